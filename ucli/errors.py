@@ -1,0 +1,31 @@
+"""Failures that are the user's to fix or to know about; anything else is a bug."""
+
+MOST_FAULTS_SHOWN = 40
+
+
+class UcliError(Exception):
+    """A failure with a message for the user."""
+
+    exit_status = 1
+
+
+class InputError(UcliError):
+    """Bad input or usage. Each of `faults` names the file, the place and the cause."""
+
+    exit_status = 2
+
+    def __init__(self, *faults: str) -> None:
+        super().__init__(*faults)
+        self.faults = faults
+
+    def __str__(self) -> str:
+        hidden = len(self.faults) - MOST_FAULTS_SHOWN
+        return "\n".join([*self.faults[:MOST_FAULTS_SHOWN], *([f"... and {hidden} more"] if hidden > 0 else [])])
+
+
+class Interrupted(UcliError):
+    """A signal stopped the run, which is saved and can be resumed."""
+
+    def __init__(self, message: str, signal_number: int) -> None:
+        super().__init__(message)
+        self.exit_status = 128 + signal_number
