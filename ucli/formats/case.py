@@ -1,0 +1,151 @@
+"""Reads and writes the matrices of a MATPOWER case."""
+
+import io
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ucli.errors import InputError
+from ucli.formats import matlab
+from ucli.formats.source import MOST_BUSES, Source, printable
+from ucli.problem import Floats
+
+COLUMNS = {
+    "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
+    "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX",
+    "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX",
+    "dcline": "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1",
+    "gencost": "MODEL STARTUP SHUTDOWN NCOST",
+    "dclinecost": "MODEL STARTUP SHUTDOWN NCOST",
+}
+_OPTIONAL_FROM = {"gen": "PC1", "branch": "ANGMIN"}
+_REFUSED_FIELDS = {
+    **dict.fromkeys(("A", "l", "u"), "user constraints; put them in a constraints file"),
+    **dict.fromkeys(("N", "Cw", "H", "fparm"), "user costs"),
+    **dict.fromkeys(("z0", "zl", "zu"), "user variables"),
+    "user_constraints": "nonlinear user constraints",
+    "userfcn": "callbacks",
+    "reserves": "co-optimised reserves; use the reserve columns of the load file",
+    "if": "interface flow limits",
+    "softlims": "soft limits",
+    **dict.fromkeys(("bus3p", "buslink"), "three-phase elements"),
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    file_name: str
+    base_mva: float
+    matrices: dict[str, Floats]  # as loadcase returns them; absent ones have no rows
+    bus_names: tuple[str, ...]  # empty texts where the case has none
+    gen_names: tuple[str, ...]
+
+    def column(self, matrix: str, name: str) -> Floats:
+        values, index = self.matrices[matrix], COLUMNS[matrix].split().index(name)
+        return values[:, index] if index < values.shape[1] else np.zeros(len(values))
+
+    def place(self, matrix: str, row: int) -> str:
+        return f"{self.file_name}, mpc.{matrix} row {row + 1}"
+
+
+def read_case(source: Source) -> Case:
+    is_binary = source.suffix == ".mat" or source.content.startswith(b"MATLAB ")
+    fields = _mat_fields(source) if is_binary else matlab.evaluate(source.name, source.text())
+    faults = list(dict.fromkeys(_field_faults(fields)))
+    if faults:
+        raise InputError(*(f"{source.name}: {fault}" for fault in faults))
+    matrices = {name: fields[name] if _has(fields, name) else np.zeros((0, 0)) for name in COLUMNS}
+    names = (_names(source, fields, matrix, len(matrices[matrix])) for matrix in ("bus", "gen"))
+    return Case(source.name, fields["baseMVA"].item(), matrices, *names)
+
+
+def _has(fields: dict[str, Any], name: str) -> bool:
+    value = fields.get(name, "")
+    return bool(value.size if isinstance(value, np.ndarray) else len(value))
+
+
+def _field_faults(fields: dict[str, Any]) -> list[str]:
+    missing = [f"mpc.{name}" for name in ("baseMVA", "bus", "gen") if not _has(fields, name)]
+    missing += ["mpc.branch"] if "branch" not in fields else []
+    if missing:
+        return [f"this is not a whole MATPOWER case: it has no {', '.join(missing)}"]
+    faults = []
+    version = fields.get("version", "2")
+    if not (version.strip() == "2" if isinstance(version, str) else np.array_equal(version, [[2]])):
+        faults.append("mpc.version is not '2'; convert the case in MATPOWER with savecase(file, loadcase(file))")
+    base = fields["baseMVA"]
+    if not (isinstance(base, np.ndarray) and base.size == 1 and 0 < base.item() < np.inf):
+        faults.append("mpc.baseMVA must be one positive number")
+    for name, columns in COLUMNS.items():
+        needed = len(columns.partition(_OPTIONAL_FROM.get(name, "\n"))[0].split())
+        if _has(fields, name) and not isinstance(fields[name], np.ndarray):
+            faults.append(f"mpc.{name} must be a matrix of numbers")
+        elif _has(fields, name) and fields[name].shape[1] < needed:
+            faults.append(f"mpc.{name} has {fields[name].shape[1]} columns but needs {needed}")
+    if len(fields["bus"]) > MOST_BUSES:
+        faults.append(f"{len(fields['bus']):,} buses are more than the limit of {MOST_BUSES:,}")
+    for field in (name.partition(".")[0] for name in fields if _has(fields, name)):
+        if field in _REFUSED_FIELDS:
+            faults.append(f"mpc.{field} changes the OPF in a way that ucli does not model ({_REFUSED_FIELDS[field]})")
+    return faults
+
+
+def _names(source: Source, fields: dict[str, Any], matrix: str, count: int) -> tuple[str, ...]:
+    cells = fields.get(f"{matrix}_name")
+    if not isinstance(cells, list) or not cells:
+        return ("",) * count
+    names = cells[0] if len(cells) == 1 and count > 1 else [row[0] if row else "" for row in cells]
+    if len(names) != count:
+        raise InputError(f"{source.name}: mpc.{matrix}_name has {len(names)} names for {count} rows of mpc.{matrix}")
+    return tuple(printable(f"{name:g}" if isinstance(name, float) else str(name)) for name in names)
+
+
+def _mat_fields(source: Source) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    try:
+        with warnings.catch_warnings(action="error"):
+            variables = loadmat(io.BytesIO(source.content))
+    except NotImplementedError as error:
+        raise InputError(f"{source.name}: version 7.3 MAT-files are not read; save it with save(..., '-v7')") from error
+    except Exception as error:  # scipy has no one type for a damaged file
+        raise InputError(f"{source.name}: not a readable MAT-file ({error})") from error
+    arrays = {name: value for name, value in variables.items() if not name.startswith("__")}
+    structs = {name: value for name, value in arrays.items() if "bus" in (value.dtype.names or ()) and value.size == 1}
+    if len(structs) > 1 and "mpc" not in structs:
+        raise InputError(f"{source.name}: holds several cases ({', '.join(structs)}); save one of them as mpc")
+    if structs:
+        struct = structs.get("mpc", next(iter(structs.values()))).ravel()[0]
+        arrays = {name: struct[name] for name in struct.dtype.names}
+    return {name: _mat_value(value) for name, value in arrays.items()}
+
+
+def _mat_value(value: Any) -> matlab.Value:
+    array = value.toarray() if hasattr(value, "toarray") else np.asarray(value)
+    if array.dtype.kind in "biuf" and array.ndim <= 2:
+        return np.atleast_2d(array).astype(float)
+    if array.dtype.kind == "U":
+        return str(array.item()) if array.size == 1 else [[str(line)] for line in array.ravel()]
+    if array.dtype.kind == "O":
+        return [[_mat_value(cell) for cell in row] for row in np.atleast_2d(array)]
+    return "a struct" if array.size else ""
+
+
+def case_text(case: Case, function_name: str, comment: str) -> str:
+    """The case as a version 2 file, with numbers that read back exactly."""
+    lines = [f"function mpc = {function_name}", *(f"% {line}".rstrip() for line in comment.splitlines())]
+    lines += ["", "mpc.version = '2';", f"mpc.baseMVA = {_number(case.base_mva)};"]
+    for name, matrix in case.matrices.items():
+        if len(matrix) or name == "branch":
+            lines += ["", f"% {COLUMNS[name]}", f"mpc.{name} = ["]
+            lines += ["  " + " ".join(map(_number, row)) + ";" for row in matrix.tolist()] + ["];"]
+    for name, texts in (("bus", case.bus_names), ("gen", case.gen_names)):
+        if any(texts):
+            lines += ["", f"mpc.{name}_name = {{", *("  '{}';".format(text.replace("'", "''")) for text in texts), "};"]
+    return "\n".join(lines) + "\n"
+
+
+def _number(value: float) -> str:
+    return repr(value).removesuffix(".0").replace("inf", "Inf")

@@ -1,0 +1,83 @@
+"""Rows of mpc.gencost as cost curves."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucli.problem import Curves, Floats
+
+PIECEWISE, POLYNOMIAL = 1, 2
+_ROUNDING_NOISE = 1e-4  # of the curve's span: how far a point may lie below the lines of the other pieces
+_HIGHEST_DEGREE = 10
+
+
+class Curve(NamedTuple):
+    polynomial: list[float]  # rising powers
+    kinks: list[float]
+    jumps: list[float]
+
+    def mirrored(self) -> "Curve":
+        """The cost of −x."""
+        polynomial = [value * (-1) ** power for power, value in enumerate(self.polynomial)]
+        for kink, jump in zip(self.kinks, self.jumps):
+            polynomial[0] -= jump * kink
+            polynomial[1] -= jump
+        return Curve(polynomial, [-kink for kink in self.kinks[::-1]], self.jumps[::-1])
+
+
+FREE = Curve([], [], [])
+
+
+def parse_curve(row: Floats) -> Curve:
+    """Raises ValueError with the cause."""
+    model, count = row[0], row[3]
+    if model not in (PIECEWISE, POLYNOMIAL):
+        raise ValueError(f"MODEL {model:g} is not 1 (piecewise linear) or 2 (polynomial)")
+    width = count * (2 if model == PIECEWISE else 1)
+    if not (0 <= width <= len(row) - 4 and count == int(count)):
+        raise ValueError(f"NCOST {count:g} does not fit the {len(row) - 4} values that follow it")
+    values = row[4 : 4 + int(width)]
+    if not (abs(row[: 4 + int(width)]) < 1e15).all():
+        raise ValueError("a cost is NaN, infinite or too large")
+    if model == PIECEWISE:
+        return piecewise_curve(values[::2], values[1::2])
+    if len(polynomial := np.trim_zeros(values[::-1], "b")) > _HIGHEST_DEGREE + 1:
+        raise ValueError(f"the polynomial's degree is above the limit of {_HIGHEST_DEGREE}")
+    return Curve(polynomial.tolist(), [], [])
+
+
+def piecewise_curve(x: Floats, y: Floats) -> Curve:
+    """The highest of the lines through neighbouring points, which is MATPOWER's reading."""
+    if len(x) < 2 or (np.diff(x) <= 0).any():
+        raise ValueError(f"a piecewise cost needs two or more points of rising output, not {x.tolist()}")
+    slope = np.diff(y) / np.diff(x)
+    intercept = y[:-1] - slope * x[:-1]
+    lines: list[tuple[float, float]] = []
+    kinks: list[float] = []
+    for rise, level in sorted(zip(slope.tolist(), intercept.tolist())):
+        if lines and rise - lines[-1][0] <= 1e-12 * abs(rise):
+            rise, level = lines[-1][0], max(level, lines.pop()[1])
+            kinks = kinks[:-1]
+        while kinks and (lines[-1][1] - level) / (rise - lines[-1][0]) <= kinks[-1]:
+            del lines[-1], kinks[-1]
+        kinks += [(lines[-1][1] - level) / (rise - lines[-1][0])] if lines else []
+        lines.append((rise, level))
+    rises, levels = np.array(lines).T
+    piece = np.searchsorted(kinks, x)
+    if (rises[piece] * x + levels[piece] - y).max() > max(
+        _ROUNDING_NOISE * np.ptp(y), min(0.02, 0.01 * np.ptp(y)), 1e-9
+    ):
+        at = np.argmin(np.diff(slope))
+        raise ValueError(
+            f"the piecewise cost is not convex: its slope falls from {slope[at]:g} to {slope[at + 1]:g} at {x[at + 1]:g}"
+        )
+    return Curve([levels[0], rises[0]], kinks, np.diff(rises).tolist())
+
+
+def stack_curves(curves: list[Curve]) -> Curves:
+    def padded(rows: list[list[float]], filler: float, least_width: int = 0) -> Floats:
+        width = max(least_width, *map(len, rows))
+        return np.array([row + [filler] * (width - len(row)) for row in rows], dtype=float).reshape(len(rows), width)
+
+    polynomials, kinks, jumps = map(list, zip(*curves))
+    return Curves(padded(polynomials, 0, 3), padded(kinks, np.inf), padded(jumps, 0))

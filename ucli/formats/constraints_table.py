@@ -1,0 +1,87 @@
+"""The constraints file: one row per term of a linear constraint."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ucli.formats.table import Row, Table, key, suggestion
+from ucli.problem import Constraints, Network
+
+HEADER = ("constraint", "variable", "element", "coefficient", "min", "max", "period")
+_VARIABLES = ("p_mw", "q_mvar", "vm_pu", "va_deg")
+
+
+@dataclass
+class LinearRow:
+    name: str
+    terms: dict[int, float] = field(default_factory=dict)  # coefficient by column of (P, Q, Vm, Va)
+    given: dict[str, float] = field(default_factory=dict)  # min, max and period
+
+
+def read_linear_rows(table: Table, network: Network, gen_count: int, unit_count: int, periods: int) -> list[LinearRow]:
+    """`periods` counts those of the load file, since a constraint may belong to one beyond the horizon."""
+    table.refuse_unknown((name for name in table.columns if name not in HEADER), HEADER)
+    if missing := [name for name in HEADER[:4] if name not in table.columns]:
+        table.fault(f"columns are missing: {', '.join(missing)}")
+        return []
+    gens = {unit + 1: unit for unit in range(gen_count)}
+    buses = {number: index for index, number in enumerate(network.buses.number.tolist())}
+    offsets = (0, unit_count, 2 * unit_count, 2 * unit_count + len(buses))
+    elements = dict(zip(_VARIABLES, zip(offsets, (gens, gens, buses, buses))))
+    found: dict[str, tuple[LinearRow, Row]] = {}
+    for row in table.rows:
+        if empty := [name for name in HEADER[:4] if not row.text(name).strip("-")]:
+            row.fault(f"{' and '.join(empty)} must be filled in")
+            continue
+        constraint = found.setdefault(key(row.text("constraint")), (LinearRow(row.text("constraint")), row))[0]
+        _add_term(constraint, row, elements)
+        _add_limits(constraint, row, periods)
+    for constraint, row in found.values():
+        low, high = constraint.given.get("min", -math.inf), constraint.given.get("max", math.inf)
+        if not {"min", "max"} & constraint.given.keys():
+            row.fault(f"constraint {constraint.name!r} has neither min nor max")
+        elif low > high or math.inf in (low, -high):
+            row.fault(f"constraint {constraint.name!r} has min {low:g} above max {high:g}")
+    return [found[name][0] for name in sorted(found)]
+
+
+def _add_term(constraint: LinearRow, row: Row, elements: dict[str, tuple[int, dict[int, int]]]) -> None:
+    faults_before = len(row.table.faults)
+    variable, element, coefficient = key(row.text("variable")), row.whole("element"), row.number("coefficient")
+    if variable not in elements:
+        row.fault(f"variable {variable[:40]!r} is not one of {', '.join(elements)}{suggestion(variable, elements)}")
+    elif element is not None and coefficient is not None:
+        offset, index = elements[variable]
+        if element not in index:
+            row.fault(f"element {element} is no {'bus in service' if variable[0] == 'v' else 'row of mpc.gen'}")
+        elif offset + index[element] in constraint.terms:
+            row.fault(f"{variable} of element {element} is repeated in constraint {constraint.name!r}")
+        else:
+            constraint.terms[offset + index[element]] = coefficient
+    elif len(row.table.faults) == faults_before:
+        row.fault("element and coefficient must be numbers")
+
+
+def _add_limits(constraint: LinearRow, row: Row, periods: int) -> None:
+    period = row.whole("period")
+    if period is not None and not 1 <= period <= periods:
+        row.fault(f"period {period} is not one of the periods 1 to {periods}")
+    values = {"min": row.number("min", infinite=True), "max": row.number("max", infinite=True), "period": period}
+    for name, value in values.items():
+        if value is not None and constraint.given.setdefault(name, value) != value:
+            row.fault(f"{name} {value:g} differs from {constraint.given[name]:g} on another row of {constraint.name!r}")
+
+
+def stack_rows(rows: list[LinearRow]) -> Constraints:
+    terms = [(index, *term) for index, row in enumerate(rows) for term in sorted(row.terms.items())]
+    row_index, column, coefficient = np.array(terms, dtype=float).reshape(-1, 3).T
+    return Constraints(
+        name=tuple(row.name for row in rows),
+        lower=np.array([row.given.get("min", -np.inf) for row in rows], dtype=float),
+        upper=np.array([row.given.get("max", np.inf) for row in rows], dtype=float),
+        period=np.array([row.given.get("period", 0) - 1 for row in rows], dtype=int),
+        row=row_index.astype(int),
+        column=column.astype(int),
+        coefficient=coefficient,
+    )

@@ -1,0 +1,173 @@
+"""Builds the fleet from the case's generators and DC lines and the records of the units file."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ucli.formats.case import Case
+from ucli.formats.case_costs import FREE, Curve, parse_curve, stack_curves
+from ucli.formats.case_network import most_injection_mva, positions, row_faults
+from ucli.formats.constraints_table import LinearRow
+from ucli.formats.units_table import COLUMNS, UnitRecord
+from ucli.problem import Capability, Flags, Floats, Ints, Network, Periods, Units
+
+
+def live_dc_lines(case: Case, network: Network) -> Ints:
+    ends = [np.isin(case.column("dcline", name), network.buses.number) for name in ("F_BUS", "T_BUS")]
+    return np.flatnonzero((case.column("dcline", "BR_STATUS") > 0) & ends[0] & ends[1])
+
+
+def dc_line_rows(case: Case, network: Network) -> list[LinearRow]:
+    """What arrives is what is sent less LOSS0 + LOSS1 times it."""
+    first, loss0, loss1 = len(case.gen_names), case.column("dcline", "LOSS0"), case.column("dcline", "LOSS1")
+    return [
+        LinearRow(
+            f"DC line {line + 1}",
+            {first + 2 * index: 1 - loss1[line], first + 2 * index + 1: 1.0},
+            dict.fromkeys(("min", "max"), -loss0[line]),
+        )
+        for index, line in enumerate(live_dc_lines(case, network))
+    ]
+
+
+def cost_curves(case: Case, matrix: str, used: Flags, faults: list[str]) -> list[Curve]:
+    curves = []
+    for index, row in enumerate(case.matrices[matrix]):
+        try:
+            curves.append(parse_curve(row) if used[index % len(used)] else FREE)
+        except ValueError as cause:
+            faults.append(f"{case.place(matrix, index)}: {cause}")
+            curves.append(FREE)
+    return curves
+
+
+def build_units(
+    case: Case,
+    network: Network,
+    periods: Periods,
+    records: list[UnitRecord],
+    costs: dict[int, Curve],
+    faults: list[str],
+) -> Units:
+    """`costs` replaces the case's cost of P for some units."""
+    gen, count = partial(case.column, "gen"), len(records)
+    available = np.array([record.values["available"] for record in records]) & np.isin(
+        gen("GEN_BUS"), network.buses.number
+    )
+    faults.extend(_gen_faults(case, available))
+    curves = cost_curves(case, "gencost", available, faults)
+    values = [
+        record.values | {"bus": gen("GEN_BUS")[unit], "qmin": gen("QMIN")[unit], "qmax": gen("QMAX")[unit]}
+        | {"available": available[unit], "p_cost": costs.get(unit, curves[unit])}
+        | {"q_cost": curves[count + unit] if len(curves) > count else FREE}
+        for unit, record in enumerate(records)
+    ]  # fmt: skip
+    values += _dc_terminals(case, network, faults)
+
+    def column(name: str) -> Floats:
+        return np.array([unit[name] for unit in values])
+
+    fields: dict = {
+        name: tuple(unit[name] for unit in values) if spec.kind is str else column(name).astype(spec.kind)
+        for name, spec in COLUMNS.items()
+    }
+    bus = positions(network.buses.number, column("bus")).clip(0)
+    reach = _reach(network, periods, bus, [column(name) for name in ("pmin_mw", "pmax_mw", "qmin", "qmax")])
+    for name in ("warm_start_cost", "cold_start_cost", "start_cost", "shutdown_cost"):
+        fields[name] = np.where(fields["available"], np.nan_to_num(fields[name]), 0)
+    limits = {"pmin_mw": "pmin_mw", "pmax_mw": "pmax_mw", "qmin_mvar": "qmin", "qmax_mvar": "qmax"}
+    for name, source in limits.items():
+        limit = column(source)
+        fields[name] = np.where(abs(limit) < 1e9, limit, np.sign(limit) * reach)
+    fields["must_run"] &= fields["available"]
+    running_cost = stack_curves([unit["p_cost"] for unit in values] + [unit["q_cost"] for unit in values])
+    return Units(gen_count=count, bus=bus, capability=_capability(case, available), running_cost=running_cost, **fields)
+
+
+def _reach(network: Network, periods: Periods, bus: Ints, limits: list[Floats]) -> Floats:
+    """A finite stand-in for an infinite limit: more than the unit's bus could ever take or give."""
+    buses = network.buses
+    total = most_injection_mva(network) + np.hypot(buses.pd_mw, buses.qd_mvar) * periods.scale.max()
+    for series, at in ((periods.pd_mw, None), (periods.qd_mvar, None), (periods.pmin_mw, bus), (periods.pmax_mw, bus)):
+        largest = np.nan_to_num(abs(series.values)).max(axis=1, initial=0)
+        np.add.at(total, series.element if at is None else at[series.element], largest)
+    np.add.at(total, bus, sum(np.where(abs(limit) < 1e9, abs(limit), 0) for limit in limits))
+    return np.ceil(total[bus])
+
+
+def _loads(case: Case) -> tuple[Flags, Flags]:
+    """Dispatchable loads with reactive power: those whose limits fix a power factor, and those whose do not."""
+    gen = partial(case.column, "gen")
+    reactive = (gen("PMIN") < 0) & (gen("PMAX") == 0) & ((gen("QMIN") != 0) | (gen("QMAX") != 0))
+    finite = np.isfinite([gen("PMIN"), gen("QMIN"), gen("QMAX")]).all(axis=0)
+    fixed = reactive & finite & ((gen("QMIN") == 0) | (gen("QMAX") == 0))
+    return fixed, reactive & ~fixed
+
+
+def load_notices(case: Case) -> Iterator[str]:
+    if len(rows := np.flatnonzero(_loads(case)[1] & (case.column("gen", "GEN_STATUS") > 0))):
+        yield (
+            f"{case.place('gen', rows[0])} and {len(rows) - 1} more: the Q limits of these dispatchable loads fix "
+            "no power factor (one must be 0), so their Q is free within the limits"
+        )
+
+
+def _gen_faults(case: Case, available: Flags) -> Iterator[str]:
+    gen = partial(case.column, "gen")
+    curved = (gen("PC1") != 0) | (gen("PC2") != 0)
+    for bad, cause, *columns in (
+        (
+            (gen("QMIN") > gen("QMAX")) | (gen("QMIN") == np.inf) | (gen("QMAX") == -np.inf),
+            "{} is above {}",
+            "QMIN",
+            "QMAX",
+        ),
+        (curved & (gen("PC1") > gen("PC2")), "the capability curve has {} above {}", "PC1", "PC2"),
+        (
+            curved & (gen("QC1MAX") < gen("QC1MIN")) & (gen("QC2MAX") < gen("QC2MIN")),
+            "the capability curve is empty: {} is below {}",
+            "QC1MAX",
+            "QC1MIN",
+        ),
+    ):
+        yield from row_faults(case, "gen", available & bad, cause, *columns)
+
+
+def _capability(case: Case, available: Flags) -> Capability:
+    """The sloped sides of PQ capability curves, and the fixed power factor of dispatchable loads, in MVAr."""
+    gen = partial(case.column, "gen")
+    rows = []
+    for unit in np.flatnonzero(available & (gen("PC1") < gen("PC2"))):
+        for sign, side in ((1, "MAX"), (-1, "MIN")):
+            p1, p2, q1, q2 = (gen(name)[unit] for name in ("PC1", "PC2", f"QC1{side}", f"QC2{side}"))
+            slope = (q2 - q1) / (p2 - p1)
+            rows.append((unit, -sign * slope, sign, sign * (q1 - slope * p1), False))
+    for unit in np.flatnonzero(available & _loads(case)[0]):
+        rows.append((unit, -(gen("QMIN")[unit] + gen("QMAX")[unit]) / gen("PMIN")[unit], 1, 0, True))
+    units, p_weight, q_weight, limit, exact = np.array(rows, dtype=float).reshape(-1, 5).T
+    return Capability(units.astype(int), p_weight, q_weight, limit, exact.astype(bool))
+
+
+def _dc_terminals(case: Case, network: Network, faults: list[str]) -> list[dict]:
+    """Two units per DC line. As in MATPOWER, a positive limit binds the sending end, a negative one the other."""
+    dc, lines = partial(case.column, "dcline"), live_dc_lines(case, network)
+    live = np.isin(np.arange(len(dc("PMIN"))), lines)
+    for low, high in (("PMIN", "PMAX"), ("QMINF", "QMAXF"), ("QMINT", "QMAXT")):
+        faults.extend(row_faults(case, "dcline", live & (dc(low) > dc(high)), "{} is above {}", low, high))
+    if len(case.matrices["dclinecost"]) not in (0, len(live)):
+        faults.append(f"{case.file_name}: mpc.dclinecost needs one row per row of mpc.dcline")
+        return []
+    curves = cost_curves(case, "dclinecost", live, faults) or [FREE] * len(live)
+    common = {name: spec.default for name, spec in COLUMNS.items()}
+    common |= {"available": True, "must_run": True, "start_cost": 0.0, "shutdown_cost": 0.0, "q_cost": FREE}
+    terminals = []
+    for line in lines:
+        low, high = dc("PMIN")[line], dc("PMAX")[line]
+        sending = (-high if high >= 0 else -np.inf, -low if low >= 0 else np.inf, curves[line].mirrored())
+        receiving = (low if low < 0 else -np.inf, high if high < 0 else np.inf, FREE)
+        for end, side, (pmin, pmax, cost) in (("from", "F", sending), ("to", "T", receiving)):
+            own = {"name": f"DC line {line + 1} ({end} end)", "bus": dc(f"{side}_BUS")[line], "p_cost": cost}
+            own |= {"pmin_mw": pmin, "pmax_mw": pmax, "qmin": dc(f"QMIN{side}")[line], "qmax": dc(f"QMAX{side}")[line]}
+            terminals.append(common | own)
+    return terminals

@@ -1,0 +1,137 @@
+"""The units file. One table of columns feeds the reader and the template, and the docs are tested against it."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ucli.formats.case import Case
+from ucli.formats.table import Row, Table, key
+from ucli.problem.arrays import HOUR_ROUNDING
+
+
+class Column(NamedTuple):
+    kind: type
+    default: Any  # None: taken from the case
+    least: float = -math.inf
+    infinite: bool = False
+
+
+_LIMIT = Column(float, math.inf, least=0, infinite=True)
+COLUMNS = {
+    "name": Column(str, None),
+    "available": Column(bool, None),
+    "must_run": Column(bool, False),
+    "pmin_mw": Column(float, None, infinite=True),
+    "pmax_mw": Column(float, None, infinite=True),
+    "no_load_cost": Column(float, 0.0),
+    "min_up_h": Column(float, 0.0, least=0),
+    "min_down_h": Column(float, 0.0, least=0),
+    "start_cost": Column(float, None),
+    "shutdown_cost": Column(float, None),
+    "warm_start_cost": Column(float, math.nan),
+    "warm_after_h": _LIMIT,
+    "cold_start_cost": Column(float, math.nan),
+    "cold_after_h": _LIMIT,
+    "ramp_up_mw_h": _LIMIT,
+    "ramp_down_mw_h": _LIMIT,
+    "startup_mw": _LIMIT,
+    "shutdown_mw": _LIMIT,
+    "initial_h": Column(float, math.inf, infinite=True),
+    "initial_mw": Column(float, math.nan),
+    "zone": Column(str, ""),
+    "plant": Column(str, ""),
+}
+HEADER = ("gen", *COLUMNS)
+
+
+@dataclass(frozen=True)
+class UnitRecord:
+    place: str
+    values: dict[str, Any]
+
+
+def unit_records(case: Case, table: Table | None) -> list[UnitRecord]:
+    """One record per row of mpc.gen, with every column filled in."""
+    from_case = {
+        "name": [name or str(row) for row, name in enumerate(case.gen_names, 1)],
+        "available": (case.column("gen", "GEN_STATUS") > 0).tolist(),
+        "pmin_mw": case.column("gen", "PMIN").tolist(),
+        "pmax_mw": case.column("gen", "PMAX").tolist(),
+        "start_cost": case.column("gencost", "STARTUP").tolist(),
+        "shutdown_cost": case.column("gencost", "SHUTDOWN").tolist(),
+    }
+    defaults = {name: column.default for name, column in COLUMNS.items()}
+    records = [
+        UnitRecord(case.place("gen", unit), defaults | {name: values[unit] for name, values in from_case.items()})
+        for unit in range(len(case.gen_names))
+    ]
+    if table is not None:
+        table.refuse_unknown((name for name in table.columns if name not in HEADER), HEADER)
+        for unit, row in rows_by_unit(table, len(records)).items():
+            given = {name: value for name in COLUMNS if (value := _cell(row, name)) is not None}
+            records[unit] = UnitRecord(f"{table.file_name}, {row.where} (gen {unit + 1})", records[unit].values | given)
+    for name in ("zone", "plant"):
+        spellings: dict[str, str] = {}
+        for record in records:
+            record.values[name] = spellings.setdefault(key(record.values[name]), record.values[name])
+    return records
+
+
+def rows_by_unit(table: Table, gen_count: int) -> dict[int, Row]:
+    rows: dict[int, Row] = {}
+    if "gen" not in table.columns:
+        table.fault("the column 'gen' is missing")
+        return rows
+    for row in table.rows:
+        faults_before, gen = len(table.faults), row.whole("gen")
+        if gen is None:
+            if len(table.faults) == faults_before:
+                row.fault("gen is empty")
+        elif not 1 <= gen <= gen_count:
+            row.fault(f"gen {gen} is not a row of mpc.gen, which has rows 1 to {gen_count}")
+        elif gen - 1 in rows:
+            row.fault(f"gen {gen} is repeated from {rows[gen - 1].where}")
+        else:
+            rows[gen - 1] = row
+    return rows
+
+
+def _cell(row: Row, name: str) -> Any:
+    column = COLUMNS[name]
+    if column.kind is float:
+        return row.number(name, least=column.least, infinite=column.infinite)
+    return row.flag(name) if column.kind is bool else row.text(name) or None
+
+
+def contradictions(unit: dict[str, Any], least_mw: float, most_mw: float) -> Iterator[str]:
+    """What cannot all be true of a unit whose range, over all periods, reaches from `least_mw` to `most_mw`."""
+
+    def said(name: str) -> str:
+        return f"{name} {unit[name]:g}"
+
+    if not unit["available"]:
+        return
+    if unit["pmin_mw"] > unit["pmax_mw"] or np.isposinf(unit["pmin_mw"]) or np.isneginf(unit["pmax_mw"]):
+        yield f"{said('pmin_mw')} is above {said('pmax_mw')}"
+    for name, verb in (("startup_mw", "start"), ("shutdown_mw", "stop")):
+        if unit[name] < least_mw:
+            yield f"{said(name)} is below pmin_mw {least_mw:g}, so the unit could never {verb}"
+    for cost, after in (("warm_start_cost", "warm_after_h"), ("cold_start_cost", "cold_after_h")):
+        if math.isnan(unit[cost]) and math.isfinite(unit[after]):
+            yield f"{said(after)} is given without {cost}"
+        if not math.isnan(unit[cost]) and math.isinf(unit[after]):
+            yield f"{said(cost)} is given without {after}"
+    if unit["cold_after_h"] < unit["warm_after_h"] < math.inf:
+        yield f"{said('cold_after_h')} is below {said('warm_after_h')}"
+    low, high = min(least_mw, unit["pmin_mw"]), max(most_mw, unit["pmax_mw"])
+    if unit["initial_h"] == 0:
+        yield "initial_h 0 says neither on (positive) nor off (negative)"
+    elif unit["initial_h"] > 0 and (unit["initial_mw"] < low - 0.01 or unit["initial_mw"] > high + 0.01):
+        yield f"{said('initial_mw')} is outside the range {low:g} to {high:g} MW of a unit that is on"
+    elif unit["initial_h"] < 0 and abs(unit["initial_mw"]) > 0:
+        yield f"{said('initial_mw')} is not 0, but {said('initial_h')} says that the unit is off"
+    if unit["must_run"] and 0 < -unit["initial_h"] < unit["min_down_h"] - HOUR_ROUNDING:
+        yield f"must_run is set, but {said('initial_h')} is inside {said('min_down_h')}"

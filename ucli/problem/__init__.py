@@ -1,0 +1,28 @@
+"""Frozen data that every layer shares.
+
+Powers are in MW and MVAr, angles in degrees, and indices start at 0. Arrays over time have the period as their
+last axis. An *output* vector stacks the P of every unit above its Q, so that both are treated alike.
+"""
+
+from ucli.problem.arrays import Flags, Floats, Ints
+from ucli.problem.costs import Curves
+from ucli.problem.grid import Branches, Buses, Network
+from ucli.problem.study import Constraints, Dispatch, Periods, Problem, Series
+from ucli.problem.units import Capability, Units
+
+__all__ = [
+    "Branches",
+    "Buses",
+    "Capability",
+    "Constraints",
+    "Curves",
+    "Dispatch",
+    "Flags",
+    "Floats",
+    "Ints",
+    "Network",
+    "Periods",
+    "Problem",
+    "Series",
+    "Units",
+]

@@ -1,0 +1,36 @@
+"""Array types, and the two helpers on arrays that every layer needs."""
+
+import dataclasses
+import hashlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+HOUR_ROUNDING = 1e-9  # six periods of 1/6 h must count as a whole hour
+
+
+def digest(*values: Any) -> str:
+    """A stable name for the content of arrays, dataclasses and plain values."""
+    hasher = hashlib.blake2b(digest_size=12)
+    for value in values:
+        if dataclasses.is_dataclass(value):
+            value = digest(*(getattr(value, field.name) for field in dataclasses.fields(value) if field.compare))
+        hasher.update(value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
+        hasher.update(b"|")
+    return hasher.hexdigest()
+
+
+def spells(flags: Flags) -> list[range]:
+    """The unbroken stretches in which `flags` is true."""
+    edges = np.flatnonzero(np.diff(np.r_[0, flags, 0]))
+    return [range(first, stop) for first, stop in zip(edges[::2], edges[1::2])]
+
+
+def spell_text(flags: Flags) -> str:
+    """The true periods as users count them, such as "1-3, 7"."""
+    return ", ".join(f"{s.start + 1}-{s.stop}" if len(s) > 1 else f"{s.stop}" for s in spells(flags))

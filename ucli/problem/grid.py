@@ -1,0 +1,64 @@
+"""The network: only the buses and branches in service, each with its row in the case."""
+
+from dataclasses import dataclass
+
+from ucli.problem.arrays import Flags, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Buses:
+    row: Ints
+    number: Ints
+    name: tuple[str, ...]
+    pd_mw: Floats
+    qd_mvar: Floats
+    gs_mw: Floats
+    bs_mvar: Floats
+    vmin_pu: Floats
+    vmax_pu: Floats
+    reference: Flags
+    vm_pu: Floats  # as in the case
+    va_deg: Floats  # as in the case; fixed at reference buses
+    island: Ints
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def label(self, index: int) -> str:
+        return f"bus {self.number[index]}" + (f" ({self.name[index]})" if self.name[index] else "")
+
+
+@dataclass(frozen=True)
+class Branches:
+    row: Ints
+    start: Ints
+    end: Ints
+    r_pu: Floats
+    x_pu: Floats
+    b_pu: Floats
+    tap: Floats
+    shift_deg: Floats
+    rating_mva: Floats  # infinite where there is no limit, as are the angles
+    angle_min_deg: Floats
+    angle_max_deg: Floats
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+
+@dataclass(frozen=True)
+class Network:
+    base_mva: float
+    buses: Buses
+    branches: Branches
+    case_bus_numbers: Ints  # of every row of mpc.bus, isolated buses too
+    limits_current: bool  # ratings bound the current, as MVA at 1 p.u.
+
+    @property
+    def is_passive(self) -> bool:
+        """Whether losses cannot be negative, so that generation must at least equal load."""
+        return bool((self.branches.r_pu >= 0).all() and (self.buses.gs_mw >= 0).all())
+
+    def branch_label(self, index: int) -> str:
+        branches, number = self.branches, self.buses.number
+        return f"branch {branches.row[index] + 1} ({number[branches.start[index]]}-{number[branches.end[index]]})"

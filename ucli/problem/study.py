@@ -1,0 +1,141 @@
+"""A whole problem, and the dispatch that answers it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ucli.problem.arrays import Flags, Floats, Ints
+from ucli.problem.grid import Network
+from ucli.problem.units import Units
+
+
+@dataclass(frozen=True)
+class Series:
+    """Values by period for a few units or buses; NaN leaves the usual value in place."""
+
+    element: Ints
+    values: Floats
+
+    def laid_over(self, usual: Floats, periods: int | slice = slice(None)) -> Floats:
+        result, given = np.array(usual), self.values[:, periods]
+        result[self.element] = np.where(np.isnan(given), result[self.element], given)
+        return result
+
+
+@dataclass(frozen=True)
+class Periods:
+    hours: Floats
+    scale: Floats
+    reserve_zones: tuple[str, ...]  # "" is the whole system
+    reserve_mw: Floats
+    pmin_mw: Series
+    pmax_mw: Series
+    pd_mw: Series
+    qd_mvar: Series
+
+    def __len__(self) -> int:
+        return len(self.hours)
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """Rows lower ≤ Σ coefficient·x[column] ≤ upper over x = (P, Q, Vm, Va), as a list of terms."""
+
+    name: tuple[str, ...]
+    lower: Floats
+    upper: Floats
+    period: Ints  # −1 is every period
+    row: Ints
+    column: Ints
+    coefficient: Floats
+
+    def __len__(self) -> int:
+        return len(self.name)
+
+    def bounds(self, period: int) -> tuple[Floats, Floats]:
+        applies = (self.period < 0) | (self.period == period)
+        return np.where(applies, self.lower, -np.inf), np.where(applies, self.upper, np.inf)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A unit commitment problem, as `ucli.read` returns it."""
+
+    name: str = field(compare=False)
+    network: Network
+    units: Units
+    periods: Periods
+    constraints: Constraints
+
+    def __repr__(self) -> str:
+        sizes = len(self.network.buses), self.units.gen_count, len(self.periods)
+        return "{}: {} buses, {} units, {} periods".format(self.name, *sizes)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of a schedule: units by periods."""
+        return len(self.units), len(self.periods)
+
+    def load(self, period: int) -> Floats:
+        """The P load of every bus above its Q load."""
+        buses, periods = self.network.buses, self.periods
+        scale = periods.scale[period]
+        return np.concatenate(
+            [
+                periods.pd_mw.laid_over(scale * buses.pd_mw, period),
+                periods.qd_mvar.laid_over(scale * buses.qd_mvar, period),
+            ]
+        )
+
+    @cached_property
+    def total_load_mw(self) -> Floats:
+        return np.array([self.load(t)[: len(self.network.buses)].sum() for t in range(len(self.periods))])
+
+    @cached_property
+    def low(self) -> Floats:
+        """The least value of each output while its unit is on."""
+        return self.periods.pmin_mw.laid_over(self._by_period(self.units.pmin_mw, self.units.qmin_mvar))
+
+    @cached_property
+    def high(self) -> Floats:
+        return self.periods.pmax_mw.laid_over(self._by_period(self.units.pmax_mw, self.units.qmax_mvar))
+
+    @property
+    def pmin_mw(self) -> Floats:
+        return self.low[: len(self.units)]
+
+    @property
+    def pmax_mw(self) -> Floats:
+        return self.high[: len(self.units)]
+
+    @cached_property
+    def reserve_members(self) -> Flags:
+        """For each reserve, the units that count towards it."""
+        counts = self.units.available & (np.arange(len(self.units)) < self.units.gen_count)
+        rows = [counts & [zone in ("", own) for own in self.units.zone] for zone in self.periods.reserve_zones]
+        return np.array(rows, dtype=bool).reshape(len(rows), len(self.units))
+
+    @cached_property
+    def typical_price(self) -> float:
+        """The $/MWh by which solver settings are scaled: the marginal cost at half range, weighted by size."""
+        units = self.units
+        slope = abs(units.running_cost[: len(units)].slope((units.pmin_mw + units.pmax_mw)[:, None] / 2)[:, 0])
+        size = np.minimum(abs(units.pmax_mw), self.total_load_mw.max()) * units.available * (slope > 0)
+        return float(slope @ size / size.sum()) if size.sum() > 0 else 1.0
+
+    def _by_period(self, p: Floats, q: Floats) -> Floats:
+        return np.repeat(np.r_[p, q][:, None], len(self.periods), axis=1)
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """A schedule with its outputs, voltages and bus prices ($/MWh and $/MVArh)."""
+
+    on: Flags
+    p_mw: Floats
+    q_mvar: Floats
+    vm_pu: Floats
+    va_deg: Floats
+    price_p: Floats
+    price_q: Floats

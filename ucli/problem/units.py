@@ -1,0 +1,74 @@
+"""The fleet: one unit per row of mpc.gen, then the two ends of each DC line as units that must run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ucli.problem.arrays import Flags, Floats, Ints
+from ucli.problem.costs import Curves
+
+
+@dataclass(frozen=True)
+class Capability:
+    """Rows p_weight·P + q_weight·Q ≤ limit, or = limit where `exact`, that hold while `unit` is on."""
+
+    unit: Ints
+    p_weight: Floats
+    q_weight: Floats
+    limit: Floats
+    exact: Flags
+
+
+@dataclass(frozen=True)
+class Units:
+    gen_count: int
+    name: tuple[str, ...]
+    bus: Ints
+    available: Flags
+    must_run: Flags
+    pmin_mw: Floats  # all four limits are finite
+    pmax_mw: Floats
+    qmin_mvar: Floats
+    qmax_mvar: Floats
+    capability: Capability
+    running_cost: Curves  # of each output
+    no_load_cost: Floats
+    min_up_h: Floats
+    min_down_h: Floats
+    start_cost: Floats
+    warm_start_cost: Floats
+    warm_after_h: Floats  # infinite where there is no such tier
+    cold_start_cost: Floats
+    cold_after_h: Floats
+    shutdown_cost: Floats
+    ramp_up_mw_h: Floats
+    ramp_down_mw_h: Floats
+    startup_mw: Floats
+    shutdown_mw: Floats
+    initial_h: Floats
+    initial_mw: Floats  # NaN where unknown
+    zone: tuple[str, ...]
+    plant: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+    @property
+    def initially_on(self) -> Flags:
+        return (self.initial_h > 0) & self.available
+
+    @property
+    def has_ramp_limit(self) -> Flags:
+        return self.available & (np.isfinite(self.ramp_up_mw_h) | np.isfinite(self.ramp_down_mw_h))
+
+    def crews(self) -> dict[str, list[int]]:
+        """The available units of each plant that has several."""
+        plants: dict[str, list[int]] = {}
+        for unit in np.flatnonzero(self.available).tolist():
+            plants.setdefault(self.plant[unit], []).append(unit)
+        return {plant: members for plant, members in plants.items() if plant and len(members) > 1}
+
+    def label(self, unit: int) -> str:
+        if unit >= self.gen_count:
+            return self.name[unit]
+        return f"gen {unit + 1}" + ("" if self.name[unit] == str(unit + 1) else f" ({self.name[unit]})")
