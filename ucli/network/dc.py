@@ -1,0 +1,73 @@
+"""The DC approximation: no losses, no reactive power, and 1 p.u. everywhere."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ucli.network.equations import Matrix, selector
+from ucli.network.offer import Cut
+from ucli.problem import Floats, Problem
+
+_TOLERANCE = 1e-3  # MW or degrees
+_CUTS_PER_PERIOD = 20
+
+
+class DcNetwork:
+    """Limits are rows on (outputs, angles in degrees). Angles are linear in the outputs, so each limit is a cut."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        network, users, outputs = problem.network, problem.constraints, len(problem.low)
+        buses, lines = network.buses, network.branches
+        across = selector(lines.start, len(buses)) - selector(lines.end, len(buses))
+        mw_per_degree = np.radians(network.base_mva / (np.where(lines.x_pu == 0, lines.r_pu, lines.x_pu) * lines.tap))
+        flow, shift_mw = sparse.diags_array(mw_per_degree) @ across, mw_per_degree * lines.shift_deg
+        self._fixed_injection = across.T @ shift_mw - buses.gs_mw
+        self._placing = Matrix(
+            selector(problem.units.bus, len(buses)).T @ sparse.eye_array(len(problem.units), outputs)
+        )
+
+        references = np.flatnonzero(buses.reference)
+        slack = references[np.unique(buses.island[references], return_index=True)[1]]
+        self._slack_angle, self._free = buses.va_deg[slack][buses.island], ~np.isin(np.arange(len(buses)), slack)
+        susceptance = sparse.csc_array((across.T @ flow)[self._free][:, self._free])
+        self._factors = splu(susceptance) if self._free.any() else None
+
+        terms = Matrix((users.coefficient, (users.row, users.column)), shape=(len(users), outputs + 2 * len(buses)))
+        self._on_angle = sparse.vstack([flow, across, terms[:, outputs + len(buses) :]], format="csr")
+        self._on_output = sparse.vstack([Matrix((2 * len(lines), outputs)), terms[:, :outputs]], format="csr")
+        self._names_voltage = np.diff(terms[:, outputs : outputs + len(buses)].indptr) > 0
+        self._lower = np.r_[shift_mw - lines.rating_mva, lines.angle_min_deg]
+        self._upper = np.r_[shift_mw + lines.rating_mva, lines.angle_max_deg]
+
+    def _angles(self, injection: Floats) -> Floats:
+        angles = np.zeros(len(injection))
+        if self._factors:
+            angles[self._free] = self._factors.solve(injection[self._free])
+        return angles
+
+    def _injection_without_units(self, period: int) -> Floats:
+        return self._fixed_injection - self.problem.load(period)[: len(self._free)]
+
+    def balance_cuts(self, period: int) -> list[Cut]:
+        island, cuts = self.problem.network.buses.island, []
+        for inside in (1.0 * (island == number) for number in np.unique(island)):
+            price, level = inside @ self._placing, -inside @ self._injection_without_units(period)
+            cuts += [Cut(period, price, level), Cut(period, -price, -level)]
+        return cuts
+
+    def broken_limits(self, period: int, output: Floats) -> list[Cut]:
+        """The cuts of the limits that these outputs break most."""
+        users = [np.where(self._names_voltage, np.nan, bound) for bound in self.problem.constraints.bounds(period)]
+        angles = self._slack_angle + self._angles(self._injection_without_units(period) + self._placing @ output)
+        value = self._on_angle @ angles + self._on_output @ output
+        excess = np.nan_to_num(np.r_[np.r_[self._lower, users[0]] - value, value - np.r_[self._upper, users[1]]])
+        cuts = []
+        for index in np.argsort(-excess)[: min((excess > _TOLERANCE).sum(), _CUTS_PER_PERIOD)]:
+            too_high, row = divmod(index, len(value))
+            slope = (
+                self._angles(self._on_angle[[row]].toarray()[0]) @ self._placing + self._on_output[[row]].toarray()[0]
+            )
+            price = -slope if too_high else slope
+            cuts.append(Cut(period, price, float(price @ output + excess[index])))
+        return cuts
