@@ -1,0 +1,187 @@
+"""The commitment MILP as a matrix, to which running costs and the network's cuts are added as rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ucli.problem import Flags, Floats, Ints, Problem
+from ucli.units.linear import LinearProgram, Rows
+from ucli.units.rules import Rules
+
+_SHORTFALL_PRICE = 1e3  # in typical prices, per MW by which a period's cuts are missed
+_NEGLIGIBLE_MW = 1e-4
+_TANGENTS = 3
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """The Pyomo model in matrix form. Columns are listed by unit or output and period; −1 is none."""
+
+    program: LinearProgram
+    on: Ints
+    above: Ints
+    reach: Ints  # the rows that narrow an output's range: start-up, shut-down and ramp limits
+
+
+def compile_model(rules: Rules) -> Compiled:
+    from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
+
+    from ucli.units.formulation import Formulation
+
+    model = Formulation(rules).model
+    form = LinearStandardFormCompiler().write(model, mixed_form=True)
+    column = {id(variable): index for index, variable in enumerate(form.columns)}
+    on, above = np.full(rules.problem.shape, -1), np.full(rules.problem.low.shape, -1)
+    for columns, variables in ((on, model.on), (above, model.above)):
+        for cell, variable in variables.items():
+            columns[cell] = column[id(variable)]
+    low, high = np.array([variable.bounds for variable in form.columns], dtype=float).T.copy()
+    side, rhs = np.array([row.bound_type for row in form.rows]), np.array(form.rhs, dtype=float)
+    rows = Rows(
+        sparse.csr_array(form.A, dtype=float), np.where(side <= 0, rhs, -np.inf), np.where(side >= 0, rhs, np.inf)
+    )
+    reach = [row.constraint.parent_component().local_name in ("ranges", "ramps") for row in form.rows]
+    return Compiled(LinearProgram(form.c.toarray()[0].astype(float), low, high, rows), on, above, np.flatnonzero(reach))
+
+
+class Commitment:
+    """Adds two kinds of column: the *bend* of each curved cost above its first tangent, and each period's shortfall.
+
+    Every tangent lies below the true cost, convex or not, so the model never overstates what a schedule costs.
+    """
+
+    def __init__(self, problem: Problem, compiled: Compiled) -> None:
+        self.problem, self._compiled, base = problem, compiled, compiled.program
+        self.curves, hours = problem.units.running_cost, problem.periods.hours
+        self._on = np.tile(compiled.on, (2, 1))
+        self._curved = self.curves.is_curved[:, None] & (compiled.above >= 0)
+        self._bend = np.where(
+            self._curved, len(base.cost) + np.cumsum(self._curved).reshape(self._curved.shape) - 1, -1
+        )
+        self.shortfall = len(base.cost) + self._curved.sum() + np.arange(len(hours))
+        self.width = self.shortfall[-1] + 1
+        self.binary = compiled.on[compiled.on >= 0]
+
+        self._slope = self.curves.slope(problem.low + 1e-9)
+        self._floor = self._value_at_low(self._slope)
+        cost = np.zeros(self.width + 1)  # the spare last place takes what column −1 is given
+        cost[: len(base.cost)] = base.cost
+        np.add.at(cost, self._on, hours * self._floor)
+        np.add.at(cost, compiled.on, np.outer(problem.units.no_load_cost, hours))
+        cost[compiled.above], cost[self._bend] = hours * self._slope, hours
+        cost[self.shortfall] = _SHORTFALL_PRICE * problem.typical_price * hours
+        span = problem.high - problem.low
+        most_bend = (self._dearest - self._floor - np.minimum(self._slope * span, 0))[self._curved] + 1
+        most_shortfall = 10 * (np.maximum(abs(problem.low), abs(problem.high)).sum(axis=0) + abs(problem.total_load_mw))
+        matrix = base.rows.matrix
+        self.program = LinearProgram(
+            cost[:-1],
+            np.r_[base.low, np.zeros(self.width - len(base.low))],
+            np.r_[base.high, most_bend, most_shortfall],
+            base.rows._replace(
+                matrix=sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], self.width))
+            ),
+        )
+
+    @cached_property
+    def _dearest(self) -> Floats:
+        """No output's hourly cost is higher, in its range."""
+        largest = np.maximum(abs(self.problem.low), abs(self.problem.high))
+        return replace(self.curves, polynomial=abs(self.curves.polynomial)).value(largest)
+
+    @cached_property
+    def ceiling(self) -> float:
+        """No schedule costs more. A bound above this proves that there is no feasible schedule."""
+        units = self.problem.units
+        switching = np.abs([units.start_cost, units.warm_start_cost, units.cold_start_cost, units.shutdown_cost]).max(
+            axis=0
+        )
+        hourly = self._dearest.sum(axis=0) + abs(units.no_load_cost).sum()
+        return float(hourly @ self.problem.periods.hours + switching.sum() * len(hourly)) + 1
+
+    def _value_at_low(self, slope: Floats) -> Floats:
+        """Of the highest line with this slope that stays below the cost."""
+        return self.curves.best_response(slope, self.problem.low, self.problem.high)[1] + slope * self.problem.low
+
+    def share(self, x: Floats) -> Floats:
+        return np.where(self._compiled.on >= 0, x[self._compiled.on], 0).clip(0, 1)
+
+    def binaries(self, values: Flags | Floats) -> Floats:
+        """Values by unit and period, in the order of `binary`."""
+        return values[self._compiled.on >= 0].astype(float)
+
+    def _above(self, x: Floats) -> Floats:
+        return np.where(self._compiled.above >= 0, x[self._compiled.above], 0)
+
+    def output(self, x: Floats) -> Floats:
+        return self.problem.low * np.tile(self.share(x), (2, 1)) + self._above(x)
+
+    def reachable(self, x: Floats) -> tuple[Floats, Floats]:
+        """The range in which each output can move while the rest of x stays."""
+        matrix, lower, upper = self.program.rows.only(self._compiled.reach)
+        activity, terms = matrix @ x, matrix.tocoo()
+        ends = [(bound - activity)[terms.row] / terms.data for bound in (lower, upper)]
+        fall, rise = self.program.low - x, self.program.high - x
+        np.maximum.at(fall, terms.col, np.minimum(*ends))
+        np.minimum.at(rise, terms.col, np.maximum(*ends))
+        output = self.output(x)
+        return output + self._above(fall).clip(max=0), output + self._above(rise).clip(min=0)
+
+    def first_tangents(self, where: Flags | bool = True) -> Rows:
+        """Every piece of the piecewise costs, and a few tangents across the range of the smooth ones."""
+        low, high = self.problem.low, self.problem.high
+        smooth = self.curves.polynomial[:, 2:].any(axis=1)[:, None]
+        top = np.minimum(high, np.maximum(low, 0) + abs(self.problem.total_load_mw).max())
+        across = [self.tangents(low + (top - low) * k / _TANGENTS, smooth & where) for k in range(1, _TANGENTS + 1)]
+        pieces = [
+            self.tangents(np.clip(kink + 1e-9, low, high), (kink > low) & (kink < high) & where)
+            for kink in self.curves.kink.T[:, :, None]
+        ]
+        return Rows.stacked(*across, *pieces)
+
+    def tangents(self, at: Floats, where: Flags) -> Rows:
+        """bend ≥ (the line at `at`) − (the first tangent), both shrunk by `on`."""
+        slope, where = self.curves.slope(at), where & self._curved
+        weights = np.array([np.ones_like(slope), self._floor - self._value_at_low(slope), self._slope - slope])[
+            :, where
+        ]
+        columns = np.array([self._bend, self._on, self._compiled.above])[:, where]
+        count = columns.shape[1]
+        matrix = sparse.csr_array((weights.T.ravel(), columns.T.ravel(), 3 * np.arange(count + 1)), (count, self.width))
+        return Rows(matrix, np.zeros(count), np.full(count, np.inf))
+
+    def tangents_cutting_off(self, x: Floats, least_error: float) -> Rows:
+        """Tangents wherever x understates an hourly cost by more than `least_error`."""
+        at = self.problem.low + self._above(x) / np.tile(self.share(x), (2, 1)).clip(1e-6)
+        rows = self.tangents(np.minimum(at, self.problem.high), self._curved)
+        return rows.only(rows.matrix @ x < -least_error)
+
+    def cut_rows(self, cuts: Sequence[tuple[int, Floats, float]], soft: bool = True) -> Rows:
+        """price·output + shortfall ≥ level, scaled to MW."""
+        if not cuts:
+            return self.program.rows.only(slice(0))
+        period, price, level = (np.array(part) for part in zip(*cuts))
+        size = np.maximum(abs(price).max(axis=1), 1e-9)
+        price, low = price / size[:, None], self.problem.low.T[period]
+        most = price * (self.problem.high.T[period] - low)
+        negligible = (abs(most) < _NEGLIGIBLE_MW) | (
+            abs(price) < 1e-8
+        )  # replaced by their best case, so the cut only weakens
+        on_weight = (price * low + negligible * most.clip(0)).reshape(len(cuts), 2, -1).sum(axis=1)
+        tiny = abs(on_weight) < 1e-8
+        weights = np.hstack([on_weight * ~tiny, price * ~negligible, np.full((len(cuts), 1), float(soft))])
+        columns = np.hstack([self._compiled.on.T[period], self._compiled.above.T[period], self.shortfall[period, None]])
+        kept = (columns >= 0) & (weights != 0)
+        matrix = sparse.csr_array((weights[kept], (np.nonzero(kept)[0], columns[kept])), (len(cuts), self.width))
+        return Rows(matrix, level / size - (on_weight * tiny).clip(0).sum(axis=1), np.full(len(cuts), np.inf))
+
+    def near(self, program: LinearProgram, on: Flags, free: Flags | bool, switch_price: Floats) -> LinearProgram:
+        """Fix the schedule where it is not free, and charge for each departure from it."""
+        cost, low, high = program.cost.copy(), program.low.copy(), program.high.copy()
+        cost[self.binary] += self.binaries(np.where(on, -switch_price, switch_price))
+        low[self.binary] = np.maximum(low[self.binary], self.binaries(on & ~np.asarray(free)))
+        high[self.binary] = np.maximum(np.minimum(high[self.binary], self.binaries(on | free)), low[self.binary])
+        return LinearProgram(cost, low, high, program.rows)

@@ -1,0 +1,162 @@
+"""The units' side of the commitment MILP, in Pyomo.
+
+    on, start, stop [unit, period]    only `on` needs to be binary
+    above [output, period]            how far an output lies above its least value: output = low·on + above
+    discount [unit, period, tier]     the part of a start that escapes the next colder tier
+
+Running costs and the network are added later, as tangents and cuts, straight to the compiled matrix.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from ucli.problem.arrays import HOUR_ROUNDING
+from ucli.units.rules import Rules
+
+_RESERVE_ROUNDING = 0.009  # just inside what the verifier allows
+
+
+class Formulation:
+    def __init__(self, rules: Rules) -> None:
+        self.rules, self.problem, self.units = rules, rules.problem, rules.units
+        self.members: list[int] = np.flatnonzero(self.units.available).tolist()
+        self.periods = range(len(self.problem.periods))
+        self.low, self.high = self.problem.low.tolist(), self.problem.high.tolist()
+        self.model = model = pyo.ConcreteModel()
+        self._declare_variables()
+        model.costs = pyo.Objective(expr=pyo.quicksum(term for g in self.members for term in self.switching_costs(g)))
+        for rule in (self.transitions, self.minimum_times, self.start_tiers, self.ranges, self.ramps):
+            self._add(rule.__name__, (row for g in self.members for row in rule(g)))
+        for fleet_rule in (self.capability_curves, self.reserves, self.crews, self.output_constraints):
+            self._add(fleet_rule.__name__, fleet_rule())
+
+    def _add(self, name: str, rows: Iterator[Any]) -> None:
+        constraints = pyo.ConstraintList()
+        self.model.add_component(name, constraints)
+        for row in rows:
+            if row is not True:
+                constraints.add(row)
+
+    def _declare_variables(self) -> None:
+        model, rules = self.model, self.rules
+        cells = [(g, t) for g in self.members for t in self.periods]
+        outputs = [(o, t) for g, t in cells for o in (g, g + len(self.units)) if self.high[o][t] > self.low[o][t]]
+        model.on = pyo.Var(
+            cells, domain=pyo.Binary, bounds=lambda _, g, t: (int(rules.kept_on[g, t]), int(not rules.forced_off[g, t]))
+        )
+        model.start = pyo.Var(cells, bounds=lambda _, g, t: (0, int(rules.may_start[g, t])))
+        model.stop = pyo.Var(cells, bounds=lambda _, g, t: (0, int(rules.may_stop[g, t])))
+        model.above = pyo.Var(outputs, bounds=lambda _, o, t: (0, self.high[o][t] - self.low[o][t]))
+        self.tiers = {g: self._tiers(g) for g in self.members}
+        model.discount = pyo.Var([(g, t, k) for g, t in cells for k in range(len(self.tiers[g]) - 1)], bounds=(0, 1))
+
+    def _tiers(self, g: int) -> list[tuple[float, float]]:
+        """(hours off, cost), both rising. A tier dearer than a colder one is priced down, which a bound allows."""
+        units = self.units
+        hours = [units.min_down_h[g], units.warm_after_h[g], units.cold_after_h[g]]
+        hours = sorted({float(h) for h in hours if units.min_down_h[g] <= h < np.inf})
+        costs = np.minimum.accumulate(self.rules.start_cost(np.array([g]), np.array([hours]))[0, ::-1])[::-1].tolist()
+        return [(h, cost) for k, (h, cost) in enumerate(zip(hours, costs)) if k == 0 or cost > costs[k - 1]]
+
+    def output(self, o: int, t: int) -> Any:
+        if not self.units.available[o % len(self.units)]:
+            return 0
+        above = self.model.above[o, t] if self.high[o][t] > self.low[o][t] else 0
+        return self.low[o][t] * self.model.on[o % len(self.units), t] + above
+
+    def _since(self, t: int, hours: float) -> int:
+        """The first period that began less than `hours` before period t, or t itself."""
+        return min(int(self.rules.clock.searchsorted(self.rules.clock[t] - hours + HOUR_ROUNDING, "right")), t)
+
+    def switching_costs(self, g: int) -> Iterator[Any]:
+        m, tiers = self.model, self.tiers[g]
+        for t in self.periods:
+            yield tiers[-1][1] * m.start[g, t] + float(self.units.shutdown_cost[g]) * m.stop[g, t]
+            yield from ((tiers[k][1] - tiers[k + 1][1]) * m.discount[g, t, k] for k in range(len(tiers) - 1))
+
+    def transitions(self, g: int) -> Iterator[Any]:
+        m = self.model
+        for t in self.periods:
+            before = m.on[g, t - 1] if t else int(self.units.initially_on[g])
+            yield m.on[g, t] - before == m.start[g, t] - m.stop[g, t]
+
+    def minimum_times(self, g: int) -> Iterator[Any]:
+        m, units = self.model, self.units
+        for t in self.periods:
+            yield sum(m.start[g, s] for s in range(self._since(t, units.min_up_h[g]), t + 1)) <= m.on[g, t]
+            yield sum(m.stop[g, s] for s in range(self._since(t, units.min_down_h[g]), t + 1)) + m.on[g, t] <= 1
+
+    def start_tiers(self, g: int) -> Iterator[Any]:
+        m, units = self.model, self.units
+        for t in self.periods:
+            for k, (colder_after, _) in enumerate(self.tiers[g][1:]):
+                yield m.discount[g, t, k] <= m.start[g, t]
+                if units.initially_on[g] or self.rules.clock[t] - units.initial_h[g] >= colder_after - HOUR_ROUNDING:
+                    recent = range(self._since(t, colder_after), self._since(t, units.min_down_h[g]))
+                    yield m.discount[g, t, k] <= sum(m.stop[g, s] for s in recent)
+
+    def ranges(self, g: int) -> Iterator[Any]:
+        m, units, q = self.model, self.units, g + len(self.units)
+        for t in self.periods:
+            if self.high[q][t] > self.low[q][t]:
+                yield m.above[q, t] <= (self.high[q][t] - self.low[q][t]) * m.on[g, t]
+            low, high = self.low[g][t], self.high[g][t]
+            if high > low:
+                room = (high - low) * m.on[g, t] - m.above[g, t]
+                starting = max(high - float(units.startup_mw[g]), 0)
+                stopping = max(high - float(units.shutdown_mw[g]), 0) if t + 1 in self.periods else 0
+                cuts = [starting * m.start[g, t]] if starting else []
+                cuts += [stopping * m.stop[g, t + 1]] if stopping else []
+                one_period_spell = self.problem.periods.hours[t] >= units.min_up_h[g] - HOUR_ROUNDING
+                yield from (room >= cut for cut in (cuts if one_period_spell and cuts else [sum(cuts)]))
+
+    def ramps(self, g: int) -> Iterator[Any]:
+        m, units, initial = self.model, self.units, float(self.units.initial_mw[g])
+        for t in self.periods[0 if units.initially_on[g] and not np.isnan(initial) else 1 :]:
+            before, was_low, was_high = (
+                (self.output(g, t - 1), self.low[g][t - 1], self.high[g][t - 1]) if t else (initial,) * 3
+            )
+            low, high, hours = self.low[g][t], self.high[g][t], self.problem.periods.hours[t]
+            start, stop, stays = m.start[g, t], m.stop[g, t], m.on[g, t] - m.start[g, t]
+            if (up := float(units.ramp_up_mw_h[g] * hours)) < high - was_low:
+                yield (
+                    self.output(g, t) - before
+                    <= up * stays + min(float(units.startup_mw[g]), high) * start - was_low * stop
+                )
+            if (down := float(units.ramp_down_mw_h[g] * hours)) < was_high - low:
+                yield (
+                    before - self.output(g, t)
+                    <= down * stays + min(float(units.shutdown_mw[g]), was_high) * stop - low * start
+                )
+
+    def capability_curves(self) -> Iterator[Any]:
+        curves = self.units.capability
+        for g, p, q, limit, exact in zip(*(part.tolist() for part in vars(curves).values())):
+            for t in self.periods:
+                excess = p * self.output(g, t) + q * self.output(g + len(self.units), t) - limit * self.model.on[g, t]
+                yield excess == 0 if exact else excess <= 0
+
+    def reserves(self) -> Iterator[Any]:
+        for members, needed in zip(self.problem.reserve_members, self.problem.periods.reserve_mw.tolist()):
+            for t in self.periods:
+                if needed[t] > _RESERVE_ROUNDING:
+                    capacity = sum(self.high[g][t] * self.model.on[g, t] for g in np.flatnonzero(members).tolist())
+                    yield capacity >= needed[t] - _RESERVE_ROUNDING
+
+    def crews(self) -> Iterator[Any]:
+        for members in self.units.crews().values():
+            yield from (sum(self.model.start[g, t] for g in members) <= 1 for t in self.periods)
+
+    def output_constraints(self) -> Iterator[Any]:
+        """Users' constraints on P and Q alone; the others belong to the network."""
+        rows = self.problem.constraints
+        for row in range(len(rows)):
+            terms = list(zip(rows.column[rows.row == row].tolist(), rows.coefficient[rows.row == row].tolist()))
+            if all(column < 2 * len(self.units) for column, _ in terms):
+                for t in self.periods if rows.period[row] < 0 else self.periods[rows.period[row] :][:1]:
+                    total = sum(weight * self.output(column, t) for column, weight in terms)
+                    if pyo.is_potentially_variable(total):
+                        yield float(rows.lower[row]), total, float(rows.upper[row])

@@ -1,0 +1,74 @@
+"""The exact dynamic program of each unit, for all units at once."""
+
+import numpy as np
+
+from ucli.problem import Flags, Floats, Ints
+from ucli.units.rules import Rules
+
+
+def cheapest_plans(
+    rules: Rules, on_cost: Floats, off_cost: Floats | float = 0.0, no_start: Flags | bool = False
+) -> tuple[Flags, Floats]:
+    """Each unit's cheapest plan, given what being on and off cost in each period, and that plan's whole cost.
+
+    A state is (on or off, the period in which that spell began), which is exact for periods of any length.
+    Spells older than any rule can tell apart share one state, so the work is linear in the horizon.
+    """
+    units, clock = rules.units, rules.clock
+    count, periods = on_cost.shape
+    everyone = np.arange(count)
+    staying = np.array([np.where(rules.forced_on, np.inf, off_cost), np.where(rules.forced_off, np.inf, on_cost)])
+    may_enter = np.array([rules.may_stop, rules.may_start & ~np.asarray(no_start)])
+    times = np.array([units.min_up_h, units.min_down_h, units.warm_after_h, units.cold_after_h])
+    memory = times[np.isfinite(times)].max()
+
+    value = np.where([~units.initially_on, units.initially_on], 0, np.inf)[:, :, None]
+    began = np.full((2, count, 1), -1)  # −1: before the horizon
+    came_from = np.empty((periods, 2, count), dtype=int)
+    for period in range(periods):
+        held = clock[period] - np.where(began < 0, -abs(units.initial_h)[:, None], clock[began])
+        switch = np.array(
+            [value[1] + rules.stop_cost(everyone, held[1]), value[0] + rules.start_cost(everyone, held[0])]
+        )
+        entering, came_from[period] = _least(switch, began[::-1])
+        value = np.dstack([value, np.where(may_enter[:, :, period], entering, np.inf)]) + staying[:, :, period, None]
+        began = np.dstack([began, np.full((2, count), period)])
+        while value.shape[2] > 1 and clock[period + 1] - clock[period + 2 - value.shape[2]] >= memory:
+            value[:, :, 1], began[:, :, 1] = _least(value[:, :, :2], began[:, :, :2])
+            value, began = value[:, :, 1:], began[:, :, 1:]
+
+    final, final_began = _least(value, began)
+    state = (final[1] <= final[0]) & units.available
+    spell = final_began[state.astype(int), everyone]
+    on = np.empty((count, periods), dtype=bool)
+    for period in range(periods - 1, -1, -1):
+        on[:, period] = state
+        ends = spell == period
+        spell = np.where(ends, came_from[period, state.astype(int), everyone], spell)
+        state = state ^ ends
+    return on, final.min(axis=0)
+
+
+def plans_within_crews(rules: Rules, on_cost: Floats) -> Flags:
+    """The cheapest plans, except that the units of a plant take turns to choose when they start."""
+    on = cheapest_plans(rules, on_cost)[0]
+    crews = list(rules.units.crews().values())
+    if not (rules.starts(on) & rules.crew_is_busy(on)).any():
+        return on
+    settled = np.ones(len(on), dtype=bool)
+    crews = [
+        sorted(members, key=lambda unit: (not rules.units.must_run[unit], on_cost[unit] @ on[unit]))
+        for members in crews
+    ]
+    for members in crews:
+        settled[members[1:]] = False
+    for turn in range(1, max(map(len, crews))):
+        choosing = [members[turn] for members in crews if turn < len(members)]
+        on[choosing] = cheapest_plans(rules, on_cost, no_start=rules.crew_is_busy(on & settled[:, None]))[0][choosing]
+        settled[choosing] = True
+    return on
+
+
+def _least(value: Floats, began: Ints) -> tuple[Floats, Ints]:
+    best = value.argmin(axis=2)[:, :, None]
+    return np.take_along_axis(value, best, 2)[:, :, 0], np.take_along_axis(began, best, 2)[:, :, 0]

@@ -1,0 +1,116 @@
+"""What the units' own rules allow and cost, in the form that the planners use."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ucli.problem import Flags, Floats, Ints, Problem
+from ucli.problem.arrays import HOUR_ROUNDING
+
+_MW_ROUNDING = 1e-6
+
+
+class Rules:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.units = units = problem.units
+        self.clock = np.r_[0, np.cumsum(problem.periods.hours)]  # when each period begins, and the last one ends
+        self.may_start = problem.pmin_mw <= units.startup_mw[:, None] + _MW_ROUNDING
+        least_before = np.c_[units.initial_mw, problem.pmin_mw[:, :-1]]
+        self.may_stop = ~(least_before > units.shutdown_mw[:, None] + _MW_ROUNDING)
+
+    @cached_property
+    def forced_off(self) -> Flags:
+        units = self.units
+        resting = self.clock[:-1] - units.initial_h[:, None] < units.min_down_h[:, None] - HOUR_ROUNDING
+        return ~units.available[:, None] | (~units.initially_on[:, None] & resting)
+
+    @cached_property
+    def forced_on(self) -> Flags:
+        units = self.units
+        warming = self.clock[:-1] + units.initial_h[:, None] < units.min_up_h[:, None] - HOUR_ROUNDING
+        descent = np.c_[np.zeros(len(units)), np.outer(units.ramp_down_mw_h, self.clock[1:-1])]
+        too_high = units.initial_mw[:, None] - descent > units.shutdown_mw[:, None] + _MW_ROUNDING
+        return units.must_run[:, None] | (units.initially_on[:, None] & (warming | too_high))
+
+    @cached_property
+    def kept_on(self) -> Flags:
+        """Forced on, or free to idle at no cost, so that some cheapest schedule has the unit on."""
+        units, problem = self.units, self.problem
+        curves = units.capability
+        at_zero = units.running_cost.value(np.zeros((2 * len(units), 1))).reshape(2, -1).sum(axis=0)
+        idles = ((problem.low <= 0) & (problem.high >= 0)).all(axis=1).reshape(2, -1).all(axis=0)
+        idles[curves.unit[curves.limit < 0]] = False
+        idles &= (at_zero + units.no_load_cost <= 0) & ~units.has_ramp_limit & ~self.forced_off.any(axis=1)
+        tiers = np.array([units.start_cost, units.warm_start_cost, units.cold_start_cost])
+        free_start = ~tiers.any(axis=0) & np.isinf(units.startup_mw) & np.array([not plant for plant in units.plant])
+        idles &= (units.initially_on | free_start) & (tiers.min(axis=0) >= 0) & (units.shutdown_cost >= 0)
+        return self.forced_on | idles[:, None]
+
+    def start_cost(self, members: Ints, hours_off: Floats) -> Floats:
+        """Infinite inside the minimum down time."""
+        units, rested = self.units, hours_off + HOUR_ROUNDING
+        cost = units.start_cost[members, None]
+        for tier, after in ((units.warm_start_cost, units.warm_after_h), (units.cold_start_cost, units.cold_after_h)):
+            reached = (rested >= after[members, None]) & np.isfinite(after[members, None])
+            cost = np.where(reached, tier[members, None], cost)
+        return np.where(rested >= units.min_down_h[members, None], cost, np.inf)
+
+    def stop_cost(self, members: Ints, hours_on: Floats) -> Floats:
+        allowed = hours_on + HOUR_ROUNDING >= self.units.min_up_h[members, None]
+        return np.where(allowed, self.units.shutdown_cost[members, None], np.inf)
+
+    def switching_cost(self, on: Flags, members: Ints | None = None) -> Floats:
+        """The start and stop costs of each row, which is the plan of that member; infinite if it breaks a rule."""
+        members = np.arange(len(on)) if members is None else members
+        switched = on != np.c_[self.units.initially_on[members], on[:, :-1]]
+        before = -abs(self.units.initial_h[members, None])
+        began = np.maximum.accumulate(np.c_[before, np.where(switched, self.clock[:-1], before)], axis=1)
+        held = self.clock[:-1] - began[:, :-1]
+        start = np.where(self.may_start[members], self.start_cost(members, held), np.inf)
+        stop = np.where(self.may_stop[members], self.stop_cost(members, held), np.inf)
+        cost = np.where(switched, np.where(on, start, stop), 0)
+        return np.where(np.where(on, self.forced_off[members], self.forced_on[members]), np.inf, cost).sum(axis=1)
+
+    def starts(self, on: Flags) -> Flags:
+        return on & ~np.c_[self.units.initially_on, on[:, :-1]]
+
+    def crew_is_busy(self, on: Flags) -> Flags:
+        """Where another unit of the same plant starts."""
+        starts, busy = self.starts(on), np.zeros_like(on)
+        for members in self.units.crews().values():
+            busy[members] = starts[members].sum(axis=0) > starts[members]
+        return busy
+
+    def output_range(self, on: Flags) -> tuple[Floats, Floats]:
+        """Each output's range under a schedule, narrowed to what ramp, start-up and shut-down limits can reach."""
+        units, problem = self.units, self.problem
+        both = np.tile(on, (2, 1))
+        low, high = np.where(both, problem.low, 0), np.where(both, problem.high, 0)
+        p_low, p_high = low[: len(on)], high[: len(on)]
+        np.minimum(p_high, units.startup_mw[:, None], out=p_high, where=self.starts(on))
+        np.minimum(p_high[:, :-1], units.shutdown_mw[:, None], out=p_high[:, :-1], where=on[:, :-1] & ~on[:, 1:])
+        if units.has_ramp_limit.any():
+            down, up = self.ramp_room(on)
+            last_low = last_high = np.nan_to_num(units.initial_mw)
+            for t in range(on.shape[1]):
+                p_low[:, t] = last_low = np.maximum(p_low[:, t], last_low - down[:, t])
+                p_high[:, t] = last_high = np.minimum(p_high[:, t], last_high + up[:, t])
+            for t in range(on.shape[1] - 1, 0, -1):
+                p_low[:, t - 1] = np.maximum(p_low[:, t - 1], p_low[:, t] - up[:, t])
+                p_high[:, t - 1] = np.minimum(p_high[:, t - 1], p_high[:, t] + down[:, t])
+        return low, high
+
+    def ramp_room(self, on: Flags) -> tuple[Floats, Floats]:
+        """How far each unit may fall and rise into each period; infinite unless it is on before and after."""
+        units, hours = self.units, self.problem.periods.hours
+        linked = on & np.c_[units.initially_on & ~np.isnan(units.initial_mw), on[:, :-1]]
+        down, up = (
+            np.where(linked, np.outer(rate, hours), np.inf) for rate in (units.ramp_down_mw_h, units.ramp_up_mw_h)
+        )
+        return down, up
+
+    def hourly_loss(self, price: Floats) -> Floats:
+        """What being on costs each unit in each period, less what its best outputs earn at these prices."""
+        net = self.units.running_cost.best_response(price, self.problem.low, self.problem.high)[1]
+        return net[: len(self.units)] + net[len(self.units) :] + self.units.no_load_cost[:, None]
