@@ -1,0 +1,1 @@
+"""Where tasks run: local processes or MPI ranks, both behind concurrent.futures."""

@@ -1,0 +1,104 @@
+"""Worker processes on this machine.
+
+ProcessPoolExecutor would not do: it breaks for good when one worker dies, cannot kill one that hangs, and imports
+the user's script again in each.
+"""
+
+import contextlib
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import Executor, Future
+from typing import Any
+
+from ucli.workers.environment import ONE_THREAD
+
+_Job = tuple[Future, Callable[..., Any], tuple]
+
+
+class WorkerLost(Exception):
+    pass
+
+
+class LocalExecutor(Executor):
+    """Each worker is a process, and a thread here that feeds it and replaces it when it dies."""
+
+    def __init__(self, workers: int, initializer: Callable[..., None], *arguments: Any) -> None:
+        self._greeting = pickle.dumps((initializer, arguments), protocol=pickle.HIGHEST_PROTOCOL)
+        self._jobs: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
+        self._serving: dict[Future, subprocess.Popen] = {}
+        self._processes: list[subprocess.Popen] = []
+        self._lock, self._closed = threading.Lock(), False
+        self._threads = [threading.Thread(target=self._feed, daemon=True) for _ in range(workers)]
+        for thread in self._threads:
+            thread.start()
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any) -> Future:  # type: ignore[override]
+        future: Future = Future()
+        self._jobs.put((future, fn, args))
+        return future
+
+    def abandon(self, future: Future) -> None:
+        """Kill the worker that is running this future, which then fails with WorkerLost."""
+        if process := self._serving.get(future):
+            process.kill()
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """Workers hold nothing worth saving, so they are killed at once."""
+        with self._lock:
+            self._closed = True
+            for process in self._processes:
+                process.kill()
+        for _ in self._threads:
+            self._jobs.put(None)
+        for thread in self._threads:
+            thread.join()
+
+    def _feed(self) -> None:
+        while process := self._spawn():
+            assert process.stdin and process.stdout
+            with contextlib.suppress(OSError), process:  # closing a dead worker's pipe fails
+                with contextlib.suppress(OSError):  # the first job will report it
+                    process.stdin.write(self._greeting)
+                    process.stdin.flush()
+                while (job := self._jobs.get()) and self._run(process, *job):
+                    pass
+                process.kill()
+            process.wait()
+
+    def _spawn(self) -> subprocess.Popen | None:
+        with self._lock:
+            if self._closed:
+                return None
+            environment = os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+            command = [sys.executable, "-P", "-m", "ucli.workers.serve", str(os.getpid())]
+            pipe = subprocess.PIPE
+            self._processes.append(
+                subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment)
+            )
+            return self._processes[-1]
+
+    def _run(self, process: subprocess.Popen, future: Future, function: Callable[..., Any], arguments: tuple) -> bool:
+        """Whether the worker is still alive."""
+        assert process.stdin and process.stdout
+        if not future.set_running_or_notify_cancel():
+            return True
+        self._serving[future] = process
+        try:
+            pickle.dump((function, arguments), process.stdin, protocol=pickle.HIGHEST_PROTOCOL)
+            process.stdin.flush()
+            result, failure = pickle.load(process.stdout)
+        except Exception:  # a broken pipe, or half a message
+            future.set_exception(WorkerLost("the worker process ended or hung"))
+            return False
+        finally:
+            del self._serving[future]
+        if failure:
+            future.set_exception(RuntimeError(failure))
+        else:
+            future.set_result(result)
+        return True
