@@ -1,0 +1,149 @@
+"""Why a given schedule fails, which starts would help, and the nearest schedule that holds."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ucli import verify
+from ucli.methods.base import Context
+from ucli.methods.memory import INFEASIBLE, SCREENED, SOLVER_FAILED
+from ucli.methods.replan import Flips, replan
+from ucli.methods.search import Search, SearchState
+from ucli.methods.testing import Obstacle, Trial, dispatch_of
+from ucli.network.offer import Offer, Point
+from ucli.problem import Dispatch, Flags
+from ucli.verify import Violation
+from ucli.workers.tasks import OpfTask
+
+_HELPERS_TRIED, _HELPERS_NAMED = 8, 3
+_REPAIR_ROUNDS = 25
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """Starting this unit removes `relief` (0 to 1) of the network's violation, in these periods."""
+
+    gen: int
+    periods: tuple[int, ...]
+    relief: float
+
+
+class Diagnosis(NamedTuple):
+    dispatch: Dispatch | None  # if it is feasible
+    violations: list[Violation]
+    remedies: list[Remedy]
+
+
+def diagnose(context: Context, on: Flags) -> Diagnosis:
+    problem, tester = context.problem, context.tester
+    trials = tester.test([on], [])
+    if trials and trials[0].is_feasible:
+        return Diagnosis(dispatch_of(on, trials[0].joint.points), [], [])
+    offers = _offers_in_range(context, on)
+    solved = tester.solve(offers, [], need_points=True)
+    failing = [offer for offer, found in zip(offers, solved) if not found.outcome.is_feasible]
+    points: list[Point | None] = [found.point for found in solved]
+    if trials and not failing:
+        points = list(trials[0].joint.points)  # each period holds alone, so the ramps are at fault
+    nearest = context.pool.run([OpfTask([offer], [], tester.watched, least_violation=True) for offer in failing])
+    for offer, found in zip(failing, nearest):
+        points[offer.period] = found[0] if found else points[offer.period]
+
+    violations = verify.check_schedule(problem, on)
+    if known := [point for point in points if point]:
+        dispatch = dispatch_of(on, [point or known[0] for point in points])
+        # Periods solved apart say nothing about ramps between them, unless a unit cannot keep its ramps at all.
+        low, high = (bound[: len(on)] for bound in context.rules.output_range(on))
+        stuck = {unit + 1 for unit in np.flatnonzero((low > high + verify.TOLERANCE_MW).any(axis=1))}
+        violations = [
+            violation
+            for violation in verify.check_dispatch(problem, dispatch)
+            if violation in violations
+            or (points[violation.period - 1] and (not violation.kind.startswith("ramp") or violation.element in stuck))
+        ]
+    violations += [
+        Violation(t + 1, "solver", "opf", 0.0, "", "the solver failed, which does not prove the period infeasible")
+        for t, point in enumerate(points)
+        if not point
+    ]
+    if not violations:
+        return _feasible_after_all(context, on, known)
+    violations.sort(key=lambda violation: violation.period)
+    label = (
+        SOLVER_FAILED if all(v.kind == "solver" for v in violations) else INFEASIBLE if failing or trials else SCREENED
+    )
+    context.memory.labels.clear()  # so that this fuller reason is the one stored
+    context.memory.news.verdicts.clear()
+    tester.reject(on, label, Obstacle(violations[0].period - 1, violations[0].text))
+    return Diagnosis(
+        None, violations, _remedies(context, on, [(o, p) for o in failing if (p := solved[o.period].point)])
+    )
+
+
+def _feasible_after_all(context: Context, on: Flags, points: list[Point]) -> Diagnosis:
+    """The least violation is within the verifier's tolerance, though not within the OPF's."""
+    dispatch = dispatch_of(on, points)
+    if context.tester.verify(dispatch):
+        return Diagnosis(dispatch, [], [])
+    return Diagnosis(None, verify.check_dispatch(context.problem, dispatch), [])
+
+
+def _offers_in_range(context: Context, on: Flags) -> list[Offer]:
+    """As for a test, except that a unit that cannot keep its ramps gets its plain range."""
+    problem, offers = context.problem, []
+    for offer in context.tester.offers(on):
+        stuck, t = offer.low > offer.high, offer.period
+        low, high = np.where(stuck, problem.low[:, t], offer.low), np.where(stuck, problem.high[:, t], offer.high)
+        offers.append(Offer(t, low, high, offer.share))
+    return offers
+
+
+def _remedies(context: Context, on: Flags, failing: list[tuple[Offer, Point]]) -> list[Remedy]:
+    """Prices pick the likely helpers in each failing period, and an OPF with each one on measures the help."""
+    problem, trials = context.problem, []
+    for offer, point in failing:
+        t = offer.period
+        earnings = (
+            np.maximum(point.output_price * problem.low[:, t], point.output_price * problem.high[:, t])
+            .reshape(2, -1)
+            .sum(axis=0)
+        )
+        idle = np.flatnonzero(~on[:, t] & ~context.rules.forced_off[:, t] & (earnings > 0))
+        likely = idle[np.argsort(-earnings[idle])][:_HELPERS_TRIED].tolist()
+        trials += [(unit, point, offer.flipped(problem, unit)) for unit in likely]
+    helped: dict[int, dict[int, float]] = {}
+    for (unit, before, offer), after in zip(trials, context.tester.solve([offer for *_, offer in trials], [])):
+        if after.outcome.violation_mw is not None and after.outcome.violation_mw < 0.98 * before.violation:
+            helped.setdefault(unit, {})[offer.period + 1] = before.violation - after.outcome.violation_mw
+    total = sum(point.violation for _, point in failing)
+    remedies = [Remedy(unit + 1, tuple(gains), min(sum(gains.values()) / total, 1)) for unit, gains in helped.items()]
+    return sorted(remedies, key=lambda remedy: (-round(remedy.relief, 3), remedy.gen))[:_HELPERS_NAMED]
+
+
+def repair(context: Context, on: Flags) -> Trial | None:
+    """A feasible schedule that differs little: the MILP finds the nearest that the cuts allow, until one holds."""
+    tester, search = context.tester, Search(context, SearchState())
+    cuts, closest = search.state.cuts, None
+    cuts += [
+        found.point.cut(t)
+        for t, found in enumerate(tester.solve(_offers_in_range(context, on), [], True))
+        if found.point
+    ]
+    for _ in range(_REPAIR_ROUNDS):
+        proposal = search.propose_afresh(near=on).on
+        trials = [] if proposal is None else tester.test([proposal], closest.apart.points if closest else [])
+        if not trials or (closest and np.array_equal(closest.on, trials[0].on)):
+            break
+        closest = trials[0]
+        if closest.is_feasible:
+            return closest
+        cuts += [point.cut(t) for t, point in enumerate(closest.joint.points) if not point.is_feasible]
+    if not closest:  # the cuts may be wrong, so start from the nearest schedule that keeps the rules
+        cuts.clear()
+        proposal = search.propose_afresh(near=on).on
+        closest = next(iter(tester.test([] if proposal is None else [proposal], [])), None)
+    while closest and not closest.is_feasible:
+        mended = replan(Flips(context, closest), budget=10 * on.shape[1])
+        closest = mended if mended is not closest else None
+    return closest

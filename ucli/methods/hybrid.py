@@ -1,0 +1,218 @@
+"""The default method: a verified schedule early, then better ones and a proven bound, in turns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ucli.methods import rounding
+from ucli.methods.base import CONVERGED, Context, Ending, Step
+from ucli.methods.bound import BoundState, Prover
+from ucli.methods.master import Centre, Master, MasterState, contradicted
+from ucli.methods.opening import no_schedule, open_with_all_units
+from ucli.methods.replan import Flips, best_of, replan
+from ucli.methods.search import Search, SearchState
+from ucli.methods.testing import Trial
+from ucli.network.offer import Point
+from ucli.problem import Flags, Ints
+from ucli.workers.tasks import OpfTask
+
+_GENEROSITY = (0.15, 0.6, 5.0)
+_THRESHOLDS = (0.5, 0.2, 0.03)
+_MOST_SWEEPS = 25
+_SETTLED = 2e-4  # relative rise of the LP over three sweeps
+_FRUITLESS_ROUNDS = 4
+_FRUITLESS_ROUNDS_WITH_TIME = 12  # a time limit says that the user is willing to wait
+_WORTHWHILE = 2e-6  # of the cost
+_REPLAN_BUSES = 250_000  # OPFs in a round of re-planning, times buses, per 24 periods
+
+
+@dataclass
+class HybridState:
+    phase: str = "open"
+    watched: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
+    points: list[Point] = field(default_factory=list)  # of the latest sweep
+    best: Trial | None = None  # not feasible until one is
+    attempts: int = 0  # within the phase
+    fruitless: int = 0
+    bound_is_due: bool = False
+    relaxed: MasterState | None = None
+    search: SearchState = field(default_factory=SearchState)
+    bound: BoundState | None = None
+
+
+class Hybrid:
+    def __init__(self, context: Context, state: HybridState) -> None:
+        self.context, self.state = context, state
+        context.tester.watched = state.watched
+        self._search = Search(context, state.search)
+        self._relaxed = state.relaxed and Master(context, state.relaxed)
+        self._prover = state.bound and Prover(context, state.bound)
+
+    @property
+    def lower_bound(self) -> float | None:
+        return self.state.bound and self.state.bound.value
+
+    def reopen(self) -> None:
+        self.state.fruitless = 0
+        if self._prover:
+            self._prover.reopen()
+
+    def step(self) -> Step:
+        state = self.state
+        if ending := self.context.gap_ending(self.lower_bound):
+            return Step("bound", ending=ending)
+        searching = state.fruitless < (
+            _FRUITLESS_ROUNDS_WITH_TIME if self.context.options.time_limit else _FRUITLESS_ROUNDS
+        )
+        proving = self._prover and not self._prover.is_spent
+        phase = "bound" if proving and (state.bound_is_due or not searching) else state.phase
+        if not (searching or proving):
+            return Step(phase, ending=self._exhausted())
+        ending = getattr(self, f"_{phase}")()
+        state.watched = self.context.tester.watched
+        mismatch = state.best and sum(point.violation for point in state.best.joint.points)
+        estimate = state.relaxed.values[-1] if state.relaxed and state.relaxed.values else None
+        return Step(phase, mismatch, estimate, ending=ending or self.context.gap_ending(self.lower_bound))
+
+    def _exhausted(self) -> Ending:
+        if self.context.memory.best:
+            return Ending(CONVERGED, "nothing improves any more")
+        return no_schedule("every schedule that was tried fails", proven=False)
+
+    def _enter(self, phase: str) -> None:
+        self.state.phase, self.state.attempts = phase, 0
+
+    def _try(self, schedules: Sequence[Flags]) -> list[Trial]:
+        best = self.state.best
+        trials = self.context.tester.test(
+            schedules, best.apart.points if best and best.is_feasible else self.state.points, best
+        )
+        if trials:
+            self._adopt(best_of(self.context, best or trials[0], trials))
+            self._search.learn_cuts([*([best] if best else []), *trials], self.state.best or trials[0])
+        return trials
+
+    def _adopt(self, trial: Trial) -> bool:
+        """Whether the trial is a worthwhile improvement."""
+        best = self.state.best
+        if not trial.beats(best):
+            return False
+        self.state.best = trial
+        if best and best.is_feasible == trial.is_feasible and best.merit - trial.merit < _WORTHWHILE * abs(trial.merit):
+            return False
+        self.state.fruitless = 0
+        return True
+
+    def _open(self) -> Ending | None:
+        opened = open_with_all_units(self.context)
+        if isinstance(opened, Ending):
+            return opened
+        self.state.points = opened
+        self._enter("first")
+        return None
+
+    def _first(self) -> None:
+        """Commit at the opening prices, ever more generously."""
+        context, state = self.context, self.state
+        price = np.column_stack([point.output_price for point in state.points])
+        self._try([rounding.at_prices(context.rules, price, _GENEROSITY[state.attempts])])
+        if state.best and not state.best.is_feasible:
+            self._adopt(replan(Flips(context, state.best), self._budget() // 10))
+        state.attempts += 1
+        if context.memory.best or state.attempts == len(_GENEROSITY):
+            self._enter("relax")
+
+    def _relax(self) -> None:
+        """One sweep of OPFs at the centre, whose cuts go to the LP."""
+        context, state = self.context, self.state
+        if not self._relaxed:
+            share = (state.best.on if state.best else ~context.rules.forced_off).astype(float)
+            state.relaxed = MasterState(Centre.of_shares(context, share))
+            self._relaxed = Master(context, state.relaxed)
+            context.compile_ahead()
+        master = self._relaxed
+        if (context.rules.kept_on | context.rules.forced_off).all():
+            self._begin_proving(master.state.centre)
+            return
+        offers = master.state.centre.offers(context)
+        solved = context.pool.run(
+            [OpfTask([offer], [start], state.watched) for offer, start in zip(offers, state.points)]
+        )
+        points = [found[0] if found else old for found, old in zip(solved, state.points)]
+        context.tester.watch(points)
+        master.add(
+            [
+                point.cut(t)
+                for own in (points, state.points)[: 1 if state.attempts else 2]
+                for t, point in enumerate(own)
+            ]
+        )
+        master.drop(contradicted(master.state.cuts, points))
+        solution = master.solve("milp")
+        state.points, state.attempts = points, state.attempts + 1
+        if not solution or state.attempts >= _MOST_SWEEPS or abs(master.state.gain(3)) < _SETTLED:
+            state.search.cuts = master.state.cuts + state.search.cuts
+            self._enter("round")
+
+    def _round(self) -> None:
+        relaxed = self.state.relaxed
+        assert relaxed
+        self._try([rounding.rounded(self.context.rules, relaxed.centre.share, threshold) for threshold in _THRESHOLDS])
+        self._begin_proving(relaxed.centre)
+
+    def _begin_proving(self, centre: Centre) -> None:
+        self._prover, self._relaxed = Prover.starting_at(self.context, centre), None
+        self.state.bound, self.state.bound_is_due = self._prover.state, True
+        self._enter("replan")
+
+    def _bound(self) -> Ending | None:
+        assert self._prover
+        self._prover.step()
+        self.state.bound_is_due = False
+        if (schedule := self._prover.take_schedule()) is not None:
+            self._try([schedule])
+        return self._prover.ending
+
+    def _budget(self) -> int:
+        problem = self.context.problem
+        return round(max(_REPLAN_BUSES / len(problem.network.buses), 48) * max(len(problem.periods) / 24, 1))
+
+    def _replan(self) -> None:
+        state, improved = self.state, False
+        if state.best:
+            flips = Flips(self.context, state.best)
+            improved = self._adopt(replan(flips, self._budget()))
+            self._search.learn_surprises(flips)
+        state.attempts += 1
+        state.bound_is_due = bool(state.bound and not state.bound.branching)
+        if not improved or state.attempts >= 4:
+            self._enter("milp")
+
+    def _milp(self) -> Ending | None:
+        context, state = self.context, self.state
+        if not state.best:
+            proposal = self._search.propose_afresh()
+            if proposal.rules_allow_none:
+                return no_schedule("minimum times, ramps, reserves and crews contradict each other", proven=True)
+            self._try([] if proposal.on is None else [proposal.on])
+            state.fruitless += not state.best
+            return None
+        before, flips = state.best, Flips(context, state.best)
+        schedules = [
+            on for on in self._search.propose(flips, state.relaxed and state.relaxed.share) if (on != before.on).any()
+        ]
+        state.fruitless += 1
+        trials = self._try(schedules)
+        if state.best is before and trials:
+            # Learn which of the proposed switches were dearer than they looked, and mend the nearest miss.
+            flips.measure(
+                [tuple(cell) for on in schedules for cell in np.argwhere(on != before.on).tolist()], self._budget() // 2
+            )
+            self._search.learn_surprises(flips)
+            nearest = min(trials, key=lambda trial: trial.merit)
+            mended = replan(Flips(context, nearest), self._budget() // 2)
+            self._adopt(best_of(context, before, [mended]))
+        state.bound_is_due = True
+        self._enter("replan" if state.best is not before else "milp")
+        return None

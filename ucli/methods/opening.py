@@ -1,0 +1,76 @@
+"""The first step of every AC method: an OPF per period with every unit available, and why there may be no schedule."""
+
+import numpy as np
+
+from ucli import verify
+from ucli.methods.base import NO_SCHEDULE, Context, Ending
+from ucli.network.offer import FEASIBLE_MW, Offer, Point
+from ucli.problem import Curves, Problem
+from ucli.units.rules import Rules
+from ucli.workers.tasks import OpfTask, RelaxationTask
+
+
+def no_schedule(reason: str, proven: bool) -> Ending:
+    return Ending(NO_SCHEDULE, f"{reason} ({'proven' if proven else 'not proven'} infeasible)")
+
+
+def lack_of_capacity(problem: Problem, rules: Rules) -> Ending | None:
+    usable = ~rules.forced_off
+    capacity = (usable * problem.pmax_mw.clip(0)).sum(axis=0)
+    for t in (
+        np.flatnonzero(problem.total_load_mw > capacity + verify.TOLERANCE_MW)[:1] if problem.network.is_passive else ()
+    ):
+        reason = f"the load of {problem.total_load_mw[t]:,.1f} MW is above the capacity of {capacity[t]:,.1f} MW"
+        return no_schedule(f"{reason} in period {t + 1}", proven=True)
+    for zone, members, needed in zip(
+        problem.periods.reserve_zones, problem.reserve_members, problem.periods.reserve_mw
+    ):
+        capacity = members @ (usable * problem.pmax_mw.clip(0))
+        for t in np.flatnonzero(needed > capacity + verify.TOLERANCE_MW)[:1]:
+            reason = f"the reserve of {needed[t]:,.1f} MW{f' in zone {zone}' * bool(zone)} is above the capacity of {capacity[t]:,.1f} MW"
+            return no_schedule(f"{reason} in period {t + 1}", proven=True)
+    return None
+
+
+def open_with_all_units(context: Context) -> list[Point] | Ending:
+    """The points, whose prices pay for no-load costs too; or the reason why there is no schedule."""
+    problem, rules, units = context.problem, context.rules, context.problem.units
+    if ending := lack_of_capacity(problem, rules):
+        return ending
+    offers = []
+    for t in range(len(problem.periods)):
+        spread = np.where(rules.kept_on[:, t], 0, units.no_load_cost / problem.pmax_mw[:, t].clip(1))
+        curves = units.running_cost.plus(np.r_[spread, 0 * spread])
+        offers.append(Offer.of_choice(problem, t, rules.kept_on[:, t], rules.forced_off[:, t], curves))
+    solved = context.pool.run([OpfTask([offer], [], context.tester.watched) for offer in offers])
+    found = {t: points[0] for t, points in enumerate(solved) if points}
+    context.tester.watch(list(found.values()))
+    if failing := [t for t, point in found.items() if not point.is_feasible]:
+        failing.sort(key=lambda t: -found[t].violation)
+        return _network_failure(context, [offers[t] for t in failing[:4]], found[failing[0]])
+    if not found:
+        return _network_failure(context, offers[:4], None)
+    return [found.get(t) or found[min(found, key=lambda other: abs(other - t))] for t in range(len(offers))]
+
+
+def _network_failure(context: Context, offers: list[Offer], worst: Point | None) -> Ending:
+    """It is proven if a cut of the relaxation asks more than the units can give."""
+    problem, nothing = context.problem, np.zeros(len(offers[0].low))
+    free = [Offer(o.period, o.low, o.high, o.share, Curves.quadratic(nothing, nothing)) for o in offers]
+    cuts = context.pool.run([RelaxationTask(offer, context.tester.watched) for offer in free])
+    proofs = [
+        offer
+        for offer, cut in zip(offers, (found and found[0] for found in cuts))
+        if cut
+        and np.maximum(cut.price * offer.low, cut.price * offer.high).sum()
+        < cut.level - FEASIBLE_MW * abs(cut.price).max()
+    ]
+    offer = (proofs or offers)[0]
+    least, load = offer.low[: len(problem.units)].sum(), problem.total_load_mw[offer.period]
+    if least > load:
+        reason = (
+            f"the minimum outputs of the units that must run, {least:,.1f} MW, are above the load of {load:,.1f} MW"
+        )
+    else:
+        reason = "the network fails with every unit available" if worst or proofs else "the OPF solver fails"
+    return no_schedule(f"{reason} in period {offer.period + 1}", proven=bool(proofs))

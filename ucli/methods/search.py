@@ -1,0 +1,152 @@
+"""Asks the MILP for better schedules near the best one, changing many units at once."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ucli.methods.base import Context
+from ucli.methods.master import contradicted
+from ucli.methods.replan import Flips
+from ucli.methods.testing import Trial
+from ucli.network.offer import Cut
+from ucli.problem import Flags, Floats
+from ucli.workers.tasks import MilpTask
+
+K = eval(os.environ.get("K", "{}"))
+
+_WINDOW = 24  # periods; a longer horizon is searched in windows, so that the work grows in step with it
+_CUTS_PER_PERIOD = K.get("cuts", 12)
+_CUTS_KEPT_PER_PERIOD = 40
+_NODES = K.get("nodes", 100)
+_FREE_CELLS = K.get("free", 300)
+_CAUTION = K.get(
+    "caution", ((1.0, 0.5), (0.8, 0.25), (1.0, 0.0))
+)  # pairs of factors on the switch price, round by round
+
+
+@dataclass
+class SearchState:
+    cuts: list[Cut] = field(default_factory=list)
+    # By how much switching a unit on, and off, has turned out dearer than prices promised; NaN where untried.
+    surprise: Floats | None = None
+    rounds: int = 0
+
+
+class Proposal(NamedTuple):
+    on: Flags | None
+    rules_allow_none: bool = False
+
+
+class Search:
+    def __init__(self, context: Context, state: SearchState) -> None:
+        self.context, self.state = context, state
+
+    def learn_cuts(self, trials: Sequence[Trial], best: Trial) -> None:
+        cuts = self.state.cuts + [
+            point.cut(t)
+            for trial in trials
+            for t, point in enumerate(trial.joint.points)
+            if (trial.on != best.on)[:, t].any()
+        ]
+        by_period: dict[int, dict[float, Cut]] = {}
+        for cut, is_wrong in zip(cuts, contradicted(cuts, best.joint.points)):
+            if not is_wrong:
+                by_period.setdefault(cut.period, {})[cut.level] = cut
+        self.state.cuts = [cut for own in by_period.values() for cut in list(own.values())[-_CUTS_KEPT_PER_PERIOD:]]
+
+    def learn_surprises(self, flips: Flips) -> None:
+        on = flips.trial.on
+        if self.state.surprise is None:
+            self.state.surprise = np.full((2, *on.shape), np.nan)
+        if flips.trial.is_feasible:
+            for table, applies in zip(self.state.surprise, (~on, on)):
+                np.copyto(table, (flips.exact - flips.estimate).clip(0), where=applies & np.isfinite(flips.exact))
+
+    def _switch_price(self, on: Flags) -> Floats:
+        """Cuts are hopeful about every switch. Charging what they have missed before keeps the MILP realistic."""
+        problem = self.context.problem
+        if self.state.surprise is None:
+            return np.zeros(on.shape)
+        dearest = 0.3 * problem.typical_price * abs(problem.pmax_mw).clip(10) * problem.periods.hours
+        surprise = np.minimum(self.state.surprise, dearest)
+        tried = ~np.isnan(surprise)
+        usual = np.nansum(surprise, axis=2, keepdims=True) / (tried.sum(axis=2, keepdims=True) + 1)
+        to_on, to_off = np.where(tried, surprise, usual)
+        return np.where(on, to_off, to_on)
+
+    def propose(self, flips: Flips, share: Floats | None) -> list[Flags]:
+        from ucli.units.linear import Milp
+
+        context, best, model = self.context, flips.trial, self.context.commitment
+        random = np.random.default_rng(self.state.rounds)
+        output = np.column_stack([point.output for point in best.joint.points])
+        tasks = []
+        for window in _windows(best.on.shape[1], random):
+            modelled = np.convolve(window, np.ones(5), "full")[2:-2] > 0  # ramps reach into the neighbouring periods
+            running = np.tile(best.on, (2, 1)) & modelled
+            rows = (
+                model.first_tangents(modelled),
+                model.tangents(output, running),
+                model.cut_rows(self._cuts(best, modelled)),
+            )
+            program = model.program.with_rows(*rows)
+            for caution in _CAUTION[self.state.rounds % len(_CAUTION)]:
+                free = self._free_cells(flips, share, window, random)
+                near = model.near(program, best.on, free, caution * self._switch_price(best.on))
+                gap = K.get("gap", 2e-5) * abs(best.joint.cost[window].clip(max=np.median(best.joint.cost) * 3).sum())
+                tasks.append(MilpTask(Milp(near, model.binary, model.binaries(best.on), _NODES, gap)))
+        solutions = context.pool.run(tasks)
+        self.state.rounds += 1
+        return [model.share(solution.x) > 0.5 for solution in solutions if solution and solution.x is not None]
+
+    def propose_afresh(self, near: Flags | None = None) -> Proposal:
+        """Without a schedule to start from, or as near to one as the rules and the cuts allow."""
+        from ucli.units.linear import Milp
+
+        problem, model = self.context.problem, self.context.commitment
+        program = model.program.with_rows(model.first_tangents(), model.cut_rows(self.state.cuts, soft=near is None))
+        scale = problem.typical_price * abs(problem.total_load_mw) @ problem.periods.hours
+        if near is not None:  # a switch costs as much as a period, so that cost only settles ties
+            program = model.near(program, near, True, np.full(near.shape, scale / len(problem.periods)))
+        solution = self.context.pool.run([MilpTask(Milp(program, model.binary, None, 10 * _NODES, 1e-3 * scale))])[0]
+        if solution and solution.x is not None:
+            return Proposal(model.share(solution.x) > 0.5)
+        return Proposal(None, rules_allow_none=bool(solution and solution.bound == np.inf))
+
+    def _cuts(self, best: Trial, periods: Flags) -> list[Cut]:
+        """HiGHS slows down among dense cuts, so it gets the schedule's own, the newest, and the tightest."""
+        by_period: dict[int, list[Cut]] = {int(t): [] for t in np.flatnonzero(periods)}
+        for cut in self.state.cuts:
+            by_period.get(cut.period, []).append(cut)
+        chosen, half = [], _CUTS_PER_PERIOD // 2
+        for t, cuts in by_period.items():
+            point = best.joint.points[t]
+            older = sorted(
+                cuts[:-half], key=lambda cut: (cut.price @ point.output - cut.level) / (abs(cut.price).max() + 1e-9)
+            )
+            chosen += [point.cut(t), *cuts[-half:], *older[:half]]
+        return chosen
+
+    def _free_cells(self, flips: Flips, share: Floats | None, window: Flags, random: np.random.Generator) -> Flags:
+        """The switches that look least costly for their unit's size, with some chance mixed in."""
+        context, on = self.context, flips.trial.on
+        problem = context.problem
+        size = problem.typical_price * abs(problem.pmax_mw).clip(1) * problem.periods.hours
+        score = (flips.estimate / size).clip(-0.02, 0.5) + 0.05
+        edge = np.pad(on[:, 1:] != on[:, :-1], ((0, 0), (1, 1)))
+        score[edge[:, 1:] | edge[:, :-1]] *= 0.3
+        if share is not None:
+            score[abs(share - on) > 0.05] *= 0.3
+        score *= random.lognormal(0, K.get("noise", 0.7), (len(on), 1))
+        score[context.rules.kept_on | context.rules.forced_off | ~window] = np.inf
+        return score <= min(np.sort(score, axis=None)[:_FREE_CELLS][-1], 1e9)
+
+
+def _windows(periods: int, random: np.random.Generator) -> list[Flags]:
+    if periods <= 1.5 * _WINDOW:
+        return [np.ones(periods, dtype=bool)]
+    number = (np.arange(periods) + random.integers(_WINDOW)) // _WINDOW
+    return [number == k for k in np.unique(number)]
