@@ -1,0 +1,1 @@
+"""The SQLite database: tables and queries. Nothing else knows SQL."""

@@ -1,0 +1,106 @@
+"""Opens a database safely, and turns SQLite's failures into messages."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import Connection, StaticPool, create_engine
+from sqlalchemy.exc import DBAPIError
+
+from ucli.bundled import MIGRATIONS
+from ucli.errors import InputError, UcliError
+from ucli.store.tables import APPLICATION_ID, REVISION
+
+_BUSY_SECONDS = 120
+_FAILURES: dict[int, tuple[type[UcliError], str]] = {
+    sqlite3.SQLITE_FULL: (UcliError, "the disk is full; everything up to the last step is kept"),
+    sqlite3.SQLITE_IOERR: (
+        UcliError,
+        "cannot write: the disk is full, over quota or failing; everything up to the last step is kept",
+    ),
+    sqlite3.SQLITE_READONLY: (InputError, "the file or its folder is read-only; choose another with --db"),
+    sqlite3.SQLITE_CANTOPEN: (
+        InputError,
+        "cannot open it: the folder is missing or read-only; choose another with --db",
+    ),
+    sqlite3.SQLITE_NOTADB: (InputError, "this is not a ucli database"),
+    sqlite3.SQLITE_CORRUPT: (InputError, "the database is damaged"),
+    sqlite3.SQLITE_BUSY: (UcliError, f"another program has kept the database locked for {_BUSY_SECONDS} s"),
+}
+
+
+class Database:
+    def __init__(self, path: Path, create: bool) -> None:
+        self.path = path
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder, not a database file")
+        if not create and not path.exists():
+            raise InputError(f"{path}: no such database; `ucli solve` creates one, and --db names another")
+        self._engine = create_engine("sqlite://", creator=self._connect, poolclass=StaticPool)
+        try:
+            self._bring_up_to_date(create)
+        except BaseException:
+            self.close()
+            raise
+
+    def _connect(self) -> sqlite3.Connection:
+        # SQLite's default rollback journal stays: WAL needs shared memory, which NFS and Lustre do not give.
+        connection = sqlite3.connect(self.path, timeout=_BUSY_SECONDS, isolation_level=None)
+        for pragma in ("trusted_schema = OFF", "foreign_keys = ON", "secure_delete = OFF"):
+            connection.execute(f"PRAGMA {pragma}")
+        connection.set_authorizer(_refuse_stored_code)
+        return connection
+
+    def close(self) -> None:
+        self._engine.dispose()
+
+    @contextmanager
+    def transaction(self, write: bool = False) -> Iterator[Connection]:
+        try:
+            with self._engine.begin() as connection:
+                # A writer takes its lock at once; a lock that is upgraded later can fail without waiting.
+                connection.exec_driver_sql("BEGIN IMMEDIATE" if write else "BEGIN")
+                yield connection
+        except DBAPIError as error:
+            kind, cause = _FAILURES.get(
+                getattr(error.orig, "sqlite_errorcode", 0) & 0xFF, (UcliError, f"SQLite says: {error.orig}")
+            )
+            raise kind(f"{self.path}: {cause}") from error
+
+    def _bring_up_to_date(self, create: bool) -> None:
+        with self.transaction() as connection:
+            revision = self._revision(connection, create)
+        if revision != REVISION:
+            from alembic import command
+            from alembic.config import Config
+
+            with self.transaction(write=True) as connection:
+                config = Config(attributes={"connection": connection})
+                config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+                command.upgrade(config, REVISION)
+
+    def _revision(self, connection: Connection, create: bool) -> str | None:
+        """None for an empty file."""
+        objects = dict(connection.exec_driver_sql("SELECT name, type FROM sqlite_master").tuples().all())
+        if not objects and create:
+            return None
+        if not objects:
+            raise InputError(f"{self.path}: the database is empty; `ucli solve` starts a run")
+        if (
+            connection.exec_driver_sql("PRAGMA application_id").scalar() != APPLICATION_ID
+            or objects.get("alembic_version") != "table"
+        ):
+            raise InputError(f"{self.path}: this is not a ucli database")
+        revision = str(connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar())
+        if not (revision.isdecimal() and len(revision) == len(REVISION) and revision <= REVISION):
+            raise InputError(
+                f"{self.path}: a newer ucli wrote this database (format {revision}); upgrade ucli to open it"
+            )
+        return revision
+
+
+def _refuse_stored_code(*event: Any) -> int:
+    """SQLite names, last, the trigger or view on whose behalf it acts. A ucli database needs neither."""
+    return sqlite3.SQLITE_DENY if event[-1] else sqlite3.SQLITE_OK

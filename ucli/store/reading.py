@@ -1,0 +1,157 @@
+"""Queries."""
+
+import dataclasses
+import json
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+from sqlalchemy import Executable, Row, select
+
+from ucli.errors import InputError
+from ucli.formats.inputs import Inputs
+from ucli.formats.source import Source
+from ucli.methods.base import INTERRUPTED, RUNNING
+from ucli.methods.memory import Best, Memory, Outcome
+from ucli.network.offer import Point
+from ucli.options import Options
+from ucli.problem import Dispatch, Flags, Floats
+from ucli.store import codec, locks
+from ucli.store import tables as t
+from ucli.store.database import Database
+from ucli.store.records import Iteration, RunRecord, StoredBest, TestedSchedule
+
+Kind = TypeVar("Kind")
+CHECK = "check"  # the method of a run that tested a given schedule
+
+
+class Reader:
+    def __init__(self, database: Database) -> None:
+        self.database = database
+
+    def _rows(self, query: Executable) -> list[Row]:
+        with self.database.transaction() as connection:
+            return list(connection.execute(query))
+
+    @contextmanager
+    def _decoding(self) -> Iterator[None]:
+        try:
+            yield
+        except (ValueError, TypeError, zlib.error) as error:
+            raise InputError(f"{self.database.path}: the database is damaged ({error})") from error
+
+    def runs(self) -> list[RunRecord]:
+        query = select(t.runs, t.problems.c.name.label("case")).join(t.problems).order_by(t.runs.c.id)
+        rows = self._rows(query)
+        dead = {row.id for row in rows if row.status == RUNNING and not locks.is_held(self.database.path, row.id)}
+        # A run that ended properly while the locks were being looked at has a new status by now.
+        return [
+            self._run_record(row, row.id in dead and row.status == RUNNING)
+            for row in (self._rows(query) if dead else rows)
+        ]
+
+    def _run_record(self, row: Row, is_dead: bool) -> RunRecord:
+        values = {field.name: getattr(row, field.name) for field in dataclasses.fields(RunRecord)}
+        with self._decoding():
+            values |= {
+                "options": Options(**json.loads(row.options)),
+                "seconds_by_part": json.loads(row.seconds_by_part),
+            }
+        if is_dead:
+            values |= {"status": INTERRUPTED, "reason": "its process ended without warning"}
+        return RunRecord(**values)
+
+    def run(self, run_id: int | None) -> RunRecord:
+        """By default the latest that solved a problem, or else the latest of all."""
+        runs = self.runs()
+        if not runs:
+            raise InputError(f"{self.database.path}: holds no run yet; `ucli solve` starts one")
+        if run_id is None:
+            return ([run for run in runs if run.method != CHECK] or runs)[-1]
+        for run in runs:
+            if run.id == run_id:
+                return run
+        raise InputError(f"{self.database.path}: has no run {run_id}; `ucli report --runs` lists them")
+
+    def inputs(self, run_id: int) -> Inputs:
+        rows = self._rows(select(t.run_files, t.files.c.content).join(t.files).where(t.run_files.c.run_id == run_id))
+        (run,) = self._rows(select(t.runs.c.horizon, t.runs.c.flow_limit).where(t.runs.c.id == run_id))
+        with self._decoding():
+            return Inputs({row.role: Source(row.name, zlib.decompress(row.content)) for row in rows}, *run)
+
+    def best(self, run_id: int) -> StoredBest | None:
+        query = select(t.dispatches.c.schedule_id, t.runs.c.cost, t.dispatches.c.arrays).join(t.runs)
+        for schedule_id, cost, arrays in self._rows(query.where(t.runs.c.id == run_id)):
+            with self._decoding():
+                return StoredBest(schedule_id, cost, codec.decode(Dispatch, arrays))
+        return None
+
+    def checkpoint(self, run_id: int, kind: type[Kind]) -> Kind:
+        for (state,) in self._rows(select(t.checkpoints.c.state).where(t.checkpoints.c.run_id == run_id)):
+            with self._decoding():
+                return codec.decode(kind, state)
+        return kind()
+
+    def memory(self, run: RunRecord, capacity: int) -> Memory:
+        """With the solved periods of every run of the same problem."""
+        results, points = t.opf_results.c, t.opf_points.c
+        outcomes = self._rows(
+            select(results.fingerprint, results.hourly_cost, results.violation_mw).where(
+                results.problem_id == run.problem_id
+            )
+        )
+        blobs = self._rows(
+            select(points.fingerprint, points.arrays).where(points.problem_id == run.problem_id).order_by(points.id)
+        )
+        labels = select(t.schedules.c.fingerprint, t.run_schedules.c.label).join(t.run_schedules)
+        best = self.best(run.id)
+        with self._decoding():
+            return Memory(
+                capacity,
+                {key: Outcome(*outcome) for key, *outcome in outcomes},
+                {key: codec.decode(Point, blob) for key, blob in blobs[-capacity:]},
+                dict(map(tuple, self._rows(labels.where(t.run_schedules.c.run_id == run.id)))),
+                Best(best.cost, best.dispatch) if best else None,
+            )
+
+    def _iteration_rows(self, run_id: int, *columns: Any) -> list[Row]:
+        return self._rows(select(*columns).where(t.iterations.c.run_id == run_id).order_by(t.iterations.c.number))
+
+    def iterations(self, run_id: int) -> list[Iteration]:
+        columns = (t.iterations.c[field.name] for field in dataclasses.fields(Iteration))
+        return [Iteration(*row) for row in self._iteration_rows(run_id, *columns)]
+
+    def task_seconds(self, run_id: int) -> list[list[float]]:
+        """For each batch: how long the master waited, then each task's seconds."""
+        return [
+            batch for (text,) in self._iteration_rows(run_id, t.iterations.c.task_seconds) for batch in json.loads(text)
+        ]
+
+    def multipliers(self, run_id: int, period: int) -> dict[int, Floats]:
+        """Of every output in one period, by iteration."""
+        rows = self._iteration_rows(run_id, t.iterations.c.number, t.iterations.c.multipliers)
+        with self._decoding():
+            return {number: codec.decode(np.ndarray, blob)[:, period].astype(float) for number, blob in rows if blob}
+
+    def schedules(self, run_id: int) -> list[TestedSchedule]:
+        schedules, links = t.schedules.c, t.run_schedules.c
+        columns = (
+            links.iteration if field.name == "iteration" else schedules[field.name]
+            for field in dataclasses.fields(TestedSchedule)
+        )
+        query = select(*columns).select_from(t.schedules.join(t.run_schedules)).where(links.run_id == run_id)
+        return [TestedSchedule(*row) for row in self._rows(query.order_by(links.iteration, schedules.id))]
+
+    def schedule(self, schedule_id: int) -> tuple[int, Flags]:
+        """A run that tested the schedule, and the schedule."""
+        query = select(t.run_schedules.c.run_id, t.schedules.c.commitment).join(t.run_schedules)
+        for run_id, text in self._rows(query.where(t.schedules.c.id == min(schedule_id, 2**62)).limit(1)):
+            with self._decoding():
+                return run_id, np.array([[mark == "1" for mark in line] for line in text.split()])
+        raise InputError(f"{self.database.path}: has no schedule {schedule_id}; `ucli report --schedules` lists them")
+
+    def schedule_id(self, problem_id: int, fingerprint: str) -> int:
+        where = t.schedules.c.problem_id == problem_id, t.schedules.c.fingerprint == fingerprint
+        return self._rows(select(t.schedules.c.id).where(*where))[0].id

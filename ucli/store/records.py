@@ -1,0 +1,69 @@
+"""What the store hands out."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ucli.options import Options
+from ucli.problem import Dispatch
+
+
+def relative_gap(cost: float | None, bound: float | None) -> float | None:
+    if cost is None or bound is None:
+        return None
+    return max(cost - bound, 0) / abs(cost) if cost else 0.0 if bound > -1e-6 else None
+
+
+class StoredBest(NamedTuple):
+    schedule_id: int
+    cost: float
+    dispatch: Dispatch
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    id: int
+    problem_id: int
+    case: str
+    options: Options
+    status: str
+    reason: str
+    cost: float | None
+    lower_bound: float | None
+    iterations: int
+    opf_solves: int
+    seconds: float
+    seconds_by_part: dict[str, float]
+    workers: int
+    started_at: str
+    host: str
+    pid: int
+    method: str  # one of the options' methods, or "check" for a tested schedule
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One step of a run. `estimate` is the method's guess at the least cost, and is not a bound."""
+
+    number: int
+    phase: str
+    seconds: float
+    cost: float | None
+    lower_bound: float | None
+    estimate: float | None
+    mismatch: float | None
+    opf_solves: int
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.cost, self.lower_bound)
+
+
+@dataclass(frozen=True)
+class TestedSchedule:
+    id: int
+    iteration: int
+    label: str
+    cost: float | None
+    gap: float | None
+    period: int | None
+    reason: str
