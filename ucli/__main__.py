@@ -1,0 +1,3 @@
+from ucli.cli import main
+
+main()

@@ -1,0 +1,209 @@
+"""The public functions, on which the command line is built. Notices go to the logger "ucli"."""
+
+import logging
+import os
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from numpy.typing import ArrayLike
+
+from ucli import verify
+from ucli.errors import InputError
+from ucli.formats.inputs import Inputs, build_problem, gather
+from ucli.formats.schedule import read_schedule, schedule_from_array
+from ucli.formats.source import Source
+from ucli.methods import diagnosis
+from ucli.methods.base import CONVERGED, NO_SCHEDULE, Ending, Step
+from ucli.methods.testing import schedule_key
+from ucli.options import DEFAULT_DATABASE, DEFAULT_GAP_PERCENT, FLOW_LIMITS, Options, Resources, require_choice
+from ucli.problem import Flags, Problem
+from ucli.results import Check, Result, result_of
+from ucli.run import OnStep, Sitting, continued_options, is_finished, signals_end
+from ucli.store import locks
+from ucli.store.database import Database
+from ucli.store.reading import CHECK, Reader
+from ucli.store.writing import new_run, take_over
+from ucli.workers.mpi import cluster_for
+from ucli.workers.pool import open_pool
+
+log = logging.getLogger("ucli")
+File = str | os.PathLike[str]
+# The command line sets this, so that a time limit includes starting up and reading.
+command_began: ContextVar[float | None] = ContextVar("command_began", default=None)
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """A case with its units, periods and constraints, read and checked. Its attributes are internal."""
+
+    inputs: Inputs = field(repr=False)
+    problem: Problem
+
+
+def read(
+    case: File,
+    *,
+    units: File | None = None,
+    load: File | None = None,
+    constraints: File | None = None,
+    horizon: int | None = None,
+    flow_limit: str = "mva",
+) -> Study:
+    """Read a MATPOWER case, and the files named here or found beside it. Raises InputError with every fault."""
+    require_choice("the flow limit", flow_limit, FLOW_LIMITS)
+    given = {
+        role: Path(file) if file else None
+        for role, file in (("units", units), ("load", load), ("constraints", constraints))
+    }
+    inputs = gather(Path(case), given, horizon, flow_limit, log.info)
+    return Study(inputs, build_problem(inputs, log.info))
+
+
+def solve(
+    study: Study | File,
+    *,
+    method: str = "hybrid",
+    gap: float = DEFAULT_GAP_PERCENT,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    penalty_c: float | None = None,
+    penalty_b: float | None = None,
+    step: float | None = None,
+    workers: int | None = None,
+    backend: str | None = None,
+    dispatch: str = "dynamic",
+    db: File | None = None,
+    on_step: OnStep | None = None,
+) -> Result:
+    """Start a run. `gap` is in percent and `time_limit` in seconds. Raises Interrupted if a signal stops it."""
+    began, resources = command_began.get() or time.monotonic(), Resources(workers, backend, dispatch)
+    with cluster_for(backend) as cluster:
+        options = Options(method, gap, time_limit, max_iterations, penalty_c, penalty_b, step)
+        study = study if isinstance(study, Study) else read(study)
+        with (
+            open_pool(study.problem, resources, cluster) as pool,
+            signals_end(pool.deadline),
+            open_database(db, create=True) as database,
+            new_run(database, study.inputs, study.problem, method, options, pool.workers) as run_id,
+        ):
+            Sitting(database, Reader(database).run(run_id), study.problem, pool, began).solve(False, on_step)
+            return _result(Reader(database), run_id, study.problem)
+
+
+def resume(
+    run: int | None = None,
+    *,
+    gap: float | None = None,
+    time_limit: float | None = None,
+    max_iterations: int | None = None,
+    workers: int | None = None,
+    backend: str | None = None,
+    dispatch: str = "dynamic",
+    db: File | None = None,
+    on_step: OnStep | None = None,
+) -> Result:
+    """Go on with a run, by default the latest, from the database alone.
+
+    `time_limit` counts from now, and `max_iterations` from the run's start. Without either, an interrupted run keeps
+    what was left of its own. A finished run goes further only under a new gap or limit.
+    """
+    began, resources = command_began.get() or time.monotonic(), Resources(workers, backend, dispatch)
+    with cluster_for(backend) as cluster, open_database(db) as database:
+        reader = Reader(database)
+        record = reader.run(run)
+        if record.method == CHECK:
+            raise InputError(f"run {record.id} only tested a schedule, so there is nothing to resume")
+        with locks.holding(database.path, record.id, f" (process {record.pid} on {record.host})"):
+            record, problem = reader.run(record.id), stored_study(reader, record.id).problem
+            if is_finished(record) and (gap, time_limit, max_iterations) == (None, None, None):
+                log.info("run %d is finished; a tighter --gap or a --time-limit takes it further", record.id)
+                return _result(reader, record.id, problem)
+            options = continued_options(record, gap, time_limit, max_iterations)
+            with open_pool(problem, resources, cluster) as pool, signals_end(pool.deadline):
+                take_over(database, record.id, options, pool.workers)
+                Sitting(database, reader.run(record.id), problem, pool, began).solve(is_finished(record), on_step)
+            return _result(reader, record.id, problem)
+
+
+def check(
+    schedule: File | ArrayLike | int,
+    study: Study | File | None = None,
+    *,
+    repair: bool = False,
+    workers: int | None = None,
+    db: File | None = None,
+) -> Check:
+    """Test a schedule under AC and store the verdict.
+
+    `schedule` is a file or an array of 0 and 1 for `study`, or the id of a stored schedule.
+    """
+    began, resources = command_began.get() or time.monotonic(), Resources(workers)
+    study, on = _schedule_and_study(schedule, study, db)
+    problem = study.problem
+    with (
+        open_pool(problem, resources, None) as pool,
+        signals_end(pool.deadline),
+        open_database(db, create=True) as database,
+        new_run(database, study.inputs, problem, CHECK, Options(), pool.workers) as run_id,
+    ):
+        reader = Reader(database)
+        record = reader.run(run_id)
+        sitting = Sitting(database, record, problem, pool, began)
+        with sitting.saving_on_stop(None):
+            found = diagnosis.diagnose(sitting.context, on)
+            mended = diagnosis.repair(sitting.context, on) if repair and not found.dispatch else None
+        verdict = "holds" if found.dispatch else "fails, and is repaired" if mended else "fails"
+        ending = Ending(CONVERGED if sitting.context.memory.best else NO_SCHEDULE, f"the given schedule {verdict}")
+        sitting.save(Step(CHECK, ending=ending), None)
+
+        def stored(on: Flags) -> tuple[int, Flags]:
+            return reader.schedule_id(record.problem_id, schedule_key(on)), on[: problem.units.gen_count]
+
+        cost = verify.dispatch_costs(problem, found.dispatch).total if found.dispatch else None
+        repaired = Check(True, float(mended.merit), [], [], *stored(mended.on)) if mended else None
+        return Check(bool(found.dispatch), cost, found.violations, found.remedies, *stored(on), repaired)
+
+
+def result(run: int | None = None, *, db: File | None = None) -> Result:
+    """A stored run, by default the latest. It may still be running."""
+    with open_database(db) as database:
+        reader = Reader(database)
+        run_id = reader.run(run).id
+        return _result(reader, run_id, stored_study(reader, run_id).problem)
+
+
+@contextmanager
+def open_database(db: File | None, create: bool = False) -> Iterator[Database]:
+    with closing(Database(Path(db or os.environ.get("UCLI_DB") or DEFAULT_DATABASE), create)) as database:
+        yield database
+
+
+def stored_study(reader: Reader, run_id: int) -> Study:
+    inputs = reader.inputs(run_id)
+    return Study(inputs, build_problem(inputs))
+
+
+def _result(reader: Reader, run_id: int, problem: Problem) -> Result:
+    return result_of(reader.run(run_id), problem, reader.best(run_id))
+
+
+def _schedule_and_study(
+    schedule: File | ArrayLike | int, study: Study | File | None, db: File | None
+) -> tuple[Study, Flags]:
+    if study is not None and not isinstance(study, Study):
+        study = read(study)
+    if isinstance(schedule, int):
+        with open_database(db) as database:
+            run_id, on = Reader(database).schedule(schedule)
+            own = stored_study(Reader(database), run_id)
+        study = study or own
+        return study, schedule_from_array(on[: own.problem.units.gen_count], study.problem, f"schedule {schedule}")
+    if study is None:
+        raise InputError("a schedule from a file or an array needs the case that it is for")
+    if isinstance(schedule, str | os.PathLike):
+        return study, read_schedule(Source.load(Path(schedule)), study.problem, log.info)
+    return study, schedule_from_array(schedule, study.problem, "the schedule")

@@ -1,0 +1,63 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ucli.cli import shared
+
+
+@click.command(short_help="Test any schedule under AC, and say why it fails.")
+@click.argument("case", type=shared.FILE, required=False)
+@click.option(
+    "--schedule", type=shared.FILE, metavar="FILE", help="CSV or .xlsx headed gen,1,2,..., or the JSON of a report."
+)
+@click.option(
+    "--id", "schedule_id", type=click.IntRange(1), metavar="N", help="A stored schedule; see `ucli report --schedules`."
+)
+@click.option("--repair", is_flag=True, help="If it fails, find a nearby schedule that holds.")
+@click.option("--output", type=shared.FILE, metavar="FILE", help="Write the schedule, repaired if it was, as CSV.")
+@shared.study_options
+@shared.workers_option
+@shared.json_option
+@shared.database_option
+def feasibility(
+    case: Path | None,
+    schedule: Path | None,
+    schedule_id: int | None,
+    repair: bool,
+    output: Path | None,
+    workers: int | None,
+    as_json: bool,
+    db: Path,
+    **files: Any,
+) -> int:
+    """Test a schedule made anywhere under the AC power flow, store the verdict, and say why it fails.
+
+    The exit status is 0 if the schedule holds or --repair finds one that does, and 3 if not.
+
+    \b
+    Example:
+      ucli feasibility case30.m --schedule mine.csv --repair --output mended.csv
+      ucli feasibility --id 12 --json
+    """
+    source = schedule or schedule_id
+    if not source or (schedule and (schedule_id or not case)):
+        raise click.UsageError("give either CASE and --schedule FILE, or --id N")
+    if not case and shared.given(dict(files)) != {"flow_limit": "mva"}:
+        raise click.UsageError("a stored schedule is tested on its own input; name a CASE to use other files or limits")
+    import ucli
+    from ucli.formats.schedule import schedule_text
+    from ucli.report.files import write_text
+    from ucli.report.progress import live_progress
+    from ucli.report.verdict import print_verdict
+    from ucli.report.view import problem_of_schedule
+
+    with live_progress():
+        check = ucli.check(source, ucli.read(case, **files) if case else None, repair=repair, workers=workers, db=db)
+    if as_json:
+        shared.print_json(check.to_json())
+    else:
+        print_verdict(check, problem_of_schedule(db, check.schedule_id), repair)
+    if output:
+        write_text(output, schedule_text((check.repaired or check).commitment))
+    return 0 if check.feasible or check.repaired else shared.NO_SCHEDULE_STATUS

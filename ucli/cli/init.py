@@ -1,0 +1,36 @@
+from pathlib import Path
+
+import click
+
+from ucli.cli import shared
+
+
+@click.command(short_help="Create the database, and templates to edit.")
+@click.argument("case", type=shared.FILE, required=False)
+@shared.horizon_option
+@shared.database_option
+def init(case: Path | None, horizon: int | None, db: Path) -> None:
+    """Create the database. With a CASE, also write CASE.units.csv and CASE.load.csv to edit.
+
+    The files hold the defaults, or a bundled example's own data. Nothing is ever overwritten.
+
+    \b
+    Example:
+      ucli init grid.m --horizon 48
+    """
+    from ucli.api import open_database
+    from ucli.formats.inputs import companion, locate
+    from ucli.formats.templates import templates
+    from ucli.report.files import write_text
+
+    texts = templates(locate(case, lambda notice: click.echo(notice, err=True)), horizon) if case else {}
+    existed = db.exists()
+    with open_database(db, create=True):
+        click.echo(f"{db} exists already" if existed else f"created {db}")
+    for role, text in texts.items():
+        assert case
+        if existing := companion(case, role):
+            click.echo(f"{existing} exists already, and is left as it is")
+        else:
+            write_text(path := case.with_name(f"{case.stem}.{role}.csv"), text)
+            click.echo(f"wrote {path}")

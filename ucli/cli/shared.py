@@ -1,0 +1,121 @@
+"""Options and habits that several commands have in common."""
+
+import json
+import re
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ucli.options import BACKENDS, DEFAULT_DATABASE, DEFAULT_GAP_PERCENT, DISPATCH_ORDERS, FLOW_LIMITS
+
+if TYPE_CHECKING:
+    from ucli.results import Result
+
+NO_SCHEDULE_STATUS = 3
+FILE = click.Path(path_type=Path, readable=False)
+_STARTED = time.monotonic()
+
+
+class Duration(click.ParamType):
+    name = "time"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        match = re.fullmatch(
+            r"(?:N ?d)? ?(?:N ?h)? ?(?:N ?m(?:in)?)? ?(?:N ?s?)?".replace("N", r"(\d+\.?\d*|\.\d+)"), str(value).lower()
+        )
+        seconds = (
+            sum(float(part or 0) * size for part, size in zip(match.groups(), (86400, 3600, 60, 1))) if match else 0
+        )
+        if not seconds:
+            self.fail(f"{value!r} is not a time such as 90, 90s, 10m or 8h", param, ctx)
+        return seconds
+
+
+class Percent(click.ParamType):
+    name = "percent"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        return click.FloatRange(0, 100).convert(str(value).removesuffix("%"), param, ctx)
+
+
+def _all_of(*options: Callable) -> Callable:
+    def decorate(command: Callable) -> Callable:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _count(name: str, text: str) -> Callable:
+    return click.option(name, type=click.IntRange(1), metavar="N", help=text)
+
+
+def choice(name: str, choices: tuple[str, ...], text: str) -> Callable:
+    """The first choice is the default."""
+    return click.option(
+        name, type=click.Choice(choices, case_sensitive=False), default=choices[0], show_default=True, help=text
+    )
+
+
+database_option = click.option(
+    "--db",
+    type=FILE,
+    metavar="FILE",
+    envvar="UCLI_DB",
+    default=DEFAULT_DATABASE,
+    help="The database.  [default: $UCLI_DB or ucli.db]",
+)
+horizon_option = _count("--horizon", "Take the first N periods.")
+workers_option = _count("--workers", "Worker processes.  [default: one per usable core]")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+study_options = _all_of(
+    click.option(
+        "--units", type=FILE, metavar="FILE", help="Unit data: CSV, .xlsx or PGLib-UC JSON.  [default: CASE.units.csv]"
+    ),
+    click.option("--load", type=FILE, metavar="FILE", help="Periods, load and reserve.  [default: CASE.load.csv]"),
+    click.option(
+        "--constraints", type=FILE, metavar="FILE", help="Linear constraints.  [default: CASE.constraints.csv]"
+    ),
+    horizon_option,
+    choice("--flow-limit", FLOW_LIMITS, "What branch ratings limit."),
+)
+run_options = _all_of(
+    click.option("--gap", type=Percent(), help=f"Stop once this gap is proven.  [default: {DEFAULT_GAP_PERCENT}]"),
+    click.option("--time-limit", type=Duration(), help="Stop after this long: 90, 90s, 10m or 8h."),
+    _count("--max-iterations", "Stop once the run has done N iterations."),
+    workers_option,
+    click.option(
+        "--backend", type=click.Choice(BACKENDS), help="Where workers run.  [default: mpi under mpiexec, else local]"
+    ),
+    choice("--dispatch", DISPATCH_ORDERS, "How tasks are handed out: longest first to whoever is free, or in turn."),
+    database_option,
+)
+
+
+def given(values: dict[str, Any], *names: str) -> dict[str, Any]:
+    """Take those options out of `values`, leaving the API's defaults to stand for the ones not given."""
+    return {name: value for name in names or list(values) if (value := values.pop(name)) is not None}
+
+
+def print_json(data: dict[str, Any]) -> None:
+    click.echo(json.dumps(data, allow_nan=False))
+
+
+def run_and_summarise(start: Callable[..., "Result"], db: Path) -> int:
+    """Show progress while `start(on_step=...)` runs, then the summary. Returns the exit status."""
+    from ucli.api import command_began
+    from ucli.report.progress import live_progress
+    from ucli.report.summary import print_summary
+    from ucli.report.view import load_view
+
+    command_began.set(_STARTED)
+    with live_progress() as on_step:
+        result = start(on_step=on_step, db=db)
+    print_summary(load_view(db, result.run))
+    if result.cost is None:
+        click.echo(f"no feasible schedule: {result.reason}", err=True)
+    return 0 if result.cost is not None else NO_SCHEDULE_STATUS

@@ -1,0 +1,41 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ucli.cli import shared
+from ucli.options import METHODS
+
+_POSITIVE = click.FloatRange(0, min_open=True)
+
+
+@click.command(short_help="Find the cheapest schedule that holds under AC.")
+@click.argument("case", type=shared.FILE)
+@shared.study_options
+@shared.choice("--method", METHODS, "dc commits as DC tools do, for comparison.")
+@shared.run_options
+@click.option(
+    "--penalty-c",
+    type=_POSITIVE,
+    metavar="C",
+    help="lagrangian: the penalty c, in $/MW²h.  [default: scaled to the case]",
+)
+@click.option("--penalty-b", type=_POSITIVE, metavar="B", help="lagrangian: the damping b, in $/MW²h.  [default: 4c]")
+@click.option("--step", type=_POSITIVE, metavar="S", help="lagrangian: the multipliers' step, in $/MW²h.  [default: c]")
+def solve(case: Path, db: Path, **options: Any) -> int:
+    """Find the cheapest schedule for CASE that holds under the AC power flow, and prove its gap.
+
+    CASE is a MATPOWER .m or .mat file, or one of the bundled examples case30.m and case118.m. The files
+    CASE.units.csv, CASE.load.csv and CASE.constraints.csv beside it are picked up.
+
+    \b
+    Example:
+      ucli solve case118.m --horizon 24 --workers 7
+      ucli solve grid.m --load july.xlsx --gap 0.05 --time-limit 8h
+    """
+    import ucli
+
+    files = shared.given(options, "units", "load", "constraints", "horizon", "flow_limit")
+    return shared.run_and_summarise(
+        lambda **run: ucli.solve(ucli.read(case, **files), **shared.given(options), **run), db
+    )

@@ -1,0 +1,1 @@
+"""What users see: terminal tables, exported tables, and the HTML page."""

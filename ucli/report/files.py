@@ -1,0 +1,79 @@
+"""Tidy CSV tables of a run: one row per element and period."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ucli import verify
+from ucli.errors import InputError
+from ucli.formats.schedule import schedule_text
+from ucli.formats.table import csv_text
+from ucli.problem import Floats
+from ucli.report.view import View
+
+
+def write_text(path: Path, text: str) -> None:
+    """Whole or not at all. A CSV file that is not plain ASCII gets the mark by which Excel knows UTF-8."""
+    encoding = "utf-8-sig" if path.suffix == ".csv" and not text.isascii() else "utf-8"
+    try:
+        if path.is_symlink() or (path.exists() and not path.is_file()):  # such as /dev/stdout
+            path.write_text(text, encoding)
+            return
+        partial = path.with_name(f".{path.name}.part")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_text(text, encoding)
+            partial.replace(path)
+        finally:
+            with suppress(OSError):
+                partial.unlink()
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the file: {(error.strerror or str(error)).lower()}") from error
+
+
+def _tidy(elements: dict[str, Sequence[Any]], values: dict[str, Floats]) -> Iterator[Sequence[Any]]:
+    yield ("period", *elements, *values)
+    identities = list(zip(*elements.values()))
+    for period in range(next(iter(values.values())).shape[1]):
+        columns = [(np.round(array[:, period], 6) + 0).tolist() for array in values.values()]
+        for identity, numbers in zip(identities, zip(*columns)):
+            yield (period + 1, *identity, *(number if np.isfinite(number) else "" for number in numbers))
+
+
+def _dispatch_tables(view: View) -> dict[str, Iterator[Sequence[Any]]]:
+    dispatch, units, network = view.dispatch, view.problem.units, view.problem.network
+    lines, number = network.branches, network.buses.number
+    gens = [unit + 1 if unit < units.gen_count else "" for unit in range(len(units))]
+    buses: dict[str, Any] = {"bus": number, "name": network.buses.name}
+    costs = {f"{name}_cost": part for name, part in view.costs._asdict().items()}
+    at_from, at_to = verify.branch_flows(network, dispatch)
+    rating = np.broadcast_to(lines.rating_mva[:, None], at_from.shape)
+    flows = {"p_from_mw": at_from.real, "q_from_mvar": at_from.imag, "p_to_mw": at_to.real, "q_to_mvar": at_to.imag}
+    flows |= {"rating_mva": rating, "loading_percent": np.where(np.isfinite(rating), view.loading_percent(), np.nan)}
+    unit_names: dict[str, Any] = {"gen": gens, "name": units.name, "bus": number[units.bus]}
+    branches: dict[str, Any] = {"branch": lines.row + 1, "from_bus": number[lines.start], "to_bus": number[lines.end]}
+    return {
+        "dispatch": _tidy(
+            unit_names, {"on": 1 * dispatch.on, "p_mw": dispatch.p_mw, "q_mvar": dispatch.q_mvar} | costs
+        ),
+        "voltages": _tidy(buses, {"vm_pu": dispatch.vm_pu, "va_deg": dispatch.va_deg}),
+        "flows": _tidy(branches, flows),
+        "prices": _tidy(buses, {"price_p": dispatch.price_p, "price_q": dispatch.price_q}),
+    }
+
+
+def write_tables(view: View, folder: Path) -> list[str]:
+    """The names of the files written."""
+    header = ("id", "iteration", "label", "cost", "gap", "period", "reason")
+    texts = {
+        "schedules": csv_text([header, *([getattr(schedule, name) for name in header] for schedule in view.schedules)])
+    }
+    if view.best:
+        texts["commitment"] = schedule_text(view.best.on[: view.problem.units.gen_count])
+        texts |= {name: csv_text(rows) for name, rows in _dispatch_tables(view).items()}
+    for name, text in texts.items():
+        write_text(folder / f"{name}.csv", text)
+    return [f"{name}.csv" for name in texts]

@@ -1,0 +1,89 @@
+"""The tables of `ucli report`."""
+
+from typing import Any
+
+from ucli.report.terminal import console, duration, money, percent, print_table, thinned
+from ucli.report.view import View
+from ucli.store.records import RunRecord, relative_gap
+
+_HISTORY_ROWS, _CHEAPEST_ROWS = 20, 10
+ESTIMATE_NAMES = {"lagrangian": "the dual value", "hybrid": "the LP with local AC cuts", "dc": "the DC cost"}
+
+
+def print_gap(view: View) -> None:
+    steps, result = view.iterations, view.result
+    news = [
+        s
+        for before, s in zip([None, *steps], steps)
+        if not before or (s.cost, s.lower_bound) != (before.cost, before.lower_bound)
+    ]
+    shown = thinned(news + [step for step in steps[-1:] if step not in news], _HISTORY_ROWS)
+    rows = [
+        (s.number, f"{s.seconds:.1f}", money(s.cost), money(s.lower_bound), percent(s.gap), money(s.estimate))
+        for s in shown
+    ]
+    header = ("iteration", "seconds", "best cost $", "lower bound $", "gap", "estimate $")
+    print_table(f"Run {view.run.id}: cost and proven bound over time", header, rows)
+    out = console()
+    if any(step.estimate is not None for step in shown):
+        out.print(f"The estimate is {ESTIMATE_NAMES[view.run.method]}, and is not a bound.", style="dim")
+    feasible = sorted((s for s in view.schedules if s.cost is not None), key=lambda schedule: schedule.cost or 0)
+    if feasible:
+        out.print()
+        title = f"The {min(len(feasible), _CHEAPEST_ROWS)} cheapest of {len(feasible)} feasible schedules"
+        cheapest = [(s.id, s.iteration, money(s.cost), percent(s.gap)) for s in feasible[:_CHEAPEST_ROWS]]
+        print_table(title, ("schedule", "iteration", "cost $", "gap"), cheapest)
+    out.print(f"\nBest cost {money(result.cost)}, lower bound {money(result.lower_bound)}, gap {percent(result.gap)}")
+
+
+def print_schedules(view: View) -> None:
+    rows = [(s.id, s.iteration, s.label, money(s.cost), percent(s.gap), s.period, s.reason) for s in view.schedules]
+    header = ("id", "iter.", "verdict", "cost $", "gap", "period", "reason")
+    print_table(f"Run {view.run.id}: tested schedules", header, rows, left=("verdict", "reason"))
+
+
+def print_prices(view: View) -> None:
+    number, dispatch = view.problem.network.buses.number, view.dispatch
+    rows = [
+        (
+            t + 1,
+            f"{view.problem.total_load_mw[t]:,.0f}",
+            f"{mean:z.2f}",
+            *(cell for bus in (p.argmin(), p.argmax()) for cell in (f"{p[bus]:z.2f}", number[bus])),
+            f"{q[abs(q).argmax()]:z.3f}",
+            number[abs(q).argmax()],
+        )
+        for t, (mean, p, q) in enumerate(zip(view.mean_price(), dispatch.price_p.T, dispatch.price_q.T))
+    ]
+    header = ("period", "load MW", "mean P", "lowest P", "bus", "highest P", "bus", "largest Q", "bus")
+    print_table(f"Run {view.run.id}: prices in $/MWh and $/MVArh; --csv has every bus", header, rows)
+
+
+def print_runs(runs: list[RunRecord]) -> None:
+    rows = [
+        (
+            run.id,
+            run.case,
+            run.method,
+            run.status,
+            money(run.cost),
+            percent(relative_gap(run.cost, run.lower_bound)),
+            duration(run.seconds),
+        )
+        for run in runs
+    ]
+    print_table(
+        "Runs", ("run", "case", "method", "status", "cost $", "gap", "time"), rows, left=("case", "method", "status")
+    )
+
+
+def as_json(view: View, history: bool, schedules: bool, runs: list[RunRecord] | None) -> dict[str, Any]:
+    data = view.result.to_json()
+    if history:
+        data["history"] = [vars(step) | {"gap": step.gap} for step in view.iterations]
+    if schedules:
+        data["schedules"] = [vars(schedule) for schedule in view.schedules]
+    if runs is not None:
+        keys = ("id", "case", "method", "status", "reason", "cost", "lower_bound", "seconds", "started_at")
+        data["runs"] = [{key: getattr(run, key) for key in keys} for run in runs]
+    return data

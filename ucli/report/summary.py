@@ -1,0 +1,82 @@
+"""One screen about a run."""
+
+import numpy as np
+from rich.console import Console
+from rich.text import Text
+
+from ucli.problem import Flags
+from ucli.report.terminal import console, counted, duration, money, percent
+from ucli.report.view import View
+
+_CHART_ROWS = 13
+_LABEL_WIDTH = 24
+
+
+def print_summary(view: View) -> None:
+    out, run, result, problem = console(), view.run, view.result, view.problem
+    sizes = (
+        counted(len(problem.network.buses), "bus", "buses"),
+        counted(problem.units.gen_count, "unit"),
+        counted(len(problem.periods), "period"),
+    )
+    out.print(f"Run {run.id}, {run.method}: {run.case}, {', '.join(sizes)}", style="bold")
+    lines = {"Status": f"{run.status}: {run.reason}" if run.reason else run.status}
+    if view.best:
+        lines["Cost"] = f"$ {money(result.cost)}, verified under AC (schedule {result.schedule_id})"
+        lines[""] = " + ".join(f"{cost:,.0f} {name}" for name, cost in view.cost_split().items())
+    elif view.schedules:
+        lines["Next"] = f"ucli feasibility --id {view.schedules[-1].id} says why the last schedule fails"
+    if run.lower_bound is not None:
+        lines["Bound"] = f"$ {money(run.lower_bound)}, proven" + (
+            f"; gap {percent(result.gap)}" if result.gap is not None else ""
+        )
+    work = (
+        counted(run.iterations, "iteration"),
+        counted(len(view.schedules), "schedule"),
+        counted(run.opf_solves, "OPF"),
+    )
+    lines["Work"] = f"{', '.join(work)} in {duration(run.seconds)} on {counted(run.workers, 'worker')}"
+    for name, text in lines.items():
+        out.print(Text.assemble((f"{name:<8}", "bold"), text), soft_wrap=True)
+    if view.best:
+        out.print()
+        _print_chart(out, view)
+
+
+def _print_chart(out: Console, view: View) -> None:
+    """A row per unit or, if they are many, per group of units with one plan, the largest groups first."""
+    units = view.problem.units
+    on = view.dispatch.on[: units.gen_count]
+    groups: dict[object, list[int]] = {}
+    for unit in np.flatnonzero(units.available[: units.gen_count]).tolist():
+        groups.setdefault(unit if units.available.sum() <= _CHART_ROWS else on[unit].tobytes(), []).append(unit)
+    by_size = sorted(groups.values(), key=lambda members: -view.problem.pmax_mw[members].max(axis=1).sum())
+    shown = sorted(
+        by_size[:_CHART_ROWS],
+        key=lambda members: (-on[members[0]].sum() * (len(groups) < units.available.sum()), members),
+    )
+    labels = [
+        Text(units.label(m[0]) if len(m) == 1 else f"{len(m)} gens: " + ",".join(str(unit + 1) for unit in m))
+        for m in shown
+    ]
+    width = min(max([6, *(label.cell_len for label in labels)]), _LABEL_WIDTH) + 1
+    columns = np.array_split(np.arange(on.shape[1]), min(on.shape[1], max(out.width - width, 1)))
+    repeat = int(np.clip((out.width - width) // len(columns), 1, 3))
+    out.print("period".ljust(width) + _ruler([column[0] + 1 for column in columns], repeat), style="dim", no_wrap=True)
+    for label, members in zip(labels, shown):
+        label.truncate(width - 1, overflow="crop" if out.options.ascii_only else "ellipsis", pad=True)
+        out.print(label + " " + _bar(on[members[0]], columns, repeat, out.options.ascii_only), no_wrap=True)
+    if hidden := sum(map(len, by_size[_CHART_ROWS:])):
+        out.print(f"and {counted(hidden, 'more unit')}; --html and --csv show them all", style="dim")
+
+
+def _ruler(periods: list[int], repeat: int) -> str:
+    every = -(-(len(str(periods[-1])) + 1) // repeat)
+    return "".join(str(period).ljust(every * repeat) for period in periods[::every]).rstrip()
+
+
+def _bar(on: Flags, columns: list[np.ndarray], repeat: int, ascii_only: bool) -> Text:
+    off, partly, full = ".+#" if ascii_only else "·▒■"
+    bar = Text("".join((full if on[c].all() else partly if on[c].any() else off) * repeat for c in columns))
+    bar.highlight_regex(f"[{partly}{full}]+", "green")
+    return bar

@@ -1,0 +1,83 @@
+"""Why one unit runs: what it earns, and what happens without it."""
+
+import numpy as np
+
+from ucli import api
+from ucli.errors import InputError
+from ucli.formats.table import suggestion
+from ucli.problem.arrays import spells
+from ucli.report.terminal import console, money, print_table
+from ucli.report.verdict import periods_text, print_violations
+from ucli.report.view import View
+from ucli.units.rules import Rules
+
+_LONGEST_IN_FULL = 24  # periods; of a longer horizon, only those in which the unit runs are listed
+
+
+def _find(view: View, wanted: str) -> int:
+    names = view.problem.units.name[: view.problem.units.gen_count]
+    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+        return int(wanted) - 1
+    if wanted in names:
+        return names.index(wanted)
+    raise InputError(
+        f"--unit {wanted}: neither a gen row from 1 to {len(names)} nor a unit's name{suggestion(wanted, names)}"
+    )
+
+
+def print_unit(view: View, wanted: str) -> None:
+    unit, out = _find(view, wanted), console()
+    problem, dispatch = view.problem, view.dispatch
+    on, bus, hours = dispatch.on[unit], problem.units.bus[unit], problem.periods.hours
+    title = f"{problem.units.label(unit)} at {problem.network.buses.label(bus)}"
+    if not on.any():
+        out.print(f"{title} never runs.", style="bold")
+        _print_why_off(view, unit)
+        return
+    p, q, price_p, price_q = dispatch.p_mw[unit], dispatch.q_mvar[unit], dispatch.price_p[bus], dispatch.price_q[bus]
+    earned_p, earned_q, cost = hours * p * price_p, hours * q * price_q, sum(part[unit] for part in view.costs)
+    columns = np.array([p, q, price_p, price_q, earned_p, earned_q, cost]).T
+    shown = np.flatnonzero(on | (cost != 0) | (len(on) <= _LONGEST_IN_FULL))
+    rows = [
+        (t + 1, *(money(value) if on[t] or k in (2, 3) or value else "-" for k, value in enumerate(columns[t])))
+        for t in shown
+    ]
+    header = ("period", "MW", "MVAr", "$/MWh", "$/MVArh", "P earns $", "Q earns $", "costs $")
+    print_table(f"{title} runs in {periods_text(set(np.flatnonzero(on) + 1))}", header, rows)
+    profit = earned_p.sum() + earned_q.sum() - cost.sum()
+    out.print(
+        f"It earns $ {money(earned_p.sum())} for P and $ {money(earned_q.sum())} for Q, and costs $ {money(cost.sum())}.\n"
+        f"At these prices that is a {'profit' if profit >= 0 else 'loss'} of $ {money(abs(profit))}.\n"
+    )
+    for spell in spells(on):
+        _print_without(view, unit, spell)
+
+
+def _print_why_off(view: View, unit: int) -> None:
+    problem, dispatch = view.problem, view.dispatch
+    if not problem.units.available[unit]:
+        console().print("It is not available.")
+        return
+    price = np.vstack([dispatch.price_p[problem.units.bus], dispatch.price_q[problem.units.bus]])
+    profit = -Rules(problem).hourly_loss(price)[unit]
+    best = profit.argmax()
+    console().print(
+        f"At these prices its best period is {best + 1}, where it would {'make' if profit[best] > 0 else 'lose'} "
+        f"$ {money(abs(profit[best]))} an hour, before a start cost of $ {money(problem.units.start_cost[unit])} or more."
+    )
+
+
+def _print_without(view: View, unit: int, spell: range) -> None:
+    out, on = console(), view.dispatch.on[: view.problem.units.gen_count].copy()
+    on[unit, spell] = False
+    check = api.check(on, view.study, db=view.db)
+    lead = f"With it off in {periods_text({t + 1 for t in spell})} and the other units' plans kept"
+    if check.cost is None:
+        out.print(f"{lead}, the schedule fails:", style="bold")
+        print_violations(check.violations, most_periods=4)
+    else:
+        change = check.cost - view.costs.total
+        out.print(
+            f"{lead}, the schedule holds and costs $ {money(abs(change))} {'more' if change >= 0 else 'less'}.",
+            style="bold",
+        )

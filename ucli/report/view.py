@@ -1,0 +1,83 @@
+"""Everything about one run that a report may show."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ucli import verify
+from ucli.api import Study, open_database, stored_study
+from ucli.errors import UcliError
+from ucli.problem import Dispatch, Floats, Problem
+from ucli.results import Result, result_of
+from ucli.store.reading import Reader
+from ucli.store.records import Iteration, RunRecord, TestedSchedule
+
+
+class NoSchedule(UcliError):
+    exit_status = 3
+
+
+@dataclass(frozen=True)
+class View:
+    db: Path
+    run: RunRecord
+    study: Study
+    result: Result
+    best: Dispatch | None
+    iterations: list[Iteration]
+    schedules: list[TestedSchedule]
+
+    @property
+    def problem(self) -> Problem:
+        return self.study.problem
+
+    @property
+    def dispatch(self) -> Dispatch:
+        if self.best is None:
+            raise NoSchedule(f"run {self.run.id} has no feasible schedule to show: {self.run.reason or 'none yet'}")
+        return self.best
+
+    @cached_property
+    def costs(self) -> verify.Costs:
+        return verify.dispatch_costs(self.problem, self.dispatch)
+
+    def cost_split(self) -> dict[str, float]:
+        parts = dict(zip(("running", "no-load", "starts", "shut-downs"), (float(part.sum()) for part in self.costs)))
+        return {name: cost for name, cost in parts.items() if cost or name != "shut-downs"}
+
+    def mean_price(self) -> Floats:
+        """Of real power in each period, weighted by load."""
+        problem = self.problem
+        load = np.column_stack([problem.load(t) for t in range(len(problem.periods))])[: len(problem.network.buses)]
+        return np.average(self.dispatch.price_p, axis=0, weights=load.clip(1e-9))
+
+    def loading_percent(self) -> Floats:
+        """Of each branch's rating; 0 where it has none."""
+        network = self.problem.network
+        return 100 * verify.rated_flow_mva(network, self.dispatch) / network.branches.rating_mva[:, None]
+
+    def multipliers(self, period: int) -> dict[int, Floats]:
+        with open_database(self.db) as database:
+            return Reader(database).multipliers(self.run.id, period)
+
+
+def load_view(db: Path, run_id: int | None) -> View:
+    with open_database(db) as database:
+        reader = Reader(database)
+        run = reader.run(run_id)
+        study, best = stored_study(reader, run.id), reader.best(run.id)
+        result = result_of(run, study.problem, best)
+        return View(db, run, study, result, best and best.dispatch, reader.iterations(run.id), reader.schedules(run.id))
+
+
+def load_runs(db: Path) -> list[RunRecord]:
+    with open_database(db) as database:
+        return Reader(database).runs()
+
+
+def problem_of_schedule(db: Path, schedule_id: int) -> Problem:
+    with open_database(db) as database:
+        reader = Reader(database)
+        return stored_study(reader, reader.schedule(schedule_id)[0]).problem

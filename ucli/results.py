@@ -1,0 +1,97 @@
+"""What the public functions return. Arrays have a row per row of mpc.gen or mpc.bus, and a column per period."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ucli.methods.diagnosis import Remedy
+from ucli.problem import Flags, Floats, Problem
+from ucli.store.records import RunRecord, StoredBest, relative_gap
+from ucli.verify import Violation
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A run and its best verified schedule. Without one, `cost` and the arrays are None."""
+
+    run: int
+    method: str
+    status: str
+    reason: str
+    cost: float | None
+    lower_bound: float | None
+    gap: float | None
+    iterations: int
+    opf_solves: int
+    opf_seconds: float
+    seconds: float
+    schedule_id: int | None = None
+    commitment: Flags | None = field(default=None, repr=False)
+    p_mw: Floats | None = field(default=None, repr=False)
+    q_mvar: Floats | None = field(default=None, repr=False)
+    vm_pu: Floats | None = field(default=None, repr=False)
+    va_deg: Floats | None = field(default=None, repr=False)
+    price_p: Floats | None = field(default=None, repr=False)
+    price_q: Floats | None = field(default=None, repr=False)
+    dcline_p_mw: Floats | None = field(default=None, repr=False)  # into the network, at each line's from and to end
+    dcline_q_mvar: Floats | None = field(default=None, repr=False)
+
+    def to_json(self) -> dict[str, Any]:
+        """The object that `ucli report --json` prints."""
+        return {
+            name: (1 * value).tolist() if isinstance(value, np.ndarray) else value for name, value in vars(self).items()
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """The verdict on one schedule. `repaired` is the verdict on a nearby feasible one, if that was asked for and found."""
+
+    feasible: bool
+    cost: float | None
+    violations: list[Violation]
+    remedies: list[Remedy]
+    schedule_id: int
+    commitment: Flags = field(repr=False)
+    repaired: "Check | None" = None
+
+    def to_json(self) -> dict[str, Any]:
+        """The object that `ucli feasibility --json` prints."""
+        return vars(self) | {
+            "violations": [dataclasses.asdict(violation) for violation in self.violations],
+            "remedies": [dataclasses.asdict(remedy) for remedy in self.remedies],
+            "commitment": self.commitment.astype(int).tolist(),
+            "repaired": self.repaired and self.repaired.to_json(),
+        }
+
+
+def result_of(run: RunRecord, problem: Problem, best: StoredBest | None) -> Result:
+    cost = best.cost if best else None
+    result = Result(
+        run.id, run.method, run.status, run.reason, cost, run.lower_bound, relative_gap(cost, run.lower_bound),
+        run.iterations, run.opf_solves, run.seconds_by_part.get("opf", 0.0), run.seconds,
+    )  # fmt: skip
+    if not best:
+        return result
+    dispatch, gens, network = best.dispatch, problem.units.gen_count, problem.network
+
+    def for_every_bus(values: Floats) -> Floats:
+        every = np.zeros((len(network.case_bus_numbers), values.shape[1]))
+        every[network.buses.row] = values
+        return every
+
+    return dataclasses.replace(
+        result,
+        schedule_id=best.schedule_id,
+        commitment=dispatch.on[:gens],
+        p_mw=dispatch.p_mw[:gens],
+        q_mvar=dispatch.q_mvar[:gens],
+        vm_pu=for_every_bus(dispatch.vm_pu),
+        va_deg=for_every_bus(dispatch.va_deg),
+        price_p=for_every_bus(dispatch.price_p),
+        price_q=for_every_bus(dispatch.price_q),
+        dcline_p_mw=dispatch.p_mw[gens:],
+        dcline_q_mvar=dispatch.q_mvar[gens:],
+    )
