@@ -39,12 +39,12 @@ def main() -> None:
     for number in STOP_SIGNALS:  # until a run takes the signals over, there is nothing to save
         if number.name != "SIGHUP":
             signal.signal(number, lambda number, _: sys.exit(128 + number))
-    status = _exit_status()
+    status = exit_status()
     abort_if_stuck(status)
     sys.exit(status)
 
 
-def _exit_status() -> int:
+def exit_status() -> int:
     try:
         with cluster_for(None):
             return ucli.main(standalone_mode=False, prog_name="ucli") or 0

@@ -171,7 +171,10 @@ class _Script:
         tokens, at = self.tokens, self.tokens.next.start
         name = self._dotted_name()
         if tokens.accept("="):
-            self.variables[name] = self._expression()
+            value = self._expression()
+            if any(other.startswith(name + ".") for other in self.variables):
+                tokens.refuse(f"cannot evaluate an assignment to the whole struct {name}", at)
+            self.variables[name] = value
             return
         if name not in self.variables or not tokens.accept("("):
             self._refuse_code(name, at)
