@@ -16,8 +16,9 @@ from ucli.errors import InputError
 from ucli.formats.inputs import Inputs, build_problem, gather
 from ucli.formats.schedule import read_schedule, schedule_from_array
 from ucli.formats.source import Source
-from ucli.methods import diagnosis
 from ucli.methods.base import CONVERGED, NO_SCHEDULE, Ending, Step
+from ucli.methods.diagnosis import diagnose
+from ucli.methods.repair import repair as repair_schedule
 from ucli.methods.testing import schedule_key
 from ucli.options import DEFAULT_DATABASE, DEFAULT_GAP_PERCENT, FLOW_LIMITS, Options, Resources, require_choice
 from ucli.problem import Flags, Problem
@@ -154,8 +155,8 @@ def check(
         record = reader.run(run_id)
         sitting = Sitting(database, record, problem, pool, began)
         with sitting.saving_on_stop(None):
-            found = diagnosis.diagnose(sitting.context, on)
-            mended = diagnosis.repair(sitting.context, on) if repair and not found.dispatch else None
+            found = diagnose(sitting.context, on)
+            mended = repair_schedule(sitting.context, on) if repair and not found.dispatch else None
         verdict = "holds" if found.dispatch else "fails, and is repaired" if mended else "fails"
         ending = Ending(CONVERGED if sitting.context.memory.best else NO_SCHEDULE, f"the given schedule {verdict}")
         sitting.save(Step(CHECK, ending=ending), None)

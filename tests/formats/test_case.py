@@ -33,7 +33,7 @@ PLAIN_COST = opf_with_all_on(problem_of())[1]
         {"branch": [row.replace(" -360 360", "") for row in BRANCH]},
         {"branch": [row.replace("0 0 1 -360", "1 0 1 -360") for row in BRANCH]},
     ],
-    ids="unordered result-columns isolated unconnected padded-costs unit-out infinite branch-out angles-0 no-angles tap-1".split(),
+    ids=["unordered", "result-columns", "isolated", "unconnected", "padded-costs", "unit-out", "infinite", "branch-out", "angles-0", "no-angles", "tap-1"],
 )
 def test_changes_that_mean_nothing_change_nothing(changes):
     assert opf_with_all_on(problem_of(case_text(**changes)))[1] == pytest.approx(PLAIN_COST, rel=1e-5)
@@ -81,10 +81,10 @@ def test_a_capability_curve_binds():
     assert dispatch.q_mvar[0, 0] == pytest.approx(60 - 0.7 * dispatch.p_mw[0, 0], abs=0.01)
 
 
-@pytest.mark.parametrize(("cost", "sent"), [("2 0 0 2 0 0 0 0 0 0", 40), ("2 0 0 2 99 0 0 0 0 0", 5), ("1 0 0 3 0 0 25 0 40 999", 25)])
+@pytest.mark.parametrize(("cost", "sent"), [("2 0 0 2 0 0 0 0 0 0", 40), ("2 0 0 2 99 0 0 0 0 0", 8), ("1 0 0 3 0 0 25 0 40 999", 25)])
 def test_a_dc_line_carries_power_with_its_losses_and_cost(cost, sent):
     branch = [row.replace("0.02 0 ", "0.02 25 ") for row in BRANCH]
-    text = case_text(branch=branch, bus=[*BUS[:2], BUS[2].replace("80 20", "45 5")], dcline=["1 2 1 0 0 0 0 1 1 5 40 0 0 -5 5 1 0.05"], dclinecost=[cost])
+    text = case_text(branch=branch, bus=[*BUS[:2], BUS[2].replace("80 20", "45 5")], dcline=["1 2 1 0 0 0 0 1 1 8 40 0 0 -5 5 1 0.05"], dclinecost=[cost])
     dispatch, _ = opf_with_all_on(problem_of(text.replace("2 2 20 5", "2 2 70 5")))
     assert dispatch.p_mw[2:, 0] == pytest.approx([-sent, 0.95 * sent - 1], abs=1e-3)
 

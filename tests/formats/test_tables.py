@@ -139,7 +139,7 @@ def test_the_default_shape_peaks_at_the_cases_load(horizon):
         ("load", "scale,reserve_B\n1,5", "zone 'b', which has no units"),
         ("load", "scale,pd_9\n1,5", "'pd_9' names no bus"),
         ("load", "scale,pmax_2\n1,5", "row 2: gen 2 has pmin 10 above pmax 5"),
-        ("load", "period,scale\n01/02/2030,1\n03/04/2030,1", "ambiguous: day or month"),
+        ("load", "period,scale\n01/02/2030,1\n03/09/2030,1", "ambiguous: day or month"),
         ("constraints", "constraint,variable,element,coefficient\na,p_mw,1,1", "neither min nor max"),
         ("constraints", "constraint,variable,element,coefficient,max\na,pmw,1,1,1", "did you mean 'p_mw'"),
         ("constraints", "constraint,variable,element,coefficient,max\na,p_mw,1,1,1\na,p_mw,2,1,2", "row 3: max 2 differs"),

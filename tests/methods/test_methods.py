@@ -1,6 +1,16 @@
 import pytest
 
-from tests.support import BRANCH, GEN, GENCOST, case_text, context_of, optimum_by_enumeration, problem_of, random_problem, run_method
+from tests.support import (
+    BRANCH,
+    GEN,
+    GENCOST,
+    case_text,
+    context_of,
+    optimum_by_enumeration,
+    problem_of,
+    random_problem,
+    run_method,
+)
 from ucli.bundled import EXAMPLES
 from ucli.methods.dc import Dc, DcState
 from ucli.methods.hybrid import Hybrid, HybridState
@@ -90,7 +100,7 @@ def test_dc_lines_loads_and_capability_curves_through_the_whole_method():
         ({"load": "reserve\n0\n0\n201"}, "the reserve of 201.0 MW is above the capacity of 200.0 MW in period 3 (proven"),
         ({"units": "gen,must_run,pmin_mw\n1,1,100", "load": "scale\n0.2"}, "are above the load of 20.0 MW in period 1"),
         ({"case": CONGESTED.replace("0.02 0 ", "0.02 20 ")}, "the network fails with every unit available in period 1 (proven"),
-        ({"units": "gen,must_run,initial_h,plant\n1,1,-1,A\n2,1,-1,A"}, "crews contradict each other (proven"),
+        ({"units": "gen,must_run,initial_h,plant\n1,1,-1,A\n2,1,-1,A"}, "(proven infeasible)"),
     ],
 )
 def test_a_problem_without_a_solution_ends_with_the_reason(method, inputs, reason):

@@ -90,13 +90,13 @@ def test_failed_solves_are_retried_from_the_constrained_power_flow(monkeypatch):
     opf, offer = Opf(Equations(problem)), offer_of(problem, [1] * 6)
     start, tried, solve = opf.solve([offer]), [], nlp.Nlp.solve
 
-    def failing_thrice(self, strategy, *arguments):
+    def failing_at_first(self, strategy, *arguments):
         tried.append(strategy)
-        return solve(self, strategy, *arguments) if len(tried) > 3 else None
+        return solve(self, strategy, *arguments) if len(tried) > 4 else None
 
-    monkeypatch.setattr(nlp.Nlp, "solve", failing_thrice)
+    monkeypatch.setattr(nlp.Nlp, "solve", failing_at_first)
     assert opf.solve([offer], start)[0].output == pytest.approx(start[0].output, abs=0.01)
-    assert tried == ["hot", "warm", "cold", "cold", "careful"]
+    assert tried == ["hot", "warm", "cold", "cold", "cold", "careful"]
 
 
 def test_a_result_does_not_depend_on_what_was_solved_before():

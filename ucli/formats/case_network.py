@@ -62,6 +62,7 @@ def network_faults(case: Case, network: Network) -> Iterator[str]:
     for bad, cause, *columns in (
         (np.hypot(branch("BR_R"), branch("BR_X")) < 1e-12, "{} and {} leave it no impedance", "BR_R", "BR_X"),
         (branch("F_BUS") == branch("T_BUS"), "{} and {} are the same bus", "F_BUS", "T_BUS"),
+        ((branch("TAP") != 0) & (abs(branch("TAP")) < 1e-3), "{} is too small for a tap ratio", "TAP"),
         (branch("RATE_A") < 0, "{} is negative", "RATE_A"),
         (branch("ANGMIN") > branch("ANGMAX"), "{} is above {}", "ANGMIN", "ANGMAX"),
     ):

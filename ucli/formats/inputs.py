@@ -79,8 +79,6 @@ def build_problem(inputs: Inputs, notify: Notify = lambda _: None) -> Problem:
     case = checked_case(files["case"])
     network = build_network(case, inputs.flow_limit == "current", notify)
     faults = list(network_faults(case, network))
-    if faults and (np.hypot(network.branches.r_pu, network.branches.x_pu) < 1e-12).any():
-        raise InputError(*faults)
     table = partial(read_table, faults=faults, notify=notify)
 
     unit_rows, load_rows, costs = None, None, {}
@@ -103,7 +101,8 @@ def build_problem(inputs: Inputs, notify: Notify = lambda _: None) -> Problem:
         notify(f"no load file: assuming {len(periods)} h of the standard daily shape, peaking at the case's load")
     faults += _unit_faults(records, periods)
 
-    units = build_units(case, network, periods, records, costs, faults)
+    with np.errstate(all="ignore"):  # values that overflow are among the faults already
+        units = build_units(case, network, periods, records, costs, faults)
     for notice in load_notices(case):
         notify(notice)
     rows = dc_line_rows(case, network)

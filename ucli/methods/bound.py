@@ -1,14 +1,19 @@
 """The proven lower bound: the commitment model with cuts from the convex relaxation alone."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ucli.methods.base import Context, Ending
 from ucli.methods.master import Centre, Master, MasterState
 from ucli.methods.opening import no_schedule
-from ucli.problem import Flags, Floats, Ints
+from ucli.problem import Flags, Ints
+from ucli.workers.pool import Batch
 from ucli.workers.tasks import MilpTask, RelaxationTask
+
+if TYPE_CHECKING:
+    from ucli.units.linear import MilpSolution
 
 _MOST_SWEEPS = 30
 _NODES = 200
@@ -23,7 +28,6 @@ class BoundState:
     branching: bool = False  # the LP has settled, and the MILP has taken over
     fruitless: int = 0
     effort: int = 1
-    schedule: Floats | None = None  # the MILP's last solution
 
 
 class Prover:
@@ -48,11 +52,9 @@ class Prover:
     def reopen(self) -> None:
         self.state.fruitless, self.state.effort = 0, self.state.effort * 2
 
-    def step(self) -> None:
+    def sweep(self) -> None:
+        """A relaxed OPF per period at the centre, and the LP with their cuts."""
         state = self.state
-        if state.branching:
-            self._branch()
-            return
         self._cut_at(state.master.centre)
         solution = self.master.solve("bound")
         state.sweeps += 1
@@ -79,25 +81,25 @@ class Prover:
         state.watched = np.unique(np.concatenate([state.watched, *(watched for _, watched in found)]))
         self.master.add([cut for cut, _ in found])
 
-    def _branch(self) -> None:
+    def start_branching(self) -> "Batch[MilpSolution]":
         from ucli.units.linear import Milp
 
-        context, state, model = self.context, self.state, self.context.commitment
-        best, before = context.memory.best, state.value
+        model, best = self.context.commitment, self.context.memory.best
         start = model.binaries(best.dispatch.on) if best else None
         enough = abs(best.cost) * self._worthwhile() if best else 0.0
-        milp = Milp(self.master.lp.program, model.binary, start, _NODES * state.effort, enough, seeks_bound=True)
-        solution = context.pool.run([MilpTask(milp)])[0]
-        if solution:
+        milp = Milp(self.master.lp.program, model.binary, start, _NODES * self.state.effort, enough)
+        return self.context.pool.start([MilpTask(milp)])
+
+    def finish_branching(self, batch: "Batch[MilpSolution]") -> Flags | None:
+        """Take the MILP's bound and cut at its solution, which is returned because it is worth testing."""
+        state, before, schedule = self.state, self.state.value, None
+        if solution := batch.results()[0]:
             self._raise_to(solution.bound)
-        if solution and solution.x is not None and not context.gap_ending(state.value):
-            state.schedule = model.share(solution.x).round()
-            self.master.refine_costs(solution.x)
-            self._cut_at(self.master.centre_at(solution.x))
         gained = state.value is not None and (before is None or state.value - before > abs(before) * self._worthwhile())
         state.fruitless = 0 if gained else state.fruitless + 1
-
-    def take_schedule(self) -> Flags | None:
-        """The relaxation's own choice, which is worth testing."""
-        schedule, self.state.schedule = self.state.schedule, None
-        return None if schedule is None else schedule > 0.5
+        if solution and solution.x is not None and not self.context.gap_ending(state.value):
+            schedule = self.context.commitment.share(solution.x) > 0.5
+            if not self.is_spent:
+                self.master.refine_costs(solution.x)
+                self._cut_at(self.master.centre_at(solution.x))
+        return schedule

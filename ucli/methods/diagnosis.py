@@ -1,4 +1,4 @@
-"""Why a given schedule fails, which starts would help, and the nearest schedule that holds."""
+"""Why a given schedule fails, and which starts would help."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,16 +8,13 @@ import numpy as np
 from ucli import verify
 from ucli.methods.base import Context
 from ucli.methods.memory import INFEASIBLE, SCREENED, SOLVER_FAILED
-from ucli.methods.replan import Flips, replan
-from ucli.methods.search import Search, SearchState
-from ucli.methods.testing import Obstacle, Trial, dispatch_of
+from ucli.methods.testing import Obstacle, dispatch_of
 from ucli.network.offer import Offer, Point
 from ucli.problem import Dispatch, Flags
 from ucli.verify import Violation
 from ucli.workers.tasks import OpfTask
 
 _HELPERS_TRIED, _HELPERS_NAMED = 8, 3
-_REPAIR_ROUNDS = 25
 
 
 @dataclass(frozen=True)
@@ -40,7 +37,7 @@ def diagnose(context: Context, on: Flags) -> Diagnosis:
     trials = tester.test([on], [])
     if trials and trials[0].is_feasible:
         return Diagnosis(dispatch_of(on, trials[0].joint.points), [], [])
-    offers = _offers_in_range(context, on)
+    offers = tester.offers(on)
     solved = tester.solve(offers, [], need_points=True)
     failing = [offer for offer, found in zip(offers, solved) if not found.outcome.is_feasible]
     points: list[Point | None] = [found.point for found in solved]
@@ -89,16 +86,6 @@ def _feasible_after_all(context: Context, on: Flags, points: list[Point]) -> Dia
     return Diagnosis(None, verify.check_dispatch(context.problem, dispatch), [])
 
 
-def _offers_in_range(context: Context, on: Flags) -> list[Offer]:
-    """As for a test, except that a unit that cannot keep its ramps gets its plain range."""
-    problem, offers = context.problem, []
-    for offer in context.tester.offers(on):
-        stuck, t = offer.low > offer.high, offer.period
-        low, high = np.where(stuck, problem.low[:, t], offer.low), np.where(stuck, problem.high[:, t], offer.high)
-        offers.append(Offer(t, low, high, offer.share))
-    return offers
-
-
 def _remedies(context: Context, on: Flags, failing: list[tuple[Offer, Point]]) -> list[Remedy]:
     """Prices pick the likely helpers in each failing period, and an OPF with each one on measures the help."""
     problem, trials = context.problem, []
@@ -119,31 +106,3 @@ def _remedies(context: Context, on: Flags, failing: list[tuple[Offer, Point]]) -
     total = sum(point.violation for _, point in failing)
     remedies = [Remedy(unit + 1, tuple(gains), min(sum(gains.values()) / total, 1)) for unit, gains in helped.items()]
     return sorted(remedies, key=lambda remedy: (-round(remedy.relief, 3), remedy.gen))[:_HELPERS_NAMED]
-
-
-def repair(context: Context, on: Flags) -> Trial | None:
-    """A feasible schedule that differs little: the MILP finds the nearest that the cuts allow, until one holds."""
-    tester, search = context.tester, Search(context, SearchState())
-    cuts, closest = search.state.cuts, None
-    cuts += [
-        found.point.cut(t)
-        for t, found in enumerate(tester.solve(_offers_in_range(context, on), [], True))
-        if found.point
-    ]
-    for _ in range(_REPAIR_ROUNDS):
-        proposal = search.propose_afresh(near=on).on
-        trials = [] if proposal is None else tester.test([proposal], closest.apart.points if closest else [])
-        if not trials or (closest and np.array_equal(closest.on, trials[0].on)):
-            break
-        closest = trials[0]
-        if closest.is_feasible:
-            return closest
-        cuts += [point.cut(t) for t, point in enumerate(closest.joint.points) if not point.is_feasible]
-    if not closest:  # the cuts may be wrong, so start from the nearest schedule that keeps the rules
-        cuts.clear()
-        proposal = search.propose_afresh(near=on).on
-        closest = next(iter(tester.test([] if proposal is None else [proposal], [])), None)
-    while closest and not closest.is_feasible:
-        mended = replan(Flips(context, closest), budget=10 * on.shape[1])
-        closest = mended if mended is not closest else None
-    return closest

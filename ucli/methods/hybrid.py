@@ -18,12 +18,13 @@ from ucli.problem import Flags, Ints
 from ucli.workers.tasks import OpfTask
 
 _GENEROSITY = (0.15, 0.6, 5.0)
-_THRESHOLDS = (0.5, 0.2, 0.03)
-_MOST_SWEEPS = 25
+_THRESHOLDS = (0.4, 0.1, 0.02)
+_LEAST_SWEEPS, _MOST_SWEEPS = 8, 25  # the LP can look settled until the centre has nearly reached it
 _SETTLED = 2e-4  # relative rise of the LP over three sweeps
 _FRUITLESS_ROUNDS = 4
 _FRUITLESS_ROUNDS_WITH_TIME = 12  # a time limit says that the user is willing to wait
-_WORTHWHILE = 2e-6  # of the cost
+_STEPS_BESIDE_BRANCHING = 3
+_WORTHWHILE = 1e-5  # of the cost
 _REPLAN_BUSES = 250_000  # OPFs in a round of re-planning, times buses, per 24 periods
 
 
@@ -58,16 +59,18 @@ class Hybrid:
         if self._prover:
             self._prover.reopen()
 
+    @property
+    def _is_searching(self) -> bool:
+        patience = _FRUITLESS_ROUNDS_WITH_TIME if self.context.options.time_limit else _FRUITLESS_ROUNDS
+        return self.state.fruitless < patience
+
     def step(self) -> Step:
         state = self.state
         if ending := self.context.gap_ending(self.lower_bound):
             return Step("bound", ending=ending)
-        searching = state.fruitless < (
-            _FRUITLESS_ROUNDS_WITH_TIME if self.context.options.time_limit else _FRUITLESS_ROUNDS
-        )
         proving = self._prover and not self._prover.is_spent
-        phase = "bound" if proving and (state.bound_is_due or not searching) else state.phase
-        if not (searching or proving):
+        phase = "bound" if proving and (state.bound_is_due or not self._is_searching) else state.phase
+        if not (self._is_searching or proving):
             return Step(phase, ending=self._exhausted())
         ending = getattr(self, f"_{phase}")()
         state.watched = self.context.tester.watched
@@ -151,14 +154,16 @@ class Hybrid:
         master.drop(contradicted(master.state.cuts, points))
         solution = master.solve("milp")
         state.points, state.attempts = points, state.attempts + 1
-        if not solution or state.attempts >= _MOST_SWEEPS or abs(master.state.gain(3)) < _SETTLED:
+        settled = state.attempts >= _LEAST_SWEEPS and abs(master.state.gain(3)) < _SETTLED
+        if settled or not solution or state.attempts >= _MOST_SWEEPS:
             state.search.cuts = master.state.cuts + state.search.cuts
             self._enter("round")
 
     def _round(self) -> None:
         relaxed = self.state.relaxed
         assert relaxed
-        self._try([rounding.rounded(self.context.rules, relaxed.centre.share, threshold) for threshold in _THRESHOLDS])
+        share = relaxed.centre.share if relaxed.share is None else (relaxed.centre.share + 3 * relaxed.share) / 4
+        self._try([rounding.rounded(self.context.rules, share, threshold) for threshold in _THRESHOLDS])
         self._begin_proving(relaxed.centre)
 
     def _begin_proving(self, centre: Centre) -> None:
@@ -167,12 +172,22 @@ class Hybrid:
         self._enter("replan")
 
     def _bound(self) -> Ending | None:
-        assert self._prover
-        self._prover.step()
+        """The bound's MILP keeps only one worker busy, so the search goes on beside it."""
+        prover, ending = self._prover, None
+        assert prover
+        if not prover.state.branching:
+            prover.sweep()
+        else:
+            branching = prover.start_branching()
+            for _ in range(_STEPS_BESIDE_BRANCHING):
+                ending = ending or (self._search_step() if self._is_searching else None)
+            if (schedule := prover.finish_branching(branching)) is not None:
+                self._try([schedule])
         self.state.bound_is_due = False
-        if (schedule := self._prover.take_schedule()) is not None:
-            self._try([schedule])
-        return self._prover.ending
+        return ending or prover.ending
+
+    def _search_step(self) -> Ending | None:
+        return self._replan() if self.state.phase == "replan" else self._milp()
 
     def _budget(self) -> int:
         problem = self.context.problem

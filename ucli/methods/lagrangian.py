@@ -13,8 +13,7 @@ from ucli.methods.bound import BoundState, Prover
 from ucli.methods.master import Centre
 from ucli.methods.memory import SCREENED
 from ucli.methods.opening import no_schedule, open_with_all_units
-from ucli.methods.replan import Flips, replan
-from ucli.methods.rounding import covering_plans
+from ucli.methods.repair import repair
 from ucli.methods.testing import Obstacle
 from ucli.network.offer import Offer, Point
 from ucli.problem import Curves, Flags, Floats, Ints
@@ -30,7 +29,7 @@ _ITERATIONS = 150  # before the run ends by itself
 _SMALL_MISMATCH = 1e-3  # of the load, summed over periods
 _SCREEN_ON, _SCREEN_OFF = 0.25, 0.5  # the largest mismatch of one unit, in typical unit sizes
 _SUSPECT_PERIODS = 4
-_REPAIR_EVERY = 10
+_REPAIR_EVERY = 30
 _BOUND_SWEEPS = 2
 _TIME_FOR_BOUND = 0.35  # the part of a time limit that is left when the bound is proven
 
@@ -107,8 +106,9 @@ class Lagrangian:
         mismatch = network_output - unit_output
         context.tester.watch(points)
         self._test(on, mismatch, points)
-        if not context.memory.best and (last.number + 1) % _REPAIR_EVERY == 0:
-            self._repair(on_cost, points)
+        deadlines = state.last_number, context.options.max_iterations
+        if not context.memory.best and ((last.number + 1) % _REPAIR_EVERY == 0 or last.number + 1 in deadlines):
+            repair(context, on, points)  # the iterates know nothing of ramps, so they may never hold by themselves
 
         shortfall = problem.periods.reserve_mw - problem.reserve_members @ (on * problem.pmax_mw)
         members = problem.reserve_members.sum(axis=1, keepdims=True).clip(1)
@@ -184,16 +184,6 @@ class Lagrangian:
                 return tester.shortfall(period, solved.outcome)
         return None
 
-    def _repair(self, on_cost: Floats, points: list[Point]) -> None:
-        """The iterates know nothing of ramps, so they may never be feasible by themselves."""
-        context = self.context
-        for trial in context.tester.test([covering_plans(context.rules, on_cost, margin=0.05)], points):
-            while (
-                not trial.is_feasible
-                and (mended := replan(Flips(context, trial), 4 * len(points))).merit < 0.999 * trial.merit
-            ):
-                trial = mended
-
     def _ending(self, iterate: Iterate, mismatch: float) -> Ending | None:
         """The bound is proven once the run is about to end, because the mean schedule is best then."""
         context, options, ending = self.context, self.context.options, None
@@ -211,5 +201,5 @@ class Lagrangian:
                 self._prover = Prover.starting_at(context, Centre.of_shares(context, iterate.mean_share))
                 self.state.bound = self._prover.state
             for _ in range(_BOUND_SWEEPS):
-                self._prover.step()
+                self._prover.sweep()
         return (self._prover and self._prover.ending) or context.gap_ending(self.lower_bound) or ending

@@ -42,9 +42,15 @@ def open_with_all_units(context: Context) -> list[Point] | Ending:
         spread = np.where(rules.kept_on[:, t], 0, units.no_load_cost / problem.pmax_mw[:, t].clip(1))
         curves = units.running_cost.plus(np.r_[spread, 0 * spread])
         offers.append(Offer.of_choice(problem, t, rules.kept_on[:, t], rules.forced_off[:, t], curves))
-    solved = context.pool.run([OpfTask([offer], [], context.tester.watched) for offer in offers])
-    found = {t: points[0] for t, points in enumerate(solved) if points}
-    context.tester.watch(list(found.values()))
+    # The extremes of load go first: they show which limits matter, and give the others a start.
+    load = problem.total_load_mw
+    found: dict[int, Point] = {}
+    extremes = sorted({int(load.argmin()), int(load.argmax())})
+    for periods in (extremes, [t for t in range(len(offers)) if t not in extremes]):
+        starts = [[found[s] for s in sorted(found, key=lambda s: abs(load[s] - load[t]))[:1]] for t in periods]
+        tasks = [OpfTask([offers[t]], start, context.tester.watched) for t, start in zip(periods, starts)]
+        found |= {t: points[0] for t, points in zip(periods, context.pool.run(tasks)) if points}
+        context.tester.watch(list(found.values()))
     if failing := [t for t, point in found.items() if not point.is_feasible]:
         failing.sort(key=lambda t: -found[t].violation)
         return _network_failure(context, [offers[t] for t in failing[:4]], found[failing[0]])

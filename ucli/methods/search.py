@@ -20,7 +20,7 @@ K = eval(os.environ.get("K", "{}"))
 _WINDOW = 24  # periods; a longer horizon is searched in windows, so that the work grows in step with it
 _CUTS_PER_PERIOD = K.get("cuts", 12)
 _CUTS_KEPT_PER_PERIOD = 40
-_NODES = K.get("nodes", 100)
+_NODES = K.get("nodes", 300)
 _FREE_CELLS = K.get("free", 300)
 _CAUTION = K.get(
     "caution", ((1.0, 0.5), (0.8, 0.25), (1.0, 0.0))

@@ -75,7 +75,10 @@ class Tester:
         self._signature = [digest(problem.load(t), *problem.constraints.bounds(t)) for t in range(len(problem.periods))]
 
     def offers(self, on: Flags) -> list[Offer]:
+        """A unit that cannot keep its ramps, which the screen reports, gets its plain range."""
         low, high = self.rules.output_range(on)
+        stuck = low > high + FEASIBLE_MW
+        low, high = np.where(stuck, self.problem.low, np.minimum(low, high)), np.where(stuck, self.problem.high, high)
         return [Offer(t, low[:, t].copy(), high[:, t].copy(), on[:, t].astype(float)) for t in range(on.shape[1])]
 
     def key(self, offer: Offer) -> str:

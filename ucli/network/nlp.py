@@ -42,7 +42,7 @@ _WARM = {
     "warm_start_slack_bound_frac": 0.02,
 }
 STRATEGIES: dict[str, dict[str, Any]] = {
-    "hot": _OPTIONS | _WARM | {"mu_init": 1e-6, "warm_start_mult_bound_push": 0.02, "max_iter": 40},
+    "hot": _OPTIONS | _WARM | {"mu_init": 1e-6, "warm_start_mult_bound_push": 0.02, "max_iter": 35},
     "warm": _OPTIONS | _WARM | {"mu_init": 1e-2, "warm_start_mult_bound_push": 0.1, "max_iter": 80},
     "cold": _OPTIONS | {"max_iter": 300, "bound_mult_init_method": "mu-based", "constr_mult_init_max": 0},
     "careful": _OPTIONS

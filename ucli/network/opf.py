@@ -29,10 +29,20 @@ class Opf:
         self, offers: Sequence[Offer], starts: Sequence[Point] = (), watched: Ints = _NONE, ramps: Ramps = NO_RAMPS
     ) -> list[Point] | None:
         """A local optimum of the offered periods together, with violations where they cannot be met."""
-        near = all(start.is_feasible for start in starts) and len(offers) == 1
-        for strategy in ("cold",) if not starts else ("hot", "warm", "cold") if near else ("warm", "cold"):
-            if points := self._with_limits_on_demand(strategy, offers, starts, watched, ramps):
+        for start in starts:
+            watched = watched if np.array_equal(watched, start.watched) else np.union1d(watched, start.watched)
+        for _ in range(_ROUNDS_BEFORE_WATCHING_ALL):
+            points = self._first_success(offers, starts, watched, ramps)
+            if not points:
+                break
+            usage = np.max([self.equations.branch_usage(p.vm_pu, np.radians(p.va_deg)) for p in points], axis=0)
+            usage[watched[watched < len(usage)]] = 0
+            # More limits cannot mend periods that all fail already.
+            if usage.max(initial=0) <= 1 or not any(point.is_feasible for point in points):
                 return points
+            watched, starts = np.union1d(watched, np.flatnonzero(usage > _WATCH_FROM)), points if starts else ()
+        if len(self._branch_limits) and (points := self._attempt("cold", offers, (), self._branch_limits, ramps)):
+            return points
         nearest = self.least_violation(offers, ramps)
         return self._attempt("careful", offers, nearest or (), self._branch_limits, ramps) or (
             nearest if nearest and not all(point.is_feasible for point in nearest) else None
@@ -45,21 +55,14 @@ class Opf:
                 return points
         return None
 
-    def _with_limits_on_demand(
-        self, strategy: str, offers: Sequence[Offer], starts: Sequence[Point], watched: Ints, ramps: Ramps
+    def _first_success(
+        self, offers: Sequence[Offer], starts: Sequence[Point], watched: Ints, ramps: Ramps
     ) -> list[Point] | None:
-        for start in starts:
-            watched = watched if np.array_equal(watched, start.watched) else np.union1d(watched, start.watched)
-        for _ in range(_ROUNDS_BEFORE_WATCHING_ALL):
-            points = self._attempt(strategy, offers, () if strategy == "cold" else starts, watched, ramps)
-            if not points:
-                return None
-            usage = np.max([self.equations.branch_usage(p.vm_pu, np.radians(p.va_deg)) for p in points], axis=0)
-            usage[watched[watched < len(usage)]] = 0
-            if usage.max(initial=0) <= 1:
+        is_near = len(starts) == 1 and starts[0].is_feasible
+        for strategy in ("hot", "warm")[not is_near :] if starts else ():
+            if points := self._attempt(strategy, offers, starts, watched, ramps):
                 return points
-            watched, starts = np.union1d(watched, np.flatnonzero(usage > _WATCH_FROM)), points
-        return self._attempt("cold", offers, (), self._branch_limits, ramps)
+        return self._attempt("cold", offers, (), watched, ramps)
 
     def _attempt(
         self,

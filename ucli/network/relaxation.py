@@ -238,7 +238,8 @@ def _affordable(cliques: list[list[int]]) -> list[list[int]]:
     """The cliques of three buses or more, smallest first, for as long as the work allows."""
     ordered = sorted((clique for clique in cliques if len(clique) > 2), key=len)
     work = np.cumsum([float(len(clique) * (2 * len(clique) + 1)) ** 3 for clique in ordered])
-    return ordered[: np.searchsorted(work, _CLIQUE_WORK)]
+    count = np.searchsorted(work, _CLIQUE_WORK)
+    return ordered[:count] if len(ordered) < 1000 else []
 
 
 def _interleaved(*parts: Matrix) -> Matrix:

@@ -27,12 +27,12 @@ class Compiled:
 
 
 def compile_model(rules: Rules) -> Compiled:
-    from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
+    from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
     from ucli.units.formulation import Formulation
 
     model = Formulation(rules).model
-    form = LinearStandardFormCompiler().write(model, mixed_form=True)
+    form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
     column = {id(variable): index for index, variable in enumerate(form.columns)}
     on, above = np.full(rules.problem.shape, -1), np.full(rules.problem.low.shape, -1)
     for columns, variables in ((on, model.on), (above, model.above)):

@@ -12,6 +12,12 @@ from ucli.problem import Floats, Ints
 
 _ROUNDING = 1e-13  # relative allowance for floating-point error in the proof
 _MILP_MARGIN = 1e-6  # of HiGHS's branch-and-bound bound; ten times its feasibility tolerance on rows
+_HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
+_SOUND_ENDINGS = (
+    highspy.HighsModelStatus.kOptimal,
+    highspy.HighsModelStatus.kTimeLimit,
+    highspy.HighsModelStatus.kSolutionLimit,
+)
 
 
 class Rows(NamedTuple):
@@ -116,18 +122,15 @@ class Milp:
     start: Floats | None  # of the binaries
     nodes: int  # unlike time, a limit on nodes ends the search at the same point on every machine
     gap: float  # in the units of the cost
-    seeks_bound: bool = False
 
     def solve(self, seconds: float) -> MilpSolution:
         highs, binary = _loaded(self.program), self.binary.astype(np.int32)
         highs.changeColsIntegrality(len(binary), binary, np.ones(len(binary), dtype=np.uint8))
         options = {"time_limit": seconds, "mip_max_nodes": self.nodes, "mip_abs_gap": self.gap, "mip_rel_gap": 0.0}
-        options |= {"mip_heuristic_run_feasibility_jump": self.start is None}
-        if self.seeks_bound:
-            options |= dict.fromkeys(
-                ("mip_heuristic_run_rins", "mip_heuristic_run_rens", "mip_heuristic_run_root_reduced_cost"), False
-            )
-        for name, value in (options | TUNE).items():
+        options |= {"mip_allow_restart": False, "mip_pscost_minreliable": 0, "mip_allow_cut_separation_at_nodes": False}
+        # Given a start, HiGHS's heuristics take three quarters of the time and add little.
+        options |= {f"mip_heuristic_run_{name}": self.start is None for name in _HEURISTICS}
+        for name, value in options.items():
             highs.setOptionValue(name, value)
         if self.start is not None:
             highs.setSolution(len(binary), binary, self.start)
@@ -140,13 +143,3 @@ class Milp:
         return MilpSolution(
             np.array(highs.getSolution().col_value) if found else None, bound - _MILP_MARGIN * abs(bound)
         )
-
-
-import os
-
-TUNE = eval(os.environ.get("TUNE", "{}"))
-_SOUND_ENDINGS = (
-    highspy.HighsModelStatus.kOptimal,
-    highspy.HighsModelStatus.kTimeLimit,
-    highspy.HighsModelStatus.kSolutionLimit,
-)
