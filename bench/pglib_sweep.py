@@ -29,7 +29,11 @@ def matches(name: str, published: float) -> bool:
     with tempfile.TemporaryDirectory() as folder:
         cost = ucli.check(on, study, workers=1, db=Path(folder) / "ucli.db").cost
     excess = np.inf if cost is None else (cost - published) / abs(published)
-    print(f"{name:40} {published:12.5g} {100 * excess:+9.4f}% {time.monotonic() - began:6.1f} s", "MISS" * int(excess > TOLERANCE), flush=True)
+    print(
+        f"{name:40} {published:12.5g} {100 * excess:+9.4f}% {time.monotonic() - began:6.1f} s",
+        "MISS" * int(excess > TOLERANCE),
+        flush=True,
+    )
     return bool(excess <= TOLERANCE)
 
 

@@ -38,7 +38,9 @@ GENCOST = ["2 0 0 3 0.01 10 0", "2 0 0 3 0.02 30 0"]
 def case_text(extra="", **matrices):
     """Three buses in a ring, with a cheap unit at bus 1 and a dear one at bus 2. Any matrix can be replaced."""
     matrices = {"bus": BUS, "gen": GEN, "branch": BRANCH, "gencost": GENCOST} | matrices
-    blocks = "".join(f"mpc.{name} = [\n" + "".join(f"{row};\n" for row in rows) + "];\n" for name, rows in matrices.items())
+    blocks = "".join(
+        f"mpc.{name} = [\n" + "".join(f"{row};\n" for row in rows) + "];\n" for name, rows in matrices.items()
+    )
     return f"function mpc = tiny\nmpc.version = '2';\nmpc.baseMVA = 100;\n{blocks}{extra}\n"
 
 
@@ -48,7 +50,11 @@ def problem_of(case=None, horizon=None, flow_limit="mva", notify=lambda _: None,
     def source(name, content):
         if isinstance(content, Path):
             return Source.load(content)
-        return content if isinstance(content, Source) else Source(name, content.encode() if isinstance(content, str) else content)
+        return (
+            content
+            if isinstance(content, Source)
+            else Source(name, content.encode() if isinstance(content, str) else content)
+        )
 
     files = {"case": source("tiny.m", case_text() if case is None else case)}
     files |= {role: source(f"tiny.{role}.csv", content) for role, content in tables.items()}
@@ -65,7 +71,9 @@ def write_study(folder, case=None, **tables):
 def opf_with_all_on(problem):
     """The verified dispatch of the first period, and its cost."""
     on = problem.units.available
-    points = Opf(Equations(problem)).solve([Offer(0, problem.low[:, 0] * np.tile(on, 2), problem.high[:, 0] * np.tile(on, 2), 1.0 * on)])
+    points = Opf(Equations(problem)).solve(
+        [Offer(0, problem.low[:, 0] * np.tile(on, 2), problem.high[:, 0] * np.tile(on, 2), 1.0 * on)]
+    )
     dispatch = dispatch_of(on[:, None], points)
     assert verify.check_dispatch(problem, dispatch) == []
     return dispatch, verify.dispatch_costs(problem, dispatch).total
@@ -97,7 +105,9 @@ def run_method(method_type, state_type, problem, **options):
 def optimum_by_enumeration(problem):
     """The least verified cost over every schedule; None if none is feasible."""
     context = context_of(problem)
-    every = (np.reshape(bits, problem.shape) for bits in itertools.product([False, True], repeat=np.prod(problem.shape)))
+    every = (
+        np.reshape(bits, problem.shape) for bits in itertools.product([False, True], repeat=np.prod(problem.shape))
+    )
     context.tester.test([on for on in every if not verify.check_schedule(problem, on)], [])
     return context.memory.best and context.memory.best.cost
 
@@ -106,27 +116,41 @@ def random_problem(seed, periods=3):
     """Four buses and three units, with every kind of rule now and then."""
     random = np.random.default_rng(seed)
     draw, sometimes = random.uniform, lambda value, chance=0.4: value if random.random() < chance else ""
-    bus = [f"{n} {3 if n == 1 else 1} {draw(10, 40)} {draw(0, 15)} 0 {draw(0, 5)} 1 1 0 230 1 1.06 0.94" for n in range(1, 5)]
-    gen = [f"{n} 0 0 {draw(20, 60)} {-draw(0, 30)} 1 100 1 {draw(60, 110)} {draw(5, 20)}" for n in (1, 2, random.integers(2, 5))]
+    bus = [
+        f"{n} {3 if n == 1 else 1} {draw(10, 40)} {draw(0, 15)} 0 {draw(0, 5)} 1 1 0 230 1 1.06 0.94"
+        for n in range(1, 5)
+    ]
+    gen = [
+        f"{n} 0 0 {draw(20, 60)} {-draw(0, 30)} 1 100 1 {draw(60, 110)} {draw(5, 20)}"
+        for n in (1, 2, random.integers(2, 5))
+    ]
     branch = [
         f"{a} {b} {draw(0.01, 0.05)} {draw(0.05, 0.25)} 0.02 {sometimes(draw(30, 60)) or 0} 0 0 "
         f"{sometimes(draw(0.97, 1.03)) or 0} {sometimes(draw(-2, 2)) or 0} 1 -30 30"
         for a, b in ((1, 2), (2, 3), (4, 3), (4, 1), (1, 3))
     ]
     gencost = [f"2 0 0 3 {draw(0, 0.1)} {draw(10, 40)} 0 0 0 0" for _ in range(2)] + ["1 0 0 3 0 0 40 800 120 3600"]
-    units = "gen,no_load_cost,min_up_h,min_down_h,start_cost,cold_start_cost,cold_after_h,shutdown_cost,initial_h,ramp_up_mw_h,ramp_down_mw_h,startup_mw,shutdown_mw,plant\n"  # noqa: E501
+    units = "gen,no_load_cost,min_up_h,min_down_h,start_cost,cold_start_cost,cold_after_h,shutdown_cost,initial_h,ramp_up_mw_h,ramp_down_mw_h,startup_mw,shutdown_mw,plant\n"
     for n in (1, 2, 3):
         cells = [n, draw(0, 400), random.integers(4), random.integers(4), draw(0, 300), draw(0, 600), 3, sometimes(50)]
-        cells += [random.choice([-5, -2, 1, 5]), *(sometimes(draw(20, 50), 0.25) for _ in range(4)), sometimes("A", 0.5)]
+        cells += [
+            random.choice([-5, -2, 1, 5]),
+            *(sometimes(draw(20, 50), 0.25) for _ in range(4)),
+            sometimes("A", 0.5),
+        ]
         units += ",".join(map(str, cells)) + "\n"
-    load = "hours,scale,reserve\n" + "".join(f"{random.choice([0.5, 1, 2])},{draw(0.4, 1.3)},{sometimes(100, 0.2)}\n" for _ in range(periods))
+    load = "hours,scale,reserve\n" + "".join(
+        f"{random.choice([0.5, 1, 2])},{draw(0.4, 1.3)},{sometimes(100, 0.2)}\n" for _ in range(periods)
+    )
     return problem_of(case_text(bus=bus, gen=gen, branch=branch, gencost=gencost), units=units, load=load)
 
 
-def start_ucli(*arguments, launcher=(), environment=None, **options):
+def start_ucli(*arguments, launcher=(), program=("-m", "ucli"), environment=None, **options):
     environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"} | (environment or {})
-    command = [*map(str, launcher), sys.executable, "-m", "ucli", *map(str, arguments)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=environment, **options)
+    command = [*map(str, launcher), sys.executable, *program, *map(str, arguments)]
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=environment, **options
+    )
 
 
 def finish(process, status=0):

@@ -37,10 +37,28 @@ def test_a_solved_dispatch_passes():
         ({"load": "scale,qd_3\n1,18\n1,"}, 1, "q_balance", 3, 2),
         ({"case": case_text(bus=[BUS[0].replace("1.1", "1.0"), *BUS[1:]])}, 1, "voltage", 1, 0.1),
         ({"case": case_text(gen=[GEN[0].replace("60 -60", "60 50"), GEN[1]])}, 1, "q_limit", 1, None),
-        ({"case": case_text(gen=[GEN[0] + " 0 100 -60 60 -60 -10", GEN[1] + " 0 0 0 0 0 0"])}, 1, "capability", 1, None),
-        ({"case": case_text(branch=[BRANCH[0], BRANCH[1].replace("0.02 0 ", "0.02 50 "), BRANCH[2]])}, 1, "branch_flow", 2, None),
+        (
+            {"case": case_text(gen=[GEN[0] + " 0 100 -60 60 -60 -10", GEN[1] + " 0 0 0 0 0 0"])},
+            1,
+            "capability",
+            1,
+            None,
+        ),
+        (
+            {"case": case_text(branch=[BRANCH[0], BRANCH[1].replace("0.02 0 ", "0.02 50 "), BRANCH[2]])},
+            1,
+            "branch_flow",
+            2,
+            None,
+        ),
         ({"case": case_text(branch=[BRANCH[0].replace("360 360", "1 1"), *BRANCH[1:]])}, 1, "angle", 1, None),
-        ({"constraints": "constraint,variable,element,coefficient,min,period\nc,p_mw,2,2,25,2"}, 2, "constraint", "c", 5),
+        (
+            {"constraints": "constraint,variable,element,coefficient,min,period\nc,p_mw,2,2,25,2"},
+            2,
+            "constraint",
+            "c",
+            5,
+        ),
     ],
 )
 def test_each_kind_of_violation_is_caught(inputs, period, kind, element, amount):

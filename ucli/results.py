@@ -47,7 +47,7 @@ class Result:
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """The verdict on one schedule. `repaired` is the verdict on a nearby feasible one, if that was asked for and found."""
+    """The verdict on one schedule. `repaired` is that on a nearby feasible one, if asked for and found."""
 
     feasible: bool
     cost: float | None

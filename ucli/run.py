@@ -123,7 +123,7 @@ class Sitting:
     def save(self, step: Step, method: Method | None) -> None:
         """A step without a phase was cut short, and does not count as an iteration."""
         memory, work = self.context.memory, self._pool.take_work()
-        cost, bound = memory.best and memory.best.cost, method and method.lower_bound
+        cost, bound = memory.best.cost if memory.best else None, method.lower_bound if method else None
         if cost is not None and bound is not None and bound <= cost + _BOUND_ABOVE_COST * abs(cost):
             bound = min(bound, cost)
         if step.ending and step.ending.status == NO_SCHEDULE:

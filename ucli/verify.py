@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -89,7 +89,7 @@ def costs(problem: Problem, on: Flags, p_mw: Floats, q_mvar: Floats) -> Costs:
 def branch_flows(network: Network, dispatch: Dispatch) -> tuple[Phasors, Phasors]:
     """The MVA into the from end and into the to end of each branch."""
     lines = network.branches
-    voltage = dispatch.vm_pu * np.exp(1j * np.radians(dispatch.va_deg))
+    voltage: Any = dispatch.vm_pu * np.exp(1j * np.radians(dispatch.va_deg))
     behind_tap = voltage[lines.start] / (lines.tap * np.exp(1j * np.radians(lines.shift_deg)))[:, None]
     far, charging = voltage[lines.end], 0.5j * lines.b_pu[:, None]
     current = (behind_tap - far) / (lines.r_pu + 1j * lines.x_pu)[:, None]
@@ -169,18 +169,19 @@ def _output_rules(problem: Problem, dispatch: Dispatch) -> Iterator[_Rule]:
     was_on = _history(problem, on)[0]
     before = np.c_[units.initial_mw, p[:, :-1]]
     known = was_on & ~np.isnan(before)
+    qmin, qmax = units.qmin_mvar[:, None], units.qmax_mvar[:, None]
     curves, beyond = units.capability, np.zeros(on.shape)
     miss = curves.p_weight[:, None] * p[curves.unit] + curves.q_weight[:, None] * q[curves.unit] - curves.limit[:, None]
     np.maximum.at(beyond, curves.unit, np.where(curves.exact[:, None], abs(miss), miss))
     for kind, applies, excess, unit, wording in (
         ("p_limit", on, np.maximum(p - problem.pmax_mw, problem.pmin_mw - p), "MW", "is {} outside its P range"),
-        ("q_limit", on, np.maximum(q - units.qmax_mvar[:, None], units.qmin_mvar[:, None] - q), "MVAr", "is {} outside its Q range"),
+        ("q_limit", on, np.maximum(q - qmax, qmin - q), "MVAr", "is {} outside its Q range"),
         ("capability", on, beyond, "MVAr", "is {} off its capability curve or power factor"),
         ("off_output", ~on, np.maximum(abs(p), abs(q)), "MVA", "is off but makes {}"),
         ("ramp_up", on & known, p - before - np.outer(units.ramp_up_mw_h, hours), "MW", "ramps up {} too far"),
         ("ramp_down", on & known, before - p - np.outer(units.ramp_down_mw_h, hours), "MW", "ramps down {} too far"),
         ("startup_limit", on & ~was_on, p - units.startup_mw[:, None], "MW", "starts {} above its start-up limit"),
-        ("shutdown_limit", ~on & known, before - units.shutdown_mw[:, None], "MW", "stops from {} above its shut-down limit"),
+        ("shutdown_limit", ~on & known, before - units.shutdown_mw[:, None], "MW", "stops {} over its shut-down limit"),
     ):  # fmt: skip
         yield _Rule(kind, np.where(applies, excess, 0), TOLERANCE_MW, unit, wording)
 

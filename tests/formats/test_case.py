@@ -33,7 +33,19 @@ PLAIN_COST = opf_with_all_on(problem_of())[1]
         {"branch": [row.replace(" -360 360", "") for row in BRANCH]},
         {"branch": [row.replace("0 0 1 -360", "1 0 1 -360") for row in BRANCH]},
     ],
-    ids=["unordered", "result-columns", "isolated", "unconnected", "padded-costs", "unit-out", "infinite", "branch-out", "angles-0", "no-angles", "tap-1"],
+    ids=[
+        "unordered",
+        "result-columns",
+        "isolated",
+        "unconnected",
+        "padded-costs",
+        "unit-out",
+        "infinite",
+        "branch-out",
+        "angles-0",
+        "no-angles",
+        "tap-1",
+    ],
 )
 def test_changes_that_mean_nothing_change_nothing(changes):
     assert opf_with_all_on(problem_of(case_text(**changes)))[1] == pytest.approx(PLAIN_COST, rel=1e-5)
@@ -41,7 +53,9 @@ def test_changes_that_mean_nothing_change_nothing(changes):
 
 def test_each_island_gets_a_reference_and_serves_its_own_load():
     bus = [*BUS, "7 1 30 0 0 0 1 1 0 230 1 1.1 0.9"]
-    problem = problem_of(case_text(bus=bus, gen=[*GEN, "7 0 0 9 -9 1 100 1 50 0"], gencost=[*GENCOST, "2 0 0 3 0 100 0"]))
+    problem = problem_of(
+        case_text(bus=bus, gen=[*GEN, "7 0 0 9 -9 1 100 1 50 0"], gencost=[*GENCOST, "2 0 0 3 0 100 0"])
+    )
     assert problem.network.buses.reference.tolist() == [True, False, False, True]
     assert opf_with_all_on(problem)[1] == pytest.approx(PLAIN_COST + 3000)
 
@@ -58,20 +72,26 @@ def test_an_angle_limit_binds():
 
 
 def test_a_synchronous_condenser_makes_only_reactive_power():
-    dispatch, cost = opf_with_all_on(problem_of(case_text(gen=[*GEN, "3 0 0 10 -10 1 100 1 0 0"], gencost=[*GENCOST, "2 0 0 3 0 0 0"])))
+    dispatch, cost = opf_with_all_on(
+        problem_of(case_text(gen=[*GEN, "3 0 0 10 -10 1 100 1 0 0"], gencost=[*GENCOST, "2 0 0 3 0 0 0"]))
+    )
     assert (dispatch.p_mw[2, 0], dispatch.q_mvar[2, 0]) == pytest.approx((0, 10), abs=0.02)
     assert cost < PLAIN_COST
 
 
 def test_a_dispatchable_load_keeps_its_power_factor():
-    dispatch, _ = opf_with_all_on(problem_of(case_text(gen=[*GEN, "3 0 0 0 -25 1 100 1 0 -50"], gencost=[*GENCOST, "2 0 0 3 0 20 0"])))
+    dispatch, _ = opf_with_all_on(
+        problem_of(case_text(gen=[*GEN, "3 0 0 0 -25 1 100 1 0 -50"], gencost=[*GENCOST, "2 0 0 3 0 20 0"]))
+    )
     assert -49 < dispatch.p_mw[2, 0] < -1
     assert dispatch.q_mvar[2, 0] == pytest.approx(dispatch.p_mw[2, 0] / 2)
 
 
 def test_a_load_whose_limits_fix_no_power_factor_is_named():
     notices = []
-    problem_of(case_text(gen=[*GEN, "3 0 0 5 -25 1 100 1 0 -50"], gencost=[*GENCOST, "2 0 0 3 0 20 0"]), notify=notices.append)
+    problem_of(
+        case_text(gen=[*GEN, "3 0 0 5 -25 1 100 1 0 -50"], gencost=[*GENCOST, "2 0 0 3 0 20 0"]), notify=notices.append
+    )
     assert any("mpc.gen row 3" in notice and "power factor" in notice for notice in notices)
 
 
@@ -81,10 +101,17 @@ def test_a_capability_curve_binds():
     assert dispatch.q_mvar[0, 0] == pytest.approx(60 - 0.7 * dispatch.p_mw[0, 0], abs=0.01)
 
 
-@pytest.mark.parametrize(("cost", "sent"), [("2 0 0 2 0 0 0 0 0 0", 40), ("2 0 0 2 99 0 0 0 0 0", 8), ("1 0 0 3 0 0 25 0 40 999", 25)])
+@pytest.mark.parametrize(
+    ("cost", "sent"), [("2 0 0 2 0 0 0 0 0 0", 40), ("2 0 0 2 99 0 0 0 0 0", 8), ("1 0 0 3 0 0 25 0 40 999", 25)]
+)
 def test_a_dc_line_carries_power_with_its_losses_and_cost(cost, sent):
     branch = [row.replace("0.02 0 ", "0.02 25 ") for row in BRANCH]
-    text = case_text(branch=branch, bus=[*BUS[:2], BUS[2].replace("80 20", "45 5")], dcline=["1 2 1 0 0 0 0 1 1 8 40 0 0 -5 5 1 0.05"], dclinecost=[cost])
+    text = case_text(
+        branch=branch,
+        bus=[*BUS[:2], BUS[2].replace("80 20", "45 5")],
+        dcline=["1 2 1 0 0 0 0 1 1 8 40 0 0 -5 5 1 0.05"],
+        dclinecost=[cost],
+    )
     dispatch, _ = opf_with_all_on(problem_of(text.replace("2 2 20 5", "2 2 70 5")))
     assert dispatch.p_mw[2:, 0] == pytest.approx([-sent, 0.95 * sent - 1], abs=1e-3)
 
@@ -97,14 +124,19 @@ def test_a_cubic_cost_is_honoured():
 
 
 def test_rounding_noise_in_a_piecewise_cost_is_accepted():
-    problem = problem_of(case_text(gencost=["1 0 0 4 0 0 33.333 333.34 66.667 666.66 100 1000", "2 0 0 2 30 0 0 0 0 0 0 0"]))
+    problem = problem_of(
+        case_text(gencost=["1 0 0 4 0 0 33.333 333.34 66.667 666.66 100 1000", "2 0 0 2 30 0 0 0 0 0 0 0"])
+    )
     assert problem.units.running_cost.value(np.full((4, 1), 50.0))[0, 0] == pytest.approx(500, abs=0.02)
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"gencost": ["1 0 0 3 0 0 50 1000 100 1200", "2 0 0 2 30 0 0 0 0 0"]}, "gencost row 1: the piecewise cost is not convex"),
+        (
+            {"gencost": ["1 0 0 3 0 0 50 1000 100 1200", "2 0 0 2 30 0 0 0 0 0"]},
+            "gencost row 1: the piecewise cost is not convex",
+        ),
         ({"gencost": []}, "has no costs"),
         ({"gencost": GENCOST[:1]}, "gencost has 1 rows; it needs 2 or 4"),
         ({"gencost": ["2 0 0 9 1 1 1", GENCOST[1]]}, "NCOST 9 does not fit"),

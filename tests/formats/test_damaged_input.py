@@ -34,12 +34,30 @@ SAMPLES = {
     "units.xlsx": (workbook(TABLES["units"]), lambda source: problem_of(units=source)),
     "units.json": (json.dumps(PGLIB_UC).encode(), lambda source: problem_of(NAMED_CASE, units=source)),
     "load.csv": (TABLES["load"].encode(), lambda source: problem_of(units=TABLES["units"], load=source)),
-    "stamps.csv": (b"period,load_mw,pd_3\n01/02/2030 23:00,5,1\n2030-02-02T00:00Z,6,", lambda source: problem_of(load=source)),
+    "stamps.csv": (
+        b"period,load_mw,pd_3\n01/02/2030 23:00,5,1\n2030-02-02T00:00Z,6,",
+        lambda source: problem_of(load=source),
+    ),
     "constraints.csv": (TABLES["constraints"].encode(), lambda source: problem_of(constraints=source)),
     "schedule.csv": (SCHEDULE.encode(), lambda source: read_schedule(source, problem_of(horizon=2), print)),
 }
-PIECES = [*(bytes([byte]) for byte in b"\0\xff\n\t ,;:.%'\"()[]{}-=019e"), b"", b"NaN", b"Inf", b"-Inf", b"1e999", b"1e-320", b"null", b"end", "²".encode()]
-EDITS = st.lists(st.tuples(st.integers(0, 10**6), st.sampled_from([0, 1, 1, 2, 3, 20, 10**6]), st.sampled_from(PIECES)), min_size=1, max_size=3)
+PIECES = [
+    *(bytes([byte]) for byte in b"\0\xff\n\t ,;:.%'\"()[]{}-=019e"),
+    b"",
+    b"NaN",
+    b"Inf",
+    b"-Inf",
+    b"1e999",
+    b"1e-320",
+    b"null",
+    b"end",
+    "²".encode(),
+]
+EDITS = st.lists(
+    st.tuples(st.integers(0, 10**6), st.sampled_from([0, 1, 1, 2, 3, 20, 10**6]), st.sampled_from(PIECES)),
+    min_size=1,
+    max_size=3,
+)
 
 
 @pytest.mark.parametrize("name", SAMPLES)

@@ -24,7 +24,9 @@ def workbook(text, convert=lambda cell: cell):
     book.active.append(["Read me first"])
     sheet = book.create_sheet()
     for line in text.splitlines():
-        sheet.append([float(cell) if cell.replace(".", "").isdigit() else convert(cell) or None for cell in line.split(",")])
+        sheet.append(
+            [float(cell) if cell.replace(".", "").isdigit() else convert(cell) or None for cell in line.split(",")]
+        )
     book.save(file)
     return file.getvalue()
 
@@ -100,7 +102,10 @@ def test_timestamps_give_the_order_and_the_length_of_periods(stamps):
 
 
 def test_dates_in_a_workbook():
-    load = workbook("period,scale\n2030-01-01 02:00,0.2\n2030-01-01 00:00,0.1", lambda c: datetime.fromisoformat(c) if ":" in c else c)
+    load = workbook(
+        "period,scale\n2030-01-01 02:00,0.2\n2030-01-01 00:00,0.1",
+        lambda c: datetime.fromisoformat(c) if ":" in c else c,
+    )
     assert problem_of(load=load).periods.hours.tolist() == [2, 2]
 
 
@@ -142,7 +147,11 @@ def test_the_default_shape_peaks_at_the_cases_load(horizon):
         ("load", "period,scale\n01/02/2030,1\n03/09/2030,1", "ambiguous: day or month"),
         ("constraints", "constraint,variable,element,coefficient\na,p_mw,1,1", "neither min nor max"),
         ("constraints", "constraint,variable,element,coefficient,max\na,pmw,1,1,1", "did you mean 'p_mw'"),
-        ("constraints", "constraint,variable,element,coefficient,max\na,p_mw,1,1,1\na,p_mw,2,1,2", "row 3: max 2 differs"),
+        (
+            "constraints",
+            "constraint,variable,element,coefficient,max\na,p_mw,1,1,1\na,p_mw,2,1,2",
+            "row 3: max 2 differs",
+        ),
     ],
 )
 def test_faults_name_the_file_the_place_and_the_cause(role, text, message):
@@ -204,9 +213,16 @@ def test_pglib_uc_is_matched_by_name_and_says_what_it_drops():
     problem = problem_of(NAMED_CASE, 2, units=Source("day.json", json.dumps(PGLIB_UC).encode()), notify=notices.append)
     units = problem.units
     assert (problem.pmax_mw.tolist(), problem.total_load_mw.tolist()) == ([[15, 25], [110, 110]], [50, 100])
-    assert [units.initial_h[1], units.shutdown_mw[1], units.warm_after_h[1], units.cold_start_cost[1]] == [-7, 34, 4, 30]
+    assert [units.initial_h[1], units.shutdown_mw[1], units.warm_after_h[1], units.cold_start_cost[1]] == [
+        -7,
+        34,
+        4,
+        30,
+    ]
     assert units.running_cost.value(np.full((4, 1), 30.0))[:2, 0].tolist() == [0, 500]
-    assert sum("not carried over" in notice and ("stranger" in notice or "reserve" in notice) for notice in notices) == 2
+    assert (
+        sum("not carried over" in notice and ("stranger" in notice or "reserve" in notice) for notice in notices) == 2
+    )
 
 
 def test_pglib_uc_needs_names_in_the_case():

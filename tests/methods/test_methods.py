@@ -97,9 +97,15 @@ def test_dc_lines_loads_and_capability_curves_through_the_whole_method():
     ("inputs", "reason"),
     [
         ({"load": "scale\n1\n2.5"}, "the load of 250.0 MW is above the capacity of 200.0 MW in period 2 (proven"),
-        ({"load": "reserve\n0\n0\n201"}, "the reserve of 201.0 MW is above the capacity of 200.0 MW in period 3 (proven"),
+        (
+            {"load": "reserve\n0\n0\n201"},
+            "the reserve of 201.0 MW is above the capacity of 200.0 MW in period 3 (proven",
+        ),
         ({"units": "gen,must_run,pmin_mw\n1,1,100", "load": "scale\n0.2"}, "are above the load of 20.0 MW in period 1"),
-        ({"case": CONGESTED.replace("0.02 0 ", "0.02 20 ")}, "the network fails with every unit available in period 1 (proven"),
+        (
+            {"case": CONGESTED.replace("0.02 0 ", "0.02 20 ")},
+            "the network fails with every unit available in period 1 (proven",
+        ),
         ({"units": "gen,must_run,initial_h,plant\n1,1,-1,A\n2,1,-1,A"}, "(proven infeasible)"),
     ],
 )

@@ -38,7 +38,9 @@ def test_a_solver_failure_is_not_called_infeasible(monkeypatch):
 
 def test_only_the_verifier_makes_a_schedule_feasible(monkeypatch):
     solve = Opf.solve
-    monkeypatch.setattr(Opf, "solve", lambda *given: [replace(point, output=0.99 * point.output) for point in solve(*given)])
+    monkeypatch.setattr(
+        Opf, "solve", lambda *given: [replace(point, output=0.99 * point.output) for point in solve(*given)]
+    )
     context = context_of(problem_of(load=LOAD))
     context.tester.test([FIRST], [])
     assert (context.memory.best, verdicts(context)) == (None, [("solver failed", 1)])

@@ -20,13 +20,17 @@ def test_objectives_match_matpowers(name, cost):
 
 
 # PYPOWER itself fails on case30pwl and case30Q, whose prices are checked by differences below.
-@pytest.mark.parametrize(("name", "flow_limit"), [("case9", "mva"), ("case30", "mva"), ("case30", "current"), ("case118", "mva")])
+@pytest.mark.parametrize(
+    ("name", "flow_limit"), [("case9", "mva"), ("case30", "mva"), ("case30", "current"), ("case118", "mva")]
+)
 @pytest.mark.filterwarnings("ignore")
 def test_objectives_and_prices_match_pypowers(name, flow_limit):
     case = read_case(Source.load(MATPOWER / f"{name}.m"))
     matrices = {key: case.matrices[key].copy() for key in ("bus", "gen", "branch", "gencost")}
     matrices["branch"][matrices["branch"][:, 5] == 0, 5] = 9900  # PYPOWER needs at least one rating
-    options = pypower.ppoption(VERBOSE=0, OUT_ALL=0, OPF_FLOW_LIM=2 * (flow_limit == "current"), PDIPM_COSTTOL=1e-9, PDIPM_COMPTOL=1e-8)
+    options = pypower.ppoption(
+        VERBOSE=0, OUT_ALL=0, OPF_FLOW_LIM=2 * (flow_limit == "current"), PDIPM_COSTTOL=1e-9, PDIPM_COMPTOL=1e-8
+    )
     theirs = pypower.runopf({"version": "2", "baseMVA": case.base_mva, **matrices}, options)
     dispatch, cost = opf_with_all_on(problem_of(MATPOWER / f"{name}.m", flow_limit=flow_limit))
     assert cost == pytest.approx(theirs["f"], rel=1e-6)
@@ -38,12 +42,22 @@ def test_objectives_and_prices_match_pypowers(name, flow_limit):
 def test_prices_are_the_cost_of_more_load(name):
     dispatch, _ = opf_with_all_on(problem_of(MATPOWER / f"{name}.m"))
     for column, price in (("pd_8", dispatch.price_p), ("qd_8", dispatch.price_q)):
-        less, more = (opf_with_all_on(problem_of(MATPOWER / f"{name}.m", load=f"{column}\n{mw}"))[1] for mw in (29.99, 30.01))
+        less, more = (
+            opf_with_all_on(problem_of(MATPOWER / f"{name}.m", load=f"{column}\n{mw}"))[1] for mw in (29.99, 30.01)
+        )
         assert price[7, 0] == pytest.approx((more - less) / 0.02, rel=0.01)
 
 
 @pytest.mark.parametrize(
-    "name", ["case5_pjm", "case14_ieee__sad", "case24_ieee_rts__api", "case89_pegase__api", "case118_ieee__sad", "case300_ieee"]
+    "name",
+    [
+        "case5_pjm",
+        "case14_ieee__sad",
+        "case24_ieee_rts__api",
+        "case89_pegase__api",
+        "case118_ieee__sad",
+        "case300_ieee",
+    ],
 )
 def test_objectives_match_pglibs(name):
     path = next(PGLIB.glob(f"opf/**/pglib_opf_{name}.m"))

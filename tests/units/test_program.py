@@ -14,7 +14,18 @@ from ucli.units.rules import Rules
 
 HOURS = st.sampled_from([0, 0.5, 1, 1.5, 2, 3, 5])
 COSTS = st.integers(0, 30)
-UNIT = st.tuples(HOURS, HOURS, COSTS, COSTS, HOURS, COSTS, st.sampled_from([5, 6]), COSTS, st.sampled_from([-9, -1, -0.5, 0.5, 2, ""]), st.booleans())
+UNIT = st.tuples(
+    HOURS,
+    HOURS,
+    COSTS,
+    COSTS,
+    HOURS,
+    COSTS,
+    st.sampled_from([5, 6]),
+    COSTS,
+    st.sampled_from([-9, -1, -0.5, 0.5, 2, ""]),
+    st.booleans(),
+)
 HEADER = "gen,min_up_h,min_down_h,start_cost,warm_start_cost,warm_after_h,cold_start_cost,cold_after_h,shutdown_cost,initial_h,must_run"
 
 
@@ -22,7 +33,9 @@ HEADER = "gen,min_up_h,min_down_h,start_cost,warm_start_cost,warm_after_h,cold_s
 @given(UNIT, st.lists(st.tuples(st.sampled_from([0.5, 1, 3]), st.integers(-25, 25)), min_size=1, max_size=7))
 def test_the_program_equals_brute_force(unit, periods):
     cells = [*unit[:-1], int(unit[-1] and unit[-2] == 2)]
-    problem = problem_of(units=f"{HEADER}\n1,{','.join(map(str, cells))}", load="hours\n" + "\n".join(str(h) for h, _ in periods))
+    problem = problem_of(
+        units=f"{HEADER}\n1,{','.join(map(str, cells))}", load="hours\n" + "\n".join(str(h) for h, _ in periods)
+    )
     on_cost = np.tile([float(cost) for _, cost in periods], (2, 1))
 
     def cost_by_verifier(plan):
@@ -36,7 +49,9 @@ def test_the_program_equals_brute_force(unit, periods):
     expected = np.array([cost_by_verifier(plan) for plan in every])
     plans, values = cheapest_plans(Rules(problem), on_cost)
     assert values[0] == cost_by_verifier(plans[0]) == expected.min()
-    np.testing.assert_array_equal(Rules(problem).switching_cost(every, np.zeros(len(every), dtype=int)) + every @ on_cost[0], expected)
+    np.testing.assert_array_equal(
+        Rules(problem).switching_cost(every, np.zeros(len(every), dtype=int)) + every @ on_cost[0], expected
+    )
 
 
 def test_units_of_one_plant_start_in_turn():
@@ -45,8 +60,17 @@ def test_units_of_one_plant_start_in_turn():
 
 
 def test_ranges_narrow_to_what_ramps_can_reach():
-    problem = problem_of(units="gen,initial_h,ramp_up_mw_h,ramp_down_mw_h,startup_mw,shutdown_mw\n1,-1,30,20,15,25", horizon=6)
-    assert Rules(problem).output_range(np.array([[1, 1, 1, 1, 1, 0]] * 2, dtype=bool))[1][0].tolist() == [15, 45, 65, 45, 25, 0]
+    problem = problem_of(
+        units="gen,initial_h,ramp_up_mw_h,ramp_down_mw_h,startup_mw,shutdown_mw\n1,-1,30,20,15,25", horizon=6
+    )
+    assert Rules(problem).output_range(np.array([[1, 1, 1, 1, 1, 0]] * 2, dtype=bool))[1][0].tolist() == [
+        15,
+        45,
+        65,
+        45,
+        25,
+        0,
+    ]
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -61,9 +85,15 @@ def test_the_milp_keeps_the_rules_and_never_overstates_a_cost(seed):
     low, high = rules.output_range(on)
     assert verify.check_schedule(problem, on) == []
     assert (low - 1e-5 <= output).all() and (output <= high + 1e-5).all()
-    modelled, true = program.cost @ x - program.cost[model.shortfall] @ x[model.shortfall], verify.costs(problem, on, output[:3], output[3:]).total
+    modelled, true = (
+        program.cost @ x - program.cost[model.shortfall] @ x[model.shortfall],
+        verify.costs(problem, on, output[:3], output[3:]).total,
+    )
     assert 0.85 * true <= modelled <= true + 1e-4
 
     solution = PersistentLp(program, lambda: False).solve()
     assert solution.bound == pytest.approx(program.cost @ solution.x, rel=1e-7)
-    assert program.proven_bound(solution.duals + np.random.default_rng(seed).normal(0, 0.1, len(solution.duals))) <= solution.bound
+    assert (
+        program.proven_bound(solution.duals + np.random.default_rng(seed).normal(0, 0.1, len(solution.duals)))
+        <= solution.bound
+    )

@@ -36,4 +36,8 @@ def test_dispatch_orders():
     assert bundles([1, 5, 2, 9, 3], 2, "round-robin") == [[0, 2, 4], [1, 3]]
     assert bundles([1, 5, 2, 9, 3], 2, "dynamic") == [[3], [1], [4], [2], [0]]
     short = bundles([0.005] * 24, 2, "dynamic")
-    assert (sorted(index for bundle in short for index in bundle), len(short[0]) > 3, len(short[-1])) == (list(range(24)), True, 1)
+    assert (sorted(index for bundle in short for index in bundle), len(short[0]) > 3, len(short[-1])) == (
+        list(range(24)),
+        True,
+        1,
+    )

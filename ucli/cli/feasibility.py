@@ -45,6 +45,7 @@ def feasibility(
         raise click.UsageError("give either CASE and --schedule FILE, or --id N")
     if not case and shared.given(dict(files)) != {"flow_limit": "mva"}:
         raise click.UsageError("a stored schedule is tested on its own input; name a CASE to use other files or limits")
+    shared.refuse_overwriting(output, db)
     import ucli
     from ucli.formats.schedule import schedule_text
     from ucli.report.files import write_text

@@ -42,6 +42,7 @@ def report(
     """
     if as_json and unit:
         raise click.UsageError("--unit has no JSON form")
+    shared.refuse_overwriting(html, db)
     from ucli.report import listings
     from ucli.report.view import load_runs, load_view
 

@@ -38,7 +38,10 @@ class Percent(click.ParamType):
     name = "percent"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        return click.FloatRange(0, 100).convert(str(value).removesuffix("%"), param, ctx)
+        try:
+            return float(str(value).removesuffix("%"))
+        except ValueError:
+            self.fail(f"{value!r} is not a percentage such as 0.1", param, ctx)
 
 
 def _all_of(*options: Callable) -> Callable:
@@ -99,6 +102,11 @@ run_options = _all_of(
 def given(values: dict[str, Any], *names: str) -> dict[str, Any]:
     """Take those options out of `values`, leaving the API's defaults to stand for the ones not given."""
     return {name: value for name in names or list(values) if (value := values.pop(name)) is not None}
+
+
+def refuse_overwriting(target: Path | None, db: Path) -> None:
+    if target and target.resolve() == db.resolve():
+        raise click.UsageError(f"{target} is the database; choose another name")
 
 
 def print_json(data: dict[str, Any]) -> None:

@@ -52,7 +52,7 @@ class Case:
 
 def read_case(source: Source) -> Case:
     is_binary = source.suffix == ".mat" or source.content.startswith(b"MATLAB ")
-    fields = _mat_fields(source) if is_binary else matlab.evaluate(source.name, source.text())
+    fields: dict[str, Any] = _mat_fields(source) if is_binary else matlab.evaluate(source.name, source.text())
     faults = list(dict.fromkeys(_field_faults(fields)))
     if faults:
         raise InputError(*(f"{source.name}: {fault}" for fault in faults))

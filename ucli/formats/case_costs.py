@@ -69,7 +69,8 @@ def piecewise_curve(x: Floats, y: Floats) -> Curve:
     ):
         at = np.argmin(np.diff(slope))
         raise ValueError(
-            f"the piecewise cost is not convex: its slope falls from {slope[at]:g} to {slope[at + 1]:g} at {x[at + 1]:g}"
+            f"the piecewise cost is not convex: the slope falls from {slope[at]:g} to {slope[at + 1]:g} "
+            f"at {x[at + 1]:g}"
         )
     return Curve([levels[0], rises[0]], kinks, np.diff(rises).tolist())
 

@@ -28,7 +28,7 @@ _BUS_COLUMNS = (("gen", "GEN_BUS"), ("branch", "F_BUS"), ("branch", "T_BUS"), ("
 def row_faults(case: Case, matrix: str, bad: Flags, cause: str, *columns: str) -> Iterator[str]:
     """One message per bad row, with the values of `columns` put into `cause`."""
     values = [case.column(matrix, name) for name in columns]
-    for row in np.flatnonzero(bad):
+    for row in np.flatnonzero(bad).tolist():
         yield f"{case.place(matrix, row)}: " + cause.format(*(f"{name} {v[row]:g}" for name, v in zip(columns, values)))
 
 

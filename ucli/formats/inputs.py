@@ -10,6 +10,7 @@ from ucli.bundled import EXAMPLES
 from ucli.errors import InputError
 from ucli.formats import constraints_table, load_table, pglib_uc, units_table
 from ucli.formats.case import Case, read_case
+from ucli.formats.case_costs import Curve
 from ucli.formats.case_network import build_network, network_faults, structure_faults
 from ucli.formats.fleet import build_units, dc_line_rows, load_notices
 from ucli.formats.source import Notify, Source
@@ -81,7 +82,8 @@ def build_problem(inputs: Inputs, notify: Notify = lambda _: None) -> Problem:
     faults = list(network_faults(case, network))
     table = partial(read_table, faults=faults, notify=notify)
 
-    unit_rows, load_rows, costs = None, None, {}
+    unit_rows = load_rows = None
+    costs: dict[int, Curve] = {}
     if "units" not in files:
         notify("no units file: every unit has the case's range and costs, and no minimum times or ramp limits")
     elif files["units"].suffix == ".json":

@@ -89,7 +89,7 @@ def _match(source: Source, case: Case, names: list[str], notify: Notify) -> dict
         notify(f"{source.name}: not carried over, because mpc.gen_name lacks them: {_some(strangers)}")
     if others := sorted(set(range(len(case.gen_names))) - set(units.values())):
         notify(
-            f"{source.name}: does not list {_some([case.gen_names[unit] for unit in others])}; they keep the case's data"
+            f"{source.name}: does not list {_some([case.gen_names[unit] for unit in others])}; the case's data stand"
         )
     return units
 

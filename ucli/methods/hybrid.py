@@ -52,7 +52,7 @@ class Hybrid:
 
     @property
     def lower_bound(self) -> float | None:
-        return self.state.bound and self.state.bound.value
+        return self.state.bound.value if self.state.bound else None
 
     def reopen(self) -> None:
         self.state.fruitless = 0
@@ -74,7 +74,7 @@ class Hybrid:
             return Step(phase, ending=self._exhausted())
         ending = getattr(self, f"_{phase}")()
         state.watched = self.context.tester.watched
-        mismatch = state.best and sum(point.violation for point in state.best.joint.points)
+        mismatch = sum(point.violation for point in state.best.joint.points) if state.best else None
         estimate = state.relaxed.values[-1] if state.relaxed and state.relaxed.values else None
         return Step(phase, mismatch, estimate, ending=ending or self.context.gap_ending(self.lower_bound))
 
@@ -187,7 +187,10 @@ class Hybrid:
         return ending or prover.ending
 
     def _search_step(self) -> Ending | None:
-        return self._replan() if self.state.phase == "replan" else self._milp()
+        if self.state.phase == "milp":
+            return self._milp()
+        self._replan()
+        return None
 
     def _budget(self) -> int:
         problem = self.context.problem
@@ -215,14 +218,17 @@ class Hybrid:
             return None
         before, flips = state.best, Flips(context, state.best)
         schedules = [
-            on for on in self._search.propose(flips, state.relaxed and state.relaxed.share) if (on != before.on).any()
+            on
+            for on in self._search.propose(flips, state.relaxed.share if state.relaxed else None)
+            if (on != before.on).any()
         ]
         state.fruitless += 1
         trials = self._try(schedules)
         if state.best is before and trials:
             # Learn which of the proposed switches were dearer than they looked, and mend the nearest miss.
             flips.measure(
-                [tuple(cell) for on in schedules for cell in np.argwhere(on != before.on).tolist()], self._budget() // 2
+                [(unit, t) for on in schedules for unit, t in np.argwhere(on != before.on).tolist()],
+                self._budget() // 2,
             )
             self._search.learn_surprises(flips)
             nearest = min(trials, key=lambda trial: trial.merit)

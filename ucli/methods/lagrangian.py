@@ -69,7 +69,7 @@ class Lagrangian:
 
     @property
     def lower_bound(self) -> float | None:
-        return self.state.bound and self.state.bound.value
+        return self.state.bound.value if self.state.bound else None
 
     def reopen(self) -> None:
         self.state.last_number = (self.state.iterate.number if self.state.iterate else 0) + _ITERATIONS // 3
@@ -172,7 +172,7 @@ class Lagrangian:
         return Obstacle(int(period), f"the mismatch of {unit} is {abs(mismatch[output, period]):.3g} {measure}")
 
     def _probe(self, on: Flags, mismatch: Floats, points: list[Point]) -> Obstacle | None:
-        """Minimise the violation in the periods known to fail, or else in those that lean most on units that are off."""
+        """Minimise the violation in periods known to fail, or else in those that lean most on units that are off."""
         tester = self.context.tester
         offers = tester.offers(on)
         known = [tester.memory.outcomes.get(tester.key(offer)) for offer in offers]

@@ -27,7 +27,8 @@ def lack_of_capacity(problem: Problem, rules: Rules) -> Ending | None:
     ):
         capacity = members @ (usable * problem.pmax_mw.clip(0))
         for t in np.flatnonzero(needed > capacity + verify.TOLERANCE_MW)[:1]:
-            reason = f"the reserve of {needed[t]:,.1f} MW{f' in zone {zone}' * bool(zone)} is above the capacity of {capacity[t]:,.1f} MW"
+            where = f" in zone {zone}" if zone else ""
+            reason = f"the reserve of {needed[t]:,.1f} MW{where} is above the capacity of {capacity[t]:,.1f} MW"
             return no_schedule(f"{reason} in period {t + 1}", proven=True)
     return None
 

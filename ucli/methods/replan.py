@@ -26,7 +26,7 @@ class Move(NamedTuple):
     on: Flags  # the whole schedule that it is taken from
 
     def applied_to(self, on: Flags) -> Flags:
-        changed, cells = on.copy(), np.ix_(self.units, self.periods)
+        changed, cells = on.copy(), (self.units, slice(self.periods.start, self.periods.stop))
         changed[cells] = self.on[cells]
         return changed
 

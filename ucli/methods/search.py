@@ -1,6 +1,5 @@
 """Asks the MILP for better schedules near the best one, changing many units at once."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -15,16 +14,13 @@ from ucli.network.offer import Cut
 from ucli.problem import Flags, Floats
 from ucli.workers.tasks import MilpTask
 
-K = eval(os.environ.get("K", "{}"))
-
 _WINDOW = 24  # periods; a longer horizon is searched in windows, so that the work grows in step with it
-_CUTS_PER_PERIOD = K.get("cuts", 12)
+_CUTS_PER_PERIOD = 12
 _CUTS_KEPT_PER_PERIOD = 40
-_NODES = K.get("nodes", 300)
-_FREE_CELLS = K.get("free", 300)
-_CAUTION = K.get(
-    "caution", ((1.0, 0.5), (0.8, 0.25), (1.0, 0.0))
-)  # pairs of factors on the switch price, round by round
+_NODES = 300
+_FREE_CELLS = 300
+_MILP_GAP = 2e-5  # of the cost
+_CAUTION = ((1.0, 0.5), (0.8, 0.25), (1.0, 0.0))  # factors on the switch price: one MILP each, a pair per round
 
 
 @dataclass
@@ -96,7 +92,7 @@ class Search:
             for caution in _CAUTION[self.state.rounds % len(_CAUTION)]:
                 free = self._free_cells(flips, share, window, random)
                 near = model.near(program, best.on, free, caution * self._switch_price(best.on))
-                gap = K.get("gap", 2e-5) * abs(best.joint.cost[window].clip(max=np.median(best.joint.cost) * 3).sum())
+                gap = _MILP_GAP * abs(best.joint.cost[window].clip(max=np.median(best.joint.cost) * 3).sum())
                 tasks.append(MilpTask(Milp(near, model.binary, model.binaries(best.on), _NODES, gap)))
         solutions = context.pool.run(tasks)
         self.state.rounds += 1
@@ -108,7 +104,7 @@ class Search:
 
         problem, model = self.context.problem, self.context.commitment
         program = model.program.with_rows(model.first_tangents(), model.cut_rows(self.state.cuts, soft=near is None))
-        scale = problem.typical_price * abs(problem.total_load_mw) @ problem.periods.hours
+        scale = problem.typical_price * float(abs(problem.total_load_mw) @ problem.periods.hours)
         if near is not None:  # a switch costs as much as a period, so that cost only settles ties
             program = model.near(program, near, True, np.full(near.shape, scale / len(problem.periods)))
         solution = self.context.pool.run([MilpTask(Milp(program, model.binary, None, 10 * _NODES, 1e-3 * scale))])[0]
@@ -140,7 +136,7 @@ class Search:
         score[edge[:, 1:] | edge[:, :-1]] *= 0.3
         if share is not None:
             score[abs(share - on) > 0.05] *= 0.3
-        score *= random.lognormal(0, K.get("noise", 0.7), (len(on), 1))
+        score *= random.lognormal(0, 0.7, (len(on), 1))
         score[context.rules.kept_on | context.rules.forced_off | ~window] = np.inf
         return score <= min(np.sort(score, axis=None)[:_FREE_CELLS][-1], 1e9)
 

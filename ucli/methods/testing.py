@@ -96,7 +96,8 @@ class Tester:
         return [solved[0] for solved in self._solve([[self.key(offer)] for offer in offers], tasks, need_points)]
 
     def _solve(self, keys: list[list[str]], tasks: list[OpfTask], need_points: bool) -> list[list[Solved]]:
-        memory, found, unknown = self.memory, {}, {}
+        memory, found = self.memory, {}
+        unknown: dict[tuple[str, ...], OpfTask] = {}
         for own_keys, task in zip(keys, tasks):
             for key in own_keys:
                 outcome, point = memory.outcomes.get(key), memory.points.get(key)

@@ -1,12 +1,14 @@
 """The network's equations as sparse matrices over z, the outputs and x."""
 
+from typing import TypeAlias
+
 import numpy as np
 from scipy import sparse
 
 from ucli.network.offer import Offer
 from ucli.problem import Floats, Ints, Problem
 
-Matrix = sparse.csr_array
+Matrix: TypeAlias = sparse.csr_array
 
 
 def selector(columns: Ints, width: int, weights: Floats | float = 1.0) -> Matrix:

@@ -1,6 +1,7 @@
 """Where each quantity of one or several periods stands in the nonlinear program."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -77,7 +78,7 @@ class Layout:
         def repeated(matrix: Matrix, *column_splits: int) -> Matrix:
             """For all periods, keeping each group of columns together."""
             edges = [0, *column_splits, matrix.shape[1]]
-            groups = [sparse.kron(sparse.eye_array(count), matrix[:, a:b], "csr") for a, b in zip(edges, edges[1:])]
+            groups = [sparse.kron(sparse.eye_array(count), matrix[:, a:b], "csr") for a, b in pairwise(edges)]
             return sparse.hstack(groups, format="csr")
 
         def in_row_order(matrix: Matrix, between: Matrix, *column_splits: int) -> Matrix:

@@ -81,7 +81,7 @@ class Iterate(NamedTuple):
     multipliers: Floats
 
 
-def _constant(matrix: Any) -> ca.DM:
+def constant(matrix: Any) -> ca.DM:
     columns = sparse.csc_array(matrix)
     columns.sort_indices()
     return ca.DM(ca.Sparsity(*columns.shape, columns.indptr.tolist(), columns.indices.tolist()), columns.data.tolist())
@@ -92,8 +92,8 @@ class _Lift:
 
     def __init__(self, structure: Structure, va: ca.MX, vm: ca.MX) -> None:
         self.vm = vm
-        self.at_from = _constant(selector(structure.pair_from, structure.bus_count))
-        self.at_to = _constant(selector(structure.pair_to, structure.bus_count))
+        self.at_from = constant(selector(structure.pair_from, structure.bus_count))
+        self.at_to = constant(selector(structure.pair_to, structure.bus_count))
         self.across = self.at_from - self.at_to
         self.v_from, self.v_to, angle = self.at_from @ vm, self.at_to @ vm, self.across @ va
         self.cos, self.sin = ca.cos(angle), ca.sin(angle)
@@ -163,13 +163,13 @@ class Nlp:
         va, vm, y = ca.vertsplit(x, [0, structure.bus_count, voltages, size])
         coefficients = ca.vertsplit(cost, free)
         lift = _Lift(structure, va, vm)
-        on_z, on_x = _constant(structure.on_z), _constant(structure.on_variables)
+        on_z, on_x = constant(structure.on_z), constant(structure.on_variables)
         unrated = row_count - structure.flow_p.shape[0]
 
         lifted = lift.jacobian()
         rows, by_voltage = on_z @ lift.z + on_x @ x, on_z @ lifted
         weights, curvature = on_z.T @ multipliers, ca.MX(voltages, voltages)
-        for flow_map in map(_constant, (structure.flow_p, structure.flow_q) if unrated < row_count else ()):
+        for flow_map in map(constant, (structure.flow_p, structure.flow_q) if unrated < row_count else ()):
             flow, slope, price = flow_map @ lift.z, flow_map @ lifted, multipliers[unrated:]
             rows += ca.vertcat(ca.MX(unrated, 1), flow**2)
             by_voltage += ca.vertcat(ca.MX(unrated, voltages), ca.diag(2 * flow) @ slope)

@@ -130,7 +130,7 @@ class Relaxation:
             pair = tuple(bus for bus, _ in terms)
             if len(terms) == 2 and pair in self._columns and terms[0][1] == -terms[1][1] != 0:
                 low, high = sorted((lower[limit] / terms[0][1], upper[limit] / terms[0][1]))
-                found += [(*self._columns[pair], low, high)] if high - low <= np.pi else []  # type: ignore[index]
+                found += [(*self._columns[pair], low, high)] if high - low <= np.pi else []
         c, s, low, high = np.array(found).reshape(-1, 4).T
         c, s = c.astype(int), s.astype(int)
         above, below = (

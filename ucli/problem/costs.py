@@ -31,7 +31,7 @@ class Curves:
 
     @property
     def is_curved(self) -> Flags:
-        return self.polynomial[:, 2:].any(axis=1) | self.jump.any(axis=1)
+        return np.c_[self.polynomial[:, 2:], self.jump].any(axis=1)
 
     def value(self, x: Floats) -> Floats:
         total = np.zeros_like(x)

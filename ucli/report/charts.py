@@ -1,7 +1,7 @@
 """The charts of the HTML page. Each shows a bounded number of things, however large the case."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -51,10 +51,9 @@ def _short(label: str) -> str:
     return label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…"
 
 
-def _stairs(axes: Axes, values: Floats, **style: object) -> None:
-    axes.stairs(
-        values, np.arange(len(values) + 1) + 0.5, **({"baseline": None, "rasterized": len(values) > 1000} | style)
-    )  # type: ignore[arg-type]
+def _stairs(axes: Axes, values: Floats, **style: Any) -> None:
+    style.setdefault("baseline", None)
+    axes.stairs(values, np.arange(len(values) + 1) + 0.5, rasterized=len(values) > 1000, **style)
     axes.set_xlim(0.5, len(values) + 0.5)
 
 
@@ -72,7 +71,8 @@ def commitment(view: View) -> Chart:
     if len(units) > _MOST_UNITS:
         always, never = on[units].all(axis=1), ~on[units].any(axis=1)
         units = units[np.lexsort((-problem.pmax_mw[units].max(axis=1), never, always | never))][:_MOST_UNITS]
-        caption += f" Shown are {_MOST_UNITS} units, the largest that switch first. {always.sum()} always run and {never.sum()} never do."
+        caption += f" Shown are {_MOST_UNITS} units, the largest that switch first."
+        caption += f" {always.sum()} always run and {never.sum()} never do."
     units = units[np.lexsort((units, -on[units].sum(axis=1)))]
     figure, axes = _axes("period", height=1.1 + max(0.14 * len(units), 1.2))
     level = np.where(
@@ -81,7 +81,7 @@ def commitment(view: View) -> Chart:
     colours = ListedColormap(colormaps["Blues"](np.linspace(0.3, 1, 32)))
     extent = (0.5, on.shape[1] + 0.5, len(units) - 0.5, -0.5)
     image = axes.imshow(100 * level, colours, aspect="auto", interpolation="nearest", vmin=0, vmax=100, extent=extent)
-    axes.set_yticks(range(len(units)), [_short(problem.units.label(unit)) for unit in units], fontsize=8)
+    axes.set_yticks(range(len(units)), [_short(problem.units.label(unit)) for unit in units.tolist()], fontsize=8)
     axes.hlines(np.arange(len(units)) + 0.5, *extent[:2], color="white", linewidth=1.2)
     figure.colorbar(image, label="% of maximum output", aspect=10 + len(units) / 2, pad=0.02)
     return Chart("Commitment", caption, figure)
@@ -111,21 +111,24 @@ def cost_and_bound(view: View) -> Chart:
     steps = thinned(view.iterations, _MOST_POINTS)
     seconds = [step.seconds for step in steps]
     figure, axes = _axes("seconds", "$")
-    for name, label, style in (
-        ("cost", "best verified cost", {"color": BLUE}),
-        ("lower_bound", "proven lower bound", {"color": ORANGE}),
-        ("estimate", "estimate", {"color": GREY, "linestyle": ":"}),
+    for name, label, colour, line in (
+        ("cost", "best verified cost", BLUE, "-"),
+        ("lower_bound", "proven lower bound", ORANGE, "-"),
+        ("estimate", "estimate", GREY, ":"),
     ):
         values = np.array([getattr(step, name) for step in steps], dtype=float)
         if np.isfinite(values).any():
-            axes.step(seconds, values, where="post", label=label, marker="o", markersize=4, markevery=[-1], **style)  # type: ignore[arg-type]
+            axes.step(
+                seconds, values, f"o{line}", where="post", label=label, color=colour, markersize=4, markevery=[-1]
+            )
     cost, bound = view.result.cost, view.result.lower_bound
     if cost is not None and bound is not None:
         span = max(cost - bound, 1e-3 * abs(cost), 1e-3)
         axes.set_ylim(bound - 2 * span, cost + 3 * span)
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     _legend(figure)
-    caption = f"The scale is set around the final gap. The estimate is {ESTIMATE_NAMES.get(view.run.method)}, and is not a bound."
+    estimate = ESTIMATE_NAMES.get(view.run.method)
+    caption = f"The scale is set around the final gap. The estimate is {estimate}, and is not a bound."
     return Chart("Cost and bound over time", caption, figure)
 
 
@@ -200,7 +203,7 @@ def lagrangian(view: View) -> Iterator[Chart]:
         order = np.argsort(-np.ptp(values, axis=0) * units.available)[: min(units.available.sum(), 40)]
         for rank, unit in enumerate(order):
             style = {"label": _short(units.label(unit))} if rank < 6 else {"color": GREY, "linewidth": 0.4, "zorder": 0}
-            axes.plot(list(by_iteration), values[:, unit], **style)  # type: ignore[arg-type]
+            axes.plot(list(by_iteration), values[:, unit], **style)
         _legend(figure)
         yield Chart(
             f"{name} multipliers",

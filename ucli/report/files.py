@@ -1,6 +1,6 @@
 """Tidy CSV tables of a run: one row per element and period."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,6 @@ from ucli import verify
 from ucli.errors import InputError
 from ucli.formats.schedule import schedule_text
 from ucli.formats.table import csv_text
-from ucli.problem import Floats
 from ucli.report.view import View
 
 
@@ -34,7 +33,7 @@ def write_text(path: Path, text: str) -> None:
         raise InputError(f"{path}: cannot write the file: {(error.strerror or str(error)).lower()}") from error
 
 
-def _tidy(elements: dict[str, Sequence[Any]], values: dict[str, Floats]) -> Iterator[Sequence[Any]]:
+def _tidy(elements: dict[str, Sequence[Any]], values: Mapping[str, np.ndarray]) -> Iterator[Sequence[Any]]:
     yield ("period", *elements, *values)
     identities = list(zip(*elements.values()))
     for period in range(next(iter(values.values())).shape[1]):

@@ -35,7 +35,7 @@ def print_unit(view: View, wanted: str) -> None:
         _print_why_off(view, unit)
         return
     p, q, price_p, price_q = dispatch.p_mw[unit], dispatch.q_mvar[unit], dispatch.price_p[bus], dispatch.price_q[bus]
-    earned_p, earned_q, cost = hours * p * price_p, hours * q * price_q, sum(part[unit] for part in view.costs)
+    earned_p, earned_q, cost = hours * p * price_p, hours * q * price_q, np.sum(view.costs, axis=0)[unit]
     columns = np.array([p, q, price_p, price_q, earned_p, earned_q, cost]).T
     shown = np.flatnonzero(on | (cost != 0) | (len(on) <= _LONGEST_IN_FULL))
     rows = [
@@ -46,7 +46,8 @@ def print_unit(view: View, wanted: str) -> None:
     print_table(f"{title} runs in {periods_text(set(np.flatnonzero(on) + 1))}", header, rows)
     profit = earned_p.sum() + earned_q.sum() - cost.sum()
     out.print(
-        f"It earns $ {money(earned_p.sum())} for P and $ {money(earned_q.sum())} for Q, and costs $ {money(cost.sum())}.\n"
+        f"It earns $ {money(earned_p.sum())} for P and $ {money(earned_q.sum())} for Q, "
+        f"and costs $ {money(cost.sum())}.\n"
         f"At these prices that is a {'profit' if profit >= 0 else 'loss'} of $ {money(abs(profit))}.\n"
     )
     for spell in spells(on):
@@ -63,7 +64,7 @@ def _print_why_off(view: View, unit: int) -> None:
     best = profit.argmax()
     console().print(
         f"At these prices its best period is {best + 1}, where it would {'make' if profit[best] > 0 else 'lose'} "
-        f"$ {money(abs(profit[best]))} an hour, before a start cost of $ {money(problem.units.start_cost[unit])} or more."
+        f"$ {money(abs(profit[best]))} an hour, before any start cost."
     )
 
 

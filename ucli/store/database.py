@@ -1,6 +1,7 @@
 """Opens a database safely, and turns SQLite's failures into messages."""
 
 import sqlite3
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,6 +15,7 @@ from ucli.errors import InputError, UcliError
 from ucli.store.tables import APPLICATION_ID, REVISION
 
 _BUSY_SECONDS = 120
+_MIGRATING = threading.Lock()  # Alembic keeps its context in globals
 _FAILURES: dict[int, tuple[type[UcliError], str]] = {
     sqlite3.SQLITE_FULL: (UcliError, "the disk is full; everything up to the last step is kept"),
     sqlite3.SQLITE_IOERR: (
@@ -76,14 +78,14 @@ class Database:
             from alembic import command
             from alembic.config import Config
 
-            with self.transaction(write=True) as connection:
+            with _MIGRATING, self.transaction(write=True) as connection:
                 config = Config(attributes={"connection": connection})
                 config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
                 command.upgrade(config, REVISION)
 
     def _revision(self, connection: Connection, create: bool) -> str | None:
         """None for an empty file."""
-        objects = dict(connection.exec_driver_sql("SELECT name, type FROM sqlite_master").tuples().all())
+        objects = {row.name: row.type for row in connection.exec_driver_sql("SELECT name, type FROM sqlite_master")}
         if not objects and create:
             return None
         if not objects:

@@ -133,7 +133,7 @@ class Commitment:
     def first_tangents(self, where: Flags | bool = True) -> Rows:
         """Every piece of the piecewise costs, and a few tangents across the range of the smooth ones."""
         low, high = self.problem.low, self.problem.high
-        smooth = self.curves.polynomial[:, 2:].any(axis=1)[:, None]
+        smooth = np.count_nonzero(self.curves.polynomial[:, 2:], axis=1, keepdims=True) > 0
         top = np.minimum(high, np.maximum(low, 0) + abs(self.problem.total_load_mw).max())
         across = [self.tangents(low + (top - low) * k / _TANGENTS, smooth & where) for k in range(1, _TANGENTS + 1)]
         pieces = [

@@ -39,7 +39,7 @@ class Rules:
         units, problem = self.units, self.problem
         curves = units.capability
         at_zero = units.running_cost.value(np.zeros((2 * len(units), 1))).reshape(2, -1).sum(axis=0)
-        idles = ((problem.low <= 0) & (problem.high >= 0)).all(axis=1).reshape(2, -1).all(axis=0)
+        idles = np.asarray(((problem.low <= 0) & (problem.high >= 0)).reshape(2, *problem.shape).all(axis=(0, 2)))
         idles[curves.unit[curves.limit < 0]] = False
         idles &= (at_zero + units.no_load_cost <= 0) & ~units.has_ramp_limit & ~self.forced_off.any(axis=1)
         tiers = np.array([units.start_cost, units.warm_start_cost, units.cold_start_cost])

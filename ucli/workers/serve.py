@@ -38,7 +38,7 @@ def serve(master: int) -> None:
         while True:
             function, arguments = pickle.load(calls)
             try:
-                answer = function(*arguments), None
+                answer = function(*arguments), ""
             except Exception as error:
                 answer = None, f"{type(error).__name__}: {error}"
             pickle.dump(answer, results, protocol=pickle.HIGHEST_PROTOCOL)

@@ -1,0 +1,206 @@
+"""Measures ucli beside its peers, and prints Markdown tables. Nothing else should run on the machine meanwhile."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from ucli.workers.environment import ONE_THREAD, usable_cores
+
+os.environ.update(ONE_THREAD)  # for the peers too
+
+import click
+from matplotlib.figure import Figure
+
+import ucli
+from bench import instances, measure, peer_opf
+from ucli.report.terminal import money, percent
+
+OUT = Path(__file__).parent / "out"
+Row = dict[str, object]
+Study = tuple[Path, float]  # a case, and its time limit
+
+
+def table(title: str, rows: Iterable[Row]) -> None:
+    print(f"\n### {title}\n")
+    for index, row in enumerate(rows):
+        if index == 0:
+            print("| " + " | ".join(row) + " |\n" + "|---" * len(row) + "|")
+        print("| " + " | ".join(map(str, row.values())) + " |", flush=True)
+
+
+def seconds(value: float | None) -> str:
+    return "-" if value is None else f"{value:.3g} s" if value < 100 else f"{value:.0f} s"
+
+
+def hybrid(studies: list[Study]) -> Iterator[Row]:
+    figure = Figure(figsize=(8, 4), layout="constrained")
+    axes = figure.add_subplot(
+        xscale="log", yscale="log", xlabel="seconds", ylabel="proven gap (solid); cost above the final (dotted), %"
+    )
+    for case, limit in studies:
+        run = measure.solve(case, "--workers", 2, "--gap", 0.01, "--time-limit", limit)
+        (OUT / f"{case.stem}.json").write_text(json.dumps(run.result.to_json()))
+        if best := run.result.cost:
+            times = [step.seconds for step in run.steps]
+            (line,) = axes.step(
+                times, [100 * (step.gap or float("nan")) for step in run.steps], where="post", label=case.stem
+            )
+            above = [max(100 * ((step.cost or float("nan")) / best - 1), 1e-3) for step in run.steps]
+            axes.step(times, above, ":", where="post", color=line.get_color())
+        yield {
+            "instance": case.stem,
+            "limit": seconds(limit),
+            "took": seconds(run.wall_seconds),
+            "cost $": money(best),
+            "gap": percent(run.result.gap),
+            "first schedule": seconds(run.first_schedule_seconds),
+            "within 0.1%": seconds(best and run.seconds_to_cost(1.001 * best)),
+            "OPFs": run.result.opf_solves,
+            "peak MB": round(run.peak_mb),
+            "% OPF / MILP / bound / database / idle": " / ".join(
+                f"{100 * share:.0f}" for share in run.shares().values()
+            ),
+        }
+    axes.set_ylim(bottom=2e-3)
+    figure.legend(loc="outside right upper", frameon=False)
+    figure.savefig(OUT / "convergence.png", dpi=110)
+
+
+def peer_schedule(peer: str, case: Path, limit: float) -> str:
+    """The peer is stopped at twice its limit, which leaves it time to build its model."""
+    with tempfile.TemporaryDirectory() as folder:
+        schedule, began = Path(folder) / "schedule.csv", time.monotonic()
+        command = [sys.executable, "-m", "bench.peer_commitment", peer, str(case), str(limit), str(schedule)]
+        with suppress(subprocess.TimeoutExpired):
+            if (done := subprocess.run(command, capture_output=True, text=True, timeout=2 * limit)).returncode:
+                return f"crashed: {done.stderr.strip().splitlines()[-1:]}"
+        took = seconds(time.monotonic() - began)
+        if not schedule.exists():
+            return f"none ({took})"
+        check = ucli.check(schedule, case, db=Path(folder) / "ucli.db")
+    return (
+        f"{money(check.cost)} ({took})"
+        if check.feasible
+        else f"fails in {len({v.period for v in check.violations})} periods ({took})"
+    )
+
+
+def peers(studies: list[Study]) -> Iterator[Row]:
+    for case, limit in studies:
+        row: Row = {"instance": case.stem, "limit": seconds(limit)}
+        for method in ("hybrid", "lagrangian", "dc"):
+            run = measure.solve(case, "--method", method, "--time-limit", limit)
+            failure = "fails" if run.result.status == "infeasible" else "none"
+            row[method] = f"{money(run.result.cost) if run.result.cost else failure} ({seconds(run.wall_seconds)})"
+        yield row | {peer.title(): peer_schedule(peer, case, limit) for peer in ("bonmin", "egret")}
+
+
+def opf_speed(folder: Path) -> Iterator[Row]:
+    for name, repeats in (("case118", 7), ("case1354pegase", 3), ("case3012wp", 1)):
+        if name == "case118":
+            run = measure.solve(
+                "case118.m", "--load", "case118.3day.load.csv", "--method", "lagrangian", "--workers", 1
+            )
+        else:
+            run = measure.solve(instances.write_study(name, folder, 12), "--max-iterations", 10, "--workers", 1)
+        ours, whole = run.result.opf_seconds / run.result.opf_solves, run.wall_seconds / run.result.opf_solves
+        row: Row = {"network": name, "ucli, per OPF": seconds(ours), "whole run, per OPF": seconds(whole)}
+        for peer, timed in (("PYPOWER", peer_opf.pypower_seconds), ("MATPOWER", peer_opf.matpower_seconds)):
+            theirs = timed(instances.network_file(name), repeats)
+            row[peer] = f"{seconds(theirs)} ({theirs / ours:.1f}×, {theirs / whole:.1f}×)" if theirs else "no solution"
+        yield row
+
+
+def start_up() -> Iterator[Row]:
+    first = measure.solve("case118.m", "--max-iterations", 3).first_schedule_seconds or float("nan")
+    pypower = peer_opf.pypower_seconds(instances.network_file("case118"), 7) or float("nan")
+    began = time.monotonic()
+    subprocess.run([sys.executable, "-m", "ucli", "--help"], capture_output=True, check=True)
+    yield {
+        "first schedule, case118": seconds(first),
+        "in PYPOWER OPFs": f"{first / pypower:.1f}",
+        "--help": seconds(time.monotonic() - began),
+    }
+
+
+def scaling() -> Iterator[Row]:
+    options = ("--load", "case118.3day.load.csv", "--method", "lagrangian")
+    for backend in ("local", "mpi"):
+        for order in ("dynamic", "round-robin"):
+            one, two = (
+                measure.solve(
+                    "case118.m", *options, "--dispatch", order, "--workers", n, ranks=(n + 1) * (backend == "mpi")
+                )
+                for n in (1, 2)
+            )
+            yield {
+                "back end": backend,
+                "order": order,
+                "1 worker": seconds(one.wall_seconds),
+                "2 workers": seconds(two.wall_seconds),
+                "speed-up": f"{one.wall_seconds / two.wall_seconds:.2f}×",
+                "database share": f"{two.shares()['database']:.1%}",
+                "simulated 7 / 24 / 96": " / ".join(
+                    f"{one.run.seconds / one.simulated_seconds(n):.1f}×" for n in (7, 24, 96)
+                ),
+            }
+
+
+def growth(folder: Path) -> Iterator[Row]:
+    for name, hours, gap in (
+        ("case118", 24, 0.5),
+        ("case118", 168, 0.5),
+        ("case30", 24, 2),
+        ("case300", 24, 2),
+        ("case1354pegase", 24, 2),
+    ):
+        run = measure.solve(instances.write_study(name, folder, hours), "--gap", gap, "--time-limit", 600)
+        yield {
+            "network": name,
+            "periods": hours,
+            "gap asked": f"{gap}%",
+            "gap proven": percent(run.result.gap),
+            "took": seconds(run.wall_seconds),
+            "peak MB": round(run.peak_mb),
+            "database MB": round(run.database_mb),
+        }
+
+
+@click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(["hybrid", "peers", "speed", "scaling", "growth"]))
+@click.option(
+    "--study",
+    "given",
+    multiple=True,
+    type=(Path, float),
+    metavar="CASE SECONDS",
+    help="Instead of the studies made by rule.",
+)
+@click.option("--time-limit", default=60.0, show_default=True, help="For each study made by rule.")
+def main(parts: tuple[str, ...], given: tuple[Study, ...], time_limit: float) -> None:
+    OUT.mkdir(exist_ok=True)
+    print(
+        f"ucli {ucli.__version__}, Python {platform.python_version()}, {usable_cores()} cores of {platform.machine()}"
+    )
+    studies = list(given) or [(instances.write_study(name, OUT), time_limit) for name in instances.VARIETY]
+    for part, title, rows in (
+        ("hybrid", "hybrid --workers 2 --gap 0.01", hybrid(studies)),
+        ("peers", "Verified cost in $, and time", peers(studies)),
+        ("speed", "One OPF, and how many times faster ucli is (its OPF, its whole run)", opf_speed(OUT)),
+        ("speed", "Starting up", start_up()),
+        ("scaling", "lagrangian on the three-day case118", scaling()),
+        ("growth", "Growth with periods and buses", growth(OUT)),
+    ):
+        if part in parts or not parts:
+            table(title, rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,79 @@
+"""Runs the real command, and reads what happened from its database."""
+
+import heapq
+import re
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+import ucli
+from ucli.api import open_database
+from ucli.store.reading import Reader
+from ucli.store.records import Iteration, RunRecord
+
+
+@dataclass(frozen=True)
+class Measured:
+    run: RunRecord
+    result: ucli.Result
+    steps: list[Iteration]
+    batches: list[list[float]]
+    wall_seconds: float
+    first_schedule_seconds: float | None  # from the start of the command
+    peak_mb: float  # of the largest process
+    database_mb: float
+
+    def seconds_to_cost(self, cost: float) -> float | None:
+        return next((step.seconds for step in self.steps if step.cost is not None and step.cost <= cost), None)
+
+    def shares(self) -> dict[str, float]:
+        """Of the workers' time; the database's is of the run's. The master's LPs count under milp and bound."""
+        capacity, parts = self.run.workers * self.run.seconds, self.run.seconds_by_part
+        shares = {name: parts.get(name, 0) / capacity for name in ("opf", "milp", "bound")}
+        idle = 1 - sum(sum(batch[1:]) for batch in self.batches) / capacity
+        return shares | {"database": parts.get("database", 0) / self.run.seconds, "idle": idle}
+
+    def simulated_seconds(self, workers: int) -> float:
+        """Each batch is dealt out again, longest task first; whatever else the run spent stays serial."""
+
+        def span(tasks: list[float], count: int) -> float:
+            free_at = [0.0] * count
+            for seconds in sorted(tasks, reverse=True):
+                heapq.heapreplace(free_at, free_at[0] + seconds)
+            return max(free_at)
+
+        assert self.run.workers == 1, "with one worker, no two batches overlap"
+        return self.run.seconds + sum(span(batch[1:], workers) - sum(batch[1:]) for batch in self.batches)
+
+
+def solve(case: Path | str, *options: object, ranks: int = 0) -> Measured:
+    launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)] if ranks else []
+    with tempfile.TemporaryDirectory() as folder:
+        db, began, peak = Path(folder) / "ucli.db", time.monotonic(), 0
+        command = [*launcher, sys.executable, "-m", "ucli", "solve", str(case), "--db", str(db), *map(str, options)]
+        lines: list[tuple[float, str]] = []
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
+            listener = threading.Thread(
+                target=lambda: lines.extend((time.monotonic(), line) for line in process.stderr or ())
+            )
+            listener.start()
+            while listener.is_alive():
+                with suppress(psutil.Error):
+                    family = psutil.Process(process.pid)
+                    peak = max(peak, *(member.memory_info().rss for member in [family, *family.children(True)]))
+                listener.join(0.25)
+        wall = time.monotonic() - began
+        if process.returncode not in (0, 3):
+            raise RuntimeError("".join(line for _, line in lines))
+        first = next((at - began for at, line in lines if re.search(r"best cost -?\d", line)), None)
+        with open_database(db) as database:
+            reader = Reader(database)
+            stored = reader.run(1), ucli.result(db=db), reader.iterations(1), reader.task_seconds(1)
+        return Measured(*stored, wall, first, peak / 1e6, db.stat().st_size / 1e6)

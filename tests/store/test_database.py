@@ -1,0 +1,141 @@
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+
+import ucli
+from tests.support import ROOT, write_study
+from ucli import run
+from ucli.api import open_database
+from ucli.methods import memory
+from ucli.methods.hybrid import HybridState
+from ucli.network.offer import Cut
+from ucli.store import codec, tables
+from ucli.store.reading import Reader
+
+
+def sql(statement, path="ucli.db"):
+    with closing(sqlite3.connect(path)) as connection, connection:
+        return connection.execute(statement).fetchall()
+
+
+def test_the_migrations_build_the_tables_and_leave_wal_off():
+    with open_database(None, create=True) as database, database.transaction() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
+    assert sql("PRAGMA journal_mode") == [("delete",)]
+    assert max(ROOT.glob("migrations/versions/*.py")).name.startswith(tables.REVISION)
+
+
+@pytest.mark.parametrize("stored", sorted((ROOT / "tests/store/released").glob("*.db")), ids=lambda path: path.name)
+def test_a_database_of_each_released_format_opens_whole_and_resumes(stored, cli):
+    """Each holds the 30-bus example: a dc run, a check, and a hybrid and a lagrangian run stopped by limits."""
+    shutil.copy(stored, "ucli.db")
+    assert [(result.method, result.status, result.iterations) for result in map(ucli.result, (1, 2, 3, 4))] == [
+        ("dc", "infeasible", 3),
+        ("check", "converged", 1),
+        ("hybrid", "limit", 18),
+        ("lagrangian", "limit", 4),
+    ]
+    assert ucli.result(3).cost == pytest.approx(12_234.84, abs=0.01)
+    assert "in periods 3-5" in cli("feasibility", "--id", 1, status=3).out
+    assert ucli.resume(3).gap <= 1e-3
+    assert ucli.resume(4, max_iterations=6).iterations == 6
+
+
+def test_each_schedule_is_stored_once_and_a_second_run_solves_no_known_period(solved_case30):
+    counts = "SELECT (SELECT count(*) FROM schedules), (SELECT count(*) FROM opf_results), count(*) FROM problems"
+    before, first = sql(counts), ucli.result()
+    assert ucli.check(first.commitment, "case30.m").schedule_id == first.schedule_id
+    assert (sql(counts), ucli.result(2).opf_solves) == (before, 0)
+    assert sql("SELECT count(*) FROM schedules WHERE (label = 'feasible') != (gap >= 0 AND cost > 0)") == [(0,)]
+    assert sql("SELECT count(*) FROM schedules WHERE label != 'feasible' AND (period IS NULL OR reason = '')") == [(0,)]
+
+
+def test_only_the_newest_points_are_kept(monkeypatch):
+    monkeypatch.setattr(run, "points_kept", lambda _: 8)
+    assert ucli.solve("case30.m").cost == pytest.approx(12_232.04, abs=0.01)
+    assert sql("SELECT count(*) FROM opf_points") == [(8,)]
+    assert sql("SELECT count(*) > 16 FROM opf_results") == [(1,)]
+
+
+def test_a_thousand_iterations_at_118_buses_fit_in_100_mb():
+    study = ucli.read("case118.m")
+    ucli.solve(study, method="lagrangian", max_iterations=2)
+    (iteration,), (point,) = (
+        sql(f"SELECT max({size}) FROM {table}")[0]
+        for size, table in (
+            ("length(multipliers) + length(task_seconds)", "iterations"),
+            ("length(arrays)", "opf_points"),
+        )
+    )
+    page, every_iteration = 4096, iteration + 54 * 25 + 24 * 60  # a new schedule, with 24 new periods
+    assert 1000 * (every_iteration + page) + memory.points_kept(study.problem) * (point + page) + 2e6 < 100e6
+
+
+def make_foreign(path):
+    sql("CREATE TABLE mine (x)", path)
+
+
+def make_newer(path):
+    with open_database(path, create=True):
+        sql("UPDATE alembic_version SET version_num = '9999'", path)
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda path: path.write_text("my notes\n" * 99), "not a ucli database"),
+        (make_foreign, "not a ucli database"),
+        (make_newer, "a newer ucli wrote this database"),
+    ],
+)
+@pytest.mark.parametrize("command", [("solve", "case30.m"), ("report",), ("resume",), ("init",)])
+def test_a_file_that_is_not_ours_is_refused_and_unchanged(make, message, command, cli):
+    make(path := Path("other.db"))
+    before = path.read_bytes()
+    assert message in cli(*command, "--db", path, status=2).err
+    assert (path.read_bytes(), list(Path().iterdir())) == (before, [path])
+
+
+def test_a_missing_database_or_folder_is_not_created_by_accident(cli):
+    assert "no such database" in cli("report", status=2).err
+    assert "folder is missing or read-only" in cli("init", "--db", "nowhere/u.db", status=2).err
+    assert list(Path().iterdir()) == []
+
+
+def test_a_read_only_database_can_be_reported_but_not_written(solved_case30, cli, monkeypatch):
+    connect = sqlite3.connect  # permissions would not stop root
+    monkeypatch.setattr(
+        sqlite3, "connect", lambda path, **options: connect(f"file:{path}?mode=ro", uri=True, **options)
+    )
+    assert "12,232.04" in cli("report").out
+    assert "read-only" in cli("solve", "case30.m", status=2).err
+
+
+def test_triggers_in_a_database_never_run(solved_case30, tmp_path):
+    sql("CREATE TRIGGER wipe AFTER INSERT ON runs BEGIN DELETE FROM iterations; END")
+    with pytest.raises(ucli.UcliError, match=r"ucli\.db"):
+        ucli.solve(write_study(tmp_path))
+    assert sql("SELECT count(*) > 0 FROM iterations") == [(1,)]
+
+
+@pytest.mark.parametrize(
+    "blob", [b"", b"\x80\x04K\x01.", b'{"watched":{"dtype":"|O","shape":[1],"offset":0}}\n12345678']
+)
+def test_a_damaged_or_pickled_checkpoint_is_refused(blob, solved_case30):
+    sql(f"UPDATE checkpoints SET state = x'{blob.hex()}'")
+    with open_database(None) as database, pytest.raises(ucli.InputError, match="damaged"):
+        Reader(database).checkpoint(1, HybridState)
+
+
+def test_a_checkpoint_survives_the_codec_and_gains_new_fields():
+    state = HybridState(phase="milp", watched=np.array([3, 4]))
+    state.search.cuts.append(Cut(2, np.array([1.5, np.inf]), -0.1))
+    again = codec.decode(HybridState, codec.encode(state))
+    assert (again.phase, again.watched.tolist(), again.search.cuts[0].price.tolist()) == ("milp", [3, 4], [1.5, np.inf])
+    assert codec.decode(HybridState, b'{"phase":"first","retired":1}\n').fruitless == 0
