@@ -22,7 +22,7 @@ def bonmin(problem: Problem, seconds: float) -> Flags | None:
 
     compiled, net, buses = compile_model(Rules(problem)), Equations(problem), problem.network.buses
     model, curves = Commitment(problem, compiled), problem.units.running_cost
-    program = model.program.with_rows(model.first_tangents(curves.jump.any(axis=1, keepdims=True)))
+    program = model.program.with_rows(model.first_tangents(curves.jump.sum(axis=1, keepdims=True) > 0))
     x = ca.SX.sym("x", model.width)
     padded = ca.vertcat(x, 0)
     cost, rows = ca.dot(program.cost, x), [(constant(program.rows.matrix) @ x, program.rows.lower, program.rows.upper)]
@@ -118,7 +118,11 @@ def egret(problem: Problem, seconds: float) -> Flags | None:
     from egret.data.model_data import ModelData
     from egret.models.unit_commitment import create_tight_unit_commitment_model
 
-    network, periods, units = problem.network, range(len(problem.periods)), np.flatnonzero(problem.units.available)
+    network, periods, units = (
+        problem.network,
+        range(len(problem.periods)),
+        np.flatnonzero(problem.units.available).tolist(),
+    )
     lines, loads = network.branches, np.column_stack([problem.load(t) for t in periods])
     buses = {str(bus): {"base_kv": 1.0} for bus in range(len(network.buses))}
     branches = {
@@ -153,7 +157,7 @@ def egret(problem: Problem, seconds: float) -> Flags | None:
     for members, needed in zip(problem.reserve_members, problem.periods.reserve_mw):
         for t in np.flatnonzero(needed).tolist():
             model.committed_capacity.add(
-                sum(problem.pmax_mw[unit, t] * on(unit, t) for unit in np.flatnonzero(members)) >= needed[t]
+                sum(problem.pmax_mw[unit, t] * on(unit, t) for unit in np.flatnonzero(members).tolist()) >= needed[t]
             )
     results = pyo.SolverFactory("appsi_highs").solve(
         model, timelimit=seconds, options={"mip_rel_gap": 1e-4}, load_solutions=False

@@ -19,6 +19,7 @@ from ucli.formats.source import Source
 from ucli.methods.base import CONVERGED, NO_SCHEDULE, Ending, Step
 from ucli.methods.diagnosis import diagnose
 from ucli.methods.repair import repair as repair_schedule
+from ucli.methods.repair import without_needless_changes
 from ucli.methods.testing import schedule_key
 from ucli.options import DEFAULT_DATABASE, DEFAULT_GAP_PERCENT, FLOW_LIMITS, Options, Resources, require_choice
 from ucli.problem import Flags, Problem
@@ -157,6 +158,7 @@ def check(
         with sitting.saving_on_stop(None):
             found = diagnose(sitting.context, on)
             mended = repair_schedule(sitting.context, on) if repair and not found.dispatch else None
+            mended = mended and without_needless_changes(sitting.context, mended, on)
         verdict = "holds" if found.dispatch else "fails, and is repaired" if mended else "fails"
         ending = Ending(CONVERGED if sitting.context.memory.best else NO_SCHEDULE, f"the given schedule {verdict}")
         sitting.save(Step(CHECK, ending=ending), None)

@@ -95,7 +95,7 @@ def test_feasibility_gives_broken_rules_and_network_faults_together(cli):
 @pytest.mark.parametrize(
     ("units", "load", "period", "kind"),
     [
-        ("gen,ramp_up_mw_h\n1,20", "scale\n0.5\n1", 2, "p_balance"),
+        ("gen,ramp_up_mw_h\n1,20", "scale\n0.5\n1", 2, "ramp_up"),
         ("gen,ramp_up_mw_h\n1,20", "scale,pmin_1,pmax_1\n0.2,,30\n1,90,", 2, "ramp_up"),
         ("gen,initial_mw,shutdown_mw\n2,50,20", "scale\n0.5\n1", 1, "shutdown_limit"),
     ],

@@ -106,7 +106,7 @@ def test_dc_lines_loads_and_capability_curves_through_the_whole_method():
             {"case": CONGESTED.replace("0.02 0 ", "0.02 20 ")},
             "the network fails with every unit available in period 1 (proven",
         ),
-        ({"units": "gen,must_run,initial_h,plant\n1,1,-1,A\n2,1,-1,A"}, "(proven infeasible)"),
+        ({"units": "gen,must_run,initial_h,plant\n1,1,-1,A\n2,1,-1,A"}, "contradict each other (proven"),
     ],
 )
 def test_a_problem_without_a_solution_ends_with_the_reason(method, inputs, reason):

@@ -65,7 +65,9 @@ def test_only_the_newest_points_are_kept(monkeypatch):
 
 def test_a_thousand_iterations_at_118_buses_fit_in_100_mb():
     study = ucli.read("case118.m")
-    ucli.solve(study, method="lagrangian", max_iterations=2)
+    ucli.check(np.ones((54, 24)), study)
+    with pytest.raises(ZeroDivisionError):  # one iteration is enough
+        ucli.solve(study, method="lagrangian", on_step=lambda _: 1 / 0)
     (iteration,), (point,) = (
         sql(f"SELECT max({size}) FROM {table}")[0]
         for size, table in (

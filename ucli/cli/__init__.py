@@ -16,6 +16,7 @@ from ucli.workers.mpi import abort_if_stuck, cluster_for
 
 
 @click.group(
+    short_help="Unit commitment under the full AC power flow.",
     commands=[init.init, solve.solve, resume.resume, feasibility.feasibility, report.report, completion.completion],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

@@ -8,7 +8,7 @@ import numpy as np
 from ucli import verify
 from ucli.methods.base import Context
 from ucli.methods.memory import INFEASIBLE, SCREENED, SOLVER_FAILED
-from ucli.methods.testing import Obstacle, dispatch_of
+from ucli.methods.testing import Obstacle, Trial, dispatch_of
 from ucli.network.offer import Offer, Point
 from ucli.problem import Dispatch, Flags
 from ucli.verify import Violation
@@ -33,7 +33,7 @@ class Diagnosis(NamedTuple):
 
 
 def diagnose(context: Context, on: Flags) -> Diagnosis:
-    problem, tester = context.problem, context.tester
+    tester = context.tester
     trials = tester.test([on], [])
     if trials and trials[0].is_feasible:
         return Diagnosis(dispatch_of(on, trials[0].joint.points), [], [])
@@ -41,31 +41,12 @@ def diagnose(context: Context, on: Flags) -> Diagnosis:
     solved = tester.solve(offers, [], need_points=True)
     failing = [offer for offer, found in zip(offers, solved) if not found.outcome.is_feasible]
     points: list[Point | None] = [found.point for found in solved]
-    if trials and not failing:
-        points = list(trials[0].joint.points)  # each period holds alone, so the ramps are at fault
     nearest = context.pool.run([OpfTask([offer], [], tester.watched, least_violation=True) for offer in failing])
     for offer, found in zip(failing, nearest):
         points[offer.period] = found[0] if found else points[offer.period]
-
-    violations = verify.check_schedule(problem, on)
-    if known := [point for point in points if point]:
-        dispatch = dispatch_of(on, [point or known[0] for point in points])
-        # Periods solved apart say nothing about ramps between them, unless a unit cannot keep its ramps at all.
-        low, high = (bound[: len(on)] for bound in context.rules.output_range(on))
-        stuck = {unit + 1 for unit in np.flatnonzero((low > high + verify.TOLERANCE_MW).any(axis=1))}
-        violations = [
-            violation
-            for violation in verify.check_dispatch(problem, dispatch)
-            if violation in violations
-            or (points[violation.period - 1] and (not violation.kind.startswith("ramp") or violation.element in stuck))
-        ]
-    violations += [
-        Violation(t + 1, "solver", "opf", 0.0, "", "the solver failed, which does not prove the period infeasible")
-        for t, point in enumerate(points)
-        if not point
-    ]
+    violations = _violations(context, on, points, trials[0] if trials and not failing else None)
     if not violations:
-        return _feasible_after_all(context, on, known)
+        return _feasible_after_all(context, on, [point for point in points if point])
     violations.sort(key=lambda violation: violation.period)
     label = (
         SOLVER_FAILED if all(v.kind == "solver" for v in violations) else INFEASIBLE if failing or trials else SCREENED
@@ -76,6 +57,28 @@ def diagnose(context: Context, on: Flags) -> Diagnosis:
     return Diagnosis(
         None, violations, _remedies(context, on, [(o, p) for o in failing if (p := solved[o.period].point)])
     )
+
+
+def _violations(context: Context, on: Flags, points: list[Point | None], tied: Trial | None) -> list[Violation]:
+    """Of periods that were solved apart. `tied` is given if each of them holds, so that ramps must be at fault."""
+    problem = context.problem
+    unsolved = "the solver failed, which does not prove the period infeasible"
+    rules = verify.check_schedule(problem, on)
+    violations = rules + [
+        Violation(t + 1, "solver", "opf", 0.0, "", unsolved) for t, point in enumerate(points) if not point
+    ]
+    if not (known := [point for point in points if point]):
+        return violations
+    # A ramp between periods solved apart means nothing, unless its unit cannot keep it or tying them fails there.
+    low, high = (bound[: len(on)] for bound in context.rules.output_range(on))
+    stuck = set(np.flatnonzero((low > high + verify.TOLERANCE_MW).any(axis=1)) + 1)
+    together = verify.check_dispatch(problem, dispatch_of(on, tied.joint.points)) if tied else []
+    strained = {violation.period + step for violation in together for step in (0, 1)}
+    for found in verify.check_dispatch(problem, dispatch_of(on, [point or known[0] for point in points])):
+        counts = not found.kind.startswith("ramp") or found.element in stuck or found.period in strained
+        if counts and points[found.period - 1] and found not in rules:
+            violations.append(found)
+    return violations or together
 
 
 def _feasible_after_all(context: Context, on: Flags, points: list[Point]) -> Diagnosis:
@@ -104,5 +107,5 @@ def _remedies(context: Context, on: Flags, failing: list[tuple[Offer, Point]]) -
         if after.outcome.violation_mw is not None and after.outcome.violation_mw < 0.98 * before.violation:
             helped.setdefault(unit, {})[offer.period + 1] = before.violation - after.outcome.violation_mw
     total = sum(point.violation for _, point in failing)
-    remedies = [Remedy(unit + 1, tuple(gains), min(sum(gains.values()) / total, 1)) for unit, gains in helped.items()]
-    return sorted(remedies, key=lambda remedy: (-round(remedy.relief, 3), remedy.gen))[:_HELPERS_NAMED]
+    remedies = [Remedy(unit + 1, tuple(gains), round(sum(gains.values()) / total, 4)) for unit, gains in helped.items()]
+    return sorted(remedies, key=lambda remedy: (-remedy.relief, remedy.gen))[:_HELPERS_NAMED]

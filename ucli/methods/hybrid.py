@@ -1,7 +1,8 @@
 """The default method: a verified schedule early, then better ones and a proven bound, in turns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ucli.methods.base import CONVERGED, Context, Ending, Step
 from ucli.methods.bound import BoundState, Prover
 from ucli.methods.master import Centre, Master, MasterState, contradicted
 from ucli.methods.opening import no_schedule, open_with_all_units
+from ucli.methods.repair import mend
 from ucli.methods.replan import Flips, best_of, replan
 from ucli.methods.search import Search, SearchState
 from ucli.methods.testing import Trial
@@ -72,9 +74,9 @@ class Hybrid:
         phase = "bound" if proving and (state.bound_is_due or not self._is_searching) else state.phase
         if not (self._is_searching or proving):
             return Step(phase, ending=self._exhausted())
-        ending = getattr(self, f"_{phase}")()
+        ending = self._PHASES[phase](self)
         state.watched = self.context.tester.watched
-        mismatch = sum(point.violation for point in state.best.joint.points) if state.best else None
+        mismatch = state.best.violation if state.best else None
         estimate = state.relaxed.values[-1] if state.relaxed and state.relaxed.values else None
         return Step(phase, mismatch, estimate, ending=ending or self.context.gap_ending(self.lower_bound))
 
@@ -121,7 +123,7 @@ class Hybrid:
         price = np.column_stack([point.output_price for point in state.points])
         self._try([rounding.at_prices(context.rules, price, _GENEROSITY[state.attempts])])
         if state.best and not state.best.is_feasible:
-            self._adopt(replan(Flips(context, state.best), self._budget() // 10))
+            self._adopt(mend(context, state.best))
         state.attempts += 1
         if context.memory.best or state.attempts == len(_GENEROSITY):
             self._enter("relax")
@@ -173,24 +175,19 @@ class Hybrid:
 
     def _bound(self) -> Ending | None:
         """The bound's MILP keeps only one worker busy, so the search goes on beside it."""
-        prover, ending = self._prover, None
+        prover = self._prover
         assert prover
         if not prover.state.branching:
             prover.sweep()
         else:
             branching = prover.start_branching()
             for _ in range(_STEPS_BESIDE_BRANCHING):
-                ending = ending or (self._search_step() if self._is_searching else None)
+                if self._is_searching:
+                    self._PHASES[self.state.phase](self)
             if (schedule := prover.finish_branching(branching)) is not None:
                 self._try([schedule])
         self.state.bound_is_due = False
-        return ending or prover.ending
-
-    def _search_step(self) -> Ending | None:
-        if self.state.phase == "milp":
-            return self._milp()
-        self._replan()
-        return None
+        return prover.ending
 
     def _budget(self) -> int:
         problem = self.context.problem
@@ -207,15 +204,13 @@ class Hybrid:
         if not improved or state.attempts >= 4:
             self._enter("milp")
 
-    def _milp(self) -> Ending | None:
+    def _milp(self) -> None:
         context, state = self.context, self.state
         if not state.best:
-            proposal = self._search.propose_afresh()
-            if proposal.rules_allow_none:
-                return no_schedule("minimum times, ramps, reserves and crews contradict each other", proven=True)
-            self._try([] if proposal.on is None else [proposal.on])
+            schedule = self._search.propose_afresh()
+            self._try([] if schedule is None else [schedule])
             state.fruitless += not state.best
-            return None
+            return
         before, flips = state.best, Flips(context, state.best)
         schedules = [
             on
@@ -236,4 +231,13 @@ class Hybrid:
             self._adopt(best_of(context, before, [mended]))
         state.bound_is_due = True
         self._enter("replan" if state.best is not before else "milp")
-        return None
+
+    _PHASES: ClassVar[dict[str, Callable[["Hybrid"], Ending | None]]] = {
+        "open": _open,
+        "first": _first,
+        "relax": _relax,
+        "round": _round,
+        "replan": _replan,
+        "milp": _milp,
+        "bound": _bound,
+    }

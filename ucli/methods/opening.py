@@ -1,13 +1,16 @@
 """The first step of every AC method: an OPF per period with every unit available, and why there may be no schedule."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ucli import verify
 from ucli.methods.base import NO_SCHEDULE, Context, Ending
 from ucli.network.offer import FEASIBLE_MW, Offer, Point
 from ucli.problem import Curves, Problem
+from ucli.units.program import plans_within_crews
 from ucli.units.rules import Rules
-from ucli.workers.tasks import OpfTask, RelaxationTask
+from ucli.workers.tasks import MilpTask, OpfTask, RelaxationTask
 
 
 def no_schedule(reason: str, proven: bool) -> Ending:
@@ -33,10 +36,24 @@ def lack_of_capacity(problem: Problem, rules: Rules) -> Ending | None:
     return None
 
 
+def _contradicting_rules(context: Context) -> Ending | None:
+    """The MILP is asked only if running as much as possible breaks a rule."""
+    if not context.tester.screen(plans_within_crews(context.rules, -context.problem.typical_cost)):
+        return None
+    from ucli.units.linear import Milp
+
+    model = context.commitment
+    any_schedule = Milp(replace(model.program, cost=0 * model.program.cost), model.binary, None, 1000, 1)
+    solution = context.pool.run([MilpTask(any_schedule)])[0]
+    if solution and solution.bound == np.inf:
+        return no_schedule("minimum times, ramps, reserves, crews or constraints contradict each other", proven=True)
+    return None
+
+
 def open_with_all_units(context: Context) -> list[Point] | Ending:
     """The points, whose prices pay for no-load costs too; or the reason why there is no schedule."""
     problem, rules, units = context.problem, context.rules, context.problem.units
-    if ending := lack_of_capacity(problem, rules):
+    if ending := lack_of_capacity(problem, rules) or _contradicting_rules(context):
         return ending
     offers = []
     for t in range(len(problem.periods)):

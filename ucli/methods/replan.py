@@ -32,10 +32,14 @@ class Move(NamedTuple):
 
 
 class Flips:
-    """What it costs to switch one unit in one period: a hopeful estimate from prices, and the OPF's answer."""
+    """What it costs to switch one unit in one period: a hopeful estimate from prices, and the OPF's answer.
 
-    def __init__(self, context: Context, trial: Trial) -> None:
+    While `mending`, only moves that touch a failing period count.
+    """
+
+    def __init__(self, context: Context, trial: Trial, mending: bool = False) -> None:
         self.context, self.trial = context, trial
+        self._wanted = np.array([not (mending and point.is_feasible) for point in trial.joint.points])
         self.estimate = self._estimate()
         self.exact = np.full(trial.on.shape, np.nan)
         self._offers = context.tester.offers(trial.on)
@@ -61,7 +65,8 @@ class Flips:
 
     @property
     def cost(self) -> Floats:
-        return np.where(self.barred, np.inf, np.where(np.isnan(self.exact), self.estimate, self.exact))
+        cost = np.where(np.isnan(self.exact), self.estimate, self.exact)
+        return np.where(self.barred, np.inf, np.where(self._wanted, cost, cost.clip(1e-6)))
 
     def measure(self, cells: Sequence[tuple[int, int]], budget: int) -> int:
         """Fill in `exact` from memory and, for the first `budget` others, by OPF. Returns the OPFs spent."""
@@ -83,7 +88,7 @@ class Flips:
         for unit in np.flatnonzero((plans != on).any(axis=1)):
             parts = spells(plans[unit] != on[unit])
             whole = [range(parts[0].start, parts[-1].stop)] if len(parts) > 1 else []
-            options += [Move(0, np.array([unit]), part, plans) for part in parts + whole]
+            options += [Move(0, np.array([unit]), part, plans) for part in parts + whole if self._wanted[part].any()]
         if not options:
             return []
         units = np.concatenate([move.units for move in options])

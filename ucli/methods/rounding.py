@@ -34,9 +34,7 @@ def at_prices(rules: Rules, price: Floats, generosity: float) -> Flags:
     return covering_plans(rules, on_cost - 1e-6, margin=0.03 + generosity / 4)
 
 
-def rounded(rules: Rules, share: Floats, threshold: float) -> Flags:
+def rounded(rules: Rules, share: Floats, threshold: float, margin: float = 0.02) -> Flags:
     """The plans nearest to turning on what is on by more than `threshold`."""
-    problem = rules.problem
-    weight = problem.typical_price * abs(problem.pmax_mw).clip(1) * problem.periods.hours
     scaled = np.where(share > threshold, (threshold - share) / (1 - threshold) - 0.5, 1 - share / threshold)
-    return covering_plans(rules, 3 * weight * scaled, margin=0.02)
+    return covering_plans(rules, 3 * rules.problem.typical_cost * scaled, margin)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
@@ -29,11 +28,6 @@ class SearchState:
     # By how much switching a unit on, and off, has turned out dearer than prices promised; NaN where untried.
     surprise: Floats | None = None
     rounds: int = 0
-
-
-class Proposal(NamedTuple):
-    on: Flags | None
-    rules_allow_none: bool = False
 
 
 class Search:
@@ -66,7 +60,7 @@ class Search:
         problem = self.context.problem
         if self.state.surprise is None:
             return np.zeros(on.shape)
-        dearest = 0.3 * problem.typical_price * abs(problem.pmax_mw).clip(10) * problem.periods.hours
+        dearest = 0.3 * problem.typical_cost
         surprise = np.minimum(self.state.surprise, dearest)
         tried = ~np.isnan(surprise)
         usual = np.nansum(surprise, axis=2, keepdims=True) / (tried.sum(axis=2, keepdims=True) + 1)
@@ -98,19 +92,17 @@ class Search:
         self.state.rounds += 1
         return [model.share(solution.x) > 0.5 for solution in solutions if solution and solution.x is not None]
 
-    def propose_afresh(self, near: Flags | None = None) -> Proposal:
+    def propose_afresh(self, near: Flags | None = None) -> Flags | None:
         """Without a schedule to start from, or as near to one as the rules and the cuts allow."""
         from ucli.units.linear import Milp
 
         problem, model = self.context.problem, self.context.commitment
-        program = model.program.with_rows(model.first_tangents(), model.cut_rows(self.state.cuts, soft=near is None))
+        program = model.program.with_rows(model.first_tangents(), model.cut_rows(self.state.cuts))
         scale = problem.typical_price * float(abs(problem.total_load_mw) @ problem.periods.hours)
-        if near is not None:  # a switch costs as much as a period, so that cost only settles ties
-            program = model.near(program, near, True, np.full(near.shape, scale / len(problem.periods)))
-        solution = self.context.pool.run([MilpTask(Milp(program, model.binary, None, 10 * _NODES, 1e-3 * scale))])[0]
-        if solution and solution.x is not None:
-            return Proposal(model.share(solution.x) > 0.5)
-        return Proposal(None, rules_allow_none=bool(solution and solution.bound == np.inf))
+        if near is not None:  # a switch costs what the unit does at full output
+            program = model.near(program, near, True, problem.typical_cost)
+        solution = self.context.pool.run([MilpTask(Milp(program, model.binary, None, _NODES, 5e-3 * scale))])[0]
+        return model.share(solution.x) > 0.5 if solution and solution.x is not None else None
 
     def _cuts(self, best: Trial, periods: Flags) -> list[Cut]:
         """HiGHS slows down among dense cuts, so it gets the schedule's own, the newest, and the tightest."""
@@ -130,8 +122,7 @@ class Search:
         """The switches that look least costly for their unit's size, with some chance mixed in."""
         context, on = self.context, flips.trial.on
         problem = context.problem
-        size = problem.typical_price * abs(problem.pmax_mw).clip(1) * problem.periods.hours
-        score = (flips.estimate / size).clip(-0.02, 0.5) + 0.05
+        score = (flips.estimate / problem.typical_cost).clip(-0.02, 0.5) + 0.05
         edge = np.pad(on[:, 1:] != on[:, :-1], ((0, 0), (1, 1)))
         score[edge[:, 1:] | edge[:, :-1]] *= 0.3
         if share is not None:

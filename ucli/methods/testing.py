@@ -34,6 +34,10 @@ class Trial:
     merit: float
     is_feasible: bool
 
+    @property
+    def violation(self) -> float:
+        return sum(point.violation for point in self.joint.points)
+
     def beats(self, other: "Trial | None") -> bool:
         return other is None or (not self.is_feasible, self.merit) < (not other.is_feasible, other.merit)
 

@@ -124,6 +124,12 @@ class Problem:
         size = np.minimum(abs(units.pmax_mw), self.total_load_mw.max()) * units.available * (slope > 0)
         return float(slope @ size / size.sum()) if size.sum() > 0 else 1.0
 
+    @cached_property
+    def typical_cost(self) -> Floats:
+        """Each unit's full output in each period, at the typical price: the scale of what switching it can matter."""
+        most = self.pmax_mw.clip(max=abs(self.total_load_mw).max())
+        return self.typical_price * np.maximum(most, 0.002 * abs(self.total_load_mw).max() + 1e-3) * self.periods.hours
+
     def _by_period(self, p: Floats, q: Floats) -> Floats:
         return np.repeat(np.r_[p, q][:, None], len(self.periods), axis=1)
 

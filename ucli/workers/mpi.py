@@ -75,7 +75,8 @@ def cluster_for(backend: str | None) -> Iterator[Cluster | None]:
     if cluster.world.rank > 0:
         ignore_stop_signals()
         with cluster.executor():
-            sys.exit(0)
+            pass
+        sys.exit(0)
     try:
         yield cluster
     finally:
