@@ -32,7 +32,7 @@ def mend(context: Context, trial: Trial) -> Trial:
 def repair(context: Context, on: Flags, starts: Sequence[Point] = ()) -> Trial | None:
     """The unit programs try first. The MILP, which also sees ramps and can move many units at once, is the fallback."""
     tester, search = context.tester, Search(context, SearchState())
-    proposal: Flags | None = rounded(context.rules, 1.0 * on, 0.5, margin=0) if tester.screen(on) else on
+    proposal: Flags | None = rounded(context.rules, on.astype(float), 0.5, margin=0) if tester.screen(on) else on
     tried = set()
     for attempt in range(_MILP_ROUNDS + 1):
         proposal = search.propose_afresh(near=on) if attempt else proposal
