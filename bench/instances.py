@@ -20,7 +20,7 @@ VARIETY = (
     "case39_epri",
     "case73_ieee_rts",
     "case30_as*4",
-    "case162_ieee_dtc",
+    "case89_pegase",
     "case200_activ",
     "case300_ieee",
 )

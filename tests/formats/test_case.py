@@ -177,6 +177,20 @@ def test_a_mat_file_equals_its_text(in_struct):
     assert (case.base_mva, case.bus_names[29]) == (100, "B29")
 
 
+def test_without_a_version_a_narrow_case_is_version_1_and_has_no_angle_limits():
+    text = case_text(branch=[row.replace("-360 360", "71 27") for row in BRANCH]).replace("mpc.version = '2';", "")
+    assert np.isinf(problem_of(text).network.branches.angle_max_deg).all()
+
+
+def test_mat_files_that_would_crash_the_reader():
+    file = io.BytesIO()
+    savemat(file, {"mpc": case30() | {"userdata": {}}})
+    assert read_case(Source("c.mat", file.getvalue())).base_mva == 100
+    doubles = file.getvalue().index(b"\x09\0\0\0\x08\0\0\0", 200)
+    with pytest.raises(InputError, match="unknown type 217"):
+        read_case(Source("c.mat", file.getvalue()[:doubles] + b"\xd9" + file.getvalue()[doubles + 1 :]))
+
+
 @pytest.mark.parametrize("name", ["case30.m", "case118.m"])
 def test_the_bundled_cases_hold_matpowers_figures_and_survive_the_writer(name):
     original, bundled = (read_case(Source.load(folder / name)) for folder in (MATPOWER, EXAMPLES))

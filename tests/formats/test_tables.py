@@ -78,6 +78,10 @@ def test_flags(yes, no):
         ("gen;start_cost\n1;1\u202f234,5", 1234.5),
         ("gen,start_cost\n1,1.234", 1.234),
         ("gen,start_cost\n1,$12", 12),
+        ("gen;start_cost\n1;$1,500\n2;$900.50", 1500),
+        ("gen;start_cost\n1;1.500,00 €", 1500),
+        (",gen,start_cost,Notes\n0,1,7,mine", 7),
+        (workbook("gen,start_cost\n1,1;025\n2,0;95", lambda cell: cell.replace(";", ",")), 1.025),
         ("gen,start_cost\n1,−12", -12),
     ],
 )
@@ -93,12 +97,51 @@ def test_numbers(text, expected):
         ("01/02/2030 23:00", "01/02/2030 23:30", "02/02/2030 00:00"),
         ("1/2/2030 11:00 PM", "1/2/2030 11:30 PM", "1/3/2030 12:00 AM"),
         ("01.02.2030 23:00", "01.02.2030 23:30", "02.02.2030 00:00"),
-        ("23:00", "23:30", "24:00"),
+        ("01-Jul-2030 23:00:00", "1 July 2030 23:30", "2030-07-02 00:00 UTC"),
+        ("03:00", "03:30", "04:00"),
     ],
 )
 def test_timestamps_give_the_order_and_the_length_of_periods(stamps):
     periods = problem_of(load="period,scale\n{2},0.3\n{0},0.1\n{1},0.2".format(*stamps)).periods
     assert (periods.scale.tolist(), periods.hours.tolist()) == ([0.1, 0.2, 0.3], [0.5] * 3)
+
+
+def test_clock_times_run_on_past_midnight():
+    periods = problem_of(load="hour,scale\n23:00,0.1\n00:00,0.2\n01:00,30%").periods
+    assert (periods.scale.tolist(), periods.hours.tolist()) == ([0.1, 0.2, 0.3], [1] * 3)
+
+
+def test_a_single_column_may_have_decimal_commas_and_an_odd_scale_is_noticed():
+    notices = []
+    assert problem_of(load="scale\n0,85\n85", notify=notices.append).periods.scale.tolist() == [0.85, 85]
+    assert "period 2 is 85 times" in notices[-1]
+
+
+def test_marks_for_an_empty_cell_name_no_plant_or_zone():
+    units = problem_of(units="gen,plant,zone\n1,n/a,-\n2,n/a,").units
+    assert (units.plant, units.zone) == (("", ""), ("", ""))
+
+
+def test_the_active_sheet_is_read_and_merged_cells_share_their_value():
+    book, file, notices = openpyxl.Workbook(), io.BytesIO(), []
+    for sheet, hours in ((book.active, 1), (book.create_sheet("mine"), 4)):
+        for row in (["gen", "min_up_h"], [1, hours], [2]):
+            sheet.append(row)
+    book["mine"].merge_cells("B2:B3")
+    book.active = 1
+    book.save(file)
+    assert problem_of(units=file.getvalue(), notify=notices.append).units.min_up_h.tolist() == [4, 4]
+    assert "the sheet 'mine'" in notices[0]
+
+
+def test_a_name_that_belongs_to_another_row_is_refused():
+    with pytest.raises(InputError, match=r"gen 1 is named 'coal', which in mpc\.gen_name is gen 2"):
+        problem_of(NAMED_CASE, units="gen,name\n1,coal")
+
+
+def test_pglib_uc_keeps_its_renewable_ranges_under_another_load():
+    problem = problem_of(NAMED_CASE, units=Source("day.json", json.dumps(PGLIB_UC).encode()), load="scale\n0,7\n0,8")
+    assert (problem.pmax_mw[0].tolist(), problem.total_load_mw.tolist()) == ([15, 25], [70, 80])
 
 
 def test_dates_in_a_workbook():
@@ -134,6 +177,13 @@ def test_the_default_shape_peaks_at_the_cases_load(horizon):
         ("units", "gen;start_cost\n1;1.234\n2;0,5", "'1.234' is ambiguous"),
         ("units", "gen,cold_start_cost\n1,5", "without cold_after_h"),
         ("units", "gen,min_up_h\n1,-1", "min_up_h '-1' is below 0"),
+        ("units", "gen,pmin_mw\n1,40%", "is a percentage"),
+        ("units", 'gen,name\n1,"Big\n2,B', "row 2: a quote"),
+        ("units", "gen pmin_mw pmax_mw\n1         80", "row 2: has too few values"),
+        ("load", "period,scale\n2030-07-01 00:00,1\n01:00,1", "row 3: period '01:00' is not a timestamp"),
+        ("load", "time,scale\n00:00,1\n01:00,1\n05:00,1", "row 3: the next timestamp is 4 h later, not 1 h"),
+        ("load", "hours,scale\n1,1\n2,1\n3,1\n4,1", "did you mean 'period'"),
+        ("load", "period,scale\n0,1\n1,1", "the first is 0"),
         ("units", "hello", "no header row"),
         ("units", workbook("gen,pmin_mw\n1,=A1"), "pmin_mw '=A1' is not a number"),
         ("load", "period,scale\n1,1\n3,1", "2 is missing"),
@@ -226,5 +276,5 @@ def test_pglib_uc_is_matched_by_name_and_says_what_it_drops():
 
 
 def test_pglib_uc_needs_names_in_the_case():
-    with pytest.raises(InputError, match=r"none of its generators .* is in mpc.gen_name"):
+    with pytest.raises(InputError, match=r"needs a name per row of mpc.gen"):
         problem_of(units=Source("day.json", json.dumps(PGLIB_UC).encode()))

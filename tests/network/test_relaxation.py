@@ -13,7 +13,7 @@ TERMS = "constraint,variable,element,coefficient,min,max\n"
 def bound_of(problem):
     equations = Equations(problem)
     offer = Offer.of_shares(problem, 0, 1.0 * problem.units.available)
-    cut, _ = relaxation.Relaxation(equations).cut(offer, equations.ratings, 60)
+    cut, _ = relaxation.Relaxation(equations, tight=True).cut(offer, equations.ratings, 60)
     return cut.level + problem.units.running_cost.best_response(cut.price[:, None], problem.low, problem.high)[1].sum()
 
 

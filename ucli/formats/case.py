@@ -1,7 +1,5 @@
 """Reads and writes the matrices of a MATPOWER case."""
 
-import io
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +7,7 @@ import numpy as np
 
 from ucli.errors import InputError
 from ucli.formats import matlab
+from ucli.formats.mat_file import mat_fields
 from ucli.formats.source import MOST_BUSES, Source, printable
 from ucli.problem import Floats
 
@@ -52,11 +51,14 @@ class Case:
 
 def read_case(source: Source) -> Case:
     is_binary = source.suffix == ".mat" or source.content.startswith(b"MATLAB ")
-    fields: dict[str, Any] = _mat_fields(source) if is_binary else matlab.evaluate(source.name, source.text())
+    fields: dict[str, Any] = mat_fields(source) if is_binary else matlab.evaluate(source.name, source.text())
     faults = list(dict.fromkeys(_field_faults(fields)))
     if faults:
         raise InputError(*(f"{source.name}: {fault}" for fault in faults))
     matrices = {name: fields[name] if _has(fields, name) else np.zeros((0, 0)) for name in COLUMNS}
+    if "version" not in fields and matrices["gen"].shape[1] < 21:
+        # MATPOWER takes this for version 1, where results stand in the columns of later limits.
+        matrices |= {"gen": matrices["gen"][:, :10], "branch": matrices["branch"][:, :11]}
     names = (_names(source, fields, matrix, len(matrices[matrix])) for matrix in ("bus", "gen"))
     return Case(source.name, fields["baseMVA"].item(), matrices, *names)
 
@@ -100,37 +102,6 @@ def _names(source: Source, fields: dict[str, Any], matrix: str, count: int) -> t
     if len(names) != count:
         raise InputError(f"{source.name}: mpc.{matrix}_name has {len(names)} names for {count} rows of mpc.{matrix}")
     return tuple(printable(f"{name:g}" if isinstance(name, float) else str(name)) for name in names)
-
-
-def _mat_fields(source: Source) -> dict[str, Any]:
-    from scipy.io import loadmat
-
-    try:
-        with warnings.catch_warnings(action="error"):
-            variables = loadmat(io.BytesIO(source.content))
-    except NotImplementedError as error:
-        raise InputError(f"{source.name}: version 7.3 MAT-files are not read; save it with save(..., '-v7')") from error
-    except Exception as error:  # scipy has no one type for a damaged file
-        raise InputError(f"{source.name}: not a readable MAT-file ({error})") from error
-    arrays = {name: value for name, value in variables.items() if not name.startswith("__")}
-    structs = {name: value for name, value in arrays.items() if "bus" in (value.dtype.names or ()) and value.size == 1}
-    if len(structs) > 1 and "mpc" not in structs:
-        raise InputError(f"{source.name}: holds several cases ({', '.join(structs)}); save one of them as mpc")
-    if structs:
-        struct = structs.get("mpc", next(iter(structs.values()))).ravel()[0]
-        arrays = {name: struct[name] for name in struct.dtype.names}
-    return {name: _mat_value(value) for name, value in arrays.items()}
-
-
-def _mat_value(value: Any) -> matlab.Value:
-    array = value.toarray() if hasattr(value, "toarray") else np.asarray(value)
-    if array.dtype.kind in "biuf" and array.ndim <= 2:
-        return np.atleast_2d(array).astype(float)
-    if array.dtype.kind == "U":
-        return str(array.item()) if array.size == 1 else [[str(line)] for line in array.ravel()]
-    if array.dtype.kind == "O":
-        return [[_mat_value(cell) for cell in row] for row in np.atleast_2d(array)]
-    return "a struct" if array.size else ""
 
 
 def case_text(case: Case, function_name: str, comment: str) -> str:

@@ -31,10 +31,10 @@ def read_linear_rows(table: Table, network: Network, gen_count: int, unit_count:
     elements = dict(zip(_VARIABLES, zip(offsets, (gens, gens, buses, buses))))
     found: dict[str, tuple[LinearRow, Row]] = {}
     for row in table.rows:
-        if empty := [name for name in HEADER[:4] if not row.text(name).strip("-")]:
+        if empty := [name for name in HEADER[:4] if not row.text(name)]:
             row.fault(f"{' and '.join(empty)} must be filled in")
             continue
-        constraint = found.setdefault(key(row.text("constraint")), (LinearRow(row.text("constraint")), row))[0]
+        constraint = found.setdefault(row.text("constraint").casefold(), (LinearRow(row.text("constraint")), row))[0]
         _add_term(constraint, row, elements)
         _add_limits(constraint, row, periods)
     for constraint, row in found.values():
@@ -67,10 +67,13 @@ def _add_limits(constraint: LinearRow, row: Row, periods: int) -> None:
     period = row.whole("period")
     if period is not None and not 1 <= period <= periods:
         row.fault(f"period {period} is not one of the periods 1 to {periods}")
+    hint = "; give each period's constraint its own name" if period else ""
     values = {"min": row.number("min", infinite=True), "max": row.number("max", infinite=True), "period": period}
     for name, value in values.items():
         if value is not None and constraint.given.setdefault(name, value) != value:
-            row.fault(f"{name} {value:g} differs from {constraint.given[name]:g} on another row of {constraint.name!r}")
+            row.fault(
+                f"{name} {value:g} differs from {constraint.given[name]:g} on another row of {constraint.name!r}{hint}"
+            )
 
 
 def stack_rows(rows: list[LinearRow]) -> Constraints:

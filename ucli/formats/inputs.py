@@ -92,12 +92,16 @@ def build_problem(inputs: Inputs, notify: Notify = lambda _: None) -> Problem:
         unit_rows = table(files["units"], units_table.HEADER.__contains__)
     records = units_table.unit_records(case, unit_rows)
 
+    ranges = load_rows if "load" in files else None
     if "load" in files:
-        if load_rows:
-            notify(f"{files['units'].name}: not carried over: demand and renewable ranges, as a load file is given")
+        if ranges:
+            notify(f"{files['units'].name}: not carried over: the demand, as a load file is given")
         load_rows = table(files["load"], load_table.is_load_column)
     if load_rows:
-        periods = load_table.read_periods(load_rows, inputs.horizon, network, case.column("bus", "PD").sum(), records)
+        case_load = case.column("bus", "PD").sum()
+        periods = load_table.read_periods(load_rows, inputs.horizon, network, case_load, records, ranges)
+        for notice in load_table.scale_notices(load_rows.file_name, periods):
+            notify(notice)
     else:
         periods = load_table.default_periods(inputs.horizon)
         notify(f"no load file: assuming {len(periods)} h of the standard daily shape, peaking at the case's load")

@@ -1,6 +1,7 @@
 """The load file: one row per period."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -18,11 +19,17 @@ DAILY_SHAPE = (
 )
 PLAIN_COLUMNS = ("period", "hours", "scale", "load_mw", "reserve")
 HEADER = (*PLAIN_COLUMNS, "reserve_ZONE", "pmin_GEN", "pmax_GEN", "pd_BUS", "qd_BUS")
+_OTHER_NAMES = dict.fromkeys(("timestamp", "datetime", "time", "date", "hour"), "period") | {"reserve_mw": "reserve"}
 _ELEMENT_COLUMN = re.compile(r"(pmin|pmax|pd|qd)_([0-9]{1,15})")
 
 
 def is_load_column(name: str) -> bool:
-    return name in PLAIN_COLUMNS or name.startswith("reserve_") or bool(_ELEMENT_COLUMN.fullmatch(name))
+    return (
+        name in PLAIN_COLUMNS
+        or name in _OTHER_NAMES
+        or name.startswith("reserve_")
+        or bool(_ELEMENT_COLUMN.fullmatch(name))
+    )
 
 
 def check_horizon(horizon: int | None) -> None:
@@ -43,15 +50,27 @@ def default_periods(horizon: int | None) -> Periods:
 
 
 def read_periods(
-    table: Table, horizon: int | None, network: Network, case_load_mw: float, units: list[UnitRecord]
+    table: Table,
+    horizon: int | None,
+    network: Network,
+    case_load_mw: float,
+    units: list[UnitRecord],
+    ranges: Table | None,
 ) -> Periods:
+    """`ranges` gives units' ranges by period where the table itself does not."""
     if not table.rows or len(table.rows) > MOST_PERIODS:
-        raise InputError(f"{table.file_name}: has {len(table.rows):,} periods; it needs 1 to {MOST_PERIODS:,}")
+        raise InputError(
+            *table.faults, f"{table.file_name}: has {len(table.rows):,} periods; it needs 1 to {MOST_PERIODS:,}"
+        )
     if horizon and horizon > len(table.rows):
         table.fault(f"has {len(table.rows)} periods, fewer than the horizon of {horizon}")
-    table.refuse_unknown((name for name in table.columns if not is_load_column(name)), HEADER)
+    for old, new in _OTHER_NAMES.items():
+        table.rename(old, new)
+    table.refuse_unknown((name for name in table.columns if name in _OTHER_NAMES or not is_load_column(name)), HEADER)
     rows, spacing = _in_order(table)
     rows = rows[:horizon]
+    if ranges:
+        _add_ranges(table, rows, ranges)
     zones = _reserve_zones(table, units)
     gen_index = {unit + 1: unit for unit in range(len(units))}
     bus_index = {number: index for index, number in enumerate(network.buses.number.tolist())}
@@ -70,6 +89,15 @@ def read_periods(
         for period in np.flatnonzero((low > high) & units[unit].values["available"]):
             rows[period].fault(f"gen {unit + 1} has pmin {low[period]:g} above pmax {high[period]:g}")
     return periods
+
+
+def _add_ranges(table: Table, rows: list[Row], ranges: Table) -> None:
+    columns = [name for name in ranges.columns if _ELEMENT_COLUMN.fullmatch(name) and name not in table.columns]
+    if columns and len(ranges.rows) < len(rows):
+        ranges.fault(f"has renewable ranges for {len(ranges.rows)} periods, but {table.file_name} has {len(rows)}")
+    table.columns += columns
+    for row, other in zip(rows, ranges.rows):
+        row.cells.update({name: other.cells[name] for name in columns})
 
 
 def unit_range(periods: Periods, unit: int, record: UnitRecord) -> tuple[Floats, Floats]:
@@ -96,7 +124,8 @@ def _in_order(table: Table) -> tuple[list[Row], Floats | None]:
     if len(order) < len(table.rows):
         return table.rows, None
     if not stamped and (missing := set(range(1, len(order) + 1)).difference(order)):
-        table.fault(f"periods must count 1, 2, 3, ... but {min(missing)} is missing")
+        flaw = f"the first is {order[0]}" if order[0] != 1 else f"{min(missing)} is missing"
+        table.fault(f"periods must count 1, 2, 3, ... but {flaw}")
     return [by_position[position] for position in order], np.diff(order) if stamped and len(order) > 1 else None
 
 
@@ -128,6 +157,13 @@ def _hours(rows: list[Row], spacing: Floats | None) -> Floats:
             row.fault(f"hours is {given:g}, but the next timestamp is {hours[period]:g} h later")
         elif given is not None:
             hours[period] = given
+        elif spacing is not None and abs(hours[period] - spacing[0]) > 0.01:
+            row.fault(
+                f"the next timestamp is {hours[period]:g} h later, not {spacing[0]:g} h; if so, add a column hours"
+            )
+            break
+    if "period" not in rows[0].table.columns and len(hours) > 3 and (hours == np.arange(len(hours)) + 1).all():
+        rows[0].table.fault("hours counts 1, 2, 3, ... but is each period's length; did you mean 'period'?")
     return hours
 
 
@@ -144,6 +180,13 @@ def _scale(row: Row, case_load_mw: float) -> float:
     if scale is not None and abs(scale - load / case_load_mw) > 1e-3:
         row.fault(f"scale {scale:g} and load_mw {load:g} disagree; give one of them")
     return load / case_load_mw
+
+
+def scale_notices(file_name: str, periods: Periods) -> Iterator[str]:
+    """A load that is far from the case's is often a misread separator or a percentage."""
+    for period in np.flatnonzero((periods.scale > 5) | (periods.scale < 0.02))[:1]:
+        times = f"{periods.scale[period]:.3g} times"
+        yield f"{file_name}: the load of period {period + 1} is {times} the case's; is that meant?"
 
 
 def _numbers(rows: list[Row], columns: list[str], least: float = -np.inf) -> Floats:

@@ -281,7 +281,7 @@ class _Script:
             return self.variables[name]
         if name in _FUNCTIONS and called:
             return _FUNCTIONS[name](self._matrix(self._parenthesised()))
-        if name not in _CONSTANTS or called:
+        if name not in _CONSTANTS or called or (self.ends and name in ("true", "false")):
             self._refuse_code(name, token.start)
         return _scalar(_CONSTANTS[name])
 

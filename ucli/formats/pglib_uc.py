@@ -8,6 +8,7 @@ import numpy as np
 from ucli.errors import InputError
 from ucli.formats.case import Case
 from ucli.formats.case_costs import Curve, piecewise_curve
+from ucli.formats.cells import Exact
 from ucli.formats.source import Notify, Source
 from ucli.formats.table import Table, key
 
@@ -47,7 +48,7 @@ def convert(source: Source, case: Case, faults: list[str], notify: Notify) -> Co
     try:
         thermal, renewable = dict(data["thermal_generators"]), dict(data.get("renewable_generators", {}))
         for period, demand in enumerate(data["demand"], 1):
-            result.load.add(f"period {period}", {"load_mw": str(demand)})
+            result.load.add(f"period {period}", {"load_mw": Exact(float(demand))})
         units = _match(source, case, [*thermal, *renewable], notify)
         for name, unit in units.items():
             place = f"generator {name!r}"
@@ -56,7 +57,7 @@ def convert(source: Source, case: Case, faults: list[str], notify: Notify) -> Co
             else:
                 cells, result.costs[unit] = _renewable_cells(renewable[name], unit, result.load), Curve([], [], [])
             cells |= {"gen": unit + 1, "available": 1, "shutdown_cost": 0}
-            result.units.add(place, {column: str(value) for column, value in cells.items()})
+            result.units.add(place, {column: Exact(float(value)) for column, value in cells.items()})
         if crowded := [name for name in units if name in thermal and len(thermal[name]["startup"]) > 3]:
             notify(f"{source.name}: not carried over: start tiers between the second and the last, of {_some(crowded)}")
         if any(data.get("reserves", ())):
@@ -73,6 +74,9 @@ def _some(names: list[str]) -> str:
 
 
 def _match(source: Source, case: Case, names: list[str], notify: Notify) -> dict[str, int]:
+    if not any(case.gen_names):
+        example = f"mpc.gen_name = {{'{''.join(names[:1])}'; ...}};"
+        raise InputError(f"{case.file_name}: needs a name per row of mpc.gen to match {source.name}; add {example}")
     rows: dict[str, list[int]] = {}
     for unit, name in enumerate(case.gen_names):
         rows.setdefault(key(name), []).append(unit)
@@ -118,5 +122,5 @@ def _renewable_cells(unit: dict[str, Any], index: int, load: Table) -> dict[str,
             raise ValueError(f"{name} has {len(unit[name])} values for {len(load.rows)} periods")
         load.columns.append(f"{prefix}_{index + 1}")
         for row, value in zip(load.rows, unit[name]):
-            row.cells[load.columns[-1]] = str(value)
+            row.cells[load.columns[-1]] = Exact(float(value))
     return {"must_run": 1, "start_cost": 0}

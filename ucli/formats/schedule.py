@@ -14,7 +14,7 @@ from ucli.problem import Flags, Problem
 
 
 def read_schedule(source: Source, problem: Problem, notify: Notify) -> Flags:
-    if source.suffix == ".json" or source.content.lstrip().startswith(b"{"):
+    if source.suffix == ".json" or source.content.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{"):
         data = read_json(source)
         if not isinstance(data, dict) or data.get("commitment") is None:
             raise InputError(f"{source.name}: the JSON holds no 'commitment'")
@@ -23,6 +23,8 @@ def read_schedule(source: Source, problem: Problem, notify: Notify) -> Flags:
     table = read_table(source, lambda name: name in ("gen", "name") or name[:1].isdigit(), faults, notify)
     columns = _period_columns([name for name in table.columns if name not in ("gen", "name")], table.titles)
     count = len(problem.periods)
+    if strangers := [name for period, name in columns.items() if period < 0]:
+        raise InputError(f"{source.name}: unknown column {strangers[0][:60]!r}; the header must be gen,1,2,...,{count}")
     if len(columns) != count:
         raise InputError(
             f"{source.name}: has {len(columns)} periods, but the problem has {count}; see --horizon, --load"

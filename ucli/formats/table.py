@@ -7,15 +7,16 @@ import itertools
 import math
 import re
 import unicodedata
-import warnings
-import zipfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from ucli.errors import InputError
-from ucli.formats.source import MOST_BYTES, Notify, Source, printable
+from ucli.formats.cells import Exact, Line, splittings
+from ucli.formats.source import Notify, Source, printable
 
-_DELIMITERS = (",", ";", "\t", "|", " ")
+_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
+_CURRENCY = "$€£ \xa0"
 _HEADER_SEARCH_ROWS = 50
 _LARGEST = 1e15
 _EMPTY = ("", "-", "–", "—", "n/a", "na", "none", "null")
@@ -24,8 +25,6 @@ _FLAGS |= dict.fromkeys(("no", "n", "false", "f", "off", "nein", "falsch", "faux
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in (",", ".", " '’")}
 _ONE_MARK = re.compile(r"[-+]?[\d ]*([.,])\d+(?:[eE][-+]?\d+)?%?")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
-
-Cells = tuple[int, list[str]]  # a row's number in the file, and its cells
 
 
 def key(text: str) -> str:
@@ -61,6 +60,8 @@ class Row:
 
     def text(self, column: str) -> str:
         text = printable(self.cells.get(column, ""))
+        if text.lower() in _EMPTY and text != "NA":
+            return ""
         return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA_STARTS) else text
 
     def number(self, column: str, *, least: float = -math.inf, infinite: bool = False) -> float | None:
@@ -68,6 +69,8 @@ class Row:
         if text.lower() in _EMPTY:
             return None
         try:
+            if text.endswith("%") and column != "scale":
+                raise ValueError("is a percentage, which only scale may be")
             value = self.table.parse_number(text)
             if abs(value) >= _LARGEST and not (infinite and math.isinf(value)):
                 raise ValueError("is too large")
@@ -110,6 +113,13 @@ class Table:
     def fault(self, cause: str) -> None:
         self.faults.append(f"{self.file_name}: {cause}")
 
+    def rename(self, old: str, new: str) -> None:
+        """Accept another name for a column that is absent."""
+        if old in self.columns and new not in self.columns:
+            self.columns[self.columns.index(old)] = new
+            for row in self.rows:
+                row.cells[new] = row.cells.pop(old, "")
+
     def refuse_unknown(self, unknown: Iterable[str], known: Sequence[str]) -> None:
         for column in unknown:
             self.fault(
@@ -117,7 +127,9 @@ class Table:
             )
 
     def parse_number(self, text: str) -> float:
-        text = unicodedata.normalize("NFKC", text).replace("−", "-").lstrip("'").replace("$", "").strip()
+        if isinstance(text, Exact) and not math.isnan(float(text)):
+            return float(text)
+        text = unicodedata.normalize("NFKC", text).replace("−", "-").lstrip("'").replace("-$", "-").strip(_CURRENCY)
         if text.endswith("%"):
             return self.parse_number(text.rstrip("% ")) / 100
         decimal = self._decimal_mark(text)
@@ -146,108 +158,58 @@ class Table:
 
 
 def read_table(source: Source, known: Callable[[str], bool], faults: list[str], notify: Notify) -> Table:
-    """Read the table under the first row that is mostly `known` column names."""
-    layouts = _sheets(source) if source.content.startswith(b"PK\x03\x04") else _splittings(source, notify)
-    best: tuple[int, str, list[Cells], Iterator[Cells]] | None = None
-    for delimiter, lines in layouts:
-        head = list(itertools.islice(lines, _HEADER_SEARCH_ROWS))
-        for at, (_, cells) in enumerate(head):
-            names = [key(cell) for cell in cells if cell]
+    """Read the table under the first row with the most `known` column names."""
+    found, ways = [], splittings(source, notify)
+    for way in ways:
+        head = list(itertools.islice(way.lines, _HEADER_SEARCH_ROWS))
+        for at, line in enumerate(head):
+            names = [key(cell) for cell in line.cells if cell]
             score = sum(map(known, names))
-            plausible = 2 * score >= len(names) or (score and delimiter != " " and at == 0)
-            if plausible and not names[0].isdigit() and score > (best[0] if best else 0):
-                best = score, delimiter, head[at:], lines
-    if best is None:
+            if score and (2 * score >= len(names) or (way.delimiter != " " and at == 0)) and not names[0].isdigit():
+                # With a single column the delimiter is in doubt, and a comma is then more likely a decimal mark.
+                fits = all(len(other.cells) <= len(line.cells) for other in head[at:])
+                found.append(((score, score == len(names), fits and len(names) == 1), way, head[at:]))
+    if not found:
         raise InputError(
             f"{source.name}: found no header row with known column names; `ucli init CASE` writes templates"
         )
-    _, delimiter, head, lines = best
+    _, way, (header, *rows) = max(found, key=lambda candidate: candidate[0])
+    if way.sheet and len(ways) > 1:
+        notify(f"{source.name}: reading the sheet {way.sheet!r}")
     table = Table(source.name, [], faults)
-    _fill(table, head[0][1], itertools.chain(head[1:], lines))
-    if delimiter:
-        table.decimal_marks = _decimal_marks(table) or ({","} if delimiter == ";" else set())
+    _fill(table, header.cells, itertools.chain(rows, way.lines), is_aligned=way.delimiter == " ")
+    table.decimal_marks = _decimal_marks(table) or ({","} if way.delimiter == ";" else set())
     return table
 
 
-def _fill(table: Table, header: list[str], lines: Iterable[Cells]) -> None:
+def _fill(table: Table, header: list[str], lines: Iterable[Line], is_aligned: bool) -> None:
     names = [key(cell) for cell in header]
     table.titles = dict(zip(names, header))
-    table.columns = list(dict.fromkeys(filter(None, names)))
-    if len(table.columns) < sum(map(bool, names)):
-        seen: set[str] = set()
-        for name in filter(None, names):
-            if name in seen:
-                table.fault(f"column {name!r} is repeated")
-            seen.add(name)
-    for number, cells in lines:
-        if cells[0].startswith("#") and not any(cells[1:]):
-            continue
-        table.add(f"row {number}", {name: cell for name, cell in zip(names, cells) if name and cell})
-        for name, cell in itertools.zip_longest(names, cells, fillvalue=""):
-            if cell and not name:
-                table.rows[-1].fault(f"{cell[:40]!r} stands under no column name (is a comma used for decimals?)")
-                break
+    counts = Counter(name for name in names if name and name not in _REMARKS)
+    table.columns = list(counts)
+    for name in (name for name, count in counts.items() if count > 1):
+        table.fault(f"column {name!r} is repeated")
+    for number, cells, fault in lines:
+        table.add(f"row {number}", {name: cell for name, cell in zip(names, cells) if cell and name in counts})
+        # An unnamed first column is the row index that pandas and R write.
+        strays = [cell for name, cell in itertools.zip_longest(names[1:], cells[1:]) if cell and not name]
+        if strays:
+            fault = f"{strays[0][:40]!r} stands under no column name (is a comma used for decimals?)"
+        elif is_aligned and sum(map(bool, cells)) < sum(map(bool, names)):
+            fault = "has too few values; between spaces, write - for an empty one"
+        if fault:
+            table.rows.pop().fault(fault)
 
 
 def _decimal_marks(table: Table) -> set[str]:
     marks = set()
     for row in table.rows:
         for column, cell in row.cells.items():
-            if column in ("name", "zone", "plant", "constraint", "period"):
+            if column in ("name", "zone", "plant", "constraint", "period") or isinstance(cell, Exact):
                 continue
-            if (match := _ONE_MARK.fullmatch(cell)) and not _GROUPED[match[1]].fullmatch(cell):
+            bare = cell.strip(_CURRENCY)
+            if (match := _ONE_MARK.fullmatch(bare)) and not _GROUPED[match[1]].fullmatch(bare):
                 marks.add(match[1])
-            elif re.fullmatch(r"[-+]?[\d.]+\.\d{3},\d+|[-+]?[\d,]+,\d{3}\.\d+", cell):
-                marks.add(max(",", ".", key=cell.rfind))
+            elif re.fullmatch(r"[-+]?[\d.]+\.\d{3},\d+|[-+]?[\d,]+,\d{3}\.\d+", bare):
+                marks.add(max(",", ".", key=bare.rfind))
     return marks
-
-
-def _trimmed(number: int, cells: Iterable[str]) -> Iterator[Cells]:
-    trimmed = [cell.strip().strip("\u200b\ufeff") for cell in cells]
-    if any(trimmed):
-        yield number, trimmed
-
-
-def _splittings(source: Source, notify: Notify) -> Iterator[tuple[str, Iterator[Cells]]]:
-    if source.content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{source.name}: old .xls workbooks are not read; save it as .xlsx or CSV")
-    text = source.text(notify)
-
-    def lines(delimiter: str) -> Iterator[Cells]:
-        reader = csv.reader(
-            (line[0] for line in re.finditer(r".*\n?", text)), delimiter=delimiter, skipinitialspace=True
-        )
-        for number in itertools.count(1):
-            try:
-                yield from _trimmed(number, next(reader))
-            except StopIteration:
-                return
-            except csv.Error as error:  # such as a very wide row, split at the wrong delimiter
-                yield number, [f"unreadable: {error}"]
-
-    return ((delimiter, lines(delimiter)) for delimiter in _DELIMITERS)
-
-
-def _sheets(source: Source) -> list[tuple[str, Iterator[Cells]]]:
-    import openpyxl
-
-    def cell_text(value: object, formula: object) -> str:
-        # A formula with no saved result must be an error, not an empty cell.
-        shown = formula if value is None and formula is not None else value
-        return "" if shown is None else str(shown)
-
-    try:
-        with warnings.catch_warnings(action="ignore"), zipfile.ZipFile(io.BytesIO(source.content)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > 4 * MOST_BYTES:
-                raise ValueError(f"it unpacks to more than {4 * MOST_BYTES >> 20} MB")
-            books = [openpyxl.load_workbook(io.BytesIO(source.content), True, data_only=only) for only in (True, False)]
-            sheets = []
-            for values, formulas in zip(*(book.worksheets for book in books)):
-                values.reset_dimensions()
-                formulas.reset_dimensions()
-                rows = enumerate(zip(values.values, formulas.values), 1)
-                if values.sheet_state == "visible":
-                    sheets.append([line for number, pair in rows for line in _trimmed(number, map(cell_text, *pair))])
-    except Exception as error:  # openpyxl has no one type for a damaged file
-        raise InputError(f"{source.name}: not a readable .xlsx workbook ({error})") from error
-    return [("", iter(sheet)) for sheet in sheets]

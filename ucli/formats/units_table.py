@@ -70,11 +70,14 @@ def unit_records(case: Case, table: Table | None) -> list[UnitRecord]:
     ]
     if table is not None:
         table.refuse_unknown((name for name in table.columns if name not in HEADER), HEADER)
+        rows_by_name: dict[object, int] = {name: unit for unit, name in enumerate(case.gen_names) if name}
         for unit, row in rows_by_unit(table, len(records)).items():
             given = {name: value for name in COLUMNS if (value := _cell(row, name)) is not None}
+            if (other := rows_by_name.get(given.get("name"), unit)) != unit and given["name"] != case.gen_names[unit]:
+                row.fault(f"gen {unit + 1} is named {given['name']!r}, which in mpc.gen_name is gen {other + 1}")
             records[unit] = UnitRecord(f"{table.file_name}, {row.where} (gen {unit + 1})", records[unit].values | given)
     for name in ("zone", "plant"):
-        spellings: dict[str, str] = {}
+        spellings = {"": ""}
         for record in records:
             record.values[name] = spellings.setdefault(key(record.values[name]), record.values[name])
     return records

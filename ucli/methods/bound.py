@@ -15,6 +15,7 @@ from ucli.workers.tasks import MilpTask, RelaxationTask
 if TYPE_CHECKING:
     from ucli.units.linear import MilpSolution
 
+QUICK_SWEEPS = 3
 _MOST_SWEEPS = 30
 _NODES = 200
 
@@ -40,8 +41,13 @@ class Prover:
         return cls(context, BoundState(MasterState(centre), context.tester.watched))
 
     @property
+    def is_tight(self) -> bool:
+        """The first sweeps use second-order cones, which cost a tenth as much and give the LP its rough shape."""
+        return self.state.sweeps >= QUICK_SWEEPS
+
+    @property
     def is_spent(self) -> bool:
-        return self.state.fruitless >= 2
+        return self.state.fruitless >= (3 if self.context.options.time_limit else 2)
 
     @property
     def ending(self) -> Ending | None:
@@ -60,7 +66,8 @@ class Prover:
         state.sweeps += 1
         if solution:
             self._raise_to(solution.bound)
-        state.branching = not solution or state.sweeps >= _MOST_SWEEPS or state.master.gain(2) < self._worthwhile()
+        settled = state.sweeps > QUICK_SWEEPS + 1 and state.master.gain(1) < self._worthwhile()
+        state.branching = settled or not solution or state.sweeps >= _MOST_SWEEPS
 
     def _worthwhile(self) -> float:
         """The least relative gain that is worth another round: a small part of the gap that is still open."""
@@ -74,7 +81,9 @@ class Prover:
 
     def _cut_at(self, centre: Centre) -> None:
         context, state = self.context, self.state
-        batch = context.pool.start([RelaxationTask(offer, state.watched) for offer in centre.offers(context)])
+        batch = context.pool.start(
+            [RelaxationTask(offer, state.watched, self.is_tight) for offer in centre.offers(context)]
+        )
         with context.pool.counted("bound"):
             _ = self.master.lp  # built while the workers are busy
         found = [result for result in batch.results() if result]
@@ -87,7 +96,9 @@ class Prover:
         model, best = self.context.commitment, self.context.memory.best
         start = model.binaries(best.dispatch.on) if best else None
         enough = abs(best.cost) * self._worthwhile() if best else 0.0
-        milp = Milp(self.master.lp.program, model.binary, start, _NODES * self.state.effort, enough)
+        milp = Milp(
+            self.master.lp.program, model.binary, start, _NODES * self.state.effort * 4**self.state.fruitless, enough
+        )
         return self.context.pool.start([MilpTask(milp)])
 
     def finish_branching(self, batch: "Batch[MilpSolution]") -> Flags | None:

@@ -122,9 +122,9 @@ class Hybrid:
         context, state = self.context, self.state
         price = np.column_stack([point.output_price for point in state.points])
         self._try([rounding.at_prices(context.rules, price, _GENEROSITY[state.attempts])])
-        if state.best and not state.best.is_feasible:
-            self._adopt(mend(context, state.best))
         state.attempts += 1
+        if state.best and state.attempts == len(_GENEROSITY):
+            self._adopt(mend(context, state.best))
         if context.memory.best or state.attempts == len(_GENEROSITY):
             self._enter("relax")
 
@@ -189,6 +189,11 @@ class Hybrid:
         self.state.bound_is_due = False
         return prover.ending
 
+    def _gap_looks_provable(self) -> bool:
+        """Until then, time is better spent on the schedule than on the bound."""
+        relaxed = self.state.relaxed
+        return bool(relaxed and relaxed.values and self.context.gap_ending(relaxed.values[-1]))
+
     def _budget(self) -> int:
         problem = self.context.problem
         return round(max(_REPLAN_BUSES / len(problem.network.buses), 48) * max(len(problem.periods) / 24, 1))
@@ -200,8 +205,8 @@ class Hybrid:
             improved = self._adopt(replan(flips, self._budget()))
             self._search.learn_surprises(flips)
         state.attempts += 1
-        state.bound_is_due = bool(state.bound and not state.bound.branching)
-        if not improved or state.attempts >= 4:
+        state.bound_is_due = bool(self._prover and not self._prover.is_tight) or self._gap_looks_provable()
+        if not improved or state.attempts >= 3:
             self._enter("milp")
 
     def _milp(self) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ucli.methods.base import CONVERGED, Context, Ending, Step
-from ucli.methods.bound import BoundState, Prover
+from ucli.methods.bound import QUICK_SWEEPS, BoundState, Prover
 from ucli.methods.master import Centre
 from ucli.methods.memory import SCREENED
 from ucli.methods.opening import no_schedule, open_with_all_units
@@ -30,7 +30,6 @@ _SMALL_MISMATCH = 1e-3  # of the load, summed over periods
 _SCREEN_ON, _SCREEN_OFF = 0.25, 0.5  # the largest mismatch of one unit, in typical unit sizes
 _SUSPECT_PERIODS = 4
 _REPAIR_EVERY = 30
-_BOUND_SWEEPS = 2
 _TIME_FOR_BOUND = 0.35  # the part of a time limit that is left when the bound is proven
 
 
@@ -200,6 +199,6 @@ class Lagrangian:
                 context.compile_ahead()
                 self._prover = Prover.starting_at(context, Centre.of_shares(context, iterate.mean_share))
                 self.state.bound = self._prover.state
-            for _ in range(_BOUND_SWEEPS):
+            for _ in range(QUICK_SWEEPS + 1):
                 self._prover.sweep()
         return (self._prover and self._prover.ending) or context.gap_ending(self.lower_bound) or ending

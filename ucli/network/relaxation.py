@@ -20,6 +20,7 @@ from ucli.problem import Floats, Ints
 _SLACK_PRICE = 50.0  # in typical prices; it shapes which cut is found, not whether the cut holds
 _ROUNDING = 1e-13  # relative allowance for floating-point error in the proof itself
 _CLIQUE_WORK = 4e7  # the most Σ (cone dimension)³ to take on: some seconds a period
+_MOST_CLIQUES = 1000  # with more, Clarabel stalls so early that cones alone give the better cut
 _SOC_DIMENSION = 4
 
 
@@ -30,11 +31,13 @@ class _Rows(NamedTuple):
 
 
 class Relaxation:
-    """Semidefinite on the smaller cliques of a chordal extension, and second-order conic on all other pairs."""
+    """Semidefinite on the smaller cliques of a chordal extension if `tight`; second-order conic on other pairs."""
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, tight: bool) -> None:
         self.equations = equations
-        cliques = _affordable(maximal_cliques(equations.bus_count, equations.pair_from, equations.pair_to))
+        cliques = (
+            _affordable(maximal_cliques(equations.bus_count, equations.pair_from, equations.pair_to)) if tight else []
+        )
         self.clique_sizes = [len(clique) for clique in cliques]
         self._number_variables(cliques)
         self._cones = sparse.vstack(
@@ -239,7 +242,7 @@ def _affordable(cliques: list[list[int]]) -> list[list[int]]:
     ordered = sorted((clique for clique in cliques if len(clique) > 2), key=len)
     work = np.cumsum([float(len(clique) * (2 * len(clique) + 1)) ** 3 for clique in ordered])
     count = np.searchsorted(work, _CLIQUE_WORK)
-    return ordered[:count] if len(ordered) < 1000 else []
+    return ordered[:count] if len(ordered) <= _MOST_CLIQUES else []
 
 
 def _interleaved(*parts: Matrix) -> Matrix:

@@ -23,6 +23,7 @@ class Workshop:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self._relaxations: dict[bool, Relaxation] = {}
 
     @cached_property
     def equations(self) -> "Equations":
@@ -36,11 +37,12 @@ class Workshop:
 
         return Opf(self.equations)
 
-    @cached_property
-    def relaxation(self) -> "Relaxation":
+    def relaxation(self, tight: bool) -> "Relaxation":
         from ucli.network.relaxation import Relaxation
 
-        return Relaxation(self.equations)
+        if tight not in self._relaxations:
+            self._relaxations[tight] = Relaxation(self.equations, tight)
+        return self._relaxations[tight]
 
 
 class Task(Protocol[Outcome]):
@@ -83,16 +85,17 @@ class RelaxationTask:
     account: ClassVar[str] = "bound"
     offer: Offer
     watched: Ints
+    tight: bool = True
 
     @property
     def likeness(self) -> tuple:
-        return self.account, self.offer.period
+        return self.account, self.offer.period, self.tight
 
     def patience(self, problem: Problem) -> float:
         return 30 + 0.1 * len(problem.network.buses)
 
     def run(self, workshop: Workshop, seconds: float) -> tuple[Cut, Ints] | None:
-        return workshop.relaxation.cut(self.offer, self.watched, seconds)
+        return workshop.relaxation(self.tight).cut(self.offer, self.watched, seconds)
 
 
 @dataclass(frozen=True)
