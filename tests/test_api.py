@@ -33,7 +33,7 @@ def test_results_have_a_row_for_every_row_of_the_case(tmp_path):
     case = case_text(bus=["9 4 0 0 0 0 1 1 0 230 1 1.1 0.9", *BUS], dcline=["1 3 1 0 0 0 0 1 1 5 5 0 0 0 0 0 0"])
     result = ucli.solve(ucli.read(write_study(tmp_path, case), horizon=2))
     assert (result.commitment.shape, result.vm_pu.shape) == ((2, 2), (4, 2))
-    assert (result.vm_pu[0] == 0).all() and (result.vm_pu[1:] > 0.9).all()
+    assert (result.vm_pu[0] == 1).all() and (result.price_p[0] == 0).all() and (result.price_p[1:] > 9).all()
     assert result.dcline_p_mw[:, 0] == pytest.approx([-5, 5])
     assert result.gap == pytest.approx((result.cost - result.lower_bound) / result.cost)
 

@@ -77,8 +77,8 @@ def result_of(run: RunRecord, problem: Problem, best: StoredBest | None) -> Resu
         return result
     dispatch, gens, network = best.dispatch, problem.units.gen_count, problem.network
 
-    def for_every_bus(values: Floats) -> Floats:
-        every = np.zeros((len(network.case_bus_numbers), values.shape[1]))
+    def for_every_bus(values: Floats, left_out: Floats | float = 0.0) -> Floats:
+        every = np.full((len(network.case_vm_pu), values.shape[1]), left_out)
         every[network.buses.row] = values
         return every
 
@@ -88,7 +88,7 @@ def result_of(run: RunRecord, problem: Problem, best: StoredBest | None) -> Resu
         commitment=dispatch.on[:gens],
         p_mw=dispatch.p_mw[:gens],
         q_mvar=dispatch.q_mvar[:gens],
-        vm_pu=for_every_bus(dispatch.vm_pu),
+        vm_pu=for_every_bus(dispatch.vm_pu, network.case_vm_pu[:, None]),
         va_deg=for_every_bus(dispatch.va_deg),
         price_p=for_every_bus(dispatch.price_p),
         price_q=for_every_bus(dispatch.price_q),

@@ -31,7 +31,6 @@ METHODS: dict[str, tuple[type[Method], type[Any]]] = {
     "dc": (Dc, DcState),
 }
 _SECONDS_TO_CLOSE = 0.4  # kept back from a time limit, for the last save
-_BOUND_ABOVE_COST = 1e-6  # relative; the verifier's tolerances let a cost fall this far below the true optimum
 
 
 @dataclass(frozen=True)
@@ -124,8 +123,6 @@ class Sitting:
         """A step without a phase was cut short, and does not count as an iteration."""
         memory, work = self.context.memory, self._pool.take_work()
         cost, bound = memory.best.cost if memory.best else None, method.lower_bound if method else None
-        if cost is not None and bound is not None and bound <= cost + _BOUND_ABOVE_COST * abs(cost):
-            bound = min(bound, cost)
         if step.ending and step.ending.status == NO_SCHEDULE:
             bound = None
         self._seconds_by_part.update(work.seconds)

@@ -8,11 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ucli.problem import Curves, Dispatch, Flags, Floats, Network, Problem
-
-TOLERANCE_MW = 0.01
-TOLERANCE_PU = 1e-5
-TOLERANCE_DEG = 1e-3
-_TOLERANCE_H = 1e-9
+from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_H, TOLERANCE_MW, TOLERANCE_PU
 
 Phasors = NDArray[np.complex128]
 
@@ -77,7 +73,7 @@ def costs(problem: Problem, on: Flags, p_mw: Floats, q_mvar: Floats) -> Costs:
     was_on, held = _history(problem, on)
     start = units.start_cost[:, None]
     for cost, after in ((units.warm_start_cost, units.warm_after_h), (units.cold_start_cost, units.cold_after_h)):
-        start = np.where((held >= after[:, None] - _TOLERANCE_H) & np.isfinite(after)[:, None], cost[:, None], start)
+        start = np.where((held >= after[:, None] - TOLERANCE_H) & np.isfinite(after)[:, None], cost[:, None], start)
     return Costs(
         running=on * hours * (hourly[: len(on)] + hourly[len(on) :]),
         no_load=on * hours * units.no_load_cost[:, None],
@@ -141,9 +137,9 @@ def _timing_rules(problem: Problem, on: Flags) -> Iterator[_Rule]:
     yield _Rule("availability", hours * (on & ~units.available[:, None]), 0, "h", "is on for {} but not available")
     yield _Rule("must_run", hours * (~on & units.must_run[:, None]), 0, "h", "must run but is off for {}")
     early_stop = np.where(was_on & ~on, units.min_up_h[:, None] - held, 0)
-    yield _Rule("min_up", early_stop, _TOLERANCE_H, "h", "stops {} before its minimum up time is over")
+    yield _Rule("min_up", early_stop, TOLERANCE_H, "h", "stops {} before its minimum up time is over")
     early_start = np.where(on & ~was_on & units.available[:, None], units.min_down_h[:, None] - held, 0)
-    yield _Rule("min_down", early_start, _TOLERANCE_H, "h", "starts {} before its minimum down time is over")
+    yield _Rule("min_down", early_start, TOLERANCE_H, "h", "starts {} before its minimum down time is over")
 
 
 def _reserves(problem: Problem, on: Flags) -> Iterator[Violation]:

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from tests.support import (
@@ -12,17 +13,20 @@ from tests.support import (
     run_method,
 )
 from ucli.bundled import EXAMPLES
+from ucli.methods.bound import BoundState, Prover
 from ucli.methods.dc import Dc, DcState
 from ucli.methods.hybrid import Hybrid, HybridState
 from ucli.methods.lagrangian import Lagrangian, LagrangianState
+from ucli.methods.master import Centre
 from ucli.network.opf import Opf
+from ucli.store import codec
 
 HYBRID, LAGRANGIAN, DC = (Hybrid, HybridState), (Lagrangian, LagrangianState), (Dc, DcState)
 CASE30 = {"case": EXAMPLES / "case30.m", "units": EXAMPLES / "case30.units.csv", "load": EXAMPLES / "case30.load.csv"}
 CONGESTED = case_text(branch=[BRANCH[0], BRANCH[1].replace("0.02 0 ", "0.02 50 "), BRANCH[2]])
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", [*range(16), 102])
 def test_bound_optimum_and_cost_are_in_order_on_random_networks(seed):
     problem = random_problem(seed)
     optimum = optimum_by_enumeration(problem)
@@ -118,3 +122,36 @@ def test_a_problem_without_a_solution_ends_with_the_reason(method, inputs, reaso
 def test_a_solvers_failure_proves_nothing(monkeypatch):
     monkeypatch.setattr(Opf, "solve", lambda *_: None)
     assert "not proven" in run_method(*HYBRID, problem_of())[2].reason
+
+
+@pytest.mark.parametrize(
+    "inputs",
+    [
+        {"load": "hours,pmax_1\n0.3333,40", "units": "gen,initial_mw,ramp_down_mw_h,must_run\n1,60,60,1"},
+        {"load": "reserve\n200.0095"},
+        {"units": "gen,initial_mw,shutdown_mw,no_load_cost\n2,30.005,30,500"},
+        {"units": "gen,pmax_mw\n1,inf", "load": "reserve\n90000"},
+    ],
+    ids=["ramp", "reserve", "shut-down", "infinite-capacity"],
+)
+def test_the_proof_allows_what_the_verifier_does(inputs):
+    problem = problem_of(**inputs)
+    cost, bound, _ = run_method(*HYBRID, problem)
+    assert 0.99 * cost <= bound <= cost == pytest.approx(optimum_by_enumeration(problem))
+
+
+@pytest.mark.parametrize("method", [HYBRID, LAGRANGIAN, DC], ids=["hybrid", "lagrangian", "dc"])
+def test_degenerate_problems_end_properly(method):
+    one_bus = case_text(bus=["1 3 0 0 0 0 1 1 0 230 1 1.1 0.9"], gen=GEN[:1], gencost=GENCOST[:1], branch=[])
+    assert run_method(*method, problem_of(one_bus, units="gen,available\n1,0"))[0] == 0
+    impossible = "constraint,variable,element,coefficient,min\nc,p_mw,2,1,5"
+    assert run_method(*method, problem_of(load="pmin_2,pmax_2\n0,0", constraints=impossible))[2].status == "infeasible"
+
+
+def test_a_rebuilt_bound_model_has_every_row_of_the_saved_one():
+    context = context_of(problem_of(**CASE30))
+    prover = Prover.starting_at(context, Centre.of_shares(context, np.ones((6, 6))))
+    for _ in range(3):
+        prover.sweep()
+    again = Prover(context, codec.decode(BoundState, codec.encode(prover.state)))
+    assert again.master.load().solve().bound == pytest.approx(prover.master.load().solve().bound, rel=1e-9)

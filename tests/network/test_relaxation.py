@@ -58,3 +58,15 @@ def test_the_bound_holds_for_multipliers_that_are_plain_wrong(seed, monkeypatch)
 def test_a_ring_is_cut_into_triangles():
     cliques = maximal_cliques(6, np.array([0, 1, 2, 3, 0, 4]), np.array([1, 2, 3, 4, 4, 5]))
     assert sorted(map(len, cliques)) == [2, 3, 3, 3]
+
+
+def test_a_panic_in_clarabel_is_a_second_try(monkeypatch):
+    solver = relaxation.clarabel.DefaultSolver
+
+    def panicking(*program):
+        if not program[-1].iterative_refinement_enable:
+            raise type("PanicException", (BaseException,), {})
+        return solver(*program)
+
+    monkeypatch.setattr(relaxation.clarabel, "DefaultSolver", panicking)
+    assert bound_of(problem_of(MATPOWER / "case30.m")) == pytest.approx(576.89, abs=0.05)

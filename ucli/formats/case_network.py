@@ -76,16 +76,15 @@ def positions(known: Ints | Floats, wanted: Floats) -> Ints:
     return np.where(known[found] == wanted, found, -1)
 
 
-def build_network(case: Case, limits_current: bool, notify: Notify) -> Network:
+def build_network(case: Case, available: Flags, limits_current: bool, notify: Notify) -> Network:
     bus, branch = partial(case.column, "bus"), partial(case.column, "branch")
     number = bus("BUS_I")
     start, end = positions(number, branch("F_BUS")), positions(number, branch("T_BUS"))
     live = bus("BUS_TYPE") != _ISOLATED
     closed = (branch("BR_STATUS") > 0) & live[start] & live[end]
     island = _islands(len(number), start[closed], end[closed])
-    supplied = np.isin(
-        number, np.concatenate([case.column(*column) for column in _BUS_COLUMNS if column[0] != "branch"])
-    )
+    ends = [case.column("dcline", name) for name in ("F_BUS", "T_BUS")]
+    supplied = np.isin(number, np.concatenate([case.column("gen", "GEN_BUS")[available], *ends]))
     dead = live & ~np.isin(island, island[supplied | (bus("PD") != 0) | (bus("QD") != 0)])
     if dead.any() and (live & ~dead).any():
         notify(f"{case.file_name}: {dead.sum()} buses connected to no unit and no load are left out")
@@ -104,7 +103,6 @@ def build_network(case: Case, limits_current: bool, notify: Notify) -> Network:
         vmin_pu=np.maximum(bus("VMIN")[rows], 0),
         vmax_pu=bus("VMAX")[rows],
         reference=_references(island, bus("BUS_TYPE")[rows] == _REFERENCE, supplied[rows]),
-        vm_pu=bus("VM")[rows],
         va_deg=bus("VA")[rows],
         island=island,
     )
@@ -123,7 +121,7 @@ def build_network(case: Case, limits_current: bool, notify: Notify) -> Network:
         angle_min_deg=np.where(unlimited | (low <= -360), -np.inf, low),
         angle_max_deg=np.where(unlimited | (high >= 360), np.inf, high),
     )
-    return Network(case.base_mva, buses, branches, number.astype(int), limits_current)
+    return Network(case.base_mva, buses, branches, np.clip(bus("VM"), bus("VMIN"), bus("VMAX")), limits_current)
 
 
 def _islands(count: int, start: Ints, end: Ints) -> Ints:

@@ -93,7 +93,7 @@ def _reach(network: Network, periods: Periods, bus: Ints, limits: list[Floats]) 
         largest = np.nan_to_num(abs(series.values)).max(axis=1, initial=0)
         np.add.at(total, series.element if at is None else at[series.element], largest)
     np.add.at(total, bus, sum(np.where(abs(limit) < 1e9, abs(limit), 0) for limit in limits))
-    return np.ceil(total[bus])
+    return np.ceil(np.maximum(total[bus], periods.reserve_mw.max(initial=0)))
 
 
 def _loads(case: Case) -> tuple[Flags, Flags]:

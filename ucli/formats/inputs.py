@@ -78,8 +78,7 @@ def build_problem(inputs: Inputs, notify: Notify = lambda _: None) -> Problem:
     """Raises InputError with every contradiction that the files hold."""
     files = inputs.files
     case = checked_case(files["case"])
-    network = build_network(case, inputs.flow_limit == "current", notify)
-    faults = list(network_faults(case, network))
+    faults: list[str] = []
     table = partial(read_table, faults=faults, notify=notify)
 
     unit_rows = load_rows = None
@@ -91,6 +90,9 @@ def build_problem(inputs: Inputs, notify: Notify = lambda _: None) -> Problem:
     else:
         unit_rows = table(files["units"], units_table.HEADER.__contains__)
     records = units_table.unit_records(case, unit_rows)
+    available = np.array([record.values["available"] for record in records])
+    network = build_network(case, available, inputs.flow_limit == "current", notify)
+    faults += network_faults(case, network)
 
     ranges = load_rows if "load" in files else None
     if "load" in files:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ucli.formats.case import Case
 from ucli.formats.table import Row, Table, key
-from ucli.problem.arrays import HOUR_ROUNDING
+from ucli.problem.tolerances import TOLERANCE_H
 
 
 class Column(NamedTuple):
@@ -136,5 +136,5 @@ def contradictions(unit: dict[str, Any], least_mw: float, most_mw: float) -> Ite
         yield f"{said('initial_mw')} is outside the range {low:g} to {high:g} MW of a unit that is on"
     elif unit["initial_h"] < 0 and abs(unit["initial_mw"]) > 0:
         yield f"{said('initial_mw')} is not 0, but {said('initial_h')} says that the unit is off"
-    if unit["must_run"] and 0 < -unit["initial_h"] < unit["min_down_h"] - HOUR_ROUNDING:
+    if unit["must_run"] and 0 < -unit["initial_h"] < unit["min_down_h"] - TOLERANCE_H:
         yield f"must_run is set, but {said('initial_h')} is inside {said('min_down_h')}"

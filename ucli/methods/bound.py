@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 QUICK_SWEEPS = 3
 _MOST_SWEEPS = 30
 _NODES = 200
+_HAIR = 1e-4
 
 
 @dataclass
@@ -47,7 +48,22 @@ class Prover:
 
     @property
     def is_spent(self) -> bool:
-        return self.state.fruitless >= (3 if self.context.options.time_limit else 2)
+        return self.state.fruitless >= self._patience
+
+    @property
+    def _patience(self) -> int:
+        return 3 if self.context.options.time_limit else 2
+
+    @property
+    def value(self) -> float | None:
+        """A verified dispatch may miss limits by the tolerances, and so cost a hair less than the bound.
+
+        If it costs much less, it owes its existence to them, and the bound says nothing useful.
+        """
+        best, value = self.context.memory.best, self.state.value
+        if best is None or value is None:
+            return value
+        return min(value, best.cost) if value <= best.cost + _HAIR * abs(best.cost) else None
 
     @property
     def ending(self) -> Ending | None:
@@ -85,7 +101,7 @@ class Prover:
             [RelaxationTask(offer, state.watched, self.is_tight) for offer in centre.offers(context)]
         )
         with context.pool.counted("bound"):
-            _ = self.master.lp  # built while the workers are busy
+            self.master.load()  # while the workers are busy
         found = [result for result in batch.results() if result]
         state.watched = np.unique(np.concatenate([state.watched, *(watched for _, watched in found)]))
         self.master.add([cut for cut, _ in found])
@@ -97,7 +113,11 @@ class Prover:
         start = model.binaries(best.dispatch.on) if best else None
         enough = abs(best.cost) * self._worthwhile() if best else 0.0
         milp = Milp(
-            self.master.lp.program, model.binary, start, _NODES * self.state.effort * 4**self.state.fruitless, enough
+            self.master.load().program,
+            model.binary,
+            start,
+            _NODES * self.state.effort * 4**self.state.fruitless,
+            enough,
         )
         return self.context.pool.start([MilpTask(milp)])
 
@@ -107,10 +127,10 @@ class Prover:
         if solution := batch.results()[0]:
             self._raise_to(solution.bound)
         gained = state.value is not None and (before is None or state.value - before > abs(before) * self._worthwhile())
-        state.fruitless = 0 if gained else state.fruitless + 1
-        if solution and solution.x is not None and not self.context.gap_ending(state.value):
+        if solution and solution.x is not None and not self.context.gap_ending(self.value):
             schedule = self.context.commitment.share(solution.x) > 0.5
-            if not self.is_spent:
+            if gained or state.fruitless + 1 < self._patience:
                 self.master.refine_costs(solution.x)
                 self._cut_at(self.master.centre_at(solution.x))
+        state.fruitless = 0 if gained else state.fruitless + 1
         return schedule

@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 _NODES = 2000
 _LP_ROUNDS = 30
 _MILP_ROUNDS = 8
-_TANGENT_ERROR = 1e-5  # of a period's cost, per output
 
 
 @dataclass
@@ -63,9 +62,8 @@ class Dc:
 
         context, state, model = self.context, self.state, self.context.commitment
         periods = context.problem.periods
-        error = _TANGENT_ERROR * abs(state.estimate or 0) / periods.hours.sum()
         cuts = [cut for period in range(len(periods)) for cut in self._network.balance_cuts(period)] + state.limits
-        tangents = [model.first_tangents(), *(model.tangents_cutting_off(x, error) for x in state.solutions)]
+        tangents = [model.first_tangents(), *(model.tangents_at(*model.understated(x)) for x in state.solutions)]
         lp = PersistentLp(
             model.program.with_rows(*tangents, model.cut_rows(cuts, soft=False)), context.pool.deadline.has_passed
         )

@@ -11,6 +11,7 @@ from ucli.methods.memory import INFEASIBLE, SCREENED, SOLVER_FAILED
 from ucli.methods.testing import Obstacle, Trial, dispatch_of
 from ucli.network.offer import Offer, Point
 from ucli.problem import Dispatch, Flags
+from ucli.problem.tolerances import TOLERANCE_MW
 from ucli.verify import Violation
 from ucli.workers.tasks import OpfTask
 
@@ -71,7 +72,7 @@ def _violations(context: Context, on: Flags, points: list[Point | None], tied: T
         return violations
     # A ramp between periods solved apart means nothing, unless its unit cannot keep it or tying them fails there.
     low, high = (bound[: len(on)] for bound in context.rules.output_range(on))
-    stuck = set(np.flatnonzero((low > high + verify.TOLERANCE_MW).any(axis=1)) + 1)
+    stuck = set(np.flatnonzero((low > high + TOLERANCE_MW).any(axis=1)) + 1)
     together = verify.check_dispatch(problem, dispatch_of(on, tied.joint.points)) if tied else []
     strained = {violation.period + step for violation in together for step in (0, 1)}
     for found in verify.check_dispatch(problem, dispatch_of(on, [point or known[0] for point in points])):

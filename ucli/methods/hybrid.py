@@ -54,7 +54,7 @@ class Hybrid:
 
     @property
     def lower_bound(self) -> float | None:
-        return self.state.bound.value if self.state.bound else None
+        return self._prover.value if self._prover else None
 
     def reopen(self) -> None:
         self.state.fruitless = 0
@@ -217,11 +217,8 @@ class Hybrid:
             state.fruitless += not state.best
             return
         before, flips = state.best, Flips(context, state.best)
-        schedules = [
-            on
-            for on in self._search.propose(flips, state.relaxed.share if state.relaxed else None)
-            if (on != before.on).any()
-        ]
+        insist = state.fruitless > 0 or not before.is_feasible
+        schedules = self._search.propose(flips, state.relaxed.share if state.relaxed else None, insist)
         state.fruitless += 1
         trials = self._try(schedules)
         if state.best is before and trials:

@@ -68,7 +68,7 @@ class Lagrangian:
 
     @property
     def lower_bound(self) -> float | None:
-        return self.state.bound.value if self.state.bound else None
+        return self._prover.value if self._prover else None
 
     def reopen(self) -> None:
         self.state.last_number = (self.state.iterate.number if self.state.iterate else 0) + _ITERATIONS // 3

@@ -2,21 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ucli.methods.base import Context
 from ucli.network.offer import Cut, Offer, Point
-from ucli.problem import Flags, Floats
+from ucli.problem import Flags, Floats, Ints
 
 if TYPE_CHECKING:
     from ucli.units.linear import LpSolution, PersistentLp
 
 _PULL = 0.4  # how far the centre moves towards each LP solution
 _IDLE_SOLVES = 5
-_TANGENT_ERROR = 2e-6  # of a period's cost, per output
 
 
 @dataclass(frozen=True)
@@ -45,11 +43,17 @@ class Centre:
         ]
 
 
+class Tangents(NamedTuple):
+    cells: Ints  # of outputs by periods, flattened
+    at: Floats
+
+
 @dataclass
 class MasterState:
     centre: Centre
     cuts: list[Cut] = field(default_factory=list)
     idle: list[int] = field(default_factory=list)  # for how many solves each cut has not mattered
+    tangents: list[Tangents] = field(default_factory=list)
     values: list[float] = field(default_factory=list)  # of each solve
     share: Floats | None = None  # of the last solve
 
@@ -74,24 +78,32 @@ def contradicted(cuts: Sequence[Cut], points: Sequence[Point]) -> Flags:
 class Master:
     def __init__(self, context: Context, state: MasterState) -> None:
         self.context, self.state = context, state
+        self._lp: PersistentLp | None = None
+        self._is_cut = np.zeros(0, dtype=bool)  # of each row of the LP
 
-    @cached_property
-    def lp(self) -> "PersistentLp":
+    def load(self) -> "PersistentLp":
+        """The LP, built from the state on first use."""
         from ucli.units.linear import PersistentLp
 
-        model = self.context.commitment
-        program = model.program.with_rows(model.first_tangents(), model.cut_rows(self.state.cuts))
-        self._is_cut = np.arange(len(program.rows.lower)) >= len(program.rows.lower) - len(self.state.cuts)
-        return PersistentLp(program, self.context.pool.deadline.has_passed)
+        if not self._lp:
+            model, state = self.context.commitment, self.state
+            program = model.program.with_rows(
+                model.first_tangents(), *(model.tangents_at(*points) for points in state.tangents)
+            )
+            self._is_cut = np.repeat([False, True], [len(program.rows.lower), len(state.cuts)])
+            self._lp = PersistentLp(
+                program.with_rows(model.cut_rows(state.cuts)), self.context.pool.deadline.has_passed
+            )
+        return self._lp
 
     def add(self, cuts: list[Cut]) -> None:
-        self.lp.add(self.context.commitment.cut_rows(cuts))
+        self.load().add(self.context.commitment.cut_rows(cuts))
         self._is_cut = np.r_[self._is_cut, np.ones(len(cuts), dtype=bool)]
         self.state.cuts += cuts
         self.state.idle += [0] * len(cuts)
 
     def drop(self, unwanted: Flags) -> None:
-        lp, state = self.lp, self.state
+        lp, state = self.load(), self.state
         rows = np.flatnonzero(self._is_cut)[unwanted]
         lp.delete(rows)
         self._is_cut = np.delete(self._is_cut, rows)
@@ -99,17 +111,17 @@ class Master:
         state.cuts, state.idle = [state.cuts[k] for k in kept], [state.idle[k] for k in kept]
 
     def refine_costs(self, x: Floats) -> None:
-        lp, model = self.lp, self.context.commitment
-        hourly = abs(model.program.cost @ x) / self.context.problem.periods.hours.sum()
-        tangents = model.tangents_cutting_off(x, _TANGENT_ERROR * hourly)
-        lp.add(tangents)
-        self._is_cut = np.r_[self._is_cut, np.zeros(len(tangents.lower), dtype=bool)]
+        lp, model = self.load(), self.context.commitment
+        points = Tangents(*model.understated(x))
+        lp.add(model.tangents_at(*points))
+        self._is_cut = np.r_[self._is_cut, np.zeros(len(points.cells), dtype=bool)]
+        self.state.tangents.append(points)
 
     def centre_at(self, x: Floats) -> Centre:
         return Centre(self.context.commitment.share(x), *self.context.commitment.reachable(x))
 
     def solve(self, account: str) -> "LpSolution | None":
-        state, lp = self.state, self.lp
+        state, lp = self.state, self.load()
         with self.context.pool.counted(account):
             solution = lp.solve()
             self.context.pool.deadline.check()

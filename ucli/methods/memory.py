@@ -3,8 +3,9 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ucli.network.offer import FEASIBLE_MW, Point
+from ucli.network.offer import Point
 from ucli.problem import Dispatch, Flags, Problem
+from ucli.problem.tolerances import FEASIBLE_MW
 
 FEASIBLE, SCREENED, INFEASIBLE, SOLVER_FAILED = "feasible", "failed the screen", "infeasible", "solver failed"
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ucli import verify
 from ucli.methods.base import NO_SCHEDULE, Context, Ending
-from ucli.network.offer import FEASIBLE_MW, Offer, Point
+from ucli.network.offer import Offer, Point
 from ucli.problem import Curves, Problem
+from ucli.problem.tolerances import FEASIBLE_MW, TOLERANCE_MW
 from ucli.units.program import plans_within_crews
 from ucli.units.rules import Rules
 from ucli.workers.tasks import MilpTask, OpfTask, RelaxationTask
@@ -20,16 +20,14 @@ def no_schedule(reason: str, proven: bool) -> Ending:
 def lack_of_capacity(problem: Problem, rules: Rules) -> Ending | None:
     usable = ~rules.forced_off
     capacity = (usable * problem.pmax_mw.clip(0)).sum(axis=0)
-    for t in (
-        np.flatnonzero(problem.total_load_mw > capacity + verify.TOLERANCE_MW)[:1] if problem.network.is_passive else ()
-    ):
+    for t in np.flatnonzero(problem.total_load_mw > capacity + TOLERANCE_MW)[:1] if problem.network.is_passive else ():
         reason = f"the load of {problem.total_load_mw[t]:,.1f} MW is above the capacity of {capacity[t]:,.1f} MW"
         return no_schedule(f"{reason} in period {t + 1}", proven=True)
     for zone, members, needed in zip(
         problem.periods.reserve_zones, problem.reserve_members, problem.periods.reserve_mw
     ):
         capacity = members @ (usable * problem.pmax_mw.clip(0))
-        for t in np.flatnonzero(needed > capacity + verify.TOLERANCE_MW)[:1]:
+        for t in np.flatnonzero(needed > capacity + TOLERANCE_MW)[:1]:
             where = f" in zone {zone}" if zone else ""
             reason = f"the reserve of {needed[t]:,.1f} MW{where} is above the capacity of {capacity[t]:,.1f} MW"
             return no_schedule(f"{reason} in period {t + 1}", proven=True)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucli import verify
 from ucli.methods.base import Context
 from ucli.methods.testing import Trial
 from ucli.problem import Flags, Floats, Ints
 from ucli.problem.arrays import spells
+from ucli.problem.tolerances import TOLERANCE_MW
 from ucli.units.program import cheapest_plans
 
 # A cut holds at any scale of its prices. Trying several lets the other units move up or down their merit order.
@@ -45,9 +45,9 @@ class Flips:
         self._offers = context.tester.offers(trial.on)
         problem, rules, on = context.problem, context.rules, trial.on
         spare = problem.reserve_members @ (on * problem.pmax_mw) - problem.periods.reserve_mw
-        needed = (
-            problem.reserve_members[:, :, None] & (problem.pmax_mw > spare[:, None, :] + verify.TOLERANCE_MW)
-        ).any(axis=0)
+        needed = (problem.reserve_members[:, :, None] & (problem.pmax_mw > spare[:, None, :] + TOLERANCE_MW)).any(
+            axis=0
+        )
         self.barred = np.where(on, needed | rules.kept_on, rules.forced_off)
 
     def _estimate(self) -> Floats:
@@ -120,9 +120,7 @@ def combined(context: Context, on: Flags, moves: Sequence[Move], apart: bool) ->
         if apart and used[move.periods].any():
             continue
         changed = move.applied_to(on)
-        reserve = (
-            problem.reserve_members @ (changed * problem.pmax_mw) >= problem.periods.reserve_mw - verify.TOLERANCE_MW
-        )
+        reserve = problem.reserve_members @ (changed * problem.pmax_mw) >= problem.periods.reserve_mw - TOLERANCE_MW
         timing = np.isfinite(rules.switching_cost(changed[move.units], move.units)).all()
         if timing and reserve.all() and not (rules.starts(changed) & rules.crew_is_busy(changed)).any():
             on, used[move.periods] = changed, True

@@ -18,6 +18,7 @@ _CUTS_PER_PERIOD = 12
 _CUTS_KEPT_PER_PERIOD = 40
 _NODES = 300
 _FREE_CELLS = 300
+_EXCLUDED = 8
 _MILP_GAP = 2e-5  # of the cost
 _CAUTION = ((1.0, 0.5), (0.8, 0.25), (1.0, 0.0))  # factors on the switch price: one MILP each, a pair per round
 
@@ -28,6 +29,7 @@ class SearchState:
     # By how much switching a unit on, and off, has turned out dearer than prices promised; NaN where untried.
     surprise: Floats | None = None
     rounds: int = 0
+    proposed: list[Flags] = field(default_factory=list)  # the latest, which are not to come again
 
 
 class Search:
@@ -67,7 +69,8 @@ class Search:
         to_on, to_off = np.where(tried, surprise, usual)
         return np.where(on, to_off, to_on)
 
-    def propose(self, flips: Flips, share: Floats | None) -> list[Flags]:
+    def propose(self, flips: Flips, share: Floats | None, insist: bool) -> list[Flags]:
+        """With `insist`, one MILP in each window must leave the best schedule, in case cuts hide a better one."""
         from ucli.units.linear import Milp
 
         context, best, model = self.context, flips.trial, self.context.commitment
@@ -82,15 +85,23 @@ class Search:
                 model.tangents(output, running),
                 model.cut_rows(self._cuts(best, modelled)),
             )
-            program = model.program.with_rows(*rows)
-            for caution in _CAUTION[self.state.rounds % len(_CAUTION)]:
+            program = model.program.with_rows(
+                *rows, model.excluding([on for on in self.state.proposed if (on != best.on).any()])
+            )
+            for caution, must_leave in zip(_CAUTION[self.state.rounds % len(_CAUTION)], (False, insist)):
                 free = self._free_cells(flips, share, window, random)
                 near = model.near(program, best.on, free, caution * self._switch_price(best.on))
                 gap = _MILP_GAP * abs(best.joint.cost[window].clip(max=np.median(best.joint.cost) * 3).sum())
-                tasks.append(MilpTask(Milp(near, model.binary, model.binaries(best.on), _NODES, gap)))
+                if must_leave:
+                    near = near.with_rows(model.excluding([best.on]))
+                tasks.append(
+                    MilpTask(Milp(near, model.binary, None if must_leave else model.binaries(best.on), _NODES, gap))
+                )
         solutions = context.pool.run(tasks)
-        self.state.rounds += 1
-        return [model.share(solution.x) > 0.5 for solution in solutions if solution and solution.x is not None]
+        found = [model.share(solution.x) > 0.5 for solution in solutions if solution and solution.x is not None]
+        found = [on for on in found if (on != best.on).any()]
+        self.state.proposed, self.state.rounds = (self.state.proposed + found)[-_EXCLUDED:], self.state.rounds + 1
+        return found
 
     def propose_afresh(self, near: Flags | None = None) -> Flags | None:
         """Without a schedule to start from, or as near to one as the rules and the cuts allow."""

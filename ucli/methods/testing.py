@@ -8,9 +8,10 @@ import numpy as np
 
 from ucli import verify
 from ucli.methods.memory import FEASIBLE, INFEASIBLE, SCREENED, SOLVER_FAILED, Best, Memory, Outcome, Verdict
-from ucli.network.offer import FEASIBLE_MW, VIOLATION_PRICE, Offer, Point, Ramps
+from ucli.network.offer import VIOLATION_PRICE, Offer, Point, Ramps
 from ucli.problem import Dispatch, Flags, Floats, Ints, Problem
 from ucli.problem.arrays import digest, spells
+from ucli.problem.tolerances import FEASIBLE_MW, TOLERANCE_MW
 from ucli.units.rules import Rules
 from ucli.workers.pool import Pool
 from ucli.workers.tasks import OpfTask
@@ -81,7 +82,7 @@ class Tester:
     def offers(self, on: Flags) -> list[Offer]:
         """A unit that cannot keep its ramps, which the screen reports, gets its plain range."""
         low, high = self.rules.output_range(on)
-        stuck = low > high + FEASIBLE_MW
+        stuck = low > high + TOLERANCE_MW
         low, high = np.where(stuck, self.problem.low, np.minimum(low, high)), np.where(stuck, self.problem.high, high)
         return [Offer(t, low[:, t].copy(), high[:, t].copy(), on[:, t].astype(float)) for t in range(on.shape[1])]
 
@@ -133,7 +134,7 @@ class Tester:
         if violations := verify.check_schedule(problem, on):
             return Obstacle(violations[0].period - 1, violations[0].text)
         low, high = (bound[: len(on)] for bound in self.rules.output_range(on))
-        stuck = (low > high + FEASIBLE_MW) | (self.rules.forced_on & ~on)
+        stuck = (low > high + TOLERANCE_MW) | (self.rules.forced_on & ~on)
         stuck[:, 0] |= problem.units.initially_on & ~on[:, 0] & ~self.rules.may_stop[:, 0]
         for period, unit in np.argwhere(stuck.T)[:1]:
             return Obstacle(

@@ -82,7 +82,7 @@ class Equations:
         weights = users.coefficient * per_unit[users.column]
         self.user_scale = np.full(len(users), 1e-9)
         np.maximum.at(self.user_scale, users.row, abs(weights))
-        self.linear = sparse.vstack(
+        self._linear = sparse.vstack(
             [
                 selector(angles[0], width) - selector(angles[1], width),
                 Matrix((weights / self.user_scale[users.row], (users.row, users.column)), shape=(len(users), width)),
@@ -101,6 +101,9 @@ class Equations:
         self._lower[self.angles] = np.radians(lines.angle_min_deg[self.angled])
         self._upper[self.angles] = np.radians(lines.angle_max_deg[self.angled])
         self._lower[self.voltages], self._upper[self.voltages] = buses.vmin_pu, buses.vmax_pu
+
+    def linear_rows(self, limits: Ints) -> Matrix:
+        return self._linear[limits - len(self.ratings)]
 
     def limit_bounds(self, offer: Offer) -> tuple[Floats, Floats]:
         lower, upper = self._lower.copy(), self._upper.copy()

@@ -37,13 +37,13 @@ class Layout:
     ) -> None:
         self.equations, self.periods, self.all_soft = equations, periods, all_soft
         self.ratings = watched[watched < len(equations.ratings)]
-        always = [equations.users, equations.capabilities, equations.voltages[: None if all_soft else 0]]
+        always = [equations.users, equations.capabilities, *([equations.voltages] if all_soft else [])]
         self.linear = np.unique(np.concatenate([watched[len(self.ratings) :], *always]))
         self.watched = np.r_[self.ratings, self.linear[~np.isin(self.linear, equations.voltages)]]
         buses, outputs = equations.bus_count, len(equations.output_bus)
         self.plain_rows = 2 * buses + len(self.linear)
 
-        linear = equations.linear[self.linear - len(equations.ratings)]
+        linear = equations.linear_rows(self.linear)
         on_output = sparse.vstack([-selector(equations.output_bus, 2 * buses).T, linear[:, :outputs]], format="csr")
         # Capability curves belong to the unit, so they are no part of the price that the network pays it.
         self.of_network = np.r_[np.ones(2 * buses), ~np.isin(self.linear, equations.capabilities)]
@@ -63,7 +63,11 @@ class Layout:
             one_sided, price = self.plain_rows + np.arange(len(self.ratings)), np.r_[price, price]
             price = np.r_[price, equations.rating[self.ratings] / 2]
         else:
-            at_units = np.unique(equations.output_bus[np.tile(equations.problem.units.available, 2)])
+            units, buses = equations.problem.units, equations.problem.network.buses
+            # An island without units needs slacks too, or it has more equations than unknowns.
+            unfed = buses.reference & ~np.isin(buses.island, buses.island[units.bus[units.available]])
+            soft = np.union1d(units.bus[units.available], np.flatnonzero(unfed))
+            at_units = np.r_[soft, len(buses) + soft]
             two_sided = np.r_[at_units, balance + np.flatnonzero(np.isin(self.linear, equations.users))]
             one_sided, price = two_sided[:0], np.ones(2 * len(two_sided))
         signs = np.repeat([1.0, -1.0], [len(two_sided), len(two_sided) + len(one_sided)])

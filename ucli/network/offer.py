@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ucli.problem import Curves, Flags, Floats, Ints, Problem
+from ucli.problem.tolerances import FEASIBLE_MW
 
-FEASIBLE_MW = 1e-3  # a tenth of what the verifier allows
 VIOLATION_PRICE = 3e3  # in typical prices; far lower ones leave small violations that never clear
 _GUIDING_PRICE = 30.0  # enough where only prices are wanted, and much quicker to solve
 _LEAST_SHARE = 1e-4

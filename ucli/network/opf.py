@@ -59,7 +59,7 @@ class Opf:
         self, offers: Sequence[Offer], starts: Sequence[Point], watched: Ints, ramps: Ramps
     ) -> list[Point] | None:
         is_near = len(starts) == 1 and starts[0].is_feasible
-        for strategy in ("hot", "warm")[not is_near :] if starts else ():
+        for strategy in ("hot", "warm") if is_near else ("warm",) if starts else ():
             if points := self._attempt(strategy, offers, starts, watched, ramps):
                 return points
         return self._attempt("cold", offers, (), watched, ramps)

@@ -22,6 +22,16 @@ _ROUNDING = 1e-13  # relative allowance for floating-point error in the proof it
 _CLIQUE_WORK = 4e7  # the most Σ (cone dimension)³ to take on: some seconds a period
 _MOST_CLIQUES = 1000  # with more, Clarabel stalls so early that cones alone give the better cut
 _SOC_DIMENSION = 4
+_SETTINGS = {
+    "verbose": False,
+    "max_threads": 1,
+    "chordal_decomposition_enable": False,  # its own split is far slower than the cliques given here
+    "direct_solve_method": "qdldl",
+    "max_iter": 100,
+    "tol_gap_rel": 1e-6,
+    "tol_gap_abs": 1e-6,
+    "tol_feas": 1e-7,
+}
 
 
 class _Rows(NamedTuple):
@@ -54,7 +64,7 @@ class Relaxation:
         for index, pair in enumerate([pair for pair in covered if pair not in self._columns]):
             self._columns[pair] = equations.z_count + 2 * index, equations.z_count + 2 * index + 1
         outputs = len(equations.output_bus)
-        users = equations.linear[equations.users - len(equations.ratings)]
+        users = equations.linear_rows(equations.users)
         self._named = np.unique(users[:, outputs : outputs + buses].indices)
         self._vm = buses + 2 * len(self._columns) + np.arange(len(self._named))
         self._width = buses + 2 * len(self._columns) + len(self._named)
@@ -81,7 +91,7 @@ class Relaxation:
         )
 
     def _voltage_cones(self) -> Matrix:
-        """Vm² ≤ w·1, whose constants are in `_cone_constants`."""
+        """Vm² ≤ w·1, whose constants `cut` adds."""
         w = self._pick(self._named)
         return _interleaved(w, w, self._pick(self._vm, 2), 0 * w)
 
@@ -104,7 +114,7 @@ class Relaxation:
         vmin, vmax = self._low[self._vm], self._high[self._vm]
         secant = self._pick(named) - self._pick(self._vm, vmin + vmax)
         outputs = len(equations.output_bus)
-        users = equations.linear[equations.users - len(equations.ratings)]
+        users = equations.linear_rows(equations.users)
         # z holds no angles, so a constraint on them is left out unless it limits the angle across a branch.
         usable = np.diff(users[:, outputs + len(buses) :].indptr) == 0
         on_vm = users[:, outputs + named] @ self._pick(self._vm)
@@ -126,9 +136,9 @@ class Relaxation:
         """sin(θ − θmax) ≤ 0 and sin(θmin − θ) ≤ 0 hold wherever the two limits are at most half a turn apart."""
         equations = self.equations
         first_angle, found = len(equations.output_bus) + equations.bus_count, []
-        rows = equations.linear
-        for limit in np.r_[equations.angles, equations.users]:
-            span = slice(*rows.indptr[limit - len(equations.ratings) :][:2])
+        limits = np.r_[equations.angles, equations.users]
+        rows = equations.linear_rows(limits)
+        for limit, span in zip(limits, map(slice, rows.indptr, rows.indptr[1:])):
             terms = sorted(zip((rows.indices[span] - first_angle).tolist(), rows.data[span].tolist()))
             pair = tuple(bus for bus, _ in terms)
             if len(terms) == 2 and pair in self._columns and terms[0][1] == -terms[1][1] != 0:
@@ -196,7 +206,7 @@ class Relaxation:
         soft = np.r_[touched, touched[touched < balance_count]]
         slack = selector(soft, len(network.rhs), np.where(np.arange(len(soft)) < len(touched), -1.0, 1.0)).T
         count, extra = free.sum(), free.sum() + len(soft)
-        capability = equations.linear[equations.capabilities - len(equations.ratings)][:, : len(floor)]
+        capability = equations.linear_rows(equations.capabilities)[:, : len(floor)]
         lower, upper = (bound[equations.capabilities] - capability @ floor for bound in equations.limit_bounds(offer))
         on_blocks = sparse.vstack([sparse.eye_array(count), capability @ rise, -capability @ rise], format="csr")
         room = np.concatenate([(blocks.high - blocks.low)[free] / base, upper, -lower])
@@ -217,24 +227,24 @@ class Relaxation:
         cones += [clarabel.PSDTriangleConeT(2 * size) for size in self.clique_sizes]
         cones += [clarabel.NonnegativeConeT(own.shape[0])]
         matrix.eliminate_zeros()
+        x, y = _clarabel((square, cost, matrix, rhs, cones), seconds)
+        return x, y[: len(network.rhs)]
+
+
+def _clarabel(program: tuple, seconds: float) -> tuple[Floats, Floats]:
+    """Primal and dual values; NaN on failure. Refinement doubles the time, so it is only the second try."""
+    for refined in (False, True):
         settings = clarabel.DefaultSettings()
-        for name, value in (_SETTINGS | {"time_limit": seconds}).items():
+        for name, value in (_SETTINGS | {"time_limit": seconds, "iterative_refinement_enable": refined}).items():
             setattr(settings, name, value)
-        solution = clarabel.DefaultSolver(square, cost, matrix, rhs, cones, settings).solve()
-        return np.array(solution.x), np.array(solution.z[: len(network.rhs)])
-
-
-_SETTINGS = {
-    "verbose": False,
-    "max_threads": 1,
-    "chordal_decomposition_enable": False,  # its own split is far slower than the cliques given here
-    "direct_solve_method": "qdldl",
-    "iterative_refinement_enable": False,  # half the time, and the cut is made safe anyway
-    "max_iter": 100,
-    "tol_gap_rel": 1e-6,
-    "tol_gap_abs": 1e-6,
-    "tol_feas": 1e-7,
-}
+        try:
+            solution = clarabel.DefaultSolver(*program, settings).solve()
+        except BaseException as error:
+            if type(error).__name__ != "PanicException":  # which Rust code raises, and cannot be imported
+                raise
+        else:
+            return np.array(solution.x), np.array(solution.z)
+    return np.array([np.nan]), np.array([np.nan])
 
 
 def _affordable(cliques: list[list[int]]) -> list[list[int]]:

@@ -1,4 +1,4 @@
-"""Array types, and the two helpers on arrays that every layer needs."""
+"""Array types, and the helpers on arrays that every layer needs."""
 
 import dataclasses
 import hashlib
@@ -10,8 +10,6 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
-
-HOUR_ROUNDING = 1e-9  # six periods of 1/6 h must count as a whole hour
 
 
 def digest(*values: Any) -> str:

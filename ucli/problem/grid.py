@@ -17,7 +17,6 @@ class Buses:
     vmin_pu: Floats
     vmax_pu: Floats
     reference: Flags
-    vm_pu: Floats  # as in the case
     va_deg: Floats  # as in the case; fixed at reference buses
     island: Ints
 
@@ -51,7 +50,7 @@ class Network:
     base_mva: float
     buses: Buses
     branches: Branches
-    case_bus_numbers: Ints  # of every row of mpc.bus, isolated buses too
+    case_vm_pu: Floats  # of every row of mpc.bus; reported for the buses that are left out
     limits_current: bool  # ratings bound the current, as MVA at 1 p.u.
 
     @property

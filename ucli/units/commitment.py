@@ -14,6 +14,7 @@ from ucli.units.rules import Rules
 _SHORTFALL_PRICE = 1e3  # in typical prices, per MW by which a period's cuts are missed
 _NEGLIGIBLE_MW = 1e-4
 _TANGENTS = 3
+_TANGENT_ERROR = 2e-6  # of a period's cost, per output
 
 
 @dataclass(frozen=True)
@@ -153,11 +154,26 @@ class Commitment:
         matrix = sparse.csr_array((weights.T.ravel(), columns.T.ravel(), 3 * np.arange(count + 1)), (count, self.width))
         return Rows(matrix, np.zeros(count), np.full(count, np.inf))
 
-    def tangents_cutting_off(self, x: Floats, least_error: float) -> Rows:
-        """Tangents wherever x understates an hourly cost by more than `least_error`."""
+    def tangents_at(self, cells: Ints, at: Floats) -> Rows:
+        """`cells` index outputs by periods, flattened."""
+        outputs, where = self.problem.low.copy(), np.zeros_like(self._curved)
+        outputs.flat[cells], where.flat[cells] = at, True
+        return self.tangents(outputs, where)
+
+    def understated(self, x: Floats) -> tuple[Ints, Floats]:
+        """The cells in which x understates a cost noticeably, and the outputs at which tangents would mend that."""
         at = self.problem.low + self._above(x) / np.tile(self.share(x), (2, 1)).clip(1e-6)
-        rows = self.tangents(np.minimum(at, self.problem.high), self._curved)
-        return rows.only(rows.matrix @ x < -least_error)
+        at = np.minimum(at, self.problem.high)
+        hourly = abs(self.program.cost @ x) / self.problem.periods.hours.sum()
+        cells = np.flatnonzero(self._curved)[self.tangents(at, self._curved).matrix @ x < -_TANGENT_ERROR * hourly]
+        return cells, at.flat[cells]
+
+    def excluding(self, schedules: Sequence[Flags]) -> Rows:
+        """Each row demands at least one switch away from its schedule."""
+        on = np.array([self.binaries(schedule) for schedule in schedules]).reshape(len(schedules), len(self.binary))
+        starts = len(self.binary) * np.arange(len(on) + 1)
+        matrix = sparse.csr_array(((1 - 2 * on).ravel(), np.tile(self.binary, len(on)), starts), (len(on), self.width))
+        return Rows(matrix, 1 - on.sum(axis=1), np.full(len(on), np.inf))
 
     def cut_rows(self, cuts: Sequence[tuple[int, Floats, float]], soft: bool = True) -> Rows:
         """price·output + shortfall ≥ level, scaled to MW."""

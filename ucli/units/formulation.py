@@ -13,18 +13,19 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from ucli.problem.arrays import HOUR_ROUNDING
+from ucli.problem.tolerances import TOLERANCE_H, TOLERANCE_MW
 from ucli.units.rules import Rules
-
-_RESERVE_ROUNDING = 0.009  # just inside what the verifier allows
 
 
 class Formulation:
     def __init__(self, rules: Rules) -> None:
         self.rules, self.problem, self.units = rules, rules.problem, rules.units
-        self.members: list[int] = np.flatnonzero(self.units.available).tolist()
+        self.members: list[int] = np.flatnonzero(self.units.available).tolist() or [0]  # a model needs a variable
         self.periods = range(len(self.problem.periods))
         self.low, self.high = self.problem.low.tolist(), self.problem.high.tolist()
+        self.startup, self.shutdown = (
+            np.array([self.units.startup_mw, self.units.shutdown_mw]) + TOLERANCE_MW
+        ).tolist()
         self.model = model = pyo.ConcreteModel()
         self._declare_variables()
         model.costs = pyo.Objective(expr=pyo.quicksum(term for g in self.members for term in self.switching_costs(g)))
@@ -37,8 +38,7 @@ class Formulation:
         constraints = pyo.ConstraintList()
         self.model.add_component(name, constraints)
         for row in rows:
-            if row is not True:
-                constraints.add(row)
+            constraints.add(row)
 
     def _declare_variables(self) -> None:
         model, rules = self.model, self.rules
@@ -61,15 +61,17 @@ class Formulation:
         costs = np.minimum.accumulate(self.rules.start_cost(np.array([g]), np.array([hours]))[0, ::-1])[::-1].tolist()
         return [(h, cost) for k, (h, cost) in enumerate(zip(hours, costs)) if k == 0 or cost > costs[k - 1]]
 
+    def can_vary(self, o: int, t: int) -> bool:
+        """A row with no such output has no variable, and is left to the screen and the OPF."""
+        return bool(self.units.available[o % len(self.units)] and (self.low[o][t] or self.high[o][t]))
+
     def output(self, o: int, t: int) -> Any:
-        if not self.units.available[o % len(self.units)]:
-            return 0
         above = self.model.above[o, t] if self.high[o][t] > self.low[o][t] else 0
         return self.low[o][t] * self.model.on[o % len(self.units), t] + above
 
     def _since(self, t: int, hours: float) -> int:
         """The first period that began less than `hours` before period t, or t itself."""
-        return min(int(self.rules.clock.searchsorted(self.rules.clock[t] - hours + HOUR_ROUNDING, "right")), t)
+        return min(int(self.rules.clock.searchsorted(self.rules.clock[t] - hours + TOLERANCE_H, "right")), t)
 
     def switching_costs(self, g: int) -> Iterator[Any]:
         m, tiers = self.model, self.tiers[g]
@@ -94,7 +96,7 @@ class Formulation:
         for t in self.periods:
             for k, (colder_after, _) in enumerate(self.tiers[g][1:]):
                 yield m.discount[g, t, k] <= m.start[g, t]
-                if units.initially_on[g] or self.rules.clock[t] - units.initial_h[g] >= colder_after - HOUR_ROUNDING:
+                if units.initially_on[g] or self.rules.clock[t] - units.initial_h[g] >= colder_after - TOLERANCE_H:
                     recent = range(self._since(t, colder_after), self._since(t, units.min_down_h[g]))
                     yield m.discount[g, t, k] <= sum(m.stop[g, s] for s in recent)
 
@@ -106,11 +108,11 @@ class Formulation:
             low, high = self.low[g][t], self.high[g][t]
             if high > low:
                 room = (high - low) * m.on[g, t] - m.above[g, t]
-                starting = max(high - float(units.startup_mw[g]), 0)
-                stopping = max(high - float(units.shutdown_mw[g]), 0) if t + 1 in self.periods else 0
+                starting = max(high - self.startup[g], 0)
+                stopping = max(high - self.shutdown[g], 0) if t + 1 in self.periods else 0
                 cuts = [starting * m.start[g, t]] if starting else []
                 cuts += [stopping * m.stop[g, t + 1]] if stopping else []
-                one_period_spell = self.problem.periods.hours[t] >= units.min_up_h[g] - HOUR_ROUNDING
+                one_period_spell = self.problem.periods.hours[t] >= units.min_up_h[g] - TOLERANCE_H
                 yield from (room >= cut for cut in (cuts if one_period_spell and cuts else [sum(cuts)]))
 
     def ramps(self, g: int) -> Iterator[Any]:
@@ -121,15 +123,11 @@ class Formulation:
             )
             low, high, hours = self.low[g][t], self.high[g][t], self.problem.periods.hours[t]
             start, stop, stays = m.start[g, t], m.stop[g, t], m.on[g, t] - m.start[g, t]
-            if (up := float(units.ramp_up_mw_h[g] * hours)) < high - was_low:
+            if (up := float(units.ramp_up_mw_h[g] * hours) + TOLERANCE_MW) < high - was_low:
+                yield (self.output(g, t) - before <= up * stays + min(self.startup[g], high) * start - was_low * stop)
+            if (down := float(units.ramp_down_mw_h[g] * hours) + TOLERANCE_MW) < was_high - low:
                 yield (
-                    self.output(g, t) - before
-                    <= up * stays + min(float(units.startup_mw[g]), high) * start - was_low * stop
-                )
-            if (down := float(units.ramp_down_mw_h[g] * hours)) < was_high - low:
-                yield (
-                    before - self.output(g, t)
-                    <= down * stays + min(float(units.shutdown_mw[g]), was_high) * stop - low * start
+                    before - self.output(g, t) <= down * stays + min(self.shutdown[g], was_high) * stop - low * start
                 )
 
     def capability_curves(self) -> Iterator[Any]:
@@ -142,9 +140,9 @@ class Formulation:
     def reserves(self) -> Iterator[Any]:
         for members, needed in zip(self.problem.reserve_members, self.problem.periods.reserve_mw.tolist()):
             for t in self.periods:
-                if needed[t] > _RESERVE_ROUNDING:
-                    capacity = sum(self.high[g][t] * self.model.on[g, t] for g in np.flatnonzero(members).tolist())
-                    yield capacity >= needed[t] - _RESERVE_ROUNDING
+                counted = [g for g in np.flatnonzero(members).tolist() if self.high[g][t]]
+                if needed[t] > 0 and counted:
+                    yield sum(self.high[g][t] * self.model.on[g, t] for g in counted) >= needed[t] - TOLERANCE_MW
 
     def crews(self) -> Iterator[Any]:
         for members in self.units.crews().values():
@@ -156,7 +154,6 @@ class Formulation:
         for row in range(len(rows)):
             terms = list(zip(rows.column[rows.row == row].tolist(), rows.coefficient[rows.row == row].tolist()))
             if all(column < 2 * len(self.units) for column, _ in terms):
-                for t in self.periods if rows.period[row] < 0 else self.periods[rows.period[row] :][:1]:
-                    total = sum(weight * self.output(column, t) for column, weight in terms)
-                    if pyo.is_potentially_variable(total):
-                        yield float(rows.lower[row]), total, float(rows.upper[row])
+                for t in (t for t in self.periods if rows.period[row] in (-1, t)):
+                    if parts := [weight * self.output(o, t) for o, weight in terms if weight and self.can_vary(o, t)]:
+                        yield float(rows.lower[row]), sum(parts), float(rows.upper[row])

@@ -5,9 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ucli.problem import Flags, Floats, Ints, Problem
-from ucli.problem.arrays import HOUR_ROUNDING
-
-_MW_ROUNDING = 1e-6
+from ucli.problem.tolerances import TOLERANCE_H, TOLERANCE_MW
 
 
 class Rules:
@@ -15,22 +13,22 @@ class Rules:
         self.problem = problem
         self.units = units = problem.units
         self.clock = np.r_[0, np.cumsum(problem.periods.hours)]  # when each period begins, and the last one ends
-        self.may_start = problem.pmin_mw <= units.startup_mw[:, None] + _MW_ROUNDING
+        self.may_start = problem.pmin_mw <= units.startup_mw[:, None] + TOLERANCE_MW
         least_before = np.c_[units.initial_mw, problem.pmin_mw[:, :-1]]
-        self.may_stop = ~(least_before > units.shutdown_mw[:, None] + _MW_ROUNDING)
+        self.may_stop = ~(least_before > units.shutdown_mw[:, None] + TOLERANCE_MW)
 
     @cached_property
     def forced_off(self) -> Flags:
         units = self.units
-        resting = self.clock[:-1] - units.initial_h[:, None] < units.min_down_h[:, None] - HOUR_ROUNDING
+        resting = self.clock[:-1] - units.initial_h[:, None] < units.min_down_h[:, None] - TOLERANCE_H
         return ~units.available[:, None] | (~units.initially_on[:, None] & resting)
 
     @cached_property
     def forced_on(self) -> Flags:
         units = self.units
-        warming = self.clock[:-1] + units.initial_h[:, None] < units.min_up_h[:, None] - HOUR_ROUNDING
+        warming = self.clock[:-1] + units.initial_h[:, None] < units.min_up_h[:, None] - TOLERANCE_H
         descent = np.c_[np.zeros(len(units)), np.outer(units.ramp_down_mw_h, self.clock[1:-1])]
-        too_high = units.initial_mw[:, None] - descent > units.shutdown_mw[:, None] + _MW_ROUNDING
+        too_high = units.initial_mw[:, None] - descent > units.shutdown_mw[:, None] + TOLERANCE_MW
         return units.must_run[:, None] | (units.initially_on[:, None] & (warming | too_high))
 
     @cached_property
@@ -49,7 +47,7 @@ class Rules:
 
     def start_cost(self, members: Ints, hours_off: Floats) -> Floats:
         """Infinite inside the minimum down time."""
-        units, rested = self.units, hours_off + HOUR_ROUNDING
+        units, rested = self.units, hours_off + TOLERANCE_H
         cost = units.start_cost[members, None]
         for tier, after in ((units.warm_start_cost, units.warm_after_h), (units.cold_start_cost, units.cold_after_h)):
             reached = (rested >= after[members, None]) & np.isfinite(after[members, None])
@@ -57,7 +55,7 @@ class Rules:
         return np.where(rested >= units.min_down_h[members, None], cost, np.inf)
 
     def stop_cost(self, members: Ints, hours_on: Floats) -> Floats:
-        allowed = hours_on + HOUR_ROUNDING >= self.units.min_up_h[members, None]
+        allowed = hours_on + TOLERANCE_H >= self.units.min_up_h[members, None]
         return np.where(allowed, self.units.shutdown_cost[members, None], np.inf)
 
     def switching_cost(self, on: Flags, members: Ints | None = None) -> Floats:
