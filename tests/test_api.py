@@ -44,7 +44,7 @@ def test_hybrid_does_not_depend_on_workers_or_their_order(solved_case30):
 
 
 def test_limits_end_a_run_and_resume_takes_it_further():
-    first = ucli.solve("case30.m", gap=5, max_iterations=2)
+    first = ucli.solve("case30.m", gap=np.float32(5), max_iterations=np.int64(2))
     assert (first.status, first.iterations, first.lower_bound) == ("limit", 2, None)
     second = ucli.resume()
     assert second.status == "converged" and 0.01 < second.gap <= 0.05
@@ -60,7 +60,17 @@ def test_a_time_limit_ends_a_run_inside_a_step():
 
 
 @pytest.mark.parametrize(
-    "options", [{"method": "best"}, {"gap": -1}, {"workers": 0}, {"time_limit": np.nan}, {"step": 1}]
+    "options",
+    [
+        {"method": "best"},
+        {"gap": -1},
+        {"workers": 0},
+        {"time_limit": np.nan},
+        {"step": 1},
+        {"workers": 1.5},
+        {"gap": None},
+        {"time_limit": "10m"},
+    ],
 )
 def test_bad_options_are_refused_before_anything_is_written(options, tmp_path):
     with pytest.raises(ucli.InputError):

@@ -187,3 +187,28 @@ def test_a_signal_to_mpiexec_saves_the_run():
     assert "ucli resume 1" in process.communicate(timeout=120)[1]
     wait_until(lambda: all(map(has_ended, ranks)))
     assert sql("SELECT reason FROM runs") == [("stopped by SIGTERM",)]
+
+
+def test_a_killed_run_keeps_its_limits():
+    process, _ = under_way(*LAGRANGIAN, "--max-iterations", 60)
+    process.kill()
+    finish(process, -signal.SIGKILL)
+    assert ucli.resume().iterations == 60
+
+
+def test_a_run_outlives_the_reader_of_its_progress(unbroken):
+    process = start_ucli(*LAGRANGIAN)
+    process.stderr.close()
+    with process:
+        assert "verified under AC" in process.stdout.read()
+    assert (process.returncode, course()) == (0, unbroken)
+
+
+def test_a_run_waits_for_a_locked_database_but_still_obeys_a_signal():
+    process, _ = under_way(*LONG_RUN)
+    with closing(sqlite3.connect("ucli.db", timeout=30, isolation_level=None)) as browser:
+        browser.execute("BEGIN")
+        browser.execute("SELECT * FROM runs").fetchall()
+        assert any("waiting for it" in line for line in process.stderr)
+        process.terminate()
+        assert "ucli resume 1" in finish(process, 143).stderr

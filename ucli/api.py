@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ucli import verify
@@ -21,7 +22,15 @@ from ucli.methods.diagnosis import diagnose
 from ucli.methods.repair import repair as repair_schedule
 from ucli.methods.repair import without_needless_changes
 from ucli.methods.testing import schedule_key
-from ucli.options import DEFAULT_DATABASE, DEFAULT_GAP_PERCENT, FLOW_LIMITS, Options, Resources, require_choice
+from ucli.options import (
+    DEFAULT_DATABASE,
+    DEFAULT_GAP_PERCENT,
+    FLOW_LIMITS,
+    Options,
+    Resources,
+    checked_number,
+    require_choice,
+)
 from ucli.problem import Flags, Problem
 from ucli.results import Check, Result, result_of
 from ucli.run import OnStep, Sitting, continued_options, is_finished, signals_end
@@ -45,6 +54,10 @@ class Study:
     inputs: Inputs = field(repr=False)
     problem: Problem
 
+    @property
+    def paths(self) -> list[Path]:
+        return [Path(source.name) for source in self.inputs.files.values()]
+
 
 def read(
     case: File,
@@ -61,6 +74,7 @@ def read(
         role: Path(file) if file else None
         for role, file in (("units", units), ("load", load), ("constraints", constraints))
     }
+    horizon = None if horizon is None else checked_number("horizon", horizon, int)
     inputs = gather(Path(case), given, horizon, flow_limit, log.info)
     return Study(inputs, build_problem(inputs, log.info))
 
@@ -122,7 +136,10 @@ def resume(
         with locks.holding(database.path, record.id, f" (process {record.pid} on {record.host})"):
             record, problem = reader.run(record.id), stored_study(reader, record.id).problem
             if is_finished(record) and (gap, time_limit, max_iterations) == (None, None, None):
-                log.info("run %d is finished; a tighter --gap or a --time-limit takes it further", record.id)
+                log.info(
+                    "run %d is finished; a tighter --gap takes it further, as does a --time-limit if its gap is open",
+                    record.id,
+                )
                 return _result(reader, record.id, problem)
             options = continued_options(record, gap, time_limit, max_iterations)
             with open_pool(problem, resources, cluster) as pool, signals_end(pool.deadline):
@@ -199,9 +216,9 @@ def _schedule_and_study(
 ) -> tuple[Study, Flags]:
     if study is not None and not isinstance(study, Study):
         study = read(study)
-    if isinstance(schedule, int):
+    if isinstance(schedule, int | np.integer):
         with open_database(db) as database:
-            run_id, on = Reader(database).schedule(schedule)
+            run_id, on = Reader(database).schedule(int(schedule))
             own = stored_study(Reader(database), run_id)
         study = study or own
         return study, schedule_from_array(on[: own.problem.units.gen_count], study.problem, f"schedule {schedule}")

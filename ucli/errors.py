@@ -15,12 +15,9 @@ class InputError(UcliError):
     exit_status = 2
 
     def __init__(self, *faults: str) -> None:
-        super().__init__(*faults)
+        hidden = len(faults) - MOST_FAULTS_SHOWN
+        super().__init__("\n".join([*faults[:MOST_FAULTS_SHOWN], *([f"... and {hidden} more"] if hidden > 0 else [])]))
         self.faults = faults
-
-    def __str__(self) -> str:
-        hidden = len(self.faults) - MOST_FAULTS_SHOWN
-        return "\n".join([*self.faults[:MOST_FAULTS_SHOWN], *([f"... and {hidden} more"] if hidden > 0 else [])])
 
 
 class Interrupted(UcliError):

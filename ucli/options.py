@@ -2,8 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Real
+from typing import Any, TypeVar
 
 from ucli.errors import InputError
+
+Number = TypeVar("Number", int, float)
 
 METHODS = ("hybrid", "lagrangian", "dc")
 FLOW_LIMITS = ("mva", "current")
@@ -18,9 +22,19 @@ def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
         raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 
-def _require_positive(name: str, value: float | None) -> None:
-    if value is not None and not 0 < value < math.inf:
-        raise InputError(f"{name} must be a positive number, not {value}")
+def checked_number(name: str, value: Any, kind: type[Number], zero_allowed: bool = False) -> Number:
+    """As a plain Python number, which NumPy's are not."""
+    number = float(value) if isinstance(value, Real) else math.nan
+    is_number = 0 <= number < math.inf and (kind is float or number.is_integer())
+    if not is_number or (value == 0 and not zero_allowed):
+        raise InputError(f"{name.replace('_', '-')} must be a positive {'whole ' * (kind is int)}number, not {value!r}")
+    return kind(value)
+
+
+def _check_optional(settings: object, **kinds: type) -> None:
+    for name, kind in kinds.items():
+        if (value := getattr(settings, name)) is not None:
+            object.__setattr__(settings, name, checked_number(name, value, kind))
 
 
 @dataclass(frozen=True)
@@ -37,10 +51,10 @@ class Options:
 
     def __post_init__(self) -> None:
         require_choice("the method", self.method, METHODS)
-        if not 0 <= self.gap <= 100:
-            raise InputError(f"the gap must be from 0 to 100 percent, not {self.gap}")
-        for name in ("time_limit", "max_iterations", "penalty_c", "penalty_b", "step"):
-            _require_positive(name.replace("_", "-"), getattr(self, name))
+        object.__setattr__(self, "gap", checked_number("gap", self.gap, float, zero_allowed=True))
+        if self.gap > 100:
+            raise InputError(f"the gap must be from 0 to 100 percent, not {self.gap:g}")
+        _check_optional(self, time_limit=float, max_iterations=int, penalty_c=float, penalty_b=float, step=float)
         if self.method != "lagrangian" and (self.penalty_c or self.penalty_b or self.step):
             raise InputError("penalty-c, penalty-b and step belong to the lagrangian method")
 
@@ -54,6 +68,6 @@ class Resources:
     dispatch: str = "dynamic"
 
     def __post_init__(self) -> None:
-        _require_positive("workers", self.workers)
+        _check_optional(self, workers=int)
         require_choice("the backend", self.backend or "local", BACKENDS)
         require_choice("the dispatch order", self.dispatch, DISPATCH_ORDERS)

@@ -1,6 +1,7 @@
 """The one loop: step a method, store the step, show progress, and stop on limits and signals."""
 
 import math
+import shlex
 import signal
 import threading
 import time
@@ -11,7 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ucli.errors import InputError, Interrupted, UcliError
-from ucli.methods.base import CONVERGED, INTERRUPTED, LIMIT, NO_SCHEDULE, Context, Ending, Method, Step
+from ucli.methods.base import CONVERGED, INTERRUPTED, LIMIT, NO_SCHEDULE, RUNNING, Context, Ending, Method, Step
 from ucli.methods.dc import Dc, DcState
 from ucli.methods.hybrid import Hybrid, HybridState
 from ucli.methods.lagrangian import Lagrangian, LagrangianState
@@ -67,6 +68,7 @@ class Sitting:
 
     def __init__(self, database: Database, run: RunRecord, problem: Problem, pool: Pool, began: float) -> None:
         self._database, self._run, self._pool, self._began = database, run, pool, began
+        database.signal_number = lambda: pool.deadline.signal_number
         memory = Reader(database).memory(run, points_kept(problem))
         self.context = Context(problem, run.options, pool, memory)
         self._writer = Writer(database, run, memory.capacity)
@@ -97,7 +99,7 @@ class Sitting:
     @contextmanager
     def saving_on_stop(self, method: Method | None) -> Iterator[None]:
         """What a step has solved before it is cut short is kept."""
-        how = f"; go on with: ucli resume {self._run.id} --db {self._database.path}" if method else ""
+        how = f"; go on with: ucli resume {self._run.id} --db {shlex.quote(str(self._database.path))}" if method else ""
         try:
             yield
         except Stopped:
@@ -112,7 +114,8 @@ class Sitting:
             if error.__cause__ is None:  # a failed save has SQLite's error as its cause, and must not be repeated
                 with suppress(UcliError):
                     self.save(Step("", ending=Ending(INTERRUPTED, str(error))), method)
-            raise UcliError(f"{error}{how}") from error
+            error.args = (f"{error}{how}",)
+            raise
 
     def _at_limit(self, reason: str) -> Ending:
         if self.context.memory.best:
@@ -151,9 +154,9 @@ def is_finished(run: RunRecord) -> bool:
 def continued_options(run: RunRecord, gap: float | None, seconds: float | None, iterations: int | None) -> Options:
     """Stored limits count from the run's start. New ones replace both old ones, and so does reaching one."""
     options = replace(run.options, gap=run.options.gap if gap is None else gap)
-    if run.status == INTERRUPTED and seconds is None and iterations is None:
+    if run.status in (INTERRUPTED, RUNNING) and seconds is None and iterations is None:
         return options
     options = replace(options, time_limit=seconds, max_iterations=iterations)
-    if iterations is not None and iterations <= run.iterations:
+    if options.max_iterations and options.max_iterations <= run.iterations:
         raise InputError(f"run {run.id} has done {run.iterations} iterations already; max-iterations counts them too")
-    return replace(options, time_limit=seconds and run.seconds + seconds)
+    return replace(options, time_limit=options.time_limit and run.seconds + options.time_limit)

@@ -155,7 +155,7 @@ def _crews(problem: Problem, on: Flags) -> Iterator[Violation]:
     crews, starts = problem.units.crews(), on & ~_history(problem, on)[0]
     excess = np.array([starts[members].sum(axis=0) - 1.0 for members in crews.values()]).reshape(-1, on.shape[1])
     plants = list(crews)
-    rule = _Rule("crew", excess, 0, "", "starts {} more than the one unit that its crew can")
+    rule = _Rule("crew", excess, 0, "", "has {} too many starts; its crew manages one a period")
     return _broken(rule, lambda index: plants[index], lambda index: f"plant {plants[index]}")
 
 

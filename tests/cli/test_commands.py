@@ -130,3 +130,20 @@ def test_version_and_completion(cli):
     assert "_UCLI_COMPLETE" in cli("completion", "bash").out
     words = {"_UCLI_COMPLETE": "bash_complete", "COMP_WORDS": "ucli solve x --method la", "COMP_CWORD": "4"}
     assert ucli_process(environment=words).stdout == "plain,lagrangian\n"
+
+
+def test_ramps_are_reported_beside_other_broken_rules_and_the_reason_is_stored(cli):
+    found = verdict(cli, "gen,1,2\n1,1,1\n2,0,0", units="gen,ramp_up_mw_h\n1,20", load="scale,reserve\n0.5,130\n1,")
+    assert [violation["kind"] for violation in found["violations"]] == ["reserve", "ramp_up"]
+    assert (
+        json.loads(cli("report", "--json", "--schedules").out)["schedules"][0]["reason"] == "reserve is short by 10 MW"
+    )
+
+
+def test_input_files_are_never_overwritten(cli):
+    Path("s.csv").write_text("gen,1\n1,1\n2,1")
+    case = write_study(Path(), load="scale\n1")
+    cli("feasibility", case, "--schedule", "s.csv", "--output", "tiny.load.csv", status=2)
+    cli("feasibility", case, "--schedule", "s.csv")
+    cli("report", "--html", case, status=2)
+    assert (case.read_text(), Path("tiny.load.csv").read_text()) == (case_text(), "scale\n1")

@@ -82,4 +82,4 @@ def test_names_stay_text_everywhere(cli, tmp_path):
 def test_an_unwritable_target_is_a_clear_error(cli, solved_case30):
     assert "cannot write the file" in cli("report", "--html", "ucli.db/page.html", status=2).err
     assert "neither a gen row from 1 to 6" in cli("report", "--unit", 9, status=2).err
-    assert "is the database" in cli("report", "--html", "ucli.db", status=2).err
+    assert "is the database or an input" in cli("report", "--html", "ucli.db", status=2).err

@@ -45,7 +45,6 @@ def feasibility(
         raise click.UsageError("give either CASE and --schedule FILE, or --id N")
     if not case and shared.given(dict(files)) != {"flow_limit": "mva"}:
         raise click.UsageError("a stored schedule is tested on its own input; name a CASE to use other files or limits")
-    shared.refuse_overwriting(output, db)
     import ucli
     from ucli.formats.schedule import schedule_text
     from ucli.report.files import write_text
@@ -54,11 +53,15 @@ def feasibility(
     from ucli.report.view import problem_of_schedule
 
     with live_progress():
-        check = ucli.check(source, ucli.read(case, **files) if case else None, repair=repair, workers=workers, db=db)
+        study = ucli.read(case, **files) if case else None
+        shared.refuse_overwriting(output, db, *(study.paths if study else ()))
+        check = ucli.check(source, study, repair=repair, workers=workers, db=db)
     if as_json:
         shared.print_json(check.to_json())
     else:
         print_verdict(check, problem_of_schedule(db, check.schedule_id), repair)
-    if output:
+    if output and repair and not (check.feasible or check.repaired):
+        click.echo(f"{output} is not written", err=True)
+    elif output:
         write_text(output, schedule_text((check.repaired or check).commitment))
     return 0 if check.feasible or check.repaired else shared.NO_SCHEDULE_STATUS

@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 
 import click
@@ -23,7 +24,8 @@ def init(case: Path | None, horizon: int | None, db: Path) -> None:
     from ucli.formats.templates import templates
     from ucli.report.files import write_text
 
-    texts = templates(locate(case, lambda notice: click.echo(notice, err=True)), horizon) if case else {}
+    notify = partial(click.echo, err=True)
+    texts = templates(locate(case, notify), horizon, notify) if case else {}
     existed = db.exists()
     with open_database(db, create=True):
         click.echo(f"{db} exists already" if existed else f"created {db}")

@@ -42,7 +42,6 @@ def report(
     """
     if as_json and unit:
         raise click.UsageError("--unit has no JSON form")
-    shared.refuse_overwriting(html, db)
     from ucli.report import listings
     from ucli.report.view import load_runs, load_view
 
@@ -51,6 +50,7 @@ def report(
         if not (gap or schedules or prices or unit or csv or html):
             return
     view = load_view(db, run)
+    shared.refuse_overwriting(html, db, *view.study.paths)
     if as_json:
         shared.print_json(listings.as_json(view, gap, schedules, load_runs(db) if runs else None))
     for wanted, show in (

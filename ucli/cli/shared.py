@@ -104,9 +104,9 @@ def given(values: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: value for name in names or list(values) if (value := values.pop(name)) is not None}
 
 
-def refuse_overwriting(target: Path | None, db: Path) -> None:
-    if target and target.resolve() == db.resolve():
-        raise click.UsageError(f"{target} is the database; choose another name")
+def refuse_overwriting(target: Path | None, *kept: Path) -> None:
+    if target and target.resolve() in (path.resolve() for path in kept):
+        raise click.UsageError(f"{target} is the database or an input file; choose another name")
 
 
 def print_json(data: dict[str, Any]) -> None:

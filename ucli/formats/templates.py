@@ -6,12 +6,12 @@ from pathlib import Path
 from ucli.bundled import EXAMPLES
 from ucli.formats.inputs import checked_case
 from ucli.formats.load_table import check_horizon, default_scale
-from ucli.formats.source import Source
+from ucli.formats.source import Notify, Source
 from ucli.formats.table import csv_text
 from ucli.formats.units_table import HEADER, unit_records
 
 
-def templates(case_path: Path, horizon: int | None) -> dict[str, str]:
+def templates(case_path: Path, horizon: int | None, notify: Notify) -> dict[str, str]:
     """The text of the units and the load file: the defaults or, for a bundled example, its own data."""
     check_horizon(horizon)
     records = unit_records(checked_case(Source.load(case_path)), None)
@@ -22,8 +22,10 @@ def templates(case_path: Path, horizon: int | None) -> dict[str, str]:
         own = {role: case_path.with_suffix(f".{role}.csv").read_text() for role in texts}
         lines = own["load"].splitlines(keepends=True)
         texts["units"] = own["units"]
-        if horizon is None or horizon < len(lines):
-            texts["load"] = "".join(lines[: None if horizon is None else horizon + 1])
+        if horizon and horizon >= len(lines):
+            notify(f"the example has {len(lines) - 1} periods, so the load file gets the standard hourly shape")
+        else:
+            texts["load"] = "".join(lines[: horizon + 1] if horizon else lines)
     return texts
 
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ucli.methods.base import CONVERGED, NO_SCHEDULE, Context, Ending, Step
-from ucli.methods.opening import lack_of_capacity, no_schedule
+from ucli.methods.opening import lack_of_capacity, no_schedule, open_with_all_units
 from ucli.network.offer import Cut
 from ucli.problem import Flags, Floats
-from ucli.problem.arrays import spell_text
+from ucli.problem.arrays import period_text
 from ucli.workers.tasks import MilpTask
 
 if TYPE_CHECKING:
@@ -81,7 +81,8 @@ class Dc:
             [MilpTask(Milp(lp.program, model.binary, start, _NODES, context.options.gap / 100 * scale))]
         )[0]
         if not solution or solution.x is None:
-            return no_schedule("the DC model has no solution that HiGHS could find", proven=False)
+            opened = open_with_all_units(context)  # which may know the reason
+            return opened if isinstance(opened, Ending) else no_schedule("the DC model has no solution", proven=False)
         broken = self._broken(solution.x)
         state.limits += broken
         state.solutions.append(solution.x)
@@ -95,5 +96,5 @@ class Dc:
         if trials and trials[0].is_feasible:
             return Ending(CONVERGED, "the DC schedule holds under AC")
         failing = np.array([not point.is_feasible for trial in trials for point in trial.joint.points])
-        where = f" in period{'s' * int(failing.sum() > 1)} {spell_text(failing)}" if failing.any() else ""
+        where = f" in {period_text(failing)}" if failing.any() else ""
         return Ending(NO_SCHEDULE, f"the DC schedule fails under AC{where}")

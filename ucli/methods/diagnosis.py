@@ -8,7 +8,7 @@ import numpy as np
 from ucli import verify
 from ucli.methods.base import Context
 from ucli.methods.memory import INFEASIBLE, SCREENED, SOLVER_FAILED
-from ucli.methods.testing import Obstacle, Trial, dispatch_of
+from ucli.methods.testing import Obstacle, dispatch_of
 from ucli.network.offer import Offer, Point
 from ucli.problem import Dispatch, Flags
 from ucli.problem.tolerances import TOLERANCE_MW
@@ -45,12 +45,24 @@ def diagnose(context: Context, on: Flags) -> Diagnosis:
     nearest = context.pool.run([OpfTask([offer], [], tester.watched, least_violation=True) for offer in failing])
     for offer, found in zip(failing, nearest):
         points[offer.period] = found[0] if found else points[offer.period]
-    violations = _violations(context, on, points, trials[0] if trials and not failing else None)
+    (tied,) = tester.keep_ramps([on], [offers], [solved], [not _stuck_units(context, on)])
+    strained = [
+        (joint.outcome.violation_mw or 0) > (alone.outcome.violation_mw or 0) + TOLERANCE_MW
+        for alone, joint in zip(solved, tied)
+    ]
+    violations = _violations(context, on, points, set(np.flatnonzero(strained) + 1))
     if not violations:
-        return _feasible_after_all(context, on, [point for point in points if point])
+        closest = [
+            joint.point if alone.outcome.is_feasible else point for alone, joint, point in zip(solved, tied, points)
+        ]
+        return _feasible_after_all(context, on, [point or other for point, other in zip(closest, points) if other])
     violations.sort(key=lambda violation: violation.period)
     label = (
-        SOLVER_FAILED if all(v.kind == "solver" for v in violations) else INFEASIBLE if failing or trials else SCREENED
+        SOLVER_FAILED
+        if all(v.kind == "solver" for v in violations)
+        else INFEASIBLE
+        if failing or any(strained)
+        else SCREENED
     )
     context.memory.labels.clear()  # so that this fuller reason is the one stored
     context.memory.news.verdicts.clear()
@@ -60,8 +72,14 @@ def diagnose(context: Context, on: Flags) -> Diagnosis:
     )
 
 
-def _violations(context: Context, on: Flags, points: list[Point | None], tied: Trial | None) -> list[Violation]:
-    """Of periods that were solved apart. `tied` is given if each of them holds, so that ramps must be at fault."""
+def _stuck_units(context: Context, on: Flags) -> set[int]:
+    """The gens that cannot keep their ramps, whatever the others do."""
+    low, high = (bound[: len(on)] for bound in context.rules.output_range(on))
+    return set(np.flatnonzero((low > high + TOLERANCE_MW).any(axis=1)) + 1)
+
+
+def _violations(context: Context, on: Flags, points: list[Point | None], strained: set[int]) -> list[Violation]:
+    """Of periods that were solved apart. `strained` are those that fail, or fail more, once ramps are kept."""
     problem = context.problem
     unsolved = "the solver failed, which does not prove the period infeasible"
     rules = verify.check_schedule(problem, on)
@@ -71,15 +89,12 @@ def _violations(context: Context, on: Flags, points: list[Point | None], tied: T
     if not (known := [point for point in points if point]):
         return violations
     # A ramp between periods solved apart means nothing, unless its unit cannot keep it or tying them fails there.
-    low, high = (bound[: len(on)] for bound in context.rules.output_range(on))
-    stuck = set(np.flatnonzero((low > high + TOLERANCE_MW).any(axis=1)) + 1)
-    together = verify.check_dispatch(problem, dispatch_of(on, tied.joint.points)) if tied else []
-    strained = {violation.period + step for violation in together for step in (0, 1)}
+    stuck, strained = _stuck_units(context, on), strained | {period + 1 for period in strained}
     for found in verify.check_dispatch(problem, dispatch_of(on, [point or known[0] for point in points])):
         counts = not found.kind.startswith("ramp") or found.element in stuck or found.period in strained
         if counts and points[found.period - 1] and found not in rules:
             violations.append(found)
-    return violations or together
+    return violations
 
 
 def _feasible_after_all(context: Context, on: Flags, points: list[Point]) -> Diagnosis:

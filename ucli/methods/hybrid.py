@@ -17,6 +17,7 @@ from ucli.methods.search import Search, SearchState
 from ucli.methods.testing import Trial
 from ucli.network.offer import Point
 from ucli.problem import Flags, Ints
+from ucli.problem.arrays import period_text
 from ucli.workers.tasks import OpfTask
 
 _GENEROSITY = (0.15, 0.6, 5.0)
@@ -83,7 +84,9 @@ class Hybrid:
     def _exhausted(self) -> Ending:
         if self.context.memory.best:
             return Ending(CONVERGED, "nothing improves any more")
-        return no_schedule("every schedule that was tried fails", proven=False)
+        failing = np.array([not point.is_feasible for point in self.state.best.joint.points] if self.state.best else [])
+        where = f", the best of them in {period_text(failing)}" if failing.any() else ""
+        return no_schedule(f"every schedule that was tried fails{where}", proven=False)
 
     def _enter(self, phase: str) -> None:
         self.state.phase, self.state.attempts = phase, 0

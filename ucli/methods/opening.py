@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ucli.methods.base import NO_SCHEDULE, Context, Ending
+from ucli.methods.memory import INFEASIBLE
+from ucli.methods.testing import Obstacle
 from ucli.network.offer import Offer, Point
 from ucli.problem import Curves, Problem
 from ucli.problem.tolerances import FEASIBLE_MW, TOLERANCE_MW
@@ -95,4 +97,6 @@ def _network_failure(context: Context, offers: list[Offer], worst: Point | None)
         )
     else:
         reason = "the network fails with every unit available" if worst or proofs else "the OPF solver fails"
+    if worst:  # stored, so that `ucli feasibility` can name the buses and branches
+        context.tester.reject(~context.rules.forced_off, INFEASIBLE, Obstacle(offer.period, reason))
     return no_schedule(f"{reason} in period {offer.period + 1}", proven=bool(proofs))

@@ -172,7 +172,7 @@ class Tester:
         hopeful = [
             self._total(on, own) < to_beat and all(s.outcome.is_feasible for s in own) for on, own in zip(passed, apart)
         ]
-        joint = self._keep_ramps(passed, offers, apart, hopeful)
+        joint = self.keep_ramps(passed, offers, apart, hopeful)
         return [trial for parts in zip(passed, apart, joint) if (trial := self._judge(*parts))]
 
     def _recall(self, trial: Trial) -> None:
@@ -191,7 +191,7 @@ class Tester:
         down, up = (room[:, 1:] + FEASIBLE_MW for room in self.rules.ramp_room(on))
         return np.r_[False, ((rise > up) | (-rise > down)).any(axis=0)]
 
-    def _keep_ramps(
+    def keep_ramps(
         self, schedules: list[Flags], offers: list[list[Offer]], apart: list[list[Solved]], wanted: list[bool]
     ) -> list[list[Solved]]:
         """Solve periods together across each broken ramp, and widen these windows until none is broken."""
@@ -237,7 +237,7 @@ class Tester:
         return Trial(on, priced[0], priced[1], self._total(on, joint), verified)
 
     def shortfall(self, period: int, outcome: Outcome) -> Obstacle:
-        return Obstacle(period, f"the AC network's limits are missed by {outcome.violation_mw:.3g} MW or MVAr")
+        return Obstacle(period, f"the network asks {outcome.violation_mw:.3g} MW or MVAr beyond the units' ranges")
 
     def verify(self, dispatch: Dispatch) -> bool:
         """The only way to the label feasible."""

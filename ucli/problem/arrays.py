@@ -29,6 +29,7 @@ def spells(flags: Flags) -> list[range]:
     return [range(first, stop) for first, stop in zip(edges[::2], edges[1::2])]
 
 
-def spell_text(flags: Flags) -> str:
-    """The true periods as users count them, such as "1-3, 7"."""
-    return ", ".join(f"{s.start + 1}-{s.stop}" if len(s) > 1 else f"{s.stop}" for s in spells(flags))
+def period_text(flags: Flags) -> str:
+    """The true periods as users count them, such as "periods 1-3, 7"."""
+    stretches = (f"{spell.start + 1}-{spell.stop}" if len(spell) > 1 else f"{spell.stop}" for spell in spells(flags))
+    return ("periods " if flags.sum() > 1 else "period ") + ", ".join(stretches)

@@ -73,6 +73,8 @@ def write_tables(view: View, folder: Path) -> list[str]:
     if view.best:
         texts["commitment"] = schedule_text(view.best.on[: view.problem.units.gen_count])
         texts |= {name: csv_text(rows) for name, rows in _dispatch_tables(view).items()}
+    if not view.best and (folder / "dispatch.csv").exists():
+        raise InputError(f"{folder}: holds another run's tables, which this run cannot replace; choose another folder")
     for name, text in texts.items():
         write_text(folder / f"{name}.csv", text)
     return [f"{name}.csv" for name in texts]

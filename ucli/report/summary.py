@@ -4,6 +4,7 @@ import numpy as np
 from rich.console import Console
 from rich.text import Text
 
+from ucli.methods.base import INTERRUPTED
 from ucli.problem import Flags
 from ucli.report.terminal import console, counted, duration, money, percent
 from ucli.report.view import View
@@ -24,7 +25,7 @@ def print_summary(view: View) -> None:
     if view.best:
         lines["Cost"] = f"$ {money(result.cost)}, verified under AC (schedule {result.schedule_id})"
         lines[""] = " + ".join(f"{cost:,.0f} {name}" for name, cost in view.cost_split().items())
-    elif view.schedules:
+    elif view.schedules and run.status != INTERRUPTED:
         lines["Next"] = f"ucli feasibility --id {view.schedules[-1].id} says why the last schedule fails"
     if run.lower_bound is not None:
         lines["Bound"] = f"$ {money(run.lower_bound)}, proven" + (
@@ -36,6 +37,8 @@ def print_summary(view: View) -> None:
         counted(run.opf_solves, "OPF"),
     )
     lines["Work"] = f"{', '.join(work)} in {duration(run.seconds)} on {counted(run.workers, 'worker')}"
+    if run.status == INTERRUPTED:
+        lines["Next"] = f"ucli resume {run.id} goes on"
     for name, text in lines.items():
         out.print(Text.assemble((f"{name:<8}", "bold"), text), soft_wrap=True)
     if view.best:

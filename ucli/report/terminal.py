@@ -15,11 +15,17 @@ Item = TypeVar("Item")
 _PIPED_TABLE_WIDTH = 250  # so that a row stays on one line, for grep
 
 
+class _StderrConsole(Console):
+    def on_broken_pipe(self) -> None:
+        """A run goes on when nobody reads its progress any more."""
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
+
+
 def console(stderr: bool = False) -> Console:
     stream = sys.stderr if stderr else sys.stdout
     if hasattr(stream, "reconfigure"):
         stream.reconfigure(errors="replace")
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    return (_StderrConsole if stderr else Console)(stderr=stderr, markup=False, highlight=False, emoji=False)
 
 
 def money(value: float | None) -> str:

@@ -1,13 +1,17 @@
 """Why one unit runs: what it earns, and what happens without it."""
 
+import os
+import tempfile
+from pathlib import Path
+
 import numpy as np
 
 from ucli import api
 from ucli.errors import InputError
 from ucli.formats.table import suggestion
-from ucli.problem.arrays import spells
+from ucli.problem.arrays import period_text, spells
 from ucli.report.terminal import console, money, print_table
-from ucli.report.verdict import periods_text, print_violations
+from ucli.report.verdict import print_violations
 from ucli.report.view import View
 from ucli.units.rules import Rules
 
@@ -43,7 +47,7 @@ def print_unit(view: View, wanted: str) -> None:
         for t in shown
     ]
     header = ("period", "MW", "MVAr", "$/MWh", "$/MVArh", "P earns $", "Q earns $", "costs $")
-    print_table(f"{title} runs in {periods_text(set(np.flatnonzero(on) + 1))}", header, rows)
+    print_table(f"{title} runs in {period_text(on)}", header, rows)
     profit = earned_p.sum() + earned_q.sum() - cost.sum()
     out.print(
         f"It earns $ {money(earned_p.sum())} for P and $ {money(earned_q.sum())} for Q, "
@@ -71,8 +75,10 @@ def _print_why_off(view: View, unit: int) -> None:
 def _print_without(view: View, unit: int, spell: range) -> None:
     out, on = console(), view.dispatch.on[: view.problem.units.gen_count].copy()
     on[unit, spell] = False
-    check = api.check(on, view.study, db=view.db)
-    lead = f"With it off in {periods_text({t + 1 for t in spell})} and the other units' plans kept"
+    is_writable = all(os.access(path, os.W_OK) for path in (view.db, view.db.resolve().parent))
+    with tempfile.TemporaryDirectory() as folder:
+        check = api.check(on, view.study, db=view.db if is_writable else Path(folder) / "what-if.db")
+    lead = f"With it off in {period_text(view.dispatch.on[unit] & ~on[unit])} and the other units' plans kept"
     if check.cost is None:
         out.print(f"{lead}, the schedule fails:", style="bold")
         print_violations(check.violations, most_periods=4)

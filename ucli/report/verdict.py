@@ -1,13 +1,14 @@
 """Why a schedule fails, and what mends it."""
 
 import itertools
+from collections.abc import Collection
 
 import numpy as np
 
 from ucli import verify
 from ucli.formats.schedule import schedule_from_array
 from ucli.problem import Flags, Floats, Problem
-from ucli.problem.arrays import spell_text
+from ucli.problem.arrays import period_text
 from ucli.report.terminal import console, counted, money
 from ucli.results import Check
 from ucli.verify import Violation
@@ -15,8 +16,8 @@ from ucli.verify import Violation
 _PER_KIND = 4
 
 
-def periods_text(periods: tuple[int, ...] | set[int]) -> str:
-    return f"period{'s' * (len(periods) > 1)} " + spell_text(np.isin(np.arange(1, max(periods) + 1), list(periods)))
+def _listed(periods: Collection[int]) -> str:
+    return period_text(np.isin(np.arange(1, max(periods) + 1), list(periods)))
 
 
 def print_violations(violations: list[Violation], most_periods: int | None = None) -> None:
@@ -49,7 +50,7 @@ def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> No
         )
         return
     proven = any(violation.kind != "solver" for violation in check.violations)
-    where = periods_text({violation.period for violation in check.violations})
+    where = _listed({violation.period for violation in check.violations})
     out.print(
         f"Schedule {check.schedule_id} {'is infeasible' if proven else 'could not be solved'} in {where}.",
         style="bold red",
@@ -60,7 +61,7 @@ def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> No
     for remedy in check.remedies:
         label = problem.units.label(remedy.gen - 1)
         out.print(
-            f"  {label} in {periods_text(remedy.periods)} removes {remedy.relief:.0%} of the violation", soft_wrap=True
+            f"  {label} in {_listed(remedy.periods)} removes {remedy.relief:.0%} of the violation", soft_wrap=True
         )
     if check.repaired:
         before, after = check.commitment, check.repaired.commitment
@@ -71,10 +72,8 @@ def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> No
         )
         for unit in np.flatnonzero((before != after).any(axis=1)):
             turned = (("on", after[unit] & ~before[unit]), ("off", before[unit] & ~after[unit]))
-            changes = [
-                f"{state} in {periods_text(set(np.flatnonzero(where) + 1))}" for state, where in turned if where.any()
-            ]
+            changes = [f"{state} in {period_text(where)}" for state, where in turned if where.any()]
             cost = f"{added[unit]:+,.2f} $ of no-load and start cost"
             out.print(f"  {problem.units.label(int(unit))} {', '.join(changes)}: {cost}", soft_wrap=True)
     elif repair_was_wanted:
-        out.print("\nNo feasible schedule was found nearby; `ucli solve` searches widely.")
+        out.print("\nNo feasible schedule was found nearby; `ucli solve` searches widely, or says why there is none.")

@@ -1,8 +1,10 @@
 """Opens a database safely, and turns SQLite's failures into messages."""
 
+import itertools
+import logging
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,10 +13,12 @@ from sqlalchemy import Connection, StaticPool, create_engine
 from sqlalchemy.exc import DBAPIError
 
 from ucli.bundled import MIGRATIONS
-from ucli.errors import InputError, UcliError
+from ucli.errors import InputError, Interrupted, UcliError
 from ucli.store.tables import APPLICATION_ID, REVISION
 
-_BUSY_SECONDS = 120
+log = logging.getLogger("ucli")
+
+_SECONDS_BEFORE_NOTICE = 3
 _MIGRATING = threading.Lock()  # Alembic keeps its context in globals
 _FAILURES: dict[int, tuple[type[UcliError], str]] = {
     sqlite3.SQLITE_FULL: (UcliError, "the disk is full; everything up to the last step is kept"),
@@ -29,15 +33,17 @@ _FAILURES: dict[int, tuple[type[UcliError], str]] = {
     ),
     sqlite3.SQLITE_NOTADB: (InputError, "this is not a ucli database"),
     sqlite3.SQLITE_CORRUPT: (InputError, "the database is damaged"),
-    sqlite3.SQLITE_BUSY: (UcliError, f"another program has kept the database locked for {_BUSY_SECONDS} s"),
 }
 
 
 class Database:
     def __init__(self, path: Path, create: bool) -> None:
         self.path = path
-        if path.is_dir():
-            raise InputError(f"{path}: this is a folder, not a database file")
+        self.signal_number: Callable[[], int] = lambda: 0  # of a request to stop
+        if path.is_dir() or str(path) == ":memory:":
+            raise InputError(f"{path}: the database must be a file")
+        if path.exists() and path.stat().st_size == 1:  # SQLite would take it for an empty one
+            raise InputError(f"{path}: this is not a ucli database")
         if not create and not path.exists():
             raise InputError(f"{path}: no such database; `ucli solve` creates one, and --db names another")
         self._engine = create_engine("sqlite://", creator=self._connect, poolclass=StaticPool)
@@ -49,7 +55,7 @@ class Database:
 
     def _connect(self) -> sqlite3.Connection:
         # SQLite's default rollback journal stays: WAL needs shared memory, which NFS and Lustre do not give.
-        connection = sqlite3.connect(self.path, timeout=_BUSY_SECONDS, isolation_level=None)
+        connection = sqlite3.connect(self.path, timeout=1, isolation_level=None)
         for pragma in ("trusted_schema = OFF", "foreign_keys = ON", "secure_delete = OFF"):
             connection.execute(f"PRAGMA {pragma}")
         connection.set_authorizer(_refuse_stored_code)
@@ -62,14 +68,28 @@ class Database:
     def transaction(self, write: bool = False) -> Iterator[Connection]:
         try:
             with self._engine.begin() as connection:
-                # A writer takes its lock at once; a lock that is upgraded later can fail without waiting.
-                connection.exec_driver_sql("BEGIN IMMEDIATE" if write else "BEGIN")
+                # Locks are taken at once: one that is upgraded later can fail without waiting.
+                for statement in ["BEGIN IMMEDIATE"] if write else ["BEGIN", "SELECT count(*) FROM sqlite_master"]:
+                    self._patiently(connection, statement)
                 yield connection
+                self._patiently(connection, "COMMIT")
         except DBAPIError as error:
-            kind, cause = _FAILURES.get(
-                getattr(error.orig, "sqlite_errorcode", 0) & 0xFF, (UcliError, f"SQLite says: {error.orig}")
-            )
+            kind, cause = _FAILURES.get(_code(error), (UcliError, f"SQLite says: {error.orig}"))
             raise kind(f"{self.path}: {cause}") from error
+
+    def _patiently(self, connection: Connection, statement: str) -> None:
+        """Someone's open query must not end a night's run, so a lock is waited for until a signal says otherwise."""
+        for waited in itertools.count(1):
+            try:
+                connection.exec_driver_sql(statement).close()
+                return
+            except DBAPIError as error:
+                if _code(error) != sqlite3.SQLITE_BUSY:
+                    raise
+                if waited == _SECONDS_BEFORE_NOTICE:
+                    log.warning("%s is locked by another program; waiting for it", self.path)
+                if waited >= _SECONDS_BEFORE_NOTICE and (number := self.signal_number()):
+                    raise Interrupted(f"{self.path} is locked, so the last step is not saved", number) from error
 
     def _bring_up_to_date(self, create: bool) -> None:
         with self.transaction() as connection:
@@ -101,6 +121,10 @@ class Database:
                 f"{self.path}: a newer ucli wrote this database (format {revision}); upgrade ucli to open it"
             )
         return revision
+
+
+def _code(error: DBAPIError) -> int:
+    return getattr(error.orig, "sqlite_errorcode", 0) & 0xFF
 
 
 def _refuse_stored_code(*event: Any) -> int:

@@ -198,7 +198,7 @@ class Writer:
             ).lastrowid
         else:
             schedule_id = known.id
-            if (_CERTAINTY.index(verdict.label), -(verdict.cost or 0)) > (
+            if (_CERTAINTY.index(verdict.label), -(verdict.cost or 0)) >= (
                 _CERTAINTY.index(known.label),
                 -(known.cost or 0),
             ):
