@@ -42,6 +42,7 @@ def main() -> None:
             signal.signal(number, lambda number, _: sys.exit(128 + number))
     status = exit_status()
     abort_if_stuck(status)
+    gc.freeze()  # a last collection would take a tenth of a second
     sys.exit(status)
 
 

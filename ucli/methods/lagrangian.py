@@ -4,7 +4,7 @@ Each output exists twice: d belongs to the unit and s to the network. The link s
 and a quadratic penalty, which is linearised about the last iterate so that units and periods come apart.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -79,6 +79,7 @@ class Lagrangian:
             if isinstance(opened, Ending):
                 return Step("open", ending=opened)
             self.state.iterate, self.state.watched = self._first_iterate(opened), self.context.tester.watched
+        self.context.compile_ahead()  # for the bound
         return self._iterate(self.state.iterate)
 
     def _first_iterate(self, points: list[Point]) -> Iterate:
@@ -143,7 +144,10 @@ class Lagrangian:
             )
             for t in range(len(problem.periods))
         )
-        return [OpfTask([offer], [start], self.state.watched) for offer, start in zip(offers, last.points)]
+        return [
+            OpfTask([replace(offer, is_nudged=True)], [start], self.state.watched)
+            for offer, start in zip(offers, last.points)
+        ]
 
     def _unit_costs(self, price: Floats, b: Floats, reserve_price: Floats) -> tuple[Floats, Floats]:
         """Each unit's best outputs d, and what being on then costs."""
@@ -196,7 +200,6 @@ class Lagrangian:
         hurried = not self._prover and context.pool.deadline.seconds_left < _TIME_FOR_BOUND * (options.time_limit or 0)
         if ending or hurried or iterate.number == options.max_iterations:
             if not self._prover:
-                context.compile_ahead()
                 self._prover = Prover.starting_at(context, Centre.of_shares(context, iterate.mean_share))
                 self.state.bound = self._prover.state
             for _ in range(QUICK_SWEEPS + 1):

@@ -14,6 +14,7 @@ from ucli.units.program import cheapest_plans
 
 # A cut holds at any scale of its prices. Trying several lets the other units move up or down their merit order.
 _PRICE_SCALES = (1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.75, 0.9, 0.97, 1.0, 1.03, 1.1, 1.25, 1.6, 2.5)
+_EXPECTED_SURPRISE = 0.5
 _LEAST_GAIN = 2e-7  # of the cost; the OPF's own noise is not far below
 
 
@@ -65,7 +66,11 @@ class Flips:
 
     @property
     def cost(self) -> Floats:
-        cost = np.where(np.isnan(self.exact), self.estimate, self.exact)
+        """A switch that is not measured yet is expected to disappoint in part as the unit's like switches have."""
+        on, surprise = self.trial.on, np.nan_to_num(self.exact - self.estimate, nan=np.inf, posinf=np.inf)
+        least = [np.where(like, surprise, np.inf).min(axis=1, keepdims=True) for like in (on, ~on)]
+        expected = _EXPECTED_SURPRISE * np.nan_to_num(np.where(on, *least), posinf=0).clip(0)
+        cost = np.where(np.isnan(self.exact), self.estimate + expected, self.exact)
         return np.where(self.barred, np.inf, np.where(self._wanted, cost, cost.clip(1e-6)))
 
     def measure(self, cells: Sequence[tuple[int, int]], budget: int) -> int:
@@ -107,6 +112,12 @@ class Flips:
             for t in move.periods
             if move.on[unit, t] != self.trial.on[unit, t] and np.isnan(self.exact[unit, t])
         ]
+
+    def to_measure(self, move: Move) -> list[tuple[int, int]]:
+        """Of a unit that is quite untried, only the most hopeful switch, which often settles the matter."""
+        cells = self.unmeasured(move)
+        is_untried = np.isnan(self.exact[move.units[0]]).all()
+        return [min(cells, key=lambda cell: self.estimate[cell])] if cells and is_untried else cells
 
 
 def least_gain(trial: Trial) -> float:
@@ -153,7 +164,7 @@ def replan(flips: Flips, budget: int) -> Trial:
     """One round: solve OPFs only for the switches that the unit programs want, until they want no new ones."""
     context, base = flips.context, flips.trial
     moves = flips.moves()
-    while budget > 0 and (cells := list(dict.fromkeys(cell for move in moves for cell in flips.unmeasured(move)))):
+    while budget > 0 and (cells := list(dict.fromkeys(cell for move in moves for cell in flips.to_measure(move)))):
         budget -= flips.measure(cells, budget)
         moves = flips.moves()
     if not moves:

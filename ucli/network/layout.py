@@ -111,14 +111,12 @@ class Layout:
             degree=degree,
         )
 
-    def _price_unit(self, offers: Sequence[Offer]) -> Floats:
+    def _price_unit(self, offers: Sequence[Offer]) -> list[float]:
         """The $/MWh that a multiplier of 1 stands for in each period."""
-        hours = self.equations.problem.periods.hours[[offer.period for offer in offers]]
-        return (
-            self.equations.problem.typical_price
-            * (VIOLATION_PRICE if self.all_soft else hours.mean() / hours)
-            * np.ones(len(offers))
-        )
+        problem = self.equations.problem
+        hours = [float(problem.periods.hours[offer.period]) for offer in offers]
+        weights = [VIOLATION_PRICE if self.all_soft else sum(hours) / len(hours) / own for own in hours]
+        return [problem.typical_price * weight for weight in weights]
 
     def cost(self, offers: Sequence[Offer], blocks: Sequence[Blocks]) -> Floats:
         powers = np.arange(blocks[0].polynomial.shape[1] - 1)

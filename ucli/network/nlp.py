@@ -41,7 +41,9 @@ _WARM = {
     "warm_start_slack_bound_push": 0.02,
     "warm_start_slack_bound_frac": 0.02,
 }
+# For when: only costs have changed, a little; a unit has switched; more has; there is no start; all else has failed.
 STRATEGIES: dict[str, dict[str, Any]] = {
+    "nudged": _OPTIONS | _WARM | {"mu_init": 1e-8, "warm_start_mult_bound_push": 2e-3, "max_iter": 20},
     "hot": _OPTIONS | _WARM | {"mu_init": 1e-6, "warm_start_mult_bound_push": 0.02, "max_iter": 35},
     "warm": _OPTIONS | _WARM | {"mu_init": 1e-2, "warm_start_mult_bound_push": 0.1, "max_iter": 80},
     "cold": _OPTIONS | {"max_iter": 300, "bound_mult_init_method": "mu-based", "constr_mult_init_max": 0},
@@ -148,9 +150,9 @@ class _Call:
         return self.outputs
 
 
-def _inside(x: Floats, pull: Floats, bounds: Bounds) -> Floats:
+def _inside(x: Floats, pull: Floats, bounds: Bounds, push: float) -> Floats:
     """Step off the bounds, less where the multiplier is large. Ipopt's own even push would upset the dear slacks."""
-    margin = np.minimum(0.01 / np.maximum(abs(pull), 0.5), (bounds.high - bounds.low) / 4)
+    margin = np.minimum(push / np.maximum(abs(pull), np.sqrt(push) * 4), (bounds.high - bounds.low) / 4)
     return np.clip(x, bounds.low + margin, bounds.high - margin)
 
 
@@ -204,10 +206,9 @@ class Nlp:
         solver, x, p = self._solvers[strategy], np.clip(start.variables, bounds.low, bounds.high), cost.ravel()
         pull = self._bound_multipliers(x=x, p=p, lam_g=start.multipliers)["lam_x"]
         pull = np.where(np.where(pull > 0, bounds.high - x, x - bounds.low) < 1e-3, pull, 0)
-        found = solver(
-            x0=_inside(x, pull, bounds), p=p, lbx=bounds.low, ubx=bounds.high, lbg=bounds.lower, ubg=bounds.upper,
-            lam_x0=pull, lam_g0=start.multipliers,
-        )  # fmt: skip
+        inside = _inside(x, pull, bounds, push=1e-4 if strategy == "nudged" else 1e-2)
+        limits = dict(zip(("lbx", "ubx", "lbg", "ubg"), bounds))
+        found = solver(x0=inside, p=p, lam_x0=pull, lam_g0=start.multipliers, **limits)
         if solver.buffer.stats()["return_status"] not in _SOLVED:
             return None
         return Iterate(found["x"].copy(), found["lam_g"].copy())

@@ -23,6 +23,7 @@ class Offer:
     share: Floats  # how much of each unit is on; NaN where it may be on or off
     curves: Curves | None = None  # None: the units' true costs
     violation_price: float = VIOLATION_PRICE
+    is_nudged: bool = False  # it differs from its start's offer only by a little in the costs
 
     @classmethod
     def of_shares(cls, problem: Problem, period: int, share: Floats) -> "Offer":

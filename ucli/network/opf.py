@@ -58,8 +58,10 @@ class Opf:
     def _first_success(
         self, offers: Sequence[Offer], starts: Sequence[Point], watched: Ints, ramps: Ramps
     ) -> list[Point] | None:
-        is_near = len(starts) == 1 and starts[0].is_feasible
-        for strategy in ("hot", "warm") if is_near else ("warm",) if starts else ():
+        strategies = ["warm"] if starts else []
+        if len(starts) == 1 and starts[0].is_feasible:
+            strategies.insert(0, "nudged" if offers[0].is_nudged else "hot")
+        for strategy in strategies:
             if points := self._attempt(strategy, offers, starts, watched, ramps):
                 return points
         return self._attempt("cold", offers, (), watched, ramps)

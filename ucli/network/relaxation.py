@@ -19,14 +19,14 @@ from ucli.problem import Floats, Ints
 
 _SLACK_PRICE = 50.0  # in typical prices; it shapes which cut is found, not whether the cut holds
 _ROUNDING = 1e-13  # relative allowance for floating-point error in the proof itself
-_CLIQUE_WORK = 4e7  # the most Σ (cone dimension)³ to take on: some seconds a period
+_CLIQUE_WORK = 1e9  # the most Σ (cone dimension)³ to take on: some seconds a period
 _MOST_CLIQUES = 1000  # with more, Clarabel stalls so early that cones alone give the better cut
 _SOC_DIMENSION = 4
 _SETTINGS = {
     "verbose": False,
     "max_threads": 1,
     "chordal_decomposition_enable": False,  # its own split is far slower than the cliques given here
-    "direct_solve_method": "qdldl",
+    "direct_solve_method": "faer",
     "max_iter": 100,
     "tol_gap_rel": 1e-6,
     "tol_gap_abs": 1e-6,

@@ -1,6 +1,7 @@
 """The units of work. A task's result depends on the task and the problem alone, whichever worker runs it."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar
@@ -133,6 +134,8 @@ def install(problem: Problem) -> None:
     """Runs once in each worker, which is the only time that the network is sent."""
     global _workshop
     _workshop = Workshop(problem)
+    with suppress(Exception):  # a head start while the master opens the database; a task would report the fault
+        _ = _workshop.opf
 
 
 def run_bundle(tasks: list[Task[Any]], ends_at: float) -> list[tuple[Any, float]]:
