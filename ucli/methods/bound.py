@@ -1,7 +1,7 @@
 """The proven lower bound: the commitment model with cuts from the convex relaxation alone."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,11 +9,7 @@ from ucli.methods.base import Context, Ending
 from ucli.methods.master import Centre, Master, MasterState
 from ucli.methods.opening import no_schedule
 from ucli.problem import Flags, Ints
-from ucli.workers.pool import Batch
 from ucli.workers.tasks import MilpTask, RelaxationTask
-
-if TYPE_CHECKING:
-    from ucli.units.linear import MilpSolution
 
 QUICK_SWEEPS = 3
 _MOST_SWEEPS = 30
@@ -106,7 +102,8 @@ class Prover:
         state.watched = np.unique(np.concatenate([state.watched, *(watched for _, watched in found)]))
         self.master.add([cut for cut, _ in found])
 
-    def start_branching(self) -> "Batch[MilpSolution]":
+    def branch(self, meanwhile: Callable[[], None]) -> Flags | None:
+        """One MILP, which keeps only one worker busy. Its solution is returned, because it is worth testing."""
         from ucli.units.linear import Milp
 
         model, best = self.context.commitment, self.context.memory.best
@@ -119,13 +116,14 @@ class Prover:
             _NODES * self.state.effort * 4**self.state.fruitless,
             enough,
         )
-        return self.context.pool.start([MilpTask(milp)])
-
-    def finish_branching(self, batch: "Batch[MilpSolution]") -> Flags | None:
-        """Take the MILP's bound and cut at its solution, which is returned because it is worth testing."""
+        batch = self.context.pool.start([MilpTask(milp)])
         state, before, schedule = self.state, self.state.value, None
-        if solution := batch.results()[0]:
-            self._raise_to(solution.bound)
+        try:
+            meanwhile()
+            batch.results()
+        finally:  # a bound that has arrived is kept even if the step is cut short
+            if solution := batch.results_so_far()[0]:
+                self._raise_to(solution.bound)
         gained = state.value is not None and (before is None or state.value - before > abs(before) * self._worthwhile())
         if solution and solution.x is not None and not self.context.gap_ending(self.value):
             schedule = self.context.commitment.share(solution.x) > 0.5

@@ -177,20 +177,19 @@ class Hybrid:
         self._enter("replan")
 
     def _bound(self) -> Ending | None:
-        """The bound's MILP keeps only one worker busy, so the search goes on beside it."""
         prover = self._prover
         assert prover
         if not prover.state.branching:
             prover.sweep()
-        else:
-            branching = prover.start_branching()
-            for _ in range(_STEPS_BESIDE_BRANCHING):
-                if self._is_searching:
-                    self._PHASES[self.state.phase](self)
-            if (schedule := prover.finish_branching(branching)) is not None:
-                self._try([schedule])
+        elif (schedule := prover.branch(meanwhile=self._search_on)) is not None:
+            self._try([schedule])
         self.state.bound_is_due = False
         return prover.ending
+
+    def _search_on(self) -> None:
+        for _ in range(_STEPS_BESIDE_BRANCHING):
+            if self._is_searching:
+                self._PHASES[self.state.phase](self)
 
     def _gap_looks_provable(self) -> bool:
         """Until then, time is better spent on the schedule than on the bound."""

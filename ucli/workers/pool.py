@@ -131,6 +131,12 @@ class Batch(Generic[Outcome]):
             self._pool.work.batches.append([time.perf_counter() - began, *self._seconds])
         return self._results
 
+    def results_so_far(self) -> list[Outcome | None]:
+        """Without waiting, and also past the deadline."""
+        for future in [future for future in self._pending if future.done() and not future.exception()]:
+            self._collect(future, self._pending.pop(future))
+        return self._results
+
     def _submit(self, bundle: list[int]) -> None:
         ends_at = time.time() + self._pool.deadline.seconds_left
         self._pending[self._pool.executor.submit(run_bundle, [self._tasks[index] for index in bundle], ends_at)] = (

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ucli.units.commitment import Compiled
     from ucli.units.linear import Milp, MilpSolution
 
+_PART_OF_TIME_LEFT = 0.9  # so that what a solver has found by a time limit still arrives
 Outcome = TypeVar("Outcome", covariant=True)
 
 
@@ -144,6 +145,6 @@ def run_bundle(tasks: list[Task[Any]], ends_at: float) -> list[tuple[Any, float]
     results = []
     for task in tasks:
         began = time.perf_counter()
-        seconds = max(min(ends_at - time.time(), task.patience(_workshop.problem) / 2), 0.01)
+        seconds = max(min(_PART_OF_TIME_LEFT * (ends_at - time.time()), task.patience(_workshop.problem) / 2), 0.01)
         results.append((task.run(_workshop, seconds), time.perf_counter() - began))
     return results
