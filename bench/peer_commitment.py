@@ -133,8 +133,8 @@ def egret(problem: Problem, seconds: float) -> Flags | None:
             "transformer_tap_ratio": lines.tap[k],
             "transformer_phase_shift": lines.shift_deg[k],
         }
-        | {"rating_long_term": lines.rating_mva[k] if lines.rating_mva[k] < np.inf else None}
-        | {"angle_diff_min": None, "angle_diff_max": None}
+        | {"rating_long_term": min(lines.rating_mva[k], 99_999.0)}
+        | {"angle_diff_min": -180.0, "angle_diff_max": 180.0}
         for k in range(len(lines))
     }
     elements = {

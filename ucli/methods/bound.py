@@ -47,8 +47,13 @@ class Prover:
         return self.state.fruitless >= self._patience
 
     @property
+    def _has_time(self) -> bool:
+        """A time limit says that the user is willing to wait."""
+        return self.context.options.time_limit is not None
+
+    @property
     def _patience(self) -> int:
-        return 3 if self.context.options.time_limit else 2
+        return 3 if self._has_time else 2
 
     @property
     def value(self) -> float | None:
@@ -85,7 +90,7 @@ class Prover:
         """The least relative gain that is worth another round: a small part of the gap that is still open."""
         best, value = self.context.memory.best, self.state.value
         gap = (best.cost - value) / max(abs(best.cost), 1e-9) if best and value is not None else 0.01
-        return max(min(gap, 0.02) / 40, 1e-7)
+        return max(min(gap, 0.02) / (40 if self._has_time else 8), 1e-7)
 
     def _raise_to(self, bound: float) -> None:
         if bound > -np.inf and (self.state.value is None or bound > self.state.value):
@@ -113,7 +118,7 @@ class Prover:
             self.master.load().program,
             model.binary,
             start,
-            _NODES * self.state.effort * 4**self.state.fruitless,
+            _NODES * self.state.effort * (4 if self._has_time else 1) ** self.state.fruitless,
             enough,
         )
         batch = self.context.pool.start([MilpTask(milp)])

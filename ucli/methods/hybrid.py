@@ -26,6 +26,7 @@ _LEAST_SWEEPS, _MOST_SWEEPS = 8, 25  # the LP can look settled until the centre 
 _SETTLED = 2e-4  # relative rise of the LP over three sweeps
 _FRUITLESS_ROUNDS = 4
 _FRUITLESS_ROUNDS_WITH_TIME = 12  # a time limit says that the user is willing to wait
+_WORTH_MENDING = 0.995  # of the best cost
 _STEPS_BESIDE_BRANCHING = 3
 _WORTHWHILE = 1e-5  # of the cost
 _REPLAN_BUSES = 250_000  # OPFs in a round of re-planning, times buses, per 24 periods
@@ -168,7 +169,16 @@ class Hybrid:
         relaxed = self.state.relaxed
         assert relaxed
         share = relaxed.centre.share if relaxed.share is None else (relaxed.centre.share + 3 * relaxed.share) / 4
-        self._try([rounding.rounded(self.context.rules, share, threshold) for threshold in _THRESHOLDS])
+        trials = self._try([rounding.rounded(self.context.rules, share, threshold) for threshold in _THRESHOLDS])
+        # A rounded schedule that just fails is a far better start than a generous one that holds.
+        for trial in sorted(trials, key=lambda trial: trial.merit):
+            best = self.state.best
+            if (
+                best
+                and not trial.is_feasible
+                and self.context.tester.cost_if_it_held(trial) < _WORTH_MENDING * best.merit
+            ):
+                self._adopt(mend(self.context, trial))
         self._begin_proving(relaxed.centre)
 
     def _begin_proving(self, centre: Centre) -> None:

@@ -75,6 +75,7 @@ class Tester:
     def __init__(self, problem: Problem, pool: Pool, memory: Memory) -> None:
         self.problem, self.pool, self.memory = problem, pool, memory
         self.rules = Rules(problem)
+        self._penalty = VIOLATION_PRICE * problem.typical_price
         self.watched: Ints = np.zeros(0, dtype=int)
         # Periods with the same load and constraints share their results.
         self._signature = [digest(problem.load(t), *problem.constraints.bounds(t)) for t in range(len(problem.periods))]
@@ -92,8 +93,12 @@ class Tester:
     def merit(self, period: int, outcome: Outcome) -> float:
         if outcome.hourly_cost is None or outcome.violation_mw is None:
             return np.inf
-        penalty = 0 if outcome.is_feasible else VIOLATION_PRICE * self.problem.typical_price * outcome.violation_mw
+        penalty = 0 if outcome.is_feasible else self._penalty * outcome.violation_mw
         return self.problem.periods.hours[period] * (outcome.hourly_cost + penalty)
+
+    def cost_if_it_held(self, trial: Trial) -> float:
+        violations = [0 if point.is_feasible else point.violation for point in trial.joint.points]
+        return float(trial.merit - self._penalty * (self.problem.periods.hours @ violations))
 
     def solve(self, offers: Sequence[Offer], starts: Sequence[Point], need_points: bool = False) -> list[Solved]:
         """Each offer's OPF, from memory where it is known. `starts` has a point per period, or none."""
