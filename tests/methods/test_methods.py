@@ -20,6 +20,7 @@ from ucli.methods.lagrangian import Lagrangian, LagrangianState
 from ucli.methods.master import Centre
 from ucli.network.opf import Opf
 from ucli.store import codec
+from ucli.workers.pool import Stopped
 
 HYBRID, LAGRANGIAN, DC = (Hybrid, HybridState), (Lagrangian, LagrangianState), (Dc, DcState)
 CASE30 = {"case": EXAMPLES / "case30.m", "units": EXAMPLES / "case30.units.csv", "load": EXAMPLES / "case30.load.csv"}
@@ -155,3 +156,22 @@ def test_a_rebuilt_bound_model_has_every_row_of_the_saved_one():
         prover.sweep()
     again = Prover(context, codec.decode(BoundState, codec.encode(prover.state)))
     assert again.master.load().solve().bound == pytest.approx(prover.master.load().solve().bound, rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_hybrid_goes_on_from_its_saved_state_wherever_a_step_is_cut_short(seed, monkeypatch):
+    problem = random_problem(seed)
+    context, random = context_of(problem, gap=0.01), np.random.default_rng(seed)
+
+    def stop_now_and_then():
+        if random.random() < 0.1:
+            raise Stopped
+
+    monkeypatch.setattr(context.pool.deadline, "check", stop_now_and_then)
+    method, ending = Hybrid(context, HybridState()), None
+    while not ending:
+        try:
+            ending = method.step().ending
+        except Stopped:
+            method = Hybrid(context, codec.decode(HybridState, codec.encode(method.state)))
+    assert method.lower_bound <= context.memory.best.cost == pytest.approx(optimum_by_enumeration(problem), rel=1e-4)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests.support import MATPOWER, PGLIB, opf_with_all_on, problem_of
-from ucli.network import relaxation
+from ucli.network import conic, relaxation
 from ucli.network.cliques import maximal_cliques
 from ucli.network.equations import Equations
 from ucli.network.offer import Offer
@@ -39,7 +39,7 @@ def test_the_bound_is_below_the_opf_and_close(arguments, gap):
 
 @pytest.mark.parametrize("iterations", [1, 3, 6, 9])
 def test_the_bound_holds_when_the_solver_is_cut_short(iterations, monkeypatch):
-    monkeypatch.setitem(relaxation._SETTINGS, "max_iter", iterations)
+    monkeypatch.setitem(conic._SETTINGS, "max_iter", iterations)
     assert bound_of(problem_of(MATPOWER / "case30.m")) <= 576.8924
 
 
@@ -61,12 +61,12 @@ def test_a_ring_is_cut_into_triangles():
 
 
 def test_a_panic_in_clarabel_is_a_second_try(monkeypatch):
-    solver = relaxation.clarabel.DefaultSolver
+    solver = conic.clarabel.DefaultSolver
 
     def panicking(*program):
         if not program[-1].iterative_refinement_enable:
             raise type("PanicException", (BaseException,), {})
         return solver(*program)
 
-    monkeypatch.setattr(relaxation.clarabel, "DefaultSolver", panicking)
+    monkeypatch.setattr(conic.clarabel, "DefaultSolver", panicking)
     assert bound_of(problem_of(MATPOWER / "case30.m")) == pytest.approx(576.89, abs=0.05)

@@ -8,7 +8,7 @@ import numpy as np
 from ucli import verify
 from ucli.methods.base import Context
 from ucli.methods.memory import INFEASIBLE, SCREENED, SOLVER_FAILED
-from ucli.methods.testing import Obstacle, dispatch_of
+from ucli.methods.testing import Obstacle, Solved, dispatch_of
 from ucli.network.offer import Offer, Point
 from ucli.problem import Dispatch, Flags
 from ucli.problem.tolerances import TOLERANCE_MW
@@ -39,37 +39,38 @@ def diagnose(context: Context, on: Flags) -> Diagnosis:
     if trials and trials[0].is_feasible:
         return Diagnosis(dispatch_of(on, trials[0].joint.points), [], [])
     offers = tester.offers(on)
-    solved = tester.solve(offers, [], need_points=True)
-    failing = [offer for offer, found in zip(offers, solved) if not found.outcome.is_feasible]
-    points: list[Point | None] = [found.point for found in solved]
-    nearest = context.pool.run([OpfTask([offer], [], tester.watched, least_violation=True) for offer in failing])
-    for offer, found in zip(failing, nearest):
-        points[offer.period] = found[0] if found else points[offer.period]
-    (tied,) = tester.keep_ramps([on], [offers], [solved], [not _stuck_units(context, on)])
-    strained = [
-        (joint.outcome.violation_mw or 0) > (alone.outcome.violation_mw or 0) + TOLERANCE_MW
-        for alone, joint in zip(solved, tied)
-    ]
-    violations = _violations(context, on, points, set(np.flatnonzero(strained) + 1))
-    if not violations:
-        closest = [
-            joint.point if alone.outcome.is_feasible else point for alone, joint, point in zip(solved, tied, points)
-        ]
-        return _feasible_after_all(context, on, [point or other for point, other in zip(closest, points) if other])
-    violations.sort(key=lambda violation: violation.period)
-    label = (
-        SOLVER_FAILED
-        if all(v.kind == "solver" for v in violations)
-        else INFEASIBLE
-        if failing or any(strained)
-        else SCREENED
-    )
-    context.memory.labels.clear()  # so that this fuller reason is the one stored
-    context.memory.news.verdicts.clear()
-    tester.reject(on, label, Obstacle(violations[0].period - 1, violations[0].text))
+    apart = tester.solve(offers, [], need_points=True)
+    (tied,) = tester.keep_ramps([on], [offers], [apart], [not _stuck_units(context, on)])
+    failing = [offer for offer, solved in zip(offers, apart) if not solved.outcome.is_feasible]
+    strained = {t + 1 for t in range(len(offers)) if _violation(tied[t]) > _violation(apart[t]) + TOLERANCE_MW}
+    tasks = [OpfTask([offer], [], tester.watched, least_violation=True) for offer in failing]
+    nearest = {offer.period: found[0] for offer, found in zip(failing, context.pool.run(tasks)) if found}
+
+    violations = _violations(context, on, [nearest.get(t, solved.point) for t, solved in enumerate(apart)], strained)
+    if not violations:  # the least violation is within the verifier's tolerance, though not within the OPF's
+        points = [nearest.get(t) or tied[t].point or apart[t].point for t in range(len(offers))]
+        dispatch = dispatch_of(on, [point for point in points if point])
+        if tester.verify(dispatch):
+            return Diagnosis(dispatch, [], [])
+        violations = verify.check_dispatch(context.problem, dispatch)
+    _store_reason(context, on, violations, needed_opfs=bool(failing or strained))
     return Diagnosis(
-        None, violations, _remedies(context, on, [(o, p) for o in failing if (p := solved[o.period].point)])
+        None, violations, _remedies(context, on, [(o, p) for o in failing if (p := apart[o.period].point)])
     )
+
+
+def _violation(solved: Solved) -> float:
+    return solved.outcome.violation_mw or 0.0
+
+
+def _store_reason(context: Context, on: Flags, violations: list[Violation], needed_opfs: bool) -> None:
+    """In place of the vaguer one that the test has given."""
+    label = INFEASIBLE if needed_opfs else SCREENED
+    if all(violation.kind == "solver" for violation in violations):
+        label = SOLVER_FAILED
+    context.memory.labels.clear()
+    context.memory.news.verdicts.clear()
+    context.tester.reject(on, label, Obstacle(violations[0].period - 1, violations[0].text))
 
 
 def _stuck_units(context: Context, on: Flags) -> set[int]:
@@ -87,34 +88,22 @@ def _violations(context: Context, on: Flags, points: list[Point | None], straine
         Violation(t + 1, "solver", "opf", 0.0, "", unsolved) for t, point in enumerate(points) if not point
     ]
     if not (known := [point for point in points if point]):
-        return violations
+        return sorted(violations, key=lambda violation: violation.period)
     # A ramp between periods solved apart means nothing, unless its unit cannot keep it or tying them fails there.
     stuck, strained = _stuck_units(context, on), strained | {period + 1 for period in strained}
     for found in verify.check_dispatch(problem, dispatch_of(on, [point or known[0] for point in points])):
         counts = not found.kind.startswith("ramp") or found.element in stuck or found.period in strained
         if counts and points[found.period - 1] and found not in rules:
             violations.append(found)
-    return violations
-
-
-def _feasible_after_all(context: Context, on: Flags, points: list[Point]) -> Diagnosis:
-    """The least violation is within the verifier's tolerance, though not within the OPF's."""
-    dispatch = dispatch_of(on, points)
-    if context.tester.verify(dispatch):
-        return Diagnosis(dispatch, [], [])
-    return Diagnosis(None, verify.check_dispatch(context.problem, dispatch), [])
+    return sorted(violations, key=lambda violation: violation.period)
 
 
 def _remedies(context: Context, on: Flags, failing: list[tuple[Offer, Point]]) -> list[Remedy]:
     """Prices pick the likely helpers in each failing period, and an OPF with each one on measures the help."""
     problem, trials = context.problem, []
     for offer, point in failing:
-        t = offer.period
-        earnings = (
-            np.maximum(point.output_price * problem.low[:, t], point.output_price * problem.high[:, t])
-            .reshape(2, -1)
-            .sum(axis=0)
-        )
+        t, price = offer.period, point.output_price
+        earnings = np.maximum(price * problem.low[:, t], price * problem.high[:, t]).reshape(2, -1).sum(axis=0)
         idle = np.flatnonzero(~on[:, t] & ~context.rules.forced_off[:, t] & (earnings > 0))
         likely = idle[np.argsort(-earnings[idle])][:_HELPERS_TRIED].tolist()
         trials += [(unit, point, offer.flipped(problem, unit)) for unit in likely]

@@ -1,4 +1,9 @@
-"""The default method: a verified schedule early, then better ones and a proven bound, in turns."""
+"""The default method: a verified schedule early, then better ones and a proven bound, in turns.
+
+    open → first → relax → round → replan ⇄ milp
+
+From `round` on, a step of `bound` comes between two others when it is due, and alone once the search is exhausted.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -15,7 +20,7 @@ from ucli.methods.repair import mend
 from ucli.methods.replan import Flips, best_of, replan
 from ucli.methods.search import Search, SearchState
 from ucli.methods.testing import Trial
-from ucli.network.offer import Point
+from ucli.network.offer import Point, cuts_of
 from ucli.problem import Flags, Ints
 from ucli.problem.arrays import period_text
 from ucli.workers.tasks import OpfTask
@@ -39,7 +44,7 @@ class HybridState:
     points: list[Point] = field(default_factory=list)  # of the latest sweep
     best: Trial | None = None  # not feasible until one is
     attempts: int = 0  # within the phase
-    fruitless: int = 0
+    fruitless: int = 0  # MILP rounds since the last improvement
     bound_is_due: bool = False
     relaxed: MasterState | None = None
     search: SearchState = field(default_factory=SearchState)
@@ -94,9 +99,8 @@ class Hybrid:
 
     def _try(self, schedules: Sequence[Flags]) -> list[Trial]:
         best = self.state.best
-        trials = self.context.tester.test(
-            schedules, best.apart.points if best and best.is_feasible else self.state.points, best
-        )
+        starts = best.apart.points if best and best.is_feasible else self.state.points
+        trials = self.context.tester.test(schedules, starts, best)
         if trials:
             self._adopt(best_of(self.context, best or trials[0], trials))
             self._search.learn_cuts([*([best] if best else []), *trials], self.state.best or trials[0])
@@ -126,10 +130,11 @@ class Hybrid:
         context, state = self.context, self.state
         price = np.column_stack([point.output_price for point in state.points])
         self._try([rounding.at_prices(context.rules, price, _GENEROSITY[state.attempts])])
-        state.attempts += 1
-        if state.best and state.attempts == len(_GENEROSITY):
+        is_last = state.attempts + 1 == len(_GENEROSITY)
+        if state.best and is_last:
             self._adopt(mend(context, state.best))
-        if context.memory.best or state.attempts == len(_GENEROSITY):
+        state.attempts += 1
+        if context.memory.best or is_last:
             self._enter("relax")
 
     def _relax(self) -> None:
@@ -145,18 +150,10 @@ class Hybrid:
             self._begin_proving(master.state.centre)
             return
         offers = master.state.centre.offers(context)
-        solved = context.pool.run(
-            [OpfTask([offer], [start], state.watched) for offer, start in zip(offers, state.points)]
-        )
-        points = [found[0] if found else old for found, old in zip(solved, state.points)]
+        tasks = [OpfTask([offer], [start], state.watched) for offer, start in zip(offers, state.points)]
+        points = [found[0] if found else old for found, old in zip(context.pool.run(tasks), state.points)]
         context.tester.watch(points)
-        master.add(
-            [
-                point.cut(t)
-                for own in (points, state.points)[: 1 if state.attempts else 2]
-                for t, point in enumerate(own)
-            ]
-        )
+        master.add(cuts_of(points) + ([] if state.attempts else cuts_of(state.points)))
         master.drop(contradicted(master.state.cuts, points))
         solution = master.solve("milp")
         state.points, state.attempts = points, state.attempts + 1
@@ -172,12 +169,8 @@ class Hybrid:
         trials = self._try([rounding.rounded(self.context.rules, share, threshold) for threshold in _THRESHOLDS])
         # A rounded schedule that just fails is a far better start than a generous one that holds.
         for trial in sorted(trials, key=lambda trial: trial.merit):
-            best = self.state.best
-            if (
-                best
-                and not trial.is_feasible
-                and self.context.tester.cost_if_it_held(trial) < _WORTH_MENDING * best.merit
-            ):
+            worth = _WORTH_MENDING * self.state.best.merit if self.state.best else np.inf
+            if not trial.is_feasible and self.context.tester.cost_if_it_held(trial) < worth:
                 self._adopt(mend(self.context, trial))
         self._begin_proving(relaxed.centre)
 
@@ -235,10 +228,8 @@ class Hybrid:
         trials = self._try(schedules)
         if state.best is before and trials:
             # Learn which of the proposed switches were dearer than they looked, and mend the nearest miss.
-            flips.measure(
-                [(unit, t) for on in schedules for unit, t in np.argwhere(on != before.on).tolist()],
-                self._budget() // 2,
-            )
+            switches = [(unit, t) for on in schedules for unit, t in np.argwhere(on != before.on).tolist()]
+            flips.measure(switches, self._budget() // 2)
             self._search.learn_surprises(flips)
             nearest = min(trials, key=lambda trial: trial.merit)
             mended = replan(Flips(context, nearest), self._budget() // 2)

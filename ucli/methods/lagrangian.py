@@ -192,7 +192,7 @@ class Lagrangian:
         context, options, ending = self.context, self.context.options, None
         if context.memory.best and mismatch <= _SMALL_MISMATCH * abs(context.problem.total_load_mw).sum():
             ending = Ending(CONVERGED, "the mismatch is small")
-        elif iterate.number >= self.state.last_number:
+        elif iterate.number >= self.state.last_number and not options.max_iterations:
             settled = Ending(CONVERGED, f"nothing settles further in {iterate.number} iterations")
             ending = (
                 settled if context.memory.best else no_schedule("every schedule that was tried fails", proven=False)

@@ -9,7 +9,7 @@ from ucli.methods.replan import Flips, Move, combined, replan
 from ucli.methods.rounding import rounded
 from ucli.methods.search import Search, SearchState
 from ucli.methods.testing import Trial
-from ucli.network.offer import Point
+from ucli.network.offer import Point, cuts_of
 from ucli.problem import Flags
 from ucli.problem.arrays import spells
 
@@ -42,7 +42,7 @@ def repair(context: Context, on: Flags, starts: Sequence[Point] = ()) -> Trial |
         for trial in tester.test([proposal], starts):
             if (mended := mend(context, trial)).is_feasible:
                 return mended
-            search.state.cuts += [point.cut(t) for own in (trial, mended) for t, point in enumerate(own.joint.points)]
+            search.state.cuts += cuts_of(trial.joint.points) + cuts_of(mended.joint.points)
     return None
 
 

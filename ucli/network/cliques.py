@@ -2,7 +2,19 @@
 
 import heapq
 
+import numpy as np
+
 from ucli.problem import Ints
+
+_MOST_WORK = 1e9  # Σ (cone dimension)³: some seconds a period
+_MOST_CLIQUES = 1000  # with more, Clarabel stalls so early that second-order cones alone give the better cut
+
+
+def affordable_cliques(count: int, pair_from: Ints, pair_to: Ints) -> list[list[int]]:
+    """The cliques of three buses or more, smallest first, for as long as the work allows."""
+    ordered = sorted((clique for clique in maximal_cliques(count, pair_from, pair_to) if len(clique) > 2), key=len)
+    work = np.cumsum([float(len(clique) * (2 * len(clique) + 1)) ** 3 for clique in ordered])
+    return ordered[: np.searchsorted(work, _MOST_WORK)] if len(ordered) <= _MOST_CLIQUES else []
 
 
 def maximal_cliques(count: int, pair_from: Ints, pair_to: Ints) -> list[list[int]]:

@@ -1,7 +1,7 @@
 """Where each quantity of one or several periods stands in the nonlinear program."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 from scipy import sparse
@@ -55,24 +55,27 @@ class Layout:
         self.nlp = Nlp(self._structure(on_output, linear[:, outputs:], ramps, degree))
 
     def _slacks(self) -> tuple[Matrix, Floats]:
+        """Their columns and their relative prices. Ratings can be missed in one direction only."""
         equations, balance = self.equations, 2 * self.equations.bus_count
         if self.all_soft:
-            two_sided = np.flatnonzero(self.of_network)
-            voltage = np.isin(self.linear, equations.voltages)
-            price = np.r_[np.full(balance, _IMBALANCE_WEIGHT), np.where(voltage, _VOLTAGE_WEIGHT, 1)][two_sided]
-            one_sided, price = self.plain_rows + np.arange(len(self.ratings)), np.r_[price, price]
-            price = np.r_[price, equations.rating[self.ratings] / 2]
+            two_sided, one_sided = np.flatnonzero(self.of_network), self.plain_rows + np.arange(len(self.ratings))
+            linear_price = np.where(np.isin(self.linear, equations.voltages), _VOLTAGE_WEIGHT, 1)
+            price = np.r_[np.full(balance, _IMBALANCE_WEIGHT), linear_price][two_sided]
+            price = np.r_[price, price, equations.rating[self.ratings] / 2]
         else:
-            units, buses = equations.problem.units, equations.problem.network.buses
-            # An island without units needs slacks too, or it has more equations than unknowns.
-            unfed = buses.reference & ~np.isin(buses.island, buses.island[units.bus[units.available]])
-            soft = np.union1d(units.bus[units.available], np.flatnonzero(unfed))
-            at_units = np.r_[soft, len(buses) + soft]
-            two_sided = np.r_[at_units, balance + np.flatnonzero(np.isin(self.linear, equations.users))]
-            one_sided, price = two_sided[:0], np.ones(2 * len(two_sided))
+            users = balance + np.flatnonzero(np.isin(self.linear, equations.users))
+            two_sided, one_sided = np.r_[self._soft_balances(), users], users[:0]
+            price = np.ones(2 * len(two_sided))
         signs = np.repeat([1.0, -1.0], [len(two_sided), len(two_sided) + len(one_sided)])
         rows = np.r_[two_sided, two_sided, one_sided]
         return Matrix(selector(rows, self.plain_rows + len(self.ratings), signs).T), price
+
+    def _soft_balances(self) -> Ints:
+        """At the units' buses, and once in each island without units, which has more equations than unknowns."""
+        units, buses = self.equations.problem.units, self.equations.problem.network.buses
+        unfed = buses.reference & ~np.isin(buses.island, buses.island[units.bus[units.available]])
+        soft = np.union1d(units.bus[units.available], np.flatnonzero(unfed))
+        return np.r_[soft, len(buses) + soft]
 
     def _structure(self, on_output: Matrix, on_voltage: Matrix, ramps: Ramps, degree: int) -> Structure:
         equations, count, split = self.equations, self.periods, self.plain_rows
@@ -97,7 +100,10 @@ class Layout:
         on_x = padded(sparse.hstack([on_voltage[:, buses:], on_voltage[:, :buses]]), 2 * buses)
         on_variables = scaled @ sparse.hstack([on_x, padded(on_output @ self.gather, 0), self.slack], format="csr")
         outputs = self.gather.shape[0]
-        output = repeated(padded_columns(self.gather, 2 * buses, self.slack.shape[1]), buses, 2 * buses)
+        output = sparse.hstack(
+            [Matrix((outputs, 2 * buses)), self.gather, Matrix((outputs, self.slack.shape[1]))], "csr"
+        )
+        output = repeated(output, buses, 2 * buses)
         later = ramps.later * outputs + ramps.unit
         z_splits, offsets = (buses, buses + pairs), np.repeat(np.arange(count) * buses, pairs)
         return Structure(
@@ -122,34 +128,29 @@ class Layout:
         powers = np.arange(blocks[0].polynomial.shape[1] - 1)
         slack = np.outer(self.slack_price * (1 if self.all_soft else offers[0].violation_price), powers == 0)
         scale = self.equations.base**powers * (not self.all_soft)
-        units = self._price_unit(offers)
-        return np.vstack(
-            [part for b, unit in zip(blocks, units) for part in (b.polynomial[:, 1:] * scale / unit, slack)]
-        ).T
+        running = [block.polynomial[:, 1:] * scale / unit for block, unit in zip(blocks, self._price_unit(offers))]
+        return np.vstack([part for own in running for part in (own, slack)]).T
 
     def bounds(self, offers: Sequence[Offer], blocks: Sequence[Blocks], ramps: Ramps) -> Bounds:
-        equations, buses = self.equations, self.equations.problem.network.buses
-        fixed, leeway = np.radians(buses.va_deg), _WIDEST_VOLTAGE * self.all_soft
-        sides = []
-        for side, (infinity, vm) in enumerate(
-            ((-np.inf, np.maximum(buses.vmin_pu - leeway, 0.01)), (np.inf, buses.vmax_pu + leeway))
-        ):
-            va, slack = np.where(buses.reference, fixed, infinity), np.full(len(self.slack_price), max(infinity, 0))
-            variables = self._variables([(va, vm, (b.low, b.high)[side] / equations.base, slack) for b in blocks])
-            limits = [equations.limit_bounds(offer)[side] for offer in offers]
-            loads = [-equations.problem.load(offer.period) / equations.base for offer in offers]
-            rows = [
-                np.concatenate([load, limit[self.linear], limit[self.ratings]]) * self.scale
-                for load, limit in zip(loads, limits)
-            ]
-            sides.append((variables, self._rows(rows, (-ramps.down_mw, ramps.up_mw)[side] / equations.base)))
-        (low, lower), (high, upper) = sides
-        return Bounds(low, np.where(high - low < 1e-7, low, high), lower, upper)
+        equations, base, buses = self.equations, self.equations.base, self.equations.problem.network.buses
+        va, va_leeway = np.radians(buses.va_deg), np.where(buses.reference, 0, np.inf)
+        vm_leeway, slack = _WIDEST_VOLTAGE * self.all_soft, np.zeros(len(self.slack_price))
+        vmin, vmax = np.maximum(buses.vmin_pu - vm_leeway, 0.01), buses.vmax_pu + vm_leeway
+        low = self._variables([(va - va_leeway, vmin, block.low / base, slack) for block in blocks])
+        high = self._variables([(va + va_leeway, vmax, block.high / base, slack + np.inf) for block in blocks])
+        lower: list[Floats] = []
+        upper: list[Floats] = []
+        for offer in offers:
+            load = -equations.problem.load(offer.period) / base
+            for rows, limit in zip((lower, upper), equations.limit_bounds(offer)):
+                rows.append(np.concatenate([load, limit[self.linear], limit[self.ratings]]) * self.scale)
+        high = np.where(high - low < 1e-7, low, high)  # Ipopt needs room between two bounds, or none at all
+        return Bounds(low, high, self._rows(lower, -ramps.down_mw / base), self._rows(upper, ramps.up_mw / base))
 
     def _variables(self, periods: Sequence[tuple[Floats, Floats, Floats, Floats]]) -> Floats:
-        return np.concatenate(
-            [*(p[0] for p in periods), *(p[1] for p in periods), *(part for p in periods for part in p[2:])]
-        )
+        """From each period's Va, Vm, blocks and slacks."""
+        va, vm, blocks, slacks = zip(*periods)
+        return np.concatenate([*va, *vm, *chain.from_iterable(zip(blocks, slacks))])
 
     def _rows(self, periods: Sequence[Floats], ramps: Floats) -> Floats:
         split = self.plain_rows
@@ -196,7 +197,3 @@ class Layout:
             )
             points.append(point)
         return points
-
-
-def padded_columns(matrix: Matrix, left: int, right: int) -> Matrix:
-    return sparse.hstack([Matrix((matrix.shape[0], left)), matrix, Matrix((matrix.shape[0], right))], format="csr")

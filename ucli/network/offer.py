@@ -1,5 +1,6 @@
 """What goes into one period's OPF, and what comes out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -90,6 +91,11 @@ class Point:
     def cut(self, period: int) -> Cut:
         """Tangent to the feasible set here. That set is not convex, so the cut guides but proves nothing."""
         return Cut(period, self.output_price, self.cut_level)
+
+
+def cuts_of(points: Sequence[Point]) -> list[Cut]:
+    """From a point for each period."""
+    return [point.cut(period) for period, point in enumerate(points)]
 
 
 class Blocks(NamedTuple):
