@@ -32,7 +32,9 @@ _SETTLED = 2e-4  # relative rise of the LP over three sweeps
 _FRUITLESS_ROUNDS = 4
 _FRUITLESS_ROUNDS_WITH_TIME = 12  # a time limit says that the user is willing to wait
 _WORTH_MENDING = 0.995  # of the best cost
-_STEPS_BESIDE_BRANCHING = 3
+_SMALL_NETWORK = 600  # buses
+_DESCENT_ROUNDS = 4
+_STEPS_BESIDE_BRANCHING = 4
 _WORTHWHILE = 1e-5  # of the cost
 _REPLAN_BUSES = 250_000  # OPFs in a round of re-planning, times buses, per 24 periods
 
@@ -190,7 +192,8 @@ class Hybrid:
         return prover.ending
 
     def _search_on(self) -> None:
-        for _ in range(_STEPS_BESIDE_BRANCHING):
+        """The bound's MILP gets more nodes each time that it gains nothing, and so takes longer."""
+        for _ in range(_STEPS_BESIDE_BRANCHING * 2 ** (self.state.bound.fruitless if self.state.bound else 0)):
             if self._is_searching:
                 self._PHASES[self.state.phase](self)
 
@@ -203,10 +206,22 @@ class Hybrid:
         problem = self.context.problem
         return round(max(_REPLAN_BUSES / len(problem.network.buses), 48) * max(len(problem.periods) / 24, 1))
 
+    @property
+    def _opfs_are_cheap(self) -> bool:
+        """Beside the MILPs, whose time does not grow with the network."""
+        return len(self.context.problem.network.buses) <= _SMALL_NETWORK
+
+    def _descend(self, trial: Trial) -> Trial:
+        for _ in range(_DESCENT_ROUNDS if self._opfs_are_cheap else 1):
+            trial, before = replan(Flips(self.context, trial), self._budget() // 2), trial
+            if trial is before:
+                break
+        return trial
+
     def _replan(self) -> None:
         state, improved = self.state, False
         if state.best:
-            flips = Flips(self.context, state.best)
+            flips = Flips(self.context, state.best, thorough=self._opfs_are_cheap and state.search.rounds > 0)
             improved = self._adopt(replan(flips, self._budget()))
             self._search.learn_surprises(flips)
         state.attempts += 1
@@ -227,13 +242,12 @@ class Hybrid:
         state.fruitless += 1
         trials = self._try(schedules)
         if state.best is before and trials:
-            # Learn which of the proposed switches were dearer than they looked, and mend the nearest miss.
+            # Learn which of the proposed switches were dearer than they looked, and improve the nearest misses.
             switches = [(unit, t) for on in schedules for unit, t in np.argwhere(on != before.on).tolist()]
             flips.measure(switches, self._budget() // 2)
             self._search.learn_surprises(flips)
-            nearest = min(trials, key=lambda trial: trial.merit)
-            mended = replan(Flips(context, nearest), self._budget() // 2)
-            self._adopt(best_of(context, before, [mended]))
+            nearest = sorted(trials, key=lambda trial: trial.merit)[: 2 if self._opfs_are_cheap else 1]
+            self._adopt(best_of(context, before, [self._descend(trial) for trial in nearest]))
         state.bound_is_due = True
         self._enter("replan" if state.best is not before else "milp")
 

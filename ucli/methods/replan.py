@@ -35,11 +35,13 @@ class Move(NamedTuple):
 class Flips:
     """What it costs to switch one unit in one period: a hopeful estimate from prices, and the OPF's answer.
 
-    While `mending`, only moves that touch a failing period count.
+    While `mending`, only moves that touch a failing period count. Unless `thorough`, a switch that is not measured
+    yet is expected to disappoint in part as the unit's like switches have, which saves OPFs and may miss a gain.
     """
 
-    def __init__(self, context: Context, trial: Trial, mending: bool = False) -> None:
+    def __init__(self, context: Context, trial: Trial, mending: bool = False, thorough: bool = False) -> None:
         self.context, self.trial = context, trial
+        self._expected_surprise = 0.0 if thorough else _EXPECTED_SURPRISE
         self._wanted = np.array([not (mending and point.is_feasible) for point in trial.joint.points])
         self.estimate = self._estimate()
         self.exact = np.full(trial.on.shape, np.nan)
@@ -66,10 +68,9 @@ class Flips:
 
     @property
     def cost(self) -> Floats:
-        """A switch that is not measured yet is expected to disappoint in part as the unit's like switches have."""
         on, surprise = self.trial.on, np.nan_to_num(self.exact - self.estimate, nan=np.inf, posinf=np.inf)
         least = [np.where(like, surprise, np.inf).min(axis=1, keepdims=True) for like in (on, ~on)]
-        expected = _EXPECTED_SURPRISE * np.nan_to_num(np.where(on, *least), posinf=0).clip(0)
+        expected = self._expected_surprise * np.nan_to_num(np.where(on, *least), posinf=0).clip(0)
         cost = np.where(np.isnan(self.exact), self.estimate + expected, self.exact)
         return np.where(self.barred, np.inf, np.where(self._wanted, cost, cost.clip(1e-6)))
 
