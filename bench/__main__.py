@@ -155,13 +155,13 @@ def scaling() -> Iterator[Row]:
 
 def growth(folder: Path) -> Iterator[Row]:
     for name, hours, gap in (
-        ("case118", 24, 0.5),
-        ("case118", 168, 0.5),
+        ("case118", 24, 0.4),
+        ("case118", 168, 0.4),
         ("case30", 24, 2),
-        ("case300", 24, 2),
+        ("case118", 24, 2),
         ("case1354pegase", 24, 2),
     ):
-        run = measure.solve(instances.write_study(name, folder, hours), "--gap", gap, "--time-limit", 600)
+        run = measure.solve(instances.write_study(name, folder, hours), "--gap", gap, "--time-limit", 300)
         yield {
             "network": name,
             "periods": hours,

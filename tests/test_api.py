@@ -82,3 +82,12 @@ def test_without_mpi4py_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "mpi4py", None)
     with pytest.raises(ucli.InputError, match=r"pip install '\.\[mpi\]'"):
         ucli.solve("case30.m", backend="mpi")
+
+
+def test_lagrangian_stopped_by_a_limit_and_resumed_equals_an_unbroken_run():
+    ucli.solve("case30.m", method="lagrangian", max_iterations=3)
+    resumed, unbroken = (
+        ucli.resume(max_iterations=7),
+        ucli.solve("case30.m", method="lagrangian", max_iterations=7, db="b.db"),
+    )
+    assert (resumed.iterations, resumed.cost) == (7, unbroken.cost)

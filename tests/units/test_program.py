@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from tests.support import problem_of, random_problem
 from ucli import verify
-from ucli.units.commitment import Commitment, compile_model
+from ucli.units.commitment import Commitment
+from ucli.units.formulation import compile_model
 from ucli.units.linear import Milp, PersistentLp
 from ucli.units.program import cheapest_plans, plans_within_crews
 from ucli.units.rules import Rules

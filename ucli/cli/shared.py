@@ -1,5 +1,6 @@
 """Options and habits that several commands have in common."""
 
+import contextvars
 import json
 import re
 import time
@@ -120,9 +121,10 @@ def run_and_summarise(start: Callable[..., "Result"], db: Path) -> int:
     from ucli.report.summary import print_summary
     from ucli.report.view import load_view
 
-    command_began.set(_STARTED)
+    context = contextvars.copy_context()
+    context.run(command_began.set, _STARTED)
     with live_progress() as on_step:
-        result = start(on_step=on_step, db=db)
+        result = context.run(start, on_step=on_step, db=db)
     print_summary(load_view(db, result.run))
     if result.cost is None:
         click.echo(f"no feasible schedule: {result.reason}", err=True)

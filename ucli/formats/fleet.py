@@ -52,9 +52,8 @@ def build_units(
 ) -> Units:
     """`costs` replaces the case's cost of P for some units."""
     gen, count = partial(case.column, "gen"), len(records)
-    available = np.array([record.values["available"] for record in records]) & np.isin(
-        gen("GEN_BUS"), network.buses.number
-    )
+    connected = np.isin(gen("GEN_BUS"), network.buses.number)
+    available = connected & [record.values["available"] for record in records]
     faults.extend(_gen_faults(case, available))
     curves = cost_curves(case, "gencost", available, faults)
     values = [

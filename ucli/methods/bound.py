@@ -11,7 +11,7 @@ from ucli.methods.opening import no_schedule
 from ucli.problem import Flags, Ints
 from ucli.workers.tasks import MilpTask, RelaxationTask
 
-QUICK_SWEEPS = 3
+_QUICK_SWEEPS = 3
 _MOST_SWEEPS = 30
 _NODES = 200
 _HAIR = 1e-4
@@ -40,7 +40,7 @@ class Prover:
     @property
     def is_tight(self) -> bool:
         """The first sweeps use second-order cones, which cost a tenth as much and give the LP its rough shape."""
-        return self.state.sweeps >= QUICK_SWEEPS
+        return self.state.sweeps >= _QUICK_SWEEPS
 
     @property
     def is_spent(self) -> bool:
@@ -83,7 +83,7 @@ class Prover:
         state.sweeps += 1
         if solution:
             self._raise_to(solution.bound)
-        settled = state.sweeps > QUICK_SWEEPS + 1 and state.master.gain(1) < self._worthwhile()
+        settled = state.sweeps > _QUICK_SWEEPS + 1 and state.master.gain(1) < self._worthwhile()
         state.branching = settled or not solution or state.sweeps >= _MOST_SWEEPS
 
     def _worthwhile(self) -> float:

@@ -11,6 +11,7 @@ from ucli.methods.memory import INFEASIBLE, SCREENED, SOLVER_FAILED
 from ucli.methods.testing import Obstacle, Solved, dispatch_of
 from ucli.network.offer import Offer, Point
 from ucli.problem import Dispatch, Flags
+from ucli.problem.arrays import p_plus_q
 from ucli.problem.tolerances import TOLERANCE_MW
 from ucli.verify import Violation
 from ucli.workers.tasks import OpfTask
@@ -103,7 +104,7 @@ def _remedies(context: Context, on: Flags, failing: list[tuple[Offer, Point]]) -
     problem, trials = context.problem, []
     for offer, point in failing:
         t, price = offer.period, point.output_price
-        earnings = np.maximum(price * problem.low[:, t], price * problem.high[:, t]).reshape(2, -1).sum(axis=0)
+        earnings = p_plus_q(np.maximum(price * problem.low[:, t], price * problem.high[:, t]))
         idle = np.flatnonzero(~on[:, t] & ~context.rules.forced_off[:, t] & (earnings > 0))
         likely = idle[np.argsort(-earnings[idle])][:_HELPERS_TRIED].tolist()
         trials += [(unit, point, offer.flipped(problem, unit)) for unit in likely]

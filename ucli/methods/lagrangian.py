@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ucli.methods.base import CONVERGED, Context, Ending, Step
-from ucli.methods.bound import QUICK_SWEEPS, BoundState, Prover
+from ucli.methods.bound import BoundState, Prover
 from ucli.methods.master import Centre
 from ucli.methods.memory import SCREENED
 from ucli.methods.opening import no_schedule, open_with_all_units
@@ -17,6 +17,7 @@ from ucli.methods.repair import repair
 from ucli.methods.testing import Obstacle
 from ucli.network.offer import Offer, Point
 from ucli.problem import Curves, Flags, Floats, Ints
+from ucli.problem.arrays import p_plus_q
 from ucli.units.program import plans_within_crews
 from ucli.workers.tasks import OpfTask
 
@@ -29,7 +30,7 @@ _ITERATIONS = 150  # before the run ends by itself
 _SMALL_MISMATCH = 1e-3  # of the load, summed over periods
 _SCREEN_ON, _SCREEN_OFF = 0.25, 0.5  # the largest mismatch of one unit, in typical unit sizes
 _SUSPECT_PERIODS = 4
-_REPAIR_EVERY = 30
+_REPAIR_EVERY = 10  # iterations, while there is no schedule
 _TIME_FOR_BOUND = 0.35  # the part of a time limit that is left when the bound is proven
 
 
@@ -83,9 +84,8 @@ class Lagrangian:
         return self._iterate(self.state.iterate)
 
     def _first_iterate(self, points: list[Point]) -> Iterate:
-        price, output = (
-            np.column_stack(parts) for parts in zip(*((point.output_price, point.output) for point in points))
-        )
+        price = np.column_stack([point.output_price for point in points])
+        output = np.column_stack([point.output for point in points])
         share = (~self.context.rules.forced_off).astype(float)
         return Iterate(0, price, np.zeros(self.context.problem.periods.reserve_mw.shape), output, output, points, share)
 
@@ -106,9 +106,8 @@ class Lagrangian:
         mismatch = network_output - unit_output
         context.tester.watch(points)
         self._test(on, mismatch, points)
-        deadlines = state.last_number, context.options.max_iterations
-        if not context.memory.best and ((last.number + 1) % _REPAIR_EVERY == 0 or last.number + 1 in deadlines):
-            repair(context, on, points)  # the iterates know nothing of ramps, so they may never hold by themselves
+        if not context.memory.best and last.number % _REPAIR_EVERY == 0:
+            repair(context, on, points)  # the iterates hold only late and, knowing nothing of ramps, maybe never
 
         shortfall = problem.periods.reserve_mw - problem.reserve_members @ (on * problem.pmax_mw)
         members = problem.reserve_members.sum(axis=1, keepdims=True).clip(1)
@@ -124,36 +123,25 @@ class Lagrangian:
         total = float(abs(mismatch).sum())
         ending = self._ending(iterate, total)
         state.iterate, state.watched = iterate, context.tester.watched
-        running = (
-            problem.units.running_cost.value(output).reshape(2, *on.shape).sum(axis=0)
-            + problem.units.no_load_cost[:, None]
-        )
-        value = (
-            (on * running).sum(axis=0)
-            + (last.price * mismatch).sum(axis=0)
-            + (last.reserve_price * shortfall).sum(axis=0)
-        )
+        value = (on * problem.units.hourly_cost(output)).sum(axis=0)
+        value += (last.price * mismatch).sum(axis=0) + (last.reserve_price * shortfall).sum(axis=0)
         estimate = value @ hours + context.rules.switching_cost(on).sum()
         return Step("iterate", total, estimate if np.isfinite(estimate) else None, iterate.price, ending)
 
     def _network_tasks(self, last: Iterate, linear: Floats, b: Floats) -> list[OpfTask]:
         problem, rules = self.context.problem, self.context.rules
-        offers = (
-            Offer.of_choice(
-                problem, t, rules.kept_on[:, t], rules.forced_off[:, t], Curves.quadratic(linear[:, t], b / 2)
-            )
-            for t in range(len(problem.periods))
-        )
-        return [
-            OpfTask([replace(offer, is_nudged=True)], [start], self.state.watched)
-            for offer, start in zip(offers, last.points)
-        ]
+        tasks = []
+        for t, start in enumerate(last.points):
+            curves = Curves.quadratic(linear[:, t], b / 2)
+            offer = Offer.of_choice(problem, t, rules.kept_on[:, t], rules.forced_off[:, t], curves)
+            tasks.append(OpfTask([replace(offer, is_nudged=True)], [start], self.state.watched))
+        return tasks
 
     def _unit_costs(self, price: Floats, b: Floats, reserve_price: Floats) -> tuple[Floats, Floats]:
         """Each unit's best outputs d, and what being on then costs."""
         problem = self.context.problem
         output, net = problem.units.running_cost.plus(square=b / 2).best_response(price, problem.low, problem.high)
-        hourly = net.reshape(2, *problem.shape).sum(axis=0) + problem.units.no_load_cost[:, None]
+        hourly = p_plus_q(net) + problem.units.no_load_cost[:, None]
         hourly -= (problem.reserve_members.T @ reserve_price) * problem.pmax_mw
         return output, np.where(self.context.rules.kept_on, np.minimum(hourly, 0), hourly) * problem.periods.hours
 
@@ -193,15 +181,15 @@ class Lagrangian:
         if context.memory.best and mismatch <= _SMALL_MISMATCH * abs(context.problem.total_load_mw).sum():
             ending = Ending(CONVERGED, "the mismatch is small")
         elif iterate.number >= self.state.last_number and not options.max_iterations:
-            settled = Ending(CONVERGED, f"nothing settles further in {iterate.number} iterations")
-            ending = (
-                settled if context.memory.best else no_schedule("every schedule that was tried fails", proven=False)
-            )
+            ending = Ending(CONVERGED, f"nothing settles further in {iterate.number} iterations")
+            if not context.memory.best:
+                ending = no_schedule("every schedule that was tried fails", proven=False)
         hurried = not self._prover and context.pool.deadline.seconds_left < _TIME_FOR_BOUND * (options.time_limit or 0)
         if ending or hurried or iterate.number == options.max_iterations:
             if not self._prover:
                 self._prover = Prover.starting_at(context, Centre.of_shares(context, iterate.mean_share))
                 self.state.bound = self._prover.state
-            for _ in range(QUICK_SWEEPS + 1):
+            while not self._prover.is_tight:
                 self._prover.sweep()
+            self._prover.sweep()
         return (self._prover and self._prover.ending) or context.gap_ending(self.lower_bound) or ending

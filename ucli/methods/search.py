@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from ucli.methods.testing import Trial
 from ucli.network.offer import Cut
 from ucli.problem import Flags, Floats
 from ucli.workers.tasks import MilpTask
+
+if TYPE_CHECKING:
+    from ucli.units.linear import LinearProgram
 
 _WINDOW = 24  # periods; a longer horizon is searched in windows, so that the work grows in step with it
 _CUTS_PER_PERIOD = 12
@@ -74,34 +78,35 @@ class Search:
         from ucli.units.linear import Milp
 
         context, best, model = self.context, flips.trial, self.context.commitment
-        random = np.random.default_rng(self.state.rounds)
-        output = np.column_stack([point.output for point in best.joint.points])
-        tasks = []
+        random, tasks = np.random.default_rng(self.state.rounds), []
         for window in _windows(best.on.shape[1], random):
-            modelled = np.convolve(window, np.ones(5), "full")[2:-2] > 0  # ramps reach into the neighbouring periods
-            running = np.tile(best.on, (2, 1)) & modelled
-            rows = (
-                model.first_tangents(modelled),
-                model.tangents(output, running),
-                model.cut_rows(self._cuts(best, modelled)),
-            )
-            program = model.program.with_rows(
-                *rows, model.excluding([on for on in self.state.proposed if (on != best.on).any()])
-            )
+            program = self._program(best, window)
+            gap = _MILP_GAP * abs(best.joint.cost[window].clip(max=np.median(best.joint.cost) * 3).sum())
             for caution, must_leave in zip(_CAUTION[self.state.rounds % len(_CAUTION)], (False, insist)):
                 free = self._free_cells(flips, share, window, random)
                 near = model.near(program, best.on, free, caution * self._switch_price(best.on))
-                gap = _MILP_GAP * abs(best.joint.cost[window].clip(max=np.median(best.joint.cost) * 3).sum())
-                if must_leave:
-                    near = near.with_rows(model.excluding([best.on]))
-                tasks.append(
-                    MilpTask(Milp(near, model.binary, None if must_leave else model.binaries(best.on), _NODES, gap))
+                near, start = (
+                    (near.with_rows(model.excluding([best.on])), None)
+                    if must_leave
+                    else (near, model.binaries(best.on))
                 )
+                tasks.append(MilpTask(Milp(near, model.binary, start, _NODES, gap)))
         solutions = context.pool.run(tasks)
         found = [model.share(solution.x) > 0.5 for solution in solutions if solution and solution.x is not None]
         found = [on for on in found if (on != best.on).any()]
         self.state.proposed, self.state.rounds = (self.state.proposed + found)[-_EXCLUDED:], self.state.rounds + 1
         return found
+
+    def _program(self, best: Trial, window: Flags) -> "LinearProgram":
+        """With costs and cuts only in the window and beside it, where ramps reach; exact at the best schedule."""
+        model, modelled = self.context.commitment, np.convolve(window, np.ones(5), "full")[2:-2] > 0
+        output = np.column_stack([point.output for point in best.joint.points])
+        return model.program.with_rows(
+            model.first_tangents(modelled),
+            model.tangents(output, np.tile(best.on, (2, 1)) & modelled),
+            model.cut_rows(self._cuts(best, modelled)),
+            model.excluding([on for on in self.state.proposed if (on != best.on).any()]),
+        )
 
     def propose_afresh(self, near: Flags | None = None) -> Flags | None:
         """Without a schedule to start from, or as near to one as the rules and the cuts allow."""

@@ -129,9 +129,8 @@ class Tester:
     def _solved(self, offer: Offer, point: Point | None) -> Solved:
         if point is None:
             return Solved(Outcome(None, None), None)
-        units = self.problem.units
-        running = units.running_cost.value(point.output[:, None]).reshape(2, -1).sum(axis=0)
-        return Solved(Outcome(float((running + units.no_load_cost) @ offer.share), point.violation), point)
+        hourly = self.problem.units.hourly_cost(point.output[:, None])[:, 0]
+        return Solved(Outcome(float(hourly @ offer.share), point.violation), point)
 
     def screen(self, on: Flags) -> Obstacle | None:
         """What rules a schedule out without an OPF."""

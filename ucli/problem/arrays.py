@@ -33,3 +33,8 @@ def period_text(flags: Flags) -> str:
     """The true periods as users count them, such as "periods 1-3, 7"."""
     stretches = (f"{spell.start + 1}-{spell.stop}" if len(spell) > 1 else f"{spell.stop}" for spell in spells(flags))
     return ("periods " if flags.sum() > 1 else "period ") + ", ".join(stretches)
+
+
+def p_plus_q(by_output: Floats) -> Floats:
+    """Values per output, summed for each unit."""
+    return by_output[: len(by_output) // 2] + by_output[len(by_output) // 2 :]

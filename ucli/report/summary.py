@@ -70,7 +70,7 @@ def _print_chart(out: Console, view: View) -> None:
         label.truncate(width - 1, overflow="crop" if out.options.ascii_only else "ellipsis", pad=True)
         out.print(label + " " + _bar(on[members[0]], columns, repeat, out.options.ascii_only), no_wrap=True)
     if hidden := sum(map(len, by_size[_CHART_ROWS:])):
-        out.print(f"and {counted(hidden, 'more unit')}; --html and --csv show them all", style="dim")
+        out.print(f"and {counted(hidden, 'more unit')}; --csv lists them all", style="dim")
 
 
 def _ruler(periods: list[int], repeat: int) -> str:

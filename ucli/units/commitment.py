@@ -9,7 +9,6 @@ from scipy import sparse
 
 from ucli.problem import Flags, Floats, Ints, Problem
 from ucli.units.linear import LinearProgram, Rows
-from ucli.units.rules import Rules
 
 _SHORTFALL_PRICE = 1e3  # in typical prices, per MW by which a period's cuts are missed
 _NEGLIGIBLE_MW = 1e-4
@@ -27,27 +26,6 @@ class Compiled:
     reach: Ints  # the rows that narrow an output's range: start-up, shut-down and ramp limits
 
 
-def compile_model(rules: Rules) -> Compiled:
-    from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
-
-    from ucli.units.formulation import Formulation
-
-    model = Formulation(rules).model
-    form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
-    column = {id(variable): index for index, variable in enumerate(form.columns)}
-    on, above = np.full(rules.problem.shape, -1), np.full(rules.problem.low.shape, -1)
-    for columns, variables in ((on, model.on), (above, model.above)):
-        for cell, variable in variables.items():
-            columns[cell] = column[id(variable)]
-    low, high = np.array([variable.bounds for variable in form.columns], dtype=float).T.copy()
-    side, rhs = np.array([row.bound_type for row in form.rows]), np.array(form.rhs, dtype=float)
-    rows = Rows(
-        sparse.csr_array(form.A, dtype=float), np.where(side <= 0, rhs, -np.inf), np.where(side >= 0, rhs, np.inf)
-    )
-    reach = [row.constraint.parent_component().local_name in ("ranges", "ramps") for row in form.rows]
-    return Compiled(LinearProgram(form.c.toarray()[0].astype(float), low, high, rows), on, above, np.flatnonzero(reach))
-
-
 class Commitment:
     """Adds two kinds of column: the *bend* of each curved cost above its first tangent, and each period's shortfall.
 
@@ -59,33 +37,38 @@ class Commitment:
         self.curves, hours = problem.units.running_cost, problem.periods.hours
         self._on = np.tile(compiled.on, (2, 1))
         self._curved = self.curves.is_curved[:, None] & (compiled.above >= 0)
-        self._bend = np.where(
-            self._curved, len(base.cost) + np.cumsum(self._curved).reshape(self._curved.shape) - 1, -1
-        )
+        self._bend = np.full(self._curved.shape, -1)
+        self._bend[self._curved] = len(base.cost) + np.arange(self._curved.sum())
         self.shortfall = len(base.cost) + self._curved.sum() + np.arange(len(hours))
         self.width = self.shortfall[-1] + 1
         self.binary = compiled.on[compiled.on >= 0]
 
         self._slope = self.curves.slope(problem.low + 1e-9)
         self._floor = self._value_at_low(self._slope)
-        cost = np.zeros(self.width + 1)  # the spare last place takes what column −1 is given
-        cost[: len(base.cost)] = base.cost
-        np.add.at(cost, self._on, hours * self._floor)
-        np.add.at(cost, compiled.on, np.outer(problem.units.no_load_cost, hours))
-        cost[compiled.above], cost[self._bend] = hours * self._slope, hours
-        cost[self.shortfall] = _SHORTFALL_PRICE * problem.typical_price * hours
-        span = problem.high - problem.low
-        most_bend = (self._dearest - self._floor - np.minimum(self._slope * span, 0))[self._curved] + 1
-        most_shortfall = 10 * (np.maximum(abs(problem.low), abs(problem.high)).sum(axis=0) + abs(problem.total_load_mw))
         matrix = base.rows.matrix
-        self.program = LinearProgram(
-            cost[:-1],
-            np.r_[base.low, np.zeros(self.width - len(base.low))],
-            np.r_[base.high, most_bend, most_shortfall],
-            base.rows._replace(
-                matrix=sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], self.width))
-            ),
-        )
+        widened = sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], self.width))
+        low = np.r_[base.low, np.zeros(self.width - len(base.low))]
+        self.program = LinearProgram(self._costs(), low, self._upper_bounds(), base.rows._replace(matrix=widened))
+
+    def _costs(self) -> Floats:
+        problem, compiled, hours = self.problem, self._compiled, self.problem.periods.hours
+        cost = np.r_[compiled.program.cost, np.zeros(self.width - len(compiled.program.cost))]
+        for columns, hourly in (
+            (self._on, self._floor),
+            (compiled.on, problem.units.no_load_cost[:, None]),
+            (compiled.above, self._slope),
+            (self._bend, 1.0),
+            (self.shortfall, _SHORTFALL_PRICE * problem.typical_price),
+        ):
+            np.add.at(cost, columns[columns >= 0], np.broadcast_to(hours * hourly, columns.shape)[columns >= 0])
+        return cost
+
+    def _upper_bounds(self) -> Floats:
+        """Finite for the added columns too, and too high to matter."""
+        problem = self.problem
+        bend = self._dearest - self._floor - np.minimum(self._slope * (problem.high - problem.low), 0) + 1
+        shortfall = 10 * (np.maximum(abs(problem.low), abs(problem.high)).sum(axis=0) + abs(problem.total_load_mw))
+        return np.r_[self._compiled.program.high, bend[self._curved], shortfall]
 
     @cached_property
     def _dearest(self) -> Floats:
@@ -97,9 +80,8 @@ class Commitment:
     def ceiling(self) -> float:
         """No schedule costs more. A bound above this proves that there is no feasible schedule."""
         units = self.problem.units
-        switching = np.abs([units.start_cost, units.warm_start_cost, units.cold_start_cost, units.shutdown_cost]).max(
-            axis=0
-        )
+        events = [units.start_cost, units.warm_start_cost, units.cold_start_cost, units.shutdown_cost]
+        switching = np.abs(events).max(axis=0)
         hourly = self._dearest.sum(axis=0) + abs(units.no_load_cost).sum()
         return float(hourly @ self.problem.periods.hours + switching.sum() * len(hourly)) + 1
 
@@ -146,9 +128,8 @@ class Commitment:
     def tangents(self, at: Floats, where: Flags) -> Rows:
         """bend ≥ (the line at `at`) − (the first tangent), both shrunk by `on`."""
         slope, where = self.curves.slope(at), where & self._curved
-        weights = np.array([np.ones_like(slope), self._floor - self._value_at_low(slope), self._slope - slope])[
-            :, where
-        ]
+        on_weight = self._floor - self._value_at_low(slope)
+        weights = np.array([np.ones_like(slope), on_weight, self._slope - slope])[:, where]
         columns = np.array([self._bend, self._on, self._compiled.above])[:, where]
         count = columns.shape[1]
         matrix = sparse.csr_array((weights.T.ravel(), columns.T.ravel(), 3 * np.arange(count + 1)), (count, self.width))
@@ -183,9 +164,8 @@ class Commitment:
         size = np.maximum(abs(price).max(axis=1), 1e-9)
         price, low = price / size[:, None], self.problem.low.T[period]
         most = price * (self.problem.high.T[period] - low)
-        negligible = (abs(most) < _NEGLIGIBLE_MW) | (
-            abs(price) < 1e-8
-        )  # replaced by their best case, so the cut only weakens
+        # Terms too small for HiGHS are replaced by their best case, so the cut only weakens.
+        negligible = (abs(most) < _NEGLIGIBLE_MW) | (abs(price) < 1e-8)
         on_weight = (price * low + negligible * most.clip(0)).reshape(len(cuts), 2, -1).sum(axis=1)
         tiny = abs(on_weight) < 1e-8
         weights = np.hstack([on_weight * ~tiny, price * ~negligible, np.full((len(cuts), 1), float(soft))])

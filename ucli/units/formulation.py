@@ -12,8 +12,12 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
+from scipy import sparse
 
 from ucli.problem.tolerances import TOLERANCE_H, TOLERANCE_MW
+from ucli.units.commitment import Compiled
+from ucli.units.linear import LinearProgram, Rows
 from ucli.units.rules import Rules
 
 
@@ -157,3 +161,21 @@ class Formulation:
                 for t in (t for t in self.periods if rows.period[row] in (-1, t)):
                     if parts := [weight * self.output(o, t) for o, weight in terms if weight and self.can_vary(o, t)]:
                         yield float(rows.lower[row]), sum(parts), float(rows.upper[row])
+
+
+def compile_model(rules: Rules) -> Compiled:
+    model = Formulation(rules).model
+    form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
+    column = {id(variable): index for index, variable in enumerate(form.columns)}
+    on, above = np.full(rules.problem.shape, -1), np.full(rules.problem.low.shape, -1)
+    for columns, variables in ((on, model.on), (above, model.above)):
+        for cell, variable in variables.items():
+            columns[cell] = column[id(variable)]
+    low, high = np.array([variable.bounds for variable in form.columns], dtype=float).T.copy()
+    side, rhs = np.array([row.bound_type for row in form.rows]), np.array(form.rhs, dtype=float)
+    lower, upper = np.where(side <= 0, rhs, -np.inf), np.where(side >= 0, rhs, np.inf)
+    program = LinearProgram(
+        form.c.toarray()[0].astype(float), low, high, Rows(sparse.csr_array(form.A, dtype=float), lower, upper)
+    )
+    reach = [row.constraint.parent_component().local_name in ("ranges", "ramps") for row in form.rows]
+    return Compiled(program, on, above, np.flatnonzero(reach))

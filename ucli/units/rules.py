@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ucli.problem import Flags, Floats, Ints, Problem
+from ucli.problem.arrays import p_plus_q
 from ucli.problem.tolerances import TOLERANCE_H, TOLERANCE_MW
 
 
@@ -36,10 +37,10 @@ class Rules:
         """Forced on, or free to idle at no cost, so that some cheapest schedule has the unit on."""
         units, problem = self.units, self.problem
         curves = units.capability
-        at_zero = units.running_cost.value(np.zeros((2 * len(units), 1))).reshape(2, -1).sum(axis=0)
+        at_zero = units.hourly_cost(np.zeros((2 * len(units), 1)))[:, 0]
         idles = np.asarray(((problem.low <= 0) & (problem.high >= 0)).reshape(2, *problem.shape).all(axis=(0, 2)))
         idles[curves.unit[curves.limit < 0]] = False
-        idles &= (at_zero + units.no_load_cost <= 0) & ~units.has_ramp_limit & ~self.forced_off.any(axis=1)
+        idles &= (at_zero <= 0) & ~units.has_ramp_limit & ~self.forced_off.any(axis=1)
         tiers = np.array([units.start_cost, units.warm_start_cost, units.cold_start_cost])
         free_start = ~tiers.any(axis=0) & np.isinf(units.startup_mw) & np.array([not plant for plant in units.plant])
         idles &= (units.initially_on | free_start) & (tiers.min(axis=0) >= 0) & (units.shutdown_cost >= 0)
@@ -111,4 +112,4 @@ class Rules:
     def hourly_loss(self, price: Floats) -> Floats:
         """What being on costs each unit in each period, less what its best outputs earn at these prices."""
         net = self.units.running_cost.best_response(price, self.problem.low, self.problem.high)[1]
-        return net[: len(self.units)] + net[len(self.units) :] + self.units.no_load_cost[:, None]
+        return p_plus_q(net) + self.units.no_load_cost[:, None]

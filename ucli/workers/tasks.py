@@ -109,7 +109,7 @@ class CompileTask:
         return 60 + 0.01 * problem.low.size
 
     def run(self, workshop: Workshop, seconds: float) -> "Compiled":
-        from ucli.units.commitment import compile_model
+        from ucli.units.formulation import compile_model
         from ucli.units.rules import Rules
 
         return compile_model(Rules(workshop.problem))
