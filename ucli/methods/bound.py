@@ -8,11 +8,13 @@ import numpy as np
 from ucli.methods.base import Context, Ending
 from ucli.methods.master import Centre, Master, MasterState
 from ucli.methods.opening import no_schedule
+from ucli.network.offer import Cut
 from ucli.problem import Flags, Ints
 from ucli.workers.tasks import MilpTask, RelaxationTask
 
 _QUICK_SWEEPS = 3
 _MOST_SWEEPS = 30
+_MOST_BRANCHINGS = 15
 _NODES = 200
 _HAIR = 1e-4
 
@@ -24,7 +26,8 @@ class BoundState:
     value: float | None = None
     sweeps: int = 0
     branching: bool = False  # the LP has settled, and the MILP has taken over
-    fruitless: int = 0
+    branchings: int = 0
+    fruitless: int = 0  # branchings since the last gain
     effort: int = 1
 
 
@@ -96,7 +99,7 @@ class Prover:
         if bound > -np.inf and (self.state.value is None or bound > self.state.value):
             self.state.value = min(bound, 2 * self.context.commitment.ceiling)
 
-    def _cut_at(self, centre: Centre) -> None:
+    def _cut_at(self, centre: Centre) -> list[Cut]:
         context, state = self.context, self.state
         batch = context.pool.start(
             [RelaxationTask(offer, state.watched, self.is_tight) for offer in centre.offers(context)]
@@ -105,7 +108,8 @@ class Prover:
             self.master.load()  # while the workers are busy
         found = [result for result in batch.results() if result]
         state.watched = np.unique(np.concatenate([state.watched, *(watched for _, watched in found)]))
-        self.master.add([cut for cut, _ in found])
+        self.master.add(cuts := [cut for cut, _ in found])
+        return cuts
 
     def branch(self, meanwhile: Callable[[], None]) -> Flags | None:
         """One MILP, which keeps only one worker busy. Its solution is returned, because it is worth testing."""
@@ -129,11 +133,17 @@ class Prover:
         finally:  # a bound that has arrived is kept even if the step is cut short
             if solution := batch.results_so_far()[0]:
                 self._raise_to(solution.bound)
-        gained = state.value is not None and (before is None or state.value - before > abs(before) * self._worthwhile())
+        worthwhile, most_branchings = abs(state.value or 0) * self._worthwhile(), _MOST_BRANCHINGS * state.effort
+        gained = state.value is not None and (before is None or state.value - before > worthwhile)
         if solution and solution.x is not None and not self.context.gap_ending(self.value):
-            schedule = self.context.commitment.share(solution.x) > 0.5
-            if gained or state.fruitless + 1 < self._patience:
+            schedule = model.share(solution.x) > 0.5
+            is_optimal = milp.program.cost @ solution.x - solution.bound <= 1.1 * worthwhile
+            if gained or is_optimal or state.fruitless + 1 < self._patience:
                 self.master.refine_costs(solution.x)
-                self._cut_at(self.master.centre_at(solution.x))
-        state.fruitless = 0 if gained else state.fruitless + 1
+                cuts, output = self._cut_at(self.master.centre_at(solution.x)), model.output(solution.x)
+                hours = self.context.problem.periods.hours
+                missed = sum(hours[t] * max(level - price @ output[:, t], 0) for t, price, level in cuts)
+                # Cutting off the optimum is progress even while equally cheap schedules take its place.
+                gained |= bool(is_optimal and missed > worthwhile) and state.branchings < most_branchings
+        state.fruitless, state.branchings = 0 if gained else state.fruitless + 1, state.branchings + 1
         return schedule
