@@ -9,7 +9,7 @@ from scipy.io import loadmat
 
 from bench.instances import MATPOWER
 from bench.peer_opf import octave
-from ucli.formats.case import read_case
+from ucli.formats.matpower.case import read_case
 from ucli.formats.source import Source
 
 

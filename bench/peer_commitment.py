@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import ucli
-from ucli.formats.schedule import schedule_text
+from ucli.formats.tables.schedule import schedule_text
 from ucli.problem import Flags, Problem
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from pypower.api import ppoption, runopf
 
 from bench.instances import MATPOWER
-from ucli.formats.case import read_case
+from ucli.formats.matpower.case import read_case
 from ucli.formats.source import Source
 
 

@@ -8,8 +8,8 @@ import pytest
 from docs.write_man_pages import MAN, man_pages
 from tests.support import ROOT
 from ucli import cli as command_line
-from ucli.formats import constraints_table, load_table, units_table
-from ucli.formats.load_table import DAILY_SHAPE
+from ucli.formats.tables import constraints_table, load_table, units_table
+from ucli.formats.tables.load_table import DAILY_SHAPE
 from ucli.store.tables import metadata
 
 

@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 from ucli import verify
 from ucli.errors import InputError
 from ucli.formats.inputs import Inputs, build_problem, gather
-from ucli.formats.schedule import read_schedule, schedule_from_array
 from ucli.formats.source import Source
+from ucli.formats.tables.schedule import read_schedule, schedule_from_array
 from ucli.methods.base import CONVERGED, NO_SCHEDULE, Ending, Step
 from ucli.methods.diagnosis import diagnose
 from ucli.methods.repair import repair as repair_schedule

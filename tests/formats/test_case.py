@@ -10,9 +10,9 @@ from scipy.io import savemat
 from tests.support import BRANCH, BUS, GEN, GENCOST, MATPOWER, case_text, opf_with_all_on, problem_of
 from ucli import InputError
 from ucli.bundled import EXAMPLES
-from ucli.formats import case as case_format
 from ucli.formats import source
-from ucli.formats.case import read_case
+from ucli.formats.matpower import case as case_format
+from ucli.formats.matpower.case import read_case
 from ucli.formats.source import Source
 
 PLAIN_COST = opf_with_all_on(problem_of())[1]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ucli import InputError
-from ucli.formats.matlab import evaluate
+from ucli.formats.matpower.matlab import evaluate
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from pypower import api as pypower
 
 from bench.pglib_sweep import published_costs
 from tests.support import BRANCH, MATPOWER, PGLIB, case_text, opf_with_all_on, problem_of
-from ucli.formats.case import read_case
+from ucli.formats.matpower.case import read_case
 from ucli.formats.source import Source
 from ucli.network import nlp
 from ucli.network.equations import Equations

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ucli.formats.case_costs import Curve, piecewise_curve, stack_curves
+from ucli.formats.matpower.costs import Curve, piecewise_curve, stack_curves
 
 CURVES = stack_curves(
     [

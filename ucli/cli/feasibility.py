@@ -46,7 +46,7 @@ def feasibility(
     if not case and shared.given(dict(files)) != {"flow_limit": "mva"}:
         raise click.UsageError("a stored schedule is tested on its own input; name a CASE to use other files or limits")
     import ucli
-    from ucli.formats.schedule import schedule_text
+    from ucli.formats.tables.schedule import schedule_text
     from ucli.report.files import write_text
     from ucli.report.progress import live_progress
     from ucli.report.verdict import print_verdict

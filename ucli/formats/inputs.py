@@ -8,13 +8,15 @@ import numpy as np
 
 from ucli.bundled import EXAMPLES
 from ucli.errors import InputError
-from ucli.formats import constraints_table, load_table, pglib_uc, units_table
-from ucli.formats.case import Case, read_case
-from ucli.formats.case_costs import Curve
-from ucli.formats.case_network import build_network, network_faults, structure_faults
-from ucli.formats.fleet import build_units, dc_line_rows, load_notices
+from ucli.formats import pglib_uc
+from ucli.formats.editions import LATEST, Edition
+from ucli.formats.matpower.case import Case, read_case
+from ucli.formats.matpower.costs import Curve
+from ucli.formats.matpower.fleet import build_units, dc_line_rows, load_notices
+from ucli.formats.matpower.network import build_network, network_faults, structure_faults
 from ucli.formats.source import Notify, Source
-from ucli.formats.table import read_table
+from ucli.formats.tables import constraints_table, load_table, units_table
+from ucli.formats.tables.table import read_table
 from ucli.problem import Periods, Problem
 
 ROLES = ("units", "load", "constraints")
@@ -27,6 +29,7 @@ class Inputs:
     files: dict[str, Source]  # the "case", and any of ROLES
     horizon: int | None
     flow_limit: str
+    edition: Edition = LATEST
 
 
 def locate(path: Path, notify: Notify) -> Path:

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ucli.errors import InputError
-from ucli.formats.case import Case
-from ucli.formats.case_costs import Curve, piecewise_curve
-from ucli.formats.cells import Exact
+from ucli.formats.matpower.case import Case
+from ucli.formats.matpower.costs import Curve, piecewise_curve
 from ucli.formats.source import Notify, Source
-from ucli.formats.table import Table, key
+from ucli.formats.tables.cells import Exact
+from ucli.formats.tables.table import Table, key
 
 _RENAMED = {
     "must_run": "must_run",

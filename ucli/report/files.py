@@ -9,8 +9,8 @@ import numpy as np
 
 from ucli import verify
 from ucli.errors import InputError
-from ucli.formats.schedule import schedule_text
-from ucli.formats.table import csv_text
+from ucli.formats.tables.schedule import schedule_text
+from ucli.formats.tables.table import csv_text
 from ucli.report.view import View
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ucli import api
 from ucli.errors import InputError
-from ucli.formats.table import suggestion
+from ucli.formats.tables.table import suggestion
 from ucli.problem.arrays import period_text, spells
 from ucli.report.terminal import console, money, print_table
 from ucli.report.verdict import print_violations

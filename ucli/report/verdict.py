@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from ucli import verify
-from ucli.formats.schedule import schedule_from_array
+from ucli.formats.tables.schedule import schedule_from_array
 from ucli.problem import Flags, Floats, Problem
 from ucli.problem.arrays import period_text
 from ucli.report.terminal import console, counted, money

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ucli.formats.case import Case
+from ucli.formats.matpower.case import Case
 from ucli.formats.source import Notify
 from ucli.problem import Branches, Buses, Flags, Floats, Ints, Network
 

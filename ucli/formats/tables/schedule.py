@@ -7,9 +7,9 @@ import numpy as np
 from ucli.errors import InputError
 from ucli.formats.pglib_uc import read_json
 from ucli.formats.source import Notify, Source
-from ucli.formats.table import csv_text, read_table
-from ucli.formats.timestamps import hours_since_first, looks_like_timestamp
-from ucli.formats.units_table import rows_by_unit
+from ucli.formats.tables.table import csv_text, read_table
+from ucli.formats.tables.timestamps import hours_since_first, looks_like_timestamp
+from ucli.formats.tables.units_table import rows_by_unit
 from ucli.problem import Flags, Problem
 
 

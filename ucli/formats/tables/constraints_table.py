@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ucli.formats.table import Row, Table, key, suggestion
+from ucli.formats.tables.table import Row, Table, key, suggestion
 from ucli.problem import Constraints, Network
 
 HEADER = ("constraint", "variable", "element", "coefficient", "min", "max", "period")

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from ucli.formats.case import Case
-from ucli.formats.case_costs import FREE, Curve, parse_curve, stack_curves
-from ucli.formats.case_network import most_injection_mva, positions, row_faults
-from ucli.formats.constraints_table import LinearRow
-from ucli.formats.units_table import COLUMNS, UnitRecord
+from ucli.formats.matpower.case import Case
+from ucli.formats.matpower.costs import FREE, Curve, parse_curve, stack_curves
+from ucli.formats.matpower.network import most_injection_mva, positions, row_faults
+from ucli.formats.tables.constraints_table import LinearRow
+from ucli.formats.tables.units_table import COLUMNS, UnitRecord
 from ucli.problem import Capability, Flags, Floats, Ints, Network, Periods, Units
 
 

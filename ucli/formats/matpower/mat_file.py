@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ucli.errors import InputError
-from ucli.formats.matlab import Value
+from ucli.formats.matpower.matlab import Value
 from ucli.formats.source import MOST_BYTES, Source
 
 _HEADER_BYTES = 128

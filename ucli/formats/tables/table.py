@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from ucli.errors import InputError
-from ucli.formats.cells import Exact, Line, splittings
 from ucli.formats.source import Notify, Source, printable
+from ucli.formats.tables.cells import Exact, Line, splittings
 
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
 _CURRENCY = "$€£ \xa0"

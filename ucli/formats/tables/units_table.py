@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucli.formats.case import Case
-from ucli.formats.table import Row, Table, key
+from ucli.formats.matpower.case import Case
+from ucli.formats.tables.table import Row, Table, key
 from ucli.problem.tolerances import TOLERANCE_H
 
 

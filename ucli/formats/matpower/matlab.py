@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ucli.formats.matlab_tokens import Tokens
+from ucli.formats.matpower.matlab_tokens import Tokens
 from ucli.problem import Floats, Ints
 
 Value = Floats | str | list[list[Any]]  # a matrix, a text or a cell array

@@ -7,9 +7,9 @@ import numpy as np
 
 from ucli.errors import InputError
 from ucli.formats.source import MOST_PERIODS
-from ucli.formats.table import Row, Table, key, suggestion
-from ucli.formats.timestamps import hours_since_first, looks_like_timestamp
-from ucli.formats.units_table import UnitRecord
+from ucli.formats.tables.table import Row, Table, key, suggestion
+from ucli.formats.tables.timestamps import hours_since_first, looks_like_timestamp
+from ucli.formats.tables.units_table import UnitRecord
 from ucli.problem import Floats, Network, Periods, Series
 
 # The share of the case's load in each hour of a day. Stored runs without a load file rely on these values.

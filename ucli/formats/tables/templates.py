@@ -5,10 +5,10 @@ from pathlib import Path
 
 from ucli.bundled import EXAMPLES
 from ucli.formats.inputs import checked_case
-from ucli.formats.load_table import check_horizon, default_scale
 from ucli.formats.source import Notify, Source
-from ucli.formats.table import csv_text
-from ucli.formats.units_table import HEADER, unit_records
+from ucli.formats.tables.load_table import check_horizon, default_scale
+from ucli.formats.tables.table import csv_text
+from ucli.formats.tables.units_table import HEADER, unit_records
 
 
 def templates(case_path: Path, horizon: int | None, notify: Notify) -> dict[str, str]:

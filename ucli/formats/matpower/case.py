@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ucli.errors import InputError
-from ucli.formats import matlab
-from ucli.formats.mat_file import mat_fields
+from ucli.formats.matpower import matlab
+from ucli.formats.matpower.mat_file import mat_fields
 from ucli.formats.source import MOST_BUSES, Source, printable
 from ucli.problem import Floats
 

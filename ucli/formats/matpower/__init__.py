@@ -1,0 +1,1 @@
+"""MATPOWER cases: the MATLAB text or MAT-file, and what its matrices mean."""
