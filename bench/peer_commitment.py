@@ -43,7 +43,7 @@ def bonmin(problem: Problem, seconds: float) -> Flags | None:
         z = ca.vertcat(vm**2, vm[a] * vm[b] * ca.cos(va[a] - va[b]), vm[a] * vm[b] * ca.sin(va[a] - va[b]))
         load = -problem.load(t) / net.base
         rows.append((constant(net.balance) @ z - placing @ output / net.base, load, load))
-        if len(net.ratings):
+        if len(net.rated):
             rows.append(
                 (
                     (constant(net.flow_p) @ z) ** 2 + (constant(net.flow_q) @ z) ** 2,

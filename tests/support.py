@@ -15,11 +15,11 @@ from ucli import verify
 from ucli.formats.inputs import Inputs, build_problem
 from ucli.formats.source import Source
 from ucli.methods.base import Context
-from ucli.methods.memory import Memory
-from ucli.methods.testing import dispatch_of
+from ucli.methods.schedules.evaluator import dispatch_of
+from ucli.methods.schedules.memory import Memory
 from ucli.network.equations import Equations
-from ucli.network.offer import Offer
 from ucli.network.opf import Opf
+from ucli.network.snapshot import Snapshot
 from ucli.options import Options
 from ucli.workers.pool import Pool
 from ucli.workers.tasks import install
@@ -72,7 +72,7 @@ def opf_with_all_on(problem):
     """The verified dispatch of the first period, and its cost."""
     on = problem.units.available
     points = Opf(Equations(problem)).solve(
-        [Offer(0, problem.low[:, 0] * np.tile(on, 2), problem.high[:, 0] * np.tile(on, 2), 1.0 * on)]
+        [Snapshot(0, problem.low[:, 0] * np.tile(on, 2), problem.high[:, 0] * np.tile(on, 2), 1.0 * on)]
     )
     dispatch = dispatch_of(on[:, None], points)
     assert verify.check_dispatch(problem, dispatch) == []
@@ -93,13 +93,18 @@ def context_of(problem, **options):
     return Context(problem, Options(**options), Pool(InlineExecutor(), problem, 1, "dynamic"), Memory(10_000))
 
 
+def evaluate(context, *schedules):
+    return context.scheduler.run(context.evaluator.evaluate(schedules, []))
+
+
 def run_method(method_type, state_type, problem, **options):
-    """The cost, bound and ending of a run without a database."""
+    """The cost, the bound as proven, before any guard has compared it with the cost, and the ending."""
     context = context_of(problem, **options)
     method = method_type(context, state_type())
     while not (ending := method.step().ending):
         pass
-    return context.memory.best and context.memory.best.cost, method.lower_bound, ending
+    bound = getattr(method.state, "bound", None)
+    return context.memory.incumbent and context.memory.incumbent.cost, bound and bound.value, ending
 
 
 def optimum_by_enumeration(problem):
@@ -108,8 +113,8 @@ def optimum_by_enumeration(problem):
     every = (
         np.reshape(bits, problem.shape) for bits in itertools.product([False, True], repeat=np.prod(problem.shape))
     )
-    context.tester.test([on for on in every if not verify.check_schedule(problem, on)], [])
-    return context.memory.best and context.memory.best.cost
+    evaluate(context, *(on for on in every if not verify.check_schedule(problem, on)))
+    return context.memory.incumbent and context.memory.incumbent.cost
 
 
 def random_problem(seed, periods=3):

@@ -152,11 +152,11 @@ def test_under_mpi_bad_input_is_reported_once():
 def test_under_mpi_an_exception_costs_a_retry(tmp_path):
     (tmp_path / "job.py").write_text(
         "import pathlib, ucli\n"
-        "from tests.workers.faulty_tasks import Faulty\n"
+        "from tests.workers.faulty_tasks import Faulty, run\n"
         "from ucli.options import Resources\n"
         "from ucli.workers import mpi, pool\n"
         "with mpi.cluster_for('mpi') as cluster, pool.open_pool(ucli.read('case30.m').problem, Resources(), cluster) as p:\n"
-        "    print(p.run([Faulty('raise', pathlib.Path('marks'))]))\n"
+        "    print(run(p, [Faulty('raise', pathlib.Path('marks'))]))\n"
     )
     process = start_ucli(
         launcher=MPIEXEC, program=["job.py"], environment={"PYTHONPATH": str(Path(__file__).parent.parent)}

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,14 +14,15 @@ from numpy.typing import ArrayLike
 
 from ucli import verify
 from ucli.errors import InputError
-from ucli.formats.inputs import Inputs, build_problem, gather
+from ucli.formats.inputs import build_problem, gather
 from ucli.formats.source import Source
 from ucli.formats.tables.schedule import read_schedule, schedule_from_array
-from ucli.methods.base import CONVERGED, NO_SCHEDULE, Ending, Step
-from ucli.methods.diagnosis import diagnose
-from ucli.methods.repair import repair as repair_schedule
-from ucli.methods.repair import without_needless_changes
-from ucli.methods.testing import schedule_key
+from ucli.methods.base import CONVERGED, NO_SCHEDULE, Context, Ending, Step
+from ucli.methods.schedules.diagnosis import Diagnosis, Remedy, diagnose, remedies
+from ucli.methods.schedules.evaluator import Candidate
+from ucli.methods.schedules.memory import schedule_key
+from ucli.methods.schedules.repair import repair as repair_schedule
+from ucli.methods.schedules.repair import without_needless_changes
 from ucli.options import (
     DEFAULT_DATABASE,
     DEFAULT_GAP_PERCENT,
@@ -33,30 +34,20 @@ from ucli.options import (
 )
 from ucli.problem import Flags, Problem
 from ucli.results import Check, Result, result_of
-from ucli.run import OnStep, Sitting, continued_options, is_finished, signals_end
+from ucli.run import OnStep, Runner, continued_options, is_finished, signals_end
 from ucli.store import locks
 from ucli.store.database import Database
 from ucli.store.reading import CHECK, Reader
+from ucli.store.records import RunRecord, StoredBest
 from ucli.store.writing import new_run, take_over
+from ucli.study import Study, stored_study
 from ucli.workers.mpi import cluster_for
-from ucli.workers.pool import open_pool
+from ucli.workers.pool import Pool, open_pool
 
 log = logging.getLogger("ucli")
 File = str | os.PathLike[str]
 # The command line sets this, so that a time limit includes starting up and reading.
 command_began: ContextVar[float | None] = ContextVar("command_began", default=None)
-
-
-@dataclass(frozen=True, eq=False)
-class Study:
-    """A case with its units, periods and constraints, read and checked. Its attributes are internal."""
-
-    inputs: Inputs = field(repr=False)
-    problem: Problem
-
-    @property
-    def paths(self) -> list[Path]:
-        return [Path(source.name) for source in self.inputs.files.values()]
 
 
 def read(
@@ -104,10 +95,23 @@ def solve(
             open_pool(study.problem, resources, cluster) as pool,
             signals_end(pool.deadline),
             open_database(db, create=True) as database,
-            new_run(database, study.inputs, study.problem, method, options, pool.workers) as run_id,
         ):
-            Sitting(database, Reader(database).run(run_id), study.problem, pool, began).solve(False, on_step)
-            return _result(Reader(database), run_id, study.problem)
+            return _new_run(database, study, options, pool, began, on_step)
+
+
+def _new_run(
+    database: Database,
+    study: Study,
+    options: Options,
+    pool: Pool,
+    began: float,
+    on_step: OnStep | None,
+    start: Flags | None = None,
+) -> Result:
+    reader = Reader(database)
+    with new_run(database, study.inputs, study.problem, options.method, options, pool.workers) as run_id:
+        Runner(database, reader.run(run_id), study.problem, pool, began).solve(False, on_step, start)
+        return _result(reader, run_id, study.problem)
 
 
 def resume(
@@ -134,18 +138,32 @@ def resume(
         if record.method == CHECK:
             raise InputError(f"run {record.id} only tested a schedule, so there is nothing to resume")
         with locks.holding(database.path, record.id, f" (process {record.pid} on {record.host})"):
-            record, problem = reader.run(record.id), stored_study(reader, record.id).problem
+            record = reader.run(record.id)
+            study = stored_study(reader, record)
             if is_finished(record) and (gap, time_limit, max_iterations) == (None, None, None):
-                log.info(
-                    "run %d is finished; a tighter --gap takes it further, as does a --time-limit if its gap is open",
-                    record.id,
-                )
-                return _result(reader, record.id, problem)
+                further = "a tighter --gap takes it further, as does a --time-limit if its gap is open"
+                log.info("run %d is finished; %s", record.id, further)
+                return _result(reader, record.id, study.problem)
             options = continued_options(record, gap, time_limit, max_iterations)
-            with open_pool(problem, resources, cluster) as pool, signals_end(pool.deadline):
+            study, best = study.as_read_today(), reader.best(record.id)
+            with open_pool(study.problem, resources, cluster) as pool, signals_end(pool.deadline):
+                if change := _change_since(record, study, best):
+                    log.warning("%s. It stays as it is; a new run starts from its schedule, with a new bound", change)
+                    options = replace(options, time_limit=options.time_limit and options.time_limit - record.seconds)
+                    start = best.dispatch.on if best and best.dispatch.on.shape == study.problem.shape else None
+                    return _new_run(database, study, options, pool, began, on_step, start)
                 take_over(database, record.id, options, pool.workers)
-                Sitting(database, reader.run(record.id), problem, pool, began).solve(is_finished(record), on_step)
-            return _result(reader, record.id, problem)
+                Runner(database, reader.run(record.id), study.problem, pool, began).solve(is_finished(record), on_step)
+            return _result(reader, record.id, study.problem)
+
+
+def _change_since(run: RunRecord, study: Study, best: StoredBest | None) -> str | None:
+    """Why the run's bound, cuts or schedule cannot be built on."""
+    if not study.is_that_of(run):
+        return f"run {run.id} solved another problem than its files state today"
+    if best and (violations := verify.check_dispatch(study.problem, best.dispatch)):
+        return f"the schedule of run {run.id} fails today's verifier: {violations[0].text}"
+    return None
 
 
 def check(
@@ -171,40 +189,41 @@ def check(
     ):
         reader = Reader(database)
         record = reader.run(run_id)
-        sitting = Sitting(database, record, problem, pool, began)
-        with sitting.saving_on_stop(None):
-            found = diagnose(sitting.context, on)
-            mended = repair_schedule(sitting.context, on) if repair and not found.dispatch else None
-            mended = mended and without_needless_changes(sitting.context, mended, on)
+        runner = Runner(database, record, problem, pool, began)
+        with runner.saving_on_stop():
+            found, advice, mended = runner.context.scheduler.run(_examined(runner.context, on, repair))
         verdict = "holds" if found.dispatch else "fails, and is repaired" if mended else "fails"
-        ending = Ending(CONVERGED if sitting.context.memory.best else NO_SCHEDULE, f"the given schedule {verdict}")
-        sitting.save(Step(CHECK, ending=ending), None)
+        ending = Ending(CONVERGED if runner.context.memory.incumbent else NO_SCHEDULE, f"the given schedule {verdict}")
+        runner.save(Step(CHECK, ending=ending))
 
         def stored(on: Flags) -> tuple[int, Flags]:
             return reader.schedule_id(record.problem_id, schedule_key(on)), on[: problem.units.gen_count]
 
         cost = verify.dispatch_costs(problem, found.dispatch).total if found.dispatch else None
         repaired = Check(True, float(mended.merit), [], [], *stored(mended.on)) if mended else None
-        return Check(bool(found.dispatch), cost, found.violations, found.remedies, *stored(on), repaired)
+        return Check(bool(found.dispatch), cost, found.violations, advice, *stored(on), repaired)
+
+
+async def _examined(context: Context, on: Flags, repair: bool) -> tuple[Diagnosis, list[Remedy], Candidate | None]:
+    evaluator = context.evaluator
+    found = await diagnose(evaluator, on)
+    advice = await remedies(evaluator, found.failing)
+    mended = await repair_schedule(evaluator, context.commitment, on) if repair and not found.dispatch else None
+    return found, advice, mended and await without_needless_changes(evaluator, mended, on)
 
 
 def result(run: int | None = None, *, db: File | None = None) -> Result:
     """A stored run, by default the latest. It may still be running."""
     with open_database(db) as database:
         reader = Reader(database)
-        run_id = reader.run(run).id
-        return _result(reader, run_id, stored_study(reader, run_id).problem)
+        record = reader.run(run)
+        return _result(reader, record.id, stored_study(reader, record).problem)
 
 
 @contextmanager
 def open_database(db: File | None, create: bool = False) -> Iterator[Database]:
     with closing(Database(Path(db or os.environ.get("UCLI_DB") or DEFAULT_DATABASE), create)) as database:
         yield database
-
-
-def stored_study(reader: Reader, run_id: int) -> Study:
-    inputs = reader.inputs(run_id)
-    return Study(inputs, build_problem(inputs))
 
 
 def _result(reader: Reader, run_id: int, problem: Problem) -> Result:
@@ -218,8 +237,9 @@ def _schedule_and_study(
         study = read(study)
     if isinstance(schedule, int | np.integer):
         with open_database(db) as database:
-            run_id, on = Reader(database).schedule(int(schedule))
-            own = stored_study(Reader(database), run_id)
+            reader = Reader(database)
+            run_id, on = reader.schedule(int(schedule))
+            own = stored_study(reader, reader.run(run_id))
         study = study or own
         return study, schedule_from_array(on[: own.problem.units.gen_count], study.problem, f"schedule {schedule}")
     if study is None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ucli.methods.diagnosis import Remedy
+from ucli.methods.schedules.diagnosis import Remedy
 from ucli.problem import Flags, Floats, Problem
 from ucli.store.records import RunRecord, StoredBest, relative_gap
 from ucli.verify import Violation

@@ -8,23 +8,26 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from ucli.errors import InputError, Interrupted, UcliError
 from ucli.methods.base import CONVERGED, INTERRUPTED, LIMIT, NO_SCHEDULE, RUNNING, Context, Ending, Method, Step
 from ucli.methods.dc import Dc, DcState
-from ucli.methods.hybrid import Hybrid, HybridState
-from ucli.methods.lagrangian import Lagrangian, LagrangianState
-from ucli.methods.memory import points_kept
+from ucli.methods.hybrid.method import Hybrid, HybridState
+from ucli.methods.lagrangian.method import Lagrangian, LagrangianState
+from ucli.methods.schedules.memory import points_kept
+from ucli.methods.schedules.repair import repair
 from ucli.options import Options
-from ucli.problem import Problem
+from ucli.problem import Flags, Problem
 from ucli.store.database import Database
 from ucli.store.reading import Reader
 from ucli.store.records import Iteration, RunRecord
 from ucli.store.writing import Progress, Writer
+from ucli.workers.deadline import Deadline, Stopped
 from ucli.workers.environment import STOP_SIGNALS
-from ucli.workers.pool import Deadline, Pool, Stopped
+from ucli.workers.pool import Pool
 
 METHODS: dict[str, tuple[type[Method], type[Any]]] = {
     "hybrid": (Hybrid, HybridState),
@@ -32,6 +35,8 @@ METHODS: dict[str, tuple[type[Method], type[Any]]] = {
     "dc": (Dc, DcState),
 }
 _SECONDS_TO_CLOSE = 0.4  # kept back from a time limit, for the last save
+_SECONDS_BETWEEN_SAVES = 2  # within a step,
+_SHARE_FOR_SAVES = 0.02  # unless they would take more than this of the time
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,18 @@ class Status:
     schedules_tested: int
 
 
+class Activity(NamedTuple):
+    """Tasks of one kind that are under way."""
+
+    noun: str
+    done: int
+    total: int
+
+
 OnStep = Callable[[Status], object]
+OnActivity = Callable[[Status, list[Activity]], object]
+# The command line sets this, to show progress inside a step.
+activity_listener: ContextVar[OnActivity | None] = ContextVar("activity_listener", default=None)
 
 
 @contextmanager
@@ -63,88 +79,125 @@ def signals_end(deadline: Deadline) -> Iterator[None]:
             signal.signal(number, handler or signal.SIG_DFL)
 
 
-class Sitting:
-    """A run from its start or a resume to its next stop."""
+class Runner:
+    """A run from its start, or from a resume, to its next stop."""
 
     def __init__(self, database: Database, run: RunRecord, problem: Problem, pool: Pool, began: float) -> None:
         self._database, self._run, self._pool, self._began = database, run, pool, began
         database.signal_number = lambda: pool.deadline.signal_number
         memory = Reader(database).memory(run, points_kept(problem))
         self.context = Context(problem, run.options, pool, memory)
+        self._method: Method | None = None
         self._writer = Writer(database, run, memory.capacity)
         self._totals = Iteration(run.iterations, "", run.seconds, run.cost, run.lower_bound, None, None, run.opf_solves)
         self._seconds_by_part = Counter(run.seconds_by_part)
+        self._batches: list[list[float]] = []  # since the last iteration
+        self._save_at = time.monotonic() + _SECONDS_BETWEEN_SAVES
+        self._on_activity = activity_listener.get() or (lambda *_: None)
+        pool.on_tick = self._while_waiting
+        self._on_activity(self._status, [])
 
-    def solve(self, was_finished: bool, on_step: OnStep | None) -> None:
-        options, deadline = self._run.options, self._pool.deadline
+    @property
+    def _status(self) -> Status:
+        return Status(self._run.id, self._totals, len(self.context.memory.labels))
+
+    def solve(self, was_finished: bool, on_step: OnStep | None, start: Flags | None = None) -> None:
+        """`start` is a schedule to begin with."""
+        context, options = self.context, self._run.options
         method_type, state_type = METHODS[options.method]
-        method = method_type(self.context, Reader(self._database).checkpoint(self._run.id, state_type))
+        method = self._method = method_type(context, Reader(self._database).checkpoint(self._run.id, state_type))
         if was_finished:
             method.reopen()
         if options.time_limit:
             left = options.time_limit - self._run.seconds
-            deadline.at = self._began + left - min(_SECONDS_TO_CLOSE, left / 20)
+            self._pool.deadline.at = self._began + left - min(_SECONDS_TO_CLOSE, left / 20)
         ending = None
-        with self.saving_on_stop(method):
+        with self.saving_on_stop():
+            if start is not None:
+                context.scheduler.run(repair(context.evaluator, context.commitment, start))
             while not ending:
-                deadline.check()
+                self._pool.deadline.check()
                 step = method.step()
                 ending = step.ending
                 if not ending and self._totals.number + 1 >= (options.max_iterations or math.inf):
                     ending = self._at_limit("the iteration limit is reached")
-                self.save(replace(step, ending=ending), method)
+                self.save(replace(step, ending=ending))
                 if on_step:
-                    on_step(Status(self._run.id, self._totals, len(self.context.memory.labels)))
+                    on_step(self._status)
 
     @contextmanager
-    def saving_on_stop(self, method: Method | None) -> Iterator[None]:
+    def saving_on_stop(self) -> Iterator[None]:
         """What a step has solved before it is cut short is kept."""
-        how = f"; go on with: ucli resume {self._run.id} --db {shlex.quote(str(self._database.path))}" if method else ""
+        database = shlex.quote(str(self._database.path))
+        how = f"; go on with: ucli resume {self._run.id} --db {database}" if self._method else ""
         try:
             yield
         except Stopped:
             number = self._pool.deadline.signal_number
             if not number:
-                self.save(Step("", ending=self._at_limit("the time limit is reached")), method)
+                self.save(Step("", ending=self._at_limit("the time limit is reached")))
                 return
             ending = Ending(INTERRUPTED, f"stopped by {signal.Signals(number).name}")
-            self.save(Step("", ending=ending), method)
+            self.save(Step("", ending=ending))
             raise Interrupted(f"run {self._run.id} {ending.reason} and is saved{how}", number) from None
         except UcliError as error:
             if error.__cause__ is None:  # a failed save has SQLite's error as its cause, and must not be repeated
                 with suppress(UcliError):
-                    self.save(Step("", ending=Ending(INTERRUPTED, str(error))), method)
+                    self.save(Step("", ending=Ending(INTERRUPTED, str(error))))
             error.args = (f"{error}{how}",)
             raise
+        finally:
+            self.context.scheduler.abandon_jobs()
 
     def _at_limit(self, reason: str) -> Ending:
-        if self.context.memory.best:
+        if self.context.memory.incumbent:
             return Ending(LIMIT, reason)
         return Ending(LIMIT, f"{reason} before a feasible schedule is found (not proven infeasible)")
 
-    def save(self, step: Step, method: Method | None) -> None:
-        """A step without a phase was cut short, and does not count as an iteration."""
-        memory, work = self.context.memory, self._pool.take_work()
-        cost, bound = memory.best.cost if memory.best else None, method.lower_bound if method else None
-        if step.ending and step.ending.status == NO_SCHEDULE:
-            bound = None
+    def _while_waiting(self) -> None:
+        """Show how far the batches are, and keep a long step's work safe from a kill."""
+        totals: dict[str, Activity] = {}
+        for batch in self._pool.under_way:
+            noun, done, total = totals.get(batch.tasks[0].noun, Activity(batch.tasks[0].noun, 0, 0))
+            totals[noun] = Activity(noun, done + len(batch.tasks) - batch.left, total + len(batch.tasks))
+        self._on_activity(self._status, list(totals.values()))
+        if time.monotonic() >= self._save_at:
+            self.context.evaluator.periods.announce_arrivals()
+            self.save(Step(""))
+
+    def save(self, step: Step) -> None:
+        """A step without a phase is unfinished, and does not count as an iteration."""
+        began, method, memory = time.monotonic(), self._method, self.context.memory
+        if step.ending:
+            self.context.scheduler.abandon_jobs()
+        work = self._pool.take_work()
         self._seconds_by_part.update(work.seconds)
+        self._batches += work.batches
+        has_no_schedule = step.ending and step.ending.status == NO_SCHEDULE
         self._totals = Iteration(
             number=self._totals.number + bool(step.phase),
             phase=step.phase,
-            seconds=self._run.seconds + time.monotonic() - self._began,
-            cost=cost,
-            lower_bound=bound,
+            seconds=self._run.seconds + began - self._began,
+            cost=memory.incumbent.cost if memory.incumbent else None,
+            lower_bound=method.lower_bound if method and not has_no_schedule else None,
             estimate=step.estimate,
             mismatch=step.mismatch,
             opf_solves=self._totals.opf_solves + work.opf_solves,
         )
         progress = Progress(
-            self._totals, dict(self._seconds_by_part), memory.take_news(), method and method.state,
-            step.ending, bool(step.phase), step.multipliers, work.batches,
-        )  # fmt: skip
+            totals=self._totals,
+            seconds_by_part=dict(self._seconds_by_part),
+            news=memory.take_news(),
+            state=method.state if method else None,
+            ending=step.ending,
+            multipliers=step.multipliers,
+            task_seconds=self._batches,
+        )
         with self._pool.counted("database"):
             self._writer.save(progress)
+        self._batches = [] if step.phase else self._batches
+        now = time.monotonic()
+        self._save_at = now + max(_SECONDS_BETWEEN_SAVES, (now - began) / _SHARE_FOR_SAVES)
 
 
 def is_finished(run: RunRecord) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ucli.problem import Curves, Dispatch, Flags, Floats, Network, Problem
-from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_H, TOLERANCE_MW, TOLERANCE_PU
+from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_H, TOLERANCE_PU
 
 Phasors = NDArray[np.complex128]
 
@@ -58,7 +58,7 @@ def check_dispatch(problem: Problem, dispatch: Dispatch) -> list[Violation]:
         *check_schedule(problem, dispatch.on),
         *_unit_violations(problem, _output_rules(problem, dispatch)),
         *_bus_violations(problem, dispatch),
-        *_branch_violations(problem.network, dispatch),
+        *_branch_violations(problem, dispatch),
         *_constraint_violations(problem, dispatch),
     )
 
@@ -145,7 +145,9 @@ def _timing_rules(problem: Problem, on: Flags) -> Iterator[_Rule]:
 def _reserves(problem: Problem, on: Flags) -> Iterator[Violation]:
     zones = problem.periods.reserve_zones
     short = problem.periods.reserve_mw - problem.reserve_members @ (on * problem.pmax_mw)
-    rule = _Rule("reserve", np.where(problem.periods.reserve_mw > 0, short, 0), TOLERANCE_MW, "MW", "is short by {}")
+    rule = _Rule(
+        "reserve", np.where(problem.periods.reserve_mw > 0, short, 0), problem.tolerance_mw, "MW", "is short by {}"
+    )
     return _broken(
         rule, lambda z: zones[z] or "system", lambda z: f"reserve in zone {zones[z]}" if zones[z] else "reserve"
     )
@@ -179,19 +181,20 @@ def _output_rules(problem: Problem, dispatch: Dispatch) -> Iterator[_Rule]:
         ("startup_limit", on & ~was_on, p - units.startup_mw[:, None], "MW", "starts {} above its start-up limit"),
         ("shutdown_limit", ~on & known, before - units.shutdown_mw[:, None], "MW", "stops {} over its shut-down limit"),
     ):  # fmt: skip
-        yield _Rule(kind, np.where(applies, excess, 0), TOLERANCE_MW, unit, wording)
+        yield _Rule(kind, np.where(applies, excess, 0), problem.tolerance_mw, unit, wording)
 
 
 def _bus_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]:
     network, buses, vm = problem.network, problem.network.buses, dispatch.vm_pu
-    load = np.column_stack([problem.load(period) for period in range(len(problem.periods))])
+    load = problem.loads()
     lack = load[: len(buses)] + 1j * load[len(buses) :] + (buses.gs_mw - 1j * buses.bs_mvar)[:, None] * vm**2
     for bus, drawn in zip(
         (network.branches.start, network.branches.end, problem.units.bus),
         (*branch_flows(network, dispatch), -dispatch.p_mw - 1j * dispatch.q_mvar),
     ):
         np.add.at(lack, bus, drawn)
-    each = TOLERANCE_MW / np.sqrt(2)  # so that P and Q together stay within the tolerance
+    each = problem.tolerance_mw / np.sqrt(2)  # so that P and Q together stay within the tolerance
+    turned = np.where(buses.reference[:, None], abs(dispatch.va_deg - buses.va_deg[:, None]), 0)
     for rule in (
         _Rule("p_balance", lack.real, each, "MW", "lacks {}"),
         _Rule("p_balance", -lack.real, each, "MW", "has {} too much"),
@@ -199,12 +202,13 @@ def _bus_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]
         _Rule("q_balance", -lack.imag, each, "MVAr", "has {} too much"),
         _Rule("voltage", vm - buses.vmax_pu[:, None], TOLERANCE_PU, "p.u.", "is {} above its voltage limit"),
         _Rule("voltage", buses.vmin_pu[:, None] - vm, TOLERANCE_PU, "p.u.", "is {} below its voltage limit"),
+        _Rule("reference_angle", turned, TOLERANCE_DEG, "deg", "is {} off its reference angle"),
     ):
         yield from _broken(rule, lambda bus: int(buses.number[bus]), buses.label)
 
 
-def _branch_violations(network: Network, dispatch: Dispatch) -> Iterator[Violation]:
-    lines = network.branches
+def _branch_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]:
+    network, lines = problem.network, problem.network.branches
     angle = dispatch.va_deg[lines.start] - dispatch.va_deg[lines.end]
     beyond = np.maximum(angle - lines.angle_max_deg[:, None], lines.angle_min_deg[:, None] - angle)
     overload = rated_flow_mva(network, dispatch) - lines.rating_mva[:, None]
@@ -212,7 +216,7 @@ def _branch_violations(network: Network, dispatch: Dispatch) -> Iterator[Violati
         _Rule(
             "branch_flow",
             overload,
-            TOLERANCE_MW,
+            problem.tolerance_mw,
             "MVA",
             "is {} over its " + "current " * network.limits_current + "rating",
         ),
@@ -224,10 +228,8 @@ def _branch_violations(network: Network, dispatch: Dispatch) -> Iterator[Violati
 def _constraint_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]:
     rows, periods = problem.constraints, np.arange(len(problem.periods))
     parts = (dispatch.p_mw, dispatch.q_mvar, dispatch.vm_pu, dispatch.va_deg)
-    tolerances = np.repeat([TOLERANCE_MW, TOLERANCE_MW, TOLERANCE_PU, TOLERANCE_DEG], [len(part) for part in parts])
-    value, allowed = np.zeros((len(rows), len(periods))), np.zeros(len(rows))
+    value, allowed = np.zeros((len(rows), len(periods))), problem.constraint_tolerances
     np.add.at(value, rows.row, rows.coefficient[:, None] * np.vstack(parts)[rows.column])
-    np.maximum.at(allowed, rows.row, abs(rows.coefficient) * tolerances[rows.column])
     miss = np.maximum(value - rows.upper[:, None], rows.lower[:, None] - value)
     applies = (rows.period[:, None] < 0) | (rows.period[:, None] == periods)
     rule = _Rule("constraint", np.where(applies & ~(miss <= allowed[:, None]), miss, 0), 0, "", "is missed by {}")

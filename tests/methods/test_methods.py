@@ -13,14 +13,14 @@ from tests.support import (
     run_method,
 )
 from ucli.bundled import EXAMPLES
-from ucli.methods.bound import BoundState, Prover
 from ucli.methods.dc import Dc, DcState
-from ucli.methods.hybrid import Hybrid, HybridState
-from ucli.methods.lagrangian import Lagrangian, LagrangianState
-from ucli.methods.master import Centre
+from ucli.methods.hybrid.method import Hybrid, HybridState
+from ucli.methods.lagrangian.method import Lagrangian, LagrangianState
+from ucli.methods.master import StabilityCentre
+from ucli.methods.proof.bound import BoundState, Prover
 from ucli.network.opf import Opf
 from ucli.store import codec
-from ucli.workers.pool import Stopped
+from ucli.workers.deadline import Stopped
 
 HYBRID, LAGRANGIAN, DC = (Hybrid, HybridState), (Lagrangian, LagrangianState), (Dc, DcState)
 CASE30 = {"case": EXAMPLES / "case30.m", "units": EXAMPLES / "case30.units.csv", "load": EXAMPLES / "case30.load.csv"}
@@ -52,7 +52,7 @@ def test_lagrangian_commits_the_dear_unit_at_the_peak_as_its_q_multiplier_climbs
     method, steps = Lagrangian(context, LagrangianState()), []
     while not (steps and steps[-1].ending):
         steps.append(method.step())
-    cost, dispatch = context.memory.best
+    cost, dispatch = context.memory.incumbent
     assert method.lower_bound < 12_232.04 <= cost <= 12_400
     assert dispatch.on[3, 3]
     assert steps[-1].mismatch < steps[0].mismatch / 50
@@ -111,7 +111,10 @@ def test_dc_lines_loads_and_capability_curves_through_the_whole_method():
             {"case": CONGESTED.replace("0.02 0 ", "0.02 20 ")},
             "the network fails with every unit available in period 1 (proven",
         ),
-        ({"units": "gen,must_run,initial_h,plant\n1,1,-1,A\n2,1,-1,A"}, "contradict each other (proven"),
+        (
+            {"units": "gen,must_run,initial_h,plant\n1,1,-1,A\n2,1,-1,A"},
+            "plant A cannot start its units one at a time in period 1, given the other rules (proven",
+        ),
     ],
 )
 def test_a_problem_without_a_solution_ends_with_the_reason(method, inputs, reason):
@@ -121,7 +124,7 @@ def test_a_problem_without_a_solution_ends_with_the_reason(method, inputs, reaso
 
 
 def test_a_solvers_failure_proves_nothing(monkeypatch):
-    monkeypatch.setattr(Opf, "solve", lambda *_: None)
+    monkeypatch.setattr(Opf, "solve", lambda *_: [])
     assert "not proven" in run_method(*HYBRID, problem_of())[2].reason
 
 
@@ -151,11 +154,12 @@ def test_degenerate_problems_end_properly(method):
 
 def test_a_rebuilt_bound_model_has_every_row_of_the_saved_one():
     context = context_of(problem_of(**CASE30))
-    prover = Prover.starting_at(context, Centre.of_shares(context, np.ones((6, 6))))
+    prover = Prover.starting_at(context, StabilityCentre.of_shares(context.problem, np.ones((6, 6))), 1)
     for _ in range(3):
-        prover.sweep()
-    again = Prover(context, codec.decode(BoundState, codec.encode(prover.state)))
-    assert again.master.load().solve().bound == pytest.approx(prover.master.load().solve().bound, rel=1e-9)
+        context.scheduler.run(prover.sweep())
+    again = Prover(context, codec.decode(BoundState, codec.encode(prover.state)), 1)
+    first, second = (context.scheduler.run(own.master.solve("bound")).bound for own in (prover, again))
+    assert second == pytest.approx(first, rel=1e-9)
 
 
 @pytest.mark.parametrize("seed", [0, 3])
@@ -167,11 +171,13 @@ def test_hybrid_goes_on_from_its_saved_state_wherever_a_step_is_cut_short(seed, 
         if random.random() < 0.1:
             raise Stopped
 
-    monkeypatch.setattr(context.pool.deadline, "check", stop_now_and_then)
+    monkeypatch.setattr(context.scheduler.pool.deadline, "check", stop_now_and_then)
     method, ending = Hybrid(context, HybridState()), None
     while not ending:
         try:
             ending = method.step().ending
         except Stopped:
             method = Hybrid(context, codec.decode(HybridState, codec.encode(method.state)))
-    assert method.lower_bound <= context.memory.best.cost == pytest.approx(optimum_by_enumeration(problem), rel=1e-4)
+    assert (
+        method.lower_bound <= context.memory.incumbent.cost == pytest.approx(optimum_by_enumeration(problem), rel=1e-4)
+    )

@@ -8,8 +8,8 @@ from ucli.formats.matpower.case import read_case
 from ucli.formats.source import Source
 from ucli.network import nlp
 from ucli.network.equations import Equations
-from ucli.network.offer import Offer
 from ucli.network.opf import Opf
+from ucli.network.snapshot import Snapshot
 
 PUBLISHED = {"case9": 5296.69, "case30": 576.89, "case30pwl": 5835.07, "case30Q": 623.01, "case118": 129660.70}
 
@@ -79,14 +79,14 @@ def test_linear_constraints_bind(terms, value):
     assert value(dispatch)[0] == pytest.approx(100, abs=0.3)
 
 
-def offer_of(problem, share):
+def snapshot_of(problem, share):
     both = np.tile(share, 2)
-    return Offer(0, both * problem.low[:, 0], both * problem.high[:, 0], np.array(share, dtype=float))
+    return Snapshot(0, both * problem.low[:, 0], both * problem.high[:, 0], np.array(share, dtype=float))
 
 
 def test_an_infeasible_period_says_how_much_it_lacks_and_yields_a_cut():
     problem = problem_of()
-    (point,) = Opf(Equations(problem)).solve([offer_of(problem, [0, 1])])
+    (point,) = Opf(Equations(problem)).solve([snapshot_of(problem, [0, 1])])
     cut = point.cut(0)
     assert point.violation == pytest.approx(20.3, abs=0.2)
     feasible, _ = opf_with_all_on(problem)
@@ -95,27 +95,27 @@ def test_an_infeasible_period_says_how_much_it_lacks_and_yields_a_cut():
 
 def test_a_load_that_no_unit_can_reach_is_found_by_the_least_violation():
     problem = problem_of(case_text(branch=[row.replace("0.02 0 ", "0.02 20 ") for row in BRANCH]))
-    (point,) = Opf(Equations(problem)).solve([offer_of(problem, [1, 1])])
+    (point,) = Opf(Equations(problem)).solve([snapshot_of(problem, [1, 1])])
     assert point.violation > 30
 
 
 def test_failed_solves_are_retried_from_the_constrained_power_flow(monkeypatch):
     problem = problem_of(MATPOWER / "case30.m")
-    opf, offer = Opf(Equations(problem)), offer_of(problem, [1] * 6)
-    start, tried, solve = opf.solve([offer]), [], nlp.Nlp.solve
+    opf, snapshot = Opf(Equations(problem)), snapshot_of(problem, [1] * 6)
+    start, tried, solve = opf.solve([snapshot]), [], nlp.Nlp.solve
 
     def failing_at_first(self, strategy, *arguments):
         tried.append(strategy)
         return solve(self, strategy, *arguments) if len(tried) > 4 else None
 
     monkeypatch.setattr(nlp.Nlp, "solve", failing_at_first)
-    assert opf.solve([offer], start)[0].output == pytest.approx(start[0].output, abs=0.01)
-    assert tried == ["hot", "warm", "cold", "cold", "cold", "careful"]
+    assert opf.solve([snapshot], start)[0].output == pytest.approx(start[0].output, abs=0.01)
+    assert tried == ["hot", "warm", "cold", "cold", "cold", "warm"]
 
 
 def test_a_result_does_not_depend_on_what_was_solved_before():
     problem = problem_of(MATPOWER / "case30.m")
-    fresh, used, offer = Opf(Equations(problem)), Opf(Equations(problem)), offer_of(problem, [1] * 6)
-    start = used.solve([offer_of(problem, [1, 1, 1, 1, 0, 1])])
-    used.solve([offer_of(problem, [1, 1, 1, 0, 1, 1])], start)
-    np.testing.assert_array_equal(used.solve([offer], start)[0].output, fresh.solve([offer], start)[0].output)
+    fresh, used, snapshot = Opf(Equations(problem)), Opf(Equations(problem)), snapshot_of(problem, [1] * 6)
+    start = used.solve([snapshot_of(problem, [1, 1, 1, 1, 0, 1])])
+    used.solve([snapshot_of(problem, [1, 1, 1, 0, 1, 1])], start)
+    np.testing.assert_array_equal(used.solve([snapshot], start)[0].output, fresh.solve([snapshot], start)[0].output)

@@ -5,15 +5,15 @@ from tests.support import MATPOWER, PGLIB, opf_with_all_on, problem_of
 from ucli.network import conic, relaxation
 from ucli.network.cliques import maximal_cliques
 from ucli.network.equations import Equations
-from ucli.network.offer import Offer
+from ucli.network.snapshot import Snapshot
 
 TERMS = "constraint,variable,element,coefficient,min,max\n"
 
 
 def bound_of(problem):
     equations = Equations(problem)
-    offer = Offer.of_shares(problem, 0, 1.0 * problem.units.available)
-    cut, _ = relaxation.Relaxation(equations, tight=True).cut(offer, equations.ratings, 60)
+    snapshot = Snapshot.of_shares(problem, 0, 1.0 * problem.units.available)
+    (cut,) = relaxation.Relaxation(equations, tight=True).solve(snapshot, equations.branch_limits, 60).cuts
     return cut.level + problem.units.running_cost.best_response(cut.price[:, None], problem.low, problem.high)[1].sum()
 
 
@@ -45,13 +45,13 @@ def test_the_bound_holds_when_the_solver_is_cut_short(iterations, monkeypatch):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_bound_holds_for_multipliers_that_are_plain_wrong(seed, monkeypatch):
-    solve = relaxation.Relaxation._solve
+    solve = conic.ConicForm.solve
 
     def noisy(*arguments):
         z, y = solve(*arguments)
         return z, y + np.random.default_rng(seed).normal(0, 10.0 ** -(2 + seed), len(y))
 
-    monkeypatch.setattr(relaxation.Relaxation, "_solve", noisy)
+    monkeypatch.setattr(conic.ConicForm, "solve", noisy)
     assert bound_of(problem_of(MATPOWER / "case30.m")) <= 576.8924
 
 

@@ -12,9 +12,9 @@ import ucli
 from tests.support import ROOT, write_study
 from ucli import run
 from ucli.api import open_database
-from ucli.methods import memory
-from ucli.methods.hybrid import HybridState
-from ucli.network.offer import Cut
+from ucli.methods.hybrid.method import HybridState
+from ucli.methods.schedules import memory
+from ucli.network.point import Cut
 from ucli.store import codec, tables
 from ucli.store.reading import Reader
 
@@ -136,8 +136,8 @@ def test_a_damaged_or_pickled_checkpoint_is_refused(blob, solved_case30):
 
 
 def test_a_checkpoint_survives_the_codec_and_gains_new_fields():
-    state = HybridState(phase="milp", watched=np.array([3, 4]))
-    state.search.cuts.append(Cut(2, np.array([1.5, np.inf]), -0.1))
+    state = HybridState(watched=np.array([3, 4]))
+    state.search.neighbourhoods.cuts.append(Cut(2, np.array([1.5, np.inf]), -0.1))
     again = codec.decode(HybridState, codec.encode(state))
-    assert (again.phase, again.watched.tolist(), again.search.cuts[0].price.tolist()) == ("milp", [3, 4], [1.5, np.inf])
-    assert codec.decode(HybridState, b'{"phase":"first","retired":1}\n').fruitless == 0
+    assert (again.watched.tolist(), again.search.neighbourhoods.cuts[0].price.tolist()) == ([3, 4], [1.5, np.inf])
+    assert codec.decode(HybridState, b'{"search":{"phase":"first","retired":1}}\n').search.fruitless == 0

@@ -9,7 +9,8 @@ from tests.support import problem_of, random_problem
 from ucli import verify
 from ucli.units.commitment import Commitment
 from ucli.units.formulation import compile_model
-from ucli.units.linear import Milp, PersistentLp
+from ucli.units.highs import solve_lp, solve_milp
+from ucli.units.linear import Lp, Milp
 from ucli.units.program import cheapest_plans, plans_within_crews
 from ucli.units.rules import Rules
 
@@ -81,9 +82,9 @@ def test_the_milp_keeps_the_rules_and_never_overstates_a_cost(seed):
     model = Commitment(problem, compile_model(rules))
     demand = [(t, np.repeat([1.0, 0.0], 3), load) for t, load in enumerate(problem.total_load_mw)]
     program = model.program.with_rows(model.first_tangents(), model.cut_rows(demand))
-    x = Milp(program, model.binary, None, 1000, 0).solve(60).x
+    x = solve_milp(Milp(program, model.binary, None, 1000, 0), 60).x
     on, output = model.share(x) > 0.5, model.output(x)
-    low, high = rules.output_range(on)
+    low, high, _ = rules.output_range(on)
     assert verify.check_schedule(problem, on) == []
     assert (low - 1e-5 <= output).all() and (output <= high + 1e-5).all()
     modelled, true = (
@@ -92,7 +93,7 @@ def test_the_milp_keeps_the_rules_and_never_overstates_a_cost(seed):
     )
     assert 0.85 * true <= modelled <= true + 1e-4
 
-    solution = PersistentLp(program, lambda: False).solve()
+    solution = solve_lp(Lp(program), 60)
     assert solution.bound == pytest.approx(program.cost @ solution.x, rel=1e-7)
     assert (
         program.proven_bound(solution.duals + np.random.default_rng(seed).normal(0, 0.1, len(solution.duals)))

@@ -6,6 +6,16 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from ucli.workers.scheduler import Scheduler
+
+
+def run(pool, tasks):
+    async def job():
+        return await scheduler.submit(tasks)
+
+    scheduler = Scheduler(pool)
+    return scheduler.run(job())
+
 
 @dataclass(frozen=True)
 class Faulty:
@@ -13,12 +23,17 @@ class Faulty:
     marks: Path
     times: int = 1
     account = "test"
+    noun = "tests"
+    is_anytime = False
     likeness = ()
+
+    def effort(self, problem):
+        return 1
 
     def patience(self, problem):
         return 4 if self.fault == "hang" else 60
 
-    def run(self, workshop, seconds):
+    def run(self, models, seconds):
         with self.marks.open("a") as file:
             file.write("x")
         if self.fault and self.marks.stat().st_size <= self.times:
@@ -27,4 +42,4 @@ class Faulty:
             time.sleep(600 * (self.fault == "hang"))
             raise ValueError("on purpose")
         print("solvers may chatter")
-        return workshop.problem.name
+        return models.problem.name

@@ -2,7 +2,7 @@ import psutil
 import pytest
 
 from tests.support import problem_of
-from tests.workers.faulty_tasks import Faulty
+from tests.workers.faulty_tasks import Faulty, run
 from ucli import UcliError
 from ucli.options import Resources
 from ucli.workers.environment import usable_cores
@@ -13,7 +13,7 @@ from ucli.workers.pool import bundles, open_pool
 def test_a_fault_costs_a_retry(fault, order, tmp_path, caplog):
     before = set(psutil.Process().children())
     with open_pool(problem_of(), Resources(2, dispatch=order), None) as pool:
-        assert pool.run([Faulty(fault, tmp_path / "a"), *[Faulty("", tmp_path / "b")] * 3]) == ["tiny.m"] * 4
+        assert run(pool, [Faulty(fault, tmp_path / "a"), *[Faulty("", tmp_path / "b")] * 3]) == ["tiny.m"] * 4
     assert (tmp_path / "a").read_text() == "xx"
     assert "trying it again" in caplog.text
     assert set(psutil.Process().children()) == before
@@ -22,9 +22,9 @@ def test_a_fault_costs_a_retry(fault, order, tmp_path, caplog):
 def test_a_task_that_always_fails_is_given_up_and_many_end_the_run(tmp_path):
     with open_pool(problem_of(), Resources(1), None) as pool:
         hopeless = Faulty("raise", tmp_path / "a", times=1000)
-        assert pool.run([hopeless, Faulty("", tmp_path / "b")]) == [None, "tiny.m"]
+        assert run(pool, [hopeless, Faulty("", tmp_path / "b")]) == [None, "tiny.m"]
         with pytest.raises(UcliError, match="keep failing: ValueError: on purpose"):
-            pool.run([hopeless] * 12)
+            run(pool, [hopeless] * 12)
 
 
 def test_no_more_workers_start_than_there_are_cores():

@@ -1,4 +1,3 @@
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,4 +22,4 @@ def resume(run: int | None, db: Path, **options: Any) -> int:
     """
     import ucli
 
-    return shared.run_and_summarise(partial(ucli.resume, run, **options), db)
+    return shared.run_and_summarise(lambda **given: (ucli.resume(run, **options, **given), None), db)

@@ -14,6 +14,7 @@ from ucli.options import BACKENDS, DEFAULT_DATABASE, DEFAULT_GAP_PERCENT, DISPAT
 
 if TYPE_CHECKING:
     from ucli.results import Result
+    from ucli.study import Study
 
 NO_SCHEDULE_STATUS = 3
 FILE = click.Path(path_type=Path, readable=False)
@@ -114,18 +115,19 @@ def print_json(data: dict[str, Any]) -> None:
     click.echo(json.dumps(data, allow_nan=False))
 
 
-def run_and_summarise(start: Callable[..., "Result"], db: Path) -> int:
-    """Show progress while `start(on_step=...)` runs, then the summary. Returns the exit status."""
+def run_and_summarise(start: Callable[..., tuple["Result", "Study | None"]], db: Path) -> int:
+    """Show progress while `start(on_step=..., db=...)` runs, then the summary. Returns the exit status."""
     from ucli.api import command_began
     from ucli.report.progress import live_progress
     from ucli.report.summary import print_summary
     from ucli.report.view import load_view
 
-    context = contextvars.copy_context()
-    context.run(command_began.set, _STARTED)
     with live_progress() as on_step:
-        result = context.run(start, on_step=on_step, db=db)
-    print_summary(load_view(db, result.run))
+        context = contextvars.copy_context()
+        context.run(command_began.set, _STARTED)
+        result, study = context.run(start, on_step=on_step, db=db)
+        view = load_view(db, result.run, study)
+    print_summary(view)
     if result.cost is None:
         click.echo(f"no feasible schedule: {result.reason}", err=True)
     return 0 if result.cost is not None else NO_SCHEDULE_STATUS

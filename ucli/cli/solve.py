@@ -36,6 +36,9 @@ def solve(case: Path, db: Path, **options: Any) -> int:
     import ucli
 
     files = shared.given(options, "units", "load", "constraints", "horizon", "flow_limit")
-    return shared.run_and_summarise(
-        lambda **run: ucli.solve(ucli.read(case, **files), **shared.given(options), **run), db
-    )
+
+    def start(**run: Any) -> tuple[ucli.Result, ucli.Study]:
+        study = ucli.read(case, **files)
+        return ucli.solve(study, **shared.given(options), **run), study
+
+    return shared.run_and_summarise(start, db)

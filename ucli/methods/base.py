@@ -1,19 +1,15 @@
 """What the run loop asks of a method, and what it gives one to work with."""
 
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
-from ucli.errors import UcliError
-from ucli.methods.memory import Memory
-from ucli.methods.testing import Tester
+from ucli.methods.master import LazyCommitment
+from ucli.methods.schedules.evaluator import Evaluator
+from ucli.methods.schedules.memory import Memory
 from ucli.options import Options
 from ucli.problem import Floats, Problem
-from ucli.workers.pool import Batch, Pool
-from ucli.workers.tasks import CompileTask
-
-if TYPE_CHECKING:
-    from ucli.units.commitment import Commitment, Compiled
+from ucli.workers.pool import Pool
+from ucli.workers.scheduler import Scheduler
 
 CONVERGED, LIMIT, INTERRUPTED, RUNNING, NO_SCHEDULE = "converged", "limit", "interrupted", "running", "infeasible"
 
@@ -21,6 +17,14 @@ CONVERGED, LIMIT, INTERRUPTED, RUNNING, NO_SCHEDULE = "converged", "limit", "int
 class Ending(NamedTuple):
     status: str
     reason: str
+
+
+def no_schedule(reason: str, proven: bool) -> Ending:
+    return Ending(NO_SCHEDULE, f"{reason} ({'proven' if proven else 'not proven'} infeasible)")
+
+
+def is_gap_proven(cost: float, bound: float | None, gap_percent: float) -> bool:
+    return bound is not None and cost - bound <= gap_percent / 100 * abs(cost) + 1e-6
 
 
 @dataclass(frozen=True)
@@ -34,36 +38,32 @@ class Step:
 
 class Context:
     def __init__(self, problem: Problem, options: Options, pool: Pool, memory: Memory) -> None:
-        self.problem, self.options, self.pool, self.memory = problem, options, pool, memory
-        self.tester = Tester(problem, pool, memory)
-        self.rules = self.tester.rules
-        self._compiling: Batch[Compiled] | None = None
+        self.problem, self.options, self.memory = problem, options, memory
+        self.scheduler = Scheduler(pool)
+        self.evaluator = Evaluator(problem, self.scheduler, memory)
+        self.rules = self.evaluator.rules
+        self.commitment = LazyCommitment(problem, self.scheduler)
 
-    def compile_ahead(self) -> None:
-        """Have one worker compile the MILP while the others go on with OPFs."""
-        self._compiling = self._compiling or self.pool.start([CompileTask()])
+    @property
+    def workers(self) -> int:
+        return self.scheduler.pool.workers
 
-    @cached_property
-    def commitment(self) -> "Commitment":
-        self.compile_ahead()
-        from ucli.units.commitment import Commitment
-
-        compiled = self._compiling and self._compiling.results()[0]
-        if not compiled:
-            raise UcliError("the commitment model could not be built")
-        return Commitment(self.problem, compiled)
+    @property
+    def has_time(self) -> bool:
+        """A time limit says that the user is willing to wait."""
+        return self.options.time_limit is not None
 
     def gap_ending(self, bound: float | None) -> Ending | None:
-        best = self.memory.best
-        if best and bound is not None and best.cost - bound <= self.options.gap / 100 * abs(best.cost) + 1e-6:
+        incumbent = self.memory.incumbent
+        if incumbent and is_gap_proven(incumbent.cost, bound, self.options.gap):
             return Ending(CONVERGED, f"the gap of {self.options.gap:g}% is proven")
         return None
 
 
 class Method(Protocol):
-    """`state` is a dataclass of plain data that is saved after each step, and when a step is cut short.
+    """`state` is a dataclass of plain data that is saved after each step, during a long one, and when one is cut short.
 
-    So it must be consistent whenever the pool is called.
+    So it must be consistent at every `await`.
     """
 
     state: Any

@@ -4,17 +4,18 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from ucli.methods.base import CONVERGED, NO_SCHEDULE, Context, Ending, Step
-from ucli.methods.opening import lack_of_capacity, no_schedule, open_with_all_units
-from ucli.network.offer import Cut
+from ucli.methods.base import CONVERGED, NO_SCHEDULE, Context, Ending, Step, no_schedule
+from ucli.methods.opening import Opening, open_with_all_units
+from ucli.methods.proof.infeasibility import lack_of_capacity
+from ucli.network.point import Cut
 from ucli.problem import Flags, Floats
 from ucli.problem.arrays import period_text
-from ucli.workers.tasks import MilpTask
+from ucli.workers.tasks import LpTask, MilpTask
 
 if TYPE_CHECKING:
     from ucli.network.dc import DcNetwork
+    from ucli.units.commitment import Commitment
+    from ucli.units.linear import LinearProgram
 
 _NODES = 2000
 _LP_ROUNDS = 30
@@ -46,55 +47,57 @@ class Dc:
         return DcNetwork(self.context.problem)
 
     def step(self) -> Step:
-        state = self.state
+        state, scheduler = self.state, self.context.scheduler
         if state.on is not None and state.is_committed:
-            return Step("test", estimate=state.estimate, ending=self._test(state.on))
-        ending = lack_of_capacity(self.context.problem, self.context.rules) or self._commit()
+            return Step("test", estimate=state.estimate, ending=scheduler.run(self._test(state.on)))
+        ending = lack_of_capacity(self.context.rules) or scheduler.run(self._commit())
         return Step("commit", estimate=state.estimate, ending=ending)
 
-    def _broken(self, x: Floats) -> list[Cut]:
-        output = self.context.commitment.output(x)
-        return [cut for period, own in enumerate(output.T) for cut in self._network.broken_limits(period, own)]
+    def _broken_limits(self, model: "Commitment", x: Floats) -> list[Cut]:
+        outputs = enumerate(model.output(x).T)
+        return [cut for period, output in outputs for cut in self._network.broken_limits(period, output)]
 
-    def _commit(self) -> Ending | None:
-        """One MILP, with the limits that its LP relaxation or an earlier MILP has broken."""
-        from ucli.units.linear import Milp, PersistentLp
+    async def _commit(self) -> Ending | None:
+        """One MILP, with the lazy limits that its LP relaxation or an earlier MILP has broken."""
+        from ucli.units.linear import Milp
 
-        context, state, model = self.context, self.state, self.context.commitment
-        periods = context.problem.periods
-        cuts = [cut for period in range(len(periods)) for cut in self._network.balance_cuts(period)] + state.limits
-        tangents = [model.first_tangents(), *(model.tangents_at(*model.understated(x)) for x in state.solutions)]
-        lp = PersistentLp(
-            model.program.with_rows(*tangents, model.cut_rows(cuts, soft=False)), context.pool.deadline.has_passed
-        )
-        scale = 0.0
-        with context.pool.counted("milp"):
-            for _ in range(_LP_ROUNDS):
-                relaxed = lp.solve()
-                scale = abs(relaxed.bound) if relaxed else scale
-                if not relaxed or not (broken := self._broken(relaxed.x)):
-                    break
-                state.limits += broken
-                lp.add(model.cut_rows(broken, soft=False))
+        context, state, model = self.context, self.state, await self.context.commitment.get()
+        program, relaxed_cost = await self._program_with_limits(model)
         start = None if state.on is None else model.binaries(state.on)
-        solution = context.pool.run(
-            [MilpTask(Milp(lp.program, model.binary, start, _NODES, context.options.gap / 100 * scale))]
-        )[0]
+        milp = Milp(program, model.binary, start, _NODES, context.options.gap / 100 * abs(relaxed_cost))
+        solution = await context.scheduler.solve(MilpTask(milp))
         if not solution or solution.x is None:
-            opened = open_with_all_units(context)  # which may know the reason
+            opened = await open_with_all_units(context, Opening())  # which may know the reason
             return opened if isinstance(opened, Ending) else no_schedule("the DC model has no solution", proven=False)
-        broken = self._broken(solution.x)
+        broken = self._broken_limits(model, solution.x)
         state.limits += broken
         state.solutions.append(solution.x)
-        on, before = model.share(solution.x) > 0.5, state.on
-        state.on, state.estimate = on, float(model.program.cost @ solution.x)
-        state.is_committed = (not broken and before is not None) or len(state.solutions) >= _MILP_ROUNDS
+        state.is_committed = (not broken and state.on is not None) or len(state.solutions) >= _MILP_ROUNDS
+        state.on, state.estimate = model.schedule(solution.x), float(model.program.cost @ solution.x)
         return None
 
-    def _test(self, on: Flags) -> Ending:
-        trials = self.context.tester.test([on], [])
-        if trials and trials[0].is_feasible:
+    async def _program_with_limits(self, model: "Commitment") -> tuple["LinearProgram", float]:
+        """And the value of its LP relaxation, which breaks no limit."""
+        from ucli.units.linear import Lp
+
+        state, periods = self.state, range(len(self.context.problem.periods))
+        cuts = [cut for period in periods for cut in self._network.balance_cuts(period)] + state.limits
+        tangents = [model.tangents_at(*model.understated(x)) for x in state.solutions]
+        program = model.program.with_rows(model.first_tangents(), *tangents, model.cut_rows(cuts, soft=False))
+        value, basis = 0.0, None
+        for _ in range(_LP_ROUNDS):
+            if not (relaxed := await self.context.scheduler.solve(LpTask(Lp(program, basis)))):
+                break
+            value = relaxed.bound
+            if not (broken := self._broken_limits(model, relaxed.x)):
+                break
+            state.limits += broken
+            program, basis = program.with_rows(model.cut_rows(broken, soft=False)), relaxed.basis.with_rows(len(broken))
+        return program, value
+
+    async def _test(self, on: Flags) -> Ending:
+        candidates = await self.context.evaluator.evaluate([on], [], confirm=True)
+        if candidates and candidates[0].is_feasible:
             return Ending(CONVERGED, "the DC schedule holds under AC")
-        failing = np.array([not point.is_feasible for trial in trials for point in trial.joint.points])
-        where = f" in {period_text(failing)}" if failing.any() else ""
+        where = f" in {period_text(candidates[0].failing)}" if candidates and candidates[0].failing.any() else ""
         return Ending(NO_SCHEDULE, f"the DC schedule fails under AC{where}")

@@ -1,4 +1,4 @@
-"""The LP relaxation of the commitment, with the network described by more and more cuts."""
+"""The Benders master problem: the commitment MILP, which knows the network only through cuts, and its LP relaxation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -6,19 +6,51 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ucli.methods.base import Context
-from ucli.network.offer import Cut, Offer, Point
-from ucli.problem import Flags, Floats, Ints
+from ucli.errors import UcliError
+from ucli.network.point import Cut, Point
+from ucli.network.snapshot import Snapshot
+from ucli.problem import Flags, Floats, Ints, Problem
+from ucli.workers.pool import Batch
+from ucli.workers.scheduler import Scheduler
+from ucli.workers.tasks import CompileTask, LpTask
 
 if TYPE_CHECKING:
-    from ucli.units.linear import LpSolution, PersistentLp
+    from ucli.units.commitment import Commitment, Compiled
+    from ucli.units.linear import Basis, LinearProgram, LpSolution
 
-_PULL = 0.4  # how far the centre moves towards each LP solution
-_IDLE_SOLVES = 5
+_PULL = 0.4  # how far the stability centre moves towards each LP solution
+_IDLE_SOLVES = 5  # after which a cut is dropped
+
+
+class LazyCommitment:
+    """The commitment model, which a worker compiles when it is first wanted."""
+
+    def __init__(self, problem: Problem, scheduler: Scheduler) -> None:
+        self.problem, self.scheduler = problem, scheduler
+        self._compiling: Batch[Compiled] | None = None
+        self._model: Commitment | None = None
+
+    def compile_ahead(self) -> Batch["Compiled"]:
+        """Have one worker compile it while the others go on with OPFs."""
+        if not self._compiling or (self._compiling.is_cancelled and not self._model):
+            is_installed = self.problem is self.scheduler.pool.problem
+            self._compiling = self.scheduler.submit([CompileTask(None if is_installed else self.problem)])
+        return self._compiling
+
+    async def get(self) -> "Commitment":
+        if not self._model:
+            batch = self.compile_ahead()
+            from ucli.units.commitment import Commitment
+
+            (compiled,) = await batch
+            if not compiled:
+                raise UcliError("the commitment model could not be built")
+            self._model = self._model or Commitment(self.problem, compiled)
+        return self._model
 
 
 @dataclass(frozen=True)
-class Centre:
+class StabilityCentre:
     """Where the next cuts are taken: a running mean of LP solutions, which by themselves would jump about."""
 
     share: Floats
@@ -26,21 +58,22 @@ class Centre:
     high: Floats
 
     @classmethod
-    def of_shares(cls, context: Context, share: Floats) -> "Centre":
+    def of_shares(cls, problem: Problem, share: Floats) -> "StabilityCentre":
         both = np.tile(share, (2, 1))
-        return cls(share, both * context.problem.low, both * context.problem.high)
+        return cls(share, both * problem.low, both * problem.high)
 
-    def towards(self, other: "Centre", pull: float) -> "Centre":
-        return Centre(
-            *(mine + pull * (theirs - mine) for mine, theirs in zip(vars(self).values(), vars(other).values()))
-        )
+    @classmethod
+    def at(cls, model: "Commitment", x: Floats) -> "StabilityCentre":
+        return cls(model.share(x), *model.reachable(x))
 
-    def offers(self, context: Context) -> list[Offer]:
-        offers = [Offer.of_shares(context.problem, t, share) for t, share in enumerate(self.share.T)]
-        return [
-            replace(offer, low=low.clip(offer.low, offer.high), high=high.clip(offer.low, offer.high))
-            for offer, low, high in zip(offers, self.low.T, self.high.T)
-        ]
+    def towards(self, other: "StabilityCentre", pull: float) -> "StabilityCentre":
+        pairs = zip(vars(self).values(), vars(other).values())
+        return StabilityCentre(*(mine + pull * (theirs - mine) for mine, theirs in pairs))
+
+    def snapshot(self, problem: Problem, period: int) -> Snapshot:
+        whole = Snapshot.of_shares(problem, period, self.share[:, period])
+        low, high = (bound[:, period].clip(whole.low, whole.high) for bound in (self.low, self.high))
+        return replace(whole, low=low, high=high)
 
 
 class Tangents(NamedTuple):
@@ -50,7 +83,7 @@ class Tangents(NamedTuple):
 
 @dataclass
 class MasterState:
-    centre: Centre
+    centre: StabilityCentre
     cuts: list[Cut] = field(default_factory=list)
     idle: list[int] = field(default_factory=list)  # for how many solves each cut has not mattered
     tangents: list[Tangents] = field(default_factory=list)
@@ -64,73 +97,74 @@ class MasterState:
         return (self.values[-1] - self.values[-1 - solves]) / max(abs(self.values[-1]), 1e-9)
 
 
-def contradicted(cuts: Sequence[Cut], points: Sequence[Point]) -> Flags:
+def contradicted(cuts: Sequence[Cut], points: Sequence[Point], tolerance_mw: float) -> Flags:
     """The cuts that a feasible point of their period breaks. Cuts from local optima can be wrong in this way."""
-    return np.array(
-        [
-            (p := points[t]).is_feasible and price @ p.output < level - 0.01 * abs(price).max()
-            for t, price, level in cuts
-        ],
-        dtype=bool,
-    )
+
+    def is_broken(cut: Cut, point: Point) -> bool:
+        return point.is_feasible and cut.price @ point.output < cut.level - tolerance_mw * abs(cut.price).max()
+
+    return np.array([is_broken(cut, points[cut.period]) for cut in cuts], dtype=bool)
 
 
 class Master:
-    def __init__(self, context: Context, state: MasterState) -> None:
-        self.context, self.state = context, state
-        self._lp: PersistentLp | None = None
-        self._is_cut = np.zeros(0, dtype=bool)  # of each row of the LP
+    """The LP's rows are the model's own, then the costs' tangents, then the cuts. Each solve starts from the last."""
 
-    def load(self) -> "PersistentLp":
-        """The LP, built from the state on first use."""
-        from ucli.units.linear import PersistentLp
+    def __init__(self, commitment: LazyCommitment, state: MasterState) -> None:
+        self._commitment, self.state = commitment, state
+        self._without_cuts: LinearProgram | None = None
+        self._basis: Basis | None = None  # of the columns, and of the rows other than cuts
+        self._cut_status: list[int | None] = [None] * len(state.cuts)
 
-        if not self._lp:
-            model, state = self.context.commitment, self.state
-            program = model.program.with_rows(
-                model.first_tangents(), *(model.tangents_at(*points) for points in state.tangents)
-            )
-            self._is_cut = np.repeat([False, True], [len(program.rows.lower), len(state.cuts)])
-            self._lp = PersistentLp(
-                program.with_rows(model.cut_rows(state.cuts)), self.context.pool.deadline.has_passed
-            )
-        return self._lp
+    async def program(self) -> "LinearProgram":
+        model = await self._commitment.get()
+        if not self._without_cuts:
+            tangents = [model.tangents_at(*points) for points in self.state.tangents]
+            self._without_cuts = model.program.with_rows(model.first_tangents(), *tangents)
+        return self._without_cuts.with_rows(model.cut_rows(self.state.cuts))
 
-    def add(self, cuts: list[Cut]) -> None:
-        self.load().add(self.context.commitment.cut_rows(cuts))
-        self._is_cut = np.r_[self._is_cut, np.ones(len(cuts), dtype=bool)]
+    def add(self, cuts: Sequence[Cut]) -> None:
         self.state.cuts += cuts
         self.state.idle += [0] * len(cuts)
+        self._cut_status += [None] * len(cuts)
 
     def drop(self, unwanted: Flags) -> None:
-        lp, state = self.load(), self.state
-        rows = np.flatnonzero(self._is_cut)[unwanted]
-        lp.delete(rows)
-        self._is_cut = np.delete(self._is_cut, rows)
-        kept = np.flatnonzero(~unwanted)
+        state, kept = self.state, np.flatnonzero(~unwanted)
         state.cuts, state.idle = [state.cuts[k] for k in kept], [state.idle[k] for k in kept]
+        self._cut_status = [self._cut_status[k] for k in kept]
 
-    def refine_costs(self, x: Floats) -> None:
-        lp, model = self.load(), self.context.commitment
-        points = Tangents(*model.understated(x))
-        lp.add(model.tangents_at(*points))
-        self._is_cut = np.r_[self._is_cut, np.zeros(len(points.cells), dtype=bool)]
-        self.state.tangents.append(points)
+    def refine_costs(self, model: "Commitment", x: Floats) -> None:
+        assert self._without_cuts
+        self.state.tangents.append(Tangents(*model.understated(x)))
+        self._without_cuts = self._without_cuts.with_rows(model.tangents_at(*self.state.tangents[-1]))
 
-    def centre_at(self, x: Floats) -> Centre:
-        return Centre(self.context.commitment.share(x), *self.context.commitment.reachable(x))
+    async def solve(self, account: str, spare_cuts: Sequence[Cut] = ()) -> "LpSolution | None":
+        """Of the spare cuts, those join that turn out to matter."""
+        from ucli.units.linear import Basis, Lp
 
-    def solve(self, account: str) -> "LpSolution | None":
-        state, lp = self.state, self.load()
-        with self.context.pool.counted(account):
-            solution = lp.solve()
-            self.context.pool.deadline.check()
-            if solution:
-                binding = solution.duals[self._is_cut] != 0
-                state.idle = np.where(binding, 0, np.array(state.idle, dtype=int) + 1).tolist()
-                self.drop(np.array(state.idle) > _IDLE_SOLVES)
-                self.refine_costs(solution.x)
-                state.values.append(solution.bound)
-                state.share = self.context.commitment.share(solution.x)
-                state.centre = state.centre.towards(self.centre_at(solution.x), _PULL)
+        state, model, program = self.state, await self._commitment.get(), await self.program()
+        other_rows = len(program.rows.lower) - len(state.cuts)
+        periods = np.array([cut.period for cut in spare_cuts])
+        lp = Lp(program, self._extended_basis(other_rows), model.cut_rows(spare_cuts) if spare_cuts else None, periods)
+        if not (solution := await self._commitment.scheduler.solve(LpTask(lp, account))):
+            return None
+
+        self.add([spare_cuts[k] for k in solution.joined])
+        self._basis = Basis(solution.basis.columns, solution.basis.rows[:other_rows])
+        self._cut_status = solution.basis.rows[other_rows:].tolist()
+        idle = np.where(solution.duals[other_rows:] != 0, 0, np.array(state.idle, dtype=int) + 1)
+        state.idle = idle.tolist()
+        self.drop(idle > _IDLE_SOLVES)
+        self.refine_costs(model, solution.x)
+        state.values.append(solution.bound)
+        state.share = model.share(solution.x)
+        state.centre = state.centre.towards(StabilityCentre.at(model, solution.x), _PULL)
         return solution
+
+    def _extended_basis(self, other_rows: int) -> "Basis | None":
+        from ucli.units.linear import BASIC
+
+        if not self._basis:
+            return None
+        basis = self._basis.with_rows(other_rows - len(self._basis.rows))
+        cuts = np.array([BASIC if status is None else status for status in self._cut_status], dtype=int)
+        return basis._replace(rows=np.r_[basis.rows, cuts])

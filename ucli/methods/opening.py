@@ -1,102 +1,101 @@
-"""The first step of every AC method: an OPF per period with every unit available, and why there may be no schedule."""
+"""The first step of every AC method, an OPF per period with every unit available, and the last resort of each."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ucli.methods.base import NO_SCHEDULE, Context, Ending
-from ucli.methods.memory import INFEASIBLE
-from ucli.methods.testing import Obstacle
-from ucli.network.offer import Offer, Point
-from ucli.problem import Curves, Problem
-from ucli.problem.tolerances import FEASIBLE_MW, TOLERANCE_MW
+from ucli.methods.base import Context, Ending, no_schedule
+from ucli.methods.proof.infeasibility import lack_of_capacity, network_conflict, rule_conflict, surplus
+from ucli.methods.schedules.diagnosis import diagnose
+from ucli.methods.schedules.evaluator import Candidate, Obstacle
+from ucli.methods.schedules.memory import INFEASIBLE
+from ucli.network.point import Point
+from ucli.network.snapshot import Snapshot
+from ucli.problem import Flags
+from ucli.problem.arrays import period_text
 from ucli.units.program import plans_within_crews
-from ucli.units.rules import Rules
-from ucli.workers.tasks import MilpTask, OpfTask, RelaxationTask
+from ucli.workers.tasks import OpfTask
+
+_PROOFS_TRIED = 4  # periods
 
 
-def no_schedule(reason: str, proven: bool) -> Ending:
-    return Ending(NO_SCHEDULE, f"{reason} ({'proven' if proven else 'not proven'} infeasible)")
+@dataclass
+class Opening:
+    """The OPFs that have arrived."""
+
+    extremes: list[list[Point] | None] = field(default_factory=list)
+    others: list[list[Point] | None] = field(default_factory=list)
 
 
-def lack_of_capacity(problem: Problem, rules: Rules) -> Ending | None:
-    usable = ~rules.forced_off
-    capacity = (usable * problem.pmax_mw.clip(0)).sum(axis=0)
-    for t in np.flatnonzero(problem.total_load_mw > capacity + TOLERANCE_MW)[:1] if problem.network.is_passive else ():
-        reason = f"the load of {problem.total_load_mw[t]:,.1f} MW is above the capacity of {capacity[t]:,.1f} MW"
-        return no_schedule(f"{reason} in period {t + 1}", proven=True)
-    for zone, members, needed in zip(
-        problem.periods.reserve_zones, problem.reserve_members, problem.periods.reserve_mw
-    ):
-        capacity = members @ (usable * problem.pmax_mw.clip(0))
-        for t in np.flatnonzero(needed > capacity + TOLERANCE_MW)[:1]:
-            where = f" in zone {zone}" if zone else ""
-            reason = f"the reserve of {needed[t]:,.1f} MW{where} is above the capacity of {capacity[t]:,.1f} MW"
-            return no_schedule(f"{reason} in period {t + 1}", proven=True)
-    return None
+def _fullest_schedule(context: Context) -> Flags:
+    return plans_within_crews(context.rules, -context.problem.typical_cost)
 
 
-def _contradicting_rules(context: Context) -> Ending | None:
+async def conflict_of_rules(context: Context) -> Ending | None:
     """The MILP is asked only if running as much as possible breaks a rule."""
-    if not context.tester.screen(plans_within_crews(context.rules, -context.problem.typical_cost)):
-        return None
-    from ucli.units.linear import Milp
-
-    model = context.commitment
-    any_schedule = Milp(replace(model.program, cost=0 * model.program.cost), model.binary, None, 1000, 1)
-    solution = context.pool.run([MilpTask(any_schedule)])[0]
-    if solution and solution.bound == np.inf:
-        return no_schedule("minimum times, ramps, reserves, crews or constraints contradict each other", proven=True)
-    return None
-
-
-def open_with_all_units(context: Context) -> list[Point] | Ending:
-    """The points, whose prices pay for no-load costs too; or the reason why there is no schedule."""
-    problem, rules, units = context.problem, context.rules, context.problem.units
-    if ending := lack_of_capacity(problem, rules) or _contradicting_rules(context):
+    if ending := lack_of_capacity(context.rules):
         return ending
-    offers = []
-    for t in range(len(problem.periods)):
-        spread = np.where(rules.kept_on[:, t], 0, units.no_load_cost / problem.pmax_mw[:, t].clip(1))
-        curves = units.running_cost.plus(np.r_[spread, 0 * spread])
-        offers.append(Offer.of_choice(problem, t, rules.kept_on[:, t], rules.forced_off[:, t], curves))
-    # The extremes of load go first: they show which limits matter, and give the others a start.
-    load = problem.total_load_mw
-    found: dict[int, Point] = {}
+    return await rule_conflict(context, []) if context.evaluator.screen(_fullest_schedule(context)) else None
+
+
+async def open_with_all_units(context: Context, opening: Opening) -> list[Point] | Ending:
+    """The points, whose prices pay for no-load costs too. Failing periods end the run only with a proof."""
+    if ending := await conflict_of_rules(context):
+        return ending
+    snapshots = [_with_all_units(context, period) for period in range(len(context.problem.periods))]
+    found = await _solved(context, snapshots, opening)
+    lacking = [found[t].violation if t in found else np.inf for t in range(len(snapshots))]
+    failing = sorted(np.flatnonzero(lacking).tolist(), key=lambda t: -lacking[t])
+    if failing and (ending := await network_conflict(context, failing[:_PROOFS_TRIED])):
+        # Stored, so that `ucli feasibility` can name the buses and branches.
+        context.evaluator.reject(~context.rules.forced_off, INFEASIBLE, Obstacle(failing[0], ending.reason))
+        return ending
+    found = found or {0: _guess(context, snapshots[0])}
+    return [found.get(t) or found[min(found, key=lambda other: abs(other - t))] for t in range(len(snapshots))]
+
+
+def _with_all_units(context: Context, period: int) -> Snapshot:
+    problem, on, off = context.problem, context.rules.kept_on[:, period], context.rules.forced_off[:, period]
+    size = problem.pmax_mw[:, period].clip(100 * problem.tolerance_mw)
+    spread = np.where(on, 0, problem.units.no_load_cost / size)
+    return Snapshot.of_choice(problem, period, on, off, problem.units.running_cost.plus(np.r_[spread, 0 * spread]))
+
+
+async def _solved(context: Context, snapshots: list[Snapshot], opening: Opening) -> dict[int, Point]:
+    """The extremes of load go first: they show which limits matter, and give the others a start."""
+    load, solver = context.problem.total_load_mw, context.evaluator.periods
     extremes = sorted({int(load.argmin()), int(load.argmax())})
-    for periods in (extremes, [t for t in range(len(offers)) if t not in extremes]):
-        starts = [[found[s] for s in sorted(found, key=lambda s: abs(load[s] - load[t]))[:1]] for t in periods]
-        tasks = [OpfTask([offers[t]], start, context.tester.watched) for t, start in zip(periods, starts)]
-        found |= {t: points[0] for t, points in zip(periods, context.pool.run(tasks)) if points}
-        context.tester.watch(list(found.values()))
-    if failing := [t for t, point in found.items() if not point.is_feasible]:
-        failing.sort(key=lambda t: -found[t].violation)
-        return _network_failure(context, [offers[t] for t in failing[:4]], found[failing[0]])
-    if not found:
-        return _network_failure(context, offers[:4], None)
-    return [found.get(t) or found[min(found, key=lambda other: abs(other - t))] for t in range(len(offers))]
+    others = [t for t in range(len(snapshots)) if t not in extremes]
+    found: dict[int, Point] = {}
+    for periods, arrived in ((extremes, opening.extremes), (others, opening.others)):
+        tasks = []
+        for t in periods:
+            nearest = sorted(found, key=lambda solved: abs(load[solved] - load[t]))[:1]
+            tasks.append(OpfTask([snapshots[t]], [found[solved] for solved in nearest], solver.watched, confirm=True))
+        results = await context.scheduler.submit(tasks, arrived)
+        found |= {t: points[0] for t, points in zip(periods, results) if points}
+        solver.watch([point for point in found.values() if point.is_feasible])
+    return found
 
 
-def _network_failure(context: Context, offers: list[Offer], worst: Point | None) -> Ending:
-    """It is proven if a cut of the relaxation asks more than the units can give."""
-    problem, nothing = context.problem, np.zeros(len(offers[0].low))
-    free = [Offer(o.period, o.low, o.high, o.share, Curves.quadratic(nothing, nothing)) for o in offers]
-    cuts = context.pool.run([RelaxationTask(offer, context.tester.watched) for offer in free])
-    proofs = [
-        offer
-        for offer, cut in zip(offers, (found and found[0] for found in cuts))
-        if cut
-        and np.maximum(cut.price * offer.low, cut.price * offer.high).sum()
-        < cut.level - FEASIBLE_MW * abs(cut.price).max()
-    ]
-    offer = (proofs or offers)[0]
-    least, load = offer.low[: len(problem.units)].sum(), problem.total_load_mw[offer.period]
-    if least > load:
-        reason = (
-            f"the minimum outputs of the units that must run, {least:,.1f} MW, are above the load of {load:,.1f} MW"
-        )
-    else:
-        reason = "the network fails with every unit available" if worst or proofs else "the OPF solver fails"
-    if worst:  # stored, so that `ucli feasibility` can name the buses and branches
-        context.tester.reject(~context.rules.forced_off, INFEASIBLE, Obstacle(offer.period, reason))
-    return no_schedule(f"{reason} in period {offer.period + 1}", proven=bool(proofs))
+def _guess(context: Context, snapshot: Snapshot) -> Point:
+    from ucli.network.starts import cold_start, unloaded_angles_deg
+
+    problem = context.problem
+    point = cold_start(problem, snapshot, unloaded_angles_deg(problem.network))
+    return replace(point, output_price=np.repeat([problem.typical_price, 0], len(problem.units)), violation=np.inf)
+
+
+async def last_resort(context: Context, nearest: Candidate | None) -> Ending | None:
+    """Test the likeliest schedules as thoroughly as `ucli feasibility` does. None if one of them holds."""
+    fullest = _fullest_schedule(context)
+    for on in (fullest, *([nearest.on] if nearest and (nearest.on != fullest).any() else [])):
+        diagnosis = await diagnose(context.evaluator, on)
+        if diagnosis.dispatch:
+            return None
+    failing = np.isin(np.arange(fullest.shape[1]) + 1, [violation.period for violation in diagnosis.violations])
+    reason = f"every schedule that was tried fails, the best of them in {period_text(failing)}"
+    if all(violation.kind == "solver" for violation in diagnosis.violations):
+        reason = f"the OPF solver fails in {period_text(failing)}"
+    cause = surplus(context.rules, int(failing.argmax()))
+    return no_schedule(f"{reason}: {cause}" if cause else reason, proven=False)

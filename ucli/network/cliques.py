@@ -13,8 +13,12 @@ _MOST_CLIQUES = 1000  # with more, Clarabel stalls so early that second-order co
 def affordable_cliques(count: int, pair_from: Ints, pair_to: Ints) -> list[list[int]]:
     """The cliques of three buses or more, smallest first, for as long as the work allows."""
     ordered = sorted((clique for clique in maximal_cliques(count, pair_from, pair_to) if len(clique) > 2), key=len)
-    work = np.cumsum([float(len(clique) * (2 * len(clique) + 1)) ** 3 for clique in ordered])
+    work = np.cumsum([cone_dimension(clique) ** 3 for clique in ordered])
     return ordered[: np.searchsorted(work, _MOST_WORK)] if len(ordered) <= _MOST_CLIQUES else []
+
+
+def cone_dimension(clique: list[int]) -> float:
+    return float(len(clique) * (2 * len(clique) + 1))
 
 
 def maximal_cliques(count: int, pair_from: Ints, pair_to: Ints) -> list[list[int]]:

@@ -1,4 +1,4 @@
-"""Cones, and Clarabel."""
+"""A model as a conic program, and Clarabel."""
 
 import itertools
 from typing import NamedTuple
@@ -7,10 +7,13 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from ucli.problem import Floats
+from ucli.network.equations import Matrix, selector
+from ucli.network.model import Data, Model, attribute
+from ucli.problem import Flags, Floats
 
 ROUNDING = 1e-13  # relative allowance for floating-point error in a proof
 SOC_DIMENSION = 4
+_NARROWEST_RANGE = 1e-8  # per unit; a variable with less is fixed
 _SETTINGS = {
     "verbose": False,
     "max_threads": 1,
@@ -29,7 +32,7 @@ class Cones(NamedTuple):
     equalities: int
     inequalities: int
     second_order: int
-    semidefinite: list[int]  # rising
+    semidefinite: list[int]
 
     def into_dual(self, y: Floats) -> Floats:
         """All but the first are their own duals. Each part ends strictly inside, by more than rounding can undo."""
@@ -51,10 +54,108 @@ class Cones(NamedTuple):
         return y
 
 
-def minimise(
+def interleaved(*parts: Matrix) -> Matrix:
+    """Row k of each part in turn makes up cone k."""
+    order = np.arange(len(parts) * parts[0].shape[0]).reshape(len(parts), -1).T.ravel()
+    return sparse.vstack(parts, format="csr")[order]
+
+
+class ConicForm:
+    """The model's rows and cones as: rhs − matrix·x lies in `cones`."""
+
+    def __init__(self, model: Model, data: Data) -> None:
+        self._model, self._data = model, data
+        is_linear = ~np.isin(np.arange(model.height), model.squared_rows)
+        is_equality = is_linear & (data.lower == data.upper)
+        self._equal = np.flatnonzero(is_equality)
+        self._below = np.flatnonzero(is_linear & ~is_equality & np.isfinite(data.upper))
+        self._above = np.flatnonzero(is_linear & ~is_equality & np.isfinite(data.lower))
+
+        # first² + second² ≤ room is the cone (room + 1, room − 1, 2·first, 2·second).
+        rows, (first, second) = model.matrix, model.squares
+        squared = interleaved(rows[model.squared_rows], rows[model.squared_rows], -2 * first, -2 * second)
+        second_order, semidefinite, constants = [squared], [], []
+        self._constants: list[Floats] = []
+        for cone in model.cones:
+            matrix, split = -model.matrix_of(cone.terms), SOC_DIMENSION * cone.second_order
+            second_order.append(matrix[:split])
+            semidefinite.append(matrix[split:])
+            self._constants.append(cone.constant[:split])
+            constants.append(cone.constant[split:])
+        self._constants += constants
+        linear = [rows[self._equal], rows[self._below], -rows[self._above]]
+        self.matrix = sparse.vstack([*linear, *second_order, *semidefinite], format="csr")
+        self.cones = Cones(
+            equalities=len(self._equal),
+            inequalities=len(self._below) + len(self._above),
+            second_order=len(model.squared_rows) + sum(cone.second_order for cone in model.cones),
+            semidefinite=[side for cone in model.cones for side in cone.semidefinite],
+        )
+
+    def _by_row(self, values: np.ndarray, elsewhere: object) -> np.ndarray:
+        """Values of the model's rows, at the places where their bounds stand in `rhs`."""
+        linear = values[np.r_[self._equal, self._below, self._above]]
+        squared = np.full((len(self._model.squared_rows), SOC_DIMENSION), elsewhere)
+        squared[:, :2] = values[self._model.squared_rows, None]
+        return np.r_[linear, squared.ravel(), np.full(sum(map(len, self._constants)), elsewhere)]
+
+    @property
+    def of_network(self) -> Flags:
+        return self._by_row(attribute(self._model.rows, "of_network"), True)
+
+    @property
+    def tolerance(self) -> Floats:
+        return self._by_row(attribute(self._model.rows, "tolerance"), 0.0)
+
+    def rhs(self, data: Data) -> Floats | None:
+        """None if these data leave out a bound that the form has."""
+        room = data.upper[self._model.squared_rows]
+        squared = np.column_stack([room + 1, room - 1, np.zeros((len(room), 2))]).ravel()
+        linear = data.upper[self._equal], data.upper[self._below], -data.lower[self._above]
+        rhs = np.concatenate([*linear, squared, *self._constants])
+        return rhs if np.isfinite(rhs).all() and (data.lower == data.upper)[self._equal].all() else None
+
+    def solve(self, seconds: float) -> tuple[Floats, Floats] | None:
+        """The variables and a multiplier for each row of `matrix`, however inexact."""
+        model, data = self._model, self._data
+        is_free = np.isin(np.arange(model.width), model.independent)
+        is_fixed = is_free & (data.high - data.low <= _NARROWEST_RANGE)
+        is_free &= ~is_fixed
+        x = np.where(is_fixed, data.low, 0)
+        matrix, rhs = self.matrix @ model.expansion, self.rhs(data)
+        assert rhs is not None
+
+        low, high = data.low[is_free], data.high[is_free]
+        is_needed = ~np.isin(np.flatnonzero(is_free), model.implied)
+        capped, floored = (np.flatnonzero(is_needed & np.isfinite(bound)) for bound in (high, low))
+        with_bounds = [matrix[:, is_free], selector(capped, len(low)), selector(floored, len(low), -1.0)]
+        found = _minimise(
+            *_as_quadratic(data.cost[:, is_free], low, high),
+            sparse.vstack(with_bounds, format="csc"),
+            np.r_[rhs - matrix @ x, high[capped], -low[floored]],
+            self.cones,
+            seconds,
+        )
+        if not found:
+            return None
+        x[is_free] = found[0]
+        return model.expansion @ x, found[1][: len(rhs)]
+
+
+def _as_quadratic(cost: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """A curvature and a slope at 0. They are exact for convex quadratics, and for other costs only steer the cut."""
+    is_curved = cost[1:].any(axis=0)
+    low, high = np.where(is_curved, low, 0), np.where(is_curved, high, 1)
+    slopes = cost * np.arange(1, len(cost) + 1)[:, None]
+    at_low, at_high = (np.polynomial.polynomial.polyval(x, slopes, tensor=False) for x in (low, high))
+    curvature = np.maximum(at_high - at_low, 0) / (high - low)
+    return curvature, np.minimum(at_low, (at_low + at_high) / 2) - curvature * low
+
+
+def _minimise(
     square: Floats, cost: Floats, matrix: sparse.csc_array, rhs: Floats, cones: Cones, seconds: float
 ) -> tuple[Floats, Floats] | None:
-    """The primal and dual values, however inexact, for Σ square·x²/2 + cost·x with rhs − matrix·x in the cones.
+    """The primal and dual values for Σ square·x²/2 + cost·x with rhs − matrix·x in the cones.
 
     Rows beyond the cones are inequalities.
     """

@@ -5,10 +5,10 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ucli.network.equations import Matrix, selector
-from ucli.network.offer import Cut
+from ucli.network.point import Cut
+from ucli.network.starts import unloaded_angles_deg
 from ucli.problem import Floats, Problem
 
-_TOLERANCE = 1e-3  # MW or degrees
 _CUTS_PER_PERIOD = 20
 
 
@@ -21,7 +21,10 @@ class DcNetwork:
         buses, lines = network.buses, network.branches
         across = selector(lines.start, len(buses)) - selector(lines.end, len(buses))
         mw_per_degree = np.radians(network.base_mva / (np.where(lines.x_pu == 0, lines.r_pu, lines.x_pu) * lines.tap))
-        flow, shift_mw = sparse.diags_array(mw_per_degree) @ across, mw_per_degree * lines.shift_deg
+        # Shifts of 150° and −210° are the same, so each is taken in the turn that fits its neighbours.
+        turns = np.round((lines.shift_deg - across @ unloaded_angles_deg(network)) / 360)
+        shift_mw = mw_per_degree * (lines.shift_deg - 360 * turns)
+        flow = sparse.diags_array(mw_per_degree) @ across
         self._fixed_injection = across.T @ shift_mw - buses.gs_mw
         self._placing = Matrix(
             selector(problem.units.bus, len(buses)).T @ sparse.eye_array(len(problem.units), outputs)
@@ -63,7 +66,7 @@ class DcNetwork:
         value = self._on_angle @ angles + self._on_output @ output
         excess = np.nan_to_num(np.r_[np.r_[self._lower, users[0]] - value, value - np.r_[self._upper, users[1]]])
         cuts = []
-        for index in np.argsort(-excess)[: min((excess > _TOLERANCE).sum(), _CUTS_PER_PERIOD)]:
+        for index in np.argsort(-excess)[: min((excess > self.problem.solver_tolerance_mw).sum(), _CUTS_PER_PERIOD)]:
             too_high, row = divmod(index, len(value))
             slope = (
                 self._angles(self._on_angle[[row]].toarray()[0]) @ self._placing + self._on_output[[row]].toarray()[0]

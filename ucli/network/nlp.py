@@ -4,14 +4,15 @@ The derivatives are exact and written with whole sparse matrices, so that a mode
 a fraction of a second. That is what makes it affordable to add branch limits only when they bind.
 """
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import math
+from typing import Any
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
 
 from ucli.network.equations import Matrix, selector
+from ucli.network.model import Data, Model, Solution, indices
 from ucli.problem import Floats, Ints
 
 _OPTIONS = {
@@ -52,35 +53,9 @@ STRATEGIES: dict[str, dict[str, Any]] = {
     | {"min_refinement_steps": 1, "fast_step_computation": "no", "bound_relax_factor": 1e-9},
 }
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
-
-
-@dataclass(frozen=True)
-class Structure:
-    """Variables are (Va, Vm, y); the cost is a polynomial in each y.
-
-    Rows are on_z·z + on_variables·variables, plus (flow_p·z)² + (flow_q·z)² in the last rows, the ratings.
-    """
-
-    bus_count: int
-    pair_from: Ints
-    pair_to: Ints
-    on_z: Matrix
-    on_variables: Matrix
-    flow_p: Matrix
-    flow_q: Matrix
-    degree: int
-
-
-class Bounds(NamedTuple):
-    low: Floats
-    high: Floats
-    lower: Floats  # of the rows
-    upper: Floats
-
-
-class Iterate(NamedTuple):
-    variables: Floats
-    multipliers: Floats
+_OUT_OF_TIME = "Maximum_WallTime_Exceeded"
+_LARGEST_WEIGHT = 100  # a row with larger ones, as beside a very short line, is scaled down
+_NARROWEST_RANGE = 1e-7  # Ipopt needs room between two bounds, or none at all
 
 
 def constant(matrix: Any) -> ca.DM:
@@ -92,10 +67,10 @@ def constant(matrix: Any) -> ca.DM:
 class _Lift:
     """z as a function of the voltages, with its first and second derivatives."""
 
-    def __init__(self, structure: Structure, va: ca.MX, vm: ca.MX) -> None:
+    def __init__(self, pair_from: Ints, pair_to: Ints, va: ca.MX, vm: ca.MX) -> None:
         self.vm = vm
-        self.at_from = constant(selector(structure.pair_from, structure.bus_count))
-        self.at_to = constant(selector(structure.pair_to, structure.bus_count))
+        self.at_from = constant(selector(pair_from, vm.numel()))
+        self.at_to = constant(selector(pair_to, vm.numel()))
         self.across = self.at_from - self.at_to
         self.v_from, self.v_to, angle = self.at_from @ vm, self.at_to @ vm, self.across @ va
         self.cos, self.sin = ca.cos(angle), ca.sin(angle)
@@ -150,42 +125,74 @@ class _Call:
         return self.outputs
 
 
-def _inside(x: Floats, pull: Floats, bounds: Bounds, push: float) -> Floats:
+def _inside(x: Floats, pull: Floats, low: Floats, high: Floats, push: float) -> Floats:
     """Step off the bounds, less where the multiplier is large. Ipopt's own even push would upset the dear slacks."""
-    margin = np.minimum(push / np.maximum(abs(pull), np.sqrt(push) * 4), (bounds.high - bounds.low) / 4)
-    return np.clip(x, bounds.low + margin, bounds.high - margin)
+    margin = np.minimum(push / np.maximum(abs(pull), np.sqrt(push) * 4), (high - low) / 4)
+    return np.clip(x, low + margin, high - margin)
+
+
+def _joined_networks(model: Model) -> tuple[Ints, Ints, Ints]:
+    """The model's networks as one: its pairs of buses, and the model's columns of its w, c and s."""
+    pair_from, pair_to, parts, first_bus = [], [], [], 0
+    for polar in model.polar:
+        pair_from.append(first_bus + polar.pair_from)
+        pair_to.append(first_bus + polar.pair_to)
+        edges = [len(polar.vm), len(polar.vm) + len(polar.pair_from)]
+        parts.append(np.split(indices([polar.z]), edges))
+        first_bus += len(polar.vm)
+    w, c, s = zip(*parts)
+    return np.concatenate(pair_from), np.concatenate(pair_to), np.concatenate([*w, *c, *s])
 
 
 class Nlp:
-    def __init__(self, structure: Structure) -> None:
-        voltages, (row_count, size) = 2 * structure.bus_count, structure.on_variables.shape
-        free = size - voltages
-        x, cost = ca.MX.sym("x", size), ca.MX.sym("cost", free * structure.degree)
-        multipliers, cost_weight = ca.MX.sym("multipliers", row_count), ca.MX.sym("cost_weight")
-        va, vm, y = ca.vertsplit(x, [0, structure.bus_count, voltages, size])
-        coefficients = ca.vertsplit(cost, free)
-        lift = _Lift(structure, va, vm)
-        on_z, on_x = constant(structure.on_z), constant(structure.on_variables)
-        unrated = row_count - structure.flow_p.shape[0]
+    """Ipopt sees the angles, the magnitudes and the other variables in turn, and the rows with squares last."""
 
-        lifted = lift.jacobian()
-        rows, by_voltage = on_z @ lift.z + on_x @ x, on_z @ lifted
-        weights, curvature = on_z.T @ multipliers, ca.MX(voltages, voltages)
-        for flow_map in map(constant, (structure.flow_p, structure.flow_q) if unrated < row_count else ()):
-            flow, slope, price = flow_map @ lift.z, flow_map @ lifted, multipliers[unrated:]
-            rows += ca.vertcat(ca.MX(unrated, 1), flow**2)
-            by_voltage += ca.vertcat(ca.MX(unrated, voltages), ca.diag(2 * flow) @ slope)
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        voltages = indices([polar.va for polar in model.polar] + [polar.vm for polar in model.polar])
+        self._others = np.setdiff1d(model.independent, voltages, assume_unique=True)
+        self._columns = np.r_[voltages, self._others]
+        self._rows = np.r_[np.setdiff1d(np.arange(model.height), model.squared_rows), model.squared_rows]
+
+        pair_from, pair_to, z = _joined_networks(model)
+        matrix = (model.matrix @ model.expansion)[self._rows]
+        largest = abs(matrix[:, z]).max(axis=1).toarray().ravel()
+        self._scale = 1 / np.maximum(largest / _LARGEST_WEIGHT, 1)
+        matrix = Matrix(sparse.diags_array(self._scale) @ matrix)
+        squares = [part[:, z] for part in model.squares] if len(model.squared_rows) else []
+        self._differentiate(pair_from, pair_to, matrix[:, z], matrix[:, self._columns], squares)
+        self._solvers: dict[tuple[str, float], _Call] = {}
+
+    def _differentiate(self, pair_from: Ints, pair_to: Ints, of_z: Matrix, of_x: Matrix, squares: list[Matrix]) -> None:
+        (row_count, size), others = of_x.shape, len(self._others)
+        voltages = size - others
+        x, cost = ca.MX.sym("x", size), ca.MX.sym("cost", others * self._model.degree)
+        multipliers, cost_weight = ca.MX.sym("multipliers", row_count), ca.MX.sym("cost_weight")
+        va, vm, y = ca.vertsplit(x, [0, voltages // 2, voltages, size])
+        lift = _Lift(pair_from, pair_to, va, vm)
+        on_z, on_x, lifted = constant(of_z), constant(of_x), lift.jacobian()
+
+        rows = on_z @ lift.z + on_x @ x
+        by_voltage = on_z @ lifted
+        weights = on_z.T @ multipliers
+        curvature = ca.MX(voltages, voltages)
+        linear_count = row_count - len(self._model.squared_rows)
+        for flow_map in map(constant, squares):
+            flow, slope, price = flow_map @ lift.z, flow_map @ lifted, multipliers[linear_count:]
+            rows += ca.vertcat(ca.MX(linear_count, 1), flow**2)
+            by_voltage += ca.vertcat(ca.MX(linear_count, voltages), ca.diag(2 * flow) @ slope)
             weights += flow_map.T @ (2 * price * flow)
             curvature += slope.T @ (ca.diag(2 * price) @ slope)
         rows = ca.densify(rows)
-        jacobian = ca.horzcat(by_voltage, ca.MX(row_count, free)) + on_x
+        jacobian = ca.horzcat(by_voltage, ca.MX(row_count, others)) + on_x
+
+        coefficients = ca.vertsplit(cost, others)
         objective = ca.sum1(_polynomial(coefficients, y, 0))
         gradient = ca.vertcat(ca.MX.zeros(voltages), _polynomial(coefficients, y, 1))
-        hessian = ca.diagcat(
-            ca.triu(lift.hessian(weights) + curvature), ca.diag(cost_weight * _polynomial(coefficients, y, 2))
-        )
+        cost_curvature = ca.diag(cost_weight * _polynomial(coefficients, y, 2))
+        hessian = ca.diagcat(ca.triu(lift.hessian(weights) + curvature), cost_curvature)
 
-        self._model = {"x": x, "p": cost, "f": objective, "g": rows}
+        self._program = {"x": x, "p": cost, "f": objective, "g": rows}
         self._derivatives = {
             "grad_f": ca.Function("gradient", [x, cost], [objective, gradient]),
             "jac_g": ca.Function("jacobian", [x, cost], [rows, jacobian]),
@@ -195,20 +202,36 @@ class Nlp:
         self._bound_multipliers = _Call(
             ca.Function("pull", [x, cost, multipliers], [pull], ["x", "p", "lam_g"], ["lam_x"])
         )
-        self._solvers: dict[str, _Call] = {}
 
-    def solve(self, strategy: str, cost: Floats, bounds: Bounds, start: Iterate) -> Iterate | None:
-        """`cost` has a row per power from 1 up. None means that Ipopt gave up, which proves nothing."""
-        if strategy not in self._solvers:
-            options = {"ipopt": STRATEGIES[strategy], "print_time": False, "show_eval_warnings": False}
+    def _solver(self, strategy: str, seconds: float) -> _Call:
+        if (strategy, seconds) not in self._solvers:
+            ipopt = STRATEGIES[strategy] | ({"max_wall_time": seconds} if math.isfinite(seconds) else {})
+            options = {"ipopt": ipopt, "print_time": False, "show_eval_warnings": False}
             options |= {"calc_lam_p": False, "no_nlp_grad": True, "inputs_check": False, **self._derivatives}
-            self._solvers[strategy] = _Call(ca.nlpsol("opf", "ipopt", self._model, options))
-        solver, x, p = self._solvers[strategy], np.clip(start.variables, bounds.low, bounds.high), cost.ravel()
-        pull = self._bound_multipliers(x=x, p=p, lam_g=start.multipliers)["lam_x"]
-        pull = np.where(np.where(pull > 0, bounds.high - x, x - bounds.low) < 1e-3, pull, 0)
-        inside = _inside(x, pull, bounds, push=1e-4 if strategy == "nudged" else 1e-2)
-        limits = dict(zip(("lbx", "ubx", "lbg", "ubg"), bounds))
-        found = solver(x0=inside, p=p, lam_x0=pull, lam_g0=start.multipliers, **limits)
-        if solver.buffer.stats()["return_status"] not in _SOLVED:
+            self._solvers[strategy, seconds] = _Call(ca.nlpsol("opf", "ipopt", self._program, options))
+        return self._solvers[strategy, seconds]
+
+    def solve(self, strategy: str, data: Data, seconds: float) -> Solution | None:
+        """None means that Ipopt gave up, which proves nothing."""
+        columns, rows, scale = self._columns, self._rows, self._scale
+        low, high = data.low[columns], data.high[columns]
+        high = np.where(high - low < _NARROWEST_RANGE, low, high)
+        cost = data.cost[:, self._others].ravel()
+        x, multipliers = np.clip(data.start.x[columns], low, high), data.start.multipliers[rows] / scale
+
+        pull = self._bound_multipliers(x=x, p=cost, lam_g=multipliers)["lam_x"]
+        is_at_bound = np.where(pull > 0, high - x, x - low) < 1e-3
+        pull = np.where(is_at_bound, pull, 0)
+        x = _inside(x, pull, low, high, push=1e-4 if strategy == "nudged" else 1e-2)
+
+        solver = self._solver(strategy, seconds)
+        limits = {"lbx": low, "ubx": high, "lbg": data.lower[rows] * scale, "ubg": data.upper[rows] * scale}
+        found = solver(x0=x, p=cost, lam_x0=pull, lam_g0=multipliers, **limits)
+        status = solver.buffer.stats()["return_status"]
+        if status == _OUT_OF_TIME:
+            raise TimeoutError(f"Ipopt took more than {seconds:.3g} s")
+        if status not in _SOLVED:
             return None
-        return Iterate(found["x"].copy(), found["lam_g"].copy())
+        solution = Solution(np.zeros(self._model.width), np.zeros(self._model.height))
+        solution.x[columns], solution.multipliers[rows] = found["x"], found["lam_g"] * scale
+        return solution._replace(x=self._model.expansion @ solution.x)

@@ -1,105 +1,136 @@
-"""The AC OPF: warm starts, branch limits on demand, and what to try when Ipopt gives up."""
+"""The AC OPF: warm starts, lazy branch limits, and other starts when Ipopt gives up or ends at a violation."""
 
+import math
+import time
 from collections import OrderedDict
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ucli.network.equations import Equations
-from ucli.network.layout import Layout
-from ucli.network.offer import NO_RAMPS, Blocks, Offer, Point, Ramps
+from ucli.network.formulation import ExactModel
+from ucli.network.point import NO_LIMITS, Point, all_feasible
+from ucli.network.snapshot import NO_RAMPS, Ramps, Snapshot
+from ucli.network.starts import cold_start, unloaded_angles_deg
 from ucli.problem import Ints
 from ucli.problem.arrays import digest
 
 _WATCH_FROM = 0.85  # the usage at which a limit joins the model, once some limit is broken
 _ROUNDS_BEFORE_WATCHING_ALL = 4
 _MODELS_KEPT = 6
-_NONE = np.zeros(0, dtype=int)
+_INSISTENCE = 100  # on the violation price, for a period that is known to have a solution
+
+
+@dataclass(frozen=True)
+class _Job:
+    snapshots: Sequence[Snapshot]
+    ramps: Ramps
+    seconds: float
+    began: float
 
 
 class Opf:
-    """Results depend on the arguments alone, never on what was solved before, so any worker gives the same."""
+    """Results depend on the arguments alone, never on what was solved before, so any worker gives the same.
+
+    They are empty where Ipopt gives up, which proves nothing. Running out of time raises TimeoutError.
+    """
 
     def __init__(self, equations: Equations) -> None:
         self.equations = equations
-        self._branch_limits = np.r_[equations.ratings, equations.angles]
-        self._layouts: OrderedDict[str, Layout] = OrderedDict()
+        self._unloaded_angles = unloaded_angles_deg(equations.problem.network)
+        self._models: OrderedDict[str, ExactModel] = OrderedDict()
 
     def solve(
-        self, offers: Sequence[Offer], starts: Sequence[Point] = (), watched: Ints = _NONE, ramps: Ramps = NO_RAMPS
-    ) -> list[Point] | None:
-        """A local optimum of the offered periods together, with violations where they cannot be met."""
+        self,
+        snapshots: Sequence[Snapshot],
+        starts: Sequence[Point] = (),
+        watched: Ints = NO_LIMITS,
+        ramps: Ramps = NO_RAMPS,
+        confirm: bool = False,
+        seconds: float = math.inf,
+    ) -> list[Point]:
+        """A local optimum of the periods together. With `confirm`, a violation stands only after a second start."""
+        job = _Job(snapshots, ramps, seconds, time.monotonic())
+        points = self._local_optimum(job, starts, watched)
+        if all_feasible(points) or (points and not confirm):
+            return points
+        nearest = self._least_violation(job)
+        if all_feasible(nearest):
+            return self._optimum_from(job, nearest, watched)
+        return points or self._attempt("careful", job, nearest, self.equations.branch_limits) or nearest
+
+    def least_violation(self, snapshots: Sequence[Snapshot], seconds: float = math.inf) -> list[Point]:
+        """The constrained power flow: units stay in their ranges, and the network's limits are missed least."""
+        return self._least_violation(_Job(snapshots, NO_RAMPS, seconds, time.monotonic()))
+
+    def _least_violation(self, job: _Job) -> list[Point]:
+        limits = self.equations.branch_limits
+        found = self._attempt("cold", job, (), limits, all_soft=True)
+        return found or self._attempt("careful", job, (), limits, all_soft=True)
+
+    def _optimum_from(self, job: _Job, feasible: list[Point], watched: Ints) -> list[Point]:
+        """If no optimum is as feasible as these points, they stand: dear, but a solution."""
+        near = np.flatnonzero(self._usage(feasible) > _WATCH_FROM)
+        starts = [replace(point, watched=near, limit_price=np.zeros(len(near))) for point in feasible]
+        insisting = [replace(own, violation_price=_INSISTENCE * own.violation_price) for own in job.snapshots]
+        for attempt in (job, replace(job, snapshots=insisting)):
+            if all_feasible(points := self._local_optimum(attempt, starts, watched, ("warm", "careful"))):
+                return points
+        return starts
+
+    def _local_optimum(
+        self, job: _Job, starts: Sequence[Point], watched: Ints, strategies: Sequence[str] = ()
+    ) -> list[Point]:
+        """Limits join the model once a solution breaks one."""
         for start in starts:
             watched = watched if np.array_equal(watched, start.watched) else np.union1d(watched, start.watched)
+        watched = watched[watched < len(self.equations.branch_limits)]
         for _ in range(_ROUNDS_BEFORE_WATCHING_ALL):
-            points = self._first_success(offers, starts, watched, ramps)
-            if not points:
+            if not (points := self._first_success(job, starts, watched, strategies)):
                 break
-            usage = np.max([self.equations.branch_usage(p.vm_pu, np.radians(p.va_deg)) for p in points], axis=0)
-            usage[watched[watched < len(usage)]] = 0
-            # More limits cannot mend periods that all fail already.
-            if usage.max(initial=0) <= 1 or not any(point.is_feasible for point in points):
+            usage = self._usage(points)
+            usage[watched] = 0
+            all_fail = not any(point.is_feasible for point in points)  # which more limits cannot mend
+            if usage.max(initial=0) <= 1 or all_fail:
                 return points
-            watched, starts = np.union1d(watched, np.flatnonzero(usage > _WATCH_FROM)), points if starts else ()
-        if len(self._branch_limits) and (points := self._attempt("cold", offers, (), self._branch_limits, ramps)):
-            return points
-        nearest = self.least_violation(offers, ramps)
-        return self._attempt("careful", offers, nearest or (), self._branch_limits, ramps) or (
-            nearest if nearest and not all(point.is_feasible for point in nearest) else None
-        )
+            watched = np.union1d(watched, np.flatnonzero(usage > _WATCH_FROM))
+            starts = points if starts else ()
+        limits = self.equations.branch_limits
+        return self._attempt("cold", job, (), limits) if len(limits) else []
 
-    def least_violation(self, offers: Sequence[Offer], ramps: Ramps = NO_RAMPS) -> list[Point] | None:
-        """The constrained power flow: units stay in their ranges, and the network's limits are missed least."""
-        for strategy in ("cold", "careful"):
-            if points := self._attempt(strategy, offers, (), self._branch_limits, ramps, all_soft=True):
-                return points
-        return None
+    def _usage(self, points: Sequence[Point]) -> np.ndarray:
+        return np.max([self.equations.branch_usage(p.vm_pu, np.radians(p.va_deg)) for p in points], axis=0)
 
     def _first_success(
-        self, offers: Sequence[Offer], starts: Sequence[Point], watched: Ints, ramps: Ramps
-    ) -> list[Point] | None:
-        strategies = ["warm"] if starts else []
-        if len(starts) == 1 and starts[0].is_feasible:
-            strategies.insert(0, "nudged" if offers[0].is_nudged else "hot")
+        self, job: _Job, starts: Sequence[Point], watched: Ints, strategies: Sequence[str]
+    ) -> list[Point]:
+        if starts and not strategies:
+            is_near = len(starts) == 1 and starts[0].is_feasible
+            nearest = "nudged" if job.snapshots[0].is_nudged else "hot"
+            strategies = (nearest, "warm") if is_near else ("warm",)
         for strategy in strategies:
-            if points := self._attempt(strategy, offers, starts, watched, ramps):
+            if points := self._attempt(strategy, job, starts, watched):
                 return points
-        return self._attempt("cold", offers, (), watched, ramps)
+        return self._attempt("cold", job, (), watched)
 
     def _attempt(
-        self,
-        strategy: str,
-        offers: Sequence[Offer],
-        starts: Sequence[Point],
-        watched: Ints,
-        ramps: Ramps,
-        all_soft: bool = False,
-    ) -> list[Point] | None:
-        blocks = [Blocks.of(self.equations.problem, offer) for offer in offers]
-        layout = self._layout(blocks[0], watched, len(offers), ramps, all_soft)
-        start = layout.start(offers, blocks, starts or [self._flat_start(offer) for offer in offers], ramps)
-        solution = layout.nlp.solve(strategy, layout.cost(offers, blocks), layout.bounds(offers, blocks, ramps), start)
-        return layout.points(offers, solution) if solution else None
+        self, strategy: str, job: _Job, starts: Sequence[Point], watched: Ints, all_soft: bool = False
+    ) -> list[Point]:
+        if time.monotonic() - job.began > job.seconds:
+            raise TimeoutError(f"an OPF took more than {job.seconds:.3g} s")
+        problem = self.equations.problem
+        starts = starts or [cold_start(problem, snapshot, self._unloaded_angles) for snapshot in job.snapshots]
+        return self._model(job, watched, all_soft).solve(strategy, job.snapshots, starts, job.ramps, job.seconds / 2)
 
-    def _layout(self, blocks: Blocks, watched: Ints, periods: int, ramps: Ramps, all_soft: bool) -> Layout:
-        degree, watched = blocks.polynomial.shape[1] - 1, watched[watched < len(self._branch_limits)]
-        key = digest(blocks.output, degree, watched, periods, ramps.unit, ramps.later, all_soft)
-        if key in self._layouts:
-            self._layouts.move_to_end(key)
-            return self._layouts[key]
-        layout = Layout(self.equations, blocks.output, degree, watched, periods, ramps, all_soft)
-        if periods == 1:  # a model of several periods is large and seldom met again
-            self._layouts[key] = layout
-            if len(self._layouts) > _MODELS_KEPT:
-                self._layouts.popitem(last=False)
-        return layout
-
-    def _flat_start(self, offer: Offer) -> Point:
-        buses = self.equations.problem.network.buses
-        island_angle = np.zeros(buses.island.max() + 1)
-        island_angle[buses.island[buses.reference]] = buses.va_deg[buses.reference]
-        output = np.clip((offer.low + offer.high) / 2, offer.low, np.maximum(offer.low, 10 * self.equations.base))
-        vm = np.clip(1.0, buses.vmin_pu, buses.vmax_pu)
-        return Point(
-            output, vm, island_angle[buses.island], np.zeros(2 * len(buses)), 0 * output, 0, 0, _NONE, np.zeros(0)
-        )
+    def _model(self, job: _Job, watched: Ints, all_soft: bool) -> ExactModel:
+        curves, periods = job.snapshots[0].costs(self.equations.problem), len(job.snapshots)
+        if periods > 1:  # a model of several periods is large and seldom met again
+            return ExactModel(self.equations, curves, periods, watched, job.ramps, all_soft)
+        key = digest(np.isfinite(curves.kink), curves.polynomial.shape, watched, all_soft)
+        if key not in self._models:
+            self._models[key] = ExactModel(self.equations, curves, 1, watched, job.ramps, all_soft)
+            if len(self._models) > _MODELS_KEPT:
+                self._models.popitem(last=False)
+        self._models.move_to_end(key)
+        return self._models[key]

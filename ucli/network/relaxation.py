@@ -1,81 +1,76 @@
 """Proven cuts from a convex relaxation of one period's network.
 
-Every AC-feasible point has rhs − on_z·z − on_output·output in the cones, so any y in the dual cones gives
-y·(rhs − on_z·z − on_output·output) ≥ 0. Clarabel only suggests y: it is moved into the dual cones, and what remains of
-y·on_z is paid for at the bounds of z. The cut then holds however inexact the solve was.
+Every AC-feasible point has rhs − matrix·x in the cones, so any y in the dual cones gives y·(rhs − matrix·x) ≥ 0.
+Clarabel only suggests y: it is moved into the dual cones, and what remains of y·matrix on the network's own variables
+is paid for at their bounds. The cut then holds however inexact the solve was, and in any period.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
-from scipy import sparse
 
 from ucli.network import conic
-from ucli.network.convex_set import ConicRows, ConvexSet
-from ucli.network.equations import Equations, Matrix, selector
-from ucli.network.offer import Blocks, Cut, Offer
+from ucli.network.blocks.convex_voltages import ConvexVoltages, VoltageCones
+from ucli.network.equations import Equations
+from ucli.network.formulation import Period
+from ucli.network.model import Data, Model, attribute
+from ucli.network.point import Relaxed
+from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats, Ints
 
 _SLACK_PRICE = 50.0  # in typical prices; it shapes which cut is found, not whether the cut holds
+_OVERLOADED = 1.0005
 
 
 class Relaxation:
     def __init__(self, equations: Equations, tight: bool) -> None:
-        self.equations, self._set = equations, ConvexSet(equations, tight)
+        self.equations, self._cones = equations, VoltageCones(equations, tight)
 
-    def cut(self, offer: Offer, watched: Ints, seconds: float) -> tuple[Cut, Ints] | None:
-        """The cut that the relaxed OPF of `offer` leans on, and the limits that should be watched next time."""
-        equations = self.equations
-        rows = self._set.rows(offer, watched[watched < len(equations.ratings)])
-        if not (solution := self._solve(offer, rows, seconds)):
+    def solve(self, snapshot: Snapshot, watched: Ints, seconds: float, periods: Sequence[int] = ()) -> Relaxed | None:
+        """The cut that the relaxed OPF leans on: for the snapshot's period, and then for each of `periods`."""
+        equations, model = self.equations, Model()
+        voltages = ConvexVoltages(model, equations, self._cones)
+        period = Period(model, equations, voltages, snapshot.costs(equations.problem), watched)
+        data = Data(model)
+        period.fill(data, replace(snapshot, violation_price=_SLACK_PRICE))
+        form = conic.ConicForm(model, data)
+        if not (solution := form.solve(seconds)):
             return None
-        z, y = solution[0][: equations.z_count], solution[1][: len(rows.rhs)]
-        usage = (equations.flow_p @ z) ** 2 + (equations.flow_q @ z) ** 2 - equations.rating_on_z @ z
-        overloaded = np.flatnonzero(usage > equations.rating_bound + 1e-3)
-        return self._proven_cut(offer.period, rows, y), np.union1d(watched, overloaded)
-
-    def _proven_cut(self, period: int, rows: ConicRows, suggested: Floats) -> Cut:
-        y, low, high = rows.cones.into_dual(suggested), self._set.low, self._set.high
-        remainder = rows.on_z.T @ y
-        level = np.minimum(remainder * low, remainder * high).sum() - y @ rows.rhs
-        level -= conic.ROUNDING * (abs(y) @ (abs(rows.on_z) @ high + abs(rows.rhs)))
-        price = self.equations.problem.typical_price
-        return Cut(period, -price * (rows.on_output.T @ y), price * self.equations.base * level)
-
-    def _solve(self, offer: Offer, rows: ConicRows, seconds: float) -> tuple[Floats, Floats] | None:
-        """The relaxed OPF. Its variables are z, each free block's rise above its low end, and slacks."""
-        equations, problem, base = self.equations, self.equations.problem, self.equations.base
-        blocks = Blocks.of(problem, offer)
-        free = blocks.high - blocks.low > 1e-6
-        gather = Matrix(selector(blocks.output, len(equations.output_bus)).T)
-        floor, rise, slack = gather @ blocks.low / base, gather[:, free], _slacks(rows)
-        rises, slacks = rise.shape[1], slack.shape[1]
-
-        capability = equations.linear_rows(equations.capabilities)[:, : len(floor)]
-        lower, upper = (bound[equations.capabilities] - capability @ floor for bound in equations.limit_bounds(offer))
-        on_rises = sparse.vstack([sparse.eye_array(rises), capability @ rise, -capability @ rise], format="csr")
-        room = np.concatenate([(blocks.high - blocks.low)[free] / base, upper, -lower])
-        on_rises, room = on_rises[np.isfinite(room)], room[np.isfinite(room)]
-        own = sparse.vstack([sparse.hstack([on_rises, Matrix((len(room), slacks))]), -sparse.eye_array(rises + slacks)])
-        matrix = sparse.block_array(
-            [[rows.on_z, sparse.hstack([rows.on_output @ rise, slack])], [None, own]], format="csc"
-        )
-        rhs = np.concatenate([rows.rhs - rows.on_output @ floor, room, np.zeros(rises + slacks)])
-
-        slope, curvature = (values[free] / problem.typical_price for values in _as_quadratic(blocks))
-        cost = np.concatenate([np.zeros(self._set.width), slope, np.full(slacks, _SLACK_PRICE)])
-        square = np.concatenate([np.zeros(self._set.width), curvature * base, np.zeros(slacks)])
-        return conic.minimise(square, cost, matrix, rhs, rows.cones, seconds)
+        x, suggested = solution
+        certificate = _Certificate(period, form, suggested)
+        levels = {}
+        for t in dict.fromkeys((snapshot.period, *periods)):
+            for block in period.network_blocks:
+                block.fill(data, replace(snapshot, period=t), None)
+            if (level := certificate.level(data)) is not None:
+                levels[t] = level
+        overloaded = np.flatnonzero(equations.rating_usage(x[voltages.z.at]) > _OVERLOADED)
+        by_period = np.array(list(levels)), np.array(list(levels.values()))
+        return Relaxed(certificate.price, certificate.leeway, *by_period, np.union1d(watched, overloaded))
 
 
-def _slacks(rows: ConicRows) -> Matrix:
-    """On the rows that hold outputs, in both directions for equalities. They keep the problem feasible."""
-    touched = np.flatnonzero(np.diff(rows.on_output.indptr))
-    balances = touched[touched < rows.cones.equalities]
-    return selector(np.r_[touched, balances], len(rows.rhs), np.repeat([-1.0, 1.0], [len(touched), len(balances)])).T
+class _Certificate:
+    """The sum of the network's rows and cones, weighted by y."""
 
+    def __init__(self, period: Period, form: conic.ConicForm, suggested: Floats) -> None:
+        model, equations = period.model, period.equations
+        self._form, self._y = form, form.cones.into_dual(suggested) * form.of_network
+        self._own = attribute(model.variables, "of_network")
+        remainder = form.matrix.T @ self._y
+        self._remainder = remainder[self._own]
+        self._magnitude = (abs(form.matrix).T @ abs(self._y))[self._own]
 
-def _as_quadratic(blocks: Blocks) -> tuple[Floats, Floats]:
-    """The slope at the low end and the mean curvature. Exact for convex quadratics, and others only steer the cut."""
-    slopes = np.polynomial.polynomial.polyder(blocks.polynomial.T)
-    at_low, at_high = (np.polynomial.polynomial.polyval(x, slopes, tensor=False) for x in (blocks.low, blocks.high))
-    curvature = np.maximum(at_high - at_low, 0) / np.maximum(blocks.high - blocks.low, 1e-9)
-    return np.minimum(at_low, (at_low + at_high) / 2), curvature
+        self._in_dollars = equations.problem.typical_price * equations.base
+        self.price = -equations.problem.typical_price * remainder[period.outputs.output.at]
+        leeway = abs(self._y) @ form.tolerance + abs(remainder) @ attribute(model.variables, "tolerance")
+        self.leeway = float(self._in_dollars * leeway)
+
+    def level(self, data: Data) -> float | None:
+        """None in a period that lacks one of the rows."""
+        if (rhs := self._form.rhs(data)) is None:
+            return None
+        low, high = data.low[self._own], data.high[self._own]
+        level = np.minimum(self._remainder * low, self._remainder * high).sum() - self._y @ rhs
+        size = self._magnitude @ np.maximum(abs(low), abs(high)) + abs(self._y) @ abs(rhs)
+        return float(self._in_dollars * (level - conic.ROUNDING * size))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ucli.problem.arrays import Flags, Floats, Ints
 from ucli.problem.grid import Network
+from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_PU, power_tolerance_mw
 from ucli.problem.units import Units
 
 
@@ -88,9 +89,40 @@ class Problem:
             ]
         )
 
+    def loads(self) -> Floats:
+        """Of every period, which takes much memory on a long horizon."""
+        return np.column_stack([self.load(period) for period in range(len(self.periods))])
+
     @cached_property
     def total_load_mw(self) -> Floats:
         return np.array([self.load(t)[: len(self.network.buses)].sum() for t in range(len(self.periods))])
+
+    @cached_property
+    def size_mw(self) -> float:
+        """The peak of the fixed or the dispatchable load; without either, the units' capacity."""
+        peak = max(abs(self.load(t)).reshape(2, -1).sum(axis=1).max() for t in range(len(self.periods)))
+        dispatchable = self.units.available @ (-self.pmin_mw).clip(0)
+        capacity = self.units.available @ self.pmax_mw.clip(0)
+        return float(max(peak, np.minimum(dispatchable, capacity).max()) or capacity.max() or self.network.base_mva)
+
+    @cached_property
+    def tolerance_mw(self) -> float:
+        """By how much the verifier lets a limit in MW, MVAr or MVA be missed."""
+        return power_tolerance_mw(self.size_mw)
+
+    @cached_property
+    def constraint_tolerances(self) -> Floats:
+        """A user's constraint may be missed by what one of its terms may."""
+        rows, buses = self.constraints, len(self.network.buses)
+        by_column = np.repeat([self.tolerance_mw, TOLERANCE_PU, TOLERANCE_DEG], [len(self.low), buses, buses])
+        allowed = np.zeros(len(rows))
+        np.maximum.at(allowed, rows.row, abs(rows.coefficient) * by_column[rows.column])
+        return allowed
+
+    @property
+    def solver_tolerance_mw(self) -> float:
+        """What an OPF may miss, over all its limits together, and still count as feasible."""
+        return self.tolerance_mw / 10
 
     @cached_property
     def low(self) -> Floats:
@@ -117,18 +149,28 @@ class Problem:
         return np.array(rows, dtype=bool).reshape(len(rows), len(self.units))
 
     @cached_property
+    def unit_sizes(self) -> Floats:
+        """In MW, and no more than the grid's own size."""
+        return np.maximum(self.pmax_mw, -self.pmin_mw).max(axis=1).clip(max=self.size_mw)
+
+    @cached_property
+    def mean_unit_size(self) -> float:
+        sizes = self.unit_sizes[self.units.available]
+        return float(sizes.mean()) if sizes.any() else self.size_mw
+
+    @cached_property
     def typical_price(self) -> float:
         """The $/MWh by which solver settings are scaled: the marginal cost at half range, weighted by size."""
         units = self.units
         slope = abs(units.running_cost[: len(units)].slope((units.pmin_mw + units.pmax_mw)[:, None] / 2)[:, 0])
-        size = np.minimum(abs(units.pmax_mw), self.total_load_mw.max()) * units.available * (slope > 0)
+        size = np.minimum(abs(units.pmax_mw), self.size_mw) * units.available * (slope > 0)
         return float(slope @ size / size.sum()) if size.sum() > 0 else 1.0
 
     @cached_property
     def typical_cost(self) -> Floats:
         """Each unit's full output in each period, at the typical price: the scale of what switching it can matter."""
-        most = self.pmax_mw.clip(max=abs(self.total_load_mw).max())
-        return self.typical_price * np.maximum(most, 0.002 * abs(self.total_load_mw).max() + 1e-3) * self.periods.hours
+        most = self.pmax_mw.clip(max=self.size_mw)
+        return self.typical_price * np.maximum(most, 0.002 * self.size_mw) * self.periods.hours
 
     def _by_period(self, p: Floats, q: Floats) -> Floats:
         return np.repeat(np.r_[p, q][:, None], len(self.periods), axis=1)

@@ -1,8 +1,13 @@
-"""By how much a limit may be missed. The planners allow the units' rules what the verifier does, so that no
-verified schedule lies outside the model from which the bound is proven."""
+"""By how much the verifier lets a limit be missed. That of power depends on the grid: see `Problem.tolerance_mw`."""
 
-TOLERANCE_MW = 0.01  # also for MVAr and MVA
 TOLERANCE_PU = 1e-5
 TOLERANCE_DEG = 1e-3
 TOLERANCE_H = 1e-9  # six periods of 1/6 h must count as a whole hour
-FEASIBLE_MW = TOLERANCE_MW / 10  # of an OPF, over all its limits
+
+_WIDEST_MW = 0.01
+_SHARE_OF_LOAD = 2e-4  # so every grid of 50 MW or more has the widest
+_NARROWEST_MW = 1e-6  # ten times what HiGHS resolves
+
+
+def power_tolerance_mw(size_mw: float) -> float:
+    return min(max(_SHARE_OF_LOAD * size_mw, _NARROWEST_MW), _WIDEST_MW)

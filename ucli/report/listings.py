@@ -3,7 +3,7 @@
 from typing import Any
 
 from ucli.report.terminal import console, duration, money, percent, print_table, thinned
-from ucli.report.view import View
+from ucli.report.view import View, shown_status
 from ucli.store.records import RunRecord, relative_gap
 
 _HISTORY_ROWS, _CHEAPEST_ROWS = 20, 10
@@ -65,7 +65,7 @@ def print_runs(runs: list[RunRecord]) -> None:
             run.id,
             run.case,
             run.method,
-            run.status,
+            shown_status(run),
             money(run.cost),
             percent(relative_gap(run.cost, run.lower_bound)),
             duration(run.seconds),

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from ucli import __version__
 from ucli.report import charts, terminal
 from ucli.report.files import write_text
-from ucli.report.view import View
+from ucli.report.view import View, shown_status
 
 _MOST_SCHEDULES = 200
 
@@ -36,6 +36,7 @@ def write_page(view: View, path: Path) -> None:
     schedules = sorted(view.schedules, key=lambda schedule: (schedule.cost is None, schedule.cost or 0))
     page = environment.get_template("page.html").render(
         view=view,
+        status=shown_status(view.run),
         pictures=pictures,
         schedules=schedules[:_MOST_SCHEDULES],
         labels=Counter(schedule.label for schedule in schedules),

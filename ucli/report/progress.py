@@ -5,14 +5,16 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
-from rich.console import Console
+from rich.console import Console, Group
 from rich.live import Live
+from rich.progress_bar import ProgressBar
 from rich.table import Table
 
 from ucli.report.terminal import console, duration, money, percent
-from ucli.run import Status
+from ucli.run import Activity, Status, activity_listener
 
 _SECONDS_BETWEEN_LINES = 5
+_BAR_WIDTH = 30
 
 
 class _Notices(logging.Handler):
@@ -21,51 +23,62 @@ class _Notices(logging.Handler):
         self._out = out
 
     def emit(self, record: logging.LogRecord) -> None:
+        kind = "warning" if record.levelno > logging.INFO else "note"
         with suppress(OSError):  # a lost terminal must not end the run
-            self._out.print(
-                f"{'warning' if record.levelno > logging.INFO else 'note'}: {record.getMessage()}", soft_wrap=True
-            )
-
-
-def _figures(status: Status, seconds: float) -> dict[str, str]:
-    step = status.step
-    return {
-        "iteration": f"{step.number} {step.phase}",
-        "mismatch": "-" if step.mismatch is None else f"{step.mismatch:,.1f}",
-        "best cost": money(step.cost),
-        "gap": percent(step.gap),
-        "schedules": f"{status.schedules_tested:,}",
-        "OPFs/s": f"{step.opf_solves / max(step.seconds, 1e-9):.1f}",
-        "time": duration(seconds),
-    }
+            self._out.print(f"{kind}: {record.getMessage()}", soft_wrap=True)
 
 
 class _Display:
     def __init__(self, out: Console) -> None:
         self._out = out
         self._status: Status | None = None
+        self._activities: list[Activity] = []
         self._seen_at = self._printed_at = time.monotonic()
 
-    def __rich__(self) -> Table | str:
+    def __rich__(self) -> Group | str:
         if not self._status:
-            return f"working, {duration(time.monotonic() - self._seen_at)}"
-        figures = _figures(self._status, self._status.step.seconds + time.monotonic() - self._seen_at)
+            return f"reading, {duration(time.monotonic() - self._seen_at)}"
+        figures = self._figures(self._status)
         table = Table(*figures, box=None, pad_edge=False)
         table.add_row(*figures.values())
-        return table
+        bars = Table.grid(padding=(0, 1))
+        for activity in self._activities:
+            # Of a single task, nothing is known until it ends.
+            bar = ProgressBar(activity.total, activity.done, _BAR_WIDTH, pulse=activity.total == 1)
+            bars.add_row(bar, _counted(activity))
+        return Group(table, bars)
 
-    def update(self, status: Status) -> None:
-        before, self._status, self._seen_at = self._status, status, time.monotonic()
-        is_news = (
-            not before
-            or status.step.cost != before.step.cost
-            or self._seen_at - self._printed_at > _SECONDS_BETWEEN_LINES
-        )
-        if is_news and not self._out.is_interactive:
-            self._printed_at = self._seen_at
-            line = ", ".join(f"{name} {value}" for name, value in _figures(status, status.step.seconds).items())
+    def _figures(self, status: Status) -> dict[str, str]:
+        step = status.step
+        return {
+            "iteration": f"{step.number} {step.phase}".strip(),
+            "mismatch": "-" if step.mismatch is None else f"{step.mismatch:,.1f}",
+            "best cost": money(step.cost),
+            "gap": percent(step.gap),
+            "schedules": f"{status.schedules_tested:,}",
+            "OPFs/s": f"{step.opf_solves / max(step.seconds, 1e-9):.1f}",
+            "time": duration(step.seconds + time.monotonic() - self._seen_at),
+        }
+
+    def update(self, status: Status, activities: list[Activity] | None = None) -> None:
+        before, now = self._status, time.monotonic()
+        if not before or status.step is not before.step:
+            self._seen_at = now
+        self._status, self._activities = status, activities or []
+        # A new run has nothing to say before its first step; a resumed one has.
+        is_first = bool(status.step.number) and not (before and before.step.number)
+        is_cheaper = before and status.step.cost != before.step.cost
+        is_due = is_first or is_cheaper or now - self._printed_at > _SECONDS_BETWEEN_LINES
+        if is_due and not self._out.is_interactive:
+            self._printed_at = now
+            line = ", ".join(f"{name} {value}" for name, value in self._figures(status).items())
+            line += "; working on " + ", ".join(map(_counted, activities)) if activities else ""
             with suppress(OSError):
                 self._out.print(f"run {status.run}: {line}", soft_wrap=True)
+
+
+def _counted(activity: Activity) -> str:
+    return activity.noun if activity.total == 1 else f"{activity.noun}: {activity.done:,} of {activity.total:,}"
 
 
 @contextmanager
@@ -76,6 +89,7 @@ def live_progress() -> Iterator[Callable[[Status], None]]:
     log.addHandler(notices)
     with ExitStack() as stack:
         stack.callback(log.removeHandler, notices)
+        stack.callback(activity_listener.reset, activity_listener.set(display.update))
         if out.is_interactive:
             live = Live(display, console=out, transient=True, redirect_stdout=False)
             live.start()

@@ -1,13 +1,18 @@
 """One screen about a run."""
 
+import shlex
+from pathlib import Path
+
 import numpy as np
 from rich.console import Console
 from rich.text import Text
 
-from ucli.methods.base import INTERRUPTED
+from ucli.methods.base import INTERRUPTED, LIMIT
+from ucli.options import DEFAULT_DATABASE
 from ucli.problem import Flags
 from ucli.report.terminal import console, counted, duration, money, percent
-from ucli.report.view import View
+from ucli.report.view import STOPPED, View, shown_status
+from ucli.store.reading import CHECK
 
 _CHART_ROWS = 13
 _LABEL_WIDTH = 24
@@ -21,7 +26,7 @@ def print_summary(view: View) -> None:
         counted(len(problem.periods), "period"),
     )
     out.print(f"Run {run.id}, {run.method}: {run.case}, {', '.join(sizes)}", style="bold")
-    lines = {"Status": f"{run.status}: {run.reason}" if run.reason else run.status}
+    lines = {"Status": f"{shown_status(run)}: {run.reason}" if run.reason else run.status}
     if view.best:
         lines["Cost"] = f"$ {money(result.cost)}, verified under AC (schedule {result.schedule_id})"
         lines[""] = " + ".join(f"{cost:,.0f} {name}" for name, cost in view.cost_split().items())
@@ -37,13 +42,23 @@ def print_summary(view: View) -> None:
         counted(run.opf_solves, "OPF"),
     )
     lines["Work"] = f"{', '.join(work)} in {duration(run.seconds)} on {counted(run.workers, 'worker')}"
-    if run.status == INTERRUPTED:
-        lines["Next"] = f"ucli resume {run.id} goes on"
+    if advice := _how_to_go_on(view):
+        lines["Next"] = advice
     for name, text in lines.items():
         out.print(Text.assemble((f"{name:<8}", "bold"), text), soft_wrap=True)
     if view.best:
         out.print()
         _print_chart(out, view)
+
+
+def _how_to_go_on(view: View) -> str | None:
+    run = view.run
+    database = "" if view.db == Path(DEFAULT_DATABASE) else f" --db {shlex.quote(str(view.db))}"
+    if run.method != CHECK and run.status in (INTERRUPTED, LIMIT):
+        return f"ucli resume {run.id}{database} goes on"
+    if shown_status(run) == STOPPED:
+        return f"ucli resume {run.id}{database} --time-limit 10m works harder"
+    return None
 
 
 def _print_chart(out: Console, view: View) -> None:

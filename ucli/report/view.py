@@ -7,12 +7,22 @@ from pathlib import Path
 import numpy as np
 
 from ucli import verify
-from ucli.api import Study, open_database, stored_study
+from ucli.api import open_database
 from ucli.errors import UcliError
+from ucli.methods.base import CONVERGED, is_gap_proven
 from ucli.problem import Dispatch, Floats, Problem
 from ucli.results import Result, result_of
 from ucli.store.reading import Reader
 from ucli.store.records import Iteration, RunRecord, TestedSchedule
+from ucli.study import Study, stored_study
+
+STOPPED = "stopped"
+
+
+def shown_status(run: RunRecord) -> str:
+    """A search that has ended with its gap still open has not converged, whatever its stored status."""
+    is_open = run.cost is not None and not is_gap_proven(run.cost, run.lower_bound, run.options.gap)
+    return STOPPED if run.status == CONVERGED and run.method in ("hybrid", "lagrangian") and is_open else run.status
 
 
 class NoSchedule(UcliError):
@@ -49,8 +59,7 @@ class View:
 
     def mean_price(self) -> Floats:
         """Of real power in each period, weighted by load."""
-        problem = self.problem
-        load = np.column_stack([problem.load(t) for t in range(len(problem.periods))])[: len(problem.network.buses)]
+        load = self.problem.loads()[: len(self.problem.network.buses)]
         return np.average(self.dispatch.price_p, axis=0, weights=load.clip(1e-9))
 
     def loading_percent(self) -> Floats:
@@ -63,11 +72,12 @@ class View:
             return Reader(database).multipliers(self.run.id, period)
 
 
-def load_view(db: Path, run_id: int | None) -> View:
+def load_view(db: Path, run_id: int | None, study: Study | None = None) -> View:
+    """A caller that has the run's study saves reading it again."""
     with open_database(db) as database:
         reader = Reader(database)
         run = reader.run(run_id)
-        study, best = stored_study(reader, run.id), reader.best(run.id)
+        study, best = study or stored_study(reader, run), reader.best(run.id)
         result = result_of(run, study.problem, best)
         return View(db, run, study, result, best and best.dispatch, reader.iterations(run.id), reader.schedules(run.id))
 
@@ -80,4 +90,4 @@ def load_runs(db: Path) -> list[RunRecord]:
 def problem_of_schedule(db: Path, schedule_id: int) -> Problem:
     with open_database(db) as database:
         reader = Reader(database)
-        return stored_study(reader, reader.schedule(schedule_id)[0]).problem
+        return stored_study(reader, reader.run(reader.schedule(schedule_id)[0])).problem

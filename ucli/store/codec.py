@@ -54,6 +54,8 @@ def _build(kind: Any, data: Any, content: bytes) -> Any:
         return _build(typing.get_args(kind)[0], data, content)
     if typing.get_origin(kind) is list:
         return [_build(typing.get_args(kind)[0], item, content) for item in data]
+    if typing.get_origin(kind) is dict:
+        return {name: _build(typing.get_args(kind)[1], item, content) for name, item in data.items()}
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         return kind(**{name: _build(hint, data[name], content) for name, hint in _hints(kind).items() if name in data})
     if hasattr(kind, "_fields"):

@@ -14,8 +14,8 @@ from ucli.errors import InputError
 from ucli.formats.inputs import Inputs
 from ucli.formats.source import Source
 from ucli.methods.base import INTERRUPTED, RUNNING
-from ucli.methods.memory import Best, Memory, Outcome
-from ucli.network.offer import Point
+from ucli.methods.schedules.memory import Incumbent, Memory, Outcome
+from ucli.network.point import Point
 from ucli.options import Options
 from ucli.problem import Dispatch, Flags, Floats
 from ucli.store import codec, locks
@@ -43,7 +43,8 @@ class Reader:
             raise InputError(f"{self.database.path}: the database is damaged ({error})") from error
 
     def runs(self) -> list[RunRecord]:
-        query = select(t.runs, t.problems.c.name.label("case")).join(t.problems).order_by(t.runs.c.id)
+        case = t.problems.c.name.label("case")
+        query = select(t.runs, case, t.problems.c.fingerprint).join(t.problems).order_by(t.runs.c.id)
         rows = self._rows(query)
         dead = {row.id for row in rows if row.status == RUNNING and not locks.is_held(self.database.path, row.id)}
         # A run that ended properly while the locks were being looked at has a new status by now.
@@ -113,7 +114,7 @@ class Reader:
                 {key: Outcome(*outcome) for key, *outcome in outcomes},
                 {key: codec.decode(Point, blob) for key, blob in blobs[-capacity:]},
                 dict(map(tuple, self._rows(labels.where(t.run_schedules.c.run_id == run.id)))),
-                Best(best.cost, best.dispatch) if best else None,
+                Incumbent(best.cost, best.dispatch) if best else None,
             )
 
     def _iteration_rows(self, run_id: int, *columns: Any) -> list[Row]:

@@ -24,6 +24,7 @@ class RunRecord:
     id: int
     problem_id: int
     case: str
+    fingerprint: str  # of the problem, as the release that began the run read it
     options: Options
     status: str
     reason: str

@@ -19,8 +19,7 @@ from sqlalchemy.dialects.sqlite import insert
 from ucli import __version__
 from ucli.formats.inputs import Inputs
 from ucli.methods.base import RUNNING, Ending
-from ucli.methods.memory import FEASIBLE, INFEASIBLE, SCREENED, SOLVER_FAILED, News, Verdict
-from ucli.methods.testing import schedule_key
+from ucli.methods.schedules.memory import FEASIBLE, INFEASIBLE, SCREENED, SOLVER_FAILED, News, Verdict, schedule_key
 from ucli.options import Options
 from ucli.problem import Floats, Problem
 from ucli.problem.arrays import digest
@@ -36,12 +35,11 @@ _CERTAINTY = (SCREENED, SOLVER_FAILED, INFEASIBLE, FEASIBLE)  # a label gives wa
 class Progress:
     """All that one step adds to the database."""
 
-    totals: Iteration  # of the whole run so far
+    totals: Iteration  # of the whole run so far; without a phase if the step is unfinished
     seconds_by_part: dict[str, float]
     news: News
     state: Any  # None: the checkpoint stays
     ending: Ending | None
-    is_iteration: bool  # not so for a step that was cut short
     multipliers: Floats | None
     task_seconds: list[list[float]]
 
@@ -124,7 +122,7 @@ class Writer:
                 update(t.runs).where(t.runs.c.id == self._run.id),
                 values | (progress.ending._asdict() if progress.ending else {}),
             )
-            if progress.is_iteration:
+            if totals.phase:
                 self._add_iteration(connection, progress)
             if progress.state is not None:
                 self._replace(connection, t.checkpoints, state=codec.encode(progress.state))
@@ -133,8 +131,8 @@ class Writer:
                 schedule_key(verdict.on): self._add_verdict(connection, verdict, totals.number)
                 for verdict in news.verdicts
             }
-            if news.best:
-                dispatch = news.best.dispatch
+            if news.incumbent:
+                dispatch = news.incumbent.dispatch
                 self._replace(
                     connection, t.dispatches, schedule_id=ids[schedule_key(dispatch.on)], arrays=codec.encode(dispatch)
                 )
@@ -161,18 +159,14 @@ class Writer:
 
     def _add_periods(self, connection: Connection, news: News) -> None:
         problem_id, points = self._run.problem_id, t.opf_points.c
-        if news.outcomes:
-            rows = [
-                {"problem_id": problem_id, "fingerprint": key, **outcome._asdict()}
-                for key, outcome in news.outcomes.items()
-            ]
-            connection.execute(t.opf_results.insert().prefix_with("OR REPLACE"), rows)
-        if news.points:
-            rows = [
-                {"problem_id": problem_id, "fingerprint": key, "arrays": codec.encode(p)}
-                for key, p in news.points.items()
-            ]
-            connection.execute(t.opf_points.insert(), rows)
+        if news.periods:
+            outcomes, blobs = [], []
+            for key, (outcome, point) in news.periods.items():
+                identity = {"problem_id": problem_id, "fingerprint": key}
+                outcomes.append(identity | outcome._asdict())
+                blobs.append(identity | {"arrays": codec.encode(point)})
+            connection.execute(t.opf_results.insert().prefix_with("OR REPLACE"), outcomes)
+            connection.execute(t.opf_points.insert(), blobs)
             own = points.problem_id == problem_id
             newest_unwanted = select(points.id).where(own).order_by(points.id.desc()).offset(self._points_kept).limit(1)
             connection.execute(delete(t.opf_points).where(own, points.id <= newest_unwanted.scalar_subquery()))

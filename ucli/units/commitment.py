@@ -11,7 +11,6 @@ from ucli.problem import Flags, Floats, Ints, Problem
 from ucli.units.linear import LinearProgram, Rows
 
 _SHORTFALL_PRICE = 1e3  # in typical prices, per MW by which a period's cuts are missed
-_NEGLIGIBLE_MW = 1e-4
 _TANGENTS = 3
 _TANGENT_ERROR = 2e-6  # of a period's cost, per output
 
@@ -23,7 +22,9 @@ class Compiled:
     program: LinearProgram
     on: Ints
     above: Ints
-    reach: Ints  # the rows that narrow an output's range: start-up, shut-down and ramp limits
+    period: Ints  # of each column
+    rule: list[str]  # of each row
+    subject: list[str]  # of each row: what it means if it must be broken
 
 
 class Commitment:
@@ -33,7 +34,7 @@ class Commitment:
     """
 
     def __init__(self, problem: Problem, compiled: Compiled) -> None:
-        self.problem, self._compiled, base = problem, compiled, compiled.program
+        self.problem, self.compiled, base = problem, compiled, compiled.program
         self.curves, hours = problem.units.running_cost, problem.periods.hours
         self._on = np.tile(compiled.on, (2, 1))
         self._curved = self.curves.is_curved[:, None] & (compiled.above >= 0)
@@ -51,7 +52,7 @@ class Commitment:
         self.program = LinearProgram(self._costs(), low, self._upper_bounds(), base.rows._replace(matrix=widened))
 
     def _costs(self) -> Floats:
-        problem, compiled, hours = self.problem, self._compiled, self.problem.periods.hours
+        problem, compiled, hours = self.problem, self.compiled, self.problem.periods.hours
         cost = np.r_[compiled.program.cost, np.zeros(self.width - len(compiled.program.cost))]
         for columns, hourly in (
             (self._on, self._floor),
@@ -68,7 +69,7 @@ class Commitment:
         problem = self.problem
         bend = self._dearest - self._floor - np.minimum(self._slope * (problem.high - problem.low), 0) + 1
         shortfall = 10 * (np.maximum(abs(problem.low), abs(problem.high)).sum(axis=0) + abs(problem.total_load_mw))
-        return np.r_[self._compiled.program.high, bend[self._curved], shortfall]
+        return np.r_[self.compiled.program.high, bend[self._curved], shortfall]
 
     @cached_property
     def _dearest(self) -> Floats:
@@ -77,34 +78,32 @@ class Commitment:
         return replace(self.curves, polynomial=abs(self.curves.polynomial)).value(largest)
 
     @cached_property
-    def ceiling(self) -> float:
-        """No schedule costs more. A bound above this proves that there is no feasible schedule."""
-        units = self.problem.units
-        events = [units.start_cost, units.warm_start_cost, units.cold_start_cost, units.shutdown_cost]
-        switching = np.abs(events).max(axis=0)
-        hourly = self._dearest.sum(axis=0) + abs(units.no_load_cost).sum()
-        return float(hourly @ self.problem.periods.hours + switching.sum() * len(hourly)) + 1
+    def _narrowing_rows(self) -> Rows:
+        return self.program.rows.only(np.isin(self.compiled.rule, ("ranges", "ramps")))
 
     def _value_at_low(self, slope: Floats) -> Floats:
         """Of the highest line with this slope that stays below the cost."""
         return self.curves.best_response(slope, self.problem.low, self.problem.high)[1] + slope * self.problem.low
 
     def share(self, x: Floats) -> Floats:
-        return np.where(self._compiled.on >= 0, x[self._compiled.on], 0).clip(0, 1)
+        return np.where(self.compiled.on >= 0, x[self.compiled.on], 0).clip(0, 1)
+
+    def schedule(self, x: Floats) -> Flags:
+        return self.share(x) > 0.5
 
     def binaries(self, values: Flags | Floats) -> Floats:
         """Values by unit and period, in the order of `binary`."""
-        return values[self._compiled.on >= 0].astype(float)
+        return values[self.compiled.on >= 0].astype(float)
 
     def _above(self, x: Floats) -> Floats:
-        return np.where(self._compiled.above >= 0, x[self._compiled.above], 0)
+        return np.where(self.compiled.above >= 0, x[self.compiled.above], 0)
 
     def output(self, x: Floats) -> Floats:
         return self.problem.low * np.tile(self.share(x), (2, 1)) + self._above(x)
 
     def reachable(self, x: Floats) -> tuple[Floats, Floats]:
         """The range in which each output can move while the rest of x stays."""
-        matrix, lower, upper = self.program.rows.only(self._compiled.reach)
+        matrix, lower, upper = self._narrowing_rows
         activity, terms = matrix @ x, matrix.tocoo()
         ends = [(bound - activity)[terms.row] / terms.data for bound in (lower, upper)]
         fall, rise = self.program.low - x, self.program.high - x
@@ -130,7 +129,7 @@ class Commitment:
         slope, where = self.curves.slope(at), where & self._curved
         on_weight = self._floor - self._value_at_low(slope)
         weights = np.array([np.ones_like(slope), on_weight, self._slope - slope])[:, where]
-        columns = np.array([self._bend, self._on, self._compiled.above])[:, where]
+        columns = np.array([self._bend, self._on, self.compiled.above])[:, where]
         count = columns.shape[1]
         matrix = sparse.csr_array((weights.T.ravel(), columns.T.ravel(), 3 * np.arange(count + 1)), (count, self.width))
         return Rows(matrix, np.zeros(count), np.full(count, np.inf))
@@ -156,20 +155,20 @@ class Commitment:
         matrix = sparse.csr_array(((1 - 2 * on).ravel(), np.tile(self.binary, len(on)), starts), (len(on), self.width))
         return Rows(matrix, 1 - on.sum(axis=1), np.full(len(on), np.inf))
 
-    def cut_rows(self, cuts: Sequence[tuple[int, Floats, float]], soft: bool = True) -> Rows:
-        """price·output + shortfall ≥ level, scaled to MW."""
+    def cut_rows(self, cuts: Sequence[tuple], soft: bool = True) -> Rows:
+        """From (period, price, level): price·output + shortfall ≥ level, scaled to MW."""
         if not cuts:
             return self.program.rows.only(slice(0))
-        period, price, level = (np.array(part) for part in zip(*cuts))
+        period, price, level, *_ = (np.array(part) for part in zip(*cuts))
         size = np.maximum(abs(price).max(axis=1), 1e-9)
         price, low = price / size[:, None], self.problem.low.T[period]
         most = price * (self.problem.high.T[period] - low)
         # Terms too small for HiGHS are replaced by their best case, so the cut only weakens.
-        negligible = (abs(most) < _NEGLIGIBLE_MW) | (abs(price) < 1e-8)
+        negligible = (abs(most) < self.problem.tolerance_mw / 100) | (abs(price) < 1e-8)
         on_weight = (price * low + negligible * most.clip(0)).reshape(len(cuts), 2, -1).sum(axis=1)
         tiny = abs(on_weight) < 1e-8
         weights = np.hstack([on_weight * ~tiny, price * ~negligible, np.full((len(cuts), 1), float(soft))])
-        columns = np.hstack([self._compiled.on.T[period], self._compiled.above.T[period], self.shortfall[period, None]])
+        columns = np.hstack([self.compiled.on.T[period], self.compiled.above.T[period], self.shortfall[period, None]])
         kept = (columns >= 0) & (weights != 0)
         matrix = sparse.csr_array((weights[kept], (np.nonzero(kept)[0], columns[kept])), (len(cuts), self.width))
         return Rows(matrix, level / size - (on_weight * tiny).clip(0).sum(axis=1), np.full(len(cuts), np.inf))

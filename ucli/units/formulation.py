@@ -7,7 +7,7 @@
 Running costs and the network are added later, as tangents and cuts, straight to the compiled matrix.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,12 @@ import pyomo.core as pyo
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 from scipy import sparse
 
-from ucli.problem.tolerances import TOLERANCE_H, TOLERANCE_MW
+from ucli.problem.tolerances import TOLERANCE_H
 from ucli.units.commitment import Compiled
 from ucli.units.linear import LinearProgram, Rows
 from ucli.units.rules import Rules
+
+Group = tuple[str, Iterable[Any]]  # what it means if one of these rows must be broken, and the rows
 
 
 class Formulation:
@@ -27,22 +29,30 @@ class Formulation:
         self.members: list[int] = np.flatnonzero(self.units.available).tolist() or [0]  # a model needs a variable
         self.periods = range(len(self.problem.periods))
         self.low, self.high = self.problem.low.tolist(), self.problem.high.tolist()
-        self.startup, self.shutdown = (
-            np.array([self.units.startup_mw, self.units.shutdown_mw]) + TOLERANCE_MW
-        ).tolist()
+        self.tolerance = self.problem.tolerance_mw  # the rules allow what the verifier does
+        self.startup = (self.units.startup_mw + self.tolerance).tolist()
+        self.shutdown = (self.units.shutdown_mw + self.tolerance).tolist()
+        self.subjects: dict[int, str] = {}  # by the id of each row: what it means if that row must be broken
         self.model = model = pyo.ConcreteModel()
         self._declare_variables()
         model.costs = pyo.Objective(expr=pyo.quicksum(term for g in self.members for term in self.switching_costs(g)))
-        for rule in (self.transitions, self.minimum_times, self.start_tiers, self.ranges, self.ramps):
-            self._add(rule.__name__, (row for g in self.members for row in rule(g)))
+        for rule, failure in (
+            (self.transitions, "cannot start or stop as it must, within its start-up and shut-down limits"),
+            (self.minimum_times, "cannot keep its minimum times"),
+            (self.start_tiers, "cannot be priced"),
+            (self.ranges, "cannot keep its range, start-up and shut-down limits"),
+            (self.ramps, "cannot keep its ramp limits"),
+        ):
+            self._add(rule.__name__, ((f"{self.units.label(g)} {failure}", rule(g)) for g in self.members))
         for fleet_rule in (self.capability_curves, self.reserves, self.crews, self.output_constraints):
             self._add(fleet_rule.__name__, fleet_rule())
 
-    def _add(self, name: str, rows: Iterator[Any]) -> None:
+    def _add(self, name: str, groups: Iterable[Group]) -> None:
         constraints = pyo.ConstraintList()
         self.model.add_component(name, constraints)
-        for row in rows:
-            constraints.add(row)
+        for subject, rows in groups:
+            for row in rows:
+                self.subjects[id(constraints.add(row))] = subject
 
     def _declare_variables(self) -> None:
         model, rules = self.model, self.rules
@@ -121,61 +131,76 @@ class Formulation:
 
     def ramps(self, g: int) -> Iterator[Any]:
         m, units, initial = self.model, self.units, float(self.units.initial_mw[g])
-        for t in self.periods[0 if units.initially_on[g] and not np.isnan(initial) else 1 :]:
-            before, was_low, was_high = (
-                (self.output(g, t - 1), self.low[g][t - 1], self.high[g][t - 1]) if t else (initial,) * 3
-            )
+        is_initial_known = units.initially_on[g] and not np.isnan(initial)
+        for t in self.periods[0 if is_initial_known else 1 :]:
+            before = self.output(g, t - 1) if t else initial
+            was_low, was_high = (self.low[g][t - 1], self.high[g][t - 1]) if t else (initial, initial)
             low, high, hours = self.low[g][t], self.high[g][t], self.problem.periods.hours[t]
             start, stop, stays = m.start[g, t], m.stop[g, t], m.on[g, t] - m.start[g, t]
-            if (up := float(units.ramp_up_mw_h[g] * hours) + TOLERANCE_MW) < high - was_low:
-                yield (self.output(g, t) - before <= up * stays + min(self.startup[g], high) * start - was_low * stop)
-            if (down := float(units.ramp_down_mw_h[g] * hours) + TOLERANCE_MW) < was_high - low:
-                yield (
-                    before - self.output(g, t) <= down * stays + min(self.shutdown[g], was_high) * stop - low * start
-                )
+            up = float(units.ramp_up_mw_h[g] * hours) + self.tolerance
+            if up < high - was_low:
+                yield self.output(g, t) - before <= up * stays + min(self.startup[g], high) * start - was_low * stop
+            down = float(units.ramp_down_mw_h[g] * hours) + self.tolerance
+            if down < was_high - low:
+                yield before - self.output(g, t) <= down * stays + min(self.shutdown[g], was_high) * stop - low * start
 
-    def capability_curves(self) -> Iterator[Any]:
+    def capability_curves(self) -> Iterator[Group]:
         curves = self.units.capability
         for g, p, q, limit, exact in zip(*(part.tolist() for part in vars(curves).values())):
-            for t in self.periods:
-                excess = p * self.output(g, t) + q * self.output(g + len(self.units), t) - limit * self.model.on[g, t]
-                yield excess == 0 if exact else excess <= 0
+            used = (p * self.output(g, t) + q * self.output(g + len(self.units), t) for t in self.periods)
+            excesses = [own - limit * self.model.on[g, t] for t, own in enumerate(used)]
+            rows = [excess == 0 if exact else excess <= 0 for excess in excesses]
+            yield f"{self.units.label(g)} cannot keep its capability curve", rows
 
-    def reserves(self) -> Iterator[Any]:
-        for members, needed in zip(self.problem.reserve_members, self.problem.periods.reserve_mw.tolist()):
-            for t in self.periods:
-                counted = [g for g in np.flatnonzero(members).tolist() if self.high[g][t]]
-                if needed[t] > 0 and counted:
-                    yield sum(self.high[g][t] * self.model.on[g, t] for g in counted) >= needed[t] - TOLERANCE_MW
+    def reserves(self) -> Iterator[Group]:
+        periods = self.problem.periods
+        for zone, members, needed in zip(periods.reserve_zones, self.problem.reserve_members, periods.reserve_mw):
+            rows = []
+            for t in np.flatnonzero(needed > 0).tolist():
+                if counted := [g for g in np.flatnonzero(members).tolist() if self.high[g][t]]:
+                    capacity = sum(self.high[g][t] * self.model.on[g, t] for g in counted)
+                    rows.append(capacity >= float(needed[t]) - self.tolerance)
+            yield f"the reserve{f' in zone {zone}' if zone else ''} cannot be met", rows
 
-    def crews(self) -> Iterator[Any]:
-        for members in self.units.crews().values():
-            yield from (sum(self.model.start[g, t] for g in members) <= 1 for t in self.periods)
+    def crews(self) -> Iterator[Group]:
+        for plant, members in self.units.crews().items():
+            rows = [sum(self.model.start[g, t] for g in members) <= 1 for t in self.periods]
+            yield f"plant {plant} cannot start its units one at a time", rows
 
-    def output_constraints(self) -> Iterator[Any]:
+    def output_constraints(self) -> Iterator[Group]:
         """Users' constraints on P and Q alone; the others belong to the network."""
-        rows = self.problem.constraints
-        for row in range(len(rows)):
-            terms = list(zip(rows.column[rows.row == row].tolist(), rows.coefficient[rows.row == row].tolist()))
-            if all(column < 2 * len(self.units) for column, _ in terms):
-                for t in (t for t in self.periods if rows.period[row] in (-1, t)):
-                    if parts := [weight * self.output(o, t) for o, weight in terms if weight and self.can_vary(o, t)]:
-                        yield float(rows.lower[row]), sum(parts), float(rows.upper[row])
+        users = self.problem.constraints
+        for row, name in enumerate(users.name):
+            terms = list(zip(users.column[users.row == row].tolist(), users.coefficient[users.row == row].tolist()))
+            if any(column >= 2 * len(self.units) for column, _ in terms):
+                continue
+            rows = []
+            for t in self.periods:
+                parts = [weight * self.output(o, t) for o, weight in terms if weight and self.can_vary(o, t)]
+                if parts and users.period[row] in (-1, t):
+                    rows.append((float(users.lower[row]), sum(parts), float(users.upper[row])))
+            yield f"constraint {name} cannot be met", rows
 
 
 def compile_model(rules: Rules) -> Compiled:
-    model = Formulation(rules).model
+    formulation = Formulation(rules)
+    model = formulation.model
     form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
+    low, high = np.array([variable.bounds for variable in form.columns], dtype=float).T.copy()
+    side, rhs = np.array([row.bound_type for row in form.rows]), np.array(form.rhs, dtype=float)
+    lower, upper = np.where(side <= 0, rhs, -np.inf), np.where(side >= 0, rhs, np.inf)
+    rows = Rows(sparse.csr_array(form.A, dtype=float), lower, upper)
+
     column = {id(variable): index for index, variable in enumerate(form.columns)}
     on, above = np.full(rules.problem.shape, -1), np.full(rules.problem.low.shape, -1)
     for columns, variables in ((on, model.on), (above, model.above)):
         for cell, variable in variables.items():
             columns[cell] = column[id(variable)]
-    low, high = np.array([variable.bounds for variable in form.columns], dtype=float).T.copy()
-    side, rhs = np.array([row.bound_type for row in form.rows]), np.array(form.rhs, dtype=float)
-    lower, upper = np.where(side <= 0, rhs, -np.inf), np.where(side >= 0, rhs, np.inf)
-    program = LinearProgram(
-        form.c.toarray()[0].astype(float), low, high, Rows(sparse.csr_array(form.A, dtype=float), lower, upper)
+    return Compiled(
+        program=LinearProgram(form.c.toarray()[0].astype(float), low, high, rows),
+        on=on,
+        above=above,
+        period=np.array([variable.index()[1] for variable in form.columns]),
+        rule=[row.constraint.parent_component().local_name for row in form.rows],
+        subject=[formulation.subjects[id(row.constraint)] for row in form.rows],
     )
-    reach = [row.constraint.parent_component().local_name in ("ranges", "ramps") for row in form.rows]
-    return Compiled(program, on, above, np.flatnonzero(reach))

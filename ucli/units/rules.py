@@ -1,12 +1,21 @@
 """What the units' own rules allow and cost, in the form that the planners use."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ucli.problem import Flags, Floats, Ints, Problem
 from ucli.problem.arrays import p_plus_q
-from ucli.problem.tolerances import TOLERANCE_H, TOLERANCE_MW
+from ucli.problem.tolerances import TOLERANCE_H
+
+
+class OutputRange(NamedTuple):
+    """By output and period."""
+
+    low: Floats
+    high: Floats
+    stuck: Flags  # by unit: it cannot keep its ramps there, whatever the others do, and is given its plain range
 
 
 class Rules:
@@ -14,9 +23,9 @@ class Rules:
         self.problem = problem
         self.units = units = problem.units
         self.clock = np.r_[0, np.cumsum(problem.periods.hours)]  # when each period begins, and the last one ends
-        self.may_start = problem.pmin_mw <= units.startup_mw[:, None] + TOLERANCE_MW
+        self.may_start = problem.pmin_mw <= units.startup_mw[:, None] + self.problem.tolerance_mw
         least_before = np.c_[units.initial_mw, problem.pmin_mw[:, :-1]]
-        self.may_stop = ~(least_before > units.shutdown_mw[:, None] + TOLERANCE_MW)
+        self.may_stop = ~(least_before > units.shutdown_mw[:, None] + self.problem.tolerance_mw)
 
     @cached_property
     def forced_off(self) -> Flags:
@@ -29,7 +38,7 @@ class Rules:
         units = self.units
         warming = self.clock[:-1] + units.initial_h[:, None] < units.min_up_h[:, None] - TOLERANCE_H
         descent = np.c_[np.zeros(len(units)), np.outer(units.ramp_down_mw_h, self.clock[1:-1])]
-        too_high = units.initial_mw[:, None] - descent > units.shutdown_mw[:, None] + TOLERANCE_MW
+        too_high = units.initial_mw[:, None] - descent > units.shutdown_mw[:, None] + self.problem.tolerance_mw
         return units.must_run[:, None] | (units.initially_on[:, None] & (warming | too_high))
 
     @cached_property
@@ -81,7 +90,19 @@ class Rules:
             busy[members] = starts[members].sum(axis=0) > starts[members]
         return busy
 
-    def output_range(self, on: Flags) -> tuple[Floats, Floats]:
+    def upsets_crew(self, on: Flags, unit: int, plan: Flags) -> bool:
+        """Whether the plan starts the unit together with another of its plant."""
+        if not self.units.plant[unit]:
+            return False
+        starts = plan & ~np.r_[self.units.initially_on[unit], plan[:-1]]
+        return bool((starts & self.crew_is_busy(on)[unit]).any())
+
+    def spare_reserve(self, on: Flags) -> Floats:
+        """By reserve and period, the MW that could go off; negative where it is short."""
+        problem = self.problem
+        return problem.reserve_members @ (on * problem.pmax_mw) - problem.periods.reserve_mw + problem.tolerance_mw
+
+    def output_range(self, on: Flags) -> OutputRange:
         """Each output's range under a schedule, narrowed to what ramp, start-up and shut-down limits can reach."""
         units, problem = self.units, self.problem
         both = np.tile(on, (2, 1))
@@ -98,7 +119,9 @@ class Rules:
             for t in range(on.shape[1] - 1, 0, -1):
                 p_low[:, t - 1] = np.maximum(p_low[:, t - 1], p_low[:, t] - up[:, t])
                 p_high[:, t - 1] = np.minimum(p_high[:, t - 1], p_high[:, t] + down[:, t])
-        return low, high
+        stuck = low > high + problem.tolerance_mw
+        low, high = np.where(stuck, problem.low, np.minimum(low, high)), np.where(stuck, problem.high, high)
+        return OutputRange(low, high, stuck[: len(on)])
 
     def ramp_room(self, on: Flags) -> tuple[Floats, Floats]:
         """How far each unit may fall and rise into each period; infinite unless it is on before and after."""

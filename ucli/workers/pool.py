@@ -1,18 +1,22 @@
-"""Hands batches of tasks to an executor, in the chosen order, and retries what fails."""
+"""Hands tasks to the workers, the most urgent batch first, and retries what fails."""
 
+import heapq
+import itertools
 import logging
-import math
+import queue
+import threading
 import time
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from concurrent.futures import FIRST_EXCEPTION, Future, wait
-from contextlib import contextmanager
+from collections import defaultdict
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from ucli.errors import UcliError
 from ucli.options import Resources
 from ucli.problem import Problem
+from ucli.workers.deadline import Deadline
 from ucli.workers.environment import usable_cores
 from ucli.workers.local import LocalExecutor
 from ucli.workers.mpi import Cluster, MpiExecutor
@@ -27,34 +31,52 @@ _BUNDLE_SECONDS = 0.04  # short tasks travel together, to save messages
 _TICK_SECONDS = 0.1
 
 
-class Stopped(Exception):
-    """The time limit or a signal ends the step in progress."""
-
-
-@dataclass
-class Deadline:
-    at: float = math.inf  # on the monotonic clock
-    signal_number: int = 0
-
-    @property
-    def seconds_left(self) -> float:
-        return self.at - time.monotonic()
-
-    def has_passed(self) -> bool:
-        return bool(self.signal_number) or self.seconds_left <= 0
-
-    def check(self) -> None:
-        if self.has_passed():
-            raise Stopped
-
-
 @dataclass
 class Work:
     """What has been done since it was last taken."""
 
     opf_solves: int = 0
     seconds: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
-    batches: list[list[float]] = field(default_factory=list)  # the master's wait, then each task's seconds
+    batches: list[list[float]] = field(default_factory=list)  # how long each was under way, then its tasks' seconds
+
+
+class Batch(Generic[Outcome]):
+    """Tasks whose results are wanted together. Those that `results` holds already are not run again.
+
+    A result stays None if its worker failed every time. It says nothing about the task, and is not worth keeping.
+    """
+
+    def __init__(self, tasks: Sequence[Task[Outcome]], results: list[Outcome | None]) -> None:
+        self.tasks, self.results = tasks, results
+        self.wanted = [index for index, result in enumerate(results) if result is None]
+        self.left = len(self.wanted)
+        self.is_cancelled = False
+        self.due = 0.0  # the earlier, the more urgent
+        self.seconds = [0.0] * len(tasks)
+        self.began = time.perf_counter()
+
+    def __await__(self) -> Generator["Batch[Outcome]", None, list[Outcome | None]]:
+        if self.wanted:
+            yield self
+        return self.results
+
+
+@dataclass(order=True)
+class _Bundle:
+    urgency: tuple[float, int]
+    batch: Batch[Any] = field(compare=False)
+    members: list[int] = field(compare=False)
+    failures: int = field(default=0, compare=False)
+    running_for: float = field(default=0.0, compare=False)
+
+    @property
+    def tasks(self) -> list[Task[Any]]:
+        return [self.batch.tasks[index] for index in self.members]
+
+    @property
+    def lenience(self) -> float:
+        """A task that has failed may only have been slow."""
+        return 2**self.failures
 
 
 def bundles(expected: list[float], workers: int, order: str) -> list[list[int]]:
@@ -68,7 +90,8 @@ def bundles(expected: list[float], workers: int, order: str) -> list[list[int]]:
             groups.append([])
             room = min(_BUNDLE_SECONDS, left / (2 * workers))  # smaller towards the end, so that all finish together
         groups[-1].append(index)
-        left, room = left - expected[index], room - expected[index]
+        left -= expected[index]
+        room -= expected[index]
     return groups
 
 
@@ -77,15 +100,47 @@ class Pool:
         self.executor, self.problem, self.workers, self.order = executor, problem, workers, order
         self.deadline = Deadline()
         self.work = Work()
-        self.last_seconds: dict[tuple, float] = {}
-        self.given_up = 0
+        self.under_way: list[Batch[Any]] = []
+        self.on_tick: Callable[[], None] = lambda: None  # called now and then while the master waits
+        self._last_seconds: dict[tuple, float] = {}
+        self._given_up = 0
+        self._ticked_at = time.monotonic()
+        self._numbers = itertools.count()
+        self._finished: queue.SimpleQueue[tuple[_Bundle, Future]] = queue.SimpleQueue()
+        # The executor's threads hand out the next bundle themselves, so that workers never wait for the master.
+        self._lock, self._is_handing_out = threading.RLock(), False
+        self._waiting: list[_Bundle] = []
+        self._running: dict[Future, _Bundle] = {}
 
-    def start(self, tasks: Sequence[Task[Outcome]]) -> "Batch[Outcome]":
-        """The workers begin at once, so the master can do other things before it asks for the results."""
-        return Batch(self, tasks)
+    def start(self, batch: Batch[Any]) -> None:
+        self.deadline.check()
+        tasks = [batch.tasks[index] for index in batch.wanted]
+        expected = [self._last_seconds.get(task.likeness) or task.effort(self.problem) for task in tasks]
+        self.under_way += [batch] if tasks else []
+        for places in bundles(expected, self.workers, self.order):
+            self._enqueue(batch, [batch.wanted[place] for place in places])
+        self._hand_out()
 
-    def run(self, tasks: Sequence[Task[Outcome]]) -> list[Outcome | None]:
-        return self.start(tasks).results()
+    def wait_for(self, batch: Batch[Any]) -> None:
+        while batch.left:
+            with suppress(queue.Empty):
+                self._collect(*self._finished.get(timeout=_TICK_SECONDS))
+            self.deadline.check()
+            if time.monotonic() - self._ticked_at >= _TICK_SECONDS:
+                self._tick()
+
+    def cancel(self) -> None:
+        """Start nothing more, and keep the results that have arrived."""
+        with self._lock:
+            self._waiting.clear()
+        while not self._finished.empty():
+            bundle, future = self._finished.get()
+            if not (future.cancelled() or future.exception()):
+                self._collect(bundle, future)
+        for batch in self.under_way:
+            batch.is_cancelled = True
+            self._record(batch)
+        self.under_way = []
 
     def take_work(self) -> Work:
         work, self.work = self.work, Work()
@@ -100,78 +155,83 @@ class Pool:
         finally:
             self.work.seconds[account] += time.perf_counter() - began
 
+    def _enqueue(self, batch: Batch[Any], members: list[int], failures: int = 0) -> None:
+        with self._lock:
+            heapq.heappush(self._waiting, _Bundle((batch.due, next(self._numbers)), batch, members, failures))
 
-class Batch(Generic[Outcome]):
-    def __init__(self, pool: Pool, tasks: Sequence[Task[Outcome]]) -> None:
-        pool.deadline.check()
-        self._pool, self._tasks = pool, tasks
-        self._results: list[Any] = [None] * len(tasks)
-        self._seconds = [0.0] * len(tasks)
-        self._pending: dict[Future, list[int]] = {}
-        self._running_for: defaultdict[Future, float] = defaultdict(float)
-        self._failures: Counter[int] = Counter()
-        for bundle in bundles([pool.last_seconds.get(task.likeness, 1.0) for task in tasks], pool.workers, pool.order):
-            self._submit(bundle)
+    def _hand_out(self) -> None:
+        with self._lock:
+            if self._is_handing_out:  # a future that is done at once calls back from within the loop
+                return
+            self._is_handing_out = True
+            try:
+                while self._waiting and len(self._running) < self.workers:
+                    bundle, ends_at = heapq.heappop(self._waiting), time.time() + self.deadline.seconds_left
+                    future = self.executor.submit(run_bundle, bundle.tasks, ends_at, bundle.lenience)
+                    self._running[future] = bundle
+                    future.add_done_callback(self._on_done)
+            finally:
+                self._is_handing_out = False
 
-    def results(self) -> list[Outcome | None]:
-        """In the order of the tasks; None where the solver failed, or the worker did every time."""
-        began = tick = time.perf_counter()
-        while self._pending:
-            done, running = wait(self._pending, _TICK_SECONDS, FIRST_EXCEPTION)
-            for future in done:
-                self._collect(future, self._pending.pop(future))
-            self._pool.deadline.check()
-            # Capped, so that time in which the whole job was suspended does not count against a worker.
-            passed, tick = min(time.perf_counter() - tick, 1), time.perf_counter()
-            for future in filter(Future.running, running):
-                self._running_for[future] += passed
-                if self._running_for[future] > self._patience(self._pending[future]):
-                    self._pool.executor.abandon(future)
-        if self._tasks:
-            self._pool.work.batches.append([time.perf_counter() - began, *self._seconds])
-        return self._results
+    def _on_done(self, future: Future) -> None:
+        with self._lock:
+            bundle = self._running.pop(future)
+            self._hand_out()
+        self._finished.put((bundle, future))
 
-    def results_so_far(self) -> list[Outcome | None]:
-        """Without waiting, and also past the deadline."""
-        for future in [future for future in self._pending if future.done() and not future.exception()]:
-            self._collect(future, self._pending.pop(future))
-        return self._results
+    def _tick(self) -> None:
+        # Capped, so that time in which the whole job was suspended does not count against a worker.
+        passed, self._ticked_at = min(time.monotonic() - self._ticked_at, 1), time.monotonic()
+        with self._lock:
+            running = list(self._running.items())
+        for future, bundle in running:
+            bundle.running_for += passed
+            if bundle.running_for > self._patience(bundle) and not future.done():
+                self.executor.abandon(future)
+        self.on_tick()
 
-    def _submit(self, bundle: list[int]) -> None:
-        ends_at = time.time() + self._pool.deadline.seconds_left
-        self._pending[self._pool.executor.submit(run_bundle, [self._tasks[index] for index in bundle], ends_at)] = (
-            bundle
-        )
+    def _patience(self, bundle: _Bundle) -> float:
+        longest = max(task.patience(self.problem) for task in bundle.tasks)
+        others = sum(10 * self._last_seconds.get(task.likeness, longest / 50) for task in bundle.tasks[1:])
+        return (longest + others) * bundle.lenience
 
-    def _patience(self, bundle: list[int]) -> float:
-        pool, tasks = self._pool, [self._tasks[index] for index in bundle]
-        longest = max(task.patience(pool.problem) for task in tasks)
-        others = sum(10 * pool.last_seconds.get(task.likeness, longest / 50) for task in tasks[1:])
-        return (longest + others) * 2 ** self._failures[bundle[0]]
-
-    def _collect(self, future: Future, bundle: list[int]) -> None:
-        pool = self._pool
+    def _collect(self, bundle: _Bundle, future: Future) -> None:
+        batch = bundle.batch
+        if batch.is_cancelled:
+            return
         if error := future.exception():
             self._retry(bundle, error)
             return
-        pool.given_up = 0
-        for index, (result, seconds) in zip(bundle, future.result()):
-            task = self._tasks[index]
-            self._results[index], self._seconds[index], pool.last_seconds[task.likeness] = result, seconds, seconds
-            pool.work.seconds[task.account] += seconds
-            pool.work.opf_solves += len(task.offers) if isinstance(task, OpfTask) else 0
+        self._given_up = 0
+        for index, task, (result, seconds) in zip(bundle.members, bundle.tasks, future.result()):
+            batch.results[index] = result
+            batch.seconds[index] = self._last_seconds[task.likeness] = seconds
+            self.work.seconds[task.account] += seconds
+            self.work.opf_solves += len(task.snapshots) if isinstance(task, OpfTask) else 0
+        self._count_off(bundle)
 
-    def _retry(self, bundle: list[int], error: BaseException) -> None:
-        self._pool.deadline.check()  # a signal to the whole job may have caught a worker as it started
-        self._failures.update(bundle)
-        if self._failures[bundle[0]] < _TRIES:
+    def _count_off(self, bundle: _Bundle) -> None:
+        batch = bundle.batch
+        batch.left -= len(bundle.members)
+        if not batch.left:
+            self.under_way.remove(batch)
+            self._record(batch)
+
+    def _record(self, batch: Batch[Any]) -> None:
+        self.work.batches.append([time.perf_counter() - batch.began, *batch.seconds])
+
+    def _retry(self, bundle: _Bundle, error: BaseException) -> None:
+        self.deadline.check()  # a signal to the whole job may have caught a worker as it started
+        if bundle.failures + 1 < _TRIES:
             log.warning("a task failed (%s); trying it again", error)
-            for index in bundle:
-                self._submit([index])
+            for index in bundle.members:
+                self._enqueue(bundle.batch, [index], bundle.failures + 1)
+            self._hand_out()
             return
-        self._pool.given_up += 1
-        log.warning("a task failed %d times (%s); going on without it", _TRIES, error)
-        if self._pool.given_up >= _MOST_GIVEN_UP:
+        log.warning("a task failed %d times (%s); going on without it for now", _TRIES, error)
+        self._count_off(bundle)
+        self._given_up += 1
+        if self._given_up >= _MOST_GIVEN_UP:
             raise UcliError(f"the workers keep failing: {error}")
 
 
@@ -189,7 +249,9 @@ def open_pool(problem: Problem, resources: Resources, cluster: Cluster | None) -
         if cluster and resources.backend != "local":
             log.info("the MPI job has no free rank, so the workers are local; start more ranks with mpiexec -n N")
         executor = LocalExecutor(workers, install, problem)
+    pool = Pool(executor, problem, workers, resources.dispatch)
     try:
-        yield Pool(executor, problem, workers, resources.dispatch)
+        yield pool
     finally:
+        pool.cancel()
         executor.shutdown()

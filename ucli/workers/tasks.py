@@ -1,12 +1,14 @@
 """The units of work. A task's result depends on the task and the problem alone, whichever worker runs it."""
 
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar
 
-from ucli.network.offer import NO_RAMPS, Cut, Offer, Point, Ramps
+from ucli.network.point import Point, Relaxed
+from ucli.network.snapshot import NO_RAMPS, Ramps, Snapshot
 from ucli.problem import Ints, Problem
 
 if TYPE_CHECKING:
@@ -14,13 +16,14 @@ if TYPE_CHECKING:
     from ucli.network.opf import Opf
     from ucli.network.relaxation import Relaxation
     from ucli.units.commitment import Compiled
-    from ucli.units.linear import Milp, MilpSolution
+    from ucli.units.linear import Lp, LpSolution, Milp, MilpSolution
 
 _PART_OF_TIME_LEFT = 0.9  # so that what a solver has found by a time limit still arrives
+_OPF_SECONDS_PER_BUS = 1.2e-4
 Outcome = TypeVar("Outcome", covariant=True)
 
 
-class Workshop:
+class Models:
     """A worker's models, each built, and its solver imported, when first needed."""
 
     def __init__(self, problem: Problem) -> None:
@@ -48,103 +51,166 @@ class Workshop:
 
 
 class Task(Protocol[Outcome]):
-    account: ClassVar[str]  # under which its time is counted
+    noun: ClassVar[str]  # for progress
+    is_anytime: ClassVar[bool]  # cut short by the run's time limit, its result is still of use
+
+    @property
+    def account(self) -> str:
+        """Under which its time is counted."""
 
     @property
     def likeness(self) -> tuple:
         """Tasks that are alike in this are expected to take equally long."""
 
-    def patience(self, problem: Problem) -> float:
-        """The seconds after which its worker counts as hung."""
+    def effort(self, problem: Problem) -> float:
+        """A guess at its seconds that is the same on every machine, because it decides the order of results."""
 
-    def run(self, workshop: Workshop, seconds: float) -> Outcome | None: ...
+    def patience(self, problem: Problem) -> float:
+        """The seconds after which its worker counts as hung. The solver is given half of them."""
+
+    def run(self, models: Models, seconds: float) -> Outcome | None: ...
+
+
+def opf_effort(problem: Problem) -> float:
+    return _OPF_SECONDS_PER_BUS * (len(problem.network.buses) + 30)
 
 
 @dataclass(frozen=True)
 class OpfTask:
+    """Its result has a point for each snapshot, or none if Ipopt gives up."""
+
+    noun: ClassVar[str] = "OPFs"
     account: ClassVar[str] = "opf"
-    offers: list[Offer]
+    is_anytime: ClassVar[bool] = False
+    snapshots: list[Snapshot]
     starts: list[Point]
     watched: Ints
     ramps: Ramps = NO_RAMPS
+    confirm: bool = False  # a violation, from a second start
     least_violation: bool = False
 
     @property
     def likeness(self) -> tuple:
-        return self.account, self.offers[0].period, len(self.offers)
+        return self.account, self.snapshots[0].period, len(self.snapshots)
+
+    def effort(self, problem: Problem) -> float:
+        return opf_effort(problem) * (3 * len(self.snapshots) - 2)
 
     def patience(self, problem: Problem) -> float:
-        return 15 + 0.1 * len(problem.network.buses) * len(self.offers)
+        return 15 + 0.1 * len(problem.network.buses) * len(self.snapshots)
 
-    def run(self, workshop: Workshop, seconds: float) -> list[Point] | None:
+    def run(self, models: Models, seconds: float) -> list[Point]:
         if self.least_violation:
-            return workshop.opf.least_violation(self.offers, self.ramps)
-        return workshop.opf.solve(self.offers, self.starts, self.watched, self.ramps)
+            return models.opf.least_violation(self.snapshots, seconds)
+        return models.opf.solve(self.snapshots, self.starts, self.watched, self.ramps, self.confirm, seconds)
 
 
 @dataclass(frozen=True)
 class RelaxationTask:
+    noun: ClassVar[str] = "relaxations"
     account: ClassVar[str] = "bound"
-    offer: Offer
+    is_anytime: ClassVar[bool] = True
+    snapshot: Snapshot
     watched: Ints
-    tight: bool = True
+    tight: bool
+    expected_seconds: float
+    shared_with: Sequence[int] = ()  # the periods that get a cut from the same dual solution
 
     @property
     def likeness(self) -> tuple:
-        return self.account, self.offer.period, self.tight
+        return self.account, self.snapshot.period, self.tight
+
+    def effort(self, problem: Problem) -> float:
+        return self.expected_seconds
 
     def patience(self, problem: Problem) -> float:
         return 30 + 0.1 * len(problem.network.buses)
 
-    def run(self, workshop: Workshop, seconds: float) -> tuple[Cut, Ints] | None:
-        return workshop.relaxation(self.tight).cut(self.offer, self.watched, seconds)
+    def run(self, models: Models, seconds: float) -> Relaxed | None:
+        return models.relaxation(self.tight).solve(self.snapshot, self.watched, seconds, self.shared_with)
 
 
 @dataclass(frozen=True)
 class CompileTask:
+    noun: ClassVar[str] = "commitment model"
     account: ClassVar[str] = "milp"
+    is_anytime: ClassVar[bool] = False
     likeness: ClassVar[tuple] = ("compile",)
+    other: Problem | None = None  # in place of the worker's own
+
+    def effort(self, problem: Problem) -> float:
+        return 0.3 + 1e-4 * problem.low.size
 
     def patience(self, problem: Problem) -> float:
         return 60 + 0.01 * problem.low.size
 
-    def run(self, workshop: Workshop, seconds: float) -> "Compiled":
+    def run(self, models: Models, seconds: float) -> "Compiled":
         from ucli.units.formulation import compile_model
         from ucli.units.rules import Rules
 
-        return compile_model(Rules(workshop.problem))
+        return compile_model(Rules(self.other or models.problem))
+
+
+@dataclass(frozen=True)
+class LpTask:
+    noun: ClassVar[str] = "LP"
+    is_anytime: ClassVar[bool] = False
+    likeness: ClassVar[tuple] = ("lp",)
+    lp: "Lp"
+    account: str = "milp"
+
+    def effort(self, problem: Problem) -> float:
+        return 0.01 + 4e-6 * self.lp.program.rows.matrix.nnz
+
+    def patience(self, problem: Problem) -> float:
+        return 600 + 0.1 * problem.low.size
+
+    def run(self, models: Models, seconds: float) -> "LpSolution | None":
+        from ucli.units.highs import solve_lp
+
+        return solve_lp(self.lp, seconds)
 
 
 @dataclass(frozen=True)
 class MilpTask:
+    noun: ClassVar[str] = "MILP"
     account: ClassVar[str] = "milp"
+    is_anytime: ClassVar[bool] = True
     likeness: ClassVar[tuple] = ("milp",)
     milp: "Milp"
+    expected_seconds: float = 1.0
+
+    def effort(self, problem: Problem) -> float:
+        return self.expected_seconds
 
     def patience(self, problem: Problem) -> float:
-        return 120 + 0.01 * problem.low.size
+        return 120 + 0.01 * problem.low.size + 10 * self.expected_seconds
 
-    def run(self, workshop: Workshop, seconds: float) -> "MilpSolution":
-        return self.milp.solve(seconds)
+    def run(self, models: Models, seconds: float) -> "MilpSolution":
+        from ucli.units.highs import solve_milp
+
+        return solve_milp(self.milp, seconds)
 
 
-_workshop: Workshop | None = None
+_models: Models | None = None
 
 
 def install(problem: Problem) -> None:
     """Runs once in each worker, which is the only time that the network is sent."""
-    global _workshop
-    _workshop = Workshop(problem)
+    global _models
+    _models = Models(problem)
     with suppress(Exception):  # a head start while the master opens the database; a task would report the fault
-        _ = _workshop.opf
+        _ = _models.opf
 
 
-def run_bundle(tasks: list[Task[Any]], ends_at: float) -> list[tuple[Any, float]]:
-    """Each task's result and seconds. Solvers that take a time limit stop well before the task would count as hung."""
-    assert _workshop
+def run_bundle(tasks: list[Task[Any]], ends_at: float, lenience: float) -> list[tuple[Any, float]]:
+    """Each task's result and seconds. Solvers stop well before the task would count as hung."""
+    assert _models
     results = []
     for task in tasks:
         began = time.perf_counter()
-        seconds = max(min(_PART_OF_TIME_LEFT * (ends_at - time.time()), task.patience(_workshop.problem) / 2), 0.01)
-        results.append((task.run(_workshop, seconds), time.perf_counter() - began))
+        seconds = lenience * task.patience(_models.problem) / 2
+        if task.is_anytime:
+            seconds = max(min(seconds, _PART_OF_TIME_LEFT * (ends_at - time.time())), 0.01)
+        results.append((task.run(_models, seconds), time.perf_counter() - began))
     return results

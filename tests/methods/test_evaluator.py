@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.support import context_of, problem_of
+from tests.support import context_of, evaluate, problem_of
 from ucli.network.opf import Opf
 
 BOTH, FIRST, SECOND = (np.array([[a] * 3, [b] * 3]) for a, b in ((True, True), (True, False), (False, True)))
@@ -16,24 +16,24 @@ def verdicts(context):
 
 def test_labels_and_known_work_is_never_done_again():
     context = context_of(problem_of(load=LOAD + "10"))
-    context.tester.test([BOTH, SECOND, BOTH & [True, True, False], BOTH], [])
+    evaluate(context, BOTH, SECOND, BOTH & [True, True, False], BOTH)
     assert verdicts(context) == [("failed the screen", 3), ("feasible", None), ("infeasible", 2)]
-    assert context.pool.take_work().opf_solves == 4  # the first and the last period are alike
-    context.tester.test([BOTH, SECOND, np.where([True, False, False], SECOND, BOTH)], [])
-    assert (context.pool.take_work().opf_solves, len(verdicts(context))) == (0, 4)
+    assert context.scheduler.pool.take_work().opf_solves == 4  # the first and the last period are alike
+    evaluate(context, BOTH, SECOND, np.where([True, False, False], SECOND, BOTH))
+    assert (context.scheduler.pool.take_work().opf_solves, len(verdicts(context))) == (0, 4)
 
 
 def test_periods_are_solved_together_where_ramps_bind():
     context = context_of(problem_of(units="gen,ramp_up_mw_h\n1,20", load=LOAD))
-    (trial,) = context.tester.test([BOTH], [])
-    assert trial.is_feasible and trial.joint.cost.sum() > trial.apart.cost.sum()
-    assert np.diff(context.memory.best.dispatch.p_mw[0])[0] == pytest.approx(20, abs=1e-3)
+    (candidate,) = evaluate(context, BOTH)
+    assert candidate.is_feasible and candidate.joint.cost.sum() > candidate.apart.cost.sum()
+    assert np.diff(context.memory.incumbent.dispatch.p_mw[0])[0] == pytest.approx(20, abs=1e-3)
 
 
 def test_a_solver_failure_is_not_called_infeasible(monkeypatch):
-    monkeypatch.setattr(Opf, "solve", lambda *_: None)
+    monkeypatch.setattr(Opf, "solve", lambda *_: [])
     context = context_of(problem_of(load=LOAD))
-    assert (context.tester.test([FIRST], []), verdicts(context)) == ([], [("solver failed", 1)])
+    assert (evaluate(context, FIRST), verdicts(context)) == ([], [("solver failed", 1)])
 
 
 def test_only_the_verifier_makes_a_schedule_feasible(monkeypatch):
@@ -42,5 +42,5 @@ def test_only_the_verifier_makes_a_schedule_feasible(monkeypatch):
         Opf, "solve", lambda *given: [replace(point, output=0.99 * point.output) for point in solve(*given)]
     )
     context = context_of(problem_of(load=LOAD))
-    context.tester.test([FIRST], [])
-    assert (context.memory.best, verdicts(context)) == (None, [("solver failed", 1)])
+    evaluate(context, FIRST)
+    assert (context.memory.incumbent, verdicts(context)) == (None, [("solver failed", 1)])

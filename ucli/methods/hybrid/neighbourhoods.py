@@ -1,0 +1,146 @@
+"""Large neighbourhood search: the MILP changes many units at once, near the best schedule."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ucli.methods.base import Context
+from ucli.methods.master import contradicted
+from ucli.methods.schedules.evaluator import Candidate
+from ucli.methods.schedules.local_search import SwitchCosts
+from ucli.network.point import Cut
+from ucli.problem import Flags, Floats
+from ucli.workers.tasks import MilpTask
+
+if TYPE_CHECKING:
+    from ucli.units.commitment import Commitment
+    from ucli.units.linear import LinearProgram
+
+_WINDOW = 24  # periods; a longer horizon is searched in windows, so that the work grows in step with it
+_CUTS_PER_PERIOD = 12
+_CUTS_KEPT_PER_PERIOD = 40
+_NODES = 300
+_FREE_CELLS = 300
+_TABU = 8  # the latest proposals, which are not to come again
+_MILP_GAP = 2e-5  # of the cost
+_CAUTION = (1.0, 0.5, 0.8, 0.25, 1.0, 0.0)  # factors on the pseudo-costs, in turn
+
+
+@dataclass
+class NeighbourhoodState:
+    cuts: list[Cut] = field(default_factory=list)
+    pseudo_costs: Floats | None = None  # of starting and of stopping, by unit and period; NaN where untried
+    tried: int = 0
+    tabu: list[Flags] = field(default_factory=list)
+
+
+class Neighbourhoods:
+    def __init__(self, context: Context, state: NeighbourhoodState) -> None:
+        self.context, self.state = context, state
+        periods = len(context.problem.periods)
+        self.window_count = 1 if periods <= 1.5 * _WINDOW else math.ceil(periods / _WINDOW)
+
+    def learn_cuts(self, candidates: Sequence[Candidate], best: Candidate) -> None:
+        cuts = list(self.state.cuts)
+        for candidate in candidates:
+            differing = np.flatnonzero((candidate.on != best.on).any(axis=0)).tolist()
+            cuts += [candidate.joint.points[period].cut(period) for period in differing]
+        by_period: dict[int, dict[float, Cut]] = {}
+        for cut, is_wrong in zip(cuts, contradicted(cuts, best.joint.points, self.context.problem.tolerance_mw)):
+            if not is_wrong:
+                by_period.setdefault(cut.period, {})[cut.level] = cut
+        self.state.cuts = [cut for own in by_period.values() for cut in list(own.values())[-_CUTS_KEPT_PER_PERIOD:]]
+
+    def learn_pseudo_costs(self, switches: SwitchCosts) -> None:
+        on = switches.base.on
+        if self.state.pseudo_costs is None:
+            self.state.pseudo_costs = np.full((2, *on.shape), np.nan)
+        if switches.base.is_feasible:
+            for table, applies in zip(self.state.pseudo_costs, (~on, on)):
+                np.copyto(table, switches.pseudo_cost, where=applies & np.isfinite(switches.exact))
+
+    def _switch_price(self, on: Flags) -> Floats:
+        """Cuts are hopeful about every switch. Charging what they have missed before keeps the MILP realistic."""
+        if self.state.pseudo_costs is None:
+            return np.zeros(on.shape)
+        measured = np.minimum(self.state.pseudo_costs, 0.3 * self.context.problem.typical_cost)
+        is_tried = ~np.isnan(measured)
+        usual = np.nansum(measured, axis=2, keepdims=True) / (is_tried.sum(axis=2, keepdims=True) + 1)
+        to_start, to_stop = np.where(is_tried, measured, usual)
+        return np.where(on, to_stop, to_start)
+
+    async def propose(self, switches: SwitchCosts, share: Floats | None, fruitless: int) -> Flags | None:
+        """Once the search stalls, every other MILP must leave the best schedule, in case cuts hide a better one."""
+        from ucli.units.linear import Milp
+
+        state, best, model = self.state, switches.base, await self.context.commitment.get()
+        number, state.tried = state.tried, state.tried + 1
+        turn, window = number // self.window_count, self._window(number)
+        free = self._free_cells(switches, share, window, np.random.default_rng(number))
+        price = _CAUTION[turn % len(_CAUTION)] * self._switch_price(best.on)
+        program = model.near(self._program(model, best, window), best.on, free, price)
+        start: Floats | None = model.binaries(best.on)
+        if turn % 2 and (fruitless >= 2 * self.window_count or not best.is_feasible):
+            program, start = program.with_rows(model.excluding([best.on])), None
+        usual_cost = best.joint.cost[window].clip(max=3 * np.median(best.joint.cost))  # without violations' penalties
+        milp = Milp(program, model.binary, start, _NODES, _MILP_GAP * abs(usual_cost.sum()))
+
+        expected = 3e-5 * program.rows.matrix.nnz / self.window_count
+        solution = await self.context.scheduler.solve(MilpTask(milp, expected))
+        if not solution or solution.x is None or np.array_equal(schedule := model.schedule(solution.x), best.on):
+            return None
+        state.tabu = [*state.tabu, schedule][-_TABU:]
+        return schedule
+
+    def _window(self, number: int) -> Flags:
+        """Each turn through the horizon cuts it at other places."""
+        periods, (turn, place) = len(self.context.problem.periods), divmod(number, self.window_count)
+        if self.window_count == 1:
+            return np.ones(periods, dtype=bool)
+        shifted = (np.arange(periods) + np.random.default_rng(turn).integers(_WINDOW)) % periods
+        return shifted * self.window_count // periods == place
+
+    def _program(self, model: "Commitment", best: Candidate, window: Flags) -> "LinearProgram":
+        """With costs and cuts only in the window and beside it, where ramps reach; exact at the best schedule."""
+        modelled = np.convolve(window, np.ones(5), "full")[2:-2] > 0
+        output = np.column_stack([point.output for point in best.joint.points])
+        return model.program.with_rows(
+            model.first_tangents(modelled),
+            model.tangents(output, np.tile(best.on, (2, 1)) & modelled),
+            model.cut_rows(self._cuts(best, modelled)),
+            model.excluding([on for on in self.state.tabu if (on != best.on).any()]),
+        )
+
+    def _cuts(self, best: Candidate, periods: Flags) -> list[Cut]:
+        """HiGHS slows down among dense cuts, so it gets the schedule's own, the newest, and the tightest."""
+        by_period: dict[int, list[Cut]] = {int(t): [] for t in np.flatnonzero(periods)}
+        for cut in self.state.cuts:
+            by_period.get(cut.period, []).append(cut)
+
+        def slack_mw(cut: Cut) -> float:
+            return (cut.price @ best.joint.points[cut.period].output - cut.level) / (abs(cut.price).max() + 1e-9)
+
+        chosen, half = [], _CUTS_PER_PERIOD // 2
+        for period, cuts in by_period.items():
+            newest, tightest = cuts[-half:], sorted(cuts[:-half], key=slack_mw)[:half]
+            chosen += [best.joint.points[period].cut(period), *newest, *tightest]
+        return chosen
+
+    def _free_cells(
+        self, switches: SwitchCosts, share: Floats | None, window: Flags, random: np.random.Generator
+    ) -> Flags:
+        """The switches that look least costly for their unit's size, with some chance mixed in."""
+        rules, on = self.context.rules, switches.base.on
+        score = (switches.estimate / self.context.problem.typical_cost).clip(-0.02, 0.5) + 0.05
+        changes = np.pad(on[:, 1:] != on[:, :-1], ((0, 0), (1, 1)))
+        is_at_edge = changes[:, 1:] | changes[:, :-1]
+        score[is_at_edge] *= 0.3
+        if share is not None:  # where the LP disagrees, as in RINS
+            score[abs(share - on) > 0.05] *= 0.3
+        score *= random.lognormal(0, 0.7, (len(on), 1))
+        score[rules.kept_on | rules.forced_off | ~window] = np.inf
+        highest = np.sort(score, axis=None)[:_FREE_CELLS][-1]
+        return np.isfinite(score) & (score <= highest)

@@ -1,0 +1,231 @@
+"""The search for cheap schedules. It gets a start in four phases, and then improves it by several jobs at once.
+
+open → first → relax → round → improve: replan, and a milp for each worker
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ucli.methods.base import Context, Ending
+from ucli.methods.hybrid.neighbourhoods import Neighbourhoods, NeighbourhoodState
+from ucli.methods.master import Master, MasterState, StabilityCentre, contradicted
+from ucli.methods.opening import Opening, open_with_all_units
+from ucli.methods.schedules import rounding
+from ucli.methods.schedules.evaluator import Candidate
+from ucli.methods.schedules.local_search import SwitchCosts, descend, replan
+from ucli.methods.schedules.moves import recombined
+from ucli.methods.schedules.repair import mend, schedule_within_rules
+from ucli.network.point import Point, cuts_of
+from ucli.problem import Flags, Floats
+from ucli.workers.tasks import OpfTask, opf_effort
+
+_MARKUPS = (0.15, 0.6, 5.0)  # on the opening prices, tried in turn
+_THRESHOLDS = (0.4, 0.1, 0.02)  # the share from which a unit is rounded up
+_LEAST_SWEEPS, _MOST_SWEEPS = 8, 25  # the LP can look settled until the centre has nearly reached it
+_SETTLED = 2e-4  # relative rise of the LP over three sweeps
+_PATIENCE, _PATIENCE_WITH_TIME = 6, 60  # neighbourhoods in a row that bring nothing, for each window
+_WORTH_MENDING = 0.995  # of the best cost
+_WORTHWHILE = 1e-5  # of the cost
+_ROUND_SECONDS = 30  # of OPF effort in a round of re-planning, per 24 periods
+_CHEAP_OPF_SECONDS = 0.08  # a sweep then takes no longer than a MILP
+_DESCENT_ROUNDS = 4
+_START_WEIGHT = 3  # against the proof's 1: users want a good schedule before they want its gap
+
+
+@dataclass
+class SearchState:
+    phase: str = "open"
+    attempts: int = 0  # within the phase
+    opening: Opening = field(default_factory=Opening)
+    points: list[Point] = field(default_factory=list)  # of the latest sweep
+    arrived: list[list[Point] | None] = field(default_factory=list)  # of a sweep that was cut short
+    relaxed: MasterState | None = None
+    best: Candidate | None = None  # not feasible until one is
+    is_replanned: bool = False  # re-planning finds nothing better than `best`
+    fruitless: int = 0  # neighbourhoods since the last improvement
+    suggested: list[Flags] = field(default_factory=list)
+    neighbourhoods: NeighbourhoodState = field(default_factory=NeighbourhoodState)
+
+
+class Search:
+    def __init__(self, context: Context, state: SearchState) -> None:
+        self.context, self.state, self._evaluator = context, state, context.evaluator
+        self._neighbourhoods = Neighbourhoods(context, state.neighbourhoods)
+        self._master = state.relaxed and Master(context.commitment, state.relaxed)
+        problem = context.problem
+        self._opfs_are_cheap = opf_effort(problem) <= _CHEAP_OPF_SECONDS
+        self._budget = round(max(_ROUND_SECONDS / opf_effort(problem), 48) * max(len(problem.periods) / 24, 1))
+
+    @property
+    def estimate(self) -> float | None:
+        relaxed = self.state.relaxed
+        return relaxed.values[-1] if relaxed and relaxed.values else None
+
+    @property
+    def likely_share(self) -> Floats | None:
+        """How much of each unit is on in good schedules, as far as is known once the first has been looked for."""
+        state = self.state
+        if state.phase in ("open", "first"):
+            return None
+        return (state.best.on if state.best else ~self.context.rules.forced_off).astype(float)
+
+    @property
+    def is_exhausted(self) -> bool:
+        state, patience = self.state, _PATIENCE_WITH_TIME if self.context.has_time else _PATIENCE
+        has_lead = state.suggested or (state.best and not state.is_replanned)
+        return state.fruitless >= patience * self._neighbourhoods.window_count and not has_lead
+
+    def reopen(self) -> None:
+        self.state.fruitless = 0
+
+    def suggest(self, schedule: Flags) -> None:
+        self.state.suggested.append(schedule)
+
+    def suggest_incumbent(self) -> None:
+        if incumbent := self.context.memory.incumbent:
+            self.suggest(incumbent.dispatch.on)
+
+    def start_jobs(self) -> None:
+        """Each job is named after its phase, and returns the run's ending if there is no schedule."""
+        state, scheduler = self.state, self.context.scheduler
+        if state.phase != "improve":
+            if not scheduler.count(state.phase):
+                start = {"open": self._open, "first": self._first, "relax": self._relax, "round": self._round}
+                scheduler.spawn(state.phase, start[state.phase](), _START_WEIGHT)
+            return
+        if state.suggested and not scheduler.count("test"):
+            scheduler.spawn("test", self._test_suggestion())
+        is_replanning = state.best and not state.is_replanned
+        if is_replanning and not scheduler.count("replan"):
+            scheduler.spawn("replan", self._replan(), _START_WEIGHT)
+        # Where OPFs are dear, re-planning keeps every worker busy by itself, and gains more.
+        if self._opfs_are_cheap or not is_replanning:
+            for _ in range(self.context.workers - scheduler.count("milp")):
+                scheduler.spawn("milp", self._explore())
+
+    def _enter(self, phase: str) -> None:
+        self.state.phase, self.state.attempts = phase, 0
+
+    async def _try(self, schedules: Sequence[Flags]) -> list[Candidate]:
+        best = self.state.best
+        starts = best.apart.points if best and best.is_feasible else self.state.points
+        candidates = await self._evaluator.evaluate(schedules, starts, best)
+        if candidates:
+            await self._merge(candidates)
+            assert self.state.best
+            self._neighbourhoods.learn_cuts([*([best] if best else []), *candidates], self.state.best)
+        return candidates
+
+    async def _merge(self, candidates: Sequence[Candidate]) -> None:
+        """With the best, which another job may have changed meanwhile."""
+        self._adopt(await recombined(self._evaluator, self.state.best or candidates[0], candidates))
+
+    def _adopt(self, candidate: Candidate) -> None:
+        state, before = self.state, self.state.best
+        if not candidate.beats(before):
+            return
+        state.best = candidate
+        is_alike = before and before.is_feasible == candidate.is_feasible
+        if not (before and is_alike and before.merit - candidate.merit < _WORTHWHILE * abs(candidate.merit)):
+            state.fruitless, state.is_replanned = 0, False
+
+    async def _open(self) -> Ending | None:
+        opened = await open_with_all_units(self.context, self.state.opening)
+        if isinstance(opened, Ending):
+            return opened
+        self.state.points, self.state.opening = opened, Opening()
+        self._enter("first")
+        return None
+
+    async def _first(self) -> None:
+        """Commit at the opening prices, marked up ever more. A run that has an incumbent already starts from that."""
+        context, state, incumbent = self.context, self.state, self.context.memory.incumbent
+        price = np.column_stack([point.output_price for point in state.points])
+        at_prices = rounding.at_prices(context.rules, price, _MARKUPS[state.attempts])
+        await self._try([incumbent.dispatch.on if incumbent else at_prices])
+        is_last = state.attempts + 1 == len(_MARKUPS)
+        if state.best and is_last:
+            self._adopt(await mend(self._evaluator, state.best))
+        state.attempts += 1
+        if context.memory.incumbent or is_last:
+            has_choice = not (context.rules.kept_on | context.rules.forced_off).all()
+            self._enter("relax" if has_choice else "improve")
+
+    async def _relax(self) -> None:
+        """One sweep of OPFs at the stability centre, whose cuts go to the LP."""
+        context, state, problem = self.context, self.state, self.context.problem
+        if not self._master:
+            assert self.likely_share is not None
+            state.relaxed = MasterState(StabilityCentre.of_shares(problem, self.likely_share))
+            self._master = Master(context.commitment, state.relaxed)
+            self._master.add(cuts_of(state.points))
+        context.commitment.compile_ahead()
+        master, centre, solver = self._master, self._master.state.centre, self._evaluator.periods
+        tasks = [
+            OpfTask([centre.snapshot(problem, t)], [start], solver.watched) for t, start in enumerate(state.points)
+        ]
+        results = await context.scheduler.submit(tasks, state.arrived)
+        state.points, state.arrived = [found[0] if found else old for found, old in zip(results, state.points)], []
+        solver.watch(state.points)
+        master.add(cuts_of(state.points))
+        master.drop(contradicted(master.state.cuts, state.points, problem.tolerance_mw))
+
+        solution = await master.solve("milp")
+        state.attempts += 1
+        is_settled = state.attempts >= _LEAST_SWEEPS and abs(master.state.gain(3)) < _SETTLED
+        if is_settled or not solution or state.attempts >= _MOST_SWEEPS:
+            self._neighbourhoods.state.cuts[:0] = master.state.cuts
+            self._enter("round")
+
+    async def _round(self) -> None:
+        state, relaxed = self.state, self.state.relaxed
+        assert relaxed
+        share = relaxed.centre.share if relaxed.share is None else (relaxed.centre.share + 3 * relaxed.share) / 4
+        candidates = await self._try([rounding.rounded(self.context.rules, share, own) for own in _THRESHOLDS])
+        # A rounded schedule that just fails is a far better start than a generous one that holds.
+        for candidate in sorted(candidates, key=lambda candidate: candidate.merit):
+            worth = _WORTH_MENDING * state.best.merit if state.best else np.inf
+            if not candidate.is_feasible and self._evaluator.cost_if_it_held(candidate) < worth:
+                self._adopt(await mend(self._evaluator, candidate))
+        relaxed.cuts, relaxed.idle, relaxed.tangents, self._master = [], [], [], None
+        self._enter("improve")
+
+    async def _test_suggestion(self) -> None:
+        await self._try(self.state.suggested[:1])
+        del self.state.suggested[0]
+
+    async def _replan(self) -> None:
+        state = self.state
+        assert state.best
+        switches = SwitchCosts(self._evaluator, state.best, thorough=self._opfs_are_cheap and state.attempts > 2)
+        replanned = await replan(switches, self._budget)
+        self._neighbourhoods.learn_pseudo_costs(switches)
+        state.is_replanned = state.best is switches.base
+        state.attempts += 1
+        await self._merge([replanned])
+
+    async def _explore(self) -> None:
+        """One neighbourhood of the best schedule."""
+        state, base = self.state, self.state.best
+        if not base:
+            schedule = await schedule_within_rules(self.context.commitment, state.neighbourhoods.cuts, None)
+            state.fruitless += 1
+            await self._try([] if schedule is None else [schedule])
+            return
+        switches, share = SwitchCosts(self._evaluator, base), state.relaxed.share if state.relaxed else None
+        schedule = await self._neighbourhoods.propose(switches, share, state.fruitless)
+        state.fruitless += 1
+        if schedule is None:
+            return
+        assert state.best
+        carried_over = np.where((schedule != base.on).any(axis=1, keepdims=True), schedule, state.best.on)
+        candidates = await self._try([carried_over])
+        if candidates and not candidates[0].beats(base):
+            # Learn which of the proposed switches were dearer than they looked, and improve the near miss.
+            proposed = [(unit, period) for unit, period in np.argwhere(schedule != base.on).tolist()]
+            await switches.measure(proposed, self._budget // 4)
+            self._neighbourhoods.learn_pseudo_costs(switches)
+            rounds = _DESCENT_ROUNDS if self._opfs_are_cheap else 1
+            await self._merge([await descend(self._evaluator, candidates[0], rounds, self._budget // 2)])

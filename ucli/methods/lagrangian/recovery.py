@@ -1,0 +1,74 @@
+"""Primal recovery: verified schedules from iterates, which hold under AC only late, or never."""
+
+import numpy as np
+
+from ucli.methods.base import Context
+from ucli.methods.schedules.evaluator import Obstacle, shortfall
+from ucli.methods.schedules.local_search import descend
+from ucli.methods.schedules.memory import SCREENED
+from ucli.methods.schedules.moves import recombined
+from ucli.methods.schedules.repair import mend, repair
+from ucli.methods.schedules.rounding import at_prices
+from ucli.network.point import Point
+from ucli.problem import Flags, Floats
+from ucli.units.reserve import covering_plans
+
+_SCREEN_ON, _SCREEN_OFF = 0.25, 0.5  # the largest mismatch of one unit, in mean unit sizes
+_SUSPECT_PERIODS = 4
+_MARKUP = 0.15
+_LOSSES = 0.03  # of the load
+_DESCENT_ROUNDS, _OPFS_PER_PERIOD = 3, 6
+
+
+class Recovery:
+    def __init__(self, context: Context) -> None:
+        self._context, self._evaluator = context, context.evaluator
+
+    async def test(self, on: Flags, mismatch: Floats, points: list[Point]) -> None:
+        """The iterate's own schedule, if it passes the paper's screens."""
+        evaluator = self._evaluator
+        if evaluator.is_known(on):
+            return
+        obstacle = evaluator.screen(on) or self._screen_by_mismatch(on, mismatch)
+        if obstacle := obstacle or await self._probe(on, mismatch, points):
+            evaluator.reject(on, SCREENED, obstacle)
+        else:
+            await evaluator.evaluate([on], points)
+
+    async def find_any(self, on: Flags, price: Floats, points: list[Point]) -> None:
+        evaluator = self._evaluator
+        await evaluator.evaluate([at_prices(evaluator.rules, price, _MARKUP)], points)
+        if not evaluator.memory.incumbent:
+            await repair(evaluator, self._context.commitment, on, points)
+
+    async def improve(self, on: Flags, on_cost: Floats, points: list[Point]) -> None:
+        """Cover the reserves, mend the periods that fail, and then decommit what is not needed."""
+        evaluator, budget = self._evaluator, _OPFS_PER_PERIOD * on.shape[1]
+        for covered in await evaluator.evaluate([covering_plans(evaluator.rules, on_cost, _LOSSES, near=on)], points):
+            incumbent, mended = evaluator.memory.incumbent, await mend(evaluator, covered)
+            if mended.is_feasible:
+                improved = await descend(evaluator, mended, _DESCENT_ROUNDS, budget)
+                earlier = await evaluator.evaluate([incumbent.dispatch.on] if incumbent else [], points)
+                await recombined(evaluator, improved, earlier)
+
+    def _screen_by_mismatch(self, on: Flags, mismatch: Floats) -> Obstacle | None:
+        allowed = np.where(np.tile(on, (2, 1)), _SCREEN_ON, _SCREEN_OFF) * self._context.problem.mean_unit_size
+        excess = abs(mismatch) / allowed
+        output, period = np.unravel_index(excess.argmax(), excess.shape)
+        if excess[output, period] <= 1:
+            return None
+        unit = self._context.problem.units.label(int(output) % len(on))
+        measure = "MW" if output < len(on) else "MVAr"
+        return Obstacle(int(period), f"the mismatch of {unit} is {abs(mismatch[output, period]):.3g} {measure}")
+
+    async def _probe(self, on: Flags, mismatch: Floats, points: list[Point]) -> Obstacle | None:
+        """Minimise the violation in periods known to fail, or else in those that lean most on units that are off."""
+        solver, snapshots = self._evaluator.periods, self._evaluator.snapshots(on)
+        known = list(map(solver.known, snapshots))
+        suspects = [t for t, outcome in enumerate(known) if outcome and not outcome.is_feasible]
+        leaning = (abs(mismatch) * ~np.tile(on, (2, 1))).sum(axis=0)
+        suspects = suspects or [t for t in np.argsort(-leaning).tolist() if not known[t]][:_SUSPECT_PERIODS]
+        for period, solved in zip(suspects, await solver.apart([snapshots[t] for t in suspects], points)):
+            if solved.outcome.violation_mw:
+                return shortfall(period, solved.outcome)
+        return None

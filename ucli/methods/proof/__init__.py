@@ -1,0 +1,1 @@
+"""What can be proven: a lower bound on the cost, or that there is no schedule."""

@@ -1,0 +1,227 @@
+"""The proven lower bound: the master problem with cuts from the convex relaxation alone."""
+
+import logging
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ucli.methods.base import Context, Ending
+from ucli.methods.master import Master, MasterState, StabilityCentre
+from ucli.methods.proof.infeasibility import rule_conflict
+from ucli.network.cliques import affordable_cliques, cone_dimension
+from ucli.network.point import Cut, Relaxed
+from ucli.problem import Flags, Floats, Ints
+from ucli.workers.tasks import MilpTask, RelaxationTask, opf_effort
+
+if TYPE_CHECKING:
+    from ucli.units.linear import Milp, MilpSolution
+
+log = logging.getLogger("ucli")
+
+_CONIC_SWEEPS = 2  # second-order cones cost a tenth as much, and give the LP its rough shape
+_MOST_SWEEPS = 60
+_SWEEP_SECONDS = 1.0  # of effort for each worker, which is about what the LP between two sweeps takes
+_SHARED_WITH = 24  # periods, those of the nearest load
+_SECONDS_PER_SQUARED_DIMENSION = 2e-6
+_MOST_BRANCHINGS = 15
+_NODES = 20
+
+
+@dataclass
+class BoundState:
+    master: MasterState
+    watched: Ints
+    value: float | None = None  # as proven, before it is compared with any cost
+    sweeps: int = 0
+    branching: bool = False  # the LP has settled, and the MILP has taken over
+    branchings: int = 0
+    fruitless: int = 0  # branchings since the last gain
+    effort: int = 1
+    arrived: list[Relaxed | None] = field(default_factory=list)  # of a sweep that was cut short
+
+
+class Progress(NamedTuple):
+    schedule: Flags | None = None  # the MILP's solution, which is worth testing
+    ending: Ending | None = None
+
+
+class Prover:
+    """`width` is the number of workers that a sweep should keep busy."""
+
+    def __init__(self, context: Context, state: BoundState, width: int) -> None:
+        self.context, self.state, self._width = context, state, width
+        self.master = Master(context.commitment, state.master)
+        self._solution: Floats | None = None  # the latest of the master problem
+        self._has_warned = False
+
+    @classmethod
+    def starting_at(cls, context: Context, centre: StabilityCentre, width: int) -> "Prover":
+        return cls(context, BoundState(MasterState(centre), context.evaluator.periods.watched), width)
+
+    @property
+    def is_tight(self) -> bool:
+        return self.state.sweeps >= _CONIC_SWEEPS
+
+    @property
+    def is_spent(self) -> bool:
+        return self.state.fruitless >= (3 if self.context.has_time else 1)
+
+    @property
+    def value(self) -> float | None:
+        """The bound is on dispatches that keep their limits exactly, and the incumbent may use the tolerances."""
+        incumbent, value = self.context.memory.incumbent, self.state.value
+        if incumbent is None or value is None or value <= incumbent.cost:
+            return value
+        problem, dispatch = self.context.problem, incumbent.dispatch
+        price = np.maximum(abs(dispatch.price_p).max(axis=0), problem.typical_price)
+        is_explained = value - incumbent.cost <= problem.solver_tolerance_mw * (price @ problem.periods.hours)
+        if not self._has_warned:
+            self._has_warned = True
+            outcome = "the cost stands in for it" if is_explained else "it is discarded"
+            log.warning(
+                f"the bound of {value:,.2f} is above the verified cost of {incumbent.cost:,.2f}, so {outcome}; "
+                "this is a fault unless the schedule holds only within the verifier's tolerances"
+            )
+        return incumbent.cost if is_explained else None
+
+    def reopen(self) -> None:
+        self.state.fruitless = 0
+        self.state.effort *= 2
+
+    async def advance(self) -> Progress:
+        schedule = None
+        if self.state.branching:
+            schedule = await self.branch()
+        else:
+            await self.sweep()
+        return Progress(schedule, await self.infeasibility() if self.state.branching else None)
+
+    def _worthwhile(self) -> float:
+        """The least relative gain that is worth another round: a small part of the gap that is still open."""
+        incumbent, value = self.context.memory.incumbent, self.state.value
+        gap = (incumbent.cost - value) / max(abs(incumbent.cost), 1e-9) if incumbent and value is not None else 0.01
+        return max(min(gap, 0.02) / (40 if self.context.has_time else 8), 1e-7)
+
+    def _raise_to(self, bound: float) -> None:
+        if math.isfinite(bound) and (self.state.value is None or bound > self.state.value):
+            self.state.value = bound
+
+    async def sweep(self) -> None:
+        """Relaxed OPFs at the stability centre, and the LP with their cuts."""
+        state, periods = self.state, self._periods_of_sweep()
+        self.context.commitment.compile_ahead()
+        own, shared = await self._cuts_at(state.master.centre, periods, state.arrived)
+        await self.context.commitment.get()
+        self.master.add(own)
+        state.arrived = []
+        solution = await self.master.solve("bound", shared)
+        state.sweeps += 1
+        if solution:
+            self._raise_to(solution.bound)
+        is_settled = state.sweeps > _CONIC_SWEEPS + 2 and state.master.gain(2) < self._worthwhile()
+        state.branching = is_settled or not solution or state.sweeps >= _MOST_SWEEPS
+        self._solution = solution.x if solution else None
+
+    @cached_property
+    def _by_load(self) -> Ints:
+        return np.argsort(self.context.problem.total_load_mw, kind="stable")
+
+    @cached_property
+    def _semidefinite_effort(self) -> float:
+        network = self.context.problem.network
+        cliques = affordable_cliques(len(network.buses), network.branches.start, network.branches.end)
+        return _SECONDS_PER_SQUARED_DIMENSION * sum(cone_dimension(clique) ** 2 for clique in cliques)
+
+    @property
+    def _relaxation_effort(self) -> float:
+        return opf_effort(self.context.problem) + (self._semidefinite_effort if self.is_tight else 0)
+
+    def _periods_of_sweep(self) -> list[int]:
+        """Spread evenly over the range of load, and different ones each time. The others get shared cuts."""
+        periods = len(self._by_load)
+        affordable = self._width * max(round(_SWEEP_SECONDS / self._relaxation_effort), 2)
+        count = min(math.ceil(affordable * max(periods / _SHARED_WITH, 1)), periods)
+        offset = (0.999 + 0.618 * self.state.sweeps) % 1  # the golden ratio fills the gaps evenly
+        return self._by_load[((np.arange(count) + offset) * periods / count).astype(int)].tolist()
+
+    async def _cuts_at(
+        self, centre: StabilityCentre, periods: list[int], arrived: list[Relaxed | None] | None = None
+    ) -> tuple[list[Cut], list[Cut]]:
+        """Those of the periods themselves, and those that they share with others."""
+        context, state, tasks = self.context, self.state, []
+        rank = np.argsort(self._by_load)
+        for period in periods:
+            first = np.clip(rank[period] - _SHARED_WITH // 2, 0, max(len(rank) - _SHARED_WITH, 0))
+            alike = self._by_load[first : first + _SHARED_WITH].tolist()
+            snapshot = centre.snapshot(context.problem, period)
+            tasks.append(RelaxationTask(snapshot, state.watched, self.is_tight, self._relaxation_effort, alike))
+        found = [relaxed for relaxed in await context.scheduler.submit(tasks, arrived) if relaxed]
+        state.watched = np.unique(np.concatenate([state.watched, *(relaxed.watched for relaxed in found)]))
+        cuts = [relaxed.cuts for relaxed in found]
+        return [own for own, *_ in cuts], [cut for _, *shared in cuts for cut in shared]
+
+    async def branch(self) -> Flags | None:
+        """One MILP, and cuts at its solution, which is returned."""
+        state, before = self.state, self.state.value
+        milp = await self._milp()
+        solution = await self._solved(milp)
+        worthwhile = abs(state.value or 0) * self._worthwhile()
+        has_paid = state.value is not None and (before is None or state.value - before > worthwhile)
+        x, schedule = solution.x if solution else None, None
+        if solution and x is not None and not self.context.gap_ending(self.value):
+            schedule = (await self.context.commitment.get()).schedule(x)
+            if milp.program.cost @ x - solution.bound <= 1.1 * worthwhile:
+                # Cutting off the optimum is progress even while equally cheap schedules take its place.
+                is_cut_off = await self._cut_off(x) > worthwhile
+                has_paid |= is_cut_off and state.branchings < _MOST_BRANCHINGS * state.effort
+            elif has_paid or self.context.has_time:
+                await self._cut_off(x)
+        state.fruitless = 0 if has_paid else state.fruitless + 1
+        state.branchings += 1
+        self._solution = x
+        return schedule
+
+    async def _milp(self) -> "Milp":
+        from ucli.units.linear import Milp
+
+        model, program = await self.context.commitment.get(), await self.master.program()
+        incumbent = self.context.memory.incumbent
+        start = model.binaries(incumbent.dispatch.on) if incumbent else None
+        enough = abs(incumbent.cost) * self._worthwhile() if incumbent else 0.0
+        return Milp(program, model.binary, start, _NODES * self.state.effort * 10**self.state.fruitless, enough)
+
+    async def _solved(self, milp: "Milp") -> "MilpSolution | None":
+        scheduler = self.context.scheduler
+        expected = 1e-4 * milp.program.rows.matrix.nnz * (1 + milp.nodes / 200)
+        batch = scheduler.submit([MilpTask(milp, expected)])
+        try:
+            (solution,) = await batch
+        except GeneratorExit:  # a bound that has arrived by the time limit is kept
+            if (solution := batch.results[0]) and scheduler.pool.deadline.has_passed():
+                self._raise_to(solution.bound)
+            raise
+        if solution:
+            self._raise_to(solution.bound)
+        return solution
+
+    async def _cut_off(self, x: Floats) -> float:
+        """Add tangents and cuts at a solution. Returns the dollars by which it misses the cuts."""
+        model, hours = await self.context.commitment.get(), self.context.problem.periods.hours
+        self.master.refine_costs(model, x)
+        own, shared = await self._cuts_at(StabilityCentre.at(model, x), self._periods_of_sweep())
+        self.state.sweeps += 1
+        output, deepest, missed = model.output(x), {}, np.zeros(len(hours))
+        for cut in own + shared:
+            if (miss := cut.level - cut.price @ output[:, cut.period]) > missed[cut.period]:
+                deepest[cut.period], missed[cut.period] = cut, miss
+        self.master.add(list(deepest.values()))
+        return float(hours @ missed)
+
+    async def infeasibility(self) -> Ending | None:
+        """Worth trying to prove while there is no schedule and even the master problem misses its cuts."""
+        context, x, model = self.context, self._solution, await self.context.commitment.get()
+        is_met = x is not None and x[model.shortfall].max() <= context.problem.tolerance_mw
+        return None if context.memory.incumbent or is_met else await rule_conflict(context, self.state.master.cuts)

@@ -1,0 +1,138 @@
+"""Proofs that there is no schedule. Each holds for every dispatch that the verifier would pass, tolerances and all."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ucli.methods.base import Context, Ending, no_schedule
+from ucli.methods.master import LazyCommitment
+from ucli.network.point import Cut
+from ucli.network.snapshot import Snapshot
+from ucli.problem import Curves, Problem, Series
+from ucli.units.rules import Rules
+from ucli.workers.tasks import MilpTask, RelaxationTask
+
+if TYPE_CHECKING:
+    from ucli.units.commitment import Commitment
+    from ucli.units.linear import LinearProgram
+
+_NODES = 1000
+_CONFLICTS_NAMED = 3
+# What breaking a rule costs when a conflict is named. Those that users are likeliest to have set too tightly give way.
+_FIRMNESS = {"transitions": 1e3, "minimum_times": 1e2, "start_tiers": 1e3, "ranges": 1e3, "network": 10.0}
+
+
+def loosened(problem: Problem) -> Problem:
+    """With the units' limits as wide as the verifier takes them. A unit that is off may make a tolerance, too."""
+    units, periods, rows, miss = problem.units, problem.periods, problem.constraints, problem.tolerance_mw
+    ramp_miss = 2 * miss / periods.hours.min()
+    capability = replace(units.capability, limit=units.capability.limit + miss, exact=units.capability.exact & False)
+    wide_units = replace(
+        units,
+        pmin_mw=units.pmin_mw - miss,
+        pmax_mw=units.pmax_mw + miss,
+        qmin_mvar=units.qmin_mvar - miss,
+        qmax_mvar=units.qmax_mvar + miss,
+        ramp_up_mw_h=units.ramp_up_mw_h + ramp_miss,
+        ramp_down_mw_h=units.ramp_down_mw_h + ramp_miss,
+        capability=capability,
+    )
+    pmin = Series(periods.pmin_mw.element, periods.pmin_mw.values - miss)
+    pmax = Series(periods.pmax_mw.element, periods.pmax_mw.values + miss)
+    allowed = problem.constraint_tolerances + miss * np.bincount(rows.row, abs(rows.coefficient), len(rows))
+    return replace(
+        problem,
+        units=wide_units,
+        periods=replace(periods, pmin_mw=pmin, pmax_mw=pmax),
+        constraints=replace(rows, lower=rows.lower - allowed, upper=rows.upper + allowed),
+    )
+
+
+def lack_of_capacity(rules: Rules) -> Ending | None:
+    problem = rules.problem
+    capacity = ~rules.forced_off * problem.pmax_mw.clip(0)
+    demands = []
+    if problem.network.is_passive:
+        every_miss = problem.tolerance_mw * (len(problem.units) + len(problem.network.buses))
+        demands.append(("load", "", problem.total_load_mw, capacity.sum(axis=0), every_miss))
+    periods = problem.periods
+    for zone, members, needed in zip(periods.reserve_zones, problem.reserve_members, periods.reserve_mw):
+        demands.append(
+            ("reserve", f" in zone {zone}" if zone else "", needed, members @ capacity, problem.tolerance_mw)
+        )
+    for kind, where, needed, most, allowed in demands:
+        for t in np.flatnonzero(needed > most + allowed)[:1]:
+            places = next(places for places in range(1, 12) if abs(needed[t] - most[t]) > 2 * 10.0**-places)
+            sizes = f"{needed[t]:,.{places}f} MW{where} is above the capacity of {most[t]:,.{places}f} MW"
+            return no_schedule(f"the {kind} of {sizes} in period {t + 1}", proven=True)
+    return None
+
+
+def surplus(rules: Rules, period: int) -> str | None:
+    """A likely cause, though no proof: the network might burn it."""
+    problem = rules.problem
+    lowest = problem.pmin_mw[:, period]
+    least = np.where(rules.forced_on[:, period], lowest, ~rules.forced_off[:, period] * lowest.clip(max=0)).sum()
+    load = problem.total_load_mw[period]
+    if least <= load:
+        return None
+    return f"the minimum outputs of the units that must run, {least:,.1f} MW, are above the load of {load:,.1f} MW"
+
+
+async def network_conflict(context: Context, periods: Sequence[int]) -> Ending | None:
+    """It is proven if a cut of the relaxation asks more than the units can give, alone or within their rules."""
+    problem, wide = context.problem, Rules(loosened(context.problem))
+    free = Curves.quadratic(*np.zeros((2, len(problem.low))))
+    snapshots = [Snapshot.of_choice(problem, t, wide.forced_on[:, t], wide.forced_off[:, t], free) for t in periods]
+    tasks = [RelaxationTask(snapshot, context.evaluator.periods.watched, True, 1.0) for snapshot in snapshots]
+    cuts = [relaxed.cuts[0] for relaxed in await context.scheduler.submit(tasks) if relaxed]
+    # Where users' constraints on outputs are the cause, the rules can name it.
+    if ending := await rule_conflict(context, []) if len(problem.constraints) else None:
+        return ending
+    for cut in cuts:
+        snapshot = snapshots[list(periods).index(cut.period)]
+        if np.maximum(cut.price * snapshot.low, cut.price * snapshot.high).sum() < cut.level - cut.leeway:
+            reason = surplus(context.rules, cut.period) or "the network fails with every unit available"
+            return no_schedule(f"{reason} in period {cut.period + 1}", proven=True)
+    return await rule_conflict(context, cuts)
+
+
+async def rule_conflict(context: Context, cuts: Sequence[Cut]) -> Ending | None:
+    """It is proven if the MILP has no solution under the units' rules and these proven cuts."""
+    from ucli.units.linear import Milp
+
+    model = await LazyCommitment(loosened(context.problem), context.scheduler).get()
+    cuts = [cut._replace(level=cut.level - cut.leeway) for cut in cuts if np.isfinite(cut.leeway)]
+    program = model.program.with_rows(model.cut_rows(cuts, soft=False))
+    program = replace(program, cost=0 * program.cost)
+    solution = await context.scheduler.solve(MilpTask(Milp(program, model.binary, None, _NODES, 1)))
+    if not solution or solution.bound < np.inf:
+        return None
+    conflicts = await _named_conflicts(context, model, program, cuts)
+    reason = "; ".join(conflicts[:_CONFLICTS_NAMED]) or "no schedule keeps every rule"
+    others = "the other rules and the network's limits" if cuts else "the other rules"
+    return no_schedule(f"{reason}, given {others}", proven=True)
+
+
+async def _named_conflicts(
+    context: Context, model: "Commitment", program: "LinearProgram", cuts: list[Cut]
+) -> list[str]:
+    """The rows that are broken when as little as possible is."""
+    from ucli.units.linear import Milp
+
+    compiled = model.compiled
+    subjects = compiled.subject + ["the load cannot be served"] * len(cuts)
+    firmness = np.array([_FIRMNESS.get(rule, 1.0) for rule in compiled.rule + ["network"] * len(cuts)])
+    elastic = program.elastic(firmness)
+    solution = await context.scheduler.solve(MilpTask(Milp(elastic, model.binary, None, _NODES, 0)))
+    if not solution or solution.x is None:
+        return []
+    broken = solution.x[model.width :].reshape(2, -1).sum(axis=0)
+    first_period: dict[str, int] = {}
+    for row in np.flatnonzero(broken > 1e-3 * broken.max()):
+        period = int(compiled.period[program.rows.matrix[[row]].indices].max(initial=0))
+        first_period[subjects[row]] = min(period, first_period.get(subjects[row], period))
+    by_period = sorted(first_period.items(), key=lambda conflict: conflict[1])
+    return [f"{subject} in period {period + 1}" for subject, period in by_period]

@@ -1,0 +1,110 @@
+"""Why a given schedule fails, and which starts would help."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ucli import verify
+from ucli.methods.schedules.evaluator import Evaluation, Evaluator, Obstacle, dispatch_of
+from ucli.methods.schedules.memory import INFEASIBLE, SCREENED, SOLVER_FAILED
+from ucli.network.point import Point
+from ucli.network.snapshot import Snapshot
+from ucli.problem import Dispatch, Flags, Problem
+from ucli.problem.arrays import p_plus_q
+from ucli.verify import Violation
+from ucli.workers.tasks import OpfTask
+
+_HELPERS_TRIED, _HELPERS_NAMED = 8, 3
+_HELPFUL = 0.98  # of the violation: what a start must get below
+_UNSOLVED = "the solver failed, which does not prove the period infeasible"
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """Starting this unit removes `relief` (0 to 1) of the network's violation, in these periods."""
+
+    gen: int
+    periods: tuple[int, ...]
+    relief: float
+
+
+class Diagnosis(NamedTuple):
+    dispatch: Dispatch | None  # if it is feasible
+    violations: list[Violation]
+    failing: list[tuple[Snapshot, Point]]
+
+
+async def diagnose(evaluator: Evaluator, on: Flags) -> Diagnosis:
+    """The most thorough test that there is: with second starts, and with all that the verifier tolerates."""
+    problem, reach = evaluator.problem, evaluator.rules.output_range(on)
+    (evaluation,) = await evaluator.solve_apart([(on, evaluator.snapshots(on, reach))], [], confirm=True)
+    if not reach.stuck.any():
+        await evaluator.keep_ramps([evaluation], confirm=True)
+    if not evaluator.screen(on, reach) and (candidate := evaluator.judge(evaluation)) and candidate.is_feasible:
+        return Diagnosis(dispatch_of(on, candidate.joint.points), [], [])
+
+    apart = [solved.point for solved in evaluation.apart]
+    failing = [own for own, solved in zip(evaluation.snapshots, evaluation.apart) if not solved.outcome.is_feasible]
+    tasks = [OpfTask([snapshot], [], evaluator.periods.watched, least_violation=True) for snapshot in failing]
+    nearest = {own.period: found[0] for own, found in zip(failing, await evaluator.scheduler.submit(tasks)) if found}
+    strained = _strained_periods(problem, evaluation)
+    stuck = set((np.flatnonzero(reach.stuck.any(axis=1)) + 1).tolist())
+    violations = _violations(problem, on, [nearest.get(t, point) for t, point in enumerate(apart)], stuck, strained)
+
+    if not violations:  # the least violation is within the verifier's tolerance, though not within the OPF's
+        points = [nearest.get(t) or tied.point or apart[t] for t, tied in enumerate(evaluation.joint)]
+        dispatch = dispatch_of(on, [point for point in points if point])
+        if evaluator.verify(dispatch):
+            return Diagnosis(dispatch, [], [])
+        violations = verify.check_dispatch(problem, dispatch)
+    label = INFEASIBLE if failing or strained else SCREENED
+    if all(violation.kind == "solver" for violation in violations):
+        label = SOLVER_FAILED
+    evaluator.reject(on, label, Obstacle(violations[0].period - 1, violations[0].text), overrule=True)
+    return Diagnosis(None, violations, [(own, point) for own in failing if (point := apart[own.period])])
+
+
+def _strained_periods(problem: Problem, evaluation: Evaluation) -> set[int]:
+    """Counted from 1: those that fail, or fail more, once ramps are kept."""
+    apart, joint = (
+        np.array([solved.outcome.violation_mw or 0.0 for solved in own]) for own in (evaluation.apart, evaluation.joint)
+    )
+    return set((np.flatnonzero(joint > apart + problem.tolerance_mw) + 1).tolist())
+
+
+def _violations(
+    problem: Problem, on: Flags, points: list[Point | None], stuck_gens: set[int], strained: set[int]
+) -> list[Violation]:
+    """Of periods that were solved apart."""
+    of_rules = verify.check_schedule(problem, on)
+    unsolved = [Violation(t + 1, "solver", "opf", 0.0, "", _UNSOLVED) for t, point in enumerate(points) if not point]
+    violations = of_rules + unsolved
+    if known := [point for point in points if point]:
+        strained = strained | {period + 1 for period in strained}
+        for found in verify.check_dispatch(problem, dispatch_of(on, [point or known[0] for point in points])):
+            # A ramp between periods solved apart means nothing, unless its unit cannot keep it or tying them fails.
+            counts = not found.kind.startswith("ramp") or found.element in stuck_gens or found.period in strained
+            if counts and points[found.period - 1] and found not in of_rules:
+                violations.append(found)
+    return sorted(violations, key=lambda violation: violation.period)
+
+
+async def remedies(evaluator: Evaluator, failing: list[tuple[Snapshot, Point]]) -> list[Remedy]:
+    """Prices pick the likely helpers in each failing period, and an OPF with each one on measures the help."""
+    problem, tries = evaluator.problem, []
+    for snapshot, point in failing:
+        t, price = snapshot.period, point.output_price
+        earnings = p_plus_q(np.maximum(price * problem.low[:, t], price * problem.high[:, t]))
+        idle = np.flatnonzero((snapshot.share == 0) & ~evaluator.rules.forced_off[:, t] & (earnings > 0))
+        likely = idle[np.argsort(-earnings[idle])][:_HELPERS_TRIED].tolist()
+        tries += [(unit, point, snapshot.flipped(problem, unit)) for unit in likely]
+    results = await evaluator.periods.apart([snapshot for *_, snapshot in tries], [])
+
+    relief: dict[int, dict[int, float]] = {}
+    for (unit, before, snapshot), (after, _) in zip(tries, results):
+        if after.violation_mw is not None and after.violation_mw < _HELPFUL * before.violation:
+            relief.setdefault(unit, {})[snapshot.period + 1] = before.violation - after.violation_mw
+    total = sum(point.violation for _, point in failing)
+    found = [Remedy(unit + 1, tuple(gains), round(sum(gains.values()) / total, 4)) for unit, gains in relief.items()]
+    return sorted(found, key=lambda remedy: (-remedy.relief, remedy.gen))[:_HELPERS_NAMED]

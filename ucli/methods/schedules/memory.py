@@ -1,0 +1,103 @@
+"""What is known about a problem: solved periods, tested schedules, and the incumbent."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ucli.network.point import Point
+from ucli.problem import Dispatch, Flags, Problem
+from ucli.problem.arrays import digest
+
+FEASIBLE, SCREENED, INFEASIBLE, SOLVER_FAILED = "feasible", "failed the screen", "infeasible", "solver failed"
+
+_POINT_BYTES = 30e6
+_LEAST_SWEEPS_KEPT = 12
+
+
+class Outcome(NamedTuple):
+    """Of one period with given units on. Both are None if the solver failed."""
+
+    hourly_cost: float | None
+    violation_mw: float | None
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.violation_mw == 0
+
+
+class Solved(NamedTuple):
+    outcome: Outcome
+    point: Point | None  # None if the solver failed, or the point is forgotten
+
+
+class Verdict(NamedTuple):
+    on: Flags
+    label: str
+    cost: float | None = None
+    period: int | None = None  # the first that fails, counted from 1
+    reason: str = ""
+
+
+class Incumbent(NamedTuple):
+    """The cheapest dispatch that the verifier has passed."""
+
+    cost: float
+    dispatch: Dispatch
+
+
+@dataclass
+class News:
+    """What the store has not been told yet."""
+
+    periods: dict[str, Solved] = field(default_factory=dict)
+    verdicts: list[Verdict] = field(default_factory=list)
+    incumbent: Incumbent | None = None
+
+
+def schedule_key(on: Flags) -> str:
+    return digest(np.packbits(on))
+
+
+def points_kept(problem: Problem) -> int:
+    size = 8 * (4 * len(problem.network.buses) + 4 * len(problem.units)) + 1500
+    return max(int(_POINT_BYTES / size), _LEAST_SWEEPS_KEPT * len(problem.periods))
+
+
+@dataclass
+class Memory:
+    """Outcomes are kept for good; of the bulky points, only the newest."""
+
+    capacity: int
+    outcomes: dict[str, Outcome] = field(default_factory=dict)
+    points: dict[str, Point] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)  # by schedule, for this run
+    incumbent: Incumbent | None = None
+    news: News = field(default_factory=News)
+
+    def recall(self, key: str) -> Solved | None:
+        return Solved(self.outcomes[key], self.points.get(key)) if key in self.outcomes else None
+
+    def remember(self, key: str, solved: Solved) -> None:
+        self.outcomes[key] = solved.outcome
+        if solved.point:
+            self.points[key] = solved.point
+        if len(self.points) > self.capacity:
+            del self.points[next(iter(self.points))]
+
+    def announce(self, key: str, solved: Solved) -> None:
+        """A solver's failure is not stored, so that a later run tries again."""
+        if solved.point:
+            self.news.periods[key] = solved
+
+    def record(self, verdict: Verdict, overrule: bool = False) -> None:
+        """Unless overruled, a label never gives way to the screen's, and "feasible" never does at all."""
+        key = schedule_key(verdict.on)
+        known = self.labels.get(key)
+        if overrule or not known or (known not in (verdict.label, FEASIBLE) and verdict.label != SCREENED):
+            self.labels[key] = verdict.label
+            self.news.verdicts.append(verdict)
+
+    def take_news(self) -> News:
+        news, self.news = self.news, News()
+        return news

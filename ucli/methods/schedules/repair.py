@@ -1,0 +1,76 @@
+"""Finds a feasible schedule that differs little from a given one."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ucli.methods.master import LazyCommitment
+from ucli.methods.schedules.evaluator import Candidate, Evaluator
+from ucli.methods.schedules.local_search import SwitchCosts, replan
+from ucli.methods.schedules.moves import Move, combined
+from ucli.methods.schedules.rounding import rounded
+from ucli.network.point import Cut, Point, cuts_of
+from ucli.problem import Flags
+from ucli.problem.arrays import spells
+from ucli.workers.tasks import MilpTask
+
+_MILP_ROUNDS = 6
+_NODES, _MILP_GAP = 300, 5e-3
+_OPFS_PER_PERIOD = 8
+_LEAST_PROGRESS = 0.98  # of the violation, from one round of mending to the next
+_MOST_UNDONE = 40
+
+
+async def mend(evaluator: Evaluator, candidate: Candidate) -> Candidate:
+    """Re-plan units around the failing periods, for as long as that shrinks the violation."""
+    while not candidate.is_feasible:
+        budget = _OPFS_PER_PERIOD * candidate.on.shape[1]
+        mended = await replan(SwitchCosts(evaluator, candidate, mending=True), budget)
+        if not mended.is_feasible and mended.violation >= _LEAST_PROGRESS * candidate.violation:
+            return mended
+        candidate = mended
+    return candidate
+
+
+async def schedule_within_rules(commitment: LazyCommitment, cuts: Sequence[Cut], near: Flags | None) -> Flags | None:
+    """From the MILP: a cheap one, or one as near to `near` as the rules and the cuts allow."""
+    from ucli.units.linear import Milp
+
+    problem, model = commitment.problem, await commitment.get()
+    program = model.program.with_rows(model.first_tangents(), model.cut_rows(cuts))
+    if near is not None:  # a switch costs what the unit does at full output
+        program = model.near(program, near, True, problem.typical_cost)
+    typical_total = problem.typical_price * float(abs(problem.total_load_mw) @ problem.periods.hours)
+    milp = Milp(program, model.binary, None, _NODES, _MILP_GAP * typical_total)
+    solution = await commitment.scheduler.solve(MilpTask(milp))
+    return model.schedule(solution.x) if solution and solution.x is not None else None
+
+
+async def repair(
+    evaluator: Evaluator, commitment: LazyCommitment, on: Flags, starts: Sequence[Point] = ()
+) -> Candidate | None:
+    """The unit programs try first. The MILP, which also sees ramps and can move many units at once, is the fallback."""
+    proposal: Flags | None = rounded(evaluator.rules, on.astype(float), 0.5, margin=0) if evaluator.screen(on) else on
+    cuts: list[Cut] = []
+    tried = set()
+    for attempt in range(_MILP_ROUNDS + 1):
+        proposal = await schedule_within_rules(commitment, cuts, near=on) if attempt else proposal
+        if proposal is None or (attempt > 1 and proposal.tobytes() in tried):
+            break
+        tried.add(proposal.tobytes())
+        for candidate in await evaluator.evaluate([proposal], starts):
+            if (mended := await mend(evaluator, candidate)).is_feasible:
+                return mended
+            cuts += cuts_of(candidate.joint.points) + cuts_of(mended.joint.points)
+    return None
+
+
+async def without_needless_changes(evaluator: Evaluator, candidate: Candidate, original: Flags) -> Candidate:
+    """Undo each change in turn, the longest first, if the schedule holds without it."""
+    changes = [(unit, spell) for unit, row in enumerate(candidate.on != original) for spell in spells(row)]
+    for unit, spell in sorted(changes, key=lambda change: -len(change[1]))[:_MOST_UNDONE]:
+        undone = combined(evaluator.rules, candidate.on, [Move(0, np.array([unit]), spell, original)], apart=False)
+        if undone is not candidate.on:
+            tested = await evaluator.evaluate([undone], candidate.apart.points)
+            candidate = next((own for own in tested if own.is_feasible), candidate)
+    return candidate

@@ -1,0 +1,162 @@
+"""The voltages of the relaxation: z is free within cones that hold the z of every AC solution."""
+
+import itertools
+
+import numpy as np
+from scipy import sparse
+
+from ucli.network.cliques import affordable_cliques
+from ucli.network.conic import interleaved
+from ucli.network.equations import Equations, Matrix, selector
+from ucli.network.model import Cone, Data, Model, Terms
+from ucli.network.point import Point
+from ucli.network.snapshot import Snapshot
+from ucli.problem import Floats, Ints
+from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_PU
+
+Pair = tuple[int, int]  # two buses, the lower first
+
+
+class VoltageCones:
+    """What stands for W = V·Vᴴ: semidefinite blocks on cliques if `tight`, and a second-order cone on other pairs.
+
+    Its columns are z, and then (c, s) of each pair that only a clique joins.
+    """
+
+    def __init__(self, equations: Equations, tight: bool) -> None:
+        buses = equations.bus_count
+        cliques = affordable_cliques(buses, equations.pair_from, equations.pair_to) if tight else []
+        joined = list(zip(equations.pair_from.tolist(), equations.pair_to.tolist()))
+        covered = dict.fromkeys(pair for clique in cliques for pair in itertools.combinations(clique, 2))
+        self.columns = {pair: (buses + k, buses + len(joined) + k) for k, pair in enumerate(joined)}
+        for k, pair in enumerate([pair for pair in covered if pair not in self.columns]):
+            self.columns[pair] = equations.z_count + 2 * k, equations.z_count + 2 * k + 1
+        self.width = buses + 2 * len(self.columns)
+
+        uncovered = [pair for pair in joined if pair not in covered]
+        self.matrix = sparse.vstack([self._pair_cones(uncovered), *map(self._clique_cone, cliques)], format="csr")
+        self.second_order, self.sides = len(uncovered), [2 * len(clique) for clique in cliques]
+
+        vmin, vmax = equations.problem.network.buses.vmin_pu, equations.problem.network.buses.vmax_pu
+        self.high = np.r_[vmax**2, np.zeros(self.width - buses)]
+        for (a, b), columns in self.columns.items():
+            self.high[list(columns)] = vmax[a] * vmax[b]
+        self.low = np.r_[vmin**2, -self.high[buses:]]
+
+    def pick(self, columns: Ints, weights: Floats | float = 1.0) -> Matrix:
+        return selector(columns, self.width, weights)
+
+    def _pair_cones(self, pairs: list[Pair]) -> Matrix:
+        """c² + s² ≤ w_a·w_b"""
+        a, b, c, s = np.array([(*pair, *self.columns[pair]) for pair in pairs], dtype=int).reshape(-1, 4).T
+        return interleaved(self.pick(a) + self.pick(b), self.pick(a) - self.pick(b), self.pick(c, 2), self.pick(s, 2))
+
+    def _clique_cone(self, clique: list[int]) -> Matrix:
+        """The upper triangle, by columns, of [[C, −S], [S, C]], which is semidefinite when C + jS is."""
+        size, columns, weights = len(clique), [], []
+        for column in range(2 * size):
+            for row in range(column + 1):
+                a, b = clique[row % size], clique[column % size]
+                is_real = (row < size) == (column < size)
+                c, s = self.columns.get((min(a, b), max(a, b)), (a, a))
+                columns.append(c if is_real else s)
+                weights.append(1 if row == column else np.sqrt(2) * (1 if is_real else np.sign(a - b)))
+        return self.pick(np.array(columns), np.array(weights))
+
+
+class ConvexVoltages:
+    has_angles = False
+    soft_limits = None
+
+    def __init__(self, model: Model, equations: Equations, cones: VoltageCones) -> None:
+        self._equations, self.cones = equations, cones
+        buses = equations.problem.network.buses
+        self._tolerance = 3 * TOLERANCE_PU * max(buses.vmax_pu.max(), 1)  # of a product of two magnitudes
+        self.z = model.add_variables("z", equations.z_count, of_network=True, tolerance=self._tolerance)
+        fill_in = cones.width - equations.z_count
+        self._fill_in = model.add_variables("fill-in", fill_in, of_network=True, tolerance=self._tolerance)
+        model.imply_bounds(self.z, np.arange(equations.bus_count, equations.z_count))
+        model.imply_bounds(self._fill_in, np.arange(fill_in))
+        no_constant = np.zeros(cones.matrix.shape[0])
+        model.cones.append(Cone(self.lifted(cones.matrix), no_constant, cones.second_order, cones.sides))
+        self._add_magnitudes(model)
+
+    def _add_magnitudes(self, model: Model) -> None:
+        """Where a user's constraint names Vm, it lies in the convex hull of w = Vm²."""
+        problem = self._equations.problem
+        buses, named = problem.network.buses, problem.constraints.column - len(problem.low)
+        self._named = np.unique(named[(named >= 0) & (named < len(buses))])
+        self._vm = model.add_variables("magnitude", len(self._named), of_network=True, tolerance=TOLERANCE_PU)
+        self._range = vmin, vmax = buses.vmin_pu[self._named], buses.vmax_pu[self._named]
+
+        w, vm = selector(self._named, len(self.z)), sparse.eye_array(len(self._named), format="csr")
+        on_z, on_vm = interleaved(w, w, 0 * w, 0 * w), interleaved(0 * vm, 0 * vm, 2 * vm, 0 * vm)
+        constant = np.tile([1.0, -1, 0, 0], len(self._named))
+        model.cones.append(Cone([(self.z, on_z), (self._vm, on_vm)], constant, len(self._named), []))
+        secant = [(self.z, w), (self._vm, -vm * (vmin + vmax))]
+        self._secant = model.add_rows("secant", secant, tolerance=self._tolerance)
+
+    def lifted(self, matrix: Matrix) -> Terms:
+        """From a matrix over the columns of the cones."""
+        return [(self.z, matrix[:, : len(self.z)]), (self._fill_in, matrix[:, len(self.z) :])]
+
+    def terms(self, on_vm: Matrix, on_va: Matrix) -> Terms:
+        return [(self._vm, on_vm[:, self._named])]
+
+    def angle_limits(self, model: Model, watched: Ints) -> "AngleWedges":
+        return AngleWedges(model, self._equations, self)
+
+    def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
+        low, high, split = self.cones.low, self.cones.high, len(self.z)
+        data.bound(self.z, low[:split], high[:split])
+        data.bound(self._fill_in, low[split:], high[split:])
+        vmin, vmax = self._range
+        data.bound(self._vm, vmin, vmax)
+        data.bound(self._secant, high=-vmin * vmax)
+
+
+class AngleWedges:
+    """sin(θ − θmax) ≤ 0 and sin(θmin − θ) ≤ 0, which hold wherever the two limits are at most half a turn apart.
+
+    They come from every branch, and from users' constraints on the angle between two joined buses.
+    """
+
+    def __init__(self, model: Model, equations: Equations, voltages: ConvexVoltages) -> None:
+        cones, vmax = voltages.cones, equations.problem.network.buses.vmax_pu.max() + TOLERANCE_PU
+        wedges = []
+        for a, b, low, high, period in (*_branch_angles(equations), *_users_angles(equations)):
+            pair, low, high = ((a, b), low, high) if a < b else ((b, a), -high, -low)
+            if pair in cones.columns and high - low <= np.pi:
+                wedges.append((*cones.columns[pair], period, low, high))
+        table = np.array(wedges).reshape(-1, 5).T
+        (c, s, period), (low, high) = table[:3].astype(int), table[3:]
+        above = cones.pick(s, np.cos(high)) - cones.pick(c, np.sin(high))
+        below = cones.pick(c, np.sin(low)) - cones.pick(s, np.cos(low))
+        terms = voltages.lifted(sparse.vstack([above, below], format="csr"))
+        self.rows = model.add_rows("angle limit", terms, tolerance=vmax**2 * np.radians(TOLERANCE_DEG))
+        self.limits = np.zeros(0, dtype=int)  # none is watched, since all are always there
+        self._period = np.tile(period, 2)
+
+    def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
+        applies = (self._period < 0) | (self._period == snapshot.period)
+        data.bound(self.rows, high=np.where(applies, 0, np.inf))
+
+
+_AngleRange = tuple[int, int, float, float, int]  # two buses, the limits on their difference, and a period or −1
+
+
+def _branch_angles(equations: Equations) -> list[_AngleRange]:
+    lines, angled = equations.problem.network.branches, equations.angled
+    parts = lines.start[angled], lines.end[angled], equations.angle_min, equations.angle_max, np.full(len(angled), -1)
+    return list(zip(*(part.tolist() for part in parts)))
+
+
+def _users_angles(equations: Equations) -> list[_AngleRange]:
+    rows, first_angle = equations.problem.constraints, len(equations.output_bus) + equations.bus_count
+    found = []
+    for row in range(len(rows)):
+        buses, weights = rows.column[rows.row == row] - first_angle, rows.coefficient[rows.row == row]
+        if len(buses) == 2 and buses.min() >= 0 and weights[0] == -weights[1] != 0:
+            low, high = sorted(np.radians([rows.lower[row], rows.upper[row]]) / weights[0])
+            found.append((int(buses[0]), int(buses[1]), low, high, int(rows.period[row])))
+    return found

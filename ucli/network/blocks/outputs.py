@@ -1,0 +1,77 @@
+"""The units' outputs with their running costs, and the limits that tie outputs to each other."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ucli.network.equations import Equations, Matrix, selector
+from ucli.network.model import Data, Model
+from ucli.network.point import Point
+from ucli.network.snapshot import Ramps, Snapshot
+from ucli.problem import Curves
+
+
+class Outputs:
+    """Each is a sum of pieces, split at the kinks of its cost, so that a piecewise cost needs bounds but no rows."""
+
+    def __init__(self, model: Model, equations: Equations, curves: Curves, has_cost: bool) -> None:
+        self._equations, self._has_cost = equations, has_cost
+        has_piece = np.c_[np.ones(len(curves.kink), dtype=bool), np.isfinite(curves.kink)]
+        self._owner, self._rank = np.nonzero(has_piece)
+        self._pieces = model.add_variables("piece", len(self._owner))
+        gather = Matrix(selector(self._owner, len(has_piece)).T)
+        tolerance = equations.problem.tolerance_mw / equations.base
+        self.output = model.add_sums("output", [(self._pieces, gather)], tolerance)
+        model.degree = max(model.degree, curves.polynomial.shape[1] - 1)
+
+    def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
+        problem, base, owner, rank = self._equations.problem, self._equations.base, self._owner, self._rank
+        curves = snapshot.costs(problem)
+        infinite = np.full((len(snapshot.low), 1), np.inf)
+        edges = np.hstack([-infinite, curves.kink, infinite])
+        below, above = edges[owner, rank], edges[owner, rank + 1]
+        origin = np.where(rank > 0, below, 0)
+
+        low = np.clip(snapshot.low[owner], below, above) - origin
+        high = np.clip(snapshot.high[owner], below, above) - origin
+        data.bound(self._pieces, low / base, high / base)
+        if start:
+            data.start_at(self._pieces, np.clip(start.output[owner] - origin, low, high) / base)
+        if self._has_cost:
+            by_power = curves.polynomial[owner, 1:]
+            by_power[:, 0] += np.cumsum(np.hstack([np.zeros_like(infinite), curves.jump]), axis=1)[owner, rank]
+            per_unit = base ** np.arange(by_power.shape[1]) / problem.typical_price
+            data.charge(self._pieces, *(by_power * per_unit).T)
+
+
+class CapabilityCurves:
+    """The sloped sides of PQ curves and the power factor of dispatchable loads, shrunk to the share that is on."""
+
+    def __init__(self, model: Model, equations: Equations, outputs: Outputs) -> None:
+        units = equations.problem.units
+        self._curves, self._base = units.capability, equations.base
+        on_p = selector(self._curves.unit, 2 * len(units), self._curves.p_weight)
+        on_q = selector(len(units) + self._curves.unit, 2 * len(units), self._curves.q_weight)
+        self.rows = model.add_rows("capability", [(outputs.output, on_p + on_q)], of_network=False)
+
+    def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
+        curves = self._curves
+        share = snapshot.share[curves.unit]
+        limit = np.where(np.isnan(share), np.maximum(curves.limit, 0), share * curves.limit) / self._base
+        is_on = share != 0
+        data.bound(self.rows, np.where(is_on & curves.exact, limit, -np.inf), np.where(is_on, limit, np.inf))
+
+
+class RampLimits:
+    """Between the outputs of consecutive periods."""
+
+    def __init__(self, model: Model, outputs: Sequence[Outputs], ramps: Ramps) -> None:
+        terms = []
+        for period, own in enumerate(outputs):
+            sign = 1.0 * (ramps.later == period) - (ramps.later == period + 1)
+            terms.append((own.output, selector(ramps.unit, len(own.output), sign)))
+            terms[-1][1].eliminate_zeros()
+        self.rows = model.add_rows("ramp", terms, of_network=False)
+
+    def fill(self, data: Data, ramps: Ramps, base: float) -> None:
+        data.bound(self.rows, -ramps.down_mw / base, ramps.up_mw / base)

@@ -1,0 +1,61 @@
+"""The voltages of the exact model: magnitudes and angles, of which z is a function."""
+
+import numpy as np
+from scipy import sparse
+
+from ucli.network.equations import Equations, Matrix, selector
+from ucli.network.model import Data, Model, Polar, Terms
+from ucli.network.point import Point
+from ucli.network.snapshot import Snapshot
+from ucli.problem import Ints
+
+_WIDEST_VOLTAGE = 0.3  # beyond soft limits
+
+
+class PolarVoltages:
+    has_angles = True
+
+    def __init__(self, model: Model, equations: Equations, has_soft_limits: bool) -> None:
+        self._equations = equations
+        self.va = model.add_variables("angle", equations.bus_count)
+        self.vm = model.add_variables("magnitude", equations.bus_count)
+        self.z = model.add_variables("z", equations.z_count)
+        model.polar.append(Polar(self.va, self.vm, self.z, equations.pair_from, equations.pair_to))
+        every_bus = sparse.eye_array(equations.bus_count, format="csr")
+        self.soft_limits = model.add_rows("voltage limit", [(self.vm, every_bus)]) if has_soft_limits else None
+
+    def terms(self, on_vm: Matrix, on_va: Matrix) -> Terms:
+        return [(self.vm, on_vm), (self.va, on_va)]
+
+    def angle_limits(self, model: Model, watched: Ints) -> "AngleLimits":
+        return AngleLimits(model, self._equations, self, watched)
+
+    def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
+        buses = self._equations.problem.network.buses
+        angle, freedom = np.radians(buses.va_deg), np.where(buses.reference, 0, np.inf)
+        data.bound(self.va, angle - freedom, angle + freedom)
+        beyond = _WIDEST_VOLTAGE if self.soft_limits else 0
+        data.bound(self.vm, np.maximum(buses.vmin_pu - beyond, 0.01), buses.vmax_pu + beyond)
+        if self.soft_limits:
+            data.bound(self.soft_limits, buses.vmin_pu, buses.vmax_pu)
+        if start:
+            data.start_at(self.va, np.radians(start.va_deg))
+            data.start_at(self.vm, start.vm_pu)
+
+
+class AngleLimits:
+    """On the difference across each watched branch."""
+
+    def __init__(self, model: Model, equations: Equations, voltages: PolarVoltages, watched: Ints) -> None:
+        self.limits = watched[watched >= len(equations.rated)]
+        own = self.limits - len(equations.rated)
+        lines, branches = equations.problem.network.branches, equations.angled[own]
+        at_start = selector(lines.start[branches], equations.bus_count)
+        at_end = selector(lines.end[branches], equations.bus_count)
+        self.rows = model.add_rows("angle limit", [(voltages.va, at_start - at_end)])
+        self._range = equations.angle_min[own], equations.angle_max[own]
+
+    def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
+        data.bound(self.rows, *self._range)
+        if start:
+            data.start_at(self.rows, start.price_of_limits(self.limits))

@@ -1,0 +1,130 @@
+"""Solves LPs and MILPs with HiGHS, and checks every status that it returns."""
+
+from typing import Any
+
+import highspy
+import numpy as np
+
+from ucli.problem import Floats, Ints
+from ucli.units.linear import Basis, LinearProgram, Lp, LpSolution, Milp, MilpSolution, Rows
+
+Ending = highspy.HighsModelStatus
+
+_MILP_TOLERANCE = 1e-6
+_MILP_MARGIN = 10 * _MILP_TOLERANCE  # the share of a branch-and-bound bound that is given up for that tolerance
+_LAZY_ROUNDS = 8
+_BROKEN = 1e-3
+_HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
+_SOUND_ENDINGS = (Ending.kOptimal, Ending.kTimeLimit, Ending.kSolutionLimit)
+_STATUSES = [highspy.HighsBasisStatus(number) for number in range(5)]
+_DEVEX = 1
+
+
+class HighsError(RuntimeError):
+    pass
+
+
+def _check(status: highspy.HighsStatus, what: str) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise HighsError(f"HiGHS refused {what}")
+
+
+class _Solver:
+    def __init__(self, program: LinearProgram, **options: Any) -> None:
+        self.highs = highspy.Highs()
+        self.set(output_flag=False, threads=1, **options)
+        none = np.zeros(0, dtype=np.int32)
+        columns = len(program.cost), program.cost, program.low, program.high
+        _check(self.highs.addCols(*columns, 0, none, none, np.zeros(0)), "the columns")
+        self.add(program.rows)
+
+    def set(self, **options: Any) -> None:
+        for name, value in options.items():
+            _check(self.highs.setOptionValue(name, value), f"the option {name}")
+
+    def add(self, rows: Rows) -> None:
+        matrix = rows.matrix
+        entries = matrix.nnz, matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+        _check(self.highs.addRows(len(rows.lower), rows.lower, rows.upper, *entries), "rows")
+
+    def run(self) -> highspy.HighsModelStatus:
+        status = self.highs.run()
+        if status == highspy.HighsStatus.kError and self.highs.getModelStatus() == Ending.kNotset:
+            # All of a process's solvers share one pool of threads, which the caller may have sized already.
+            self.set(threads=0)
+            status = self.highs.run()
+        if self.highs.getModelStatus() not in (Ending.kSolveError, Ending.kUnknown):  # these are numerical
+            _check(status, f"to solve: {self.highs.modelStatusToString(self.highs.getModelStatus())}")
+        return self.highs.getModelStatus()
+
+    def start_from(self, basis: Basis) -> None:
+        given = highspy.HighsBasis()
+        given.col_status, given.row_status = ([_STATUSES[status] for status in part.tolist()] for part in basis)
+        given.alien = True  # HiGHS mends it if rows that were tight have gone
+        _check(self.highs.setBasis(given), "a basis")
+
+    def basis(self) -> Basis:
+        found = self.highs.getBasis()
+        return Basis(*(np.array([status.value for status in part]) for part in (found.col_status, found.row_status)))
+
+    def values(self) -> Floats:
+        return np.array(self.highs.getSolution().col_value)
+
+
+def solve_lp(lp: Lp, seconds: float) -> LpSolution | None:
+    solver = _Solver(lp.program, time_limit=seconds)
+    if lp.basis:
+        solver.set(simplex_dual_edge_weight_strategy=_DEVEX)  # exact weights cost more than a warm solve
+        solver.start_from(lp.basis)
+    program, joined, iterations = lp.program, np.zeros(0, dtype=int), 0
+    for rounds_left in reversed(range(_LAZY_ROUNDS)):
+        if solver.run() not in (Ending.kOptimal, Ending.kTimeLimit):
+            _check(solver.highs.clearSolver(), "to start afresh")  # a basis can go bad among nearly parallel cuts
+            solver.run()
+        if solver.highs.getModelStatus() != Ending.kOptimal:
+            return None
+        x, iterations = solver.values(), iterations + solver.highs.getInfo().simplex_iteration_count
+        if not (rounds_left and lp.lazy and len(broken := _most_broken(lp, x))):
+            break
+        rows = lp.lazy.only(broken)
+        solver.add(rows)
+        program, joined = program.with_rows(rows), np.r_[joined, broken]
+    duals = np.array(solver.highs.getSolution().row_dual)
+    return LpSolution(x, duals, program.proven_bound(duals), solver.basis(), joined, iterations)
+
+
+def _most_broken(lp: Lp, x: Floats) -> Ints:
+    assert lp.lazy and lp.groups is not None
+    shortfall = lp.lazy.lower - lp.lazy.matrix @ x
+    order = np.argsort(-shortfall, kind="stable")[: (shortfall > _BROKEN).sum()]
+    return order[np.unique(lp.groups[order], return_index=True)[1]]
+
+
+def solve_milp(milp: Milp, seconds: float) -> MilpSolution:
+    solver = _milp_solver(milp, seconds)
+    ending = solver.run()
+    if ending == Ending.kInfeasible:  # presolve has been known to say so wrongly
+        solver = _milp_solver(milp, max(seconds - solver.highs.getRunTime(), 0.01), presolve="off")
+        ending = solver.run()
+    info = solver.highs.getInfo()
+    if ending == Ending.kInfeasible:
+        return MilpSolution(None, np.inf, info.simplex_iteration_count)
+    is_found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    bound = info.mip_dual_bound if ending in _SOUND_ENDINGS and np.isfinite(info.mip_dual_bound) else -np.inf
+    x = solver.values() if is_found else None
+    return MilpSolution(x, bound - _MILP_MARGIN * abs(bound), info.simplex_iteration_count)
+
+
+def _milp_solver(milp: Milp, seconds: float, **options: Any) -> _Solver:
+    solver, binary = _Solver(milp.program, time_limit=seconds, **options), milp.binary.astype(np.int32)
+    integer = np.ones(len(binary), dtype=np.uint8)
+    _check(solver.highs.changeColsIntegrality(len(binary), binary, integer), "the binaries")
+    solver.set(mip_max_nodes=milp.nodes, mip_abs_gap=float(milp.gap), mip_rel_gap=0.0)
+    solver.set(mip_feasibility_tolerance=_MILP_TOLERANCE)
+    solver.set(mip_allow_restart=False, mip_pscost_minreliable=0, mip_allow_cut_separation_at_nodes=False)
+    # Given a start, HiGHS's heuristics take three quarters of the time and add little.
+    solver.set(**{f"mip_heuristic_run_{name}": milp.start is None for name in _HEURISTICS})
+    if milp.start is not None:
+        start = np.clip(milp.start, milp.program.low[binary], milp.program.high[binary])
+        _check(solver.highs.setSolution(len(binary), binary, start), "a start")
+    return solver

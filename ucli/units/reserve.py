@@ -1,0 +1,83 @@
+"""The unit programs under reserve requirements, which tie the units together.
+
+At a common reserve price, like units all switch at once. So they choose in turn, each seeing what the others leave.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ucli.problem import Flags, Floats
+from ucli.units.program import cheapest_plans, plans_within_crews
+from ucli.units.rules import Rules
+
+_MOST_ROUNDS = 12
+_FIRST_PENALTY, _PENALTY_GROWTH, _PENALTY_STEPS = 0.01, 2.0, 16  # in typical prices, for each MW short
+_PASSES_FOR_RAMPS = 4
+
+Penalty = Callable[[Floats], Floats]  # from MW short to $, by requirement and period; more axes may stand in front
+
+
+class Requirements(NamedTuple):
+    """The least sum of Pmax of the members that are on."""
+
+    members: Flags  # by requirement and unit
+    needed_mw: Floats  # by requirement and period
+
+    def shortfall(self, rules: Rules, on: Flags) -> Floats:
+        return self.needed_mw - self.members @ (on * rules.problem.pmax_mw)
+
+
+def plans_in_turn(rules: Rules, on_cost: Floats, on: Flags, requirements: Requirements, penalty: Penalty) -> Flags:
+    """From `on`, let units change their plans for as long as that lowers the cost with its penalty."""
+    on, noise = on.copy(), 1e-9 * rules.problem.typical_cost.max()
+    capacity = requirements.members.T[:, :, None] * rules.problem.pmax_mw[:, None, :]  # by unit, requirement, period
+    for _ in range(_MOST_ROUNDS):
+        short = requirements.shortfall(rules, on)
+        without = short + capacity * on[:, None, :]
+        cost = on_cost + (penalty(without - capacity) - penalty(without)).sum(axis=1)
+        plans = cheapest_plans(rules, cost, no_start=rules.crew_is_busy(on))[0]
+        change = 1.0 * plans - on
+        with np.errstate(invalid="ignore"):  # a unit may have no plan within its rules
+            switching = rules.switching_cost(plans) - rules.switching_cost(on)
+        gain = -switching - (change * cost).sum(axis=1)
+        if not len(movers := np.flatnonzero(gain > noise)):
+            break
+        for unit in movers[np.argsort(-gain[movers], kind="stable")]:
+            after = short - capacity[unit] * change[unit]
+            rise = switching[unit] + change[unit] @ on_cost[unit] + (penalty(after) - penalty(short)).sum()
+            if rise < -noise and not rules.upsets_crew(on, unit, plans[unit]):
+                on[unit], short = plans[unit], after
+    return on
+
+
+def covering_plans(rules: Rules, on_cost: Floats, margin: float, near: Flags | None = None) -> Flags:
+    """Cheap plans that meet every reserve, and the load with a margin, as far as any can."""
+    problem, on = rules.problem, plans_within_crews(rules, on_cost) if near is None else near
+    members = np.vstack([problem.reserve_members, problem.units.available])
+    needed = np.vstack([problem.periods.reserve_mw, problem.total_load_mw * (1 + margin)])
+    most = members @ (~rules.forced_off * problem.pmax_mw.clip(0))
+    out_of_reach = np.zeros(needed.shape)  # capacity that is on, but held back by ramps and start-up limits
+    for _ in range(_PASSES_FOR_RAMPS):
+        on = _covered(rules, on_cost, on, Requirements(members, np.minimum(needed + out_of_reach, most)))
+        reach = rules.output_range(on).high[: len(on)].sum(axis=0)
+        is_short = reach < np.minimum(needed[-1], most[-1]) - problem.solver_tolerance_mw
+        if not is_short.any():
+            break
+        held_back = (on * problem.pmax_mw).sum(axis=0) - reach
+        out_of_reach[-1] = np.where(is_short, held_back, out_of_reach[-1])
+    return on
+
+
+def _covered(rules: Rules, on_cost: Floats, on: Flags, requirements: Requirements) -> Flags:
+    """The penalty rises where there is a shortfall, so that the cheapest capacity comes first."""
+    problem = rules.problem
+    price = np.ones(requirements.needed_mw.shape) * _FIRST_PENALTY * problem.typical_price * problem.periods.hours
+    for _ in range(_PENALTY_STEPS):
+        on = plans_in_turn(rules, on_cost, on, requirements, lambda short: price * short.clip(0))
+        is_short = requirements.shortfall(rules, on) > problem.solver_tolerance_mw
+        if not is_short.any():
+            break
+        price[is_short] *= _PENALTY_GROWTH
+    return on

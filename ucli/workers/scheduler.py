@@ -1,0 +1,90 @@
+"""Runs jobs side by side, in an order that does not depend on how long anything takes.
+
+A job is a coroutine that awaits batches of tasks. Each batch is *due* when it would be finished if every task took
+its estimated effort and the jobs shared the workers by weight. Workers take the batch that is due first, and jobs
+go on in that order too. So real time decides only how long the master waits, and never what it computes.
+"""
+
+import heapq
+import itertools
+from collections.abc import Coroutine, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from ucli.workers.pool import Batch, Pool
+from ucli.workers.tasks import Task
+
+Outcome = TypeVar("Outcome")
+
+
+@dataclass(eq=False)
+class Job:
+    name: str
+    coroutine: Coroutine[Any, None, Any]
+    weight: float
+    waits_for: Batch[Any] | None = None
+
+
+class Scheduler:
+    def __init__(self, pool: Pool) -> None:
+        self.pool = pool
+        self.jobs: list[Job] = []
+        self._now, self._weight = 0.0, 1.0  # of the job that runs
+        self._agenda: list[tuple[float, int, Job]] = []
+        self._numbers = itertools.count()
+
+    def submit(self, tasks: Sequence[Task[Outcome]], arrived: list[Outcome | None] | None = None) -> Batch[Outcome]:
+        """The workers begin at once. Await the batch for its results, which are in the order of the tasks.
+
+        Results also go into the list `arrived`. Kept in a method's state, it lets a resumed run skip those tasks.
+        """
+        results = [] if arrived is None else arrived
+        if len(results) != len(tasks):
+            results[:] = [None] * len(tasks)
+        batch = Batch(tasks, results)
+        efforts = [task.effort(self.pool.problem) for task in tasks]
+        workers = self.pool.workers * self._weight / (sum(job.weight for job in self.jobs) or self._weight)
+        batch.due = self._now + max([sum(efforts) / workers, *efforts])
+        self.pool.start(batch)
+        return batch
+
+    async def solve(self, task: Task[Outcome]) -> Outcome | None:
+        return (await self.submit([task]))[0]
+
+    def spawn(self, name: str, coroutine: Coroutine[Any, None, Any], weight: float = 1.0) -> None:
+        self.jobs.append(Job(name, coroutine, weight))
+        heapq.heappush(self._agenda, (self._now, next(self._numbers), self.jobs[-1]))
+
+    def count(self, name: str) -> int:
+        return sum(job.name == name for job in self.jobs)
+
+    def next_result(self) -> tuple[str, Any]:
+        """The name and result of the next job to end. If anything is raised, all jobs are given up."""
+        try:
+            while True:
+                self._now, _, job = heapq.heappop(self._agenda)
+                if job.waits_for:
+                    self.pool.wait_for(job.waits_for)
+                try:
+                    self._weight = job.weight
+                    batch = job.waits_for = job.coroutine.send(None)
+                except StopIteration as end:
+                    self.jobs.remove(job)
+                    return job.name, end.value
+                heapq.heappush(self._agenda, (max(batch.due, self._now), next(self._numbers), job))
+        except BaseException:
+            self.abandon_jobs()
+            raise
+
+    def run(self, coroutine: Coroutine[Any, None, Outcome]) -> Outcome:
+        """One job, alone."""
+        assert not self.jobs
+        self.spawn("alone", coroutine)
+        return self.next_result()[1]
+
+    def abandon_jobs(self) -> None:
+        """Each job can still save what has arrived for it, in a `finally`."""
+        self.pool.cancel()
+        jobs, self.jobs, self._agenda = self.jobs, [], []
+        for job in jobs:
+            job.coroutine.close()
