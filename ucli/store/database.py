@@ -4,6 +4,7 @@ import itertools
 import logging
 import sqlite3
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,13 +15,20 @@ from sqlalchemy.exc import DBAPIError
 
 from ucli.bundled import MIGRATIONS
 from ucli.errors import InputError, Interrupted, UcliError
+from ucli.store.locks import lacks_locks
 from ucli.store.tables import APPLICATION_ID, REVISION
 
 log = logging.getLogger("ucli")
 
 _SECONDS_BEFORE_NOTICE = 3
 _MIGRATING = threading.Lock()  # Alembic keeps its context in globals
+_NO_LOCKS = (
+    "its file system has no file locks, which SQLite needs; keep the database on another disk and name it with --db, "
+    "or have locks switched on (Lustre: mount with flock; NFS: start the lock service)"
+)
+_LOCK_FAILURES = (sqlite3.SQLITE_IOERR_LOCK, sqlite3.SQLITE_IOERR_RDLOCK, sqlite3.SQLITE_IOERR_CHECKRESERVEDLOCK)
 _FAILURES: dict[int, tuple[type[UcliError], str]] = {
+    **dict.fromkeys(_LOCK_FAILURES, (InputError, _NO_LOCKS)),
     sqlite3.SQLITE_FULL: (UcliError, "the disk is full; everything up to the last step is kept"),
     sqlite3.SQLITE_IOERR: (
         UcliError,
@@ -46,6 +54,8 @@ class Database:
             raise InputError(f"{path}: this is not a ucli database")
         if not create and not path.exists():
             raise InputError(f"{path}: no such database; `ucli solve` creates one, and --db names another")
+        if lacks_locks(path, "lockf"):  # SQLite takes ENOLCK for someone else's lock, which would be waited for
+            raise InputError(f"{path}: {_NO_LOCKS}")
         self._engine = create_engine("sqlite://", creator=self._connect, poolclass=StaticPool)
         try:
             self._bring_up_to_date(create)
@@ -74,7 +84,8 @@ class Database:
                 yield connection
                 self._patiently(connection, "COMMIT")
         except DBAPIError as error:
-            kind, cause = _FAILURES.get(_code(error), (UcliError, f"SQLite says: {error.orig}"))
+            known = _FAILURES.get(_extended_code(error)) or _FAILURES.get(_code(error))
+            kind, cause = known or (UcliError, f"SQLite says: {error.orig}")
             raise kind(f"{self.path}: {cause}") from error
 
     def _patiently(self, connection: Connection, statement: str) -> None:
@@ -95,13 +106,36 @@ class Database:
         with self.transaction() as connection:
             revision = self._revision(connection, create)
         if revision != REVISION:
-            from alembic import command
-            from alembic.config import Config
+            self._migrate()
 
-            with _MIGRATING, self.transaction(write=True) as connection:
-                config = Config(attributes={"connection": connection})
-                config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
-                command.upgrade(config, REVISION)
+    def _migrate(self) -> None:
+        from alembic import command
+        from alembic.config import Config
+
+        with _MIGRATING, self._foreign_keys_off(), self.transaction(write=True) as connection:
+            orphans_before = _orphans(connection)  # rows deleted by hand must not bar an upgrade
+            config = Config(attributes={"connection": connection})
+            config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+            command.upgrade(config, REVISION)
+            if orphans := _orphans(connection) - orphans_before:
+                raise UcliError(
+                    f"{self.path}: upgrading to format {REVISION} would break the references of "
+                    f"{', '.join(sorted(orphans))}; the file is unchanged"
+                )
+
+    @contextmanager
+    def _foreign_keys_off(self) -> Iterator[None]:
+        """A table is altered by dropping it for a copy, which its references forbid.
+
+        This must enclose the transaction: inside one, SQLite ignores the switch.
+        """
+        with self._engine.connect() as connection:
+            connection.exec_driver_sql("PRAGMA foreign_keys = OFF")
+        try:
+            yield
+        finally:
+            with self._engine.connect() as connection:
+                connection.exec_driver_sql("PRAGMA foreign_keys = ON")
 
     def _revision(self, connection: Connection, create: bool) -> str | None:
         """None for an empty file."""
@@ -123,8 +157,17 @@ class Database:
         return revision
 
 
+def _orphans(connection: Connection) -> Counter[str]:
+    """For each table, how many of its references lead to no row."""
+    return Counter(row.table for row in connection.exec_driver_sql("PRAGMA foreign_key_check"))
+
+
+def _extended_code(error: DBAPIError) -> int:
+    return getattr(error.orig, "sqlite_errorcode", 0)
+
+
 def _code(error: DBAPIError) -> int:
-    return getattr(error.orig, "sqlite_errorcode", 0) & 0xFF
+    return _extended_code(error) & 0xFF
 
 
 def _refuse_stored_code(*event: Any) -> int:
