@@ -7,11 +7,13 @@ import pytest
 from pypower.api import case30
 from scipy.io import savemat
 
-from tests.support import BRANCH, BUS, GEN, GENCOST, MATPOWER, case_text, opf_with_all_on, problem_of
+import ucli
+from tests.support import BRANCH, BUS, GEN, GENCOST, MATPOWER, case_text, opf_with_all_on, problem_of, write_study
 from ucli import InputError
 from ucli.bundled import EXAMPLES
 from ucli.formats import source
 from ucli.formats.matpower import case as case_format
+from ucli.formats.matpower import mat_file, matlab
 from ucli.formats.matpower.case import read_case
 from ucli.formats.source import Source
 
@@ -123,6 +125,24 @@ def test_a_cubic_cost_is_honoured():
     assert cost == pytest.approx(0.002 * p[0] ** 3 + 10 * p[0] + 30 * p[1])
 
 
+@pytest.mark.parametrize("block", ["1 0 0 1 60 600 0 0", "1 0 0 2 60 600 60 600"])
+def test_a_cost_of_one_point_prices_a_unit_of_fixed_output(block, tmp_path):
+    gen = ["1 0 0 60 -60 1 100 1 60 60", "1 0 0 60 -60 1 100 1 100 10"]
+    text = case_text(bus=["1 3 100 0 0 0 1 1 0 230 1 1.1 0.9"], branch=[], gen=gen, gencost=[block, "2 0 0 2 30 0 0 0"])
+    result = ucli.solve(write_study(tmp_path, text, load="load_mw\n80\n50"), workers=1)
+    assert result.cost == pytest.approx(600 + 30 * 20 + 30 * 50)
+
+
+@pytest.mark.parametrize(("level", "units"), [(0, "gen\n1"), (600, "gen,pmin_mw,pmax_mw\n1,60,60")])
+def test_one_point_also_serves_a_free_unit_or_one_that_the_units_file_fixes(level, units):
+    problem = problem_of(case_text(gencost=[f"1 0 0 1 60 {level} 0", GENCOST[1]]), units=units)
+    assert problem.units.running_cost.polynomial[0].tolist() == [level, 0, 0]
+
+
+def test_names_in_a_char_matrix():
+    assert problem_of(case_text("mpc.gen_name = ['North'; 'Sea  '];")).units.name == ("North", "Sea")
+
+
 def test_rounding_noise_in_a_piecewise_cost_is_accepted():
     problem = problem_of(
         case_text(gencost=["1 0 0 4 0 0 33.333 333.34 66.667 666.66 100 1000", "2 0 0 2 30 0 0 0 0 0 0 0"])
@@ -137,6 +157,7 @@ def test_rounding_noise_in_a_piecewise_cost_is_accepted():
             {"gencost": ["1 0 0 3 0 0 50 1000 100 1200", "2 0 0 2 30 0 0 0 0 0"]},
             "gencost row 1: the piecewise cost is not convex",
         ),
+        ({"gencost": ["1 0 0 1 60 600 0", GENCOST[1]]}, "gencost row 1: .* only one point, at 60, .* 10 to 120"),
         ({"gencost": []}, "has no costs"),
         ({"gencost": GENCOST[:1]}, "gencost has 1 rows; it needs 2 or 4"),
         ({"gencost": ["2 0 0 9 1 1 1", GENCOST[1]]}, "NCOST 9 does not fit"),
@@ -208,3 +229,23 @@ def test_limits_on_size(tmp_path, monkeypatch):
     monkeypatch.setattr(case_format, "MOST_BUSES", 2)
     with pytest.raises(InputError, match="3 buses are more than the limit"):
         problem_of()
+
+
+@pytest.mark.parametrize("row", ["1 2;", "1, 2 % a [comment]\n", "1 sqrt(4);", "1 ...\n 2\n"])
+def test_reading_a_text_stops_at_the_limit_on_buses(row, monkeypatch):
+    monkeypatch.setattr(matlab, "MOST_BUSES", 3)
+    assert matlab.evaluate("c.m", f"mpc.bus = [{row * 3}]; mpc.branch = [{row * 9}];")["bus"].shape == (3, 2)
+    with pytest.raises(InputError, match=r"c\.m: .*more than the limit"):
+        matlab.evaluate("c.m", f"mpc.bus = [{row * 4} never read")
+
+
+@pytest.mark.parametrize("compressed", [True, False])
+@pytest.mark.parametrize("in_struct", [True, False])
+def test_reading_a_mat_file_stops_at_the_size_of_its_buses(in_struct, compressed, monkeypatch):
+    file = io.BytesIO()
+    savemat(file, {"mpc": case30()} if in_struct else case30(), do_compression=compressed)
+    monkeypatch.setattr(mat_file, "MOST_BUSES", 30)
+    read_case(Source("c.mat", file.getvalue()))
+    monkeypatch.setattr(mat_file, "MOST_BUSES", 29)
+    with pytest.raises(InputError, match=r"c\.mat: .*more than the limit"):
+        read_case(Source("c.mat", file.getvalue()[:-40]))

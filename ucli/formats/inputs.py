@@ -12,8 +12,10 @@ from ucli.formats import pglib_uc
 from ucli.formats.editions import LATEST, Edition
 from ucli.formats.matpower.case import Case, read_case
 from ucli.formats.matpower.costs import Curve
-from ucli.formats.matpower.fleet import build_units, dc_line_rows, load_notices
+from ucli.formats.matpower.fleet import build_units, dc_line_rows
 from ucli.formats.matpower.network import build_network, network_faults, structure_faults
+from ucli.formats.matpower.notices import case_notices
+from ucli.formats.matpower.stand_ins import with_finite_limits
 from ucli.formats.source import Notify, Source
 from ucli.formats.tables import constraints_table, load_table, units_table
 from ucli.formats.tables.table import read_table
@@ -89,7 +91,7 @@ def build_problem(inputs: Inputs, notify: Notify = lambda _: None) -> Problem:
     if "units" not in files:
         notify("no units file: every unit has the case's range and costs, and no minimum times or ramp limits")
     elif files["units"].suffix == ".json":
-        unit_rows, load_rows, costs = pglib_uc.convert(files["units"], case, faults, notify)
+        unit_rows, load_rows, costs = pglib_uc.convert(files["units"], case, faults, notify, inputs.edition)
     else:
         unit_rows = table(files["units"], units_table.HEADER.__contains__)
     records = units_table.unit_records(case, unit_rows)
@@ -114,7 +116,7 @@ def build_problem(inputs: Inputs, notify: Notify = lambda _: None) -> Problem:
 
     with np.errstate(all="ignore"):  # values that overflow are among the faults already
         units = build_units(case, network, periods, records, costs, faults)
-    for notice in load_notices(case):
+    for notice in case_notices(case, network, available):
         notify(notice)
     rows = dc_line_rows(case, network)
     if "constraints" in files:
@@ -122,8 +124,9 @@ def build_problem(inputs: Inputs, notify: Notify = lambda _: None) -> Problem:
         known_periods = len(load_rows.rows) if load_rows else max(len(periods), len(load_table.DAILY_SHAPE))
         rows += constraints_table.read_linear_rows(terms, network, units.gen_count, len(units), known_periods)
     if faults:
-        raise InputError(*faults)
-    return Problem(Path(case.file_name).name, network, units, periods, constraints_table.stack_rows(rows))
+        raise InputError(*(pglib_uc.in_own_terms(fault, files.get("units"), case) for fault in faults))
+    problem = Problem(Path(case.file_name).name, network, units, periods, constraints_table.stack_rows(rows))
+    return with_finite_limits(problem, inputs.edition, notify)
 
 
 def _unit_faults(records: list[units_table.UnitRecord], periods: Periods) -> list[str]:

@@ -1,14 +1,24 @@
 """PGLib-UC unit data and demand, turned into a units table and a load table."""
 
 import json
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ucli.errors import InputError
+from ucli.formats.editions import Edition
 from ucli.formats.matpower.case import Case
-from ucli.formats.matpower.costs import Curve, piecewise_curve
-from ucli.formats.source import Notify, Source
+from ucli.formats.matpower.costs import FREE, Curve, piecewise_curve
+from ucli.formats.pglib_uc_checks import (
+    RANGE_KEYS,
+    RENEWABLE,
+    THERMAL,
+    JsonObject,
+    checked_generators,
+    checked_instance,
+)
+from ucli.formats.source import Notify, Source, some
 from ucli.formats.tables.cells import Exact
 from ucli.formats.tables.table import Table, key
 
@@ -24,6 +34,13 @@ _RENAMED = {
     "time_down_minimum": "min_down_h",
     "power_output_t0": "initial_mw",
 }
+_KEY_OF_COLUMN = {column: name for name, column in _RENAMED.items()} | {
+    "load_mw": "demand",
+    "initial_h": "the initial state (unit_on_t0, time_up_t0, time_down_t0)",
+    **dict.fromkeys(("start_cost", "warm_start_cost", "cold_start_cost"), "startup cost"),
+    **dict.fromkeys(("warm_after_h", "cold_after_h"), "startup lag"),
+    **dict(zip(("pmin", "pmax"), RANGE_KEYS)),
+}
 
 
 class Converted(NamedTuple):
@@ -34,46 +51,57 @@ class Converted(NamedTuple):
 
 def read_json(source: Source) -> Any:
     try:
-        return json.loads(source.text())
+        return json.loads(source.text(), object_pairs_hook=JsonObject)
     except json.JSONDecodeError as error:
-        raise InputError(f"{source.name}, line {error.lineno}: not valid JSON: {error.msg}") from error
-    except (RecursionError, ValueError) as error:
-        raise InputError(f"{source.name}: not valid JSON: {error}") from error
+        cause = f"{error.msg.removesuffix(' at')} at column {error.colno}"
+        raise InputError(f"{source.name}, line {error.lineno}: not valid JSON: {cause}") from error
+    except RecursionError as error:
+        raise InputError(f"{source.name}: not valid JSON: brackets are nested too deeply") from error
+    except ValueError as error:
+        raise InputError(f"{source.name}: not valid JSON: a number has too many digits") from error
 
 
-def convert(source: Source, case: Case, faults: list[str], notify: Notify) -> Converted:
+def convert(source: Source, case: Case, faults: list[str], notify: Notify, edition: Edition) -> Converted:
     data = read_json(source)
+    is_checked = edition != Edition.FIRST  # which let repeated keys pass, and took the text "0" for true
+    if is_checked:
+        data = checked_instance(source.name, data, notify)
+    units = _match(source, case, [*dict(data[THERMAL]), *dict(data.get(RENEWABLE, {}))], notify)
+    if is_checked:
+        data |= checked_generators(source.name, data, units, notify)
+    thermal, renewable = dict(data[THERMAL]), dict(data.get(RENEWABLE, {}))
+
     result = Converted(Table(source.name, ["gen"], faults), Table(source.name, ["load_mw"], faults), {})
-    place = "the top level"
-    try:
-        thermal, renewable = dict(data["thermal_generators"]), dict(data.get("renewable_generators", {}))
-        for period, demand in enumerate(data["demand"], 1):
-            result.load.add(f"period {period}", {"load_mw": Exact(float(demand))})
-        units = _match(source, case, [*thermal, *renewable], notify)
-        for name, unit in units.items():
-            place = f"generator {name!r}"
-            if name in thermal:
-                cells, result.costs[unit] = _thermal_cells(thermal[name]), _cost(thermal[name]["piecewise_production"])
-            else:
-                cells, result.costs[unit] = _renewable_cells(renewable[name], unit, result.load), Curve([], [], [])
-            cells |= {"gen": unit + 1, "available": 1, "shutdown_cost": 0}
-            result.units.add(place, {column: Exact(float(value)) for column, value in cells.items()})
-        if crowded := [name for name in units if name in thermal and len(thermal[name]["startup"]) > 3]:
-            notify(f"{source.name}: not carried over: start tiers between the second and the last, of {_some(crowded)}")
-        if any(data.get("reserves", ())):
-            notify(f"{source.name}: not carried over: the spinning reserve; ucli's reserve is committed capacity")
-    except KeyError as error:
-        raise InputError(f"{source.name}, {place}: the PGLib-UC key {error} is missing") from error
-    except (TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
-        raise InputError(f"{source.name}, {place}: not PGLib-UC data: {error}") from error
+    for period, demand in enumerate(data["demand"], 1):
+        result.load.add(f"period {period}", {"load_mw": Exact(float(demand))})
+    for name, unit in units.items():
+        if name in thermal:
+            cells, result.costs[unit] = _thermal_cells(thermal[name]), _cost(thermal[name]["piecewise_production"])
+        else:
+            cells, result.costs[unit] = _renewable_cells(renewable[name], unit, result.load), FREE
+        cells |= {"gen": unit + 1, "available": 1, "shutdown_cost": 0}
+        result.units.add(f"generator {name!r}", {column: Exact(float(value)) for column, value in cells.items()})
+    if crowded := [name for name in units if name in thermal and len(thermal[name]["startup"]) > 3]:
+        notify(f"{source.name}: not carried over: start tiers between the second and the last, of {some(crowded)}")
+    if any(data.get("reserves", ())):
+        notify(f"{source.name}: not carried over: the spinning reserve; ucli's reserve is committed capacity")
     return result
 
 
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+def in_own_terms(fault: str, source: Source | None, case: Case) -> str:
+    """A fault of the converted tables, with PGLib-UC's keys and names for ucli's columns. Other faults pass."""
+    if source is None or source.suffix != ".json" or not fault.startswith((f"{source.name}, ", f"{source.name}: ")):
+        return fault
+    place, separator, cause = fault.rpartition(": ")
+    cause = re.sub(r"\b(pmin|pmax)_([0-9]+)\b", r"\1 of gen \2", cause)
+    cause = re.sub(r"\w+", lambda word: _KEY_OF_COLUMN.get(word[0], word[0]), cause)
+    cause = re.sub(r"\bgen ([0-9]+)\b", lambda gen: f"generator {case.gen_names[int(gen[1]) - 1]!r}", cause)
+    return place + separator + cause
 
 
 def _match(source: Source, case: Case, names: list[str], notify: Notify) -> dict[str, int]:
+    if not names:
+        raise InputError(f"{source.name}: {THERMAL} is empty")
     if not any(case.gen_names):
         example = f"mpc.gen_name = {{'{''.join(names[:1])}'; ...}};"
         raise InputError(f"{case.file_name}: needs a name per row of mpc.gen to match {source.name}; add {example}")
@@ -81,20 +109,22 @@ def _match(source: Source, case: Case, names: list[str], notify: Notify) -> dict
     for unit, name in enumerate(case.gen_names):
         rows.setdefault(key(name), []).append(unit)
     if repeated := [name for name in names if len(rows.get(key(name), ())) > 1]:
-        raise InputError(
-            f"{case.file_name}: mpc.gen_name repeats {_some(repeated)}, so {source.name} cannot be matched"
-        )
+        raise InputError(f"{case.file_name}: mpc.gen_name repeats {some(repeated)}, so {source.name} cannot be matched")
     units = {name: rows[key(name)][0] for name in names if key(name) in rows}
     if not units:
         raise InputError(
-            f"{source.name}: none of its generators ({_some(names)}) is in mpc.gen_name of {case.file_name}"
+            f"{source.name}: none of its generators ({some(names)}) is in mpc.gen_name of {case.file_name}"
         )
+    first_name_of = {unit: name for name, unit in reversed(units.items())}
+    for name, unit in units.items():
+        if first_name_of[unit] != name:
+            raise InputError(
+                f"{source.name}: generators {first_name_of[unit]!r} and {name!r} both match gen {unit + 1}"
+            )
     if strangers := [name for name in names if name not in units]:
-        notify(f"{source.name}: not carried over, because mpc.gen_name lacks them: {_some(strangers)}")
+        notify(f"{source.name}: not carried over, because mpc.gen_name lacks them: {some(strangers)}")
     if others := sorted(set(range(len(case.gen_names))) - set(units.values())):
-        notify(
-            f"{source.name}: does not list {_some([case.gen_names[unit] for unit in others])}; the case's data stand"
-        )
+        notify(f"{source.name}: does not list {some([case.gen_names[unit] for unit in others])}; the case's data stand")
     return units
 
 
@@ -111,15 +141,11 @@ def _thermal_cells(unit: dict[str, Any]) -> dict[str, Any]:
 
 def _cost(points: list[dict[str, float]]) -> Curve:
     x, y = (np.array([point[name] for point in points], dtype=float) for name in ("mw", "cost"))
-    if not (abs(np.r_[x, y]) < 1e15).all():
-        raise ValueError("piecewise_production holds a value that is no usable number")
-    return Curve(y.tolist(), [], []) if len(x) == 1 else piecewise_curve(x, y)
+    return piecewise_curve(x, y)
 
 
 def _renewable_cells(unit: dict[str, Any], index: int, load: Table) -> dict[str, Any]:
-    for prefix, name in (("pmin", "power_output_minimum"), ("pmax", "power_output_maximum")):
-        if len(unit[name]) != len(load.rows):
-            raise ValueError(f"{name} has {len(unit[name])} values for {len(load.rows)} periods")
+    for prefix, name in zip(("pmin", "pmax"), RANGE_KEYS):
         load.columns.append(f"{prefix}_{index + 1}")
         for row, value in zip(load.rows, unit[name]):
             row.cells[load.columns[-1]] = Exact(float(value))

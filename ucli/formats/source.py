@@ -29,6 +29,15 @@ def printable(name: str) -> str:
     return " ".join(_CONTROL.sub(" ", unicodedata.normalize("NFC", name)).split())
 
 
+def some(names: list[str], most: int = 5) -> str:
+    """The first few of many, for a message."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def too_many_buses(file_name: str) -> InputError:
+    return InputError(f"{file_name}: the rows of mpc.bus are more than the limit of {MOST_BUSES:,} buses")
+
+
 @dataclass(frozen=True)
 class Source:
     name: str

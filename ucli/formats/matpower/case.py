@@ -1,5 +1,6 @@
 """Reads and writes the matrices of a MATPOWER case."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from ucli.errors import InputError
 from ucli.formats.matpower import matlab
 from ucli.formats.matpower.mat_file import mat_fields
-from ucli.formats.source import MOST_BUSES, Source, printable
+from ucli.formats.source import MOST_BUSES, Source, printable, some
 from ucli.problem import Floats
 
 COLUMNS = {
@@ -31,6 +32,13 @@ _REFUSED_FIELDS = {
     "softlims": "soft limits",
     **dict.fromkeys(("bus3p", "buslink"), "three-phase elements"),
 }
+_READ_FIELDS = {*COLUMNS, "version", "baseMVA", "bus_name", "gen_name"}
+# Descriptions, and what MATPOWER's solvers and savecase add. No answer depends on them.
+_IDLE_FIELDS = {
+    *("areas", "gentype", "genfuel", "name", "description", "comment", "comments", "source", "userdata"),
+    *("order", "et", "success", "iterations", "f", "x", "om", "raw", "task", "internal"),
+    *("mu", "var", "lin", "nln", "nle", "nli", "qcn", "qdc", "nlc", "cost", "g", "dg", "df", "d2f"),
+}
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,7 @@ class Case:
     matrices: dict[str, Floats]  # as loadcase returns them; absent ones have no rows
     bus_names: tuple[str, ...]  # empty texts where the case has none
     gen_names: tuple[str, ...]
+    notices: tuple[str, ...] = ()  # on what the file holds besides
 
     def column(self, matrix: str, name: str) -> Floats:
         values, index = self.matrices[matrix], COLUMNS[matrix].split().index(name)
@@ -51,16 +60,45 @@ class Case:
 
 def read_case(source: Source) -> Case:
     is_binary = source.suffix == ".mat" or source.content.startswith(b"MATLAB ")
-    fields: dict[str, Any] = mat_fields(source) if is_binary else matlab.evaluate(source.name, source.text())
+    notices: list[str] = []
+    fields: dict[str, Any] = (
+        mat_fields(source) if is_binary else matlab.evaluate(source.name, source.text(), notices.append)
+    )
     faults = list(dict.fromkeys(_field_faults(fields)))
     if faults:
         raise InputError(*(f"{source.name}: {fault}" for fault in faults))
     matrices = {name: fields[name] if _has(fields, name) else np.zeros((0, 0)) for name in COLUMNS}
+    remarks = list(_unread_fields(fields))
     if "version" not in fields and matrices["gen"].shape[1] < 21:
         # MATPOWER takes this for version 1, where results stand in the columns of later limits.
+        remarks += _unread_columns(matrices)
         matrices |= {"gen": matrices["gen"][:, :10], "branch": matrices["branch"][:, :11]}
-    names = (_names(source, fields, matrix, len(matrices[matrix])) for matrix in ("bus", "gen"))
-    return Case(source.name, fields["baseMVA"].item(), matrices, *names)
+    notices += [f"{source.name}: {remark}" for remark in remarks]
+    bus_names, gen_names = (_names(source, fields, matrix, len(matrices[matrix])) for matrix in ("bus", "gen"))
+    return Case(source.name, fields["baseMVA"].item(), matrices, bus_names, gen_names, tuple(notices))
+
+
+def _unread_fields(fields: dict[str, Any]) -> Iterator[str]:
+    unread: dict[str, None] = {}
+    for name in fields:
+        outermost = name.partition(".")[0]
+        is_idle = outermost in _IDLE_FIELDS or outermost.endswith(("_name", "_names"))
+        if _has(fields, name) and name not in _READ_FIELDS and not is_idle:
+            unread[f"mpc.{printable(name if outermost in _READ_FIELDS else outermost)}"] = None
+    if unread:
+        yield f"not read, so without effect on the result: {some(list(unread), 40)}"
+    for name in ("bus_name", "gen_name"):
+        if _has(fields, name) and not isinstance(fields[name], list):
+            yield f"mpc.{name} is left out; write it as a cell array, such as {{'North'; 'South'}}"
+
+
+def _unread_columns(matrices: dict[str, Floats]) -> Iterator[str]:
+    curves, angles = matrices["gen"][:, 10:16], abs(matrices["branch"][:, 11:13])
+    if curves.any() or ((angles > 0) & (angles < 360)).any():
+        yield (
+            "without mpc.version this is a version 1 case, so the columns of angle limits and capability curves "
+            "are left out; if they hold limits, add mpc.version = '2';"
+        )
 
 
 def _has(fields: dict[str, Any], name: str) -> bool:

@@ -7,6 +7,8 @@ import numpy as np
 from ucli.problem import Curves, Floats
 
 PIECEWISE, POLYNOMIAL = 1, 2
+COST_COLUMN = 4  # where the points or coefficients begin
+_SAME_OUTPUT_MW = 0.01
 _ROUNDING_NOISE = 1e-4  # of the curve's span: how far a point may lie below the lines of the other pieces
 _HIGHEST_DEGREE = 10
 
@@ -28,28 +30,47 @@ class Curve(NamedTuple):
 FREE = Curve([], [], [])
 
 
-def parse_curve(row: Floats) -> Curve:
-    """Raises ValueError with the cause."""
+def cost_widths(model: Floats, count: Floats) -> Floats:
+    """How many values of each row make up the cost."""
+    return count * np.where(model == PIECEWISE, 2, 1)
+
+
+def parse_curve(row: Floats, low: float, high: float) -> Curve:
+    """The cost of an output that ranges from `low` to `high`. Raises ValueError with the cause."""
     model, count = row[0], row[3]
     if model not in (PIECEWISE, POLYNOMIAL):
         raise ValueError(f"MODEL {model:g} is not 1 (piecewise linear) or 2 (polynomial)")
-    width = count * (2 if model == PIECEWISE else 1)
-    if not (0 <= width <= len(row) - 4 and count == int(count)):
-        raise ValueError(f"NCOST {count:g} does not fit the {len(row) - 4} values that follow it")
-    values = row[4 : 4 + int(width)]
-    if not (abs(row[: 4 + int(width)]) < 1e15).all():
+    width = cost_widths(model, count)
+    if not (0 <= width <= len(row) - COST_COLUMN and count == int(count)):
+        raise ValueError(f"NCOST {count:g} does not fit the {len(row) - COST_COLUMN} values that follow it")
+    values = row[COST_COLUMN : COST_COLUMN + int(width)]
+    if not (abs(row[: COST_COLUMN + int(width)]) < 1e15).all():
         raise ValueError("a cost is NaN, infinite or too large")
     if model == PIECEWISE:
+        check_one_point(values[::2], values[1::2], low, high)
         return piecewise_curve(values[::2], values[1::2])
     if len(polynomial := np.trim_zeros(values[::-1], "b")) > _HIGHEST_DEGREE + 1:
         raise ValueError(f"the polynomial's degree is above the limit of {_HIGHEST_DEGREE}")
     return Curve(polynomial.tolist(), [], [])
 
 
+def check_one_point(x: Floats, y: Floats, low: float, high: float) -> None:
+    """One point says nothing of the cost at other outputs, unless it says that the unit is free."""
+    is_one_point = len(set(zip(x, y))) == 1
+    if is_one_point and y[0] != 0 and max(x[0] - low, high - x[0]) > _SAME_OUTPUT_MW:
+        raise ValueError(
+            f"the cost has only one point, at {x[0]:g}, but the output may be {low:g} to {high:g}; add a second point"
+        )
+
+
 def piecewise_curve(x: Floats, y: Floats) -> Curve:
     """The highest of the lines through neighbouring points, which is MATPOWER's reading."""
-    if len(x) < 2 or (np.diff(x) <= 0).any():
-        raise ValueError(f"a piecewise cost needs two or more points of rising output, not {x.tolist()}")
+    is_new = (np.diff(x, prepend=np.nan) != 0) | (np.diff(y, prepend=np.nan) != 0)
+    x, y = x[is_new], y[is_new]
+    if len(x) == 0 or (np.diff(x) <= 0).any():
+        raise ValueError(f"a piecewise cost needs points of rising output, not {x.tolist()}")
+    if len(x) == 1:
+        return Curve(y.tolist(), [], [])
     slope = np.diff(y) / np.diff(x)
     intercept = y[:-1] - slope * x[:-1]
     lines: list[tuple[float, float]] = []

@@ -7,8 +7,9 @@ import numpy as np
 
 from ucli.formats.matpower.case import Case
 from ucli.formats.matpower.costs import FREE, Curve, parse_curve, stack_curves
-from ucli.formats.matpower.network import most_injection_mva, positions, row_faults
+from ucli.formats.matpower.network import positions, row_faults
 from ucli.formats.tables.constraints_table import LinearRow
+from ucli.formats.tables.load_table import unit_range
 from ucli.formats.tables.units_table import COLUMNS, UnitRecord
 from ucli.problem import Capability, Flags, Floats, Ints, Network, Periods, Units
 
@@ -31,11 +32,12 @@ def dc_line_rows(case: Case, network: Network) -> list[LinearRow]:
     ]
 
 
-def cost_curves(case: Case, matrix: str, used: Flags, faults: list[str]) -> list[Curve]:
+def cost_curves(case: Case, matrix: str, used: Flags, ranges: Floats, faults: list[str]) -> list[Curve]:
+    """`used` and `ranges`, the least and the most output, go by row."""
     curves = []
     for index, row in enumerate(case.matrices[matrix]):
         try:
-            curves.append(parse_curve(row) if used[index % len(used)] else FREE)
+            curves.append(parse_curve(row, *ranges[index]) if used[index] else FREE)
         except ValueError as cause:
             faults.append(f"{case.place(matrix, index)}: {cause}")
             curves.append(FREE)
@@ -50,12 +52,14 @@ def build_units(
     costs: dict[int, Curve],
     faults: list[str],
 ) -> Units:
-    """`costs` replaces the case's cost of P for some units."""
+    """`costs` replaces the case's cost of P for some units. Limits may still be infinite."""
     gen, count = partial(case.column, "gen"), len(records)
     connected = np.isin(gen("GEN_BUS"), network.buses.number)
     available = connected & [record.values["available"] for record in records]
     faults.extend(_gen_faults(case, available))
-    curves = cost_curves(case, "gencost", available, faults)
+    priced_by_case = np.r_[available & ~np.isin(np.arange(count), list(costs)), available]
+    ranges = np.r_[_p_ranges(records, periods), np.c_[gen("QMIN"), gen("QMAX")]]
+    curves = cost_curves(case, "gencost", priced_by_case, ranges, faults)
     values = [
         record.values | {"bus": gen("GEN_BUS")[unit], "qmin": gen("QMIN")[unit], "qmax": gen("QMAX")[unit]}
         | {"available": available[unit], "p_cost": costs.get(unit, curves[unit])}
@@ -72,44 +76,30 @@ def build_units(
         for name, spec in COLUMNS.items()
     }
     bus = positions(network.buses.number, column("bus")).clip(0)
-    reach = _reach(network, periods, bus, [column(name) for name in ("pmin_mw", "pmax_mw", "qmin", "qmax")])
     for name in ("warm_start_cost", "cold_start_cost", "start_cost", "shutdown_cost"):
         fields[name] = np.where(fields["available"], np.nan_to_num(fields[name]), 0)
-    limits = {"pmin_mw": "pmin_mw", "pmax_mw": "pmax_mw", "qmin_mvar": "qmin", "qmax_mvar": "qmax"}
-    for name, source in limits.items():
-        limit = column(source)
-        fields[name] = np.where(abs(limit) < 1e9, limit, np.sign(limit) * reach)
+    fields |= {"qmin_mvar": column("qmin"), "qmax_mvar": column("qmax")}
     fields["must_run"] &= fields["available"]
     running_cost = stack_curves([unit["p_cost"] for unit in values] + [unit["q_cost"] for unit in values])
     return Units(gen_count=count, bus=bus, capability=_capability(case, available), running_cost=running_cost, **fields)
 
 
-def _reach(network: Network, periods: Periods, bus: Ints, limits: list[Floats]) -> Floats:
-    """A finite stand-in for an infinite limit: more than the unit's bus could ever take or give."""
-    buses = network.buses
-    total = most_injection_mva(network) + np.hypot(buses.pd_mw, buses.qd_mvar) * periods.scale.max()
-    for series, at in ((periods.pd_mw, None), (periods.qd_mvar, None), (periods.pmin_mw, bus), (periods.pmax_mw, bus)):
-        largest = np.nan_to_num(abs(series.values)).max(axis=1, initial=0)
-        np.add.at(total, series.element if at is None else at[series.element], largest)
-    np.add.at(total, bus, sum(np.where(abs(limit) < 1e9, abs(limit), 0) for limit in limits))
-    return np.ceil(np.maximum(total[bus], periods.reserve_mw.max(initial=0)))
+def _p_ranges(records: list[UnitRecord], periods: Periods) -> Floats:
+    """Each unit's least and most output over all periods."""
+    ranges = np.array([(record.values["pmin_mw"], record.values["pmax_mw"]) for record in records])
+    for unit in np.union1d(periods.pmin_mw.element, periods.pmax_mw.element):
+        low, high = unit_range(periods, unit, records[unit])
+        ranges[unit] = low.min(), high.max()
+    return ranges
 
 
-def _loads(case: Case) -> tuple[Flags, Flags]:
+def dispatchable_loads(case: Case) -> tuple[Flags, Flags]:
     """Dispatchable loads with reactive power: those whose limits fix a power factor, and those whose do not."""
     gen = partial(case.column, "gen")
     reactive = (gen("PMIN") < 0) & (gen("PMAX") == 0) & ((gen("QMIN") != 0) | (gen("QMAX") != 0))
     finite = np.isfinite([gen("PMIN"), gen("QMIN"), gen("QMAX")]).all(axis=0)
     fixed = reactive & finite & ((gen("QMIN") == 0) | (gen("QMAX") == 0))
     return fixed, reactive & ~fixed
-
-
-def load_notices(case: Case) -> Iterator[str]:
-    if len(rows := np.flatnonzero(_loads(case)[1] & (case.column("gen", "GEN_STATUS") > 0))):
-        yield (
-            f"{case.place('gen', rows[0])} and {len(rows) - 1} more: the Q limits of these dispatchable loads fix "
-            "no power factor (one must be 0), so their Q is free within the limits"
-        )
 
 
 def _gen_faults(case: Case, available: Flags) -> Iterator[str]:
@@ -142,7 +132,7 @@ def _capability(case: Case, available: Flags) -> Capability:
             p1, p2, q1, q2 = (gen(name)[unit] for name in ("PC1", "PC2", f"QC1{side}", f"QC2{side}"))
             slope = (q2 - q1) / (p2 - p1)
             rows.append((unit, -sign * slope, sign, sign * (q1 - slope * p1), False))
-    for unit in np.flatnonzero(available & _loads(case)[0]):
+    for unit in np.flatnonzero(available & dispatchable_loads(case)[0]):
         rows.append((unit, -(gen("QMIN")[unit] + gen("QMAX")[unit]) / gen("PMIN")[unit], 1, 0, True))
     units, p_weight, q_weight, limit, exact = np.array(rows, dtype=float).reshape(-1, 5).T
     return Capability(units.astype(int), p_weight, q_weight, limit, exact.astype(bool))
@@ -157,7 +147,7 @@ def _dc_terminals(case: Case, network: Network, faults: list[str]) -> list[dict]
     if len(case.matrices["dclinecost"]) not in (0, len(live)):
         faults.append(f"{case.file_name}: mpc.dclinecost needs one row per row of mpc.dcline")
         return []
-    curves = cost_curves(case, "dclinecost", live, faults) or [FREE] * len(live)
+    curves = cost_curves(case, "dclinecost", live, np.c_[dc("PMIN"), dc("PMAX")], faults) or [FREE] * len(live)
     common = {name: spec.default for name, spec in COLUMNS.items()}
     common |= {"available": True, "must_run": True, "start_cost": 0.0, "shutdown_cost": 0.0, "q_cost": FREE}
     terminals = []

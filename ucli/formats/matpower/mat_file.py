@@ -4,15 +4,18 @@ import io
 import struct
 import warnings
 import zlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ucli.errors import InputError
 from ucli.formats.matpower.matlab import Value
-from ucli.formats.source import MOST_BYTES, Source
+from ucli.formats.source import MOST_BUSES, MOST_BYTES, Source, too_many_buses
 
 _HEADER_BYTES = 128
+_GLANCE_BYTES = 2**16
+_STRUCT_CLASS = 2
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
 
@@ -25,7 +28,7 @@ def mat_fields(source: Source) -> dict[str, Value]:
         raise InputError(f"{source.name}: Octave's text format and MATLAB's -v7.3 are not read; {advice}")
     try:
         if order := {b"IM": "<", b"MI": ">"}.get(content[_HEADER_BYTES - 2 : _HEADER_BYTES]):
-            _check_element_types(memoryview(content)[_HEADER_BYTES:], order)
+            _inspect(source, order)
         with warnings.catch_warnings(action="error"):
             arrays = {name: value for name, value in loadmat(io.BytesIO(content)).items() if not name.startswith("__")}
         cases = {
@@ -37,23 +40,68 @@ def mat_fields(source: Source) -> dict[str, Value]:
             case = cases.get("mpc", next(iter(cases.values()))).ravel()[0]
             arrays = {name: case[name] for name in case.dtype.names}
         return {name: _value(value) for name, value in arrays.items()}
+    except InputError:
+        raise
     except Exception as error:  # scipy has no one type for a damaged file
         raise InputError(f"{source.name}: not a readable MAT-file ({error})") from error
 
 
-def _check_element_types(elements: memoryview, order: str) -> None:
-    """scipy's reader crashes the process on an unknown type."""
-    while len(elements) >= 8:
-        kind, size = struct.unpack_from(order + "II", elements)
-        kind, size = (kind & 0xFFFF, 0) if kind >> 16 else (kind, size)  # a small element fits inside its tag
-        body = elements[8 : 8 + size]
+def _inspect(source: Source, order: str) -> None:
+    """Refuses what scipy should not be given. The size of mpc.bus is usually known from the first few bytes."""
+    for most_bytes in (_GLANCE_BYTES, 4 * MOST_BYTES):
+        for kind, body in _elements(memoryview(source.content)[_HEADER_BYTES:], order, most_bytes):
+            if kind == _MATRIX and _bus_count(body, order) > MOST_BUSES:
+                raise too_many_buses(source.name)
+            if most_bytes > _GLANCE_BYTES:
+                _check_type(kind, body, order)
+
+
+def _elements(data: memoryview, order: str, most_bytes: int = 4 * MOST_BYTES) -> Iterator[tuple[int, memoryview]]:
+    """The type and body of each element. Those that are compressed are unpacked, up to `most_bytes`."""
+    while len(data) >= 8:
+        kind, size = struct.unpack_from(order + "II", data)
+        if kind >> 16:  # a small element fits inside its tag
+            kind, body, size = kind & 0xFFFF, data[4 : 4 + min(kind >> 16, 4)], 0
+        else:
+            body = data[8 : 8 + size]
         if kind == _COMPRESSED:
-            _check_element_types(memoryview(zlib.decompressobj().decompress(body, 4 * MOST_BYTES)), order)
-        elif kind == _MATRIX:
-            _check_element_types(body, order)
-        elif kind not in _PLAIN_TYPES:
-            raise ValueError(f"it has an element of the unknown type {kind}")
-        elements = elements[8 + size + (0 if kind == _COMPRESSED else -size % 8) :]
+            yield from _elements(memoryview(zlib.decompressobj().decompress(body, most_bytes)), order)
+        else:
+            yield kind, body
+        data = data[8 + size + (0 if kind == _COMPRESSED else -size % 8) :]
+
+
+def _check_type(kind: int, body: memoryview, order: str) -> None:
+    """scipy's reader crashes the process on an unknown type."""
+    if kind == _MATRIX:
+        for element in _elements(body, order):
+            _check_type(*element, order)
+    elif kind not in _PLAIN_TYPES:
+        raise ValueError(f"it has an element of the unknown type {kind}")
+
+
+def _bus_count(variable: memoryview, order: str) -> int:
+    """The rows that a variable `bus`, or a struct's field `bus`, says it has; 0 if there is none to be seen."""
+
+    def parts(matrix: memoryview) -> Iterator[memoryview]:
+        return (body for _, body in _elements(matrix, order))
+
+    def first_number(body: memoryview) -> int:
+        return struct.unpack_from(order + "i", body)[0]
+
+    try:
+        rest = parts(variable)
+        flags, shape, name = next(rest), next(rest), next(rest)
+        if first_number(flags) & 0xFF != _STRUCT_CLASS:
+            return first_number(shape) if bytes(name) == b"bus" else 0
+        name_width, names = first_number(next(rest)), bytes(next(rest))
+        for start, field in zip(range(0, len(names), max(name_width, 1)), rest):
+            if names[start : start + name_width].rstrip(b"\0") == b"bus":
+                _, shape, *_ = parts(field)
+                return first_number(shape)
+    except (StopIteration, ValueError, struct.error):  # cut short, or damaged, which scipy will report
+        pass
+    return 0
 
 
 def _value(value: Any) -> Value:

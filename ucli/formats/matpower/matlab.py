@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ucli.formats.matpower.matlab_tokens import Tokens
+from ucli.formats.source import MOST_BUSES, Notify, too_many_buses
 from ucli.problem import Floats, Ints
 
 Value = Floats | str | list[list[Any]]  # a matrix, a text or a cell array
@@ -39,12 +40,12 @@ INDEX_FUNCTIONS = {
 }
 
 
-def evaluate(file_name: str, text: str) -> dict[str, Value]:
+def evaluate(file_name: str, text: str, notify: Notify = lambda _: None) -> dict[str, Value]:
     """The fields of the struct that the file returns; nested fields have dotted names."""
     tokens = Tokens(file_name, text)
     try:
         with np.errstate(all="ignore"):
-            return _Script(tokens).fields()
+            return _Script(tokens).fields(notify)
     except RecursionError:
         tokens.refuse("brackets are nested too deeply")
 
@@ -57,16 +58,23 @@ class _Script:
     def __init__(self, tokens: Tokens) -> None:
         self.tokens = tokens
         self.variables: dict[str, Value] = {}
+        self.struct = "mpc"  # the variable that the file returns
+        self.reading_buses = False
         self.open_ifs = 0
         self.ends: list[int] = []  # what `end` stands for in the subscripts being read
         self.cells_computed = 0
 
-    def fields(self) -> dict[str, Value]:
+    def fields(self, notify: Notify) -> dict[str, Value]:
         self._skip_separators()
-        struct = self._signature() if self.tokens.accept("function") else "mpc"
+        if self.tokens.accept("function"):
+            self.struct = self._signature()
         while self._statement():
             pass
-        prefix = struct + "."
+        if (unreached := self.tokens.find(rf"^[ \t]*+{self.struct}\.\w")) is not None:
+            notify(f"{self.tokens.place(unreached)}: not read, as it follows `return` or is in another function")
+        if self.tokens.ends_in_comment:
+            notify(f"{self.tokens.file_name}: a comment opened by %{{ is never closed, so the rest is not read")
+        prefix = self.struct + "."
         return {name.removeprefix(prefix): value for name, value in self.variables.items() if name.startswith(prefix)}
 
     def _skip_separators(self) -> None:
@@ -171,7 +179,9 @@ class _Script:
         tokens, at = self.tokens, self.tokens.next.start
         name = self._dotted_name()
         if tokens.accept("="):
+            self.reading_buses = name == f"{self.struct}.bus"
             value = self._expression()
+            self.reading_buses = False
             if any(other.startswith(name + ".") for other in self.variables):
                 tokens.refuse(f"cannot evaluate an assignment to the whole struct {name}", at)
             self.variables[name] = value
@@ -307,11 +317,20 @@ class _Script:
                     if not (tokens.accept(",") or tokens.next.spaced or tokens.next.text in ("\n", ";", closer, "")):
                         tokens.refuse(f"cannot evaluate {tokens.described()} here")
             rows.append((at, row))
+            if self.reading_buses and len(rows) > MOST_BUSES:
+                raise too_many_buses(tokens.file_name)
         return rows
 
-    def _concatenated(self, opened_at: int) -> Floats:
+    def _concatenated(self, opened_at: int) -> Value:
+        if self.reading_buses and self.tokens.rows_follow(MOST_BUSES + 1):
+            raise too_many_buses(self.tokens.file_name)
+        rows = self._rows("]", opened_at)
+        if rows and all(isinstance(cell, str) for _, row in rows for cell in row):
+            self._count(sum(len(cell) for _, row in rows for cell in row))
+            lines = ["".join(row) for _, row in rows]
+            return lines[0] if len(lines) == 1 else [[line] for line in lines]  # a char matrix
         numbers: list[list[float]] = []
-        for at, row in self._rows("]", opened_at):
+        for at, row in rows:
             block = [row]
             if set(map(type, row)) != {float}:
                 parts = [_scalar(cell) if isinstance(cell, float) else cell for cell in row]

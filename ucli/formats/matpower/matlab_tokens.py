@@ -15,6 +15,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _PLAIN_ROW = re.compile(r"\s*+([-+0-9.eEInf \t,]++)(?:;|(?=[\n%]))[ \t]*+(?:%[^\n]*+)?")
+_ROW_OF_NUMBERS = r"(?:[\s;]|[%#][^\n]*+)*+[-+0-9.eEInfNa \t,]++(?=[;\n%#])"
 _BLOCK_COMMENT_MARK = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
 
 
@@ -27,8 +28,8 @@ class Token(NamedTuple):
 
 class Tokens:
     def __init__(self, file_name: str, text: str) -> None:
-        self._file_name = file_name
-        self._text = _without_block_comments(text)
+        self.file_name = file_name
+        self._text, self.ends_in_comment = _without_block_comments(text)
         self._scan(0)
 
     def take(self) -> Token:
@@ -62,6 +63,16 @@ class Tokens:
             self._scan(match.end())
         return row or None
 
+    def rows_follow(self, count: int) -> bool:
+        """Whether at least so many rows of plain numbers come next. That is far quicker than reading them."""
+        match = re.compile(f"(?:{_ROW_OF_NUMBERS}){{{count}}}+").match(self._text, self.next.start)
+        return match is not None and self._text.find("...", *match.span()) < 0
+
+    def find(self, pattern: str) -> int | None:
+        """Where the pattern is next found in the text that is still unread."""
+        match = re.compile(pattern, re.MULTILINE).search(self._text, self.next.start)
+        return match.start() if match else None
+
     @property
     def space_follows(self) -> bool:
         after = self.next.start + len(self.next.text)
@@ -70,9 +81,12 @@ class Tokens:
     def described(self) -> str:
         return {"": "the end of the file", "\n": "the end of the line"}.get(self.next.text, repr(self.next.text[:40]))
 
-    def refuse(self, cause: str, at: int | None = None) -> NoReturn:
+    def place(self, at: int | None = None) -> str:
         line = self._text.count("\n", 0, self.next.start if at is None else at) + 1
-        raise InputError(f"{self._file_name}, line {line}: {cause}")
+        return f"{self.file_name}, line {line}"
+
+    def refuse(self, cause: str, at: int | None = None) -> NoReturn:
+        raise InputError(f"{self.place(at)}: {cause}")
 
     def _scan(self, position: int) -> None:
         space = _SPACE.match(self._text, position)
@@ -86,8 +100,8 @@ class Tokens:
         self.next = Token(kind, text, start > position, start)
 
 
-def _without_block_comments(text: str) -> str:
-    """Blank out %{ ... %}, which may nest, keeping the line count."""
+def _without_block_comments(text: str) -> tuple[str, bool]:
+    """Blank out %{ ... %}, which may nest, keeping the line count; and say whether one is left open."""
     kept, depth, position = [], 0, 0
     for mark in _BLOCK_COMMENT_MARK.finditer(text):
         if mark[1] == "{":
@@ -100,4 +114,4 @@ def _without_block_comments(text: str) -> str:
             if depth == 0:
                 kept.append("\n" * text.count("\n", position, mark.end()))
                 position = mark.end()
-    return "".join(kept) + ("" if depth else text[position:])
+    return "".join(kept) + ("" if depth else text[position:]), depth > 0

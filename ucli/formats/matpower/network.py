@@ -148,3 +148,16 @@ def most_injection_mva(network: Network) -> Floats:
     for bus in (lines.start, lines.end):
         np.add.at(total, bus, np.minimum(most, lines.rating_mva * np.maximum(buses.vmax_pu[bus], 1)))
     return total
+
+
+def loss_range_mw(network: Network) -> Floats:
+    """The least and the most that each bus's shunt, and the branches that end at it, can consume."""
+    buses, lines = network.buses, network.branches
+    vmin, vmax = buses.vmin_pu[lines.end], buses.vmax_pu[lines.end]
+    by_voltage = (buses.vmax_pu[lines.start] / abs(lines.tap) + vmax) / np.hypot(lines.r_pu, lines.x_pu)
+    with np.errstate(divide="ignore"):
+        rated_current = lines.rating_mva / network.base_mva / (1 if network.limits_current else vmin)
+    current = np.minimum(by_voltage, rated_current + abs(lines.b_pu) / 2 * vmax)
+    losses = np.r_[buses.gs_mw * buses.vmax_pu**2, network.base_mva * lines.r_pu * current**2]
+    bus = np.r_[np.arange(len(buses)), lines.end]
+    return np.array([np.bincount(bus, losses.clip(max=0)), np.bincount(bus, losses.clip(min=0))])

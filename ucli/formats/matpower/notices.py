@@ -1,0 +1,61 @@
+"""What a case's matrices say that is left out, or may not mean what its author expects."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ucli.formats.matpower.case import Case
+from ucli.formats.matpower.costs import COST_COLUMN, cost_widths
+from ucli.formats.matpower.fleet import dispatchable_loads, live_dc_lines
+from ucli.formats.source import some
+from ucli.problem import Flags, Network
+
+
+def case_notices(case: Case, network: Network, available: Flags) -> Iterator[str]:
+    yield from case.notices
+    yield from _shared_references(case, network)
+    for matrix, flagged, remark in (*_left_out(case, network, available), *_reread(case, network, available)):
+        if len(rows := np.flatnonzero(flagged)):
+            more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
+            yield f"{case.place(matrix, rows[0])}{more}: {remark}"
+
+
+def _shared_references(case: Case, network: Network) -> Iterator[str]:
+    buses = network.buses
+    references_per_island = np.bincount(buses.island, buses.reference)
+    sharing = buses.reference & (references_per_island[buses.island] > 1)
+    if sharing.any():
+        yield (
+            f"{case.file_name}: buses {some([str(number) for number in buses.number[sharing]])} are reference buses "
+            "(type 3) that share an island. Each keeps its angle, which all but fixes the flow between them; "
+            "if that is not meant, give all but one of an island type 2"
+        )
+
+
+def _left_out(case: Case, network: Network, available: Flags) -> Iterator[tuple[str, Flags, str]]:
+    bus, in_service = partial(case.column, "bus"), network.buses.number
+    loaded = ~np.isin(bus("BUS_I"), in_service) & ((bus("PD") != 0) | (bus("QD") != 0))
+    lost = f"{bus('PD')[loaded].sum():g} MW and {bus('QD')[loaded].sum():g} MVAr"
+    yield "bus", loaded, f"the load of an isolated bus (type 4) is left out: {lost} in all"
+    stranded = available & ~np.isin(case.column("gen", "GEN_BUS"), in_service)
+    yield "gen", stranded, "a unit at an isolated bus (type 4) is left out"
+    cut_off = case.column("dcline", "BR_STATUS") > 0
+    cut_off[live_dc_lines(case, network)] = False
+    yield "dcline", cut_off, "a DC line that ends at an isolated bus (type 4) is left out"
+
+
+def _reread(case: Case, network: Network, available: Flags) -> Iterator[tuple[str, Flags, str]]:
+    bus, gen = partial(case.column, "bus"), partial(case.column, "gen")
+    negative = np.isin(bus("BUS_I"), network.buses.number) & (bus("VMIN") < 0)
+    yield "bus", negative, "VMIN is negative, and is read as 0"
+    _, without_power_factor = dispatchable_loads(case)
+    remark = "the Q limits of a dispatchable load fix no power factor (one must be 0), so its Q is free within them"
+    yield "gen", available & without_power_factor, remark
+    pointlike = available & (gen("PC1") == gen("PC2")) & (gen("PC1") != 0)
+    yield "gen", pointlike, "PC1 equals PC2, so the capability curve is left out"
+    for matrix in ("gencost", "dclinecost"):
+        values = np.nan_to_num(case.matrices[matrix][:, COST_COLUMN:])
+        widths = cost_widths(case.column(matrix, "MODEL"), case.column(matrix, "NCOST"))
+        beyond = np.arange(values.shape[1]) >= widths[:, None]
+        yield matrix, (beyond & (values != 0)).any(axis=1), "there are more values than NCOST says; they are left out"

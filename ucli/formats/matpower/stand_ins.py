@@ -1,0 +1,82 @@
+"""Finite stand-ins for the infinite limits of units and DC lines, as the solvers need them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ucli.formats.editions import Edition
+from ucli.formats.matpower.network import most_injection_mva
+from ucli.formats.matpower.reach import UNLIMITED, UP, load_range, needed_reach
+from ucli.formats.source import Notify, some
+from ucli.problem import Floats, Problem
+
+_HEADROOM = 1.01  # a limit that the optimum just touches would blur the prices
+_GENEROSITY = 10  # times the size of the system
+
+
+def with_finite_limits(problem: Problem, edition: Edition, notify: Notify) -> Problem:
+    units = problem.units
+    limits = np.array([np.r_[units.pmax_mw, units.qmax_mvar], np.r_[units.pmin_mw, units.qmin_mvar]])
+    unlimited = abs(limits) >= UNLIMITED
+    if not unlimited.any():
+        return problem
+    stand_in = np.tile(_bus_capacity(problem), (2, 2))
+    if edition != Edition.FIRST:
+        stand_in = _raised_where_short(problem, stand_in, notify)
+    high, low = np.where(unlimited, np.sign(limits) * stand_in, limits)
+    (pmax, qmax), (pmin, qmin) = np.split(high, 2), np.split(low, 2)
+    return replace(problem, units=replace(units, pmin_mw=pmin, pmax_mw=pmax, qmin_mvar=qmin, qmax_mvar=qmax))
+
+
+def _bus_capacity(problem: Problem) -> Floats:
+    """For each unit, all that its bus's branches, load and finite limits can take or give."""
+    units, periods, buses = problem.units, problem.periods, problem.network.buses
+    bus, limits = units.bus, (units.pmin_mw, units.pmax_mw, units.qmin_mvar, units.qmax_mvar)
+    total = most_injection_mva(problem.network) + np.hypot(buses.pd_mw, buses.qd_mvar) * periods.scale.max()
+    for series, at in ((periods.pd_mw, None), (periods.qd_mvar, None), (periods.pmin_mw, bus), (periods.pmax_mw, bus)):
+        largest = np.nan_to_num(abs(series.values)).max(axis=1, initial=0)
+        np.add.at(total, series.element if at is None else at[series.element], largest)
+    np.add.at(total, bus, sum(np.where(abs(limit) < UNLIMITED, abs(limit), 0) for limit in limits))
+    return np.ceil(np.maximum(total[bus], periods.reserve_mw.max(initial=0)))
+
+
+def _raised_where_short(problem: Problem, stand_in: Floats, notify: Notify) -> Floats:
+    """A bus's capacity falls short where another unlimited unit or DC line at the bus can take up the rest."""
+    needed = needed_reach(problem)
+    unknown = needed >= UNLIMITED
+    needed[UP, : len(problem.units)] = np.maximum(needed[UP, : len(problem.units)], _reserve_need(problem))
+    raised = np.where(needed > stand_in + 1e-6, np.ceil(_HEADROOM * needed), stand_in)
+    if unknown.any():
+        generous = max(np.ceil(_GENEROSITY * _size(problem)), stand_in[unknown].max())
+        raised[unknown] = generous
+        names = [_label(problem, output) for output in np.flatnonzero(unknown.any(axis=0)).tolist()]
+        notify(
+            f"{problem.name}: no finite limit follows from the case for {some(names)}, so Inf is read as "
+            f"{generous:,.0f}; the result and its bound hold within that. Give a limit if more may be needed"
+        )
+    return raised
+
+
+def _reserve_need(problem: Problem) -> Floats:
+    """An unlimited unit covers any reserve alone, even beside units whose Pmax is negative."""
+    most_reserve = problem.periods.reserve_mw.max(initial=0)
+    counts = problem.reserve_members.any(axis=0) & (most_reserve > 0)
+    deficit = -problem.pmax_mw[counts].min(axis=1).clip(max=0).sum()
+    return np.where(counts, most_reserve + deficit, 0)
+
+
+def _size(problem: Problem) -> float:
+    """The sum of all loads, finite limits and reserves, and of what the constraints may ask of one output."""
+    given = problem.constraints
+    terms = (given.column < 2 * len(problem.units)) & (given.coefficient != 0)
+    asked = np.array([given.lower, given.upper])[:, given.row[terms]] / given.coefficient[terms]
+    limits = np.array([problem.low.min(axis=1), problem.high.max(axis=1)])
+    pairs = abs(np.hstack([load_range(problem), limits, asked]))
+    finite = np.where(pairs < UNLIMITED, pairs, 0)
+    return finite.max(axis=0).sum() + problem.periods.reserve_mw.max(initial=0) + problem.network.base_mva
+
+
+def _label(problem: Problem, output: int) -> str:
+    is_reactive, unit = divmod(output, len(problem.units))
+    name = f"gen {unit + 1}" if unit < problem.units.gen_count else problem.units.name[unit]
+    return f"{'Q' if is_reactive else 'P'} of {name}"
