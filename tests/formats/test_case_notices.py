@@ -66,6 +66,12 @@ def test_ordinary_cases_are_quiet(case):
     assert notices_of(case) == []
 
 
+def test_a_guessed_encoding_is_mentioned_only_if_names_depend_on_it():
+    assert notices_of(case_text("% Süd").encode("cp1252")) == []
+    (notice,) = notices_of(case_text("mpc.gen_name = {'Süd'; 'Nord'};").encode("cp1252"))
+    assert "Windows-1252" in notice
+
+
 def test_unknown_fields_of_a_mat_file_are_named():
     file = io.BytesIO()
     savemat(file, {"mpc": case9() | {"storage": {"energy": {"most": 5}}, "branch_g": np.ones(9), "svc": []}})

@@ -43,6 +43,11 @@ def points(*pairs):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("", "line 1: not valid JSON: the file is empty"),
+        (instance()[:-1], "the file ends too early"),
+        ('{"demand": [1, 2,\n]}', "a comma before a closing bracket"),
+        ("// June\n{}", "comments are not allowed"),
+        ('{"demand": [1 2]}', "cannot read '2]}' at column 15"),
         ("[1]", "day.json: expected keys and values in {...}, but found a list"),
         (instance(demand=ABSENT, Demand=[1]), "the key 'demand' is missing; did you mean 'Demand'?"),
         (instance(demand=[60, None]), "demand of period 2 is null, not a number"),

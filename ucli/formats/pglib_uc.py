@@ -53,12 +53,22 @@ def read_json(source: Source) -> Any:
     try:
         return json.loads(source.text(), object_pairs_hook=JsonObject)
     except json.JSONDecodeError as error:
-        cause = f"{error.msg.removesuffix(' at')} at column {error.colno}"
-        raise InputError(f"{source.name}, line {error.lineno}: not valid JSON: {cause}") from error
+        raise InputError(f"{source.name}, line {error.lineno}: not valid JSON: {_syntax_fault(error)}") from error
     except RecursionError as error:
         raise InputError(f"{source.name}: not valid JSON: brackets are nested too deeply") from error
     except ValueError as error:
         raise InputError(f"{source.name}: not valid JSON: a number has too many digits") from error
+
+
+def _syntax_fault(error: json.JSONDecodeError) -> str:
+    before, rest = error.doc[: error.pos].rstrip(), error.doc[error.pos :].lstrip()
+    if not rest:
+        return "the file ends too early" if before else "the file is empty"
+    if rest.startswith(("//", "/*", "#")):
+        return "comments are not allowed"
+    if re.match(r".?,\s*[]}]", before[-1:] + rest):  # Python's versions point at the comma or at the bracket
+        return "a comma before a closing bracket is not allowed"
+    return f"cannot read {rest[:30].splitlines()[0]!r} at column {error.colno}; is a comma, quote or bracket missing?"
 
 
 def convert(source: Source, case: Case, faults: list[str], notify: Notify, edition: Edition) -> Converted:

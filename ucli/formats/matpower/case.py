@@ -61,8 +61,11 @@ class Case:
 def read_case(source: Source) -> Case:
     is_binary = source.suffix == ".mat" or source.content.startswith(b"MATLAB ")
     notices: list[str] = []
+    on_encoding: list[str] = []
     fields: dict[str, Any] = (
-        mat_fields(source) if is_binary else matlab.evaluate(source.name, source.text(), notices.append)
+        mat_fields(source)
+        if is_binary
+        else matlab.evaluate(source.name, source.text(on_encoding.append), notices.append)
     )
     faults = list(dict.fromkeys(_field_faults(fields)))
     if faults:
@@ -75,6 +78,8 @@ def read_case(source: Source) -> Case:
         matrices |= {"gen": matrices["gen"][:, :10], "branch": matrices["branch"][:, :11]}
     notices += [f"{source.name}: {remark}" for remark in remarks]
     bus_names, gen_names = (_names(source, fields, matrix, len(matrices[matrix])) for matrix in ("bus", "gen"))
+    if not "".join(bus_names + gen_names).isascii():  # otherwise only comments depend on the encoding
+        notices += on_encoding
     return Case(source.name, fields["baseMVA"].item(), matrices, bus_names, gen_names, tuple(notices))
 
 
