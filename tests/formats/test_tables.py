@@ -168,7 +168,7 @@ def test_the_default_shape_peaks_at_the_cases_load(horizon):
     ("role", "text", "message"),
     [
         ("units", "gen,min_up\n1,2", "unknown column 'min_up'; did you mean 'min_up_h'"),
-        ("units", "gen,pmin_mw\n1,NaN", "row 2: pmin_mw 'NaN' is not a number"),
+        ("units", "gen,pmin_mw\n1,#DIV/0!", "row 2: pmin_mw '#DIV/0!' is not a number"),
         ("units", "gen,pmin_mw\n1,12,5", "row 2: '5' stands under no column"),
         ("units", "gen,pmin_mw,PMIN MW\n1,1,1", "column 'pmin_mw' is repeated"),
         ("units", "gen,must_run\n1,2", "must_run is '2', not 0, 1"),
@@ -183,7 +183,7 @@ def test_the_default_shape_peaks_at_the_cases_load(horizon):
         ("load", "period,scale\n2030-07-01 00:00,1\n01:00,1", "row 3: period '01:00' is not a timestamp"),
         ("load", "time,scale\n00:00,1\n01:00,1\n05:00,1", "row 3: the next timestamp is 4 h later, not 1 h"),
         ("load", "hours,scale\n1,1\n2,1\n3,1\n4,1", "did you mean 'period'"),
-        ("load", "period,scale\n0,1\n1,1", "the first is 0"),
+        ("load", "period,scale\n2,1\n3,1", "the first is 2"),
         ("units", "hello", "no header row"),
         ("units", workbook("gen,pmin_mw\n1,=A1"), "pmin_mw '=A1' is not a number"),
         ("load", "period,scale\n1,1\n3,1", "2 is missing"),

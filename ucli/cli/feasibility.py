@@ -9,13 +9,15 @@ from ucli.cli import shared
 @click.command(short_help="Test any schedule under AC, and say why it fails.")
 @click.argument("case", type=shared.FILE, required=False)
 @click.option(
-    "--schedule", type=shared.FILE, metavar="FILE", help="CSV or .xlsx headed gen,1,2,..., or the JSON of a report."
+    "--schedule", type=shared.FILE, metavar="FILE", help="CSV or .xlsx of units and periods, or the JSON of a report."
 )
 @click.option(
     "--id", "schedule_id", type=click.IntRange(1), metavar="N", help="A stored schedule; see `ucli report --schedules`."
 )
 @click.option("--repair", is_flag=True, help="If it fails, find a nearby schedule that holds.")
-@click.option("--output", type=shared.FILE, metavar="FILE", help="Write the schedule, repaired if it was, as CSV.")
+@click.option(
+    "--output", type=shared.FILE, metavar="FILE", help="Write the schedule, repaired if it was, as CSV or .xlsx."
+)
 @shared.study_options
 @shared.workers_option
 @shared.json_option
@@ -46,8 +48,8 @@ def feasibility(
     if not case and shared.given(dict(files)) != {"flow_limit": "mva"}:
         raise click.UsageError("a stored schedule is tested on its own input; name a CASE to use other files or limits")
     import ucli
-    from ucli.formats.tables.schedule import schedule_text
-    from ucli.report.files import write_text
+    from ucli.formats.tables.schedule import schedule_rows
+    from ucli.report.files import write_rows
     from ucli.report.progress import live_progress
     from ucli.report.verdict import print_verdict
     from ucli.report.view import problem_of_schedule
@@ -63,5 +65,5 @@ def feasibility(
     if output and repair and not (check.feasible or check.repaired):
         click.echo(f"{output} is not written", err=True)
     elif output:
-        write_text(output, schedule_text((check.repaired or check).commitment))
+        write_rows(output, schedule_rows((check.repaired or check).commitment))
     return 0 if check.feasible or check.repaired else shared.NO_SCHEDULE_STATUS

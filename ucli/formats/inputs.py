@@ -16,7 +16,7 @@ from ucli.formats.matpower.fleet import build_units, dc_line_rows, load_notices
 from ucli.formats.matpower.network import build_network, network_faults, structure_faults
 from ucli.formats.source import Notify, Source
 from ucli.formats.tables import constraints_table, load_table, units_table
-from ucli.formats.tables.table import read_table
+from ucli.formats.tables.reading import read_table
 from ucli.problem import Periods, Problem
 
 ROLES = ("units", "load", "constraints")
@@ -82,7 +82,7 @@ def build_problem(inputs: Inputs, notify: Notify = lambda _: None) -> Problem:
     files = inputs.files
     case = checked_case(files["case"])
     faults: list[str] = []
-    table = partial(read_table, faults=faults, notify=notify)
+    table = partial(read_table, faults=faults, notify=notify, edition=inputs.edition)
 
     unit_rows = load_rows = None
     costs: dict[int, Curve] = {}
@@ -91,7 +91,7 @@ def build_problem(inputs: Inputs, notify: Notify = lambda _: None) -> Problem:
     elif files["units"].suffix == ".json":
         unit_rows, load_rows, costs = pglib_uc.convert(files["units"], case, faults, notify)
     else:
-        unit_rows = table(files["units"], units_table.HEADER.__contains__)
+        unit_rows = table(files["units"], units_table.layout(case))
     records = units_table.unit_records(case, unit_rows)
     available = np.array([record.values["available"] for record in records])
     network = build_network(case, available, inputs.flow_limit == "current", notify)
@@ -101,12 +101,10 @@ def build_problem(inputs: Inputs, notify: Notify = lambda _: None) -> Problem:
     if "load" in files:
         if ranges:
             notify(f"{files['units'].name}: not carried over: the demand, as a load file is given")
-        load_rows = table(files["load"], load_table.is_load_column)
+        load_rows = table(files["load"], load_table.LAYOUT)
     if load_rows:
-        case_load = case.column("bus", "PD").sum()
-        periods = load_table.read_periods(load_rows, inputs.horizon, network, case_load, records, ranges)
-        for notice in load_table.scale_notices(load_rows.file_name, periods):
-            notify(notice)
+        load_rows.notify, load_rows.edition = notify, inputs.edition  # PGLib-UC's table is made without them
+        periods = load_table.read_periods(load_rows, inputs.horizon, network, case, records, ranges)
     else:
         periods = load_table.default_periods(inputs.horizon)
         notify(f"no load file: assuming {len(periods)} h of the standard daily shape, peaking at the case's load")
@@ -118,7 +116,7 @@ def build_problem(inputs: Inputs, notify: Notify = lambda _: None) -> Problem:
         notify(notice)
     rows = dc_line_rows(case, network)
     if "constraints" in files:
-        terms = table(files["constraints"], constraints_table.HEADER.__contains__)
+        terms = table(files["constraints"], constraints_table.layout(inputs.edition))
         known_periods = len(load_rows.rows) if load_rows else max(len(periods), len(load_table.DAILY_SHAPE))
         rows += constraints_table.read_linear_rows(terms, network, units.gen_count, len(units), known_periods)
     if faults:

@@ -1,6 +1,7 @@
-"""Tidy CSV tables of a run: one row per element and period."""
+"""Writes files, and the tidy CSV tables of a run: one row per element and period."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import io
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,18 +14,49 @@ from ucli.formats.tables.schedule import schedule_text
 from ucli.formats.tables.table import csv_text
 from ucli.report.view import View
 
+_MOST_SHEET_COLUMNS = 16_384
+
 
 def write_text(path: Path, text: str) -> None:
-    """Whole or not at all. A CSV file that is not plain ASCII gets the mark by which Excel knows UTF-8."""
+    """A CSV file that is not plain ASCII gets the mark by which Excel knows UTF-8."""
     encoding = "utf-8-sig" if path.suffix == ".csv" and not text.isascii() else "utf-8"
+    _write_whole(path, lambda target: target.write_text(text, encoding))
+
+
+def write_rows(path: Path, rows: Iterable[Sequence[object]]) -> None:
+    """As a workbook if the name ends in .xlsx, else as CSV."""
+    if path.suffix.lower() == ".xlsx":
+        content = _workbook(path, list(rows))
+        _write_whole(path, lambda target: target.write_bytes(content))
+    else:
+        write_text(path, csv_text(rows))
+
+
+def _workbook(path: Path, rows: list[Sequence[object]]) -> bytes:
+    import openpyxl
+
+    if max(map(len, rows)) > _MOST_SHEET_COLUMNS:
+        raise InputError(f"{path}: a sheet holds at most {_MOST_SHEET_COLUMNS:,} columns; write a .csv file")
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    for row_number, row in enumerate(rows, 1):
+        for column_number, value in enumerate(row, 1):
+            cell = book.active.cell(row_number, column_number, value)
+            if isinstance(value, str):
+                cell.data_type = "s"  # or a text that begins with = would become a formula
+    book.save(content)
+    return content.getvalue()
+
+
+def _write_whole(path: Path, write: Callable[[Path], object]) -> None:
+    """Whole or not at all."""
     try:
         if path.is_symlink() or (path.exists() and not path.is_file()):  # such as /dev/stdout
-            path.write_text(text, encoding)
+            write(path)
             return
         partial = path.with_name(f".{path.name}.part")
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            partial.write_text(text, encoding)
+            write(partial)
             partial.replace(path)
         finally:
             with suppress(OSError):

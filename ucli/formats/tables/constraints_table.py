@@ -5,11 +5,27 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ucli.formats.editions import Edition
+from ucli.formats.source import MOST_BYTES
+from ucli.formats.tables import measures
+from ucli.formats.tables.other_columns import settle_other_columns
+from ucli.formats.tables.reading import Layout, Limit
 from ucli.formats.tables.table import Row, Table, key, suggestion
 from ucli.problem import Constraints, Network
 
 HEADER = ("constraint", "variable", "element", "coefficient", "min", "max", "period")
-_VARIABLES = ("p_mw", "q_mvar", "vm_pu", "va_deg")
+_VARIABLES = {
+    "p_mw": measures.POWER,
+    "q_mvar": measures.REACTIVE_POWER,
+    "vm_pu": measures.PER_UNIT,
+    "va_deg": measures.ANGLE,
+}
+_MOST_ROWS = 500_000
+
+
+def layout(edition: Edition) -> Layout:
+    # The first edition had no limit but the size of the file.
+    return Layout(HEADER.__contains__, Limit(MOST_BYTES if edition == Edition.FIRST else _MOST_ROWS))
 
 
 @dataclass
@@ -21,7 +37,8 @@ class LinearRow:
 
 def read_linear_rows(table: Table, network: Network, gen_count: int, unit_count: int, periods: int) -> list[LinearRow]:
     """`periods` counts those of the load file, since a constraint may belong to one beyond the horizon."""
-    table.refuse_unknown((name for name in table.columns if name not in HEADER), HEADER)
+    measures.take_row_of_units(table, lambda name: _measure_of_limits(table) if name in ("min", "max") else None)
+    settle_other_columns(table, (name for name in table.columns if name not in HEADER), HEADER)
     if missing := [name for name in HEADER[:4] if name not in table.columns]:
         table.fault(f"columns are missing: {', '.join(missing)}")
         return []
@@ -44,6 +61,15 @@ def read_linear_rows(table: Table, network: Network, gen_count: int, unit_count:
         elif low > high or math.inf in (low, -high):
             row.fault(f"constraint {constraint.name!r} has min {low:g} above max {high:g}")
     return [found[name][0] for name in sorted(found)]
+
+
+def _measure_of_limits(table: Table) -> measures.Measure:
+    """That of the variables. With several kinds, no unit can be converted, since it would hold for only some."""
+    used = {key(text) for text in {row.cells.get("variable", "") for row in table.rows}}
+    kinds = [measure for variable, measure in _VARIABLES.items() if variable in used] or [measures.POWER]
+    if len(kinds) == 1:
+        return kinds[0]
+    return {unit: factor for measure in kinds for unit, factor in measure.items() if factor == 1}
 
 
 def _add_term(constraint: LinearRow, row: Row, elements: dict[str, tuple[int, dict[int, int]]]) -> None:

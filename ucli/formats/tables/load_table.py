@@ -1,14 +1,18 @@
 """The load file: one row per period."""
 
 import re
-from collections.abc import Iterator
 
 import numpy as np
 
 from ucli.errors import InputError
+from ucli.formats.editions import Edition
+from ucli.formats.matpower.case import Case
 from ucli.formats.source import MOST_PERIODS
+from ucli.formats.tables import load_notices, measures
+from ucli.formats.tables.other_columns import settle_other_columns
+from ucli.formats.tables.reading import Layout, Limit
 from ucli.formats.tables.table import Row, Table, key, suggestion
-from ucli.formats.tables.timestamps import hours_since_first, looks_like_timestamp
+from ucli.formats.tables.timeline import SLACK_H, Timeline, read_timeline
 from ucli.formats.tables.units_table import UnitRecord
 from ucli.problem import Floats, Network, Periods, Series
 
@@ -19,17 +23,24 @@ DAILY_SHAPE = (
 )
 PLAIN_COLUMNS = ("period", "hours", "scale", "load_mw", "reserve")
 HEADER = (*PLAIN_COLUMNS, "reserve_ZONE", "pmin_GEN", "pmax_GEN", "pd_BUS", "qd_BUS")
-_OTHER_NAMES = dict.fromkeys(("timestamp", "datetime", "time", "date", "hour"), "period") | {"reserve_mw": "reserve"}
 _ELEMENT_COLUMN = re.compile(r"(pmin|pmax|pd|qd)_([0-9]{1,15})")
+_USUAL_TIME_COLUMNS = ("period", "timestamp", "datetime", "time", "date", "hour")
+_PLACE_COLUMN = re.compile(r"(load_)?(bus|node|area|zone|region|country|gen|unit|generator)(_id|_name|_number)?")
 
 
-def is_load_column(name: str) -> bool:
-    return (
-        name in PLAIN_COLUMNS
-        or name in _OTHER_NAMES
-        or name.startswith("reserve_")
-        or bool(_ELEMENT_COLUMN.fullmatch(name))
-    )
+def _holds_values(name: str) -> bool:
+    return name in PLAIN_COLUMNS[1:] or name.startswith("reserve_") or bool(_ELEMENT_COLUMN.fullmatch(name))
+
+
+def _measure(name: str) -> measures.Measure | None:
+    if not _holds_values(name):
+        return None
+    if name.startswith("qd_"):
+        return measures.REACTIVE_POWER
+    return {"hours": measures.TIME, "scale": measures.FACTOR}.get(name, measures.POWER)
+
+
+LAYOUT = Layout(lambda name: name in _USUAL_TIME_COLUMNS or _holds_values(name), Limit(MOST_PERIODS, "periods"))
 
 
 def check_horizon(horizon: int | None) -> None:
@@ -53,29 +64,24 @@ def read_periods(
     table: Table,
     horizon: int | None,
     network: Network,
-    case_load_mw: float,
+    case: Case,
     units: list[UnitRecord],
     ranges: Table | None,
 ) -> Periods:
     """`ranges` gives units' ranges by period where the table itself does not."""
-    if not table.rows or len(table.rows) > MOST_PERIODS:
-        raise InputError(
-            *table.faults, f"{table.file_name}: has {len(table.rows):,} periods; it needs 1 to {MOST_PERIODS:,}"
-        )
+    timeline = _timeline(table)
     if horizon and horizon > len(table.rows):
         table.fault(f"has {len(table.rows)} periods, fewer than the horizon of {horizon}")
-    for old, new in _OTHER_NAMES.items():
-        table.rename(old, new)
-    table.refuse_unknown((name for name in table.columns if name in _OTHER_NAMES or not is_load_column(name)), HEADER)
-    rows, spacing = _in_order(table)
-    rows = rows[:horizon]
+    rows = timeline.rows[:horizon]
+    # The first edition spread load_mw over the buses that are left out as well.
+    case_load_mw = case.column("bus", "PD").sum() if table.edition == Edition.FIRST else network.buses.pd_mw.sum()
     if ranges:
         _add_ranges(table, rows, ranges)
     zones = _reserve_zones(table, units)
     gen_index = {unit + 1: unit for unit in range(len(units))}
     bus_index = {number: index for index, number in enumerate(network.buses.number.tolist())}
     periods = Periods(
-        hours=_hours(rows, spacing),
+        hours=_hours(rows, timeline),
         scale=np.array([_scale(row, case_load_mw) for row in rows]),
         reserve_zones=tuple(zones.values()),
         reserve_mw=np.nan_to_num(_numbers(rows, list(zones), least=0)),
@@ -88,7 +94,28 @@ def read_periods(
         low, high = unit_range(periods, unit, units[unit])
         for period in np.flatnonzero((low > high) & units[unit].values["available"]):
             rows[period].fault(f"gen {unit + 1} has pmin {low[period]:g} above pmax {high[period]:g}")
+    for notice in load_notices.load_notices(rows, periods, network, case, units):
+        table.notice(notice)
     return periods
+
+
+def _timeline(table: Table) -> Timeline:
+    """Settles every column that holds no values, and leaves only periods among the rows."""
+    table.rename("reserve_mw", "reserve")
+    measures.take_row_of_units(table, _measure)
+    if not 1 <= len(table.rows) <= MOST_PERIODS:
+        table.fault(f"has {len(table.rows):,} periods; it needs 1 to {MOST_PERIODS:,}")
+        raise InputError(*table.faults)
+    timeline = read_timeline(table, _holds_values)
+    others = [name for name in table.columns if not _holds_values(name)]
+    for name in filter(_PLACE_COLUMN.fullmatch, others.copy()):
+        if name.startswith("bus") or len(set(table.texts(name))) > 1:
+            table.fault(f"has a column {name!r}, but a row is a whole period; give a bus's load in a column pd_BUS")
+            others.remove(name)
+    settle_other_columns(table, others, HEADER)
+    if table.empty_row and not timeline.is_labelled:
+        table.notice(f"row {table.empty_row} holds nothing and is no period, so the rows below it move up")
+    return timeline
 
 
 def _add_ranges(table: Table, rows: list[Row], ranges: Table) -> None:
@@ -108,62 +135,29 @@ def unit_range(periods: Periods, unit: int, record: UnitRecord) -> tuple[Floats,
     return by_period(periods.pmin_mw, record.values["pmin_mw"]), by_period(periods.pmax_mw, record.values["pmax_mw"])
 
 
-def _in_order(table: Table) -> tuple[list[Row], Floats | None]:
-    """The rows by period and, if periods are timestamps, the hours from each to the next."""
-    if "period" not in table.columns:
-        return table.rows, None
-    stamped = looks_like_timestamp(table.rows[0].text("period"))
-    positions = _stamp_hours(table) if stamped else [row.whole("period") for row in table.rows]
-    by_position: dict[float, Row] = {}
-    for position, row in zip(positions, table.rows):
-        if position is None:
-            row.fault("has no period")
-        elif by_position.setdefault(position, row) is not row:
-            row.fault(f"period {row.text('period')} is repeated from {by_position[position].where}")
-    order = sorted(by_position)
-    if len(order) < len(table.rows):
-        return table.rows, None
-    if not stamped and (missing := set(range(1, len(order) + 1)).difference(order)):
-        flaw = f"the first is {order[0]}" if order[0] != 1 else f"{min(missing)} is missing"
-        table.fault(f"periods must count 1, 2, 3, ... but {flaw}")
-    return [by_position[position] for position in order], np.diff(order) if stamped and len(order) > 1 else None
-
-
-def _stamp_hours(table: Table) -> list[float]:
-    texts, readings, unread = [row.text("period") for row in table.rows], [], 0
-    for day_first in (True, False):
-        try:
-            readings.append(hours_since_first(texts, day_first))
-        except ValueError as error:
-            unread = max(unread, error.args[0])
-    if not readings:
-        table.rows[unread].fault(f"period {texts[unread][:40]!r} is not a timestamp like 2030-07-01 13:00")
-        raise InputError(*table.faults)
-    # Read the wrong way round, the step from one day to the next becomes a month.
-    gapless = [hours for hours in readings if np.diff(sorted(hours)).max(initial=0) <= 24]
-    readings = gapless or readings
-    if readings[0] != readings[-1]:
-        table.fault(f"dates such as {texts[-1]!r} are ambiguous: day or month may come first; write YYYY-MM-DD")
-    return readings[0]
-
-
-def _hours(rows: list[Row], spacing: Floats | None) -> Floats:
+def _hours(rows: list[Row], timeline: Timeline) -> Floats:
+    spacing = timeline.spacing_h
     hours = np.ones(len(rows)) if spacing is None else np.r_[spacing, spacing[-1]][: len(rows)]
     for period, row in enumerate(rows):
         given = row.number("hours")
         if given is not None and given <= 0:
             row.fault(f"hours {given:g} is not positive")
-        elif given is not None and spacing is not None and period < len(spacing) and abs(given - hours[period]) > 0.01:
+        elif (
+            given is not None and spacing is not None and period < len(spacing) and abs(given - hours[period]) > SLACK_H
+        ):
             row.fault(f"hours is {given:g}, but the next timestamp is {hours[period]:g} h later")
         elif given is not None:
             hours[period] = given
-        elif spacing is not None and abs(hours[period] - spacing[0]) > 0.01:
+        elif spacing is not None and abs(hours[period] - spacing[0]) > SLACK_H:
             row.fault(
                 f"the next timestamp is {hours[period]:g} h later, not {spacing[0]:g} h; if so, add a column hours"
             )
             break
-    if "period" not in rows[0].table.columns and len(hours) > 3 and (hours == np.arange(len(hours)) + 1).all():
+    if not timeline.is_labelled and len(hours) > 3 and (hours == np.arange(len(hours)) + 1).all():
         rows[0].table.fault("hours counts 1, 2, 3, ... but is each period's length; did you mean 'period'?")
+    elif spacing is None:
+        for notice in load_notices.length_notices(rows, hours):
+            rows[0].table.notice(notice)
     return hours
 
 
@@ -180,13 +174,6 @@ def _scale(row: Row, case_load_mw: float) -> float:
     if scale is not None and abs(scale - load / case_load_mw) > 1e-3:
         row.fault(f"scale {scale:g} and load_mw {load:g} disagree; give one of them")
     return load / case_load_mw
-
-
-def scale_notices(file_name: str, periods: Periods) -> Iterator[str]:
-    """A load that is far from the case's is often a misread separator or a percentage."""
-    for period in np.flatnonzero((periods.scale > 5) | (periods.scale < 0.02))[:1]:
-        times = f"{periods.scale[period]:.3g} times"
-        yield f"{file_name}: the load of period {period + 1} is {times} the case's; is that meant?"
 
 
 def _numbers(rows: list[Row], columns: list[str], least: float = -np.inf) -> Floats:

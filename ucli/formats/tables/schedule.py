@@ -1,4 +1,4 @@
-"""Schedule files: a table with a row per unit and a column per period, or the JSON of `ucli report`."""
+"""Schedule files: a table of units and periods, or the JSON of `ucli report` or of another tool."""
 
 from typing import Any
 
@@ -7,60 +7,35 @@ import numpy as np
 from ucli.errors import InputError
 from ucli.formats.pglib_uc import read_json
 from ucli.formats.source import Notify, Source
-from ucli.formats.tables.table import csv_text, read_table
-from ucli.formats.tables.timestamps import hours_since_first, looks_like_timestamp
-from ucli.formats.tables.units_table import rows_by_unit
+from ucli.formats.tables.schedule_table import read_schedule_table
+from ucli.formats.tables.table import ROUND_OFF, csv_text
+from ucli.formats.tables.unit_labels import UnitLabels
 from ucli.problem import Flags, Problem
 
 
 def read_schedule(source: Source, problem: Problem, notify: Notify) -> Flags:
-    if source.suffix == ".json" or source.content.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{"):
-        data = read_json(source)
-        if not isinstance(data, dict) or data.get("commitment") is None:
-            raise InputError(f"{source.name}: the JSON holds no 'commitment'")
-        return schedule_from_array(data["commitment"], problem, f"{source.name}: 'commitment'")
+    if source.suffix != ".json" and not source.content.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{"):
+        return schedule_from_array(read_schedule_table(source, problem, notify), problem, source.name)
+    data = read_json(source)
+    # UnitCommitment.jl's solutions have the second key.
+    held = [name for name in ("commitment", "Is on") if isinstance(data, dict) and data.get(name) is not None]
+    if not held:
+        raise InputError(f"{source.name}: the JSON holds no 'commitment'")
+    values, place = data[held[0]], f"{source.name}: {held[0]!r}"
+    return schedule_from_array(
+        _in_order(values, problem, place) if isinstance(values, dict) else values, problem, place
+    )
+
+
+def _in_order(rows_by_label: dict[str, Any], problem: Problem, place: str) -> list[Any]:
     faults: list[str] = []
-    table = read_table(source, lambda name: name in ("gen", "name") or name[:1].isdigit(), faults, notify)
-    columns = _period_columns([name for name in table.columns if name not in ("gen", "name")], table.titles)
-    count = len(problem.periods)
-    if strangers := [name for period, name in columns.items() if period < 0]:
-        raise InputError(f"{source.name}: unknown column {strangers[0][:60]!r}; the header must be gen,1,2,...,{count}")
-    if len(columns) != count:
-        raise InputError(
-            f"{source.name}: has {len(columns)} periods, but the problem has {count}; see --horizon, --load"
-        )
-    if missing := set(range(1, count + 1)) - columns.keys():
-        raise InputError(f"{source.name}: the header must be gen,1,2,...,{count}, but {min(missing)} is missing")
-    rows, units = rows_by_unit(table, problem.units.gen_count), problem.units
-    on = np.zeros((units.gen_count, count), dtype=bool)
-    for unit in range(units.gen_count):
-        if unit in rows:
-            faults_before = len(faults)
-            flags = [rows[unit].flag(columns[period + 1]) for period in range(count)]
-            if None in flags and len(faults) == faults_before:
-                rows[unit].fault(f"period {flags.index(None) + 1} is empty; write 0 or 1")
-            on[unit] = [bool(flag) for flag in flags]
-        elif units.available[unit] and "gen" in table.columns:
-            table.fault(f"has no row for {units.label(unit)}")
+    labels = UnitLabels(problem.units)
+    units = labels.match([(label, place) for label in rows_by_label], faults)
+    faults += [f"{place} has no entry for {label}" for label in labels.missing(units)]
     if faults:
         raise InputError(*faults)
-    return schedule_from_array(on, problem, source.name)
-
-
-def _period_columns(names: list[str], titles: dict[str, str]) -> dict[int, str]:
-    """Column names by period, from numbers or from timestamps that rise from left to right."""
-    texts = [titles[name] for name in names]
-    for day_first in (True, False) if all(map(looks_like_timestamp, texts)) and texts else ():
-        try:
-            if (np.diff(hours_since_first(texts, day_first)) > 0).all():
-                return dict(enumerate(names, 1))
-        except ValueError:
-            continue
-    numbers = (name.removesuffix(".0") for name in names)
-    return {
-        int(number) if number.isdecimal() and len(number) < 9 else -index: name
-        for index, (number, name) in enumerate(zip(numbers, names), 1)
-    }
+    rows = dict(zip(units, rows_by_label.values()))
+    return [rows.get(unit, [0] * len(problem.periods)) for unit in range(problem.units.gen_count)]
 
 
 def schedule_from_array(values: Any, problem: Problem, name: str) -> Flags:
@@ -70,13 +45,18 @@ def schedule_from_array(values: Any, problem: Problem, name: str) -> Flags:
         given = np.array(values, dtype=float)
     except (TypeError, ValueError, OverflowError):
         given = np.zeros(0)
-    if given.shape != shape or not np.isin(given, (0, 1)).all():
+    is_on = abs(given - 1) < ROUND_OFF
+    if given.shape != shape or not (is_on | (abs(given) < ROUND_OFF)).all():
         raise InputError(f"{name} must hold {shape[0]} rows, one per unit, of {shape[1]} values that are 0 or 1")
     on = np.ones(problem.shape, dtype=bool)
-    on[: shape[0]] = given
+    on[: shape[0]] = is_on
     return on
 
 
-def schedule_text(commitment: Flags) -> str:
+def schedule_rows(commitment: Flags) -> list[list[object]]:
     header = ["gen", *range(1, commitment.shape[1] + 1)]
-    return csv_text([header, *([gen, *row] for gen, row in enumerate(commitment.astype(int).tolist(), 1))])
+    return [header, *([gen, *row] for gen, row in enumerate(commitment.astype(int).tolist(), 1))]
+
+
+def schedule_text(commitment: Flags) -> str:
+    return csv_text(schedule_rows(commitment))

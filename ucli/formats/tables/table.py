@@ -1,29 +1,31 @@
-"""Tables as people save them: any common encoding, delimiter and decimal mark, or a workbook."""
+"""A table's rows, and their cells as texts, numbers and flags in any common spelling."""
 
 import csv
 import difflib
 import io
-import itertools
 import math
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
-from ucli.errors import InputError
-from ucli.formats.source import Notify, Source, printable
-from ucli.formats.tables.cells import Exact, Line, splittings
+from ucli.formats.editions import LATEST, Edition
+from ucli.formats.source import Notify, printable
+from ucli.formats.tables.cells import Exact
 
-_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
+ROUND_OFF = 1e-4  # how far a flag may be from 0 or 1: ten times what MILP solvers allow themselves
+
 _CURRENCY = "$€£ \xa0"
-_HEADER_SEARCH_ROWS = 50
 _LARGEST = 1e15
 _EMPTY = ("", "-", "–", "—", "n/a", "na", "none", "null")
+_MISSING = ("NaN", "nan", "NAN", "NaT", "<NA>", "#N/A", "#n/a", "#NV", "#N/D")  # as programs write it; Nan is a name
+_TEXT_COLUMNS = ("name", "zone", "plant", "constraint", "period")
 _FLAGS = dict.fromkeys(("yes", "y", "true", "t", "on", "x", "ja", "wahr", "vrai", "oui"), True)
 _FLAGS |= dict.fromkeys(("no", "n", "false", "f", "off", "nein", "falsch", "faux", "non"), False)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in (",", ".", " '’")}
 _ONE_MARK = re.compile(r"[-+]?[\d ]*([.,])\d+(?:[eE][-+]?\d+)?%?")
+_BOTH_MARKS = re.compile(r"[-+]?[\d.]+\.\d{3},\d+|[-+]?[\d,]+,\d{3}\.\d+")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -35,6 +37,26 @@ def key(text: str) -> str:
 def suggestion(name: str, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(name[:60], list(known), n=1, cutoff=0.6)
     return f"; did you mean {close[0]!r}?" if close else ""
+
+
+def some(names: Sequence[str]) -> str:
+    """The first few of a list, for a message."""
+    return ", ".join(names[:8]) + (f" and {len(names) - 8:,} more" if len(names) > 8 else "")
+
+
+def is_empty(cell: str) -> bool:
+    return cell.lower() in _EMPTY or cell in _MISSING
+
+
+def as_flag(cell: str) -> bool | None:
+    """None unless it is a word for yes or no, or within round-off of 0 or 1."""
+    if cell.lower() in _FLAGS:
+        return _FLAGS[cell.lower()]
+    try:
+        value = float(cell.replace(",", ".").replace("−", "-").lstrip("'"))
+    except ValueError:
+        return None
+    return value > 0.5 if min(abs(value), abs(value - 1)) < ROUND_OFF else None
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:
@@ -62,16 +84,16 @@ class Row:
         text = printable(self.cells.get(column, ""))
         if text.lower() in _EMPTY and text != "NA":
             return ""
+        if text in _MISSING and self.table.edition > Edition.FIRST:
+            return ""
         return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA_STARTS) else text
 
     def number(self, column: str, *, least: float = -math.inf, infinite: bool = False) -> float | None:
         text = self.cells.get(column, "")
-        if text.lower() in _EMPTY:
+        if is_empty(text):
             return None
         try:
-            if text.endswith("%") and column != "scale":
-                raise ValueError("is a percentage, which only scale may be")
-            value = self.table.parse_number(text)
+            value = self._converted(column)
             if abs(value) >= _LARGEST and not (infinite and math.isinf(value)):
                 raise ValueError("is too large")
             if value < least:
@@ -81,6 +103,21 @@ class Row:
             return None
         return value
 
+    def peek(self, column: str) -> float | None:
+        """The number, if there is one, ahead of the reading that reports faults."""
+        try:
+            return self._converted(column) if column in self.cells else None
+        except ValueError:
+            return None
+
+    def _converted(self, column: str) -> float:
+        text = self.cells[column]
+        if text.endswith("%") and column != "scale":
+            raise ValueError("is a percentage, which only scale may be")
+        value = self.table.parse_number(text)
+        factor = None if text.endswith("%") else self.table.factors.get(column)
+        return value * factor.numerator / factor.denominator if factor else value
+
     def whole(self, column: str) -> int | None:
         value = self.number(column)
         if value is not None and value != int(value):
@@ -88,23 +125,34 @@ class Row:
             return None
         return None if value is None else int(value)
 
-    def flag(self, column: str) -> bool | None:
-        text = self.cells.get(column, "").lower()
-        if text in _FLAGS or text in _EMPTY:
-            return _FLAGS.get(text)
-        if not re.fullmatch(r"\+?0*[01]([.,]0*)?(e[-+]?0+)?", text):
-            self.fault(f"{'period ' * column.isdigit()}{column} is {text[:40]!r}, not 0, 1, yes, no, true or false")
-            return None
-        return "1" in text
+    def flag(self, column: str, called: str = "") -> bool | None:
+        text = self.cells.get(column, "")
+        flag = as_flag(text)
+        if flag is None and not is_empty(text):
+            self.fault(f"{called or column} is {text[:40]!r}, not 0, 1, yes, no, true or false")
+        return flag
 
 
 class Table:
-    def __init__(self, file_name: str, columns: list[str], faults: list[str]) -> None:
+    def __init__(
+        self,
+        file_name: str,
+        columns: list[str],
+        faults: list[str],
+        notify: Notify = lambda _: None,
+        edition: Edition = LATEST,
+    ) -> None:
         self.file_name = file_name
         self.columns = columns
         self.faults = faults
-        self.titles: dict[str, str] = {}  # each column's name as typed
+        self.edition = edition
+        self.notify = notify
         self.rows: list[Row] = []
+        self.titles: dict[str, str] = {}  # each column's name as typed
+        self.unnamed: list[str] = []  # columns with cells but no name, such as a row index; not among `columns`
+        self.unused: list[str] = []  # columns that were set aside, of which the user is to be told
+        self.empty_row: int | None = None  # the first row that was skipped between two others
+        self.factors: dict[str, Fraction] = {}  # for columns that are given in another unit than their own
         self.decimal_marks = {"."}  # those that the file shows beyond doubt
 
     def add(self, where: str, cells: dict[str, str]) -> None:
@@ -113,18 +161,38 @@ class Table:
     def fault(self, cause: str) -> None:
         self.faults.append(f"{self.file_name}: {cause}")
 
+    def notice(self, text: str) -> None:
+        self.notify(f"{self.file_name}: {text}")
+
+    def title(self, column: str) -> str:
+        """A column as a message names it."""
+        return printable(self.titles.get(column, column))[:60] or "the unnamed column"
+
+    def texts(self, column: str) -> list[str]:
+        return [row.text(column) for row in self.rows]
+
+    def is_filled(self, column: str) -> bool:
+        """Whether any row has a value in it."""
+        return not all(is_empty(row.cells.get(column, "")) for row in self.rows)
+
     def rename(self, old: str, new: str) -> None:
         """Accept another name for a column that is absent."""
         if old in self.columns and new not in self.columns:
             self.columns[self.columns.index(old)] = new
             for row in self.rows:
                 row.cells[new] = row.cells.pop(old, "")
+            self.titles[new] = self.titles.get(old, old)
 
-    def refuse_unknown(self, unknown: Iterable[str], known: Sequence[str]) -> None:
-        for column in unknown:
-            self.fault(
-                f"unknown column {column[:60]!r}" + (suggestion(column, known) or f"; known are {', '.join(known)}")
-            )
+    def learn_decimal_marks(self, otherwise: set[str]) -> None:
+        numeric = set(self.columns).difference(_TEXT_COLUMNS)
+        cells = (cell for row in self.rows for column, cell in row.cells.items() if column in numeric)
+        marks = set()
+        for bare in (cell.strip(_CURRENCY) for cell in cells if not isinstance(cell, Exact)):
+            if (match := _ONE_MARK.fullmatch(bare)) and not _GROUPED[match[1]].fullmatch(bare):
+                marks.add(match[1])
+            elif _BOTH_MARKS.fullmatch(bare):
+                marks.add(max(",", ".", key=bare.rfind))
+        self.decimal_marks = marks or otherwise
 
     def parse_number(self, text: str) -> float:
         if isinstance(text, Exact) and not math.isnan(float(text)):
@@ -155,61 +223,3 @@ class Table:
         if self.decimal_marks != {last} and (self.decimal_marks or last == ","):
             raise ValueError(f"is ambiguous: {last!r} may mark decimals or thousands; leave thousands unmarked")
         return last
-
-
-def read_table(source: Source, known: Callable[[str], bool], faults: list[str], notify: Notify) -> Table:
-    """Read the table under the first row with the most `known` column names."""
-    found, ways = [], splittings(source, notify)
-    for way in ways:
-        head = list(itertools.islice(way.lines, _HEADER_SEARCH_ROWS))
-        for at, line in enumerate(head):
-            names = [key(cell) for cell in line.cells if cell]
-            score = sum(map(known, names))
-            if score and (2 * score >= len(names) or (way.delimiter != " " and at == 0)) and not names[0].isdigit():
-                # With a single column the delimiter is in doubt, and a comma is then more likely a decimal mark.
-                fits = all(len(other.cells) <= len(line.cells) for other in head[at:])
-                found.append(((score, score == len(names), fits and len(names) == 1), way, head[at:]))
-    if not found:
-        raise InputError(
-            f"{source.name}: found no header row with known column names; `ucli init CASE` writes templates"
-        )
-    _, way, (header, *rows) = max(found, key=lambda candidate: candidate[0])
-    if way.sheet and len(ways) > 1:
-        notify(f"{source.name}: reading the sheet {way.sheet!r}")
-    table = Table(source.name, [], faults)
-    _fill(table, header.cells, itertools.chain(rows, way.lines), is_aligned=way.delimiter == " ")
-    table.decimal_marks = _decimal_marks(table) or ({","} if way.delimiter == ";" else set())
-    return table
-
-
-def _fill(table: Table, header: list[str], lines: Iterable[Line], is_aligned: bool) -> None:
-    names = [key(cell) for cell in header]
-    table.titles = dict(zip(names, header))
-    counts = Counter(name for name in names if name and name not in _REMARKS)
-    table.columns = list(counts)
-    for name in (name for name, count in counts.items() if count > 1):
-        table.fault(f"column {name!r} is repeated")
-    for number, cells, fault in lines:
-        table.add(f"row {number}", {name: cell for name, cell in zip(names, cells) if cell and name in counts})
-        # An unnamed first column is the row index that pandas and R write.
-        strays = [cell for name, cell in itertools.zip_longest(names[1:], cells[1:]) if cell and not name]
-        if strays:
-            fault = f"{strays[0][:40]!r} stands under no column name (is a comma used for decimals?)"
-        elif is_aligned and sum(map(bool, cells)) < sum(map(bool, names)):
-            fault = "has too few values; between spaces, write - for an empty one"
-        if fault:
-            table.rows.pop().fault(fault)
-
-
-def _decimal_marks(table: Table) -> set[str]:
-    marks = set()
-    for row in table.rows:
-        for column, cell in row.cells.items():
-            if column in ("name", "zone", "plant", "constraint", "period") or isinstance(cell, Exact):
-                continue
-            bare = cell.strip(_CURRENCY)
-            if (match := _ONE_MARK.fullmatch(bare)) and not _GROUPED[match[1]].fullmatch(bare):
-                marks.add(match[1])
-            elif re.fullmatch(r"[-+]?[\d.]+\.\d{3},\d+|[-+]?[\d,]+,\d{3}\.\d+", bare):
-                marks.add(max(",", ".", key=bare.rfind))
-    return marks

@@ -1,54 +1,155 @@
-"""Timestamps in the period column."""
+"""Dates and times of day, as people and programs write them."""
 
 import re
-from datetime import UTC, datetime, timedelta
-from itertools import accumulate, pairwise
+from datetime import UTC, datetime, timedelta, timezone
 
 _CLOCK = r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.0+)?)?\s*(?P<half>[ap]m)?"
 _DATE = r"(?P<a>\d{1,4})(?P<mark>[./-])(?P<b>\d\d?)(?P=mark)(?P<c>\d{1,4})"
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_NAMED_MONTH = re.compile(r"^(\d\d?)[ -]([A-Za-z]{3})[a-z]*[ -](\d{4})")
-_STAMP = re.compile(rf"(?:{_DATE})?[ ,T]*(?:{_CLOCK})?", re.IGNORECASE)
+_OFFSET = r"(?P<utc>Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<offset_h>\d\d):?(?P<offset_min>\d\d)?)?"
+_STAMP = re.compile(rf"(?:{_DATE})?[ ,T]*(?:{_CLOCK}\s*{_OFFSET})?", re.IGNORECASE)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
+_NAMED_MONTHS = (
+    re.compile(rf"^(?P<day>\d\d?)\.?[ /-]?{_MONTH}[ /-]?(?P<year>\d{{4}}|\d\d(?![\d:]))", re.IGNORECASE),
+    re.compile(rf"^{_MONTH} (?P<day>\d\d?),? (?P<year>\d{{4}})", re.IGNORECASE),
+)
+_LOCAL_ZONES = "[a-z]{1,2}[sdp]t|[cewm]et|mes?z"  # such as EDT, CEST and BST, which say no more than the date does
+# Spellings that are brought to the usual one before a text is read.
+_RESPELLINGS = [
+    (re.compile(pattern, re.IGNORECASE), replacement)
+    for pattern, replacement in (
+        (r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", ""),
+        (rf"(:\d\d(?: ?[ap]m)?) ?\(?(?:{_LOCAL_ZONES})\)?(?= |$)", r"\1"),
+        (r" \((utc|gmt)\)", " UTC"),
+        (r"(?<![\d:])(\d\d?) ?([ap]m)$", r"\1:00 \2"),
+        (r"(?<=\d)[ab](?=:\d\d)", ""),  # 2A:00 and 2B:00, when clocks go back
+        (r"^0 days,? ", ""),
+        (r"^1 days?,? 0?0:00:00$", "24:00"),
+    )
+]
+_INTERVAL = re.compile(r"(?P<start>.*\d:\d\d(?: ?[AaPp][Mm])?)(?P<dash> ?[-–] ?| to )(?P<end>.*\d:\d\d.*)")
+_EXCEL_MIDNIGHT = "1900-01-01 00:00:00"  # 24:00 in a cell formatted as a time
+_EXCEL_EPOCH = datetime(1899, 12, 30)
+_EXCEL_SERIALS = 20_000, 80_000  # the years 1954 to 2119
+_UNIX_SECONDS = 3e8, 5e9  # the years 1979 to 2128
+NO_DATE = datetime(2000, 1, 1)  # the day of a time that has none
 
 
 def looks_like_timestamp(text: str) -> bool:
-    return bool(re.search(r"\d:\d\d|\d[./-]\d\d?[./-]\d", text) or _NAMED_MONTH.match(text))
+    is_named = any(pattern.match(text) for pattern in _NAMED_MONTHS)
+    return is_named or bool(re.search(r"\d:\d\d|\d[./-]\d\d?[./-]\d|^\d{8}T\d\d", text))
 
 
-def hours_since_first(text_of_rows: list[str], day_first: bool) -> list[float]:
-    """Raises ValueError with the index of the first text that is no timestamp in this order of day and month."""
-    moments, is_dated = [], [not re.fullmatch(_CLOCK, text, re.IGNORECASE) for text in text_of_rows]
-    if len(set(is_dated)) > 1:
-        raise ValueError(is_dated.index(not is_dated[0]))
-    for index, text in enumerate(text_of_rows):
-        try:
-            moment = _moment(text, day_first)
-        except (ValueError, OverflowError):
-            raise ValueError(index) from None
-        moments.append(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
-    first = min(moments)
-    hours = [(moment - first) / timedelta(hours=1) for moment in moments]
-    steps = [(later - earlier) % 24 for earlier, later in pairwise(hours)]
-    if not any(is_dated) and steps and min(steps) > 0 and max(steps) <= 12:  # clock times that run on past midnight
-        return list(accumulate(steps, initial=0.0))
-    return hours
+def is_clock(text: str) -> bool:
+    """Whether it is a time of day and nothing more."""
+    return bool(re.fullmatch(_CLOCK, text, re.IGNORECASE))
 
 
-def _moment(text: str, day_first: bool) -> datetime:
-    text = _NAMED_MONTH.sub(lambda m: f"{m[3]}-{_MONTHS.index(m[2].lower()) + 1}-{m[1]}", text.removesuffix(" UTC"))
-    match = _STAMP.fullmatch(text)
+def begins_with_clock(text: str) -> bool:
+    return bool(re.match(_CLOCK, text))
+
+
+def hour_of_day(text: str) -> float:
+    """0 for a date alone, as for the 00:00 that spreadsheets add to one."""
+    clock = re.search(_CLOCK, text, re.IGNORECASE)
+    return _time_of_day(clock) / timedelta(hours=1) if clock else 0
+
+
+def month_number(text: str) -> int | None:
+    name = text[:3].lower()
+    return _MONTHS.index(name) + 1 if name in _MONTHS else None
+
+
+def respelt(texts: list[str]) -> list[str]:
+    if any(map(is_clock, texts)):
+        texts = ["24:00" if text == _EXCEL_MIDNIGHT else text for text in texts]
+    return [_respelt(text) if re.search(r"[a-zA-SU-Y]", text) else text for text in texts]
+
+
+def _respelt(text: str) -> str:
+    for pattern, replacement in _RESPELLINGS:
+        text = pattern.sub(replacement, text)
+    return text
+
+
+def intervals(texts: list[str]) -> list[tuple[str, str]] | None:
+    """The start and the end of each, if all are such as `00:00 - 01:00`."""
+    matches = []
+    for text in texts:
+        if len(text) > 80 or not (match := _INTERVAL.fullmatch(text)):
+            return None
+        matches.append(match)
+    first = matches[0]
+    if first["dash"] == "-" and not is_clock(first["start"]):
+        # After a date, -01:00 is an offset from UTC, unless each row begins where the one above ends.
+        runs_on = len(matches) > 1 and matches[1]["start"].endswith(first["end"]) and matches[1]["end"] != first["end"]
+        if not runs_on:
+            return None
+    return [(match["start"], match["end"]) for match in matches]
+
+
+def from_digits(texts: list[str]) -> list[str] | None:
+    """Dates such as 20300701, 2030070113 or 203007011300, as timestamps."""
+    parts = [
+        re.fullmatch(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)([0-2]\d)?([0-5]\d)?(?:00)?", text) for text in texts
+    ]
+    stamps = ["{}-{}-{} {}:{}".format(*part.groups("00")) for part in parts if part]
+    return stamps if len(stamps) == len(texts) else None
+
+
+def from_serials(numbers: list[float]) -> list[str] | None:
+    """Excel's days since 1900 as timestamps, to the minute, since they are saved with few decimals."""
+    if not _EXCEL_SERIALS[0] < min(numbers) <= max(numbers) < _EXCEL_SERIALS[1]:
+        return None
+    return [str(_EXCEL_EPOCH + timedelta(minutes=round(days * 1440))) for days in numbers]
+
+
+def from_unix_times(numbers: list[float]) -> list[str] | None:
+    for per_second in (1, 1000):
+        if _UNIX_SECONDS[0] < min(numbers) / per_second <= max(numbers) / per_second < _UNIX_SECONDS[1]:
+            return [str(datetime.fromtimestamp(number / per_second, UTC)) for number in numbers]
+    return None
+
+
+def moment(text: str, day_first: bool) -> datetime:
+    """Raises ValueError if the text is no timestamp in this order of day and month."""
+    for pattern in _NAMED_MONTHS:
+        text = pattern.sub(_numeric_date, text)
+    match = _STAMP.fullmatch(text) or _STAMP.fullmatch(text.removesuffix(" UTC"))
     if not match or not text:
-        return datetime.fromisoformat(text)
-    day = datetime(2000, 1, 1)
-    if match["a"]:
-        a, b, c = (int(match[part]) for part in "abc")
-        if len(match["a"]) == 4:
-            day = datetime(a, b, c)
-        else:
-            day = datetime(c + 2000 * (c < 100), *((b, a) if day_first or match["mark"] == "." else (a, b)))
+        return datetime.fromisoformat(text.removesuffix(" UTC"))
+    if _time_of_day(match) >= timedelta(hours=25) or max(int(match["minute"] or 0), int(match["second"] or 0)) > 59:
+        raise ValueError(text)
+    try:
+        return _day(match, day_first).replace(tzinfo=_zone(match)) + _time_of_day(match)
+    except OverflowError:
+        raise ValueError(text) from None
+
+
+def _numeric_date(match: re.Match[str]) -> str:
+    century = "20" if len(match["year"]) == 2 else ""
+    return f"{century}{match['year']}-{month_number(match['month'])}-{match['day']}"
+
+
+def _day(match: re.Match[str], day_first: bool) -> datetime:
+    if not match["a"]:
+        return NO_DATE
+    a, b, c = (int(match[part]) for part in "abc")
+    if len(match["a"]) == 4:
+        return datetime(a, b, c)
+    month, day = (b, a) if day_first or match["mark"] == "." else (a, b)
+    return datetime(c + 2000 * (c < 100), month, day)
+
+
+def _time_of_day(match: re.Match[str]) -> timedelta:
     hour, minute, second = (int(match[part] or 0) for part in ("hour", "minute", "second"))
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"].lower() == "pm")
-    if hour > 24 or max(minute, second) > 59:
-        raise ValueError(text)
-    return day + timedelta(hours=hour, minutes=minute, seconds=second)
+    return timedelta(hours=hour, minutes=minute, seconds=second)
+
+
+def _zone(match: re.Match[str]) -> timezone | None:
+    if not match["sign"]:
+        return UTC if match["utc"] else None
+    offset = timedelta(hours=int(match["offset_h"]), minutes=int(match["offset_min"] or 0))
+    return timezone(offset if match["sign"] == "+" else -offset)

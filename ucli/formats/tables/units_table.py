@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ucli.formats.matpower.case import Case
+from ucli.formats.tables import measures
+from ucli.formats.tables.other_columns import settle_other_columns
+from ucli.formats.tables.reading import Layout, Limit
 from ucli.formats.tables.table import Row, Table, key
 from ucli.problem.tolerances import TOLERANCE_H
 
@@ -45,6 +48,24 @@ COLUMNS = {
     "plant": Column(str, ""),
 }
 HEADER = ("gen", *COLUMNS)
+_BUS_COLUMNS = ("bus", "bus_id", "bus_number", "gen_bus")
+_MOST_ROWS = 100_000
+_MEASURES_BY_ENDING = {
+    "no_load_cost": measures.MONEY_PER_HOUR,
+    "_cost": measures.MONEY_EACH_TIME,
+    "_mw_h": measures.RAMP,
+    "_mw": measures.POWER,
+    "_h": measures.TIME,
+}
+
+
+def layout(case: Case) -> Layout:
+    return Layout(HEADER.__contains__, Limit(max(_MOST_ROWS, len(case.gen_names))))
+
+
+def _measure(name: str) -> measures.Measure | None:
+    endings = _MEASURES_BY_ENDING if name in COLUMNS else {}
+    return next((measure for ending, measure in endings.items() if name.endswith(ending)), None)
 
 
 @dataclass(frozen=True)
@@ -69,13 +90,17 @@ def unit_records(case: Case, table: Table | None) -> list[UnitRecord]:
         for unit in range(len(case.gen_names))
     ]
     if table is not None:
-        table.refuse_unknown((name for name in table.columns if name not in HEADER), HEADER)
+        measures.take_row_of_units(table, _measure)
+        settle_other_columns(table, (name for name in table.columns if name not in HEADER + _BUS_COLUMNS), HEADER)
         rows_by_name: dict[object, int] = {name: unit for unit, name in enumerate(case.gen_names) if name}
-        for unit, row in rows_by_unit(table, len(records)).items():
+        for unit, row in _rows_by_unit(table, len(records)).items():
             given = {name: value for name in COLUMNS if (value := _cell(row, name)) is not None}
             if (other := rows_by_name.get(given.get("name"), unit)) != unit and given["name"] != case.gen_names[unit]:
                 row.fault(f"gen {unit + 1} is named {given['name']!r}, which in mpc.gen_name is gen {other + 1}")
             records[unit] = UnitRecord(f"{table.file_name}, {row.where} (gen {unit + 1})", records[unit].values | given)
+            _check_bus(row, case, unit)
+            if records[unit].values["must_run"] and not records[unit].values["available"]:
+                table.notice(f"gen {unit + 1} has must_run but is not available, so it stays off")
     for name in ("zone", "plant"):
         spellings = {"": ""}
         for record in records:
@@ -83,7 +108,18 @@ def unit_records(case: Case, table: Table | None) -> list[UnitRecord]:
     return records
 
 
-def rows_by_unit(table: Table, gen_count: int) -> dict[int, Row]:
+def _check_bus(row: Row, case: Case, unit: int) -> None:
+    """A bus, by number or by name, that is not the unit's shows that the rows are those of another case or order."""
+    for column in filter(row.text, _BUS_COLUMNS):
+        number = case.column("gen", "GEN_BUS")[unit]
+        if row.peek(column) == number:
+            continue
+        name = case.bus_names[np.flatnonzero(case.column("bus", "BUS_I") == number)[0]]
+        if key(row.text(column)) not in (key(name), f"bus_{number:.0f}", f"bus{number:.0f}"):
+            row.fault(f"{column} is {row.text(column)[:40]}, but the case has gen {unit + 1} at bus {number:.0f}")
+
+
+def _rows_by_unit(table: Table, gen_count: int) -> dict[int, Row]:
     rows: dict[int, Row] = {}
     if "gen" not in table.columns:
         table.fault("the column 'gen' is missing")

@@ -1,0 +1,80 @@
+"""A row of units of measure under the header, such as `MW` or `[kW]`."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from fractions import Fraction
+
+from ucli.formats.tables.table import Row, Table, is_empty
+
+Measure = dict[str, Fraction]  # the factor that takes each unit to a column's own, which comes first
+
+
+def _same(*spellings: str) -> Measure:
+    return dict.fromkeys(spellings, Fraction(1))
+
+
+def _prefixed(unit: str) -> Measure:
+    sizes = {"M": Fraction(1), "k": Fraction(1, 1000), "G": Fraction(1000), "": Fraction(1, 10**6)}
+    return {prefix + unit: size for prefix, size in sizes.items()}
+
+
+def _per(measure: Measure, times: Measure) -> Measure:
+    return {f"{unit}/{time}": size / length for unit, size in measure.items() for time, length in times.items()}
+
+
+HOURS = _same("h", "hr", "hrs", "hour", "hours")
+TIME = HOURS | dict.fromkeys(("min", "mins", "minute", "minutes"), Fraction(1, 60))
+TIME |= dict.fromkeys(("s", "sec", "seconds"), Fraction(1, 3600)) | dict.fromkeys(("d", "day", "days"), Fraction(24))
+POWER = _prefixed("W")
+REACTIVE_POWER = _prefixed("VAr")
+RAMP = _per(POWER, TIME)
+_CURRENCY = _same("$", "€", "£", "¥", "USD", "US$", "EUR", "GBP", "CHF", "CAD", "AUD")
+_MONEY = _CURRENCY | {f"k{currency}": Fraction(1000) for currency in _CURRENCY}
+MONEY_EACH_TIME = _MONEY | _per(_MONEY, _same("start", "startup", "stop", "shutdown"))
+MONEY_PER_HOUR = _per(_MONEY, HOURS)
+PER_UNIT = _same("p.u.")
+FACTOR = PER_UNIT | _same("factor", "ratio", "fraction") | {"%": Fraction(1, 100), "percent": Fraction(1, 100)}
+ANGLE = _same("deg", "degrees", "°")
+_OTHERS = _prefixed("Wh") | _prefixed("VA") | _same("kV", "rad")
+
+
+def _bare(unit: str) -> str:
+    return re.sub(r"^in |[\s.()\[\]]", "", unicodedata.normalize("NFKC", unit).casefold()).replace("per", "/")
+
+
+def _factor(cell: str, measure: Measure) -> Fraction | None:
+    return next((factor for unit, factor in measure.items() if _bare(unit) == _bare(cell)), None)
+
+
+_EVERY_UNIT = TIME | POWER | REACTIVE_POWER | RAMP | MONEY_EACH_TIME | MONEY_PER_HOUR | FACTOR | ANGLE | _OTHERS
+_BARE_UNITS = set(map(_bare, _EVERY_UNIT))
+_OTHER_POWERS = set(map(_bare, _prefixed("W") | _prefixed("Wh") | _prefixed("VAr"))) - {"mw", "mvar", "w", "var"}
+
+
+def is_other_power(cell: str) -> bool:
+    """Whether this is a unit such as kW or MWh, which would change what the numbers beside it mean."""
+    return _bare(cell) in _OTHER_POWERS
+
+
+def take_row_of_units(table: Table, measure_of: Callable[[str], Measure | None]) -> None:
+    """If the first row holds units, remove it and have each column converted from its unit."""
+    measures = {column: measure for column in table.columns if (measure := measure_of(column))}
+    if not table.rows or not _holds_units(table.rows[0], measures):
+        return
+    row = table.rows.pop(0)
+    for column, measure in measures.items():
+        unit, own = row.cells.get(column, ""), next(iter(measure))
+        if is_empty(unit.strip("[()]")):
+            continue
+        factor = _factor(unit, measure)
+        if factor is None:
+            row.fault(f"{column} is given in {unit[:40]!r}, but must be in {own}")
+        elif factor != 1:
+            table.factors[column] = factor
+            table.notice(f"{column} is given in {row.text(column)}, and is converted to {own}")
+
+
+def _holds_units(row: Row, measures: dict[str, Measure]) -> bool:
+    has_number = any(re.fullmatch(r"[-+.,:/ ]*\d[-+.,:/ \d]*", row.cells.get(column, "")) for column in measures)
+    return not has_number and any(_bare(row.cells.get(column, "")) in _BARE_UNITS for column in measures)

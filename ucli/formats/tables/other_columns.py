@@ -1,0 +1,62 @@
+"""Columns that a table's reader does not know. Those that describe are let be; those that should count are faults."""
+
+import difflib
+import re
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+
+from ucli.formats.tables.measures import is_other_power
+from ucli.formats.tables.table import Table, as_flag, is_empty, some, suggestion
+from ucli.formats.tables.time_columns import is_time_column
+
+# A column whose name has only these words describes its row, even if it holds numbers or flags.
+_DESCRIBING = re.compile(
+    r"id|uid|ptid|code|no|number|row|name|label|tag|description|source|reference|version|scenario"
+    r"|unit|gen|generator|bus|node|substation|station|site|owner|operator|company|kv"
+    r"|fuel|genfuel|carrier|type|gentype|technology|tech|category|class|group|model"
+    r"|area|region|country|state|city|location|lat|latitude|lon|lng|long|longitude|x|y"
+    r"|year|built|build|commissioned|commissioning|vintage"
+    r"|season|week|weekday|dayofweek|weekend|holiday|is|verified|temperature|temp|c|f"
+    r"|dst|dstflag|flag|zone|timezone|tz|utc|offset"
+)
+_DESCRIBING_NAMES = ("day_of_week", "day_type", "time_zone", "repeated_hour_flag")
+_QUANTITY = re.compile(r"[-+−$€£ ]*(\.?\d[\d.,' ]*(e[-+]?\d+)?|inf)\s*([%$€£h]|min|[kmg]w\S*)?", re.IGNORECASE)
+_MEANT = {"status": "available", "in_service": "available", "demand": "load_mw"}
+_MEANT |= dict.fromkeys(("duration", "interval", "minute", "step", "time_step", "timestep", "dt"), "hours")
+_MISSPELT = 0.75  # as alike as four letters of which two are swapped
+
+
+def settle_other_columns(table: Table, others: Iterable[str], known: Sequence[str]) -> None:
+    """Refuse those of `others` that seem meant to count, and name all columns that are not used in a notice."""
+    absent = [name for name in known if name not in table.columns]
+    for column in list(others):
+        meant = _MEANT.get(column, "period" if is_time_column(column) else None)
+        cells = {cell for row in table.rows if not is_empty(cell := row.cells.get(column, ""))}
+        if units := sorted(filter(is_other_power, cells)):
+            table.fault(f"column {column[:60]!r} gives the unit {units[0]}; put it in a row under the header")
+        elif meant not in known and _only_describes(column, cells, absent):
+            table.unused.append(column)
+        else:
+            hint = suggestion(meant or column, known) or f"; known are {', '.join(known)}"
+            table.fault(f"unknown column {column[:60]!r}{hint}")
+    if table.unused:
+        table.notice(f"columns that are not used: {some([table.title(column) for column in table.unused])}")
+    for texts in map(table.texts, table.unnamed):
+        if not _is_row_index(texts):
+            table.notice(f"the unnamed column that begins {', '.join(text[:20] for text in texts[:3])} is not used")
+
+
+def _only_describes(column: str, cells: set[str], absent: list[str]) -> bool:
+    if column in _DESCRIBING_NAMES or all(map(_DESCRIBING.fullmatch, column.split("_"))):
+        return True
+    if difflib.get_close_matches(column[:60], absent, cutoff=_MISSPELT):
+        return False
+    are_flags = bool(cells) and all(as_flag(cell) is not None for cell in cells)
+    return not are_flags and not any(map(_QUANTITY.fullmatch, cells))
+
+
+def _is_row_index(texts: list[str]) -> bool:
+    """Whether they count up by one, and so say nothing that the order of the rows does not."""
+    if not all(re.fullmatch(r"[0-9]{1,7}", text) for text in texts):
+        return False
+    return all(int(later) == int(earlier) + 1 for earlier, later in pairwise(texts))

@@ -1,0 +1,184 @@
+"""Finds the table in a file: its sheet or delimiter, its header and its rows. Says what it passes over."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+from ucli.errors import InputError
+from ucli.formats.editions import LATEST, Edition
+from ucli.formats.source import Notify, Source, printable
+from ucli.formats.tables.cells import Line, Splitting, text_splittings
+from ucli.formats.tables.table import Table, key
+
+_HEADER_SEARCH_ROWS = 50
+_SPARE_ROWS = 1  # a row of units does not count towards the limit
+_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
+_UNNAMED = re.compile(r"(unnamed:_\d+(\.\d+)?|index|level_0)?")  # as pandas heads a row index, if at all
+
+
+class Limit(NamedTuple):
+    rows: int
+    rows_are: str = "rows"
+
+
+class Layout(NamedTuple):
+    """What one kind of table is known by, and how long it may be."""
+
+    is_known: Callable[[str], bool]
+    limit: Limit
+
+
+class Candidate(NamedTuple):
+    """A row that might be the header."""
+
+    line: Line
+    position: int
+    below: list[Line]  # the next few
+    delimiter: str
+
+    @property
+    def names(self) -> list[str]:
+        return [key(cell) for cell in self.line.cells if cell]
+
+
+Rank = Callable[[Candidate], tuple[int, ...] | None]  # the highest is the header, and None is no header at all
+
+
+@dataclass
+class Grid:
+    """A header and the lines under it, before columns have a meaning."""
+
+    header: list[str]
+    lines: list[Line]
+    delimiter: str = ""
+    empty_row: int | None = None  # the first one among the lines
+
+
+class _Passed:
+    """Counts rows that are not read, and keeps the first to show."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.first = ""
+
+    def add(self, line: Line) -> None:
+        if not self.count:
+            self.first = f"row {line.number} ({printable(' '.join(line.cells))[:40]!r})"
+        self.count += 1
+
+    def __str__(self) -> str:
+        return self.first + (f" and {self.count - 1:,} more" if self.count > 1 else "")
+
+
+def read_table(source: Source, layout: Layout, faults: list[str], notify: Notify, edition: Edition = LATEST) -> Table:
+    """Read the table under the first row with the most known column names."""
+    rank = partial(_rank, is_known=layout.is_known, edition=edition)
+    grid = read_grid(source, rank, layout.limit, faults, notify)
+    table = Table(source.name, [], faults, notify, edition)
+    fill(table, grid)
+    return table
+
+
+def _rank(candidate: Candidate, is_known: Callable[[str], bool], edition: Edition) -> tuple[int, ...] | None:
+    names, is_aligned = candidate.names, candidate.delimiter == " "
+    score = sum(map(is_known, names))
+    is_likely = 2 * score >= len(names) or (candidate.position == 0 and not is_aligned)
+    if not score or names[0].isdigit() or (not is_likely and (is_aligned or edition == Edition.FIRST)):
+        return None
+    # With a single column the delimiter is in doubt, and a comma is then more likely a decimal mark.
+    is_sole = len(names) == 1 and all(len(line.cells) <= len(candidate.line.cells) for line in candidate.below)
+    width = candidate.line.width
+    return score, score == len(names), is_sole, all(line.width <= width for line in candidate.below), is_likely
+
+
+def read_grid(source: Source, rank: Rank, limit: Limit, faults: list[str], notify: Notify) -> Grid:
+    found = []
+    for way in _splittings(source, notify):
+        comments = _Passed()
+        lines = _without_comments(way.lines, comments)
+        head = list(itertools.islice(lines, _HEADER_SEARCH_ROWS))
+        for position, line in enumerate(head):
+            if merit := rank(Candidate(line, position, head[position + 1 :], way.delimiter)):
+                found.append((merit, way, position, itertools.chain(head, lines), comments))
+    if not found:
+        raise InputError(
+            f"{source.name}: found no header row with known column names; `ucli init CASE` writes templates"
+        )
+    _, way, position, every_line, comments = max(found, key=lambda candidate: candidate[0])
+    *above, header = itertools.islice(every_line, position + 1)
+    body = list(itertools.islice(every_line, limit.rows + _SPARE_ROWS + 1))
+    if len(body) > limit.rows + _SPARE_ROWS:
+        raise InputError(*faults, f"{source.name}: has more than the limit of {limit.rows:,} {limit.rows_are}")
+    for notice in (*way.notices, *_passed_over(above, comments)):
+        notify(f"{source.name}: {notice}")
+    skips = (line.number + 1 for line, following in itertools.pairwise(body) if following.number > line.number + 1)
+    return Grid(header.cells, body, way.delimiter, next(skips, None))
+
+
+def _splittings(source: Source, notify: Notify) -> list[Splitting]:
+    if source.content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{source.name}: old .xls workbooks are not read; save it as .xlsx or CSV")
+    if source.content.startswith(b"PK\x03\x04"):
+        from ucli.formats.tables.workbook import sheet_splittings  # openpyxl is slow to import
+
+        return sheet_splittings(source)
+    return text_splittings(source.text(notify))
+
+
+def _without_comments(lines: Iterator[Line], comments: _Passed) -> Iterator[Line]:
+    for line in lines:
+        if line.is_comment:
+            comments.add(line)
+        else:
+            yield line
+
+
+def _passed_over(above_header: list[Line], comments: _Passed) -> Iterator[str]:
+    titles = _Passed()
+    for line in above_header:
+        if not line.cells[0].lower().startswith("sep="):  # a hint to Excel
+            titles.add(line)
+    if titles.count:
+        yield f"not read, as it stands above the header: {titles}"
+    if comments.count:
+        yield f"not read, as it begins with '# ': {comments}"
+
+
+def is_unnamed(title: str) -> bool:
+    return bool(_UNNAMED.fullmatch(key(title)))
+
+
+def fill(table: Table, grid: Grid) -> None:
+    """Give the table the grid's named columns as rows, and set its unnamed ones and its remarks aside."""
+    names = _column_names(grid.header)
+    table.titles = dict(zip(names, grid.header))
+    counts = Counter(name for name in names if not is_unnamed(name) and name not in _REMARKS)
+    table.columns = list(counts)
+    for name in (name for name, count in counts.items() if count > 1):
+        table.fault(f"column {name!r} is repeated")
+    aside = [name for name in names if name and name not in counts]
+    named_count = sum(bool(key(title)) for title in grid.header)
+    for number, cells, fault in grid.lines:
+        if strays := [cell for name, cell in itertools.zip_longest(names, cells) if cell and not name]:
+            fault = f"{strays[0][:40]!r} stands under no column name (is a comma used for decimals?)"
+        elif grid.delimiter == " " and sum(map(bool, cells)) < named_count:
+            fault = "has too few values; between spaces, write - for an empty one"
+        table.add(f"row {number}", {name: cell for name, cell in zip(names, cells) if cell})
+        if fault:
+            table.rows.pop().fault(fault)
+    filled = [name for name in dict.fromkeys(aside) if any(name in row.cells for row in table.rows)]
+    table.unnamed = [name for name in filled if name not in _REMARKS]
+    table.unused = [name for name in filled if name in _REMARKS]
+    table.empty_row = grid.empty_row
+    table.learn_decimal_marks(otherwise={","} if grid.delimiter == ";" else set())
+
+
+def _column_names(header: list[str]) -> list[str]:
+    """Blank titles left of the first name are those of a row index. They get the names that pandas would give."""
+    names = [key(title) for title in header]
+    first_named = next((column for column, name in enumerate(names) if name), len(names))
+    return [f"unnamed:_{column}" for column in range(first_named)] + names[first_named:]

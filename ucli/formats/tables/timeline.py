@@ -1,0 +1,134 @@
+"""The order of a table's periods, and the time from each to the next."""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ucli.formats.editions import Edition
+from ucli.formats.tables import clock_changes
+from ucli.formats.tables.moments import PERIODS_PER_DAY, Moments, hours_since_first, read_moments
+from ucli.formats.tables.table import Row, Table, is_empty
+from ucli.formats.tables.time_columns import Part, TimeColumn, TimeColumns
+from ucli.problem import Floats
+
+SLACK_H = 0.01  # lengths that differ by less are the same: five minutes may be written 0.08
+
+
+class Timeline(NamedTuple):
+    rows: list[Row]
+    spacing_h: Floats | None = None  # from each row to the next, if the table tells the time
+    is_labelled: bool = True  # by more than the order of the rows
+
+
+def read_timeline(table: Table, holds_values: Callable[[str], bool]) -> Timeline:
+    """Takes the time columns out of `table.columns`."""
+    columns = TimeColumns(table, holds_values)
+    if moments := read_moments(columns):
+        timeline = _by_time(columns, moments)
+    elif count := columns.take(Part.HOUR, Part.COUNT):
+        timeline = _by_count(count)
+    else:
+        timeline = Timeline(table.rows, is_labelled=False)
+    for column in columns.left:
+        # With nothing else to tell the time, a second count or a minute may well be meant as the length.
+        is_in_doubt = moments is None and column.part in (Part.COUNT, Part.MINUTE) and column.name != "period"
+        (table.columns if is_in_doubt else table.unused).append(column.name)
+    return timeline
+
+
+def _by_count(column: TimeColumn) -> Timeline:
+    table = column.table
+    counts = [count for count in column.whole_numbers() if count is not None]
+    if len(counts) < len(table.rows):
+        return Timeline(table.rows)
+    if per_day := _cycle(column, counts):
+        if per_day == 24 or table.is_filled("hours"):
+            return Timeline(table.rows)
+        table.notice(f"{column.title} starts again after {per_day}, so it is read as steps of {24 / per_day:g} h")
+        return Timeline(table.rows, np.full(len(counts) - 1, 24 / per_day))
+    rows = _sorted_rows(table, counts, [column])
+    if rows is None:
+        return Timeline(table.rows)
+    first = min(counts)
+    if first < 0 or (first > 1 and column.part is not Part.HOUR):
+        table.fault(f"periods must count 1, 2, 3, ... but the first is {first}")
+    elif missing := set(range(first, first + len(counts))).difference(counts):
+        table.fault(f"periods must count 1, 2, 3, ... but {min(missing)} is missing")
+    elif first != 1:
+        table.notice(f"{column.title} counts from {first}; reports and constraints call that period 1")
+    return Timeline(rows)
+
+
+def _cycle(column: TimeColumn, counts: list[int]) -> int | None:
+    """The number of periods in a day, if the counts run through days and start again with each."""
+    first, last = min(counts), max(counts)
+    per_day = last + 1 - first
+    restarts = [(earlier, later) for earlier, later in pairwise(counts) if later != earlier + 1]
+    if first not in (0, 1) or set(restarts) != {(last, first)}:
+        return None
+    return per_day if per_day == 24 or (per_day in PERIODS_PER_DAY and column.part is Part.COUNT) else None
+
+
+def _by_time(columns: TimeColumns, moments: Moments) -> Timeline:
+    table = columns.table
+    if moments.may_change_clocks and table.edition > Edition.FIRST:
+        hours = _hours_across_clock_changes(table, moments.values)
+    else:
+        hours = hours_since_first(moments.values)
+    steps = [(later - earlier) % 24 for earlier, later in pairwise(hours)]
+    if moments.may_wrap and steps and min(steps) > 0 and max(steps) <= 12:  # clock times that run on past midnight
+        hours = list(accumulate(steps, initial=0.0))
+    rows = _sorted_rows(table, hours, columns.taken)
+    if rows is None:
+        return Timeline(table.rows)
+    if hours != sorted(hours):
+        table.notice(f"the rows are put in order of time, so period 1 is {rows[0].where}")
+    if len({moment.utcoffset() for moment in moments.values} - {None}) > 1:
+        table.notice("the offset from UTC varies, as when clocks change; periods follow the time that really passes")
+    spacing_h = np.diff(sorted(hours))
+    interval_h = next((column.interval_h for column in columns.taken if column.interval_h), None)
+    if interval_h and len(rows) == 1:
+        return Timeline(rows, np.array([interval_h]))
+    if interval_h and not table.is_filled("hours") and abs(spacing_h[0] - interval_h) > SLACK_H:
+        rows[0].fault(f"the intervals last {interval_h:g} h, but the next one begins {spacing_h[0]:g} h later")
+    return Timeline(rows, spacing_h if len(rows) > 1 else None)
+
+
+def _hours_across_clock_changes(table: Table, moments: list[datetime]) -> list[float]:
+    moments = _drop_skipped_hour(table, moments)
+    hours = np.array(hours_since_first(moments))
+    for change in clock_changes.find_changes(moments, [row.peek("hours") for row in table.rows]):
+        hours[change.rows] += change.hours
+        way, effect = (
+            ("back", "repeated hour counts twice") if change.hours > 0 else ("forward", "skipped hour is no gap")
+        )
+        table.notice(f"clocks are taken to go {way} on {change.day} for daylight saving, so the {effect}")
+    return hours.tolist()
+
+
+def _drop_skipped_hour(table: Table, moments: list[datetime]) -> list[datetime]:
+    """Some exports keep the hour that the clocks skip, as rows without a load. Gives the moments of the other rows."""
+    loads = {"scale", "load_mw"}.intersection(table.columns)
+
+    def is_skipped(row: Row, moment: datetime) -> bool:
+        return all(is_empty(row.cells.get(name, "")) for name in loads) and clock_changes.may_be_skipped(moment)
+
+    if not loads or len(moments) < 3:
+        return moments
+    inner = range(1, len(moments) - 1)  # a row that went missing at either end would leave no gap to check
+    skipped = {index for index in inner if is_skipped(table.rows[index], moments[index])}
+    table.rows = [row for index, row in enumerate(table.rows) if index not in skipped]
+    return [moment for index, moment in enumerate(moments) if index not in skipped]
+
+
+def _sorted_rows(table: Table, positions: Sequence[float], columns: list[TimeColumn]) -> list[Row] | None:
+    """None if a position is repeated, which is a fault."""
+    by_position: dict[float, Row] = {}
+    for position, row in zip(positions, table.rows):
+        if by_position.setdefault(position, row) is not row:
+            label = " ".join(row.text(column.name) for column in columns)
+            row.fault(f"period {label} is repeated from {by_position[position].where}")
+    return [by_position[position] for position in sorted(by_position)] if len(by_position) == len(positions) else None
