@@ -56,6 +56,11 @@ def test_a_row_of_units():
     assert (problem.total_load_mw.tolist(), notices) == ([50, 60], "")
 
 
+def test_a_row_of_units_may_hold_only_dashes():
+    assert read(load="hour,scale\nh,-\n1,0.5")[0].periods.scale.tolist() == [0.5]
+    assert read(load="pd_2\n-\n5")[0].total_load_mw.tolist() == [100, 85]
+
+
 def test_other_units_are_converted():
     problem, notices = read(
         load="load_mw,hours,reserve\n[kW],min,GW\n50000,15,0.1",
@@ -132,6 +137,7 @@ def test_other_sheets_and_hidden_rows_are_named():
         ("load", "load_mw\nMWh\n50", "load_mw is given in 'MWh'"),
         ("load", "load_mw,reserve\nMW,horses\n50,1", "reserve is given in 'horses'"),
         ("load", "load_mw,unit\n50,kW", "column 'unit' gives the unit kW"),
+        ("load", "time,load_mw\nmin,MW\n0,50\n1,60", "time is given in 'min'"),
         ("load", "load_mw\nMW", "has 0 periods"),
         ("load", "load_mw\nNaN\n50", "row 2: has neither scale nor load_mw"),
         ("load", "scale,wind\n1,20", "unknown column 'wind'"),

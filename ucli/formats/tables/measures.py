@@ -6,6 +6,7 @@ from collections.abc import Callable
 from fractions import Fraction
 
 from ucli.formats.tables.table import Row, Table, is_empty
+from ucli.formats.tables.time_columns import is_time_column
 
 Measure = dict[str, Fraction]  # the factor that takes each unit to a column's own, which comes first
 
@@ -36,6 +37,7 @@ MONEY_PER_HOUR = _per(_MONEY, HOURS)
 PER_UNIT = _same("p.u.")
 FACTOR = PER_UNIT | _same("factor", "ratio", "fraction") | {"%": Fraction(1, 100), "percent": Fraction(1, 100)}
 ANGLE = _same("deg", "degrees", "°")
+_DASHES = ("-", "–", "—", "[-]", "(-)")
 _OTHERS = _prefixed("Wh") | _prefixed("VA") | _same("kV", "rad")
 
 
@@ -63,6 +65,10 @@ def take_row_of_units(table: Table, measure_of: Callable[[str], Measure | None])
     if not table.rows or not _holds_units(table.rows[0], measures):
         return
     row = table.rows.pop(0)
+    for column in filter(is_time_column, table.columns):
+        is_named_by_unit = _factor(column, TIME) or "date" in column
+        if _factor(row.text(column), TIME) not in (None, 1) and not is_named_by_unit:
+            row.fault(f"{column} is given in {row.text(column)!r}; give times of day, or lengths in a column hours")
     for column, measure in measures.items():
         unit, own = row.cells.get(column, ""), next(iter(measure))
         if is_empty(unit.strip("[()]")):
@@ -76,5 +82,9 @@ def take_row_of_units(table: Table, measure_of: Callable[[str], Measure | None])
 
 
 def _holds_units(row: Row, measures: dict[str, Measure]) -> bool:
+    # In a table without labels, a row of dashes is a period with the defaults.
+    has_labels = any(name in ("gen", "constraint") or is_time_column(name) for name in row.table.columns)
+    if has_labels and row.cells and all(cell in _DASHES or _factor(cell, HOURS) for cell in row.cells.values()):
+        return True
     has_number = any(re.fullmatch(r"[-+.,:/ ]*\d[-+.,:/ \d]*", row.cells.get(column, "")) for column in measures)
     return not has_number and any(_bare(row.cells.get(column, "")) in _BARE_UNITS for column in measures)

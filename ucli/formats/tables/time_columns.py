@@ -145,9 +145,10 @@ def _column(table: Table, name: str) -> TimeColumn:
     if table.edition > Edition.FIRST and (pairs := timestamps.intervals(column.texts)):
         column.texts = [start for start, _ in pairs]
         column.interval_h = _usual_length_h(pairs)
-    if timestamps.begins_with_clock(column.texts[0]):
+    first = next(filter(None, column.texts), "")
+    if timestamps.begins_with_clock(first):
         column.part = Part.CLOCK
-    elif timestamps.looks_like_timestamp(column.texts[0]):
+    elif timestamps.looks_like_timestamp(first):
         column.part = Part.STAMP if any(map(timestamps.hour_of_day, column.texts)) else Part.DATE
     return column
 

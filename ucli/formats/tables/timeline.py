@@ -120,8 +120,12 @@ def _drop_skipped_hour(table: Table, moments: list[datetime]) -> list[datetime]:
         return moments
     inner = range(1, len(moments) - 1)  # a row that went missing at either end would leave no gap to check
     skipped = {index for index in inner if is_skipped(table.rows[index], moments[index])}
+    others = [moment for index, moment in enumerate(moments) if index not in skipped]
+    changes = clock_changes.find_changes(others, [None] * len(others)) if skipped else []
+    if not {moments[index].date() for index in skipped} <= {change.day for change in changes}:
+        return moments
     table.rows = [row for index, row in enumerate(table.rows) if index not in skipped]
-    return [moment for index, moment in enumerate(moments) if index not in skipped]
+    return others
 
 
 def _sorted_rows(table: Table, positions: Sequence[float], columns: list[TimeColumn]) -> list[Row] | None:
