@@ -38,9 +38,10 @@ def test_results_have_a_row_for_every_row_of_the_case(tmp_path):
     assert result.gap == pytest.approx((result.cost - result.lower_bound) / result.cost)
 
 
-def test_hybrid_does_not_depend_on_workers_or_their_order(solved_case30):
-    other = ucli.solve("case30.m", workers=1, dispatch="round-robin", db="other.db")
-    assert (other.cost, other.lower_bound, other.iterations) == ((r := ucli.result()).cost, r.lower_bound, r.iterations)
+def test_hybrid_gives_the_same_result_on_the_same_number_of_workers_in_any_order(solved_case30):
+    first, other = ucli.result(), ucli.solve("case30.m", dispatch="round-robin", db="other.db")
+    for name in ("cost", "lower_bound", "iterations", "opf_solves"):
+        assert getattr(other, name) == getattr(first, name)
 
 
 def test_limits_end_a_run_and_resume_takes_it_further():

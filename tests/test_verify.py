@@ -82,6 +82,11 @@ def test_violations_of_a_unit_that_stops(units, kinds):
     assert {(violation.period, violation.kind) for violation in violations} == {(2, kind) for kind in kinds}
 
 
+def test_angles_that_are_all_turned_break_the_reference():
+    violations = found(replace(DISPATCH, va_deg=DISPATCH.va_deg + np.array([0, 5])))
+    assert [(own.period, own.kind, own.element, own.amount) for own in violations] == [(2, "reference_angle", 1, 5)]
+
+
 def test_a_current_limit_allows_more_mva_at_a_high_voltage():
     case = case_text(branch=[BRANCH[0], BRANCH[1].replace("0.02 0 ", "0.02 56 "), BRANCH[2]])
     assert (len(found(case=case)), len(found(case=case, flow_limit="current"))) == (2, 0)

@@ -1,10 +1,15 @@
 import numpy as np
 import pytest
 
+from bench.instances import write_study
 from tests.support import (
     BRANCH,
+    CASE30,
+    DC,
     GEN,
     GENCOST,
+    HYBRID,
+    LAGRANGIAN,
     case_text,
     context_of,
     optimum_by_enumeration,
@@ -12,18 +17,13 @@ from tests.support import (
     random_problem,
     run_method,
 )
-from ucli.bundled import EXAMPLES
 from ucli.methods.dc import Dc, DcState
 from ucli.methods.hybrid.method import Hybrid, HybridState
 from ucli.methods.lagrangian.method import Lagrangian, LagrangianState
-from ucli.methods.master import StabilityCentre
-from ucli.methods.proof.bound import BoundState, Prover
-from ucli.network.opf import Opf
+from ucli.network.nlp import Nlp
 from ucli.store import codec
 from ucli.workers.deadline import Stopped
 
-HYBRID, LAGRANGIAN, DC = (Hybrid, HybridState), (Lagrangian, LagrangianState), (Dc, DcState)
-CASE30 = {"case": EXAMPLES / "case30.m", "units": EXAMPLES / "case30.units.csv", "load": EXAMPLES / "case30.load.csv"}
 CONGESTED = case_text(branch=[BRANCH[0], BRANCH[1].replace("0.02 0 ", "0.02 50 "), BRANCH[2]])
 
 
@@ -53,10 +53,19 @@ def test_lagrangian_commits_the_dear_unit_at_the_peak_as_its_q_multiplier_climbs
     while not (steps and steps[-1].ending):
         steps.append(method.step())
     cost, dispatch = context.memory.incumbent
-    assert method.lower_bound < 12_232.04 <= cost <= 12_400
+    assert method.lower_bound < 12_232.03 <= cost <= 12_300
     assert dispatch.on[3, 3]
     assert steps[-1].mismatch < steps[0].mismatch / 50
     assert max(step.multipliers[6 + 3, 3] for step in steps) > steps[0].multipliers[6 + 3, 3] + 0.05
+
+
+@pytest.mark.parametrize(("network", "reserve"), [("case24_ieee_rts", 1.1), ("case39_epri", 1.15)])
+def test_lagrangian_is_near_the_optimum_under_reserve_with_like_units_or_linear_costs(network, reserve, tmp_path):
+    case = write_study(network, tmp_path, hours=1)
+    peak = problem_of(case).total_load_mw[0]
+    load = "hours,scale,reserve\n" + "".join(f"4,{s},{reserve * s * peak}\n" for s in (0.55, 0.6, 0.85, 0.9, 0.95, 0.7))
+    problem = problem_of(case, units=case.with_suffix(".units.csv"), load=load)
+    assert run_method(*LAGRANGIAN, problem)[0] <= 1.015 * run_method(*HYBRID, problem, gap=1)[0]
 
 
 def test_dc_never_commits_the_dear_unit_and_fails():
@@ -97,35 +106,9 @@ def test_dc_lines_loads_and_capability_curves_through_the_whole_method():
     assert 0.998 * cost <= bound <= cost
 
 
-@pytest.mark.parametrize("method", [HYBRID, LAGRANGIAN], ids=["hybrid", "lagrangian"])
-@pytest.mark.parametrize(
-    ("inputs", "reason"),
-    [
-        ({"load": "scale\n1\n2.5"}, "the load of 250.0 MW is above the capacity of 200.0 MW in period 2 (proven"),
-        (
-            {"load": "reserve\n0\n0\n201"},
-            "the reserve of 201.0 MW is above the capacity of 200.0 MW in period 3 (proven",
-        ),
-        ({"units": "gen,must_run,pmin_mw\n1,1,100", "load": "scale\n0.2"}, "are above the load of 20.0 MW in period 1"),
-        (
-            {"case": CONGESTED.replace("0.02 0 ", "0.02 20 ")},
-            "the network fails with every unit available in period 1 (proven",
-        ),
-        (
-            {"units": "gen,must_run,initial_h,plant\n1,1,-1,A\n2,1,-1,A"},
-            "plant A cannot start its units one at a time in period 1, given the other rules (proven",
-        ),
-    ],
-)
-def test_a_problem_without_a_solution_ends_with_the_reason(method, inputs, reason):
-    cost, _, ending = run_method(*method, problem_of(**inputs))
-    assert (cost, ending.status) == (None, "infeasible")
-    assert reason in ending.reason
-
-
 def test_a_solvers_failure_proves_nothing(monkeypatch):
-    monkeypatch.setattr(Opf, "solve", lambda *_: [])
-    assert "not proven" in run_method(*HYBRID, problem_of())[2].reason
+    monkeypatch.setattr(Nlp, "solve", lambda *_: None)
+    assert run_method(*HYBRID, problem_of())[2].reason == "the OPF solver fails in period 1 (not proven infeasible)"
 
 
 @pytest.mark.parametrize(
@@ -150,16 +133,6 @@ def test_degenerate_problems_end_properly(method):
     assert run_method(*method, problem_of(one_bus, units="gen,available\n1,0"))[0] == 0
     impossible = "constraint,variable,element,coefficient,min\nc,p_mw,2,1,5"
     assert run_method(*method, problem_of(load="pmin_2,pmax_2\n0,0", constraints=impossible))[2].status == "infeasible"
-
-
-def test_a_rebuilt_bound_model_has_every_row_of_the_saved_one():
-    context = context_of(problem_of(**CASE30))
-    prover = Prover.starting_at(context, StabilityCentre.of_shares(context.problem, np.ones((6, 6))), 1)
-    for _ in range(3):
-        context.scheduler.run(prover.sweep())
-    again = Prover(context, codec.decode(BoundState, codec.encode(prover.state)), 1)
-    first, second = (context.scheduler.run(own.master.solve("bound")).bound for own in (prover, again))
-    assert second == pytest.approx(first, rel=1e-9)
 
 
 @pytest.mark.parametrize("seed", [0, 3])

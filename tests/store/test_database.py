@@ -1,4 +1,3 @@
-import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -29,22 +28,6 @@ def test_the_migrations_build_the_tables_and_leave_wal_off():
         assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
     assert sql("PRAGMA journal_mode") == [("delete",)]
     assert max(ROOT.glob("migrations/versions/*.py")).name.startswith(tables.REVISION)
-
-
-@pytest.mark.parametrize("stored", sorted((ROOT / "tests/store/released").glob("*.db")), ids=lambda path: path.name)
-def test_a_database_of_each_released_format_opens_whole_and_resumes(stored, cli):
-    """Each holds the 30-bus example: a dc run, a check, and a hybrid and a lagrangian run stopped by limits."""
-    shutil.copy(stored, "ucli.db")
-    assert [(result.method, result.status, result.iterations) for result in map(ucli.result, (1, 2, 3, 4))] == [
-        ("dc", "infeasible", 3),
-        ("check", "converged", 1),
-        ("hybrid", "limit", 18),
-        ("lagrangian", "limit", 4),
-    ]
-    assert ucli.result(3).cost == pytest.approx(12_234.84, abs=0.01)
-    assert "in periods 3-5" in cli("feasibility", "--id", 1, status=3).out
-    assert ucli.resume(3).gap <= 1e-3
-    assert ucli.resume(4, max_iterations=6).iterations == 6
 
 
 def test_each_schedule_is_stored_once_and_a_second_run_solves_no_known_period(solved_case30):

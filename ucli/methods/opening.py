@@ -9,7 +9,7 @@ from ucli.methods.proof.infeasibility import lack_of_capacity, network_conflict,
 from ucli.methods.schedules.diagnosis import diagnose
 from ucli.methods.schedules.evaluator import Candidate, Obstacle
 from ucli.methods.schedules.memory import INFEASIBLE
-from ucli.network.point import Point
+from ucli.network.point import NO_LIMITS, Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Flags
 from ucli.problem.arrays import period_text
@@ -46,7 +46,8 @@ async def open_with_all_units(context: Context, opening: Opening) -> list[Point]
     found = await _solved(context, snapshots, opening)
     lacking = [found[t].violation if t in found else np.inf for t in range(len(snapshots))]
     failing = sorted(np.flatnonzero(lacking).tolist(), key=lambda t: -lacking[t])
-    if failing and (ending := await network_conflict(context, failing[:_PROOFS_TRIED])):
+    watched = np.unique(np.concatenate([NO_LIMITS, *(point.watched for point in found.values())]))
+    if failing and (ending := await network_conflict(context, failing[:_PROOFS_TRIED], watched)):
         # Stored, so that `ucli feasibility` can name the buses and branches.
         context.evaluator.reject(~context.rules.forced_off, INFEASIBLE, Obstacle(failing[0], ending.reason))
         return ending

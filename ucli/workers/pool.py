@@ -55,6 +55,11 @@ class Batch(Generic[Outcome]):
         self.seconds = [0.0] * len(tasks)
         self.began = time.perf_counter()
 
+    @property
+    def opf_solves(self) -> int:
+        done = (self.tasks[index] for index in self.wanted if self.results[index] is not None)
+        return sum(len(task.snapshots) for task in done if isinstance(task, OpfTask))
+
     def __await__(self) -> Generator["Batch[Outcome]", None, list[Outcome | None]]:
         if self.wanted:
             yield self
@@ -207,7 +212,6 @@ class Pool:
             batch.results[index] = result
             batch.seconds[index] = self._last_seconds[task.likeness] = seconds
             self.work.seconds[task.account] += seconds
-            self.work.opf_solves += len(task.snapshots) if isinstance(task, OpfTask) else 0
         self._count_off(bundle)
 
     def _count_off(self, bundle: _Bundle) -> None:

@@ -65,6 +65,8 @@ class Scheduler:
                 self._now, _, job = heapq.heappop(self._agenda)
                 if job.waits_for:
                     self.pool.wait_for(job.waits_for)
+                    self.pool.work.opf_solves += job.waits_for.opf_solves
+                    job.waits_for = None
                 try:
                     self._weight = job.weight
                     batch = job.waits_for = job.coroutine.send(None)
@@ -87,4 +89,7 @@ class Scheduler:
         self.pool.cancel()
         jobs, self.jobs, self._agenda = self.jobs, [], []
         for job in jobs:
+            # What has arrived depends on timing, so it counts only where the clock has ended the run anyway.
+            if job.waits_for and self.pool.deadline.has_passed():
+                self.pool.work.opf_solves += job.waits_for.opf_solves
             job.coroutine.close()

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 from ucli.methods.base import CONVERGED, Context, Ending, Step
 from ucli.methods.hybrid.search import Search, SearchState
-from ucli.methods.master import StabilityCentre
 from ucli.methods.opening import last_resort
 from ucli.methods.proof.bound import BoundState, Prover
 from ucli.network.point import NO_LIMITS
@@ -18,10 +17,11 @@ class HybridState:
     watched: Ints = field(default_factory=NO_LIMITS.copy)
     search: SearchState = field(default_factory=SearchState)
     bound: BoundState | None = None
+    centres_passed_on: int = 0
 
 
 class Hybrid:
-    """The proof reads the incumbent, and the search is told the proof's schedules. Nothing else joins them."""
+    """The proof is told the incumbent and the search's centre; the search is told the bound and the proof's schedules."""
 
     def __init__(self, context: Context, state: HybridState) -> None:
         self.context, self.state = context, state
@@ -58,16 +58,20 @@ class Hybrid:
 
     def _start_jobs(self) -> None:
         context, scheduler = self.context, self.context.scheduler
-        if not self._prover and (share := self._search.likely_share) is not None:
-            self._prover = Prover.starting_at(
-                context, StabilityCentre.of_shares(context.problem, share), context.workers
-            )
+        if not self._prover and (centre := self._search.centre):
+            self._prover = Prover.starting_at(context, centre, context.workers)
             self.state.bound = self._prover.state
-        # Workers that the proof leaves free may as well go on searching.
-        if not self._search.is_exhausted or (self._is_proving and context.workers > 1):
-            self._search.start_jobs()
+        if not self._search.is_exhausted:
+            self._search.start_jobs(self._prover and self._prover.state.value)
         if self._prover and self._is_proving and not scheduler.count("bound"):
+            self._pass_on_centre(self._prover)
             scheduler.spawn("bound", self._prove(self._prover))
+
+    def _pass_on_centre(self, prover: Prover) -> None:
+        """The search's LP has the same solution, near enough, and gets there on OPFs, which are far cheaper."""
+        relaxed = self._search.state.relaxed
+        if relaxed and len(relaxed.values) > self.state.centres_passed_on and not prover.state.arrived:
+            prover.state.master.centre, self.state.centres_passed_on = relaxed.centre, len(relaxed.values)
 
     async def _prove(self, prover: Prover) -> Ending | None:
         schedule, ending = await prover.advance()

@@ -24,6 +24,7 @@ _CUTS_PER_PERIOD = 12
 _CUTS_KEPT_PER_PERIOD = 40
 _NODES = 300
 _FREE_CELLS = 300
+_SECONDS_PER_CELL = 2e-3  # of a MILP, for each unit and period
 _TABU = 8  # the latest proposals, which are not to come again
 _MILP_GAP = 2e-5  # of the cost
 _CAUTION = (1.0, 0.5, 0.8, 0.25, 1.0, 0.0)  # factors on the pseudo-costs, in turn
@@ -42,6 +43,7 @@ class Neighbourhoods:
         self.context, self.state = context, state
         periods = len(context.problem.periods)
         self.window_count = 1 if periods <= 1.5 * _WINDOW else math.ceil(periods / _WINDOW)
+        self.effort = 0.05 + _SECONDS_PER_CELL * (~context.rules.forced_off).sum() / self.window_count
 
     def learn_cuts(self, candidates: Sequence[Candidate], best: Candidate) -> None:
         cuts = list(self.state.cuts)
@@ -88,8 +90,7 @@ class Neighbourhoods:
         usual_cost = best.joint.cost[window].clip(max=3 * np.median(best.joint.cost))  # without violations' penalties
         milp = Milp(program, model.binary, start, _NODES, _MILP_GAP * abs(usual_cost.sum()))
 
-        expected = 3e-5 * program.rows.matrix.nnz / self.window_count
-        solution = await self.context.scheduler.solve(MilpTask(milp, expected))
+        solution = await self.context.scheduler.solve(MilpTask(milp, self.effort))
         if not solution or solution.x is None or np.array_equal(schedule := model.schedule(solution.x), best.on):
             return None
         state.tabu = [*state.tabu, schedule][-_TABU:]

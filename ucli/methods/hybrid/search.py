@@ -3,6 +3,7 @@
 open → first → relax → round → improve: replan, and a milp for each worker
 """
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -17,17 +18,20 @@ from ucli.methods.schedules.evaluator import Candidate
 from ucli.methods.schedules.local_search import SwitchCosts, descend, replan
 from ucli.methods.schedules.moves import recombined
 from ucli.methods.schedules.repair import mend, schedule_within_rules
-from ucli.network.point import Point, cuts_of
-from ucli.problem import Flags, Floats
+from ucli.network.point import Cut, Point, cuts_of
+from ucli.problem import Flags
 from ucli.workers.tasks import OpfTask, opf_effort
 
 _MARKUPS = (0.15, 0.6, 5.0)  # on the opening prices, tried in turn
 _THRESHOLDS = (0.4, 0.1, 0.02)  # the share from which a unit is rounded up
-_LEAST_SWEEPS, _MOST_SWEEPS = 8, 25  # the LP can look settled until the centre has nearly reached it
-_SETTLED = 2e-4  # relative rise of the LP over three sweeps
-_PATIENCE, _PATIENCE_WITH_TIME = 6, 60  # neighbourhoods in a row that bring nothing, for each window
+_LEAST_SWEEPS, _MOST_SWEEPS = 6, 25  # the LP can look settled until the centre has nearly reached it
+_SETTLED = 2e-4  # relative rise of the LP over two sweeps
+_PATIENCE_SECONDS = 5  # of MILP effort without a gain, for each window,
+_PATIENCE = (2, 8)  # but within these counts of neighbourhoods,
+_PATIENCE_WITH_TIME = 20  # and this many times more under a time limit
 _WORTH_MENDING = 0.995  # of the best cost
-_WORTHWHILE = 1e-5  # of the cost
+_NOISE = 1e-5  # of the cost
+_WORTHWHILE = 0.1  # of the open gap, or of 1% of the cost if that is less
 _ROUND_SECONDS = 30  # of OPF effort in a round of re-planning, per 24 periods
 _CHEAP_OPF_SECONDS = 0.08  # a sweep then takes no longer than a MILP
 _DESCENT_ROUNDS = 4
@@ -54,6 +58,7 @@ class Search:
         self.context, self.state, self._evaluator = context, state, context.evaluator
         self._neighbourhoods = Neighbourhoods(context, state.neighbourhoods)
         self._master = state.relaxed and Master(context.commitment, state.relaxed)
+        self._bound: float | None = None
         problem = context.problem
         self._opfs_are_cheap = opf_effort(problem) <= _CHEAP_OPF_SECONDS
         self._budget = round(max(_ROUND_SECONDS / opf_effort(problem), 48) * max(len(problem.periods) / 24, 1))
@@ -64,18 +69,25 @@ class Search:
         return relaxed.values[-1] if relaxed and relaxed.values else None
 
     @property
-    def likely_share(self) -> Floats | None:
-        """How much of each unit is on in good schedules, as far as is known once the first has been looked for."""
+    def centre(self) -> StabilityCentre | None:
+        """Near which good schedules lie, as far as is known once the first has been looked for."""
         state = self.state
         if state.phase in ("open", "first"):
             return None
-        return (state.best.on if state.best else ~self.context.rules.forced_off).astype(float)
+        on = state.best.on if state.best else ~self.context.rules.forced_off
+        return state.relaxed.centre if state.relaxed else StabilityCentre.of_shares(self.context.problem, 1.0 * on)
 
     @property
     def is_exhausted(self) -> bool:
-        state, patience = self.state, _PATIENCE_WITH_TIME if self.context.has_time else _PATIENCE
+        state = self.state
         has_lead = state.suggested or (state.best and not state.is_replanned)
-        return state.fruitless >= patience * self._neighbourhoods.window_count and not has_lead
+        return state.fruitless >= self._patience and not has_lead
+
+    @property
+    def _patience(self) -> int:
+        """The neighbourhoods in a row that may bring nothing."""
+        affordable = np.clip(round(_PATIENCE_SECONDS / self._neighbourhoods.effort), *_PATIENCE)
+        return affordable * self._neighbourhoods.window_count * (_PATIENCE_WITH_TIME if self.context.has_time else 1)
 
     def reopen(self) -> None:
         self.state.fruitless = 0
@@ -87,9 +99,9 @@ class Search:
         if incumbent := self.context.memory.incumbent:
             self.suggest(incumbent.dispatch.on)
 
-    def start_jobs(self) -> None:
+    def start_jobs(self, bound: float | None) -> None:
         """Each job is named after its phase, and returns the run's ending if there is no schedule."""
-        state, scheduler = self.state, self.context.scheduler
+        state, scheduler, self._bound = self.state, self.context.scheduler, bound
         if state.phase != "improve":
             if not scheduler.count(state.phase):
                 start = {"open": self._open, "first": self._first, "relax": self._relax, "round": self._round}
@@ -100,10 +112,11 @@ class Search:
         is_replanning = state.best and not state.is_replanned
         if is_replanning and not scheduler.count("replan"):
             scheduler.spawn("replan", self._replan(), _START_WEIGHT)
-        # Where OPFs are dear, re-planning keeps every worker busy by itself, and gains more.
-        if self._opfs_are_cheap or not is_replanning:
-            for _ in range(self.context.workers - scheduler.count("milp")):
-                scheduler.spawn("milp", self._explore())
+        explorers = self.context.workers
+        if is_replanning:  # which gains more, and keeps two workers busy or, where OPFs are dear, all of them
+            explorers = explorers - 2 if self._opfs_are_cheap else 0
+        for _ in range(explorers - scheduler.count("milp")):
+            scheduler.spawn("milp", self._explore(), 1 / (1 + state.fruitless / (4 * self._neighbourhoods.window_count)))
 
     def _enter(self, phase: str) -> None:
         self.state.phase, self.state.attempts = phase, 0
@@ -127,9 +140,13 @@ class Search:
         if not candidate.beats(before):
             return
         state.best = candidate
-        is_alike = before and before.is_feasible == candidate.is_feasible
-        if not (before and is_alike and before.merit - candidate.merit < _WORTHWHILE * abs(candidate.merit)):
-            state.fruitless, state.is_replanned = 0, False
+        gain = before.merit - candidate.merit if before and before.is_feasible == candidate.is_feasible else np.inf
+        if gain >= _NOISE * abs(candidate.merit):
+            state.is_replanned = False
+            # Without a time limit, only a gain that shows in the gap is worth waiting for.
+            is_pressed = self._bound is not None and candidate.is_feasible and not self.context.has_time
+            if not is_pressed or gain >= _WORTHWHILE * min(candidate.merit - (self._bound or 0), abs(candidate.merit) / 100):
+                state.fruitless = 0
 
     async def _open(self) -> Ending | None:
         opened = await open_with_all_units(self.context, self.state.opening)
@@ -157,8 +174,8 @@ class Search:
         """One sweep of OPFs at the stability centre, whose cuts go to the LP."""
         context, state, problem = self.context, self.state, self.context.problem
         if not self._master:
-            assert self.likely_share is not None
-            state.relaxed = MasterState(StabilityCentre.of_shares(problem, self.likely_share))
+            assert self.centre
+            state.relaxed = MasterState(self.centre)
             self._master = Master(context.commitment, state.relaxed)
             self._master.add(cuts_of(state.points))
         context.commitment.compile_ahead()
@@ -172,12 +189,24 @@ class Search:
         master.add(cuts_of(state.points))
         master.drop(contradicted(master.state.cuts, state.points, problem.tolerance_mw))
 
-        solution = await master.solve("milp")
+        solution = await master.solve("milp", self._shared_cuts())
         state.attempts += 1
-        is_settled = state.attempts >= _LEAST_SWEEPS and abs(master.state.gain(3)) < _SETTLED
+        is_settled = state.attempts >= _LEAST_SWEEPS and abs(master.state.gain(2)) < _SETTLED
         if is_settled or not solution or state.attempts >= _MOST_SWEEPS:
             self._neighbourhoods.state.cuts[:0] = master.state.cuts
             self._enter("round")
+
+    def _shared_cuts(self) -> list[Cut]:
+        """Only the load differs between periods, and it moves a cut's level by its bus prices."""
+        problem, cuts = self.context.problem, []
+        if os.environ.get("NS") or (problem.constraints.period >= 0).any(): return []
+        loads, order = problem.loads(), np.argsort(problem.total_load_mw)
+        for rank, own in enumerate(order):
+            point = self.state.points[own]
+            for other in order[max(rank - 6, 0): rank + 7].tolist():
+                if other != own:
+                    cuts.append(Cut(other, point.output_price, point.cut_level + point.bus_price @ (loads[:, other] - loads[:, own])))
+        return cuts
 
     async def _round(self) -> None:
         state, relaxed = self.state, self.state.relaxed

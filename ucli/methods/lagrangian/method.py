@@ -14,6 +14,7 @@ from ucli.methods.lagrangian.recovery import Recovery
 from ucli.methods.master import StabilityCentre
 from ucli.methods.opening import Opening, last_resort, open_with_all_units
 from ucli.methods.proof.bound import BoundState, Prover
+from ucli.methods.proof.infeasibility import rule_conflict
 from ucli.network.point import NO_LIMITS, Point
 from ucli.network.snapshot import Snapshot
 from ucli.options import Options
@@ -30,7 +31,8 @@ _GROWTH, _MOST_GROWTH = 1.04, 200.0  # of b, c and the steps, per iteration and 
 _C_OF_Q, _B_OVER_C = 1.6, 4.0  # these two ratios are the paper's
 _ITERATIONS = 100  # before the run ends by itself
 _SMALL_MISMATCH = 1e-3  # of the load, summed over periods
-_RECOVER_EVERY, _RECOVER_FROM = 10, 60  # earlier iterates are too far from any schedule to be worth it
+_RECOVER_EVERY = 10  # iterations, and twice as many before the late ones, which are near a good schedule
+_LATE = 60
 _TIME_TO_CONCLUDE = 0.35  # the part of a time limit that is left when the run prepares to end
 _BOUND_SWEEPS = 5
 _SWEEP_WIDTH = 2  # in place of the number of workers, on which the result must not depend
@@ -193,12 +195,13 @@ class Lagrangian:
             await recovery.find_any(iterate.on, iterate.price, iterate.points)
 
         ending = self._natural_ending(number, mismatch)
-        is_concluding = bool(ending) or number == context.options.max_iterations or self._has_just_run_short()
-        is_late = number >= _RECOVER_FROM or self._is_hurried
-        if is_concluding or (is_late and number % _RECOVER_EVERY == 0):
-            context.commitment.compile_ahead()  # for the bound
+        is_concluding = bool(ending) or self._has_just_run_short()
+        is_late = number >= _LATE or self._is_hurried
+        if is_concluding or number % (_RECOVER_EVERY if is_late else 2 * _RECOVER_EVERY) == 0:
             await recovery.improve(iterate.on, on_cost, iterate.points)
-        if is_concluding and (proof := await self._prove(iterate.mean_share)):
+        # An iteration limit adds only the bound, so that a run which is resumed from it equals an unbroken one.
+        is_last = is_concluding or number == context.options.max_iterations
+        if is_last and (proof := await self._prove(iterate.mean_share)):
             return proof
         if ending and not context.memory.incumbent:
             ending = await last_resort(context, None) or ending
@@ -225,4 +228,4 @@ class Lagrangian:
             self.state.bound = self._prover.state
         for _ in range(max(_BOUND_SWEEPS - self._prover.state.sweeps, 1)):
             await self._prover.sweep()
-        return await self._prover.infeasibility()
+        return None if self.context.memory.incumbent else await rule_conflict(self.context, self._prover.state.master.cuts)

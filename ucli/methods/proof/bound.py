@@ -97,7 +97,7 @@ class Prover:
             schedule = await self.branch()
         else:
             await self.sweep()
-        return Progress(schedule, await self.infeasibility() if self.state.branching else None)
+        return Progress(schedule, await self._infeasibility() if self.state.branching else None)
 
     def _worthwhile(self) -> float:
         """The least relative gain that is worth another round: a small part of the gap that is still open."""
@@ -220,7 +220,7 @@ class Prover:
         self.master.add(list(deepest.values()))
         return float(hours @ missed)
 
-    async def infeasibility(self) -> Ending | None:
+    async def _infeasibility(self) -> Ending | None:
         """Worth trying to prove while there is no schedule and even the master problem misses its cuts."""
         context, x, model = self.context, self._solution, await self.context.commitment.get()
         is_met = x is not None and x[model.shortfall].max() <= context.problem.tolerance_mw

@@ -10,7 +10,7 @@ from ucli.methods.base import Context, Ending, no_schedule
 from ucli.methods.master import LazyCommitment
 from ucli.network.point import Cut
 from ucli.network.snapshot import Snapshot
-from ucli.problem import Curves, Problem, Series
+from ucli.problem import Curves, Ints, Problem, Series
 from ucli.units.rules import Rules
 from ucli.workers.tasks import MilpTask, RelaxationTask
 
@@ -81,12 +81,12 @@ def surplus(rules: Rules, period: int) -> str | None:
     return f"the minimum outputs of the units that must run, {least:,.1f} MW, are above the load of {load:,.1f} MW"
 
 
-async def network_conflict(context: Context, periods: Sequence[int]) -> Ending | None:
+async def network_conflict(context: Context, periods: Sequence[int], watched: Ints) -> Ending | None:
     """It is proven if a cut of the relaxation asks more than the units can give, alone or within their rules."""
     problem, wide = context.problem, Rules(loosened(context.problem))
     free = Curves.quadratic(*np.zeros((2, len(problem.low))))
     snapshots = [Snapshot.of_choice(problem, t, wide.forced_on[:, t], wide.forced_off[:, t], free) for t in periods]
-    tasks = [RelaxationTask(snapshot, context.evaluator.periods.watched, True, 1.0) for snapshot in snapshots]
+    tasks = [RelaxationTask(snapshot, watched, True, 1.0) for snapshot in snapshots]
     cuts = [relaxed.cuts[0] for relaxed in await context.scheduler.submit(tasks) if relaxed]
     # Where users' constraints on outputs are the cause, the rules can name it.
     if ending := await rule_conflict(context, []) if len(problem.constraints) else None:
@@ -125,14 +125,17 @@ async def _named_conflicts(
     compiled = model.compiled
     subjects = compiled.subject + ["the load cannot be served"] * len(cuts)
     firmness = np.array([_FIRMNESS.get(rule, 1.0) for rule in compiled.rule + ["network"] * len(cuts)])
-    elastic = program.elastic(firmness)
+    periods, terms = np.zeros(len(subjects), dtype=int), program.rows.matrix.tocoo()
+    np.maximum.at(periods, terms.row, compiled.period[terms.col])
+    # The conflict is put as late as it can be, which is where it shows.
+    elastic = program.elastic(firmness * (2 - periods / len(context.problem.periods)))
     solution = await context.scheduler.solve(MilpTask(Milp(elastic, model.binary, None, _NODES, 0)))
     if not solution or solution.x is None:
         return []
     broken = solution.x[model.width :].reshape(2, -1).sum(axis=0)
     first_period: dict[str, int] = {}
     for row in np.flatnonzero(broken > 1e-3 * broken.max()):
-        period = int(compiled.period[program.rows.matrix[[row]].indices].max(initial=0))
+        period = int(periods[row])
         first_period[subjects[row]] = min(period, first_period.get(subjects[row], period))
     by_period = sorted(first_period.items(), key=lambda conflict: conflict[1])
     return [f"{subject} in period {period + 1}" for subject, period in by_period]

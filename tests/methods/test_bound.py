@@ -1,0 +1,73 @@
+import highspy
+import numpy as np
+import pytest
+
+from tests.support import CASE30, HYBRID, context_of, evaluate, line_case, problem_of, random_problem, run_method
+from ucli.methods.master import StabilityCentre
+from ucli.methods.proof.bound import BoundState, Prover
+from ucli.store import codec
+from ucli.units import highs
+
+
+def prover_of(context):
+    return Prover.starting_at(context, StabilityCentre.of_shares(context.problem, np.ones(context.problem.shape)), 1)
+
+
+def test_a_rebuilt_bound_model_has_every_row_of_the_saved_one():
+    context = context_of(problem_of(**CASE30))
+    prover = prover_of(context)
+    for _ in range(3):
+        context.scheduler.run(prover.sweep())
+    again = Prover(context, codec.decode(BoundState, codec.encode(prover.state)), 1)
+    first, second = (context.scheduler.run(own.master.solve("bound")).bound for own in (prover, again))
+    assert second == pytest.approx(first, rel=1e-9)
+
+
+@pytest.mark.parametrize("load", ["load_mw\n50", "hours,load_mw\n0.5,150\n2,60"])
+def test_a_bound_that_is_tight_is_not_above_the_optimum(load):
+    """The line is lossless and the costs linear, so the slightest inflation shows."""
+    optimum = 500 if load == "load_mw\n50" else 0.5 * 2500 + 2 * 600
+    _, bound, _ = run_method(*HYBRID, problem_of(line_case(), load=load), gap=0)
+    assert optimum * (1 - 2e-5) <= bound <= optimum * (1 + 1e-12)
+
+
+@pytest.mark.parametrize(("bound", "shown", "said"), [(499, 499, ""), (500.001, 500, "stands in"), (500.1, None, "discarded")])
+def test_a_bound_above_the_verified_cost_is_never_hidden_in_silence(bound, shown, said, caplog):
+    context = context_of(problem_of(line_case(), load="load_mw\n50"))
+    evaluate(context, np.array([[True], [False]]))
+    prover = prover_of(context)
+    prover.state.value = bound
+    assert prover.value == (shown and pytest.approx(shown, abs=1e-4))
+    assert (said in caplog.text, bool(caplog.text)) == (True, bool(said))
+
+
+def test_highs_works_after_the_caller_has_used_it_with_more_threads():
+    highspy.Highs.resetGlobalScheduler(True)
+    theirs = highspy.Highs()
+    theirs.setOptionValue("output_flag", False)
+    theirs.setOptionValue("threads", 2)
+    theirs.addVar(0, 1)
+    assert theirs.run() == highspy.HighsStatus.kOk
+    try:
+        cost, bound, _ = run_method(*HYBRID, problem_of())
+    finally:
+        highspy.Highs.resetGlobalScheduler(True)
+    assert 0.999 * cost <= bound <= cost
+
+
+def test_a_status_of_error_is_raised(monkeypatch):
+    monkeypatch.setattr(highs, "_HEURISTICS", ("unheard_of",))
+    with pytest.raises(highs.HighsError, match="the option mip_heuristic_run_unheard_of"):
+        run_method(*HYBRID, random_problem(0), gap=0)
+
+
+def test_infeasible_is_confirmed_without_presolve(monkeypatch):
+    run = highs._Solver.run
+
+    def wrong_with_presolve(solver):
+        ending, is_milp = run(solver), len(solver.highs.getLp().integrality_)
+        return highs.Ending.kInfeasible if is_milp and solver.highs.getOptionValue("presolve")[1] != "off" else ending
+
+    expected = run_method(*HYBRID, random_problem(0), gap=0.01)
+    monkeypatch.setattr(highs._Solver, "run", wrong_with_presolve)
+    assert run_method(*HYBRID, random_problem(0), gap=0.01)[:2] == pytest.approx(expected[:2], rel=2e-4)

@@ -1,0 +1,90 @@
+"""Databases that earlier releases wrote. Each `runs_*.db` is made by released/write_samples.py.
+
+It holds a finished, a limited and a killed run of each method, and then one of timestamps under a blank header.
+"""
+
+import json
+import shutil
+
+import pytest
+
+import ucli
+from tests.support import ROOT, inline_pool, write_study
+from ucli.problem import tolerances
+
+RELEASED = ROOT / "tests/store/released"
+SAMPLES = pytest.mark.parametrize("sample", sorted(RELEASED.glob("runs_*.db")), ids=lambda path: path.stem)
+
+
+def opened(sample):
+    shutil.copy(sample, "ucli.db")
+    return json.loads(sample.with_suffix(".json").read_text())
+
+
+def is_as_reported(report):
+    now = ucli.result(report["run"]).to_json()
+    return {key: now[key] for key in report} == report
+
+
+@SAMPLES
+def test_every_run_reports_the_same(sample, cli):
+    for report in opened(sample):
+        assert is_as_reported(report)
+        assert f"Run {report['run']}" in cli("report", report["run"]).out
+
+
+@SAMPLES
+@pytest.mark.parametrize("run", range(1, 10))
+def test_every_run_resumes_with_its_schedule_and_a_valid_bound(sample, run):
+    reports = opened(sample)
+    before, optimum = reports[run - 1], min(report["cost"] or 1e99 for report in reports[:9])
+    steps = []
+    after = ucli.resume(run, gap=0.05, on_step=lambda status: steps.append(status.step))
+    assert (after.run, after.status) == (run, "converged")
+    assert steps[0].number == before["iterations"] + 1
+    for step in steps:
+        assert before["cost"] is None or step.cost <= before["cost"]
+        assert (before["lower_bound"] or 0) <= (step.lower_bound or 0) <= optimum
+    assert after.cost <= optimum * (1.0005 if after.method == "hybrid" else 1.05)
+
+
+def test_a_run_whose_files_are_now_read_otherwise_stays_and_a_new_one_goes_on(cli, caplog):
+    hourly = opened(RELEASED / "runs_0001.db")[-1]
+    summary = " ".join(cli("report", 10).out.split())
+    parts = summary.partition("(schedule")[2].partition("Bound")[0].replace(",", "").split()
+    assert sum(int(word) for word in parts[1:] if word.isdigit()) == pytest.approx(hourly["cost"], abs=2)
+    assert "as an earlier ucli read them" in caplog.text
+
+    steps = []
+    quarterly = ucli.resume(10, gap=0.1, on_step=lambda status: steps.append(status.step))
+    assert (quarterly.run, "a new run starts from its schedule" in caplog.text) == (11, True)
+    assert steps[0].cost is not None and steps[0].lower_bound is None
+    assert quarterly.lower_bound <= quarterly.cost < 0.4 * hourly["lower_bound"]
+    assert is_as_reported(hourly)
+
+
+def test_a_schedule_that_fails_todays_verifier_is_not_built_on(tmp_path, monkeypatch, caplog):
+    study = write_study(tmp_path, units="gen,pmax_mw,no_load_cost\n1,100.3,\n2,,500", load="scale\n1")
+    with monkeypatch.context() as lenient:
+        lenient.setattr(tolerances, "_WIDEST_MW", 10)
+        lenient.setattr(tolerances, "_SHARE_OF_LOAD", 1)
+        lenient.setattr("ucli.api.open_pool", inline_pool)
+        first = ucli.solve(study, max_iterations=20)
+    assert not first.commitment[1].any()
+    second = ucli.resume(gap=1)
+    assert (second.run, second.commitment[1].all(), "fails today's verifier" in caplog.text) == (2, True, True)
+
+
+def test_the_first_sample_opens_whole_and_resumes(cli):
+    """It holds the 30-bus example: a dc run, a check, and a hybrid and a lagrangian run stopped by limits."""
+    shutil.copy(RELEASED / "format_0001.db", "ucli.db")
+    assert [(result.method, result.status, result.iterations) for result in map(ucli.result, (1, 2, 3, 4))] == [
+        ("dc", "infeasible", 3),
+        ("check", "converged", 1),
+        ("hybrid", "limit", 18),
+        ("lagrangian", "limit", 4),
+    ]
+    assert ucli.result(3).cost == pytest.approx(12_234.84, abs=0.01)
+    assert "in periods 3-5" in cli("feasibility", "--id", 1, status=3).out
+    assert ucli.resume(3).gap <= 1e-3
+    assert ucli.resume(4, max_iterations=6).iterations == 6
