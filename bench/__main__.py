@@ -19,10 +19,12 @@ import click
 from matplotlib.figure import Figure
 
 import ucli
-from bench import instances, measure, peer_opf
+from bench import instances, measure, peer_opf, simulation
 from ucli.report.terminal import money, percent
 
 OUT = Path(__file__).parent / "out"
+PARTS = ("hybrid", "lagrangian", "waiting", "workers", "peers", "speed", "scaling", "growth")
+FIRST_RELEASE = "bf1635d"
 Row = dict[str, object]
 Study = tuple[Path, float]  # a case, and its time limit
 
@@ -39,13 +41,13 @@ def seconds(value: float | None) -> str:
     return "-" if value is None else f"{value:.3g} s" if value < 100 else f"{value:.0f} s"
 
 
-def hybrid(studies: list[Study]) -> Iterator[Row]:
+def hybrid(studies: list[Study], source: Path) -> Iterator[Row]:
     figure = Figure(figsize=(8, 4), layout="constrained")
     axes = figure.add_subplot(
         xscale="log", yscale="log", xlabel="seconds", ylabel="proven gap (solid); cost above the final (dotted), %"
     )
     for case, limit in studies:
-        run = measure.solve(case, "--workers", 2, "--gap", 0.01, "--time-limit", limit)
+        run = measure.solve(case, "--workers", 2, "--gap", 0.01, "--time-limit", limit, source=source)
         (OUT / f"{case.stem}.json").write_text(json.dumps(run.result.to_json()))
         if best := run.result.cost:
             times = [step.seconds for step in run.steps]
@@ -100,6 +102,44 @@ def peers(studies: list[Study]) -> Iterator[Row]:
             failure = "fails" if run.result.status == "infeasible" else "none"
             row[method] = f"{money(run.result.cost) if run.result.cost else failure} ({seconds(run.wall_seconds)})"
         yield row | {peer.title(): peer_schedule(peer, case, limit) for peer in ("bonmin", "egret")}
+
+
+def lagrangian(studies: list[Study], source: Path) -> Iterator[Row]:
+    for case, _ in studies:
+        run = measure.solve(case, "--method", "lagrangian", source=source)
+        (OUT / f"{case.stem}.lagrangian.json").write_text(json.dumps(run.result.to_json()))
+        figures = money(run.result.cost), percent(run.result.gap), seconds(run.wall_seconds)
+        yield dict(zip(("instance", "cost $", "gap", "took"), (case.stem, *figures)))
+
+
+def waiting(commit: str) -> Iterator[Row]:
+    """The README's command."""
+    for name, source in ((commit, measure.checked_out(commit, OUT)), ("this", measure.ROOT)):
+        run = measure.solve("case118.m", "--horizon", 24, "--workers", 7, source=source)
+        yield {
+            "commit": name,
+            "took": seconds(run.wall_seconds),
+            "cost $": money(run.result.cost),
+            "gap": percent(run.result.gap),
+            "workers idle": f"{run.shares()['idle']:.0%}",
+        }
+
+
+def many_workers() -> Iterator[Row]:
+    """Each number of workers takes its own course, so they are compared at the gap that all of them reach."""
+    problem = ucli.read("case118.m").problem
+    courses = {workers: simulation.record(problem, workers, usable_cores()).replayed() for workers in (1, 2, 7)}
+    gap = max(steps[-1][1].gap or 1 for steps in courses.values())
+    to_gap = {n: next(at for at, step in steps if step.gap and step.gap <= gap) for n, steps in courses.items()}
+    for workers, steps in courses.items():
+        took, last = steps[-1]
+        yield {
+            "workers": workers,
+            "whole run": f"{seconds(took)} ({courses[1][-1][0] / took:.1f}×)",
+            "cost $": money(last.cost),
+            "gap": percent(last.gap),
+            f"to a gap of {percent(gap)}": f"{seconds(to_gap[workers])} ({to_gap[1] / to_gap[workers]:.1f}×)",
+        }
 
 
 def opf_speed(folder: Path) -> Iterator[Row]:
@@ -174,7 +214,7 @@ def growth(folder: Path) -> Iterator[Row]:
 
 
 @click.command(help=__doc__)
-@click.argument("parts", nargs=-1, type=click.Choice(["hybrid", "peers", "speed", "scaling", "growth"]))
+@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
 @click.option(
     "--study",
     "given",
@@ -184,14 +224,19 @@ def growth(folder: Path) -> Iterator[Row]:
     help="Instead of the studies made by rule.",
 )
 @click.option("--time-limit", default=60.0, show_default=True, help="For each study made by rule.")
-def main(parts: tuple[str, ...], given: tuple[Study, ...], time_limit: float) -> None:
+@click.option("--commit", help="Run this commit in the parts hybrid and lagrangian, and compare with it in waiting.")
+def main(parts: tuple[str, ...], given: tuple[Study, ...], time_limit: float, commit: str | None) -> None:
     OUT.mkdir(exist_ok=True)
     print(
         f"ucli {ucli.__version__}, Python {platform.python_version()}, {usable_cores()} cores of {platform.machine()}"
     )
     studies = list(given) or [(instances.write_study(name, OUT), time_limit) for name in instances.VARIETY]
+    source = measure.checked_out(commit, OUT) if commit else measure.ROOT
     for part, title, rows in (
-        ("hybrid", "hybrid --workers 2 --gap 0.01", hybrid(studies)),
+        ("hybrid", "hybrid --workers 2 --gap 0.01", hybrid(studies, source)),
+        ("lagrangian", "lagrangian with its default options", lagrangian(studies, source)),
+        ("waiting", "solve case118.m --horizon 24 --workers 7", waiting(commit or FIRST_RELEASE)),
+        ("workers", "hybrid on case118, simulated from recorded tasks", many_workers()),
         ("peers", "Verified cost in $, and time", peers(studies)),
         ("speed", "One OPF, and how many times faster ucli is (its OPF, its whole run)", opf_speed(OUT)),
         ("speed", "Starting up", start_up()),

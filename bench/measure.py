@@ -1,7 +1,10 @@
 """Runs the real command, and reads what happened from its database."""
 
 import heapq
+import io
+import os
 import re
+import tarfile
 import subprocess
 import sys
 import tempfile
@@ -17,6 +20,8 @@ import ucli
 from ucli.api import open_database
 from ucli.store.reading import Reader
 from ucli.store.records import Iteration, RunRecord
+
+ROOT = Path(__file__).parent.parent
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,7 @@ class Measured:
         return next((step.seconds for step in self.steps if step.cost is not None and step.cost <= cost), None)
 
     def shares(self) -> dict[str, float]:
-        """Of the workers' time; the database's is of the run's. The master's LPs count under milp and bound."""
+        """Of the workers' time; the database's is of the run's."""
         capacity, parts = self.run.workers * self.run.seconds, self.run.seconds_by_part
         shares = {name: parts.get(name, 0) / capacity for name in ("opf", "milp", "bound")}
         idle = 1 - sum(sum(batch[1:]) for batch in self.batches) / capacity
@@ -53,13 +58,22 @@ class Measured:
         return self.run.seconds + sum(span(batch[1:], workers) - sum(batch[1:]) for batch in self.batches)
 
 
-def solve(case: Path | str, *options: object, ranks: int = 0) -> Measured:
+def checked_out(commit: str, folder: Path) -> Path:
+    """A copy of that commit, for `solve` to run."""
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder / commit, filter="data")
+    return folder / commit
+
+
+def solve(case: Path | str, *options: object, ranks: int = 0, source: Path = ROOT) -> Measured:
     launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)] if ranks else []
     with tempfile.TemporaryDirectory() as folder:
         db, began, peak = Path(folder) / "ucli.db", time.monotonic(), 0
-        command = [*launcher, sys.executable, "-m", "ucli", "solve", str(case), "--db", str(db), *map(str, options)]
+        command = [*launcher, sys.executable, "-P", "-m", "ucli", "solve", str(case), "--db", str(db), *map(str, options)]
+        environment = os.environ | {"PYTHONPATH": str(source)}
         lines: list[tuple[float, str]] = []
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=environment) as process:
             listener = threading.Thread(
                 target=lambda: lines.extend((time.monotonic(), line) for line in process.stderr or ())
             )

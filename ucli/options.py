@@ -61,7 +61,7 @@ class Options:
 
 @dataclass(frozen=True)
 class Resources:
-    """Where the work is done, which does not change the result. None is found out from the environment."""
+    """Where the work is done. None is found out from the environment."""
 
     workers: int | None = None
     backend: str | None = None

@@ -18,7 +18,7 @@ _POSITIVE = click.FloatRange(0, min_open=True)
     "--penalty-c",
     type=_POSITIVE,
     metavar="C",
-    help="lagrangian: the penalty c, in $/MW²h.  [default: scaled to the case]",
+    help="lagrangian: the penalty c, in $/MW²h.  [default: scaled to each unit]",
 )
 @click.option("--penalty-b", type=_POSITIVE, metavar="B", help="lagrangian: the damping b, in $/MW²h.  [default: 4c]")
 @click.option("--step", type=_POSITIVE, metavar="S", help="lagrangian: the multipliers' step, in $/MW²h.  [default: c]")

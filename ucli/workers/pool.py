@@ -103,6 +103,7 @@ def bundles(expected: list[float], workers: int, order: str) -> list[list[int]]:
 class Pool:
     def __init__(self, executor: LocalExecutor | MpiExecutor, problem: Problem, workers: int, order: str) -> None:
         self.executor, self.problem, self.workers, self.order = executor, problem, workers, order
+        self.slots = workers  # bundles that run at once; a simulation plans for more workers than it has
         self.deadline = Deadline()
         self.work = Work()
         self.under_way: list[Batch[Any]] = []
@@ -170,7 +171,7 @@ class Pool:
                 return
             self._is_handing_out = True
             try:
-                while self._waiting and len(self._running) < self.workers:
+                while self._waiting and len(self._running) < self.slots:
                     bundle, ends_at = heapq.heappop(self._waiting), time.time() + self.deadline.seconds_left
                     future = self.executor.submit(run_bundle, bundle.tasks, ends_at, bundle.lenience)
                     self._running[future] = bundle

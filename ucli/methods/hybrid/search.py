@@ -3,7 +3,6 @@
 open → first → relax → round → improve: replan, and a milp for each worker
 """
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -18,7 +17,7 @@ from ucli.methods.schedules.evaluator import Candidate
 from ucli.methods.schedules.local_search import SwitchCosts, descend, replan
 from ucli.methods.schedules.moves import recombined
 from ucli.methods.schedules.repair import mend, schedule_within_rules
-from ucli.network.point import Cut, Point, cuts_of
+from ucli.network.point import Point, cuts_of
 from ucli.problem import Flags
 from ucli.workers.tasks import OpfTask, opf_effort
 
@@ -189,24 +188,12 @@ class Search:
         master.add(cuts_of(state.points))
         master.drop(contradicted(master.state.cuts, state.points, problem.tolerance_mw))
 
-        solution = await master.solve("milp", self._shared_cuts())
+        solution = await master.solve("milp")
         state.attempts += 1
         is_settled = state.attempts >= _LEAST_SWEEPS and abs(master.state.gain(2)) < _SETTLED
         if is_settled or not solution or state.attempts >= _MOST_SWEEPS:
             self._neighbourhoods.state.cuts[:0] = master.state.cuts
             self._enter("round")
-
-    def _shared_cuts(self) -> list[Cut]:
-        """Only the load differs between periods, and it moves a cut's level by its bus prices."""
-        problem, cuts = self.context.problem, []
-        if os.environ.get("NS") or (problem.constraints.period >= 0).any(): return []
-        loads, order = problem.loads(), np.argsort(problem.total_load_mw)
-        for rank, own in enumerate(order):
-            point = self.state.points[own]
-            for other in order[max(rank - 6, 0): rank + 7].tolist():
-                if other != own:
-                    cuts.append(Cut(other, point.output_price, point.cut_level + point.bus_price @ (loads[:, other] - loads[:, own])))
-        return cuts
 
     async def _round(self) -> None:
         state, relaxed = self.state, self.state.relaxed
