@@ -70,10 +70,23 @@ def solve(case: Path | str, *options: object, ranks: int = 0, source: Path = ROO
     launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)] if ranks else []
     with tempfile.TemporaryDirectory() as folder:
         db, began, peak = Path(folder) / "ucli.db", time.monotonic(), 0
-        command = [*launcher, sys.executable, "-P", "-m", "ucli", "solve", str(case), "--db", str(db), *map(str, options)]
+        command = [
+            *launcher,
+            sys.executable,
+            "-P",
+            "-m",
+            "ucli",
+            "solve",
+            str(case),
+            "--db",
+            str(db),
+            *map(str, options),
+        ]
         environment = os.environ | {"PYTHONPATH": str(source)}
         lines: list[tuple[float, str]] = []
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=environment) as process:
+        with subprocess.Popen(
+            command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=environment
+        ) as process:
             listener = threading.Thread(
                 target=lambda: lines.extend((time.monotonic(), line) for line in process.stderr or ())
             )

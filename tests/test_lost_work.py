@@ -57,7 +57,9 @@ def test_a_long_step_is_saved_as_it_goes(tmp_path, monkeypatch):
 
     def look(status, activities):
         with closing(sqlite3.connect("ucli.db")) as connection:
-            stored.append(connection.execute("SELECT iterations, (SELECT length(state) FROM checkpoints) FROM runs").fetchone())
+            stored.append(
+                connection.execute("SELECT iterations, (SELECT length(state) FROM checkpoints) FROM runs").fetchone()
+            )
 
     token = run.activity_listener.set(look)
     try:

@@ -12,7 +12,10 @@ def scaled_case(size, base_mva):
     impedance = base_mva / (100 * size)
     return line_case(
         bus=["1 3 0 0 0 0 1 1 0 0.4 1 1.1 0.9", f"2 1 {100 * size} {10 * size} 0 0 1 1 0 0.4 1 1.1 0.9"],
-        gen=[f"{bus} 0 0 {75 * size} {-75 * size} 1 100 1 {most * size} {10 * size}" for bus, most in ((1, 87.5), (2, 50))],
+        gen=[
+            f"{bus} 0 0 {75 * size} {-75 * size} 1 100 1 {most * size} {10 * size}"
+            for bus, most in ((1, 87.5), (2, 50))
+        ],
         branch=[f"1 2 {0.02 * impedance} {0.05 * impedance} 0 0 0 0 0 0 1 -360 360"],
         gencost=[f"2 0 0 2 {10 / size} 5", f"2 0 0 2 {30 / size} 5"],
     ).replace("baseMVA = 100", f"baseMVA = {base_mva}")
@@ -23,7 +26,9 @@ def test_35_kw_cannot_serve_40_kw(base_mva, tmp_path):
     study = write_study(tmp_path, scaled_case(4e-4, base_mva), load="scale\n1")
     check = ucli.check([[1], [0]], study, workers=1)
     assert not check.feasible
-    assert sum(found.amount for found in check.violations if found.kind == "p_balance") == pytest.approx(0.0055, rel=0.1)
+    assert sum(found.amount for found in check.violations if found.kind == "p_balance") == pytest.approx(
+        0.0055, rel=0.1
+    )
 
 
 @pytest.mark.parametrize("method", [HYBRID, LAGRANGIAN, DC], ids=["hybrid", "lagrangian", "dc"])

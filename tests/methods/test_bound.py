@@ -31,7 +31,9 @@ def test_a_bound_that_is_tight_is_not_above_the_optimum(load):
     assert optimum * (1 - 2e-5) <= bound <= optimum * (1 + 1e-12)
 
 
-@pytest.mark.parametrize(("bound", "shown", "said"), [(499, 499, ""), (500.001, 500, "stands in"), (500.1, None, "discarded")])
+@pytest.mark.parametrize(
+    ("bound", "shown", "said"), [(499, 499, ""), (500.001, 500, "stands in"), (500.1, None, "discarded")]
+)
 def test_a_bound_above_the_verified_cost_is_never_hidden_in_silence(bound, shown, said, caplog):
     context = context_of(problem_of(line_case(), load="load_mw\n50"))
     evaluate(context, np.array([[True], [False]]))

@@ -37,7 +37,11 @@ def test_a_violation_at_a_local_optimum_gets_a_second_start(method, monkeypatch)
 
     def stuck_when_cold(model, strategy, *arguments):
         points = solve(model, strategy, *arguments)
-        return [replace(point, violation=5.0) for point in points] if strategy == "cold" and not model._all_soft else points
+        return (
+            [replace(point, violation=5.0) for point in points]
+            if strategy == "cold" and not model._all_soft
+            else points
+        )
 
     monkeypatch.setattr(ExactModel, "solve", stuck_when_cold)
     assert run_method(*method, problem_of(line_case(), load="load_mw\n50"))[0] == pytest.approx(500, rel=1e-5)
@@ -57,7 +61,9 @@ def test_the_search_goes_on_after_an_opening_that_fails(method, monkeypatch):
 
 
 def test_a_unit_far_dearer_than_the_violation_price_still_runs():
-    case = line_case(gen=["1 0 0 99 -99 1 100 1 100 0", "2 0 0 9 -9 1 100 1 0.02 0"], gencost=["2 0 0 2 1 0", "2 0 0 2 2e4 0"])
+    case = line_case(
+        gen=["1 0 0 99 -99 1 100 1 100 0", "2 0 0 9 -9 1 100 1 0.02 0"], gencost=["2 0 0 2 1 0", "2 0 0 2 2e4 0"]
+    )
     assert run_method(*HYBRID, problem_of(case, load="load_mw\n100.015"))[0] == pytest.approx(400, rel=1e-3)
 
 
@@ -73,7 +79,10 @@ def test_a_unit_far_dearer_than_the_violation_price_still_runs():
             {"case": case_text(branch=[row.replace("0.02 0 ", "0.02 20 ") for row in BRANCH])},
             "the network fails with every unit available in period 1",
         ),
-        ({"units": "gen,must_run,initial_h,plant\n1,1,-1,A\n2,1,-1,A"}, "plant A cannot start its units one at a time in period 1"),
+        (
+            {"units": "gen,must_run,initial_h,plant\n1,1,-1,A\n2,1,-1,A"},
+            "plant A cannot start its units one at a time in period 1",
+        ),
         (
             {"units": "gen,name,must_run,ramp_down_mw_h,initial_mw\n1,Coal,1,10,100", "load": "scale,pmax_1\n1,\n1,50"},
             "gen 1 (Coal) cannot keep its ramp limits in period 2",
@@ -87,11 +96,25 @@ def test_a_unit_far_dearer_than_the_violation_price_still_runs():
             "gen 1 cannot keep its ramp limits in period",
         ),
         (
-            {"constraints": "constraint,variable,element,coefficient,min,period\nfloor,p_mw,2,1,90,2", "load": "scale\n1\n1"},
+            {
+                "constraints": "constraint,variable,element,coefficient,min,period\nfloor,p_mw,2,1,90,2",
+                "load": "scale\n1\n1",
+            },
             "constraint floor cannot be met in period 2",
         ),
     ],
-    ids=["load", "reserve", "reserve-just", "surplus", "network", "crew", "ramp", "start", "ramp-and-load", "constraint"],
+    ids=[
+        "load",
+        "reserve",
+        "reserve-just",
+        "surplus",
+        "network",
+        "crew",
+        "ramp",
+        "start",
+        "ramp-and-load",
+        "constraint",
+    ],
 )
 def test_a_problem_without_a_solution_ends_with_the_proven_reason(method, inputs, reason):
     cost, _, ending = run_method(*method, problem_of(**inputs))

@@ -50,7 +50,7 @@ class Batch(Generic[Outcome]):
         self.tasks, self.results = tasks, results
         self.wanted = [index for index, result in enumerate(results) if result is None]
         self.left = len(self.wanted)
-        self.is_cancelled = False
+        self.is_cancelled, self.is_ordered = False, True
         self.due = 0.0  # the earlier, the more urgent
         self.seconds = [0.0] * len(tasks)
         self.began = time.perf_counter()

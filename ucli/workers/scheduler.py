@@ -3,6 +3,8 @@
 A job is a coroutine that awaits batches of tasks. Each batch is *due* when it would be finished if every task took
 its estimated effort and the jobs shared the workers by weight. Workers take the batch that is due first, and jobs
 go on in that order too. So real time decides only how long the master waits, and never what it computes.
+
+The exception is a batch that is so long that no estimate will do. Its job goes on as soon as it has arrived.
 """
 
 import heapq
@@ -31,6 +33,7 @@ class Scheduler:
         self.jobs: list[Job] = []
         self._now, self._weight = 0.0, 1.0  # of the job that runs
         self._agenda: list[tuple[float, int, Job]] = []
+        self._unordered: list[Job] = []
         self._numbers = itertools.count()
 
     def submit(self, tasks: Sequence[Task[Outcome]], arrived: list[Outcome | None] | None = None) -> Batch[Outcome]:
@@ -48,6 +51,12 @@ class Scheduler:
         self.pool.start(batch)
         return batch
 
+    def submit_unordered(self, task: Task[Outcome]) -> Batch[Outcome]:
+        batch = Batch([task], [None])
+        batch.due, batch.is_ordered = self._now, False
+        self.pool.start(batch)
+        return batch
+
     async def solve(self, task: Task[Outcome]) -> Outcome | None:
         return (await self.submit([task]))[0]
 
@@ -62,7 +71,7 @@ class Scheduler:
         """The name and result of the next job to end. If anything is raised, all jobs are given up."""
         try:
             while True:
-                self._now, _, job = heapq.heappop(self._agenda)
+                job = self._next_job()
                 if job.waits_for:
                     self.pool.wait_for(job.waits_for)
                     self.pool.work.opf_solves += job.waits_for.opf_solves
@@ -73,10 +82,21 @@ class Scheduler:
                 except StopIteration as end:
                     self.jobs.remove(job)
                     return job.name, end.value
-                heapq.heappush(self._agenda, (max(batch.due, self._now), next(self._numbers), job))
+                if batch.is_ordered:
+                    heapq.heappush(self._agenda, (max(batch.due, self._now), next(self._numbers), job))
+                else:
+                    self._unordered.append(job)
         except BaseException:
             self.abandon_jobs()
             raise
+
+    def _next_job(self) -> Job:
+        for job in self._unordered:
+            if not self._agenda or (job.waits_for and not job.waits_for.left):
+                self._unordered.remove(job)
+                return job
+        self._now, _, job = heapq.heappop(self._agenda)
+        return job
 
     def run(self, coroutine: Coroutine[Any, None, Outcome]) -> Outcome:
         """One job, alone."""
@@ -87,7 +107,7 @@ class Scheduler:
     def abandon_jobs(self) -> None:
         """Each job can still save what has arrived for it, in a `finally`."""
         self.pool.cancel()
-        jobs, self.jobs, self._agenda = self.jobs, [], []
+        jobs, self.jobs, self._agenda, self._unordered = self.jobs, [], [], []
         for job in jobs:
             # What has arrived depends on timing, so it counts only where the clock has ended the run anyway.
             if job.waits_for and self.pool.deadline.has_passed():

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ucli.network.opf import Opf
     from ucli.network.relaxation import Relaxation
     from ucli.units.commitment import Compiled
-    from ucli.units.linear import Lp, LpSolution, Milp, MilpSolution
+    from ucli.units.linear import LinearProgram, Lp, LpSolution, Milp, MilpSolution
 
 _PART_OF_TIME_LEFT = 0.9  # so that what a solver has found by a time limit still arrives
 _OPF_SECONDS_PER_BUS = 1.2e-4
@@ -73,6 +73,10 @@ class Task(Protocol[Outcome]):
 
 def opf_effort(problem: Problem) -> float:
     return _OPF_SECONDS_PER_BUS * (len(problem.network.buses) + 30)
+
+
+def milp_effort(program: "LinearProgram", iterations: float) -> float:
+    return 0.02 + program.rows.matrix.nnz * (3e-6 + 2e-9 * iterations)
 
 
 @dataclass(frozen=True)

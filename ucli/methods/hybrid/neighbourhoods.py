@@ -13,7 +13,7 @@ from ucli.methods.schedules.evaluator import Candidate
 from ucli.methods.schedules.local_search import SwitchCosts
 from ucli.network.point import Cut
 from ucli.problem import Flags, Floats
-from ucli.workers.tasks import MilpTask
+from ucli.workers.tasks import MilpTask, milp_effort
 
 if TYPE_CHECKING:
     from ucli.units.commitment import Commitment
@@ -23,8 +23,8 @@ _WINDOW = 24  # periods; a longer horizon is searched in windows, so that the wo
 _CUTS_PER_PERIOD = 12
 _CUTS_KEPT_PER_PERIOD = 40
 _NODES = 300
-_FREE_CELLS = 300
-_SECONDS_PER_CELL = 2e-3  # of a MILP, for each unit and period
+_FREE_CELLS = 300  # at first; there are more while MILPs are quick, and fewer while they are slow
+_QUICK_SECONDS, _SLOW_SECONDS, _RESIZING = 1.0, 4.0, 1.3
 _TABU = 8  # the latest proposals, which are not to come again
 _MILP_GAP = 2e-5  # of the cost
 _CAUTION = (1.0, 0.5, 0.8, 0.25, 1.0, 0.0)  # factors on the pseudo-costs, in turn
@@ -35,6 +35,8 @@ class NeighbourhoodState:
     cuts: list[Cut] = field(default_factory=list)
     pseudo_costs: Floats | None = None  # of starting and of stopping, by unit and period; NaN where untried
     tried: int = 0
+    size: float = _FREE_CELLS
+    effort: float = _QUICK_SECONDS  # a running mean of the MILPs
     tabu: list[Flags] = field(default_factory=list)
 
 
@@ -43,7 +45,6 @@ class Neighbourhoods:
         self.context, self.state = context, state
         periods = len(context.problem.periods)
         self.window_count = 1 if periods <= 1.5 * _WINDOW else math.ceil(periods / _WINDOW)
-        self.effort = 0.05 + _SECONDS_PER_CELL * (~context.rules.forced_off).sum() / self.window_count
 
     def learn_cuts(self, candidates: Sequence[Candidate], best: Candidate) -> None:
         cuts = list(self.state.cuts)
@@ -90,11 +91,23 @@ class Neighbourhoods:
         usual_cost = best.joint.cost[window].clip(max=3 * np.median(best.joint.cost))  # without violations' penalties
         milp = Milp(program, model.binary, start, _NODES, _MILP_GAP * abs(usual_cost.sum()))
 
-        solution = await self.context.scheduler.solve(MilpTask(milp, self.effort))
+        solution = await self.context.scheduler.solve(
+            MilpTask(milp, state.effort if number else milp_effort(program, 5000))
+        )
+        if solution:
+            self._adapt(milp_effort(program, solution.iterations))
         if not solution or solution.x is None or np.array_equal(schedule := model.schedule(solution.x), best.on):
             return None
         state.tabu = [*state.tabu, schedule][-_TABU:]
         return schedule
+
+    def _adapt(self, effort: float) -> None:
+        state = self.state
+        state.effort += (effort - state.effort) / min(state.tried, 3)
+        if effort < _QUICK_SECONDS:
+            state.size = min(state.size * _RESIZING, self.context.rules.forced_on.size)
+        elif effort > _SLOW_SECONDS:
+            state.size = max(state.size / _RESIZING, _FREE_CELLS / 3)
 
     def _window(self, number: int) -> Flags:
         """Each turn through the horizon cuts it at other places."""
@@ -143,5 +156,5 @@ class Neighbourhoods:
             score[abs(share - on) > 0.05] *= 0.3
         score *= random.lognormal(0, 0.7, (len(on), 1))
         score[rules.kept_on | rules.forced_off | ~window] = np.inf
-        highest = np.sort(score, axis=None)[:_FREE_CELLS][-1]
+        highest = np.sort(score, axis=None)[: round(self.state.size)][-1]
         return np.isfinite(score) & (score <= highest)

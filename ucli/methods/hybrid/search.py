@@ -85,7 +85,7 @@ class Search:
     @property
     def _patience(self) -> int:
         """The neighbourhoods in a row that may bring nothing."""
-        affordable = np.clip(round(_PATIENCE_SECONDS / self._neighbourhoods.effort), *_PATIENCE)
+        affordable = np.clip(round(_PATIENCE_SECONDS / self.state.neighbourhoods.effort), *_PATIENCE)
         return affordable * self._neighbourhoods.window_count * (_PATIENCE_WITH_TIME if self.context.has_time else 1)
 
     def reopen(self) -> None:
@@ -115,7 +115,9 @@ class Search:
         if is_replanning:  # which gains more, and keeps two workers busy or, where OPFs are dear, all of them
             explorers = explorers - 2 if self._opfs_are_cheap else 0
         for _ in range(explorers - scheduler.count("milp")):
-            scheduler.spawn("milp", self._explore(), 1 / (1 + state.fruitless / (4 * self._neighbourhoods.window_count)))
+            scheduler.spawn(
+                "milp", self._explore(), 1 / (1 + state.fruitless / (4 * self._neighbourhoods.window_count))
+            )
 
     def _enter(self, phase: str) -> None:
         self.state.phase, self.state.attempts = phase, 0
@@ -144,7 +146,9 @@ class Search:
             state.is_replanned = False
             # Without a time limit, only a gain that shows in the gap is worth waiting for.
             is_pressed = self._bound is not None and candidate.is_feasible and not self.context.has_time
-            if not is_pressed or gain >= _WORTHWHILE * min(candidate.merit - (self._bound or 0), abs(candidate.merit) / 100):
+            if not is_pressed or gain >= _WORTHWHILE * min(
+                candidate.merit - (self._bound or 0), abs(candidate.merit) / 100
+            ):
                 state.fruitless = 0
 
     async def _open(self) -> Ending | None:
@@ -209,7 +213,10 @@ class Search:
         self._enter("improve")
 
     async def _test_suggestion(self) -> None:
-        await self._try(self.state.suggested[:1])
+        best = self.state.best
+        for candidate in await self._try(self.state.suggested[:1]):
+            if best and not candidate.beats(best) and (candidate.on != best.on).any():
+                await self._improve_near_miss(candidate)
         del self.state.suggested[0]
 
     async def _replan(self) -> None:
@@ -239,9 +246,12 @@ class Search:
         carried_over = np.where((schedule != base.on).any(axis=1, keepdims=True), schedule, state.best.on)
         candidates = await self._try([carried_over])
         if candidates and not candidates[0].beats(base):
-            # Learn which of the proposed switches were dearer than they looked, and improve the near miss.
+            # Learn which of the proposed switches were dearer than they looked.
             proposed = [(unit, period) for unit, period in np.argwhere(schedule != base.on).tolist()]
             await switches.measure(proposed, self._budget // 4)
             self._neighbourhoods.learn_pseudo_costs(switches)
-            rounds = _DESCENT_ROUNDS if self._opfs_are_cheap else 1
-            await self._merge([await descend(self._evaluator, candidates[0], rounds, self._budget // 2)])
+            await self._improve_near_miss(candidates[0])
+
+    async def _improve_near_miss(self, candidate: Candidate) -> None:
+        rounds = _DESCENT_ROUNDS if self._opfs_are_cheap else 1
+        await self._merge([await descend(self._evaluator, candidate, rounds, self._budget // 2)])

@@ -14,7 +14,7 @@ from ucli.methods.proof.infeasibility import rule_conflict
 from ucli.network.cliques import affordable_cliques, cone_dimension
 from ucli.network.point import Cut, Relaxed
 from ucli.problem import Flags, Floats, Ints
-from ucli.workers.tasks import MilpTask, RelaxationTask, opf_effort
+from ucli.workers.tasks import MilpTask, RelaxationTask, milp_effort, opf_effort
 
 if TYPE_CHECKING:
     from ucli.units.linear import Milp, MilpSolution
@@ -27,7 +27,11 @@ _SWEEP_SECONDS = 1.0  # of effort for each worker, which is about what the LP be
 _SHARED_WITH = 24  # periods, those of the nearest load
 _SECONDS_PER_SQUARED_DIMENSION = 2e-6
 _MOST_BRANCHINGS = 15
-_NODES = 20
+_NODES = 20  # at first, since most of what branching brings comes from HiGHS's cuts at the root
+_MORE_NODES = 30  # times as many, each time that they run out under a time limit
+_ITERATIONS_PER_ROW, _NODES_PER_ROOT = 1.5, 200  # for the MILP's effort
+_LONG_SECONDS = 10
+_MOST_EFFORT = 30_000  # beyond which the tree outgrows a laptop
 
 
 @dataclass
@@ -39,7 +43,7 @@ class BoundState:
     branching: bool = False  # the LP has settled, and the MILP has taken over
     branchings: int = 0
     fruitless: int = 0  # branchings since the last gain
-    effort: int = 1
+    effort: int = 1  # a factor on the nodes
     arrived: list[Relaxed | None] = field(default_factory=list)  # of a sweep that was cut short
 
 
@@ -88,8 +92,7 @@ class Prover:
         return incumbent.cost if is_explained else None
 
     def reopen(self) -> None:
-        self.state.fruitless = 0
-        self.state.effort *= 2
+        self.state.fruitless = self.state.branchings = 0
 
     async def advance(self) -> Progress:
         schedule = None
@@ -176,8 +179,11 @@ class Prover:
             if milp.program.cost @ x - solution.bound <= 1.1 * worthwhile:
                 # Cutting off the optimum is progress even while equally cheap schedules take its place.
                 is_cut_off = await self._cut_off(x) > worthwhile
-                has_paid |= is_cut_off and state.branchings < _MOST_BRANCHINGS * state.effort
-            elif has_paid or self.context.has_time:
+                has_paid |= is_cut_off and state.branchings < _MOST_BRANCHINGS
+            elif self.context.has_time:
+                await self._cut_off(x)
+                state.effort = min(state.effort * _MORE_NODES, _MOST_EFFORT)
+            elif has_paid:
                 await self._cut_off(x)
         state.fruitless = 0 if has_paid else state.fruitless + 1
         state.branchings += 1
@@ -191,12 +197,14 @@ class Prover:
         incumbent = self.context.memory.incumbent
         start = model.binaries(incumbent.dispatch.on) if incumbent else None
         enough = abs(incumbent.cost) * self._worthwhile() if incumbent else 0.0
-        return Milp(program, model.binary, start, _NODES * self.state.effort * 10**self.state.fruitless, enough)
+        return Milp(program, model.binary, start, _NODES * (self.state.effort if self.context.has_time else 1), enough)
 
     async def _solved(self, milp: "Milp") -> "MilpSolution | None":
         scheduler = self.context.scheduler
-        expected = 1e-4 * milp.program.rows.matrix.nnz * (1 + milp.nodes / 200)
-        batch = scheduler.submit([MilpTask(milp, expected)])
+        at_root = milp_effort(milp.program, _ITERATIONS_PER_ROW * len(milp.program.rows.lower))
+        task = MilpTask(milp, at_root * (1 + milp.nodes / _NODES_PER_ROOT))
+        is_long = self.context.has_time and task.expected_seconds > _LONG_SECONDS
+        batch = scheduler.submit_unordered(task) if is_long else scheduler.submit([task])
         try:
             (solution,) = await batch
         except GeneratorExit:  # a bound that has arrived by the time limit is kept
