@@ -4,9 +4,9 @@ import heapq
 import io
 import os
 import re
-import tarfile
 import subprocess
 import sys
+import tarfile
 import tempfile
 import threading
 import time

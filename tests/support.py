@@ -92,7 +92,7 @@ def opf_with_all_on(problem):
     points = Opf(Equations(problem)).solve(
         [Snapshot(0, problem.low[:, 0] * np.tile(on, 2), problem.high[:, 0] * np.tile(on, 2), 1.0 * on)]
     )
-    dispatch = dispatch_of(on[:, None], points)
+    dispatch = dispatch_of(problem, on[:, None], points)
     assert verify.check_dispatch(problem, dispatch) == []
     return dispatch, verify.dispatch_costs(problem, dispatch).total
 

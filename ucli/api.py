@@ -18,8 +18,9 @@ from ucli.formats.inputs import build_problem, gather
 from ucli.formats.source import Source
 from ucli.formats.tables.schedule import read_schedule, schedule_from_array
 from ucli.methods.base import CONVERGED, NO_SCHEDULE, Context, Ending, Step
+from ucli.methods.lagrangian.method import require_supported
 from ucli.methods.schedules.diagnosis import Diagnosis, Remedy, diagnose, remedies
-from ucli.methods.schedules.evaluator import Candidate
+from ucli.methods.schedules.evaluator import Candidate, dispatch_of
 from ucli.methods.schedules.memory import schedule_key
 from ucli.methods.schedules.repair import repair as repair_schedule
 from ucli.methods.schedules.repair import without_needless_changes
@@ -32,8 +33,8 @@ from ucli.options import (
     checked_number,
     require_choice,
 )
-from ucli.problem import Flags, Problem
-from ucli.results import Check, Result, result_of
+from ucli.problem import Dispatch, Flags, Problem
+from ucli.results import Check, Result, result_of, shed_mwh
 from ucli.run import OnStep, Runner, continued_options, is_finished, signals_end
 from ucli.store import locks
 from ucli.store.database import Database
@@ -58,15 +59,22 @@ def read(
     constraints: File | None = None,
     horizon: int | None = None,
     flow_limit: str = "mva",
+    storage: File | None = None,
+    shed_price: float | None = None,
 ) -> Study:
-    """Read a MATPOWER case, and the files named here or found beside it. Raises InputError with every fault."""
+    """Read a MATPOWER case or a PGLib-UC instance, and the files named here or found beside it.
+
+    `shed_price` is in $/MWh. Raises InputError with every fault.
+    """
     require_choice("the flow limit", flow_limit, FLOW_LIMITS)
     given = {
         role: Path(file) if file else None
-        for role, file in (("units", units), ("load", load), ("constraints", constraints))
+        for role, file in (("units", units), ("load", load), ("constraints", constraints), ("storage", storage))
     }
     horizon = None if horizon is None else checked_number("horizon", horizon, int)
     inputs = gather(Path(case), given, horizon, flow_limit, log.info)
+    if shed_price is not None:
+        inputs = replace(inputs, shed_price=checked_number("shed_price", shed_price, float))
     return Study(inputs, build_problem(inputs, log.info))
 
 
@@ -91,6 +99,8 @@ def solve(
     with cluster_for(backend) as cluster:
         options = Options(method, gap, time_limit, max_iterations, penalty_c, penalty_b, step)
         study = study if isinstance(study, Study) else read(study)
+        if method == "lagrangian":
+            require_supported(study.problem)
         with (
             open_pool(study.problem, resources, cluster) as pool,
             signals_end(pool.deadline),
@@ -199,9 +209,14 @@ def check(
         def stored(on: Flags) -> tuple[int, Flags]:
             return reader.schedule_id(record.problem_id, schedule_key(on)), on[: problem.units.gen_count]
 
-        cost = verify.dispatch_costs(problem, found.dispatch).total if found.dispatch else None
-        repaired = Check(True, float(mended.merit), [], [], *stored(mended.on)) if mended else None
-        return Check(bool(found.dispatch), cost, found.violations, advice, *stored(on), repaired)
+        def passed(dispatch: Dispatch) -> Check:
+            cost, shed = verify.dispatch_costs(problem, dispatch).total, shed_mwh(problem, dispatch)
+            return Check(True, cost, [], [], *stored(dispatch.on), shed_mwh=shed)
+
+        if found.dispatch:
+            return passed(found.dispatch)
+        repaired = passed(dispatch_of(problem, mended.on, mended.joint.points)) if mended else None
+        return Check(False, None, found.violations, advice, *stored(on), repaired)
 
 
 async def _examined(context: Context, on: Flags, repair: bool) -> tuple[Diagnosis, list[Remedy], Candidate | None]:

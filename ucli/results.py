@@ -1,13 +1,13 @@
 """What the public functions return. Arrays have a row per row of mpc.gen or mpc.bus, and a column per period."""
 
 import dataclasses
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ucli.methods.schedules.diagnosis import Remedy
-from ucli.problem import Flags, Floats, Problem
+from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.store.records import RunRecord, StoredBest, relative_gap
 from ucli.verify import Violation
 
@@ -37,6 +37,15 @@ class Result:
     price_q: Floats | None = field(default=None, repr=False)
     dcline_p_mw: Floats | None = field(default=None, repr=False)  # into the network, at each line's from and to end
     dcline_q_mvar: Floats | None = field(default=None, repr=False)
+    spin_up_mw: Floats | None = field(default=None, repr=False)
+    spin_down_mw: Floats | None = field(default=None, repr=False)
+    spin_names: list[str] | None = field(default=None, repr=False)
+    spin_price: Floats | None = field(default=None, repr=False)  # a row for each of the names
+    storage_p_mw: Floats | None = field(default=None, repr=False)  # a row per row of the storage table
+    storage_q_mvar: Floats | None = field(default=None, repr=False)
+    storage_mwh: Floats | None = field(default=None, repr=False)
+    shed_price: float | None = field(default=None, repr=False)
+    shed_mw: Floats | None = field(default=None, repr=False)
 
     def to_json(self) -> dict[str, Any]:
         """The object that `ucli report --json` prints."""
@@ -56,6 +65,7 @@ class Check:
     schedule_id: int
     commitment: Flags = field(repr=False)
     repaired: "Check | None" = None
+    shed_mwh: float | None = None  # where load may be shed
 
     def to_json(self) -> dict[str, Any]:
         """The object that `ucli feasibility --json` prints."""
@@ -72,6 +82,7 @@ def result_of(run: RunRecord, problem: Problem, best: StoredBest | None) -> Resu
     result = Result(
         run.id, run.method, run.status, run.reason, cost, run.lower_bound, relative_gap(cost, run.lower_bound),
         run.iterations, run.opf_solves, run.seconds_by_part.get("opf", 0.0), run.seconds,
+        shed_price=problem.shed_price,
     )  # fmt: skip
     if not best:
         return result
@@ -82,7 +93,14 @@ def result_of(run: RunRecord, problem: Problem, best: StoredBest | None) -> Resu
         every[network.buses.row] = values
         return every
 
-    return dataclasses.replace(
+    if problem.spinning and dispatch.spin_up_mw is not None and dispatch.spin_down_mw is not None:
+        up, down, names = dispatch.spin_up_mw[:gens], dispatch.spin_down_mw[:gens], list(problem.spinning.name)
+        result = replace(result, spin_up_mw=up, spin_down_mw=down, spin_names=names, spin_price=dispatch.spin_price)
+    if problem.storage:
+        p, q = dispatch.p_mw[problem.storage.unit], dispatch.q_mvar[problem.storage.unit]
+        result = replace(result, storage_p_mw=p, storage_q_mvar=q, storage_mwh=dispatch.storage_mwh)
+    line_ends = gens + np.flatnonzero(problem.is_source[gens:])
+    return replace(
         result,
         schedule_id=best.schedule_id,
         commitment=dispatch.on[:gens],
@@ -92,6 +110,17 @@ def result_of(run: RunRecord, problem: Problem, best: StoredBest | None) -> Resu
         va_deg=for_every_bus(dispatch.va_deg),
         price_p=for_every_bus(dispatch.price_p),
         price_q=for_every_bus(dispatch.price_q),
-        dcline_p_mw=dispatch.p_mw[gens:],
-        dcline_q_mvar=dispatch.q_mvar[gens:],
+        dcline_p_mw=dispatch.p_mw[line_ends],
+        dcline_q_mvar=dispatch.q_mvar[line_ends],
+        shed_mw=None if dispatch.shed_mw is None else for_every_bus(dispatch.shed_mw),
+    )
+
+
+def shed_mwh(problem: Problem, dispatch: Dispatch) -> float | None:
+    """Without the traces that an interior-point solver leaves."""
+    if dispatch.shed_mw is None:
+        return None
+    return float(
+        np.where(dispatch.shed_mw > problem.solver_tolerance_mw, dispatch.shed_mw, 0).sum(axis=0)
+        @ problem.periods.hours
     )

@@ -156,7 +156,7 @@ def test_no_verified_dispatch_breaks_a_cut_of_any_period_by_more_than_its_leeway
             assert cut.price @ point.output >= cut.level - 1e-6 * abs(cut.level)
             # Every unit makes a little less than its bus needs, as the verifier allows.
             short = replace(point, output=point.output - np.repeat([0.003, 0], 3))
-            broken = verify.check_dispatch(problem, dispatch_of(np.ones((3, 3), dtype=bool), [short] * 3))
+            broken = verify.check_dispatch(problem, dispatch_of(problem, np.ones((3, 3), dtype=bool), [short] * 3))
             assert not [own for own in broken if own.period == cut.period + 1 and own.kind.endswith("balance")]
             assert cut.price @ short.output >= cut.level - cut.leeway
             assert cut.leeway < 0.01 * abs(cut.price).max() * problem.size_mw

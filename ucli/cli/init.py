@@ -11,7 +11,7 @@ from ucli.cli import shared
 @shared.horizon_option
 @shared.database_option
 def init(case: Path | None, horizon: int | None, db: Path) -> None:
-    """Create the database. With a CASE, also write CASE.units.csv and CASE.load.csv to edit.
+    """Create the database. With a CASE, also write CASE.units.csv, CASE.load.csv and CASE.storage.csv to edit.
 
     The files hold the defaults, or a bundled example's own data. Nothing is ever overwritten.
 

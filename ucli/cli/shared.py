@@ -81,9 +81,18 @@ study_options = _all_of(
     click.option(
         "--units", type=FILE, metavar="FILE", help="Unit data: CSV, .xlsx or PGLib-UC JSON.  [default: CASE.units.csv]"
     ),
-    click.option("--load", type=FILE, metavar="FILE", help="Periods, load and reserve.  [default: CASE.load.csv]"),
+    click.option(
+        "--load", type=FILE, metavar="FILE", help="Periods, load, reserves and outages.  [default: CASE.load.csv]"
+    ),
     click.option(
         "--constraints", type=FILE, metavar="FILE", help="Linear constraints.  [default: CASE.constraints.csv]"
+    ),
+    click.option("--storage", type=FILE, metavar="FILE", help="Batteries and reservoirs.  [default: CASE.storage.csv]"),
+    click.option(
+        "--shed-price",
+        type=click.FloatRange(0, min_open=True),
+        metavar="P",
+        help="Let load be shed, at P $/MWh.  [default: never]",
     ),
     horizon_option,
     choice("--flow-limit", FLOW_LIMITS, "What branch ratings limit."),

@@ -25,8 +25,9 @@ _POSITIVE = click.FloatRange(0, min_open=True)
 def solve(case: Path, db: Path, **options: Any) -> int:
     """Find the cheapest schedule for CASE that holds under the AC power flow, and prove its gap.
 
-    CASE is a MATPOWER .m or .mat file, or one of the bundled examples case30.m and case118.m. The files
-    CASE.units.csv, CASE.load.csv and CASE.constraints.csv beside it are picked up.
+    CASE is a MATPOWER .m or .mat file, or a bundled example: case30.m, case30_battery.m or case118.m. The files
+    CASE.units.csv, CASE.load.csv, CASE.constraints.csv and CASE.storage.csv beside it are picked up. A PGLib-UC
+    .json file is solved without a network.
 
     \b
     Example:
@@ -35,7 +36,7 @@ def solve(case: Path, db: Path, **options: Any) -> int:
     """
     import ucli
 
-    files = shared.given(options, "units", "load", "constraints", "horizon", "flow_limit")
+    files = shared.given(options, "units", "load", "constraints", "storage", "shed_price", "horizon", "flow_limit")
 
     def start(**run: Any) -> tuple[ucli.Result, ucli.Study]:
         study = ucli.read(case, **files)

@@ -1,7 +1,6 @@
 """Finds a study's files and turns them into a problem."""
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,16 +11,19 @@ from ucli.formats import pglib_uc
 from ucli.formats.editions import LATEST, Edition
 from ucli.formats.matpower.case import Case, read_case
 from ucli.formats.matpower.costs import Curve
-from ucli.formats.matpower.fleet import build_units, dc_line_rows
+from ucli.formats.matpower.fleet import build_units, dc_line_rows, device
 from ucli.formats.matpower.network import build_network, network_faults, structure_faults
 from ucli.formats.matpower.notices import case_notices
 from ucli.formats.matpower.stand_ins import with_finite_limits
 from ucli.formats.source import Notify, Source
-from ucli.formats.tables import constraints_table, load_table, units_table
-from ucli.formats.tables.reading import read_table
-from ucli.problem import Periods, Problem
+from ucli.formats.spinning import build_spinning
+from ucli.formats.tables import constraints_table, load_table, storage_table, units_table
+from ucli.formats.tables.reading import Layout, read_table
+from ucli.formats.tables.table import Row, Table
+from ucli.formats.tables.units_table import UnitRecord
+from ucli.problem import Network, Periods, Problem, Series, Units
 
-ROLES = ("units", "load", "constraints")
+ROLES = ("units", "load", "constraints", "storage")
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class Inputs:
     horizon: int | None
     flow_limit: str
     edition: Edition = LATEST
+    shed_price: float | None = None
 
 
 def locate(path: Path, notify: Notify) -> Path:
@@ -48,8 +51,11 @@ def gather(case: Path, given: dict[str, Path | None], horizon: int | None, flow_
     files = {"case": Source.load(found)}
     for role in ROLES:
         named = given.get(role)
-        if role == "load" and not named and "units" in files and files["units"].suffix == ".json":
-            continue  # PGLib-UC brings its own demand
+        is_instance = files["case"].suffix == ".json"
+        if role == "units" and is_instance and named:
+            raise InputError(f"{case}: a PGLib-UC instance has its own units; give a MATPOWER case with --units")
+        if role in ("units", "load") and not named and _pglib_source(files):
+            continue  # PGLib-UC brings its own units and demand
         # An edited copy in the working folder, as `ucli init` writes it, comes before the example's own.
         path = locate(named, notify) if named else companion(case, role) or companion(found, role)
         if path:
@@ -57,6 +63,10 @@ def gather(case: Path, given: dict[str, Path | None], horizon: int | None, flow_
             if not named and path.parent != EXAMPLES:
                 notify(f"using {path}")
     return Inputs(files, horizon, flow_limit)
+
+
+def _pglib_source(files: dict[str, Source]) -> Source | None:
+    return next((files[role] for role in ("case", "units") if role in files and files[role].suffix == ".json"), None)
 
 
 def companion(case: Path, role: str) -> Path | None:
@@ -67,12 +77,10 @@ def companion(case: Path, role: str) -> Path | None:
 
 
 def checked_case(source: Source) -> Case:
-    case = read_case(source)
+    case = pglib_uc.copper_plate(source) if source.suffix == ".json" else read_case(source)
     faults = list(structure_faults(case))
     cost_rows, gen_rows = len(case.matrices["gencost"]), len(case.gen_names)
-    if cost_rows == 0:
-        faults.append(f"{source.name}: the case has no costs (mpc.gencost), so no schedule is cheaper than another")
-    elif cost_rows not in (gen_rows, 2 * gen_rows):
+    if cost_rows not in (0, gen_rows, 2 * gen_rows):
         faults.append(f"{source.name}: mpc.gencost has {cost_rows} rows; it needs {gen_rows} or {2 * gen_rows}")
     if faults:
         raise InputError(*faults)
@@ -81,53 +89,111 @@ def checked_case(source: Source) -> Case:
 
 def build_problem(inputs: Inputs, notify: Notify = lambda _: None) -> Problem:
     """Raises InputError with every contradiction that the files hold."""
-    files = inputs.files
-    case = checked_case(files["case"])
-    faults: list[str] = []
-    table = partial(read_table, faults=faults, notify=notify, edition=inputs.edition)
-
-    unit_rows = load_rows = None
-    costs: dict[int, Curve] = {}
-    if "units" not in files:
-        notify("no units file: every unit has the case's range and costs, and no minimum times or ramp limits")
-    elif files["units"].suffix == ".json":
-        unit_rows, load_rows, costs = pglib_uc.convert(files["units"], case, faults, notify, inputs.edition)
-    else:
-        unit_rows = table(files["units"], units_table.layout(case))
-    records = units_table.unit_records(case, unit_rows)
-    available = np.array([record.values["available"] for record in records])
-    network = build_network(case, available, inputs.flow_limit == "current", notify)
-    faults += network_faults(case, network)
-
-    ranges = load_rows if "load" in files else None
-    if "load" in files:
-        if ranges:
-            notify(f"{files['units'].name}: not carried over: the demand, as a load file is given")
-        load_rows = table(files["load"], load_table.LAYOUT)
-    if load_rows:
-        load_rows.notify, load_rows.edition = notify, inputs.edition  # PGLib-UC's table is made without them
-        periods = load_table.read_periods(load_rows, inputs.horizon, network, case, records, ranges)
-    else:
-        periods = load_table.default_periods(inputs.horizon)
-        notify(f"no load file: assuming {len(periods)} h of the standard daily shape, peaking at the case's load")
-    faults += _unit_faults(records, periods)
-
-    with np.errstate(all="ignore"):  # values that overflow are among the faults already
-        units = build_units(case, network, periods, records, costs, faults)
-    for notice in case_notices(case, network, available):
-        notify(notice)
-    rows = dc_line_rows(case, network)
-    if "constraints" in files:
-        terms = table(files["constraints"], constraints_table.layout(inputs.edition))
-        known_periods = len(load_rows.rows) if load_rows else max(len(periods), len(load_table.DAILY_SHAPE))
-        rows += constraints_table.read_linear_rows(terms, network, units.gen_count, len(units), known_periods)
-    if faults:
-        raise InputError(*(pglib_uc.in_own_terms(fault, files.get("units"), case) for fault in faults))
-    problem = Problem(Path(case.file_name).name, network, units, periods, constraints_table.stack_rows(rows))
-    return with_finite_limits(problem, inputs.edition, notify)
+    return _Builder(inputs, notify).problem()
 
 
-def _unit_faults(records: list[units_table.UnitRecord], periods: Periods) -> list[str]:
+class _Builder:
+    """Reads the files in the order in which they refer to each other, and collects their faults."""
+
+    def __init__(self, inputs: Inputs, notify: Notify) -> None:
+        self.inputs, self.files, self.notify = inputs, inputs.files, notify
+        self.faults: list[str] = []
+        self.case = checked_case(self.files["case"])
+        self.pglib = _pglib_source(self.files)
+        self.converted = self.pglib and pglib_uc.convert(self.pglib, self.case, self.faults, notify, inputs.edition)
+
+    def _table(self, role: str, layout: Layout) -> Table:
+        return read_table(self.files[role], layout, self.faults, self.notify, self.inputs.edition)
+
+    def problem(self) -> Problem:
+        case, inputs, faults = self.case, self.inputs, self.faults
+        records, costs = self._unit_records()
+        available = np.array([record.values["available"] for record in records])
+        network = build_network(case, available, inputs.flow_limit == "current", self.notify)
+        faults += network_faults(case, network)
+        periods, rows = self._periods(network, records)
+        faults += _unit_faults(records, periods)
+
+        stores = []
+        if "storage" in self.files:
+            stores = storage_table.store_records(self._table("storage", storage_table.LAYOUT), network)
+        devices = list(map(_store_device, stores))
+        if inputs.shed_price is not None:
+            devices.append(_shedding_device(network, inputs.shed_price))
+        with np.errstate(all="ignore"):  # values that overflow are among the faults already
+            units = build_units(case, network, periods, records, costs, devices, faults)
+        faults += _cost_scale_faults(units, periods, rows)
+        for notice in case_notices(case, network, available):
+            self.notify(notice)
+
+        storage = storage_table.build_storage(stores, rows, periods.hours, len(units) - len(devices))
+        spinning = build_spinning(case, rows, records, units, len(periods), faults)
+        known_periods = len(rows[0].table.rows) if rows else max(len(periods), len(load_table.DAILY_SHAPE))
+        linear = dc_line_rows(case, network) + self._linear_rows(network, units, known_periods)
+        if faults:
+            raise InputError(*(pglib_uc.in_own_terms(fault, self.pglib, case) for fault in faults))
+        constraints = constraints_table.stack_rows(linear)
+        budgets = constraints_table.stack_budgets(linear, len(units), len(periods), self.notify)
+        name = Path(case.file_name).name
+        problem = Problem(name, network, units, periods, constraints, storage, spinning, budgets, inputs.shed_price)
+        return with_finite_limits(_with_sheddable_load(problem), inputs.edition, self.notify)
+
+    def _unit_records(self) -> tuple[list[UnitRecord], dict[int, Curve]]:
+        """And the costs of P that replace the case's."""
+        if self.converted:
+            records = units_table.unit_records(self.case, self.converted.units)
+            for unit, most_mw in self.converted.before_stop_mw.items():
+                records[unit].values["before_stop_mw"] = most_mw
+            return records, self.converted.costs
+        if "units" not in self.files:
+            self.notify("no units file: every unit has the case's range and costs, and no minimum times or ramp limits")
+        table = self._table("units", units_table.layout(self.case)) if "units" in self.files else None
+        records = units_table.unit_records(self.case, table)
+        costs = {unit: cost for unit, record in enumerate(records) if (cost := units_table.own_cost(record.values))}
+        return records, costs
+
+    def _periods(self, network: Network, records: list[UnitRecord]) -> tuple[Periods, list[Row]]:
+        """And the row of each, if they come from a table."""
+        table, ranges = self.converted.load if self.converted else None, None
+        if "load" in self.files:
+            if ranges := table:
+                self.notify(f"{ranges.file_name}: not carried over: the demand, as a load file is given")
+            table = self._table("load", load_table.LAYOUT)
+        if not table:
+            periods = load_table.default_periods(self.inputs.horizon)
+            shape = "the standard daily shape, peaking at the case's load"
+            self.notify(f"no load file: assuming {len(periods)} h of {shape}")
+            return periods, []
+        table.notify, table.edition = self.notify, self.inputs.edition  # PGLib-UC's table is made without them
+        return load_table.read_periods(table, self.inputs.horizon, network, self.case, records, ranges)
+
+    def _linear_rows(self, network: Network, units: Units, periods: int) -> list[constraints_table.LinearRow]:
+        if "constraints" not in self.files:
+            return []
+        terms = self._table("constraints", constraints_table.layout(self.inputs.edition))
+        return constraints_table.read_linear_rows(terms, network, units.gen_count, len(units), periods)
+
+
+def _store_device(store: storage_table.StoreRecord) -> dict:
+    p_range, q_range = (-store["charge_mw"], store["discharge_mw"]), (store["qmin_mvar"], store["qmax_mvar"])
+    cost = Curve([0.0, 0.0], [0.0], [store["discharge_cost"]])
+    return device(f"store {store['name']}", store["bus"], p_range, q_range, cost)
+
+
+def _shedding_device(network: Network, price: float) -> dict:
+    return device("load shedding", network.buses.number[0], (0, 0), (0, 0), Curve([0.0, price], [], []))
+
+
+def _with_sheddable_load(problem: Problem) -> Problem:
+    if problem.shed_price is None:
+        return problem
+    buses, pmax = len(problem.network.buses), problem.periods.pmax_mw
+    most = [problem.load(t)[:buses].clip(0).sum() for t in range(len(problem.periods))]
+    pmax = Series(np.r_[pmax.element, len(problem.units) - 1], np.vstack([pmax.values, most]))
+    return replace(problem, periods=replace(problem.periods, pmax_mw=pmax))
+
+
+def _unit_faults(records: list[UnitRecord], periods: Periods) -> list[str]:
     varying = {*periods.pmin_mw.element.tolist(), *periods.pmax_mw.element.tolist()}
     faults = []
     for unit, record in enumerate(records):
@@ -135,5 +201,16 @@ def _unit_faults(records: list[units_table.UnitRecord], periods: Periods) -> lis
         if unit in varying:
             low, high = load_table.unit_range(periods, unit, record)
             least, most = low.min(), high.max()
-        faults += [f"{record.place}: {cause}" for cause in units_table.contradictions(record.values, least, most)]
+        has_outages = bool(periods.available and unit in periods.available.element)
+        causes = units_table.contradictions(record.values, least, most, has_outages)
+        faults += [f"{record.place}: {cause}" for cause in causes]
+    return faults
+
+
+def _cost_scale_faults(units: Units, periods: Periods, rows: list[Row]) -> list[str]:
+    scale, faults = periods.cost_scale, []
+    for unit, factors in zip(scale.element, scale.values) if scale else ():
+        for period in np.flatnonzero((factors < 0) & units.running_cost.is_curved[unit])[:1]:
+            place = f"{rows[period].table.file_name}, {rows[period].where}"
+            faults.append(f"{place}: cost_scale_{unit + 1} is negative, which only a linear cost allows")
     return faults

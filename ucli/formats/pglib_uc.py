@@ -8,7 +8,7 @@ import numpy as np
 
 from ucli.errors import InputError
 from ucli.formats.editions import Edition
-from ucli.formats.matpower.case import Case
+from ucli.formats.matpower.case import COLUMNS, Case
 from ucli.formats.matpower.costs import FREE, Curve, piecewise_curve
 from ucli.formats.pglib_uc_checks import (
     RANGE_KEYS,
@@ -18,7 +18,7 @@ from ucli.formats.pglib_uc_checks import (
     checked_generators,
     checked_instance,
 )
-from ucli.formats.source import Notify, Source, some
+from ucli.formats.source import Notify, Source, printable, some
 from ucli.formats.tables.cells import Exact
 from ucli.formats.tables.table import Table, key
 
@@ -36,6 +36,7 @@ _RENAMED = {
 }
 _KEY_OF_COLUMN = {column: name for name, column in _RENAMED.items()} | {
     "load_mw": "demand",
+    "spin_up": "reserves",
     "initial_h": "the initial state (unit_on_t0, time_up_t0, time_down_t0)",
     **dict.fromkeys(("start_cost", "warm_start_cost", "cold_start_cost"), "startup cost"),
     **dict.fromkeys(("warm_after_h", "cold_after_h"), "startup lag"),
@@ -47,6 +48,7 @@ class Converted(NamedTuple):
     units: Table
     load: Table
     costs: dict[int, Curve]
+    before_stop_mw: dict[int, float]  # the limit on output plus reserve, where that on output alone is lower
 
 
 def read_json(source: Source) -> Any:
@@ -81,7 +83,7 @@ def convert(source: Source, case: Case, faults: list[str], notify: Notify, editi
         data |= checked_generators(source.name, data, units, notify)
     thermal, renewable = dict(data[THERMAL]), dict(data.get(RENEWABLE, {}))
 
-    result = Converted(Table(source.name, ["gen"], faults), Table(source.name, ["load_mw"], faults), {})
+    result = Converted(Table(source.name, ["gen"], faults), Table(source.name, ["load_mw"], faults), {}, {})
     for period, demand in enumerate(data["demand"], 1):
         result.load.add(f"period {period}", {"load_mw": Exact(float(demand))})
     for name, unit in units.items():
@@ -89,13 +91,40 @@ def convert(source: Source, case: Case, faults: list[str], notify: Notify, editi
             cells, result.costs[unit] = _thermal_cells(thermal[name]), _cost(thermal[name]["piecewise_production"])
         else:
             cells, result.costs[unit] = _renewable_cells(renewable[name], unit, result.load), FREE
+        if edition != Edition.FIRST:  # which had neither reserve, nor ramp limits at a start or a stop
+            cells["spin_max_mw"] = np.inf if name in thermal else 0
+            if name in thermal:
+                result.before_stop_mw[unit] = cells["shutdown_mw"]
+                cells |= _ramped_ends(cells)
         cells |= {"gen": unit + 1, "available": 1, "shutdown_cost": 0}
         result.units.add(f"generator {name!r}", {column: Exact(float(value)) for column, value in cells.items()})
     if crowded := [name for name in units if name in thermal and len(thermal[name]["startup"]) > 3]:
         notify(f"{source.name}: not carried over: start tiers between the second and the last, of {some(crowded)}")
-    if any(data.get("reserves", ())):
-        notify(f"{source.name}: not carried over: the spinning reserve; ucli's reserve is committed capacity")
+    if edition != Edition.FIRST and any(data["reserves"]):
+        result.load.columns.append("spin_up")
+        for row, needed in zip(result.load.rows, data["reserves"]):
+            row.cells["spin_up"] = Exact(float(needed))
     return result
+
+
+def _ramped_ends(cells: dict[str, Any]) -> dict[str, float]:
+    """PGLib-UC's ramp limits are on the output above the minimum, so they hold at a start and at a stop too."""
+    return {
+        "startup_mw": min(cells["startup_mw"], cells["pmin_mw"] + cells["ramp_up_mw_h"]),
+        "shutdown_mw": min(cells["shutdown_mw"], cells["pmin_mw"] + cells["ramp_down_mw_h"]),
+    }
+
+
+def copper_plate(source: Source) -> Case:
+    """One bus with the instance's generators, which then bring their own data. Nothing makes or needs MVAr."""
+    data = checked_instance(source.name, read_json(source), lambda _: None)
+    names = tuple(map(printable, [*dict(data[THERMAL]), *dict(data[RENEWABLE])]))
+    peak_mw = max([*data["demand"], 0]) or 1
+    matrices = {name: np.zeros((0, 0)) for name in COLUMNS} | {
+        "bus": np.array([[1, 3, peak_mw, 0, 0, 0, 1, 1, 0, 0, 1, 1, 1]], dtype=float),
+        "gen": np.tile([1.0, 0, 0, 0, 0, 1, 100, 1, 0, 0], (len(names), 1)),
+    }
+    return Case(source.name, 100.0, matrices, ("",), names)
 
 
 def in_own_terms(fault: str, source: Source | None, case: Case) -> str:

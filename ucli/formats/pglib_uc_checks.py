@@ -109,8 +109,9 @@ def checked_instance(file_name: str, content: Any, notify: Notify) -> dict[str, 
         notify(f"{file_name}: time_periods is {_shown(stated)}, but demand has {len(demand)} values, which all count")
     for unknown in top.unknown_keys(_TOP_KEYS)[:5]:
         notify(f"{file_name}: not carried over: the unknown key {unknown[:60]!r}{suggestion(unknown, _TOP_KEYS)}")
-    reserves = top.content.get("reserves")
-    reserves = reserves if isinstance(reserves, list) else [reserves]
+    reserves = top.series("reserves", least=0) if top.content.get("reserves") else [0.0] * len(demand)
+    if len(reserves) != len(demand):
+        top.refuse(f"reserves has {len(reserves)} values, but demand has {len(demand)}")
     return {"demand": demand, "reserves": reserves, THERMAL: thermal, RENEWABLE: renewable}
 
 

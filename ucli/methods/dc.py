@@ -64,7 +64,7 @@ class Dc:
         context, state, model = self.context, self.state, await self.context.commitment.get()
         program, relaxed_cost = await self._program_with_limits(model)
         start = None if state.on is None else model.binaries(state.on)
-        milp = Milp(program, model.binary, start, _NODES, context.options.gap / 100 * abs(relaxed_cost))
+        milp = Milp(program, model.integer, start, _NODES, context.options.gap / 100 * abs(relaxed_cost))
         solution = await context.scheduler.solve(MilpTask(milp))
         if not solution or solution.x is None:
             opened = await open_with_all_units(context, Opening())  # which may know the reason

@@ -56,6 +56,7 @@ class StabilityCentre:
     share: Floats
     low: Floats
     high: Floats
+    budget_price: Floats | float = 0.0  # by output and period
 
     @classmethod
     def of_shares(cls, problem: Problem, share: Floats) -> "StabilityCentre":
@@ -63,15 +64,16 @@ class StabilityCentre:
         return cls(share, both * problem.low, both * problem.high)
 
     @classmethod
-    def at(cls, model: "Commitment", x: Floats) -> "StabilityCentre":
-        return cls(model.share(x), *model.reachable(x))
+    def at(cls, model: "Commitment", x: Floats, budget_price: Floats | float) -> "StabilityCentre":
+        return cls(model.share(x), *model.reachable(x), budget_price)
 
     def towards(self, other: "StabilityCentre", pull: float) -> "StabilityCentre":
         pairs = zip(vars(self).values(), vars(other).values())
         return StabilityCentre(*(mine + pull * (theirs - mine) for mine, theirs in pairs))
 
     def snapshot(self, problem: Problem, period: int) -> Snapshot:
-        whole = Snapshot.of_shares(problem, period, self.share[:, period])
+        surcharge = np.broadcast_to(self.budget_price, self.low.shape)[:, period]
+        whole = Snapshot.of_shares(problem, period, self.share[:, period], surcharge)
         low, high = (bound[:, period].clip(whole.low, whole.high) for bound in (self.low, self.high))
         return replace(whole, low=low, high=high)
 
@@ -157,7 +159,8 @@ class Master:
         self.refine_costs(model, solution.x)
         state.values.append(solution.bound)
         state.share = model.share(solution.x)
-        state.centre = state.centre.towards(StabilityCentre.at(model, solution.x), _PULL)
+        budget_price = model.budget_price(solution.duals) if model.problem.budgets else 0.0
+        state.centre = state.centre.towards(StabilityCentre.at(model, solution.x, budget_price), _PULL)
         return solution
 
     def _extended_basis(self, other_rows: int) -> "Basis | None":

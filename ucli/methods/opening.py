@@ -7,11 +7,12 @@ import numpy as np
 from ucli.methods.base import Context, Ending, no_schedule
 from ucli.methods.proof.infeasibility import lack_of_capacity, network_conflict, rule_conflict, surplus
 from ucli.methods.schedules.diagnosis import diagnose
+from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.evaluator import Candidate, Obstacle
 from ucli.methods.schedules.memory import INFEASIBLE
 from ucli.network.point import NO_LIMITS, Point
 from ucli.network.snapshot import Snapshot
-from ucli.problem import Flags
+from ucli.problem import Curves, Flags
 from ucli.problem.arrays import period_text
 from ucli.units.program import plans_within_crews
 from ucli.workers.tasks import OpfTask
@@ -32,17 +33,20 @@ def _fullest_schedule(context: Context) -> Flags:
 
 
 async def conflict_of_rules(context: Context) -> Ending | None:
-    """The MILP is asked only if running as much as possible breaks a rule."""
+    """The MILP is asked only if there are budgets, or if running as much as possible breaks a rule."""
     if ending := lack_of_capacity(context.rules):
         return ending
-    return await rule_conflict(context, []) if context.evaluator.screen(_fullest_schedule(context)) else None
+    is_in_doubt = context.problem.budgets or context.evaluator.screen(_fullest_schedule(context))
+    return await rule_conflict(context, []) if is_in_doubt else None
 
 
 async def open_with_all_units(context: Context, opening: Opening) -> list[Point] | Ending:
     """The points, whose prices pay for no-load costs too. Failing periods end the run only with a proof."""
     if ending := await conflict_of_rules(context):
         return ending
-    snapshots = [_with_all_units(context, period) for period in range(len(context.problem.periods))]
+    values = EnergyValues.at_first(context.problem)
+    curves = values.charged_on(context.problem) if values else context.problem.running_cost
+    snapshots = [_with_all_units(context, t, curves.in_case(t)) for t in range(len(context.problem.periods))]
     found = await _solved(context, snapshots, opening)
     lacking = [found[t].violation if t in found else np.inf for t in range(len(snapshots))]
     failing = sorted(np.flatnonzero(lacking).tolist(), key=lambda t: -lacking[t])
@@ -55,11 +59,11 @@ async def open_with_all_units(context: Context, opening: Opening) -> list[Point]
     return [found.get(t) or found[min(found, key=lambda other: abs(other - t))] for t in range(len(snapshots))]
 
 
-def _with_all_units(context: Context, period: int) -> Snapshot:
+def _with_all_units(context: Context, period: int, curves: Curves) -> Snapshot:
     problem, on, off = context.problem, context.rules.kept_on[:, period], context.rules.forced_off[:, period]
     size = problem.pmax_mw[:, period].clip(100 * problem.tolerance_mw)
     spread = np.where(on, 0, problem.units.no_load_cost / size)
-    return Snapshot.of_choice(problem, period, on, off, problem.units.running_cost.plus(np.r_[spread, 0 * spread]))
+    return Snapshot.of_choice(problem, period, on, off, curves.plus(np.r_[spread, 0 * spread]))
 
 
 async def _solved(context: Context, snapshots: list[Snapshot], opening: Opening) -> dict[int, Point]:

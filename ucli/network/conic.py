@@ -1,6 +1,7 @@
 """A model as a conic program, and Clarabel."""
 
 import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import clarabel
@@ -106,6 +107,13 @@ class ConicForm:
     @property
     def tolerance(self) -> Floats:
         return self._by_row(attribute(self._model.rows, "tolerance"), 0.0)
+
+    def adjust_equalities(self, y: Floats, adjust: Callable[[Floats], None]) -> None:
+        """Let `adjust` change their multipliers, which it sees by the model's rows."""
+        by_row = np.zeros(self._model.height)
+        by_row[self._equal] = y[: len(self._equal)]
+        adjust(by_row)
+        y[: len(self._equal)] = by_row[self._equal]
 
     def rhs(self, data: Data) -> Floats | None:
         """None if these data leave out a bound that the form has."""

@@ -26,9 +26,9 @@ class DcNetwork:
         shift_mw = mw_per_degree * (lines.shift_deg - 360 * turns)
         flow = sparse.diags_array(mw_per_degree) @ across
         self._fixed_injection = across.T @ shift_mw - buses.gs_mw
-        self._placing = Matrix(
-            selector(problem.units.bus, len(buses)).T @ sparse.eye_array(len(problem.units), outputs)
-        )
+        feeding = selector(problem.units.bus, len(buses), np.where(problem.is_shedding, 0.0, 1.0))
+        self._placing = Matrix(feeding.T @ sparse.eye_array(len(problem.units), outputs))
+        self._is_shedding = np.r_[problem.is_shedding, np.zeros(len(problem.units), dtype=bool)]
 
         references = np.flatnonzero(buses.reference)
         slack = references[np.unique(buses.island[references], return_index=True)[1]]
@@ -53,24 +53,47 @@ class DcNetwork:
         return self._fixed_injection - self.problem.load(period)[: len(self._free)]
 
     def balance_cuts(self, period: int) -> list[Cut]:
+        """Each island makes its load, less at most what is shed; all of them together make exactly that."""
         island, cuts = self.problem.network.buses.island, []
-        for inside in (1.0 * (island == number) for number in np.unique(island)):
-            price, level = inside @ self._placing, -inside @ self._injection_without_units(period)
-            cuts += [Cut(period, price, level), Cut(period, -price, -level)]
+        groups = [island == number for number in np.unique(island)] + [island >= 0] * bool(self._is_shedding.any())
+        for inside in groups:
+            price, level = (1.0 * inside) @ self._placing, -(inside @ self._injection_without_units(period))
+            with_shedding = price + self._is_shedding
+            cuts += [
+                Cut(period, with_shedding, level),
+                Cut(period, -(with_shedding if inside.all() else price), -level),
+            ]
         return cuts
 
     def broken_limits(self, period: int, output: Floats) -> list[Cut]:
-        """The cuts of the limits that these outputs break most."""
+        """The cuts of the limits that these outputs break most, even if load is shed where that helps each one most."""
         users = [np.where(self._names_voltage, np.nan, bound) for bound in self.problem.constraints.bounds(period)]
-        angles = self._slack_angle + self._angles(self._injection_without_units(period) + self._placing @ output)
+        sheddable = self.problem.load(period)[: len(self._free)].clip(0)
+        shed_mw = self._is_shedding @ output
+        spread = sheddable * shed_mw / (sheddable.sum() or 1)
+        angles = self._slack_angle + self._angles(
+            self._injection_without_units(period) + self._placing @ output + spread
+        )
         value = self._on_angle @ angles + self._on_output @ output
         excess = np.nan_to_num(np.r_[np.r_[self._lower, users[0]] - value, value - np.r_[self._upper, users[1]]])
-        cuts = []
-        for index in np.argsort(-excess)[: min((excess > self.problem.solver_tolerance_mw).sum(), _CUTS_PER_PERIOD)]:
+        cuts, allowed = [], self.problem.solver_tolerance_mw
+        for index in np.argsort(-excess)[: min((excess > allowed).sum(), _CUTS_PER_PERIOD)]:
             too_high, row = divmod(index, len(value))
-            slope = (
-                self._angles(self._on_angle[[row]].toarray()[0]) @ self._placing + self._on_output[[row]].toarray()[0]
-            )
-            price = -slope if too_high else slope
-            cuts.append(Cut(period, price, float(price @ output + excess[index])))
+            sign = -1 if too_high else 1
+            by_bus = sign * self._angles(self._on_angle[[row]].toarray()[0])
+            price, miss = by_bus @ self._placing + sign * self._on_output[[row]].toarray()[0], excess[index]
+            if self._is_shedding.any():
+                relief, price[self._is_shedding] = _best_shedding(by_bus, sheddable, shed_mw)
+                miss -= relief - by_bus @ spread
+            if miss > allowed:
+                cuts.append(Cut(period, price, float(price @ output + miss)))
         return cuts
+
+
+def _best_shedding(relief_per_mw: Floats, sheddable: Floats, shed_mw: float) -> tuple[float, float]:
+    """The most relief that so much shedding can give, and that of one more MW."""
+    order = np.argsort(-relief_per_mw)
+    taken_before = np.cumsum(sheddable[order]) - sheddable[order]
+    taken = np.clip(shed_mw - taken_before, 0, sheddable[order])
+    next_buses = order[taken < sheddable[order]]
+    return float(relief_per_mw[order] @ taken), float(relief_per_mw[next_buses[0] if len(next_buses) else order[-1]])

@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ucli.network.directions import with_one_direction
 from ucli.network.equations import Equations
-from ucli.network.formulation import ExactModel
+from ucli.network.formulation import ExactModel, structure_key
 from ucli.network.point import NO_LIMITS, Point, all_feasible
 from ucli.network.snapshot import NO_RAMPS, Ramps, Snapshot
 from ucli.network.starts import cold_start, unloaded_angles_deg
@@ -51,7 +52,14 @@ class Opf:
         seconds: float = math.inf,
     ) -> list[Point]:
         """A local optimum of the periods together. With `confirm`, a violation stands only after a second start."""
-        job = _Job(snapshots, ramps, seconds, time.monotonic())
+        began = time.monotonic()
+
+        def solved(snapshots: Sequence[Snapshot], starts: Sequence[Point]) -> list[Point]:
+            return self._solve(_Job(snapshots, ramps, seconds, began), starts, watched, confirm)
+
+        return with_one_direction(self.equations.problem, solved, snapshots, starts)
+
+    def _solve(self, job: _Job, starts: Sequence[Point], watched: Ints, confirm: bool) -> list[Point]:
         points = self._local_optimum(job, starts, watched)
         if all_feasible(points) or (points and not confirm):
             return points
@@ -124,12 +132,11 @@ class Opf:
         return self._model(job, watched, all_soft).solve(strategy, job.snapshots, starts, job.ramps, job.seconds / 2)
 
     def _model(self, job: _Job, watched: Ints, all_soft: bool) -> ExactModel:
-        curves, periods = job.snapshots[0].costs(self.equations.problem), len(job.snapshots)
-        if periods > 1:  # a model of several periods is large and seldom met again
-            return ExactModel(self.equations, curves, periods, watched, job.ramps, all_soft)
-        key = digest(np.isfinite(curves.kink), curves.polynomial.shape, watched, all_soft)
+        if len(job.snapshots) > 1 or job.ramps.with_energy:  # such a model is large and seldom met again
+            return ExactModel(self.equations, job.snapshots, watched, job.ramps, all_soft)
+        key = digest(structure_key(self.equations.problem, job.snapshots[0]), watched, all_soft)
         if key not in self._models:
-            self._models[key] = ExactModel(self.equations, curves, 1, watched, job.ramps, all_soft)
+            self._models[key] = ExactModel(self.equations, job.snapshots, watched, job.ramps, all_soft)
             if len(self._models) > _MODELS_KEPT:
                 self._models.popitem(last=False)
         self._models.move_to_end(key)

@@ -9,6 +9,7 @@ import numpy as np
 from ucli.problem import Floats, Ints
 
 NO_LIMITS = np.zeros(0, dtype=int)
+SPINNING_RESERVE, STORED_ENERGY, BUDGET = "spinning reserve", "energy balance", "budget"  # among `row_prices`
 
 
 class Cut(NamedTuple):
@@ -48,6 +49,9 @@ class Point:
     watched: Ints  # the branch limits that are or were near binding
     limit_price: Floats  # of each watched limit
     row_prices: dict[str, Floats] = field(default_factory=dict)  # of the other rows, by name
+    spin_mw: Floats | None = None  # upwards and downwards, by unit
+    shed_mw: Floats | None = None  # by bus
+    charge_mw: Floats | None = None  # by store, where periods are solved together
 
     @property
     def is_feasible(self) -> bool:

@@ -31,13 +31,15 @@ class Relaxation:
         """The cut that the relaxed OPF leans on: for the snapshot's period, and then for each of `periods`."""
         equations, model = self.equations, Model()
         voltages = ConvexVoltages(model, equations, self._cones)
-        period = Period(model, equations, voltages, snapshot.costs(equations.problem), watched)
+        period = Period(model, equations, voltages, snapshot, watched)
         data = Data(model)
         period.fill(data, replace(snapshot, violation_price=_SLACK_PRICE))
         form = conic.ConicForm(model, data)
         if not (solution := form.solve(seconds)):
             return None
         x, suggested = solution
+        if period.shedding:
+            form.adjust_equalities(suggested, period.shedding.sharpen)
         certificate = _Certificate(period, form, suggested)
         levels = {}
         for t in dict.fromkeys((snapshot.period, *periods)):

@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ucli.network.point import Point
 from ucli.problem import Curves, Flags, Floats, Ints, Problem
+from ucli.problem.arrays import p_plus_q
 
 VIOLATION_PRICE = 3e3  # in typical prices; far lower ones leave small violations that never clear
 _GUIDING_PRICE = 30.0  # enough where only prices are wanted, and much quicker to solve
@@ -23,13 +25,14 @@ class Snapshot:
     curves: Curves | None = None  # None: the units' true costs
     violation_price: float = VIOLATION_PRICE
     is_nudged: bool = False  # it differs from its start's snapshot only by a little in the costs
+    headroom: Floats | None = None  # the most output plus reserve of each unit; None: its share of Pmax
 
     @classmethod
-    def of_shares(cls, problem: Problem, period: int, share: Floats) -> "Snapshot":
-        """Units that are partly on, with ranges and costs shrunk to match."""
+    def of_shares(cls, problem: Problem, period: int, share: Floats, surcharge: Floats | float = 0.0) -> "Snapshot":
+        """Units that are partly on, with ranges and costs shrunk to match. `surcharge` is in $/MWh, by output."""
         share = np.where(share < _LEAST_SHARE, 0, share)
         both = np.tile(share, 2)
-        curves = problem.units.running_cost.shrunk(np.maximum(both, 10 * _LEAST_SHARE))
+        curves = problem.running_cost.in_case(period).shrunk(np.maximum(both, 10 * _LEAST_SHARE)).plus(surcharge)
         return cls(period, both * problem.low[:, period], both * problem.high[:, period], share, curves, _GUIDING_PRICE)
 
     @classmethod
@@ -41,7 +44,14 @@ class Snapshot:
         return cls(period, low * usable, high * usable, np.where(off, 0, np.where(on, 1, np.nan)), curves)
 
     def costs(self, problem: Problem) -> Curves:
-        return self.curves or problem.units.running_cost
+        return self.curves or problem.running_cost.in_case(self.period)
+
+    def hourly_cost(self, problem: Problem, point: Point) -> float:
+        running = p_plus_q(self.costs(problem).value(point.output[:, None]))[:, 0]
+        reserve = (
+            problem.spinning.cost @ point.spin_mw.sum(axis=0) if problem.spinning and point.spin_mw is not None else 0
+        )
+        return float((running + problem.units.no_load_cost) @ self.share + reserve)
 
     def flipped(self, problem: Problem, unit: int) -> "Snapshot":
         """With one unit switched."""
@@ -50,16 +60,21 @@ class Snapshot:
         low[outputs], high[outputs] = (
             bound[outputs, self.period] if on else 0 for bound in (problem.low, problem.high)
         )
-        return Snapshot(self.period, low, high, share)
+        headroom = None if self.headroom is None else np.where(share == self.share, self.headroom, high[: len(share)])
+        return Snapshot(self.period, low, high, share, self.curves, headroom=headroom)
 
 
 class Ramps(NamedTuple):
-    """Rows −down_mw ≤ P[unit, later] − P[unit, later − 1] ≤ up_mw, with `later` counted within the snapshots."""
+    """Rows −down_mw ≤ P[unit, later] − P[unit, later − 1] ≤ up_mw, with `later` counted within the snapshots.
+
+    The upward reserve counts towards the rise.
+    """
 
     unit: Ints
     later: Ints
     down_mw: Floats
     up_mw: Floats
+    with_energy: bool = False  # the snapshots are the whole horizon, and stores and budgets tie them too
 
 
 NO_RAMPS = Ramps(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))

@@ -5,13 +5,17 @@ last axis. An *output* vector stacks the P of every unit above its Q, so that bo
 """
 
 from ucli.problem.arrays import Flags, Floats, Ints
+from ucli.problem.budgets import Budgets
 from ucli.problem.costs import Curves
 from ucli.problem.grid import Branches, Buses, Network
+from ucli.problem.spinning import SpinningReserve
+from ucli.problem.storage import Storage
 from ucli.problem.study import Constraints, Dispatch, Periods, Problem, Series
 from ucli.problem.units import Capability, Units
 
 __all__ = [
     "Branches",
+    "Budgets",
     "Buses",
     "Capability",
     "Constraints",
@@ -24,5 +28,7 @@ __all__ = [
     "Periods",
     "Problem",
     "Series",
+    "SpinningReserve",
+    "Storage",
     "Units",
 ]

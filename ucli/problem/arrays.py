@@ -17,10 +17,17 @@ def digest(*values: Any) -> str:
     hasher = hashlib.blake2b(digest_size=12)
     for value in values:
         if dataclasses.is_dataclass(value):
-            value = digest(*(getattr(value, field.name) for field in dataclasses.fields(value) if field.compare))
+            value = digest(
+                *(getattr(value, field.name) for field in dataclasses.fields(value) if _counts(value, field))
+            )
         hasher.update(value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
         hasher.update(b"|")
     return hasher.hexdigest()
+
+
+def _counts(owner: Any, field: dataclasses.Field) -> bool:
+    """An optional field that is unused does not, so a problem keeps its digest when a release adds one."""
+    return field.compare and not (field.default is None and getattr(owner, field.name) is None)
 
 
 def spells(flags: Flags) -> list[range]:

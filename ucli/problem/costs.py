@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ class Curves:
     """One cost in $/h per output x: Σ polynomial[k]·x^k + Σ jump[j]·max(0, x − kink[j]).
 
     A curve with kinks has a polynomial of degree one, and rising kinks. Unused kinks are infinite, with jump 0.
-    Arguments have one row per curve and one column per case.
+    Arguments have one row per curve and one column per case. A field that differs by case has a third axis.
     """
 
     polynomial: Floats
@@ -29,31 +30,50 @@ class Curves:
     def __getitem__(self, rows: Ints | Flags | slice) -> Curves:
         return Curves(self.polynomial[rows], self.kink[rows], self.jump[rows])
 
+    def in_case(self, case: int) -> Curves:
+        return Curves(*(field if field.ndim == 2 else field[:, :, case] for field in vars(self).values()))
+
     @property
     def is_curved(self) -> Flags:
-        return np.c_[self.polynomial[:, 2:], self.jump].any(axis=1)
+        return np.asarray(_terms(self.polynomial)[2:].any(axis=(0, 2)) | _terms(self.jump).any(axis=(0, 2)))
 
     def value(self, x: Floats) -> Floats:
         total = np.zeros_like(x)
-        for coefficient in self.polynomial.T[::-1]:
-            total = total * x + coefficient[:, None]
-        for kink, jump in zip(self.kink.T, self.jump.T):
-            total += jump[:, None] * np.maximum(x - kink[:, None], 0)
+        for coefficient in _terms(self.polynomial)[::-1]:
+            total = total * x + coefficient
+        for kink, jump in zip(_terms(self.kink), _terms(self.jump)):
+            total = total + jump * np.maximum(x - kink, 0)
         return total
 
     def slope(self, x: Floats) -> Floats:
-        total = np.zeros_like(x)
-        for power in range(self.polynomial.shape[1] - 1, 0, -1):
-            total = total * x + power * self.polynomial[:, [power]]
-        for kink, jump in zip(self.kink.T, self.jump.T):
-            total += jump[:, None] * (x > kink[:, None])
+        total, coefficients = np.zeros_like(x), _terms(self.polynomial)
+        for power in range(len(coefficients) - 1, 0, -1):
+            total = total * x + power * coefficients[power]
+        for kink, jump in zip(_terms(self.kink), _terms(self.jump)):
+            total = total + jump * (x > kink)
         return total
 
     def plus(self, linear: Floats | float = 0.0, square: Floats | float = 0.0) -> Curves:
+        """The same in every case."""
         polynomial = self.polynomial.copy()
-        polynomial[:, 1] += linear
-        polynomial[:, 2] += square
+        polynomial.T[..., 1, :] += linear
+        polynomial.T[..., 2, :] += square
         return Curves(polynomial, self.kink, self.jump)
+
+    def by_case(self, cases: int) -> Curves:
+        """A copy in which every field has the third axis."""
+        fields = (np.broadcast_to(_terms(field), (*field.shape[1::-1], cases)) for field in vars(self).values())
+        return Curves(*(field.swapaxes(0, 1).copy() for field in fields))
+
+    def scaled(self, factor: Floats) -> Curves:
+        return Curves(self.polynomial[:, :, None] * factor[:, None], self.kink, self.jump[:, :, None] * factor[:, None])
+
+    def plus_hinge(self, kink: Floats, jump: Floats) -> Curves:
+        """Add jump·max(0, x − kink), by case."""
+        own = self.by_case(kink.shape[1])
+        kinks, jumps = np.hstack([own.kink, kink[:, None]]), np.hstack([own.jump, jump[:, None]])
+        rising = np.argsort(kinks, axis=1)
+        return Curves(own.polynomial, np.take_along_axis(kinks, rising, 1), np.take_along_axis(jumps, rising, 1))
 
     def shrunk(self, share: Floats) -> Curves:
         """The perspective share·f(x / share): the cost of a unit of which only a positive share is on."""
@@ -64,21 +84,31 @@ class Curves:
         """The global minimiser and minimum of cost − price·x over [low, high], also where the cost is not convex."""
         price, low, high = np.broadcast_arrays(price, low, high)
         best, least = low, self.value(low) - price * low
-        for candidate in (high, *self.kink.T[:, :, None], *self._stationary_points(price)):
+        for candidate in (high, *_terms(self.kink), *self._stationary_points(price)):
             x = np.clip(candidate, low, high)
             net = self.value(x) - price * x
             best, least = np.where(net < least, x, best), np.minimum(net, least)
         return best, least
 
     def _stationary_points(self, price: Floats) -> list[Floats]:
-        square = self.polynomial[:, [2]]
-        slopes = self.polynomial[:, [1]] + np.cumsum(np.c_[np.zeros(len(square)), self.jump], axis=1)
-        points = [(price - slope[:, None]) / np.where(square == 0, 1, 2 * square) for slope in slopes.T]
-        roots = np.zeros((self.polynomial.shape[1] - 2, *price.shape))
-        higher = np.flatnonzero(self.polynomial[:, 3:].any(axis=1))
+        coefficients = _terms(self.polynomial)
+        linear, square, points = coefficients[1], coefficients[2], []
+        if square.any():
+            slopes = itertools.accumulate(_terms(self.jump), initial=linear)
+            points = [(price - slope) / np.where(square == 0, 1, 2 * square) for slope in slopes]
+        if not len(higher := np.flatnonzero(coefficients[3:].any(axis=(0, 2)))):
+            return points
+        roots = np.zeros((len(coefficients) - 2, *price.shape))
         for row in higher:
-            slope = np.polynomial.polynomial.polyder(np.trim_zeros(self.polynomial[row], "b"))
-            companion = np.tile(np.polynomial.polynomial.polycompanion(slope), (price.shape[1], 1, 1))
-            companion[:, 0, -1] += price[row] / slope[-1]
-            roots[: len(slope) - 1, row] = np.linalg.eigvals(companion).real.T
-        return points + (list(roots) if len(higher) else [])
+            degree = np.flatnonzero(coefficients[:, row].any(axis=1))[-1]
+            slope = np.polynomial.polynomial.polyder(coefficients[: degree + 1, row]) + np.zeros(price.shape[1])
+            slope[0] -= price[row]
+            companion = np.tile(np.eye(degree - 1, k=-1), (price.shape[1], 1, 1))
+            companion[:, :, -1] = -(slope[:-1] / np.where(slope[-1] == 0, 1, slope[-1])).T
+            roots[: degree - 1, row] = np.linalg.eigvals(companion).real.T
+        return points + list(roots)
+
+
+def _terms(field: Floats) -> Floats:
+    """By term, curve and case, with one case if they are all alike."""
+    return (field if field.ndim == 3 else field[:, :, None]).swapaxes(0, 1)

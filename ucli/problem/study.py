@@ -5,10 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ucli.problem.arrays import Flags, Floats, Ints
+from ucli.problem.arrays import Flags, Floats, Ints, p_plus_q
+from ucli.problem.budgets import Budgets
+from ucli.problem.costs import Curves
 from ucli.problem.grid import Network
+from ucli.problem.spinning import SpinningReserve
+from ucli.problem.storage import Storage
 from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_PU, power_tolerance_mw
 from ucli.problem.units import Units
+
+_PENALTY_OVER_SHEDDING = 20  # relieving a line by one MW may take many MW of shedding
 
 
 @dataclass(frozen=True)
@@ -34,9 +40,19 @@ class Periods:
     pmax_mw: Series
     pd_mw: Series
     qd_mvar: Series
+    area_scale: Series | None = None  # in place of `scale`, by area
+    area_of_bus: Ints | None = None
+    available: Series | None = None  # 0 where a unit is out
+    cost_scale: Series | None = None
 
     def __len__(self) -> int:
         return len(self.hours)
+
+    def scale_of_buses(self, period: int) -> Floats | float:
+        if self.area_scale is None or self.area_of_bus is None:
+            return self.scale[period]
+        usual = np.full(self.area_of_bus.max() + 1, self.scale[period])
+        return self.area_scale.laid_over(usual, period)[self.area_of_bus]
 
 
 @dataclass(frozen=True)
@@ -68,6 +84,10 @@ class Problem:
     units: Units
     periods: Periods
     constraints: Constraints
+    storage: Storage | None = None
+    spinning: SpinningReserve | None = None
+    budgets: Budgets | None = None
+    shed_price: float | None = None  # the last unit then stands for all shedding, and feeds no bus of its own
 
     def __repr__(self) -> str:
         sizes = len(self.network.buses), self.units.gen_count, len(self.periods)
@@ -81,7 +101,7 @@ class Problem:
     def load(self, period: int) -> Floats:
         """The P load of every bus above its Q load."""
         buses, periods = self.network.buses, self.periods
-        scale = periods.scale[period]
+        scale = periods.scale_of_buses(period)
         return np.concatenate(
             [
                 periods.pd_mw.laid_over(scale * buses.pd_mw, period),
@@ -101,8 +121,8 @@ class Problem:
     def size_mw(self) -> float:
         """The peak of the fixed or the dispatchable load; without either, the units' capacity."""
         peak = max(abs(self.load(t)).reshape(2, -1).sum(axis=1).max() for t in range(len(self.periods)))
-        dispatchable = self.units.available @ (-self.pmin_mw).clip(0)
-        capacity = self.units.available @ self.pmax_mw.clip(0)
+        dispatchable = self.is_source @ (-self.pmin_mw).clip(0)
+        capacity = self.is_source @ self.pmax_mw.clip(0)
         return float(max(peak, np.minimum(dispatchable, capacity).max()) or capacity.max() or self.network.base_mva)
 
     @cached_property
@@ -142,6 +162,41 @@ class Problem:
         return self.high[: len(self.units)]
 
     @cached_property
+    def out(self) -> Flags:
+        """By unit and period: an outage keeps it off."""
+        available = self.periods.available
+        return np.zeros(self.shape, dtype=bool) if available is None else available.laid_over(np.ones(self.shape)) == 0
+
+    @cached_property
+    def running_cost(self) -> Curves:
+        """Of each output in each period."""
+        scale, curves = self.periods.cost_scale, self.units.running_cost
+        return curves if scale is None else curves.scaled(scale.laid_over(np.ones(self.low.shape)))
+
+    def hourly_cost(self, output: Floats) -> Floats:
+        """Of each unit in each period, while it is on."""
+        return p_plus_q(self.running_cost.value(output)) + self.units.no_load_cost[:, None]
+
+    @property
+    def links_energy(self) -> bool:
+        """Whether stores or budgets tie all periods together."""
+        return bool(self.storage or self.budgets)
+
+    @cached_property
+    def is_shedding(self) -> Flags:
+        return (np.arange(len(self.units)) == len(self.units) - 1) & (self.shed_price is not None)
+
+    @cached_property
+    def is_source(self) -> Flags:
+        """The available units other than stores and shedding."""
+        is_store = np.isin(np.arange(len(self.units)), self.storage.unit if self.storage else [])
+        return self.units.available & ~is_store & ~self.is_shedding
+
+    def dearer_than_shedding(self, price: float) -> float:
+        """A penalty, in typical prices, raised so that it is never paid where load could be shed instead."""
+        return max(price, _PENALTY_OVER_SHEDDING * (self.shed_price or 0) / self.typical_price)
+
+    @cached_property
     def reserve_members(self) -> Flags:
         """For each reserve, the units that count towards it."""
         counts = self.units.available & (np.arange(len(self.units)) < self.units.gen_count)
@@ -155,7 +210,7 @@ class Problem:
 
     @cached_property
     def mean_unit_size(self) -> float:
-        sizes = self.unit_sizes[self.units.available]
+        sizes = self.unit_sizes[self.is_source]
         return float(sizes.mean()) if sizes.any() else self.size_mw
 
     @cached_property
@@ -163,7 +218,7 @@ class Problem:
         """The $/MWh by which solver settings are scaled: the marginal cost at half range, weighted by size."""
         units = self.units
         slope = abs(units.running_cost[: len(units)].slope((units.pmin_mw + units.pmax_mw)[:, None] / 2)[:, 0])
-        size = np.minimum(abs(units.pmax_mw), self.size_mw) * units.available * (slope > 0)
+        size = np.minimum(abs(units.pmax_mw), self.size_mw) * self.is_source * (slope > 0)
         return float(slope @ size / size.sum()) if size.sum() > 0 else 1.0
 
     @cached_property
@@ -187,3 +242,8 @@ class Dispatch:
     va_deg: Floats
     price_p: Floats
     price_q: Floats
+    spin_up_mw: Floats | None = None  # by unit
+    spin_down_mw: Floats | None = None
+    spin_price: Floats | None = None  # by requirement
+    storage_mwh: Floats | None = None
+    shed_mw: Floats | None = None  # by bus

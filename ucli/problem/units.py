@@ -1,10 +1,10 @@
-"""The fleet: one unit per row of mpc.gen, then the two ends of each DC line as units that must run."""
+"""The fleet: a unit per row of mpc.gen; then, as units that must run, DC lines' ends, stores, and load shedding."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ucli.problem.arrays import Flags, Floats, Ints, p_plus_q
+from ucli.problem.arrays import Flags, Floats, Ints
 from ucli.problem.costs import Curves
 
 
@@ -60,10 +60,6 @@ class Units:
     @property
     def has_ramp_limit(self) -> Flags:
         return self.available & (np.isfinite(self.ramp_up_mw_h) | np.isfinite(self.ramp_down_mw_h))
-
-    def hourly_cost(self, output: Floats) -> Floats:
-        """Of each unit while it is on, for each column of outputs."""
-        return p_plus_q(self.running_cost.value(output)) + self.no_load_cost[:, None]
 
     def crews(self) -> dict[str, list[int]]:
         """The available units of each plant that has several."""

@@ -101,10 +101,36 @@ def dispatch_stack(view: View) -> Chart:
         bottom = bottom + layer
     _stairs(axes, problem.total_load_mw - p.clip(max=0).sum(axis=0), color="black", linewidth=1.6, label="load")
     _stairs(
-        axes, (view.dispatch.on * problem.pmax_mw).sum(axis=0), color="black", linestyle=":", label="committed capacity"
+        axes,
+        problem.is_source @ (view.dispatch.on * problem.pmax_mw),
+        color="black",
+        linestyle=":",
+        label="committed capacity",
     )
     _legend(figure)
     return Chart("Dispatch against load", "What lies above the load line is lost in the network.", figure)
+
+
+def stored_energy(view: View) -> Chart:
+    stores, levels = view.problem.storage, view.dispatch.storage_mwh
+    assert stores and levels is not None
+    figure, axes = _axes("period", "MWh", height=2.6)
+    for store in np.argsort(-stores.energy_mwh)[:_MOST_STACKED]:
+        level = np.r_[stores.initial_mwh[store], levels[store]]
+        axes.plot(np.arange(len(level)) + 0.5, level, label=_short(stores.name[store]))
+    axes.set(xlim=(0.5, levels.shape[1] + 0.5), ylim=(0, None))
+    _legend(figure)
+    return Chart("Stored energy", "Of the largest stores." * (len(stores) > _MOST_STACKED), figure)
+
+
+def reserve_prices(view: View) -> Chart:
+    spinning, prices = view.problem.spinning, view.dispatch.spin_price
+    assert spinning and prices is not None
+    figure, axes = _axes("period", "$/MWh", height=2.4)
+    for name, price in list(zip(spinning.name, prices))[:_MOST_STACKED]:
+        _stairs(axes, price, label=_short(name), linewidth=1.5)
+    _legend(figure)
+    return Chart("Price of spinning reserve", "What one more MW of each requirement would cost.", figure)
 
 
 def cost_and_bound(view: View) -> Chart:
@@ -221,12 +247,14 @@ def lagrangian(view: View) -> Iterator[Chart]:
 def all_charts(view: View) -> Iterator[Chart]:
     if view.best:
         yield from (commitment(view), dispatch_stack(view))
+        yield from [stored_energy(view)] if view.problem.storage else []
     if view.best and len(view.iterations) > 1:
         yield cost_and_bound(view)
     if view.best:
         yield voltage_band(view)
         yield from [loaded_branches(view)] if len(view.problem.network.branches) else []
         yield from prices(view)
+        yield from [reserve_prices(view)] if view.problem.spinning else []
     if view.run.method == "lagrangian":
         yield from lagrangian(view)
     if view.best:

@@ -80,11 +80,16 @@ def _dispatch_tables(view: View) -> dict[str, Iterator[Sequence[Any]]]:
     gens = [unit + 1 if unit < units.gen_count else "" for unit in range(len(units))]
     buses: dict[str, Any] = {"bus": number, "name": network.buses.name}
     costs = {f"{name}_cost": part for name, part in view.costs._asdict().items()}
+    del costs["reserve_cost"]
+    if dispatch.spin_up_mw is not None and dispatch.spin_down_mw is not None:
+        held = {"spin_up_mw": dispatch.spin_up_mw, "spin_down_mw": dispatch.spin_down_mw}
+        costs |= held | {"reserve_cost": view.costs.reserve}
     at_from, at_to = verify.branch_flows(network, dispatch)
     rating = np.broadcast_to(lines.rating_mva[:, None], at_from.shape)
     flows = {"p_from_mw": at_from.real, "q_from_mvar": at_from.imag, "p_to_mw": at_to.real, "q_to_mvar": at_to.imag}
     flows |= {"rating_mva": rating, "loading_percent": np.where(np.isfinite(rating), view.loading_percent(), np.nan)}
-    unit_names: dict[str, Any] = {"gen": gens, "name": units.name, "bus": number[units.bus]}
+    unit_buses = ["" if sheds else bus for bus, sheds in zip(number[units.bus], view.problem.is_shedding)]
+    unit_names: dict[str, Any] = {"gen": gens, "name": units.name, "bus": unit_buses}
     branches: dict[str, Any] = {"branch": lines.row + 1, "from_bus": number[lines.start], "to_bus": number[lines.end]}
     return {
         "dispatch": _tidy(
@@ -96,6 +101,23 @@ def _dispatch_tables(view: View) -> dict[str, Iterator[Sequence[Any]]]:
     }
 
 
+def _feature_tables(view: View) -> Iterator[tuple[str, Iterator[Sequence[Any]]]]:
+    """Those of the things that only some studies have."""
+    problem, dispatch, buses = view.problem, view.dispatch, view.problem.network.buses
+    if (stores := problem.storage) and dispatch.storage_mwh is not None:
+        identity: dict[str, Any] = {"name": stores.name, "bus": buses.number[problem.units.bus[stores.unit]]}
+        power = {"p_mw": dispatch.p_mw[stores.unit], "q_mvar": dispatch.q_mvar[stores.unit]}
+        yield "storage", _tidy(identity, power | {"energy_mwh": dispatch.storage_mwh, "inflow_mw": stores.inflow_mw})
+    if (spinning := problem.spinning) and dispatch.spin_price is not None:
+        yield (
+            "reserves",
+            _tidy({"name": spinning.name}, {"needed_mw": spinning.needed_mw, "price": dispatch.spin_price}),
+        )
+    if dispatch.shed_mw is not None:
+        identity = {"bus": buses.number, "name": buses.name}
+        yield "shedding", _tidy(identity, {"load_mw": problem.loads()[: len(buses)], "shed_mw": dispatch.shed_mw})
+
+
 def write_tables(view: View, folder: Path) -> list[str]:
     """The names of the files written."""
     header = ("id", "iteration", "label", "cost", "gap", "period", "reason")
@@ -105,7 +127,8 @@ def write_tables(view: View, folder: Path) -> list[str]:
     if view.best:
         texts["commitment"] = schedule_text(view.best.on[: view.problem.units.gen_count])
         texts |= {name: csv_text(rows) for name, rows in _dispatch_tables(view).items()}
-    if not view.best and (folder / "dispatch.csv").exists():
+        texts |= {name: csv_text(rows) for name, rows in _feature_tables(view)}
+    if any((folder / f"{name}.csv").exists() for name in {"dispatch", "storage", "reserves", "shedding"} - {*texts}):
         raise InputError(f"{folder}: holds another run's tables, which this run cannot replace; choose another folder")
     for name, text in texts.items():
         write_text(folder / f"{name}.csv", text)

@@ -34,6 +34,7 @@ def print_gap(view: View) -> None:
         cheapest = [(s.id, s.iteration, money(s.cost), percent(s.gap)) for s in feasible[:_CHEAPEST_ROWS]]
         print_table(title, ("schedule", "iteration", "cost $", "gap"), cheapest)
     out.print(f"\nBest cost {money(result.cost)}, lower bound {money(result.lower_bound)}, gap {percent(result.gap)}")
+    _print_shedding(view)
 
 
 def print_schedules(view: View) -> None:
@@ -57,6 +58,17 @@ def print_prices(view: View) -> None:
     ]
     header = ("period", "load MW", "mean P", "lowest P", "bus", "highest P", "bus", "largest Q", "bus")
     print_table(f"Run {view.run.id}: prices in $/MWh and $/MVArh; --csv has every bus", header, rows)
+    if view.problem.spinning and dispatch.spin_price is not None:
+        names = view.problem.spinning.name
+        by_period = [(t, *(f"{price:z.2f}" for price in own)) for t, own in enumerate(dispatch.spin_price.T, 1)]
+        console().print()
+        print_table("Clearing prices of spinning reserve, in $/MWh", ("period", *names), by_period)
+    _print_shedding(view)
+
+
+def _print_shedding(view: View) -> None:
+    if view.shedding:
+        console().print(f"At $ {money(view.problem.shed_price)} per MWh, {view.shedding}.", soft_wrap=True)
 
 
 def print_runs(runs: list[RunRecord]) -> None:

@@ -10,7 +10,7 @@ from rich.text import Text
 from ucli.methods.base import INTERRUPTED, LIMIT
 from ucli.options import DEFAULT_DATABASE
 from ucli.problem import Flags
-from ucli.report.terminal import console, counted, duration, money, percent
+from ucli.report.terminal import amount, console, counted, duration, money, percent
 from ucli.report.view import STOPPED, View, shown_status
 from ucli.store.reading import CHECK
 
@@ -30,6 +30,12 @@ def print_summary(view: View) -> None:
     if view.best:
         lines["Cost"] = f"$ {money(result.cost)}, verified under AC (schedule {result.schedule_id})"
         lines[""] = " + ".join(f"{cost:,.0f} {name}" for name, cost in view.cost_split().items())
+        if view.shedding:
+            lines["Shed"] = view.shedding
+        if stores := problem.storage:
+            p, hours = view.dispatch.p_mw[stores.unit], problem.periods.hours
+            taken, given = ((sign * p).clip(0).sum(axis=0) @ hours for sign in (-1, 1))
+            lines["Storage"] = f"{amount(taken)} MWh charged and {amount(given)} MWh discharged"
     elif view.schedules and run.status != INTERRUPTED:
         lines["Next"] = f"ucli feasibility --id {view.schedules[-1].id} says why the last schedule fails"
     if run.lower_bound is not None:

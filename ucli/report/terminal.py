@@ -32,6 +32,11 @@ def money(value: float | None) -> str:
     return "-" if value is None else f"{value:z,.2f}"
 
 
+def amount(value: float) -> str:
+    """To a tenth, or to three digits if it is small."""
+    return f"{value:,.1f}" if abs(value) >= 10 else f"{value:z.3g}"
+
+
 def percent(share: float | None) -> str:
     return "-" if share is None else f"{100 * share:.3f}%"
 

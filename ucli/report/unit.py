@@ -10,7 +10,7 @@ from ucli import api
 from ucli.errors import InputError
 from ucli.formats.tables.table import suggestion
 from ucli.problem.arrays import period_text, spells
-from ucli.report.terminal import console, money, print_table
+from ucli.report.terminal import amount, console, money, print_table
 from ucli.report.verdict import print_violations
 from ucli.report.view import View
 from ucli.units.rules import Rules
@@ -48,14 +48,24 @@ def print_unit(view: View, wanted: str) -> None:
     ]
     header = ("period", "MW", "MVAr", "$/MWh", "$/MVArh", "P earns $", "Q earns $", "costs $")
     print_table(f"{title} runs in {period_text(on)}", header, rows)
-    profit = earned_p.sum() + earned_q.sum() - cost.sum()
+    earned_reserve = _reserve_earnings(view, unit)
+    profit = earned_p.sum() + earned_q.sum() + earned_reserve - cost.sum()
+    for_reserve = f"$ {money(earned_reserve)} for reserve, " if problem.spinning else ""
     out.print(
-        f"It earns $ {money(earned_p.sum())} for P and $ {money(earned_q.sum())} for Q, "
+        f"It earns {for_reserve}$ {money(earned_p.sum())} for P and $ {money(earned_q.sum())} for Q, "
         f"and costs $ {money(cost.sum())}.\n"
         f"At these prices that is a {'profit' if profit >= 0 else 'loss'} of $ {money(abs(profit))}.\n"
     )
     for spell in spells(on):
         _print_without(view, unit, spell)
+
+
+def _reserve_earnings(view: View, unit: int) -> float:
+    spinning, dispatch = view.problem.spinning, view.dispatch
+    if not spinning or dispatch.spin_up_mw is None or dispatch.spin_down_mw is None or dispatch.spin_price is None:
+        return 0.0
+    held = np.where(spinning.is_up[:, None], dispatch.spin_up_mw[unit], dispatch.spin_down_mw[unit])
+    return float(spinning.members[:, unit] @ (held * dispatch.spin_price) @ view.problem.periods.hours)
 
 
 def _print_why_off(view: View, unit: int) -> None:
@@ -84,6 +94,7 @@ def _print_without(view: View, unit: int, spell: range) -> None:
         print_violations(check.violations, most_periods=4)
     else:
         change = check.cost - view.costs.total
+        lead += f" and {amount(check.shed_mwh)} MWh of load shed" if check.shed_mwh else ""
         out.print(
             f"{lead}, the schedule holds and costs $ {money(abs(change))} {'more' if change >= 0 else 'less'}.",
             style="bold",

@@ -9,7 +9,7 @@ from ucli import verify
 from ucli.formats.tables.schedule import schedule_from_array
 from ucli.problem import Flags, Floats, Problem
 from ucli.problem.arrays import period_text
-from ucli.report.terminal import console, counted, money
+from ucli.report.terminal import amount, console, counted, money
 from ucli.results import Check
 from ucli.verify import Violation
 
@@ -41,6 +41,11 @@ def _fixed_costs(problem: Problem, commitment: Flags) -> Floats:
     return sum(verify.costs(problem, on, *np.zeros((2, *on.shape)))[1:], np.zeros(on.shape)).sum(axis=1)
 
 
+def _print_shedding(check: Check) -> None:
+    if check.shed_mwh:
+        console().print(f"It sheds {amount(check.shed_mwh)} MWh of load.", style="bold red")
+
+
 def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> None:
     out = console()
     if check.feasible:
@@ -48,6 +53,7 @@ def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> No
             f"Schedule {check.schedule_id} is feasible under AC, at a cost of $ {money(check.cost)}.",
             style="bold green",
         )
+        _print_shedding(check)
         return
     proven = any(violation.kind != "solver" for violation in check.violations)
     where = _listed({violation.period for violation in check.violations})
@@ -70,6 +76,7 @@ def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> No
             f"\nRepaired as schedule {check.repaired.schedule_id}, at a cost of $ {money(check.repaired.cost)}",
             style="bold green",
         )
+        _print_shedding(check.repaired)
         for unit in np.flatnonzero((before != after).any(axis=1)):
             turned = (("on", after[unit] & ~before[unit]), ("off", before[unit] & ~after[unit]))
             changes = [f"{state} in {period_text(where)}" for state, where in turned if where.any()]

@@ -9,8 +9,11 @@ import numpy as np
 from ucli import verify
 from ucli.api import open_database
 from ucli.errors import UcliError
+from ucli.formats.source import some
 from ucli.methods.base import CONVERGED, is_gap_proven
 from ucli.problem import Dispatch, Floats, Problem
+from ucli.problem.arrays import period_text
+from ucli.report.terminal import amount
 from ucli.results import Result, result_of
 from ucli.store.reading import Reader
 from ucli.store.records import Iteration, RunRecord, TestedSchedule
@@ -54,8 +57,24 @@ class View:
         return verify.dispatch_costs(self.problem, self.dispatch)
 
     def cost_split(self) -> dict[str, float]:
-        parts = dict(zip(("running", "no-load", "starts", "shut-downs"), (float(part.sum()) for part in self.costs)))
-        return {name: cost for name, cost in parts.items() if cost or name != "shut-downs"}
+        costs, shedding = self.costs, float(self.costs.running[self.problem.is_shedding].sum())
+        usual = {"running": costs.running.sum() - shedding, "no-load": costs.no_load.sum(), "starts": costs.start.sum()}
+        others = {"shut-downs": costs.shutdown.sum(), "reserve": costs.reserve.sum(), "load shed": shedding}
+        return usual | {name: cost for name, cost in others.items() if abs(cost) >= 0.005}
+
+    @cached_property
+    def shedding(self) -> str | None:
+        """Where and when load is lost; None where it may not be."""
+        if self.best is None or self.best.shed_mw is None:
+            return None
+        problem, shed = self.problem, self.best.shed_mw
+        is_shed = shed > problem.solver_tolerance_mw
+        if not is_shed.any():
+            return "no load is shed"
+        by_bus = np.where(is_shed, shed, 0) @ problem.periods.hours
+        worst = np.argsort(-by_bus)[: is_shed.any(axis=1).sum()]
+        buses = some([f"{problem.network.buses.label(bus)} {amount(by_bus[bus])} MWh" for bus in worst], 3)
+        return f"{amount(by_bus.sum())} MWh of load is shed in {period_text(is_shed.any(axis=0))}: {buses}"
 
     def mean_price(self) -> Floats:
         """Of real power in each period, weighted by load."""

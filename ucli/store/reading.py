@@ -78,9 +78,10 @@ class Reader:
 
     def inputs(self, run_id: int) -> Inputs:
         rows = self._rows(select(t.run_files, t.files.c.content).join(t.files).where(t.run_files.c.run_id == run_id))
-        (run,) = self._rows(select(t.runs.c.horizon, t.runs.c.flow_limit).where(t.runs.c.id == run_id))
+        (run,) = self._rows(select(t.runs).where(t.runs.c.id == run_id))
         with self._decoding():
-            return Inputs({row.role: Source(row.name, zlib.decompress(row.content)) for row in rows}, *run)
+            files = {row.role: Source(row.name, zlib.decompress(row.content)) for row in rows}
+        return Inputs(files, run.horizon, run.flow_limit, shed_price=run.shed_price)
 
     def best(self, run_id: int) -> StoredBest | None:
         query = select(t.dispatches.c.schedule_id, t.runs.c.cost, t.dispatches.c.arrays).join(t.runs)

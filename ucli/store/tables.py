@@ -4,7 +4,7 @@ from typing import Any
 
 from sqlalchemy import Column, Float, ForeignKey, Integer, LargeBinary, MetaData, Table, Text, UniqueConstraint
 
-REVISION = "0001"
+REVISION = "0002"
 APPLICATION_ID = 0x75636C69  # "ucli", in the SQLite header
 
 metadata = MetaData()
@@ -60,6 +60,7 @@ runs = Table(
     _needed("host", Text),
     _needed("pid", Integer),
     _needed("ucli_version", Text),
+    Column("shed_price", Float),
 )
 
 run_files = Table(

@@ -86,6 +86,7 @@ def new_run(
                 "method": method,
                 "horizon": inputs.horizon,
                 "flow_limit": inputs.flow_limit,
+                "shed_price": inputs.shed_price,
             }
             values |= {"iterations": 0, "opf_solves": 0, "seconds": 0, "seconds_by_part": "{}", "started_at": _now()}
             run_id = connection.execute(insert(t.runs).values(values | _ownership(options, workers))).lastrowid

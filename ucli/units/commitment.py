@@ -22,6 +22,7 @@ class Compiled:
     program: LinearProgram
     on: Ints
     above: Ints
+    charging: Ints  # the binaries of the stores
     period: Ints  # of each column
     rule: list[str]  # of each row
     subject: list[str]  # of each row: what it means if it must be broken
@@ -35,7 +36,7 @@ class Commitment:
 
     def __init__(self, problem: Problem, compiled: Compiled) -> None:
         self.problem, self.compiled, base = problem, compiled, compiled.program
-        self.curves, hours = problem.units.running_cost, problem.periods.hours
+        self.curves, hours = problem.running_cost, problem.periods.hours
         self._on = np.tile(compiled.on, (2, 1))
         self._curved = self.curves.is_curved[:, None] & (compiled.above >= 0)
         self._bend = np.full(self._curved.shape, -1)
@@ -43,6 +44,7 @@ class Commitment:
         self.shortfall = len(base.cost) + self._curved.sum() + np.arange(len(hours))
         self.width = self.shortfall[-1] + 1
         self.binary = compiled.on[compiled.on >= 0]
+        self.integer = np.r_[self.binary, compiled.charging]
 
         self._slope = self.curves.slope(problem.low + 1e-9)
         self._floor = self._value_at_low(self._slope)
@@ -59,7 +61,7 @@ class Commitment:
             (compiled.on, problem.units.no_load_cost[:, None]),
             (compiled.above, self._slope),
             (self._bend, 1.0),
-            (self.shortfall, _SHORTFALL_PRICE * problem.typical_price),
+            (self.shortfall, problem.dearer_than_shedding(_SHORTFALL_PRICE) * problem.typical_price),
         ):
             np.add.at(cost, columns[columns >= 0], np.broadcast_to(hours * hourly, columns.shape)[columns >= 0])
         return cost
@@ -79,7 +81,7 @@ class Commitment:
 
     @cached_property
     def _narrowing_rows(self) -> Rows:
-        return self.program.rows.only(np.isin(self.compiled.rule, ("ranges", "ramps")))
+        return self.program.rows.only(np.isin(self.compiled.rule, ("ranges", "ramps", "stores")))
 
     def _value_at_low(self, slope: Floats) -> Floats:
         """Of the highest line with this slope that stays below the cost."""
@@ -112,10 +114,16 @@ class Commitment:
         output = self.output(x)
         return output + self._above(fall).clip(max=0), output + self._above(rise).clip(min=0)
 
+    def budget_price(self, duals: Floats) -> Floats:
+        """What the budgets charge each output in each period, in $/MWh."""
+        is_budget = np.isin(self.compiled.rule, "budgets")
+        charge = -duals[: len(is_budget)][is_budget] @ self.program.rows.matrix[is_budget]
+        return self._above(charge) / self.problem.periods.hours
+
     def first_tangents(self, where: Flags | bool = True) -> Rows:
         """Every piece of the piecewise costs, and a few tangents across the range of the smooth ones."""
         low, high = self.problem.low, self.problem.high
-        smooth = np.count_nonzero(self.curves.polynomial[:, 2:], axis=1, keepdims=True) > 0
+        smooth = np.count_nonzero(self.problem.units.running_cost.polynomial[:, 2:], axis=1, keepdims=True) > 0
         top = np.minimum(high, np.maximum(low, 0) + abs(self.problem.total_load_mw).max())
         across = [self.tangents(low + (top - low) * k / _TANGENTS, smooth & where) for k in range(1, _TANGENTS + 1)]
         pieces = [

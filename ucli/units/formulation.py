@@ -3,6 +3,7 @@
     on, start, stop [unit, period]    only `on` needs to be binary
     above [output, period]            how far an output lies above its least value: output = low·on + above
     discount [unit, period, tier]     the part of a start that escapes the next colder tier
+    up, down [unit, period]           spinning reserve
 
 Running costs and the network are added later, as tangents and cuts, straight to the compiled matrix.
 """
@@ -16,6 +17,7 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, Standar
 from scipy import sparse
 
 from ucli.problem.tolerances import TOLERANCE_H
+from ucli.units import energy, spinning
 from ucli.units.commitment import Compiled
 from ucli.units.linear import LinearProgram, Rows
 from ucli.units.rules import Rules
@@ -31,11 +33,11 @@ class Formulation:
         self.low, self.high = self.problem.low.tolist(), self.problem.high.tolist()
         self.tolerance = self.problem.tolerance_mw  # the rules allow what the verifier does
         self.startup = (self.units.startup_mw + self.tolerance).tolist()
-        self.shutdown = (self.units.shutdown_mw + self.tolerance).tolist()
+        self.shutdown = (rules.shutdown_mw + self.tolerance).tolist()  # by the period of the stop
         self.subjects: dict[int, str] = {}  # by the id of each row: what it means if that row must be broken
         self.model = model = pyo.ConcreteModel()
         self._declare_variables()
-        model.costs = pyo.Objective(expr=pyo.quicksum(term for g in self.members for term in self.switching_costs(g)))
+        model.costs = pyo.Objective(expr=pyo.quicksum(term for g in self.members for term in self.own_costs(g)))
         for rule, failure in (
             (self.transitions, "cannot start or stop as it must, within its start-up and shut-down limits"),
             (self.minimum_times, "cannot keep its minimum times"),
@@ -46,6 +48,16 @@ class Formulation:
             self._add(rule.__name__, ((f"{self.units.label(g)} {failure}", rule(g)) for g in self.members))
         for fleet_rule in (self.capability_curves, self.reserves, self.crews, self.output_constraints):
             self._add(fleet_rule.__name__, fleet_rule())
+        if reserve := self.problem.spinning:
+            limits = (
+                (f"{self.units.label(g)} cannot hold more", spinning.limits(self, reserve, g)) for g in self.members
+            )
+            self._add("reserve_limits", limits)
+            self._add("spinning_reserves", spinning.requirements(self, reserve))
+        if self.problem.storage:
+            self._add("stores", energy.stores(self, self.problem.storage))
+        if self.problem.budgets:
+            self._add("budgets", energy.budgets(self, self.problem.budgets))
 
     def _add(self, name: str, groups: Iterable[Group]) -> None:
         constraints = pyo.ConstraintList()
@@ -64,8 +76,19 @@ class Formulation:
         model.start = pyo.Var(cells, bounds=lambda _, g, t: (0, int(rules.may_start[g, t])))
         model.stop = pyo.Var(cells, bounds=lambda _, g, t: (0, int(rules.may_stop[g, t])))
         model.above = pyo.Var(outputs, bounds=lambda _, o, t: (0, self.high[o][t] - self.low[o][t]))
+        for name, is_up in (("up", True), ("down", False)):
+            holders = self.problem.spinning.holders(is_up) if self.problem.spinning else np.zeros(len(self.units))
+            holding = [(g, t) for g, t in cells if holders[g] and (g, t) in model.above]
+            model.add_component(name, pyo.Var(holding, bounds=lambda _, g, t: (0, self._most_reserve(g, t))))
         self.tiers = {g: self._tiers(g) for g in self.members}
         model.discount = pyo.Var([(g, t, k) for g, t in cells for k in range(len(self.tiers[g]) - 1)], bounds=(0, 1))
+
+    def _most_reserve(self, g: int, t: int) -> float:
+        assert self.problem.spinning
+        return min(float(self.problem.spinning.most_mw[g]), self.high[g][t] - self.low[g][t])
+
+    def _up(self, g: int, t: int) -> Any:
+        return self.model.up.get((g, t), 0)
 
     def _tiers(self, g: int) -> list[tuple[float, float]]:
         """(hours off, cost), both rising. A tier dearer than a colder one is priced down, which a bound allows."""
@@ -87,11 +110,14 @@ class Formulation:
         """The first period that began less than `hours` before period t, or t itself."""
         return min(int(self.rules.clock.searchsorted(self.rules.clock[t] - hours + TOLERANCE_H, "right")), t)
 
-    def switching_costs(self, g: int) -> Iterator[Any]:
+    def own_costs(self, g: int) -> Iterator[Any]:
         m, tiers = self.model, self.tiers[g]
         for t in self.periods:
             yield tiers[-1][1] * m.start[g, t] + float(self.units.shutdown_cost[g]) * m.stop[g, t]
             yield from ((tiers[k][1] - tiers[k + 1][1]) * m.discount[g, t, k] for k in range(len(tiers) - 1))
+            if reserve := self.problem.spinning:
+                price = float(reserve.cost[g] * self.problem.periods.hours[t])
+                yield from (price * held[g, t] for held in (m.up, m.down) if (g, t) in held)
 
     def transitions(self, g: int) -> Iterator[Any]:
         m = self.model
@@ -101,8 +127,11 @@ class Formulation:
 
     def minimum_times(self, g: int) -> Iterator[Any]:
         m, units = self.model, self.units
+        back_since = 0  # an outage ends a spell, however short
         for t in self.periods:
-            yield sum(m.start[g, s] for s in range(self._since(t, units.min_up_h[g]), t + 1)) <= m.on[g, t]
+            back_since = t if self.problem.out[g, t] else back_since
+            first = max(self._since(t, units.min_up_h[g]), back_since)
+            yield sum(m.start[g, s] for s in range(first, t + 1)) <= m.on[g, t]
             yield sum(m.stop[g, s] for s in range(self._since(t, units.min_down_h[g]), t + 1)) + m.on[g, t] <= 1
 
     def start_tiers(self, g: int) -> Iterator[Any]:
@@ -115,19 +144,25 @@ class Formulation:
                     yield m.discount[g, t, k] <= sum(m.stop[g, s] for s in recent)
 
     def ranges(self, g: int) -> Iterator[Any]:
-        m, units, q = self.model, self.units, g + len(self.units)
+        m, q = self.model, g + len(self.units)
         for t in self.periods:
             if self.high[q][t] > self.low[q][t]:
                 yield m.above[q, t] <= (self.high[q][t] - self.low[q][t]) * m.on[g, t]
-            low, high = self.low[g][t], self.high[g][t]
-            if high > low:
-                room = (high - low) * m.on[g, t] - m.above[g, t]
-                starting = max(high - self.startup[g], 0)
-                stopping = max(high - self.shutdown[g], 0) if t + 1 in self.periods else 0
-                cuts = [starting * m.start[g, t]] if starting else []
-                cuts += [stopping * m.stop[g, t + 1]] if stopping else []
-                one_period_spell = self.problem.periods.hours[t] >= units.min_up_h[g] - TOLERANCE_H
-                yield from (room >= cut for cut in (cuts if one_period_spell and cuts else [sum(cuts)]))
+            if self.high[g][t] > self.low[g][t]:
+                yield from self._room_above(g, t)
+
+    def _room_above(self, g: int, t: int) -> Iterator[Any]:
+        m, high, reserve = self.model, self.high[g][t], self.problem.spinning
+        room = (high - self.low[g][t]) * m.on[g, t] - m.above[g, t]
+        last_output = last_top = self.shutdown[g][t + 1] if t + 1 in self.periods else np.inf
+        if reserve and (g, t) in m.up and last_output < np.inf:
+            last_top = max(float(reserve.before_stop_mw[g]) + self.tolerance, last_output)
+            if last_output < min(last_top, high):
+                yield room >= (high - last_output) * m.stop[g, t + 1]
+        cuts = [(high - self.startup[g]) * m.start[g, t]] if self.startup[g] < high else []
+        cuts += [(high - last_top) * m.stop[g, t + 1]] if last_top < high else []
+        one_period_spell = self.problem.periods.hours[t] >= self.units.min_up_h[g] - TOLERANCE_H
+        yield from (room - self._up(g, t) >= cut for cut in (cuts if one_period_spell and cuts else [sum(cuts)]))
 
     def ramps(self, g: int) -> Iterator[Any]:
         m, units, initial = self.model, self.units, float(self.units.initial_mw[g])
@@ -139,10 +174,13 @@ class Formulation:
             start, stop, stays = m.start[g, t], m.stop[g, t], m.on[g, t] - m.start[g, t]
             up = float(units.ramp_up_mw_h[g] * hours) + self.tolerance
             if up < high - was_low:
-                yield self.output(g, t) - before <= up * stays + min(self.startup[g], high) * start - was_low * stop
+                rise = self.output(g, t) + self._up(g, t) - before
+                yield rise <= up * stays + min(self.startup[g], high) * start - was_low * stop
             down = float(units.ramp_down_mw_h[g] * hours) + self.tolerance
             if down < was_high - low:
-                yield before - self.output(g, t) <= down * stays + min(self.shutdown[g], was_high) * stop - low * start
+                yield (
+                    before - self.output(g, t) <= down * stays + min(self.shutdown[g][t], was_high) * stop - low * start
+                )
 
     def capability_curves(self) -> Iterator[Group]:
         curves = self.units.capability
@@ -200,6 +238,7 @@ def compile_model(rules: Rules) -> Compiled:
         program=LinearProgram(form.c.toarray()[0].astype(float), low, high, rows),
         on=on,
         above=above,
+        charging=np.array([column[id(own)] for own in getattr(model, "charging", {}).values()], dtype=int),
         period=np.array([variable.index()[1] for variable in form.columns]),
         rule=[row.constraint.parent_component().local_name for row in form.rows],
         subject=[formulation.subjects[id(row.constraint)] for row in form.rows],

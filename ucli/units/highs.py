@@ -125,6 +125,7 @@ def _milp_solver(milp: Milp, seconds: float, **options: Any) -> _Solver:
     # Given a start, HiGHS's heuristics take three quarters of the time and add little.
     solver.set(**{f"mip_heuristic_run_{name}": milp.start is None for name in _HEURISTICS})
     if milp.start is not None:
-        start = np.clip(milp.start, milp.program.low[binary], milp.program.high[binary])
-        _check(solver.highs.setSolution(len(binary), binary, start), "a start")
+        given = binary[: len(milp.start)]
+        start = np.clip(milp.start, milp.program.low[given], milp.program.high[given])
+        _check(solver.highs.setSolution(len(given), given, start), "a start")
     return solver

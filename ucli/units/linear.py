@@ -89,7 +89,7 @@ class LpSolution(NamedTuple):
 class Milp:
     program: LinearProgram
     binary: Ints
-    start: Floats | None  # of the binaries
+    start: Floats | None  # of the first so many binaries
     nodes: int  # unlike time, a limit on nodes ends the search at the same point on every machine
     gap: float  # in the units of the cost
 

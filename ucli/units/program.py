@@ -27,9 +27,8 @@ def cheapest_plans(
     came_from = np.empty((periods, 2, count), dtype=int)
     for period in range(periods):
         held = clock[period] - np.where(began < 0, -abs(units.initial_h)[:, None], clock[began])
-        switch = np.array(
-            [value[1] + rules.stop_cost(everyone, held[1]), value[0] + rules.start_cost(everyone, held[0])]
-        )
+        stopping = rules.stop_cost(everyone, held[1], rules.problem.out[:, [period]])
+        switch = np.array([value[1] + stopping, value[0] + rules.start_cost(everyone, held[0])])
         entering, came_from[period] = _least(switch, began[::-1])
         value = np.dstack([value, np.where(may_enter[:, :, period], entering, np.inf)]) + staying[:, :, period, None]
         began = np.dstack([began, np.full((2, count), period)])

@@ -55,17 +55,18 @@ def plans_in_turn(rules: Rules, on_cost: Floats, on: Flags, requirements: Requir
 def covering_plans(rules: Rules, on_cost: Floats, margin: float, near: Flags | None = None) -> Flags:
     """Cheap plans that meet every reserve, and the load with a margin, as far as any can."""
     problem, on = rules.problem, plans_within_crews(rules, on_cost) if near is None else near
-    members = np.vstack([problem.reserve_members, problem.units.available])
-    needed = np.vstack([problem.periods.reserve_mw, problem.total_load_mw * (1 + margin)])
+    members = np.vstack([problem.reserve_members, problem.is_source])
+    spinning = problem.spinning.needed_mw[problem.spinning.is_up].max(axis=0, initial=0) if problem.spinning else 0
+    needed = np.vstack([problem.periods.reserve_mw, problem.total_load_mw * (1 + margin) + spinning])
     most = members @ (~rules.forced_off * problem.pmax_mw.clip(0))
     out_of_reach = np.zeros(needed.shape)  # capacity that is on, but held back by ramps and start-up limits
     for _ in range(_PASSES_FOR_RAMPS):
         on = _covered(rules, on_cost, on, Requirements(members, np.minimum(needed + out_of_reach, most)))
-        reach = rules.output_range(on).high[: len(on)].sum(axis=0)
+        reach = problem.is_source @ rules.output_range(on).high[: len(on)]
         is_short = reach < np.minimum(needed[-1], most[-1]) - problem.solver_tolerance_mw
         if not is_short.any():
             break
-        held_back = (on * problem.pmax_mw).sum(axis=0) - reach
+        held_back = problem.is_source @ (on * problem.pmax_mw) - reach
         out_of_reach[-1] = np.where(is_short, held_back, out_of_reach[-1])
     return on
 

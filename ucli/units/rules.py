@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucli.problem import Flags, Floats, Ints, Problem
+from ucli.problem import Curves, Flags, Floats, Ints, Problem
 from ucli.problem.arrays import p_plus_q
 from ucli.problem.tolerances import TOLERANCE_H
 
@@ -25,13 +25,15 @@ class Rules:
         self.clock = np.r_[0, np.cumsum(problem.periods.hours)]  # when each period begins, and the last one ends
         self.may_start = problem.pmin_mw <= units.startup_mw[:, None] + self.problem.tolerance_mw
         least_before = np.c_[units.initial_mw, problem.pmin_mw[:, :-1]]
-        self.may_stop = ~(least_before > units.shutdown_mw[:, None] + self.problem.tolerance_mw)
+        # By the period in which the unit stops. A stop into an outage has no limit.
+        self.shutdown_mw = np.where(problem.out, np.inf, units.shutdown_mw[:, None])
+        self.may_stop = ~(least_before > self.shutdown_mw + problem.tolerance_mw)
 
     @cached_property
     def forced_off(self) -> Flags:
         units = self.units
         resting = self.clock[:-1] - units.initial_h[:, None] < units.min_down_h[:, None] - TOLERANCE_H
-        return ~units.available[:, None] | (~units.initially_on[:, None] & resting)
+        return ~units.available[:, None] | self.problem.out | (~units.initially_on[:, None] & resting)
 
     @cached_property
     def forced_on(self) -> Flags:
@@ -39,14 +41,25 @@ class Rules:
         warming = self.clock[:-1] + units.initial_h[:, None] < units.min_up_h[:, None] - TOLERANCE_H
         descent = np.c_[np.zeros(len(units)), np.outer(units.ramp_down_mw_h, self.clock[1:-1])]
         too_high = units.initial_mw[:, None] - descent > units.shutdown_mw[:, None] + self.problem.tolerance_mw
-        return units.must_run[:, None] | (units.initially_on[:, None] & (warming | too_high))
+        has_been_out = np.logical_or.accumulate(self.problem.out, axis=1)
+        return self._must_run_plans() | (units.initially_on[:, None] & (warming | too_high) & ~has_been_out)
+
+    def _must_run_plans(self) -> Flags:
+        """On whenever outages and the minimum down time allow."""
+        units, out = self.units, self.problem.out
+        on, hours_off = np.empty(out.shape, dtype=bool), np.where(units.initially_on, 0, -units.initial_h)
+        for t, hours in enumerate(self.problem.periods.hours):
+            is_ready = (hours_off == 0) | (hours_off >= units.min_down_h - TOLERANCE_H)
+            on[:, t] = units.must_run & is_ready & ~out[:, t]
+            hours_off = np.where(on[:, t], 0, hours_off + hours)
+        return on
 
     @cached_property
     def kept_on(self) -> Flags:
         """Forced on, or free to idle at no cost, so that some cheapest schedule has the unit on."""
         units, problem = self.units, self.problem
         curves = units.capability
-        at_zero = units.hourly_cost(np.zeros((2 * len(units), 1)))[:, 0]
+        at_zero = problem.hourly_cost(np.zeros(problem.low.shape)).max(axis=1)
         idles = np.asarray(((problem.low <= 0) & (problem.high >= 0)).reshape(2, *problem.shape).all(axis=(0, 2)))
         idles[curves.unit[curves.limit < 0]] = False
         idles &= (at_zero <= 0) & ~units.has_ramp_limit & ~self.forced_off.any(axis=1)
@@ -64,8 +77,8 @@ class Rules:
             cost = np.where(reached, tier[members, None], cost)
         return np.where(rested >= units.min_down_h[members, None], cost, np.inf)
 
-    def stop_cost(self, members: Ints, hours_on: Floats) -> Floats:
-        allowed = hours_on + TOLERANCE_H >= self.units.min_up_h[members, None]
+    def stop_cost(self, members: Ints, hours_on: Floats, is_out: Flags) -> Floats:
+        allowed = is_out | (hours_on + TOLERANCE_H >= self.units.min_up_h[members, None])
         return np.where(allowed, self.units.shutdown_cost[members, None], np.inf)
 
     def switching_cost(self, on: Flags, members: Ints | None = None) -> Floats:
@@ -76,7 +89,7 @@ class Rules:
         began = np.maximum.accumulate(np.c_[before, np.where(switched, self.clock[:-1], before)], axis=1)
         held = self.clock[:-1] - began[:, :-1]
         start = np.where(self.may_start[members], self.start_cost(members, held), np.inf)
-        stop = np.where(self.may_stop[members], self.stop_cost(members, held), np.inf)
+        stop = np.where(self.may_stop[members], self.stop_cost(members, held, self.problem.out[members]), np.inf)
         cost = np.where(switched, np.where(on, start, stop), 0)
         return np.where(np.where(on, self.forced_off[members], self.forced_on[members]), np.inf, cost).sum(axis=1)
 
@@ -109,7 +122,7 @@ class Rules:
         low, high = np.where(both, problem.low, 0), np.where(both, problem.high, 0)
         p_low, p_high = low[: len(on)], high[: len(on)]
         np.minimum(p_high, units.startup_mw[:, None], out=p_high, where=self.starts(on))
-        np.minimum(p_high[:, :-1], units.shutdown_mw[:, None], out=p_high[:, :-1], where=on[:, :-1] & ~on[:, 1:])
+        np.minimum(p_high[:, :-1], self.shutdown_mw[:, 1:], out=p_high[:, :-1], where=on[:, :-1] & ~on[:, 1:])
         if units.has_ramp_limit.any():
             down, up = self.ramp_room(on)
             last_low = last_high = np.nan_to_num(units.initial_mw)
@@ -123,6 +136,18 @@ class Rules:
         low, high = np.where(stuck, problem.low, np.minimum(low, high)), np.where(stuck, problem.high, high)
         return OutputRange(low, high, stuck[: len(on)])
 
+    def headroom(self, on: Flags, reach: OutputRange) -> Floats:
+        """The most that each unit's output and upward reserve can be together."""
+        units, spinning = self.units, self.problem.spinning
+        assert spinning
+        top = np.where(
+            self.starts(on), np.minimum(self.problem.pmax_mw, units.startup_mw[:, None]), self.problem.pmax_mw
+        )
+        stops = on[:, :-1] & ~on[:, 1:] & ~self.problem.out[:, 1:]
+        np.minimum(top[:, :-1], spinning.before_stop_mw[:, None], out=top[:, :-1], where=stops)
+        most_before = np.c_[np.nan_to_num(units.initial_mw), reach.high[: len(on), :-1]]
+        return on * np.minimum(top, most_before + self.ramp_room(on)[1])
+
     def ramp_room(self, on: Flags) -> tuple[Floats, Floats]:
         """How far each unit may fall and rise into each period; infinite unless it is on before and after."""
         units, hours = self.units, self.problem.periods.hours
@@ -132,7 +157,7 @@ class Rules:
         )
         return down, up
 
-    def hourly_loss(self, price: Floats) -> Floats:
+    def hourly_loss(self, price: Floats, curves: Curves | None = None) -> Floats:
         """What being on costs each unit in each period, less what its best outputs earn at these prices."""
-        net = self.units.running_cost.best_response(price, self.problem.low, self.problem.high)[1]
+        net = (curves or self.problem.running_cost).best_response(price, self.problem.low, self.problem.high)[1]
         return p_plus_q(net) + self.units.no_load_cost[:, None]

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from ucli.errors import InputError
-from ucli.formats.matpower import matlab
+from ucli.formats.matpower import matlab, reserves
 from ucli.formats.matpower.mat_file import mat_fields
+from ucli.formats.matpower.reserves import Reserves
 from ucli.formats.source import MOST_BUSES, Source, printable, some
 from ucli.problem import Floats
 
 COLUMNS = {
     "bus": "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
-    "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX",
+    "gen": "GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10",
     "branch": "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX",
     "dcline": "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1",
     "gencost": "MODEL STARTUP SHUTDOWN NCOST",
@@ -27,12 +28,11 @@ _REFUSED_FIELDS = {
     **dict.fromkeys(("z0", "zl", "zu"), "user variables"),
     "user_constraints": "nonlinear user constraints",
     "userfcn": "callbacks",
-    "reserves": "co-optimised reserves; use the reserve columns of the load file",
     "if": "interface flow limits",
     "softlims": "soft limits",
     **dict.fromkeys(("bus3p", "buslink"), "three-phase elements"),
 }
-_READ_FIELDS = {*COLUMNS, "version", "baseMVA", "bus_name", "gen_name"}
+_READ_FIELDS = {*COLUMNS, "version", "baseMVA", "bus_name", "gen_name", *reserves.FIELDS}
 # Descriptions, and what MATPOWER's solvers and savecase add. No answer depends on them.
 _IDLE_FIELDS = {
     *("areas", "gentype", "genfuel", "name", "description", "comment", "comments", "source", "userdata"),
@@ -49,6 +49,7 @@ class Case:
     bus_names: tuple[str, ...]  # empty texts where the case has none
     gen_names: tuple[str, ...]
     notices: tuple[str, ...] = ()  # on what the file holds besides
+    reserves: Reserves | None = None
 
     def column(self, matrix: str, name: str) -> Floats:
         values, index = self.matrices[matrix], COLUMNS[matrix].split().index(name)
@@ -80,7 +81,8 @@ def read_case(source: Source) -> Case:
     bus_names, gen_names = (_names(source, fields, matrix, len(matrices[matrix])) for matrix in ("bus", "gen"))
     if not "".join(bus_names + gen_names).isascii():  # otherwise only comments depend on the encoding
         notices += on_encoding
-    return Case(source.name, fields["baseMVA"].item(), matrices, bus_names, gen_names, tuple(notices))
+    zones = reserves.read_reserves(source.name, fields, len(gen_names))
+    return Case(source.name, fields["baseMVA"].item(), matrices, bus_names, gen_names, tuple(notices), zones)
 
 
 def _unread_fields(fields: dict[str, Any]) -> Iterator[str]:
@@ -89,7 +91,7 @@ def _unread_fields(fields: dict[str, Any]) -> Iterator[str]:
         outermost = name.partition(".")[0]
         is_idle = outermost in _IDLE_FIELDS or outermost.endswith(("_name", "_names"))
         if _has(fields, name) and name not in _READ_FIELDS and not is_idle:
-            unread[f"mpc.{printable(name if outermost in _READ_FIELDS else outermost)}"] = None
+            unread[f"mpc.{printable(name if outermost in (*_READ_FIELDS, 'reserves') else outermost)}"] = None
     if unread:
         yield f"not read, so without effect on the result: {some(list(unread), 40)}"
     for name in ("bus_name", "gen_name"):

@@ -8,6 +8,7 @@ import numpy as np
 from ucli.formats.matpower.case import Case
 from ucli.formats.matpower.costs import FREE, Curve, parse_curve, stack_curves
 from ucli.formats.matpower.network import positions, row_faults
+from ucli.formats.source import some
 from ucli.formats.tables.constraints_table import LinearRow
 from ucli.formats.tables.load_table import unit_range
 from ucli.formats.tables.units_table import COLUMNS, UnitRecord
@@ -50,23 +51,29 @@ def build_units(
     periods: Periods,
     records: list[UnitRecord],
     costs: dict[int, Curve],
+    devices: list[dict],
     faults: list[str],
 ) -> Units:
-    """`costs` replaces the case's cost of P for some units. Limits may still be infinite."""
+    """`costs` replaces the case's cost of P for some units, and `devices` come last. Limits may still be infinite."""
     gen, count = partial(case.column, "gen"), len(records)
     connected = np.isin(gen("GEN_BUS"), network.buses.number)
     available = connected & [record.values["available"] for record in records]
     faults.extend(_gen_faults(case, available))
     priced_by_case = np.r_[available & ~np.isin(np.arange(count), list(costs)), available]
     ranges = np.r_[_p_ranges(records, periods), np.c_[gen("QMIN"), gen("QMAX")]]
-    curves = cost_curves(case, "gencost", priced_by_case, ranges, faults)
+    curves = cost_curves(case, "gencost", priced_by_case, ranges, faults) or [FREE] * count
+    if not len(case.matrices["gencost"]) and len(unpriced := np.flatnonzero(priced_by_case[:count])):
+        gens = some([str(unit + 1) for unit in unpriced])
+        faults.append(
+            f"{case.file_name}: the case has no costs (mpc.gencost), and no linear_cost is given for gen {gens}"
+        )
     values = [
         record.values | {"bus": gen("GEN_BUS")[unit], "qmin": gen("QMIN")[unit], "qmax": gen("QMAX")[unit]}
         | {"available": available[unit], "p_cost": costs.get(unit, curves[unit])}
         | {"q_cost": curves[count + unit] if len(curves) > count else FREE}
         for unit, record in enumerate(records)
     ]  # fmt: skip
-    values += _dc_terminals(case, network, faults)
+    values += _dc_terminals(case, network, faults) + devices
 
     def column(name: str) -> Floats:
         return np.array([unit[name] for unit in values])
@@ -74,6 +81,7 @@ def build_units(
     fields: dict = {
         name: tuple(unit[name] for unit in values) if spec.kind is str else column(name).astype(spec.kind)
         for name, spec in COLUMNS.items()
+        if name in Units.__dataclass_fields__
     }
     bus = positions(network.buses.number, column("bus")).clip(0)
     for name in ("warm_start_cost", "cold_start_cost", "start_cost", "shutdown_cost"):
@@ -138,6 +146,14 @@ def _capability(case: Case, available: Flags) -> Capability:
     return Capability(units.astype(int), p_weight, q_weight, limit, exact.astype(bool))
 
 
+def device(name: str, bus: float, p_range: tuple[float, float], q_range: tuple[float, float], cost: Curve) -> dict:
+    """The record of a unit that must run, and has no rule but its ranges."""
+    record = {column: spec.default for column, spec in COLUMNS.items()}
+    record |= {"name": name, "bus": bus, "available": True, "must_run": True, "start_cost": 0.0, "shutdown_cost": 0.0}
+    record |= dict(zip(("pmin_mw", "pmax_mw", "qmin", "qmax"), (*p_range, *q_range)))
+    return record | {"p_cost": cost, "q_cost": FREE}
+
+
 def _dc_terminals(case: Case, network: Network, faults: list[str]) -> list[dict]:
     """Two units per DC line. As in MATPOWER, a positive limit binds the sending end, a negative one the other."""
     dc, lines = partial(case.column, "dcline"), live_dc_lines(case, network)
@@ -148,15 +164,12 @@ def _dc_terminals(case: Case, network: Network, faults: list[str]) -> list[dict]
         faults.append(f"{case.file_name}: mpc.dclinecost needs one row per row of mpc.dcline")
         return []
     curves = cost_curves(case, "dclinecost", live, np.c_[dc("PMIN"), dc("PMAX")], faults) or [FREE] * len(live)
-    common = {name: spec.default for name, spec in COLUMNS.items()}
-    common |= {"available": True, "must_run": True, "start_cost": 0.0, "shutdown_cost": 0.0, "q_cost": FREE}
     terminals = []
     for line in lines:
         low, high = dc("PMIN")[line], dc("PMAX")[line]
         sending = (-high if high >= 0 else -np.inf, -low if low >= 0 else np.inf, curves[line].mirrored())
         receiving = (low if low < 0 else -np.inf, high if high < 0 else np.inf, FREE)
         for end, side, (pmin, pmax, cost) in (("from", "F", sending), ("to", "T", receiving)):
-            own = {"name": f"DC line {line + 1} ({end} end)", "bus": dc(f"{side}_BUS")[line], "p_cost": cost}
-            own |= {"pmin_mw": pmin, "pmax_mw": pmax, "qmin": dc(f"QMIN{side}")[line], "qmax": dc(f"QMAX{side}")[line]}
-            terminals.append(common | own)
+            name, bus = f"DC line {line + 1} ({end} end)", dc(f"{side}_BUS")[line]
+            terminals.append(device(name, bus, (pmin, pmax), (dc(f"QMIN{side}")[line], dc(f"QMAX{side}")[line]), cost))
     return terminals

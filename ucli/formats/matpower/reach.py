@@ -81,6 +81,10 @@ def _shrink(reach: Floats, rows: _Rows, weight: Floats, upper: Floats) -> None:
 def load_range(problem: Problem) -> Floats:
     """The least and the most load over all periods, with the P of every bus before its Q."""
     buses, periods = problem.network.buses, problem.periods
+    if periods.area_scale or problem.shed_price is not None:
+        loads = problem.loads()
+        least, most = loads.min(axis=1), loads.max(axis=1)
+        return np.array([least, most] if problem.shed_price is None else [least.clip(max=0), most.clip(0)])
 
     def extremes(usual: Floats, series: Series) -> Floats:
         found = np.sort(np.outer([periods.scale.min(), periods.scale.max()], usual), axis=0)
@@ -163,4 +167,10 @@ def _is_independent(problem: Problem) -> Flags:
     convex = (polynomial[:, 2] >= 0) & ~polynomial[:, 3:].any(axis=1)
     ramped = np.isfinite([units.ramp_up_mw_h, units.ramp_down_mw_h]).any(axis=0)
     tied = np.r_[np.flatnonzero(ramped), _capabilities(problem).output, problem.constraints.column]
+    if problem.periods.cost_scale:
+        tied = np.r_[tied, problem.periods.cost_scale.element]
+    if problem.budgets:
+        tied = np.r_[tied, np.flatnonzero(problem.budgets.weight.any(axis=0))]
+    if problem.spinning:
+        tied = np.r_[tied, np.flatnonzero(problem.spinning.members.any(axis=0))]
     return convex & ~np.isin(np.arange(len(convex)), tied)

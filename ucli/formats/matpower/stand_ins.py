@@ -6,7 +6,7 @@ import numpy as np
 
 from ucli.formats.editions import Edition
 from ucli.formats.matpower.network import most_injection_mva
-from ucli.formats.matpower.reach import UNLIMITED, UP, load_range, needed_reach
+from ucli.formats.matpower.reach import DOWN, UNLIMITED, UP, load_range, needed_reach
 from ucli.formats.source import Notify, some
 from ucli.problem import Floats, Problem
 
@@ -45,6 +45,10 @@ def _raised_where_short(problem: Problem, stand_in: Floats, notify: Notify) -> F
     needed = needed_reach(problem)
     unknown = needed >= UNLIMITED
     needed[UP, : len(problem.units)] = np.maximum(needed[UP, : len(problem.units)], _reserve_need(problem))
+    if spinning := problem.spinning:  # which lies beyond the output
+        for side, is_up in ((UP, True), (DOWN, False)):
+            most = spinning.needed_mw[spinning.is_up == is_up].max(initial=0)
+            needed[side, : len(problem.units)] += most * spinning.holders(is_up)
     raised = np.where(needed > stand_in + 1e-6, np.ceil(_HEADROOM * needed), stand_in)
     if unknown.any():
         generous = max(np.ceil(_GENEROSITY * _size(problem)), stand_in[unknown].max())

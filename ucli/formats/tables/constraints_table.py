@@ -6,19 +6,20 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ucli.formats.editions import Edition
-from ucli.formats.source import MOST_BYTES
+from ucli.formats.source import MOST_BYTES, Notify, some
 from ucli.formats.tables import measures
 from ucli.formats.tables.other_columns import settle_other_columns
 from ucli.formats.tables.reading import Layout, Limit
 from ucli.formats.tables.table import Row, Table, key, suggestion
-from ucli.problem import Constraints, Network
+from ucli.problem import Budgets, Constraints, Network
 
-HEADER = ("constraint", "variable", "element", "coefficient", "min", "max", "period")
+HEADER = ("constraint", "variable", "element", "coefficient", "min", "max", "period", "last_period")
 _VARIABLES = {
     "p_mw": measures.POWER,
     "q_mvar": measures.REACTIVE_POWER,
     "vm_pu": measures.PER_UNIT,
     "va_deg": measures.ANGLE,
+    "energy_mwh": measures.ENERGY,
 }
 _MOST_ROWS = 500_000
 
@@ -32,7 +33,8 @@ def layout(edition: Edition) -> Layout:
 class LinearRow:
     name: str
     terms: dict[int, float] = field(default_factory=dict)  # coefficient by column of (P, Q, Vm, Va)
-    given: dict[str, float] = field(default_factory=dict)  # min, max and period
+    given: dict[str, float] = field(default_factory=dict)  # min, max, period and last_period
+    is_budget: bool = False  # its terms are energies, under the columns of P
 
 
 def read_linear_rows(table: Table, network: Network, gen_count: int, unit_count: int, periods: int) -> list[LinearRow]:
@@ -44,8 +46,8 @@ def read_linear_rows(table: Table, network: Network, gen_count: int, unit_count:
         return []
     gens = {unit + 1: unit for unit in range(gen_count)}
     buses = {number: index for index, number in enumerate(network.buses.number.tolist())}
-    offsets = (0, unit_count, 2 * unit_count, 2 * unit_count + len(buses))
-    elements = dict(zip(_VARIABLES, zip(offsets, (gens, gens, buses, buses))))
+    offsets = (0, unit_count, 2 * unit_count, 2 * unit_count + len(buses), 0)
+    elements = dict(zip(_VARIABLES, zip(offsets, (gens, gens, buses, buses, gens))))
     found: dict[str, tuple[LinearRow, Row]] = {}
     for row in table.rows:
         if empty := [name for name in HEADER[:4] if not row.text(name)]:
@@ -60,6 +62,11 @@ def read_linear_rows(table: Table, network: Network, gen_count: int, unit_count:
             row.fault(f"constraint {constraint.name!r} has neither min nor max")
         elif low > high or math.inf in (low, -high):
             row.fault(f"constraint {constraint.name!r} has min {low:g} above max {high:g}")
+        first, last = constraint.given.get("period", 1), constraint.given.get("last_period")
+        if last and not constraint.is_budget:
+            row.fault(f"constraint {constraint.name!r} has a last_period, which only energy_mwh can have")
+        elif last and last < first:
+            row.fault(f"constraint {constraint.name!r} has last_period {last:g} before period {first:g}")
     return [found[name][0] for name in sorted(found)]
 
 
@@ -79,7 +86,11 @@ def _add_term(constraint: LinearRow, row: Row, elements: dict[str, tuple[int, di
         row.fault(f"variable {variable[:40]!r} is not one of {', '.join(elements)}{suggestion(variable, elements)}")
     elif element is not None and coefficient is not None:
         offset, index = elements[variable]
-        if element not in index:
+        if not constraint.terms:
+            constraint.is_budget = variable == "energy_mwh"
+        if constraint.is_budget != (variable == "energy_mwh"):
+            row.fault(f"constraint {constraint.name!r} mixes energy_mwh with other variables")
+        elif element not in index:
             row.fault(f"element {element} is no {'bus in service' if variable[0] == 'v' else 'row of mpc.gen'}")
         elif offset + index[element] in constraint.terms:
             row.fault(f"{variable} of element {element} is repeated in constraint {constraint.name!r}")
@@ -90,11 +101,12 @@ def _add_term(constraint: LinearRow, row: Row, elements: dict[str, tuple[int, di
 
 
 def _add_limits(constraint: LinearRow, row: Row, periods: int) -> None:
-    period = row.whole("period")
-    if period is not None and not 1 <= period <= periods:
-        row.fault(f"period {period} is not one of the periods 1 to {periods}")
-    hint = "; give each period's constraint its own name" if period else ""
-    values = {"min": row.number("min", infinite=True), "max": row.number("max", infinite=True), "period": period}
+    span = {name: row.whole(name) for name in ("period", "last_period")}
+    for name, period in span.items():
+        if period is not None and not 1 <= period <= periods:
+            row.fault(f"{name} {period} is not one of the periods 1 to {periods}")
+    hint = "; give each period's constraint its own name" if span["period"] else ""
+    values = {"min": row.number("min", infinite=True), "max": row.number("max", infinite=True), **span}
     for name, value in values.items():
         if value is not None and constraint.given.setdefault(name, value) != value:
             row.fault(
@@ -102,7 +114,29 @@ def _add_limits(constraint: LinearRow, row: Row, periods: int) -> None:
             )
 
 
+def stack_budgets(rows: list[LinearRow], unit_count: int, periods: int, notify: Notify) -> Budgets | None:
+    """Of a budget that reaches past the horizon, only the upper limit can be kept."""
+    kept = [row for row in rows if row.is_budget and row.given.get("period", 1) <= periods]
+    if not kept:
+        return None
+    stop = np.array([row.given.get("last_period", periods) for row in kept], dtype=int)
+    is_cut, weight = stop > periods, np.zeros((len(kept), unit_count))
+    for own, row in zip(weight, kept):
+        own[list(row.terms)] = list(row.terms.values())
+    if names := [row.name for row, cut in zip(kept, is_cut) if cut]:
+        notify(f"the horizon ends inside {some(names)}: its max holds for the periods that are solved, and its min not")
+    return Budgets(
+        name=tuple(row.name for row in kept),
+        lower=np.where(is_cut, -np.inf, [row.given.get("min", -np.inf) for row in kept]),
+        upper=np.array([row.given.get("max", np.inf) for row in kept], dtype=float),
+        first=np.array([row.given.get("period", 1) - 1 for row in kept], dtype=int),
+        stop=stop.clip(max=periods),
+        weight=weight,
+    )
+
+
 def stack_rows(rows: list[LinearRow]) -> Constraints:
+    rows = [row for row in rows if not row.is_budget]
     terms = [(index, *term) for index, row in enumerate(rows) for term in sorted(row.terms.items())]
     row_index, column, coefficient = np.array(terms, dtype=float).reshape(-1, 3).T
     return Constraints(

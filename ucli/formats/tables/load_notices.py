@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ucli.formats.matpower.case import Case
-from ucli.formats.tables.table import Row, some
+from ucli.formats.source import some
+from ucli.formats.tables.table import Row
 from ucli.formats.tables.units_table import UnitRecord
 from ucli.problem import Flags, Floats, Ints, Network, Periods, Series
 
@@ -25,6 +26,42 @@ def load_notices(
     ranged = np.union1d(_filled(periods.pmin_mw), _filled(periods.pmax_mw))
     if idle := [str(unit + 1) for unit in ranged if not units[unit].values["available"]]:
         yield f"the ranges by period of gen {some(idle)} are not used, since a unit that is not available stays off"
+    yield from _outage_notices(periods, units)
+    yield from _area_notices(rows, periods, network)
+
+
+def _outage_notices(periods: Periods, units: list[UnitRecord]) -> Iterator[str]:
+    shape = len(units), len(periods)
+    available = periods.available.laid_over(np.ones(shape)) if periods.available else np.ones(shape)
+    given = _filled(periods.available).tolist() if periods.available else []
+    if idle := [str(unit + 1) for unit in given if not units[unit].values["available"]]:
+        yield f"available_GEN does not bring back gen {some(idle)}, which is not available at all"
+    # A unit that can idle at 0 MW anyway, such as a solar farm at night, is not meant to be out.
+    has_minimum = np.array([record.values["pmin_mw"] > 0 and record.values["available"] for record in units])
+    is_zero = periods.pmax_mw.laid_over(np.ones(shape)) == 0
+    if held := (np.flatnonzero(has_minimum & (is_zero & (available > 0)).any(axis=1)) + 1).tolist():
+        yield (
+            f"a range of 0 to 0 MW may leave gen {some(list(map(str, held)))} on, giving MVAr and needing no restart; "
+            f"for an outage, write 0 in a column available_{held[0]}"
+        )
+
+
+def _area_notices(rows: list[Row], periods: Periods, network: Network) -> Iterator[str]:
+    if periods.area_scale is None or periods.area_of_bus is None:
+        return
+    for area, period in np.argwhere((periods.area_scale.values > 5) | (periods.area_scale.values < 0.02))[:1]:
+        times = f"{periods.area_scale.values[area, period]:.3g} times"
+        yield f"the load of an area in period {period + 1} is {times} the case's; is that meant?"
+    case_mw = np.bincount(periods.area_of_bus, network.buses.pd_mw)
+    is_given = ~np.isnan(periods.area_scale.laid_over(np.full((len(case_mw), len(rows)), np.nan)))
+    for period, row in enumerate(rows):
+        total_mw = (periods.scale_of_buses(period) * network.buses.pd_mw).sum()
+        if (stated := row.peek("load_mw")) is not None and abs(total_mw - stated) > 1e-3 * stated:
+            yield f"load_mw_AREA replaces an area's share, so the load of period {period + 1} is {total_mw:.7g} MW"
+            return
+        if row.peek("load_mw") is None and row.peek("scale") is None and (rest := case_mw @ ~is_given[:, period]):
+            yield f"the areas without a load_mw_AREA in period {period + 1} keep the case's load, {rest:.7g} MW"
+            return
 
 
 def _filled(series: Series) -> Ints:

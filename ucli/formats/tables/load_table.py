@@ -1,6 +1,7 @@
 """The load file: one row per period."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,14 +23,25 @@ DAILY_SHAPE = (
     *(0.96, 0.95, 0.94, 0.95, 0.98, 1.00, 1.00, 0.97, 0.93, 0.87, 0.80, 0.74),
 )
 PLAIN_COLUMNS = ("period", "hours", "scale", "load_mw", "reserve")
-HEADER = (*PLAIN_COLUMNS, "reserve_ZONE", "pmin_GEN", "pmax_GEN", "pd_BUS", "qd_BUS")
-_ELEMENT_COLUMN = re.compile(r"(pmin|pmax|pd|qd)_([0-9]{1,15})")
+_FIRST_COLUMNS = (*PLAIN_COLUMNS, "reserve_ZONE", "pmin_GEN", "pmax_GEN", "pd_BUS", "qd_BUS", "load_mw_AREA")
+HEADER = (
+    *_FIRST_COLUMNS,
+    "available_GEN",
+    "cost_scale_GEN",
+    "spin_up",
+    "spin_down",
+    "spin_up_ZONE",
+    "spin_down_ZONE",
+    "inflow_NAME",
+)
+_ELEMENT_COLUMN = re.compile(r"(pmin|pmax|pd|qd|load_mw|available|cost_scale)_([0-9]{1,15})")
+_NAMED_COLUMN = re.compile(r"(reserve|inflow)_.+|spin_(up|down)(_.+)?")
 _USUAL_TIME_COLUMNS = ("period", "timestamp", "datetime", "time", "date", "hour")
 _PLACE_COLUMN = re.compile(r"(load_)?(bus|node|area|zone|region|country|gen|unit|generator)(_id|_name|_number)?")
 
 
 def _holds_values(name: str) -> bool:
-    return name in PLAIN_COLUMNS[1:] or name.startswith("reserve_") or bool(_ELEMENT_COLUMN.fullmatch(name))
+    return name in PLAIN_COLUMNS[1:] or bool(_NAMED_COLUMN.fullmatch(name) or _ELEMENT_COLUMN.fullmatch(name))
 
 
 def _measure(name: str) -> measures.Measure | None:
@@ -37,6 +49,8 @@ def _measure(name: str) -> measures.Measure | None:
         return None
     if name.startswith("qd_"):
         return measures.REACTIVE_POWER
+    if name.startswith(("available_", "cost_scale_")):
+        return measures.FACTOR
     return {"hours": measures.TIME, "scale": measures.FACTOR}.get(name, measures.POWER)
 
 
@@ -57,7 +71,8 @@ def default_scale(horizon: int | None) -> Floats:
 def default_periods(horizon: int | None) -> Periods:
     scale = default_scale(horizon)
     nothing = np.zeros((0, len(scale)))
-    return Periods(np.ones(len(scale)), scale, (), nothing, *[Series(np.zeros(0, dtype=int), nothing)] * 4)
+    none = Series(np.zeros(0, dtype=int), nothing)
+    return Periods(np.ones(len(scale)), scale, (), nothing, none, none, none, none)
 
 
 def read_periods(
@@ -67,8 +82,8 @@ def read_periods(
     case: Case,
     units: list[UnitRecord],
     ranges: Table | None,
-) -> Periods:
-    """`ranges` gives units' ranges by period where the table itself does not."""
+) -> tuple[Periods, list[Row]]:
+    """With the row of each period. `ranges` gives units' ranges and reserve where the table itself does not."""
     timeline = _timeline(table)
     if horizon and horizon > len(table.rows):
         table.fault(f"has {len(table.rows)} periods, fewer than the horizon of {horizon}")
@@ -84,19 +99,39 @@ def read_periods(
         hours=_hours(rows, timeline),
         scale=np.array([_scale(row, case_load_mw) for row in rows]),
         reserve_zones=tuple(zones.values()),
-        reserve_mw=np.nan_to_num(_numbers(rows, list(zones), least=0)),
+        reserve_mw=np.nan_to_num(numbers(rows, list(zones), least=0)),
         pmin_mw=_series(table, rows, "pmin", gen_index, "row of mpc.gen"),
         pmax_mw=_series(table, rows, "pmax", gen_index, "row of mpc.gen"),
         pd_mw=_series(table, rows, "pd", bus_index, "bus in service"),
         qd_mvar=_series(table, rows, "qd", bus_index, "bus in service"),
+        available=_if_filled(_series(table, rows, "available", gen_index, "row of mpc.gen")),
+        cost_scale=_if_filled(_series(table, rows, "cost_scale", gen_index, "row of mpc.gen")),
     )
+    periods = _with_area_loads(periods, table, rows, network, case)
     for unit in np.union1d(periods.pmin_mw.element, periods.pmax_mw.element):
         low, high = unit_range(periods, unit, units[unit])
         for period in np.flatnonzero((low > high) & units[unit].values["available"]):
             rows[period].fault(f"gen {unit + 1} has pmin {low[period]:g} above pmax {high[period]:g}")
     for notice in load_notices.load_notices(rows, periods, network, case, units):
         table.notice(notice)
-    return periods
+    return periods, rows
+
+
+def _if_filled(series: Series) -> Series | None:
+    return None if np.isnan(series.values).all() else series
+
+
+def _with_area_loads(periods: Periods, table: Table, rows: list[Row], network: Network, case: Case) -> Periods:
+    areas, area_of_bus = np.unique(case.column("bus", "BUS_AREA")[network.buses.row], return_inverse=True)
+    index = {int(area): place for place, area in enumerate(areas.tolist()) if area.is_integer()}
+    if not (given := _if_filled(_series(table, rows, "load_mw", index, "BUS_AREA of a bus in service"))):
+        return periods
+    case_mw = np.bincount(area_of_bus, network.buses.pd_mw)[given.element]
+    for area, load_mw in zip(areas[given.element], case_mw):
+        if load_mw <= 0:
+            table.fault(f"load_mw_{area:.0f} cannot be spread over an area whose total load is {load_mw:g}")
+    scale = given.values / np.where(case_mw > 0, case_mw, 1)[:, None]
+    return replace(periods, area_scale=Series(given.element, scale), area_of_bus=area_of_bus)
 
 
 def _timeline(table: Table) -> Timeline:
@@ -119,9 +154,11 @@ def _timeline(table: Table) -> Timeline:
 
 
 def _add_ranges(table: Table, rows: list[Row], ranges: Table) -> None:
-    columns = [name for name in ranges.columns if _ELEMENT_COLUMN.fullmatch(name) and name not in table.columns]
+    columns = [name for name in ranges.columns if name != "load_mw" and name not in table.columns]
     if columns and len(ranges.rows) < len(rows):
-        ranges.fault(f"has renewable ranges for {len(ranges.rows)} periods, but {table.file_name} has {len(rows)}")
+        ranges.fault(
+            f"has renewable ranges or reserves for {len(ranges.rows)} periods, but {table.file_name} has {len(rows)}"
+        )
     table.columns += columns
     for row, other in zip(rows, ranges.rows):
         row.cells.update({name: other.cells[name] for name in columns})
@@ -165,7 +202,9 @@ def _scale(row: Row, case_load_mw: float) -> float:
     faults_before = len(row.table.faults)
     scale, load = row.number("scale", least=0), row.number("load_mw", least=0)
     if load is None:
-        if scale is None and {"scale", "load_mw"} & {*row.table.columns} and len(row.table.faults) == faults_before:
+        is_expected = {"scale", "load_mw"} & {*row.table.columns}
+        has_areas = any(name.startswith("load_mw_") and row.text(name) for name in row.cells)
+        if scale is None and is_expected and not has_areas and len(row.table.faults) == faults_before:
             row.fault("has neither scale nor load_mw")
         return 1.0 if scale is None else scale
     if case_load_mw <= 0:
@@ -176,7 +215,7 @@ def _scale(row: Row, case_load_mw: float) -> float:
     return load / case_load_mw
 
 
-def _numbers(rows: list[Row], columns: list[str], least: float = -np.inf) -> Floats:
+def numbers(rows: list[Row], columns: list[str], least: float = -np.inf) -> Floats:
     values = [[row.number(name, least=least) for row in rows] for name in columns]
     return np.array(values, dtype=float).reshape(len(columns), len(rows))
 
@@ -201,4 +240,9 @@ def _series(table: Table, rows: list[Row], prefix: str, index: dict[int, int], n
             elif columns.setdefault(index[int(match[2])], name) != name:
                 table.fault(f"column {name!r} is repeated")
     elements = sorted(columns)
-    return Series(np.array(elements, dtype=int), _numbers(rows, [columns[element] for element in elements]))
+    names = [columns[element] for element in elements]
+    if prefix == "available":
+        values = np.array([[row.flag(name) for row in rows] for name in names], dtype=float).reshape(-1, len(rows))
+    else:
+        values = numbers(rows, names, least=0 if prefix == "load_mw" else -np.inf)
+    return Series(np.array(elements, dtype=int), values)

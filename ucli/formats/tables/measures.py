@@ -34,11 +34,14 @@ _CURRENCY = _same("$", "€", "£", "¥", "USD", "US$", "EUR", "GBP", "CHF", "CA
 _MONEY = _CURRENCY | {f"k{currency}": Fraction(1000) for currency in _CURRENCY}
 MONEY_EACH_TIME = _MONEY | _per(_MONEY, _same("start", "startup", "stop", "shutdown"))
 MONEY_PER_HOUR = _per(_MONEY, HOURS)
+ENERGY = _prefixed("Wh")
+MONEY_PER_ENERGY = _per(_MONEY, ENERGY) | _per(_per(_MONEY, POWER), HOURS) | _per(_MONEY, POWER)
+MONEY_PER_SQUARE = _per(_MONEY, _same("MW2h", "MW^2h", "MW2", "MW^2", "MWh2", "MWh^2"))
 PER_UNIT = _same("p.u.")
 FACTOR = PER_UNIT | _same("factor", "ratio", "fraction") | {"%": Fraction(1, 100), "percent": Fraction(1, 100)}
 ANGLE = _same("deg", "degrees", "°")
 _DASHES = ("-", "–", "—", "[-]", "(-)")
-_OTHERS = _prefixed("Wh") | _prefixed("VA") | _same("kV", "rad")
+_OTHERS = ENERGY | _prefixed("VA") | _same("kV", "rad")
 
 
 def _bare(unit: str) -> str:
@@ -50,6 +53,7 @@ def _factor(cell: str, measure: Measure) -> Fraction | None:
 
 
 _EVERY_UNIT = TIME | POWER | REACTIVE_POWER | RAMP | MONEY_EACH_TIME | MONEY_PER_HOUR | FACTOR | ANGLE | _OTHERS
+_EVERY_UNIT |= MONEY_PER_ENERGY | MONEY_PER_SQUARE
 _BARE_UNITS = set(map(_bare, _EVERY_UNIT))
 _OTHER_POWERS = set(map(_bare, _prefixed("W") | _prefixed("Wh") | _prefixed("VAr"))) - {"mw", "mvar", "w", "var"}
 

@@ -5,8 +5,9 @@ import re
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
+from ucli.formats.source import some
 from ucli.formats.tables.measures import is_other_power
-from ucli.formats.tables.table import Table, as_flag, is_empty, some, suggestion
+from ucli.formats.tables.table import Table, as_flag, is_empty, suggestion
 from ucli.formats.tables.time_columns import is_time_column
 
 # A column whose name has only these words describes its row, even if it holds numbers or flags.
@@ -19,7 +20,7 @@ _DESCRIBING = re.compile(
     r"|season|week|weekday|dayofweek|weekend|holiday|is|verified|temperature|temp|c|f"
     r"|dst|dstflag|flag|zone|timezone|tz|utc|offset"
 )
-_DESCRIBING_NAMES = ("day_of_week", "day_type", "time_zone", "repeated_hour_flag")
+_DESCRIBING_NAMES = ("day_of_week", "day_type", "time_zone", "repeated_hour_flag", "response_mw")
 _QUANTITY = re.compile(r"[-+−$€£ ]*(\.?\d[\d.,' ]*(e[-+]?\d+)?|inf)\s*([%$€£h]|min|[kmg]w\S*)?", re.IGNORECASE)
 _MEANT = {"status": "available", "in_service": "available", "demand": "load_mw"}
 _MEANT |= dict.fromkeys(("duration", "interval", "minute", "step", "time_step", "timestep", "dt"), "hours")

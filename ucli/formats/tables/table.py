@@ -39,11 +39,6 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f"; did you mean {close[0]!r}?" if close else ""
 
 
-def some(names: Sequence[str]) -> str:
-    """The first few of a list, for a message."""
-    return ", ".join(names[:8]) + (f" and {len(names) - 8:,} more" if len(names) > 8 else "")
-
-
 def is_empty(cell: str) -> bool:
     return cell.lower() in _EMPTY or cell in _MISSING
 
@@ -112,8 +107,8 @@ class Row:
 
     def _converted(self, column: str) -> float:
         text = self.cells[column]
-        if text.endswith("%") and column != "scale":
-            raise ValueError("is a percentage, which only scale may be")
+        if text.endswith("%") and not ("scale" in column or column.endswith("efficiency")):
+            raise ValueError("is a percentage, which only a scale or an efficiency may be")
         value = self.table.parse_number(text)
         factor = None if text.endswith("%") else self.table.factors.get(column)
         return value * factor.numerator / factor.denominator if factor else value

@@ -4,24 +4,30 @@ import math
 from pathlib import Path
 
 from ucli.bundled import EXAMPLES
+from ucli.errors import InputError
 from ucli.formats.inputs import checked_case
 from ucli.formats.source import Notify, Source
+from ucli.formats.tables import storage_table
 from ucli.formats.tables.load_table import check_horizon, default_scale
 from ucli.formats.tables.table import csv_text
 from ucli.formats.tables.units_table import HEADER, unit_records
 
 
 def templates(case_path: Path, horizon: int | None, notify: Notify) -> dict[str, str]:
-    """The text of the units and the load file: the defaults or, for a bundled example, its own data."""
+    """The text of the units, load and storage files: the defaults or, for a bundled example, its own data."""
     check_horizon(horizon)
+    if case_path.suffix == ".json":
+        raise InputError(f"{case_path}: a PGLib-UC instance needs no tables; `ucli solve` takes it as it is")
     records = unit_records(checked_case(Source.load(case_path)), None)
     units = [[gen, *map(_cell, record.values.values())] for gen, record in enumerate(records, 1)]
-    load = [[period, 1, scale, ""] for period, scale in enumerate(default_scale(horizon).tolist(), 1)]
-    texts = {"units": csv_text([HEADER, *units]), "load": csv_text([("period", "hours", "scale", "reserve"), *load])}
+    load = [[period, 1, scale, "", "", ""] for period, scale in enumerate(default_scale(horizon).tolist(), 1)]
+    load_header = ("period", "hours", "scale", "reserve", "spin_up", "spin_down")
+    texts = {"units": csv_text([HEADER, *units]), "load": csv_text([load_header, *load])}
+    texts["storage"] = csv_text([storage_table.HEADER])
     if case_path.parent == EXAMPLES:
-        own = {role: case_path.with_suffix(f".{role}.csv").read_text() for role in texts}
+        own = {role: path.read_text() for role in texts if (path := case_path.with_suffix(f".{role}.csv")).exists()}
         lines = own["load"].splitlines(keepends=True)
-        texts["units"] = own["units"]
+        texts |= {role: text for role, text in own.items() if role != "load"}
         if horizon and horizon >= len(lines):
             notify(f"the example has {len(lines) - 1} periods, so the load file gets the standard hourly shape")
         else:

@@ -3,24 +3,18 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ucli.formats.matpower.case import Case
+from ucli.formats.matpower.costs import Curve
 from ucli.formats.tables import measures
+from ucli.formats.tables.columns import Column, given_cells
 from ucli.formats.tables.other_columns import settle_other_columns
 from ucli.formats.tables.reading import Layout, Limit
 from ucli.formats.tables.table import Row, Table, key
 from ucli.problem.tolerances import TOLERANCE_H
-
-
-class Column(NamedTuple):
-    kind: type
-    default: Any  # None: taken from the case
-    least: float = -math.inf
-    infinite: bool = False
-
 
 _LIMIT = Column(float, math.inf, least=0, infinite=True)
 COLUMNS = {
@@ -46,12 +40,19 @@ COLUMNS = {
     "initial_mw": Column(float, math.nan),
     "zone": Column(str, ""),
     "plant": Column(str, ""),
+    "spin_max_mw": Column(float, None, least=0, infinite=True),
+    "spin_cost": Column(float, None, least=0),
+    "linear_cost": Column(float, math.nan),
+    "quadratic_cost": Column(float, math.nan),
 }
 HEADER = ("gen", *COLUMNS)
 _BUS_COLUMNS = ("bus", "bus_id", "bus_number", "gen_bus")
 _MOST_ROWS = 100_000
 _MEASURES_BY_ENDING = {
     "no_load_cost": measures.MONEY_PER_HOUR,
+    "spin_cost": measures.MONEY_PER_ENERGY,
+    "linear_cost": measures.MONEY_PER_ENERGY,
+    "quadratic_cost": measures.MONEY_PER_SQUARE,
     "_cost": measures.MONEY_EACH_TIME,
     "_mw_h": measures.RAMP,
     "_mw": measures.POWER,
@@ -76,13 +77,17 @@ class UnitRecord:
 
 def unit_records(case: Case, table: Table | None) -> list[UnitRecord]:
     """One record per row of mpc.gen, with every column filled in."""
+    ramp = case.column("gen", "RAMP_10")
+    most_reserve = np.minimum(np.where(ramp > 0, ramp, np.inf), case.reserves.most_mw if case.reserves else np.inf)
     from_case = {
         "name": [name or str(row) for row, name in enumerate(case.gen_names, 1)],
         "available": (case.column("gen", "GEN_STATUS") > 0).tolist(),
         "pmin_mw": case.column("gen", "PMIN").tolist(),
         "pmax_mw": case.column("gen", "PMAX").tolist(),
-        "start_cost": case.column("gencost", "STARTUP").tolist(),
-        "shutdown_cost": case.column("gencost", "SHUTDOWN").tolist(),
+        "start_cost": case.column("gencost", "STARTUP").tolist() or [0.0] * len(case.gen_names),
+        "shutdown_cost": case.column("gencost", "SHUTDOWN").tolist() or [0.0] * len(case.gen_names),
+        "spin_max_mw": most_reserve.tolist(),
+        "spin_cost": case.reserves.cost.tolist() if case.reserves else [0.0] * len(case.gen_names),
     }
     defaults = {name: column.default for name, column in COLUMNS.items()}
     records = [
@@ -94,7 +99,7 @@ def unit_records(case: Case, table: Table | None) -> list[UnitRecord]:
         settle_other_columns(table, (name for name in table.columns if name not in HEADER + _BUS_COLUMNS), HEADER)
         rows_by_name: dict[object, int] = {name: unit for unit, name in enumerate(case.gen_names) if name}
         for unit, row in _rows_by_unit(table, len(records)).items():
-            given = {name: value for name in COLUMNS if (value := _cell(row, name)) is not None}
+            given = given_cells(row, COLUMNS)
             if (other := rows_by_name.get(given.get("name"), unit)) != unit and given["name"] != case.gen_names[unit]:
                 row.fault(f"gen {unit + 1} is named {given['name']!r}, which in mpc.gen_name is gen {other + 1}")
             records[unit] = UnitRecord(f"{table.file_name}, {row.where} (gen {unit + 1})", records[unit].values | given)
@@ -138,14 +143,13 @@ def _rows_by_unit(table: Table, gen_count: int) -> dict[int, Row]:
     return rows
 
 
-def _cell(row: Row, name: str) -> Any:
-    column = COLUMNS[name]
-    if column.kind is float:
-        return row.number(name, least=column.least, infinite=column.infinite)
-    return row.flag(name) if column.kind is bool else row.text(name) or None
+def own_cost(unit: dict[str, Any]) -> Curve | None:
+    """The cost of P that the table gives in place of the case's."""
+    given = [unit["linear_cost"], unit["quadratic_cost"]]
+    return None if np.isnan(given).all() else Curve([0.0, *np.nan_to_num(given).tolist()], [], [])
 
 
-def contradictions(unit: dict[str, Any], least_mw: float, most_mw: float) -> Iterator[str]:
+def contradictions(unit: dict[str, Any], least_mw: float, most_mw: float, has_outages: bool) -> Iterator[str]:
     """What cannot all be true of a unit whose range, over all periods, reaches from `least_mw` to `most_mw`."""
 
     def said(name: str) -> str:
@@ -172,5 +176,5 @@ def contradictions(unit: dict[str, Any], least_mw: float, most_mw: float) -> Ite
         yield f"{said('initial_mw')} is outside the range {low:g} to {high:g} MW of a unit that is on"
     elif unit["initial_h"] < 0 and abs(unit["initial_mw"]) > 0:
         yield f"{said('initial_mw')} is not 0, but {said('initial_h')} says that the unit is off"
-    if unit["must_run"] and 0 < -unit["initial_h"] < unit["min_down_h"] - TOLERANCE_H:
+    if unit["must_run"] and not has_outages and 0 < -unit["initial_h"] < unit["min_down_h"] - TOLERANCE_H:
         yield f"must_run is set, but {said('initial_h')} is inside {said('min_down_h')}"

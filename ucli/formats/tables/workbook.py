@@ -18,9 +18,8 @@ from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
 from openpyxl.xml.functions import iterparse
 
 from ucli.errors import InputError
-from ucli.formats.source import MOST_BYTES, Source
+from ucli.formats.source import MOST_BYTES, Source, some
 from ucli.formats.tables.cells import Exact, Line, Splitting, line_unless_empty
-from ucli.formats.tables.table import some
 
 _MOST_UNPACKED_BYTES = 4 * MOST_BYTES
 _CHUNK_BYTES = 2**20

@@ -89,7 +89,7 @@ class Neighbourhoods:
         if turn % 2 and (fruitless >= 2 * self.window_count or not best.is_feasible):
             program, start = program.with_rows(model.excluding([best.on])), None
         usual_cost = best.joint.cost[window].clip(max=3 * np.median(best.joint.cost))  # without violations' penalties
-        milp = Milp(program, model.binary, start, _NODES, _MILP_GAP * abs(usual_cost.sum()))
+        milp = Milp(program, model.integer, start, _NODES, _MILP_GAP * abs(usual_cost.sum()))
 
         solution = await self.context.scheduler.solve(
             MilpTask(milp, state.effort if number else milp_effort(program, 5000))

@@ -222,6 +222,8 @@ class Search:
     async def _replan(self) -> None:
         state = self.state
         assert state.best
+        before, revalued = state.best, await self._evaluator.revalued(state.best)
+        state.best = revalued if state.best is before else state.best
         switches = SwitchCosts(self._evaluator, state.best, thorough=self._opfs_are_cheap and state.attempts > 2)
         replanned = await replan(switches, self._budget)
         self._neighbourhoods.learn_pseudo_costs(switches)

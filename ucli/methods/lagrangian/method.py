@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ucli.errors import InputError
 from ucli.methods.base import CONVERGED, Context, Ending, Step
 from ucli.methods.lagrangian.recovery import Recovery
 from ucli.methods.master import StabilityCentre
@@ -85,6 +86,18 @@ class LagrangianState:
     arrived: list[list[Point] | None] = field(default_factory=list)  # of an iteration that was cut short
 
 
+def require_supported(problem: Problem) -> None:
+    """The method relaxes one link, between a unit and the network. These would each need multipliers of their own."""
+    features = {
+        "storage": problem.storage,
+        "spinning reserve": problem.spinning,
+        "energy budgets": problem.budgets,
+        "load shedding": problem.shed_price is not None,
+    }
+    if used := [name for name, is_used in features.items() if is_used]:
+        raise InputError(f"{problem.name}: the method lagrangian cannot do {' or '.join(used)}; hybrid and dc can")
+
+
 class Lagrangian:
     def __init__(self, context: Context, state: LagrangianState) -> None:
         self.context, self.state = context, state
@@ -154,7 +167,7 @@ class Lagrangian:
             mean_share=last.mean_share + max(0.1, 1 / (last.number + 2)) * (on - last.mean_share),
             on=on,
         )
-        hourly = (on * problem.units.hourly_cost(unit_output)).sum(axis=0)
+        hourly = (on * problem.hourly_cost(unit_output)).sum(axis=0)
         hourly += (last.price * mismatch).sum(axis=0) + (last.reserve_price * shortfall).sum(axis=0)
         return iterate, on_cost, hourly @ problem.periods.hours + rules.switching_cost(on).sum()
 
@@ -170,7 +183,7 @@ class Lagrangian:
     def _unit_costs(self, price: Floats, b: Floats) -> tuple[Floats, Floats]:
         """Each unit's best outputs d, and what being on then costs."""
         problem = self.context.problem
-        output, net = problem.units.running_cost.plus(square=b / 2).best_response(price, problem.low, problem.high)
+        output, net = problem.running_cost.plus(square=b / 2).best_response(price, problem.low, problem.high)
         hourly = p_plus_q(net) + problem.units.no_load_cost[:, None]
         return output, np.where(self.context.rules.kept_on, np.minimum(hourly, 0), hourly) * problem.periods.hours
 

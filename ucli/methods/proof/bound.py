@@ -197,7 +197,7 @@ class Prover:
         incumbent = self.context.memory.incumbent
         start = model.binaries(incumbent.dispatch.on) if incumbent else None
         enough = abs(incumbent.cost) * self._worthwhile() if incumbent else 0.0
-        return Milp(program, model.binary, start, _NODES * (self.state.effort if self.context.has_time else 1), enough)
+        return Milp(program, model.integer, start, _NODES * (self.state.effort if self.context.has_time else 1), enough)
 
     async def _solved(self, milp: "Milp") -> "MilpSolution | None":
         scheduler = self.context.scheduler
@@ -219,7 +219,8 @@ class Prover:
         """Add tangents and cuts at a solution. Returns the dollars by which it misses the cuts."""
         model, hours = await self.context.commitment.get(), self.context.problem.periods.hours
         self.master.refine_costs(model, x)
-        own, shared = await self._cuts_at(StabilityCentre.at(model, x), self._periods_of_sweep())
+        centre = StabilityCentre.at(model, x, self.state.master.centre.budget_price)
+        own, shared = await self._cuts_at(centre, self._periods_of_sweep())
         self.state.sweeps += 1
         output, deepest, missed = model.output(x), {}, np.zeros(len(hours))
         for cut in own + shared:

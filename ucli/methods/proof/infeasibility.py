@@ -10,7 +10,7 @@ from ucli.methods.base import Context, Ending, no_schedule
 from ucli.methods.master import LazyCommitment
 from ucli.network.point import Cut
 from ucli.network.snapshot import Snapshot
-from ucli.problem import Curves, Ints, Problem, Series
+from ucli.problem import Budgets, Curves, Ints, Problem, Series, SpinningReserve, Storage
 from ucli.units.rules import Rules
 from ucli.workers.tasks import MilpTask, RelaxationTask
 
@@ -21,7 +21,14 @@ if TYPE_CHECKING:
 _NODES = 1000
 _CONFLICTS_NAMED = 3
 # What breaking a rule costs when a conflict is named. Those that users are likeliest to have set too tightly give way.
-_FIRMNESS = {"transitions": 1e3, "minimum_times": 1e2, "start_tiers": 1e3, "ranges": 1e3, "network": 10.0}
+_FIRMNESS = {
+    "transitions": 1e3,
+    "minimum_times": 1e2,
+    "start_tiers": 1e3,
+    "ranges": 1e3,
+    "reserve_limits": 1e3,
+    "network": 10.0,
+}
 
 
 def loosened(problem: Problem) -> Problem:
@@ -47,7 +54,24 @@ def loosened(problem: Problem) -> Problem:
         units=wide_units,
         periods=replace(periods, pmin_mw=pmin, pmax_mw=pmax),
         constraints=replace(rows, lower=rows.lower - allowed, upper=rows.upper + allowed),
+        storage=problem.storage and _loosened_storage(problem.storage, miss * (len(periods) + 1)),
+        spinning=problem.spinning and _loosened_spinning(problem.spinning, miss),
+        budgets=problem.budgets and _loosened_budgets(problem.budgets, miss * (periods.hours.sum() + 1)),
     )
+
+
+def _loosened_storage(stores: Storage, miss: float) -> Storage:
+    least, final = stores.min_mwh - miss, stores.final_mwh - miss
+    return replace(stores, energy_mwh=stores.energy_mwh + miss, min_mwh=least, final_mwh=final)
+
+
+def _loosened_spinning(spinning: SpinningReserve, miss: float) -> SpinningReserve:
+    return replace(spinning, needed_mw=spinning.needed_mw - miss * (1 + spinning.members.sum(axis=1, keepdims=True)))
+
+
+def _loosened_budgets(budgets: Budgets, miss: float) -> Budgets:
+    allowed = miss * abs(budgets.weight).sum(axis=1)
+    return replace(budgets, lower=budgets.lower - allowed, upper=budgets.upper + allowed)
 
 
 def lack_of_capacity(rules: Rules) -> Ending | None:
@@ -62,6 +86,11 @@ def lack_of_capacity(rules: Rules) -> Ending | None:
         demands.append(
             ("reserve", f" in zone {zone}" if zone else "", needed, members @ capacity, problem.tolerance_mw)
         )
+    if spinning := problem.spinning:
+        holdable = ~rules.forced_off * np.minimum(spinning.most_mw[:, None], problem.pmax_mw - problem.pmin_mw)
+        for index, (members, needed) in enumerate(zip(spinning.members, spinning.needed_mw)):
+            every_miss = problem.tolerance_mw * (1 + 2 * members.sum())
+            demands.append((spinning.label(index), "", needed, members @ holdable, every_miss))
     for kind, where, needed, most, allowed in demands:
         for t in np.flatnonzero(needed > most + allowed)[:1]:
             places = next(places for places in range(1, 12) if abs(needed[t] - most[t]) > 2 * 10.0**-places)
@@ -107,7 +136,7 @@ async def rule_conflict(context: Context, cuts: Sequence[Cut]) -> Ending | None:
     cuts = [cut._replace(level=cut.level - cut.leeway) for cut in cuts if np.isfinite(cut.leeway)]
     program = model.program.with_rows(model.cut_rows(cuts, soft=False))
     program = replace(program, cost=0 * program.cost)
-    solution = await context.scheduler.solve(MilpTask(Milp(program, model.binary, None, _NODES, 1)))
+    solution = await context.scheduler.solve(MilpTask(Milp(program, model.integer, None, _NODES, 1)))
     if not solution or solution.bound < np.inf:
         return None
     conflicts = await _named_conflicts(context, model, program, cuts)
@@ -129,7 +158,7 @@ async def _named_conflicts(
     np.maximum.at(periods, terms.row, compiled.period[terms.col])
     # The conflict is put as late as it can be, which is where it shows.
     elastic = program.elastic(firmness * (2 - periods / len(context.problem.periods)))
-    solution = await context.scheduler.solve(MilpTask(Milp(elastic, model.binary, None, _NODES, 0)))
+    solution = await context.scheduler.solve(MilpTask(Milp(elastic, model.integer, None, _NODES, 0)))
     if not solution or solution.x is None:
         return []
     broken = solution.x[model.width :].reshape(2, -1).sum(axis=0)

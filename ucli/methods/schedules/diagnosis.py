@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ucli import verify
-from ucli.methods.schedules.evaluator import Evaluation, Evaluator, Obstacle, dispatch_of
+from ucli.methods.schedules.energy_values import EnergyValues
+from ucli.methods.schedules.evaluator import Evaluation, Evaluator, Obstacle, dispatch_of, spin_price
 from ucli.methods.schedules.memory import INFEASIBLE, SCREENED, SOLVER_FAILED
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
@@ -38,11 +39,14 @@ class Diagnosis(NamedTuple):
 async def diagnose(evaluator: Evaluator, on: Flags) -> Diagnosis:
     """The most thorough test that there is: with second starts, and with all that the verifier tolerates."""
     problem, reach = evaluator.problem, evaluator.rules.output_range(on)
-    (evaluation,) = await evaluator.solve_apart([(on, evaluator.snapshots(on, reach))], [], confirm=True)
+    values = EnergyValues.at_first(problem)
+    (evaluation,) = await evaluator.solve_apart(
+        [(on, evaluator.snapshots(on, values, reach))], [], values, confirm=True
+    )
     if not reach.stuck.any():
-        await evaluator.keep_ramps([evaluation], confirm=True)
+        await evaluator.tie_periods([evaluation], confirm=True)
     if not evaluator.screen(on, reach) and (candidate := evaluator.judge(evaluation)) and candidate.is_feasible:
-        return Diagnosis(dispatch_of(on, candidate.joint.points), [], [])
+        return Diagnosis(dispatch_of(problem, on, candidate.joint.points), [], [])
 
     apart = [solved.point for solved in evaluation.apart]
     failing = [own for own, solved in zip(evaluation.snapshots, evaluation.apart) if not solved.outcome.is_feasible]
@@ -50,11 +54,15 @@ async def diagnose(evaluator: Evaluator, on: Flags) -> Diagnosis:
     nearest = {own.period: found[0] for own, found in zip(failing, await evaluator.scheduler.submit(tasks)) if found}
     strained = _strained_periods(problem, evaluation)
     stuck = set((np.flatnonzero(reach.stuck.any(axis=1)) + 1).tolist())
-    violations = _violations(problem, on, [nearest.get(t, point) for t, point in enumerate(apart)], stuck, strained)
+    is_whole = evaluation.keeps_energy and not failing
+    shown = (
+        [solved.point for solved in evaluation.joint] if is_whole else [nearest.get(t, p) for t, p in enumerate(apart)]
+    )
+    violations = _violations(problem, on, shown, stuck, strained, is_whole)
 
     if not violations:  # the least violation is within the verifier's tolerance, though not within the OPF's
         points = [nearest.get(t) or tied.point or apart[t] for t, tied in enumerate(evaluation.joint)]
-        dispatch = dispatch_of(on, [point for point in points if point])
+        dispatch = dispatch_of(problem, on, [point for point in points if point])
         if evaluator.verify(dispatch):
             return Diagnosis(dispatch, [], [])
         violations = verify.check_dispatch(problem, dispatch)
@@ -74,18 +82,20 @@ def _strained_periods(problem: Problem, evaluation: Evaluation) -> set[int]:
 
 
 def _violations(
-    problem: Problem, on: Flags, points: list[Point | None], stuck_gens: set[int], strained: set[int]
+    problem: Problem, on: Flags, points: list[Point | None], stuck_gens: set[int], strained: set[int], is_whole: bool
 ) -> list[Violation]:
-    """Of periods that were solved apart."""
+    """Of periods that were solved apart, and so keep neither ramps nor energy limits, unless `is_whole`."""
     of_rules = verify.check_schedule(problem, on)
     unsolved = [Violation(t + 1, "solver", "opf", 0.0, "", _UNSOLVED) for t, point in enumerate(points) if not point]
     violations = of_rules + unsolved
     if known := [point for point in points if point]:
+        budgets = problem.budgets.name if problem.budgets else ()
         strained = strained | {period + 1 for period in strained}
-        for found in verify.check_dispatch(problem, dispatch_of(on, [point or known[0] for point in points])):
+        for found in verify.check_dispatch(problem, dispatch_of(problem, on, [point or known[0] for point in points])):
             # A ramp between periods solved apart means nothing, unless its unit cannot keep it or tying them fails.
             counts = not found.kind.startswith("ramp") or found.element in stuck_gens or found.period in strained
-            if counts and points[found.period - 1] and found not in of_rules:
+            is_of_energy = found.kind.startswith("storage") or found.element in budgets
+            if counts and (is_whole or not is_of_energy) and points[found.period - 1] and found not in of_rules:
                 violations.append(found)
     return sorted(violations, key=lambda violation: violation.period)
 
@@ -96,6 +106,9 @@ async def remedies(evaluator: Evaluator, failing: list[tuple[Snapshot, Point]]) 
     for snapshot, point in failing:
         t, price = snapshot.period, point.output_price
         earnings = p_plus_q(np.maximum(price * problem.low[:, t], price * problem.high[:, t]))
+        if spinning := problem.spinning:
+            holdable = np.minimum(spinning.most_mw, problem.pmax_mw[:, t] - problem.pmin_mw[:, t])
+            earnings += holdable * (spin_price([point])[:, 0] @ spinning.members)
         idle = np.flatnonzero((snapshot.share == 0) & ~evaluator.rules.forced_off[:, t] & (earnings > 0))
         likely = idle[np.argsort(-earnings[idle])][:_HELPERS_TRIED].tolist()
         tries += [(unit, point, snapshot.flipped(problem, unit)) for unit in likely]

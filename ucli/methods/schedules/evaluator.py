@@ -1,12 +1,13 @@
 """Tests schedules under AC: a cheap screen, an OPF per period, joint OPFs where ramps bind, then the verifier."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ucli import verify
+from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.memory import (
     FEASIBLE,
     INFEASIBLE,
@@ -20,7 +21,7 @@ from ucli.methods.schedules.memory import (
     schedule_key,
 )
 from ucli.methods.schedules.periods import PeriodSolver
-from ucli.network.point import Point
+from ucli.network.point import SPINNING_RESERVE, Point
 from ucli.network.snapshot import VIOLATION_PRICE, Ramps, Snapshot
 from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.problem.arrays import spells
@@ -42,9 +43,10 @@ class Candidate:
 
     on: Flags
     apart: Priced  # each period on its own
-    joint: Priced  # with ramps kept between periods, unless `merit` could not win even without them
+    joint: Priced  # with ramps and energy limits kept, unless `merit` could not win even without them
     merit: float
     is_feasible: bool
+    values: EnergyValues | None = None  # at which `apart` is solved
 
     @property
     def violation(self) -> float:
@@ -72,12 +74,27 @@ class Evaluation:
     apart: list[Solved]
     joint: list[Solved]
     tied: Flags  # each period, to the one before
+    values: EnergyValues | None
+    keeps_energy: bool = False  # `joint` is one OPF of the whole horizon
 
 
-def dispatch_of(on: Flags, points: Sequence[Point]) -> Dispatch:
+def dispatch_of(problem: Problem, on: Flags, points: Sequence[Point]) -> Dispatch:
     parts = zip(*((point.output, point.vm_pu, point.va_deg, point.bus_price) for point in points))
     output, vm, va, price = map(np.column_stack, parts)
-    return Dispatch(on, output[: len(on)], output[len(on) :], vm, va, price[: len(vm)], price[len(vm) :])
+    dispatch = Dispatch(on, output[: len(on)], output[len(on) :], vm, va, price[: len(vm)], price[len(vm) :])
+    if problem.spinning:
+        up, down = np.stack([point.spin_mw for point in points if point.spin_mw is not None], axis=2)
+        dispatch = replace(dispatch, spin_up_mw=up, spin_down_mw=down, spin_price=spin_price(points))
+    if stores := problem.storage:
+        dispatch = replace(dispatch, storage_mwh=stores.levels(output[stores.unit], problem.periods.hours))
+    if problem.shed_price is not None:
+        dispatch = replace(dispatch, shed_mw=np.column_stack([p.shed_mw for p in points if p.shed_mw is not None]))
+    return dispatch
+
+
+def spin_price(points: Sequence[Point]) -> Floats:
+    """By requirement and period."""
+    return np.column_stack([-point.row_prices[SPINNING_RESERVE] for point in points]).clip(0)
 
 
 def shortfall(period: int, outcome: Outcome) -> Obstacle:
@@ -89,11 +106,25 @@ class Evaluator:
         self.problem, self.scheduler, self.memory = problem, scheduler, memory
         self.rules = Rules(problem)
         self.periods = PeriodSolver(problem, scheduler, memory)
-        self._penalty = VIOLATION_PRICE * problem.typical_price
+        self._penalty = problem.dearer_than_shedding(VIOLATION_PRICE) * problem.typical_price
 
-    def snapshots(self, on: Flags, reach: OutputRange | None = None) -> list[Snapshot]:
-        low, high, _ = reach or self.rules.output_range(on)
-        return [Snapshot(t, low[:, t].copy(), high[:, t].copy(), on[:, t].astype(float)) for t in range(on.shape[1])]
+    def snapshots(
+        self, on: Flags, values: EnergyValues | None = None, reach: OutputRange | None = None
+    ) -> list[Snapshot]:
+        reach = reach or self.rules.output_range(on)
+        curves = values and values.charged_on(self.problem)
+        headroom = self.rules.headroom(on, reach) if self.problem.spinning else None
+        return [
+            Snapshot(
+                period=t,
+                low=reach.low[:, t].copy(),
+                high=reach.high[:, t].copy(),
+                share=on[:, t].astype(float),
+                curves=curves.in_case(t) if curves else None,
+                headroom=None if headroom is None else headroom[:, t].copy(),
+            )
+            for t in range(on.shape[1])
+        ]
 
     def merit(self, period: int, outcome: Outcome) -> float:
         if outcome.hourly_cost is None or outcome.violation_mw is None:
@@ -125,48 +156,72 @@ class Evaluator:
     async def evaluate(
         self, schedules: Sequence[Flags], starts: Sequence[Point], rival: Candidate | None = None, confirm: bool = False
     ) -> list[Candidate]:
-        """The schedules that could be solved, each once. Ramps are not resolved for those that cannot beat `rival`.
+        """The schedules that could be solved, each once. Periods are not tied for those that cannot beat `rival`.
 
         With `confirm`, no period fails without a second start.
         """
-        passed = []
+        values, passed = rival.values if rival else EnergyValues.at_first(self.problem), []
         for on in {schedule_key(on): on for on in schedules}.values():
             reach = self.rules.output_range(on)
             if obstacle := self.screen(on, reach):
                 self.reject(on, SCREENED, obstacle)
             else:
-                passed.append((on, self.snapshots(on, reach)))
-        for snapshot, point in zip(self.snapshots(rival.on), rival.apart.points) if rival and passed else ():
+                passed.append((on, self.snapshots(on, values, reach)))
+        for snapshot, point in zip(self.snapshots(rival.on, values), rival.apart.points) if rival and passed else ():
             self.periods.keep(snapshot, point)
 
-        evaluations = await self.solve_apart(passed, starts, confirm)
+        evaluations = await self.solve_apart(passed, starts, values, confirm)
         to_beat = rival.merit if rival and rival.is_feasible else np.inf
         holding = [own for own in evaluations if all(solved.outcome.is_feasible for solved in own.apart)]
-        await self.keep_ramps([own for own in holding if self._total(own.on, own.apart) < to_beat], confirm)
+        await self.tie_periods([own for own in holding if self._merit(own) < to_beat], confirm)
         return [candidate for own in evaluations if (candidate := self.judge(own))]
 
+    async def revalued(self, candidate: Candidate) -> Candidate:
+        """With its periods solved apart at its own energy values, at which switches are priced best."""
+        if not (candidate.values and candidate.is_feasible):
+            return candidate
+        if (values := EnergyValues.of(candidate.joint.points)).is_like(candidate.values):
+            return candidate
+        solved = await self.periods.apart(
+            self.snapshots(candidate.on, values), candidate.joint.points, need_points=True
+        )
+        is_sound = all(own.outcome.is_feasible for own in solved)
+        return replace(candidate, apart=self._priced(solved), values=values) if is_sound else candidate
+
     async def solve_apart(
-        self, schedules: Sequence[tuple[Flags, list[Snapshot]]], starts: Sequence[Point], confirm: bool
+        self,
+        schedules: Sequence[tuple[Flags, list[Snapshot]]],
+        starts: Sequence[Point],
+        values: EnergyValues | None,
+        confirm: bool,
     ) -> list[Evaluation]:
         every = [snapshot for _, snapshots in schedules for snapshot in snapshots]
         solved = iter(await self.periods.apart(every, starts, need_points=True, confirm=confirm))
         evaluations = []
         for on, snapshots in schedules:
-            apart = [next(solved) for _ in snapshots]
-            evaluations.append(Evaluation(on, snapshots, apart, list(apart), np.zeros(len(apart), dtype=bool)))
+            apart, untied = [next(solved) for _ in snapshots], np.zeros(len(snapshots), dtype=bool)
+            evaluations.append(Evaluation(on, snapshots, apart, list(apart), untied, values))
         return evaluations
 
-    async def keep_ramps(self, evaluations: Sequence[Evaluation], confirm: bool) -> None:
-        """Solve periods together across each broken ramp, and widen these windows until none is broken."""
+    async def tie_periods(self, evaluations: Sequence[Evaluation], confirm: bool) -> None:
+        """Solve periods together across each broken ramp, and widen these windows until none is broken.
+
+        Stores and budgets tie the whole horizon at once.
+        """
         while places := [(own, window) for own in evaluations for window in self._windows_to_tie(own)]:
             windows = []
             for own, window in places:
+                at_true_cost = [replace(snapshot, curves=None) for snapshot in own.snapshots[window]]
                 starts = [solved.point for solved in own.joint[window] if solved.point]
-                windows.append((own.snapshots[window], starts, self._ramps_within(own.on, window)))
+                starts = starts if len(starts) == len(at_true_cost) else []
+                windows.append((at_true_cost, starts, self._ramps_within(own.on, window)))
             for (own, window), solved in zip(places, await self.periods.together(windows, confirm)):
                 own.joint[window] = solved
 
     def _windows_to_tie(self, evaluation: Evaluation) -> list[slice]:
+        if self.problem.links_energy:
+            is_new, evaluation.keeps_energy = not evaluation.keeps_energy, True
+            return [slice(0, len(evaluation.joint))] * is_new
         broken = self._broken_ramps(evaluation.on, evaluation.joint) & ~evaluation.tied
         beside_broken = np.convolve(broken, np.ones(3), "full")[1:-1] > 0
         evaluation.tied[1:] |= beside_broken[1:]
@@ -176,23 +231,28 @@ class Evaluator:
         down, up = (room[:, window.start + 1 : window.stop] for room in self.rules.ramp_room(on))
         span = self.problem.pmax_mw.max(axis=1) - self.problem.pmin_mw.min(axis=1)
         unit, step = np.nonzero(np.minimum(down, up) < span[:, None])
-        return Ramps(unit, step + 1, down[unit, step], up[unit, step])
+        return Ramps(unit, step + 1, down[unit, step], up[unit, step], self.problem.links_energy)
 
     def _broken_ramps(self, on: Flags, solved: list[Solved]) -> Flags:
         """The periods into which some unit moves too fast."""
-        outputs = [own.point.output[: len(on)] for own in solved if own.point]
-        if not self.problem.units.has_ramp_limit.any() or len(outputs) < len(solved):
+        points = [own.point for own in solved if own.point]
+        if not self.problem.units.has_ramp_limit.any() or len(points) < len(solved):
             return np.zeros(len(solved), dtype=bool)
-        rise = np.diff(outputs, axis=0).T
+        rise = np.diff([point.output[: len(on)] for point in points], axis=0).T
+        held = np.array([np.zeros(len(on)) if point.spin_mw is None else point.spin_mw[0] for point in points]).T
         down, up = (room[:, 1:] + self.problem.solver_tolerance_mw for room in self.rules.ramp_room(on))
-        return np.r_[False, ((rise > up) | (-rise > down)).any(axis=0)]
+        return np.r_[False, ((rise + held[:, 1:] > up) | (-rise > down)).any(axis=0)]
 
     def _priced(self, solved: list[Solved]) -> Priced:
         cost = np.array([self.merit(period, own.outcome) for period, own in enumerate(solved)])
         return Priced([own.point for own in solved if own.point], cost)
 
-    def _total(self, on: Flags, solved: list[Solved]) -> float:
-        return float(self.rules.switching_cost(on).sum() + self._priced(solved).cost.sum())
+    def _merit(self, evaluation: Evaluation) -> float:
+        """A lower estimate, until the periods are tied."""
+        total = float(self.rules.switching_cost(evaluation.on).sum() + self._priced(evaluation.joint).cost.sum())
+        return total + (
+            evaluation.values.constant(self.problem) if evaluation.values and not evaluation.keeps_energy else 0
+        )
 
     def judge(self, evaluation: Evaluation) -> Candidate | None:
         on, joint = evaluation.on, evaluation.joint
@@ -202,12 +262,14 @@ class Evaluator:
         priced, is_verified = self._priced(joint), False
         if failing := [period for period, solved in enumerate(joint) if not solved.outcome.is_feasible]:
             self.reject(on, INFEASIBLE, shortfall(failing[0], joint[failing[0]].outcome))
-        elif (broken := self._broken_ramps(on, joint)).any():
-            reason = "no cheaper than the best even before ramps are kept"
+        elif (broken := self._broken_ramps(on, joint)).any() or (evaluation.values and not evaluation.keeps_energy):
+            reason = "no cheaper than the best even before ramps and energy limits are kept"
             self.reject(on, SCREENED, Obstacle(int(broken.argmax()), reason))
         else:
-            is_verified = self.verify(dispatch_of(on, priced.points))
-        return Candidate(on, self._priced(evaluation.apart), priced, self._total(on, joint), is_verified)
+            is_verified = self.verify(dispatch_of(self.problem, on, priced.points))
+        return Candidate(
+            on, self._priced(evaluation.apart), priced, self._merit(evaluation), is_verified, evaluation.values
+        )
 
     def verify(self, dispatch: Dispatch) -> bool:
         """The only way to the label feasible."""

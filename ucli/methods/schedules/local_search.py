@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ucli.methods.schedules.evaluator import Candidate, Evaluator
+from ucli.methods.schedules.evaluator import Candidate, Evaluator, spin_price
 from ucli.methods.schedules.moves import Move, combined, recombined, worthwhile
 from ucli.problem import Flags, Floats
 from ucli.problem.arrays import spells
 from ucli.units.program import cheapest_plans
 from ucli.units.reserve import covering_plans
+from ucli.units.spinning import less_reserve_earnings
 
 Cell = tuple[int, int]  # a unit and a period
 
@@ -30,7 +31,7 @@ class SwitchCosts:
         self.evaluator, self.base = evaluator, base
         self._trust = 0.0 if thorough else _TRUST_IN_PSEUDO_COSTS
         self._wanted = base.failing if mending else np.ones(base.on.shape[1], dtype=bool)
-        self._snapshots = evaluator.snapshots(base.on)
+        self._snapshots = evaluator.snapshots(base.on, base.values)
         self.estimate = self._estimate()
         self.exact = np.full(base.on.shape, np.nan)
         problem, rules = evaluator.problem, evaluator.rules
@@ -40,18 +41,24 @@ class SwitchCosts:
 
     def _estimate(self) -> Floats:
         """The highest of the Lagrangian bounds that the period's cut gives at each scale of its prices."""
-        on, points = self.base.on, self.base.apart.points
+        on, points, problem = self.base.on, self.base.apart.points, self.evaluator.problem
         price = np.column_stack([point.output_price for point in points])
         level = np.array([point.cut_level for point in points])
         is_feasible = np.array([point.is_feasible for point in points])
-        losses = {scale: self.evaluator.rules.hourly_loss(scale * price) for scale in _PRICE_SCALES}
+        curves = self.base.values.charged_on(problem) if self.base.values else problem.running_cost
+        by_scale = dict.fromkeys(_PRICE_SCALES, curves)
+        if problem.spinning:
+            reserve_price = spin_price(points)
+            level = level + (reserve_price * problem.spinning.needed_mw).sum(axis=0)
+            by_scale = {scale: less_reserve_earnings(problem, curves, scale * reserve_price) for scale in by_scale}
+        losses = {scale: self.evaluator.rules.hourly_loss(scale * price, own) for scale, own in by_scale.items()}
         totals = {scale: scale * level + (on * loss).sum(axis=0) for scale, loss in losses.items()}
         estimate = np.full(on.shape, -np.inf)
         for scale, loss in losses.items():
             slack = np.minimum(totals[scale] - totals[1.0], 0)
             applies = is_feasible | (scale <= 1)  # a violation caps the prices
             estimate = np.maximum(estimate, np.where(on, -loss, loss) + np.where(applies, slack, -np.inf))
-        return estimate * self.evaluator.problem.periods.hours
+        return estimate * problem.periods.hours
 
     @property
     def pseudo_cost(self) -> Floats:

@@ -65,7 +65,8 @@ def best(first: Candidate, others: Sequence[Candidate]) -> Candidate:
 
 async def recombined(evaluator: Evaluator, base: Candidate, others: Sequence[Candidate]) -> Candidate:
     """The best of them all, or a crossover of the stretches of time in which each of the others is better."""
-    moves = worthwhile([move for other in others for move in _stretches(evaluator.rules, base, other)], base)
+    alike = [other for other in others if not (base.values and other.values) or other.values.is_like(base.values)]
+    moves = worthwhile([move for other in alike for move in _stretches(evaluator.rules, base, other)], base)
     crossover = combined(evaluator.rules, base.on, moves, apart=True)
     winner = best(base, others)
     if any(np.array_equal(crossover, candidate.on) for candidate in (base, *others)):

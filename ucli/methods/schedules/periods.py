@@ -29,14 +29,15 @@ class PeriodSolver:
         self._problem, self._scheduler, self._memory = problem, scheduler, memory
         self.watched = NO_LIMITS
         self._under_way: list[_UnderWay] = []
-        # Periods with the same load and constraints share their results.
+        # Periods with the same load, constraints, costs and reserves share their results.
         self._signature = [
-            digest(problem.tolerance_mw, problem.load(t), *problem.constraints.bounds(t))
+            digest(problem.tolerance_mw, problem.load(t), *problem.constraints.bounds(t), *_extras(problem, t))
             for t in range(len(problem.periods))
         ]
 
     def key(self, snapshot: Snapshot) -> str:
-        return digest(self._signature[snapshot.period], snapshot.share, snapshot.low, snapshot.high)
+        parts = snapshot.share, snapshot.low, snapshot.high, snapshot.headroom, snapshot.curves
+        return digest(self._signature[snapshot.period], *parts)
 
     def known(self, snapshot: Snapshot) -> Outcome | None:
         return self._memory.outcomes.get(self.key(snapshot))
@@ -119,8 +120,13 @@ class PeriodSolver:
         }
 
     def _solved(self, snapshot: Snapshot, point: Point) -> Solved:
-        hourly = self._problem.units.hourly_cost(point.output[:, None])[:, 0]
-        return Solved(Outcome(float(hourly @ snapshot.share), point.violation), point)
+        return Solved(Outcome(snapshot.hourly_cost(self._problem, point), point.violation), point)
+
+
+def _extras(problem: Problem, period: int) -> list[object]:
+    scale, spinning = problem.periods.cost_scale, problem.spinning
+    extras: list[object] = [scale.values[:, period]] if scale else []
+    return extras + ([spinning.needed_mw[:, period], problem.pmin_mw[:, period]] if spinning else [])
 
 
 def _will_do(solved: Solved, need_point: bool, confirm: bool) -> bool:

@@ -41,7 +41,7 @@ async def schedule_within_rules(commitment: LazyCommitment, cuts: Sequence[Cut],
     if near is not None:  # a switch costs what the unit does at full output
         program = model.near(program, near, True, problem.typical_cost)
     typical_total = problem.typical_price * float(abs(problem.total_load_mw) @ problem.periods.hours)
-    milp = Milp(program, model.binary, None, _NODES, _MILP_GAP * typical_total)
+    milp = Milp(program, model.integer, None, _NODES, _MILP_GAP * typical_total)
     solution = await commitment.scheduler.solve(MilpTask(milp))
     return model.schedule(solution.x) if solution and solution.x is not None else None
 

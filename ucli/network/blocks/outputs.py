@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ucli.network.blocks.spinning import Reserves
 from ucli.network.equations import Equations, Matrix, selector
 from ucli.network.model import Data, Model
 from ucli.network.point import Point
 from ucli.network.snapshot import Ramps, Snapshot
-from ucli.problem import Curves
+from ucli.problem import Curves, Floats
 
 
 class Outputs:
@@ -65,13 +66,20 @@ class CapabilityCurves:
 class RampLimits:
     """Between the outputs of consecutive periods."""
 
-    def __init__(self, model: Model, outputs: Sequence[Outputs], ramps: Ramps) -> None:
-        terms = []
-        for period, own in enumerate(outputs):
-            sign = 1.0 * (ramps.later == period) - (ramps.later == period + 1)
-            terms.append((own.output, selector(ramps.unit, len(own.output), sign)))
-            terms[-1][1].eliminate_zeros()
-        self.rows = model.add_rows("ramp", terms, of_network=False)
+    def __init__(self, model: Model, outputs: Sequence[Outputs], reserves: Sequence[Reserves], ramps: Ramps) -> None:
+        def picked(period: int, weights: Floats) -> Matrix:
+            matrix = selector(ramps.unit, len(outputs[period].output), weights)
+            matrix.eliminate_zeros()
+            return matrix
+
+        later = [picked(period, 1.0 * (ramps.later == period)) for period in range(len(outputs))]
+        earlier = [picked(period, 1.0 * (ramps.later == period + 1)) for period in range(len(outputs))]
+        rise = [(own.output, after - before) for own, after, before in zip(outputs, later, earlier)]
+        self._rows = model.add_rows("ramp", rise, of_network=False)
+        held = [term for own, after in zip(reserves, later) for term in own.upward(after)]
+        self._with_reserve = model.add_rows("ramp with reserve", rise + held, of_network=False) if held else None
 
     def fill(self, data: Data, ramps: Ramps, base: float) -> None:
-        data.bound(self.rows, -ramps.down_mw / base, ramps.up_mw / base)
+        data.bound(self._rows, -ramps.down_mw / base, np.inf if self._with_reserve else ramps.up_mw / base)
+        if self._with_reserve:
+            data.bound(self._with_reserve, high=ramps.up_mw / base)

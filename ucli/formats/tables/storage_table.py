@@ -1,0 +1,120 @@
+"""The storage file: one row per battery, pumped store or reservoir. Inflows come from the load file."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ucli.formats.tables import measures
+from ucli.formats.tables.columns import Column, given_cells
+from ucli.formats.tables.load_table import numbers
+from ucli.formats.tables.other_columns import settle_other_columns
+from ucli.formats.tables.reading import Layout, Limit
+from ucli.formats.tables.table import Row, Table, key, suggestion
+from ucli.problem import Floats, Network, Storage
+
+COLUMNS = {
+    "name": Column(str, None),
+    "bus": Column(str, None),
+    "energy_mwh": Column(float, None, least=0),
+    "min_mwh": Column(float, 0.0, least=0),
+    "initial_mwh": Column(float, 0.0, least=0),
+    "final_mwh": Column(float, None, least=0),
+    "discharge_mw": Column(float, None, least=0),
+    "charge_mw": Column(float, 0.0, least=0),
+    "charge_efficiency": Column(float, 1.0),
+    "discharge_efficiency": Column(float, 1.0),
+    "qmin_mvar": Column(float, 0.0),
+    "qmax_mvar": Column(float, 0.0),
+    "discharge_cost": Column(float, 0.0, least=0),
+}
+HEADER = tuple(COLUMNS)
+LAYOUT = Layout(HEADER.__contains__, Limit(10_000, "stores"))
+_NEEDED = ("name", "bus", "energy_mwh", "discharge_mw")
+_MEASURES_BY_ENDING = {
+    "_mwh": measures.ENERGY,
+    "_mw": measures.POWER,
+    "_mvar": measures.REACTIVE_POWER,
+    "_efficiency": measures.FACTOR,
+    "_cost": measures.MONEY_PER_ENERGY,
+}
+
+StoreRecord = dict[str, Any]  # every column, and the `row`
+
+
+def store_records(table: Table, network: Network) -> list[StoreRecord]:
+    """Those without a fault of their own."""
+    measures.take_row_of_units(table, _measure)
+    settle_other_columns(table, (name for name in table.columns if name not in HEADER), HEADER)
+    if missing := [name for name in _NEEDED if name not in table.columns]:
+        table.fault(f"columns are missing: {', '.join(missing)}")
+        return []
+    records: dict[str, StoreRecord] = {}
+    for row in table.rows:
+        faults_before = len(table.faults)
+        record: StoreRecord = {name: column.default for name, column in COLUMNS.items()}
+        record |= given_cells(row, COLUMNS) | {"row": row}
+        if empty := [name for name in _NEEDED if not row.text(name)]:
+            row.fault(f"{' and '.join(empty)} must be filled in")
+        elif key(record["name"]) in records:
+            row.fault(f"the name {record['name']!r} is repeated from {records[key(record['name'])]['row'].where}")
+        if len(table.faults) > faults_before:
+            continue
+        record["bus"] = _bus_number(row, network)
+        if record["final_mwh"] is None:
+            record["final_mwh"] = record["initial_mwh"]
+        for cause in _contradictions(record):
+            row.fault(cause)
+        records[key(record["name"])] = record
+    return list(records.values())
+
+
+def _measure(name: str) -> measures.Measure | None:
+    endings = _MEASURES_BY_ENDING if name in COLUMNS else {}
+    return next((measure for ending, measure in endings.items() if name.endswith(ending)), None)
+
+
+def _bus_number(row: Row, network: Network) -> int:
+    buses, text = network.buses, row.text("bus")
+    found = np.flatnonzero(buses.number == row.peek("bus")).tolist()
+    found = found or [bus for bus, name in enumerate(buses.name) if key(name) == key(text)]
+    if len(found) != 1:
+        row.fault(f"bus {text[:40]} is {'the name of several buses' if found else 'no bus in service'}")
+    return int(buses.number[found[0] if found else 0])
+
+
+def _contradictions(store: StoreRecord) -> Iterator[str]:
+    for name in ("charge_efficiency", "discharge_efficiency"):
+        if not 0 < store[name] <= 1:
+            yield f"{name} {store[name]:g} must be above 0 and at most 1, such as 0.9 or 90%"
+    for low, high in (
+        ("min_mwh", "initial_mwh"),
+        ("initial_mwh", "energy_mwh"),
+        ("final_mwh", "energy_mwh"),
+        ("qmin_mvar", "qmax_mvar"),
+    ):
+        if store[low] > store[high]:
+            yield f"{low} {store[low]:g} is above {high} {store[high]:g}"
+
+
+def build_storage(records: list[StoreRecord], rows: list[Row], hours: Floats, first_unit: int) -> Storage | None:
+    """`rows` are the load file's, if there is one."""
+    columns = [f"inflow_{key(record['name'])}" for record in records]
+    for name in rows[0].table.columns if rows else ():
+        if name.startswith("inflow_") and name not in columns:
+            hint = suggestion(name, columns) if records else "; there is no storage file"
+            rows[0].table.fault(f"column {name!r} names no store{hint}")
+    if not records:
+        return None
+    inflow = np.nan_to_num(numbers(rows, columns, least=0)) if rows else np.zeros((len(records), len(hours)))
+    for store, own in zip(records, inflow):
+        most = store["initial_mwh"] + hours @ (own + store["charge_mw"] * store["charge_efficiency"])
+        if store["final_mwh"] > most * (1 + 1e-12):
+            store["row"].fault(
+                f"final_mwh {store['final_mwh']:g} is out of reach: "
+                f"{store['name']} can hold at most {most:g} MWh after {hours.sum():g} h"
+            )
+    kept = [name for name in COLUMNS if name.endswith(("_mwh", "_efficiency"))]
+    fields = {name: np.array([store[name] for store in records]) for name in kept}
+    names = tuple(store["name"] for store in records)
+    return Storage(names, first_unit + np.arange(len(records)), inflow_mw=inflow, **fields)

@@ -1,0 +1,60 @@
+"""What a MWh in a store or a budget is worth, by which periods can be solved apart.
+
+This is Lagrangian relaxation. At any values, the periods' costs and a constant add up to a lower estimate of the
+horizon's cost. At the multipliers of a schedule's joint OPF, the estimate is exact for that schedule.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ucli.network.point import BUDGET, STORED_ENERGY, Point
+from ucli.problem import Curves, Floats, Problem
+
+
+@dataclass(frozen=True)
+class EnergyValues:
+    stored: Floats  # $/MWh, by store and period
+    budgeted: Floats  # $ for one more of each budget's sum
+
+    @classmethod
+    def at_first(cls, problem: Problem) -> "EnergyValues | None":
+        if not problem.links_energy:
+            return None
+        stored = np.full((len(problem.storage or ()), len(problem.periods)), problem.typical_price)
+        return cls(stored, np.zeros(len(problem.budgets or ())))
+
+    @classmethod
+    def of(cls, joint: Sequence[Point]) -> "EnergyValues":
+        """A negative value would make a store's cost concave, so it counts as 0."""
+        stored = np.column_stack([point.row_prices.get(STORED_ENERGY, np.zeros(0)) for point in joint])
+        return cls(stored.clip(0), joint[0].row_prices.get(BUDGET, np.zeros(0)))
+
+    def is_like(self, other: "EnergyValues") -> bool:
+        return np.array_equal(self.stored, other.stored) and np.array_equal(self.budgeted, other.budgeted)
+
+    def charged_on(self, problem: Problem) -> Curves:
+        """The running costs, with the energy that each output uses."""
+        hours = problem.periods.hours
+        curves = problem.running_cost.by_case(len(hours))
+        if stores := problem.storage:
+            curves.polynomial[stores.unit, 1] += self.stored * stores.charge_efficiency[:, None]
+            curves.jump[stores.unit, 0] += self.stored * stores.round_trip_loss[:, None]  # at the kink of P = 0
+        if budgets := problem.budgets:
+            price = self.budgeted[:, None] * (budgets.hours_counted(hours) > 0)
+            curves.polynomial[: len(problem.units), 1] += budgets.weight.T @ price
+        return curves
+
+    def constant(self, problem: Problem) -> float:
+        """Minus the worth of all the energy that is there to be used."""
+        total = 0.0
+        if stores := problem.storage:
+            fall = self.stored - np.c_[self.stored[:, 1:], np.zeros(len(stores))]
+            level = np.where(fall > 0, stores.least_mwh, stores.energy_mwh[:, None])
+            total += (fall * level).sum() - self.stored[:, 0] @ stores.initial_mwh
+            total -= (self.stored * stores.inflow_mw).sum(axis=0) @ problem.periods.hours
+        if budgets := problem.budgets:
+            limit = np.where(self.budgeted > 0, budgets.upper, budgets.lower)
+            total -= float(self.budgeted @ np.where(np.isfinite(limit), limit, 0))
+        return float(total)

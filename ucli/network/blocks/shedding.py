@@ -1,0 +1,54 @@
+"""Load that is shed, at its own power factor."""
+
+import numpy as np
+
+from ucli.network.equations import Equations, Matrix, selector
+from ucli.network.model import Data, Model, Rows, Solution, Variables
+from ucli.network.point import Point
+from ucli.network.snapshot import Snapshot
+from ucli.problem import Floats, Problem
+
+
+def mvar_per_mw(problem: Problem, period: int) -> Floats:
+    """Of each bus's load. Periods that only scale the loads have exactly the same, and so share a model."""
+    buses, periods = problem.network.buses, problem.periods
+    p, q = np.split(problem.load(period), 2)
+    is_scaled = np.isnan(periods.pd_mw.laid_over(np.nan * p, period))
+    is_scaled &= np.isnan(periods.qd_mvar.laid_over(np.nan * q, period))
+    p, q = np.where(is_scaled, buses.pd_mw, p), np.where(is_scaled, buses.qd_mvar, q)
+    return q / np.where(p > 0, p, np.inf)
+
+
+class Shedding:
+    """Where to shed is the network's affair. The MILP knows only the sum, as the last unit's output, and its cost."""
+
+    def __init__(self, model: Model, equations: Equations, balance: Rows, output: Variables, period: int) -> None:
+        problem, buses = equations.problem, equations.bus_count
+        self._equations, self._balance, self._ratio = equations, balance, mvar_per_mw(problem, period)
+        self._unit, tolerance = len(problem.units) - 1, problem.tolerance_mw / equations.base
+        self._shed = model.add_variables("shed", buses, of_network=True, tolerance=tolerance)
+        relief = selector(np.arange(buses), 2 * buses) + selector(buses + np.arange(buses), 2 * buses, self._ratio)
+        model.add_terms(balance, [(self._shed, Matrix(-relief.T))])
+        terms = [(self._shed, Matrix(np.ones((1, buses)))), (output, selector(np.array([self._unit]), len(output), -1))]
+        self.rows = model.add_rows("shedding", terms, tolerance=tolerance)
+
+    def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
+        problem, base = self._equations.problem, self._equations.base
+        load = problem.load(snapshot.period)[: len(self._shed)]
+        self._has_load = load > 0
+        data.bound(self._shed, 0, load.clip(0) / base)
+        if np.array_equal(self._ratio, mvar_per_mw(problem, snapshot.period)):
+            data.bound(self.rows, 0, 0)
+        else:  # the model is not this period's, which a free row tells the cut
+            data.bound(self.rows)
+        if start and start.shed_mw is not None:
+            data.start_at(self._shed, start.shed_mw / base)
+
+    def sharpen(self, multipliers: Floats) -> None:
+        """While nothing is shed, the sum's multiplier is loose. The sharpest cut values it as the dearest load."""
+        price_p, price_q = np.split(multipliers[self._balance.at], 2)
+        dearest = (price_p + self._ratio * price_q)[self._has_load].max(initial=0)
+        multipliers[self.rows.at] = np.minimum(multipliers[self.rows.at], dearest)
+
+    def shed_mw(self, solution: Solution) -> Floats:
+        return self._equations.base * solution.x[self._shed.at]

@@ -1,0 +1,60 @@
+"""The check of a result. It works from the problem's data alone and shares no code with the solvers."""
+
+from ucli.problem import Dispatch, Flags, Problem
+from ucli.verify.energy import budget_violations, storage_violations
+from ucli.verify.network import (
+    branch_flows,
+    branch_violations,
+    bus_violations,
+    constraint_violations,
+    rated_flow_mva,
+    shedding_violations,
+)
+from ucli.verify.pricing import Costs, costs, dispatch_costs
+from ucli.verify.units import (
+    crew_violations,
+    output_rules,
+    reserve_violations,
+    spinning_violations,
+    timing_rules,
+    unit_violations,
+)
+from ucli.verify.violations import Violation
+
+__all__ = [
+    "Costs",
+    "Violation",
+    "branch_flows",
+    "check_dispatch",
+    "check_schedule",
+    "costs",
+    "dispatch_costs",
+    "rated_flow_mva",
+]
+
+
+def check_schedule(problem: Problem, on: Flags) -> list[Violation]:
+    """The rules that on and off alone can break."""
+    return _by_period(
+        *unit_violations(problem, timing_rules(problem, on)),
+        *reserve_violations(problem, on),
+        *crew_violations(problem, on),
+    )
+
+
+def check_dispatch(problem: Problem, dispatch: Dispatch) -> list[Violation]:
+    return _by_period(
+        *check_schedule(problem, dispatch.on),
+        *unit_violations(problem, output_rules(problem, dispatch)),
+        *bus_violations(problem, dispatch),
+        *branch_violations(problem, dispatch),
+        *constraint_violations(problem, dispatch),
+        *spinning_violations(problem, dispatch),
+        *storage_violations(problem, dispatch),
+        *budget_violations(problem, dispatch),
+        *shedding_violations(problem, dispatch),
+    )
+
+
+def _by_period(*violations: Violation) -> list[Violation]:
+    return sorted(violations, key=lambda violation: violation.period)
