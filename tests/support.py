@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 import subprocess
 import sys
 from concurrent.futures import Future
@@ -62,7 +63,7 @@ def line_case(**matrices):
     return case_text(**usual | matrices)
 
 
-def problem_of(case=None, horizon=None, flow_limit="mva", notify=lambda _: None, **tables):
+def problem_of(case=None, horizon=None, flow_limit="mva", notify=lambda _: None, shed_price=None, **tables):
     """`case` and the tables are texts, bytes, paths or Sources."""
 
     def source(name, content):
@@ -76,7 +77,9 @@ def problem_of(case=None, horizon=None, flow_limit="mva", notify=lambda _: None,
 
     files = {"case": source("tiny.m", case_text() if case is None else case)}
     files |= {role: source(f"tiny.{role}.csv", content) for role, content in tables.items()}
-    return build_problem(Inputs(files, horizon if horizon or "load" in tables else 1, flow_limit), notify)
+    return build_problem(
+        Inputs(files, horizon if horizon or "load" in tables else 1, flow_limit, shed_price=shed_price), notify
+    )
 
 
 def write_study(folder, case=None, **tables):
@@ -139,14 +142,20 @@ def run_method(method_type, state_type, problem, **options):
 def optimum_by_enumeration(problem):
     """The least verified cost over every schedule; None if none is feasible."""
     context = context_of(problem)
+    gens, periods = problem.units.gen_count, len(problem.periods)
+    always = (True,) * periods * (len(problem.units) - gens)
     every = (
-        np.reshape(bits, problem.shape) for bits in itertools.product([False, True], repeat=np.prod(problem.shape))
+        np.reshape(bits + always, problem.shape) for bits in itertools.product([False, True], repeat=gens * periods)
     )
     evaluate(context, *(on for on in every if not verify.check_schedule(problem, on)))
     return context.memory.incumbent and context.memory.incumbent.cost
 
 
 def random_problem(seed, periods=3):
+    return problem_of(**random_files(seed, periods))
+
+
+def random_files(seed, periods):
     """Four buses and three units, with every kind of rule now and then."""
     random = np.random.default_rng(seed)
     draw, sometimes = random.uniform, lambda value, chance=0.4: value if random.random() < chance else ""
@@ -176,7 +185,42 @@ def random_problem(seed, periods=3):
     load = "hours,scale,reserve\n" + "".join(
         f"{random.choice([0.5, 1, 2])},{draw(0.4, 1.3)},{sometimes(100, 0.2)}\n" for _ in range(periods)
     )
-    return problem_of(case_text(bus=bus, gen=gen, branch=branch, gencost=gencost), units=units, load=load)
+    return {"case": case_text(bus=bus, gen=gen, branch=branch, gencost=gencost), "units": units, "load": load}
+
+
+def random_day(seed, periods=3):
+    """The same, with each of storage, reserve, outages, cost factors, areas, budgets and shedding half of the time."""
+    files, random = random_files(seed, periods), np.random.default_rng([seed, 1])
+    draw, sometimes = random.uniform, lambda: random.random() < 0.5
+
+    def add(table, column, values):
+        lines = zip(files[table].splitlines(), [column, *values])
+        files[table] = "".join(f"{line},{value}\n" for line, value in lines)
+
+    if sometimes():
+        files["storage"] = (
+            "name,bus,energy_mwh,initial_mwh,charge_mw,discharge_mw,charge_efficiency,discharge_efficiency,qmax_mvar,discharge_cost\n"
+        )
+        files["storage"] += (
+            f"b,3,30,{draw(0, 30)},{draw(5, 25)},{draw(5, 25)},{draw(0.7, 1)},{draw(0.7, 1)},5,{draw(0, 3)}\n"
+        )
+        add("load", "inflow_b", draw(-8, 8, periods).clip(0))
+    if sometimes():
+        add("units", "spin_max_mw", draw(5, 30, 3))
+        add("units", "spin_cost", draw(0, 5, 3))
+        add("load", "spin_up", draw(0, 15, periods))
+        add("load", "spin_down", draw(0, 8, periods))
+    if sometimes():
+        add("load", f"available_{random.integers(1, 4)}", 1 * (np.arange(periods) != random.integers(periods)))
+    if sometimes():
+        add("load", f"cost_scale_{random.integers(1, 4)}", draw(0.3, 3, periods))
+    if sometimes():
+        files["case"] = re.sub(r"(\n4 1 \S+ \S+ 0 \S+) 1 ", r"\1 2 ", files["case"])
+        add("load", "load_mw_2", draw(5, 35, periods))
+    if sometimes():
+        terms = "".join(f"co2,energy_mwh,{gen},{draw(0.3, 1)},{draw(60, 150) if gen == 1 else ''}\n" for gen in (1, 2))
+        files["constraints"] = "constraint,variable,element,coefficient,max\n" + terms
+    return problem_of(**files, shed_price=draw(60, 500) if sometimes() else None)
 
 
 def start_ucli(*arguments, launcher=(), program=("-m", "ucli"), environment=None, **options):

@@ -3,12 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.support import BRANCH, BUS, GEN, case_text, opf_with_all_on, problem_of
+from tests.support import BRANCH, BUS, GEN, case_text, context_of, evaluate, line_case, opf_with_all_on, problem_of
 from ucli import verify
 from ucli.problem import Dispatch
 
 # Both units on for two like periods: gen 1 makes about 90.5 MW and gen 2 its least, 10 MW.
-DISPATCH = Dispatch(*(np.tile(array, 2) for array in vars(opf_with_all_on(problem_of())[0]).values()))
+DISPATCH = Dispatch(
+    *(np.tile(array, 2) for array in vars(opf_with_all_on(problem_of())[0]).values() if array is not None)
+)
 TWO_PERIODS = "scale\n1\n1"
 
 
@@ -103,4 +105,68 @@ def test_costs_by_hand():
     on = np.array([[1, 0, 1, 0, 1], [0] * 5], dtype=bool)
     costs = verify.costs(problem_of(units=units, load="hours\n2\n1\n1\n2\n0.5"), on, 100.0 * on, 0.0 * on)
     assert costs.start[0].tolist() == [40, 0, 10, 0, 20]
-    assert [part.sum() for part in costs] == [3.5 * 1100, 3.5 * 7, 70, 6]
+    assert [part.sum() for part in costs] == [3.5 * 1100, 3.5 * 7, 70, 6, 0]
+
+
+def with_features(**inputs):
+    """A verified dispatch of two periods with every unit on."""
+    problem = problem_of(line_case(), **inputs)
+    context = context_of(problem)
+    evaluate(context, np.ones(problem.shape, dtype=bool))
+    return context.memory.incumbent.dispatch
+
+
+STORE = (
+    "name,bus,energy_mwh,min_mwh,initial_mwh,final_mwh,charge_mw,discharge_mw,charge_efficiency,discharge_efficiency\n"
+)
+DAY = {
+    "storage": STORE + "b,2,40,0,0,0,40,40,0.8,1",  # takes 40 MW, and gives 32
+    "units": "gen,spin_max_mw\n1,0",  # so gen 2 holds all of it
+    "load": "load_mw,spin_up,spin_down\n50,20,0\n240,0,15",
+    "shed_price": 900,
+}
+
+
+@pytest.mark.parametrize(
+    ("changes", "period", "kind", "element", "amount"),
+    [
+        ({"storage": STORE + "b,2,30,0,0,0,40,40,0.8,1"}, 1, "storage_energy", "b", 2),
+        ({"storage": STORE + "b,2,40,0,0,7,40,40,0.8,1"}, 2, "storage_final", "b", 7),
+        ({"storage": STORE + "b,2,40,0,0,0,40,40,0.7,1"}, 1, "storage_balance", "b", 4),
+        ({"storage": STORE + "b,2,40,0,0,0,40,40,0.9,1"}, 1, "storage_balance", "b", 4),
+        ({"storage": STORE + "b,2,40,0,0,0,40,40,0.8,0.8"}, 2, "storage_balance", "b", 8),
+        ({"storage": STORE + "b,2,40,0,0,0,35,40,0.8,1"}, 1, "p_limit", "store b", 5),
+        ({"load": DAY["load"].replace("50,20", "50,23")}, 1, "spinning_reserve", "spin_up", 3),
+        ({"load": DAY["load"].replace(",15", ",16")}, 2, "spinning_reserve", "spin_down", 1),
+        ({"units": "gen,spin_max_mw\n1,0\n2,18"}, 1, "spin_limit", 2, 2),
+        ({"units": "gen,spin_max_mw,initial_h,startup_mw\n1,0,,\n2,,-1,25"}, 1, "startup_limit", 2, 5),
+        ({"units": "gen,spin_max_mw,initial_mw,ramp_up_mw_h\n1,0,,\n2,,10,15"}, 1, "ramp_up", 2, 5),
+        ({"load": "load_mw,spin_up,spin_down,pmin_2\n50,20,0,\n240,0,15,90"}, 2, "p_limit", 2, 5),
+        ({"load": "load_mw,spin_up,spin_down,available_1\n50,20,0,1\n240,0,15,0"}, 2, "availability", 1, 1),
+        (
+            {"constraints": "constraint,variable,element,coefficient,max\nc,energy_mwh,1,2,350"},
+            2,
+            "constraint",
+            "c",
+            10,
+        ),
+    ],
+)
+def test_each_violation_of_a_real_day_is_caught(changes, period, kind, element, amount):
+    first = verify.check_dispatch(problem_of(line_case(), **DAY | changes), with_features(**DAY))[0]
+    assert (first.period, first.kind, first.element, first.amount) == (
+        period,
+        kind,
+        element,
+        pytest.approx(amount, abs=0.02),
+    )
+
+
+def test_shedding_must_be_paid_for_and_lie_within_the_load():
+    problem, dispatch = problem_of(line_case(), **DAY), with_features(**DAY)
+    assert dispatch.shed_mw[1].tolist() == pytest.approx([0, 8], abs=1e-4)
+    assert verify.dispatch_costs(problem, dispatch).total == pytest.approx(800 + 300 + 1000 + 3000 + 8 * 900)
+    unpaid = replace(dispatch, p_mw=dispatch.p_mw * ~problem.is_shedding[:, None])
+    assert [found.kind for found in verify.check_dispatch(problem, unpaid)] == ["shedding"]
+    elsewhere = replace(dispatch, shed_mw=dispatch.shed_mw[::-1])
+    assert ("shedding", 1) in [(found.kind, found.element) for found in verify.check_dispatch(problem, elsewhere)]

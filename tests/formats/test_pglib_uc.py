@@ -95,7 +95,7 @@ def test_what_is_not_carried_over_gets_one_notice(text, expected):
     assert expected in notice
 
 
-def test_a_published_instance_is_quiet_but_for_its_reserve():
+def test_a_published_instance_is_quiet():
     path = PGLIB / "uc/rts_gmlc/2020-01-27.json"
     data = json.loads(path.read_text())
     names = [*data["thermal_generators"], *data["renewable_generators"]]
@@ -103,8 +103,7 @@ def test_a_published_instance_is_quiet_but_for_its_reserve():
     case = case_text(listing, gen=["1 0 0 9 -9 1 100 1 9 0"] * len(names), gencost=["2 0 0 1 0"] * len(names))
     notices = []
     problem_of(case.replace("80 20", "4000 20"), units=Source.load(path), notify=notices.append)
-    (notice,) = notices
-    assert "spinning reserve" in notice
+    assert notices == []
 
 
 def test_numbers_in_quotes_are_numbers():

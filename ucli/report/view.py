@@ -74,7 +74,7 @@ class View:
         by_bus = np.where(is_shed, shed, 0) @ problem.periods.hours
         worst = np.argsort(-by_bus)[: is_shed.any(axis=1).sum()]
         buses = some([f"{problem.network.buses.label(bus)} {amount(by_bus[bus])} MWh" for bus in worst], 3)
-        return f"{amount(by_bus.sum())} MWh of load is shed in {period_text(is_shed.any(axis=0))}: {buses}"
+        return f"{amount(by_bus.sum())} MWh of load is shed in {period_text(is_shed.sum(axis=0) > 0)}: {buses}"
 
     def mean_price(self) -> Floats:
         """Of real power in each period, weighted by load."""

@@ -88,7 +88,7 @@ class Formulation:
         return min(float(self.problem.spinning.most_mw[g]), self.high[g][t] - self.low[g][t])
 
     def _up(self, g: int, t: int) -> Any:
-        return self.model.up.get((g, t), 0)
+        return self.model.up[g, t] if (g, t) in self.model.up else 0  # noqa: SIM401 (Pyomo has no get)
 
     def _tiers(self, g: int) -> list[tuple[float, float]]:
         """(hours off, cost), both rising. A tier dearer than a colder one is priced down, which a bound allows."""

@@ -123,7 +123,7 @@ def _milp_solver(milp: Milp, seconds: float, **options: Any) -> _Solver:
     solver.set(mip_feasibility_tolerance=_MILP_TOLERANCE)
     solver.set(mip_allow_restart=False, mip_pscost_minreliable=0, mip_allow_cut_separation_at_nodes=False)
     # Given a start, HiGHS's heuristics take three quarters of the time and add little.
-    solver.set(**{f"mip_heuristic_run_{name}": milp.start is None for name in _HEURISTICS})
+    solver.set(**{f"mip_heuristic_run_{name}": milp.heuristics and milp.start is None for name in _HEURISTICS})
     if milp.start is not None:
         given = binary[: len(milp.start)]
         start = np.clip(milp.start, milp.program.low[given], milp.program.high[given])

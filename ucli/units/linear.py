@@ -92,6 +92,7 @@ class Milp:
     start: Floats | None  # of the first so many binaries
     nodes: int  # unlike time, a limit on nodes ends the search at the same point on every machine
     gap: float  # in the units of the cost
+    heuristics: bool = True  # where there is no start
 
 
 class MilpSolution(NamedTuple):

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def less_reserve_earnings(problem: Problem, curves: Curves, price: Floats) -> Curves:
-    """The costs less what each unit earns by holding all the reserve that it can, at a price by requirement and period."""
+    """The costs less what each unit earns by holding all the reserve it can, at prices by requirement and period."""
     spinning, units = problem.spinning, len(problem.units)
     assert spinning
     most = np.minimum(spinning.most_mw[:, None], problem.pmax_mw - problem.pmin_mw)

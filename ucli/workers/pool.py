@@ -57,7 +57,7 @@ class Batch(Generic[Outcome]):
 
     @property
     def opf_solves(self) -> int:
-        done = (self.tasks[index] for index in self.wanted if self.results[index] is not None)
+        done: list[object] = [self.tasks[index] for index in self.wanted if self.results[index] is not None]
         return sum(len(task.snapshots) for task in done if isinstance(task, OpfTask))
 
     def __await__(self) -> Generator["Batch[Outcome]", None, list[Outcome | None]]:

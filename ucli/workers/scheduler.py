@@ -52,7 +52,7 @@ class Scheduler:
         return batch
 
     def submit_unordered(self, task: Task[Outcome]) -> Batch[Outcome]:
-        batch = Batch([task], [None])
+        batch: Batch[Outcome] = Batch([task], [None])
         batch.due, batch.is_ordered = self._now, False
         self.pool.start(batch)
         return batch

@@ -21,7 +21,7 @@ class HybridState:
 
 
 class Hybrid:
-    """The proof is told the incumbent and the search's centre; the search is told the bound and the proof's schedules."""
+    """The proof is told the incumbent and the search's centre; the search gets the bound and the proof's schedules."""
 
     def __init__(self, context: Context, state: HybridState) -> None:
         self.context, self.state = context, state
@@ -62,8 +62,10 @@ class Hybrid:
             self._prover = Prover.starting_at(context, centre, context.workers)
             self.state.bound = self._prover.state
         if not self._search.is_exhausted:
-            self._search.start_jobs(self._prover and self._prover.state.value)
-        if self._prover and self._is_proving and not scheduler.count("bound"):
+            self._search.start_jobs(self.state.bound.value if self.state.bound else None)
+        if not self._prover or not self._is_proving or scheduler.count("bound"):
+            return
+        if self._search.spare_workers or not self._prover.state.branching:
             self._pass_on_centre(self._prover)
             scheduler.spawn("bound", self._prove(self._prover))
 

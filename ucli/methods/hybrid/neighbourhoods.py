@@ -25,6 +25,8 @@ _CUTS_KEPT_PER_PERIOD = 40
 _NODES = 300
 _FREE_CELLS = 300  # at first; there are more while MILPs are quick, and fewer while they are slow
 _QUICK_SECONDS, _SLOW_SECONDS, _RESIZING = 1.0, 4.0, 1.3
+_CALM_EVERY = 4  # turns; even a stalled search goes without a kick this often
+_KICKED_SIZE = 0.5  # of the usual size, because a kicked MILP has no solution to start from
 _TABU = 8  # the latest proposals, which are not to come again
 _MILP_GAP = 2e-5  # of the cost
 _CAUTION = (1.0, 0.5, 0.8, 0.25, 1.0, 0.0)  # factors on the pseudo-costs, in turn
@@ -76,20 +78,23 @@ class Neighbourhoods:
         return np.where(on, to_stop, to_start)
 
     async def propose(self, switches: SwitchCosts, share: Floats | None, fruitless: int) -> Flags | None:
-        """Once the search stalls, every other MILP must leave the best schedule, in case cuts hide a better one."""
+        """Once the search stalls, most MILPs start from a *kick*: a change that they must make the best of."""
         from ucli.units.linear import Milp
 
         state, best, model = self.state, switches.base, await self.context.commitment.get()
         number, state.tried = state.tried, state.tried + 1
-        turn, window = number // self.window_count, self._window(number)
-        free = self._free_cells(switches, share, window, np.random.default_rng(number))
+        turn, window, random = number // self.window_count, self._window(number), np.random.default_rng(number)
+        score = self._scores(switches, share, window, random)
+        is_kicked = (fruitless >= self.window_count or not best.is_feasible) and turn % _CALM_EVERY != 0
+        free, centre = _lowest(score, state.size * (_KICKED_SIZE if is_kicked else 1)), best.on
+        if is_kicked and (kick := self._kick(best.on, score, random)):
+            centre, held = kick
+            free = (free | (centre != best.on).any(axis=1, keepdims=True) & window) & ~held
         price = _CAUTION[turn % len(_CAUTION)] * self._switch_price(best.on)
-        program = model.near(self._program(model, best, window), best.on, free, price)
-        start: Floats | None = model.binaries(best.on)
-        if turn % 2 and (fruitless >= 2 * self.window_count or not best.is_feasible):
-            program, start = program.with_rows(model.excluding([best.on])), None
+        program = model.near(self._program(model, best, window), centre, free, price)
+        start = model.binaries(best.on) if centre is best.on else None
         usual_cost = best.joint.cost[window].clip(max=3 * np.median(best.joint.cost))  # without violations' penalties
-        milp = Milp(program, model.integer, start, _NODES, _MILP_GAP * abs(usual_cost.sum()))
+        milp = Milp(program, model.integer, start, _NODES, _MILP_GAP * abs(usual_cost.sum()), heuristics=False)
 
         solution = await self.context.scheduler.solve(
             MilpTask(milp, state.effort if number else milp_effort(program, 5000))
@@ -143,10 +148,13 @@ class Neighbourhoods:
             chosen += [best.joint.points[period].cut(period), *newest, *tightest]
         return chosen
 
-    def _free_cells(
+    def _scores(
         self, switches: SwitchCosts, share: Floats | None, window: Flags, random: np.random.Generator
-    ) -> Flags:
-        """The switches that look least costly for their unit's size, with some chance mixed in."""
+    ) -> Floats:
+        """Lowest for the switches that look least costly for their unit's size, with some chance mixed in.
+
+        Half of the time they go by whole units, so that one can take another's place.
+        """
         rules, on = self.context.rules, switches.base.on
         score = (switches.estimate / self.context.problem.typical_cost).clip(-0.02, 0.5) + 0.05
         changes = np.pad(on[:, 1:] != on[:, :-1], ((0, 0), (1, 1)))
@@ -154,7 +162,25 @@ class Neighbourhoods:
         score[is_at_edge] *= 0.3
         if share is not None:  # where the LP disagrees, as in RINS
             score[abs(share - on) > 0.05] *= 0.3
+        if random.random() < 0.5:
+            score[:] = np.quantile(score[:, window], 0.25, axis=1, keepdims=True)
         score *= random.lognormal(0, 0.7, (len(on), 1))
         score[rules.kept_on | rules.forced_off | ~window] = np.inf
-        highest = np.sort(score, axis=None)[: round(self.state.size)][-1]
-        return np.isfinite(score) & (score <= highest)
+        return score
+
+    def _kick(self, on: Flags, score: Floats, random: np.random.Generator) -> tuple[Flags, Flags] | None:
+        """The schedule with a likely switch made, and the cells that hold it: also those of the unit's twins."""
+        problem = self.context.problem
+        if not len(likely := np.argwhere(_lowest(score, self.state.size / 2))):
+            return None
+        unit, period = likely[random.integers(len(likely))]
+        kicked, held = on.copy(), np.zeros_like(on)
+        kicked[unit, period] = not on[unit, period]
+        is_twin = (problem.units.bus == problem.units.bus[unit]) & (problem.unit_sizes == problem.unit_sizes[unit])
+        held[is_twin, period] = True
+        return kicked, held
+
+
+def _lowest(score: Floats, count: float) -> Flags:
+    highest = np.sort(score, axis=None)[: max(round(count), 1)][-1]
+    return np.isfinite(score) & (score <= highest)

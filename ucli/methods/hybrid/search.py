@@ -25,8 +25,8 @@ _MARKUPS = (0.15, 0.6, 5.0)  # on the opening prices, tried in turn
 _THRESHOLDS = (0.4, 0.1, 0.02)  # the share from which a unit is rounded up
 _LEAST_SWEEPS, _MOST_SWEEPS = 6, 25  # the LP can look settled until the centre has nearly reached it
 _SETTLED = 2e-4  # relative rise of the LP over two sweeps
-_PATIENCE_SECONDS = 5  # of MILP effort without a gain, for each window,
-_PATIENCE = (2, 8)  # but within these counts of neighbourhoods,
+_PATIENCE_SECONDS = 10  # of MILP effort without a gain, for each window,
+_PATIENCE = (3, 8)  # but within these counts of neighbourhoods,
 _PATIENCE_WITH_TIME = 20  # and this many times more under a time limit
 _WORTH_MENDING = 0.995  # of the best cost
 _NOISE = 1e-5  # of the cost
@@ -58,6 +58,7 @@ class Search:
         self._neighbourhoods = Neighbourhoods(context, state.neighbourhoods)
         self._master = state.relaxed and Master(context.commitment, state.relaxed)
         self._bound: float | None = None
+        self._switches: SwitchCosts | None = None  # of the best schedule, for all its neighbourhoods
         problem = context.problem
         self._opfs_are_cheap = opf_effort(problem) <= _CHEAP_OPF_SECONDS
         self._budget = round(max(_ROUND_SECONDS / opf_effort(problem), 48) * max(len(problem.periods) / 24, 1))
@@ -74,13 +75,23 @@ class Search:
         if state.phase in ("open", "first"):
             return None
         on = state.best.on if state.best else ~self.context.rules.forced_off
-        return state.relaxed.centre if state.relaxed else StabilityCentre.of_shares(self.context.problem, 1.0 * on)
+        return (
+            state.relaxed.centre if state.relaxed else StabilityCentre.of_shares(self.context.problem, on.astype(float))
+        )
 
     @property
     def is_exhausted(self) -> bool:
         state = self.state
         has_lead = state.suggested or (state.best and not state.is_replanned)
         return state.fruitless >= self._patience and not has_lead
+
+    @property
+    def spare_workers(self) -> int:
+        """For MILPs. The start and re-planning gain more, and keep two workers busy or, where OPFs are dear, all."""
+        state, workers = self.state, self.context.workers
+        if state.phase == "improve" and (state.is_replanned or not state.best):
+            return workers
+        return max(workers - 2, 0) if self._opfs_are_cheap else 0
 
     @property
     def _patience(self) -> int:
@@ -108,13 +119,9 @@ class Search:
             return
         if state.suggested and not scheduler.count("test"):
             scheduler.spawn("test", self._test_suggestion())
-        is_replanning = state.best and not state.is_replanned
-        if is_replanning and not scheduler.count("replan"):
+        if state.best and not state.is_replanned and not scheduler.count("replan"):
             scheduler.spawn("replan", self._replan(), _START_WEIGHT)
-        explorers = self.context.workers
-        if is_replanning:  # which gains more, and keeps two workers busy or, where OPFs are dear, all of them
-            explorers = explorers - 2 if self._opfs_are_cheap else 0
-        for _ in range(explorers - scheduler.count("milp")):
+        for _ in range(self.spare_workers - scheduler.count("milp")):
             scheduler.spawn(
                 "milp", self._explore(), 1 / (1 + state.fruitless / (4 * self._neighbourhoods.window_count))
             )
@@ -239,7 +246,9 @@ class Search:
             state.fruitless += 1
             await self._try([] if schedule is None else [schedule])
             return
-        switches, share = SwitchCosts(self._evaluator, base), state.relaxed.share if state.relaxed else None
+        if not self._switches or self._switches.base is not base:
+            self._switches = SwitchCosts(self._evaluator, base)
+        switches, share = self._switches, state.relaxed.share if state.relaxed else None
         schedule = await self._neighbourhoods.propose(switches, share, state.fruitless)
         state.fruitless += 1
         if schedule is None:

@@ -27,11 +27,11 @@ _SWEEP_SECONDS = 1.0  # of effort for each worker, which is about what the LP be
 _SHARED_WITH = 24  # periods, those of the nearest load
 _SECONDS_PER_SQUARED_DIMENSION = 2e-6
 _MOST_BRANCHINGS = 15
-_NODES = 20  # at first, since most of what branching brings comes from HiGHS's cuts at the root
-_MORE_NODES = 30  # times as many, each time that they run out under a time limit
+_NODES = 60  # at first, since most of what branching brings comes from HiGHS's cuts at the root
+_MORE_NODES = 20  # times as many, each time that they run out under a time limit
 _ITERATIONS_PER_ROW, _NODES_PER_ROOT = 1.5, 200  # for the MILP's effort
 _LONG_SECONDS = 10
-_MOST_EFFORT = 30_000  # beyond which the tree outgrows a laptop
+_MOST_EFFORT = 8000  # beyond which the tree outgrows a laptop
 
 
 @dataclass
@@ -59,6 +59,7 @@ class Prover:
         self.context, self.state, self._width = context, state, width
         self.master = Master(context.commitment, state.master)
         self._solution: Floats | None = None  # the latest of the master problem
+        self._milp_effort = 0.0  # at the root
         self._has_warned = False
 
     @classmethod
@@ -102,11 +103,11 @@ class Prover:
             await self.sweep()
         return Progress(schedule, await self._infeasibility() if self.state.branching else None)
 
-    def _worthwhile(self) -> float:
+    def _worthwhile(self, is_cheap: bool = False) -> float:
         """The least relative gain that is worth another round: a small part of the gap that is still open."""
         incumbent, value = self.context.memory.incumbent, self.state.value
         gap = (incumbent.cost - value) / max(abs(incumbent.cost), 1e-9) if incumbent and value is not None else 0.01
-        return max(min(gap, 0.02) / (40 if self.context.has_time else 8), 1e-7)
+        return max(min(gap, 0.02) / (40 if is_cheap or self.context.has_time else 8), 1e-7)
 
     def _raise_to(self, bound: float) -> None:
         if math.isfinite(bound) and (self.state.value is None or bound > self.state.value):
@@ -124,7 +125,7 @@ class Prover:
         state.sweeps += 1
         if solution:
             self._raise_to(solution.bound)
-        is_settled = state.sweeps > _CONIC_SWEEPS + 2 and state.master.gain(2) < self._worthwhile()
+        is_settled = state.sweeps > _CONIC_SWEEPS + 2 and state.master.gain(2) < self._worthwhile(is_cheap=True)
         state.branching = is_settled or not solution or state.sweeps >= _MOST_SWEEPS
         self._solution = solution.x if solution else None
 
@@ -142,10 +143,10 @@ class Prover:
     def _relaxation_effort(self) -> float:
         return opf_effort(self.context.problem) + (self._semidefinite_effort if self.is_tight else 0)
 
-    def _periods_of_sweep(self) -> list[int]:
+    def _periods_of_sweep(self, seconds: float = _SWEEP_SECONDS) -> list[int]:
         """Spread evenly over the range of load, and different ones each time. The others get shared cuts."""
         periods = len(self._by_load)
-        affordable = self._width * max(round(_SWEEP_SECONDS / self._relaxation_effort), 2)
+        affordable = self._width * max(round(seconds / self._relaxation_effort), 2)
         count = min(math.ceil(affordable * max(periods / _SHARED_WITH, 1)), periods)
         offset = (0.999 + 0.618 * self.state.sweeps) % 1  # the golden ratio fills the gaps evenly
         return self._by_load[((np.arange(count) + offset) * periods / count).astype(int)].tolist()
@@ -170,6 +171,7 @@ class Prover:
         """One MILP, and cuts at its solution, which is returned."""
         state, before = self.state, self.state.value
         milp = await self._milp()
+        self._milp_effort = milp_effort(milp.program, _ITERATIONS_PER_ROW * len(milp.program.rows.lower))
         solution = await self._solved(milp)
         worthwhile = abs(state.value or 0) * self._worthwhile()
         has_paid = state.value is not None and (before is None or state.value - before > worthwhile)
@@ -201,8 +203,7 @@ class Prover:
 
     async def _solved(self, milp: "Milp") -> "MilpSolution | None":
         scheduler = self.context.scheduler
-        at_root = milp_effort(milp.program, _ITERATIONS_PER_ROW * len(milp.program.rows.lower))
-        task = MilpTask(milp, at_root * (1 + milp.nodes / _NODES_PER_ROOT))
+        task = MilpTask(milp, self._milp_effort * (1 + milp.nodes / _NODES_PER_ROOT))
         is_long = self.context.has_time and task.expected_seconds > _LONG_SECONDS
         batch = scheduler.submit_unordered(task) if is_long else scheduler.submit([task])
         try:
@@ -220,7 +221,7 @@ class Prover:
         model, hours = await self.context.commitment.get(), self.context.problem.periods.hours
         self.master.refine_costs(model, x)
         centre = StabilityCentre.at(model, x, self.state.master.centre.budget_price)
-        own, shared = await self._cuts_at(centre, self._periods_of_sweep())
+        own, shared = await self._cuts_at(centre, self._periods_of_sweep(max(_SWEEP_SECONDS, self._milp_effort / 2)))
         self.state.sweeps += 1
         output, deepest, missed = model.output(x), {}, np.zeros(len(hours))
         for cut in own + shared:

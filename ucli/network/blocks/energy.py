@@ -9,7 +9,7 @@ from ucli.network.blocks.slacks import Slacks
 from ucli.network.equations import Equations, Matrix, selector
 from ucli.network.model import Data, Model, Solution, Variables
 from ucli.network.point import BUDGET, STORED_ENERGY
-from ucli.network.snapshot import Snapshot
+from ucli.network.snapshot import VIOLATION_PRICE, Snapshot
 from ucli.problem import Budgets, Floats, Storage
 
 
@@ -57,16 +57,16 @@ class StoredEnergy:
 
 
 class BudgetLimits:
-    """Each row is scaled to a largest weight of 1, and may be missed at the violation price."""
+    """Each row is scaled to a largest weight of 1. It gives way before the balance, which says less about the cause."""
 
     def __init__(self, model: Model, equations: Equations, budgets: Budgets, outputs: Sequence[Variables]) -> None:
-        self._budgets, self._base = budgets, equations.base
+        self._budgets, self._base, problem = budgets, equations.base, equations.problem
         self.scale = abs(budgets.weight).max(axis=1).clip(1e-9)
         weight = Matrix(np.c_[budgets.weight, 0 * budgets.weight] / self.scale[:, None])
-        hours = budgets.hours_counted(equations.problem.periods.hours)
+        hours = budgets.hours_counted(problem.periods.hours)
         terms = [(output, Matrix(weight * hours[:, [t]])) for t, output in enumerate(outputs)]
         self.rows = model.add_rows(BUDGET, terms, of_network=False)
-        self.slacks = Slacks(model, self.rows, equations.problem)
+        self.slacks = Slacks(model, self.rows, problem, problem.dearer_than_shedding(VIOLATION_PRICE) / 2)
 
     def fill(self, data: Data, snapshots: Sequence[Snapshot]) -> None:
         per_unit = self.scale * self._base

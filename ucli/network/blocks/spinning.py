@@ -49,14 +49,17 @@ class Reserves:
         data.bound(self._held, 0, holdable / base)
         can_bind = (holdable > 0) & (most > least) & (most + holdable > limit)
         data.bound(self.room, high=np.where(can_bind, limit / base, np.inf))
-        needed = spinning.needed_mw[:, period]
+        needed = self._needed_mw = spinning.needed_mw[:, period]
         data.bound(self.rows, low=np.where(needed > 0, needed / base, -np.inf))
         data.charge(self._held, spinning.cost[unit] / problem.typical_price + _LEAST_COST)
         if start and start.spin_mw is not None:
             data.start_at(self._held, start.spin_mw[1 - is_up, unit] / base)
 
     def held_mw(self, solution: Solution) -> Floats:
-        """Upwards and downwards, by unit."""
-        held = np.zeros((2, len(self._spinning.cost)))
+        """Upwards and downwards, by unit, without the surplus that an interior-point solver leaves."""
+        spinning, held = self._spinning, np.zeros((2, len(self._spinning.cost)))
         held[1 - self._is_up, self._unit] = self._equations.base * solution.x[self._held.at]
+        for own, is_own in zip(held, (spinning.is_up, ~spinning.is_up)):
+            total = (spinning.members[is_own] @ own).clip(1e-12)
+            own *= min((self._needed_mw[is_own] / total).max(initial=0), 1)
         return held
