@@ -5,6 +5,8 @@ It holds a finished, a limited and a killed run of each method, and then one of 
 
 import json
 import shutil
+import sqlite3
+from pathlib import Path
 
 import pytest
 
@@ -31,6 +33,18 @@ def test_every_run_reports_the_same(sample, cli):
     for report in opened(sample):
         assert is_as_reported(report)
         assert f"Run {report['run']}" in cli("report", report["run"]).out
+
+
+@SAMPLES
+def test_a_read_only_file_is_reported_and_not_resumed(sample, cli, monkeypatch):
+    def read_only(path, connect=sqlite3.connect, **options):
+        return connect(f"file:{path}?mode=ro", uri=True, **options) if path else connect(path, **options)
+
+    reports = opened(sample)
+    monkeypatch.setattr(sqlite3, "connect", read_only)
+    assert is_as_reported(reports[0])
+    assert "read-only" in cli("resume", 2, status=2).err
+    assert Path("ucli.db").read_bytes() == sample.read_bytes()
 
 
 @SAMPLES

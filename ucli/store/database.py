@@ -6,7 +6,7 @@ import sqlite3
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from ucli.store.tables import APPLICATION_ID, REVISION
 log = logging.getLogger("ucli")
 
 _SECONDS_BEFORE_NOTICE = 3
+_READ_ONLY = (sqlite3.SQLITE_READONLY, sqlite3.SQLITE_CANTOPEN)  # the file, or the folder for its journal
 _MIGRATING = threading.Lock()  # Alembic keeps its context in globals
 _NO_LOCKS = (
     "its file system has no file locks, which SQLite needs; keep the database on another disk and name it with --db, "
@@ -56,20 +57,12 @@ class Database:
             raise InputError(f"{path}: no such database; `ucli solve` creates one, and --db names another")
         if lacks_locks(path, "lockf"):  # SQLite takes ENOLCK for someone else's lock, which would be waited for
             raise InputError(f"{path}: {_NO_LOCKS}")
-        self._engine = create_engine("sqlite://", creator=self._connect, poolclass=StaticPool)
+        self._engine = create_engine("sqlite://", creator=lambda: _connection(path), poolclass=StaticPool)
         try:
             self._bring_up_to_date(create)
         except BaseException:
             self.close()
             raise
-
-    def _connect(self) -> sqlite3.Connection:
-        # SQLite's default rollback journal stays: WAL needs shared memory, which NFS and Lustre do not give.
-        connection = sqlite3.connect(self.path, timeout=1, isolation_level=None)
-        for pragma in ("trusted_schema = OFF", "foreign_keys = ON", "secure_delete = OFF"):
-            connection.execute(f"PRAGMA {pragma}")
-        connection.set_authorizer(_refuse_stored_code)
-        return connection
 
     def close(self) -> None:
         self._engine.dispose()
@@ -105,8 +98,25 @@ class Database:
     def _bring_up_to_date(self, create: bool) -> None:
         with self.transaction() as connection:
             revision = self._revision(connection, create)
-        if revision != REVISION:
+        if revision == REVISION:
+            return
+        try:
             self._migrate()
+        except InputError as error:
+            cause = error.__cause__
+            if not revision or not isinstance(cause, DBAPIError) or _code(cause) not in _READ_ONLY:
+                raise
+            self._migrate_a_copy()
+
+    def _migrate_a_copy(self) -> None:
+        """An older file that may not be written, as in an archive, can still be read."""
+        copy = _connection("")  # SQLite's name for a temporary file
+        with closing(_connection(self.path)) as original:
+            original.backup(copy)
+        self.close()
+        self._engine = create_engine("sqlite://", creator=lambda: copy, poolclass=StaticPool)
+        self._migrate()
+        copy.execute("PRAGMA query_only = ON")
 
     def _migrate(self) -> None:
         from alembic import command
@@ -155,6 +165,15 @@ class Database:
                 f"{self.path}: a newer ucli wrote this database (format {revision}); upgrade ucli to open it"
             )
         return revision
+
+
+def _connection(path: Path | str) -> sqlite3.Connection:
+    # SQLite's default rollback journal stays: WAL needs shared memory, which NFS and Lustre do not give.
+    connection = sqlite3.connect(path, timeout=1, isolation_level=None)
+    for pragma in ("trusted_schema = OFF", "foreign_keys = ON", "secure_delete = OFF"):
+        connection.execute(f"PRAGMA {pragma}")
+    connection.set_authorizer(_refuse_stored_code)
+    return connection
 
 
 def _orphans(connection: Connection) -> Counter[str]:
