@@ -1,4 +1,4 @@
-"""Tasks that go wrong on purpose, the first few times."""
+"""Tasks that go wrong on purpose, the first few times, or that belie their estimates."""
 
 import os
 import signal
@@ -43,3 +43,23 @@ class Faulty:
             raise ValueError("on purpose")
         print("solvers may chatter")
         return models.problem.name
+
+
+@dataclass(frozen=True)
+class Nap:
+    estimate: float
+    seconds: float = 0
+    account = "test"
+    noun = "naps"
+    is_anytime = False
+    likeness = ()
+
+    def effort(self, problem):
+        return self.estimate
+
+    def patience(self, problem):
+        return 60
+
+    def run(self, models, seconds):
+        time.sleep(self.seconds)
+        return self.estimate

@@ -87,7 +87,9 @@ class Memory:
 
     def announce(self, key: str, solved: Solved) -> None:
         """A solver's failure is not stored, so that a later run tries again."""
-        if solved.point:
+        # Two jobs can ask for one OPF at once. A second result is news only if it is the first to be feasible.
+        is_known = key in self.points and self.outcomes[key].is_feasible >= solved.outcome.is_feasible
+        if solved.point and not is_known:
             self.news.periods[key] = solved
 
     def record(self, verdict: Verdict, overrule: bool = False) -> None:

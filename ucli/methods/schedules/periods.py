@@ -1,4 +1,4 @@
-"""Solves periods under given units, each only once."""
+"""Solves periods under given units, unless their results are known."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -1,0 +1,63 @@
+"""Jobs go on in the order of their estimates, however long their tasks really take."""
+
+import pytest
+
+from tests.support import problem_of
+from tests.workers.faulty_tasks import Nap
+from ucli.options import Resources
+from ucli.workers.pool import open_pool
+from ucli.workers.scheduler import Scheduler
+
+
+@pytest.fixture(scope="module")
+def pool():
+    with open_pool(problem_of(), Resources(2), None) as pool:
+        yield pool
+
+
+async def naps(scheduler, *tasks):
+    for task in tasks:
+        await scheduler.solve(task)
+
+
+def order_of_ending(scheduler):
+    return [scheduler.next_result()[0] for _ in list(scheduler.jobs)]
+
+
+@pytest.mark.parametrize("seconds", [(0.3, 0), (0, 0.3)])
+def test_real_time_does_not_change_the_order(pool, seconds):
+    scheduler = Scheduler(pool)
+    scheduler.spawn("three steps", naps(scheduler, *[Nap(estimate=1)] * 2, Nap(1, seconds[0])))
+    scheduler.spawn("one long step", naps(scheduler, Nap(2.5, seconds[1])))
+    assert order_of_ending(scheduler) == ["one long step", "three steps"]
+
+
+def test_no_job_waits_for_an_unordered_task(pool):
+    async def long_milp():
+        await scheduler.submit_unordered(Nap(estimate=0.1, seconds=0.5))
+
+    scheduler = Scheduler(pool)
+    scheduler.spawn("proof", long_milp())
+    scheduler.spawn("search", naps(scheduler, Nap(estimate=100)))
+    assert order_of_ending(scheduler) == ["search", "proof"]
+
+
+def test_a_job_that_raises_lets_the_others_save_their_work(pool):
+    saved = []
+
+    async def saving():
+        try:
+            await scheduler.solve(Nap(estimate=5))
+        finally:
+            saved.append(True)
+
+    async def raising():
+        await scheduler.solve(Nap(estimate=1))
+        raise KeyError
+
+    scheduler = Scheduler(pool)
+    scheduler.spawn("saving", saving())
+    scheduler.spawn("raising", raising())
+    with pytest.raises(KeyError):
+        scheduler.next_result()
+    assert (saved, scheduler.jobs) == ([True], [])
