@@ -41,6 +41,10 @@ FOR_EVERY_METHOD = {
     ),
     "fuel-price": (2000, {"load": "load_mw,cost_scale_1\n50,1\n50,4"}),
     "negative-price": (-1500, {"load": "load_mw,cost_scale_2\n50,-1"}),
+    "a-price-spike-far-above-the-gencost": (
+        4 * 500 + 1000 + 50 * 30 * 4000,
+        {"load": "load_mw,cost_scale_2\n50,1\n50,1\n150,4000\n50,1\n50,1"},
+    ),
     "areas": (800, {"case": TWO_AREAS, "load": "load_mw_1,load_mw_2\n30,50"}),
 }
 FOR_HYBRID_AND_DC = {
@@ -60,6 +64,7 @@ FOR_HYBRID_AND_DC = {
         {"storage": STORE + "lake,2,20,0,,0,50,", "load": "load_mw,inflow_lake\n70,500\n150,0"},
     ),
     "reserve-up": (1250, {"units": "gen,spin_max_mw,spin_cost\n1,,2\n2,5,", "load": "load_mw,spin_up\n90,30"}),
+    "dear-reserve": (500 + 7e5, {"units": "gen,spin_cost\n1,7e4\n2,7e4", "load": "load_mw,spin_up\n50,10"}),
     "reserve-down-in-a-zone": (250 + 750, {"units": "gen,zone\n2,East", "load": "load_mw,spin_down_east\n50,15"}),
     # Gen 1 can reach 60 MW with its reserve, so it makes 40.
     "reserve-within-a-ramp": (
@@ -166,15 +171,22 @@ def test_matpowers_reserves_give_its_published_result():
         ({"load": "load_mw,spin_up\n150,60"}, "the spinning reserve spin_up cannot be met in period 1"),
         (
             {
-                "units": "gen,must_run\n1,1",
-                "constraints": BUDGET + "fuel,energy_mwh,1,1,,30,,",
-                "load": "load_mw\n50\n50",
+                "constraints": BUDGET + "fuel,energy_mwh,1,1,,70,,",
+                "load": "load_mw\n150\n150",
             },
             "constraint fuel cannot be met in period 2",
         ),
         (
             {"storage": STORE + "b,2,15,15,0,0,50,", "load": "load_mw\n210\n210"},
             "store b cannot keep its energy limits in period 2",
+        ),
+        (
+            {
+                "case": line_case(gen=["1 0 0 100 -100 1 100 1 100 0", "1 0 0 100 -100 1 100 0 100 0"]),
+                "constraints": BUDGET + "contract,energy_mwh,2,1,10,,,",
+                "load": "load_mw\n50",
+            },
+            "constraint contract cannot be met: its units can only reach 0.0 to 0.0",
         ),
         ({"load": "load_mw,available_1\n150,1\n150,0"}, "above the capacity of 100.0 MW in period 2"),
     ],

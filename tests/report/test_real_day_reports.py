@@ -18,8 +18,9 @@ def test_shedding_shows_in_every_summary_and_survives_a_resume(cli, tmp_path):
         "60.0 MWh of load is shed in period 2: bus 2",
     )
     assert said in cli("solve", study, "--shed-price", 1000, "--max-iterations", 2).out
-    for command in (["resume"], ["report"], ["report", "--gap"], ["report", "--prices"]):
-        assert said in cli(*command).out
+    assert said in cli("resume").out
+    for options in ([], ["--gap"], ["--prices"], ["--schedules"], ["--runs"]):
+        assert said in cli("report", *options).out
     cli("report", "--html", "page.html", "--csv", "tables")
     assert said in Path("page.html").read_text()
     assert [float(row["shed_mw"]) for row in rows_of("tables/shedding.csv")] == pytest.approx([0, 0, 0, 30], abs=1e-4)
@@ -27,6 +28,21 @@ def test_shedding_shows_in_every_summary_and_survives_a_resume(cli, tmp_path):
     assert (report["shed_price"], report["cost"], report["storage_mwh"]) == (1000, pytest.approx(70_500), None)
     assert (len(report["p_mw"]), report["dcline_p_mw"], report["shed_mw"][1][1]) == (2, [], pytest.approx(30))
     assert "It sheds 60.0 MWh" in cli("feasibility", "--id", report["schedule_id"]).out
+
+
+def test_prices_without_room_to_move_get_a_caveat(cli, tmp_path):
+    lossless = line_case(branch=["1 2 0 0.001 0 0 0 0 0 0 1 -360 360"])
+    cli("solve", write_study(tmp_path, lossless, load="load_mw\n150\n200"))
+    for options in (["--prices"], ["--unit", 1]):
+        assert "In period 2 these units have next to no room" in cli("report", *options).out
+
+
+def test_shedding_cannot_save_an_island_without_a_unit(cli, tmp_path):
+    case = line_case(branch=["1 2 0.05 0.1 0.5 0 0 0 0 0 1 -360 360"])
+    study = write_study(tmp_path, case, load="load_mw,available_1,available_2\n50,1,1\n50,0,0")
+    ended = ucli.solve(ucli.read(study, shed_price=1000), workers=1)
+    assert ended.cost is None and "no unit is available to hold the voltage of bus 1" in ended.reason
+    assert "period 2" in ended.reason
 
 
 def test_the_example_with_a_battery_and_reserve(cli):

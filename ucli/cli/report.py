@@ -46,7 +46,7 @@ def report(
     from ucli.report.view import load_runs, load_view
 
     if runs and not as_json:
-        listings.print_runs(load_runs(db))
+        listings.print_runs(db)
         if not (gap or schedules or prices or unit or csv or html):
             return
     view = load_view(db, run)

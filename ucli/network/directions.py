@@ -77,6 +77,6 @@ def _directed(problem: Problem, snapshots: Sequence[Snapshot], charging: Flags, 
 
 
 def _merit(problem: Problem, snapshots: Sequence[Snapshot], points: Sequence[Point]) -> float:
-    penalty = problem.typical_price * problem.dearer_than_shedding(VIOLATION_PRICE)
+    penalty = problem.typical_price * problem.raised_penalty(VIOLATION_PRICE)
     hourly = [own.hourly_cost(problem, point) + penalty * point.violation for own, point in zip(snapshots, points)]
     return float(problem.periods.hours @ hourly) if points else np.inf

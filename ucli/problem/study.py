@@ -14,7 +14,7 @@ from ucli.problem.storage import Storage
 from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_PU, power_tolerance_mw
 from ucli.problem.units import Units
 
-_PENALTY_OVER_SHEDDING = 20  # relieving a line by one MW may take many MW of shedding
+_PENALTY_OVER_DEAREST = 20  # relieving a line by one MW may take many MW of shedding or redispatch
 
 
 @dataclass(frozen=True)
@@ -192,9 +192,18 @@ class Problem:
         is_store = np.isin(np.arange(len(self.units)), self.storage.unit if self.storage else [])
         return self.units.available & ~is_store & ~self.is_shedding
 
-    def dearer_than_shedding(self, price: float) -> float:
-        """A penalty, in typical prices, raised so that it is never paid where load could be shed instead."""
-        return max(price, _PENALTY_OVER_SHEDDING * (self.shed_price or 0) / self.typical_price)
+    def raised_penalty(self, price: float) -> float:
+        """A penalty, in typical prices, raised so that it is never cheaper than shedding, reserve or a price spike."""
+        return max(price, _PENALTY_OVER_DEAREST * self._dearest_price / self.typical_price)
+
+    @cached_property
+    def _dearest_price(self) -> float:
+        """Of the prices that `typical_price` does not follow."""
+        dearest = self.shed_price or 0.0
+        if scale := self.periods.cost_scale:
+            slope = self.running_cost[scale.element].slope(self.high[scale.element].clip(max=self.size_mw))
+            dearest = max(dearest, abs(slope).max(initial=0))
+        return float(dearest + (self.spinning.cost.max(initial=0) if self.spinning else 0))
 
     @cached_property
     def reserve_members(self) -> Flags:
@@ -218,6 +227,8 @@ class Problem:
         """The $/MWh by which solver settings are scaled: the marginal cost at half range, weighted by size."""
         units = self.units
         slope = abs(units.running_cost[: len(units)].slope((units.pmin_mw + units.pmax_mw)[:, None] / 2)[:, 0])
+        if scale := self.periods.cost_scale:
+            slope *= np.median(abs(scale.laid_over(np.ones(self.shape))), axis=1)
         size = np.minimum(abs(units.pmax_mw), self.size_mw) * self.is_source * (slope > 0)
         return float(slope @ size / size.sum()) if size.sum() > 0 else 1.0
 

@@ -1,9 +1,10 @@
 """The tables of `ucli report`."""
 
+from pathlib import Path
 from typing import Any
 
 from ucli.report.terminal import console, duration, money, percent, print_table, thinned
-from ucli.report.view import View, shown_status
+from ucli.report.view import View, load_runs, load_view, shown_status
 from ucli.store.records import RunRecord, relative_gap
 
 _HISTORY_ROWS, _CHEAPEST_ROWS = 20, 10
@@ -41,6 +42,7 @@ def print_schedules(view: View) -> None:
     rows = [(s.id, s.iteration, s.label, money(s.cost), percent(s.gap), s.period, s.reason) for s in view.schedules]
     header = ("id", "iter.", "verdict", "cost $", "gap", "period", "reason")
     print_table(f"Run {view.run.id}: tested schedules", header, rows, left=("verdict", "reason"))
+    _print_shedding(view, "In the best schedule, at")
 
 
 def print_prices(view: View) -> None:
@@ -58,6 +60,8 @@ def print_prices(view: View) -> None:
     ]
     header = ("period", "load MW", "mean P", "lowest P", "bus", "highest P", "bus", "largest Q", "bus")
     print_table(f"Run {view.run.id}: prices in $/MWh and $/MVArh; --csv has every bus", header, rows)
+    if view.price_caveat:
+        console().print(view.price_caveat)
     if view.problem.spinning and dispatch.spin_price is not None:
         names = view.problem.spinning.name
         by_period = [(t, *(f"{price:z.2f}" for price in own)) for t, own in enumerate(dispatch.spin_price.T, 1)]
@@ -66,12 +70,13 @@ def print_prices(view: View) -> None:
     _print_shedding(view)
 
 
-def _print_shedding(view: View) -> None:
+def _print_shedding(view: View, opening: str = "At") -> None:
     if view.shedding:
-        console().print(f"At $ {money(view.problem.shed_price)} per MWh, {view.shedding}.", soft_wrap=True)
+        console().print(f"{opening} $ {money(view.problem.shed_price)} per MWh, {view.shedding}.", soft_wrap=True)
 
 
-def print_runs(runs: list[RunRecord]) -> None:
+def print_runs(db: Path) -> None:
+    runs = load_runs(db)
     rows = [
         (
             run.id,
@@ -87,6 +92,9 @@ def print_runs(runs: list[RunRecord]) -> None:
     print_table(
         "Runs", ("run", "case", "method", "status", "cost $", "gap", "time"), rows, left=("case", "method", "status")
     )
+    for run in runs:
+        if run.shed_price is not None:
+            _print_shedding(load_view(db, run.id), f"In run {run.id}, at")
 
 
 def as_json(view: View, history: bool, schedules: bool, runs: list[RunRecord] | None) -> dict[str, Any]:

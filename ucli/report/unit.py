@@ -56,6 +56,8 @@ def print_unit(view: View, wanted: str) -> None:
         f"and costs $ {money(cost.sum())}.\n"
         f"At these prices that is a {'profit' if profit >= 0 else 'loss'} of $ {money(abs(profit))}.\n"
     )
+    if view.price_caveat:
+        out.print(f"{view.price_caveat}\n")
     for spell in spells(on):
         _print_without(view, unit, spell)
 

@@ -20,6 +20,7 @@ from ucli.store.records import Iteration, RunRecord, TestedSchedule
 from ucli.study import Study, stored_study
 
 STOPPED = "stopped"
+_EXTREME_PRICE = 100  # typical prices
 
 
 def shown_status(run: RunRecord) -> str:
@@ -75,6 +76,16 @@ class View:
         worst = np.argsort(-by_bus)[: is_shed.any(axis=1).sum()]
         buses = some([f"{problem.network.buses.label(bus)} {amount(by_bus[bus])} MWh" for bus in worst], 3)
         return f"{amount(by_bus.sum())} MWh of load is shed in {period_text(is_shed.sum(axis=0) > 0)}: {buses}"
+
+    @property
+    def price_caveat(self) -> str | None:
+        """Where limits leave no room at all, any price up to the OPF's penalty is a valid multiplier."""
+        problem = self.problem
+        extreme = problem.raised_penalty(_EXTREME_PRICE) * problem.typical_price
+        is_extreme = abs(self.dispatch.price_p).max(axis=0) > extreme
+        if not is_extreme.any():
+            return None
+        return f"In {period_text(is_extreme)} these units have next to no room to move, so the prices mean little."
 
     def mean_price(self) -> Floats:
         """Of real power in each period, weighted by load."""

@@ -39,6 +39,7 @@ class RunRecord:
     host: str
     pid: int
     method: str  # one of the options' methods, or "check" for a tested schedule
+    shed_price: float | None
 
 
 @dataclass(frozen=True)

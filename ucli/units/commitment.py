@@ -61,7 +61,7 @@ class Commitment:
             (compiled.on, problem.units.no_load_cost[:, None]),
             (compiled.above, self._slope),
             (self._bend, 1.0),
-            (self.shortfall, problem.dearer_than_shedding(_SHORTFALL_PRICE) * problem.typical_price),
+            (self.shortfall, problem.raised_penalty(_SHORTFALL_PRICE) * problem.typical_price),
         ):
             np.add.at(cost, columns[columns >= 0], np.broadcast_to(hours * hourly, columns.shape)[columns >= 0])
         return cost

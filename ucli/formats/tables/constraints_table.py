@@ -82,12 +82,12 @@ def _measure_of_limits(table: Table) -> measures.Measure:
 def _add_term(constraint: LinearRow, row: Row, elements: dict[str, tuple[int, dict[int, int]]]) -> None:
     faults_before = len(row.table.faults)
     variable, element, coefficient = key(row.text("variable")), row.whole("element"), row.number("coefficient")
+    if not constraint.terms:
+        constraint.is_budget = variable == "energy_mwh"
     if variable not in elements:
         row.fault(f"variable {variable[:40]!r} is not one of {', '.join(elements)}{suggestion(variable, elements)}")
     elif element is not None and coefficient is not None:
         offset, index = elements[variable]
-        if not constraint.terms:
-            constraint.is_budget = variable == "energy_mwh"
         if constraint.is_budget != (variable == "energy_mwh"):
             row.fault(f"constraint {constraint.name!r} mixes energy_mwh with other variables")
         elif element not in index:

@@ -24,6 +24,7 @@ _DESCRIBING_NAMES = ("day_of_week", "day_type", "time_zone", "repeated_hour_flag
 _QUANTITY = re.compile(r"[-+−$€£ ]*(\.?\d[\d.,' ]*(e[-+]?\d+)?|inf)\s*([%$€£h]|min|[kmg]w\S*)?", re.IGNORECASE)
 _MEANT = {"status": "available", "in_service": "available", "demand": "load_mw"}
 _MEANT |= dict.fromkeys(("duration", "interval", "minute", "step", "time_step", "timestep", "dt"), "hours")
+_MEANT |= dict.fromkeys(("spinning_reserve", "spinning", "spin"), "spin_up")
 _MISSPELT = 0.75  # as alike as four letters of which two are swapped
 
 

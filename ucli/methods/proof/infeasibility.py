@@ -96,7 +96,31 @@ def lack_of_capacity(rules: Rules) -> Ending | None:
             places = next(places for places in range(1, 12) if abs(needed[t] - most[t]) > 2 * 10.0**-places)
             sizes = f"{needed[t]:,.{places}f} MW{where} is above the capacity of {most[t]:,.{places}f} MW"
             return no_schedule(f"the {kind} of {sizes} in period {t + 1}", proven=True)
+    return _budget_out_of_reach(rules) if problem.budgets else None
+
+
+def _budget_out_of_reach(rules: Rules) -> Ending | None:
+    problem, budgets = rules.problem, loosened(rules.problem).budgets
+    assert budgets
+    counted = budgets.hours_counted(problem.periods.hours)
+    for row, (name, weight, hours) in enumerate(zip(budgets.name, budgets.weight, counted)):
+        outputs = [problem.pmin_mw, problem.pmax_mw, rules.forced_on * problem.pmin_mw]
+        terms = weight[:, None] * hours * ~rules.forced_off * np.array(outputs)
+        least, most = terms.min(axis=0).sum(), terms.max(axis=0).sum()
+        if most < budgets.lower[row] or least > budgets.upper[row]:
+            reach = f"its units can only reach {least:,.1f} to {most:,.1f}"
+            return no_schedule(f"constraint {name} cannot be met: {reach}", proven=True)
     return None
+
+
+def dead_island(rules: Rules, period: int) -> str | None:
+    """A likely cause, though no proof: line charging might hold up the voltages."""
+    problem = rules.problem
+    buses, may_run = problem.network.buses, ~rules.forced_off[:, period] & ~problem.is_shedding
+    is_dead = ~np.isin(buses.island, buses.island[problem.units.bus[may_run]])
+    if not is_dead.any():
+        return None
+    return f"no unit is available to hold the voltage of {buses.label(int(is_dead.argmax()))} and its island"
 
 
 def surplus(rules: Rules, period: int) -> str | None:
@@ -124,6 +148,7 @@ async def network_conflict(context: Context, periods: Sequence[int], watched: In
         snapshot = snapshots[list(periods).index(cut.period)]
         if np.maximum(cut.price * snapshot.low, cut.price * snapshot.high).sum() < cut.level - cut.leeway:
             reason = surplus(context.rules, cut.period) or "the network fails with every unit available"
+            reason = dead_island(context.rules, cut.period) or reason
             return no_schedule(f"{reason} in period {cut.period + 1}", proven=True)
     return await rule_conflict(context, cuts)
 

@@ -106,7 +106,7 @@ class Evaluator:
         self.problem, self.scheduler, self.memory = problem, scheduler, memory
         self.rules = Rules(problem)
         self.periods = PeriodSolver(problem, scheduler, memory)
-        self._penalty = problem.dearer_than_shedding(VIOLATION_PRICE) * problem.typical_price
+        self._penalty = problem.raised_penalty(VIOLATION_PRICE) * problem.typical_price
 
     def snapshots(
         self, on: Flags, values: EnergyValues | None = None, reach: OutputRange | None = None

@@ -66,7 +66,7 @@ class BudgetLimits:
         hours = budgets.hours_counted(problem.periods.hours)
         terms = [(output, Matrix(weight * hours[:, [t]])) for t, output in enumerate(outputs)]
         self.rows = model.add_rows(BUDGET, terms, of_network=False)
-        self.slacks = Slacks(model, self.rows, problem, problem.dearer_than_shedding(VIOLATION_PRICE) / 2)
+        self.slacks = Slacks(model, self.rows, problem, problem.raised_penalty(VIOLATION_PRICE) / 2)
 
     def fill(self, data: Data, snapshots: Sequence[Snapshot]) -> None:
         per_unit = self.scale * self._base

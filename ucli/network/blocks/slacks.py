@@ -29,7 +29,7 @@ class Slacks:
         model.add_terms(rows, [(self._slack, self._placing)])
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
-        usual = self._problem.dearer_than_shedding(snapshot.violation_price)
+        usual = self._problem.raised_penalty(snapshot.violation_price)
         data.bound(self._slack, low=0)
         data.charge(self._slack, usual if self._price is None else self._price)
 
