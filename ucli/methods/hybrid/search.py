@@ -17,6 +17,7 @@ from ucli.methods.schedules.evaluator import Candidate
 from ucli.methods.schedules.local_search import SwitchCosts, descend, replan
 from ucli.methods.schedules.moves import recombined
 from ucli.methods.schedules.repair import mend, schedule_within_rules
+from ucli.methods.schedules.swaps import Swaps
 from ucli.network.point import Point, cuts_of
 from ucli.problem import Flags
 from ucli.workers.tasks import OpfTask, opf_effort
@@ -25,9 +26,9 @@ _MARKUPS = (0.15, 0.6, 5.0)  # on the opening prices, tried in turn
 _THRESHOLDS = (0.4, 0.1, 0.02)  # the share from which a unit is rounded up
 _LEAST_SWEEPS, _MOST_SWEEPS = 6, 25  # the LP can look settled until the centre has nearly reached it
 _SETTLED = 2e-4  # relative rise of the LP over two sweeps
-_PATIENCE_SECONDS = 10  # of MILP effort without a gain, for each window,
-_PATIENCE = (3, 8)  # but within these counts of neighbourhoods,
-_PATIENCE_WITH_TIME = 20  # and this many times more under a time limit
+_PATIENCE_SECONDS = 6  # of MILP effort without a gain, for each window,
+_PATIENCE = (3, 6)  # but within these counts of neighbourhoods,
+_PATIENCE_WITH_TIME = 30  # and this many times more under a time limit
 _WORTH_MENDING = 0.995  # of the best cost
 _NOISE = 1e-5  # of the cost
 _WORTHWHILE = 0.1  # of the open gap, or of 1% of the cost if that is less
@@ -121,7 +122,8 @@ class Search:
             scheduler.spawn("test", self._test_suggestion())
         if state.best and not state.is_replanned and not scheduler.count("replan"):
             scheduler.spawn("replan", self._replan(), _START_WEIGHT)
-        for _ in range(self.spare_workers - scheduler.count("milp")):
+        wanted = self.spare_workers if state.fruitless < self._patience else 0
+        for _ in range(wanted - scheduler.count("milp")):
             scheduler.spawn(
                 "milp", self._explore(), 1 / (1 + state.fruitless / (4 * self._neighbourhoods.window_count))
             )
@@ -222,7 +224,8 @@ class Search:
     async def _test_suggestion(self) -> None:
         best = self.state.best
         for candidate in await self._try(self.state.suggested[:1]):
-            if best and not candidate.beats(best) and (candidate.on != best.on).any():
+            is_near_miss = best and not candidate.beats(best) and (candidate.on != best.on).any()
+            if is_near_miss and (self.context.has_time or not self.context.memory.incumbent):
                 await self._improve_near_miss(candidate)
         del self.state.suggested[0]
 
@@ -234,6 +237,8 @@ class Search:
         switches = SwitchCosts(self._evaluator, state.best, thorough=self._opfs_are_cheap and state.attempts > 2)
         replanned = await replan(switches, self._budget)
         self._neighbourhoods.learn_pseudo_costs(switches)
+        if replanned is switches.base and replanned.is_feasible:
+            replanned = await Swaps(switches).improved(self._budget)
         state.is_replanned = state.best is switches.base
         state.attempts += 1
         await self._merge([replanned])

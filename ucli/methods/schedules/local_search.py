@@ -31,16 +31,16 @@ class SwitchCosts:
         self.evaluator, self.base = evaluator, base
         self._trust = 0.0 if thorough else _TRUST_IN_PSEUDO_COSTS
         self._wanted = base.failing if mending else np.ones(base.on.shape[1], dtype=bool)
-        self._snapshots = evaluator.snapshots(base.on, base.values)
-        self.estimate = self._estimate()
+        self.snapshots = evaluator.snapshots(base.on, base.values)
+        self.loss, self.estimate = self._at_prices()
         self.exact = np.full(base.on.shape, np.nan)
         problem, rules = evaluator.problem, evaluator.rules
         is_too_large = problem.pmax_mw > rules.spare_reserve(base.on)[:, None, :]
         self.holds_reserve = base.on & (problem.reserve_members[:, :, None] & is_too_large).any(axis=0)
         self._is_forced = np.where(base.on, rules.kept_on, rules.forced_off)
 
-    def _estimate(self) -> Floats:
-        """The highest of the Lagrangian bounds that the period's cut gives at each scale of its prices."""
+    def _at_prices(self) -> tuple[Floats, Floats]:
+        """What a unit loses while on, and the highest Lagrangian bound on its switch at any scale of the prices."""
         on, points, problem = self.base.on, self.base.apart.points, self.evaluator.problem
         price = np.column_stack([point.output_price for point in points])
         level = np.array([point.cut_level for point in points])
@@ -58,7 +58,7 @@ class SwitchCosts:
             slack = np.minimum(totals[scale] - totals[1.0], 0)
             applies = is_feasible | (scale <= 1)  # a violation caps the prices
             estimate = np.maximum(estimate, np.where(on, -loss, loss) + np.where(applies, slack, -np.inf))
-        return estimate * problem.periods.hours
+        return losses[1.0] * problem.periods.hours, estimate * problem.periods.hours
 
     @property
     def pseudo_cost(self) -> Floats:
@@ -78,7 +78,7 @@ class SwitchCosts:
         """Fill in `exact` from memory and, for the first `budget` others, by OPF. Returns the OPFs spent."""
         evaluator, chosen, spent = self.evaluator, {}, 0
         for unit, period in cells:
-            snapshot = self._snapshots[period].flipped(evaluator.problem, unit)
+            snapshot = self.snapshots[period].flipped(evaluator.problem, unit)
             is_new = evaluator.periods.known(snapshot) is None
             if not is_new or spent < budget:
                 chosen[unit, period] = snapshot

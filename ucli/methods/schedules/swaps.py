@@ -1,0 +1,114 @@
+"""Hands one unit's spell to another. Neither half of that gains alone, so re-planning cannot find it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from ucli.methods.schedules.evaluator import Candidate
+from ucli.methods.schedules.local_search import SwitchCosts
+from ucli.methods.schedules.moves import Move, best, combined, worthwhile
+from ucli.problem import Flags, Floats
+from ucli.problem.arrays import spells
+
+_TAKERS_TRIED = 4  # for each spell
+_DOUBT = 0.05  # of the spell's typical cost: a taker gains more from replacing a unit than from joining it
+
+
+@dataclass
+class _Spell:
+    """A unit's spell, and what each other unit might gain by taking it over."""
+
+    unit: int
+    peak: int  # the period whose OPFs stand for all of it
+    handed: Flags  # by taker and period: where the taker is off so far
+    peak_cost: Floats  # by taker, as prices have it
+    gain: Floats  # by taker, with starts and stops
+    is_cheap: Flags
+
+    def schedule(self, on: Flags, taker: int) -> Flags:
+        swapped = on.copy()
+        swapped[[self.unit, taker]] ^= self.handed[taker]
+        return swapped
+
+
+class Swaps:
+    """Prices say which takers are cheap. The nearest of them are tried, since they can give the same support."""
+
+    def __init__(self, switches: SwitchCosts) -> None:
+        self._evaluator, self._base, self._rules = switches.evaluator, switches.base, switches.evaluator.rules
+        self._snapshots = switches.snapshots
+        self._stop_cost = -switches.loss
+        self._start_cost = switches.loss + (switches.cost - switches.estimate)
+
+    async def improved(self, budget: int) -> Candidate:
+        """The best schedule found with about `budget` OPFs: half for probes, and half for whole tests."""
+        on, evaluator, base = self._base.on, self._evaluator, self._base
+        found = [self._spell(unit, periods) for unit in range(len(on)) for periods in spells(on[unit])]
+        hopeful = sorted((spell for spell in found if spell.is_cheap.any()), key=lambda spell: -spell.gain.max())
+        moves = await self._probed_moves(hopeful[: budget // (2 * _TAKERS_TRIED)])
+        moves = moves[: max(budget // (2 * on.shape[1]), 1)]
+
+        candidates = await evaluator.evaluate([move.on for move in moves], base.apart.points, base)
+        merit = {candidate.on.tobytes(): candidate.merit for candidate in candidates}
+        measured = [move._replace(gain=base.merit - merit.get(move.on.tobytes(), np.inf)) for move in moves]
+        winner, gains = best(base, candidates), _on_other_units(worthwhile(measured, base))
+        if len(gains) < 2:
+            return winner
+        together = combined(self._rules, on, gains, apart=False)
+        return best(winner, await evaluator.evaluate([together], base.apart.points, winner))
+
+    def _spell(self, unit: int, periods: range) -> _Spell:
+        rules, on, problem = self._rules, self._base.on, self._evaluator.problem
+        peak = periods[problem.total_load_mw[periods].argmax()]
+        is_free = np.isin(np.arange(on.shape[1]), periods) & ~rules.kept_on[unit]
+        handed = is_free & ~on & ~rules.forced_off
+        cost = np.where(handed, self._start_cost + self._stop_cost[unit], 0)
+        gain = np.full(len(on), -np.inf)
+        if len(takers := np.flatnonzero(handed[:, peak])):
+            givers = np.full(len(takers), unit)
+            before = rules.switching_cost(on[takers], takers) + rules.switching_cost(on[[unit]], givers[:1])
+            after = rules.switching_cost((on | handed)[takers], takers)
+            after += rules.switching_cost(on[unit] & ~handed[takers], givers)
+            gain[takers] = before - after - cost[takers].sum(axis=1)
+        is_cheap = gain > -_DOUBT * problem.typical_cost[unit, periods].sum()
+        return _Spell(unit, peak, handed, cost[:, peak], gain, is_cheap)
+
+    async def _probed_moves(self, hopeful: Sequence[_Spell]) -> list[Move]:
+        """The swaps that would still gain if prices missed as much in every period as they do at the peak."""
+        evaluator, base, problem, moves = self._evaluator, self._base, self._evaluator.problem, []
+        trials = [(spell, taker) for spell in hopeful for taker in self._nearest_takers(spell)]
+        peaks = [
+            self._snapshots[spell.peak].flipped(problem, spell.unit).flipped(problem, taker) for spell, taker in trials
+        ]
+        for (spell, taker), solved in zip(trials, await evaluator.periods.apart(peaks, base.apart.points)):
+            cost = evaluator.merit(spell.peak, solved.outcome) - base.apart.cost[spell.peak]
+            gain = spell.gain[taker] - (cost - spell.peak_cost[taker]) * spell.handed[taker].sum()
+            units = np.array([spell.unit, taker])
+            moves.append(Move(gain, units, range(base.on.shape[1]), spell.schedule(base.on, taker)))
+        return worthwhile(moves, base)
+
+    def _nearest_takers(self, spell: _Spell) -> list[int]:
+        bus, cheap = self._evaluator.problem.units.bus, np.flatnonzero(spell.is_cheap)
+        distance = dijkstra(self._impedances, directed=False, indices=bus[spell.unit])[bus[cheap]]
+        return cheap[np.lexsort((-spell.gain[cheap], distance))][:_TAKERS_TRIED].tolist()
+
+    @cached_property
+    def _impedances(self) -> sparse.csr_array:
+        network = self._evaluator.problem.network
+        lines, shape = network.branches, (len(network.buses),) * 2
+        admittances = sparse.csr_array((1 / np.hypot(lines.r_pu, lines.x_pu), (lines.start, lines.end)), shape)
+        admittances.data **= -1
+        return admittances
+
+
+def _on_other_units(moves: Sequence[Move]) -> list[Move]:
+    """Without those that share a unit with an earlier one."""
+    kept: list[Move] = []
+    for move in moves:
+        if not any(np.isin(move.units, earlier.units).any() for earlier in kept):
+            kept.append(move)
+    return kept
