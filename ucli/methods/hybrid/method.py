@@ -56,13 +56,19 @@ class Hybrid:
     def _is_proving(self) -> bool:
         return not (self._prover and self._prover.is_spent)
 
+    @property
+    def _workers_for_sweeps(self) -> int:
+        """A run without a limit ends soonest if the sweeps go first, and the proof's MILP runs beside the search's."""
+        is_sweeping = self.state.bound and not self.state.bound.branching
+        return 2 if is_sweeping and self.context.memory.incumbent and not self.context.has_time else 0
+
     def _start_jobs(self) -> None:
         context, scheduler = self.context, self.context.scheduler
         if not self._prover and (centre := self._search.centre):
             self._prover = Prover.starting_at(context, centre, context.workers)
             self.state.bound = self._prover.state
         if not self._search.is_exhausted:
-            self._search.start_jobs(self.state.bound.value if self.state.bound else None)
+            self._search.start_jobs(self.state.bound.value if self.state.bound else None, self._workers_for_sweeps)
         if not self._prover or not self._is_proving or scheduler.count("bound"):
             return
         if self._search.spare_workers or not self._prover.state.branching:

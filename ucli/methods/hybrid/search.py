@@ -110,7 +110,7 @@ class Search:
         if incumbent := self.context.memory.incumbent:
             self.suggest(incumbent.dispatch.on)
 
-    def start_jobs(self, bound: float | None) -> None:
+    def start_jobs(self, bound: float | None, workers_taken: int) -> None:
         """Each job is named after its phase, and returns the run's ending if there is no schedule."""
         state, scheduler, self._bound = self.state, self.context.scheduler, bound
         if state.phase != "improve":
@@ -122,7 +122,7 @@ class Search:
             scheduler.spawn("test", self._test_suggestion())
         if state.best and not state.is_replanned and not scheduler.count("replan"):
             scheduler.spawn("replan", self._replan(), _START_WEIGHT)
-        wanted = self.spare_workers if state.fruitless < self._patience else 0
+        wanted = self.spare_workers - workers_taken if state.fruitless < self._patience else 0
         for _ in range(wanted - scheduler.count("milp")):
             scheduler.spawn(
                 "milp", self._explore(), 1 / (1 + state.fruitless / (4 * self._neighbourhoods.window_count))
