@@ -121,7 +121,7 @@ def waiting(commit: str) -> Iterator[Row]:
             "took": seconds(run.wall_seconds),
             "cost $": money(run.result.cost),
             "gap": percent(run.result.gap),
-            "workers idle": f"{run.shares()['idle']:.0%}",
+            "workers idle": f"{run.idle_share:.0%}",
         }
 
 

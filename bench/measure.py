@@ -42,8 +42,12 @@ class Measured:
         """Of the workers' time; the database's is of the run's."""
         capacity, parts = self.run.workers * self.run.seconds, self.run.seconds_by_part
         shares = {name: parts.get(name, 0) / capacity for name in ("opf", "milp", "bound")}
-        idle = 1 - sum(sum(batch[1:]) for batch in self.batches) / capacity
-        return shares | {"database": parts.get("database", 0) / self.run.seconds, "idle": idle}
+        return shares | {"database": parts.get("database", 0) / self.run.seconds, "idle": 1 - sum(shares.values())}
+
+    @property
+    def idle_share(self) -> float:
+        """Also of the first release, whose master solved LPs itself. The tasks of a step cut short count as idle."""
+        return 1 - sum(sum(batch[1:]) for batch in self.batches) / (self.run.workers * self.run.seconds)
 
     def simulated_seconds(self, workers: int) -> float:
         """Each batch is dealt out again, longest task first; whatever else the run spent stays serial."""
