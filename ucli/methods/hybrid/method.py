@@ -58,9 +58,11 @@ class Hybrid:
 
     @property
     def _workers_for_sweeps(self) -> int:
-        """A run without a limit ends soonest if the sweeps go first, and the proof's MILP runs beside the search's."""
-        is_sweeping = self.state.bound and not self.state.bound.branching
-        return 2 if is_sweeping and self.context.memory.incumbent and not self.context.has_time else 0
+        """Sweeps go first, so that the proof's MILP runs beside the search's; but slow ones must not use up a limit."""
+        prover = self._prover
+        if not prover or prover.state.branching or not self.context.memory.incumbent:
+            return 0
+        return 2 if prover.has_quick_sweeps or not self.context.has_time else 0
 
     def _start_jobs(self) -> None:
         context, scheduler = self.context, self.context.scheduler

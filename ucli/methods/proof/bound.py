@@ -2,7 +2,7 @@
 
 import logging
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -69,6 +69,10 @@ class Prover:
     @property
     def is_tight(self) -> bool:
         return self.state.sweeps >= _CONIC_SWEEPS
+
+    @property
+    def has_quick_sweeps(self) -> bool:
+        return self._semidefinite_effort < _SWEEP_SECONDS / 2
 
     @property
     def is_spent(self) -> bool:
@@ -205,6 +209,9 @@ class Prover:
         scheduler = self.context.scheduler
         task = MilpTask(milp, self._milp_effort * (1 + milp.nodes / _NODES_PER_ROOT))
         is_long = self.context.has_time and task.expected_seconds > _LONG_SECONDS
+        if is_long and 2 * task.expected_seconds > scheduler.pool.deadline.seconds_left:
+            # There is no time for a larger one after it, so it takes all that is left.
+            task = replace(task, milp=replace(milp, nodes=_NODES * _MOST_EFFORT))
         batch = scheduler.submit_unordered(task) if is_long else scheduler.submit([task])
         try:
             (solution,) = await batch
