@@ -57,12 +57,12 @@ class Hybrid:
         return not (self._prover and self._prover.is_spent)
 
     @property
-    def _workers_for_sweeps(self) -> int:
-        """Sweeps go first, so that the proof's MILP runs beside the search's; but slow ones must not use up a limit."""
+    def _sweeps_go_first(self) -> bool:
+        """The proof's MILP then runs beside the search's. But slow sweeps must not use up a time limit."""
         prover = self._prover
         if not prover or prover.state.branching or not self.context.memory.incumbent:
-            return 0
-        return 2 if prover.has_quick_sweeps or not self.context.has_time else 0
+            return False
+        return prover.has_quick_sweeps or not self.context.has_time
 
     def _start_jobs(self) -> None:
         context, scheduler = self.context, self.context.scheduler
@@ -70,10 +70,11 @@ class Hybrid:
             self._prover = Prover.starting_at(context, centre, context.workers)
             self.state.bound = self._prover.state
         if not self._search.is_exhausted:
-            self._search.start_jobs(self.state.bound.value if self.state.bound else None, self._workers_for_sweeps)
+            bound = self.state.bound.value if self.state.bound else None
+            self._search.start_jobs(bound, may_explore=not self._sweeps_go_first)
         if not self._prover or not self._is_proving or scheduler.count("bound"):
             return
-        if self._search.spare_workers or not self._prover.state.branching:
+        if self._search.has_settled or not self._prover.state.branching:
             self._pass_on_centre(self._prover)
             scheduler.spawn("bound", self._prove(self._prover))
 

@@ -87,12 +87,10 @@ class Search:
         return state.fruitless >= self._patience and not has_lead
 
     @property
-    def spare_workers(self) -> int:
-        """For MILPs. The start and re-planning gain more, and keep two workers busy or, where OPFs are dear, all."""
-        state, workers = self.state, self.context.workers
-        if state.phase == "improve" and (state.is_replanned or not state.best):
-            return workers
-        return max(workers - 2, 0) if self._opfs_are_cheap else 0
+    def has_settled(self) -> bool:
+        """Until then MILPs only hold up the start and re-planning, whose steps are short and gain more."""
+        state = self.state
+        return state.phase == "improve" and (state.is_replanned or not state.best)
 
     @property
     def _patience(self) -> int:
@@ -110,7 +108,7 @@ class Search:
         if incumbent := self.context.memory.incumbent:
             self.suggest(incumbent.dispatch.on)
 
-    def start_jobs(self, bound: float | None, workers_taken: int) -> None:
+    def start_jobs(self, bound: float | None, may_explore: bool) -> None:
         """Each job is named after its phase, and returns the run's ending if there is no schedule."""
         state, scheduler, self._bound = self.state, self.context.scheduler, bound
         if state.phase != "improve":
@@ -122,11 +120,10 @@ class Search:
             scheduler.spawn("test", self._test_suggestion())
         if state.best and not state.is_replanned and not scheduler.count("replan"):
             scheduler.spawn("replan", self._replan(), _START_WEIGHT)
-        wanted = self.spare_workers - workers_taken if state.fruitless < self._patience else 0
-        for _ in range(wanted - scheduler.count("milp")):
-            scheduler.spawn(
-                "milp", self._explore(), 1 / (1 + state.fruitless / (4 * self._neighbourhoods.window_count))
-            )
+        if may_explore and self.has_settled and state.fruitless < self._patience:
+            weight = 1 / (1 + state.fruitless / (4 * self._neighbourhoods.window_count))
+            for _ in range(self.context.workers - scheduler.count("milp")):
+                scheduler.spawn("milp", self._explore(), weight)
 
     def _enter(self, phase: str) -> None:
         self.state.phase, self.state.attempts = phase, 0
