@@ -154,7 +154,7 @@ def opf_speed(folder: Path) -> Iterator[Row]:
         row: Row = {"network": name, "ucli, per OPF": seconds(ours), "whole run, per OPF": seconds(whole)}
         for peer, timed in (("PYPOWER", peer_opf.pypower_seconds), ("MATPOWER", peer_opf.matpower_seconds)):
             theirs = timed(instances.network_file(name), repeats)
-            row[peer] = f"{seconds(theirs)} ({theirs / ours:.1f}×, {theirs / whole:.1f}×)" if theirs else "no solution"
+            row[peer] = f"{seconds(theirs)} ({theirs / ours:.1f}×, {theirs / whole:.1f}×)" if theirs else "-"
         yield row
 
 
