@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ucli.methods.base import Context, Ending, no_schedule
-from ucli.methods.proof.infeasibility import dead_island, lack_of_capacity, network_conflict, rule_conflict, surplus
+from ucli.methods.proof.infeasibility import lack_of_capacity, likely_cause, network_conflict, rule_conflict
 from ucli.methods.schedules.diagnosis import diagnose
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.evaluator import Candidate, Obstacle
@@ -102,6 +102,5 @@ async def last_resort(context: Context, nearest: Candidate | None) -> Ending | N
     reason = f"every schedule that was tried fails, the best of them in {period_text(failing)}"
     if all(violation.kind == "solver" for violation in diagnosis.violations):
         reason = f"the OPF solver fails in {period_text(failing)}"
-    first = int(failing.argmax())
-    cause = dead_island(context.rules, first) or surplus(context.rules, first)
+    cause = likely_cause(context.rules, int(failing.argmax()))
     return no_schedule(f"{reason}: {cause}" if cause else reason, proven=False)

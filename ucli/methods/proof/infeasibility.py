@@ -103,9 +103,9 @@ def _budget_out_of_reach(rules: Rules) -> Ending | None:
     problem, budgets = rules.problem, loosened(rules.problem).budgets
     assert budgets
     counted = budgets.hours_counted(problem.periods.hours)
+    outputs = ~rules.forced_off * np.array([problem.pmin_mw, problem.pmax_mw, rules.forced_on * problem.pmin_mw])
     for row, (name, weight, hours) in enumerate(zip(budgets.name, budgets.weight, counted)):
-        outputs = [problem.pmin_mw, problem.pmax_mw, rules.forced_on * problem.pmin_mw]
-        terms = weight[:, None] * hours * ~rules.forced_off * np.array(outputs)
+        terms = weight[:, None] * hours * outputs
         least, most = terms.min(axis=0).sum(), terms.max(axis=0).sum()
         if most < budgets.lower[row] or least > budgets.upper[row]:
             reach = f"its units can only reach {least:,.1f} to {most:,.1f}"
@@ -113,7 +113,11 @@ def _budget_out_of_reach(rules: Rules) -> Ending | None:
     return None
 
 
-def dead_island(rules: Rules, period: int) -> str | None:
+def likely_cause(rules: Rules, period: int) -> str | None:
+    return _dead_island(rules, period) or _surplus(rules, period)
+
+
+def _dead_island(rules: Rules, period: int) -> str | None:
     """A likely cause, though no proof: line charging might hold up the voltages."""
     problem = rules.problem
     buses, may_run = problem.network.buses, ~rules.forced_off[:, period] & ~problem.is_shedding
@@ -123,7 +127,7 @@ def dead_island(rules: Rules, period: int) -> str | None:
     return f"no unit is available to hold the voltage of {buses.label(int(is_dead.argmax()))} and its island"
 
 
-def surplus(rules: Rules, period: int) -> str | None:
+def _surplus(rules: Rules, period: int) -> str | None:
     """A likely cause, though no proof: the network might burn it."""
     problem = rules.problem
     lowest = problem.pmin_mw[:, period]
@@ -147,8 +151,7 @@ async def network_conflict(context: Context, periods: Sequence[int], watched: In
     for cut in cuts:
         snapshot = snapshots[list(periods).index(cut.period)]
         if np.maximum(cut.price * snapshot.low, cut.price * snapshot.high).sum() < cut.level - cut.leeway:
-            reason = surplus(context.rules, cut.period) or "the network fails with every unit available"
-            reason = dead_island(context.rules, cut.period) or reason
+            reason = likely_cause(context.rules, cut.period) or "the network fails with every unit available"
             return no_schedule(f"{reason} in period {cut.period + 1}", proven=True)
     return await rule_conflict(context, cuts)
 
