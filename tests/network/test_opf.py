@@ -8,8 +8,10 @@ from ucli.formats.matpower.case import read_case
 from ucli.formats.source import Source
 from ucli.network import nlp
 from ucli.network.equations import Equations
+from ucli.network.formulation import ExactModel
 from ucli.network.opf import Opf
 from ucli.network.snapshot import Snapshot
+from ucli.network.starts import unloaded_angles_deg
 
 PUBLISHED = {"case9": 5296.69, "case30": 576.89, "case30pwl": 5835.07, "case30Q": 623.01, "case118": 129660.70}
 
@@ -119,3 +121,23 @@ def test_a_result_does_not_depend_on_what_was_solved_before():
     start = used.solve([snapshot_of(problem, [1, 1, 1, 1, 0, 1])])
     used.solve([snapshot_of(problem, [1, 1, 1, 0, 1, 1])], start)
     np.testing.assert_array_equal(used.solve([snapshot], start)[0].output, fresh.solve([snapshot], start)[0].output)
+
+
+@pytest.mark.parametrize("shift", [5, 20, 45])
+def test_a_cold_start_spreads_a_phase_shift_over_its_loop(shift):
+    branch = [f"{a} {b} 0 0.1 0 0 0 0 1 {s} 1 -360 360" for a, b, s in ((1, 2, shift), (1, 3, 0), (2, 3, 0))]
+    angles = unloaded_angles_deg(problem_of(case_text(branch=branch)).network)
+    assert angles == pytest.approx([0, -2 * shift / 3, -shift / 3])
+
+
+def test_a_start_that_runs_out_of_time_gives_way_to_the_next(monkeypatch):
+    solve = ExactModel.solve
+
+    def slow_when_cold(model, strategy, *arguments):
+        if strategy == "cold":
+            raise TimeoutError
+        return solve(model, strategy, *arguments)
+
+    expected = opf_with_all_on(problem_of())[1]
+    monkeypatch.setattr(ExactModel, "solve", slow_when_cold)
+    assert opf_with_all_on(problem_of())[1] == pytest.approx(expected, rel=1e-6)

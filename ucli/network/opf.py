@@ -4,7 +4,7 @@ import math
 import time
 from collections import OrderedDict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -29,6 +29,13 @@ class _Job:
     ramps: Ramps
     seconds: float
     began: float
+    timeouts: list[TimeoutError] = field(default_factory=list)
+
+    def unless_cut_short(self, points: list[Point]) -> list[Point]:
+        """A failure that more time might have mended must not be remembered."""
+        if self.timeouts and not all_feasible(points):
+            raise self.timeouts[0]
+        return points
 
 
 class Opf:
@@ -55,7 +62,8 @@ class Opf:
         began = time.monotonic()
 
         def solved(snapshots: Sequence[Snapshot], starts: Sequence[Point]) -> list[Point]:
-            return self._solve(_Job(snapshots, ramps, seconds, began), starts, watched, confirm)
+            job = _Job(snapshots, ramps, seconds, began)
+            return job.unless_cut_short(self._solve(job, starts, watched, confirm))
 
         return with_one_direction(self.equations.problem, solved, snapshots, starts)
 
@@ -70,7 +78,8 @@ class Opf:
 
     def least_violation(self, snapshots: Sequence[Snapshot], seconds: float = math.inf) -> list[Point]:
         """The constrained power flow: units stay in their ranges, and the network's limits are missed least."""
-        return self._least_violation(_Job(snapshots, NO_RAMPS, seconds, time.monotonic()))
+        job = _Job(snapshots, NO_RAMPS, seconds, time.monotonic())
+        return job.unless_cut_short(self._least_violation(job))
 
     def _least_violation(self, job: _Job) -> list[Point]:
         limits = self.equations.branch_limits
@@ -129,7 +138,12 @@ class Opf:
             raise TimeoutError(f"an OPF took more than {job.seconds:.3g} s")
         problem = self.equations.problem
         starts = starts or [cold_start(problem, snapshot, self._unloaded_angles) for snapshot in job.snapshots]
-        return self._model(job, watched, all_soft).solve(strategy, job.snapshots, starts, job.ramps, job.seconds / 2)
+        model = self._model(job, watched, all_soft)
+        try:
+            return model.solve(strategy, job.snapshots, starts, job.ramps, job.seconds / 2)
+        except TimeoutError as timeout:  # another start may be far quicker
+            job.timeouts.append(timeout)
+            return []
 
     def _model(self, job: _Job, watched: Ints, all_soft: bool) -> ExactModel:
         if len(job.snapshots) > 1 or job.ramps.with_energy:  # such a model is large and seldom met again

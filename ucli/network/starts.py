@@ -1,27 +1,41 @@
 """Where an OPF starts when no solution is near."""
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph
+from scipy.sparse import coo_array, csc_array, csgraph
+from scipy.sparse.linalg import spsolve
 
+from ucli.network.equations import selector
 from ucli.network.point import NO_LIMITS, Point
 from ucli.network.snapshot import Snapshot
-from ucli.problem import Floats, Network, Problem
+from ucli.problem import Floats, Ints, Network, Problem
 
 _LOSSES = 0.02  # of the load
 _WIDEST_RANGE = 10  # in grid sizes: the middle of a range that stands for no limit is no sensible start
 
 
 def unloaded_angles_deg(network: Network) -> Floats:
-    """The angles at which the branches of a spanning tree carry nothing, which follow the transformers' shifts."""
+    """Those of a DC flow without load: they follow a vector group's shift, and spread a shifter's over its loop."""
+    buses, lines = network.buses, network.branches
+    references = np.flatnonzero(buses.reference)
+    roots = references[np.unique(buses.island[references], return_index=True)[1]]
+    angles = _along_tree(network, roots)
+    across = selector(lines.start, len(buses)) - selector(lines.end, len(buses))
+    # Shifts of 150° and −210° are the same.
+    drive = (across @ angles - lines.shift_deg + 180) % 360 - 180
+    if drive.any() and (is_free := ~buses.reference).any():
+        weighted = across.T / np.hypot(lines.r_pu, lines.x_pu)
+        angles[is_free] -= spsolve(csc_array((weighted @ across)[is_free][:, is_free]), (weighted @ drive)[is_free])
+    return angles
+
+
+def _along_tree(network: Network, roots: Ints) -> Floats:
+    """The angles at which the branches of a spanning tree carry nothing."""
     buses, lines = network.buses, network.branches
     angles, shifts = buses.va_deg.copy(), {}
     for start, end, shift in zip(lines.start.tolist(), lines.end.tolist(), lines.shift_deg.tolist()):
-        # A small shift steers the flow around a loop, and is no guide to the angles; a vector group's is.
-        shift = 30.0 * round(shift / 30)
         shifts[start, end], shifts[end, start] = shift, -shift
     graph = coo_array((np.ones(len(lines)), (lines.start, lines.end)), shape=(len(buses),) * 2).tocsr()
-    references = np.flatnonzero(buses.reference)
-    for root in references[np.unique(buses.island[references], return_index=True)[1]]:
+    for root in roots:
         order, parent = csgraph.breadth_first_order(graph, root, directed=False)
         for bus in order[1:].tolist():
             if not buses.reference[bus]:
