@@ -29,6 +29,7 @@ class _Job:
     ramps: Ramps
     seconds: float
     began: float
+    is_thorough: bool = False
     timeouts: list[TimeoutError] = field(default_factory=list)
 
     def unless_cut_short(self, points: list[Point]) -> list[Point]:
@@ -62,14 +63,14 @@ class Opf:
         began = time.monotonic()
 
         def solved(snapshots: Sequence[Snapshot], starts: Sequence[Point]) -> list[Point]:
-            job = _Job(snapshots, ramps, seconds, began)
-            return job.unless_cut_short(self._solve(job, starts, watched, confirm))
+            job = _Job(snapshots, ramps, seconds, began, confirm)
+            return job.unless_cut_short(self._solve(job, starts, watched))
 
         return with_one_direction(self.equations.problem, solved, snapshots, starts)
 
-    def _solve(self, job: _Job, starts: Sequence[Point], watched: Ints, confirm: bool) -> list[Point]:
+    def _solve(self, job: _Job, starts: Sequence[Point], watched: Ints) -> list[Point]:
         points = self._local_optimum(job, starts, watched)
-        if all_feasible(points) or (points and not confirm):
+        if all_feasible(points) or (points and not job.is_thorough):
             return points
         nearest = self._least_violation(job)
         if all_feasible(nearest):
@@ -114,7 +115,8 @@ class Opf:
             watched = np.union1d(watched, np.flatnonzero(usage > _WATCH_FROM))
             starts = points if starts else ()
         limits = self.equations.branch_limits
-        return self._attempt("cold", job, (), limits) if len(limits) else []
+        strategy = "careful" if job.is_thorough and not points else "cold"  # which has just failed
+        return self._attempt(strategy, job, (), limits) if len(limits) else []
 
     def _usage(self, points: Sequence[Point]) -> np.ndarray:
         return np.max([self.equations.branch_usage(p.vm_pu, np.radians(p.va_deg)) for p in points], axis=0)
