@@ -63,7 +63,9 @@ def line_case(**matrices):
     return case_text(**usual | matrices)
 
 
-def problem_of(case=None, horizon=None, flow_limit="mva", notify=lambda _: None, shed_price=None, **tables):
+def problem_of(
+    case=None, horizon=None, flow_limit="mva", notify=lambda _: None, shed_price=None, outages=None, **tables
+):
     """`case` and the tables are texts, bytes, paths or Sources."""
 
     def source(name, content):
@@ -78,7 +80,10 @@ def problem_of(case=None, horizon=None, flow_limit="mva", notify=lambda _: None,
     files = {"case": source("tiny.m", case_text() if case is None else case)}
     files |= {role: source(f"tiny.{role}.csv", content) for role, content in tables.items()}
     return build_problem(
-        Inputs(files, horizon if horizon or "load" in tables else 1, flow_limit, shed_price=shed_price), notify
+        Inputs(
+            files, horizon if horizon or "load" in tables else 1, flow_limit, shed_price=shed_price, outages=outages
+        ),
+        notify,
     )
 
 

@@ -14,11 +14,10 @@ from numpy.typing import ArrayLike
 
 from ucli import verify
 from ucli.errors import InputError
-from ucli.formats.inputs import build_problem, gather
+from ucli.formats.inputs import ROLES, build_problem, gather
 from ucli.formats.source import Source
 from ucli.formats.tables.schedule import read_schedule, schedule_from_array
-from ucli.methods.base import CONVERGED, NO_SCHEDULE, Context, Ending, Step
-from ucli.methods.lagrangian.method import require_supported
+from ucli.methods.base import CONVERGED, NO_SCHEDULE, Context, Ending, Step, require_supported
 from ucli.methods.schedules.diagnosis import Diagnosis, Remedy, diagnose, remedies
 from ucli.methods.schedules.evaluator import Candidate, dispatch_of
 from ucli.methods.schedules.memory import schedule_key
@@ -28,13 +27,15 @@ from ucli.options import (
     DEFAULT_DATABASE,
     DEFAULT_GAP_PERCENT,
     FLOW_LIMITS,
+    NO_OUTAGES,
+    SINGLE_OUTAGES,
     Options,
     Resources,
     checked_number,
     require_choice,
 )
 from ucli.problem import Dispatch, Flags, Problem
-from ucli.results import Check, Result, result_of, shed_mwh
+from ucli.results import Check, Result, named_pairs, result_of, shed_mwh
 from ucli.run import OnStep, Runner, continued_options, is_finished, signals_end
 from ucli.store import locks
 from ucli.store.database import Database
@@ -61,18 +62,24 @@ def read(
     flow_limit: str = "mva",
     storage: File | None = None,
     shed_price: float | None = None,
+    controls: File | None = None,
+    contingencies: File | None = None,
 ) -> Study:
     """Read a MATPOWER case or a PGLib-UC instance, and the files named here or found beside it.
 
-    `shed_price` is in $/MWh. Raises InputError with every fault.
+    `shed_price` is in $/MWh. `contingencies` is "all", "branches", "none" or a file. Raises InputError with every
+    fault.
     """
     require_choice("the flow limit", flow_limit, FLOW_LIMITS)
-    given = {
-        role: Path(file) if file else None
-        for role, file in (("units", units), ("load", load), ("constraints", constraints), ("storage", storage))
-    }
+    files = zip(ROLES, (units, load, constraints, storage, controls, contingencies), strict=True)
+    given = {role: Path(file) if file else None for role, file in files}
+    keyword = contingencies.lower() if isinstance(contingencies, str) else None
+    if keyword in (*SINGLE_OUTAGES, NO_OUTAGES):
+        del given["contingencies"]
     horizon = None if horizon is None else checked_number("horizon", horizon, int)
     inputs = gather(Path(case), given, horizon, flow_limit, log.info)
+    if keyword in SINGLE_OUTAGES:
+        inputs = replace(inputs, outages=keyword)
     if shed_price is not None:
         inputs = replace(inputs, shed_price=checked_number("shed_price", shed_price, float))
     return Study(inputs, build_problem(inputs, log.info))
@@ -99,8 +106,7 @@ def solve(
     with cluster_for(backend) as cluster:
         options = Options(method, gap, time_limit, max_iterations, penalty_c, penalty_b, step)
         study = study if isinstance(study, Study) else read(study)
-        if method == "lagrangian":
-            require_supported(study.problem)
+        require_supported(method, study.problem)
         with (
             open_pool(study.problem, resources, cluster) as pool,
             signals_end(pool.deadline),
@@ -209,14 +215,16 @@ def check(
         def stored(on: Flags) -> tuple[int, Flags]:
             return reader.schedule_id(record.problem_id, schedule_key(on)), on[: problem.units.gen_count]
 
+        unsecured = named_pairs(problem, runner.context.memory.security.unsecured)
+
         def passed(dispatch: Dispatch) -> Check:
             cost, shed = verify.dispatch_costs(problem, dispatch).total, shed_mwh(problem, dispatch)
-            return Check(True, cost, [], [], *stored(dispatch.on), shed_mwh=shed)
+            return Check(True, cost, [], [], *stored(dispatch.on), shed_mwh=shed, unsecured=unsecured)
 
         if found.dispatch:
             return passed(found.dispatch)
         repaired = passed(dispatch_of(problem, mended.on, mended.joint.points)) if mended else None
-        return Check(False, None, found.violations, advice, *stored(on), repaired)
+        return Check(False, None, found.violations, advice, *stored(on), repaired, unsecured=unsecured)
 
 
 async def _examined(context: Context, on: Flags, repair: bool) -> tuple[Diagnosis, list[Remedy], Candidate | None]:

@@ -11,6 +11,8 @@ Number = TypeVar("Number", int, float)
 
 METHODS = ("hybrid", "lagrangian", "dc")
 FLOW_LIMITS = ("mva", "current")
+SINGLE_OUTAGES = ("all", "branches")
+NO_OUTAGES = "none"
 BACKENDS = ("local", "mpi")
 DISPATCH_ORDERS = ("dynamic", "round-robin")
 DEFAULT_DATABASE = "ucli.db"

@@ -1,6 +1,7 @@
 """What the public functions return. Arrays have a row per row of mpc.gen or mpc.bus, and a column per period."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from ucli.methods.schedules.diagnosis import Remedy
 from ucli.problem import Dispatch, Flags, Floats, Problem
+from ucli.problem.contingencies import Binding, Pair
 from ucli.store.records import RunRecord, StoredBest, relative_gap
 from ucli.verify import Violation
 
@@ -46,6 +48,9 @@ class Result:
     storage_mwh: Floats | None = field(default=None, repr=False)
     shed_price: float | None = field(default=None, repr=False)
     shed_mw: Floats | None = field(default=None, repr=False)
+    controls: Floats | None = field(default=None, repr=False)  # a row per row of the controls table
+    unsecured: list[dict[str, Any]] | None = None  # each has a "contingency" and a "period",
+    binding_contingencies: list[dict[str, Any]] | None = field(default=None, repr=False)  # and these a "price" too
 
     def to_json(self) -> dict[str, Any]:
         """The object that `ucli report --json` prints."""
@@ -66,6 +71,7 @@ class Check:
     commitment: Flags = field(repr=False)
     repaired: "Check | None" = None
     shed_mwh: float | None = None  # where load may be shed
+    unsecured: list[dict[str, Any]] | None = None  # where there are contingencies
 
     def to_json(self) -> dict[str, Any]:
         """The object that `ucli feasibility --json` prints."""
@@ -113,7 +119,19 @@ def result_of(run: RunRecord, problem: Problem, best: StoredBest | None) -> Resu
         dcline_p_mw=dispatch.p_mw[line_ends],
         dcline_q_mvar=dispatch.q_mvar[line_ends],
         shed_mw=None if dispatch.shed_mw is None else for_every_bus(dispatch.shed_mw),
+        controls=dispatch.settings,
+        unsecured=named_pairs(problem, dispatch.unsecured or []),
+        binding_contingencies=named_pairs(problem, dispatch.binding or []),
     )
+
+
+def named_pairs(problem: Problem, pairs: Sequence[Pair | Binding]) -> list[dict[str, Any]] | None:
+    if not (outages := problem.contingencies):
+        return None
+    return [
+        pair._asdict() | {"contingency": outages.name[pair.contingency], "period": pair.period + 1}
+        for pair in sorted(pairs)
+    ]
 
 
 def shed_mwh(problem: Problem, dispatch: Dispatch) -> float | None:

@@ -162,7 +162,7 @@ class Runner:
             totals[noun] = Activity(noun, done + len(batch.tasks) - batch.left, total + len(batch.tasks))
         self._on_activity(self._status, list(totals.values()))
         if time.monotonic() >= self._save_at:
-            self.context.evaluator.periods.announce_arrivals()
+            self.context.evaluator.announce_arrivals()
             self.save(Step(""))
 
     def save(self, step: Step) -> None:

@@ -9,7 +9,7 @@ from tests.support import BRANCH, DC, HYBRID, LAGRANGIAN, case_text, line_case, 
 from ucli import verify
 from ucli.methods.schedules.evaluator import dispatch_of
 from ucli.network.equations import Equations
-from ucli.network.formulation import ExactModel
+from ucli.network.exact import ExactModel
 from ucli.network.opf import Opf
 from ucli.network.relaxation import Relaxation
 from ucli.network.snapshot import Snapshot

@@ -8,7 +8,7 @@ from ucli.formats.matpower.case import read_case
 from ucli.formats.source import Source
 from ucli.network import nlp
 from ucli.network.equations import Equations
-from ucli.network.formulation import ExactModel
+from ucli.network.exact import ExactModel
 from ucli.network.opf import Opf
 from ucli.network.snapshot import Snapshot
 from ucli.network.starts import unloaded_angles_deg

@@ -77,6 +77,17 @@ database_option = click.option(
 horizon_option = _count("--horizon", "Take the first N periods.")
 workers_option = _count("--workers", "Worker processes.  [default: one per usable core]")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+STUDY_OPTIONS = (
+    "units",
+    "load",
+    "constraints",
+    "storage",
+    "controls",
+    "contingencies",
+    "shed_price",
+    "horizon",
+    "flow_limit",
+)
 study_options = _all_of(
     click.option(
         "--units", type=FILE, metavar="FILE", help="Unit data: CSV, .xlsx or PGLib-UC JSON.  [default: CASE.units.csv]"
@@ -88,6 +99,18 @@ study_options = _all_of(
         "--constraints", type=FILE, metavar="FILE", help="Linear constraints.  [default: CASE.constraints.csv]"
     ),
     click.option("--storage", type=FILE, metavar="FILE", help="Batteries and reservoirs.  [default: CASE.storage.csv]"),
+    click.option(
+        "--controls",
+        type=FILE,
+        metavar="FILE",
+        help="Taps, phase shifts and shunts to set.  [default: CASE.controls.csv]",
+    ),
+    click.option(
+        "--contingencies",
+        metavar="all|branches|none|FILE",
+        help="Outages to survive: every single one, those of branches, or a table or MATPOWER change table."
+        "  [default: CASE.contingencies.csv]",
+    ),
     click.option(
         "--shed-price",
         type=click.FloatRange(0, min_open=True),

@@ -26,17 +26,18 @@ def solve(case: Path, db: Path, **options: Any) -> int:
     """Find the cheapest schedule for CASE that holds under the AC power flow, and prove its gap.
 
     CASE is a MATPOWER .m or .mat file, or a bundled example: case30.m, case30_battery.m or case118.m. The files
-    CASE.units.csv, CASE.load.csv, CASE.constraints.csv and CASE.storage.csv beside it are picked up. A PGLib-UC
-    .json file is solved without a network.
+    beside it that the options name as their defaults, such as CASE.units.csv and CASE.load.csv, are picked up. A
+    PGLib-UC .json file is solved without a network.
 
     \b
     Example:
       ucli solve case118.m --horizon 24 --workers 7
       ucli solve grid.m --load july.xlsx --gap 0.05 --time-limit 8h
+      ucli solve grid.m --contingencies all
     """
     import ucli
 
-    files = shared.given(options, "units", "load", "constraints", "storage", "shed_price", "horizon", "flow_limit")
+    files = shared.given(options, *shared.STUDY_OPTIONS)
 
     def start(**run: Any) -> tuple[ucli.Result, ucli.Study]:
         study = ucli.read(case, **files)

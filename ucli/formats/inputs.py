@@ -7,9 +7,10 @@ import numpy as np
 
 from ucli.bundled import EXAMPLES
 from ucli.errors import InputError
-from ucli.formats import pglib_uc
+from ucli.formats import contingencies, pglib_uc, planned_outages
 from ucli.formats.editions import LATEST, Edition
 from ucli.formats.matpower.case import Case, read_case
+from ucli.formats.matpower.change_table import is_change_table
 from ucli.formats.matpower.costs import Curve
 from ucli.formats.matpower.fleet import build_units, dc_line_rows, device
 from ucli.formats.matpower.network import build_network, network_faults, structure_faults
@@ -17,13 +18,13 @@ from ucli.formats.matpower.notices import case_notices
 from ucli.formats.matpower.stand_ins import with_finite_limits
 from ucli.formats.source import Notify, Source
 from ucli.formats.spinning import build_spinning
-from ucli.formats.tables import constraints_table, load_table, storage_table, units_table
+from ucli.formats.tables import constraints_table, controls_table, load_table, storage_table, units_table
 from ucli.formats.tables.reading import Layout, read_table
 from ucli.formats.tables.table import Row, Table
 from ucli.formats.tables.units_table import UnitRecord
-from ucli.problem import Network, Periods, Problem, Series, Units
+from ucli.problem import Controls, Network, Periods, Problem, Series, Units
 
-ROLES = ("units", "load", "constraints", "storage")
+ROLES = ("units", "load", "constraints", "storage", "controls", "contingencies")
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Inputs:
     flow_limit: str
     edition: Edition = LATEST
     shed_price: float | None = None
+    outages: str | None = None  # one of SINGLE_OUTAGES, in place of a contingencies file
 
 
 def locate(path: Path, notify: Notify) -> Path:
@@ -46,11 +48,11 @@ def locate(path: Path, notify: Notify) -> Path:
 
 
 def gather(case: Path, given: dict[str, Path | None], horizon: int | None, flow_limit: str, notify: Notify) -> Inputs:
+    """The files of the roles in `given`: the one named there, or else the one beside the case."""
     load_table.check_horizon(horizon)
     found = locate(case, notify)
     files = {"case": Source.load(found)}
-    for role in ROLES:
-        named = given.get(role)
+    for role, named in given.items():
         is_instance = files["case"].suffix == ".json"
         if role == "units" and is_instance and named:
             raise InputError(f"{case}: a PGLib-UC instance has its own units; give a MATPOWER case with --units")
@@ -109,9 +111,12 @@ class _Builder:
         case, inputs, faults = self.case, self.inputs, self.faults
         records, costs = self._unit_records()
         available = np.array([record.values["available"] for record in records])
-        network = build_network(case, available, inputs.flow_limit == "current", self.notify)
+        load = self._table("load", load_table.LAYOUT) if "load" in self.files else None
+        closed = planned_outages.ever_closed(case, load)
+        network = build_network(case, available, closed, inputs.flow_limit == "current", self.notify)
         faults += network_faults(case, network)
-        periods, rows = self._periods(network, records)
+        periods, rows = self._periods(load, network, records)
+        periods = replace(periods, in_service=planned_outages.read_in_service(rows, case, network))
         faults += _unit_faults(records, periods)
 
         stores = []
@@ -130,13 +135,39 @@ class _Builder:
         spinning = build_spinning(case, rows, records, units, len(periods), faults)
         known_periods = len(rows[0].table.rows) if rows else max(len(periods), len(load_table.DAILY_SHAPE))
         linear = dc_line_rows(case, network) + self._linear_rows(network, units, known_periods)
-        if faults:
-            raise InputError(*(pglib_uc.in_own_terms(fault, self.pglib, case) for fault in faults))
+        controls, losses = self._controls(network), self._losses(network, units)
+        self._raise_faults()
         constraints = constraints_table.stack_rows(linear)
         budgets = constraints_table.stack_budgets(linear, len(units), len(periods), self.notify)
         name = Path(case.file_name).name
         problem = Problem(name, network, units, periods, constraints, storage, spinning, budgets, inputs.shed_price)
+        if losses is not None:
+            outages = contingencies.build_contingencies(losses, case, problem, records, faults, self.notify)
+            problem = replace(problem, contingencies=outages)
+        problem = replace(problem, controls=controls)
+        faults += planned_outages.cut_off_loads(problem, rows)
+        self._raise_faults()
+        for notice in contingencies.contingency_notices(problem):
+            self.notify(notice)
         return with_finite_limits(_with_sheddable_load(problem), inputs.edition, self.notify)
+
+    def _raise_faults(self) -> None:
+        if self.faults:
+            raise InputError(*(pglib_uc.in_own_terms(fault, self.pglib, self.case) for fault in self.faults))
+
+    def _controls(self, network: Network) -> Controls | None:
+        if "controls" not in self.files:
+            return None
+        return controls_table.read_controls(self._table("controls", controls_table.LAYOUT), network)
+
+    def _losses(self, network: Network, units: Units) -> list[contingencies.Loss] | None:
+        if self.inputs.outages:
+            return contingencies.single_outages(network, units, with_gens=self.inputs.outages == "all")
+        if not (source := self.files.get("contingencies")):
+            return None
+        if is_change_table(source):
+            return contingencies.changed_losses(source, self.case, self.faults, self.notify)
+        return contingencies.listed_losses(self._table("contingencies", contingencies.LAYOUT), self.case)
 
     def _unit_records(self) -> tuple[list[UnitRecord], dict[int, Curve]]:
         """And the costs of P that replace the case's."""
@@ -152,13 +183,13 @@ class _Builder:
         costs = {unit: cost for unit, record in enumerate(records) if (cost := units_table.own_cost(record.values))}
         return records, costs
 
-    def _periods(self, network: Network, records: list[UnitRecord]) -> tuple[Periods, list[Row]]:
+    def _periods(self, load: Table | None, network: Network, records: list[UnitRecord]) -> tuple[Periods, list[Row]]:
         """And the row of each, if they come from a table."""
         table, ranges = self.converted.load if self.converted else None, None
-        if "load" in self.files:
+        if load:
             if ranges := table:
                 self.notify(f"{ranges.file_name}: not carried over: the demand, as a load file is given")
-            table = self._table("load", load_table.LAYOUT)
+            table = load
         if not table:
             periods = load_table.default_periods(self.inputs.horizon)
             shape = "the standard daily shape, peaking at the case's load"

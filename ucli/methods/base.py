@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+from ucli.errors import InputError
 from ucli.methods.master import LazyCommitment
 from ucli.methods.schedules.evaluator import Evaluator
 from ucli.methods.schedules.memory import Memory
-from ucli.options import Options
+from ucli.options import METHODS, Options
 from ucli.problem import Floats, Problem
+from ucli.problem.controls import SHIFT
 from ucli.workers.pool import Pool
 from ucli.workers.scheduler import Scheduler
 
@@ -21,6 +23,22 @@ class Ending(NamedTuple):
 
 def no_schedule(reason: str, proven: bool) -> Ending:
     return Ending(NO_SCHEDULE, f"{reason} ({'proven' if proven else 'not proven'} infeasible)")
+
+
+def require_supported(method: str, problem: Problem) -> None:
+    """lagrangian relaxes one link, between a unit and the network, and dc has the intact network's flows alone."""
+    features = {
+        "storage": (problem.storage, ("hybrid", "dc")),
+        "spinning reserve": (problem.spinning, ("hybrid", "dc")),
+        "energy budgets": (problem.budgets, ("hybrid", "dc")),
+        "load shedding": (problem.shed_price is not None, ("hybrid", "dc")),
+        "phase shifts as controls": (problem.controls and SHIFT in problem.controls.kind, ("hybrid", "lagrangian")),
+        "contingencies": (problem.contingencies, ("hybrid",)),
+    }
+    used = {name: methods for name, (is_used, methods) in features.items() if is_used}
+    if refused := [name for name, methods in used.items() if method not in methods]:
+        able = " and ".join(own for own in METHODS if all(own in methods for methods in used.values()))
+        raise InputError(f"{problem.name}: the method {method} cannot do {' or '.join(refused)}; {able} can")
 
 
 def is_gap_proven(cost: float, bound: float | None, gap_percent: float) -> bool:

@@ -41,10 +41,13 @@ class Dc:
         self.state.is_committed = False
 
     @cached_property
-    def _network(self) -> "DcNetwork":
+    def _networks(self) -> list["DcNetwork"]:
+        """By period."""
         from ucli.network.dc import DcNetwork
 
-        return DcNetwork(self.context.problem)
+        problem = self.context.problem
+        by_topology = [DcNetwork(problem, network) for network in problem.networks]
+        return [by_topology[problem.topology(period)] for period in range(len(problem.periods))]
 
     def step(self) -> Step:
         state, scheduler = self.state, self.context.scheduler
@@ -55,7 +58,7 @@ class Dc:
 
     def _broken_limits(self, model: "Commitment", x: Floats) -> list[Cut]:
         outputs = enumerate(model.output(x).T)
-        return [cut for period, output in outputs for cut in self._network.broken_limits(period, output)]
+        return [cut for period, output in outputs for cut in self._networks[period].broken_limits(period, output)]
 
     async def _commit(self) -> Ending | None:
         """One MILP, with the lazy limits that its LP relaxation or an earlier MILP has broken."""
@@ -81,7 +84,7 @@ class Dc:
         from ucli.units.linear import Lp
 
         state, periods = self.state, range(len(self.context.problem.periods))
-        cuts = [cut for period in periods for cut in self._network.balance_cuts(period)] + state.limits
+        cuts = [cut for period in periods for cut in self._networks[period].balance_cuts(period)] + state.limits
         tangents = [model.tangents_at(*model.understated(x)) for x in state.solutions]
         program = model.program.with_rows(model.first_tangents(), *tangents, model.cut_rows(cuts, soft=False))
         value, basis = 0.0, None

@@ -103,7 +103,7 @@ def contradicted(cuts: Sequence[Cut], points: Sequence[Point], tolerance_mw: flo
     """The cuts that a feasible point of their period breaks. Cuts from local optima can be wrong in this way."""
 
     def is_broken(cut: Cut, point: Point) -> bool:
-        return point.is_feasible and cut.price @ point.output < cut.level - tolerance_mw * abs(cut.price).max()
+        return point.is_feasible and cut.slack(point.output, point.reach) < -tolerance_mw * abs(cut.price).max()
 
     return np.array([is_broken(cut, points[cut.period]) for cut in cuts], dtype=bool)
 
@@ -145,8 +145,9 @@ class Master:
 
         state, model, program = self.state, await self._commitment.get(), await self.program()
         other_rows = len(program.rows.lower) - len(state.cuts)
-        periods = np.array([cut.period for cut in spare_cuts])
-        lp = Lp(program, self._extended_basis(other_rows), model.cut_rows(spare_cuts) if spare_cuts else None, periods)
+        flows = [0 if cut.contingency is None else 1 + cut.contingency for cut in spare_cuts]
+        groups = np.array([flow * len(model.shortfall) + cut.period for flow, cut in zip(flows, spare_cuts)])
+        lp = Lp(program, self._extended_basis(other_rows), model.cut_rows(spare_cuts) if spare_cuts else None, groups)
         if not (solution := await self._commitment.scheduler.solve(LpTask(lp, account))):
             return None
 

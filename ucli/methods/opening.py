@@ -84,10 +84,10 @@ async def _solved(context: Context, snapshots: list[Snapshot], opening: Opening)
 
 
 def _guess(context: Context, snapshot: Snapshot) -> Point:
-    from ucli.network.starts import cold_start, unloaded_angles_deg
+    from ucli.network.starts import cold_start, starting_angles_deg
 
     problem = context.problem
-    point = cold_start(problem, snapshot, unloaded_angles_deg(problem.network))
+    point = cold_start(problem, snapshot, starting_angles_deg(problem, snapshot.period))
     return replace(point, output_price=np.repeat([problem.typical_price, 0], len(problem.units)), violation=np.inf)
 
 

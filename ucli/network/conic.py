@@ -93,20 +93,22 @@ class ConicForm:
             semidefinite=[side for cone in model.cones for side in cone.semidefinite],
         )
 
-    def _by_row(self, values: np.ndarray, elsewhere: object) -> np.ndarray:
-        """Values of the model's rows, at the places where their bounds stand in `rhs`."""
-        linear = values[np.r_[self._equal, self._below, self._above]]
-        squared = np.full((len(self._model.squared_rows), SOC_DIMENSION), elsewhere)
-        squared[:, :2] = values[self._model.squared_rows, None]
-        return np.r_[linear, squared.ravel(), np.full(sum(map(len, self._constants)), elsewhere)]
-
-    @property
-    def of_network(self) -> Flags:
-        return self._by_row(attribute(self._model.rows, "of_network"), True)
+    def of_network(self, rows: slice, cones: slice) -> Flags:
+        """The places in `rhs` of the network's rows among these, and of these cones."""
+        model = self._model
+        has_row, has_cone = np.zeros(model.height, dtype=bool), np.zeros(len(model.cones), dtype=bool)
+        has_row[rows], has_cone[cones] = attribute(model.rows, "of_network")[rows], True
+        linear = has_row[np.r_[self._equal, self._below, self._above]]
+        squared = np.repeat(has_row[model.squared_rows], SOC_DIMENSION)
+        return np.r_[linear, squared, np.repeat(np.tile(has_cone, 2), list(map(len, self._constants)))]
 
     @property
     def tolerance(self) -> Floats:
-        return self._by_row(attribute(self._model.rows, "tolerance"), 0.0)
+        """Of the model's rows, at the places where their bounds stand in `rhs`."""
+        values = attribute(self._model.rows, "tolerance")
+        linear = values[np.r_[self._equal, self._below, self._above]]
+        squared = np.outer(values[self._model.squared_rows], [1, 1, 0, 0])
+        return np.r_[linear, squared.ravel(), np.zeros(sum(map(len, self._constants)))]
 
     def adjust_equalities(self, y: Floats, adjust: Callable[[Floats], None]) -> None:
         """Let `adjust` change their multipliers, which it sees by the model's rows."""

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import splu
 from ucli.network.equations import Matrix, selector
 from ucli.network.point import Cut
 from ucli.network.starts import unloaded_angles_deg
-from ucli.problem import Floats, Problem
+from ucli.problem import Floats, Network, Problem
 
 _CUTS_PER_PERIOD = 20
 
@@ -15,17 +15,18 @@ _CUTS_PER_PERIOD = 20
 class DcNetwork:
     """Limits are rows on (outputs, angles in degrees). Angles are linear in the outputs, so each limit is a cut."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        network, users, outputs = problem.network, problem.constraints, len(problem.low)
+    def __init__(self, problem: Problem, network: Network) -> None:
+        self.problem, self._island = problem, network.buses.island
+        users, outputs = problem.constraints, len(problem.low)
         buses, lines = network.buses, network.branches
         across = selector(lines.start, len(buses)) - selector(lines.end, len(buses))
         mw_per_degree = np.radians(network.base_mva / (np.where(lines.x_pu == 0, lines.r_pu, lines.x_pu) * lines.tap))
+        mw_per_degree *= lines.is_closed
         # Shifts of 150° and −210° are the same, so each is taken in the turn that fits its neighbours.
         turns = np.round((lines.shift_deg - across @ unloaded_angles_deg(network)) / 360)
         shift_mw = mw_per_degree * (lines.shift_deg - 360 * turns)
         flow = sparse.diags_array(mw_per_degree) @ across
-        self._fixed_injection = across.T @ shift_mw - buses.gs_mw
+        self._fixed_injection = across.T @ shift_mw - buses.gs_mw * buses.is_energised
         feeding = selector(problem.units.bus, len(buses), np.where(problem.is_shedding, 0.0, 1.0))
         self._placing = Matrix(feeding.T @ sparse.eye_array(len(problem.units), outputs))
         self._is_shedding = np.r_[problem.is_shedding, np.zeros(len(problem.units), dtype=bool)]
@@ -40,8 +41,8 @@ class DcNetwork:
         self._on_angle = sparse.vstack([flow, across, terms[:, outputs + len(buses) :]], format="csr")
         self._on_output = sparse.vstack([Matrix((2 * len(lines), outputs)), terms[:, :outputs]], format="csr")
         self._names_voltage = np.diff(terms[:, outputs : outputs + len(buses)].indptr) > 0
-        self._lower = np.r_[shift_mw - lines.rating_mva, lines.angle_min_deg]
-        self._upper = np.r_[shift_mw + lines.rating_mva, lines.angle_max_deg]
+        self._lower = np.r_[shift_mw - lines.rating_mva, np.where(lines.is_closed, lines.angle_min_deg, -np.inf)]
+        self._upper = np.r_[shift_mw + lines.rating_mva, np.where(lines.is_closed, lines.angle_max_deg, np.inf)]
 
     def _angles(self, injection: Floats) -> Floats:
         angles = np.zeros(len(injection))
@@ -54,7 +55,7 @@ class DcNetwork:
 
     def balance_cuts(self, period: int) -> list[Cut]:
         """Each island makes its load, less at most what is shed; all of them together make exactly that."""
-        island, cuts = self.problem.network.buses.island, []
+        island, cuts = self._island, []
         groups = [island == number for number in np.unique(island)] + [island >= 0] * bool(self._is_shedding.any())
         for inside in groups:
             price, level = (1.0 * inside) @ self._placing, -(inside @ self._injection_without_units(period))

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ucli.network.point import Point
-from ucli.network.snapshot import VIOLATION_PRICE, Snapshot
+from ucli.network.snapshot import Snapshot
 from ucli.problem import Flags, Floats, Problem
 
 _BUSES_FOR_BRANCHING = 3000  # summed over the periods and over the nodes
@@ -77,6 +77,4 @@ def _directed(problem: Problem, snapshots: Sequence[Snapshot], charging: Flags, 
 
 
 def _merit(problem: Problem, snapshots: Sequence[Snapshot], points: Sequence[Point]) -> float:
-    penalty = problem.typical_price * problem.raised_penalty(VIOLATION_PRICE)
-    hourly = [own.hourly_cost(problem, point) + penalty * point.violation for own, point in zip(snapshots, points)]
-    return float(problem.periods.hours @ hourly) if points else np.inf
+    return sum(own.merit(problem, point) for own, point in zip(snapshots, points)) if points else np.inf

@@ -1,13 +1,21 @@
 """The network's power flows as sparse matrices over z."""
 
-from typing import TypeAlias
+import copy
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from ucli.problem import Floats, Ints, Problem
+from ucli.network.nodes import Nodes
+from ucli.problem import Branches, Floats, Ints, Network, Problem
+from ucli.problem.controls import NO_CONTROLS, SHUNT
+from ucli.problem.topology import after_outage
 
 Matrix: TypeAlias = sparse.csr_array
+
+_BUSES_OF_VARIANTS_KEPT = 20_000
 
 
 def selector(columns: Ints, width: int, weights: Floats | float = 1.0) -> Matrix:
@@ -16,69 +24,101 @@ def selector(columns: Ints, width: int, weights: Floats | float = 1.0) -> Matrix
     return Matrix((np.broadcast_to(weights, count).copy(), columns.copy(), np.arange(count + 1)), shape=(count, width))
 
 
+def branch_admittances(lines: Branches, tap: Floats, shift_deg: Floats) -> tuple[Any, Any]:
+    """For the from ends and then the to ends: the current into each, per volt at that end and at the other."""
+    series, charging = lines.is_closed / (lines.r_pu + 1j * lines.x_pu), lines.is_closed * 0.5j * lines.b_pu
+    ratio = tap * np.exp(1j * np.radians(shift_deg))
+    return np.r_[(series + charging) / tap**2, series + charging], np.r_[-series / ratio.conj(), -series / ratio]
+
+
 class Equations:
     """Branch limits are numbered: first the ratings, at the from ends and then the to ends, then the angle limits.
 
     A rating holds if (flow_p·z)² + (flow_q·z)² − rating_on_z·z ≤ rating_bound.
+    The variants for planned outages and contingencies have the same z and the same numbers of limits.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        network, lines = problem.network, problem.network.branches
+        self.problem, self.nodes = problem, Nodes(problem)
+        network, lines, nodes = problem.network, problem.network.branches, self.nodes
         # Solvers' tolerances are per unit, so a grid of kilowatts needs a base of its own size.
         self.base = min(network.base_mva, 10 ** np.ceil(np.log10(problem.size_mw)))
-        self.bus_count = count = len(network.buses)
-        self.output_bus = np.r_[problem.units.bus, count + problem.units.bus]
+        self.bus_count = len(network.buses)
+        self.output_bus = np.r_[problem.units.bus, self.bus_count + problem.units.bus]
 
-        ends = np.sort([lines.start, lines.end], axis=0)
-        pairs, self.branch_pair = np.unique(ends[0] * count + ends[1], return_inverse=True)
-        self.pair_from, self.pair_to = np.divmod(pairs, count)
-        self.z_count = count + 2 * len(pairs)
+        ends = np.sort([np.r_[nodes.start, nodes.bus], np.r_[lines.end, nodes.inner]], axis=0)
+        pairs, pair_of_ends = np.unique(ends[0] * nodes.count + ends[1], return_inverse=True)
+        self.branch_pair = pair_of_ends[: len(lines)]
+        self.pair_from, self.pair_to = np.divmod(pairs, nodes.count)
+        self.z_count = nodes.count + 2 * len(pairs)
         self.end_bus = np.r_[lines.start, lines.end]
 
+        emergency_mva = problem.contingencies.rating_mva if problem.contingencies else np.inf
+        self.rated = np.flatnonzero(np.tile(np.isfinite(np.minimum(lines.rating_mva, emergency_mva)), 2))
+        self.angled = np.flatnonzero(np.isfinite(lines.angle_min_deg) | np.isfinite(lines.angle_max_deg))
+        self.branch_limits = np.arange(len(self.rated) + len(self.angled))
+        self.is_after_outage = False
+        self._take(network)
+
+    def variant(self, period: int, lost_branches: tuple[int, ...] | None = None) -> "Equations":
+        """With the period's planned outages and, given lost branches, even none, as after a contingency."""
+        if lost_branches is None and not self.problem.periods.in_service:
+            return self
+        return self._variants(self.problem.topology(period), lost_branches)
+
+    @cached_property
+    def _variants(self) -> Callable[[int, tuple[int, ...] | None], "Equations"]:
+        return lru_cache(max(_BUSES_OF_VARIANTS_KEPT // (self.bus_count + 30), 8))(self._variant)
+
+    def _variant(self, topology: int, lost_branches: tuple[int, ...] | None) -> "Equations":
+        network, variant = self.problem.networks[topology], copy.copy(self)
+        if lost_branches is not None:
+            assert self.problem.contingencies
+            network = after_outage(network, lost_branches, self.problem.contingencies.rating_mva)
+            variant.is_after_outage = True
+        variant._take(network)
+        return variant
+
+    def _take(self, network: Network) -> None:
+        self.network, lines = network, network.branches
         flow = self._flows() * (network.base_mva / self.base)
         self.balance = self._injections(flow)
         self._add_ratings(flow)
-        self.angled = np.flatnonzero(np.isfinite(lines.angle_min_deg) | np.isfinite(lines.angle_max_deg))
-        self.angle_min = np.radians(lines.angle_min_deg[self.angled])
-        self.angle_max = np.radians(lines.angle_max_deg[self.angled])
-        self.branch_limits = np.arange(len(self.rated) + len(self.angled))
+        self.angle_min = np.radians(np.where(lines.is_closed, lines.angle_min_deg, -np.inf)[self.angled])
+        self.angle_max = np.radians(np.where(lines.is_closed, lines.angle_max_deg, np.inf)[self.angled])
 
     def _flows(self) -> Matrix:
         """The complex power into each branch end, on the case's base."""
-        lines, pairs = self.problem.network.branches, len(self.pair_from)
-        series = 1 / (lines.r_pu + 1j * lines.x_pu)
-        ratio = lines.tap * np.exp(1j * np.radians(lines.shift_deg))
-        own = np.r_[(series + 0.5j * lines.b_pu) / lines.tap**2, series + 0.5j * lines.b_pu].conj()
-        mutual = np.r_[-series / ratio.conj(), -series / ratio].conj()
-        pair = np.tile(self.branch_pair, 2)
-        direction = np.where(self.pair_from[pair] == self.end_bus, 1, -1)
-        on_w = selector(self.end_bus, self.z_count, own)
-        on_c = selector(self.bus_count + pair, self.z_count, mutual)
-        on_s = selector(self.bus_count + pairs + pair, self.z_count, 1j * direction * mutual)
+        lines, nodes, pairs = self.network.branches, self.nodes, len(self.pair_from)
+        own, mutual = (part.conj() for part in branch_admittances(lines, nodes.tap, nodes.shift_deg))
+        pair, end_node = np.tile(self.branch_pair, 2), np.r_[nodes.start, lines.end]
+        direction = np.where(self.pair_from[pair] == end_node, 1, -1)
+        on_w = selector(end_node, self.z_count, own)
+        on_c = selector(nodes.count + pair, self.z_count, mutual)
+        on_s = selector(nodes.count + pairs + pair, self.z_count, 1j * direction * mutual)
         return on_w + on_c + on_s
 
     def _injections(self, flow: Matrix) -> Matrix:
         """What each bus sends into its branches and its shunt: P above Q."""
-        buses = self.problem.network.buses
-        shunt = selector(np.arange(len(buses)), self.z_count, (buses.gs_mw - 1j * buses.bs_mvar) / self.base)
+        buses, controls = self.network.buses, self.problem.controls or NO_CONTROLS
+        unswitched = buses.gs_mw - 1j * controls.laid_over(SHUNT, buses.bs_mvar, np.zeros(len(controls)))
+        shunt = selector(np.arange(len(buses)), self.z_count, buses.is_energised * unswitched / self.base)
         injection = selector(self.end_bus, len(buses)).T @ flow + shunt
         stacked = sparse.vstack([injection.real, injection.imag], format="csr")
         stacked.eliminate_zeros()
         return stacked
 
     def _add_ratings(self, flow: Matrix) -> None:
-        network = self.problem.network
-        rating = np.tile(network.branches.rating_mva, 2) / self.base
-        self.rated = np.flatnonzero(np.isfinite(rating))
-        self.rating = rating[self.rated]
+        network = self.network
+        self.rating = np.tile(network.branches.rating_mva, 2)[self.rated] / self.base
         loading = sparse.diags_array(1 / self.rating, shape=(len(self.rated),) * 2) @ flow[self.rated]
         self.flow_p, self.flow_q = Matrix(loading.real), Matrix(loading.imag)
         self.rating_on_z = selector(self.end_bus[self.rated], self.z_count, float(network.limits_current))
         self.rating_on_z.eliminate_zeros()
         self.rating_bound = float(not network.limits_current)
 
-    def lift(self, vm: Floats, va: Floats) -> Floats:
+    def lift(self, vm: Floats, va: Floats, settings: Floats | None = None) -> Floats:
+        vm, va = self.nodes.voltages(vm, va, settings)
         product = vm[self.pair_from] * vm[self.pair_to]
         angle = va[self.pair_from] - va[self.pair_to]
         return np.concatenate([vm**2, product * np.cos(angle), product * np.sin(angle)])
@@ -88,10 +128,10 @@ class Equations:
         allowed = self.rating_bound + self.rating_on_z @ z
         return np.hypot(self.flow_p @ z, self.flow_q @ z) / np.sqrt(allowed.clip(1e-12))
 
-    def branch_usage(self, vm: Floats, va: Floats) -> Floats:
+    def branch_usage(self, vm: Floats, va: Floats, settings: Floats | None = None) -> Floats:
         """The same of every branch limit."""
         lines = self.problem.network.branches
         angle = va[lines.start[self.angled]] - va[lines.end[self.angled]]
         beyond = np.maximum(angle - self.angle_max, self.angle_min - angle)
         half_range = np.clip((self.angle_max - self.angle_min) / 2, 1e-6, 0.2)
-        return np.concatenate([self.rating_usage(self.lift(vm, va)), 1 + beyond / half_range])
+        return np.concatenate([self.rating_usage(self.lift(vm, va, settings)), 1 + beyond / half_range])

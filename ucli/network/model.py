@@ -49,6 +49,14 @@ class Polar(NamedTuple):
     pair_to: Ints
 
 
+class Products(NamedTuple):
+    """Variables that stand for a factor times terms in z."""
+
+    variables: Variables
+    factor: Variables
+    terms: Terms
+
+
 class Cone(NamedTuple):
     """terms + constant lies in second-order cones of four rows each, followed by semidefinite ones."""
 
@@ -68,6 +76,7 @@ class Model:
         self._terms: list[tuple[Span, Terms]] = []
         self._squares: list[tuple[Rows, Terms, Terms]] = []
         self._sums: list[tuple[Span, Terms]] = []
+        self.products: list[Products] = []  # for Ipopt, too
         self.width = self.height = 0
         self.degree = 2  # of the cost, which is a polynomial in each variable
 
@@ -86,6 +95,10 @@ class Model:
         sums = self.add_variables(name, terms[0][1].shape[0], tolerance=tolerance)
         self._sums.append((sums, terms))
         return sums
+
+    def add_products(self, name: str, factor: Variables, terms: Terms) -> Variables:
+        self.products.append(Products(self.add_variables(name, len(factor)), factor, terms))
+        return self.products[-1].variables
 
     def add_rows(self, name: str, terms: Terms, of_network: bool = True, tolerance: Floats | float = 0.0) -> Rows:
         count = terms[0][1].shape[0]
@@ -121,6 +134,7 @@ class Model:
     def independent(self) -> Ints:
         """The variables that are neither sums nor functions of the voltages."""
         derived = [sums for sums, _ in self._sums] + [polar.z for polar in self.polar]
+        derived += [products.variables for products in self.products]
         return np.setdiff1d(np.arange(self.width), indices(derived), assume_unique=True)
 
     @cached_property

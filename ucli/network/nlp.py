@@ -5,14 +5,14 @@ a fraction of a second. That is what makes it affordable to add branch limits on
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 from scipy import sparse
 
 from ucli.network.equations import Matrix, selector
-from ucli.network.model import Data, Model, Solution, indices
+from ucli.network.model import Data, Model, Products, Solution, indices
 from ucli.problem import Floats, Ints
 
 _OPTIONS = {
@@ -144,6 +144,14 @@ def _joined_networks(model: Model) -> tuple[Ints, Ints, Ints]:
     return np.concatenate(pair_from), np.concatenate(pair_to), np.concatenate([*w, *c, *s])
 
 
+class _Bilinear(NamedTuple):
+    """The rows gain placing·((from_x·x)∘(from_z·z))."""
+
+    placing: ca.DM
+    from_x: ca.DM
+    from_z: ca.DM
+
+
 class Nlp:
     """Ipopt sees the angles, the magnitudes and the other variables in turn, and the rows with squares last."""
 
@@ -160,10 +168,25 @@ class Nlp:
         self._scale = 1 / np.maximum(largest / _LARGEST_WEIGHT, 1)
         matrix = Matrix(sparse.diags_array(self._scale) @ matrix)
         squares = [part[:, z] for part in model.squares] if len(model.squared_rows) else []
-        self._differentiate(pair_from, pair_to, matrix[:, z], matrix[:, self._columns], squares)
+        products = [self._products(model.products, matrix, z)] if model.products else []
+        self._differentiate(pair_from, pair_to, matrix[:, z], matrix[:, self._columns], squares, products)
         self._solvers: dict[tuple[str, float], _Call] = {}
 
-    def _differentiate(self, pair_from: Ints, pair_to: Ints, of_z: Matrix, of_x: Matrix, squares: list[Matrix]) -> None:
+    def _products(self, products: list[Products], matrix: Matrix, z: Ints) -> _Bilinear:
+        variables, factors, terms = zip(*products)
+        of_x = selector(indices(factors), self._model.width)[:, self._columns]
+        of_z = sparse.vstack(list(map(self._model.matrix_of, terms)), format="csr")[:, z]
+        return _Bilinear(constant(matrix[:, indices(variables)]), constant(of_x), constant(of_z))
+
+    def _differentiate(
+        self,
+        pair_from: Ints,
+        pair_to: Ints,
+        of_z: Matrix,
+        of_x: Matrix,
+        squares: list[Matrix],
+        products: list[_Bilinear],
+    ) -> None:
         (row_count, size), others = of_x.shape, len(self._others)
         voltages = size - others
         x, cost = ca.MX.sym("x", size), ca.MX.sym("cost", others * self._model.degree)
@@ -183,14 +206,23 @@ class Nlp:
             by_voltage += ca.vertcat(ca.MX(linear_count, voltages), ca.diag(2 * flow) @ slope)
             weights += flow_map.T @ (2 * price * flow)
             curvature += slope.T @ (ca.diag(2 * price) @ slope)
+        by_any, mixed = on_x, ca.MX(voltages, size)
+        for placing, from_x, from_z in products:
+            factor, term, slope, price = from_x @ x, from_z @ lift.z, from_z @ lifted, placing.T @ multipliers
+            rows += placing @ (factor * term)
+            by_voltage += placing @ (ca.diag(factor) @ slope)
+            by_any = by_any + placing @ (ca.diag(term) @ from_x)
+            weights += from_z.T @ (price * factor)
+            mixed += slope.T @ (ca.diag(price) @ from_x)
         rows = ca.densify(rows)
-        jacobian = ca.horzcat(by_voltage, ca.MX(row_count, others)) + on_x
+        jacobian = ca.horzcat(by_voltage, ca.MX(row_count, others)) + by_any
 
         coefficients = ca.vertsplit(cost, others)
         objective = ca.sum1(_polynomial(coefficients, y, 0))
         gradient = ca.vertcat(ca.MX.zeros(voltages), _polynomial(coefficients, y, 1))
         cost_curvature = ca.diag(cost_weight * _polynomial(coefficients, y, 2))
         hessian = ca.diagcat(ca.triu(lift.hessian(weights) + curvature), cost_curvature)
+        hessian += ca.vertcat(mixed, ca.MX(others, size))
 
         self._program = {"x": x, "p": cost, "f": objective, "g": rows}
         self._derivatives = {

@@ -7,6 +7,7 @@ is paid for at their bounds. The cut then holds however inexact the solve was, a
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from ucli.network.blocks.convex_voltages import ConvexVoltages, VoltageCones
 from ucli.network.equations import Equations
 from ucli.network.formulation import Period
 from ucli.network.model import Data, Model, attribute
-from ucli.network.point import Relaxed
+from ucli.network.point import NEGLIGIBLE, Cut, Relaxed
+from ucli.network.secure import SecurePeriod, without_lost_units
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats, Ints
 
@@ -29,35 +31,46 @@ class Relaxation:
 
     def solve(self, snapshot: Snapshot, watched: Ints, seconds: float, periods: Sequence[int] = ()) -> Relaxed | None:
         """The cut that the relaxed OPF leans on: for the snapshot's period, and then for each of `periods`."""
-        equations, model = self.equations, Model()
-        voltages = ConvexVoltages(model, equations, self._cones)
-        period = Period(model, equations, voltages, snapshot, watched)
+        problem, model = self.equations.problem, Model()
+        voltages = partial(ConvexVoltages, model, cones=self._cones)
+        secure = SecurePeriod(model, self.equations, voltages, snapshot, watched)
         data = Data(model)
-        period.fill(data, replace(snapshot, violation_price=_SLACK_PRICE))
+        secure.fill(data, replace(snapshot, violation_price=_SLACK_PRICE))
         form = conic.ConicForm(model, data)
         if not (solution := form.solve(seconds)):
             return None
-        x, suggested = solution
-        if period.shedding:
-            form.adjust_equalities(suggested, period.shedding.sharpen)
-        certificate = _Certificate(period, form, suggested)
-        levels = {}
-        for t in dict.fromkeys((snapshot.period, *periods)):
-            for block in period.network_blocks:
-                block.fill(data, replace(snapshot, period=t), None)
-            if (level := certificate.level(data)) is not None:
-                levels[t] = level
-        overloaded = np.flatnonzero(equations.rating_usage(x[voltages.z.at]) > _OVERLOADED)
-        by_period = np.array(list(levels)), np.array(list(levels.values()))
-        return Relaxed(certificate.price, certificate.leeway, *by_period, np.union1d(watched, overloaded))
+        (x, suggested), flows = solution, (secure.before, *secure.after)
+        for flow in flows:
+            if flow.shedding:
+                form.adjust_equalities(suggested, flow.shedding.sharpen)
+            usage = flow.equations.rating_usage(x[flow.voltages.z.at])
+            watched = np.union1d(watched, np.flatnonzero(usage > _OVERLOADED))
+        y = form.cones.into_dual(suggested)
+        before, *after = certificates = [_Certificate(flow, form, y) for flow in flows]
+
+        alike = [t for t in periods if problem.topology(t) == problem.topology(snapshot.period)]
+        for period in dict.fromkeys((snapshot.period, *alike)):
+            for block in (block for flow in flows for block in flow.network_blocks):
+                block.fill(data, replace(snapshot, period=period), None)
+            if (rhs := form.rhs(data)) is not None:  # else that period lacks one of the rows
+                for certificate in certificates:
+                    certificate.levels[period] = certificate.level(data, rhs)
+
+        cuts_after = []
+        for contingency, own in zip(snapshot.contingencies, after):
+            price = without_lost_units(problem, contingency, own.price)
+            if abs(price).max() > NEGLIGIBLE * abs(before.price).max():
+                cuts_after += [Cut(t, price, level, own.leeway, contingency) for t, level in own.levels.items()]
+        by_period = np.array(list(before.levels)), np.array(list(before.levels.values()))
+        return Relaxed(before.price, before.leeway, *by_period, watched, cuts_after)
 
 
 class _Certificate:
-    """The sum of the network's rows and cones, weighted by y."""
+    """The sum of one network's rows and cones, weighted by y."""
 
-    def __init__(self, period: Period, form: conic.ConicForm, suggested: Floats) -> None:
+    def __init__(self, period: Period, form: conic.ConicForm, y: Floats) -> None:
         model, equations = period.model, period.equations
-        self._form, self._y = form, form.cones.into_dual(suggested) * form.of_network
+        self._y = y * form.of_network(period.rows, period.cones)
         self._own = attribute(model.variables, "of_network")
         remainder = form.matrix.T @ self._y
         self._remainder = remainder[self._own]
@@ -67,11 +80,9 @@ class _Certificate:
         self.price = -equations.problem.typical_price * remainder[period.outputs.output.at]
         leeway = abs(self._y) @ form.tolerance + abs(remainder) @ attribute(model.variables, "tolerance")
         self.leeway = float(self._in_dollars * leeway)
+        self.levels: dict[int, float] = {}  # by period
 
-    def level(self, data: Data) -> float | None:
-        """None in a period that lacks one of the rows."""
-        if (rhs := self._form.rhs(data)) is None:
-            return None
+    def level(self, data: Data, rhs: Floats) -> float:
         low, high = data.low[self._own], data.high[self._own]
         level = np.minimum(self._remainder * low, self._remainder * high).sum() - self._y @ rhs
         size = self._magnitude @ np.maximum(abs(low), abs(high)) + abs(self._y) @ abs(rhs)

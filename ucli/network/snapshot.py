@@ -1,6 +1,6 @@
 """What goes into one period's OPF."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,10 @@ from ucli.problem.arrays import p_plus_q
 VIOLATION_PRICE = 3e3  # in typical prices; far lower ones leave small violations that never clear
 _GUIDING_PRICE = 30.0  # enough where only prices are wanted, and much quicker to solve
 _LEAST_SHARE = 1e-4
+
+
+def free_of_cost(problem: Problem) -> Curves:
+    return Curves.quadratic(*np.zeros((2, len(problem.low))))
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,10 @@ class Snapshot:
     violation_price: float = VIOLATION_PRICE
     is_nudged: bool = False  # it differs from its start's snapshot only by a little in the costs
     headroom: Floats | None = None  # the most output plus reserve of each unit; None: its share of Pmax
+    contingencies: tuple[int, ...] = ()  # those that its OPF is to survive
+    lost_branches: tuple[int, ...] | None = None  # given, even if empty, it is itself after a contingency
+    settings: Floats | None = None  # of the controls that are fixed; NaN for the others
+    shed_mw: Floats | None = None  # by bus, if it is fixed
 
     @classmethod
     def of_shares(cls, problem: Problem, period: int, share: Floats, surcharge: Floats | float = 0.0) -> "Snapshot":
@@ -52,6 +60,29 @@ class Snapshot:
             problem.spinning.cost @ point.spin_mw.sum(axis=0) if problem.spinning and point.spin_mw is not None else 0
         )
         return float((running + problem.units.no_load_cost) @ self.share + reserve)
+
+    def merit(self, problem: Problem, point: Point) -> float:
+        """The period's cost, with any violation charged for."""
+        penalty = problem.typical_price * problem.raised_penalty(VIOLATION_PRICE)
+        return float(problem.periods.hours[self.period]) * (
+            self.hourly_cost(problem, point) + penalty * point.violation
+        )
+
+    def without(self, problem: Problem, contingency: int) -> "Snapshot":
+        """With the contingency's units and branches lost."""
+        assert problem.contingencies
+        share = self.share.copy()
+        share[problem.contingencies.lost_units[contingency]] = 0
+        is_left, lost = np.tile(share != 0, 2), problem.contingencies.lost_branches[contingency]
+        return replace(self, low=self.low * is_left, high=self.high * is_left, share=share, lost_branches=lost)
+
+    def after_each(self, problem: Problem) -> list["Snapshot"]:
+        """For each of its contingencies. Ramps do not narrow the ranges there, and nothing has a cost."""
+        if not self.contingencies:
+            return []
+        low, high = (np.tile(self.share, 2) * limit[:, self.period] for limit in (problem.low, problem.high))
+        whole = Snapshot(self.period, low, high, self.share, free_of_cost(problem), self.violation_price)
+        return [whole.without(problem, contingency) for contingency in self.contingencies]
 
     def flipped(self, problem: Problem, unit: int) -> "Snapshot":
         """With one unit switched."""

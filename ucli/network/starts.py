@@ -1,5 +1,7 @@
 """Where an OPF starts when no solution is near."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import coo_array, csc_array, csgraph
 from scipy.sparse.linalg import spsolve
@@ -8,6 +10,7 @@ from ucli.network.equations import selector
 from ucli.network.point import NO_LIMITS, Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats, Ints, Network, Problem
+from ucli.problem.controls import NO_CONTROLS, SHIFT
 
 _LOSSES = 0.02  # of the load
 _WIDEST_RANGE = 10  # in grid sizes: the middle of a range that stands for no limit is no sensible start
@@ -23,7 +26,7 @@ def unloaded_angles_deg(network: Network) -> Floats:
     # Shifts of 150° and −210° are the same.
     drive = (across @ angles - lines.shift_deg + 180) % 360 - 180
     if drive.any() and (is_free := ~buses.reference).any():
-        weighted = across.T / np.hypot(lines.r_pu, lines.x_pu)
+        weighted = across.T * (lines.is_closed / np.hypot(lines.r_pu, lines.x_pu))
         angles[is_free] -= spsolve(csc_array((weighted @ across)[is_free][:, is_free]), (weighted @ drive)[is_free])
     return angles
 
@@ -31,10 +34,11 @@ def unloaded_angles_deg(network: Network) -> Floats:
 def _along_tree(network: Network, roots: Ints) -> Floats:
     """The angles at which the branches of a spanning tree carry nothing."""
     buses, lines = network.buses, network.branches
+    starts, ends, shift_deg = (own[lines.is_closed] for own in (lines.start, lines.end, lines.shift_deg))
     angles, shifts = buses.va_deg.copy(), {}
-    for start, end, shift in zip(lines.start.tolist(), lines.end.tolist(), lines.shift_deg.tolist()):
+    for start, end, shift in zip(starts.tolist(), ends.tolist(), shift_deg.tolist()):
         shifts[start, end], shifts[end, start] = shift, -shift
-    graph = coo_array((np.ones(len(lines)), (lines.start, lines.end)), shape=(len(buses),) * 2).tocsr()
+    graph = coo_array((np.ones(len(starts)), (starts, ends)), shape=(len(buses),) * 2).tocsr()
     for root in roots:
         order, parent = csgraph.breadth_first_order(graph, root, directed=False)
         for bus in order[1:].tolist():
@@ -43,9 +47,16 @@ def _along_tree(network: Network, roots: Ints) -> Floats:
     return angles
 
 
+def starting_angles_deg(problem: Problem, period: int) -> Floats:
+    """With phase shifters in the middle of their ranges."""
+    network, controls = problem.network_in(period), problem.controls or NO_CONTROLS
+    shift_deg = controls.laid_over(SHIFT, network.branches.shift_deg, controls.middle)
+    return unloaded_angles_deg(replace(network, branches=replace(network.branches, shift_deg=shift_deg)))
+
+
 def cold_start(problem: Problem, snapshot: Snapshot, angles_deg: Floats) -> Point:
     """The units of each island share its load. Ipopt would burn a surplus in the network, and may stay there."""
-    buses, units = problem.network.buses, problem.units
+    buses, units = problem.network_in(snapshot.period).buses, problem.units
     widest = _WIDEST_RANGE * problem.size_mw
     low = np.clip(-widest, snapshot.low, snapshot.high)
     high = np.clip(widest, snapshot.low, snapshot.high)
@@ -60,4 +71,5 @@ def cold_start(problem: Problem, snapshot: Snapshot, angles_deg: Floats) -> Poin
     output = np.r_[p_low + share * (p_high - p_low), (q_low + q_high) / 2]
 
     vm = np.clip(1.0, buses.vmin_pu, buses.vmax_pu)
-    return Point(output, vm, angles_deg, np.zeros(2 * len(buses)), 0 * output, 0, 0, NO_LIMITS, np.zeros(0))
+    point = Point(output, vm, angles_deg, np.zeros(2 * len(buses)), 0 * output, 0, 0, NO_LIMITS, np.zeros(0))
+    return replace(point, settings=problem.controls.middle if problem.controls else None)

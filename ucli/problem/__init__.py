@@ -6,6 +6,8 @@ last axis. An *output* vector stacks the P of every unit above its Q, so that bo
 
 from ucli.problem.arrays import Flags, Floats, Ints
 from ucli.problem.budgets import Budgets
+from ucli.problem.contingencies import Contingencies, Operation, OutageFlows
+from ucli.problem.controls import Controls
 from ucli.problem.costs import Curves
 from ucli.problem.grid import Branches, Buses, Network
 from ucli.problem.spinning import SpinningReserve
@@ -19,12 +21,16 @@ __all__ = [
     "Buses",
     "Capability",
     "Constraints",
+    "Contingencies",
+    "Controls",
     "Curves",
     "Dispatch",
     "Flags",
     "Floats",
     "Ints",
     "Network",
+    "Operation",
+    "OutageFlows",
     "Periods",
     "Problem",
     "Series",

@@ -1,6 +1,8 @@
-"""The network: only the buses and branches in service, each with its row in the case."""
+"""The network: only the buses and branches that are in service at some time, each with its row in the case."""
 
 from dataclasses import dataclass
+
+import numpy as np
 
 from ucli.problem.arrays import Flags, Floats, Ints
 
@@ -19,9 +21,14 @@ class Buses:
     reference: Flags
     va_deg: Floats  # as in the case; fixed at reference buses
     island: Ints
+    energised: Flags | None = None  # None: all are. The voltage of a dead bus means nothing, and its shunt is idle.
 
     def __len__(self) -> int:
         return len(self.row)
+
+    @property
+    def is_energised(self) -> Flags:
+        return np.ones(len(self), dtype=bool) if self.energised is None else self.energised
 
     def label(self, index: int) -> str:
         return f"bus {self.number[index]}" + (f" ({self.name[index]})" if self.name[index] else "")
@@ -40,9 +47,14 @@ class Branches:
     rating_mva: Floats  # infinite where there is no limit, as are the angles
     angle_min_deg: Floats
     angle_max_deg: Floats
+    closed: Flags | None = None  # None: all are
 
     def __len__(self) -> int:
         return len(self.row)
+
+    @property
+    def is_closed(self) -> Flags:
+        return np.ones(len(self), dtype=bool) if self.closed is None else self.closed
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ucli.problem.arrays import Flags, Floats, Ints, p_plus_q
+from ucli.problem.arrays import Flags, Floats, Ints, digest, p_plus_q
 from ucli.problem.budgets import Budgets
+from ucli.problem.contingencies import Binding, Contingencies, Operation, Pair
+from ucli.problem.controls import Controls
 from ucli.problem.costs import Curves
 from ucli.problem.grid import Network
 from ucli.problem.spinning import SpinningReserve
 from ucli.problem.storage import Storage
 from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_PU, power_tolerance_mw
+from ucli.problem.topology import splitting, switched
 from ucli.problem.units import Units
 
 _PENALTY_OVER_DEAREST = 20  # relieving a line by one MW may take many MW of shedding or redispatch
@@ -44,6 +47,7 @@ class Periods:
     area_of_bus: Ints | None = None
     available: Series | None = None  # 0 where a unit is out
     cost_scale: Series | None = None
+    in_service: Series | None = None  # 0 where a branch is out
 
     def __len__(self) -> int:
         return len(self.hours)
@@ -88,6 +92,8 @@ class Problem:
     spinning: SpinningReserve | None = None
     budgets: Budgets | None = None
     shed_price: float | None = None  # the last unit then stands for all shedding, and feeds no bus of its own
+    controls: Controls | None = None
+    contingencies: Contingencies | None = None
 
     def __repr__(self) -> str:
         sizes = len(self.network.buses), self.units.gen_count, len(self.periods)
@@ -112,6 +118,69 @@ class Problem:
     def loads(self) -> Floats:
         """Of every period, which takes much memory on a long horizon."""
         return np.column_stack([self.load(period) for period in range(len(self.periods))])
+
+    def topology(self, period: int) -> int:
+        """Periods with the same number have the same network."""
+        return self._topologies[0][period]
+
+    def network_in(self, period: int) -> Network:
+        """With that period's planned outages."""
+        return self.networks[self.topology(period)]
+
+    @property
+    def networks(self) -> list[Network]:
+        """By topology."""
+        return self._topologies[1]
+
+    @cached_property
+    def _topologies(self) -> tuple[list[int], list[Network]]:
+        if not (in_service := self.periods.in_service):
+            return [0] * len(self.periods), [self.network]
+        can_feed = (self.units.available & ~self.is_shedding)[:, None] & ~self.out
+        states = np.vstack([in_service.values != 0, can_feed])
+        _, firsts, state_of_period = np.unique(states, axis=1, return_index=True, return_inverse=True)
+        distinct: dict[str, Network] = {}
+        names = []
+        for period in firsts.tolist():
+            closed = in_service.laid_over(np.ones(len(self.network.branches)), period) != 0
+            is_fed = np.isin(np.arange(len(self.network.buses)), self.units.bus[can_feed[:, period]])
+            network = switched(self.network, closed, is_fed)
+            names.append(digest(network.branches.closed, network.buses.energised))
+            distinct.setdefault(names[-1], network)
+        number = {name: place for place, name in enumerate(distinct)}
+        return [number[names[state]] for state in state_of_period.ravel()], list(distinct.values())
+
+    def contingencies_in(self, period: int) -> Ints:
+        """All but those that would split that period's network."""
+        return self._contingencies_by_topology[self.topology(period)]
+
+    @cached_property
+    def _contingencies_by_topology(self) -> list[Ints]:
+        losses = self.contingencies.lost_branches if self.contingencies else []
+        return [np.flatnonzero(~splitting(network, losses)) for network in self.networks]
+
+    def contingency_label(self, contingency: int) -> str:
+        """Such as "branch 10 (6-10)", or "tower 4 (branch 25, branch 26)"."""
+        assert self.contingencies
+        name, lines = self.contingencies.name[contingency], self.network.branches
+        branches, units = self.contingencies.lost_branches[contingency], self.contingencies.lost_units[contingency]
+        elements = [f"branch {lines.row[own] + 1}" for own in branches] + [f"gen {own + 1}" for own in units]
+        if elements == [name]:
+            return self.network.branch_label(branches[0]) if branches else self.units.label(units[0])
+        return f"{'contingency ' * name.isdecimal()}{name} ({', '.join(elements)})"
+
+    @cached_property
+    def response(self) -> Floats:
+        """How far each output may move after a contingency, by period. It is no more than the output's range."""
+        assert self.contingencies
+        most = np.r_[self.contingencies.response_mw, np.full(len(self.units), np.inf)]
+        return np.minimum(most[:, None], self.high - self.low)
+
+    def reach(self, period: int, share: Floats, output: Floats) -> Floats:
+        """The least and the most of each output after a contingency that its unit survives."""
+        both = np.tile(share, 2)
+        low, high, response = (both * own[:, period] for own in (self.low, self.high, self.response))
+        return np.clip([output - response, output + response], low, high)
 
     @cached_property
     def total_load_mw(self) -> Floats:
@@ -181,6 +250,10 @@ class Problem:
     def links_energy(self) -> bool:
         """Whether stores or budgets tie all periods together."""
         return bool(self.storage or self.budgets)
+
+    @property
+    def has_steps(self) -> bool:
+        return bool(self.controls and self.controls.step.any())
 
     @cached_property
     def is_shedding(self) -> Flags:
@@ -258,3 +331,11 @@ class Dispatch:
     spin_price: Floats | None = None  # by requirement
     storage_mwh: Floats | None = None
     shed_mw: Floats | None = None  # by bus
+    settings: Floats | None = None  # by control
+    unsecured: list[Pair] | None = None  # those that no choice of units would survive
+    binding: list[Binding] | None = None
+
+    def operation(self, period: int) -> Operation:
+        output = np.r_[self.p_mw[:, period], self.q_mvar[:, period]]
+        settings, shed_mw = (None if own is None else own[:, period] for own in (self.settings, self.shed_mw))
+        return Operation(period, self.on[:, period].astype(float), output, settings, shed_mw)

@@ -2,6 +2,7 @@
 
 TOLERANCE_PU = 1e-5
 TOLERANCE_DEG = 1e-3
+TOLERANCE_SETTING = 1e-9  # of a control
 TOLERANCE_H = 1e-9  # six periods of 1/6 h must count as a whole hour
 
 _WIDEST_MW = 0.01

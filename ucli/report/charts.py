@@ -10,7 +10,6 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from ucli import verify
 from ucli.problem import Floats
 from ucli.report.listings import ESTIMATE_NAMES
 from ucli.report.terminal import counted, thinned
@@ -171,7 +170,7 @@ def voltage_band(view: View) -> Chart:
 def loaded_branches(view: View) -> Chart:
     network = view.problem.network
     is_rated = np.isfinite(network.branches.rating_mva).any()
-    loading = view.loading_percent() if is_rated else verify.rated_flow_mva(network, view.dispatch)
+    loading = view.loading_percent() if is_rated else view.flows.rated_mva
     worst = np.lexsort((-loading.mean(axis=1), -loading.max(axis=1).round(2)))[:_MOST_BRANCHES]
     figure, axes = _axes("% of rating" if is_rated else "MVA")
     labels = [network.branch_label(branch) for branch in worst]

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ucli import verify
 from ucli.errors import InputError
 from ucli.formats.tables.schedule import schedule_text
 from ucli.formats.tables.table import csv_text
@@ -84,7 +83,7 @@ def _dispatch_tables(view: View) -> dict[str, Iterator[Sequence[Any]]]:
     if dispatch.spin_up_mw is not None and dispatch.spin_down_mw is not None:
         held = {"spin_up_mw": dispatch.spin_up_mw, "spin_down_mw": dispatch.spin_down_mw}
         costs |= held | {"reserve_cost": view.costs.reserve}
-    at_from, at_to = verify.branch_flows(network, dispatch)
+    at_from, at_to = view.flows.at_ends
     rating = np.broadcast_to(lines.rating_mva[:, None], at_from.shape)
     flows = {"p_from_mw": at_from.real, "q_from_mvar": at_from.imag, "p_to_mw": at_to.real, "q_to_mvar": at_to.imag}
     flows |= {"rating_mva": rating, "loading_percent": np.where(np.isfinite(rating), view.loading_percent(), np.nan)}

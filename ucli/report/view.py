@@ -57,6 +57,10 @@ class View:
     def costs(self) -> verify.Costs:
         return verify.dispatch_costs(self.problem, self.dispatch)
 
+    @cached_property
+    def flows(self) -> verify.Flows:
+        return verify.Flows.of(self.problem, self.dispatch)
+
     def cost_split(self) -> dict[str, float]:
         costs, shedding = self.costs, float(self.costs.running[self.problem.is_shedding].sum())
         usual = {"running": costs.running.sum() - shedding, "no-load": costs.no_load.sum(), "starts": costs.start.sum()}
@@ -94,8 +98,7 @@ class View:
 
     def loading_percent(self) -> Floats:
         """Of each branch's rating; 0 where it has none."""
-        network = self.problem.network
-        return 100 * verify.rated_flow_mva(network, self.dispatch) / network.branches.rating_mva[:, None]
+        return 100 * self.flows.rated_mva / self.problem.network.branches.rating_mva[:, None]
 
     def multipliers(self, period: int) -> dict[int, Floats]:
         with open_database(self.db) as database:

@@ -8,13 +8,13 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
-from sqlalchemy import Executable, Row, select
+from sqlalchemy import Executable, Row, Table, select
 
 from ucli.errors import InputError
 from ucli.formats.inputs import Inputs
 from ucli.formats.source import Source
 from ucli.methods.base import INTERRUPTED, RUNNING
-from ucli.methods.schedules.memory import Incumbent, Memory, Outcome
+from ucli.methods.schedules.memory import Incumbent, Memory, Outcome, SecurityRecord
 from ucli.network.point import Point
 from ucli.options import Options
 from ucli.problem import Dispatch, Flags, Floats
@@ -81,7 +81,7 @@ class Reader:
         (run,) = self._rows(select(t.runs).where(t.runs.c.id == run_id))
         with self._decoding():
             files = {row.role: Source(row.name, zlib.decompress(row.content)) for row in rows}
-        return Inputs(files, run.horizon, run.flow_limit, shed_price=run.shed_price)
+        return Inputs(files, run.horizon, run.flow_limit, shed_price=run.shed_price, outages=run.outages)
 
     def best(self, run_id: int) -> StoredBest | None:
         query = select(t.dispatches.c.schedule_id, t.runs.c.cost, t.dispatches.c.arrays).join(t.runs)
@@ -91,7 +91,13 @@ class Reader:
         return None
 
     def checkpoint(self, run_id: int, kind: type[Kind]) -> Kind:
-        for (state,) in self._rows(select(t.checkpoints.c.state).where(t.checkpoints.c.run_id == run_id)):
+        return self._state(t.checkpoints, run_id, kind)
+
+    def security(self, run_id: int) -> SecurityRecord:
+        return self._state(t.screenings, run_id, SecurityRecord)
+
+    def _state(self, table: Table, run_id: int, kind: type[Kind]) -> Kind:
+        for (state,) in self._rows(select(table.c.state).where(table.c.run_id == run_id)):
             with self._decoding():
                 return codec.decode(kind, state)
         return kind()
@@ -116,6 +122,7 @@ class Reader:
                 {key: codec.decode(Point, blob) for key, blob in blobs[-capacity:]},
                 dict(map(tuple, self._rows(labels.where(t.run_schedules.c.run_id == run.id)))),
                 Incumbent(best.cost, best.dispatch) if best else None,
+                security=self.security(run.id),
             )
 
     def _iteration_rows(self, run_id: int, *columns: Any) -> list[Row]:

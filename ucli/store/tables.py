@@ -4,7 +4,7 @@ from typing import Any
 
 from sqlalchemy import Column, Float, ForeignKey, Integer, LargeBinary, MetaData, Table, Text, UniqueConstraint
 
-REVISION = "0002"
+REVISION = "0003"
 APPLICATION_ID = 0x75636C69  # "ucli", in the SQLite header
 
 metadata = MetaData()
@@ -61,6 +61,7 @@ runs = Table(
     _needed("pid", Integer),
     _needed("ucli_version", Text),
     Column("shed_price", Float),
+    Column("outages", Text),
 )
 
 run_files = Table(
@@ -122,6 +123,13 @@ dispatches = Table(
 
 checkpoints = Table(
     "checkpoints",
+    metadata,
+    _refers("run_id", "runs", primary_key=True),
+    _needed("state", LargeBinary),
+)
+
+screenings = Table(
+    "screenings",
     metadata,
     _refers("run_id", "runs", primary_key=True),
     _needed("state", LargeBinary),

@@ -87,6 +87,7 @@ def new_run(
                 "horizon": inputs.horizon,
                 "flow_limit": inputs.flow_limit,
                 "shed_price": inputs.shed_price,
+                "outages": inputs.outages,
             }
             values |= {"iterations": 0, "opf_solves": 0, "seconds": 0, "seconds_by_part": "{}", "started_at": _now()}
             run_id = connection.execute(insert(t.runs).values(values | _ownership(options, workers))).lastrowid
@@ -127,6 +128,8 @@ class Writer:
                 self._add_iteration(connection, progress)
             if progress.state is not None:
                 self._replace(connection, t.checkpoints, state=codec.encode(progress.state))
+            if news.security:
+                self._replace(connection, t.screenings, state=codec.encode(news.security))
             self._add_periods(connection, news)
             ids = {
                 schedule_key(verdict.on): self._add_verdict(connection, verdict, totals.number)

@@ -22,6 +22,8 @@ class Compiled:
     program: LinearProgram
     on: Ints
     above: Ints
+    rise: Ints
+    fall: Ints
     charging: Ints  # the binaries of the stores
     period: Ints  # of each column
     rule: list[str]  # of each row
@@ -164,22 +166,40 @@ class Commitment:
         return Rows(matrix, 1 - on.sum(axis=1), np.full(len(on), np.inf))
 
     def cut_rows(self, cuts: Sequence[tuple], soft: bool = True) -> Rows:
-        """From (period, price, level): price·output + shortfall ≥ level, scaled to MW."""
+        """From (period, price, level, _, contingency): price·output + shortfall ≥ level, scaled to MW.
+
+        With a contingency, each output counts as the best that its response can reach.
+        """
         if not cuts:
             return self.program.rows.only(slice(0))
-        period, price, level, *_ = (np.array(part) for part in zip(*cuts))
-        size = np.maximum(abs(price).max(axis=1), 1e-9)
-        price, low = price / size[:, None], self.problem.low.T[period]
-        most = price * (self.problem.high.T[period] - low)
+        problem, compiled = self.problem, self.compiled
+        *numbers, _, contingencies = zip(*cuts)
+        period, price, level = map(np.array, numbers)
+        size = _sizes(price)
+        price, low = price / size[:, None], problem.low.T[period]
+        span = problem.high.T[period] - low
+        is_after = np.array([own is not None for own in contingencies])[:, None]
+        roams = is_after & (problem.response.T[period] >= span) if is_after.any() else False
         # Terms too small for HiGHS are replaced by their best case, so the cut only weakens.
-        negligible = (abs(most) < self.problem.tolerance_mw / 100) | (abs(price) < 1e-8)
-        on_weight = (price * low + negligible * most.clip(0)).reshape(len(cuts), 2, -1).sum(axis=1)
-        tiny = abs(on_weight) < 1e-8
-        weights = np.hstack([on_weight * ~tiny, price * ~negligible, np.full((len(cuts), 1), float(soft))])
-        columns = np.hstack([self.compiled.on.T[period], self.compiled.above.T[period], self.shortfall[period, None]])
+        at_best = roams | (abs(price * span) < problem.tolerance_mw / 100) | (abs(price) < 1e-8)
+        on_weight = (price * low + at_best * (price * span).clip(0)).reshape(len(cuts), 2, -1).sum(axis=1)
+        tiny, price = abs(on_weight) < 1e-8, price * ~at_best
+        response = np.where(price > 0, compiled.rise.T[period], compiled.fall.T[period])
+        weights = np.hstack([on_weight * ~tiny, price, abs(price) * is_after, np.full((len(cuts), 1), float(soft))])
+        columns = np.hstack([compiled.on.T[period], compiled.above.T[period], response, self.shortfall[period, None]])
         kept = (columns >= 0) & (weights != 0)
         matrix = sparse.csr_array((weights[kept], (np.nonzero(kept)[0], columns[kept])), (len(cuts), self.width))
         return Rows(matrix, level / size - (on_weight * tiny).clip(0).sum(axis=1), np.full(len(cuts), np.inf))
+
+    def misses(self, cuts: Sequence[tuple], x: Floats) -> Floats:
+        """By how many $/h x misses each cut, if the units respond as far as they can."""
+        x, both = x.copy(), np.tile(self.share(x), (2, 1))
+        if self.problem.contingencies:
+            above, span = self._above(x), self.problem.high - self.problem.low
+            for columns, room in ((self.compiled.rise, both * span - above), (self.compiled.fall, above)):
+                x[columns[columns >= 0]] = np.minimum(room, both * self.problem.response)[columns >= 0]
+        rows = self.cut_rows(cuts, soft=False)
+        return (rows.lower - rows.matrix @ x) * _sizes(np.array([cut[1] for cut in cuts])) if cuts else np.zeros(0)
 
     def near(self, program: LinearProgram, on: Flags, free: Flags | bool, switch_price: Floats) -> LinearProgram:
         """Fix the schedule where it is not free, and charge for each departure from it."""
@@ -188,3 +208,7 @@ class Commitment:
         low[self.binary] = np.maximum(low[self.binary], self.binaries(on & ~np.asarray(free)))
         high[self.binary] = np.maximum(np.minimum(high[self.binary], self.binaries(on | free)), low[self.binary])
         return LinearProgram(cost, low, high, program.rows)
+
+
+def _sizes(prices: Floats) -> Floats:
+    return np.maximum(abs(prices).max(axis=1), 1e-9)

@@ -4,6 +4,7 @@
     above [output, period]            how far an output lies above its least value: output = low·on + above
     discount [unit, period, tier]     the part of a start that escapes the next colder tier
     up, down [unit, period]           spinning reserve
+    rise, fall [unit, period]         how far P can move after a contingency
 
 Running costs and the network are added later, as tangents and cuts, straight to the compiled matrix.
 """
@@ -17,7 +18,7 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, Standar
 from scipy import sparse
 
 from ucli.problem.tolerances import TOLERANCE_H
-from ucli.units import energy, spinning
+from ucli.units import energy, response, spinning
 from ucli.units.commitment import Compiled
 from ucli.units.linear import LinearProgram, Rows
 from ucli.units.rules import Rules
@@ -54,6 +55,9 @@ class Formulation:
             )
             self._add("reserve_limits", limits)
             self._add("spinning_reserves", spinning.requirements(self, reserve))
+        if self.problem.contingencies:
+            groups = ((f"{self.units.label(g)} cannot respond more", response.limits(self, g)) for g in self.members)
+            self._add("response_limits", groups)
         if self.problem.storage:
             self._add("stores", energy.stores(self, self.problem.storage))
         if self.problem.budgets:
@@ -80,6 +84,10 @@ class Formulation:
             holders = self.problem.spinning.holders(is_up) if self.problem.spinning else np.zeros(len(self.units))
             holding = [(g, t) for g, t in cells if holders[g] and (g, t) in model.above]
             model.add_component(name, pyo.Var(holding, bounds=lambda _, g, t: (0, self._most_reserve(g, t))))
+        is_limited = response.is_limited(self.problem)
+        for name in ("rise", "fall"):
+            responding = [cell for cell in cells if is_limited[cell]]
+            model.add_component(name, pyo.Var(responding, bounds=lambda _, g, t: (0, self.problem.response[g, t])))
         self.tiers = {g: self._tiers(g) for g in self.members}
         model.discount = pyo.Var([(g, t, k) for g, t in cells for k in range(len(self.tiers[g]) - 1)], bounds=(0, 1))
 
@@ -230,14 +238,16 @@ def compile_model(rules: Rules) -> Compiled:
     rows = Rows(sparse.csr_array(form.A, dtype=float), lower, upper)
 
     column = {id(variable): index for index, variable in enumerate(form.columns)}
-    on, above = np.full(rules.problem.shape, -1), np.full(rules.problem.low.shape, -1)
-    for columns, variables in ((on, model.on), (above, model.above)):
+    on, (above, rise, fall) = np.full(rules.problem.shape, -1), np.full((3, *rules.problem.low.shape), -1)
+    for columns, variables in ((on, model.on), (above, model.above), (rise, model.rise), (fall, model.fall)):
         for cell, variable in variables.items():
             columns[cell] = column[id(variable)]
     return Compiled(
         program=LinearProgram(form.c.toarray()[0].astype(float), low, high, rows),
         on=on,
         above=above,
+        rise=rise,
+        fall=fall,
         charging=np.array([column[id(own)] for own in getattr(model, "charging", {}).values()], dtype=int),
         period=np.array([variable.index()[1] for variable in form.columns]),
         rule=[row.constraint.parent_component().local_name for row in form.rows],

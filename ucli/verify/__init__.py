@@ -2,14 +2,8 @@
 
 from ucli.problem import Dispatch, Flags, Problem
 from ucli.verify.energy import budget_violations, storage_violations
-from ucli.verify.network import (
-    branch_flows,
-    branch_violations,
-    bus_violations,
-    constraint_violations,
-    rated_flow_mva,
-    shedding_violations,
-)
+from ucli.verify.network import Flows, constraint_violations, control_violations, flow_violations, shedding_violations
+from ucli.verify.outages import OutageCheck
 from ucli.verify.pricing import Costs, costs, dispatch_costs
 from ucli.verify.units import (
     crew_violations,
@@ -23,13 +17,13 @@ from ucli.verify.violations import Violation
 
 __all__ = [
     "Costs",
+    "Flows",
+    "OutageCheck",
     "Violation",
-    "branch_flows",
     "check_dispatch",
     "check_schedule",
     "costs",
     "dispatch_costs",
-    "rated_flow_mva",
 ]
 
 
@@ -43,11 +37,12 @@ def check_schedule(problem: Problem, on: Flags) -> list[Violation]:
 
 
 def check_dispatch(problem: Problem, dispatch: Dispatch) -> list[Violation]:
+    """All but contingencies, whose flows are too many to keep; see OutageCheck."""
     return _by_period(
         *check_schedule(problem, dispatch.on),
         *unit_violations(problem, output_rules(problem, dispatch)),
-        *bus_violations(problem, dispatch),
-        *branch_violations(problem, dispatch),
+        *flow_violations(problem, dispatch),
+        *control_violations(problem, dispatch),
         *constraint_violations(problem, dispatch),
         *spinning_violations(problem, dispatch),
         *storage_violations(problem, dispatch),

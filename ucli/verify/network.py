@@ -1,82 +1,139 @@
-"""The power flow, and the limits of buses, branches and users."""
+"""The power flow, and the limits of buses, branches, controls and users."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
-from ucli.problem import Dispatch, Floats, Network, Problem
-from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_PU
+from ucli.problem import Dispatch, Flags, Floats, Ints, Problem
+from ucli.problem.controls import NO_CONTROLS, SHIFT, SHUNT, TAP
+from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_PU, TOLERANCE_SETTING
 from ucli.verify.violations import Rule, Violation, broken
 
 Phasors = NDArray[np.complex128]
 
 
-def branch_flows(network: Network, dispatch: Dispatch) -> tuple[Phasors, Phasors]:
-    """The MVA into the from end and into the to end of each branch."""
-    lines = network.branches
-    voltage: Any = dispatch.vm_pu * np.exp(1j * np.radians(dispatch.va_deg))
-    behind_tap = voltage[lines.start] / (lines.tap * np.exp(1j * np.radians(lines.shift_deg)))[:, None]
-    far, charging = voltage[lines.end], 0.5j * lines.b_pu[:, None]
-    current = (behind_tap - far) / (lines.r_pu + 1j * lines.x_pu)[:, None]
-    return (
-        network.base_mva * behind_tap * np.conj(charging * behind_tap + current),
-        network.base_mva * far * np.conj(charging * far - current),
-    )
+class Named(NamedTuple):
+    """A rule, and what its elements are called."""
+
+    rule: Rule
+    element: Callable[[int], int | str]
+    label: Callable[[int], str]
 
 
-def rated_flow_mva(network: Network, dispatch: Dispatch) -> Floats:
-    """What a branch's rating limits: the larger end's MVA or, for current limits, its MVA at 1 p.u."""
-    flows = [abs(flow) for flow in branch_flows(network, dispatch)]
-    if network.limits_current:
-        flows = [flow / dispatch.vm_pu[bus] for flow, bus in zip(flows, (network.branches.start, network.branches.end))]
-    return np.maximum(*flows)
+class Flows:
+    """The network under given voltages. Columns are the periods, or the contingencies of one period."""
+
+    def __init__(
+        self, problem: Problem, vm_pu: Floats, va_deg: Floats, settings: Floats | None, closed: Flags, energised: Flags
+    ) -> None:
+        self._problem, self._vm, self._va = problem, vm_pu, va_deg
+        self._closed, self._energised = closed, energised
+        self._settings = np.zeros((0, 1)) if settings is None else settings
+
+    @classmethod
+    def of(cls, problem: Problem, dispatch: Dispatch) -> "Flows":
+        networks = [problem.network_in(period) for period in range(len(problem.periods))]
+        closed = np.column_stack([network.branches.is_closed for network in networks])
+        energised = np.column_stack([network.buses.is_energised for network in networks])
+        return cls(problem, dispatch.vm_pu, dispatch.va_deg, dispatch.settings, closed, energised)
+
+    def _as_set(self, kind: str, usual: Floats) -> Floats:
+        if not (controls := self._problem.controls):
+            return usual[:, None]
+        return controls.laid_over(kind, np.repeat(usual[:, None], self._settings.shape[1], axis=1), self._settings)
+
+    @cached_property
+    def at_ends(self) -> tuple[Phasors, Phasors]:
+        """The MVA into the from end and into the to end of each branch."""
+        network, lines = self._problem.network, self._problem.network.branches
+        voltage: Any = self._vm * np.exp(1j * np.radians(self._va))
+        ratio = self._as_set(TAP, lines.tap) * np.exp(1j * np.radians(self._as_set(SHIFT, lines.shift_deg)))
+        behind_tap, far, charging = voltage[lines.start] / ratio, voltage[lines.end], 0.5j * lines.b_pu[:, None]
+        current = (behind_tap - far) / (lines.r_pu + 1j * lines.x_pu)[:, None]
+        return (
+            self._closed * network.base_mva * behind_tap * np.conj(charging * behind_tap + current),
+            self._closed * network.base_mva * far * np.conj(charging * far - current),
+        )
+
+    @property
+    def rated_mva(self) -> Floats:
+        """What a branch's rating limits: the larger end's MVA or, for current limits, its MVA at 1 p.u."""
+        network, flows = self._problem.network, [abs(flow) for flow in self.at_ends]
+        if network.limits_current:
+            flows = [flow / self._vm[bus] for flow, bus in zip(flows, (network.branches.start, network.branches.end))]
+        return np.maximum(*flows)
+
+    def bus_rules(self, output: Floats, load: Floats, shed_mw: Floats | None) -> list[Named]:
+        problem, vm = self._problem, self._vm
+        buses, lines, units = problem.network.buses, problem.network.branches, len(problem.units)
+        drawn = load[: len(buses)] + 1j * load[len(buses) :]
+        if shed_mw is not None:
+            drawn *= 1 - shed_mw / np.where(drawn.real > 0, drawn.real, np.inf)
+        made = (output[:units] + 1j * output[units:]) * ~problem.is_shedding[:, None]
+        shunt = buses.gs_mw[:, None] - 1j * self._as_set(SHUNT, buses.bs_mvar)
+        lack = drawn + self._energised * shunt * vm**2
+        for bus, flow in zip((lines.start, lines.end, problem.units.bus), (*self.at_ends, -made)):
+            lack += _summed_at(bus, len(buses)) @ flow
+        each = problem.tolerance_mw / np.sqrt(2)  # so that P and Q together stay within the tolerance
+        return of_buses(
+            problem,
+            Rule("p_balance", lack.real, each, "MW", "lacks {}"),
+            Rule("p_balance", -lack.real, each, "MW", "has {} too much"),
+            Rule("q_balance", lack.imag, each, "MVAr", "lacks {}"),
+            Rule("q_balance", -lack.imag, each, "MVAr", "has {} too much"),
+            Rule("voltage", vm - buses.vmax_pu[:, None], TOLERANCE_PU, "p.u.", "is {} above its voltage limit"),
+            Rule("voltage", buses.vmin_pu[:, None] - vm, TOLERANCE_PU, "p.u.", "is {} below its voltage limit"),
+        )
+
+    def branch_rules(self, rating_mva: Floats) -> list[Named]:
+        network, lines = self._problem.network, self._problem.network.branches
+        angle = self._va[lines.start] - self._va[lines.end]
+        beyond = np.maximum(angle - lines.angle_max_deg[:, None], lines.angle_min_deg[:, None] - angle)
+        over = "is {} over its " + "current " * network.limits_current + "rating"
+        rules = (
+            Rule("branch_flow", self.rated_mva - rating_mva[:, None], self._problem.tolerance_mw, "MVA", over),
+            Rule("angle", np.where(self._closed, beyond, 0), TOLERANCE_DEG, "deg", "is {} beyond its angle limit"),
+        )
+        return [Named(rule, lambda branch: int(lines.row[branch]) + 1, network.branch_label) for rule in rules]
 
 
-def bus_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]:
-    network, buses, vm = problem.network, problem.network.buses, dispatch.vm_pu
-    load = problem.loads()
-    drawn = load[: len(buses)] + 1j * load[len(buses) :]
-    if dispatch.shed_mw is not None:
-        drawn *= 1 - dispatch.shed_mw / np.where(drawn.real > 0, drawn.real, np.inf)
-    made = (dispatch.p_mw + 1j * dispatch.q_mvar) * ~problem.is_shedding[:, None]
-    lack = drawn + (buses.gs_mw - 1j * buses.bs_mvar)[:, None] * vm**2
-    for bus, flow in zip(
-        (network.branches.start, network.branches.end, problem.units.bus),
-        (*branch_flows(network, dispatch), -made),
+def _summed_at(bus: Ints, buses: int) -> csr_array:
+    return csr_array((np.ones(len(bus)), (bus, np.arange(len(bus)))), shape=(buses, len(bus)))
+
+
+def of_buses(problem: Problem, *rules: Rule) -> list[Named]:
+    buses = problem.network.buses
+    return [Named(rule, lambda bus: int(buses.number[bus]), buses.label) for rule in rules]
+
+
+def flow_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]:
+    network, flows = problem.network, Flows.of(problem, dispatch)
+    off_reference = abs(dispatch.va_deg - network.buses.va_deg[:, None])
+    turned = np.where(network.buses.reference[:, None], off_reference, 0)
+    for named in (
+        *flows.bus_rules(np.vstack([dispatch.p_mw, dispatch.q_mvar]), problem.loads(), dispatch.shed_mw),
+        *of_buses(problem, Rule("reference_angle", turned, TOLERANCE_DEG, "deg", "is {} off its reference angle")),
+        *flows.branch_rules(network.branches.rating_mva),
     ):
-        np.add.at(lack, bus, flow)
-    each = problem.tolerance_mw / np.sqrt(2)  # so that P and Q together stay within the tolerance
-    turned = np.where(buses.reference[:, None], abs(dispatch.va_deg - buses.va_deg[:, None]), 0)
-    for rule in (
-        Rule("p_balance", lack.real, each, "MW", "lacks {}"),
-        Rule("p_balance", -lack.real, each, "MW", "has {} too much"),
-        Rule("q_balance", lack.imag, each, "MVAr", "lacks {}"),
-        Rule("q_balance", -lack.imag, each, "MVAr", "has {} too much"),
-        Rule("voltage", vm - buses.vmax_pu[:, None], TOLERANCE_PU, "p.u.", "is {} above its voltage limit"),
-        Rule("voltage", buses.vmin_pu[:, None] - vm, TOLERANCE_PU, "p.u.", "is {} below its voltage limit"),
-        Rule("reference_angle", turned, TOLERANCE_DEG, "deg", "is {} off its reference angle"),
-    ):
-        yield from broken(rule, lambda bus: int(buses.number[bus]), buses.label)
+        yield from broken(*named)
 
 
-def branch_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]:
-    network, lines = problem.network, problem.network.branches
-    angle = dispatch.va_deg[lines.start] - dispatch.va_deg[lines.end]
-    beyond = np.maximum(angle - lines.angle_max_deg[:, None], lines.angle_min_deg[:, None] - angle)
-    overload = rated_flow_mva(network, dispatch) - lines.rating_mva[:, None]
-    for rule in (
-        Rule(
-            "branch_flow",
-            overload,
-            problem.tolerance_mw,
-            "MVA",
-            "is {} over its " + "current " * network.limits_current + "rating",
-        ),
-        Rule("angle", beyond, TOLERANCE_DEG, "deg", "is {} beyond its angle limit"),
+def control_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]:
+    controls, settings = problem.controls or NO_CONTROLS, dispatch.settings
+    if settings is None:
+        return
+    low, high, step = controls.low[:, None], controls.high[:, None], controls.step[:, None]
+    past_step = (settings - low) % np.where(step > 0, step, np.inf)
+    for excess, wording in (
+        (np.maximum(settings - high, low - settings), "is {} outside its range"),
+        (np.minimum(past_step, step - past_step).clip(0), "is {} off its steps"),
     ):
-        yield from broken(rule, lambda branch: int(lines.row[branch]) + 1, network.branch_label)
+        rule = Rule("control", excess, TOLERANCE_SETTING, "", wording)
+        yield from broken(rule, lambda row: row + 1, lambda row: controls.label(row, problem.network))
 
 
 def constraint_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]:

@@ -19,6 +19,7 @@ class Violation:
     amount: float
     unit: str
     text: str
+    contingency: str | None = None  # after which it is broken
 
 
 class Rule(NamedTuple):

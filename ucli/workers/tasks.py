@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar
 
-from ucli.network.point import Point, Relaxed
+from ucli.network.point import Findings, Point, Relaxed
 from ucli.network.snapshot import NO_RAMPS, Ramps, Snapshot
-from ucli.problem import Ints, Problem
+from ucli.problem import Ints, Operation, Problem
 
 if TYPE_CHECKING:
     from ucli.network.equations import Equations
@@ -71,8 +71,13 @@ class Task(Protocol[Outcome]):
     def run(self, models: Models, seconds: float) -> Outcome | None: ...
 
 
-def opf_effort(problem: Problem) -> float:
-    return _OPF_SECONDS_PER_BUS * (len(problem.network.buses) + 30)
+def typical_flows(problem: Problem) -> int:
+    """In one OPF: the period's own, and those after the contingencies that it has."""
+    return 4 if problem.contingencies else 1
+
+
+def opf_effort(problem: Problem, flows: int | None = None) -> float:
+    return _OPF_SECONDS_PER_BUS * (len(problem.network.buses) + 30) * (flows or typical_flows(problem))
 
 
 def milp_effort(program: "LinearProgram", iterations: float) -> float:
@@ -92,21 +97,56 @@ class OpfTask:
     ramps: Ramps = NO_RAMPS
     confirm: bool = False  # a violation, from a second start
     least_violation: bool = False
+    in_steps: bool = False  # for the controls that have steps
+
+    @property
+    def _flows(self) -> int:
+        return sum(1 + len(snapshot.contingencies) for snapshot in self.snapshots)
 
     @property
     def likeness(self) -> tuple:
         return self.account, self.snapshots[0].period, len(self.snapshots)
 
     def effort(self, problem: Problem) -> float:
-        return opf_effort(problem) * (3 * len(self.snapshots) - 2)
+        return opf_effort(problem, 3 * self._flows - 2) * (1 + self.in_steps)
 
     def patience(self, problem: Problem) -> float:
-        return 15 + 0.1 * len(problem.network.buses) * len(self.snapshots)
+        return (15 + 0.1 * len(problem.network.buses) * self._flows) * (1 + 3 * self.in_steps)
 
     def run(self, models: Models, seconds: float) -> list[Point]:
         if self.least_violation:
             return models.opf.least_violation(self.snapshots, seconds)
-        return models.opf.solve(self.snapshots, self.starts, self.watched, self.ramps, self.confirm, seconds)
+        return models.opf.solve(
+            self.snapshots, self.starts, self.watched, self.ramps, self.confirm, seconds, self.in_steps
+        )
+
+
+@dataclass(frozen=True)
+class ScreeningTask:
+    noun: ClassVar[str] = "screenings"
+    account: ClassVar[str] = "security"
+    is_anytime: ClassVar[bool] = False
+    before: Operation
+    point: Point
+    contingencies: Ints
+    survivable: Ints  # those that are never set aside
+    enough: int | None  # failures, after which it stops
+
+    @property
+    def likeness(self) -> tuple:
+        return self.account, self.before.period
+
+    def effort(self, problem: Problem) -> float:
+        return opf_effort(problem, 1) * (3 + 0.1 * len(self.contingencies))
+
+    def patience(self, problem: Problem) -> float:
+        return (15 + 0.1 * len(problem.network.buses)) * (1 + 0.1 * len(self.contingencies))
+
+    def run(self, models: Models, seconds: float) -> Findings:
+        from ucli.network.screening import Screening
+
+        screening = Screening(models.opf, self.before, self.point, seconds)
+        return screening.findings(self.contingencies, self.survivable, self.enough)
 
 
 @dataclass(frozen=True)
@@ -128,7 +168,7 @@ class RelaxationTask:
         return self.expected_seconds
 
     def patience(self, problem: Problem) -> float:
-        return 30 + 0.1 * len(problem.network.buses)
+        return 30 + 0.1 * len(problem.network.buses) * (1 + len(self.snapshot.contingencies))
 
     def run(self, models: Models, seconds: float) -> Relaxed | None:
         return models.relaxation(self.tight).solve(self.snapshot, self.watched, seconds, self.shared_with)

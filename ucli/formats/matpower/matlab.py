@@ -37,17 +37,31 @@ INDEX_FUNCTIONS = {
     | _numbered("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", 22)
     | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
     "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
+    "idx_ct": _numbered("CT_LABEL CT_PROB CT_TABLE")
+    | _numbered("CT_TBUS CT_TGEN CT_TBRCH CT_TAREABUS CT_TAREAGEN CT_TAREABRCH")
+    | _numbered("CT_ROW CT_COL CT_CHGTYPE", 4)
+    | _numbered("CT_REP CT_REL CT_ADD")
+    | {"CT_NEWVAL": 7, "CT_TLOAD": 7, "CT_TAREALOAD": 8}
+    | _numbered("CT_LOAD_ALL_PQ CT_LOAD_FIX_PQ CT_LOAD_DIS_PQ CT_LOAD_ALL_P CT_LOAD_FIX_P CT_LOAD_DIS_P")
+    | {"CT_TGENCOST": 9, "CT_TAREAGENCOST": 10, "CT_MODCOST_F": -1, "CT_MODCOST_X": -2},
 }
 
 
 def evaluate(file_name: str, text: str, notify: Notify = lambda _: None) -> dict[str, Value]:
     """The fields of the struct that the file returns; nested fields have dotted names."""
-    tokens = Tokens(file_name, text)
-    try:
-        with np.errstate(all="ignore"):
-            return _Script(tokens).fields(notify)
-    except RecursionError:
-        tokens.refuse("brackets are nested too deeply")
+    script = _Script(Tokens(file_name, text), "mpc").run(notify)
+    prefix = script.struct + "."
+    return {name.removeprefix(prefix): value for name, value in script.variables.items() if name.startswith(prefix)}
+
+
+def evaluate_matrix(file_name: str, text: str, notify: Notify) -> tuple[Floats | None, list[int]]:
+    """The matrix that the file returns, if it does, and the line of each row."""
+    script = _Script(Tokens(file_name, text), "chgtab").run(notify)
+    matrix = script.variables.get(script.struct)
+    if not isinstance(matrix, np.ndarray):
+        return None, []
+    places = script.row_places if len(script.row_places) == len(matrix) else [script.assigned_at] * len(matrix)
+    return matrix, script.tokens.lines(places)
 
 
 def _scalar(value: float) -> Floats:
@@ -55,27 +69,33 @@ def _scalar(value: float) -> Floats:
 
 
 class _Script:
-    def __init__(self, tokens: Tokens) -> None:
+    def __init__(self, tokens: Tokens, usual_name: str) -> None:
         self.tokens = tokens
         self.variables: dict[str, Value] = {}
-        self.struct = "mpc"  # the variable that the file returns
+        self.struct = usual_name  # the variable that the file returns
+        self.assigned_at = 0  # where in the text it was last assigned as a whole,
+        self.row_places: list[int] = []  # and where the rows of that matrix stand
+        self._latest_rows: list[int] = []
         self.reading_buses = False
         self.open_ifs = 0
         self.ends: list[int] = []  # what `end` stands for in the subscripts being read
         self.cells_computed = 0
 
-    def fields(self, notify: Notify) -> dict[str, Value]:
+    def run(self, notify: Notify) -> "_Script":
         self._skip_separators()
         if self.tokens.accept("function"):
             self.struct = self._signature()
-        while self._statement():
-            pass
+        try:
+            with np.errstate(all="ignore"):
+                while self._statement():
+                    pass
+        except RecursionError:
+            self.tokens.refuse("brackets are nested too deeply")
         if (unreached := self.tokens.find(rf"^[ \t]*+{self.struct}\.\w")) is not None:
             notify(f"{self.tokens.place(unreached)}: not read, as it follows `return` or is in another function")
         if self.tokens.ends_in_comment:
             notify(f"{self.tokens.file_name}: a comment opened by %{{ is never closed, so the rest is not read")
-        prefix = self.struct + "."
-        return {name.removeprefix(prefix): value for name, value in self.variables.items() if name.startswith(prefix)}
+        return self
 
     def _skip_separators(self) -> None:
         while self.tokens.accept("\n", ";", ","):
@@ -185,6 +205,8 @@ class _Script:
             if any(other.startswith(name + ".") for other in self.variables):
                 tokens.refuse(f"cannot evaluate an assignment to the whole struct {name}", at)
             self.variables[name] = value
+            if name == self.struct:
+                self.assigned_at, self.row_places = at, self._latest_rows
             return
         if name not in self.variables or not tokens.accept("("):
             self._refuse_code(name, at)
@@ -325,6 +347,7 @@ class _Script:
         if self.reading_buses and self.tokens.rows_follow(MOST_BUSES + 1):
             raise too_many_buses(self.tokens.file_name)
         rows = self._rows("]", opened_at)
+        self._latest_rows = [at for at, _ in rows]
         if rows and all(isinstance(cell, str) for _, row in rows for cell in row):
             self._count(sum(len(cell) for _, row in rows for cell in row))
             lines = ["".join(row) for _, row in rows]

@@ -1,5 +1,6 @@
 """Splits MATLAB text into tokens, on demand, so that rows of plain numbers can be taken whole."""
 
+import itertools
 import re
 from typing import NamedTuple, NoReturn
 
@@ -84,6 +85,11 @@ class Tokens:
     def place(self, at: int | None = None) -> str:
         line = self._text.count("\n", 0, self.next.start if at is None else at) + 1
         return f"{self.file_name}, line {line}"
+
+    def lines(self, places: list[int]) -> list[int]:
+        """Of places in rising order."""
+        breaks = (self._text.count("\n", *stretch) for stretch in itertools.pairwise([0, *places]))
+        return [1 + count for count in itertools.accumulate(breaks)]
 
     def refuse(self, cause: str, at: int | None = None) -> NoReturn:
         raise InputError(f"{self.place(at)}: {cause}")

@@ -8,6 +8,7 @@ import numpy as np
 from ucli.formats.matpower.case import Case
 from ucli.formats.source import Notify
 from ucli.problem import Branches, Buses, Flags, Floats, Ints, Network
+from ucli.problem.topology import first_of_islands, islands
 
 _REFERENCE, _ISOLATED = 3, 4
 _LARGEST = 1e15  # beyond this, whole numbers are not exact and squares overflow the solvers
@@ -76,13 +77,14 @@ def positions(known: Ints | Floats, wanted: Floats) -> Ints:
     return np.where(known[found] == wanted, found, -1)
 
 
-def build_network(case: Case, available: Flags, limits_current: bool, notify: Notify) -> Network:
+def build_network(case: Case, available: Flags, closed: Flags, limits_current: bool, notify: Notify) -> Network:
+    """`available` is by row of mpc.gen, and `closed` by row of mpc.branch."""
     bus, branch = partial(case.column, "bus"), partial(case.column, "branch")
     number = bus("BUS_I")
     start, end = positions(number, branch("F_BUS")), positions(number, branch("T_BUS"))
     live = bus("BUS_TYPE") != _ISOLATED
-    closed = (branch("BR_STATUS") > 0) & live[start] & live[end]
-    island = _islands(len(number), start[closed], end[closed])
+    closed = closed & live[start] & live[end]
+    island = islands(len(number), start[closed], end[closed])
     ends = [case.column("dcline", name) for name in ("F_BUS", "T_BUS")]
     supplied = np.isin(number, np.concatenate([case.column("gen", "GEN_BUS")[available], *ends]))
     dead = live & ~np.isin(island, island[supplied | (bus("PD") != 0) | (bus("QD") != 0)])
@@ -92,6 +94,7 @@ def build_network(case: Case, available: Flags, limits_current: bool, notify: No
     rows, lines = np.flatnonzero(live), np.flatnonzero(closed & live[start])
     index = np.cumsum(live) - 1
     island = np.unique(island[rows], return_inverse=True)[1]
+    marked = bus("BUS_TYPE")[rows] == _REFERENCE
     buses = Buses(
         row=rows,
         number=number[rows].astype(int),
@@ -102,7 +105,7 @@ def build_network(case: Case, available: Flags, limits_current: bool, notify: No
         bs_mvar=bus("BS")[rows],
         vmin_pu=np.maximum(bus("VMIN")[rows], 0),
         vmax_pu=bus("VMAX")[rows],
-        reference=_references(island, bus("BUS_TYPE")[rows] == _REFERENCE, supplied[rows]),
+        reference=marked | first_of_islands(island, marked, supplied[rows]),
         va_deg=bus("VA")[rows],
         island=island,
     )
@@ -122,20 +125,6 @@ def build_network(case: Case, available: Flags, limits_current: bool, notify: No
         angle_max_deg=np.where(unlimited | (high >= 360), np.inf, high),
     )
     return Network(case.base_mva, buses, branches, np.clip(bus("VM"), bus("VMIN"), bus("VMAX")), limits_current)
-
-
-def _islands(count: int, start: Ints, end: Ints) -> Ints:
-    from scipy.sparse import coo_array, csgraph
-
-    return csgraph.connected_components(coo_array((np.ones(len(start)), (start, end)), (count, count)), False)[1]
-
-
-def _references(island: Ints, marked: Flags, supplied: Flags) -> Flags:
-    """The case's reference buses, and one more, at a unit if possible, for each island that has none."""
-    preferred = np.lexsort((~supplied, ~marked))
-    reference = marked.copy()
-    reference[preferred[np.unique(island[preferred], return_index=True)[1]]] = True
-    return reference
 
 
 def most_injection_mva(network: Network) -> Floats:

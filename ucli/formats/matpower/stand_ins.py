@@ -8,7 +8,8 @@ from ucli.formats.editions import Edition
 from ucli.formats.matpower.network import most_injection_mva
 from ucli.formats.matpower.reach import DOWN, UNLIMITED, UP, load_range, needed_reach
 from ucli.formats.source import Notify, some
-from ucli.problem import Floats, Problem
+from ucli.problem import Floats, Network, Problem
+from ucli.problem.controls import NO_CONTROLS, SHUNT, TAP
 
 _HEADROOM = 1.01  # a limit that the optimum just touches would blur the prices
 _GENEROSITY = 10  # times the size of the system
@@ -20,12 +21,22 @@ def with_finite_limits(problem: Problem, edition: Edition, notify: Notify) -> Pr
     unlimited = abs(limits) >= UNLIMITED
     if not unlimited.any():
         return problem
-    stand_in = np.tile(_bus_capacity(problem), (2, 2))
+    widest = replace(problem, network=_at_its_widest(problem))
+    stand_in = np.tile(_bus_capacity(widest), (2, 2))
     if edition != Edition.FIRST:
-        stand_in = _raised_where_short(problem, stand_in, notify)
+        stand_in = _raised_where_short(widest, stand_in, notify)
     high, low = np.where(unlimited, np.sign(limits) * stand_in, limits)
     (pmax, qmax), (pmin, qmin) = np.split(high, 2), np.split(low, 2)
     return replace(problem, units=replace(units, pmin_mw=pmin, pmax_mw=pmax, qmin_mvar=qmin, qmax_mvar=qmax))
+
+
+def _at_its_widest(problem: Problem) -> Network:
+    """With the ratings and settings at which it can carry most."""
+    buses, lines, controls = problem.network.buses, problem.network.branches, problem.controls or NO_CONTROLS
+    rating_mva = np.maximum(lines.rating_mva, problem.contingencies.rating_mva if problem.contingencies else 0)
+    lines = replace(lines, rating_mva=rating_mva, tap=controls.laid_over(TAP, lines.tap, controls.low))
+    bs_mvar = controls.laid_over(SHUNT, buses.bs_mvar, np.maximum(abs(controls.low), abs(controls.high)))
+    return replace(problem.network, buses=replace(buses, bs_mvar=bs_mvar), branches=lines)
 
 
 def _bus_capacity(problem: Problem) -> Floats:

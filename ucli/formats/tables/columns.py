@@ -1,9 +1,14 @@
 """Columns of a table whose rows are things, such as units or stores."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ucli.formats.tables.table import Row
+import numpy as np
+
+from ucli.formats.tables.other_columns import settle_other_columns
+from ucli.formats.tables.table import Row, Table, key, suggestion
+from ucli.problem import Network
 
 
 class Column(NamedTuple):
@@ -22,3 +27,30 @@ def given_cells(row: Row, columns: dict[str, Column]) -> dict[str, Any]:
         else:
             cells[name] = row.flag(name) if column.kind is bool else row.text(name) or None
     return {name: value for name, value in cells.items() if value is not None}
+
+
+def has_columns(table: Table, known: Sequence[str], needed: Sequence[str]) -> bool:
+    """Settles the columns that are not known, and reports those that are missing."""
+    settle_other_columns(table, (name for name in table.columns if name not in known), known)
+    if missing := [name for name in needed if name not in table.columns]:
+        table.fault(f"columns are missing: {', '.join(missing)}")
+    return not missing
+
+
+def word(row: Row, column: str, meanings: dict[str, str]) -> str | None:
+    """What the cell means, of a few things that have several names."""
+    text = key(row.text(column))
+    if text and text not in meanings:
+        known = ", ".join(dict.fromkeys(meanings.values()))
+        row.fault(f"{column} {row.text(column)[:40]!r} is not one of {known}{suggestion(text, meanings)}")
+    return meanings.get(text)
+
+
+def bus_index(row: Row, column: str, network: Network) -> int | None:
+    """Of a bus that is given by number or by name."""
+    buses, text = network.buses, row.text(column)
+    found = np.flatnonzero(buses.number == row.peek(column)).tolist()
+    found = found or [bus for bus, name in enumerate(buses.name) if key(name) == key(text)]
+    if len(found) != 1:
+        row.fault(f"bus {text[:40]} is {'the name of several buses' if found else 'no bus in service'}")
+    return found[0] if len(found) == 1 else None

@@ -33,8 +33,9 @@ HEADER = (
     "spin_up_ZONE",
     "spin_down_ZONE",
     "inflow_NAME",
+    "in_service_BRANCH",
 )
-_ELEMENT_COLUMN = re.compile(r"(pmin|pmax|pd|qd|load_mw|available|cost_scale)_([0-9]{1,15})")
+_ELEMENT_COLUMN = re.compile(r"(pmin|pmax|pd|qd|load_mw|available|cost_scale|in_service)_([0-9]{1,15})")
 _NAMED_COLUMN = re.compile(r"(reserve|inflow)_.+|spin_(up|down)(_.+)?")
 _USUAL_TIME_COLUMNS = ("period", "timestamp", "datetime", "time", "date", "hour")
 _PLACE_COLUMN = re.compile(r"(load_)?(bus|node|area|zone|region|country|gen|unit|generator)(_id|_name|_number)?")
@@ -49,7 +50,7 @@ def _measure(name: str) -> measures.Measure | None:
         return None
     if name.startswith("qd_"):
         return measures.REACTIVE_POWER
-    if name.startswith(("available_", "cost_scale_")):
+    if name.startswith(("available_", "cost_scale_", "in_service_")):
         return measures.FACTOR
     return {"hours": measures.TIME, "scale": measures.FACTOR}.get(name, measures.POWER)
 
@@ -100,12 +101,12 @@ def read_periods(
         scale=np.array([_scale(row, case_load_mw) for row in rows]),
         reserve_zones=tuple(zones.values()),
         reserve_mw=np.nan_to_num(numbers(rows, list(zones), least=0)),
-        pmin_mw=_series(table, rows, "pmin", gen_index, "row of mpc.gen"),
-        pmax_mw=_series(table, rows, "pmax", gen_index, "row of mpc.gen"),
-        pd_mw=_series(table, rows, "pd", bus_index, "bus in service"),
-        qd_mvar=_series(table, rows, "qd", bus_index, "bus in service"),
-        available=_if_filled(_series(table, rows, "available", gen_index, "row of mpc.gen")),
-        cost_scale=_if_filled(_series(table, rows, "cost_scale", gen_index, "row of mpc.gen")),
+        pmin_mw=element_series(table, rows, "pmin", gen_index, "row of mpc.gen"),
+        pmax_mw=element_series(table, rows, "pmax", gen_index, "row of mpc.gen"),
+        pd_mw=element_series(table, rows, "pd", bus_index, "bus in service"),
+        qd_mvar=element_series(table, rows, "qd", bus_index, "bus in service"),
+        available=_if_filled(element_series(table, rows, "available", gen_index, "row of mpc.gen")),
+        cost_scale=_if_filled(element_series(table, rows, "cost_scale", gen_index, "row of mpc.gen")),
     )
     periods = _with_area_loads(periods, table, rows, network, case)
     for unit in np.union1d(periods.pmin_mw.element, periods.pmax_mw.element):
@@ -124,7 +125,7 @@ def _if_filled(series: Series) -> Series | None:
 def _with_area_loads(periods: Periods, table: Table, rows: list[Row], network: Network, case: Case) -> Periods:
     areas, area_of_bus = np.unique(case.column("bus", "BUS_AREA")[network.buses.row], return_inverse=True)
     index = {int(area): place for place, area in enumerate(areas.tolist()) if area.is_integer()}
-    if not (given := _if_filled(_series(table, rows, "load_mw", index, "BUS_AREA of a bus in service"))):
+    if not (given := _if_filled(element_series(table, rows, "load_mw", index, "BUS_AREA of a bus in service"))):
         return periods
     case_mw = np.bincount(area_of_bus, network.buses.pd_mw)[given.element]
     for area, load_mw in zip(areas[given.element], case_mw):
@@ -231,7 +232,7 @@ def _reserve_zones(table: Table, units: list[UnitRecord]) -> dict[str, str]:
     return {name: known[name] for name in sorted(table.columns) if name in known}
 
 
-def _series(table: Table, rows: list[Row], prefix: str, index: dict[int, int], noun: str) -> Series:
+def element_series(table: Table, rows: list[Row], prefix: str, index: dict[int, int], noun: str) -> Series:
     columns: dict[int, str] = {}
     for name in table.columns:
         if (match := _ELEMENT_COLUMN.fullmatch(name)) and match[1] == prefix:
@@ -241,7 +242,7 @@ def _series(table: Table, rows: list[Row], prefix: str, index: dict[int, int], n
                 table.fault(f"column {name!r} is repeated")
     elements = sorted(columns)
     names = [columns[element] for element in elements]
-    if prefix == "available":
+    if prefix in ("available", "in_service"):
         values = np.array([[row.flag(name) for row in rows] for name in names], dtype=float).reshape(-1, len(rows))
     else:
         values = numbers(rows, names, least=0 if prefix == "load_mw" else -np.inf)

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from ucli.formats.tables import measures
-from ucli.formats.tables.columns import Column, given_cells
+from ucli.formats.tables.columns import Column, bus_index, given_cells, has_columns
 from ucli.formats.tables.load_table import numbers
-from ucli.formats.tables.other_columns import settle_other_columns
 from ucli.formats.tables.reading import Layout, Limit
 from ucli.formats.tables.table import Row, Table, key, suggestion
 from ucli.problem import Floats, Network, Storage
@@ -45,9 +44,7 @@ StoreRecord = dict[str, Any]  # every column, and the `row`
 def store_records(table: Table, network: Network) -> list[StoreRecord]:
     """Those without a fault of their own."""
     measures.take_row_of_units(table, _measure)
-    settle_other_columns(table, (name for name in table.columns if name not in HEADER), HEADER)
-    if missing := [name for name in _NEEDED if name not in table.columns]:
-        table.fault(f"columns are missing: {', '.join(missing)}")
+    if not has_columns(table, HEADER, _NEEDED):
         return []
     records: dict[str, StoreRecord] = {}
     for row in table.rows:
@@ -60,7 +57,7 @@ def store_records(table: Table, network: Network) -> list[StoreRecord]:
             row.fault(f"the name {record['name']!r} is repeated from {records[key(record['name'])]['row'].where}")
         if len(table.faults) > faults_before:
             continue
-        record["bus"] = _bus_number(row, network)
+        record["bus"] = int(network.buses.number[bus_index(row, "bus", network) or 0])
         if record["final_mwh"] is None:
             record["final_mwh"] = record["initial_mwh"]
         for cause in _contradictions(record):
@@ -72,15 +69,6 @@ def store_records(table: Table, network: Network) -> list[StoreRecord]:
 def _measure(name: str) -> measures.Measure | None:
     endings = _MEASURES_BY_ENDING if name in COLUMNS else {}
     return next((measure for ending, measure in endings.items() if name.endswith(ending)), None)
-
-
-def _bus_number(row: Row, network: Network) -> int:
-    buses, text = network.buses, row.text("bus")
-    found = np.flatnonzero(buses.number == row.peek("bus")).tolist()
-    found = found or [bus for bus, name in enumerate(buses.name) if key(name) == key(text)]
-    if len(found) != 1:
-        row.fault(f"bus {text[:40]} is {'the name of several buses' if found else 'no bus in service'}")
-    return int(buses.number[found[0] if found else 0])
 
 
 def _contradictions(store: StoreRecord) -> Iterator[str]:

@@ -42,6 +42,7 @@ COLUMNS = {
     "plant": Column(str, ""),
     "spin_max_mw": Column(float, None, least=0, infinite=True),
     "spin_cost": Column(float, None, least=0),
+    "response_mw": Column(float, None, least=0, infinite=True),
     "linear_cost": Column(float, math.nan),
     "quadratic_cost": Column(float, math.nan),
 }
@@ -78,7 +79,8 @@ class UnitRecord:
 def unit_records(case: Case, table: Table | None) -> list[UnitRecord]:
     """One record per row of mpc.gen, with every column filled in."""
     ramp = case.column("gen", "RAMP_10")
-    most_reserve = np.minimum(np.where(ramp > 0, ramp, np.inf), case.reserves.most_mw if case.reserves else np.inf)
+    ramp = np.where(ramp > 0, ramp, np.inf)
+    most_reserve = np.minimum(ramp, case.reserves.most_mw if case.reserves else np.inf)
     from_case = {
         "name": [name or str(row) for row, name in enumerate(case.gen_names, 1)],
         "available": (case.column("gen", "GEN_STATUS") > 0).tolist(),
@@ -87,6 +89,7 @@ def unit_records(case: Case, table: Table | None) -> list[UnitRecord]:
         "start_cost": case.column("gencost", "STARTUP").tolist() or [0.0] * len(case.gen_names),
         "shutdown_cost": case.column("gencost", "SHUTDOWN").tolist() or [0.0] * len(case.gen_names),
         "spin_max_mw": most_reserve.tolist(),
+        "response_mw": ramp.tolist(),
         "spin_cost": case.reserves.cost.tolist() if case.reserves else [0.0] * len(case.gen_names),
     }
     defaults = {name: column.default for name, column in COLUMNS.items()}

@@ -52,7 +52,7 @@ class Neighbourhoods:
         cuts = list(self.state.cuts)
         for candidate in candidates:
             differing = np.flatnonzero((candidate.on != best.on).any(axis=0)).tolist()
-            cuts += [candidate.joint.points[period].cut(period) for period in differing]
+            cuts += [cut for period in differing for cut in candidate.joint.points[period].cuts(period)]
         by_period: dict[int, dict[float, Cut]] = {}
         for cut, is_wrong in zip(cuts, contradicted(cuts, best.joint.points, self.context.problem.tolerance_mw)):
             if not is_wrong:
@@ -140,12 +140,13 @@ class Neighbourhoods:
             by_period.get(cut.period, []).append(cut)
 
         def slack_mw(cut: Cut) -> float:
-            return (cut.price @ best.joint.points[cut.period].output - cut.level) / (abs(cut.price).max() + 1e-9)
+            point = best.joint.points[cut.period]
+            return cut.slack(point.output, point.reach) / (abs(cut.price).max() + 1e-9)
 
         chosen, half = [], _CUTS_PER_PERIOD // 2
         for period, cuts in by_period.items():
             newest, tightest = cuts[-half:], sorted(cuts[:-half], key=slack_mw)[:half]
-            chosen += [best.joint.points[period].cut(period), *newest, *tightest]
+            chosen += [*best.joint.points[period].cuts(period), *newest, *tightest]
         return chosen
 
     def _scores(

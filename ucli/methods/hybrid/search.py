@@ -17,6 +17,7 @@ from ucli.methods.schedules.evaluator import Candidate
 from ucli.methods.schedules.local_search import SwitchCosts, descend, replan
 from ucli.methods.schedules.moves import recombined
 from ucli.methods.schedules.repair import mend, schedule_within_rules
+from ucli.methods.schedules.security import Security
 from ucli.methods.schedules.swaps import Swaps
 from ucli.network.point import Point, cuts_of
 from ucli.problem import Flags
@@ -25,6 +26,7 @@ from ucli.workers.tasks import OpfTask, opf_effort
 _MARKUPS = (0.15, 0.6, 5.0)  # on the opening prices, tried in turn
 _THRESHOLDS = (0.4, 0.1, 0.02)  # the share from which a unit is rounded up
 _LEAST_SWEEPS, _MOST_SWEEPS = 6, 25  # the LP can look settled until the centre has nearly reached it
+_SWEEPS_BEFORE_SCREENING = 4  # the centre then has so few units on that new contingencies fail
 _SETTLED = 2e-4  # relative rise of the LP over two sweeps
 _PATIENCE_SECONDS = 6  # of MILP effort without a gain, for each window,
 _PATIENCE = (3, 6)  # but within these counts of neighbourhoods,
@@ -189,9 +191,8 @@ class Search:
             self._master.add(cuts_of(state.points))
         context.commitment.compile_ahead()
         master, centre, solver = self._master, self._master.state.centre, self._evaluator.periods
-        tasks = [
-            OpfTask([centre.snapshot(problem, t)], [start], solver.watched) for t, start in enumerate(state.points)
-        ]
+        snapshots = [solver.secured(centre.snapshot(problem, t)) for t in range(len(state.points))]
+        tasks = [OpfTask([own], [start], solver.watched) for own, start in zip(snapshots, state.points)]
         results = await context.scheduler.submit(tasks, state.arrived)
         state.points, state.arrived = [found[0] if found else old for found, old in zip(results, state.points)], []
         solver.watch(state.points)
@@ -201,6 +202,9 @@ class Search:
         solution = await master.solve("milp")
         state.attempts += 1
         is_settled = state.attempts >= _LEAST_SWEEPS and abs(master.state.gain(2)) < _SETTLED
+        if problem.contingencies and (is_settled or state.attempts == _SWEEPS_BEFORE_SCREENING):
+            holding = [(own, point) for own, point in zip(snapshots, state.points) if point.is_feasible]
+            is_settled &= Security.LEARNT not in await self._evaluator.screener.screen(holding)
         if is_settled or not solution or state.attempts >= _MOST_SWEEPS:
             self._neighbourhoods.state.cuts[:0] = master.state.cuts
             self._enter("round")

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucli.errors import InputError
 from ucli.methods.base import CONVERGED, Context, Ending, Step
 from ucli.methods.lagrangian.recovery import Recovery
 from ucli.methods.master import StabilityCentre
@@ -84,18 +83,6 @@ class LagrangianState:
     bound: BoundState | None = None
     opening: Opening = field(default_factory=Opening)
     arrived: list[list[Point] | None] = field(default_factory=list)  # of an iteration that was cut short
-
-
-def require_supported(problem: Problem) -> None:
-    """The method relaxes one link, between a unit and the network. These would each need multipliers of their own."""
-    features = {
-        "storage": problem.storage,
-        "spinning reserve": problem.spinning,
-        "energy budgets": problem.budgets,
-        "load shedding": problem.shed_price is not None,
-    }
-    if used := [name for name, is_used in features.items() if is_used]:
-        raise InputError(f"{problem.name}: the method lagrangian cannot do {' or '.join(used)}; hybrid and dc can")
 
 
 class Lagrangian:

@@ -70,5 +70,5 @@ class Recovery:
         suspects = suspects or [t for t in np.argsort(-leaning).tolist() if not known[t]][:_SUSPECT_PERIODS]
         for period, solved in zip(suspects, await solver.apart([snapshots[t] for t in suspects], points)):
             if solved.outcome.violation_mw:
-                return shortfall(period, solved.outcome)
+                return shortfall(self._context.problem, period, solved.outcome)
         return None

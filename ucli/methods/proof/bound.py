@@ -14,7 +14,7 @@ from ucli.methods.proof.infeasibility import rule_conflict
 from ucli.network.cliques import affordable_cliques, cone_dimension
 from ucli.network.point import Cut, Relaxed
 from ucli.problem import Flags, Floats, Ints
-from ucli.workers.tasks import MilpTask, RelaxationTask, milp_effort, opf_effort
+from ucli.workers.tasks import MilpTask, RelaxationTask, milp_effort, opf_effort, typical_flows
 
 if TYPE_CHECKING:
     from ucli.units.linear import Milp, MilpSolution
@@ -145,7 +145,8 @@ class Prover:
 
     @property
     def _relaxation_effort(self) -> float:
-        return opf_effort(self.context.problem) + (self._semidefinite_effort if self.is_tight else 0)
+        problem = self.context.problem
+        return opf_effort(problem) + (typical_flows(problem) * self._semidefinite_effort if self.is_tight else 0)
 
     def _periods_of_sweep(self, seconds: float = _SWEEP_SECONDS) -> list[int]:
         """Spread evenly over the range of load, and different ones each time. The others get shared cuts."""
@@ -164,12 +165,19 @@ class Prover:
         for period in periods:
             first = np.clip(rank[period] - _SHARED_WITH // 2, 0, max(len(rank) - _SHARED_WITH, 0))
             alike = self._by_load[first : first + _SHARED_WITH].tolist()
-            snapshot = centre.snapshot(context.problem, period)
+            snapshot = context.evaluator.periods.secured(centre.snapshot(context.problem, period))
             tasks.append(RelaxationTask(snapshot, state.watched, self.is_tight, self._relaxation_effort, alike))
         found = [relaxed for relaxed in await context.scheduler.submit(tasks, arrived) if relaxed]
         state.watched = np.unique(np.concatenate([state.watched, *(relaxed.watched for relaxed in found)]))
-        cuts = [relaxed.cuts for relaxed in found]
-        return [own for own, *_ in cuts], [cut for _, *shared in cuts for cut in shared]
+        own: list[Cut] = []
+        shared: list[Cut] = []
+        for relaxed in found:
+            for cut in relaxed.cuts + list(filter(self._is_required, relaxed.after or ())):
+                (own if cut.period == relaxed.periods[0] else shared).append(cut)
+        return own, shared
+
+    def _is_required(self, cut: Cut) -> bool:
+        return cut.contingency is None or self.context.evaluator.screener.is_required(cut.period, cut.contingency)
 
     async def branch(self) -> Flags | None:
         """One MILP, and cuts at its solution, which is returned."""
@@ -230,11 +238,13 @@ class Prover:
         centre = StabilityCentre.at(model, x, self.state.master.centre.budget_price)
         own, shared = await self._cuts_at(centre, self._periods_of_sweep(max(_SWEEP_SECONDS, self._milp_effort / 2)))
         self.state.sweeps += 1
-        output, deepest, missed = model.output(x), {}, np.zeros(len(hours))
-        for cut in own + shared:
-            if (miss := cut.level - cut.price @ output[:, cut.period]) > missed[cut.period]:
-                deepest[cut.period], missed[cut.period] = cut, miss
-        self.master.add(list(deepest.values()))
+        cuts, missed = own + shared, np.zeros(len(hours))
+        deepest: dict[tuple, tuple[float, Cut]] = {}
+        for miss, cut in zip(model.misses(cuts, x), cuts):
+            if miss > deepest.get((cut.period, cut.contingency), (0, cut))[0]:
+                deepest[cut.period, cut.contingency] = miss, cut
+                missed[cut.period] = max(missed[cut.period], miss)
+        self.master.add([cut for _, cut in deepest.values()])
         return float(hours @ missed)
 
     async def _infeasibility(self) -> Ending | None:

@@ -9,8 +9,8 @@ import numpy as np
 from ucli.methods.base import Context, Ending, no_schedule
 from ucli.methods.master import LazyCommitment
 from ucli.network.point import Cut
-from ucli.network.snapshot import Snapshot
-from ucli.problem import Budgets, Curves, Ints, Problem, Series, SpinningReserve, Storage
+from ucli.network.snapshot import Snapshot, free_of_cost
+from ucli.problem import Budgets, Ints, Problem, Series, SpinningReserve, Storage
 from ucli.units.rules import Rules
 from ucli.workers.tasks import MilpTask, RelaxationTask
 
@@ -27,6 +27,7 @@ _FIRMNESS = {
     "start_tiers": 1e3,
     "ranges": 1e3,
     "reserve_limits": 1e3,
+    "response_limits": 1e3,
     "network": 10.0,
 }
 
@@ -34,6 +35,7 @@ _FIRMNESS = {
 def loosened(problem: Problem) -> Problem:
     """With the units' limits as wide as the verifier takes them. A unit that is off may make a tolerance, too."""
     units, periods, rows, miss = problem.units, problem.periods, problem.constraints, problem.tolerance_mw
+    outages = problem.contingencies
     ramp_miss = 2 * miss / periods.hours.min()
     capability = replace(units.capability, limit=units.capability.limit + miss, exact=units.capability.exact & False)
     wide_units = replace(
@@ -57,6 +59,7 @@ def loosened(problem: Problem) -> Problem:
         storage=problem.storage and _loosened_storage(problem.storage, miss * (len(periods) + 1)),
         spinning=problem.spinning and _loosened_spinning(problem.spinning, miss),
         budgets=problem.budgets and _loosened_budgets(problem.budgets, miss * (periods.hours.sum() + 1)),
+        contingencies=outages and replace(outages, response_mw=outages.response_mw + miss),
     )
 
 
@@ -141,7 +144,7 @@ def _surplus(rules: Rules, period: int) -> str | None:
 async def network_conflict(context: Context, periods: Sequence[int], watched: Ints) -> Ending | None:
     """It is proven if a cut of the relaxation asks more than the units can give, alone or within their rules."""
     problem, wide = context.problem, Rules(loosened(context.problem))
-    free = Curves.quadratic(*np.zeros((2, len(problem.low))))
+    free = free_of_cost(problem)
     snapshots = [Snapshot.of_choice(problem, t, wide.forced_on[:, t], wide.forced_off[:, t], free) for t in periods]
     tasks = [RelaxationTask(snapshot, watched, True, 1.0) for snapshot in snapshots]
     cuts = [relaxed.cuts[0] for relaxed in await context.scheduler.submit(tasks) if relaxed]
@@ -173,6 +176,12 @@ async def rule_conflict(context: Context, cuts: Sequence[Cut]) -> Ending | None:
     return no_schedule(f"{reason}, given {others}", proven=True)
 
 
+def _subject(problem: Problem, cut: Cut) -> str:
+    if cut.contingency is None:
+        return "the load cannot be served"
+    return f"the loss of {problem.contingency_label(cut.contingency)} cannot be survived"
+
+
 async def _named_conflicts(
     context: Context, model: "Commitment", program: "LinearProgram", cuts: list[Cut]
 ) -> list[str]:
@@ -180,7 +189,7 @@ async def _named_conflicts(
     from ucli.units.linear import Milp
 
     compiled = model.compiled
-    subjects = compiled.subject + ["the load cannot be served"] * len(cuts)
+    subjects = compiled.subject + [_subject(context.problem, cut) for cut in cuts]
     firmness = np.array([_FIRMNESS.get(rule, 1.0) for rule in compiled.rule + ["network"] * len(cuts)])
     periods, terms = np.zeros(len(subjects), dtype=int), program.rows.matrix.tocoo()
     np.maximum.at(periods, terms.row, compiled.period[terms.col])

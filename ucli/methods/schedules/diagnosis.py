@@ -9,6 +9,7 @@ from ucli import verify
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.evaluator import Evaluation, Evaluator, Obstacle, dispatch_of, spin_price
 from ucli.methods.schedules.memory import INFEASIBLE, SCREENED, SOLVER_FAILED
+from ucli.methods.schedules.security import Security
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Dispatch, Flags, Problem
@@ -18,6 +19,7 @@ from ucli.workers.tasks import OpfTask
 
 _HELPERS_TRIED, _HELPERS_NAMED = 8, 3
 _HELPFUL = 0.98  # of the violation: what a start must get below
+_OF_INTACT_NETWORK = ("p_balance", "q_balance", "voltage", "branch_flow", "angle", "solver")
 _UNSOLVED = "the solver failed, which does not prove the period infeasible"
 
 
@@ -44,33 +46,66 @@ async def diagnose(evaluator: Evaluator, on: Flags) -> Diagnosis:
         [(on, evaluator.snapshots(on, values, reach))], [], values, confirm=True
     )
     if not reach.stuck.any():
-        await evaluator.tie_periods([evaluation], confirm=True)
+        evaluation = await _tied_and_secured(evaluator, evaluation)
     if not evaluator.screen(on, reach) and (candidate := evaluator.judge(evaluation)) and candidate.is_feasible:
         return Diagnosis(dispatch_of(problem, on, candidate.joint.points), [], [])
 
     apart = [solved.point for solved in evaluation.apart]
     failing = [own for own, solved in zip(evaluation.snapshots, evaluation.apart) if not solved.outcome.is_feasible]
-    tasks = [OpfTask([snapshot], [], evaluator.periods.watched, least_violation=True) for snapshot in failing]
+    tasks = [
+        OpfTask([own], [], evaluator.periods.watched, least_violation=True)
+        for own in map(evaluator.periods.secured, failing)
+    ]
     nearest = {own.period: found[0] for own, found in zip(failing, await evaluator.scheduler.submit(tasks)) if found}
     strained = _strained_periods(problem, evaluation)
     stuck = set((np.flatnonzero(reach.stuck.any(axis=1)) + 1).tolist())
-    is_whole = evaluation.keeps_energy and not failing
+    is_whole = evaluation.is_whole and not failing
     shown = (
         [solved.point for solved in evaluation.joint] if is_whole else [nearest.get(t, p) for t, p in enumerate(apart)]
     )
     violations = _violations(problem, on, shown, stuck, strained, is_whole)
+    if problem.contingencies:
+        violations = await _with_outages(evaluator, evaluation, nearest, violations)
 
     if not violations:  # the least violation is within the verifier's tolerance, though not within the OPF's
-        points = [nearest.get(t) or tied.point or apart[t] for t, tied in enumerate(evaluation.joint)]
-        dispatch = dispatch_of(problem, on, [point for point in points if point])
+        nearly = (nearest.get(t) or tied.point or apart[t] for t, tied in enumerate(evaluation.joint))
+        points = [point for point in nearly if point]
+        dispatch = dispatch_of(problem, on, points)
+        if problem.contingencies:
+            await evaluator.screener.screen(list(zip(evaluation.snapshots, points)))
         if evaluator.verify(dispatch):
             return Diagnosis(dispatch, [], [])
-        violations = verify.check_dispatch(problem, dispatch)
+        violations = verify.check_dispatch(problem, dispatch) or [Violation(1, "solver", "opf", 0.0, "", _UNSOLVED)]
     label = INFEASIBLE if failing or strained else SCREENED
     if all(violation.kind == "solver" for violation in violations):
         label = SOLVER_FAILED
     evaluator.reject(on, label, Obstacle(violations[0].period - 1, violations[0].text), overrule=True)
     return Diagnosis(None, violations, [(own, point) for own in failing if (point := apart[own.period])])
+
+
+async def _tied_and_secured(evaluator: Evaluator, evaluation: Evaluation) -> Evaluation:
+    """Periods are secured one by one first, so that one that fails does not keep the others from it."""
+    while evaluator.problem.contingencies:
+        holding = [period for period, solved in enumerate(evaluation.apart) if solved.outcome.is_feasible]
+        if Security.LEARNT not in await evaluator.screener.screen(evaluation.solved(holding)):
+            break
+        schedule, starts = (evaluation.on, evaluation.snapshots), [solved.point for solved in evaluation.apart]
+        known = [point for point in starts if point] if all(starts) else []
+        (evaluation,) = await evaluator.solve_apart([schedule], known, evaluation.values, confirm=True)
+    await evaluator.tie_periods([evaluation], confirm=True)
+    return await evaluator.secure(evaluation, np.inf, confirm=True) if evaluator.problem.contingencies else evaluation
+
+
+async def _with_outages(
+    evaluator: Evaluator, evaluation: Evaluation, nearest: dict[int, Point], violations: list[Violation]
+) -> list[Violation]:
+    """A full contingency analysis of each period that fails though its intact network holds."""
+    broken = {violation.period - 1 for violation in violations if violation.kind in _OF_INTACT_NETWORK}
+    secure = [period for period, own in enumerate(evaluation.security or ()) if own is Security.SECURE]
+    strained = [t for t, solved in enumerate(evaluation.joint) if evaluation.security or not solved.outcome.is_feasible]
+    solved = evaluation.solved(period for period in strained if period not in broken and period not in secure)
+    found = await evaluator.screener.analyse([(own, nearest.get(own.period, point)) for own, point in solved])
+    return sorted(violations + found, key=lambda violation: violation.period)
 
 
 def _strained_periods(problem: Problem, evaluation: Evaluation) -> set[int]:
@@ -104,8 +139,8 @@ async def remedies(evaluator: Evaluator, failing: list[tuple[Snapshot, Point]]) 
     """Prices pick the likely helpers in each failing period, and an OPF with each one on measures the help."""
     problem, tries = evaluator.problem, []
     for snapshot, point in failing:
-        t, price = snapshot.period, point.output_price
-        earnings = p_plus_q(np.maximum(price * problem.low[:, t], price * problem.high[:, t]))
+        t, prices = snapshot.period, np.array([own.output_price for own in (point, *point.after)])
+        earnings = p_plus_q(np.maximum(prices * problem.low[:, t], prices * problem.high[:, t]).sum(axis=0))
         if spinning := problem.spinning:
             holdable = np.minimum(spinning.most_mw, problem.pmax_mw[:, t] - problem.pmin_mw[:, t])
             earnings += holdable * (spin_price([point])[:, 0] @ spinning.members)

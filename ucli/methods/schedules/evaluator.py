@@ -1,6 +1,9 @@
-"""Tests schedules under AC: a cheap screen, an OPF per period, joint OPFs where ramps bind, then the verifier."""
+"""Tests schedules under AC: a cheap screen, an OPF per period, joint OPFs where ramps bind, then the verifier.
 
-from collections.abc import Sequence
+With contingencies, a schedule that could win is also screened against all of them.
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -21,10 +24,12 @@ from ucli.methods.schedules.memory import (
     schedule_key,
 )
 from ucli.methods.schedules.periods import PeriodSolver
+from ucli.methods.schedules.security import Screener, Security
 from ucli.network.point import SPINNING_RESERVE, Point
 from ucli.network.snapshot import VIOLATION_PRICE, Ramps, Snapshot
 from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.problem.arrays import spells
+from ucli.problem.contingencies import Binding
 from ucli.units.rules import OutputRange, Rules
 from ucli.workers.scheduler import Scheduler
 
@@ -75,11 +80,19 @@ class Evaluation:
     joint: list[Solved]
     tied: Flags  # each period, to the one before
     values: EnergyValues | None
-    keeps_energy: bool = False  # `joint` is one OPF of the whole horizon
+    is_whole: bool = False  # `joint` keeps the limits on energy, and the controls' steps
+    security: list[Security] | None = None  # of each period of `joint`, once it is screened
+
+    @property
+    def holds(self) -> bool:
+        return all(solved.outcome.is_feasible for solved in self.joint)
+
+    def solved(self, periods: Iterable[int]) -> list[tuple[Snapshot, Point]]:
+        return [(self.snapshots[t], point) for t in periods if (point := self.joint[t].point)]
 
 
 def dispatch_of(problem: Problem, on: Flags, points: Sequence[Point]) -> Dispatch:
-    parts = zip(*((point.output, point.vm_pu, point.va_deg, point.bus_price) for point in points))
+    parts = zip(*((point.output, point.vm_pu, point.va_deg, point.load_price) for point in points))
     output, vm, va, price = map(np.column_stack, parts)
     dispatch = Dispatch(on, output[: len(on)], output[len(on) :], vm, va, price[: len(vm)], price[len(vm) :])
     if problem.spinning:
@@ -89,7 +102,15 @@ def dispatch_of(problem: Problem, on: Flags, points: Sequence[Point]) -> Dispatc
         dispatch = replace(dispatch, storage_mwh=stores.levels(output[stores.unit], problem.periods.hours))
     if problem.shed_price is not None:
         dispatch = replace(dispatch, shed_mw=np.column_stack([p.shed_mw for p in points if p.shed_mw is not None]))
+    if problem.controls:
+        dispatch = replace(dispatch, settings=np.column_stack([p.settings for p in points if p.settings is not None]))
+    if problem.contingencies:
+        dispatch = replace(dispatch, binding=[own for t, point in enumerate(points) for own in _binding(t, point)])
     return dispatch
+
+
+def _binding(period: int, point: Point) -> list[Binding]:
+    return [Binding(period, own.contingency or 0, float(abs(own.bus_price).max())) for own in point.binding]
 
 
 def spin_price(points: Sequence[Point]) -> Floats:
@@ -97,8 +118,12 @@ def spin_price(points: Sequence[Point]) -> Floats:
     return np.column_stack([-point.row_prices[SPINNING_RESERVE] for point in points]).clip(0)
 
 
-def shortfall(period: int, outcome: Outcome) -> Obstacle:
-    return Obstacle(period, f"the network asks {outcome.violation_mw:.3g} MW or MVAr beyond the units' ranges")
+def shortfall(problem: Problem, period: int, outcome: Outcome, point: Point | None = None) -> Obstacle:
+    asked = f"the network asks {outcome.violation_mw:.3g} MW or MVAr beyond the units' ranges"
+    worst = max(point.after if point else [], key=lambda flow: flow.violation, default=None)
+    if worst and worst.contingency is not None and not worst.is_feasible:
+        return Obstacle(period, f"with the loss of {problem.contingency_label(worst.contingency)}, {asked}")
+    return Obstacle(period, asked)
 
 
 class Evaluator:
@@ -106,7 +131,12 @@ class Evaluator:
         self.problem, self.scheduler, self.memory = problem, scheduler, memory
         self.rules = Rules(problem)
         self.periods = PeriodSolver(problem, scheduler, memory)
+        self.screener = Screener(problem, scheduler, memory)
         self._penalty = problem.raised_penalty(VIOLATION_PRICE) * problem.typical_price
+
+    def announce_arrivals(self) -> None:
+        self.periods.announce_arrivals()
+        self.screener.announce_arrivals()
 
     def snapshots(
         self, on: Flags, values: EnergyValues | None = None, reach: OutputRange | None = None
@@ -172,9 +202,35 @@ class Evaluator:
 
         evaluations = await self.solve_apart(passed, starts, values, confirm)
         to_beat = rival.merit if rival and rival.is_feasible else np.inf
-        holding = [own for own in evaluations if all(solved.outcome.is_feasible for solved in own.apart)]
-        await self.tie_periods([own for own in holding if self._merit(own) < to_beat], confirm)
-        return [candidate for own in evaluations if (candidate := self.judge(own))]
+        if not self.problem.contingencies:
+            await self.tie_periods([own for own in evaluations if self._could_win(own, to_beat)], confirm)
+            return [candidate for own in evaluations if (candidate := self.judge(own))]
+
+        # Screening is dear, so the cheapest goes first and may spare the others theirs.
+        if rival and not rival.is_feasible and self.memory.incumbent and not rival.failing.any():
+            to_beat = self.memory.incumbent.cost
+        judged = {}
+        for place, evaluation in sorted(enumerate(evaluations), key=lambda own: self._merit(own[1])):
+            candidate = judged[place] = self.judge(await self.secure(evaluation, to_beat, confirm))
+            if rival and candidate and candidate.is_feasible:
+                to_beat = min(to_beat, candidate.merit)
+        return [candidate for place in sorted(judged) if (candidate := judged[place])]
+
+    def _could_win(self, evaluation: Evaluation, to_beat: float) -> bool:
+        return evaluation.holds and self._merit(evaluation) < to_beat
+
+    async def secure(self, evaluation: Evaluation, to_beat: float, confirm: bool) -> Evaluation:
+        """Tie the periods, screen them, and solve again with the contingencies that fail, until none does."""
+        while self._could_win(evaluation, to_beat):
+            await self.tie_periods([evaluation], confirm)
+            if not self._could_win(evaluation, to_beat):
+                break
+            evaluation.security = await self.screener.screen(evaluation.solved(range(len(evaluation.joint))))
+            if Security.LEARNT not in evaluation.security:
+                break
+            schedule, starts = (evaluation.on, evaluation.snapshots), self._priced(evaluation.joint).points
+            (evaluation,) = await self.solve_apart([schedule], starts, evaluation.values, confirm)
+        return evaluation
 
     async def revalued(self, candidate: Candidate) -> Candidate:
         """With its periods solved apart at its own energy values, at which switches are priced best."""
@@ -220,8 +276,11 @@ class Evaluator:
 
     def _windows_to_tie(self, evaluation: Evaluation) -> list[slice]:
         if self.problem.links_energy:
-            is_new, evaluation.keeps_energy = not evaluation.keeps_energy, True
+            is_new, evaluation.is_whole = not evaluation.is_whole, True
             return [slice(0, len(evaluation.joint))] * is_new
+        if self.problem.has_steps and not evaluation.is_whole:
+            evaluation.is_whole = True
+            return [slice(period, period + 1) for period in range(len(evaluation.joint))]
         broken = self._broken_ramps(evaluation.on, evaluation.joint) & ~evaluation.tied
         beside_broken = np.convolve(broken, np.ones(3), "full")[1:-1] > 0
         evaluation.tied[1:] |= beside_broken[1:]
@@ -251,7 +310,7 @@ class Evaluator:
         """A lower estimate, until the periods are tied."""
         total = float(self.rules.switching_cost(evaluation.on).sum() + self._priced(evaluation.joint).cost.sum())
         return total + (
-            evaluation.values.constant(self.problem) if evaluation.values and not evaluation.keeps_energy else 0
+            evaluation.values.constant(self.problem) if evaluation.values and not evaluation.is_whole else 0
         )
 
     def judge(self, evaluation: Evaluation) -> Candidate | None:
@@ -261,15 +320,28 @@ class Evaluator:
             return None
         priced, is_verified = self._priced(joint), False
         if failing := [period for period, solved in enumerate(joint) if not solved.outcome.is_feasible]:
-            self.reject(on, INFEASIBLE, shortfall(failing[0], joint[failing[0]].outcome))
-        elif (broken := self._broken_ramps(on, joint)).any() or (evaluation.values and not evaluation.keeps_energy):
-            reason = "no cheaper than the best even before ramps and energy limits are kept"
-            self.reject(on, SCREENED, Obstacle(int(broken.argmax()), reason))
+            self.reject(on, INFEASIBLE, shortfall(self.problem, failing[0], *joint[failing[0]]))
+        elif unkept := self._unkept(evaluation):
+            self.reject(on, SCREENED, unkept)
         else:
             is_verified = self.verify(dispatch_of(self.problem, on, priced.points))
         return Candidate(
             on, self._priced(evaluation.apart), priced, self._merit(evaluation), is_verified, evaluation.values
         )
+
+    def _unkept(self, evaluation: Evaluation) -> Obstacle | None:
+        """What a schedule that could not win was spared."""
+        problem, broken = self.problem, self._broken_ramps(evaluation.on, evaluation.joint)
+        spared = {
+            "ramps": broken.any(),
+            "energy limits": problem.links_energy and not evaluation.is_whole,
+            "the controls' steps": problem.has_steps and not evaluation.is_whole,
+            "all contingencies": problem.contingencies and evaluation.security is None,
+        }
+        if not any(spared.values()):
+            return None
+        limits = " and ".join(name for name, is_spared in spared.items() if is_spared)
+        return Obstacle(int(broken.argmax()), f"no cheaper than the best even without {limits}")
 
     def verify(self, dispatch: Dispatch) -> bool:
         """The only way to the label feasible."""
@@ -277,6 +349,11 @@ class Evaluator:
             first = violations[0]
             self.reject(dispatch.on, SOLVER_FAILED, Obstacle(first.period - 1, f"verifier: {first.text}"))
             return False
+        if self.problem.contingencies:
+            if (period := self.screener.first_unproven(dispatch)) is not None:
+                self.reject(dispatch.on, SOLVER_FAILED, Obstacle(period, "no verified flow after some contingency"))
+                return False
+            dispatch = replace(dispatch, unsecured=sorted(self.memory.security.unsecured))
         cost, memory = verify.dispatch_costs(self.problem, dispatch).total, self.memory
         is_best = memory.incumbent is None or cost < memory.incumbent.cost
         if is_best:

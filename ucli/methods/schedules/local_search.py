@@ -6,10 +6,12 @@ import numpy as np
 
 from ucli.methods.schedules.evaluator import Candidate, Evaluator, spin_price
 from ucli.methods.schedules.moves import Move, combined, recombined, worthwhile
+from ucli.network.point import Point
 from ucli.problem import Flags, Floats
 from ucli.problem.arrays import spells
 from ucli.units.program import cheapest_plans
 from ucli.units.reserve import covering_plans
+from ucli.units.response import less_response_earnings
 from ucli.units.spinning import less_reserve_earnings
 
 Cell = tuple[int, int]  # a unit and a period
@@ -17,6 +19,16 @@ Cell = tuple[int, int]  # a unit and a period
 # A cut holds at any scale of its prices. Trying several lets the other units move up or down their merit order.
 _PRICE_SCALES = (1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.75, 0.9, 0.97, 1.0, 1.03, 1.1, 1.25, 1.6, 2.5)
 _TRUST_IN_PSEUDO_COSTS = 0.5
+
+
+def _response_prices(points: Sequence[Point]) -> tuple[Floats, Floats]:
+    """What the contingencies together pay for more of each output, and for less, by period."""
+    for_more, for_less = np.zeros((2, len(points[0].output), len(points)))
+    for period, point in enumerate(points):
+        for flow in point.after:
+            for_more[:, period] += flow.output_price.clip(min=0)
+            for_less[:, period] -= flow.output_price.clip(max=0)
+    return for_more, for_less
 
 
 class SwitchCosts:
@@ -51,6 +63,13 @@ class SwitchCosts:
             reserve_price = spin_price(points)
             level = level + (reserve_price * problem.spinning.needed_mw).sum(axis=0)
             by_scale = {scale: less_reserve_earnings(problem, curves, scale * reserve_price) for scale in by_scale}
+        if problem.contingencies:
+            for_more, for_less = _response_prices(points)
+            level = level + [sum(own.cut_level for own in point.after) for point in points]
+            by_scale = {
+                scale: less_response_earnings(problem, own, scale * for_more, scale * for_less)
+                for scale, own in by_scale.items()
+            }
         losses = {scale: self.evaluator.rules.hourly_loss(scale * price, own) for scale, own in by_scale.items()}
         totals = {scale: scale * level + (on * loss).sum(axis=0) for scale, loss in losses.items()}
         estimate = np.full(on.shape, -np.inf)

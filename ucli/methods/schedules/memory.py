@@ -1,13 +1,15 @@
 """What is known about a problem: solved periods, tested schedules, and the incumbent."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ucli.network.point import Point
+from ucli.network.point import Findings, Point
 from ucli.problem import Dispatch, Flags, Problem
 from ucli.problem.arrays import digest
+from ucli.problem.contingencies import Pair
+from ucli.workers.tasks import typical_flows
 
 FEASIBLE, SCREENED, INFEASIBLE, SOLVER_FAILED = "feasible", "failed the screen", "infeasible", "solver failed"
 
@@ -47,12 +49,28 @@ class Incumbent(NamedTuple):
 
 
 @dataclass
+class SecurityRecord:
+    """What a run has learnt about its contingencies. Flows are not kept, only whether they were found."""
+
+    modelled: list[Pair] = field(default_factory=list)  # each has failed once, and so is in its period's OPFs
+    unsecured: list[Pair] = field(default_factory=list)
+    screened: dict[str, Findings] = field(default_factory=dict)  # the newest, by a period's dispatch and part
+
+    def modelled_in(self, period: int) -> tuple[int, ...]:
+        return tuple(sorted(pair.contingency for pair in self.modelled if pair.period == period))
+
+    def with_screenings(self, more: dict[str, Findings]) -> "SecurityRecord":
+        return replace(self, screened=self.screened | more)
+
+
+@dataclass
 class News:
     """What the store has not been told yet."""
 
     periods: dict[str, Solved] = field(default_factory=dict)
     verdicts: list[Verdict] = field(default_factory=list)
     incumbent: Incumbent | None = None
+    security: SecurityRecord | None = None
 
 
 def schedule_key(on: Flags) -> str:
@@ -61,6 +79,7 @@ def schedule_key(on: Flags) -> str:
 
 def points_kept(problem: Problem) -> int:
     size = 8 * (4 * len(problem.network.buses) + 4 * len(problem.units)) + 1500
+    size *= typical_flows(problem)
     return max(int(_POINT_BYTES / size), _LEAST_SWEEPS_KEPT * len(problem.periods))
 
 
@@ -74,6 +93,7 @@ class Memory:
     labels: dict[str, str] = field(default_factory=dict)  # by schedule, for this run
     incumbent: Incumbent | None = None
     news: News = field(default_factory=News)
+    security: SecurityRecord = field(default_factory=SecurityRecord)
 
     def recall(self, key: str) -> Solved | None:
         return Solved(self.outcomes[key], self.points.get(key)) if key in self.outcomes else None

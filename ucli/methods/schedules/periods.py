@@ -1,7 +1,7 @@
 """Solves periods under given units, unless their results are known."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -37,7 +37,18 @@ class PeriodSolver:
 
     def key(self, snapshot: Snapshot) -> str:
         parts = snapshot.share, snapshot.low, snapshot.high, snapshot.headroom, snapshot.curves
-        return digest(self._signature[snapshot.period], *parts)
+        return digest(self._signature[snapshot.period], *parts, *self.secured(snapshot).contingencies)
+
+    def secured(self, snapshot: Snapshot) -> Snapshot:
+        """With the contingencies that have failed in its period, unless they lose only units that are off."""
+        if not (outages := self._problem.contingencies):
+            return snapshot
+        is_stricter = (outages.rating_mva < self._problem.network.branches.rating_mva).any()
+        modelled = self._memory.security.modelled_in(snapshot.period)
+        is_felt = [outages.lost_branches[own] or snapshot.share[outages.lost_units[own]].any() for own in modelled]
+        return replace(
+            snapshot, contingencies=tuple(own for own, felt in zip(modelled, is_felt) if felt or is_stricter)
+        )
 
     def known(self, snapshot: Snapshot) -> Outcome | None:
         return self._memory.outcomes.get(self.key(snapshot))
@@ -48,7 +59,8 @@ class PeriodSolver:
 
     def keep(self, snapshot: Snapshot, point: Point) -> None:
         """Hold on to a point that would else be forgotten."""
-        if (key := self.key(snapshot)) not in self._memory.points:
+        is_current = point.has_flows(self.secured(snapshot).contingencies)
+        if is_current and (key := self.key(snapshot)) not in self._memory.points:
             self._memory.remember(key, self._solved(snapshot, point))
 
     async def apart(
@@ -57,20 +69,21 @@ class PeriodSolver:
         """Each snapshot's OPF. `starts` has a point per period, or none."""
         requests = [
             ((self.key(own),), OpfTask([own], [starts[own.period]] if starts else [], self.watched, confirm=confirm))
-            for own in snapshots
+            for own in map(self.secured, snapshots)
         ]
         return [solved for (solved,) in await self._solve(requests, need_points)]
 
     async def together(
         self, windows: Sequence[tuple[list[Snapshot], list[Point], Ramps]], confirm: bool = False
     ) -> list[list[Solved]]:
-        """One OPF for each window of periods, with its starts and its ramps."""
-        requests = []
+        """One OPF for each window of periods, with its starts and its ramps, and with controls on their steps."""
+        requests, in_steps = [], self._problem.has_steps
         for snapshots, starts, ramps in windows:
             hours = self._problem.periods.hours[[snapshot.period for snapshot in snapshots]]
             name = digest(*map(self.key, snapshots), *ramps, hours)
             keys = tuple(digest(name, place) for place in range(len(snapshots)))
-            requests.append((keys, OpfTask(snapshots, starts, self.watched, ramps, confirm)))
+            task = OpfTask(list(map(self.secured, snapshots)), starts, self.watched, ramps, confirm, in_steps=in_steps)
+            requests.append((keys, task))
         return await self._solve(requests, need_points=True)
 
     async def _solve(self, requests: Sequence[tuple[Keys, OpfTask]], need_points: bool) -> list[list[Solved]]:
@@ -126,6 +139,8 @@ class PeriodSolver:
 def _extras(problem: Problem, period: int) -> list[object]:
     scale, spinning = problem.periods.cost_scale, problem.spinning
     extras: list[object] = [scale.values[:, period]] if scale else []
+    extras += [problem.topology(period)] if problem.periods.in_service else []
+    extras += [problem.pmin_mw[:, period], problem.pmax_mw[:, period]] if problem.contingencies else []
     return extras + ([spinning.needed_mw[:, period], problem.pmin_mw[:, period]] if spinning else [])
 
 

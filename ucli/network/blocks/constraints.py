@@ -11,7 +11,10 @@ from ucli.network.snapshot import Snapshot
 
 
 class UserConstraints:
-    """Each row is scaled to a largest weight of 1. The relaxation has no angles, and leaves rows on them free."""
+    """Each row is scaled to a largest weight of 1. The relaxation has no angles, and leaves rows on them free.
+
+    After a contingency, only those of DC lines hold.
+    """
 
     def __init__(
         self, model: Model, equations: Equations, voltages: PolarVoltages | ConvexVoltages, output: Variables
@@ -26,6 +29,9 @@ class UserConstraints:
 
         on_output, on_vm, on_va = matrix[:, : len(output)], matrix[:, len(output) : -buses], matrix[:, -buses:]
         self._is_modelled = voltages.has_angles | (np.diff(on_va.indptr) == 0)
+        if equations.is_after_outage:
+            is_users = (rows.column < problem.units.gen_count) | (rows.column >= len(problem.units))
+            self._is_modelled &= ~np.isin(np.arange(len(rows)), rows.row[is_users])
         terms = [(output, on_output), *voltages.terms(on_vm, on_va)]
         self.rows = model.add_rows("constraint", terms, tolerance=problem.constraint_tolerances / self._scale)
 

@@ -24,7 +24,7 @@ class VoltageCones:
     """
 
     def __init__(self, equations: Equations, tight: bool) -> None:
-        buses = equations.bus_count
+        buses = equations.nodes.count
         cliques = affordable_cliques(buses, equations.pair_from, equations.pair_to) if tight else []
         joined = list(zip(equations.pair_from.tolist(), equations.pair_to.tolist()))
         covered = dict.fromkeys(pair for clique in cliques for pair in itertools.combinations(clique, 2))
@@ -37,7 +37,7 @@ class VoltageCones:
         self.matrix = sparse.vstack([self._pair_cones(uncovered), *map(self._clique_cone, cliques)], format="csr")
         self.second_order, self.sides = len(uncovered), [2 * len(clique) for clique in cliques]
 
-        vmin, vmax = equations.problem.network.buses.vmin_pu, equations.problem.network.buses.vmax_pu
+        vmin, vmax = equations.nodes.vmin, equations.nodes.vmax
         self.high = np.r_[vmax**2, np.zeros(self.width - buses)]
         for (a, b), columns in self.columns.items():
             self.high[list(columns)] = vmax[a] * vmax[b]
@@ -70,12 +70,12 @@ class ConvexVoltages:
 
     def __init__(self, model: Model, equations: Equations, cones: VoltageCones) -> None:
         self._equations, self.cones = equations, cones
-        buses = equations.problem.network.buses
-        self._tolerance = 3 * TOLERANCE_PU * max(buses.vmax_pu.max(), 1)  # of a product of two magnitudes
-        self.z = model.add_variables("z", equations.z_count, of_network=True, tolerance=self._tolerance)
+        self.magnitude_tolerance = TOLERANCE_PU / equations.nodes.ratio_low.min(initial=1)
+        self.tolerance = 3 * self.magnitude_tolerance * max(equations.nodes.vmax.max(), 1)  # of a product of two
+        self.z = model.add_variables("z", equations.z_count, of_network=True, tolerance=self.tolerance)
         fill_in = cones.width - equations.z_count
-        self._fill_in = model.add_variables("fill-in", fill_in, of_network=True, tolerance=self._tolerance)
-        model.imply_bounds(self.z, np.arange(equations.bus_count, equations.z_count))
+        self._fill_in = model.add_variables("fill-in", fill_in, of_network=True, tolerance=self.tolerance)
+        model.imply_bounds(self.z, np.arange(equations.nodes.count, equations.z_count))
         model.imply_bounds(self._fill_in, np.arange(fill_in))
         no_constant = np.zeros(cones.matrix.shape[0])
         model.cones.append(Cone(self.lifted(cones.matrix), no_constant, cones.second_order, cones.sides))
@@ -94,7 +94,7 @@ class ConvexVoltages:
         constant = np.tile([1.0, -1, 0, 0], len(self._named))
         model.cones.append(Cone([(self.z, on_z), (self._vm, on_vm)], constant, len(self._named), []))
         secant = [(self.z, w), (self._vm, -vm * (vmin + vmax))]
-        self._secant = model.add_rows("secant", secant, tolerance=self._tolerance)
+        self._secant = model.add_rows("secant", secant, tolerance=self.tolerance)
 
     def lifted(self, matrix: Matrix) -> Terms:
         """From a matrix over the columns of the cones."""
@@ -122,7 +122,7 @@ class AngleWedges:
     """
 
     def __init__(self, model: Model, equations: Equations, voltages: ConvexVoltages) -> None:
-        cones, vmax = voltages.cones, equations.problem.network.buses.vmax_pu.max() + TOLERANCE_PU
+        cones, vmax = voltages.cones, equations.nodes.vmax.max() + voltages.magnitude_tolerance
         wedges = []
         for a, b, low, high, period in (*_branch_angles(equations), *_users_angles(equations)):
             pair, low, high = ((a, b), low, high) if a < b else ((b, a), -high, -low)
@@ -146,15 +146,18 @@ _AngleRange = tuple[int, int, float, float, int]  # two buses, the limits on the
 
 
 def _branch_angles(equations: Equations) -> list[_AngleRange]:
-    lines, angled = equations.problem.network.branches, equations.angled
-    parts = lines.start[angled], lines.end[angled], equations.angle_min, equations.angle_max, np.full(len(angled), -1)
+    lines, nodes, angled = equations.network.branches, equations.nodes, equations.angled
+    shifts = np.zeros((2, len(lines)))
+    shifts[:, nodes.branch] = nodes.shift_low, nodes.shift_high
+    low, high = equations.angle_min - shifts[1, angled], equations.angle_max - shifts[0, angled]
+    parts = nodes.start[angled], lines.end[angled], low, high, np.full(len(angled), -1)
     return list(zip(*(part.tolist() for part in parts)))
 
 
 def _users_angles(equations: Equations) -> list[_AngleRange]:
     rows, first_angle = equations.problem.constraints, len(equations.output_bus) + equations.bus_count
     found = []
-    for row in range(len(rows)):
+    for row in range(0 if equations.is_after_outage else len(rows)):
         buses, weights = rows.column[rows.row == row] - first_angle, rows.coefficient[rows.row == row]
         if len(buses) == 2 and buses.min() >= 0 and weights[0] == -weights[1] != 0:
             low, high = sorted(np.radians([rows.lower[row], rows.upper[row]]) / weights[0])

@@ -21,7 +21,7 @@ class PowerBalance:
 
     def at_units(self) -> Ints:
         """The rows of the units' buses, and of one bus in each island without units, which is overdetermined."""
-        units, buses = self._equations.problem.units, self._equations.problem.network.buses
+        units, buses = self._equations.problem.units, self._equations.network.buses
         fed = units.bus[units.available]
         unfed = buses.reference & ~np.isin(buses.island, buses.island[fed])
         chosen = np.union1d(fed, np.flatnonzero(unfed))

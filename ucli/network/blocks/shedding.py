@@ -27,28 +27,36 @@ class Shedding:
         self._equations, self._balance, self._ratio = equations, balance, mvar_per_mw(problem, period)
         self._unit, tolerance = len(problem.units) - 1, problem.tolerance_mw / equations.base
         self._shed = model.add_variables("shed", buses, of_network=True, tolerance=tolerance)
-        relief = selector(np.arange(buses), 2 * buses) + selector(buses + np.arange(buses), 2 * buses, self._ratio)
-        model.add_terms(balance, [(self._shed, Matrix(-relief.T))])
+        self._relief = selector(np.arange(buses), 2 * buses) + selector(
+            buses + np.arange(buses), 2 * buses, self._ratio
+        )
+        self.relieve(model, balance)
         terms = [(self._shed, Matrix(np.ones((1, buses)))), (output, selector(np.array([self._unit]), len(output), -1))]
         self.rows = model.add_rows("shedding", terms, tolerance=tolerance)
+
+    def relieve(self, model: Model, balance: Rows) -> None:
+        model.add_terms(balance, [(self._shed, Matrix(-self._relief.T))])
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
         problem, base = self._equations.problem, self._equations.base
         load = problem.load(snapshot.period)[: len(self._shed)]
         self._has_load = load > 0
         data.bound(self._shed, 0, load.clip(0) / base)
-        if np.array_equal(self._ratio, mvar_per_mw(problem, snapshot.period)):
+        data.bound(self.rows)  # if the model is not this period's, that tells the cut
+        if snapshot.shed_mw is not None:
+            data.bound(self._shed, snapshot.shed_mw / base, snapshot.shed_mw / base)
+        elif np.array_equal(self._ratio, mvar_per_mw(problem, snapshot.period)):
             data.bound(self.rows, 0, 0)
-        else:  # the model is not this period's, which a free row tells the cut
-            data.bound(self.rows)
         if start and start.shed_mw is not None:
             data.start_at(self._shed, start.shed_mw / base)
 
     def sharpen(self, multipliers: Floats) -> None:
         """While nothing is shed, the sum's multiplier is loose. The sharpest cut values it as the dearest load."""
-        price_p, price_q = np.split(multipliers[self._balance.at], 2)
-        dearest = (price_p + self._ratio * price_q)[self._has_load].max(initial=0)
+        dearest = self.dearest_load(multipliers[self._balance.at])
         multipliers[self.rows.at] = np.minimum(multipliers[self.rows.at], dearest)
+
+    def dearest_load(self, bus_price: Floats) -> float:
+        return float((self._relief @ bus_price)[self._has_load].max(initial=0))
 
     def shed_mw(self, solution: Solution) -> Floats:
         return self._equations.base * solution.x[self._shed.at]

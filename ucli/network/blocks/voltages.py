@@ -17,30 +17,32 @@ class PolarVoltages:
 
     def __init__(self, model: Model, equations: Equations, has_soft_limits: bool) -> None:
         self._equations = equations
-        self.va = model.add_variables("angle", equations.bus_count)
-        self.vm = model.add_variables("magnitude", equations.bus_count)
+        self.va = model.add_variables("angle", equations.nodes.count)
+        self.vm = model.add_variables("magnitude", equations.nodes.count)
         self.z = model.add_variables("z", equations.z_count)
         model.polar.append(Polar(self.va, self.vm, self.z, equations.pair_from, equations.pair_to))
-        every_bus = sparse.eye_array(equations.bus_count, format="csr")
-        self.soft_limits = model.add_rows("voltage limit", [(self.vm, every_bus)]) if has_soft_limits else None
+        self._every_bus = sparse.eye_array(equations.bus_count, equations.nodes.count, format="csr")
+        self.soft_limits = model.add_rows("voltage limit", [(self.vm, self._every_bus)]) if has_soft_limits else None
 
     def terms(self, on_vm: Matrix, on_va: Matrix) -> Terms:
-        return [(self.vm, on_vm), (self.va, on_va)]
+        return [(self.vm, on_vm @ self._every_bus), (self.va, on_va @ self._every_bus)]
 
     def angle_limits(self, model: Model, watched: Ints) -> "AngleLimits":
         return AngleLimits(model, self._equations, self, watched)
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
-        buses = self._equations.problem.network.buses
+        buses, nodes = self._equations.network.buses, self._equations.nodes
         angle, freedom = np.radians(buses.va_deg), np.where(buses.reference, 0, np.inf)
-        data.bound(self.va, angle - freedom, angle + freedom)
+        inner = np.full(len(nodes.inner), np.inf)  # these follow their buses
+        data.bound(self.va, np.r_[angle - freedom, -inner], np.r_[angle + freedom, inner])
         beyond = _WIDEST_VOLTAGE if self.soft_limits else 0
-        data.bound(self.vm, np.maximum(buses.vmin_pu - beyond, 0.01), buses.vmax_pu + beyond)
+        data.bound(self.vm, np.r_[buses.vmin_pu - beyond, -inner].clip(0.01), np.r_[buses.vmax_pu + beyond, inner])
         if self.soft_limits:
             data.bound(self.soft_limits, buses.vmin_pu, buses.vmax_pu)
         if start:
-            data.start_at(self.va, np.radians(start.va_deg))
-            data.start_at(self.vm, start.vm_pu)
+            vm, va = nodes.voltages(start.vm_pu, np.radians(start.va_deg), start.settings)
+            data.start_at(self.va, va)
+            data.start_at(self.vm, vm)
 
 
 class AngleLimits:
@@ -50,8 +52,8 @@ class AngleLimits:
         self.limits = watched[watched >= len(equations.rated)]
         own = self.limits - len(equations.rated)
         lines, branches = equations.problem.network.branches, equations.angled[own]
-        at_start = selector(lines.start[branches], equations.bus_count)
-        at_end = selector(lines.end[branches], equations.bus_count)
+        at_start = selector(lines.start[branches], len(voltages.va))
+        at_end = selector(lines.end[branches], len(voltages.va))
         self.rows = model.add_rows("angle limit", [(voltages.va, at_start - at_end)])
         self._range = equations.angle_min[own], equations.angle_max[own]
 

@@ -1,0 +1,144 @@
+"""The contingencies: every single outage, a table of them, or a MATPOWER change table."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ucli.formats.matpower.case import Case
+from ucli.formats.matpower.change_table import CONSTANTS, read_changes
+from ucli.formats.matpower.matlab import INDEX_FUNCTIONS
+from ucli.formats.matpower.network import row_faults
+from ucli.formats.source import Notify, Source, some
+from ucli.formats.tables.columns import has_columns, word
+from ucli.formats.tables.reading import Layout, Limit
+from ucli.formats.tables.table import Table, key
+from ucli.formats.tables.units_table import UnitRecord
+from ucli.problem import Contingencies, Floats, Ints, Network, Problem, Units
+from ucli.problem.arrays import period_text
+from ucli.problem.topology import splitting
+
+HEADER = ("contingency", "kind", "element")
+LAYOUT = Layout(HEADER.__contains__, Limit(500_000))
+_KINDS = {
+    "branch": "branch",
+    "line": "branch",
+    "transformer": "branch",
+    "gen": "gen",
+    "generator": "gen",
+    "unit": "gen",
+}
+_STATUS_COLUMNS = {
+    (CONSTANTS["CT_TBRCH"], INDEX_FUNCTIONS["idx_brch"]["BR_STATUS"]): "branch",
+    (CONSTANTS["CT_TGEN"], INDEX_FUNCTIONS["idx_gen"]["GEN_STATUS"]): "gen",
+}
+
+
+class Loss(NamedTuple):
+    contingency: str
+    kind: str
+    row: int  # of mpc.branch or mpc.gen, from 0
+
+
+def single_outages(network: Network, units: Units, with_gens: bool) -> list[Loss]:
+    gens = np.flatnonzero(units.available[: units.gen_count]).tolist() if with_gens else []
+    elements = [("branch", row) for row in network.branches.row.tolist()] + [("gen", row) for row in gens]
+    return [Loss(f"{kind} {row + 1}", kind, row) for kind, row in elements]
+
+
+def listed_losses(table: Table, case: Case) -> list[Loss]:
+    losses, spellings = [], {"": ""}
+    for row in table.rows if has_columns(table, HEADER, needed=HEADER) else ():
+        faults_before = len(table.faults)
+        name = spellings.setdefault(key(row.text("contingency")), row.text("contingency"))
+        kind, element = word(row, "kind", _KINDS), row.whole("element")
+        if empty := [column for column in HEADER if not row.text(column)]:
+            row.fault(f"{' and '.join(empty)} must be filled in")
+        if len(table.faults) > faults_before or kind is None or element is None:
+            continue
+        if cause := _no_such_row(case, kind, element):
+            row.fault(cause)
+        else:
+            losses.append(Loss(name, kind, element - 1))
+    return losses
+
+
+def changed_losses(source: Source, case: Case, faults: list[str], notify: Notify) -> list[Loss]:
+    """Each label of a change table is a contingency."""
+    losses = []
+    for change in read_changes(source, notify):
+        kind = _STATUS_COLUMNS.get((change.table, change.column))  # type: ignore[arg-type]
+        is_outage = change.value == 0 and change.how in (CONSTANTS["CT_REP"], CONSTANTS["CT_REL"])
+        if not (kind and is_outage):
+            cause = "this change is no outage; a contingency sets BR_STATUS or GEN_STATUS to 0"
+            faults.append(f"{source.name}, line {change.line}: {cause}")
+        elif lacking := _no_such_row(case, kind, change.row):
+            faults.append(f"{source.name}, line {change.line}: {lacking}")
+        else:
+            losses.append(Loss(f"{change.label:.15g}", kind, int(change.row) - 1))
+    return losses
+
+
+def _no_such_row(case: Case, kind: str, element: float) -> str | None:
+    count = len(case.matrices[kind])
+    if 1 <= element <= count and element == int(element):
+        return None
+    return f"{kind} {element:g} is not a row of mpc.{kind}, which has rows 1 to {count}"
+
+
+def build_contingencies(
+    losses: list[Loss], case: Case, problem: Problem, records: list[UnitRecord], faults: list[str], notify: Notify
+) -> Contingencies | None:
+    """Without those that lose nothing in service, or that split the network."""
+    network, units = problem.network, problem.units
+    index = {("branch", row): place for place, row in enumerate(network.branches.row.tolist())}
+    index |= {("gen", unit): unit for unit in np.flatnonzero(units.available).tolist()}
+    lost: dict[str, dict[str, list[int]]] = {loss.contingency: {"branch": [], "gen": []} for loss in losses}
+    for name, kind, row in dict.fromkeys(losses):
+        if (kind, row) in index:
+            lost[name][kind].append(index[kind, row])
+    splits = splitting(network, [elements["branch"] for elements in lost.values()])
+    idle = [name for name, elements in lost.items() if not any(elements.values())]
+    for left_out, reason in (
+        (idle, "lose nothing that is in service"),
+        ([name for name, is_split in zip(lost, splits) if is_split], "split the network"),
+    ):
+        if left_out:
+            notify(f"contingencies that {reason} are left out: {some(left_out)}")
+        for name in left_out:
+            del lost[name]
+    if not lost:
+        notify("no contingency is left, so the study has none")
+        return None
+
+    def pairs(kind: str) -> tuple[Ints, Ints]:
+        owners = [place for place, elements in enumerate(lost.values()) for _ in elements[kind]]
+        members = [own for elements in lost.values() for own in elements[kind]]
+        return np.array(owners, dtype=int), np.array(members, dtype=int)
+
+    response_mw = np.pad([record.values["response_mw"] for record in records], (0, len(units) - len(records)))
+    return Contingencies(tuple(lost), *pairs("branch"), *pairs("gen"), _ratings(case, network, faults), response_mw)
+
+
+def _ratings(case: Case, network: Network, faults: list[str]) -> Floats:
+    is_live = np.isin(np.arange(len(case.matrices["branch"])), network.branches.row)
+    rating = network.branches.rating_mva
+    for name in ("RATE_B", "RATE_C"):
+        given = case.column("branch", name)
+        faults.extend(row_faults(case, "branch", is_live & ~(given >= 0), "{} is not a rating", name))
+        rating = np.where(given[is_live] > 0, given[is_live], rating)
+    return rating
+
+
+def contingency_notices(problem: Problem) -> Iterator[str]:
+    outages, periods = problem.contingencies, range(len(problem.periods))
+    if not outages:
+        return
+    if problem.periods.in_service:
+        lacks_some = np.array([len(problem.contingencies_in(period)) < len(outages) for period in periods])
+        counts = np.bincount(np.concatenate([problem.contingencies_in(t) for t in periods]), minlength=len(outages))
+        if lacks_some.any():
+            names = some([outages.name[own] for own in np.flatnonzero(counts < len(periods))])
+            yield f"in {period_text(lacks_some)}, contingencies that then split the network are left out: {names}"
+    if np.isinf(outages.response_mw[problem.is_source][: problem.units.gen_count]).all():
+        yield "no unit has a response_mw or RAMP_10, so each may move across its whole range after a contingency"

@@ -1,0 +1,78 @@
+"""The controls file: one row per tap changer, phase shifter or switched shunt."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ucli.formats.tables.columns import bus_index, has_columns, word
+from ucli.formats.tables.reading import Layout, Limit
+from ucli.formats.tables.table import Row, Table
+from ucli.problem import Controls, Network
+from ucli.problem.controls import SHIFT, SHUNT, TAP
+
+HEADER = ("kind", "element", "min", "max", "step")
+LAYOUT = Layout(HEADER.__contains__, Limit(100_000, "controls"))
+_NEEDED = HEADER[:4]
+_KINDS = {TAP: TAP, "ratio": TAP, SHIFT: SHIFT, "phase_shift": SHIFT, SHUNT: SHUNT}
+_WIDEST = {TAP: (0.1, 10.0, "a ratio, such as 0.95"), SHIFT: (-360.0, 360.0, "in degrees, within one turn")}
+_ROUND_OFF = 1e-6  # in steps
+
+
+class _Control(NamedTuple):
+    kind: str
+    element: int
+    low: float
+    high: float
+    step: float
+
+
+def read_controls(table: Table, network: Network) -> Controls | None:
+    controls: list[_Control] = []
+    seen: dict[tuple[str, int], Row] = {}
+    for row in table.rows if has_columns(table, HEADER, _NEEDED) else ():
+        if not (control := _control(row, network)):
+            continue
+        if (first := seen.setdefault(control[:2], row)) is not row:
+            row.fault(f"this {control.kind} is repeated from {first.where}")
+        controls.append(control)
+    if not controls:
+        return None
+    kinds, *numbers = zip(*controls)
+    return Controls(kinds, *map(np.array, numbers))
+
+
+def _control(row: Row, network: Network) -> _Control | None:
+    faults_before, kind = len(row.table.faults), word(row, "kind", _KINDS)
+    low, high, step = row.number("min"), row.number("max"), row.number("step", least=0) or 0.0
+    if empty := [name for name in _NEEDED if not row.text(name)]:
+        row.fault(f"{' and '.join(empty)} must be filled in")
+    if len(row.table.faults) > faults_before or kind is None or low is None or high is None:
+        return None
+    element = bus_index(row, "element", network) if kind == SHUNT else _branch_index(row, network)
+    least, most, meaning = _WIDEST.get(kind, (-math.inf, math.inf, ""))
+    if low > high:
+        row.fault(f"min {low:g} is above max {high:g}")
+    elif low < least or high > most:
+        row.fault(f"the range {low:g} to {high:g} is not that of a {kind}, which is {meaning}")
+    elif step > (high - low) * (1 + _ROUND_OFF) > 0:
+        row.fault(f"step {step:g} is larger than the range from {low:g} to {high:g}")
+    if len(row.table.faults) > faults_before or element is None:
+        return None
+    return _Control(kind, element, low, _last_step(row, low, high, step) if step else high, step)
+
+
+def _branch_index(row: Row, network: Network) -> int | None:
+    if (number := row.whole("element")) is None:
+        return None
+    for index in np.flatnonzero(network.branches.row == number - 1).tolist():
+        return index
+    row.fault(f"element {number} is no row of mpc.branch that is in service")
+    return None
+
+
+def _last_step(row: Row, low: float, high: float, step: float) -> float:
+    last = low + step * math.floor((high - low) / step + _ROUND_OFF)
+    if high - last > _ROUND_OFF * step:
+        row.table.notice(f"in {row.where}, steps of {step:g} from {low:g} end at {last:g}, short of max {high:g}")
+    return last

@@ -1,0 +1,69 @@
+"""The outages that every period must survive."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+from ucli.problem.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Contingencies:
+    """What each one loses is listed in pairs: `branch[k]` fails in contingency `branch_in[k]`, and so for units."""
+
+    name: tuple[str, ...]
+    branch_in: Ints
+    branch: Ints
+    unit_in: Ints
+    unit: Ints
+    rating_mva: Floats  # of each branch, after a contingency
+    response_mw: Floats  # how far each unit's P may then move
+
+    def __len__(self) -> int:
+        return len(self.name)
+
+    @cached_property
+    def lost_branches(self) -> list[tuple[int, ...]]:
+        return self._grouped(self.branch_in, self.branch)
+
+    @cached_property
+    def lost_units(self) -> list[list[int]]:
+        return list(map(list, self._grouped(self.unit_in, self.unit)))
+
+    def _grouped(self, owners: Ints, elements: Ints) -> list[tuple[int, ...]]:
+        groups: list[tuple[int, ...]] = [()] * len(self)
+        for owner, element in zip(owners.tolist(), elements.tolist()):
+            groups[owner] += (element,)
+        return groups
+
+
+class Pair(NamedTuple):
+    period: int
+    contingency: int
+
+
+class Binding(NamedTuple):
+    """A contingency that makes a period's dispatch dearer."""
+
+    period: int
+    contingency: int
+    price: float  # the most that it adds to the price at a bus, or takes from it, in $/MWh
+
+
+class Operation(NamedTuple):
+    """One period before a contingency: all that its outcome depends on."""
+
+    period: int
+    share: Floats  # how much of each unit is on
+    output: Floats
+    settings: Floats | None  # of the controls
+    shed_mw: Floats | None
+
+
+class OutageFlows(NamedTuple):
+    """Power flows after contingencies of one period, a column for each."""
+
+    contingency: Ints
+    output: Floats
+    vm_pu: Floats
+    va_deg: Floats

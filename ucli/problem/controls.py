@@ -1,0 +1,47 @@
+"""Tap ratios, phase shifts and switched shunts, whose settings are chosen for each period."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ucli.problem.arrays import Flags, Floats, Ints
+from ucli.problem.grid import Network
+
+TAP, SHIFT, SHUNT = "tap", "shift", "shunt"
+
+
+@dataclass(frozen=True)
+class Controls:
+    """A setting is a ratio, degrees, or MVAr at 1 p.u. It replaces the network's own value."""
+
+    kind: tuple[str, ...]
+    element: Ints  # a branch or, for a shunt, a bus
+    low: Floats
+    high: Floats  # a whole number of steps above `low`
+    step: Floats  # 0 where it moves freely
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    @property
+    def middle(self) -> Floats:
+        return (self.low + self.high) / 2
+
+    def are(self, kind: str) -> Flags:
+        return np.array([own == kind for own in self.kind], dtype=bool)
+
+    def laid_over(self, kind: str, usual: Floats, settings: Floats) -> Floats:
+        """The values of every branch or bus, with the settings of this kind in place."""
+        values = np.array(usual)
+        values[self.element[self.are(kind)]] = settings[self.are(kind)]
+        return values
+
+    def label(self, index: int, network: Network) -> str:
+        kind, element = self.kind[index], int(self.element[index])
+        if kind == SHUNT:
+            return f"the shunt at {network.buses.label(element)}"
+        return f"the {kind} of {network.branch_label(element)}"
+
+
+_NONE = np.zeros(0)
+NO_CONTROLS = Controls((), np.zeros(0, dtype=int), _NONE, _NONE, _NONE)

@@ -1,0 +1,93 @@
+"""The network with some of its branches open."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ucli.problem.arrays import Flags, Floats, Ints
+from ucli.problem.grid import Network
+
+
+def _graph(count: int, start: Ints, end: Ints) -> Any:
+    from scipy.sparse import coo_array  # slow to import, and most commands do without
+
+    return coo_array((np.ones(len(start)), (start, end)), (count, count)).tocsr()
+
+
+def islands(count: int, start: Ints, end: Ints) -> Ints:
+    """Of each of so many buses, which these branches join."""
+    from scipy.sparse.csgraph import connected_components
+
+    return connected_components(_graph(count, start, end), directed=False)[1]
+
+
+def islands_with(network: Network, closed: Flags) -> Ints:
+    return islands(len(network.buses), network.branches.start[closed], network.branches.end[closed])
+
+
+def first_of_islands(island: Ints, *preferences: Flags) -> Flags:
+    """One bus of each island, by the first preference that tells its buses apart."""
+    order = np.lexsort([~preferred for preferred in reversed(preferences)])
+    return np.isin(np.arange(len(island)), order[np.unique(island[order], return_index=True)[1]])
+
+
+def switched(network: Network, closed: Flags, is_fed: Flags) -> Network:
+    """With planned outages. A part that they cut off from every fed bus is dead, and its buses stand alone."""
+    buses, lines = network.buses, network.branches
+    island = islands_with(network, closed)
+    is_cut_off = np.bincount(island)[island] < np.bincount(buses.island)[buses.island]
+    is_live = np.isin(island, island[is_fed]) | ~is_cut_off
+    closed = closed & is_live[lines.start]
+    island = islands_with(network, closed)
+    reference = buses.reference | first_of_islands(island, buses.reference, is_fed)
+    buses = replace(buses, reference=reference, island=island, energised=is_live)
+    return replace(network, buses=buses, branches=replace(lines, closed=closed))
+
+
+def after_outage(network: Network, lost: Sequence[int], rating_mva: Floats) -> Network:
+    """With these branches lost, which must not split it. Angles need one reference in an island, and no more."""
+    buses, closed = network.buses, network.branches.is_closed.copy()
+    closed[list(lost)] = False
+    buses = replace(buses, reference=first_of_islands(buses.island, buses.reference))
+    return replace(network, buses=buses, branches=replace(network.branches, closed=closed, rating_mva=rating_mva))
+
+
+def splitting(network: Network, losses: Sequence[Sequence[int]]) -> Flags:
+    """Whether each set of lost branches would split an island."""
+    is_bridge, closed = _bridges(network), network.branches.is_closed
+
+    def splits(lost: list[int]) -> bool:
+        if len(lost) < 2 or is_bridge[lost].any():
+            return bool(is_bridge[lost].any())
+        left = closed & ~np.isin(np.arange(len(closed)), lost)
+        return bool(islands_with(network, left).max() > network.buses.island.max())
+
+    return np.array([splits(list(lost)) for lost in losses], dtype=bool)
+
+
+def _bridges(network: Network) -> Flags:
+    """By Tarjan's method: no other branch leads from below a bridge to above it, in a depth-first tree."""
+    from scipy.sparse.csgraph import depth_first_order
+
+    buses, lines = network.buses, network.branches
+    closed = np.flatnonzero(lines.is_closed)
+    start, end = lines.start[closed], lines.end[closed]
+    graph = _graph(len(buses), start, end)
+    rank, parent, visited = np.zeros(len(buses), dtype=int), np.full(len(buses), -1), []
+    for root in np.flatnonzero(first_of_islands(buses.island, buses.reference)):
+        order, parents = depth_first_order(graph, root, directed=False)
+        rank[order], parent[order] = np.arange(len(order)), parents[order]
+        visited += order[1:].tolist()
+
+    upper, lower = np.where(rank[start] < rank[end], [start, end], [end, start])
+    to_parent = np.flatnonzero(parent[lower] == upper)
+    tree = to_parent[np.unique(lower[to_parent], return_index=True)[1]]  # one of each set of parallel branches
+    highest = rank.copy()
+    np.minimum.at(highest, np.delete(lower, tree), np.delete(rank[upper], tree))
+    for bus in reversed(visited):
+        highest[parent[bus]] = min(highest[parent[bus]], highest[bus])
+    is_bridge = np.zeros(len(lines), dtype=bool)
+    is_bridge[closed[tree]] = highest[lower[tree]] == rank[lower[tree]]
+    return is_bridge
