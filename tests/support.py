@@ -63,6 +63,16 @@ def line_case(**matrices):
     return case_text(**usual | matrices)
 
 
+def twin_lines(ratings="60 0 0", **matrices):
+    """The same with two lines, and with gen 2 at the load. `ratings` are RATE_A, RATE_B and RATE_C."""
+    usual = {
+        "bus": ["1 3 0 0 0 0 1 1 0 110 1 1.1 0.9", "2 1 100 0 0 0 1 1 0 110 1 1.1 0.9"],
+        "gen": ["1 0 0 100 -100 1 100 1 100 20", "2 0 0 100 -100 1 100 1 100 10"],
+        "branch": [f"1 2 0 0.02 0 {ratings} 0 0 1 -360 360"] * 2,
+    }
+    return line_case(**usual | matrices)
+
+
 def problem_of(
     case=None, horizon=None, flow_limit="mva", notify=lambda _: None, shed_price=None, outages=None, **tables
 ):

@@ -13,10 +13,12 @@ from ucli.cli import shared
 @click.option(
     "--unit", metavar="N", help="One unit, by gen row or name: when it runs, what it earns, and what if it is off."
 )
+@click.option("--security", is_flag=True, help="The contingencies that bind or are unsecured, and the units they need.")
 @click.option("--runs", is_flag=True, help="List the runs in the database.")
 @shared.json_option
 @click.option("--csv", type=shared.FILE, metavar="DIR", help="Write tidy tables into this folder.")
 @click.option("--html", type=shared.FILE, metavar="FILE", help="Write one self-contained page with charts.")
+@shared.workers_option
 @shared.database_option
 def report(
     run: int | None,
@@ -24,10 +26,12 @@ def report(
     schedules: bool,
     prices: bool,
     unit: str | None,
+    security: bool,
     runs: bool,
     as_json: bool,
     csv: Path | None,
     html: Path | None,
+    workers: int | None,
     db: Path,
 ) -> None:
     """Summarise RUN, by default the latest. This also works while it is running.
@@ -47,7 +51,7 @@ def report(
 
     if runs and not as_json:
         listings.print_runs(db)
-        if not (gap or schedules or prices or unit or csv or html):
+        if not (gap or schedules or prices or security or unit or csv or html):
             return
     view = load_view(db, run)
     shared.refuse_overwriting(html, db, *view.study.paths)
@@ -60,10 +64,14 @@ def report(
     ):
         if wanted and not as_json:
             show(view)
+    if security and not as_json:
+        from ucli.report.security import print_security
+
+        print_security(view, workers)
     if unit:
         from ucli.report.unit import print_unit
 
-        print_unit(view, unit)
+        print_unit(view, unit, workers)
     if csv:
         from ucli.report.files import write_tables
 
@@ -71,9 +79,9 @@ def report(
     if html:
         from ucli.report.page import write_page
 
-        write_page(view, html)
+        write_page(view, html, workers)
         click.echo(f"wrote {html}", err=True)
-    if not (gap or schedules or prices or unit or as_json or csv or html):
+    if not (gap or schedules or prices or security or unit or as_json or csv or html):
         from ucli.report.summary import print_summary
 
         print_summary(view)

@@ -29,9 +29,9 @@ def printable(name: str) -> str:
     return " ".join(_CONTROL.sub(" ", unicodedata.normalize("NFC", name)).split())
 
 
-def some(names: Sequence[str], most: int = 5) -> str:
+def some(names: Sequence[str], most: int = 5, separator: str = ", ") -> str:
     """The first few of many, for a message."""
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+    return separator.join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def too_many_buses(file_name: str) -> InputError:

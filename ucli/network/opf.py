@@ -13,7 +13,7 @@ from ucli.network.directions import with_one_direction
 from ucli.network.equations import Equations
 from ucli.network.exact import ExactModel, structure_key
 from ucli.network.point import NO_LIMITS, Point, all_feasible
-from ucli.network.snapshot import NO_RAMPS, Ramps, Snapshot
+from ucli.network.snapshot import INSISTENCE, NO_RAMPS, Ramps, Snapshot
 from ucli.network.starts import cold_start, starting_angles_deg
 from ucli.network.steps import with_steps
 from ucli.problem import Floats, Ints
@@ -23,7 +23,6 @@ _WATCH_FROM = 0.85  # the usage at which a limit joins the model, once some limi
 _ROUNDS_BEFORE_WATCHING_ALL = 4
 _MODELS_KEPT = 6
 _BUSES_OF_MODELS_KEPT = 3000  # where outages call for many models
-_INSISTENCE = 100  # on the violation price, for a period that is known to have a solution
 
 
 @dataclass(frozen=True)
@@ -103,7 +102,7 @@ class Opf:
         """If no optimum is as feasible as these points, they stand: dear, but a solution."""
         near = np.flatnonzero(self._usage(job, feasible) > _WATCH_FROM)
         starts = [replace(point, watched=near, limit_price=np.zeros(len(near))) for point in feasible]
-        insisting = [replace(own, violation_price=_INSISTENCE * own.violation_price) for own in job.snapshots]
+        insisting = [replace(own, violation_price=INSISTENCE * own.violation_price) for own in job.snapshots]
         for attempt in (job, replace(job, snapshots=insisting)):
             if all_feasible(points := self._local_optimum(attempt, starts, watched, ("warm", "careful"))):
                 return points

@@ -31,7 +31,7 @@ class OutageSolver:
         problem, network, base = equations.problem, equations.network, equations.base
         assert problem.contingencies
         self._outages, self._base, self._lines = problem.contingencies, base, network.branches
-        self._tolerance = problem.solver_tolerance_mw / base
+        self._tolerance = problem.solver_tolerance_mw / 2 / base
         buses, self._bus = network.buses, problem.units.bus
         self._is_reference = buses.reference[:, None]
         references = np.flatnonzero(buses.reference)

@@ -16,6 +16,7 @@ from ucli.network.snapshot import Snapshot, free_of_cost
 from ucli.problem import Ints, Operation, OutageFlows
 from ucli.verify import OutageCheck, Violation
 
+_STRICT = 0.1  # of the tolerances. A dispatch that leant on them could cost less than the bound.
 _VOLTAGES_AT_ONCE = 40_000  # buses times contingencies, which limits the memory
 
 
@@ -33,11 +34,11 @@ class Screening:
 
     def findings(self, contingencies: Ints, survivable: Ints, enough: int | None) -> Findings:
         """It stops once `enough` have failed. Without that limit, each failure comes with its violations."""
-        found = Findings([], [], [])
+        found, leniency = Findings([], [], []), 1.0 if enough is None else _STRICT
         for contingency in self.suspects(contingencies):
             nearest = self._least_violation(self._within_reach.without(self._problem, contingency), self._centre)
             check = nearest and self._check([replace(nearest, contingency=contingency)])
-            if check and check.passed.all():
+            if check and check.passed(leniency).all():
                 continue
             if contingency not in survivable and self._is_unsurvivable(contingency, nearest):
                 found.unsurvivable.append(contingency)
@@ -52,13 +53,13 @@ class Screening:
     def suspects(self, contingencies: Ints) -> list[int]:
         """Those that neither a known flow nor a quick one survives, the worst first."""
         if self._known:
-            secure = np.array([point.contingency for point in self._known])[self._check(self._known).passed]
+            secure = np.array([point.contingency for point in self._known])[self._check(self._known).passed()]
             contingencies = np.setdiff1d(contingencies, secure)
         severity = dict.fromkeys(contingencies.tolist(), np.inf)
         for flows in self._quick_flows(contingencies):
             with np.errstate(all="ignore"):  # of flows that have diverged
                 check = OutageCheck(self._problem, self._before, flows)
-                severity |= zip(flows.contingency.tolist(), np.where(check.passed, 0, check.severity).tolist())
+                severity |= zip(flows.contingency.tolist(), np.where(check.passed(_STRICT), 0, check.severity).tolist())
         return sorted(filter(severity.__getitem__, severity), key=lambda contingency: -severity[contingency])
 
     def _quick_flows(self, contingencies: Ints) -> Iterator[OutageFlows]:

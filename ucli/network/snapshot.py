@@ -10,6 +10,7 @@ from ucli.problem import Curves, Flags, Floats, Ints, Problem
 from ucli.problem.arrays import p_plus_q
 
 VIOLATION_PRICE = 3e3  # in typical prices; far lower ones leave small violations that never clear
+INSISTENCE = 100  # a factor on it, where a violation is too small to be worth clearing
 _GUIDING_PRICE = 30.0  # enough where only prices are wanted, and much quicker to solve
 _LEAST_SHARE = 1e-4
 
@@ -92,7 +93,7 @@ class Snapshot:
             bound[outputs, self.period] if on else 0 for bound in (problem.low, problem.high)
         )
         headroom = None if self.headroom is None else np.where(share == self.share, self.headroom, high[: len(share)])
-        return Snapshot(self.period, low, high, share, self.curves, headroom=headroom)
+        return replace(self, low=low, high=high, share=share, headroom=headroom)
 
 
 class Ramps(NamedTuple):

@@ -36,6 +36,11 @@ class Controls:
         values[self.element[self.are(kind)]] = settings[self.are(kind)]
         return values
 
+    def number(self, index: int, network: Network) -> int:
+        """Its element, as the controls table gives it."""
+        element = self.element[index]
+        return int(network.buses.number[element] if self.kind[index] == SHUNT else network.branches.row[element] + 1)
+
     def label(self, index: int, network: Network) -> str:
         kind, element = self.kind[index], int(self.element[index])
         if kind == SHUNT:

@@ -132,6 +132,17 @@ def reserve_prices(view: View) -> Chart:
     return Chart("Price of spinning reserve", "What one more MW of each requirement would cost.", figure)
 
 
+def control_settings(view: View) -> Chart:
+    controls, settings = view.problem.controls, view.dispatch.settings
+    assert controls and settings is not None
+    figure, axes = _axes("period", "% of its range", height=2.8)
+    level = 100 * (settings - controls.low[:, None]) / (controls.high - controls.low).clip(1e-9)[:, None]
+    for control in np.argsort(-np.ptp(level, axis=1), kind="stable")[:_MOST_STACKED]:
+        _stairs(axes, level[control], label=_short(controls.label(control, view.problem.network)), linewidth=1.5)
+    _legend(figure)
+    return Chart("Controls", "Those that move most." * (len(controls) > _MOST_STACKED), figure)
+
+
 def cost_and_bound(view: View) -> Chart:
     steps = thinned(view.iterations, _MOST_POINTS)
     seconds = [step.seconds for step in steps]
@@ -251,6 +262,7 @@ def all_charts(view: View) -> Iterator[Chart]:
         yield cost_and_bound(view)
     if view.best:
         yield voltage_band(view)
+        yield from [control_settings(view)] if view.problem.controls else []
         yield from [loaded_branches(view)] if len(view.problem.network.branches) else []
         yield from prices(view)
         yield from [reserve_prices(view)] if view.problem.spinning else []

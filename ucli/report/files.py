@@ -14,6 +14,7 @@ from ucli.formats.tables.table import csv_text
 from ucli.report.view import View
 
 _MOST_SHEET_COLUMNS = 16_384
+_OPTIONAL_TABLES = {"dispatch", "storage", "reserves", "shedding", "controls", "security"}
 
 
 def write_text(path: Path, text: str) -> None:
@@ -115,6 +116,17 @@ def _feature_tables(view: View) -> Iterator[tuple[str, Iterator[Sequence[Any]]]]
     if dispatch.shed_mw is not None:
         identity = {"bus": buses.number, "name": buses.name}
         yield "shedding", _tidy(identity, {"load_mw": problem.loads()[: len(buses)], "shed_mw": dispatch.shed_mw})
+    if (controls := problem.controls) and dispatch.settings is not None:
+        elements = [controls.number(own, problem.network) for own in range(len(controls))]
+        yield "controls", _tidy({"kind": controls.kind, "element": elements}, {"setting": dispatch.settings})
+    if problem.contingencies:
+        yield "security", _security_rows(view)
+
+
+def _security_rows(view: View) -> Iterator[Sequence[Any]]:
+    yield "period", "contingency", "state", "price"
+    for state, pairs in (("unsecured", view.result.unsecured), ("binding", view.result.binding_contingencies)):
+        yield from ((pair["period"], pair["contingency"], state, pair.get("price", "")) for pair in pairs or ())
 
 
 def write_tables(view: View, folder: Path) -> list[str]:
@@ -127,7 +139,7 @@ def write_tables(view: View, folder: Path) -> list[str]:
         texts["commitment"] = schedule_text(view.best.on[: view.problem.units.gen_count])
         texts |= {name: csv_text(rows) for name, rows in _dispatch_tables(view).items()}
         texts |= {name: csv_text(rows) for name, rows in _feature_tables(view)}
-    if any((folder / f"{name}.csv").exists() for name in {"dispatch", "storage", "reserves", "shedding"} - {*texts}):
+    if any((folder / f"{name}.csv").exists() for name in _OPTIONAL_TABLES - {*texts}):
         raise InputError(f"{folder}: holds another run's tables, which this run cannot replace; choose another folder")
     for name, text in texts.items():
         write_text(folder / f"{name}.csv", text)

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from ucli.report.terminal import console, duration, money, percent, print_table, thinned
-from ucli.report.view import View, load_runs, load_view, shown_status
+from ucli.report.terminal import console, counted, duration, money, percent, print_table, thinned
+from ucli.report.view import View, load_runs, load_view, shown_status, unsecured_pairs
 from ucli.store.records import RunRecord, relative_gap
 
 _HISTORY_ROWS, _CHEAPEST_ROWS = 20, 10
@@ -35,14 +35,14 @@ def print_gap(view: View) -> None:
         cheapest = [(s.id, s.iteration, money(s.cost), percent(s.gap)) for s in feasible[:_CHEAPEST_ROWS]]
         print_table(title, ("schedule", "iteration", "cost $", "gap"), cheapest)
     out.print(f"\nBest cost {money(result.cost)}, lower bound {money(result.lower_bound)}, gap {percent(result.gap)}")
-    _print_shedding(view)
+    _print_caveats(view)
 
 
 def print_schedules(view: View) -> None:
     rows = [(s.id, s.iteration, s.label, money(s.cost), percent(s.gap), s.period, s.reason) for s in view.schedules]
     header = ("id", "iter.", "verdict", "cost $", "gap", "period", "reason")
     print_table(f"Run {view.run.id}: tested schedules", header, rows, left=("verdict", "reason"))
-    _print_shedding(view, "In the best schedule, at")
+    _print_caveats(view, "In the best schedule, at")
 
 
 def print_prices(view: View) -> None:
@@ -67,12 +67,14 @@ def print_prices(view: View) -> None:
         by_period = [(t, *(f"{price:z.2f}" for price in own)) for t, own in enumerate(dispatch.spin_price.T, 1)]
         console().print()
         print_table("Clearing prices of spinning reserve, in $/MWh", ("period", *names), by_period)
-    _print_shedding(view)
+    _print_caveats(view)
 
 
-def _print_shedding(view: View, opening: str = "At") -> None:
+def _print_caveats(view: View, opening: str = "At") -> None:
     if view.shedding:
         console().print(f"{opening} $ {money(view.problem.shed_price)} per MWh, {view.shedding}.", soft_wrap=True)
+    if view.security:
+        console().print(f"The best schedule is {view.security}.", soft_wrap=True)
 
 
 def print_runs(db: Path) -> None:
@@ -92,9 +94,11 @@ def print_runs(db: Path) -> None:
     print_table(
         "Runs", ("run", "case", "method", "status", "cost $", "gap", "time"), rows, left=("case", "method", "status")
     )
-    for run in runs:
-        if run.shed_price is not None:
-            _print_shedding(load_view(db, run.id), f"In run {run.id}, at")
+    for run, unsecured in zip(runs, unsecured_pairs(db, runs)):
+        if run.shed_price is not None and (shedding := load_view(db, run.id).shedding):
+            console().print(f"In run {run.id}, at $ {money(run.shed_price)} per MWh, {shedding}.", soft_wrap=True)
+        if unsecured:
+            console().print(f"Run {run.id} leaves {counted(unsecured, 'pair')} of period and contingency unsecured.")
 
 
 def as_json(view: View, history: bool, schedules: bool, runs: list[RunRecord] | None) -> dict[str, Any]:

@@ -11,7 +11,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from ucli import __version__
-from ucli.report import charts, terminal
+from ucli.report import charts, security, terminal
 from ucli.report.files import write_text
 from ucli.report.view import View, shown_status
 
@@ -24,7 +24,7 @@ def _data_url(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
 
-def write_page(view: View, path: Path) -> None:
+def write_page(view: View, path: Path, workers: int | None) -> None:
     # The browser draws the text, so a glyph that matplotlib's own font lacks is no fault.
     with matplotlib.rc_context(charts.STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph")
@@ -38,6 +38,7 @@ def write_page(view: View, path: Path) -> None:
         view=view,
         status=shown_status(view.run),
         pictures=pictures,
+        sections=security.sections(view, workers) if view.security else [],
         schedules=schedules[:_MOST_SCHEDULES],
         labels=Counter(schedule.label for schedule in schedules),
         version=__version__,

@@ -32,6 +32,11 @@ def print_summary(view: View) -> None:
         lines[""] = " + ".join(f"{cost:,.0f} {name}" for name, cost in view.cost_split().items())
         if view.shedding:
             lines["Shed"] = view.shedding
+        if view.security:
+            lines["Outages"] = view.security
+        if (settings := view.dispatch.settings) is not None:
+            moves = counted(int((abs(np.diff(settings)) > 1e-4).sum()), "change")
+            lines["Control"] = f"{counted(len(settings), 'setting')} in each period, with {moves} between periods"
         if stores := problem.storage:
             p, hours = view.dispatch.p_mw[stores.unit], problem.periods.hours
             taken, given = ((sign * p).clip(0).sum(axis=0) @ hours for sign in (-1, 1))

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -10,6 +10,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+
+from ucli.problem.arrays import period_text
 
 Item = TypeVar("Item")
 _PIPED_TABLE_WIDTH = 250  # so that a row stays on one line, for grep
@@ -54,6 +56,11 @@ def duration(seconds: float) -> str:
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def listed_periods(periods: Collection[int]) -> str:
+    """They are counted from 1."""
+    return period_text(np.isin(np.arange(1, max(periods) + 1), list(periods)))
 
 
 def thinned(items: Sequence[Item], most: int) -> list[Item]:

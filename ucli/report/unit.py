@@ -29,7 +29,7 @@ def _find(view: View, wanted: str) -> int:
     )
 
 
-def print_unit(view: View, wanted: str) -> None:
+def print_unit(view: View, wanted: str, workers: int | None) -> None:
     unit, out = _find(view, wanted), console()
     problem, dispatch = view.problem, view.dispatch
     on, bus, hours = dispatch.on[unit], problem.units.bus[unit], problem.periods.hours
@@ -59,7 +59,7 @@ def print_unit(view: View, wanted: str) -> None:
     if view.price_caveat:
         out.print(f"{view.price_caveat}\n")
     for spell in spells(on):
-        _print_without(view, unit, spell)
+        _print_without(view, unit, spell, workers)
 
 
 def _reserve_earnings(view: View, unit: int) -> float:
@@ -84,12 +84,12 @@ def _print_why_off(view: View, unit: int) -> None:
     )
 
 
-def _print_without(view: View, unit: int, spell: range) -> None:
+def _print_without(view: View, unit: int, spell: range, workers: int | None) -> None:
     out, on = console(), view.dispatch.on[: view.problem.units.gen_count].copy()
     on[unit, spell] = False
     is_writable = all(os.access(path, os.W_OK) for path in (view.db, view.db.resolve().parent))
     with tempfile.TemporaryDirectory() as folder:
-        check = api.check(on, view.study, db=view.db if is_writable else Path(folder) / "what-if.db")
+        check = api.check(on, view.study, workers=workers, db=view.db if is_writable else Path(folder) / "what-if.db")
     lead = f"With it off in {period_text(view.dispatch.on[unit] & ~on[unit])} and the other units' plans kept"
     if check.cost is None:
         out.print(f"{lead}, the schedule fails:", style="bold")

@@ -1,23 +1,29 @@
 """Why a schedule fails, and what mends it."""
 
 import itertools
-from collections.abc import Collection
 
 import numpy as np
 
 from ucli import verify
+from ucli.formats.source import some
 from ucli.formats.tables.schedule import schedule_from_array
 from ucli.problem import Flags, Floats, Problem
 from ucli.problem.arrays import period_text
-from ucli.report.terminal import amount, console, counted, money
+from ucli.report.terminal import amount, console, counted, listed_periods, money
+from ucli.report.view import security_text, unsecured_text
 from ucli.results import Check
 from ucli.verify import Violation
 
-_PER_KIND = 4
+_PER_KIND, _PER_OUTAGE, _OUTAGES_IN_FULL = 4, 2, 3
 
 
-def _listed(periods: Collection[int]) -> str:
-    return period_text(np.isin(np.arange(1, max(periods) + 1), list(periods)))
+def _print_worst(violations: list[Violation], most: int) -> None:
+    for kind in dict.fromkeys(violation.kind for violation in violations):
+        worst = sorted((own for own in violations if own.kind == kind), key=lambda violation: -violation.amount)
+        for violation in worst[:most]:
+            console().print(f"  {violation.text}", soft_wrap=True)
+        if len(worst) > most:
+            console().print(f"  and {len(worst) - most} smaller of this kind", style="dim")
 
 
 def print_violations(violations: list[Violation], most_periods: int | None = None) -> None:
@@ -26,12 +32,12 @@ def print_violations(violations: list[Violation], most_periods: int | None = Non
     periods = [(period, list(own)) for period, own in itertools.groupby(violations, lambda violation: violation.period)]
     for period, own in periods[:most_periods]:
         out.print(f"Period {period}", style="bold")
-        for kind in dict.fromkeys(violation.kind for violation in own):
-            worst = sorted((v for v in own if v.kind == kind), key=lambda violation: -violation.amount)
-            for violation in worst[:_PER_KIND]:
-                out.print(f"  {violation.text}", soft_wrap=True)
-            if len(worst) > _PER_KIND:
-                out.print(f"  and {len(worst) - _PER_KIND} smaller of this kind", style="dim")
+        _print_worst([violation for violation in own if violation.contingency is None], _PER_KIND)
+        outages = list(dict.fromkeys(violation.contingency for violation in own if violation.contingency))
+        for contingency in outages[:_OUTAGES_IN_FULL]:
+            _print_worst([violation for violation in own if violation.contingency == contingency], _PER_OUTAGE)
+        if others := outages[_OUTAGES_IN_FULL:]:
+            out.print(f"  It also fails after the loss of {some(others, 12)}; --json has all", soft_wrap=True)
     if most_periods and len(periods) > most_periods:
         out.print(f"and {counted(len(periods) - most_periods, 'more period')}", style="dim")
 
@@ -41,9 +47,11 @@ def _fixed_costs(problem: Problem, commitment: Flags) -> Floats:
     return sum(verify.costs(problem, on, *np.zeros((2, *on.shape)))[1:], np.zeros(on.shape)).sum(axis=1)
 
 
-def _print_shedding(check: Check) -> None:
+def _print_caveats(check: Check, problem: Problem) -> None:
     if check.shed_mwh:
         console().print(f"It sheds {amount(check.shed_mwh)} MWh of load.", style="bold red")
+    if check.unsecured is not None:
+        console().print(f"It is {security_text(problem, check.unsecured)}.", soft_wrap=True)
 
 
 def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> None:
@@ -53,21 +61,24 @@ def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> No
             f"Schedule {check.schedule_id} is feasible under AC, at a cost of $ {money(check.cost)}.",
             style="bold green",
         )
-        _print_shedding(check)
+        _print_caveats(check, problem)
         return
     proven = any(violation.kind != "solver" for violation in check.violations)
-    where = _listed({violation.period for violation in check.violations})
+    where = listed_periods({violation.period for violation in check.violations})
     out.print(
         f"Schedule {check.schedule_id} {'is infeasible' if proven else 'could not be solved'} in {where}.",
         style="bold red",
     )
     print_violations(check.violations)
+    if check.unsecured and not check.repaired:
+        out.print(f"\nSet aside, since no schedule survives them: {unsecured_text(check.unsecured)}", soft_wrap=True)
     if check.remedies:
         out.print("\nStarts that would help most", style="bold")
     for remedy in check.remedies:
         label = problem.units.label(remedy.gen - 1)
         out.print(
-            f"  {label} in {_listed(remedy.periods)} removes {remedy.relief:.0%} of the violation", soft_wrap=True
+            f"  {label} in {listed_periods(remedy.periods)} removes {remedy.relief:.0%} of the violation",
+            soft_wrap=True,
         )
     if check.repaired:
         before, after = check.commitment, check.repaired.commitment
@@ -76,7 +87,7 @@ def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> No
             f"\nRepaired as schedule {check.repaired.schedule_id}, at a cost of $ {money(check.repaired.cost)}",
             style="bold green",
         )
-        _print_shedding(check.repaired)
+        _print_caveats(check.repaired, problem)
         for unit in np.flatnonzero((before != after).any(axis=1)):
             turned = (("on", after[unit] & ~before[unit]), ("off", before[unit] & ~after[unit]))
             changes = [f"{state} in {period_text(where)}" for state, where in turned if where.any()]

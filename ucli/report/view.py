@@ -13,7 +13,7 @@ from ucli.formats.source import some
 from ucli.methods.base import CONVERGED, is_gap_proven
 from ucli.problem import Dispatch, Floats, Problem
 from ucli.problem.arrays import period_text
-from ucli.report.terminal import amount
+from ucli.report.terminal import amount, counted, listed_periods
 from ucli.results import Result, result_of
 from ucli.store.reading import Reader
 from ucli.store.records import Iteration, RunRecord, TestedSchedule
@@ -27,6 +27,18 @@ def shown_status(run: RunRecord) -> str:
     """A search that has ended with its gap still open has not converged, whatever its stored status."""
     is_open = run.cost is not None and not is_gap_proven(run.cost, run.lower_bound, run.options.gap)
     return STOPPED if run.status == CONVERGED and run.method in ("hybrid", "lagrangian") and is_open else run.status
+
+
+def security_text(problem: Problem, unsecured: list[dict]) -> str:
+    secure = f"secure against {counted(len(problem.contingencies or ()), 'contingency', 'contingencies')}"
+    return f"{secure}, but unsecured against {unsecured_text(unsecured)}" if unsecured else secure
+
+
+def unsecured_text(unsecured: list[dict]) -> str:
+    periods: dict[str, list[int]] = {}
+    for pair in unsecured:
+        periods.setdefault(pair["contingency"], []).append(pair["period"])
+    return some([f"{name} in {listed_periods(own)}" for name, own in periods.items()], 3, "; ")
 
 
 class NoSchedule(UcliError):
@@ -82,6 +94,13 @@ class View:
         return f"{amount(by_bus.sum())} MWh of load is shed in {period_text(is_shed.sum(axis=0) > 0)}: {buses}"
 
     @property
+    def security(self) -> str | None:
+        """None where there are no contingencies."""
+        if self.best is None or not self.problem.contingencies:
+            return None
+        return security_text(self.problem, self.result.unsecured or [])
+
+    @property
     def price_caveat(self) -> str | None:
         """Where limits leave no room at all, any price up to the OPF's penalty is a valid multiplier."""
         problem = self.problem
@@ -118,6 +137,12 @@ def load_view(db: Path, run_id: int | None, study: Study | None = None) -> View:
 def load_runs(db: Path) -> list[RunRecord]:
     with open_database(db) as database:
         return Reader(database).runs()
+
+
+def unsecured_pairs(db: Path, runs: list[RunRecord]) -> list[int]:
+    """How many each run has set aside."""
+    with open_database(db) as database:
+        return [len(Reader(database).security(run.id).unsecured) for run in runs]
 
 
 def problem_of_schedule(db: Path, schedule_id: int) -> Problem:

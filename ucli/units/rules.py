@@ -35,6 +35,9 @@ class Rules:
         resting = self.clock[:-1] - units.initial_h[:, None] < units.min_down_h[:, None] - TOLERANCE_H
         return ~units.available[:, None] | self.problem.out | (~units.initially_on[:, None] & resting)
 
+    def keep_off(self, where: Flags) -> None:
+        self.forced_off = self.forced_off | where
+
     @cached_property
     def forced_on(self) -> Flags:
         units = self.units

@@ -50,9 +50,10 @@ class OutageCheck:
         )
         return [Named(rule, lambda unit: unit + 1, units.label) for rule in rules]
 
-    @property
-    def passed(self) -> Flags:
-        return np.asarray(np.all([(rule.excess <= rule.tolerance).all(axis=0) for rule, *_ in self._rules], axis=0))
+    def passed(self, leniency: float = 1.0) -> Flags:
+        """`leniency` is the part of each tolerance that may be used."""
+        kept = [(rule.excess <= leniency * rule.tolerance).all(axis=0) for rule, *_ in self._rules]
+        return np.asarray(np.all(kept, axis=0))
 
     @property
     def severity(self) -> Floats:

@@ -72,9 +72,10 @@ class Hybrid:
         if not self._search.is_exhausted:
             bound = self.state.bound.value if self.state.bound else None
             self._search.start_jobs(bound, may_explore=not self._sweeps_go_first)
-        if not self._prover or not self._is_proving or scheduler.count("bound"):
+        if not self._prover or scheduler.count("bound"):
             return
-        if self._search.has_settled or not self._prover.state.branching:
+        self._prover.take_up_contingencies()
+        if self._is_proving and (self._search.has_settled or not self._prover.state.branching):
             self._pass_on_centre(self._prover)
             scheduler.spawn("bound", self._prove(self._prover))
 

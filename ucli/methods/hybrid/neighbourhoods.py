@@ -46,6 +46,7 @@ class Neighbourhoods:
     def __init__(self, context: Context, state: NeighbourhoodState) -> None:
         self.context, self.state = context, state
         periods = len(context.problem.periods)
+        self._kinds_of_cut = 2 if context.problem.contingencies else 1
         self.window_count = 1 if periods <= 1.5 * _WINDOW else math.ceil(periods / _WINDOW)
 
     def learn_cuts(self, candidates: Sequence[Candidate], best: Candidate) -> None:
@@ -57,7 +58,8 @@ class Neighbourhoods:
         for cut, is_wrong in zip(cuts, contradicted(cuts, best.joint.points, self.context.problem.tolerance_mw)):
             if not is_wrong:
                 by_period.setdefault(cut.period, {})[cut.level] = cut
-        self.state.cuts = [cut for own in by_period.values() for cut in list(own.values())[-_CUTS_KEPT_PER_PERIOD:]]
+        kept = _CUTS_KEPT_PER_PERIOD * self._kinds_of_cut
+        self.state.cuts = [cut for own in by_period.values() for cut in list(own.values())[-kept:]]
 
     def learn_pseudo_costs(self, switches: SwitchCosts) -> None:
         on = switches.base.on
@@ -143,7 +145,7 @@ class Neighbourhoods:
             point = best.joint.points[cut.period]
             return cut.slack(point.output, point.reach) / (abs(cut.price).max() + 1e-9)
 
-        chosen, half = [], _CUTS_PER_PERIOD // 2
+        chosen, half = [], _CUTS_PER_PERIOD * self._kinds_of_cut // 2
         for period, cuts in by_period.items():
             newest, tightest = cuts[-half:], sorted(cuts[:-half], key=slack_mw)[:half]
             chosen += [*best.joint.points[period].cuts(period), *newest, *tightest]

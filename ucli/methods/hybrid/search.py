@@ -17,7 +17,6 @@ from ucli.methods.schedules.evaluator import Candidate
 from ucli.methods.schedules.local_search import SwitchCosts, descend, replan
 from ucli.methods.schedules.moves import recombined
 from ucli.methods.schedules.repair import mend, schedule_within_rules
-from ucli.methods.schedules.security import Security
 from ucli.methods.schedules.swaps import Swaps
 from ucli.network.point import Point, cuts_of
 from ucli.problem import Flags
@@ -204,7 +203,7 @@ class Search:
         is_settled = state.attempts >= _LEAST_SWEEPS and abs(master.state.gain(2)) < _SETTLED
         if problem.contingencies and (is_settled or state.attempts == _SWEEPS_BEFORE_SCREENING):
             holding = [(own, point) for own, point in zip(snapshots, state.points) if point.is_feasible]
-            is_settled &= Security.LEARNT not in await self._evaluator.screener.screen(holding)
+            is_settled &= not any(await self._evaluator.screener.screen(holding))
         if is_settled or not solution or state.attempts >= _MOST_SWEEPS:
             self._neighbourhoods.state.cuts[:0] = master.state.cuts
             self._enter("round")

@@ -22,10 +22,11 @@ if TYPE_CHECKING:
 log = logging.getLogger("ucli")
 
 _CONIC_SWEEPS = 2  # second-order cones cost a tenth as much, and give the LP its rough shape
-_MOST_SWEEPS = 60
+_MOST_SWEEPS = 56
 _SWEEP_SECONDS = 1.0  # of effort for each worker, which is about what the LP between two sweeps takes
 _SHARED_WITH = 24  # periods, those of the nearest load
 _SECONDS_PER_SQUARED_DIMENSION = 2e-6
+_MORE_CONTINGENCIES = 1.1  # times as many as the last sweeps had
 _MOST_BRANCHINGS = 15
 _NODES = 60  # at first, since most of what branching brings comes from HiGHS's cuts at the root
 _MORE_NODES = 20  # times as many, each time that they run out under a time limit
@@ -44,6 +45,8 @@ class BoundState:
     branchings: int = 0
     fruitless: int = 0  # branchings since the last gain
     effort: int = 1  # a factor on the nodes
+    modelled: int = 0  # pairs of period and contingency, when the sweeps last began
+    unsettled_until: int = _CONIC_SWEEPS + 2  # sweeps
     arrived: list[Relaxed | None] = field(default_factory=list)  # of a sweep that was cut short
 
 
@@ -99,6 +102,13 @@ class Prover:
     def reopen(self) -> None:
         self.state.fruitless = self.state.branchings = 0
 
+    def take_up_contingencies(self) -> None:
+        """Sweep again if the search has found enough new ones that matter."""
+        state, modelled = self.state, len(self.context.memory.security.modelled)
+        if modelled > _MORE_CONTINGENCIES * state.modelled:
+            state.modelled, state.branching, state.fruitless = modelled, False, 0
+            state.unsettled_until = max(state.unsettled_until, state.sweeps + 2)
+
     async def advance(self) -> Progress:
         schedule = None
         if self.state.branching:
@@ -129,8 +139,8 @@ class Prover:
         state.sweeps += 1
         if solution:
             self._raise_to(solution.bound)
-        is_settled = state.sweeps > _CONIC_SWEEPS + 2 and state.master.gain(2) < self._worthwhile(is_cheap=True)
-        state.branching = is_settled or not solution or state.sweeps >= _MOST_SWEEPS
+        is_settled = state.sweeps > state.unsettled_until and state.master.gain(2) < self._worthwhile(is_cheap=True)
+        state.branching = is_settled or not solution or state.sweeps >= state.unsettled_until + _MOST_SWEEPS
         self._solution = solution.x if solution else None
 
     @cached_property

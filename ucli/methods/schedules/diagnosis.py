@@ -9,7 +9,6 @@ from ucli import verify
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.evaluator import Evaluation, Evaluator, Obstacle, dispatch_of, spin_price
 from ucli.methods.schedules.memory import INFEASIBLE, SCREENED, SOLVER_FAILED
-from ucli.methods.schedules.security import Security
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Dispatch, Flags, Problem
@@ -87,7 +86,7 @@ async def _tied_and_secured(evaluator: Evaluator, evaluation: Evaluation) -> Eva
     """Periods are secured one by one first, so that one that fails does not keep the others from it."""
     while evaluator.problem.contingencies:
         holding = [period for period, solved in enumerate(evaluation.apart) if solved.outcome.is_feasible]
-        if Security.LEARNT not in await evaluator.screener.screen(evaluation.solved(holding)):
+        if not any(await evaluator.screener.screen(evaluation.solved(holding))):
             break
         schedule, starts = (evaluation.on, evaluation.snapshots), [solved.point for solved in evaluation.apart]
         known = [point for point in starts if point] if all(starts) else []
@@ -101,10 +100,11 @@ async def _with_outages(
 ) -> list[Violation]:
     """A full contingency analysis of each period that fails though its intact network holds."""
     broken = {violation.period - 1 for violation in violations if violation.kind in _OF_INTACT_NETWORK}
-    secure = [period for period, own in enumerate(evaluation.security or ()) if own is Security.SECURE]
-    strained = [t for t, solved in enumerate(evaluation.joint) if evaluation.security or not solved.outcome.is_feasible]
-    solved = evaluation.solved(period for period in strained if period not in broken and period not in secure)
-    found = await evaluator.screener.analyse([(own, nearest.get(own.period, point)) for own, point in solved])
+    suspects = [
+        t for t, solved in enumerate(evaluation.joint) if evaluation.is_screened or not solved.outcome.is_feasible
+    ]
+    solved = [(own, nearest.get(own.period, point)) for own, point in evaluation.solved(sorted({*suspects} - broken))]
+    found = await evaluator.screener.analyse(solved)
     return sorted(violations + found, key=lambda violation: violation.period)
 
 
@@ -130,6 +130,7 @@ def _violations(
             # A ramp between periods solved apart means nothing, unless its unit cannot keep it or tying them fails.
             counts = not found.kind.startswith("ramp") or found.element in stuck_gens or found.period in strained
             is_of_energy = found.kind.startswith("storage") or found.element in budgets
+            counts &= found.kind != "control" or is_whole
             if counts and (is_whole or not is_of_energy) and points[found.period - 1] and found not in of_rules:
                 violations.append(found)
     return sorted(violations, key=lambda violation: violation.period)

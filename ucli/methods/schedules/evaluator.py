@@ -4,7 +4,7 @@ With contingencies, a schedule that could win is also screened against all of th
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,12 +24,12 @@ from ucli.methods.schedules.memory import (
     schedule_key,
 )
 from ucli.methods.schedules.periods import PeriodSolver
-from ucli.methods.schedules.security import Screener, Security
+from ucli.methods.schedules.security import Screener
 from ucli.network.point import SPINNING_RESERVE, Point
-from ucli.network.snapshot import VIOLATION_PRICE, Ramps, Snapshot
+from ucli.network.snapshot import INSISTENCE, VIOLATION_PRICE, Ramps, Snapshot
 from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.problem.arrays import spells
-from ucli.problem.contingencies import Binding
+from ucli.problem.contingencies import Binding, Pair
 from ucli.units.rules import OutputRange, Rules
 from ucli.workers.scheduler import Scheduler
 
@@ -81,11 +81,19 @@ class Evaluation:
     tied: Flags  # each period, to the one before
     values: EnergyValues | None
     is_whole: bool = False  # `joint` keeps the limits on energy, and the controls' steps
-    security: list[Security] | None = None  # of each period of `joint`, once it is screened
+    is_screened: bool = False  # against every contingency
+    needed: set[Pair] = field(default_factory=set)  # contingencies for `joint`, beside those that bind apart
 
     @property
     def holds(self) -> bool:
         return all(solved.outcome.is_feasible for solved in self.joint)
+
+    def to_tie(self, snapshot: Snapshot) -> Snapshot:
+        """At its true cost, and with few contingencies, since each is one more network in an OPF that is large."""
+        point = self.apart[snapshot.period].point
+        pairs: list[Pair | Binding] = [*self.needed, *(_binding(snapshot.period, point) if point else ())]
+        contingencies = {pair.contingency for pair in pairs if pair.period == snapshot.period}
+        return replace(snapshot, curves=None, contingencies=tuple(sorted(contingencies)))
 
     def solved(self, periods: Iterable[int]) -> list[tuple[Snapshot, Point]]:
         return [(self.snapshots[t], point) for t in periods if (point := self.joint[t].point)]
@@ -113,6 +121,10 @@ def _binding(period: int, point: Point) -> list[Binding]:
     return [Binding(period, own.contingency or 0, float(abs(own.bus_price).max())) for own in point.binding]
 
 
+def _binding_pairs(points: Sequence[Point]) -> set[Pair]:
+    return {Pair(own.period, own.contingency) for t, point in enumerate(points) for own in _binding(t, point)}
+
+
 def spin_price(points: Sequence[Point]) -> Floats:
     """By requirement and period."""
     return np.column_stack([-point.row_prices[SPINNING_RESERVE] for point in points]).clip(0)
@@ -132,7 +144,19 @@ class Evaluator:
         self.rules = Rules(problem)
         self.periods = PeriodSolver(problem, scheduler, memory)
         self.screener = Screener(problem, scheduler, memory)
-        self._penalty = problem.raised_penalty(VIOLATION_PRICE) * problem.typical_price
+        self._violation_price = np.full(len(problem.periods), VIOLATION_PRICE)
+
+    def _penalty(self, period: int) -> float:
+        """In $ for each MW that the period lacks."""
+        problem = self.problem
+        hourly = problem.raised_penalty(self._violation_price[period]) * problem.typical_price
+        return float(problem.periods.hours[period] * hourly)
+
+    def insist_on(self, periods: Flags) -> bool:
+        """Charge their violations far more from now on. False if that has been done already."""
+        is_new = periods & (self._violation_price == VIOLATION_PRICE)
+        self._violation_price[is_new] = INSISTENCE * self.problem.raised_penalty(VIOLATION_PRICE)
+        return bool(is_new.any())
 
     def announce_arrivals(self) -> None:
         self.periods.announce_arrivals()
@@ -151,6 +175,7 @@ class Evaluator:
                 high=reach.high[:, t].copy(),
                 share=on[:, t].astype(float),
                 curves=curves.in_case(t) if curves else None,
+                violation_price=float(self._violation_price[t]),
                 headroom=None if headroom is None else headroom[:, t].copy(),
             )
             for t in range(on.shape[1])
@@ -159,11 +184,10 @@ class Evaluator:
     def merit(self, period: int, outcome: Outcome) -> float:
         if outcome.hourly_cost is None or outcome.violation_mw is None:
             return np.inf
-        return self.problem.periods.hours[period] * (outcome.hourly_cost + self._penalty * outcome.violation_mw)
+        return self.problem.periods.hours[period] * outcome.hourly_cost + self._penalty(period) * outcome.violation_mw
 
     def cost_if_it_held(self, candidate: Candidate) -> float:
-        violations = [point.violation for point in candidate.joint.points]
-        return float(candidate.merit - self._penalty * (self.problem.periods.hours @ violations))
+        return candidate.merit - sum(self._penalty(t) * own.violation for t, own in enumerate(candidate.joint.points))
 
     def screen(self, on: Flags, reach: OutputRange | None = None) -> Obstacle | None:
         """What rules a schedule out without an OPF."""
@@ -211,6 +235,7 @@ class Evaluator:
             to_beat = self.memory.incumbent.cost
         judged = {}
         for place, evaluation in sorted(enumerate(evaluations), key=lambda own: self._merit(own[1])):
+            evaluation.needed = _binding_pairs(rival.joint.points if rival else [])
             candidate = judged[place] = self.judge(await self.secure(evaluation, to_beat, confirm))
             if rival and candidate and candidate.is_feasible:
                 to_beat = min(to_beat, candidate.merit)
@@ -222,14 +247,20 @@ class Evaluator:
     async def secure(self, evaluation: Evaluation, to_beat: float, confirm: bool) -> Evaluation:
         """Tie the periods, screen them, and solve again with the contingencies that fail, until none does."""
         while self._could_win(evaluation, to_beat):
-            await self.tie_periods([evaluation], confirm)
+            needed, starts = evaluation.needed, self._priced(evaluation.joint).points
+            (evaluation,) = await self.solve_apart(
+                [(evaluation.on, evaluation.snapshots)], starts, evaluation.values, confirm
+            )
+            evaluation.needed = needed
+            if self._could_win(evaluation, to_beat):
+                await self.tie_periods([evaluation], confirm)
             if not self._could_win(evaluation, to_beat):
                 break
-            evaluation.security = await self.screener.screen(evaluation.solved(range(len(evaluation.joint))))
-            if Security.LEARNT not in evaluation.security:
+            missing = await self.screener.screen(evaluation.solved(range(len(evaluation.joint))))
+            if not any(missing):
+                evaluation.is_screened = True
                 break
-            schedule, starts = (evaluation.on, evaluation.snapshots), self._priced(evaluation.joint).points
-            (evaluation,) = await self.solve_apart([schedule], starts, evaluation.values, confirm)
+            needed |= {Pair(period, own) for period, failing in enumerate(missing) for own in failing}
         return evaluation
 
     async def revalued(self, candidate: Candidate) -> Candidate:
@@ -267,7 +298,7 @@ class Evaluator:
         while places := [(own, window) for own in evaluations for window in self._windows_to_tie(own)]:
             windows = []
             for own, window in places:
-                at_true_cost = [replace(snapshot, curves=None) for snapshot in own.snapshots[window]]
+                at_true_cost = list(map(own.to_tie, own.snapshots[window]))
                 starts = [solved.point for solved in own.joint[window] if solved.point]
                 starts = starts if len(starts) == len(at_true_cost) else []
                 windows.append((at_true_cost, starts, self._ramps_within(own.on, window)))
@@ -336,7 +367,7 @@ class Evaluator:
             "ramps": broken.any(),
             "energy limits": problem.links_energy and not evaluation.is_whole,
             "the controls' steps": problem.has_steps and not evaluation.is_whole,
-            "all contingencies": problem.contingencies and evaluation.security is None,
+            "all contingencies": problem.contingencies and not evaluation.is_screened,
         }
         if not any(spared.values()):
             return None
@@ -350,9 +381,10 @@ class Evaluator:
             self.reject(dispatch.on, SOLVER_FAILED, Obstacle(first.period - 1, f"verifier: {first.text}"))
             return False
         if self.problem.contingencies:
-            if (period := self.screener.first_unproven(dispatch)) is not None:
-                self.reject(dispatch.on, SOLVER_FAILED, Obstacle(period, "no verified flow after some contingency"))
-                return False
+            for period in range(len(self.problem.periods)):
+                if not self.screener.has_passed(dispatch.operation(period)):
+                    self.reject(dispatch.on, SOLVER_FAILED, Obstacle(period, "no verified flow after a contingency"))
+                    return False
             dispatch = replace(dispatch, unsecured=sorted(self.memory.security.unsecured))
         cost, memory = verify.dispatch_costs(self.problem, dispatch).total, self.memory
         is_best = memory.incumbent is None or cost < memory.incumbent.cost

@@ -7,7 +7,7 @@ import numpy as np
 
 from ucli.methods.schedules.memory import Memory, Outcome, Solved
 from ucli.network.point import NO_LIMITS, Point
-from ucli.network.snapshot import Ramps, Snapshot
+from ucli.network.snapshot import VIOLATION_PRICE, Ramps, Snapshot
 from ucli.problem import Problem
 from ucli.problem.arrays import digest
 from ucli.workers.scheduler import Scheduler
@@ -37,7 +37,8 @@ class PeriodSolver:
 
     def key(self, snapshot: Snapshot) -> str:
         parts = snapshot.share, snapshot.low, snapshot.high, snapshot.headroom, snapshot.curves
-        return digest(self._signature[snapshot.period], *parts, *self.secured(snapshot).contingencies)
+        price = [snapshot.violation_price] if snapshot.violation_price != VIOLATION_PRICE else []
+        return digest(self._signature[snapshot.period], *parts, *price, *self.secured(snapshot).contingencies)
 
     def secured(self, snapshot: Snapshot) -> Snapshot:
         """With the contingencies that have failed in its period, unless they lose only units that are off."""
@@ -60,6 +61,7 @@ class PeriodSolver:
     def keep(self, snapshot: Snapshot, point: Point) -> None:
         """Hold on to a point that would else be forgotten."""
         is_current = point.has_flows(self.secured(snapshot).contingencies)
+        is_current &= point.is_feasible or snapshot.violation_price == VIOLATION_PRICE
         if is_current and (key := self.key(snapshot)) not in self._memory.points:
             self._memory.remember(key, self._solved(snapshot, point))
 
@@ -80,9 +82,10 @@ class PeriodSolver:
         requests, in_steps = [], self._problem.has_steps
         for snapshots, starts, ramps in windows:
             hours = self._problem.periods.hours[[snapshot.period for snapshot in snapshots]]
-            name = digest(*map(self.key, snapshots), *ramps, hours)
+            copies = [snapshot.contingencies for snapshot in snapshots if self._problem.contingencies]
+            name = digest(*map(self.key, snapshots), *ramps, hours, *copies)
             keys = tuple(digest(name, place) for place in range(len(snapshots)))
-            task = OpfTask(list(map(self.secured, snapshots)), starts, self.watched, ramps, confirm, in_steps=in_steps)
+            task = OpfTask(snapshots, starts, self.watched, ramps, confirm, in_steps=in_steps)
             requests.append((keys, task))
         return await self._solve(requests, need_points=True)
 

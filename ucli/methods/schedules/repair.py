@@ -26,10 +26,23 @@ async def mend(evaluator: Evaluator, candidate: Candidate) -> Candidate:
     while not candidate.is_feasible:
         budget = _OPFS_PER_PERIOD * candidate.on.shape[1]
         mended = await replan(SwitchCosts(evaluator, candidate, mending=True), budget)
-        if not mended.is_feasible and mended.violation >= _LEAST_PROGRESS * candidate.violation:
+        if mended.is_feasible or mended.violation < _LEAST_PROGRESS * candidate.violation:
+            candidate = mended
+            continue
+        if not (_is_slight(evaluator, mended) and evaluator.insist_on(mended.failing)):
             return mended
-        candidate = mended
+        if not (repriced := await evaluator.evaluate([mended.on], mended.apart.points, mended)):
+            return mended
+        (candidate,) = repriced
     return candidate
+
+
+def _is_slight(evaluator: Evaluator, candidate: Candidate) -> bool:
+    """Whether its violation may cost less than the start that would clear it."""
+    problem, units = evaluator.problem, evaluator.problem.units
+    starts = np.max([units.start_cost, units.warm_start_cost, units.cold_start_cost], axis=0)
+    running = problem.typical_cost.sum(axis=1) + units.no_load_cost * problem.periods.hours.sum()
+    return bool(candidate.merit - evaluator.cost_if_it_held(candidate) < (starts + running).max())
 
 
 async def schedule_within_rules(commitment: LazyCommitment, cuts: Sequence[Cut], near: Flags | None) -> Flags | None:

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from enum import Enum
 
 import numpy as np
 
 from ucli.methods.schedules.memory import Memory
 from ucli.network.point import Findings, Point
 from ucli.network.snapshot import Snapshot
-from ucli.problem import Dispatch, Ints, Operation, Problem
+from ucli.problem import Ints, Operation, Problem
 from ucli.problem.arrays import digest
 from ucli.problem.contingencies import Pair
 from ucli.verify import Violation
@@ -20,12 +19,6 @@ from ucli.workers.tasks import ScreeningTask
 _PER_TASK = 256  # contingencies, which share one factorisation
 _ADDED_AT_ONCE = 2  # the worst failures; securing those often mends the rest
 _SCREENINGS_KEPT = 12  # for each period
-
-
-class Security(Enum):
-    SECURE = "every flow is verified"
-    LEARNT = "it fails contingencies that its OPF did not have, and that the next one will"
-    UNKNOWN = "a solver has failed"
 
 
 @dataclass(eq=False)
@@ -46,15 +39,13 @@ class Screener:
             return pair in self._record.modelled
         return contingency in self._problem.contingencies_in(period) and pair not in self._record.unsecured
 
-    def first_unproven(self, dispatch: Dispatch) -> int | None:
-        """A period of this very dispatch in which the verifier has not passed a flow for every pair that counts."""
-        for period in range(dispatch.on.shape[1]):
-            found = [self._record.screened.get(key) for key, _ in self._parts(dispatch.operation(period))]
-            if any(own is None or own.failing for own in found):
-                return period
-        return None
+    def has_passed(self, before: Operation) -> bool:
+        """Whether, for this very operation, the verifier has passed a flow for every pair that is not set aside."""
+        found = [self._record.screened.get(key) for key, _ in self._parts(before)]
+        return all(own is not None and not own.failing for own in found)
 
-    async def screen(self, solved: Sequence[tuple[Snapshot, Point]]) -> list[Security]:
+    async def screen(self, solved: Sequence[tuple[Snapshot, Point]]) -> list[list[int]]:
+        """For each, some contingencies that fail and that its OPF did not have. `has_passed` has the verdict."""
         operations = [point.operation(snapshot.period, snapshot.share) for snapshot, point in solved]
         work, found = _UnderWay({}), {}
         for before, (_, point) in zip(operations, solved):
@@ -71,7 +62,7 @@ class Screener:
             found |= self._learn(work)
             self._remember(found)
         by_operation = [[found.get(key) for key, _ in self._parts(before)] for before in operations]
-        return [self._verdict(*own, findings) for own, findings in zip(solved, by_operation)]
+        return [self._missing(*own, findings) for own, findings in zip(solved, by_operation)]
 
     async def analyse(self, solved: Sequence[tuple[Snapshot, Point]]) -> list[Violation]:
         """Every violation after every contingency that is not set aside."""
@@ -130,11 +121,9 @@ class Screener:
             del screened[key]
         self._memory.news.security = self._record
 
-    def _verdict(self, snapshot: Snapshot, point: Point, findings: list[Findings | None]) -> Security:
+    def _missing(self, snapshot: Snapshot, point: Point, findings: list[Findings | None]) -> list[int]:
         failing = [contingency for own in findings if own for contingency in own.failing]
-        if not failing:
-            return Security.SECURE if all(findings) else Security.UNKNOWN
         pairs = [Pair(snapshot.period, own) for own in failing if not point.has_flows([own])]
         pairs = [pair for pair in pairs if pair not in self._record.unsecured]
         self._record.modelled += [pair for pair in pairs if pair not in self._record.modelled]
-        return Security.LEARNT if pairs else Security.UNKNOWN
+        return [pair.contingency for pair in pairs]

@@ -1,0 +1,73 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.support import MATPOWER, PGLIB, problem_of, twin_lines
+from ucli.network.equations import Equations
+from ucli.network.opf import Opf
+from ucli.network.outage_flows import OutageSolver
+from ucli.network.screening import Screening
+from ucli.network.snapshot import Snapshot
+from ucli.problem.topology import islands_with, splitting
+from ucli.verify import OutageCheck
+
+
+def operating(problem):
+    opf, share = Opf(Equations(problem)), 1.0 * problem.units.available
+    (point,) = opf.solve([Snapshot.of_shares(problem, 0, share)])
+    return opf, point.operation(0, share), point
+
+
+def quick_flows(problem):
+    opf, before, point = operating(problem)
+    solver = OutageSolver(opf.equations.variant(0, ()), before, point, *problem.reach(0, before.share, before.output))
+    return before, solver.solve(problem.contingencies_in(0))
+
+
+@pytest.mark.parametrize("controls", ["", "tap,8,0.9,1.1\nshift,36,-5,5\nshunt,44,0,30"])
+def test_quick_flows_balance_every_bus_by_the_verifier(controls):
+    problem = problem_of(MATPOWER / "case118.m", outages="all", controls="kind,element,min,max\n" + controls)
+    violations = OutageCheck(problem, *quick_flows(problem)).violations()
+    unbalanced = {violation.contingency for violation in violations if violation.kind != "voltage"}
+    assert len(unbalanced) < len(problem.contingencies) / 20
+
+
+def test_quick_flows_settle_most_outages_and_opfs_the_rest():
+    problem = problem_of(MATPOWER / "case118.m", outages="all")
+    screening, every = Screening(*operating(problem), np.inf), problem.contingencies_in(0)
+    assert len(screening.suspects(every)) < len(every) / 10
+    found = screening.findings(every, every[:0], None)
+    assert found.failing == [] and len(found.unsurvivable) < 5
+
+
+@pytest.mark.parametrize(
+    ("change", "kinds"),
+    [
+        ({}, {"branch_flow"}),
+        ({"vm_pu": [0.3, 0.3]}, {"voltage", "p_balance"}),
+        ({"output": [-12, 12, 0, 0]}, {"response", "p_balance"}),
+        ({"output": [0, -1, 0, 0]}, {"p_range"}),
+        ({"output": [0, 0, 300, 0]}, {"q_range", "q_balance"}),
+        ({"va_deg": [np.nan, 0]}, {"p_balance", "angle"}),
+    ],
+)
+def test_the_verifier_finds_what_is_wrong_with_a_flow(change, kinds):
+    problem = problem_of(twin_lines(), units="gen,response_mw\n2,10", load="load_mw\n100", outages="branches")
+    before, flows = quick_flows(problem)
+    changed = flows._replace(**{name: getattr(flows, name) + np.array(by)[:, None] for name, by in change.items()})
+    check = OutageCheck(problem, before, changed)
+    assert not check.passed().any() and kinds <= {violation.kind for violation in check.violations()}
+    assert {violation.contingency for violation in check.violations()} == {"branch 1", "branch 2"}
+
+
+@pytest.mark.parametrize("case", [MATPOWER / "case118.m", PGLIB / "opf/pglib_opf_case89_pegase.m"])
+def test_splitting_agrees_with_counting_islands(case):
+    network, random = problem_of(case).network, np.random.default_rng(0)
+    count = len(network.branches)
+    closed = random.random(count) < 0.85
+    buses = replace(network.buses, island=islands_with(network, closed))
+    network = replace(network, buses=buses, branches=replace(network.branches, closed=closed))
+    losses = [[own] for own in range(count)] + random.integers(count, size=(100, 3)).tolist()
+    islands = [islands_with(network, closed & ~np.isin(np.arange(count), lost)).max() for lost in losses]
+    assert splitting(network, losses).tolist() == [own > buses.island.max() for own in islands]
