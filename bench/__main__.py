@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,35 +19,35 @@ import click
 from matplotlib.figure import Figure
 
 import ucli
-from bench import instances, measure, peer_opf, simulation
+from bench import instances, measure, peer_opf, security, simulation
+from bench.tables import Row, seconds, table
 from ucli.report.terminal import money, percent
 
 OUT = Path(__file__).parent / "out"
-PARTS = ("hybrid", "lagrangian", "waiting", "workers", "peers", "speed", "scaling", "growth")
+PARTS = (
+    "hybrid",
+    "lagrangian",
+    "waiting",
+    "workers",
+    "peers",
+    "speed",
+    "scaling",
+    "growth",
+    "screening",
+    "contingencies",
+)
 FIRST_RELEASE = "bf1635d"
-Row = dict[str, object]
 Study = tuple[Path, float]  # a case, and its time limit
 
 
-def table(title: str, rows: Iterable[Row]) -> None:
-    print(f"\n### {title}\n")
-    for index, row in enumerate(rows):
-        if index == 0:
-            print("| " + " | ".join(row) + " |\n" + "|---" * len(row) + "|")
-        print("| " + " | ".join(map(str, row.values())) + " |", flush=True)
-
-
-def seconds(value: float | None) -> str:
-    return "-" if value is None else f"{value:.3g} s" if value < 100 else f"{value:.0f} s"
-
-
-def hybrid(studies: list[Study], source: Path) -> Iterator[Row]:
+def hybrid(studies: list[Study], source: Path, contingencies: str | None) -> Iterator[Row]:
+    secure = ("--contingencies", contingencies) if contingencies else ()
     figure = Figure(figsize=(8, 4), layout="constrained")
     axes = figure.add_subplot(
         xscale="log", yscale="log", xlabel="seconds", ylabel="proven gap (solid); cost above the final (dotted), %"
     )
     for case, limit in studies:
-        run = measure.solve(case, "--workers", 2, "--gap", 0.01, "--time-limit", limit, source=source)
+        run = measure.solve(case, "--workers", 2, "--gap", 0.01, "--time-limit", limit, *secure, source=source)
         (OUT / f"{case.stem}.json").write_text(json.dumps(run.result.to_json()))
         if best := run.result.cost:
             times = [step.seconds for step in run.steps]
@@ -225,7 +225,10 @@ def growth(folder: Path) -> Iterator[Row]:
 )
 @click.option("--time-limit", default=60.0, show_default=True, help="For each study made by rule.")
 @click.option("--commit", help="Run this commit in the parts hybrid and lagrangian, and compare with it in waiting.")
-def main(parts: tuple[str, ...], given: tuple[Study, ...], time_limit: float, commit: str | None) -> None:
+@click.option("--contingencies", help="For the part hybrid.")
+def main(
+    parts: tuple[str, ...], given: tuple[Study, ...], time_limit: float, commit: str | None, contingencies: str | None
+) -> None:
     OUT.mkdir(exist_ok=True)
     print(
         f"ucli {ucli.__version__}, Python {platform.python_version()}, {usable_cores()} cores of {platform.machine()}"
@@ -233,7 +236,7 @@ def main(parts: tuple[str, ...], given: tuple[Study, ...], time_limit: float, co
     studies = list(given) or [(instances.write_study(name, OUT), time_limit) for name in instances.VARIETY]
     source = measure.checked_out(commit, OUT) if commit else measure.ROOT
     for part, title, rows in (
-        ("hybrid", "hybrid --workers 2 --gap 0.01", hybrid(studies, source)),
+        ("hybrid", "hybrid --workers 2 --gap 0.01", hybrid(studies, source, contingencies)),
         ("lagrangian", "lagrangian with its default options", lagrangian(studies, source)),
         ("waiting", "solve case118.m --horizon 24 --workers 7", waiting(commit or FIRST_RELEASE)),
         ("workers", "hybrid on case118, simulated from recorded tasks", many_workers()),
@@ -242,6 +245,8 @@ def main(parts: tuple[str, ...], given: tuple[Study, ...], time_limit: float, co
         ("speed", "Starting up", start_up()),
         ("scaling", "lagrangian on the three-day case118", scaling()),
         ("growth", "Growth with periods and buses", growth(OUT)),
+        ("screening", "All branch outages of one period", security.screening()),
+        ("contingencies", "Growth with the number of contingencies, on 73 buses", security.growth(OUT)),
     ):
         if part in parts or not parts:
             table(title, rows)

@@ -5,7 +5,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ucli.methods.base import Context, Ending, no_schedule
-from ucli.methods.proof.infeasibility import lack_of_capacity, likely_cause, network_conflict, rule_conflict
+from ucli.methods.proof.infeasibility import (
+    PROOFS_TRIED,
+    lack_of_capacity,
+    likely_cause,
+    network_conflict,
+    rule_conflict,
+)
 from ucli.methods.schedules.diagnosis import diagnose
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.evaluator import Candidate, Obstacle
@@ -16,8 +22,6 @@ from ucli.problem import Curves, Flags
 from ucli.problem.arrays import period_text
 from ucli.units.program import plans_within_crews
 from ucli.workers.tasks import OpfTask
-
-_PROOFS_TRIED = 4  # periods
 
 
 @dataclass
@@ -51,7 +55,7 @@ async def open_with_all_units(context: Context, opening: Opening) -> list[Point]
     lacking = [found[t].violation if t in found else np.inf for t in range(len(snapshots))]
     failing = sorted(np.flatnonzero(lacking).tolist(), key=lambda t: -lacking[t])
     watched = np.unique(np.concatenate([NO_LIMITS, *(point.watched for point in found.values())]))
-    if failing and (ending := await network_conflict(context, failing[:_PROOFS_TRIED], watched)):
+    if failing and (ending := await network_conflict(context, failing[:PROOFS_TRIED], watched)):
         # Stored, so that `ucli feasibility` can name the buses and branches.
         context.evaluator.reject(~context.rules.forced_off, INFEASIBLE, Obstacle(failing[0], ending.reason))
         return ending
@@ -102,5 +106,6 @@ async def last_resort(context: Context, nearest: Candidate | None) -> Ending | N
     reason = f"every schedule that was tried fails, the best of them in {period_text(failing)}"
     if all(violation.kind == "solver" for violation in diagnosis.violations):
         reason = f"the OPF solver fails in {period_text(failing)}"
-    cause = likely_cause(context.rules, int(failing.argmax()))
+    after_outage = next((violation.text for violation in diagnosis.violations if violation.contingency), None)
+    cause = likely_cause(context.rules, int(failing.argmax())) or after_outage
     return no_schedule(f"{reason}: {cause}" if cause else reason, proven=False)

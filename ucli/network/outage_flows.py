@@ -16,7 +16,7 @@ from ucli.problem import Floats, Ints, Operation, OutageFlows
 from ucli.problem.controls import NO_CONTROLS, SHIFT, SHUNT, TAP
 
 _MOST_ITERATIONS = 25
-_DROOP = 0.02  # p.u., over which a unit gives its whole range of Q
+_DROOP = 0.01  # p.u., over which a unit gives its whole range of Q
 _STIFFEST = 1e3  # p.u. of Q for each p.u. of voltage
 _REGULARISATION = 1e-7  # so that a dead bus does not make the Jacobian singular
 

@@ -77,7 +77,8 @@ def typical_flows(problem: Problem) -> int:
 
 
 def opf_effort(problem: Problem, flows: int | None = None) -> float:
-    return _OPF_SECONDS_PER_BUS * (len(problem.network.buses) + 30) * (flows or typical_flows(problem))
+    usual = 2 * typical_flows(problem) - 1  # flows that are tied take more iterations
+    return _OPF_SECONDS_PER_BUS * (len(problem.network.buses) + 30) * (flows or usual)
 
 
 def milp_effort(program: "LinearProgram", iterations: float) -> float:

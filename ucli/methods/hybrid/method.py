@@ -74,7 +74,8 @@ class Hybrid:
             self._search.start_jobs(bound, may_explore=not self._sweeps_go_first)
         if not self._prover or scheduler.count("bound"):
             return
-        self._prover.take_up_contingencies()
+        if self._search.has_settled:
+            self._prover.take_up_contingencies()
         if self._is_proving and (self._search.has_settled or not self._prover.state.branching):
             self._pass_on_centre(self._prover)
             scheduler.spawn("bound", self._prove(self._prover))

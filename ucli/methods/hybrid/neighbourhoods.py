@@ -131,13 +131,14 @@ class Neighbourhoods:
         return model.program.with_rows(
             model.first_tangents(modelled),
             model.tangents(output, np.tile(best.on, (2, 1)) & modelled),
-            model.cut_rows(self._cuts(best, modelled)),
+            model.cut_rows(self.tightest_cuts(best, modelled)),
             model.excluding([on for on in self.state.tabu if (on != best.on).any()]),
         )
 
-    def _cuts(self, best: Candidate, periods: Flags) -> list[Cut]:
+    def tightest_cuts(self, best: Candidate, periods: Flags | bool = True) -> list[Cut]:
         """HiGHS slows down among dense cuts, so it gets the schedule's own, the newest, and the tightest."""
-        by_period: dict[int, list[Cut]] = {int(t): [] for t in np.flatnonzero(periods)}
+        wanted = np.flatnonzero(np.broadcast_to(periods, best.on.shape[1]))
+        by_period: dict[int, list[Cut]] = {int(period): [] for period in wanted}
         for cut in self.state.cuts:
             by_period.get(cut.period, []).append(cut)
 

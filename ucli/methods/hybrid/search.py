@@ -5,6 +5,7 @@ open → first → relax → round → improve: replan, and a milp for each work
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from ucli.methods.base import Context, Ending
 from ucli.methods.hybrid.neighbourhoods import Neighbourhoods, NeighbourhoodState
 from ucli.methods.master import Master, MasterState, StabilityCentre, contradicted
 from ucli.methods.opening import Opening, open_with_all_units
+from ucli.methods.proof.infeasibility import security_conflict
 from ucli.methods.schedules import rounding
 from ucli.methods.schedules.evaluator import Candidate
 from ucli.methods.schedules.local_search import SwitchCosts, descend, replan
 from ucli.methods.schedules.moves import recombined
-from ucli.methods.schedules.repair import mend, schedule_within_rules
+from ucli.methods.schedules.repair import mend, schedule_within_rules, with_more_units
 from ucli.methods.schedules.swaps import Swaps
 from ucli.network.point import Point, cuts_of
 from ucli.problem import Flags
@@ -25,7 +27,8 @@ from ucli.workers.tasks import OpfTask, opf_effort
 _MARKUPS = (0.15, 0.6, 5.0)  # on the opening prices, tried in turn
 _THRESHOLDS = (0.4, 0.1, 0.02)  # the share from which a unit is rounded up
 _LEAST_SWEEPS, _MOST_SWEEPS = 6, 25  # the LP can look settled until the centre has nearly reached it
-_SWEEPS_BEFORE_SCREENING = 4  # the centre then has so few units on that new contingencies fail
+# With contingencies the LP never settles, since new ones fail as the centre gets leaner.
+_SECURE_SWEEPS, _SCREENED_SWEEPS = 12, (4, 7, 10)
 _SETTLED = 2e-4  # relative rise of the LP over two sweeps
 _PATIENCE_SECONDS = 6  # of MILP effort without a gain, for each window,
 _PATIENCE = (3, 6)  # but within these counts of neighbourhoods,
@@ -91,7 +94,8 @@ class Search:
     def has_settled(self) -> bool:
         """Until then MILPs only hold up the start and re-planning, whose steps are short and gain more."""
         state = self.state
-        return state.phase == "improve" and (state.is_replanned or not state.best)
+        is_replanning_slow = bool(self.context.problem.contingencies)
+        return state.phase == "improve" and (state.is_replanned or not state.best or is_replanning_slow)
 
     @property
     def _patience(self) -> int:
@@ -166,7 +170,7 @@ class Search:
         self._enter("first")
         return None
 
-    async def _first(self) -> None:
+    async def _first(self) -> Ending | None:
         """Commit at the opening prices, marked up ever more. A run that has an incumbent already starts from that."""
         context, state, incumbent = self.context, self.state, self.context.memory.incumbent
         price = np.column_stack([point.output_price for point in state.points])
@@ -175,10 +179,13 @@ class Search:
         is_last = state.attempts + 1 == len(_MARKUPS)
         if state.best and is_last:
             self._adopt(await mend(self._evaluator, state.best))
+            if context.problem.contingencies and (ending := await security_conflict(context, state.best.worst_periods)):
+                return ending
         state.attempts += 1
         if context.memory.incumbent or is_last:
             has_choice = not (context.rules.kept_on | context.rules.forced_off).all()
             self._enter("relax" if has_choice else "improve")
+        return None
 
     async def _relax(self) -> None:
         """One sweep of OPFs at the stability centre, whose cuts go to the LP."""
@@ -201,9 +208,11 @@ class Search:
         solution = await master.solve("milp")
         state.attempts += 1
         is_settled = state.attempts >= _LEAST_SWEEPS and abs(master.state.gain(2)) < _SETTLED
-        if problem.contingencies and (is_settled or state.attempts == _SWEEPS_BEFORE_SCREENING):
+        if problem.contingencies:
+            is_settled = state.attempts >= _SECURE_SWEEPS
+        if problem.contingencies and state.attempts in _SCREENED_SWEEPS:
             holding = [(own, point) for own, point in zip(snapshots, state.points) if point.is_feasible]
-            is_settled &= not any(await self._evaluator.screener.screen(holding))
+            await self._evaluator.screener.screen(holding)
         if is_settled or not solution or state.attempts >= _MOST_SWEEPS:
             self._neighbourhoods.state.cuts[:0] = master.state.cuts
             self._enter("round")
@@ -214,12 +223,24 @@ class Search:
         share = relaxed.centre.share if relaxed.share is None else (relaxed.centre.share + 3 * relaxed.share) / 4
         candidates = await self._try([rounding.rounded(self.context.rules, share, own) for own in _THRESHOLDS])
         # A rounded schedule that just fails is a far better start than a generous one that holds.
-        for candidate in sorted(candidates, key=lambda candidate: candidate.merit):
+        is_secure = bool(self.context.problem.contingencies)  # the MILP then adds what the leanest one lacks
+        for candidate in sorted(candidates, key=self._evaluator.cost_if_it_held if is_secure else attrgetter("merit")):
             worth = _WORTH_MENDING * state.best.merit if state.best else np.inf
             if not candidate.is_feasible and self._evaluator.cost_if_it_held(candidate) < worth:
-                self._adopt(await mend(self._evaluator, candidate))
+                self._adopt(await self._mended(candidate, worth))
         relaxed.cuts, relaxed.idle, relaxed.tangents, self._master = [], [], [], None
         self._enter("improve")
+
+    async def _mended(self, candidate: Candidate, to_beat: float) -> Candidate:
+        """With contingencies, OPFs are dear and prices say little, so the MILP goes first."""
+        if self.context.problem.contingencies:
+            cuts = self._neighbourhoods.tightest_cuts(candidate)
+            known = len(cuts)
+            candidate = await with_more_units(self._evaluator, self.context.commitment, candidate, cuts, to_beat)
+            self._neighbourhoods.state.cuts += cuts[known:]
+            if self._evaluator.cost_if_it_held(candidate) >= to_beat:
+                return candidate
+        return await mend(self._evaluator, candidate) if candidate.failing.any() else candidate
 
     async def _test_suggestion(self) -> None:
         best = self.state.best
@@ -269,5 +290,8 @@ class Search:
             await self._improve_near_miss(candidates[0])
 
     async def _improve_near_miss(self, candidate: Candidate) -> None:
+        if self.context.problem.contingencies and candidate.failing.any() and self.state.best:
+            await self._merge([await self._mended(candidate, self.state.best.merit)])
+            return
         rounds = _DESCENT_ROUNDS if self._opfs_are_cheap else 1
         await self._merge([await descend(self._evaluator, candidate, rounds, self._budget // 2)])

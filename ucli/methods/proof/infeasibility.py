@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ucli.units.commitment import Commitment
     from ucli.units.linear import LinearProgram
 
+PROOFS_TRIED = 4  # periods
 _NODES = 1000
 _CONFLICTS_NAMED = 3
 # What breaking a rule costs when a conflict is named. Those that users are likeliest to have set too tightly give way.
@@ -159,6 +160,18 @@ async def network_conflict(context: Context, periods: Sequence[int], watched: In
     return await rule_conflict(context, cuts)
 
 
+async def security_conflict(context: Context, periods: Sequence[int]) -> Ending | None:
+    """It is proven if no schedule meets the cuts of these periods' relaxations, taken with every unit on."""
+    problem, solver, tasks = context.problem, context.evaluator.periods, []
+    for period in periods[:PROOFS_TRIED]:
+        off = context.rules.forced_off[:, period]
+        snapshot = solver.secured(Snapshot.of_choice(problem, period, ~off, off, free_of_cost(problem)))
+        tasks.append(RelaxationTask(snapshot, solver.watched, True, 1.0))
+    found = [relaxed for relaxed in await context.scheduler.submit(tasks) if relaxed]
+    cuts = [cut for relaxed in found for cut in relaxed.cuts + (relaxed.after or [])]
+    return await rule_conflict(context, cuts) if cuts else None
+
+
 async def rule_conflict(context: Context, cuts: Sequence[Cut]) -> Ending | None:
     """It is proven if the MILP has no solution under the units' rules and these proven cuts."""
     from ucli.units.linear import Milp
@@ -190,7 +203,8 @@ async def _named_conflicts(
 
     compiled = model.compiled
     subjects = compiled.subject + [_subject(context.problem, cut) for cut in cuts]
-    firmness = np.array([_FIRMNESS.get(rule, 1.0) for rule in compiled.rule + ["network"] * len(cuts)])
+    kinds = ["network" if cut.contingency is None else "contingency" for cut in cuts]
+    firmness = np.array([_FIRMNESS.get(rule, 1.0) for rule in compiled.rule + kinds])
     periods, terms = np.zeros(len(subjects), dtype=int), program.rows.matrix.tocoo()
     np.maximum.at(periods, terms.row, compiled.period[terms.col])
     # The conflict is put as late as it can be, which is where it shows.

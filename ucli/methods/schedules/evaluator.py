@@ -61,6 +61,11 @@ class Candidate:
     def failing(self) -> Flags:
         return np.array([not point.is_feasible for point in self.joint.points])
 
+    @property
+    def worst_periods(self) -> list[int]:
+        """Those that fail, the worst first."""
+        return sorted(np.flatnonzero(self.failing).tolist(), key=lambda period: -self.joint.points[period].violation)
+
     def beats(self, other: "Candidate | None") -> bool:
         return other is None or (not self.is_feasible, self.merit) < (not other.is_feasible, other.merit)
 

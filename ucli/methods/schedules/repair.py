@@ -10,11 +10,13 @@ from ucli.methods.schedules.local_search import SwitchCosts, replan
 from ucli.methods.schedules.moves import Move, combined
 from ucli.methods.schedules.rounding import rounded
 from ucli.network.point import Cut, Point, cuts_of
+from ucli.network.snapshot import INSISTENCE
 from ucli.problem import Flags
 from ucli.problem.arrays import spells
 from ucli.workers.tasks import MilpTask
 
 _MILP_ROUNDS = 6
+_COVERING_ROUNDS, _COVERING_GAP = 12, 3e-4
 _NODES, _MILP_GAP = 300, 5e-3
 _OPFS_PER_PERIOD = 8
 _LEAST_PROGRESS = 0.98  # of the violation, from one round of mending to the next
@@ -43,6 +45,33 @@ def _is_slight(evaluator: Evaluator, candidate: Candidate) -> bool:
     starts = np.max([units.start_cost, units.warm_start_cost, units.cold_start_cost], axis=0)
     running = problem.typical_cost.sum(axis=1) + units.no_load_cost * problem.periods.hours.sum()
     return bool(candidate.merit - evaluator.cost_if_it_held(candidate) < (starts + running).max())
+
+
+async def with_more_units(
+    evaluator: Evaluator, commitment: LazyCommitment, candidate: Candidate, cuts: list[Cut], to_beat: float
+) -> Candidate:
+    """Benders rounds that only switch units on: the MILP covers what the failing periods' cuts ask, at the least cost.
+
+    That takes far fewer OPFs than `mend`. The new cuts are added to `cuts`.
+    """
+    from ucli.units.linear import Milp
+
+    model = await commitment.get()
+    for _ in range(_COVERING_ROUNDS):
+        if not candidate.failing.any() or evaluator.cost_if_it_held(candidate) >= to_beat:
+            break
+        cuts += [cut for cut in cuts_of(candidate.joint.points) if candidate.failing[cut.period]]
+        program = model.program.with_rows(model.first_tangents(), model.cut_rows(cuts))
+        program = model.near(program, candidate.on, ~candidate.on, np.zeros(candidate.on.shape))
+        program.cost[model.shortfall] *= INSISTENCE
+        milp = Milp(program, model.integer, None, _NODES, _COVERING_GAP * abs(evaluator.cost_if_it_held(candidate)))
+        solution = await commitment.scheduler.solve(MilpTask(milp))
+        if not solution or solution.x is None or np.array_equal(on := model.schedule(solution.x), candidate.on):
+            break
+        if not (found := await evaluator.evaluate([on], candidate.apart.points, candidate)):
+            break
+        (candidate,) = found
+    return candidate
 
 
 async def schedule_within_rules(commitment: LazyCommitment, cuts: Sequence[Cut], near: Flags | None) -> Flags | None:
