@@ -8,7 +8,8 @@ import pytest
 from docs.write_man_pages import MAN, man_pages
 from tests.support import ROOT
 from ucli import cli as command_line
-from ucli.formats.tables import constraints_table, load_table, storage_table, units_table
+from ucli.formats import contingencies
+from ucli.formats.tables import constraints_table, controls_table, load_table, storage_table, units_table
 from ucli.formats.tables.load_table import DAILY_SHAPE
 from ucli.store.tables import metadata
 
@@ -34,6 +35,7 @@ def test_each_help_has_an_example_and_the_docs_have_every_option(name, cli):
 
 def test_the_docs_have_every_column_and_table():
     columns = [*units_table.HEADER, *load_table.HEADER, *constraints_table.HEADER, *storage_table.HEADER]
+    columns += [*controls_table.HEADER, *contingencies.HEADER]
     assert [column for column in columns if f"`{column}`" not in page("input.md")] == []
     assert " ".join(f"{scale:.2f}" for scale in DAILY_SHAPE) in " ".join(page("input.md").split())
     names = [name for table in metadata.tables.values() for name in (table.name, *table.columns.keys())]
