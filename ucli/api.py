@@ -35,7 +35,8 @@ from ucli.options import (
     require_choice,
 )
 from ucli.problem import Dispatch, Flags, Problem
-from ucli.results import Check, Result, named_pairs, result_of, shed_mwh
+from ucli.results import Check, Result, named_pairs, result_of, shed_mwh, stored_run
+from ucli.rolling import Rolling
 from ucli.run import OnStep, Runner, continued_options, is_finished, signals_end
 from ucli.store import locks
 from ucli.store.database import Database
@@ -100,11 +101,13 @@ def solve(
     dispatch: str = "dynamic",
     db: File | None = None,
     on_step: OnStep | None = None,
+    window: int | None = None,
+    lookahead: int | None = None,
 ) -> Result:
     """Start a run. `gap` is in percent and `time_limit` in seconds. Raises Interrupted if a signal stops it."""
     began, resources = command_began.get() or time.monotonic(), Resources(workers, backend, dispatch)
     with cluster_for(backend) as cluster:
-        options = Options(method, gap, time_limit, max_iterations, penalty_c, penalty_b, step)
+        options = Options(method, gap, time_limit, max_iterations, penalty_c, penalty_b, step, window, lookahead)
         study = study if isinstance(study, Study) else read(study)
         require_supported(method, study.problem)
         with (
@@ -126,8 +129,24 @@ def _new_run(
 ) -> Result:
     reader = Reader(database)
     with new_run(database, study.inputs, study.problem, options.method, options, pool.workers) as run_id:
-        Runner(database, reader.run(run_id), study.problem, pool, began).solve(False, on_step, start)
+        _go_on(database, reader.run(run_id), study.problem, pool, began, on_step, start=start)
         return _result(reader, run_id, study.problem)
+
+
+def _go_on(
+    database: Database,
+    run: RunRecord,
+    problem: Problem,
+    pool: Pool,
+    began: float,
+    on_step: OnStep | None,
+    was_finished: bool = False,
+    start: Flags | None = None,
+) -> None:
+    if run.options.window:
+        Rolling(database, run, problem, pool, began).solve(on_step)
+    else:
+        Runner(database, run, problem, pool, began).solve(was_finished, on_step, start)
 
 
 def resume(
@@ -156,8 +175,9 @@ def resume(
         with locks.holding(database.path, record.id, f" (process {record.pid} on {record.host})"):
             record = reader.run(record.id)
             study = stored_study(reader, record)
-            if is_finished(record) and (gap, time_limit, max_iterations) == (None, None, None):
+            if is_finished(record) and (record.options.window or (gap, time_limit, max_iterations) == (None,) * 3):
                 further = "a tighter --gap takes it further, as does a --time-limit if its gap is open"
+                further = "its windows are not solved again" if record.options.window else further
                 log.info("run %d is finished; %s", record.id, further)
                 return _result(reader, record.id, study.problem)
             options = continued_options(record, gap, time_limit, max_iterations)
@@ -169,7 +189,7 @@ def resume(
                     start = best.dispatch.on if best and best.dispatch.on.shape == study.problem.shape else None
                     return _new_run(database, study, options, pool, began, on_step, start)
                 take_over(database, record.id, options, pool.workers)
-                Runner(database, reader.run(record.id), study.problem, pool, began).solve(is_finished(record), on_step)
+                _go_on(database, reader.run(record.id), study.problem, pool, began, on_step, is_finished(record))
             return _result(reader, record.id, study.problem)
 
 
@@ -250,7 +270,7 @@ def open_database(db: File | None, create: bool = False) -> Iterator[Database]:
 
 
 def _result(reader: Reader, run_id: int, problem: Problem) -> Result:
-    return result_of(reader.run(run_id), problem, reader.best(run_id))
+    return result_of(stored_run(reader, reader.run(run_id)), problem)
 
 
 def _schedule_and_study(

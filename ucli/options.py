@@ -50,6 +50,8 @@ class Options:
     penalty_c: float | None = None
     penalty_b: float | None = None
     step: float | None = None
+    window: int | None = None
+    lookahead: int | None = None  # with a window, never None
 
     def __post_init__(self) -> None:
         require_choice("the method", self.method, METHODS)
@@ -57,6 +59,12 @@ class Options:
         if self.gap > 100:
             raise InputError(f"the gap must be from 0 to 100 percent, not {self.gap:g}")
         _check_optional(self, time_limit=float, max_iterations=int, penalty_c=float, penalty_b=float, step=float)
+        _check_optional(self, window=int)
+        if self.window:
+            lookahead = self.window // 2 if self.lookahead is None else self.lookahead
+            object.__setattr__(self, "lookahead", checked_number("lookahead", lookahead, int, zero_allowed=True))
+        elif self.lookahead is not None:
+            raise InputError("a lookahead needs a window")
         if self.method != "lagrangian" and (self.penalty_c or self.penalty_b or self.step):
             raise InputError("penalty-c, penalty-b and step belong to the lagrangian method")
 

@@ -3,20 +3,24 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ucli.methods.schedules.diagnosis import Remedy
 from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.problem.contingencies import Binding, Pair
-from ucli.store.records import RunRecord, StoredBest, relative_gap
+from ucli.store.reading import Reader
+from ucli.store.records import KeptWindow, RunRecord, relative_gap
 from ucli.verify import Violation
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A run and its best verified schedule. Without one, `cost` and the arrays are None."""
+    """A run and its best verified schedule. Without one, `cost` and the arrays are None.
+
+    An unfinished rolling run has no cost, and arrays of the periods that are done.
+    """
 
     run: int
     method: str
@@ -51,6 +55,7 @@ class Result:
     controls: Floats | None = field(default=None, repr=False)  # a row per row of the controls table
     unsecured: list[dict[str, Any]] | None = None  # each has a "contingency" and a "period",
     binding_contingencies: list[dict[str, Any]] | None = field(default=None, repr=False)  # and these a "price" too
+    windows: list[dict[str, Any]] | None = field(default=None, repr=False)  # of a rolling run
 
     def to_json(self) -> dict[str, Any]:
         """The object that `ucli report --json` prints."""
@@ -83,16 +88,29 @@ class Check:
         }
 
 
-def result_of(run: RunRecord, problem: Problem, best: StoredBest | None) -> Result:
-    cost = best.cost if best else None
+class StoredRun(NamedTuple):
+    record: RunRecord
+    schedule_id: int | None
+    dispatch: Dispatch | None  # of a rolling run that is unfinished: the periods that are kept so far
+    windows: list[KeptWindow]
+
+
+def stored_run(reader: Reader, run: RunRecord) -> StoredRun:
+    if best := reader.best(run.id):
+        return StoredRun(replace(run, cost=best.cost), best.schedule_id, best.dispatch, reader.windows(run.id))
+    return StoredRun(run, None, reader.kept_dispatch(run.id), reader.windows(run.id))
+
+
+def result_of(stored: StoredRun, problem: Problem) -> Result:
+    run, dispatch, gens, network = stored.record, stored.dispatch, problem.units.gen_count, problem.network
     result = Result(
-        run.id, run.method, run.status, run.reason, cost, run.lower_bound, relative_gap(cost, run.lower_bound),
+        run.id, run.method, run.status, run.reason, run.cost, run.lower_bound, relative_gap(run.cost, run.lower_bound),
         run.iterations, run.opf_solves, run.seconds_by_part.get("opf", 0.0), run.seconds,
         shed_price=problem.shed_price,
+        windows=[vars(window) | {"gap": window.gap} for window in stored.windows] if run.options.window else None,
     )  # fmt: skip
-    if not best:
+    if not dispatch:
         return result
-    dispatch, gens, network = best.dispatch, problem.units.gen_count, problem.network
 
     def for_every_bus(values: Floats, left_out: Floats | float = 0.0) -> Floats:
         every = np.full((len(network.case_vm_pu), values.shape[1]), left_out)
@@ -108,7 +126,7 @@ def result_of(run: RunRecord, problem: Problem, best: StoredBest | None) -> Resu
     line_ends = gens + np.flatnonzero(problem.is_source[gens:])
     return replace(
         result,
-        schedule_id=best.schedule_id,
+        schedule_id=stored.schedule_id,
         commitment=dispatch.on[:gens],
         p_mw=dispatch.p_mw[:gens],
         q_mvar=dispatch.q_mvar[:gens],

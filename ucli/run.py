@@ -46,6 +46,18 @@ class Status:
     run: int
     step: Iteration
     schedules_tested: int
+    window: tuple[int, int] | None = None  # in a rolling run, which of how many; the rest is then of that window
+
+
+class Slot(NamedTuple):
+    """A window's place in a rolling run, and its limits. Times are on the monotonic clock."""
+
+    run: int
+    number: int
+    windows: int
+    share_ends_at: float  # it stops then, or as soon after as it has a schedule
+    ends_at: float
+    most_iterations: float
 
 
 class Activity(NamedTuple):
@@ -82,11 +94,14 @@ def signals_end(deadline: Deadline) -> Iterator[None]:
 class Runner:
     """A run from its start, or from a resume, to its next stop."""
 
-    def __init__(self, database: Database, run: RunRecord, problem: Problem, pool: Pool, began: float) -> None:
-        self._database, self._run, self._pool, self._began = database, run, pool, began
+    def __init__(
+        self, database: Database, run: RunRecord, problem: Problem, pool: Pool, began: float, slot: Slot | None = None
+    ) -> None:
+        self._database, self._run, self._pool, self._began, self._slot = database, run, pool, began, slot
+        self._public_id = slot.run if slot else run.id
         database.signal_number = lambda: pool.deadline.signal_number
         memory = Reader(database).memory(run, points_kept(problem))
-        self.context = Context(problem, run.options, pool, memory)
+        self.context = Context(problem, run.options, pool, memory, is_window=bool(slot))
         self._method: Method | None = None
         self._writer = Writer(database, run, memory.capacity)
         self._totals = Iteration(run.iterations, "", run.seconds, run.cost, run.lower_bound, None, None, run.opf_solves)
@@ -99,7 +114,8 @@ class Runner:
 
     @property
     def _status(self) -> Status:
-        return Status(self._run.id, self._totals, len(self.context.memory.labels))
+        window = (self._slot.number, self._slot.windows) if self._slot else None
+        return Status(self._public_id, self._totals, len(self.context.memory.labels), window)
 
     def solve(self, was_finished: bool, on_step: OnStep | None, start: Flags | None = None) -> None:
         """`start` is a schedule to begin with."""
@@ -108,7 +124,10 @@ class Runner:
         method = self._method = method_type(context, Reader(self._database).checkpoint(self._run.id, state_type))
         if was_finished:
             method.reopen()
-        if options.time_limit:
+        slot, most_iterations = self._slot, options.max_iterations or math.inf
+        if slot:
+            self._pool.deadline.at, most_iterations = slot.ends_at, slot.most_iterations
+        elif options.time_limit:
             left = options.time_limit - self._run.seconds
             self._pool.deadline.at = self._began + left - min(_SECONDS_TO_CLOSE, left / 20)
         ending = None
@@ -116,10 +135,12 @@ class Runner:
             if start is not None:
                 context.scheduler.run(repair(context.evaluator, context.commitment, start))
             while not ending:
+                if slot and context.memory.incumbent:
+                    self._pool.deadline.at = slot.share_ends_at
                 self._pool.deadline.check()
                 step = method.step()
                 ending = step.ending
-                if not ending and self._totals.number + 1 >= (options.max_iterations or math.inf):
+                if not ending and self._totals.number + 1 >= most_iterations:
                     ending = self._at_limit("the iteration limit is reached")
                 self.save(replace(step, ending=ending))
                 if on_step:
@@ -129,7 +150,7 @@ class Runner:
     def saving_on_stop(self) -> Iterator[None]:
         """What a step has solved before it is cut short is kept."""
         database = shlex.quote(str(self._database.path))
-        how = f"; go on with: ucli resume {self._run.id} --db {database}" if self._method else ""
+        how = f"; go on with: ucli resume {self._public_id} --db {database}" if self._method else ""
         try:
             yield
         except Stopped:
@@ -139,7 +160,7 @@ class Runner:
                 return
             ending = Ending(INTERRUPTED, f"stopped by {signal.Signals(number).name}")
             self.save(Step("", ending=ending))
-            raise Interrupted(f"run {self._run.id} {ending.reason} and is saved{how}", number) from None
+            raise Interrupted(f"run {self._public_id} {ending.reason} and is saved{how}", number) from None
         except UcliError as error:
             if error.__cause__ is None:  # a failed save has SQLite's error as its cause, and must not be repeated
                 with suppress(UcliError):

@@ -13,6 +13,12 @@ _POSITIVE = click.FloatRange(0, min_open=True)
 @click.argument("case", type=shared.FILE)
 @shared.study_options
 @shared.choice("--method", METHODS, "dc commits as DC tools do, for comparison.")
+@click.option(
+    "--window", type=click.IntRange(1), metavar="N", help="Solve a long horizon in windows that keep N periods each."
+)
+@click.option(
+    "--lookahead", type=click.IntRange(0), metavar="M", help="Each window solves M periods more.  [default: N/2]"
+)
 @shared.run_options
 @click.option(
     "--penalty-c",
@@ -34,6 +40,7 @@ def solve(case: Path, db: Path, **options: Any) -> int:
       ucli solve case118.m --horizon 24 --workers 7
       ucli solve grid.m --load july.xlsx --gap 0.05 --time-limit 8h
       ucli solve grid.m --contingencies all
+      ucli solve grid.m --load year.csv --window 24 --time-limit 10h
     """
     import ucli
 

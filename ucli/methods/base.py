@@ -55,7 +55,8 @@ class Step:
 
 
 class Context:
-    def __init__(self, problem: Problem, options: Options, pool: Pool, memory: Memory) -> None:
+    def __init__(self, problem: Problem, options: Options, pool: Pool, memory: Memory, is_window: bool = False) -> None:
+        self._is_window = is_window
         self.problem, self.options, self.memory = problem, options, memory
         self.scheduler = Scheduler(pool)
         self.evaluator = Evaluator(problem, self.scheduler, memory)
@@ -68,8 +69,8 @@ class Context:
 
     @property
     def has_time(self) -> bool:
-        """A time limit says that the user is willing to wait."""
-        return self.options.time_limit is not None
+        """A time limit says that the user is willing to wait. But a window without a schedule has other ways out."""
+        return self.options.time_limit is not None and not (self._is_window and not self.memory.incumbent)
 
     def gap_ending(self, bound: float | None) -> Ending | None:
         incumbent = self.memory.incumbent

@@ -14,6 +14,7 @@ class SpinningReserve:
     most_mw: Floats  # by unit, as are the rest
     cost: Floats  # $/MWh
     before_stop_mw: Floats  # the most output plus reserve in the last period of a spell
+    initial_up_mw: Floats | None = None  # held before period 1
 
     def holders(self, is_up: bool) -> Flags:
         return self.members[self.is_up == is_up].any(axis=0)

@@ -115,9 +115,9 @@ class Problem:
             ]
         )
 
-    def loads(self) -> Floats:
-        """Of every period, which takes much memory on a long horizon."""
-        return np.column_stack([self.load(period) for period in range(len(self.periods))])
+    def loads(self, periods: slice = slice(None)) -> Floats:
+        """By default of every period, which takes much memory on a long horizon."""
+        return np.column_stack([self.load(period) for period in range(len(self.periods))[periods]])
 
     def topology(self, period: int) -> int:
         """Periods with the same number have the same network."""

@@ -11,7 +11,30 @@ _HISTORY_ROWS, _CHEAPEST_ROWS = 20, 10
 ESTIMATE_NAMES = {"lagrangian": "the dual value", "hybrid": "the LP with local AC cuts", "dc": "the DC cost"}
 
 
+def _print_windows(view: View) -> None:
+    rows = [
+        (
+            number,
+            f"{own.first_period}-{own.last_period}",
+            money(own.kept_cost),
+            own.solved_to,
+            money(own.cost),
+            money(own.lower_bound),
+            percent(own.gap),
+            f"{own.seconds:.1f}",
+        )
+        for number, own in enumerate(view.windows, 1)
+    ]
+    header = ("window", "keeps", "kept cost $", "solved to", "cost $", "lower bound $", "gap", "seconds")
+    print_table(f"Run {view.run.id}: each window's gap", header, rows)
+    console().print("A window's bound holds from the state at which it began. They are no bound on the whole horizon.")
+    _print_caveats(view)
+
+
 def print_gap(view: View) -> None:
+    if view.run.options.window:
+        _print_windows(view)
+        return
     steps, result = view.iterations, view.result
     news = [
         s

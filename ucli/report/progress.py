@@ -33,6 +33,7 @@ class _Display:
         self._out = out
         self._status: Status | None = None
         self._activities: list[Activity] = []
+        self._has_stepped = False
         self._seen_at = self._printed_at = time.monotonic()
 
     def __rich__(self) -> Group | str:
@@ -50,7 +51,8 @@ class _Display:
 
     def _figures(self, status: Status) -> dict[str, str]:
         step = status.step
-        return {
+        window = {"window": "{} of {}".format(*status.window)} if status.window else {}
+        return window | {
             "iteration": f"{step.number} {step.phase}".strip(),
             "mismatch": "-" if step.mismatch is None else f"{step.mismatch:,.1f}",
             "best cost": money(step.cost),
@@ -66,8 +68,9 @@ class _Display:
             self._seen_at = now
         self._status, self._activities = status, activities or []
         # A new run has nothing to say before its first step; a resumed one has.
-        is_first = bool(status.step.number) and not (before and before.step.number)
-        is_cheaper = before and status.step.cost != before.step.cost
+        is_first = bool(status.step.number) and not self._has_stepped
+        self._has_stepped |= is_first
+        is_cheaper = before and not status.window and status.step.cost != before.step.cost
         is_due = is_first or is_cheaper or now - self._printed_at > _SECONDS_BETWEEN_LINES
         if is_due and not self._out.is_interactive:
             self._printed_at = now

@@ -23,12 +23,15 @@ def print_summary(view: View) -> None:
     sizes = (
         counted(len(problem.network.buses), "bus", "buses"),
         counted(problem.units.gen_count, "unit"),
-        counted(len(problem.periods), "period"),
+        counted(len(view.study.problem.periods), "period"),
     )
     out.print(f"Run {run.id}, {run.method}: {run.case}, {', '.join(sizes)}", style="bold")
     lines = {"Status": f"{shown_status(run)}: {run.reason}" if run.reason else run.status}
     if view.best:
-        lines["Cost"] = f"$ {money(result.cost)}, verified under AC (schedule {result.schedule_id})"
+        which = (
+            f"so far, in periods 1-{len(problem.periods)}" if view.is_partial else f"(schedule {result.schedule_id})"
+        )
+        lines["Cost"] = f"$ {money(result.cost or view.costs.total)}, verified under AC {which}"
         lines[""] = " + ".join(f"{cost:,.0f} {name}" for name, cost in view.cost_split().items())
         if view.shedding:
             lines["Shed"] = view.shedding
@@ -47,9 +50,11 @@ def print_summary(view: View) -> None:
         lines["Bound"] = f"$ {money(run.lower_bound)}, proven" + (
             f"; gap {percent(result.gap)}" if result.gap is not None else ""
         )
+    if view.windows:
+        lines["Windows"] = _windows_text(view)
     work = (
         counted(run.iterations, "iteration"),
-        counted(len(view.schedules), "schedule"),
+        *([] if run.options.window else [counted(len(view.schedules), "schedule")]),
         counted(run.opf_solves, "OPF"),
     )
     lines["Work"] = f"{', '.join(work)} in {duration(run.seconds)} on {counted(run.workers, 'worker')}"
@@ -60,6 +65,15 @@ def print_summary(view: View) -> None:
     if view.best:
         out.print()
         _print_chart(out, view)
+
+
+def _windows_text(view: View) -> str:
+    options, gaps = view.run.options, [window.gap for window in view.windows if window.gap is not None]
+    text = f"{len(view.windows):,}, of {options.window} + {options.lookahead} periods"
+    if gaps:
+        text += f"; their gaps are {percent(float(np.mean(gaps)))} on average and {percent(max(gaps))} at most"
+    unproven = len(view.windows) - len(gaps)
+    return text + (f"; {unproven:,} without a bound" if unproven else "")
 
 
 def _how_to_go_on(view: View) -> str | None:

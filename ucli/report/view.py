@@ -13,10 +13,11 @@ from ucli.formats.source import some
 from ucli.methods.base import CONVERGED, is_gap_proven
 from ucli.problem import Dispatch, Floats, Problem
 from ucli.problem.arrays import period_text
+from ucli.problem.window import Seam, Window
 from ucli.report.terminal import amount, counted, listed_periods
-from ucli.results import Result, result_of
+from ucli.results import Result, result_of, stored_run
 from ucli.store.reading import Reader
-from ucli.store.records import Iteration, RunRecord, TestedSchedule
+from ucli.store.records import Iteration, KeptWindow, RunRecord, TestedSchedule
 from ucli.study import Study, stored_study
 
 STOPPED = "stopped"
@@ -25,7 +26,11 @@ _EXTREME_PRICE = 100  # typical prices
 
 def shown_status(run: RunRecord) -> str:
     """A search that has ended with its gap still open has not converged, whatever its stored status."""
-    is_open = run.cost is not None and not is_gap_proven(run.cost, run.lower_bound, run.options.gap)
+    is_open = (
+        run.cost is not None
+        and not run.options.window
+        and not is_gap_proven(run.cost, run.lower_bound, run.options.gap)
+    )
     return STOPPED if run.status == CONVERGED and run.method in ("hybrid", "lagrangian") and is_open else run.status
 
 
@@ -54,10 +59,20 @@ class View:
     best: Dispatch | None
     iterations: list[Iteration]
     schedules: list[TestedSchedule]
+    windows: list[KeptWindow]
+
+    @cached_property
+    def problem(self) -> Problem:
+        """Of an unfinished rolling run, the part that is done."""
+        whole = self.study.problem
+        if not self.is_partial:
+            return whole
+        done = self.windows[-1].last_period
+        return Window(Seam.at_start(whole), done, done).of(whole)
 
     @property
-    def problem(self) -> Problem:
-        return self.study.problem
+    def is_partial(self) -> bool:
+        return bool(self.windows) and self.result.cost is None
 
     @property
     def dispatch(self) -> Dispatch:
@@ -129,9 +144,9 @@ def load_view(db: Path, run_id: int | None, study: Study | None = None) -> View:
     with open_database(db) as database:
         reader = Reader(database)
         run = reader.run(run_id)
-        study, best = study or stored_study(reader, run), reader.best(run.id)
-        result = result_of(run, study.problem, best)
-        return View(db, run, study, result, best and best.dispatch, reader.iterations(run.id), reader.schedules(run.id))
+        study, stored = study or stored_study(reader, run), stored_run(reader, run)
+        history = reader.iterations(run.id), reader.schedules(run.id), stored.windows
+        return View(db, run, study, result_of(stored, study.problem), stored.dispatch, *history)
 
 
 def load_runs(db: Path) -> list[RunRecord]:
@@ -142,7 +157,9 @@ def load_runs(db: Path) -> list[RunRecord]:
 def unsecured_pairs(db: Path, runs: list[RunRecord]) -> list[int]:
     """How many each run has set aside."""
     with open_database(db) as database:
-        return [len(Reader(database).security(run.id).unsecured) for run in runs]
+        reader = Reader(database)
+        rolled = [reader.kept_dispatch(run.id) for run in runs]
+        return [len((own or reader.security(run.id)).unsecured or ()) for run, own in zip(runs, rolled)]
 
 
 def problem_of_schedule(db: Path, schedule_id: int) -> Problem:

@@ -18,10 +18,11 @@ from ucli.methods.schedules.memory import Incumbent, Memory, Outcome, SecurityRe
 from ucli.network.point import Point
 from ucli.options import Options
 from ucli.problem import Dispatch, Flags, Floats
+from ucli.problem.window import Seam, stitched
 from ucli.store import codec, locks
 from ucli.store import tables as t
 from ucli.store.database import Database
-from ucli.store.records import Iteration, RunRecord, StoredBest, TestedSchedule
+from ucli.store.records import Iteration, KeptWindow, RunRecord, StoredBest, TestedSchedule
 
 Kind = TypeVar("Kind")
 CHECK = "check"  # the method of a run that tested a given schedule
@@ -42,16 +43,24 @@ class Reader:
         except (ValueError, TypeError, zlib.error) as error:
             raise InputError(f"{self.database.path}: the database is damaged ({error})") from error
 
-    def runs(self) -> list[RunRecord]:
+    def _run_rows(self, *conditions: Any) -> list[Row]:
         case = t.problems.c.name.label("case")
-        query = select(t.runs, case, t.problems.c.fingerprint).join(t.problems).order_by(t.runs.c.id)
-        rows = self._rows(query)
-        dead = {row.id for row in rows if row.status == RUNNING and not locks.is_held(self.database.path, row.id)}
+        query = select(t.runs, case, t.problems.c.fingerprint).join(t.problems)
+        return self._rows(query.where(*conditions).order_by(t.runs.c.id))
+
+    def runs(self) -> list[RunRecord]:
+        """A rolling run's work includes that on the window which it is solving."""
+        rows = self._run_rows()
+        running = [row.id for row in rows if row.id > 0 and row.status == RUNNING]
+        dead = {run_id for run_id in running if not locks.is_held(self.database.path, run_id)}
         # A run that ended properly while the locks were being looked at has a new status by now.
-        return [
-            self._run_record(row, row.id in dead and row.status == RUNNING)
-            for row in (self._rows(query) if dead else rows)
-        ]
+        rows = self._run_rows() if dead else rows
+        records = {row.id: self._run_record(row, row.id in dead and row.status == RUNNING) for row in rows}
+        return [run.with_work_of(records.get(-run.id)) for run in records.values() if run.id > 0]
+
+    def window_run(self, run_id: int) -> RunRecord:
+        """That of the window which a rolling run is solving."""
+        return self._run_record(self._run_rows(t.runs.c.id == -run_id)[0], is_dead=False)
 
     def _run_record(self, row: Row, is_dead: bool) -> RunRecord:
         values = {field.name: getattr(row, field.name) for field in dataclasses.fields(RunRecord)}
@@ -88,7 +97,32 @@ class Reader:
         for schedule_id, cost, arrays in self._rows(query.where(t.runs.c.id == run_id)):
             with self._decoding():
                 return StoredBest(schedule_id, cost, codec.decode(Dispatch, arrays))
+        # A rolling run has one schedule, once it is finished, and keeps its dispatch by window.
+        verified = select(t.run_schedules.c.schedule_id, t.runs.c.cost).join(t.runs).where(t.runs.c.cost.is_not(None))
+        for schedule_id, cost in self._rows(verified.where(t.runs.c.id == run_id)):
+            dispatch = self.kept_dispatch(run_id)
+            return dispatch and StoredBest(schedule_id, cost, dispatch)
         return None
+
+    def windows(self, run_id: int, until: int | None = None) -> list[KeptWindow]:
+        """Those that are kept, or of them those that end by that period."""
+        rows = t.windows.c
+        query = select(*(rows[field.name] for field in dataclasses.fields(KeptWindow))).where(rows.run_id == run_id)
+        query = query if until is None else query.where(rows.last_period <= until)
+        return [KeptWindow(*row) for row in self._rows(query.order_by(rows.first_period))]
+
+    def seam(self, run_id: int, first_period: int) -> Seam:
+        rows = t.windows.c
+        ((blob,),) = self._rows(select(rows.seam).where(rows.run_id == run_id, rows.first_period == first_period))
+        with self._decoding():
+            return codec.decode(Seam, blob)
+
+    def kept_dispatch(self, run_id: int) -> Dispatch | None:
+        """Of all windows so far."""
+        rows = t.windows.c
+        blobs = self._rows(select(rows.arrays).where(rows.run_id == run_id).order_by(rows.first_period))
+        with self._decoding():
+            return stitched([codec.decode(Dispatch, blob) for (blob,) in blobs]) if blobs else None
 
     def checkpoint(self, run_id: int, kind: type[Kind]) -> Kind:
         return self._state(t.checkpoints, run_id, kind)

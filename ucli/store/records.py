@@ -1,6 +1,7 @@
 """What the store hands out."""
 
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ucli.options import Options
@@ -41,6 +42,14 @@ class RunRecord:
     method: str  # one of the options' methods, or "check" for a tested schedule
     shed_price: float | None
 
+    def with_work_of(self, other: "RunRecord | None") -> "RunRecord":
+        if not other:
+            return self
+        sums = {name: getattr(self, name) + getattr(other, name) for name in ("iterations", "opf_solves", "seconds")}
+        return replace(
+            self, **sums, seconds_by_part=dict(Counter(self.seconds_by_part) + Counter(other.seconds_by_part))
+        )
+
 
 @dataclass(frozen=True)
 class Iteration:
@@ -54,6 +63,23 @@ class Iteration:
     estimate: float | None
     mismatch: float | None
     opf_solves: int
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.cost, self.lower_bound)
+
+
+@dataclass(frozen=True)
+class KeptWindow:
+    """Periods are counted from 1. The cost and the bound are of all that it solved, from its own start."""
+
+    first_period: int
+    last_period: int
+    solved_to: int
+    kept_cost: float
+    cost: float
+    lower_bound: float | None
+    seconds: float
 
     @property
     def gap(self) -> float | None:

@@ -135,6 +135,21 @@ screenings = Table(
     _needed("state", LargeBinary),
 )
 
+windows = Table(
+    "windows",
+    metadata,
+    _refers("run_id", "runs", primary_key=True),
+    Column("first_period", Integer, primary_key=True),
+    _needed("last_period", Integer),
+    _needed("solved_to", Integer),
+    _needed("kept_cost", Float),
+    _needed("cost", Float),
+    Column("lower_bound", Float),
+    _needed("seconds", Float),
+    _needed("seam", LargeBinary),
+    _needed("arrays", LargeBinary),
+)
+
 opf_results = Table(
     "opf_results",
     metadata,

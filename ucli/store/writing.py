@@ -48,7 +48,7 @@ def _now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
 
-def _ownership(options: Options, workers: int) -> dict[str, Any]:
+def ownership(options: Options, workers: int) -> dict[str, Any]:
     return {
         "options": json.dumps(dataclasses.asdict(options)),
         "status": RUNNING,
@@ -59,6 +59,10 @@ def _ownership(options: Options, workers: int) -> dict[str, Any]:
         "pid": os.getpid(),
         "ucli_version": __version__,
     }
+
+
+def sizes_of(problem: Problem) -> dict[str, int]:
+    return {"buses": len(problem.network.buses), "units": problem.units.gen_count, "periods": len(problem.periods)}
 
 
 def _id_of(connection: Connection, table: Table, key: str, **values: Any) -> int:
@@ -73,13 +77,13 @@ def new_run(
     """The id of a new run, which counts as live until the block ends."""
     with ExitStack() as stack:
         with database.transaction(write=True) as connection:
-            sizes = {
-                "buses": len(problem.network.buses),
-                "units": problem.units.gen_count,
-                "periods": len(problem.periods),
-            }
             problem_id = _id_of(
-                connection, t.problems, "fingerprint", fingerprint=digest(problem), name=problem.name, **sizes
+                connection,
+                t.problems,
+                "fingerprint",
+                fingerprint=digest(problem),
+                name=problem.name,
+                **sizes_of(problem),
             )
             values = {
                 "problem_id": problem_id,
@@ -90,7 +94,7 @@ def new_run(
                 "outages": inputs.outages,
             }
             values |= {"iterations": 0, "opf_solves": 0, "seconds": 0, "seconds_by_part": "{}", "started_at": _now()}
-            run_id = connection.execute(insert(t.runs).values(values | _ownership(options, workers))).lastrowid
+            run_id = connection.execute(insert(t.runs).values(values | ownership(options, workers))).lastrowid
             for role, source in inputs.files.items():
                 sha256 = hashlib.sha256(source.content).hexdigest()
                 file_id = _id_of(connection, t.files, "sha256", sha256=sha256, content=zlib.compress(source.content))
@@ -103,7 +107,7 @@ def new_run(
 
 def take_over(database: Database, run_id: int, options: Options, workers: int) -> None:
     with database.transaction(write=True) as connection:
-        connection.execute(update(t.runs).where(t.runs.c.id == run_id).values(_ownership(options, workers)))
+        connection.execute(update(t.runs).where(t.runs.c.id == run_id).values(ownership(options, workers)))
 
 
 class Writer:
@@ -112,39 +116,41 @@ class Writer:
         self._lower_bound = run.lower_bound
 
     def save(self, progress: Progress) -> None:
-        totals, news = progress.totals, progress.news
         with self._database.transaction(write=True) as connection:
-            values = {name: getattr(totals, name) for name in ("cost", "lower_bound", "opf_solves", "seconds")}
-            values |= {
-                "iterations": totals.number,
-                "seconds_by_part": json.dumps(progress.seconds_by_part),
-                "updated_at": _now(),
-            }
-            connection.execute(
-                update(t.runs).where(t.runs.c.id == self._run.id),
-                values | (progress.ending._asdict() if progress.ending else {}),
-            )
-            if totals.phase:
-                self._add_iteration(connection, progress)
-            if progress.state is not None:
-                self._replace(connection, t.checkpoints, state=codec.encode(progress.state))
-            if news.security:
-                self._replace(connection, t.screenings, state=codec.encode(news.security))
-            self._add_periods(connection, news)
-            ids = {
-                schedule_key(verdict.on): self._add_verdict(connection, verdict, totals.number)
-                for verdict in news.verdicts
-            }
-            if news.incumbent:
-                dispatch = news.incumbent.dispatch
-                self._replace(
-                    connection, t.dispatches, schedule_id=ids[schedule_key(dispatch.on)], arrays=codec.encode(dispatch)
-                )
-            if totals.lower_bound != self._lower_bound or any(verdict.cost is not None for verdict in news.verdicts):
-                self._fill_gaps(connection, everywhere=totals.lower_bound != self._lower_bound)
-        self._lower_bound = totals.lower_bound
+            self.write(connection, progress)
+        self._lower_bound = progress.totals.lower_bound
 
-    def _replace(self, connection: Connection, table: Table, **values: Any) -> None:
+    def write(self, connection: Connection, progress: Progress) -> None:
+        totals, news = progress.totals, progress.news
+        values = {name: getattr(totals, name) for name in ("cost", "lower_bound", "opf_solves", "seconds")}
+        values |= {
+            "iterations": totals.number,
+            "seconds_by_part": json.dumps(progress.seconds_by_part),
+            "updated_at": _now(),
+        }
+        connection.execute(
+            update(t.runs).where(t.runs.c.id == self._run.id),
+            values | (progress.ending._asdict() if progress.ending else {}),
+        )
+        if totals.phase:
+            self._add_iteration(connection, progress)
+        if progress.state is not None:
+            self.replace(connection, t.checkpoints, state=codec.encode(progress.state))
+        if news.security:
+            self.replace(connection, t.screenings, state=codec.encode(news.security))
+        self._add_periods(connection, news)
+        ids = {
+            schedule_key(verdict.on): self._add_verdict(connection, verdict, totals.number) for verdict in news.verdicts
+        }
+        if news.incumbent:
+            dispatch = news.incumbent.dispatch
+            self.replace(
+                connection, t.dispatches, schedule_id=ids[schedule_key(dispatch.on)], arrays=codec.encode(dispatch)
+            )
+        if totals.lower_bound != self._lower_bound or any(verdict.cost is not None for verdict in news.verdicts):
+            self._fill_gaps(connection, everywhere=totals.lower_bound != self._lower_bound)
+
+    def replace(self, connection: Connection, table: Table, **values: Any) -> None:
         # An update in place lets SQLite leave alone the pages that do not change.
         if not connection.execute(update(table).where(table.c.run_id == self._run.id), values).rowcount:
             connection.execute(table.insert(), values | {"run_id": self._run.id})
@@ -159,7 +165,7 @@ class Writer:
             if progress.multipliers is None
             else codec.encode(progress.multipliers.astype(np.float32)),
         }
-        connection.execute(t.iterations.insert(), values)
+        connection.execute(t.iterations.insert().prefix_with("OR REPLACE"), values)
 
     def _add_periods(self, connection: Connection, news: News) -> None:
         problem_id, points = self._run.problem_id, t.opf_points.c

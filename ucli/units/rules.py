@@ -28,6 +28,9 @@ class Rules:
         # By the period in which the unit stops. A stop into an outage has no limit.
         self.shutdown_mw = np.where(problem.out, np.inf, units.shutdown_mw[:, None])
         self.may_stop = ~(least_before > self.shutdown_mw + problem.tolerance_mw)
+        if (spinning := problem.spinning) and spinning.initial_up_mw is not None:
+            is_too_high = units.initial_mw + spinning.initial_up_mw > spinning.before_stop_mw + problem.tolerance_mw
+            self.may_stop[:, 0] &= problem.out[:, 0] | ~is_too_high
 
     @cached_property
     def forced_off(self) -> Flags:

@@ -1,6 +1,7 @@
 """The power flow, and the limits of buses, branches, controls and users."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,6 +15,8 @@ from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_PU, TOLERANCE_SETTI
 from ucli.verify.violations import Rule, Violation, broken
 
 Phasors = NDArray[np.complex128]
+
+_VOLTAGES_AT_ONCE = 100_000  # so that a year takes little memory
 
 
 class Named(NamedTuple):
@@ -35,11 +38,12 @@ class Flows:
         self._settings = np.zeros((0, 1)) if settings is None else settings
 
     @classmethod
-    def of(cls, problem: Problem, dispatch: Dispatch) -> "Flows":
-        networks = [problem.network_in(period) for period in range(len(problem.periods))]
+    def of(cls, problem: Problem, dispatch: Dispatch, periods: slice = slice(None)) -> "Flows":
+        networks = list(map(problem.network_in, range(dispatch.on.shape[1])[periods]))
         closed = np.column_stack([network.branches.is_closed for network in networks])
         energised = np.column_stack([network.buses.is_energised for network in networks])
-        return cls(problem, dispatch.vm_pu, dispatch.va_deg, dispatch.settings, closed, energised)
+        settings = None if dispatch.settings is None else dispatch.settings[:, periods]
+        return cls(problem, dispatch.vm_pu[:, periods], dispatch.va_deg[:, periods], settings, closed, energised)
 
     def _as_set(self, kind: str, usual: Floats) -> Floats:
         if not (controls := self._problem.controls):
@@ -111,15 +115,22 @@ def of_buses(problem: Problem, *rules: Rule) -> list[Named]:
 
 
 def flow_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]:
-    network, flows = problem.network, Flows.of(problem, dispatch)
-    off_reference = abs(dispatch.va_deg - network.buses.va_deg[:, None])
-    turned = np.where(network.buses.reference[:, None], off_reference, 0)
-    for named in (
-        *flows.bus_rules(np.vstack([dispatch.p_mw, dispatch.q_mvar]), problem.loads(), dispatch.shed_mw),
-        *of_buses(problem, Rule("reference_angle", turned, TOLERANCE_DEG, "deg", "is {} off its reference angle")),
-        *flows.branch_rules(network.branches.rating_mva),
-    ):
-        yield from broken(*named)
+    network, size = problem.network, max(_VOLTAGES_AT_ONCE // len(problem.network.buses), 1)
+    for first in range(0, len(problem.periods), size):
+        periods = slice(first, first + size)
+        flows, output = (
+            Flows.of(problem, dispatch, periods),
+            np.r_[dispatch.p_mw[:, periods], dispatch.q_mvar[:, periods]],
+        )
+        shed_mw = None if dispatch.shed_mw is None else dispatch.shed_mw[:, periods]
+        off_reference = abs(dispatch.va_deg[:, periods] - network.buses.va_deg[:, None])
+        turned = np.where(network.buses.reference[:, None], off_reference, 0)
+        for named in (
+            *flows.bus_rules(output, problem.loads(periods), shed_mw),
+            *of_buses(problem, Rule("reference_angle", turned, TOLERANCE_DEG, "deg", "is {} off its reference angle")),
+            *flows.branch_rules(network.branches.rating_mva),
+        ):
+            yield from (replace(own, period=first + own.period) for own in broken(*named))
 
 
 def control_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]:

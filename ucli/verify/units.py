@@ -68,7 +68,8 @@ def output_rules(problem: Problem, dispatch: Dispatch) -> Iterator[Rule]:
     top, bottom = p + up, p - down
     over_stop = before - units.shutdown_mw[:, None]
     if problem.spinning:
-        top_before = np.c_[units.initial_mw, top[:, :-1]]
+        held_before = 0 if problem.spinning.initial_up_mw is None else problem.spinning.initial_up_mw
+        top_before = np.c_[units.initial_mw + held_before, top[:, :-1]]
         over_stop = np.maximum(over_stop, top_before - problem.spinning.before_stop_mw[:, None])
     qmin, qmax = units.qmin_mvar[:, None], units.qmax_mvar[:, None]
     curves, beyond = units.capability, np.zeros(on.shape)

@@ -16,6 +16,7 @@ from typing import Any, Generic, TypeVar
 from ucli.errors import UcliError
 from ucli.options import Resources
 from ucli.problem import Problem
+from ucli.problem.window import Window
 from ucli.workers.deadline import Deadline
 from ucli.workers.environment import usable_cores
 from ucli.workers.local import LocalExecutor
@@ -105,6 +106,7 @@ class Pool:
         self.executor, self.problem, self.workers, self.order = executor, problem, workers, order
         self.slots = workers  # bundles that run at once; a simulation plans for more workers than it has
         self.deadline = Deadline()
+        self._window: Window | None = None
         self.work = Work()
         self.under_way: list[Batch[Any]] = []
         self.on_tick: Callable[[], None] = lambda: None  # called now and then while the master waits
@@ -117,6 +119,11 @@ class Pool:
         self._lock, self._is_handing_out = threading.RLock(), False
         self._waiting: list[_Bundle] = []
         self._running: dict[Future, _Bundle] = {}
+
+    def focus(self, problem: Problem, window: Window) -> None:
+        """From now on, tasks are of this window of the problem that the workers have."""
+        self.cancel()
+        self.problem, self._window, self._last_seconds = problem, window, {}
 
     def start(self, batch: Batch[Any]) -> None:
         self.deadline.check()
@@ -173,7 +180,7 @@ class Pool:
             try:
                 while self._waiting and len(self._running) < self.slots:
                     bundle, ends_at = heapq.heappop(self._waiting), time.time() + self.deadline.seconds_left
-                    future = self.executor.submit(run_bundle, bundle.tasks, ends_at, bundle.lenience)
+                    future = self.executor.submit(run_bundle, bundle.tasks, ends_at, bundle.lenience, self._window)
                     self._running[future] = bundle
                     future.add_done_callback(self._on_done)
             finally:

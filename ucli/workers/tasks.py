@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar
 from ucli.network.point import Findings, Point, Relaxed
 from ucli.network.snapshot import NO_RAMPS, Ramps, Snapshot
 from ucli.problem import Ints, Operation, Problem
+from ucli.problem.arrays import digest
+from ucli.problem.window import Window
 
 if TYPE_CHECKING:
     from ucli.network.equations import Equations
@@ -29,6 +31,15 @@ class Models:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._relaxations: dict[bool, Relaxation] = {}
+        self._of_window: tuple[str, Models] | None = None
+
+    def of(self, window: Window | None) -> "Models":
+        """Only those of the latest window are kept."""
+        if window is None:
+            return self
+        if not self._of_window or self._of_window[0] != digest(window):
+            self._of_window = digest(window), Models(window.of(self.problem))
+        return self._of_window[1]
 
     @cached_property
     def equations(self) -> "Equations":
@@ -248,14 +259,16 @@ def install(problem: Problem) -> None:
         _ = _models.opf
 
 
-def run_bundle(tasks: list[Task[Any]], ends_at: float, lenience: float) -> list[tuple[Any, float]]:
+def run_bundle(
+    tasks: list[Task[Any]], ends_at: float, lenience: float, window: Window | None
+) -> list[tuple[Any, float]]:
     """Each task's result and seconds. Solvers stop well before the task would count as hung."""
     assert _models
-    results = []
+    models, results = _models.of(window), []
     for task in tasks:
         began = time.perf_counter()
-        seconds = lenience * task.patience(_models.problem) / 2
+        seconds = lenience * task.patience(models.problem) / 2
         if task.is_anytime:
             seconds = max(min(seconds, _PART_OF_TIME_LEFT * (ends_at - time.time())), 0.01)
-        results.append((task.run(_models, seconds), time.perf_counter() - began))
+        results.append((task.run(models, seconds), time.perf_counter() - began))
     return results

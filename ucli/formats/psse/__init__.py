@@ -1,0 +1,1 @@
+"""PSS/E RAW cases, read through the optional library powerio."""
