@@ -73,6 +73,11 @@ def twin_lines(ratings="60 0 0", **matrices):
     return line_case(**usual | matrices)
 
 
+def change_table(*rows):
+    text = "function chgtab = changes\ndefine_constants;\n% a remark\nchgtab = [\n" + ";\n".join(rows) + "];\n"
+    return Source("changes.m", text.encode())
+
+
 def problem_of(
     case=None, horizon=None, flow_limit="mva", notify=lambda _: None, shed_price=None, outages=None, **tables
 ):

@@ -4,16 +4,11 @@ import numpy as np
 import pytest
 
 import ucli
-from tests.support import BRANCH, MATPOWER, case_text, line_case, problem_of, write_study
+from tests.support import BRANCH, MATPOWER, case_text, change_table, line_case, problem_of, write_study
 from ucli.errors import InputError
 from ucli.formats.source import Source
 
 OUTAGES, CONTROLS = "contingency,kind,element\n", "kind,element,min,max,step\n"
-
-
-def change_table(*rows):
-    text = "function chgtab = changes\ndefine_constants;\n% a remark\nchgtab = [\n" + ";\n".join(rows) + "];\n"
-    return Source("changes.m", text.encode())
 
 
 def faults(**study):

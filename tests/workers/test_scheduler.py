@@ -32,12 +32,9 @@ def test_real_time_does_not_change_the_order(pool, seconds):
     assert order_of_ending(scheduler) == ["one long step", "three steps"]
 
 
-def test_no_job_waits_for_an_unordered_task(pool):
-    async def long_milp():
-        await scheduler.submit_unordered(Nap(estimate=0.1, seconds=0.5))
-
-    scheduler = Scheduler(pool)
-    scheduler.spawn("proof", long_milp())
+def test_by_arrival_no_job_waits_for_another(pool):
+    scheduler = Scheduler(pool, by_arrival=True)
+    scheduler.spawn("proof", naps(scheduler, Nap(estimate=0.1, seconds=0.5)))
     scheduler.spawn("search", naps(scheduler, Nap(estimate=100)))
     assert order_of_ending(scheduler) == ["search", "proof"]
 

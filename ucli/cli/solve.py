@@ -31,9 +31,9 @@ _POSITIVE = click.FloatRange(0, min_open=True)
 def solve(case: Path, db: Path, **options: Any) -> int:
     """Find the cheapest schedule for CASE that holds under the AC power flow, and prove its gap.
 
-    CASE is a MATPOWER .m or .mat file, or a bundled example: case30.m, case30_battery.m or case118.m. The files
-    beside it that the options name as their defaults, such as CASE.units.csv and CASE.load.csv, are picked up. A
-    PGLib-UC .json file is solved without a network.
+    CASE is a MATPOWER .m or .mat file, a PSS/E .raw file, or a bundled example: case30.m, case30_battery.m or
+    case118.m. The files beside it that the options name as their defaults, such as CASE.units.csv and CASE.load.csv,
+    are picked up. A PGLib-UC .json file is solved without a network.
 
     \b
     Example:

@@ -8,6 +8,7 @@ import numpy as np
 from ucli.bundled import EXAMPLES
 from ucli.errors import InputError
 from ucli.formats import contingencies, pglib_uc, planned_outages
+from ucli.formats.area_loads import read_area_loads
 from ucli.formats.editions import LATEST, Edition
 from ucli.formats.matpower.case import Case, read_case
 from ucli.formats.matpower.change_table import is_change_table
@@ -16,6 +17,7 @@ from ucli.formats.matpower.fleet import build_units, dc_line_rows, device
 from ucli.formats.matpower.network import build_network, network_faults, structure_faults
 from ucli.formats.matpower.notices import case_notices
 from ucli.formats.matpower.stand_ins import with_finite_limits
+from ucli.formats.psse.case import read_raw
 from ucli.formats.source import Notify, Source
 from ucli.formats.spinning import build_spinning
 from ucli.formats.tables import constraints_table, controls_table, load_table, storage_table, units_table
@@ -79,7 +81,7 @@ def companion(case: Path, role: str) -> Path | None:
 
 
 def checked_case(source: Source) -> Case:
-    case = pglib_uc.copper_plate(source) if source.suffix == ".json" else read_case(source)
+    case = {".json": pglib_uc.copper_plate, ".raw": read_raw}.get(source.suffix, read_case)(source)
     faults = list(structure_faults(case))
     cost_rows, gen_rows = len(case.matrices["gencost"]), len(case.gen_names)
     if cost_rows not in (0, gen_rows, 2 * gen_rows):
@@ -101,6 +103,7 @@ class _Builder:
         self.inputs, self.files, self.notify = inputs, inputs.files, notify
         self.faults: list[str] = []
         self.case = checked_case(self.files["case"])
+        self._has_changes = "load" in self.files and is_change_table(self.files["load"])
         self.pglib = _pglib_source(self.files)
         self.converted = self.pglib and pglib_uc.convert(self.pglib, self.case, self.faults, notify, inputs.edition)
 
@@ -111,7 +114,7 @@ class _Builder:
         case, inputs, faults = self.case, self.inputs, self.faults
         records, costs = self._unit_records()
         available = np.array([record.values["available"] for record in records])
-        load = self._table("load", load_table.LAYOUT) if "load" in self.files else None
+        load = self._table("load", load_table.LAYOUT) if "load" in self.files and not self._has_changes else None
         closed = planned_outages.ever_closed(case, load)
         network = build_network(case, available, closed, inputs.flow_limit == "current", self.notify)
         faults += network_faults(case, network)
@@ -185,6 +188,12 @@ class _Builder:
 
     def _periods(self, load: Table | None, network: Network, records: list[UnitRecord]) -> tuple[Periods, list[Row]]:
         """And the row of each, if they come from a table."""
+        if self._has_changes:
+            if self.converted:
+                raise InputError(
+                    f"{self.files['load'].name}: a change table cannot be combined with PGLib-UC's periods"
+                )
+            return read_area_loads(self.files["load"], self.inputs.horizon, self.case, network, self.notify), []
         table, ranges = self.converted.load if self.converted else None, None
         if load:
             if ranges := table:

@@ -58,7 +58,7 @@ class Context:
     def __init__(self, problem: Problem, options: Options, pool: Pool, memory: Memory, is_window: bool = False) -> None:
         self._is_window = is_window
         self.problem, self.options, self.memory = problem, options, memory
-        self.scheduler = Scheduler(pool)
+        self.scheduler = Scheduler(pool, by_arrival=options.time_limit is not None)
         self.evaluator = Evaluator(problem, self.scheduler, memory)
         self.rules = self.evaluator.rules
         self.commitment = LazyCommitment(problem, self.scheduler)

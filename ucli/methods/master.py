@@ -12,7 +12,7 @@ from ucli.network.snapshot import Snapshot
 from ucli.problem import Flags, Floats, Ints, Problem
 from ucli.workers.pool import Batch
 from ucli.workers.scheduler import Scheduler
-from ucli.workers.tasks import CompileTask, LpTask
+from ucli.workers.tasks import CompileTask, DiveTask, LpTask
 
 if TYPE_CHECKING:
     from ucli.units.commitment import Commitment, Compiled
@@ -47,6 +47,16 @@ class LazyCommitment:
                 raise UcliError("the commitment model could not be built")
             self._model = self._model or Commitment(self.problem, compiled)
         return self._model
+
+    async def dived(self, program: "LinearProgram", basis: "Basis | None" = None) -> Flags | None:
+        """A schedule from diving on the program's LP. It is nearly as good as a MILP's, and far quicker."""
+        from ucli.units.linear import Dive
+
+        model = await self.get()
+        x = await self.scheduler.solve(
+            DiveTask(Dive(program, model.binary, model.compiled.period[model.binary], basis))
+        )
+        return None if x is None else model.schedule(x)
 
 
 @dataclass(frozen=True)
@@ -163,6 +173,13 @@ class Master:
         budget_price = model.budget_price(solution.duals) if model.problem.budgets else 0.0
         state.centre = state.centre.towards(StabilityCentre.at(model, solution.x, budget_price), _PULL)
         return solution
+
+    async def dived(self) -> Flags | None:
+        """A schedule near the LP's solution."""
+        program = await self.program()
+        return await self._commitment.dived(
+            program, self._extended_basis(len(program.rows.lower) - len(self.state.cuts))
+        )
 
     def _extended_basis(self, other_rows: int) -> "Basis | None":
         from ucli.units.linear import BASIC

@@ -48,15 +48,17 @@ class Periods:
     available: Series | None = None  # 0 where a unit is out
     cost_scale: Series | None = None
     in_service: Series | None = None  # 0 where a branch is out
+    area_q_scale: Series | None = None  # in place of `area_scale`, for Q
 
     def __len__(self) -> int:
         return len(self.hours)
 
-    def scale_of_buses(self, period: int) -> Floats | float:
+    def scale_of_buses(self, period: int, of_q: bool = False) -> Floats | float:
         if self.area_scale is None or self.area_of_bus is None:
             return self.scale[period]
         usual = np.full(self.area_of_bus.max() + 1, self.scale[period])
-        return self.area_scale.laid_over(usual, period)[self.area_of_bus]
+        by_area = self.area_q_scale if of_q and self.area_q_scale else self.area_scale
+        return by_area.laid_over(usual, period)[self.area_of_bus]
 
 
 @dataclass(frozen=True)
@@ -108,10 +110,11 @@ class Problem:
         """The P load of every bus above its Q load."""
         buses, periods = self.network.buses, self.periods
         scale = periods.scale_of_buses(period)
+        q_scale = periods.scale_of_buses(period, of_q=True) if periods.area_q_scale else scale
         return np.concatenate(
             [
                 periods.pd_mw.laid_over(scale * buses.pd_mw, period),
-                periods.qd_mvar.laid_over(scale * buses.qd_mvar, period),
+                periods.qd_mvar.laid_over(q_scale * buses.qd_mvar, period),
             ]
         )
 

@@ -101,7 +101,7 @@ class Reader:
         verified = select(t.run_schedules.c.schedule_id, t.runs.c.cost).join(t.runs).where(t.runs.c.cost.is_not(None))
         for schedule_id, cost in self._rows(verified.where(t.runs.c.id == run_id)):
             dispatch = self.kept_dispatch(run_id)
-            return dispatch and StoredBest(schedule_id, cost, dispatch)
+            return StoredBest(schedule_id, cost, dispatch) if dispatch else None
         return None
 
     def windows(self, run_id: int, until: int | None = None) -> list[KeptWindow]:

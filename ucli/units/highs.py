@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 
 from ucli.problem import Floats, Ints
-from ucli.units.linear import Basis, LinearProgram, Lp, LpSolution, Milp, MilpSolution, Rows
+from ucli.units.linear import Basis, Dive, LinearProgram, Lp, LpSolution, Milp, MilpSolution, Rows
 
 Ending = highspy.HighsModelStatus
 
@@ -18,6 +18,7 @@ _HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 _SOUND_ENDINGS = (Ending.kOptimal, Ending.kTimeLimit, Ending.kSolutionLimit)
 _STATUSES = [highspy.HighsBasisStatus(number) for number in range(5)]
 _DEVEX = 1
+_MOST_DIVING_STEPS, _WHOLE, _NEARLY_AS_LARGE = 150, 0.005, 0.7
 
 
 class HighsError(RuntimeError):
@@ -46,6 +47,9 @@ class _Solver:
         matrix = rows.matrix
         entries = matrix.nnz, matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data
         _check(self.highs.addRows(len(rows.lower), rows.lower, rows.upper, *entries), "rows")
+
+    def bound(self, columns: np.ndarray, low: Floats, high: Floats) -> None:
+        _check(self.highs.changeColsBounds(len(columns), columns, low, high), "bounds")
 
     def run(self) -> highspy.HighsModelStatus:
         status = self.highs.run()
@@ -98,6 +102,32 @@ def _most_broken(lp: Lp, x: Floats) -> Ints:
     shortfall = lp.lazy.lower - lp.lazy.matrix @ x
     order = np.argsort(-shortfall, kind="stable")[: (shortfall > _BROKEN).sum()]
     return order[np.unique(lp.groups[order], return_index=True)[1]]
+
+
+def dive(task: Dive, seconds: float) -> Floats | None:
+    """The last solution, which has few binaries left fractional, if any."""
+    solver, binary = _Solver(task.program, time_limit=seconds), task.binary.astype(np.int32)
+    solver.set(simplex_dual_edge_weight_strategy=_DEVEX)
+    if task.basis:
+        solver.start_from(task.basis)
+    x, fixed = None, binary[:0]
+    for _ in range(_MOST_DIVING_STEPS):
+        if (ending := solver.run()) == Ending.kInfeasible and len(fixed):
+            # Together they break a rule, so only the first stays; alone it does, so it goes the other way.
+            solver.bound(fixed[1:], task.program.low[fixed[1:]], task.program.high[fixed[1:]])
+            solver.bound(fixed[:1], *np.full((2, 1), float(len(fixed) > 1)))
+            fixed = fixed[: len(fixed) > 1]
+            continue
+        if ending != Ending.kOptimal:
+            break
+        x = solver.values()
+        share = np.where(x[binary] < 1 - _WHOLE, x[binary], 0)
+        largest_first = np.argsort(-share, kind="stable")[: (share > max(_WHOLE, _NEARLY_AS_LARGE * share.max())).sum()]
+        fixed = binary[largest_first[np.sort(np.unique(task.groups[largest_first], return_index=True)[1])]]
+        if not len(fixed):
+            break
+        solver.bound(fixed, *np.ones((2, len(fixed))))
+    return x
 
 
 def solve_milp(milp: Milp, seconds: float) -> MilpSolution:

@@ -95,6 +95,16 @@ class Milp:
     heuristics: bool = True  # where there is no start
 
 
+@dataclass(frozen=True)
+class Dive:
+    """Rounds an LP's solution up, a little at a time, and solves it again after each."""
+
+    program: LinearProgram
+    binary: Ints
+    groups: Ints  # of each binary: only one of a group is rounded at a time
+    basis: Basis | None = None
+
+
 class MilpSolution(NamedTuple):
     x: Floats | None
     bound: float  # infinite if HiGHS has shown that there is no solution

@@ -51,7 +51,7 @@ class Batch(Generic[Outcome]):
         self.tasks, self.results = tasks, results
         self.wanted = [index for index, result in enumerate(results) if result is None]
         self.left = len(self.wanted)
-        self.is_cancelled, self.is_ordered = False, True
+        self.is_cancelled = False
         self.due = 0.0  # the earlier, the more urgent
         self.seconds = [0.0] * len(tasks)
         self.began = time.perf_counter()
@@ -135,7 +135,10 @@ class Pool:
         self._hand_out()
 
     def wait_for(self, batch: Batch[Any]) -> None:
-        while batch.left:
+        self.wait_until(lambda: not batch.left)
+
+    def wait_until(self, has_arrived: Callable[[], bool]) -> None:
+        while not has_arrived():
             with suppress(queue.Empty):
                 self._collect(*self._finished.get(timeout=_TICK_SECONDS))
             self.deadline.check()

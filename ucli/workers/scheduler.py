@@ -4,7 +4,7 @@ A job is a coroutine that awaits batches of tasks. Each batch is *due* when it w
 its estimated effort and the jobs shared the workers by weight. Workers take the batch that is due first, and jobs
 go on in that order too. So real time decides only how long the master waits, and never what it computes.
 
-The exception is a batch that is so long that no estimate will do. Its job goes on as soon as it has arrived.
+Under a time limit the result depends on the clock anyway. Jobs then go on *by arrival*, and no worker waits.
 """
 
 import heapq
@@ -26,14 +26,17 @@ class Job:
     weight: float
     waits_for: Batch[Any] | None = None
 
+    @property
+    def is_ready(self) -> bool:
+        return not (self.waits_for and self.waits_for.left)
+
 
 class Scheduler:
-    def __init__(self, pool: Pool) -> None:
-        self.pool = pool
+    def __init__(self, pool: Pool, by_arrival: bool = False) -> None:
+        self.pool, self._by_arrival = pool, by_arrival
         self.jobs: list[Job] = []
         self._now, self._weight = 0.0, 1.0  # of the job that runs
         self._agenda: list[tuple[float, int, Job]] = []
-        self._unordered: list[Job] = []
         self._numbers = itertools.count()
 
     def submit(self, tasks: Sequence[Task[Outcome]], arrived: list[Outcome | None] | None = None) -> Batch[Outcome]:
@@ -48,12 +51,6 @@ class Scheduler:
         efforts = [task.effort(self.pool.problem) for task in tasks]
         workers = self.pool.workers * self._weight / (sum(job.weight for job in self.jobs) or self._weight)
         batch.due = self._now + max([sum(efforts) / workers, *efforts])
-        self.pool.start(batch)
-        return batch
-
-    def submit_unordered(self, task: Task[Outcome]) -> Batch[Outcome]:
-        batch: Batch[Outcome] = Batch([task], [None])
-        batch.due, batch.is_ordered = self._now, False
         self.pool.start(batch)
         return batch
 
@@ -82,21 +79,21 @@ class Scheduler:
                 except StopIteration as end:
                     self.jobs.remove(job)
                     return job.name, end.value
-                if batch.is_ordered:
-                    heapq.heappush(self._agenda, (max(batch.due, self._now), next(self._numbers), job))
-                else:
-                    self._unordered.append(job)
+                heapq.heappush(self._agenda, (max(batch.due, self._now), next(self._numbers), job))
         except BaseException:
             self.abandon_jobs()
             raise
 
     def _next_job(self) -> Job:
-        for job in self._unordered:
-            if not self._agenda or (job.waits_for and not job.waits_for.left):
-                self._unordered.remove(job)
-                return job
-        self._now, _, job = heapq.heappop(self._agenda)
-        return job
+        if not self._by_arrival:
+            self._now, _, job = heapq.heappop(self._agenda)
+            return job
+        self.pool.wait_until(lambda: any(job.is_ready for job in self.jobs))
+        entry = min(entry for entry in self._agenda if entry[-1].is_ready)
+        self._agenda.remove(entry)
+        heapq.heapify(self._agenda)
+        self._now = min([entry[0], *(due for due, *_ in self._agenda)])
+        return entry[-1]
 
     def run(self, coroutine: Coroutine[Any, None, Outcome]) -> Outcome:
         """One job, alone."""
@@ -107,7 +104,7 @@ class Scheduler:
     def abandon_jobs(self) -> None:
         """Each job can still save what has arrived for it, in a `finally`."""
         self.pool.cancel()
-        jobs, self.jobs, self._agenda, self._unordered = self.jobs, [], [], []
+        jobs, self.jobs, self._agenda = self.jobs, [], []
         for job in jobs:
             # What has arrived depends on timing, so it counts only where the clock has ended the run anyway.
             if job.waits_for and self.pool.deadline.has_passed():

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar
 
 from ucli.network.point import Findings, Point, Relaxed
 from ucli.network.snapshot import NO_RAMPS, Ramps, Snapshot
-from ucli.problem import Ints, Operation, Problem
+from ucli.problem import Floats, Ints, Operation, Problem
 from ucli.problem.arrays import digest
 from ucli.problem.window import Window
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ucli.network.opf import Opf
     from ucli.network.relaxation import Relaxation
     from ucli.units.commitment import Compiled
-    from ucli.units.linear import LinearProgram, Lp, LpSolution, Milp, MilpSolution
+    from ucli.units.linear import Dive, LinearProgram, Lp, LpSolution, Milp, MilpSolution
 
 _PART_OF_TIME_LEFT = 0.9  # so that what a solver has found by a time limit still arrives
 _OPF_SECONDS_PER_BUS = 1.2e-4
@@ -225,6 +225,26 @@ class LpTask:
         from ucli.units.highs import solve_lp
 
         return solve_lp(self.lp, seconds)
+
+
+@dataclass(frozen=True)
+class DiveTask:
+    noun: ClassVar[str] = "LP"
+    account: ClassVar[str] = "milp"
+    is_anytime: ClassVar[bool] = False
+    likeness: ClassVar[tuple] = ("dive",)
+    dive: "Dive"
+
+    def effort(self, problem: Problem) -> float:
+        return 0.02 + 8e-6 * self.dive.program.rows.matrix.nnz
+
+    def patience(self, problem: Problem) -> float:
+        return 600 + 0.1 * problem.low.size
+
+    def run(self, models: Models, seconds: float) -> Floats | None:
+        from ucli.units.highs import dive
+
+        return dive(self.dive, seconds)
 
 
 @dataclass(frozen=True)

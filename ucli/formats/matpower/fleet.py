@@ -64,9 +64,8 @@ def build_units(
     curves = cost_curves(case, "gencost", priced_by_case, ranges, faults) or [FREE] * count
     if not len(case.matrices["gencost"]) and len(unpriced := np.flatnonzero(priced_by_case[:count])):
         gens = some([str(unit + 1) for unit in unpriced])
-        faults.append(
-            f"{case.file_name}: the case has no costs (mpc.gencost), and no linear_cost is given for gen {gens}"
-        )
+        cause = f"the case has no costs (mpc.gencost), and no linear_cost is given for gen {gens}"
+        faults.append(f"{case.file_name}: {cause}; `ucli init CASE` writes a units table to fill in")
     values = [
         record.values | {"bus": gen("GEN_BUS")[unit], "qmin": gen("QMIN")[unit], "qmax": gen("QMAX")[unit]}
         | {"available": available[unit], "p_cost": costs.get(unit, curves[unit])}

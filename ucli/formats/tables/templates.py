@@ -10,7 +10,7 @@ from ucli.formats.source import Notify, Source
 from ucli.formats.tables import storage_table
 from ucli.formats.tables.load_table import check_horizon, default_scale
 from ucli.formats.tables.table import csv_text
-from ucli.formats.tables.units_table import HEADER, unit_records
+from ucli.formats.tables.units_table import COLUMNS, unit_records
 
 
 def templates(case_path: Path, horizon: int | None, notify: Notify) -> dict[str, str]:
@@ -18,11 +18,14 @@ def templates(case_path: Path, horizon: int | None, notify: Notify) -> dict[str,
     check_horizon(horizon)
     if case_path.suffix == ".json":
         raise InputError(f"{case_path}: a PGLib-UC instance needs no tables; `ucli solve` takes it as it is")
-    records = unit_records(checked_case(Source.load(case_path)), None)
-    units = [[gen, *map(_cell, record.values.values())] for gen, record in enumerate(records, 1)]
+    case = checked_case(Source.load(case_path))
+    buses, records = case.column("gen", "GEN_BUS").astype(int).tolist(), unit_records(case, None)
+    units = [[gen + 1, buses[gen], *map(_cell, record.values.values())] for gen, record in enumerate(records)]
+    if not len(case.matrices["gencost"]):
+        notify(f"{case_path} has no costs; fill in linear_cost, in $/MWh, for every unit that is available")
     load = [[period, 1, scale, "", "", ""] for period, scale in enumerate(default_scale(horizon).tolist(), 1)]
     load_header = ("period", "hours", "scale", "reserve", "spin_up", "spin_down")
-    texts = {"units": csv_text([HEADER, *units]), "load": csv_text([load_header, *load])}
+    texts = {"units": csv_text([("gen", "bus", *COLUMNS), *units]), "load": csv_text([load_header, *load])}
     texts["storage"] = csv_text([storage_table.HEADER])
     if case_path.parent == EXAMPLES:
         own = {role: path.read_text() for role in texts if (path := case_path.with_suffix(f".{role}.csv")).exists()}

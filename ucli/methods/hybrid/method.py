@@ -64,6 +64,11 @@ class Hybrid:
             return False
         return prover.has_quick_sweeps or not self.context.has_time
 
+    @property
+    def _may_branch(self) -> bool:
+        """Under a time limit the proof's MILP holds nothing up, since jobs go on by arrival."""
+        return self._search.has_settled or (self.context.has_time and self.state.search.phase == "improve")
+
     def _start_jobs(self) -> None:
         context, scheduler = self.context, self.context.scheduler
         if not self._prover and (centre := self._search.centre):
@@ -76,7 +81,7 @@ class Hybrid:
             return
         if self._search.has_settled:
             self._prover.take_up_contingencies()
-        if self._is_proving and (self._search.has_settled or not self._prover.state.branching):
+        if self._is_proving and (self._may_branch or not self._prover.state.branching):
             self._pass_on_centre(self._prover)
             scheduler.spawn("bound", self._prove(self._prover))
 

@@ -5,7 +5,6 @@ open → first → relax → round → improve: replan, and a milp for each work
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from operator import attrgetter
 
 import numpy as np
 
@@ -33,6 +32,7 @@ _SETTLED = 2e-4  # relative rise of the LP over two sweeps
 _PATIENCE_SECONDS = 6  # of MILP effort without a gain, for each window,
 _PATIENCE = (3, 6)  # but within these counts of neighbourhoods,
 _PATIENCE_WITH_TIME = 30  # and this many times more under a time limit
+_NEAR_ESTIMATE = 0.03
 _WORTH_MENDING = 0.995  # of the best cost
 _NOISE = 1e-5  # of the cost
 _WORTHWHILE = 0.1  # of the open gap, or of 1% of the cost if that is less
@@ -75,14 +75,15 @@ class Search:
 
     @property
     def centre(self) -> StabilityCentre | None:
-        """Near which good schedules lie, as far as is known once the first has been looked for."""
-        state = self.state
-        if state.phase in ("open", "first"):
-            return None
-        on = state.best.on if state.best else ~self.context.rules.forced_off
-        return (
-            state.relaxed.centre if state.relaxed else StabilityCentre.of_shares(self.context.problem, on.astype(float))
-        )
+        """Near which good schedules lie, as far as is known once the LP has been solved, or left out."""
+        relaxed = self.state.relaxed
+        if relaxed and relaxed.values:
+            return relaxed.centre
+        return self._centre_of_best() if self.state.phase == "improve" else None
+
+    def _centre_of_best(self) -> StabilityCentre:
+        on = self.state.best.on if self.state.best else ~self.context.rules.forced_off
+        return StabilityCentre.of_shares(self.context.problem, on.astype(float))
 
     @property
     def is_exhausted(self) -> bool:
@@ -182,17 +183,18 @@ class Search:
             if context.problem.contingencies and (ending := await security_conflict(context, state.best.worst_periods)):
                 return ending
         state.attempts += 1
-        if context.memory.incumbent or is_last:
-            has_choice = not (context.rules.kept_on | context.rules.forced_off).all()
-            self._enter("relax" if has_choice else "improve")
+        has_choice = not (context.rules.kept_on | context.rules.forced_off).all()
+        may_relax = has_choice and not state.relaxed
+        # An OPF of the whole horizon is too slow to spend on a generous schedule, unless the LP leads to none.
+        if context.memory.incumbent or is_last or (may_relax and context.problem.links_energy):
+            self._enter("relax" if may_relax else "improve")
         return None
 
     async def _relax(self) -> None:
         """One sweep of OPFs at the stability centre, whose cuts go to the LP."""
         context, state, problem = self.context, self.state, self.context.problem
         if not self._master:
-            assert self.centre
-            state.relaxed = MasterState(self.centre)
+            state.relaxed = MasterState(self._centre_of_best())
             self._master = Master(context.commitment, state.relaxed)
             self._master.add(cuts_of(state.points))
         context.commitment.compile_ahead()
@@ -218,22 +220,32 @@ class Search:
             self._enter("round")
 
     async def _round(self) -> None:
+        """A dive settles what the LP has left fractional. Failing that, the unit programs round it."""
         state, relaxed = self.state, self.state.relaxed
         assert relaxed
+        self._master = self._master or Master(self.context.commitment, relaxed)
         share = relaxed.centre.share if relaxed.share is None else (relaxed.centre.share + 3 * relaxed.share) / 4
-        candidates = await self._try([rounding.rounded(self.context.rules, share, own) for own in _THRESHOLDS])
-        # A rounded schedule that just fails is a far better start than a generous one that holds.
-        is_secure = bool(self.context.problem.contingencies)  # the MILP then adds what the leanest one lacks
-        for candidate in sorted(candidates, key=self._evaluator.cost_if_it_held if is_secure else attrgetter("merit")):
-            worth = _WORTH_MENDING * state.best.merit if state.best else np.inf
+        if (schedule := await self._master.dived()) is not None:
+            await self._try_and_mend([schedule])
+        estimate = self.estimate or 0.0
+        if not (state.best and state.best.is_feasible and state.best.merit - estimate < _NEAR_ESTIMATE * abs(estimate)):
+            await self._try_and_mend([rounding.rounded(self.context.rules, share, own) for own in _THRESHOLDS])
+        relaxed.cuts, relaxed.idle, relaxed.tangents, self._master = [], [], [], None
+        has_put_off_first = self.context.problem.links_energy and not self.context.memory.incumbent
+        self._enter("first" if has_put_off_first else "improve")
+
+    async def _try_and_mend(self, schedules: Sequence[Flags]) -> None:
+        """A lean schedule that just fails is a far better start than a generous one that holds."""
+        for candidate in sorted(await self._try(schedules), key=self._evaluator.cost_if_it_held):
+            worth = (
+                _WORTH_MENDING * self.state.best.merit if self.state.best and self.state.best.is_feasible else np.inf
+            )
             if not candidate.is_feasible and self._evaluator.cost_if_it_held(candidate) < worth:
                 self._adopt(await self._mended(candidate, worth))
-        relaxed.cuts, relaxed.idle, relaxed.tangents, self._master = [], [], [], None
-        self._enter("improve")
 
     async def _mended(self, candidate: Candidate, to_beat: float) -> Candidate:
-        """With contingencies, OPFs are dear and prices say little, so the MILP goes first."""
-        if self.context.problem.contingencies:
+        """The LP goes first, since it needs far fewer OPFs."""
+        if candidate.failing.any():
             cuts = self._neighbourhoods.tightest_cuts(candidate)
             known = len(cuts)
             candidate = await with_more_units(self._evaluator, self.context.commitment, candidate, cuts, to_beat)

@@ -230,7 +230,7 @@ class Prover:
         if is_long and 2 * task.expected_seconds > scheduler.pool.deadline.seconds_left:
             # There is no time for a larger one after it, so it takes all that is left.
             task = replace(task, milp=replace(milp, nodes=_NODES * _MOST_EFFORT))
-        batch = scheduler.submit_unordered(task) if is_long else scheduler.submit([task])
+        batch = scheduler.submit([task])
         try:
             (solution,) = await batch
         except GeneratorExit:  # a bound that has arrived by the time limit is kept

@@ -205,6 +205,17 @@ class Evaluator:
             return Obstacle(int(period), f"{units.label(unit)} cannot keep its ramp, start-up and shut-down limits")
         return None
 
+    def _lack_of_capacity(self, reach: OutputRange) -> Obstacle | None:
+        """An OPF would say where it is lacking, but slowly, and that matters only while no schedule holds."""
+        problem = self.problem
+        lack = problem.total_load_mw - reach.high[: len(problem.units)].sum(axis=0)
+        is_short = (lack > problem.tolerance_mw * len(problem.network.buses)) & problem.network.is_passive
+        if not is_short.any():
+            return None
+        return Obstacle(
+            int(is_short.argmax()), f"the units that are on fall {lack[is_short][0]:.3g} MW short of the load"
+        )
+
     def is_known(self, on: Flags) -> bool:
         """Whether this run has solved the schedule in full."""
         return self.memory.labels.get(schedule_key(on)) in (FEASIBLE, INFEASIBLE)
@@ -222,7 +233,10 @@ class Evaluator:
         values, passed = rival.values if rival else EnergyValues.at_first(self.problem), []
         for on in {schedule_key(on): on for on in schedules}.values():
             reach = self.rules.output_range(on)
-            if obstacle := self.screen(on, reach):
+            obstacle = self.screen(on, reach) or (
+                self._lack_of_capacity(reach) if rival and rival.is_feasible else None
+            )
+            if obstacle:
                 self.reject(on, SCREENED, obstacle)
             else:
                 passed.append((on, self.snapshots(on, values, reach)))

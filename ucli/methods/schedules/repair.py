@@ -16,7 +16,7 @@ from ucli.problem.arrays import spells
 from ucli.workers.tasks import MilpTask
 
 _MILP_ROUNDS = 6
-_COVERING_ROUNDS, _COVERING_GAP = 12, 3e-4
+_COVERING_ROUNDS = 12
 _NODES, _MILP_GAP = 300, 5e-3
 _OPFS_PER_PERIOD = 8
 _LEAST_PROGRESS = 0.98  # of the violation, from one round of mending to the next
@@ -50,12 +50,10 @@ def _is_slight(evaluator: Evaluator, candidate: Candidate) -> bool:
 async def with_more_units(
     evaluator: Evaluator, commitment: LazyCommitment, candidate: Candidate, cuts: list[Cut], to_beat: float
 ) -> Candidate:
-    """Benders rounds that only switch units on: the MILP covers what the failing periods' cuts ask, at the least cost.
+    """Benders rounds that only switch units on: a dive on the LP covers what the failing periods' cuts ask.
 
     That takes far fewer OPFs than `mend`. The new cuts are added to `cuts`.
     """
-    from ucli.units.linear import Milp
-
     model = await commitment.get()
     for _ in range(_COVERING_ROUNDS):
         if not candidate.failing.any() or evaluator.cost_if_it_held(candidate) >= to_beat:
@@ -64,9 +62,7 @@ async def with_more_units(
         program = model.program.with_rows(model.first_tangents(), model.cut_rows(cuts))
         program = model.near(program, candidate.on, ~candidate.on, np.zeros(candidate.on.shape))
         program.cost[model.shortfall] *= INSISTENCE
-        milp = Milp(program, model.integer, None, _NODES, _COVERING_GAP * abs(evaluator.cost_if_it_held(candidate)))
-        solution = await commitment.scheduler.solve(MilpTask(milp))
-        if not solution or solution.x is None or np.array_equal(on := model.schedule(solution.x), candidate.on):
+        if (on := await commitment.dived(program)) is None or np.array_equal(on, candidate.on):
             break
         if not (found := await evaluator.evaluate([on], candidate.apart.points, candidate)):
             break

@@ -15,6 +15,7 @@ def mvar_per_mw(problem: Problem, period: int) -> Floats:
     p, q = np.split(problem.load(period), 2)
     is_scaled = np.isnan(periods.pd_mw.laid_over(np.nan * p, period))
     is_scaled &= np.isnan(periods.qd_mvar.laid_over(np.nan * q, period))
+    is_scaled &= periods.area_q_scale is None
     p, q = np.where(is_scaled, buses.pd_mw, p), np.where(is_scaled, buses.qd_mvar, q)
     return q / np.where(p > 0, p, np.inf)
 

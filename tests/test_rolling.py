@@ -1,0 +1,187 @@
+"""Long horizons in windows."""
+
+import json
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ucli
+from tests.support import inline_pool, line_case, random_day, twin_lines, write_study
+from ucli import verify
+from ucli.api import open_database
+from ucli.store.reading import Reader
+from ucli.store.windows import WindowWriter
+from ucli.study import Study
+
+STORE = "name,bus,energy_mwh,initial_mwh,final_mwh,charge_mw,discharge_mw\n"
+BUDGET = "constraint,variable,element,coefficient,min,max\n"
+
+
+@pytest.fixture(autouse=True)
+def in_this_process(monkeypatch):
+    monkeypatch.setattr("ucli.api.open_pool", inline_pool)
+
+
+def study_of(*load, case=None, **tables):
+    tables.setdefault("load", "load_mw\n" + "\n".join(map(str, load)))
+    return write_study(Path(), case or line_case(), **tables)
+
+
+def rolled(*load, window=2, lookahead=0, **tables):
+    return ucli.solve(study_of(*load, **tables), window=window, lookahead=lookahead, gap=0.001)
+
+
+def spans(result):
+    return [(window["first_period"], window["last_period"]) for window in result.windows]
+
+
+def test_minimum_times_cross_the_seams():
+    result = rolled(150, 50, 50, 50, 50, 50, units="gen,min_up_h,initial_h\n2,4,-10")
+    assert (result.cost, result.lower_bound, result.gap) == (pytest.approx(5600), None, None)
+    assert result.commitment[1].tolist() == [1, 1, 1, 1, 0, 0] and spans(result) == [(1, 2), (3, 4), (5, 6)]
+    assert all(window["gap"] < 1e-4 for window in result.windows)
+    assert sum(window["kept_cost"] for window in result.windows) == pytest.approx(result.cost)
+
+
+def test_hours_off_add_up_across_windows_to_a_cold_start():
+    units = "gen,start_cost,cold_start_cost,cold_after_h,initial_h\n2,100,900,6,-2"
+    assert rolled(50, 50, 50, 50, 150, units=units).cost == pytest.approx(2000 + 2500 + 900)
+
+
+def test_output_crosses_the_seams():
+    assert rolled(40, 40, 100, 100, units="gen,ramp_up_mw_h\n1,30").p_mw[0] == pytest.approx(
+        [40, 40, 70, 100], abs=1e-3
+    )
+
+
+def test_reserve_that_was_held_delays_a_stop():
+    load = "load_mw,spin_up\n100,30\n50,0\n50,0"
+    result = ucli.solve(study_of(load=load, units="gen,shutdown_mw\n2,15"), window=1, lookahead=0)
+    assert result.commitment[1].tolist() == [1, 1, 0]
+
+
+def test_the_lookahead_is_half_a_window_and_is_not_kept():
+    result = ucli.solve(study_of(*[50] * 11), window=4)
+    assert spans(result) == [(1, 4), (5, 8), (9, 11)] and [own["solved_to"] for own in result.windows] == [6, 10, 11]
+
+
+def test_stored_energy_crosses_the_seams():
+    result = rolled(50, 50, 150, 150, 50, 50, lookahead=2, storage=STORE + "b,2,80,0,0,40,50")
+    assert result.cost == pytest.approx(10 * 480 + 30 * 20, rel=1e-4)
+
+
+def test_a_final_level_that_takes_several_windows_is_reached():
+    assert rolled(*[50] * 6, storage=STORE + "b,2,80,0,50,10,10").storage_mwh[0, -1] == pytest.approx(50, abs=0.01)
+
+
+def test_a_budget_is_shared_out_by_hours_and_what_is_unused_carries_over():
+    result = rolled(20, 20, 100, 100, 100, 100, constraints=BUDGET + "fuel,energy_mwh,1,1,,300")
+    assert result.p_mw[0].reshape(3, 2).sum(axis=1) == pytest.approx([40, 130, 130], abs=0.01)
+
+
+def test_a_window_borrows_from_a_budget_where_its_share_is_too_small():
+    result = rolled(190, 190, 50, 50, constraints=BUDGET + "fuel,energy_mwh,1,1,,250")
+    assert result.status == "converged" and result.p_mw[0].sum() <= 250.01
+
+
+def test_a_window_that_the_ones_before_have_cornered_is_solved_with_them():
+    result = rolled(50, 50, 50, 50, 50, 50, 150, 50, units="gen,min_down_h\n2,7")
+    assert result.commitment[1, :7].all() and spans(result) == [(1, 8)]
+
+
+def test_a_window_that_fails_even_so_ends_the_run_with_the_horizons_periods():
+    result = rolled(
+        *[50] * 110,
+        5,
+        50,
+        window=50,
+        units="gen,must_run\n1,1",
+        case=line_case(branch=["1 2 0 0.02 0 80 0 0 0 0 1 -360 360"]),
+    )
+    assert (result.status, result.cost) == ("infeasible", None) and "period 111" in result.reason
+    assert result.commitment.shape == (2, 100)
+
+
+def test_what_is_plainly_impossible_is_said_before_any_window():
+    result = rolled(50, 50, 50, 500)
+    assert "in period 4 (proven infeasible)" in result.reason and result.windows == []
+
+
+def test_contingencies_and_planned_outages_are_counted_in_the_horizons_periods():
+    study = study_of(case=twin_lines(), load="load_mw,in_service_1\n90,1\n90,0\n90,1\n130,1")
+    result = ucli.solve(ucli.read(study, contingencies="all"), window=1, lookahead=1)
+    assert [(own["contingency"], own["period"]) for own in result.unsecured] == [
+        ("gen 2", 2),
+        ("gen 1", 4),
+        ("gen 2", 4),
+    ]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_windows_stitch_to_a_verified_horizon_that_is_no_cheaper_than_its_bound(seed):
+    study = Study(ucli.read(study_of(50)).inputs, random_day(seed, periods=6))
+    whole, result = ucli.solve(study, gap=1), ucli.solve(study, window=2, lookahead=1, gap=1)
+    assert (result.cost is None) == (whole.cost is None)
+    if result.cost is not None:
+        with open_database(None) as database:
+            assert verify.check_dispatch(study.problem, Reader(database).best(result.run).dispatch) == []
+        assert result.cost >= whole.lower_bound
+
+
+LOAD, UNITS = (150, 50, 50, 50, 150, 50, 50, 50), "gen,min_up_h,start_cost\n2,3,100"
+
+
+def test_a_stopped_run_shows_what_is_done_and_goes_on_inside_its_window(cli):
+    whole = ucli.solve(study_of(*LOAD, units=UNITS), window=2, db="whole.db")
+    steps = []
+    stopped = ucli.solve("tiny.m", window=2, max_iterations=whole.iterations // 2 + 1, on_step=steps.append)
+    done = stopped.windows[-1]["last_period"]
+    assert (stopped.status, stopped.cost, stopped.p_mw.shape) == ("limit", None, (2, done))
+    assert f"so far, in periods 1-{done}" in cli("report").out
+    cli("report", "--gap", "--prices", "--csv", "tables", "--html", "page.html")
+
+    resumed = ucli.resume(on_step=steps.append)
+    first_resumed = steps[stopped.iterations]
+    assert first_resumed.window == steps[stopped.iterations - 1].window and first_resumed.step.number > 1
+    assert resumed.cost == pytest.approx(whole.cost) and resumed.run == 1
+    assert json.loads(cli("report", "--json", "--runs").out)["runs"][0]["id"] == 1
+
+
+def test_a_kill_between_two_windows_loses_nothing(monkeypatch):
+    whole, end = ucli.solve(study_of(*LOAD, units=UNITS), window=2, db="whole.db"), WindowWriter.end
+    for number, is_saved in enumerate((False, True, False, True, True, True)):
+
+        def dying(*arguments, is_saved=is_saved):
+            if is_saved:
+                end(*arguments)
+            raise SystemExit
+
+        monkeypatch.setattr(WindowWriter, "end", dying)
+        with pytest.raises(SystemExit):
+            ucli.resume() if number else ucli.solve("tiny.m", window=2)
+    monkeypatch.setattr(WindowWriter, "end", end)
+    result = ucli.resume()
+    assert np.array_equal(result.commitment, whole.commitment) and result.cost == pytest.approx(whole.cost)
+
+
+def test_the_database_keeps_only_results():
+    rolled(*LOAD, units=UNITS)
+    with closing(sqlite3.connect("ucli.db")) as connection:
+        tables = ("runs", "problems", "schedules", "opf_results", "opf_points", "iterations", "windows")
+        counts = [connection.execute(f"SELECT count(*) FROM {table}").fetchone()[0] for table in tables]
+    assert counts == [1, 1, 1, 0, 0, 4, 4]
+
+
+def test_a_time_limit_is_shared_out(monkeypatch):
+    slots, runner = [], ucli.rolling.Runner
+    monkeypatch.setattr("ucli.rolling.Runner", lambda *own: slots.append((own[-2], own[-1])) or runner(*own))
+    ucli.solve(study_of(*LOAD), window=2, lookahead=0, time_limit=4000)
+    shares = [(slot.share_ends_at - began) / (slot.ends_at - began) for began, slot in slots]
+    assert shares == pytest.approx([1 / 4, 1 / 3, 1 / 2, 1])
+
+
+def test_a_lookahead_needs_a_window(cli):
+    assert "needs a window" in cli("solve", "case30.m", "--lookahead", 2, status=2).err
