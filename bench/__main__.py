@@ -19,7 +19,7 @@ import click
 from matplotlib.figure import Figure
 
 import ucli
-from bench import instances, measure, peer_opf, security, simulation
+from bench import instances, measure, peer_opf, rolling, security, simulation
 from bench.tables import Row, seconds, table
 from ucli.report.terminal import money, percent
 
@@ -35,6 +35,8 @@ PARTS = (
     "growth",
     "screening",
     "contingencies",
+    "year",
+    "week",
 )
 FIRST_RELEASE = "bf1635d"
 Study = tuple[Path, float]  # a case, and its time limit
@@ -247,6 +249,8 @@ def main(
         ("growth", "Growth with periods and buses", growth(OUT)),
         ("screening", "All branch outages of one period", security.screening()),
         ("contingencies", "Growth with the number of contingencies, on 73 buses", security.growth(OUT)),
+        ("year", "Rolling windows on 30 buses, killed and resumed", rolling.year(OUT)),
+        ("week", "A week on 30 buses, at once and in windows", rolling.week(OUT)),
     ):
         if part in parts or not parts:
             table(title, rows)

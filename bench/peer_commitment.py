@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 import ucli
-from ucli.formats.tables.schedule import schedule_text
+from ucli.formats.tables.schedule import schedule_rows
+from ucli.formats.tables.table import csv_text
 from ucli.problem import Flags, Problem
 
 
@@ -175,4 +176,4 @@ if __name__ == "__main__":
     peer, case, limit, output = sys.argv[1:]
     found = {"bonmin": bonmin, "egret": egret}[peer](ucli.read(case).problem, float(limit))
     if found is not None:
-        Path(output).write_text(schedule_text(found))
+        Path(output).write_text(csv_text(schedule_rows(found)))

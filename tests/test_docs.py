@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from docs.write_man_pages import MAN, man_pages
-from tests.support import ROOT
+from tests.support import CASE30, ROOT, problem_of
 from ucli import cli as command_line
 from ucli.formats import contingencies
 from ucli.formats.tables import constraints_table, controls_table, load_table, storage_table, units_table
@@ -42,8 +42,9 @@ def test_the_docs_have_every_column_and_table():
     assert [name for name in names if f"`{name}`" not in page("database.md")] == []
 
 
-def test_the_tutorial_runs_and_prints_what_it_shows(cli):
-    for block in blocks("tutorial.md", "console"):
+@pytest.mark.parametrize("name", ["tutorial.md", "study.md"])
+def test_the_guides_run_and_print_what_they_show(name, cli):
+    for block in blocks(name, "console"):
         for command, shown in re.findall(r"^\$ ucli (.*)\n((?:[^$].*\n)*)", block, re.MULTILINE):
             out = " ".join(
                 cli(*shlex.split(command, comments=True), status=3 if "# exits with 3" in command else 0).out.split()
@@ -51,6 +52,18 @@ def test_the_tutorial_runs_and_prints_what_it_shows(cli):
             assert [line for line in shown.splitlines() if line != "..." and " ".join(line.split()) not in out] == [], (
                 out
             )
+
+
+def test_the_example_tables_make_one_study():
+    units, load, storage, constraints, controls, outages, _ = blocks("input.md", "csv")
+    constraints = constraints.replace(",4,", ",3,")
+    tables = {"storage": storage, "constraints": constraints, "controls": controls, "contingencies": outages}
+    problem = problem_of(CASE30["case"], units=units, load=load, **tables)
+    assert (problem.labels.times[0], problem.labels.fuels[0], len(problem.contingencies)) == (
+        "2030-07-01 06:00",
+        "coal",
+        2,
+    )
 
 
 def test_the_example_queries_find_rows(solved_case30):

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 
 from ucli import verify
 from ucli.errors import InputError
-from ucli.formats.inputs import ROLES, build_problem, gather
-from ucli.formats.source import Source
+from ucli.formats.inputs import ROLES, build_problem, changed_files, gather
+from ucli.formats.source import Source, printable, some
 from ucli.formats.tables.schedule import read_schedule, schedule_from_array
 from ucli.methods.base import CONVERGED, NO_SCHEDULE, Context, Ending, Step, require_supported
 from ucli.methods.schedules.diagnosis import Diagnosis, Remedy, diagnose, remedies
@@ -103,6 +103,7 @@ def solve(
     on_step: OnStep | None = None,
     window: int | None = None,
     lookahead: int | None = None,
+    label: str | None = None,
 ) -> Result:
     """Start a run. `gap` is in percent and `time_limit` in seconds. Raises Interrupted if a signal stops it."""
     began, resources = command_began.get() or time.monotonic(), Resources(workers, backend, dispatch)
@@ -115,7 +116,7 @@ def solve(
             signals_end(pool.deadline),
             open_database(db, create=True) as database,
         ):
-            return _new_run(database, study, options, pool, began, on_step)
+            return _new_run(database, study, options, pool, began, on_step, printable(str(label or "")) or None)
 
 
 def _new_run(
@@ -125,10 +126,11 @@ def _new_run(
     pool: Pool,
     began: float,
     on_step: OnStep | None,
+    label: str | None,
     start: Flags | None = None,
 ) -> Result:
     reader = Reader(database)
-    with new_run(database, study.inputs, study.problem, options.method, options, pool.workers) as run_id:
+    with new_run(database, study.inputs, study.problem, options.method, options, pool.workers, label) as run_id:
         _go_on(database, reader.run(run_id), study.problem, pool, began, on_step, start=start)
         return _result(reader, run_id, study.problem)
 
@@ -175,6 +177,10 @@ def resume(
         with locks.holding(database.path, record.id, f" (process {record.pid} on {record.host})"):
             record = reader.run(record.id)
             study = stored_study(reader, record)
+            if changed := changed_files(study.inputs):
+                log.warning(
+                    "changed on disk since run %d began: %s. It goes on with its own copies", record.id, some(changed)
+                )
             if is_finished(record) and (record.options.window or (gap, time_limit, max_iterations) == (None,) * 3):
                 further = "a tighter --gap takes it further, as does a --time-limit if its gap is open"
                 further = "its windows are not solved again" if record.options.window else further
@@ -187,7 +193,7 @@ def resume(
                     log.warning("%s. It stays as it is; a new run starts from its schedule, with a new bound", change)
                     options = replace(options, time_limit=options.time_limit and options.time_limit - record.seconds)
                     start = best.dispatch.on if best and best.dispatch.on.shape == study.problem.shape else None
-                    return _new_run(database, study, options, pool, began, on_step, start)
+                    return _new_run(database, study, options, pool, began, on_step, record.label, start)
                 take_over(database, record.id, options, pool.workers)
                 _go_on(database, reader.run(record.id), study.problem, pool, began, on_step, is_finished(record))
             return _result(reader, record.id, study.problem)
@@ -239,12 +245,12 @@ def check(
 
         def passed(dispatch: Dispatch) -> Check:
             cost, shed = verify.dispatch_costs(problem, dispatch).total, shed_mwh(problem, dispatch)
-            return Check(True, cost, [], [], *stored(dispatch.on), shed_mwh=shed, unsecured=unsecured)
+            return Check(True, cost, [], [], *stored(dispatch.on), shed_mwh=shed, unsecured=unsecured, run=run_id)
 
         if found.dispatch:
             return passed(found.dispatch)
         repaired = passed(dispatch_of(problem, mended.on, mended.joint.points)) if mended else None
-        return Check(False, None, found.violations, advice, *stored(on), repaired, unsecured=unsecured)
+        return Check(False, None, found.violations, advice, *stored(on), repaired, unsecured=unsecured, run=run_id)
 
 
 async def _examined(context: Context, on: Flags, repair: bool) -> tuple[Diagnosis, list[Remedy], Candidate | None]:

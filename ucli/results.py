@@ -3,16 +3,17 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ucli.methods.schedules.diagnosis import Remedy
-from ucli.problem import Dispatch, Flags, Floats, Problem
+from ucli.problem import Dispatch, Flags, Floats, Ints, Problem
 from ucli.problem.contingencies import Binding, Pair
 from ucli.store.reading import Reader
 from ucli.store.records import KeptWindow, RunRecord, relative_gap
-from ucli.verify import Violation
+from ucli.verify import Flows, Violation
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,26 @@ class Result:
     unsecured: list[dict[str, Any]] | None = None  # each has a "contingency" and a "period",
     binding_contingencies: list[dict[str, Any]] | None = field(default=None, repr=False)  # and these a "price" too
     windows: list[dict[str, Any]] | None = field(default=None, repr=False)  # of a rolling run
+    label: str | None = None
+    times: list[str] | None = field(default=None, repr=False)
+    hours: Floats | None = field(default=None, repr=False)
+    gen_names: list[str] | None = field(default=None, repr=False)
+    gen_buses: Ints | None = field(default=None, repr=False)
+    gen_fuels: list[str] | None = field(default=None, repr=False)
+    bus_numbers: Ints | None = field(default=None, repr=False)
+    bus_names: list[str] | None = field(default=None, repr=False)
+    branch_buses: Ints | None = field(default=None, repr=False)  # from and to, by row of mpc.branch
+    storage_names: list[str] | None = field(default=None, repr=False)
+    load_p_mw: Floats | None = field(default=None, repr=False)
+    load_q_mvar: Floats | None = field(default=None, repr=False)
+    flow_p_from_mw: Floats | None = field(default=None, repr=False)  # into each branch
+    flow_q_from_mvar: Floats | None = field(default=None, repr=False)
+    flow_p_to_mw: Floats | None = field(default=None, repr=False)
+    flow_q_to_mvar: Floats | None = field(default=None, repr=False)
+    losses_mw: Floats | None = field(default=None, repr=False)
+    branch_price: Floats | None = field(default=None, repr=False)
+    angle_price: Floats | None = field(default=None, repr=False)
+    voltage_price: Floats | None = field(default=None, repr=False)
 
     def to_json(self) -> dict[str, Any]:
         """The object that `ucli report --json` prints."""
@@ -77,6 +98,7 @@ class Check:
     repaired: "Check | None" = None
     shed_mwh: float | None = None  # where load may be shed
     unsecured: list[dict[str, Any]] | None = None  # where there are contingencies
+    run: int | None = None  # under which the verdict is stored
 
     def to_json(self) -> dict[str, Any]:
         """The object that `ucli feasibility --json` prints."""
@@ -108,9 +130,13 @@ def result_of(stored: StoredRun, problem: Problem) -> Result:
         run.iterations, run.opf_solves, run.seconds_by_part.get("opf", 0.0), run.seconds,
         shed_price=problem.shed_price,
         windows=[vars(window) | {"gap": window.gap} for window in stored.windows] if run.options.window else None,
+        label=run.label,
     )  # fmt: skip
+    periods = slice(dispatch.on.shape[1] if dispatch else None)
+    result = replace(result, **_labels(problem, periods))
     if not dispatch:
         return result
+    result = replace(result, **_flows(problem, dispatch))
 
     def for_every_bus(values: Floats, left_out: Floats | float = 0.0) -> Floats:
         every = np.full((len(network.case_vm_pu), values.shape[1]), left_out)
@@ -141,6 +167,49 @@ def result_of(stored: StoredRun, problem: Problem) -> Result:
         unsecured=named_pairs(problem, dispatch.unsecured or []),
         binding_contingencies=named_pairs(problem, dispatch.binding or []),
     )
+
+
+def _by_row(rows: Ints, count: int, values: Floats | None) -> Floats | None:
+    """With zeros for the rows of the case that are left out."""
+    if values is None:
+        return None
+    every = np.zeros((count, values.shape[1]))
+    every[rows] = values
+    return every
+
+
+def _labels(problem: Problem, periods: slice) -> dict[str, Any]:
+    labels, by_bus = problem.labels, partial(_by_row, problem.network.buses.row, len(problem.labels.bus_numbers))
+    return {
+        "times": list(labels.times[periods]) if labels.times else None,
+        "hours": problem.periods.hours[periods].copy(),
+        "gen_names": list(problem.units.name[: problem.units.gen_count]),
+        "gen_buses": labels.gen_buses.copy(),
+        "gen_fuels": list(labels.fuels) if any(labels.fuels) else None,
+        "bus_numbers": labels.bus_numbers.copy(),
+        "bus_names": list(labels.bus_names) if any(labels.bus_names) else None,
+        "branch_buses": labels.branch_buses.copy(),
+        "storage_names": list(problem.storage.name) if problem.storage else None,
+        **dict(zip(("load_p_mw", "load_q_mvar"), map(by_bus, np.split(problem.loads(periods), 2)))),
+    }
+
+
+def _flows(problem: Problem, dispatch: Dispatch) -> dict[str, Any]:
+    network, (at_from, at_to) = problem.network, Flows.of(problem, dispatch).at_ends
+    by_branch = {
+        "flow_p_from_mw": at_from.real,
+        "flow_q_from_mvar": at_from.imag,
+        "branch_price": dispatch.branch_price,
+    }
+    by_branch |= {"flow_p_to_mw": at_to.real, "flow_q_to_mvar": at_to.imag, "angle_price": dispatch.angle_price}
+    return {
+        **{
+            name: _by_row(network.branches.row, len(problem.labels.branch_buses), own)
+            for name, own in by_branch.items()
+        },
+        "voltage_price": _by_row(network.buses.row, len(problem.labels.bus_numbers), dispatch.voltage_price),
+        "losses_mw": (at_from + at_to).real.sum(axis=0),
+    }
 
 
 def named_pairs(problem: Problem, pairs: Sequence[Pair | Binding]) -> list[dict[str, Any]] | None:

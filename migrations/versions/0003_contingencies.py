@@ -1,4 +1,4 @@
-"""Contingencies, and the windows of rolling runs."""
+"""Contingencies, the windows of rolling runs, and labels."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -9,6 +9,7 @@ down_revision = "0002"
 
 def upgrade() -> None:
     op.add_column("runs", sa.Column("outages", sa.Text))
+    op.add_column("runs", sa.Column("label", sa.Text))
     op.create_table(
         "screenings",
         sa.Column("run_id", sa.Integer, sa.ForeignKey("runs.id"), primary_key=True, nullable=False),

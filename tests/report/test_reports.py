@@ -1,9 +1,6 @@
-import base64
 import csv
 import json
-import re
 from pathlib import Path
-from xml.etree import ElementTree
 
 import pytest
 
@@ -16,11 +13,6 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
-def chart_texts(page):
-    pictures = re.findall(r'alt="([^"]+)" src="data:image/svg\+xml;base64,([^"]+)"', page)
-    return {title: " ".join(ElementTree.fromstring(base64.b64decode(data)).itertext()) for title, data in pictures}
-
-
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
@@ -30,6 +22,8 @@ def chart_texts(page):
         (("--prices",), ["largest Q"]),
         (("--runs",), ["hybrid", "converged"]),
         (("--unit", 4), ["gen 4 at bus 27 runs in periods 4-5", "a loss of", "branch 10 (6-8)"]),
+        (("--congestion",), ["branch 10 (6-8)", "congestion rent of $", "losses of"]),
+        (("--earnings",), ["By unit", "shortfall $"]),
         (("--unit", 5), ["the schedule"]),
     ],
 )
@@ -73,10 +67,8 @@ def test_names_stay_text_everywhere(cli, tmp_path):
     assert "[red]<b>$x^$" in out and "\x1b" not in out
     assert rows("out/dispatch.csv")[0]["name"] == "'=A1"
     page = Path("page.html").read_text("utf-8")
-    charts = chart_texts(page)
-    assert "[red]<b>$x^$" in charts["Commitment"] and "<b>" not in page
-    assert {"P multipliers", "Q multipliers", "ℓ1 mismatch", "Voltage band", "Most loaded branches"} <= charts.keys()
-    assert not re.search(r"https?:|<script", page)
+    assert "[red]&lt;b&gt;$x^$" in page and "[red]<b>" not in page
+    assert all(f"<h2>{title}</h2>" in page for title in ("P multipliers", "Q multipliers", "ℓ1 mismatch"))
 
 
 def test_an_unwritable_target_is_a_clear_error(cli, solved_case30):

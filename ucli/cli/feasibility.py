@@ -62,6 +62,7 @@ def feasibility(
         shared.print_json(check.to_json())
     else:
         print_verdict(check, problem_of_schedule(db, check.schedule_id), repair)
+        click.echo(f"This is run {check.run}, which `ucli report {check.run}` shows or exports.")
     if output and repair and not (check.feasible or check.repaired):
         click.echo(f"{output} is not written", err=True)
     elif output:

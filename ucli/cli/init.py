@@ -8,7 +8,7 @@ from ucli.cli import shared
 
 @click.command(short_help="Create the database, and templates to edit.")
 @click.argument("case", type=shared.FILE, required=False)
-@shared.horizon_option
+@shared.count("--horizon", "The number of periods in the load file that is written.  [default: 24]")
 @shared.database_option
 def init(case: Path | None, horizon: int | None, db: Path) -> None:
     """Create the database. With a CASE, also write CASE.units.csv, CASE.load.csv and CASE.storage.csv to edit.

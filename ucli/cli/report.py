@@ -1,87 +1,109 @@
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ucli.cli import shared
 
+if TYPE_CHECKING:
+    from ucli.report.view import View
+
 
 @click.command(short_help="Show a run, or export it.")
 @click.argument("run", type=click.IntRange(1), required=False)
-@click.option("--gap", is_flag=True, help="Cost, proven bound and gap, over time and per schedule.")
+@click.option("--gap", is_flag=True, help="Cost, proven bound and gap, over time and per schedule or window.")
 @click.option("--schedules", is_flag=True, help="Every tested schedule, with its verdict.")
 @click.option("--prices", is_flag=True, help="Real and reactive prices by period.")
+@click.option("--congestion", is_flag=True, help="Branch and voltage limits that bind, with shadow prices, and losses.")
+@click.option("--earnings", is_flag=True, help="Energy, starts, cost, revenue and shortfall, by fuel and by unit.")
+@click.option("--security", is_flag=True, help="The contingencies that bind or are unsecured, and the units they need.")
 @click.option(
     "--unit", metavar="N", help="One unit, by gen row or name: when it runs, what it earns, and what if it is off."
 )
-@click.option("--security", is_flag=True, help="The contingencies that bind or are unsecured, and the units they need.")
+@click.option("--compare", type=click.IntRange(1), metavar="RUN", help="What changes from this run to that one.")
 @click.option("--runs", is_flag=True, help="List the runs in the database.")
 @shared.json_option
 @click.option("--csv", type=shared.FILE, metavar="DIR", help="Write tidy tables into this folder.")
-@click.option("--html", type=shared.FILE, metavar="FILE", help="Write one self-contained page with charts.")
+@click.option("--xlsx", type=shared.FILE, metavar="FILE", help="Write the same tables as one workbook.")
+@click.option("--html", type=shared.FILE, metavar="FILE", help="Write one self-contained page to explore.")
+@click.option(
+    "--case", type=(str, shared.FILE), metavar="PERIOD FILE", help="Write a period as a solved MATPOWER case."
+)
 @shared.workers_option
 @shared.database_option
-def report(
-    run: int | None,
-    gap: bool,
-    schedules: bool,
-    prices: bool,
-    unit: str | None,
-    security: bool,
-    runs: bool,
-    as_json: bool,
-    csv: Path | None,
-    html: Path | None,
-    workers: int | None,
-    db: Path,
-) -> None:
-    """Summarise RUN, by default the latest. This also works while it is running.
+def report(run: int | None, runs: bool, as_json: bool, workers: int | None, db: Path, **options: Any) -> None:
+    """Summarise RUN, by default the latest that solved a problem. This also works while it is running.
 
-    With --json, --gap adds the key "history", --schedules the key "schedules", and --runs the key "runs".
+    With --json, --gap adds the key "history", --schedules "schedules", --runs "runs" and --compare "comparison".
 
     \b
     Example:
       ucli report --gap
       ucli report 2 --unit 4
-      ucli report --html day.html --csv tables
+      ucli report 1 --compare 2
+      ucli report --html day.html --xlsx day.xlsx --case 18 peak.m
     """
-    if as_json and unit:
+    if as_json and options["unit"]:
         raise click.UsageError("--unit has no JSON form")
     from ucli.report import listings
     from ucli.report.view import load_runs, load_view
 
+    wanted = {name: value for name, value in options.items() if value}
     if runs and not as_json:
         listings.print_runs(db)
-        if not (gap or schedules or prices or security or unit or csv or html):
+        if not wanted:
             return
-    view = load_view(db, run)
-    shared.refuse_overwriting(html, db, *view.study.paths)
+    view, every_run = load_view(db, run), load_runs(db)
+    other = load_view(db, wanted["compare"]) if "compare" in wanted else None
+    for target in (options["html"], options["xlsx"], options["case"] and options["case"][1]):
+        shared.refuse_overwriting(target, db, *view.study.paths)
+    if run is None and (latest := every_run[-1].id) != view.run.id:
+        click.echo(
+            f"note: this is run {view.run.id}, the latest solve; `ucli report {latest}` is the check since", err=True
+        )
     if as_json:
-        shared.print_json(listings.as_json(view, gap, schedules, load_runs(db) if runs else None))
-    for wanted, show in (
-        (gap, listings.print_gap),
-        (schedules, listings.print_schedules),
-        (prices, listings.print_prices),
+        shared.print_json(
+            listings.as_json(view, options["gap"], options["schedules"], every_run if runs else None, other)
+        )
+    else:
+        _print(view, other, wanted, workers)
+    _export(view, wanted, workers)
+
+
+def _print(view: "View", other: "View | None", wanted: dict[str, Any], workers: int | None) -> None:
+    from ucli.report import comparison, congestion, earnings, listings, security, summary, unit
+
+    if not wanted:
+        summary.print_summary(view)
+    for name, show in (
+        ("gap", listings.print_gap),
+        ("schedules", listings.print_schedules),
+        ("prices", listings.print_prices),
+        ("congestion", congestion.print_congestion),
+        ("earnings", earnings.print_earnings),
     ):
-        if wanted and not as_json:
+        if name in wanted:
             show(view)
-    if security and not as_json:
-        from ucli.report.security import print_security
+    if "security" in wanted:
+        security.print_security(view, workers)
+    if "unit" in wanted:
+        unit.print_unit(view, wanted["unit"], workers)
+    if other:
+        comparison.print_comparison(view, other)
 
-        print_security(view, workers)
-    if unit:
-        from ucli.report.unit import print_unit
 
-        print_unit(view, unit, workers)
-    if csv:
-        from ucli.report.files import write_tables
+def _export(view: "View", wanted: dict[str, Any], workers: int | None) -> None:
+    from ucli.report import exports, page, solved_case
 
-        click.echo(f"wrote {', '.join(write_tables(view, csv))} in {csv}", err=True)
-    if html:
-        from ucli.report.page import write_page
+    def wrote(what: object) -> None:
+        click.echo(f"wrote {what}, of run {view.run.id}", err=True)
 
-        write_page(view, html, workers)
-        click.echo(f"wrote {html}", err=True)
-    if not (gap or schedules or prices or security or unit or as_json or csv or html):
-        from ucli.report.summary import print_summary
-
-        print_summary(view)
+    if folder := wanted.get("csv"):
+        wrote(f"{', '.join(exports.write_tables(view, folder, workers))} in {folder}")
+    for name, write in (("xlsx", exports.write_xlsx), ("html", page.write_page)):
+        if path := wanted.get(name):
+            write(view, path, workers)
+            wrote(path)
+    if "case" in wanted:
+        solved_case.write_case(view, *wanted["case"])
+        wrote(wanted["case"][1])

@@ -9,7 +9,7 @@ from ucli.cli import shared
 @click.command(short_help="Go on with a run, from the database alone.")
 @click.argument("run", type=click.IntRange(1), required=False)
 @shared.run_options
-def resume(run: int | None, db: Path, **options: Any) -> int:
+def resume(run: int | None, db: Path, as_json: bool, **options: Any) -> int:
     """Go on with RUN, by default the latest, from the database alone.
 
     An interrupted run keeps its gap and what was left of its limits. A new --time-limit counts from now. A tighter
@@ -22,4 +22,4 @@ def resume(run: int | None, db: Path, **options: Any) -> int:
     """
     import ucli
 
-    return shared.run_and_summarise(lambda **given: (ucli.resume(run, **options, **given), None), db)
+    return shared.run_and_summarise(lambda **given: (ucli.resume(run, **options, **given), None), db, as_json)

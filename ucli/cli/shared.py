@@ -55,7 +55,7 @@ def _all_of(*options: Callable) -> Callable:
     return decorate
 
 
-def _count(name: str, text: str) -> Callable:
+def count(name: str, text: str) -> Callable:
     return click.option(name, type=click.IntRange(1), metavar="N", help=text)
 
 
@@ -74,8 +74,7 @@ database_option = click.option(
     default=DEFAULT_DATABASE,
     help="The database.  [default: $UCLI_DB or ucli.db]",
 )
-horizon_option = _count("--horizon", "Take the first N periods.")
-workers_option = _count("--workers", "Worker processes.  [default: one per usable core]")
+workers_option = count("--workers", "Worker processes.  [default: one per usable core]")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 STUDY_OPTIONS = (
     "units",
@@ -117,18 +116,19 @@ study_options = _all_of(
         metavar="P",
         help="Let load be shed, at P $/MWh.  [default: never]",
     ),
-    horizon_option,
+    count("--horizon", "Take the first N periods."),
     choice("--flow-limit", FLOW_LIMITS, "What branch ratings limit."),
 )
 run_options = _all_of(
     click.option("--gap", type=Percent(), help=f"Stop once this gap is proven.  [default: {DEFAULT_GAP_PERCENT}]"),
     click.option("--time-limit", type=Duration(), help="Stop after this long: 90, 90s, 10m or 8h."),
-    _count("--max-iterations", "Stop once the run has done N iterations."),
+    count("--max-iterations", "Stop once the run has done N iterations."),
     workers_option,
     click.option(
         "--backend", type=click.Choice(BACKENDS), help="Where workers run.  [default: mpi under mpiexec, else local]"
     ),
     choice("--dispatch", DISPATCH_ORDERS, "How tasks are handed out: longest first to whoever is free, or in turn."),
+    json_option,
     database_option,
 )
 
@@ -147,7 +147,7 @@ def print_json(data: dict[str, Any]) -> None:
     click.echo(json.dumps(data, allow_nan=False))
 
 
-def run_and_summarise(start: Callable[..., tuple["Result", "Study | None"]], db: Path) -> int:
+def run_and_summarise(start: Callable[..., tuple["Result", "Study | None"]], db: Path, as_json: bool) -> int:
     """Show progress while `start(on_step=..., db=...)` runs, then the summary. Returns the exit status."""
     from ucli.api import command_began
     from ucli.report.progress import live_progress
@@ -158,8 +158,11 @@ def run_and_summarise(start: Callable[..., tuple["Result", "Study | None"]], db:
         context = contextvars.copy_context()
         context.run(command_began.set, _STARTED)
         result, study = context.run(start, on_step=on_step, db=db)
-        view = load_view(db, result.run, study)
-    print_summary(view)
+        view = None if as_json else load_view(db, result.run, study)
+    if view:
+        print_summary(view)
+    else:
+        print_json(result.to_json())
     if result.cost is None:
         click.echo(f"no feasible schedule: {result.reason}", err=True)
     return 0 if result.cost is not None else NO_SCHEDULE_STATUS

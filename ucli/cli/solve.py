@@ -19,6 +19,7 @@ _POSITIVE = click.FloatRange(0, min_open=True)
 @click.option(
     "--lookahead", type=click.IntRange(0), metavar="M", help="Each window solves M periods more.  [default: N/2]"
 )
+@click.option("--label", metavar="TEXT", help="A name for the run, by which reports tell scenarios apart.")
 @shared.run_options
 @click.option(
     "--penalty-c",
@@ -28,7 +29,7 @@ _POSITIVE = click.FloatRange(0, min_open=True)
 )
 @click.option("--penalty-b", type=_POSITIVE, metavar="B", help="lagrangian: the damping b, in $/MW²h.  [default: 4c]")
 @click.option("--step", type=_POSITIVE, metavar="S", help="lagrangian: the multipliers' step, in $/MW²h.  [default: c]")
-def solve(case: Path, db: Path, **options: Any) -> int:
+def solve(case: Path, db: Path, as_json: bool, **options: Any) -> int:
     """Find the cheapest schedule for CASE that holds under the AC power flow, and prove its gap.
 
     CASE is a MATPOWER .m or .mat file, a PSS/E .raw file, or a bundled example: case30.m, case30_battery.m or
@@ -50,4 +51,4 @@ def solve(case: Path, db: Path, **options: Any) -> int:
         study = ucli.read(case, **files)
         return ucli.solve(study, **shared.given(options), **run), study
 
-    return shared.run_and_summarise(start, db)
+    return shared.run_and_summarise(start, db, as_json)

@@ -1,5 +1,6 @@
 """Finds a study's files and turns them into a problem."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -24,7 +25,7 @@ from ucli.formats.tables import constraints_table, controls_table, load_table, s
 from ucli.formats.tables.reading import Layout, read_table
 from ucli.formats.tables.table import Row, Table
 from ucli.formats.tables.units_table import UnitRecord
-from ucli.problem import Controls, Network, Periods, Problem, Series, Units
+from ucli.problem import Controls, Labels, Network, Periods, Problem, Series, Units
 
 ROLES = ("units", "load", "constraints", "storage", "controls", "contingencies")
 
@@ -78,6 +79,16 @@ def companion(case: Path, role: str) -> Path | None:
     if len(found) > 1:
         raise InputError(f"both {found[0]} and {found[1]} exist; choose one with --{role}")
     return found[0] if found else None
+
+
+def changed_files(inputs: Inputs) -> list[str]:
+    """Those that are on disk with other content. A file that is not found may only have been named from elsewhere."""
+    changed = []
+    for source in inputs.files.values():
+        with suppress(InputError):
+            if Path(source.name).is_file() and Source.load(Path(source.name)).content != source.content:
+                changed.append(source.name)
+    return changed
 
 
 def checked_case(source: Source) -> Case:
@@ -142,8 +153,10 @@ class _Builder:
         self._raise_faults()
         constraints = constraints_table.stack_rows(linear)
         budgets = constraints_table.stack_budgets(linear, len(units), len(periods), self.notify)
-        name = Path(case.file_name).name
-        problem = Problem(name, network, units, periods, constraints, storage, spinning, budgets, inputs.shed_price)
+        name, labels = Path(case.file_name).name, _labels(case, records, rows)
+        problem = Problem(
+            name, network, units, periods, constraints, labels, storage, spinning, budgets, inputs.shed_price
+        )
         if losses is not None:
             outages = contingencies.build_contingencies(losses, case, problem, records, faults, self.notify)
             problem = replace(problem, contingencies=outages)
@@ -212,6 +225,18 @@ class _Builder:
             return []
         terms = self._table("constraints", constraints_table.layout(self.inputs.edition))
         return constraints_table.read_linear_rows(terms, network, units.gen_count, len(units), periods)
+
+
+def _labels(case: Case, records: list[UnitRecord], rows: list[Row]) -> Labels:
+    times = rows[0].table.times if rows else {}
+    return Labels(
+        times=tuple(times[row.where] for row in rows) if times else None,
+        fuels=tuple(record.values["fuel"] for record in records),
+        gen_buses=case.column("gen", "GEN_BUS").astype(int),
+        bus_numbers=case.column("bus", "BUS_I").astype(int),
+        bus_names=case.bus_names,
+        branch_buses=np.c_[case.column("branch", "F_BUS"), case.column("branch", "T_BUS")].astype(int),
+    )
 
 
 def _store_device(store: storage_table.StoreRecord) -> dict:

@@ -56,10 +56,11 @@ class ExactModel:
         # The $/MWh that each row's multiplier stands for. Rows outside the periods are in energy.
         price = problem.typical_price * (VIOLATION_PRICE if self._all_soft else 1)
         price_unit = np.full(self._model.height, price * hours.mean())
+        pull_unit = np.zeros(self._model.width)
         for period, snapshot, start, weight in zip(self._periods, snapshots, starts, weights):
             period.fill(data, snapshot, start)
             data.cost[:, period.columns] *= weight
-            price_unit[period.rows] = price / weight
+            price_unit[period.rows] = pull_unit[period.columns] = price / weight
         self._ramps.fill(data, ramps, self._equations.base)
         for block in (self._stores, self._budgets):
             if block:
@@ -68,7 +69,8 @@ class ExactModel:
 
         if not (solution := self._nlp.solve(strategy, data, seconds)):
             return []
-        priced = Solution(solution.x, solution.multipliers * price_unit)
+        assert solution.pull is not None
+        priced = Solution(solution.x, solution.multipliers * price_unit, pull_unit * solution.pull)
         points = [period.point(priced, snapshot) for period, snapshot in zip(self._periods, snapshots)]
         return self._with_energy(points, priced)
 

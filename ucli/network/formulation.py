@@ -18,13 +18,14 @@ from ucli.network.blocks.spinning import Reserves
 from ucli.network.blocks.voltages import PolarVoltages
 from ucli.network.equations import Equations, Matrix
 from ucli.network.model import Data, Model, Solution, attribute
-from ucli.network.point import Point
+from ucli.network.point import Point, ShadowPrices
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Ints
 
 # When the least violation is sought. Dear imbalance makes limits give way first, and they say more about the cause.
 _IMBALANCE_PRICE, _VOLTAGE_PRICE = 30.0, 3.0
 _AFTER_OUTAGE = 0.02  # a factor on these prices, so that the intact network keeps its limits if it can
+_LEAST_SHADOW_PRICE = 2e-4  # in typical prices; an interior-point solver leaves traces on every limit
 
 Voltages: TypeAlias = PolarVoltages | ConvexVoltages
 
@@ -129,7 +130,7 @@ class Period:
     def point(self, solution: Solution, snapshot: Snapshot) -> Point:
         """From a solution of the exact model whose multipliers are in $/MWh."""
         assert isinstance(self.voltages, PolarVoltages)
-        (x, price), base = solution, self.equations.base
+        (x, price, _), base = solution, self.equations.base
         row_prices = {rows.name: price[rows.at].copy() for rows in self._carried}
         output, shed = base * x[self.outputs.output.at], None
         if self.shedding:
@@ -157,7 +158,24 @@ class Period:
             spin_mw=self.reserves.held_mw(solution) if self.reserves else None,
             shed_mw=shed,
             settings=controls.settings(solution, snapshot) if isinstance(controls, ExactControls) else None,
+            shadow=self._shadow_prices(solution),
         )
+
+    def _shadow_prices(self, solution: Solution) -> ShadowPrices:
+        assert isinstance(self.voltages, PolarVoltages) and solution.pull is not None
+        equations, ratings, lines = self.equations, self.ratings.limits, len(self.equations.network.branches)
+        vm = solution.x[self.voltages.vm.at]
+        allowed = equations.rating_bound or vm[equations.end_bus[equations.rated[ratings]]] ** 2
+        per_mva = 2 * allowed * solution.multipliers[self.ratings.rows.at] / equations.rating[ratings]
+        per_degree = np.radians(equations.base * abs(solution.multipliers[self.angles.rows.at]))
+        angled = equations.angled[self.angles.limits - len(equations.rated)]
+        of_branches = np.bincount(
+            np.r_[equations.rated[ratings] % max(lines, 1), lines + angled], np.r_[per_mva, per_degree], 2 * lines
+        )
+        per_pu = equations.base * solution.pull[self.voltages.vm.at][: equations.bus_count]
+        least = _LEAST_SHADOW_PRICE * equations.problem.typical_price
+        binding = np.flatnonzero(np.r_[of_branches, abs(per_pu) / equations.base] > least)
+        return ShadowPrices(binding, np.r_[of_branches, per_pu][binding])
 
 
 def _present(*blocks: Block | None) -> list[Block]:

@@ -173,6 +173,7 @@ def attribute(spans: Sequence[Span], name: str) -> np.ndarray:
 class Solution(NamedTuple):
     x: Floats
     multipliers: Floats  # of the rows: positive at an upper bound
+    pull: Floats | None = None  # the same of the variables' bounds
 
 
 class Data:

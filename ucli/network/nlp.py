@@ -266,4 +266,6 @@ class Nlp:
             return None
         solution = Solution(np.zeros(self._model.width), np.zeros(self._model.height))
         solution.x[columns], solution.multipliers[rows] = found["x"], found["lam_g"] * scale
-        return solution._replace(x=self._model.expansion @ solution.x)
+        pull = np.zeros(self._model.width)
+        pull[columns] = found["lam_x"]
+        return Solution(self._model.expansion @ solution.x, solution.multipliers, pull)

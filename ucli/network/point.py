@@ -54,6 +54,13 @@ class Findings(NamedTuple):
     violations: list[Violation]
 
 
+class ShadowPrices(NamedTuple):
+    """Of the limits that bind, in $/h. They are numbered: all ratings, all angles, and all voltages."""
+
+    limit: Ints
+    price: Floats
+
+
 @dataclass(frozen=True)
 class Point:
     """A solved period, in users' units, with the multipliers that a warm start needs."""
@@ -75,6 +82,7 @@ class Point:
     after: list["Point"] = field(default_factory=list)  # the flows after the contingencies that its OPF had
     contingency: int | None = None  # of such a flow
     reach: Floats | None = None  # the least and the most of each output after a contingency
+    shadow: ShadowPrices | None = None
 
     @property
     def is_feasible(self) -> bool:

@@ -10,6 +10,7 @@ from ucli.problem.contingencies import Contingencies, Operation, OutageFlows
 from ucli.problem.controls import Controls
 from ucli.problem.costs import Curves
 from ucli.problem.grid import Branches, Buses, Network
+from ucli.problem.labels import Labels
 from ucli.problem.spinning import SpinningReserve
 from ucli.problem.storage import Storage
 from ucli.problem.study import Constraints, Dispatch, Periods, Problem, Series
@@ -28,6 +29,7 @@ __all__ = [
     "Flags",
     "Floats",
     "Ints",
+    "Labels",
     "Network",
     "Operation",
     "OutageFlows",

@@ -11,6 +11,7 @@ from ucli.problem.contingencies import Binding, Contingencies, Operation, Pair
 from ucli.problem.controls import Controls
 from ucli.problem.costs import Curves
 from ucli.problem.grid import Network
+from ucli.problem.labels import Labels
 from ucli.problem.spinning import SpinningReserve
 from ucli.problem.storage import Storage
 from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_PU, power_tolerance_mw
@@ -90,6 +91,7 @@ class Problem:
     units: Units
     periods: Periods
     constraints: Constraints
+    labels: Labels = field(compare=False)
     storage: Storage | None = None
     spinning: SpinningReserve | None = None
     budgets: Budgets | None = None
@@ -337,6 +339,10 @@ class Dispatch:
     settings: Floats | None = None  # by control
     unsecured: list[Pair] | None = None  # those that no choice of units would survive
     binding: list[Binding] | None = None
+    # Shadow prices in $/h: for one more MVA, degree or p.u. That of voltage is negative at the lower limit.
+    branch_price: Floats | None = None
+    angle_price: Floats | None = None
+    voltage_price: Floats | None = None
 
     def operation(self, period: int) -> Operation:
         output = np.r_[self.p_mw[:, period], self.q_mvar[:, period]]

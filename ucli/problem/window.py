@@ -68,6 +68,7 @@ class Window:
             problem,
             units=replace(problem.units, initial_h=seam.held_h, initial_mw=seam.output_mw),
             periods=self._periods(problem.periods),
+            labels=replace(problem.labels, times=problem.labels.times and problem.labels.times[self.periods]),
             constraints=self._constraints(problem.constraints),
             storage=problem.storage and self._storage(problem.storage, problem),
             spinning=spinning
@@ -144,6 +145,6 @@ def stitched(dispatches: Sequence[Dispatch]) -> Dispatch:
             parts[name] = [
                 pair._replace(period=first + pair.period) for first, own in zip(firsts, values) for pair in own
             ]
-        elif value is not None:
+        elif all(own is not None for own in values):
             parts[name] = np.hstack(values)
     return Dispatch(**parts)

@@ -1,230 +1,190 @@
-"""The charts of the HTML page. Each shows a bounded number of things, however large the case."""
+"""The charts of the HTML page. Each holds a bounded amount of data, however large the study."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from ucli.problem import Floats
+from ucli.problem import Flags, Floats
 from ucli.report.listings import ESTIMATE_NAMES
+from ucli.report.plots import BLUE, GREY, INK, ORANGE, RED, Chart, Trace, axes, packed, plain, short, steps
 from ucli.report.terminal import counted, thinned
-from ucli.report.view import View
+from ucli.report.view import NO_FUEL, View
 
-BLUE, ORANGE, GREY, RED = "#1f6aa5", "#d9822b", "#8a949e", "#b3362f"
-STYLE = {
-    "text.parse_math": False,  # a $ in a unit's name, or in $/MWh, is just a $
-    "svg.fonttype": "none",
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.useoffset": False,
-    "legend.frameon": False,
+_MOST_CELLS, _MOST_UNITS, _MOST_LINES, _MOST_LAYERS, _MOST_POINTS = 500_000, 200, 8, 12, 400
+_FUEL_COLOURS = {
+    **{"nuclear": "#8e6bb0", "coal": "#4d4d4d", "oil": "#8c564b", "ng": "#e58a3b", "gas": "#e58a3b"},
+    **{"hydro": "#3b86c4", "wind": "#6cc3b5", "solar": "#f2cb45", "storage": "#d16aa6", "shed": RED},
 }
-_MOST_UNITS, _MOST_STACKED, _MOST_BRANCHES, _MOST_POINTS = 60, 9, 10, 400
-_LONGEST_LABEL = 32
 
 
-class Chart(NamedTuple):
-    title: str
-    caption: str
-    figure: Figure
-
-
-def _axes(x_label: str, y_label: str = "", height: float = 3.0) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(9, height), layout="constrained")
-    axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
-    axes.xaxis.set_major_locator(MaxNLocator(12, steps=[1, 2, 5, 10], integer=x_label != "seconds", min_n_ticks=1))
-    return figure, axes
-
-
-def _legend(figure: Figure) -> None:
-    figure.legend(loc="outside right upper")
-
-
-def _short(label: str) -> str:
-    return label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…"
-
-
-def _stairs(axes: Axes, values: Floats, **style: Any) -> None:
-    style.setdefault("baseline", None)
-    axes.stairs(values, np.arange(len(values) + 1) + 0.5, rasterized=len(values) > 1000, **style)
-    axes.set_xlim(0.5, len(values) + 0.5)
-
-
-def _band(axes: Axes, values: Floats, noun: str) -> None:
-    for (low, high), alpha, label in (((0, 100), 0.18, f"all {noun}"), ((10, 90), 0.35, "middle 80%")):
-        bottom, top = np.percentile(values, [low, high], axis=0)
-        _stairs(axes, top, baseline=bottom, fill=True, color=BLUE, alpha=alpha, label=label)
-    axes.use_sticky_edges = False
-
-
-def commitment(view: View) -> Chart:
-    problem, dispatch = view.problem, view.dispatch
-    on, units = dispatch.on, np.flatnonzero(problem.units.available[: problem.units.gen_count])
-    caption = "Darker is closer to the unit's maximum output; blank is off."
-    if len(units) > _MOST_UNITS:
-        always, never = on[units].all(axis=1), ~on[units].any(axis=1)
-        units = units[np.lexsort((-problem.pmax_mw[units].max(axis=1), never, always | never))][:_MOST_UNITS]
-        caption += f" Shown are {_MOST_UNITS} units, the largest that switch first."
-        caption += f" {always.sum()} always run and {never.sum()} never do."
-    units = units[np.lexsort((units, -on[units].sum(axis=1)))]
-    figure, axes = _axes("period", height=1.1 + max(0.14 * len(units), 1.2))
-    level = np.where(
-        on[units], abs(dispatch.p_mw[units]) / np.maximum(problem.pmax_mw, -problem.pmin_mw)[units].clip(1e-6), np.nan
+def commitment(view: View, on: Flags, level: Floats | None = None) -> Chart:
+    """`level` is each unit's share of its largest output, where there is a dispatch."""
+    problem, caption = (
+        view.problem,
+        "Blank is off." if level is None else "Darker is nearer to full output; blank is off.",
     )
-    colours = ListedColormap(colormaps["Blues"](np.linspace(0.3, 1, 32)))
-    extent = (0.5, on.shape[1] + 0.5, len(units) - 0.5, -0.5)
-    image = axes.imshow(100 * level, colours, aspect="auto", interpolation="nearest", vmin=0, vmax=100, extent=extent)
-    axes.set_yticks(range(len(units)), [_short(problem.units.label(unit)) for unit in units.tolist()], fontsize=8)
-    axes.hlines(np.arange(len(units)) + 0.5, *extent[:2], color="white", linewidth=1.2)
-    figure.colorbar(image, label="% of maximum output", aspect=10 + len(units) / 2, pad=0.02)
-    return Chart("Commitment", caption, figure)
+    units = np.flatnonzero(problem.units.available[: problem.units.gen_count])
+    if len(units) > (most := min(_MOST_UNITS, _MOST_CELLS // on.shape[1])):
+        is_steady = on[units].all(axis=1) | ~on[units].any(axis=1)
+        units = units[np.lexsort((-problem.unit_sizes[units], is_steady))][:most]
+        caption += f" Shown are {most} units, the largest that switch first."
+    units = units[np.lexsort((units, -on[units].sum(axis=1)))]
+    trace = {
+        "type": "heatmap",
+        "y": [plain(problem.units.label(unit)) for unit in units.tolist()],
+        "z": packed(np.where(on[units], 100 if level is None else 100 * level[units], np.nan)),
+        "zmin": 0,
+        "zmax": 100,
+        "colorscale": [[0, "#b5d2e8"], [1, "#08396b"]],
+        "ygap": int(len(units) <= 80),
+        "hoverongaps": False,
+        "showscale": level is not None,
+        "colorbar": {"thickness": 12, "title": {"text": "%"}},
+        "hovertemplate": "%{y}<br>%{x}: " + ("on" if level is None else "%{z:.0f}% of full output") + "<extra></extra>",
+    }
+    height = int(np.clip(70 + 14 * len(units), 170, 760))
+    yaxis = {"autorange": "reversed", "type": "category", "showgrid": False, "tickfont": {"size": 10}}
+    return Chart("Commitment", caption, [trace], {"height": height, "yaxis": yaxis, "hovermode": "closest"})
+
+
+def _layers(view: View) -> dict[str, Floats]:
+    """By fuel or, where there are none, by unit: what each feeds in, the steadiest first."""
+    problem, fed = view.problem, view.dispatch.p_mw.clip(0)
+    has_fuels = any(problem.labels.fuels)
+    names = np.array(
+        [problem.units.label(u) if own == NO_FUEL and not has_fuels else own for u, own in enumerate(view.fuels)]
+    )
+    layers = {name: fed[names == name].sum(axis=0) for name in dict.fromkeys(names.tolist())}
+    largest = sorted(
+        (name for name in layers if layers[name].max() > problem.tolerance_mw), key=lambda name: -layers[name].sum()
+    )
+    kept = sorted(largest[:_MOST_LAYERS], key=lambda name: round(layers[name].std() / layers[name].mean(), 2))
+    stack = {name: layers[name] for name in kept}
+    if others := largest[_MOST_LAYERS:]:
+        stack[counted(len(others), "other")] = np.sum([layers[name] for name in others], axis=0)
+    return stack
 
 
 def dispatch_stack(view: View) -> Chart:
-    problem, p = view.problem, view.dispatch.p_mw
-    order = np.argsort(-p.sum(axis=1))[: (p.max(axis=1) > 0.01).sum()]
-    layers = {_short(problem.units.label(unit)): p[unit].clip(0) for unit in order[:_MOST_STACKED]}
-    figure, axes = _axes("period", "MW", height=3.4)
-    colours = [colormaps["tab10"](index) for index in range(10) if index != 7][: len(layers)]
-    if len(order) > _MOST_STACKED:
-        layers[counted(len(order) - _MOST_STACKED, "other unit")] = p[order[_MOST_STACKED:]].clip(0).sum(axis=0)
-    bottom = np.zeros(p.shape[1])
-    for (label, layer), colour in zip(layers.items(), [*colours, "#c5ccd3"]):
-        _stairs(axes, bottom + layer, baseline=bottom, fill=True, color=colour, alpha=0.85, label=label)
-        bottom = bottom + layer
-    _stairs(axes, problem.total_load_mw - p.clip(max=0).sum(axis=0), color="black", linewidth=1.6, label="load")
-    _stairs(
-        axes,
-        problem.is_source @ (view.dispatch.on * problem.pmax_mw),
-        color="black",
-        linestyle=":",
-        label="committed capacity",
+    problem, dispatch, traces = view.problem, view.dispatch, []
+    for name, layer in _layers(view).items():
+        colour = next((own for word, own in _FUEL_COLOURS.items() if word in name.lower().split()), None)
+        style: dict[str, Any] = (
+            {"fillcolor": colour, "line": {"width": 0.3, "color": colour}} if colour else {"line": {"width": 0.3}}
+        )
+        traces.append(steps(name, layer, stackgroup="fed", **style))
+    if (drawn := dispatch.p_mw.clip(max=0).sum(axis=0)).min() < -problem.tolerance_mw:
+        traces.append(
+            steps("charging and other intake", drawn, fill="tozeroy", line={"width": 0.3, "color": "#d16aa6"})
+        )
+    traces.append(steps("load", problem.total_load_mw, line={"color": INK, "width": 1.6}))
+    if dispatch.spin_up_mw is not None:
+        top = dispatch.p_mw.clip(0).sum(axis=0) + dispatch.spin_up_mw.sum(axis=0)
+        traces.append(steps("with spinning reserve", top, line={"color": RED, "width": 1, "dash": "dash"}))
+    capacity = problem.is_source @ (dispatch.on * problem.pmax_mw)
+    traces.append(steps("committed capacity", capacity, line={"color": GREY, "width": 1, "dash": "dot"}))
+    return Chart(
+        "Dispatch against load", "What lies above the load is lost in the network, or stored.", traces, axes("MW", 400)
     )
-    _legend(figure)
-    return Chart("Dispatch against load", "What lies above the load line is lost in the network.", figure)
 
 
-def stored_energy(view: View) -> Chart:
-    stores, levels = view.problem.storage, view.dispatch.storage_mwh
-    assert stores and levels is not None
-    figure, axes = _axes("period", "MWh", height=2.6)
-    for store in np.argsort(-stores.energy_mwh)[:_MOST_STACKED]:
-        level = np.r_[stores.initial_mwh[store], levels[store]]
-        axes.plot(np.arange(len(level)) + 0.5, level, label=_short(stores.name[store]))
-    axes.set(xlim=(0.5, levels.shape[1] + 0.5), ylim=(0, None))
-    _legend(figure)
-    return Chart("Stored energy", "Of the largest stores." * (len(stores) > _MOST_STACKED), figure)
+def _lines(
+    title: str, caption: str, unit: str, names: list[str], values: Floats, rank: Floats, digits: int = 1
+) -> Chart:
+    """Those of the highest rank."""
+    shown = np.argsort(-rank, kind="stable")[:_MOST_LINES].tolist()
+    caption += f" Shown are {len(shown)} of {len(names):,}." * (len(shown) < len(names))
+    return Chart(title, caption, [steps(names[own], values[own], digits) for own in shown], axes(unit, showlegend=True))
 
 
-def reserve_prices(view: View) -> Chart:
-    spinning, prices = view.problem.spinning, view.dispatch.spin_price
-    assert spinning and prices is not None
-    figure, axes = _axes("period", "$/MWh", height=2.4)
-    for name, price in list(zip(spinning.name, prices))[:_MOST_STACKED]:
-        _stairs(axes, price, label=_short(name), linewidth=1.5)
-    _legend(figure)
-    return Chart("Price of spinning reserve", "What one more MW of each requirement would cost.", figure)
+def _band(view: View, values: Floats, digits: int) -> list[Trace]:
+    """The lowest and the highest of all buses, each with its bus."""
+    buses, traces = view.problem.network.buses, []
+    is_live = np.column_stack([view.problem.network_in(period).buses.is_energised for period in range(values.shape[1])])
+    for name, sign, fill in (("lowest", -1, "none"), ("highest", 1, "tonexty")):
+        bus = np.where(is_live, sign * values, -np.inf).argmax(axis=0)
+        style: dict[str, Any] = {"fill": fill, "fillcolor": "rgba(31,106,165,.18)", "line": {"color": BLUE, "width": 1}}
+        style |= {
+            "text": [plain(buses.label(own)) for own in bus.tolist()],
+            "hovertemplate": f"%{{y:,.{digits}f}} at %{{text}}",
+        }
+        traces.append(steps(name, values[bus, np.arange(len(bus))], digits, **style))
+    return traces
 
 
-def control_settings(view: View) -> Chart:
-    controls, settings = view.problem.controls, view.dispatch.settings
-    assert controls and settings is not None
-    figure, axes = _axes("period", "% of its range", height=2.8)
-    level = 100 * (settings - controls.low[:, None]) / (controls.high - controls.low).clip(1e-9)[:, None]
-    for control in np.argsort(-np.ptp(level, axis=1), kind="stable")[:_MOST_STACKED]:
-        _stairs(axes, level[control], label=_short(controls.label(control, view.problem.network)), linewidth=1.5)
-    _legend(figure)
-    return Chart("Controls", "Those that move most." * (len(controls) > _MOST_STACKED), figure)
+def network_charts(view: View) -> Iterator[Chart]:
+    dispatch, network = view.dispatch, view.problem.network
+    mean = steps("mean, by load", view.mean_price(), 2, line={"color": INK})
+    caption = view.price_caveat or "What one more MW of load would cost, with the commitment fixed."
+    yield Chart("Price of real power", caption, [*_band(view, dispatch.price_p, 2), mean], axes("$/MWh"))
+    caption = "A high price marks a bus that needs voltage support."
+    yield Chart("Price of reactive power", caption, _band(view, dispatch.price_q, 3), axes("$/MVArh", 220))
+    median = steps("median", np.median(dispatch.vm_pu, axis=0), 4, line={"color": INK})
+    yield Chart(
+        "Voltage band", "Each bus keeps its own limits.", [*_band(view, dispatch.vm_pu, 4), median], axes("p.u.")
+    )
+    if len(network.branches):
+        is_rated = np.isfinite(network.branches.rating_mva).any()
+        loading = view.loading_percent() if is_rated else view.flows.rated_mva
+        names, rank = (
+            list(map(network.branch_label, range(len(loading)))),
+            loading.max(axis=1) + loading.mean(axis=1) / 10,
+        )
+        caption, unit = (
+            ("", "% of rating") if is_rated else ("No branch is rated, so these are the largest flows.", "MVA")
+        )
+        yield _lines("Most loaded branches", caption, unit, names, loading, rank)
+
+
+def feature_charts(view: View) -> Iterator[Chart]:
+    problem, dispatch = view.problem, view.dispatch
+    if (stores := problem.storage) and dispatch.storage_mwh is not None:
+        yield _lines(
+            "Stored energy",
+            "At the end of each period.",
+            "MWh",
+            list(stores.name),
+            dispatch.storage_mwh,
+            stores.energy_mwh,
+        )
+    if (spinning := problem.spinning) and (price := dispatch.spin_price) is not None:
+        caption = "What one more MW of each requirement would cost."
+        yield _lines("Price of spinning reserve", caption, "$/MWh", list(spinning.name), price, price.max(axis=1), 2)
+    if (controls := problem.controls) and dispatch.settings is not None:
+        level = 100 * (dispatch.settings - controls.low[:, None]) / (controls.high - controls.low).clip(1e-9)[:, None]
+        names = [controls.label(own, problem.network) for own in range(len(controls))]
+        yield _lines(
+            "Controls", "Those that move most come first.", "% of its range", names, level, np.ptp(level, axis=1)
+        )
+
+
+def _curve(name: str, x: list[Any], y: list[Any], **style: Any) -> Trace:
+    return {"type": "scatter", "mode": "lines", "name": name, "x": x, "y": y} | style
+
+
+def _over(title: str, caption: str, traces: list[Trace], x_title: str, yaxis: dict[str, Any]) -> Chart:
+    return Chart(title, caption, traces, {"height": 280, "xaxis": {"title": {"text": x_title}}, "yaxis": yaxis}, False)
 
 
 def cost_and_bound(view: View) -> Chart:
-    steps = thinned(view.iterations, _MOST_POINTS)
-    seconds = [step.seconds for step in steps]
-    figure, axes = _axes("seconds", "$")
-    for name, label, colour, line in (
-        ("cost", "best verified cost", BLUE, "-"),
-        ("lower_bound", "proven lower bound", ORANGE, "-"),
-        ("estimate", "estimate", GREY, ":"),
+    history, traces = thinned(view.iterations, _MOST_POINTS), []
+    for name, label, colour, dash in (
+        ("cost", "best verified cost", BLUE, "solid"),
+        ("lower_bound", "proven lower bound", ORANGE, "solid"),
+        ("estimate", "estimate", GREY, "dot"),
     ):
-        values = np.array([getattr(step, name) for step in steps], dtype=float)
-        if np.isfinite(values).any():
-            axes.step(
-                seconds, values, f"o{line}", where="post", label=label, color=colour, markersize=4, markevery=[-1]
-            )
-    cost, bound = view.result.cost, view.result.lower_bound
-    if cost is not None and bound is not None:
+        line = {"color": colour, "dash": dash, "shape": "hv"}
+        traces.append(
+            _curve(label, [step.seconds for step in history], [getattr(step, name) for step in history], line=line)
+        )
+    yaxis: dict[str, Any] = {"title": {"text": "$"}, "tickformat": ",.0f"}
+    if (cost := view.result.cost) is not None and (bound := view.result.lower_bound) is not None:
         span = max(cost - bound, 1e-3 * abs(cost), 1e-3)
-        axes.set_ylim(bound - 2 * span, cost + 3 * span)
-    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    _legend(figure)
+        yaxis["range"] = [bound - 2 * span, cost + 3 * span]
     estimate = ESTIMATE_NAMES.get(view.run.method)
     caption = f"The scale is set around the final gap. The estimate is {estimate}, and is not a bound."
-    return Chart("Cost and bound over time", caption, figure)
-
-
-def voltage_band(view: View) -> Chart:
-    buses = view.problem.network.buses
-    figure, axes = _axes("period", "p.u.")
-    _band(axes, view.dispatch.vm_pu, "buses")
-    axes.axhline(buses.vmax_pu.max(), color=RED, linestyle="--", linewidth=1, label="widest limits")
-    axes.axhline(buses.vmin_pu.min(), color=RED, linestyle="--", linewidth=1)
-    _legend(figure)
-    return Chart("Voltage band", "Each bus keeps its own limits, which may be narrower than those drawn.", figure)
-
-
-def loaded_branches(view: View) -> Chart:
-    network = view.problem.network
-    is_rated = np.isfinite(network.branches.rating_mva).any()
-    loading = view.loading_percent() if is_rated else view.flows.rated_mva
-    worst = np.lexsort((-loading.mean(axis=1), -loading.max(axis=1).round(2)))[:_MOST_BRANCHES]
-    figure, axes = _axes("% of rating" if is_rated else "MVA")
-    labels = [network.branch_label(branch) for branch in worst]
-    axes.barh(labels, loading[worst].max(axis=1), color=BLUE, alpha=0.35, label="peak")
-    axes.barh(labels, loading[worst].mean(axis=1), 0.4, color=BLUE, label="mean")
-    if is_rated:
-        axes.axvline(100, color=RED, linestyle="--", linewidth=1)
-    axes.invert_yaxis()
-    _legend(figure)
-    return Chart(
-        "Most loaded branches", "" if is_rated else "This case rates no branch, so the largest flows are shown.", figure
-    )
-
-
-def prices(view: View) -> Iterator[Chart]:
-    figure, axes = _axes("period", "$/MWh")
-    _band(axes, view.dispatch.price_p, "buses")
-    _stairs(axes, view.mean_price(), color="black", label="mean, by load")
-    _legend(figure)
-    yield Chart("Price of real power", "What one more MW of load would cost, with the commitment fixed.", figure)
-    figure, axes = _axes("period", "$/MVArh", height=2.4)
-    _band(axes, view.dispatch.price_q, "buses")
-    _legend(figure)
-    yield Chart("Price of reactive power", "A high price marks a bus that needs voltage support.", figure)
-
-
-def tested_schedules(view: View) -> Chart:
-    figure, axes = _axes("iteration", "cost in $")
-    feasible = thinned([schedule for schedule in view.schedules if schedule.cost is not None], 3 * _MOST_POINTS)
-    failed = thinned(sorted({schedule.iteration for schedule in view.schedules if schedule.cost is None}), _MOST_POINTS)
-    axes.plot(
-        [s.iteration for s in feasible],
-        [s.cost or 0 for s in feasible],
-        "o",
-        color=BLUE,
-        markersize=3.5,
-        label="feasible",
-    )
-    axes.plot(failed, [0.02] * len(failed), "|", color=RED, transform=axes.get_xaxis_transform(), label="not feasible")
-    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    axes.margins(y=0.12)
-    _legend(figure)
-    return Chart("Tested schedules", "", figure)
+    return _over("Cost and bound over time", caption, traces, "seconds", yaxis)
 
 
 def lagrangian(view: View) -> Iterator[Chart]:
@@ -232,41 +192,31 @@ def lagrangian(view: View) -> Iterator[Chart]:
     by_iteration = dict(thinned(list(view.multipliers(peak).items()), _MOST_POINTS))
     if not by_iteration:
         return
+    caption = f"In period {peak + 1}, the peak, for the units whose multipliers move most."
     for name, measure, values in zip(
         "PQ", ("$/MWh", "$/MVArh"), np.split(np.array(list(by_iteration.values())), 2, axis=1)
     ):
-        figure, axes = _axes("iteration", measure)
-        order = np.argsort(-np.ptp(values, axis=0) * units.available)[: min(units.available.sum(), 40)]
-        for rank, unit in enumerate(order):
-            style = {"label": _short(units.label(unit))} if rank < 6 else {"color": GREY, "linewidth": 0.4, "zorder": 0}
-            axes.plot(list(by_iteration), values[:, unit], **style)
-        _legend(figure)
-        yield Chart(
-            f"{name} multipliers",
-            f"In period {peak + 1}, the peak. The units whose multipliers move most are named.",
-            figure,
-        )
-    steps = thinned([step for step in view.iterations if step.mismatch], _MOST_POINTS)
-    figure, axes = _axes("iteration", "MW and MVAr")
-    axes.semilogy([step.number for step in steps], [step.mismatch or 0 for step in steps], color=BLUE)
-    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    axes.tick_params(axis="y", which="minor", labelleft=False)
-    yield Chart("ℓ1 mismatch", "Between the network's outputs and the units' own, over all units and periods.", figure)
+        order = np.argsort(-np.ptp(values, axis=0) * units.available)[
+            : min(units.available.sum(), _MOST_LINES)
+        ].tolist()
+        traces = [_curve(short(units.label(unit)), list(by_iteration), values[:, unit].tolist()) for unit in order]
+        yield _over(f"{name} multipliers", caption, traces, "iteration", {"title": {"text": measure}})
+    history = thinned([step for step in view.iterations if step.mismatch], _MOST_POINTS)
+    trace = _curve("mismatch", [step.number for step in history], [step.mismatch for step in history])
+    caption = "Between the network's outputs and the units' own, over all units and periods."
+    yield _over("ℓ1 mismatch", caption, [trace], "iteration", {"title": {"text": "MW and MVAr"}, "type": "log"})
 
 
-def all_charts(view: View) -> Iterator[Chart]:
-    if view.best:
-        yield from (commitment(view), dispatch_stack(view))
-        yield from [stored_energy(view)] if view.problem.storage else []
-    if view.best and len(view.iterations) > 1:
+def schedule_charts(view: View) -> Iterator[Chart]:
+    problem, dispatch = view.problem, view.dispatch
+    yield dispatch_stack(view)
+    yield commitment(view, dispatch.on, abs(dispatch.p_mw) / np.maximum(problem.pmax_mw, -problem.pmin_mw).clip(1e-6))
+    yield from feature_charts(view)
+    yield from network_charts(view)
+
+
+def search_charts(view: View) -> Iterator[Chart]:
+    if view.best and len(view.iterations) > 1 and not view.windows:
         yield cost_and_bound(view)
-    if view.best:
-        yield voltage_band(view)
-        yield from [control_settings(view)] if view.problem.controls else []
-        yield from [loaded_branches(view)] if len(view.problem.network.branches) else []
-        yield from prices(view)
-        yield from [reserve_prices(view)] if view.problem.spinning else []
     if view.run.method == "lagrangian":
         yield from lagrangian(view)
-    if view.best:
-        yield tested_schedules(view)

@@ -1,39 +1,56 @@
 """The tables of `ucli report`."""
 
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from ucli.report import comparison
+from ucli.report.sheets import Column, Sheet, print_sheets
 from ucli.report.terminal import console, counted, duration, money, percent, print_table, thinned
-from ucli.report.view import View, load_runs, load_view, shown_status, unsecured_pairs
+from ucli.report.view import View, file_names, load_runs, load_view, shown_status, unsecured_pairs
 from ucli.store.records import RunRecord, relative_gap
 
 _HISTORY_ROWS, _CHEAPEST_ROWS = 20, 10
 ESTIMATE_NAMES = {"lagrangian": "the dual value", "hybrid": "the LP with local AC cuts", "dc": "the DC cost"}
 
 
-def _print_windows(view: View) -> None:
+def windows_sheet(view: View) -> Sheet:
+    columns = [Column(name, name, str if name == "period" else None) for name in view.when_header]
+    columns += [Column("last_period", "keeps to", str), Column("kept_cost", "kept cost $", money)]
+    columns += [Column("solved_to", "solves to", str), Column("cost", "cost $", money)]
+    columns += [Column("lower_bound", "bound $", money), Column("gap", "gap", percent)]
     rows = [
         (
-            number,
-            f"{own.first_period}-{own.last_period}",
-            money(own.kept_cost),
+            *view.when(own.first_period - 1),
+            own.last_period,
+            own.kept_cost,
             own.solved_to,
-            money(own.cost),
-            money(own.lower_bound),
-            percent(own.gap),
-            f"{own.seconds:.1f}",
+            own.cost,
+            own.lower_bound,
+            own.gap,
         )
-        for number, own in enumerate(view.windows, 1)
+        for own in view.windows
     ]
-    header = ("window", "keeps", "kept cost $", "solved to", "cost $", "lower bound $", "gap", "seconds")
-    print_table(f"Run {view.run.id}: each window's gap", header, rows)
-    console().print("A window's bound holds from the state at which it began. They are no bound on the whole horizon.")
-    _print_caveats(view)
+    remark = "A window's bound holds from the state at which it began. They are no bound on the whole horizon."
+    return Sheet(
+        "windows", f"{view.title}: each window's gap", columns, rows, remark if rows else "No window is done yet."
+    )
+
+
+def schedules_sheet(view: View) -> Sheet:
+    columns = [Column("id", "id", str), Column("iteration", "iter.", str), Column("label", "verdict")]
+    columns += [Column("cost", "cost $", money), Column("gap", "gap", percent)]
+    columns += [Column("period", "period", str), Column("reason", "reason")]
+    rows = [[getattr(schedule, column.key) for column in columns] for schedule in view.schedules]
+    return Sheet(
+        "schedules", f"{view.title}: tested schedules", columns, rows, "" if rows else "No schedule is tested yet."
+    )
 
 
 def print_gap(view: View) -> None:
     if view.run.options.window:
-        _print_windows(view)
+        print_sheets([windows_sheet(view)])
+        _print_caveats(view)
         return
     steps, result = view.iterations, view.result
     news = [
@@ -47,7 +64,7 @@ def print_gap(view: View) -> None:
         for s in shown
     ]
     header = ("iteration", "seconds", "best cost $", "lower bound $", "gap", "estimate $")
-    print_table(f"Run {view.run.id}: cost and proven bound over time", header, rows)
+    print_table(f"{view.title}: cost and proven bound over time", header, rows)
     out = console()
     if any(step.estimate is not None for step in shown):
         out.print(f"The estimate is {ESTIMATE_NAMES[view.run.method]}, and is not a bound.", style="dim")
@@ -62,9 +79,7 @@ def print_gap(view: View) -> None:
 
 
 def print_schedules(view: View) -> None:
-    rows = [(s.id, s.iteration, s.label, money(s.cost), percent(s.gap), s.period, s.reason) for s in view.schedules]
-    header = ("id", "iter.", "verdict", "cost $", "gap", "period", "reason")
-    print_table(f"Run {view.run.id}: tested schedules", header, rows, left=("verdict", "reason"))
+    print_sheets([schedules_sheet(view)])
     _print_caveats(view, "In the best schedule, at")
 
 
@@ -72,7 +87,7 @@ def print_prices(view: View) -> None:
     number, dispatch = view.problem.network.buses.number, view.dispatch
     rows = [
         (
-            t + 1,
+            *view.when(t),
             f"{view.problem.total_load_mw[t]:,.0f}",
             f"{mean:z.2f}",
             *(cell for bus in (p.argmin(), p.argmax()) for cell in (f"{p[bus]:z.2f}", number[bus])),
@@ -81,15 +96,17 @@ def print_prices(view: View) -> None:
         )
         for t, (mean, p, q) in enumerate(zip(view.mean_price(), dispatch.price_p.T, dispatch.price_q.T))
     ]
-    header = ("period", "load MW", "mean P", "lowest P", "bus", "highest P", "bus", "largest Q", "bus")
-    print_table(f"Run {view.run.id}: prices in $/MWh and $/MVArh; --csv has every bus", header, rows)
+    header = (*view.when_header, "load MW", "mean P", "lowest P", "bus", "highest P", "bus", "largest Q", "bus")
+    print_table(f"{view.title}: prices in $/MWh and $/MVArh; --csv has every bus", header, rows)
     if view.price_caveat:
         console().print(view.price_caveat)
     if view.problem.spinning and dispatch.spin_price is not None:
         names = view.problem.spinning.name
-        by_period = [(t, *(f"{price:z.2f}" for price in own)) for t, own in enumerate(dispatch.spin_price.T, 1)]
+        by_period = [
+            (*view.when(t), *(f"{price:z.2f}" for price in own)) for t, own in enumerate(dispatch.spin_price.T)
+        ]
         console().print()
-        print_table("Clearing prices of spinning reserve, in $/MWh", ("period", *names), by_period)
+        print_table("Clearing prices of spinning reserve, in $/MWh", (*view.when_header, *names), by_period)
     _print_caveats(view)
 
 
@@ -102,21 +119,18 @@ def _print_caveats(view: View, opening: str = "At") -> None:
 
 def print_runs(db: Path) -> None:
     runs = load_runs(db)
+    files = file_names(db)
+    header = ("run", "label", "method", "status", "cost $", "gap", "time", "started", "files")
     rows = [
         (
-            run.id,
-            run.case,
-            run.method,
-            shown_status(run),
-            money(run.cost),
-            percent(relative_gap(run.cost, run.lower_bound)),
-            duration(run.seconds),
+            *(run.id, run.label, run.method, shown_status(run)),
+            *(money(run.cost), percent(relative_gap(run.cost, run.lower_bound)), duration(run.seconds)),
+            f"{datetime.fromisoformat(run.started_at).astimezone():%Y-%m-%d %H:%M}",
+            " ".join(Path(name).name for name in files[run.id]),
         )
         for run in runs
     ]
-    print_table(
-        "Runs", ("run", "case", "method", "status", "cost $", "gap", "time"), rows, left=("case", "method", "status")
-    )
+    print_table("Runs", header, rows, left=("label", "method", "status", "files"))
     for run, unsecured in zip(runs, unsecured_pairs(db, runs)):
         if run.shed_price is not None and (shedding := load_view(db, run.id).shedding):
             console().print(f"In run {run.id}, at $ {money(run.shed_price)} per MWh, {shedding}.", soft_wrap=True)
@@ -124,13 +138,18 @@ def print_runs(db: Path) -> None:
             console().print(f"Run {run.id} leaves {counted(unsecured, 'pair')} of period and contingency unsecured.")
 
 
-def as_json(view: View, history: bool, schedules: bool, runs: list[RunRecord] | None) -> dict[str, Any]:
+def as_json(
+    view: View, history: bool, schedules: bool, runs: list[RunRecord] | None, other: View | None
+) -> dict[str, Any]:
     data = view.result.to_json()
     if history:
         data["history"] = [vars(step) | {"gap": step.gap} for step in view.iterations]
     if schedules:
         data["schedules"] = [vars(schedule) for schedule in view.schedules]
     if runs is not None:
-        keys = ("id", "case", "method", "status", "reason", "cost", "lower_bound", "seconds", "started_at")
-        data["runs"] = [{key: getattr(run, key) for key in keys} for run in runs]
+        keys = ("id", "case", "method", "status", "reason", "cost", "lower_bound", "seconds", "started_at", "label")
+        files = file_names(view.db)
+        data["runs"] = [{key: getattr(run, key) for key in keys} | {"files": files[run.id]} for run in runs]
+    if other:
+        data["comparison"] = {"run": other.run.id} | {own.name: own.records() for own in comparison.sheets(view, other)}
     return data

@@ -1,46 +1,51 @@
-"""One self-contained HTML page about a run."""
+"""One self-contained HTML page about a run. `page.js` draws it, with the Plotly that is put into it."""
 
-import base64
-import io
-import warnings
 from collections import Counter
+from importlib.resources import files
 from pathlib import Path
 
 import jinja2
-import matplotlib
-from matplotlib.figure import Figure
 
 from ucli import __version__
-from ucli.report import charts, security, terminal
+from ucli.report import charts, congestion, earnings, failure, listings, security, terminal
+from ucli.report.diagram import diagram
 from ucli.report.files import write_text
+from ucli.report.plots import Chart, time_axis
+from ucli.report.sheets import Sheet
 from ucli.report.view import View, shown_status
 
-_MOST_SCHEDULES = 200
-
-
-def _data_url(figure: Figure) -> str:
-    svg = io.BytesIO()
-    figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+_MOST_ROWS = 1000
 
 
 def write_page(view: View, path: Path, workers: int | None) -> None:
-    # The browser draws the text, so a glyph that matplotlib's own font lacks is no fault.
-    with matplotlib.rc_context(charts.STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph")
-        pictures = [(chart.title, chart.caption, _data_url(chart.figure)) for chart in charts.all_charts(view)]
+    pictures: list[Chart] = []
+    urgent: list[Sheet] = []  # these come before the charts
+    sheets = [listings.windows_sheet(view) if view.run.options.window else listings.schedules_sheet(view)]
+    if view.best:
+        pictures += charts.schedule_charts(view)
+        urgent += security.sheets(view, workers) if view.security else []
+        sheets = [*congestion.sheets(view), *earnings.sheets(view), *sheets]
+    elif check := failure.last_check(view, workers):
+        pictures.append(charts.commitment(view, check.commitment))
+        urgent.append(failure.violations_sheet(view, check))
+    pictures += charts.search_charts(view)
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ucli.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.filters |= {"money": terminal.money, "percent": terminal.percent, "duration": terminal.duration}
-    schedules = sorted(view.schedules, key=lambda schedule: (schedule.cost is None, schedule.cost or 0))
+    network = diagram(view) if view.best else None
     page = environment.get_template("page.html").render(
         view=view,
         status=shown_status(view.run),
         pictures=pictures,
-        sections=security.sections(view, workers) if view.security else [],
-        schedules=schedules[:_MOST_SCHEDULES],
-        labels=Counter(schedule.label for schedule in schedules),
+        urgent=urgent,
+        sheets=sheets,
+        most_rows=_MOST_ROWS,
+        verdicts=Counter(schedule.label for schedule in view.schedules),
+        data={"time": time_axis(view), "charts": [chart._asdict() for chart in pictures], "network": network},
+        plotly=(files("plotly") / "package_data/plotly.min.js").read_text("utf-8"),
+        script=(files("ucli.report") / "page.js").read_text("utf-8"),
         version=__version__,
     )
     write_text(path, page)

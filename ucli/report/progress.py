@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
+from rich.columns import Columns
 from rich.console import Console, Group
 from rich.live import Live
 from rich.progress_bar import ProgressBar
@@ -40,8 +41,7 @@ class _Display:
         if not self._status:
             return f"reading, {duration(time.monotonic() - self._seen_at)}"
         figures = self._figures(self._status)
-        table = Table(*figures, box=None, pad_edge=False)
-        table.add_row(*figures.values())
+        table = Columns((f"{name}\n{value}" for name, value in figures.items()), padding=(0, 2))  # they wrap whole
         bars = Table.grid(padding=(0, 1))
         for activity in self._activities:
             # Of a single task, nothing is known until it ends.

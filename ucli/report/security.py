@@ -1,8 +1,7 @@
 """Which contingencies bind, which cannot be survived, and which units run only for them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,34 +12,26 @@ from ucli.options import Options, Resources
 from ucli.problem import Problem
 from ucli.problem.arrays import period_text
 from ucli.problem.contingencies import Binding, Pair
-from ucli.report.terminal import console, money, print_table
+from ucli.report.sheets import Column, Sheet, print_sheets
+from ucli.report.terminal import console, money
 from ucli.report.view import View
 from ucli.workers.pool import open_pool
 
-
-class Section(NamedTuple):
-    title: str
-    header: tuple[str, ...]  # the first two columns are texts
-    rows: Sequence[tuple[str, ...]]
-    remark: str
+_LOSS = Column("contingency", "loss of")
 
 
-def sections(view: View, workers: int | None) -> list[Section]:
+def sheets(view: View, workers: int | None) -> list[Sheet]:
     return [_binding(view), _unsecured(view), _for_security(view, workers)]
 
 
 def print_security(view: View, workers: int | None) -> None:
     out = console()
     if not view.problem.contingencies:
-        out.print(f"Run {view.run.id} has no contingencies; `ucli solve --contingencies all` secures a schedule.")
+        out.print(f"{view.title} has no contingencies; `ucli solve --contingencies all` secures a schedule.")
         return
-    found = sections(view, workers)
-    out.print(f"Run {view.run.id}, at a cost of $ {money(view.result.cost)}: {view.security}.", soft_wrap=True)
-    for section in found:
-        out.print()
-        if section.rows:
-            print_table(section.title, section.header, section.rows, left=section.header[:2])
-        out.print(section.remark, style="dim" if section.rows else "")
+    found = sheets(view, workers)
+    out.print(f"{view.title}, at a cost of $ {money(view.result.cost)}: {view.security}.", soft_wrap=True)
+    print_sheets(found)
 
 
 def _by_contingency(problem: Problem, pairs: Iterable[Pair | Binding]) -> dict[int, str]:
@@ -51,36 +42,44 @@ def _by_contingency(problem: Problem, pairs: Iterable[Pair | Binding]) -> dict[i
     return {contingency: period_text(periods[contingency]) for contingency in sorted(periods)}
 
 
-def _binding(view: View) -> Section:
+def _binding(view: View) -> Sheet:
     problem, pairs = view.problem, view.dispatch.binding or []
     periods = _by_contingency(problem, pairs)
     highest = {pair.contingency: pair.price for pair in sorted(pairs, key=lambda pair: pair.price)}
     dearest_first = sorted(periods, key=lambda contingency: -highest[contingency])
-    rows = [(problem.contingency_label(own), periods[own], money(highest[own])) for own in dearest_first]
+    rows = [(problem.contingency_label(own), periods[own], highest[own]) for own in dearest_first]
     remark = "The price is the most that the contingency moves any bus's price, with the commitment fixed."
-    header = ("loss of", "binds in", "highest price $/MWh")
-    return Section("Contingencies that bind", header, rows, remark if rows else "No contingency limits the dispatch.")
+    header = _LOSS, Column("periods", "binds in"), Column("highest_price", "highest price $/MWh", money)
+    return Sheet(
+        "binding", "Contingencies that bind", header, rows, remark if rows else "No contingency limits the dispatch."
+    )
 
 
-def _unsecured(view: View) -> Section:
+def _unsecured(view: View) -> Sheet:
     periods = _by_contingency(view.problem, view.dispatch.unsecured or [])
     rows = [(view.problem.contingency_label(contingency), text) for contingency, text in periods.items()]
     remark = "These fail even with every available unit free from 0 to its limits, so they are set aside."
-    return Section("Unsecured", ("loss of", "in"), rows, remark if rows else "No contingency is set aside.")
+    return Sheet(
+        "unsecured",
+        "Unsecured",
+        (_LOSS, Column("periods", "in")),
+        rows,
+        remark if rows else "No contingency is set aside.",
+    )
 
 
-def _for_security(view: View, workers: int | None) -> Section:
-    title, header = "Units that run only for security", ("unit", "could be off in")
+def _for_security(view: View, workers: int | None) -> Sheet:
+    title, header = "Units that run only for security", (Column("unit", "unit"), Column("periods", "could be off in"))
     problem, on = replace(view.problem, contingencies=None), view.dispatch.on
     with open_pool(problem, Resources(workers), None) as pool:
         context = Context(problem, Options(), pool, Memory(points_kept(problem)))
         leaner = context.scheduler.run(without_needless_units(context.evaluator, on))
     if not leaner:
-        return Section(title, header, [], "The schedule could not be solved again without contingencies.")
+        return Sheet("for_security", title, header, [], "The schedule could not be solved again without contingencies.")
     spared = on & ~leaner.on
     rows = [(problem.units.label(int(unit)), period_text(spared[unit])) for unit in np.flatnonzero(spared.any(axis=1))]
     saving = money(max(view.costs.total - leaner.merit, 0))
     remark = f"With these off and no contingency to survive, a verified schedule costs $ {saving} less."
     if not rows:
         remark = f"No unit runs only for security. With no contingency to survive, they would cost $ {saving} less."
-    return Section(title, header, rows, remark)
+    return Sheet("for_security", title, header, rows, remark)

@@ -23,9 +23,9 @@ def print_summary(view: View) -> None:
     sizes = (
         counted(len(problem.network.buses), "bus", "buses"),
         counted(problem.units.gen_count, "unit"),
-        counted(len(view.study.problem.periods), "period"),
+        view.span,
     )
-    out.print(f"Run {run.id}, {run.method}: {run.case}, {', '.join(sizes)}", style="bold")
+    out.print(f"{view.title}, {run.method}: {run.case}, {', '.join(sizes)}", style="bold")
     lines = {"Status": f"{shown_status(run)}: {run.reason}" if run.reason else run.status}
     if view.best:
         which = (

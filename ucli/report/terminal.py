@@ -3,10 +3,11 @@
 import os
 import sys
 from collections.abc import Collection, Iterable, Sequence
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -14,6 +15,7 @@ from rich.text import Text
 from ucli.problem.arrays import period_text
 
 Item = TypeVar("Item")
+_NARROWEST_TEXT = 16  # which holds a time
 _PIPED_TABLE_WIDTH = 250  # so that a row stays on one line, for grep
 
 
@@ -44,14 +46,10 @@ def percent(share: float | None) -> str:
 
 
 def duration(seconds: float) -> str:
-    minutes, hours = int(seconds // 60 % 60), int(seconds // 3600)
-    return (
-        f"{seconds:.1f} s"
-        if seconds < 120
-        else f"{hours} h {minutes} min"
-        if hours
-        else f"{minutes} min {seconds % 60:.0f} s"
-    )
+    if seconds < 119.95:
+        return f"{seconds:.1f} s"
+    minutes, seconds = divmod(round(seconds), 60)
+    return f"{minutes} min {seconds} s" if minutes < 60 else "{} h {} min".format(*divmod(minutes, 60))
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
@@ -71,14 +69,41 @@ def thinned(items: Sequence[Item], most: int) -> list[Item]:
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[str] = ()) -> None:
-    """Columns are numbers that never wrap, except those named in `left`."""
+    """Columns are numbers that are never cut, except those named in `left`, which wrap.
+
+    A table that is too wide goes on below, with its first column repeated.
+    """
     out = console()
     if not out.is_terminal and "COLUMNS" not in os.environ:
         out.width = _PIPED_TABLE_WIDTH
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    for name in header:
-        table.add_column(name, justify="left" if name in left else "right", no_wrap=name not in left, overflow="fold")
-    for row in rows:
-        table.add_row(*(Text("-" if cell is None else str(cell)) for cell in row))
+    cells = [["-" if cell is None else str(cell) for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(header, *cells)]
+    least = [min(width, _NARROWEST_TEXT) if name in left else width for name, width in zip(header, widths)]
     out.print(title, style="bold")
-    out.print(table)
+    for number, columns in enumerate(_groups_that_fit(least, out.width)):
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+        for column in columns:
+            is_text = header[column] in left
+            justify: Literal["left", "right"] = "left" if is_text else "right"
+            table.add_column(
+                header[column], justify=justify, no_wrap=not is_text, overflow="fold", min_width=least[column]
+            )
+        for row in cells:
+            table.add_row(*(Text(row[column]) for column in columns))
+        if number:
+            out.print()
+        table.width = needed if (needed := _width(least, columns)) > out.width else None
+        out.print(table, crop=False)
+
+
+def _width(widths: list[int], columns: list[int]) -> int:
+    return sum(widths[column] + 2 for column in columns) - 2
+
+
+def _groups_that_fit(widths: list[int], room: int) -> list[list[int]]:
+    groups = [[0]]
+    for column in range(1, len(widths)):
+        if len(groups[-1]) > 1 and _width(widths, [*groups[-1], column]) > room:
+            groups.append([0])
+        groups[-1].append(column)
+    return groups

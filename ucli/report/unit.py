@@ -10,6 +10,7 @@ from ucli import api
 from ucli.errors import InputError
 from ucli.formats.tables.table import suggestion
 from ucli.problem.arrays import period_text, spells
+from ucli.report.earnings import reserve_revenue
 from ucli.report.terminal import amount, console, money, print_table
 from ucli.report.verdict import print_violations
 from ucli.report.view import View
@@ -33,7 +34,7 @@ def print_unit(view: View, wanted: str, workers: int | None) -> None:
     unit, out = _find(view, wanted), console()
     problem, dispatch = view.problem, view.dispatch
     on, bus, hours = dispatch.on[unit], problem.units.bus[unit], problem.periods.hours
-    title = f"{problem.units.label(unit)} at {problem.network.buses.label(bus)}"
+    title = f"{view.title}: {problem.units.label(unit)} at {problem.network.buses.label(bus)}"
     if not on.any():
         out.print(f"{title} never runs.", style="bold")
         _print_why_off(view, unit)
@@ -43,12 +44,12 @@ def print_unit(view: View, wanted: str, workers: int | None) -> None:
     columns = np.array([p, q, price_p, price_q, earned_p, earned_q, cost]).T
     shown = np.flatnonzero(on | (cost != 0) | (len(on) <= _LONGEST_IN_FULL))
     rows = [
-        (t + 1, *(money(value) if on[t] or k in (2, 3) or value else "-" for k, value in enumerate(columns[t])))
-        for t in shown
+        (*view.when(t), *(money(value) if on[t] or k in (2, 3) or value else "-" for k, value in enumerate(columns[t])))
+        for t in shown.tolist()
     ]
-    header = ("period", "MW", "MVAr", "$/MWh", "$/MVArh", "P earns $", "Q earns $", "costs $")
+    header = (*view.when_header, "MW", "MVAr", "$/MWh", "$/MVArh", "P earns $", "Q earns $", "costs $")
     print_table(f"{title} runs in {period_text(on)}", header, rows)
-    earned_reserve = _reserve_earnings(view, unit)
+    earned_reserve = reserve_revenue(view)[unit]
     profit = earned_p.sum() + earned_q.sum() + earned_reserve - cost.sum()
     for_reserve = f"$ {money(earned_reserve)} for reserve, " if problem.spinning else ""
     out.print(
@@ -60,14 +61,6 @@ def print_unit(view: View, wanted: str, workers: int | None) -> None:
         out.print(f"{view.price_caveat}\n")
     for spell in spells(on):
         _print_without(view, unit, spell, workers)
-
-
-def _reserve_earnings(view: View, unit: int) -> float:
-    spinning, dispatch = view.problem.spinning, view.dispatch
-    if not spinning or dispatch.spin_up_mw is None or dispatch.spin_down_mw is None or dispatch.spin_price is None:
-        return 0.0
-    held = np.where(spinning.is_up[:, None], dispatch.spin_up_mw[unit], dispatch.spin_down_mw[unit])
-    return float(spinning.members[:, unit] @ (held * dispatch.spin_price) @ view.problem.periods.hours)
 
 
 def _print_why_off(view: View, unit: int) -> None:
@@ -93,7 +86,7 @@ def _print_without(view: View, unit: int, spell: range, workers: int | None) -> 
     lead = f"With it off in {period_text(view.dispatch.on[unit] & ~on[unit])} and the other units' plans kept"
     if check.cost is None:
         out.print(f"{lead}, the schedule fails:", style="bold")
-        print_violations(check.violations, most_periods=4)
+        print_violations(view.problem, check.violations, most_periods=4)
     else:
         change = check.cost - view.costs.total
         lead += f" and {amount(check.shed_mwh)} MWh of load shed" if check.shed_mwh else ""

@@ -26,12 +26,12 @@ def _print_worst(violations: list[Violation], most: int) -> None:
             console().print(f"  and {len(worst) - most} smaller of this kind", style="dim")
 
 
-def print_violations(violations: list[Violation], most_periods: int | None = None) -> None:
+def print_violations(problem: Problem, violations: list[Violation], most_periods: int | None = None) -> None:
     """By period, with the worst few of each kind."""
-    out = console()
+    out, times = console(), problem.labels.times
     periods = [(period, list(own)) for period, own in itertools.groupby(violations, lambda violation: violation.period)]
     for period, own in periods[:most_periods]:
-        out.print(f"Period {period}", style="bold")
+        out.print(f"Period {period}" + (f", {times[period - 1]}" if times else ""), style="bold")
         _print_worst([violation for violation in own if violation.contingency is None], _PER_KIND)
         outages = list(dict.fromkeys(violation.contingency for violation in own if violation.contingency))
         for contingency in outages[:_OUTAGES_IN_FULL]:
@@ -69,7 +69,7 @@ def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> No
         f"Schedule {check.schedule_id} {'is infeasible' if proven else 'could not be solved'} in {where}.",
         style="bold red",
     )
-    print_violations(check.violations)
+    print_violations(problem, check.violations)
     if check.unsecured and not check.repaired:
         out.print(f"\nSet aside, since no schedule survives them: {unsecured_text(check.unsecured)}", soft_wrap=True)
     if check.remedies:

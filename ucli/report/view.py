@@ -11,7 +11,7 @@ from ucli.api import open_database
 from ucli.errors import UcliError
 from ucli.formats.source import some
 from ucli.methods.base import CONVERGED, is_gap_proven
-from ucli.problem import Dispatch, Floats, Problem
+from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.problem.arrays import period_text
 from ucli.problem.window import Seam, Window
 from ucli.report.terminal import amount, counted, listed_periods
@@ -20,7 +20,7 @@ from ucli.store.reading import Reader
 from ucli.store.records import Iteration, KeptWindow, RunRecord, TestedSchedule
 from ucli.study import Study, stored_study
 
-STOPPED = "stopped"
+STOPPED, NO_FUEL = "stopped", "unknown"
 _EXTREME_PRICE = 100  # typical prices
 
 
@@ -69,6 +69,37 @@ class View:
             return whole
         done = self.windows[-1].last_period
         return Window(Seam.at_start(whole), done, done).of(whole)
+
+    @property
+    def title(self) -> str:
+        return f"Run {self.run.id}" + (f" ({self.run.label})" if self.run.label else "")
+
+    @property
+    def span(self) -> str:
+        """The whole horizon, in words."""
+        whole, times = self.study.problem, self.study.problem.labels.times
+        return counted(len(whole.periods), "period") + (f" from {times[0]}" if times else "")
+
+    @property
+    def when_header(self) -> tuple[str, ...]:
+        return ("period", "time") if self.problem.labels.times else ("period",)
+
+    def when(self, period: int) -> tuple[int | str, ...]:
+        """The period as users count it, and its time if it has one."""
+        times = self.problem.labels.times
+        return (period + 1, times[period]) if times else (period + 1,)
+
+    @cached_property
+    def fuels(self) -> list[str]:
+        """Of each unit, the devices too."""
+        problem = self.problem
+        devices = np.where(problem.is_shedding, "load shed", np.where(problem.is_source, "DC lines", "storage"))
+        return [fuel or NO_FUEL for fuel in problem.labels.fuels] + devices[problem.units.gen_count :].tolist()
+
+    @cached_property
+    def losses_mw(self) -> Floats:
+        """In the branches, by period."""
+        return np.add(*self.flows.at_ends).real.sum(axis=0)
 
     @property
     def is_partial(self) -> bool:
@@ -160,6 +191,16 @@ def unsecured_pairs(db: Path, runs: list[RunRecord]) -> list[int]:
         reader = Reader(database)
         rolled = [reader.kept_dispatch(run.id) for run in runs]
         return [len((own or reader.security(run.id)).unsecured or ()) for run, own in zip(runs, rolled)]
+
+
+def stored_schedule(db: Path, schedule_id: int) -> Flags:
+    with open_database(db) as database:
+        return Reader(database).schedule(schedule_id)[1]
+
+
+def file_names(db: Path) -> dict[int, list[str]]:
+    with open_database(db) as database:
+        return Reader(database).file_names()
 
 
 def problem_of_schedule(db: Path, schedule_id: int) -> Problem:

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -91,6 +92,13 @@ class Reader:
         with self._decoding():
             files = {row.role: Source(row.name, zlib.decompress(row.content)) for row in rows}
         return Inputs(files, run.horizon, run.flow_limit, shed_price=run.shed_price, outages=run.outages)
+
+    def file_names(self) -> dict[int, list[str]]:
+        """Of each run, the case first."""
+        names: dict[int, list[str]] = defaultdict(list)
+        for row in self._rows(select(t.run_files).order_by(t.run_files.c.role != "case", t.run_files.c.role)):
+            names[row.run_id].append(row.name)
+        return names
 
     def best(self, run_id: int) -> StoredBest | None:
         query = select(t.dispatches.c.schedule_id, t.runs.c.cost, t.dispatches.c.arrays).join(t.runs)

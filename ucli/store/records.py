@@ -41,6 +41,7 @@ class RunRecord:
     pid: int
     method: str  # one of the options' methods, or "check" for a tested schedule
     shed_price: float | None
+    label: str | None
 
     def with_work_of(self, other: "RunRecord | None") -> "RunRecord":
         if not other:

@@ -62,6 +62,7 @@ runs = Table(
     _needed("ucli_version", Text),
     Column("shed_price", Float),
     Column("outages", Text),
+    Column("label", Text),
 )
 
 run_files = Table(

@@ -72,7 +72,13 @@ def _id_of(connection: Connection, table: Table, key: str, **values: Any) -> int
 
 @contextmanager
 def new_run(
-    database: Database, inputs: Inputs, problem: Problem, method: str, options: Options, workers: int
+    database: Database,
+    inputs: Inputs,
+    problem: Problem,
+    method: str,
+    options: Options,
+    workers: int,
+    label: str | None = None,
 ) -> Iterator[int]:
     """The id of a new run, which counts as live until the block ends."""
     with ExitStack() as stack:
@@ -92,6 +98,7 @@ def new_run(
                 "flow_limit": inputs.flow_limit,
                 "shed_price": inputs.shed_price,
                 "outages": inputs.outages,
+                "label": label,
             }
             values |= {"iterations": 0, "opf_solves": 0, "seconds": 0, "seconds_by_part": "{}", "started_at": _now()}
             run_id = connection.execute(insert(t.runs).values(values | ownership(options, workers))).lastrowid

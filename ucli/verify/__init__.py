@@ -13,7 +13,7 @@ from ucli.verify.units import (
     timing_rules,
     unit_violations,
 )
-from ucli.verify.violations import Violation
+from ucli.verify.violations import Violation, worst_first
 
 __all__ = [
     "Costs",
@@ -24,6 +24,7 @@ __all__ = [
     "check_schedule",
     "costs",
     "dispatch_costs",
+    "worst_first",
 ]
 
 

@@ -10,7 +10,7 @@ from ucli.verify.units import history, reserves_held
 
 
 class Costs(NamedTuple):
-    """In $, per unit and period."""
+    """In $, per unit and period. The constant term of a polynomial cost counts as no-load."""
 
     running: Floats
     no_load: Floats
@@ -34,15 +34,17 @@ def dispatch_costs(problem: Problem, dispatch: Dispatch) -> Costs:
 def costs(problem: Problem, on: Flags, p_mw: Floats, q_mvar: Floats) -> Costs:
     units, hours = problem.units, problem.periods.hours
     hourly = _hourly_cost(units.running_cost, np.vstack([p_mw, q_mvar]))
-    if problem.periods.cost_scale:
-        hourly *= problem.periods.cost_scale.laid_over(np.ones(hourly.shape))
+    scale = problem.periods.cost_scale.laid_over(np.ones(hourly.shape)) if problem.periods.cost_scale else 1
+    is_polynomial = ~units.running_cost.jump.any(axis=1)
+    constant = (is_polynomial * units.running_cost.polynomial[:, 0])[:, None]
+    hourly, constant = scale * (hourly - constant), scale * constant
     was_on, held = history(problem, on)
     start = units.start_cost[:, None]
     for cost, after in ((units.warm_start_cost, units.warm_after_h), (units.cold_start_cost, units.cold_after_h)):
         start = np.where((held >= after[:, None] - TOLERANCE_H) & np.isfinite(after)[:, None], cost[:, None], start)
     return Costs(
         running=on * hours * (hourly[: len(on)] + hourly[len(on) :]),
-        no_load=on * hours * units.no_load_cost[:, None],
+        no_load=on * hours * (units.no_load_cost[:, None] + constant[: len(on)] + constant[len(on) :]),
         start=(on & ~was_on) * start,
         shutdown=(was_on & ~on) * units.shutdown_cost[:, None],
         reserve=np.zeros(on.shape),

@@ -1,6 +1,6 @@
 """A broken rule, and how a table of misses becomes a list of them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -36,3 +36,8 @@ def broken(rule: Rule, element: Callable[[int], int | str], label: Callable[[int
         amount = float(rule.excess[index, period])
         text = f"{label(index)} " + rule.wording.format(f"{amount:.4g} {rule.unit}".strip())
         yield Violation(period + 1, rule.kind, element(index), amount, rule.unit, text)
+
+
+def worst_first(violations: Iterable[Violation]) -> list[Violation]:
+    """A hundredth of a p.u. counts as one MW, MVA, degree or hour."""
+    return sorted(violations, key=lambda violation: -violation.amount * (100 if violation.unit == "p.u." else 1))

@@ -50,6 +50,7 @@ class Case:
     gen_names: tuple[str, ...]
     notices: tuple[str, ...] = ()  # on what the file holds besides
     reserves: Reserves | None = None
+    fuels: tuple[str, ...] = ()  # by row of mpc.gen, if the case has them
 
     def column(self, matrix: str, name: str) -> Floats:
         values, index = self.matrices[matrix], COLUMNS[matrix].split().index(name)
@@ -81,8 +82,12 @@ def read_case(source: Source) -> Case:
     bus_names, gen_names = (_names(source, fields, matrix, len(matrices[matrix])) for matrix in ("bus", "gen"))
     if not "".join(bus_names + gen_names).isascii():  # otherwise only comments depend on the encoding
         notices += on_encoding
+    fuels = _texts(fields.get("genfuel"), len(gen_names))
+    if fuels and len(fuels) != len(gen_names):
+        notices.append(f"{source.name}: mpc.genfuel is left out, since it has not one entry for each row of mpc.gen")
+        fuels = ()
     zones = reserves.read_reserves(source.name, fields, len(gen_names))
-    return Case(source.name, fields["baseMVA"].item(), matrices, bus_names, gen_names, tuple(notices), zones)
+    return Case(source.name, fields["baseMVA"].item(), matrices, bus_names, gen_names, tuple(notices), zones, fuels)
 
 
 def _unread_fields(fields: dict[str, Any]) -> Iterator[str]:
@@ -140,13 +145,18 @@ def _field_faults(fields: dict[str, Any]) -> list[str]:
 
 
 def _names(source: Source, fields: dict[str, Any], matrix: str, count: int) -> tuple[str, ...]:
-    cells = fields.get(f"{matrix}_name")
-    if not isinstance(cells, list) or not cells:
-        return ("",) * count
-    names = cells[0] if len(cells) == 1 and count > 1 else [row[0] if row else "" for row in cells]
+    names = _texts(fields.get(f"{matrix}_name"), count) or ("",) * count
     if len(names) != count:
         raise InputError(f"{source.name}: mpc.{matrix}_name has {len(names)} names for {count} rows of mpc.{matrix}")
-    return tuple(printable(f"{name:g}" if isinstance(name, float) else str(name)) for name in names)
+    return names
+
+
+def _texts(cells: Any, expected: int) -> tuple[str, ...]:
+    """Of a cell array that is one column or one row."""
+    if not isinstance(cells, list) or not cells:
+        return ()
+    texts = cells[0] if len(cells) == 1 and expected > 1 else [row[0] if row else "" for row in cells]
+    return tuple(printable(f"{text:g}" if isinstance(text, float) else str(text)) for text in texts)
 
 
 def case_text(case: Case, function_name: str, comment: str) -> str:

@@ -21,6 +21,14 @@ class Moments(NamedTuple):
     values: list[datetime]
     may_change_clocks: bool = False  # they are local times on known dates
     may_wrap: bool = False  # they are times of day alone
+    has_year: bool = True
+
+    def texts(self) -> list[str]:
+        """Such as 2030-07-01 13:00, without the parts that the table does not tell."""
+        precision = "seconds" if any(moment.second for moment in self.values) else "minutes"
+        has_day = not self.may_wrap and any(own.date() != timestamps.NO_DATE.date() for own in self.values)
+        untold = "" if has_day and self.has_year else "2030-" if has_day else "2030-07-01 "
+        return [moment.isoformat(" ", precision)[len(untold) :] for moment in self.values]
 
 
 def read_moments(columns: TimeColumns) -> Moments | None:
@@ -49,7 +57,7 @@ def _moments(columns: TimeColumns) -> Moments | None:
     else:
         count = columns.take(Part.HOUR, Part.COUNT)
         values = _counted_through_days(count, days) if count else days
-    return _local_unless_marked(columns, values) if has_year else Moments(values)
+    return _local_unless_marked(columns, values) if has_year else Moments(values, has_year=False)
 
 
 def hours_since_first(moments: list[datetime]) -> list[float]:

@@ -8,7 +8,7 @@ from ucli.errors import InputError
 from ucli.formats.pglib_uc import read_json
 from ucli.formats.source import Notify, Source
 from ucli.formats.tables.schedule_table import read_schedule_table
-from ucli.formats.tables.table import ROUND_OFF, csv_text
+from ucli.formats.tables.table import ROUND_OFF
 from ucli.formats.tables.unit_labels import UnitLabels
 from ucli.problem import Flags, Problem
 
@@ -56,7 +56,3 @@ def schedule_from_array(values: Any, problem: Problem, name: str) -> Flags:
 def schedule_rows(commitment: Flags) -> list[list[object]]:
     header = ["gen", *range(1, commitment.shape[1] + 1)]
     return [header, *([gen, *row] for gen, row in enumerate(commitment.astype(int).tolist(), 1))]
-
-
-def schedule_text(commitment: Flags) -> str:
-    return csv_text(schedule_rows(commitment))

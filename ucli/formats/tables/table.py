@@ -20,7 +20,7 @@ _CURRENCY = "$€£ \xa0"
 _LARGEST = 1e15
 _EMPTY = ("", "-", "–", "—", "n/a", "na", "none", "null")
 _MISSING = ("NaN", "nan", "NAN", "NaT", "<NA>", "#N/A", "#n/a", "#NV", "#N/D")  # as programs write it; Nan is a name
-_TEXT_COLUMNS = ("name", "zone", "plant", "constraint", "period")
+_TEXT_COLUMNS = ("name", "zone", "plant", "contingency", "constraint", "period")
 _FLAGS = dict.fromkeys(("yes", "y", "true", "t", "on", "x", "ja", "wahr", "vrai", "oui"), True)
 _FLAGS |= dict.fromkeys(("no", "n", "false", "f", "off", "nein", "falsch", "faux", "non"), False)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in (",", ".", " '’")}
@@ -144,6 +144,7 @@ class Table:
         self.notify = notify
         self.rows: list[Row] = []
         self.titles: dict[str, str] = {}  # each column's name as typed
+        self.times: dict[str, str] = {}  # by each row's place, if the table tells the time
         self.unnamed: list[str] = []  # columns with cells but no name, such as a row index; not among `columns`
         self.unused: list[str] = []  # columns that were set aside, of which the user is to be told
         self.empty_row: int | None = None  # the first row that was skipped between two others

@@ -74,6 +74,7 @@ def _cycle(column: TimeColumn, counts: list[int]) -> int | None:
 
 def _by_time(columns: TimeColumns, moments: Moments) -> Timeline:
     table = columns.table
+    table.times = dict(zip((row.where for row in table.rows), moments.texts()))
     if moments.may_change_clocks and table.edition > Edition.FIRST:
         hours = _hours_across_clock_changes(table, moments.values)
     else:

@@ -38,6 +38,7 @@ COLUMNS = {
     "shutdown_mw": _LIMIT,
     "initial_h": Column(float, math.inf, infinite=True),
     "initial_mw": Column(float, math.nan),
+    "fuel": Column(str, None),
     "zone": Column(str, ""),
     "plant": Column(str, ""),
     "spin_max_mw": Column(float, None, least=0, infinite=True),
@@ -83,6 +84,7 @@ def unit_records(case: Case, table: Table | None) -> list[UnitRecord]:
     most_reserve = np.minimum(ramp, case.reserves.most_mw if case.reserves else np.inf)
     from_case = {
         "name": [name or str(row) for row, name in enumerate(case.gen_names, 1)],
+        "fuel": list(case.fuels or [""] * len(case.gen_names)),
         "available": (case.column("gen", "GEN_STATUS") > 0).tolist(),
         "pmin_mw": case.column("gen", "PMIN").tolist(),
         "pmax_mw": case.column("gen", "PMAX").tolist(),
@@ -109,7 +111,7 @@ def unit_records(case: Case, table: Table | None) -> list[UnitRecord]:
             _check_bus(row, case, unit)
             if records[unit].values["must_run"] and not records[unit].values["available"]:
                 table.notice(f"gen {unit + 1} has must_run but is not available, so it stays off")
-    for name in ("zone", "plant"):
+    for name in ("zone", "plant", "fuel"):
         spellings = {"": ""}
         for record in records:
             record.values[name] = spellings.setdefault(key(record.values[name]), record.values[name])

@@ -78,7 +78,9 @@ async def diagnose(evaluator: Evaluator, on: Flags) -> Diagnosis:
     label = INFEASIBLE if failing or strained else SCREENED
     if all(violation.kind == "solver" for violation in violations):
         label = SOLVER_FAILED
-    evaluator.reject(on, label, Obstacle(violations[0].period - 1, violations[0].text), overrule=True)
+    first, worst = violations[0].period, verify.worst_first(violations)[0]
+    reason = worst.text if worst.period == first else f"at worst, in period {worst.period}, {worst.text}"
+    evaluator.reject(on, label, Obstacle(first - 1, reason), overrule=True)
     return Diagnosis(None, violations, [(own, point) for own in failing if (point := apart[own.period])])
 
 

@@ -115,6 +115,13 @@ def dispatch_of(problem: Problem, on: Flags, points: Sequence[Point]) -> Dispatc
         dispatch = replace(dispatch, storage_mwh=stores.levels(output[stores.unit], problem.periods.hours))
     if problem.shed_price is not None:
         dispatch = replace(dispatch, shed_mw=np.column_stack([p.shed_mw for p in points if p.shed_mw is not None]))
+    if len(shadows := [point.shadow for point in points if point.shadow]) == len(points):
+        lines = len(problem.network.branches)
+        by_limit = np.zeros((2 * lines + len(vm), len(points)))
+        for period, shadow in enumerate(shadows):
+            by_limit[shadow.limit, period] = shadow.price
+        rating, angle, voltage = np.split(by_limit, [lines, 2 * lines])
+        dispatch = replace(dispatch, branch_price=rating, angle_price=angle, voltage_price=voltage)
     if problem.controls:
         dispatch = replace(dispatch, settings=np.column_stack([p.settings for p in points if p.settings is not None]))
     if problem.contingencies:

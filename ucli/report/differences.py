@@ -1,0 +1,115 @@
+"""What differs between the input of two runs, in the terms of their tables."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ucli.problem import Problem
+from ucli.problem.arrays import digest, period_text
+from ucli.report.terminal import amount
+from ucli.report.view import View
+
+Difference = tuple[str, str, str]  # what, and how each run has it
+
+_MOST_NAMED = 3  # elements, for each column
+_FEATURES = ("storage", "spinning", "budgets", "constraints", "controls", "contingencies")
+_FEATURE_NAMES = {"spinning": "spinning reserves", "storage": "stores"}
+_SERIES = {"pmin_mw": "pmin_GEN", "pmax_mw": "pmax_GEN", "available": "available_GEN", "cost_scale": "cost_scale_GEN"}
+_SERIES |= {"in_service": "in_service_BRANCH", "reserve_mw": "reserve", "hours": "hours"}
+
+
+def differences(first: View, second: View) -> list[Difference]:
+    a, b = first.study.problem, second.study.problem
+    found = [*_settings(first, second), *_load(a, b)]
+    found += _columns(a.units, b.units, min(a.units.gen_count, b.units.gen_count), a.units.label)
+    found += _costs(a, b)
+    if np.array_equal(a.network.buses.row, b.network.buses.row):
+        found += _columns(a.network.buses, b.network.buses, len(a.network.buses), a.network.buses.label)
+    if np.array_equal(a.network.branches.row, b.network.branches.row):
+        found += _columns(a.network.branches, b.network.branches, len(a.network.branches), a.network.branch_label)
+    for name in _FEATURES:
+        own, other = getattr(a, name), getattr(b, name)
+        if digest(own) != digest(other) and (own or other):
+            counts = [_count(own), _count(other)]
+            found.append((_FEATURE_NAMES.get(name, name), counts[0], counts[1] + ", changed" * (len({*counts}) == 1)))
+    return found
+
+
+def _count(feature: Any) -> str:
+    return str(len(getattr(feature, "name", feature))) if feature else "none"
+
+
+def _settings(first: View, second: View) -> Iterator[Difference]:
+    def facts(view: View) -> dict[str, Any]:
+        inputs, problem = view.study.inputs, view.study.problem
+        sizes = {"buses": len(problem.network.buses), "branches": len(problem.network.branches)}
+        sizes |= {"units": problem.units.gen_count, "periods": len(problem.periods)}
+        options = {"flow limit": inputs.flow_limit, "shed price": inputs.shed_price, **vars(view.run.options)}
+        return options | sizes | {f"{role} file": source.name for role, source in inputs.files.items()}
+
+    a, b = facts(first), facts(second)
+    for name in a | b:
+        if a.get(name) != b.get(name):
+            yield name.replace("_", " "), _text(a.get(name)), _text(b.get(name))
+    for role, source in first.study.inputs.files.items():
+        other = second.study.inputs.files.get(role)
+        if other and other.name == source.name and other.content != source.content:
+            yield f"{role} file", source.name, "the same name, edited"
+
+
+def _load(a: Problem, b: Problem) -> Iterator[Difference]:
+    totals = [
+        f"{amount(float(own.total_load_mw @ own.periods.hours))} MWh, peak {amount(own.total_load_mw.max())} MW"
+        for own in (a, b)
+    ]
+    if len(a.periods) != len(b.periods) or len(a.network.buses) != len(b.network.buses):
+        yield "load", totals[0], totals[1]
+        return
+    differs = np.array([not np.allclose(a.load(period), b.load(period)) for period in range(len(a.periods))])
+    if differs.any():
+        yield f"load in {period_text(differs)}", totals[0], totals[1]
+    for name, column in _SERIES.items():
+        own, other = (_without_shedding(problem, name) for problem in (a, b))
+        if digest(own) != digest(other):
+            yield f"the load file's {column}", "", "changed"
+
+
+def _without_shedding(problem: Problem, name: str) -> Any:
+    """How much can be shed follows from the load."""
+    series = getattr(problem.periods, name)
+    if name != "pmax_mw" or problem.shed_price is None:
+        return series
+    return dataclasses.replace(series, element=series.element[:-1], values=series.values[:-1])
+
+
+def _columns(own: Any, other: Any, count: int, label: Callable[[int], str]) -> Iterator[Difference]:
+    for field in dataclasses.fields(own):
+        a, b = getattr(own, field.name), getattr(other, field.name)
+        if not isinstance(a, np.ndarray | tuple) or field.name == "island":
+            continue
+        changed = [row for row in range(count) if _text(a[row]) != _text(b[row])]
+        yield from ((f"{field.name} of {label(row)}", _text(a[row]), _text(b[row])) for row in changed[:_MOST_NAMED])
+        if len(changed) > _MOST_NAMED:
+            yield f"{field.name} of {len(changed) - _MOST_NAMED} more", "", "changed"
+
+
+def _costs(a: Problem, b: Problem) -> Iterator[Difference]:
+    """Curves are compared by what they give at the ends and in the middle of the first run's range."""
+    count = min(a.units.gen_count, b.units.gen_count)
+    outputs = np.linspace(a.units.pmin_mw[:count], a.units.pmax_mw[:count], 3, axis=1)
+    own, other = (problem.units.running_cost[:count].value(outputs) for problem in (a, b))
+    changed = np.flatnonzero(~np.isclose(own, other).all(axis=1)).tolist()
+    for unit in changed[:_MOST_NAMED]:
+        yield (
+            f"cost of {a.units.label(unit)} at full output",
+            f"{amount(own[unit, -1])} $/h",
+            f"{amount(other[unit, -1])} $/h",
+        )
+    if len(changed) > _MOST_NAMED:
+        yield f"cost of {len(changed) - _MOST_NAMED} more units", "", "changed"
+
+
+def _text(value: Any) -> str:
+    return "none" if value is None else value if isinstance(value, str) else f"{float(value):.10g}"

@@ -1,0 +1,150 @@
+"""The tables of a run, as CSV files or as one workbook. Most are tidy: one row per element and period."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ucli.errors import InputError
+from ucli.formats.tables.schedule import schedule_rows
+from ucli.report import congestion, earnings, failure, listings
+from ucli.report.files import write_rows, write_workbook
+from ucli.report.sheets import Sheet
+from ucli.report.view import View, shown_status
+
+Rows = Iterable[Sequence[Any]]  # the first is the header
+
+_OPTIONAL_TABLES = {"dispatch", "violations", "storage", "reserves", "shedding", "controls", "security", "windows"}
+
+
+def write_tables(view: View, folder: Path, workers: int | None) -> list[str]:
+    """The names of the files written."""
+    tables = _tables(view, workers)
+    if any((folder / f"{name}.csv").exists() for name in _OPTIONAL_TABLES - {*tables}):
+        raise InputError(f"{folder}: holds another run's tables, which this run cannot replace; choose another folder")
+    for name, rows in tables.items():
+        write_rows(folder / f"{name}.csv", rows)
+    return [f"{name}.csv" for name in tables]
+
+
+def write_xlsx(view: View, path: Path, workers: int | None) -> None:
+    write_workbook(path, _tables(view, workers))
+
+
+def _tables(view: View, workers: int | None) -> dict[str, Rows]:
+    """A schedule file has no column for the run, so that it can be read back."""
+    header = ("id", "iteration", "label", "cost", "gap", "period", "reason")
+    tables: dict[str, Rows] = {
+        "schedules": [header, *([getattr(own, name) for name in header] for own in view.schedules)]
+    }
+    sheets = [listings.windows_sheet(view)] if view.run.options.window else []
+    commitment = None
+    if view.best:
+        commitment = view.best.on[: view.problem.units.gen_count]
+        sheets += [*earnings.sheets(view), *congestion.sheets(view)]
+        tables = dict(_dispatch_tables(view)) | dict(_feature_tables(view)) | tables
+    elif check := failure.last_check(view, workers):
+        commitment = check.commitment
+        sheets.append(failure.violations_sheet(view, check))
+    tables = {sheet.name: _rows_of(sheet) for sheet in sheets} | tables
+    named = {name: _with_run(view, rows) for name, rows in tables.items()}
+    return {"run": _facts(view)} | ({} if commitment is None else {"commitment": schedule_rows(commitment)}) | named
+
+
+def _facts(view: View) -> Rows:
+    run, result = view.run, view.result
+    facts: dict[str, Any] = {
+        "run": run.id,
+        "label": run.label,
+        "case": run.case,
+        "method": run.method,
+        "status": shown_status(run),
+    }
+    facts |= {"reason": run.reason, "cost": result.cost, "lower_bound": result.lower_bound, "gap": result.gap}
+    facts |= {"started_at": run.started_at, "seconds": run.seconds, "files": ", ".join(map(str, view.study.paths))}
+    facts |= {"shedding": view.shedding, "security": view.security}
+    return [list(facts), list(facts.values())]
+
+
+def _with_run(view: View, rows: Rows) -> Rows:
+    return ([*row, view.run.id if number else "run"] for number, row in enumerate(rows))
+
+
+def _rows_of(sheet: Sheet) -> Rows:
+    rounded = ([round(cell, 6) + 0 if isinstance(cell, float) else cell for cell in row] for row in sheet.rows)
+    return [[column.key for column in sheet.columns], *rounded]
+
+
+def _tidy(view: View, elements: Mapping[str, Any], values: Mapping[str, np.ndarray | None]) -> Rows:
+    known = {name: array for name, array in values.items() if array is not None}
+    yield ("period", *elements, *known, *view.when_header[1:], "hours")
+    identities = list(zip(*(own.tolist() if isinstance(own, np.ndarray) else own for own in elements.values())))
+    for period, hours in enumerate(view.problem.periods.hours.tolist()):
+        columns = [(np.round(array[:, period], 6) + 0).tolist() for array in known.values()]
+        time = view.when(period)[1:]
+        for identity, numbers in zip(identities, zip(*columns)):
+            yield (period + 1, *identity, *(number if np.isfinite(number) else "" for number in numbers), *time, hours)
+
+
+def _dispatch_tables(view: View) -> Iterator[tuple[str, Rows]]:
+    dispatch, units, network = view.dispatch, view.problem.units, view.problem.network
+    lines, number = network.branches, network.buses.number
+    gens = [unit + 1 if unit < units.gen_count else "" for unit in range(len(units))]
+    unit_buses = ["" if sheds else bus for bus, sheds in zip(number[units.bus].tolist(), view.problem.is_shedding)]
+    figures = {"on": 1 * dispatch.on, "p_mw": dispatch.p_mw, "q_mvar": dispatch.q_mvar}
+    figures |= {f"{name}_cost": part for name, part in view.costs._asdict().items() if name != "reserve"}
+    if dispatch.spin_up_mw is not None and dispatch.spin_down_mw is not None:
+        figures |= {"spin_up_mw": dispatch.spin_up_mw, "spin_down_mw": dispatch.spin_down_mw}
+        figures |= {"reserve_cost": view.costs.reserve}
+    yield "dispatch", _tidy(view, {"gen": gens, "name": units.name, "bus": unit_buses}, figures)
+
+    buses = {"bus": number, "name": network.buses.name}
+    load = dict(zip(("load_mw", "load_mvar"), np.split(view.problem.loads(), 2)))
+    voltages = {"vm_pu": dispatch.vm_pu, "va_deg": dispatch.va_deg, "voltage_price": dispatch.voltage_price}
+    yield "voltages", _tidy(view, buses, voltages | load)
+    yield "prices", _tidy(view, buses, {"price_p": dispatch.price_p, "price_q": dispatch.price_q} | load)
+
+    at_from, at_to = view.flows.at_ends
+    rating = np.broadcast_to(lines.rating_mva[:, None], at_from.shape)
+    flows = {"p_from_mw": at_from.real, "q_from_mvar": at_from.imag, "p_to_mw": at_to.real, "q_to_mvar": at_to.imag}
+    flows |= {"rating_mva": rating, "loading_percent": np.where(np.isfinite(rating), view.loading_percent(), np.nan)}
+    prices = {
+        "loss_mw": (at_from + at_to).real,
+        "branch_price": dispatch.branch_price,
+        "angle_price": dispatch.angle_price,
+    }
+    branches = {"branch": lines.row + 1, "from_bus": number[lines.start], "to_bus": number[lines.end]}
+    yield "flows", _tidy(view, branches, flows | prices)
+
+
+def _feature_tables(view: View) -> Iterator[tuple[str, Rows]]:
+    """Those of the things that only some studies have."""
+    problem, dispatch, buses = view.problem, view.dispatch, view.problem.network.buses
+    if stores := problem.storage:
+        identity = {"name": stores.name, "bus": buses.number[problem.units.bus[stores.unit]]}
+        power = {"p_mw": dispatch.p_mw[stores.unit], "q_mvar": dispatch.q_mvar[stores.unit]}
+        yield (
+            "storage",
+            _tidy(view, identity, power | {"energy_mwh": dispatch.storage_mwh, "inflow_mw": stores.inflow_mw}),
+        )
+    if spinning := problem.spinning:
+        yield (
+            "reserves",
+            _tidy(view, {"name": spinning.name}, {"needed_mw": spinning.needed_mw, "price": dispatch.spin_price}),
+        )
+    if dispatch.shed_mw is not None:
+        shed = {"load_mw": problem.loads()[: len(buses)], "shed_mw": dispatch.shed_mw}
+        yield "shedding", _tidy(view, {"bus": buses.number, "name": buses.name}, shed)
+    if controls := problem.controls:
+        elements = [controls.number(own, problem.network) for own in range(len(controls))]
+        yield "controls", _tidy(view, {"kind": controls.kind, "element": elements}, {"setting": dispatch.settings})
+    if problem.contingencies:
+        yield "security", _security_rows(view)
+
+
+def _security_rows(view: View) -> Rows:
+    yield "period", "contingency", "state", "price", *view.when_header[1:]
+    for state, pairs in (("unsecured", view.result.unsecured), ("binding", view.result.binding_contingencies)):
+        for pair in pairs or ():
+            yield pair["period"], pair["contingency"], state, pair.get("price"), *view.when(pair["period"] - 1)[1:]

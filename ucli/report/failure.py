@@ -1,0 +1,32 @@
+"""What a run without a verified schedule has to show: the last one that it tested, and all that this breaks."""
+
+import tempfile
+from pathlib import Path
+
+from ucli import api
+from ucli.report.sheets import Column, Sheet
+from ucli.report.view import View, stored_schedule
+from ucli.results import Check
+from ucli.verify import worst_first
+
+
+def last_check(view: View, workers: int | None) -> Check | None:
+    """It is tested again, since a run stores only one reason for each schedule."""
+    if view.best or not view.schedules:
+        return None
+    on = stored_schedule(view.db, view.schedules[-1].id)[: view.problem.units.gen_count]
+    with tempfile.TemporaryDirectory() as folder:
+        return api.check(on, view.study, workers=workers, db=Path(folder) / "failure.db")
+
+
+def violations_sheet(view: View, check: Check) -> Sheet:
+    columns = [Column(name, name, str if name == "period" else None) for name in view.when_header]
+    columns += [Column("kind", "kind"), Column("element", "element"), Column("amount", "amount", "{:,.4g}".format)]
+    columns += [Column("unit", "unit"), Column("contingency", "contingency"), Column("text", "what")]
+    rows = [
+        (*view.when(own.period - 1), own.kind, own.element, own.amount, own.unit, own.contingency, own.text)
+        for own in worst_first(check.violations)
+    ]
+    schedule = f"schedule {view.schedules[-1].id}"
+    remark = f"Tested more thoroughly, {schedule} holds; `ucli feasibility --id` stores that." * check.feasible
+    return Sheet("violations", f"What {schedule} breaks, the worst first", columns, rows, remark)

@@ -1,0 +1,56 @@
+"""Places buses in a plane, so that those a few branches apart are near. Cases carry no coordinates.
+
+It is sparse stress majorisation: distances count to near buses and to a few *pivots*, whose scaling gives the start.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import shortest_path
+
+from ucli.problem import Floats, Network
+
+_PIVOTS, _ITERATIONS = 60, 120
+
+
+def positions(network: Network) -> Floats:
+    """By bus: x and y. Islands stand side by side."""
+    lines, island = network.branches, network.buses.island
+    joined = sparse.csr_array((np.ones(len(lines)), (lines.start, lines.end)), shape=(len(island),) * 2)
+    joined, placed, left = (joined + joined.T).sign(), np.zeros((len(island), 2)), 0.0
+    for members in (np.flatnonzero(island == own) for own in np.argsort(-np.bincount(island))):
+        own = _of_island(joined[members][:, members]) if len(members) > 1 else np.zeros((1, 2))
+        placed[members] = own - [own[:, 0].min() - left, own[:, 1].mean()]
+        left += np.ptp(own[:, 0]) + 1.5
+    return placed
+
+
+def _of_island(joined: sparse.csr_array) -> Floats:
+    count = joined.shape[0]
+    pivots, hops = _pivots(joined)
+    squares = hops**2 - (hops**2).mean(axis=0)
+    left, values, _ = np.linalg.svd(squares - squares.mean(axis=1, keepdims=True), full_matrices=False)
+    placed = left[:, :2] * np.sqrt(values[:2] / values[0])
+    placed *= hops.max() / np.ptp(placed[:, 0])
+    placed += np.random.default_rng(0).normal(0, 0.1, placed.shape)
+
+    near = sparse.coo_array(2 * (joined + joined @ joined).sign() - joined)
+    bus, other = np.r_[near.row, np.repeat(np.arange(count), len(pivots))], np.r_[near.col, np.tile(pivots, count)]
+    wanted = np.r_[near.data, hops.ravel()].clip(1)
+    stands_for = np.r_[np.ones(near.nnz), np.minimum(hops.ravel(), count / len(pivots))]
+    weight = (bus != other) * stands_for / wanted**2
+    mean = sparse.csr_array((weight / np.bincount(bus, weight)[bus], (bus, np.arange(len(bus)))))
+    for _ in range(_ITERATIONS):
+        apart = placed[bus] - placed[other]
+        targets = placed[other] + apart * (wanted / np.hypot(*apart.T).clip(1e-9))[:, None]
+        placed = (placed + 3 * mean @ targets) / 4
+    return placed
+
+
+def _pivots(joined: sparse.csr_array) -> tuple[list[int], Floats]:
+    """Each is the bus furthest from those before it. Also the hops from every bus to each."""
+    pivots, hops, nearest = [], [], np.full(joined.shape[0], np.inf)
+    for _ in range(min(_PIVOTS, joined.shape[0])):
+        pivots.append(int(nearest.argmax()))
+        hops.append(shortest_path(joined, unweighted=True, indices=pivots[-1]))
+        nearest = np.minimum(nearest, hops[-1])
+    return pivots, np.column_stack(hops)

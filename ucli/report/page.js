@@ -1,0 +1,149 @@
+// Draws the charts and the network diagram, and sorts the tables.
+"use strict";
+
+const data = JSON.parse(document.getElementById("data").textContent);
+const CONFIG = { displaylogo: false, responsive: true, showSendToCloud: false, modeBarButtonsToRemove: ["select2d", "lasso2d", "sendChartToCloud"] };
+const STYLE = { font: { family: "system-ui, sans-serif", size: 12 }, hoverlabel: { namelength: -1 } };
+const LOADINGS = [
+  { below: 50, name: "under 50%, or unrated", color: "#b9c2ca", width: 1 },
+  { below: 80, name: "50 to 80%", color: "#6f9fc4", width: 1.6 },
+  { below: 99.5, name: "80 to 99.5%", color: "#e59a3b", width: 2.4 },
+  { below: Infinity, name: "at its rating", color: "#b3362f", width: 3.5 },
+];
+const COLOURINGS = { vm: { title: "p.u.", scale: "Viridis" }, price: { title: "$/MWh", scale: "Portland" } };
+
+// A long page opens at once, because each picture is drawn only when it comes near.
+function whenNear(element, draw) {
+  const observer = new IntersectionObserver((entries) => {
+    if (!entries.some((entry) => entry.isIntersecting)) return;
+    observer.disconnect();
+    draw();
+  }, { rootMargin: "300px" });
+  observer.observe(element);
+}
+
+const overTime = [];
+let zoom = { "xaxis.autorange": true };
+
+function zoomTogether(source, change) {
+  if (source.isFollowing) return;
+  const range = change["xaxis.range"] ?? [change["xaxis.range[0]"], change["xaxis.range[1]"]];
+  if (range[0] === undefined && !change["xaxis.autorange"]) return;
+  zoom = range[0] === undefined ? { "xaxis.autorange": true } : { "xaxis.range": range };
+  overTime.filter((other) => other !== source).forEach(follow);
+}
+
+async function follow(element) {
+  element.isFollowing = true;
+  await Plotly.relayout(element, structuredClone(zoom));
+  element.isFollowing = false;
+}
+
+async function drawChart(element, chart) {
+  const margin = { l: 130, r: 190, t: 24, b: 40 };
+  const layout = { ...STYLE, hovermode: "x unified", margin, legend: { traceorder: "reversed" }, ...chart.layout };
+  layout.yaxis = { automargin: true, separatethousands: true, exponentformat: "none", ...layout.yaxis };
+  if (chart.is_over_time) {
+    const { x, is_dated } = data.time;
+    layout.xaxis = is_dated ? { type: "date" } : { title: { text: "period" }, dtick: x.length < 25 ? 1 : null };
+    for (const trace of chart.traces) {
+      trace.x = x;
+      if (trace.type !== "scatter") continue;
+      trace.mode = x.length > 1 ? "lines" : "markers";
+      trace.line = { shape: is_dated ? "hv" : "hvh", ...trace.line };
+    }
+  }
+  await Plotly.newPlot(element, chart.traces, layout, CONFIG);
+  if (!chart.is_over_time) return;
+  overTime.push(element);
+  if (zoom["xaxis.range"]) await follow(element);
+  element.on("plotly_relayout", (change) => zoomTogether(element, change));
+}
+
+function unpacked({ bdata }) {
+  const text = atob(bdata);
+  const bytes = new Uint8Array(text.length);
+  for (let index = 0; index < text.length; index++) bytes[index] = text.charCodeAt(index);
+  return new Float32Array(bytes.buffer);
+}
+
+function branchTraces(network, { x, y, rating }, flow) {
+  const lines = LOADINGS.map(({ name, color, width }) => (
+    { name, x: [], y: [], mode: "lines", line: { color, width }, hoverinfo: "skip" }
+  ));
+  const middles = { x: [], y: [], text: [], mode: "markers", marker: { opacity: 0 }, hoverinfo: "text", showlegend: false };
+  network.branches.forEach((label, branch) => {
+    const [from, to, percent] = [network.start[branch], network.end[branch], 100 * flow[branch] / rating[branch]];
+    const line = lines[LOADINGS.findIndex(({ below }) => percent < below)];
+    line.x.push(x[from], x[to], null);
+    line.y.push(y[from], y[to], null);
+    middles.x.push((x[from] + x[to]) / 2);
+    middles.y.push((y[from] + y[to]) / 2);
+    const share = Number.isFinite(rating[branch]) ? `, ${percent.toFixed(0)}% of its rating` : "";
+    middles.text.push(`${label}<br>${flow[branch].toFixed(1)} MVA${share}`);
+  });
+  return [...lines, { ...middles, hoverlabel: { bgcolor: "white" } }];
+}
+
+function busTrace(network, { x, y }, now, quantity) {
+  const size = Math.max(4, Math.min(13, 150 / Math.sqrt(x.length)));
+  const feeds = Array.from(now.made, (mw) => mw > 1e-3);
+  const { title, scale } = COLOURINGS[quantity];
+  const [cmin, cmax] = network.ranges[quantity];
+  const text = network.buses.map((label, bus) => (
+    `${label}<br>${now.vm[bus].toFixed(4)} p.u., ${now.price[bus].toFixed(2)} $/MWh` +
+    `<br>load ${now.load[bus].toFixed(1)} MW, units ${now.made[bus].toFixed(1)} MW`
+  ));
+  const marker = {
+    color: now[quantity], colorscale: scale, cmin, cmax, colorbar: { thickness: 12, title: { text: title } },
+    symbol: feeds.map((own) => (own ? "square" : "circle")), size: feeds.map((own) => (own ? 1.25 * size : size)),
+    opacity: 1, line: { width: 0.5, color: "#1d2730" },
+  };
+  return { x, y, text, marker, mode: "markers", hoverinfo: "text", showlegend: false };
+}
+
+function drawNetwork(element, network, form) {
+  const numbers = Object.fromEntries(Object.entries(network.numbers).map(([name, own]) => [name, unpacked(own)]));
+  const draw = () => {
+    const period = Number(form.period.value);
+    const inPeriod = (name, count) => numbers[name].subarray(period * count, (period + 1) * count);
+    const now = Object.fromEntries(["vm", "price", "made", "load"].map((name) => [name, inPeriod(name, network.buses.length)]));
+    const traces = [
+      ...branchTraces(network, numbers, inPeriod("flow", network.branches.length)),
+      busTrace(network, numbers, now, form.quantity.value),
+    ];
+    form.when.value = `period ${network.periods[period]}`;
+    Plotly.react(element, traces, {
+      ...STYLE, hovermode: "closest", uirevision: "kept", margin: { l: 0, r: 0, t: 24, b: 0 },
+      legend: { orientation: "h" }, xaxis: { visible: false }, yaxis: { visible: false },
+    }, CONFIG);
+  };
+  let frame;
+  form.addEventListener("input", () => {
+    cancelAnimationFrame(frame);
+    frame = requestAnimationFrame(draw);
+  });
+  draw();
+}
+
+function sortBy(heading) {
+  const sign = heading.ariaSort === "descending" ? 1 : -1;
+  const body = heading.closest("table").tBodies[0];
+  const text = (row) => row.cells[heading.cellIndex].textContent;
+  const number = (row) => parseFloat(text(row).replaceAll(",", ""));
+  const naturally = new Intl.Collator("en", { numeric: true }).compare;
+  const lowestIfEmpty = (value) => (Number.isNaN(value) ? -Number.MAX_VALUE : value);
+  const compare = heading.classList.contains("text")
+    ? (a, b) => naturally(text(a), text(b))
+    : (a, b) => lowestIfEmpty(number(a)) - lowestIfEmpty(number(b));
+  body.append(...[...body.rows].sort((a, b) => sign * compare(a, b)));
+  for (const other of heading.parentElement.cells) other.ariaSort = null;
+  heading.ariaSort = sign > 0 ? "ascending" : "descending";
+}
+
+document.querySelectorAll(".chart").forEach((element, index) => whenNear(element, () => drawChart(element, data.charts[index])));
+if (data.network) {
+  const element = document.getElementById("network");
+  whenNear(element, () => drawNetwork(element, data.network, document.getElementById("view")));
+}
+document.querySelectorAll("th").forEach((heading) => heading.addEventListener("click", () => sortBy(heading)));

@@ -1,0 +1,61 @@
+"""The parts of a Plotly figure, as plain data that the page's script draws."""
+
+import base64
+import html
+from datetime import datetime
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ucli.report.view import View
+
+Trace = dict[str, Any]
+
+BLUE, ORANGE, GREY, RED, INK = "#1f6aa5", "#d9822b", "#8a949e", "#b3362f", "#1d2730"
+_LONGEST_LABEL = 32
+
+
+class Chart(NamedTuple):
+    title: str
+    caption: str
+    traces: list[Trace]
+    layout: dict[str, Any]
+    is_over_time: bool = True  # its traces get the periods as x, and it zooms with the others
+
+
+def packed(values: Any) -> dict[str, str]:
+    """Numbers in Plotly's binary form, which is a quarter of the size of text."""
+    array = np.ascontiguousarray(values, dtype="<f4")
+    shape = {"shape": ",".join(map(str, array.shape))} if array.ndim > 1 else {}
+    return {"dtype": "f4", "bdata": base64.b64encode(array.tobytes()).decode(), **shape}
+
+
+def plain(name: str) -> str:
+    """Plotly takes a few HTML tags for markup."""
+    return html.escape(name, quote=False)
+
+
+def short(name: str) -> str:
+    return plain(name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…")
+
+
+def axes(y_title: str, height: int = 280, **more: Any) -> dict[str, Any]:
+    return {"yaxis": {"title": {"text": y_title}}, "height": height} | more
+
+
+def steps(name: str, values: Any, digits: int = 1, **style: Any) -> Trace:
+    """A value that holds through each period."""
+    return {"type": "scatter", "name": short(name), "y": packed(values), "yhoverformat": f",.{digits}f"} | style
+
+
+def time_axis(view: View) -> dict[str, Any]:
+    """Dates if the periods have rising ones; else, as across a repeated hour, their numbers."""
+    times = view.problem.labels.times or ()
+    try:
+        moments = [datetime.fromisoformat(time).replace(tzinfo=None) for time in times]
+    except ValueError:
+        moments = []
+    if len(moments) > 1 and all(earlier < later for earlier, later in pairwise(moments)):
+        return {"is_dated": True, "x": list(map(str, moments))}
+    return {"is_dated": False, "x": list(range(1, len(view.problem.periods) + 1))}

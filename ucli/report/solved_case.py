@@ -1,0 +1,112 @@
+"""One period as a solved MATPOWER case, which a power flow reproduces."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ucli.errors import InputError
+from ucli.formats.inputs import checked_case
+from ucli.formats.matpower.case import Case, case_text
+from ucli.formats.matpower.matlab import INDEX_FUNCTIONS
+from ucli.problem import Floats
+from ucli.problem.controls import NO_CONTROLS, SHIFT, SHUNT, TAP
+from ucli.problem.topology import first_of_islands
+from ucli.report.files import write_text
+from ucli.report.view import View
+
+_BUS, _GEN, _BRANCH = (
+    {name: number - 1 for name, number in INDEX_FUNCTIONS[own].items()} for own in ("idx_bus", "idx_gen", "idx_brch")
+)
+_PQ, _PV, _REFERENCE, _ISOLATED = 1, 2, 3, 4
+
+
+def write_case(view: View, wanted: str, path: Path) -> None:
+    if path.suffix != ".m":
+        raise InputError(f"{path}: a MATPOWER case is written as a .m file")
+    period, case = _find(view, wanted), checked_case(view.study.inputs.files["case"])
+    bus = _buses(view, case, period)
+    matrices = {"bus": bus, "gen": _gens(view, case, period), "branch": _branches(view, case, period, bus)}
+    units = view.problem.units
+    names = tuple(name for name, is_shedding in zip(units.name, view.problem.is_shedding) if not is_shedding)
+    when = ", ".join(map(str, view.when(period)))
+    comment = (
+        f"{view.title} of {view.run.case}, period {when}, solved by ucli.\n"
+        "Loads are less what is shed. The ends of DC lines, and then stores, follow the case's own rows of mpc.gen."
+    )
+    function = re.sub(r"\W|^(?=[^a-zA-Z])", "x", path.stem, flags=re.ASCII)
+    write_text(path, case_text(replace(case, matrices=matrices, gen_names=names), function, comment))
+
+
+def _find(view: View, wanted: str) -> int:
+    count, times = view.dispatch.on.shape[1], view.problem.labels.times or ()
+    if wanted.isdecimal() and 1 <= int(wanted) <= count:
+        return int(wanted) - 1
+    if wanted in times:
+        return times.index(wanted)
+    raise InputError(
+        f"--case {wanted}: give a period from 1 to {count}" + (f", or a time such as {times[0]!r}" if times else "")
+    )
+
+
+def _table(matrix: Floats, kept: int, width: int, more_rows: int = 0) -> Floats:
+    """Its first columns, without any results that it had."""
+    table = np.zeros((len(matrix) + more_rows, width))
+    table[: len(matrix), : min(kept, matrix.shape[1])] = matrix[:, :kept]
+    return table
+
+
+def _set(table: Floats, rows: np.ndarray, index: dict[str, int], **columns: np.ndarray | float) -> None:
+    for name, values in columns.items():
+        table[rows, index[name]] = values
+
+
+def _as_set(view: View, kind: str, usual: Floats, period: int) -> Floats:
+    settings = np.zeros(0) if view.dispatch.settings is None else view.dispatch.settings[:, period]
+    return (view.problem.controls or NO_CONTROLS).laid_over(kind, usual, settings)
+
+
+def _buses(view: View, case: Case, period: int) -> Floats:
+    """Each island's reference is a bus with a unit that is on. An island without one is left out."""
+    problem, dispatch, buses = view.problem, view.dispatch, view.problem.network_in(period).buses
+    is_held = np.isin(np.arange(len(buses)), problem.units.bus[dispatch.on[:, period] & ~problem.is_shedding])
+    kind = np.where(first_of_islands(buses.island, is_held, buses.reference), _REFERENCE, np.where(is_held, _PV, _PQ))
+    p, q = np.split(problem.load(period), 2)
+    served = 1 if dispatch.shed_mw is None else 1 - dispatch.shed_mw[:, period] / np.where(p > 0, p, np.inf)
+
+    table = _table(case.matrices["bus"], _BUS["LAM_P"], _BUS["MU_VMIN"] + 1)
+    table[:, _BUS["BUS_TYPE"]] = _ISOLATED
+    _set(table, buses.row, _BUS, BUS_TYPE=np.where(np.isin(buses.island, buses.island[is_held]), kind, _ISOLATED))
+    _set(table, buses.row, _BUS, PD=served * p, QD=served * q, BS=_as_set(view, SHUNT, buses.bs_mvar, period))
+    _set(table, buses.row, _BUS, VM=dispatch.vm_pu[:, period], VA=dispatch.va_deg[:, period])
+    _set(table, buses.row, _BUS, LAM_P=dispatch.price_p[:, period], LAM_Q=dispatch.price_q[:, period])
+    if (price := dispatch.voltage_price) is not None:
+        _set(table, buses.row, _BUS, MU_VMAX=price[:, period].clip(0), MU_VMIN=(-price[:, period]).clip(0))
+    return table
+
+
+def _gens(view: View, case: Case, period: int) -> Floats:
+    problem, dispatch, units = view.problem, view.dispatch, view.problem.units
+    listed = np.flatnonzero(~problem.is_shedding)
+    table = _table(case.matrices["gen"], _GEN["MU_PMAX"], _GEN["MU_PMAX"], len(listed) - units.gen_count)
+    added, live = listed[units.gen_count :], listed[units.available[listed]]
+    _set(table, added, _GEN, GEN_BUS=problem.network.buses.number[units.bus[added]], MBASE=case.base_mva)
+    _set(table, added, _GEN, QMIN=units.qmin_mvar[added], QMAX=units.qmax_mvar[added])
+    _set(table, listed, _GEN, PG=dispatch.p_mw[listed, period], QG=dispatch.q_mvar[listed, period])
+    _set(table, listed, _GEN, GEN_STATUS=dispatch.on[listed, period])
+    _set(table, live, _GEN, PMIN=problem.pmin_mw[live, period], PMAX=problem.pmax_mw[live, period])
+    _set(table, live, _GEN, VG=dispatch.vm_pu[units.bus[live], period])
+    return table
+
+
+def _branches(view: View, case: Case, period: int, bus: Floats) -> Floats:
+    network, table = view.problem.network_in(period), _table(case.matrices["branch"], _BRANCH["PF"], _BRANCH["QT"] + 1)
+    lines, (at_from, at_to) = network.branches, (flow[:, period] for flow in view.flows.at_ends)
+    is_live = bus[network.buses.row[lines.start], _BUS["BUS_TYPE"]] != _ISOLATED
+    table[:, _BRANCH["BR_STATUS"]] = 0
+    _set(table, lines.row, _BRANCH, BR_STATUS=lines.is_closed & is_live)
+    _set(table, lines.row, _BRANCH, TAP=_as_set(view, TAP, table[lines.row, _BRANCH["TAP"]], period))
+    _set(table, lines.row, _BRANCH, SHIFT=_as_set(view, SHIFT, lines.shift_deg, period))
+    _set(table, lines.row, _BRANCH, PF=at_from.real, QF=at_from.imag, PT=at_to.real, QT=at_to.imag)
+    return table
