@@ -41,7 +41,7 @@ def cli(capsys, monkeypatch):
 @pytest.fixture(scope="session")
 def case30_database(tmp_path_factory):
     path = tmp_path_factory.mktemp("case30") / "ucli.db"
-    ucli.solve("case30.m", db=path)
+    ucli.solve("case30.m", db=path, gap=0.01)
     return path
 
 

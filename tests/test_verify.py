@@ -9,7 +9,7 @@ from ucli.problem import Dispatch
 
 # Both units on for two like periods: gen 1 makes about 90.5 MW and gen 2 its least, 10 MW.
 DISPATCH = Dispatch(
-    *(np.tile(array, 2) for array in vars(opf_with_all_on(problem_of())[0]).values() if array is not None)
+    *(None if array is None else np.tile(array, 2) for array in vars(opf_with_all_on(problem_of())[0]).values())
 )
 TWO_PERIODS = "scale\n1\n1"
 

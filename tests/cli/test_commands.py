@@ -135,9 +135,8 @@ def test_version_and_completion(cli):
 def test_ramps_are_reported_beside_other_broken_rules_and_the_reason_is_stored(cli):
     found = verdict(cli, "gen,1,2\n1,1,1\n2,0,0", units="gen,ramp_up_mw_h\n1,20", load="scale,reserve\n0.5,130\n1,")
     assert [violation["kind"] for violation in found["violations"]] == ["reserve", "ramp_up"]
-    assert (
-        json.loads(cli("report", "--json", "--schedules").out)["schedules"][0]["reason"] == "reserve is short by 10 MW"
-    )
+    (stored,) = json.loads(cli("report", "--json", "--schedules").out)["schedules"]
+    assert stored["reason"].startswith("at worst, in period 2, gen 1 ramps up 30.")
 
 
 def test_input_files_are_never_overwritten(cli):

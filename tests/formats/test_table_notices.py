@@ -35,7 +35,7 @@ def test_a_bus_load_beside_the_total_keeps_its_number():
 def test_descriptive_unit_columns():
     problem, notices = read(units="gen,bus,Fuel,owner,lat,pmax_mw,min_up_h\n1,1,coal,Us,51.5,100,NaN\n2,2.0,,,,#N/A,3")
     assert (problem.units.pmax_mw.tolist(), problem.units.min_up_h.tolist()) == ([100, 80], [0, 3])
-    assert notices == "tiny.units.csv: columns that are not used: Fuel, owner, lat"
+    assert notices == "tiny.units.csv: columns that are not used: owner, lat"
 
 
 def test_a_bus_may_be_named():

@@ -40,7 +40,7 @@ def explore(cli):
 
 def hover_text(page, target, x=0.5, y=0.5):
     box = target.bounding_box()
-    page.mouse.move(box["x"] + x * box["width"], box["y"] + y * box["height"])
+    page.mouse.move(box["x"] + x * box["width"], box["y"] + y * box["height"], steps=3)
     page.wait_for_function("[...document.querySelectorAll('.hoverlayer')].some(own => own.textContent)")
     return " ".join(page.locator(".hoverlayer").all_text_contents())
 

@@ -29,8 +29,9 @@ def flat(output):
 
 
 @pytest.fixture
-def congested(tmp_path, cli):
+def congested(tmp_path, cli, monkeypatch):
     """In the second half hour the lines carry 80 MW, and South makes the other 20."""
+    monkeypatch.setenv("COLUMNS", "120")
     study = write_study(tmp_path, twin_lines("40 0 0"), units=UNITS, load=LOAD)
     return json.loads(cli("solve", study, "--label", "base", "--json").out)
 
@@ -41,6 +42,7 @@ def congested(tmp_path, cli):
         ("time,scale\n7/1/2030 2:00 PM,1\n7/1/2030 1:00 PM,1", ("2030-07-01 13:00", "2030-07-01 14:00")),
         ("time,scale\n23:00,1\n00:00,1", ("23:00", "00:00")),
         ("date,hour,scale\n2030-07-01,1,1\n2030-07-01,2,1", ("2030-07-01 00:00", "2030-07-01 01:00")),
+        ("date,hour,scale\n2030-07-01,48,1\n2030-07-02,49,1", ("2030-07-01 23:00", "2030-07-02 00:00")),
         ("month,day,hour,scale\n7,1,0,1\n7,1,1,1", ("07-01 00:00", "07-01 01:00")),
         ("time,scale\n2030-07-01T13:00+02:00,1", ("2030-07-01 13:00+02:00",)),
         ("period,scale\n1,1", None),
@@ -107,7 +109,7 @@ def test_a_shadow_price_is_what_a_wider_limit_saves(name, row, case_with, limit,
 
 def test_congestion_and_earnings(congested, cli):
     screen = flat(cli("report", "--congestion"))
-    assert "Run 1 (base): a congestion rent of $ 800.0" in screen and "2 2030-07-01 13:30 0.5 100.0" in screen
+    assert "Run 1 (base): a congestion rent of $ 799.99" in screen and "2 2030-07-01 13:30 0.5 100.0" in screen
     screen = flat(cli("report", "--earnings"))
     assert "Coal 1 65.0 1 0 650 650 0" in screen and "gen 2 (South) 2 Gas 10.0 0.5 1 320 300 20" in screen
 

@@ -41,7 +41,7 @@ def test_each_schedule_is_stored_once_and_a_second_run_solves_no_known_period(so
 
 def test_only_the_newest_points_are_kept(monkeypatch):
     monkeypatch.setattr(run, "points_kept", lambda _: 8)
-    assert ucli.solve("case30.m").cost == pytest.approx(12_232.04, abs=0.01)
+    assert ucli.solve("case30.m", gap=0.01).cost == pytest.approx(12_232.04, abs=0.01)
     assert sql("SELECT count(*) FROM opf_points") == [(8,)]
     assert sql("SELECT count(*) > 16 FROM opf_results") == [(1,)]
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from tests.support import problem_of, random_problem
 from ucli import verify
+from ucli.network.point import Cut
 from ucli.units.commitment import Commitment
 from ucli.units.formulation import compile_model
 from ucli.units.highs import solve_lp, solve_milp
@@ -80,7 +81,7 @@ def test_the_milp_keeps_the_rules_and_never_overstates_a_cost(seed):
     problem = random_problem(seed, periods=6)
     rules = Rules(problem)
     model = Commitment(problem, compile_model(rules))
-    demand = [(t, np.repeat([1.0, 0.0], 3), load) for t, load in enumerate(problem.total_load_mw)]
+    demand = [Cut(t, np.repeat([1.0, 0.0], 3), load) for t, load in enumerate(problem.total_load_mw)]
     program = model.program.with_rows(model.first_tangents(), model.cut_rows(demand))
     x = solve_milp(Milp(program, model.binary, None, 1000, 0), 60).x
     on, output = model.share(x) > 0.5, model.output(x)

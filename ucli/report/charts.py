@@ -1,6 +1,7 @@
 """The charts of the HTML page. Each holds a bounded amount of data, however large the study."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -169,6 +170,8 @@ def _over(title: str, caption: str, traces: list[Trace], x_title: str, yaxis: di
 
 def cost_and_bound(view: View) -> Chart:
     history, traces = thinned(view.iterations, _MOST_POINTS), []
+    # A bound can arrive at the time limit, after the last iteration.
+    history = [*history, replace(history[-1], seconds=view.run.seconds, lower_bound=view.result.lower_bound)]
     for name, label, colour, dash in (
         ("cost", "best verified cost", BLUE, "solid"),
         ("lower_bound", "proven lower bound", ORANGE, "solid"),
@@ -178,7 +181,7 @@ def cost_and_bound(view: View) -> Chart:
         traces.append(
             _curve(label, [step.seconds for step in history], [getattr(step, name) for step in history], line=line)
         )
-    yaxis: dict[str, Any] = {"title": {"text": "$"}, "tickformat": ",.0f"}
+    yaxis: dict[str, Any] = {"tickformat": "$,.0f"}
     if (cost := view.result.cost) is not None and (bound := view.result.lower_bound) is not None:
         span = max(cost - bound, 1e-3 * abs(cost), 1e-3)
         yaxis["range"] = [bound - 2 * span, cost + 3 * span]

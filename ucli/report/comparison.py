@@ -43,7 +43,7 @@ def _keyed(first: View, second: View) -> tuple[tuple[str, View], ...]:
 def _both(first: View, second: View, unit: str) -> list[Column]:
     shown = amount if unit == "MWh" else money
     sides = [Column(key, f"run {view.run.id} {unit}", shown) for key, view in _keyed(first, second)]
-    return [*sides, Column("change", "change", lambda value: "+" * (value >= 0.005) + shown(value))]
+    return [*sides, Column("change", "change", lambda value: ("+" if value >= 0.005 else "") + shown(value))]
 
 
 def _costs(first: View, second: View) -> Sheet:

@@ -41,7 +41,7 @@ async function follow(element) {
 
 async function drawChart(element, chart) {
   const margin = { l: 130, r: 190, t: 24, b: 40 };
-  const layout = { ...STYLE, hovermode: "x unified", margin, legend: { traceorder: "reversed" }, ...chart.layout };
+  const layout = { ...STYLE, hovermode: "x unified", hoverdistance: -1, margin, legend: { traceorder: "reversed" }, ...chart.layout };
   layout.yaxis = { automargin: true, separatethousands: true, exponentformat: "none", ...layout.yaxis };
   if (chart.is_over_time) {
     const { x, is_dated } = data.time;
@@ -50,7 +50,7 @@ async function drawChart(element, chart) {
       trace.x = x;
       if (trace.type !== "scatter") continue;
       trace.mode = x.length > 1 ? "lines" : "markers";
-      trace.line = { shape: is_dated ? "hv" : "hvh", ...trace.line };
+      trace.line = { shape: "hvh", ...trace.line };
     }
   }
   await Plotly.newPlot(element, chart.traces, layout, CONFIG);

@@ -22,13 +22,15 @@ class Moments(NamedTuple):
     may_change_clocks: bool = False  # they are local times on known dates
     may_wrap: bool = False  # they are times of day alone
     has_year: bool = True
+    starts: list[datetime] | None = None  # of the periods, where a count through the day stands for them
 
     def texts(self) -> list[str]:
         """Such as 2030-07-01 13:00, without the parts that the table does not tell."""
         precision = "seconds" if any(moment.second for moment in self.values) else "minutes"
-        has_day = not self.may_wrap and any(own.date() != timestamps.NO_DATE.date() for own in self.values)
+        shown = self.starts or self.values
+        has_day = not self.may_wrap and any(own.date() != timestamps.NO_DATE.date() for own in shown)
         untold = "" if has_day and self.has_year else "2030-" if has_day else "2030-07-01 "
-        return [moment.isoformat(" ", precision)[len(untold) :] for moment in self.values]
+        return [moment.isoformat(" ", precision)[len(untold) :] for moment in shown]
 
 
 def read_moments(columns: TimeColumns) -> Moments | None:
@@ -44,6 +46,7 @@ def _moments(columns: TimeColumns) -> Moments | None:
     if stamp := columns.take(Part.STAMP):
         return _local_unless_marked(columns, _parsed(stamp, stamp.texts))
     days, has_year = _days(columns)
+    starts = None
     if clock := columns.take(Part.CLOCK):
         if not days:
             return Moments(_parsed(clock, clock.texts), may_wrap=all(map(timestamps.is_clock, clock.texts)))
@@ -56,8 +59,9 @@ def _moments(columns: TimeColumns) -> Moments | None:
         return None
     else:
         count = columns.take(Part.HOUR, Part.COUNT)
-        values = _counted_through_days(count, days) if count else days
-    return _local_unless_marked(columns, values) if has_year else Moments(values, has_year=False)
+        values, starts = _counted_through_days(count, days) if count else (days, None)
+    moments = _local_unless_marked(columns, values) if has_year else Moments(values, has_year=False)
+    return moments._replace(starts=starts)
 
 
 def hours_since_first(moments: list[datetime]) -> list[float]:
@@ -85,8 +89,12 @@ def _parsed(column: TimeColumn, texts: list[str]) -> list[datetime]:
     readings = gapless or readings
     if len(readings) > 1 and hours_since_first(readings[0]) != hours_since_first(readings[1]):
         column.table.fault(f"dates such as {texts[-1]!r} are ambiguous: day or month may come first; write YYYY-MM-DD")
-    # Within one day the order matters only to a change of the clocks.
-    return max(readings, key=lambda reading: bool(clock_changes.changes_on(reading[0].date(), FORWARD + BACK)))
+    # Within one day the order matters only to a change of the clocks, and to the reports.
+    readings = readings[::-1] if texts[0].upper().endswith("M") else readings  # AM and PM go with the month first
+    chosen = max(readings, key=lambda reading: bool(clock_changes.changes_on(reading[0].date(), FORWARD + BACK)))
+    if readings[0][0] != readings[-1][0] and not column.table.faults:
+        column.table.notice(f"{texts[0]!r} is taken to be on {chosen[0].date()}; write YYYY-MM-DD to be sure")
+    return chosen
 
 
 def _readable_part(texts: list[str], day_first: bool) -> list[datetime]:
@@ -169,7 +177,8 @@ def _hours_and_minutes(columns: TimeColumns) -> list[timedelta] | None:
     return [timedelta(hours=whole, minutes=minute) for whole, minute in zip(hours, minutes)]
 
 
-def _counted_through_days(column: TimeColumn, days: list[datetime]) -> list[datetime]:
+def _counted_through_days(column: TimeColumn, days: list[datetime]) -> tuple[list[datetime], list[datetime]]:
+    """The moment of each count, and the start of its period: hour 1 starts at midnight."""
     counts = _within(column, column.required_numbers(), 10**6)
     days = [day.replace(tzinfo=None) for day in days]
     in_order = [count for _, count in sorted(zip(days, counts))]
@@ -178,7 +187,10 @@ def _counted_through_days(column: TimeColumn, days: list[datetime]) -> list[date
         fullest_day = max(Counter(days).values())
         step = _step(column, fullest_day if fullest_day in (1, *PERIODS_PER_DAY) else 24)
         # Marked as UTC, since a count that runs on knows no change of the clocks.
-        return [timestamps.NO_DATE.replace(tzinfo=UTC) + count * step for count in counts]
+        moments = [timestamps.NO_DATE.replace(tzinfo=UTC) + count * step for count in counts]
+        second_day = sorted(set(days))[1]
+        at_midnight = min(count for day, count in zip(days, counts) if day == second_day)
+        return moments, [second_day + (count - at_midnight) * step for count in counts]
     first = min(*counts, 1)
     step = _step(column, _per_day(max(counts) + 1 - first))
     rows_by_day = defaultdict(list)
@@ -191,7 +203,7 @@ def _counted_through_days(column: TimeColumn, days: list[datetime]) -> list[date
                 column.table.rows[row].fault(f"{column.name} {counts[row]} lies beyond the end of its day")
                 raise InputError(*column.table.faults)
             moments[row] = moment
-    return moments
+    return moments, [moment - first * step for moment in moments]
 
 
 def _per_day(most: int) -> int | None:
