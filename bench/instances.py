@@ -25,6 +25,14 @@ VARIETY = (
     "case200_activ",
     "case300_ieee",
 )
+PGLIB_DAYS = (
+    *("case5_pjm", "case24_ieee_rts", "case60_c", "case73_ieee_rts", "case89_pegase", "case118_ieee"),
+    *("case197_snem", "case200_activ", "case240_pserc", "case300_ieee", "case500_goc", "case588_sdet"),
+)
+_WINTER_DAY = (
+    *(0.67, 0.63, 0.60, 0.59, 0.59, 0.60, 0.74, 0.86, 0.95, 0.96, 0.96, 0.95),
+    *(0.95, 0.95, 0.93, 0.94, 0.99, 1, 1, 0.96, 0.91, 0.83, 0.73, 0.63),
+)
 
 
 def network_file(name: str) -> Path:
@@ -61,4 +69,24 @@ def write_study(name: str, folder: Path, hours: int = 24) -> Path:
     swing = 0.5 if len(problem.network.buses) > 150 else 1.0  # large public cases are tuned to one load level
     scale = 1 - swing * (1 - np.resize(DAILY_SHAPE, hours)) - 0.013 * (np.arange(hours) // 24 % 7)
     path.with_suffix(".load.csv").write_text(csv_text([("period", "scale"), *enumerate(scale.round(4).tolist(), 1)]))
+    return path
+
+
+def write_pglib_day(name: str, folder: Path) -> Path:
+    """A PGLib-OPF case with unit data by the rule of Šepetanc, Pandžić and Capuder."""
+    case = read_case(Source.load(PGLIB / f"pglib_opf_{name}.m"))
+    path = folder / f"pglib_{name}.m"
+    path.write_text(case_text(case, path.stem, f"From pglib_opf_{name}.m."))
+    header = (
+        "gen must_run no_load_cost min_up_h min_down_h start_cost ramp_up_mw_h ramp_down_mw_h startup_mw shutdown_mw"
+    )
+    rows: list[Sequence] = [header.split()]
+    for row, (gen, cost) in enumerate(zip(case.matrices["gen"], case.matrices["gencost"]), 1):
+        (status, pmax, pmin), (linear, constant) = gen[7:10], cost[5:7]
+        step, rest = (abs(pmin) + abs(pmax)) / 2, 2 if pmax <= 100 else 4
+        no_load = 0 if constant else 10 * max(linear, 0)
+        if status > 0:
+            rows.append((row, int(pmin == pmax), no_load, rest, rest, 1500, step, step, step, step))
+    path.with_suffix(".units.csv").write_text(csv_text(rows))
+    path.with_suffix(".load.csv").write_text(csv_text([("period", "scale"), *enumerate(_WINTER_DAY, 1)]))
     return path

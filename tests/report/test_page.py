@@ -39,6 +39,7 @@ def explore(cli):
 
 
 def hover_text(page, target, x=0.5, y=0.5):
+    page.evaluate("document.querySelectorAll('.js-plotly-plot').forEach(own => Plotly.Fx.unhover(own))")
     box = target.bounding_box()
     page.mouse.move(box["x"] + x * box["width"], box["y"] + y * box["height"], steps=3)
     page.wait_for_function("[...document.querySelectorAll('.hoverlayer')].some(own => own.textContent)")
@@ -51,8 +52,6 @@ def test_hover_zoom_diagram_and_sorting(explore, cli, tmp_path):
     assert page.inner_text("h1").startswith("Run 1 (July)")
     plot = "[aria-label='{}'] .nsewdrag".format
     assert "coal" in (shown := hover_text(page, page.locator(plot("Dispatch against load")))) and "2030" in shown
-    page.mouse.move(0, 0)
-    page.wait_for_function("[...document.querySelectorAll('.hoverlayer')].every(own => !own.textContent)")
     assert NAME in hover_text(page, page.locator(plot("Commitment")), y=0.25)
 
     box = page.locator(plot("Dispatch against load")).bounding_box()
@@ -69,7 +68,6 @@ def test_hover_zoom_diagram_and_sorting(explore, cli, tmp_path):
     page.locator("input[type=range]").fill("0")
     page.wait_for_function("document.querySelector('output').value.startsWith('period 1,')")
     assert page.locator("#network .cbtitle").text_content() == "$/MWh"
-    page.wait_for_function("[...document.querySelectorAll('.hoverlayer')].every(own => !own.textContent)")
     shown = hover_text(page, page.locator("#network .trace").last.locator(".point").nth(2))
     assert "bus 3" in shown and "load 56.0 MW" in shown
 
