@@ -130,6 +130,7 @@ class Runner:
         elif options.time_limit:
             left = options.time_limit - self._run.seconds
             self._pool.deadline.at = self._began + left - min(_SECONDS_TO_CLOSE, left / 20)
+        context.planned_end = slot.share_ends_at if slot else self._pool.deadline.at
         ending = None
         with self.saving_on_stop():
             if start is not None:

@@ -1,5 +1,7 @@
 """What the run loop asks of a method, and what it gives one to work with."""
 
+import math
+import time
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -62,6 +64,12 @@ class Context:
         self.evaluator = Evaluator(problem, self.scheduler, memory)
         self.rules = self.evaluator.rules
         self.commitment = LazyCommitment(problem, self.scheduler)
+        self._began, self.planned_end = time.monotonic(), math.inf
+
+    @property
+    def time_used(self) -> float:
+        """As a share of the time limit, or of a window's part of it; 0 if there is none."""
+        return (time.monotonic() - self._began) / max(self.planned_end - self._began, 1e-9)
 
     @property
     def workers(self) -> int:

@@ -50,7 +50,7 @@ async def open_with_all_units(context: Context, opening: Opening) -> list[Point]
         return ending
     values = EnergyValues.at_first(context.problem)
     curves = values.charged_on(context.problem) if values else context.problem.running_cost
-    snapshots = [_with_all_units(context, t, curves.in_case(t)) for t in range(len(context.problem.periods))]
+    snapshots = [with_all_units(context, t, curves.in_case(t)) for t in range(len(context.problem.periods))]
     found = await _solved(context, snapshots, opening)
     lacking = [found[t].violation if t in found else np.inf for t in range(len(snapshots))]
     failing = sorted(np.flatnonzero(lacking).tolist(), key=lambda t: -lacking[t])
@@ -63,7 +63,7 @@ async def open_with_all_units(context: Context, opening: Opening) -> list[Point]
     return [found.get(t) or found[min(found, key=lambda other: abs(other - t))] for t in range(len(snapshots))]
 
 
-def _with_all_units(context: Context, period: int, curves: Curves) -> Snapshot:
+def with_all_units(context: Context, period: int, curves: Curves) -> Snapshot:
     problem, on, off = context.problem, context.rules.kept_on[:, period], context.rules.forced_off[:, period]
     size = problem.pmax_mw[:, period].clip(100 * problem.tolerance_mw)
     spread = np.where(on, 0, problem.units.no_load_cost / size)

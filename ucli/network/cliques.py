@@ -1,32 +1,61 @@
 """The cliques of a chordal extension of the network's graph."""
 
 import heapq
+import itertools
 
 import numpy as np
 
 from ucli.problem import Ints
 
-_MOST_WORK = 1e9  # Σ (cone dimension)³: some seconds a period
-_MOST_CLIQUES = 1000  # with more, Clarabel stalls so early that second-order cones alone give the better cut
+Cliques = list[list[int]]
+
+_SECONDS_PER_SQUARED_DIMENSION = 2e-6
+_MOST_SECONDS = 20.0  # of one solve, which then takes about 800 MB
+_MOST_LEFT_OUT = 50  # cliques; without more than that, the others add nothing to second-order cones
+_STARS = (3, 2)  # the most neighbours of a bus that shares a clique with them all, tried in turn
+_SLOWER_WITH_STARS, _NO_TIME = 2.0, 0.1
 
 
-def affordable_cliques(count: int, pair_from: Ints, pair_to: Ints) -> list[list[int]]:
-    """The cliques of three buses or more, smallest first, for as long as the work allows."""
-    ordered = sorted((clique for clique in maximal_cliques(count, pair_from, pair_to) if len(clique) > 2), key=len)
-    work = np.cumsum([cone_dimension(clique) ** 3 for clique in ordered])
-    return ordered[: np.searchsorted(work, _MOST_WORK)] if len(ordered) <= _MOST_CLIQUES else []
+def affordable_cliques(count: int, pair_from: Ints, pair_to: Ints) -> Cliques:
+    """The cliques of three buses or more, smallest first, for as long as the work allows.
+
+    Where it costs little, a bus with few neighbours shares a clique with them, so that its current can be limited.
+    """
+    plain = _by_size(count, pair_from, pair_to)
+    allowed = min(_SLOWER_WITH_STARS * solving_seconds(plain) + _NO_TIME, _MOST_SECONDS)
+    for star in _STARS if solving_seconds(plain) < allowed else ():
+        if solving_seconds(joined := _by_size(count, *_with_stars(count, pair_from, pair_to, star))) <= allowed:
+            return joined
+    kept = np.searchsorted(np.cumsum([solving_seconds([clique]) for clique in plain]), _MOST_SECONDS)
+    return plain[:kept] if len(plain) - kept <= _MOST_LEFT_OUT else []
 
 
-def cone_dimension(clique: list[int]) -> float:
-    return float(len(clique) * (2 * len(clique) + 1))
+def solving_seconds(cliques: Cliques) -> float:
+    """Time and memory go with the square of each cone's dimension."""
+    return _SECONDS_PER_SQUARED_DIMENSION * sum((len(clique) * (2 * len(clique) + 1)) ** 2 for clique in cliques)
 
 
-def maximal_cliques(count: int, pair_from: Ints, pair_to: Ints) -> list[list[int]]:
-    """Eliminate the bus of least degree again and again; it and its neighbours at that moment form a clique."""
+def _by_size(count: int, pair_from: Ints, pair_to: Ints) -> Cliques:
+    return sorted((clique for clique in maximal_cliques(count, pair_from, pair_to) if len(clique) > 2), key=len)
+
+
+def _with_stars(count: int, pair_from: Ints, pair_to: Ints, most: int) -> tuple[Ints, Ints]:
+    stars = [sorted(around) for around in _neighbours(count, pair_from, pair_to) if len(around) <= most]
+    added = np.array([pair for star in stars for pair in itertools.combinations(star, 2)], dtype=int).reshape(-1, 2)
+    return np.r_[pair_from, added[:, 0]], np.r_[pair_to, added[:, 1]]
+
+
+def _neighbours(count: int, pair_from: Ints, pair_to: Ints) -> list[set[int]]:
     neighbours: list[set[int]] = [set() for _ in range(count)]
     for a, b in zip(pair_from.tolist(), pair_to.tolist()):
         neighbours[a].add(b)
         neighbours[b].add(a)
+    return neighbours
+
+
+def maximal_cliques(count: int, pair_from: Ints, pair_to: Ints) -> list[list[int]]:
+    """Eliminate the bus of least degree again and again; it and its neighbours at that moment form a clique."""
+    neighbours = _neighbours(count, pair_from, pair_to)
     queue = [(len(around), bus) for bus, around in enumerate(neighbours)]
     heapq.heapify(queue)
     eliminated: set[int] = set()

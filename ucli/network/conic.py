@@ -20,11 +20,12 @@ _SETTINGS = {
     "max_threads": 1,
     "chordal_decomposition_enable": False,  # its own split is far slower than the cliques that it is given
     "direct_solve_method": "faer",
-    "max_iter": 100,
-    "tol_gap_rel": 1e-6,
-    "tol_gap_abs": 1e-6,
-    "tol_feas": 1e-7,
+    "max_iter": 60,
+    # With its own regularisation, Clarabel breaks down early on large cliques, and the cut is weak.
+    "dynamic_regularization_enable": False,
+    "static_regularization_constant": 1e-7,
 }
+_GAP = 1e-6
 
 
 class Cones(NamedTuple):
@@ -175,9 +176,12 @@ def _minimise(
     listed = cones.equalities + cones.inequalities + SOC_DIMENSION * cones.second_order
     kinds += [clarabel.NonnegativeConeT(len(rhs) - listed - sum(n * (n + 1) // 2 for n in cones.semidefinite))]
     matrix.eliminate_zeros()
+    # Clarabel's gap is absolute below 1, where the cost lies if the cheapest units are nearly free.
+    gap = _GAP * max(cost[cost > 0].min(initial=1), 1e-3)
+    limits = {"tol_gap_abs": gap, "tol_gap_rel": gap, "tol_feas": gap / 10, "time_limit": seconds}
     for refined in (False, True):  # refinement doubles the time, so it is only the second try
         settings = clarabel.DefaultSettings()
-        for name, value in (_SETTINGS | {"time_limit": seconds, "iterative_refinement_enable": refined}).items():
+        for name, value in (_SETTINGS | limits | {"iterative_refinement_enable": refined}).items():
             setattr(settings, name, value)
         try:
             found = clarabel.DefaultSolver(

@@ -10,6 +10,7 @@ from ucli.network.blocks import Block
 from ucli.network.blocks.constraints import UserConstraints
 from ucli.network.blocks.controls import ExactControls, RelaxedControls
 from ucli.network.blocks.convex_voltages import ConvexVoltages
+from ucli.network.blocks.currents import BranchCurrents, BusCurrents
 from ucli.network.blocks.flows import BranchRatings, PowerBalance
 from ucli.network.blocks.outputs import CapabilityCurves, Outputs
 from ucli.network.blocks.shedding import Shedding
@@ -61,6 +62,7 @@ class Period:
         self.ratings = BranchRatings(model, equations, voltages.z, watched)
         self.angles = voltages.angle_limits(model, watched)
         self.constraints = UserConstraints(model, equations, voltages, output)
+        currents = self._currents(snapshot.period, watched)
         # A cut must stand on its own rows, so in the relaxation each copy sheds and sets its controls anew.
         self._held = before if voltages.has_angles else None
         self.shedding: Shedding | None = self._shedding(snapshot.period)
@@ -72,7 +74,7 @@ class Period:
 
         self.unit_blocks = _present(self.outputs, self.capability, self.reserves, *self.slacks)
         self.network_blocks = _present(
-            voltages, self.balance, self.ratings, self.angles, self.constraints, self.shedding, self.controls
+            voltages, self.balance, self.ratings, self.angles, self.constraints, self.shedding, self.controls, *currents
         )
         self.rows, self.cones = slice(first_row, model.height), slice(first_cone, len(model.cones))
         # Their multipliers go from one solve to the next by name.
@@ -81,6 +83,14 @@ class Period:
         carried += [self.shedding.rows] if self.shedding else []
         carried += self.controls.rows if self.controls else []
         self._carried = [rows for rows in carried if len(rows)]
+
+    def _currents(self, period: int, watched: Ints) -> list[Block]:
+        if not isinstance(self.voltages, ConvexVoltages):
+            return []
+        parts = self.model, self.equations, self.voltages
+        return _present(
+            BranchCurrents(*parts, watched), BusCurrents(*parts, period) if self.voltages.cones.is_tight else None
+        )
 
     def _shedding(self, period: int) -> Shedding | None:
         if self._held and self._held.shedding:

@@ -1,7 +1,7 @@
 """A whole problem, and the dispatch that answers it."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -123,6 +123,11 @@ class Problem:
     def loads(self, periods: slice = slice(None)) -> Floats:
         """By default of every period, which takes much memory on a long horizon."""
         return np.column_stack([self.load(period) for period in range(len(self.periods))[periods]])
+
+    @cached_property
+    def largest_load(self) -> Floats:
+        """The size of each bus's P above that of its Q, in any period."""
+        return reduce(np.maximum, (abs(self.load(period)) for period in range(len(self.periods))))
 
     def topology(self, period: int) -> int:
         """Periods with the same number have the same network."""

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ucli.problem import Flags, Floats, Ints, Problem
 from ucli.units.linear import LinearProgram, Rows
+from ucli.units.twins import Merger
 
 _SHORTFALL_PRICE = 1e3  # in typical prices, per MW by which a period's cuts are missed
 _TANGENTS = 3
@@ -24,8 +25,11 @@ class Compiled:
     above: Ints
     rise: Ints
     fall: Ints
+    switches: Ints  # the starts and stops
     charging: Ints  # the binaries of the stores
     period: Ints  # of each column
+    first_twin: Ints  # of each unit
+    twin_column: Ints  # of each column: the same one of its unit's first twin
     rule: list[str]  # of each row
     subject: list[str]  # of each row: what it means if it must be broken
 
@@ -84,6 +88,13 @@ class Commitment:
     @cached_property
     def _narrowing_rows(self) -> Rows:
         return self.program.rows.only(np.isin(self.compiled.rule, ("ranges", "ramps", "stores")))
+
+    @cached_property
+    def merger(self) -> Merger:
+        first, twin = np.arange(self.width), self.compiled.first_twin
+        first[: len(self.compiled.twin_column)] = self.compiled.twin_column
+        first[self._bend[self._curved]] = self._bend[np.r_[twin, len(twin) + twin]][self._curved]
+        return Merger(first)
 
     def _value_at_low(self, slope: Floats) -> Floats:
         """Of the highest line with this slope that stays below the cost."""

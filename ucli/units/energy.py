@@ -16,6 +16,8 @@ from ucli.problem import Budgets, Storage
 if TYPE_CHECKING:
     from ucli.units.formulation import Formulation, Group
 
+VARIABLES = ("charge", "charging", "level")  # which go by store, not by unit
+
 
 def stores(formulation: "Formulation", storage: Storage) -> Iterator["Group"]:
     m, periods, units = formulation.model, formulation.periods, storage.unit.tolist()

@@ -17,11 +17,13 @@ import pyomo.core as pyo
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 from scipy import sparse
 
+from ucli.problem import Ints
 from ucli.problem.tolerances import TOLERANCE_H
 from ucli.units import energy, response, spinning
 from ucli.units.commitment import Compiled
 from ucli.units.linear import LinearProgram, Rows
 from ucli.units.rules import Rules
+from ucli.units.twins import first_twins
 
 Group = tuple[str, Iterable[Any]]  # what it means if one of these rows must be broken, and the rows
 
@@ -228,6 +230,15 @@ class Formulation:
             yield f"constraint {name} cannot be met", rows
 
 
+def _of_first_twin(variable: Any, first_twin: Ints) -> Any:
+    family = variable.parent_component()
+    if family.local_name in energy.VARIABLES:
+        return variable
+    output, *rest = variable.index()
+    kind, unit = divmod(output, len(first_twin))
+    return family[kind * len(first_twin) + int(first_twin[unit]), *rest]
+
+
 def compile_model(rules: Rules) -> Compiled:
     formulation = Formulation(rules)
     model = formulation.model
@@ -242,14 +253,18 @@ def compile_model(rules: Rules) -> Compiled:
     for columns, variables in ((on, model.on), (above, model.above), (rise, model.rise), (fall, model.fall)):
         for cell, variable in variables.items():
             columns[cell] = column[id(variable)]
+    first_twin = first_twins(rules.problem)
     return Compiled(
         program=LinearProgram(form.c.toarray()[0].astype(float), low, high, rows),
         on=on,
         above=above,
         rise=rise,
         fall=fall,
+        switches=np.array([column[id(own)] for family in (model.start, model.stop) for own in family.values()]),
         charging=np.array([column[id(own)] for own in getattr(model, "charging", {}).values()], dtype=int),
         period=np.array([variable.index()[1] for variable in form.columns]),
+        first_twin=first_twin,
+        twin_column=np.array([column[id(_of_first_twin(own, first_twin))] for own in form.columns]),
         rule=[row.constraint.parent_component().local_name for row in form.rows],
         subject=[formulation.subjects[id(row.constraint)] for row in form.rows],
     )

@@ -10,6 +10,7 @@ from ucli.network.point import NO_LIMITS
 from ucli.problem import Ints
 
 WAITING_DOES_NOT_PAY = Ending(CONVERGED, "neither the cost nor the bound improves enough to wait for")
+_LATEST_START = 0.5  # of a time limit, for slow sweeps
 
 
 @dataclass
@@ -64,24 +65,33 @@ class Hybrid:
             return False
         return prover.has_quick_sweeps or not self.context.has_time
 
-    @property
-    def _may_branch(self) -> bool:
-        """Under a time limit the proof's MILP holds nothing up, since jobs go on by arrival."""
-        return self._search.has_settled or (self.context.has_time and self.state.search.phase == "improve")
+    def _may_prove(self, prover: Prover) -> bool:
+        """Its long tasks wait for a good schedule. Under a time limit they then hold nothing up."""
+        is_started = self.state.search.phase == "improve"
+        if prover.state.branching:
+            return self._search.has_settled or (is_started and self.context.has_time)
+        return is_started or not prover.has_slow_sweeps or self.context.time_used > _LATEST_START
 
     def _start_jobs(self) -> None:
         context, scheduler = self.context, self.context.scheduler
-        if not self._prover and (centre := self._search.centre):
-            self._prover = Prover.starting_at(context, centre, context.workers)
+        if not self._prover and self.state.search.phase != "open":
+            self._prover = Prover.starting_at(context, self._search.centre_of_best(), context.workers)
             self.state.bound = self._prover.state
         if not self._search.is_exhausted:
             bound = self.state.bound.value if self.state.bound else None
             self._search.start_jobs(bound, may_explore=not self._sweeps_go_first)
         if not self._prover or scheduler.count("bound"):
             return
+        if not self._prover.state.is_open:
+            scheduler.spawn("bound", self._prover.open())
+            return
+        if not (centre := self._search.centre):
+            return
+        if not (self._prover.state.sweeps or self._prover.state.arrived):
+            self._prover.state.master.centre, self._prover.state.watched = centre, context.evaluator.periods.watched
         if self._search.has_settled:
             self._prover.take_up_contingencies()
-        if self._is_proving and (self._may_branch or not self._prover.state.branching):
+        if self._is_proving and self._may_prove(self._prover):
             self._pass_on_centre(self._prover)
             scheduler.spawn("bound", self._prove(self._prover))
 

@@ -19,15 +19,19 @@ from ucli.methods.schedules.local_search import SwitchCosts, descend, replan
 from ucli.methods.schedules.moves import recombined
 from ucli.methods.schedules.repair import mend, schedule_within_rules, with_more_units
 from ucli.methods.schedules.swaps import Swaps
+from ucli.methods.sweeps import borrowed_cuts, may_borrow_cuts, spread_by_load
 from ucli.network.point import Point, cuts_of
 from ucli.problem import Flags
 from ucli.workers.tasks import OpfTask, opf_effort
 
 _MARKUPS = (0.15, 0.6, 5.0)  # on the opening prices, tried in turn
+_QUICK_MARKUPS, _QUICK_OPF_SECONDS = 2, 0.03
 _THRESHOLDS = (0.4, 0.1, 0.02)  # the share from which a unit is rounded up
 _LEAST_SWEEPS, _MOST_SWEEPS = 6, 25  # the LP can look settled until the centre has nearly reached it
 # With contingencies the LP never settles, since new ones fail as the centre gets leaner.
 _SECURE_SWEEPS, _SCREENED_SWEEPS = 12, (4, 7, 10)
+_SWEEP_SECONDS, _LEAST_PER_SWEEP = 0.45, 6  # of OPF effort, and OPFs, for each 24 periods
+_TIME_FOR_SWEEPS = 0.3  # of a time limit
 _SETTLED = 2e-4  # relative rise of the LP over two sweeps
 _PATIENCE_SECONDS = 6  # of MILP effort without a gain, for each window,
 _PATIENCE = (3, 6)  # but within these counts of neighbourhoods,
@@ -46,6 +50,8 @@ _START_WEIGHT = 3  # against the proof's 1: users want a good schedule before th
 class SearchState:
     phase: str = "open"
     attempts: int = 0  # within the phase
+    markups_tried: int = 0
+    has_put_off_first: bool = False
     opening: Opening = field(default_factory=Opening)
     points: list[Point] = field(default_factory=list)  # of the latest sweep
     arrived: list[list[Point] | None] = field(default_factory=list)  # of a sweep that was cut short
@@ -79,9 +85,9 @@ class Search:
         relaxed = self.state.relaxed
         if relaxed and relaxed.values:
             return relaxed.centre
-        return self._centre_of_best() if self.state.phase == "improve" else None
+        return self.centre_of_best() if self.state.phase == "improve" else None
 
-    def _centre_of_best(self) -> StabilityCentre:
+    def centre_of_best(self) -> StabilityCentre:
         on = self.state.best.on if self.state.best else ~self.context.rules.forced_off
         return StabilityCentre.of_shares(self.context.problem, on.astype(float))
 
@@ -175,49 +181,71 @@ class Search:
         """Commit at the opening prices, marked up ever more. A run that has an incumbent already starts from that."""
         context, state, incumbent = self.context, self.state, self.context.memory.incumbent
         price = np.column_stack([point.output_price for point in state.points])
-        at_prices = rounding.at_prices(context.rules, price, _MARKUPS[state.attempts])
+        at_prices = rounding.at_prices(context.rules, price, _MARKUPS[state.markups_tried])
         await self._try([incumbent.dispatch.on if incumbent else at_prices])
-        is_last = state.attempts + 1 == len(_MARKUPS)
+        is_last = state.markups_tried + 1 == len(_MARKUPS)
         if state.best and is_last:
             self._adopt(await mend(self._evaluator, state.best))
             if context.problem.contingencies and (ending := await security_conflict(context, state.best.worst_periods)):
                 return ending
-        state.attempts += 1
+        state.markups_tried += not is_last
         has_choice = not (context.rules.kept_on | context.rules.forced_off).all()
         may_relax = has_choice and not state.relaxed
-        # An OPF of the whole horizon is too slow to spend on a generous schedule, unless the LP leads to none.
-        if context.memory.incumbent or is_last or (may_relax and context.problem.links_energy):
+        if context.memory.incumbent or is_last or (may_relax and self._puts_off_generous_schedules):
             self._enter("relax" if may_relax else "improve")
+            state.has_put_off_first = not is_last
         return None
+
+    @property
+    def _puts_off_generous_schedules(self) -> bool:
+        """They are slow to test and to mend, and the LP mostly leads to a better one. Contingencies need them."""
+        problem = self.context.problem
+        is_slow = opf_effort(problem) > _QUICK_OPF_SECONDS and not problem.contingencies
+        return problem.links_energy or (is_slow and self.state.markups_tried >= _QUICK_MARKUPS)
 
     async def _relax(self) -> None:
         """One sweep of OPFs at the stability centre, whose cuts go to the LP."""
         context, state, problem = self.context, self.state, self.context.problem
         if not self._master:
-            state.relaxed = MasterState(self._centre_of_best())
+            state.relaxed = MasterState(self.centre_of_best())
             self._master = Master(context.commitment, state.relaxed)
             self._master.add(cuts_of(state.points))
         context.commitment.compile_ahead()
         master, centre, solver = self._master, self._master.state.centre, self._evaluator.periods
-        snapshots = [solver.secured(centre.snapshot(problem, t)) for t in range(len(state.points))]
-        tasks = [OpfTask([own], [start], solver.watched) for own, start in zip(snapshots, state.points)]
+        periods = self._periods_of_sweep()
+        snapshots = [solver.secured(centre.snapshot(problem, t)) for t in periods]
+        tasks = [OpfTask([own], [state.points[own.period]], solver.watched) for own in snapshots]
         results = await context.scheduler.submit(tasks, state.arrived)
-        state.points, state.arrived = [found[0] if found else old for found, old in zip(results, state.points)], []
+        for period, found in zip(periods, results):
+            state.points[period] = found[0] if found else state.points[period]
+        state.arrived, solved = [], {period: state.points[period] for period in sorted(periods)}
         solver.watch(state.points)
-        master.add(cuts_of(state.points))
+        master.add([cut for period, point in solved.items() for cut in point.cuts(period)])
         master.drop(contradicted(master.state.cuts, state.points, problem.tolerance_mw))
 
-        solution = await master.solve("milp")
+        borrowed = borrowed_cuts(problem, solved)
+        is_wrong = contradicted(borrowed, state.points, problem.tolerance_mw)
+        solution = await master.solve("milp", [cut for cut, wrong in zip(borrowed, is_wrong) if not wrong])
         state.attempts += 1
         is_settled = state.attempts >= _LEAST_SWEEPS and abs(master.state.gain(2)) < _SETTLED
         if problem.contingencies:
             is_settled = state.attempts >= _SECURE_SWEEPS
+        elif state.attempts >= _LEAST_SWEEPS and context.time_used > _TIME_FOR_SWEEPS:
+            is_settled = True
         if problem.contingencies and state.attempts in _SCREENED_SWEEPS:
-            holding = [(own, point) for own, point in zip(snapshots, state.points) if point.is_feasible]
+            holding = [(own, solved[own.period]) for own in snapshots if solved[own.period].is_feasible]
             await self._evaluator.screener.screen(holding)
         if is_settled or not solution or state.attempts >= _MOST_SWEEPS:
             self._neighbourhoods.state.cuts[:0] = master.state.cuts
             self._enter("round")
+
+    def _periods_of_sweep(self) -> list[int]:
+        """Where OPFs are slow, some periods stand for the others."""
+        problem = self.context.problem
+        count = max(round(_SWEEP_SECONDS / opf_effort(problem)), _LEAST_PER_SWEEP, self.context.workers)
+        if count >= 24 or not may_borrow_cuts(problem):
+            return list(range(len(problem.periods)))
+        return spread_by_load(problem, count, self.state.attempts)
 
     async def _round(self) -> None:
         """A dive settles what the LP has left fractional. Failing that, the unit programs round it."""
@@ -231,8 +259,7 @@ class Search:
         if not (state.best and state.best.is_feasible and state.best.merit - estimate < _NEAR_ESTIMATE * abs(estimate)):
             await self._try_and_mend([rounding.rounded(self.context.rules, share, own) for own in _THRESHOLDS])
         relaxed.cuts, relaxed.idle, relaxed.tangents, self._master = [], [], [], None
-        has_put_off_first = self.context.problem.links_energy and not self.context.memory.incumbent
-        self._enter("first" if has_put_off_first else "improve")
+        self._enter("first" if state.has_put_off_first and not self.context.memory.incumbent else "improve")
 
     async def _try_and_mend(self, schedules: Sequence[Flags]) -> None:
         """A lean schedule that just fails is a far better start than a generous one that holds."""

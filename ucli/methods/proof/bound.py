@@ -10,10 +10,13 @@ import numpy as np
 
 from ucli.methods.base import Context, Ending
 from ucli.methods.master import Master, MasterState, StabilityCentre
+from ucli.methods.proof.first_bound import dual_bound, first_cuts
 from ucli.methods.proof.infeasibility import rule_conflict
-from ucli.network.cliques import affordable_cliques, cone_dimension
+from ucli.methods.sweeps import of_like_load, spread_by_load
+from ucli.network.cliques import affordable_cliques, solving_seconds
 from ucli.network.point import Cut, Relaxed
 from ucli.problem import Flags, Floats, Ints
+from ucli.units.twins import Merger, dealt_out
 from ucli.workers.tasks import MilpTask, RelaxationTask, milp_effort, opf_effort, typical_flows
 
 if TYPE_CHECKING:
@@ -24,8 +27,7 @@ log = logging.getLogger("ucli")
 _CONIC_SWEEPS = 2  # second-order cones cost a tenth as much, and give the LP its rough shape
 _MOST_SWEEPS = 56
 _SWEEP_SECONDS = 1.0  # of effort for each worker, which is about what the LP between two sweeps takes
-_SHARED_WITH = 24  # periods, those of the nearest load
-_SECONDS_PER_SQUARED_DIMENSION = 2e-6
+_SLOW_SECONDS = 6.0  # of one relaxation
 _MORE_CONTINGENCIES = 1.1  # times as many as the last sweeps had
 _MOST_BRANCHINGS = 15
 _NODES = 60  # at first, since most of what branching brings comes from HiGHS's cuts at the root
@@ -40,10 +42,12 @@ class BoundState:
     master: MasterState
     watched: Ints
     value: float | None = None  # as proven, before it is compared with any cost
+    is_open: bool = False
     sweeps: int = 0
     branching: bool = False  # the LP has settled, and the MILP has taken over
     branchings: int = 0
     fruitless: int = 0  # branchings since the last gain
+    merges_twins: bool = True
     effort: int = 1  # a factor on the nodes
     modelled: int = 0  # pairs of period and contingency, when the sweeps last began
     unsettled_until: int = _CONIC_SWEEPS + 2  # sweeps
@@ -78,6 +82,10 @@ class Prover:
         return self._semidefinite_effort < _SWEEP_SECONDS / 2
 
     @property
+    def has_slow_sweeps(self) -> bool:
+        return self.is_tight and self._semidefinite_effort > _SLOW_SECONDS
+
+    @property
     def is_spent(self) -> bool:
         return self.state.fruitless >= (3 if self.context.has_time else 1)
 
@@ -108,6 +116,13 @@ class Prover:
         if modelled > _MORE_CONTINGENCIES * state.modelled:
             state.modelled, state.branching, state.fruitless = modelled, False, 0
             state.unsettled_until = max(state.unsettled_until, state.sweeps + 2)
+
+    async def open(self) -> None:
+        """A rough bound, long before the LP has one."""
+        cuts = await first_cuts(self.context, self.state.watched)
+        self._raise_to(dual_bound(self.context, cuts))
+        self.master.add(cuts)
+        self.state.is_open = True
 
     async def advance(self) -> Progress:
         schedule = None
@@ -144,14 +159,9 @@ class Prover:
         self._solution = solution.x if solution else None
 
     @cached_property
-    def _by_load(self) -> Ints:
-        return np.argsort(self.context.problem.total_load_mw, kind="stable")
-
-    @cached_property
     def _semidefinite_effort(self) -> float:
         network = self.context.problem.network
-        cliques = affordable_cliques(len(network.buses), network.branches.start, network.branches.end)
-        return _SECONDS_PER_SQUARED_DIMENSION * sum(cone_dimension(clique) ** 2 for clique in cliques)
+        return solving_seconds(affordable_cliques(len(network.buses), network.branches.start, network.branches.end))
 
     @property
     def _relaxation_effort(self) -> float:
@@ -159,22 +169,16 @@ class Prover:
         return opf_effort(problem) + (typical_flows(problem) * self._semidefinite_effort if self.is_tight else 0)
 
     def _periods_of_sweep(self, seconds: float = _SWEEP_SECONDS) -> list[int]:
-        """Spread evenly over the range of load, and different ones each time. The others get shared cuts."""
-        periods = len(self._by_load)
-        affordable = self._width * max(round(seconds / self._relaxation_effort), 2)
-        count = min(math.ceil(affordable * max(periods / _SHARED_WITH, 1)), periods)
-        offset = (0.999 + 0.618 * self.state.sweeps) % 1  # the golden ratio fills the gaps evenly
-        return self._by_load[((np.arange(count) + offset) * periods / count).astype(int)].tolist()
+        count = self._width * max(round(seconds / self._relaxation_effort), 2)
+        count = max(self._width // 2, 1) if self.has_slow_sweeps else count  # which leaves workers to the search
+        return spread_by_load(self.context.problem, count, self.state.sweeps)
 
     async def _cuts_at(
         self, centre: StabilityCentre, periods: list[int], arrived: list[Relaxed | None] | None = None
     ) -> tuple[list[Cut], list[Cut]]:
         """Those of the periods themselves, and those that they share with others."""
         context, state, tasks = self.context, self.state, []
-        rank = np.argsort(self._by_load)
-        for period in periods:
-            first = np.clip(rank[period] - _SHARED_WITH // 2, 0, max(len(rank) - _SHARED_WITH, 0))
-            alike = self._by_load[first : first + _SHARED_WITH].tolist()
+        for period, alike in zip(periods, of_like_load(context.problem, periods)):
             snapshot = context.evaluator.periods.secured(centre.snapshot(context.problem, period))
             tasks.append(RelaxationTask(snapshot, state.watched, self.is_tight, self._relaxation_effort, alike))
         found = [relaxed for relaxed in await context.scheduler.submit(tasks, arrived) if relaxed]
@@ -191,19 +195,23 @@ class Prover:
 
     async def branch(self) -> Flags | None:
         """One MILP, and cuts at its solution, which is returned."""
-        state, before = self.state, self.state.value
-        milp = await self._milp()
+        state, before, model = self.state, self.state.value, await self.context.commitment.get()
+        merger = model.merger if state.merges_twins else Merger(np.arange(model.width))
+        milp = merger.merged(await self._milp())
         self._milp_effort = milp_effort(milp.program, _ITERATIONS_PER_ROW * len(milp.program.rows.lower))
         solution = await self._solved(milp)
         worthwhile = abs(state.value or 0) * self._worthwhile()
         has_paid = state.value is not None and (before is None or state.value - before > worthwhile)
-        x, schedule = solution.x if solution else None, None
-        if solution and x is not None and not self.context.gap_ending(self.value):
-            schedule = (await self.context.commitment.get()).schedule(x)
-            if milp.program.cost @ x - solution.bound <= 1.1 * worthwhile:
+        x = schedule = None
+        if solution and solution.x is not None and not self.context.gap_ending(self.value):
+            x = merger.spread(solution.x)
+            schedule = dealt_out(self.context.problem, model.compiled.first_twin, model.share(x))
+            if milp.program.cost @ solution.x - solution.bound <= 1.1 * worthwhile:
                 # Cutting off the optimum is progress even while equally cheap schedules take its place.
                 is_cut_off = await self._cut_off(x) > worthwhile
                 has_paid |= is_cut_off and state.branchings < _MOST_BRANCHINGS
+                if not has_paid and merger.has_twins:  # together, twins can follow some loads that apart they cannot
+                    state.merges_twins, has_paid = False, True
             elif self.context.has_time:
                 await self._cut_off(x)
                 state.effort = min(state.effort * _MORE_NODES, _MOST_EFFORT)
@@ -218,16 +226,19 @@ class Prover:
         from ucli.units.linear import Milp
 
         model, program = await self.context.commitment.get(), await self.master.program()
-        incumbent = self.context.memory.incumbent
+        incumbent, has_time = self.context.memory.incumbent, self.context.has_time
         start = model.binaries(incumbent.dispatch.on) if incumbent else None
         enough = abs(incumbent.cost) * self._worthwhile() if incumbent else 0.0
-        return Milp(program, model.integer, start, _NODES * (self.state.effort if self.context.has_time else 1), enough)
+        # Whole starts and stops give HiGHS stronger cuts at the root, but poorer branches after it.
+        is_root_alone = has_time and not self.state.branchings
+        integer = np.r_[model.integer, model.compiled.switches] if is_root_alone else model.integer
+        return Milp(program, integer, start, _NODES * (self.state.effort if has_time else 1), enough)
 
     async def _solved(self, milp: "Milp") -> "MilpSolution | None":
         scheduler = self.context.scheduler
         task = MilpTask(milp, self._milp_effort * (1 + milp.nodes / _NODES_PER_ROOT))
         is_long = self.context.has_time and task.expected_seconds > _LONG_SECONDS
-        if is_long and 2 * task.expected_seconds > scheduler.pool.deadline.seconds_left:
+        if is_long and self.state.branchings and 2 * task.expected_seconds > scheduler.pool.deadline.seconds_left:
             # There is no time for a larger one after it, so it takes all that is left.
             task = replace(task, milp=replace(milp, nodes=_NODES * _MOST_EFFORT))
         batch = scheduler.submit([task])

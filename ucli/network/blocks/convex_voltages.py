@@ -1,6 +1,7 @@
 """The voltages of the relaxation: z is free within cones that hold the z of every AC solution."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +12,7 @@ from ucli.network.equations import Equations, Matrix, selector
 from ucli.network.model import Cone, Data, Model, Terms
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
-from ucli.problem import Floats, Ints
+from ucli.problem import Flags, Floats, Ints
 from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_PU
 
 Pair = tuple[int, int]  # two buses, the lower first
@@ -24,7 +25,7 @@ class VoltageCones:
     """
 
     def __init__(self, equations: Equations, tight: bool) -> None:
-        buses = equations.nodes.count
+        self.is_tight, buses = tight, equations.nodes.count
         cliques = affordable_cliques(buses, equations.pair_from, equations.pair_to) if tight else []
         joined = list(zip(equations.pair_from.tolist(), equations.pair_to.tolist()))
         covered = dict.fromkeys(pair for clique in cliques for pair in itertools.combinations(clique, 2))
@@ -45,6 +46,23 @@ class VoltageCones:
 
     def pick(self, columns: Ints, weights: Floats | float = 1.0) -> Matrix:
         return selector(columns, self.width, weights)
+
+    def has_all_pairs(self, currents: Any) -> Flags:
+        """For each row over the nodes' voltages: whether the product of every two in it has columns."""
+        rows = np.split(currents.sorted_indices().indices, currents.indptr[1:-1])
+        return np.array([all(pair in self.columns for pair in itertools.combinations(row.tolist(), 2)) for row in rows])
+
+    def squared(self, currents: Any) -> Matrix:
+        """|I|² for each such row."""
+        currents, entries = currents.sorted_indices(), []
+        for row, (first, last) in enumerate(itertools.pairwise(currents.indptr.tolist())):
+            terms = list(zip(currents.indices[first:last].tolist(), currents.data[first:last].tolist()))
+            entries += [(row, node, abs(weight) ** 2) for node, weight in terms]
+            for (a, of_a), (b, of_b) in itertools.combinations(terms, 2):
+                product, (c, s) = 2 * of_a * of_b.conjugate(), self.columns[a, b]
+                entries += [(row, c, product.real), (row, s, -product.imag)]
+        rows, columns, weights = np.array(entries).reshape(-1, 3).T
+        return Matrix((weights, (rows.astype(int), columns.astype(int))), shape=(currents.shape[0], self.width))
 
     def _pair_cones(self, pairs: list[Pair]) -> Matrix:
         """c² + s² ≤ w_a·w_b"""

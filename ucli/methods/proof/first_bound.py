@@ -1,0 +1,40 @@
+"""A rough bound that needs no LP: the Lagrangian dual of a few proven cuts, by the unit programs."""
+
+import numpy as np
+
+from ucli.methods.base import Context
+from ucli.methods.opening import with_all_units
+from ucli.network.point import Cut
+from ucli.problem import Ints
+from ucli.units.program import cheapest_plans
+from ucli.workers.tasks import RelaxationTask, opf_effort
+
+_LOAD_LEVELS = 4
+_ROUNDING = 1e-11  # relative allowance for floating-point error
+
+
+async def first_cuts(context: Context, watched: Ints) -> list[Cut]:
+    """At most one for each period. Periods of like load and the same network share a relaxation."""
+    problem, tasks = context.problem, []
+    by_load = np.argsort(problem.total_load_mw, kind="stable")
+    topology = np.array([problem.topology(period) for period in by_load.tolist()])
+    for level, topologies in zip(np.array_split(by_load, _LOAD_LEVELS), np.array_split(topology, _LOAD_LEVELS)):
+        for own in np.unique(topologies):
+            periods = level[topologies == own].tolist()
+            middle = periods[len(periods) // 2]
+            snapshot = with_all_units(context, middle, problem.running_cost.in_case(middle))
+            tasks.append(RelaxationTask(snapshot, watched, False, opf_effort(problem, 1), periods))
+    return [cut for relaxed in await context.scheduler.submit(tasks) if relaxed for cut in relaxed.cuts]
+
+
+def dual_bound(context: Context, cuts: list[Cut]) -> float:
+    """Each unit plans alone at the cuts' prices. A bound may leave out ramps, reserves and energy limits."""
+    problem, hours = context.problem, context.problem.periods.hours
+    if problem.spinning and problem.spinning.cost.min() < 0:
+        return -np.inf
+    price, level = np.zeros(problem.low.shape), np.zeros(len(hours))
+    for cut in cuts:
+        price[:, cut.period], level[cut.period] = cut.price, cut.level
+    loss = context.rules.hourly_loss(price) * hours
+    size = abs(loss).sum() + abs(level) @ hours
+    return float(level @ hours + cheapest_plans(context.rules, loss)[1].sum() - _ROUNDING * size)

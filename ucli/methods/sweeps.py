@@ -1,0 +1,45 @@
+"""A sweep solves some periods, and those of like load borrow their cuts."""
+
+import math
+
+import numpy as np
+
+from ucli.network.point import Cut, Point
+from ucli.problem import Ints, Problem
+
+SHARED_WITH = 24  # periods, those of the nearest load
+
+
+def _by_load(problem: Problem) -> Ints:
+    return np.argsort(problem.total_load_mw, kind="stable")
+
+
+def spread_by_load(problem: Problem, count: int, sweep: int) -> list[int]:
+    """`count` for each 24 periods, evenly over the range of load, and different ones in each sweep."""
+    periods = len(problem.periods)
+    count = min(math.ceil(count * max(periods / SHARED_WITH, 1)), periods)
+    offset = (0.999 + 0.618 * sweep) % 1  # the golden ratio fills the gaps evenly
+    return _by_load(problem)[((np.arange(count) + offset) * periods / count).astype(int)].tolist()
+
+
+def of_like_load(problem: Problem, periods: list[int]) -> list[list[int]]:
+    """For each of these, the periods that may borrow its cut."""
+    by_load = _by_load(problem)
+    firsts = (np.argsort(by_load)[periods] - SHARED_WITH // 2).clip(0, max(len(by_load) - SHARED_WITH, 0))
+    return [by_load[first : first + SHARED_WITH].tolist() for first in firsts]
+
+
+def may_borrow_cuts(problem: Problem) -> bool:
+    """Whether the periods' networks differ in their loads alone."""
+    has_own_limits = (problem.constraints.period >= 0).any() or problem.shed_price is not None
+    return not (has_own_limits or problem.contingencies or problem.periods.in_service)
+
+
+def borrowed_cuts(problem: Problem, solved: dict[int, Point]) -> list[Cut]:
+    """For the periods that are not solved: an OPF's cut, moved by its prices times the difference in load."""
+    cuts = []
+    for (period, point), others in zip(solved.items(), of_like_load(problem, list(solved))):
+        for other in (other for other in others if other not in solved):
+            shift = point.bus_price @ (problem.load(other) - problem.load(period))
+            cuts.append(Cut(other, point.output_price, point.cut_level + float(shift)))
+    return cuts

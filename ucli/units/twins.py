@@ -1,0 +1,102 @@
+"""Identical units at one bus. Swapping two of them changes nothing, so the proof's MILP needs only their count.
+
+The mean of a schedule's solutions, over all such swaps, keeps every row and has the same cost.
+"""
+
+from dataclasses import fields, replace
+
+import numpy as np
+from scipy import sparse
+
+from ucli.problem import Flags, Floats, Ints, Problem
+from ucli.problem.arrays import digest
+from ucli.problem.tolerances import TOLERANCE_H
+from ucli.units.linear import LinearProgram, Milp, Rows
+
+
+def first_twins(problem: Problem) -> Ints:
+    """For each unit, the first that is the same in every respect but its name."""
+    units, singled_out = problem.units, _singled_out(problem)
+    first: dict[int | str, int] = {}
+    keys = [unit if singled_out[unit] else digest(*_traits(problem, unit)) for unit in range(len(units))]
+    return np.array([first.setdefault(key, unit) for unit, key in enumerate(keys)])
+
+
+def _singled_out(problem: Problem) -> Flags:
+    """What is no generator, and what a constraint, a budget or a contingency names."""
+    count, columns = len(problem.units), problem.constraints.column
+    is_named = np.arange(count) >= problem.units.gen_count
+    is_named[columns[columns < 2 * count] % count] = True
+    if problem.budgets:
+        is_named |= problem.budgets.weight.any(axis=0)
+    if problem.contingencies:
+        is_named[problem.contingencies.unit] = True
+    return is_named
+
+
+def _traits(problem: Problem, unit: int) -> list[object]:
+    units, outputs = problem.units, [unit, unit + len(problem.units)]
+    listed_apart = ("gen_count", "name", "capability", "running_cost")
+    traits = [getattr(units, own.name)[unit] for own in fields(units) if own.name not in listed_apart]
+    traits += [problem.low[outputs], problem.high[outputs], problem.out[unit], problem.running_cost[np.array(outputs)]]
+    curves = units.capability
+    traits += [own[curves.unit == unit] for own in (curves.p_weight, curves.q_weight, curves.limit, curves.exact)]
+    if spinning := problem.spinning:
+        by_unit = spinning.members.T, spinning.most_mw, spinning.cost, spinning.before_stop_mw, spinning.initial_up_mw
+        traits += [own[unit] for own in by_unit if own is not None]
+    return [*traits, problem.contingencies.response_mw[unit]] if problem.contingencies else traits
+
+
+class Merger:
+    """Twins' columns become one, which holds their sum. `first` is the first twin's column for each."""
+
+    def __init__(self, first: Ints) -> None:
+        _, self._merged, count = np.unique(first, return_inverse=True, return_counts=True)
+        self.has_twins, weights = len(count) < len(first), 1 / count[self._merged]
+        self._spread = sparse.csr_array((weights, (np.arange(len(first)), self._merged)))
+
+    def merged(self, milp: Milp) -> Milp:
+        if not self.has_twins:
+            return milp
+        program, (matrix, lower, upper) = milp.program, milp.program.rows
+        rows = _distinct(Rows(sparse.csr_array(matrix @ self._spread), lower, upper))
+        low, high = (self._summed(bound) for bound in (program.low, program.high))
+        binary, start = np.unique(self._merged[milp.binary]), None
+        if milp.start is not None:
+            given = self._merged[milp.binary[: len(milp.start)]]
+            binary = np.r_[np.unique(given), np.setdiff1d(binary, given)]
+            start = np.bincount(given, milp.start).astype(float)[np.unique(given)]
+        merged = LinearProgram(program.cost @ self._spread, low, high, rows)
+        return replace(milp, program=merged, binary=binary, start=start)
+
+    def _summed(self, values: Floats) -> Floats:
+        return np.bincount(self._merged, values).astype(float)
+
+    def spread(self, sums: Floats) -> Floats:
+        """Evenly over the twins."""
+        return self._spread @ sums
+
+
+def _distinct(rows: Rows) -> Rows:
+    rows.matrix.sort_indices()
+    fingerprint = rows.matrix @ np.random.default_rng(0).uniform(1, 2, rows.matrix.shape[1])
+    return rows.only(np.sort(np.unique([fingerprint, rows.lower, rows.upper], axis=1, return_index=True)[1]))
+
+
+def dealt_out(problem: Problem, first_twin: Ints, share: Floats) -> Flags:
+    """A schedule with as many twins on as their shares add up to.
+
+    The one that has run longest stops, and the warmest that has rested enough starts.
+    """
+    units, on = problem.units, share > 0.5
+    for first in np.flatnonzero(np.bincount(first_twin) > 1).tolist():
+        twins = np.flatnonzero(first_twin == first)
+        is_on, held = units.initially_on[twins], abs(units.initial_h[twins])
+        for period, hours in enumerate(problem.periods.hours):
+            change = round(share[twins, period].sum()) - is_on.sum()
+            is_resting = held < units.min_down_h[first] - TOLERANCE_H
+            order = np.lexsort((held, is_resting, is_on) if change > 0 else (-held, ~is_on))
+            switched = np.isin(np.arange(len(twins)), order[: abs(change)])
+            is_on, held = is_on ^ switched, np.where(switched, 0, held) + hours
+            on[twins, period] = is_on
+    return on
