@@ -2,7 +2,18 @@ import highspy
 import numpy as np
 import pytest
 
-from tests.support import CASE30, HYBRID, context_of, evaluate, line_case, problem_of, random_problem, run_method
+from tests.support import (
+    CASE30,
+    HYBRID,
+    context_of,
+    evaluate,
+    line_case,
+    optimum_by_enumeration,
+    problem_of,
+    random_problem,
+    run_method,
+)
+from ucli.methods.hybrid.method import Hybrid, HybridState
 from ucli.methods.master import StabilityCentre
 from ucli.methods.proof.bound import BoundState, Prover
 from ucli.store import codec
@@ -73,3 +84,21 @@ def test_infeasible_is_confirmed_without_presolve(monkeypatch):
     expected = run_method(*HYBRID, random_problem(0), gap=0.01)
     monkeypatch.setattr(highs._Solver, "run", wrong_with_presolve)
     assert run_method(*HYBRID, random_problem(0), gap=0.01)[:2] == pytest.approx(expected[:2], rel=2e-4)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_first_bound_needs_no_lp_and_is_below_every_cost(seed):
+    problem = random_problem(seed)
+    context = context_of(problem)
+    context.commitment = None
+    prover = prover_of(context)
+    context.scheduler.run(prover.open())
+    optimum = optimum_by_enumeration(problem)
+    assert optimum is None or 0.5 * optimum < prover.state.value <= optimum
+
+
+def test_a_hybrid_run_has_a_bound_before_its_lp():
+    method = Hybrid(context_of(problem_of(**CASE30)), HybridState())
+    while method.lower_bound is None:
+        method.step()
+    assert not method.state.search.relaxed or not method.state.search.relaxed.values

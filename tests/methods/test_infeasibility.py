@@ -8,6 +8,7 @@ import pytest
 from tests.support import BRANCH, DC, HYBRID, LAGRANGIAN, case_text, line_case, problem_of, random_problem, run_method
 from ucli import verify
 from ucli.methods.schedules.evaluator import dispatch_of
+from ucli.network.cliques import Tightness
 from ucli.network.equations import Equations
 from ucli.network.exact import ExactModel
 from ucli.network.opf import Opf
@@ -149,7 +150,7 @@ def test_no_verified_dispatch_breaks_a_cut_of_any_period_by_more_than_its_leeway
     snapshots = [Snapshot(t, problem.low[:, t], problem.high[:, t], on) for t in range(3)]
     points = [Opf(equations).solve([snapshot])[0] for snapshot in snapshots]
     for snapshot in snapshots:
-        cuts = Relaxation(equations, tight=True).solve(snapshot, equations.branch_limits, 60, range(3)).cuts
+        cuts = Relaxation(equations, Tightness.STARS).solve(snapshot, equations.branch_limits, 60, range(3)).cuts
         assert sorted(cut.period for cut in cuts) == [0, 1, 2]
         for cut in (cut for cut in cuts if points[cut.period].is_feasible):
             point = points[cut.period]

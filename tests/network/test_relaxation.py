@@ -3,7 +3,7 @@ import pytest
 
 from tests.support import MATPOWER, PGLIB, opf_with_all_on, problem_of
 from ucli.network import conic, relaxation
-from ucli.network.cliques import maximal_cliques
+from ucli.network.cliques import Tightness, maximal_cliques
 from ucli.network.equations import Equations
 from ucli.network.snapshot import Snapshot
 
@@ -13,7 +13,7 @@ TERMS = "constraint,variable,element,coefficient,min,max\n"
 def bound_of(problem):
     equations = Equations(problem)
     snapshot = Snapshot.of_shares(problem, 0, 1.0 * problem.units.available)
-    (cut,) = relaxation.Relaxation(equations, tight=True).solve(snapshot, equations.branch_limits, 60).cuts
+    (cut,) = relaxation.Relaxation(equations, Tightness.STARS).solve(snapshot, equations.branch_limits, 60).cuts
     return cut.level + problem.units.running_cost.best_response(cut.price[:, None], problem.low, problem.high)[1].sum()
 
 
@@ -25,7 +25,7 @@ def bound_of(problem):
         ({"case": MATPOWER / "case30pwl.m"}, 1e-4),
         ({"case": MATPOWER / "case118.m"}, 1e-4),
         ({"case": PGLIB / "opf/sad/pglib_opf_case14_ieee__sad.m"}, 2e-3),
-        ({"case": PGLIB / "opf/pglib_opf_case5_pjm.m"}, 0.053),  # the published SDP gap is 5.2%
+        ({"case": PGLIB / "opf/pglib_opf_case5_pjm.m"}, 0.002),  # without limits on currents, the gap is 5.2%
         ({"constraints": TERMS + "c,p_mw,1,1,,50"}, 1e-4),
         ({"constraints": TERMS + "c,vm_pu,1,1,,0.93"}, 5e-4),
         ({"constraints": TERMS + "c,va_deg,1,1,-9,1\nc,va_deg,2,-1,,"}, 0.02),

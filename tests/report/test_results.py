@@ -11,7 +11,7 @@ import pytest
 from pypower.api import ppoption, runpf
 
 import ucli
-from tests.support import BRANCH, BUS, case_text, line_case, opf_with_all_on, problem_of, twin_lines, write_study
+from tests.support import BRANCH, BUS, PGLIB, case_text, line_case, opf_with_all_on, problem_of, twin_lines, write_study
 from ucli.formats.matpower.case import read_case
 from ucli.formats.source import Source
 from ucli.report.terminal import duration
@@ -226,3 +226,20 @@ def test_inits_units_table_shows_each_bus_and_reads_back(cli, tmp_path):
     cli("init", write_study(tmp_path, case_text("mpc.genfuel = {'coal'; 'ng'};")), "--horizon", 2)
     assert [(row["bus"], row["fuel"]) for row in rows("tiny.units.csv")] == [("1", "coal"), ("2", "ng")]
     assert ucli.read("tiny.m").problem.labels.fuels == ("coal", "ng")
+
+
+def gap_parts(cli):
+    data = json.loads(cli("report", "--gap", "--json").out)
+    parts = {part["part"]: part["dollars"] for part in data["gap_parts"]}
+    assert sum(parts.values()) == pytest.approx(data["cost"] - data["lower_bound"]) and min(parts.values()) >= 0
+    return max(parts, key=parts.get)
+
+
+def test_the_gap_of_a_congested_ring_is_the_networks(cli):
+    cli("solve", PGLIB / "opf/pglib_opf_case3_lmbd.m", "--horizon", 1, "--gap", 0)
+    assert gap_parts(cli) == "network" and "More time will hardly take the gap below" in flat(cli("report", "--gap"))
+
+
+def test_a_gap_before_any_branching_is_integrality(cli):
+    cli("solve", "case30.m", "--gap", 4)
+    assert gap_parts(cli) == "integrality"

@@ -174,12 +174,11 @@ class Master:
         state.centre = state.centre.towards(StabilityCentre.at(model, solution.x, budget_price), _PULL)
         return solution
 
-    async def dived(self) -> Flags | None:
+    async def dived(self, kept_on: Flags) -> Flags | None:
         """A schedule near the LP's solution."""
-        program = await self.program()
-        return await self._commitment.dived(
-            program, self._extended_basis(len(program.rows.lower) - len(self.state.cuts))
-        )
+        model, program = await self._commitment.get(), await self.program()
+        basis = self._extended_basis(len(program.rows.lower) - len(self.state.cuts))
+        return await self._commitment.dived(model.near(program, kept_on, ~kept_on, np.zeros(kept_on.shape)), basis)
 
     def _extended_basis(self, other_rows: int) -> "Basis | None":
         from ucli.units.linear import BASIC

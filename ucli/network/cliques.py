@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+from enum import IntEnum
 
 import numpy as np
 
@@ -16,14 +17,19 @@ _STARS = (3, 2)  # the most neighbours of a bus that shares a clique with them a
 _SLOWER_WITH_STARS, _NO_TIME = 2.0, 0.1
 
 
-def affordable_cliques(count: int, pair_from: Ints, pair_to: Ints) -> Cliques:
-    """The cliques of three buses or more, smallest first, for as long as the work allows.
+class Tightness(IntEnum):
+    CONES = 0  # second-order ones alone
+    CLIQUES = 1  # semidefinite blocks
+    STARS = 2  # larger ones, in which a bus with few neighbours has them all, so that its current can be limited
 
-    Where it costs little, a bus with few neighbours shares a clique with them, so that its current can be limited.
-    """
+
+def affordable_cliques(count: int, pair_from: Ints, pair_to: Ints, tightness: Tightness) -> Cliques:
+    """The cliques of three buses or more, smallest first, for as long as the work allows."""
+    if tightness == Tightness.CONES:
+        return []
     plain = _by_size(count, pair_from, pair_to)
     allowed = min(_SLOWER_WITH_STARS * solving_seconds(plain) + _NO_TIME, _MOST_SECONDS)
-    for star in _STARS if solving_seconds(plain) < allowed else ():
+    for star in _STARS if tightness == Tightness.STARS and solving_seconds(plain) < allowed else ():
         if solving_seconds(joined := _by_size(count, *_with_stars(count, pair_from, pair_to, star))) <= allowed:
             return joined
     kept = np.searchsorted(np.cumsum([solving_seconds([clique]) for clique in plain]), _MOST_SECONDS)

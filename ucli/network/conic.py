@@ -20,12 +20,12 @@ _SETTINGS = {
     "max_threads": 1,
     "chordal_decomposition_enable": False,  # its own split is far slower than the cliques that it is given
     "direct_solve_method": "faer",
-    "max_iter": 60,
+    "max_iter": 45,
     # With its own regularisation, Clarabel breaks down early on large cliques, and the cut is weak.
     "dynamic_regularization_enable": False,
     "static_regularization_constant": 1e-7,
 }
-_GAP = 1e-6
+_GAP = 5e-6
 
 
 class Cones(NamedTuple):
@@ -178,7 +178,7 @@ def _minimise(
     matrix.eliminate_zeros()
     # Clarabel's gap is absolute below 1, where the cost lies if the cheapest units are nearly free.
     gap = _GAP * max(cost[cost > 0].min(initial=1), 1e-3)
-    limits = {"tol_gap_abs": gap, "tol_gap_rel": gap, "tol_feas": gap / 10, "time_limit": seconds}
+    limits = {"tol_gap_abs": gap, "tol_gap_rel": gap, "tol_feas": gap / 50, "time_limit": seconds}
     for refined in (False, True):  # refinement doubles the time, so it is only the second try
         settings = clarabel.DefaultSettings()
         for name, value in (_SETTINGS | limits | {"iterative_refinement_enable": refined}).items():

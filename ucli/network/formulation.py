@@ -89,7 +89,7 @@ class Period:
             return []
         parts = self.model, self.equations, self.voltages
         return _present(
-            BranchCurrents(*parts, watched), BusCurrents(*parts, period) if self.voltages.cones.is_tight else None
+            BranchCurrents(*parts, watched), BusCurrents(*parts, period) if self.voltages.cones.tightness else None
         )
 
     def _shedding(self, period: int) -> Shedding | None:

@@ -40,6 +40,7 @@ class Relaxed(NamedTuple):
     levels: Floats
     watched: Ints  # the ratings that the next relaxation should have
     after: list[Cut] | None = None  # those of the contingencies
+    invented_mw: float = 0.0  # losses that no AC solution has
 
     @property
     def cuts(self) -> list[Cut]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ucli.network import conic
 from ucli.network.blocks.convex_voltages import ConvexVoltages, VoltageCones
+from ucli.network.cliques import Tightness
 from ucli.network.equations import Equations
 from ucli.network.formulation import Period
 from ucli.network.model import Data, Model, attribute
@@ -26,8 +27,8 @@ _OVERLOADED = 1.0005
 
 
 class Relaxation:
-    def __init__(self, equations: Equations, tight: bool) -> None:
-        self.equations, self._cones = equations, VoltageCones(equations, tight)
+    def __init__(self, equations: Equations, tightness: Tightness) -> None:
+        self.equations, self._cones = equations, VoltageCones(equations, tightness)
 
     def solve(self, snapshot: Snapshot, watched: Ints, seconds: float, periods: Sequence[int] = ()) -> Relaxed | None:
         """The cut that the relaxed OPF leans on: for the snapshot's period, and then for each of `periods`."""
@@ -62,7 +63,20 @@ class Relaxation:
             if abs(price).max() > NEGLIGIBLE * abs(before.price).max():
                 cuts_after += [Cut(t, price, level, own.leeway, contingency) for t, level in own.levels.items()]
         by_period = np.array(list(before.levels)), np.array(list(before.levels.values()))
-        return Relaxed(before.price, before.leeway, *by_period, watched, cuts_after)
+        invented = _invented_losses_mw(secure.before.equations, x[secure.before.voltages.z.at])
+        return Relaxed(before.price, before.leeway, *by_period, watched, cuts_after, invented)
+
+
+def _invented_losses_mw(equations: Equations, z: Floats) -> float:
+    """What the branches lose beyond what their flows would make them lose."""
+    lines, (w, c, s) = (
+        equations.network.branches,
+        np.split(z, equations.nodes.count + np.array([0, len(equations.pair_to)])),
+    )
+    slack = (w[equations.pair_from] * w[equations.pair_to] - c**2 - s**2)[equations.branch_pair]
+    return float(
+        equations.network.base_mva * abs(lines.is_closed * lines.r_pu / (lines.r_pu**2 + lines.x_pu**2)) @ slack
+    )
 
 
 class _Certificate:

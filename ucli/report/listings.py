@@ -4,7 +4,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from ucli.report import comparison
+from ucli.report import comparison, gap
 from ucli.report.sheets import Column, Sheet, print_sheets
 from ucli.report.terminal import console, counted, duration, money, percent, print_table, thinned
 from ucli.report.view import View, file_names, load_runs, load_view, shown_status, unsecured_pairs
@@ -75,6 +75,7 @@ def print_gap(view: View) -> None:
         cheapest = [(s.id, s.iteration, money(s.cost), percent(s.gap)) for s in feasible[:_CHEAPEST_ROWS]]
         print_table(title, ("schedule", "iteration", "cost $", "gap"), cheapest)
     out.print(f"\nBest cost {money(result.cost)}, lower bound {money(result.lower_bound)}, gap {percent(result.gap)}")
+    print_sheets([gap.parts_sheet(view)])
     _print_caveats(view)
 
 
@@ -144,6 +145,7 @@ def as_json(
     data = view.result.to_json()
     if history:
         data["history"] = [vars(step) | {"gap": step.gap} for step in view.iterations]
+        data["gap_parts"] = gap.parts_sheet(view).records()
     if schedules:
         data["schedules"] = [vars(schedule) for schedule in view.schedules]
     if runs is not None:

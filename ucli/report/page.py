@@ -7,7 +7,7 @@ from pathlib import Path
 import jinja2
 
 from ucli import __version__
-from ucli.report import charts, congestion, earnings, failure, listings, security, terminal
+from ucli.report import charts, congestion, earnings, failure, gap, listings, security, terminal
 from ucli.report.diagram import diagram
 from ucli.report.files import write_text
 from ucli.report.plots import Chart, time_axis
@@ -24,7 +24,7 @@ def write_page(view: View, path: Path, workers: int | None) -> None:
     if view.best:
         pictures += charts.schedule_charts(view)
         urgent += security.sheets(view, workers) if view.security else []
-        sheets = [*congestion.sheets(view), *earnings.sheets(view), *sheets]
+        sheets = [*congestion.sheets(view), *earnings.sheets(view), gap.parts_sheet(view), *sheets]
     elif check := failure.last_check(view, workers):
         pictures.append(charts.commitment(view, check.commitment))
         urgent.append(failure.violations_sheet(view, check))

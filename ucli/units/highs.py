@@ -1,5 +1,6 @@
 """Solves LPs and MILPs with HiGHS, and checks every status that it returns."""
 
+from functools import partial
 from typing import Any
 
 import highspy
@@ -18,7 +19,8 @@ _HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 _SOUND_ENDINGS = (Ending.kOptimal, Ending.kTimeLimit, Ending.kSolutionLimit)
 _STATUSES = [highspy.HighsBasisStatus(number) for number in range(5)]
 _DEVEX = 1
-_MOST_DIVING_STEPS, _WHOLE, _NEARLY_AS_LARGE = 150, 0.005, 0.7
+_MOST_DIVING_STEPS, _NEARLY_AS_LARGE = 150, 0.7
+_NONE, _SLIVER, _WHOLE = 1e-5, 0.02, 0.995  # shares of a unit
 
 
 class HighsError(RuntimeError):
@@ -60,6 +62,10 @@ class _Solver:
         if self.highs.getModelStatus() not in (Ending.kSolveError, Ending.kUnknown):  # these are numerical
             _check(status, f"to solve: {self.highs.modelStatusToString(self.highs.getModelStatus())}")
         return self.highs.getModelStatus()
+
+    def cost_with(self, columns: np.ndarray, value: float) -> float:
+        self.bound(columns, *np.full((2, len(columns)), float(value)))
+        return self.highs.getInfo().objective_function_value if self.run() == Ending.kOptimal else np.inf
 
     def start_from(self, basis: Basis) -> None:
         given = highspy.HighsBasis()
@@ -121,12 +127,14 @@ def dive(task: Dive, seconds: float) -> Floats | None:
         if ending != Ending.kOptimal:
             break
         x = solver.values()
-        share = np.where(x[binary] < 1 - _WHOLE, x[binary], 0)
-        largest_first = np.argsort(-share, kind="stable")[: (share > max(_WHOLE, _NEARLY_AS_LARGE * share.max())).sum()]
+        share = np.where(x[binary] < _WHOLE, x[binary], 0)
+        largest_first = np.argsort(-share, kind="stable")[: (share > max(_NONE, _NEARLY_AS_LARGE * share.max())).sum()]
         fixed = binary[largest_first[np.sort(np.unique(task.groups[largest_first], return_index=True)[1])]]
         if not len(fixed):
             break
-        solver.bound(fixed, *np.ones((2, len(fixed))))
+        # A sliver of a unit may be all that holds a voltage up, or of hardly any use.
+        side = 1 if share.max() > _SLIVER else min((0, 1), key=partial(solver.cost_with, fixed))
+        solver.bound(fixed, *np.full((2, len(fixed)), float(side)))
     return x
 
 

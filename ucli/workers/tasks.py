@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar
 
+from ucli.network.cliques import Tightness, affordable_cliques, solving_seconds
 from ucli.network.point import Findings, Point, Relaxed
 from ucli.network.snapshot import NO_RAMPS, Ramps, Snapshot
 from ucli.problem import Floats, Ints, Operation, Problem
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 _PART_OF_TIME_LEFT = 0.9  # so that what a solver has found by a time limit still arrives
 _OPF_SECONDS_PER_BUS = 1.2e-4
+SLOW_SECONDS = 6.0  # of one relaxation
 Outcome = TypeVar("Outcome", covariant=True)
 
 
@@ -30,7 +32,7 @@ class Models:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._relaxations: dict[bool, Relaxation] = {}
+        self._relaxations: dict[Tightness, Relaxation] = {}
         self._of_window: tuple[str, Models] | None = None
 
     def of(self, window: Window | None) -> "Models":
@@ -53,12 +55,12 @@ class Models:
 
         return Opf(self.equations)
 
-    def relaxation(self, tight: bool) -> "Relaxation":
+    def relaxation(self, tightness: Tightness) -> "Relaxation":
         from ucli.network.relaxation import Relaxation
 
-        if tight not in self._relaxations:
-            self._relaxations[tight] = Relaxation(self.equations, tight)
-        return self._relaxations[tight]
+        if tightness not in self._relaxations:
+            self._relaxations[tightness] = Relaxation(self.equations, tightness)
+        return self._relaxations[tightness]
 
 
 class Task(Protocol[Outcome]):
@@ -90,6 +92,11 @@ def typical_flows(problem: Problem) -> int:
 def opf_effort(problem: Problem, flows: int | None = None) -> float:
     usual = 2 * typical_flows(problem) - 1  # flows that are tied take more iterations
     return _OPF_SECONDS_PER_BUS * (len(problem.network.buses) + 30) * (flows or usual)
+
+
+def semidefinite_effort(problem: Problem, tightness: Tightness) -> float:
+    lines = problem.network.branches
+    return solving_seconds(affordable_cliques(len(problem.network.buses), lines.start, lines.end, tightness))
 
 
 def milp_effort(program: "LinearProgram", iterations: float) -> float:
@@ -168,22 +175,24 @@ class RelaxationTask:
     is_anytime: ClassVar[bool] = True
     snapshot: Snapshot
     watched: Ints
-    tight: bool
+    tightness: Tightness
     expected_seconds: float
     shared_with: Sequence[int] = ()  # the periods that get a cut from the same dual solution
 
     @property
     def likeness(self) -> tuple:
-        return self.account, self.snapshot.period, self.tight
+        return self.account, self.snapshot.period, self.tightness
 
     def effort(self, problem: Problem) -> float:
         return self.expected_seconds
 
     def patience(self, problem: Problem) -> float:
-        return 30 + 0.1 * len(problem.network.buses) * (1 + len(self.snapshot.contingencies))
+        return (
+            30 + 0.1 * len(problem.network.buses) * (1 + len(self.snapshot.contingencies)) + 10 * self.expected_seconds
+        )
 
     def run(self, models: Models, seconds: float) -> Relaxed | None:
-        return models.relaxation(self.tight).solve(self.snapshot, self.watched, seconds, self.shared_with)
+        return models.relaxation(self.tightness).solve(self.snapshot, self.watched, seconds, self.shared_with)
 
 
 @dataclass(frozen=True)

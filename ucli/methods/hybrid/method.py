@@ -65,12 +65,24 @@ class Hybrid:
             return False
         return prover.has_quick_sweeps or not self.context.has_time
 
+    @property
+    def _weight_of_proof(self) -> float:
+        """It comes first while the bound is further from the search's estimate than the cost is."""
+        estimate, bound, incumbent = self._search.estimate, self.lower_bound, self.context.memory.incumbent
+        is_behind = (
+            incumbent and estimate is not None and (bound is None or estimate - bound > incumbent.cost - estimate)
+        )
+        return 4 if is_behind and self.state.search.phase == "improve" else 1
+
     def _may_prove(self, prover: Prover) -> bool:
         """Its long tasks wait for a good schedule. Under a time limit they then hold nothing up."""
         is_started = self.state.search.phase == "improve"
         if prover.state.branching:
             return self._search.has_settled or (is_started and self.context.has_time)
-        return is_started or not prover.has_slow_sweeps or self.context.time_used > _LATEST_START
+        is_late = self.context.memory.incumbent and self.context.time_used > _LATEST_START
+        if is_started or not prover.is_tight or prover.has_quick_sweeps or is_late:
+            return True
+        return not (prover.has_tight_cuts or prover.has_slow_sweeps)  # the first sweep brings the most
 
     def _start_jobs(self) -> None:
         context, scheduler = self.context, self.context.scheduler
@@ -87,18 +99,19 @@ class Hybrid:
             return
         if not (centre := self._search.centre):
             return
-        if not (self._prover.state.sweeps or self._prover.state.arrived):
+        if not (self._prover.state.master.values or self._prover.state.arrived):
             self._prover.state.master.centre, self._prover.state.watched = centre, context.evaluator.periods.watched
         if self._search.has_settled:
             self._prover.take_up_contingencies()
         if self._is_proving and self._may_prove(self._prover):
             self._pass_on_centre(self._prover)
-            scheduler.spawn("bound", self._prove(self._prover))
+            scheduler.spawn("bound", self._prove(self._prover), self._weight_of_proof)
 
     def _pass_on_centre(self, prover: Prover) -> None:
         """The search's LP has the same solution, near enough, and gets there on OPFs, which are far cheaper."""
         relaxed = self._search.state.relaxed
-        if relaxed and len(relaxed.values) > self.state.centres_passed_on and not prover.state.arrived:
+        is_new = relaxed and len(relaxed.values) > self.state.centres_passed_on
+        if relaxed and (is_new or prover.has_few_cuts) and not prover.state.arrived:
             prover.state.master.centre, self.state.centres_passed_on = relaxed.centre, len(relaxed.values)
 
     async def _prove(self, prover: Prover) -> Ending | None:

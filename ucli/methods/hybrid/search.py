@@ -26,6 +26,7 @@ from ucli.workers.tasks import OpfTask, opf_effort
 
 _MARKUPS = (0.15, 0.6, 5.0)  # on the opening prices, tried in turn
 _QUICK_MARKUPS, _QUICK_OPF_SECONDS = 2, 0.03
+_IN_USE = 0.1  # the share of a unit at the centre
 _THRESHOLDS = (0.4, 0.1, 0.02)  # the share from which a unit is rounded up
 _LEAST_SWEEPS, _MOST_SWEEPS = 6, 25  # the LP can look settled until the centre has nearly reached it
 # With contingencies the LP never settles, since new ones fail as the centre gets leaner.
@@ -253,8 +254,14 @@ class Search:
         assert relaxed
         self._master = self._master or Master(self.context.commitment, relaxed)
         share = relaxed.centre.share if relaxed.share is None else (relaxed.centre.share + 3 * relaxed.share) / 4
-        if (schedule := await self._master.dived()) is not None:
-            await self._try_and_mend([schedule])
+        # Where cuts are few, the LP drops units that the network needs. The centre still remembers them.
+        in_use = relaxed.centre.share > _IN_USE
+        is_slow = opf_effort(self.context.problem) > _QUICK_OPF_SECONDS
+        kept = [in_use] if is_slow else [np.zeros_like(in_use), in_use]
+        if self.context.problem.links_energy or self.context.problem.contingencies:  # each test is dear
+            kept = [np.zeros_like(in_use)]
+        dived = [await self._master.dived(own) for own in kept]
+        await self._try_and_mend([schedule for schedule in dived if schedule is not None])
         estimate = self.estimate or 0.0
         if not (state.best and state.best.is_feasible and state.best.merit - estimate < _NEAR_ESTIMATE * abs(estimate)):
             await self._try_and_mend([rounding.rounded(self.context.rules, share, own) for own in _THRESHOLDS])

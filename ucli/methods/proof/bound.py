@@ -13,21 +13,30 @@ from ucli.methods.master import Master, MasterState, StabilityCentre
 from ucli.methods.proof.first_bound import dual_bound, first_cuts
 from ucli.methods.proof.infeasibility import rule_conflict
 from ucli.methods.sweeps import of_like_load, spread_by_load
-from ucli.network.cliques import affordable_cliques, solving_seconds
+from ucli.network.cliques import Tightness
 from ucli.network.point import Cut, Relaxed
 from ucli.problem import Flags, Floats, Ints
 from ucli.units.twins import Merger, dealt_out
-from ucli.workers.tasks import MilpTask, RelaxationTask, milp_effort, opf_effort, typical_flows
+from ucli.workers.tasks import (
+    SLOW_SECONDS,
+    LpTask,
+    MilpTask,
+    RelaxationTask,
+    milp_effort,
+    opf_effort,
+    semidefinite_effort,
+    typical_flows,
+)
 
 if TYPE_CHECKING:
-    from ucli.units.linear import Milp, MilpSolution
+    from ucli.units.linear import LinearProgram, Milp, MilpSolution
 
 log = logging.getLogger("ucli")
 
 _CONIC_SWEEPS = 2  # second-order cones cost a tenth as much, and give the LP its rough shape
 _MOST_SWEEPS = 56
-_SWEEP_SECONDS = 1.0  # of effort for each worker, which is about what the LP between two sweeps takes
-_SLOW_SECONDS = 6.0  # of one relaxation
+_SWEEP_SECONDS = 0.5  # of effort for each worker, which is about what the LP between two sweeps takes
+_INVENTED_LOSSES = 2e-4  # of the load; a relaxation with less is as good as exact
 _MORE_CONTINGENCIES = 1.1  # times as many as the last sweeps had
 _MOST_BRANCHINGS = 15
 _NODES = 60  # at first, since most of what branching brings comes from HiGHS's cuts at the root
@@ -35,6 +44,14 @@ _MORE_NODES = 20  # times as many, each time that they run out under a time limi
 _ITERATIONS_PER_ROW, _NODES_PER_ROOT = 1.5, 200  # for the MILP's effort
 _LONG_SECONDS = 10
 _MOST_EFFORT = 8000  # beyond which the tree outgrows a laptop
+
+
+class Branching(NamedTuple):
+    """What a MILP has shown about the gap, in $."""
+
+    value: float  # of its best solution
+    understated: float  # the incumbent's cost, less what the MILP takes it to cost
+    missed: float  # by how much that solution misses new cuts
 
 
 @dataclass
@@ -47,6 +64,8 @@ class BoundState:
     branching: bool = False  # the LP has settled, and the MILP has taken over
     branchings: int = 0
     fruitless: int = 0  # branchings since the last gain
+    last_branching: Branching | None = None
+    needs_stars: bool = False
     merges_twins: bool = True
     effort: int = 1  # a factor on the nodes
     modelled: int = 0  # pairs of period and contingency, when the sweeps last began
@@ -75,15 +94,26 @@ class Prover:
 
     @property
     def is_tight(self) -> bool:
-        return self.state.sweeps >= _CONIC_SWEEPS
+        """With a copy of the network for each contingency, a slow semidefinite program would not fit in memory."""
+        fits = not self.context.problem.contingencies or self._efforts[Tightness.CLIQUES] <= SLOW_SECONDS
+        return fits and self.state.sweeps >= _CONIC_SWEEPS
 
     @property
     def has_quick_sweeps(self) -> bool:
-        return self._semidefinite_effort < _SWEEP_SECONDS / 2
+        return self._semidefinite_effort < _SWEEP_SECONDS
 
     @property
     def has_slow_sweeps(self) -> bool:
-        return self.is_tight and self._semidefinite_effort > _SLOW_SECONDS
+        return self.is_tight and self._semidefinite_effort > SLOW_SECONDS
+
+    @property
+    def has_tight_cuts(self) -> bool:
+        return self.state.sweeps > _CONIC_SWEEPS
+
+    @property
+    def has_few_cuts(self) -> bool:
+        """Its own LP's solution is then a poor guide."""
+        return not self.has_quick_sweeps and self.state.sweeps < _CONIC_SWEEPS + 3
 
     @property
     def is_spent(self) -> bool:
@@ -123,6 +153,8 @@ class Prover:
         self._raise_to(dual_bound(self.context, cuts))
         self.master.add(cuts)
         self.state.is_open = True
+        if self._semidefinite_effort <= SLOW_SECONDS:  # these cuts stand in for the sweeps with cones
+            self.state.sweeps = max(self.state.sweeps, _CONIC_SWEEPS)
 
     async def advance(self) -> Progress:
         schedule = None
@@ -158,20 +190,29 @@ class Prover:
         state.branching = is_settled or not solution or state.sweeps >= state.unsettled_until + _MOST_SWEEPS
         self._solution = solution.x if solution else None
 
-    @cached_property
+    @property
     def _semidefinite_effort(self) -> float:
-        network = self.context.problem.network
-        return solving_seconds(affordable_cliques(len(network.buses), network.branches.start, network.branches.end))
+        return self._efforts[Tightness.STARS if self.state.needs_stars else Tightness.CLIQUES]
+
+    @cached_property
+    def _efforts(self) -> dict[Tightness, float]:
+        return {own: semidefinite_effort(self.context.problem, own) for own in Tightness}
+
+    @property
+    def _tightness(self) -> Tightness:
+        if not self.is_tight:
+            return Tightness.CONES
+        return Tightness.STARS if self.state.needs_stars else Tightness.CLIQUES
 
     @property
     def _relaxation_effort(self) -> float:
         problem = self.context.problem
-        return opf_effort(problem) + (typical_flows(problem) * self._semidefinite_effort if self.is_tight else 0)
+        return opf_effort(problem) + typical_flows(problem) * self._efforts[self._tightness]
 
     def _periods_of_sweep(self, seconds: float = _SWEEP_SECONDS) -> list[int]:
-        count = self._width * max(round(seconds / self._relaxation_effort), 2)
+        count = self._width * max(round(seconds / self._relaxation_effort), 1)
         count = max(self._width // 2, 1) if self.has_slow_sweeps else count  # which leaves workers to the search
-        return spread_by_load(self.context.problem, count, self.state.sweeps)
+        return spread_by_load(self.context.problem, count, self.state.sweeps - _CONIC_SWEEPS)
 
     async def _cuts_at(
         self, centre: StabilityCentre, periods: list[int], arrived: list[Relaxed | None] | None = None
@@ -180,9 +221,11 @@ class Prover:
         context, state, tasks = self.context, self.state, []
         for period, alike in zip(periods, of_like_load(context.problem, periods)):
             snapshot = context.evaluator.periods.secured(centre.snapshot(context.problem, period))
-            tasks.append(RelaxationTask(snapshot, state.watched, self.is_tight, self._relaxation_effort, alike))
+            tasks.append(RelaxationTask(snapshot, state.watched, self._tightness, self._relaxation_effort, alike))
         found = [relaxed for relaxed in await context.scheduler.submit(tasks, arrived) if relaxed]
         state.watched = np.unique(np.concatenate([state.watched, *(relaxed.watched for relaxed in found)]))
+        invented = max((relaxed.invented_mw for relaxed in found), default=0.0)
+        state.needs_stars |= self.is_tight and invented > _INVENTED_LOSSES * context.problem.size_mw
         own: list[Cut] = []
         shared: list[Cut] = []
         for relaxed in found:
@@ -197,7 +240,8 @@ class Prover:
         """One MILP, and cuts at its solution, which is returned."""
         state, before, model = self.state, self.state.value, await self.context.commitment.get()
         merger = model.merger if state.merges_twins else Merger(np.arange(model.width))
-        milp = merger.merged(await self._milp())
+        whole = await self._milp()
+        milp, understated = merger.merged(whole), await self._understatement(whole.program)
         self._milp_effort = milp_effort(milp.program, _ITERATIONS_PER_ROW * len(milp.program.rows.lower))
         solution = await self._solved(milp)
         worthwhile = abs(state.value or 0) * self._worthwhile()
@@ -206,17 +250,18 @@ class Prover:
         if solution and solution.x is not None and not self.context.gap_ending(self.value):
             x = merger.spread(solution.x)
             schedule = dealt_out(self.context.problem, model.compiled.first_twin, model.share(x))
-            if milp.program.cost @ solution.x - solution.bound <= 1.1 * worthwhile:
+            value = float(milp.program.cost @ solution.x)
+            is_solved = value - solution.bound <= 1.1 * worthwhile
+            state.last_branching = Branching(value, understated, 0.0)
+            missed = await self._cut_off(x) if is_solved or has_paid or self.context.has_time else 0.0
+            state.last_branching = Branching(value, understated, missed)
+            if is_solved:
                 # Cutting off the optimum is progress even while equally cheap schedules take its place.
-                is_cut_off = await self._cut_off(x) > worthwhile
-                has_paid |= is_cut_off and state.branchings < _MOST_BRANCHINGS
+                has_paid |= missed > worthwhile and state.branchings < _MOST_BRANCHINGS
                 if not has_paid and merger.has_twins:  # together, twins can follow some loads that apart they cannot
                     state.merges_twins, has_paid = False, True
             elif self.context.has_time:
-                await self._cut_off(x)
                 state.effort = min(state.effort * _MORE_NODES, _MOST_EFFORT)
-            elif has_paid:
-                await self._cut_off(x)
         state.fruitless = 0 if has_paid else state.fruitless + 1
         state.branchings += 1
         self._solution = x
@@ -233,6 +278,16 @@ class Prover:
         is_root_alone = has_time and not self.state.branchings
         integer = np.r_[model.integer, model.compiled.switches] if is_root_alone else model.integer
         return Milp(program, integer, start, _NODES * (self.state.effort if has_time else 1), enough)
+
+    async def _understatement(self, program: "LinearProgram") -> float:
+        from ucli.units.linear import Lp
+
+        if not (incumbent := self.context.memory.incumbent):
+            return 0.0
+        model, on = await self.context.commitment.get(), incumbent.dispatch.on
+        fixed = model.near(program, on, False, np.zeros(on.shape))
+        solution = await self.context.scheduler.solve(LpTask(Lp(fixed), "bound"))
+        return incumbent.cost - solution.bound if solution else 0.0
 
     async def _solved(self, milp: "Milp") -> "MilpSolution | None":
         scheduler = self.context.scheduler

@@ -8,11 +8,12 @@ import numpy as np
 
 from ucli.methods.base import Context, Ending, no_schedule
 from ucli.methods.master import LazyCommitment
+from ucli.network.cliques import Tightness
 from ucli.network.point import Cut
 from ucli.network.snapshot import Snapshot, free_of_cost
 from ucli.problem import Budgets, Ints, Problem, Series, SpinningReserve, Storage
 from ucli.units.rules import Rules
-from ucli.workers.tasks import MilpTask, RelaxationTask
+from ucli.workers.tasks import SLOW_SECONDS, MilpTask, RelaxationTask, semidefinite_effort
 
 if TYPE_CHECKING:
     from ucli.units.commitment import Commitment
@@ -142,12 +143,17 @@ def _surplus(rules: Rules, period: int) -> str | None:
     return f"the minimum outputs of the units that must run, {least:,.1f} MW, are above the load of {load:,.1f} MW"
 
 
+def _relaxations(problem: Problem, snapshots: list[Snapshot], watched: Ints) -> list[RelaxationTask]:
+    tightness = Tightness.STARS if semidefinite_effort(problem, Tightness.STARS) <= SLOW_SECONDS else Tightness.CONES
+    return [RelaxationTask(snapshot, watched, tightness, 1.0) for snapshot in snapshots]
+
+
 async def network_conflict(context: Context, periods: Sequence[int], watched: Ints) -> Ending | None:
     """It is proven if a cut of the relaxation asks more than the units can give, alone or within their rules."""
     problem, wide = context.problem, Rules(loosened(context.problem))
     free = free_of_cost(problem)
     snapshots = [Snapshot.of_choice(problem, t, wide.forced_on[:, t], wide.forced_off[:, t], free) for t in periods]
-    tasks = [RelaxationTask(snapshot, watched, True, 1.0) for snapshot in snapshots]
+    tasks = _relaxations(problem, snapshots, watched)
     cuts = [relaxed.cuts[0] for relaxed in await context.scheduler.submit(tasks) if relaxed]
     # Where users' constraints on outputs are the cause, the rules can name it.
     if ending := await rule_conflict(context, []) if len(problem.constraints) else None:
@@ -162,11 +168,11 @@ async def network_conflict(context: Context, periods: Sequence[int], watched: In
 
 async def security_conflict(context: Context, periods: Sequence[int]) -> Ending | None:
     """It is proven if no schedule meets the cuts of these periods' relaxations, taken with every unit on."""
-    problem, solver, tasks = context.problem, context.evaluator.periods, []
+    problem, solver, snapshots = context.problem, context.evaluator.periods, []
     for period in periods[:PROOFS_TRIED]:
         off = context.rules.forced_off[:, period]
-        snapshot = solver.secured(Snapshot.of_choice(problem, period, ~off, off, free_of_cost(problem)))
-        tasks.append(RelaxationTask(snapshot, solver.watched, True, 1.0))
+        snapshots.append(solver.secured(Snapshot.of_choice(problem, period, ~off, off, free_of_cost(problem))))
+    tasks = _relaxations(problem, snapshots, solver.watched)
     found = [relaxed for relaxed in await context.scheduler.submit(tasks) if relaxed]
     cuts = [cut for relaxed in found for cut in relaxed.cuts + (relaxed.after or [])]
     return await rule_conflict(context, cuts) if cuts else None

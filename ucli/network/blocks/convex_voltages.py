@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ucli.network.cliques import affordable_cliques
+from ucli.network.cliques import Tightness, affordable_cliques
 from ucli.network.conic import interleaved
 from ucli.network.equations import Equations, Matrix, selector
 from ucli.network.model import Cone, Data, Model, Terms
@@ -19,14 +19,14 @@ Pair = tuple[int, int]  # two buses, the lower first
 
 
 class VoltageCones:
-    """What stands for W = V·Vᴴ: semidefinite blocks on cliques if `tight`, and a second-order cone on other pairs.
+    """What stands for W = V·Vᴴ: semidefinite blocks on cliques, and a second-order cone on other pairs.
 
     Its columns are z, and then (c, s) of each pair that only a clique joins.
     """
 
-    def __init__(self, equations: Equations, tight: bool) -> None:
-        self.is_tight, buses = tight, equations.nodes.count
-        cliques = affordable_cliques(buses, equations.pair_from, equations.pair_to) if tight else []
+    def __init__(self, equations: Equations, tightness: Tightness) -> None:
+        self.tightness, buses = tightness, equations.nodes.count
+        cliques = affordable_cliques(buses, equations.pair_from, equations.pair_to, tightness)
         joined = list(zip(equations.pair_from.tolist(), equations.pair_to.tolist()))
         covered = dict.fromkeys(pair for clique in cliques for pair in itertools.combinations(clique, 2))
         self.columns = {pair: (buses + k, buses + len(joined) + k) for k, pair in enumerate(joined)}

@@ -1,0 +1,37 @@
+"""What the open gap is made of. The parts are estimates, which add up to the proven gap."""
+
+from typing import NamedTuple
+
+from ucli.methods.hybrid.method import HybridState
+
+
+class GapParts(NamedTuple):
+    """In $, from the bound upwards."""
+
+    missing_cuts: float  # the relaxation knows more of the network than the MILP has been told
+    integrality: float  # branching has not yet ruled out units that are partly on
+    search: float  # the MILP knows a schedule that looks cheaper than the best
+    network: float  # the relaxation allows flows that AC does not
+
+
+def gap_parts(state: HybridState, cost: float, bound: float) -> GapParts | None:
+    """None if the run has not got far enough to tell."""
+    proof, relaxed = state.bound, state.search.relaxed
+    if not proof or not proof.master.values:
+        return None
+    left = max(cost - bound, 0.0)
+
+    def share(amount: float) -> float:
+        nonlocal left
+        taken = min(max(amount, 0.0), left)
+        left -= taken
+        return taken
+
+    if found := proof.last_branching:
+        understated = share(found.understated)
+        missing_cuts = min(found.missed, understated)
+        integrality = share(found.value - bound)
+        return GapParts(missing_cuts, integrality, left, understated - missing_cuts)
+    # Both LPs have the same units. One has the OPFs' cuts, and the other the relaxation's.
+    apart = share(relaxed.values[-1] - bound if relaxed and relaxed.values else left)
+    return GapParts(0.0, left, 0.0, apart) if proof.branching else GapParts(apart, left, 0.0, 0.0)
