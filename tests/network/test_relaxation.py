@@ -10,10 +10,10 @@ from ucli.network.snapshot import Snapshot
 TERMS = "constraint,variable,element,coefficient,min,max\n"
 
 
-def bound_of(problem):
+def bound_of(problem, tightness=Tightness.CLIQUES):
     equations = Equations(problem)
     snapshot = Snapshot.of_shares(problem, 0, 1.0 * problem.units.available)
-    (cut,) = relaxation.Relaxation(equations, Tightness.STARS).solve(snapshot, equations.branch_limits, 60).cuts
+    (cut,) = relaxation.Relaxation(equations, tightness).solve(snapshot, equations.branch_limits, 60).cuts
     return cut.level + problem.units.running_cost.best_response(cut.price[:, None], problem.low, problem.high)[1].sum()
 
 
@@ -25,7 +25,6 @@ def bound_of(problem):
         ({"case": MATPOWER / "case30pwl.m"}, 1e-4),
         ({"case": MATPOWER / "case118.m"}, 1e-4),
         ({"case": PGLIB / "opf/sad/pglib_opf_case14_ieee__sad.m"}, 2e-3),
-        ({"case": PGLIB / "opf/pglib_opf_case5_pjm.m"}, 0.002),  # without limits on currents, the gap is 5.2%
         ({"constraints": TERMS + "c,p_mw,1,1,,50"}, 1e-4),
         ({"constraints": TERMS + "c,vm_pu,1,1,,0.93"}, 5e-4),
         ({"constraints": TERMS + "c,va_deg,1,1,-9,1\nc,va_deg,2,-1,,"}, 0.02),
@@ -35,6 +34,13 @@ def test_the_bound_is_below_the_opf_and_close(arguments, gap):
     problem = problem_of(**arguments)
     cost = opf_with_all_on(problem)[1]
     assert cost * (1 - gap) <= bound_of(problem) <= cost
+
+
+def test_limits_on_currents_close_a_gap_that_semidefinite_blocks_leave():
+    """The published gap of the semidefinite relaxation is 5.2%."""
+    problem = problem_of(PGLIB / "opf/pglib_opf_case5_pjm.m")
+    cost = opf_with_all_on(problem)[1]
+    assert 0.99 * cost < bound_of(problem) < bound_of(problem, Tightness.STARS) <= cost
 
 
 @pytest.mark.parametrize("iterations", [1, 3, 6, 9])

@@ -17,6 +17,7 @@ from ucli.network.blocks.shedding import Shedding
 from ucli.network.blocks.slacks import Slacks
 from ucli.network.blocks.spinning import Reserves
 from ucli.network.blocks.voltages import PolarVoltages
+from ucli.network.cliques import Tightness
 from ucli.network.equations import Equations, Matrix
 from ucli.network.model import Data, Model, Solution, attribute
 from ucli.network.point import Point, ShadowPrices
@@ -87,10 +88,8 @@ class Period:
     def _currents(self, period: int, watched: Ints) -> list[Block]:
         if not isinstance(self.voltages, ConvexVoltages):
             return []
-        parts = self.model, self.equations, self.voltages
-        return _present(
-            BranchCurrents(*parts, watched), BusCurrents(*parts, period) if self.voltages.cones.tightness else None
-        )
+        parts, has_stars = (self.model, self.equations, self.voltages), self.voltages.cones.tightness == Tightness.STARS
+        return _present(BranchCurrents(*parts, watched), BusCurrents(*parts, period) if has_stars else None)
 
     def _shedding(self, period: int) -> Shedding | None:
         if self._held and self._held.shedding:

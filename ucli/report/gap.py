@@ -34,6 +34,7 @@ def parts_sheet(view: View) -> Sheet:
         size = abs(view.result.cost)
         rows = [(name.replace("_", " "), own, own / size, *_MEANINGS[name]) for name, own in parts._asdict().items()]
         remark = f"These are estimates. More time will hardly take the gap below {percent(parts.network / size)}."
+        remark += " Until the proof has branched, its integrality includes the search's part." * (not parts.search)
     elif view.result.gap is not None and view.run.method == "lagrangian":
         remark = "lagrangian does not branch, so much of its gap is integrality. hybrid proves a smaller one."
     elif view.result.gap is not None:

@@ -37,7 +37,7 @@ _SETTLED = 2e-4  # relative rise of the LP over two sweeps
 _PATIENCE_SECONDS = 6  # of MILP effort without a gain, for each window,
 _PATIENCE = (3, 6)  # but within these counts of neighbourhoods,
 _PATIENCE_WITH_TIME = 30  # and this many times more under a time limit
-_NEAR_ESTIMATE = 0.03
+_POOR, _NEAR_ESTIMATE = 0.01, 0.03  # above the estimate
 _WORTH_MENDING = 0.995  # of the best cost
 _NOISE = 1e-5  # of the cost
 _WORTHWHILE = 0.1  # of the open gap, or of 1% of the cost if that is less
@@ -53,6 +53,7 @@ class SearchState:
     attempts: int = 0  # within the phase
     markups_tried: int = 0
     has_put_off_first: bool = False
+    has_mended: bool = False
     opening: Opening = field(default_factory=Opening)
     points: list[Point] = field(default_factory=list)  # of the latest sweep
     arrived: list[list[Point] | None] = field(default_factory=list)  # of a sweep that was cut short
@@ -102,8 +103,11 @@ class Search:
     def has_settled(self) -> bool:
         """Until then MILPs only hold up the start and re-planning, whose steps are short and gain more."""
         state = self.state
-        is_replanning_slow = bool(self.context.problem.contingencies)
-        return state.phase == "improve" and (state.is_replanned or not state.best or is_replanning_slow)
+        return state.phase == "improve" and (state.is_replanned or not state.best or self._is_replanning_slow)
+
+    @property
+    def _is_replanning_slow(self) -> bool:
+        return bool(self.context.problem.contingencies) or not self._opfs_are_cheap
 
     @property
     def _patience(self) -> int:
@@ -132,7 +136,7 @@ class Search:
         if state.suggested and not scheduler.count("test"):
             scheduler.spawn("test", self._test_suggestion())
         if state.best and not state.is_replanned and not scheduler.count("replan"):
-            scheduler.spawn("replan", self._replan(), _START_WEIGHT)
+            scheduler.spawn("replan", self._replan(), _START_WEIGHT if self._opfs_are_cheap else 0.5)
         if may_explore and self.has_settled and state.fruitless < self._patience:
             weight = 1 / (1 + state.fruitless / (4 * self._neighbourhoods.window_count))
             for _ in range(self.context.workers - scheduler.count("milp")):
@@ -271,11 +275,18 @@ class Search:
     async def _try_and_mend(self, schedules: Sequence[Flags]) -> None:
         """A lean schedule that just fails is a far better start than a generous one that holds."""
         for candidate in sorted(await self._try(schedules), key=self._evaluator.cost_if_it_held):
-            worth = (
-                _WORTH_MENDING * self.state.best.merit if self.state.best and self.state.best.is_feasible else np.inf
-            )
-            if not candidate.is_feasible and self._evaluator.cost_if_it_held(candidate) < worth:
-                self._adopt(await self._mended(candidate, worth))
+            if not candidate.is_feasible and self._evaluator.cost_if_it_held(candidate) < self._worth_mending:
+                self._adopt(await self._mended(candidate, self._worth_mending))
+                self.state.has_mended = True
+
+    @property
+    def _worth_mending(self) -> float:
+        """A failing schedule's dispatch is strained, and often costs more than it will with a few more units."""
+        best, estimate = self.state.best, self.estimate or 0.0
+        if not (best and best.is_feasible):
+            return np.inf
+        is_poor = best.merit - estimate > _POOR * abs(estimate) and not self.state.has_mended
+        return np.inf if is_poor and not self.context.problem.contingencies else _WORTH_MENDING * best.merit
 
     async def _mended(self, candidate: Candidate, to_beat: float) -> Candidate:
         """The LP goes first, since it needs far fewer OPFs."""
@@ -329,14 +340,15 @@ class Search:
         carried_over = np.where((schedule != base.on).any(axis=1, keepdims=True), schedule, state.best.on)
         candidates = await self._try([carried_over])
         if candidates and not candidates[0].beats(base):
-            # Learn which of the proposed switches were dearer than they looked.
-            proposed = [(unit, period) for unit, period in np.argwhere(schedule != base.on).tolist()]
-            await switches.measure(proposed, self._budget // 4)
-            self._neighbourhoods.learn_pseudo_costs(switches)
+            if self._opfs_are_cheap or not candidates[0].failing.any():
+                # Learn which of the proposed switches were dearer than they looked.
+                proposed = [(unit, period) for unit, period in np.argwhere(schedule != base.on).tolist()]
+                await switches.measure(proposed, self._budget // 4)
+                self._neighbourhoods.learn_pseudo_costs(switches)
             await self._improve_near_miss(candidates[0])
 
     async def _improve_near_miss(self, candidate: Candidate) -> None:
-        if self.context.problem.contingencies and candidate.failing.any() and self.state.best:
+        if self._is_replanning_slow and candidate.failing.any() and self.state.best:
             await self._merge([await self._mended(candidate, self.state.best.merit)])
             return
         rounds = _DESCENT_ROUNDS if self._opfs_are_cheap else 1

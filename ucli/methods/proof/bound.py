@@ -312,7 +312,7 @@ class Prover:
         model, hours = await self.context.commitment.get(), self.context.problem.periods.hours
         self.master.refine_costs(model, x)
         centre = StabilityCentre.at(model, x, self.state.master.centre.budget_price)
-        own, shared = await self._cuts_at(centre, self._periods_of_sweep(max(_SWEEP_SECONDS, self._milp_effort / 2)))
+        own, shared = await self._cuts_at(centre, self._periods_to_cut(centre.share))
         self.state.sweeps += 1
         cuts, missed = own + shared, np.zeros(len(hours))
         deepest: dict[tuple, tuple[float, Cut]] = {}
@@ -322,6 +322,16 @@ class Prover:
                 missed[cut.period] = max(missed[cut.period], miss)
         self.master.add([cut for _, cut in deepest.values()])
         return float(hours @ missed)
+
+    def _periods_to_cut(self, share: Floats) -> list[int]:
+        """Cuts are likeliest to be missing where the units differ from the incumbent's: once for each difference."""
+        usual = self._periods_of_sweep(max(2 * _SWEEP_SECONDS, self._milp_effort / 2))
+        if not (incumbent := self.context.memory.incumbent):
+            return usual
+        difference = share - incumbent.dispatch.on
+        order = np.random.default_rng(self.state.sweeps).permutation(share.shape[1])
+        kinds = {difference[:, t].round(2).tobytes(): t for t in order.tolist() if abs(difference[:, t]).max() > 0.1}
+        return list(dict.fromkeys([*kinds.values(), *usual]))[: len(usual)]
 
     async def _infeasibility(self) -> Ending | None:
         """Worth trying to prove while there is no schedule and even the master problem misses its cuts."""

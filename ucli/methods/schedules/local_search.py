@@ -72,6 +72,7 @@ class SwitchCosts:
             }
         losses = {scale: self.evaluator.rules.hourly_loss(scale * price, own) for scale, own in by_scale.items()}
         totals = {scale: scale * level + (on * loss).sum(axis=0) for scale, loss in losses.items()}
+        self._by_scale = np.array(list(losses.values())), np.array(list(totals.values()))
         estimate = np.full(on.shape, -np.inf)
         for scale, loss in losses.items():
             slack = np.minimum(totals[scale] - totals[1.0], 0)
@@ -127,6 +128,25 @@ class SwitchCosts:
         gains -= np.where(changed != on[units], cost[units], 0).sum(axis=1)
         return worthwhile([move._replace(gain=gain) for move, gain in zip(options, gains)], self.base)
 
+    def compatible(self, moves: Sequence[Move]) -> list[Move]:
+        """Those that still gain after the ones before them have moved the prices.
+
+        Each alone may stop a unit that is not needed, and all together leave the load unserved.
+        """
+        if not self.base.is_feasible:
+            return list(moves)
+        (losses, totals), on, hours = self._by_scale, self.base.on, self.evaluator.problem.periods.hours
+        kept, is_moved = [], np.zeros(on.shape, dtype=bool)
+        for move in moves:
+            unit = int(move.units[0])
+            change = move.applied_to(on)[unit].astype(int) - on[unit]
+            after = totals + change * losses[:, unit]
+            beyond_own = (after.max(axis=0) - totals.max(axis=0)) @ hours - self.estimate[unit] @ abs(change)
+            if beyond_own < move.gain and not is_moved[unit] @ abs(change):
+                kept.append(move)
+                totals, is_moved[unit] = after, is_moved[unit] | (change != 0)
+        return kept
+
     def exchange(self) -> Flags:
         """A schedule in which other units may hold the reserves. No change of one unit alone leads there."""
         rules, on = self.evaluator.rules, self.base.on
@@ -153,6 +173,7 @@ async def replan(switches: SwitchCosts, budget: int) -> Candidate:
         budget -= await switches.measure(list(dict.fromkeys(cells)), budget)
         moves = switches.moves()
     certain = [move for move in moves if not switches.unmeasured(move)]
+    moves = switches.compatible(moves)
     schedules = [
         combined(rules, base.on, certain, apart=True),
         combined(rules, base.on, moves, apart=False),
