@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -19,13 +19,17 @@ import click
 from matplotlib.figure import Figure
 
 import ucli
-from bench import instances, measure, peer_opf, rolling, security, simulation
+from bench import instances, kills, measure, peer_opf, rolling, security, simulation
+from bench.studies import MAIN, PGLIB_DAYS, Study, made
 from bench.tables import Row, seconds, table
+from ucli.options import METHODS
 from ucli.report.terminal import money, percent
 
 OUT = Path(__file__).parent / "out"
 PARTS = (
     "hybrid",
+    "pglib",
+    "secure",
     "lagrangian",
     "waiting",
     "workers",
@@ -37,19 +41,19 @@ PARTS = (
     "contingencies",
     "year",
     "week",
+    "kills",
 )
+TOOLS = (*METHODS, "bonmin", "egret")
 FIRST_RELEASE = "bf1635d"
-Study = tuple[Path, float]  # a case, and its time limit
 
 
-def hybrid(studies: list[Study], source: Path, contingencies: str | None) -> Iterator[Row]:
-    secure = ("--contingencies", contingencies) if contingencies else ()
+def hybrid(studies: Iterable[Study], source: Path, picture: str, *options: object) -> Iterator[Row]:
     figure = Figure(figsize=(8, 4), layout="constrained")
     axes = figure.add_subplot(
         xscale="log", yscale="log", xlabel="seconds", ylabel="proven gap (solid); cost above the final (dotted), %"
     )
     for case, limit in studies:
-        run = measure.solve(case, "--workers", 2, "--gap", 0.01, "--time-limit", limit, *secure, source=source)
+        run = measure.solve(case, "--workers", 2, "--time-limit", limit, *options, source=source)
         (OUT / f"{case.stem}.json").write_text(json.dumps(run.result.to_json()))
         if best := run.result.cost:
             times = [step.seconds for step in run.steps]
@@ -65,6 +69,7 @@ def hybrid(studies: list[Study], source: Path, contingencies: str | None) -> Ite
             "cost $": money(best),
             "gap": percent(run.result.gap),
             "first schedule": seconds(run.first_schedule_seconds),
+            "first bound": seconds(next((step.seconds for step in run.steps if step.lower_bound is not None), None)),
             "within 0.1%": seconds(best and run.seconds_to_cost(1.001 * best)),
             "OPFs": run.result.opf_solves,
             "peak MB": round(run.peak_mb),
@@ -74,7 +79,7 @@ def hybrid(studies: list[Study], source: Path, contingencies: str | None) -> Ite
         }
     axes.set_ylim(bottom=2e-3)
     figure.legend(loc="outside right upper", frameon=False)
-    figure.savefig(OUT / "convergence.png", dpi=110)
+    figure.savefig(OUT / f"{picture}.png", dpi=110)
 
 
 def peer_schedule(peer: str, case: Path, limit: float) -> str:
@@ -96,17 +101,17 @@ def peer_schedule(peer: str, case: Path, limit: float) -> str:
     )
 
 
-def peers(studies: list[Study]) -> Iterator[Row]:
+def peers(studies: Iterable[Study], tools: tuple[str, ...]) -> Iterator[Row]:
     for case, limit in studies:
         row: Row = {"instance": case.stem, "limit": seconds(limit)}
-        for method in ("hybrid", "lagrangian", "dc"):
+        for method in (tool for tool in tools if tool in METHODS):
             run = measure.solve(case, "--method", method, "--time-limit", limit)
             failure = "fails" if run.result.status == "infeasible" else "none"
             row[method] = f"{money(run.result.cost) if run.result.cost else failure} ({seconds(run.wall_seconds)})"
-        yield row | {peer.title(): peer_schedule(peer, case, limit) for peer in ("bonmin", "egret")}
+        yield row | {peer.title(): peer_schedule(peer, case, limit) for peer in tools if peer not in METHODS}
 
 
-def lagrangian(studies: list[Study], source: Path) -> Iterator[Row]:
+def lagrangian(studies: Iterable[Study], source: Path) -> Iterator[Row]:
     for case, _ in studies:
         run = measure.solve(case, "--method", "lagrangian", source=source)
         (OUT / f"{case.stem}.lagrangian.json").write_text(json.dumps(run.result.to_json()))
@@ -217,32 +222,33 @@ def growth(folder: Path) -> Iterator[Row]:
 
 @click.command(help=__doc__)
 @click.argument("parts", nargs=-1, type=click.Choice(PARTS))
-@click.option(
-    "--study",
-    "given",
-    multiple=True,
-    type=(Path, float),
-    metavar="CASE SECONDS",
-    help="Instead of the studies made by rule.",
-)
-@click.option("--time-limit", default=60.0, show_default=True, help="For each study made by rule.")
-@click.option("--commit", help="Run this commit in the parts hybrid and lagrangian, and compare with it in waiting.")
-@click.option("--contingencies", help="For the part hybrid.")
+@click.option("--study", "names", multiple=True, help="A study's name or a case's path, in place of the usual ones.")
+@click.option("--time-limit", type=float, help="In place of each study's own.")
+@click.option("--tool", "tools", multiple=True, type=click.Choice(TOOLS), default=TOOLS, help="For the part peers.")
+@click.option("--commit", help="Run this commit in the parts that solve studies, and compare with it in waiting.")
 def main(
-    parts: tuple[str, ...], given: tuple[Study, ...], time_limit: float, commit: str | None, contingencies: str | None
+    parts: tuple[str, ...], names: tuple[str, ...], time_limit: float | None, tools: tuple[str, ...], commit: str | None
 ) -> None:
+    def studies(*usual: str) -> Iterator[Study]:
+        for name in names or usual:
+            study = made(name, OUT)
+            yield study._replace(seconds=time_limit or study.seconds)
+
     OUT.mkdir(exist_ok=True)
     print(
         f"ucli {ucli.__version__}, Python {platform.python_version()}, {usable_cores()} cores of {platform.machine()}"
     )
-    studies = list(given) or [(instances.write_study(name, OUT), time_limit) for name in instances.VARIETY]
     source = measure.checked_out(commit, OUT) if commit else measure.ROOT
+    plain = [name for name in MAIN if not name.endswith(("storage", "controls"))]
+    secure = "--gap", 0.01, "--contingencies", "all"
     for part, title, rows in (
-        ("hybrid", "hybrid --workers 2 --gap 0.01", hybrid(studies, source, contingencies)),
-        ("lagrangian", "lagrangian with its default options", lagrangian(studies, source)),
+        ("hybrid", "hybrid --gap 0.01", hybrid(studies(*MAIN), source, "convergence", "--gap", 0.01)),
+        ("pglib", "hybrid on PGLib-OPF days", hybrid(studies(*PGLIB_DAYS), source, "pglib")),
+        ("secure", "hybrid --gap 0.01 --contingencies all", hybrid(studies("rts24_secure"), source, "secure", *secure)),
+        ("lagrangian", "lagrangian with its default options", lagrangian(studies(*plain), source)),
         ("waiting", "solve case118.m --horizon 24 --workers 7", waiting(commit or FIRST_RELEASE)),
         ("workers", "hybrid on case118, simulated from recorded tasks", many_workers()),
-        ("peers", "Verified cost in $, and time", peers(studies)),
+        ("peers", "Verified cost in $, and time", peers(studies(*plain), tools)),
         ("speed", "One OPF, and how many times faster ucli is (its OPF, its whole run)", opf_speed(OUT)),
         ("speed", "Starting up", start_up()),
         ("scaling", "lagrangian on the three-day case118", scaling()),
@@ -251,6 +257,7 @@ def main(
         ("contingencies", "Growth with the number of contingencies, on 73 buses", security.growth(OUT)),
         ("year", "Rolling windows on 30 buses, killed and resumed", rolling.year(OUT)),
         ("week", "A week on 30 buses, at once and in windows", rolling.week(OUT)),
+        ("kills", "Runs that are killed at random moments, and resumed", kills.kills()),
     ):
         if part in parts or not parts:
             table(title, rows)

@@ -1,0 +1,80 @@
+"""Kills runs at random moments, with every feature on, and checks after each kill that nothing stored is lost."""
+
+import random
+import shutil
+import sqlite3
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+import ucli
+from bench.tables import Row
+from ucli.bundled import EXAMPLES
+from ucli.report.terminal import money
+
+_KILLS = 100
+_LONGEST_WAIT = 1.5  # seconds, from the first iteration that a sitting stores; one kill in five comes before that
+_CONTROLS = "kind,element,min,max,step\ntap,11,0.95,1.05,0.0125\nshunt,10,0,20,\n"
+_OUTAGES = "contingency,kind,element\nnorth,branch,1\nsouth,branch,36\ntower,branch,6\ntower,branch,7\nunit,gen,3\n"
+_RUNS = {"secure": (), "secure, in windows": ("--window", "2", "--lookahead", "1")}
+
+
+def _stored(db: Path) -> dict[str, float]:
+    """Figures that may only rise."""
+    if not db.exists():
+        return {}
+    with closing(sqlite3.connect(db)) as connection:
+        if connection.execute("PRAGMA integrity_check").fetchall() != [("ok",)]:
+            raise RuntimeError(f"{db} is damaged")
+        try:
+            query = "SELECT iterations, -cost, lower_bound, (SELECT count(*) FROM windows) FROM runs WHERE id = 1"
+            row = connection.execute(query).fetchone() or ()
+            schedules = connection.execute("SELECT count(*) FROM schedules WHERE run_id = 1").fetchone()[0]
+        except sqlite3.OperationalError:  # it has no tables yet
+            return {}
+    figures = dict(zip(("iterations", "saving", "bound", "windows"), row)) | ({"schedules": schedules} if row else {})
+    return {name: value for name, value in figures.items() if value is not None}
+
+
+def _sitting(arguments: list[str], db: Path, moments: random.Random) -> bool:
+    """Whether it had to be killed."""
+    command, is_early = [sys.executable, "-m", "ucli", *arguments, "--db", str(db)], moments.random() < 0.2
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
+        assert process.stderr
+        said = "" if is_early else next((line for line in process.stderr if "iteration" in line), "")
+        time.sleep(moments.uniform(0, _LONGEST_WAIT))
+        process.kill()
+        if process.wait() > 0:
+            raise RuntimeError(f"{' '.join(arguments)} failed: {said}{process.stderr.read()}")
+    return process.returncode != 0
+
+
+def _killed_run(folder: Path, options: tuple[str, ...], moments: random.Random) -> Row:
+    db, case = folder / "ucli.db", folder / "case30_battery.m"
+    for file in EXAMPLES.glob("case30_battery.*"):
+        shutil.copy(file, folder)
+    case.with_suffix(".controls.csv").write_text(_CONTROLS)
+    case.with_suffix(".contingencies.csv").write_text(_OUTAGES)
+    start = ["solve", str(case), "--shed-price", "900", "--gap", "1", *options]
+    before: dict[str, float] = {}
+    kills = losses = 0
+    while _sitting(["resume", "1"] if before else start, db, moments):
+        after = _stored(db)
+        losses += any(after.get(name, -float("inf")) < value for name, value in before.items())
+        before, kills = after, kills + 1
+    result = ucli.result(1, db=db)
+    return {"kills": kills, "with a loss": losses, "status": result.status, "verified cost $": money(result.cost)}
+
+
+def kills() -> Iterator[Row]:
+    moments, done = random.Random(0), 0
+    while done < _KILLS:
+        for name, options in _RUNS.items():
+            with tempfile.TemporaryDirectory() as folder:
+                row = _killed_run(Path(folder), options, moments)
+            done += int(str(row["kills"]))
+            yield {"run": name} | row
