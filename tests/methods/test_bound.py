@@ -15,7 +15,8 @@ from tests.support import (
 )
 from ucli.methods.hybrid.method import Hybrid, HybridState
 from ucli.methods.master import StabilityCentre
-from ucli.methods.proof.bound import BoundState, Prover
+from ucli.methods.proof.bound import Prover
+from ucli.methods.proof.state import BoundState
 from ucli.store import codec
 from ucli.units import highs
 

@@ -3,13 +3,16 @@
 from dataclasses import dataclass, field
 
 from ucli.methods.base import CONVERGED, Context, Ending, Step
-from ucli.methods.hybrid.search import Search, SearchState
+from ucli.methods.hybrid.best import SearchState
+from ucli.methods.hybrid.search import Search
 from ucli.methods.opening import last_resort
-from ucli.methods.proof.bound import BoundState, Prover
+from ucli.methods.proof.bound import Prover
+from ucli.methods.proof.state import BoundState
 from ucli.network.point import NO_LIMITS
 from ucli.problem import Ints
 
 WAITING_DOES_NOT_PAY = Ending(CONVERGED, "neither the cost nor the bound improves enough to wait for")
+_URGENT = 4  # a weight above the search's
 _LATEST_START = 0.5  # of a time limit, for slow sweeps
 
 
@@ -51,7 +54,7 @@ class Hybrid:
             context.scheduler.abandon_jobs()
         self.state.watched = context.evaluator.periods.watched
         best = search.state.best
-        return Step(phase, best.violation if best else None, search.estimate, ending=ending)
+        return Step(phase, best.violation if best else None, search.state.estimate, ending=ending)
 
     @property
     def _is_proving(self) -> bool:
@@ -63,16 +66,15 @@ class Hybrid:
         prover = self._prover
         if not prover or prover.state.branching or not self.context.memory.incumbent:
             return False
-        return prover.has_quick_sweeps or not self.context.has_time
+        return prover.cutter.has_quick_sweeps or not self.context.has_time
 
     @property
     def _weight_of_proof(self) -> float:
         """It comes first while the bound is further from the search's estimate than the cost is."""
-        estimate, bound, incumbent = self._search.estimate, self.lower_bound, self.context.memory.incumbent
-        is_behind = (
-            incumbent and estimate is not None and (bound is None or estimate - bound > incumbent.cost - estimate)
-        )
-        return 4 if is_behind and self.state.search.phase == "improve" else 1
+        estimate, bound, incumbent = self.state.search.estimate, self.lower_bound, self.context.memory.incumbent
+        if not incumbent or estimate is None or self.state.search.phase != "improve":
+            return 1
+        return _URGENT if bound is None or estimate - bound > incumbent.cost - estimate else 1
 
     def _may_prove(self, prover: Prover) -> bool:
         """Its long tasks wait for a good schedule. Under a time limit they then hold nothing up."""
@@ -80,38 +82,41 @@ class Hybrid:
         if prover.state.branching:
             return self._search.has_settled or (is_started and self.context.has_time)
         is_late = self.context.memory.incumbent and self.context.time_used > _LATEST_START
-        if is_started or not prover.is_tight or prover.has_quick_sweeps or is_late:
+        if is_started or not prover.cutter.is_tight or prover.cutter.has_quick_sweeps or is_late:
             return True
-        return not (prover.has_tight_cuts or prover.has_slow_sweeps)  # the first sweep brings the most
+        return not (prover.cutter.has_tight_cuts or prover.cutter.has_slow_sweeps)  # the first sweep brings the most
 
     def _start_jobs(self) -> None:
         context, scheduler = self.context, self.context.scheduler
         if not self._prover and self.state.search.phase != "open":
-            self._prover = Prover.starting_at(context, self._search.centre_of_best(), context.workers)
+            self._prover = Prover.starting_at(context, self._search.best.centre, context.workers)
             self.state.bound = self._prover.state
         if not self._search.is_exhausted:
             bound = self.state.bound.value if self.state.bound else None
             self._search.start_jobs(bound, may_explore=not self._sweeps_go_first)
-        if not self._prover or scheduler.count("bound"):
+        if self._prover and not scheduler.count("bound"):
+            self._start_proof(self._prover)
+
+    def _start_proof(self, prover: Prover) -> None:
+        scheduler, centre = self.context.scheduler, self._search.centre
+        if not prover.state.is_open:
+            scheduler.spawn("bound", prover.open())
             return
-        if not self._prover.state.is_open:
-            scheduler.spawn("bound", self._prover.open())
+        if not centre:
             return
-        if not (centre := self._search.centre):
-            return
-        if not (self._prover.state.master.values or self._prover.state.arrived):
-            self._prover.state.master.centre, self._prover.state.watched = centre, context.evaluator.periods.watched
+        if not (prover.state.master.values or prover.state.arrived):
+            prover.state.master.centre, prover.state.watched = centre, self.context.evaluator.periods.watched
         if self._search.has_settled:
-            self._prover.take_up_contingencies()
-        if self._is_proving and self._may_prove(self._prover):
-            self._pass_on_centre(self._prover)
-            scheduler.spawn("bound", self._prove(self._prover), self._weight_of_proof)
+            prover.take_up_contingencies()
+        if self._is_proving and self._may_prove(prover):
+            self._pass_on_centre(prover)
+            scheduler.spawn("bound", self._prove(prover), self._weight_of_proof)
 
     def _pass_on_centre(self, prover: Prover) -> None:
         """The search's LP has the same solution, near enough, and gets there on OPFs, which are far cheaper."""
         relaxed = self._search.state.relaxed
         is_new = relaxed and len(relaxed.values) > self.state.centres_passed_on
-        if relaxed and (is_new or prover.has_few_cuts) and not prover.state.arrived:
+        if relaxed and (is_new or prover.cutter.has_few_cuts) and not prover.state.arrived:
             prover.state.master.centre, self.state.centres_passed_on = relaxed.centre, len(relaxed.values)
 
     async def _prove(self, prover: Prover) -> Ending | None:

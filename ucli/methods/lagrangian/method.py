@@ -13,8 +13,9 @@ from ucli.methods.base import CONVERGED, Context, Ending, Step
 from ucli.methods.lagrangian.recovery import Recovery
 from ucli.methods.master import StabilityCentre
 from ucli.methods.opening import Opening, last_resort, open_with_all_units
-from ucli.methods.proof.bound import BoundState, Prover
+from ucli.methods.proof.bound import Prover
 from ucli.methods.proof.infeasibility import rule_conflict
+from ucli.methods.proof.state import BoundState
 from ucli.network.point import NO_LIMITS, Point
 from ucli.network.snapshot import Snapshot
 from ucli.options import Options

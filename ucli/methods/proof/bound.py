@@ -2,30 +2,25 @@
 
 import logging
 import math
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ucli.methods.base import Context, Ending
 from ucli.methods.master import Master, MasterState, StabilityCentre
+from ucli.methods.proof.cuts import Cutter
 from ucli.methods.proof.first_bound import dual_bound, first_cuts
 from ucli.methods.proof.infeasibility import rule_conflict
-from ucli.methods.sweeps import of_like_load, spread_by_load
-from ucli.network.cliques import Tightness
-from ucli.network.point import Cut, Relaxed
-from ucli.problem import Flags, Floats, Ints
+from ucli.methods.proof.state import CONIC_SWEEPS, BoundState, Branching
+from ucli.network.point import Cut
+from ucli.problem import Flags, Floats
 from ucli.units.twins import Merger, dealt_out
 from ucli.workers.tasks import (
     SLOW_SECONDS,
     LpTask,
     MilpTask,
-    RelaxationTask,
     milp_effort,
-    opf_effort,
-    semidefinite_effort,
-    typical_flows,
 )
 
 if TYPE_CHECKING:
@@ -33,10 +28,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("ucli")
 
-_CONIC_SWEEPS = 2  # second-order cones cost a tenth as much, and give the LP its rough shape
 _MOST_SWEEPS = 56
-_SWEEP_SECONDS = 0.5  # of effort for each worker, which is about what the LP between two sweeps takes
-_INVENTED_LOSSES = 2e-4  # of the load; a relaxation with less is as good as exact
 _MORE_CONTINGENCIES = 1.1  # times as many as the last sweeps had
 _MOST_BRANCHINGS = 15
 _NODES = 60  # at first, since most of what branching brings comes from HiGHS's cuts at the root
@@ -46,43 +38,14 @@ _LONG_SECONDS = 10
 _MOST_EFFORT = 8000  # beyond which the tree outgrows a laptop
 
 
-class Branching(NamedTuple):
-    """What a MILP has shown about the gap, in $."""
-
-    value: float  # of its best solution
-    understated: float  # the incumbent's cost, less what the MILP takes it to cost
-    missed: float  # by how much that solution misses new cuts
-
-
-@dataclass
-class BoundState:
-    master: MasterState
-    watched: Ints
-    value: float | None = None  # as proven, before it is compared with any cost
-    is_open: bool = False
-    sweeps: int = 0
-    branching: bool = False  # the LP has settled, and the MILP has taken over
-    branchings: int = 0
-    fruitless: int = 0  # branchings since the last gain
-    last_branching: Branching | None = None
-    needs_stars: bool = False
-    merges_twins: bool = True
-    effort: int = 1  # a factor on the nodes
-    modelled: int = 0  # pairs of period and contingency, when the sweeps last began
-    unsettled_until: int = _CONIC_SWEEPS + 2  # sweeps
-    arrived: list[Relaxed | None] = field(default_factory=list)  # of a sweep that was cut short
-
-
 class Progress(NamedTuple):
     schedule: Flags | None = None  # the MILP's solution, which is worth testing
     ending: Ending | None = None
 
 
 class Prover:
-    """`width` is the number of workers that a sweep should keep busy."""
-
     def __init__(self, context: Context, state: BoundState, width: int) -> None:
-        self.context, self.state, self._width = context, state, width
+        self.context, self.state, self.cutter = context, state, Cutter(context, state, width)
         self.master = Master(context.commitment, state.master)
         self._solution: Floats | None = None  # the latest of the master problem
         self._milp_effort = 0.0  # at the root
@@ -91,29 +54,6 @@ class Prover:
     @classmethod
     def starting_at(cls, context: Context, centre: StabilityCentre, width: int) -> "Prover":
         return cls(context, BoundState(MasterState(centre), context.evaluator.periods.watched), width)
-
-    @property
-    def is_tight(self) -> bool:
-        """With a copy of the network for each contingency, a slow semidefinite program would not fit in memory."""
-        fits = not self.context.problem.contingencies or self._efforts[Tightness.CLIQUES] <= SLOW_SECONDS
-        return fits and self.state.sweeps >= _CONIC_SWEEPS
-
-    @property
-    def has_quick_sweeps(self) -> bool:
-        return self._semidefinite_effort < _SWEEP_SECONDS
-
-    @property
-    def has_slow_sweeps(self) -> bool:
-        return self.is_tight and self._semidefinite_effort > SLOW_SECONDS
-
-    @property
-    def has_tight_cuts(self) -> bool:
-        return self.state.sweeps > _CONIC_SWEEPS
-
-    @property
-    def has_few_cuts(self) -> bool:
-        """Its own LP's solution is then a poor guide."""
-        return not self.has_quick_sweeps and self.state.sweeps < _CONIC_SWEEPS + 3
 
     @property
     def is_spent(self) -> bool:
@@ -153,8 +93,8 @@ class Prover:
         self._raise_to(dual_bound(self.context, cuts))
         self.master.add(cuts)
         self.state.is_open = True
-        if self._semidefinite_effort <= SLOW_SECONDS:  # these cuts stand in for the sweeps with cones
-            self.state.sweeps = max(self.state.sweeps, _CONIC_SWEEPS)
+        if self.cutter.semidefinite_seconds <= SLOW_SECONDS:  # these cuts stand in for the sweeps with cones
+            self.state.sweeps = max(self.state.sweeps, CONIC_SWEEPS)
 
     async def advance(self) -> Progress:
         schedule = None
@@ -176,9 +116,9 @@ class Prover:
 
     async def sweep(self) -> None:
         """Relaxed OPFs at the stability centre, and the LP with their cuts."""
-        state, periods = self.state, self._periods_of_sweep()
+        state, periods = self.state, self.cutter.periods_of_sweep()
         self.context.commitment.compile_ahead()
-        own, shared = await self._cuts_at(state.master.centre, periods, state.arrived)
+        own, shared = await self.cutter.cuts_at(state.master.centre, periods, state.arrived)
         await self.context.commitment.get()
         self.master.add(own)
         state.arrived = []
@@ -189,52 +129,6 @@ class Prover:
         is_settled = state.sweeps > state.unsettled_until and state.master.gain(2) < self._worthwhile(is_cheap=True)
         state.branching = is_settled or not solution or state.sweeps >= state.unsettled_until + _MOST_SWEEPS
         self._solution = solution.x if solution else None
-
-    @property
-    def _semidefinite_effort(self) -> float:
-        return self._efforts[Tightness.STARS if self.state.needs_stars else Tightness.CLIQUES]
-
-    @cached_property
-    def _efforts(self) -> dict[Tightness, float]:
-        return {own: semidefinite_effort(self.context.problem, own) for own in Tightness}
-
-    @property
-    def _tightness(self) -> Tightness:
-        if not self.is_tight:
-            return Tightness.CONES
-        return Tightness.STARS if self.state.needs_stars else Tightness.CLIQUES
-
-    @property
-    def _relaxation_effort(self) -> float:
-        problem = self.context.problem
-        return opf_effort(problem) + typical_flows(problem) * self._efforts[self._tightness]
-
-    def _periods_of_sweep(self, seconds: float = _SWEEP_SECONDS) -> list[int]:
-        count = self._width * max(round(seconds / self._relaxation_effort), 1)
-        count = max(self._width // 2, 1) if self.has_slow_sweeps else count  # which leaves workers to the search
-        return spread_by_load(self.context.problem, count, self.state.sweeps - _CONIC_SWEEPS)
-
-    async def _cuts_at(
-        self, centre: StabilityCentre, periods: list[int], arrived: list[Relaxed | None] | None = None
-    ) -> tuple[list[Cut], list[Cut]]:
-        """Those of the periods themselves, and those that they share with others."""
-        context, state, tasks = self.context, self.state, []
-        for period, alike in zip(periods, of_like_load(context.problem, periods)):
-            snapshot = context.evaluator.periods.secured(centre.snapshot(context.problem, period))
-            tasks.append(RelaxationTask(snapshot, state.watched, self._tightness, self._relaxation_effort, alike))
-        found = [relaxed for relaxed in await context.scheduler.submit(tasks, arrived) if relaxed]
-        state.watched = np.unique(np.concatenate([state.watched, *(relaxed.watched for relaxed in found)]))
-        invented = max((relaxed.invented_mw for relaxed in found), default=0.0)
-        state.needs_stars |= self.is_tight and invented > _INVENTED_LOSSES * context.problem.size_mw
-        own: list[Cut] = []
-        shared: list[Cut] = []
-        for relaxed in found:
-            for cut in relaxed.cuts + list(filter(self._is_required, relaxed.after or ())):
-                (own if cut.period == relaxed.periods[0] else shared).append(cut)
-        return own, shared
-
-    def _is_required(self, cut: Cut) -> bool:
-        return cut.contingency is None or self.context.evaluator.screener.is_required(cut.period, cut.contingency)
 
     async def branch(self) -> Flags | None:
         """One MILP, and cuts at its solution, which is returned."""
@@ -312,7 +206,7 @@ class Prover:
         model, hours = await self.context.commitment.get(), self.context.problem.periods.hours
         self.master.refine_costs(model, x)
         centre = StabilityCentre.at(model, x, self.state.master.centre.budget_price)
-        own, shared = await self._cuts_at(centre, self._periods_to_cut(centre.share))
+        own, shared = await self.cutter.cuts_at(centre, self.cutter.periods_to_cut(centre.share, self._milp_effort / 2))
         self.state.sweeps += 1
         cuts, missed = own + shared, np.zeros(len(hours))
         deepest: dict[tuple, tuple[float, Cut]] = {}
@@ -322,16 +216,6 @@ class Prover:
                 missed[cut.period] = max(missed[cut.period], miss)
         self.master.add([cut for _, cut in deepest.values()])
         return float(hours @ missed)
-
-    def _periods_to_cut(self, share: Floats) -> list[int]:
-        """Cuts are likeliest to be missing where the units differ from the incumbent's: once for each difference."""
-        usual = self._periods_of_sweep(max(2 * _SWEEP_SECONDS, self._milp_effort / 2))
-        if not (incumbent := self.context.memory.incumbent):
-            return usual
-        difference = share - incumbent.dispatch.on
-        order = np.random.default_rng(self.state.sweeps).permutation(share.shape[1])
-        kinds = {difference[:, t].round(2).tobytes(): t for t in order.tolist() if abs(difference[:, t]).max() > 0.1}
-        return list(dict.fromkeys([*kinds.values(), *usual]))[: len(usual)]
 
     async def _infeasibility(self) -> Ending | None:
         """Worth trying to prove while there is no schedule and even the master problem misses its cuts."""

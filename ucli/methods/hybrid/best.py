@@ -1,0 +1,99 @@
+"""The search's state, and the best schedule, which all its jobs share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ucli.methods.base import Context
+from ucli.methods.hybrid.neighbourhoods import Neighbourhoods, NeighbourhoodState
+from ucli.methods.master import MasterState, StabilityCentre
+from ucli.methods.opening import Opening
+from ucli.methods.schedules.evaluator import Candidate
+from ucli.methods.schedules.moves import recombined
+from ucli.methods.schedules.repair import mend, with_more_units
+from ucli.network.point import Point
+from ucli.problem import Flags
+
+_NOISE = 1e-5  # of the cost
+_WORTHWHILE = 0.1  # of the open gap, or of 1% of the cost if that is less
+
+
+@dataclass
+class SearchState:
+    phase: str = "open"
+    attempts: int = 0  # within the phase
+    markups_tried: int = 0
+    has_put_off_first: bool = False
+    has_mended: bool = False
+    opening: Opening = field(default_factory=Opening)
+    points: list[Point] = field(default_factory=list)  # of the latest sweep
+    arrived: list[list[Point] | None] = field(default_factory=list)  # of a sweep that was cut short
+    relaxed: MasterState | None = None
+    best: Candidate | None = None  # not feasible until one is
+    is_replanned: bool = False  # re-planning finds nothing better than `best`
+    fruitless: int = 0  # neighbourhoods since the last improvement
+    suggested: list[Flags] = field(default_factory=list)
+    neighbourhoods: NeighbourhoodState = field(default_factory=NeighbourhoodState)
+
+    @property
+    def estimate(self) -> float | None:
+        return self.relaxed.values[-1] if self.relaxed and self.relaxed.values else None
+
+    def enter(self, phase: str) -> None:
+        self.phase, self.attempts = phase, 0
+
+
+class Best:
+    def __init__(self, context: Context, state: SearchState, neighbourhoods: Neighbourhoods) -> None:
+        self.context, self.state, self._evaluator, self._neighbourhoods = (
+            context,
+            state,
+            context.evaluator,
+            neighbourhoods,
+        )
+        self.bound: float | None = None
+
+    @property
+    def centre(self) -> StabilityCentre:
+        on = self.state.best.on if self.state.best else ~self.context.rules.forced_off
+        return StabilityCentre.of_shares(self.context.problem, on.astype(float))
+
+    async def test(self, schedules: Sequence[Flags]) -> list[Candidate]:
+        best = self.state.best
+        starts = best.apart.points if best and best.is_feasible else self.state.points
+        candidates = await self._evaluator.evaluate(schedules, starts, best)
+        if candidates:
+            await self.merge(candidates)
+            assert self.state.best
+            self._neighbourhoods.learn_cuts([*([best] if best else []), *candidates], self.state.best)
+        return candidates
+
+    async def merge(self, candidates: Sequence[Candidate]) -> None:
+        """With the best, which another job may have changed meanwhile."""
+        self.adopt(await recombined(self._evaluator, self.state.best or candidates[0], candidates))
+
+    def adopt(self, candidate: Candidate) -> None:
+        state, before = self.state, self.state.best
+        if not candidate.beats(before):
+            return
+        state.best = candidate
+        gain = before.merit - candidate.merit if before and before.is_feasible == candidate.is_feasible else np.inf
+        if gain >= _NOISE * abs(candidate.merit):
+            state.is_replanned = False
+            # Without a time limit, only a gain that shows in the gap is worth waiting for.
+            is_pressed = self.bound is not None and candidate.is_feasible and not self.context.has_time
+            gap = min(candidate.merit - (self.bound or 0), abs(candidate.merit) / 100)
+            if not is_pressed or gain >= _WORTHWHILE * gap:
+                state.fruitless = 0
+
+    async def mended(self, candidate: Candidate, to_beat: float) -> Candidate:
+        """The LP goes first, since it needs far fewer OPFs."""
+        if candidate.failing.any():
+            cuts = self._neighbourhoods.tightest_cuts(candidate)
+            known = len(cuts)
+            candidate = await with_more_units(self._evaluator, self.context.commitment, candidate, cuts, to_beat)
+            self._neighbourhoods.state.cuts += cuts[known:]
+            if self._evaluator.cost_if_it_held(candidate) >= to_beat:
+                return candidate
+        return await mend(self._evaluator, candidate) if candidate.failing.any() else candidate

@@ -1,0 +1,113 @@
+"""Proven cuts: which periods get a relaxation, and how tight a one."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ucli.methods.base import Context
+from ucli.methods.master import StabilityCentre
+from ucli.methods.proof.state import CONIC_SWEEPS, BoundState
+from ucli.methods.sweeps import of_like_load, spread_by_load
+from ucli.network.cliques import Tightness
+from ucli.network.point import Cut, Relaxed
+from ucli.problem import Floats
+from ucli.workers.tasks import (
+    SLOW_SECONDS,
+    RelaxationTask,
+    opf_effort,
+    semidefinite_effort,
+    typical_flows,
+)
+
+if TYPE_CHECKING:
+    pass
+
+_SWEEP_SECONDS = 0.5  # of effort for each worker, which is about what the LP between two sweeps takes
+_INVENTED_LOSSES = 2e-4  # of the load; a relaxation with less is as good as exact
+
+
+class Cutter:
+    """`width` is the number of workers that a sweep should keep busy."""
+
+    def __init__(self, context: Context, state: BoundState, width: int) -> None:
+        self.context, self.state, self._width = context, state, width
+
+    @property
+    def is_tight(self) -> bool:
+        """With a copy of the network for each contingency, a slow semidefinite program would not fit in memory."""
+        fits = not self.context.problem.contingencies or self._efforts[Tightness.CLIQUES] <= SLOW_SECONDS
+        return fits and self.state.sweeps >= CONIC_SWEEPS
+
+    @property
+    def has_quick_sweeps(self) -> bool:
+        return self.semidefinite_seconds < _SWEEP_SECONDS
+
+    @property
+    def has_slow_sweeps(self) -> bool:
+        return self.is_tight and self.semidefinite_seconds > SLOW_SECONDS
+
+    @property
+    def has_tight_cuts(self) -> bool:
+        return self.state.sweeps > CONIC_SWEEPS
+
+    @property
+    def has_few_cuts(self) -> bool:
+        """Its own LP's solution is then a poor guide."""
+        return not self.has_quick_sweeps and self.state.sweeps < CONIC_SWEEPS + 3
+
+    @property
+    def semidefinite_seconds(self) -> float:
+        return self._efforts[Tightness.STARS if self.state.needs_stars else Tightness.CLIQUES]
+
+    @cached_property
+    def _efforts(self) -> dict[Tightness, float]:
+        return {own: semidefinite_effort(self.context.problem, own) for own in Tightness}
+
+    @property
+    def _tightness(self) -> Tightness:
+        if not self.is_tight:
+            return Tightness.CONES
+        return Tightness.STARS if self.state.needs_stars else Tightness.CLIQUES
+
+    @property
+    def _relaxation_effort(self) -> float:
+        problem = self.context.problem
+        return opf_effort(problem) + typical_flows(problem) * self._efforts[self._tightness]
+
+    def periods_of_sweep(self, seconds: float = _SWEEP_SECONDS) -> list[int]:
+        count = self._width * max(round(seconds / self._relaxation_effort), 1)
+        count = max(self._width // 2, 1) if self.has_slow_sweeps else count  # which leaves workers to the search
+        return spread_by_load(self.context.problem, count, self.state.sweeps - CONIC_SWEEPS)
+
+    def periods_to_cut(self, share: Floats, seconds: float) -> list[int]:
+        """Cuts are likeliest to be missing where the units differ from the incumbent's: once for each difference."""
+        usual = self.periods_of_sweep(max(2 * _SWEEP_SECONDS, seconds))
+        if not (incumbent := self.context.memory.incumbent):
+            return usual
+        difference = share - incumbent.dispatch.on
+        order = np.random.default_rng(self.state.sweeps).permutation(share.shape[1])
+        kinds = {difference[:, t].round(2).tobytes(): t for t in order.tolist() if abs(difference[:, t]).max() > 0.1}
+        return list(dict.fromkeys([*kinds.values(), *usual]))[: len(usual)]
+
+    async def cuts_at(
+        self, centre: StabilityCentre, periods: list[int], arrived: list[Relaxed | None] | None = None
+    ) -> tuple[list[Cut], list[Cut]]:
+        """Those of the periods themselves, and those that they share with others."""
+        context, state, tasks = self.context, self.state, []
+        for period, alike in zip(periods, of_like_load(context.problem, periods)):
+            snapshot = context.evaluator.periods.secured(centre.snapshot(context.problem, period))
+            tasks.append(RelaxationTask(snapshot, state.watched, self._tightness, self._relaxation_effort, alike))
+        found = [relaxed for relaxed in await context.scheduler.submit(tasks, arrived) if relaxed]
+        state.watched = np.unique(np.concatenate([state.watched, *(relaxed.watched for relaxed in found)]))
+        invented = max((relaxed.invented_mw for relaxed in found), default=0.0)
+        state.needs_stars |= self.is_tight and invented > _INVENTED_LOSSES * context.problem.size_mw
+        own: list[Cut] = []
+        shared: list[Cut] = []
+        for relaxed in found:
+            for cut in relaxed.cuts + list(filter(self._is_required, relaxed.after or ())):
+                (own if cut.period == relaxed.periods[0] else shared).append(cut)
+        return own, shared
+
+    def _is_required(self, cut: Cut) -> bool:
+        return cut.contingency is None or self.context.evaluator.screener.is_required(cut.period, cut.contingency)
