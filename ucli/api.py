@@ -116,7 +116,8 @@ def solve(
             signals_end(pool.deadline),
             open_database(db, create=True) as database,
         ):
-            return _new_run(database, study, options, pool, began, on_step, printable(str(label or "")) or None)
+            name = printable(str(label or "")) or None
+            return _new_run(database, study, options, pool, began, on_step, name)
 
 
 def _new_run(

@@ -137,12 +137,7 @@ def result_of(stored: StoredRun, problem: Problem) -> Result:
     if not dispatch:
         return result
     result = replace(result, **_flows(problem, dispatch))
-
-    def for_every_bus(values: Floats, left_out: Floats | float = 0.0) -> Floats:
-        every = np.full((len(network.case_vm_pu), values.shape[1]), left_out)
-        every[network.buses.row] = values
-        return every
-
+    by_bus = partial(_by_row, network.buses.row, len(network.case_vm_pu))
     if problem.spinning and dispatch.spin_up_mw is not None and dispatch.spin_down_mw is not None:
         up, down, names = dispatch.spin_up_mw[:gens], dispatch.spin_down_mw[:gens], list(problem.spinning.name)
         result = replace(result, spin_up_mw=up, spin_down_mw=down, spin_names=names, spin_price=dispatch.spin_price)
@@ -156,30 +151,32 @@ def result_of(stored: StoredRun, problem: Problem) -> Result:
         commitment=dispatch.on[:gens],
         p_mw=dispatch.p_mw[:gens],
         q_mvar=dispatch.q_mvar[:gens],
-        vm_pu=for_every_bus(dispatch.vm_pu, network.case_vm_pu[:, None]),
-        va_deg=for_every_bus(dispatch.va_deg),
-        price_p=for_every_bus(dispatch.price_p),
-        price_q=for_every_bus(dispatch.price_q),
+        vm_pu=by_bus(dispatch.vm_pu, network.case_vm_pu[:, None]),
+        va_deg=by_bus(dispatch.va_deg),
+        price_p=by_bus(dispatch.price_p),
+        price_q=by_bus(dispatch.price_q),
         dcline_p_mw=dispatch.p_mw[line_ends],
         dcline_q_mvar=dispatch.q_mvar[line_ends],
-        shed_mw=None if dispatch.shed_mw is None else for_every_bus(dispatch.shed_mw),
+        shed_mw=by_bus(dispatch.shed_mw),
         controls=dispatch.settings,
         unsecured=named_pairs(problem, dispatch.unsecured or []),
         binding_contingencies=named_pairs(problem, dispatch.binding or []),
     )
 
 
-def _by_row(rows: Ints, count: int, values: Floats | None) -> Floats | None:
-    """With zeros for the rows of the case that are left out."""
+def _by_row(rows: Ints, count: int, values: Floats | None, left_out: Floats | float = 0.0) -> Floats | None:
+    """With every row of the case, also those that the problem leaves out."""
     if values is None:
         return None
-    every = np.zeros((count, values.shape[1]))
+    every = np.full((count, values.shape[1]), left_out)
     every[rows] = values
     return every
 
 
 def _labels(problem: Problem, periods: slice) -> dict[str, Any]:
-    labels, by_bus = problem.labels, partial(_by_row, problem.network.buses.row, len(problem.labels.bus_numbers))
+    labels = problem.labels
+    by_bus = partial(_by_row, problem.network.buses.row, len(labels.bus_numbers))
+    load_p, load_q = np.split(problem.loads(periods), 2)
     return {
         "times": list(labels.times[periods]) if labels.times else None,
         "hours": problem.periods.hours[periods].copy(),
@@ -190,23 +187,21 @@ def _labels(problem: Problem, periods: slice) -> dict[str, Any]:
         "bus_names": list(labels.bus_names) if any(labels.bus_names) else None,
         "branch_buses": labels.branch_buses.copy(),
         "storage_names": list(problem.storage.name) if problem.storage else None,
-        **dict(zip(("load_p_mw", "load_q_mvar"), map(by_bus, np.split(problem.loads(periods), 2)))),
+        "load_p_mw": by_bus(load_p),
+        "load_q_mvar": by_bus(load_q),
     }
 
 
 def _flows(problem: Problem, dispatch: Dispatch) -> dict[str, Any]:
     network, (at_from, at_to) = problem.network, Flows.of(problem, dispatch).at_ends
-    by_branch = {
-        "flow_p_from_mw": at_from.real,
-        "flow_q_from_mvar": at_from.imag,
-        "branch_price": dispatch.branch_price,
-    }
-    by_branch |= {"flow_p_to_mw": at_to.real, "flow_q_to_mvar": at_to.imag, "angle_price": dispatch.angle_price}
+    by_branch = partial(_by_row, network.branches.row, len(problem.labels.branch_buses))
     return {
-        **{
-            name: _by_row(network.branches.row, len(problem.labels.branch_buses), own)
-            for name, own in by_branch.items()
-        },
+        "flow_p_from_mw": by_branch(at_from.real),
+        "flow_q_from_mvar": by_branch(at_from.imag),
+        "flow_p_to_mw": by_branch(at_to.real),
+        "flow_q_to_mvar": by_branch(at_to.imag),
+        "branch_price": by_branch(dispatch.branch_price),
+        "angle_price": by_branch(dispatch.angle_price),
         "voltage_price": _by_row(network.buses.row, len(problem.labels.bus_numbers), dispatch.voltage_price),
         "losses_mw": (at_from + at_to).real.sum(axis=0),
     }
@@ -225,7 +220,5 @@ def shed_mwh(problem: Problem, dispatch: Dispatch) -> float | None:
     """Without the traces that an interior-point solver leaves."""
     if dispatch.shed_mw is None:
         return None
-    return float(
-        np.where(dispatch.shed_mw > problem.solver_tolerance_mw, dispatch.shed_mw, 0).sum(axis=0)
-        @ problem.periods.hours
-    )
+    shed = np.where(dispatch.shed_mw > problem.solver_tolerance_mw, dispatch.shed_mw, 0)
+    return float(shed.sum(axis=0) @ problem.periods.hours)

@@ -171,12 +171,9 @@ class Rolling:
             self._writer.stop(no_schedule(fault, proven=False))
             return
         cost = verify.dispatch_costs(self._problem, dispatch).total
-        ending = Ending(
-            CONVERGED, f"all {len(windows)} windows are solved" if len(windows) > 1 else "its one window is solved"
-        )
-        self._writer.end(
-            self._progress(None, "", News(verdicts=[Verdict(dispatch.on, FEASIBLE, cost)]), cost, ending), None
-        )
+        reason = f"all {len(windows)} windows are solved" if len(windows) > 1 else "its one window is solved"
+        news = News(verdicts=[Verdict(dispatch.on, FEASIBLE, cost)])
+        self._writer.end(self._progress(None, "", news, cost, Ending(CONVERGED, reason)), None)
 
 
 def _span(window: Window) -> str:

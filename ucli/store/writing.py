@@ -65,6 +65,11 @@ def sizes_of(problem: Problem) -> dict[str, int]:
     return {"buses": len(problem.network.buses), "units": problem.units.gen_count, "periods": len(problem.periods)}
 
 
+def _rank(label: str, cost: float | None) -> tuple[int, float]:
+    """Of two verdicts on one schedule, the surer one ranks higher, and then the cheaper one."""
+    return _CERTAINTY.index(label), -(cost or 0)
+
+
 def _id_of(connection: Connection, table: Table, key: str, **values: Any) -> int:
     connection.execute(insert(table).values(values).on_conflict_do_nothing())
     return connection.execute(select(table.c.id).where(table.c[key] == values[key])).scalar_one()
@@ -163,14 +168,12 @@ class Writer:
             connection.execute(table.insert(), values | {"run_id": self._run.id})
 
     def _add_iteration(self, connection: Connection, progress: Progress) -> None:
+        batches = [[round(seconds, 4) for seconds in batch] for batch in progress.task_seconds]
+        multipliers = None if progress.multipliers is None else codec.encode(progress.multipliers.astype(np.float32))
         values = vars(progress.totals) | {
             "run_id": self._run.id,
-            "task_seconds": json.dumps(
-                [[round(seconds, 4) for seconds in batch] for batch in progress.task_seconds], separators=(",", ":")
-            ),
-            "multipliers": None
-            if progress.multipliers is None
-            else codec.encode(progress.multipliers.astype(np.float32)),
+            "task_seconds": json.dumps(batches, separators=(",", ":")),
+            "multipliers": multipliers,
         }
         connection.execute(t.iterations.insert().prefix_with("OR REPLACE"), values)
 
@@ -189,10 +192,8 @@ class Writer:
             connection.execute(delete(t.opf_points).where(own, points.id <= newest_unwanted.scalar_subquery()))
 
     def _add_verdict(self, connection: Connection, verdict: Verdict, iteration: int) -> int:
-        schedules, identity = (
-            t.schedules.c,
-            {"problem_id": self._run.problem_id, "fingerprint": schedule_key(verdict.on)},
-        )
+        schedules = t.schedules.c
+        identity = {"problem_id": self._run.problem_id, "fingerprint": schedule_key(verdict.on)}
         values = {
             "label": verdict.label,
             "cost": verdict.cost,
@@ -209,10 +210,7 @@ class Writer:
             ).lastrowid
         else:
             schedule_id = known.id
-            if (_CERTAINTY.index(verdict.label), -(verdict.cost or 0)) >= (
-                _CERTAINTY.index(known.label),
-                -(known.cost or 0),
-            ):
+            if _rank(verdict.label, verdict.cost) >= _rank(known.label, known.cost):
                 connection.execute(update(t.schedules).where(schedules.id == schedule_id), values)
         link = {"run_id": self._run.id, "schedule_id": schedule_id, "iteration": iteration, "label": verdict.label}
         connection.execute(t.run_schedules.insert().prefix_with("OR REPLACE"), link)
@@ -221,17 +219,11 @@ class Writer:
     def _fill_gaps(self, connection: Connection, everywhere: bool) -> None:
         """Each feasible schedule's gap is to the best bound that any run of its problem has proven."""
         schedules, problem_id = t.schedules.c, self._run.problem_id
-        bound = connection.execute(
-            select(func.max(t.runs.c.lower_bound)).where(t.runs.c.problem_id == problem_id)
-        ).scalar()
-        if bound is not None:
-            wanted = [
-                schedules.problem_id == problem_id,
-                schedules.cost != 0,
-                *([] if everywhere else [schedules.gap.is_(None)]),
-            ]
-            connection.execute(
-                update(t.schedules)
-                .where(*wanted)
-                .values(gap=func.max(schedules.cost - bound, 0) / func.abs(schedules.cost))
-            )
+        best_bound = select(func.max(t.runs.c.lower_bound)).where(t.runs.c.problem_id == problem_id)
+        if (bound := connection.execute(best_bound).scalar()) is None:
+            return
+        wanted = [schedules.problem_id == problem_id, schedules.cost != 0]
+        if not everywhere:
+            wanted.append(schedules.gap.is_(None))
+        gap = func.max(schedules.cost - bound, 0) / func.abs(schedules.cost)
+        connection.execute(update(t.schedules).where(*wanted).values(gap=gap))
