@@ -3,6 +3,9 @@
 import csv
 import json
 import re
+import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +17,7 @@ import ucli
 from tests.support import BRANCH, BUS, PGLIB, case_text, line_case, opf_with_all_on, problem_of, twin_lines, write_study
 from ucli.formats.matpower.case import read_case
 from ucli.formats.source import Source
-from ucli.report.terminal import duration
+from ucli.report.terminal import amount, decimal, duration
 
 LOAD = "time,load_mw\n2030-07-01 13:00,50\n2030-07-01 13:30,100"
 UNITS = "gen,name,fuel,no_load_cost\n1,=North,Coal,0\n2,South,Gas,40"
@@ -242,4 +245,54 @@ def test_the_gap_of_a_congested_ring_is_the_networks(cli):
 
 def test_a_gap_before_any_branching_is_integrality(cli):
     cli("solve", "case30.m", "--gap", 4)
-    assert gap_parts(cli) == "integrality"
+    assert gap_parts(cli) == "integrality" and "More time will hardly" not in flat(cli("report", "--gap"))
+
+
+def test_no_export_replaces_the_input_of_any_run(congested, cli):
+    Path("units.csv").write_text(UNITS)
+    cli("solve", "tiny.m", "--units", "units.csv")
+    for options in (("--csv", "."), (1, "--csv", "."), (1, "--html", "units.csv")):
+        assert "units.csv is the database or an input file" in cli("report", *options, status=2).err
+    assert Path("units.csv").read_text() == UNITS and not Path("run.csv").exists()
+
+
+def test_json_has_the_tables_that_are_asked_for(congested, cli):
+    data = json.loads(cli("report", "--json", "--congestion", "--earnings", "--security").out)
+    assert data["congestion"]["periods"][1]["congestion_rent"] == pytest.approx(800, abs=0.1)
+    assert data["earnings"]["units"][1]["shortfall"] == pytest.approx(20, abs=0.1)
+    assert data["security"] is None
+
+
+def test_suggested_commands_name_the_database(cli, tmp_path):
+    study = write_study(tmp_path, twin_lines("40 0 0"), load="load_mw\n100")
+    db = "--db", "my own.db"
+    Path("mine.csv").write_text("gen,1\n1,1\n2,0")
+    cli("solve", study, *db)
+    verdict = cli("feasibility", study, "--schedule", "mine.csv", *db, status=3)
+    assert "`ucli report 2 --db 'my own.db'`" in verdict.out
+    assert "`ucli report 2 --db 'my own.db'`" in cli("report", *db).err
+    assert re.search(r"ucli feasibility --id \d+ --db 'my own.db' says why", cli("report", 2, *db).out)
+
+
+def test_every_report_of_an_unfinished_rolling_run_says_what_it_covers(congested, cli):
+    rolling = "solve", "tiny.m", "--window", 1, "--lookahead", 0
+    cli(*rolling)
+    with closing(sqlite3.connect("ucli.db")) as connection:
+        (steps,) = connection.execute("SELECT min(number) FROM iterations WHERE run_id = 2").fetchone()
+    stopped = cli(*rolling, "--max-iterations", steps + 1, status=3)
+    assert "$ 250.00 so far, in period 1," in stopped.out and "for the whole horizon" in stopped.err
+    unit = cli("report", "--unit", 1)
+    assert "once all windows are solved" in unit.out and "so this is of period 1 only" in unit.err
+    screen = flat(cli("report", "--compare", 1))
+    assert "$ 250.00 so far, in period 1" in screen and "Run 3 covers 0.5 h and run 1 covers 1 h" in screen
+
+
+def test_a_rent_that_an_old_release_did_not_keep_is_not_zero(cli):
+    shutil.copy(Path(__file__).parents[1] / "store/released/runs_0001.db", "ucli.db")
+    cli("report", 1, "--csv", "out")
+    assert {row["congestion_rent"] for row in rows("out/periods.csv")} == {""}
+
+
+def test_numbers_have_no_exponent():
+    assert list(map(decimal, (876_000, 0.25, 100, 0))) == ["876,000", "0.25", "100", "0"]
+    assert list(map(amount, (-2.9e-5, 0.0123, 1995))) == ["0", "0.0123", "1,995.0"]

@@ -49,20 +49,22 @@ def feasibility(
         raise click.UsageError("a stored schedule is tested on its own input; name a CASE to use other files or limits")
     import ucli
     from ucli.formats.tables.schedule import schedule_rows
-    from ucli.report.files import write_rows
+    from ucli.report.files import refuse_overwriting, write_rows
     from ucli.report.progress import live_progress
+    from ucli.report.terminal import command
     from ucli.report.verdict import print_verdict
     from ucli.report.view import problem_of_schedule
 
     with live_progress():
         study = ucli.read(case, **files) if case else None
-        shared.refuse_overwriting(output, db, *(study.paths if study else ()))
+        refuse_overwriting(output, [db, *(study.paths if study else ())])
         check = ucli.check(source, study, repair=repair, workers=workers, db=db)
     if as_json:
         shared.print_json(check.to_json())
     else:
         print_verdict(check, problem_of_schedule(db, check.schedule_id), repair)
-        click.echo(f"This is run {check.run}, which `ucli report {check.run}` shows or exports.")
+        report = command(f"report {check.run}", db)
+        click.echo(f"This is run {check.run}, which `{report}` shows or exports.")
     if output and repair and not (check.feasible or check.repaired):
         click.echo(f"{output} is not written", err=True)
     elif output:

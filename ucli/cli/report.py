@@ -1,3 +1,4 @@
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -34,7 +35,8 @@ if TYPE_CHECKING:
 def report(run: int | None, runs: bool, as_json: bool, workers: int | None, db: Path, **options: Any) -> None:
     """Summarise RUN, by default the latest that solved a problem. This also works while it is running.
 
-    With --json, --gap adds the key "history", --schedules "schedules", --runs "runs" and --compare "comparison".
+    With --json, --gap adds the keys "history" and "gap_parts", and --compare adds "comparison". --schedules,
+    --congestion, --earnings, --security and --runs each add the key of their own name.
 
     \b
     Example:
@@ -46,28 +48,58 @@ def report(run: int | None, runs: bool, as_json: bool, workers: int | None, db: 
     if as_json and options["unit"]:
         raise click.UsageError("--unit has no JSON form")
     from ucli.report import listings
-    from ucli.report.view import load_runs, load_view
+    from ucli.report.files import refuse_overwriting
+    from ucli.report.view import load_view
 
     wanted = {name: value for name, value in options.items() if value}
     if runs and not as_json:
         listings.print_runs(db)
         if not wanted:
             return
-    view, every_run = load_view(db, run), load_runs(db)
+    view = load_view(db, run)
     other = load_view(db, wanted["compare"]) if "compare" in wanted else None
     for target in (options["html"], options["xlsx"], options["case"] and options["case"][1]):
-        shared.refuse_overwriting(target, db, *view.study.paths)
-    if run is None and (latest := every_run[-1].id) != view.run.id:
-        click.echo(
-            f"note: this is run {view.run.id}, the latest solve; `ucli report {latest}` is the check since", err=True
-        )
+        refuse_overwriting(target, view.kept_files)
+    if run is None:
+        _note_later_check(view)
+    if view.is_partial and wanted:
+        click.echo(f"note: run {view.run.id} is unfinished, so this is of {view.done} only", err=True)
     if as_json:
-        shared.print_json(
-            listings.as_json(view, options["gap"], options["schedules"], every_run if runs else None, other)
-        )
+        data = _json(view, other, wanted, workers)
+        shared.print_json(data | {"runs": listings.run_records(db)} if runs else data)
     else:
         _print(view, other, wanted, workers)
     _export(view, wanted, workers)
+
+
+def _note_later_check(view: "View") -> None:
+    from ucli.report.terminal import command
+    from ucli.report.view import load_runs
+
+    if (latest := load_runs(view.db)[-1].id) != view.run.id:
+        later = command(f"report {latest}", view.db)
+        click.echo(f"note: this is run {view.run.id}, the latest solve; `{later}` is the check since", err=True)
+
+
+def _json(view: "View", other: "View | None", wanted: dict[str, Any], workers: int | None) -> dict[str, Any]:
+    from ucli.report import comparison, congestion, earnings, gap, security
+    from ucli.report.sheets import records_by_name
+
+    data = view.result.to_json()
+    if "gap" in wanted:
+        data["history"] = [vars(step) | {"gap": step.gap} for step in view.iterations]
+        data["gap_parts"] = gap.parts_sheet(view).records()
+    if "schedules" in wanted:
+        data["schedules"] = [vars(schedule) for schedule in view.schedules]
+    if "congestion" in wanted:
+        data["congestion"] = records_by_name(congestion.sheets(view)) if view.best else None
+    if "earnings" in wanted:
+        data["earnings"] = records_by_name(earnings.sheets(view)) if view.best else None
+    if "security" in wanted:
+        data["security"] = records_by_name(security.sheets(view, workers)) if view.security else None
+    if other:
+        data["comparison"] = {"run": other.run.id} | records_by_name(comparison.sheets(view, other))
+    return data
 
 
 def _print(view: "View", other: "View | None", wanted: dict[str, Any], workers: int | None) -> None:
@@ -75,21 +107,20 @@ def _print(view: "View", other: "View | None", wanted: dict[str, Any], workers: 
 
     if not wanted:
         summary.print_summary(view)
-    for name, show in (
-        ("gap", listings.print_gap),
-        ("schedules", listings.print_schedules),
-        ("prices", listings.print_prices),
-        ("congestion", congestion.print_congestion),
-        ("earnings", earnings.print_earnings),
-    ):
-        if name in wanted:
-            show(view)
-    if "security" in wanted:
-        security.print_security(view, workers)
-    if "unit" in wanted:
-        unit.print_unit(view, wanted["unit"], workers)
-    if other:
-        comparison.print_comparison(view, other)
+    screens: dict[str, Callable[[View], None]] = {
+        "gap": listings.print_gap,
+        "schedules": listings.print_schedules,
+        "prices": listings.print_prices,
+        "congestion": congestion.print_congestion,
+        "earnings": earnings.print_earnings,
+        "security": lambda view: security.print_security(view, workers),
+        "unit": lambda view: unit.print_unit(view, wanted["unit"], workers),
+        "compare": lambda view: comparison.print_comparison(view, other or view),
+    }
+    for number, name in enumerate(name for name in screens if name in wanted):
+        if number:
+            click.echo()
+        screens[name](view)
 
 
 def _export(view: "View", wanted: dict[str, Any], workers: int | None) -> None:

@@ -19,18 +19,17 @@ if TYPE_CHECKING:
 NO_SCHEDULE_STATUS = 3
 FILE = click.Path(path_type=Path, readable=False)
 _STARTED = time.monotonic()
+_NUMBER = r"(\d+\.?\d*|\.\d+)"
+_DURATION = re.compile(rf"(?:{_NUMBER} ?d)? ?(?:{_NUMBER} ?h)? ?(?:{_NUMBER} ?m(?:in)?)? ?(?:{_NUMBER} ?s?)?")
 
 
 class Duration(click.ParamType):
     name = "time"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
-        match = re.fullmatch(
-            r"(?:N ?d)? ?(?:N ?h)? ?(?:N ?m(?:in)?)? ?(?:N ?s?)?".replace("N", r"(\d+\.?\d*|\.\d+)"), str(value).lower()
-        )
-        seconds = (
-            sum(float(part or 0) * size for part, size in zip(match.groups(), (86400, 3600, 60, 1))) if match else 0
-        )
+        match = _DURATION.fullmatch(str(value).lower())
+        parts = match.groups(default="0") if match else ()
+        seconds = sum(float(part) * size for part, size in zip(parts, (86400, 3600, 60, 1)))
         if not seconds:
             self.fail(f"{value!r} is not a time such as 90, 90s, 10m or 8h", param, ctx)
         return seconds
@@ -138,11 +137,6 @@ def given(values: dict[str, Any], *names: str) -> dict[str, Any]:
     return {name: value for name in names or list(values) if (value := values.pop(name)) is not None}
 
 
-def refuse_overwriting(target: Path | None, *kept: Path) -> None:
-    if target and target.resolve() in (path.resolve() for path in kept):
-        raise click.UsageError(f"{target} is the database or an input file; choose another name")
-
-
 def print_json(data: dict[str, Any]) -> None:
     click.echo(json.dumps(data, allow_nan=False))
 
@@ -164,5 +158,7 @@ def run_and_summarise(start: Callable[..., tuple["Result", "Study | None"]], db:
     else:
         print_json(result.to_json())
     if result.cost is None:
-        click.echo(f"no feasible schedule: {result.reason}", err=True)
-    return 0 if result.cost is not None else NO_SCHEDULE_STATUS
+        extent = " for the whole horizon" if result.windows else ""
+        click.echo(f"no feasible schedule{extent}: {result.reason}", err=True)
+        return NO_SCHEDULE_STATUS
+    return 0

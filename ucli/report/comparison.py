@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ucli.problem.arrays import period_text
+from ucli.problem import Floats, Ints
 from ucli.report import earnings
 from ucli.report.differences import differences
 from ucli.report.sheets import Column, Sheet, print_sheets
-from ucli.report.terminal import amount, console, money
+from ucli.report.terminal import amount, console, decimal, money, switches
 from ucli.report.view import View
 
 _MOST_PRINTED = 15
@@ -15,10 +15,9 @@ _LEAST_PRICE_CHANGE = 0.005  # $/MWh
 
 def sheets(first: View, second: View) -> list[Sheet]:
     rows = differences(first, second)
-    columns = Column("what", "what"), *(Column(key, f"run {own.run.id}") for key, own in _keyed(first, second))
-    inputs = Sheet(
-        "input", "What differs in the input", columns, rows, "" if rows else "Input and options are the same."
-    )
+    columns = [Column("what", "what"), Column("first", f"run {first.run.id}"), Column("second", f"run {second.run.id}")]
+    remark = "" if rows else "Input and options are the same."
+    inputs = Sheet("input", "What differs in the input", columns, rows, remark)
     if not (first.best and second.best):
         return [inputs]
     return [_costs(first, second), inputs, _units(first, second), _prices(first, second)]
@@ -27,37 +26,46 @@ def sheets(first: View, second: View) -> list[Sheet]:
 def print_comparison(first: View, second: View) -> None:
     out = console()
     for view in (first, second):
-        outcome = (
-            f"$ {money(view.result.cost)}" if view.result.cost is not None else view.run.reason or "no schedule yet"
-        )
+        outcome = view.cost_text if view.best else view.run.reason or "no schedule yet"
         out.print(f"{view.title}, {view.run.case}: {outcome}", style="bold", soft_wrap=True)
         for caveat in filter(None, (view.shedding, view.security)):
             out.print(f"  {caveat}", soft_wrap=True)
     print_sheets(sheets(first, second), _MOST_PRINTED)
 
 
-def _keyed(first: View, second: View) -> tuple[tuple[str, View], ...]:
-    return ("first", first), ("second", second)
-
-
 def _both(first: View, second: View, unit: str) -> list[Column]:
     shown = amount if unit == "MWh" else money
-    sides = [Column(key, f"run {view.run.id} {unit}", shown) for key, view in _keyed(first, second)]
-    return [*sides, Column("change", "change", lambda value: ("+" if value >= 0.005 else "") + shown(value))]
+    return [
+        Column("first", f"run {first.run.id} {unit}", shown),
+        Column("second", f"run {second.run.id} {unit}", shown),
+        Column("change", "change", lambda value: ("+" if value >= 0.005 else "") + shown(value)),
+    ]
+
+
+def _row(name: str, a: float, b: float) -> tuple[str, float, float, float]:
+    return name, a, b, b - a
 
 
 def _costs(first: View, second: View) -> Sheet:
-    a, b = (view.cost_split() | {"total": view.costs.total} for view in (first, second))
-    parts = sorted(a | b, key=lambda part: part == "total")
-    rows = [(part, a.get(part, 0.0), b.get(part, 0.0), b.get(part, 0.0) - a.get(part, 0.0)) for part in parts]
+    a, b = first.cost_split(), second.cost_split()
+    rows = [_row(part, a.get(part, 0.0), b.get(part, 0.0)) for part in a | b]
+    rows.append(_row("total", first.costs.total, second.costs.total))
+    columns = [Column("part", "part"), *_both(first, second, "$")]
+    return Sheet("cost", "Cost by part", columns, rows, _cost_caveat(first, second))
+
+
+def _cost_caveat(first: View, second: View) -> str:
+    """Why the change in cost may not be that of the scenario."""
+    a, b = (view.problem.periods.hours.sum() for view in (first, second))
+    if not np.isclose(a, b):
+        spans = f"Run {first.run.id} covers {decimal(a)} h and run {second.run.id} covers {decimal(b)} h"
+        return f"{spans}, so costs, energy and mean prices are not like for like."
     doubts = [
-        view.result.cost - view.result.lower_bound
-        for view in (first, second)
-        if view.result.cost is not None and view.result.lower_bound is not None
+        view.costs.total - view.result.lower_bound for view in (first, second) if view.result.lower_bound is not None
     ]
-    is_in_doubt = len(doubts) == 2 and 0.005 <= abs(rows[-1][-1]) < max(doubts)
-    remark = "The change is smaller than a proven gap, so it may only show how far each search got." * is_in_doubt
-    return Sheet("cost", "Cost by part", [Column("part", "part"), *_both(first, second, "$")], rows, remark)
+    if 0.005 <= abs(second.costs.total - first.costs.total) < max(doubts, default=0):
+        return "The change is smaller than a proven gap, so it may only show how far each search got."
+    return ""
 
 
 def _units(first: View, second: View) -> Sheet:
@@ -66,13 +74,12 @@ def _units(first: View, second: View) -> Sheet:
     a, b = (earnings.totals(view).energy_mwh[:count] for view in (first, second))
     was_on, is_on = (view.dispatch.on[:count, :periods] for view in (first, second))
     noise = first.problem.tolerance_mw * first.problem.periods.hours.sum()
-    is_switched = (was_on != is_on).any(axis=1)
-    changed = np.flatnonzero(is_switched | (abs(b - a) > noise)).tolist()
+    is_switched, moved = (was_on != is_on).any(axis=1), abs(b - a)
+    changed = np.flatnonzero(is_switched | (moved > noise)).tolist()
     rows = []
-    for unit in sorted(changed, key=lambda unit: (not is_switched[unit], -abs(b - a)[unit])):
-        turned = ("on", is_on[unit] & ~was_on[unit]), ("off", was_on[unit] & ~is_on[unit])
-        switches = "; ".join(f"{state} in {period_text(where)}" for state, where in turned if where.any())
-        rows.append((first.problem.units.label(unit), a[unit], b[unit], b[unit] - a[unit], switches or None))
+    for unit in sorted(changed, key=lambda unit: (not is_switched[unit], -moved[unit])):
+        switched = "; ".join(switches(was_on[unit], is_on[unit]))
+        rows.append((*_row(first.problem.units.label(unit), a[unit], b[unit]), switched or None))
     columns = [
         Column("unit", "unit"),
         *_both(first, second, "MWh"),
@@ -84,15 +91,20 @@ def _units(first: View, second: View) -> Sheet:
 def _prices(first: View, second: View) -> Sheet:
     buses = first.problem.network.buses
     _, own, other = np.intersect1d(buses.number, second.problem.network.buses.number, return_indices=True)
-    a, b = (
-        np.average(view.dispatch.price_p[rows], axis=1, weights=view.problem.periods.hours)
-        for view, rows in ((first, own), (second, other))
-    )
-    means = [
-        np.average(view.mean_price(), weights=(view.problem.total_load_mw * view.problem.periods.hours).clip(1e-9))
-        for view in (first, second)
-    ]
-    changed = np.argsort(-abs(b - a), kind="stable")[: (abs(b - a) >= _LEAST_PRICE_CHANGE).sum()]
-    rows = [("all load", means[0], means[1], means[1] - means[0])]
-    rows += [(buses.label(own[bus]), a[bus], b[bus], b[bus] - a[bus]) for bus in changed]
+    a, b = _bus_prices(first, own), _bus_prices(second, other)
+    moved = abs(b - a)
+    changed = [bus for bus in np.argsort(-moved, kind="stable") if moved[bus] >= _LEAST_PRICE_CHANGE]
+    rows = [_row("all load", _load_price(first), _load_price(second))]
+    rows += [_row(buses.label(own[bus]), a[bus], b[bus]) for bus in changed]
     return Sheet("prices", "Mean prices that change", [Column("bus", "at"), *_both(first, second, "$/MWh")], rows)
+
+
+def _bus_prices(view: View, buses: Ints) -> Floats:
+    """The mean over time."""
+    return np.average(view.dispatch.price_p[buses], axis=1, weights=view.problem.periods.hours)
+
+
+def _load_price(view: View) -> float:
+    """The mean over all energy that is drawn."""
+    energy = view.problem.total_load_mw * view.problem.periods.hours
+    return float(np.average(view.mean_price(), weights=energy.clip(1e-9)))

@@ -13,31 +13,35 @@ from ucli.report.view import View
 
 _MOST_PRINTED = 25
 _VOLTAGE_STEP = 0.01  # p.u.
+_BINDING = (
+    Column("periods", "binds in"),
+    Column("highest_price", "top price", money),
+    Column("worth", "worth $", money),
+)
 
 
 def sheets(view: View) -> list[Sheet]:
-    return [_branch_limits(view), _voltage_limits(view), periods_sheet(view)]
+    return [_branch_limits(view), _voltage_limits(view), _periods(view)]
 
 
 def print_congestion(view: View) -> None:
-    found, hours = sheets(view), view.problem.periods.hours
+    hours = view.problem.periods.hours
     lost, load = float(view.losses_mw @ hours), view.problem.total_load_mw @ hours
-    share = f", {lost / load:.2%} of the load" if load > 0 else ""
-    rent = f"a congestion rent of $ {money(_rent(view).sum())}, and " if view.dispatch.branch_price is not None else ""
-    console().print(f"{view.title}: {rent}losses of {amount(lost)} MWh{share}", style="bold")
-    print_sheets(found, _MOST_PRINTED)
+    headline = f"losses of {amount(lost)} MWh"
+    if load > 0:
+        headline += f", {lost / load:.2%} of the load"
+    if (rent := _rent(view)) is not None:
+        headline = f"a congestion rent of $ {money(rent.sum())}, and {headline}"
+    console().print(f"{view.title}: {headline}", style="bold")
+    print_sheets(sheets(view), _MOST_PRINTED)
     if view.price_caveat:
         console().print(view.price_caveat)
 
 
-def _rent(view: View) -> Floats:
-    """By branch and period, in $."""
+def _rent(view: View) -> Floats | None:
+    """By branch and period, in $. None where the release that solved the run kept no shadow prices."""
     price = view.dispatch.branch_price
-    return (
-        np.zeros(view.flows.rated_mva.shape)
-        if price is None
-        else price * view.flows.rated_mva * view.problem.periods.hours
-    )
+    return None if price is None else price * view.flows.rated_mva * view.problem.periods.hours
 
 
 def _binding(view: View, price: Floats | None) -> Iterator[tuple[int, tuple[Any, ...]]]:
@@ -50,23 +54,15 @@ def _binding(view: View, price: Floats | None) -> Iterator[tuple[int, tuple[Any,
 
 
 def _branch_limits(view: View) -> Sheet:
-    network, dispatch, rent = view.problem.network, view.dispatch, _rent(view).sum(axis=1)
-    rows: list[tuple[Any, ...]] = [
-        (network.branch_label(branch), f"{network.branches.rating_mva[branch]:g} MVA", *figures, float(rent[branch]))
-        for branch, figures in _binding(view, dispatch.branch_price)
-    ]
-    rows += [
-        (network.branch_label(branch), "angle", *figures, None)
-        for branch, figures in _binding(view, dispatch.angle_price)
-    ]
-    columns = (
-        Column("branch", "branch"),
-        Column("limit", "limit"),
-        Column("periods", "binds in"),
-        Column("highest_price", "top price", money),
-        Column("worth", "worth $", money),
-        Column("rent", "rent $", money),
-    )
+    network, dispatch, rent = view.problem.network, view.dispatch, _rent(view)
+    rows: list[tuple[Any, ...]] = []
+    if rent is not None:
+        for branch, figures in _binding(view, dispatch.branch_price):
+            limit = f"{network.branches.rating_mva[branch]:g} MVA"
+            rows.append((network.branch_label(branch), limit, *figures, float(rent[branch].sum())))
+    for branch, figures in _binding(view, dispatch.angle_price):
+        rows.append((network.branch_label(branch), "angle", *figures, None))
+    columns = (Column("branch", "branch"), Column("limit", "limit"), *_BINDING, Column("rent", "rent $", money))
     remark = "The shadow price is in $/h for one more MVA or degree, and its worth is that over the horizon."
     return Sheet("congestion", "Branch limits that bind", columns, rows, remark if rows else _none(view, "branch"))
 
@@ -78,19 +74,12 @@ def _voltage_limits(view: View) -> Sheet:
         for name, limit, sign in (("at most", buses.vmax_pu, 1), ("at least", buses.vmin_pu, -1))
         for bus, figures in _binding(view, None if price is None else _VOLTAGE_STEP * (sign * price).clip(0))
     ]
-    columns = (
-        Column("bus", "bus"),
-        Column("limit", "limit p.u."),
-        Column("periods", "binds in"),
-        Column("highest_price", "top price", money),
-        Column("worth", "worth $", money),
+    rows.sort(key=lambda row: -row[-1])
+    columns = (Column("bus", "bus"), Column("limit", "limit p.u."), *_BINDING)
+    remark = f"The shadow price is in $/h for a limit that is {_VOLTAGE_STEP} p.u. wider."
+    return Sheet(
+        "voltage_limits", "Voltage limits that bind", columns, rows, remark if rows else _none(view, "voltage")
     )
-    remark = (
-        f"The shadow price is in $/h for a limit that is {_VOLTAGE_STEP} p.u. wider."
-        if rows
-        else _none(view, "voltage")
-    )
-    return Sheet("voltage_limits", "Voltage limits that bind", columns, sorted(rows, key=lambda row: -row[-1]), remark)
 
 
 def _none(view: View, kind: str) -> str:
@@ -99,15 +88,15 @@ def _none(view: View, kind: str) -> str:
     return f"No {kind} limit binds."
 
 
-def periods_sheet(view: View) -> Sheet:
-    problem = view.problem
+def _periods(view: View) -> Sheet:
+    problem, rent = view.problem, _rent(view)
+    rents = [None] * len(problem.periods) if rent is None else rent.sum(axis=0).tolist()
     figures = {
-        Column("hours", "hours", "{:g}".format): problem.periods.hours,
-        Column("load_mw", "load MW", amount): problem.total_load_mw,
-        Column("losses_mw", "losses MW", amount): view.losses_mw,
-        Column("mean_price", "mean $/MWh", money): view.mean_price(),
-        Column("congestion_rent", "rent $", money): _rent(view).sum(axis=0),
+        Column("hours", "hours", "{:g}".format): problem.periods.hours.tolist(),
+        Column("load_mw", "load MW", amount): problem.total_load_mw.tolist(),
+        Column("losses_mw", "losses MW", money): view.losses_mw.tolist(),
+        Column("mean_price", "mean $/MWh", money): view.mean_price().tolist(),
+        Column("congestion_rent", "rent $", money): rents,
     }
-    rows = [(*view.when(period), *own) for period, own in enumerate(np.array(list(figures.values())).T.tolist())]
-    labels = [Column(name, name, str if name == "period" else None) for name in view.when_header]
-    return Sheet("periods", "By period", [*labels, *figures], rows)
+    rows = [(*view.when(period), *own) for period, own in enumerate(zip(*figures.values()))]
+    return Sheet("periods", "By period", [*view.when_columns, *figures], rows)

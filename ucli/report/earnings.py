@@ -6,12 +6,12 @@ import numpy as np
 
 from ucli.problem import Floats
 from ucli.report.sheets import Column, Sheet, print_sheets
-from ucli.report.terminal import amount, console
+from ucli.report.terminal import amount, console, decimal
 from ucli.report.view import View
 
 _FIGURES = (
     Column("energy_mwh", "MWh", amount),
-    Column("hours_on", "hours on", "{:,.5g}".format),
+    Column("hours_on", "hours on", decimal),
     Column("starts", "starts", "{:,.0f}".format),
     Column("cost", "cost $", "{:z,.0f}".format),
     Column("revenue", "revenue $", "{:z,.0f}".format),
@@ -33,10 +33,12 @@ class Totals(NamedTuple):
 
 def totals(view: View) -> Totals:
     problem, dispatch, hours = view.problem, view.dispatch, view.problem.periods.hours
-    bus, was_on = problem.units.bus, np.c_[problem.units.initially_on, dispatch.on[:, :-1]]
-    revenue = (dispatch.p_mw * dispatch.price_p[bus] + dispatch.q_mvar * dispatch.price_q[bus]) @ hours
-    revenue += reserve_revenue(view)
-    cost, starts = np.sum(view.costs, axis=(0, 2)), (dispatch.on & ~was_on).sum(axis=1)
+    bus = problem.units.bus
+    was_on = np.c_[problem.units.initially_on, dispatch.on[:, :-1]]
+    starts = (dispatch.on & ~was_on).sum(axis=1)
+    hourly_revenue = dispatch.p_mw * dispatch.price_p[bus] + dispatch.q_mvar * dispatch.price_q[bus]
+    revenue = hourly_revenue @ hours + reserve_revenue(view)
+    cost = np.sum(view.costs, axis=(0, 2))
     return Totals(dispatch.p_mw @ hours, dispatch.on @ hours, starts, cost, revenue, (cost - revenue).clip(0))
 
 
@@ -56,19 +58,14 @@ def sheets(view: View) -> list[Sheet]:
     by_unit = [
         (problem.units.label(unit), buses[unit], view.fuels[unit], *figures[unit].tolist()) for unit in listed.tolist()
     ]
-    by_fuel = [
-        (fuel, len(members := listed[fuels[listed] == fuel]), *figures[members].sum(axis=0).tolist())
-        for fuel in dict.fromkeys(fuels[listed].tolist())
-    ]
-    unit, bus, fuel = Column("unit", "unit"), Column("bus", "bus", str), Column("fuel", "fuel")
+    members = {fuel: listed[fuels[listed] == fuel] for fuel in fuels[listed].tolist()}
+    by_fuel = [(fuel, len(own), *figures[own].sum(axis=0).tolist()) for fuel, own in members.items()]
+    by_fuel.sort(key=lambda row: -row[2])
+    fuel = Column("fuel", "fuel")
+    unit_columns = (Column("unit", "unit"), Column("bus", "bus", str), fuel, *_FIGURES)
     return [
-        Sheet(
-            "fuels",
-            "By fuel",
-            (fuel, Column("units", "units", str), *_FIGURES),
-            sorted(by_fuel, key=lambda row: -row[2]),
-        ),
-        Sheet("units", "By unit", (unit, bus, fuel, *_FIGURES), by_unit, _SHORTFALL),
+        Sheet("fuels", "By fuel", (fuel, Column("units", "units", str), *_FIGURES), by_fuel),
+        Sheet("units", "By unit", unit_columns, by_unit, _SHORTFALL),
     ]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ucli.errors import InputError
 from ucli.formats.tables.schedule import schedule_rows
 from ucli.report import congestion, earnings, failure, listings
-from ucli.report.files import write_rows, write_workbook
+from ucli.report.files import refuse_overwriting, write_rows, write_workbook
 from ucli.report.sheets import Sheet
 from ucli.report.view import View, shown_status
 
@@ -21,6 +21,8 @@ _OPTIONAL_TABLES = {"dispatch", "violations", "storage", "reserves", "shedding",
 def write_tables(view: View, folder: Path, workers: int | None) -> list[str]:
     """The names of the files written."""
     tables = _tables(view, workers)
+    for name in tables:
+        refuse_overwriting(folder / f"{name}.csv", view.kept_files)
     if any((folder / f"{name}.csv").exists() for name in _OPTIONAL_TABLES - {*tables}):
         raise InputError(f"{folder}: holds another run's tables, which this run cannot replace; choose another folder")
     for name, rows in tables.items():
@@ -34,10 +36,8 @@ def write_xlsx(view: View, path: Path, workers: int | None) -> None:
 
 def _tables(view: View, workers: int | None) -> dict[str, Rows]:
     """A schedule file has no column for the run, so that it can be read back."""
-    header = ("id", "iteration", "label", "cost", "gap", "period", "reason")
-    tables: dict[str, Rows] = {
-        "schedules": [header, *([getattr(own, name) for name in header] for own in view.schedules)]
-    }
+    schedules = listings.schedules_sheet(view)
+    tables: dict[str, Rows] = {"schedules": [_header(schedules), *schedules.rows]}
     sheets = [listings.windows_sheet(view)] if view.run.options.window else []
     commitment = None
     if view.best:
@@ -54,16 +54,22 @@ def _tables(view: View, workers: int | None) -> dict[str, Rows]:
 
 def _facts(view: View) -> Rows:
     run, result = view.run, view.result
-    facts: dict[str, Any] = {
+    facts = {
         "run": run.id,
         "label": run.label,
         "case": run.case,
         "method": run.method,
         "status": shown_status(run),
+        "reason": run.reason,
+        "cost": result.cost,
+        "lower_bound": result.lower_bound,
+        "gap": result.gap,
+        "started_at": run.started_at,
+        "seconds": run.seconds,
+        "files": ", ".join(map(str, view.study.paths)),
+        "shedding": view.shedding,
+        "security": view.security,
     }
-    facts |= {"reason": run.reason, "cost": result.cost, "lower_bound": result.lower_bound, "gap": result.gap}
-    facts |= {"started_at": run.started_at, "seconds": run.seconds, "files": ", ".join(map(str, view.study.paths))}
-    facts |= {"shedding": view.shedding, "security": view.security}
     return [list(facts), list(facts.values())]
 
 
@@ -71,9 +77,13 @@ def _with_run(view: View, rows: Rows) -> Rows:
     return ([*row, view.run.id if number else "run"] for number, row in enumerate(rows))
 
 
+def _header(sheet: Sheet) -> list[str]:
+    return [column.key for column in sheet.columns]
+
+
 def _rows_of(sheet: Sheet) -> Rows:
     rounded = ([round(cell, 6) + 0 if isinstance(cell, float) else cell for cell in row] for row in sheet.rows)
-    return [[column.key for column in sheet.columns], *rounded]
+    return [_header(sheet), *rounded]
 
 
 def _tidy(view: View, elements: Mapping[str, Any], values: Mapping[str, np.ndarray | None]) -> Rows:
@@ -124,15 +134,11 @@ def _feature_tables(view: View) -> Iterator[tuple[str, Rows]]:
     if stores := problem.storage:
         identity = {"name": stores.name, "bus": buses.number[problem.units.bus[stores.unit]]}
         power = {"p_mw": dispatch.p_mw[stores.unit], "q_mvar": dispatch.q_mvar[stores.unit]}
-        yield (
-            "storage",
-            _tidy(view, identity, power | {"energy_mwh": dispatch.storage_mwh, "inflow_mw": stores.inflow_mw}),
-        )
+        energy = {"energy_mwh": dispatch.storage_mwh, "inflow_mw": stores.inflow_mw}
+        yield "storage", _tidy(view, identity, power | energy)
     if spinning := problem.spinning:
-        yield (
-            "reserves",
-            _tidy(view, {"name": spinning.name}, {"needed_mw": spinning.needed_mw, "price": dispatch.spin_price}),
-        )
+        reserve = {"needed_mw": spinning.needed_mw, "price": dispatch.spin_price}
+        yield "reserves", _tidy(view, {"name": spinning.name}, reserve)
     if dispatch.shed_mw is not None:
         shed = {"load_mw": problem.loads()[: len(buses)], "shed_mw": dispatch.shed_mw}
         yield "shedding", _tidy(view, {"bus": buses.number, "name": buses.name}, shed)

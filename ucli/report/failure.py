@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ucli import api
 from ucli.report.sheets import Column, Sheet
+from ucli.report.terminal import command
 from ucli.report.view import View, stored_schedule
 from ucli.results import Check
 from ucli.verify import worst_first
@@ -20,13 +21,24 @@ def last_check(view: View, workers: int | None) -> Check | None:
 
 
 def violations_sheet(view: View, check: Check) -> Sheet:
-    columns = [Column(name, name, str if name == "period" else None) for name in view.when_header]
-    columns += [Column("kind", "kind"), Column("element", "element"), Column("amount", "amount", "{:,.4g}".format)]
-    columns += [Column("unit", "unit"), Column("contingency", "contingency"), Column("text", "what")]
+    columns = (
+        *view.when_columns,
+        Column("kind", "kind"),
+        Column("element", "element"),
+        Column("amount", "amount", _four_digits),
+        Column("unit", "unit"),
+        Column("contingency", "contingency"),
+        Column("text", "what"),
+    )
     rows = [
         (*view.when(own.period - 1), own.kind, own.element, own.amount, own.unit, own.contingency, own.text)
         for own in worst_first(check.violations)
     ]
-    schedule = f"schedule {view.schedules[-1].id}"
-    remark = f"Tested more thoroughly, {schedule} holds; `ucli feasibility --id` stores that." * check.feasible
-    return Sheet("violations", f"What {schedule} breaks, the worst first", columns, rows, remark)
+    number = view.schedules[-1].id
+    again = command(f"feasibility --id {number}", view.db)
+    remark = f"Tested more thoroughly, schedule {number} holds; `{again}` stores that." if check.feasible else ""
+    return Sheet("violations", f"What schedule {number} breaks, the worst first", columns, rows, remark)
+
+
+def _four_digits(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"

@@ -13,6 +13,11 @@ from ucli.formats.tables.table import csv_text
 _MOST_SHEET_COLUMNS, _MOST_SHEET_ROWS = 16_384, 1_048_576
 
 
+def refuse_overwriting(target: Path | None, kept: Iterable[Path]) -> None:
+    if target and target.resolve() in (path.resolve() for path in kept):
+        raise InputError(f"{target} is the database or an input file; choose another name")
+
+
 def write_text(path: Path, text: str) -> None:
     """A CSV file that is not plain ASCII gets the mark by which Excel knows UTF-8."""
     encoding = "utf-8-sig" if path.suffix == ".csv" and not text.isascii() else "utf-8"

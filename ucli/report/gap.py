@@ -1,7 +1,7 @@
 """What the open gap is made of, and whether waiting can close it."""
 
 from ucli.api import open_database
-from ucli.methods.hybrid.gap import GapParts, gap_parts
+from ucli.methods.hybrid.gap import gap_parts
 from ucli.methods.hybrid.method import HybridState
 from ucli.report.sheets import Column, Sheet
 from ucli.report.terminal import money, percent
@@ -15,28 +15,31 @@ _MEANINGS = {
     "network": ("no", "the relaxation allows flows that AC does not"),
 }
 _COLUMNS = (
-    *(Column("part", "part"), Column("dollars", "$", money), Column("gap", "gap", percent)),
-    *(Column("waiting_helps", "waiting helps"), Column("meaning", "because")),
+    Column("part", "part"),
+    Column("dollars", "$", money),
+    Column("gap", "gap", percent),
+    Column("waiting_helps", "waiting helps"),
+    Column("meaning", "because"),
 )
-
-
-def _parts(view: View) -> GapParts | None:
-    cost, bound, run = view.result.cost, view.result.lower_bound, view.run
-    if cost is None or bound is None or run.method != "hybrid":
-        return None
-    with open_database(view.db) as database:
-        return gap_parts(Reader(database).checkpoint(run.id, HybridState), cost, bound)
+_LEAST_SHOWN_GAP = 5e-6  # any less is printed as 0.000%
 
 
 def parts_sheet(view: View) -> Sheet:
-    rows, remark = [], ""
-    if (parts := _parts(view)) and view.result.cost:
-        size = abs(view.result.cost)
-        rows = [(name.replace("_", " "), own, own / size, *_MEANINGS[name]) for name, own in parts._asdict().items()]
-        remark = f"These are estimates. More time will hardly take the gap below {percent(parts.network / size)}."
-        remark += " Until the proof has branched, its integrality includes the search's part." * (not parts.search)
-    elif view.result.gap is not None and view.run.method == "lagrangian":
+    sheet = Sheet("gap_parts", "What the gap is made of", _COLUMNS, [])
+    cost, bound = view.result.cost, view.result.lower_bound
+    if not cost or bound is None:
+        return sheet
+    if view.run.method == "lagrangian":
         remark = "lagrangian does not branch, so much of its gap is integrality. hybrid proves a smaller one."
-    elif view.result.gap is not None:
-        remark = "The proof has only begun, so more time will narrow the gap."
-    return Sheet("gap_parts", "What the gap is made of", _COLUMNS, rows, remark)
+        return sheet._replace(remark=remark)
+    with open_database(view.db) as database:
+        state = Reader(database).checkpoint(view.run.id, HybridState)
+    if not (parts := gap_parts(state, cost, bound)):
+        return sheet._replace(remark="The proof has only begun, so more time will narrow the gap.")
+    rows = [(name.replace("_", " "), own, own / abs(cost), *_MEANINGS[name]) for name, own in parts._asdict().items()]
+    remark = "These are estimates."
+    if (floor := parts.network / abs(cost)) >= _LEAST_SHOWN_GAP:
+        remark += f" More time will hardly take the gap below {percent(floor)}."
+    if parts.integrality and not (state.bound and state.bound.last_branching):
+        remark += " Until the proof has branched, its integrality includes the search's part."
+    return sheet._replace(rows=rows, remark=remark)

@@ -23,7 +23,7 @@ def write_page(view: View, path: Path, workers: int | None) -> None:
     sheets = [listings.windows_sheet(view) if view.run.options.window else listings.schedules_sheet(view)]
     if view.best:
         pictures += charts.schedule_charts(view)
-        urgent += security.sheets(view, workers) if view.security else []
+        urgent += security.sheets(view, workers)
         sheets = [*congestion.sheets(view), *earnings.sheets(view), gap.parts_sheet(view), *sheets]
     elif check := failure.last_check(view, workers):
         pictures.append(charts.commitment(view, check.commitment))

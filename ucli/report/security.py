@@ -21,6 +21,8 @@ _LOSS = Column("contingency", "loss of")
 
 
 def sheets(view: View, workers: int | None) -> list[Sheet]:
+    if not view.problem.contingencies:
+        return []
     return [_binding(view), _unsecured(view), _for_security(view, workers)]
 
 
@@ -30,7 +32,7 @@ def print_security(view: View, workers: int | None) -> None:
         out.print(f"{view.title} has no contingencies; `ucli solve --contingencies all` secures a schedule.")
         return
     found = sheets(view, workers)
-    out.print(f"{view.title}, at a cost of $ {money(view.result.cost)}: {view.security}.", soft_wrap=True)
+    out.print(f"{view.title}, at a cost of {view.cost_text}: {view.security}.", soft_wrap=True)
     print_sheets(found)
 
 
@@ -59,13 +61,8 @@ def _unsecured(view: View) -> Sheet:
     periods = _by_contingency(view.problem, view.dispatch.unsecured or [])
     rows = [(view.problem.contingency_label(contingency), text) for contingency, text in periods.items()]
     remark = "These fail even with every available unit free from 0 to its limits, so they are set aside."
-    return Sheet(
-        "unsecured",
-        "Unsecured",
-        (_LOSS, Column("periods", "in")),
-        rows,
-        remark if rows else "No contingency is set aside.",
-    )
+    header = _LOSS, Column("periods", "in")
+    return Sheet("unsecured", "Unsecured", header, rows, remark if rows else "No contingency is set aside.")
 
 
 def _for_security(view: View, workers: int | None) -> Sheet:
@@ -81,5 +78,7 @@ def _for_security(view: View, workers: int | None) -> Sheet:
     saving = money(max(view.costs.total - leaner.merit, 0))
     remark = f"With these off and no contingency to survive, a verified schedule costs $ {saving} less."
     if not rows:
-        remark = f"No unit runs only for security. With no contingency to survive, they would cost $ {saving} less."
+        remark = (
+            f"No unit runs only for security. With no contingency to survive, the schedule would cost $ {saving} less."
+        )
     return Sheet("for_security", title, header, rows, remark)

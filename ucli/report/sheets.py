@@ -27,16 +27,21 @@ class Sheet(NamedTuple):
         return [{column.key: value for column, value in zip(self.columns, row)} for row in self.rows]
 
 
+def records_by_name(sheets: Iterable[Sheet]) -> dict[str, list[dict[str, Any]]]:
+    return {sheet.name: sheet.records() for sheet in sheets}
+
+
 def print_sheets(sheets: Iterable[Sheet], most_rows: int | None = None) -> None:
-    """Each after an empty line. One without rows is only its remark."""
+    """Each after an empty line. One without rows is only its remark, if it has one."""
     out = console()
     for sheet in sheets:
-        out.print()
+        if sheet.rows or sheet.remark:
+            out.print()
         if sheet.rows:
             texts = [column.heading for column in sheet.columns if not column.shown]
             header = [column.heading for column in sheet.columns]
             print_table(sheet.title, header, map(sheet.cells, sheet.rows[:most_rows]), left=texts)
         if most_rows and len(sheet.rows) > most_rows:
-            out.print(f"and {len(sheet.rows) - most_rows:,} more; the exports have them all", style="dim")
+            out.print(f"and {len(sheet.rows) - most_rows:,} more; --json has them all", style="dim")
         if sheet.remark:
             out.print(sheet.remark, style="dim" if sheet.rows else "")

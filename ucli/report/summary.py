@@ -1,16 +1,12 @@
 """One screen about a run."""
 
-import shlex
-from pathlib import Path
-
 import numpy as np
 from rich.console import Console
 from rich.text import Text
 
 from ucli.methods.base import INTERRUPTED, LIMIT
-from ucli.options import DEFAULT_DATABASE
 from ucli.problem import Flags
-from ucli.report.terminal import amount, console, counted, duration, money, percent
+from ucli.report.terminal import amount, command, console, counted, duration, money, percent
 from ucli.report.view import STOPPED, View, shown_status
 from ucli.store.reading import CHECK
 
@@ -19,52 +15,57 @@ _LABEL_WIDTH = 24
 
 
 def print_summary(view: View) -> None:
-    out, run, result, problem = console(), view.run, view.result, view.problem
-    sizes = (
-        counted(len(problem.network.buses), "bus", "buses"),
-        counted(problem.units.gen_count, "unit"),
-        view.span,
-    )
-    out.print(f"{view.title}, {run.method}: {run.case}, {', '.join(sizes)}", style="bold")
-    lines = {"Status": f"{shown_status(run)}: {run.reason}" if run.reason else run.status}
-    if view.best:
-        which = (
-            f"so far, in periods 1-{len(problem.periods)}" if view.is_partial else f"(schedule {result.schedule_id})"
-        )
-        lines["Cost"] = f"$ {money(result.cost or view.costs.total)}, verified under AC {which}"
-        lines[""] = " + ".join(f"{cost:,.0f} {name}" for name, cost in view.cost_split().items())
-        if view.shedding:
-            lines["Shed"] = view.shedding
-        if view.security:
-            lines["Outages"] = view.security
-        if (settings := view.dispatch.settings) is not None:
-            moves = counted(int((abs(np.diff(settings)) > 1e-4).sum()), "change")
-            lines["Control"] = f"{counted(len(settings), 'setting')} in each period, with {moves} between periods"
-        if stores := problem.storage:
-            p, hours = view.dispatch.p_mw[stores.unit], problem.periods.hours
-            taken, given = ((sign * p).clip(0).sum(axis=0) @ hours for sign in (-1, 1))
-            lines["Storage"] = f"{amount(taken)} MWh charged and {amount(given)} MWh discharged"
-    elif view.schedules and run.status != INTERRUPTED:
-        lines["Next"] = f"ucli feasibility --id {view.schedules[-1].id} says why the last schedule fails"
-    if run.lower_bound is not None:
-        lines["Bound"] = f"$ {money(run.lower_bound)}, proven" + (
-            f"; gap {percent(result.gap)}" if result.gap is not None else ""
-        )
-    if view.windows:
-        lines["Windows"] = _windows_text(view)
-    work = (
-        counted(run.iterations, "iteration"),
-        *([] if run.options.window else [counted(len(view.schedules), "schedule")]),
-        counted(run.opf_solves, "OPF"),
-    )
-    lines["Work"] = f"{', '.join(work)} in {duration(run.seconds)} on {counted(run.workers, 'worker')}"
-    if advice := _how_to_go_on(view):
-        lines["Next"] = advice
+    out, run, problem = console(), view.run, view.problem
+    buses = counted(len(problem.network.buses), "bus", "buses")
+    units = counted(problem.units.gen_count, "unit")
+    out.print(f"{view.title}, {run.method}: {run.case}, {buses}, {units}, {view.span}", style="bold")
+    lines = {
+        "Status": f"{shown_status(run)}: {run.reason}" if run.reason else run.status,
+        **(_schedule_lines(view) if view.best else {}),
+        "Bound": _bound_text(view),
+        "Windows": _windows_text(view) if view.windows else None,
+        "Work": _work_text(view),
+        "Next": _how_to_go_on(view),
+    }
     for name, text in lines.items():
-        out.print(Text.assemble((f"{name:<8}", "bold"), text), soft_wrap=True)
+        if text:
+            out.print(Text.assemble((f"{name:<8}", "bold"), text), soft_wrap=True)
     if view.best:
         out.print()
         _print_chart(out, view)
+
+
+def _schedule_lines(view: View) -> dict[str, str | None]:
+    problem, dispatch = view.problem, view.dispatch
+    which = "" if view.is_partial else f" (schedule {view.result.schedule_id})"
+    lines = {
+        "Cost": f"{view.cost_text}, verified under AC{which}",
+        "": " + ".join(f"{cost:,.0f} {name}" for name, cost in view.cost_split().items()),
+        "Shed": view.shedding,
+        "Outages": view.security,
+    }
+    if (settings := dispatch.settings) is not None:
+        moves = counted(int((abs(np.diff(settings)) > 1e-4).sum()), "change")
+        lines["Control"] = f"{counted(len(settings), 'setting')} in each period, with {moves} between periods"
+    if stores := problem.storage:
+        energy = dispatch.p_mw[stores.unit] * problem.periods.hours
+        charged, discharged = (-energy).clip(0).sum(), energy.clip(0).sum()
+        lines["Storage"] = f"{amount(charged)} MWh charged and {amount(discharged)} MWh discharged"
+    return lines
+
+
+def _bound_text(view: View) -> str | None:
+    if view.run.lower_bound is None:
+        return None
+    gap = "" if view.result.gap is None else f"; gap {percent(view.result.gap)}"
+    return f"$ {money(view.run.lower_bound)}, proven{gap}"
+
+
+def _work_text(view: View) -> str:
+    run = view.run
+    schedules = [] if run.options.window else [counted(len(view.schedules), "schedule")]
+    work = [counted(run.iterations, "iteration"), *schedules, counted(run.opf_solves, "OPF")]
+    return f"{', '.join(work)} in {duration(run.seconds)} on {counted(run.workers, 'worker')}"
 
 
 def _windows_text(view: View) -> str:
@@ -78,11 +79,13 @@ def _windows_text(view: View) -> str:
 
 def _how_to_go_on(view: View) -> str | None:
     run = view.run
-    database = "" if view.db == Path(DEFAULT_DATABASE) else f" --db {shlex.quote(str(view.db))}"
+    resume = command(f"resume {run.id}", view.db)
     if run.method != CHECK and run.status in (INTERRUPTED, LIMIT):
-        return f"ucli resume {run.id}{database} goes on"
+        return f"{resume} goes on"
     if shown_status(run) == STOPPED:
-        return f"ucli resume {run.id}{database} --time-limit 10m works harder"
+        return f"{resume} --time-limit 10m works harder"
+    if view.schedules and not view.best and run.status != INTERRUPTED:
+        return command(f"feasibility --id {view.schedules[-1].id}", view.db) + " says why the last schedule fails"
     return None
 
 

@@ -1,8 +1,10 @@
 """The console, and how numbers and tables look on it. Markup is off, so users' names stay text."""
 
 import os
+import shlex
 import sys
 from collections.abc import Collection, Iterable, Sequence
+from pathlib import Path
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -12,7 +14,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ucli.problem.arrays import period_text
+from ucli.options import DEFAULT_DATABASE
+from ucli.problem.arrays import Flags, period_text
 
 Item = TypeVar("Item")
 _NARROWEST_TEXT = 16  # which holds a time
@@ -37,8 +40,13 @@ def money(value: float | None) -> str:
 
 
 def amount(value: float) -> str:
-    """To a tenth, or to three digits if it is small."""
-    return f"{value:,.1f}" if abs(value) >= 10 else f"{value:z.3g}"
+    """To a tenth, or to three digits if it is small. A solver's traces show as 0."""
+    return f"{value:,.1f}" if abs(value) >= 10 else f"{round(value, 4):z.3g}"
+
+
+def decimal(value: float) -> str:
+    """To a thousandth, without trailing zeros, and never with an exponent."""
+    return f"{value:z,.3f}".rstrip("0").rstrip(".")
 
 
 def percent(share: float | None) -> str:
@@ -61,11 +69,22 @@ def listed_periods(periods: Collection[int]) -> str:
     return period_text(np.isin(np.arange(1, max(periods) + 1), list(periods)))
 
 
+def switches(before: Flags, after: Flags) -> list[str]:
+    """How one unit's plan has changed."""
+    turned = {"on": after & ~before, "off": before & ~after}
+    return [f"{state} in {period_text(where)}" for state, where in turned.items() if where.any()]
+
+
+def command(words: str, db: Path) -> str:
+    """One that works when pasted: it names the database unless that is the default."""
+    is_default = db == Path(os.environ.get("UCLI_DB") or DEFAULT_DATABASE)
+    return f"ucli {words}" if is_default else f"ucli {words} --db {shlex.quote(str(db))}"
+
+
 def thinned(items: Sequence[Item], most: int) -> list[Item]:
     """Evenly spaced items, with the first and the last."""
-    return [
-        items[index] for index in np.unique(np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int))
-    ]
+    places = np.linspace(0, len(items) - 1, min(most, len(items)))
+    return [items[index] for index in np.unique(places.round().astype(int))]
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[str] = ()) -> None:

@@ -39,8 +39,10 @@ def print_unit(view: View, wanted: str, workers: int | None) -> None:
         out.print(f"{title} never runs.", style="bold")
         _print_why_off(view, unit)
         return
-    p, q, price_p, price_q = dispatch.p_mw[unit], dispatch.q_mvar[unit], dispatch.price_p[bus], dispatch.price_q[bus]
-    earned_p, earned_q, cost = hours * p * price_p, hours * q * price_q, np.sum(view.costs, axis=0)[unit]
+    p, q = dispatch.p_mw[unit], dispatch.q_mvar[unit]
+    price_p, price_q = dispatch.price_p[bus], dispatch.price_q[bus]
+    earned_p, earned_q = hours * p * price_p, hours * q * price_q
+    cost = np.sum(view.costs, axis=0)[unit]
     columns = np.array([p, q, price_p, price_q, earned_p, earned_q, cost]).T
     shown = np.flatnonzero(on | (cost != 0) | (len(on) <= _LONGEST_IN_FULL))
     rows = [
@@ -59,6 +61,9 @@ def print_unit(view: View, wanted: str, workers: int | None) -> None:
     )
     if view.price_caveat:
         out.print(f"{view.price_caveat}\n")
+    if view.is_partial:
+        out.print("What happens without it can be tested once all windows are solved.")
+        return
     for spell in spells(on):
         _print_without(view, unit, spell, workers)
 

@@ -8,8 +8,7 @@ from ucli import verify
 from ucli.formats.source import some
 from ucli.formats.tables.schedule import schedule_from_array
 from ucli.problem import Flags, Floats, Problem
-from ucli.problem.arrays import period_text
-from ucli.report.terminal import amount, console, counted, listed_periods, money
+from ucli.report.terminal import amount, console, counted, listed_periods, money, switches
 from ucli.report.view import security_text, unsecured_text
 from ucli.results import Check
 from ucli.verify import Violation
@@ -89,8 +88,7 @@ def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> No
         )
         _print_caveats(check.repaired, problem)
         for unit in np.flatnonzero((before != after).any(axis=1)):
-            turned = (("on", after[unit] & ~before[unit]), ("off", before[unit] & ~after[unit]))
-            changes = [f"{state} in {period_text(where)}" for state, where in turned if where.any()]
+            changes = switches(before[unit], after[unit])
             cost = f"{added[unit]:+,.2f} $ of no-load and start cost"
             out.print(f"  {problem.units.label(int(unit))} {', '.join(changes)}: {cost}", soft_wrap=True)
     elif repair_was_wanted:

@@ -14,7 +14,8 @@ from ucli.methods.base import CONVERGED, is_gap_proven
 from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.problem.arrays import period_text
 from ucli.problem.window import Seam, Window
-from ucli.report.terminal import amount, counted, listed_periods
+from ucli.report.sheets import Column
+from ucli.report.terminal import amount, counted, listed_periods, money
 from ucli.results import Result, result_of, stored_run
 from ucli.store.reading import Reader
 from ucli.store.records import Iteration, KeptWindow, RunRecord, TestedSchedule
@@ -26,12 +27,9 @@ _EXTREME_PRICE = 100  # typical prices
 
 def shown_status(run: RunRecord) -> str:
     """A search that has ended with its gap still open has not converged, whatever its stored status."""
-    is_open = (
-        run.cost is not None
-        and not run.options.window
-        and not is_gap_proven(run.cost, run.lower_bound, run.options.gap)
-    )
-    return STOPPED if run.status == CONVERGED and run.method in ("hybrid", "lagrangian") and is_open else run.status
+    seeks_proof = run.method in ("hybrid", "lagrangian") and not run.options.window
+    is_open = run.cost is not None and not is_gap_proven(run.cost, run.lower_bound, run.options.gap)
+    return STOPPED if run.status == CONVERGED and seeks_proof and is_open else run.status
 
 
 def security_text(problem: Problem, unsecured: list[dict]) -> str:
@@ -80,9 +78,19 @@ class View:
         whole, times = self.study.problem, self.study.problem.labels.times
         return counted(len(whole.periods), "period") + (f" from {times[0]}" if times else "")
 
+    @cached_property
+    def kept_files(self) -> list[Path]:
+        """What no export may replace: the database, and the input of any run in it."""
+        return [self.db, *(Path(name) for names in file_names(self.db).values() for name in names)]
+
+    @property
+    def when_columns(self) -> list[Column]:
+        period = Column("period", "period", str)
+        return [period, Column("time", "time")] if self.problem.labels.times else [period]
+
     @property
     def when_header(self) -> tuple[str, ...]:
-        return ("period", "time") if self.problem.labels.times else ("period",)
+        return tuple(column.key for column in self.when_columns)
 
     def when(self, period: int) -> tuple[int | str, ...]:
         """The period as users count it, and its time if it has one."""
@@ -106,6 +114,18 @@ class View:
         return bool(self.windows) and self.result.cost is None
 
     @property
+    def done(self) -> str:
+        """The periods that are shown, in words."""
+        return listed_periods(range(1, len(self.problem.periods) + 1))
+
+    @property
+    def cost_text(self) -> str:
+        """Of a run that has a dispatch."""
+        if self.is_partial:
+            return f"$ {money(self.costs.total)} so far, in {self.done}"
+        return f"$ {money(self.result.cost)}"
+
+    @property
     def dispatch(self) -> Dispatch:
         if self.best is None:
             raise NoSchedule(f"run {self.run.id} has no feasible schedule to show: {self.run.reason or 'none yet'}")
@@ -120,7 +140,8 @@ class View:
         return verify.Flows.of(self.problem, self.dispatch)
 
     def cost_split(self) -> dict[str, float]:
-        costs, shedding = self.costs, float(self.costs.running[self.problem.is_shedding].sum())
+        costs = self.costs
+        shedding = float(costs.running[self.problem.is_shedding].sum())
         usual = {"running": costs.running.sum() - shedding, "no-load": costs.no_load.sum(), "starts": costs.start.sum()}
         others = {"shut-downs": costs.shutdown.sum(), "reserve": costs.reserve.sum(), "load shed": shedding}
         return usual | {name: cost for name, cost in others.items() if abs(cost) >= 0.005}
@@ -175,9 +196,11 @@ def load_view(db: Path, run_id: int | None, study: Study | None = None) -> View:
     with open_database(db) as database:
         reader = Reader(database)
         run = reader.run(run_id)
-        study, stored = study or stored_study(reader, run), stored_run(reader, run)
-        history = reader.iterations(run.id), reader.schedules(run.id), stored.windows
-        return View(db, run, study, result_of(stored, study.problem), stored.dispatch, *history)
+        study = study or stored_study(reader, run)
+        stored = stored_run(reader, run)
+        result = result_of(stored, study.problem)
+        iterations, schedules = reader.iterations(run.id), reader.schedules(run.id)
+        return View(db, run, study, result, stored.dispatch, iterations, schedules, stored.windows)
 
 
 def load_runs(db: Path) -> list[RunRecord]:
@@ -189,8 +212,8 @@ def unsecured_pairs(db: Path, runs: list[RunRecord]) -> list[int]:
     """How many each run has set aside."""
     with open_database(db) as database:
         reader = Reader(database)
-        rolled = [reader.kept_dispatch(run.id) for run in runs]
-        return [len((own or reader.security(run.id)).unsecured or ()) for run, own in zip(runs, rolled)]
+        records = (reader.kept_dispatch(run.id) or reader.security(run.id) for run in runs)
+        return [len(record.unsecured or ()) for record in records]
 
 
 def stored_schedule(db: Path, schedule_id: int) -> Flags:
@@ -206,4 +229,5 @@ def file_names(db: Path) -> dict[int, list[str]]:
 def problem_of_schedule(db: Path, schedule_id: int) -> Problem:
     with open_database(db) as database:
         reader = Reader(database)
-        return stored_study(reader, reader.run(reader.schedule(schedule_id)[0])).problem
+        run_id, _ = reader.schedule(schedule_id)
+        return stored_study(reader, reader.run(run_id)).problem
