@@ -17,9 +17,14 @@ from ucli.bundled import EXAMPLES
 from ucli.report.terminal import money
 
 _KILLS = 100
-_LONGEST_WAIT = 1.5  # seconds, from the first iteration that a sitting stores; one kill in five comes before that
+_LONGEST_WAIT = 2.0  # seconds, from the first line of progress; one kill in five comes before that
 _CONTROLS = "kind,element,min,max,step\ntap,11,0.95,1.05,0.0125\nshunt,10,0,20,\n"
 _OUTAGES = "contingency,kind,element\nnorth,branch,1\nsouth,branch,36\ntower,branch,6\ntower,branch,7\nunit,gen,3\n"
+_FIGURES = """
+SELECT iterations, -cost, lower_bound,
+    (SELECT count(*) FROM run_schedules WHERE run_id = 1), (SELECT count(*) FROM windows)
+FROM runs WHERE id = 1
+"""
 _RUNS = {"secure": (), "secure, in windows": ("--window", "2", "--lookahead", "1")}
 
 
@@ -30,23 +35,19 @@ def _stored(db: Path) -> dict[str, float]:
     with closing(sqlite3.connect(db)) as connection:
         if connection.execute("PRAGMA integrity_check").fetchall() != [("ok",)]:
             raise RuntimeError(f"{db} is damaged")
-        try:
-            query = "SELECT iterations, -cost, lower_bound, (SELECT count(*) FROM windows) FROM runs WHERE id = 1"
-            row = connection.execute(query).fetchone() or ()
-            schedules = connection.execute("SELECT count(*) FROM schedules WHERE run_id = 1").fetchone()[0]
-        except sqlite3.OperationalError:  # it has no tables yet
-            return {}
-    figures = dict(zip(("iterations", "saving", "bound", "windows"), row)) | ({"schedules": schedules} if row else {})
-    return {name: value for name, value in figures.items() if value is not None}
+        has_tables = connection.execute("SELECT 1 FROM sqlite_master WHERE name = 'windows'").fetchone()
+        row = connection.execute(_FIGURES).fetchone() if has_tables else None
+    names = "iterations", "saving", "bound", "schedules", "windows"
+    return {name: value for name, value in zip(names, row or ()) if value is not None}
 
 
-def _sitting(arguments: list[str], db: Path, moments: random.Random) -> bool:
+def _sitting(arguments: list[str], db: Path, moments: random.Random, patience: float) -> bool:
     """Whether it had to be killed."""
     command, is_early = [sys.executable, "-m", "ucli", *arguments, "--db", str(db)], moments.random() < 0.2
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
         assert process.stderr
         said = "" if is_early else next((line for line in process.stderr if "iteration" in line), "")
-        time.sleep(moments.uniform(0, _LONGEST_WAIT))
+        time.sleep(moments.uniform(0, patience * _LONGEST_WAIT))
         process.kill()
         if process.wait() > 0:
             raise RuntimeError(f"{' '.join(arguments)} failed: {said}{process.stderr.read()}")
@@ -59,12 +60,13 @@ def _killed_run(folder: Path, options: tuple[str, ...], moments: random.Random) 
         shutil.copy(file, folder)
     case.with_suffix(".controls.csv").write_text(_CONTROLS)
     case.with_suffix(".contingencies.csv").write_text(_OUTAGES)
-    start = ["solve", str(case), "--shed-price", "900", "--gap", "1", *options]
+    start = ["solve", str(case), "--shed-price", "900", "--gap", "3", *options]
     before: dict[str, float] = {}
-    kills = losses = 0
-    while _sitting(["resume", "1"] if before else start, db, moments):
+    kills, losses, patience = 0, 0, 1.0
+    while _sitting(["resume", "1"] if before else start, db, moments, patience):
         after = _stored(db)
         losses += any(after.get(name, -float("inf")) < value for name, value in before.items())
+        patience = 1.5 * patience if after == before else 1.0  # so that a long task gets done in the end
         before, kills = after, kills + 1
     result = ucli.result(1, db=db)
     return {"kills": kills, "with a loss": losses, "status": result.status, "verified cost $": money(result.cost)}

@@ -16,9 +16,10 @@ from ucli.methods.schedules.diagnosis import diagnose
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.evaluator import Candidate, Obstacle
 from ucli.methods.schedules.memory import INFEASIBLE
+from ucli.methods.sweeps import with_all_units
 from ucli.network.point import NO_LIMITS, Point
 from ucli.network.snapshot import Snapshot
-from ucli.problem import Curves, Flags
+from ucli.problem import Flags
 from ucli.problem.arrays import period_text
 from ucli.units.program import plans_within_crews
 from ucli.workers.tasks import OpfTask
@@ -50,7 +51,7 @@ async def open_with_all_units(context: Context, opening: Opening) -> list[Point]
         return ending
     values = EnergyValues.at_first(context.problem)
     curves = values.charged_on(context.problem) if values else context.problem.running_cost
-    snapshots = [with_all_units(context, t, curves.in_case(t)) for t in range(len(context.problem.periods))]
+    snapshots = [with_all_units(context.rules, t, curves.in_case(t)) for t in range(len(context.problem.periods))]
     found = await _solved(context, snapshots, opening)
     lacking = [found[t].violation if t in found else np.inf for t in range(len(snapshots))]
     failing = sorted(np.flatnonzero(lacking).tolist(), key=lambda t: -lacking[t])
@@ -61,13 +62,6 @@ async def open_with_all_units(context: Context, opening: Opening) -> list[Point]
         return ending
     found = found or {0: _guess(context, snapshots[0])}
     return [found.get(t) or found[min(found, key=lambda other: abs(other - t))] for t in range(len(snapshots))]
-
-
-def with_all_units(context: Context, period: int, curves: Curves) -> Snapshot:
-    problem, on, off = context.problem, context.rules.kept_on[:, period], context.rules.forced_off[:, period]
-    size = problem.pmax_mw[:, period].clip(100 * problem.tolerance_mw)
-    spread = np.where(on, 0, problem.units.no_load_cost / size)
-    return Snapshot.of_choice(problem, period, on, off, curves.plus(np.r_[spread, 0 * spread]))
 
 
 async def _solved(context: Context, snapshots: list[Snapshot], opening: Opening) -> dict[int, Point]:

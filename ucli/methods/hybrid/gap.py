@@ -17,7 +17,7 @@ class GapParts(NamedTuple):
 def gap_parts(state: HybridState, cost: float, bound: float) -> GapParts | None:
     """None if the run has not got far enough to tell."""
     proof, relaxed = state.bound, state.search.relaxed
-    if not proof or not proof.master.values:
+    if not (proof and proof.is_open and proof.master.values):
         return None
     left = max(cost - bound, 0.0)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ucli.methods.base import Context
-from ucli.methods.opening import with_all_units
+from ucli.methods.sweeps import with_all_units
 from ucli.network.cliques import Tightness
 from ucli.network.point import Cut
 from ucli.problem import Ints
@@ -23,7 +23,7 @@ async def first_cuts(context: Context, watched: Ints) -> list[Cut]:
         for own in np.unique(topologies):
             periods = level[topologies == own].tolist()
             middle = periods[len(periods) // 2]
-            snapshot = with_all_units(context, middle, problem.running_cost.in_case(middle))
+            snapshot = with_all_units(context.rules, middle, problem.running_cost.in_case(middle))
             tasks.append(RelaxationTask(snapshot, watched, Tightness.CONES, opf_effort(problem, 1), periods))
     return [cut for relaxed in await context.scheduler.submit(tasks) if relaxed for cut in relaxed.cuts]
 
