@@ -88,6 +88,10 @@ def test_revision_32_and_sections_without_comments(change):
         (CASE9.replace(", 33,", ", 31,"), "line 1: revision 31 is not read"),
         (CASE9.replace("345", "3x5", 1), "line 4: field 2"),
         ("0, 100\n\n\n", "states its revision"),
+        (CASE9.partition("'DCLINE 2")[0], "cut short, in its two-terminal dc data"),
+        (CASE9.replace("345, 1,", "345, 9,", 1), "line 7: the bus's type 9"),
+        (CASE9.replace(", 33,", ", 34,"), "line 23: in revision 34 a branch's name"),
+        (re.sub("0 / END OF LOAD.*", "", CASE9), "line 18: .* no 0 has ended the load data"),
         ("", "states its revision"),
     ],
 )
@@ -109,3 +113,39 @@ def test_units_are_never_free_and_init_writes_the_table_to_fill_in(cli):
     table = Path("grid.units.csv")
     table.write_text(re.sub(r"(?m),,$", ",20,", table.read_text()))
     assert "verified under AC" in cli("solve", "grid.raw", "--gap", 5).out
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("0 / END OF GENERATOR DATA, BEGIN BRANCH DATA", "0"),
+        ("BEGIN BRANCH", "BEGIN NON-TRANSFORMER BRANCH"),
+        ("BEGIN FIXED SHUNT DATA\n0 / END OF FIXED SHUNT DATA, ", ""),
+        ("\n0 /", "\n000 /"),
+        ("4,      5, 1", "4,     -5, 1"),
+        ("0.0576", "5.76D-2"),
+        ("bus 1 ", "O'Hare"),
+        ("MATPOWER 7.0\n", "MATPOWER 7.0\na page\fbreak"),
+    ],
+)
+def test_other_programs_spellings_give_the_same_case(old, new):
+    assert old in CASE9
+    for own, expected in zip(equations(raw(CASE9.replace(old, new))), equations(raw(CASE9)), strict=True):
+        np.testing.assert_array_equal(own, expected)
+
+
+@pytest.mark.parametrize("revision", ["psse34", "psse35"])
+def test_the_newer_revisions_need_no_comments(revision):
+    text = powerio.emit(powerio.parse(MATPOWER / "case30.m"), revision).text
+    assert len(raw(re.sub(r"0 / END OF (BUS|GENERATOR) DATA.*", "0", text)).matrices["branch"]) == 41
+
+
+@pytest.mark.parametrize(
+    ("text", "notice"),
+    [
+        (CASE9.partition("'DCLINE 1")[0], "ends before its two-terminal dc data and has no Q"),
+        (CASE9 + CASE9, "not read, as it follows the Q"),
+    ],
+)
+def test_an_odd_ending_has_a_notice(text, notice):
+    assert notice in "\n".join(raw(text).notices)

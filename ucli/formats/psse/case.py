@@ -45,7 +45,7 @@ def _parsed(source: Source, notices: list[str]) -> tuple[Element, list[str]]:
         raise InputError(f"{source.name}: PSS/E files are read by the optional package powerio; {how}") from None
     text = source.text(notices.append)
     try:
-        module = powerio.parse(io.StringIO(readable(source.name, text)), format="psse")
+        module = powerio.parse(io.StringIO(readable(source.name, text, notices.append)), format="psse")
     except powerio.PowerIOError as error:
         cause = printable(str(error).rpartition("read error: ")[2])
         raise InputError(f"{source.name}{_line_of(cause, text)}: {cause}") from error
