@@ -34,6 +34,7 @@ def test_matpowers_year_of_hours_goes_by_the_cases_zones():
         ("1 0 CT_TAREALOAD 7 CT_LOAD_ALL_P CT_REP 40", "7 is the BUS_AREA of no bus in service"),
         ("1 0 CT_TAREALOAD 1 CT_LOAD_DIS_P CT_REP 40", "dispatchable loads cannot be scaled"),
         ("1 0 CT_TAREALOAD 1 CT_LOAD_ALL_P CT_REP -4", "makes the load negative"),
+        ("1 0 CT_TAREALOAD 1 44 CT_REP 40", "the column 44 is no kind of load"),
         ("1 0 CT_TAREALOAD 1 CT_LOAD_ALL_P 9 40", "is not CT_REP, CT_REL or CT_ADD"),
     ],
 )

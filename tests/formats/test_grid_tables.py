@@ -90,6 +90,14 @@ def test_rows_of_a_change_table_that_are_no_outages_are_refused_by_line():
         ({"controls": CONTROLS + "tap,1,0.9,1.1,32"}, "step 32 is larger than the range"),
         ({"controls": CONTROLS + "tap,1,0.9,,"}, "row 2: max must be filled in"),
         ({"controls": CONTROLS + "tap,1,0.9,1,\nTap,1,1,1.1,"}, "row 3: this tap is repeated from row 2"),
+        ({"controls": CONTROLS + "tap,1,0.9,1.1,1e-320"}, "is too small"),
+        ({"controls": CONTROLS + ",,p.u.,,\ntap,1,0.9,1.1,\nshunt,3,0,1,"}, "row 2: min is given in 'p.u.'"),
+        ({"contingencies": change_table("NaN 0 CT_TGEN 1 GEN_STATUS CT_REP 0")}, "line 5: the label nan is no number"),
+        ({"contingencies": Source("c.m", b"chgtab = [1 0 CT_TGEN 1 8 1 0];")}, "line 1: CT_TGEN is not defined"),
+        ({"controls": CONTROLS + "tap,NA,NA,1.1,"}, "row 2: element and min must be filled in"),
+        ({"controls": CONTROLS + "(),1,0.9,1.1,"}, "row 2: kind '()' is not one of"),
+        ({"contingencies": OUTAGES + "NA,branch,NA"}, "row 2: element must be filled in"),
+        ({"storage": "name,bus,energy_mwh,discharge_mw\nNA,3,NA,NA"}, "row 2: energy_mwh and discharge_mw must be"),
         ({"load": "in_service_4\n0"}, "column 'in_service_4' names no row of mpc.branch"),
         ({"load": "in_service_1\n2"}, "in_service_1 is '2', not 0, 1"),
         (
@@ -122,3 +130,53 @@ def test_the_tables_beside_the_case_are_picked_up_unless_told_otherwise(tmp_path
     case = write_study(tmp_path, contingencies=OUTAGES + "a,gen,1", controls=CONTROLS + "tap,1,0.9,1.1,")
     counts = [len(ucli.read(case, contingencies=own).problem.contingencies or ()) for own in (None, "all", "none")]
     assert counts == [1, 5, 0] and len(ucli.read(case).problem.controls) == 1
+
+
+@pytest.mark.parametrize(
+    ("table", "expected"),
+    [
+        ("type,element,min,max,step\nTap changer,1,0.9,1.1,0.05", ("tap", 0.9, 1.1, 0.05)),
+        (CONTROLS + "-,-,-,-,-\nSwitched shunt,3,0,15,5", ("shunt", 0, 15, 5)),
+        (CONTROLS + ",,%,%,%\ntap,1,90,110,5", ("tap", 0.9, 1.1, 0.05)),
+        (CONTROLS + ",,kVAr,kVAr,kVAr\nshunt,3,0,1500,500", ("shunt", 0, 1.5, 0.5)),
+        (CONTROLS + ",,deg,deg,deg\nphase shifter,1,-10,10,", ("shift", -10, 10, 0)),
+    ],
+)
+def test_controls_as_people_write_them(table, expected):
+    controls = problem_of(controls=table).controls
+    assert (*controls.kind, *controls.low, *controls.high, *controls.step) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "name,type,element\na,line,2",
+        OUTAGES + "-,-,-\na,branch,2",
+        "contingency,kind,element,From Bus,To Bus,ckt,probability\na,branch,2,1,3,1,0.01",
+    ],
+)
+def test_contingencies_as_people_write_them(table):
+    outages = problem_of(contingencies=table).contingencies
+    assert (outages.name, outages.lost_branches) == (("a",), [(1,)])
+
+
+def test_a_change_table_may_call_define_constants_with_brackets():
+    source = Source("c.m", b"define_constants();\nchgtab = [4 0 CT_TGEN 2 GEN_STATUS CT_REP 0];")
+    assert problem_of(contingencies=source).contingencies.lost_units == [[1]]
+
+
+def test_stores_may_have_dashes_for_units():
+    assert problem_of(storage="name,bus,energy_mwh,discharge_mw\n-,-,-,-\nb,3,10,5").storage.name == ("b",)
+
+
+@pytest.mark.parametrize(
+    ("study", "notice"),
+    [
+        ({"contingencies": OUTAGES + "a-1,branch,1\na/1,gen,2"}, "their rows fail together: 'a-1' and 'a/1'"),
+        ({"load": "scale,in_service_1\n1,x\n1,"}, "in_service_1 gives no outage"),
+    ],
+)
+def test_a_reading_that_may_not_be_meant_has_a_notice(study, notice):
+    notices = []
+    problem_of(**study, notify=notices.append)
+    assert notice in "\n".join(notices)

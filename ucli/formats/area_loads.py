@@ -14,6 +14,7 @@ from ucli.problem import Floats, Network, Periods, Series
 _WITH_Q = (CONSTANTS["CT_LOAD_ALL_PQ"], CONSTANTS["CT_LOAD_FIX_PQ"])
 _WITHOUT_Q = (CONSTANTS["CT_LOAD_ALL_P"], CONSTANTS["CT_LOAD_FIX_P"])
 _WITH_DISPATCHABLE = (CONSTANTS["CT_LOAD_ALL_PQ"], CONSTANTS["CT_LOAD_ALL_P"])
+_ONLY_DISPATCHABLE = (CONSTANTS["CT_LOAD_DIS_PQ"], CONSTANTS["CT_LOAD_DIS_P"])
 
 
 def read_area_loads(source: Source, horizon: int | None, case: Case, network: Network, notify: Notify) -> Periods:
@@ -23,10 +24,8 @@ def read_area_loads(source: Source, horizon: int | None, case: Case, network: Ne
         raise InputError(f"{source.name}: has {len(labels):,} periods; it needs {horizon or 1:,} to {MOST_PERIODS:,}")
     column = _column_of_areas(source, changes, case, notify)
     areas, area_of_bus = np.unique(case.column("bus", column)[network.buses.row], return_inverse=True)
-    case_mw, place = (
-        np.bincount(area_of_bus, network.buses.pd_mw),
-        {area: own for own, area in enumerate(areas.tolist())},
-    )
+    case_mw = np.bincount(area_of_bus, network.buses.pd_mw)
+    place = {area: own for own, area in enumerate(areas.tolist())}
     has_dispatchable = bool(((case.column("gen", "PMIN") < 0) & (case.column("gen", "PMAX") == 0)).any())
 
     p_scale, q_scale = np.ones((2, len(areas), len(labels)))
@@ -70,9 +69,10 @@ def _areas_of(change: Change, place: dict[float, int], column: str, has_dispatch
     is_whole_system = change.table == CONSTANTS["CT_TLOAD"] and change.row == 0
     if not (is_whole_system or change.table == CONSTANTS["CT_TAREALOAD"]):
         raise ValueError("a load table may only change an area's load (CT_TAREALOAD) or all loads (CT_TLOAD, row 0)")
-    if abs(change.column) not in _WITH_Q + _WITHOUT_Q or (
-        has_dispatchable and abs(change.column) in _WITH_DISPATCHABLE
-    ):
+    loads = abs(change.column)
+    if loads not in _WITH_Q + _WITHOUT_Q + _ONLY_DISPATCHABLE:
+        raise ValueError(f"the column {change.column:g} is no kind of load, such as CT_LOAD_ALL_PQ")
+    if loads in _ONLY_DISPATCHABLE or (has_dispatchable and loads in _WITH_DISPATCHABLE):
         raise ValueError("dispatchable loads cannot be scaled; use CT_LOAD_FIX_P or CT_LOAD_FIX_PQ")
     if is_whole_system:
         return slice(None)

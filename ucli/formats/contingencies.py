@@ -10,7 +10,8 @@ from ucli.formats.matpower.change_table import CONSTANTS, read_changes
 from ucli.formats.matpower.matlab import INDEX_FUNCTIONS
 from ucli.formats.matpower.network import row_faults
 from ucli.formats.source import Notify, Source, some
-from ucli.formats.tables.columns import has_columns, word
+from ucli.formats.tables.columns import has_columns, is_filled_in, word
+from ucli.formats.tables.measures import take_row_of_units
 from ucli.formats.tables.reading import Layout, Limit
 from ucli.formats.tables.table import Table, key
 from ucli.formats.tables.units_table import UnitRecord
@@ -20,14 +21,7 @@ from ucli.problem.topology import splitting
 
 HEADER = ("contingency", "kind", "element")
 LAYOUT = Layout(HEADER.__contains__, Limit(500_000))
-_KINDS = {
-    "branch": "branch",
-    "line": "branch",
-    "transformer": "branch",
-    "gen": "gen",
-    "generator": "gen",
-    "unit": "gen",
-}
+_KINDS = dict.fromkeys(("branch", "line", "transformer"), "branch") | dict.fromkeys(("gen", "generator", "unit"), "gen")
 _STATUS_COLUMNS = {
     (CONSTANTS["CT_TBRCH"], INDEX_FUNCTIONS["idx_brch"]["BR_STATUS"]): "branch",
     (CONSTANTS["CT_TGEN"], INDEX_FUNCTIONS["idx_gen"]["GEN_STATUS"]): "gen",
@@ -47,19 +41,25 @@ def single_outages(network: Network, units: Units, with_gens: bool) -> list[Loss
 
 
 def listed_losses(table: Table, case: Case) -> list[Loss]:
-    losses, spellings = [], {"": ""}
+    table.rename("name", "contingency")
+    table.rename("type", "kind")
+    take_row_of_units(table, lambda _: None)
+    losses = []
+    spellings: dict[str, list[str]] = {}
     for row in table.rows if has_columns(table, HEADER, needed=HEADER) else ():
-        faults_before = len(table.faults)
-        name = spellings.setdefault(key(row.text("contingency")), row.text("contingency"))
+        name = row.text("contingency")
+        alike = spellings.setdefault(key(name) or name, [])
+        if name not in alike:
+            alike.append(name)
         kind, element = word(row, "kind", _KINDS), row.whole("element")
-        if empty := [column for column in HEADER if not row.text(column)]:
-            row.fault(f"{' and '.join(empty)} must be filled in")
-        if len(table.faults) > faults_before or kind is None or element is None:
+        if not is_filled_in(row, HEADER) or kind is None or element is None:
             continue
         if cause := _no_such_row(case, kind, element):
             row.fault(cause)
         else:
-            losses.append(Loss(name, kind, element - 1))
+            losses.append(Loss(alike[0], kind, element - 1))
+    if merged := [" and ".join(map(repr, alike)) for alike in spellings.values() if len(alike) > 1]:
+        table.notice(f"these are read as one name, so their rows fail together: {some(merged, separator='; ')}")
     return losses
 
 
@@ -83,7 +83,7 @@ def _no_such_row(case: Case, kind: str, element: float) -> str | None:
     count = len(case.matrices[kind])
     if 1 <= element <= count and element == int(element):
         return None
-    return f"{kind} {element:g} is not a row of mpc.{kind}, which has rows 1 to {count}"
+    return f"{kind} {element:.15g} is not a row of mpc.{kind}, which has rows 1 to {count}"
 
 
 def build_contingencies(

@@ -16,8 +16,9 @@ from ucli.problem.arrays import period_text
 def ever_closed(case: Case, table: Table | None) -> Flags:
     """By row of mpc.branch, ahead of the reading that reports faults."""
     closed = case.column("branch", "BR_STATUS") > 0
-    for name in table.columns if table else ():
-        assert table
+    if not table:
+        return closed
+    for name in table.columns:
         if (match := re.fullmatch("in_service_([0-9]{1,15})", name)) and 1 <= int(match[1]) <= len(closed):
             closed[int(match[1]) - 1] |= any(as_flag(row.cells.get(name, "")) for row in table.rows)
     return closed
@@ -34,6 +35,10 @@ def read_in_service(rows: list[Row], case: Case, network: Network) -> Series | N
     for row in given.element[~is_kept & (given.values == 1).any(axis=1)]:
         rows[0].table.notice(f"in_service_{row + 1} is not used, since that branch ends at a bus that is left out")
     values = np.where(np.isnan(given.values), status[given.element, None], given.values)
+    # Ticks for "in service" and blanks for "out" would otherwise lose the outage in silence.
+    is_ticked = np.isnan(given.values).any(axis=1) & (given.values == 1).any(axis=1) & (values == 1).all(axis=1)
+    for row in given.element[is_kept & is_ticked]:
+        rows[0].table.notice(f"in_service_{row + 1} gives no outage: an empty cell is the case's status; write 0")
     is_used = is_kept & (values == 0).any(axis=1)
     return Series(np.searchsorted(kept, given.element[is_used]), values[is_used]) if is_used.any() else None
 

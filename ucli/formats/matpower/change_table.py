@@ -1,5 +1,6 @@
 """MATPOWER's change tables: a function that returns a matrix with a row for each change to a case."""
 
+import math
 from typing import NamedTuple
 
 from ucli.errors import InputError
@@ -31,4 +32,7 @@ def read_changes(source: Source, notify: Notify) -> list[Change]:
             f"{source.name}: this is not a MATPOWER change table, which is a function that returns a matrix "
             "with the columns label, prob, table, row, col, chgtype and newval"
         )
-    return [Change(line, *row) for line, row in zip(lines, matrix.tolist())]
+    changes = [Change(line, *row) for line, row in zip(lines, matrix.tolist())]
+    if unlabelled := [change for change in changes if not math.isfinite(change.label)]:
+        raise InputError(*(f"{source.name}, line {own.line}: the label {own.label} is no number" for own in unlabelled))
+    return changes

@@ -138,6 +138,7 @@ class _Script:
         elif tokens.accept(*_HARMLESS_CALLS):
             self._skip_until("\n", ";", ",")
         elif tokens.accept("define_constants"):
+            self._skip_empty_brackets()
             for names in INDEX_FUNCTIONS.values():
                 self.variables |= {name: _scalar(number) for name, number in names.items()}
         else:
@@ -178,11 +179,16 @@ class _Script:
         if self.tokens.next.text not in INDEX_FUNCTIONS:
             self._refuse_code(self.tokens.next.text, self.tokens.next.start)
         numbers = INDEX_FUNCTIONS[self.tokens.take().text].values()
-        if self.tokens.accept("("):
-            self.tokens.expect(")")
+        self._skip_empty_brackets()
         self.variables |= {name: _scalar(number) for name, number in zip(names, numbers)}
 
+    def _skip_empty_brackets(self) -> None:
+        if self.tokens.accept("("):
+            self.tokens.expect(")")
+
     def _refuse_code(self, name: str, at: int) -> None:
+        if any(name in names for names in INDEX_FUNCTIONS.values()):
+            self.tokens.refuse(f"{name} is not defined; put `define_constants;` above it", at)
         self.tokens.refuse(
             f"{name[:40]!r} is not data that ucli can evaluate; case files are read, never run. "
             "Load the case in MATPOWER and write it out with savecase",

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ucli.formats.tables.other_columns import settle_other_columns
-from ucli.formats.tables.table import Row, Table, key, suggestion
+from ucli.formats.tables.table import Row, Table, is_empty, key, suggestion
 from ucli.problem import Network
+
+_NAMING = ("name", "constraint", "contingency", "bus")
 
 
 class Column(NamedTuple):
@@ -37,10 +39,23 @@ def has_columns(table: Table, known: Sequence[str], needed: Sequence[str]) -> bo
     return not missing
 
 
+def is_filled_in(row: Row, needed: Sequence[str]) -> bool:
+    """Reports the cells that are not."""
+    if empty := [name for name in needed if _is_blank(row, name)]:
+        row.fault(f"{' and '.join(empty)} must be filled in")
+    return not empty
+
+
+def _is_blank(row: Row, column: str) -> bool:
+    """NA may be a name, but elsewhere it is how R writes an empty cell."""
+    text = row.text(column)
+    return not text or (column not in _NAMING and is_empty(text))
+
+
 def word(row: Row, column: str, meanings: dict[str, str]) -> str | None:
     """What the cell means, of a few things that have several names."""
     text = key(row.text(column))
-    if text and text not in meanings:
+    if not _is_blank(row, column) and text not in meanings:
         known = ", ".join(dict.fromkeys(meanings.values()))
         row.fault(f"{column} {row.text(column)[:40]!r} is not one of {known}{suggestion(text, meanings)}")
     return meanings.get(text)

@@ -8,12 +8,13 @@ import numpy as np
 from ucli.formats.editions import Edition
 from ucli.formats.source import MOST_BYTES, Notify, some
 from ucli.formats.tables import measures
-from ucli.formats.tables.other_columns import settle_other_columns
+from ucli.formats.tables.columns import has_columns, is_filled_in
 from ucli.formats.tables.reading import Layout, Limit
 from ucli.formats.tables.table import Row, Table, key, suggestion
 from ucli.problem import Budgets, Constraints, Network
 
 HEADER = ("constraint", "variable", "element", "coefficient", "min", "max", "period", "last_period")
+_NEEDED = HEADER[:4]
 _VARIABLES = {
     "p_mw": measures.POWER,
     "q_mvar": measures.REACTIVE_POWER,
@@ -40,9 +41,7 @@ class LinearRow:
 def read_linear_rows(table: Table, network: Network, gen_count: int, unit_count: int, periods: int) -> list[LinearRow]:
     """`periods` counts those of the load file, since a constraint may belong to one beyond the horizon."""
     measures.take_row_of_units(table, lambda name: _measure_of_limits(table) if name in ("min", "max") else None)
-    settle_other_columns(table, (name for name in table.columns if name not in HEADER), HEADER)
-    if missing := [name for name in HEADER[:4] if name not in table.columns]:
-        table.fault(f"columns are missing: {', '.join(missing)}")
+    if not has_columns(table, HEADER, _NEEDED):
         return []
     gens = {unit + 1: unit for unit in range(gen_count)}
     buses = {number: index for index, number in enumerate(network.buses.number.tolist())}
@@ -50,8 +49,7 @@ def read_linear_rows(table: Table, network: Network, gen_count: int, unit_count:
     elements = dict(zip(_VARIABLES, zip(offsets, (gens, gens, buses, buses, gens))))
     found: dict[str, tuple[LinearRow, Row]] = {}
     for row in table.rows:
-        if empty := [name for name in HEADER[:4] if not row.text(name)]:
-            row.fault(f"{' and '.join(empty)} must be filled in")
+        if not is_filled_in(row, _NEEDED):
             continue
         constraint = found.setdefault(row.text("constraint").casefold(), (LinearRow(row.text("constraint")), row))[0]
         _add_term(constraint, row, elements)
@@ -80,7 +78,6 @@ def _measure_of_limits(table: Table) -> measures.Measure:
 
 
 def _add_term(constraint: LinearRow, row: Row, elements: dict[str, tuple[int, dict[int, int]]]) -> None:
-    faults_before = len(row.table.faults)
     variable, element, coefficient = key(row.text("variable")), row.whole("element"), row.number("coefficient")
     if not constraint.terms:
         constraint.is_budget = variable == "energy_mwh"
@@ -96,8 +93,6 @@ def _add_term(constraint: LinearRow, row: Row, elements: dict[str, tuple[int, di
             row.fault(f"{variable} of element {element} is repeated in constraint {constraint.name!r}")
         else:
             constraint.terms[offset + index[element]] = coefficient
-    elif len(row.table.faults) == faults_before:
-        row.fault("element and coefficient must be numbers")
 
 
 def _add_limits(constraint: LinearRow, row: Row, periods: int) -> None:

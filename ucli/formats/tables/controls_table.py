@@ -1,22 +1,28 @@
 """The controls file: one row per tap changer, phase shifter or switched shunt."""
 
 import math
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
-from ucli.formats.tables.columns import bus_index, has_columns, word
+from ucli.formats.tables import measures
+from ucli.formats.tables.columns import bus_index, has_columns, is_filled_in, word
 from ucli.formats.tables.reading import Layout, Limit
-from ucli.formats.tables.table import Row, Table
+from ucli.formats.tables.table import Row, Table, key
 from ucli.problem import Controls, Network
 from ucli.problem.controls import SHIFT, SHUNT, TAP
 
 HEADER = ("kind", "element", "min", "max", "step")
 LAYOUT = Layout(HEADER.__contains__, Limit(100_000, "controls"))
 _NEEDED = HEADER[:4]
-_KINDS = {TAP: TAP, "ratio": TAP, SHIFT: SHIFT, "phase_shift": SHIFT, SHUNT: SHUNT}
+_KINDS = dict.fromkeys((TAP, "ratio", "tap_ratio", "tap_changer", "oltc", "ltc"), TAP)
+_KINDS |= dict.fromkeys((SHIFT, "phase_shift", "phase_shifter", "pst"), SHIFT)
+_KINDS |= dict.fromkeys((SHUNT, "switched_shunt"), SHUNT)
+_MEASURES = {TAP: measures.FACTOR, SHIFT: measures.ANGLE, SHUNT: measures.REACTIVE_POWER}
 _WIDEST = {TAP: (0.1, 10.0, "a ratio, such as 0.95"), SHIFT: (-360.0, 360.0, "in degrees, within one turn")}
 _ROUND_OFF = 1e-6  # in steps
+_MOST_STEPS = 1e9
 
 
 class _Control(NamedTuple):
@@ -28,6 +34,8 @@ class _Control(NamedTuple):
 
 
 def read_controls(table: Table, network: Network) -> Controls | None:
+    table.rename("type", "kind")
+    measures.take_row_of_units(table, lambda name: _measure(table) if name in ("min", "max", "step") else None)
     controls: list[_Control] = []
     seen: dict[tuple[str, int], Row] = {}
     for row in table.rows if has_columns(table, HEADER, _NEEDED) else ():
@@ -42,13 +50,18 @@ def read_controls(table: Table, network: Network) -> Controls | None:
     return Controls(kinds, *map(np.array, numbers))
 
 
+def _measure(table: Table) -> measures.Measure:
+    """With several kinds, no unit fits, since it would hold for only some."""
+    kinds = {_KINDS[text] for text in map(key, table.texts("kind")) if text in _KINDS}
+    return _MEASURES[kinds.pop()] if len(kinds) == 1 else {"each kind's own unit": Fraction(1)}
+
+
 def _control(row: Row, network: Network) -> _Control | None:
     faults_before, kind = len(row.table.faults), word(row, "kind", _KINDS)
     low, high, step = row.number("min"), row.number("max"), row.number("step", least=0) or 0.0
-    if empty := [name for name in _NEEDED if not row.text(name)]:
-        row.fault(f"{' and '.join(empty)} must be filled in")
-    if len(row.table.faults) > faults_before or kind is None or low is None or high is None:
+    if not is_filled_in(row, _NEEDED) or len(row.table.faults) > faults_before:
         return None
+    assert kind and low is not None and high is not None
     element = bus_index(row, "element", network) if kind == SHUNT else _branch_index(row, network)
     least, most, meaning = _WIDEST.get(kind, (-math.inf, math.inf, ""))
     if low > high:
@@ -57,6 +70,8 @@ def _control(row: Row, network: Network) -> _Control | None:
         row.fault(f"the range {low:g} to {high:g} is not that of a {kind}, which is {meaning}")
     elif step > (high - low) * (1 + _ROUND_OFF) > 0:
         row.fault(f"step {step:g} is larger than the range from {low:g} to {high:g}")
+    elif 0 < step < (high - low) / _MOST_STEPS:
+        row.fault(f"step {step:g} is too small; leave it empty for a setting that moves freely")
     if len(row.table.faults) > faults_before or element is None:
         return None
     return _Control(kind, element, low, _last_step(row, low, high, step) if step else high, step)

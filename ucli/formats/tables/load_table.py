@@ -23,9 +23,14 @@ DAILY_SHAPE = (
     *(0.96, 0.95, 0.94, 0.95, 0.98, 1.00, 1.00, 0.97, 0.93, 0.87, 0.80, 0.74),
 )
 PLAIN_COLUMNS = ("period", "hours", "scale", "load_mw", "reserve")
-_FIRST_COLUMNS = (*PLAIN_COLUMNS, "reserve_ZONE", "pmin_GEN", "pmax_GEN", "pd_BUS", "qd_BUS", "load_mw_AREA")
 HEADER = (
-    *_FIRST_COLUMNS,
+    *PLAIN_COLUMNS,
+    "reserve_ZONE",
+    "pmin_GEN",
+    "pmax_GEN",
+    "pd_BUS",
+    "qd_BUS",
+    "load_mw_AREA",
     "available_GEN",
     "cost_scale_GEN",
     "spin_up",

@@ -40,6 +40,7 @@ MONEY_PER_SQUARE = _per(_MONEY, _same("MW2h", "MW^2h", "MW2", "MW^2", "MWh2", "M
 PER_UNIT = _same("p.u.")
 FACTOR = PER_UNIT | _same("factor", "ratio", "fraction") | {"%": Fraction(1, 100), "percent": Fraction(1, 100)}
 ANGLE = _same("deg", "degrees", "°")
+_LABELS = ("gen", "constraint", "element", "bus")  # columns that say what a row is about
 _DASHES = ("-", "–", "—", "[-]", "(-)")
 _OTHERS = ENERGY | _prefixed("VA") | _same("kV", "rad")
 
@@ -87,7 +88,7 @@ def take_row_of_units(table: Table, measure_of: Callable[[str], Measure | None])
 
 def _holds_units(row: Row, measures: dict[str, Measure]) -> bool:
     # In a table without labels, a row of dashes is a period with the defaults.
-    has_labels = any(name in ("gen", "constraint") or is_time_column(name) for name in row.table.columns)
+    has_labels = any(name in _LABELS or is_time_column(name) for name in row.table.columns)
     if has_labels and row.cells and all(cell in _DASHES or _factor(cell, HOURS) for cell in row.cells.values()):
         return True
     has_number = any(re.fullmatch(r"[-+.,:/ ]*\d[-+.,:/ \d]*", row.cells.get(column, "")) for column in measures)

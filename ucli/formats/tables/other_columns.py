@@ -20,7 +20,8 @@ _DESCRIBING = re.compile(
     r"|season|week|weekday|dayofweek|weekend|holiday|is|verified|temperature|temp|c|f"
     r"|dst|dstflag|flag|zone|timezone|tz|utc|offset"
 )
-_DESCRIBING_NAMES = ("day_of_week", "day_type", "time_zone", "repeated_hour_flag")
+_DESCRIBING_NAMES: tuple[str, ...] = ("day_of_week", "day_type", "time_zone", "repeated_hour_flag")
+_DESCRIBING_NAMES += ("from_bus", "to_bus", "circuit", "ckt", "probability")
 _QUANTITY = re.compile(r"[-+−$€£ ]*(\.?\d[\d.,' ]*(e[-+]?\d+)?|inf)\s*([%$€£h]|min|[kmg]w\S*)?", re.IGNORECASE)
 _MEANT = {"status": "available", "in_service": "available", "demand": "load_mw"}
 _MEANT |= dict.fromkeys(("duration", "interval", "minute", "step", "time_step", "timestep", "dt"), "hours")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ucli.formats.tables import measures
-from ucli.formats.tables.columns import Column, bus_index, given_cells, has_columns
+from ucli.formats.tables.columns import Column, bus_index, given_cells, has_columns, is_filled_in
 from ucli.formats.tables.load_table import numbers
 from ucli.formats.tables.reading import Layout, Limit
 from ucli.formats.tables.table import Row, Table, key, suggestion
@@ -51,9 +51,7 @@ def store_records(table: Table, network: Network) -> list[StoreRecord]:
         faults_before = len(table.faults)
         record: StoreRecord = {name: column.default for name, column in COLUMNS.items()}
         record |= given_cells(row, COLUMNS) | {"row": row}
-        if empty := [name for name in _NEEDED if not row.text(name)]:
-            row.fault(f"{' and '.join(empty)} must be filled in")
-        elif key(record["name"]) in records:
+        if is_filled_in(row, _NEEDED) and key(record["name"]) in records:
             row.fault(f"the name {record['name']!r} is repeated from {records[key(record['name'])]['row'].where}")
         if len(table.faults) > faults_before:
             continue
