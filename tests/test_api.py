@@ -39,7 +39,7 @@ def test_results_have_a_row_for_every_row_of_the_case(tmp_path):
 
 
 def test_hybrid_gives_the_same_result_on_the_same_number_of_workers_in_any_order(solved_case30):
-    first, other = ucli.result(), ucli.solve("case30.m", dispatch="round-robin", db="other.db")
+    first, other = ucli.result(), ucli.solve("case30.m", gap=0.01, dispatch="round-robin", db="other.db")
     for name in ("cost", "lower_bound", "iterations", "opf_solves"):
         assert getattr(other, name) == getattr(first, name)
 

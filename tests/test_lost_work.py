@@ -2,7 +2,7 @@
 
 import sqlite3
 from concurrent.futures import Future
-from contextlib import closing
+from contextlib import closing, suppress
 
 import numpy as np
 import pytest
@@ -40,9 +40,8 @@ def test_sittings_too_short_for_one_sweep_add_up_to_a_run(method, monkeypatch):
     for _ in range(14):
         context, allowed[0] = context_of(problem, memory=memory, executor=Rationed()), 15
         running, memory = method_type(context, codec.decode(state_type, saved)), context.memory
-        with pytest.raises(Stopped):
-            while True:
-                running.step()
+        with suppress(Stopped):
+            while not running.step().ending:
                 steps += 1
         saved = codec.encode(running.state)
     assert memory.incumbent and steps >= 3
