@@ -38,7 +38,7 @@ def test_sittings_too_short_for_one_sweep_add_up_to_a_run(method, monkeypatch):
 
     saved, memory, steps = codec.encode(state_type()), None, 0
     for _ in range(14):
-        context, allowed[0] = context_of(problem, memory=memory, executor=Rationed()), 15
+        context, allowed[0] = context_of(problem, memory=memory, executor=Rationed(), gap=0), 15
         running, memory = method_type(context, codec.decode(state_type, saved)), context.memory
         with suppress(Stopped):
             while not running.step().ending:

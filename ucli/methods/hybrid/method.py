@@ -1,5 +1,6 @@
 """Keeps the search and the proof going side by side, and decides when the run ends."""
 
+import math
 from dataclasses import dataclass, field
 
 from ucli.methods.base import CONVERGED, Context, Ending, Step
@@ -13,7 +14,8 @@ from ucli.problem import Ints
 
 WAITING_DOES_NOT_PAY = Ending(CONVERGED, "neither the cost nor the bound improves enough to wait for")
 _URGENT = 4  # a weight above the search's
-_LATEST_START = 0.5  # of a time limit, for slow sweeps
+_PRESSED, _LATEST_START = 0.3, 0.5  # of a time limit; the latter for slow sweeps
+_LITTLE = 0.15  # of the gap above the estimate
 
 
 @dataclass
@@ -76,11 +78,25 @@ class Hybrid:
             return 1
         return _URGENT if bound is None or estimate - bound > incumbent.cost - estimate else 1
 
+    @property
+    def _is_pressed(self) -> bool:
+        """For time, so that the proof's first MILP cannot wait for the search or for the last sweeps."""
+        return self.context.time_used > _PRESSED and self.state.search.phase in ("round", "improve")
+
+    @property
+    def _has_little_to_sweep_for(self) -> bool:
+        """Sweeps lead no higher than the search's estimate."""
+        estimate, bound, incumbent = self.state.search.estimate, self.lower_bound, self.context.memory.incumbent
+        if estimate is None or bound is None:
+            return False
+        beyond = min(incumbent.cost - estimate if incumbent else math.inf, abs(estimate) / 100)
+        return estimate - bound < _LITTLE * beyond
+
     def _may_prove(self, prover: Prover) -> bool:
         """Its long tasks wait for a good schedule. Under a time limit they then hold nothing up."""
         is_started = self.state.search.phase == "improve"
         if prover.state.branching:
-            return self._search.has_settled or (is_started and self.context.has_time)
+            return self._search.has_settled or (is_started and self.context.has_time) or self._is_pressed
         is_late = self.context.memory.incumbent and self.context.time_used > _LATEST_START
         if is_started or not prover.cutter.is_tight or prover.cutter.has_quick_sweeps or is_late:
             return True
@@ -108,6 +124,8 @@ class Hybrid:
             prover.state.master.centre, prover.state.watched = centre, self.context.evaluator.periods.watched
         if self._search.has_settled:
             prover.take_up_contingencies()
+        if self._is_pressed and not prover.state.branchings:
+            prover.state.branching |= self._has_little_to_sweep_for
         if self._is_proving and self._may_prove(prover):
             self._pass_on_centre(prover)
             scheduler.spawn("bound", self._prove(prover), self._weight_of_proof)

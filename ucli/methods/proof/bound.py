@@ -171,7 +171,14 @@ class Prover:
         # Whole starts and stops give HiGHS stronger cuts at the root, but poorer branches after it.
         is_root_alone = has_time and not self.state.branchings
         integer = np.r_[model.integer, model.compiled.switches] if is_root_alone else model.integer
-        return Milp(program, integer, start, _NODES * (self.state.effort if has_time else 1), enough)
+        return Milp(
+            program,
+            integer,
+            start,
+            _NODES * (self.state.effort if has_time else 1),
+            enough,
+            heuristics=not is_root_alone,
+        )
 
     async def _understatement(self, program: "LinearProgram") -> float:
         from ucli.units.linear import Lp
