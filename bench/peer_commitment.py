@@ -120,11 +120,8 @@ def egret(problem: Problem, seconds: float) -> Flags | None:
     from egret.data.model_data import ModelData
     from egret.models.unit_commitment import create_tight_unit_commitment_model
 
-    network, periods, units = (
-        problem.network,
-        range(len(problem.periods)),
-        np.flatnonzero(problem.units.available).tolist(),
-    )
+    network, periods = problem.network, range(len(problem.periods))
+    units = np.flatnonzero(problem.units.available).tolist()
     lines, loads = network.branches, np.column_stack([problem.load(t) for t in periods])
     buses = {str(bus): {"base_kv": 1.0} for bus in range(len(network.buses))}
     branches = {

@@ -30,11 +30,8 @@ def screening() -> Iterator[Row]:
         path, table = instances.network_file(name), instances.MATPOWER / "data" / contingencies
         problem = ucli.read(path, horizon=1, contingencies=table if table.exists() else contingencies).problem
         assert problem.contingencies
-        outages, opf, share = (
-            np.unique(problem.contingencies.branch_in),
-            Opf(Equations(problem)),
-            problem.units.available.astype(float),
-        )
+        outages = np.unique(problem.contingencies.branch_in)
+        opf, share = Opf(Equations(problem)), problem.units.available.astype(float)
         (point,) = opf.solve([Snapshot.of_shares(problem, 0, share)])
         Screening(opf, point.operation(0, share), point, np.inf)  # a run builds this model once, for all periods
 

@@ -21,7 +21,7 @@ from ucli.methods.base import Context
 from ucli.methods.dc import Dc, DcState
 from ucli.methods.hybrid.method import Hybrid, HybridState
 from ucli.methods.lagrangian.method import Lagrangian, LagrangianState
-from ucli.methods.schedules.evaluator import dispatch_of
+from ucli.methods.schedules.dispatch import dispatch_of
 from ucli.methods.schedules.memory import Memory
 from ucli.network.equations import Equations
 from ucli.network.opf import Opf

@@ -18,8 +18,9 @@ from ucli.formats.inputs import ROLES, build_problem, changed_files, gather
 from ucli.formats.source import Source, printable, some
 from ucli.formats.tables.schedule import read_schedule, schedule_from_array
 from ucli.methods.base import CONVERGED, NO_SCHEDULE, Context, Ending, Step, require_supported
+from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.diagnosis import Diagnosis, Remedy, diagnose, remedies
-from ucli.methods.schedules.evaluator import Candidate, dispatch_of
+from ucli.methods.schedules.dispatch import dispatch_of
 from ucli.methods.schedules.memory import schedule_key
 from ucli.methods.schedules.repair import repair as repair_schedule
 from ucli.methods.schedules.repair import without_needless_changes

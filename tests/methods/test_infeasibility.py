@@ -7,7 +7,7 @@ import pytest
 
 from tests.support import BRANCH, DC, HYBRID, LAGRANGIAN, case_text, line_case, problem_of, random_problem, run_method
 from ucli import verify
-from ucli.methods.schedules.evaluator import dispatch_of
+from ucli.methods.schedules.dispatch import dispatch_of
 from ucli.network.cliques import Tightness
 from ucli.network.equations import Equations
 from ucli.network.exact import ExactModel

@@ -8,7 +8,7 @@ import pytest
 
 from tests.support import PGLIB, problem_of, random_files
 from ucli import verify
-from ucli.methods.schedules.evaluator import dispatch_of
+from ucli.methods.schedules.dispatch import dispatch_of
 from ucli.network.blocks.convex_voltages import ConvexVoltages, VoltageCones
 from ucli.network.cliques import Tightness
 from ucli.network.equations import Equations

@@ -12,9 +12,9 @@ from ucli.methods.proof.infeasibility import (
     network_conflict,
     rule_conflict,
 )
+from ucli.methods.schedules.candidate import Candidate, Obstacle
 from ucli.methods.schedules.diagnosis import diagnose
 from ucli.methods.schedules.energy_values import EnergyValues
-from ucli.methods.schedules.evaluator import Candidate, Obstacle
 from ucli.methods.schedules.memory import INFEASIBLE
 from ucli.methods.sweeps import with_all_units
 from ucli.network.point import NO_LIMITS, Point

@@ -69,14 +69,11 @@ class Relaxation:
 
 def _invented_losses_mw(equations: Equations, z: Floats) -> float:
     """What the branches lose beyond what their flows would make them lose."""
-    lines, (w, c, s) = (
-        equations.network.branches,
-        np.split(z, equations.nodes.count + np.array([0, len(equations.pair_to)])),
-    )
-    slack = (w[equations.pair_from] * w[equations.pair_to] - c**2 - s**2)[equations.branch_pair]
-    return float(
-        equations.network.base_mva * abs(lines.is_closed * lines.r_pu / (lines.r_pu**2 + lines.x_pu**2)) @ slack
-    )
+    lines = equations.network.branches
+    w, c, s = np.split(z, equations.nodes.count + np.array([0, len(equations.pair_to)]))
+    slack = w[equations.pair_from] * w[equations.pair_to] - c**2 - s**2
+    conductance = abs(lines.is_closed * lines.r_pu / (lines.r_pu**2 + lines.x_pu**2))
+    return float(equations.network.base_mva * conductance @ slack[equations.branch_pair])
 
 
 class _Certificate:

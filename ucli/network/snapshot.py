@@ -57,17 +57,16 @@ class Snapshot:
 
     def hourly_cost(self, problem: Problem, point: Point) -> float:
         running = p_plus_q(self.costs(problem).value(point.output[:, None]))[:, 0]
-        reserve = (
-            problem.spinning.cost @ point.spin_mw.sum(axis=0) if problem.spinning and point.spin_mw is not None else 0
-        )
+        reserve = 0.0
+        if problem.spinning and point.spin_mw is not None:
+            reserve = float(problem.spinning.cost @ point.spin_mw.sum(axis=0))
         return float((running + problem.units.no_load_cost) @ self.share + reserve)
 
     def merit(self, problem: Problem, point: Point) -> float:
         """The period's cost, with any violation charged for."""
         penalty = problem.typical_price * problem.raised_penalty(VIOLATION_PRICE)
-        return float(problem.periods.hours[self.period]) * (
-            self.hourly_cost(problem, point) + penalty * point.violation
-        )
+        hourly = self.hourly_cost(problem, point) + penalty * point.violation
+        return float(problem.periods.hours[self.period]) * hourly
 
     def without(self, problem: Problem, contingency: int) -> "Snapshot":
         """With the contingency's units and branches lost."""

@@ -6,14 +6,17 @@ last axis. An *output* vector stacks the P of every unit above its Q, so that bo
 
 from ucli.problem.arrays import Flags, Floats, Ints
 from ucli.problem.budgets import Budgets
+from ucli.problem.constraints import Constraints
 from ucli.problem.contingencies import Contingencies, Operation, OutageFlows
 from ucli.problem.controls import Controls
 from ucli.problem.costs import Curves
+from ucli.problem.dispatch import Dispatch
 from ucli.problem.grid import Branches, Buses, Network
 from ucli.problem.labels import Labels
+from ucli.problem.periods import Periods, Series
 from ucli.problem.spinning import SpinningReserve
 from ucli.problem.storage import Storage
-from ucli.problem.study import Constraints, Dispatch, Periods, Problem, Series
+from ucli.problem.study import Problem
 from ucli.problem.units import Capability, Units
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""A whole problem, and the dispatch that answers it."""
+"""A whole problem, and what follows from its parts together."""
 
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
@@ -7,11 +7,13 @@ import numpy as np
 
 from ucli.problem.arrays import Flags, Floats, Ints, digest, p_plus_q
 from ucli.problem.budgets import Budgets
-from ucli.problem.contingencies import Binding, Contingencies, Operation, Pair
+from ucli.problem.constraints import Constraints
+from ucli.problem.contingencies import Contingencies
 from ucli.problem.controls import Controls
 from ucli.problem.costs import Curves
 from ucli.problem.grid import Network
 from ucli.problem.labels import Labels
+from ucli.problem.periods import Periods
 from ucli.problem.spinning import SpinningReserve
 from ucli.problem.storage import Storage
 from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_PU, power_tolerance_mw
@@ -19,67 +21,6 @@ from ucli.problem.topology import splitting, switched
 from ucli.problem.units import Units
 
 _PENALTY_OVER_DEAREST = 20  # relieving a line by one MW may take many MW of shedding or redispatch
-
-
-@dataclass(frozen=True)
-class Series:
-    """Values by period for a few units or buses; NaN leaves the usual value in place."""
-
-    element: Ints
-    values: Floats
-
-    def laid_over(self, usual: Floats, periods: int | slice = slice(None)) -> Floats:
-        result, given = np.array(usual), self.values[:, periods]
-        result[self.element] = np.where(np.isnan(given), result[self.element], given)
-        return result
-
-
-@dataclass(frozen=True)
-class Periods:
-    hours: Floats
-    scale: Floats
-    reserve_zones: tuple[str, ...]  # "" is the whole system
-    reserve_mw: Floats
-    pmin_mw: Series
-    pmax_mw: Series
-    pd_mw: Series
-    qd_mvar: Series
-    area_scale: Series | None = None  # in place of `scale`, by area
-    area_of_bus: Ints | None = None
-    available: Series | None = None  # 0 where a unit is out
-    cost_scale: Series | None = None
-    in_service: Series | None = None  # 0 where a branch is out
-    area_q_scale: Series | None = None  # in place of `area_scale`, for Q
-
-    def __len__(self) -> int:
-        return len(self.hours)
-
-    def scale_of_buses(self, period: int, of_q: bool = False) -> Floats | float:
-        if self.area_scale is None or self.area_of_bus is None:
-            return self.scale[period]
-        usual = np.full(self.area_of_bus.max() + 1, self.scale[period])
-        by_area = self.area_q_scale if of_q and self.area_q_scale else self.area_scale
-        return by_area.laid_over(usual, period)[self.area_of_bus]
-
-
-@dataclass(frozen=True)
-class Constraints:
-    """Rows lower ≤ Σ coefficient·x[column] ≤ upper over x = (P, Q, Vm, Va), as a list of terms."""
-
-    name: tuple[str, ...]
-    lower: Floats
-    upper: Floats
-    period: Ints  # −1 is every period
-    row: Ints
-    column: Ints
-    coefficient: Floats
-
-    def __len__(self) -> int:
-        return len(self.name)
-
-    def bounds(self, period: int) -> tuple[Floats, Floats]:
-        applies = (self.period < 0) | (self.period == period)
-        return np.where(applies, self.lower, -np.inf), np.where(applies, self.upper, np.inf)
 
 
 @dataclass(frozen=True)
@@ -323,33 +264,3 @@ class Problem:
 
     def _by_period(self, p: Floats, q: Floats) -> Floats:
         return np.repeat(np.r_[p, q][:, None], len(self.periods), axis=1)
-
-
-@dataclass(frozen=True)
-class Dispatch:
-    """A schedule with its outputs, voltages and bus prices ($/MWh and $/MVArh)."""
-
-    on: Flags
-    p_mw: Floats
-    q_mvar: Floats
-    vm_pu: Floats
-    va_deg: Floats
-    price_p: Floats
-    price_q: Floats
-    spin_up_mw: Floats | None = None  # by unit
-    spin_down_mw: Floats | None = None
-    spin_price: Floats | None = None  # by requirement
-    storage_mwh: Floats | None = None
-    shed_mw: Floats | None = None  # by bus
-    settings: Floats | None = None  # by control
-    unsecured: list[Pair] | None = None  # those that no choice of units would survive
-    binding: list[Binding] | None = None
-    # Shadow prices in $/h: for one more MVA, degree or p.u. That of voltage is negative at the lower limit.
-    branch_price: Floats | None = None
-    angle_price: Floats | None = None
-    voltage_price: Floats | None = None
-
-    def operation(self, period: int) -> Operation:
-        output = np.r_[self.p_mw[:, period], self.q_mvar[:, period]]
-        settings, shed_mw = (None if own is None else own[:, period] for own in (self.settings, self.shed_mw))
-        return Operation(period, self.on[:, period].astype(float), output, settings, shed_mw)

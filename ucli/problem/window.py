@@ -8,8 +8,11 @@ import numpy as np
 
 from ucli.problem.arrays import Flags, Floats
 from ucli.problem.budgets import Budgets
+from ucli.problem.constraints import Constraints
+from ucli.problem.dispatch import Dispatch
+from ucli.problem.periods import Periods, Series
 from ucli.problem.storage import Storage
-from ucli.problem.study import Constraints, Dispatch, Periods, Problem, Series
+from ucli.problem.study import Problem
 
 
 @dataclass(frozen=True)
@@ -40,9 +43,8 @@ class Seam:
         stored = self.stored_mwh if kept.storage_mwh is None else kept.storage_mwh[:, -1]
         used = self.budget_used
         if budgets := problem.budgets:
-            used = used + (budgets.weight @ kept.p_mw * budgets.hours_counted(problem.periods.hours)[:, periods]).sum(
-                axis=1
-            )
+            hours_counted = budgets.hours_counted(problem.periods.hours)[:, periods]
+            used = used + (budgets.weight @ kept.p_mw * hours_counted).sum(axis=1)
         return Seam(periods.stop, held, kept.on[:, -1] * kept.p_mw[:, -1], spin_up, stored, used)
 
 

@@ -21,10 +21,8 @@ _FUEL_COLOURS = {
 
 def commitment(view: View, on: Flags, level: Floats | None = None) -> Chart:
     """`level` is each unit's share of its largest output, where there is a dispatch."""
-    problem, caption = (
-        view.problem,
-        "Blank is off." if level is None else "Darker is nearer to full output; blank is off.",
-    )
+    problem = view.problem
+    caption = "Blank is off." if level is None else "Darker is nearer to full output; blank is off."
     units = np.flatnonzero(problem.units.available[: problem.units.gen_count])
     if len(units) > (most := min(_MOST_UNITS, _MOST_CELLS // on.shape[1])):
         is_steady = on[units].all(axis=1) | ~on[units].any(axis=1)
@@ -128,27 +126,17 @@ def network_charts(view: View) -> Iterator[Chart]:
     if len(network.branches):
         is_rated = np.isfinite(network.branches.rating_mva).any()
         loading = view.loading_percent() if is_rated else view.flows.rated_mva
-        names, rank = (
-            list(map(network.branch_label, range(len(loading)))),
-            loading.max(axis=1) + loading.mean(axis=1) / 10,
-        )
-        caption, unit = (
-            ("", "% of rating") if is_rated else ("No branch is rated, so these are the largest flows.", "MVA")
-        )
-        yield _lines("Most loaded branches", caption, unit, names, loading, rank)
+        names = list(map(network.branch_label, range(len(loading))))
+        rank = loading.max(axis=1) + loading.mean(axis=1) / 10
+        caption = "" if is_rated else "No branch is rated, so these are the largest flows."
+        yield _lines("Most loaded branches", caption, "% of rating" if is_rated else "MVA", names, loading, rank)
 
 
 def feature_charts(view: View) -> Iterator[Chart]:
     problem, dispatch = view.problem, view.dispatch
     if (stores := problem.storage) and dispatch.storage_mwh is not None:
-        yield _lines(
-            "Stored energy",
-            "At the end of each period.",
-            "MWh",
-            list(stores.name),
-            dispatch.storage_mwh,
-            stores.energy_mwh,
-        )
+        caption = "At the end of each period."
+        yield _lines("Stored energy", caption, "MWh", list(stores.name), dispatch.storage_mwh, stores.energy_mwh)
     if (spinning := problem.spinning) and (price := dispatch.spin_price) is not None:
         caption = "What one more MW of each requirement would cost."
         yield _lines("Price of spinning reserve", caption, "$/MWh", list(spinning.name), price, price.max(axis=1), 2)
@@ -196,12 +184,10 @@ def lagrangian(view: View) -> Iterator[Chart]:
     if not by_iteration:
         return
     caption = f"In period {peak + 1}, the peak, for the units whose multipliers move most."
-    for name, measure, values in zip(
-        "PQ", ("$/MWh", "$/MVArh"), np.split(np.array(list(by_iteration.values())), 2, axis=1)
-    ):
-        order = np.argsort(-np.ptp(values, axis=0) * units.available)[
-            : min(units.available.sum(), _MOST_LINES)
-        ].tolist()
+    of_p_and_q = np.split(np.array(list(by_iteration.values())), 2, axis=1)
+    shown = min(units.available.sum(), _MOST_LINES)
+    for name, measure, values in zip("PQ", ("$/MWh", "$/MVArh"), of_p_and_q):
+        order = np.argsort(-np.ptp(values, axis=0) * units.available)[:shown].tolist()
         traces = [_curve(short(units.label(unit)), list(by_iteration), values[:, unit].tolist()) for unit in order]
         yield _over(f"{name} multipliers", caption, traces, "iteration", {"title": {"text": measure}})
     history = thinned([step for step in view.iterations if step.mismatch], _MOST_POINTS)

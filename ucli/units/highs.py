@@ -154,16 +154,16 @@ def solve_milp(milp: Milp, seconds: float) -> MilpSolution:
 
 
 def _milp_solver(milp: Milp, seconds: float, **options: Any) -> _Solver:
-    solver, binary = _Solver(milp.program, time_limit=seconds, **options), milp.binary.astype(np.int32)
-    integer = np.ones(len(binary), dtype=np.uint8)
-    _check(solver.highs.changeColsIntegrality(len(binary), binary, integer), "the binaries")
+    solver, integer = _Solver(milp.program, time_limit=seconds, **options), milp.integer.astype(np.int32)
+    is_integer = np.ones(len(integer), dtype=np.uint8)
+    _check(solver.highs.changeColsIntegrality(len(integer), integer, is_integer), "the integers")
     solver.set(mip_max_nodes=milp.nodes, mip_abs_gap=float(milp.gap), mip_rel_gap=0.0)
     solver.set(mip_feasibility_tolerance=_MILP_TOLERANCE)
     solver.set(mip_allow_restart=False, mip_pscost_minreliable=0, mip_allow_cut_separation_at_nodes=False)
     # Given a start, HiGHS's heuristics take three quarters of the time and add little.
     solver.set(**{f"mip_heuristic_run_{name}": milp.heuristics and milp.start is None for name in _HEURISTICS})
     if milp.start is not None:
-        given = binary[: len(milp.start)]
+        given = integer[: len(milp.start)]
         start = np.clip(milp.start, milp.program.low[given], milp.program.high[given])
         _check(solver.highs.setSolution(len(given), given, start), "a start")
     return solver

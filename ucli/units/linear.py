@@ -88,8 +88,8 @@ class LpSolution(NamedTuple):
 @dataclass(frozen=True)
 class Milp:
     program: LinearProgram
-    binary: Ints
-    start: Floats | None  # of the first so many binaries
+    integer: Ints  # the columns that must be whole
+    start: Floats | None  # of the first so many of them
     nodes: int  # unlike time, a limit on nodes ends the search at the same point on every machine
     gap: float  # in the units of the cost
     heuristics: bool = True  # where there is no start

@@ -61,13 +61,13 @@ class Merger:
         program, (matrix, lower, upper) = milp.program, milp.program.rows
         rows = _distinct(Rows(sparse.csr_array(matrix @ self._spread), lower, upper))
         low, high = (self._summed(bound) for bound in (program.low, program.high))
-        binary, start = np.unique(self._merged[milp.binary]), None
+        integer, start = np.unique(self._merged[milp.integer]), None
         if milp.start is not None:
-            given = self._merged[milp.binary[: len(milp.start)]]
-            binary = np.r_[np.unique(given), np.setdiff1d(binary, given)]
+            given = self._merged[milp.integer[: len(milp.start)]]
+            integer = np.r_[np.unique(given), np.setdiff1d(integer, given)]
             start = np.bincount(given, milp.start).astype(float)[np.unique(given)]
         merged = LinearProgram(program.cost @ self._spread, low, high, rows)
-        return replace(milp, program=merged, binary=binary, start=start)
+        return replace(milp, program=merged, integer=integer, start=start)
 
     def _summed(self, values: Floats) -> Floats:
         return np.bincount(self._merged, values).astype(float)

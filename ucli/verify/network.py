@@ -118,10 +118,8 @@ def flow_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]
     network, size = problem.network, max(_VOLTAGES_AT_ONCE // len(problem.network.buses), 1)
     for first in range(0, len(problem.periods), size):
         periods = slice(first, first + size)
-        flows, output = (
-            Flows.of(problem, dispatch, periods),
-            np.r_[dispatch.p_mw[:, periods], dispatch.q_mvar[:, periods]],
-        )
+        flows = Flows.of(problem, dispatch, periods)
+        output = np.r_[dispatch.p_mw[:, periods], dispatch.q_mvar[:, periods]]
         shed_mw = None if dispatch.shed_mw is None else dispatch.shed_mw[:, periods]
         off_reference = abs(dispatch.va_deg[:, periods] - network.buses.va_deg[:, None])
         turned = np.where(network.buses.reference[:, None], off_reference, 0)

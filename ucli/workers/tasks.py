@@ -7,23 +7,22 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar
 
-from ucli.network.cliques import Tightness, affordable_cliques, solving_seconds
+from ucli.network.cliques import Tightness
 from ucli.network.point import Findings, Point, Relaxed
 from ucli.network.snapshot import NO_RAMPS, Ramps, Snapshot
 from ucli.problem import Floats, Ints, Operation, Problem
 from ucli.problem.arrays import digest
 from ucli.problem.window import Window
+from ucli.workers.effort import opf_effort
 
 if TYPE_CHECKING:
     from ucli.network.equations import Equations
     from ucli.network.opf import Opf
     from ucli.network.relaxation import Relaxation
     from ucli.units.commitment import Compiled
-    from ucli.units.linear import Dive, LinearProgram, Lp, LpSolution, Milp, MilpSolution
+    from ucli.units.linear import Dive, Lp, LpSolution, Milp, MilpSolution
 
 _PART_OF_TIME_LEFT = 0.9  # so that what a solver has found by a time limit still arrives
-_OPF_SECONDS_PER_BUS = 1.2e-4
-SLOW_SECONDS = 6.0  # of one relaxation
 Outcome = TypeVar("Outcome", covariant=True)
 
 
@@ -82,25 +81,6 @@ class Task(Protocol[Outcome]):
         """The seconds after which its worker counts as hung. The solver is given half of them."""
 
     def run(self, models: Models, seconds: float) -> Outcome | None: ...
-
-
-def typical_flows(problem: Problem) -> int:
-    """In one OPF: the period's own, and those after the contingencies that it has."""
-    return 4 if problem.contingencies else 1
-
-
-def opf_effort(problem: Problem, flows: int | None = None) -> float:
-    usual = 2 * typical_flows(problem) - 1  # flows that are tied take more iterations
-    return _OPF_SECONDS_PER_BUS * (len(problem.network.buses) + 30) * (flows or usual)
-
-
-def semidefinite_effort(problem: Problem, tightness: Tightness) -> float:
-    lines = problem.network.branches
-    return solving_seconds(affordable_cliques(len(problem.network.buses), lines.start, lines.end, tightness))
-
-
-def milp_effort(program: "LinearProgram", iterations: float) -> float:
-    return 0.02 + program.rows.matrix.nnz * (3e-6 + 2e-9 * iterations)
 
 
 @dataclass(frozen=True)

@@ -85,9 +85,8 @@ def piecewise_curve(x: Floats, y: Floats) -> Curve:
         lines.append((rise, level))
     rises, levels = np.array(lines).T
     piece = np.searchsorted(kinks, x)
-    if (rises[piece] * x + levels[piece] - y).max() > max(
-        _ROUNDING_NOISE * np.ptp(y), min(0.02, 0.01 * np.ptp(y)), 1e-9
-    ):
+    allowed = max(_ROUNDING_NOISE * np.ptp(y), min(0.02, 0.01 * np.ptp(y)), 1e-9)
+    if (rises[piece] * x + levels[piece] - y).max() > allowed:
         at = np.argmin(np.diff(slope))
         raise ValueError(
             f"the piecewise cost is not convex: the slope falls from {slope[at]:g} to {slope[at + 1]:g} "

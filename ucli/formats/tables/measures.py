@@ -64,6 +64,11 @@ def is_other_power(cell: str) -> bool:
     return _bare(cell) in _OTHER_POWERS
 
 
+def by_ending(column: str, endings: dict[str, Measure]) -> Measure | None:
+    """That of the first ending which the column's name has."""
+    return next((measure for ending, measure in endings.items() if column.endswith(ending)), None)
+
+
 def take_row_of_units(table: Table, measure_of: Callable[[str], Measure | None]) -> None:
     """If the first row holds units, remove it and have each column converted from its unit."""
     measures = {column: measure for column in table.columns if (measure := measure_of(column))}

@@ -65,8 +65,7 @@ def store_records(table: Table, network: Network) -> list[StoreRecord]:
 
 
 def _measure(name: str) -> measures.Measure | None:
-    endings = _MEASURES_BY_ENDING if name in COLUMNS else {}
-    return next((measure for ending, measure in endings.items() if name.endswith(ending)), None)
+    return measures.by_ending(name, _MEASURES_BY_ENDING) if name in COLUMNS else None
 
 
 def _contradictions(store: StoreRecord) -> Iterator[str]:

@@ -67,8 +67,7 @@ def layout(case: Case) -> Layout:
 
 
 def _measure(name: str) -> measures.Measure | None:
-    endings = _MEASURES_BY_ENDING if name in COLUMNS else {}
-    return next((measure for ending, measure in endings.items() if name.endswith(ending)), None)
+    return measures.by_ending(name, _MEASURES_BY_ENDING) if name in COLUMNS else None
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from ucli.methods.base import Context
 from ucli.methods.hybrid.neighbourhoods import Neighbourhoods, NeighbourhoodState
 from ucli.methods.master import MasterState, StabilityCentre
 from ucli.methods.opening import Opening
-from ucli.methods.schedules.evaluator import Candidate
+from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.moves import recombined
 from ucli.methods.schedules.repair import mend, with_more_units
 from ucli.network.point import Point
@@ -46,12 +46,8 @@ class SearchState:
 
 class Best:
     def __init__(self, context: Context, state: SearchState, neighbourhoods: Neighbourhoods) -> None:
-        self.context, self.state, self._evaluator, self._neighbourhoods = (
-            context,
-            state,
-            context.evaluator,
-            neighbourhoods,
-        )
+        self.context, self.state = context, state
+        self._evaluator, self._neighbourhoods = context.evaluator, neighbourhoods
         self.bound: float | None = None
 
     @property

@@ -9,11 +9,12 @@ import numpy as np
 
 from ucli.methods.base import Context
 from ucli.methods.master import contradicted
-from ucli.methods.schedules.evaluator import Candidate
+from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.local_search import SwitchCosts
 from ucli.network.point import Cut
 from ucli.problem import Flags, Floats
-from ucli.workers.tasks import MilpTask, milp_effort
+from ucli.workers.effort import milp_effort
+from ucli.workers.tasks import MilpTask
 
 if TYPE_CHECKING:
     from ucli.units.commitment import Commitment

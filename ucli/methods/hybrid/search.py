@@ -7,12 +7,12 @@ from ucli.methods.hybrid.best import Best, SearchState
 from ucli.methods.hybrid.neighbourhoods import Neighbourhoods
 from ucli.methods.hybrid.start import Start
 from ucli.methods.master import StabilityCentre
-from ucli.methods.schedules.evaluator import Candidate
+from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.local_search import SwitchCosts, descend, replan
 from ucli.methods.schedules.repair import schedule_within_rules
 from ucli.methods.schedules.swaps import Swaps
 from ucli.problem import Flags
-from ucli.workers.tasks import opf_effort
+from ucli.workers.effort import opf_effort
 
 _PATIENCE_SECONDS = 6  # of MILP effort without a gain, for each window,
 _PATIENCE = (3, 6)  # but within these counts of neighbourhoods,

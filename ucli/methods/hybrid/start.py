@@ -14,7 +14,8 @@ from ucli.methods.schedules.repair import mend
 from ucli.methods.sweeps import SHARED_WITH, borrowed_cuts, may_borrow_cuts, spread_by_load
 from ucli.network.point import cuts_of
 from ucli.problem import Flags
-from ucli.workers.tasks import OpfTask, opf_effort
+from ucli.workers.effort import opf_effort
+from ucli.workers.tasks import OpfTask
 
 _MARKUPS = (0.15, 0.6, 5.0)  # on the opening prices, tried in turn
 _QUICK_MARKUPS, _QUICK_OPF_SECONDS = 2, 0.03

@@ -229,6 +229,6 @@ class Lagrangian:
             self.state.bound = self._prover.state
         for _ in range(max(_BOUND_SWEEPS - self._prover.state.sweeps, 1)):
             await self._prover.sweep()
-        return (
-            None if self.context.memory.incumbent else await rule_conflict(self.context, self._prover.state.master.cuts)
-        )
+        if self.context.memory.incumbent:
+            return None
+        return await rule_conflict(self.context, self._prover.state.master.cuts)

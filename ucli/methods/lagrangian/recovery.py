@@ -3,7 +3,7 @@
 import numpy as np
 
 from ucli.methods.base import Context
-from ucli.methods.schedules.evaluator import Obstacle, shortfall
+from ucli.methods.schedules.candidate import Obstacle, shortfall
 from ucli.methods.schedules.local_search import descend
 from ucli.methods.schedules.memory import SCREENED
 from ucli.methods.schedules.moves import recombined

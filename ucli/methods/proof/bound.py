@@ -16,12 +16,8 @@ from ucli.methods.proof.state import CONIC_SWEEPS, BoundState, Branching
 from ucli.network.point import Cut
 from ucli.problem import Flags, Floats
 from ucli.units.twins import Merger, dealt_out
-from ucli.workers.tasks import (
-    SLOW_SECONDS,
-    LpTask,
-    MilpTask,
-    milp_effort,
-)
+from ucli.workers.effort import SLOW_SECONDS, milp_effort
+from ucli.workers.tasks import LpTask, MilpTask
 
 if TYPE_CHECKING:
     from ucli.units.linear import LinearProgram, Milp, MilpSolution
@@ -171,14 +167,8 @@ class Prover:
         # Whole starts and stops give HiGHS stronger cuts at the root, but poorer branches after it.
         is_root_alone = has_time and not self.state.branchings
         integer = np.r_[model.integer, model.compiled.switches] if is_root_alone else model.integer
-        return Milp(
-            program,
-            integer,
-            start,
-            _NODES * (self.state.effort if has_time else 1),
-            enough,
-            heuristics=not is_root_alone,
-        )
+        nodes = _NODES * (self.state.effort if has_time else 1)
+        return Milp(program, integer, start, nodes, enough, heuristics=not is_root_alone)
 
     async def _understatement(self, program: "LinearProgram") -> float:
         from ucli.units.linear import Lp

@@ -1,7 +1,6 @@
 """Proven cuts: which periods get a relaxation, and how tight a one."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,16 +11,8 @@ from ucli.methods.sweeps import of_like_load, spread_by_load
 from ucli.network.cliques import Tightness
 from ucli.network.point import Cut, Relaxed
 from ucli.problem import Floats
-from ucli.workers.tasks import (
-    SLOW_SECONDS,
-    RelaxationTask,
-    opf_effort,
-    semidefinite_effort,
-    typical_flows,
-)
-
-if TYPE_CHECKING:
-    pass
+from ucli.workers.effort import SLOW_SECONDS, opf_effort, semidefinite_effort, typical_flows
+from ucli.workers.tasks import RelaxationTask
 
 _SWEEP_SECONDS = 0.5  # of effort for each worker, which is about what the LP between two sweeps takes
 _INVENTED_LOSSES = 2e-4  # of the load; a relaxation with less is as good as exact

@@ -8,7 +8,8 @@ from ucli.network.cliques import Tightness
 from ucli.network.point import Cut
 from ucli.problem import Ints
 from ucli.units.program import cheapest_plans
-from ucli.workers.tasks import RelaxationTask, opf_effort
+from ucli.workers.effort import opf_effort
+from ucli.workers.tasks import RelaxationTask
 
 _LOAD_LEVELS = 4
 _ROUNDING = 1e-11  # relative allowance for floating-point error

@@ -13,7 +13,8 @@ from ucli.network.point import Cut
 from ucli.network.snapshot import Snapshot, free_of_cost
 from ucli.problem import Budgets, Ints, Problem, Series, SpinningReserve, Storage
 from ucli.units.rules import Rules
-from ucli.workers.tasks import SLOW_SECONDS, MilpTask, RelaxationTask, semidefinite_effort
+from ucli.workers.effort import SLOW_SECONDS, semidefinite_effort
+from ucli.workers.tasks import MilpTask, RelaxationTask
 
 if TYPE_CHECKING:
     from ucli.units.commitment import Commitment

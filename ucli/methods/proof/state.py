@@ -1,14 +1,11 @@
 """What the proof keeps between its steps."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ucli.methods.master import MasterState
 from ucli.network.point import Relaxed
 from ucli.problem import Ints
-
-if TYPE_CHECKING:
-    pass
 
 CONIC_SWEEPS = 2  # second-order cones cost a tenth as much, and give the LP its rough shape
 

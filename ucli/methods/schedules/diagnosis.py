@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ucli import verify
+from ucli.methods.schedules.candidate import Evaluation, Obstacle
+from ucli.methods.schedules.dispatch import dispatch_of, spin_price
 from ucli.methods.schedules.energy_values import EnergyValues
-from ucli.methods.schedules.evaluator import Evaluation, Evaluator, Obstacle, dispatch_of, spin_price
+from ucli.methods.schedules.evaluator import Evaluator
 from ucli.methods.schedules.memory import INFEASIBLE, SCREENED, SOLVER_FAILED
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot

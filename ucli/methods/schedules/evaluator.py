@@ -3,13 +3,14 @@
 With contingencies, a schedule that could win is also screened against all of them.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ucli import verify
+from ucli.methods.schedules.candidate import Candidate, Evaluation, Obstacle, Priced, shortfall
+from ucli.methods.schedules.dispatch import binding_pairs, dispatch_of
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.memory import (
     FEASIBLE,
@@ -25,129 +26,13 @@ from ucli.methods.schedules.memory import (
 )
 from ucli.methods.schedules.periods import PeriodSolver
 from ucli.methods.schedules.security import Screener
-from ucli.network.point import SPINNING_RESERVE, Point
+from ucli.network.point import Point
 from ucli.network.snapshot import INSISTENCE, VIOLATION_PRICE, Ramps, Snapshot
-from ucli.problem import Dispatch, Flags, Floats, Problem
+from ucli.problem import Dispatch, Flags, Problem
 from ucli.problem.arrays import spells
-from ucli.problem.contingencies import Binding, Pair
+from ucli.problem.contingencies import Pair
 from ucli.units.rules import OutputRange, Rules
 from ucli.workers.scheduler import Scheduler
-
-
-@dataclass(frozen=True)
-class Priced:
-    """A point for each period, and that period's cost in $ with any violation charged for."""
-
-    points: list[Point]
-    cost: Floats
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """A schedule that keeps the units' rules, solved."""
-
-    on: Flags
-    apart: Priced  # each period on its own
-    joint: Priced  # with ramps and energy limits kept, unless `merit` could not win even without them
-    merit: float
-    is_feasible: bool
-    values: EnergyValues | None = None  # at which `apart` is solved
-
-    @property
-    def violation(self) -> float:
-        return sum(point.violation for point in self.joint.points)
-
-    @property
-    def failing(self) -> Flags:
-        return np.array([not point.is_feasible for point in self.joint.points])
-
-    @property
-    def worst_periods(self) -> list[int]:
-        """Those that fail, the worst first."""
-        return sorted(np.flatnonzero(self.failing).tolist(), key=lambda period: -self.joint.points[period].violation)
-
-    def beats(self, other: "Candidate | None") -> bool:
-        return other is None or (not self.is_feasible, self.merit) < (not other.is_feasible, other.merit)
-
-
-class Obstacle(NamedTuple):
-    period: int  # counted from 0
-    reason: str
-
-
-@dataclass
-class Evaluation:
-    """A schedule on its way to a verdict."""
-
-    on: Flags
-    snapshots: list[Snapshot]
-    apart: list[Solved]
-    joint: list[Solved]
-    tied: Flags  # each period, to the one before
-    values: EnergyValues | None
-    is_whole: bool = False  # `joint` keeps the limits on energy, and the controls' steps
-    is_screened: bool = False  # against every contingency
-    needed: set[Pair] = field(default_factory=set)  # contingencies for `joint`, beside those that bind apart
-
-    @property
-    def holds(self) -> bool:
-        return all(solved.outcome.is_feasible for solved in self.joint)
-
-    def to_tie(self, snapshot: Snapshot) -> Snapshot:
-        """At its true cost, and with few contingencies, since each is one more network in an OPF that is large."""
-        point = self.apart[snapshot.period].point
-        pairs: list[Pair | Binding] = [*self.needed, *(_binding(snapshot.period, point) if point else ())]
-        contingencies = {pair.contingency for pair in pairs if pair.period == snapshot.period}
-        return replace(snapshot, curves=None, contingencies=tuple(sorted(contingencies)))
-
-    def solved(self, periods: Iterable[int]) -> list[tuple[Snapshot, Point]]:
-        return [(self.snapshots[t], point) for t in periods if (point := self.joint[t].point)]
-
-
-def dispatch_of(problem: Problem, on: Flags, points: Sequence[Point]) -> Dispatch:
-    parts = zip(*((point.output, point.vm_pu, point.va_deg, point.load_price) for point in points))
-    output, vm, va, price = map(np.column_stack, parts)
-    dispatch = Dispatch(on, output[: len(on)], output[len(on) :], vm, va, price[: len(vm)], price[len(vm) :])
-    if problem.spinning:
-        up, down = np.stack([point.spin_mw for point in points if point.spin_mw is not None], axis=2)
-        dispatch = replace(dispatch, spin_up_mw=up, spin_down_mw=down, spin_price=spin_price(points))
-    if stores := problem.storage:
-        dispatch = replace(dispatch, storage_mwh=stores.levels(output[stores.unit], problem.periods.hours))
-    if problem.shed_price is not None:
-        dispatch = replace(dispatch, shed_mw=np.column_stack([p.shed_mw for p in points if p.shed_mw is not None]))
-    if len(shadows := [point.shadow for point in points if point.shadow]) == len(points):
-        lines = len(problem.network.branches)
-        by_limit = np.zeros((2 * lines + len(vm), len(points)))
-        for period, shadow in enumerate(shadows):
-            by_limit[shadow.limit, period] = shadow.price
-        rating, angle, voltage = np.split(by_limit, [lines, 2 * lines])
-        dispatch = replace(dispatch, branch_price=rating, angle_price=angle, voltage_price=voltage)
-    if problem.controls:
-        dispatch = replace(dispatch, settings=np.column_stack([p.settings for p in points if p.settings is not None]))
-    if problem.contingencies:
-        dispatch = replace(dispatch, binding=[own for t, point in enumerate(points) for own in _binding(t, point)])
-    return dispatch
-
-
-def _binding(period: int, point: Point) -> list[Binding]:
-    return [Binding(period, own.contingency or 0, float(abs(own.bus_price).max())) for own in point.binding]
-
-
-def _binding_pairs(points: Sequence[Point]) -> set[Pair]:
-    return {Pair(own.period, own.contingency) for t, point in enumerate(points) for own in _binding(t, point)}
-
-
-def spin_price(points: Sequence[Point]) -> Floats:
-    """By requirement and period."""
-    return np.column_stack([-point.row_prices[SPINNING_RESERVE] for point in points]).clip(0)
-
-
-def shortfall(problem: Problem, period: int, outcome: Outcome, point: Point | None = None) -> Obstacle:
-    asked = f"the network asks {outcome.violation_mw:.3g} MW or MVAr beyond the units' ranges"
-    worst = max(point.after if point else [], key=lambda flow: flow.violation, default=None)
-    if worst and worst.contingency is not None and not worst.is_feasible:
-        return Obstacle(period, f"with the loss of {problem.contingency_label(worst.contingency)}, {asked}")
-    return Obstacle(period, asked)
 
 
 class Evaluator:
@@ -240,9 +125,9 @@ class Evaluator:
         values, passed = rival.values if rival else EnergyValues.at_first(self.problem), []
         for on in {schedule_key(on): on for on in schedules}.values():
             reach = self.rules.output_range(on)
-            obstacle = self.screen(on, reach) or (
-                self._lack_of_capacity(reach) if rival and rival.is_feasible else None
-            )
+            obstacle = self.screen(on, reach)
+            if not obstacle and rival and rival.is_feasible:
+                obstacle = self._lack_of_capacity(reach)
             if obstacle:
                 self.reject(on, SCREENED, obstacle)
             else:
@@ -261,7 +146,7 @@ class Evaluator:
             to_beat = self.memory.incumbent.cost
         judged = {}
         for place, evaluation in sorted(enumerate(evaluations), key=lambda own: self._merit(own[1])):
-            evaluation.needed = _binding_pairs(rival.joint.points if rival else [])
+            evaluation.needed = binding_pairs(rival.joint.points if rival else [])
             candidate = judged[place] = self.judge(await self.secure(evaluation, to_beat, confirm))
             if rival and candidate and candidate.is_feasible:
                 to_beat = min(to_beat, candidate.merit)
@@ -366,9 +251,9 @@ class Evaluator:
     def _merit(self, evaluation: Evaluation) -> float:
         """A lower estimate, until the periods are tied."""
         total = float(self.rules.switching_cost(evaluation.on).sum() + self._priced(evaluation.joint).cost.sum())
-        return total + (
-            evaluation.values.constant(self.problem) if evaluation.values and not evaluation.is_whole else 0
-        )
+        if evaluation.values and not evaluation.is_whole:
+            total += evaluation.values.constant(self.problem)
+        return total
 
     def judge(self, evaluation: Evaluation) -> Candidate | None:
         on, joint = evaluation.on, evaluation.joint

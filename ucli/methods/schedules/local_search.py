@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ucli.methods.schedules.evaluator import Candidate, Evaluator, spin_price
+from ucli.methods.schedules.candidate import Candidate
+from ucli.methods.schedules.dispatch import spin_price
+from ucli.methods.schedules.evaluator import Evaluator
 from ucli.methods.schedules.moves import Move, combined, recombined, worthwhile
 from ucli.network.point import Point
 from ucli.problem import Flags, Floats

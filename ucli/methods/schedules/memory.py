@@ -9,7 +9,7 @@ from ucli.network.point import Findings, Point
 from ucli.problem import Dispatch, Flags, Problem
 from ucli.problem.arrays import digest
 from ucli.problem.contingencies import Pair
-from ucli.workers.tasks import typical_flows
+from ucli.workers.effort import typical_flows
 
 FEASIBLE, SCREENED, INFEASIBLE, SOLVER_FAILED = "feasible", "failed the screen", "infeasible", "solver failed"
 

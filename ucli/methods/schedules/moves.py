@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucli.methods.schedules.evaluator import Candidate, Evaluator
+from ucli.methods.schedules.candidate import Candidate
+from ucli.methods.schedules.evaluator import Evaluator
 from ucli.problem import Flags, Ints
 from ucli.problem.arrays import spells
 from ucli.units.rules import Rules

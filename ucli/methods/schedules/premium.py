@@ -1,6 +1,7 @@
 """What security costs: which units could be off if no contingency had to be survived."""
 
-from ucli.methods.schedules.evaluator import Candidate, Evaluator
+from ucli.methods.schedules.candidate import Candidate
+from ucli.methods.schedules.evaluator import Evaluator
 from ucli.methods.schedules.local_search import descend
 from ucli.problem import Flags
 

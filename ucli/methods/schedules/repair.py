@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ucli.methods.master import LazyCommitment
-from ucli.methods.schedules.evaluator import Candidate, Evaluator
+from ucli.methods.schedules.candidate import Candidate
+from ucli.methods.schedules.evaluator import Evaluator
 from ucli.methods.schedules.local_search import SwitchCosts, replan
 from ucli.methods.schedules.moves import Move, combined
 from ucli.methods.schedules.rounding import rounded

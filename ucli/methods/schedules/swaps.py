@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from ucli.methods.schedules.evaluator import Candidate
+from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.local_search import SwitchCosts
 from ucli.methods.schedules.moves import Move, best, combined, worthwhile
 from ucli.problem import Flags, Floats

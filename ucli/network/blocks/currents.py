@@ -91,22 +91,20 @@ class BusCurrents:
         self._scale = _row_scale(squares)
         self._room = _ROOM + _ROOM_PER_ADMITTANCE / self._scale**2
 
-        # It must serve every period, whose loads may be larger.
-        most = (
-            abs(np.r_[low[:2], high[:2]]).max(axis=0)
-            + abs(equations.problem.largest_load / equations.base).reshape(2, -1).max(axis=0)[buses]
-        )
-        power, w = (
-            equations.problem.tolerance_mw / equations.base * (2 + len(equations.problem.units)),
-            voltages.tolerance,
-        )
-        lowest = low[2] - w
-        steepest = 2 * (most + power) / lowest, 2 * ((most + power) / lowest) ** 2
-        tolerance = power * (2 * steepest[0] + abs(self._slopes[:2]).sum(axis=0)) + w * (
-            steepest[1] + abs(self._slopes[2])
-        )
         terms = voltages.lifted(_scaled(matrix, self._scale))
-        self._rows = model.add_rows("bus current", terms, tolerance=self._scale * tolerance)
+        tolerance = self._scale * self._tolerance(low, high, voltages.tolerance)
+        self._rows = model.add_rows("bus current", terms, tolerance=tolerance)
+
+    def _tolerance(self, low: Floats, high: Floats, miss_of_w: float) -> Floats:
+        """How far the verifier's tolerances can raise a row, in any period: each miss times the steepest slope."""
+        problem, base = self._equations.problem, self._equations.base
+        miss_of_power = problem.tolerance_mw / base * (2 + len(problem.units))
+        largest_load = problem.largest_load.reshape(2, -1).max(axis=0)[self._buses] / base
+        most_power = abs(np.r_[low[:2], high[:2]]).max(axis=0) + largest_load + miss_of_power
+        ratio = most_power / (low[2] - miss_of_w)
+        slope_in_power = 4 * ratio + abs(self._slopes[:2]).sum(axis=0)
+        slope_in_w = 2 * ratio**2 + abs(self._slopes[2])
+        return miss_of_power * slope_in_power + miss_of_w * slope_in_w
 
     def _bus_currents(self) -> Any:
         equations = self._equations

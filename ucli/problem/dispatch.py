@@ -1,0 +1,38 @@
+"""The answer to a problem."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ucli.problem.arrays import Flags, Floats
+from ucli.problem.contingencies import Binding, Operation, Pair
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """A schedule with its outputs, voltages and bus prices ($/MWh and $/MVArh)."""
+
+    on: Flags
+    p_mw: Floats
+    q_mvar: Floats
+    vm_pu: Floats
+    va_deg: Floats
+    price_p: Floats
+    price_q: Floats
+    spin_up_mw: Floats | None = None  # by unit
+    spin_down_mw: Floats | None = None
+    spin_price: Floats | None = None  # by requirement
+    storage_mwh: Floats | None = None
+    shed_mw: Floats | None = None  # by bus
+    settings: Floats | None = None  # by control
+    unsecured: list[Pair] | None = None  # those that no choice of units would survive
+    binding: list[Binding] | None = None
+    # Shadow prices in $/h: for one more MVA, degree or p.u. That of voltage is negative at the lower limit.
+    branch_price: Floats | None = None
+    angle_price: Floats | None = None
+    voltage_price: Floats | None = None
+
+    def operation(self, period: int) -> Operation:
+        output = np.r_[self.p_mw[:, period], self.q_mvar[:, period]]
+        settings, shed_mw = (None if own is None else own[:, period] for own in (self.settings, self.shed_mw))
+        return Operation(period, self.on[:, period].astype(float), output, settings, shed_mw)
