@@ -57,7 +57,9 @@ class Search:
 
     @property
     def _is_replanning_slow(self) -> bool:
-        return bool(self.context.problem.contingencies) or not self._opfs_are_cheap
+        """With contingencies or stored energy, each test of a schedule is dear."""
+        problem = self.context.problem
+        return bool(problem.contingencies) or problem.links_energy or not self._opfs_are_cheap
 
     @property
     def _patience(self) -> int:
@@ -85,7 +87,8 @@ class Search:
         if state.suggested and not scheduler.count("test"):
             scheduler.spawn("test", self._test_suggestion())
         if state.best and not state.is_replanned and not scheduler.count("replan"):
-            scheduler.spawn("replan", self._replan(), _START_WEIGHT if self._opfs_are_cheap else _SLOW_REPLAN_WEIGHT)
+            is_quick = self._opfs_are_cheap and not self.context.problem.links_energy
+            scheduler.spawn("replan", self._replan(), _START_WEIGHT if is_quick else _SLOW_REPLAN_WEIGHT)
         if may_explore and self.has_settled and state.fruitless < self._patience:
             weight = 1 / (1 + state.fruitless / (4 * self._neighbourhoods.window_count))
             for _ in range(self.context.workers - scheduler.count("milp")):
