@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 
 import ucli
 from bench import instances, kills, measure, peer_opf, rolling, security, simulation
-from bench.studies import MAIN, PGLIB_DAYS, Study, made
+from bench.studies import MAIN, PGLIB_DAYS, SECURE, Study, made
 from bench.tables import Row, seconds, table
 from ucli.options import METHODS
 from ucli.report.terminal import money, percent
@@ -244,7 +244,7 @@ def main(
     for part, title, rows in (
         ("hybrid", "hybrid --gap 0.01", hybrid(studies(*MAIN), source, "convergence", "--gap", 0.01)),
         ("pglib", "hybrid on PGLib-OPF days", hybrid(studies(*PGLIB_DAYS), source, "pglib")),
-        ("secure", "hybrid --gap 0.01 --contingencies all", hybrid(studies("rts24_secure"), source, "secure", *secure)),
+        ("secure", "hybrid --gap 0.01 --contingencies all", hybrid(studies(*SECURE), source, "secure", *secure)),
         ("lagrangian", "lagrangian with its default options", lagrangian(studies(*plain), source)),
         ("waiting", "solve case118.m --horizon 24 --workers 7", waiting(commit or FIRST_RELEASE)),
         ("workers", "hybrid on case118, simulated from recorded tasks", many_workers()),

@@ -36,7 +36,7 @@ MAIN = (
     _WINDY_DAY,
     "polish3012",
 )
-SECURE = ("rts24_secure", "pglib_case57_ieee", "pglib_case73_ieee_rts")
+SECURE = ("rts24_secure", "case57_ieee", "case73_ieee_rts")
 PGLIB_DAYS = tuple(f"pglib_{name}" for name in instances.PGLIB_DAYS)
 
 

@@ -1,5 +1,6 @@
 """The AC OPF: warm starts, lazy branch limits, and other starts when Ipopt gives up or ends at a violation."""
 
+import gc
 import math
 import time
 from collections import OrderedDict
@@ -53,6 +54,10 @@ class Opf:
         has_variants = equations.problem.contingencies or equations.problem.periods.in_service
         self._models_kept = max(_BUSES_OF_MODELS_KEPT // (equations.bus_count + 30) * bool(has_variants), _MODELS_KEPT)
         self._models: OrderedDict[str, ExactModel] = OrderedDict()
+
+    def forget_models(self) -> None:
+        self._models.clear()
+        gc.collect()
 
     def solve(
         self,

@@ -13,7 +13,7 @@ from ucli.network.snapshot import NO_RAMPS, Ramps, Snapshot
 from ucli.problem import Floats, Ints, Operation, Problem
 from ucli.problem.arrays import digest
 from ucli.problem.window import Window
-from ucli.workers.effort import opf_effort
+from ucli.workers.effort import SLOW_SECONDS, opf_effort
 
 if TYPE_CHECKING:
     from ucli.network.equations import Equations
@@ -172,6 +172,8 @@ class RelaxationTask:
         )
 
     def run(self, models: Models, seconds: float) -> Relaxed | None:
+        if self.expected_seconds > SLOW_SECONDS:  # it needs the memory, and they are quick to build again
+            models.opf.forget_models()
         return models.relaxation(self.tightness).solve(self.snapshot, self.watched, seconds, self.shared_with)
 
 
