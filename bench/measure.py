@@ -36,7 +36,9 @@ class Measured:
     database_mb: float
 
     def seconds_to_cost(self, cost: float) -> float | None:
-        return next((step.seconds for step in self.steps if step.cost is not None and step.cost <= cost), None)
+        """A time limit can cut short the step that finds it."""
+        course: list[Iteration | RunRecord] = [*self.steps, self.run]
+        return next((own.seconds for own in course if own.cost is not None and own.cost <= cost), None)
 
     def shares(self) -> dict[str, float]:
         """Of the workers' time; the database's is of the run's."""

@@ -55,7 +55,7 @@ def made(name: str, folder: Path) -> Study:
             shutil.copy(EXAMPLES / f"{example}.{theirs}", folder / f"{name}.{ours}")
         return Study(path, seconds)
     if name not in _WITH_TABLES:
-        return Study(instances.write_study(name, folder), 60)
+        return Study(instances.write_study(name, folder), 120)
     network, seconds = _WITH_TABLES[name]
     source = instances.PGLIB / f"pglib_opf_{network}.m" if name == "rts24_secure" else instances.network_file(network)
     path.write_text(case_text(read_case(Source.load(source)), name, f"From {source.name}."))

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import settings
 
 import ucli
+from tests.support import inline_pool
 from ucli.cli import exit_status
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -22,6 +23,14 @@ def own_folder(tmp_path, monkeypatch):
     for name in ("UCLI_DB", "FORCE_COLOR"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setenv("COLUMNS", "80")
+
+
+@pytest.fixture(autouse=True)
+def tasks_in_this_process(request, monkeypatch):
+    """Starting workers takes longer than most tests, and they would not see what a test has patched."""
+    if not request.node.get_closest_marker("real_workers"):
+        monkeypatch.setattr("ucli.api.open_pool", inline_pool)
+        monkeypatch.setattr("ucli.report.security.open_pool", inline_pool)
 
 
 @pytest.fixture

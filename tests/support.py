@@ -133,10 +133,9 @@ class InlineExecutor:
 
 
 @contextmanager
-def inline_pool(problem, *_):
-    """In place of `open_pool`, so that the tasks see what a test has patched."""
+def inline_pool(problem, resources, _):
     install(problem)
-    yield Pool(InlineExecutor(), problem, 1, "dynamic")
+    yield Pool(InlineExecutor(), problem, resources.workers or 2, resources.dispatch)
 
 
 def context_of(problem, memory=None, executor=None, workers=1, **options):

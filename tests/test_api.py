@@ -7,6 +7,8 @@ import pytest
 import ucli
 from tests.support import BUS, case_text, write_study
 
+pytestmark = pytest.mark.real_workers
+
 # Programs rely on these. Names may be added, and none may go.
 RUNNING = {"gap", "time_limit", "max_iterations", "workers", "backend", "dispatch", "db", "on_step"}
 ARGUMENTS = {

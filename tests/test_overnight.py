@@ -18,6 +18,8 @@ import ucli
 from tests.support import BIN, finish, start_ucli, ucli_process
 from ucli.bundled import EXAMPLES
 
+pytestmark = pytest.mark.real_workers
+
 LAGRANGIAN = ("solve", "case30.m", "--method", "lagrangian")
 LONG_RUN = ("solve", "case118.m", "--method", "lagrangian")
 MPIEXEC = (BIN / "mpiexec", "-n", 3)

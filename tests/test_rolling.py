@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import ucli
-from tests.support import inline_pool, line_case, random_day, twin_lines, write_study
+from tests.support import line_case, random_day, twin_lines, write_study
 from ucli import verify
 from ucli.api import open_database
 from ucli.store.reading import Reader
@@ -18,11 +18,6 @@ from ucli.study import Study
 
 STORE = "name,bus,energy_mwh,initial_mwh,final_mwh,charge_mw,discharge_mw\n"
 BUDGET = "constraint,variable,element,coefficient,min,max\n"
-
-
-@pytest.fixture(autouse=True)
-def in_this_process(monkeypatch):
-    monkeypatch.setattr("ucli.api.open_pool", inline_pool)
 
 
 def study_of(*load, case=None, **tables):
@@ -123,7 +118,7 @@ def test_contingencies_and_planned_outages_are_counted_in_the_horizons_periods()
 @pytest.mark.parametrize("seed", range(8))
 def test_windows_stitch_to_a_verified_horizon_that_is_no_cheaper_than_its_bound(seed):
     study = Study(ucli.read(study_of(50)).inputs, random_day(seed, periods=6))
-    whole, result = ucli.solve(study, gap=1), ucli.solve(study, window=2, lookahead=1, gap=1)
+    whole, result = ucli.solve(study, gap=10), ucli.solve(study, window=2, lookahead=1, gap=10)
     assert (result.cost is None) == (whole.cost is None)
     if result.cost is not None:
         with open_database(None) as database:

@@ -1,5 +1,6 @@
 import io
 
+import pytest
 from rich.console import Console
 
 import ucli
@@ -7,6 +8,8 @@ from tests.support import write_study
 from ucli.report import progress
 from ucli.run import Activity, Status
 from ucli.store.records import Iteration
+
+pytestmark = pytest.mark.real_workers
 
 STATUS = Status(1, Iteration(3, "relax", 12.0, 1000.0, 990.0, None, None, 60), 2)
 OPFS = [Activity("OPFs", 200, 800)]

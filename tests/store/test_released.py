@@ -1,6 +1,7 @@
 """Databases that earlier releases wrote. Each `runs_*.db` is made by released/write_samples.py.
 
 It holds a finished, a limited and a killed run of each method, and then one of timestamps under a blank header.
+From format 0003 on, an unfinished rolling run and an unfinished secure one follow.
 """
 
 import json
@@ -11,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import ucli
-from tests.support import ROOT, inline_pool, write_study
+from tests.support import ROOT, write_study
 from ucli.problem import tolerances
 
 RELEASED = ROOT / "tests/store/released"
@@ -62,6 +63,16 @@ def test_every_run_resumes_with_its_schedule_and_a_valid_bound(sample, run):
     assert after.cost <= optimum * (1.0005 if after.method == "hybrid" else 1.05)
 
 
+def test_unfinished_rolling_and_secure_runs_resume():
+    rolling, secure = opened(RELEASED / "runs_0003.db")[10:]
+    assert (rolling["status"], secure["status"]) == ("limit", "limit")
+    rolled, kept = ucli.resume(rolling["run"]), rolling["windows"]
+    assert kept and rolled.windows[: len(kept)] == kept and rolled.cost is not None
+    secured = ucli.resume(secure["run"], gap=1)
+    assert secure["lower_bound"] <= secured.lower_bound <= secured.cost <= secure["cost"]
+    assert secured.unsecured == secure["unsecured"]
+
+
 def test_a_run_whose_files_are_now_read_otherwise_stays_and_a_new_one_goes_on(cli, caplog):
     hourly = opened(RELEASED / "runs_0001.db")[-1]
     summary = " ".join(cli("report", 10).out.split())
@@ -82,7 +93,6 @@ def test_a_schedule_that_fails_todays_verifier_is_not_built_on(tmp_path, monkeyp
     with monkeypatch.context() as lenient:
         lenient.setattr(tolerances, "_WIDEST_MW", 10)
         lenient.setattr(tolerances, "_SHARE_OF_LOAD", 1)
-        lenient.setattr("ucli.api.open_pool", inline_pool)
         first = ucli.solve(study, max_iterations=20)
     assert not first.commitment[1].any()
     second = ucli.resume(gap=1)

@@ -26,7 +26,7 @@ FILES = {
     "ring.load.csv": "scale\n0.5\n1.3\n1.6\n0.7\n",
     "quarters.csv": ",scale\n2030-01-01 00:00,0.5\n2030-01-01 00:15,1.3\n",
 }
-STEPS = {"hybrid": 17, "lagrangian": 3, "dc": 1}
+STEPS = {"hybrid": 12, "lagrangian": 3, "dc": 1}
 
 
 def killed(method):
@@ -45,7 +45,9 @@ def write(target):
         ucli.solve("ring.m", method=method, gap=0.01, max_iterations=steps)
         subprocess.run([sys.executable, SCRIPT, "--kill", method], check=False)
     ucli.solve(ucli.read("ring.m", load="quarters.csv"), gap=0, max_iterations=STEPS["hybrid"])
-    reports = [ucli.result(run).to_json() for run in range(1, 3 * len(STEPS) + 2)]
+    ucli.solve("ring.m", window=1, lookahead=1, gap=0.01, max_iterations=30)
+    last = ucli.solve(ucli.read("ring.m", contingencies="branches"), gap=0, max_iterations=STEPS["hybrid"])
+    reports = [ucli.result(run).to_json() for run in range(1, last.run + 1)]
     target.with_suffix(".json").write_text("[\n" + ",\n".join(map(json.dumps, reports)) + "\n]\n")
     with closing(sqlite3.connect("ucli.db", isolation_level=None)) as connection:
         connection.execute("UPDATE runs SET host = 'localhost'")
