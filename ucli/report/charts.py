@@ -77,7 +77,8 @@ def dispatch_stack(view: View) -> Chart:
         traces.append(
             steps("charging and other intake", drawn, fill="tozeroy", line={"width": 0.3, "color": "#d16aa6"})
         )
-    traces.append(steps("load", problem.total_load_mw, line={"color": INK, "width": 1.6}))
+    width = 1.6 if len(problem.periods) <= _MOST_POINTS else 0.3  # over months, a thick line would hide the stack
+    traces.append(steps("load", problem.total_load_mw, line={"color": INK, "width": width}))
     if dispatch.spin_up_mw is not None:
         top = dispatch.p_mw.clip(0).sum(axis=0) + dispatch.spin_up_mw.sum(axis=0)
         traces.append(steps("with spinning reserve", top, line={"color": RED, "width": 1, "dash": "dash"}))
