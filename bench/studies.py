@@ -17,12 +17,12 @@ class Study(NamedTuple):
 
 # With the network and the time limit of each. Their tables are in data/benchmarks.
 _WITH_TABLES = {
-    "ieee118_ramps": ("case118", 60),
-    "ieee118_storage": ("case118", 120),
-    "ieee118_controls": ("case118", 120),
-    "activ500": ("case_ACTIVSg500", 60),
-    "polish3012": ("case3012wp", 300),
-    "rts24_secure": ("case24_ieee_rts", 120),
+    "ieee118_ramps": (instances.network_file("case118"), 60),
+    "ieee118_storage": (instances.network_file("case118"), 120),
+    "ieee118_controls": (instances.network_file("case118"), 120),
+    "activ500": (instances.network_file("case_ACTIVSg500"), 60),
+    "polish3012": (instances.network_file("case3012wp"), 300),
+    "rts24_secure": (instances.PGLIB / "pglib_opf_case24_ieee_rts.m", 120),
 }
 _BUNDLED = {"ieee30_support": ("case30", "load", 10), "ieee118_3day": ("case118", "3day.load", 60)}
 _CALM_DAY, _WINDY_DAY = "rts_gmlc_2020-07-06", "rts_gmlc_2020-11-25"
@@ -56,8 +56,7 @@ def made(name: str, folder: Path) -> Study:
         return Study(path, seconds)
     if name not in _WITH_TABLES:
         return Study(instances.write_study(name, folder), 120)
-    network, seconds = _WITH_TABLES[name]
-    source = instances.PGLIB / f"pglib_opf_{network}.m" if name == "rts24_secure" else instances.network_file(network)
+    source, seconds = _WITH_TABLES[name]
     path.write_text(case_text(read_case(Source.load(source)), name, f"From {source.name}."))
     for table in (EXAMPLES / "benchmarks").glob(f"{name}.*.csv"):
         shutil.copy(table, folder)

@@ -20,7 +20,7 @@ def with_all_units(rules: Rules, period: int, curves: Curves) -> Snapshot:
     return Snapshot.of_choice(problem, period, on, off, curves.plus(np.r_[spread, 0 * spread]))
 
 
-def _by_load(problem: Problem) -> Ints:
+def periods_by_load(problem: Problem) -> Ints:
     return np.argsort(problem.total_load_mw, kind="stable")
 
 
@@ -29,12 +29,12 @@ def spread_by_load(problem: Problem, count: int, sweep: int) -> list[int]:
     periods = len(problem.periods)
     count = min(math.ceil(count * max(periods / SHARED_WITH, 1)), periods)
     offset = (0.999 + 0.618 * sweep) % 1  # the golden ratio fills the gaps evenly
-    return _by_load(problem)[((np.arange(count) + offset) * periods / count).astype(int)].tolist()
+    return periods_by_load(problem)[((np.arange(count) + offset) * periods / count).astype(int)].tolist()
 
 
 def of_like_load(problem: Problem, periods: list[int]) -> list[list[int]]:
     """For each of these, the periods that may borrow its cut."""
-    by_load = _by_load(problem)
+    by_load = periods_by_load(problem)
     firsts = (np.argsort(by_load)[periods] - SHARED_WITH // 2).clip(0, max(len(by_load) - SHARED_WITH, 0))
     return [by_load[first : first + SHARED_WITH].tolist() for first in firsts]
 

@@ -24,6 +24,11 @@ def selector(columns: Ints, width: int, weights: Floats | float = 1.0) -> Matrix
     return Matrix((np.broadcast_to(weights, count).copy(), columns.copy(), np.arange(count + 1)), shape=(count, width))
 
 
+def scaled_rows(weights: Floats, matrix: Matrix) -> Matrix:
+    """Each row times its weight."""
+    return Matrix(matrix * weights[:, None])
+
+
 def branch_admittances(lines: Branches, tap: Floats, shift_deg: Floats) -> tuple[Any, Any]:
     """For the from ends and then the to ends: the current into each, per volt at that end and at the other."""
     series, charging = lines.is_closed / (lines.r_pu + 1j * lines.x_pu), lines.is_closed * 0.5j * lines.b_pu

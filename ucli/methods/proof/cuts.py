@@ -1,6 +1,6 @@
 """Proven cuts: which periods get a relaxation, and how tight a one."""
 
-from functools import cached_property
+from functools import cache, partial
 
 import numpy as np
 
@@ -23,11 +23,12 @@ class Cutter:
 
     def __init__(self, context: Context, state: BoundState, width: int) -> None:
         self.context, self.state, self._width = context, state, width
+        self._effort = cache(partial(semidefinite_effort, context.problem))
 
     @property
     def is_tight(self) -> bool:
         """With a copy of the network for each contingency, a slow semidefinite program would not fit in memory."""
-        fits = not self.context.problem.contingencies or self._efforts[Tightness.CLIQUES] <= SLOW_SECONDS
+        fits = not self.context.problem.contingencies or self._effort(Tightness.CLIQUES) <= SLOW_SECONDS
         return fits and self.state.sweeps >= CONIC_SWEEPS
 
     @property
@@ -49,11 +50,7 @@ class Cutter:
 
     @property
     def semidefinite_seconds(self) -> float:
-        return self._efforts[Tightness.STARS if self.state.needs_stars else Tightness.CLIQUES]
-
-    @cached_property
-    def _efforts(self) -> dict[Tightness, float]:
-        return {own: semidefinite_effort(self.context.problem, own) for own in Tightness}
+        return self._effort(Tightness.STARS if self.state.needs_stars else Tightness.CLIQUES)
 
     @property
     def _tightness(self) -> Tightness:
@@ -64,7 +61,7 @@ class Cutter:
     @property
     def _relaxation_effort(self) -> float:
         problem = self.context.problem
-        return opf_effort(problem) + typical_flows(problem) * self._efforts[self._tightness]
+        return opf_effort(problem) + typical_flows(problem) * self._effort(self._tightness)
 
     def periods_of_sweep(self, seconds: float = _SWEEP_SECONDS) -> list[int]:
         count = self._width * max(round(seconds / self._relaxation_effort), 1)

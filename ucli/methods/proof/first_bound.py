@@ -3,7 +3,7 @@
 import numpy as np
 
 from ucli.methods.base import Context
-from ucli.methods.sweeps import with_all_units
+from ucli.methods.sweeps import periods_by_load, with_all_units
 from ucli.network.cliques import Tightness
 from ucli.network.point import Cut
 from ucli.problem import Ints
@@ -18,7 +18,7 @@ _ROUNDING = 1e-11  # relative allowance for floating-point error
 async def first_cuts(context: Context, watched: Ints) -> list[Cut]:
     """At most one for each period. Periods of like load and the same network share a relaxation."""
     problem, tasks = context.problem, []
-    by_load = np.argsort(problem.total_load_mw, kind="stable")
+    by_load = periods_by_load(problem)
     topology = np.array([problem.topology(period) for period in by_load.tolist()])
     for level, topologies in zip(np.array_split(by_load, _LOAD_LEVELS), np.array_split(topology, _LOAD_LEVELS)):
         for own in np.unique(topologies):

@@ -8,10 +8,7 @@ import numpy as np
 
 from ucli.methods.schedules.dispatch import binding_in
 from ucli.methods.schedules.energy_values import EnergyValues
-from ucli.methods.schedules.memory import (
-    Outcome,
-    Solved,
-)
+from ucli.methods.schedules.memory import Outcome, Solved
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Flags, Floats, Problem

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ucli.network.blocks.convex_voltages import ConvexVoltages
 from ucli.network.blocks.voltages import PolarVoltages
-from ucli.network.equations import Equations, Matrix, selector
+from ucli.network.equations import Equations, Matrix, scaled_rows, selector
 from ucli.network.model import Data, Model, Rows, Solution, Variables
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
@@ -89,8 +89,8 @@ class RelaxedControls:
 
         shunts, w = sparse.eye_array(len(controls), format="csr")[is_shunt], selector(bus, len(voltages.z))[is_shunt]
         self.rows = [
-            model.add_rows("least shunt", [(self._mvar, shunts), (voltages.z, _times(-low[is_shunt], w))]),
-            model.add_rows("most shunt", [(self._mvar, -shunts), (voltages.z, _times(high[is_shunt], w))]),
+            model.add_rows("least shunt", [(self._mvar, shunts), (voltages.z, scaled_rows(-low[is_shunt], w))]),
+            model.add_rows("most shunt", [(self._mvar, -shunts), (voltages.z, scaled_rows(high[is_shunt], w))]),
             model.add_rows("transformer", voltages.lifted(self._transformers(equations, voltages))),
         ]
 
@@ -103,13 +103,13 @@ class RelaxedControls:
         low, high = nodes.ratio_low, nodes.ratio_high
         middle, spread = (nodes.shift_high + nodes.shift_low) / 2, (nodes.shift_high - nodes.shift_low) / 2
 
-        least_product = _times(1 / (low + high), w_bus + _times(low * high, w_inner))
-        along_middle = _times(np.cos(middle), c) + _times(np.sin(middle), s)
-        of_ratio = [w_bus - _times(low**2, w_inner), _times(high**2, w_inner) - w_bus]
+        least_product = scaled_rows(1 / (low + high), w_bus + scaled_rows(low * high, w_inner))
+        along_middle = scaled_rows(np.cos(middle), c) + scaled_rows(np.sin(middle), s)
+        of_ratio = [w_bus - scaled_rows(low**2, w_inner), scaled_rows(high**2, w_inner) - w_bus]
         of_shift = [
-            _times(np.sin(nodes.shift_high), c) - _times(np.cos(nodes.shift_high), s),
-            _times(np.cos(nodes.shift_low), s) - _times(np.sin(nodes.shift_low), c),
-            along_middle - _times(np.cos(spread), least_product),
+            scaled_rows(np.sin(nodes.shift_high), c) - scaled_rows(np.cos(nodes.shift_high), s),
+            scaled_rows(np.cos(nodes.shift_low), s) - scaled_rows(np.sin(nodes.shift_low), c),
+            along_middle - scaled_rows(np.cos(spread), least_product),
         ]
         return sparse.vstack(of_ratio + [rows[spread <= np.pi / 2] for rows in of_shift], format="csr")
 
@@ -117,8 +117,3 @@ class RelaxedControls:
         data.bound(self._mvar, -self._most, self._most)
         for rows in self.rows:
             data.bound(rows, low=0)
-
-
-def _times(weights: Floats, matrix: Matrix) -> Matrix:
-    """Each row times its weight."""
-    return Matrix(matrix * weights[:, None])

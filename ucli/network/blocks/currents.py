@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ucli.network.blocks.convex_voltages import ConvexVoltages
-from ucli.network.equations import Equations, Matrix, branch_admittances, selector
+from ucli.network.equations import Equations, Matrix, branch_admittances, scaled_rows, selector
 from ucli.network.model import Data, Model
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
@@ -29,10 +29,6 @@ def _end_currents(equations: Equations) -> Any:
     near, far = np.r_[nodes.start, lines.end], np.r_[lines.end, nodes.start]
     currents = selector(near, nodes.count, own) + selector(far, nodes.count, mutual)
     return currents * (equations.network.base_mva / equations.base)
-
-
-def _scaled(matrix: Matrix, scale: Floats) -> Matrix:
-    return Matrix(sparse.diags_array(scale, shape=(len(scale),) * 2) @ matrix)
 
 
 def _row_scale(squares: Matrix) -> Floats:
@@ -63,7 +59,7 @@ class BranchCurrents:
         scale = _row_scale(squares)
         self._high = scale * highest(rating, w)
         tolerance = scale * highest(rating + overload, widest_w) - self._high
-        terms = voltages.lifted(_scaled(squares + cones.pick(node, slope), scale))
+        terms = voltages.lifted(scaled_rows(scale, squares + cones.pick(node, slope)))
         self._rows = model.add_rows("branch current", terms, tolerance=tolerance)
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
@@ -87,11 +83,11 @@ class BusCurrents:
         squares = cones.squared(currents[buses])
         balance = sparse.hstack([equations.balance, Matrix((2 * count, cones.width - equations.z_count))], format="csr")
         quantities = balance[buses], balance[count + buses], cones.pick(buses)
-        matrix = squares - sum(_scaled(own, slope) for own, slope in zip(quantities, self._slopes))
+        matrix = squares - sum(scaled_rows(slope, own) for own, slope in zip(quantities, self._slopes))
         self._scale = _row_scale(squares)
         self._room = _ROOM + _ROOM_PER_ADMITTANCE / self._scale**2
 
-        terms = voltages.lifted(_scaled(matrix, self._scale))
+        terms = voltages.lifted(scaled_rows(self._scale, matrix))
         tolerance = self._scale * self._tolerance(low, high, voltages.tolerance)
         self._rows = model.add_rows("bus current", terms, tolerance=tolerance)
 
