@@ -1,6 +1,7 @@
 """Workers on the other ranks of an MPI job. MPICommExecutor is used because spawning hangs on many clusters."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from ucli.errors import InputError, UcliError
 from ucli.workers.environment import ignore_stop_signals, launched_by_mpi
 
 _POLL_SECONDS = 2e-4  # mpi4py's default of a millisecond is long beside an OPF of five
+_FORWARDING_SECONDS = 2  # an abort drops whatever output the launcher has not yet passed on
 
 
 class Cluster:
@@ -89,4 +91,5 @@ def abort_if_stuck(exit_status: int) -> None:
     if Cluster.current and Cluster.current.stuck:
         sys.stdout.flush()
         sys.stderr.flush()
+        time.sleep(_FORWARDING_SECONDS)
         Cluster.current.world.Abort(exit_status)
