@@ -16,7 +16,7 @@ from ucli.workers.tasks import CompileTask, DiveTask, LpTask
 
 if TYPE_CHECKING:
     from ucli.units.commitment import Commitment, Compiled
-    from ucli.units.linear import Basis, LinearProgram, LpSolution
+    from ucli.units.linear import Basis, LinearProgram, Lp, LpSolution
 
 _PULL = 0.4  # how far the stability centre moves towards each LP solution
 _IDLE_SOLVES = 5  # after which a cut is dropped
@@ -93,6 +93,12 @@ class Tangents(NamedTuple):
     at: Floats
 
 
+class Fixing(NamedTuple):
+    unit: int
+    period: int
+    is_on: bool
+
+
 @dataclass
 class MasterState:
     centre: StabilityCentre
@@ -129,10 +135,14 @@ class Master:
 
     async def program(self) -> "LinearProgram":
         model = await self._commitment.get()
+        return (await self._program_without_cuts()).with_rows(model.cut_rows(self.state.cuts))
+
+    async def _program_without_cuts(self) -> "LinearProgram":
+        model = await self._commitment.get()
         if not self._without_cuts:
             tangents = [model.tangents_at(*points) for points in self.state.tangents]
             self._without_cuts = model.program.with_rows(model.first_tangents(), *tangents)
-        return self._without_cuts.with_rows(model.cut_rows(self.state.cuts))
+        return self._without_cuts
 
     def add(self, cuts: Sequence[Cut]) -> None:
         self.state.cuts += cuts
@@ -144,26 +154,56 @@ class Master:
         state.cuts, state.idle = [state.cuts[k] for k in kept], [state.idle[k] for k in kept]
         self._cut_status = [self._cut_status[k] for k in kept]
 
+    def add_tangents(self, model: "Commitment", tangents: Tangents) -> None:
+        self.state.tangents.append(tangents)
+        if self._without_cuts:
+            self._without_cuts = self._without_cuts.with_rows(model.tangents_at(*tangents))
+
     def refine_costs(self, model: "Commitment", x: Floats) -> None:
-        assert self._without_cuts
-        self.state.tangents.append(Tangents(*model.understated(x)))
-        self._without_cuts = self._without_cuts.with_rows(model.tangents_at(*self.state.tangents[-1]))
+        self.add_tangents(model, Tangents(*model.understated(x)))
+
+    async def lp(self) -> "Lp":
+        """With the last basis, in which rows that have joined since are slack."""
+        from ucli.units.linear import BASIC, Lp
+
+        program = await self.program()
+        if not self._basis:
+            return Lp(program)
+        basis = self._basis.with_rows(len(program.rows.lower) - len(self.state.cuts) - len(self._basis.rows))
+        cuts = np.array([BASIC if status is None else status for status in self._cut_status], dtype=int)
+        return Lp(program, basis._replace(rows=np.r_[basis.rows, cuts]))
+
+    async def fork(self, fixed: Sequence[Fixing], basis: "Basis | None" = None) -> "Master":
+        """A copy that goes its own way, with some units on or off. `basis` is for `lp` as it is now."""
+        model, state = await self._commitment.get(), self.state
+        own = MasterState(state.centre, list(state.cuts), list(state.idle), list(state.tangents))
+        fork = Master(self._commitment, own)
+        fork._basis, fork._cut_status = self._basis, list(self._cut_status)
+        if basis:
+            fork._keep(basis)
+        on, free = np.zeros(model.problem.shape, dtype=bool), np.ones(model.problem.shape, dtype=bool)
+        for unit, period, is_on in fixed:
+            on[unit, period], free[unit, period] = is_on, False
+        fork._without_cuts = model.near(await self._program_without_cuts(), on, free)
+        return fork
+
+    def _keep(self, basis: "Basis") -> None:
+        other_rows = len(basis.rows) - len(self.state.cuts)
+        self._basis = basis._replace(rows=basis.rows[:other_rows])
+        self._cut_status = basis.rows[other_rows:].tolist()
 
     async def solve(self, account: str, spare_cuts: Sequence[Cut] = ()) -> "LpSolution | None":
         """Of the spare cuts, those join that turn out to matter."""
-        from ucli.units.linear import Basis, Lp
-
-        state, model, program = self.state, await self._commitment.get(), await self.program()
-        other_rows = len(program.rows.lower) - len(state.cuts)
+        state, model, lp = self.state, await self._commitment.get(), await self.lp()
+        other_rows = len(lp.program.rows.lower) - len(state.cuts)
         flows = [0 if cut.contingency is None else 1 + cut.contingency for cut in spare_cuts]
         groups = np.array([flow * len(model.shortfall) + cut.period for flow, cut in zip(flows, spare_cuts)])
-        lp = Lp(program, self._extended_basis(other_rows), model.cut_rows(spare_cuts) if spare_cuts else None, groups)
+        lp = replace(lp, lazy=model.cut_rows(spare_cuts), groups=groups) if spare_cuts else lp
         if not (solution := await self._commitment.scheduler.solve(LpTask(lp, account))):
             return None
 
         self.add([spare_cuts[k] for k in solution.joined])
-        self._basis = Basis(solution.basis.columns, solution.basis.rows[:other_rows])
-        self._cut_status = solution.basis.rows[other_rows:].tolist()
+        self._keep(solution.basis)
         idle = np.where(solution.duals[other_rows:] != 0, 0, np.array(state.idle, dtype=int) + 1)
         state.idle = idle.tolist()
         self.drop(idle > _IDLE_SOLVES)
@@ -176,15 +216,5 @@ class Master:
 
     async def dived(self, kept_on: Flags) -> Flags | None:
         """A schedule near the LP's solution."""
-        model, program = await self._commitment.get(), await self.program()
-        basis = self._extended_basis(len(program.rows.lower) - len(self.state.cuts))
-        return await self._commitment.dived(model.near(program, kept_on, ~kept_on, np.zeros(kept_on.shape)), basis)
-
-    def _extended_basis(self, other_rows: int) -> "Basis | None":
-        from ucli.units.linear import BASIC
-
-        if not self._basis:
-            return None
-        basis = self._basis.with_rows(other_rows - len(self._basis.rows))
-        cuts = np.array([BASIC if status is None else status for status in self._cut_status], dtype=int)
-        return basis._replace(rows=np.r_[basis.rows, cuts])
+        model, lp = await self._commitment.get(), await self.lp()
+        return await self._commitment.dived(model.near(lp.program, kept_on, ~kept_on), lp.basis)

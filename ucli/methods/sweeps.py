@@ -1,6 +1,7 @@
 """A sweep solves some periods, and those of like load borrow their cuts."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -24,12 +25,13 @@ def periods_by_load(problem: Problem) -> Ints:
     return np.argsort(problem.total_load_mw, kind="stable")
 
 
-def spread_by_load(problem: Problem, count: int, sweep: int) -> list[int]:
+def spread_by_load(problem: Problem, count: int, sweep: int, without: Sequence[int] = ()) -> list[int]:
     """`count` for each 24 periods, evenly over the range of load, and different ones in each sweep."""
-    periods = len(problem.periods)
-    count = min(math.ceil(count * max(periods / SHARED_WITH, 1)), periods)
+    by_load = periods_by_load(problem)
+    by_load = by_load[~np.isin(by_load, without)]
+    count = min(math.ceil(count * max(len(by_load) / SHARED_WITH, 1)), len(by_load))
     offset = (0.999 + 0.618 * sweep) % 1  # the golden ratio fills the gaps evenly
-    return periods_by_load(problem)[((np.arange(count) + offset) * periods / count).astype(int)].tolist()
+    return by_load[((np.arange(count) + offset) * len(by_load) / count).astype(int)].tolist()
 
 
 def of_like_load(problem: Problem, periods: list[int]) -> list[list[int]]:

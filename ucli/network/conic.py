@@ -11,8 +11,8 @@ from scipy import sparse
 from ucli.network.equations import Matrix, selector
 from ucli.network.model import Data, Model, attribute
 from ucli.problem import Flags, Floats
+from ucli.problem.tolerances import ROUNDING
 
-ROUNDING = 1e-13  # relative allowance for floating-point error in a proof
 SOC_DIMENSION = 4
 _NARROWEST_RANGE = 1e-8  # per unit; a variable with less is fixed
 _SETTINGS = {

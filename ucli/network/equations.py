@@ -122,6 +122,12 @@ class Equations:
         self.rating_on_z.eliminate_zeros()
         self.rating_bound = float(not network.limits_current)
 
+    @property
+    def rating_tolerance(self) -> Floats:
+        """By how much the verifier lets each rating's row be missed."""
+        overload = self.problem.tolerance_mw / self.base / self.rating
+        return ((1 + overload) ** 2 - 1) * max(1.001 * self.problem.network.buses.vmax_pu.max() ** 2, 1)
+
     def lift(self, vm: Floats, va: Floats, settings: Floats | None = None) -> Floats:
         vm, va = self.nodes.voltages(vm, va, settings)
         product = vm[self.pair_from] * vm[self.pair_to]

@@ -21,6 +21,7 @@ from ucli.network.point import NEGLIGIBLE, Cut, Relaxed
 from ucli.network.secure import SecurePeriod, without_lost_units
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats, Ints
+from ucli.problem.tolerances import ROUNDING
 
 _SLACK_PRICE = 50.0  # in typical prices; it shapes which cut is found, not whether the cut holds
 _OVERLOADED = 1.0005
@@ -97,4 +98,4 @@ class _Certificate:
         low, high = data.low[self._own], data.high[self._own]
         level = np.minimum(self._remainder * low, self._remainder * high).sum() - self._y @ rhs
         size = self._magnitude @ np.maximum(abs(low), abs(high)) + abs(self._y) @ abs(rhs)
-        return float(self._in_dollars * (level - conic.ROUNDING * size))
+        return float(self._in_dollars * (level - ROUNDING * size))

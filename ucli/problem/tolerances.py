@@ -4,6 +4,7 @@ TOLERANCE_PU = 1e-5
 TOLERANCE_DEG = 1e-3
 TOLERANCE_SETTING = 1e-9  # of a control
 TOLERANCE_H = 1e-9  # six periods of 1/6 h must count as a whole hour
+ROUNDING = 1e-13  # relative allowance for floating-point error in a proof
 
 _WIDEST_MW = 0.01
 _SHARE_OF_LOAD = 2e-4  # so every grid of 50 MW or more has the widest

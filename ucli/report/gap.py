@@ -41,5 +41,5 @@ def parts_sheet(view: View) -> Sheet:
     if (floor := parts.network / abs(cost)) >= _LEAST_SHOWN_GAP:
         remark += f" More time will hardly take the gap below {percent(floor)}."
     if parts.integrality and not (state.bound and state.bound.last_branching):
-        remark += " Until the proof has branched, its integrality includes the search's part."
+        remark += " Integrality includes whatever the search has not found."
     return sheet._replace(rows=rows, remark=remark)

@@ -8,12 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from ucli.problem import Flags, Floats, Ints, Problem
+from ucli.problem.tolerances import TOLERANCE_H
 from ucli.units.linear import LinearProgram, Rows
 from ucli.units.twins import Merger
 
 _SHORTFALL_PRICE = 1e3  # in typical prices, per MW by which a period's cuts are missed
 _TANGENTS = 3
 _TANGENT_ERROR = 2e-6  # of a period's cost, per output
+_LEAST_WEIGHT = 1e-6  # HiGHS drops far smaller ones
 
 
 @dataclass(frozen=True)
@@ -22,10 +24,11 @@ class Compiled:
 
     program: LinearProgram
     on: Ints
+    start: Ints
+    stop: Ints
     above: Ints
     rise: Ints
     fall: Ints
-    switches: Ints  # the starts and stops
     charging: Ints  # the binaries of the stores
     period: Ints  # of each column
     first_twin: Ints  # of each unit
@@ -51,6 +54,7 @@ class Commitment:
         self.width = self.shortfall[-1] + 1
         self.binary = compiled.on[compiled.on >= 0]
         self.integer = np.r_[self.binary, compiled.charging]
+        self.switches = np.r_[compiled.start[compiled.on >= 0], compiled.stop[compiled.on >= 0]]
 
         self._slope = self.curves.slope(problem.low + 1e-9)
         self._floor = self._value_at_low(self._slope)
@@ -146,14 +150,38 @@ class Commitment:
         return Rows.stacked(*across, *pieces)
 
     def tangents(self, at: Floats, where: Flags) -> Rows:
-        """bend ≥ (the line at `at`) − (the first tangent), both shrunk by `on`."""
+        """bend ≥ (the line at `at`) − (the first tangent), both shrunk by `on`.
+
+        Where a start or a stop keeps the output too low for that to be positive, its share does not dilute the bend.
+        """
         slope, where = self.curves.slope(at), where & self._curved
         on_weight = self._floor - self._value_at_low(slope)
-        weights = np.array([np.ones_like(slope), on_weight, self._slope - slope])[:, where]
-        columns = np.array([self._bend, self._on, self.compiled.above])[:, where]
-        count = columns.shape[1]
-        matrix = sparse.csr_array((weights.T.ravel(), columns.T.ravel(), 3 * np.arange(count + 1)), (count, self.width))
-        return Rows(matrix, np.zeros(count), np.full(count, np.inf))
+        terms = [(self._bend, np.ones_like(slope)), (self._on, on_weight), (self.compiled.above, self._slope - slope)]
+        for switch, most_above in self._limiting_switches:
+            highest = (slope - self._slope).clip(0) * most_above - on_weight
+            terms.append((switch, np.where(highest < -_LEAST_WEIGHT, highest, 0)))
+        columns, weights = (np.array(part)[:, where].T for part in zip(*terms))
+        count = len(columns)
+        return Rows(self._matrix(columns, weights), np.zeros(count), np.full(count, np.inf))
+
+    @cached_property
+    def _limiting_switches(self) -> list[tuple[Ints, Floats]]:
+        """By output and period: the column of a start, or of the next period's stop, and the most `above` it allows."""
+        problem, units = self.problem, self.problem.units
+        excludes_start = problem.periods.hours < units.min_up_h[:, None] - TOLERANCE_H
+        is_limited = excludes_start[:, :-1] & ~problem.out[:, 1:]
+        next_stop = np.c_[np.where(is_limited, self.compiled.stop[:, 1:], -1), np.full(len(units), -1)]
+        switches = []
+        for of_p, limit in ((self.compiled.start, units.startup_mw), (next_stop, units.shutdown_mw)):
+            top = np.r_[limit + problem.tolerance_mw, np.full(len(units), np.inf)][:, None]
+            columns = np.where(top < problem.high, np.tile(of_p, (2, 1)), -1)
+            switches.append((columns, top.clip(problem.low, problem.high) - problem.low))
+        return switches
+
+    def _matrix(self, columns: Ints, weights: Floats) -> sparse.csr_array:
+        """From a line of columns and a line of their weights for each row."""
+        kept = (columns >= 0) & (weights != 0)
+        return sparse.csr_array((weights[kept], (np.nonzero(kept)[0], columns[kept])), (len(columns), self.width))
 
     def tangents_at(self, cells: Ints, at: Floats) -> Rows:
         """`cells` index outputs by periods, flattened."""
@@ -198,9 +226,8 @@ class Commitment:
         response = np.where(price > 0, compiled.rise.T[period], compiled.fall.T[period])
         weights = np.hstack([on_weight * ~tiny, price, abs(price) * is_after, np.full((len(cuts), 1), float(soft))])
         columns = np.hstack([compiled.on.T[period], compiled.above.T[period], response, self.shortfall[period, None]])
-        kept = (columns >= 0) & (weights != 0)
-        matrix = sparse.csr_array((weights[kept], (np.nonzero(kept)[0], columns[kept])), (len(cuts), self.width))
-        return Rows(matrix, level / size - (on_weight * tiny).clip(0).sum(axis=1), np.full(len(cuts), np.inf))
+        lower = level / size - (on_weight * tiny).clip(0).sum(axis=1)
+        return Rows(self._matrix(columns, weights), lower, np.full(len(cuts), np.inf))
 
     def misses(self, cuts: Sequence[tuple], x: Floats) -> Floats:
         """By how many $/h x misses each cut, if the units respond as far as they can."""
@@ -212,7 +239,9 @@ class Commitment:
         rows = self.cut_rows(cuts, soft=False)
         return (rows.lower - rows.matrix @ x) * _sizes(np.array([cut[1] for cut in cuts])) if cuts else np.zeros(0)
 
-    def near(self, program: LinearProgram, on: Flags, free: Flags | bool, switch_price: Floats) -> LinearProgram:
+    def near(
+        self, program: LinearProgram, on: Flags, free: Flags | bool, switch_price: Floats | float = 0.0
+    ) -> LinearProgram:
         """Fix the schedule where it is not free, and charge for each departure from it."""
         cost, low, high = program.cost.copy(), program.low.copy(), program.high.copy()
         cost[self.binary] += self.binaries(np.where(on, -switch_price, switch_price))

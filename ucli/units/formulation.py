@@ -2,7 +2,7 @@
 
     on, start, stop [unit, period]    only `on` needs to be binary
     above [output, period]            how far an output lies above its least value: output = low·on + above
-    discount [unit, period, tier]     the part of a start that escapes the next colder tier
+    restart [unit, period, stop]      the part of a start that follows this stop, soon enough not to be cold
     up, down [unit, period]           spinning reserve
     rise, fall [unit, period]         how far P can move after a contingency
 
@@ -19,7 +19,7 @@ from scipy import sparse
 
 from ucli.problem import Ints
 from ucli.problem.tolerances import TOLERANCE_H
-from ucli.units import energy, response, spinning
+from ucli.units import energy, response, spinning, start_costs, trajectories
 from ucli.units.commitment import Compiled
 from ucli.units.linear import LinearProgram, Rows
 from ucli.units.rules import Rules
@@ -90,8 +90,9 @@ class Formulation:
         for name in ("rise", "fall"):
             responding = [cell for cell in cells if is_limited[cell]]
             model.add_component(name, pyo.Var(responding, bounds=lambda _, g, t: (0, self.problem.response[g, t])))
-        self.tiers = {g: self._tiers(g) for g in self.members}
-        model.discount = pyo.Var([(g, t, k) for g, t in cells for k in range(len(self.tiers[g]) - 1)], bounds=(0, 1))
+        self.start_costs = {g: start_costs.of_unit(rules, g) for g in self.members}
+        restarts = [(g, *pair) for g in self.members for pair in self.start_costs[g].savings]
+        model.restart = pyo.Var(restarts, bounds=(0, 1))
 
     def _most_reserve(self, g: int, t: int) -> float:
         assert self.problem.spinning
@@ -99,14 +100,6 @@ class Formulation:
 
     def _up(self, g: int, t: int) -> Any:
         return self.model.up[g, t] if (g, t) in self.model.up else 0  # noqa: SIM401 (Pyomo has no get)
-
-    def _tiers(self, g: int) -> list[tuple[float, float]]:
-        """(hours off, cost), both rising. A tier dearer than a colder one is priced down, which a bound allows."""
-        units = self.units
-        hours = [units.min_down_h[g], units.warm_after_h[g], units.cold_after_h[g]]
-        hours = sorted({float(h) for h in hours if units.min_down_h[g] <= h < np.inf})
-        costs = np.minimum.accumulate(self.rules.start_cost(np.array([g]), np.array([hours]))[0, ::-1])[::-1].tolist()
-        return [(h, cost) for k, (h, cost) in enumerate(zip(hours, costs)) if k == 0 or cost > costs[k - 1]]
 
     def can_vary(self, o: int, t: int) -> bool:
         """A row with no such output has no variable, and is left to the screen and the OPF."""
@@ -116,15 +109,18 @@ class Formulation:
         above = self.model.above[o, t] if self.high[o][t] > self.low[o][t] else 0
         return self.low[o][t] * self.model.on[o % len(self.units), t] + above
 
-    def _since(self, t: int, hours: float) -> int:
+    def ramp_mw(self, mw_per_hour: float, t: int) -> float:
+        return float(mw_per_hour * self.problem.periods.hours[t]) + self.tolerance
+
+    def since(self, t: int, hours: float) -> int:
         """The first period that began less than `hours` before period t, or t itself."""
         return min(int(self.rules.clock.searchsorted(self.rules.clock[t] - hours + TOLERANCE_H, "right")), t)
 
     def own_costs(self, g: int) -> Iterator[Any]:
-        m, tiers = self.model, self.tiers[g]
+        m, (cold, savings) = self.model, self.start_costs[g]
+        yield from (-saving * m.restart[g, t, s] for (t, s), saving in savings.items())
         for t in self.periods:
-            yield tiers[-1][1] * m.start[g, t] + float(self.units.shutdown_cost[g]) * m.stop[g, t]
-            yield from ((tiers[k][1] - tiers[k + 1][1]) * m.discount[g, t, k] for k in range(len(tiers) - 1))
+            yield cold * m.start[g, t] + float(self.units.shutdown_cost[g]) * m.stop[g, t]
             if reserve := self.problem.spinning:
                 price = float(reserve.cost[g] * self.problem.periods.hours[t])
                 yield from (price * held[g, t] for held in (m.up, m.down) if (g, t) in held)
@@ -140,18 +136,12 @@ class Formulation:
         back_since = 0  # an outage ends a spell, however short
         for t in self.periods:
             back_since = t if self.problem.out[g, t] else back_since
-            first = max(self._since(t, units.min_up_h[g]), back_since)
+            first = max(self.since(t, units.min_up_h[g]), back_since)
             yield sum(m.start[g, s] for s in range(first, t + 1)) <= m.on[g, t]
-            yield sum(m.stop[g, s] for s in range(self._since(t, units.min_down_h[g]), t + 1)) + m.on[g, t] <= 1
+            yield sum(m.stop[g, s] for s in range(self.since(t, units.min_down_h[g]), t + 1)) + m.on[g, t] <= 1
 
     def start_tiers(self, g: int) -> Iterator[Any]:
-        m, units = self.model, self.units
-        for t in self.periods:
-            for k, (colder_after, _) in enumerate(self.tiers[g][1:]):
-                yield m.discount[g, t, k] <= m.start[g, t]
-                if units.initially_on[g] or self.rules.clock[t] - units.initial_h[g] >= colder_after - TOLERANCE_H:
-                    recent = range(self._since(t, colder_after), self._since(t, units.min_down_h[g]))
-                    yield m.discount[g, t, k] <= sum(m.stop[g, s] for s in recent)
+        return start_costs.matching(self, g)
 
     def ranges(self, g: int) -> Iterator[Any]:
         m, q = self.model, g + len(self.units)
@@ -159,20 +149,7 @@ class Formulation:
             if self.high[q][t] > self.low[q][t]:
                 yield m.above[q, t] <= (self.high[q][t] - self.low[q][t]) * m.on[g, t]
             if self.high[g][t] > self.low[g][t]:
-                yield from self._room_above(g, t)
-
-    def _room_above(self, g: int, t: int) -> Iterator[Any]:
-        m, high, reserve = self.model, self.high[g][t], self.problem.spinning
-        room = (high - self.low[g][t]) * m.on[g, t] - m.above[g, t]
-        last_output = last_top = self.shutdown[g][t + 1] if t + 1 in self.periods else np.inf
-        if reserve and (g, t) in m.up and last_output < np.inf:
-            last_top = max(float(reserve.before_stop_mw[g]) + self.tolerance, last_output)
-            if last_output < min(last_top, high):
-                yield room >= (high - last_output) * m.stop[g, t + 1]
-        cuts = [(high - self.startup[g]) * m.start[g, t]] if self.startup[g] < high else []
-        cuts += [(high - last_top) * m.stop[g, t + 1]] if last_top < high else []
-        one_period_spell = self.problem.periods.hours[t] >= self.units.min_up_h[g] - TOLERANCE_H
-        yield from (room - self._up(g, t) >= cut for cut in (cuts if one_period_spell and cuts else [sum(cuts)]))
+                yield from trajectories.limits(self, g, t)
 
     def ramps(self, g: int) -> Iterator[Any]:
         m, units, initial = self.model, self.units, float(self.units.initial_mw[g])
@@ -180,13 +157,13 @@ class Formulation:
         for t in self.periods[0 if is_initial_known else 1 :]:
             before = self.output(g, t - 1) if t else initial
             was_low, was_high = (self.low[g][t - 1], self.high[g][t - 1]) if t else (initial, initial)
-            low, high, hours = self.low[g][t], self.high[g][t], self.problem.periods.hours[t]
+            low, high = self.low[g][t], self.high[g][t]
             start, stop, stays = m.start[g, t], m.stop[g, t], m.on[g, t] - m.start[g, t]
-            up = float(units.ramp_up_mw_h[g] * hours) + self.tolerance
+            up = self.ramp_mw(units.ramp_up_mw_h[g], t)
             if up < high - was_low:
                 rise = self.output(g, t) + self._up(g, t) - before
                 yield rise <= up * stays + min(self.startup[g], high) * start - was_low * stop
-            down = float(units.ramp_down_mw_h[g] * hours) + self.tolerance
+            down = self.ramp_mw(units.ramp_down_mw_h[g], t)
             if down < was_high - low:
                 yield (
                     before - self.output(g, t) <= down * stays + min(self.shutdown[g][t], was_high) * stop - low * start
@@ -249,18 +226,23 @@ def compile_model(rules: Rules) -> Compiled:
     rows = Rows(sparse.csr_array(form.A, dtype=float), lower, upper)
 
     column = {id(variable): index for index, variable in enumerate(form.columns)}
-    on, (above, rise, fall) = np.full(rules.problem.shape, -1), np.full((3, *rules.problem.low.shape), -1)
-    for columns, variables in ((on, model.on), (above, model.above), (rise, model.rise), (fall, model.fall)):
+
+    def columns(variables: Any, shape: tuple[int, ...]) -> Ints:
+        found = np.full(shape, -1)
         for cell, variable in variables.items():
-            columns[cell] = column[id(variable)]
+            found[cell] = column[id(variable)]
+        return found
+
+    by_unit, by_output = rules.problem.shape, rules.problem.low.shape
     first_twin = first_twins(rules.problem)
     return Compiled(
         program=LinearProgram(form.c.toarray()[0].astype(float), low, high, rows),
-        on=on,
-        above=above,
-        rise=rise,
-        fall=fall,
-        switches=np.array([column[id(own)] for family in (model.start, model.stop) for own in family.values()]),
+        on=columns(model.on, by_unit),
+        start=columns(model.start, by_unit),
+        stop=columns(model.stop, by_unit),
+        above=columns(model.above, by_output),
+        rise=columns(model.rise, by_output),
+        fall=columns(model.fall, by_output),
         charging=np.array([column[id(own)] for own in getattr(model, "charging", {}).values()], dtype=int),
         period=np.array([variable.index()[1] for variable in form.columns]),
         first_twin=first_twin,

@@ -1,5 +1,6 @@
 """Solves LPs and MILPs with HiGHS, and checks every status that it returns."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -7,7 +8,7 @@ import highspy
 import numpy as np
 
 from ucli.problem import Floats, Ints
-from ucli.units.linear import Basis, Dive, LinearProgram, Lp, LpSolution, Milp, MilpSolution, Rows
+from ucli.units.linear import Basis, Dive, LinearProgram, Lp, LpSolution, Milp, MilpSolution, Probe, Probed, Rows, Side
 
 Ending = highspy.HighsModelStatus
 
@@ -19,6 +20,7 @@ _HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 _SOUND_ENDINGS = (Ending.kOptimal, Ending.kTimeLimit, Ending.kSolutionLimit)
 _STATUSES = [highspy.HighsBasisStatus(number) for number in range(5)]
 _DEVEX = 1
+_LEAST_GAIN = 1e-7  # of the cost, so that one side still counts where the other gains nothing
 _MOST_DIVING_STEPS, _NEARLY_AS_LARGE = 150, 0.7
 _NONE, _SLIVER, _WHOLE = 1e-5, 0.02, 0.995  # shares of a unit
 
@@ -73,12 +75,22 @@ class _Solver:
         given.alien = True  # HiGHS mends it if rows that were tight have gone
         _check(self.highs.setBasis(given), "a basis")
 
-    def basis(self) -> Basis:
-        found = self.highs.getBasis()
-        return Basis(*(np.array([status.value for status in part]) for part in (found.col_status, found.row_status)))
+    def proven_bound(self, program: LinearProgram) -> float:
+        """Of the program just solved. It is infinite only if a ray of multipliers shows that there is no solution."""
+        if (ending := self.highs.getModelStatus()) == Ending.kOptimal:
+            return program.proven_bound(np.array(self.highs.getSolution().row_dual))
+        if ending == Ending.kInfeasible:
+            _, has_ray, ray = self.highs.getDualRay()
+            if has_ray and replace(program, cost=0 * program.cost).proven_bound(np.array(ray)) > 0:
+                return np.inf
+        return -np.inf
 
     def values(self) -> Floats:
         return np.array(self.highs.getSolution().col_value)
+
+
+def _as_arrays(basis: highspy.HighsBasis) -> Basis:
+    return Basis(*(np.array([status.value for status in part]) for part in (basis.col_status, basis.row_status)))
 
 
 def solve_lp(lp: Lp, seconds: float) -> LpSolution | None:
@@ -100,7 +112,7 @@ def solve_lp(lp: Lp, seconds: float) -> LpSolution | None:
         solver.add(rows)
         program, joined = program.with_rows(rows), np.r_[joined, broken]
     duals = np.array(solver.highs.getSolution().row_dual)
-    return LpSolution(x, duals, program.proven_bound(duals), solver.basis(), joined, iterations)
+    return LpSolution(x, duals, program.proven_bound(duals), _as_arrays(solver.highs.getBasis()), joined, iterations)
 
 
 def _most_broken(lp: Lp, x: Floats) -> Ints:
@@ -108,6 +120,32 @@ def _most_broken(lp: Lp, x: Floats) -> Ints:
     shortfall = lp.lazy.lower - lp.lazy.matrix @ x
     order = np.argsort(-shortfall, kind="stable")[: (shortfall > _BROKEN).sum()]
     return order[np.unique(lp.groups[order], return_index=True)[1]]
+
+
+def probe(task: Probe, seconds: float) -> Probed | None:
+    program, solver = task.lp.program, _Solver(task.lp.program, time_limit=seconds)
+    solver.set(simplex_dual_edge_weight_strategy=_DEVEX, presolve="off")
+    if task.lp.basis:
+        solver.start_from(task.lp.basis)
+    if solver.run() != Ending.kOptimal:
+        return None
+    value, start = solver.highs.getInfo().objective_function_value, solver.highs.getBasis()
+
+    def side(column: int, setting: float) -> tuple[float, Floats | None, highspy.HighsBasis]:
+        low, high, columns = program.low.copy(), program.high.copy(), np.array([column], dtype=np.int32)
+        low[column] = high[column] = setting
+        _check(solver.highs.setBasis(start), "a basis")
+        solver.bound(columns, low[columns], high[columns])
+        x = solver.values() if solver.run() == Ending.kOptimal else None
+        found = solver.proven_bound(replace(program, low=low, high=high)), x, solver.highs.getBasis()
+        solver.bound(columns, program.low[columns], program.high[columns])
+        return found
+
+    pairs = [(side(column, 0), side(column, 1)) for column in task.columns.tolist()]
+    gains = np.array([[bound - value for bound, _, _ in pair] for pair in pairs]).clip(0, abs(value))
+    best = int((gains + _LEAST_GAIN * abs(value)).prod(axis=1).argmax())
+    sides = [Side(bound) if x is None else Side(bound, x, _as_arrays(basis)) for bound, x, basis in pairs[best]]
+    return Probed(gains, best, sides)
 
 
 def dive(task: Dive, seconds: float) -> Floats | None:

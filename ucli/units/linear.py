@@ -7,8 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ucli.problem import Floats, Ints
-
-_ROUNDING = 1e-13  # relative allowance for floating-point error in the proof
+from ucli.problem.tolerances import ROUNDING
 
 
 class Rows(NamedTuple):
@@ -52,7 +51,7 @@ class LinearProgram:
         reduced = self.cost - matrix.T @ duals
         at = np.where(reduced > 0, self.low, self.high)
         size = abs(duals) @ abs(limit) + (abs(self.cost) + abs(matrix).T @ abs(duals)) @ abs(at)
-        return float(duals @ limit + reduced @ at - _ROUNDING * size)
+        return float(duals @ limit + reduced @ at - ROUNDING * size)
 
 
 BASIC = 1  # the status of a row that is slack
@@ -83,6 +82,28 @@ class LpSolution(NamedTuple):
     basis: Basis
     joined: Ints
     iterations: int
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Strong branching: the LP with each of these columns at 0, and at 1."""
+
+    lp: Lp
+    columns: Ints
+
+
+class Side(NamedTuple):
+    """Of a branch. It has no solution if the LP has none, or was not solved."""
+
+    bound: float
+    x: Floats | None = None
+    basis: Basis | None = None
+
+
+class Probed(NamedTuple):
+    gains: Floats  # by column and side
+    best: int  # the place of the column with the highest product of gains
+    sides: list[Side]  # of that one
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ucli.network.opf import Opf
     from ucli.network.relaxation import Relaxation
     from ucli.units.commitment import Compiled
-    from ucli.units.linear import Dive, Lp, LpSolution, Milp, MilpSolution
+    from ucli.units.linear import Dive, Lp, LpSolution, Milp, MilpSolution, Probe, Probed
 
 _PART_OF_TIME_LEFT = 0.9  # so that what a solver has found by a time limit still arrives
 Outcome = TypeVar("Outcome", covariant=True)
@@ -178,6 +178,27 @@ class RelaxationTask:
 
 
 @dataclass(frozen=True)
+class CertificateTask:
+    noun: ClassVar[str] = "certificates"
+    account: ClassVar[str] = "bound"
+    is_anytime: ClassVar[bool] = False
+    likeness: ClassVar[tuple] = ("certificate",)
+    point: Point
+    periods: Sequence[int]  # its own, and those that get a cut from it too
+
+    def effort(self, problem: Problem) -> float:
+        return opf_effort(problem, 1) / 4
+
+    def patience(self, problem: Problem) -> float:
+        return 60
+
+    def run(self, models: Models, seconds: float) -> Relaxed | None:
+        from ucli.network.certificate import certified
+
+        return certified(models.equations, self.point, self.periods)
+
+
+@dataclass(frozen=True)
 class CompileTask:
     noun: ClassVar[str] = "commitment model"
     account: ClassVar[str] = "milp"
@@ -216,6 +237,26 @@ class LpTask:
         from ucli.units.highs import solve_lp
 
         return solve_lp(self.lp, seconds)
+
+
+@dataclass(frozen=True)
+class ProbeTask:
+    noun: ClassVar[str] = "LP"
+    account: ClassVar[str] = "bound"
+    is_anytime: ClassVar[bool] = False
+    likeness: ClassVar[tuple] = ("probe",)
+    probe: "Probe"
+
+    def effort(self, problem: Problem) -> float:
+        return len(self.probe.columns) * LpTask(self.probe.lp).effort(problem) / 2
+
+    def patience(self, problem: Problem) -> float:
+        return 600 + 0.1 * problem.low.size
+
+    def run(self, models: Models, seconds: float) -> "Probed | None":
+        from ucli.units.highs import probe
+
+        return probe(self.probe, seconds)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The search's state, and the best schedule, which all its jobs share."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -17,6 +18,7 @@ from ucli.problem import Flags
 
 _NOISE = 1e-5  # of the cost
 _WORTHWHILE = 0.1  # of the open gap, or of 1% of the cost if that is less
+_KEPT_FOR_PROOF = 30  # OPFs for each period
 
 
 @dataclass
@@ -49,11 +51,17 @@ class Best:
         self.context, self.state = context, state
         self._evaluator, self._neighbourhoods = context.evaluator, neighbourhoods
         self.bound: float | None = None
+        self.solved: deque[tuple[int, Point]] = deque(maxlen=_KEPT_FOR_PROOF * len(context.problem.periods))
 
     @property
     def centre(self) -> StabilityCentre:
         on = self.state.best.on if self.state.best else ~self.context.rules.forced_off
         return StabilityCentre.of_shares(self.context.problem, on.astype(float))
+
+    def take_solved(self) -> list[tuple[int, Point]]:
+        solved = list(self.solved)
+        self.solved.clear()
+        return solved
 
     async def test(self, schedules: Sequence[Flags]) -> list[Candidate]:
         best = self.state.best
@@ -62,6 +70,9 @@ class Best:
         if candidates:
             await self.merge(candidates)
             assert self.state.best
+            for candidate in candidates:
+                differing = np.flatnonzero((candidate.on != self.state.best.on).any(axis=0)).tolist()
+                self.solved += [(period, candidate.joint.points[period]) for period in differing]
             self._neighbourhoods.learn_cuts([*([best] if best else []), *candidates], self.state.best)
         return candidates
 

@@ -16,7 +16,7 @@ class GapParts(NamedTuple):
 
 def gap_parts(state: HybridState, cost: float, bound: float) -> GapParts | None:
     """None if the run has not got far enough to tell."""
-    proof, relaxed = state.bound, state.search.relaxed
+    proof = state.bound
     if not (proof and proof.is_open and proof.master.values):
         return None
     left = max(cost - bound, 0.0)
@@ -27,11 +27,13 @@ def gap_parts(state: HybridState, cost: float, bound: float) -> GapParts | None:
         left -= taken
         return taken
 
-    if found := proof.last_branching:
-        understated = share(found.understated)
-        missing_cuts = min(found.missed, understated)
-        integrality = share(found.value - bound)
-        return GapParts(missing_cuts, integrality, left, understated - missing_cuts)
     # Both LPs have the same units. One has the OPFs' cuts, and the other the relaxation's.
-    apart = share(relaxed.values[-1] - bound if relaxed and relaxed.values else left)
-    return GapParts(0.0, left, 0.0, apart) if proof.branching else GapParts(apart, left, 0.0, 0.0)
+    estimate, found = state.search.estimate, proof.last_branching
+    apart = share(left if estimate is None else estimate - proof.master.values[-1])
+    if not proof.branching:
+        return GapParts(apart, left, 0.0, 0.0)
+    if not found:
+        return GapParts(0.0, left, 0.0, apart)
+    integrality = share(found.value - bound)
+    missing_cuts = share(left if found.missed is None else found.missed)
+    return GapParts(missing_cuts, integrality, left, apart)

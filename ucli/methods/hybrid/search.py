@@ -17,6 +17,7 @@ from ucli.workers.effort import opf_effort
 _PATIENCE_SECONDS = 6  # of MILP effort without a gain, for each window,
 _PATIENCE = (3, 6)  # but within these counts of neighbourhoods,
 _PATIENCE_WITH_TIME = 30  # and this many times more under a time limit
+_STALLED = 10  # neighbourhoods without a gain, for each window
 _ROUND_SECONDS = 30  # of OPF effort in a round of re-planning, per 24 periods
 _CHEAP_OPF_SECONDS = 0.08  # a sweep then takes no longer than a MILP
 _DESCENT_ROUNDS = 4
@@ -50,6 +51,10 @@ class Search:
         return state.fruitless >= self._patience and not has_lead
 
     @property
+    def has_stalled(self) -> bool:
+        return self.state.fruitless >= _STALLED * self._neighbourhoods.window_count
+
+    @property
     def has_settled(self) -> bool:
         """Until then MILPs only hold up the start and re-planning, whose steps are short and gain more."""
         state = self.state
@@ -77,7 +82,7 @@ class Search:
         if incumbent := self.context.memory.incumbent:
             self.suggest(incumbent.dispatch.on)
 
-    def start_jobs(self, bound: float | None, may_explore: bool) -> None:
+    def start_jobs(self, bound: float | None, explorers: int) -> None:
         """Each job is named after its phase, and returns the run's ending if there is no schedule."""
         state, scheduler, self.best.bound = self.state, self.context.scheduler, bound
         if state.phase != "improve":
@@ -87,11 +92,12 @@ class Search:
         if state.suggested and not scheduler.count("test"):
             scheduler.spawn("test", self._test_suggestion())
         if state.best and not state.is_replanned and not scheduler.count("replan"):
-            is_quick = self._opfs_are_cheap and not self.context.problem.links_energy
-            scheduler.spawn("replan", self._replan(), _START_WEIGHT if is_quick else _SLOW_REPLAN_WEIGHT)
-        if may_explore and self.has_settled and state.fruitless < self._patience:
+            scheduler.spawn(
+                "replan", self._replan(), _SLOW_REPLAN_WEIGHT if self._is_replanning_slow else _START_WEIGHT
+            )
+        if self.has_settled and state.fruitless < self._patience:
             weight = 1 / (1 + state.fruitless / (4 * self._neighbourhoods.window_count))
-            for _ in range(self.context.workers - scheduler.count("milp")):
+            for _ in range(explorers - scheduler.count("milp")):
                 scheduler.spawn("milp", self._explore(), weight)
 
     async def _test_suggestion(self) -> None:

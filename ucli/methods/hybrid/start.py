@@ -93,6 +93,7 @@ class Start:
             state.points[period] = found[0] if found else state.points[period]
         state.arrived, solved = [], {period: state.points[period] for period in sorted(periods)}
         solver.watch(state.points)
+        self._best.solved += solved.items()
         master.add([cut for period, point in solved.items() for cut in point.cuts(period)])
         master.drop(contradicted(master.state.cuts, state.points, problem.tolerance_mw))
 

@@ -1,11 +1,13 @@
 """Proven cuts: which periods get a relaxation, and how tight a one."""
 
+from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
 
 from ucli.methods.base import Context
 from ucli.methods.master import StabilityCentre
+from ucli.methods.proof.certifier import Certifier
 from ucli.methods.proof.state import CONIC_SWEEPS, BoundState
 from ucli.methods.sweeps import of_like_load, spread_by_load
 from ucli.network.cliques import Tightness
@@ -23,6 +25,7 @@ class Cutter:
 
     def __init__(self, context: Context, state: BoundState, width: int) -> None:
         self.context, self.state, self._width = context, state, width
+        self.certifier = Certifier(context, state)
         self._effort = cache(partial(semidefinite_effort, context.problem))
 
     @property
@@ -63,30 +66,39 @@ class Cutter:
         problem = self.context.problem
         return opf_effort(problem) + typical_flows(problem) * self._effort(self._tightness)
 
-    def periods_of_sweep(self, seconds: float = _SWEEP_SECONDS) -> list[int]:
+    def periods_of_sweep(self, done: list[int], seconds: float = _SWEEP_SECONDS) -> list[int]:
         count = self._width * max(round(seconds / self._relaxation_effort), 1)
         count = max(self._width // 2, 1) if self.has_slow_sweeps else count  # which leaves workers to the search
-        return spread_by_load(self.context.problem, count, self.state.sweeps - CONIC_SWEEPS)
+        return spread_by_load(self.context.problem, count, self.state.sweeps - CONIC_SWEEPS, done)
 
-    def periods_to_cut(self, share: Floats, seconds: float) -> list[int]:
+    def periods_to_cut(self, share: Floats, seconds: float, done: list[int]) -> list[int]:
         """Cuts are likeliest to be missing where the units differ from the incumbent's: once for each difference."""
-        usual = self.periods_of_sweep(max(2 * _SWEEP_SECONDS, seconds))
+        usual = self.periods_of_sweep(done, max(2 * _SWEEP_SECONDS, seconds))
         if not (incumbent := self.context.memory.incumbent):
             return usual
         difference = share - incumbent.dispatch.on
         order = np.random.default_rng(self.state.sweeps).permutation(share.shape[1])
-        kinds = {difference[:, t].round(2).tobytes(): t for t in order.tolist() if abs(difference[:, t]).max() > 0.1}
+        differing = [t for t in order.tolist() if t not in done and abs(difference[:, t]).max() > 0.1]
+        kinds = {difference[:, t].round(2).tobytes(): t for t in differing}
         return list(dict.fromkeys([*kinds.values(), *usual]))[: len(usual)]
 
     async def cuts_at(
-        self, centre: StabilityCentre, periods: list[int], arrived: list[Relaxed | None] | None = None
+        self,
+        centre: StabilityCentre,
+        choose: Callable[[list[int]], list[int]],
+        arrived: list[Relaxed | None] | None = None,
     ) -> tuple[list[Cut], list[Cut]]:
-        """Those of the periods themselves, and those that they share with others."""
+        """Those of the solved periods themselves, and those that they share with others.
+
+        OPFs go first. `choose` is told in which periods they have sufficed, and picks others for the relaxation.
+        """
         context, state, tasks = self.context, self.state, []
+        found = await self.certifier.certify_at(centre, self.certifier.exact_periods)
+        periods = choose([int(relaxed.periods[0]) for relaxed in found])
         for period, alike in zip(periods, of_like_load(context.problem, periods)):
             snapshot = context.evaluator.periods.secured(centre.snapshot(context.problem, period))
             tasks.append(RelaxationTask(snapshot, state.watched, self._tightness, self._relaxation_effort, alike))
-        found = [relaxed for relaxed in await context.scheduler.submit(tasks, arrived) if relaxed]
+        found += filter(None, await context.scheduler.submit(tasks, arrived))
         state.watched = np.unique(np.concatenate([state.watched, *(relaxed.watched for relaxed in found)]))
         invented = max((relaxed.invented_mw for relaxed in found), default=0.0)
         state.needs_stars |= self.is_tight and invented > _INVENTED_LOSSES * context.problem.size_mw

@@ -1,9 +1,11 @@
 """What the proof keeps between its steps."""
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ucli.methods.master import MasterState
+from ucli.methods.base import Context
+from ucli.methods.master import Fixing, MasterState
 from ucli.network.point import Relaxed
 from ucli.problem import Ints
 
@@ -14,8 +16,14 @@ class Branching(NamedTuple):
     """What a MILP has shown about the gap, in $."""
 
     value: float  # of its best solution
-    understated: float  # the incumbent's cost, less what the MILP takes it to cost
-    missed: float  # by how much that solution misses new cuts
+    missed: float | None = None  # by how much that solution misses new cuts, if any were sought
+
+
+@dataclass(eq=False)
+class Node:
+    fixed: list[Fixing]
+    bound: float  # on all schedules that agree with those
+    is_closed: bool = False  # it can be taken no further
 
 
 @dataclass
@@ -29,9 +37,24 @@ class BoundState:
     branchings: int = 0
     fruitless: int = 0  # branchings since the last gain
     last_branching: Branching | None = None
+    trust: list[int] = field(default_factory=list)  # by period: positive while its OPFs prove their own cuts
+    nodes: list[Node] = field(default_factory=list)  # of the tree, if there is one; every schedule belongs to one
+    tree_bounds: list[float] = field(default_factory=list)  # after each of its steps
+    centres_taken: int = 0  # from the search
     needs_stars: bool = False  # a semidefinite relaxation has invented losses
     merges_twins: bool = True
     effort: int = 1  # a factor on the nodes
     modelled: int = 0  # pairs of period and contingency, when the sweeps last began
     unsettled_until: int = CONIC_SWEEPS + 2  # sweeps
     arrived: list[Relaxed | None] = field(default_factory=list)  # of a sweep that was cut short
+
+    def raise_to(self, bound: float) -> None:
+        if math.isfinite(bound) and (self.value is None or bound > self.value):
+            self.value = bound
+
+
+def worthwhile_share(context: Context, state: BoundState, is_cheap: bool = False) -> float:
+    """The least relative gain that is worth another round: a small part of the gap that is still open."""
+    incumbent, value = context.memory.incumbent, state.value
+    gap = (incumbent.cost - value) / max(abs(incumbent.cost), 1e-9) if incumbent and value is not None else 0.01
+    return max(min(gap, 0.02) / (40 if is_cheap or context.has_time else 8), 1e-7)

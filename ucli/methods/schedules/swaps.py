@@ -14,7 +14,8 @@ from ucli.methods.schedules.moves import Move, best, combined, worthwhile
 from ucli.problem import Flags, Floats
 from ucli.problem.arrays import spells
 
-_TAKERS_TRIED = 4  # for each spell
+_TAKERS_TRIED = (4, 8)  # for each spell, as the budget allows
+_OFF_PEAK = 0.5  # of what prices miss at the peak, they are hoped to miss in the other periods
 _DOUBT = 0.05  # of the spell's typical cost: a taker gains more from replacing a unit than from joining it
 
 
@@ -49,7 +50,8 @@ class Swaps:
         on, evaluator, base = self._base.on, self._evaluator, self._base
         found = [self._spell(unit, periods) for unit in range(len(on)) for periods in spells(on[unit])]
         hopeful = sorted((spell for spell in found if spell.is_cheap.any()), key=lambda spell: -spell.gain.max())
-        moves = await self._probed_moves(hopeful[: budget // (2 * _TAKERS_TRIED)])
+        takers = int(np.clip(budget // (2 * len(hopeful) or 1), *_TAKERS_TRIED))
+        moves = await self._probed_moves(hopeful[: budget // (2 * takers)], takers)
         moves = moves[: max(budget // (2 * on.shape[1]), 1)]
 
         candidates = await evaluator.evaluate([move.on for move in moves], base.apart.points, base)
@@ -77,16 +79,17 @@ class Swaps:
         is_cheap = gain > -_DOUBT * problem.typical_cost[unit, periods].sum()
         return _Spell(unit, peak, handed, cost[:, peak], gain, is_cheap)
 
-    async def _probed_moves(self, hopeful: Sequence[_Spell]) -> list[Move]:
-        """The swaps that would still gain if prices missed as much in every period as they do at the peak."""
+    async def _probed_moves(self, hopeful: Sequence[_Spell], takers: int) -> list[Move]:
+        """The swaps that would still gain after what prices have missed at the peak."""
         evaluator, base, problem, moves = self._evaluator, self._base, self._evaluator.problem, []
-        trials = [(spell, taker) for spell in hopeful for taker in self._nearest_takers(spell)]
+        trials = [(spell, taker) for spell in hopeful for taker in self._nearest_takers(spell)[:takers]]
         peaks = [
             self._snapshots[spell.peak].flipped(problem, spell.unit).flipped(problem, taker) for spell, taker in trials
         ]
         for (spell, taker), solved in zip(trials, await evaluator.periods.apart(peaks, base.apart.points)):
             cost = evaluator.merit(spell.peak, solved.outcome) - base.apart.cost[spell.peak]
-            gain = spell.gain[taker] - (cost - spell.peak_cost[taker]) * spell.handed[taker].sum()
+            periods = 1 + _OFF_PEAK * (spell.handed[taker].sum() - 1)
+            gain = spell.gain[taker] - (cost - spell.peak_cost[taker]) * periods
             units = np.array([spell.unit, taker])
             moves.append(Move(gain, units, range(base.on.shape[1]), spell.schedule(base.on, taker)))
         return worthwhile(moves, base)
@@ -94,7 +97,7 @@ class Swaps:
     def _nearest_takers(self, spell: _Spell) -> list[int]:
         bus, cheap = self._evaluator.problem.units.bus, np.flatnonzero(spell.is_cheap)
         distance = dijkstra(self._impedances, directed=False, indices=bus[spell.unit])[bus[cheap]]
-        return cheap[np.lexsort((-spell.gain[cheap], distance))][:_TAKERS_TRIED].tolist()
+        return cheap[np.lexsort((-spell.gain[cheap], distance))].tolist()
 
     @cached_property
     def _impedances(self) -> sparse.csr_array:

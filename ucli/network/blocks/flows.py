@@ -40,9 +40,7 @@ class BranchRatings:
     def __init__(self, model: Model, equations: Equations, z: Variables, watched: Ints) -> None:
         self.limits = limits = watched[watched < len(equations.rated)]
         self._bound = equations.rating_bound
-        problem = equations.problem
-        overload = problem.tolerance_mw / equations.base / equations.rating[limits]
-        tolerance = ((1 + overload) ** 2 - 1) * max(1.001 * problem.network.buses.vmax_pu.max() ** 2, 1)
+        tolerance = equations.rating_tolerance[limits]
         self.rows = model.add_rows("rating", [(z, -equations.rating_on_z[limits])], tolerance=tolerance)
         model.add_squares(self.rows, [(z, equations.flow_p[limits])], [(z, equations.flow_q[limits])])
 

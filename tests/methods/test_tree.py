@@ -1,0 +1,75 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from tests.support import CASE30, context_of, optimum_by_enumeration, problem_of, random_problem
+from ucli import verify
+from ucli.methods.hybrid.method import Hybrid, HybridState
+from ucli.methods.proof.milps import Milps
+from ucli.methods.proof.pool import CutPool
+from ucli.network.point import NO_LIMITS, Relaxed
+from ucli.store import codec
+from ucli.units import highs
+from ucli.units.linear import LinearProgram, Lp, Probe, Rows
+
+
+@pytest.fixture
+def without_milps(monkeypatch):
+    monkeypatch.setattr(Milps, "are_spent", property(lambda milps: milps.state.branching))
+
+
+def grown(problem, resumes=False):
+    context = context_of(problem, gap=0.001, time_limit=999)
+    method = Hybrid(context, HybridState())
+    while not (step := method.step()).ending:
+        if resumes and step.phase == "tree":
+            context.scheduler.abandon_jobs()
+            method, resumes = Hybrid(context, codec.decode(HybridState, codec.encode(method.state))), resumes - 1
+    return method.state.bound
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3, 7])
+def test_every_schedule_is_in_one_node_and_the_optimum_is_above_the_bound(seed, without_milps):
+    problem = random_problem(seed)
+    proof, optimum = grown(problem), optimum_by_enumeration(problem)
+    assert proof.master.values[-1] < proof.tree_bounds[-1] <= optimum * (1 + 1e-7)
+    for bits in itertools.product([False, True], repeat=9):
+        if not verify.check_schedule(problem, on := np.reshape(bits, problem.shape)):
+            assert sum(all(on[unit, t] == is_on for unit, t, is_on in node.fixed) for node in proof.nodes) == 1
+
+
+@pytest.mark.parametrize("resumes", [0, 2])
+def test_the_tree_alone_closes_a_gap_of_integrality(resumes, without_milps):
+    proof = grown(problem_of(**CASE30), resumes)
+    assert proof.master.values[-1] < 0.99 * 12_232.04 and 0.999 * 12_232.04 < proof.value <= 12_232.04
+    assert proof.tree_bounds == sorted(proof.tree_bounds)
+
+
+def half_or_more():
+    rows = Rows(sparse.csr_array([[1.0, 1.0]]), np.array([0.75]), np.array([np.inf]))
+    return Probe(Lp(LinearProgram(np.array([3.0, 1.0]), np.zeros(2), np.array([1.0, 0.25]), rows)), np.array([0]))
+
+
+def test_a_side_without_a_solution_is_proven_so():
+    off, on = highs.probe(half_or_more(), 10).sides
+    assert (off.bound, on.bound) == (np.inf, pytest.approx(3))
+
+
+def test_a_side_that_highs_only_calls_infeasible_is_kept(monkeypatch):
+    monkeypatch.setattr(highs.highspy.Highs, "getDualRay", lambda _: (None, True, np.array([-1.0])))
+    assert highs.probe(half_or_more(), 10).sides[0].bound == -np.inf
+
+
+def test_the_pool_offers_each_period_its_tightest_new_cuts():
+    pool = CutPool(2)
+    pool.add(Relaxed(np.ones(1), 0.0, np.array([0, 1]), np.array([k, 10.0 - k]), NO_LIMITS) for k in (1.0, 2.0, 3.0))
+    first = pool.tightest(np.zeros((1, 2)), [], count=1)
+    assert [(cut.period, cut.level) for cut in first] == [(0, 3), (1, 9)]
+    assert [(cut.period, cut.level) for cut in pool.tightest(np.zeros((1, 2)), first)] == [
+        (0, 2),
+        (0, 1),
+        (1, 8),
+        (1, 7),
+    ]

@@ -1,0 +1,45 @@
+"""Where to branch. Start costs make a unit's share move together over a spell, so one period stands for each spell."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from ucli.problem import Floats, Problem
+from ucli.problem.arrays import spells
+
+WHOLE = 0.01  # how near to 0 or 1 a share must be
+
+
+class Spell(NamedTuple):
+    """In which a unit is partly on."""
+
+    unit: int
+    period: int  # of the highest load among its most undecided
+    moved: Floats  # periods of the unit, if all of it follows that one off, and on
+
+
+class BranchingRule:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._pseudo_costs: defaultdict[int, list[Floats]] = defaultdict(list)  # by unit
+
+    def most_promising(self, share: Floats) -> list[Spell]:
+        """All of them, the best first."""
+        doubt, found = np.minimum(share, 1 - share), []
+        for unit in np.flatnonzero((doubt > WHOLE).any(axis=1)).tolist():
+            for periods in spells(doubt[unit] > WHOLE):
+                own, load = doubt[unit, periods], self._problem.total_load_mw[periods]
+                period = periods.start + int(np.where(own > own.max() - 2 * WHOLE, load, -np.inf).argmax())
+                to_each_side = np.array([share[unit, period], 1 - share[unit, period]])
+                found.append(Spell(unit, period, to_each_side * own.sum() / doubt[unit, period]))
+        return sorted(found, key=self._promise, reverse=True)
+
+    def learn(self, spell: Spell, gains: Floats) -> None:
+        self._pseudo_costs[spell.unit].append(gains / spell.moved)
+
+    def _promise(self, spell: Spell) -> tuple[bool, float]:
+        """Units that have never been tried go first, the large ones before the small."""
+        if seen := self._pseudo_costs[spell.unit]:
+            return False, float((np.mean(seen, axis=0) * spell.moved).clip(1e-6).prod())
+        return True, float(spell.moved.min() * self._problem.typical_cost[spell.unit].mean())

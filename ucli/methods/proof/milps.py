@@ -1,0 +1,132 @@
+"""Has HiGHS branch on the proof's master problem, again and again, with cuts at each solution in between."""
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ucli.methods.base import Context, is_gap_proven
+from ucli.methods.master import Master, StabilityCentre
+from ucli.methods.proof.cuts import Cutter
+from ucli.methods.proof.state import BoundState, Branching, worthwhile_share
+from ucli.network.point import Cut
+from ucli.problem import Flags, Floats
+from ucli.units.twins import Merger, dealt_out
+from ucli.workers.effort import milp_effort
+from ucli.workers.tasks import MilpTask
+
+if TYPE_CHECKING:
+    from ucli.units.commitment import Commitment
+    from ucli.units.linear import Milp, MilpSolution
+
+_MOST_BRANCHINGS = 15
+_NODES = 60  # at first, since most of what branching brings comes from HiGHS's cuts at the root
+_MORE_NODES = 20  # times as many, each time that they run out under a time limit
+_ITERATIONS_PER_ROW, _NODES_PER_ROOT = 1.5, 200  # for the MILP's effort
+_LONG_SECONDS = 10
+_MOST_EFFORT = 8000  # beyond which the tree outgrows a laptop
+_FROM_POOL = 2  # cuts for each period; HiGHS slows down among many
+
+
+class Milps:
+    def __init__(self, context: Context, state: BoundState, master: Master, cutter: Cutter) -> None:
+        self.context, self.state, self._master, self._cutter = context, state, master, cutter
+        self._effort = 0.0  # at the root
+
+    @property
+    def are_spent(self) -> bool:
+        return self.state.fruitless >= (3 if self.context.has_time else 1)
+
+    async def solve_next(self, last: Floats | None) -> tuple[Floats | None, Flags | None]:
+        """Its solution and that one's schedule. `last` is the master problem's solution so far."""
+        context, state, model = self.context, self.state, await self.context.commitment.get()
+        self._add_cuts_from_pool(model, last)
+        merger = model.merger if state.merges_twins else Merger(np.arange(model.width))
+        milp, before = merger.merged(await self._milp()), state.value
+        self._effort = milp_effort(milp.program, _ITERATIONS_PER_ROW * len(milp.program.rows.lower))
+        solution = await self._solved(milp)
+        worthwhile = abs(state.value or 0) * worthwhile_share(context, state)
+        has_paid = state.value is not None and (before is None or state.value - before > worthwhile)
+        x = schedule = None
+        if solution and solution.x is not None and not self._has_proven_gap:
+            x = merger.spread(solution.x)
+            schedule = dealt_out(context.problem, model.compiled.first_twin, model.share(x))
+            value = float(milp.program.cost @ solution.x)
+            is_solved, missed = value - solution.bound <= 1.1 * worthwhile, 0.0
+            state.last_branching = Branching(value)
+            if is_solved or has_paid or context.has_time:
+                missed = await self._cut_off(x)
+                state.last_branching = Branching(value, missed)
+            if is_solved:
+                # Cutting off the optimum is progress even while equally cheap schedules take its place.
+                has_paid |= missed > worthwhile and state.branchings < _MOST_BRANCHINGS
+                if not has_paid and merger.has_twins:  # together, twins can follow some loads that apart they cannot
+                    state.merges_twins, has_paid = False, True
+            elif context.has_time:
+                state.effort = min(state.effort * _MORE_NODES, _MOST_EFFORT)
+        state.fruitless = 0 if has_paid else state.fruitless + 1
+        state.branchings += 1
+        return x, schedule
+
+    @property
+    def _has_proven_gap(self) -> bool:
+        incumbent = self.context.memory.incumbent
+        return bool(incumbent and is_gap_proven(incumbent.cost, self.state.value, self.context.options.gap))
+
+    def _add_cuts_from_pool(self, model: "Commitment", last: Floats | None) -> None:
+        """Its next solution is likely to lie near the incumbent, or near its last."""
+        outputs = [] if last is None else [model.output(last)]
+        if incumbent := self.context.memory.incumbent:
+            outputs.append(np.r_[incumbent.dispatch.p_mw, incumbent.dispatch.q_mvar])
+        for output in outputs:
+            self._master.add(self._cutter.certifier.pool.tightest(output, self.state.master.cuts, _FROM_POOL))
+
+    async def _milp(self) -> "Milp":
+        from ucli.units.linear import Milp
+
+        model, program = await self.context.commitment.get(), await self._master.program()
+        incumbent, has_time = self.context.memory.incumbent, self.context.has_time
+        start = model.binaries(incumbent.dispatch.on) if incumbent else None
+        enough = abs(incumbent.cost) * worthwhile_share(self.context, self.state) if incumbent else 0.0
+        # Whole starts and stops give HiGHS stronger cuts at the root, but poorer branches after it.
+        is_root_alone = has_time and not self.state.branchings
+        integer = np.r_[model.integer, model.switches] if is_root_alone else model.integer
+        nodes = _NODES * (self.state.effort if has_time else 1)
+        return Milp(program, integer, start, nodes, enough, heuristics=not is_root_alone)
+
+    async def _solved(self, milp: "Milp") -> "MilpSolution | None":
+        scheduler = self.context.scheduler
+        task = MilpTask(milp, self._effort * (1 + milp.nodes / _NODES_PER_ROOT))
+        is_long = self.context.has_time and task.expected_seconds > _LONG_SECONDS
+        if is_long and self.state.branchings and 2 * task.expected_seconds > scheduler.pool.deadline.seconds_left:
+            # There is no time for a larger one after it, so it takes all that is left.
+            task = replace(task, milp=replace(milp, nodes=_NODES * _MOST_EFFORT))
+        batch = scheduler.submit([task])
+        try:
+            (solution,) = await batch
+        except GeneratorExit:  # a bound that has arrived by the time limit is kept
+            if (solution := batch.results[0]) and scheduler.pool.deadline.has_passed():
+                self.state.raise_to(solution.bound)
+            raise
+        if solution:
+            self.state.raise_to(solution.bound)
+        return solution
+
+    async def _cut_off(self, x: Floats) -> float:
+        """Add tangents and cuts at a solution. Returns the dollars by which it misses the cuts."""
+        model, hours = await self.context.commitment.get(), self.context.problem.periods.hours
+        self._master.refine_costs(model, x)
+        centre = StabilityCentre.at(model, x, self.state.master.centre.budget_price)
+        own, shared = await self._cutter.cuts_at(
+            centre, partial(self._cutter.periods_to_cut, centre.share, self._effort / 2)
+        )
+        self.state.sweeps += 1
+        cuts, missed = own + shared, np.zeros(len(hours))
+        deepest: dict[tuple, tuple[float, Cut]] = {}
+        for miss, cut in zip(model.misses(cuts, x), cuts):
+            if miss > deepest.get((cut.period, cut.contingency), (0, cut))[0]:
+                deepest[cut.period, cut.contingency] = miss, cut
+                missed[cut.period] = max(missed[cut.period], miss)
+        self._master.add([cut for _, cut in deepest.values()])
+        return float(hours @ missed)

@@ -1,0 +1,146 @@
+"""Branch and cut on the master problem's LP, lowest bound first.
+
+HiGHS takes no new cuts while it branches, so it soon reaches schedules of which the cuts say little. Here every node
+gets cuts at its own solution, which is affordable where OPFs prove them.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ucli.methods.base import Context
+from ucli.methods.master import Fixing, Master, StabilityCentre
+from ucli.methods.proof.branching_rule import WHOLE, BranchingRule, Spell
+from ucli.methods.proof.certifier import Certifier
+from ucli.methods.proof.state import BoundState, Node, worthwhile_share
+from ucli.problem import Flags, Floats
+from ucli.workers.tasks import ProbeTask
+
+if TYPE_CHECKING:
+    from ucli.units.commitment import Commitment
+
+_OPFS_PER_STEP = 6
+_PROBED, _PROBED_AT_ROOT = 3, 6  # spells
+_STILL_RISING = 0.02  # of the open gap; a node that gains more from cuts gets more before it branches
+_PATIENCE, _PATIENCE_WITH_TIME = 4, 24  # steps in which the bound must gain enough
+_WARM_NODES = 40  # the lowest keep their LPs; the others start again from the root's
+
+
+class _Warm(NamedTuple):
+    master: Master
+    x: Floats | None
+
+
+class Tree:
+    def __init__(self, context: Context, state: BoundState, root: Master, certifier: Certifier) -> None:
+        self.context, self.state, self._root, self._certifier = context, state, root, certifier
+        self._rule = BranchingRule(context.problem)
+        self._warm: dict[Node, _Warm] = {}
+        self._taken: set[Node] = set()
+
+    def consider(self, model: "Commitment") -> None:
+        """It suits an LP that is fractional mostly in exact periods. Twins would just stand in for each other."""
+        state, first_twin = self.state, model.compiled.first_twin
+        if state.tree_bounds or state.master.share is None or state.value is None:
+            return
+        doubt = abs(state.master.share - state.master.share.round())
+        has_twin = np.bincount(first_twin)[first_twin] > 1
+        suits = (doubt[has_twin] < WHOLE).all() and doubt[:, self._certifier.exact_periods].sum() > doubt.sum() / 2
+        state.nodes = [Node([], state.value)] if suits else []
+
+    @property
+    def pays(self) -> bool:
+        patience = _PATIENCE_WITH_TIME if self.context.has_time else _PATIENCE
+        return self.can_grow and self._gain(patience + self.context.workers) > self._worthwhile
+
+    @property
+    def may_grow(self) -> bool:
+        """Under a time limit, also slowly, as long as it stays ahead of HiGHS or catches up."""
+        if not (self.can_grow and self.context.has_time) or self.state.value is None:
+            return self.pays
+        lag = self.state.value - self._bound
+        return self.pays or self._gain(len(self.state.tree_bounds) // 2) > self._worthwhile + lag
+
+    @property
+    def can_grow(self) -> bool:
+        lowest = min(self.state.nodes, key=lambda node: node.bound, default=None)
+        return bool(self.state.branching and self.context.memory.incumbent and lowest and not lowest.is_closed)
+
+    @property
+    def _bound(self) -> float:
+        return min((node.bound for node in self.state.nodes), default=np.inf)
+
+    @property
+    def _worthwhile(self) -> float:
+        return abs(self.state.value or 0) * worthwhile_share(self.context, self.state)
+
+    def _gain(self, steps: int) -> float:
+        history = self.state.tree_bounds
+        return history[-1] - history[-1 - steps] if len(history) > steps else np.inf
+
+    def take_node(self) -> Node | None:
+        """The lowest that no job has."""
+        free = [node for node in self.state.nodes if not (node.is_closed or node in self._taken)]
+        if node := min(free, key=lambda node: node.bound, default=None):
+            self._taken.add(node)
+        return node
+
+    async def work_on(self, node: Node, suggest: Callable[[Flags], None]) -> None:
+        """Cut, and branch once that gains little. `suggest` is given the node's schedule if that is whole."""
+        assert self.context.memory.incumbent
+        model, before, cost = await self.context.commitment.get(), node.bound, self.context.memory.incumbent.cost
+        master, last = self._warm.pop(node) if node in self._warm else (await self._root.fork(node.fixed), None)
+        spare = []
+        if last is not None:
+            await self._cut_at(model, last)
+            spare = self._certifier.pool.tightest(model.output(last), master.state.cuts)
+        if not (solution := await master.solve("bound", spare)):
+            node.is_closed = True
+        else:
+            node.bound = max(before, solution.bound)
+            if last is None or node.bound - before > _STILL_RISING * abs(cost - before):
+                self._warm[node] = _Warm(master, solution.x)
+            elif spells := self._rule.most_promising(model.share(solution.x)):
+                await self._branch(
+                    node,
+                    master,
+                    spells[: _PROBED if node.fixed or not self.context.has_time else _PROBED_AT_ROOT],
+                    cost,
+                )
+            else:
+                node.is_closed = True
+                suggest(model.schedule(solution.x))
+        self._taken.discard(node)
+        self._warm = dict(sorted(self._warm.items(), key=lambda item: item[0].bound)[:_WARM_NODES])
+        self.state.tree_bounds.append(self._bound)
+        self.state.raise_to(self._bound)
+
+    async def _cut_at(self, model: "Commitment", x: Floats) -> None:
+        """Mostly in periods in which the units differ from the incumbent's."""
+        incumbent, periods = self.context.memory.incumbent, self._certifier.exact_periods
+        assert incumbent
+        centre = StabilityCentre.at(model, x, self._root.state.centre.budget_price)
+        weight = abs(centre.share - incumbent.dispatch.on).sum(axis=0)[periods] + 0.1
+        draw = np.random.default_rng(len(self.state.tree_bounds)).exponential(1 / weight)
+        await self._certifier.certify_at(centre, [periods[k] for k in np.argsort(draw)[:_OPFS_PER_STEP]])
+
+    async def _branch(self, node: Node, master: Master, spells: list[Spell], cost: float) -> None:
+        """Strong branching: both sides of each are solved, and the best pair is kept."""
+        from ucli.units.linear import Probe
+
+        model = await self.context.commitment.get()
+        columns = np.array([model.compiled.on[spell.unit, spell.period] for spell in spells])
+        if not (probed := await self.context.scheduler.solve(ProbeTask(Probe(await master.lp(), columns)))):
+            node.is_closed = True
+            return
+        for spell, gains in zip(spells, probed.gains):
+            self._rule.learn(spell, gains.clip(max=cost - node.bound))
+
+        chosen, children = spells[probed.best], []
+        for is_on, side in zip((False, True), probed.sides):
+            if side.bound < np.inf:
+                fixed = [*node.fixed, Fixing(chosen.unit, chosen.period, is_on)]
+                children.append(Node(fixed, max(node.bound, side.bound)))
+                self._warm[children[-1]] = _Warm(await master.fork(fixed, side.basis), side.x)
+        self.state.nodes = [own for own in self.state.nodes if own is not node] + children
