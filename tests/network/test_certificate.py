@@ -20,7 +20,7 @@ def solved(equations, period=0, surcharge=0.0):
     [
         {"case": MATPOWER / "case30.m"},
         {"case": MATPOWER / "case30.m", "flow_limit": "current"},
-        {"case": MATPOWER / "case118.m", "load": "scale\n0.8"},
+        {"case": MATPOWER / "case57.m"},
         {"case": MATPOWER / "case30.m", "load": "scale,in_service_5\n0.9,0"},
     ],
 )

@@ -77,7 +77,7 @@ class Prover:
         if not self.state.branching:
             await self.sweep()
         else:
-            self._solution, schedule = await self.milps.solve_next(self._solution)
+            self._solution, schedule = await self.milps.solve_next()
             if schedule is not None:
                 suggest(schedule)
         return await self._infeasibility() if self.state.branching else None

@@ -17,16 +17,14 @@ from ucli.workers.effort import milp_effort
 from ucli.workers.tasks import MilpTask
 
 if TYPE_CHECKING:
-    from ucli.units.commitment import Commitment
     from ucli.units.linear import Milp, MilpSolution
 
 _MOST_BRANCHINGS = 15
 _NODES = 60  # at first, since most of what branching brings comes from HiGHS's cuts at the root
 _MORE_NODES = 20  # times as many, each time that they run out under a time limit
 _ITERATIONS_PER_ROW, _NODES_PER_ROOT = 1.5, 200  # for the MILP's effort
-_LONG_SECONDS = 10
+_ROOM_FOR_ANOTHER = 8  # times a MILP's effort; the next one starts from nothing, and pays only if it is far larger
 _MOST_EFFORT = 8000  # beyond which the tree outgrows a laptop
-_FROM_POOL = 2  # cuts for each period; HiGHS slows down among many
 
 
 class Milps:
@@ -38,10 +36,9 @@ class Milps:
     def are_spent(self) -> bool:
         return self.state.fruitless >= (3 if self.context.has_time else 1)
 
-    async def solve_next(self, last: Floats | None) -> tuple[Floats | None, Flags | None]:
-        """Its solution and that one's schedule. `last` is the master problem's solution so far."""
+    async def solve_next(self) -> tuple[Floats | None, Flags | None]:
+        """Its solution and that one's schedule."""
         context, state, model = self.context, self.state, await self.context.commitment.get()
-        self._add_cuts_from_pool(model, last)
         merger = model.merger if state.merges_twins else Merger(np.arange(model.width))
         milp, before = merger.merged(await self._milp()), state.value
         self._effort = milp_effort(milp.program, _ITERATIONS_PER_ROW * len(milp.program.rows.lower))
@@ -74,14 +71,6 @@ class Milps:
         incumbent = self.context.memory.incumbent
         return bool(incumbent and is_gap_proven(incumbent.cost, self.state.value, self.context.options.gap))
 
-    def _add_cuts_from_pool(self, model: "Commitment", last: Floats | None) -> None:
-        """Its next solution is likely to lie near the incumbent, or near its last."""
-        outputs = [] if last is None else [model.output(last)]
-        if incumbent := self.context.memory.incumbent:
-            outputs.append(np.r_[incumbent.dispatch.p_mw, incumbent.dispatch.q_mvar])
-        for output in outputs:
-            self._master.add(self._cutter.certifier.pool.tightest(output, self.state.master.cuts, _FROM_POOL))
-
     async def _milp(self) -> "Milp":
         from ucli.units.linear import Milp
 
@@ -98,9 +87,8 @@ class Milps:
     async def _solved(self, milp: "Milp") -> "MilpSolution | None":
         scheduler = self.context.scheduler
         task = MilpTask(milp, self._effort * (1 + milp.nodes / _NODES_PER_ROOT))
-        is_long = self.context.has_time and task.expected_seconds > _LONG_SECONDS
-        if is_long and self.state.branchings and 2 * task.expected_seconds > scheduler.pool.deadline.seconds_left:
-            # There is no time for a larger one after it, so it takes all that is left.
+        is_last = _ROOM_FOR_ANOTHER * task.expected_seconds > scheduler.pool.deadline.seconds_left
+        if is_last and self.context.has_time and self.state.branchings:
             task = replace(task, milp=replace(milp, nodes=_NODES * _MOST_EFFORT))
         batch = scheduler.submit([task])
         try:

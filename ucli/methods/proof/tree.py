@@ -20,6 +20,7 @@ from ucli.workers.tasks import ProbeTask
 if TYPE_CHECKING:
     from ucli.units.commitment import Commitment
 
+_WIDEST_GAP = 0.004  # of the LP; in a wider one the network's cuts matter less than HiGHS's own
 _OPFS_PER_STEP = 6
 _PROBED, _PROBED_AT_ROOT = 3, 6  # spells
 _STILL_RISING = 0.02  # of the open gap; a node that gains more from cuts gets more before it branches
@@ -64,8 +65,11 @@ class Tree:
 
     @property
     def can_grow(self) -> bool:
-        lowest = min(self.state.nodes, key=lambda node: node.bound, default=None)
-        return bool(self.state.branching and self.context.memory.incumbent and lowest and not lowest.is_closed)
+        state, incumbent = self.state, self.context.memory.incumbent
+        if not (state.branching and state.nodes and incumbent):
+            return False
+        is_near = incumbent.cost - state.master.values[-1] < _WIDEST_GAP * abs(incumbent.cost)
+        return is_near and not min(state.nodes, key=lambda node: node.bound).is_closed
 
     @property
     def _bound(self) -> float:
