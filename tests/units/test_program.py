@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.support import problem_of, random_problem
+from tests.support import line_case, problem_of, random_problem
 from ucli import verify
 from ucli.network.point import Cut
 from ucli.units.commitment import Commitment
@@ -13,6 +13,7 @@ from ucli.units.formulation import compile_model
 from ucli.units.highs import solve_lp, solve_milp
 from ucli.units.linear import Lp, Milp
 from ucli.units.program import cheapest_plans, plans_within_crews
+from ucli.units.ramping import ramping_costs
 from ucli.units.rules import Rules
 
 HOURS = st.sampled_from([0, 0.5, 1, 1.5, 2, 3, 5])
@@ -100,3 +101,15 @@ def test_the_milp_keeps_the_rules_and_never_overstates_a_cost(seed):
         program.proven_bound(solution.duals + np.random.default_rng(seed).normal(0, 0.1, len(solution.duals)))
         <= solution.bound
     )
+
+
+def test_ramping_is_charged_to_starts_and_stops_and_brings_a_start_forward():
+    """At a margin of 10 $/MWh in the last two hours, gen 1 forgoes 80, then 50, then 20 MW of its 100."""
+    units = "gen,initial_h,no_load_cost,min_up_h,startup_mw,ramp_up_mw_h,shutdown_mw\n1,-9,100,3,20,30,40"
+    problem, price = problem_of(line_case(), 5, units=units), np.zeros((4, 5))
+    price[0] = 10, 10, 10, 20, 20
+    ramping = ramping_costs(problem, problem.running_cost, price)
+    assert ramping[:, 0].tolist() == [[0, 0, 0, 0, 600], [0, 200, 700, 1300, 800]]
+    rules = Rules(problem)
+    assert cheapest_plans(rules, rules.hourly_loss(price))[0][0].tolist() == [0, 0, 0, 1, 1]
+    assert cheapest_plans(rules, rules.hourly_loss(price) * 0.9, ramping=ramping)[0][0].tolist() == [1, 1, 1, 1, 1]

@@ -7,9 +7,15 @@ from ucli.units.rules import Rules
 
 
 def cheapest_plans(
-    rules: Rules, on_cost: Floats, off_cost: Floats | float = 0.0, no_start: Flags | bool = False
+    rules: Rules,
+    on_cost: Floats,
+    off_cost: Floats | float = 0.0,
+    no_start: Flags | bool = False,
+    ramping: Floats | float = 0.0,
 ) -> tuple[Flags, Floats]:
     """Each unit's cheapest plan, given what being on and off cost in each period, and that plan's whole cost.
+
+    `ramping` is a further cost of a stop and of a start, by unit and period.
 
     A state is (on or off, the period in which that spell began), which is exact for periods of any length.
     Spells older than any rule can tell apart share one state, so the work is linear in the horizon.
@@ -18,7 +24,7 @@ def cheapest_plans(
     count, periods = on_cost.shape
     everyone = np.arange(count)
     staying = np.array([np.where(rules.forced_on, np.inf, off_cost), np.where(rules.forced_off, np.inf, on_cost)])
-    may_enter = np.array([rules.may_stop, rules.may_start & ~np.asarray(no_start)])
+    on_entering = np.where([rules.may_stop, rules.may_start & ~np.asarray(no_start)], ramping, np.inf)
     times = np.array([units.min_up_h, units.min_down_h, units.warm_after_h, units.cold_after_h])
     memory = times[np.isfinite(times)].max()
 
@@ -30,7 +36,7 @@ def cheapest_plans(
         stopping = rules.stop_cost(everyone, held[1], rules.problem.out[:, [period]])
         switch = np.array([value[1] + stopping, value[0] + rules.start_cost(everyone, held[0])])
         entering, came_from[period] = _least(switch, began[::-1])
-        value = np.dstack([value, np.where(may_enter[:, :, period], entering, np.inf)]) + staying[:, :, period, None]
+        value = np.dstack([value, entering + on_entering[:, :, period]]) + staying[:, :, period, None]
         began = np.dstack([began, np.full((2, count), period)])
         while value.shape[2] > 1 and clock[period + 1] - clock[period + 2 - value.shape[2]] >= memory:
             value[:, :, 1], began[:, :, 1] = _least(value[:, :, :2], began[:, :, :2])
@@ -48,9 +54,9 @@ def cheapest_plans(
     return on, final.min(axis=0)
 
 
-def plans_within_crews(rules: Rules, on_cost: Floats) -> Flags:
+def plans_within_crews(rules: Rules, on_cost: Floats, ramping: Floats | float = 0.0) -> Flags:
     """The cheapest plans, except that the units of a plant take turns to choose when they start."""
-    on = cheapest_plans(rules, on_cost)[0]
+    on = cheapest_plans(rules, on_cost, ramping=ramping)[0]
     crews = list(rules.units.crews().values())
     if not (rules.starts(on) & rules.crew_is_busy(on)).any():
         return on
@@ -63,7 +69,8 @@ def plans_within_crews(rules: Rules, on_cost: Floats) -> Flags:
         settled[members[1:]] = False
     for turn in range(1, max(map(len, crews))):
         choosing = [members[turn] for members in crews if turn < len(members)]
-        on[choosing] = cheapest_plans(rules, on_cost, no_start=rules.crew_is_busy(on & settled[:, None]))[0][choosing]
+        is_busy = rules.crew_is_busy(on & settled[:, None])
+        on[choosing] = cheapest_plans(rules, on_cost, no_start=is_busy, ramping=ramping)[0][choosing]
         settled[choosing] = True
     return on
 

@@ -29,7 +29,14 @@ class Requirements(NamedTuple):
         return self.needed_mw - self.members @ (on * rules.problem.pmax_mw)
 
 
-def plans_in_turn(rules: Rules, on_cost: Floats, on: Flags, requirements: Requirements, penalty: Penalty) -> Flags:
+def plans_in_turn(
+    rules: Rules,
+    on_cost: Floats,
+    on: Flags,
+    requirements: Requirements,
+    penalty: Penalty,
+    ramping: Floats | float = 0.0,
+) -> Flags:
     """From `on`, let units change their plans for as long as that lowers the cost with its penalty."""
     on, noise = on.copy(), 1e-9 * rules.problem.typical_cost.max()
     capacity = requirements.members.T[:, :, None] * rules.problem.pmax_mw[:, None, :]  # by unit, requirement, period
@@ -37,10 +44,11 @@ def plans_in_turn(rules: Rules, on_cost: Floats, on: Flags, requirements: Requir
         short = requirements.shortfall(rules, on)
         without = short + capacity * on[:, None, :]
         cost = on_cost + (penalty(without - capacity) - penalty(without)).sum(axis=1)
-        plans = cheapest_plans(rules, cost, no_start=rules.crew_is_busy(on))[0]
+        plans = cheapest_plans(rules, cost, no_start=rules.crew_is_busy(on), ramping=ramping)[0]
         change = 1.0 * plans - on
         with np.errstate(invalid="ignore"):  # a unit may have no plan within its rules
             switching = rules.switching_cost(plans) - rules.switching_cost(on)
+        switching += ((1.0 * rules.switches(plans) - rules.switches(on)) * ramping).sum(axis=(0, 2))
         gain = -switching - (change * cost).sum(axis=1)
         if not len(movers := np.flatnonzero(gain > noise)):
             break

@@ -102,6 +102,11 @@ class Rules:
     def starts(self, on: Flags) -> Flags:
         return on & ~np.c_[self.units.initially_on, on[:, :-1]]
 
+    def switches(self, on: Flags) -> Flags:
+        """The stops and the starts."""
+        before = np.c_[self.units.initially_on, on[:, :-1]]
+        return np.array([before & ~on, on & ~before])
+
     def crew_is_busy(self, on: Flags) -> Flags:
         """Where another unit of the same plant starts."""
         starts, busy = self.starts(on), np.zeros_like(on)

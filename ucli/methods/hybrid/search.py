@@ -17,7 +17,6 @@ from ucli.workers.effort import opf_effort
 _PATIENCE_SECONDS = 6  # of MILP effort without a gain, for each window,
 _PATIENCE = (3, 6)  # but within these counts of neighbourhoods,
 _PATIENCE_WITH_TIME = 30  # and this many times more under a time limit
-_STALLED = 10  # neighbourhoods without a gain, for each window
 _ROUND_SECONDS = 30  # of OPF effort in a round of re-planning, per 24 periods
 _CHEAP_OPF_SECONDS = 0.08  # a sweep then takes no longer than a MILP
 _DESCENT_ROUNDS = 4
@@ -52,7 +51,8 @@ class Search:
 
     @property
     def has_stalled(self) -> bool:
-        return self.state.fruitless >= _STALLED * self._neighbourhoods.window_count
+        """Without a time limit, it would now give up."""
+        return self.state.fruitless >= self._short_patience
 
     @property
     def has_settled(self) -> bool:
@@ -69,8 +69,12 @@ class Search:
     @property
     def _patience(self) -> int:
         """The neighbourhoods in a row that may bring nothing."""
+        return self._short_patience * (_PATIENCE_WITH_TIME if self.context.has_time else 1)
+
+    @property
+    def _short_patience(self) -> int:
         affordable = np.clip(round(_PATIENCE_SECONDS / self.state.neighbourhoods.effort), *_PATIENCE)
-        return affordable * self._neighbourhoods.window_count * (_PATIENCE_WITH_TIME if self.context.has_time else 1)
+        return affordable * self._neighbourhoods.window_count
 
     def reopen(self) -> None:
         self.state.fruitless = 0

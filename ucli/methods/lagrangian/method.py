@@ -22,6 +22,7 @@ from ucli.options import Options
 from ucli.problem import Curves, Flags, Floats, Ints, Problem
 from ucli.problem.arrays import p_plus_q
 from ucli.units.program import plans_within_crews
+from ucli.units.ramping import ramping_costs
 from ucli.units.reserve import Requirements, plans_in_turn
 from ucli.workers.tasks import OpfTask
 
@@ -136,8 +137,9 @@ class Lagrangian:
         # The network's OPFs and the units' programs are independent, so they run side by side.
         tasks = self._network_tasks(last, pull - b * last.network_output, b[:, 0])
         batch = context.scheduler.submit(tasks, self.state.arrived)
-        best_output, on_cost = self._unit_costs(pull + b * last.unit_output, b[:, 0])
-        on = self._plans(last, on_cost, reserve_penalty)
+        curves, unit_price = problem.running_cost.plus(square=b[:, 0] / 2), pull + b * last.unit_output
+        best_output, on_cost = self._unit_costs(curves, unit_price)
+        on = self._plans(last, on_cost, ramping_costs(problem, curves, unit_price), reserve_penalty)
         reach = rules.output_range(on)
         unit_output = best_output.clip(reach.low, reach.high)
         points = [found[0] if found else old for found, old in zip(await batch, last.points)]
@@ -168,24 +170,24 @@ class Lagrangian:
             tasks.append(OpfTask([replace(snapshot, is_nudged=True)], [start], self.state.watched))
         return tasks
 
-    def _unit_costs(self, price: Floats, b: Floats) -> tuple[Floats, Floats]:
+    def _unit_costs(self, curves: Curves, price: Floats) -> tuple[Floats, Floats]:
         """Each unit's best outputs d, and what being on then costs."""
         problem = self.context.problem
-        output, net = problem.running_cost.plus(square=b / 2).best_response(price, problem.low, problem.high)
+        output, net = curves.best_response(price, problem.low, problem.high)
         hourly = p_plus_q(net) + problem.units.no_load_cost[:, None]
         return output, np.where(self.context.rules.kept_on, np.minimum(hourly, 0), hourly) * problem.periods.hours
 
-    def _plans(self, last: Iterate, on_cost: Floats, reserve_penalty: float) -> Flags:
+    def _plans(self, last: Iterate, on_cost: Floats, ramping: Floats, reserve_penalty: float) -> Flags:
         """The reserve's term of the augmented Lagrangian is not linearised: the units answer it in turn."""
         rules, hours = self.context.rules, self.context.problem.periods.hours
         if not self._reserves.needed_mw.any():
-            return plans_within_crews(rules, on_cost)
+            return plans_within_crews(rules, on_cost, ramping)
 
         def penalty(shortfall: Floats) -> Floats:
             return hours * (last.reserve_price + reserve_penalty * shortfall).clip(0) ** 2 / (2 * reserve_penalty)
 
-        before = plans_within_crews(rules, on_cost) if last.on is None else last.on
-        return plans_in_turn(rules, on_cost, before, self._reserves, penalty)
+        before = plans_within_crews(rules, on_cost, ramping) if last.on is None else last.on
+        return plans_in_turn(rules, on_cost, before, self._reserves, penalty, ramping)
 
     async def _schedules_and_bound(self, iterate: Iterate, on_cost: Floats, mismatch: Floats) -> Ending | None:
         """The best schedule is sought, and the bound proven, when the run is about to end: the iterate is best then."""
@@ -200,6 +202,8 @@ class Lagrangian:
         is_late = number >= _LATE or self._is_hurried
         if is_concluding or number % (_RECOVER_EVERY if is_late else 2 * _RECOVER_EVERY) == 0:
             await recovery.improve(iterate.on, on_cost, iterate.points)
+        if ending:
+            await recovery.lengthen_spells(iterate.points)
         # An iteration limit adds only the bound, so that a run which is resumed from it equals an unbroken one.
         is_last = is_concluding or number == context.options.max_iterations
         if is_last and (proof := await self._prove(iterate.mean_share)):

@@ -4,6 +4,7 @@ import numpy as np
 
 from ucli.methods.base import Context
 from ucli.methods.schedules.candidate import Obstacle, shortfall
+from ucli.methods.schedules.extensions import longer_spells
 from ucli.methods.schedules.local_search import descend
 from ucli.methods.schedules.memory import SCREENED
 from ucli.methods.schedules.moves import recombined
@@ -12,12 +13,14 @@ from ucli.methods.schedules.rounding import at_prices
 from ucli.network.point import Point
 from ucli.problem import Flags, Floats
 from ucli.units.reserve import covering_plans
+from ucli.workers.effort import opf_effort
 
 _SCREEN_ON, _SCREEN_OFF = 0.25, 0.5  # the largest mismatch of one unit, in mean unit sizes
 _SUSPECT_PERIODS = 4
 _MARKUP = 0.15
 _LOSSES = 0.03  # of the load
 _DESCENT_ROUNDS, _OPFS_PER_PERIOD = 3, 6
+_MOST_LENGTHENED, _LENGTHENING_SECONDS = 4, 30  # the latter of OPF effort
 
 
 class Recovery:
@@ -50,6 +53,17 @@ class Recovery:
                 improved = await descend(evaluator, mended, _DESCENT_ROUNDS, budget)
                 earlier = await evaluator.evaluate([incumbent.dispatch.on] if incumbent else [], points)
                 await recombined(evaluator, improved, earlier)
+
+    async def lengthen_spells(self, points: list[Point]) -> None:
+        """That seldom gains alone, but it may let other units stop."""
+        evaluator, problem = self._evaluator, self._context.problem
+        incumbent, budget = evaluator.memory.incumbent, _OPFS_PER_PERIOD * problem.shape[1]
+        tries = min(_MOST_LENGTHENED, int(_LENGTHENING_SECONDS / (_DESCENT_ROUNDS * budget * opf_effort(problem))))
+        for base in await evaluator.evaluate([incumbent.dispatch.on] if incumbent and tries else [], points):
+            results = []
+            for longer in await evaluator.evaluate(longer_spells(evaluator.rules, base)[:tries], points):
+                results.append(await descend(evaluator, longer, _DESCENT_ROUNDS, budget, held=longer.on != base.on))
+            await recombined(evaluator, base, results)
 
     def _screen_by_mismatch(self, on: Flags, mismatch: Floats) -> Obstacle | None:
         allowed = np.where(np.tile(on, (2, 1)), _SCREEN_ON, _SCREEN_OFF) * self._context.problem.mean_unit_size

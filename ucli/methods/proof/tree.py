@@ -24,7 +24,8 @@ _WIDEST_GAP = 0.004  # of the LP; in a wider one the network's cuts matter less 
 _OPFS_PER_STEP = 6
 _PROBED, _PROBED_AT_ROOT = 3, 6  # spells
 _STILL_RISING = 0.02  # of the open gap; a node that gains more from cuts gets more before it branches
-_PATIENCE, _PATIENCE_WITH_TIME = 4, 24  # steps in which the bound must gain enough
+_PATIENCE, _PATIENCE_WITH_TIME = 4, 40  # steps in which the bound must gain enough
+_MOST_NODES = 2000  # all are saved after each step
 _WARM_NODES = 40  # the lowest keep their LPs; the others start again from the root's
 
 
@@ -66,7 +67,7 @@ class Tree:
     @property
     def can_grow(self) -> bool:
         state, incumbent = self.state, self.context.memory.incumbent
-        if not (state.branching and state.nodes and incumbent):
+        if not (state.branching and 0 < len(state.nodes) < _MOST_NODES and incumbent):
             return False
         is_near = incumbent.cost - state.master.values[-1] < _WIDEST_GAP * abs(incumbent.cost)
         return is_near and not min(state.nodes, key=lambda node: node.bound).is_closed

@@ -53,6 +53,9 @@ class SwitchCosts:
         self.holds_reserve = base.on & (problem.reserve_members[:, :, None] & is_too_large).any(axis=0)
         self._is_forced = np.where(base.on, rules.kept_on, rules.forced_off)
 
+    def hold(self, cells: Flags | bool) -> None:
+        self._is_forced |= cells
+
     def _at_prices(self) -> tuple[Floats, Floats]:
         """What a unit loses while on, and the highest Lagrangian bound on its switch at any scale of the prices."""
         on, points, problem = self.base.on, self.base.apart.points, self.evaluator.problem
@@ -179,7 +182,7 @@ async def replan(switches: SwitchCosts, budget: int) -> Candidate:
     schedules = [
         combined(rules, base.on, certain, apart=True),
         combined(rules, base.on, moves, apart=False),
-        combined(rules, base.on, moves[: len(moves) // 3], apart=False),
+        combined(rules, base.on, moves[: max(len(moves) // 3, 1)], apart=False),
     ]
     if base.is_feasible and switches.holds_reserve.any():
         schedules.append(switches.exchange())
@@ -187,10 +190,14 @@ async def replan(switches: SwitchCosts, budget: int) -> Candidate:
     return await recombined(evaluator, base, await evaluator.evaluate(changed, base.apart.points, base))
 
 
-async def descend(evaluator: Evaluator, candidate: Candidate, rounds: int, budget: int) -> Candidate:
-    """Replan for as long as that changes the schedule. `budget` is the OPFs of each round."""
+async def descend(
+    evaluator: Evaluator, candidate: Candidate, rounds: int, budget: int, held: Flags | bool = False
+) -> Candidate:
+    """Replan for as long as that changes the schedule. `budget` is the OPFs of each round; `held` cells stay."""
     for _ in range(rounds):
-        before, candidate = candidate, await replan(SwitchCosts(evaluator, candidate), budget)
+        switches = SwitchCosts(evaluator, candidate)
+        switches.hold(held)
+        before, candidate = candidate, await replan(switches, budget)
         if candidate is before:
             break
     return candidate

@@ -61,7 +61,7 @@ async def with_more_units(
             break
         cuts += [cut for cut in cuts_of(candidate.joint.points) if candidate.failing[cut.period]]
         program = model.program.with_rows(model.first_tangents(), model.cut_rows(cuts))
-        program = model.near(program, candidate.on, ~candidate.on, np.zeros(candidate.on.shape))
+        program = model.near(program, candidate.on, ~candidate.on)
         program.cost[model.shortfall] *= INSISTENCE
         if (on := await commitment.dived(program)) is None or np.array_equal(on, candidate.on):
             break

@@ -1,0 +1,25 @@
+"""Longer spells. A unit that starts sooner or stops later can ramp higher, which the unit programs do not see."""
+
+import numpy as np
+
+from ucli.methods.schedules.candidate import Candidate
+from ucli.problem import Flags
+from ucli.problem.arrays import spells
+from ucli.units.rules import Rules
+
+
+def longer_spells(rules: Rules, candidate: Candidate) -> list[Flags]:
+    """Schedules with one spell a period longer, first those whose further output is worth the most."""
+    on, problem = candidate.on, rules.problem
+    price = np.column_stack([point.output_price for point in candidate.joint.points]).clip(0) * problem.periods.hours
+    highest, found = rules.output_range(on).high, []
+    for unit in np.flatnonzero(problem.units.has_ramp_limit).tolist():
+        for spell in spells(on[unit]):
+            for period in {spell.start - 1, spell.stop} - {-1, on.shape[1]}:
+                longer = on.copy()
+                longer[unit, period] = True
+                is_allowed = np.isfinite(rules.switching_cost(longer[[unit]], np.array([unit]))[0])
+                further_mw = on[unit] * (rules.output_range(longer).high - highest)[unit]
+                if is_allowed and (worth := further_mw @ price[unit]) > 0:
+                    found.append((worth, longer))
+    return [schedule for _, schedule in sorted(found, key=lambda own: -own[0])]
