@@ -154,13 +154,10 @@ class Master:
         state.cuts, state.idle = [state.cuts[k] for k in kept], [state.idle[k] for k in kept]
         self._cut_status = [self._cut_status[k] for k in kept]
 
-    def add_tangents(self, model: "Commitment", tangents: Tangents) -> None:
-        self.state.tangents.append(tangents)
-        if self._without_cuts:
-            self._without_cuts = self._without_cuts.with_rows(model.tangents_at(*tangents))
-
     def refine_costs(self, model: "Commitment", x: Floats) -> None:
-        self.add_tangents(model, Tangents(*model.understated(x)))
+        assert self._without_cuts
+        self.state.tangents.append(Tangents(*model.understated(x)))
+        self._without_cuts = self._without_cuts.with_rows(model.tangents_at(*self.state.tangents[-1]))
 
     async def lp(self) -> "Lp":
         """With the last basis, in which rows that have joined since are slack."""

@@ -219,6 +219,10 @@ class CompileTask:
         return compile_model(Rules(self.other or models.problem))
 
 
+def _patience_with_lps(problem: Problem) -> float:
+    return 600 + 0.1 * problem.low.size
+
+
 @dataclass(frozen=True)
 class LpTask:
     noun: ClassVar[str] = "LP"
@@ -231,7 +235,7 @@ class LpTask:
         return 0.01 + 4e-6 * self.lp.program.rows.matrix.nnz
 
     def patience(self, problem: Problem) -> float:
-        return 600 + 0.1 * problem.low.size
+        return _patience_with_lps(problem)
 
     def run(self, models: Models, seconds: float) -> "LpSolution | None":
         from ucli.units.highs import solve_lp
@@ -251,7 +255,7 @@ class ProbeTask:
         return len(self.probe.columns) * LpTask(self.probe.lp).effort(problem) / 2
 
     def patience(self, problem: Problem) -> float:
-        return 600 + 0.1 * problem.low.size
+        return _patience_with_lps(problem)
 
     def run(self, models: Models, seconds: float) -> "Probed | None":
         from ucli.units.highs import probe
@@ -271,7 +275,7 @@ class DiveTask:
         return 0.02 + 8e-6 * self.dive.program.rows.matrix.nnz
 
     def patience(self, problem: Problem) -> float:
-        return 600 + 0.1 * problem.low.size
+        return _patience_with_lps(problem)
 
     def run(self, models: Models, seconds: float) -> Floats | None:
         from ucli.units.highs import dive

@@ -18,7 +18,6 @@ from ucli.problem import Flags
 
 _NOISE = 1e-5  # of the cost
 _WORTHWHILE = 0.1  # of the open gap, or of 1% of the cost if that is less
-_KEPT_FOR_PROOF = 30  # OPFs for each period
 
 
 @dataclass
@@ -51,7 +50,7 @@ class Best:
         self.context, self.state = context, state
         self._evaluator, self._neighbourhoods = context.evaluator, neighbourhoods
         self.bound: float | None = None
-        self.solved: deque[tuple[int, Point]] = deque(maxlen=_KEPT_FOR_PROOF * len(context.problem.periods))
+        self.solved: deque[tuple[int, Point]] = deque(maxlen=context.memory.capacity)  # for the proof
 
     @property
     def centre(self) -> StabilityCentre:

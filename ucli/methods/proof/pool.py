@@ -8,13 +8,13 @@ import numpy as np
 from ucli.network.point import Cut, Relaxed
 from ucli.problem import Floats
 
-_KEPT_PER_PERIOD = 60  # the newest
+_KEPT_PER_PERIOD, _MOST_KEPT = 60, 20_000  # the newest
 _OFFERED = 6
 
 
 class CutPool:
     def __init__(self, periods: int) -> None:
-        self._found: deque[Relaxed] = deque(maxlen=_KEPT_PER_PERIOD * periods)
+        self._found: deque[Relaxed] = deque(maxlen=min(_KEPT_PER_PERIOD * periods, _MOST_KEPT))
 
     def add(self, found: Iterable[Relaxed]) -> None:
         self._found += found
