@@ -4,9 +4,19 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from tests.support import CASE30, context_of, optimum_by_enumeration, problem_of, random_problem
+from tests.support import (
+    CASE30,
+    GEN,
+    GENCOST,
+    case_text,
+    context_of,
+    optimum_by_enumeration,
+    problem_of,
+    random_problem,
+)
 from ucli import verify
 from ucli.methods.hybrid.method import Hybrid, HybridState
+from ucli.methods.proof import tree
 from ucli.methods.proof.milps import Milps
 from ucli.methods.proof.pool import CutPool
 from ucli.network.point import NO_LIMITS, Relaxed
@@ -18,6 +28,7 @@ from ucli.units.linear import LinearProgram, Lp, Probe, Rows
 @pytest.fixture
 def without_milps(monkeypatch):
     monkeypatch.setattr(Milps, "are_spent", property(lambda milps: milps.state.branching))
+    monkeypatch.setattr(tree, "_NARROW_GAP", 1)
 
 
 def grown(problem, resumes=False):
@@ -37,7 +48,10 @@ def test_every_schedule_is_in_one_node_and_the_optimum_is_above_the_bound(seed, 
     assert proof.master.values[-1] < proof.tree_bounds[-1] <= optimum * (1 + 1e-7)
     for bits in itertools.product([False, True], repeat=9):
         if not verify.check_schedule(problem, on := np.reshape(bits, problem.shape)):
-            assert sum(all(on[unit, t] == is_on for unit, t, is_on in node.fixed) for node in proof.nodes) == 1
+            assert (
+                sum(all(low <= on[unit, t] <= high for unit, t, low, high in node.branches) for node in proof.nodes)
+                == 1
+            )
 
 
 @pytest.mark.parametrize("resumes", [0, 2])
@@ -47,9 +61,19 @@ def test_the_tree_alone_closes_a_gap_of_integrality(resumes, without_milps):
     assert proof.tree_bounds == sorted(proof.tree_bounds)
 
 
+def test_twins_are_branched_on_by_their_count(without_milps):
+    case = case_text(gen=[GEN[1]] * 3, gencost=[GENCOST[1]] * 3)
+    problem = problem_of(case, units="gen,no_load_cost\n1,500\n2,500\n3,500", load="scale\n1\n0.5")
+    proof, optimum = grown(problem), optimum_by_enumeration(problem)
+    assert {branch.unit for node in proof.nodes for branch in node.branches} == {0}
+    assert proof.master.values[-1] < 0.99 * optimum and 0.999 * optimum < proof.value <= optimum
+
+
 def half_or_more():
     rows = Rows(sparse.csr_array([[1.0, 1.0]]), np.array([0.75]), np.array([np.inf]))
-    return Probe(Lp(LinearProgram(np.array([3.0, 1.0]), np.zeros(2), np.array([1.0, 0.25]), rows)), np.array([0]))
+    return Probe(
+        Lp(LinearProgram(np.array([3.0, 1.0]), np.zeros(2), np.array([1.0, 0.25]), rows)), np.array([0]), np.array([0])
+    )
 
 
 def test_a_side_without_a_solution_is_proven_so():

@@ -93,10 +93,13 @@ class Tangents(NamedTuple):
     at: Floats
 
 
-class Fixing(NamedTuple):
+class Branch(NamedTuple):
+    """Limits on how many are on of a unit and its twins."""
+
     unit: int
     period: int
-    is_on: bool
+    least: float
+    most: float
 
 
 @dataclass
@@ -170,18 +173,18 @@ class Master:
         cuts = np.array([BASIC if status is None else status for status in self._cut_status], dtype=int)
         return Lp(program, basis._replace(rows=np.r_[basis.rows, cuts]))
 
-    async def fork(self, fixed: Sequence[Fixing], basis: "Basis | None" = None) -> "Master":
-        """A copy that goes its own way, with some units on or off. `basis` is for `lp` as it is now."""
+    async def fork(self, branches: Sequence[Branch], basis: "Basis | None" = None) -> "Master":
+        """A copy that goes its own way, within these branches. `basis` is for `lp` as it is now."""
         model, state = await self._commitment.get(), self.state
         own = MasterState(state.centre, list(state.cuts), list(state.idle), list(state.tangents))
         fork = Master(self._commitment, own)
         fork._basis, fork._cut_status = self._basis, list(self._cut_status)
         if basis:
             fork._keep(basis)
-        on, free = np.zeros(model.problem.shape, dtype=bool), np.ones(model.problem.shape, dtype=bool)
-        for unit, period, is_on in fixed:
-            on[unit, period], free[unit, period] = is_on, False
-        fork._without_cuts = model.near(await self._program_without_cuts(), on, free)
+        program = await self._program_without_cuts()
+        for unit, period, least, most in branches:
+            program = program.narrowed(model.compiled.count[unit, period], least, most)
+        fork._without_cuts = program
         return fork
 
     def _keep(self, basis: "Basis") -> None:

@@ -24,6 +24,7 @@ class Compiled:
 
     program: LinearProgram
     on: Ints
+    count: Ints  # how many are on of a unit and its twins, under the first of them
     start: Ints
     stop: Ints
     above: Ints
@@ -106,6 +107,9 @@ class Commitment:
 
     def share(self, x: Floats) -> Floats:
         return np.where(self.compiled.on >= 0, x[self.compiled.on], 0).clip(0, 1)
+
+    def counts(self, x: Floats) -> Floats:
+        return np.where(self.compiled.count >= 0, x[self.compiled.count], 0)
 
     def schedule(self, x: Floats) -> Flags:
         return self.share(x) > 0.5

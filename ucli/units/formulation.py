@@ -3,6 +3,7 @@
     on, start, stop [unit, period]    only `on` needs to be binary
     above [output, period]            how far an output lies above its least value: output = low·on + above
     restart [unit, period, stop]      the part of a start that follows this stop, soon enough not to be cold
+    twins_on [unit, period]           how many of the identical units are on, under the first of them
     up, down [unit, period]           spinning reserve
     rise, fall [unit, period]         how far P can move after a contingency
 
@@ -38,6 +39,7 @@ class Formulation:
         self.startup = (self.units.startup_mw + self.tolerance).tolist()
         self.shutdown = (rules.shutdown_mw + self.tolerance).tolist()  # by the period of the stop
         self.subjects: dict[int, str] = {}  # by the id of each row: what it means if that row must be broken
+        self.first_twin = first_twins(self.problem)
         self.model = model = pyo.ConcreteModel()
         self._declare_variables()
         model.costs = pyo.Objective(expr=pyo.quicksum(term for g in self.members for term in self.own_costs(g)))
@@ -49,7 +51,7 @@ class Formulation:
             (self.ramps, "cannot keep its ramp limits"),
         ):
             self._add(rule.__name__, ((f"{self.units.label(g)} {failure}", rule(g)) for g in self.members))
-        for fleet_rule in (self.capability_curves, self.reserves, self.crews, self.output_constraints):
+        for fleet_rule in (self.capability_curves, self.reserves, self.crews, self.twins, self.output_constraints):
             self._add(fleet_rule.__name__, fleet_rule())
         if reserve := self.problem.spinning:
             limits = (
@@ -86,6 +88,8 @@ class Formulation:
             holders = self.problem.spinning.holders(is_up) if self.problem.spinning else np.zeros(len(self.units))
             holding = [(g, t) for g, t in cells if holders[g] and (g, t) in model.above]
             model.add_component(name, pyo.Var(holding, bounds=lambda _, g, t: (0, self._most_reserve(g, t))))
+        twins = np.bincount(self.first_twin, minlength=len(self.units)).tolist()
+        model.twins_on = pyo.Var([(g, t) for g, t in cells if twins[g] > 1], bounds=lambda _, g, t: (0, twins[g]))
         is_limited = response.is_limited(self.problem)
         for name in ("rise", "fall"):
             responding = [cell for cell in cells if is_limited[cell]]
@@ -192,6 +196,11 @@ class Formulation:
             rows = [sum(self.model.start[g, t] for g in members) <= 1 for t in self.periods]
             yield f"plant {plant} cannot start its units one at a time", rows
 
+    def twins(self) -> Iterator[Group]:
+        for (first, t), count in self.model.twins_on.items():
+            on = sum(self.model.on[g, t] for g in np.flatnonzero(self.first_twin == first).tolist())
+            yield f"the units like {self.units.label(first)} cannot be counted", [count == on]
+
     def output_constraints(self) -> Iterator[Group]:
         """Users' constraints on P and Q alone; the others belong to the network."""
         users = self.problem.constraints
@@ -234,10 +243,12 @@ def compile_model(rules: Rules) -> Compiled:
         return found
 
     by_unit, by_output = rules.problem.shape, rules.problem.low.shape
-    first_twin = first_twins(rules.problem)
+    first_twin, on, twins_on = formulation.first_twin, columns(model.on, by_unit), columns(model.twins_on, by_unit)
+    is_first = (first_twin == np.arange(len(first_twin)))[:, None]
     return Compiled(
         program=LinearProgram(form.c.toarray()[0].astype(float), low, high, rows),
-        on=columns(model.on, by_unit),
+        on=on,
+        count=np.where(is_first & (twins_on < 0), on, twins_on),
         start=columns(model.start, by_unit),
         stop=columns(model.stop, by_unit),
         above=columns(model.above, by_output),

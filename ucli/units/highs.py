@@ -131,17 +131,16 @@ def probe(task: Probe, seconds: float) -> Probed | None:
         return None
     value, start = solver.highs.getInfo().objective_function_value, solver.highs.getBasis()
 
-    def side(column: int, setting: float) -> tuple[float, Floats | None, highspy.HighsBasis]:
-        low, high, columns = program.low.copy(), program.high.copy(), np.array([column], dtype=np.int32)
-        low[column] = high[column] = setting
+    def side(column: int, least: float, most: float) -> tuple[float, Floats | None, highspy.HighsBasis]:
+        narrowed, columns = program.narrowed(column, least, most), np.array([column], dtype=np.int32)
         _check(solver.highs.setBasis(start), "a basis")
-        solver.bound(columns, low[columns], high[columns])
+        solver.bound(columns, narrowed.low[columns], narrowed.high[columns])
         x = solver.values() if solver.run() == Ending.kOptimal else None
-        found = solver.proven_bound(replace(program, low=low, high=high)), x, solver.highs.getBasis()
+        found = solver.proven_bound(narrowed), x, solver.highs.getBasis()
         solver.bound(columns, program.low[columns], program.high[columns])
         return found
 
-    pairs = [(side(column, 0), side(column, 1)) for column in task.columns.tolist()]
+    pairs = [(side(own, -np.inf, floor), side(own, floor + 1, np.inf)) for own, floor in zip(task.columns, task.floors)]
     gains = np.array([[bound - value for bound, _, _ in pair] for pair in pairs]).clip(0, abs(value))
     best = int((gains + _LEAST_GAIN * abs(value)).prod(axis=1).argmax())
     sides = [Side(bound) if x is None else Side(bound, x, _as_arrays(basis)) for bound, x, basis in pairs[best]]

@@ -34,6 +34,11 @@ class LinearProgram:
     def with_rows(self, *rows: Rows) -> "LinearProgram":
         return replace(self, rows=Rows.stacked(self.rows, *rows))
 
+    def narrowed(self, column: int, least: float, most: float) -> "LinearProgram":
+        low, high = self.low.copy(), self.high.copy()
+        low[column], high[column] = max(low[column], least), min(high[column], most)
+        return replace(self, low=low, high=high)
+
     def elastic(self, price: Floats) -> "LinearProgram":
         """With two more columns for each row, by which it may be missed either way at its price."""
         matrix, lower, upper = self.rows
@@ -86,10 +91,11 @@ class LpSolution(NamedTuple):
 
 @dataclass(frozen=True)
 class Probe:
-    """Strong branching: the LP with each of these columns at 0, and at 1."""
+    """Strong branching: the LP with each of these columns at most its floor, and at least one more."""
 
     lp: Lp
     columns: Ints
+    floors: Ints
 
 
 class Side(NamedTuple):

@@ -23,8 +23,8 @@ class Proof:
 
     @property
     def _has_more_to_try(self) -> bool:
-        """In sweeps and MILPs. Without a time limit, a tree that could still grow has taken the MILP's place."""
-        return not self.prover.milps.are_spent and (self.context.has_time or not self.prover.tree.can_grow)
+        """In sweeps and MILPs. Without a time limit, a tree that goes first takes the MILP's place."""
+        return not self.prover.milps.are_spent and (self.context.has_time or not self.prover.tree.goes_first)
 
     @property
     def workers_to_spare(self) -> int:

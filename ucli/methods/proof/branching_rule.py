@@ -8,14 +8,15 @@ import numpy as np
 from ucli.problem import Floats, Problem
 from ucli.problem.arrays import spells
 
-WHOLE = 0.01  # how near to 0 or 1 a share must be
+_WHOLE = 0.01  # how near to a whole number a count must be
 
 
 class Spell(NamedTuple):
-    """In which a unit is partly on."""
+    """In which a unit, or one more of its twins, is partly on."""
 
     unit: int
     period: int  # of the highest load among its most undecided
+    floor: int  # of their count then
     moved: Floats  # periods of the unit, if all of it follows that one off, and on
 
 
@@ -24,15 +25,17 @@ class BranchingRule:
         self._problem = problem
         self._pseudo_costs: defaultdict[int, list[Floats]] = defaultdict(list)  # by unit
 
-    def most_promising(self, share: Floats) -> list[Spell]:
+    def most_promising(self, counts: Floats) -> list[Spell]:
         """All of them, the best first."""
+        floor, share = np.divmod(counts, 1)
         doubt, found = np.minimum(share, 1 - share), []
-        for unit in np.flatnonzero((doubt > WHOLE).any(axis=1)).tolist():
-            for periods in spells(doubt[unit] > WHOLE):
+        for unit in np.flatnonzero((doubt > _WHOLE).any(axis=1)).tolist():
+            for periods in spells(doubt[unit] > _WHOLE):
                 own, load = doubt[unit, periods], self._problem.total_load_mw[periods]
-                period = periods.start + int(np.where(own > own.max() - 2 * WHOLE, load, -np.inf).argmax())
+                period = periods.start + int(np.where(own > own.max() - 2 * _WHOLE, load, -np.inf).argmax())
                 to_each_side = np.array([share[unit, period], 1 - share[unit, period]])
-                found.append(Spell(unit, period, to_each_side * own.sum() / doubt[unit, period]))
+                moved = to_each_side * own.sum() / doubt[unit, period]
+                found.append(Spell(unit, period, int(floor[unit, period]), moved))
         return sorted(found, key=self._promise, reverse=True)
 
     def learn(self, spell: Spell, gains: Floats) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ucli.methods.base import Context
-from ucli.methods.master import Fixing, MasterState
+from ucli.methods.master import Branch, MasterState
 from ucli.network.point import Relaxed
 from ucli.problem import Ints
 
@@ -21,8 +21,8 @@ class Branching(NamedTuple):
 
 @dataclass(eq=False)
 class Node:
-    fixed: list[Fixing]
-    bound: float  # on all schedules that agree with those
+    branches: list[Branch]
+    bound: float  # on all schedules within them
     is_closed: bool = False  # it can be taken no further
 
 

@@ -10,21 +10,22 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ucli.methods.base import Context
-from ucli.methods.master import Fixing, Master, StabilityCentre
-from ucli.methods.proof.branching_rule import WHOLE, BranchingRule, Spell
+from ucli.methods.master import Branch, Master, StabilityCentre
+from ucli.methods.proof.branching_rule import BranchingRule, Spell
 from ucli.methods.proof.certifier import Certifier
 from ucli.methods.proof.state import BoundState, Node, worthwhile_share
 from ucli.problem import Flags, Floats
+from ucli.units.twins import dealt_out
 from ucli.workers.tasks import ProbeTask
 
 if TYPE_CHECKING:
     from ucli.units.commitment import Commitment
 
-_WIDEST_GAP = 0.004  # of the LP; in a wider one the network's cuts matter less than HiGHS's own
+_NARROW_GAP = 0.004  # of the LP
 _OPFS_PER_STEP = 6
 _PROBED, _PROBED_AT_ROOT = 3, 6  # spells
 _STILL_RISING = 0.02  # of the open gap; a node that gains more from cuts gets more before it branches
-_PATIENCE, _PATIENCE_WITH_TIME = 4, 40  # steps in which the bound must gain enough
+_PATIENT, _ON_TRIAL, _IMPATIENT = (40, 1 / 40), (10, 1 / 8), (4, 1 / 8)  # steps, and what they must close of the gap
 _MOST_NODES = 2000  # all are saved after each step
 _WARM_NODES = 40  # the lowest keep their LPs; the others start again from the root's
 
@@ -41,44 +42,53 @@ class Tree:
         self._warm: dict[Node, _Warm] = {}
         self._taken: set[Node] = set()
 
-    def consider(self, model: "Commitment") -> None:
-        """It suits an LP that is fractional mostly in exact periods. Twins would just stand in for each other."""
-        state, first_twin = self.state, model.compiled.first_twin
+    def consider(self) -> None:
+        """It suits an LP that is fractional mostly in exact periods."""
+        state = self.state
         if state.tree_bounds or state.master.share is None or state.value is None:
             return
         doubt = abs(state.master.share - state.master.share.round())
-        has_twin = np.bincount(first_twin)[first_twin] > 1
-        suits = (doubt[has_twin] < WHOLE).all() and doubt[:, self._certifier.exact_periods].sum() > doubt.sum() / 2
+        suits = doubt[:, self._certifier.exact_periods].sum() > doubt.sum() / 2
         state.nodes = [Node([], state.value)] if suits else []
 
     @property
+    def goes_first(self) -> bool:
+        """In a wider gap, HiGHS's own cuts mostly matter more than the network's."""
+        return self._can_grow and self._is_narrow
+
+    @property
     def pays(self) -> bool:
-        patience = _PATIENCE_WITH_TIME if self.context.has_time else _PATIENCE
-        return self.can_grow and self._gain(patience + self.context.workers) > self._worthwhile
+        """Unless it goes first under a time limit, it must gain fast."""
+        incumbent, has_time = self.context.memory.incumbent, self.context.has_time
+        if not (incumbent and self._can_grow):
+            return False
+        steps, share = _PATIENT if has_time and self.goes_first else _ON_TRIAL if has_time else _IMPATIENT
+        return self._gain(steps + self.context.workers) > share * (incumbent.cost - self._bound)
 
     @property
     def may_grow(self) -> bool:
-        """Under a time limit, also slowly, as long as it stays ahead of HiGHS or catches up."""
-        if not (self.can_grow and self.context.has_time) or self.state.value is None:
+        """Under a time limit also slowly, as long as it stays ahead of HiGHS or catches up."""
+        if not (self.goes_first and self.context.has_time) or self.state.value is None:
             return self.pays
-        lag = self.state.value - self._bound
-        return self.pays or self._gain(len(self.state.tree_bounds) // 2) > self._worthwhile + lag
+        least = self.state.value - self._bound + abs(self.state.value) * worthwhile_share(self.context, self.state)
+        return self.pays or self._gain(len(self.state.tree_bounds) // 2) > least
 
     @property
-    def can_grow(self) -> bool:
-        state, incumbent = self.state, self.context.memory.incumbent
-        if not (state.branching and 0 < len(state.nodes) < _MOST_NODES and incumbent):
+    def _can_grow(self) -> bool:
+        state = self.state
+        if not (state.branching and 0 < len(state.nodes) < _MOST_NODES):
             return False
-        is_near = incumbent.cost - state.master.values[-1] < _WIDEST_GAP * abs(incumbent.cost)
-        return is_near and not min(state.nodes, key=lambda node: node.bound).is_closed
+        is_due = self._is_narrow or (self.context.has_time and state.branchings > 0)
+        return is_due and not min(state.nodes, key=lambda node: node.bound).is_closed
+
+    @property
+    def _is_narrow(self) -> bool:
+        incumbent = self.context.memory.incumbent
+        return bool(incumbent and incumbent.cost - self.state.master.values[-1] < _NARROW_GAP * abs(incumbent.cost))
 
     @property
     def _bound(self) -> float:
         return min((node.bound for node in self.state.nodes), default=np.inf)
-
-    @property
-    def _worthwhile(self) -> float:
-        return abs(self.state.value or 0) * worthwhile_share(self.context, self.state)
 
     def _gain(self, steps: int) -> float:
         history = self.state.tree_bounds
@@ -95,7 +105,7 @@ class Tree:
         """Cut, and branch once that gains little. `suggest` is given the node's schedule if that is whole."""
         assert self.context.memory.incumbent
         model, before, cost = await self.context.commitment.get(), node.bound, self.context.memory.incumbent.cost
-        master, last = self._warm.pop(node) if node in self._warm else (await self._root.fork(node.fixed), None)
+        master, last = self._warm.pop(node) if node in self._warm else (await self._root.fork(node.branches), None)
         spare = []
         if last is not None:
             await self._cut_at(model, last)
@@ -106,16 +116,16 @@ class Tree:
             node.bound = max(before, solution.bound)
             if last is None or node.bound - before > _STILL_RISING * abs(cost - before):
                 self._warm[node] = _Warm(master, solution.x)
-            elif spells := self._rule.most_promising(model.share(solution.x)):
+            elif spells := self._rule.most_promising(model.counts(solution.x)):
                 await self._branch(
                     node,
                     master,
-                    spells[: _PROBED if node.fixed or not self.context.has_time else _PROBED_AT_ROOT],
+                    spells[: _PROBED if node.branches or not self.context.has_time else _PROBED_AT_ROOT],
                     cost,
                 )
             else:
                 node.is_closed = True
-                suggest(model.schedule(solution.x))
+                suggest(dealt_out(self.context.problem, model.compiled.first_twin, model.share(solution.x)))
         self._taken.discard(node)
         self._warm = dict(sorted(self._warm.items(), key=lambda item: item[0].bound)[:_WARM_NODES])
         self.state.tree_bounds.append(self._bound)
@@ -135,17 +145,18 @@ class Tree:
         from ucli.units.linear import Probe
 
         model = await self.context.commitment.get()
-        columns = np.array([model.compiled.on[spell.unit, spell.period] for spell in spells])
-        if not (probed := await self.context.scheduler.solve(ProbeTask(Probe(await master.lp(), columns)))):
+        columns = np.array([model.compiled.count[spell.unit, spell.period] for spell in spells])
+        probe = Probe(await master.lp(), columns, np.array([spell.floor for spell in spells]))
+        if not (probed := await self.context.scheduler.solve(ProbeTask(probe))):
             node.is_closed = True
             return
         for spell, gains in zip(spells, probed.gains):
             self._rule.learn(spell, gains.clip(max=cost - node.bound))
 
         chosen, children = spells[probed.best], []
-        for is_on, side in zip((False, True), probed.sides):
+        for limits, side in zip(((0, chosen.floor), (chosen.floor + 1, np.inf)), probed.sides):
             if side.bound < np.inf:
-                fixed = [*node.fixed, Fixing(chosen.unit, chosen.period, is_on)]
-                children.append(Node(fixed, max(node.bound, side.bound)))
-                self._warm[children[-1]] = _Warm(await master.fork(fixed, side.basis), side.x)
+                branches = [*node.branches, Branch(chosen.unit, chosen.period, *limits)]
+                children.append(Node(branches, max(node.bound, side.bound)))
+                self._warm[children[-1]] = _Warm(await master.fork(branches, side.basis), side.x)
         self.state.nodes = [own for own in self.state.nodes if own is not node] + children
