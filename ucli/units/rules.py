@@ -104,8 +104,8 @@ class Rules:
 
     def switches(self, on: Flags) -> Flags:
         """The stops and the starts."""
-        before = np.c_[self.units.initially_on, on[:, :-1]]
-        return np.array([before & ~on, on & ~before])
+        stops = ~on & np.c_[self.units.initially_on, on[:, :-1]]
+        return np.array([stops, self.starts(on)])
 
     def crew_is_busy(self, on: Flags) -> Flags:
         """Where another unit of the same plant starts."""

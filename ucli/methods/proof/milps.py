@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ucli.methods.base import Context, is_gap_proven
+from ucli.methods.base import Context
 from ucli.methods.master import Master, StabilityCentre
 from ucli.methods.proof.cuts import Cutter
 from ucli.methods.proof.state import BoundState, Branching, worthwhile_share
@@ -46,7 +46,7 @@ class Milps:
         worthwhile = abs(state.value or 0) * worthwhile_share(context, state)
         has_paid = state.value is not None and (before is None or state.value - before > worthwhile)
         x = schedule = None
-        if solution and solution.x is not None and not self._has_proven_gap:
+        if solution and solution.x is not None and not context.gap_ending(state.value):
             x = merger.spread(solution.x)
             schedule = dealt_out(context.problem, model.compiled.first_twin, model.share(x))
             value = float(milp.program.cost @ solution.x)
@@ -65,11 +65,6 @@ class Milps:
         state.fruitless = 0 if has_paid else state.fruitless + 1
         state.branchings += 1
         return x, schedule
-
-    @property
-    def _has_proven_gap(self) -> bool:
-        incumbent = self.context.memory.incumbent
-        return bool(incumbent and is_gap_proven(incumbent.cost, self.state.value, self.context.options.gap))
 
     async def _milp(self) -> "Milp":
         from ucli.units.linear import Milp

@@ -117,12 +117,8 @@ class Tree:
             if last is None or node.bound - before > _STILL_RISING * abs(cost - before):
                 self._warm[node] = _Warm(master, solution.x)
             elif spells := self._rule.most_promising(model.counts(solution.x)):
-                await self._branch(
-                    node,
-                    master,
-                    spells[: _PROBED if node.branches or not self.context.has_time else _PROBED_AT_ROOT],
-                    cost,
-                )
+                probed = _PROBED_AT_ROOT if self.context.has_time and not node.branches else _PROBED
+                await self._branch(node, master, spells[:probed], cost)
             else:
                 node.is_closed = True
                 suggest(dealt_out(self.context.problem, model.compiled.first_twin, model.share(solution.x)))

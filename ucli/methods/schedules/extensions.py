@@ -1,4 +1,4 @@
-"""Longer spells. A unit that starts sooner or stops later can ramp higher, which the unit programs do not see."""
+"""Longer spells. A unit that starts sooner or stops later can ramp higher, which re-planning does not see."""
 
 import numpy as np
 
@@ -18,8 +18,9 @@ def longer_spells(rules: Rules, candidate: Candidate) -> list[Flags]:
             for period in {spell.start - 1, spell.stop} - {-1, on.shape[1]}:
                 longer = on.copy()
                 longer[unit, period] = True
-                is_allowed = np.isfinite(rules.switching_cost(longer[[unit]], np.array([unit]))[0])
+                if not np.isfinite(rules.switching_cost(longer[[unit]], np.array([unit]))[0]):
+                    continue
                 further_mw = on[unit] * (rules.output_range(longer).high - highest)[unit]
-                if is_allowed and (worth := further_mw @ price[unit]) > 0:
+                if (worth := further_mw @ price[unit]) > 0:
                     found.append((worth, longer))
     return [schedule for _, schedule in sorted(found, key=lambda own: -own[0])]
