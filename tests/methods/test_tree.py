@@ -22,7 +22,7 @@ from ucli.methods.proof.pool import CutPool
 from ucli.network.point import NO_LIMITS, Relaxed
 from ucli.store import codec
 from ucli.units import highs
-from ucli.units.linear import LinearProgram, Lp, Probe, Rows
+from ucli.units.linear import LinearProgram, Lp, Rows
 
 
 @pytest.fixture
@@ -69,21 +69,30 @@ def test_twins_are_branched_on_by_their_count(without_milps):
     assert proof.master.values[-1] < 0.99 * optimum and 0.999 * optimum < proof.value <= optimum
 
 
-def half_or_more():
+def half_or_more(low, high):
     rows = Rows(sparse.csr_array([[1.0, 1.0]]), np.array([0.75]), np.array([np.inf]))
-    return Probe(
-        Lp(LinearProgram(np.array([3.0, 1.0]), np.zeros(2), np.array([1.0, 0.25]), rows)), np.array([0]), np.array([0])
-    )
+    return Lp(LinearProgram(np.array([3.0, 1.0]), np.array([low, 0.0]), np.array([high, 0.25]), rows))
 
 
 def test_a_side_without_a_solution_is_proven_so():
-    off, on = highs.probe(half_or_more(), 10).sides
+    off, on = highs.probe(half_or_more(0, 0), 10), highs.probe(half_or_more(1, 1), 10)
     assert (off.bound, on.bound) == (np.inf, pytest.approx(3))
 
 
 def test_a_side_that_highs_only_calls_infeasible_is_kept(monkeypatch):
     monkeypatch.setattr(highs.highspy.Highs, "getDualRay", lambda _: (None, True, np.array([-1.0])))
-    assert highs.probe(half_or_more(), 10).sides[0].bound == -np.inf
+    assert highs.probe(half_or_more(0, 0), 10).bound == -np.inf
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_lp_solves_without_an_iteration_from_its_own_basis(seed):
+    random = np.random.default_rng(seed)
+    matrix, inside = sparse.csr_array(random.normal(size=(12, 9))), random.random(9)
+    rows = Rows(matrix, matrix @ inside - random.choice([0.3, np.inf], 12), matrix @ inside + 0.3)
+    lp = Lp(LinearProgram(random.normal(size=9), np.zeros(9), np.ones(9), rows))
+    cold = highs.solve_lp(lp, 10)
+    warm = highs.solve_lp(Lp(lp.program, cold.basis), 10)
+    assert cold.iterations > 0 == warm.iterations and warm.bound == pytest.approx(cold.bound)
 
 
 def test_the_pool_offers_each_period_its_tightest_new_cuts():

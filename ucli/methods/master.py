@@ -48,15 +48,14 @@ class LazyCommitment:
             self._model = self._model or Commitment(self.problem, compiled)
         return self._model
 
-    async def dived(self, program: "LinearProgram", basis: "Basis | None" = None) -> Flags | None:
-        """A schedule from diving on the program's LP. It is nearly as good as a MILP's, and far quicker."""
+    async def dived(self, programs: Sequence["LinearProgram"], basis: "Basis | None" = None) -> list[Flags]:
+        """Schedules from diving on each program's LP. They are nearly as good as a MILP's, and far quicker."""
         from ucli.units.linear import Dive
 
         model = await self.get()
-        x = await self.scheduler.solve(
-            DiveTask(Dive(program, model.binary, model.compiled.period[model.binary], basis))
-        )
-        return None if x is None else model.schedule(x)
+        periods = model.compiled.period[model.binary]
+        solutions = await self.scheduler.submit([DiveTask(Dive(own, model.binary, periods, basis)) for own in programs])
+        return [model.schedule(x) for x in solutions if x is not None]
 
 
 @dataclass(frozen=True)
@@ -174,17 +173,14 @@ class Master:
         return Lp(program, basis._replace(rows=np.r_[basis.rows, cuts]))
 
     async def fork(self, branches: Sequence[Branch], basis: "Basis | None" = None) -> "Master":
-        """A copy that goes its own way, within these branches. `basis` is for `lp` as it is now."""
+        """A copy that goes its own way, also within these branches. `basis` is for `lp` as it is now."""
         model, state = await self._commitment.get(), self.state
         own = MasterState(state.centre, list(state.cuts), list(state.idle), list(state.tangents))
         fork = Master(self._commitment, own)
         fork._basis, fork._cut_status = self._basis, list(self._cut_status)
         if basis:
             fork._keep(basis)
-        program = await self._program_without_cuts()
-        for unit, period, least, most in branches:
-            program = program.narrowed(model.compiled.count[unit, period], least, most)
-        fork._without_cuts = program
+        fork._without_cuts = model.narrowed(await self._program_without_cuts(), branches)
         return fork
 
     def _keep(self, basis: "Basis") -> None:
@@ -214,7 +210,7 @@ class Master:
         state.centre = state.centre.towards(StabilityCentre.at(model, solution.x, budget_price), _PULL)
         return solution
 
-    async def dived(self, kept_on: Flags) -> Flags | None:
-        """A schedule near the LP's solution."""
+    async def dived(self, kept_on: Sequence[Flags]) -> list[Flags]:
+        """Schedules near the LP's solution: one for each choice of cells that stay on."""
         model, lp = await self._commitment.get(), await self.lp()
-        return await self._commitment.dived(model.near(lp.program, kept_on, ~kept_on), lp.basis)
+        return await self._commitment.dived([model.near(lp.program, own, ~own) for own in kept_on], lp.basis)

@@ -253,6 +253,14 @@ class Commitment:
         high[self.binary] = np.maximum(np.minimum(high[self.binary], self.binaries(on | free)), low[self.binary])
         return LinearProgram(cost, low, high, program.rows)
 
+    def narrowed(self, program: LinearProgram, branches: Sequence[tuple[int, int, float, float]]) -> LinearProgram:
+        """From (unit, period, least, most): limits on how many are on of the unit and its twins."""
+        low, high = program.low.copy(), program.high.copy()
+        for unit, period, least, most in branches:
+            column = self.compiled.count[unit, period]
+            low[column], high[column] = max(low[column], least), min(high[column], most)
+        return replace(program, low=low, high=high)
+
 
 def _sizes(prices: Floats) -> Floats:
     return np.maximum(abs(prices).max(axis=1), 1e-9)

@@ -8,7 +8,20 @@ import highspy
 import numpy as np
 
 from ucli.problem import Floats, Ints
-from ucli.units.linear import Basis, Dive, LinearProgram, Lp, LpSolution, Milp, MilpSolution, Probe, Probed, Rows, Side
+from ucli.units.linear import (
+    AT_LOWER,
+    AT_UPPER,
+    BASIC,
+    Basis,
+    Dive,
+    LinearProgram,
+    Lp,
+    LpSolution,
+    Milp,
+    MilpSolution,
+    Rows,
+    Side,
+)
 
 Ending = highspy.HighsModelStatus
 
@@ -18,9 +31,8 @@ _LAZY_ROUNDS = 8
 _BROKEN = 1e-3
 _HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 _SOUND_ENDINGS = (Ending.kOptimal, Ending.kTimeLimit, Ending.kSolutionLimit)
-_STATUSES = [highspy.HighsBasisStatus(number) for number in range(5)]
+_STATUSES = np.array([highspy.HighsBasisStatus(number) for number in (AT_LOWER, BASIC, AT_UPPER)], dtype=object)
 _DEVEX = 1
-_LEAST_GAIN = 1e-7  # of the cost, so that one side still counts where the other gains nothing
 _MOST_DIVING_STEPS, _NEARLY_AS_LARGE = 150, 0.7
 _NONE, _SLIVER, _WHOLE = 1e-5, 0.02, 0.995  # shares of a unit
 
@@ -69,35 +81,44 @@ class _Solver:
         self.bound(columns, *np.full((2, len(columns)), float(value)))
         return self.highs.getInfo().objective_function_value if self.run() == Ending.kOptimal else np.inf
 
-    def start_from(self, basis: Basis) -> None:
+    def start_from(self, basis: Basis | None) -> None:
+        if not basis:
+            return
         given = highspy.HighsBasis()
-        given.col_status, given.row_status = ([_STATUSES[status] for status in part.tolist()] for part in basis)
+        given.col_status, given.row_status = (_STATUSES[part].tolist() for part in basis)
         given.alien = True  # HiGHS mends it if rows that were tight have gone
         _check(self.highs.setBasis(given), "a basis")
+        self.set(simplex_dual_edge_weight_strategy=_DEVEX)  # exact weights cost more than a warm solve
 
-    def proven_bound(self, program: LinearProgram) -> float:
-        """Of the program just solved. It is infinite only if a ray of multipliers shows that there is no solution."""
-        if (ending := self.highs.getModelStatus()) == Ending.kOptimal:
-            return program.proven_bound(np.array(self.highs.getSolution().row_dual))
-        if ending == Ending.kInfeasible:
-            _, has_ray, ray = self.highs.getDualRay()
-            if has_ray and replace(program, cost=0 * program.cost).proven_bound(np.array(ray)) > 0:
-                return np.inf
-        return -np.inf
+    def proves_infeasible(self, program: LinearProgram) -> bool:
+        """HiGHS's word is not enough: its ray of multipliers must show it."""
+        if self.highs.getModelStatus() != Ending.kInfeasible:
+            return False
+        _, has_ray, ray = self.highs.getDualRay()
+        return has_ray and replace(program, cost=0 * program.cost).proven_bound(np.array(ray)) > 0
 
     def values(self) -> Floats:
         return np.array(self.highs.getSolution().col_value)
 
+    def duals(self) -> Floats:
+        return np.array(self.highs.getSolution().row_dual)
 
-def _as_arrays(basis: highspy.HighsBasis) -> Basis:
-    return Basis(*(np.array([status.value for status in part]) for part in (basis.col_status, basis.row_status)))
+    def basis(self, program: LinearProgram) -> Basis:
+        """From the solution, since `getBasis` makes an object of each status and takes as long as a short solve."""
+        x, rows = self.values(), program.rows
+        level = np.r_[x, rows.matrix @ x]
+        is_at_top = np.r_[program.high, rows.upper] - level < level - np.r_[program.low, rows.lower]
+        status = np.where(is_at_top, AT_UPPER, AT_LOWER)
+        assert rows.matrix.nnz, "HiGHS crashes without a matrix to factorise"
+        answer, basic = self.highs.getBasicVariables()
+        _check(answer, "its basis")
+        status[np.where(basic < 0, len(x) - 1 - basic, basic)] = BASIC  # row r is given as −1 − r
+        return Basis(status[: len(x)], status[len(x) :])
 
 
 def solve_lp(lp: Lp, seconds: float) -> LpSolution | None:
     solver = _Solver(lp.program, time_limit=seconds)
-    if lp.basis:
-        solver.set(simplex_dual_edge_weight_strategy=_DEVEX)  # exact weights cost more than a warm solve
-        solver.start_from(lp.basis)
+    solver.start_from(lp.basis)
     program, joined, iterations = lp.program, np.zeros(0, dtype=int), 0
     for rounds_left in reversed(range(_LAZY_ROUNDS)):
         if solver.run() not in (Ending.kOptimal, Ending.kTimeLimit):
@@ -111,8 +132,8 @@ def solve_lp(lp: Lp, seconds: float) -> LpSolution | None:
         rows = lp.lazy.only(broken)
         solver.add(rows)
         program, joined = program.with_rows(rows), np.r_[joined, broken]
-    duals = np.array(solver.highs.getSolution().row_dual)
-    return LpSolution(x, duals, program.proven_bound(duals), _as_arrays(solver.highs.getBasis()), joined, iterations)
+    duals = solver.duals()
+    return LpSolution(x, duals, program.proven_bound(duals), solver.basis(program), joined, iterations)
 
 
 def _most_broken(lp: Lp, x: Floats) -> Ints:
@@ -122,37 +143,20 @@ def _most_broken(lp: Lp, x: Floats) -> Ints:
     return order[np.unique(lp.groups[order], return_index=True)[1]]
 
 
-def probe(task: Probe, seconds: float) -> Probed | None:
-    program, solver = task.lp.program, _Solver(task.lp.program, time_limit=seconds)
-    solver.set(simplex_dual_edge_weight_strategy=_DEVEX, presolve="off")
-    if task.lp.basis:
-        solver.start_from(task.lp.basis)
+def probe(lp: Lp, seconds: float) -> Side:
+    """One side of a branch, from its parent's basis."""
+    solver = _Solver(lp.program, time_limit=seconds, presolve="off")
+    solver.start_from(lp.basis)
     if solver.run() != Ending.kOptimal:
-        return None
-    value, start = solver.highs.getInfo().objective_function_value, solver.highs.getBasis()
-
-    def side(column: int, least: float, most: float) -> tuple[float, Floats | None, highspy.HighsBasis]:
-        narrowed, columns = program.narrowed(column, least, most), np.array([column], dtype=np.int32)
-        _check(solver.highs.setBasis(start), "a basis")
-        solver.bound(columns, narrowed.low[columns], narrowed.high[columns])
-        x = solver.values() if solver.run() == Ending.kOptimal else None
-        found = solver.proven_bound(narrowed), x, solver.highs.getBasis()
-        solver.bound(columns, program.low[columns], program.high[columns])
-        return found
-
-    pairs = [(side(own, -np.inf, floor), side(own, floor + 1, np.inf)) for own, floor in zip(task.columns, task.floors)]
-    gains = np.array([[bound - value for bound, _, _ in pair] for pair in pairs]).clip(0, abs(value))
-    best = int((gains + _LEAST_GAIN * abs(value)).prod(axis=1).argmax())
-    sides = [Side(bound) if x is None else Side(bound, x, _as_arrays(basis)) for bound, x, basis in pairs[best]]
-    return Probed(gains, best, sides)
+        return Side(np.inf if solver.proves_infeasible(lp.program) else -np.inf)
+    return Side(lp.program.proven_bound(solver.duals()), solver.values(), solver.basis(lp.program))
 
 
 def dive(task: Dive, seconds: float) -> Floats | None:
     """The last solution, which has few binaries left fractional, if any."""
     solver, binary = _Solver(task.program, time_limit=seconds), task.binary.astype(np.int32)
     solver.set(simplex_dual_edge_weight_strategy=_DEVEX)
-    if task.basis:
-        solver.start_from(task.basis)
+    solver.start_from(task.basis)
     x, fixed = None, binary[:0]
     for _ in range(_MOST_DIVING_STEPS):
         if (ending := solver.run()) == Ending.kInfeasible and len(fixed):

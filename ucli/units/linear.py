@@ -34,11 +34,6 @@ class LinearProgram:
     def with_rows(self, *rows: Rows) -> "LinearProgram":
         return replace(self, rows=Rows.stacked(self.rows, *rows))
 
-    def narrowed(self, column: int, least: float, most: float) -> "LinearProgram":
-        low, high = self.low.copy(), self.high.copy()
-        low[column], high[column] = max(low[column], least), min(high[column], most)
-        return replace(self, low=low, high=high)
-
     def elastic(self, price: Floats) -> "LinearProgram":
         """With two more columns for each row, by which it may be missed either way at its price."""
         matrix, lower, upper = self.rows
@@ -59,7 +54,7 @@ class LinearProgram:
         return float(duals @ limit + reduced @ at - ROUNDING * size)
 
 
-BASIC = 1  # the status of a row that is slack
+AT_LOWER, BASIC, AT_UPPER = range(3)  # as HiGHS numbers them; a row that is slack is basic
 
 
 class Basis(NamedTuple):
@@ -89,27 +84,12 @@ class LpSolution(NamedTuple):
     iterations: int
 
 
-@dataclass(frozen=True)
-class Probe:
-    """Strong branching: the LP with each of these columns at most its floor, and at least one more."""
-
-    lp: Lp
-    columns: Ints
-    floors: Ints
-
-
 class Side(NamedTuple):
     """Of a branch. It has no solution if the LP has none, or was not solved."""
 
     bound: float
     x: Floats | None = None
     basis: Basis | None = None
-
-
-class Probed(NamedTuple):
-    gains: Floats  # by column and side
-    best: int  # the place of the column with the highest product of gains
-    sides: list[Side]  # of that one
 
 
 @dataclass(frozen=True)

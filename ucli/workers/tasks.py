@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from ucli.network.opf import Opf
     from ucli.network.relaxation import Relaxation
     from ucli.units.commitment import Compiled
-    from ucli.units.linear import Dive, Lp, LpSolution, Milp, MilpSolution, Probe, Probed
+    from ucli.units.linear import Dive, Lp, LpSolution, Milp, MilpSolution, Side
 
 _PART_OF_TIME_LEFT = 0.9  # so that what a solver has found by a time limit still arrives
 Outcome = TypeVar("Outcome", covariant=True)
@@ -249,18 +249,18 @@ class ProbeTask:
     account: ClassVar[str] = "bound"
     is_anytime: ClassVar[bool] = False
     likeness: ClassVar[tuple] = ("probe",)
-    probe: "Probe"
+    lp: "Lp"
 
     def effort(self, problem: Problem) -> float:
-        return len(self.probe.columns) * LpTask(self.probe.lp).effort(problem) / 2
+        return LpTask(self.lp).effort(problem) / 4
 
     def patience(self, problem: Problem) -> float:
         return _patience_with_lps(problem)
 
-    def run(self, models: Models, seconds: float) -> "Probed | None":
+    def run(self, models: Models, seconds: float) -> "Side":
         from ucli.units.highs import probe
 
-        return probe(self.probe, seconds)
+        return probe(self.lp, seconds)
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,8 @@ _CUTS_KEPT_PER_PERIOD = 40
 _NODES = 300
 _FREE_CELLS = 300  # at first; there are more while MILPs are quick, and fewer while they are slow
 _QUICK_SECONDS, _SLOW_SECONDS, _RESIZING = 1.0, 4.0, 1.3
+_USUAL_ITERATIONS = 5000
+_ALLOWANCE = 2  # on a MILP's effort: when results are taken up in order, one that is late holds up every job
 _CALM_EVERY = 4  # turns; even a stalled search goes without a kick this often
 _KICKED_SIZE = 0.5  # of the usual size, because a kicked MILP has no solution to start from
 _TABU = 8  # the latest proposals, which are not to come again
@@ -99,10 +101,9 @@ class Neighbourhoods:
         usual_cost = best.joint.cost[window].clip(max=3 * np.median(best.joint.cost))  # without violations' penalties
         milp = Milp(program, model.integer, start, _NODES, _MILP_GAP * abs(usual_cost.sum()), heuristics=False)
 
-        solution = await self.context.scheduler.solve(
-            MilpTask(milp, state.effort if number else milp_effort(program, 5000))
-        )
-        if solution:
+        effort = state.effort if number else milp_effort(program, _USUAL_ITERATIONS)
+        allowance = 1 if self.context.has_time else _ALLOWANCE
+        if solution := await self.context.scheduler.solve(MilpTask(milp, allowance * effort)):
             self._adapt(milp_effort(program, solution.iterations))
         if not solution or solution.x is None or np.array_equal(schedule := model.schedule(solution.x), best.on):
             return None

@@ -33,7 +33,9 @@ class Proof:
         if not context.memory.incumbent:
             return context.workers
         if not prover.state.branching:  # sweeps go first, unless they are slow enough to use up a time limit
-            return 0 if prover.cutter.has_quick_sweeps or not context.has_time else context.workers
+            if not context.has_time:
+                return context.workers // 2
+            return 0 if prover.cutter.has_quick_sweeps else context.workers
         if prover.tree.pays and context.has_time:
             return 0 if self._search.has_stalled else max(context.workers // 2, 1)
         return context.workers

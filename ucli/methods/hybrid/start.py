@@ -43,6 +43,8 @@ class Start:
         return await steps[self.state.phase]()
 
     async def _open(self) -> Ending | None:
+        if self.context.workers > 1 and not self._has_slow_opfs:  # the first LP would wait for it
+            self.context.commitment.compile_ahead()
         opened = await open_with_all_units(self.context, self.state.opening)
         if isinstance(opened, Ending):
             return opened
@@ -128,8 +130,7 @@ class Start:
         state, relaxed = self.state, self.state.relaxed
         assert relaxed
         self._master = self._master or Master(self.context.commitment, relaxed)
-        dived = [await self._master.dived(kept_on) for kept_on in self._kept_in_dives(relaxed.centre)]
-        await self._try_and_mend([schedule for schedule in dived if schedule is not None])
+        await self._try_and_mend(await self._master.dived(self._kept_in_dives(relaxed.centre)))
         if self._above_estimate >= _NEAR_ESTIMATE:
             share = relaxed.centre.share if relaxed.share is None else (relaxed.centre.share + 3 * relaxed.share) / 4
             await self._try_and_mend([rounding.rounded(self.context.rules, share, own) for own in _THRESHOLDS])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ucli.methods.master import Branch
 from ucli.problem import Floats, Problem
 from ucli.problem.arrays import spells
 
@@ -18,6 +19,10 @@ class Spell(NamedTuple):
     period: int  # of the highest load among its most undecided
     floor: int  # of their count then
     moved: Floats  # periods of the unit, if all of it follows that one off, and on
+
+    @property
+    def branches(self) -> tuple[Branch, Branch]:
+        return Branch(self.unit, self.period, 0, self.floor), Branch(self.unit, self.period, self.floor + 1, np.inf)
 
 
 class BranchingRule:

@@ -5,12 +5,13 @@ gets cuts at its own solution, which is affordable where OPFs prove them.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ucli.methods.base import Context
-from ucli.methods.master import Branch, Master, StabilityCentre
+from ucli.methods.master import Master, StabilityCentre
 from ucli.methods.proof.branching_rule import BranchingRule, Spell
 from ucli.methods.proof.certifier import Certifier
 from ucli.methods.proof.state import BoundState, Node, worthwhile_share
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 _NARROW_GAP = 0.004  # of the LP
 _OPFS_PER_STEP = 6
 _PROBED, _PROBED_AT_ROOT = 3, 6  # spells
+_LEAST_GAIN = 1e-7  # of the cost, so that one side still counts where the other gains nothing
 _STILL_RISING = 0.02  # of the open gap; a node that gains more from cuts gets more before it branches
 _PATIENT, _ON_TRIAL, _IMPATIENT = (40, 1 / 40), (10, 1 / 8), (4, 1 / 8)  # steps, and what they must close of the gap
 _MOST_NODES = 2000  # all are saved after each step
@@ -118,7 +120,7 @@ class Tree:
                 self._warm[node] = _Warm(master, solution.x)
             elif spells := self._rule.most_promising(model.counts(solution.x)):
                 probed = _PROBED_AT_ROOT if self.context.has_time and not node.branches else _PROBED
-                await self._branch(node, master, spells[:probed], cost)
+                await self._branch(node, master, spells[:probed], solution.bound, cost)
             else:
                 node.is_closed = True
                 suggest(dealt_out(self.context.problem, model.compiled.first_twin, model.share(solution.x)))
@@ -136,23 +138,22 @@ class Tree:
         draw = np.random.default_rng(len(self.state.tree_bounds)).exponential(1 / weight)
         await self._certifier.certify_at(centre, [periods[k] for k in np.argsort(draw)[:_OPFS_PER_STEP]])
 
-    async def _branch(self, node: Node, master: Master, spells: list[Spell], cost: float) -> None:
-        """Strong branching: both sides of each are solved, and the best pair is kept."""
-        from ucli.units.linear import Probe
-
-        model = await self.context.commitment.get()
-        columns = np.array([model.compiled.count[spell.unit, spell.period] for spell in spells])
-        probe = Probe(await master.lp(), columns, np.array([spell.floor for spell in spells]))
-        if not (probed := await self.context.scheduler.solve(ProbeTask(probe))):
+    async def _branch(self, node: Node, master: Master, spells: list[Spell], value: float, cost: float) -> None:
+        """Strong branching: both sides of each are solved, and the best pair is kept. `value` is the node's LP's."""
+        model, lp = await self.context.commitment.get(), await master.lp()
+        branches = [branch for spell in spells for branch in spell.branches]
+        tasks = [ProbeTask(replace(lp, program=model.narrowed(lp.program, [branch]))) for branch in branches]
+        sides = list(filter(None, await self.context.scheduler.submit(tasks)))
+        if len(sides) < len(tasks):
             node.is_closed = True
             return
-        for spell, gains in zip(spells, probed.gains):
-            self._rule.learn(spell, gains.clip(max=cost - node.bound))
+        gains = np.reshape([side.bound - value for side in sides], (-1, 2)).clip(0, abs(value))
+        for spell, own in zip(spells, gains):
+            self._rule.learn(spell, own.clip(max=cost - node.bound))
 
-        chosen, children = spells[probed.best], []
-        for limits, side in zip(((0, chosen.floor), (chosen.floor + 1, np.inf)), probed.sides):
+        best, children = (gains + _LEAST_GAIN * abs(value)).prod(axis=1).argmax(), []
+        for branch, side in zip(spells[best].branches, sides[2 * best :]):
             if side.bound < np.inf:
-                branches = [*node.branches, Branch(chosen.unit, chosen.period, *limits)]
-                children.append(Node(branches, max(node.bound, side.bound)))
-                self._warm[children[-1]] = _Warm(await master.fork(branches, side.basis), side.x)
+                children.append(Node([*node.branches, branch], max(node.bound, side.bound)))
+                self._warm[children[-1]] = _Warm(await master.fork([branch], side.basis), side.x)
         self.state.nodes = [own for own in self.state.nodes if own is not node] + children

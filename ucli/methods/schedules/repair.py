@@ -63,9 +63,8 @@ async def with_more_units(
         program = model.program.with_rows(model.first_tangents(), model.cut_rows(cuts))
         program = model.near(program, candidate.on, ~candidate.on)
         program.cost[model.shortfall] *= INSISTENCE
-        if (on := await commitment.dived(program)) is None or np.array_equal(on, candidate.on):
-            break
-        if not (found := await evaluator.evaluate([on], candidate.apart.points, candidate)):
+        changed = [on for on in await commitment.dived([program]) if (on != candidate.on).any()]
+        if not (found := await evaluator.evaluate(changed, candidate.apart.points, candidate)):
             break
         (candidate,) = found
     return candidate
