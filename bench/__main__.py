@@ -108,6 +108,9 @@ def peers(studies: Iterable[Study], tools: tuple[str, ...]) -> Iterator[Row]:
             run = measure.solve(case, "--method", method, "--time-limit", limit)
             failure = "fails" if run.result.status == "infeasible" else "none"
             row[method] = f"{money(run.result.cost) if run.result.cost else failure} ({seconds(run.wall_seconds)})"
+            if method == "hybrid" and run.result.cost:  # from the start of the command, as the peers are timed
+                within = run.seconds_to_cost(1.001 * run.result.cost) or run.run.seconds
+                row["within 0.1% at"] = seconds(within + run.wall_seconds - run.run.seconds)
         yield row | {peer.title(): peer_schedule(peer, case, limit) for peer in tools if peer not in METHODS}
 
 

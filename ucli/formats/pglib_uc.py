@@ -88,7 +88,7 @@ def convert(source: Source, case: Case, faults: list[str], notify: Notify, editi
         result.load.add(f"period {period}", {"load_mw": Exact(float(demand))})
     for name, unit in units.items():
         if name in thermal:
-            cells, result.costs[unit] = _thermal_cells(thermal[name]), _cost(thermal[name]["piecewise_production"])
+            cells, result.costs[unit] = thermal_cells(thermal[name]), _cost(thermal[name]["piecewise_production"])
         else:
             cells, result.costs[unit] = _renewable_cells(renewable[name], unit, result.load), FREE
         if edition != Edition.FIRST:  # which had neither reserve, nor ramp limits at a start or a stop
@@ -167,7 +167,7 @@ def _match(source: Source, case: Case, names: list[str], notify: Notify) -> dict
     return units
 
 
-def _thermal_cells(unit: dict[str, Any]) -> dict[str, Any]:
+def thermal_cells(unit: dict[str, Any]) -> dict[str, Any]:
     cells = {column: unit[name] for name, column in _RENAMED.items()}
     # A unit may have switched at the very start, and initial_h needs a sign.
     cells["initial_h"] = max(unit["time_up_t0"], 1e-6) if unit["unit_on_t0"] else -max(unit["time_down_t0"], 1e-6)

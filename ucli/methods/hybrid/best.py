@@ -70,8 +70,7 @@ class Best:
             await self.merge(candidates)
             assert self.state.best
             for candidate in candidates:
-                differing = np.flatnonzero((candidate.on != self.state.best.on).any(axis=0)).tolist()
-                self.solved += [(period, candidate.joint.points[period]) for period in differing]
+                self.solved += candidate.points_unlike(self.state.best)
             self._neighbourhoods.learn_cuts([*([best] if best else []), *candidates], self.state.best)
         return candidates
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ucli.methods.base import Context
-from ucli.methods.master import contradicted
+from ucli.methods.master import MasterState, contradicted
 from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.local_search import SwitchCosts
 from ucli.network.point import Cut
@@ -18,18 +18,18 @@ from ucli.workers.tasks import MilpTask
 
 if TYPE_CHECKING:
     from ucli.units.commitment import Commitment
-    from ucli.units.linear import LinearProgram
+    from ucli.units.linear import LinearProgram, Milp
 
 _WINDOW = 24  # periods; a longer horizon is searched in windows, so that the work grows in step with it
 _CUTS_PER_PERIOD = 12
 _CUTS_KEPT_PER_PERIOD = 40
 _NODES = 300
 _FREE_CELLS = 300  # at first; there are more while MILPs are quick, and fewer while they are slow
-_QUICK_SECONDS, _SLOW_SECONDS, _RESIZING = 1.0, 4.0, 1.3
-_USUAL_ITERATIONS = 5000
+_QUICK, _SLOW, _RESIZING = 5000, 16_000, 1.3  # simplex iterations
 _ALLOWANCE = 2  # on a MILP's effort: when results are taken up in order, one that is late holds up every job
 _CALM_EVERY = 4  # turns; even a stalled search goes without a kick this often
 _KICKED_SIZE = 0.5  # of the usual size, because a kicked MILP has no solution to start from
+_FAR_ABOVE, _WIDE_TURNS, _WIDE_SIZE = 0.01, 4, 2.5  # of the cost; fruitless turns; times the usual size
 _TABU = 8  # the latest proposals, which are not to come again
 _MILP_GAP = 2e-5  # of the cost
 _CAUTION = (1.0, 0.5, 0.8, 0.25, 1.0, 0.0)  # factors on the pseudo-costs, in turn
@@ -41,7 +41,7 @@ class NeighbourhoodState:
     pseudo_costs: Floats | None = None  # of starting and of stopping, by unit and period; NaN where untried
     tried: int = 0
     size: float = _FREE_CELLS
-    effort: float = _QUICK_SECONDS  # a running mean of the MILPs
+    effort: float = 1.0  # a running mean of the MILPs
     tabu: list[Flags] = field(default_factory=list)
 
 
@@ -55,8 +55,7 @@ class Neighbourhoods:
     def learn_cuts(self, candidates: Sequence[Candidate], best: Candidate) -> None:
         cuts = list(self.state.cuts)
         for candidate in candidates:
-            differing = np.flatnonzero((candidate.on != best.on).any(axis=0)).tolist()
-            cuts += [cut for period in differing for cut in candidate.joint.points[period].cuts(period)]
+            cuts += [cut for period, point in candidate.points_unlike(best) for cut in point.cuts(period)]
         by_period: dict[int, dict[float, Cut]] = {}
         for cut, is_wrong in zip(cuts, contradicted(cuts, best.joint.points, self.context.problem.tolerance_mw)):
             if not is_wrong:
@@ -82,41 +81,51 @@ class Neighbourhoods:
         to_start, to_stop = np.where(is_tried, measured, usual)
         return np.where(on, to_stop, to_start)
 
-    async def propose(self, switches: SwitchCosts, share: Floats | None, fruitless: int) -> Flags | None:
+    async def propose(self, switches: SwitchCosts, relaxed: MasterState | None, fruitless: int) -> Flags | None:
         """Once the search stalls, most MILPs start from a *kick*: a change that they must make the best of."""
         from ucli.units.linear import Milp
 
         state, best, model = self.state, switches.base, await self.context.commitment.get()
         number, state.tried = state.tried, state.tried + 1
         turn, window, random = number // self.window_count, self._window(number), np.random.default_rng(number)
-        score = self._scores(switches, share, window, random)
-        is_kicked = (fruitless >= self.window_count or not best.is_feasible) and turn % _CALM_EVERY != 0
-        free, centre = _lowest(score, state.size * (_KICKED_SIZE if is_kicked else 1)), best.on
+        score = self._scores(switches, relaxed.share if relaxed else None, window, random)
+        is_wide = self._is_far_above(best, relaxed) and fruitless < _WIDE_TURNS * self.window_count
+        is_stuck = fruitless >= self.window_count or not best.is_feasible
+        is_kicked = is_stuck and not is_wide and turn % _CALM_EVERY != 0
+        size = state.size * (_WIDE_SIZE if is_wide else _KICKED_SIZE if is_kicked else 1)
+        free, centre = _lowest(score, size), best.on
         if is_kicked and (kick := self._kick(best.on, score, random)):
             centre, held = kick
             free = (free | (centre != best.on).any(axis=1, keepdims=True) & window) & ~held
+
         price = _CAUTION[turn % len(_CAUTION)] * self._switch_price(best.on)
         program = model.near(self._program(model, best, window), centre, free, price)
         start = model.binaries(best.on) if centre is best.on else None
         usual_cost = best.joint.cost[window].clip(max=3 * np.median(best.joint.cost))  # without violations' penalties
         milp = Milp(program, model.integer, start, _NODES, _MILP_GAP * abs(usual_cost.sum()), heuristics=False)
-
-        effort = state.effort if number else milp_effort(program, _USUAL_ITERATIONS)
-        allowance = 1 if self.context.has_time else _ALLOWANCE
-        if solution := await self.context.scheduler.solve(MilpTask(milp, allowance * effort)):
-            self._adapt(milp_effort(program, solution.iterations))
-        if not solution or solution.x is None or np.array_equal(schedule := model.schedule(solution.x), best.on):
+        x = await self._solved(milp, state.effort if number else milp_effort(program, _QUICK))
+        if x is None or np.array_equal(schedule := model.schedule(x), best.on):
             return None
         state.tabu = [*state.tabu, schedule][-_TABU:]
         return schedule
 
-    def _adapt(self, effort: float) -> None:
-        state = self.state
-        state.effort += (effort - state.effort) / min(state.tried, 3)
-        if effort < _QUICK_SECONDS:
+    def _is_far_above(self, best: Candidate, relaxed: MasterState | None) -> bool:
+        """The LP. Large units may then be wrong, and many must move together, which takes time."""
+        if not (relaxed and relaxed.values and best.is_feasible and self.context.has_time):
+            return False
+        return best.merit - relaxed.values[-1] > _FAR_ABOVE * abs(best.merit)
+
+    async def _solved(self, milp: "Milp", effort: float) -> Floats | None:
+        """Its solution. The next neighbourhood's size follows from the iterations that this one took."""
+        state, allowance = self.state, 1 if self.context.has_time else _ALLOWANCE
+        if not (solution := await self.context.scheduler.solve(MilpTask(milp, allowance * effort))):
+            return None
+        state.effort += (milp_effort(milp.program, solution.iterations) - state.effort) / min(state.tried, 3)
+        if solution.iterations < _QUICK:
             state.size = min(state.size * _RESIZING, self.context.rules.forced_on.size)
-        elif effort > _SLOW_SECONDS:
+        elif solution.iterations > _SLOW:
             state.size = max(state.size / _RESIZING, _FREE_CELLS / 3)
+        return solution.x
 
     def _window(self, number: int) -> Flags:
         """Each turn through the horizon cuts it at other places."""

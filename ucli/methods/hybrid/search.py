@@ -136,8 +136,8 @@ class Search:
             return
         if not self._switches or self._switches.base is not base:
             self._switches = SwitchCosts(self._evaluator, base)
-        switches, share = self._switches, state.relaxed.share if state.relaxed else None
-        schedule = await self._neighbourhoods.propose(switches, share, state.fruitless)
+        switches = self._switches
+        schedule = await self._neighbourhoods.propose(switches, state.relaxed, state.fruitless)
         state.fruitless += 1
         if schedule is None:
             return

@@ -47,24 +47,28 @@ class Milps:
         has_paid = state.value is not None and (before is None or state.value - before > worthwhile)
         x = schedule = None
         if solution and solution.x is not None and not context.gap_ending(state.value):
-            x = merger.spread(solution.x)
+            x, value = merger.spread(solution.x), float(milp.program.cost @ solution.x)
             schedule = dealt_out(context.problem, model.compiled.first_twin, model.share(x))
-            value = float(milp.program.cost @ solution.x)
-            is_solved, missed = value - solution.bound <= 1.1 * worthwhile, 0.0
+            is_solved = value - solution.bound <= 1.1 * worthwhile
             state.last_branching = Branching(value)
             if is_solved or has_paid or context.has_time:
-                missed = await self._cut_off(x)
-                state.last_branching = Branching(value, missed)
+                state.last_branching = Branching(value, await self._cut_off(x))
             if is_solved:
-                # Cutting off the optimum is progress even while equally cheap schedules take its place.
-                has_paid |= missed > worthwhile and state.branchings < _MOST_BRANCHINGS
-                if not has_paid and merger.has_twins:  # together, twins can follow some loads that apart they cannot
-                    state.merges_twins, has_paid = False, True
+                has_paid = has_paid or self._has_way_on(worthwhile, merger)
             elif context.has_time:
                 state.effort = min(state.effort * _MORE_NODES, _MOST_EFFORT)
         state.fruitless = 0 if has_paid else state.fruitless + 1
         state.branchings += 1
         return x, schedule
+
+    def _has_way_on(self, worthwhile: float, merger: Merger) -> bool:
+        """After a MILP that is solved and has not raised the bound."""
+        state, last = self.state, self.state.last_branching
+        if last and (last.missed or 0) > worthwhile and state.branchings < _MOST_BRANCHINGS:
+            return True  # cutting off the optimum is progress even while equally cheap schedules take its place
+        if merger.has_twins:  # together, twins can follow some loads that apart they cannot
+            state.merges_twins = False
+        return merger.has_twins
 
     async def _milp(self) -> "Milp":
         from ucli.units.linear import Milp

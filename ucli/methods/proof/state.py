@@ -10,6 +10,7 @@ from ucli.network.point import Relaxed
 from ucli.problem import Ints
 
 CONIC_SWEEPS = 2  # second-order cones cost a tenth as much, and give the LP its rough shape
+MUCH, LITTLE = 1 / 8, 1 / 40  # of the open gap: what a round must gain without a time limit, and with one
 
 
 class Branching(NamedTuple):
@@ -57,4 +58,4 @@ def worthwhile_share(context: Context, state: BoundState, is_cheap: bool = False
     """The least relative gain that is worth another round: a small part of the gap that is still open."""
     incumbent, value = context.memory.incumbent, state.value
     gap = (incumbent.cost - value) / max(abs(incumbent.cost), 1e-9) if incumbent and value is not None else 0.01
-    return max(min(gap, 0.02) / (40 if is_cheap or context.has_time else 8), 1e-7)
+    return max(min(gap, 0.02) * (LITTLE if is_cheap or context.has_time else MUCH), 1e-7)

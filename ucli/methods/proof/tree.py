@@ -14,7 +14,7 @@ from ucli.methods.base import Context
 from ucli.methods.master import Master, StabilityCentre
 from ucli.methods.proof.branching_rule import BranchingRule, Spell
 from ucli.methods.proof.certifier import Certifier
-from ucli.methods.proof.state import BoundState, Node, worthwhile_share
+from ucli.methods.proof.state import LITTLE, MUCH, BoundState, Node, worthwhile_share
 from ucli.problem import Flags, Floats
 from ucli.units.twins import dealt_out
 from ucli.workers.tasks import ProbeTask
@@ -27,7 +27,7 @@ _OPFS_PER_STEP = 6
 _PROBED, _PROBED_AT_ROOT = 3, 6  # spells
 _LEAST_GAIN = 1e-7  # of the cost, so that one side still counts where the other gains nothing
 _STILL_RISING = 0.02  # of the open gap; a node that gains more from cuts gets more before it branches
-_PATIENT, _ON_TRIAL, _IMPATIENT = (40, 1 / 40), (10, 1 / 8), (4, 1 / 8)  # steps, and what they must close of the gap
+_PATIENT, _ON_TRIAL, _IMPATIENT = (40, LITTLE), (10, MUCH), (4, MUCH)  # steps, and what they must close of the gap
 _MOST_NODES = 2000  # all are saved after each step
 _WARM_NODES = 40  # the lowest keep their LPs; the others start again from the root's
 

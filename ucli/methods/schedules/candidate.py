@@ -47,6 +47,11 @@ class Candidate:
         """Those that fail, the worst first."""
         return sorted(np.flatnonzero(self.failing).tolist(), key=lambda period: -self.joint.points[period].violation)
 
+    def points_unlike(self, other: "Candidate") -> list[tuple[int, Point]]:
+        """Its periods in which other units are on, each with its point."""
+        differing = np.flatnonzero((self.on != other.on).any(axis=0)).tolist()
+        return [(period, self.joint.points[period]) for period in differing]
+
     def beats(self, other: "Candidate | None") -> bool:
         return other is None or (not self.is_feasible, self.merit) < (not other.is_feasible, other.merit)
 
