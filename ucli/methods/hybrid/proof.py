@@ -38,7 +38,8 @@ class Proof:
             return 0 if prover.cutter.has_quick_sweeps else context.workers
         if prover.tree.pays and context.has_time:
             return 0 if self._search.has_stalled else max(context.workers // 2, 1)
-        return context.workers
+        needs_one = context.has_time and self._has_more_to_try  # else each of its short tasks waits behind a MILP
+        return max(context.workers - needs_one, 1)
 
     def start_jobs(self) -> None:
         prover, context, scheduler = self.prover, self.context, self.context.scheduler
@@ -62,7 +63,7 @@ class Proof:
             prover.take_up_contingencies()
         if self._is_pressed and not prover.state.branchings:
             prover.state.branching |= self._has_little_to_sweep_for
-        waits_for_tree = prover.tree.pays and context.workers < _WORKERS_FOR_ALL
+        waits_for_tree = prover.tree.goes_first and prover.tree.pays and context.workers < _WORKERS_FOR_ALL
         if self._may_prove and self._has_more_to_try and not waits_for_tree:
             self._take_centre()
             context.scheduler.spawn("bound", self._advance(), self._weight)
