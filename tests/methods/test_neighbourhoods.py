@@ -38,6 +38,12 @@ def test_the_size_follows_the_iterations(monkeypatch, problem, iterations, chang
     assert np.sign(proposed(monkeypatch, problem, iterations=iterations)[1] - SIZE) == change
 
 
+def test_where_opfs_are_dear_neighbourhoods_only_shrink(monkeypatch, problem):
+    monkeypatch.setattr("ucli.methods.hybrid.neighbourhoods.opf_effort", lambda *_: 0.4)
+    milp, size = proposed(monkeypatch, problem, above_lp=0.02, iterations=1000, time_limit=99)
+    assert free_cells(milp) < 1.5 * SIZE and size < SIZE
+
+
 def test_far_above_the_lp_a_large_neighbourhood_comes_before_any_kick(monkeypatch, problem):
     milp, _ = proposed(monkeypatch, problem, above_lp=0.02, fruitless=2, time_limit=99)
     assert milp.start is not None and free_cells(milp) > 2 * SIZE
