@@ -43,10 +43,11 @@ _WARM = {
     "warm_start_slack_bound_frac": 0.02,
 }
 # For when: only costs have changed, a little; a unit has switched; more has; there is no start; all else has failed.
+# On the French RTE networks any start takes 100 to 200 iterations, so a warm one is given as many as a cold one.
 STRATEGIES: dict[str, dict[str, Any]] = {
     "nudged": _OPTIONS | _WARM | {"mu_init": 1e-8, "warm_start_mult_bound_push": 2e-3, "max_iter": 20},
     "hot": _OPTIONS | _WARM | {"mu_init": 1e-6, "warm_start_mult_bound_push": 0.02, "max_iter": 35},
-    "warm": _OPTIONS | _WARM | {"mu_init": 1e-2, "warm_start_mult_bound_push": 0.1, "max_iter": 80},
+    "warm": _OPTIONS | _WARM | {"mu_init": 1e-2, "warm_start_mult_bound_push": 0.1, "max_iter": 300},
     "cold": _OPTIONS | {"max_iter": 300, "bound_mult_init_method": "mu-based", "constr_mult_init_max": 0},
     "careful": _OPTIONS
     | {"max_iter": 600, "mu_strategy": "adaptive", "mumps_scaling": 77, "mumps_permuting_scaling": 7}
