@@ -25,7 +25,12 @@ SELECT iterations, -cost, lower_bound,
     (SELECT count(*) FROM run_schedules WHERE run_id = 1), (SELECT count(*) FROM windows)
 FROM runs WHERE id = 1
 """
-_RUNS = {"secure": (), "secure, in windows": ("--window", "2", "--lookahead", "1")}
+_SECURE = "case30_battery", "--shed-price", "900", "--gap", "3"
+_RUNS = {
+    "secure": _SECURE,
+    "secure, in windows": (*_SECURE, "--window", "2", "--lookahead", "1"),
+    "118 buses, with branching": ("case118", "--gap", "0.01"),
+}
 
 
 def _stored(db: Path) -> dict[str, float]:
@@ -54,13 +59,12 @@ def _sitting(arguments: list[str], db: Path, moments: random.Random, patience: f
     return process.returncode != 0
 
 
-def _killed_run(folder: Path, options: tuple[str, ...], moments: random.Random) -> Row:
-    db, case = folder / "ucli.db", folder / "case30_battery.m"
-    for file in EXAMPLES.glob("case30_battery.*"):
+def _killed_run(folder: Path, moments: random.Random, example: str, *options: str) -> Row:
+    for file in EXAMPLES.glob(f"{example}.*"):
         shutil.copy(file, folder)
-    case.with_suffix(".controls.csv").write_text(_CONTROLS)
-    case.with_suffix(".contingencies.csv").write_text(_OUTAGES)
-    start = ["solve", str(case), "--shed-price", "900", "--gap", "3", *options]
+    (folder / "case30_battery.controls.csv").write_text(_CONTROLS)
+    (folder / "case30_battery.contingencies.csv").write_text(_OUTAGES)
+    db, start = folder / "ucli.db", ["solve", str(folder / f"{example}.m"), *options]
     before: dict[str, float] = {}
     kills, losses, patience = 0, 0, 1.0
     while _sitting(["resume", "1"] if before else start, db, moments, patience):
@@ -75,8 +79,8 @@ def _killed_run(folder: Path, options: tuple[str, ...], moments: random.Random) 
 def kills() -> Iterator[Row]:
     moments, done = random.Random(0), 0
     while done < _KILLS:
-        for name, options in _RUNS.items():
+        for name, arguments in _RUNS.items():
             with tempfile.TemporaryDirectory() as folder:
-                row = _killed_run(Path(folder), options, moments)
+                row = _killed_run(Path(folder), moments, *arguments)
             done += int(str(row["kills"]))
             yield {"run": name} | row
