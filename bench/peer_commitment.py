@@ -9,7 +9,7 @@ import numpy as np
 import ucli
 from ucli.formats.tables.schedule import schedule_rows
 from ucli.formats.tables.table import csv_text
-from ucli.problem import Flags, Problem
+from ucli.problem import Flags, Floats, Problem
 
 
 def bonmin(problem: Problem, seconds: float) -> Flags | None:
@@ -76,14 +76,20 @@ def _series(values: Any) -> dict[str, Any]:
     return {"data_type": "time_series", "values": np.asarray(values).tolist()}
 
 
+def _drawn_mw(problem: Problem) -> Floats:
+    """Egret takes no negative output, so the most that a unit can draw becomes a load at its bus."""
+    return (-problem.pmin_mw).max(axis=1).clip(0) * problem.units.available
+
+
 def _egret_generator(problem: Problem, unit: int) -> dict[str, Any]:
-    units, low, high = problem.units, problem.pmin_mw[unit], problem.pmax_mw[unit]
+    units, drawn = problem.units, _drawn_mw(problem)[unit]
+    low, high = problem.pmin_mw[unit] + drawn, problem.pmax_mw[unit] + drawn
     common = {"bus": str(units.bus[unit]), "in_service": True}
     if np.ptp(high) or np.ptp(low) or high[0] <= 0:
         return common | {"generator_type": "renewable", "p_min": _series(low), "p_max": _series(high)}
-    kinks = [kink for kink in units.running_cost.kink[unit] if low[0] < kink < high[0]]
+    kinks = [kink for kink in units.running_cost.kink[unit] + drawn if low[0] < kink < high[0]]
     mw = np.unique([low[0], *(kinks or np.linspace(low[0], high[0], 5)), high[0]])
-    cost = units.running_cost[np.array([unit])].value(mw[None])[0] + units.no_load_cost[unit]
+    cost = units.running_cost[np.array([unit])].value(mw[None] - drawn)[0] + units.no_load_cost[unit]
     step = problem.periods.hours[0]
     rest = max(units.min_down_h[unit], step)
     tiers = [
@@ -109,7 +115,7 @@ def _egret_generator(problem: Problem, unit: int) -> dict[str, Any]:
         "startup_capacity": min(units.startup_mw[unit], high[0]),
         "shutdown_capacity": min(units.shutdown_mw[unit], high[0]),
         "initial_status": initial,
-        "initial_p_output": np.nan_to_num(units.initial_mw[unit], nan=(low[0] + high[0]) / 2) * (initial > 0),
+        "initial_p_output": np.nan_to_num(units.initial_mw[unit] + drawn, nan=(low[0] + high[0]) / 2) * (initial > 0),
     }
     return common | generator | ({"fixed_commitment": 1} if units.must_run[unit] else {})
 
@@ -123,6 +129,7 @@ def egret(problem: Problem, seconds: float) -> Flags | None:
     network, periods = problem.network, range(len(problem.periods))
     units = np.flatnonzero(problem.units.available).tolist()
     lines, loads = network.branches, np.column_stack([problem.load(t) for t in periods])
+    np.add.at(loads, problem.units.bus, _drawn_mw(problem)[:, None])
     buses = {str(bus): {"base_kv": 1.0} for bus in range(len(network.buses))}
     branches = {
         str(k): {"from_bus": str(lines.start[k]), "to_bus": str(lines.end[k]), "in_service": True}
