@@ -92,10 +92,10 @@ def _egret_generator(problem: Problem, unit: int) -> dict[str, Any]:
     cost = units.running_cost[np.array([unit])].value(mw[None] - drawn)[0] + units.no_load_cost[unit]
     step = problem.periods.hours[0]
     rest = max(units.min_down_h[unit], step)
-    tiers = [
-        (units.warm_after_h[unit], units.warm_start_cost[unit]),
-        (units.cold_after_h[unit], units.cold_start_cost[unit]),
-    ]
+    tiers = [(rest, units.start_cost[unit])]
+    for after_h, dearer in ((units.warm_after_h, units.warm_start_cost), (units.cold_after_h, units.cold_start_cost)):
+        if rest < after_h[unit] < np.inf and dearer[unit] > tiers[-1][1]:  # Egret refuses tiers of equal cost
+            tiers.append((after_h[unit], dearer[unit]))
     initial = float(np.clip(units.initial_h[unit], -1000, 1000))
     generator = {
         "generator_type": "thermal",
@@ -108,7 +108,7 @@ def _egret_generator(problem: Problem, unit: int) -> dict[str, Any]:
         },
         "min_up_time": max(units.min_up_h[unit], step),
         "min_down_time": rest,
-        "startup_cost": [(rest, units.start_cost[unit]), *(tier for tier in tiers if rest < tier[0] < np.inf)],
+        "startup_cost": tiers,
         "shutdown_cost": units.shutdown_cost[unit],
         "ramp_up_60min": min(units.ramp_up_mw_h[unit], high[0]),
         "ramp_down_60min": min(units.ramp_down_mw_h[unit], high[0]),
