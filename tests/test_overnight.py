@@ -102,7 +102,10 @@ def test_a_killed_hybrid_run_keeps_its_incumbent_bound_and_opfs():
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_saves_the_run_and_leaves_no_process(number):
-    process, workers = under_way(*LONG_RUN, start_new_session=True)
+    def undo_nohup():
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)
+
+    process, workers = under_way(*LONG_RUN, start_new_session=True, preexec_fn=undo_nohup)
     os.killpg(process.pid, number)
     assert "ucli resume 1" in finish(process, 128 + number).stderr
     assert workers and all(map(has_ended, workers))
