@@ -13,7 +13,7 @@ from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.local_search import SwitchCosts
 from ucli.network.point import Cut
 from ucli.problem import Flags, Floats
-from ucli.workers.effort import milp_effort, opf_effort
+from ucli.workers.effort import CHEAP_OPF_SECONDS, milp_effort, opf_effort
 from ucli.workers.tasks import MilpTask
 
 if TYPE_CHECKING:
@@ -26,7 +26,6 @@ _CUTS_KEPT_PER_PERIOD = 40
 _NODES = 300
 _FREE_CELLS = 300  # at first; there are more while MILPs are quick, and fewer while they are slow
 _QUICK, _SLOW, _RESIZING = 5000, 16_000, 1.3  # simplex iterations
-_DEAR_OPF_SECONDS = 0.08  # only small neighbourhoods then pay: each switch that is proposed costs an OPF
 _ALLOWANCE = 2  # on a MILP's effort: when results are taken up in order, one that is late holds up every job
 _CALM_EVERY = 4  # turns; even a stalled search goes without a kick this often
 _KICKED_SIZE = 0.5  # of the usual size, because a kicked MILP has no solution to start from
@@ -51,7 +50,8 @@ class Neighbourhoods:
         self.context, self.state = context, state
         periods = len(context.problem.periods)
         self._kinds_of_cut = 2 if context.problem.contingencies else 1
-        self._is_network_large = opf_effort(context.problem, 1) > _DEAR_OPF_SECONDS
+        # Its neighbourhoods stay small, since each switch that is proposed costs an OPF.
+        self._is_network_large = opf_effort(context.problem, 1) > CHEAP_OPF_SECONDS
         self.window_count = 1 if periods <= 1.5 * _WINDOW else math.ceil(periods / _WINDOW)
 
     def learn_cuts(self, candidates: Sequence[Candidate], best: Candidate) -> None:

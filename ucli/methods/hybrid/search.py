@@ -12,13 +12,12 @@ from ucli.methods.schedules.local_search import SwitchCosts, descend, replan
 from ucli.methods.schedules.repair import schedule_within_rules
 from ucli.methods.schedules.swaps import Swaps
 from ucli.problem import Flags
-from ucli.workers.effort import opf_effort
+from ucli.workers.effort import CHEAP_OPF_SECONDS, opf_effort
 
 _PATIENCE_SECONDS = 6  # of MILP effort without a gain, for each window,
 _PATIENCE = (3, 6)  # but within these counts of neighbourhoods,
 _PATIENCE_WITH_TIME = 30  # and this many times more under a time limit
 _ROUND_SECONDS = 30  # of OPF effort in a round of re-planning, per 24 periods
-_CHEAP_OPF_SECONDS = 0.08  # a sweep then takes no longer than a MILP
 _DESCENT_ROUNDS = 4
 _START_WEIGHT = 3  # against the proof's 1: users want a good schedule before they want its gap
 _SLOW_REPLAN_WEIGHT = 0.5  # where OPFs are dear, a MILP gains more with each
@@ -32,7 +31,7 @@ class Search:
         self._start = Start(context, state, self.best)
         self._switches: SwitchCosts | None = None  # of the best schedule, for all its neighbourhoods
         problem = context.problem
-        self._opfs_are_cheap = opf_effort(problem) <= _CHEAP_OPF_SECONDS
+        self._opfs_are_cheap = opf_effort(problem) <= CHEAP_OPF_SECONDS
         self._budget = round(max(_ROUND_SECONDS / opf_effort(problem), 48) * max(len(problem.periods) / 24, 1))
 
     @property
