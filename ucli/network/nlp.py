@@ -43,7 +43,7 @@ _WARM = {
     "warm_start_slack_bound_frac": 0.02,
 }
 # For when: only costs have changed, a little; a unit has switched; more has; there is no start; all else has failed.
-# On the French RTE networks any start takes 100 to 200 iterations, so a warm one is given as many as a cold one.
+# On case1888rte even a warm start can take 170 iterations, so it is given as many as a cold one.
 STRATEGIES: dict[str, dict[str, Any]] = {
     "nudged": _OPTIONS | _WARM | {"mu_init": 1e-8, "warm_start_mult_bound_push": 2e-3, "max_iter": 20},
     "hot": _OPTIONS | _WARM | {"mu_init": 1e-6, "warm_start_mult_bound_push": 0.02, "max_iter": 35},
