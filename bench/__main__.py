@@ -19,7 +19,7 @@ import click
 from matplotlib.figure import Figure
 
 import ucli
-from bench import instances, kills, measure, peer_opf, rolling, security, simulation
+from bench import instances, kills, measure, rolling, security, simulation, speed
 from bench.studies import MAIN, PGLIB_DAYS, SECURE, Study, made
 from bench.tables import Row, seconds, table
 from ucli.options import METHODS
@@ -152,34 +152,6 @@ def many_workers() -> Iterator[Row]:
         }
 
 
-def opf_speed(folder: Path) -> Iterator[Row]:
-    for name, repeats in (("case118", 7), ("case1354pegase", 3), ("case3012wp", 1)):
-        if name == "case118":
-            run = measure.solve(
-                "case118.m", "--load", "case118.3day.load.csv", "--method", "lagrangian", "--workers", 1
-            )
-        else:
-            run = measure.solve(instances.write_study(name, folder, 12), "--max-iterations", 10, "--workers", 1)
-        ours, whole = run.result.opf_seconds / run.result.opf_solves, run.wall_seconds / run.result.opf_solves
-        row: Row = {"network": name, "ucli, per OPF": seconds(ours), "whole run, per OPF": seconds(whole)}
-        for peer, timed in (("PYPOWER", peer_opf.pypower_seconds), ("MATPOWER", peer_opf.matpower_seconds)):
-            theirs = timed(instances.network_file(name), repeats)
-            row[peer] = f"{seconds(theirs)} ({theirs / ours:.1f}×, {theirs / whole:.1f}×)" if theirs else "-"
-        yield row
-
-
-def start_up() -> Iterator[Row]:
-    first = measure.solve("case118.m", "--max-iterations", 3).first_schedule_seconds or float("nan")
-    pypower = peer_opf.pypower_seconds(instances.network_file("case118"), 7) or float("nan")
-    began = time.monotonic()
-    subprocess.run([sys.executable, "-m", "ucli", "--help"], capture_output=True, check=True)
-    yield {
-        "first schedule, case118": seconds(first),
-        "in PYPOWER OPFs": f"{first / pypower:.1f}",
-        "--help": seconds(time.monotonic() - began),
-    }
-
-
 def scaling() -> Iterator[Row]:
     options = ("--load", "case118.3day.load.csv", "--method", "lagrangian")
     for backend in ("local", "mpi"):
@@ -228,13 +200,13 @@ def growth(folder: Path) -> Iterator[Row]:
 @click.option("--study", "names", multiple=True, help="A study's name or a case's path, in place of the usual ones.")
 @click.option("--time-limit", type=float, help="In place of each study's own.")
 @click.option("--tool", "tools", multiple=True, type=click.Choice(TOOLS), default=TOOLS, help="For the part peers.")
-@click.option("--commit", help="Run this commit in the parts that solve studies, and compare with it in waiting.")
+@click.option("--commit", help="Run this commit where studies are solved; compare with it in waiting and speed.")
 def main(
     parts: tuple[str, ...], names: tuple[str, ...], time_limit: float | None, tools: tuple[str, ...], commit: str | None
 ) -> None:
-    def studies(*usual: str) -> Iterator[Study]:
+    def studies(*usual: str, with_response: bool = False) -> Iterator[Study]:
         for name in names or usual:
-            study = made(name, OUT)
+            study = made(name, OUT, with_response)
             yield study._replace(seconds=time_limit or study.seconds)
 
     OUT.mkdir(exist_ok=True)
@@ -242,18 +214,21 @@ def main(
         f"ucli {ucli.__version__}, Python {platform.python_version()}, {usable_cores()} cores of {platform.machine()}"
     )
     source = measure.checked_out(commit, OUT) if commit else measure.ROOT
+    earlier = commit or FIRST_RELEASE
     plain = [name for name in MAIN if not name.endswith(("storage", "controls"))]
+    secure_studies = studies(*SECURE, with_response=True)
     secure = "--gap", 0.01, "--contingencies", "all"
     for part, title, rows in (
         ("hybrid", "hybrid --gap 0.01", hybrid(studies(*MAIN), source, "convergence", "--gap", 0.01)),
         ("pglib", "hybrid on PGLib-OPF days", hybrid(studies(*PGLIB_DAYS), source, "pglib")),
-        ("secure", "hybrid --gap 0.01 --contingencies all", hybrid(studies(*SECURE), source, "secure", *secure)),
+        ("secure", "hybrid --gap 0.01 --contingencies all", hybrid(secure_studies, source, "secure", *secure)),
         ("lagrangian", "lagrangian with its default options", lagrangian(studies(*plain), source)),
-        ("waiting", "solve case118.m --horizon 24 --workers 7", waiting(commit or FIRST_RELEASE)),
+        ("waiting", "solve case118.m --horizon 24 --workers 7", waiting(earlier)),
         ("workers", "hybrid on case118, simulated from recorded tasks", many_workers()),
         ("peers", "Verified cost in $, and time", peers(studies(*plain), tools)),
-        ("speed", "One OPF, and how many times faster ucli is (its OPF, its whole run)", opf_speed(OUT)),
-        ("speed", "Starting up", start_up()),
+        ("speed", "One OPF, and how many times faster ucli is (its OPF, its whole run)", speed.beside_peers(OUT)),
+        ("speed", "One OPF, beside an earlier commit", speed.beside_commit(earlier, OUT)),
+        ("speed", "Starting up", speed.start_up()),
         ("scaling", "lagrangian on the three-day case118", scaling()),
         ("growth", "Growth with periods and buses", growth(OUT)),
         ("screening", "All branch outages of one period", security.screening()),

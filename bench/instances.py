@@ -39,8 +39,11 @@ def _split(case: Case, parts: int) -> Case:
     return dataclasses.replace(case, matrices=case.matrices | {"gen": gen, "gencost": cost}, gen_names=("",) * len(gen))
 
 
-def write_study(name: str, folder: Path, hours: int = 24) -> Path:
-    """`name` is a MATPOWER or PGLib-OPF case; "NAME*4" splits each of its units in four."""
+def write_study(name: str, folder: Path, hours: int = 24, with_response: bool = False) -> Path:
+    """`name` is a MATPOWER or PGLib-OPF case; "NAME*4" splits each of its units in four.
+
+    Only contingencies need `response_mw`, and the first release refuses that column.
+    """
     network, _, parts = name.partition("*")
     case = read_case(Source.load(network_file(network)))
     path = folder / f"{name.replace('*', '_x')}.m"
@@ -56,7 +59,7 @@ def write_study(name: str, folder: Path, hours: int = 24) -> Path:
         pmax, full_cost = units.pmax_mw[unit], slope[unit] * units.pmax_mw[unit]
         pmin, rest = max(units.pmin_mw[unit], 0.25 * pmax), 2 if pmax < 100 else 4 if pmax < 300 else 8
         rows.append((unit + 1, pmin, 0.12 * full_cost, rest, rest, 0.5 * full_cost, 24, 0.5 * pmax))
-    path.with_suffix(".units.csv").write_text(csv_text(rows))
+    path.with_suffix(".units.csv").write_text(csv_text(rows if with_response else [row[:-1] for row in rows]))
     swing = 0.5 if len(problem.network.buses) > 150 else 1.0  # large public cases are tuned to one load level
     scale = 1 - swing * (1 - np.resize(DAILY_SHAPE, hours)) - 0.013 * (np.arange(hours) // 24 % 7)
     path.with_suffix(".load.csv").write_text(csv_text([("period", "scale"), *enumerate(scale.round(4).tolist(), 1)]))

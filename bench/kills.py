@@ -20,6 +20,7 @@ _KILLS = 100
 _LONGEST_WAIT = 2.0  # seconds, from the first line of progress; one kill in five comes before that
 _CONTROLS = "kind,element,min,max,step\ntap,11,0.95,1.05,0.0125\nshunt,10,0,20,\n"
 _OUTAGES = "contingency,kind,element\nnorth,branch,1\nsouth,branch,36\ntower,branch,6\ntower,branch,7\nunit,gen,3\n"
+_TABLES = {"case30_battery": {"controls": _CONTROLS, "contingencies": _OUTAGES}}
 _FIGURES = """
 SELECT iterations, -cost, lower_bound,
     (SELECT count(*) FROM run_schedules WHERE run_id = 1), (SELECT count(*) FROM windows)
@@ -62,8 +63,8 @@ def _sitting(arguments: list[str], db: Path, moments: random.Random, patience: f
 def _killed_run(folder: Path, moments: random.Random, example: str, *options: str) -> Row:
     for file in EXAMPLES.glob(f"{example}.*"):
         shutil.copy(file, folder)
-    (folder / "case30_battery.controls.csv").write_text(_CONTROLS)
-    (folder / "case30_battery.contingencies.csv").write_text(_OUTAGES)
+    for table, text in _TABLES.get(example, {}).items():
+        (folder / f"{example}.{table}.csv").write_text(text)
     db, start = folder / "ucli.db", ["solve", str(folder / f"{example}.m"), *options]
     before: dict[str, float] = {}
     kills, losses, patience = 0, 0, 1.0

@@ -81,8 +81,8 @@ def _drawn_mw(problem: Problem) -> Floats:
     return (-problem.pmin_mw).max(axis=1).clip(0) * problem.units.available
 
 
-def _egret_generator(problem: Problem, unit: int) -> dict[str, Any]:
-    units, drawn = problem.units, _drawn_mw(problem)[unit]
+def _egret_generator(problem: Problem, unit: int, drawn: float) -> dict[str, Any]:
+    units = problem.units
     low, high = problem.pmin_mw[unit] + drawn, problem.pmax_mw[unit] + drawn
     common = {"bus": str(units.bus[unit]), "in_service": True}
     if np.ptp(high) or np.ptp(low) or high[0] <= 0:
@@ -129,7 +129,8 @@ def egret(problem: Problem, seconds: float) -> Flags | None:
     network, periods = problem.network, range(len(problem.periods))
     units = np.flatnonzero(problem.units.available).tolist()
     lines, loads = network.branches, np.column_stack([problem.load(t) for t in periods])
-    np.add.at(loads, problem.units.bus, _drawn_mw(problem)[:, None])
+    drawn = _drawn_mw(problem)
+    np.add.at(loads, problem.units.bus, drawn[:, None])
     buses = {str(bus): {"base_kv": 1.0} for bus in range(len(network.buses))}
     branches = {
         str(k): {"from_bus": str(lines.start[k]), "to_bus": str(lines.end[k]), "in_service": True}
@@ -147,7 +148,7 @@ def egret(problem: Problem, seconds: float) -> Flags | None:
         "bus": buses,
         "branch": branches,
         "load": {bus: {"bus": bus, "in_service": True, "p_load": _series(loads[int(bus)])} for bus in buses},
-        "generator": {str(unit): _egret_generator(problem, unit) for unit in units},
+        "generator": {str(unit): _egret_generator(problem, unit, drawn[unit]) for unit in units},
     }
     system = {"baseMVA": network.base_mva, "time_keys": [str(t) for t in periods], "reference_bus_angle": 0.0}
     system |= {

@@ -67,7 +67,7 @@ def _runpf_seconds(path: Path, problem: Problem, outages: Ints) -> float:
 
 def growth(folder: Path) -> Iterator[Row]:
     """Each set of contingencies holds the one before."""
-    case = instances.write_study("case73_ieee_rts", folder)
+    case = instances.write_study("case73_ieee_rts", folder, with_response=True)
     every = ucli.read(case, contingencies="all").problem.contingencies
     assert every
     names = np.random.default_rng(0).permutation(every.name).tolist()

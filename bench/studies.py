@@ -40,7 +40,7 @@ SECURE = ("rts24_secure", "case57_ieee", "case73_ieee_rts")
 PGLIB_DAYS = tuple(f"pglib_{name}" for name in instances.PGLIB_DAYS)
 
 
-def made(name: str, folder: Path) -> Study:
+def made(name: str, folder: Path, with_response: bool = False) -> Study:
     """`name` is one of the above, any RTS-GMLC day or PGLib-OPF case in that form, or the path of a case."""
     path = folder / f"{name}.m"
     if Path(name).is_file():
@@ -55,7 +55,7 @@ def made(name: str, folder: Path) -> Study:
             shutil.copy(EXAMPLES / f"{example}.{theirs}", folder / f"{name}.{ours}")
         return Study(path, seconds)
     if name not in _WITH_TABLES:
-        return Study(instances.write_study(name, folder), 120)
+        return Study(instances.write_study(name, folder, with_response=with_response), 120)
     source, seconds = _WITH_TABLES[name]
     path.write_text(case_text(read_case(Source.load(source)), name, f"From {source.name}."))
     for table in (EXAMPLES / "benchmarks").glob(f"{name}.*.csv"):
