@@ -10,7 +10,7 @@ from ucli.errors import InputError, Interrupted, UcliError
 if TYPE_CHECKING:
     from ucli.api import Check, Result, Study, check, read, result, resume, solve
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Check",
     "InputError",

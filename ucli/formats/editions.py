@@ -9,7 +9,8 @@ from enum import IntEnum
 
 class Edition(IntEnum):
     FIRST = 1  # ucli 0.1
-    SECOND = 2
+    SECOND = 2  # ucli 0.2
+    THIRD = 3
 
 
 LATEST = max(Edition)
