@@ -36,15 +36,16 @@ from ucli.options import (
     require_choice,
 )
 from ucli.problem import Dispatch, Flags, Problem
-from ucli.results import Check, Result, named_pairs, result_of, shed_mwh, stored_run
+from ucli.results import Check, Result, result_of, security_facts, shed_mwh, stored_run
 from ucli.rolling import Rolling
 from ucli.run import OnStep, Runner, continued_options, is_finished, signals_end
 from ucli.store import locks
 from ucli.store.database import Database
 from ucli.store.reading import CHECK, Reader
-from ucli.store.records import RunRecord, StoredBest
+from ucli.store.records import RunRecord
 from ucli.store.writing import new_run, take_over
 from ucli.study import Study, stored_study
+from ucli.upgrade import doubtful_pairs, reason_to_start_anew
 from ucli.workers.mpi import cluster_for
 from ucli.workers.pool import Pool, open_pool
 
@@ -183,31 +184,29 @@ def resume(
                 log.warning(
                     "changed on disk since run %d began: %s. It goes on with its own copies", record.id, some(changed)
                 )
-            if is_finished(record) and (record.options.window or (gap, time_limit, max_iterations) == (None,) * 3):
-                further = "a tighter --gap takes it further, as does a --time-limit if its gap is open"
-                further = "its windows are not solved again" if record.options.window else further
-                log.info("run %d is finished; %s", record.id, further)
-                return _result(reader, record.id, study.problem)
+            has_new_aim = not record.options.window and (gap, time_limit, max_iterations) != (None,) * 3
+            is_done = is_finished(record) and not has_new_aim
+            if is_done and not doubtful_pairs(reader, record):
+                return _finished(reader, record, study)
             options = continued_options(record, gap, time_limit, max_iterations)
             study, best = study.as_read_today(), reader.best(record.id)
             with open_pool(study.problem, resources, cluster) as pool, signals_end(pool.deadline):
-                if change := _change_since(record, study, best):
+                if change := reason_to_start_anew(reader, record, study, pool):
                     log.warning("%s. It stays as it is; a new run starts from its schedule, with a new bound", change)
                     options = replace(options, time_limit=options.time_limit and options.time_limit - record.seconds)
                     start = best.dispatch.on if best and best.dispatch.on.shape == study.problem.shape else None
                     return _new_run(database, study, options, pool, began, on_step, record.label, start)
+                if is_done:
+                    return _finished(reader, record, study)
                 take_over(database, record.id, options, pool.workers)
                 _go_on(database, reader.run(record.id), study.problem, pool, began, on_step, is_finished(record))
             return _result(reader, record.id, study.problem)
 
 
-def _change_since(run: RunRecord, study: Study, best: StoredBest | None) -> str | None:
-    """Why the run's bound, cuts or schedule cannot be built on."""
-    if not study.is_that_of(run):
-        return f"run {run.id} solved another problem than its files state today"
-    if best and (violations := verify.check_dispatch(study.problem, best.dispatch)):
-        return f"the schedule of run {run.id} fails today's verifier: {violations[0].text}"
-    return None
+def _finished(reader: Reader, run: RunRecord, study: Study) -> Result:
+    further = "a tighter --gap takes it further, as does a --time-limit if its gap is open"
+    log.info("run %d is finished; %s", run.id, "its windows are not solved again" if run.options.window else further)
+    return _result(reader, run.id, study.problem)
 
 
 def check(
@@ -243,16 +242,18 @@ def check(
         def stored(on: Flags) -> tuple[int, Flags]:
             return reader.schedule_id(record.problem_id, schedule_key(on)), on[: problem.units.gen_count]
 
-        unsecured = named_pairs(problem, runner.context.memory.security.unsecured)
+        unsecured = runner.context.memory.security.unsecured
 
         def passed(dispatch: Dispatch) -> Check:
             cost, shed = verify.dispatch_costs(problem, dispatch).total, shed_mwh(problem, dispatch)
-            return Check(True, cost, [], [], *stored(dispatch.on), shed_mwh=shed, unsecured=unsecured, run=run_id)
+            security = security_facts(problem, unsecured, dispatch)
+            return Check(True, cost, [], [], *stored(dispatch.on), shed_mwh=shed, run=run_id, **security)
 
         if found.dispatch:
             return passed(found.dispatch)
         repaired = passed(dispatch_of(problem, mended.on, mended.joint.points)) if mended else None
-        return Check(False, None, found.violations, advice, *stored(on), repaired, unsecured=unsecured, run=run_id)
+        security = security_facts(problem, unsecured, None)
+        return Check(False, None, found.violations, advice, *stored(on), repaired, run=run_id, **security)
 
 
 async def _examined(context: Context, on: Flags, repair: bool) -> tuple[Diagnosis, list[Remedy], Candidate | None]:

@@ -1,7 +1,7 @@
 """What the public functions return. Arrays have a row per row of mpc.gen or mpc.bus, and a column per period."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -77,6 +77,8 @@ class Result:
     branch_price: Floats | None = field(default=None, repr=False)
     angle_price: Floats | None = field(default=None, repr=False)
     voltage_price: Floats | None = field(default=None, repr=False)
+    islanding: list[dict[str, Any]] | None = field(default=None, repr=False)  # with "load_mw" and "generation_mw"
+    contingency_counts: dict[str, int] | None = None  # "secured" in every period, "unsecured" and "islanding"
 
     def to_json(self) -> dict[str, Any]:
         """The object that `ucli report --json` prints."""
@@ -99,6 +101,8 @@ class Check:
     shed_mwh: float | None = None  # where load may be shed
     unsecured: list[dict[str, Any]] | None = None  # where there are contingencies
     run: int | None = None  # under which the verdict is stored
+    islanding: list[dict[str, Any]] | None = field(default=None, repr=False)
+    contingency_counts: dict[str, int] | None = None  # of a feasible schedule
 
     def to_json(self) -> dict[str, Any]:
         """The object that `ucli feasibility --json` prints."""
@@ -159,8 +163,8 @@ def result_of(stored: StoredRun, problem: Problem) -> Result:
         dcline_q_mvar=dispatch.q_mvar[line_ends],
         shed_mw=by_bus(dispatch.shed_mw),
         controls=dispatch.settings,
-        unsecured=named_pairs(problem, dispatch.unsecured or []),
         binding_contingencies=named_pairs(problem, dispatch.binding or []),
+        **security_facts(problem, dispatch.unsecured or [], dispatch),
     )
 
 
@@ -205,6 +209,35 @@ def _flows(problem: Problem, dispatch: Dispatch) -> dict[str, Any]:
         "voltage_price": _by_row(network.buses.row, len(problem.labels.bus_numbers), dispatch.voltage_price),
         "losses_mw": (at_from + at_to).real.sum(axis=0),
     }
+
+
+def security_facts(problem: Problem, unsecured: Sequence[Pair], dispatch: Dispatch | None) -> dict[str, Any]:
+    """Each contingency is counted once: as unsecured if it ever is, else as islanding if it ever is."""
+    if not (listed := len(problem.contingencies or ()) + len(problem.always_islanding)):
+        return {}
+    pairs, islanding = named_pairs(problem, unsecured), list(_islanding(problem, dispatch))
+    facts = {"unsecured": pairs, "islanding": islanding}
+    if not dispatch:
+        return facts
+    failing = {pair["contingency"] for pair in pairs or ()}
+    cutting_off = {pair["contingency"] for pair in islanding} - failing
+    counts = {"secured": listed - len(failing | cutting_off), "unsecured": len(failing), "islanding": len(cutting_off)}
+    return facts | {"contingency_counts": counts}
+
+
+def _islanding(problem: Problem, dispatch: Dispatch | None) -> Iterator[dict[str, Any]]:
+    """Without a dispatch, the generation is not known."""
+    for period in range(dispatch.on.shape[1] if dispatch else len(problem.periods)):
+        load_mw, made_mw = problem.load(period)[: len(problem.network.buses)], None
+        if dispatch:
+            made_mw = np.bincount(problem.units.bus, dispatch.p_mw[:, period] * ~problem.is_shedding, len(load_mw))
+        for _, name, buses in problem.islanding_in(period):
+            yield {
+                "period": period + 1,
+                "contingency": name,
+                "load_mw": float(load_mw[buses].sum()),
+                "generation_mw": None if made_mw is None else float(made_mw[buses].sum()),
+            }
 
 
 def named_pairs(problem: Problem, pairs: Sequence[Pair | Binding]) -> list[dict[str, Any]] | None:

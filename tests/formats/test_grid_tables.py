@@ -17,13 +17,15 @@ def faults(**study):
     return str(raised.value)
 
 
-def test_all_is_every_single_outage_that_does_not_split_the_network():
+def test_all_is_every_single_outage_that_cuts_off_no_load_or_unit():
     notices = []
     problem = problem_of(MATPOWER / "case30.m", outages="all", notify=notices.append)
-    assert len(problem.contingencies) == 41 - 3 + 6 and problem.contingencies.name[-1] == "gen 6"
-    assert "contingencies that split the network are left out: branch 13, branch 16, branch 34" in notices
+    assert len(problem.contingencies) == 41 - 2 + 6 and problem.contingencies.name[-1] == "gen 6"
+    assert (
+        "contingencies that cut off load or units are islanding, and are not secured: branch 16, branch 34" in notices
+    )
     assert any("no unit has a response_mw" in notice for notice in notices)
-    assert len(problem_of(MATPOWER / "case30.m", outages="branches").contingencies) == 38
+    assert len(problem_of(MATPOWER / "case30.m", outages="branches").contingencies) == 39
 
 
 def test_rows_with_one_name_fail_together():
@@ -33,7 +35,7 @@ def test_rows_with_one_name_fail_together():
     outages = problem.contingencies
     assert (outages.name, outages.lost_branches, outages.lost_units) == (("Storm",), [(0,)], [[1]])
     assert problem.contingency_label(0) == "Storm (branch 1, gen 2)"
-    assert "contingencies that split the network are left out: both" in notices
+    assert "contingencies that cut off load or units are islanding, and are not secured: both" in notices
 
 
 def test_what_is_out_of_service_anyway_is_left_out_with_a_notice():
@@ -123,7 +125,7 @@ def test_a_contingency_that_splits_only_during_a_planned_outage_is_left_out_then
     notices = []
     problem = problem_of(load="in_service_1\n1\n0", outages="branches", notify=notices.append)
     assert [problem.contingencies_in(period).tolist() for period in (0, 1)] == [[0, 1, 2], [0]]
-    assert "in period 2, contingencies that then split the network are left out: branch 2, branch 3" in notices
+    assert "in period 2, these contingencies are islanding, and are not secured: branch 2, branch 3" in notices
 
 
 def test_the_tables_beside_the_case_are_picked_up_unless_told_otherwise(tmp_path):

@@ -2,6 +2,7 @@ import highspy
 import numpy as np
 import pytest
 
+import ucli
 from tests.support import (
     CASE30,
     HYBRID,
@@ -12,6 +13,7 @@ from tests.support import (
     problem_of,
     random_problem,
     run_method,
+    write_study,
 )
 from ucli.methods.hybrid.method import Hybrid, HybridState
 from ucli.methods.master import StabilityCentre
@@ -103,3 +105,31 @@ def test_a_hybrid_run_has_a_bound_before_its_lp():
     while method.lower_bound is None:
         method.step()
     assert not method.state.search.relaxed or not method.state.search.relaxed.values
+
+
+def test_penalty_prices_do_not_excuse_a_bound_above_the_cost(caplog):
+    context = context_of(problem_of(line_case(), load="load_mw\n50"))
+    evaluate(context, np.array([[True], [False]]))
+    context.memory.incumbent.dispatch.price_p[:] = 1e6
+    prover = prover_of(context)
+    prover.state.value = 525
+    assert prover.value is None and "discarded" in caplog.text
+
+
+@pytest.mark.parametrize("steps", [4, 6, 8, 10])
+@pytest.mark.parametrize("rating", [70, 70.2])
+def test_a_schedule_that_is_slightly_over_a_rating_is_cut_off_after_a_resume(steps, rating, tmp_path):
+    case = line_case(
+        bus=[f"{own} 0 0 1 1 0 135 1 1.05 0.95" for own in ("1 3 0 0", "2 2 90 20", "3 1 20 5")],
+        gen=[f"{bus} 0 0 40 -40 1 100 1 {limits}" for bus, limits in ((1, "70 25"), (1, "70 25"), (2, "100 10"))],
+        branch=[
+            f"{a} {b} 0.02 0.1 0 {mva} 0 0 0 0 1 -360 360" for a, b, mva in ((1, 2, rating), (1, 3, 70), (3, 2, 60))
+        ],
+        gencost=["2 0 0 2 12 150", "2 0 0 2 12 150", "2 0 0 2 35 200"],
+    )
+    units = "gen,min_up_h,min_down_h,start_cost,initial_h\n1,2,2,100,-5\n2,2,2,100,-5\n3,,,0,5"
+    ucli.solve(
+        write_study(tmp_path, case, units=units, load="scale\n0.5\n1\n0.6"), gap=0.01, max_iterations=steps, workers=1
+    )
+    result = ucli.resume(workers=1)
+    assert result.cost == pytest.approx(4024.4, rel=1e-4) and result.gap < 1e-3

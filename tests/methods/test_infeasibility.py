@@ -161,3 +161,33 @@ def test_no_verified_dispatch_breaks_a_cut_of_any_period_by_more_than_its_leeway
             assert not [own for own in broken if own.period == cut.period + 1 and own.kind.endswith("balance")]
             assert cut.price @ short.output >= cut.level - cut.leeway
             assert cut.leeway < 0.01 * abs(cut.price).max() * problem.size_mw
+
+
+WITH_RAMP_10 = [f"{bus} 0 0 100 -100 1 100 1 100 10 0 0 0 0 0 0 0 2 0 0 0" for bus in (1, 2)]
+
+
+@pytest.mark.parametrize(
+    ("study", "named"),
+    [
+        (
+            {"case": line_case(gen=WITH_RAMP_10), "load": "load_mw,spin_up\n50,20"},
+            "RAMP_10 caps the reserve of gen 1, gen 2",
+        ),
+        (
+            {"case": line_case(gen=WITH_RAMP_10), "load": "load_mw\n50", "outages": "all"},
+            "RAMP_10 caps the response of gen 1",
+        ),
+        (
+            {"case": line_case().replace("1 100 1 100 10", "1 100 0 100 10"), "load": "load_mw\n150"},
+            "GEN_STATUS keeps off gen 2",
+        ),
+    ],
+)
+def test_a_limit_from_the_case_is_named_where_it_stands_in_the_way(study, named):
+    cost, _, ending = run_method(*HYBRID, problem_of(**study))
+    assert cost is None and named in ending.reason
+
+
+def test_a_limit_from_the_units_table_is_not_blamed_on_the_case():
+    problem = problem_of(line_case(gen=WITH_RAMP_10), units="gen,spin_max_mw\n1,3\n2,3", load="load_mw,spin_up\n50,20")
+    assert "RAMP_10" not in run_method(*HYBRID, problem)[2].reason

@@ -9,7 +9,7 @@ from ucli.network.opf import Opf
 from ucli.network.outage_flows import OutageSolver
 from ucli.network.screening import Screening
 from ucli.network.snapshot import Snapshot
-from ucli.problem.topology import islands_with, splitting
+from ucli.problem.topology import Splits, islands_with
 from ucli.verify import OutageCheck
 
 
@@ -70,4 +70,5 @@ def test_splitting_agrees_with_counting_islands(case):
     network = replace(network, buses=buses, branches=replace(network.branches, closed=closed))
     losses = [[own] for own in range(count)] + random.integers(count, size=(100, 3)).tolist()
     islands = [islands_with(network, closed & ~np.isin(np.arange(count), lost)).max() for lost in losses]
-    assert splitting(network, losses).tolist() == [own > buses.island.max() for own in islands]
+    splits = Splits(network, np.ones(len(buses), dtype=bool))
+    assert [len(splits.cut_off(tuple(lost))) > 0 for lost in losses] == [own > buses.island.max() for own in islands]

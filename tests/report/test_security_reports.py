@@ -18,11 +18,10 @@ def flat(output):
 
 
 def test_every_report_says_what_is_unsecured(study, cli):
-    unsecured = "unsecured against gen 1 in period 2; gen 2 in period 2"
+    unsecured = "against 2 of 4 contingencies, with 2 unsecured (gen 1 in period 2; gen 2 in period 2) and 0 islanding"
     assert unsecured in flat(cli("solve", study, "--contingencies", "all"))
-    for option in ("--gap", "--schedules", "--prices", "--security"):
+    for option in ("--gap", "--schedules", "--prices", "--security", "--runs"):
         assert unsecured in flat(cli("report", option))
-    assert "Run 1 leaves 2 pairs" in cli("report", "--runs").out
     assert unsecured in flat(cli("feasibility", "--id", json.loads(cli("report", "--json").out)["schedule_id"]))
 
     result = json.loads(cli("report", "--json").out)

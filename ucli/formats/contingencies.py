@@ -1,10 +1,13 @@
 """The contingencies: every single outage, a table of them, or a MATPOWER change table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from ucli.formats.editions import Edition
 from ucli.formats.matpower.case import Case
 from ucli.formats.matpower.change_table import CONSTANTS, read_changes
 from ucli.formats.matpower.matlab import INDEX_FUNCTIONS
@@ -17,7 +20,7 @@ from ucli.formats.tables.table import Table, key
 from ucli.formats.tables.units_table import UnitRecord
 from ucli.problem import Contingencies, Floats, Ints, Network, Problem, Units
 from ucli.problem.arrays import period_text
-from ucli.problem.topology import splitting
+from ucli.problem.topology import Splits
 
 HEADER = ("contingency", "kind", "element")
 LAYOUT = Layout(HEADER.__contains__, Limit(500_000))
@@ -32,6 +35,11 @@ class Loss(NamedTuple):
     contingency: str
     kind: str
     row: int  # of mpc.branch or mpc.gen, from 0
+
+
+class _Lost(NamedTuple):
+    branches: tuple[int, ...]
+    units: list[int]
 
 
 def single_outages(network: Network, units: Units, with_gens: bool) -> list[Loss]:
@@ -86,38 +94,64 @@ def _no_such_row(case: Case, kind: str, element: float) -> str | None:
     return f"{kind} {element:.15g} is not a row of mpc.{kind}, which has rows 1 to {count}"
 
 
-def build_contingencies(
-    losses: list[Loss], case: Case, problem: Problem, records: list[UnitRecord], faults: list[str], notify: Notify
-) -> Contingencies | None:
-    """Without those that lose nothing in service, or that split the network."""
-    network, units = problem.network, problem.units
-    index = {("branch", row): place for place, row in enumerate(network.branches.row.tolist())}
-    index |= {("gen", unit): unit for unit in np.flatnonzero(units.available).tolist()}
+def with_contingencies(
+    problem: Problem,
+    losses: list[Loss],
+    case: Case,
+    records: list[UnitRecord],
+    edition: Edition,
+    faults: list[str],
+    notify: Notify,
+) -> Problem:
+    lost = _in_service(losses, problem, notify)
+    whole = Splits(problem.network, problem.is_bus_in_use)
+    islanding = {name: own.branches for name, own in lost.items() if _always_islands(problem, whole, own, edition)}
+    securable = {name: own for name, own in lost.items() if name not in islanding}
+    problem = replace(problem, always_islanding=islanding)
+    if not securable:
+        notify("no contingency is left to secure")
+        return problem
+
+    def pairs(groups: Sequence[Sequence[int]]) -> tuple[Ints, Ints]:
+        owners = np.repeat(np.arange(len(groups)), list(map(len, groups)))
+        return owners, np.array([own for group in groups for own in group], dtype=int)
+
+    branches, units = zip(*securable.values())
+    ratings = _ratings(case, problem.network, faults)
+    response_mw = np.pad([record.values["response_mw"] for record in records], (0, len(problem.units) - len(records)))
+    outages = Contingencies(tuple(securable), *pairs(branches), *pairs(units), ratings, response_mw)
+    if edition >= Edition.THIRD and _some_leave_dead_buses(problem, securable.values()):
+        outages = replace(outages, leaves_dead_buses=True)
+    return replace(problem, contingencies=outages)
+
+
+def _in_service(losses: list[Loss], problem: Problem, notify: Notify) -> dict[str, _Lost]:
+    """What each contingency loses, unless that is nothing."""
+    index = {("branch", row): place for place, row in enumerate(problem.network.branches.row.tolist())}
+    index |= {("gen", unit): unit for unit in np.flatnonzero(problem.units.available).tolist()}
     lost: dict[str, dict[str, list[int]]] = {loss.contingency: {"branch": [], "gen": []} for loss in losses}
     for name, kind, row in dict.fromkeys(losses):
         if (kind, row) in index:
             lost[name][kind].append(index[kind, row])
-    splits = splitting(network, [elements["branch"] for elements in lost.values()])
-    idle = [name for name, elements in lost.items() if not any(elements.values())]
-    for left_out, reason in (
-        (idle, "lose nothing that is in service"),
-        ([name for name, is_split in zip(lost, splits) if is_split], "split the network"),
-    ):
-        if left_out:
-            notify(f"contingencies that {reason} are left out: {some(left_out)}")
-        for name in left_out:
-            del lost[name]
-    if not lost:
-        notify("no contingency is left, so the study has none")
-        return None
+    if idle := [name for name, elements in lost.items() if not any(elements.values())]:
+        notify(f"contingencies that lose nothing that is in service are left out: {some(idle)}")
+    return {name: _Lost(tuple(own["branch"]), own["gen"]) for name, own in lost.items() if any(own.values())}
 
-    def pairs(kind: str) -> tuple[Ints, Ints]:
-        owners = [place for place, elements in enumerate(lost.values()) for _ in elements[kind]]
-        members = [own for elements in lost.values() for own in elements[kind]]
-        return np.array(owners, dtype=int), np.array(members, dtype=int)
 
-    response_mw = np.pad([record.values["response_mw"] for record in records], (0, len(units) - len(records)))
-    return Contingencies(tuple(lost), *pairs("branch"), *pairs("gen"), _ratings(case, network, faults), response_mw)
+def _always_islands(problem: Problem, whole: Splits, lost: _Lost, edition: Edition) -> bool:
+    """It splits even the network without planned outages, and in every period it strands something."""
+    if not len(whole.cut_off(lost.branches)):
+        return False
+    if edition < Edition.THIRD:  # which left out all that splits the network
+        return True
+    return all(own.strands(problem.cut_off(t, lost.branches), lost.units) for t, own in enumerate(problem.attached))
+
+
+def _some_leave_dead_buses(problem: Problem, losses: Iterable[_Lost]) -> bool:
+    for lost, (period, attached) in product(losses, enumerate(problem.attached)):
+        if len(cut_off := problem.cut_off(period, lost.branches)) and not attached.strands(cut_off, lost.units):
+            return True
+    return False
 
 
 def _ratings(case: Case, network: Network, faults: list[str]) -> Floats:
@@ -132,13 +166,13 @@ def _ratings(case: Case, network: Network, faults: list[str]) -> Floats:
 
 def contingency_notices(problem: Problem) -> Iterator[str]:
     outages, periods = problem.contingencies, range(len(problem.periods))
+    if always := list(problem.always_islanding):
+        yield f"contingencies that cut off load or units are islanding, and are not secured: {some(always)}"
     if not outages:
         return
-    if problem.periods.in_service:
+    counts = np.bincount(np.concatenate([problem.contingencies_in(t) for t in periods]), minlength=len(outages))
+    if sometimes := [outages.name[own] for own in np.flatnonzero(counts < len(periods))]:
         lacks_some = np.array([len(problem.contingencies_in(period)) < len(outages) for period in periods])
-        counts = np.bincount(np.concatenate([problem.contingencies_in(t) for t in periods]), minlength=len(outages))
-        if lacks_some.any():
-            names = some([outages.name[own] for own in np.flatnonzero(counts < len(periods))])
-            yield f"in {period_text(lacks_some)}, contingencies that then split the network are left out: {names}"
+        yield f"in {period_text(lacks_some)}, these contingencies are islanding, and are not secured: {some(sometimes)}"
     if np.isinf(outages.response_mw[problem.is_source][: problem.units.gen_count]).all():
         yield "no unit has a response_mw or RAMP_10, so each may move across its whole range after a contingency"

@@ -10,6 +10,7 @@ from ucli.bundled import EXAMPLES
 from ucli.errors import InputError
 from ucli.formats import contingencies, pglib_uc, planned_outages
 from ucli.formats.area_loads import read_area_loads
+from ucli.formats.case_limits import case_limits
 from ucli.formats.editions import LATEST, Edition
 from ucli.formats.matpower.case import Case, read_case
 from ucli.formats.matpower.change_table import is_change_table
@@ -158,8 +159,9 @@ class _Builder:
             name, network, units, periods, constraints, labels, storage, spinning, budgets, inputs.shed_price
         )
         if losses is not None:
-            outages = contingencies.build_contingencies(losses, case, problem, records, faults, self.notify)
-            problem = replace(problem, contingencies=outages)
+            problem = contingencies.with_contingencies(
+                problem, losses, case, records, inputs.edition, faults, self.notify
+            )
         problem = replace(problem, controls=controls)
         faults += planned_outages.cut_off_loads(problem, rows)
         self._raise_faults()
@@ -236,6 +238,7 @@ def _labels(case: Case, records: list[UnitRecord], rows: list[Row]) -> Labels:
         bus_numbers=case.column("bus", "BUS_I").astype(int),
         bus_names=case.bus_names,
         branch_buses=np.c_[case.column("branch", "F_BUS"), case.column("branch", "T_BUS")].astype(int),
+        case_limits=case_limits(case, records),
     )
 
 

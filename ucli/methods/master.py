@@ -8,7 +8,7 @@ import numpy as np
 
 from ucli.errors import UcliError
 from ucli.network.point import Cut, Point
-from ucli.network.snapshot import Snapshot
+from ucli.network.snapshot import Snapshot, free_of_cost
 from ucli.problem import Flags, Floats, Ints, Problem
 from ucli.workers.pool import Batch
 from ucli.workers.scheduler import Scheduler
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ucli.units.linear import Basis, LinearProgram, Lp, LpSolution
 
 _PULL = 0.4  # how far the stability centre moves towards each LP solution
+_NEARLY_WHOLE = 1e-4
 _IDLE_SOLVES = 5  # after which a cut is dropped
 
 
@@ -85,6 +86,14 @@ class StabilityCentre:
         whole = Snapshot.of_shares(problem, period, self.share[:, period], surcharge)
         low, high = (bound[:, period].clip(whole.low, whole.high) for bound in (self.low, self.high))
         return replace(whole, low=low, high=high)
+
+    def without_costs(self, problem: Problem, failing: Sequence[int]) -> list[Snapshot]:
+        """For those periods in which no unit is partly on, so that their cuts rule these units out.
+
+        A cut with costs in its prices only makes a slight violation look dear: more output can make up for it.
+        """
+        whole = [t for t in failing if np.allclose(self.share[:, t], self.share[:, t].round(), atol=_NEARLY_WHOLE)]
+        return [replace(self.snapshot(problem, period), curves=free_of_cost(problem)) for period in whole]
 
 
 class Tangents(NamedTuple):

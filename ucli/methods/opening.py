@@ -7,6 +7,7 @@ import numpy as np
 from ucli.methods.base import Context, Ending, no_schedule
 from ucli.methods.proof.infeasibility import (
     PROOFS_TRIED,
+    hint_for,
     lack_of_capacity,
     likely_cause,
     network_conflict,
@@ -102,4 +103,5 @@ async def last_resort(context: Context, nearest: Candidate | None) -> Ending | N
         reason = f"the OPF solver fails in {period_text(failing)}"
     after_outage = next((violation.text for violation in diagnosis.violations if violation.contingency), None)
     cause = likely_cause(context.rules, int(failing.argmax())) or after_outage
-    return no_schedule(f"{reason}: {cause}" if cause else reason, proven=False)
+    reason += f": {cause}" if cause else ""
+    return no_schedule(reason + hint_for(context.problem, diagnosis.violations), proven=False)

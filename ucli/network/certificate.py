@@ -57,7 +57,7 @@ def certified(
     w_tolerance = (buses.vmax_pu + TOLERANCE_PU) ** 2 - w_high
     leeway = problem.tolerance_mw * (abs(price).sum() + abs(output_price).sum())
     leeway += base * (rating_price @ equations.rating_tolerance[rated] + abs(diagonal) @ w_tolerance)
-    return Relaxed(output_price, float(leeway), np.array(alike), levels, point.watched)
+    return Relaxed(output_price, float(leeway), np.array(alike), levels, point.watched, is_short=not point.is_feasible)
 
 
 def _hermitian(equations: Equations, on_z: Floats) -> Any:

@@ -79,7 +79,8 @@ class Equations:
         network, variant = self.problem.networks[topology], copy.copy(self)
         if lost_branches is not None:
             assert self.problem.contingencies
-            network = after_outage(network, lost_branches, self.problem.contingencies.rating_mva)
+            cut_off = self.problem.splits[topology].cut_off(lost_branches)
+            network = after_outage(network, lost_branches, cut_off, self.problem.contingencies.rating_mva)
             variant.is_after_outage = True
         variant._take(network)
         return variant

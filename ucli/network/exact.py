@@ -70,7 +70,7 @@ class ExactModel:
         if not (solution := self._nlp.solve(strategy, data, seconds)):
             return []
         assert solution.pull is not None
-        priced = Solution(solution.x, solution.multipliers * price_unit, pull_unit * solution.pull)
+        priced = solution._replace(multipliers=solution.multipliers * price_unit, pull=pull_unit * solution.pull)
         points = [period.point(priced, snapshot) for period, snapshot in zip(self._periods, snapshots)]
         return self._with_energy(points, priced)
 

@@ -139,7 +139,7 @@ class Period:
     def point(self, solution: Solution, snapshot: Snapshot) -> Point:
         """From a solution of the exact model whose multipliers are in $/MWh."""
         assert isinstance(self.voltages, PolarVoltages)
-        (x, price, _), base = solution, self.equations.base
+        x, price, base = solution.x, solution.multipliers, self.equations.base
         row_prices = {rows.name: price[rows.at].copy() for rows in self._carried}
         output, shed = base * x[self.outputs.output.at], None
         if self.shedding:
@@ -152,7 +152,7 @@ class Period:
         buses, controls = self.equations.bus_count, self.controls
         misses = [(slacks.rows, base * slacks.miss(solution)) for slacks in self.slacks]
         missed_worth = sum(price[rows.at] @ miss for rows, miss in misses if rows.of_network)
-        violation = float(sum(abs(miss).sum() for _, miss in misses))
+        is_short = any(slacks.are_needed(solution) for slacks in self.slacks)
         return Point(
             output=output,
             vm_pu=x[self.voltages.vm.at][:buses].copy(),
@@ -160,7 +160,7 @@ class Period:
             bus_price=bus_price,
             output_price=output_price,
             cut_level=float(output_price @ output - missed_worth),
-            violation=0.0 if violation <= self.equations.problem.solver_tolerance_mw else violation,
+            violation=float(sum(abs(miss).sum() for _, miss in misses)) if is_short else 0.0,
             watched=np.r_[self.ratings.limits, self.angles.limits],
             limit_price=np.r_[price[self.ratings.rows.at], price[self.angles.rows.at]],
             row_prices=row_prices,

@@ -174,6 +174,7 @@ class Solution(NamedTuple):
     x: Floats
     multipliers: Floats  # of the rows: positive at an upper bound
     pull: Floats | None = None  # the same of the variables' bounds
+    room: Floats | None = None  # of each row: above its lower bound, and below its upper one
 
 
 class Data:

@@ -269,4 +269,7 @@ class Nlp:
         solution.x[columns], solution.multipliers[rows] = found["x"], found["lam_g"] * scale
         pull = np.zeros(self._model.width)
         pull[columns] = found["lam_x"]
-        return Solution(self._model.expansion @ solution.x, solution.multipliers, pull)
+        level = np.zeros(self._model.height)
+        level[rows] = found["g"] / scale
+        room = np.array([level - data.lower, data.upper - level])
+        return Solution(self._model.expansion @ solution.x, solution.multipliers, pull, room)

@@ -4,6 +4,7 @@ The Jacobian of the intact network is factorised, and Broyden's method learns th
 changes it. Units make up for lost power in proportion to their room, and give Q on a voltage droop.
 """
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -31,6 +32,7 @@ class OutageSolver:
         problem, network, base = equations.problem, equations.network, equations.base
         assert problem.contingencies
         self._outages, self._base, self._lines = problem.contingencies, base, network.branches
+        self._cut_off = partial(problem.cut_off, before.period)
         self._tolerance = problem.solver_tolerance_mw / 2 / base
         buses, self._bus = network.buses, problem.units.bus
         self._is_reference = buses.reference[:, None]
@@ -79,19 +81,22 @@ class OutageSolver:
         """A flow that has not converged is returned as it is, for the verifier to refuse."""
         is_left = np.ones((len(self._output), len(contingencies)), dtype=bool)
         is_open = np.zeros((len(self._lines), len(contingencies)), dtype=bool)
+        is_live = np.ones((len(self._vm), len(contingencies)), dtype=bool)
         for column, contingency in enumerate(contingencies.tolist()):
+            is_live[self._cut_off(self._outages.lost_branches[contingency]), column] = False
             is_left.reshape(2, len(self._bus), -1)[:, self._outages.lost_units[contingency], column] = False
             is_open[list(self._outages.lost_branches[contingency]), column] = True
         with np.errstate(all="ignore"):  # a flow that has no solution may diverge
-            output, vm, va = self._state(self._broyden(is_left, is_open), is_left)
-        return OutageFlows(contingencies, self._base * output, vm, np.degrees(va))
+            output, vm, va = self._state(self._broyden(is_left, is_open, np.tile(is_live, (2, 1))), is_left)
+        return OutageFlows(contingencies, self._base * output, np.where(is_live, vm, self._vm), np.degrees(va))
 
-    def _broyden(self, is_left: np.ndarray, is_open: np.ndarray) -> Floats:
+    def _broyden(self, is_left: np.ndarray, is_open: np.ndarray, must_balance: np.ndarray) -> Floats:
         """The changes from the start. The inverse Jacobian's updates are kept as the past steps alone."""
         change, active = np.zeros((len(self._load), is_left.shape[1])), np.arange(is_left.shape[1])
         steps: list[Floats] = []
         for _ in range(_MOST_ITERATIONS):
             mismatch = self._mismatch(change[:, active], is_left[:, active], is_open[:, active])
+            mismatch *= must_balance[:, active]
             goes_on = (abs(mismatch).max(axis=0) > self._tolerance) & (abs(change[:, active]).max(axis=0) < 10)
             if not goes_on.all():
                 active, mismatch, steps = active[goes_on], mismatch[:, goes_on], [step[:, goes_on] for step in steps]

@@ -41,6 +41,7 @@ class Relaxed(NamedTuple):
     watched: Ints  # the ratings that the next relaxation should have
     after: list[Cut] | None = None  # those of the contingencies
     invented_mw: float = 0.0  # losses that no AC solution has
+    is_short: bool = False  # the units that are on could not meet the network's limits
 
     @property
     def cuts(self) -> list[Cut]:
@@ -53,6 +54,7 @@ class Findings(NamedTuple):
     failing: list[int]
     unsurvivable: list[int]
     violations: list[Violation]
+    survivable: list[int] | None = None  # of the failing, those that some choice of units is shown to survive
 
 
 class ShadowPrices(NamedTuple):
@@ -72,7 +74,7 @@ class Point:
     bus_price: Floats  # of P above Q
     output_price: Floats  # its bus's price, and what linear constraints add
     cut_level: float
-    violation: float  # what the period lacks to be feasible, summed as MW; 0 within the solver's tolerance
+    violation: float  # what the period lacks to be feasible, summed as MW; 0 if each limit is within its tolerance
     watched: Ints  # the branch limits that are or were near binding
     limit_price: Floats  # of each watched limit
     row_prices: dict[str, Floats] = field(default_factory=dict)  # of the other rows, by name

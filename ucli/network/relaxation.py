@@ -65,7 +65,9 @@ class Relaxation:
                 cuts_after += [Cut(t, price, level, own.leeway, contingency) for t, level in own.levels.items()]
         by_period = np.array(list(before.levels)), np.array(list(before.levels.values()))
         invented = _invented_losses_mw(secure.before.equations, x[secure.before.voltages.z.at])
-        return Relaxed(before.price, before.leeway, *by_period, watched, cuts_after, invented)
+        slack = max(slacks.largest(x) for flow in flows for slacks in flow.slacks)
+        is_short = self.equations.base * slack > problem.tolerance_mw
+        return Relaxed(before.price, before.leeway, *by_period, watched, cuts_after, invented, bool(is_short))
 
 
 def _invented_losses_mw(equations: Equations, z: Floats) -> float:

@@ -3,7 +3,7 @@
 Quick power flows settle most contingencies. For the others, the worst first, an OPF seeks the least violation.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -13,11 +13,33 @@ from ucli.network.opf import Opf
 from ucli.network.outage_flows import OutageSolver
 from ucli.network.point import Findings, Point
 from ucli.network.snapshot import Snapshot, free_of_cost
-from ucli.problem import Ints, Operation, OutageFlows
+from ucli.problem import Ints, Operation, OutageFlows, Problem
+from ucli.problem.contingencies import Pair
+from ucli.problem.tolerances import SOLVER_SHARE
 from ucli.verify import OutageCheck, Violation
 
-_STRICT = 0.1  # of the tolerances. A dispatch that leant on them could cost less than the bound.
+_STARTS_TO_GIVE_UP = 2  # that must end at a violation, before a contingency counts as unsurvivable
 _VOLTAGES_AT_ONCE = 40_000  # buses times contingencies, which limits the memory
+
+
+def with_free_units(problem: Problem, period: int) -> Snapshot:
+    """Every available unit is free from 0 to its limits."""
+    is_out = ~problem.units.available | problem.out[:, period]
+    return Snapshot.of_choice(problem, period, np.zeros_like(is_out), is_out, free_of_cost(problem))
+
+
+def can_be_survived(opf: Opf, pair: Pair, starts: Sequence[Point | None], seconds: float) -> bool | None:
+    """By any choice of units. None if the solver fails, which shows neither. A start of None is a cold one."""
+    problem, violations = opf.equations.problem, 0
+    free = with_free_units(problem, pair.period).without(problem, pair.contingency)
+    for start in starts:
+        for end in opf.least_violation([free], seconds, [start] if start else []):
+            if end.is_feasible:
+                return True
+            violations += 1
+        if violations == _STARTS_TO_GIVE_UP:
+            return False
+    return None
 
 
 class Screening:
@@ -34,21 +56,24 @@ class Screening:
 
     def findings(self, contingencies: Ints, survivable: Ints, enough: int | None) -> Findings:
         """It stops once `enough` have failed. Without that limit, each failure comes with its violations."""
-        found, leniency = Findings([], [], []), 1.0 if enough is None else _STRICT
+        found, shown = Findings([], [], []), []
+        leniency = 1.0 if enough is None else SOLVER_SHARE
         for contingency in self.suspects(contingencies):
             nearest = self._least_violation(self._within_reach.without(self._problem, contingency), self._centre)
             check = nearest and self._check([replace(nearest, contingency=contingency)])
             if check and check.passed(leniency).all():
                 continue
-            if contingency not in survivable and self._is_unsurvivable(contingency, nearest):
+            can_survive = contingency in survivable or self._can_be_survived(contingency, nearest)
+            if can_survive is False:
                 found.unsurvivable.append(contingency)
                 continue
             found.failing.append(contingency)
+            shown += [contingency] if can_survive else []
             if enough is None:
                 found.violations.extend(check.violations() if check else [self._unsolved(contingency)])
             elif len(found.failing) == enough:
                 break
-        return found
+        return found._replace(survivable=shown or None)
 
     def suspects(self, contingencies: Ints) -> list[int]:
         """Those that neither a known flow nor a quick one survives, the worst first."""
@@ -59,7 +84,9 @@ class Screening:
         for flows in self._quick_flows(contingencies):
             with np.errstate(all="ignore"):  # of flows that have diverged
                 check = OutageCheck(self._problem, self._before, flows)
-                severity |= zip(flows.contingency.tolist(), np.where(check.passed(_STRICT), 0, check.severity).tolist())
+                severity |= zip(
+                    flows.contingency.tolist(), np.where(check.passed(SOLVER_SHARE), 0, check.severity).tolist()
+                )
         return sorted(filter(severity.__getitem__, severity), key=lambda contingency: -severity[contingency])
 
     def _quick_flows(self, contingencies: Ints) -> Iterator[OutageFlows]:
@@ -78,13 +105,9 @@ class Screening:
         flows = OutageFlows(np.array([point.contingency for point in points]), *map(np.column_stack, parts))
         return OutageCheck(self._problem, self._before, flows)
 
-    def _is_unsurvivable(self, contingency: int, nearest: Point | None) -> bool:
-        """Even with every available unit free from 0 to its limits, by two starts. A solver's failure shows nothing."""
-        problem, period = self._problem, self._before.period
-        is_out = ~problem.units.available | problem.out[:, period]
-        free = Snapshot.of_choice(problem, period, np.zeros_like(is_out), is_out, free_of_cost(problem))
-        ends = (self._least_violation(free.without(problem, contingency), start) for start in (nearest, None))
-        return all(end is not None and not end.is_feasible for end in ends)
+    def _can_be_survived(self, contingency: int, nearest: Point | None) -> bool | None:
+        starts = [*filter(None, [nearest]), None, self._centre]
+        return can_be_survived(self._opf, Pair(self._before.period, contingency), starts, self._seconds)
 
     def _unsolved(self, contingency: int) -> Violation:
         assert self._problem.contingencies

@@ -18,6 +18,7 @@ class Contingencies:
     unit: Ints
     rating_mva: Floats  # of each branch, after a contingency
     response_mw: Floats  # how far each unit's P may then move
+    leaves_dead_buses: bool | None = None  # some cut off empty buses, and are secured. Before 0.3, none was.
 
     def __len__(self) -> int:
         return len(self.name)
@@ -48,6 +49,14 @@ class Binding(NamedTuple):
     period: int
     contingency: int
     price: float  # the most that it adds to the price at a bus, or takes from it, in $/MWh
+
+
+class Islanding(NamedTuple):
+    """A contingency that cuts off load or units in a period, and so is not secured there."""
+
+    period: int
+    contingency: str
+    buses: Ints
 
 
 class Operation(NamedTuple):

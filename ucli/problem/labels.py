@@ -1,6 +1,6 @@
 """What results are labelled with. No answer depends on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ucli.problem.arrays import Ints
 
@@ -15,3 +15,10 @@ class Labels:
     bus_numbers: Ints
     bus_names: tuple[str, ...]
     branch_buses: Ints  # from and to
+    case_limits: dict[str, str] = field(default_factory=dict)  # where units have them from the case, by column
+
+    def hint(self, *columns: str) -> str:
+        """To follow a message on infeasibility: users seldom know that these limits apply."""
+        return "".join(
+            f"; {self.case_limits[column]}" for column in dict.fromkeys(columns) if column in self.case_limits
+        )

@@ -8,7 +8,7 @@ import numpy as np
 from ucli.problem.arrays import Flags, Floats, Ints, digest, p_plus_q
 from ucli.problem.budgets import Budgets
 from ucli.problem.constraints import Constraints
-from ucli.problem.contingencies import Contingencies
+from ucli.problem.contingencies import Contingencies, Islanding
 from ucli.problem.controls import Controls
 from ucli.problem.costs import Curves
 from ucli.problem.grid import Network
@@ -16,8 +16,8 @@ from ucli.problem.labels import Labels
 from ucli.problem.periods import Periods
 from ucli.problem.spinning import SpinningReserve
 from ucli.problem.storage import Storage
-from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_PU, power_tolerance_mw
-from ucli.problem.topology import splitting, switched
+from ucli.problem.tolerances import SOLVER_SHARE, TOLERANCE_DEG, TOLERANCE_PU, power_tolerance_mw
+from ucli.problem.topology import Attached, Splits, switched
 from ucli.problem.units import Units
 
 _PENALTY_OVER_DEAREST = 20  # relieving a line by one MW may take many MW of shedding or redispatch
@@ -39,6 +39,8 @@ class Problem:
     shed_price: float | None = None  # the last unit then stands for all shedding, and feeds no bus of its own
     controls: Controls | None = None
     contingencies: Contingencies | None = None
+    # The lost branches of further contingencies, by name. They are only reported, so no answer depends on them.
+    always_islanding: dict[str, tuple[int, ...]] = field(default_factory=dict, compare=False)
 
     def __repr__(self) -> str:
         sizes = len(self.network.buses), self.units.gen_count, len(self.periods)
@@ -102,13 +104,48 @@ class Problem:
         return [number[names[state]] for state in state_of_period.ravel()], list(distinct.values())
 
     def contingencies_in(self, period: int) -> Ints:
-        """All but those that would split that period's network."""
-        return self._contingencies_by_topology[self.topology(period)]
+        """All but those that are islanding in that period."""
+        if not (outages := self.contingencies):
+            return np.zeros(0, dtype=int)
+        is_islanding = np.zeros(len(outages), dtype=bool)
+        for own in self._splitting_by_topology[self.topology(period)]:
+            cut_off, lost_units = self.cut_off(period, outages.lost_branches[own]), outages.lost_units[own]
+            is_islanding[own] = not outages.leaves_dead_buses or self.attached[period].strands(cut_off, lost_units)
+        return np.flatnonzero(~is_islanding)
 
     @cached_property
-    def _contingencies_by_topology(self) -> list[Ints]:
+    def _splitting_by_topology(self) -> list[list[int]]:
         losses = self.contingencies.lost_branches if self.contingencies else []
-        return [np.flatnonzero(~splitting(network, losses)) for network in self.networks]
+        return [[own for own, lost in enumerate(losses) if len(splits.cut_off(lost))] for splits in self.splits]
+
+    @cached_property
+    def attached(self) -> list[Attached]:
+        """By period."""
+        unit_buses = np.where(self.units.available & ~self.is_shedding & ~self.out.T, self.units.bus, -1)
+        return [Attached(np.logical_or(*np.split(self.load(t), 2)), own) for t, own in enumerate(unit_buses)]
+
+    def cut_off(self, period: int, lost_branches: tuple[int, ...]) -> Ints:
+        """The buses that this loss parts from the rest of that period's network."""
+        return self.splits[self.topology(period)].cut_off(lost_branches)
+
+    @cached_property
+    def splits(self) -> list[Splits]:
+        """By topology."""
+        return [Splits(network, self.is_bus_in_use) for network in self.networks]
+
+    @cached_property
+    def is_bus_in_use(self) -> Flags:
+        """It has a unit, or load in some period."""
+        is_in_use = np.asarray(self.largest_load.reshape(2, -1).any(axis=0))
+        is_in_use[self.units.bus[self.units.available & ~self.is_shedding]] = True
+        return is_in_use
+
+    def islanding_in(self, period: int) -> list[Islanding]:
+        losses = dict(self.always_islanding)
+        if outages := self.contingencies:
+            left_out = np.setdiff1d(np.arange(len(outages)), self.contingencies_in(period))
+            losses |= {outages.name[own]: outages.lost_branches[own] for own in left_out}
+        return [Islanding(period, name, self.cut_off(period, lost)) for name, lost in losses.items()]
 
     def contingency_label(self, contingency: int) -> str:
         """Such as "branch 10 (6-10)", or "tower 4 (branch 25, branch 26)"."""
@@ -161,8 +198,8 @@ class Problem:
 
     @property
     def solver_tolerance_mw(self) -> float:
-        """What an OPF may miss, over all its limits together, and still count as feasible."""
-        return self.tolerance_mw / 10
+        """By how much an OPF may miss each limit, and still count as feasible."""
+        return SOLVER_SHARE * self.tolerance_mw
 
     @cached_property
     def low(self) -> Floats:

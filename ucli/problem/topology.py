@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,25 +46,50 @@ def switched(network: Network, closed: Flags, is_fed: Flags) -> Network:
     return replace(network, buses=buses, branches=replace(lines, closed=closed))
 
 
-def after_outage(network: Network, lost: Sequence[int], rating_mva: Floats) -> Network:
-    """With these branches lost, which must not split it. Angles need one reference in an island, and no more."""
-    buses, closed = network.buses, network.branches.is_closed.copy()
-    closed[list(lost)] = False
-    buses = replace(buses, reference=first_of_islands(buses.island, buses.reference))
+def after_outage(network: Network, lost: Sequence[int], cut_off: Ints, rating_mva: Floats) -> Network:
+    """With these branches lost, and the buses that they cut off dead. Angles need one reference in an island."""
+    buses, closed, is_live = network.buses, network.branches.is_closed.copy(), network.buses.is_energised.copy()
+    closed[list(lost)] = is_live[cut_off] = False
+    closed &= is_live[network.branches.start]
+    island = islands_with(network, closed) if len(cut_off) else buses.island
+    buses = replace(buses, reference=first_of_islands(island, buses.reference), island=island, energised=is_live)
     return replace(network, buses=buses, branches=replace(network.branches, closed=closed, rating_mva=rating_mva))
 
 
-def splitting(network: Network, losses: Sequence[Sequence[int]]) -> Flags:
-    """Whether each set of lost branches would split an island."""
-    is_bridge, closed = _bridges(network), network.branches.is_closed
+class Attached(NamedTuple):
+    """What a period has at its buses."""
 
-    def splits(lost: list[int]) -> bool:
-        if len(lost) < 2 or is_bridge[lost].any():
-            return bool(is_bridge[lost].any())
-        left = closed & ~np.isin(np.arange(len(closed)), lost)
-        return bool(islands_with(network, left).max() > network.buses.island.max())
+    has_load: Flags
+    unit_bus: Ints  # −1 for a unit that cannot run
 
-    return np.array([splits(list(lost)) for lost in losses], dtype=bool)
+    def strands(self, cut_off: Ints, lost_units: Sequence[int]) -> bool:
+        """Whether these buses have load, or a unit other than those that are lost anyway."""
+        is_stranded = (self.unit_bus[:, None] == cut_off).any(axis=1)
+        is_stranded[list(lost_units)] = False
+        return bool(self.has_load[cut_off].any() or is_stranded.any())
+
+
+class Splits:
+    """Which buses a loss of branches cuts off. Of a split island, the part with the most buses in use stays."""
+
+    def __init__(self, network: Network, is_in_use: Flags) -> None:
+        self._network, self._is_in_use, self._is_bridge = network, is_in_use, _bridges(network)
+        self._known: dict[tuple[int, ...], Ints] = {}
+
+    def cut_off(self, lost: tuple[int, ...]) -> Ints:
+        if lost not in self._known:
+            may_split = len(lost) > 1 or self._is_bridge[list(lost)].any()
+            self._known[lost] = self._beyond_main_parts(lost) if may_split else np.zeros(0, dtype=int)
+        return self._known[lost]
+
+    def _beyond_main_parts(self, lost: tuple[int, ...]) -> Ints:
+        buses, closed = self._network.buses, self._network.branches.is_closed.copy()
+        closed[list(lost)] = False
+        part = islands_with(self._network, closed)
+        in_use, references = (np.bincount(part, flags)[part] for flags in (self._is_in_use, buses.reference))
+        best_first = np.lexsort((-references, -in_use))
+        main_parts = part[best_first[np.unique(buses.island[best_first], return_index=True)[1]]]
+        return np.flatnonzero(~np.isin(part, main_parts))
 
 
 def _bridges(network: Network) -> Flags:

@@ -70,6 +70,7 @@ def _facts(view: View) -> Rows:
         "shedding": view.shedding,
         "security": view.security,
     }
+    facts |= result.contingency_counts or {}
     return [list(facts), list(facts.values())]
 
 
@@ -145,12 +146,15 @@ def _feature_tables(view: View) -> Iterator[tuple[str, Rows]]:
     if controls := problem.controls:
         elements = [controls.number(own, problem.network) for own in range(len(controls))]
         yield "controls", _tidy(view, {"kind": controls.kind, "element": elements}, {"setting": dispatch.settings})
-    if problem.contingencies:
+    if view.security:
         yield "security", _security_rows(view)
 
 
 def _security_rows(view: View) -> Rows:
-    yield "period", "contingency", "state", "price", *view.when_header[1:]
-    for state, pairs in (("unsecured", view.result.unsecured), ("binding", view.result.binding_contingencies)):
+    result, cut_off = view.result, ("load_mw", "generation_mw")
+    states = {"unsecured": result.unsecured, "binding": result.binding_contingencies, "islanding": result.islanding}
+    yield "period", "contingency", "state", "price", *view.when_header[1:], *cut_off
+    for state, pairs in states.items():
         for pair in pairs or ():
-            yield pair["period"], pair["contingency"], state, pair.get("price"), *view.when(pair["period"] - 1)[1:]
+            time = view.when(pair["period"] - 1)[1:]
+            yield pair["period"], pair["contingency"], state, pair.get("price"), *time, *map(pair.get, cut_off)

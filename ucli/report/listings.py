@@ -8,7 +8,7 @@ from typing import Any
 from ucli.report import gap
 from ucli.report.sheets import Column, Sheet, print_sheets
 from ucli.report.terminal import console, counted, duration, money, percent, print_table, thinned
-from ucli.report.view import View, file_names, load_runs, load_view, shown_status, unsecured_pairs
+from ucli.report.view import View, file_names, load_runs, load_view, runs_with_contingencies, shown_status
 from ucli.store.records import relative_gap
 
 _HISTORY_ROWS, _CHEAPEST_ROWS = 20, 10
@@ -143,15 +143,21 @@ def print_runs(db: Path) -> None:
         for run in runs
     ]
     print_table("Runs", header, rows, left=("label", "method", "status", "files"))
-    for run, unsecured in zip(runs, unsecured_pairs(db, runs)):
-        if run.shed_price is not None and (shedding := load_view(db, run.id).shedding):
-            console().print(f"In run {run.id}, at $ {money(run.shed_price)} per MWh, {shedding}.", soft_wrap=True)
-        if unsecured:
-            console().print(f"Run {run.id} leaves {counted(unsecured, 'pair')} of period and contingency unsecured.")
+    secure = runs_with_contingencies(db)
+    for view in (load_view(db, run.id) for run in runs if run.shed_price is not None or run.id in secure):
+        if view.shedding:
+            price = money(view.run.shed_price)
+            console().print(f"In run {view.run.id}, at $ {price} per MWh, {view.shedding}.", soft_wrap=True)
+        if view.security:
+            console().print(f"Run {view.run.id} is {view.security}.", soft_wrap=True)
 
 
 def run_records(db: Path) -> list[dict[str, Any]]:
     keys = ("id", "case", "method", "status", "reason", "cost", "lower_bound", "seconds", "started_at", "label")
     runs = load_runs(db)
     files = file_names(db)
-    return [{key: getattr(run, key) for key in keys} | {"files": files[run.id]} for run in runs]
+    counts = {run_id: load_view(db, run_id).result.contingency_counts for run_id in runs_with_contingencies(db)}
+    return [
+        {key: getattr(run, key) for key in keys} | {"files": files[run.id], "contingency_counts": counts.get(run.id)}
+        for run in runs
+    ]

@@ -2,38 +2,44 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from ucli.formats.source import some
 from ucli.methods.base import Context
-from ucli.methods.schedules.memory import Memory, points_kept
-from ucli.methods.schedules.premium import without_needless_units
+from ucli.methods.schedules.memory import Incumbent, Memory, SecurityRecord, points_kept
+from ucli.methods.schedules.premium import contingencies_that_need, without_needless_units
+from ucli.network.point import Point
 from ucli.options import Options, Resources
-from ucli.problem import Problem
+from ucli.problem import Flags, Floats, Problem
 from ucli.problem.arrays import period_text
 from ucli.problem.contingencies import Binding, Pair
 from ucli.report.sheets import Column, Sheet, print_sheets
-from ucli.report.terminal import console, money
-from ucli.report.view import View
+from ucli.report.terminal import amount, console, listed_periods, money
+from ucli.report.view import View, periods_by_contingency
 from ucli.workers.pool import open_pool
 
+_MOST_PRINTED = 40
 _LOSS = Column("contingency", "loss of")
 
 
 def sheets(view: View, workers: int | None) -> list[Sheet]:
-    if not view.problem.contingencies:
-        return []
-    return [_binding(view), _unsecured(view), _for_security(view, workers)]
+    return _sheets(view, workers) if view.security else []
+
+
+def _sheets(view: View, workers: int | None) -> list[Sheet]:
+    return [_for_security(view, workers), _binding(view), _unsecured(view), _islanding(view)]
 
 
 def print_security(view: View, workers: int | None) -> None:
     out = console()
-    if not view.problem.contingencies:
+    if not (view.problem.contingencies or view.problem.always_islanding):
         out.print(f"{view.title} has no contingencies; `ucli solve --contingencies all` secures a schedule.")
         return
-    found = sheets(view, workers)
+    found = _sheets(view, workers)
     out.print(f"{view.title}, at a cost of {view.cost_text}: {view.security}.", soft_wrap=True)
-    print_sheets(found)
+    print_sheets(found, _MOST_PRINTED)
 
 
 def _by_contingency(problem: Problem, pairs: Iterable[Pair | Binding]) -> dict[int, str]:
@@ -52,33 +58,57 @@ def _binding(view: View) -> Sheet:
     rows = [(problem.contingency_label(own), periods[own], highest[own]) for own in dearest_first]
     remark = "The price is the most that the contingency moves any bus's price, with the commitment fixed."
     header = _LOSS, Column("periods", "binds in"), Column("highest_price", "highest price $/MWh", money)
-    return Sheet(
-        "binding", "Contingencies that bind", header, rows, remark if rows else "No contingency limits the dispatch."
-    )
+    none = "With these units on, none moves a price. They may still decide which units are on."
+    return Sheet("binding", "Contingencies that bind", header, rows, remark if rows else none)
 
 
 def _unsecured(view: View) -> Sheet:
     periods = _by_contingency(view.problem, view.dispatch.unsecured or [])
     rows = [(view.problem.contingency_label(contingency), text) for contingency, text in periods.items()]
-    remark = "These fail even with every available unit free from 0 to its limits, so they are set aside."
+    remark = "These fail even with every available unit free from 0 to its limits."
     header = _LOSS, Column("periods", "in")
-    return Sheet("unsecured", "Unsecured", header, rows, remark if rows else "No contingency is set aside.")
+    return Sheet("unsecured", "Unsecured", header, rows, remark if rows else "None is left unsecured.")
+
+
+def _islanding(view: View) -> Sheet:
+    pairs = view.result.islanding or []
+    most_mw: dict[str, Floats] = {}
+    for pair in pairs:
+        cut_off = pair["load_mw"], pair["generation_mw"]
+        most_mw[pair["contingency"]] = np.maximum(most_mw.get(pair["contingency"], cut_off), cut_off)
+    periods = periods_by_contingency(pairs)
+    largest_first = sorted(periods, key=lambda name: -most_mw[name].max())
+    rows = [(name, listed_periods(periods[name]), *most_mw[name].tolist()) for name in largest_first]
+    sizes = Column("load_mw", "most load MW", amount), Column("generation_mw", "most generation MW", amount)
+    remark = "These cut off load or units, and are not secured." if rows else "None cuts off load or units."
+    return Sheet("islanding", "Islanding", (_LOSS, Column("periods", "in"), *sizes), rows, remark)
 
 
 def _for_security(view: View, workers: int | None) -> Sheet:
-    title, header = "Units that run only for security", (Column("unit", "unit"), Column("periods", "could be off in"))
-    problem, on = replace(view.problem, contingencies=None), view.dispatch.on
-    with open_pool(problem, Resources(workers), None) as pool:
-        context = Context(problem, Options(), pool, Memory(points_kept(problem)))
-        leaner = context.scheduler.run(without_needless_units(context.evaluator, on))
+    header = Column("unit", "unit"), Column("periods", "could be off in"), Column("contingencies", "for the loss of")
+    sheet = partial(Sheet, "for_security", "Units that run only for security", header)
+    problem, dispatch = view.problem, view.dispatch
+    insecure = replace(problem, contingencies=None)
+    with open_pool(insecure, Resources(workers), None) as pool:
+        context = Context(insecure, Options(), pool, Memory(points_kept(insecure)))
+        leaner = context.scheduler.run(without_needless_units(context.evaluator, dispatch.on))
     if not leaner:
-        return Sheet("for_security", title, header, [], "The schedule could not be solved again without contingencies.")
-    spared = on & ~leaner.on
-    rows = [(problem.units.label(int(unit)), period_text(spared[unit])) for unit in np.flatnonzero(spared.any(axis=1))]
-    saving = money(max(view.costs.total - leaner.merit, 0))
-    remark = f"With these off and no contingency to survive, a verified schedule costs $ {saving} less."
-    if not rows:
-        remark = (
-            f"No unit runs only for security. With no contingency to survive, the schedule would cost $ {saving} less."
-        )
-    return Sheet("for_security", title, header, rows, remark)
+        return sheet([], "The schedule could not be solved again without contingencies.")
+    saving, spared = money(max(view.costs.total - leaner.merit, 0)), dispatch.on & ~leaner.on
+    if not spared.any():
+        return sheet([], f"There is none. With no contingency to survive, the schedule would cost $ {saving} less.")
+    rows = [
+        (problem.units.label(unit), period_text(spared[unit]), some(list(map(problem.contingency_label, own))) or None)
+        for unit, own in _reasons(view, spared, leaner.joint.points, workers).items()
+    ]
+    return sheet(rows, f"With these off and no contingency to survive, a verified schedule costs $ {saving} less.")
+
+
+def _reasons(view: View, spared: Flags, starts: list[Point], workers: int | None) -> dict[int, list[int]]:
+    problem, dispatch = view.problem, view.dispatch
+    binding = [Pair(own.period, own.contingency) for own in dispatch.binding or []]
+    known = SecurityRecord(modelled=binding, unsecured=list(dispatch.unsecured or []))
+    memory = Memory(points_kept(problem), incumbent=Incumbent(view.costs.total, dispatch), security=known)
+    with open_pool(problem, Resources(workers), None) as pool:
+        context = Context(problem, Options(), pool, memory)
+        return context.scheduler.run(contingencies_that_need(context.evaluator, dispatch.on, spared, starts))

@@ -7,9 +7,10 @@ import numpy as np
 from ucli import verify
 from ucli.formats.source import some
 from ucli.formats.tables.schedule import schedule_from_array
+from ucli.methods.proof.infeasibility import hint_for
 from ucli.problem import Flags, Floats, Problem
 from ucli.report.terminal import amount, console, counted, listed_periods, money, switches
-from ucli.report.view import security_text, unsecured_text
+from ucli.report.view import pairs_text, security_text
 from ucli.results import Check
 from ucli.verify import Violation
 
@@ -46,11 +47,11 @@ def _fixed_costs(problem: Problem, commitment: Flags) -> Floats:
     return sum(verify.costs(problem, on, *np.zeros((2, *on.shape)))[1:], np.zeros(on.shape)).sum(axis=1)
 
 
-def _print_caveats(check: Check, problem: Problem) -> None:
+def _print_caveats(check: Check) -> None:
     if check.shed_mwh:
         console().print(f"It sheds {amount(check.shed_mwh)} MWh of load.", style="bold red")
-    if check.unsecured is not None:
-        console().print(f"It is {security_text(problem, check.unsecured)}.", soft_wrap=True)
+    if security := security_text(check):
+        console().print(f"It is {security}.", soft_wrap=True)
 
 
 def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> None:
@@ -60,7 +61,7 @@ def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> No
             f"Schedule {check.schedule_id} is feasible under AC, at a cost of $ {money(check.cost)}.",
             style="bold green",
         )
-        _print_caveats(check, problem)
+        _print_caveats(check)
         return
     proven = any(violation.kind != "solver" for violation in check.violations)
     where = listed_periods({violation.period for violation in check.violations})
@@ -69,8 +70,10 @@ def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> No
         style="bold red",
     )
     print_violations(problem, check.violations)
+    if hint := hint_for(problem, check.violations):
+        out.print(f"\nNote that {hint.removeprefix('; ')}.", soft_wrap=True)
     if check.unsecured and not check.repaired:
-        out.print(f"\nSet aside, since no schedule survives them: {unsecured_text(check.unsecured)}", soft_wrap=True)
+        out.print(f"\nUnsecured, since no schedule survives them: {pairs_text(check.unsecured)}", soft_wrap=True)
     if check.remedies:
         out.print("\nStarts that would help most", style="bold")
     for remedy in check.remedies:
@@ -86,7 +89,7 @@ def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> No
             f"\nRepaired as schedule {check.repaired.schedule_id}, at a cost of $ {money(check.repaired.cost)}",
             style="bold green",
         )
-        _print_caveats(check.repaired, problem)
+        _print_caveats(check.repaired)
         for unit in np.flatnonzero((before != after).any(axis=1)):
             changes = switches(before[unit], after[unit])
             cost = f"{added[unit]:+,.2f} $ of no-load and start cost"

@@ -16,7 +16,7 @@ from ucli.problem.arrays import period_text
 from ucli.problem.window import Seam, Window
 from ucli.report.sheets import Column
 from ucli.report.terminal import amount, counted, listed_periods, money
-from ucli.results import Result, result_of, stored_run
+from ucli.results import Check, Result, result_of, stored_run
 from ucli.store.reading import Reader
 from ucli.store.records import Iteration, KeptWindow, RunRecord, TestedSchedule
 from ucli.study import Study, stored_study
@@ -32,16 +32,27 @@ def shown_status(run: RunRecord) -> str:
     return STOPPED if run.status == CONVERGED and seeks_proof and is_open else run.status
 
 
-def security_text(problem: Problem, unsecured: list[dict]) -> str:
-    secure = f"secure against {counted(len(problem.contingencies or ()), 'contingency', 'contingencies')}"
-    return f"{secure}, but unsecured against {unsecured_text(unsecured)}" if unsecured else secure
+def security_text(verdict: Result | Check) -> str | None:
+    """None where there are no contingencies, or no schedule."""
+    if not (counts := verdict.contingency_counts):
+        return None
+    total = counted(sum(counts.values()), "contingency", "contingencies")
+    unsecured = f" ({pairs_text(verdict.unsecured)})" if verdict.unsecured else ""
+    return (
+        f"secure against {counts['secured']:,} of {total}, with {counts['unsecured']:,} unsecured{unsecured}"
+        f" and {counts['islanding']:,} islanding"
+    )
 
 
-def unsecured_text(unsecured: list[dict]) -> str:
+def periods_by_contingency(pairs: list[dict]) -> dict[str, list[int]]:
     periods: dict[str, list[int]] = {}
-    for pair in unsecured:
+    for pair in pairs:
         periods.setdefault(pair["contingency"], []).append(pair["period"])
-    return some([f"{name} in {listed_periods(own)}" for name, own in periods.items()], 3, "; ")
+    return periods
+
+
+def pairs_text(pairs: list[dict]) -> str:
+    return some([f"{name} in {listed_periods(own)}" for name, own in periods_by_contingency(pairs).items()], 3, "; ")
 
 
 class NoSchedule(UcliError):
@@ -162,10 +173,7 @@ class View:
 
     @property
     def security(self) -> str | None:
-        """None where there are no contingencies."""
-        if self.best is None or not self.problem.contingencies:
-            return None
-        return security_text(self.problem, self.result.unsecured or [])
+        return security_text(self.result)
 
     @property
     def price_caveat(self) -> str | None:
@@ -208,12 +216,9 @@ def load_runs(db: Path) -> list[RunRecord]:
         return Reader(database).runs()
 
 
-def unsecured_pairs(db: Path, runs: list[RunRecord]) -> list[int]:
-    """How many each run has set aside."""
+def runs_with_contingencies(db: Path) -> set[int]:
     with open_database(db) as database:
-        reader = Reader(database)
-        records = (reader.kept_dispatch(run.id) or reader.security(run.id) for run in runs)
-        return [len(record.unsecured or ()) for record in records]
+        return Reader(database).runs_with_contingencies()
 
 
 def stored_schedule(db: Path, schedule_id: int) -> Flags:

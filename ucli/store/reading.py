@@ -100,6 +100,11 @@ class Reader:
             names[row.run_id].append(row.name)
         return names
 
+    def runs_with_contingencies(self) -> set[int]:
+        from_file = select(t.run_files.c.run_id).where(t.run_files.c.role == "contingencies")
+        by_keyword = select(t.runs.c.id).where(t.runs.c.outages.is_not(None), t.runs.c.id > 0)
+        return {run_id for (run_id,) in self._rows(from_file.union(by_keyword))}
+
     def best(self, run_id: int) -> StoredBest | None:
         query = select(t.dispatches.c.schedule_id, t.runs.c.cost, t.dispatches.c.arrays).join(t.runs)
         for schedule_id, cost, arrays in self._rows(query.where(t.runs.c.id == run_id)):

@@ -42,6 +42,7 @@ class RunRecord:
     method: str  # one of the options' methods, or "check" for a tested schedule
     shed_price: float | None
     label: str | None
+    ucli_version: str  # that worked on it last
 
     def with_work_of(self, other: "RunRecord | None") -> "RunRecord":
         if not other:

@@ -18,12 +18,15 @@ class OutageCheck:
         network, outages = problem.network_in(before.period), problem.contingencies
         closed = np.repeat(network.branches.is_closed[:, None], len(self._contingencies), axis=1)
         running = np.repeat(before.share[:, None], len(self._contingencies), axis=1)
+        energised = np.repeat(network.buses.is_energised[:, None], len(self._contingencies), axis=1)
         for column, contingency in enumerate(self._contingencies):
+            energised[problem.cut_off(before.period, outages.lost_branches[contingency]), column] = False
             closed[list(outages.lost_branches[contingency]), column] = False
             running[outages.lost_units[contingency], column] = 0
 
+        closed &= energised[network.branches.start] & energised[network.branches.end]
         settings, shed_mw = (None if own is None else own[:, None] for own in (before.settings, before.shed_mw))
-        state = Flows(problem, flows.vm_pu, flows.va_deg, settings, closed, network.buses.is_energised[:, None])
+        state = Flows(problem, flows.vm_pu, flows.va_deg, settings, closed, energised)
         self._rules = [
             *state.bus_rules(flows.output, problem.load(before.period)[:, None], shed_mw),
             *state.branch_rules(outages.rating_mva),

@@ -12,6 +12,7 @@ from ucli.network.point import Findings, Point, Relaxed
 from ucli.network.snapshot import NO_RAMPS, Ramps, Snapshot
 from ucli.problem import Floats, Ints, Operation, Problem
 from ucli.problem.arrays import digest
+from ucli.problem.contingencies import Pair
 from ucli.problem.window import Window
 from ucli.workers.effort import SLOW_SECONDS, opf_effort
 
@@ -146,6 +147,29 @@ class ScreeningTask:
 
         screening = Screening(models.opf, self.before, self.point, seconds)
         return screening.findings(self.contingencies, self.survivable, self.enough)
+
+
+@dataclass(frozen=True)
+class SurvivalTask:
+    """Whether any choice of units survives a contingency."""
+
+    noun: ClassVar[str] = "contingencies"
+    account: ClassVar[str] = "security"
+    is_anytime: ClassVar[bool] = False
+    likeness: ClassVar[tuple] = ("survival",)
+    pair: Pair
+
+    def effort(self, problem: Problem) -> float:
+        return 6 * opf_effort(problem, 1)
+
+    def patience(self, problem: Problem) -> float:
+        return 45 + 0.3 * len(problem.network.buses)
+
+    def run(self, models: Models, seconds: float) -> bool | None:
+        from ucli.network.screening import can_be_survived, with_free_units
+
+        intact = models.opf.least_violation([with_free_units(models.problem, self.pair.period)], seconds)
+        return can_be_survived(models.opf, self.pair, [*intact, None], seconds)
 
 
 @dataclass(frozen=True)

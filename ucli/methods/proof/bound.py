@@ -18,6 +18,7 @@ from ucli.workers.effort import SLOW_SECONDS
 
 log = logging.getLogger("ucli")
 
+_MOST_EXPLAINED = 1e-4  # of the cost, however high a penalty drives the prices
 _MOST_SWEEPS = 56
 _MORE_CONTINGENCIES = 1.1  # times as many as the last sweeps had
 
@@ -43,7 +44,8 @@ class Prover:
             return value
         problem, dispatch = self.context.problem, incumbent.dispatch
         price = np.maximum(abs(dispatch.price_p).max(axis=0), problem.typical_price)
-        is_explained = value - incumbent.cost <= problem.solver_tolerance_mw * (price @ problem.periods.hours)
+        worth_of_tolerances = problem.solver_tolerance_mw * (price @ problem.periods.hours)
+        is_explained = value - incumbent.cost <= min(worth_of_tolerances, _MOST_EXPLAINED * abs(incumbent.cost) + 1e-6)
         if not self._has_warned:
             self._has_warned = True
             outcome = "the cost stands in for it" if is_explained else "it is discarded"

@@ -12,6 +12,7 @@ from ucli.methods.proof.state import CONIC_SWEEPS, BoundState
 from ucli.methods.sweeps import of_like_load, spread_by_load
 from ucli.network.cliques import Tightness
 from ucli.network.point import Cut, Relaxed
+from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats
 from ucli.workers.effort import SLOW_SECONDS, opf_effort, semidefinite_effort, typical_flows
 from ucli.workers.tasks import RelaxationTask
@@ -92,22 +93,25 @@ class Cutter:
 
         OPFs go first. `choose` is told in which periods they have sufficed, and picks others for the relaxation.
         """
-        context, state, tasks = self.context, self.state, []
+        context, state, problem = self.context, self.state, self.context.problem
         found = await self.certifier.certify_at(centre, self.certifier.exact_periods)
         periods = choose([int(relaxed.periods[0]) for relaxed in found])
-        for period, alike in zip(periods, of_like_load(context.problem, periods)):
-            snapshot = context.evaluator.periods.secured(centre.snapshot(context.problem, period))
-            tasks.append(RelaxationTask(snapshot, state.watched, self._tightness, self._relaxation_effort, alike))
-        found += filter(None, await context.scheduler.submit(tasks, arrived))
+        found += await self._relaxed([centre.snapshot(problem, period) for period in periods], arrived)
+        failing = [int(relaxed.periods[0]) for relaxed in found if relaxed.is_short]
+        found += await self._relaxed(centre.without_costs(problem, failing))
         state.watched = np.unique(np.concatenate([state.watched, *(relaxed.watched for relaxed in found)]))
         invented = max((relaxed.invented_mw for relaxed in found), default=0.0)
-        state.needs_stars |= self.is_tight and invented > _INVENTED_LOSSES * context.problem.size_mw
+        state.needs_stars |= self.is_tight and invented > _INVENTED_LOSSES * problem.size_mw
         own: list[Cut] = []
         shared: list[Cut] = []
         for relaxed in found:
-            for cut in relaxed.cuts + list(filter(self._is_required, relaxed.after or ())):
+            for cut in context.evaluator.screener.required_cuts(relaxed):
                 (own if cut.period == relaxed.periods[0] else shared).append(cut)
         return own, shared
 
-    def _is_required(self, cut: Cut) -> bool:
-        return cut.contingency is None or self.context.evaluator.screener.is_required(cut.period, cut.contingency)
+    async def _relaxed(self, snapshots: list[Snapshot], arrived: list[Relaxed | None] | None = None) -> list[Relaxed]:
+        context, tasks = self.context, []
+        for snapshot, alike in zip(snapshots, of_like_load(context.problem, [own.period for own in snapshots])):
+            secured = context.evaluator.periods.secured(snapshot)
+            tasks.append(RelaxationTask(secured, self.state.watched, self._tightness, self._relaxation_effort, alike))
+        return list(filter(None, await context.scheduler.submit(tasks, arrived)))

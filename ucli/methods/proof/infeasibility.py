@@ -13,6 +13,7 @@ from ucli.network.point import Cut
 from ucli.network.snapshot import Snapshot, free_of_cost
 from ucli.problem import Budgets, Ints, Problem, Series, SpinningReserve, Storage
 from ucli.units.rules import Rules
+from ucli.verify import Violation
 from ucli.workers.effort import SLOW_SECONDS, semidefinite_effort
 from ucli.workers.tasks import MilpTask, RelaxationTask
 
@@ -33,6 +34,7 @@ _FIRMNESS = {
     "response_limits": 1e3,
     "network": 10.0,
 }
+_LIMITING_COLUMNS = {"spinning_reserves": "spin_max_mw", "contingency": "response_mw"}  # of the units table
 
 
 def loosened(problem: Problem) -> Problem:
@@ -101,7 +103,8 @@ def lack_of_capacity(rules: Rules) -> Ending | None:
         for t in np.flatnonzero(needed > most + allowed)[:1]:
             places = next(places for places in range(1, 12) if abs(needed[t] - most[t]) > 2 * 10.0**-places)
             sizes = f"{needed[t]:,.{places}f} MW{where} is above the capacity of {most[t]:,.{places}f} MW"
-            return no_schedule(f"the {kind} of {sizes} in period {t + 1}", proven=True)
+            hint = problem.labels.hint("available" if kind in ("load", "reserve") else "spin_max_mw")
+            return no_schedule(f"the {kind} of {sizes} in period {t + 1}{hint}", proven=True)
     return _budget_out_of_reach(rules) if problem.budgets else None
 
 
@@ -144,6 +147,13 @@ def _surplus(rules: Rules, period: int) -> str | None:
     return f"the minimum outputs of the units that must run, {least:,.1f} MW, are above the load of {load:,.1f} MW"
 
 
+def hint_for(problem: Problem, violations: Sequence[Violation]) -> str:
+    """The limits from the case that may be behind these."""
+    columns = ["spin_max_mw"] * any(violation.kind == "spinning_reserve" for violation in violations)
+    columns += ["response_mw"] * any(violation.contingency for violation in violations)
+    return problem.labels.hint(*columns)
+
+
 def _relaxations(problem: Problem, snapshots: list[Snapshot], watched: Ints) -> list[RelaxationTask]:
     tightness = Tightness.STARS if semidefinite_effort(problem, Tightness.STARS) <= SLOW_SECONDS else Tightness.CONES
     return [RelaxationTask(snapshot, watched, tightness, 1.0) for snapshot in snapshots]
@@ -175,7 +185,7 @@ async def security_conflict(context: Context, periods: Sequence[int]) -> Ending 
         snapshots.append(solver.secured(Snapshot.of_choice(problem, period, ~off, off, free_of_cost(problem))))
     tasks = _relaxations(problem, snapshots, solver.watched)
     found = [relaxed for relaxed in await context.scheduler.submit(tasks) if relaxed]
-    cuts = [cut for relaxed in found for cut in relaxed.cuts + (relaxed.after or [])]
+    cuts = [cut for relaxed in found for cut in context.evaluator.screener.required_cuts(relaxed)]
     return await rule_conflict(context, cuts) if cuts else None
 
 
@@ -190,10 +200,11 @@ async def rule_conflict(context: Context, cuts: Sequence[Cut]) -> Ending | None:
     solution = await context.scheduler.solve(MilpTask(Milp(program, model.integer, None, _NODES, 1)))
     if not solution or solution.bound < np.inf:
         return None
-    conflicts = await _named_conflicts(context, model, program, cuts)
+    conflicts, rules = await _named_conflicts(context, model, program, cuts)
+    hint = context.problem.labels.hint(*(_LIMITING_COLUMNS.get(rule, "") for rule in rules))
     reason = "; ".join(conflicts[:_CONFLICTS_NAMED]) or "no schedule keeps every rule"
     others = "the other rules and the network's limits" if cuts else "the other rules"
-    return no_schedule(f"{reason}, given {others}", proven=True)
+    return no_schedule(f"{reason}, given {others}{hint}", proven=True)
 
 
 def _subject(problem: Problem, cut: Cut) -> str:
@@ -204,25 +215,27 @@ def _subject(problem: Problem, cut: Cut) -> str:
 
 async def _named_conflicts(
     context: Context, model: "Commitment", program: "LinearProgram", cuts: list[Cut]
-) -> list[str]:
-    """The rows that are broken when as little as possible is."""
+) -> tuple[list[str], list[str]]:
+    """The rows that are broken when as little as possible is, and their kinds."""
     from ucli.units.linear import Milp
 
     compiled = model.compiled
     subjects = compiled.subject + [_subject(context.problem, cut) for cut in cuts]
     kinds = ["network" if cut.contingency is None else "contingency" for cut in cuts]
-    firmness = np.array([_FIRMNESS.get(rule, 1.0) for rule in compiled.rule + kinds])
+    kinds = compiled.rule + kinds
+    firmness = np.array([_FIRMNESS.get(kind, 1.0) for kind in kinds])
     periods, terms = np.zeros(len(subjects), dtype=int), program.rows.matrix.tocoo()
     np.maximum.at(periods, terms.row, compiled.period[terms.col])
     # The conflict is put as late as it can be, which is where it shows.
     elastic = program.elastic(firmness * (2 - periods / len(context.problem.periods)))
     solution = await context.scheduler.solve(MilpTask(Milp(elastic, model.integer, None, _NODES, 0)))
     if not solution or solution.x is None:
-        return []
+        return [], []
     broken = solution.x[model.width :].reshape(2, -1).sum(axis=0)
     first_period: dict[str, int] = {}
-    for row in np.flatnonzero(broken > 1e-3 * broken.max()):
+    rows = np.flatnonzero(broken > 1e-3 * broken.max())
+    for row in rows:
         period = int(periods[row])
         first_period[subjects[row]] = min(period, first_period.get(subjects[row], period))
     by_period = sorted(first_period.items(), key=lambda conflict: conflict[1])
-    return [f"{subject} in period {period + 1}" for subject, period in by_period]
+    return [f"{subject} in period {period + 1}" for subject, period in by_period], [kinds[row] for row in rows]

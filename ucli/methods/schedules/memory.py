@@ -54,6 +54,7 @@ class SecurityRecord:
 
     modelled: list[Pair] = field(default_factory=list)  # each has failed once, and so is in its period's OPFs
     unsecured: list[Pair] = field(default_factory=list)
+    survivable: list[Pair] = field(default_factory=list)  # of the modelled, those that are shown to be
     screened: dict[str, Findings] = field(default_factory=dict)  # the newest, by a period's dispatch and part
 
     def modelled_in(self, period: int) -> tuple[int, ...]:

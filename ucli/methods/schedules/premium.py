@@ -1,8 +1,15 @@
-"""What security costs: which units could be off if no contingency had to be survived."""
+"""What security costs: which units could be off if no contingency had to be survived, and for which ones they run."""
+
+from collections.abc import Sequence
+
+import numpy as np
 
 from ucli.methods.schedules.candidate import Candidate
+from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.evaluator import Evaluator
 from ucli.methods.schedules.local_search import descend
+from ucli.network.point import Point
+from ucli.network.snapshot import Snapshot
 from ucli.problem import Flags
 
 _ROUNDS = 12
@@ -16,3 +23,32 @@ async def without_needless_units(evaluator: Evaluator, on: Flags) -> Candidate |
         if candidate.is_feasible:
             return await descend(evaluator, candidate, _ROUNDS, _OPFS_PER_PERIOD * on.shape[1])
     return None
+
+
+async def contingencies_that_need(
+    evaluator: Evaluator, on: Flags, spared: Flags, starts: Sequence[Point]
+) -> dict[int, list[int]]:
+    """For each spared unit, those that bind or fail once it alone is off, the dearest first.
+
+    Its periods are tried from the highest load down, until one names any. In the rest, minimum times may keep it on.
+    """
+    problem = evaluator.problem
+    snapshots = evaluator.snapshots(on, EnergyValues.at_first(problem))
+    by_load = np.argsort(-problem.total_load_mw, kind="stable")
+    untried = {unit: by_load[spared[unit, by_load]].tolist() for unit in np.flatnonzero(spared.any(axis=1)).tolist()}
+    reasons: dict[int, list[int]] = {unit: [] for unit in untried}
+    while units := [unit for unit, periods in untried.items() if periods and not reasons[unit]]:
+        trials = [snapshots[untried[unit].pop(0)].flipped(problem, unit) for unit in units]
+        for unit, point in zip(units, await _secured(evaluator, trials, starts)):
+            dearest_first = sorted(point.binding if point else [], key=lambda flow: -abs(flow.bus_price).max())
+            reasons[unit] = [flow.contingency for flow in dearest_first if flow.contingency is not None]
+    return reasons
+
+
+async def _secured(evaluator: Evaluator, snapshots: list[Snapshot], starts: Sequence[Point]) -> list[Point | None]:
+    """Each period's OPF, with more contingencies until it fails or survives them all."""
+    while True:
+        points = [solved.point for solved in await evaluator.periods.apart(snapshots, starts, need_points=True)]
+        holding = [(snapshot, point) for snapshot, point in zip(snapshots, points) if point and point.is_feasible]
+        if not any(await evaluator.screener.screen(holding)):
+            return points

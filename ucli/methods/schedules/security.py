@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ucli.methods.schedules.memory import Memory
-from ucli.network.point import Findings, Point
+from ucli.network.point import Cut, Findings, Point, Relaxed
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Ints, Operation, Problem
 from ucli.problem.arrays import digest
@@ -36,8 +36,13 @@ class Screener:
         """Whether the pair is sure never to be set aside, as a proof needs. A verified schedule settles all."""
         pair = Pair(period, contingency)
         if not self._memory.incumbent:
-            return pair in self._record.modelled
+            return pair in self._record.survivable
         return contingency in self._problem.contingencies_in(period) and pair not in self._record.unsecured
+
+    def required_cuts(self, relaxed: Relaxed) -> list[Cut]:
+        """Those of the intact network, and of the pairs that a proof may rest on."""
+        after = [(cut, cut.contingency) for cut in relaxed.after or () if cut.contingency is not None]
+        return relaxed.cuts + [cut for cut, contingency in after if self.is_required(cut.period, contingency)]
 
     def has_passed(self, before: Operation) -> bool:
         """Whether, for this very operation, the verifier has passed a flow for every pair that is not set aside."""
@@ -80,7 +85,7 @@ class Screener:
             key: findings
             for work in self._under_way
             for key, findings in zip(work.tasks, work.arrived)
-            if findings and not findings.unsurvivable
+            if findings and not (findings.unsurvivable or findings.survivable)
         }
         if arrivals:
             self._memory.news.security = self._record.with_screenings(arrivals)
@@ -93,7 +98,8 @@ class Screener:
     def _task(self, before: Operation, point: Point, contingencies: Ints, enough: int | None) -> ScreeningTask:
         unsecured = [pair.contingency for pair in self._record.unsecured if pair.period == before.period]
         wanted = np.setdiff1d(contingencies, unsecured)
-        survivable = wanted if self._memory.incumbent else np.array(self._record.modelled_in(before.period), dtype=int)
+        shown = [pair.contingency for pair in self._record.survivable if pair.period == before.period]
+        survivable = wanted if self._memory.incumbent else np.array(shown, dtype=int)
         return ScreeningTask(before, point, wanted, survivable, enough)
 
     def _learn(self, work: _UnderWay) -> dict[str, Findings]:
@@ -103,11 +109,16 @@ class Screener:
     def _settled(self, task: ScreeningTask, findings: Findings) -> Findings:
         """Sets aside what cannot be survived, unless another job has shown meanwhile that it can."""
         period, failing = task.before.period, list(findings.failing)
+        shown = [Pair(period, contingency) for contingency in findings.survivable or ()]
+        self._record.survivable += [
+            pair for pair in shown if pair not in self._record.survivable + self._record.unsecured
+        ]
         for contingency in findings.unsurvivable:
             if self.is_required(period, contingency):
                 failing.append(contingency)
             elif Pair(period, contingency) not in self._record.unsecured:
                 self._record.unsecured.append(Pair(period, contingency))
+                self._record.modelled = [pair for pair in self._record.modelled if pair != (period, contingency)]
                 self._memory.news.security = self._record
         return Findings(failing, [], findings.violations)
 

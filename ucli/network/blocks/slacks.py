@@ -7,6 +7,7 @@ from ucli.network.model import Data, Model, Rows, Solution
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats, Ints, Problem
+from ucli.problem.tolerances import SOLVER_SHARE
 
 
 class Slacks:
@@ -33,6 +34,16 @@ class Slacks:
         data.bound(self._slack, low=0)
         data.charge(self._slack, usual if self._price is None else self._price)
 
+    def largest(self, x: Floats) -> float:
+        return float(x[self._slack.at].max(initial=0))
+
     def miss(self, solution: Solution) -> Floats:
-        """Of each row."""
-        return self._placing @ solution.x[self._slack.at]
+        """By how much each row is truly missed. Ipopt's barrier leaves slacks above 0 even where a row has room."""
+        assert solution.room is not None
+        slack = self._placing @ solution.x[self._slack.at]
+        above_lower, below_upper = solution.room[:, self.rows.at].clip(0)
+        return (slack - above_lower).clip(min=0) + (slack + below_upper).clip(max=0)
+
+    def are_needed(self, solution: Solution) -> bool:
+        """Each row is judged alone, as the verifier does, so that the verdict does not depend on the network's size."""
+        return bool((abs(self.miss(solution)) > SOLVER_SHARE * self.rows.tolerance).any())

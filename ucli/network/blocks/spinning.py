@@ -25,7 +25,8 @@ class Reserves:
         each = sparse.eye_array(len(self._unit), format="csr")
         self.room = model.add_rows("room for reserve", [(output, on_output), (self._held, each)], of_network=False)
         counts = spinning.members[:, self._unit] & (spinning.is_up[:, None] == self._is_up)
-        self.rows = model.add_rows(SPINNING_RESERVE, [(self._held, Matrix(1.0 * counts))], of_network=False)
+        tolerance = equations.problem.tolerance_mw / equations.base
+        self.rows = model.add_rows(SPINNING_RESERVE, [(self._held, Matrix(1.0 * counts))], False, tolerance)
 
     def upward(self, weights: Matrix) -> Terms:
         """From weights by unit."""

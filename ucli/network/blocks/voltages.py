@@ -8,6 +8,7 @@ from ucli.network.model import Data, Model, Polar, Terms
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Ints
+from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_PU
 
 _WIDEST_VOLTAGE = 0.3  # beyond soft limits
 
@@ -22,7 +23,9 @@ class PolarVoltages:
         self.z = model.add_variables("z", equations.z_count)
         model.polar.append(Polar(self.va, self.vm, self.z, equations.pair_from, equations.pair_to))
         self._every_bus = sparse.eye_array(equations.bus_count, equations.nodes.count, format="csr")
-        self.soft_limits = model.add_rows("voltage limit", [(self.vm, self._every_bus)]) if has_soft_limits else None
+        self.soft_limits = None
+        if has_soft_limits:
+            self.soft_limits = model.add_rows("voltage limit", [(self.vm, self._every_bus)], tolerance=TOLERANCE_PU)
 
     def terms(self, on_vm: Matrix, on_va: Matrix) -> Terms:
         return [(self.vm, on_vm @ self._every_bus), (self.va, on_va @ self._every_bus)]
@@ -54,7 +57,9 @@ class AngleLimits:
         lines, branches = equations.problem.network.branches, equations.angled[own]
         at_start = selector(lines.start[branches], len(voltages.va))
         at_end = selector(lines.end[branches], len(voltages.va))
-        self.rows = model.add_rows("angle limit", [(voltages.va, at_start - at_end)])
+        self.rows = model.add_rows(
+            "angle limit", [(voltages.va, at_start - at_end)], tolerance=np.radians(TOLERANCE_DEG)
+        )
         self._range = equations.angle_min[own], equations.angle_max[own]
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
