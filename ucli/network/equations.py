@@ -33,7 +33,12 @@ def branch_admittances(lines: Branches, tap: Floats, shift_deg: Floats) -> tuple
     """For the from ends and then the to ends: the current into each, per volt at that end and at the other."""
     series, charging = lines.is_closed / (lines.r_pu + 1j * lines.x_pu), lines.is_closed * 0.5j * lines.b_pu
     ratio = tap * np.exp(1j * np.radians(shift_deg))
-    return np.r_[(series + charging) / tap**2, series + charging], np.r_[-series / ratio.conj(), -series / ratio]
+    own = np.r_[(series + charging) / tap**2, series + charging] + _end_shunts(lines)
+    return own, np.r_[-series / ratio.conj(), -series / ratio]
+
+
+def _end_shunts(lines: Branches) -> Any:
+    return (lines.is_closed * lines.end_shunts_pu).ravel()
 
 
 class Equations:
@@ -98,7 +103,8 @@ class Equations:
         own, mutual = (part.conj() for part in branch_admittances(lines, nodes.tap, nodes.shift_deg))
         pair, end_node = np.tile(self.branch_pair, 2), np.r_[nodes.start, lines.end]
         direction = np.where(self.pair_from[pair] == end_node, 1, -1)
-        on_w = selector(end_node, self.z_count, own)
+        shunt = _end_shunts(lines).conj()  # at the bus, even where a control puts an inner node behind it
+        on_w = selector(end_node, self.z_count, own - shunt) + selector(self.end_bus, self.z_count, shunt)
         on_c = selector(nodes.count + pair, self.z_count, mutual)
         on_s = selector(nodes.count + pairs + pair, self.z_count, 1j * direction * mutual)
         return on_w + on_c + on_s

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ucli.problem.arrays import Flags, Floats, Ints
 
@@ -48,6 +49,7 @@ class Branches:
     angle_min_deg: Floats
     angle_max_deg: Floats
     closed: Flags | None = None  # None: all are
+    shunt_pu: NDArray[np.complex128] | None = None  # [branch, end]: G + jB at its two buses, outside the tap
 
     def __len__(self) -> int:
         return len(self.row)
@@ -55,6 +57,11 @@ class Branches:
     @property
     def is_closed(self) -> Flags:
         return np.ones(len(self), dtype=bool) if self.closed is None else self.closed
+
+    @property
+    def end_shunts_pu(self) -> NDArray[np.complex128]:
+        """[end, branch], whether it is closed or not."""
+        return np.zeros((2, len(self)), dtype=complex) if self.shunt_pu is None else self.shunt_pu.T
 
 
 @dataclass(frozen=True)
@@ -68,7 +75,8 @@ class Network:
     @property
     def is_passive(self) -> bool:
         """Whether losses cannot be negative, so that generation must at least equal load."""
-        return bool((self.branches.r_pu >= 0).all() and (self.buses.gs_mw >= 0).all())
+        lossy = (self.branches.r_pu, self.branches.end_shunts_pu.real, self.buses.gs_mw)
+        return all((own >= 0).all() for own in lossy)
 
     def branch_label(self, index: int) -> str:
         branches, number = self.branches, self.buses.number

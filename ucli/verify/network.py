@@ -58,9 +58,10 @@ class Flows:
         ratio = self._as_set(TAP, lines.tap) * np.exp(1j * np.radians(self._as_set(SHIFT, lines.shift_deg)))
         behind_tap, far, charging = voltage[lines.start] / ratio, voltage[lines.end], 0.5j * lines.b_pu[:, None]
         current = (behind_tap - far) / (lines.r_pu + 1j * lines.x_pu)[:, None]
+        into_shunts = lines.end_shunts_pu.conj()[:, :, None] * self._vm[[lines.start, lines.end]] ** 2
         return (
-            self._closed * network.base_mva * behind_tap * np.conj(charging * behind_tap + current),
-            self._closed * network.base_mva * far * np.conj(charging * far - current),
+            self._closed * network.base_mva * (behind_tap * np.conj(charging * behind_tap + current) + into_shunts[0]),
+            self._closed * network.base_mva * (far * np.conj(charging * far - current) + into_shunts[1]),
         )
 
     @property

@@ -1,10 +1,11 @@
 """Reads and writes the matrices of a MATPOWER case."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ucli.errors import InputError
 from ucli.formats.matpower import matlab, reserves
@@ -51,12 +52,16 @@ class Case:
     notices: tuple[str, ...] = ()  # on what the file holds besides
     reserves: Reserves | None = None
     fuels: tuple[str, ...] = ()  # by row of mpc.gen, if the case has them
+    branch_shunts_pu: NDArray[np.complex128] | None = None  # [row, end]; MATPOWER's own cases have none
+    lines: dict[str, list[int]] = field(default_factory=dict)  # where the rows of matrices stand, in a RAW file
 
     def column(self, matrix: str, name: str) -> Floats:
         values, index = self.matrices[matrix], COLUMNS[matrix].split().index(name)
         return values[:, index] if index < values.shape[1] else np.zeros(len(values))
 
     def place(self, matrix: str, row: int) -> str:
+        if matrix in self.lines:
+            return f"{self.file_name}, line {self.lines[matrix][row]}"
         return f"{self.file_name}, mpc.{matrix} row {row + 1}"
 
 
@@ -138,9 +143,9 @@ def _field_faults(fields: dict[str, Any]) -> list[str]:
             faults.append(f"mpc.{name} has {fields[name].shape[1]} columns but needs {needed}")
     if len(fields["bus"]) > MOST_BUSES:
         faults.append(f"{len(fields['bus']):,} buses are more than the limit of {MOST_BUSES:,}")
-    for field in (name.partition(".")[0] for name in fields if _has(fields, name)):
-        if field in _REFUSED_FIELDS:
-            faults.append(f"mpc.{field} changes the OPF in a way that ucli does not model ({_REFUSED_FIELDS[field]})")
+    for outer in (name.partition(".")[0] for name in fields if _has(fields, name)):
+        if outer in _REFUSED_FIELDS:
+            faults.append(f"mpc.{outer} changes the OPF in a way that ucli does not model ({_REFUSED_FIELDS[outer]})")
     return faults
 
 

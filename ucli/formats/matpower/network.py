@@ -111,6 +111,7 @@ def build_network(case: Case, available: Flags, closed: Flags, limits_current: b
     )
     low, high, rating, tap = (branch(name)[lines] for name in ("ANGMIN", "ANGMAX", "RATE_A", "TAP"))
     unlimited = (low == 0) & (high == 0)
+    shunts = case.branch_shunts_pu
     branches = Branches(
         row=lines,
         start=index[start[lines]],
@@ -123,6 +124,7 @@ def build_network(case: Case, available: Flags, closed: Flags, limits_current: b
         rating_mva=np.where(rating == 0, np.inf, rating),
         angle_min_deg=np.where(unlimited | (low <= -360), -np.inf, low),
         angle_max_deg=np.where(unlimited | (high >= 360), np.inf, high),
+        shunt_pu=shunts[lines] if shunts is not None and shunts[lines].any() else None,
     )
     return Network(case.base_mva, buses, branches, np.clip(bus("VM"), bus("VMIN"), bus("VMAX")), limits_current)
 
@@ -134,8 +136,9 @@ def most_injection_mva(network: Network) -> Floats:
     voltage = np.maximum(buses.vmax_pu[lines.start] / abs(lines.tap), buses.vmax_pu[lines.end])
     most = network.base_mva * (2 * admittance + abs(lines.b_pu)) * voltage**2
     total = np.hypot(buses.gs_mw, buses.bs_mvar) * buses.vmax_pu**2
-    for bus in (lines.start, lines.end):
-        np.add.at(total, bus, np.minimum(most, lines.rating_mva * np.maximum(buses.vmax_pu[bus], 1)))
+    for bus, shunt in zip((lines.start, lines.end), abs(lines.end_shunts_pu)):
+        with_shunt = most + network.base_mva * shunt * buses.vmax_pu[bus] ** 2
+        np.add.at(total, bus, np.minimum(with_shunt, lines.rating_mva * np.maximum(buses.vmax_pu[bus], 1)))
     return total
 
 
@@ -146,7 +149,9 @@ def loss_range_mw(network: Network) -> Floats:
     by_voltage = (buses.vmax_pu[lines.start] / abs(lines.tap) + vmax) / np.hypot(lines.r_pu, lines.x_pu)
     with np.errstate(divide="ignore"):
         rated_current = lines.rating_mva / network.base_mva / (1 if network.limits_current else vmin)
-    current = np.minimum(by_voltage, rated_current + abs(lines.b_pu) / 2 * vmax)
-    losses = np.r_[buses.gs_mw * buses.vmax_pu**2, network.base_mva * lines.r_pu * current**2]
-    bus = np.r_[np.arange(len(buses)), lines.end]
+    current = np.minimum(by_voltage, rated_current + (abs(lines.b_pu) / 2 + abs(lines.end_shunts_pu[1])) * vmax)
+    ends = np.r_[lines.start, lines.end]
+    in_shunts = network.base_mva * lines.end_shunts_pu.real.ravel() * buses.vmax_pu[ends] ** 2
+    losses = np.r_[buses.gs_mw * buses.vmax_pu**2, network.base_mva * lines.r_pu * current**2, in_shunts]
+    bus = np.r_[np.arange(len(buses)), lines.end, ends]
     return np.array([np.bincount(bus, losses.clip(max=0)), np.bincount(bus, losses.clip(min=0))])
