@@ -10,6 +10,7 @@ from ucli.errors import InputError
 from ucli.formats.editions import Edition
 from ucli.formats.matpower.case import COLUMNS, Case
 from ucli.formats.matpower.costs import FREE, Curve, piecewise_curve
+from ucli.formats.other_tools import refuse_if_foreign
 from ucli.formats.pglib_uc_checks import (
     RANGE_KEYS,
     RENEWABLE,
@@ -75,6 +76,8 @@ def _syntax_fault(error: json.JSONDecodeError) -> str:
 
 def convert(source: Source, case: Case, faults: list[str], notify: Notify, edition: Edition) -> Converted:
     data = read_json(source)
+    if not isinstance(data, dict) or THERMAL not in data:
+        refuse_if_foreign(source)
     is_checked = edition != Edition.FIRST  # which let repeated keys pass, and took the text "0" for true
     if is_checked:
         data = checked_instance(source.name, data, notify)
