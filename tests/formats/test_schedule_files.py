@@ -26,6 +26,8 @@ FORMS = {
     "round-off with decimal commas": "gen;1;2;3\n1;1,0;0,9999999999;1E-12\n2;-0,0;1;1",
     "round-off in JSON": json.dumps({"commitment": [[1.0, 0.9999999999, 1e-12], [-0.0, 1, 1]]}),
     "JSON by name": json.dumps({"Is on": {"Gas": [0, 1, 1], "Coal": [1, 1, 0]}}),
+    "UnitCommitment.jl": json.dumps({"Thermal: Is on": {"g1": [1.0, 1.0, 0.0], "g2": [0.0, 1.0, 1.0]}, "Summary": {}}),
+    "UnitCommitment.jl's scenarios": json.dumps({name: {"Thermal: Is on": dict(zip("12", ON))} for name in "ab"}),
     "H1": "gen,H1,H2,H3\n1,1,1,0\n2,0,1,1",
     "t1": "Unit,t3,t2,t1\nG1,0,1,1\nG2,1,1,0",
     "hour_1": "Generator,hour_1,hour_2,hour_3\ngas,0,1,1\nCoal,1,1,0",
@@ -51,6 +53,11 @@ FORMS = {
 @pytest.mark.parametrize("text", FORMS.values(), ids=FORMS)
 def test_forms_of_a_schedule(text):
     assert read(text) == ON
+
+
+def test_scenarios_must_share_their_commitment():
+    with pytest.raises(InputError, match="its scenarios differ in 'Is on'"):
+        read(json.dumps({"s1": {"Is on": ON}, "s2": {"Is on": ON[::-1]}}))
 
 
 def test_names_may_come_from_the_case_and_may_look_like_periods():

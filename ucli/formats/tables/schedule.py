@@ -12,19 +12,29 @@ from ucli.formats.tables.table import ROUND_OFF
 from ucli.formats.tables.unit_labels import UnitLabels
 from ucli.problem import Flags, Problem
 
+_KEYS = ("commitment", "Thermal: Is on", "Is on")  # ucli's, and those of UnitCommitment.jl's versions
+
 
 def read_schedule(source: Source, problem: Problem, notify: Notify) -> Flags:
     if source.suffix != ".json" and not source.content.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{"):
         return schedule_from_array(read_schedule_table(source, problem, notify), problem, source.name)
-    data = read_json(source)
-    # UnitCommitment.jl's solutions have the second key.
-    held = [name for name in ("commitment", "Is on") if isinstance(data, dict) and data.get(name) is not None]
-    if not held:
-        raise InputError(f"{source.name}: the JSON holds no 'commitment'")
-    values, place = data[held[0]], f"{source.name}: {held[0]!r}"
+    name, values = _commitment(read_json(source), source.name)
+    place = f"{source.name}: {name!r}"
     return schedule_from_array(
         _in_order(values, problem, place) if isinstance(values, dict) else values, problem, place
     )
+
+
+def _commitment(data: Any, file_name: str) -> tuple[str, Any]:
+    """Its key and its values. A stochastic solution of UnitCommitment.jl repeats them under each scenario."""
+    top = data if isinstance(data, dict) else {}
+    for parts in ([top], [own for own in top.values() if isinstance(own, dict)]):
+        for name in _KEYS:
+            if held := [part[name] for part in parts if part.get(name) is not None]:
+                if any(values != held[0] for values in held):
+                    raise InputError(f"{file_name}: its scenarios differ in {name!r}; keep only one of them")
+                return name, held[0]
+    raise InputError(f"{file_name}: the JSON holds no 'commitment', nor UnitCommitment.jl's 'Thermal: Is on'")
 
 
 def _in_order(rows_by_label: dict[str, Any], problem: Problem, place: str) -> list[Any]:
