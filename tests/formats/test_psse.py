@@ -29,6 +29,9 @@ def equations(case):
     place = {number: index for index, number in enumerate(bus[:, 0])}
     bus[:, 0], branch[:, :2] = range(len(bus)), np.vectorize(place.get)(branch[:, :2])
     admittance = makeYbus(case.base_mva, bus, branch)[0].toarray()
+    if case.branch_shunts_pu is not None:
+        ends = branch[:, :2].astype(int)
+        np.add.at(admittance, (ends, ends), branch[:, [10]] * case.branch_shunts_pu)
     return list(place), admittance, bus[:, 1:4], case.matrices["gen"][:, :10], branch[:, [0, 1, 5, 6, 7, 10]]
 
 
@@ -48,7 +51,8 @@ def test_the_equations_are_those_of_psse2mpc(name):
 
 def test_magnetising_admittance_is_a_shunt_and_all_that_differs_is_named():
     case = checked_case(Source.load(SAMPLES / "t_psse_case3.raw"))
-    assert (case.column("bus", "GS")[0], case.column("bus", "BS")[0]) == pytest.approx((17.147, -10.288))
+    (own,) = case.branch_shunts_pu[case.column("branch", "F_BUS") == 101]
+    assert own == pytest.approx([0.17147 - 0.10288j, 0])
     for words in (
         "three-winding",
         "switched shunts",
@@ -83,10 +87,10 @@ def test_revision_32_and_sections_without_comments(change):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (CASE9[:2500], "cut short"),
+        (CASE9[:2500], r"line \d+: the file is cut short"),
         (re.sub(r"(?m)^0 /.*", "0", CASE9)[:2000], "cut short"),
         (CASE9.replace(", 33,", ", 31,"), "line 1: revision 31 is not read"),
-        (CASE9.replace("345", "3x5", 1), "line 4: field 2"),
+        (CASE9.replace("345", "3x5", 1), "line 4: BASKV is '3x5', not a number"),
         ("0, 100\n\n\n", "states its revision"),
         (CASE9.partition("'DCLINE 2")[0], "cut short, in its two-terminal dc data"),
         (CASE9.replace("345, 1,", "345, 9,", 1), "line 7: the bus's type 9"),

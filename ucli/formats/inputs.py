@@ -18,6 +18,7 @@ from ucli.formats.matpower.fleet import build_units, dc_line_rows, device
 from ucli.formats.matpower.network import build_network, network_faults, structure_faults
 from ucli.formats.matpower.notices import case_notices
 from ucli.formats.matpower.stand_ins import with_finite_limits
+from ucli.formats.other_tools import refuse_if_foreign
 from ucli.formats.psse.case import read_raw
 from ucli.formats.source import Notify, Source
 from ucli.formats.spinning import build_spinning
@@ -91,8 +92,15 @@ def changed_files(inputs: Inputs) -> list[str]:
     return changed
 
 
-def checked_case(source: Source) -> Case:
-    case = {".json": pglib_uc.copper_plate, ".raw": read_raw}.get(source.suffix, read_case)(source)
+def checked_case(source: Source, edition: Edition = LATEST) -> Case:
+    try:
+        if source.suffix == ".raw":
+            case = read_raw(source, edition)
+        else:
+            case = pglib_uc.copper_plate(source) if source.suffix == ".json" else read_case(source)
+    except InputError:
+        refuse_if_foreign(source)
+        raise
     faults = list(structure_faults(case))
     cost_rows, gen_rows = len(case.matrices["gencost"]), len(case.gen_names)
     if cost_rows not in (0, gen_rows, 2 * gen_rows):
@@ -113,7 +121,7 @@ class _Builder:
     def __init__(self, inputs: Inputs, notify: Notify) -> None:
         self.inputs, self.files, self.notify = inputs, inputs.files, notify
         self.faults: list[str] = []
-        self.case = checked_case(self.files["case"])
+        self.case = checked_case(self.files["case"], inputs.edition)
         self._has_changes = "load" in self.files and is_change_table(self.files["load"])
         self.pglib = _pglib_source(self.files)
         self.converted = self.pglib and pglib_uc.convert(self.pglib, self.case, self.faults, notify, inputs.edition)

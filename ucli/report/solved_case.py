@@ -25,9 +25,11 @@ _PQ, _PV, _REFERENCE, _ISOLATED = 1, 2, 3, 4
 def write_case(view: View, wanted: str, path: Path) -> None:
     if path.suffix != ".m":
         raise InputError(f"{path}: a MATPOWER case is written as a .m file")
-    period, case = _find(view, wanted), checked_case(view.study.inputs.files["case"])
+    inputs = view.study.inputs
+    period, case = _find(view, wanted), checked_case(inputs.files["case"], inputs.edition)
     bus = _buses(view, case, period)
     matrices = {"bus": bus, "gen": _gens(view, case, period), "branch": _branches(view, case, period, bus)}
+    _move_shunts_to_buses(view, period, bus, matrices["branch"])
     units = view.problem.units
     names = tuple(name for name, is_shedding in zip(units.name, view.problem.is_shedding) if not is_shedding)
     when = ", ".join(map(str, view.when(period)))
@@ -110,3 +112,17 @@ def _branches(view: View, case: Case, period: int, bus: Floats) -> Floats:
     _set(table, lines.row, _BRANCH, SHIFT=_as_set(view, SHIFT, lines.shift_deg, period))
     _set(table, lines.row, _BRANCH, PF=at_from.real, QF=at_from.imag, PT=at_to.real, QT=at_to.imag)
     return table
+
+
+def _move_shunts_to_buses(view: View, period: int, bus: Floats, branch: Floats) -> None:
+    """MATPOWER's branches have none of their own."""
+    network = view.problem.network_in(period)
+    lines = network.branches
+    shunts_mva = network.base_mva * lines.is_closed * lines.end_shunts_pu
+    for end, shunt, side in zip((lines.start, lines.end), shunts_mva, "FT"):
+        rows = network.buses.row[end]
+        np.add.at(bus[:, _BUS["GS"]], rows, shunt.real)
+        np.add.at(bus[:, _BUS["BS"]], rows, shunt.imag)
+        drawn = shunt.conj() * bus[rows, _BUS["VM"]] ** 2
+        branch[lines.row, _BRANCH[f"P{side}"]] -= drawn.real
+        branch[lines.row, _BRANCH[f"Q{side}"]] -= drawn.imag

@@ -41,6 +41,9 @@ def structure_faults(case: Case) -> Iterator[str]:
     for matrix, names in _LIMITS.items():
         for name in names.split():
             yield from row_faults(case, matrix, np.isnan(case.column(matrix, name)), "{} is not a number", name)
+    if case.branch_shunts_pu is not None:
+        largest = abs(case.branch_shunts_pu).max(axis=1)
+        yield from row_faults(case, "branch", ~(largest < _LARGEST), "its shunt is not usable")
     number = case.column("bus", "BUS_I")
     repeated = np.ones(len(number), dtype=bool)
     repeated[np.unique(number, return_index=True)[1]] = False
