@@ -20,7 +20,8 @@ def init(case: Path | None, horizon: int | None, db: Path) -> None:
       ucli init grid.m --horizon 48
     """
     from ucli.api import open_database
-    from ucli.formats.inputs import companion, locate
+    from ucli.formats.companions import companion
+    from ucli.formats.inputs import locate
     from ucli.formats.tables.templates import templates
     from ucli.report.files import write_text
 

@@ -10,6 +10,7 @@ from ucli.bundled import EXAMPLES
 from ucli.errors import InputError
 from ucli.formats import contingencies, pglib_uc, planned_outages
 from ucli.formats.area_loads import read_area_loads
+from ucli.formats.companions import companion, near_misses
 from ucli.formats.editions import LATEST, Edition
 from ucli.formats.matpower.case import Case, read_case
 from ucli.formats.matpower.change_table import is_change_table
@@ -55,6 +56,7 @@ def gather(case: Path, given: dict[str, Path | None], horizon: int | None, flow_
     load_table.check_horizon(horizon)
     found = locate(case, notify)
     files = {"case": Source.load(found)}
+    used, sought = [], []
     for role, named in given.items():
         is_instance = files["case"].suffix == ".json"
         if role == "units" and is_instance and named:
@@ -63,22 +65,20 @@ def gather(case: Path, given: dict[str, Path | None], horizon: int | None, flow_
             continue  # PGLib-UC brings its own units and demand
         # An edited copy in the working folder, as `ucli init` writes it, comes before the example's own.
         path = locate(named, notify) if named else companion(case, role) or companion(found, role)
+        if not named:
+            sought.append(role)
         if path:
             files[role] = Source.load(path)
+            used.append(path)
             if not named and path.parent != EXAMPLES:
                 notify(f"using {path}")
+    for notice in near_misses(case, sought, used):
+        notify(notice)
     return Inputs(files, horizon, flow_limit)
 
 
 def _pglib_source(files: dict[str, Source]) -> Source | None:
     return next((files[role] for role in ("case", "units") if role in files and files[role].suffix == ".json"), None)
-
-
-def companion(case: Path, role: str) -> Path | None:
-    found = [path for suffix in ("csv", "xlsx") if (path := case.with_name(f"{case.stem}.{role}.{suffix}")).exists()]
-    if len(found) > 1:
-        raise InputError(f"both {found[0]} and {found[1]} exist; choose one with --{role}")
-    return found[0] if found else None
 
 
 def changed_files(inputs: Inputs) -> list[str]:

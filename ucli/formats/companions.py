@@ -1,0 +1,75 @@
+"""The tables beside a case: those that are picked up, and those whose names only come close."""
+
+import difflib
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from ucli.errors import InputError
+from ucli.formats.source import printable, some
+
+_WORDS_BY_ROLE = {
+    "units": ("units", "gens", "generators"),
+    "load": ("load", "demand"),
+    "constraints": ("constraints", "budgets"),
+    "storage": ("storage", "stores", "battery", "batteries"),
+    "controls": ("controls",),
+    "contingencies": ("contingencies", "outages"),
+}
+_ROLE_BY_WORD = {word: role for role, words in _WORDS_BY_ROLE.items() for word in words}
+_PICKED_UP = (".csv", ".xlsx")
+_READABLE = (*_PICKED_UP, ".txt", ".tsv", ".tab", ".dat", ".xlsm", ".cvs", ".xslx")
+_UNREADABLE = (".xls", ".xlsb", ".ods", ".numbers", ".parquet", ".gz", ".zip")
+_CASE_SUFFIXES = (".m", ".mat", ".raw", ".json")
+_MISSPELT = 0.75  # as alike as four letters of which two are swapped
+
+
+def companion(case: Path, role: str) -> Path | None:
+    found = [path for suffix in _PICKED_UP if (path := case.with_name(f"{case.stem}.{role}{suffix}")).exists()]
+    if len(found) > 1:
+        raise InputError(f"both {found[0]} and {found[1]} exist; choose one with --{role}")
+    return found[0] if found else None
+
+
+def near_misses(case: Path, roles: Collection[str], used: Collection[Path]) -> Iterator[str]:
+    """A notice for each of the roles that an unused file beside the case seems to be meant for."""
+    by_role = defaultdict(list)
+    for path in _files_beside(case):
+        role = _meant_role(path, case)
+        if role in roles and not any(map(path.samefile, used)):
+            by_role[role].append(path)
+    for role, paths in by_role.items():
+        own = f"{case.stem}.{role}"
+        if any(path.suffix.lower() in _UNREADABLE for path in paths):
+            advice = f"save it as {own}.csv or .xlsx"
+        else:
+            advice = f"name it {own}.csv or .xlsx, or give it with --{role}"
+        yield f"not read: {some([printable(str(path)) for path in paths])}; to use one as the {role} table, {advice}"
+
+
+def _files_beside(case: Path) -> list[Path]:
+    """Without hidden files, lock files, and those named after a case whose name begins with this one's."""
+    try:
+        paths = sorted(path for path in case.parent.iterdir() if path.name[0] not in ".~" and path.is_file())
+    except OSError:  # a folder may let its files be read, yet not be listed
+        return []
+    cases = {path.stem for path in paths if path.suffix.lower() in _CASE_SUFFIXES}
+    longer = tuple(stem + mark for stem in cases - {case.stem} if not case.stem.startswith(stem) for mark in "._- ")
+    return [path for path in paths if not path.name.startswith(longer)]
+
+
+def _meant_role(path: Path, case: Path) -> str | None:
+    is_table = path.suffix.lower() in _READABLE + _UNREADABLE
+    name = (path.stem if is_table else path.name).casefold()
+    loose_stem = r"[\W_]*".join(re.findall(r"[^\W_]", case.stem.casefold()))
+    stem = rf"{loose_stem}(?:{re.escape(case.suffix.casefold())}\b)?"
+    owner, _, last = name.rpartition(".")
+    if owner and last in _WORDS_BY_ROLE and not re.fullmatch(rf"{stem}[\W_]*", owner):
+        return None  # rightly named, for another case
+    rest = r"(?:[\W\d_].*)?" if is_table else ""
+    match = re.fullmatch(rf"{stem}[\W_]*([a-z]+){rest}", name) or re.fullmatch(rf"([a-z]+)[\W_]+{stem}", name)
+    if not match:
+        return name if is_table and name in _WORDS_BY_ROLE else None
+    close = difflib.get_close_matches(match[1], _ROLE_BY_WORD, n=1, cutoff=_MISSPELT)
+    return _ROLE_BY_WORD[close[0]] if close else None
