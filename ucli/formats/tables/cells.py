@@ -10,7 +10,7 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 
 
 class Exact(str):
-    """A number that was stored as one, so its decimal mark is not in doubt."""
+    """A number or a percentage that was stored as one, so its decimal mark is not in doubt."""
 
 
 class Line(NamedTuple):

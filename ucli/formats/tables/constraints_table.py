@@ -78,7 +78,11 @@ def _measure_of_limits(table: Table) -> measures.Measure:
 
 
 def _add_term(constraint: LinearRow, row: Row, elements: dict[str, tuple[int, dict[int, int]]]) -> None:
-    variable, element, coefficient = key(row.text("variable")), row.whole("element"), row.number("coefficient")
+    variable, element, coefficient = (
+        key(row.text("variable")),
+        row.whole("element"),
+        row.number("coefficient", is_ratio=True),
+    )
     if not constraint.terms:
         constraint.is_budget = variable == "energy_mwh"
     if variable not in elements:

@@ -58,7 +58,8 @@ def _measure(table: Table) -> measures.Measure:
 
 def _control(row: Row, network: Network) -> _Control | None:
     faults_before, kind = len(row.table.faults), word(row, "kind", _KINDS)
-    low, high, step = row.number("min"), row.number("max"), row.number("step", least=0) or 0.0
+    low, high = (row.number(name, is_ratio=kind == TAP) for name in ("min", "max"))
+    step = row.number("step", least=0, is_ratio=kind == TAP) or 0.0
     if not is_filled_in(row, _NEEDED) or len(row.table.faults) > faults_before:
         return None
     assert kind and low is not None and high is not None

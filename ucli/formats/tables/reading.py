@@ -77,7 +77,7 @@ class _Passed:
 def read_table(source: Source, layout: Layout, faults: list[str], notify: Notify, edition: Edition = LATEST) -> Table:
     """Read the table under the first row with the most known column names."""
     rank = partial(_rank, is_known=layout.is_known, edition=edition)
-    grid = read_grid(source, rank, layout.limit, faults, notify)
+    grid = read_grid(source, rank, layout.limit, faults, notify, edition)
     table = Table(source.name, [], faults, notify, edition)
     fill(table, grid)
     return table
@@ -95,9 +95,11 @@ def _rank(candidate: Candidate, is_known: Callable[[str], bool], edition: Editio
     return score, score == len(names), is_sole, all(line.width <= width for line in candidate.below), is_likely
 
 
-def read_grid(source: Source, rank: Rank, limit: Limit, faults: list[str], notify: Notify) -> Grid:
+def read_grid(
+    source: Source, rank: Rank, limit: Limit, faults: list[str], notify: Notify, edition: Edition = LATEST
+) -> Grid:
     found = []
-    for way in _splittings(source, notify):
+    for way in _splittings(source, notify, edition):
         comments = _Passed()
         lines = _without_comments(way.lines, comments)
         head = list(itertools.islice(lines, _HEADER_SEARCH_ROWS))
@@ -119,13 +121,13 @@ def read_grid(source: Source, rank: Rank, limit: Limit, faults: list[str], notif
     return Grid(header.cells, body, way.delimiter, next(skips, None))
 
 
-def _splittings(source: Source, notify: Notify) -> list[Splitting]:
+def _splittings(source: Source, notify: Notify, edition: Edition) -> list[Splitting]:
     if source.content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source.name}: old .xls workbooks are not read; save it as .xlsx or CSV")
     if source.content.startswith(b"PK\x03\x04"):
         from ucli.formats.tables.workbook import sheet_splittings  # openpyxl is slow to import
 
-        return sheet_splittings(source)
+        return sheet_splittings(source, edition)
     return text_splittings(source.text(notify))
 
 

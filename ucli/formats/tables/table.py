@@ -83,12 +83,14 @@ class Row:
             return ""
         return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA_STARTS) else text
 
-    def number(self, column: str, *, least: float = -math.inf, infinite: bool = False) -> float | None:
+    def number(
+        self, column: str, *, least: float = -math.inf, infinite: bool = False, is_ratio: bool = False
+    ) -> float | None:
         text = self.cells.get(column, "")
         if is_empty(text):
             return None
         try:
-            value = self._converted(column)
+            value = self._converted(column, is_ratio)
             if abs(value) >= _LARGEST and not (infinite and math.isinf(value)):
                 raise ValueError("is too large")
             if value < least:
@@ -105,10 +107,10 @@ class Row:
         except ValueError:
             return None
 
-    def _converted(self, column: str) -> float:
+    def _converted(self, column: str, is_ratio: bool = False) -> float:
         text = self.cells[column]
-        if text.endswith("%") and not ("scale" in column or column.endswith("efficiency")):
-            raise ValueError("is a percentage, which only a scale or an efficiency may be")
+        if text.endswith("%") and not (is_ratio or "scale" in column or column.endswith("efficiency")):
+            raise ValueError("is a percentage, which only a scale, an efficiency, a tap or a coefficient may be")
         value = self.table.parse_number(text)
         factor = None if text.endswith("%") else self.table.factors.get(column)
         return value * factor.numerator / factor.denominator if factor else value
@@ -191,8 +193,8 @@ class Table:
         self.decimal_marks = marks or otherwise
 
     def parse_number(self, text: str) -> float:
-        if isinstance(text, Exact) and not math.isnan(float(text)):
-            return float(text)
+        if isinstance(text, Exact) and not math.isnan(stored := float(text.replace("%", "e-2"))):
+            return stored
         text = unicodedata.normalize("NFKC", text).replace("−", "-").lstrip("'").replace("-$", "-").strip(_CURRENCY)
         if text.endswith("%"):
             return self.parse_number(text.rstrip("% ")) / 100

@@ -7,10 +7,11 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import IO, Any
+from typing import IO
 
 from openpyxl.cell.text import Text
 from openpyxl.reader.excel import ExcelReader
+from openpyxl.styles.numbers import BUILTIN_FORMATS, BUILTIN_FORMATS_MAX_SIZE
 from openpyxl.styles.stylesheet import apply_stylesheet
 from openpyxl.utils import range_boundaries
 from openpyxl.worksheet._reader import WorkSheetParser
@@ -18,8 +19,10 @@ from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
 from openpyxl.xml.functions import iterparse
 
 from ucli.errors import InputError
+from ucli.formats.editions import Edition
 from ucli.formats.source import MOST_BYTES, Source, some
-from ucli.formats.tables.cells import Exact, Line, Splitting, line_unless_empty
+from ucli.formats.tables.cells import Line, Splitting, line_unless_empty
+from ucli.formats.tables.number_formats import cell_text
 
 _MOST_UNPACKED_BYTES = 4 * MOST_BYTES
 _CHUNK_BYTES = 2**20
@@ -56,7 +59,7 @@ class _Features:
     merged: dict[int, list[tuple[int, int]]] = field(default_factory=dict)  # column and last row, by first row
 
 
-def sheet_splittings(source: Source) -> list[Splitting]:
+def sheet_splittings(source: Source, edition: Edition) -> list[Splitting]:
     """The visible sheets, the active one first."""
     with _reading(source):
         # `load_workbook` would parse every text, and the whole of each sheet that does not state its size.
@@ -72,7 +75,14 @@ def sheet_splittings(source: Source) -> list[Splitting]:
         sheets = sheets[active : active + 1] + sheets[:active] + sheets[active + 1 :]
         paths = {sheet.name: link.target for sheet, link in sheets if "chartsheet" not in link.Type}
         visible = [sheet.name for sheet, _ in sheets if sheet.name in paths and sheet.state == "visible"]
-        return [_splitting(source, reader, name, paths) for name in visible]
+        formats = {} if edition < Edition.THIRD else _number_formats(reader)
+        return [_splitting(source, reader, name, paths, formats) for name in visible]
+
+
+def _number_formats(reader: ExcelReader) -> dict[int, str]:
+    """By the number of a cell's style."""
+    known = BUILTIN_FORMATS | dict(enumerate(reader.wb._number_formats, BUILTIN_FORMATS_MAX_SIZE))
+    return {number: known.get(style.numFmtId) or "" for number, style in enumerate(reader.wb._cell_styles)}
 
 
 @contextmanager
@@ -84,7 +94,9 @@ def _reading(source: Source) -> Iterator[None]:
         raise InputError(f"{source.name}: not a readable .xlsx workbook ({error})") from error
 
 
-def _splitting(source: Source, reader: ExcelReader, name: str, paths: dict[str, str]) -> Splitting:
+def _splitting(
+    source: Source, reader: ExcelReader, name: str, paths: dict[str, str], formats: dict[int, str]
+) -> Splitting:
     with reader.archive.open(paths[name]) as xml:
         features = _features(xml)
     notices = []
@@ -92,7 +104,7 @@ def _splitting(source: Source, reader: ExcelReader, name: str, paths: dict[str, 
         notices.append(f"reading the sheet {name!r}, and not {some(others)}")
     if features.hidden:
         notices.append(f"the sheet {name!r} has hidden {' and '.join(sorted(features.hidden))}, which are read too")
-    return Splitting(_guarded(source, _lines(reader, paths[name], features)), notices=tuple(notices))
+    return Splitting(_guarded(source, _lines(reader, paths[name], features, formats)), notices=tuple(notices))
 
 
 def _features(xml: IO[bytes]) -> _Features:
@@ -120,12 +132,12 @@ def _guarded(source: Source, lines: Iterator[Line]) -> Iterator[Line]:
         yield from batch
 
 
-def _lines(reader: ExcelReader, path: str, features: _Features) -> Iterator[Line]:
-    formulas = _rows(reader, path, data_only=False) if features.has_formulas else itertools.repeat((0, {}))
+def _lines(reader: ExcelReader, path: str, features: _Features, formats: dict[int, str]) -> Iterator[Line]:
+    formulas = _rows(reader, path, formats, data_only=False) if features.has_formulas else itertools.repeat((0, {}))
     carried: dict[int, tuple[int, str]] = {}  # by column: the last row and the value of cells that are merged down it
-    for (number, values), (_, typed) in zip(_rows(reader, path, data_only=True), formulas):
+    for (number, values), (_, typed) in zip(_rows(reader, path, formats, data_only=True), formulas):
         # A formula with no saved result is an error, not an empty cell.
-        texts = {column: _text(value) for column, value in (typed | values).items()}
+        texts = typed | values
         texts |= {column: text for column, (bottom, text) in carried.items() if number <= bottom}
         for column, bottom in features.merged.get(number, ()):
             carried[column] = bottom, texts.get(column, "")
@@ -133,19 +145,18 @@ def _lines(reader: ExcelReader, path: str, features: _Features) -> Iterator[Line
         yield from line_unless_empty(number, cells)
 
 
-def _rows(reader: ExcelReader, path: str, data_only: bool) -> Iterator[tuple[int, dict[int, Any]]]:
-    """The number of each row, and its values by column."""
+def _rows(
+    reader: ExcelReader, path: str, formats: dict[int, str], data_only: bool
+) -> Iterator[tuple[int, dict[int, str]]]:
+    """The number of each row, and its texts by column."""
     book = reader.wb
-    formats = {"date_formats": book._date_formats, "timedelta_formats": book._timedelta_formats}
+    times = {"date_formats": book._date_formats, "timedelta_formats": book._timedelta_formats}
     with reader.archive.open(path) as xml:
-        parser = WorkSheetParser(xml, reader.shared_strings, data_only, book.epoch, **formats)
+        parser = WorkSheetParser(xml, reader.shared_strings, data_only, book.epoch, **times)
         following = 1
         for number, cells in parser.parse():
             # A row that is not stored may still lie under a merged cell.
             yield from ((absent, {}) for absent in range(following, min(number, _SHEET_ROWS)))
             following = max(following, number + 1)
-            yield number, {cell["column"]: cell["value"] for cell in cells if cell["value"] is not None}
-
-
-def _text(value: object) -> str:
-    return Exact(value) if type(value) in (int, float) else str(value)
+            filled = (cell for cell in cells if cell["value"] is not None)
+            yield number, {own["column"]: cell_text(own["value"], formats.get(own["style_id"], "")) for own in filled}
