@@ -168,6 +168,6 @@ def test_a_stored_run_of_the_first_edition_has_no_pglib_reserve():
     instance = {"demand": [50], "reserves": [5], "thermal_generators": {"a": pglib_unit(ramp_up_limit=20), "b": DEAR}}
     files = {"case": Source("c.m", line_case(extra="mpc.gen_name = {'a'; 'b'};").encode())}
     files["units"] = Source("u.json", json.dumps(instance).encode())
-    then, now = (build_problem(Inputs(files, None, "mva", edition)) for edition in Edition)
+    then, now = (build_problem(Inputs(files, None, "mva", edition)) for edition in (Edition.FIRST, Edition.THIRD))
     assert (then.spinning, then.units.startup_mw[0]) == (None, 100)
     assert (now.spinning.needed_mw.tolist(), now.units.startup_mw[0]) == ([[5]], 30)

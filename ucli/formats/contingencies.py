@@ -11,7 +11,8 @@ from ucli.formats.matpower.matlab import INDEX_FUNCTIONS
 from ucli.formats.matpower.network import row_faults
 from ucli.formats.source import Notify, Source, some
 from ucli.formats.tables.columns import has_columns, is_filled_in, word
-from ucli.formats.tables.measures import take_row_of_units
+from ucli.formats.tables.measures import convert_units
+from ucli.formats.tables.names import Names
 from ucli.formats.tables.reading import Layout, Limit
 from ucli.formats.tables.table import Table, key
 from ucli.formats.tables.units_table import UnitRecord
@@ -40,10 +41,10 @@ def single_outages(network: Network, units: Units, with_gens: bool) -> list[Loss
     return [Loss(f"{kind} {row + 1}", kind, row) for kind, row in elements]
 
 
-def listed_losses(table: Table, case: Case) -> list[Loss]:
+def listed_losses(table: Table, case: Case, gens: Names) -> list[Loss]:
     table.rename("name", "contingency")
     table.rename("type", "kind")
-    take_row_of_units(table, lambda _: None)
+    convert_units(table, lambda _: None)
     losses = []
     spellings: dict[str, list[str]] = {}
     for row in table.rows if has_columns(table, HEADER, needed=HEADER) else ():
@@ -51,7 +52,8 @@ def listed_losses(table: Table, case: Case) -> list[Loss]:
         alike = spellings.setdefault(key(name) or name, [])
         if name not in alike:
             alike.append(name)
-        kind, element = word(row, "kind", _KINDS), row.whole("element")
+        kind = word(row, "kind", _KINDS)
+        element = gens.in_cell(row, "element") if kind == "gen" else row.whole("element")
         if not is_filled_in(row, HEADER) or kind is None or element is None:
             continue
         if cause := _no_such_row(case, kind, element):

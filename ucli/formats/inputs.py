@@ -22,7 +22,9 @@ from ucli.formats.matpower.stand_ins import with_finite_limits
 from ucli.formats.psse.case import read_raw
 from ucli.formats.source import Notify, Source
 from ucli.formats.spinning import build_spinning
-from ucli.formats.tables import constraints_table, controls_table, load_table, storage_table, units_table
+from ucli.formats.tables import constraints_table, controls_table, load_header, load_table, storage_table, units_table
+from ucli.formats.tables.names import BUS, BusesInService, Names, gen_names
+from ucli.formats.tables.period_names import PeriodNames
 from ucli.formats.tables.reading import Layout, read_table
 from ucli.formats.tables.table import Row, Table
 from ucli.formats.tables.units_table import UnitRecord
@@ -125,7 +127,9 @@ class _Builder:
         case, inputs, faults = self.case, self.inputs, self.faults
         records, costs = self._unit_records()
         available = np.array([record.values["available"] for record in records])
-        load = self._table("load", load_table.LAYOUT) if "load" in self.files and not self._has_changes else None
+        gens = gen_names([record.values["name"] for record in records], case.gen_names)
+        store_table = self._table("storage", storage_table.LAYOUT) if "storage" in self.files else None
+        load = self._load(gens, records, store_table)
         closed = planned_outages.ever_closed(case, load)
         network = build_network(case, available, closed, inputs.flow_limit == "current", self.notify)
         faults += network_faults(case, network)
@@ -133,9 +137,7 @@ class _Builder:
         periods = replace(periods, in_service=planned_outages.read_in_service(rows, case, network))
         faults += _unit_faults(records, periods)
 
-        stores = []
-        if "storage" in self.files:
-            stores = storage_table.store_records(self._table("storage", storage_table.LAYOUT), network)
+        stores = storage_table.store_records(store_table, network) if store_table else []
         devices = list(map(_store_device, stores))
         if inputs.shed_price is not None:
             devices.append(_shedding_device(network, inputs.shed_price))
@@ -147,9 +149,8 @@ class _Builder:
 
         storage = storage_table.build_storage(stores, rows, periods.hours, len(units) - len(devices))
         spinning = build_spinning(case, rows, records, units, len(periods), faults)
-        known_periods = len(rows[0].table.rows) if rows else max(len(periods), len(load_table.DAILY_SHAPE))
-        linear = dc_line_rows(case, network) + self._linear_rows(network, units, known_periods)
-        controls, losses = self._controls(network), self._losses(network, units)
+        linear = dc_line_rows(case, network) + self._linear_rows(network, units, gens, _period_names(periods, rows))
+        controls, losses = self._controls(network), self._losses(network, units, gens)
         self._raise_faults()
         constraints = constraints_table.stack_rows(linear)
         budgets = constraints_table.stack_budgets(linear, len(units), len(periods), self.notify)
@@ -176,14 +177,14 @@ class _Builder:
             return None
         return controls_table.read_controls(self._table("controls", controls_table.LAYOUT), network)
 
-    def _losses(self, network: Network, units: Units) -> list[contingencies.Loss] | None:
+    def _losses(self, network: Network, units: Units, gens: Names) -> list[contingencies.Loss] | None:
         if self.inputs.outages:
             return contingencies.single_outages(network, units, with_gens=self.inputs.outages == "all")
         if not (source := self.files.get("contingencies")):
             return None
         if is_change_table(source):
             return contingencies.changed_losses(source, self.case, self.faults, self.notify)
-        return contingencies.listed_losses(self._table("contingencies", contingencies.LAYOUT), self.case)
+        return contingencies.listed_losses(self._table("contingencies", contingencies.LAYOUT), self.case, gens)
 
     def _unit_records(self) -> tuple[list[UnitRecord], dict[int, Curve]]:
         """And the costs of P that replace the case's."""
@@ -198,6 +199,15 @@ class _Builder:
         records = units_table.unit_records(self.case, table)
         costs = {unit: cost for unit, record in enumerate(records) if (cost := units_table.own_cost(record.values))}
         return records, costs
+
+    def _load(self, gens: Names, records: list[UnitRecord], stores: Table | None) -> Table | None:
+        if "load" not in self.files or self._has_changes:
+            return None
+        table = self._table("load", load_header.LAYOUT)
+        buses = Names(BUS, zip(self.case.column("bus", "BUS_I").astype(int).tolist(), self.case.bus_names))
+        zones = [record.values["zone"] for record in records]
+        load_header.settle_header(table, gens, buses, zones, stores.texts("name") if stores else ())
+        return table
 
     def _periods(self, load: Table | None, network: Network, records: list[UnitRecord]) -> tuple[Periods, list[Row]]:
         """And the row of each, if they come from a table."""
@@ -220,17 +230,27 @@ class _Builder:
         table.notify, table.edition = self.notify, self.inputs.edition  # PGLib-UC's table is made without them
         return load_table.read_periods(table, self.inputs.horizon, network, self.case, records, ranges)
 
-    def _linear_rows(self, network: Network, units: Units, periods: int) -> list[constraints_table.LinearRow]:
+    def _linear_rows(
+        self, network: Network, units: Units, gens: Names, periods: PeriodNames
+    ) -> list[constraints_table.LinearRow]:
         if "constraints" not in self.files:
             return []
         terms = self._table("constraints", constraints_table.layout(self.inputs.edition))
-        return constraints_table.read_linear_rows(terms, network, units.gen_count, len(units), periods)
+        elements = constraints_table.Elements(gens, BusesInService(network), units)
+        return constraints_table.read_linear_rows(terms, elements, periods)
+
+
+def _period_names(periods: Periods, rows: list[Row]) -> PeriodNames:
+    """A constraint may belong to a period beyond the horizon."""
+    if not rows:
+        return PeriodNames(max(len(periods), len(load_table.DAILY_SHAPE)))
+    return PeriodNames(len(rows[0].table.rows), list(rows[0].table.times.values()))
 
 
 def _labels(case: Case, records: list[UnitRecord], rows: list[Row]) -> Labels:
     times = rows[0].table.times if rows else {}
     return Labels(
-        times=tuple(times[row.where] for row in rows) if times else None,
+        times=tuple(times[row.where].shown for row in rows) if times else None,
         fuels=tuple(record.values["fuel"] for record in records),
         gen_buses=case.column("gen", "GEN_BUS").astype(int),
         bus_numbers=case.column("bus", "BUS_I").astype(int),

@@ -4,11 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ucli.formats.tables.other_columns import settle_other_columns
 from ucli.formats.tables.table import Row, Table, is_empty, key, suggestion
-from ucli.problem import Network
 
 _NAMING = ("name", "constraint", "contingency", "bus")
 
@@ -59,13 +56,3 @@ def word(row: Row, column: str, meanings: dict[str, str]) -> str | None:
         known = ", ".join(dict.fromkeys(meanings.values()))
         row.fault(f"{column} {row.text(column)[:40]!r} is not one of {known}{suggestion(text, meanings)}")
     return meanings.get(text)
-
-
-def bus_index(row: Row, column: str, network: Network) -> int | None:
-    """Of a bus that is given by number or by name."""
-    buses, text = network.buses, row.text(column)
-    found = np.flatnonzero(buses.number == row.peek(column)).tolist()
-    found = found or [bus for bus, name in enumerate(buses.name) if key(name) == key(text)]
-    if len(found) != 1:
-        row.fault(f"bus {text[:40]} is {'the name of several buses' if found else 'no bus in service'}")
-    return found[0] if len(found) == 1 else None

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,9 +10,13 @@ from ucli.formats.editions import Edition
 from ucli.formats.source import MOST_BYTES, Notify, some
 from ucli.formats.tables import measures
 from ucli.formats.tables.columns import has_columns, is_filled_in
+from ucli.formats.tables.header_units import take_units
+from ucli.formats.tables.names import BusesInService, Names
+from ucli.formats.tables.other_columns import may_tell_when
+from ucli.formats.tables.period_names import PeriodNames
 from ucli.formats.tables.reading import Layout, Limit
 from ucli.formats.tables.table import Row, Table, key, suggestion
-from ucli.problem import Budgets, Constraints, Network
+from ucli.problem import Budgets, Constraints, Units
 
 HEADER = ("constraint", "variable", "element", "coefficient", "min", "max", "period", "last_period")
 _NEEDED = HEADER[:4]
@@ -36,24 +41,43 @@ class LinearRow:
     terms: dict[int, float] = field(default_factory=dict)  # coefficient by column of (P, Q, Vm, Va)
     given: dict[str, float] = field(default_factory=dict)  # min, max, period and last_period
     is_budget: bool = False  # its terms are energies, under the columns of P
+    is_by_days: bool = False  # a date gave its first or last period
+
+    @property
+    def is_open_ended(self) -> bool:
+        return "period" not in self.given or (self.is_budget and "last_period" not in self.given)
 
 
-def read_linear_rows(table: Table, network: Network, gen_count: int, unit_count: int, periods: int) -> list[LinearRow]:
-    """`periods` counts those of the load file, since a constraint may belong to one beyond the horizon."""
-    measures.take_row_of_units(table, lambda name: _measure_of_limits(table) if name in ("min", "max") else None)
+class Elements(NamedTuple):
+    """What terms may refer to."""
+
+    gens: Names
+    buses: BusesInService
+    units: Units
+
+    def column(self, row: Row, variable: str) -> int | None:
+        """Of the row's element, among (P, Q, Vm, Va)."""
+        if variable in ("vm_pu", "va_deg"):
+            bus = self.buses.index(row, "element")
+            return None if bus is None else 2 * len(self.units) + len(self.buses) * (variable == "va_deg") + bus
+        gen = self.gens.in_cell(row, "element")
+        if gen is not None and not 1 <= gen <= self.units.gen_count:
+            row.fault(f"element {gen} is no row of mpc.gen")
+            return None
+        return None if gen is None else len(self.units) * (variable == "q_mvar") + gen - 1
+
+
+def read_linear_rows(table: Table, elements: Elements, periods: PeriodNames) -> list[LinearRow]:
+    take_units(table, dict.fromkeys(("min", "max"), _measure_of_limits(table)).get)
     if not has_columns(table, HEADER, _NEEDED):
         return []
-    gens = {unit + 1: unit for unit in range(gen_count)}
-    buses = {number: index for index, number in enumerate(network.buses.number.tolist())}
-    offsets = (0, unit_count, 2 * unit_count, 2 * unit_count + len(buses), 0)
-    elements = dict(zip(_VARIABLES, zip(offsets, (gens, gens, buses, buses, gens))))
     found: dict[str, tuple[LinearRow, Row]] = {}
     for row in table.rows:
         if not is_filled_in(row, _NEEDED):
             continue
         constraint = found.setdefault(row.text("constraint").casefold(), (LinearRow(row.text("constraint")), row))[0]
         _add_term(constraint, row, elements)
-        _add_limits(constraint, row, periods)
+        _add_limits(constraint, row, _span(constraint, row, periods))
     for constraint, row in found.values():
         low, high = constraint.given.get("min", -math.inf), constraint.given.get("max", math.inf)
         if not {"min", "max"} & constraint.given.keys():
@@ -65,7 +89,29 @@ def read_linear_rows(table: Table, network: Network, gen_count: int, unit_count:
             row.fault(f"constraint {constraint.name!r} has a last_period, which only energy_mwh can have")
         elif last and last < first:
             row.fault(f"constraint {constraint.name!r} has last_period {last:g} before period {first:g}")
-    return [found[name][0] for name in sorted(found)]
+    constraints = {name: found[name][0] for name in sorted(found)}
+    if table.edition >= Edition.THIRD:
+        _refuse_unread_times(table, constraints)
+    if spans := [_span_text(own, periods) for own in constraints.values() if own.is_by_days]:
+        table.notice(f"a date stands for all periods of its day, so {some(spans)}")
+    return list(constraints.values())
+
+
+def _refuse_unread_times(table: Table, constraints: dict[str, LinearRow]) -> None:
+    """They would leave a constraint to hold over the whole horizon, or to its end."""
+    open_ended = {name for name, own in constraints.items() if own.is_open_ended}
+    rows = [row for row in table.rows if row.text("constraint").casefold() in open_ended]
+    for column in table.unused + table.unnamed:
+        if row := next((row for row in rows if may_tell_when(row, column)), None):
+            row.fault(
+                f"{row.text(column)[:40]!r} under {table.title(column)!r} seems to say when the constraint holds; "
+                "give its first and last time under period and last_period, or head that column notes"
+            )
+
+
+def _span_text(budget: LinearRow, periods: PeriodNames) -> str:
+    first, last = budget.given.get("period", 1), budget.given.get("last_period", periods.count)
+    return f"{budget.name!r} covers periods {first} to {last}"
 
 
 def _measure_of_limits(table: Table) -> measures.Measure:
@@ -77,33 +123,31 @@ def _measure_of_limits(table: Table) -> measures.Measure:
     return {unit: factor for measure in kinds for unit, factor in measure.items() if factor == 1}
 
 
-def _add_term(constraint: LinearRow, row: Row, elements: dict[str, tuple[int, dict[int, int]]]) -> None:
-    variable, element, coefficient = (
-        key(row.text("variable")),
-        row.whole("element"),
-        row.number("coefficient", is_ratio=True),
-    )
+def _add_term(constraint: LinearRow, row: Row, elements: Elements) -> None:
+    variable, coefficient = key(row.text("variable")), row.number("coefficient", is_ratio=True)
     if not constraint.terms:
         constraint.is_budget = variable == "energy_mwh"
-    if variable not in elements:
-        row.fault(f"variable {variable[:40]!r} is not one of {', '.join(elements)}{suggestion(variable, elements)}")
-    elif element is not None and coefficient is not None:
-        offset, index = elements[variable]
-        if constraint.is_budget != (variable == "energy_mwh"):
-            row.fault(f"constraint {constraint.name!r} mixes energy_mwh with other variables")
-        elif element not in index:
-            row.fault(f"element {element} is no {'bus in service' if variable[0] == 'v' else 'row of mpc.gen'}")
-        elif offset + index[element] in constraint.terms:
-            row.fault(f"{variable} of element {element} is repeated in constraint {constraint.name!r}")
-        else:
-            constraint.terms[offset + index[element]] = coefficient
+    if variable not in _VARIABLES:
+        known = ", ".join(_VARIABLES)
+        row.fault(f"variable {variable[:40]!r} is not one of {known}{suggestion(variable, _VARIABLES)}")
+    elif constraint.is_budget != (variable == "energy_mwh"):
+        row.fault(f"constraint {constraint.name!r} mixes energy_mwh with other variables")
+    elif (column := elements.column(row, variable)) in constraint.terms:
+        row.fault(f"{variable} of element {row.text('element')} is repeated in constraint {constraint.name!r}")
+    elif column is not None and coefficient is not None:
+        constraint.terms[column] = coefficient
 
 
-def _add_limits(constraint: LinearRow, row: Row, periods: int) -> None:
-    span = {name: row.whole(name) for name in ("period", "last_period")}
-    for name, period in span.items():
-        if period is not None and not 1 <= period <= periods:
-            row.fault(f"{name} {period} is not one of the periods 1 to {periods}")
+def _span(constraint: LinearRow, row: Row, periods: PeriodNames) -> dict[str, int | None]:
+    first, last = (periods.in_cell(row, name) for name in ("period", "last_period"))
+    if constraint.is_budget:
+        constraint.is_by_days |= len(first) > 1 or len(last) > 1
+    elif len(first) > 1:
+        row.fault(f"period {row.text('period')!r} is a day of {len(first)} periods; add the time of day")
+    return {"period": min(first, default=None), "last_period": max(last, default=None)}
+
+
+def _add_limits(constraint: LinearRow, row: Row, span: dict[str, int | None]) -> None:
     hint = "; give each period's constraint its own name" if span["period"] else ""
     values = {"min": row.number("min", infinite=True), "max": row.number("max", infinite=True), **span}
     for name, value in values.items():

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ucli.formats.tables import measures
-from ucli.formats.tables.columns import bus_index, has_columns, is_filled_in, word
+from ucli.formats.tables.columns import has_columns, is_filled_in, word
+from ucli.formats.tables.header_units import take_units
+from ucli.formats.tables.names import BusesInService
 from ucli.formats.tables.reading import Layout, Limit
 from ucli.formats.tables.table import Row, Table, key
 from ucli.problem import Controls, Network
@@ -35,11 +37,12 @@ class _Control(NamedTuple):
 
 def read_controls(table: Table, network: Network) -> Controls | None:
     table.rename("type", "kind")
-    measures.take_row_of_units(table, lambda name: _measure(table) if name in ("min", "max", "step") else None)
+    take_units(table, dict.fromkeys(("min", "max", "step"), _measure(table)).get)
+    buses = BusesInService(network)
     controls: list[_Control] = []
     seen: dict[tuple[str, int], Row] = {}
     for row in table.rows if has_columns(table, HEADER, _NEEDED) else ():
-        if not (control := _control(row, network)):
+        if not (control := _control(row, network, buses)):
             continue
         if (first := seen.setdefault(control[:2], row)) is not row:
             row.fault(f"this {control.kind} is repeated from {first.where}")
@@ -56,14 +59,14 @@ def _measure(table: Table) -> measures.Measure:
     return _MEASURES[kinds.pop()] if len(kinds) == 1 else {"each kind's own unit": Fraction(1)}
 
 
-def _control(row: Row, network: Network) -> _Control | None:
+def _control(row: Row, network: Network, buses: BusesInService) -> _Control | None:
     faults_before, kind = len(row.table.faults), word(row, "kind", _KINDS)
     low, high = (row.number(name, is_ratio=kind == TAP) for name in ("min", "max"))
     step = row.number("step", least=0, is_ratio=kind == TAP) or 0.0
     if not is_filled_in(row, _NEEDED) or len(row.table.faults) > faults_before:
         return None
     assert kind and low is not None and high is not None
-    element = bus_index(row, "element", network) if kind == SHUNT else _branch_index(row, network)
+    element = buses.index(row, "element") if kind == SHUNT else _branch_index(row, network)
     least, most, meaning = _WIDEST.get(kind, (-math.inf, math.inf, ""))
     if low > high:
         row.fault(f"min {low:g} is above max {high:g}")

@@ -10,8 +10,8 @@ from ucli.formats.editions import Edition
 from ucli.formats.matpower.case import Case
 from ucli.formats.source import MOST_PERIODS
 from ucli.formats.tables import load_notices, measures
+from ucli.formats.tables.load_header import ELEMENT_COLUMN, is_value_column, measure
 from ucli.formats.tables.other_columns import settle_other_columns
-from ucli.formats.tables.reading import Layout, Limit
 from ucli.formats.tables.table import Row, Table, key, suggestion
 from ucli.formats.tables.timeline import SLACK_H, Timeline, read_timeline
 from ucli.formats.tables.units_table import UnitRecord
@@ -22,9 +22,8 @@ DAILY_SHAPE = (
     *(0.70, 0.67, 0.65, 0.64, 0.65, 0.68, 0.76, 0.85, 0.92, 0.95, 0.97, 0.97),
     *(0.96, 0.95, 0.94, 0.95, 0.98, 1.00, 1.00, 0.97, 0.93, 0.87, 0.80, 0.74),
 )
-PLAIN_COLUMNS = ("period", "hours", "scale", "load_mw", "reserve")
 HEADER = (
-    *PLAIN_COLUMNS,
+    *("period", "hours", "scale", "load_mw", "reserve"),
     "reserve_ZONE",
     "pmin_GEN",
     "pmax_GEN",
@@ -40,27 +39,7 @@ HEADER = (
     "inflow_NAME",
     "in_service_BRANCH",
 )
-_ELEMENT_COLUMN = re.compile(r"(pmin|pmax|pd|qd|load_mw|available|cost_scale|in_service)_([0-9]{1,15})")
-_NAMED_COLUMN = re.compile(r"(reserve|inflow)_.+|spin_(up|down)(_.+)?")
-_USUAL_TIME_COLUMNS = ("period", "timestamp", "datetime", "time", "date", "hour")
 _PLACE_COLUMN = re.compile(r"(load_)?(bus|node|area|zone|region|country|gen|unit|generator)(_id|_name|_number)?")
-
-
-def _holds_values(name: str) -> bool:
-    return name in PLAIN_COLUMNS[1:] or bool(_NAMED_COLUMN.fullmatch(name) or _ELEMENT_COLUMN.fullmatch(name))
-
-
-def _measure(name: str) -> measures.Measure | None:
-    if not _holds_values(name):
-        return None
-    if name.startswith("qd_"):
-        return measures.REACTIVE_POWER
-    if name.startswith(("available_", "cost_scale_", "in_service_")):
-        return measures.FACTOR
-    return {"hours": measures.TIME, "scale": measures.FACTOR}.get(name, measures.POWER)
-
-
-LAYOUT = Layout(lambda name: name in _USUAL_TIME_COLUMNS or _holds_values(name), Limit(MOST_PERIODS, "periods"))
 
 
 def check_horizon(horizon: int | None) -> None:
@@ -143,12 +122,12 @@ def _with_area_loads(periods: Periods, table: Table, rows: list[Row], network: N
 def _timeline(table: Table) -> Timeline:
     """Settles every column that holds no values, and leaves only periods among the rows."""
     table.rename("reserve_mw", "reserve")
-    measures.take_row_of_units(table, _measure)
+    measures.convert_units(table, measure)
     if not 1 <= len(table.rows) <= MOST_PERIODS:
         table.fault(f"has {len(table.rows):,} periods; it needs 1 to {MOST_PERIODS:,}")
         raise InputError(*table.faults)
-    timeline = read_timeline(table, _holds_values)
-    others = [name for name in table.columns if not _holds_values(name)]
+    timeline = read_timeline(table, is_value_column)
+    others = [name for name in table.columns if not is_value_column(name)]
     for name in filter(_PLACE_COLUMN.fullmatch, others.copy()):
         if name.startswith("bus") or len(set(table.texts(name))) > 1:
             table.fault(f"has a column {name!r}, but a row is a whole period; give a bus's load in a column pd_BUS")
@@ -240,9 +219,9 @@ def _reserve_zones(table: Table, units: list[UnitRecord]) -> dict[str, str]:
 def element_series(table: Table, rows: list[Row], prefix: str, index: dict[int, int], noun: str) -> Series:
     columns: dict[int, str] = {}
     for name in table.columns:
-        if (match := _ELEMENT_COLUMN.fullmatch(name)) and match[1] == prefix:
+        if (match := ELEMENT_COLUMN.fullmatch(name)) and match[1] == prefix:
             if int(match[2]) not in index:
-                table.fault(f"column {name!r} names no {noun}")
+                table.fault(f"column {table.called(name)!r} names no {noun}")
             elif columns.setdefault(index[int(match[2])], name) != name:
                 table.fault(f"column {name!r} is repeated")
     elements = sorted(columns)

@@ -1,14 +1,16 @@
-"""A row of units of measure under the header, such as `MW` or `[kW]`."""
+"""Units of measure, such as `MW` or `[kW]`, and the conversion of columns that are given in them."""
 
 import re
 import unicodedata
 from collections.abc import Callable
 from fractions import Fraction
 
+from ucli.formats.source import printable
 from ucli.formats.tables.table import Row, Table, is_empty
 from ucli.formats.tables.time_columns import is_time_column
 
 Measure = dict[str, Fraction]  # the factor that takes each unit to a column's own, which comes first
+MeasureOf = Callable[[str], Measure | None]  # by a column's name
 
 
 def _same(*spellings: str) -> Measure:
@@ -49,14 +51,18 @@ def _bare(unit: str) -> str:
     return re.sub(r"^in |[\s.()\[\]]", "", unicodedata.normalize("NFKC", unit).casefold()).replace("per", "/")
 
 
-def _factor(cell: str, measure: Measure) -> Fraction | None:
-    return next((factor for unit, factor in measure.items() if _bare(unit) == _bare(cell)), None)
+def factor(cell: str, measure: Measure) -> Fraction | None:
+    return next((size for unit, size in measure.items() if _bare(unit) == _bare(cell)), None)
 
 
 _EVERY_UNIT = TIME | POWER | REACTIVE_POWER | RAMP | MONEY_EACH_TIME | MONEY_PER_HOUR | FACTOR | ANGLE | _OTHERS
 _EVERY_UNIT |= MONEY_PER_ENERGY | MONEY_PER_SQUARE
 _BARE_UNITS = set(map(_bare, _EVERY_UNIT))
 _OTHER_POWERS = set(map(_bare, _prefixed("W") | _prefixed("Wh") | _prefixed("VAr"))) - {"mw", "mvar", "w", "var"}
+
+
+def is_unit(cell: str) -> bool:
+    return _bare(cell) in _BARE_UNITS
 
 
 def is_other_power(cell: str) -> bool:
@@ -69,32 +75,45 @@ def by_ending(column: str, endings: dict[str, Measure]) -> Measure | None:
     return next((measure for ending, measure in endings.items() if column.endswith(ending)), None)
 
 
-def take_row_of_units(table: Table, measure_of: Callable[[str], Measure | None]) -> None:
-    """If the first row holds units, remove it and have each column converted from its unit."""
+def convert_units(table: Table, measure_of: MeasureOf) -> None:
+    """Have each column converted from the unit in its title, or from that in a row of units, which is removed."""
     measures = {column: measure for column in table.columns if (measure := measure_of(column))}
-    if not table.rows or not _holds_units(table.rows[0], measures):
-        return
-    row = table.rows.pop(0)
+    for column, unit in table.units.items():
+        if column in measures:
+            _convert(table, column, unit, measures[column], table.fault)
+    if table.rows and _holds_units(table.rows[0], measures):
+        _convert_by_row(table.rows.pop(0), measures)
+
+
+def _convert_by_row(row: Row, measures: dict[str, Measure]) -> None:
+    table = row.table
     for column in filter(is_time_column, table.columns):
-        is_named_by_unit = _factor(column, TIME) or "date" in column
-        if _factor(row.text(column), TIME) not in (None, 1) and not is_named_by_unit:
+        is_named_by_unit = factor(column, TIME) or "date" in column
+        if factor(row.text(column), TIME) not in (None, 1) and not is_named_by_unit:
             row.fault(f"{column} is given in {row.text(column)!r}; give times of day, or lengths in a column hours")
     for column, measure in measures.items():
-        unit, own = row.cells.get(column, ""), next(iter(measure))
+        unit = printable(row.cells.get(column, ""))
         if is_empty(unit.strip("[()]")):
             continue
-        factor = _factor(unit, measure)
-        if factor is None:
-            row.fault(f"{column} is given in {unit[:40]!r}, but must be in {own}")
-        elif factor != 1:
-            table.factors[column] = factor
-            table.notice(f"{column} is given in {row.text(column)}, and is converted to {own}")
+        if column not in table.units:
+            _convert(table, column, unit, measure, row.fault)
+        elif factor(unit, measure) != factor(table.units[column], measure):
+            row.fault(f"the unit {unit[:40]!r} contradicts the title {table.title(column)!r}")
+
+
+def _convert(table: Table, column: str, unit: str, measure: Measure, fault: Callable[[str], None]) -> None:
+    size, own = factor(unit, measure), next(iter(measure))
+    if size is None:
+        fault(f"{table.called(column)} is given in {unit[:40]!r}, but must be in {own}")
+    elif size != 1:
+        table.factors[column] = size
+        table.notice(f"{table.called(column)} is given in {unit}, and is converted to {own}")
 
 
 def _holds_units(row: Row, measures: dict[str, Measure]) -> bool:
     # In a table without labels, a row of dashes is a period with the defaults.
     has_labels = any(name in _LABELS or is_time_column(name) for name in row.table.columns)
-    if has_labels and row.cells and all(cell in _DASHES or _factor(cell, HOURS) for cell in row.cells.values()):
+    if has_labels and row.cells and all(cell in _DASHES or factor(cell, HOURS) for cell in row.cells.values()):
         return True
     has_number = any(re.fullmatch(r"[-+.,:/ ]*\d[-+.,:/ \d]*", row.cells.get(column, "")) for column in measures)
-    return not has_number and any(_bare(row.cells.get(column, "")) in _BARE_UNITS for column in measures)
+    return not has_number and any(is_unit(row.cells.get(column, "")) for column in measures)

@@ -10,7 +10,7 @@ import numpy as np
 from ucli.errors import InputError
 from ucli.formats.tables import clock_changes, timestamps
 from ucli.formats.tables.clock_changes import BACK, FORWARD, HOUR
-from ucli.formats.tables.table import Table
+from ucli.formats.tables.table import PeriodTime, Table
 from ucli.formats.tables.time_columns import Part, TimeColumn, TimeColumns
 
 PERIODS_PER_DAY = (24, 48, 96, 144, 288)
@@ -24,13 +24,16 @@ class Moments(NamedTuple):
     has_year: bool = True
     starts: list[datetime] | None = None  # of the periods, where a count through the day stands for them
 
-    def texts(self) -> list[str]:
-        """Such as 2030-07-01 13:00, without the parts that the table does not tell."""
+    def times(self, typed: list[str]) -> list[PeriodTime]:
+        """Shown such as 2030-07-01 13:00, without the parts that the table does not tell."""
         precision = "seconds" if any(moment.second for moment in self.values) else "minutes"
         shown = self.starts or self.values
         has_day = not self.may_wrap and any(own.date() != timestamps.NO_DATE.date() for own in shown)
         untold = "" if has_day and self.has_year else "2030-" if has_day else "2030-07-01 "
-        return [moment.isoformat(" ", precision)[len(untold) :] for moment in shown]
+        return [
+            PeriodTime(moment, not untold, moment.isoformat(" ", precision)[len(untold) :], text)
+            for moment, text in zip(shown, typed)
+        ]
 
 
 def read_moments(columns: TimeColumns) -> Moments | None:

@@ -7,8 +7,9 @@ from itertools import pairwise
 
 from ucli.formats.source import some
 from ucli.formats.tables.measures import is_other_power
-from ucli.formats.tables.table import Table, as_flag, is_empty, suggestion
+from ucli.formats.tables.table import REMARKS, Row, Table, as_flag, is_empty, suggestion
 from ucli.formats.tables.time_columns import is_time_column
+from ucli.formats.tables.timestamps import looks_like_timestamp
 
 # A column whose name has only these words describes its row, even if it holds numbers or flags.
 _DESCRIBING = re.compile(
@@ -26,6 +27,14 @@ _QUANTITY = re.compile(r"[-+−$€£ ]*(\.?\d[\d.,' ]*(e[-+]?\d+)?|inf)\s*([%$�
 _MEANT = {"status": "available", "in_service": "available", "demand": "load_mw"}
 _MEANT |= dict.fromkeys(("duration", "interval", "minute", "step", "time_step", "timestep", "dt"), "hours")
 _MEANT |= dict.fromkeys(("spinning_reserve", "spinning", "spin"), "spin_up")
+_WHEN = re.compile(
+    r"(start|begin|end|stop|valid)(s|ing|date|time|day)?|from|to|until|till|since|through|first|last|when"
+    r"|(date|time|day|week|weekday|weekend|month|quarter|season|year)s?|dayofweek|holiday"
+)
+_MONTH = re.compile(
+    r"\b(jan|feb|mar|apr|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\b|^may\b",
+    re.IGNORECASE,
+)
 _MISSPELT = 0.75  # as alike as four letters of which two are swapped
 
 
@@ -34,10 +43,9 @@ def settle_other_columns(table: Table, others: Iterable[str], known: Sequence[st
     absent = [name for name in known if name not in table.columns]
     for column in list(others):
         meant = _MEANT.get(column, "period" if is_time_column(column) else None)
-        cells = {cell for row in table.rows if not is_empty(cell := row.cells.get(column, ""))}
-        if units := sorted(filter(is_other_power, cells)):
+        if units := sorted(filter(is_other_power, _filled_cells(table, column))):
             table.fault(f"column {column[:60]!r} gives the unit {units[0]}; put it in a row under the header")
-        elif meant not in known and _only_describes(column, cells, absent):
+        elif meant not in known and _only_describes(table, column, absent):
             table.unused.append(column)
         else:
             hint = suggestion(meant or column, known) or f"; known are {', '.join(known)}"
@@ -49,13 +57,35 @@ def settle_other_columns(table: Table, others: Iterable[str], known: Sequence[st
             table.notice(f"the unnamed column that begins {', '.join(text[:20] for text in texts[:3])} is not used")
 
 
-def _only_describes(column: str, cells: set[str], absent: list[str]) -> bool:
-    if column in _DESCRIBING_NAMES or all(map(_DESCRIBING.fullmatch, column.split("_"))):
+def _only_describes(table: Table, column: str, absent: list[str]) -> bool:
+    if _plainly_describes(column):
         return True
-    if difflib.get_close_matches(column[:60], absent, cutoff=_MISSPELT):
-        return False
+    return not difflib.get_close_matches(column[:60], absent, cutoff=_MISSPELT) and not holds_values(table, column)
+
+
+def _plainly_describes(column: str) -> bool:
+    return column in _DESCRIBING_NAMES or all(map(_DESCRIBING.fullmatch, column.split("_")))
+
+
+def _filled_cells(table: Table, column: str) -> set[str]:
+    return {cell for row in table.rows if not is_empty(cell := row.cells.get(column, ""))}
+
+
+def holds_values(table: Table, column: str) -> bool:
+    """Whether it holds numbers or flags, and not only words."""
+    cells = _filled_cells(table, column)
     are_flags = bool(cells) and all(as_flag(cell) is not None for cell in cells)
-    return not are_flags and not any(map(_QUANTITY.fullmatch, cells))
+    return are_flags or any(map(_QUANTITY.fullmatch, cells))
+
+
+def may_tell_when(row: Row, column: str) -> bool:
+    """Whether this cell of a column that is not used seems to say when its row applies."""
+    text, words = row.text(column), column.split("_")
+    if is_empty(text) or column in REMARKS or "bus" in words:
+        return False
+    if any(map(_WHEN.fullmatch, words)):
+        return True
+    return not _plainly_describes(column) and (looks_like_timestamp(text) or bool(_MONTH.search(text)))
 
 
 def _is_row_index(texts: list[str]) -> bool:

@@ -12,11 +12,11 @@ from ucli.errors import InputError
 from ucli.formats.editions import LATEST, Edition
 from ucli.formats.source import Notify, Source, printable
 from ucli.formats.tables.cells import Line, Splitting, text_splittings
-from ucli.formats.tables.table import Table, key
+from ucli.formats.tables.header_units import readings
+from ucli.formats.tables.table import REMARKS, Table, key
 
 _HEADER_SEARCH_ROWS = 50
 _SPARE_ROWS = 1  # a row of units does not count towards the limit
-_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
 _UNNAMED = re.compile(r"(unnamed:_\d+(\.\d+)?|index|level_0)?")  # as pandas heads a row index, if at all
 
 
@@ -30,6 +30,7 @@ class Layout(NamedTuple):
 
     is_known: Callable[[str], bool]
     limit: Limit
+    may_be_known: Callable[[str], bool] = lambda _: False  # as the other files will show
 
 
 class Candidate(NamedTuple):
@@ -76,23 +77,31 @@ class _Passed:
 
 def read_table(source: Source, layout: Layout, faults: list[str], notify: Notify, edition: Edition = LATEST) -> Table:
     """Read the table under the first row with the most known column names."""
-    rank = partial(_rank, is_known=layout.is_known, edition=edition)
+    rank = partial(_rank, layout=layout, edition=edition)
     grid = read_grid(source, rank, layout.limit, faults, notify, edition)
     table = Table(source.name, [], faults, notify, edition)
     fill(table, grid)
     return table
 
 
-def _rank(candidate: Candidate, is_known: Callable[[str], bool], edition: Edition) -> tuple[int, ...] | None:
+def _rank(candidate: Candidate, layout: Layout, edition: Edition) -> tuple[int, ...] | None:
     names, is_aligned = candidate.names, candidate.delimiter == " "
-    score = sum(map(is_known, names))
+    score = plain = sum(map(layout.is_known, names))
+    if edition >= Edition.THIRD:
+        score = sum(_may_be_known(title, layout) for title in candidate.line.cells if title)
     is_likely = 2 * score >= len(names) or (candidate.position == 0 and not is_aligned)
     if not score or names[0].isdigit() or (not is_likely and (is_aligned or edition == Edition.FIRST)):
         return None
     # With a single column the delimiter is in doubt, and a comma is then more likely a decimal mark.
     is_sole = len(names) == 1 and all(len(line.cells) <= len(candidate.line.cells) for line in candidate.below)
     width = candidate.line.width
-    return score, score == len(names), is_sole, all(line.width <= width for line in candidate.below), is_likely
+    fits = all(line.width <= width for line in candidate.below)
+    return score, score == len(names), plain, is_sole, fits, is_likely
+
+
+def _may_be_known(title: str, layout: Layout) -> bool:
+    names = itertools.chain([key(title)], (reading.name for reading in readings(title)))
+    return any(layout.is_known(name) or layout.may_be_known(name) for name in names)
 
 
 def read_grid(
@@ -158,7 +167,7 @@ def fill(table: Table, grid: Grid) -> None:
     """Give the table the grid's named columns as rows, and set its unnamed ones and its remarks aside."""
     names = _column_names(grid.header)
     table.titles = dict(zip(names, grid.header))
-    counts = Counter(name for name in names if not is_unnamed(name) and name not in _REMARKS)
+    counts = Counter(name for name in names if not is_unnamed(name) and name not in REMARKS)
     table.columns = list(counts)
     for name in (name for name, count in counts.items() if count > 1):
         table.fault(f"column {name!r} is repeated")
@@ -173,8 +182,8 @@ def fill(table: Table, grid: Grid) -> None:
         if fault:
             table.rows.pop().fault(fault)
     filled = [name for name in dict.fromkeys(aside) if any(name in row.cells for row in table.rows)]
-    table.unnamed = [name for name in filled if name not in _REMARKS]
-    table.unused = [name for name in filled if name in _REMARKS]
+    table.unnamed = [name for name in filled if name not in REMARKS]
+    table.unused = [name for name in filled if name in REMARKS]
     table.empty_row = grid.empty_row
     table.learn_decimal_marks(otherwise={","} if grid.delimiter == ";" else set())
 

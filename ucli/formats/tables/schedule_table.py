@@ -186,7 +186,16 @@ class _Reader:
         spacing_h = timeline.spacing_h
         if spacing_h is not None and (abs(spacing_h - hours[: len(spacing_h)]) > SLACK_H).any():
             table.notice("its times are not spaced as the problem's periods are; they are matched by their order")
+        else:
+            self._check_times(table)
         return timeline.rows
+
+    def _check_times(self, table: Table) -> None:
+        """Another day's schedule may well be meant, but not one that is shifted by accident."""
+        for own, expected in zip(table.times.values(), self.problem.labels.times or ()):
+            if own.shown not in expected and expected not in own.shown:
+                table.notice(f"its {own.shown} is the load table's {expected}, as periods are matched by their order")
+                return
 
     def _check_name(self, row: Row, unit: int) -> None:
         name = row.text("name")

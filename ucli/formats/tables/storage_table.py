@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from ucli.formats.tables import measures
-from ucli.formats.tables.columns import Column, bus_index, given_cells, has_columns, is_filled_in
+from ucli.formats.tables.columns import Column, given_cells, has_columns, is_filled_in
+from ucli.formats.tables.header_units import take_units
 from ucli.formats.tables.load_table import numbers
+from ucli.formats.tables.names import BusesInService
 from ucli.formats.tables.reading import Layout, Limit
 from ucli.formats.tables.table import Row, Table, key, suggestion
 from ucli.problem import Floats, Network, Storage
@@ -43,10 +45,11 @@ StoreRecord = dict[str, Any]  # every column, and the `row`
 
 def store_records(table: Table, network: Network) -> list[StoreRecord]:
     """Those without a fault of their own."""
-    measures.take_row_of_units(table, _measure)
+    take_units(table, _measure)
     if not has_columns(table, HEADER, _NEEDED):
         return []
     records: dict[str, StoreRecord] = {}
+    buses = BusesInService(network)
     for row in table.rows:
         faults_before = len(table.faults)
         record: StoreRecord = {name: column.default for name, column in COLUMNS.items()}
@@ -55,7 +58,7 @@ def store_records(table: Table, network: Network) -> list[StoreRecord]:
             row.fault(f"the name {record['name']!r} is repeated from {records[key(record['name'])]['row'].where}")
         if len(table.faults) > faults_before:
             continue
-        record["bus"] = int(network.buses.number[bus_index(row, "bus", network) or 0])
+        record["bus"] = int(network.buses.number[buses.index(row, "bus") or 0])
         if record["final_mwh"] is None:
             record["final_mwh"] = record["initial_mwh"]
         for cause in _contradictions(record):

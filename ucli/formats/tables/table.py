@@ -8,13 +8,16 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from fractions import Fraction
+from typing import NamedTuple
 
 from ucli.formats.editions import LATEST, Edition
 from ucli.formats.source import Notify, printable
 from ucli.formats.tables.cells import Exact
 
 ROUND_OFF = 1e-4  # how far a flag may be from 0 or 1: ten times what MILP solvers allow themselves
+REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")  # columns that may hold anything
 
 _CURRENCY = "$€£ \xa0"
 _LARGEST = 1e15
@@ -64,6 +67,13 @@ def csv_text(rows: Iterable[Sequence[object]]) -> str:
     return text.getvalue()
 
 
+class PeriodTime(NamedTuple):
+    moment: datetime
+    is_dated: bool  # or the table leaves the moment's day or year untold
+    shown: str  # in reports
+    typed: str
+
+
 @dataclass(frozen=True)
 class Row:
     """One row. A cell that cannot be read adds to the table's faults and counts as empty."""
@@ -96,7 +106,7 @@ class Row:
             if value < least:
                 raise ValueError(f"is below {least:g}")
         except ValueError as cause:
-            self.fault(f"{column} {text[:40]!r} {cause}")
+            self.fault(f"{self.table.called(column)} {text[:40]!r} {cause}")
             return None
         return value
 
@@ -126,7 +136,7 @@ class Row:
         text = self.cells.get(column, "")
         flag = as_flag(text)
         if flag is None and not is_empty(text):
-            self.fault(f"{called or column} is {text[:40]!r}, not 0, 1, yes, no, true or false")
+            self.fault(f"{called or self.table.called(column)} is {text[:40]!r}, not 0, 1, yes, no, true or false")
         return flag
 
 
@@ -146,7 +156,9 @@ class Table:
         self.notify = notify
         self.rows: list[Row] = []
         self.titles: dict[str, str] = {}  # each column's name as typed
-        self.times: dict[str, str] = {}  # by each row's place, if the table tells the time
+        self.stems: dict[str, str] = {}  # the same without the unit, where it ends in one
+        self.units: dict[str, str] = {}  # those units
+        self.times: dict[str, PeriodTime] = {}  # in order and by each row's place, if the table tells the time
         self.unnamed: list[str] = []  # columns with cells but no name, such as a row index; not among `columns`
         self.unused: list[str] = []  # columns that were set aside, of which the user is to be told
         self.empty_row: int | None = None  # the first row that was skipped between two others
@@ -166,6 +178,10 @@ class Table:
         """A column as a message names it."""
         return printable(self.titles.get(column, column))[:60] or "the unnamed column"
 
+    def called(self, column: str) -> str:
+        """Its name or, if the file has it under another, its title."""
+        return column if key(self.titles.get(column, column)) == column else self.title(column)
+
     def texts(self, column: str) -> list[str]:
         return [row.text(column) for row in self.rows]
 
@@ -180,6 +196,20 @@ class Table:
             for row in self.rows:
                 row.cells[new] = row.cells.pop(old, "")
             self.titles[new] = self.titles.get(old, old)
+            if old in self.units:
+                self.units[new] = self.units.pop(old)
+
+    def claim(self, old: str, new: str) -> bool:
+        """Give a column the name that it stands for. It is a fault if another has that name."""
+        if new in self.columns:
+            self.refuse(old, f"column {self.title(old)!r} repeats {self.title(new)!r}")
+            return False
+        self.rename(old, new)
+        return True
+
+    def refuse(self, column: str, cause: str) -> None:
+        self.fault(cause)
+        self.columns.remove(column)
 
     def learn_decimal_marks(self, otherwise: set[str]) -> None:
         numeric = set(self.columns).difference(_TEXT_COLUMNS)

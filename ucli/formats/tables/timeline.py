@@ -74,7 +74,8 @@ def _cycle(column: TimeColumn, counts: list[int]) -> int | None:
 
 def _by_time(columns: TimeColumns, moments: Moments) -> Timeline:
     table = columns.table
-    table.times = dict(zip((row.where for row in table.rows), moments.texts()))
+    typed = [_label(row, columns.taken) for row in table.rows]
+    table.times = dict(zip((row.where for row in table.rows), moments.times(typed)))
     if moments.may_change_clocks and table.edition > Edition.FIRST:
         hours = _hours_across_clock_changes(table, moments.values)
     else:
@@ -85,6 +86,7 @@ def _by_time(columns: TimeColumns, moments: Moments) -> Timeline:
     rows = _sorted_rows(table, hours, columns.taken)
     if rows is None:
         return Timeline(table.rows)
+    table.times = {row.where: table.times[row.where] for row in rows}
     if hours != sorted(hours):
         table.notice(f"the rows are put in order of time, so period 1 is {rows[0].where}")
     if len({moment.utcoffset() for moment in moments.values} - {None}) > 1:
@@ -129,11 +131,14 @@ def _drop_skipped_hour(table: Table, moments: list[datetime]) -> list[datetime]:
     return others
 
 
+def _label(row: Row, columns: list[TimeColumn]) -> str:
+    return " ".join(row.text(column.name) for column in columns)
+
+
 def _sorted_rows(table: Table, positions: Sequence[float], columns: list[TimeColumn]) -> list[Row] | None:
     """None if a position is repeated, which is a fault."""
     by_position: dict[float, Row] = {}
     for position, row in zip(positions, table.rows):
         if by_position.setdefault(position, row) is not row:
-            label = " ".join(row.text(column.name) for column in columns)
-            row.fault(f"period {label} is repeated from {by_position[position].where}")
+            row.fault(f"period {_label(row, columns)} is repeated from {by_position[position].where}")
     return [by_position[position] for position in sorted(by_position)] if len(by_position) == len(positions) else None

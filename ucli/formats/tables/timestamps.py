@@ -49,6 +49,10 @@ def begins_with_clock(text: str) -> bool:
     return bool(re.match(_CLOCK, text))
 
 
+def has_time_of_day(text: str) -> bool:
+    return bool(re.search(r"\d:\d\d|\dT\d|-\d\d \d", text))
+
+
 def hour_of_day(text: str) -> float:
     """0 for a date alone, as for the 00:00 that spreadsheets add to one."""
     clock = re.search(_CLOCK, text, re.IGNORECASE)

@@ -11,6 +11,8 @@ from ucli.formats.matpower.case import Case
 from ucli.formats.matpower.costs import Curve
 from ucli.formats.tables import measures
 from ucli.formats.tables.columns import Column, given_cells
+from ucli.formats.tables.header_units import take_units
+from ucli.formats.tables.names import GEN, Names
 from ucli.formats.tables.other_columns import settle_other_columns
 from ucli.formats.tables.reading import Layout, Limit
 from ucli.formats.tables.table import Row, Table, key
@@ -99,10 +101,10 @@ def unit_records(case: Case, table: Table | None) -> list[UnitRecord]:
         for unit in range(len(case.gen_names))
     ]
     if table is not None:
-        measures.take_row_of_units(table, _measure)
+        take_units(table, _measure)
         settle_other_columns(table, (name for name in table.columns if name not in HEADER + _BUS_COLUMNS), HEADER)
         rows_by_name: dict[object, int] = {name: unit for unit, name in enumerate(case.gen_names) if name}
-        for unit, row in _rows_by_unit(table, len(records)).items():
+        for unit, row in _rows_by_unit(table, case).items():
             given = given_cells(row, COLUMNS)
             if (other := rows_by_name.get(given.get("name"), unit)) != unit and given["name"] != case.gen_names[unit]:
                 row.fault(f"gen {unit + 1} is named {given['name']!r}, which in mpc.gen_name is gen {other + 1}")
@@ -128,13 +130,16 @@ def _check_bus(row: Row, case: Case, unit: int) -> None:
             row.fault(f"{column} is {row.text(column)[:40]}, but the case has gen {unit + 1} at bus {number:.0f}")
 
 
-def _rows_by_unit(table: Table, gen_count: int) -> dict[int, Row]:
+def _rows_by_unit(table: Table, case: Case) -> dict[int, Row]:
     rows: dict[int, Row] = {}
-    if "gen" not in table.columns:
+    gens, gen_count = Names(GEN._replace(origin="mpc.gen_name"), enumerate(case.gen_names, 1)), len(case.gen_names)
+    is_by_name = "gen" not in table.columns and any(case.gen_names)
+    column, find = ("name", gens.named_in) if is_by_name else ("gen", gens.in_cell)
+    if column not in table.columns:
         table.fault("the column 'gen' is missing")
         return rows
     for row in table.rows:
-        faults_before, gen = len(table.faults), row.whole("gen")
+        faults_before, gen = len(table.faults), find(row, column)
         if gen is None:
             if len(table.faults) == faults_before:
                 row.fault("gen is empty")

@@ -1,0 +1,78 @@
+"""The load table's columns of values: what they may be called, and their units of measure."""
+
+import re
+from collections.abc import Iterable
+
+from ucli.formats.editions import Edition
+from ucli.formats.source import MOST_PERIODS
+from ucli.formats.tables import measures
+from ucli.formats.tables.header_units import take_header_units
+from ucli.formats.tables.names import Names
+from ucli.formats.tables.other_columns import holds_values
+from ucli.formats.tables.reading import Layout, Limit
+from ucli.formats.tables.table import Table, key
+
+ELEMENT_COLUMN = re.compile(r"(pmin|pmax|pd|qd|load_mw|available|cost_scale|in_service)_([0-9]{1,15})")
+_PLAIN_COLUMNS = ("hours", "scale", "load_mw", "reserve", "spin_up", "spin_down")
+_ZONE_OR_STORE_COLUMN = re.compile(r"(reserve|spin_up|spin_down|inflow)_(.+)")
+_GEN_OR_BUS_COLUMN = re.compile(r"(pmin|pmax|available|cost_scale|pd|qd)_(.+)")
+_USUAL_TIME_COLUMNS = ("period", "timestamp", "datetime", "time", "date", "hour")
+
+
+def is_value_column(name: str) -> bool:
+    return name in _PLAIN_COLUMNS or bool(_ZONE_OR_STORE_COLUMN.fullmatch(name) or ELEMENT_COLUMN.fullmatch(name))
+
+
+LAYOUT = Layout(
+    is_known=lambda name: name in _USUAL_TIME_COLUMNS or is_value_column(name),
+    limit=Limit(MOST_PERIODS, "periods"),
+    may_be_known=lambda name: bool(_GEN_OR_BUS_COLUMN.fullmatch(name)),
+)
+
+
+def measure(name: str) -> measures.Measure | None:
+    return _measure_by_prefix(name) if is_value_column(name) else None
+
+
+def _measure_by_prefix(name: str) -> measures.Measure | None:
+    if not is_value_column(name) and not _GEN_OR_BUS_COLUMN.fullmatch(name):
+        return None
+    if name.startswith("qd_"):
+        return measures.REACTIVE_POWER
+    if name.startswith(("available_", "cost_scale_", "in_service_")):
+        return measures.FACTOR
+    return {"hours": measures.TIME, "scale": measures.FACTOR}.get(name, measures.POWER)
+
+
+def settle_header(table: Table, gens: Names, buses: Names, zones: Iterable[str], stores: Iterable[str]) -> None:
+    """Take the units off the columns' names, and put numbers in place of the names of gens and buses."""
+    if table.edition < Edition.THIRD:
+        return
+    zone_keys, store_keys = set(map(key, zones)), set(map(key, stores))
+
+    def names_after(prefix: str) -> Names:
+        return buses if prefix in ("pd", "qd") else gens
+
+    def is_whole(column: str) -> bool:
+        """A name may end as if in a unit: `reserve (W)` is that of the zone W, if there is one."""
+        if match := _ZONE_OR_STORE_COLUMN.fullmatch(column):
+            is_overall = column in ("spin_up_mw", "spin_down_mw")
+            return is_overall or match[2] in (store_keys if match[1] == "inflow" else zone_keys)
+        match = _GEN_OR_BUS_COLUMN.fullmatch(column)
+        return is_value_column(column) or bool(match and names_after(match[1]).numbers(match[2]))
+
+    take_header_units(table, _measure_by_prefix, is_whole)
+    for column in table.columns.copy():
+        if (match := _GEN_OR_BUS_COLUMN.fullmatch(column)) and not is_value_column(column):
+            _put_number(table, column, match[1], names_after(match[1]))
+
+
+def _put_number(table: Table, column: str, prefix: str, names: Names) -> None:
+    title, label = table.stems.get(column, table.titles[column]), column.removeprefix(f"{prefix}_")
+    # As typed, since names may differ in no more than letter case.
+    typed = title[len(prefix) :].lstrip(" _-")
+    try:
+        table.claim(column, f"{prefix}_{names.number(typed if key(typed) == label else label)}")
+    except ValueError as cause:
+        if holds_values(table, column):
+            table.refuse(column, f"column {table.title(column)!r}: {cause}")
