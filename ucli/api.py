@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 
 from ucli import verify
 from ucli.errors import InputError
-from ucli.formats.inputs import ROLES, build_problem, changed_files, gather
+from ucli.formats.companions import ROLES
+from ucli.formats.inputs import build_problem, changed_files, gather
 from ucli.formats.source import Source, printable, some
 from ucli.formats.tables.schedule import read_schedule, schedule_from_array
 from ucli.methods.base import CONVERGED, NO_SCHEDULE, Context, Ending, Step, require_supported

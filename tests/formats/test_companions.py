@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 
 from tests.support import write_study
-from ucli.formats.inputs import ROLES, gather
+from ucli.formats.companions import ROLES
+from ucli.formats.inputs import gather
 
 
 def notices_with(*names, **given):

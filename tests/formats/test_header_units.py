@@ -40,6 +40,7 @@ TERMS = "constraint,variable,element,coefficient"
             "name,bus,energy_mwh,discharge_mw,charge_mw,charge_efficiency,qmax_mvar\nb,2,9,5,4,0.8,0.5",
         ),
         ("constraints", f"{TERMS},Max (GWh)\na,energy_mwh,1,1,2", f"{TERMS},max\na,energy_mwh,1,1,2000"),
+        ("constraints", f"{TERMS},max (MWh)", f"{TERMS},max"),
         ("controls", "kind,element,min (%),max (%)\ntap,1,90,110", "kind,element,min,max\ntap,1,0.9,1.1"),
         ("controls", "kind,element,min (°),max [deg]\nshift,1,-5,5", "kind,element,min,max\nshift,1,-5,5"),
     ],

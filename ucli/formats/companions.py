@@ -17,6 +17,7 @@ _WORDS_BY_ROLE = {
     "controls": ("controls",),
     "contingencies": ("contingencies", "outages"),
 }
+ROLES = tuple(_WORDS_BY_ROLE)
 _ROLE_BY_WORD = {word: role for role, words in _WORDS_BY_ROLE.items() for word in words}
 _PICKED_UP = (".csv", ".xlsx")
 _READABLE = (*_PICKED_UP, ".txt", ".tsv", ".tab", ".dat", ".xlsm", ".cvs", ".xslx")
@@ -60,16 +61,17 @@ def _files_beside(case: Path) -> list[Path]:
 
 
 def _meant_role(path: Path, case: Path) -> str | None:
+    """From a name such as CASE_role, role_CASE or the bare role, in any letter case and with any marks between."""
     is_table = path.suffix.lower() in _READABLE + _UNREADABLE
     name = (path.stem if is_table else path.name).casefold()
     loose_stem = r"[\W_]*".join(re.findall(r"[^\W_]", case.stem.casefold()))
     stem = rf"{loose_stem}(?:{re.escape(case.suffix.casefold())}\b)?"
     owner, _, last = name.rpartition(".")
-    if owner and last in _WORDS_BY_ROLE and not re.fullmatch(rf"{stem}[\W_]*", owner):
+    if owner and last in ROLES and not re.fullmatch(rf"{stem}[\W_]*", owner):
         return None  # rightly named, for another case
     rest = r"(?:[\W\d_].*)?" if is_table else ""
     match = re.fullmatch(rf"{stem}[\W_]*([a-z]+){rest}", name) or re.fullmatch(rf"([a-z]+)[\W_]+{stem}", name)
     if not match:
-        return name if is_table and name in _WORDS_BY_ROLE else None
+        return name if is_table and name in ROLES else None
     close = difflib.get_close_matches(match[1], _ROLE_BY_WORD, n=1, cutoff=_MISSPELT)
     return _ROLE_BY_WORD[close[0]] if close else None

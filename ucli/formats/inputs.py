@@ -30,8 +30,6 @@ from ucli.formats.tables.table import Row, Table
 from ucli.formats.tables.units_table import UnitRecord
 from ucli.problem import Controls, Labels, Network, Periods, Problem, Series, Units
 
-ROLES = ("units", "load", "constraints", "storage", "controls", "contingencies")
-
 
 @dataclass(frozen=True)
 class Inputs:

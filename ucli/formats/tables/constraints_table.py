@@ -117,10 +117,9 @@ def _span_text(budget: LinearRow, periods: PeriodNames) -> str:
 def _measure_of_limits(table: Table) -> measures.Measure:
     """That of the variables. With several kinds, no unit can be converted, since it would hold for only some."""
     used = {key(text) for text in {row.cells.get("variable", "") for row in table.rows}}
-    kinds = [measure for variable, measure in _VARIABLES.items() if variable in used] or [measures.POWER]
-    if len(kinds) == 1:
-        return kinds[0]
-    return {unit: factor for measure in kinds for unit, factor in measure.items() if factor == 1}
+    kinds = [measure for variable, measure in _VARIABLES.items() if variable in used]
+    known = {unit: factor for measure in kinds or _VARIABLES.values() for unit, factor in measure.items()}
+    return {unit: factor for unit, factor in known.items() if factor == 1 or len(kinds) <= 1}
 
 
 def _add_term(constraint: LinearRow, row: Row, elements: Elements) -> None:

@@ -8,6 +8,8 @@ from ucli.formats.source import printable
 from ucli.formats.tables.table import Row, is_empty, key, suggestion
 from ucli.problem import Network
 
+_MOST_SUGGESTIONS = 20  # each one searches every name
+
 
 class Kind(NamedTuple):
     """The words of messages."""
@@ -24,7 +26,7 @@ BUS = Kind("bus", "buses", "the bus's number", "mpc.bus_name")
 
 class Names:
     def __init__(self, kind: Kind, named: Iterable[tuple[int, str]]) -> None:
-        self._kind = kind
+        self._kind, self._misses = kind, 0
         self._by_key: dict[str, list[tuple[int, str]]] = defaultdict(list)
         for number, name in named:
             if key(name):
@@ -42,10 +44,14 @@ class Names:
             owners = f"{self._kind.plural} {numbers[0]} and {numbers[1]}"
             raise ValueError(f"{label[:60]!r} is the name of {owners}; give {self._kind.number} instead")
         if not numbers:
-            known = (name for alike in self._by_key.values() for _, name in alike)
-            hint = suggestion(label, known) or f"; names come from {self._kind.origin}"
-            raise ValueError(f"no {self._kind.noun} is named {label[:60]!r}{hint}")
+            raise ValueError(f"no {self._kind.noun} is named {label[:60]!r}{self._hint(label)}")
         return numbers[0]
+
+    def _hint(self, label: str) -> str:
+        self._misses += 1
+        known = (name for alike in self._by_key.values() for _, name in alike)
+        closest = suggestion(label, known) if self._misses <= _MOST_SUGGESTIONS else ""
+        return closest or f"; names come from {self._kind.origin}"
 
     def in_cell(self, row: Row, column: str) -> int | None:
         """The number that the cell gives or names. A number is never taken for a name, nor checked."""

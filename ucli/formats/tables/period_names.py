@@ -19,7 +19,7 @@ class PeriodNames:
         self.count, self._times = count, times
 
     def in_cell(self, row: Row, column: str) -> list[int]:
-        """The period that the cell gives, or all those of a date. None if it is empty or at fault."""
+        """The period that the cell gives, or all those of a date. There are none if it is empty or at fault."""
         text, number = row.text(column), row.peek(column)
         if is_empty(text):
             return []
@@ -30,6 +30,8 @@ class PeriodNames:
                 return [int(number)]
             if len(periods := self._periods.get(text, [])) == 1:  # such as a Unix time
                 return periods
+            if self._times and (stamps := timestamps.from_serials([number])):
+                return self._at(stamps[0].removesuffix(" 00:00:00"))
             raise ValueError(f"is not one of the periods 1 to {self.count}")
         except ValueError as cause:
             row.fault(f"{column} {text[:40] if number is not None else repr(text[:40])} {cause}")
