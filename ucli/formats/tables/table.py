@@ -8,13 +8,16 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from fractions import Fraction
+from typing import NamedTuple
 
 from ucli.formats.editions import LATEST, Edition
 from ucli.formats.source import Notify, printable
 from ucli.formats.tables.cells import Exact
 
 ROUND_OFF = 1e-4  # how far a flag may be from 0 or 1: ten times what MILP solvers allow themselves
+REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")  # columns that may hold anything
 
 _CURRENCY = "$€£ \xa0"
 _LARGEST = 1e15
@@ -64,6 +67,13 @@ def csv_text(rows: Iterable[Sequence[object]]) -> str:
     return text.getvalue()
 
 
+class PeriodTime(NamedTuple):
+    moment: datetime
+    is_dated: bool  # or the table leaves the moment's day or year untold
+    shown: str  # in reports
+    typed: str
+
+
 @dataclass(frozen=True)
 class Row:
     """One row. A cell that cannot be read adds to the table's faults and counts as empty."""
@@ -83,18 +93,20 @@ class Row:
             return ""
         return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA_STARTS) else text
 
-    def number(self, column: str, *, least: float = -math.inf, infinite: bool = False) -> float | None:
+    def number(
+        self, column: str, *, least: float = -math.inf, infinite: bool = False, is_ratio: bool = False
+    ) -> float | None:
         text = self.cells.get(column, "")
         if is_empty(text):
             return None
         try:
-            value = self._converted(column)
+            value = self._converted(column, is_ratio)
             if abs(value) >= _LARGEST and not (infinite and math.isinf(value)):
                 raise ValueError("is too large")
             if value < least:
                 raise ValueError(f"is below {least:g}")
         except ValueError as cause:
-            self.fault(f"{column} {text[:40]!r} {cause}")
+            self.fault(f"{self.table.called(column)} {text[:40]!r} {cause}")
             return None
         return value
 
@@ -105,10 +117,10 @@ class Row:
         except ValueError:
             return None
 
-    def _converted(self, column: str) -> float:
+    def _converted(self, column: str, is_ratio: bool = False) -> float:
         text = self.cells[column]
-        if text.endswith("%") and not ("scale" in column or column.endswith("efficiency")):
-            raise ValueError("is a percentage, which only a scale or an efficiency may be")
+        if text.endswith("%") and not (is_ratio or "scale" in column or column.endswith("efficiency")):
+            raise ValueError("is a percentage, which only a scale, an efficiency, a tap or a coefficient may be")
         value = self.table.parse_number(text)
         factor = None if text.endswith("%") else self.table.factors.get(column)
         return value * factor.numerator / factor.denominator if factor else value
@@ -124,7 +136,7 @@ class Row:
         text = self.cells.get(column, "")
         flag = as_flag(text)
         if flag is None and not is_empty(text):
-            self.fault(f"{called or column} is {text[:40]!r}, not 0, 1, yes, no, true or false")
+            self.fault(f"{called or self.table.called(column)} is {text[:40]!r}, not 0, 1, yes, no, true or false")
         return flag
 
 
@@ -144,7 +156,9 @@ class Table:
         self.notify = notify
         self.rows: list[Row] = []
         self.titles: dict[str, str] = {}  # each column's name as typed
-        self.times: dict[str, str] = {}  # by each row's place, if the table tells the time
+        self.stems: dict[str, str] = {}  # the same without the unit, where it ends in one
+        self.units: dict[str, str] = {}  # those units
+        self.times: dict[str, PeriodTime] = {}  # in order and by each row's place, if the table tells the time
         self.unnamed: list[str] = []  # columns with cells but no name, such as a row index; not among `columns`
         self.unused: list[str] = []  # columns that were set aside, of which the user is to be told
         self.empty_row: int | None = None  # the first row that was skipped between two others
@@ -164,6 +178,10 @@ class Table:
         """A column as a message names it."""
         return printable(self.titles.get(column, column))[:60] or "the unnamed column"
 
+    def called(self, column: str) -> str:
+        """Its name or, if the file has it under another, its title."""
+        return column if key(self.titles.get(column, column)) == column else self.title(column)
+
     def texts(self, column: str) -> list[str]:
         return [row.text(column) for row in self.rows]
 
@@ -178,6 +196,20 @@ class Table:
             for row in self.rows:
                 row.cells[new] = row.cells.pop(old, "")
             self.titles[new] = self.titles.get(old, old)
+            if old in self.units:
+                self.units[new] = self.units.pop(old)
+
+    def claim(self, old: str, new: str) -> bool:
+        """Give a column the name that it stands for. It is a fault if another has that name."""
+        if new in self.columns:
+            self.refuse(old, f"column {self.title(old)!r} repeats {self.title(new)!r}")
+            return False
+        self.rename(old, new)
+        return True
+
+    def refuse(self, column: str, cause: str) -> None:
+        self.fault(cause)
+        self.columns.remove(column)
 
     def learn_decimal_marks(self, otherwise: set[str]) -> None:
         numeric = set(self.columns).difference(_TEXT_COLUMNS)
@@ -191,8 +223,8 @@ class Table:
         self.decimal_marks = marks or otherwise
 
     def parse_number(self, text: str) -> float:
-        if isinstance(text, Exact) and not math.isnan(float(text)):
-            return float(text)
+        if isinstance(text, Exact) and not math.isnan(stored := float(text.replace("%", "e-2"))):
+            return stored
         text = unicodedata.normalize("NFKC", text).replace("−", "-").lstrip("'").replace("-$", "-").strip(_CURRENCY)
         if text.endswith("%"):
             return self.parse_number(text.rstrip("% ")) / 100
