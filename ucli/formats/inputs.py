@@ -62,9 +62,12 @@ def gather(case: Path, given: dict[str, Path | None], horizon: int | None, flow_
     for role, named in given.items():
         is_instance = files["case"].suffix == ".json"
         if role == "units" and is_instance and named:
+            checked_case(files["case"])  # which names the file of another tool
             raise InputError(f"{case}: a PGLib-UC instance has its own units; give a MATPOWER case with --units")
         if role in ("units", "load") and not named and _pglib_source(files):
-            continue  # PGLib-UC brings its own units and demand
+            if unread := companion(case, role):
+                notify(f"{unread} is not read, since PGLib-UC brings its own units and demand")
+            continue
         # An edited copy in the working folder, as `ucli init` writes it, comes before the example's own.
         path = locate(named, notify) if named else companion(case, role) or companion(found, role)
         if not named:

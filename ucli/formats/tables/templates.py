@@ -16,9 +16,9 @@ from ucli.formats.tables.units_table import COLUMNS, unit_records
 def templates(case_path: Path, horizon: int | None, notify: Notify) -> dict[str, str]:
     """The text of the units, load and storage files: the defaults or, for a bundled example, its own data."""
     check_horizon(horizon)
+    case = checked_case(Source.load(case_path))
     if case_path.suffix == ".json":
         raise InputError(f"{case_path}: a PGLib-UC instance needs no tables; `ucli solve` takes it as it is")
-    case = checked_case(Source.load(case_path))
     buses, records = case.column("gen", "GEN_BUS").astype(int).tolist(), unit_records(case, None)
     units = [[gen + 1, buses[gen], *map(_cell, record.values.values())] for gen, record in enumerate(records)]
     if not len(case.matrices["gencost"]):
