@@ -2,7 +2,9 @@
 
 import json
 import sqlite3
+import sys
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ import ucli
 from tests.support import line_case, random_day, twin_lines, write_study
 from ucli import verify
 from ucli.api import open_database
+from ucli.problem.window import Seam, Window
 from ucli.store.reading import Reader
 from ucli.store.windows import WindowWriter
 from ucli.study import Study
@@ -80,6 +83,85 @@ def test_a_budget_is_shared_out_by_hours_and_what_is_unused_carries_over():
 def test_a_window_borrows_from_a_budget_where_its_share_is_too_small():
     result = rolled(190, 190, 50, 50, constraints=BUDGET + "fuel,energy_mwh,1,1,,250")
     assert result.status == "converged" and result.p_mw[0].sum() <= 250.01
+
+
+BATTERY, FUEL = "b,2,40,40,40,40,40\n", "fuel,energy_mwh,{},1,{},{}\n".format
+LOSSY = "name,bus,energy_mwh,initial_mwh,charge_mw,discharge_mw,charge_efficiency\nb,2,40,40,50,40,0.8"
+SHORT_OF_ENERGY = {  # the load, the window, the lookahead, the tables, and the MWh that must be shed
+    "a full battery": ((200, 240, 200, 50, 50, 50), 2, 1, {"storage": STORE + BATTERY}, 0),
+    "two batteries": ((270, 200, 50, 50), 1, 0, {"storage": STORE + BATTERY + "c,1,30,30,30,30,30"}, 0),
+    "a battery that is too small": ((260, 50), 1, 0, {"storage": STORE + BATTERY}, 20),
+    "a battery that could not be refilled": ((250, 200, 200), 1, 0, {"storage": LOSSY}, 50),
+    "a battery that must be charged in time": ((50, 200, 200), 1, 0, {"storage": STORE + "b,2,40,0,40,40,40"}, 0),
+    "an unused budget": ((150, 50, 50, 50), 1, 0, {"constraints": BUDGET + FUEL(2, "", 60)}, 0),
+    "a loan below the least output": ((101, 50, 50, 50), 1, 0, {"constraints": BUDGET + FUEL(2, "", 12)}, 0),
+    "a budget with a minimum": ((180, 50, 50, 50), 1, 0, {"constraints": BUDGET + FUEL(2, 150, 160)}, 0),
+    "a budget that was spent early": ((50, 50, 50, 190), 1, 0, {"constraints": BUDGET + FUEL(1, "", 120)}, 0),
+    "a unit that was stopped": ((50, 50, 150), 1, 0, {"units": "gen,min_down_h\n2,4"}, 0),
+}
+
+
+def shedding(*load, window=1, lookahead=0, tables, **options):
+    study = ucli.read(study_of(*load, **tables), shed_price=1000)
+    return ucli.solve(study, window=window, lookahead=lookahead, **options)
+
+
+@pytest.mark.parametrize("case", SHORT_OF_ENERGY)
+def test_windows_shed_no_more_than_the_horizon_must(case):
+    load, window, lookahead, tables, shed_mwh = SHORT_OF_ENERGY[case]
+    result = shedding(*load, window=window, lookahead=lookahead, tables=tables)
+    assert result.cost is not None and result.shed_mw.sum() == pytest.approx(shed_mwh, abs=0.01)
+
+
+def test_a_window_borrows_from_a_cheap_budget_little_more_than_it_lacks():
+    result = shedding(180, 100, 100, 100, tables={"constraints": BUDGET + FUEL(1, "", 280)})
+    assert result.p_mw[0, 0] == pytest.approx(81, abs=0.01) and len(result.windows) == 4
+
+
+def test_a_reservoir_lends_what_is_lacking_and_is_not_drawn_down_further():
+    load = "load_mw,inflow_r\n240,10\n" + "150,10\n" * 7
+    result = shedding(tables={"load": load, "storage": STORE + "r,2,500,300,300,0,60"})
+    assert result.shed_mw.sum() == pytest.approx(0, abs=0.01)
+    assert (result.storage_mwh.min(), result.storage_mwh[0, -1]) == pytest.approx((300 - 33, 300), abs=0.01)
+
+
+def test_a_loan_leaves_what_must_run_later_and_keeps_a_minimum_in_reach():
+    tables = {
+        "units": "gen,must_run,initial_h\n1,1,5",
+        "constraints": BUDGET + FUEL(1, "", 130) + "least,energy_mwh,2,1,390,",
+    }
+    problem = ucli.read(study_of(*[150] * 4, **tables)).problem
+    budgets = Window(Seam.at_start(problem), 1, 1, may_borrow=True).of(problem).budgets
+    assert (budgets.upper[0], budgets.lower[1]) == (130 - 3 * 20, 390 - 3 * 100)
+
+
+def test_a_plain_lack_of_capacity_is_not_solved_again(caplog):
+    caplog.set_level("INFO", "ucli")
+    assert shedding(50, 250, 50, tables={}).shed_mw.sum() == pytest.approx(50, abs=0.01)
+    assert "solved again" not in caplog.text
+
+
+def test_a_lasting_shortage_joins_each_window_to_one_other_at_most(caplog):
+    caplog.set_level("INFO", "ucli")
+    result = shedding(*[90] * 5, tables={"case": line_case(branch=["1 2 0 0.02 0 80 0 0 0 0 1 -360 360"])})
+    assert len(result.windows) == 5 and caplog.text.count("solved again") == 4
+
+
+def test_a_run_that_is_stopped_again_and_again_still_borrows():
+    result = shedding(150, 50, 50, tables={"constraints": BUDGET + FUEL(2, "", 60)}, max_iterations=1)
+    while result.cost is None:
+        result = ucli.resume(max_iterations=result.iterations + 1)
+    assert result.cost == pytest.approx(3500, rel=1e-4)
+
+
+def test_a_resumed_window_drops_a_schedule_that_breaks_todays_limits(monkeypatch):
+    study, of = study_of(150, 150, constraints=BUDGET + FUEL(1, "", 120)), Window.of
+    with monkeypatch.context() as lenient:
+        lenient.setattr(Window, "of", lambda *own: replace(of(*own), budgets=None))
+        lenient.setattr(WindowWriter, "end", lambda *_: sys.exit())
+        with pytest.raises(SystemExit):
+            ucli.solve(study, window=1, lookahead=0)
+    assert ucli.resume().p_mw[0] == pytest.approx([60, 60], abs=0.01)
 
 
 def test_a_window_that_the_ones_before_have_cornered_is_solved_with_them():

@@ -6,12 +6,15 @@ import re
 import time
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ucli import verify
 from ucli.errors import UcliError
 from ucli.methods.base import CONVERGED, INTERRUPTED, LIMIT, Ending, no_schedule
 from ucli.methods.proof.infeasibility import lack_of_capacity
 from ucli.methods.schedules.memory import FEASIBLE, News, Verdict
-from ucli.problem import Problem
+from ucli.problem import Dispatch, Floats, Problem
+from ucli.problem.arrays import digest
 from ucli.problem.window import Seam, Window, first_periods
 from ucli.run import OnStep, Runner, Slot
 from ucli.store.database import Database
@@ -25,6 +28,8 @@ from ucli.workers.pool import Pool
 log = logging.getLogger("ucli")
 
 _MOST_JOINED_WINDOWS, _MOST_JOINED_PERIODS = 4, 96  # whichever is longer
+_LOAN_PER_MWH_SHED = 1.1  # some is lost on the way
+_LEAST_RELIEF = 0.01  # the share of its shedding that a window must avoid, to replace what is kept
 _SECONDS_TO_CLOSE, _SECONDS_TO_VERIFY = 0.4, 2e-6  # the latter for each bus and period
 _PERIODS = re.compile(r"\bperiods? \d+(?:(?:-|, )\d+)*")
 
@@ -32,6 +37,7 @@ _PERIODS = re.compile(r"\bperiods? \d+(?:(?:-|, )\d+)*")
 @dataclass
 class RollingState:
     window: Window | None = None  # the one to solve; None before the first, and after the last
+    shed_until: int = 0  # the end of the latest window that nothing could keep from shedding
 
 
 class Rolling:
@@ -42,7 +48,8 @@ class Rolling:
         self._database, self._reader, self._writer = database, Reader(database), WindowWriter(database, run)
         self._run, self._problem, self._pool, self._began = run, problem, pool, began
         self._kept_periods, self._lookahead, self._horizon = run.options.window, run.options.lookahead, problem.shape[1]
-        self._ends_at = math.inf
+        self._state = self._reader.checkpoint(run.id, RollingState)
+        self._ends_at, self._share_ends_at = math.inf, 0.0
         if limit := run.options.time_limit:
             closing = _SECONDS_TO_CLOSE + _SECONDS_TO_VERIFY * self._horizon * len(problem.network.buses)
             self._ends_at = began + (limit - run.seconds) - min(closing, (limit - run.seconds) / 10)
@@ -50,7 +57,8 @@ class Rolling:
     def solve(self, on_step: OnStep | None) -> None:
         kept = self._reader.windows(self._run.id)
         is_done = bool(kept) and kept[-1].last_period == self._horizon
-        window = self._reader.checkpoint(self._run.id, RollingState).window
+        if (window := self._state.window) and self._has_stale_schedule(window):
+            self._writer.end(self._progress(window, ""), None)
         outcome = window or (None if is_done else lack_of_capacity(Rules(self._problem)) or self._first_window())
         try:
             while isinstance(outcome, Window):
@@ -63,6 +71,11 @@ class Rolling:
             self._writer.stop(outcome)
         else:
             self._finish()
+
+    def _has_stale_schedule(self, window: Window) -> bool:
+        """An earlier release may have left the window more energy to use."""
+        best = self._reader.best(-self._run.id)
+        return bool(best and verify.check_dispatch(window.of(self._problem), best.dispatch))
 
     def _first_window(self) -> Window:
         return self._window_from(Seam.at_start(self._problem))
@@ -77,35 +90,51 @@ class Rolling:
 
     def _advance(self, window: Window, on_step: OnStep | None) -> Window | Ending | None:
         """Solve a window. Returns the next one to solve, or why the run stops; None once all are kept."""
-        solved = self._solved(window, on_step)
+        standing = self._standing(window)
+        solved = self._solved(window, standing is not None, on_step)
         best, is_last = self._reader.best(solved.id), window.kept_until == self._horizon
         iterations_are_spent = self._iterations_left() <= 0
         is_cut_short = solved.status == LIMIT and (time.monotonic() >= self._ends_at or iterations_are_spent)
-        if is_cut_short and not (best and is_last):
+        if is_cut_short and not ((best or standing) and is_last):
             limit = "iteration" if iterations_are_spent else "time"
             return Ending(LIMIT, f"the {limit} limit is reached in {_span(window)} of {self._horizon}")
-        if best:
-            return self._keep(window, solved, best)
+        result = best and self._result(window, solved, best)
+        if standing and not (result and self._sheds_less(window, result.dispatch, standing)):
+            result = None
+        if not (kept := result.dispatch if result else standing):
+            return self._without_schedule(window, solved)
+        retry = None if is_cut_short else self._against_shedding(window, kept, best.dispatch if best else kept)
+        following = retry or self._window_after(window, kept)
+        self._writer.end(self._progress(following, "window" if result and solved.iterations else ""), result)
+        return following
+
+    def _standing(self, window: Window) -> Dispatch | None:
+        """What is kept already of all the window's periods, if it is solved again only to shed less."""
+        kept = self._reader.kept_dispatch(self._run.id, after=window.seam.period)
+        return kept if kept and window.seam.period + kept.on.shape[1] == window.kept_until else None
+
+    def _without_schedule(self, window: Window, solved: RunRecord) -> Window | Ending:
         if not (easier := self._easier(window)):
             return self._no_schedule(window, solved)
-        how = (
-            "together with the ones before"
-            if easier.seam.period < window.seam.period
-            else "borrowing energy from later ones"
-        )
-        log.info("the window of %s has no schedule, so it is solved again, %s", _span(window), how)
+        log.info("the window of %s has no schedule, so it is solved again, %s", _span(window), _how(window, easier))
         self._writer.end(self._progress(easier, ""), None)
         return easier
 
-    def _solved(self, window: Window, on_step: OnStep | None) -> RunRecord:
-        """Each window that is left gets an equal share of the time that is left."""
+    def _solved(self, window: Window, is_retry: bool, on_step: OnStep | None) -> RunRecord:
+        """Each window that is left gets an equal share of the time that is left.
+
+        Windows that are joined only to shed less get the rest of the last share, so that they starve no later ones.
+        """
         problem, now = window.of(self._problem), time.monotonic()
         count = 1 + self._windows_from(window.kept_until)
         number = len(self._reader.windows(self._run.id, until=window.seam.period)) + 1
-        share_ends_at = now + (self._ends_at - now) / count
-        own, iterations_left = self._writer.begin(problem, RollingState(window)), self._iterations_left()
+        is_optional = is_retry and self._is_joined(window)
+        if not (is_optional and self._share_ends_at):
+            self._share_ends_at = now + (self._ends_at - now) / count
+        ends_at = self._share_ends_at if is_optional else self._ends_at
+        own, iterations_left = self._writer.begin(problem, replace(self._state, window=window)), self._iterations_left()
         slot = Slot(
-            self._run.id, number, number + count - 1, share_ends_at, self._ends_at, own.iterations + iterations_left
+            self._run.id, number, number + count - 1, self._share_ends_at, ends_at, own.iterations + iterations_left
         )
         self._pool.focus(problem, window)
         if iterations_left <= 0:
@@ -113,32 +142,73 @@ class Rolling:
         Runner(self._database, own, problem, self._pool, now, slot).solve(False, on_step)
         return self._reader.window_run(self._run.id)
 
+    def _is_joined(self, window: Window) -> bool:
+        return window.stop - window.seam.period > self._kept_periods + self._lookahead
+
     def _iterations_left(self) -> float:
         return (self._run.options.max_iterations or math.inf) - self._reader.run(self._run.id).iterations
 
-    def _keep(self, window: Window, solved: RunRecord, best: StoredBest) -> Window | None:
+    def _result(self, window: Window, solved: RunRecord, best: StoredBest) -> WindowResult:
         first, count = window.seam.period, window.kept_until - window.seam.period
         dispatch, costs = first_periods(best.dispatch, count), verify.dispatch_costs(self._pool.problem, best.dispatch)
         kept_cost = float(sum(part[:, :count].sum() for part in costs))
         kept = KeptWindow(
             first + 1, window.kept_until, window.stop, kept_cost, best.cost, solved.lower_bound, solved.seconds
         )
-        seam = window.seam.after(self._problem, dispatch)
-        following = self._window_from(seam) if seam.period < self._horizon else None
-        self._writer.end(self._progress(following, "window"), WindowResult(kept, window.seam, dispatch))
-        return following
+        return WindowResult(kept, window.seam, dispatch)
+
+    def _window_after(self, window: Window, kept: Dispatch) -> Window | None:
+        return self._window_from(window.seam.after(self._problem, kept)) if window.kept_until < self._horizon else None
+
+    def _shed_mwh(self, window: Window, dispatch: Dispatch) -> Floats:
+        """By period from the window's start, without the traces that a solver leaves."""
+        hours = self._problem.periods.hours[window.periods][: dispatch.on.shape[1]]
+        if dispatch.shed_mw is None:
+            return np.zeros_like(hours)
+        return hours * dispatch.shed_mw.sum(axis=0, where=dispatch.shed_mw > self._problem.solver_tolerance_mw)
+
+    def _sheds_less(self, window: Window, new: Dispatch, old: Dispatch) -> bool:
+        return bool(self._shed_mwh(window, new).sum() < (1 - _LEAST_RELIEF) * self._shed_mwh(window, old).sum())
+
+    def _sheds_beside_spare_capacity(self, window: Window, kept: Dispatch) -> bool:
+        problem, periods = self._problem, slice(window.seam.period, window.kept_until)
+        can_run = (problem.units.available & ~problem.is_shedding)[:, None] & ~problem.out[:, periods]
+        has_room = can_run & (kept.p_mw < problem.pmax_mw[:, periods] - problem.tolerance_mw)
+        return bool(self._shed_mwh(window, kept)[has_room.any(axis=0)].any())
+
+    def _against_shedding(self, window: Window, kept: Dispatch, solved: Dispatch) -> Window | None:
+        """A window that sheds has the ways out of one without a schedule, but first borrows only what it lacks."""
+        if not self._sheds_beside_spare_capacity(window, kept):
+            return None
+        easier = self._easier(window)
+        if easier and easier.seam.period < window.seam.period:
+            # Else a lasting shortage would have the same periods solved again and again.
+            is_futile = window.seam.period < self._state.shed_until or time.monotonic() >= self._share_ends_at
+            easier = None if is_futile else easier
+        elif easier and not window.may_borrow:
+            easier = replace(easier, loan_mwh=_LOAN_PER_MWH_SHED * self._shed_mwh(window, solved).sum())
+        if easier:
+            log.info("the window of %s sheds load, so it is solved again, %s", _span(window), _how(window, easier))
+        else:
+            self._state.shed_until = window.kept_until
+        return easier
 
     def _easier(self, window: Window) -> Window | None:
         """First it may borrow energy. Then it is joined to the windows before it, twice as many each time."""
-        if self._problem.links_energy and not window.may_borrow and window.stop < self._horizon:
-            return replace(window, may_borrow=True)
+        borrowing = replace(window, may_borrow=True, loan_mwh=math.inf)
+        if self._energy_limits(borrowing) != self._energy_limits(window):
+            return borrowing
         longest = max(_MOST_JOINED_WINDOWS * (self._kept_periods + self._lookahead), _MOST_JOINED_PERIODS)
         earliest = max(2 * window.seam.period - window.kept_until, window.stop - longest)
         earlier = self._reader.windows(self._run.id, until=window.seam.period)
         starts = [own.first_period for own in earlier if own.last_period > earliest]
         if not starts or window.stop - window.seam.period >= longest:
             return None
-        return replace(window, seam=self._reader.seam(self._run.id, starts[0]))
+        return replace(borrowing, seam=self._reader.seam(self._run.id, starts[0]))
+
+    def _energy_limits(self, window: Window) -> str:
+        problem = window.of(self._problem)
+        return digest(problem.storage, problem.budgets)
 
     def _no_schedule(self, window: Window, solved: RunRecord) -> Ending:
         """A proof holds for the horizon only if the window began with it, and had all that there is to use."""
@@ -160,7 +230,8 @@ class Rolling:
         """The reader's totals include those of the window that is being solved."""
         run, seconds = self._reader.run(self._run.id), self._run.seconds + time.monotonic() - self._began
         totals = Iteration(run.iterations, phase, seconds, cost, None, None, None, run.opf_solves)
-        return Progress(totals, run.seconds_by_part, news or News(), RollingState(following), ending, None, [])
+        state = replace(self._state, window=following)
+        return Progress(totals, run.seconds_by_part, news or News(), state, ending, None, [])
 
     def _finish(self) -> None:
         """The horizon is verified as one. Each period's contingencies were verified in its window."""
@@ -179,6 +250,12 @@ class Rolling:
 def _span(window: Window) -> str:
     first = window.seam.period + 1
     return f"periods {first}-{window.stop}" if window.stop > first else f"period {first}"
+
+
+def _how(window: Window, easier: Window) -> str:
+    if easier.seam.period < window.seam.period:
+        return "together with the ones before"
+    return f"borrowing {'more ' * window.may_borrow}energy from later ones"
 
 
 def _renumbered(text: str, first: int) -> str:

@@ -1,5 +1,6 @@
 """A stretch of the horizon as a problem of its own, and the state that crosses from one to the next."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,6 +14,7 @@ from ucli.problem.dispatch import Dispatch
 from ucli.problem.periods import Periods, Series
 from ucli.problem.storage import Storage
 from ucli.problem.study import Problem
+from ucli.problem.tolerances import ROUNDING
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class Window:
     kept_until: int
     stop: int
     may_borrow: bool = False
+    loan_mwh: float = math.inf  # the most that it may borrow from each budget, and each store that cannot charge
 
     @property
     def periods(self) -> slice:
@@ -75,7 +78,7 @@ class Window:
             storage=problem.storage and self._storage(problem.storage, problem),
             spinning=spinning
             and replace(spinning, needed_mw=spinning.needed_mw[:, self.periods], initial_up_mw=seam.spin_up_mw),
-            budgets=problem.budgets and self._budgets(problem.budgets, problem.periods.hours),
+            budgets=problem.budgets and self._budgets(problem.budgets, problem),
         )
 
     def _periods(self, whole: Periods) -> Periods:
@@ -96,31 +99,47 @@ class Window:
         )  # fmt: skip
 
     def _storage(self, stores: Storage, problem: Problem) -> Storage:
-        """Each window ends with `final_mwh` if it can, and at least with what keeps that in reach."""
+        """Each ends with `final_mwh` or, if that is too far, with what it has. Loan or not, that stays in reach."""
         charge_mw = -problem.units.pmin_mw[stores.unit] * stores.charge_efficiency
         most_gain = (stores.inflow_mw + charge_mw[:, None]) * problem.periods.hours
         initial = self.seam.stored_mwh.clip(stores.min_mwh, stores.energy_mwh)
         is_in_reach = initial + most_gain[:, self.periods].sum(axis=1) >= stores.final_mwh
+        final = np.where(is_in_reach, stores.final_mwh, initial)
+        if self.may_borrow:
+            final = final - np.where(charge_mw > 0, np.inf, self.loan_mwh / stores.discharge_efficiency)
         needed = (stores.final_mwh - most_gain[:, self.stop :].sum(axis=1)).clip(0)
-        final = np.where(is_in_reach & (not self.may_borrow), stores.final_mwh, needed)
+        final = np.maximum(final, needed)
         return replace(stores, initial_mwh=initial, final_mwh=final, inflow_mw=stores.inflow_mw[:, self.periods])
 
-    def _budgets(self, budgets: Budgets, hours: Floats) -> Budgets | None:
+    def _budgets(self, budgets: Budgets, problem: Problem) -> Budgets | None:
         """What is left of each is shared out by the hours that are left of it."""
+        hours = problem.periods.hours
         counted = budgets.hours_counted(hours)
         inside, ahead = counted[:, self.periods].sum(axis=1), counted[:, self.seam.period :].sum(axis=1)
         if not (applies := inside > 0).any():
             return None
-        share = inside[applies] / ahead[applies]
-        lower, upper = ((limit - self.seam.budget_used)[applies] for limit in (budgets.lower, budgets.upper))
+        share, weight = inside[applies] / ahead[applies], budgets.weight[applies]
+        left = (np.array([budgets.lower, budgets.upper]) - self.seam.budget_used)[:, applies]
+        lower, upper = share * left
         if self.may_borrow:
-            lower = np.where(budgets.stop[applies] > self.stop, -np.inf, lower)
-        else:
-            lower, upper = share * lower, share * upper
+            loan = self.loan_mwh * abs(weight).max(axis=1).clip(ROUNDING)
+            least_later, most_later = (_hourly_use(weight, problem) * counted[applies])[..., self.stop :].sum(axis=2)
+            lower, upper = np.clip([lower - loan, upper + loan], left[0] - most_later, left[1] - least_later)
         first, stop = (
             (own[applies] - self.seam.period).clip(0, len(hours[self.periods])) for own in (budgets.first, budgets.stop)
         )
-        return Budgets(_named(budgets.name, applies), lower, upper, first, stop, budgets.weight[applies])
+        return Budgets(_named(budgets.name, applies), lower, upper, first, stop, weight)
+
+
+def _hourly_use(weight: Floats, problem: Problem) -> Floats:
+    """The least and the most that an hour can add, by budget and period."""
+    can_run = problem.units.available[:, None] & ~problem.out
+    # Once it is off, even a unit that must run waits out its minimum down time.
+    must_run = (problem.units.must_run & problem.units.initially_on & can_run.all(axis=1))[:, None]
+    low = can_run * np.where(must_run, problem.pmin_mw, problem.pmin_mw.clip(max=0))
+    high = can_run * np.where(must_run, problem.pmax_mw, problem.pmax_mw.clip(0))
+    adds, takes = weight.clip(0), weight.clip(max=0)
+    return np.array([adds @ low + takes @ high, adds @ high + takes @ low])
 
 
 def _named(names: tuple[str, ...], is_kept: Flags) -> tuple[str, ...]:

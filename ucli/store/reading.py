@@ -125,10 +125,11 @@ class Reader:
         with self._decoding():
             return codec.decode(Seam, blob)
 
-    def kept_dispatch(self, run_id: int) -> Dispatch | None:
-        """Of all windows so far."""
+    def kept_dispatch(self, run_id: int, after: int = 0) -> Dispatch | None:
+        """Of all windows so far, or of those after that period."""
         rows = t.windows.c
-        blobs = self._rows(select(rows.arrays).where(rows.run_id == run_id).order_by(rows.first_period))
+        query = select(rows.arrays).where(rows.run_id == run_id, rows.first_period > after)
+        blobs = self._rows(query.order_by(rows.first_period))
         with self._decoding():
             return stitched([codec.decode(Dispatch, blob) for (blob,) in blobs]) if blobs else None
 
