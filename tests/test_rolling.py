@@ -14,6 +14,7 @@ import ucli
 from tests.support import line_case, random_day, twin_lines, write_study
 from ucli import verify
 from ucli.api import open_database
+from ucli.methods.hybrid.method import Hybrid
 from ucli.problem.window import Seam, Window
 from ucli.store.reading import Reader
 from ucli.store.windows import WindowWriter
@@ -258,6 +259,36 @@ def test_a_time_limit_is_shared_out(monkeypatch):
     ucli.solve(study_of(*LOAD), window=2, lookahead=0, time_limit=4000)
     shares = [(slot.share_ends_at - began) / (slot.ends_at - began) for began, slot in slots]
     assert shares == pytest.approx([1 / 4, 1 / 3, 1 / 2, 1])
+
+
+def test_windows_whose_gaps_are_proven_have_converged(cli):
+    out = cli("solve", study_of(*LOAD), "--window", 4, "--lookahead", 0).out
+    assert "converged: all 2 windows are solved" in out and "Next" not in out
+
+
+@pytest.fixture
+def weak_bounds(monkeypatch):
+    monkeypatch.setattr(Hybrid, "lower_bound", 315.0)
+
+
+def test_windows_that_end_with_an_open_gap_are_named_with_the_reason(cli, weak_bounds):
+    out = cli("solve", study_of(31.5, 50, 40), "--window", 1, "--lookahead", 0).out
+    reason = (
+        "the gap of 0.1% is open in 2 of 3 windows, the widest at 37.000% in period 2;"
+        " in 2, neither the cost nor the bound improves enough to wait for"
+    )
+    assert f"stopped: {reason}" in out and "stopped" in cli("report", "--runs").out
+    assert (ucli.result().status, ucli.result().reason) == ("converged", reason)
+
+
+def test_windows_that_run_out_of_time_end_the_run_at_its_limit_and_finished(cli, weak_bounds, monkeypatch):
+    runner = ucli.rolling.Runner
+    monkeypatch.setattr("ucli.rolling.Runner", lambda *own: runner(*own[:-1], own[-1]._replace(share_ends_at=0)))
+    out = cli("solve", study_of(50, 50), "--window", 1, "--lookahead", 0, "--time-limit", "1h").out
+    assert "limit: the gap of 0.1% is open in 2 of 2 windows" in out and "in 2, the share of the time limit" in out
+    assert "a new run with a longer --time-limit" in out
+    before = ucli.result().to_json()
+    assert ucli.resume().to_json() == before and before["status"] == "limit"
 
 
 def test_a_lookahead_needs_a_window(cli):

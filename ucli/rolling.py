@@ -4,15 +4,17 @@ import logging
 import math
 import re
 import time
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ucli import verify
 from ucli.errors import UcliError
-from ucli.methods.base import CONVERGED, INTERRUPTED, LIMIT, Ending, no_schedule
+from ucli.methods.base import CONVERGED, INTERRUPTED, LIMIT, Ending, is_gap_proven, no_schedule
 from ucli.methods.proof.infeasibility import lack_of_capacity
 from ucli.methods.schedules.memory import FEASIBLE, News, Verdict
+from ucli.options import Options
 from ucli.problem import Dispatch, Floats, Problem
 from ucli.problem.arrays import digest
 from ucli.problem.window import Seam, Window, first_periods
@@ -31,6 +33,7 @@ _MOST_JOINED_WINDOWS, _MOST_JOINED_PERIODS = 4, 96  # whichever is longer
 _LOAN_PER_MWH_SHED = 1.1  # some is lost on the way
 _LEAST_RELIEF = 0.01  # the share of its shedding that a window must avoid, to replace what is kept
 _SECONDS_TO_CLOSE, _SECONDS_TO_VERIFY = 0.4, 2e-6  # the latter for each bus and period
+_SHARE_IS_SPENT = Ending(LIMIT, "the share of the time limit is used up")
 _PERIODS = re.compile(r"\bperiods? \d+(?:(?:-|, )\d+)*")
 
 
@@ -38,6 +41,14 @@ _PERIODS = re.compile(r"\bperiods? \d+(?:(?:-|, )\d+)*")
 class RollingState:
     window: Window | None = None  # the one to solve; None before the first, and after the last
     shed_until: int = 0  # the end of the latest window that nothing could keep from shedding
+    endings: dict[str, Ending] = field(default_factory=dict)  # of windows with an open gap, by their first period
+
+
+def open_windows(windows: list[KeptWindow], options: Options) -> list[KeptWindow]:
+    """Those in which the gap is not proven. dc seeks no proof."""
+    if options.method == "dc":
+        return []
+    return [own for own in windows if not is_gap_proven(own.cost, own.lower_bound, options.gap)]
 
 
 class Rolling:
@@ -103,6 +114,10 @@ class Rolling:
             result = None
         if not (kept := result.dispatch if result else standing):
             return self._without_schedule(window, solved)
+        if result and open_windows([result.window], self._run.options):
+            is_out_of_time = solved.status == LIMIT and not iterations_are_spent
+            ending = _SHARE_IS_SPENT if is_out_of_time else Ending(solved.status, solved.reason)
+            self._state.endings[str(result.window.first_period)] = ending
         retry = None if is_cut_short else self._against_shedding(window, kept, best.dispatch if best else kept)
         following = retry or self._window_after(window, kept)
         self._writer.end(self._progress(following, "window" if result and solved.iterations else ""), result)
@@ -242,14 +257,33 @@ class Rolling:
             self._writer.stop(no_schedule(fault, proven=False))
             return
         cost = verify.dispatch_costs(self._problem, dispatch).total
-        reason = f"all {len(windows)} windows are solved" if len(windows) > 1 else "its one window is solved"
         news = News(verdicts=[Verdict(dispatch.on, FEASIBLE, cost)])
-        self._writer.end(self._progress(None, "", news, cost, Ending(CONVERGED, reason)), None)
+        self._writer.end(self._progress(None, "", news, cost, self._ending(windows)), None)
+
+    def _ending(self, windows: list[KeptWindow]) -> Ending:
+        """Which gaps are open, and why their windows ended. A limit that ended any of them is the run's status."""
+        options, has_several = self._run.options, len(windows) > 1
+        if not (unproven := open_windows(windows, options)):
+            return Ending(
+                CONVERGED, f"all {len(windows)} windows are solved" if has_several else "its one window is solved"
+            )
+        widest = max(unproven, key=lambda own: math.inf if own.gap is None else own.gap)
+        width = "without a bound" if widest.gap is None else f"at {100 * widest.gap:.3f}%"
+        which = f"{len(unproven):,} of {len(windows):,} windows, the widest" if has_several else "its one window,"
+        where = _periods_text(widest.first_period, widest.last_period)
+        facts = [f"the gap of {options.gap:g}% is open in {which} {width} in {where}"]
+        # Earlier releases did not store why a window ended.
+        endings = Counter(filter(None, (self._state.endings.get(str(own.first_period)) for own in unproven)))
+        facts += [f"in {count:,}, " * has_several + ending.reason for ending, count in endings.most_common()]
+        return Ending(LIMIT if any(own.status == LIMIT for own in endings) else CONVERGED, "; ".join(facts))
 
 
 def _span(window: Window) -> str:
-    first = window.seam.period + 1
-    return f"periods {first}-{window.stop}" if window.stop > first else f"period {first}"
+    return _periods_text(window.seam.period + 1, window.stop)
+
+
+def _periods_text(first: int, last: int) -> str:
+    return f"periods {first}-{last}" if last > first else f"period {first}"
 
 
 def _how(window: Window, easier: Window) -> str:

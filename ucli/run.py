@@ -223,7 +223,8 @@ class Runner:
 
 
 def is_finished(run: RunRecord) -> bool:
-    return run.status in (CONVERGED, NO_SCHEDULE)
+    """A rolling run is once it has a cost, also if limits have cut its windows short."""
+    return run.status in (CONVERGED, NO_SCHEDULE) or bool(run.options.window and run.cost is not None)
 
 
 def continued_options(run: RunRecord, gap: float | None, seconds: float | None, iterations: int | None) -> Options:

@@ -59,7 +59,7 @@ def _facts(view: View) -> Rows:
         "label": run.label,
         "case": run.case,
         "method": run.method,
-        "status": shown_status(run),
+        "status": shown_status(run, view.windows),
         "reason": run.reason,
         "cost": result.cost,
         "lower_bound": result.lower_bound,

@@ -5,10 +5,12 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from ucli.api import open_database
 from ucli.report import gap
 from ucli.report.sheets import Column, Sheet, print_sheets
 from ucli.report.terminal import console, counted, duration, money, percent, print_table, thinned
 from ucli.report.view import View, file_names, load_runs, load_view, shown_status, unsecured_pairs
+from ucli.store.reading import Reader
 from ucli.store.records import relative_gap
 
 _HISTORY_ROWS, _CHEAPEST_ROWS = 20, 10
@@ -132,10 +134,12 @@ def _print_caveats(view: View, opening: str = "At") -> None:
 def print_runs(db: Path) -> None:
     runs = load_runs(db)
     files = file_names(db)
+    with open_database(db) as database:
+        statuses = {run.id: shown_status(run, Reader(database).windows(run.id)) for run in runs}
     header = ("run", "label", "method", "status", "cost $", "gap", "time", "started", "files")
     rows = [
         (
-            *(run.id, run.label, run.method, shown_status(run)),
+            *(run.id, run.label, run.method, statuses[run.id]),
             *(money(run.cost), percent(relative_gap(run.cost, run.lower_bound)), duration(run.seconds)),
             f"{datetime.fromisoformat(run.started_at).astimezone():%Y-%m-%d %H:%M}",
             " ".join(Path(name).name for name in files[run.id]),

@@ -37,7 +37,7 @@ def write_page(view: View, path: Path, workers: int | None) -> None:
     network = diagram(view) if view.best else None
     page = environment.get_template("page.html").render(
         view=view,
-        status=shown_status(view.run),
+        status=shown_status(view.run, view.windows),
         pictures=pictures,
         urgent=urgent,
         sheets=sheets,

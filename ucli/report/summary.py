@@ -8,6 +8,7 @@ from ucli.methods.base import INTERRUPTED, LIMIT
 from ucli.problem import Flags
 from ucli.report.terminal import amount, command, console, counted, duration, money, percent
 from ucli.report.view import STOPPED, View, shown_status
+from ucli.rolling import open_windows
 from ucli.store.reading import CHECK
 
 _CHART_ROWS = 13
@@ -20,7 +21,7 @@ def print_summary(view: View) -> None:
     units = counted(problem.units.gen_count, "unit")
     out.print(f"{view.title}, {run.method}: {run.case}, {buses}, {units}, {view.span}", style="bold")
     lines = {
-        "Status": f"{shown_status(run)}: {run.reason}" if run.reason else run.status,
+        "Status": f"{shown_status(run, view.windows)}: {run.reason}" if run.reason else run.status,
         **(_schedule_lines(view) if view.best else {}),
         "Bound": _bound_text(view),
         "Windows": _windows_text(view) if view.windows else None,
@@ -80,9 +81,12 @@ def _windows_text(view: View) -> str:
 def _how_to_go_on(view: View) -> str | None:
     run = view.run
     resume = command(f"resume {run.id}", view.db)
+    if view.windows and not view.is_partial:
+        has_open_gap = open_windows(view.windows, run.options)
+        return "a new run with a longer --time-limit works harder on each window" if has_open_gap else None
     if run.method != CHECK and run.status in (INTERRUPTED, LIMIT):
         return f"{resume} goes on"
-    if shown_status(run) == STOPPED:
+    if shown_status(run, view.windows) == STOPPED:
         return f"{resume} --time-limit 10m works harder"
     if view.schedules and not view.best and run.status != INTERRUPTED:
         return command(f"feasibility --id {view.schedules[-1].id}", view.db) + " says why the last schedule fails"

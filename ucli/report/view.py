@@ -17,6 +17,7 @@ from ucli.problem.window import Seam, Window
 from ucli.report.sheets import Column
 from ucli.report.terminal import amount, counted, listed_periods, money
 from ucli.results import Result, result_of, stored_run
+from ucli.rolling import open_windows
 from ucli.store.reading import Reader
 from ucli.store.records import Iteration, KeptWindow, RunRecord, TestedSchedule
 from ucli.study import Study, stored_study
@@ -25,9 +26,11 @@ STOPPED, NO_FUEL = "stopped", "unknown"
 _EXTREME_PRICE = 100  # typical prices
 
 
-def shown_status(run: RunRecord) -> str:
+def shown_status(run: RunRecord, windows: list[KeptWindow]) -> str:
     """A search that has ended with its gap still open has not converged, whatever its stored status."""
-    seeks_proof = run.method in ("hybrid", "lagrangian") and not run.options.window
+    if run.options.window:
+        return STOPPED if run.status == CONVERGED and open_windows(windows, run.options) else run.status
+    seeks_proof = run.method in ("hybrid", "lagrangian")
     is_open = run.cost is not None and not is_gap_proven(run.cost, run.lower_bound, run.options.gap)
     return STOPPED if run.status == CONVERGED and seeks_proof and is_open else run.status
 
