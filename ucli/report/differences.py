@@ -10,6 +10,7 @@ from ucli.problem import Problem
 from ucli.problem.arrays import digest, period_text
 from ucli.report.terminal import amount
 from ucli.report.view import View
+from ucli.store.reading import CHECK
 
 Difference = tuple[str, str, str]  # what, and how each run has it
 
@@ -46,7 +47,9 @@ def _settings(first: View, second: View) -> Iterator[Difference]:
         inputs, problem = view.study.inputs, view.study.problem
         sizes = {"buses": len(problem.network.buses), "branches": len(problem.network.branches)}
         sizes |= {"units": problem.units.gen_count, "periods": len(problem.periods)}
-        options = {"flow limit": inputs.flow_limit, "shed price": inputs.shed_price, **vars(view.run.options)}
+        options = {"flow limit": inputs.flow_limit, "shed price": inputs.shed_price, "method": view.run.method}
+        if CHECK not in (first.run.method, second.run.method):  # a check has no options, and stores the defaults
+            options |= vars(view.run.options)
         return options | sizes | {f"{role} file": source.name for role, source in inputs.files.items()}
 
     a, b = facts(first), facts(second)
