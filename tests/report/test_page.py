@@ -1,12 +1,13 @@
 """The HTML page, in a real browser."""
 
 import shutil
+from itertools import combinations
 from pathlib import Path
 
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tests.support import write_study
+from tests.support import MATPOWER, line_case, twin_lines, write_study
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on the PATH")
@@ -14,6 +15,8 @@ pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not on the PAT
 NAME = "<img src=x onerror=alert(1)></script>%{y}"
 UNITS = f"gen,name,fuel,no_load_cost\n1,{NAME},coal,0\n2,Harbour,gas,50"
 LOAD = "time,scale\n" + "".join(f"2030-07-01 {hour:02}:00,{0.7 + hour / 8}\n" for hour in range(6))
+PICTURES = "[...document.querySelectorAll('.chart, #network')]"
+STORE = "name,bus,energy_mwh,initial_mwh,final_mwh,discharge_mw\nb,2,40,40,0,40"
 
 
 @pytest.fixture
@@ -23,14 +26,14 @@ def explore(cli):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=CHROMIUM)
 
-        def opened(*run):
+        def opened(*run, height=4000):
             cli("report", *run, "--html", "page.html")
-            page = browser.new_page(viewport={"width": 1200, "height": 4000})
+            page = browser.new_page(viewport={"width": 1200, "height": height})
             page.on("pageerror", troubles.append)
             page.on("dialog", troubles.append)
             page.on("request", lambda request: request.url.startswith(("file:", "data:")) or troubles.append(request))
             page.goto(Path("page.html").resolve().as_uri())
-            page.wait_for_function("[...document.querySelectorAll('.chart, #network')].every(own => own._fullLayout)")
+            page.wait_for_function(f"{PICTURES}.every(own => own._fullLayout || own.offsetTop > innerHeight)")
             return page
 
         yield opened
@@ -41,7 +44,7 @@ def explore(cli):
 def hover_text(page, target, x=0.5, y=0.5):
     page.evaluate("document.querySelectorAll('.js-plotly-plot').forEach(own => Plotly.Fx.unhover(own))")
     box = target.bounding_box()
-    page.mouse.move(box["x"] + x * box["width"], box["y"] + y * box["height"], steps=3)
+    page.mouse.move(box["x"] + x * box["width"], box["y"] + y * box["height"])
     page.wait_for_function("[...document.querySelectorAll('.hoverlayer')].some(own => own.textContent)")
     return " ".join(page.locator(".hoverlayer").all_text_contents())
 
@@ -68,13 +71,101 @@ def test_hover_zoom_diagram_and_sorting(explore, cli, tmp_path):
     page.locator("input[type=range]").fill("0")
     page.wait_for_function("document.querySelector('output').value.startsWith('period 1,')")
     assert page.locator("#network .cbtitle").text_content() == "$/MWh"
-    shown = hover_text(page, page.locator("#network .trace").last.locator(".point").nth(2))
+    shown = hover_text(page, page.locator("#network .trace").nth(-2).locator(".point").nth(2))
     assert "bus 3" in shown and "load 56.0 MW" in shown
 
     fuels = page.locator("#units tbody td:nth-child(3)")
     for order in (["coal", "gas"], ["gas", "coal"]):
         page.locator("#units th", has_text="MWh").click()
         assert fuels.all_inner_texts() == order
+
+
+@pytest.mark.parametrize(
+    ("load", "edge", "named"),
+    [
+        ("time,hours,load_mw\n2030-07-01 00:00,1,50\n2030-07-01 01:00,3,150", 0.25, ("01 00:", "01 01:")),
+        ("load_mw\n50\n150", 0.5, ("1", "2")),
+    ],
+)
+def test_a_value_is_drawn_and_told_through_the_whole_of_its_period(explore, cli, tmp_path, load, edge, named):
+    cli("solve", write_study(tmp_path, line_case(), load=load))
+    page = explore()
+    stack, commitment = (page.locator(f"[aria-label^={name}]") for name in ("Dispatch", "Commitment"))
+    for x, load_mw, period in zip((edge - 0.02, edge + 0.02), (50, 150), named):
+        assert f"load : {load_mw}.0" in hover_text(page, stack.locator(".nsewdrag"), x)
+        assert period in stack.locator(".hoverlayer .legendtitletext").text_content()
+    frame, second_unit = stack.locator(".nsewdrag").bounding_box(), stack.locator(".js-line").nth(2)
+    points = second_unit.get_attribute("d").removeprefix("M").split("L")
+    assert [float(own.split(",")[0]) / frame["width"] for own in points] == pytest.approx([0, edge, edge, 1], abs=0.01)
+    assert "100%" in hover_text(page, commitment.locator(".nsewdrag"), edge + 0.02, y=0.25)
+    assert "50%" in hover_text(page, commitment.locator(".nsewdrag"), edge - 0.02, y=0.25)
+
+
+def test_stored_energy_runs_from_the_initial_level_to_each_periods_end(explore, cli, tmp_path):
+    cli("solve", write_study(tmp_path, line_case(), load="load_mw\n130\n110", storage=STORE))
+    levels = explore().locator("[aria-label='Stored energy']").evaluate("own => own.data[0].y")
+    assert levels == pytest.approx([40, 10, 10, 0], abs=0.01)
+
+
+def test_energy_prices_and_security_come_before_the_solvers_figures(explore, cli, tmp_path):
+    cli("solve", write_study(tmp_path, line_case(), load="hours,load_mw\n2,50\n1,250"), "--shed-price", 80)
+    tiles = [" ".join(own.split()) for own in explore().locator("dl div").all_inner_texts()]
+    assert tiles[1:4] == [
+        "Energy served, MWh 300.0 peak 200.0 MW, losses 0 MWh",
+        "Mean price, $/MWh 60.00 10.00 to 80.00 by period",
+        "Security no contingency is tested",
+    ]
+    assert tiles[0].startswith("Verified cost") and tiles[4].startswith("Proven lower bound")
+    cli("solve", write_study(tmp_path, twin_lines(), load="load_mw\n90"), "--contingencies", "branches")
+    assert "secure" in explore().locator("dl div").nth(3).inner_text()
+
+
+def test_every_picture_and_row_is_printed_within_the_paper(explore, cli):
+    cli("solve", "case30.m", "--max-iterations", 2)
+    page = explore(height=500)
+    widths = f"{PICTURES}.map(own => own.querySelector('.trace, .hm') && own._fullLayout.width)"
+    assert page.evaluate(widths)[-1] is None
+    page.evaluate(f"matchMedia('print').onchange = () => window.printed ??= {widths}; 0")
+    page.pdf(format="A4")
+    assert page.evaluate("printed") == [1000] * 8
+    page.wait_for_function(f"{PICTURES}.every(own => own._fullLayout.width == own.clientWidth)")
+
+    page.set_viewport_size({"width": 703, "height": 1000})  # A4 less the margins
+    page.emulate_media(media="print")
+    assert page.locator("table").last.evaluate("own => own.getBoundingClientRect().right") <= 703
+    assert set(page.locator(".scroll").evaluate_all("all => all.map(own => getComputedStyle(own).maxHeight)")) == {
+        "none"
+    }
+
+
+def bus_labels(page):
+    """They must not cover each other."""
+    labels = page.locator("#network .textpoint text")
+    boxes = labels.evaluate_all("all => all.map(own => own.getBoundingClientRect().toJSON())")
+    for a, b in combinations(boxes, 2):
+        apart = (max(a[low] - b[high], b[low] - a[high]) for low, high in (("left", "right"), ("top", "bottom")))
+        assert max(apart) > -3
+    return labels.all_text_contents()
+
+
+def test_every_bus_of_a_small_network_is_labelled(explore, cli):
+    cli("solve", "case30.m", "--max-iterations", 2)
+    assert sorted(map(int, bus_labels(explore()))) == list(range(1, 31))
+
+
+def test_a_large_network_has_some_labels_and_names_once_it_is_zoomed(explore, cli):
+    cli("solve", MATPOWER / "case_ACTIVSg200.m", "--horizon", 1, "--max-iterations", 2)
+    page = explore(height=6000)
+    assert len(labels := bus_labels(page)) == 50 and labels[0] == "189"  # the nuclear plant
+    page.evaluate(
+        """own => {
+            const [x, y] = [own.data.at(-1).x[0], own.data.at(-1).y[0]];
+            return Plotly.relayout(own, {"xaxis.range": [x - 1, x + 1], "yaxis.range": [y - 1, y + 1]});
+        }""",
+        page.locator("#network").element_handle(),
+    )
+    page.locator("#network .textpoint", has_text="189 CLINTON").wait_for()
+    assert len(bus_labels(page)) > 1
 
 
 def test_a_failed_runs_page_shows_its_schedule_and_the_worst_violation_first(explore, cli):

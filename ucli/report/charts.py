@@ -136,8 +136,8 @@ def network_charts(view: View) -> Iterator[Chart]:
 def feature_charts(view: View) -> Iterator[Chart]:
     problem, dispatch = view.problem, view.dispatch
     if (stores := problem.storage) and dispatch.storage_mwh is not None:
-        caption = "At the end of each period."
-        yield _lines("Stored energy", caption, "MWh", list(stores.name), dispatch.storage_mwh, stores.energy_mwh)
+        caption, levels = "From the start of each period to its end.", np.c_[stores.initial_mwh, dispatch.storage_mwh]
+        yield _lines("Stored energy", caption, "MWh", list(stores.name), levels, stores.energy_mwh)
     if (spinning := problem.spinning) and (price := dispatch.spin_price) is not None:
         caption = "What one more MW of each requirement would cost."
         yield _lines("Price of spinning reserve", caption, "$/MWh", list(spinning.name), price, price.max(axis=1), 2)

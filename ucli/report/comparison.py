@@ -5,6 +5,7 @@ import numpy as np
 from ucli.problem import Floats, Ints
 from ucli.report import earnings
 from ucli.report.differences import differences
+from ucli.report.headline import load_price
 from ucli.report.sheets import Column, Sheet, print_sheets
 from ucli.report.terminal import amount, console, decimal, money, switches
 from ucli.report.view import View
@@ -94,7 +95,7 @@ def _prices(first: View, second: View) -> Sheet:
     a, b = _bus_prices(first, own), _bus_prices(second, other)
     moved = abs(b - a)
     changed = [bus for bus in np.argsort(-moved, kind="stable") if moved[bus] >= _LEAST_PRICE_CHANGE]
-    rows = [_row("all load", _load_price(first), _load_price(second))]
+    rows = [_row("all load", load_price(first), load_price(second))]
     rows += [_row(buses.label(own[bus]), a[bus], b[bus]) for bus in changed]
     return Sheet("prices", "Mean prices that change", [Column("bus", "at"), *_both(first, second, "$/MWh")], rows)
 
@@ -102,9 +103,3 @@ def _prices(first: View, second: View) -> Sheet:
 def _bus_prices(view: View, buses: Ints) -> Floats:
     """The mean over time."""
     return np.average(view.dispatch.price_p[buses], axis=1, weights=view.problem.periods.hours)
-
-
-def _load_price(view: View) -> float:
-    """The mean over all energy that is drawn."""
-    energy = view.problem.total_load_mw * view.problem.periods.hours
-    return float(np.average(view.mean_price(), weights=energy.clip(1e-9)))

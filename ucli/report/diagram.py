@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ucli.report.layout import positions
-from ucli.report.plots import packed, plain
+from ucli.report.plots import packed, plain, short
 from ucli.report.view import View
 
 _MOST_VALUES = 400_000  # of each quantity
@@ -29,6 +29,9 @@ def diagram(view: View) -> dict[str, Any] | None:
         "peak": peak // every,
         "is_thinned": every > 1,
         "buses": [plain(buses.label(bus)) for bus in range(len(buses))],
+        "bus_numbers": buses.number.tolist(),
+        "bus_names": [short(name) for name in buses.name],
+        "largest_first": np.argsort(-np.maximum(abs(made), abs(load)).max(axis=1), kind="stable").tolist(),
         "branches": [network.branch_label(branch) for branch in range(len(lines))],
         "start": lines.start.tolist(),
         "end": lines.end.tolist(),

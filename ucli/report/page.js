@@ -11,15 +11,29 @@ const LOADINGS = [
   { below: Infinity, name: "at its rating", color: "#b3362f", width: 3.5 },
 ];
 const COLOURINGS = { vm: { title: "p.u.", scale: "Viridis" }, price: { title: "$/MWh", scale: "Portland" } };
+const LABEL = { fontSize: 11, letterWidth: 7 };
+// By the number of buses in view. A crowded diagram must stay visible between its labels.
+const LABELLINGS = [
+  { upTo: 40, isNamed: true, most: Infinity, gap: 0 },
+  { upTo: 150, isNamed: false, most: Infinity, gap: 0 },
+  { upTo: Infinity, isNamed: false, most: 50, gap: 30 },
+];
+const SIDES = { "top center": [0, -1], "bottom center": [0, 1], "middle right": [1, 0], "middle left": [-1, 0] };
 
-// A long page opens at once, because each picture is drawn only when it comes near.
-function whenNear(element, draw) {
+// A long page opens at once, because each picture is drawn only when it comes near, or is printed.
+function drawWhenNeeded(element, draw) {
+  let drawing;
+  const drawOnce = () => (drawing ??= draw());
   const observer = new IntersectionObserver((entries) => {
-    if (!entries.some((entry) => entry.isIntersecting)) return;
-    observer.disconnect();
-    draw();
+    if (entries.some((entry) => entry.isIntersecting)) drawOnce();
   }, { rootMargin: "300px" });
   observer.observe(element);
+  // The browser prints once these promises have run, and waits for no timer or frame.
+  window.addEventListener("beforeprint", async () => {
+    await drawOnce();
+    await Plotly.relayout(element, { width: parseFloat(getComputedStyle(element).getPropertyValue("--printed-width")) });
+  });
+  window.addEventListener("afterprint", () => Plotly.relayout(element, { width: null, autosize: true }));
 }
 
 const overTime = [];
@@ -39,21 +53,28 @@ async function follow(element) {
   element.isFollowing = false;
 }
 
+// At the two points of each period: its own value or, of values at the periods' edges, those on either side.
+function atBothEnds(values) {
+  const isAtEdges = values.length === data.time.edges.length;
+  return data.time.x.map((_, point) => values[isAtEdges ? Math.ceil(point / 2) : Math.floor(point / 2)]);
+}
+
+function inTime(trace) {
+  if (trace.type === "heatmap") return { ...trace, x: data.time.edges };
+  return { ...trace, mode: "lines", x: data.time.x, y: atBothEnds(unpacked(trace.y)), text: trace.text && atBothEnds(trace.text) };
+}
+
+function timeAxis({ is_dated, edges }) {
+  if (is_dated) return { type: "date", hoverformat: "%Y-%m-%d %H:%M" };
+  return { title: { text: "period" }, hoverformat: ".0f", dtick: edges.length <= 25 ? 1 : null };
+}
+
 async function drawChart(element, chart) {
   const margin = { l: 130, r: 190, t: 24, b: 40 };
   const layout = { ...STYLE, hovermode: "x unified", hoverdistance: -1, margin, legend: { traceorder: "reversed" }, ...chart.layout };
   layout.yaxis = { automargin: true, separatethousands: true, exponentformat: "none", ...layout.yaxis };
-  if (chart.is_over_time) {
-    const { x, is_dated } = data.time;
-    layout.xaxis = is_dated ? { type: "date" } : { title: { text: "period" }, dtick: x.length < 25 ? 1 : null };
-    for (const trace of chart.traces) {
-      trace.x = x;
-      if (trace.type !== "scatter") continue;
-      trace.mode = x.length > 1 ? "lines" : "markers";
-      trace.line = { shape: "hvh", ...trace.line };
-    }
-  }
-  await Plotly.newPlot(element, chart.traces, layout, CONFIG);
+  if (chart.is_over_time) layout.xaxis = timeAxis(data.time);
+  await Plotly.newPlot(element, chart.is_over_time ? chart.traces.map(inTime) : chart.traces, layout, CONFIG);
   if (!chart.is_over_time) return;
   overTime.push(element);
   if (zoom["xaxis.range"]) await follow(element);
@@ -85,8 +106,12 @@ function branchTraces(network, { x, y, rating }, flow) {
   return [...lines, { ...middles, hoverlabel: { bgcolor: "white" } }];
 }
 
+function busSize(network) {
+  return Math.max(4, Math.min(13, 150 / Math.sqrt(network.buses.length)));
+}
+
 function busTrace(network, { x, y }, now, quantity) {
-  const size = Math.max(4, Math.min(13, 150 / Math.sqrt(x.length)));
+  const size = busSize(network);
   const feeds = Array.from(now.made, (mw) => mw > 1e-3);
   const { title, scale } = COLOURINGS[quantity];
   const [cmin, cmax] = network.ranges[quantity];
@@ -102,28 +127,79 @@ function busTrace(network, { x, y }, now, quantity) {
   return { x, y, text, marker, mode: "markers", hoverinfo: "text", showlegend: false };
 }
 
-function drawNetwork(element, network, form) {
+function overlap(a, b) {
+  return 2 * Math.abs(a.x - b.x) < a.width + b.width && 2 * Math.abs(a.y - b.y) < a.height + b.height;
+}
+
+// The buses in view, each with a box in pixels.
+function busesInView(element, network, { x, y }) {
+  const { xaxis, yaxis } = element._fullLayout;
+  const size = 1.25 * busSize(network);
+  const isWithin = (value, [low, high]) => low <= value && value <= high;
+  return network.largest_first
+    .filter((bus) => isWithin(x[bus], xaxis.range) && isWithin(y[bus], yaxis.range))
+    .map((bus) => ({ bus, x: xaxis.l2p(x[bus]), y: yaxis.l2p(y[bus]), width: size, height: size }));
+}
+
+// Each label takes a side of its bus where it covers no other label and, if it can, no bus.
+function placedLabels(network, marks) {
+  const { isNamed, most, gap } = LABELLINGS.find(({ upTo }) => marks.length <= upTo);
+  const labels = [];
+  for (const mark of marks) {
+    const text = `${network.bus_numbers[mark.bus]} ${isNamed ? network.bus_names[mark.bus] : ""}`.trim();
+    const [width, height] = [LABEL.letterWidth * text.length, LABEL.fontSize + 3];
+    const free = Object.entries(SIDES)
+      .map(([side, [right, down]]) => (
+        { bus: mark.bus, text, side, width, height, x: mark.x + right * (width + mark.width) / 2, y: mark.y + down * (height + mark.height) / 2 }
+      ))
+      .filter((label) => !labels.some((other) => overlap({ ...label, width: width + gap, height: height + gap }, other)));
+    if (free.length) labels.push(free.find((label) => !marks.some((other) => other !== mark && overlap(label, other))) ?? free[0]);
+    if (labels.length === most) break;
+  }
+  return labels;
+}
+
+// Plotly sets a text off by its marker's size, so each has an unseen one.
+function labelTrace(network) {
+  const marker = { size: busSize(network), opacity: 0 };
+  const textfont = { size: LABEL.fontSize, color: "#1d2730" };
+  return { x: [], y: [], mode: "markers+text", marker, textfont, hoverinfo: "skip", showlegend: false };
+}
+
+function labelBuses(element, network, numbers) {
+  const labels = placedLabels(network, busesInView(element, network, numbers));
+  const each = (value) => [labels.map(value)];
+  return Plotly.restyle(element, {
+    x: each(({ bus }) => numbers.x[bus]), y: each(({ bus }) => numbers.y[bus]),
+    text: each(({ text }) => text), textposition: each(({ side }) => side),
+  }, element.data.length - 1);
+}
+
+async function drawNetwork(element, network, form) {
   const numbers = Object.fromEntries(Object.entries(network.numbers).map(([name, own]) => [name, unpacked(own)]));
-  const draw = () => {
+  const draw = async () => {
     const period = Number(form.period.value);
     const inPeriod = (name, count) => numbers[name].subarray(period * count, (period + 1) * count);
     const now = Object.fromEntries(["vm", "price", "made", "load"].map((name) => [name, inPeriod(name, network.buses.length)]));
     const traces = [
       ...branchTraces(network, numbers, inPeriod("flow", network.branches.length)),
       busTrace(network, numbers, now, form.quantity.value),
+      labelTrace(network),
     ];
     form.when.value = `period ${network.periods[period]}`;
-    Plotly.react(element, traces, {
+    await Plotly.react(element, traces, {
       ...STYLE, hovermode: "closest", uirevision: "kept", margin: { l: 0, r: 0, t: 24, b: 0 },
       legend: { orientation: "h" }, xaxis: { visible: false }, yaxis: { visible: false },
     }, CONFIG);
+    await labelBuses(element, network, numbers);
   };
   let frame;
   form.addEventListener("input", () => {
     cancelAnimationFrame(frame);
     frame = requestAnimationFrame(draw);
   });
-  draw();
+  await draw();
+  element.on("plotly_relayout", () => labelBuses(element, network, numbers));
 }
 
 function sortBy(heading) {
@@ -141,9 +217,9 @@ function sortBy(heading) {
   heading.ariaSort = sign > 0 ? "ascending" : "descending";
 }
 
-document.querySelectorAll(".chart").forEach((element, index) => whenNear(element, () => drawChart(element, data.charts[index])));
+document.querySelectorAll(".chart").forEach((element, index) => drawWhenNeeded(element, () => drawChart(element, data.charts[index])));
 if (data.network) {
   const element = document.getElementById("network");
-  whenNear(element, () => drawNetwork(element, data.network, document.getElementById("view")));
+  drawWhenNeeded(element, () => drawNetwork(element, data.network, document.getElementById("view")));
 }
 document.querySelectorAll("th").forEach((heading) => heading.addEventListener("click", () => sortBy(heading)));

@@ -7,7 +7,7 @@ from pathlib import Path
 import jinja2
 
 from ucli import __version__
-from ucli.report import charts, congestion, earnings, failure, gap, listings, security, terminal
+from ucli.report import charts, congestion, earnings, failure, gap, headline, listings, security, terminal
 from ucli.report.diagram import diagram
 from ucli.report.files import write_text
 from ucli.report.plots import Chart, time_axis
@@ -33,11 +33,13 @@ def write_page(view: View, path: Path, workers: int | None) -> None:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ucli.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
-    environment.filters |= {"money": terminal.money, "percent": terminal.percent, "duration": terminal.duration}
+    environment.filters["money"] = terminal.money
     network = diagram(view) if view.best else None
     page = environment.get_template("page.html").render(
         view=view,
         status=shown_status(view.run, view.windows),
+        schedule_figures=headline.schedule_figures(view) if view.best else [],
+        solver_figures=headline.solver_figures(view),
         pictures=pictures,
         urgent=urgent,
         sheets=sheets,

@@ -2,7 +2,7 @@
 
 import base64
 import html
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ Trace = dict[str, Any]
 
 BLUE, ORANGE, GREY, RED, INK = "#1f6aa5", "#d9822b", "#8a949e", "#b3362f", "#1d2730"
 _LONGEST_LABEL = 32
+_RISER = 0.002  # the share of a period that a step takes; were it upright, hovering could not tell its two sides
 
 
 class Chart(NamedTuple):
@@ -45,17 +46,25 @@ def axes(y_title: str, height: int = 280, **more: Any) -> dict[str, Any]:
 
 
 def steps(name: str, values: Any, digits: int = 1, **style: Any) -> Trace:
-    """A value that holds through each period."""
+    """A value that holds through each period or, given one more, that moves from each period's start to its end."""
     return {"type": "scatter", "name": short(name), "y": packed(values), "yhoverformat": f",.{digits}f"} | style
 
 
 def time_axis(view: View) -> dict[str, Any]:
-    """Dates if the periods have rising ones; else, as across a repeated hour, their numbers."""
-    times = view.problem.labels.times or ()
+    """Dates if the periods have rising ones; else, as across a repeated hour, their numbers.
+
+    A period lasts from its time to the next, or lies around its number. `x` has two points in each, at its very
+    start and end, so that the point nearest to the pointer is always of the period under it.
+    """
+    times, hours = view.problem.labels.times or (), view.problem.periods.hours
     try:
-        moments = [datetime.fromisoformat(time).replace(tzinfo=None) for time in times]
+        starts = [datetime.fromisoformat(time).replace(tzinfo=None) for time in times]
     except ValueError:
-        moments = []
-    if len(moments) > 1 and all(earlier < later for earlier, later in pairwise(moments)):
-        return {"is_dated": True, "x": list(map(str, moments))}
-    return {"is_dated": False, "x": list(range(1, len(view.problem.periods) + 1))}
+        starts = []
+    if starts and all(earlier < later for earlier, later in pairwise(starts)):
+        edges = [*starts, starts[-1] + timedelta(hours=hours[-1])]
+        x = [str(own) for start, end in pairwise(edges) for own in (start, end - _RISER * (end - start))]
+        return {"is_dated": True, "edges": list(map(str, edges)), "x": x}
+    numbers = np.arange(1, len(hours) + 1)
+    inside = (numbers[:, None] + (1 - _RISER) * np.array([-0.5, 0.5])).round(3)
+    return {"is_dated": False, "edges": [0.5, *(numbers + 0.5).tolist()], "x": inside.ravel().tolist()}

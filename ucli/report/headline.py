@@ -1,0 +1,42 @@
+"""The few figures that sum up a schedule, and the work that found it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucli.report.terminal import amount, duration, money, percent
+from ucli.report.view import View
+
+
+class Figure(NamedTuple):
+    name: str
+    value: str
+    detail: str = ""
+
+
+def load_price(view: View) -> float:
+    """The mean over all energy that is drawn."""
+    energy = view.problem.total_load_mw * view.problem.periods.hours
+    return float(np.average(view.mean_price(), weights=energy.clip(1e-9)))
+
+
+def schedule_figures(view: View) -> list[Figure]:
+    hours, shed, prices = view.problem.periods.hours, view.dispatch.shed_mw, view.mean_price()
+    served = view.problem.total_load_mw - (0 if shed is None else shed.sum(axis=0))
+    peak_and_losses = f"peak {amount(served.max())} MW, losses {amount(float(view.losses_mw @ hours))} MWh"
+    return [
+        Figure("Verified cost, $", money(view.costs.total), f"so far, in {view.done}" * view.is_partial),
+        Figure("Energy served, MWh", amount(float(served @ hours)), peak_and_losses),
+        Figure(
+            "Mean price, $/MWh", money(load_price(view)), f"{money(prices.min())} to {money(prices.max())} by period"
+        ),
+    ]
+
+
+def solver_figures(view: View) -> list[Figure]:
+    work = [Figure("OPFs", f"{view.run.opf_solves:,}"), Figure("Time", duration(view.run.seconds))]
+    if view.windows:
+        widest = max((own.gap for own in view.windows if own.gap is not None), default=None)
+        return [Figure("Windows", f"{len(view.windows):,}"), Figure("Widest gap of a window", percent(widest)), *work]
+    bound = Figure("Proven lower bound, $", money(view.result.lower_bound))
+    return [bound, Figure("Gap", percent(view.result.gap)), *work]
