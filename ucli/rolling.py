@@ -59,6 +59,7 @@ class Rolling:
         self._database, self._reader, self._writer = database, Reader(database), WindowWriter(database, run)
         self._run, self._problem, self._pool, self._began = run, problem, pool, began
         self._kept_periods, self._lookahead, self._horizon = run.options.window, run.options.lookahead, problem.shape[1]
+        self._longest_join = max(_MOST_JOINED_WINDOWS * (self._kept_periods + self._lookahead), _MOST_JOINED_PERIODS)
         self._state = self._reader.checkpoint(run.id, RollingState)
         self._ends_at, self._share_ends_at = math.inf, 0.0
         if limit := run.options.time_limit:
@@ -114,14 +115,18 @@ class Rolling:
             result = None
         if not (kept := result.dispatch if result else standing):
             return self._without_schedule(window, solved)
-        if result and open_windows([result.window], self._run.options):
-            is_out_of_time = solved.status == LIMIT and not iterations_are_spent
-            ending = _SHARE_IS_SPENT if is_out_of_time else Ending(solved.status, solved.reason)
-            self._state.endings[str(result.window.first_period)] = ending
+        if result:
+            self._note_ending(result.window, solved)
         retry = None if is_cut_short else self._against_shedding(window, kept, best.dispatch if best else kept)
         following = retry or self._window_after(window, kept)
         self._writer.end(self._progress(following, "window" if result and solved.iterations else ""), result)
         return following
+
+    def _note_ending(self, kept: KeptWindow, solved: RunRecord) -> None:
+        if open_windows([kept], self._run.options):
+            is_out_of_time = solved.status == LIMIT and self._iterations_left() > 0
+            ending = _SHARE_IS_SPENT if is_out_of_time else Ending(solved.status, solved.reason)
+            self._state.endings[str(kept.first_period)] = ending
 
     def _standing(self, window: Window) -> Dispatch | None:
         """What is kept already of all the window's periods, if it is solved again only to shed less."""
@@ -191,33 +196,36 @@ class Rolling:
         has_room = can_run & (kept.p_mw < problem.pmax_mw[:, periods] - problem.tolerance_mw)
         return bool(self._shed_mwh(window, kept)[has_room.any(axis=0)].any())
 
-    def _against_shedding(self, window: Window, kept: Dispatch, solved: Dispatch) -> Window | None:
+    def _against_shedding(self, window: Window, kept: Dispatch, with_lookahead: Dispatch) -> Window | None:
         """A window that sheds has the ways out of one without a schedule, but first borrows only what it lacks."""
         if not self._sheds_beside_spare_capacity(window, kept):
             return None
         easier = self._easier(window)
         if easier and easier.seam.period < window.seam.period:
-            # Else a lasting shortage would have the same periods solved again and again.
-            is_futile = window.seam.period < self._state.shed_until or time.monotonic() >= self._share_ends_at
-            easier = None if is_futile else easier
+            easier = easier if self._is_worth_joining(window, easier) else None
         elif easier and not window.may_borrow:
-            easier = replace(easier, loan_mwh=_LOAN_PER_MWH_SHED * self._shed_mwh(window, solved).sum())
+            easier = replace(easier, loan_mwh=_LOAN_PER_MWH_SHED * self._shed_mwh(window, with_lookahead).sum())
         if easier:
             log.info("the window of %s sheds load, so it is solved again, %s", _span(window), _how(window, easier))
         else:
             self._state.shed_until = window.kept_until
         return easier
 
+    def _is_worth_joining(self, window: Window, joined: Window) -> bool:
+        """Shedding that comes back every day must neither have the same periods solved again, nor join them all."""
+        is_untried = window.seam.period >= self._state.shed_until
+        is_short = joined.stop - joined.seam.period < self._longest_join + self._kept_periods
+        return is_untried and is_short and time.monotonic() < self._share_ends_at
+
     def _easier(self, window: Window) -> Window | None:
         """First it may borrow energy. Then it is joined to the windows before it, twice as many each time."""
         borrowing = replace(window, may_borrow=True, loan_mwh=math.inf)
         if self._energy_limits(borrowing) != self._energy_limits(window):
             return borrowing
-        longest = max(_MOST_JOINED_WINDOWS * (self._kept_periods + self._lookahead), _MOST_JOINED_PERIODS)
-        earliest = max(2 * window.seam.period - window.kept_until, window.stop - longest)
+        earliest = max(2 * window.seam.period - window.kept_until, window.stop - self._longest_join)
         earlier = self._reader.windows(self._run.id, until=window.seam.period)
         starts = [own.first_period for own in earlier if own.last_period > earliest]
-        if not starts or window.stop - window.seam.period >= longest:
+        if not starts or window.stop - window.seam.period >= self._longest_join:
             return None
         return replace(borrowing, seam=self._reader.seam(self._run.id, starts[0]))
 
@@ -264,9 +272,8 @@ class Rolling:
         """Which gaps are open, and why their windows ended. A limit that ended any of them is the run's status."""
         options, has_several = self._run.options, len(windows) > 1
         if not (unproven := open_windows(windows, options)):
-            return Ending(
-                CONVERGED, f"all {len(windows)} windows are solved" if has_several else "its one window is solved"
-            )
+            reason = f"all {len(windows)} windows are solved" if has_several else "its one window is solved"
+            return Ending(CONVERGED, reason)
         widest = max(unproven, key=lambda own: math.inf if own.gap is None else own.gap)
         width = "without a bound" if widest.gap is None else f"at {100 * widest.gap:.3f}%"
         which = f"{len(unproven):,} of {len(windows):,} windows, the widest" if has_several else "its one window,"
