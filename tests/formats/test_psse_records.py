@@ -191,6 +191,13 @@ def digest_of(text, edition):
     return digest(build_problem(Inputs(files, 1, "mva", edition, outages="branches")))
 
 
+def means_the_same(text):
+    files = {"case": text, "units": COSTS, "contingencies": "contingency,kind,element\na,gen,1"}
+    files = {role: Source("grid.raw" if role == "case" else f"{role}.csv", own.encode()) for role, own in files.items()}
+    second, third = (build_problem(Inputs(files, 1, "mva", edition)) for edition in (Edition.SECOND, Edition.THIRD))
+    return digest(second) == digest(third)
+
+
 CHANGED = {
     "omitted limits": (text_of(generator="1"), "5fc938cad01e10b10748fae8"),
     "placeholder": (text_of(generator=UNIT.replace("200,0", "200,-9999")), "17af975c4558a76d190d3fb3"),
@@ -203,8 +210,8 @@ CHANGED = {
 @pytest.mark.parametrize(("text", "released"), CHANGED.values(), ids=CHANGED)
 def test_the_meanings_of_the_second_edition_are_kept(text, released):
     assert digest_of(text, Edition.SECOND) == released
-    assert digest_of(text, Edition.THIRD) != released
+    assert not means_the_same(text)
 
 
 def test_a_file_that_means_the_same_is_the_same_problem():
-    assert digest_of(text_of(), Edition.THIRD) == digest_of(text_of(), Edition.SECOND)
+    assert means_the_same(text_of())

@@ -58,11 +58,13 @@ class Flows:
         ratio = self._as_set(TAP, lines.tap) * np.exp(1j * np.radians(self._as_set(SHIFT, lines.shift_deg)))
         behind_tap, far, charging = voltage[lines.start] / ratio, voltage[lines.end], 0.5j * lines.b_pu[:, None]
         current = (behind_tap - far) / (lines.r_pu + 1j * lines.x_pu)[:, None]
-        into_shunts = lines.end_shunts_pu.conj()[:, :, None] * self._vm[[lines.start, lines.end]] ** 2
-        return (
-            self._closed * network.base_mva * (behind_tap * np.conj(charging * behind_tap + current) + into_shunts[0]),
-            self._closed * network.base_mva * (far * np.conj(charging * far - current) + into_shunts[1]),
-        )
+        in_mva = self._closed * network.base_mva
+        at_from = in_mva * behind_tap * np.conj(charging * behind_tap + current)
+        at_to = in_mva * far * np.conj(charging * far - current)
+        if lines.shunt_pu is None:
+            return at_from, at_to
+        into_shunts = in_mva * lines.end_shunts_pu.conj()[:, :, None] * self._vm[[lines.start, lines.end]] ** 2
+        return at_from + into_shunts[0], at_to + into_shunts[1]
 
     @property
     def rated_mva(self) -> Floats:
