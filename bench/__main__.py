@@ -19,17 +19,23 @@ import click
 from matplotlib.figure import Figure
 
 import ucli
-from bench import instances, kills, measure, rolling, security, simulation, speed
+from bench import days, instances, kills, measure, rolling, security, simulation, speed
+from bench.measure import OUT
 from bench.studies import MAIN, PGLIB_DAYS, SECURE, Study, made
 from bench.tables import Row, seconds, table
 from ucli.options import METHODS
 from ucli.report.terminal import money, percent
 
-OUT = Path(__file__).parent / "out"
 PARTS = (
     "hybrid",
     "pglib",
     "secure",
+    "day",
+    "secure-day",
+    "first",
+    "seven-days",
+    "day-workers",
+    "day-mpi",
     "lagrangian",
     "waiting",
     "workers",
@@ -54,7 +60,7 @@ def hybrid(studies: Iterable[Study], source: Path, picture: str, *options: objec
     )
     for case, limit in studies:
         run = measure.solve(case, "--workers", 2, "--time-limit", limit, *options, source=source)
-        (OUT / f"{case.stem}.json").write_text(json.dumps(run.result.to_json()))
+        measure.keep(run, case, source)
         if best := run.result.cost:
             times = [step.seconds for step in run.steps]
             (line,) = axes.step(
@@ -200,7 +206,10 @@ def growth(folder: Path) -> Iterator[Row]:
 @click.option("--study", "names", multiple=True, help="A study's name or a case's path, in place of the usual ones.")
 @click.option("--time-limit", type=float, help="In place of each study's own.")
 @click.option("--tool", "tools", multiple=True, type=click.Choice(TOOLS), default=TOOLS, help="For the part peers.")
-@click.option("--commit", help="Run this commit where studies are solved; compare with it in waiting and speed.")
+@click.option(
+    "--commit",
+    help="Run this commit where studies are solved; compare with it in the parts on days, waiting and speed.",
+)
 def main(
     parts: tuple[str, ...], names: tuple[str, ...], time_limit: float | None, tools: tuple[str, ...], commit: str | None
 ) -> None:
@@ -218,10 +227,29 @@ def main(
     plain = [name for name in MAIN if not name.endswith(("storage", "controls"))]
     secure_studies = studies(*SECURE, with_response=True)
     secure = "--gap", 0.01, "--contingencies", "all"
+    both = {"this": measure.ROOT} | ({commit: source} if commit else {})
+    secure_days = (
+        own._replace(seconds=time_limit or days.SECURE_SECONDS.get(own.case.stem, 300))
+        for own in studies(*days.SECURE_SECONDS)
+    )
     for part, title, rows in (
         ("hybrid", "hybrid --gap 0.01", hybrid(studies(*MAIN), source, "convergence", "--gap", 0.01)),
         ("pglib", "hybrid on PGLib-OPF days", hybrid(studies(*PGLIB_DAYS), source, "pglib")),
         ("secure", "hybrid --gap 0.01 --contingencies all", hybrid(secure_studies, source, "secure", *secure)),
+        ("day", "An operator's day", days.solved(studies(*days.DAYS), both)),
+        (
+            "secure-day",
+            "An operator's day, --contingencies all",
+            days.solved(secure_days, both, "--contingencies", "all"),
+        ),
+        ("first", "To the first schedule", days.first_schedules(studies(*days.OTHER_NETWORKS), both)),
+        ("seven-days", "One day and seven, to the first schedule", days.week(studies("texas2000"))),
+        (
+            "day-workers",
+            "To the first schedule, simulated from recorded tasks",
+            days.many_workers(studies("texas2000")),
+        ),
+        ("day-mpi", "Under MPI, on three ranks", days.solved(studies("texas2000"), {"this": measure.ROOT}, ranks=3)),
         ("lagrangian", "lagrangian with its default options", lagrangian(studies(*plain), source)),
         ("waiting", "solve case118.m --horizon 24 --workers 7", waiting(earlier)),
         ("workers", "hybrid on case118, simulated from recorded tasks", many_workers()),

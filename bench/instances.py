@@ -66,10 +66,22 @@ def write_study(name: str, folder: Path, hours: int = 24, with_response: bool = 
     return path
 
 
-def write_pglib_day(name: str, folder: Path) -> Path:
+def write_day_with_stores(name: str, folder: Path) -> Path:
+    """As `write_pglib_day`, with a 4 h battery at each of the ten largest loads: 2% of the peak in all."""
+    path = write_pglib_day(name, folder, f"stores_{name}")
+    bus = read_case(Source.load(path)).matrices["bus"]
+    power = round(0.002 * bus[:, 2].sum(), 1)
+    header = "name bus energy_mwh initial_mwh charge_mw discharge_mw charge_efficiency discharge_efficiency"
+    largest = bus[np.argsort(-bus[:, 2])[:10], 0].astype(int)
+    rows = [(f"battery{own}", own, 4 * power, 2 * power, power, power, 0.93, 0.93) for own in largest]
+    path.with_suffix(".storage.csv").write_text(csv_text([header.split(), *rows]))
+    return path
+
+
+def write_pglib_day(name: str, folder: Path, stem: str) -> Path:
     """A PGLib-OPF case with unit data by the rule of Šepetanc, Pandžić and Capuder."""
     case = read_case(Source.load(PGLIB / f"pglib_opf_{name}.m"))
-    path = folder / f"pglib_{name}.m"
+    path = folder / f"{stem}.m"
     path.write_text(case_text(case, path.stem, f"From pglib_opf_{name}.m."))
     header = (
         "gen must_run no_load_cost min_up_h min_down_h start_cost ramp_up_mw_h ramp_down_mw_h startup_mw shutdown_mw"

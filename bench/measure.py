@@ -2,6 +2,7 @@
 
 import heapq
 import io
+import json
 import os
 import re
 import subprocess
@@ -22,6 +23,7 @@ from ucli.store.reading import Reader
 from ucli.store.records import Iteration, RunRecord
 
 ROOT = Path(__file__).parent.parent
+OUT = ROOT / "bench" / "out"
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,12 @@ class Measured:
 
         assert self.run.workers == 1, "with one worker, no two batches overlap"
         return self.run.seconds + sum(span(batch[1:], workers) - sum(batch[1:]) for batch in self.batches)
+
+
+def keep(run: Measured, case: Path, source: Path) -> None:
+    """This commit's results are written out, for other tools to check."""
+    if source == ROOT:
+        (OUT / f"{case.stem}.json").write_text(json.dumps(run.result.to_json()))
 
 
 def checked_out(commit: str, folder: Path) -> Path:

@@ -16,7 +16,7 @@ from ucli.formats.source import Source
 from ucli.formats.tables.table import csv_text
 from ucli.network.equations import Equations
 from ucli.network.opf import Opf
-from ucli.network.screening import Screening
+from ucli.network.screening import Screening, roomiest_flow
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Ints, Problem
 from ucli.report.terminal import money, percent
@@ -32,12 +32,14 @@ def screening() -> Iterator[Row]:
         assert problem.contingencies
         outages = np.unique(problem.contingencies.branch_in)
         opf, share = Opf(Equations(problem)), problem.units.available.astype(float)
-        (point,) = opf.solve([Snapshot.of_shares(problem, 0, share)])
-        Screening(opf, point.operation(0, share), point, np.inf)  # a run builds this model once, for all periods
+        point = opf.solve(Snapshot.of_shares(problem, 0, share))
+        assert point
+        before = point.operation(0, share)
+        roomiest_flow(opf, before, point, np.inf)  # a run builds this model once, for all periods
 
         began = time.perf_counter()
-        analysis = Screening(opf, point.operation(0, share), point, np.inf)
-        suspects = analysis.suspects(outages)
+        analysis = Screening(opf, before, roomiest_flow(opf, before, point, np.inf), np.inf)
+        suspects = list(analysis.suspects(outages))
         screened = time.perf_counter() - began
         failing = analysis.findings(np.array(suspects, dtype=int), outages, None).failing
         analysed = time.perf_counter() - began
@@ -47,7 +49,7 @@ def screening() -> Iterator[Row]:
             "outages": len(outages),
             "PYPOWER runpf for each": seconds(theirs),
             "screening": f"{seconds(screened)} ({theirs / screened:.0f}×)",
-            "left to OPFs": len(suspects),
+            "left to redispatch": len(suspects),
             "with those": f"{seconds(analysed)} ({theirs / analysed:.1f}×)",
             "fail": len(failing),
         }

@@ -82,7 +82,7 @@ class _RecordingPool(Pool):
         self.recording.add(batch=batch, is_wait=True)
 
 
-def record(problem: Problem, workers: int, real_workers: int) -> Recording:
+def record(problem: Problem, workers: int, real_workers: int, to_first_schedule: bool = False) -> Recording:
     """A run with the default options, without a database."""
     executor = LocalExecutor(real_workers, install, problem)
     pool = _RecordingPool(executor, problem, workers, "dynamic")
@@ -90,7 +90,7 @@ def record(problem: Problem, workers: int, real_workers: int) -> Recording:
     context = Context(problem, Options(), pool, Memory(points_kept(problem)))
     method, ending = Hybrid(context, HybridState()), None
     try:
-        while not ending:
+        while not (ending or (to_first_schedule and context.memory.incumbent)):
             ending = method.step().ending
             context.memory.take_news()
             cost, bound = context.memory.incumbent and context.memory.incumbent.cost, method.lower_bound

@@ -22,6 +22,9 @@ _WITH_TABLES = {
     "ieee118_controls": (instances.network_file("case118"), 120),
     "activ500": (instances.network_file("case_ACTIVSg500"), 60),
     "polish3012": (instances.network_file("case3012wp"), 300),
+    "activ500_day": (instances.network_file("case_ACTIVSg500"), 60),
+    "texas2000": (instances.network_file("case_ACTIVSg2000"), 300),
+    "west10k": (instances.network_file("case_ACTIVSg10k"), 900),
     "rts24_secure": (instances.PGLIB / "pglib_opf_case24_ieee_rts.m", 120),
 }
 _BUNDLED = {"ieee30_support": ("case30", "load", 10), "ieee118_3day": ("case118", "3day.load", 60)}
@@ -48,7 +51,9 @@ def made(name: str, folder: Path, with_response: bool = False) -> Study:
     if name.startswith("rts_gmlc_"):
         return Study(rts_gmlc.write_day(name.removeprefix("rts_gmlc_"), folder), 120)
     if name.startswith("pglib_"):
-        return Study(instances.write_pglib_day(name.removeprefix("pglib_"), folder), 30)
+        return Study(instances.write_pglib_day(name.removeprefix("pglib_"), folder, name), 30)
+    if name.startswith("stores_"):
+        return Study(instances.write_day_with_stores(name.removeprefix("stores_"), folder), 300)
     if name in _BUNDLED:
         example, load, seconds = _BUNDLED[name]
         for ours, theirs in (("m", "m"), ("units.csv", "units.csv"), ("load.csv", f"{load}.csv")):

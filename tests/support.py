@@ -112,10 +112,8 @@ def write_study(folder, case=None, **tables):
 def opf_with_all_on(problem):
     """The verified dispatch of the first period, and its cost."""
     on = problem.units.available
-    points = Opf(Equations(problem)).solve(
-        [Snapshot(0, problem.low[:, 0] * np.tile(on, 2), problem.high[:, 0] * np.tile(on, 2), 1.0 * on)]
-    )
-    dispatch = dispatch_of(problem, on[:, None], points)
+    low, high = (limit[:, 0] * np.tile(on, 2) for limit in (problem.low, problem.high))
+    dispatch = dispatch_of(problem, on[:, None], [Opf(Equations(problem)).solve(Snapshot(0, low, high, 1.0 * on))])
     assert verify.check_dispatch(problem, dispatch) == []
     return dispatch, verify.dispatch_costs(problem, dispatch).total
 

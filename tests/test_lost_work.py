@@ -101,7 +101,7 @@ def test_ipopt_stops_at_its_time_limit():
     opf = Opf(Equations(problem))
     with pytest.MonkeyPatch.context() as patch, pytest.raises(TimeoutError, match="Ipopt took more than"):
         patch.setattr("ucli.network.opf.time.monotonic", lambda: 0)  # so that Ipopt's own clock ends it
-        opf.solve([snapshot], seconds=1e-6)
+        opf.solve(snapshot, seconds=1e-6)
 
 
 def test_a_slow_opf_is_tried_again_with_more_time(monkeypatch, caplog):

@@ -27,7 +27,7 @@ from ucli.store.records import Iteration, RunRecord
 from ucli.store.writing import Progress, Writer
 from ucli.workers.deadline import Deadline, Stopped
 from ucli.workers.environment import STOP_SIGNALS
-from ucli.workers.pool import Pool
+from ucli.workers.pool import Batch, Pool
 
 METHODS: dict[str, tuple[type[Method], type[Any]]] = {
     "hybrid": (Hybrid, HybridState),
@@ -61,11 +61,13 @@ class Slot(NamedTuple):
 
 
 class Activity(NamedTuple):
-    """Tasks of one kind that are under way."""
+    """Tasks of one kind that are under way for one purpose."""
 
     noun: str
     done: int
     total: int
+    purpose: str = ""
+    seconds: float = 0.0
 
 
 OnStep = Callable[[Status], object]
@@ -134,7 +136,7 @@ class Runner:
         ending = None
         with self.saving_on_stop():
             if start is not None:
-                context.scheduler.run(repair(context.evaluator, context.commitment, start))
+                context.scheduler.run(repair(context.evaluator, context.commitment, start), "the given start")
             while not ending:
                 if slot and context.memory.incumbent:
                     self._pool.deadline.at = slot.share_ends_at
@@ -178,11 +180,7 @@ class Runner:
 
     def _while_waiting(self) -> None:
         """Show how far the batches are, and keep a long step's work safe from a kill."""
-        totals: dict[str, Activity] = {}
-        for batch in self._pool.under_way:
-            noun, done, total = totals.get(batch.tasks[0].noun, Activity(batch.tasks[0].noun, 0, 0))
-            totals[noun] = Activity(noun, done + len(batch.tasks) - batch.left, total + len(batch.tasks))
-        self._on_activity(self._status, list(totals.values()))
+        self._on_activity(self._status, _activities(self._pool.under_way))
         if time.monotonic() >= self._save_at:
             self.context.evaluator.announce_arrivals()
             self.save(Step(""))
@@ -202,8 +200,8 @@ class Runner:
             seconds=self._run.seconds + began - self._began,
             cost=memory.incumbent.cost if memory.incumbent else None,
             lower_bound=method.lower_bound if method and not has_no_schedule else None,
-            estimate=step.estimate,
-            mismatch=step.mismatch,
+            estimate=step.estimate if step.phase else self._totals.estimate,
+            mismatch=step.mismatch if step.phase else self._totals.mismatch,
             opf_solves=self._totals.opf_solves + work.opf_solves,
         )
         progress = Progress(
@@ -220,6 +218,17 @@ class Runner:
         self._batches = [] if step.phase else self._batches
         now = time.monotonic()
         self._save_at = now + max(_SECONDS_BETWEEN_SAVES, (now - began) / _SHARE_FOR_SAVES)
+
+
+def _activities(batches: list[Batch[Any]]) -> list[Activity]:
+    alike: dict[tuple[str, str], list[Batch[Any]]] = {}
+    for batch in batches:
+        alike.setdefault((batch.tasks[0].noun, ", ".join(batch.purpose)), []).append(batch)
+    activities = []
+    for (noun, purpose), own in alike.items():
+        total, left = sum(len(batch.tasks) for batch in own), sum(batch.left for batch in own)
+        activities.append(Activity(noun, total - left, total, purpose, time.perf_counter() - own[0].began))
+    return activities
 
 
 def is_finished(run: RunRecord) -> bool:

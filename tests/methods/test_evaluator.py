@@ -38,9 +38,7 @@ def test_a_solver_failure_is_not_called_infeasible(monkeypatch):
 
 def test_only_the_verifier_makes_a_schedule_feasible(monkeypatch):
     solve = Opf.solve
-    monkeypatch.setattr(
-        Opf, "solve", lambda *given: [replace(point, output=0.99 * point.output) for point in solve(*given)]
-    )
+    monkeypatch.setattr(Opf, "solve", lambda *given: replace(point := solve(*given), output=0.99 * point.output))
     context = context_of(problem_of(load=LOAD))
     evaluate(context, FIRST)
     assert (context.memory.incumbent, verdicts(context)) == (None, [("solver failed", 1)])

@@ -57,7 +57,7 @@ def flat(output):
 @pytest.mark.parametrize("case", ["case30.m", "case300.m", "case_ACTIVSg500.m", "case_ACTIVSg2000.m"])
 def test_a_network_that_holds_has_no_violation_whatever_its_size(case):
     problem = problem_of(MATPOWER / case, load="scale\n1")
-    (point,) = Opf(Equations(problem)).least_violation([screening.with_free_units(problem, 0)])
+    point = Opf(Equations(problem)).least_violation(screening.with_free_units(problem, 0))
     assert point.violation == 0
 
 
@@ -129,7 +129,7 @@ def test_a_solver_failure_is_neither_unsurvivable_nor_ground_for_a_proof(monkeyp
     problem = problem_of(twin_lines("0 0 0"), load="load_mw\n150", contingencies=OUTAGES + "A,gen,1")
     solve = Opf.least_violation
     monkeypatch.setattr(
-        Opf, "least_violation", lambda opf, own, *rest: [] if np.isnan(own[0].share).any() else solve(opf, own, *rest)
+        Opf, "least_violation", lambda opf, own, *rest: None if np.isnan(own.share).any() else solve(opf, own, *rest)
     )
     context = context_of(problem)
     evaluate(context, np.ones((2, 1), dtype=bool))

@@ -37,12 +37,8 @@ def test_a_violation_at_a_local_optimum_gets_a_second_start(method, monkeypatch)
     solve = ExactModel.solve
 
     def stuck_when_cold(model, strategy, *arguments):
-        points = solve(model, strategy, *arguments)
-        return (
-            [replace(point, violation=5.0) for point in points]
-            if strategy == "cold" and not model._all_soft
-            else points
-        )
+        point, seeks_optimum = solve(model, strategy, *arguments), not model._period.voltages.soft_limits
+        return replace(point, violation=5.0) if strategy in ("cold", "dearer") and seeks_optimum else point
 
     monkeypatch.setattr(ExactModel, "solve", stuck_when_cold)
     assert run_method(*method, problem_of(line_case(), load="load_mw\n50"))[0] == pytest.approx(500, rel=1e-5)
@@ -52,10 +48,9 @@ def test_a_violation_at_a_local_optimum_gets_a_second_start(method, monkeypatch)
 def test_the_search_goes_on_after_an_opening_that_fails(method, monkeypatch):
     solve = Opf.solve
 
-    def failing_with_undecided_units(opf, snapshots, *arguments):
-        points = solve(opf, snapshots, *arguments)
-        is_opening = np.isnan(snapshots[0].share).any() and not snapshots[0].is_nudged
-        return [replace(point, violation=5.0) for point in points] if is_opening else points
+    def failing_with_undecided_units(opf, snapshot, *arguments):
+        point = solve(opf, snapshot, *arguments)
+        return replace(point, violation=5.0) if np.isnan(snapshot.share).any() and not snapshot.is_nudged else point
 
     monkeypatch.setattr(Opf, "solve", failing_with_undecided_units)
     assert run_method(*method, problem_of(line_case(), load="load_mw\n50"))[0] == pytest.approx(500, rel=1e-5)
@@ -148,7 +143,7 @@ def test_no_verified_dispatch_breaks_a_cut_of_any_period_by_more_than_its_leeway
     problem = random_problem(seed)
     equations, on = Equations(problem), np.ones(3)
     snapshots = [Snapshot(t, problem.low[:, t], problem.high[:, t], on) for t in range(3)]
-    points = [Opf(equations).solve([snapshot])[0] for snapshot in snapshots]
+    points = [Opf(equations).solve(snapshot) for snapshot in snapshots]
     for snapshot in snapshots:
         cuts = Relaxation(equations, Tightness.STARS).solve(snapshot, equations.branch_limits, 60, range(3)).cuts
         assert sorted(cut.period for cut in cuts) == [0, 1, 2]

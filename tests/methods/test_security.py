@@ -26,7 +26,6 @@ from ucli.errors import InputError
 from ucli.methods.base import require_supported
 from ucli.methods.schedules.memory import Memory, SecurityRecord
 from ucli.methods.schedules.repair import mend
-from ucli.network.point import Findings
 from ucli.problem.contingencies import Pair
 from ucli.store import codec
 from ucli.workers.tasks import ScreeningTask
@@ -117,7 +116,7 @@ def test_what_a_run_has_learnt_is_not_screened_again_after_a_resume(monkeypatch)
     first = context_of(problem)
     evaluate(first, np.ones((2, 1), dtype=bool))
     stored = codec.decode(SecurityRecord, codec.encode(first.memory.news.security))
-    assert stored.modelled == [Pair(0, 0), Pair(0, 1)] and Findings([], [], []) in stored.screened.values()
+    assert stored.modelled == [Pair(0, 0), Pair(0, 1)] and any(own.all() for own in stored.verified.values())
 
     monkeypatch.delattr(ScreeningTask, "run")
     memory = Memory(100, first.memory.outcomes, first.memory.points, security=stored)

@@ -12,7 +12,7 @@ from ucli.network.snapshot import Snapshot
 
 def solved(equations, period=0, surcharge=0.0):
     problem = equations.problem
-    return Opf(equations).solve([Snapshot.of_shares(problem, period, 1.0 * problem.units.available, surcharge)])[0]
+    return Opf(equations).solve(Snapshot.of_shares(problem, period, 1.0 * problem.units.available, surcharge))
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,6 @@
 """The relaxation's limits on currents, row by row."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
@@ -32,7 +31,7 @@ def excesses(equations, point, period, built_for):
     """How far the point's voltages lie above each row's limit, and by how much the verifier's may."""
     problem, model, cones = equations.problem, Model(), VoltageCones(equations, Tightness.STARS)
     snapshot = Snapshot.of_shares(problem, built_for, np.ones(len(problem.units)))
-    voltages = partial(ConvexVoltages, model, cones=cones)
+    voltages = ConvexVoltages(model, equations.variant(period), cones)
     relaxed, data = Period(model, equations.variant(period), voltages, snapshot, equations.branch_limits), Data(model)
     relaxed.fill(data, replace(snapshot, period=period))
     vm, va = equations.nodes.voltages(point.vm_pu, np.radians(point.va_deg), point.settings)
@@ -52,7 +51,7 @@ def extreme_points(problem, seed, tries):
         on = (random.random(len(problem.units)) < 0.85) | problem.is_shedding
         curves = Curves.quadratic(random.normal(0, 30, len(problem.low)), np.zeros(len(problem.low)))
         snapshot = replace(Snapshot.of_shares(problem, period, 1.0 * on), curves=curves, violation_price=3e3)
-        for point in opf.solve([snapshot]):
+        if point := opf.solve(snapshot):
             dispatch = dispatch_of(problem, np.tile(on[:, None], problem.shape[1]), [point] * problem.shape[1])
             if all(own.period != period + 1 for own in verify.check_dispatch(problem, dispatch)):
                 yield period, point

@@ -88,7 +88,7 @@ def snapshot_of(problem, share):
 
 def test_an_infeasible_period_says_how_much_it_lacks_and_yields_a_cut():
     problem = problem_of()
-    (point,) = Opf(Equations(problem)).solve([snapshot_of(problem, [0, 1])])
+    point = Opf(Equations(problem)).solve(snapshot_of(problem, [0, 1]))
     cut = point.cut(0)
     assert point.violation == pytest.approx(20.3, abs=0.2)
     feasible, _ = opf_with_all_on(problem)
@@ -97,30 +97,30 @@ def test_an_infeasible_period_says_how_much_it_lacks_and_yields_a_cut():
 
 def test_a_load_that_no_unit_can_reach_is_found_by_the_least_violation():
     problem = problem_of(case_text(branch=[row.replace("0.02 0 ", "0.02 20 ") for row in BRANCH]))
-    (point,) = Opf(Equations(problem)).solve([snapshot_of(problem, [1, 1])])
+    point = Opf(Equations(problem)).solve(snapshot_of(problem, [1, 1]))
     assert point.violation > 30
 
 
 def test_failed_solves_are_retried_from_the_constrained_power_flow(monkeypatch):
     problem = problem_of(MATPOWER / "case30.m")
     opf, snapshot = Opf(Equations(problem)), snapshot_of(problem, [1] * 6)
-    start, tried, solve = opf.solve([snapshot]), [], nlp.Nlp.solve
+    start, tried, solve = opf.solve(snapshot), [], nlp.Nlp.solve
 
     def failing_at_first(self, strategy, *arguments):
         tried.append(strategy)
         return solve(self, strategy, *arguments) if len(tried) > 4 else None
 
     monkeypatch.setattr(nlp.Nlp, "solve", failing_at_first)
-    assert opf.solve([snapshot], start)[0].output == pytest.approx(start[0].output, abs=0.01)
-    assert tried == ["hot", "warm", "cold", "cold", "cold", "warm"]
+    assert opf.solve(snapshot, start).output == pytest.approx(start.output, abs=0.01)
+    assert tried == ["hot", "warm", "cold", "cold", "cold"]
 
 
 def test_a_result_does_not_depend_on_what_was_solved_before():
     problem = problem_of(MATPOWER / "case30.m")
     fresh, used, snapshot = Opf(Equations(problem)), Opf(Equations(problem)), snapshot_of(problem, [1] * 6)
-    start = used.solve([snapshot_of(problem, [1, 1, 1, 1, 0, 1])])
-    used.solve([snapshot_of(problem, [1, 1, 1, 0, 1, 1])], start)
-    np.testing.assert_array_equal(used.solve([snapshot], start)[0].output, fresh.solve([snapshot], start)[0].output)
+    start = used.solve(snapshot_of(problem, [1, 1, 1, 1, 0, 1]))
+    used.solve(snapshot_of(problem, [1, 1, 1, 0, 1, 1]), start)
+    np.testing.assert_array_equal(used.solve(snapshot, start).output, fresh.solve(snapshot, start).output)
 
 
 @pytest.mark.parametrize("shift", [5, 20, 45])

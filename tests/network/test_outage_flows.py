@@ -7,7 +7,7 @@ from tests.support import MATPOWER, PGLIB, problem_of, twin_lines
 from ucli.network.equations import Equations
 from ucli.network.opf import Opf
 from ucli.network.outage_flows import OutageSolver
-from ucli.network.screening import Screening
+from ucli.network.screening import Screening, roomiest_flow
 from ucli.network.snapshot import Snapshot
 from ucli.problem.topology import Splits, islands_with
 from ucli.verify import OutageCheck
@@ -15,7 +15,7 @@ from ucli.verify import OutageCheck
 
 def operating(problem):
     opf, share = Opf(Equations(problem)), 1.0 * problem.units.available
-    (point,) = opf.solve([Snapshot.of_shares(problem, 0, share)])
+    point = opf.solve(Snapshot.of_shares(problem, 0, share))
     return opf, point.operation(0, share), point
 
 
@@ -35,7 +35,11 @@ def test_quick_flows_balance_every_bus_by_the_verifier(controls):
 
 def test_quick_flows_settle_most_outages_and_opfs_the_rest():
     problem = problem_of(MATPOWER / "case118.m", outages="all")
-    screening, every = Screening(*operating(problem), np.inf), problem.contingencies_in(0)
+    opf, before, point = operating(problem)
+    screening, every = (
+        Screening(opf, before, roomiest_flow(opf, before, point, np.inf), np.inf),
+        problem.contingencies_in(0),
+    )
     assert len(screening.suspects(every)) < len(every) / 10
     found = screening.findings(every, every[:0], None)
     assert found.failing == [] and len(found.unsurvivable) < 5

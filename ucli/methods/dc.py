@@ -52,8 +52,8 @@ class Dc:
     def step(self) -> Step:
         state, scheduler = self.state, self.context.scheduler
         if state.on is not None and state.is_committed:
-            return Step("test", estimate=state.estimate, ending=scheduler.run(self._test(state.on)))
-        ending = lack_of_capacity(self.context.rules) or scheduler.run(self._commit())
+            return Step("test", estimate=state.estimate, ending=scheduler.run(self._test(state.on), "test under AC"))
+        ending = lack_of_capacity(self.context.rules) or scheduler.run(self._commit(), "DC commitment")
         return Step("commit", estimate=state.estimate, ending=ending)
 
     def _broken_limits(self, model: "Commitment", x: Floats) -> list[Cut]:

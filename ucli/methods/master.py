@@ -10,15 +10,17 @@ from ucli.errors import UcliError
 from ucli.network.point import Cut, Point
 from ucli.network.snapshot import Snapshot, free_of_cost
 from ucli.problem import Flags, Floats, Ints, Problem
+from ucli.workers.effort import lp_effort
 from ucli.workers.pool import Batch
 from ucli.workers.scheduler import Scheduler
 from ucli.workers.tasks import CompileTask, DiveTask, LpTask
 
 if TYPE_CHECKING:
     from ucli.units.commitment import Commitment, Compiled
-    from ucli.units.linear import Basis, LinearProgram, Lp, LpSolution
+    from ucli.units.linear import Basis, Core, LinearProgram, Lp, LpSolution
 
 _PULL = 0.4  # how far the stability centre moves towards each LP solution
+_PULL_IF_LARGE = 0.9  # the solutions of many units jump little
 _NEARLY_WHOLE = 1e-4
 _IDLE_SOLVES = 5  # after which a cut is dropped
 
@@ -30,6 +32,7 @@ class LazyCommitment:
         self.problem, self.scheduler = problem, scheduler
         self._compiling: Batch[Compiled] | None = None
         self._model: Commitment | None = None
+        self.held: Floats | None = None  # in a large LP; the search and the proof share what they have learnt
 
     def compile_ahead(self) -> Batch["Compiled"]:
         """Have one worker compile it while the others go on with OPFs."""
@@ -37,6 +40,11 @@ class LazyCommitment:
             is_installed = self.problem is self.scheduler.pool.problem
             self._compiling = self.scheduler.submit([CompileTask(None if is_installed else self.problem)])
         return self._compiling
+
+    @property
+    def lp_seconds(self) -> float:
+        """The effort of a large LP, if the model is known to be one."""
+        return 3 * lp_effort(self._model.program) if self._model and self._model.is_large else 0.0
 
     async def get(self) -> "Commitment":
         if not self._model:
@@ -49,14 +57,28 @@ class LazyCommitment:
             self._model = self._model or Commitment(self.problem, compiled)
         return self._model
 
+    async def core(self, rows_before_cuts: int) -> "Core | None":
+        from ucli.units.linear import Core
+
+        if not (model := await self.get()).is_large:
+            return None
+        return Core(np.pad(model.links, (0, rows_before_cuts - len(model.links))), model.binary, self.held)
+
     async def dived(self, programs: Sequence["LinearProgram"], basis: "Basis | None" = None) -> list[Flags]:
         """Schedules from diving on each program's LP. They are nearly as good as a MILP's, and far quicker."""
         from ucli.units.linear import Dive
 
         model = await self.get()
         periods = model.compiled.period[model.binary]
-        solutions = await self.scheduler.submit([DiveTask(Dive(own, model.binary, periods, basis)) for own in programs])
-        return [model.schedule(x) for x in solutions if x is not None]
+        if not model.is_large:
+            dives = [Dive(own, model.binary, periods, basis) for own in programs]
+            return [model.schedule(x) for x in await self.scheduler.submit(list(map(DiveTask, dives))) if x is not None]
+        smaller, dives = [program.reduced() for program in programs], []
+        for own in smaller:
+            binary, is_kept = own.columns(model.binary)
+            dives.append(Dive(own.program, binary, periods[is_kept], basis and own.basis(basis)))
+        solutions = await self.scheduler.submit(list(map(DiveTask, dives)))
+        return [model.schedule(own.restored(x)) for own, x in zip(smaller, solutions) if x is not None]
 
 
 @dataclass(frozen=True)
@@ -175,11 +197,12 @@ class Master:
         from ucli.units.linear import BASIC, Lp
 
         program = await self.program()
+        core = await self._commitment.core(len(program.rows.lower) - len(self.state.cuts))
         if not self._basis:
-            return Lp(program)
+            return Lp(program, core=core)
         basis = self._basis.with_rows(len(program.rows.lower) - len(self.state.cuts) - len(self._basis.rows))
         cuts = np.array([BASIC if status is None else status for status in self._cut_status], dtype=int)
-        return Lp(program, basis._replace(rows=np.r_[basis.rows, cuts]))
+        return Lp(program, basis._replace(rows=np.r_[basis.rows, cuts]), core=core)
 
     async def fork(self, branches: Sequence[Branch], basis: "Basis | None" = None) -> "Master":
         """A copy that goes its own way, also within these branches. `basis` is for `lp` as it is now."""
@@ -215,11 +238,19 @@ class Master:
         self.refine_costs(model, solution.x)
         state.values.append(solution.bound)
         state.share = model.share(solution.x)
+        self._commitment.held = solution.held
         budget_price = model.budget_price(solution.duals) if model.problem.budgets else 0.0
-        state.centre = state.centre.towards(StabilityCentre.at(model, solution.x, budget_price), _PULL)
+        pull = _PULL_IF_LARGE if model.is_large else _PULL
+        state.centre = state.centre.towards(StabilityCentre.at(model, solution.x, budget_price), pull)
         return solution
 
     async def dived(self, kept_on: Sequence[Flags]) -> list[Flags]:
         """Schedules near the LP's solution: one for each choice of cells that stay on."""
-        model, lp = await self._commitment.get(), await self.lp()
-        return await self._commitment.dived([model.near(lp.program, own, ~own) for own in kept_on], lp.basis)
+        model = await self._commitment.get()
+        if model.is_large and self._commitment.held is None:
+            await self.solve("milp")
+        lp = await self.lp()
+        programs = [model.near(lp.program, own, ~own) for own in kept_on]
+        if lp.core and lp.core.held is not None:
+            programs = list(map(lp.core.applied_to, programs))
+        return await self._commitment.dived(programs, lp.basis)

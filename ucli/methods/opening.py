@@ -20,7 +20,7 @@ from ucli.methods.schedules.memory import INFEASIBLE
 from ucli.methods.sweeps import with_all_units
 from ucli.network.point import NO_LIMITS, Point
 from ucli.network.snapshot import Snapshot
-from ucli.problem import Flags
+from ucli.problem import Flags, Problem
 from ucli.problem.arrays import period_text
 from ucli.units.program import plans_within_crews
 from ucli.workers.tasks import OpfTask
@@ -53,7 +53,8 @@ async def open_with_all_units(context: Context, opening: Opening) -> list[Point]
     values = EnergyValues.at_first(context.problem)
     curves = values.charged_on(context.problem) if values else context.problem.running_cost
     snapshots = [with_all_units(context.rules, t, curves.in_case(t)) for t in range(len(context.problem.periods))]
-    found = await _solved(context, snapshots, opening)
+    with context.scheduler.doing("prices with all units available"):
+        found = await _solved(context, snapshots, opening)
     lacking = [found[t].violation if t in found else np.inf for t in range(len(snapshots))]
     failing = sorted(np.flatnonzero(lacking).tolist(), key=lambda t: -lacking[t])
     watched = np.unique(np.concatenate([NO_LIMITS, *(point.watched for point in found.values())]))
@@ -65,6 +66,15 @@ async def open_with_all_units(context: Context, opening: Opening) -> list[Point]
     return [found.get(t) or found[min(found, key=lambda other: abs(other - t))] for t in range(len(snapshots))]
 
 
+def rough_cost(problem: Problem, opened: list[Point]) -> float:
+    """Of the opening's outputs, if each unit were on for just the share that they need. It leaves out starts."""
+    output = np.column_stack([point.output for point in opened])
+    p, size = output[: len(problem.units)], np.maximum(problem.pmax_mw, -problem.pmin_mw)
+    share = (abs(p) / size.clip(problem.tolerance_mw)).clip(0, 1)
+    at_full_output = problem.hourly_cost(np.r_[p / share.clip(1e-3), output[len(p) :]])
+    return float((share * at_full_output).sum(axis=0) @ problem.periods.hours)
+
+
 async def _solved(context: Context, snapshots: list[Snapshot], opening: Opening) -> dict[int, Point]:
     """The extremes of load go first: they show which limits matter, and give the others a start."""
     load, solver = context.problem.total_load_mw, context.evaluator.periods
@@ -74,8 +84,8 @@ async def _solved(context: Context, snapshots: list[Snapshot], opening: Opening)
     for periods, arrived in ((extremes, opening.extremes), (others, opening.others)):
         tasks = []
         for t in periods:
-            nearest = sorted(found, key=lambda solved: abs(load[solved] - load[t]))[:1]
-            tasks.append(OpfTask([snapshots[t]], [found[solved] for solved in nearest], solver.watched, confirm=True))
+            nearest = min(found, key=lambda solved: abs(load[solved] - load[t]), default=t)
+            tasks.append(OpfTask(snapshots[t], found.get(nearest), solver.watched, confirm=True))
         results = await context.scheduler.submit(tasks, arrived)
         found |= {t: points[0] for t, points in zip(periods, results) if points}
         solver.watch([point for point in found.values() if point.is_feasible])

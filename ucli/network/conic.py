@@ -94,14 +94,13 @@ class ConicForm:
             semidefinite=[side for cone in model.cones for side in cone.semidefinite],
         )
 
-    def of_network(self, rows: slice, cones: slice) -> Flags:
-        """The places in `rhs` of the network's rows among these, and of these cones."""
-        model = self._model
-        has_row, has_cone = np.zeros(model.height, dtype=bool), np.zeros(len(model.cones), dtype=bool)
-        has_row[rows], has_cone[cones] = attribute(model.rows, "of_network")[rows], True
+    @property
+    def of_network(self) -> Flags:
+        """The places in `rhs` of the network's rows and cones."""
+        has_row = attribute(self._model.rows, "of_network")
         linear = has_row[np.r_[self._equal, self._below, self._above]]
-        squared = np.repeat(has_row[model.squared_rows], SOC_DIMENSION)
-        return np.r_[linear, squared, np.repeat(np.tile(has_cone, 2), list(map(len, self._constants)))]
+        squared = np.repeat(has_row[self._model.squared_rows], SOC_DIMENSION)
+        return np.r_[linear, squared, np.ones(sum(map(len, self._constants)), dtype=bool)]
 
     @property
     def tolerance(self) -> Floats:

@@ -1,17 +1,19 @@
 """The OPF and its relaxation, assembled from blocks."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
 
 from ucli.network.blocks import Block
+from ucli.network.blocks.budgets import BudgetShares
 from ucli.network.blocks.constraints import UserConstraints
 from ucli.network.blocks.controls import ExactControls, RelaxedControls
 from ucli.network.blocks.convex_voltages import ConvexVoltages
 from ucli.network.blocks.currents import BranchCurrents, BusCurrents
 from ucli.network.blocks.flows import BranchRatings, PowerBalance
+from ucli.network.blocks.outages import OutageLimits
 from ucli.network.blocks.outputs import CapabilityCurves, Outputs
 from ucli.network.blocks.shedding import Shedding
 from ucli.network.blocks.slacks import Slacks
@@ -21,12 +23,12 @@ from ucli.network.cliques import Tightness
 from ucli.network.equations import Equations, Matrix
 from ucli.network.model import Data, Model, Solution, attribute
 from ucli.network.point import Point, ShadowPrices
-from ucli.network.snapshot import Snapshot
+from ucli.network.snapshot import VIOLATION_PRICE, Snapshot
 from ucli.problem import Ints
 
 # When the least violation is sought. Dear imbalance makes limits give way first, and they say more about the cause.
 _IMBALANCE_PRICE, _VOLTAGE_PRICE = 30.0, 3.0
-_AFTER_OUTAGE = 0.02  # a factor on these prices, so that the intact network keeps its limits if it can
+_AFTER_OUTAGE = 0.02  # so that the intact network keeps its limits if it can
 _LEAST_SHADOW_PRICE = 2e-4  # in typical prices; an interior-point solver leaves traces on every limit
 
 Voltages: TypeAlias = PolarVoltages | ConvexVoltages
@@ -37,47 +39,42 @@ class Period:
 
     The balance at the units' buses and users' constraints may be missed at a high price, so that an infeasible
     schedule still has a solution, whose prices say what it lacks. If `all_soft`, every row of the network may be
-    missed, and nothing else has a cost. Given the period `before`, it is that period's copy for a contingency.
+    missed, and nothing else has a cost.
     """
 
     def __init__(
         self,
         model: Model,
         equations: Equations,
-        new_voltages: Callable[[Equations], Voltages],
+        voltages: Voltages,
         snapshot: Snapshot,
         watched: Ints,
         all_soft: bool = False,
-        before: "Period | None" = None,
     ) -> None:
-        first_row, first_cone = model.height, len(model.cones)
-        self.model, self.equations, problem = model, equations, equations.problem
-        self.voltages = voltages = new_voltages(equations)
-
+        self.model, self.equations, self.voltages, problem = model, equations, voltages, equations.problem
         self.outputs = Outputs(model, equations, snapshot.costs(problem), has_cost=not all_soft)
         output, spinning = self.outputs.output, None if equations.is_after_outage else problem.spinning
+        budgets = None if snapshot.budget_share is None else problem.budgets
         self.capability = CapabilityCurves(model, equations, self.outputs)
         self.reserves = Reserves(model, equations, spinning, output) if spinning else None
-
+        self.budgets = BudgetShares(model, equations, budgets, output) if budgets else None
         self.balance = PowerBalance(model, equations, voltages.z, output)
         self.ratings = BranchRatings(model, equations, voltages.z, watched)
         self.angles = voltages.angle_limits(model, watched)
         self.constraints = UserConstraints(model, equations, voltages, output)
         currents = self._currents(snapshot.period, watched)
-        # A cut must stand on its own rows, so in the relaxation each copy sheds and sets its controls anew.
-        self._held = before if voltages.has_angles else None
-        self.shedding: Shedding | None = self._shedding(snapshot.period)
-        self.controls: ExactControls | RelaxedControls | None = self._controls()
+        self.shedding = self._shedding(snapshot.period)
+        self.controls = self._controls()
+        self.outages = self._outage_limits(snapshot)
+        self.slacks = self._slacks_everywhere() if all_soft else self._slacks_at_units()
+        self.slacks += self._slacks_of_units(all_soft)
 
-        self.slacks = self._slacks_everywhere(_AFTER_OUTAGE if before else 1) if all_soft else self._slacks_at_units()
-        if self.reserves:
-            self.slacks.append(Slacks(model, self.reserves.rows, problem, 1.0 if all_soft else None, signs=(1.0,)))
-
-        self.unit_blocks = _present(self.outputs, self.capability, self.reserves, *self.slacks)
+        self.unit_blocks = _present(
+            self.outputs, self.capability, self.reserves, self.budgets, self.outages, *self.slacks
+        )
         self.network_blocks = _present(
             voltages, self.balance, self.ratings, self.angles, self.constraints, self.shedding, self.controls, *currents
         )
-        self.rows, self.cones = slice(first_row, model.height), slice(first_cone, len(model.cones))
         # Their multipliers go from one solve to the next by name.
         carried = [self.capability.rows, self.constraints.rows]
         carried += [self.reserves.rows, self.reserves.room] if self.reserves else []
@@ -92,36 +89,52 @@ class Period:
         return _present(BranchCurrents(*parts, watched), BusCurrents(*parts, period) if has_stars else None)
 
     def _shedding(self, period: int) -> Shedding | None:
-        if self._held and self._held.shedding:
-            self._held.shedding.relieve(self.model, self.balance.rows)
-        elif self.equations.problem.shed_price is not None:
-            return Shedding(self.model, self.equations, self.balance.rows, self.outputs.output, period)
-        return None
+        if self.equations.problem.shed_price is None:
+            return None
+        return Shedding(self.model, self.equations, self.balance.rows, self.outputs.output, period)
 
     def _controls(self) -> ExactControls | RelaxedControls | None:
         if not (controls := self.equations.problem.controls):
             return None
         if isinstance(self.voltages, ConvexVoltages):
             return RelaxedControls(self.model, self.equations, controls, self.voltages, self.balance.rows)
-        held = self._held.controls if self._held else None
-        assert not isinstance(held, RelaxedControls)
-        return ExactControls(self.model, self.equations, controls, self.voltages, self.balance.rows, held)
+        return ExactControls(self.model, self.equations, controls, self.voltages, self.balance.rows)
+
+    def _outage_limits(self, snapshot: Snapshot) -> OutageLimits | None:
+        """A proven cut must stand on the network's rows alone, so in the relaxation these leave its variables out."""
+        if not (cuts := snapshot.outage_cuts):
+            return None
+        if isinstance(self.voltages, ConvexVoltages) and (self.shedding or self.controls):
+            return None
+        assert not isinstance(self.controls, RelaxedControls)
+        return OutageLimits(self.model, self.equations, cuts, self.outputs.output, self.shedding, self.controls)
 
     def _slacks_at_units(self) -> list[Slacks]:
         slacks = partial(Slacks, self.model, problem=self.equations.problem)
         return [slacks(self.balance.rows, only=self.balance.at_units()), slacks(self.constraints.rows)]
 
-    def _slacks_everywhere(self, weight: float) -> list[Slacks]:
+    def _slacks_everywhere(self) -> list[Slacks]:
         assert self.voltages.soft_limits
         slacks = partial(Slacks, self.model, problem=self.equations.problem)
         rating = np.nan_to_num(self.equations.rating[self.ratings.limits], posinf=1)
         return [
-            slacks(self.balance.rows, price=weight * _IMBALANCE_PRICE),
-            slacks(self.voltages.soft_limits, price=weight * _VOLTAGE_PRICE),
-            slacks(self.ratings.rows, price=weight * rating / 2, signs=(-1.0,)),
-            slacks(self.angles.rows, price=weight),
-            slacks(self.constraints.rows, price=weight),
+            slacks(self.balance.rows, price=_IMBALANCE_PRICE),
+            slacks(self.voltages.soft_limits, price=_VOLTAGE_PRICE),
+            slacks(self.ratings.rows, price=rating / 2, signs=(-1.0,)),
+            slacks(self.angles.rows, price=1.0),
+            slacks(self.constraints.rows, price=1.0),
         ]
+
+    def _slacks_of_units(self, all_soft: bool) -> list[Slacks]:
+        """Budgets and contingencies give way before the intact network, which says less about the cause."""
+        problem = self.equations.problem
+        slacks = partial(Slacks, self.model, problem=problem)
+        found = [slacks(self.reserves.rows, price=1.0 if all_soft else None, signs=(1.0,))] if self.reserves else []
+        if self.budgets:
+            found.append(slacks(self.budgets.rows, price=problem.raised_penalty(VIOLATION_PRICE) / 2))
+        if self.outages:
+            found.append(slacks(self.outages.rows, price=_AFTER_OUTAGE if all_soft else None, signs=(1.0,)))
+        return found
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None = None) -> None:
         for block in (*self.unit_blocks, *self.network_blocks):
@@ -147,13 +160,11 @@ class Period:
             shed = self.shedding.shed_mw(solution)
             output[len(output) // 2 - 1] = shed.sum()
         output_price, bus_price = self._paying @ price, price[self.balance.rows.at].copy()
-        if self._held and self._held.shedding:
-            output_price[len(output) // 2 - 1] = self._held.shedding.dearest_load(bus_price)
-        buses, controls = self.equations.bus_count, self.controls
+        buses, controls = self.equations.bus_count, self.controls if isinstance(self.controls, ExactControls) else None
         misses = [(slacks.rows, base * slacks.miss(solution)) for slacks in self.slacks]
         missed_worth = sum(price[rows.at] @ miss for rows, miss in misses if rows.of_network)
         is_short = any(slacks.are_needed(solution) for slacks in self.slacks)
-        return Point(
+        point = Point(
             output=output,
             vm_pu=x[self.voltages.vm.at][:buses].copy(),
             va_deg=np.degrees(x[self.voltages.va.at][:buses]),
@@ -166,9 +177,15 @@ class Period:
             row_prices=row_prices,
             spin_mw=self.reserves.held_mw(solution) if self.reserves else None,
             shed_mw=shed,
-            settings=controls.settings(solution, snapshot) if isinstance(controls, ExactControls) else None,
+            settings=controls.settings(solution, snapshot) if controls else None,
+            setting_price=controls.prices(solution) if controls else None,
             shadow=self._shadow_prices(solution),
         )
+        if not self.equations.problem.contingencies:
+            return point
+        reach = self.equations.problem.reach(snapshot.period, np.nan_to_num(snapshot.share, nan=1), output)
+        after = self.outages.prices(solution, snapshot, point, misses[-1][1]) if self.outages else []
+        return replace(point, after=after, reach=reach)
 
     def _shadow_prices(self, solution: Solution) -> ShadowPrices:
         assert isinstance(self.voltages, PolarVoltages) and solution.pull is not None

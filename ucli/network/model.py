@@ -70,7 +70,7 @@ class Model:
     def __init__(self) -> None:
         self.variables: list[Variables] = []
         self.rows: list[Rows] = []
-        self.polar: list[Polar] = []  # only Ipopt takes these,
+        self.polar: Polar | None = None  # only Ipopt takes this,
         self.cones: list[Cone] = []  # and only Clarabel these
         self.implied = np.zeros(0, dtype=int)
         self._terms: list[tuple[Span, Terms]] = []
@@ -133,7 +133,7 @@ class Model:
     @cached_property
     def independent(self) -> Ints:
         """The variables that are neither sums nor functions of the voltages."""
-        derived = [sums for sums, _ in self._sums] + [polar.z for polar in self.polar]
+        derived = [sums for sums, _ in self._sums] + ([self.polar.z] if self.polar else [])
         derived += [products.variables for products in self.products]
         return np.setdiff1d(np.arange(self.width), indices(derived), assume_unique=True)
 

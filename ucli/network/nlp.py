@@ -42,13 +42,15 @@ _WARM = {
     "warm_start_slack_bound_push": 0.02,
     "warm_start_slack_bound_frac": 0.02,
 }
-# For when: only costs have changed, a little; a unit has switched; more has; there is no start; all else has failed.
-# On case1888rte even a warm start can take 170 iterations, so it is given as many as a cold one.
+_ADAPTIVE = {"mu_strategy": "adaptive"}
+# For when: only costs have changed, a little; a unit has switched; more has; only violations have become dearer;
+# there is no start; all else has failed.
 STRATEGIES: dict[str, dict[str, Any]] = {
     "nudged": _OPTIONS | _WARM | {"mu_init": 1e-8, "warm_start_mult_bound_push": 2e-3, "max_iter": 20},
     "hot": _OPTIONS | _WARM | {"mu_init": 1e-6, "warm_start_mult_bound_push": 0.02, "max_iter": 35},
-    "warm": _OPTIONS | _WARM | {"mu_init": 1e-2, "warm_start_mult_bound_push": 0.1, "max_iter": 300},
-    "cold": _OPTIONS | {"max_iter": 300, "bound_mult_init_method": "mu-based", "constr_mult_init_max": 0},
+    "warm": _OPTIONS | _WARM | _ADAPTIVE | {"warm_start_mult_bound_push": 0.1, "max_iter": 200},
+    "dearer": _OPTIONS | _WARM | {"mu_init": 1e-2, "warm_start_mult_bound_push": 0.1, "max_iter": 80},
+    "cold": _OPTIONS | _ADAPTIVE | {"max_iter": 200, "bound_mult_init_method": "mu-based", "constr_mult_init_max": 0},
     "careful": _OPTIONS
     | {"max_iter": 600, "mu_strategy": "adaptive", "mumps_scaling": 77, "mumps_permuting_scaling": 7}
     | {"min_refinement_steps": 1, "fast_step_computation": "no", "bound_relax_factor": 1e-9},
@@ -132,19 +134,6 @@ def _inside(x: Floats, pull: Floats, low: Floats, high: Floats, push: float) -> 
     return np.clip(x, low + margin, high - margin)
 
 
-def _joined_networks(model: Model) -> tuple[Ints, Ints, Ints]:
-    """The model's networks as one: its pairs of buses, and the model's columns of its w, c and s."""
-    pair_from, pair_to, parts, first_bus = [], [], [], 0
-    for polar in model.polar:
-        pair_from.append(first_bus + polar.pair_from)
-        pair_to.append(first_bus + polar.pair_to)
-        edges = [len(polar.vm), len(polar.vm) + len(polar.pair_from)]
-        parts.append(np.split(indices([polar.z]), edges))
-        first_bus += len(polar.vm)
-    w, c, s = zip(*parts)
-    return np.concatenate(pair_from), np.concatenate(pair_to), np.concatenate([*w, *c, *s])
-
-
 class _Bilinear(NamedTuple):
     """The rows gain placing·((from_x·x)∘(from_z·z))."""
 
@@ -158,12 +147,13 @@ class Nlp:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        voltages = indices([polar.va for polar in model.polar] + [polar.vm for polar in model.polar])
+        assert model.polar
+        voltages, z = indices([model.polar.va, model.polar.vm]), indices([model.polar.z])
         self._others = np.setdiff1d(model.independent, voltages, assume_unique=True)
         self._columns = np.r_[voltages, self._others]
         self._rows = np.r_[np.setdiff1d(np.arange(model.height), model.squared_rows), model.squared_rows]
 
-        pair_from, pair_to, z = _joined_networks(model)
+        pair_from, pair_to = model.polar.pair_from, model.polar.pair_to
         matrix = (model.matrix @ model.expansion)[self._rows]
         largest = abs(matrix[:, z]).max(axis=1).toarray().ravel()
         self._scale = 1 / np.maximum(largest / _LARGEST_WEIGHT, 1)

@@ -6,46 +6,44 @@ import time
 from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
-from ucli.network.directions import with_one_direction
 from ucli.network.equations import Equations
 from ucli.network.exact import ExactModel, structure_key
-from ucli.network.point import NO_LIMITS, Point, all_feasible
-from ucli.network.snapshot import INSISTENCE, NO_RAMPS, Ramps, Snapshot
+from ucli.network.point import NO_LIMITS, Point
+from ucli.network.snapshot import GUIDING_PRICE, INSISTENCE, Snapshot
 from ucli.network.starts import cold_start, starting_angles_deg
 from ucli.network.steps import with_steps
 from ucli.problem import Floats, Ints
 from ucli.problem.arrays import digest
 
 _WATCH_FROM = 0.85  # the usage at which a limit joins the model, once some limit is broken
-_ROUNDS_BEFORE_WATCHING_ALL = 4
+_ROUNDS_BEFORE_WATCHING_ALL = 8
+_FEW_OUTPUTS = 8  # that a start may have outside their ranges, and still be near
 _MODELS_KEPT = 6
 _BUSES_OF_MODELS_KEPT = 3000  # where outages call for many models
 
 
 @dataclass(frozen=True)
 class _Job:
-    snapshots: Sequence[Snapshot]
-    ramps: Ramps
+    snapshot: Snapshot
     seconds: float
     began: float
     is_thorough: bool = False
     timeouts: list[TimeoutError] = field(default_factory=list)
 
-    def unless_cut_short(self, points: list[Point]) -> list[Point]:
+    def unless_cut_short(self, point: Point | None) -> Point | None:
         """A failure that more time might have mended must not be remembered."""
-        if self.timeouts and not all_feasible(points):
+        if self.timeouts and not (point and point.is_feasible):
             raise self.timeouts[0]
-        return points
+        return point
 
 
 class Opf:
     """Results depend on the arguments alone, never on what was solved before, so any worker gives the same.
 
-    They are empty where Ipopt gives up, which proves nothing. Running out of time raises TimeoutError.
+    They are None where Ipopt gives up, which proves nothing. Running out of time raises TimeoutError.
     """
 
     def __init__(self, equations: Equations) -> None:
@@ -61,112 +59,132 @@ class Opf:
 
     def solve(
         self,
-        snapshots: Sequence[Snapshot],
-        starts: Sequence[Point] = (),
+        snapshot: Snapshot,
+        start: Point | None = None,
         watched: Ints = NO_LIMITS,
-        ramps: Ramps = NO_RAMPS,
         confirm: bool = False,
         seconds: float = math.inf,
         in_steps: bool = False,
-    ) -> list[Point]:
-        """A local optimum of the periods together. With `confirm`, a violation stands only after a second start.
+    ) -> Point | None:
+        """A local optimum. With `confirm`, a violation stands only after a second start.
 
         Unless `in_steps`, all controls move freely.
         """
-        began, problem = time.monotonic(), self.equations.problem
+        began = time.monotonic()
 
-        def solved(snapshots: Sequence[Snapshot], starts: Sequence[Point]) -> list[Point]:
-            job = _Job(snapshots, ramps, seconds, began, confirm)
-            return job.unless_cut_short(self._solve(job, starts, watched))
+        def solved(snapshot: Snapshot, start: Point | None) -> Point | None:
+            job = _Job(snapshot, seconds, began, confirm)
+            return job.unless_cut_short(self._solve(job, start, watched))
 
-        directed = partial(with_one_direction, problem, solved)
-        return with_steps(problem, directed, snapshots, starts) if in_steps else directed(snapshots, starts)
+        return with_steps(self.equations.problem, solved, snapshot, start) if in_steps else solved(snapshot, start)
 
-    def _solve(self, job: _Job, starts: Sequence[Point], watched: Ints) -> list[Point]:
-        points = self._local_optimum(job, starts, watched)
-        if all_feasible(points) or (points and not job.is_thorough):
-            return points
-        nearest = self._least_violation(job)
-        if all_feasible(nearest):
+    def _solve(self, job: _Job, start: Point | None, watched: Ints) -> Point | None:
+        point = self._local_optimum(job, start, watched)
+        if point and (point.is_feasible or not job.is_thorough):
+            return point
+        nearest = self._least_violation(job, None, self.equations.branch_limits)
+        if nearest and nearest.is_feasible:
             return self._optimum_from(job, nearest, watched)
-        return points or self._attempt("careful", job, nearest, self.equations.branch_limits) or nearest
+        return point or self._attempt("careful", job, nearest, self.equations.branch_limits) or nearest
 
     def least_violation(
-        self, snapshots: Sequence[Snapshot], seconds: float = math.inf, starts: Sequence[Point] = ()
-    ) -> list[Point]:
-        """The constrained power flow: units stay in their ranges, and the network's limits are missed least."""
-        job = _Job(snapshots, NO_RAMPS, seconds, time.monotonic())
-        return job.unless_cut_short(self._least_violation(job, starts))
+        self, snapshot: Snapshot, seconds: float = math.inf, start: Point | None = None, watched: Ints | None = None
+    ) -> Point | None:
+        """The constrained power flow: units stay in their ranges, and the network's limits are missed least.
 
-    def _least_violation(self, job: _Job, starts: Sequence[Point] = ()) -> list[Point]:
-        limits = self.equations.branch_limits
-        found = self._attempt("cold", job, starts, limits, all_soft=True)
-        return found or self._attempt("careful", job, (), limits, all_soft=True)
+        Given limits to watch, the others join only once a flow that keeps those breaks one.
+        """
+        job, every = _Job(snapshot, seconds, time.monotonic()), self.equations.branch_limits
+        for _ in range(0 if watched is None else _ROUNDS_BEFORE_WATCHING_ALL):
+            assert watched is not None
+            if not (point := self._attempt("cold", job, start, watched, all_soft=True)):
+                break
+            if not point.is_feasible or (more := self._more_limits(snapshot, point, watched)) is None:
+                return point
+            watched = more
+        return job.unless_cut_short(self._least_violation(job, start, every))
 
-    def _optimum_from(self, job: _Job, feasible: list[Point], watched: Ints) -> list[Point]:
-        """If no optimum is as feasible as these points, they stand: dear, but a solution."""
-        near = np.flatnonzero(self._usage(job, feasible) > _WATCH_FROM)
-        starts = [replace(point, watched=near, limit_price=np.zeros(len(near))) for point in feasible]
-        insisting = [replace(own, violation_price=INSISTENCE * own.violation_price) for own in job.snapshots]
-        for attempt in (job, replace(job, snapshots=insisting)):
-            if all_feasible(points := self._local_optimum(attempt, starts, watched, ("warm", "careful"))):
-                return points
-        return starts
+    def _least_violation(self, job: _Job, start: Point | None, limits: Ints) -> Point | None:
+        found = self._attempt("cold", job, start, limits, all_soft=True)
+        return found or self._attempt("careful", job, None, limits, all_soft=True)
+
+    def _optimum_from(self, job: _Job, feasible: Point, watched: Ints) -> Point:
+        """If no optimum is as feasible as this point, it stands: dear, but a solution."""
+        near = self.near_limits(job.snapshot, feasible)
+        start = replace(feasible, watched=near, limit_price=np.zeros(len(near)))
+        insisting = replace(job.snapshot, violation_price=INSISTENCE * job.snapshot.violation_price)
+        for attempt in (job, replace(job, snapshot=insisting)):
+            if (point := self._local_optimum(attempt, start, watched, ("warm", "careful"))) and point.is_feasible:
+                return point
+        return start
 
     def _local_optimum(
-        self, job: _Job, starts: Sequence[Point], watched: Ints, strategies: Sequence[str] = ()
-    ) -> list[Point]:
+        self, job: _Job, start: Point | None, watched: Ints, strategies: Sequence[str] = ()
+    ) -> Point | None:
         """Limits join the model once a solution breaks one."""
-        for start in starts:
-            watched = watched if np.array_equal(watched, start.watched) else np.union1d(watched, start.watched)
+        if start and not np.array_equal(watched, start.watched):
+            watched = np.union1d(watched, start.watched)
         watched = watched[watched < len(self.equations.branch_limits)]
         for _ in range(_ROUNDS_BEFORE_WATCHING_ALL):
-            if not (points := self._first_success(job, starts, watched, strategies)):
+            if not (point := self._first_success(job, start, watched, strategies)):
                 break
-            usage = self._usage(job, points)
-            usage[watched] = 0
-            all_fail = not any(point.is_feasible for point in points)  # which more limits cannot mend
-            if usage.max(initial=0) <= 1 or all_fail:
-                return points
-            watched = np.union1d(watched, np.flatnonzero(usage > _WATCH_FROM))
-            starts = points if starts else ()
+            # More limits cannot mend a point that fails.
+            if not point.is_feasible or (more := self._more_limits(job.snapshot, point, watched)) is None:
+                return point
+            watched, start = more, point
         limits = self.equations.branch_limits
-        strategy = "careful" if job.is_thorough and not points else "cold"  # which has just failed
-        return self._attempt(strategy, job, (), limits) if len(limits) else []
+        strategy = "careful" if job.is_thorough and not point else "cold"  # which has just failed
+        return self._attempt(strategy, job, None, limits) if len(limits) else None
 
-    def _usage(self, job: _Job, points: Sequence[Point]) -> Floats:
-        """The highest of each limit, in any period and after any contingency."""
-        usages = []
-        for snapshot, point in zip(job.snapshots, points):
-            for own, flow in zip((snapshot, *snapshot.after_each(self.equations.problem)), (point, *point.after)):
-                equations = self.equations.variant(own.period, own.lost_branches)
-                usages.append(equations.branch_usage(flow.vm_pu, np.radians(flow.va_deg), flow.settings))
-        return np.max(usages, axis=0)
+    def _more_limits(self, snapshot: Snapshot, point: Point, watched: Ints) -> Ints | None:
+        """None if the point breaks no limit but those watched."""
+        usage = self._usage(snapshot, point)
+        usage[watched] = 0
+        return np.union1d(watched, np.flatnonzero(usage > _WATCH_FROM)) if usage.max(initial=0) > 1 else None
 
-    def _first_success(
-        self, job: _Job, starts: Sequence[Point], watched: Ints, strategies: Sequence[str]
-    ) -> list[Point]:
-        if starts and not strategies:
-            is_near = len(starts) == 1 and starts[0].is_feasible and starts[0].has_flows(job.snapshots[0].contingencies)
-            nearest = "nudged" if job.snapshots[0].is_nudged else "hot"
-            strategies = (nearest, "warm") if is_near else ("warm",)
-        for strategy in strategies:
-            if points := self._attempt(strategy, job, starts, watched):
-                return points
-        return self._attempt("cold", job, (), watched)
+    def near_limits(self, snapshot: Snapshot, point: Point) -> Ints:
+        return np.flatnonzero(self._usage(snapshot, point) > _WATCH_FROM)
+
+    def _usage(self, snapshot: Snapshot, point: Point) -> Floats:
+        equations = self.equations.variant(snapshot.period, snapshot.lost_branches)
+        return equations.branch_usage(point.vm_pu, np.radians(point.va_deg), point.settings)
+
+    def _first_success(self, job: _Job, start: Point | None, watched: Ints, strategies: Sequence[str]) -> Point | None:
+        for strategy in strategies or self._quick_strategies(job.snapshot, start):
+            if point := self._attempt(strategy, job, start, watched):
+                return point
+        # Ipopt takes up to ten times as long if violations are dear from the outset, and mostly there is none.
+        price = job.snapshot.violation_price
+        guiding = replace(job, snapshot=replace(job.snapshot, violation_price=min(price, GUIDING_PRICE)))
+        point = (start and self._attempt("warm", guiding, start, watched)) or self._from_cold(guiding, watched)
+        if not point or point.is_feasible or price <= GUIDING_PRICE:
+            return point
+        return self._attempt("dearer", job, point, watched) or point
+
+    def _quick_strategies(self, snapshot: Snapshot, start: Point | None) -> tuple[str, ...]:
+        if not (start and start.is_feasible):
+            return ()
+        moves = abs(start.output.clip(snapshot.low, snapshot.high) - start.output) > self.equations.problem.tolerance_mw
+        return ("nudged",) if snapshot.is_nudged else ("hot",) if moves.sum() <= _FEW_OUTPUTS else ()
+
+    def _from_cold(self, job: _Job, watched: Ints) -> Point | None:
+        """Flat voltages can break ratings so badly that Ipopt needs a flow without them to start from."""
+        if (point := self._attempt("cold", job, None, watched)) or not len(watched):
+            return point
+        unrated = self._attempt("cold", job, None, NO_LIMITS)
+        return unrated and self._attempt("warm", job, unrated, watched)
 
     def _attempt(
-        self, strategy: str, job: _Job, starts: Sequence[Point], watched: Ints, all_soft: bool = False
-    ) -> list[Point]:
+        self, strategy: str, job: _Job, start: Point | None, watched: Ints, all_soft: bool = False
+    ) -> Point | None:
         if time.monotonic() - job.began > job.seconds:
             raise TimeoutError(f"an OPF took more than {job.seconds:.3g} s")
-        starts = starts or list(map(self._cold_start, job.snapshots))
-        model = self._model(job, watched, all_soft)
+        start, model = start or self._cold_start(job.snapshot), self._model(job.snapshot, watched, all_soft)
         try:
-            return model.solve(strategy, job.snapshots, starts, job.ramps, job.seconds / 2)
+            return model.solve(strategy, job.snapshot, start, job.seconds / 2)
         except TimeoutError as timeout:  # another start may be far quicker
             job.timeouts.append(timeout)
-            return []
+            return None
 
     def _cold_start(self, snapshot: Snapshot) -> Point:
         problem, angles = self.equations.problem, self._angles_by_topology
@@ -174,12 +192,10 @@ class Opf:
             angles[topology] = starting_angles_deg(problem, snapshot.period)
         return cold_start(problem, snapshot, angles[topology])
 
-    def _model(self, job: _Job, watched: Ints, all_soft: bool) -> ExactModel:
-        if len(job.snapshots) > 1 or job.ramps.with_energy:  # such a model is large and seldom met again
-            return ExactModel(self.equations, job.snapshots, watched, job.ramps, all_soft)
-        key = digest(structure_key(self.equations.problem, job.snapshots[0]), watched, all_soft)
+    def _model(self, snapshot: Snapshot, watched: Ints, all_soft: bool) -> ExactModel:
+        key = digest(structure_key(self.equations.problem, snapshot), watched, all_soft)
         if key not in self._models:
-            self._models[key] = ExactModel(self.equations, job.snapshots, watched, job.ramps, all_soft)
+            self._models[key] = ExactModel(self.equations, snapshot, watched, all_soft)
             if len(self._models) > self._models_kept:
                 self._models.popitem(last=False)
         self._models.move_to_end(key)

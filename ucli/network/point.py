@@ -1,7 +1,7 @@
 """What comes out of one period's OPF or relaxation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,6 @@ from ucli.verify import Violation
 
 NO_LIMITS = np.zeros(0, dtype=int)
 SPINNING_RESERVE, STORED_ENERGY, BUDGET = "spinning reserve", "energy balance", "budget"  # among `row_prices`
-RESPONSE = "response"
 NEGLIGIBLE = 1e-4  # of a period's highest price: what a contingency's prices stay below if it does not bind
 
 
@@ -39,22 +38,61 @@ class Relaxed(NamedTuple):
     periods: Ints
     levels: Floats
     watched: Ints  # the ratings that the next relaxation should have
-    after: list[Cut] | None = None  # those of the contingencies
+    released_after: list[Cut] | None = None  # unused; it holds the place of a field in stored runs
     invented_mw: float = 0.0  # losses that no AC solution has
     is_short: bool = False  # the units that are on could not meet the network's limits
+    contingency: int | None = None  # after which they hold
 
     @property
     def cuts(self) -> list[Cut]:
-        return [Cut(t, self.price, level, self.leeway) for t, level in zip(self.periods.tolist(), self.levels.tolist())]
+        levels = zip(self.periods.tolist(), self.levels.tolist())
+        return [Cut(period, self.price, level, self.leeway, self.contingency) for period, level in levels]
 
 
-class Findings(NamedTuple):
-    """Of a period's contingency analysis."""
+@dataclass(frozen=True)
+class OutageCut:
+    """What a contingency asks of its period: a tangent to what the network can accept after it. Its largest price is 1.
 
-    failing: list[int]
-    unsurvivable: list[int]
-    violations: list[Violation]
-    survivable: list[int] | None = None  # of the failing, those that some choice of units is shown to survive
+    output_price·(outputs after it) + setting_price·settings + bus_price·(load that is shed) ≥ level
+    """
+
+    contingency: int
+    output_price: Floats
+    setting_price: Floats
+    bus_price: Floats
+    level: float
+    watched: Ints  # the ratings that matter after it
+    margin: float = 0.0  # more, which is met if that is not too dear: the true limit curves away from its tangent
+
+
+@dataclass(frozen=True)
+class OutagePrices:
+    """An outage cut that binds, in $/MWh, at the settings and the shedding of its point."""
+
+    contingency: int
+    output_price: Floats
+    bus_price: Floats
+    cut_level: float
+    violation: float
+
+    def cut(self, period: int) -> Cut:
+        return Cut(period, self.output_price, self.cut_level, contingency=self.contingency)
+
+    def times(self, weight: float) -> "OutagePrices":
+        prices = weight * self.output_price, weight * self.bus_price
+        return OutagePrices(self.contingency, *prices, weight * self.cut_level, self.violation)
+
+
+@dataclass
+class Findings:
+    """Of a period's contingency analysis. A contingency that is in none of these lists was not looked at."""
+
+    secure: list[int] = field(default_factory=list)  # the verifier has passed a flow for each
+    failing: list[int] = field(default_factory=list)
+    unsurvivable: list[int] = field(default_factory=list)
+    survivable: list[int] = field(default_factory=list)  # of the failing: some choice of units is shown to survive
+    cuts: list[OutageCut] = field(default_factory=list)  # of the failing, unless the solver failed
+    violations: list[Violation] = field(default_factory=list)
 
 
 class ShadowPrices(NamedTuple):
@@ -80,10 +118,9 @@ class Point:
     row_prices: dict[str, Floats] = field(default_factory=dict)  # of the other rows, by name
     spin_mw: Floats | None = None  # upwards and downwards, by unit
     shed_mw: Floats | None = None  # by bus
-    charge_mw: Floats | None = None  # by store, where periods are solved together
     settings: Floats | None = None  # of the controls
-    after: list["Point"] = field(default_factory=list)  # the flows after the contingencies that its OPF had
-    contingency: int | None = None  # of such a flow
+    setting_price: Floats | None = None  # of those that were fixed: what one more of each would save
+    after: list[OutagePrices] = field(default_factory=list)  # of the contingencies that bind
     reach: Floats | None = None  # the least and the most of each output after a contingency
     shadow: ShadowPrices | None = None
 
@@ -93,15 +130,10 @@ class Point:
 
     def cut(self, period: int) -> Cut:
         """Tangent to the feasible set here. That set is not convex, so the cut guides but proves nothing."""
-        return Cut(period, self.output_price, self.cut_level, contingency=self.contingency)
+        return Cut(period, self.output_price, self.cut_level)
 
     def cuts(self, period: int) -> list[Cut]:
-        return [own.cut(period) for own in (self, *self.binding)]
-
-    @property
-    def binding(self) -> list["Point"]:
-        """The flows after those contingencies that have a price."""
-        return [own for own in self.after if abs(own.bus_price).max() > NEGLIGIBLE * abs(self.bus_price).max()]
+        return [self.cut(period), *(own.cut(period) for own in self.after)]
 
     @property
     def load_price(self) -> Floats:
@@ -110,16 +142,6 @@ class Point:
 
     def operation(self, period: int, share: Floats) -> Operation:
         return Operation(period, share, self.output, self.settings, self.shed_mw)
-
-    def has_flows(self, contingencies: Sequence[int]) -> bool:
-        return {own.contingency for own in self.after}.issuperset(contingencies)
-
-    def start_after(self, contingency: int) -> "Point":
-        """Its own flow after that contingency or, if it has none, itself without prices."""
-        for own in self.after:
-            if own.contingency == contingency:
-                return own
-        return replace(self, bus_price=0 * self.bus_price, limit_price=0 * self.limit_price, row_prices={})
 
     def price_of_limits(self, limits: Ints) -> Floats:
         prices = np.zeros(max(limits.max(initial=0), self.watched.max(initial=0)) + 1)
@@ -130,7 +152,3 @@ class Point:
 def cuts_of(points: Sequence[Point]) -> list[Cut]:
     """From a point for each period."""
     return [cut for period, point in enumerate(points) for cut in point.cuts(period)]
-
-
-def all_feasible(points: Sequence[Point]) -> bool:
-    return bool(points) and all(point.is_feasible for point in points)

@@ -7,7 +7,6 @@ is paid for at their bounds. The cut then holds however inexact the solve was, a
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -17,8 +16,7 @@ from ucli.network.cliques import Tightness
 from ucli.network.equations import Equations
 from ucli.network.formulation import Period
 from ucli.network.model import Data, Model, attribute
-from ucli.network.point import NEGLIGIBLE, Cut, Relaxed
-from ucli.network.secure import SecurePeriod, without_lost_units
+from ucli.network.point import Relaxed
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats, Ints
 from ucli.problem.tolerances import ROUNDING
@@ -34,40 +32,33 @@ class Relaxation:
     def solve(self, snapshot: Snapshot, watched: Ints, seconds: float, periods: Sequence[int] = ()) -> Relaxed | None:
         """The cut that the relaxed OPF leans on: for the snapshot's period, and then for each of `periods`."""
         problem, model = self.equations.problem, Model()
-        voltages = partial(ConvexVoltages, model, cones=self._cones)
-        secure = SecurePeriod(model, self.equations, voltages, snapshot, watched)
+        equations = self.equations.variant(snapshot.period, snapshot.lost_branches)
+        relaxed = Period(model, equations, ConvexVoltages(model, equations, self._cones), snapshot, watched)
         data = Data(model)
-        secure.fill(data, replace(snapshot, violation_price=_SLACK_PRICE))
+        relaxed.fill(data, replace(snapshot, violation_price=_SLACK_PRICE))
         form = conic.ConicForm(model, data)
         if not (solution := form.solve(seconds)):
             return None
-        (x, suggested), flows = solution, (secure.before, *secure.after)
-        for flow in flows:
-            if flow.shedding:
-                form.adjust_equalities(suggested, flow.shedding.sharpen)
-            usage = flow.equations.rating_usage(x[flow.voltages.z.at])
-            watched = np.union1d(watched, np.flatnonzero(usage > _OVERLOADED))
-        y = form.cones.into_dual(suggested)
-        before, *after = certificates = [_Certificate(flow, form, y) for flow in flows]
-
+        x, suggested = solution
+        if relaxed.shedding:
+            form.adjust_equalities(suggested, relaxed.shedding.sharpen)
+        certificate, levels = _Certificate(relaxed, form, form.cones.into_dual(suggested)), {}
         alike = [t for t in periods if problem.topology(t) == problem.topology(snapshot.period)]
         for period in dict.fromkeys((snapshot.period, *alike)):
-            for block in (block for flow in flows for block in flow.network_blocks):
+            for block in relaxed.network_blocks:
                 block.fill(data, replace(snapshot, period=period), None)
             if (rhs := form.rhs(data)) is not None:  # else that period lacks one of the rows
-                for certificate in certificates:
-                    certificate.levels[period] = certificate.level(data, rhs)
-
-        cuts_after = []
-        for contingency, own in zip(snapshot.contingencies, after):
-            price = without_lost_units(problem, contingency, own.price)
-            if abs(price).max() > NEGLIGIBLE * abs(before.price).max():
-                cuts_after += [Cut(t, price, level, own.leeway, contingency) for t, level in own.levels.items()]
-        by_period = np.array(list(before.levels)), np.array(list(before.levels.values()))
-        invented = _invented_losses_mw(secure.before.equations, x[secure.before.voltages.z.at])
-        slack = max(slacks.largest(x) for flow in flows for slacks in flow.slacks)
-        is_short = self.equations.base * slack > problem.tolerance_mw
-        return Relaxed(before.price, before.leeway, *by_period, watched, cuts_after, invented, bool(is_short))
+                levels[period] = certificate.level(data, rhs)
+        z, slack = x[relaxed.voltages.z.at], max(slacks.largest(x) for slacks in relaxed.slacks)
+        return Relaxed(
+            price=certificate.price,
+            leeway=certificate.leeway,
+            periods=np.array(list(levels)),
+            levels=np.array(list(levels.values())),
+            watched=np.union1d(watched, np.flatnonzero(equations.rating_usage(z) > _OVERLOADED)),
+            invented_mw=_invented_losses_mw(equations, z),
+            is_short=bool(equations.base * slack > problem.tolerance_mw),
+        )
 
 
 def _invented_losses_mw(equations: Equations, z: Floats) -> float:
@@ -80,11 +71,11 @@ def _invented_losses_mw(equations: Equations, z: Floats) -> float:
 
 
 class _Certificate:
-    """The sum of one network's rows and cones, weighted by y."""
+    """The sum of the network's rows and cones, weighted by y."""
 
     def __init__(self, period: Period, form: conic.ConicForm, y: Floats) -> None:
         model, equations = period.model, period.equations
-        self._y = y * form.of_network(period.rows, period.cones)
+        self._y = y * form.of_network
         self._own = attribute(model.variables, "of_network")
         remainder = form.matrix.T @ self._y
         self._remainder = remainder[self._own]
@@ -94,7 +85,6 @@ class _Certificate:
         self.price = -equations.problem.typical_price * remainder[period.outputs.output.at]
         leeway = abs(self._y) @ form.tolerance + abs(remainder) @ attribute(model.variables, "tolerance")
         self.leeway = float(self._in_dollars * leeway)
-        self.levels: dict[int, float] = {}  # by period
 
     def level(self, data: Data, rhs: Floats) -> float:
         low, high = data.low[self._own], data.high[self._own]

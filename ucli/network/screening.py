@@ -1,6 +1,7 @@
 """Contingency analysis of one period. A pair is secure only when the verifier has passed a flow for it.
 
-Quick power flows settle most contingencies. For the others, the worst first, an OPF seeks the least violation.
+Quick power flows settle most contingencies, and a correction of those most of the rest. Each that is left is a
+subproblem of its own: an OPF seeks its least violation, whose prices give a cut.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,9 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ucli.network.blocks.controls import settings_in_mw
+from ucli.network.blocks.shedding import relief
+from ucli.network.correction import Correction
 from ucli.network.opf import Opf
 from ucli.network.outage_flows import OutageSolver
-from ucli.network.point import Findings, Point
+from ucli.network.point import Findings, OutageCut, Point
 from ucli.network.snapshot import Snapshot, free_of_cost
 from ucli.problem import Ints, Operation, OutageFlows, Problem
 from ucli.problem.contingencies import Pair
@@ -19,7 +23,8 @@ from ucli.problem.tolerances import SOLVER_SHARE
 from ucli.verify import OutageCheck, Violation
 
 _STARTS_TO_GIVE_UP = 2  # that must end at a violation, before a contingency counts as unsurvivable
-_VOLTAGES_AT_ONCE = 40_000  # buses times contingencies, which limits the memory
+_SLIGHT_PRICE = 1e-3  # of the largest at any bus: units that have less can hardly help
+_VOLTAGES_AT_ONCE = 130_000  # buses times contingencies, which limits the memory
 
 
 def with_free_units(problem: Problem, period: int) -> Snapshot:
@@ -32,77 +37,112 @@ def can_be_survived(opf: Opf, pair: Pair, starts: Sequence[Point | None], second
     """By any choice of units. None if the solver fails, which shows neither. A start of None is a cold one."""
     problem, violations = opf.equations.problem, 0
     free = with_free_units(problem, pair.period).without(problem, pair.contingency)
+    watched = next((opf.near_limits(free, start) for start in starts if start), None)
     for start in starts:
-        for end in opf.least_violation([free], seconds, [start] if start else []):
-            if end.is_feasible:
-                return True
-            violations += 1
-        if violations == _STARTS_TO_GIVE_UP:
+        end = opf.least_violation(free, seconds, start, watched)
+        if end and end.is_feasible:
+            return True
+        if (violations := violations + bool(end)) == _STARTS_TO_GIVE_UP:
             return False
     return None
 
 
+def within_reach(problem: Problem, before: Operation) -> Snapshot:
+    """What the units can do after a contingency that loses nothing."""
+    low, high = problem.reach(before.period, before.share, before.output)
+    snapshot = Snapshot(before.period, low, high, before.share, free_of_cost(problem), lost_branches=())
+    return replace(snapshot, settings=before.settings, shed_mw=before.shed_mw)
+
+
+def roomiest_flow(opf: Opf, before: Operation, point: Point, seconds: float) -> Point:
+    """With no cost, an interior-point solver ends far from every limit. That leaves room for what outages do."""
+    found = opf.least_violation(within_reach(opf.equations.problem, before), seconds, point) or point
+    return replace(found, watched=found.watched[:0], limit_price=found.limit_price[:0])
+
+
 class Screening:
-    def __init__(self, opf: Opf, before: Operation, point: Point, seconds: float) -> None:
+    """`centre` is the flow of the intact network from which all others start."""
+
+    def __init__(self, opf: Opf, before: Operation, centre: Point, seconds: float) -> None:
         self._opf, self._problem, self._before, self._seconds = opf, opf.equations.problem, before, seconds
-        self._known = point.after
-        low, high = self._problem.reach(before.period, before.share, before.output)
-        self._within_reach = Snapshot(
-            before.period, low, high, before.share, free_of_cost(self._problem),
-            lost_branches=(), settings=before.settings, shed_mw=before.shed_mw,
-        )  # fmt: skip
-        # With no cost, an interior-point solver ends far from every limit. That leaves room for what outages do.
-        self._centre = self._least_violation(self._within_reach, point) or point
+        self._centre, self._within_reach = centre, within_reach(self._problem, before)
 
     def findings(self, contingencies: Ints, survivable: Ints, enough: int | None) -> Findings:
         """It stops once `enough` have failed. Without that limit, each failure comes with its violations."""
-        found, shown = Findings([], [], []), []
-        leniency = 1.0 if enough is None else SOLVER_SHARE
-        for contingency in self.suspects(contingencies):
-            nearest = self._least_violation(self._within_reach.without(self._problem, contingency), self._centre)
-            check = nearest and self._check([replace(nearest, contingency=contingency)])
+        suspects, leniency = self.suspects(contingencies), 1.0 if enough is None else SOLVER_SHARE
+        found = Findings(secure=np.setdiff1d(contingencies, list(suspects)).tolist())
+        for contingency, flow in suspects.items():
+            after = self._within_reach.without(self._problem, contingency)
+            if self.is_mended(after, flow):
+                found.secure.append(contingency)
+                continue
+            nearest = self._nearest(after, flow)
+            check = nearest and self._check(_flow_of(contingency, nearest))
             if check and check.passed(leniency).all():
+                found.secure.append(contingency)
                 continue
             can_survive = contingency in survivable or self._can_be_survived(contingency, nearest)
             if can_survive is False:
                 found.unsurvivable.append(contingency)
                 continue
             found.failing.append(contingency)
-            shown += [contingency] if can_survive else []
+            found.survivable += [contingency] if can_survive else []
+            found.cuts += [self._cut(contingency, after, nearest)] if nearest else []
             if enough is None:
-                found.violations.extend(check.violations() if check else [self._unsolved(contingency)])
+                found.violations += check.violations() if check else [self._unsolved(contingency)]
             elif len(found.failing) == enough:
                 break
-        return found._replace(survivable=shown or None)
+        return found
 
-    def suspects(self, contingencies: Ints) -> list[int]:
-        """Those that neither a known flow nor a quick one survives, the worst first."""
-        if self._known:
-            secure = np.array([point.contingency for point in self._known])[self._check(self._known).passed()]
-            contingencies = np.setdiff1d(contingencies, secure)
+    def suspects(self, contingencies: Ints) -> dict[int, OutageFlows]:
+        """Those that a quick flow does not survive, the worst first, each with a flow to go on from."""
         severity = dict.fromkeys(contingencies.tolist(), np.inf)
+        starts: dict[int, OutageFlows] = {}
         for flows in self._quick_flows(contingencies):
             with np.errstate(all="ignore"):  # of flows that have diverged
-                check = OutageCheck(self._problem, self._before, flows)
-                severity |= zip(
-                    flows.contingency.tolist(), np.where(check.passed(SOLVER_SHARE), 0, check.severity).tolist()
-                )
-        return sorted(filter(severity.__getitem__, severity), key=lambda contingency: -severity[contingency])
+                is_secure = self._check(flows).passed(SOLVER_SHARE)
+                severity |= dict.fromkeys(flows.contingency[is_secure].tolist(), 0.0)
+                if not is_secure.all():
+                    failed = flows.only(np.flatnonzero(~is_secure))
+                    severity |= zip(failed.contingency.tolist(), self._check(failed).severity.tolist())
+                    starts |= {int(failed.contingency[k]): failed.only(np.array([k])) for k in range(len(failed[0]))}
+        worst_first = sorted(filter(severity.__getitem__, severity), key=lambda contingency: -severity[contingency])
+        return {own: starts.get(own) or _flow_of(own, self._centre) for own in worst_first}
 
     def _quick_flows(self, contingencies: Ints) -> Iterator[OutageFlows]:
         equations, limits = self._opf.equations.variant(self._before.period, ()), self._within_reach
-        size = max(_VOLTAGES_AT_ONCE // equations.bus_count, 1)
-        with suppress(RuntimeError):  # a singular Jacobian, which leaves everything to the OPFs
+        size = max(_VOLTAGES_AT_ONCE // equations.bus_count, 32)
+        with suppress(RuntimeError):  # a singular Jacobian, which leaves everything to the next steps
             solver = OutageSolver(equations, self._before, self._centre, limits.low, limits.high)
             for first in range(0, len(contingencies), size):
                 yield solver.solve(contingencies[first : first + size])
 
-    def _least_violation(self, snapshot: Snapshot, start: Point | None) -> Point | None:
-        return next(iter(self._opf.least_violation([snapshot], self._seconds, [start] if start else [])), None)
+    def is_mended(self, after: Snapshot, flow: OutageFlows) -> bool:
+        with np.errstate(all="ignore"):
+            mended = Correction(self._opf.equations, self._before, after).mended(flow)
+        return bool(mended and self._check(mended).passed(SOLVER_SHARE).all())
 
-    def _check(self, points: list[Point]) -> OutageCheck:
-        parts = zip(*((point.output, point.vm_pu, point.va_deg) for point in points))
-        flows = OutageFlows(np.array([point.contingency for point in points]), *map(np.column_stack, parts))
+    def _nearest(self, after: Snapshot, flow: OutageFlows) -> Point | None:
+        start = replace(self._centre, output=flow.output[:, 0], vm_pu=flow.vm_pu[:, 0], va_deg=flow.va_deg[:, 0])
+        return self._opf.least_violation(after, self._seconds, start, self._opf.near_limits(after, start))
+
+    def _cut(self, contingency: int, after: Snapshot, nearest: Point) -> OutageCut:
+        """The tangent at the least violation, where shedding and settings were fixed, with those set free again."""
+        problem, equations = self._problem, self._opf.equations
+        price, level = problem.without_lost_units(contingency, nearest.output_price), nearest.cut_level
+        setting_price, sizes = np.zeros(0), [abs(price).max()]
+        if problem.controls and nearest.settings is not None and nearest.setting_price is not None:
+            setting_price = nearest.setting_price
+            level += float(setting_price @ settings_in_mw(problem.controls, nearest.settings, equations.base))
+        if nearest.shed_mw is not None:
+            worth = relief(problem, after.period, nearest.bus_price)
+            level += float(worth @ nearest.shed_mw)
+            sizes.append(abs(worth).max())
+        size = max(*sizes, _SLIGHT_PRICE * abs(nearest.bus_price).max(), 1e-9)
+        prices = price / size, setting_price / size, nearest.bus_price / size
+        return OutageCut(contingency, *prices, float(level / size), self._opf.near_limits(after, nearest))
+
+    def _check(self, flows: OutageFlows) -> OutageCheck:
         return OutageCheck(self._problem, self._before, flows)
 
     def _can_be_survived(self, contingency: int, nearest: Point | None) -> bool | None:
@@ -114,3 +154,7 @@ class Screening:
         text = f"after the loss of {self._problem.contingency_label(contingency)}, the solver finds no power flow"
         name = self._problem.contingencies.name[contingency]
         return Violation(self._before.period + 1, "solver", "opf", 0.0, "", text, name)
+
+
+def _flow_of(contingency: int, point: Point) -> OutageFlows:
+    return OutageFlows(np.array([contingency]), *(own[:, None] for own in (point.output, point.vm_pu, point.va_deg)))

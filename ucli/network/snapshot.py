@@ -1,17 +1,16 @@
 """What goes into one period's OPF."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ucli.network.point import Point
-from ucli.problem import Curves, Flags, Floats, Ints, Problem
+from ucli.network.point import OutageCut, Point
+from ucli.problem import Curves, Flags, Floats, Problem
 from ucli.problem.arrays import p_plus_q
 
 VIOLATION_PRICE = 3e3  # in typical prices; far lower ones leave small violations that never clear
 INSISTENCE = 100  # a factor on it, where a violation is too small to be worth clearing
-_GUIDING_PRICE = 30.0  # enough where only prices are wanted, and much quicker to solve
+GUIDING_PRICE = 30.0  # enough where only prices are wanted, and much quicker to solve
 _LEAST_SHARE = 1e-4
 
 
@@ -31,7 +30,8 @@ class Snapshot:
     violation_price: float = VIOLATION_PRICE
     is_nudged: bool = False  # it differs from its start's snapshot only by a little in the costs
     headroom: Floats | None = None  # the most output plus reserve of each unit; None: its share of Pmax
-    contingencies: tuple[int, ...] = ()  # those that its OPF is to survive
+    budget_share: Floats | None = None  # the least and the most that it may use of each budget, in an hour
+    outage_cuts: tuple[OutageCut, ...] = ()
     lost_branches: tuple[int, ...] | None = None  # given, even if empty, it is itself after a contingency
     settings: Floats | None = None  # of the controls that are fixed; NaN for the others
     shed_mw: Floats | None = None  # by bus, if it is fixed
@@ -42,7 +42,7 @@ class Snapshot:
         share = np.where(share < _LEAST_SHARE, 0, share)
         both = np.tile(share, 2)
         curves = problem.running_cost.in_case(period).shrunk(np.maximum(both, 10 * _LEAST_SHARE)).plus(surcharge)
-        return cls(period, both * problem.low[:, period], both * problem.high[:, period], share, curves, _GUIDING_PRICE)
+        return cls(period, both * problem.low[:, period], both * problem.high[:, period], share, curves, GUIDING_PRICE)
 
     @classmethod
     def of_choice(cls, problem: Problem, period: int, on: Flags, off: Flags, curves: Curves) -> "Snapshot":
@@ -76,14 +76,6 @@ class Snapshot:
         is_left, lost = np.tile(share != 0, 2), problem.contingencies.lost_branches[contingency]
         return replace(self, low=self.low * is_left, high=self.high * is_left, share=share, lost_branches=lost)
 
-    def after_each(self, problem: Problem) -> list["Snapshot"]:
-        """For each of its contingencies. Ramps do not narrow the ranges there, and nothing has a cost."""
-        if not self.contingencies:
-            return []
-        low, high = (np.tile(self.share, 2) * limit[:, self.period] for limit in (problem.low, problem.high))
-        whole = Snapshot(self.period, low, high, self.share, free_of_cost(problem), self.violation_price)
-        return [whole.without(problem, contingency) for contingency in self.contingencies]
-
     def flipped(self, problem: Problem, unit: int) -> "Snapshot":
         """With one unit switched."""
         share, low, high, outputs = self.share.copy(), self.low.copy(), self.high.copy(), [unit, unit + len(self.share)]
@@ -93,19 +85,3 @@ class Snapshot:
         )
         headroom = None if self.headroom is None else np.where(share == self.share, self.headroom, high[: len(share)])
         return replace(self, low=low, high=high, share=share, headroom=headroom)
-
-
-class Ramps(NamedTuple):
-    """Rows −down_mw ≤ P[unit, later] − P[unit, later − 1] ≤ up_mw, with `later` counted within the snapshots.
-
-    The upward reserve counts towards the rise.
-    """
-
-    unit: Ints
-    later: Ints
-    down_mw: Floats
-    up_mw: Floats
-    with_energy: bool = False  # the snapshots are the whole horizon, and stores and budgets tie them too
-
-
-NO_RAMPS = Ramps(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0), np.zeros(0))

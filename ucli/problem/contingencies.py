@@ -76,3 +76,6 @@ class OutageFlows(NamedTuple):
     output: Floats
     vm_pu: Floats
     va_deg: Floats
+
+    def only(self, columns: Ints) -> "OutageFlows":
+        return OutageFlows(self.contingency[columns], *(own[:, columns] for own in self[1:]))

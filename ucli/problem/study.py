@@ -147,6 +147,12 @@ class Problem:
             losses |= {outages.name[own]: outages.lost_branches[own] for own in left_out}
         return [Islanding(period, name, self.cut_off(period, lost)) for name, lost in losses.items()]
 
+    def without_lost_units(self, contingency: int, by_output: Floats) -> Floats:
+        assert self.contingencies
+        by_unit = by_output.reshape(2, -1).copy()
+        by_unit[:, self.contingencies.lost_units[contingency]] = 0
+        return by_unit.ravel()
+
     def contingency_label(self, contingency: int) -> str:
         """Such as "branch 10 (6-10)", or "tower 4 (branch 25, branch 26)"."""
         assert self.contingencies

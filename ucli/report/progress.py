@@ -15,7 +15,9 @@ from ucli.report.terminal import console, duration, money, percent
 from ucli.run import Activity, Status, activity_listener
 
 _SECONDS_BETWEEN_LINES = 5
-_BAR_WIDTH = 30
+_LONGEST_SILENCE = 600  # seconds; while nothing changes, each silence is twice as long as the last
+_LONG_STEP = 5  # seconds, from which a step's time is shown
+_BAR_WIDTH = 12
 
 
 class _Notices(logging.Handler):
@@ -36,6 +38,8 @@ class _Display:
         self._activities: list[Activity] = []
         self._has_stepped = False
         self._seen_at = self._printed_at = time.monotonic()
+        self._printed: object = None
+        self._silence = 0.0
 
     def __rich__(self) -> Group | str:
         if not self._status:
@@ -46,42 +50,63 @@ class _Display:
         for activity in self._activities:
             # Of a single task, nothing is known until it ends.
             bar = ProgressBar(activity.total, activity.done, _BAR_WIDTH, pulse=activity.total == 1)
-            bars.add_row(bar, _counted(activity))
+            bars.add_row(bar, _described(activity))
         return Group(table, bars)
 
     def _figures(self, status: Status) -> dict[str, str]:
         step = status.step
         window = {"window": "{} of {}".format(*status.window)} if status.window else {}
-        return window | {
-            "iteration": f"{step.number} {step.phase}".strip(),
-            "mismatch": "-" if step.mismatch is None else f"{step.mismatch:,.1f}",
-            "best cost": money(step.cost),
-            "gap": percent(step.gap),
+        if step.cost is None:
+            found = {"no schedule yet, estimate": money(step.estimate), "lower bound": money(step.lower_bound)}
+        else:
+            found = {"best cost": money(step.cost), "gap": percent(step.gap)}
+        mismatch = {"mismatch": f"{step.mismatch:,.1f}"} if step.mismatch else {}
+        return {
+            **window,
+            "iteration": str(step.number),
+            **found,
+            **mismatch,
             "schedules": f"{status.schedules_tested:,}",
-            "OPFs/s": f"{step.opf_solves / max(step.seconds, 1e-9):.1f}",
+            "OPFs": f"{step.opf_solves:,}",
             "time": duration(step.seconds + time.monotonic() - self._seen_at),
         }
 
     def update(self, status: Status, activities: list[Activity] | None = None) -> None:
-        before, now = self._status, time.monotonic()
+        before = self._status
         if not before or status.step is not before.step:
-            self._seen_at = now
+            self._seen_at = time.monotonic()
         self._status, self._activities = status, activities or []
         # A new run has nothing to say before its first step; a resumed one has.
         is_first = bool(status.step.number) and not self._has_stepped
         self._has_stepped |= is_first
-        is_cheaper = before and not status.window and status.step.cost != before.step.cost
-        is_due = is_first or is_cheaper or now - self._printed_at > _SECONDS_BETWEEN_LINES
-        if is_due and not self._out.is_interactive:
-            self._printed_at = now
-            line = ", ".join(f"{name} {value}" for name, value in self._figures(status).items())
-            line += "; working on " + ", ".join(map(_counted, activities)) if activities else ""
-            with suppress(OSError):
-                self._out.print(f"run {status.run}: {line}", soft_wrap=True)
+        is_cheaper = bool(before and not status.window and status.step.cost != before.step.cost)
+        if not self._out.is_interactive:
+            self._log(status, is_first or is_cheaper)
+
+    def _log(self, status: Status, is_urgent: bool) -> None:
+        """A line that would tell nothing new waits ever longer."""
+        step, waited = status.step, time.monotonic() - self._printed_at
+        news = status.window, step.cost, percent(step.gap), step.mismatch, step.cost is None and self._work
+        is_new = news != self._printed
+        if not (is_urgent or (self._activities and waited > (_SECONDS_BETWEEN_LINES if is_new else self._silence))):
+            return
+        self._silence = 2 * _SECONDS_BETWEEN_LINES if is_new else min(2 * self._silence, _LONGEST_SILENCE)
+        self._printed, self._printed_at = news, time.monotonic()
+        figures = ", ".join(f"{name} {value}" for name, value in self._figures(status).items())
+        with suppress(OSError):
+            self._out.print(
+                "; ".join([f"run {status.run}: {figures}", *map(_described, self._activities)]), soft_wrap=True
+            )
+
+    @property
+    def _work(self) -> list[tuple[str, int]]:
+        return [(activity.purpose, activity.done) for activity in self._activities]
 
 
-def _counted(activity: Activity) -> str:
-    return activity.noun if activity.total == 1 else f"{activity.noun}: {activity.done:,} of {activity.total:,}"
+def _described(activity: Activity) -> str:
+    text = activity.noun if activity.total == 1 else f"{activity.done:,} of {activity.total:,} {activity.noun}"
+    text = f"{activity.purpose}: {text}" if activity.purpose else text
+    return f"{text} ({duration(activity.seconds)})" if activity.seconds >= _LONG_STEP else text
 
 
 @contextmanager

@@ -106,7 +106,7 @@ def _for_security(view: View, workers: int | None) -> Sheet:
 
 def _reasons(view: View, spared: Flags, starts: list[Point], workers: int | None) -> dict[int, list[int]]:
     problem, dispatch = view.problem, view.dispatch
-    binding = [Pair(own.period, own.contingency) for own in dispatch.binding or []]
+    binding = [Pair(own.period, own.contingency) for own in dispatch.binding or []]  # these are screened first
     known = SecurityRecord(modelled=binding, unsecured=list(dispatch.unsecured or []))
     memory = Memory(points_kept(problem), incumbent=Incumbent(view.costs.total, dispatch), security=known)
     with open_pool(problem, Resources(workers), None) as pool:

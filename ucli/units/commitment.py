@@ -13,6 +13,7 @@ from ucli.units.linear import LinearProgram, Rows
 from ucli.units.twins import Merger
 
 _SHORTFALL_PRICE = 1e3  # in typical prices, per MW by which a period's cuts are missed
+_MOST_FOR_SIMPLEX = 1e8  # units times entries
 _TANGENTS = 3
 _TANGENT_ERROR = 2e-6  # of a period's cost, per output
 _LEAST_WEIGHT = 1e-6  # HiGHS drops far smaller ones
@@ -100,6 +101,16 @@ class Commitment:
         first[: len(self.compiled.twin_column)] = self.compiled.twin_column
         first[self._bend[self._curved]] = self._bend[np.r_[twin, len(twin) + twin]][self._curved]
         return Merger(first)
+
+    @cached_property
+    def is_large(self) -> bool:
+        """Too large for the simplex method, each of whose steps works through all the units in a period's cuts."""
+        return len(self.binary) / len(self.shortfall) * self.program.rows.matrix.nnz > _MOST_FOR_SIMPLEX
+
+    @cached_property
+    def links(self) -> Flags:
+        """Its own rows that tie many units together."""
+        return np.isin(self.compiled.rule, ("reserves", "spinning_reserves", "budgets", "output_constraints"))
 
     def _value_at_low(self, slope: Floats) -> Floats:
         """Of the highest line with this slope that stays below the cost."""

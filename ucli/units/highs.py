@@ -116,8 +116,17 @@ class _Solver:
         return Basis(status[: len(x)], status[len(x) :])
 
 
-def solve_lp(lp: Lp, seconds: float) -> LpSolution | None:
-    solver = _Solver(lp.program, time_limit=seconds)
+def approximate(program: LinearProgram, iterations: int, seconds: float) -> tuple[Floats, Floats] | None:
+    """The values and multipliers after so many iterations of the primal-dual hybrid gradient method."""
+    solver = _Solver(program, solver="pdlp", pdlp_iteration_limit=iterations, presolve="off", time_limit=seconds)
+    solver.run()
+    x, duals = solver.values(), solver.duals()
+    is_whole = (len(duals), len(x)) == program.rows.matrix.shape
+    return (x, duals) if is_whole and np.isfinite(np.r_[x, duals]).all() else None
+
+
+def solve_lp(lp: Lp, seconds: float, **options: Any) -> LpSolution | None:
+    solver = _Solver(lp.program, time_limit=seconds, **options)
     solver.start_from(lp.basis)
     program, joined, iterations = lp.program, np.zeros(0, dtype=int), 0
     for rounds_left in reversed(range(_LAZY_ROUNDS)):
@@ -169,7 +178,9 @@ def dive(task: Dive, seconds: float) -> Floats | None:
             break
         x = solver.values()
         share = np.where(x[binary] < _WHOLE, x[binary], 0)
-        largest_first = np.argsort(-share, kind="stable")[: (share > max(_NONE, _NEARLY_AS_LARGE * share.max())).sum()]
+        largest_first = np.argsort(-share, kind="stable")[
+            : (share > max(_NONE, _NEARLY_AS_LARGE * share.max(initial=0))).sum()
+        ]
         fixed = binary[largest_first[np.sort(np.unique(task.groups[largest_first], return_index=True)[1])]]
         if not len(fixed):
             break

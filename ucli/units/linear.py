@@ -6,8 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ucli.problem import Floats, Ints
+from ucli.problem import Flags, Floats, Ints
 from ucli.problem.tolerances import ROUNDING
+
+_PROPAGATIONS = 5
+_FIXED = 1e-8
 
 
 class Rows(NamedTuple):
@@ -43,6 +46,32 @@ class LinearProgram:
             np.r_[self.cost, price, price], np.r_[self.low, zeros], np.r_[self.high, zeros + np.inf], rows
         )
 
+    def reduced(self) -> "Reduced":
+        """Without the columns that its bounds fix, directly or through rows, and the rows that then say nothing."""
+        (matrix, lower, upper), low, high = self.rows, self.low.copy(), self.high.copy()
+        terms = matrix.tocoo()
+        row, column, weight = (own[terms.data != 0] for own in (terms.row, terms.col, terms.data))
+        positive, negative = matrix.maximum(0), matrix.minimum(0)
+        for _ in range(_PROPAGATIONS):
+            least, most = positive @ low + negative @ high, positive @ high + negative @ low
+            is_open = (high - low > _FIXED)[column]
+            row, column, weight = row[is_open], column[is_open], weight[is_open]
+            room_below, room_above = (most - lower)[row] / abs(weight), (upper - least)[row] / abs(weight)
+            rise, fall = np.where(weight > 0, [room_above, room_below], [room_below, room_above]).clip(0)
+            # Only bounds that fix a column or replace a row are taken. Others would only make the LP degenerate.
+            is_alone = np.bincount(row, minlength=len(lower))[row] == 1
+            tops = np.where(is_alone | (rise <= _FIXED), low[column] + rise, np.inf)
+            bottoms = np.where(is_alone | (fall <= _FIXED), high[column] - fall, -np.inf)
+            np.minimum.at(high, column, tops)
+            np.maximum.at(low, column, bottoms)
+            low = np.minimum(low, high)
+        least, most = positive @ low + negative @ high, positive @ high + negative @ low
+        is_needed, kept = (least < lower - _FIXED) | (most > upper + _FIXED), np.flatnonzero(high - low > _FIXED)
+        fixed = np.where(high - low > _FIXED, 0, low)
+        rest = (matrix @ fixed)[is_needed]
+        rows = Rows(matrix[is_needed][:, kept], lower[is_needed] - rest, upper[is_needed] - rest)
+        return Reduced(LinearProgram(self.cost[kept], low[kept], high[kept], rows), kept, is_needed, fixed)
+
     def proven_bound(self, duals: Floats) -> float:
         """Weak duality, which holds for any multipliers at all, so the solver's tolerances do not matter."""
         matrix, lower, upper = self.rows
@@ -52,6 +81,40 @@ class LinearProgram:
         at = np.where(reduced > 0, self.low, self.high)
         size = abs(duals) @ abs(limit) + (abs(self.cost) + abs(matrix).T @ abs(duals)) @ abs(at)
         return float(duals @ limit + reduced @ at - ROUNDING * size)
+
+
+class Reduced(NamedTuple):
+    program: LinearProgram
+    kept: Ints  # the columns that it has
+    has_row: Flags
+    fixed: Floats  # the values of all other columns
+
+    def restored(self, x: Floats) -> Floats:
+        whole = self.fixed.copy()
+        whole[self.kept] = x
+        return whole
+
+    def all_duals(self, duals: Floats) -> Floats:
+        whole = np.zeros(len(self.has_row))
+        whole[self.has_row] = duals
+        return whole
+
+    def rows(self, further: Rows) -> Rows:
+        rest = further.matrix @ self.fixed
+        return Rows(further.matrix[:, self.kept], further.lower - rest, further.upper - rest)
+
+    def basis(self, whole: "Basis") -> "Basis":
+        return Basis(whole.columns[self.kept], whole.rows[self.has_row])
+
+    def whole_basis(self, own: "Basis") -> "Basis":
+        whole = Basis(np.where(self.fixed > 0, AT_UPPER, AT_LOWER), np.full(len(self.has_row), BASIC))
+        whole.columns[self.kept], whole.rows[self.has_row] = own
+        return whole
+
+    def columns(self, original: Ints) -> tuple[Ints, Flags]:
+        """Where those that are kept now stand, and which these are."""
+        is_kept = np.isin(original, self.kept)
+        return self.kept.searchsorted(original[is_kept]), is_kept
 
 
 AT_LOWER, BASIC, AT_UPPER = range(3)  # as HiGHS numbers them; a row that is slack is basic
@@ -67,12 +130,28 @@ class Basis(NamedTuple):
         return Basis(self.columns, np.r_[self.rows, np.full(count, BASIC)])
 
 
+class Core(NamedTuple):
+    """How a large LP is cut down; see `units.core`."""
+
+    links: Flags  # the rows that tie units together, as do all after these
+    binary: Ints
+    held: Floats | None  # the binaries' values; NaN for those of the core. None until they are known.
+
+    def applied_to(self, program: LinearProgram) -> LinearProgram:
+        assert self.held is not None
+        low, high = program.low.copy(), program.high.copy()
+        held = self.held.clip(low[self.binary], high[self.binary])
+        low[self.binary], high[self.binary] = np.fmax(held, low[self.binary]), np.fmin(held, high[self.binary])
+        return replace(program, low=low, high=high)
+
+
 @dataclass(frozen=True)
 class Lp:
     program: LinearProgram
     basis: Basis | None = None
     lazy: Rows | None = None  # rows with lower bounds, which join only if a solution breaks them,
     groups: Ints | None = None  # and then only the most broken of each group
+    core: Core | None = None
 
 
 class LpSolution(NamedTuple):
@@ -82,6 +161,7 @@ class LpSolution(NamedTuple):
     basis: Basis
     joined: Ints
     iterations: int
+    held: Floats | None = None  # for the next solve by its core
 
 
 class Side(NamedTuple):
@@ -100,6 +180,12 @@ class Milp:
     nodes: int  # unlike time, a limit on nodes ends the search at the same point on every machine
     gap: float  # in the units of the cost
     heuristics: bool = True  # where there is no start
+
+    def reduced(self) -> tuple["Milp", Reduced]:
+        smaller = self.program.reduced()
+        integer, is_kept = smaller.columns(self.integer)
+        start = None if self.start is None else self.start[is_kept[: len(self.start)]]
+        return replace(self, program=smaller.program, integer=integer, start=start), smaller
 
 
 @dataclass(frozen=True)

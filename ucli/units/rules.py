@@ -74,6 +74,13 @@ class Rules:
         idles &= (units.initially_on | free_start) & (tiers.min(axis=0) >= 0) & (units.shutdown_cost >= 0)
         return self.forced_on | idles[:, None]
 
+    @cached_property
+    def has_free_q(self) -> Flags:
+        """By unit: its Q has no cost and no tie to its P, so a cut may count it at its best."""
+        costs = self.units.running_cost[len(self.units) :]
+        is_tied = np.isin(np.arange(len(self.units)), self.units.capability.unit)
+        return ~(costs.is_curved | (costs.polynomial[:, 1] != 0) | is_tied)
+
     def start_cost(self, members: Ints, hours_off: Floats) -> Floats:
         """Infinite inside the minimum down time."""
         units, rested = self.units, hours_off + TOLERANCE_H

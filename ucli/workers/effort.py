@@ -13,14 +13,8 @@ CHEAP_OPF_SECONDS = 0.08  # a sweep then takes no longer than a MILP
 SLOW_SECONDS = 6.0  # of one relaxation
 
 
-def typical_flows(problem: Problem) -> int:
-    """In one OPF: the period's own, and those after the contingencies that it has."""
-    return 4 if problem.contingencies else 1
-
-
-def opf_effort(problem: Problem, flows: int | None = None) -> float:
-    usual = 2 * typical_flows(problem) - 1  # flows that are tied take more iterations
-    return _OPF_SECONDS_PER_BUS * (len(problem.network.buses) + 30) * (flows or usual)
+def opf_effort(problem: Problem) -> float:
+    return _OPF_SECONDS_PER_BUS * (len(problem.network.buses) + 30)
 
 
 def semidefinite_effort(problem: Problem, tightness: Tightness) -> float:
@@ -30,3 +24,7 @@ def semidefinite_effort(problem: Problem, tightness: Tightness) -> float:
 
 def milp_effort(program: "LinearProgram", iterations: float) -> float:
     return 0.02 + program.rows.matrix.nnz * (3e-6 + 2e-9 * iterations)
+
+
+def lp_effort(program: "LinearProgram") -> float:
+    return 0.01 + 4e-6 * program.rows.matrix.nnz

@@ -53,13 +53,14 @@ class Batch(Generic[Outcome]):
         self.left = len(self.wanted)
         self.is_cancelled = False
         self.due = 0.0  # the earlier, the more urgent
+        self.purpose: tuple[str, ...] = ()  # from its job down to its step
         self.seconds = [0.0] * len(tasks)
         self.began = time.perf_counter()
 
     @property
     def opf_solves(self) -> int:
         done: list[object] = [self.tasks[index] for index in self.wanted if self.results[index] is not None]
-        return sum(len(task.snapshots) for task in done if isinstance(task, OpfTask))
+        return sum(isinstance(task, OpfTask) for task in done)
 
     def __await__(self) -> Generator["Batch[Outcome]", None, list[Outcome | None]]:
         if self.wanted:

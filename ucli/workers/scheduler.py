@@ -9,8 +9,9 @@ Under a time limit the result depends on the clock anyway. Jobs then go on *by a
 
 import heapq
 import itertools
-from collections.abc import Coroutine, Sequence
-from dataclasses import dataclass
+from collections.abc import Coroutine, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from ucli.workers.pool import Batch, Pool
@@ -25,6 +26,7 @@ class Job:
     coroutine: Coroutine[Any, None, Any]
     weight: float
     waits_for: Batch[Any] | None = None
+    purpose: list[str] = field(default_factory=list)
 
     @property
     def is_ready(self) -> bool:
@@ -36,6 +38,7 @@ class Scheduler:
         self.pool, self._by_arrival = pool, by_arrival
         self.jobs: list[Job] = []
         self._now, self._weight = 0.0, 1.0  # of the job that runs
+        self._purpose: list[str] = []  # likewise
         self._agenda: list[tuple[float, int, Job]] = []
         self._numbers = itertools.count()
 
@@ -51,14 +54,25 @@ class Scheduler:
         efforts = [task.effort(self.pool.problem) for task in tasks]
         workers = self.pool.workers * self._weight / (sum(job.weight for job in self.jobs) or self._weight)
         batch.due = self._now + max([sum(efforts) / workers, *efforts])
+        batch.purpose = tuple(self._purpose)
         self.pool.start(batch)
         return batch
+
+    @contextmanager
+    def doing(self, step: str) -> Iterator[None]:
+        """Tells the user what the running job's batches are for."""
+        purpose = self._purpose
+        purpose.append(step)
+        try:
+            yield
+        finally:
+            purpose.pop()
 
     async def solve(self, task: Task[Outcome]) -> Outcome | None:
         return (await self.submit([task]))[0]
 
-    def spawn(self, name: str, coroutine: Coroutine[Any, None, Any], weight: float = 1.0) -> None:
-        self.jobs.append(Job(name, coroutine, weight))
+    def spawn(self, name: str, coroutine: Coroutine[Any, None, Any], weight: float = 1.0, purpose: str = "") -> None:
+        self.jobs.append(Job(name, coroutine, weight, purpose=[purpose] if purpose else []))
         heapq.heappush(self._agenda, (self._now, next(self._numbers), self.jobs[-1]))
 
     def count(self, name: str) -> int:
@@ -74,7 +88,7 @@ class Scheduler:
                     self.pool.work.opf_solves += job.waits_for.opf_solves
                     job.waits_for = None
                 try:
-                    self._weight = job.weight
+                    self._weight, self._purpose = job.weight, job.purpose
                     batch = job.waits_for = job.coroutine.send(None)
                 except StopIteration as end:
                     self.jobs.remove(job)
@@ -95,10 +109,10 @@ class Scheduler:
         self._now = min([entry[0], *(due for due, *_ in self._agenda)])
         return entry[-1]
 
-    def run(self, coroutine: Coroutine[Any, None, Outcome]) -> Outcome:
+    def run(self, coroutine: Coroutine[Any, None, Outcome], purpose: str = "") -> Outcome:
         """One job, alone."""
         assert not self.jobs
-        self.spawn("alone", coroutine)
+        self.spawn("alone", coroutine, purpose=purpose)
         return self.next_result()[1]
 
     def abandon_jobs(self) -> None:

@@ -9,18 +9,19 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar
 
 from ucli.network.cliques import Tightness
 from ucli.network.point import Findings, Point, Relaxed
-from ucli.network.snapshot import NO_RAMPS, Ramps, Snapshot
+from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats, Ints, Operation, Problem
 from ucli.problem.arrays import digest
 from ucli.problem.contingencies import Pair
 from ucli.problem.window import Window
-from ucli.workers.effort import SLOW_SECONDS, opf_effort
+from ucli.workers.effort import SLOW_SECONDS, lp_effort, opf_effort
 
 if TYPE_CHECKING:
     from ucli.network.equations import Equations
     from ucli.network.opf import Opf
     from ucli.network.relaxation import Relaxation
     from ucli.units.commitment import Compiled
+    from ucli.units.dispatch import DispatchLp, Plan
     from ucli.units.linear import Dive, Lp, LpSolution, Milp, MilpSolution, Side
 
 _PART_OF_TIME_LEFT = 0.9  # so that what a solver has found by a time limit still arrives
@@ -86,39 +87,61 @@ class Task(Protocol[Outcome]):
 
 @dataclass(frozen=True)
 class OpfTask:
-    """Its result has a point for each snapshot, or none if Ipopt gives up."""
+    """Its result is a list of one point, or of none if Ipopt gives up."""
 
     noun: ClassVar[str] = "OPFs"
     account: ClassVar[str] = "opf"
     is_anytime: ClassVar[bool] = False
-    snapshots: list[Snapshot]
-    starts: list[Point]
+    snapshot: Snapshot
+    start: Point | None
     watched: Ints
-    ramps: Ramps = NO_RAMPS
     confirm: bool = False  # a violation, from a second start
     least_violation: bool = False
     in_steps: bool = False  # for the controls that have steps
 
     @property
-    def _flows(self) -> int:
-        return sum(1 + len(snapshot.contingencies) for snapshot in self.snapshots)
-
-    @property
     def likeness(self) -> tuple:
-        return self.account, self.snapshots[0].period, len(self.snapshots)
+        return self.account, self.snapshot.period
 
     def effort(self, problem: Problem) -> float:
-        return opf_effort(problem, 3 * self._flows - 2) * (1 + self.in_steps)
+        return opf_effort(problem) * (1 + self.in_steps)
 
     def patience(self, problem: Problem) -> float:
-        return (15 + 0.1 * len(problem.network.buses) * self._flows) * (1 + 3 * self.in_steps)
+        return _patience_with_opfs(problem) * (1 + 3 * self.in_steps)
 
     def run(self, models: Models, seconds: float) -> list[Point]:
         if self.least_violation:
-            return models.opf.least_violation(self.snapshots, seconds)
-        return models.opf.solve(
-            self.snapshots, self.starts, self.watched, self.ramps, self.confirm, seconds, self.in_steps
-        )
+            point = models.opf.least_violation(self.snapshot, seconds)
+        else:
+            point = models.opf.solve(self.snapshot, self.start, self.watched, self.confirm, seconds, self.in_steps)
+        return [point] if point else []
+
+
+def _patience_with_opfs(problem: Problem) -> float:
+    return 15 + 0.1 * len(problem.network.buses)
+
+
+@dataclass(frozen=True)
+class CentreTask:
+    """The flow from which a period's screening starts."""
+
+    noun: ClassVar[str] = "OPFs"
+    account: ClassVar[str] = "security"
+    is_anytime: ClassVar[bool] = False
+    likeness: ClassVar[tuple] = ("centre",)
+    before: Operation
+    point: Point
+
+    def effort(self, problem: Problem) -> float:
+        return 3 * opf_effort(problem)
+
+    def patience(self, problem: Problem) -> float:
+        return _patience_with_opfs(problem)
+
+    def run(self, models: Models, seconds: float) -> Point:
+        from ucli.network.screening import roomiest_flow
+
+        return roomiest_flow(models.opf, self.before, self.point, seconds)
 
 
 @dataclass(frozen=True)
@@ -127,25 +150,25 @@ class ScreeningTask:
     account: ClassVar[str] = "security"
     is_anytime: ClassVar[bool] = False
     before: Operation
-    point: Point
+    centre: Point
     contingencies: Ints
-    survivable: Ints  # those that are never set aside
+    survivable: Ints  # those that never become unsecured
     enough: int | None  # failures, after which it stops
 
     @property
     def likeness(self) -> tuple:
-        return self.account, self.before.period
+        return self.account, self.before.period, len(self.contingencies)
 
     def effort(self, problem: Problem) -> float:
-        return opf_effort(problem, 1) * (3 + 0.1 * len(self.contingencies))
+        return opf_effort(problem) * (3 + 0.02 * len(self.contingencies))
 
     def patience(self, problem: Problem) -> float:
-        return (15 + 0.1 * len(problem.network.buses)) * (1 + 0.1 * len(self.contingencies))
+        return _patience_with_opfs(problem) * (2 + 0.1 * len(self.contingencies))
 
     def run(self, models: Models, seconds: float) -> Findings:
         from ucli.network.screening import Screening
 
-        screening = Screening(models.opf, self.before, self.point, seconds)
+        screening = Screening(models.opf, self.before, self.centre, seconds)
         return screening.findings(self.contingencies, self.survivable, self.enough)
 
 
@@ -160,16 +183,16 @@ class SurvivalTask:
     pair: Pair
 
     def effort(self, problem: Problem) -> float:
-        return 6 * opf_effort(problem, 1)
+        return 6 * opf_effort(problem)
 
     def patience(self, problem: Problem) -> float:
-        return 45 + 0.3 * len(problem.network.buses)
+        return 3 * _patience_with_opfs(problem)
 
     def run(self, models: Models, seconds: float) -> bool | None:
         from ucli.network.screening import can_be_survived, with_free_units
 
-        intact = models.opf.least_violation([with_free_units(models.problem, self.pair.period)], seconds)
-        return can_be_survived(models.opf, self.pair, [*intact, None], seconds)
+        intact = models.opf.least_violation(with_free_units(models.problem, self.pair.period), seconds)
+        return can_be_survived(models.opf, self.pair, [intact, None], seconds)
 
 
 @dataclass(frozen=True)
@@ -182,6 +205,7 @@ class RelaxationTask:
     tightness: Tightness
     expected_seconds: float
     shared_with: Sequence[int] = ()  # the periods that get a cut from the same dual solution
+    contingency: int | None = None  # which the snapshot is after
 
     @property
     def likeness(self) -> tuple:
@@ -191,14 +215,16 @@ class RelaxationTask:
         return self.expected_seconds
 
     def patience(self, problem: Problem) -> float:
-        return (
-            30 + 0.1 * len(problem.network.buses) * (1 + len(self.snapshot.contingencies)) + 10 * self.expected_seconds
-        )
+        return 15 + _patience_with_opfs(problem) + 10 * self.expected_seconds
 
     def run(self, models: Models, seconds: float) -> Relaxed | None:
         if self.expected_seconds > SLOW_SECONDS:  # it needs the memory, and they are quick to build again
             models.opf.forget_models()
-        return models.relaxation(self.tightness).solve(self.snapshot, self.watched, seconds, self.shared_with)
+        relaxed = models.relaxation(self.tightness).solve(self.snapshot, self.watched, seconds, self.shared_with)
+        if not relaxed or self.contingency is None:
+            return relaxed
+        price = models.problem.without_lost_units(self.contingency, relaxed.price)
+        return relaxed._replace(price=price, contingency=self.contingency)
 
 
 @dataclass(frozen=True)
@@ -211,7 +237,7 @@ class CertificateTask:
     periods: Sequence[int]  # its own, and those that get a cut from it too
 
     def effort(self, problem: Problem) -> float:
-        return opf_effort(problem, 1) / 4
+        return opf_effort(problem) / 4
 
     def patience(self, problem: Problem) -> float:
         return 60
@@ -256,15 +282,37 @@ class LpTask:
     account: str = "milp"
 
     def effort(self, problem: Problem) -> float:
-        return 0.01 + 4e-6 * self.lp.program.rows.matrix.nnz
+        return lp_effort(self.lp.program)
 
     def patience(self, problem: Problem) -> float:
         return _patience_with_lps(problem)
 
     def run(self, models: Models, seconds: float) -> "LpSolution | None":
+        from ucli.units.core import solve_by_core
         from ucli.units.highs import solve_lp
 
-        return solve_lp(self.lp, seconds)
+        return (solve_by_core if self.lp.core else solve_lp)(self.lp, seconds)
+
+
+@dataclass(frozen=True)
+class DispatchTask:
+    noun: ClassVar[str] = "LP"
+    account: ClassVar[str] = "milp"
+    is_anytime: ClassVar[bool] = False
+    likeness: ClassVar[tuple] = ("dispatch",)
+    lp: "DispatchLp"
+
+    def effort(self, problem: Problem) -> float:
+        return 0.005 + 2e-5 * problem.low.size
+
+    def patience(self, problem: Problem) -> float:
+        return _patience_with_lps(problem)
+
+    def run(self, models: Models, seconds: float) -> "Plan | None":
+        from ucli.units.dispatch import plan_dispatch
+        from ucli.units.rules import Rules
+
+        return plan_dispatch(Rules(models.problem), self.lp, seconds)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from ucli.methods.base import CONVERGED, Context, Ending, Step
 from ucli.methods.hybrid.best import SearchState
 from ucli.methods.hybrid.proof import Proof
 from ucli.methods.hybrid.search import Search
-from ucli.methods.opening import last_resort
+from ucli.methods.opening import last_resort, rough_cost
 from ucli.methods.proof.bound import Prover
 from ucli.methods.proof.state import BoundState
 from ucli.network.point import NO_LIMITS
@@ -51,8 +51,10 @@ class Hybrid:
         if ending:
             context.scheduler.abandon_jobs()
         self.state.watched = context.evaluator.periods.watched
-        best = search.state.best
-        return Step(phase, best.violation if best else None, search.state.estimate, ending=ending)
+        best, estimate = search.state.best, search.state.estimate
+        if estimate is None and search.state.points and not context.memory.incumbent:
+            estimate = rough_cost(context.problem, search.state.points)
+        return Step(phase, best.violation if best else None, estimate, ending=ending)
 
     def _start_jobs(self) -> None:
         context, search = self.context, self._search
@@ -72,7 +74,7 @@ class Hybrid:
         if context.memory.incumbent:
             return WAITING_DOES_NOT_PAY
         context.scheduler.abandon_jobs()
-        ending = context.scheduler.run(last_resort(context, self._search.state.best))
+        ending = context.scheduler.run(last_resort(context, self._search.state.best), "last tests")
         if not ending:
             self._search.reopen()
             self._search.suggest_incumbent()

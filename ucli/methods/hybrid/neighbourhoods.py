@@ -51,7 +51,7 @@ class Neighbourhoods:
         periods = len(context.problem.periods)
         self._kinds_of_cut = 2 if context.problem.contingencies else 1
         # Its neighbourhoods stay small, since each switch that is proposed costs an OPF.
-        self._is_network_large = opf_effort(context.problem, 1) > CHEAP_OPF_SECONDS
+        self._is_network_large = opf_effort(context.problem) > CHEAP_OPF_SECONDS
         self.window_count = 1 if periods <= 1.5 * _WINDOW else math.ceil(periods / _WINDOW)
 
     def learn_cuts(self, candidates: Sequence[Candidate], best: Candidate) -> None:
@@ -105,8 +105,9 @@ class Neighbourhoods:
         start = model.binaries(best.on) if centre is best.on else None
         usual_cost = best.joint.cost[window].clip(max=3 * np.median(best.joint.cost))  # without violations' penalties
         milp = Milp(program, model.integer, start, _NODES, _MILP_GAP * abs(usual_cost.sum()), heuristics=False)
-        x = await self._solved(milp, state.effort if number else milp_effort(program, _QUICK))
-        if x is None or np.array_equal(schedule := model.schedule(x), best.on):
+        milp, smaller = milp.reduced() if model.is_large else (milp, None)
+        x = await self._solved(milp, state.effort if number else milp_effort(milp.program, _QUICK))
+        if x is None or np.array_equal(schedule := model.schedule(smaller.restored(x) if smaller else x), best.on):
             return None
         state.tabu = [*state.tabu, schedule][-_TABU:]
         return schedule

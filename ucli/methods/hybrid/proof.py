@@ -48,12 +48,12 @@ class Proof:
         if prover.tree.may_grow and self._may_prove:
             for _ in range((context.workers if prover.tree.pays else 1) - scheduler.count("tree")):
                 if node := prover.tree.take_node():
-                    scheduler.spawn("tree", self._work_on(node))
+                    scheduler.spawn("tree", self._work_on(node), purpose="lower bound, branching")
 
     def _start_bound(self) -> None:
         prover, context, centre = self.prover, self.context, self._search.centre
         if not prover.state.is_open:
-            context.scheduler.spawn("bound", prover.open())
+            context.scheduler.spawn("bound", prover.open(), purpose="first lower bound")
             return
         if not centre:
             return
@@ -66,7 +66,8 @@ class Proof:
         waits_for_tree = prover.tree.goes_first and prover.tree.pays and context.workers < _WORKERS_FOR_ALL
         if self._may_prove and self._has_more_to_try and not waits_for_tree:
             self._take_centre()
-            context.scheduler.spawn("bound", self._advance(), self._weight)
+            purpose = f"lower bound, round {prover.state.sweeps + 1}"
+            context.scheduler.spawn("bound", self._advance(), self._weight, purpose)
 
     async def _advance(self) -> Ending | None:
         await self.prover.cutter.certifier.certify(self._search.best.take_solved())

@@ -90,18 +90,17 @@ class Search:
         state, scheduler, self.best.bound = self.state, self.context.scheduler, bound
         if state.phase != "improve":
             if not scheduler.count(state.phase):
-                scheduler.spawn(state.phase, self._start.advance(), _START_WEIGHT)
+                scheduler.spawn(state.phase, self._start.advance(), _START_WEIGHT, self._start.purpose)
             return
         if state.suggested and not scheduler.count("test"):
-            scheduler.spawn("test", self._test_suggestion())
+            scheduler.spawn("test", self._test_suggestion(), purpose="the bound's schedule")
         if state.best and not state.is_replanned and not scheduler.count("replan"):
-            scheduler.spawn(
-                "replan", self._replan(), _SLOW_REPLAN_WEIGHT if self._is_replanning_slow else _START_WEIGHT
-            )
+            weight = _SLOW_REPLAN_WEIGHT if self._is_replanning_slow else _START_WEIGHT
+            scheduler.spawn("replan", self._replan(), weight, "re-planning units")
         if self.has_settled and state.fruitless < self._patience:
             weight = 1 / (1 + state.fruitless / (4 * self._neighbourhoods.window_count))
             for _ in range(explorers - scheduler.count("milp")):
-                scheduler.spawn("milp", self._explore(), weight)
+                scheduler.spawn("milp", self._explore(), weight, "nearby schedules")
 
     async def _test_suggestion(self) -> None:
         best = self.state.best

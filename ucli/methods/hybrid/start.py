@@ -11,6 +11,7 @@ from ucli.methods.opening import Opening, open_with_all_units
 from ucli.methods.proof.infeasibility import security_conflict
 from ucli.methods.schedules import rounding
 from ucli.methods.schedules.repair import mend
+from ucli.methods.schedules.shortfalls import mended_by_prices
 from ucli.methods.sweeps import SHARED_WITH, borrowed_cuts, may_borrow_cuts, spread_by_load
 from ucli.network.point import cuts_of
 from ucli.problem import Flags
@@ -27,6 +28,7 @@ _SECURE_SWEEPS, _SCREENED_SWEEPS = 12, (4, 7, 10)
 _SWEEP_SECONDS, _LEAST_PER_SWEEP = 0.45, 6  # of OPF effort, and OPFs, for each 24 periods
 _TIME_FOR_SWEEPS = 0.3  # of a time limit
 _SETTLED = 2e-4  # relative rise of the LP over two sweeps
+_SETTLED_IF_LARGE = 1e-3  # over one
 _POOR, _NEAR_ESTIMATE = 0.01, 0.03  # above the estimate
 _WORTH_MENDING = 0.995  # of the best cost
 
@@ -36,6 +38,11 @@ class Start:
         self.context, self.state, self._best, self._evaluator = context, state, best, context.evaluator
         self._master = state.relaxed and Master(context.commitment, state.relaxed)
         self._has_slow_opfs = opf_effort(context.problem) > _QUICK_OPF_SECONDS
+
+    @property
+    def purpose(self) -> str:
+        sweep = f"estimate, round {self.state.attempts + 1}"
+        return {"first": "first schedule", "relax": sweep, "round": "schedule from the LP"}.get(self.state.phase, "")
 
     async def advance(self) -> Ending | None:
         """One step of the current phase."""
@@ -57,7 +64,8 @@ class Start:
         context, state, incumbent = self.context, self.state, self.context.memory.incumbent
         price = np.column_stack([point.output_price for point in state.points])
         at_prices = rounding.at_prices(context.rules, price, _MARKUPS[state.markups_tried])
-        await self._best.test([incumbent.dispatch.on if incumbent else at_prices])
+        for candidate in await self._best.test([incumbent.dispatch.on if incumbent else at_prices]):
+            self._best.adopt(await mended_by_prices(self._evaluator, candidate))
         is_last = state.markups_tried + 1 == len(_MARKUPS)
         if state.best and is_last:
             self._best.adopt(await mend(self._evaluator, state.best))
@@ -89,7 +97,7 @@ class Start:
         master, centre, solver = self._master, self._master.state.centre, self._evaluator.periods
         periods = self._periods_of_sweep()
         snapshots = [solver.secured(centre.snapshot(problem, t)) for t in periods]
-        tasks = [OpfTask([own], [state.points[own.period]], solver.watched) for own in snapshots]
+        tasks = [OpfTask(own, state.points[own.period], solver.watched) for own in snapshots]
         results = await context.scheduler.submit(tasks, state.arrived)
         for period, found in zip(periods, results):
             state.points[period] = found[0] if found else state.points[period]
@@ -105,7 +113,7 @@ class Start:
         state.attempts += 1
         if problem.contingencies and state.attempts in _SCREENED_SWEEPS:
             holding = [(own, solved[own.period]) for own in snapshots if solved[own.period].is_feasible]
-            await self._evaluator.screener.screen(holding)
+            await self._evaluator.screener.screen(holding, only_critical=True)
         if not solution or self._has_swept_enough(master.state):
             state.neighbourhoods.cuts[:0] = master.state.cuts
             self.state.enter("round")
@@ -115,12 +123,15 @@ class Start:
         if self.context.problem.contingencies:
             return sweeps >= _SECURE_SWEEPS
         is_settled = abs(relaxed.gain(2)) < _SETTLED or self.context.time_used > _TIME_FOR_SWEEPS
+        if self.context.commitment.lp_seconds:  # among many units, each one matters little, and the LP settles at once
+            return sweeps >= _LEAST_SWEEPS or abs(relaxed.gain(1)) < _SETTLED_IF_LARGE
         return sweeps >= (_LEAST_SWEEPS if is_settled else _MOST_SWEEPS)
 
     def _periods_of_sweep(self) -> list[int]:
         """Where OPFs are slow, some periods stand for the others."""
         problem = self.context.problem
-        count = max(round(_SWEEP_SECONDS / opf_effort(problem)), _LEAST_PER_SWEEP, self.context.workers)
+        seconds = max(_SWEEP_SECONDS, self.context.commitment.lp_seconds)
+        count = max(round(seconds / opf_effort(problem)), _LEAST_PER_SWEEP, self.context.workers)
         if count >= SHARED_WITH or not may_borrow_cuts(problem):
             return list(range(len(problem.periods)))
         return spread_by_load(problem, count, self.state.attempts)

@@ -167,7 +167,7 @@ class Lagrangian:
         for t, start in enumerate(last.points):
             curves = Curves.quadratic(linear[:, t], b / 2)
             snapshot = Snapshot.of_choice(problem, t, rules.kept_on[:, t], rules.forced_off[:, t], curves)
-            tasks.append(OpfTask([replace(snapshot, is_nudged=True)], [start], self.state.watched))
+            tasks.append(OpfTask(replace(snapshot, is_nudged=True), start, self.state.watched))
         return tasks
 
     def _unit_costs(self, curves: Curves, price: Floats) -> tuple[Floats, Floats]:

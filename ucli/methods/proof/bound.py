@@ -78,11 +78,19 @@ class Prover:
         """A sweep or a MILP. `suggest` is given the MILP's schedule, which is worth testing."""
         if not self.state.branching:
             await self.sweep()
+        elif (await self.context.commitment.get()).is_large:  # HiGHS would not get past its root
+            await self._sweep_while_it_pays()
         else:
             self._solution, schedule = await self.milps.solve_next()
             if schedule is not None:
                 suggest(schedule)
         return await self._infeasibility() if self.state.branching else None
+
+    async def _sweep_while_it_pays(self) -> None:
+        state, before = self.state, self.state.value or -np.inf
+        await self.sweep()
+        has_paid = (state.value or 0) - before > abs(before) * worthwhile_share(self.context, state)
+        state.fruitless = 0 if has_paid else state.fruitless + 1
 
     async def sweep(self) -> None:
         """Cuts at the stability centre, and the LP with them."""

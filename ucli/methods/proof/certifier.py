@@ -45,6 +45,6 @@ class Certifier:
         watched, tasks = self.context.evaluator.periods.watched, []
         for period in periods:
             snapshot = centre.snapshot(self.context.problem, period)
-            tasks.append(OpfTask([snapshot], [self._starts[period]] if period in self._starts else [], watched))
+            tasks.append(OpfTask(snapshot, self._starts.get(period), watched))
         results = await self.context.scheduler.submit(tasks)
         return await self.certify([(period, found[0]) for period, found in zip(periods, results) if found])

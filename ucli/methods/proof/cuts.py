@@ -7,6 +7,7 @@ import numpy as np
 
 from ucli.methods.base import Context
 from ucli.methods.master import StabilityCentre
+from ucli.methods.proof import outages
 from ucli.methods.proof.certifier import Certifier
 from ucli.methods.proof.state import CONIC_SWEEPS, BoundState
 from ucli.methods.sweeps import of_like_load, spread_by_load
@@ -14,10 +15,11 @@ from ucli.network.cliques import Tightness
 from ucli.network.point import Cut, Relaxed
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats
-from ucli.workers.effort import SLOW_SECONDS, opf_effort, semidefinite_effort, typical_flows
+from ucli.workers.effort import SLOW_SECONDS, opf_effort, semidefinite_effort
 from ucli.workers.tasks import RelaxationTask
 
 _SWEEP_SECONDS = 0.5  # of effort for each worker, which is about what the LP between two sweeps takes
+_OUTAGE_RELAXATIONS_KEPT = 150
 _INVENTED_LOSSES = 2e-4  # of the load; a relaxation with less is as good as exact
 
 
@@ -31,9 +33,7 @@ class Cutter:
 
     @property
     def is_tight(self) -> bool:
-        """With a copy of the network for each contingency, a slow semidefinite program would not fit in memory."""
-        fits = not self.context.problem.contingencies or self._effort(Tightness.CLIQUES) <= SLOW_SECONDS
-        return fits and self.state.sweeps >= CONIC_SWEEPS
+        return self.state.sweeps >= CONIC_SWEEPS
 
     @property
     def has_quick_sweeps(self) -> bool:
@@ -64,10 +64,10 @@ class Cutter:
 
     @property
     def _relaxation_effort(self) -> float:
-        problem = self.context.problem
-        return opf_effort(problem) + typical_flows(problem) * self._effort(self._tightness)
+        return opf_effort(self.context.problem) + self._effort(self._tightness)
 
     def periods_of_sweep(self, done: list[int], seconds: float = _SWEEP_SECONDS) -> list[int]:
+        seconds = max(seconds, self.context.commitment.lp_seconds / self._width)
         count = self._width * max(round(seconds / self._relaxation_effort), 1)
         count = max(self._width // 2, 1) if self.has_slow_sweeps else count  # which leaves workers to the search
         return spread_by_load(self.context.problem, count, self.state.sweeps - CONIC_SWEEPS, done)
@@ -100,14 +100,23 @@ class Cutter:
         failing = [int(relaxed.periods[0]) for relaxed in found if relaxed.is_short]
         found += await self._relaxed(centre.without_costs(problem, failing))
         state.watched = np.unique(np.concatenate([state.watched, *(relaxed.watched for relaxed in found)]))
+        await self._prove_outage_cuts(max(len(periods), self._width))
         invented = max((relaxed.invented_mw for relaxed in found), default=0.0)
         state.needs_stars |= self.is_tight and invented > _INVENTED_LOSSES * problem.size_mw
         own: list[Cut] = []
         shared: list[Cut] = []
         for relaxed in found:
-            for cut in context.evaluator.screener.required_cuts(relaxed):
+            for cut in relaxed.cuts:
                 (own if cut.period == relaxed.periods[0] else shared).append(cut)
-        return own, shared
+        return own, shared + outages.required_cuts(context, state.after_outages)
+
+    async def _prove_outage_cuts(self, count: int) -> None:
+        context, state = self.context, self.state
+        chosen = outages.unproven_cuts(context, state.outage_cuts_tried)[:count]
+        tasks = [outages.task_for(context, *own, self._tightness, self._relaxation_effort) for own in chosen]
+        found = await context.scheduler.submit(tasks)
+        state.after_outages = [*state.after_outages, *filter(None, found)][-_OUTAGE_RELAXATIONS_KEPT:]
+        state.outage_cuts_tried += [cut.level for _, cut in chosen if self.is_tight]
 
     async def _relaxed(self, snapshots: list[Snapshot], arrived: list[Relaxed | None] | None = None) -> list[Relaxed]:
         context, tasks = self.context, []

@@ -25,7 +25,7 @@ async def first_cuts(context: Context, watched: Ints) -> list[Cut]:
             periods = level[topologies == own].tolist()
             middle = periods[len(periods) // 2]
             snapshot = with_all_units(context.rules, middle, problem.running_cost.in_case(middle))
-            tasks.append(RelaxationTask(snapshot, watched, Tightness.CONES, opf_effort(problem, 1), periods))
+            tasks.append(RelaxationTask(snapshot, watched, Tightness.CONES, opf_effort(problem), periods))
     return [cut for relaxed in await context.scheduler.submit(tasks) if relaxed for cut in relaxed.cuts]
 
 

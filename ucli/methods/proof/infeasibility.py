@@ -8,6 +8,7 @@ import numpy as np
 
 from ucli.methods.base import Context, Ending, no_schedule
 from ucli.methods.master import LazyCommitment
+from ucli.methods.proof import outages
 from ucli.network.cliques import Tightness
 from ucli.network.point import Cut
 from ucli.network.snapshot import Snapshot, free_of_cost
@@ -40,7 +41,7 @@ _LIMITING_COLUMNS = {"spinning_reserves": "spin_max_mw", "contingency": "respons
 def loosened(problem: Problem) -> Problem:
     """With the units' limits as wide as the verifier takes them. A unit that is off may make a tolerance, too."""
     units, periods, rows, miss = problem.units, problem.periods, problem.constraints, problem.tolerance_mw
-    outages = problem.contingencies
+    losses = problem.contingencies
     ramp_miss = 2 * miss / periods.hours.min()
     capability = replace(units.capability, limit=units.capability.limit + miss, exact=units.capability.exact & False)
     wide_units = replace(
@@ -64,7 +65,7 @@ def loosened(problem: Problem) -> Problem:
         storage=problem.storage and _loosened_storage(problem.storage, miss * (len(periods) + 1)),
         spinning=problem.spinning and _loosened_spinning(problem.spinning, miss),
         budgets=problem.budgets and _loosened_budgets(problem.budgets, miss * (periods.hours.sum() + 1)),
-        contingencies=outages and replace(outages, response_mw=outages.response_mw + miss),
+        contingencies=losses and replace(losses, response_mw=losses.response_mw + miss),
     )
 
 
@@ -184,8 +185,11 @@ async def security_conflict(context: Context, periods: Sequence[int]) -> Ending 
         off = context.rules.forced_off[:, period]
         snapshots.append(solver.secured(Snapshot.of_choice(problem, period, ~off, off, free_of_cost(problem))))
     tasks = _relaxations(problem, snapshots, solver.watched)
+    for snapshot, task in zip(snapshots, list(tasks)):
+        newest = {cut.contingency: cut for cut in snapshot.outage_cuts}
+        tasks += [outages.task_for(context, snapshot.period, cut, task.tightness, 1.0) for cut in newest.values()]
     found = [relaxed for relaxed in await context.scheduler.submit(tasks) if relaxed]
-    cuts = [cut for relaxed in found for cut in context.evaluator.screener.required_cuts(relaxed)]
+    cuts = [cut for cut in outages.required_cuts(context, found) if cut.period in periods]
     return await rule_conflict(context, cuts) if cuts else None
 
 

@@ -1,18 +1,16 @@
 """A schedule with its solved periods: while it is evaluated, and once it is judged."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ucli.methods.schedules.dispatch import binding_in
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.memory import Outcome, Solved
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Flags, Floats, Problem
-from ucli.problem.contingencies import Binding, Pair
 
 
 @dataclass(frozen=True)
@@ -69,22 +67,14 @@ class Evaluation:
     snapshots: list[Snapshot]
     apart: list[Solved]
     joint: list[Solved]
-    tied: Flags  # each period, to the one before
     values: EnergyValues | None
-    is_whole: bool = False  # `joint` keeps the limits on energy, and the controls' steps
+    is_whole: bool = False  # `joint` keeps the ramps, the limits on energy, and the controls' steps
     is_screened: bool = False  # against every contingency
-    needed: set[Pair] = field(default_factory=set)  # contingencies for `joint`, beside those that bind apart
+    least_cost: float = -np.inf  # as the dispatch LP has it, where that rules out a win
 
     @property
     def holds(self) -> bool:
         return all(solved.outcome.is_feasible for solved in self.joint)
-
-    def to_tie(self, snapshot: Snapshot) -> Snapshot:
-        """At its true cost, and with few contingencies, since each is one more network in an OPF that is large."""
-        point = self.apart[snapshot.period].point
-        pairs: list[Pair | Binding] = [*self.needed, *(binding_in(snapshot.period, point) if point else ())]
-        contingencies = {pair.contingency for pair in pairs if pair.period == snapshot.period}
-        return replace(snapshot, curves=None, contingencies=tuple(sorted(contingencies)))
 
     def solved(self, periods: Iterable[int]) -> list[tuple[Snapshot, Point]]:
         return [(self.snapshots[t], point) for t in periods if (point := self.joint[t].point)]
@@ -93,6 +83,6 @@ class Evaluation:
 def shortfall(problem: Problem, period: int, outcome: Outcome, point: Point | None = None) -> Obstacle:
     asked = f"the network asks {outcome.violation_mw:.3g} MW or MVAr beyond the units' ranges"
     worst = max(point.after if point else [], key=lambda flow: flow.violation, default=None)
-    if worst and worst.contingency is not None and not worst.is_feasible:
+    if worst and worst.violation > problem.solver_tolerance_mw:
         return Obstacle(period, f"with the loss of {problem.contingency_label(worst.contingency)}, {asked}")
     return Obstacle(period, asked)

@@ -7,14 +7,14 @@ import numpy as np
 
 from ucli import verify
 from ucli.methods.schedules.candidate import Evaluation, Obstacle
-from ucli.methods.schedules.dispatch import dispatch_of, spin_price
+from ucli.methods.schedules.dispatch import dispatch_of
 from ucli.methods.schedules.energy_values import EnergyValues
-from ucli.methods.schedules.evaluator import Evaluator
+from ucli.methods.schedules.evaluator import MOST_SCREENINGS, Evaluator
 from ucli.methods.schedules.memory import INFEASIBLE, SCREENED, SOLVER_FAILED
+from ucli.methods.schedules.shortfalls import earnings
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Dispatch, Flags, Problem
-from ucli.problem.arrays import p_plus_q
 from ucli.verify import Violation
 from ucli.workers.tasks import OpfTask
 
@@ -54,13 +54,13 @@ async def diagnose(evaluator: Evaluator, on: Flags) -> Diagnosis:
     apart = [solved.point for solved in evaluation.apart]
     failing = [own for own, solved in zip(evaluation.snapshots, evaluation.apart) if not solved.outcome.is_feasible]
     tasks = [
-        OpfTask([own], [], evaluator.periods.watched, least_violation=True)
+        OpfTask(own, None, evaluator.periods.watched, least_violation=True)
         for own in map(evaluator.periods.secured, failing)
     ]
     nearest = {own.period: found[0] for own, found in zip(failing, await evaluator.scheduler.submit(tasks)) if found}
     strained = _strained_periods(problem, evaluation)
     stuck = set((np.flatnonzero(reach.stuck.any(axis=1)) + 1).tolist())
-    is_whole = evaluation.is_whole and not failing
+    is_whole = evaluation.is_whole and not failing and (problem.links_energy or problem.has_steps)
     shown = (
         [solved.point for solved in evaluation.joint] if is_whole else [nearest.get(t, p) for t, p in enumerate(apart)]
     )
@@ -87,16 +87,19 @@ async def diagnose(evaluator: Evaluator, on: Flags) -> Diagnosis:
 
 
 async def _tied_and_secured(evaluator: Evaluator, evaluation: Evaluation) -> Evaluation:
-    """Periods are secured one by one first, so that one that fails does not keep the others from it."""
-    while evaluator.problem.contingencies:
+    """If it fails, the periods that hold are still secured one by one, so that all that is wrong is seen."""
+    evaluation = await evaluator.completed(evaluation, None, np.inf, confirm=True)
+    if evaluation.is_whole:
+        return evaluation
+    for _ in range(MOST_SCREENINGS if evaluator.problem.contingencies else 0):
         holding = [period for period, solved in enumerate(evaluation.apart) if solved.outcome.is_feasible]
-        if not any(await evaluator.screener.screen(evaluation.solved(holding))):
+        if not await evaluator.screener.screen(evaluation.solved(holding)):
             break
         schedule, starts = (evaluation.on, evaluation.snapshots), [solved.point for solved in evaluation.apart]
         known = [point for point in starts if point] if all(starts) else []
         (evaluation,) = await evaluator.solve_apart([schedule], known, evaluation.values, confirm=True)
-    await evaluator.tie_periods([evaluation], confirm=True)
-    return await evaluator.secure(evaluation, np.inf, confirm=True) if evaluator.problem.contingencies else evaluation
+    await evaluator.tie_periods(evaluation, None, np.inf, confirm=True)
+    return evaluation
 
 
 async def _with_outages(
@@ -144,13 +147,9 @@ async def remedies(evaluator: Evaluator, failing: list[tuple[Snapshot, Point]]) 
     """Prices pick the likely helpers in each failing period, and an OPF with each one on measures the help."""
     problem, tries = evaluator.problem, []
     for snapshot, point in failing:
-        t, prices = snapshot.period, np.array([own.output_price for own in (point, *point.after)])
-        earnings = p_plus_q(np.maximum(prices * problem.low[:, t], prices * problem.high[:, t]).sum(axis=0))
-        if spinning := problem.spinning:
-            holdable = np.minimum(spinning.most_mw, problem.pmax_mw[:, t] - problem.pmin_mw[:, t])
-            earnings += holdable * (spin_price([point])[:, 0] @ spinning.members)
-        idle = np.flatnonzero((snapshot.share == 0) & ~evaluator.rules.forced_off[:, t] & (earnings > 0))
-        likely = idle[np.argsort(-earnings[idle])][:_HELPERS_TRIED].tolist()
+        earned = earnings(problem, snapshot.period, point)
+        idle = np.flatnonzero((snapshot.share == 0) & ~evaluator.rules.forced_off[:, snapshot.period] & (earned > 0))
+        likely = idle[np.argsort(-earned[idle])][:_HELPERS_TRIED].tolist()
         tries += [(unit, point, snapshot.flipped(problem, unit)) for unit in likely]
     results = await evaluator.periods.apart([snapshot for *_, snapshot in tries], [])
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ucli.network.point import SPINNING_RESERVE, Point
 from ucli.problem import Dispatch, Flags, Floats, Problem
-from ucli.problem.contingencies import Binding, Pair
+from ucli.problem.contingencies import Binding
 
 
 def dispatch_of(problem: Problem, on: Flags, points: Sequence[Point]) -> Dispatch:
@@ -36,11 +36,12 @@ def dispatch_of(problem: Problem, on: Flags, points: Sequence[Point]) -> Dispatc
 
 
 def binding_in(period: int, point: Point) -> list[Binding]:
-    return [Binding(period, own.contingency or 0, float(abs(own.bus_price).max())) for own in point.binding]
-
-
-def binding_pairs(points: Sequence[Point]) -> set[Pair]:
-    return {Pair(own.period, own.contingency) for t, point in enumerate(points) for own in binding_in(t, point)}
+    """The dearest first."""
+    prices: dict[int, Floats] = {}
+    for own in point.after:
+        prices[own.contingency] = prices.get(own.contingency, 0) + own.bus_price
+    found = [Binding(period, contingency, float(abs(price).max())) for contingency, price in prices.items()]
+    return sorted(found, key=lambda own: -own.price)
 
 
 def spin_price(points: Sequence[Point]) -> Floats:

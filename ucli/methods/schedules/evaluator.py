@@ -1,16 +1,19 @@
-"""Tests schedules under AC: a cheap screen, an OPF per period, joint OPFs where ramps bind, then the verifier.
+"""Tests schedules under AC: a cheap screen, an OPF per period, more of them where periods are tied, then the verifier.
 
 With contingencies, a schedule that could win is also screened against all of them.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ucli import verify
 from ucli.methods.schedules.candidate import Candidate, Evaluation, Obstacle, Priced, shortfall
-from ucli.methods.schedules.dispatch import binding_pairs, dispatch_of
+from ucli.methods.schedules.coupling import Coupling
+from ucli.methods.schedules.dispatch import dispatch_of
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.memory import (
     FEASIBLE,
@@ -26,13 +29,20 @@ from ucli.methods.schedules.memory import (
 )
 from ucli.methods.schedules.periods import PeriodSolver
 from ucli.methods.schedules.security import Screener
-from ucli.network.point import Point
-from ucli.network.snapshot import INSISTENCE, VIOLATION_PRICE, Ramps, Snapshot
+from ucli.network.point import STORED_ENERGY, Point
+from ucli.network.snapshot import INSISTENCE, VIOLATION_PRICE, Snapshot
 from ucli.problem import Dispatch, Flags, Problem
-from ucli.problem.arrays import spells
-from ucli.problem.contingencies import Pair
 from ucli.units.rules import OutputRange, Rules
 from ucli.workers.scheduler import Scheduler
+
+MOST_SCREENINGS = 30  # of one schedule
+
+
+class Known(NamedTuple):
+    """A dispatch of a like schedule, whose periods need not be solved again unless they must move."""
+
+    on: Flags
+    points: list[Point]
 
 
 class Evaluator:
@@ -137,17 +147,13 @@ class Evaluator:
 
         evaluations = await self.solve_apart(passed, starts, values, confirm)
         to_beat = rival.merit if rival and rival.is_feasible else np.inf
-        if not self.problem.contingencies:
-            await self.tie_periods([own for own in evaluations if self._could_win(own, to_beat)], confirm)
-            return [candidate for own in evaluations if (candidate := self.judge(own))]
-
-        # Screening is dear, so the cheapest goes first and may spare the others theirs.
         if rival and not rival.is_feasible and self.memory.incumbent and not rival.failing.any():
             to_beat = self.memory.incumbent.cost
         judged = {}
+        # The cheapest goes first, and may spare the others their rounds.
         for place, evaluation in sorted(enumerate(evaluations), key=lambda own: self._merit(own[1])):
-            evaluation.needed = binding_pairs(rival.joint.points if rival else [])
-            candidate = judged[place] = self.judge(await self.secure(evaluation, to_beat, confirm))
+            known = Known(rival.on, rival.joint.points) if rival and rival.is_feasible else None
+            candidate = judged[place] = self.judge(await self.completed(evaluation, known, to_beat, confirm))
             if rival and candidate and candidate.is_feasible:
                 to_beat = min(to_beat, candidate.merit)
         return [candidate for place in sorted(judged) if (candidate := judged[place])]
@@ -155,28 +161,27 @@ class Evaluator:
     def _could_win(self, evaluation: Evaluation, to_beat: float) -> bool:
         return evaluation.holds and self._merit(evaluation) < to_beat
 
-    async def secure(self, evaluation: Evaluation, to_beat: float, confirm: bool) -> Evaluation:
-        """Tie the periods, screen them, and solve again with the contingencies that fail, until none does."""
-        while self._could_win(evaluation, to_beat):
-            needed, starts = evaluation.needed, self._priced(evaluation.joint).points
-            (evaluation,) = await self.solve_apart(
-                [(evaluation.on, evaluation.snapshots)], starts, evaluation.values, confirm
-            )
-            evaluation.needed = needed
+    async def completed(self, evaluation: Evaluation, known: Known | None, to_beat: float, confirm: bool) -> Evaluation:
+        """Tie the periods, screen them, and solve again with the cuts of what fails, for as long as it could win."""
+        for number in range(1, MOST_SCREENINGS + 1):
             if self._could_win(evaluation, to_beat):
-                await self.tie_periods([evaluation], confirm)
-            if not self._could_win(evaluation, to_beat):
+                await self.tie_periods(evaluation, known, to_beat, confirm)
+            if not (self.problem.contingencies and self._could_win(evaluation, to_beat)):
                 break
-            missing = await self.screener.screen(evaluation.solved(range(len(evaluation.joint))))
-            if not any(missing):
-                evaluation.is_screened = True
+            with self.scheduler.doing(f"contingencies, pass {number}"):
+                evaluation.is_screened = not await self.screener.screen(evaluation.solved(range(len(evaluation.joint))))
+            if evaluation.is_screened:
                 break
-            needed |= {Pair(period, own) for period, failing in enumerate(missing) for own in failing}
+            known = Known(evaluation.on, self._priced(evaluation.joint).points)
+            schedule = evaluation.on, evaluation.snapshots
+            (evaluation,) = await self.solve_apart(
+                [schedule], self._priced(evaluation.apart).points, evaluation.values, confirm
+            )
         return evaluation
 
     async def revalued(self, candidate: Candidate) -> Candidate:
         """With its periods solved apart at its own energy values, at which switches are priced best."""
-        if not (candidate.values and candidate.is_feasible):
+        if not (candidate.values and candidate.is_feasible and STORED_ENERGY in candidate.joint.points[0].row_prices):
             return candidate
         if (values := EnergyValues.of(candidate.joint.points)).is_like(candidate.values):
             return candidate
@@ -197,42 +202,52 @@ class Evaluator:
         solved = iter(await self.periods.apart(every, starts, need_points=True, confirm=confirm))
         evaluations = []
         for on, snapshots in schedules:
-            apart, untied = [next(solved) for _ in snapshots], np.zeros(len(snapshots), dtype=bool)
-            evaluations.append(Evaluation(on, snapshots, apart, list(apart), untied, values))
+            apart = [next(solved) for _ in snapshots]
+            evaluations.append(Evaluation(on, snapshots, apart, list(apart), values))
         return evaluations
 
-    async def tie_periods(self, evaluations: Sequence[Evaluation], confirm: bool) -> None:
-        """Solve periods together across each broken ramp, and widen these windows until none is broken.
+    async def tie_periods(self, evaluation: Evaluation, known: Known | None, to_beat: float, confirm: bool) -> None:
+        """Make `joint` keep the ramps, the limits on energy and the controls' steps, unless it cannot win then."""
+        problem, on, points = self.problem, evaluation.on, self._priced(evaluation.apart).points
+        if len(points) < len(evaluation.apart):
+            return
+        if problem.has_steps:
+            evaluation.joint = await self.periods.apart(evaluation.snapshots, points, True, confirm, in_steps=True)
+            if len(points := self._priced(evaluation.joint).points) < len(evaluation.joint):
+                return
+        if problem.links_energy or self._broken_ramps(on, evaluation.joint).any():
+            first = [
+                known.points[own.period] if known and self._fits(own, known) else point
+                for own, point in zip(evaluation.snapshots, points)
+            ]
+            is_settled = np.array(
+                [self.screener.has_passed(own.operation(t, on[:, t].astype(float))) for t, own in enumerate(first)]
+            )
+            coupling = Coupling(self.periods, self.scheduler, self.rules, on, evaluation.snapshots, first, is_settled)
+            coupling.learn(points)
+            switching = self.rules.switching_cost(on).sum()
+            solved, least_cost = await coupling.solve(to_beat - switching, confirm, partial(self._offer, on))
+            if not solved:
+                evaluation.least_cost = least_cost + switching
+                return
+            evaluation.joint = solved
+        evaluation.is_whole = True
 
-        Stores and budgets tie the whole horizon at once.
-        """
-        while places := [(own, window) for own in evaluations for window in self._windows_to_tie(own)]:
-            windows = []
-            for own, window in places:
-                at_true_cost = list(map(own.to_tie, own.snapshots[window]))
-                starts = [solved.point for solved in own.joint[window] if solved.point]
-                starts = starts if len(starts) == len(at_true_cost) else []
-                windows.append((at_true_cost, starts, self._ramps_within(own.on, window)))
-            for (own, window), solved in zip(places, await self.periods.together(windows, confirm)):
-                own.joint[window] = solved
+    def _offer(self, on: Flags, points: list[Point]) -> None:
+        """The first schedule need not wait for its best dispatch."""
+        if not (self.memory.incumbent or self.problem.contingencies):
+            self.verify(dispatch_of(self.problem, on, points))
 
-    def _windows_to_tie(self, evaluation: Evaluation) -> list[slice]:
-        if self.problem.links_energy:
-            is_new, evaluation.is_whole = not evaluation.is_whole, True
-            return [slice(0, len(evaluation.joint))] * is_new
-        if self.problem.has_steps and not evaluation.is_whole:
-            evaluation.is_whole = True
-            return [slice(period, period + 1) for period in range(len(evaluation.joint))]
-        broken = self._broken_ramps(evaluation.on, evaluation.joint) & ~evaluation.tied
-        beside_broken = np.convolve(broken, np.ones(3), "full")[1:-1] > 0
-        evaluation.tied[1:] |= beside_broken[1:]
-        return [slice(links.start - 1, links.stop) for links in spells(evaluation.tied) if broken[links].any()]
-
-    def _ramps_within(self, on: Flags, window: slice) -> Ramps:
-        down, up = (room[:, window.start + 1 : window.stop] for room in self.rules.ramp_room(on))
-        span = self.problem.pmax_mw.max(axis=1) - self.problem.pmin_mw.min(axis=1)
-        unit, step = np.nonzero(np.minimum(down, up) < span[:, None])
-        return Ramps(unit, step + 1, down[unit, step], up[unit, step], self.problem.links_energy)
+    def _fits(self, snapshot: Snapshot, known: Known) -> bool:
+        """Whether the known point of its period can stand for this snapshot."""
+        point, count = known.points[snapshot.period], len(snapshot.share)
+        if not (point.is_feasible and np.array_equal(known.on[:, snapshot.period], snapshot.share)):
+            return False
+        excesses = [snapshot.low - point.output, point.output - snapshot.high]
+        if point.spin_mw is not None and snapshot.headroom is not None:
+            excesses.append(point.output[:count] + point.spin_mw[0] - snapshot.headroom)
+        is_within = np.concatenate(excesses).max() <= self.problem.solver_tolerance_mw
+        return is_within and not self.screener.has_failed(point.operation(snapshot.period, snapshot.share))
 
     def _broken_ramps(self, on: Flags, solved: list[Solved]) -> Flags:
         """The periods into which some unit moves too fast."""
@@ -253,7 +268,7 @@ class Evaluator:
         total = float(self.rules.switching_cost(evaluation.on).sum() + self._priced(evaluation.joint).cost.sum())
         if evaluation.values and not evaluation.is_whole:
             total += evaluation.values.constant(self.problem)
-        return total
+        return max(total, evaluation.least_cost)
 
     def judge(self, evaluation: Evaluation) -> Candidate | None:
         on, joint = evaluation.on, evaluation.joint

@@ -1,15 +1,14 @@
 """What is known about a problem: solved periods, tested schedules, and the incumbent."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from ucli.network.point import Findings, Point
+from ucli.network.point import OutageCut, Point
 from ucli.problem import Dispatch, Flags, Problem
 from ucli.problem.arrays import digest
 from ucli.problem.contingencies import Pair
-from ucli.workers.effort import typical_flows
 
 FEASIBLE, SCREENED, INFEASIBLE, SOLVER_FAILED = "feasible", "failed the screen", "infeasible", "solver failed"
 
@@ -52,16 +51,14 @@ class Incumbent(NamedTuple):
 class SecurityRecord:
     """What a run has learnt about its contingencies. Flows are not kept, only whether they were found."""
 
-    modelled: list[Pair] = field(default_factory=list)  # each has failed once, and so is in its period's OPFs
+    modelled: list[Pair] = field(default_factory=list)  # each has failed once
     unsecured: list[Pair] = field(default_factory=list)
     survivable: list[Pair] = field(default_factory=list)  # of the modelled, those that are shown to be
-    screened: dict[str, Findings] = field(default_factory=dict)  # the newest, by a period's dispatch and part
+    cuts: dict[str, list[OutageCut]] = field(default_factory=dict)  # by period; each of its OPFs has them
+    verified: dict[str, Flags] = field(default_factory=dict)  # of the newest operations: which contingencies have flows
 
-    def modelled_in(self, period: int) -> tuple[int, ...]:
-        return tuple(sorted(pair.contingency for pair in self.modelled if pair.period == period))
-
-    def with_screenings(self, more: dict[str, Findings]) -> "SecurityRecord":
-        return replace(self, screened=self.screened | more)
+    def cuts_in(self, period: int) -> list[OutageCut]:
+        return self.cuts.get(str(period), [])
 
 
 @dataclass
@@ -80,7 +77,6 @@ def schedule_key(on: Flags) -> str:
 
 def points_kept(problem: Problem) -> int:
     size = 8 * (4 * len(problem.network.buses) + 4 * len(problem.units)) + 1500
-    size *= typical_flows(problem)
     return max(int(_POINT_BYTES / size), _LEAST_SWEEPS_KEPT * len(problem.periods))
 
 

@@ -6,22 +6,21 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ucli.methods.schedules.memory import Memory, Outcome, Solved
-from ucli.network.point import NO_LIMITS, Point
-from ucli.network.snapshot import VIOLATION_PRICE, Ramps, Snapshot
+from ucli.network.point import NO_LIMITS, OutageCut, Point
+from ucli.network.snapshot import VIOLATION_PRICE, Snapshot
 from ucli.problem import Problem
 from ucli.problem.arrays import digest
 from ucli.workers.scheduler import Scheduler
 from ucli.workers.tasks import OpfTask
 
-Keys = tuple[str, ...]  # one for each snapshot of a task
 _UNSOLVED = Solved(Outcome(None, None), None)
 
 
 @dataclass(eq=False)
 class _UnderWay:
-    tasks: dict[Keys, OpfTask]
+    tasks: dict[str, OpfTask]
     arrived: list[list[Point] | None] = field(default_factory=list)
-    announced: set[Keys] = field(default_factory=set)
+    announced: set[str] = field(default_factory=set)
 
 
 class PeriodSolver:
@@ -35,21 +34,24 @@ class PeriodSolver:
             for t in range(len(problem.periods))
         ]
 
-    def key(self, snapshot: Snapshot) -> str:
+    def key(self, snapshot: Snapshot, in_steps: bool = False) -> str:
         parts = snapshot.share, snapshot.low, snapshot.high, snapshot.headroom, snapshot.curves
-        price = [snapshot.violation_price] if snapshot.violation_price != VIOLATION_PRICE else []
-        return digest(self._signature[snapshot.period], *parts, *price, *self.secured(snapshot).contingencies)
+        rare: list[object] = [snapshot.violation_price] if snapshot.violation_price != VIOLATION_PRICE else []
+        rare += [] if snapshot.budget_share is None else [snapshot.budget_share]
+        rare += [(cut.contingency, cut.level) for cut in self.secured(snapshot).outage_cuts]
+        return digest(self._signature[snapshot.period], *parts, *rare, *["in steps"] * in_steps)
 
     def secured(self, snapshot: Snapshot) -> Snapshot:
-        """With the contingencies that have failed in its period, unless they lose only units that are off."""
+        """With its period's outage cuts, but for those of contingencies that lose only units that are off."""
         if not (outages := self._problem.contingencies):
             return snapshot
         is_stricter = (outages.rating_mva < self._problem.network.branches.rating_mva).any()
-        modelled = self._memory.security.modelled_in(snapshot.period)
-        is_felt = [outages.lost_branches[own] or snapshot.share[outages.lost_units[own]].any() for own in modelled]
-        return replace(
-            snapshot, contingencies=tuple(own for own, felt in zip(modelled, is_felt) if felt or is_stricter)
-        )
+
+        def is_felt(cut: OutageCut) -> bool:
+            lost_units = outages.lost_units[cut.contingency]
+            return bool(is_stricter or outages.lost_branches[cut.contingency] or snapshot.share[lost_units].any())
+
+        return replace(snapshot, outage_cuts=tuple(filter(is_felt, self._memory.security.cuts_in(snapshot.period))))
 
     def known(self, snapshot: Snapshot) -> Outcome | None:
         return self._memory.outcomes.get(self.key(snapshot))
@@ -60,82 +62,63 @@ class PeriodSolver:
 
     def keep(self, snapshot: Snapshot, point: Point) -> None:
         """Hold on to a point that would else be forgotten."""
-        is_current = point.has_flows(self.secured(snapshot).contingencies)
+        is_current = not self.secured(snapshot).outage_cuts
         is_current &= point.is_feasible or snapshot.violation_price == VIOLATION_PRICE
         if is_current and (key := self.key(snapshot)) not in self._memory.points:
-            self._memory.remember(key, self._solved(snapshot, point))
+            self._memory.remember(key, self.solved(snapshot, point))
 
     async def apart(
-        self, snapshots: Sequence[Snapshot], starts: Sequence[Point], need_points: bool = False, confirm: bool = False
+        self,
+        snapshots: Sequence[Snapshot],
+        starts: Sequence[Point],
+        need_points: bool = False,
+        confirm: bool = False,
+        in_steps: bool = False,
     ) -> list[Solved]:
         """Each snapshot's OPF. `starts` has a point per period, or none."""
-        requests = [
-            ((self.key(own),), OpfTask([own], [starts[own.period]] if starts else [], self.watched, confirm=confirm))
-            for own in map(self.secured, snapshots)
-        ]
-        return [solved for (solved,) in await self._solve(requests, need_points)]
-
-    async def together(
-        self, windows: Sequence[tuple[list[Snapshot], list[Point], Ramps]], confirm: bool = False
-    ) -> list[list[Solved]]:
-        """One OPF for each window of periods, with its starts and its ramps, and with controls on their steps."""
-        requests, in_steps = [], self._problem.has_steps
-        for snapshots, starts, ramps in windows:
-            hours = self._problem.periods.hours[[snapshot.period for snapshot in snapshots]]
-            copies = [snapshot.contingencies for snapshot in snapshots if self._problem.contingencies]
-            name = digest(*map(self.key, snapshots), *ramps, hours, *copies)
-            keys = tuple(digest(name, place) for place in range(len(snapshots)))
-            task = OpfTask(snapshots, starts, self.watched, ramps, confirm, in_steps=in_steps)
-            requests.append((keys, task))
-        return await self._solve(requests, need_points=True)
-
-    async def _solve(self, requests: Sequence[tuple[Keys, OpfTask]], need_points: bool) -> list[list[Solved]]:
-        found: dict[Keys, list[Solved]] = {}
-        work = _UnderWay({})
-        for keys, task in requests:
-            recalled = [solved for key in keys if (solved := self._memory.recall(key))]
-            if len(recalled) == len(keys) and all(_will_do(own, need_points, task.confirm) for own in recalled):
-                found[keys] = recalled
-            else:
-                work.tasks.setdefault(keys, task)
+        keys, found, work = [self.key(own, in_steps) for own in snapshots], {}, _UnderWay({})
+        for key, snapshot in zip(keys, snapshots):
+            if (recalled := self._memory.recall(key)) and _will_do(recalled, need_points, confirm):
+                found[key] = recalled
+            elif key not in work.tasks:
+                start = starts[snapshot.period] if starts else None
+                work.tasks[key] = OpfTask(self.secured(snapshot), start, self.watched, confirm, in_steps=in_steps)
         self._under_way.append(work)
         try:
             await self._scheduler.submit(list(work.tasks.values()), work.arrived)
         finally:
             self._under_way.remove(work)
             found |= self._learn(work)
-        feasible = [own.point for solved in found.values() for own in solved if own.point and own.point.is_feasible]
-        self.watch(feasible)
-        return [found.get(keys) or [_UNSOLVED] * len(keys) for keys, _ in requests]
+        self.watch([point for _, point in found.values() if point and point.is_feasible])
+        return [found.get(key, _UNSOLVED) for key in keys]
 
     def announce_arrivals(self) -> None:
         """For a save during a long step. Only the store is told, since what has arrived depends on timing."""
         for work in self._under_way:
             self._announce(work, self._arrivals(work))
 
-    def _learn(self, work: _UnderWay) -> dict[Keys, list[Solved]]:
+    def _learn(self, work: _UnderWay) -> dict[str, Solved]:
         arrivals = self._arrivals(work)
         self._announce(work, arrivals)
-        for keys, solved in arrivals.items():
-            for key, own in zip(keys, solved):
-                self._memory.remember(key, own)
+        for key, solved in arrivals.items():
+            self._memory.remember(key, solved)
         return arrivals
 
-    def _announce(self, work: _UnderWay, arrivals: dict[Keys, list[Solved]]) -> None:
-        for keys, solved in arrivals.items():
-            for key, own in zip(keys, solved) if keys not in work.announced else ():
-                self._memory.announce(key, own)
+    def _announce(self, work: _UnderWay, arrivals: dict[str, Solved]) -> None:
+        for key, solved in arrivals.items():
+            if key not in work.announced:
+                self._memory.announce(key, solved)
         work.announced.update(arrivals)
 
-    def _arrivals(self, work: _UnderWay) -> dict[Keys, list[Solved]]:
+    def _arrivals(self, work: _UnderWay) -> dict[str, Solved]:
         """Without the tasks that were lost to a worker's fault, which are tried again when next wanted."""
         return {
-            keys: list(map(self._solved, task.snapshots, points)) or [_UNSOLVED] * len(keys)
-            for (keys, task), points in zip(work.tasks.items(), work.arrived)
+            key: self.solved(task.snapshot, points[0]) if points else _UNSOLVED
+            for (key, task), points in zip(work.tasks.items(), work.arrived)
             if points is not None
         }
 
-    def _solved(self, snapshot: Snapshot, point: Point) -> Solved:
+    def solved(self, snapshot: Snapshot, point: Point) -> Solved:
         return Solved(Outcome(snapshot.hourly_cost(self._problem, point), point.violation), point)
 
 

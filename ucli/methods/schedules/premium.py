@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ucli.methods.schedules.candidate import Candidate
+from ucli.methods.schedules.dispatch import binding_in
 from ucli.methods.schedules.energy_values import EnergyValues
-from ucli.methods.schedules.evaluator import Evaluator
+from ucli.methods.schedules.evaluator import MOST_SCREENINGS, Evaluator
 from ucli.methods.schedules.local_search import descend
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
@@ -40,15 +41,15 @@ async def contingencies_that_need(
     while units := [unit for unit, periods in untried.items() if periods and not reasons[unit]]:
         trials = [snapshots[untried[unit].pop(0)].flipped(problem, unit) for unit in units]
         for unit, point in zip(units, await _secured(evaluator, trials, starts)):
-            dearest_first = sorted(point.binding if point else [], key=lambda flow: -abs(flow.bus_price).max())
-            reasons[unit] = [flow.contingency for flow in dearest_first if flow.contingency is not None]
+            reasons[unit] = [own.contingency for own in binding_in(0, point)] if point else []
     return reasons
 
 
 async def _secured(evaluator: Evaluator, snapshots: list[Snapshot], starts: Sequence[Point]) -> list[Point | None]:
     """Each period's OPF, with more contingencies until it fails or survives them all."""
-    while True:
+    for _ in range(MOST_SCREENINGS):
         points = [solved.point for solved in await evaluator.periods.apart(snapshots, starts, need_points=True)]
         holding = [(snapshot, point) for snapshot, point in zip(snapshots, points) if point and point.is_feasible]
-        if not any(await evaluator.screener.screen(holding)):
-            return points
+        if not await evaluator.screener.screen(holding):
+            break
+    return points

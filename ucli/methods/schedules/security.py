@@ -1,29 +1,42 @@
-"""Has the workers screen dispatches against every contingency, and learns which ones the OPFs must have."""
+"""Has the workers screen dispatches against every contingency, and keeps the cuts of those that fail."""
 
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ucli.methods.schedules.memory import Memory
-from ucli.network.point import Cut, Findings, Point, Relaxed
+from ucli.network.point import Findings, OutageCut, Point
 from ucli.network.snapshot import Snapshot
-from ucli.problem import Ints, Operation, Problem
+from ucli.problem import Flags, Ints, Operation, Problem
 from ucli.problem.arrays import digest
 from ucli.problem.contingencies import Pair
 from ucli.verify import Violation
 from ucli.workers.scheduler import Scheduler
-from ucli.workers.tasks import ScreeningTask
+from ucli.workers.tasks import CentreTask, ScreeningTask
 
-_PER_TASK = 256  # contingencies, which share one factorisation
-_ADDED_AT_ONCE = 2  # the worst failures; securing those often mends the rest
-_SCREENINGS_KEPT = 12  # for each period
+_PER_TASK = 1000  # contingencies, which share one factorisation
+_ADDED_AT_ONCE = 6  # the worst failures; securing those often mends the rest
+_OPERATIONS_KEPT = 12  # for each period
+_CUTS_KEPT = 8  # the newest of each pair
+_MARGIN = 2e-5  # of the grid's size
+
+
+@dataclass(eq=False)
+class _Screened:
+    """One operation, on its way through the contingencies."""
+
+    before: Operation
+    point: Point
+    key: str
+    verified: Flags  # by contingency
+    centre: Point | None = None
+    has_new_cuts: bool = False
 
 
 @dataclass(eq=False)
 class _UnderWay:
-    tasks: dict[str, ScreeningTask]
+    tasks: list[tuple[_Screened, ScreeningTask]]
     arrived: list[Findings | None] = field(default_factory=list)
 
 
@@ -31,110 +44,123 @@ class Screener:
     def __init__(self, problem: Problem, scheduler: Scheduler, memory: Memory) -> None:
         self._problem, self._scheduler, self._memory, self._record = problem, scheduler, memory, memory.security
         self._under_way: list[_UnderWay] = []
+        self._failed: set[str] = set()
 
     def is_required(self, period: int, contingency: int) -> bool:
-        """Whether the pair is sure never to be set aside, as a proof needs. A verified schedule settles all."""
+        """Whether the pair is sure never to be unsecured, as a proof needs. A verified schedule settles all."""
         pair = Pair(period, contingency)
         if not self._memory.incumbent:
             return pair in self._record.survivable
         return contingency in self._problem.contingencies_in(period) and pair not in self._record.unsecured
 
-    def required_cuts(self, relaxed: Relaxed) -> list[Cut]:
-        """Those of the intact network, and of the pairs that a proof may rest on."""
-        after = [(cut, cut.contingency) for cut in relaxed.after or () if cut.contingency is not None]
-        return relaxed.cuts + [cut for cut, contingency in after if self.is_required(cut.period, contingency)]
-
     def has_passed(self, before: Operation) -> bool:
-        """Whether, for this very operation, the verifier has passed a flow for every pair that is not set aside."""
-        found = [self._record.screened.get(key) for key, _ in self._parts(before)]
-        return all(own is not None and not own.failing for own in found)
+        """Whether, for this very operation, the verifier has passed a flow for every pair that is not unsecured."""
+        verified = self._record.verified.get(digest(*before))
+        return verified is not None and not len(self._untested(before.period, verified))
 
-    async def screen(self, solved: Sequence[tuple[Snapshot, Point]]) -> list[list[int]]:
-        """For each, some contingencies that fail and that its OPF did not have. `has_passed` has the verdict."""
-        operations = [point.operation(snapshot.period, snapshot.share) for snapshot, point in solved]
-        work, found = _UnderWay({}), {}
-        for before, (_, point) in zip(operations, solved):
-            for key, contingencies in self._parts(before):
-                if key in self._record.screened:
-                    found[key] = self._record.screened[key]
-                else:
-                    work.tasks[key] = self._task(before, point, contingencies, _ADDED_AT_ONCE)
-        self._under_way.append(work)
-        try:
-            await self._scheduler.submit(list(work.tasks.values()), work.arrived)
-        finally:
-            self._under_way.remove(work)
-            found |= self._learn(work)
-            self._remember(found)
-        by_operation = [[found.get(key) for key, _ in self._parts(before)] for before in operations]
-        return [self._missing(*own, findings) for own, findings in zip(solved, by_operation)]
+    def has_failed(self, before: Operation) -> bool:
+        """Whether this run has seen it fail."""
+        return digest(*before) in self._failed
+
+    async def screen(self, solved: Sequence[tuple[Snapshot, Point]], only_critical: bool = False) -> bool:
+        """Whether there are new cuts. It stops at the first wave that brings some; `has_passed` has the verdict.
+
+        The contingencies that have failed anywhere go first. Then the others, first at the extremes of load.
+        """
+        every = [self._begin(snapshot, point) for snapshot, point in solved]
+        by_load = sorted(every, key=lambda own: self._problem.total_load_mw[own.before.period])
+        extremes = list(dict.fromkeys(by_load[:1] + by_load[-1:]))
+        waves = [(every, True)] if only_critical else [(every, True), (extremes, False), (every, True), (every, False)]
+        for operations, is_critical in waves:
+            await self._analysed(operations, self._critical if is_critical else None, _ADDED_AT_ONCE)
+            if any(own.has_new_cuts for own in operations):
+                return True
+        return False
 
     async def analyse(self, solved: Sequence[tuple[Snapshot, Point]]) -> list[Violation]:
-        """Every violation after every contingency that is not set aside."""
-        tasks = []
-        for snapshot, point in solved:
-            before = point.operation(snapshot.period, snapshot.share)
-            tasks += [self._task(before, point, contingencies, None) for _, contingencies in self._parts(before)]
-        found = zip(tasks, await self._scheduler.submit(tasks))
-        settled = [self._settled(task, findings) for task, findings in found if findings]
-        return [violation for findings in settled for violation in findings.violations]
+        """Every violation after every contingency that is not unsecured."""
+        found = await self._analysed([self._begin(snapshot, point) for snapshot, point in solved], None, None)
+        return [violation for findings in found for violation in findings.violations]
 
     def announce_arrivals(self) -> None:
         """For a save during a long step. Only the store is told, since what has arrived depends on timing."""
-        arrivals = {
-            key: findings
-            for work in self._under_way
-            for key, findings in zip(work.tasks, work.arrived)
-            if findings and not (findings.unsurvivable or findings.survivable)
-        }
-        if arrivals:
-            self._memory.news.security = self._record.with_screenings(arrivals)
+        verified: dict[str, Flags] = {}
+        for work in self._under_way:
+            for (own, _), findings in zip(work.tasks, work.arrived):
+                if findings:
+                    verified.setdefault(own.key, own.verified.copy())[findings.secure] = True
+        if verified:
+            self._memory.news.security = replace(self._record, verified=self._record.verified | verified)
 
-    def _parts(self, before: Operation) -> Iterator[tuple[str, Ints]]:
-        contingencies, name = self._problem.contingencies_in(before.period), digest(*before)
-        for first in range(0, len(contingencies), _PER_TASK):
-            yield f"{name}{first}", contingencies[first : first + _PER_TASK]
+    @property
+    def _critical(self) -> Ints:
+        return np.unique([pair.contingency for pair in self._record.modelled + self._record.unsecured])
 
-    def _task(self, before: Operation, point: Point, contingencies: Ints, enough: int | None) -> ScreeningTask:
-        unsecured = [pair.contingency for pair in self._record.unsecured if pair.period == before.period]
-        wanted = np.setdiff1d(contingencies, unsecured)
-        shown = [pair.contingency for pair in self._record.survivable if pair.period == before.period]
-        survivable = wanted if self._memory.incumbent else np.array(shown, dtype=int)
-        return ScreeningTask(before, point, wanted, survivable, enough)
+    def _begin(self, snapshot: Snapshot, point: Point) -> _Screened:
+        before, count = point.operation(snapshot.period, snapshot.share), len(self._problem.contingencies or ())
+        key = digest(*before)
+        return _Screened(before, point, key, self._record.verified.get(key, np.zeros(count, dtype=bool)))
 
-    def _learn(self, work: _UnderWay) -> dict[str, Findings]:
-        arrivals = zip(work.tasks.items(), work.arrived)
-        return {key: self._settled(task, findings) for (key, task), findings in arrivals if findings}
+    def _untested(self, period: int, verified: Flags) -> Ints:
+        unsecured = [pair.contingency for pair in self._record.unsecured if pair.period == period]
+        return np.setdiff1d(self._problem.contingencies_in(period), np.r_[np.flatnonzero(verified), unsecured])
 
-    def _settled(self, task: ScreeningTask, findings: Findings) -> Findings:
-        """Sets aside what cannot be survived, unless another job has shown meanwhile that it can."""
-        period, failing = task.before.period, list(findings.failing)
-        shown = [Pair(period, contingency) for contingency in findings.survivable or ()]
-        self._record.survivable += [
-            pair for pair in shown if pair not in self._record.survivable + self._record.unsecured
-        ]
-        for contingency in findings.unsurvivable:
-            if self.is_required(period, contingency):
-                failing.append(contingency)
-            elif Pair(period, contingency) not in self._record.unsecured:
-                self._record.unsecured.append(Pair(period, contingency))
-                self._record.modelled = [pair for pair in self._record.modelled if pair != (period, contingency)]
-                self._memory.news.security = self._record
-        return Findings(failing, [], findings.violations)
+    async def _analysed(self, operations: list[_Screened], only: Ints | None, enough: int | None) -> list[Findings]:
+        wanted = {own: self._untested(own.before.period, own.verified) for own in operations}
+        wanted = {own: left if only is None else left[np.isin(left, only)] for own, left in wanted.items()}
+        lacking = [own for own, left in wanted.items() if len(left) and not own.centre]
+        for own, centre in zip(lacking, await self._scheduler.submit([CentreTask(o.before, o.point) for o in lacking])):
+            own.centre = centre
+        work = _UnderWay([])
+        for own, left in wanted.items():
+            for part in np.array_split(left, -(-len(left) // _PER_TASK)) if len(left) else ():
+                survivable = part if self._memory.incumbent else self._shown_survivable(own.before.period)
+                work.tasks.append((own, ScreeningTask(own.before, own.centre or own.point, part, survivable, enough)))
+        self._under_way.append(work)
+        try:
+            await self._scheduler.submit([task for _, task in work.tasks], work.arrived)
+        finally:
+            self._under_way.remove(work)
+            for (own, _), findings in zip(work.tasks, work.arrived):
+                if findings:
+                    self._learn(own, findings)
+            self._remember(operations)
+        return list(filter(None, work.arrived))
 
-    def _remember(self, found: dict[str, Findings]) -> None:
-        assert self._problem.contingencies
-        screened, parts = self._record.screened, math.ceil(len(self._problem.contingencies) / _PER_TASK)
-        for key, findings in found.items():
-            screened.pop(key, None)  # so that it counts as new
-            screened[key] = findings
-        for key in list(screened)[: -_SCREENINGS_KEPT * parts * len(self._problem.periods)]:
-            del screened[key]
+    def _shown_survivable(self, period: int) -> Ints:
+        return np.array([pair.contingency for pair in self._record.survivable if pair.period == period], dtype=int)
+
+    def _learn(self, own: _Screened, findings: Findings) -> None:
+        """What cannot be survived becomes unsecured, unless another job has shown meanwhile that it can."""
+        record, period = self._record, own.before.period
+        own.verified[findings.secure] = True
+        for pair in (Pair(period, contingency) for contingency in findings.unsurvivable):
+            if not self.is_required(*pair) and pair not in record.unsecured:
+                record.unsecured.append(pair)
+                record.modelled = [other for other in record.modelled if other != pair]
+                record.cuts[str(period)] = [
+                    cut for cut in record.cuts_in(period) if cut.contingency != pair.contingency
+                ]
+        for known, found in ((record.modelled, findings.failing), (record.survivable, findings.survivable)):
+            known += sorted({Pair(period, contingency) for contingency in found}.difference(known, record.unsecured))
+        for cut in (cut for cut in findings.cuts if Pair(period, cut.contingency) not in record.unsecured):
+            self._add_cut(own, cut)
+
+    def _add_cut(self, own: _Screened, cut: OutageCut) -> None:
+        """A pair that fails again gets a wider margin, or each new tangent would leave a smaller miss, and never none."""
+        problem, period = self._problem, own.before.period
+        earlier = [other for other in self._record.cuts_in(period) if other.contingency == cut.contingency]
+        others = [other for other in self._record.cuts_in(period) if other.contingency != cut.contingency]
+        cut = replace(cut, margin=max(_MARGIN * problem.size_mw * bool(earlier), problem.tolerance_mw / 2))
+        self._record.cuts[str(period)] = [*others, *earlier[1 - _CUTS_KEPT :], cut]
+        own.has_new_cuts = True
+        self._failed.add(own.key)
+
+    def _remember(self, operations: list[_Screened]) -> None:
+        verified = self._record.verified
+        for own in operations:
+            verified.pop(own.key, None)  # so that it counts as new
+            verified[own.key] = own.verified
+        for key in list(verified)[: -_OPERATIONS_KEPT * len(self._problem.periods)]:
+            del verified[key]
         self._memory.news.security = self._record
-
-    def _missing(self, snapshot: Snapshot, point: Point, findings: list[Findings | None]) -> list[int]:
-        failing = [contingency for own in findings if own for contingency in own.failing]
-        pairs = [Pair(snapshot.period, own) for own in failing if not point.has_flows([own])]
-        pairs = [pair for pair in pairs if pair not in self._record.unsecured]
-        self._record.modelled += [pair for pair in pairs if pair not in self._record.modelled]
-        return [pair.contingency for pair in pairs]

@@ -6,7 +6,7 @@ from scipy import sparse
 from ucli.network.blocks.convex_voltages import ConvexVoltages
 from ucli.network.blocks.voltages import PolarVoltages
 from ucli.network.equations import Equations, Matrix, scaled_rows, selector
-from ucli.network.model import Data, Model, Rows, Solution, Variables
+from ucli.network.model import Data, Model, Rows, Solution, Terms
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Controls, Floats
@@ -21,23 +21,21 @@ def _feeding(equations: Equations, controls: Controls) -> Matrix:
     return Matrix(selector(equations.bus_count + bus, 2 * equations.bus_count, -feeds.astype(float)).T)
 
 
+def settings_in_mw(controls: Controls, settings: Floats, base: float) -> Floats:
+    """The settings' variables on the scale of powers, on which they are priced."""
+    by_kind = [base * settings**2, base * np.radians(settings)]
+    return np.select([controls.are(TAP), controls.are(SHIFT)], by_kind, settings)
+
+
 class ExactControls:
-    """Each has a variable: the squared ratio, radians, or per unit. After a contingency they are those `held`."""
+    """Each has a variable: the squared ratio, radians, or per unit."""
 
     def __init__(
-        self,
-        model: Model,
-        equations: Equations,
-        controls: Controls,
-        voltages: PolarVoltages,
-        balance: Rows,
-        held: "ExactControls | None",
+        self, model: Model, equations: Equations, controls: Controls, voltages: PolarVoltages, balance: Rows
     ) -> None:
-        self._controls, nodes = controls, equations.nodes
+        self._controls, self._base, nodes = controls, equations.base, equations.nodes
         self._is_tap, self._scale = controls.are(TAP), np.where(controls.are(SHUNT), equations.base, 180 / np.pi)
-        self._is_held = held is not None
-        self._setting: Variables = held._setting if held else model.add_variables("setting", len(controls))
-
+        self._setting = model.add_variables("setting", len(controls))
         on_branch = nodes.branch[:, None] == controls.element
         taps, shifts = Matrix(1.0 * (on_branch & self._is_tap)), Matrix(1.0 * (on_branch & controls.are(SHIFT)))
         node = np.where(controls.are(SHUNT), controls.element, nodes.inner @ on_branch)
@@ -53,7 +51,7 @@ class ExactControls:
         ]
 
     def _variable(self, settings: Floats) -> Floats:
-        return np.where(self._is_tap, settings**2, settings / self._scale)
+        return settings_in_mw(self._controls, settings, self._base) / self._base
 
     def _range(self, snapshot: Snapshot) -> tuple[Floats, Floats]:
         fixed = np.nan if snapshot.settings is None else snapshot.settings
@@ -63,11 +61,17 @@ class ExactControls:
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
         for rows in self.rows:
             data.bound(rows, 0, 0)
-        if self._is_held:
-            return
         data.bound(self._setting, *map(self._variable, self._range(snapshot)))
         if start and start.settings is not None:
             data.start_at(self._setting, self._variable(start.settings))
+
+    def worth(self, setting_prices: Floats) -> Terms:
+        """A row for each row of prices."""
+        return [(self._setting, Matrix(setting_prices))]
+
+    def prices(self, solution: Solution) -> Floats:
+        assert solution.pull is not None
+        return solution.pull[self._setting.at].copy()
 
     def settings(self, solution: Solution, snapshot: Snapshot) -> Floats:
         value = solution.x[self._setting.at]

@@ -1,15 +1,12 @@
-"""The units' outputs with their running costs, and the limits that tie outputs to each other."""
-
-from collections.abc import Sequence
+"""The units' outputs with their running costs, and their capability curves."""
 
 import numpy as np
 
-from ucli.network.blocks.spinning import Reserves
 from ucli.network.equations import Equations, Matrix, selector
 from ucli.network.model import Data, Model
 from ucli.network.point import Point
-from ucli.network.snapshot import Ramps, Snapshot
-from ucli.problem import Curves, Floats
+from ucli.network.snapshot import Snapshot
+from ucli.problem import Curves
 
 
 class Outputs:
@@ -61,25 +58,3 @@ class CapabilityCurves:
         limit = np.where(np.isnan(share), np.maximum(curves.limit, 0), share * curves.limit) / self._base
         is_on = share != 0
         data.bound(self.rows, np.where(is_on & curves.exact, limit, -np.inf), np.where(is_on, limit, np.inf))
-
-
-class RampLimits:
-    """Between the outputs of consecutive periods."""
-
-    def __init__(self, model: Model, outputs: Sequence[Outputs], reserves: Sequence[Reserves], ramps: Ramps) -> None:
-        def picked(period: int, weights: Floats) -> Matrix:
-            matrix = selector(ramps.unit, len(outputs[period].output), weights)
-            matrix.eliminate_zeros()
-            return matrix
-
-        later = [picked(period, 1.0 * (ramps.later == period)) for period in range(len(outputs))]
-        earlier = [picked(period, 1.0 * (ramps.later == period + 1)) for period in range(len(outputs))]
-        rise = [(own.output, after - before) for own, after, before in zip(outputs, later, earlier)]
-        self._rows = model.add_rows("ramp", rise, of_network=False)
-        held = [term for own, after in zip(reserves, later) for term in own.upward(after)]
-        self._with_reserve = model.add_rows("ramp with reserve", rise + held, of_network=False) if held else None
-
-    def fill(self, data: Data, ramps: Ramps, base: float) -> None:
-        data.bound(self._rows, -ramps.down_mw / base, np.inf if self._with_reserve else ramps.up_mw / base)
-        if self._with_reserve:
-            data.bound(self._with_reserve, high=ramps.up_mw / base)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ucli.network.equations import Equations, Matrix, selector
-from ucli.network.model import Data, Model, Rows, Solution, Variables
+from ucli.network.model import Data, Model, Rows, Solution, Terms, Variables
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats, Problem
@@ -20,6 +20,13 @@ def mvar_per_mw(problem: Problem, period: int) -> Floats:
     return q / np.where(p > 0, p, np.inf)
 
 
+def relief(problem: Problem, period: int, bus_price: Floats) -> Floats:
+    """What a MW that is shed at each bus is worth at these prices."""
+    p_price, q_price = np.split(bus_price, 2)
+    has_load = problem.load(period)[: len(p_price)] > 0
+    return has_load * (p_price + q_price * mvar_per_mw(problem, period))
+
+
 class Shedding:
     """Where to shed is the network's affair. The MILP knows only the sum, as the last unit's output, and its cost."""
 
@@ -31,12 +38,13 @@ class Shedding:
         self._relief = selector(np.arange(buses), 2 * buses) + selector(
             buses + np.arange(buses), 2 * buses, self._ratio
         )
-        self.relieve(model, balance)
+        model.add_terms(balance, [(self._shed, Matrix(-self._relief.T))])
         terms = [(self._shed, Matrix(np.ones((1, buses)))), (output, selector(np.array([self._unit]), len(output), -1))]
         self.rows = model.add_rows("shedding", terms, tolerance=tolerance)
 
-    def relieve(self, model: Model, balance: Rows) -> None:
-        model.add_terms(balance, [(self._shed, Matrix(-self._relief.T))])
+    def worth(self, bus_prices: Floats) -> Terms:
+        """A row for each row of prices."""
+        return [(self._shed, Matrix(bus_prices @ self._relief.T))]
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
         problem, base = self._equations.problem, self._equations.base

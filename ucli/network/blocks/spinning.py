@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ucli.network.equations import Equations, Matrix, selector
-from ucli.network.model import Data, Model, Solution, Terms, Variables
+from ucli.network.model import Data, Model, Solution, Variables
 from ucli.network.point import SPINNING_RESERVE, Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats, SpinningReserve
@@ -27,10 +27,6 @@ class Reserves:
         counts = spinning.members[:, self._unit] & (spinning.is_up[:, None] == self._is_up)
         tolerance = equations.problem.tolerance_mw / equations.base
         self.rows = model.add_rows(SPINNING_RESERVE, [(self._held, Matrix(1.0 * counts))], False, tolerance)
-
-    def upward(self, weights: Matrix) -> Terms:
-        """From weights by unit."""
-        return [(self._held, Matrix(weights[:, self._unit] * self._is_up))]
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
         problem, base, spinning = self._equations.problem, self._equations.base, self._spinning

@@ -21,7 +21,7 @@ class PolarVoltages:
         self.va = model.add_variables("angle", equations.nodes.count)
         self.vm = model.add_variables("magnitude", equations.nodes.count)
         self.z = model.add_variables("z", equations.z_count)
-        model.polar.append(Polar(self.va, self.vm, self.z, equations.pair_from, equations.pair_to))
+        model.polar = Polar(self.va, self.vm, self.z, equations.pair_from, equations.pair_to)
         self._every_bus = sparse.eye_array(equations.bus_count, equations.nodes.count, format="csr")
         self.soft_limits = None
         if has_soft_limits:

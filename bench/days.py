@@ -1,0 +1,74 @@
+"""An operator's day: thousands of buses with ramps, stores, reserve and contingencies."""
+
+import csv
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import ucli
+from bench import measure, simulation
+from bench.studies import Study
+from bench.tables import Row, seconds
+from ucli.formats.tables.table import csv_text
+from ucli.report.terminal import money, percent
+from ucli.workers.environment import usable_cores
+
+DAYS = "activ500_day", "texas2000", "west10k"
+SECURE_SECONDS = {"activ500_day": 300, "texas2000": 1200}
+OTHER_NETWORKS = tuple(
+    f"stores_case{name}"
+    for name in (
+        *("500_goc", "793_goc", "1354_pegase", "1951_rte", "2000_goc", "2312_goc"),
+        *("2383wp_k", "2736sp_k", "2869_pegase", "3970_goc", "5658_epigrids", "10000_goc"),
+    )
+)
+_ANY_SCHEDULE = "--gap", 99
+
+
+def _figures(run: measure.Measured) -> Row:
+    return {
+        "first schedule": seconds(run.first_schedule_seconds),
+        "cost $": money(run.result.cost),
+        "gap": percent(run.result.gap),
+        "peak MB": round(run.peak_mb),
+    }
+
+
+def solved(studies: Iterable[Study], sources: dict[str, Path], *options: object, ranks: int = 0) -> Iterator[Row]:
+    for case, limit in studies:
+        for commit, source in sources.items():
+            run = measure.solve(case, "--workers", 2, "--time-limit", limit, *options, source=source, ranks=ranks)
+            measure.keep(run, case, source)
+            figures = _figures(run) | {"workers idle": f"{run.shares()['idle']:.0%}"}
+            yield {"study": case.stem, "commit": commit, "limit": seconds(limit)} | figures
+
+
+def first_schedules(studies: Iterable[Study], sources: dict[str, Path]) -> Iterator[Row]:
+    """Each run ends as soon as it has a schedule and any bound."""
+    for case, limit in studies:
+        for commit, source in sources.items():
+            run = measure.solve(case, "--workers", 2, "--time-limit", limit, *_ANY_SCHEDULE, source=source)
+            measure.keep(run, case, source)
+            yield {"study": case.stem, "commit": commit} | _figures(run) | {"ends as": run.result.status}
+
+
+def week(studies: Iterator[Study]) -> Iterator[Row]:
+    """The day seven times over, with 1% less load on each."""
+    day = next(studies)
+    with day.case.with_suffix(".load.csv").open() as file:
+        hours = list(csv.DictReader(file))
+    rows = [
+        hour | {"period": len(hours) * number + period, "scale": round(float(hour["scale"]) * (1 - number / 100), 4)}
+        for number in range(7)
+        for period, hour in enumerate(hours, 1)
+    ]
+    seven = day.case.with_name("week.csv")
+    seven.write_text(csv_text([list(rows[0]), *(list(row.values()) for row in rows)]))
+    for days, load in ((1, day.case.with_suffix(".load.csv")), (7, seven)):
+        yield {"days": days} | _figures(measure.solve(day.case, "--load", load, "--workers", 2, *_ANY_SCHEDULE))
+
+
+def many_workers(studies: Iterator[Study]) -> Iterator[Row]:
+    problem, took = ucli.read(next(studies).case).problem, {}
+    for workers in (1, 2, 7, 24):
+        took[workers], _ = simulation.record(problem, workers, usable_cores(), to_first_schedule=True).replayed()[-1]
+        yield {"workers": workers, "first schedule": f"{seconds(took[workers])} ({took[1] / took[workers]:.1f}×)"}

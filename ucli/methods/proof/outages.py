@@ -1,0 +1,49 @@
+"""Proven cuts for contingencies. Each relaxation is solved alone, in the direction of a cut of the search."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from ucli.methods.base import Context
+from ucli.methods.sweeps import of_like_load
+from ucli.network.blocks.shedding import relief
+from ucli.network.cliques import Tightness
+from ucli.network.point import Cut, OutageCut, Relaxed
+from ucli.network.snapshot import Snapshot, free_of_cost
+from ucli.problem.contingencies import Pair
+from ucli.workers.tasks import RelaxationTask
+
+
+def task_for(context: Context, period: int, cut: OutageCut, tightness: Tightness, seconds: float) -> RelaxationTask:
+    """The least that the outputs can be worth at the cut's prices, whichever units are on."""
+    problem, off = context.problem, context.rules.forced_off[:, period]
+    price = cut.output_price.copy()
+    if problem.shed_price is not None:
+        price[len(off) - 1] = relief(problem, period, cut.bus_price).max(initial=0)
+    curves = free_of_cost(problem).plus(problem.typical_price * price)
+    snapshot = Snapshot.of_choice(problem, period, np.zeros_like(off), off, curves).without(problem, cut.contingency)
+    (alike,) = of_like_load(problem, [period])
+    return RelaxationTask(snapshot, cut.watched, tightness, seconds, alike, cut.contingency)
+
+
+def unproven_cuts(context: Context, tried: Sequence[float]) -> list[tuple[int, OutageCut]]:
+    """The newest of each pair, with its period. Contingencies take turns, each with its dearest period first."""
+    incumbent, record = context.memory.incumbent, context.memory.security
+    price = {own[:2]: own.price for own in incumbent.dispatch.binding or ()} if incumbent else {}
+    newest = {Pair(int(period), cut.contingency): cut for period, cuts in record.cuts.items() for cut in cuts}
+    turns = Counter(pair.contingency for pair, cut in newest.items() if cut.level in tried)
+    rank = {}
+    for pair in sorted(newest, key=lambda pair: -price.get(pair, 0)):
+        if newest[pair].level not in tried:
+            turns[pair.contingency] += 1
+            rank[pair] = turns[pair.contingency], pair not in price
+    return [(pair.period, newest[pair]) for pair in sorted(rank, key=rank.__getitem__)]
+
+
+def required_cuts(context: Context, found: Sequence[Relaxed]) -> list[Cut]:
+    """Those that a proof may rest on."""
+    is_required = cache(context.evaluator.screener.is_required)
+    cuts = (cut for relaxed in found for cut in relaxed.cuts)
+    return [cut for cut in cuts if cut.contingency is None or is_required(cut.period, cut.contingency)]

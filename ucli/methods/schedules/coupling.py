@@ -1,0 +1,200 @@
+"""The dispatch of a schedule under ramps, stores and budgets, with OPFs of one period each.
+
+An LP plans all periods on the cuts so far. Each period that the plan moves is solved in a box around it, and gives a
+new cut. If all hold, that is a dispatch. The rounds end when the LP sees no gain that is worth another.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ucli.methods.schedules.boxes import boxed
+from ucli.methods.schedules.memory import Solved
+from ucli.methods.schedules.periods import PeriodSolver
+from ucli.methods.schedules.pricing import PricedCut, priced_cuts, repriced
+from ucli.network.point import Cut, Point
+from ucli.network.snapshot import Snapshot
+from ucli.problem import Flags, Floats
+from ucli.units.rules import Rules
+from ucli.workers.effort import opf_effort
+from ucli.workers.scheduler import Scheduler
+from ucli.workers.tasks import DispatchTask
+
+if TYPE_CHECKING:
+    from ucli.units.dispatch import Plan
+
+_MOST_ROUNDS, _MOST_STALLS = 25, 3
+_LEAST_STIFFNESS, _STIFFENING = 0.01, 3  # in typical prices, over the whole range of a unit
+_GAIN_PER_SECOND, _MOST_FORGONE = 1e-3, 3e-4  # of the cost, for each second that an OPF takes; and in any case
+_INERTIA = 10  # times the gain that is forgone, in typical prices
+_SETTLED_INERTIA = 0.02  # in typical prices, where a move would call for a new screening
+_MENDING_INERTIA = 1.0  # in typical prices, while a period fails: moves for gain would upset others
+_SHORTFALL_PRICE = 1e3  # in typical prices
+_BAND_FIRMNESS = 0.1  # of that
+_LOSS_BAND = 0.5  # of a period's losses: how far the plan may take them to change
+_MOST_MARGIN = 1e-4  # of the grid's size
+_PROGRESS = 0.8  # of the violation, from one round to the next
+_CLAIM_OF_FAILING = 4
+
+
+class Coupled(NamedTuple):
+    solved: list[Solved] | None  # None if it cannot win
+    least_cost: float  # as the last plan has it, without starts and stops
+
+
+class Coupling:
+    """`first` has a solved OPF for each period. The plan leaves those that are `settled` alone if it nearly can."""
+
+    def __init__(
+        self,
+        solver: PeriodSolver,
+        scheduler: Scheduler,
+        rules: Rules,
+        on: Flags,
+        snapshots: Sequence[Snapshot],
+        first: Sequence[Point],
+        settled: Flags,
+    ) -> None:
+        self._solver, self._scheduler, self._rules, self._problem = solver, scheduler, rules, rules.problem
+        self._on, self._snapshots, self._reach = on, snapshots, rules.output_range(on)
+        self._points, self._settled = list(first), settled.copy()
+        self._stiffness = 0.0
+        self._sources = list(enumerate(first))  # of cuts
+        self._tolerance = min(_GAIN_PER_SECOND * opf_effort(rules.problem), _MOST_FORGONE)
+
+    def learn(self, points: Sequence[Point]) -> None:
+        """From a further point for each period."""
+        self._sources += [(t, point) for t, point in enumerate(points) if point is not self._points[t]]
+
+    async def solve(self, to_beat: float, confirm: bool, offer: Callable[[list[Point]], None]) -> Coupled:
+        """`to_beat` is without starts and stops. A dispatch that holds is offered before more rounds improve it."""
+        best: list[Point] | None = None
+        least_cost, stalls = -np.inf, 0
+        for number in range(1, _MOST_ROUNDS + 1):
+            cuts, step = self._cuts(), f"dispatch round {number}"
+            with self._scheduler.doing(step):
+                if not (plan := await self._plan(cuts)):
+                    break
+            pricing = plan, cuts
+            least_cost = self._cost(plan.output, plan.spin_mw)
+            hoped = self._cost_of(best) - least_cost if best else np.inf
+            violation = sum(point.violation for point in self._points)
+            if hoped <= self._tolerance * abs(least_cost) or (best and stalls >= _MOST_STALLS):
+                break
+            if not (best or violation) and least_cost >= to_beat:
+                return Coupled(None, least_cost)
+            if best:
+                offer(repriced(self._problem, best, plan, cuts))
+            with self._scheduler.doing(step):
+                if not await self._solve_in_boxes(plan, confirm):
+                    break
+            left = sum(point.violation for point in self._points)
+            if best:
+                best, gain = self._better(best, hoped)
+                stalls = 0 if gain > self._tolerance * abs(least_cost) else stalls + 1
+            elif not left:
+                best, stalls = list(self._points), 0
+            elif (stalls := stalls + (0 < _PROGRESS * violation < left)) >= _MOST_STALLS * (1 + confirm):
+                break
+        points = repriced(self._problem, best, *pricing) if best else self._points
+        at_true_cost = [replace(snapshot, curves=None) for snapshot in self._snapshots]
+        return Coupled(list(map(self._solver.solved, at_true_cost, points)), least_cost)
+
+    def _better(self, best: list[Point], hoped: float) -> tuple[list[Point], float]:
+        """And the gain. Tangents miss how losses curve, so a round that disappoints makes long moves dearer."""
+        holds = all(point.is_feasible for point in self._points)
+        gain = self._cost_of(best) - self._cost_of(self._points) if holds else 0.0
+        if gain < hoped / 2:
+            self._stiffness = max(_STIFFENING * self._stiffness, _LEAST_STIFFNESS)
+        if gain <= 0:
+            self._points = list(best)
+        return list(self._points), gain
+
+    async def _plan(self, cuts: Sequence[PricedCut]) -> "Plan | None":
+        from ucli.units.dispatch import Demand, DispatchLp
+
+        problem = self._problem
+        inertia = problem.typical_price * np.where(self._settled, _SETTLED_INERTIA, _INERTIA * self._tolerance)
+        if not all(point.is_feasible for point in self._points):
+            inertia[:] = _MENDING_INERTIA * problem.typical_price
+        penalty = problem.typical_price * problem.raised_penalty(_SHORTFALL_PRICE)
+        demands = [
+            Demand(cut.period, cut.price, cut.level, cut.contingency is not None, penalty * firmness)
+            for cut, _, _, firmness in cuts
+        ]
+        lp = DispatchLp(
+            self._on,
+            self._reach,
+            *self._stacked(self._points),
+            demands,
+            inertia,
+            self._stiffness * problem.typical_price,
+            penalty,
+        )
+        return await self._scheduler.solve(DispatchTask(lp))
+
+    def _cuts(self) -> list[PricedCut]:
+        cuts = [own for period, point in self._sources for own in priced_cuts(period, point)]
+        latest = {period: point for period, point in self._sources if point.is_feasible}
+        return [self._fitted(own) for own in cuts] + [own for t in latest for own in self._band(t, latest[t])]
+
+    def _fitted(self, own: PricedCut) -> PricedCut:
+        """No cut rules out a point that holds, or leaves it a trace of room. One that it fails gets a margin."""
+        cut, problem = own.cut, self._problem
+        point = self._points[cut.period]
+        if not point.is_feasible:
+            missed = -cut.slack(point.output, point.reach)
+            return own._replace(cut=cut._replace(level=cut.level + np.clip(missed, 0, _MOST_MARGIN * problem.size_mw)))
+        snapshot, output = self._snapshots[cut.period], point.output.copy()
+        is_free = np.r_[np.zeros(len(self._on), dtype=bool), self._rules.has_free_q]
+        output[is_free] = np.where(cut.price > 0, snapshot.high, snapshot.low)[is_free]
+        slack = cut.slack(output, point.reach)
+        return own._replace(cut=cut._replace(level=cut.level + slack)) if slack < problem.tolerance_mw else own
+
+    def _band(self, period: int, point: Point) -> list[PricedCut]:
+        """A tangent bounds the outputs on one side only, and at a price of 0 on neither."""
+        problem, count = self._problem, len(self._on)
+        made = point.output[:count].sum()
+        width = _LOSS_BAND * abs(made - problem.total_load_mw[period])
+        of_p, at_buses = np.repeat([1.0, 0], count), np.repeat([1.0, 0], len(problem.network.buses))
+        return [
+            PricedCut(Cut(period, side * of_p, side * made - width), side * at_buses, None, _BAND_FIRMNESS)
+            for side in (1, -1)
+        ]
+
+    async def _solve_in_boxes(self, plan: "Plan", confirm: bool) -> bool:
+        """The periods that the plan moves, or that fail. False if the solver gives up on one."""
+        problem, count, (output, spin_mw) = self._problem, len(self._on), self._stacked(self._points)
+        moved = np.maximum(abs(plan.output - output)[:count].max(axis=0), abs(plan.spin_mw - spin_mw).max(axis=(0, 1)))
+        is_failing = np.array([not point.is_feasible for point in self._points])
+        is_wanted = is_failing | (moved > problem.solver_tolerance_mw / max(problem.periods.hours.sum(), 1))
+        boxes = boxed(self._rules, self._on, self._snapshots, plan, is_wanted + _CLAIM_OF_FAILING * is_failing)
+        periods = np.flatnonzero(is_wanted).tolist()
+        starts = [replace(point, output=own) for point, own in zip(self._points, plan.output.T)]
+        results = await self._solver.apart(
+            [boxes[t] for t in periods], starts, need_points=True, confirm=confirm, in_steps=problem.has_steps
+        )
+        found = {period: point for period, (_, point) in zip(periods, results) if point}
+        if len(found) < len(periods):
+            return False
+        for period, point in found.items():
+            self._points[period], self._settled[period] = point, False
+        self._sources += found.items()
+        return True
+
+    def _stacked(self, points: Sequence[Point]) -> tuple[Floats, Floats]:
+        none = np.zeros((2, len(self._on)))
+        spin_mw = np.stack([none if point.spin_mw is None else point.spin_mw for point in points], axis=2)
+        return np.column_stack([point.output for point in points]), spin_mw
+
+    def _cost_of(self, points: Sequence[Point]) -> float:
+        return self._cost(*self._stacked(points))
+
+    def _cost(self, output: Floats, spin_mw: Floats) -> float:
+        problem = self._problem
+        hourly = self._on * problem.hourly_cost(output)
+        if problem.spinning:
+            hourly += problem.spinning.cost[:, None] * spin_mw.sum(axis=0)
+        return float(hourly.sum(axis=0) @ problem.periods.hours)

@@ -1,0 +1,62 @@
+"""What the prices of a failing period ask of the units."""
+
+import numpy as np
+
+from ucli.methods.schedules.candidate import Candidate
+from ucli.methods.schedules.dispatch import spin_price
+from ucli.methods.schedules.evaluator import Evaluator
+from ucli.network.point import Point
+from ucli.problem import Flags, Floats, Ints, Problem
+from ucli.problem.arrays import p_plus_q
+from ucli.units.reserve import covering_plans
+
+_MOST_ROUNDS = 5
+_COVER = 3  # times the shortfall, since prices overstate what a whole unit does
+_TO_STAY, _TO_SWITCH, _LEAST_COST = 10, 1000, 0.1  # in typical costs
+
+
+def earnings(problem: Problem, period: int, point: Point) -> Floats:
+    """The most that each unit could earn there in an hour, if it were on."""
+    low, high = problem.low[:, period], problem.high[:, period]
+    prices = np.array([cut.price for cut in point.cuts(period)])
+    earned = p_plus_q(np.maximum(prices * low, prices * high).sum(axis=0))
+    if spinning := problem.spinning:
+        holdable = np.minimum(spinning.most_mw, problem.pmax_mw[:, period] - problem.pmin_mw[:, period])
+        earned += holdable * (spin_price([point])[:, 0] @ spinning.members)
+    return earned
+
+
+async def mended_by_prices(evaluator: Evaluator, candidate: Candidate) -> Candidate:
+    """Switch the units that the failing periods ask for. It is generous, but quick."""
+    rules, is_switched = evaluator.rules, np.zeros_like(candidate.on)
+    for _ in range(_MOST_ROUNDS):
+        if not candidate.failing.any():
+            break
+        wanted = candidate.on.copy()
+        for period in np.flatnonzero(candidate.failing).tolist():
+            units = _helpers(evaluator, candidate, period, is_switched[:, period])
+            wanted[units, period], is_switched[units, period] = ~wanted[units, period], True
+        weight = np.where(is_switched, _TO_SWITCH, _TO_STAY) * rules.problem.typical_cost
+        on = covering_plans(rules, np.where(wanted, -weight, weight), margin=0)
+        if (on == candidate.on).all() or not (
+            found := await evaluator.evaluate([on], candidate.apart.points, candidate)
+        ):
+            break
+        (candidate,) = found
+    return candidate
+
+
+def _helpers(evaluator: Evaluator, candidate: Candidate, period: int, is_held: Flags) -> Ints:
+    """The units whose switch gains most for their cost, until the shortfall is well covered."""
+    problem, rules, point = evaluator.problem, evaluator.rules, candidate.joint.points[period]
+    on, typical = candidate.on[:, period], problem.typical_cost[:, period] / problem.periods.hours[period]
+    cost = np.maximum(problem.hourly_cost(problem.low)[:, period], _LEAST_COST * typical)
+    earned = earnings(problem, period, point)
+    gain = np.where(on, -earned, earned - cost)
+    is_forced = is_held | np.where(on, rules.kept_on[:, period], rules.forced_off[:, period])
+    highest_price = max(abs(cut.price).max() for cut in point.cuts(period))
+    shortfall = point.violation * max(highest_price, spin_price([point]).max(initial=0) if problem.spinning else 0)
+    useful = np.flatnonzero((gain > 0) & ~is_forced)
+    best_first = useful[np.argsort(-(gain / cost)[useful], kind="stable")]
+    covered = np.cumsum(np.minimum(gain[best_first], shortfall))
+    return best_first[: np.searchsorted(covered, _COVER * shortfall * (1 - 1e-9)) + 1]

@@ -1,0 +1,99 @@
+"""What contingencies ask of a period: a row for each outage cut, in place of a copy of the network."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ucli.network.blocks.controls import ExactControls, settings_in_mw
+from ucli.network.blocks.shedding import Shedding, relief
+from ucli.network.equations import Equations, Matrix, selector
+from ucli.network.model import Data, Model, Solution, Variables
+from ucli.network.point import NEGLIGIBLE, OutageCut, OutagePrices, Point
+from ucli.network.snapshot import Snapshot
+from ucli.problem import Floats
+
+_MARGIN_PRICE = 30.0  # in typical prices
+_OPEN = 1.0  # p.u. beyond an output's range, where its reach has a bound only to keep Ipopt near
+
+
+class OutageLimits:
+    """Each output counts at the best that it can reach: its `top` where the price is positive, else its `bottom`.
+
+    Only a P with a limited response needs these variables. The others reach the end of their range.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        equations: Equations,
+        cuts: Sequence[OutageCut],
+        output: Variables,
+        shedding: Shedding | None,
+        controls: ExactControls | None,
+    ) -> None:
+        problem, self._equations = equations.problem, equations
+        assert problem.contingencies
+        self._price = np.array([cut.output_price for cut in cuts])
+        self._unit = unit = np.flatnonzero(np.isfinite(problem.contingencies.response_mw))
+        self._top, self._bottom = (model.add_variables(name, len(unit)) for name in ("top", "bottom"))
+        each, p = sparse.eye_array(len(unit), format="csr"), selector(unit, len(output))
+        self._rise = model.add_rows("rise", [(self._top, each), (output, -p)], of_network=False)
+        self._fall = model.add_rows("fall", [(self._bottom, -each), (output, p)], of_network=False)
+        self._unmet_margin = model.add_variables("margin", len(cuts))
+        terms = [
+            (self._top, Matrix(self._price[:, unit].clip(min=0))),
+            (self._bottom, Matrix(self._price[:, unit].clip(max=0))),
+            (self._unmet_margin, sparse.eye_array(len(cuts), format="csr")),
+        ]
+        self.rows = model.add_rows("outage", terms, of_network=False, tolerance=problem.tolerance_mw / equations.base)
+        # Shedding and controls stay as they are after a contingency, so they can prepare for it.
+        if shedding:
+            model.add_terms(self.rows, shedding.worth(np.array([cut.bus_price for cut in cuts])))
+        if controls:
+            model.add_terms(self.rows, controls.worth(np.array([cut.setting_price for cut in cuts])))
+
+    def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
+        problem, base, unit = self._equations.problem, self._equations.base, self._unit
+        low, high = self._ranges(snapshot)
+        response = (np.tile(np.nan_to_num(snapshot.share, nan=1), 2) * problem.response[:, snapshot.period])[unit]
+        data.bound(self._top, low[unit] / base - _OPEN, high[unit] / base)
+        data.bound(self._bottom, low[unit] / base, high[unit] / base + _OPEN)
+        data.bound(self._rise, high=np.where(snapshot.low[unit] + response < high[unit], response / base, np.inf))
+        data.bound(self._fall, high=np.where(snapshot.high[unit] - response > low[unit], response / base, np.inf))
+        margin = np.array([cut.margin for cut in snapshot.outage_cuts])
+        data.bound(self._unmet_margin, 0, margin / base)
+        data.charge(self._unmet_margin, _MARGIN_PRICE)
+        roaming = np.delete(np.maximum(self._price * low, self._price * high), unit, axis=1).sum(axis=1)
+        levels = np.array([cut.level for cut in snapshot.outage_cuts])
+        data.bound(self.rows, low=(levels + margin - roaming) / base)
+        if start:
+            data.start_at(self._top, (start.output[unit] + response) / base)
+            data.start_at(self._bottom, (start.output[unit] - response) / base)
+
+    def _ranges(self, snapshot: Snapshot) -> tuple[Floats, Floats]:
+        """Ramps do not narrow them after a contingency."""
+        problem, share = self._equations.problem, np.tile(snapshot.share, 2)
+        low, high = problem.low[:, snapshot.period], problem.high[:, snapshot.period]
+        is_undecided = np.isnan(share)
+        return np.where(is_undecided, low.clip(max=0), share * low), np.where(is_undecided, high.clip(0), share * high)
+
+    def prices(self, solution: Solution, snapshot: Snapshot, point: Point, misses: Floats) -> list[OutagePrices]:
+        """Of the cuts that bind."""
+        weights, binding = -solution.multipliers[self.rows.at], []
+        least = NEGLIGIBLE * max(abs(point.bus_price).max(), self._equations.problem.typical_price)
+        for cut, weight, miss in zip(snapshot.outage_cuts, weights, misses):
+            if weight > least:
+                price, level = self._on_outputs_alone(snapshot.period, cut, point)
+                binding.append(OutagePrices(cut.contingency, price, cut.bus_price, level, miss).times(weight))
+        return binding
+
+    def _on_outputs_alone(self, period: int, cut: OutageCut, point: Point) -> tuple[Floats, float]:
+        price, level = cut.output_price.copy(), cut.level + cut.margin
+        if (controls := self._equations.problem.controls) and point.settings is not None:
+            level -= float(cut.setting_price @ settings_in_mw(controls, point.settings, self._equations.base))
+        if point.shed_mw is not None:
+            worth = relief(self._equations.problem, period, cut.bus_price)
+            price[len(price) // 2 - 1] = dearest = worth.max(initial=0)
+            level += (dearest - worth) @ point.shed_mw
+        return price, float(level)

@@ -1,0 +1,240 @@
+"""The dispatch of a given schedule as an LP. It holds all that ties periods together, and knows the network by cuts.
+
+Each quantity is its value at a *centre*, a solved OPF, plus pieces up and down. These are short near the centre, so
+that costs are nearly exact there, and each has a slight *inertia*, so that nothing moves without a gain.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ucli.problem import Flags, Floats, Ints
+from ucli.units.deviations import Deviations
+from ucli.units.highs import solve_lp, solve_milp
+from ucli.units.linear import Lp, Milp
+from ucli.units.rules import OutputRange, Rules
+
+_STEPS = (0.003, 0.03, 0.2)  # of a smooth cost's range: where its pieces end, on each side of the centre
+_STUCK = 100.0  # typical prices, for a piece so short that it is only an interior-point solver's trace
+_LEAST_COST = 1e-5  # in typical prices, so that nothing is held or charged without need
+_UNLIMITED = 1e7  # MW
+_NODES = 500
+
+
+class Demand(NamedTuple):
+    """A cut, scaled to a largest price of 1, with the $/MWh at which it may be missed."""
+
+    period: int
+    price: Floats
+    level: float
+    is_after_outage: bool
+    penalty: float
+
+
+@dataclass(frozen=True)
+class DispatchLp:
+    on: Flags
+    reach: OutputRange
+    output: Floats  # at the centre, as is the next
+    spin_mw: Floats  # upwards and downwards, by unit and period
+    demands: list[Demand]
+    inertia: Floats  # $/MWh, by period
+    stiffness: float  # $/MWh more, for a move across the whole range
+    penalty: float  # $/MWh, for a reserve or a budget that is missed
+
+
+class Plan(NamedTuple):
+    output: Floats
+    spin_mw: Floats
+    weights: Floats  # of each demand, in $/MWh
+    spin_price: Floats  # by requirement and period
+    stored_value: Floats  # $/MWh, by store and period
+    budget_price: Floats
+
+
+class _Formulation:
+    def __init__(self, rules: Rules, given: DispatchLp) -> None:
+        self.rules, self.problem, self.given, self.lp = rules, rules.problem, given, Deviations()
+        self.hours, self.count = rules.problem.periods.hours, len(rules.units)
+        self.output = self._outputs()
+        self.spin = self._reserves()
+        self._ramps()
+        self._capability_curves()
+        self.demand_rows = self._demands()
+        self.spin_rows = self._requirements()
+        self.charge, self.store_rows = self._stores()
+        self.budget_rows = self._budgets()
+
+    def _outputs(self) -> Ints:
+        problem, (low, high, _), curves = self.problem, self.given.reach, self.problem.running_cost
+        centre = self.given.output.clip(low, high)
+        is_smooth = np.c_[problem.units.running_cost.polynomial[:, 2:].any(axis=1)]
+        span = np.minimum(high - low, problem.size_mw)
+        step = span * (is_smooth | (self.given.stiffness > 0))
+        ends = [low, high, centre, *(centre + side * share * step for side in (-1, 1) for share in _STEPS)]
+        ends += [np.broadcast_to(kink[:, None], low.shape) for kink in problem.units.running_cost.kink.T]
+        points, quantity = np.sort(np.clip(ends, low, high), axis=0), self.lp.quantities(centre)
+        is_modelled, at_centre = np.r_[np.ones(self.count), ~self.rules.has_free_q][:, None], curves.slope(centre)
+        for lower, upper in pairwise(points):
+            middle = (lower + upper) / 2
+            direction = np.where(middle > centre, 1.0, -1.0)
+            slope = np.maximum(
+                direction * curves.slope(middle), direction * at_centre
+            )  # convex, even if the cost is not
+            slope += self.given.stiffness * abs(middle - centre) / span.clip(problem.tolerance_mw)
+            self._pieces(
+                quantity,
+                direction,
+                (upper - lower) * is_modelled,
+                slope,
+                np.where(direction > 0, high - centre, centre - low),
+            )
+        return quantity
+
+    def _pieces(self, quantity: Ints, direction: Floats | float, length: Floats, price: Floats, room: Floats) -> None:
+        inertia = self.given.inertia + (room < self.problem.tolerance_mw) * _STUCK * self.problem.typical_price
+        self.lp.pieces(quantity, direction, length, self.hours * (price + inertia))
+
+    def _reserves(self) -> Ints:
+        problem, spinning, given = self.problem, self.problem.spinning, self.given
+        held = self.lp.quantities(given.spin_mw)
+        if not spinning:
+            return held
+        p, top = self.output[: self.count], self.rules.headroom(given.on, given.reach)
+        price = spinning.cost[:, None] + _LEAST_COST * problem.typical_price
+        for own, centre, sign, limit in zip(held, given.spin_mw, (1, -1), (top, -problem.pmin_mw)):
+            may_hold = given.on & spinning.holders(sign > 0)[:, None]
+            room = may_hold * np.minimum(spinning.most_mw[:, None], problem.pmax_mw - problem.pmin_mw) - centre
+            self._pieces(own, 1.0, room, price, room)
+            self._pieces(own, -1.0, centre, -price, centre)
+            self.lp.rows(-np.inf, limit[may_hold], (p[may_hold], sign), (own[may_hold], 1))
+        return held
+
+    def _ramps(self) -> None:
+        """Those into the first period are in the ranges."""
+        low, high = (own[: self.count] for own in self.given.reach[:2])
+        down, up = (room[:, 1:] for room in self.rules.ramp_room(self.given.on))
+        later, earlier, held = self.output[: self.count, 1:], self.output[: self.count, :-1], self.spin[0, :, 1:]
+        is_known = ~self.given.reach.stuck[:, 1:] & ~self.given.reach.stuck[:, :-1]
+        rises = is_known & (up < self.problem.pmax_mw[:, 1:] - low[:, :-1])
+        falls = is_known & (down < high[:, :-1] - low[:, 1:])
+        self.lp.rows(-np.inf, up[rises], (later[rises], 1), (held[rises], 1), (earlier[rises], -1))
+        self.lp.rows(-np.inf, down[falls], (earlier[falls], 1), (later[falls], -1))
+
+    def _capability_curves(self) -> None:
+        curves = self.rules.units.capability
+        row, period = np.nonzero(self.given.on[curves.unit])
+        p, q = self.output[curves.unit[row], period], self.output[self.count + curves.unit[row], period]
+        lower = np.where(curves.exact, curves.limit, -np.inf)[row]
+        self.lp.rows(lower, curves.limit[row], (p, curves.p_weight[row]), (q, curves.q_weight[row]))
+
+    def _demands(self) -> slice:
+        problem, on = self.problem, np.tile(self.given.on, (2, 1))
+        period, price, level, is_after, penalty = map(np.array, zip(*self.given.demands))
+        best = np.maximum(price * (on * problem.low).T[period], price * (on * problem.high).T[period])
+        is_free = np.r_[np.zeros(self.count, dtype=bool), self.rules.has_free_q] & ~is_after[:, None]
+        quantity = self.output.T[period]
+        if is_after.any():
+            top, bottom = self._reach()
+            quantity = np.where(is_after[:, None], np.where(price > 0, top.T[period], bottom.T[period]), quantity)
+        shortfall = self.lp.from_zero(np.full(len(level), _UNLIMITED), self.hours[period] * penalty)
+        rest = level - (best * is_free).sum(axis=1)
+        return self.lp.rows(rest, np.inf, (quantity, price * ~is_free), (shortfall, 1))
+
+    def _reach(self) -> tuple[Ints, Ints]:
+        """The most and the least of each output after a contingency."""
+        problem, on = self.problem, np.tile(self.given.on, (2, 1))
+        ends = []
+        for side, limit, other in ((1, problem.high, problem.low), (-1, problem.low, problem.high)):
+            end = self.lp.quantities(on * limit)
+            is_limited = on & (problem.response < abs(limit - other))
+            self.lp.pieces(end, -side, is_limited * abs(limit - other), 0.0)
+            self.lp.rows(
+                -np.inf, problem.response[is_limited], (end[is_limited], side), (self.output[is_limited], -side)
+            )
+            ends.append(end)
+        return ends[0], ends[1]
+
+    def _requirements(self) -> slice:
+        if not (spinning := self.problem.spinning):
+            return slice(0)
+        short = self.lp.from_zero(spinning.needed_mw, self.hours * self.given.penalty)
+        held = self.spin[1 - spinning.is_up].transpose(0, 2, 1).reshape(-1, self.count)
+        members = np.repeat(1.0 * spinning.members, len(self.hours), axis=0)
+        return self.lp.rows(spinning.needed_mw.ravel(), np.inf, (held, members), (short.ravel(), 1))
+
+    def _stores(self) -> tuple[Ints, slice]:
+        """A store discharges P + charge, so it could do some of both."""
+        if not (stores := self.problem.storage):
+            return np.zeros((0, len(self.hours)), dtype=int), slice(0)
+        p, least, loss = self.output[stores.unit], stores.least_mwh, stores.round_trip_loss[:, None]
+        most_charge = (-self.given.reach.low[stores.unit]).clip(0)
+        charge = self.lp.from_zero(most_charge, self.hours * _LEAST_COST * self.problem.typical_price)
+        level = self.lp.quantities(least)
+        self.lp.pieces(level, 1.0, stores.energy_mwh[:, None] - least, 0.0)
+        # A window can start with a trace too little to reach its final level.
+        self.lp.pieces(level, -1.0, np.full(p.shape, self.problem.solver_tolerance_mw), self.given.penalty)
+        before = np.c_[self.lp.quantities(stores.initial_mwh), level[:, :-1]]
+        self.lp.rows(0, self.given.reach.high[stores.unit].clip(0).ravel(), (p.ravel(), 1), (charge.ravel(), 1))
+        terms = (
+            (level, 1),
+            (before, -1),
+            (p, self.hours / stores.discharge_efficiency[:, None]),
+            (charge, self.hours * loss),
+        )
+        flat = [(quantity.ravel(), np.broadcast_to(weight, p.shape).ravel()) for quantity, weight in terms]
+        return charge, self.lp.rows(0, (self.hours * stores.inflow_mw).ravel(), *flat)
+
+    def _budgets(self) -> slice:
+        if not (budgets := self.problem.budgets):
+            return slice(0)
+        weight = budgets.weight[:, :, None] * budgets.hours_counted(self.hours)[:, None, :]
+        p, largest = np.broadcast_to(self.output[: self.count], weight.shape), abs(budgets.weight).max(axis=1)
+        over, under = self.lp.from_zero(np.full((2, len(budgets)), _UNLIMITED), self.given.penalty / 2)
+        return self.lp.rows(budgets.lower, budgets.upper, (p, weight), (over, -largest), (under, largest))
+
+    def burns_energy(self, values: Floats) -> bool:
+        """Whether some store would overflow, unless it charged and discharged at once."""
+        if not (stores := self.problem.storage):
+            return False
+        levels = stores.levels(values[self.output[stores.unit]], self.hours)
+        return bool((levels > stores.energy_mwh[:, None] + self.problem.solver_tolerance_mw / 10).any())
+
+    def one_direction(self) -> Ints:
+        """Returns binaries, which are 1 where a store charges."""
+        assert self.problem.storage
+        unit = self.problem.storage.unit
+        p, charge = self.output[unit].ravel(), self.charge.ravel()
+        low, high = (end[unit].ravel() for end in self.given.reach[:2])
+        charging = self.lp.from_zero(np.ones(len(p)))
+        self.lp.rows(-np.inf, 0, (charge, 1), (charging, low.clip(max=0)))
+        self.lp.rows(-np.inf, high.clip(0), (p, 1), (charge, 1), (charging, high.clip(0)))
+        return charging
+
+    def plan(self, values: Floats, duals: Floats) -> Plan:
+        hours, periods = self.hours, [demand.period for demand in self.given.demands]
+        return Plan(
+            output=values[self.output],
+            spin_mw=values[self.spin],
+            weights=duals[self.demand_rows] / hours[periods],
+            spin_price=duals[self.spin_rows].reshape(-1, len(hours)) / hours,
+            stored_value=-duals[self.store_rows].reshape(-1, len(hours)),
+            budget_price=-duals[self.budget_rows],
+        )
+
+
+def plan_dispatch(rules: Rules, given: DispatchLp, seconds: float) -> Plan | None:
+    """None if HiGHS finds none."""
+    model = _Formulation(rules, given)
+    solution = solve_lp(Lp(model.lp.program()), seconds)
+    if solution and model.burns_energy(model.lp.values(solution.x)):
+        binaries = model.lp.columns_of(model.one_direction())
+        program = model.lp.program()
+        whole = solve_milp(Milp(program, binaries, None, _NODES, 0), seconds).x
+        if whole is None:
+            return None
+        program.low[binaries] = program.high[binaries] = whole[binaries].round()
+        solution = solve_lp(Lp(program), seconds)
+    return solution and model.plan(model.lp.values(solution.x), solution.duals)
