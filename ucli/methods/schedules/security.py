@@ -147,7 +147,7 @@ class Screener:
             self._add_cut(own, cut)
 
     def _add_cut(self, own: _Screened, cut: OutageCut) -> None:
-        """A pair that fails again gets a wider margin, or each new tangent would leave a smaller miss, and never none."""
+        """A pair that fails again gets a wider margin, or each tangent would leave a smaller miss, but never none."""
         problem, period = self._problem, own.before.period
         earlier = [other for other in self._record.cuts_in(period) if other.contingency == cut.contingency]
         others = [other for other in self._record.cuts_in(period) if other.contingency != cut.contingency]
