@@ -3,14 +3,14 @@ import pytest
 from pypower import api as pypower
 
 from bench.pglib_sweep import published_costs
-from tests.support import BRANCH, MATPOWER, PGLIB, case_text, opf_with_all_on, problem_of
+from tests.support import BRANCH, MATPOWER, PGLIB, case_text, line_case, opf_with_all_on, problem_of
 from ucli.formats.matpower.case import read_case
 from ucli.formats.source import Source
 from ucli.network import nlp
 from ucli.network.equations import Equations
 from ucli.network.exact import ExactModel
 from ucli.network.opf import Opf
-from ucli.network.snapshot import Snapshot
+from ucli.network.snapshot import GUIDING_PRICE, Snapshot
 from ucli.network.starts import unloaded_angles_deg
 
 PUBLISHED = {"case9": 5296.69, "case30": 576.89, "case30pwl": 5835.07, "case30Q": 623.01, "case118": 129660.70}
@@ -141,3 +141,13 @@ def test_a_start_that_runs_out_of_time_gives_way_to_the_next(monkeypatch):
     expected = opf_with_all_on(problem_of())[1]
     monkeypatch.setattr(ExactModel, "solve", slow_when_cold)
     assert opf_with_all_on(problem_of())[1] == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_price_above_the_guiding_one_is_paid_in_place_of_a_violation():
+    case = line_case(
+        gen=["1 0 0 99 -99 1 100 1 100 0", "2 0 0 9 -9 1 100 1 1 0"], gencost=["2 0 0 2 1 0", "2 0 0 2 900 0"]
+    )
+    problem = problem_of(case, load="load_mw\n100.5")
+    assert GUIDING_PRICE * problem.typical_price < 900
+    point = Opf(Equations(problem)).solve(snapshot_of(problem, [1, 1]))
+    assert (point.violation, point.output[1]) == (0, pytest.approx(0.5, abs=1e-3))

@@ -2,12 +2,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from tests.support import MATPOWER, PGLIB, problem_of, twin_lines
+from ucli.network.batched_lu import BatchedLu
 from ucli.network.equations import Equations
 from ucli.network.opf import Opf
 from ucli.network.outage_flows import OutageSolver
-from ucli.network.screening import Screening, roomiest_flow
+from ucli.network.screening import Screening, roomiest_flow, within_reach
 from ucli.network.snapshot import Snapshot
 from ucli.problem.topology import Splits, islands_with
 from ucli.verify import OutageCheck
@@ -76,3 +78,21 @@ def test_splitting_agrees_with_counting_islands(case):
     islands = [islands_with(network, closed & ~np.isin(np.arange(count), lost)).max() for lost in losses]
     splits = Splits(network, np.ones(len(buses), dtype=bool))
     assert [len(splits.cut_off(tuple(lost))) > 0 for lost in losses] == [own > buses.island.max() for own in islands]
+
+
+@pytest.mark.parametrize("right_sides", [2, 40])
+def test_the_batched_solve_agrees_with_a_dense_one(right_sides):
+    random, size = np.random.default_rng(0), 700
+    links = sparse.random_array((size, size), density=2 / size, rng=random)
+    matrix = sparse.csc_array(links + links.T / 2 + 6 * sparse.eye_array(size))
+    given = random.normal(size=(size, right_sides))
+    assert BatchedLu(matrix).solve(given) == pytest.approx(np.linalg.solve(matrix.toarray(), given), abs=1e-5)
+
+
+@pytest.mark.parametrize(("response", "is_mended"), [(50, True), (10, False)])
+def test_a_correction_moves_the_units_as_far_as_their_response_allows(response, is_mended):
+    problem = problem_of(twin_lines(), units=f"gen,response_mw\n2,{response}", load="load_mw\n100", outages="branches")
+    opf, before, point = operating(problem)
+    screening = Screening(opf, before, point, np.inf)
+    flow = screening.suspects(problem.contingencies_in(0))[0]
+    assert screening.is_mended(within_reach(problem, before).without(problem, 0), flow) == is_mended

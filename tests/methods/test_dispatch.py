@@ -1,0 +1,98 @@
+"""The dispatch by period, and the way to a first schedule."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.support import context_of, evaluate, line_case, problem_of, twin_lines
+from ucli import verify
+from ucli.methods.schedules import coupling
+from ucli.methods.schedules.dispatch import dispatch_of
+from ucli.methods.schedules.evaluator import Evaluator
+from ucli.methods.schedules.shortfalls import mended_by_prices
+from ucli.workers.tasks import OpfTask
+
+STORE = "name,bus,energy_mwh,initial_mwh,charge_mw,discharge_mw,charge_efficiency\n"
+RAMPS = "gen,ramp_up_mw_h,ramp_down_mw_h\n"
+
+
+def all_on(problem):
+    context = context_of(problem)
+    (candidate,) = evaluate(context, ~context.rules.forced_off)
+    return context, candidate
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_any_outputs_in_the_boxes_keep_ramps_and_stores(seed, monkeypatch):
+    drawn, boxed = [], coupling.boxed
+    monkeypatch.setattr(coupling, "boxed", lambda *given: drawn.append(boxed(*given)) or drawn[-1])
+    ramps = "gen,ramp_up_mw_h,ramp_down_mw_h,initial_h\n1,15,20,9\n2,25,10,9"
+    random = np.random.default_rng(seed)
+    load = "load_mw\n" + "\n".join(map(str, random.uniform(70, 105, 5)))
+    problem = problem_of(units=ramps, load=load, storage=STORE + "b,3,30,10,15,15,0.8")
+    _, candidate = all_on(problem)
+    assert candidate.is_feasible and drawn
+    for boxes in drawn:
+        corners = [np.where(random.random(len(box.low)) < 0.5, box.low, box.high) for box in boxes]
+        points = [replace(point, output=own) for point, own in zip(candidate.joint.points, corners)]
+        violations = verify.check_dispatch(problem, dispatch_of(problem, candidate.on, points))
+        assert {violation.kind for violation in violations} <= {"p_balance", "q_balance"}
+
+
+def test_a_ramp_sets_the_prices_on_both_sides_of_it():
+    """One more MW in period 1 lets the cheap unit replace one of the dear unit's in period 2."""
+    context, _ = all_on(problem_of(line_case(), units=RAMPS + "1,20,", load="load_mw\n50\n100"))
+    dispatch = context.memory.incumbent.dispatch
+    assert dispatch.p_mw == pytest.approx(np.array([[40, 60], [10, 40]]), abs=0.01)
+    assert dispatch.price_p[1] == pytest.approx([-10, 30], abs=0.1)
+
+
+def test_a_store_sets_the_price_where_it_is_marginal():
+    units = "gen,pmin_mw\n2,0"
+    context, _ = all_on(
+        problem_of(line_case(), units=units, load="load_mw\n50\n110", storage=STORE + "b,2,99,0,40,40,0.8")
+    )
+    cost, dispatch = context.memory.incumbent
+    assert cost == pytest.approx(10 * (62.5 + 100), rel=1e-4)
+    assert dispatch.price_p[1] == pytest.approx([10, 12.5], abs=0.05)
+
+
+def test_a_final_level_that_is_missed_by_a_trace_still_gets_its_dispatch():
+    storage = "name,bus,energy_mwh,initial_mwh,final_mwh,charge_mw,discharge_mw\nb,2,80,30,50,10,10"
+    problem = problem_of(line_case(), load="load_mw\n50\n50", storage=storage)
+    _, candidate = all_on(replace(problem, storage=replace(problem.storage, initial_mwh=np.array([29.99999]))))
+    assert candidate.is_feasible and "energy balance" in candidate.joint.points[0].row_prices
+
+
+def test_the_first_dispatch_that_holds_is_verified_before_it_is_improved(monkeypatch):
+    costs, check = [], Evaluator.verify
+    monkeypatch.setattr(
+        Evaluator, "verify", lambda own, found: check(own, found) and not costs.append(own.memory.incumbent.cost)
+    )
+    all_on(problem_of(load="scale\n0.5\n1.4\n0.7\n1.2", storage=STORE + "b,3,60,30,30,30,0.95"))
+    assert len(costs) == 2 and costs[1] < costs[0]
+
+
+def test_a_dispatch_that_is_done_again_needs_no_opf(monkeypatch):
+    """As after a kill: every round's OPFs are remembered."""
+    problem = problem_of(load="scale\n0.5\n1.4\n0.7", storage=STORE + "b,3,60,30,30,30,0.95")
+    context, first = all_on(problem)
+    monkeypatch.delattr(OpfTask, "run")
+    (again,) = evaluate(context_of(problem, context.memory), first.on)
+    assert again.merit == first.merit
+
+
+@pytest.mark.parametrize(
+    ("case", "load", "given", "mended"),
+    [
+        (twin_lines("30 0 0"), "50\n100", [[1, 1], [0, 0]], [[1, 1], [0, 1]]),
+        (line_case(), "25\n150", [[1, 1], [1, 1]], [[1, 1], [0, 1]]),
+    ],
+    ids=["a unit is lacking behind a rating", "all units on are too much at night"],
+)
+def test_the_prices_of_a_failing_period_name_the_switch_that_mends_it(case, load, given, mended):
+    context = context_of(problem_of(case, units="gen,must_run\n1,1", load="load_mw\n" + load))
+    (failing,) = evaluate(context, np.array(given, dtype=bool))
+    found = context.scheduler.run(mended_by_prices(context.evaluator, failing))
+    assert (failing.is_feasible, found.is_feasible, found.on.tolist()) == (False, True, mended)
