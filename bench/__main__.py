@@ -19,7 +19,7 @@ import click
 from matplotlib.figure import Figure
 
 import ucli
-from bench import days, instances, kills, measure, rolling, security, simulation, speed
+from bench import days, instances, kills, measure, rolling, security, simulation, speed, suite
 from bench.measure import OUT
 from bench.studies import MAIN, PGLIB_DAYS, SECURE, Study, made
 from bench.tables import Row, seconds, table
@@ -27,6 +27,7 @@ from ucli.options import METHODS
 from ucli.report.terminal import money, percent
 
 PARTS = (
+    "suite",
     "hybrid",
     "pglib",
     "secure",
@@ -208,7 +209,7 @@ def growth(folder: Path) -> Iterator[Row]:
 @click.option("--tool", "tools", multiple=True, type=click.Choice(TOOLS), default=TOOLS, help="For the part peers.")
 @click.option(
     "--commit",
-    help="Run this commit where studies are solved; compare with it in the parts on days, waiting and speed.",
+    help="Run this commit where studies are solved; compare with it in suite, the days, waiting and speed.",
 )
 def main(
     parts: tuple[str, ...], names: tuple[str, ...], time_limit: float | None, tools: tuple[str, ...], commit: str | None
@@ -233,6 +234,7 @@ def main(
         for own in studies(*days.SECURE_SECONDS)
     )
     for part, title, rows in (
+        ("suite", "The suite", suite.compared(studies(*suite.STUDIES), both)),
         ("hybrid", "hybrid --gap 0.01", hybrid(studies(*MAIN), source, "convergence", "--gap", 0.01)),
         ("pglib", "hybrid on PGLib-OPF days", hybrid(studies(*PGLIB_DAYS), source, "pglib")),
         ("secure", "hybrid --gap 0.01 --contingencies all", hybrid(secure_studies, source, "secure", *secure)),

@@ -28,7 +28,7 @@ _WITH_TABLES = {
     "rts24_secure": (instances.PGLIB / "pglib_opf_case24_ieee_rts.m", 120),
 }
 _BUNDLED = {"ieee30_support": ("case30", "load", 10), "ieee118_3day": ("case118", "3day.load", 60)}
-_CALM_DAY, _WINDY_DAY = "rts_gmlc_2020-07-06", "rts_gmlc_2020-11-25"
+_CALM_DAY, WINDY_DAY = "rts_gmlc_2020-07-06", "rts_gmlc_2020-11-25"
 MAIN = (
     *_BUNDLED,
     "ieee118_ramps",
@@ -36,7 +36,7 @@ MAIN = (
     "ieee118_controls",
     "activ500",
     _CALM_DAY,
-    _WINDY_DAY,
+    WINDY_DAY,
     "polish3012",
 )
 SECURE = ("rts24_secure", "case57_ieee", "case73_ieee_rts")

@@ -8,18 +8,16 @@ import numpy as np
 from ucli.network.point import Cut, Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Curves, Ints, Problem
-from ucli.problem.arrays import p_plus_q
 from ucli.units.rules import Rules
 
 SHARED_WITH = 24  # periods, those of the nearest load
 
 
 def with_all_units(rules: Rules, period: int, curves: Curves) -> Snapshot:
-    """Each unit may be on or off, and what it costs at no output is spread over its range."""
+    """Each unit may be on or off, and its no-load cost is spread over its output."""
     problem, on, off = rules.problem, rules.kept_on[:, period], rules.forced_off[:, period]
     size = problem.pmax_mw[:, period].clip(100 * problem.tolerance_mw)
-    idling = problem.units.no_load_cost + p_plus_q(curves.value(np.zeros((len(problem.low), 1))))[:, 0]
-    spread = np.where(on, 0, idling.clip(0) / size)
+    spread = np.where(on, 0, problem.units.no_load_cost / size)
     return Snapshot.of_choice(problem, period, on, off, curves.plus(np.r_[spread, 0 * spread]))
 
 

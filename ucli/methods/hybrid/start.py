@@ -120,7 +120,7 @@ class Start:
 
     def _has_swept_enough(self, relaxed: MasterState) -> bool:
         sweeps = self.state.attempts
-        if self.context.problem.contingencies:
+        if self.context.memory.security.modelled:
             return sweeps >= _SECURE_SWEEPS
         is_settled = abs(relaxed.gain(2)) < _SETTLED or self.context.time_used > _TIME_FOR_SWEEPS
         if self.context.commitment.lp_seconds:  # among many units, each one matters little, and the LP settles at once
