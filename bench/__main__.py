@@ -229,20 +229,16 @@ def main(
     secure_studies = studies(*SECURE, with_response=True)
     secure = "--gap", 0.01, "--contingencies", "all"
     both = {"this": measure.ROOT} | ({commit: source} if commit else {})
-    secure_days = (
-        own._replace(seconds=time_limit or days.SECURE_SECONDS.get(own.case.stem, 300))
-        for own in studies(*days.SECURE_SECONDS)
-    )
     for part, title, rows in (
         ("suite", "The suite", suite.compared(studies(*suite.STUDIES), both)),
         ("hybrid", "hybrid --gap 0.01", hybrid(studies(*MAIN), source, "convergence", "--gap", 0.01)),
         ("pglib", "hybrid on PGLib-OPF days", hybrid(studies(*PGLIB_DAYS), source, "pglib")),
         ("secure", "hybrid --gap 0.01 --contingencies all", hybrid(secure_studies, source, "secure", *secure)),
-        ("day", "An operator's day", days.solved(studies(*days.DAYS), both)),
+        ("day", "An operator's day", days.solved(studies(*days.DAYS), both, time_limit)),
         (
             "secure-day",
             "An operator's day, --contingencies all",
-            days.solved(secure_days, both, "--contingencies", "all"),
+            days.solved(studies(*days.SECURE_DAYS), both, time_limit, is_secure=True),
         ),
         ("first", "To the first schedule", days.first_schedules(studies(*days.OTHER_NETWORKS), both)),
         ("seven-days", "One day and seven, to the first schedule", days.week(studies("texas2000"))),
@@ -251,7 +247,7 @@ def main(
             "To the first schedule, simulated from recorded tasks",
             days.many_workers(studies("texas2000")),
         ),
-        ("day-mpi", "Under MPI, on three ranks", days.solved(studies("texas2000"), {"this": measure.ROOT}, ranks=3)),
+        ("day-mpi", "Under MPI, on three ranks", days.solved(studies("texas2000"), both, time_limit, ranks=3)),
         ("lagrangian", "lagrangian with its default options", lagrangian(studies(*plain), source)),
         ("waiting", "solve case118.m --horizon 24 --workers 7", waiting(earlier)),
         ("workers", "hybrid on case118, simulated from recorded tasks", many_workers()),

@@ -12,8 +12,10 @@ from ucli.formats.tables.table import csv_text
 from ucli.report.terminal import money, percent
 from ucli.workers.environment import usable_cores
 
-DAYS = "activ500_day", "texas2000", "west10k"
-SECURE_SECONDS = {"activ500_day": 300, "texas2000": 1200}
+# The gap in percent at which each run ends, and its time limit.
+DAYS = {"activ500_day": (0.7, 60), "texas2000": (0.5, 300), "west10k": (1, 900)}
+SECURE_DAYS = {"activ500_day": (3, 300), "texas2000": (2, 1200)}
+_OTHER_DAYS = 1, 300
 OTHER_NETWORKS = tuple(
     f"stores_case{name}"
     for name in (
@@ -33,13 +35,21 @@ def _figures(run: measure.Measured) -> Row:
     }
 
 
-def solved(studies: Iterable[Study], sources: dict[str, Path], *options: object, ranks: int = 0) -> Iterator[Row]:
-    for case, limit in studies:
+def solved(
+    studies: Iterable[Study],
+    sources: dict[str, Path],
+    time_limit: float | None,
+    is_secure: bool = False,
+    ranks: int = 0,
+) -> Iterator[Row]:
+    for case, _ in studies:
+        gap, limit = (SECURE_DAYS if is_secure else DAYS).get(case.stem, _OTHER_DAYS)
+        options = "--gap", gap, "--time-limit", time_limit or limit, "--contingencies", "all" if is_secure else "none"
         for commit, source in sources.items():
-            run = measure.solve(case, "--workers", 2, "--time-limit", limit, *options, source=source, ranks=ranks)
+            run = measure.solve(case, "--workers", 2, *options, source=source, ranks=ranks)
             measure.keep(run, case, source)
-            figures = _figures(run) | {"workers idle": f"{run.shares()['idle']:.0%}"}
-            yield {"study": case.stem, "commit": commit, "limit": seconds(limit)} | figures
+            times = {"took": seconds(run.wall_seconds), "workers idle": f"{run.shares()['idle']:.0%}"}
+            yield {"study": case.stem, "commit": commit} | _figures(run) | times
 
 
 def first_schedules(studies: Iterable[Study], sources: dict[str, Path]) -> Iterator[Row]:

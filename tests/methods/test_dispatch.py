@@ -8,10 +8,12 @@ import pytest
 from tests.support import context_of, evaluate, line_case, problem_of, twin_lines
 from ucli import verify
 from ucli.methods.schedules import coupling
+from ucli.methods.schedules.coupling import Coupling
+from ucli.methods.schedules.diagnosis import diagnose
 from ucli.methods.schedules.dispatch import dispatch_of
 from ucli.methods.schedules.evaluator import Evaluator
 from ucli.methods.schedules.shortfalls import mended_by_prices
-from ucli.workers.tasks import OpfTask
+from ucli.workers.tasks import DispatchTask, OpfTask
 
 STORE = "name,bus,energy_mwh,initial_mwh,charge_mw,discharge_mw,charge_efficiency\n"
 RAMPS = "gen,ramp_up_mw_h,ramp_down_mw_h\n"
@@ -96,3 +98,19 @@ def test_the_prices_of_a_failing_period_name_the_switch_that_mends_it(case, load
     (failing,) = evaluate(context, np.array(given, dtype=bool))
     found = context.scheduler.run(mended_by_prices(context.evaluator, failing))
     assert (failing.is_feasible, found.is_feasible, found.on.tolist()) == (False, True, mended)
+
+
+@pytest.mark.parametrize("tables", [{"units": RAMPS + "1,20,"}, {"storage": STORE + "b,2,99,0,40,40,0.8"}])
+@pytest.mark.parametrize("task", [DispatchTask, OpfTask])
+def test_a_solver_that_fails_while_periods_are_tied_shows_no_infeasibility(tables, task, monkeypatch):
+    context = context_of(problem_of(line_case(), load="load_mw\n50\n150", **tables))
+    solve = Coupling.solve
+
+    def with_failing_task(*arguments):
+        monkeypatch.setattr(task, "run", lambda *_: [])
+        return solve(*arguments)
+
+    monkeypatch.setattr(Coupling, "solve", with_failing_task)
+    found = context.scheduler.run(diagnose(context.evaluator, ~context.rules.forced_off))
+    assert {violation.kind for violation in found.violations} == {"solver"}
+    assert set(context.memory.labels.values()) == {"solver failed"}

@@ -22,7 +22,6 @@ _MOST_LIMITS = 24  # the worst, which one step heeds
 _NEAR_PU, _NEAR_RATING = 1e-3, 1e-2  # a limit is heeded from this near; the step aims at half of it
 _LONGEST_STEP = 0.3  # p.u. or radians
 _HOPELESS = 1e4  # a multiplier at which the units are plainly unable
-_P_RELUCTANCE = 1.0
 
 
 class Correction:

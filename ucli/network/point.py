@@ -124,6 +124,13 @@ class Point:
     reach: Floats | None = None  # the least and the most of each output after a contingency
     shadow: ShadowPrices | None = None
 
+    def __post_init__(self) -> None:
+        """Release 0.2.0 stored the contingencies that do not bind too."""
+        if self.after:
+            least = NEGLIGIBLE * abs(self.bus_price).max()
+            binding = [own for own in self.after if abs(np.r_[own.bus_price, own.output_price]).max() > least]
+            object.__setattr__(self, "after", binding)
+
     @property
     def is_feasible(self) -> bool:
         return self.violation == 0

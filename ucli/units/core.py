@@ -5,6 +5,7 @@ that tie units together. At those prices all units come apart, and are solved ex
 the prices give a bound on the whole LP by weak duality. Where a held unit would rather switch, it joins the core.
 """
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -21,14 +22,17 @@ _WHOLE = 0.02  # how near to 0 or 1 a share must be
 
 def solve_by_core(lp: Lp, seconds: float) -> LpSolution | None:
     assert lp.core
+    ends_at = time.monotonic() + seconds
     if not (core := _first_core(lp.program, lp.core, seconds / 2) if lp.core.held is None else lp.core):
         return None
     best: LpSolution | None = None
     program, basis, joined, iterations = lp.program, lp.basis, np.zeros(0, dtype=int), 0
     for _ in range(_ROUNDS):
+        if (seconds := ends_at - time.monotonic()) <= 0:
+            break
         held = core.held
         assert held is not None
-        if not (solution := _solve_held(replace(lp, program=program, basis=basis), core, seconds / 2)):
+        if not (solution := _solve_held(replace(lp, program=program, basis=basis), core, seconds)):
             # What is held breaks a rule. First the units that are off are freed, and then all.
             is_off = held == 0
             core = core._replace(held=np.where(is_off | ~is_off.any(), np.nan, held))
@@ -37,7 +41,7 @@ def solve_by_core(lp: Lp, seconds: float) -> LpSolution | None:
             program, joined = program.with_rows(lp.lazy.only(solution.joined)), np.r_[joined, solution.joined]
         basis, iterations = solution.basis, iterations + solution.iterations
         if not (alone := _at_prices(program, core, solution.duals, seconds / 2)):
-            return None
+            break
         value, bound = float(program.cost @ solution.x), max(alone.bound, best.bound if best else -np.inf)
         core = core._replace(held=np.where(abs(alone.x[core.binary] - held) > _WHOLE, np.nan, held))
         best = LpSolution(solution.x, solution.duals, bound, basis, joined, iterations, core.held)

@@ -192,7 +192,7 @@ class SurvivalTask:
         from ucli.network.screening import can_be_survived, with_free_units
 
         intact = models.opf.least_violation(with_free_units(models.problem, self.pair.period), seconds)
-        return can_be_survived(models.opf, self.pair, [intact, None], seconds)
+        return can_be_survived(models.opf, self.pair, [intact, None] if intact else [None], seconds)
 
 
 @dataclass(frozen=True)

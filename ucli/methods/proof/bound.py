@@ -110,7 +110,8 @@ class Prover:
         is_settled = has_stalled and state.sweeps > state.unsettled_until
         state.branching = is_settled or not solution or state.sweeps >= state.unsettled_until + _MOST_SWEEPS
         self._solution = solution.x if solution else None
-        self.tree.consider()
+        if not model.is_large:
+            self.tree.consider()
 
     async def _infeasibility(self) -> Ending | None:
         """Worth trying to prove while there is no schedule and even the master problem misses its cuts."""

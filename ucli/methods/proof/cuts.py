@@ -116,7 +116,7 @@ class Cutter:
         tasks = [outages.task_for(context, *own, self._tightness, self._relaxation_effort) for own in chosen]
         found = await context.scheduler.submit(tasks)
         state.after_outages = [*state.after_outages, *filter(None, found)][-_OUTAGE_RELAXATIONS_KEPT:]
-        state.outage_cuts_tried += [cut.level for _, cut in chosen if self.is_tight]
+        state.outage_cuts_tried += [cut.level for (_, cut), relaxed in zip(chosen, found) if self.is_tight and relaxed]
 
     async def _relaxed(self, snapshots: list[Snapshot], arrived: list[Relaxed | None] | None = None) -> list[Relaxed]:
         context, tasks = self.context, []

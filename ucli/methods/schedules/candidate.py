@@ -70,6 +70,7 @@ class Evaluation:
     values: EnergyValues | None
     is_whole: bool = False  # `joint` keeps the ramps, the limits on energy, and the controls' steps
     is_screened: bool = False  # against every contingency
+    is_given_up: bool = False  # each screening has brought new cuts
     least_cost: float = -np.inf  # as the dispatch LP has it, where that rules out a win
 
     @property

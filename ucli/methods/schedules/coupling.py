@@ -12,7 +12,7 @@ import numpy as np
 
 from ucli.methods.schedules.boxes import boxed
 from ucli.methods.schedules.memory import Solved
-from ucli.methods.schedules.periods import PeriodSolver
+from ucli.methods.schedules.periods import UNSOLVED, PeriodSolver
 from ucli.methods.schedules.pricing import PricedCut, priced_cuts, repriced
 from ucli.network.point import Cut, Point
 from ucli.network.snapshot import Snapshot
@@ -61,6 +61,7 @@ class Coupling:
         self._on, self._snapshots, self._reach = on, snapshots, rules.output_range(on)
         self._points, self._settled = list(first), settled.copy()
         self._stiffness = 0.0
+        self._unsolved: list[int] = []  # the periods in which a solver has failed
         self._sources = list(enumerate(first))  # of cuts
         self._tolerance = min(_GAIN_PER_SECOND * opf_effort(rules.problem), _MOST_FORGONE)
 
@@ -76,6 +77,7 @@ class Coupling:
             cuts, step = self._cuts(), f"dispatch round {number}"
             with self._scheduler.doing(step):
                 if not (plan := await self._plan(cuts)):
+                    self._unsolved = list(range(len(self._points)))
                     break
             pricing = plan, cuts
             least_cost = self._cost(plan.output, plan.spin_mw)
@@ -100,7 +102,10 @@ class Coupling:
                 break
         points = repriced(self._problem, best, *pricing) if best else self._points
         at_true_cost = [replace(snapshot, curves=None) for snapshot in self._snapshots]
-        return Coupled(list(map(self._solver.solved, at_true_cost, points)), least_cost)
+        solved = list(map(self._solver.solved, at_true_cost, points))
+        if not best and all(point.is_feasible for point in points):  # they were never tied, which shows nothing
+            solved = [UNSOLVED if period in self._unsolved else own for period, own in enumerate(solved)]
+        return Coupled(solved, least_cost)
 
     def _better(self, best: list[Point], hoped: float) -> tuple[list[Point], float]:
         """And the gain. Tangents miss how losses curve, so a round that disappoints makes long moves dearer."""
@@ -177,7 +182,8 @@ class Coupling:
             [boxes[t] for t in periods], starts, need_points=True, confirm=confirm, in_steps=problem.has_steps
         )
         found = {period: point for period, (_, point) in zip(periods, results) if point}
-        if len(found) < len(periods):
+        if unsolved := [period for period in periods if period not in found]:
+            self._unsolved = unsolved
             return False
         for period, point in found.items():
             self._points[period], self._settled[period] = point, False

@@ -64,6 +64,7 @@ async def diagnose(evaluator: Evaluator, on: Flags) -> Diagnosis:
     shown = (
         [solved.point for solved in evaluation.joint] if is_whole else [nearest.get(t, p) for t, p in enumerate(apart)]
     )
+    shown = [point if tied.point else None for point, tied in zip(shown, evaluation.joint)]
     violations = _violations(problem, on, shown, stuck, strained, is_whole)
     if problem.contingencies:
         violations = await _with_outages(evaluator, evaluation, nearest, violations)

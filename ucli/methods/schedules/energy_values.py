@@ -1,7 +1,7 @@
 """What a MWh in a store or a budget is worth, by which periods can be solved apart.
 
 This is Lagrangian relaxation. At any values, the periods' costs and a constant add up to a lower estimate of the
-horizon's cost. At the multipliers of a schedule's joint OPF, the estimate is exact for that schedule.
+horizon's cost. At the multipliers of a schedule's dispatch LP, the estimate is exact for that schedule.
 """
 
 from collections.abc import Sequence

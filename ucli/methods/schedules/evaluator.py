@@ -29,7 +29,7 @@ from ucli.methods.schedules.memory import (
 )
 from ucli.methods.schedules.periods import PeriodSolver
 from ucli.methods.schedules.security import Screener
-from ucli.network.point import STORED_ENERGY, Point
+from ucli.network.point import Point
 from ucli.network.snapshot import INSISTENCE, VIOLATION_PRICE, Snapshot
 from ucli.problem import Dispatch, Flags, Problem
 from ucli.units.rules import OutputRange, Rules
@@ -177,11 +177,13 @@ class Evaluator:
             (evaluation,) = await self.solve_apart(
                 [schedule], self._priced(evaluation.apart).points, evaluation.values, confirm
             )
+        else:
+            evaluation.is_given_up = True
         return evaluation
 
     async def revalued(self, candidate: Candidate) -> Candidate:
         """With its periods solved apart at its own energy values, at which switches are priced best."""
-        if not (candidate.values and candidate.is_feasible and STORED_ENERGY in candidate.joint.points[0].row_prices):
+        if not (candidate.values and candidate.is_feasible):
             return candidate
         if (values := EnergyValues.of(candidate.joint.points)).is_like(candidate.values):
             return candidate
@@ -231,7 +233,7 @@ class Evaluator:
                 evaluation.least_cost = least_cost + switching
                 return
             evaluation.joint = solved
-        evaluation.is_whole = True
+        evaluation.is_whole = all(solved.point for solved in evaluation.joint)
 
     def _offer(self, on: Flags, points: list[Point]) -> None:
         """The first schedule need not wait for its best dispatch."""
@@ -278,6 +280,8 @@ class Evaluator:
         priced, is_verified = self._priced(joint), False
         if failing := [period for period, solved in enumerate(joint) if not solved.outcome.is_feasible]:
             self.reject(on, INFEASIBLE, shortfall(self.problem, failing[0], *joint[failing[0]]))
+        elif evaluation.is_given_up:
+            self.reject(on, SOLVER_FAILED, Obstacle(0, f"contingencies still fail after {MOST_SCREENINGS} screenings"))
         elif unkept := self._unkept(evaluation):
             self.reject(on, SCREENED, unkept)
         else:

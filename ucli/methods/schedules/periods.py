@@ -13,7 +13,7 @@ from ucli.problem.arrays import digest
 from ucli.workers.scheduler import Scheduler
 from ucli.workers.tasks import OpfTask
 
-_UNSOLVED = Solved(Outcome(None, None), None)
+UNSOLVED = Solved(Outcome(None, None), None)
 
 
 @dataclass(eq=False)
@@ -90,7 +90,7 @@ class PeriodSolver:
             self._under_way.remove(work)
             found |= self._learn(work)
         self.watch([point for _, point in found.values() if point and point.is_feasible])
-        return [found.get(key, _UNSOLVED) for key in keys]
+        return [found.get(key, UNSOLVED) for key in keys]
 
     def announce_arrivals(self) -> None:
         """For a save during a long step. Only the store is told, since what has arrived depends on timing."""
@@ -113,7 +113,7 @@ class PeriodSolver:
     def _arrivals(self, work: _UnderWay) -> dict[str, Solved]:
         """Without the tasks that were lost to a worker's fault, which are tried again when next wanted."""
         return {
-            key: self.solved(task.snapshot, points[0]) if points else _UNSOLVED
+            key: self.solved(task.snapshot, points[0]) if points else UNSOLVED
             for (key, task), points in zip(work.tasks.items(), work.arrived)
             if points is not None
         }
