@@ -12,7 +12,7 @@ from ucli.methods.schedules.coupling import Coupling
 from ucli.methods.schedules.diagnosis import diagnose
 from ucli.methods.schedules.dispatch import dispatch_of
 from ucli.methods.schedules.evaluator import Evaluator
-from ucli.methods.schedules.shortfalls import mended_by_prices
+from ucli.methods.schedules.shortfalls import LEAN, mended_by_prices
 from ucli.workers.tasks import DispatchTask, OpfTask
 
 STORE = "name,bus,energy_mwh,initial_mwh,charge_mw,discharge_mw,charge_efficiency\n"
@@ -96,7 +96,7 @@ def test_a_dispatch_that_is_done_again_needs_no_opf(monkeypatch):
 def test_the_prices_of_a_failing_period_name_the_switch_that_mends_it(case, load, given, mended):
     context = context_of(problem_of(case, units="gen,must_run\n1,1", load="load_mw\n" + load))
     (failing,) = evaluate(context, np.array(given, dtype=bool))
-    found = context.scheduler.run(mended_by_prices(context.evaluator, failing))
+    found = context.scheduler.run(mended_by_prices(context.evaluator, failing, LEAN))
     assert (failing.is_feasible, found.is_feasible, found.on.tolist()) == (False, True, mended)
 
 

@@ -13,7 +13,7 @@ from ucli.methods.opening import Opening
 from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.moves import recombined
 from ucli.methods.schedules.repair import mend, with_more_units
-from ucli.methods.schedules.shortfalls import mended_by_prices
+from ucli.methods.schedules.shortfalls import LEAN, mended_by_prices
 from ucli.network.point import Point
 from ucli.problem import Flags
 
@@ -96,7 +96,7 @@ class Best:
     async def mended(self, candidate: Candidate, to_beat: float) -> Candidate:
         """The LP goes first, since it needs far fewer OPFs. A large one is slow, and a unit too many matters little."""
         if (await self.context.commitment.get()).is_large:
-            candidate = await mended_by_prices(self._evaluator, candidate)
+            candidate = await mended_by_prices(self._evaluator, candidate, LEAN)
         elif candidate.failing.any():
             cuts = self._neighbourhoods.tightest_cuts(candidate)
             known = len(cuts)

@@ -11,7 +11,7 @@ from ucli.methods.opening import Opening, open_with_all_units
 from ucli.methods.proof.infeasibility import security_conflict
 from ucli.methods.schedules import rounding
 from ucli.methods.schedules.repair import mend
-from ucli.methods.schedules.shortfalls import mended_by_prices
+from ucli.methods.schedules.shortfalls import GENEROUS, mended_by_prices
 from ucli.methods.sweeps import SHARED_WITH, borrowed_cuts, may_borrow_cuts, spread_by_load
 from ucli.network.point import cuts_of
 from ucli.problem import Flags
@@ -27,8 +27,7 @@ _LEAST_SWEEPS, _MOST_SWEEPS = 6, 25  # the LP can look settled until the centre 
 _SECURE_SWEEPS, _SCREENED_SWEEPS = 12, (4, 7, 10)
 _SWEEP_SECONDS, _LEAST_PER_SWEEP = 0.45, 6  # of OPF effort, and OPFs, for each 24 periods
 _TIME_FOR_SWEEPS = 0.3  # of a time limit
-_SETTLED = 2e-4  # relative rise of the LP over two sweeps
-_SETTLED_IF_LARGE = 1e-3  # over one
+_SETTLED = 2e-4  # relative rise of the LP over two sweeps, or one if it is large
 _POOR, _NEAR_ESTIMATE = 0.01, 0.03  # above the estimate
 _WORTH_MENDING = 0.995  # of the best cost
 
@@ -65,7 +64,7 @@ class Start:
         price = np.column_stack([point.output_price for point in state.points])
         at_prices = rounding.at_prices(context.rules, price, _MARKUPS[state.markups_tried])
         for candidate in await self._best.test([incumbent.dispatch.on if incumbent else at_prices]):
-            self._best.adopt(await mended_by_prices(self._evaluator, candidate))
+            self._best.adopt(await mended_by_prices(self._evaluator, candidate, GENEROUS))
         is_last = state.markups_tried + 1 == len(_MARKUPS)
         if state.best and is_last:
             self._best.adopt(await mend(self._evaluator, state.best))
@@ -124,7 +123,7 @@ class Start:
             return sweeps >= _SECURE_SWEEPS
         is_settled = abs(relaxed.gain(2)) < _SETTLED or self.context.time_used > _TIME_FOR_SWEEPS
         if self.context.commitment.lp_seconds:  # among many units, each one matters little, and the LP settles at once
-            return sweeps >= _LEAST_SWEEPS or abs(relaxed.gain(1)) < _SETTLED_IF_LARGE
+            return sweeps >= _LEAST_SWEEPS or abs(relaxed.gain(1)) < _SETTLED
         return sweeps >= (_LEAST_SWEEPS if is_settled else _MOST_SWEEPS)
 
     def _periods_of_sweep(self) -> list[int]:

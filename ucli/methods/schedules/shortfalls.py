@@ -11,7 +11,7 @@ from ucli.problem.arrays import p_plus_q
 from ucli.units.reserve import covering_plans
 
 _MOST_ROUNDS = 5
-_COVER = 3  # times the shortfall, since prices overstate what a whole unit does
+GENEROUS, LEAN = 3.0, 1.0  # times the shortfall is covered; prices overstate what a whole unit does
 _TO_STAY, _TO_SWITCH, _LEAST_COST = 10, 1000, 0.1  # in typical costs
 
 
@@ -26,15 +26,15 @@ def earnings(problem: Problem, period: int, point: Point) -> Floats:
     return earned
 
 
-async def mended_by_prices(evaluator: Evaluator, candidate: Candidate) -> Candidate:
-    """Switch the units that the failing periods ask for. It is generous, but quick."""
+async def mended_by_prices(evaluator: Evaluator, candidate: Candidate, cover: float) -> Candidate:
+    """Switch the units that the failing periods ask for. No OPF measures them first."""
     rules, is_switched = evaluator.rules, np.zeros_like(candidate.on)
     for _ in range(_MOST_ROUNDS):
         if not candidate.failing.any():
             break
         wanted = candidate.on.copy()
         for period in np.flatnonzero(candidate.failing).tolist():
-            units = _helpers(evaluator, candidate, period, is_switched[:, period])
+            units = _helpers(evaluator, candidate, period, is_switched[:, period], cover)
             wanted[units, period], is_switched[units, period] = ~wanted[units, period], True
         weight = np.where(is_switched, _TO_SWITCH, _TO_STAY) * rules.problem.typical_cost
         on = covering_plans(rules, np.where(wanted, -weight, weight), margin=0)
@@ -46,8 +46,8 @@ async def mended_by_prices(evaluator: Evaluator, candidate: Candidate) -> Candid
     return candidate
 
 
-def _helpers(evaluator: Evaluator, candidate: Candidate, period: int, is_held: Flags) -> Ints:
-    """The units whose switch gains most for their cost, until the shortfall is well covered."""
+def _helpers(evaluator: Evaluator, candidate: Candidate, period: int, is_held: Flags, cover: float) -> Ints:
+    """The units whose switch gains most for their cost, until the shortfall is covered."""
     problem, rules, point = evaluator.problem, evaluator.rules, candidate.joint.points[period]
     on, typical = candidate.on[:, period], problem.typical_cost[:, period] / problem.periods.hours[period]
     cost = np.maximum(problem.hourly_cost(problem.low)[:, period], _LEAST_COST * typical)
@@ -56,7 +56,7 @@ def _helpers(evaluator: Evaluator, candidate: Candidate, period: int, is_held: F
     is_forced = is_held | np.where(on, rules.kept_on[:, period], rules.forced_off[:, period])
     highest_price = max(abs(cut.price).max() for cut in point.cuts(period))
     shortfall = point.violation * max(highest_price, spin_price([point]).max(initial=0) if problem.spinning else 0)
-    useful = np.flatnonzero((gain > 0) & ~is_forced)
+    gain, useful = np.minimum(gain, shortfall), np.flatnonzero((gain > 0) & ~is_forced)
     best_first = useful[np.argsort(-(gain / cost)[useful], kind="stable")]
-    covered = np.cumsum(np.minimum(gain[best_first], shortfall))
-    return best_first[: np.searchsorted(covered, _COVER * shortfall * (1 - 1e-9)) + 1]
+    covered = np.cumsum(gain[best_first])
+    return best_first[: np.searchsorted(covered, cover * shortfall * (1 - 1e-9)) + 1]
