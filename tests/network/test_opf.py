@@ -108,11 +108,11 @@ def test_failed_solves_are_retried_from_the_constrained_power_flow(monkeypatch):
 
     def failing_at_first(self, strategy, *arguments):
         tried.append(strategy)
-        return solve(self, strategy, *arguments) if len(tried) > 4 else None
+        return solve(self, strategy, *arguments) if len(tried) > 5 else None
 
     monkeypatch.setattr(nlp.Nlp, "solve", failing_at_first)
     assert opf.solve(snapshot, start).output == pytest.approx(start.output, abs=0.01)
-    assert tried == ["hot", "warm", "cold", "cold", "cold"]
+    assert tried == ["hot", "warm", "cold", "cold", "cold", "cold", "warm"]
 
 
 def test_a_result_does_not_depend_on_what_was_solved_before():
