@@ -70,15 +70,11 @@ class LazyCommitment:
 
         model = await self.get()
         periods = model.compiled.period[model.binary]
-        if not model.is_large:
-            dives = [Dive(own, model.binary, periods, basis) for own in programs]
-            return [model.schedule(x) for x in await self.scheduler.submit(list(map(DiveTask, dives))) if x is not None]
-        smaller, dives = [program.reduced() for program in programs], []
-        for own in smaller:
-            binary, is_kept = own.columns(model.binary)
-            dives.append(Dive(own.program, binary, periods[is_kept], basis and own.basis(basis)))
-        solutions = await self.scheduler.submit(list(map(DiveTask, dives)))
-        return [model.schedule(own.restored(x)) for own, x in zip(smaller, solutions) if x is not None]
+        whole = [Dive(own, model.binary, periods, basis) for own in programs]
+        dives = [own.reduced() if model.is_large else (own, None) for own in whole]
+        solutions = await self.scheduler.submit([DiveTask(dive) for dive, _ in dives])
+        found = [(x, smaller) for x, (_, smaller) in zip(solutions, dives) if x is not None]
+        return [model.schedule(smaller.restored(x) if smaller else x) for x, smaller in found]
 
 
 @dataclass(frozen=True)

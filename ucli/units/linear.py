@@ -197,6 +197,11 @@ class Dive:
     groups: Ints  # of each binary: only one of a group is rounded at a time
     basis: Basis | None = None
 
+    def reduced(self) -> tuple["Dive", Reduced]:
+        smaller = self.program.reduced()
+        binary, is_kept = smaller.columns(self.binary)
+        return Dive(smaller.program, binary, self.groups[is_kept], self.basis and smaller.basis(self.basis)), smaller
+
 
 class MilpSolution(NamedTuple):
     x: Floats | None

@@ -149,10 +149,10 @@ class Evaluator:
         to_beat = rival.merit if rival and rival.is_feasible else np.inf
         if rival and not rival.is_feasible and self.memory.incumbent and not rival.failing.any():
             to_beat = self.memory.incumbent.cost
+        known = Known(rival.on, rival.joint.points) if rival and rival.is_feasible else None
         judged = {}
         # The cheapest goes first, and may spare the others their rounds.
         for place, evaluation in sorted(enumerate(evaluations), key=lambda own: self._merit(own[1])):
-            known = Known(rival.on, rival.joint.points) if rival and rival.is_feasible else None
             candidate = judged[place] = self.judge(await self.completed(evaluation, known, to_beat, confirm))
             if rival and candidate and candidate.is_feasible:
                 to_beat = min(to_beat, candidate.merit)

@@ -9,6 +9,7 @@ from ucli.network.point import Point
 from ucli.problem import Flags, Floats, Ints, Problem
 from ucli.problem.arrays import p_plus_q
 from ucli.units.reserve import covering_plans
+from ucli.units.rules import Rules
 
 _MOST_ROUNDS = 5
 GENEROUS, LEAN = 3.0, 1.0  # times the shortfall is covered; prices overstate what a whole unit does
@@ -28,29 +29,28 @@ def earnings(problem: Problem, period: int, point: Point) -> Floats:
 
 async def mended_by_prices(evaluator: Evaluator, candidate: Candidate, cover: float) -> Candidate:
     """Switch the units that the failing periods ask for. No OPF measures them first."""
-    rules, is_switched = evaluator.rules, np.zeros_like(candidate.on)
+    problem, rules, is_switched = evaluator.problem, evaluator.rules, np.zeros_like(candidate.on)
+    cost = np.maximum(problem.hourly_cost(problem.low), _LEAST_COST * (problem.typical_cost / problem.periods.hours))
     for _ in range(_MOST_ROUNDS):
         if not candidate.failing.any():
             break
         wanted = candidate.on.copy()
         for period in np.flatnonzero(candidate.failing).tolist():
-            units = _helpers(evaluator, candidate, period, is_switched[:, period], cover)
+            units = _helpers(rules, candidate, period, cost[:, period], is_switched[:, period], cover)
             wanted[units, period], is_switched[units, period] = ~wanted[units, period], True
-        weight = np.where(is_switched, _TO_SWITCH, _TO_STAY) * rules.problem.typical_cost
+        weight = np.where(is_switched, _TO_SWITCH, _TO_STAY) * problem.typical_cost
         on = covering_plans(rules, np.where(wanted, -weight, weight), margin=0)
-        if (on == candidate.on).all() or not (
-            found := await evaluator.evaluate([on], candidate.apart.points, candidate)
-        ):
+        if (on == candidate.on).all():
+            break
+        if not (found := await evaluator.evaluate([on], candidate.apart.points, candidate)):
             break
         (candidate,) = found
     return candidate
 
 
-def _helpers(evaluator: Evaluator, candidate: Candidate, period: int, is_held: Flags, cover: float) -> Ints:
+def _helpers(rules: Rules, candidate: Candidate, period: int, cost: Floats, is_held: Flags, cover: float) -> Ints:
     """The units whose switch gains most for their cost, until the shortfall is covered."""
-    problem, rules, point = evaluator.problem, evaluator.rules, candidate.joint.points[period]
-    on, typical = candidate.on[:, period], problem.typical_cost[:, period] / problem.periods.hours[period]
-    cost = np.maximum(problem.hourly_cost(problem.low)[:, period], _LEAST_COST * typical)
+    problem, point, on = rules.problem, candidate.joint.points[period], candidate.on[:, period]
     earned = earnings(problem, period, point)
     gain = np.where(on, -earned, earned - cost)
     is_forced = is_held | np.where(on, rules.kept_on[:, period], rules.forced_off[:, period])
