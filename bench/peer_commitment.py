@@ -19,7 +19,7 @@ def bonmin(problem: Problem, seconds: float) -> Flags | None:
     from ucli.network.equations import Equations
     from ucli.network.nlp import constant
     from ucli.units.commitment import Commitment
-    from ucli.units.formulation import compile_model
+    from ucli.units.milp.compiler import compile_model
     from ucli.units.rules import Rules
 
     compiled, net, buses = compile_model(Rules(problem)), Equations(problem), problem.network.buses

@@ -9,9 +9,9 @@ import pytest
 from tests.support import line_case, problem_of
 from ucli import verify
 from ucli.units.commitment import Commitment
-from ucli.units.formulation import compile_model
 from ucli.units.highs import solve_lp
 from ucli.units.linear import Lp
+from ucli.units.milp.compiler import compile_model
 from ucli.units.rules import Rules
 
 PERIODS = 7

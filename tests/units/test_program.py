@@ -9,9 +9,9 @@ from tests.support import line_case, problem_of, random_problem
 from ucli import verify
 from ucli.network.point import Cut
 from ucli.units.commitment import Commitment
-from ucli.units.formulation import compile_model
 from ucli.units.highs import solve_lp, solve_milp
 from ucli.units.linear import Lp, Milp
+from ucli.units.milp.compiler import compile_model
 from ucli.units.program import cheapest_plans, plans_within_crews
 from ucli.units.ramping import ramping_costs
 from ucli.units.rules import Rules

@@ -263,7 +263,7 @@ class CompileTask:
         return 60 + 0.01 * problem.low.size
 
     def run(self, models: Models, seconds: float) -> "Compiled":
-        from ucli.units.formulation import compile_model
+        from ucli.units.milp.compiler import compile_model
         from ucli.units.rules import Rules
 
         return compile_model(Rules(self.other or models.problem))

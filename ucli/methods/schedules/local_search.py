@@ -11,10 +11,9 @@ from ucli.methods.schedules.moves import Move, combined, recombined, worthwhile
 from ucli.network.point import Point
 from ucli.problem import Flags, Floats
 from ucli.problem.arrays import spells
+from ucli.units.earnings import less_reserve_earnings, less_response_earnings
 from ucli.units.program import cheapest_plans
 from ucli.units.reserve import covering_plans
-from ucli.units.response import less_response_earnings
-from ucli.units.spinning import less_reserve_earnings
 
 Cell = tuple[int, int]  # a unit and a period
 

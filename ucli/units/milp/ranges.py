@@ -1,0 +1,89 @@
+"""The range of a unit's outputs. P's upper limit is lower soon after a start and shortly before a stop.
+
+The first and last periods of an on-interval would do for whole schedules. The ramps beyond them tighten the LP.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from ucli.problem.tolerances import TOLERANCE_H
+from ucli.units.milp.variables import Groups, Rows, Variables
+
+
+class _Switch(NamedTuple):
+    """A start or a stop that keeps the unit on in some period, and below its highest output."""
+
+    hour: float
+    lost_mw: float
+    variable: Any
+
+
+def limits(v: Variables, g: int) -> Rows:
+    m, q = v.model, g + len(v.units)
+    for t in v.periods:
+        if v.span(q, t) > 0:
+            yield m.above[q, t] <= v.span(q, t) * m.on[g, t]
+        if v.span(g, t) > 0:
+            yield from _trajectories(v, g, t)
+
+
+def capability_curves(v: Variables) -> Groups:
+    curves = v.units.capability
+    for g, p, q, limit, exact in zip(*(part.tolist() for part in vars(curves).values())):
+        used = (p * v.output(g, t) + q * v.output(g + len(v.units), t) for t in v.periods)
+        excesses = [own - limit * v.model.on[g, t] for t, own in enumerate(used)]
+        rows = [excess == 0 if exact else excess <= 0 for excess in excesses]
+        yield f"{v.units.label(g)} cannot keep its capability curve", rows
+
+
+def _trajectories(v: Variables, g: int, t: int) -> Rows:
+    m, min_up_h = v.model, v.units.min_up_h[g]
+    room = v.span(g, t) * m.on[g, t] - m.above[g, t]
+    starts, stops = list(_starts(v, g, t)), list(_stops(v, g, t))
+    if (g, t) not in m.up:
+        yield from (room >= lost for lost in _exclusive_sums(starts, stops, min_up_h))
+        return
+    stops_with_reserve = list(_stop_with_reserve(v, g, t))
+    yield from (room - m.up[g, t] >= lost for lost in _exclusive_sums(starts, stops_with_reserve, min_up_h))
+    if [stop.lost_mw for stop in stops] != [stop.lost_mw for stop in stops_with_reserve]:
+        yield room >= _exclusive_sums(starts, stops, min_up_h)[-1]
+
+
+def _exclusive_sums(starts: list[_Switch], stops: list[_Switch], min_up_h: float) -> list[Any]:
+    """All starts with the stops that none of them allows, and the other way round. Each list begins at its nearest."""
+    too_short = min_up_h - TOLERANCE_H
+    early_stops = [stop for stop in stops if not starts or stop.hour - starts[-1].hour < too_short]
+    late_starts = [start for start in starts if not stops or stops[-1].hour - start.hour < too_short]
+    groups = [starts + early_stops] if len(early_stops) == len(stops) else [starts + early_stops, late_starts + stops]
+    return [sum(switch.lost_mw * switch.variable for switch in group) for group in groups]
+
+
+def _starts(v: Variables, g: int, t: int) -> Iterator[_Switch]:
+    units, clock, high = v.units, v.rules.clock, v.high[g][t]
+    reach = v.startup[g]
+    for start in range(t, v.since(t, units.min_up_h[g]) - 1, -1):
+        if reach >= high or v.problem.out[g, start]:
+            return
+        yield _Switch(clock[start], high - reach, v.model.start[g, start])
+        reach += v.ramp_mw(units.ramp_up_mw_h[g], start)
+
+
+def _stops(v: Variables, g: int, t: int) -> Iterator[_Switch]:
+    units, clock, high = v.units, v.rules.clock, v.high[g][t]
+    descent = 0.0
+    for stop in v.periods[t + 1 :]:
+        reach = v.shutdown[g][stop] + descent
+        fits_a_spell = stop > t + 1 and clock[stop] - clock[t + 1] >= units.min_up_h[g] - TOLERANCE_H
+        if reach >= high or fits_a_spell:
+            return
+        yield _Switch(clock[stop], high - reach, v.model.stop[g, stop])
+        descent += v.ramp_mw(units.ramp_down_mw_h[g], stop)
+
+
+def _stop_with_reserve(v: Variables, g: int, t: int) -> Iterator[_Switch]:
+    """Output and upward reserve together have a limit of their own, and only in the last period."""
+    spinning, high = v.problem.spinning, v.high[g][t]
+    if spinning and t + 1 in v.periods:
+        top = max(float(spinning.before_stop_mw[g]) + v.tolerance, v.shutdown[g][t + 1])
+        if top < high:
+            yield _Switch(v.rules.clock[t + 1], high - top, v.model.stop[g, t + 1])

@@ -1,0 +1,114 @@
+"""The variables of the commitment MILP, and the data that its rows share.
+
+on, start, stop [unit, period]    only `on` needs to be binary
+above [output, period]            how far an output lies above its least value: output = low·on + above
+restart [unit, period, stop]      the part of a start that follows this stop, soon enough not to be cold
+twins_on [unit, period]           how many of the identical units are on, under the first of them
+up, down [unit, period]           spinning reserve
+rise, fall [unit, period]         how far P can move after a contingency
+charge [store, period]            the MW that go in; P + charge come out
+charging [store, period]          binary, where doing both at once would lose energy
+level [store, period]             at the period's end
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from ucli.problem import Storage
+from ucli.problem.tolerances import TOLERANCE_H
+from ucli.units.rules import Rules
+from ucli.units.start_tiers import start_costs
+from ucli.units.twins import first_twins
+
+BY_STORE = ("charge", "charging", "level")  # the others go by unit or output
+Rows = Iterator[Any]
+Groups = Iterator[tuple[str, Iterable[Any]]]  # what it means if one of these rows must be broken, and the rows
+
+
+class Variables:
+    """They are attributes of `model`."""
+
+    def __init__(self, rules: Rules) -> None:
+        self.rules, self.problem, self.units = rules, rules.problem, rules.units
+        self.members: list[int] = np.flatnonzero(self.units.available).tolist() or [0]  # a model needs a variable
+        self.periods = range(len(self.problem.periods))
+        self.low, self.high = self.problem.low.tolist(), self.problem.high.tolist()
+        self.tolerance = self.problem.tolerance_mw  # the rules allow what the verifier does
+        self.startup = (self.units.startup_mw + self.tolerance).tolist()
+        self.shutdown = (rules.shutdown_mw + self.tolerance).tolist()  # by the period of the stop
+        self.first_twin = first_twins(self.problem)
+        self.start_costs = {g: start_costs(rules, g) for g in self.members}
+        self._cells = [(g, t) for g in self.members for t in self.periods]
+        self.model = pyo.ConcreteModel()
+        self._declare_commitment()
+        self._declare_outputs()
+        self._declare_spinning_reserve()
+        self._declare_response()
+        if self.problem.storage:
+            self._declare_stores(self.problem.storage)
+
+    def _declare_commitment(self) -> None:
+        m, rules, cells = self.model, self.rules, self._cells
+        m.on = pyo.Var(
+            cells, domain=pyo.Binary, bounds=lambda _, g, t: (int(rules.kept_on[g, t]), int(not rules.forced_off[g, t]))
+        )
+        m.start = pyo.Var(cells, bounds=lambda _, g, t: (0, int(rules.may_start[g, t])))
+        m.stop = pyo.Var(cells, bounds=lambda _, g, t: (0, int(rules.may_stop[g, t])))
+        m.restart = pyo.Var([(g, *pair) for g in self.members for pair in self.start_costs[g].savings], bounds=(0, 1))
+        twins = np.bincount(self.first_twin, minlength=len(self.units)).tolist()
+        m.twins_on = pyo.Var([(g, t) for g, t in cells if twins[g] > 1], bounds=lambda _, g, t: (0, twins[g]))
+
+    def _declare_outputs(self) -> None:
+        outputs = [(o, t) for g, t in self._cells for o in (g, g + len(self.units)) if self.span(o, t) > 0]
+        self.model.above = pyo.Var(outputs, bounds=lambda _, o, t: (0, self.span(o, t)))
+
+    def _declare_spinning_reserve(self) -> None:
+        spinning = self.problem.spinning
+
+        def bounds(_: object, g: int, t: int) -> tuple[float, float]:
+            assert spinning
+            return 0, min(float(spinning.most_mw[g]), self.span(g, t))
+
+        for name, is_up in (("up", True), ("down", False)):
+            holders = spinning.holders(is_up) if spinning else np.zeros(len(self.units))
+            holding = [(g, t) for g, t in self._cells if holders[g] and self.span(g, t) > 0]
+            self.model.add_component(name, pyo.Var(holding, bounds=bounds))
+
+    def _declare_response(self) -> None:
+        """Only where a unit can move, but not across its whole range."""
+        problem = self.problem
+        limited = [
+            cell for cell in self._cells if problem.contingencies and 0 < problem.response[cell] < self.span(*cell)
+        ]
+        for name in ("rise", "fall"):
+            self.model.add_component(name, pyo.Var(limited, bounds=lambda _, g, t: (0, problem.response[g, t])))
+
+    def _declare_stores(self, storage: Storage) -> None:
+        m, least_mwh = self.model, storage.least_mwh.tolist()
+        most_charge = (-self.problem.low[storage.unit]).tolist()
+        cells = [(k, t) for k in range(len(storage)) for t in self.periods]
+        lossy = [(k, t) for k, t in cells if storage.round_trip_loss[k] > 0 and most_charge[k][t] > 0]
+        m.charge = pyo.Var(lossy, bounds=lambda _, k, t: (0, most_charge[k][t]))
+        m.charging = pyo.Var(lossy, domain=pyo.Binary)
+        m.level = pyo.Var(cells, bounds=lambda _, k, t: (least_mwh[k][t], float(storage.energy_mwh[k])))
+
+    def span(self, o: int, t: int) -> float:
+        return float(self.high[o][t] - self.low[o][t])
+
+    def can_vary(self, o: int, t: int) -> bool:
+        """A row with no such output has no variable, and is left to the screen and the OPF."""
+        return bool(self.units.available[o % len(self.units)] and (self.low[o][t] or self.high[o][t]))
+
+    def output(self, o: int, t: int) -> Any:
+        above = self.model.above[o, t] if self.span(o, t) > 0 else 0
+        return self.low[o][t] * self.model.on[o % len(self.units), t] + above
+
+    def ramp_mw(self, mw_per_hour: float, t: int) -> float:
+        return float(mw_per_hour * self.problem.periods.hours[t]) + self.tolerance
+
+    def since(self, t: int, hours: float) -> int:
+        """The first period that began less than `hours` before period t, or t itself."""
+        return min(int(self.rules.clock.searchsorted(self.rules.clock[t] - hours + TOLERANCE_H, "right")), t)
