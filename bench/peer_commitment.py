@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import ucli
-from ucli.formats.tables.schedule import schedule_rows
+from ucli.formats.schedule import schedule_rows
 from ucli.formats.tables.table import csv_text
 from ucli.problem import Flags, Floats, Problem
 
@@ -17,7 +17,7 @@ def bonmin(problem: Problem, seconds: float) -> Flags | None:
     import casadi as ca
 
     from ucli.network.equations import Equations
-    from ucli.network.nlp import constant
+    from ucli.network.opf.nlp import constant
     from ucli.units.commitment import Commitment
     from ucli.units.milp.compiler import compile_model
     from ucli.units.rules import Rules

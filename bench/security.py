@@ -15,8 +15,8 @@ from ucli.formats.matpower.case import read_case
 from ucli.formats.source import Source
 from ucli.formats.tables.table import csv_text
 from ucli.network.equations import Equations
-from ucli.network.opf import Opf
-from ucli.network.screening import Screening, roomiest_flow
+from ucli.network.opf.solver import Opf
+from ucli.network.security.screening import Screening, roomiest_flow
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Ints, Problem
 from ucli.report.terminal import money, percent

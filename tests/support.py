@@ -24,7 +24,7 @@ from ucli.methods.lagrangian.method import Lagrangian, LagrangianState
 from ucli.methods.schedules.dispatch import dispatch_of
 from ucli.methods.schedules.memory import Memory
 from ucli.network.equations import Equations
-from ucli.network.opf import Opf
+from ucli.network.opf.solver import Opf
 from ucli.network.snapshot import Snapshot
 from ucli.options import Options
 from ucli.workers.pool import Pool

@@ -2,15 +2,17 @@ import re
 import shlex
 import sqlite3
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 
+import ucli
+from docs.write_columns import with_columns
 from docs.write_man_pages import MAN, man_pages
-from tests.support import CASE30, ROOT, problem_of
+from tests.support import ROOT
 from ucli import cli as command_line
-from ucli.formats import contingencies
-from ucli.formats.tables import constraints_table, controls_table, load_table, storage_table, units_table
 from ucli.formats.tables.load_table import DAILY_SHAPE
+from ucli.formats.tables.schema import TABLES
 from ucli.store.tables import metadata
 
 
@@ -34,9 +36,8 @@ def test_each_help_has_an_example_and_the_docs_have_every_option(name, cli):
 
 
 def test_the_docs_have_every_column_and_table():
-    columns = [*units_table.HEADER, *load_table.HEADER, *constraints_table.HEADER, *storage_table.HEADER]
-    columns += [*controls_table.HEADER, *contingencies.HEADER]
-    assert [column for column in columns if f"`{column}`" not in page("input.md")] == []
+    assert re.findall(r"<!-- columns of (\w+)", page("input.md")) == list(TABLES)
+    assert page("input.md") == with_columns(page("input.md")), "run docs/write_columns.py"
     assert " ".join(f"{scale:.2f}" for scale in DAILY_SHAPE) in " ".join(page("input.md").split())
     names = [name for table in metadata.tables.values() for name in (table.name, *table.columns.keys())]
     assert [name for name in names if f"`{name}`" not in page("database.md")] == []
@@ -54,16 +55,34 @@ def test_the_guides_run_and_print_what_they_show(name, cli):
             )
 
 
-def test_the_example_tables_make_one_study():
-    units, load, storage, constraints, controls, outages, _ = blocks("input.md", "csv")
-    constraints = constraints.replace(",4,", ",3,")
-    tables = {"storage": storage, "constraints": constraints, "controls": controls, "contingencies": outages}
-    problem = problem_of(CASE30["case"], units=units, load=load, **tables)
-    assert (problem.labels.times[0], problem.labels.fuels[0], len(problem.contingencies)) == (
-        "2030-07-01 06:00",
-        "coal",
-        2,
-    )
+def has_cheap_wind_at_its_forecast(result):
+    return result.p_mw[4] == pytest.approx([28, 12, 3], abs=0.01)
+
+
+EXAMPLES = {
+    "A thermal unit": lambda result: result.gen_fuels[0] == "coal" and result.commitment[3].any(),
+    "The load": lambda result: result.load_p_mw.sum(axis=0) == pytest.approx([120, 150, 170]),
+    "Wind or solar": has_cheap_wind_at_its_forecast,
+    "A battery or a reservoir": lambda result: result.storage_p_mw[1].sum() == pytest.approx(30, abs=0.01),
+    "A planned outage": lambda result: not result.commitment[1, 2] and not result.flow_p_from_mw[6, 1:].any(),
+    "A limit on fuel or emissions": lambda result: [3.6, 1.6] @ result.p_mw[:2].sum(axis=1) == pytest.approx(700, 1e-4),
+    "Fuel prices and reserve": lambda result: (result.spin_up_mw.sum(axis=0) > [14.99, 19.99, 19.99]).all(),
+    "Taps and shunts": lambda result: set(result.controls[1].round(6)) <= {0, 5, 10, 15},
+    "N-1 security": lambda result: sum(result.contingency_counts.values()) == 2,
+}
+
+
+def examples():
+    sections = (text.partition("\n") for text in page("input.md").split("\n### "))
+    return {title: text for title, _, text in sections if "```csv" in text}
+
+
+@pytest.mark.parametrize("title", examples())
+def test_each_example_of_modelling_does_what_it_says(title, cli):
+    cli("init", "case30.m")
+    for name, text in re.findall(r"`(case30\.\w+\.csv)`:\n\n```csv\n(.*?)```", examples()[title], re.DOTALL):
+        Path(name).write_text(text)
+    assert EXAMPLES[title](ucli.solve("case30.m", gap=2))
 
 
 def test_the_example_queries_find_rows(solved_case30):
@@ -76,7 +95,13 @@ def test_the_python_example_runs(capsys):
     assert "branch 10 (6-8)" in capsys.readouterr().out
 
 
+def anchors(path):
+    headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
 def test_links_lead_somewhere():
     for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
-        targets = re.findall(r"\]\((?!http|#)([^)#]+)", path.read_text("utf-8"))
-        assert [target for target in targets if not (path.parent / target).exists()] == []
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", path.read_text("utf-8")):
+            target = path.parent / name if name else path
+            assert target.exists() and (not anchor or anchor in anchors(target)), (path.name, name, anchor)

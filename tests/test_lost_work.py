@@ -11,7 +11,7 @@ import ucli
 from tests.support import HYBRID, LAGRANGIAN, MATPOWER, InlineExecutor, context_of, evaluate, problem_of, write_study
 from ucli import run
 from ucli.network.equations import Equations
-from ucli.network.opf import Opf
+from ucli.network.opf.solver import Opf
 from ucli.network.snapshot import Snapshot
 from ucli.store import codec
 from ucli.workers import pool
@@ -100,7 +100,7 @@ def test_ipopt_stops_at_its_time_limit():
     snapshot = Snapshot(0, problem.low[:, 0], problem.high[:, 0], np.ones(54))
     opf = Opf(Equations(problem))
     with pytest.MonkeyPatch.context() as patch, pytest.raises(TimeoutError, match="Ipopt took more than"):
-        patch.setattr("ucli.network.opf.time.monotonic", lambda: 0)  # so that Ipopt's own clock ends it
+        patch.setattr("ucli.network.opf.solver.time.monotonic", lambda: 0)  # so that Ipopt's own clock ends it
         opf.solve(snapshot, seconds=1e-6)
 
 

@@ -16,8 +16,8 @@ from ucli import verify
 from ucli.errors import InputError
 from ucli.formats.companions import ROLES
 from ucli.formats.inputs import build_problem, changed_files, gather
+from ucli.formats.schedule import read_schedule, schedule_from_array
 from ucli.formats.source import Source, printable, some
-from ucli.formats.tables.schedule import read_schedule, schedule_from_array
 from ucli.methods.base import CONVERGED, NO_SCHEDULE, Context, Ending, Step, require_supported
 from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.diagnosis import Diagnosis, Remedy, diagnose, remedies

@@ -132,7 +132,7 @@ def result_of(stored: StoredRun, problem: Problem) -> Result:
     result = Result(
         run.id, run.method, run.status, run.reason, run.cost, run.lower_bound, relative_gap(run.cost, run.lower_bound),
         run.iterations, run.opf_solves, run.seconds_by_part.get("opf", 0.0), run.seconds,
-        shed_price=problem.shed_price,
+        shed_price=problem.shedding.price if problem.shedding else None,
         windows=[vars(window) | {"gap": window.gap} for window in stored.windows] if run.options.window else None,
         label=run.label,
     )  # fmt: skip

@@ -12,8 +12,8 @@ from scipy.io import savemat
 from tests.formats.test_tables import NAMED_CASE, PGLIB_UC, SCHEDULE, TABLES, workbook
 from tests.support import case_text, problem_of
 from ucli import InputError
+from ucli.formats.schedule import read_schedule
 from ucli.formats.source import Source
-from ucli.formats.tables.schedule import read_schedule
 
 
 def mat_file():

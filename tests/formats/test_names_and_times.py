@@ -8,8 +8,8 @@ from tests.formats.test_number_formats import as_read_by, workbook
 from tests.support import case_text, problem_of
 from ucli import InputError
 from ucli.formats.editions import Edition
+from ucli.formats.schedule import read_schedule
 from ucli.formats.source import Source
-from ucli.formats.tables.schedule import read_schedule
 from ucli.problem.arrays import digest
 
 NAMED = case_text("mpc.gen_name = {'Coal'; 'Gas 2 (W)'};\nmpc.bus_name = {'Alder'; 'St. Birch'; 'Cedar'};")

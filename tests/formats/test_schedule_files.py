@@ -7,8 +7,8 @@ import pytest
 
 from tests.support import case_text, problem_of, write_study
 from ucli import InputError
+from ucli.formats.schedule import read_schedule, schedule_from_array
 from ucli.formats.source import Source
-from ucli.formats.tables.schedule import read_schedule, schedule_from_array
 from ucli.report.files import write_rows
 
 NAMES = "gen,name\n1,Coal\n2,Gas"

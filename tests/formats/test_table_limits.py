@@ -8,9 +8,9 @@ import pytest
 
 from tests.support import problem_of
 from ucli import InputError
+from ucli.formats.schedule import read_schedule
 from ucli.formats.source import MOST_PERIODS, Source
 from ucli.formats.tables.reading import Layout, Limit, read_table
-from ucli.formats.tables.schedule import read_schedule
 
 
 @pytest.mark.parametrize(

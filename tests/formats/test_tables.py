@@ -8,8 +8,8 @@ import pytest
 
 from tests.support import case_text, problem_of
 from ucli import InputError
+from ucli.formats.schedule import read_schedule
 from ucli.formats.source import Source
-from ucli.formats.tables.schedule import read_schedule
 from ucli.problem.arrays import digest
 
 UNITS = "gen,name,must_run,pmin_mw,start_cost,zone\n1,Süd,1,12.5,1500.25,A\n2,Nord,0,,40,A\n"

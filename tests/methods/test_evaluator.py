@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support import context_of, evaluate, problem_of
-from ucli.network.opf import Opf
+from ucli.network.opf.solver import Opf
 
 BOTH, FIRST, SECOND = (np.array([[a] * 3, [b] * 3]) for a, b in ((True, True), (True, False), (False, True)))
 LOAD = "scale,reserve\n0.5,\n1,\n0.5,"

@@ -2,7 +2,7 @@ import numpy as np
 
 from tests.support import context_of, evaluate, line_case, problem_of
 from ucli.methods.lagrangian.recovery import Recovery
-from ucli.methods.schedules.extensions import longer_spells
+from ucli.methods.schedules.extensions import longer_on_intervals
 from ucli.methods.schedules.local_search import descend
 
 CASE = line_case(
@@ -17,11 +17,11 @@ def test_an_earlier_start_takes_the_place_of_a_peaker():
     context, on = context_of(problem), np.array([[1, 1, 1, 1], [0, 0, 1, 1], [0, 0, 1, 0]], dtype=bool)
     (stuck,) = evaluate(context, on)
     assert context.scheduler.run(descend(context.evaluator, stuck, 3, 100)) is stuck
-    context.scheduler.run(Recovery(context).lengthen_spells([]))
+    context.scheduler.run(Recovery(context).lengthen_on_intervals([]))
     assert context.memory.incumbent.dispatch.on[1:].astype(int).tolist() == [[0, 1, 1, 1], [0, 0, 0, 0]]
 
 
-def test_a_spell_that_no_ramp_holds_back_is_left_alone():
+def test_an_on_interval_that_no_ramp_holds_back_is_left_alone():
     context = context_of(problem_of(CASE, units=UNITS, load="load_mw\n50\n50\n135\n160"))
     (candidate,) = evaluate(context, np.array([[1, 1, 1, 1], [0, 0, 0, 0], [0, 0, 1, 1]], dtype=bool))
-    assert longer_spells(context.rules, candidate) == []
+    assert longer_on_intervals(context.rules, candidate) == []

@@ -23,9 +23,9 @@ from tests.support import (
 )
 from ucli.formats.editions import Edition
 from ucli.formats.inputs import build_problem
-from ucli.network import screening
 from ucli.network.equations import Equations
-from ucli.network.opf import Opf
+from ucli.network.opf.solver import Opf
+from ucli.network.security import screening
 from ucli.problem.contingencies import Pair
 from ucli.study import Study
 

@@ -10,9 +10,9 @@ from ucli import verify
 from ucli.methods.schedules.dispatch import dispatch_of
 from ucli.network.cliques import Tightness
 from ucli.network.equations import Equations
-from ucli.network.exact import ExactModel
-from ucli.network.opf import Opf
-from ucli.network.relaxation import Relaxation
+from ucli.network.opf.exact import ExactModel
+from ucli.network.opf.solver import Opf
+from ucli.network.relaxation.solver import Relaxation
 from ucli.network.snapshot import Snapshot
 
 AC_METHODS = pytest.mark.parametrize("method", [HYBRID, LAGRANGIAN], ids=["hybrid", "lagrangian"])

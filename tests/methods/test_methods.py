@@ -20,7 +20,7 @@ from tests.support import (
 from ucli.methods.dc import Dc, DcState
 from ucli.methods.hybrid.method import Hybrid, HybridState
 from ucli.methods.lagrangian.method import Lagrangian, LagrangianState
-from ucli.network.nlp import Nlp
+from ucli.network.opf.nlp import Nlp
 from ucli.store import codec
 from ucli.workers.deadline import Stopped
 

@@ -31,7 +31,7 @@ FOR_EVERY_METHOD = {
         4300,
         {"units": "gen,start_cost,min_down_h\n1,300,2", "load": "load_mw,available_1\n50,1\n50,0\n50,1\n50,1"},
     ),
-    "outage-cuts-a-spell-short": (
+    "outage-cuts-an-on-interval-short": (
         900 + 1500,
         {"units": "gen,initial_h,min_up_h,shutdown_mw\n1,1,9,20", "load": "load_mw,available_1\n90,\n50,0"},
     ),

@@ -151,7 +151,7 @@ def test_bound_optimum_and_cost_are_in_order_under_contingencies(seed):
     if optimum is None:
         assert cost is None
         return
-    assert optimum * (0.95 if problem.shed_price is None else 0.75) <= bound <= optimum * (1 + 1e-6)
+    assert optimum * (0.95 if not problem.shedding else 0.75) <= bound <= optimum * (1 + 1e-6)
     assert cost == pytest.approx(optimum, rel=2e-4)
 
 

@@ -16,7 +16,7 @@ PEAKERS = line_case(
     [("300,0,", 400), ("300,150,", 250), ("300,450,", 0), ("300,0,3", 0)],
     ids=["cheaper", "with-a-start", "start-too-dear", "minimum-up-time"],
 )
-def test_a_spell_goes_to_a_cheaper_unit_where_no_single_switch_gains(third_unit, saving):
+def test_an_on_interval_goes_to_a_cheaper_unit_where_no_single_switch_gains(third_unit, saving):
     units = f"gen,initial_h,no_load_cost,start_cost,min_up_h\n2,-9,500,0,\n3,-9,{third_unit}"
     context = context_of(problem_of(PEAKERS, units=units, load="load_mw\n50\n120\n120\n50"))
     run, on = context.scheduler.run, np.array([[1, 1, 1, 1], [0, 1, 1, 0], [0, 0, 0, 0]], dtype=bool)

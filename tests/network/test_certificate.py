@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from tests.support import MATPOWER, PGLIB, problem_of, random_problem
-from ucli.network.certificate import certified
 from ucli.network.equations import Equations
-from ucli.network.opf import Opf
+from ucli.network.opf.solver import Opf
+from ucli.network.relaxation.certificate import certified
 from ucli.network.snapshot import Snapshot
 
 

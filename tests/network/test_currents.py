@@ -13,7 +13,7 @@ from ucli.network.cliques import Tightness
 from ucli.network.equations import Equations
 from ucli.network.formulation import Period
 from ucli.network.model import Data, Model
-from ucli.network.opf import Opf
+from ucli.network.opf.solver import Opf
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Curves
 

@@ -6,12 +6,12 @@ from bench.pglib_sweep import published_costs
 from tests.support import BRANCH, MATPOWER, PGLIB, case_text, line_case, opf_with_all_on, problem_of
 from ucli.formats.matpower.case import read_case
 from ucli.formats.source import Source
-from ucli.network import nlp
 from ucli.network.equations import Equations
-from ucli.network.exact import ExactModel
-from ucli.network.opf import Opf
+from ucli.network.opf import nlp
+from ucli.network.opf.exact import ExactModel
+from ucli.network.opf.solver import Opf
+from ucli.network.opf.starts import unloaded_angles_deg
 from ucli.network.snapshot import GUIDING_PRICE, Snapshot
-from ucli.network.starts import unloaded_angles_deg
 
 PUBLISHED = {"case9": 5296.69, "case30": 576.89, "case30pwl": 5835.07, "case30Q": 623.01, "case118": 129660.70}
 

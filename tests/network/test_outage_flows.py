@@ -5,11 +5,11 @@ import pytest
 from scipy import sparse
 
 from tests.support import MATPOWER, PGLIB, problem_of, twin_lines
-from ucli.network.batched_lu import BatchedLu
 from ucli.network.equations import Equations
-from ucli.network.opf import Opf
-from ucli.network.outage_flows import OutageSolver
-from ucli.network.screening import Screening, roomiest_flow, within_reach
+from ucli.network.opf.solver import Opf
+from ucli.network.security.batched_lu import BatchedLu
+from ucli.network.security.outage_flows import OutageSolver
+from ucli.network.security.screening import Screening, roomiest_flow, within_reach
 from ucli.network.snapshot import Snapshot
 from ucli.problem.topology import Splits, islands_with
 from ucli.verify import OutageCheck

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from tests.support import MATPOWER, PGLIB, opf_with_all_on, problem_of
-from ucli.network import conic, relaxation
 from ucli.network.cliques import Tightness, maximal_cliques
 from ucli.network.equations import Equations
+from ucli.network.relaxation import conic
+from ucli.network.relaxation import solver as relaxation
 from ucli.network.snapshot import Snapshot
 
 TERMS = "constraint,variable,element,coefficient,min,max\n"

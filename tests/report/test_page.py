@@ -112,7 +112,7 @@ def test_energy_prices_and_security_come_before_the_solvers_figures(explore, cli
     tiles = [" ".join(own.split()) for own in explore().locator("dl div").all_inner_texts()]
     assert tiles[1:4] == [
         "Energy served, MWh 300.0 peak 200.0 MW, losses 0 MWh",
-        "Mean price, $/MWh 60.00 10.00 to 80.00 by period",
+        "Mean LMP, $/MWh 60.00 10.00 to 80.00 by period",
         "Security no contingency is tested",
     ]
     assert tiles[0].startswith("Verified cost") and tiles[4].startswith("Proven lower bound")

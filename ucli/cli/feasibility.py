@@ -48,11 +48,11 @@ def feasibility(
     if not case and shared.given(dict(files)) != {"flow_limit": "mva"}:
         raise click.UsageError("a stored schedule is tested on its own input; name a CASE to use other files or limits")
     import ucli
-    from ucli.formats.tables.schedule import schedule_rows
+    from ucli.formats.schedule import schedule_rows
     from ucli.report.files import refuse_overwriting, write_rows
-    from ucli.report.progress import live_progress
+    from ucli.report.screens.progress import live_progress
+    from ucli.report.screens.verdict import print_verdict
     from ucli.report.terminal import command
-    from ucli.report.verdict import print_verdict
     from ucli.report.view import problem_of_schedule
 
     with live_progress():

@@ -22,7 +22,7 @@ def init(case: Path | None, horizon: int | None, db: Path) -> None:
     from ucli.api import open_database
     from ucli.formats.companions import companion
     from ucli.formats.inputs import locate
-    from ucli.formats.tables.templates import templates
+    from ucli.formats.templates import templates
     from ucli.report.files import write_text
 
     notify = partial(click.echo, err=True)

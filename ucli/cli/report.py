@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 @click.argument("run", type=click.IntRange(1), required=False)
 @click.option("--gap", is_flag=True, help="Cost, proven bound and gap, over time and per schedule or window.")
 @click.option("--schedules", is_flag=True, help="Every tested schedule, with its verdict.")
-@click.option("--prices", is_flag=True, help="Real and reactive prices by period.")
+@click.option("--prices", is_flag=True, help="LMPs and reactive prices by period.")
 @click.option("--congestion", is_flag=True, help="Branch and voltage limits that bind, with shadow prices, and losses.")
 @click.option("--earnings", is_flag=True, help="Energy, starts, cost, revenue and shortfall, by fuel and by unit.")
 @click.option("--security", is_flag=True, help="The contingencies that bind or are unsecured, and the units they need.")
@@ -47,8 +47,8 @@ def report(run: int | None, runs: bool, as_json: bool, workers: int | None, db: 
     """
     if as_json and options["unit"]:
         raise click.UsageError("--unit has no JSON form")
-    from ucli.report import listings
     from ucli.report.files import refuse_overwriting
+    from ucli.report.topics import listings
     from ucli.report.view import load_view
 
     wanted = {name: value for name, value in options.items() if value}
@@ -82,8 +82,9 @@ def _note_later_check(view: "View") -> None:
 
 
 def _json(view: "View", other: "View | None", wanted: dict[str, Any], workers: int | None) -> dict[str, Any]:
-    from ucli.report import comparison, congestion, earnings, gap, security
+    from ucli.report.screens import comparison
     from ucli.report.sheets import records_by_name
+    from ucli.report.topics import congestion, earnings, gap, security
 
     data = view.result.to_json()
     if "gap" in wanted:
@@ -103,7 +104,8 @@ def _json(view: "View", other: "View | None", wanted: dict[str, Any], workers: i
 
 
 def _print(view: "View", other: "View | None", wanted: dict[str, Any], workers: int | None) -> None:
-    from ucli.report import comparison, congestion, earnings, listings, security, summary, unit
+    from ucli.report.screens import comparison, summary, unit
+    from ucli.report.topics import congestion, earnings, listings, security
 
     if not wanted:
         summary.print_summary(view)
@@ -124,14 +126,15 @@ def _print(view: "View", other: "View | None", wanted: dict[str, Any], workers: 
 
 
 def _export(view: "View", wanted: dict[str, Any], workers: int | None) -> None:
-    from ucli.report import exports, page, solved_case
+    from ucli.report.exports import solved_case, tables
+    from ucli.report.page import document
 
     def wrote(what: object) -> None:
         click.echo(f"wrote {what}, of run {view.run.id}", err=True)
 
     if folder := wanted.get("csv"):
-        wrote(f"{', '.join(exports.write_tables(view, folder, workers))} in {folder}")
-    for name, write in (("xlsx", exports.write_xlsx), ("html", page.write_page)):
+        wrote(f"{', '.join(tables.write_tables(view, folder, workers))} in {folder}")
+    for name, write in (("xlsx", tables.write_xlsx), ("html", document.write_page)):
         if path := wanted.get(name):
             write(view, path, workers)
             wrote(path)

@@ -144,8 +144,8 @@ def print_json(data: dict[str, Any]) -> None:
 def run_and_summarise(start: Callable[..., tuple["Result", "Study | None"]], db: Path, as_json: bool) -> int:
     """Show progress while `start(on_step=..., db=...)` runs, then the summary. Returns the exit status."""
     from ucli.api import command_began
-    from ucli.report.progress import live_progress
-    from ucli.report.summary import print_summary
+    from ucli.report.screens.progress import live_progress
+    from ucli.report.screens.summary import print_summary
     from ucli.report.view import load_view
 
     with live_progress() as on_step:

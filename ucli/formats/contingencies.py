@@ -17,14 +17,14 @@ from ucli.formats.tables.columns import has_columns, is_filled_in, word
 from ucli.formats.tables.measures import convert_units
 from ucli.formats.tables.names import Names
 from ucli.formats.tables.reading import Layout, Limit
+from ucli.formats.tables.schema import CONTINGENCIES
 from ucli.formats.tables.table import Table, key
 from ucli.formats.tables.units_table import UnitRecord
 from ucli.problem import Contingencies, Floats, Ints, Network, Problem, Units
 from ucli.problem.arrays import period_text
 from ucli.problem.topology import Splits
 
-HEADER = ("contingency", "kind", "element")
-LAYOUT = Layout(HEADER.__contains__, Limit(500_000))
+LAYOUT = Layout(CONTINGENCIES.__contains__, Limit(500_000))
 _KINDS = dict.fromkeys(("branch", "line", "transformer"), "branch") | dict.fromkeys(("gen", "generator", "unit"), "gen")
 _STATUS_COLUMNS = {
     (CONSTANTS["CT_TBRCH"], INDEX_FUNCTIONS["idx_brch"]["BR_STATUS"]): "branch",
@@ -55,14 +55,14 @@ def listed_losses(table: Table, case: Case, gens: Names) -> list[Loss]:
     convert_units(table, lambda _: None)
     losses = []
     spellings: dict[str, list[str]] = {}
-    for row in table.rows if has_columns(table, HEADER, needed=HEADER) else ():
+    for row in table.rows if has_columns(table, CONTINGENCIES) else ():
         name = row.text("contingency")
         alike = spellings.setdefault(key(name) or name, [])
         if name not in alike:
             alike.append(name)
         kind = word(row, "kind", _KINDS)
         element = gens.in_cell(row, "element") if kind == "gen" else row.whole("element")
-        if not is_filled_in(row, HEADER) or kind is None or element is None:
+        if not is_filled_in(row, CONTINGENCIES) or kind is None or element is None:
             continue
         if cause := _no_such_row(case, kind, element):
             row.fault(cause)

@@ -11,17 +11,18 @@ from ucli.errors import InputError
 from ucli.formats import contingencies, pglib_uc, planned_outages
 from ucli.formats.area_loads import read_area_loads
 from ucli.formats.case_limits import case_limits
+from ucli.formats.case_notices import case_notices
 from ucli.formats.companions import companion, near_misses
 from ucli.formats.editions import LATEST, Edition
+from ucli.formats.fleet import build_units, dc_line_rows, device
 from ucli.formats.matpower.case import Case, read_case
 from ucli.formats.matpower.change_table import is_change_table
 from ucli.formats.matpower.costs import Curve
-from ucli.formats.matpower.fleet import build_units, dc_line_rows, device
 from ucli.formats.matpower.network import build_network, network_faults, structure_faults
-from ucli.formats.matpower.notices import case_notices
 from ucli.formats.matpower.stand_ins import with_finite_limits
 from ucli.formats.other_tools import refuse_if_foreign
 from ucli.formats.psse.case import read_raw
+from ucli.formats.shedding import shedding_device, with_sheddable_load
 from ucli.formats.source import Notify, Source
 from ucli.formats.spinning import build_spinning
 from ucli.formats.tables import constraints_table, controls_table, load_header, load_table, storage_table, units_table
@@ -30,7 +31,7 @@ from ucli.formats.tables.period_names import PeriodNames
 from ucli.formats.tables.reading import Layout, read_table
 from ucli.formats.tables.table import Row, Table
 from ucli.formats.tables.units_table import UnitRecord
-from ucli.problem import Controls, Labels, Network, Periods, Problem, Series, Units
+from ucli.problem import Controls, Labels, Network, Periods, Problem, Shedding, Units
 
 
 @dataclass(frozen=True)
@@ -150,7 +151,7 @@ class _Builder:
         stores = storage_table.store_records(store_table, network) if store_table else []
         devices = list(map(_store_device, stores))
         if inputs.shed_price is not None:
-            devices.append(_shedding_device(network, inputs.shed_price))
+            devices.append(shedding_device(network, inputs.shed_price))
         with np.errstate(all="ignore"):  # values that overflow are among the faults already
             units = build_units(case, network, periods, records, costs, devices, faults)
         faults += _cost_scale_faults(units, periods, rows)
@@ -165,9 +166,8 @@ class _Builder:
         constraints = constraints_table.stack_rows(linear)
         budgets = constraints_table.stack_budgets(linear, len(units), len(periods), self.notify)
         name, labels = Path(case.file_name).name, _labels(case, records, rows)
-        problem = Problem(
-            name, network, units, periods, constraints, labels, storage, spinning, budgets, inputs.shed_price
-        )
+        shedding = None if inputs.shed_price is None else Shedding(len(units) - 1, inputs.shed_price)
+        problem = Problem(name, network, units, periods, constraints, labels, storage, spinning, budgets, shedding)
         if losses is not None:
             problem = contingencies.with_contingencies(
                 problem, losses, case, records, inputs.edition, faults, self.notify
@@ -177,7 +177,7 @@ class _Builder:
         self._raise_faults()
         for notice in contingencies.contingency_notices(problem):
             self.notify(notice)
-        return with_finite_limits(_with_sheddable_load(problem), inputs.edition, self.notify)
+        return with_finite_limits(with_sheddable_load(problem), inputs.edition, self.notify)
 
     def _raise_faults(self) -> None:
         if self.faults:
@@ -275,19 +275,6 @@ def _store_device(store: storage_table.StoreRecord) -> dict:
     p_range, q_range = (-store["charge_mw"], store["discharge_mw"]), (store["qmin_mvar"], store["qmax_mvar"])
     cost = Curve([0.0, 0.0], [0.0], [store["discharge_cost"]])
     return device(f"store {store['name']}", store["bus"], p_range, q_range, cost)
-
-
-def _shedding_device(network: Network, price: float) -> dict:
-    return device("load shedding", network.buses.number[0], (0, 0), (0, 0), Curve([0.0, price], [], []))
-
-
-def _with_sheddable_load(problem: Problem) -> Problem:
-    if problem.shed_price is None:
-        return problem
-    buses, pmax = len(problem.network.buses), problem.periods.pmax_mw
-    most = [problem.load(t)[:buses].clip(0).sum() for t in range(len(problem.periods))]
-    pmax = Series(np.r_[pmax.element, len(problem.units) - 1], np.vstack([pmax.values, most]))
-    return replace(problem, periods=replace(problem.periods, pmax_mw=pmax))
 
 
 def _unit_faults(records: list[UnitRecord], periods: Periods) -> list[str]:

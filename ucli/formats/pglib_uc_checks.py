@@ -143,9 +143,9 @@ def checked_generators(file_name: str, data: dict[str, Any], names: Collection[s
 
 def _thermal(unit: _Entry) -> dict[str, Any]:
     values: dict[str, Any] = {key: unit.flag(key) for key in ("must_run", "unit_on_t0")}
-    spell_key = "time_up_t0" if values["unit_on_t0"] else "time_down_t0"
+    initial_key = "time_up_t0" if values["unit_on_t0"] else "time_down_t0"
     values |= {key: unit.number(key) for key in (*RANGE_KEYS, "power_output_t0")}
-    values |= {key: unit.number(key, least=0) for key in (*_LIMIT_KEYS, spell_key)}
+    values |= {key: unit.number(key, least=0) for key in (*_LIMIT_KEYS, initial_key)}
     values["startup"] = unit.records("startup", "lag", "cost")
     values["piecewise_production"] = points = unit.records("piecewise_production", "mw", "cost")
     x, y = (np.array([point[field] for point in points]) for field in ("mw", "cost"))

@@ -49,12 +49,12 @@ def cut_off_loads(problem: Problem, rows: list[Row]) -> Iterator[str]:
     found: dict[tuple[int, ...], Flags] = {}
     for period in range(periods if problem.periods.in_service else 0):
         p, q = np.split(problem.load(period), 2)
-        may_be_shed = (p > 0) & (problem.shed_price is not None)
+        may_be_shed = (p > 0) & bool(problem.shedding)
         is_lost = ~problem.network_in(period).buses.is_energised & ((p != 0) | (q != 0)) & ~may_be_shed
         if is_lost.any():
             found.setdefault(tuple(np.flatnonzero(is_lost).tolist()), np.zeros(periods, dtype=bool))[period] = True
     for lost, when in found.items():
-        first, advice = int(when.argmax()), "; --shed-price lets it be shed" * (problem.shed_price is None)
+        first, advice = int(when.argmax()), "; --shed-price lets it be shed" * (not problem.shedding)
         where = f"{rows[first].table.file_name}, {rows[first].where}"
         loss = f"the load of {some(list(map(buses.label, lost)))} is cut off from every unit in {period_text(when)}"
         yield f"{where}: with {_cutting(problem, first)} out, {loss}{advice}"

@@ -33,7 +33,7 @@ def require_supported(method: str, problem: Problem) -> None:
         "storage": (problem.storage, ("hybrid", "dc")),
         "spinning reserve": (problem.spinning, ("hybrid", "dc")),
         "energy budgets": (problem.budgets, ("hybrid", "dc")),
-        "load shedding": (problem.shed_price is not None, ("hybrid", "dc")),
+        "load shedding": (problem.shedding, ("hybrid", "dc")),
         "phase shifts as controls": (problem.controls and SHIFT in problem.controls.kind, ("hybrid", "lagrangian")),
         "contingencies": (problem.contingencies, ("hybrid",)),
     }

@@ -93,7 +93,7 @@ async def _solved(context: Context, snapshots: list[Snapshot], opening: Opening)
 
 
 def _guess(context: Context, snapshot: Snapshot) -> Point:
-    from ucli.network.starts import cold_start, starting_angles_deg
+    from ucli.network.opf.starts import cold_start, starting_angles_deg
 
     problem = context.problem
     point = cold_start(problem, snapshot, starting_angles_deg(problem, snapshot.period))

@@ -5,8 +5,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ucli.network.equations import Matrix, selector
+from ucli.network.opf.starts import unloaded_angles_deg
 from ucli.network.point import Cut
-from ucli.network.starts import unloaded_angles_deg
 from ucli.problem import Floats, Network, Problem
 
 _CUTS_PER_PERIOD = 20

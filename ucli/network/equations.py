@@ -41,6 +41,12 @@ def _end_shunts(lines: Branches) -> Any:
     return (lines.is_closed * lines.end_shunts_pu).ravel()
 
 
+def interleaved(*parts: Matrix) -> Matrix:
+    """Row k of each part in turn makes up cone k."""
+    order = np.arange(len(parts) * parts[0].shape[0]).reshape(len(parts), -1).T.ravel()
+    return sparse.vstack(parts, format="csr")[order]
+
+
 class Equations:
     """Branch limits are numbered: first the ratings, at the from ends and then the to ends, then the angle limits.
 

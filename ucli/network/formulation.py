@@ -89,7 +89,7 @@ class Period:
         return _present(BranchCurrents(*parts, watched), BusCurrents(*parts, period) if has_stars else None)
 
     def _shedding(self, period: int) -> Shedding | None:
-        if self.equations.problem.shed_price is None:
+        if not self.equations.problem.shedding:
             return None
         return Shedding(self.model, self.equations, self.balance.rows, self.outputs.output, period)
 
@@ -158,7 +158,7 @@ class Period:
         if self.shedding:
             self.shedding.sharpen(price)
             shed = self.shedding.shed_mw(solution)
-            output[len(output) // 2 - 1] = shed.sum()
+            output[self.shedding.unit] = shed.sum()
         output_price, bus_price = self._paying @ price, price[self.balance.rows.at].copy()
         buses, controls = self.equations.bus_count, self.controls if isinstance(self.controls, ExactControls) else None
         misses = [(slacks.rows, base * slacks.miss(solution)) for slacks in self.slacks]

@@ -14,6 +14,7 @@ from ucli.problem.dispatch import Dispatch
 from ucli.problem.grid import Branches, Buses, Network
 from ucli.problem.labels import Labels
 from ucli.problem.periods import Periods, Series
+from ucli.problem.shedding import Shedding
 from ucli.problem.spinning import SpinningReserve
 from ucli.problem.storage import Storage
 from ucli.problem.study import Problem
@@ -39,6 +40,7 @@ __all__ = [
     "Periods",
     "Problem",
     "Series",
+    "Shedding",
     "SpinningReserve",
     "Storage",
     "Units",

@@ -16,6 +16,7 @@ def digest(*values: Any) -> str:
     """A stable name for the content of arrays, dataclasses and plain values."""
     hasher = hashlib.blake2b(digest_size=12)
     for value in values:
+        value = getattr(value, "digested_as", value)
         if dataclasses.is_dataclass(value):
             value = digest(
                 *(getattr(value, field.name) for field in dataclasses.fields(value) if _counts(value, field))
@@ -30,7 +31,7 @@ def _counts(owner: Any, field: dataclasses.Field) -> bool:
     return field.compare and not (field.default is None and getattr(owner, field.name) is None)
 
 
-def spells(flags: Flags) -> list[range]:
+def stretches(flags: Flags) -> list[range]:
     """The unbroken stretches in which `flags` is true."""
     edges = np.flatnonzero(np.diff(np.r_[0, flags, 0]))
     return [range(first, stop) for first, stop in zip(edges[::2], edges[1::2])]
@@ -38,8 +39,8 @@ def spells(flags: Flags) -> list[range]:
 
 def period_text(flags: Flags) -> str:
     """The true periods as users count them, such as "periods 1-3, 7"."""
-    stretches = (f"{spell.start + 1}-{spell.stop}" if len(spell) > 1 else f"{spell.stop}" for spell in spells(flags))
-    return ("periods " if flags.sum() > 1 else "period ") + ", ".join(stretches)
+    parts = (f"{own.start + 1}-{own.stop}" if len(own) > 1 else f"{own.stop}" for own in stretches(flags))
+    return ("periods " if flags.sum() > 1 else "period ") + ", ".join(parts)
 
 
 def p_plus_q(by_output: Floats) -> Floats:

@@ -13,7 +13,7 @@ class SpinningReserve:
     needed_mw: Floats  # by requirement and period
     most_mw: Floats  # by unit, as are the rest
     cost: Floats  # $/MWh
-    before_stop_mw: Floats  # the most output plus reserve in the last period of a spell
+    before_stop_mw: Floats  # the most output plus reserve in the period before a stop
     initial_up_mw: Floats | None = None  # held before period 1
 
     def holders(self, is_up: bool) -> Flags:

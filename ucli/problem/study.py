@@ -14,6 +14,7 @@ from ucli.problem.costs import Curves
 from ucli.problem.grid import Network
 from ucli.problem.labels import Labels
 from ucli.problem.periods import Periods
+from ucli.problem.shedding import Shedding
 from ucli.problem.spinning import SpinningReserve
 from ucli.problem.storage import Storage
 from ucli.problem.tolerances import SOLVER_SHARE, TOLERANCE_DEG, TOLERANCE_PU, power_tolerance_mw
@@ -36,7 +37,7 @@ class Problem:
     storage: Storage | None = None
     spinning: SpinningReserve | None = None
     budgets: Budgets | None = None
-    shed_price: float | None = None  # the last unit then stands for all shedding, and feeds no bus of its own
+    shedding: Shedding | None = None
     controls: Controls | None = None
     contingencies: Contingencies | None = None
     # The lost branches of further contingencies, by name. They are only reported, so no answer depends on them.
@@ -251,7 +252,7 @@ class Problem:
 
     @cached_property
     def is_shedding(self) -> Flags:
-        return (np.arange(len(self.units)) == len(self.units) - 1) & (self.shed_price is not None)
+        return np.isin(np.arange(len(self.units)), self.shedding.unit if self.shedding else [])
 
     @cached_property
     def is_source(self) -> Flags:
@@ -266,7 +267,7 @@ class Problem:
     @cached_property
     def _dearest_price(self) -> float:
         """Of the prices that `typical_price` does not follow."""
-        dearest = self.shed_price or 0.0
+        dearest = self.shedding.price if self.shedding else 0.0
         if scale := self.periods.cost_scale:
             slope = self.running_cost[scale.element].slope(self.high[scale.element].clip(max=self.size_mw))
             dearest = max(dearest, abs(slope).max(initial=0))

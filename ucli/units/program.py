@@ -17,8 +17,8 @@ def cheapest_plans(
 
     `ramping` is a further cost of a stop and of a start, by unit and period.
 
-    A state is (on or off, the period in which that spell began), which is exact for periods of any length.
-    Spells older than any rule can tell apart share one state, so the work is linear in the horizon.
+    A state is (on or off, the period since which it has been so), which is exact for periods of any length.
+    Intervals older than any rule can tell apart share one state, so the work is linear in the horizon.
     """
     units, clock = rules.units, rules.clock
     count, periods = on_cost.shape
@@ -44,12 +44,12 @@ def cheapest_plans(
 
     final, final_began = _least(value, began)
     state = (final[1] <= final[0]) & units.available
-    spell = final_began[state.astype(int), everyone]
+    since = final_began[state.astype(int), everyone]
     on = np.empty((count, periods), dtype=bool)
     for period in range(periods - 1, -1, -1):
         on[:, period] = state
-        ends = spell == period
-        spell = np.where(ends, came_from[period, state.astype(int), everyone], spell)
+        ends = since == period
+        since = np.where(ends, came_from[period, state.astype(int), everyone], since)
         state = state ^ ends
     return on, final.min(axis=0)
 

@@ -7,7 +7,7 @@ from ucli.problem.tolerances import TOLERANCE_H
 
 
 def ramping_costs(problem: Problem, curves: Curves, price: Floats) -> Floats:
-    """Of a stop and of a start, by unit and period, at these costs and prices. A short spell may be charged twice."""
+    """Of a stop and of a start, by unit and period, at these costs and prices. A short run may be charged twice."""
     units, hours = problem.units, problem.periods.hours
     count, periods = problem.shape
     free = curves.best_response(price, problem.low, problem.high)[1][:count]
@@ -16,11 +16,11 @@ def ramping_costs(problem: Problem, curves: Curves, price: Floats) -> Floats:
     for cost, (direction, edge_mw, mw_per_hour) in zip(costs, sides):
         for lag in range(periods):
             held = np.arange(lag, periods) if direction > 0 else np.arange(periods - 1 - lag)
-            edge = held - direction * lag  # the first or the last period of the spell
+            edge = held - direction * lag  # the first or the last period of the on-interval
             ramped_h = abs(clock[held + 1] - clock[edge + 1])
             reach = edge_mw[:, None] + (np.outer(mw_per_hour, ramped_h) if lag else 0)
-            is_in_spell = (ramped_h < units.min_up_h[:, None] - TOLERANCE_H) | (lag == 0)
-            is_held = is_in_spell & (reach < problem.high[:count, held])
+            is_still_on = (ramped_h < units.min_up_h[:, None] - TOLERANCE_H) | (lag == 0)
+            is_held = is_still_on & (reach < problem.high[:count, held])
             if not is_held.any():
                 break
             high = problem.high.copy()

@@ -2,9 +2,10 @@
 
 from ucli.problem import Dispatch, Flags, Problem
 from ucli.verify.energy import budget_violations, storage_violations
-from ucli.verify.network import Flows, constraint_violations, control_violations, flow_violations, shedding_violations
+from ucli.verify.network import Flows, constraint_violations, control_violations, flow_violations
 from ucli.verify.outages import OutageCheck
 from ucli.verify.pricing import Costs, costs, dispatch_costs
+from ucli.verify.shedding import shedding_violations
 from ucli.verify.units import (
     crew_violations,
     output_rules,

@@ -157,16 +157,3 @@ def constraint_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Viol
     applies = (rows.period[:, None] < 0) | (rows.period[:, None] == periods)
     rule = Rule("constraint", np.where(applies & ~(miss <= allowed[:, None]), miss, 0), 0, "", "is missed by {}")
     return broken(rule, lambda row: rows.name[row], lambda row: f"constraint {rows.name[row]}")
-
-
-def shedding_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]:
-    buses, tolerance = problem.network.buses, problem.tolerance_mw
-    if dispatch.shed_mw is None and problem.shed_price is None:
-        return
-    shed = np.zeros(dispatch.vm_pu.shape) if dispatch.shed_mw is None else dispatch.shed_mw
-    most = problem.loads()[: len(buses)].clip(0) * (problem.shed_price is not None)
-    rule = Rule("shedding", np.maximum(shed - most, -shed), tolerance, "MW", "sheds {} outside its load")
-    yield from broken(rule, lambda bus: int(buses.number[bus]), buses.label)
-    unpaid = abs(shed.sum(axis=0) - problem.is_shedding @ dispatch.p_mw)
-    rule = Rule("shedding", unpaid[None], tolerance, "MW", "differs by {} from what is paid for")
-    yield from broken(rule, lambda _: "system", lambda _: "shedding")

@@ -18,8 +18,8 @@ from ucli.workers.effort import SLOW_SECONDS, lp_effort, opf_effort
 
 if TYPE_CHECKING:
     from ucli.network.equations import Equations
-    from ucli.network.opf import Opf
-    from ucli.network.relaxation import Relaxation
+    from ucli.network.opf.solver import Opf
+    from ucli.network.relaxation.solver import Relaxation
     from ucli.units.commitment import Compiled
     from ucli.units.dispatch import DispatchLp, Plan
     from ucli.units.linear import Dive, Lp, LpSolution, Milp, MilpSolution, Side
@@ -52,12 +52,12 @@ class Models:
 
     @cached_property
     def opf(self) -> "Opf":
-        from ucli.network.opf import Opf
+        from ucli.network.opf.solver import Opf
 
         return Opf(self.equations)
 
     def relaxation(self, tightness: Tightness) -> "Relaxation":
-        from ucli.network.relaxation import Relaxation
+        from ucli.network.relaxation.solver import Relaxation
 
         if tightness not in self._relaxations:
             self._relaxations[tightness] = Relaxation(self.equations, tightness)
@@ -139,7 +139,7 @@ class CentreTask:
         return _patience_with_opfs(problem)
 
     def run(self, models: Models, seconds: float) -> Point:
-        from ucli.network.screening import roomiest_flow
+        from ucli.network.security.screening import roomiest_flow
 
         return roomiest_flow(models.opf, self.before, self.point, seconds)
 
@@ -166,7 +166,7 @@ class ScreeningTask:
         return _patience_with_opfs(problem) * (2 + 0.1 * len(self.contingencies))
 
     def run(self, models: Models, seconds: float) -> Findings:
-        from ucli.network.screening import Screening
+        from ucli.network.security.screening import Screening
 
         screening = Screening(models.opf, self.before, self.centre, seconds)
         return screening.findings(self.contingencies, self.survivable, self.enough)
@@ -189,7 +189,7 @@ class SurvivalTask:
         return 3 * _patience_with_opfs(problem)
 
     def run(self, models: Models, seconds: float) -> bool | None:
-        from ucli.network.screening import can_be_survived, with_free_units
+        from ucli.network.security.screening import can_be_survived, with_free_units
 
         intact = models.opf.least_violation(with_free_units(models.problem, self.pair.period), seconds)
         return can_be_survived(models.opf, self.pair, [intact, None] if intact else [None], seconds)
@@ -243,7 +243,7 @@ class CertificateTask:
         return 60
 
     def run(self, models: Models, seconds: float) -> Relaxed | None:
-        from ucli.network.certificate import certified
+        from ucli.network.relaxation.certificate import certified
 
         return certified(models.equations, self.point, self.periods)
 

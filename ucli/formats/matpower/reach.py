@@ -81,10 +81,10 @@ def _shrink(reach: Floats, rows: _Rows, weight: Floats, upper: Floats) -> None:
 def load_range(problem: Problem) -> Floats:
     """The least and the most load over all periods, with the P of every bus before its Q."""
     buses, periods = problem.network.buses, problem.periods
-    if periods.area_scale or problem.shed_price is not None:
+    if periods.area_scale or problem.shedding:
         loads = problem.loads()
         least, most = loads.min(axis=1), loads.max(axis=1)
-        return np.array([least, most] if problem.shed_price is None else [least.clip(max=0), most.clip(0)])
+        return np.array([least, most] if not problem.shedding else [least.clip(max=0), most.clip(0)])
 
     def extremes(usual: Floats, series: Series) -> Floats:
         found = np.sort(np.outer([periods.scale.min(), periods.scale.max()], usual), axis=0)

@@ -1,23 +1,15 @@
-"""Columns of a table whose rows are things, such as units or stores."""
+"""Reads the cells of a table whose rows are things, such as units or stores."""
 
-import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from ucli.formats.tables.other_columns import settle_other_columns
+from ucli.formats.tables.schema import Columns, needed
 from ucli.formats.tables.table import Row, Table, is_empty, key, suggestion
 
 _NAMING = ("name", "constraint", "contingency", "bus")
 
 
-class Column(NamedTuple):
-    kind: type
-    default: Any  # None: it has to come from elsewhere
-    least: float = -math.inf
-    infinite: bool = False
-
-
-def given_cells(row: Row, columns: dict[str, Column]) -> dict[str, Any]:
+def given_cells(row: Row, columns: Columns) -> dict[str, Any]:
     """Those that are filled in."""
     cells: dict[str, Any] = {}
     for name, column in columns.items():
@@ -28,17 +20,17 @@ def given_cells(row: Row, columns: dict[str, Column]) -> dict[str, Any]:
     return {name: value for name, value in cells.items() if value is not None}
 
 
-def has_columns(table: Table, known: Sequence[str], needed: Sequence[str]) -> bool:
+def has_columns(table: Table, known: Columns) -> bool:
     """Settles the columns that are not known, and reports those that are missing."""
-    settle_other_columns(table, (name for name in table.columns if name not in known), known)
-    if missing := [name for name in needed if name not in table.columns]:
+    settle_other_columns(table, (name for name in table.columns if name not in known), list(known))
+    if missing := [name for name in needed(known) if name not in table.columns]:
         table.fault(f"columns are missing: {', '.join(missing)}")
     return not missing
 
 
-def is_filled_in(row: Row, needed: Sequence[str]) -> bool:
-    """Reports the cells that are not."""
-    if empty := [name for name in needed if _is_blank(row, name)]:
+def is_filled_in(row: Row, columns: Columns) -> bool:
+    """Reports the needed cells that are not."""
+    if empty := [name for name in needed(columns) if _is_blank(row, name)]:
         row.fault(f"{' and '.join(empty)} must be filled in")
     return not empty
 

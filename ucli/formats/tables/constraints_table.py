@@ -15,11 +15,10 @@ from ucli.formats.tables.names import BusesInService, Names
 from ucli.formats.tables.other_columns import may_tell_when
 from ucli.formats.tables.period_names import PeriodNames
 from ucli.formats.tables.reading import Layout, Limit
+from ucli.formats.tables.schema import CONSTRAINTS
 from ucli.formats.tables.table import Row, Table, key, suggestion
 from ucli.problem import Budgets, Constraints, Units
 
-HEADER = ("constraint", "variable", "element", "coefficient", "min", "max", "period", "last_period")
-_NEEDED = HEADER[:4]
 _VARIABLES = {
     "p_mw": measures.POWER,
     "q_mvar": measures.REACTIVE_POWER,
@@ -32,7 +31,7 @@ _MOST_ROWS = 500_000
 
 def layout(edition: Edition) -> Layout:
     # The first edition had no limit but the size of the file.
-    return Layout(HEADER.__contains__, Limit(MOST_BYTES if edition == Edition.FIRST else _MOST_ROWS))
+    return Layout(CONSTRAINTS.__contains__, Limit(MOST_BYTES if edition == Edition.FIRST else _MOST_ROWS))
 
 
 @dataclass
@@ -69,11 +68,11 @@ class Elements(NamedTuple):
 
 def read_linear_rows(table: Table, elements: Elements, periods: PeriodNames) -> list[LinearRow]:
     take_units(table, dict.fromkeys(("min", "max"), _measure_of_limits(table)).get)
-    if not has_columns(table, HEADER, _NEEDED):
+    if not has_columns(table, CONSTRAINTS):
         return []
     found: dict[str, tuple[LinearRow, Row]] = {}
     for row in table.rows:
-        if not is_filled_in(row, _NEEDED):
+        if not is_filled_in(row, CONSTRAINTS):
             continue
         constraint = found.setdefault(row.text("constraint").casefold(), (LinearRow(row.text("constraint")), row))[0]
         _add_term(constraint, row, elements)

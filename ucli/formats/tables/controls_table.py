@@ -11,13 +11,12 @@ from ucli.formats.tables.columns import has_columns, is_filled_in, word
 from ucli.formats.tables.header_units import take_units
 from ucli.formats.tables.names import BusesInService
 from ucli.formats.tables.reading import Layout, Limit
+from ucli.formats.tables.schema import CONTROLS
 from ucli.formats.tables.table import Row, Table, key
 from ucli.problem import Controls, Network
 from ucli.problem.controls import SHIFT, SHUNT, TAP
 
-HEADER = ("kind", "element", "min", "max", "step")
-LAYOUT = Layout(HEADER.__contains__, Limit(100_000, "controls"))
-_NEEDED = HEADER[:4]
+LAYOUT = Layout(CONTROLS.__contains__, Limit(100_000, "controls"))
 _KINDS = dict.fromkeys((TAP, "ratio", "tap_ratio", "tap_changer", "oltc", "ltc"), TAP)
 _KINDS |= dict.fromkeys((SHIFT, "phase_shift", "phase_shifter", "pst"), SHIFT)
 _KINDS |= dict.fromkeys((SHUNT, "switched_shunt"), SHUNT)
@@ -41,7 +40,7 @@ def read_controls(table: Table, network: Network) -> Controls | None:
     buses = BusesInService(network)
     controls: list[_Control] = []
     seen: dict[tuple[str, int], Row] = {}
-    for row in table.rows if has_columns(table, HEADER, _NEEDED) else ():
+    for row in table.rows if has_columns(table, CONTROLS) else ():
         if not (control := _control(row, network, buses)):
             continue
         if (first := seen.setdefault(control[:2], row)) is not row:
@@ -63,7 +62,7 @@ def _control(row: Row, network: Network, buses: BusesInService) -> _Control | No
     faults_before, kind = len(row.table.faults), word(row, "kind", _KINDS)
     low, high = (row.number(name, is_ratio=kind == TAP) for name in ("min", "max"))
     step = row.number("step", least=0, is_ratio=kind == TAP) or 0.0
-    if not is_filled_in(row, _NEEDED) or len(row.table.faults) > faults_before:
+    if not is_filled_in(row, CONTROLS) or len(row.table.faults) > faults_before:
         return None
     assert kind and low is not None and high is not None
     element = buses.index(row, "element") if kind == SHUNT else _branch_index(row, network)

@@ -10,12 +10,20 @@ from ucli.formats.tables.header_units import take_header_units
 from ucli.formats.tables.names import Names
 from ucli.formats.tables.other_columns import holds_values
 from ucli.formats.tables.reading import Layout, Limit
+from ucli.formats.tables.schema import LOAD
 from ucli.formats.tables.table import Table, key
 
-ELEMENT_COLUMN = re.compile(r"(pmin|pmax|pd|qd|load_mw|available|cost_scale|in_service)_([0-9]{1,15})")
-_PLAIN_COLUMNS = ("hours", "scale", "load_mw", "reserve", "spin_up", "spin_down")
-_ZONE_OR_STORE_COLUMN = re.compile(r"(reserve|spin_up|spin_down|inflow)_(.+)")
-_GEN_OR_BUS_COLUMN = re.compile(r"(pmin|pmax|available|cost_scale|pd|qd)_(.+)")
+
+def _prefixes(*elements: str) -> list[str]:
+    """Of the columns that end in one of these, such as pmax for GEN."""
+    return [prefix for prefix, _, element in (name.rpartition("_") for name in LOAD) if element in elements]
+
+
+BY_PREFIX = {name.rpartition("_")[0]: column for name, column in LOAD.items() if not name.islower()}
+ELEMENT_COLUMN = re.compile(rf"({'|'.join(_prefixes('GEN', 'BUS', 'AREA', 'BRANCH'))})_([0-9]{{1,15}})")
+_ZONE_OR_STORE_COLUMN = re.compile(rf"({'|'.join(_prefixes('ZONE', 'NAME'))})_(.+)")
+_GEN_OR_BUS_COLUMN = re.compile(rf"({'|'.join(_prefixes('GEN', 'BUS'))})_(.+)")
+_PLAIN_COLUMNS = [name for name, column in LOAD.items() if name.islower() and column.measure]
 _USUAL_TIME_COLUMNS = ("period", "timestamp", "datetime", "time", "date", "hour")
 
 
@@ -35,13 +43,12 @@ def measure(name: str) -> measures.Measure | None:
 
 
 def _measure_by_prefix(name: str) -> measures.Measure | None:
-    if not is_value_column(name) and not _GEN_OR_BUS_COLUMN.fullmatch(name):
-        return None
-    if name.startswith("qd_"):
-        return measures.REACTIVE_POWER
-    if name.startswith(("available_", "cost_scale_", "in_service_")):
-        return measures.FACTOR
-    return {"hours": measures.TIME, "scale": measures.FACTOR}.get(name, measures.POWER)
+    if name in _PLAIN_COLUMNS:
+        return LOAD[name].measure
+    match = (
+        ELEMENT_COLUMN.fullmatch(name) or _ZONE_OR_STORE_COLUMN.fullmatch(name) or _GEN_OR_BUS_COLUMN.fullmatch(name)
+    )
+    return BY_PREFIX[match[1]].measure if match else None
 
 
 def settle_header(table: Table, gens: Names, buses: Names, zones: Iterable[str], stores: Iterable[str]) -> None:
@@ -51,7 +58,7 @@ def settle_header(table: Table, gens: Names, buses: Names, zones: Iterable[str],
     zone_keys, store_keys = set(map(key, zones)), set(map(key, stores))
 
     def names_after(prefix: str) -> Names:
-        return buses if prefix in ("pd", "qd") else gens
+        return buses if prefix in _prefixes("BUS") else gens
 
     def is_whole(column: str) -> bool:
         """A name may end as if in a unit: `reserve (W)` is that of the zone W, if there is one."""

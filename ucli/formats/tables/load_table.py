@@ -10,8 +10,9 @@ from ucli.formats.editions import Edition
 from ucli.formats.matpower.case import Case
 from ucli.formats.source import MOST_PERIODS
 from ucli.formats.tables import load_notices, measures
-from ucli.formats.tables.load_header import ELEMENT_COLUMN, is_value_column, measure
+from ucli.formats.tables.load_header import BY_PREFIX, ELEMENT_COLUMN, is_value_column, measure
 from ucli.formats.tables.other_columns import settle_other_columns
+from ucli.formats.tables.schema import LOAD
 from ucli.formats.tables.table import Row, Table, key, suggestion
 from ucli.formats.tables.timeline import SLACK_H, Timeline, read_timeline
 from ucli.formats.tables.units_table import UnitRecord
@@ -21,23 +22,6 @@ from ucli.problem import Floats, Network, Periods, Series
 DAILY_SHAPE = (
     *(0.70, 0.67, 0.65, 0.64, 0.65, 0.68, 0.76, 0.85, 0.92, 0.95, 0.97, 0.97),
     *(0.96, 0.95, 0.94, 0.95, 0.98, 1.00, 1.00, 0.97, 0.93, 0.87, 0.80, 0.74),
-)
-HEADER = (
-    *("period", "hours", "scale", "load_mw", "reserve"),
-    "reserve_ZONE",
-    "pmin_GEN",
-    "pmax_GEN",
-    "pd_BUS",
-    "qd_BUS",
-    "load_mw_AREA",
-    "available_GEN",
-    "cost_scale_GEN",
-    "spin_up",
-    "spin_down",
-    "spin_up_ZONE",
-    "spin_down_ZONE",
-    "inflow_NAME",
-    "in_service_BRANCH",
 )
 _PLACE_COLUMN = re.compile(r"(load_)?(bus|node|area|zone|region|country|gen|unit|generator)(_id|_name|_number)?")
 
@@ -132,7 +116,7 @@ def _timeline(table: Table) -> Timeline:
         if name.startswith("bus") or len(set(table.texts(name))) > 1:
             table.fault(f"has a column {name!r}, but a row is a whole period; give a bus's load in a column pd_BUS")
             others.remove(name)
-    settle_other_columns(table, others, HEADER)
+    settle_other_columns(table, others, list(LOAD))
     if table.empty_row and not timeline.is_labelled:
         table.notice(f"row {table.empty_row} holds nothing and is no period, so the rows below it move up")
     return timeline
@@ -226,7 +210,7 @@ def element_series(table: Table, rows: list[Row], prefix: str, index: dict[int, 
                 table.fault(f"column {name!r} is repeated")
     elements = sorted(columns)
     names = [columns[element] for element in elements]
-    if prefix in ("available", "in_service"):
+    if BY_PREFIX[prefix].kind is bool:
         values = np.array([[row.flag(name) for row in rows] for name in names], dtype=float).reshape(-1, len(rows))
     else:
         values = numbers(rows, names, least=0 if prefix == "load_mw" else -np.inf)

@@ -70,11 +70,6 @@ def is_other_power(cell: str) -> bool:
     return _bare(cell) in _OTHER_POWERS
 
 
-def by_ending(column: str, endings: dict[str, Measure]) -> Measure | None:
-    """That of the first ending which the column's name has."""
-    return next((measure for ending, measure in endings.items() if column.endswith(ending)), None)
-
-
 def convert_units(table: Table, measure_of: MeasureOf) -> None:
     """Have each column converted from the unit in its title, or from that in a row of units, which is removed."""
     measures = {column: measure for column in table.columns if (measure := measure_of(column))}

@@ -5,56 +5,31 @@ from typing import Any
 
 import numpy as np
 
-from ucli.formats.tables import measures
-from ucli.formats.tables.columns import Column, given_cells, has_columns, is_filled_in
+from ucli.formats.tables.columns import given_cells, has_columns, is_filled_in
 from ucli.formats.tables.header_units import take_units
 from ucli.formats.tables.load_table import numbers
 from ucli.formats.tables.names import BusesInService
 from ucli.formats.tables.reading import Layout, Limit
+from ucli.formats.tables.schema import STORAGE, defaults, measure_of
 from ucli.formats.tables.table import Row, Table, key, suggestion
 from ucli.problem import Floats, Network, Storage
 
-COLUMNS = {
-    "name": Column(str, None),
-    "bus": Column(str, None),
-    "energy_mwh": Column(float, None, least=0),
-    "min_mwh": Column(float, 0.0, least=0),
-    "initial_mwh": Column(float, 0.0, least=0),
-    "final_mwh": Column(float, None, least=0),
-    "discharge_mw": Column(float, None, least=0),
-    "charge_mw": Column(float, 0.0, least=0),
-    "charge_efficiency": Column(float, 1.0),
-    "discharge_efficiency": Column(float, 1.0),
-    "qmin_mvar": Column(float, 0.0),
-    "qmax_mvar": Column(float, 0.0),
-    "discharge_cost": Column(float, 0.0, least=0),
-}
-HEADER = tuple(COLUMNS)
-LAYOUT = Layout(HEADER.__contains__, Limit(10_000, "stores"))
-_NEEDED = ("name", "bus", "energy_mwh", "discharge_mw")
-_MEASURES_BY_ENDING = {
-    "_mwh": measures.ENERGY,
-    "_mw": measures.POWER,
-    "_mvar": measures.REACTIVE_POWER,
-    "_efficiency": measures.FACTOR,
-    "_cost": measures.MONEY_PER_ENERGY,
-}
+LAYOUT = Layout(STORAGE.__contains__, Limit(10_000, "stores"))
 
 StoreRecord = dict[str, Any]  # every column, and the `row`
 
 
 def store_records(table: Table, network: Network) -> list[StoreRecord]:
     """Those without a fault of their own."""
-    take_units(table, _measure)
-    if not has_columns(table, HEADER, _NEEDED):
+    take_units(table, measure_of(STORAGE))
+    if not has_columns(table, STORAGE):
         return []
     records: dict[str, StoreRecord] = {}
     buses = BusesInService(network)
     for row in table.rows:
         faults_before = len(table.faults)
-        record: StoreRecord = {name: column.default for name, column in COLUMNS.items()}
-        record |= given_cells(row, COLUMNS) | {"row": row}
-        if is_filled_in(row, _NEEDED) and key(record["name"]) in records:
+        record: StoreRecord = defaults(STORAGE) | given_cells(row, STORAGE) | {"row": row}
+        if is_filled_in(row, STORAGE) and key(record["name"]) in records:
             row.fault(f"the name {record['name']!r} is repeated from {records[key(record['name'])]['row'].where}")
         if len(table.faults) > faults_before:
             continue
@@ -65,10 +40,6 @@ def store_records(table: Table, network: Network) -> list[StoreRecord]:
             row.fault(cause)
         records[key(record["name"])] = record
     return list(records.values())
-
-
-def _measure(name: str) -> measures.Measure | None:
-    return measures.by_ending(name, _MEASURES_BY_ENDING) if name in COLUMNS else None
 
 
 def _contradictions(store: StoreRecord) -> Iterator[str]:
@@ -102,7 +73,7 @@ def build_storage(records: list[StoreRecord], rows: list[Row], hours: Floats, fi
                 f"final_mwh {store['final_mwh']:g} is out of reach: "
                 f"{store['name']} can hold at most {most:g} MWh after {hours.sum():g} h"
             )
-    kept = [name for name in COLUMNS if name.endswith(("_mwh", "_efficiency"))]
+    kept = [name for name in STORAGE if name.endswith(("_mwh", "_efficiency"))]
     fields = {name: np.array([store[name] for store in records]) for name in kept}
     names = tuple(store["name"] for store in records)
     return Storage(names, first_unit + np.arange(len(records)), inflow_mw=inflow, **fields)

@@ -160,7 +160,7 @@ class Table:
         self.units: dict[str, str] = {}  # those units
         self.times: dict[str, PeriodTime] = {}  # in order and by each row's place, if the table tells the time
         self.unnamed: list[str] = []  # columns with cells but no name, such as a row index; not among `columns`
-        self.unused: list[str] = []  # columns that were set aside, of which the user is to be told
+        self.unused: list[str] = []  # columns that are not used, of which the user is to be told
         self.empty_row: int | None = None  # the first row that was skipped between two others
         self.factors: dict[str, Fraction] = {}  # for columns that are given in another unit than their own
         self.decimal_marks = {"."}  # those that the file shows beyond doubt

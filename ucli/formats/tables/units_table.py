@@ -1,4 +1,4 @@
-"""The units file. One table of columns feeds the reader and the template, and the docs are tested against it."""
+"""The units file: one row per unit, laid over what the case says of it."""
 
 import math
 from collections.abc import Iterator
@@ -9,67 +9,22 @@ import numpy as np
 
 from ucli.formats.matpower.case import Case
 from ucli.formats.matpower.costs import Curve
-from ucli.formats.tables import measures
-from ucli.formats.tables.columns import Column, given_cells
+from ucli.formats.tables.columns import given_cells
 from ucli.formats.tables.header_units import take_units
 from ucli.formats.tables.names import GEN, Names
 from ucli.formats.tables.other_columns import settle_other_columns
 from ucli.formats.tables.reading import Layout, Limit
+from ucli.formats.tables.schema import UNITS, defaults, measure_of
 from ucli.formats.tables.table import Row, Table, key
 from ucli.problem.tolerances import TOLERANCE_H
 
-_LIMIT = Column(float, math.inf, least=0, infinite=True)
-COLUMNS = {
-    "name": Column(str, None),
-    "available": Column(bool, None),
-    "must_run": Column(bool, False),
-    "pmin_mw": Column(float, None, infinite=True),
-    "pmax_mw": Column(float, None, infinite=True),
-    "no_load_cost": Column(float, 0.0),
-    "min_up_h": Column(float, 0.0, least=0),
-    "min_down_h": Column(float, 0.0, least=0),
-    "start_cost": Column(float, None),
-    "shutdown_cost": Column(float, None),
-    "warm_start_cost": Column(float, math.nan),
-    "warm_after_h": _LIMIT,
-    "cold_start_cost": Column(float, math.nan),
-    "cold_after_h": _LIMIT,
-    "ramp_up_mw_h": _LIMIT,
-    "ramp_down_mw_h": _LIMIT,
-    "startup_mw": _LIMIT,
-    "shutdown_mw": _LIMIT,
-    "initial_h": Column(float, math.inf, infinite=True),
-    "initial_mw": Column(float, math.nan),
-    "fuel": Column(str, None),
-    "zone": Column(str, ""),
-    "plant": Column(str, ""),
-    "spin_max_mw": Column(float, None, least=0, infinite=True),
-    "spin_cost": Column(float, None, least=0),
-    "response_mw": Column(float, None, least=0, infinite=True),
-    "linear_cost": Column(float, math.nan),
-    "quadratic_cost": Column(float, math.nan),
-}
-HEADER = ("gen", *COLUMNS)
+HEADER = ("gen", *UNITS)
 _BUS_COLUMNS = ("bus", "bus_id", "bus_number", "gen_bus")
 _MOST_ROWS = 100_000
-_MEASURES_BY_ENDING = {
-    "no_load_cost": measures.MONEY_PER_HOUR,
-    "spin_cost": measures.MONEY_PER_ENERGY,
-    "linear_cost": measures.MONEY_PER_ENERGY,
-    "quadratic_cost": measures.MONEY_PER_SQUARE,
-    "_cost": measures.MONEY_EACH_TIME,
-    "_mw_h": measures.RAMP,
-    "_mw": measures.POWER,
-    "_h": measures.TIME,
-}
 
 
 def layout(case: Case) -> Layout:
     return Layout(HEADER.__contains__, Limit(max(_MOST_ROWS, len(case.gen_names))))
-
-
-def _measure(name: str) -> measures.Measure | None:
-    return measures.by_ending(name, _MEASURES_BY_ENDING) if name in COLUMNS else None
 
 
 @dataclass(frozen=True)
@@ -95,17 +50,16 @@ def unit_records(case: Case, table: Table | None) -> list[UnitRecord]:
         "response_mw": ramp.tolist(),
         "spin_cost": case.reserves.cost.tolist() if case.reserves else [0.0] * len(case.gen_names),
     }
-    defaults = {name: column.default for name, column in COLUMNS.items()}
     records = [
-        UnitRecord(case.place("gen", unit), defaults | {name: values[unit] for name, values in from_case.items()})
+        UnitRecord(case.place("gen", unit), defaults(UNITS) | {name: own[unit] for name, own in from_case.items()})
         for unit in range(len(case.gen_names))
     ]
     if table is not None:
-        take_units(table, _measure)
+        take_units(table, measure_of(UNITS))
         settle_other_columns(table, (name for name in table.columns if name not in HEADER + _BUS_COLUMNS), HEADER)
         rows_by_name: dict[object, int] = {name: unit for unit, name in enumerate(case.gen_names) if name}
         for unit, row in _rows_by_unit(table, case).items():
-            given = given_cells(row, COLUMNS)
+            given = given_cells(row, UNITS)
             if (other := rows_by_name.get(given.get("name"), unit)) != unit and given["name"] != case.gen_names[unit]:
                 row.fault(f"gen {unit + 1} is named {given['name']!r}, which in mpc.gen_name is gen {other + 1}")
             records[unit] = UnitRecord(f"{table.file_name}, {row.where} (gen {unit + 1})", records[unit].values | given)

@@ -203,7 +203,7 @@ class Lagrangian:
         if is_concluding or number % (_RECOVER_EVERY if is_late else 2 * _RECOVER_EVERY) == 0:
             await recovery.improve(iterate.on, on_cost, iterate.points)
         if ending:
-            await recovery.lengthen_spells(iterate.points)
+            await recovery.lengthen_on_intervals(iterate.points)
         # An iteration limit adds only the bound, so that a run which is resumed from it equals an unbroken one.
         is_last = is_concluding or number == context.options.max_iterations
         if is_last and (proof := await self._prove(iterate.mean_share)):

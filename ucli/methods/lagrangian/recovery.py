@@ -4,7 +4,7 @@ import numpy as np
 
 from ucli.methods.base import Context
 from ucli.methods.schedules.candidate import Obstacle, shortfall
-from ucli.methods.schedules.extensions import longer_spells
+from ucli.methods.schedules.extensions import longer_on_intervals
 from ucli.methods.schedules.local_search import descend
 from ucli.methods.schedules.memory import SCREENED
 from ucli.methods.schedules.moves import recombined
@@ -54,14 +54,14 @@ class Recovery:
                 earlier = await evaluator.evaluate([incumbent.dispatch.on] if incumbent else [], points)
                 await recombined(evaluator, improved, earlier)
 
-    async def lengthen_spells(self, points: list[Point]) -> None:
+    async def lengthen_on_intervals(self, points: list[Point]) -> None:
         """That seldom gains alone, but it may let other units stop."""
         evaluator, problem = self._evaluator, self._context.problem
         incumbent, budget = evaluator.memory.incumbent, _OPFS_PER_PERIOD * problem.shape[1]
         tries = min(_MOST_LENGTHENED, int(_LENGTHENING_SECONDS / (_DESCENT_ROUNDS * budget * opf_effort(problem))))
         for base in await evaluator.evaluate([incumbent.dispatch.on] if incumbent and tries else [], points):
             results = []
-            for longer in await evaluator.evaluate(longer_spells(evaluator.rules, base)[:tries], points):
+            for longer in await evaluator.evaluate(longer_on_intervals(evaluator.rules, base)[:tries], points):
                 results.append(await descend(evaluator, longer, _DESCENT_ROUNDS, budget, held=longer.on != base.on))
             await recombined(evaluator, base, results)
 

@@ -20,8 +20,8 @@ def task_for(context: Context, period: int, cut: OutageCut, tightness: Tightness
     """The least that the outputs can be worth at the cut's prices, whichever units are on."""
     problem, off = context.problem, context.rules.forced_off[:, period]
     price = cut.output_price.copy()
-    if problem.shed_price is not None:
-        price[len(off) - 1] = relief(problem, period, cut.bus_price).max(initial=0)
+    if problem.shedding:
+        price[problem.shedding.unit] = relief(problem, period, cut.bus_price).max(initial=0)
     curves = free_of_cost(problem).plus(problem.typical_price * price)
     snapshot = Snapshot.of_choice(problem, period, np.zeros_like(off), off, curves).without(problem, cut.contingency)
     (alike,) = of_like_load(problem, [period])

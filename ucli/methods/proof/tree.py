@@ -12,7 +12,7 @@ import numpy as np
 
 from ucli.methods.base import Context
 from ucli.methods.master import Master, StabilityCentre
-from ucli.methods.proof.branching_rule import BranchingRule, Spell
+from ucli.methods.proof.branching_rule import BranchingRule, Fraction
 from ucli.methods.proof.certifier import Certifier
 from ucli.methods.proof.state import LITTLE, MUCH, BoundState, Node, worthwhile_share
 from ucli.problem import Flags, Floats
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _NARROW_GAP = 0.004  # of the LP
 _OPFS_PER_STEP = 6
-_PROBED, _PROBED_AT_ROOT = 3, 6  # spells
+_PROBED, _PROBED_AT_ROOT = 3, 6  # fractions
 _LEAST_GAIN = 1e-7  # of the cost, so that one side still counts where the other gains nothing
 _STILL_RISING = 0.02  # of the open gap; a node that gains more from cuts gets more before it branches
 _PATIENT, _ON_TRIAL, _IMPATIENT = (40, LITTLE), (10, MUCH), (4, MUCH)  # steps, and what they must close of the gap
@@ -118,9 +118,9 @@ class Tree:
             node.bound = max(before, solution.bound)
             if last is None or node.bound - before > _STILL_RISING * abs(cost - before):
                 self._warm[node] = _Warm(master, solution.x)
-            elif spells := self._rule.most_promising(model.counts(solution.x)):
+            elif fractions := self._rule.most_promising(model.counts(solution.x)):
                 probed = _PROBED_AT_ROOT if self.context.has_time and not node.branches else _PROBED
-                await self._branch(node, master, spells[:probed], solution.bound, cost)
+                await self._branch(node, master, fractions[:probed], solution.bound, cost)
             else:
                 node.is_closed = True
                 suggest(dealt_out(self.context.problem, model.compiled.first_twin, model.share(solution.x)))
@@ -138,21 +138,21 @@ class Tree:
         draw = np.random.default_rng(len(self.state.tree_bounds)).exponential(1 / weight)
         await self._certifier.certify_at(centre, [periods[k] for k in np.argsort(draw)[:_OPFS_PER_STEP]])
 
-    async def _branch(self, node: Node, master: Master, spells: list[Spell], value: float, cost: float) -> None:
+    async def _branch(self, node: Node, master: Master, fractions: list[Fraction], value: float, cost: float) -> None:
         """Strong branching: both sides of each are solved, and the best pair is kept. `value` is the node's LP's."""
         model, lp = await self.context.commitment.get(), await master.lp()
-        branches = [branch for spell in spells for branch in spell.branches]
+        branches = [branch for fraction in fractions for branch in fraction.branches]
         tasks = [ProbeTask(replace(lp, program=model.narrowed(lp.program, [branch]))) for branch in branches]
         sides = list(filter(None, await self.context.scheduler.submit(tasks)))
         if len(sides) < len(tasks):
             node.is_closed = True
             return
         gains = np.reshape([side.bound - value for side in sides], (-1, 2)).clip(0, abs(value))
-        for spell, own in zip(spells, gains):
-            self._rule.learn(spell, own.clip(max=cost - node.bound))
+        for fraction, own in zip(fractions, gains):
+            self._rule.learn(fraction, own.clip(max=cost - node.bound))
 
         best, children = (gains + _LEAST_GAIN * abs(value)).prod(axis=1).argmax(), []
-        for branch, side in zip(spells[best].branches, sides[2 * best :]):
+        for branch, side in zip(fractions[best].branches, sides[2 * best :]):
             if side.bound < np.inf:
                 children.append(Node([*node.branches, branch], max(node.bound, side.bound)))
                 self._warm[children[-1]] = _Warm(await master.fork([branch], side.basis), side.x)

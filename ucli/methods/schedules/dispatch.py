@@ -19,7 +19,7 @@ def dispatch_of(problem: Problem, on: Flags, points: Sequence[Point]) -> Dispatc
         dispatch = replace(dispatch, spin_up_mw=up, spin_down_mw=down, spin_price=spin_price(points))
     if stores := problem.storage:
         dispatch = replace(dispatch, storage_mwh=stores.levels(output[stores.unit], problem.periods.hours))
-    if problem.shed_price is not None:
+    if problem.shedding:
         dispatch = replace(dispatch, shed_mw=np.column_stack([p.shed_mw for p in points if p.shed_mw is not None]))
     if len(shadows := [point.shadow for point in points if point.shadow]) == len(points):
         lines = len(problem.network.branches)

@@ -1,21 +1,21 @@
-"""Longer spells. A unit that starts sooner or stops later can ramp higher, which re-planning does not see."""
+"""Longer on-intervals. A unit that starts sooner or stops later can ramp higher, which re-planning does not see."""
 
 import numpy as np
 
 from ucli.methods.schedules.candidate import Candidate
 from ucli.problem import Flags
-from ucli.problem.arrays import spells
+from ucli.problem.arrays import stretches
 from ucli.units.rules import Rules
 
 
-def longer_spells(rules: Rules, candidate: Candidate) -> list[Flags]:
-    """Schedules with one spell a period longer, first those whose further output is worth the most."""
+def longer_on_intervals(rules: Rules, candidate: Candidate) -> list[Flags]:
+    """Schedules with one on-interval a period longer, first those whose further output is worth the most."""
     on, problem = candidate.on, rules.problem
     price = np.column_stack([point.output_price for point in candidate.joint.points]).clip(0) * problem.periods.hours
     highest, found = rules.output_range(on).high, []
     for unit in np.flatnonzero(problem.units.has_ramp_limit).tolist():
-        for spell in spells(on[unit]):
-            for period in {spell.start - 1, spell.stop} - {-1, on.shape[1]}:
+        for interval in stretches(on[unit]):
+            for period in {interval.start - 1, interval.stop} - {-1, on.shape[1]}:
                 longer = on.copy()
                 longer[unit, period] = True
                 if not np.isfinite(rules.switching_cost(longer[[unit]], np.array([unit]))[0]):

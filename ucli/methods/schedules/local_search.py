@@ -10,7 +10,7 @@ from ucli.methods.schedules.evaluator import Evaluator
 from ucli.methods.schedules.moves import Move, combined, recombined, worthwhile
 from ucli.network.point import Point
 from ucli.problem import Flags, Floats
-from ucli.problem.arrays import spells
+from ucli.problem.arrays import stretches
 from ucli.units.earnings import less_reserve_earnings, less_response_earnings
 from ucli.units.program import cheapest_plans
 from ucli.units.reserve import covering_plans
@@ -119,7 +119,7 @@ class SwitchCosts:
         plans = cheapest_plans(rules, np.where(on, 0, cost), np.where(on, cost, 0), rules.crew_is_busy(on))[0]
         options = []
         for unit in np.flatnonzero((plans != on).any(axis=1)):
-            parts = spells(plans[unit] != on[unit])
+            parts = stretches(plans[unit] != on[unit])
             whole = [range(parts[0].start, parts[-1].stop)] if len(parts) > 1 else []
             options += [Move(0, np.array([unit]), part, plans) for part in parts + whole if self._wanted[part].any()]
         if not options:

@@ -8,7 +8,7 @@ import numpy as np
 from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.evaluator import Evaluator
 from ucli.problem import Flags, Ints
-from ucli.problem.arrays import spells
+from ucli.problem.arrays import stretches
 from ucli.units.rules import Rules
 
 _LEAST_GAIN = 2e-7  # of the cost; the OPF's own noise is not far below
@@ -50,7 +50,7 @@ def combined(rules: Rules, on: Flags, moves: Sequence[Move], apart: bool) -> Fla
 def _stretches(rules: Rules, base: Candidate, other: Candidate) -> list[Move]:
     """A move for each stretch of time in which the two differ."""
     differs, moves = other.on != base.on, []
-    for periods in spells(differs.any(axis=0)):
+    for periods in stretches(differs.any(axis=0)):
         move = Move(0, np.flatnonzero(differs[:, periods].any(axis=1)), periods, other.on)
         before = rules.switching_cost(base.on[move.units], move.units).sum()
         after = rules.switching_cost(move.applied_to(base.on)[move.units], move.units).sum()

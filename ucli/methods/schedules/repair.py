@@ -13,7 +13,7 @@ from ucli.methods.schedules.rounding import rounded
 from ucli.network.point import Cut, Point, cuts_of
 from ucli.network.snapshot import INSISTENCE
 from ucli.problem import Flags
-from ucli.problem.arrays import spells
+from ucli.problem.arrays import stretches
 from ucli.workers.tasks import MilpTask
 
 _MILP_ROUNDS = 6
@@ -105,9 +105,9 @@ async def repair(
 
 async def without_needless_changes(evaluator: Evaluator, candidate: Candidate, original: Flags) -> Candidate:
     """Undo each change in turn, the longest first, if the schedule holds without it."""
-    changes = [(unit, spell) for unit, row in enumerate(candidate.on != original) for spell in spells(row)]
-    for unit, spell in sorted(changes, key=lambda change: -len(change[1]))[:_MOST_UNDONE]:
-        undone = combined(evaluator.rules, candidate.on, [Move(0, np.array([unit]), spell, original)], apart=False)
+    changes = [(unit, periods) for unit, row in enumerate(candidate.on != original) for periods in stretches(row)]
+    for unit, periods in sorted(changes, key=lambda change: -len(change[1]))[:_MOST_UNDONE]:
+        undone = combined(evaluator.rules, candidate.on, [Move(0, np.array([unit]), periods, original)], apart=False)
         if undone is not candidate.on:
             tested = await evaluator.evaluate([undone], candidate.apart.points)
             candidate = next((own for own in tested if own.is_feasible), candidate)

@@ -1,4 +1,4 @@
-"""Hands one unit's spell to another. Neither half of that gains alone, so re-planning cannot find it."""
+"""Hands one unit's on-interval to another. Neither half of that gains alone, so re-planning cannot find it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,16 +12,16 @@ from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.local_search import SwitchCosts
 from ucli.methods.schedules.moves import Move, best, combined, worthwhile
 from ucli.problem import Flags, Floats
-from ucli.problem.arrays import spells
+from ucli.problem.arrays import stretches
 
-_TAKERS_TRIED = (4, 8)  # for each spell, as the budget allows
+_TAKERS_TRIED = (4, 8)  # for each on-interval, as the budget allows
 _OFF_PEAK = 0.5  # of what prices miss at the peak, they are hoped to miss in the other periods
-_DOUBT = 0.05  # of the spell's typical cost: a taker gains more from replacing a unit than from joining it
+_DOUBT = 0.05  # of the on-interval's typical cost: a taker gains more from replacing a unit than from joining it
 
 
 @dataclass
-class _Spell:
-    """A unit's spell, and what each other unit might gain by taking it over."""
+class _OnInterval:
+    """A unit's on-interval, and what each other unit might gain by taking it over."""
 
     unit: int
     peak: int  # the period whose OPFs stand for all of it
@@ -48,8 +48,10 @@ class Swaps:
     async def improved(self, budget: int) -> Candidate:
         """The best schedule found with about `budget` OPFs: half for probes, and half for whole tests."""
         on, evaluator, base = self._base.on, self._evaluator, self._base
-        found = [self._spell(unit, periods) for unit in range(len(on)) for periods in spells(on[unit])]
-        hopeful = sorted((spell for spell in found if spell.is_cheap.any()), key=lambda spell: -spell.gain.max())
+        found = [self._interval(unit, periods) for unit in range(len(on)) for periods in stretches(on[unit])]
+        hopeful = sorted(
+            (interval for interval in found if interval.is_cheap.any()), key=lambda interval: -interval.gain.max()
+        )
         takers = int(np.clip(budget // (2 * len(hopeful) or 1), *_TAKERS_TRIED))
         moves = await self._probed_moves(hopeful[: budget // (2 * takers)], takers)
         moves = moves[: max(budget // (2 * on.shape[1]), 1)]
@@ -63,7 +65,7 @@ class Swaps:
         together = combined(self._rules, on, gains, apart=False)
         return best(winner, await evaluator.evaluate([together], base.apart.points, winner))
 
-    def _spell(self, unit: int, periods: range) -> _Spell:
+    def _interval(self, unit: int, periods: range) -> _OnInterval:
         rules, on, problem = self._rules, self._base.on, self._evaluator.problem
         peak = periods[problem.total_load_mw[periods].argmax()]
         is_free = np.isin(np.arange(on.shape[1]), periods) & ~rules.kept_on[unit]
@@ -77,27 +79,28 @@ class Swaps:
             after += rules.switching_cost(on[unit] & ~handed[takers], givers)
             gain[takers] = before - after - cost[takers].sum(axis=1)
         is_cheap = gain > -_DOUBT * problem.typical_cost[unit, periods].sum()
-        return _Spell(unit, peak, handed, cost[:, peak], gain, is_cheap)
+        return _OnInterval(unit, peak, handed, cost[:, peak], gain, is_cheap)
 
-    async def _probed_moves(self, hopeful: Sequence[_Spell], takers: int) -> list[Move]:
+    async def _probed_moves(self, hopeful: Sequence[_OnInterval], takers: int) -> list[Move]:
         """The swaps that would still gain after what prices have missed at the peak."""
         evaluator, base, problem, moves = self._evaluator, self._base, self._evaluator.problem, []
-        trials = [(spell, taker) for spell in hopeful for taker in self._nearest_takers(spell)[:takers]]
+        trials = [(interval, taker) for interval in hopeful for taker in self._nearest_takers(interval)[:takers]]
         peaks = [
-            self._snapshots[spell.peak].flipped(problem, spell.unit).flipped(problem, taker) for spell, taker in trials
+            self._snapshots[interval.peak].flipped(problem, interval.unit).flipped(problem, taker)
+            for interval, taker in trials
         ]
-        for (spell, taker), solved in zip(trials, await evaluator.periods.apart(peaks, base.apart.points)):
-            cost = evaluator.merit(spell.peak, solved.outcome) - base.apart.cost[spell.peak]
-            periods = 1 + _OFF_PEAK * (spell.handed[taker].sum() - 1)
-            gain = spell.gain[taker] - (cost - spell.peak_cost[taker]) * periods
-            units = np.array([spell.unit, taker])
-            moves.append(Move(gain, units, range(base.on.shape[1]), spell.schedule(base.on, taker)))
+        for (interval, taker), solved in zip(trials, await evaluator.periods.apart(peaks, base.apart.points)):
+            cost = evaluator.merit(interval.peak, solved.outcome) - base.apart.cost[interval.peak]
+            periods = 1 + _OFF_PEAK * (interval.handed[taker].sum() - 1)
+            gain = interval.gain[taker] - (cost - interval.peak_cost[taker]) * periods
+            units = np.array([interval.unit, taker])
+            moves.append(Move(gain, units, range(base.on.shape[1]), interval.schedule(base.on, taker)))
         return worthwhile(moves, base)
 
-    def _nearest_takers(self, spell: _Spell) -> list[int]:
-        bus, cheap = self._evaluator.problem.units.bus, np.flatnonzero(spell.is_cheap)
-        distance = dijkstra(self._impedances, directed=False, indices=bus[spell.unit])[bus[cheap]]
-        return cheap[np.lexsort((-spell.gain[cheap], distance))].tolist()
+    def _nearest_takers(self, interval: _OnInterval) -> list[int]:
+        bus, cheap = self._evaluator.problem.units.bus, np.flatnonzero(interval.is_cheap)
+        distance = dijkstra(self._impedances, directed=False, indices=bus[interval.unit])[bus[cheap]]
+        return cheap[np.lexsort((-interval.gain[cheap], distance))].tolist()
 
     @cached_property
     def _impedances(self) -> sparse.csr_array:

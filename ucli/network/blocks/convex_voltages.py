@@ -7,8 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ucli.network.cliques import Tightness, affordable_cliques
-from ucli.network.conic import interleaved
-from ucli.network.equations import Equations, Matrix, selector
+from ucli.network.equations import Equations, Matrix, interleaved, selector
 from ucli.network.model import Cone, Data, Model, Terms
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot

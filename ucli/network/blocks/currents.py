@@ -124,7 +124,7 @@ class BusCurrents:
         equations = self._equations
         problem, buses = equations.problem, equations.network.buses
         feeds, load = np.tile(~problem.is_shedding, 2), problem.load(period)
-        shed = load * (problem.shed_price is not None)
+        shed = load * bool(problem.shedding)
         ends = []
         for extreme, limit, voltage in (
             (np.minimum, problem.low, buses.vmin_pu),

@@ -92,8 +92,8 @@ class OutageLimits:
         price, level = cut.output_price.copy(), cut.level + cut.margin
         if (controls := self._equations.problem.controls) and point.settings is not None:
             level -= float(cut.setting_price @ settings_in_mw(controls, point.settings, self._equations.base))
-        if point.shed_mw is not None:
+        if (shedding := self._equations.problem.shedding) and point.shed_mw is not None:
             worth = relief(self._equations.problem, period, cut.bus_price)
-            price[len(price) // 2 - 1] = dearest = worth.max(initial=0)
+            price[shedding.unit] = dearest = worth.max(initial=0)
             level += (dearest - worth) @ point.shed_mw
         return price, float(level)

@@ -28,18 +28,19 @@ def relief(problem: Problem, period: int, bus_price: Floats) -> Floats:
 
 
 class Shedding:
-    """Where to shed is the network's affair. The MILP knows only the sum, as the last unit's output, and its cost."""
+    """Where to shed is the network's affair. The MILP knows only the sum, and its cost."""
 
     def __init__(self, model: Model, equations: Equations, balance: Rows, output: Variables, period: int) -> None:
         problem, buses = equations.problem, equations.bus_count
         self._equations, self._balance, self._ratio = equations, balance, mvar_per_mw(problem, period)
-        self._unit, tolerance = len(problem.units) - 1, problem.tolerance_mw / equations.base
+        assert problem.shedding
+        self.unit, tolerance = problem.shedding.unit, problem.tolerance_mw / equations.base
         self._shed = model.add_variables("shed", buses, of_network=True, tolerance=tolerance)
         self._relief = selector(np.arange(buses), 2 * buses) + selector(
             buses + np.arange(buses), 2 * buses, self._ratio
         )
         model.add_terms(balance, [(self._shed, Matrix(-self._relief.T))])
-        terms = [(self._shed, Matrix(np.ones((1, buses)))), (output, selector(np.array([self._unit]), len(output), -1))]
+        terms = [(self._shed, Matrix(np.ones((1, buses)))), (output, selector(np.array([self.unit]), len(output), -1))]
         self.rows = model.add_rows("shedding", terms, tolerance=tolerance)
 
     def worth(self, bus_prices: Floats) -> Terms:

@@ -73,8 +73,8 @@ def _stops(v: Variables, g: int, t: int) -> Iterator[_Switch]:
     descent = 0.0
     for stop in v.periods[t + 1 :]:
         reach = v.shutdown[g][stop] + descent
-        fits_a_spell = stop > t + 1 and clock[stop] - clock[t + 1] >= units.min_up_h[g] - TOLERANCE_H
-        if reach >= high or fits_a_spell:
+        leaves_time_to_run = stop > t + 1 and clock[stop] - clock[t + 1] >= units.min_up_h[g] - TOLERANCE_H
+        if reach >= high or leaves_time_to_run:
             return
         yield _Switch(clock[stop], high - reach, v.model.stop[g, stop])
         descent += v.ramp_mw(units.ramp_down_mw_h[g], stop)

@@ -24,7 +24,7 @@ def transitions(v: Variables, g: int) -> Rows:
 
 def minimum_times(v: Variables, g: int) -> Rows:
     m, units = v.model, v.units
-    back_since = 0  # an outage ends a spell, however short
+    back_since = 0  # an outage ends an on-interval, however short
     for t in v.periods:
         back_since = t if v.problem.out[g, t] else back_since
         first = max(v.since(t, units.min_up_h[g]), back_since)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ucli.report.layout import positions
-from ucli.report.plots import packed, plain, short
+from ucli.report.page.layout import positions
+from ucli.report.page.plots import packed, plain, short
 from ucli.report.view import View
 
 _MOST_VALUES = 400_000  # of each quantity

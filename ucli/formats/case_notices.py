@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from ucli.formats.fleet import dispatchable_loads, live_dc_lines
 from ucli.formats.matpower.case import Case
 from ucli.formats.matpower.costs import COST_COLUMN, cost_widths
-from ucli.formats.matpower.fleet import dispatchable_loads, live_dc_lines
 from ucli.formats.source import some
 from ucli.problem import Flags, Network
 

@@ -10,11 +10,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ucli.network.equations import Equations
-from ucli.network.exact import ExactModel, structure_key
+from ucli.network.opf.exact import ExactModel, structure_key
+from ucli.network.opf.starts import cold_start, starting_angles_deg
+from ucli.network.opf.steps import with_steps
 from ucli.network.point import NO_LIMITS, Point
 from ucli.network.snapshot import GUIDING_PRICE, INSISTENCE, Snapshot
-from ucli.network.starts import cold_start, starting_angles_deg
-from ucli.network.steps import with_steps
 from ucli.problem import Floats, Ints
 from ucli.problem.arrays import digest
 

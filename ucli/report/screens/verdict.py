@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 
 from ucli import verify
+from ucli.formats.schedule import schedule_from_array
 from ucli.formats.source import some
-from ucli.formats.tables.schedule import schedule_from_array
 from ucli.methods.proof.infeasibility import hint_for
 from ucli.problem import Flags, Floats, Problem
 from ucli.report.terminal import amount, console, counted, listed_periods, money, switches

@@ -11,9 +11,9 @@ from scipy import sparse
 from scipy.optimize import minimize
 from scipy.sparse.linalg import SuperLU
 
-from ucli.network.batched_lu import factorised
 from ucli.network.equations import Equations, Matrix, selector
-from ucli.network.power_flow import PowerFlow, State
+from ucli.network.security.batched_lu import factorised
+from ucli.network.security.power_flow import PowerFlow, State
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats, Operation, OutageFlows
 

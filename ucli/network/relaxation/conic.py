@@ -8,7 +8,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from ucli.network.equations import Matrix, selector
+from ucli.network.equations import interleaved, selector
 from ucli.network.model import Data, Model, attribute
 from ucli.problem import Flags, Floats
 from ucli.problem.tolerances import ROUNDING
@@ -54,12 +54,6 @@ class Cones(NamedTuple):
             triangles[:, row == column] += shift[:, None]
             first += triangles.size
         return y
-
-
-def interleaved(*parts: Matrix) -> Matrix:
-    """Row k of each part in turn makes up cone k."""
-    order = np.arange(len(parts) * parts[0].shape[0]).reshape(len(parts), -1).T.ravel()
-    return sparse.vstack(parts, format="csr")[order]
 
 
 class ConicForm:

@@ -11,7 +11,8 @@ from ucli.formats.matpower.network import positions, row_faults
 from ucli.formats.source import some
 from ucli.formats.tables.constraints_table import LinearRow
 from ucli.formats.tables.load_table import unit_range
-from ucli.formats.tables.units_table import COLUMNS, UnitRecord
+from ucli.formats.tables.schema import UNITS, defaults
+from ucli.formats.tables.units_table import UnitRecord
 from ucli.problem import Capability, Flags, Floats, Ints, Network, Periods, Units
 
 
@@ -79,7 +80,7 @@ def build_units(
 
     fields: dict = {
         name: tuple(unit[name] for unit in values) if spec.kind is str else column(name).astype(spec.kind)
-        for name, spec in COLUMNS.items()
+        for name, spec in UNITS.items()
         if name in Units.__dataclass_fields__
     }
     bus = positions(network.buses.number, column("bus")).clip(0)
@@ -147,7 +148,7 @@ def _capability(case: Case, available: Flags) -> Capability:
 
 def device(name: str, bus: float, p_range: tuple[float, float], q_range: tuple[float, float], cost: Curve) -> dict:
     """The record of a unit that must run, and has no rule but its ranges."""
-    record = {column: spec.default for column, spec in COLUMNS.items()}
+    record = defaults(UNITS)
     record |= {"name": name, "bus": bus, "available": True, "must_run": True, "start_cost": 0.0, "shutdown_cost": 0.0}
     record |= dict(zip(("pmin_mw", "pmax_mw", "qmin", "qmax"), (*p_range, *q_range)))
     return record | {"p_cost": cost, "q_cost": FREE}

@@ -7,7 +7,7 @@ from ucli.network.blocks.voltages import PolarVoltages
 from ucli.network.equations import Equations
 from ucli.network.formulation import Period
 from ucli.network.model import Data, Model
-from ucli.network.nlp import Nlp
+from ucli.network.opf.nlp import Nlp
 from ucli.network.point import Point
 from ucli.network.snapshot import VIOLATION_PRICE, Snapshot
 from ucli.problem import Ints, Problem
@@ -16,7 +16,7 @@ from ucli.problem.arrays import digest
 
 def structure_key(problem: Problem, snapshot: Snapshot) -> str:
     """Snapshots that agree in this can use one model."""
-    curves, may_shed = snapshot.costs(problem), problem.shed_price is not None
+    curves, may_shed = snapshot.costs(problem), bool(problem.shedding)
     network = problem.topology(snapshot.period), snapshot.lost_branches
     costs = np.isfinite(curves.kink), curves.polynomial.shape
     rows = snapshot.budget_share is None, *snapshot.outage_cuts

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ucli.errors import InputError
-from ucli.formats.tables.schedule import schedule_rows
-from ucli.report import congestion, earnings, failure, listings
+from ucli.formats.schedule import schedule_rows
 from ucli.report.files import refuse_overwriting, write_rows, write_workbook
 from ucli.report.sheets import Sheet
+from ucli.report.topics import congestion, earnings, failure, listings
 from ucli.report.view import View, shown_status
 
 Rows = Iterable[Sequence[Any]]  # the first is the header

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ucli.problem import Flags, Floats
-from ucli.report.listings import ESTIMATE_NAMES
-from ucli.report.plots import BLUE, GREY, INK, ORANGE, RED, Chart, Trace, axes, packed, plain, short, steps
+from ucli.report.page.plots import BLUE, GREY, INK, ORANGE, RED, Chart, Trace, axes, packed, plain, short, steps
 from ucli.report.terminal import counted, thinned
+from ucli.report.topics.listings import ESTIMATE_NAMES
 from ucli.report.view import NO_FUEL, View
 
 _MOST_CELLS, _MOST_UNITS, _MOST_LINES, _MOST_LAYERS, _MOST_POINTS = 500_000, 200, 8, 12, 400
@@ -117,7 +117,7 @@ def network_charts(view: View) -> Iterator[Chart]:
     dispatch, network = view.dispatch, view.problem.network
     mean = steps("mean, by load", view.mean_price(), 2, line={"color": INK})
     caption = view.price_caveat or "What one more MW of load would cost, with the commitment fixed."
-    yield Chart("Price of real power", caption, [*_band(view, dispatch.price_p, 2), mean], axes("$/MWh"))
+    yield Chart("LMP", caption, [*_band(view, dispatch.price_p, 2), mean], axes("$/MWh"))
     caption = "A high price marks a bus that needs voltage support."
     yield Chart("Price of reactive power", caption, _band(view, dispatch.price_q, 3), axes("$/MVArh", 220))
     median = steps("median", np.median(dispatch.vm_pu, axis=0), 4, line={"color": INK})

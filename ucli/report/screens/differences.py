@@ -82,9 +82,10 @@ def _load(a: Problem, b: Problem) -> Iterator[Difference]:
 def _without_shedding(problem: Problem, name: str) -> Any:
     """How much can be shed follows from the load."""
     series = getattr(problem.periods, name)
-    if name != "pmax_mw" or problem.shed_price is None:
+    if name != "pmax_mw" or not problem.shedding:
         return series
-    return dataclasses.replace(series, element=series.element[:-1], values=series.values[:-1])
+    is_given = series.element != problem.shedding.unit
+    return dataclasses.replace(series, element=series.element[is_given], values=series.values[is_given])
 
 
 def _columns(own: Any, other: Any, count: int, label: Callable[[int], str]) -> Iterator[Difference]:

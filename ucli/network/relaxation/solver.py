@@ -10,13 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ucli.network import conic
 from ucli.network.blocks.convex_voltages import ConvexVoltages, VoltageCones
 from ucli.network.cliques import Tightness
 from ucli.network.equations import Equations
 from ucli.network.formulation import Period
 from ucli.network.model import Data, Model, attribute
 from ucli.network.point import Relaxed
+from ucli.network.relaxation import conic
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats, Ints
 from ucli.problem.tolerances import ROUNDING

@@ -7,10 +7,10 @@ from ucli.bundled import EXAMPLES
 from ucli.errors import InputError
 from ucli.formats.inputs import checked_case
 from ucli.formats.source import Notify, Source
-from ucli.formats.tables import storage_table
 from ucli.formats.tables.load_table import check_horizon, default_scale
+from ucli.formats.tables.schema import LOAD, STORAGE, TABLES
 from ucli.formats.tables.table import csv_text
-from ucli.formats.tables.units_table import COLUMNS, unit_records
+from ucli.formats.tables.units_table import unit_records
 
 
 def templates(case_path: Path, horizon: int | None, notify: Notify) -> dict[str, str]:
@@ -23,10 +23,11 @@ def templates(case_path: Path, horizon: int | None, notify: Notify) -> dict[str,
     units = [[gen + 1, buses[gen], *map(_cell, record.values.values())] for gen, record in enumerate(records)]
     if not len(case.matrices["gencost"]):
         notify(f"{case_path} has no costs; fill in linear_cost, in $/MWh, for every unit that is available")
-    load = [[period, 1, scale, "", "", ""] for period, scale in enumerate(default_scale(horizon).tolist(), 1)]
-    load_header = ("period", "hours", "scale", "reserve", "spin_up", "spin_down")
-    texts = {"units": csv_text([("gen", "bus", *COLUMNS), *units]), "load": csv_text([load_header, *load])}
-    texts["storage"] = csv_text([storage_table.HEADER])
+    texts = {
+        "units": csv_text([list(TABLES["units"]), *units]),
+        "load": _load_text(horizon),
+        "storage": csv_text([list(STORAGE)]),
+    }
     if case_path.parent == EXAMPLES:
         own = {role: path.read_text() for role in texts if (path := case_path.with_suffix(f".{role}.csv")).exists()}
         lines = own["load"].splitlines(keepends=True)
@@ -36,6 +37,13 @@ def templates(case_path: Path, horizon: int | None, notify: Notify) -> dict[str,
         else:
             texts["load"] = "".join(lines[: horizon + 1] if horizon else lines)
     return texts
+
+
+def _load_text(horizon: int | None) -> str:
+    """With the columns that name no element, and only one of the two ways to give the load."""
+    header = [name for name in LOAD if name.islower() and name != "load_mw"]
+    rows = [{"period": t, "hours": 1, "scale": scale} for t, scale in enumerate(default_scale(horizon).tolist(), 1)]
+    return csv_text([header, *([row.get(name, "") for name in header] for row in rows)])
 
 
 def _cell(value: str | float) -> str | float:

@@ -7,11 +7,13 @@ from pathlib import Path
 import jinja2
 
 from ucli import __version__
-from ucli.report import charts, congestion, earnings, failure, gap, headline, listings, security, terminal
-from ucli.report.diagram import diagram
+from ucli.report import terminal
 from ucli.report.files import write_text
-from ucli.report.plots import Chart, time_axis
+from ucli.report.page import charts
+from ucli.report.page.diagram import diagram
+from ucli.report.page.plots import Chart, time_axis
 from ucli.report.sheets import Sheet
+from ucli.report.topics import congestion, earnings, failure, gap, headline, listings, security
 from ucli.report.view import View, shown_status
 
 _MOST_ROWS = 1000
@@ -31,7 +33,7 @@ def write_page(view: View, path: Path, workers: int | None) -> None:
     pictures += charts.search_charts(view)
 
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("ucli.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.PackageLoader("ucli.report.page", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.filters["money"] = terminal.money
     network = diagram(view) if view.best else None
@@ -47,7 +49,7 @@ def write_page(view: View, path: Path, workers: int | None) -> None:
         verdicts=Counter(schedule.label for schedule in view.schedules),
         data={"time": time_axis(view), "charts": [chart._asdict() for chart in pictures], "network": network},
         plotly=(files("plotly") / "package_data/plotly.min.js").read_text("utf-8"),
-        script=(files("ucli.report") / "page.js").read_text("utf-8"),
+        script=(files("ucli.report.page") / "page.js").read_text("utf-8"),
         version=__version__,
     )
     write_text(path, page)

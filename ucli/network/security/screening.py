@@ -12,10 +12,10 @@ import numpy as np
 
 from ucli.network.blocks.controls import settings_in_mw
 from ucli.network.blocks.shedding import relief
-from ucli.network.correction import Correction
-from ucli.network.opf import Opf
-from ucli.network.outage_flows import OutageSolver
+from ucli.network.opf.solver import Opf
 from ucli.network.point import Findings, OutageCut, Point
+from ucli.network.security.correction import Correction
+from ucli.network.security.outage_flows import OutageSolver
 from ucli.network.snapshot import Snapshot, free_of_cost
 from ucli.problem import Ints, Operation, OutageFlows, Problem
 from ucli.problem.contingencies import Pair

@@ -9,10 +9,10 @@ import numpy as np
 from ucli import api
 from ucli.errors import InputError
 from ucli.formats.tables.table import suggestion
-from ucli.problem.arrays import period_text, spells
-from ucli.report.earnings import reserve_revenue
+from ucli.problem.arrays import period_text, stretches
+from ucli.report.screens.verdict import print_violations
 from ucli.report.terminal import amount, console, money, print_table
-from ucli.report.verdict import print_violations
+from ucli.report.topics.earnings import reserve_revenue
 from ucli.report.view import View
 from ucli.units.rules import Rules
 
@@ -64,8 +64,8 @@ def print_unit(view: View, wanted: str, workers: int | None) -> None:
     if view.is_partial:
         out.print("What happens without it can be tested once all windows are solved.")
         return
-    for spell in spells(on):
-        _print_without(view, unit, spell, workers)
+    for interval in stretches(on):
+        _print_without(view, unit, interval, workers)
 
 
 def _print_why_off(view: View, unit: int) -> None:
@@ -82,9 +82,9 @@ def _print_why_off(view: View, unit: int) -> None:
     )
 
 
-def _print_without(view: View, unit: int, spell: range, workers: int | None) -> None:
+def _print_without(view: View, unit: int, interval: range, workers: int | None) -> None:
     out, on = console(), view.dispatch.on[: view.problem.units.gen_count].copy()
-    on[unit, spell] = False
+    on[unit, interval] = False
     is_writable = all(os.access(path, os.W_OK) for path in (view.db, view.db.resolve().parent))
     with tempfile.TemporaryDirectory() as folder:
         check = api.check(on, view.study, workers=workers, db=view.db if is_writable else Path(folder) / "what-if.db")

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucli.network.batched_lu import BatchedLu, Singles
 from ucli.network.equations import Equations
 from ucli.network.point import Point
-from ucli.network.power_flow import PowerFlow, State
+from ucli.network.security.batched_lu import BatchedLu, Singles
+from ucli.network.security.power_flow import PowerFlow, State
 from ucli.problem import Flags, Floats, Ints, Operation, OutageFlows
 
 _MOST_ITERATIONS = 25

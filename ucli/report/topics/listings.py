@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from ucli.api import open_database
-from ucli.report import gap
 from ucli.report.sheets import Column, Sheet, print_sheets
 from ucli.report.terminal import console, counted, duration, money, percent, print_table, thinned
+from ucli.report.topics import gap
 from ucli.report.view import View, file_names, load_runs, load_view, runs_with_contingencies, shown_status
 from ucli.store.reading import Reader
 from ucli.store.records import relative_gap
@@ -110,8 +110,8 @@ def print_prices(view: View) -> None:
         lowest, highest, largest = p.argmin(), p.argmax(), abs(q).argmax()
         real = (f"{mean:z.2f}", f"{p[lowest]:z.2f}", number[lowest], f"{p[highest]:z.2f}", number[highest])
         rows.append((*view.when(period), f"{load:,.0f}", *real, f"{q[largest]:z.3f}", number[largest]))
-    header = (*view.when_header, "load MW", "mean P", "lowest P", "bus", "highest P", "bus", "largest Q", "bus")
-    print_table(f"{view.title}: prices in $/MWh and $/MVArh; --csv has every bus", header, rows)
+    header = (*view.when_header, "load MW", "mean LMP", "lowest", "bus", "highest", "bus", "largest Q price", "bus")
+    print_table(f"{view.title}: LMPs in $/MWh, Q prices in $/MVArh; --csv has every bus", header, rows)
     if view.price_caveat:
         console().print(view.price_caveat)
     if view.problem.spinning and dispatch.spin_price is not None:
@@ -126,7 +126,7 @@ def print_prices(view: View) -> None:
 
 def _print_caveats(view: View, opening: str = "At") -> None:
     if view.shedding:
-        console().print(f"{opening} $ {money(view.problem.shed_price)} per MWh, {view.shedding}.", soft_wrap=True)
+        console().print(f"{opening} $ {money(view.run.shed_price)} per MWh, {view.shedding}.", soft_wrap=True)
     if view.security:
         console().print(f"The best schedule is {view.security}.", soft_wrap=True)
 

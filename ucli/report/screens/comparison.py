@@ -3,11 +3,11 @@
 import numpy as np
 
 from ucli.problem import Floats, Ints
-from ucli.report import earnings
-from ucli.report.differences import differences
-from ucli.report.headline import load_price
+from ucli.report.screens.differences import differences
 from ucli.report.sheets import Column, Sheet, print_sheets
 from ucli.report.terminal import amount, console, decimal, money, switches
+from ucli.report.topics import earnings
+from ucli.report.topics.headline import load_price
 from ucli.report.view import View
 
 _MOST_PRINTED = 15
@@ -60,7 +60,7 @@ def _cost_caveat(first: View, second: View) -> str:
     a, b = (view.problem.periods.hours.sum() for view in (first, second))
     if not np.isclose(a, b):
         spans = f"Run {first.run.id} covers {decimal(a)} h and run {second.run.id} covers {decimal(b)} h"
-        return f"{spans}, so costs, energy and mean prices are not like for like."
+        return f"{spans}, so costs, energy and mean LMPs are not like for like."
     doubts = [
         view.costs.total - view.result.lower_bound for view in (first, second) if view.result.lower_bound is not None
     ]
@@ -97,7 +97,7 @@ def _prices(first: View, second: View) -> Sheet:
     changed = [bus for bus in np.argsort(-moved, kind="stable") if moved[bus] >= _LEAST_PRICE_CHANGE]
     rows = [_row("all load", load_price(first), load_price(second))]
     rows += [_row(buses.label(own[bus]), a[bus], b[bus]) for bus in changed]
-    return Sheet("prices", "Mean prices that change", [Column("bus", "at"), *_both(first, second, "$/MWh")], rows)
+    return Sheet("prices", "Mean LMPs that change", [Column("bus", "at"), *_both(first, second, "$/MWh")], rows)
 
 
 def _bus_prices(view: View, buses: Ints) -> Floats:

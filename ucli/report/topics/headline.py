@@ -27,9 +27,7 @@ def schedule_figures(view: View) -> list[Figure]:
     return [
         Figure("Verified cost, $", money(view.costs.total), f"so far, in {view.done}" * view.is_partial),
         Figure("Energy served, MWh", amount(float(served @ hours)), peak_and_losses),
-        Figure(
-            "Mean price, $/MWh", money(load_price(view)), f"{money(prices.min())} to {money(prices.max())} by period"
-        ),
+        Figure("Mean LMP, $/MWh", money(load_price(view)), f"{money(prices.min())} to {money(prices.max())} by period"),
     ]
 
 

@@ -23,7 +23,7 @@ def certified(
 ) -> Relaxed | None:
     """For the point's period, which is the first, and the others with its network. None if the cut would be weak."""
     problem, equations = equations.problem, equations.variant(periods[0])
-    assert not problem.controls and problem.shed_price is None, "these would add terms to the balance"
+    assert not problem.controls and not problem.shedding, "these would add terms to the balance"
     base, buses, price = equations.base, equations.network.buses, point.bus_price
     w_low, w_high = buses.vmin_pu**2, buses.vmax_pu**2
     z = equations.lift(point.vm_pu, np.radians(point.va_deg))

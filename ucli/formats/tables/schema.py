@@ -1,0 +1,157 @@
+"""The columns of every input table. The readers, the templates and docs/input.md take them from here."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+from ucli.formats.tables import measures
+
+
+class Column(NamedTuple):
+    meaning: str
+    kind: type = float
+    measure: measures.Measure | None = None
+    default: Any = None  # None: it comes from elsewhere, which `if_empty` says
+    if_empty: str = ""  # for the docs, unless the default says it
+    least: float = -math.inf
+    infinite: bool = False
+    is_needed: bool = False
+
+
+Columns = dict[str, Column]
+
+_text = partial(Column, kind=str)
+_needed_text = partial(Column, kind=str, is_needed=True)
+_mw = partial(Column, measure=measures.POWER)
+_mvar = partial(Column, measure=measures.REACTIVE_POWER)
+_mwh = partial(Column, measure=measures.ENERGY, least=0)
+_hours = partial(Column, measure=measures.TIME)
+_factor = partial(Column, measure=measures.FACTOR)
+_each_time = partial(Column, measure=measures.MONEY_EACH_TIME)
+_per_mwh = partial(Column, measure=measures.MONEY_PER_ENERGY)
+_limit = partial(Column, default=math.inf, if_empty="no limit", least=0, infinite=True)
+_after_hours = partial(_limit, measure=measures.TIME, if_empty="never")
+_ten_minute_ramp = partial(_mw, if_empty="`RAMP_10` if above 0, else no limit", least=0, infinite=True)
+
+# These two say which unit a row is about.
+UNIT_LABELS: Columns = {
+    "gen": _needed_text("The unit's row in `mpc.gen`, from 1, or its `gen_name`."),
+    "bus": _text("Its bus's number or name, as a check that the row is the right one."),
+}
+UNITS: Columns = {
+    "name": _text("Shown in reports, and usable in the other tables.", if_empty="`gen_name`, else the row"),
+    "available": Column("0 keeps it off.", bool, if_empty="`GEN_STATUS`"),
+    "must_run": Column("1 keeps it on.", bool, default=False),
+    "pmin_mw": _mw("Its least output while on.", if_empty="`PMIN`", infinite=True),
+    "pmax_mw": _mw("Its highest output.", if_empty="`PMAX`", infinite=True),
+    "no_load_cost": Column("Paid while on, on top of `gencost`.", measure=measures.MONEY_PER_HOUR, default=0.0),
+    "min_up_h": _hours("Minimum up time. Part of a period rounds up.", default=0.0, least=0),
+    "min_down_h": _hours("Minimum down time. Both may run on past the horizon.", default=0.0, least=0),
+    "start_cost": _each_time("The cost of a hot start.", if_empty="`STARTUP`"),
+    "shutdown_cost": _each_time("The cost of a stop.", if_empty="`SHUTDOWN`"),
+    "warm_start_cost": _each_time("The cost of a warm start.", default=math.nan),
+    "warm_after_h": _after_hours("A start is warm after this long off."),
+    "cold_start_cost": _each_time("The cost of a cold start.", default=math.nan),
+    "cold_after_h": _after_hours("A start is cold after this long off."),
+    "ramp_up_mw_h": _limit("The fastest rise while on, over the later period's hours.", measure=measures.RAMP),
+    "ramp_down_mw_h": _limit("The fastest fall.", measure=measures.RAMP),
+    "startup_mw": _limit("The highest output in the period of a start.", measure=measures.POWER),
+    "shutdown_mw": _limit("The highest output in the period before a stop.", measure=measures.POWER),
+    "initial_h": _hours(
+        "Hours on (positive) or off (negative) before period 1.", default=math.inf, if_empty="long on", infinite=True
+    ),
+    "initial_mw": _mw("The output before period 1.", default=math.nan, if_empty="no ramp limit into period 1"),
+    "fuel": _text("Groups units in reports.", if_empty="`mpc.genfuel`"),
+    "zone": _text("Its reserve zone.", default=""),
+    "plant": _text("At most one unit of a plant starts in a period.", default=""),
+    "spin_max_mw": _ten_minute_ramp("The most spinning reserve that it holds, in each direction."),
+    "spin_cost": _per_mwh("The cost of holding a MW of it for an hour.", if_empty="`mpc.reserves`, else 0", least=0),
+    "response_mw": _ten_minute_ramp("How far its P may move after a contingency."),
+    "linear_cost": _per_mwh("With `quadratic_cost`, it replaces `gencost` for P.", default=math.nan),
+    "quadratic_cost": Column("Either of the two may be given alone.", float, measures.MONEY_PER_SQUARE, math.nan),
+}
+
+# An ending in capitals stands for the number or the name of an element.
+LOAD: Columns = {
+    "period": _text("A count or a [timestamp](files.md#times).", if_empty="the rows' order"),
+    "hours": _hours("The period's length.", if_empty="the timestamps' step, else 1"),
+    "scale": _factor("A factor on every bus's P and Q load.", default=1.0),
+    "load_mw": _mw("The total P load, in place of `scale`."),
+    "reserve": _mw("Capacity reserve: the least sum of Pmax of the units that are on.", default=0.0),
+    "reserve_ZONE": _mw("The same, of that zone's units.", default=0.0),
+    "pmin_GEN": _mw("That unit's least output in this period.", if_empty="`pmin_mw`"),
+    "pmax_GEN": _mw("Its highest output, as in `pmax_7` or `pmax_Harbour`.", if_empty="`pmax_mw`"),
+    "pd_BUS": _mw("That bus's P load.", if_empty="the scaled load"),
+    "qd_BUS": _mvar("That bus's Q load.", if_empty="the scaled load"),
+    "load_mw_AREA": _mw("The total P load of that `BUS_AREA`. It scales P and Q there.", if_empty="the scaled load"),
+    "available_GEN": _factor("0 for an outage of that unit.", kind=bool, default=True),
+    "cost_scale_GEN": _factor("A factor on that unit's cost of P; negative only for a linear cost.", default=1.0),
+    "spin_up": _mw("The least upward spinning reserve.", default=0.0),
+    "spin_down": _mw("The least downward spinning reserve.", default=0.0),
+    "spin_up_ZONE": _mw("Upward reserve from that zone's units.", default=0.0),
+    "spin_down_ZONE": _mw("Downward reserve from that zone's units.", default=0.0),
+    "inflow_NAME": _mw("What flows into that store.", default=0.0),
+    "in_service_BRANCH": _factor("0 or 1 for that row of `mpc.branch`.", kind=bool, if_empty="`BR_STATUS`"),
+}
+
+STORAGE: Columns = {
+    "name": _needed_text("Shown in reports."),
+    "bus": _needed_text("Its bus's number or name."),
+    "energy_mwh": _mwh("The most that it holds.", is_needed=True),
+    "min_mwh": _mwh("The least that it holds.", default=0.0),
+    "initial_mwh": _mwh("Its level before period 1.", default=0.0),
+    "final_mwh": _mwh("Its least level after the last period that is solved.", if_empty="`initial_mwh`"),
+    "discharge_mw": _mw("The most that it feeds into its bus.", least=0, is_needed=True),
+    "charge_mw": _mw("The most that it draws from its bus.", default=0.0, least=0),
+    "charge_efficiency": _factor("The share of what it draws that is stored: 0.9 or `90%`.", default=1.0),
+    "discharge_efficiency": _factor("The share of what it gives up that reaches the bus.", default=1.0),
+    "qmin_mvar": _mvar("Its least Q, also while idle.", default=0.0),
+    "qmax_mvar": _mvar("Its highest Q.", default=0.0),
+    "discharge_cost": _per_mwh("The cost of the energy that it delivers.", default=0.0, least=0),
+}
+
+CONSTRAINTS: Columns = {
+    "constraint": _needed_text("Its name. The rows with one name are summed."),
+    "variable": _needed_text("`p_mw`, `q_mvar` or `energy_mwh` of a unit; `vm_pu` or `va_deg` of a bus."),
+    "element": _needed_text("The unit's row or the bus's number, or its name."),
+    "coefficient": Column("The factor on this term.", is_needed=True),
+    "min": Column("The sum's lower limit, on any one of its rows.", if_empty="no limit"),
+    "max": Column("The sum's upper limit, likewise.", if_empty="no limit"),
+    "period": _text("When it holds, or where a sum of energy begins. A number or a time.", if_empty="always"),
+    "last_period": _text("Where a sum of energy ends.", if_empty="the horizon's end"),
+}
+
+CONTROLS: Columns = {
+    "kind": _needed_text("`tap` for a ratio, `shift` in degrees, or `shunt` in MVAr at 1 p.u."),
+    "element": _needed_text("A row of `mpc.branch` or, for a shunt, a bus's number or name."),
+    "min": Column("Its lowest setting.", is_needed=True),
+    "max": Column("Its highest setting.", is_needed=True),
+    "step": Column("The size of its steps, counted from `min`.", if_empty="it moves freely", least=0),
+}
+
+CONTINGENCIES: Columns = {
+    "contingency": _needed_text("Its name. The elements with one name are lost together."),
+    "kind": _needed_text("`branch` or `gen`."),
+    "element": _needed_text("Its row of `mpc.branch` or `mpc.gen`, or a unit's name."),
+}
+
+TABLES = {
+    "units": UNIT_LABELS | UNITS,
+    "load": LOAD,
+    "storage": STORAGE,
+    "constraints": CONSTRAINTS,
+    "controls": CONTROLS,
+    "contingencies": CONTINGENCIES,
+}
+
+
+def needed(columns: Columns) -> list[str]:
+    return [name for name, column in columns.items() if column.is_needed]
+
+
+def defaults(columns: Columns) -> dict[str, Any]:
+    return {name: column.default for name, column in columns.items()}
+
+
+def measure_of(columns: Columns) -> measures.MeasureOf:
+    return {name: column.measure for name, column in columns.items()}.get

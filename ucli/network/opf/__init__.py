@@ -1,0 +1,1 @@
+"""The AC OPF, solved by Ipopt."""

@@ -1,0 +1,1 @@
+"""Proven cuts: from the convex relaxation, solved by Clarabel, or straight from an OPF."""

@@ -1,0 +1,1 @@
+"""What is shown only in the terminal."""
