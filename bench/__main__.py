@@ -51,7 +51,7 @@ PARTS = (
     "kills",
 )
 TOOLS = (*METHODS, "bonmin", "egret")
-FIRST_RELEASE = "bf1635d"
+LAST_RELEASE = "1406391"
 
 
 def hybrid(studies: Iterable[Study], source: Path, picture: str, *options: object) -> Iterator[Row]:
@@ -211,8 +211,14 @@ def growth(folder: Path) -> Iterator[Row]:
     "--commit",
     help="Run this commit where studies are solved; compare with it in suite, the days, waiting and speed.",
 )
+@click.option("--short", is_flag=True, help="For the part suite: count effort in place of seconds, and less of it.")
 def main(
-    parts: tuple[str, ...], names: tuple[str, ...], time_limit: float | None, tools: tuple[str, ...], commit: str | None
+    parts: tuple[str, ...],
+    names: tuple[str, ...],
+    time_limit: float | None,
+    tools: tuple[str, ...],
+    commit: str | None,
+    short: bool,
 ) -> None:
     def studies(*usual: str, with_response: bool = False) -> Iterator[Study]:
         for name in names or usual:
@@ -224,13 +230,15 @@ def main(
         f"ucli {ucli.__version__}, Python {platform.python_version()}, {usable_cores()} cores of {platform.machine()}"
     )
     source = measure.checked_out(commit, OUT) if commit else measure.ROOT
-    earlier = commit or FIRST_RELEASE
+    if short and not (source / "bench" / "effort.py").exists():
+        raise click.UsageError(f"{commit} cannot count effort; compare with it without --short")
+    earlier = commit or LAST_RELEASE
     plain = [name for name in MAIN if not name.endswith(("storage", "controls"))]
     secure_studies = studies(*SECURE, with_response=True)
     secure = "--gap", 0.01, "--contingencies", "all"
     both = {"this": measure.ROOT} | ({commit: source} if commit else {})
     for part, title, rows in (
-        ("suite", "The suite", suite.compared(studies(*suite.STUDIES), both)),
+        ("suite", "The suite", suite.compared(studies(*suite.STUDIES), both, short)),
         ("hybrid", "hybrid --gap 0.01", hybrid(studies(*MAIN), source, "convergence", "--gap", 0.01)),
         ("pglib", "hybrid on PGLib-OPF days", hybrid(studies(*PGLIB_DAYS), source, "pglib")),
         ("secure", "hybrid --gap 0.01 --contingencies all", hybrid(secure_studies, source, "secure", *secure)),

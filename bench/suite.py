@@ -1,40 +1,64 @@
 """The suite by which a change to the methods is judged, beside another commit."""
 
-from collections.abc import Iterator, Sequence
+import json
+import math
+import subprocess
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from statistics import geometric_mean
+from statistics import geometric_mean, stdev
 from typing import NamedTuple
 
 from bench import measure
 from bench.studies import MAIN, PGLIB_DAYS, WINDY_DAY, Study
 from bench.tables import Row
+from ucli.options import DEFAULT_GAP_PERCENT
 from ucli.report.terminal import money, percent
+from ucli.workers.environment import usable_cores
 
-STUDIES = (*(name for name in MAIN if name != WINDY_DAY), "rts24_secure", *PGLIB_DAYS, "activ500_day", "texas2000")
+_DAYS = (*PGLIB_DAYS, "activ500_day", "texas2000")
+STUDIES = (*(name for name in MAIN if name != WINDY_DAY), "rts24_secure", *_DAYS)
 _NARROWEST, _WIDEST = 5e-4, 1.0  # gaps count as no less and no more, and a run without a schedule as the widest
+_SHORT = 1 / 3  # of each time limit
 
 
 class Outcome(NamedTuple):
     cost: float | None
     gap: float
 
+    @classmethod
+    def of(cls, cost: float | None, bound: float | None) -> "Outcome":
+        gap = (cost - bound) / abs(cost) if cost and bound is not None else _WIDEST
+        return cls(cost, min(max(gap, _NARROWEST), _WIDEST))
 
-def _options(name: str) -> list[object]:
-    if name in (*PGLIB_DAYS, "activ500_day", "texas2000"):
-        return []
-    return ["--gap", 0.01, *["--contingencies", "all"] * name.endswith("secure")]
+
+def settings(study: Study) -> tuple[float, str]:
+    """The gap to stop at, and the contingencies."""
+    name = study.case.stem
+    return DEFAULT_GAP_PERCENT if name in _DAYS else 0.01, "all" if name.endswith("secure") else "none"
 
 
-def _outcome(study: Study, source: Path) -> Outcome:
-    run = measure.solve(
-        study.case, "--workers", 2, "--time-limit", study.seconds, *_options(study.case.stem), source=source
-    )
+def _timed(study: Study, source: Path) -> Outcome:
+    gap, contingencies = settings(study)
+    options = "--workers", 2, "--time-limit", study.seconds, "--gap", gap, "--contingencies", contingencies
+    run = measure.solve(study.case, *options, source=source)
     measure.keep(run, study.case, source)
-    gap = _WIDEST if run.result.gap is None else run.result.gap
-    return Outcome(run.result.cost, min(max(gap, _NARROWEST), _WIDEST))
+    return Outcome.of(run.result.cost, run.result.lower_bound)
 
 
-def _row(name: str, commits: Sequence[str], outcomes: Sequence[Outcome]) -> Row:
+def _by_effort(study: Study, source: Path) -> Outcome:
+    arguments = study.case.resolve(), _SHORT * study.seconds, *settings(study)
+    command = [sys.executable, "-m", "bench.effort", *map(str, arguments)]
+    return Outcome.of(*json.loads(subprocess.run(command, cwd=source, stdout=subprocess.PIPE, check=True).stdout))
+
+
+def noise(ratios: Sequence[float]) -> float:
+    """Two standard errors of their geometric mean, as a share of it."""
+    return 2 * stdev(map(math.log, ratios)) / math.sqrt(len(ratios))
+
+
+def _row(name: str, commits: Iterable[str], outcomes: Sequence[Outcome]) -> Row:
     row: Row = {"study": name}
     for commit, outcome in zip(commits, outcomes):
         row |= {f"cost $, {commit}": money(outcome.cost), f"gap, {commit}": percent(outcome.gap)}
@@ -45,11 +69,25 @@ def _row(name: str, commits: Sequence[str], outcomes: Sequence[Outcome]) -> Row:
     return row
 
 
-def compared(studies: Iterator[Study], sources: dict[str, Path]) -> Iterator[Row]:
-    """The commits take turns on each study, so that the machine's changes of speed fall on both."""
-    every = []
-    for study in studies:
-        every.append([_outcome(study, source) for source in sources.values()])
-        yield _row(study.case.stem, list(sources), every[-1])
+def _means(commits: Iterable[str], every: Sequence[Sequence[Outcome]]) -> Row:
     means = [Outcome(None, geometric_mean(own.gap for own in column)) for column in zip(*every)]
-    yield _row("geometric mean", list(sources), means)
+    row = _row("geometric mean", commits, means)
+    if len(means) == 2 and len(every) > 1:
+        row["gap"] = f"{row['gap']} ± {noise([ours.gap / theirs.gap for ours, theirs in every]):.0%}"
+        if costs := [ours.cost / theirs.cost for ours, theirs in every if ours.cost and theirs.cost]:
+            row["cost"] = f"{geometric_mean(costs) - 1:+.3%}" + (f" ± {noise(costs):.3%}" if len(costs) > 1 else "")
+    return row
+
+
+def compared(studies: Iterable[Study], sources: dict[str, Path], is_short: bool) -> Iterator[Row]:
+    """Timed commits take turns on each study, so that the machine's changes of speed fall on both."""
+
+    def outcomes(study: Study) -> tuple[str, list[Outcome]]:
+        return study.case.stem, [(_by_effort if is_short else _timed)(study, source) for source in sources.values()]
+
+    every = []
+    with ThreadPoolExecutor(usable_cores() if is_short else 1) as threads:
+        for name, own in threads.map(outcomes, list(studies)):
+            every.append(own)
+            yield _row(name, sources, own)
+    yield _means(sources, every)

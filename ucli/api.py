@@ -23,8 +23,8 @@ from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.diagnosis import Diagnosis, Remedy, diagnose, remedies
 from ucli.methods.schedules.dispatch import dispatch_of
 from ucli.methods.schedules.memory import schedule_key
-from ucli.methods.schedules.repair import repair as repair_schedule
-from ucli.methods.schedules.repair import without_needless_changes
+from ucli.methods.search.repair import repair as repair_schedule
+from ucli.methods.search.repair import without_needless_changes
 from ucli.options import (
     DEFAULT_DATABASE,
     DEFAULT_GAP_PERCENT,

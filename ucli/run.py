@@ -18,7 +18,7 @@ from ucli.methods.dc import Dc, DcState
 from ucli.methods.hybrid.method import Hybrid, HybridState
 from ucli.methods.lagrangian.method import Lagrangian, LagrangianState
 from ucli.methods.schedules.memory import points_kept
-from ucli.methods.schedules.repair import repair
+from ucli.methods.search.repair import repair
 from ucli.options import Options
 from ucli.problem import Flags, Problem
 from ucli.store.database import Database
@@ -132,7 +132,6 @@ class Runner:
         elif options.time_limit:
             left = options.time_limit - self._run.seconds
             self._pool.deadline.at = self._began + left - min(_SECONDS_TO_CLOSE, left / 20)
-        context.planned_end = slot.share_ends_at if slot else self._pool.deadline.at
         ending = None
         with self.saving_on_stop():
             if start is not None:

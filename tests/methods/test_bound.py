@@ -24,7 +24,8 @@ from ucli.units import highs
 
 
 def prover_of(context):
-    return Prover.starting_at(context, StabilityCentre.of_shares(context.problem, np.ones(context.problem.shape)), 1)
+    centre = StabilityCentre.of_shares(context.problem, np.ones(context.problem.shape))
+    return Prover(context, BoundState.at(centre, context.evaluator.periods.watched), 1)
 
 
 def test_a_rebuilt_bound_model_has_every_row_of_the_saved_one():

@@ -2,8 +2,8 @@ import numpy as np
 
 from tests.support import context_of, evaluate, line_case, problem_of
 from ucli.methods.lagrangian.recovery import Recovery
-from ucli.methods.schedules.extensions import longer_on_intervals
-from ucli.methods.schedules.local_search import descend
+from ucli.methods.search.extensions import longer_on_intervals
+from ucli.methods.search.local_search import descend
 
 CASE = line_case(
     gen=["1 0 0 100 -100 1 100 1 100 0", "2 0 0 100 -100 1 100 1 100 10", "2 0 0 100 -100 1 100 1 30 30"],

@@ -138,7 +138,7 @@ def test_bound_optimum_and_cost_are_in_order_with_every_feature(seed):
 def test_the_draws_have_every_feature():
     problems = [random_day(seed) for seed in range(16)]
     for has in (
-        lambda p: p.storage, lambda p: p.spinning, lambda p: p.budgets, lambda p: p.shed_price,
+        lambda p: p.storage, lambda p: p.spinning, lambda p: p.budgets, lambda p: p.shedding,
         lambda p: p.out.any(), lambda p: p.periods.cost_scale, lambda p: p.periods.area_scale,
     ):  # fmt: skip
         assert 4 <= sum(bool(has(problem)) for problem in problems) < 16

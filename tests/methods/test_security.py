@@ -25,7 +25,7 @@ from ucli import verify
 from ucli.errors import InputError
 from ucli.methods.base import require_supported
 from ucli.methods.schedules.memory import Memory, SecurityRecord
-from ucli.methods.schedules.repair import mend
+from ucli.methods.search.repair import mend
 from ucli.problem.contingencies import Pair
 from ucli.store import codec
 from ucli.workers.tasks import ScreeningTask

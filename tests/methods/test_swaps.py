@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from tests.support import context_of, line_case, problem_of
-from ucli.methods.schedules.local_search import SwitchCosts, replan
-from ucli.methods.schedules.swaps import Swaps
+from ucli.methods.search.local_search import SwitchCosts, replan
+from ucli.methods.search.swaps import Swaps
 
 PEAKERS = line_case(
     gen=["1 0 0 100 -100 1 100 1 100 0", *["2 0 0 100 -100 1 100 1 50 10"] * 2],

@@ -15,9 +15,7 @@ from tests.support import (
     random_problem,
 )
 from ucli import verify
-from ucli.methods.hybrid.method import Hybrid, HybridState
-from ucli.methods.proof import tree
-from ucli.methods.proof.milps import Milps
+from ucli.methods.hybrid.method import Hybrid, HybridState, kinds_of_job
 from ucli.methods.proof.pool import CutPool
 from ucli.network.point import NO_LIMITS, Relaxed
 from ucli.store import codec
@@ -27,12 +25,14 @@ from ucli.units.linear import LinearProgram, Lp, Rows
 
 @pytest.fixture
 def without_milps(monkeypatch):
-    monkeypatch.setattr(Milps, "are_spent", property(lambda milps: milps.state.branching))
-    monkeypatch.setattr(tree, "_NARROW_GAP", 1)
+    def others(*jobs):
+        return [kind for kind in kinds_of_job(*jobs) if kind.name != "branch"]
+
+    monkeypatch.setattr("ucli.methods.hybrid.method.kinds_of_job", others)
 
 
-def grown(problem, resumes=False):
-    context = context_of(problem, gap=0.001, time_limit=999)
+def grown(problem, resumes=False, gap=0.001):
+    context = context_of(problem, gap=gap, time_limit=999)
     method = Hybrid(context, HybridState())
     while not (step := method.step()).ending:
         if resumes and step.phase == "tree":
@@ -45,7 +45,7 @@ def grown(problem, resumes=False):
 def test_every_schedule_is_in_one_node_and_the_optimum_is_above_the_bound(seed, without_milps):
     problem = random_problem(seed)
     proof, optimum = grown(problem), optimum_by_enumeration(problem)
-    assert proof.master.values[-1] < proof.tree_bounds[-1] <= optimum * (1 + 1e-7)
+    assert proof.master.values[-1] < proof.value <= optimum * (1 + 1e-7)
     for bits in itertools.product([False, True], repeat=9):
         if not verify.check_schedule(problem, on := np.reshape(bits, problem.shape)):
             assert (
@@ -56,9 +56,8 @@ def test_every_schedule_is_in_one_node_and_the_optimum_is_above_the_bound(seed, 
 
 @pytest.mark.parametrize("resumes", [0, 2])
 def test_the_tree_alone_closes_a_gap_of_integrality(resumes, without_milps):
-    proof = grown(problem_of(**CASE30), resumes)
+    proof = grown(problem_of(**CASE30), resumes, gap=0.09)
     assert proof.master.values[-1] < 0.99 * 12_232.04 and 0.999 * 12_232.04 < proof.value <= 12_232.04
-    assert proof.tree_bounds == sorted(proof.tree_bounds)
 
 
 def test_twins_are_branched_on_by_their_count(without_milps):

@@ -61,7 +61,7 @@ def test_every_batch_of_a_run_says_what_it_is_for(tmp_path, monkeypatch):
     )
     ucli.solve("case30_battery.m", max_iterations=12)
     assert {("prices with all units available",), ("first schedule", "dispatch round 1")} <= seen
-    assert {own for own in seen if isinstance(own, str)} == {"commitment model"}
+    assert [own for own in seen if isinstance(own, str)] == []
 
 
 def test_resume_shows_the_stored_figures_before_its_first_step(tmp_path, cli):

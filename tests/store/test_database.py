@@ -123,4 +123,4 @@ def test_a_checkpoint_survives_the_codec_and_gains_new_fields():
     state.search.neighbourhoods.cuts.append(Cut(2, np.array([1.5, np.inf]), -0.1))
     again = codec.decode(HybridState, codec.encode(state))
     assert (again.watched.tolist(), again.search.neighbourhoods.cuts[0].price.tolist()) == ([3, 4], [1.5, np.inf])
-    assert codec.decode(HybridState, b'{"search":{"phase":"first","retired":1}}\n').search.fruitless == 0
+    assert codec.decode(HybridState, b'{"search":{"phase":"first","retired":1}}\n').agenda.clock == 0

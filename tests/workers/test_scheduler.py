@@ -21,7 +21,11 @@ async def naps(scheduler, *tasks):
 
 
 def order_of_ending(scheduler):
-    return [scheduler.next_result()[0] for _ in list(scheduler.jobs)]
+    ended = []
+    while scheduler.jobs:
+        job = scheduler.advance()
+        ended += [job.name] * job.is_done
+    return ended
 
 
 @pytest.mark.parametrize("seconds", [(0.3, 0), (0, 0.3)])
@@ -56,5 +60,5 @@ def test_a_job_that_raises_lets_the_others_save_their_work(pool):
     scheduler.spawn("saving", saving())
     scheduler.spawn("raising", raising())
     with pytest.raises(KeyError):
-        scheduler.next_result()
+        order_of_ending(scheduler)
     assert (saved, scheduler.jobs) == ([True], [])

@@ -1,7 +1,6 @@
 """What the run loop asks of a method, and what it gives one to work with."""
 
 import math
-import time
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -64,12 +63,7 @@ class Context:
         self.evaluator = Evaluator(problem, self.scheduler, memory)
         self.rules = self.evaluator.rules
         self.commitment = LazyCommitment(problem, self.scheduler)
-        self._began, self.planned_end = time.monotonic(), math.inf
-
-    @property
-    def time_used(self) -> float:
-        """As a share of the time limit, or of a window's part of it; 0 if there is none."""
-        return (time.monotonic() - self._began) / max(self.planned_end - self._began, 1e-9)
+        self.effort_limit = math.inf  # what the benchmarks set in place of a time limit
 
     @property
     def workers(self) -> int:
@@ -78,7 +72,8 @@ class Context:
     @property
     def has_time(self) -> bool:
         """A time limit says that the user is willing to wait. But a window without a schedule has other ways out."""
-        return self.options.time_limit is not None and not (self._is_window and not self.memory.incumbent)
+        has_limit = self.options.time_limit is not None or self.effort_limit < math.inf
+        return has_limit and not (self._is_window and not self.memory.incumbent)
 
     def gap_ending(self, bound: float | None) -> Ending | None:
         incumbent = self.memory.incumbent

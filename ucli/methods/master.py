@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 _PULL = 0.4  # how far the stability centre moves towards each LP solution
 _PULL_IF_LARGE = 0.9  # the solutions of many units jump little
+_NEARLY_THERE = 0.05  # of the way that the centre had to go
+_SETTLED = 2e-4  # relative change of the LP in one solve
 _NEARLY_WHOLE = 1e-4
 _IDLE_SOLVES = 5  # after which a cut is dropped
 
@@ -40,6 +42,11 @@ class LazyCommitment:
             is_installed = self.problem is self.scheduler.pool.problem
             self._compiling = self.scheduler.submit([CompileTask(None if is_installed else self.problem)])
         return self._compiling
+
+    @property
+    def is_large(self) -> bool:
+        """As far as is known, which it is once the model has been compiled."""
+        return bool(self._model and self._model.is_large)
 
     @property
     def lp_seconds(self) -> float:
@@ -173,6 +180,16 @@ class Master:
             self._without_cuts = model.program.with_rows(model.first_tangents(), *tangents)
         return self._without_cuts
 
+    @property
+    def has_settled(self) -> bool:
+        """The LP can look settled before the centre has reached it."""
+        centre_left = (1 - self._pull) ** len(self.state.values)
+        return centre_left < _NEARLY_THERE and abs(self.state.gain(1)) < _SETTLED
+
+    @property
+    def _pull(self) -> float:
+        return _PULL_IF_LARGE if self._commitment.is_large else _PULL
+
     def add(self, cuts: Sequence[Cut]) -> None:
         self.state.cuts += cuts
         self.state.idle += [0] * len(cuts)
@@ -236,8 +253,7 @@ class Master:
         state.share = model.share(solution.x)
         self._commitment.held = solution.held
         budget_price = model.budget_price(solution.duals) if model.problem.budgets else 0.0
-        pull = _PULL_IF_LARGE if model.is_large else _PULL
-        state.centre = state.centre.towards(StabilityCentre.at(model, solution.x, budget_price), pull)
+        state.centre = state.centre.towards(StabilityCentre.at(model, solution.x, budget_price), self._pull)
         return solution
 
     async def dived(self, kept_on: Sequence[Flags]) -> list[Flags]:

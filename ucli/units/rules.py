@@ -128,6 +128,11 @@ class Rules:
         starts = plan & ~np.r_[self.units.initially_on[unit], plan[:-1]]
         return bool((starts & self.crew_is_busy(on)[unit]).any())
 
+    def is_needed_for_reserve(self, on: Flags) -> Flags:
+        """By unit and period: some reserve would fall short without it."""
+        is_too_large = self.problem.pmax_mw > self.spare_reserve(on)[:, None, :]
+        return on & (self.problem.reserve_members[:, :, None] & is_too_large).any(axis=0)
+
     def spare_reserve(self, on: Flags) -> Floats:
         """By reserve and period, the MW that could go off; negative where it is short."""
         problem = self.problem

@@ -9,7 +9,6 @@ if TYPE_CHECKING:
     from ucli.units.linear import LinearProgram
 
 _OPF_SECONDS_PER_BUS = 1.2e-4
-CHEAP_OPF_SECONDS = 0.08  # a sweep then takes no longer than a MILP
 SLOW_SECONDS = 6.0  # of one relaxation
 
 

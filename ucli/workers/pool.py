@@ -52,6 +52,7 @@ class Batch(Generic[Outcome]):
         self.wanted = [index for index, result in enumerate(results) if result is None]
         self.left = len(self.wanted)
         self.is_cancelled = False
+        self.effort = 0.0  # of all its tasks, as estimated
         self.due = 0.0  # the earlier, the more urgent
         self.purpose: tuple[str, ...] = ()  # from its job down to its step
         self.seconds = [0.0] * len(tasks)

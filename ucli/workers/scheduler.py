@@ -1,7 +1,7 @@
 """Runs jobs side by side, in an order that does not depend on how long anything takes.
 
 A job is a coroutine that awaits batches of tasks. Each batch is *due* when it would be finished if every task took
-its estimated effort and the jobs shared the workers by weight. Workers take the batch that is due first, and jobs
+its estimated effort and the jobs shared the workers equally. Workers take the batch that is due first, and jobs
 go on in that order too. So real time decides only how long the master waits, and never what it computes.
 
 Under a time limit the result depends on the clock anyway. Jobs then go on *by arrival*, and no worker waits.
@@ -24,9 +24,11 @@ Outcome = TypeVar("Outcome")
 class Job:
     name: str
     coroutine: Coroutine[Any, None, Any]
-    weight: float
     waits_for: Batch[Any] | None = None
     purpose: list[str] = field(default_factory=list)
+    last_effort: float = 0.0  # of the batch that it has last gone on from
+    is_done: bool = False
+    result: Any = None
 
     @property
     def is_ready(self) -> bool:
@@ -37,9 +39,9 @@ class Scheduler:
     def __init__(self, pool: Pool, by_arrival: bool = False) -> None:
         self.pool, self._by_arrival = pool, by_arrival
         self.jobs: list[Job] = []
-        self._now, self._weight = 0.0, 1.0  # of the job that runs
-        self._purpose: list[str] = []  # likewise
-        self._agenda: list[tuple[float, int, Job]] = []
+        self.now = 0.0  # in seconds, if every task took its estimated effort
+        self._purpose: list[str] = []  # of the job that runs
+        self._queue: list[tuple[float, int, Job]] = []
         self._numbers = itertools.count()
 
     def submit(self, tasks: Sequence[Task[Outcome]], arrived: list[Outcome | None] | None = None) -> Batch[Outcome]:
@@ -52,8 +54,9 @@ class Scheduler:
             results[:] = [None] * len(tasks)
         batch = Batch(tasks, results)
         efforts = [task.effort(self.pool.problem) for task in tasks]
-        workers = self.pool.workers * self._weight / (sum(job.weight for job in self.jobs) or self._weight)
-        batch.due = self._now + max([sum(efforts) / workers, *efforts])
+        workers = self.pool.workers / max(len(self.jobs), 1)
+        batch.effort = sum(efforts)
+        batch.due = self.now + max([batch.effort / workers, *efforts])
         batch.purpose = tuple(self._purpose)
         self.pool.start(batch)
         return batch
@@ -71,54 +74,58 @@ class Scheduler:
     async def solve(self, task: Task[Outcome]) -> Outcome | None:
         return (await self.submit([task]))[0]
 
-    def spawn(self, name: str, coroutine: Coroutine[Any, None, Any], weight: float = 1.0, purpose: str = "") -> None:
-        self.jobs.append(Job(name, coroutine, weight, purpose=[purpose] if purpose else []))
-        heapq.heappush(self._agenda, (self._now, next(self._numbers), self.jobs[-1]))
+    def spawn(self, name: str, coroutine: Coroutine[Any, None, Any], purpose: str = "") -> None:
+        self.jobs.append(Job(name, coroutine, purpose=[purpose] if purpose else []))
+        heapq.heappush(self._queue, (self.now, next(self._numbers), self.jobs[-1]))
 
     def count(self, name: str) -> int:
         return sum(job.name == name for job in self.jobs)
 
-    def next_result(self) -> tuple[str, Any]:
-        """The name and result of the next job to end. If anything is raised, all jobs are given up."""
+    def advance(self) -> Job:
+        """Let the next job go on, to its next batch or its end. If anything is raised, all jobs are given up."""
         try:
-            while True:
-                job = self._next_job()
-                if job.waits_for:
-                    self.pool.wait_for(job.waits_for)
-                    self.pool.work.opf_solves += job.waits_for.opf_solves
-                    job.waits_for = None
-                try:
-                    self._weight, self._purpose = job.weight, job.purpose
-                    batch = job.waits_for = job.coroutine.send(None)
-                except StopIteration as end:
-                    self.jobs.remove(job)
-                    return job.name, end.value
-                heapq.heappush(self._agenda, (max(batch.due, self._now), next(self._numbers), job))
+            job = self._next_job()
+            job.last_effort = self._take_up(job.waits_for) if job.waits_for else 0.0
+            self._purpose, job.waits_for = job.purpose, None
+            batch = job.waits_for = job.coroutine.send(None)
+            heapq.heappush(self._queue, (max(batch.due, self.now), next(self._numbers), job))
+        except StopIteration as end:
+            job.is_done, job.result = True, end.value
+            self.jobs.remove(job)
         except BaseException:
             self.abandon_jobs()
             raise
+        return job
+
+    def _take_up(self, batch: Batch[Any]) -> float:
+        """Its effort: as measured where the course depends on the clock anyway, and else as estimated."""
+        self.pool.wait_for(batch)
+        self.pool.work.opf_solves += batch.opf_solves
+        return sum(batch.seconds) if self._by_arrival else batch.effort
 
     def _next_job(self) -> Job:
         if not self._by_arrival:
-            self._now, _, job = heapq.heappop(self._agenda)
+            self.now, _, job = heapq.heappop(self._queue)
             return job
         self.pool.wait_until(lambda: any(job.is_ready for job in self.jobs))
-        entry = min(entry for entry in self._agenda if entry[-1].is_ready)
-        self._agenda.remove(entry)
-        heapq.heapify(self._agenda)
-        self._now = min([entry[0], *(due for due, *_ in self._agenda)])
+        entry = min(entry for entry in self._queue if entry[-1].is_ready)
+        self.now = self._queue[0][0]
+        self._queue.remove(entry)
+        heapq.heapify(self._queue)
         return entry[-1]
 
     def run(self, coroutine: Coroutine[Any, None, Outcome], purpose: str = "") -> Outcome:
         """One job, alone."""
         assert not self.jobs
-        self.spawn("alone", coroutine, purpose=purpose)
-        return self.next_result()[1]
+        self.spawn("alone", coroutine, purpose)
+        while not (job := self.advance()).is_done:
+            pass
+        return job.result
 
     def abandon_jobs(self) -> None:
         """Each job can still save what has arrived for it, in a `finally`."""
         self.pool.cancel()
-        jobs, self.jobs, self._agenda = self.jobs, [], []
+        jobs, self.jobs, self._queue = self.jobs, [], []
         for job in jobs:
             # What has arrived depends on timing, so it counts only where the clock has ended the run anyway.
             if job.waits_for and self.pool.deadline.has_passed():

@@ -11,46 +11,38 @@ from ucli.methods.hybrid.neighbourhoods import Neighbourhoods, NeighbourhoodStat
 from ucli.methods.master import MasterState, StabilityCentre
 from ucli.methods.opening import Opening
 from ucli.methods.schedules.candidate import Candidate
-from ucli.methods.schedules.moves import recombined
-from ucli.methods.schedules.repair import mend, with_more_units
-from ucli.methods.schedules.shortfalls import LEAN, mended_by_prices
+from ucli.methods.search.moves import recombined
+from ucli.methods.search.repair import mend, with_more_units
+from ucli.methods.search.shortfalls import LEAN, mended_by_prices
 from ucli.network.point import Point
 from ucli.problem import Flags
 
 _NOISE = 1e-5  # of the cost
-_WORTHWHILE = 0.1  # of the open gap, or of 1% of the cost if that is less
 
 
 @dataclass
 class SearchState:
-    phase: str = "open"
-    attempts: int = 0  # within the phase
+    phase: str = "open"  # then first, relax, round and improve
     markups_tried: int = 0
-    has_put_off_first: bool = False
-    has_mended: bool = False
     opening: Opening = field(default_factory=Opening)
     points: list[Point] = field(default_factory=list)  # of the latest sweep
     arrived: list[list[Point] | None] = field(default_factory=list)  # of a sweep that was cut short
     relaxed: MasterState | None = None
     best: Candidate | None = None  # not feasible until one is
-    is_replanned: bool = False  # re-planning finds nothing better than `best`
-    fruitless: int = 0  # neighbourhoods since the last improvement
-    suggested: list[Flags] = field(default_factory=list)
+    is_replanned: bool = False  # re-planning finds nothing better than `best`,
+    is_swapped: bool = False  # and nor do swaps
+    suggested: list[Flags] = field(default_factory=list)  # by the proof
     neighbourhoods: NeighbourhoodState = field(default_factory=NeighbourhoodState)
 
     @property
     def estimate(self) -> float | None:
         return self.relaxed.values[-1] if self.relaxed and self.relaxed.values else None
 
-    def enter(self, phase: str) -> None:
-        self.phase, self.attempts = phase, 0
-
 
 class Best:
-    def __init__(self, context: Context, state: SearchState, neighbourhoods: Neighbourhoods) -> None:
-        self.context, self.state = context, state
-        self._evaluator, self._neighbourhoods = context.evaluator, neighbourhoods
-        self.bound: float | None = None
+    def __init__(self, context: Context, state: SearchState) -> None:
+        self.context, self.state, self._evaluator = context, state, context.evaluator
+        self.neighbourhoods = Neighbourhoods(context, state.neighbourhoods)
         self.solved: deque[tuple[int, Point]] = deque(maxlen=context.memory.capacity)  # for the proof
 
     @property
@@ -72,7 +64,7 @@ class Best:
             assert self.state.best
             for candidate in candidates:
                 self.solved += candidate.points_unlike(self.state.best)
-            self._neighbourhoods.learn_cuts([*([best] if best else []), *candidates], self.state.best)
+            self.neighbourhoods.learn_cuts([*([best] if best else []), *candidates], self.state.best)
         return candidates
 
     async def merge(self, candidates: Sequence[Candidate]) -> None:
@@ -86,22 +78,25 @@ class Best:
         state.best = candidate
         gain = before.merit - candidate.merit if before and before.is_feasible == candidate.is_feasible else np.inf
         if gain >= _NOISE * abs(candidate.merit):
-            state.is_replanned = False
-            # Without a time limit, only a gain that shows in the gap is worth waiting for.
-            is_pressed = self.bound is not None and candidate.is_feasible and not self.context.has_time
-            gap = min(candidate.merit - (self.bound or 0), abs(candidate.merit) / 100)
-            if not is_pressed or gain >= _WORTHWHILE * gap:
-                state.fruitless = 0
+            state.is_replanned = state.is_swapped = False
 
-    async def mended(self, candidate: Candidate, to_beat: float) -> Candidate:
+    def could_win(self, candidate: Candidate) -> bool:
+        """If its failing periods could be mended for nothing."""
+        return self._evaluator.cost_if_it_held(candidate) < self._to_beat
+
+    @property
+    def _to_beat(self) -> float:
+        best = self.state.best
+        return best.merit if best and best.is_feasible else np.inf
+
+    async def mended(self, candidate: Candidate) -> Candidate:
         """The LP goes first, since it needs far fewer OPFs. A large one is slow, and a unit too many matters little."""
-        if (await self.context.commitment.get()).is_large:
-            candidate = await mended_by_prices(self._evaluator, candidate, LEAN)
+        evaluator, commitment = self._evaluator, self.context.commitment
+        if commitment.is_large:
+            candidate = await mended_by_prices(evaluator, candidate, LEAN)
         elif candidate.failing.any():
-            cuts = self._neighbourhoods.tightest_cuts(candidate)
+            cuts = self.neighbourhoods.tightest_cuts(candidate)
             known = len(cuts)
-            candidate = await with_more_units(self._evaluator, self.context.commitment, candidate, cuts, to_beat)
-            self._neighbourhoods.state.cuts += cuts[known:]
-            if self._evaluator.cost_if_it_held(candidate) >= to_beat:
-                return candidate
-        return await mend(self._evaluator, candidate) if candidate.failing.any() else candidate
+            candidate = await with_more_units(evaluator, commitment, candidate, cuts, self._to_beat)
+            self.neighbourhoods.state.cuts += cuts[known:]
+        return await mend(evaluator, candidate) if candidate.failing.any() and self.could_win(candidate) else candidate

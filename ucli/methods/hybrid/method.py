@@ -1,13 +1,14 @@
-"""Keeps the search and the proof going side by side, and decides when the run ends."""
+"""The kinds of job that make up `hybrid`. The agenda chooses among those that are ready."""
 
 from dataclasses import dataclass, field
 
 from ucli.methods.base import CONVERGED, Context, Ending, Step
-from ucli.methods.hybrid.best import SearchState
+from ucli.methods.hybrid.agenda import Agenda, AgendaState, Gap, Kind
+from ucli.methods.hybrid.best import Best, SearchState
 from ucli.methods.hybrid.proof import Proof
 from ucli.methods.hybrid.search import Search
+from ucli.methods.hybrid.start import Start
 from ucli.methods.opening import last_resort, rough_cost
-from ucli.methods.proof.bound import Prover
 from ucli.methods.proof.state import BoundState
 from ucli.network.point import NO_LIMITS
 from ucli.problem import Ints
@@ -15,67 +16,77 @@ from ucli.problem import Ints
 WAITING_DOES_NOT_PAY = Ending(CONVERGED, "neither the cost nor the bound improves enough to wait for")
 
 
+def kinds_of_job(start: Start, search: Search, proof: Proof) -> list[Kind]:
+    return [
+        Kind("open", "", start.may_open, start.open, leads=True),
+        Kind("first", "first schedule", start.may_commit_at_prices, start.commit_at_prices, leads=True),
+        Kind("bound", "first lower bound", proof.may_open, proof.open, leads=True),
+        Kind("relax", "estimate", start.may_relax, start.relax, leads=True),
+        Kind("round", "schedule from the LP", start.may_round, start.round, leads=True),
+        Kind("replan", "re-planning units", search.may_replan, search.replan, is_finite=True),
+        Kind("sweep", "lower bound", proof.may_sweep, proof.sweep, is_finite=True),
+        Kind("swap", "swapping units", search.may_swap, search.swap, is_finite=True),
+        Kind("tree", "lower bound, branching", proof.may_grow_tree, proof.grow_tree, runs_many=True),
+        Kind("branch", "lower bound, branching", proof.may_branch, proof.branch),
+        Kind("refine", "lower bound", proof.may_refine, proof.sweep),
+        Kind("test", "the bound's schedule", search.may_test, search.test),
+        Kind("milp", "nearby schedules", search.may_explore, search.explore, runs_many=True),
+    ]
+
+
 @dataclass
 class HybridState:
     watched: Ints = field(default_factory=NO_LIMITS.copy)
     search: SearchState = field(default_factory=SearchState)
     bound: BoundState | None = None
+    agenda: AgendaState = field(default_factory=AgendaState)
 
 
 class Hybrid:
     def __init__(self, context: Context, state: HybridState) -> None:
         self.context, self.state = context, state
         context.evaluator.periods.watched = state.watched
-        self._search = Search(context, state.search)
-        self._proof: Proof | None = None
-        if state.bound:
-            self._proof = Proof(context, Prover(context, state.bound, context.workers), self._search)
+        best = Best(context, state.search)
+        state.bound = state.bound or BoundState.at(best.centre, state.watched)
+        self._proof = Proof(context, state.bound, best, lambda: self.agenda.time_left)
+        kinds = kinds_of_job(Start(context, best), Search(context, best), self._proof)
+        self.agenda: Agenda = Agenda(context, state.agenda, kinds, self._gap)
 
     @property
     def lower_bound(self) -> float | None:
-        return self._proof.prover.value if self._proof else None
+        return self._proof.prover.value
 
     def reopen(self) -> None:
-        self._search.reopen()
-        if self._proof:
-            self._proof.prover.reopen()
+        self.agenda.renew_patience()
 
     def step(self) -> Step:
         """Until the next job ends."""
-        context, search = self.context, self._search
+        context, search = self.context, self.state.search
         phase, ending = "bound", context.gap_ending(self.lower_bound)
-        if not ending:
-            self._start_jobs()
-            phase, ending = context.scheduler.next_result() if context.scheduler.jobs else (phase, None)
-            ending = ending or context.gap_ending(self.lower_bound) or self._exhaustion()
+        if not ending and (job := self.agenda.next_job_to_end()):
+            phase, ending = job.name, job.result or context.gap_ending(self.lower_bound)
+        elif not ending:
+            ending = WAITING_DOES_NOT_PAY if context.memory.incumbent else self._last_resort()
         if ending:
             context.scheduler.abandon_jobs()
         self.state.watched = context.evaluator.periods.watched
-        best, estimate = search.state.best, search.state.estimate
-        if estimate is None and search.state.points and not context.memory.incumbent:
-            estimate = rough_cost(context.problem, search.state.points)
-        return Step(phase, best.violation if best else None, estimate, ending=ending)
+        return Step(phase, search.best.violation if search.best else None, self._estimate, ending=ending)
 
-    def _start_jobs(self) -> None:
-        context, search = self.context, self._search
-        if not self._proof and search.state.phase != "open":
-            prover = Prover.starting_at(context, search.best.centre, context.workers)
-            self._proof, self.state.bound = Proof(context, prover, search), prover.state
-        if not search.is_exhausted:
-            bound = self.state.bound.value if self.state.bound else None
-            search.start_jobs(bound, self._proof.workers_to_spare if self._proof else context.workers)
-        if self._proof:
-            self._proof.start_jobs()
+    @property
+    def _estimate(self) -> float | None:
+        search = self.state.search
+        if search.estimate is None and search.points and not self.context.memory.incumbent:
+            return rough_cost(self.context.problem, search.points)
+        return search.estimate
 
-    def _exhaustion(self) -> Ending | None:
-        context = self.context
-        if not (self._proof and self._proof.is_spent and self._search.is_exhausted):
-            return None
-        if context.memory.incumbent:
-            return WAITING_DOES_NOT_PAY
-        context.scheduler.abandon_jobs()
-        ending = context.scheduler.run(last_resort(context, self._search.state.best), "last tests")
-        if not ending:
-            self._search.reopen()
-            self._search.suggest_incumbent()
+    def _gap(self) -> Gap:
+        best = self.state.search.best
+        return Gap(best.merit if best else None, self._proof.prover.state.value)
+
+    def _last_resort(self) -> Ending | None:
+        context, search = self.context, self.state.search
+        ending = context.scheduler.run(last_resort(context, search.best), "last tests")
+        if incumbent := context.memory.incumbent:
+            search.suggested.append(incumbent.dispatch.on)
+            self.agenda.renew_patience()
         return ending

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ucli.methods.base import Context
-from ucli.methods.master import MasterState, contradicted
+from ucli.methods.master import contradicted
 from ucli.methods.schedules.candidate import Candidate
-from ucli.methods.schedules.local_search import SwitchCosts
+from ucli.methods.search.local_search import SwitchCosts
 from ucli.network.point import Cut
 from ucli.problem import Flags, Floats
-from ucli.workers.effort import CHEAP_OPF_SECONDS, milp_effort, opf_effort
+from ucli.workers.effort import milp_effort
 from ucli.workers.tasks import MilpTask
 
 if TYPE_CHECKING:
@@ -26,19 +26,13 @@ _CUTS_KEPT_PER_PERIOD = 40
 _NODES = 300
 _FREE_CELLS = 300  # at first; there are more while MILPs are quick, and fewer while they are slow
 _QUICK, _SLOW, _RESIZING = 5000, 16_000, 1.3  # simplex iterations
-_ALLOWANCE = 2  # on a MILP's effort: when results are taken up in order, one that is late holds up every job
-_CALM_EVERY = 4  # turns; even a stalled search goes without a kick this often
-_KICKED_SIZE = 0.5  # of the usual size, because a kicked MILP has no solution to start from
-_FAR_ABOVE, _WIDE_TURNS, _WIDE_SIZE = 0.01, 4, 2.5  # of the cost; fruitless turns; times the usual size
 _TABU = 8  # the latest proposals, which are not to come again
 _MILP_GAP = 2e-5  # of the cost
-_CAUTION = (1.0, 0.5, 0.8, 0.25, 1.0, 0.0)  # factors on the pseudo-costs, in turn
 
 
 @dataclass
 class NeighbourhoodState:
     cuts: list[Cut] = field(default_factory=list)
-    pseudo_costs: Floats | None = None  # of starting and of stopping, by unit and period; NaN where untried
     tried: int = 0
     size: float = _FREE_CELLS
     effort: float = 1.0  # a running mean of the MILPs
@@ -49,10 +43,7 @@ class Neighbourhoods:
     def __init__(self, context: Context, state: NeighbourhoodState) -> None:
         self.context, self.state = context, state
         periods = len(context.problem.periods)
-        self._kinds_of_cut = 2 if context.problem.contingencies else 1
-        # Its neighbourhoods stay small, since each switch that is proposed costs an OPF.
-        self._is_network_large = opf_effort(context.problem) > CHEAP_OPF_SECONDS
-        self.window_count = 1 if periods <= 1.5 * _WINDOW else math.ceil(periods / _WINDOW)
+        self._window_count = 1 if periods <= 1.5 * _WINDOW else math.ceil(periods / _WINDOW)
 
     def learn_cuts(self, candidates: Sequence[Candidate], best: Candidate) -> None:
         cuts = list(self.state.cuts)
@@ -62,47 +53,18 @@ class Neighbourhoods:
         for cut, is_wrong in zip(cuts, contradicted(cuts, best.joint.points, self.context.problem.tolerance_mw)):
             if not is_wrong:
                 by_period.setdefault(cut.period, {})[cut.level] = cut
-        kept = _CUTS_KEPT_PER_PERIOD * self._kinds_of_cut
-        self.state.cuts = [cut for own in by_period.values() for cut in list(own.values())[-kept:]]
+        self.state.cuts = [cut for own in by_period.values() for cut in list(own.values())[-_CUTS_KEPT_PER_PERIOD:]]
 
-    def learn_pseudo_costs(self, switches: SwitchCosts) -> None:
-        on = switches.base.on
-        if self.state.pseudo_costs is None:
-            self.state.pseudo_costs = np.full((2, *on.shape), np.nan)
-        if switches.base.is_feasible:
-            for table, applies in zip(self.state.pseudo_costs, (~on, on)):
-                np.copyto(table, switches.pseudo_cost, where=applies & np.isfinite(switches.exact))
-
-    def _switch_price(self, on: Flags) -> Floats:
-        """Cuts are hopeful about every switch. Charging what they have missed before keeps the MILP realistic."""
-        if self.state.pseudo_costs is None:
-            return np.zeros(on.shape)
-        measured = np.minimum(self.state.pseudo_costs, 0.3 * self.context.problem.typical_cost)
-        is_tried = ~np.isnan(measured)
-        usual = np.nansum(measured, axis=2, keepdims=True) / (is_tried.sum(axis=2, keepdims=True) + 1)
-        to_start, to_stop = np.where(is_tried, measured, usual)
-        return np.where(on, to_stop, to_start)
-
-    async def propose(self, switches: SwitchCosts, relaxed: MasterState | None, fruitless: int) -> Flags | None:
-        """Once the search stalls, most MILPs start from a *kick*: a change that they must make the best of."""
+    async def propose(self, switches: SwitchCosts, lp_share: Floats | None) -> Flags | None:
+        """The MILP's best schedule, if only the likeliest switches are free."""
         from ucli.units.linear import Milp
 
         state, best, model = self.state, switches.base, await self.context.commitment.get()
         number, state.tried = state.tried, state.tried + 1
-        turn, window, random = number // self.window_count, self._window(number), np.random.default_rng(number)
-        score = self._scores(switches, relaxed.share if relaxed else None, window, random)
-        is_wide = self._is_far_above(best, relaxed) and fruitless < _WIDE_TURNS * self.window_count
-        is_stuck = fruitless >= self.window_count or not best.is_feasible
-        is_kicked = is_stuck and not is_wide and turn % _CALM_EVERY != 0
-        size = state.size * (_WIDE_SIZE if is_wide else _KICKED_SIZE if is_kicked else 1)
-        free, centre = _lowest(score, size), best.on
-        if is_kicked and (kick := self._kick(best.on, score, random)):
-            centre, held = kick
-            free = (free | (centre != best.on).any(axis=1, keepdims=True) & window) & ~held
-
-        price = _CAUTION[turn % len(_CAUTION)] * self._switch_price(best.on)
-        program = model.near(self._program(model, best, window), centre, free, price)
-        start = model.binaries(best.on) if centre is best.on else None
+        window = self._window(number)
+        free = _lowest(self._scores(switches, lp_share, window, np.random.default_rng(number)), state.size)
+        program = model.near(self._program(model, best, window), best.on, free)
+        start = model.binaries(best.on)
         usual_cost = best.joint.cost[window].clip(max=3 * np.median(best.joint.cost))  # without violations' penalties
         milp = Milp(program, model.integer, start, _NODES, _MILP_GAP * abs(usual_cost.sum()), heuristics=False)
         milp, smaller = milp.reduced() if model.is_large else (milp, None)
@@ -112,19 +74,13 @@ class Neighbourhoods:
         state.tabu = [*state.tabu, schedule][-_TABU:]
         return schedule
 
-    def _is_far_above(self, best: Candidate, relaxed: MasterState | None) -> bool:
-        """The LP. Large units may then be wrong, and many must move together, which takes time."""
-        if self._is_network_large or not (relaxed and relaxed.values and best.is_feasible and self.context.has_time):
-            return False
-        return best.merit - relaxed.values[-1] > _FAR_ABOVE * abs(best.merit)
-
     async def _solved(self, milp: "Milp", effort: float) -> Floats | None:
         """Its solution. The next neighbourhood's size follows from the iterations that this one took."""
-        state, allowance = self.state, 1 if self.context.has_time else _ALLOWANCE
-        if not (solution := await self.context.scheduler.solve(MilpTask(milp, allowance * effort))):
+        state = self.state
+        if not (solution := await self.context.scheduler.solve(MilpTask(milp, effort))):
             return None
         state.effort += (milp_effort(milp.program, solution.iterations) - state.effort) / min(state.tried, 3)
-        if self._is_network_large or solution.iterations > _SLOW:
+        if solution.iterations > _SLOW:
             state.size = max(state.size / _RESIZING, _FREE_CELLS / 3)
         elif solution.iterations < _QUICK:
             state.size = min(state.size * _RESIZING, self.context.rules.forced_on.size)
@@ -132,11 +88,11 @@ class Neighbourhoods:
 
     def _window(self, number: int) -> Flags:
         """Each turn through the horizon cuts it at other places."""
-        periods, (turn, place) = len(self.context.problem.periods), divmod(number, self.window_count)
-        if self.window_count == 1:
+        periods, (turn, place) = len(self.context.problem.periods), divmod(number, self._window_count)
+        if self._window_count == 1:
             return np.ones(periods, dtype=bool)
         shifted = (np.arange(periods) + np.random.default_rng(turn).integers(_WINDOW)) % periods
-        return shifted * self.window_count // periods == place
+        return shifted * self._window_count // periods == place
 
     def _program(self, model: "Commitment", best: Candidate, window: Flags) -> "LinearProgram":
         """With costs and cuts only in the window and beside it, where ramps reach; exact at the best schedule."""
@@ -160,7 +116,7 @@ class Neighbourhoods:
             point = best.joint.points[cut.period]
             return cut.slack(point.output, point.reach) / (abs(cut.price).max() + 1e-9)
 
-        chosen, half = [], _CUTS_PER_PERIOD * self._kinds_of_cut // 2
+        chosen, half = [], _CUTS_PER_PERIOD // 2
         for period, cuts in by_period.items():
             newest, tightest = cuts[-half:], sorted(cuts[:-half], key=slack_mw)[:half]
             chosen += [*best.joint.points[period].cuts(period), *newest, *tightest]
@@ -185,18 +141,6 @@ class Neighbourhoods:
         score *= random.lognormal(0, 0.7, (len(on), 1))
         score[rules.kept_on | rules.forced_off | ~window] = np.inf
         return score
-
-    def _kick(self, on: Flags, score: Floats, random: np.random.Generator) -> tuple[Flags, Flags] | None:
-        """The schedule with a likely switch made, and the cells that hold it: also those of the unit's twins."""
-        problem = self.context.problem
-        if not len(likely := np.argwhere(_lowest(score, self.state.size / 2))):
-            return None
-        unit, period = likely[random.integers(len(likely))]
-        kicked, held = on.copy(), np.zeros_like(on)
-        kicked[unit, period] = not on[unit, period]
-        is_twin = (problem.units.bus == problem.units.bus[unit]) & (problem.unit_sizes == problem.unit_sizes[unit])
-        held[is_twin, period] = True
-        return kicked, held
 
 
 def _lowest(score: Floats, count: float) -> Flags:

@@ -229,7 +229,9 @@ class Lagrangian:
     async def _prove(self, share: Floats) -> Ending | None:
         if not self._prover:
             centre = StabilityCentre.of_shares(self.context.problem, share)
-            self._prover = Prover.starting_at(self.context, centre, _SWEEP_WIDTH)
+            self._prover = Prover(
+                self.context, BoundState.at(centre, self.context.evaluator.periods.watched), _SWEEP_WIDTH
+            )
             self.state.bound = self._prover.state
         for _ in range(max(_BOUND_SWEEPS - self._prover.state.sweeps, 1)):
             await self._prover.sweep()

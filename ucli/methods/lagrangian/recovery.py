@@ -4,12 +4,12 @@ import numpy as np
 
 from ucli.methods.base import Context
 from ucli.methods.schedules.candidate import Obstacle, shortfall
-from ucli.methods.schedules.extensions import longer_on_intervals
-from ucli.methods.schedules.local_search import descend
 from ucli.methods.schedules.memory import SCREENED
-from ucli.methods.schedules.moves import recombined
-from ucli.methods.schedules.repair import mend, repair
-from ucli.methods.schedules.rounding import at_prices
+from ucli.methods.search.extensions import longer_on_intervals
+from ucli.methods.search.local_search import descend
+from ucli.methods.search.moves import recombined
+from ucli.methods.search.repair import mend, repair
+from ucli.methods.search.rounding import at_prices
 from ucli.network.point import Point
 from ucli.problem import Flags, Floats
 from ucli.units.reserve import covering_plans

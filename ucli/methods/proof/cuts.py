@@ -15,10 +15,10 @@ from ucli.network.cliques import Tightness
 from ucli.network.point import Cut, Relaxed
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats
-from ucli.workers.effort import SLOW_SECONDS, opf_effort, semidefinite_effort
+from ucli.workers.effort import opf_effort, semidefinite_effort
 from ucli.workers.tasks import RelaxationTask
 
-_SWEEP_SECONDS = 0.5  # of effort for each worker, which is about what the LP between two sweeps takes
+_SWEEP_SECONDS = 1.0  # of effort for each worker, which is about what the LP between two sweeps takes
 _OUTAGE_RELAXATIONS_KEPT = 150
 _INVENTED_LOSSES = 2e-4  # of the load; a relaxation with less is as good as exact
 
@@ -34,23 +34,6 @@ class Cutter:
     @property
     def is_tight(self) -> bool:
         return self.state.sweeps >= CONIC_SWEEPS
-
-    @property
-    def has_quick_sweeps(self) -> bool:
-        return self.semidefinite_seconds < _SWEEP_SECONDS
-
-    @property
-    def has_slow_sweeps(self) -> bool:
-        return self.is_tight and self.semidefinite_seconds > SLOW_SECONDS
-
-    @property
-    def has_tight_cuts(self) -> bool:
-        return self.state.sweeps > CONIC_SWEEPS
-
-    @property
-    def has_few_cuts(self) -> bool:
-        """Its own LP's solution is then a poor guide."""
-        return not self.has_quick_sweeps and self.state.sweeps < CONIC_SWEEPS + 3
 
     @property
     def semidefinite_seconds(self) -> float:
@@ -69,7 +52,6 @@ class Cutter:
     def periods_of_sweep(self, done: list[int], seconds: float = _SWEEP_SECONDS) -> list[int]:
         seconds = max(seconds, self.context.commitment.lp_seconds / self._width)
         count = self._width * max(round(seconds / self._relaxation_effort), 1)
-        count = max(self._width // 2, 1) if self.has_slow_sweeps else count  # which leaves workers to the search
         return spread_by_load(self.context.problem, count, self.state.sweeps - CONIC_SWEEPS, done)
 
     def periods_to_cut(self, share: Floats, seconds: float, done: list[int]) -> list[int]:
@@ -100,7 +82,7 @@ class Cutter:
         failing = [int(relaxed.periods[0]) for relaxed in found if relaxed.is_short]
         found += await self._relaxed(centre.without_costs(problem, failing))
         state.watched = np.unique(np.concatenate([state.watched, *(relaxed.watched for relaxed in found)]))
-        await self._prove_outage_cuts(max(len(periods), self._width))
+        await self._prove_outage_cuts(max(len(periods), 2 * self._width))
         invented = max((relaxed.invented_mw for relaxed in found), default=0.0)
         state.needs_stars |= self.is_tight and invented > _INVENTED_LOSSES * problem.size_mw
         own: list[Cut] = []

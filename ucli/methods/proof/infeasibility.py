@@ -181,6 +181,8 @@ async def network_conflict(context: Context, periods: Sequence[int], watched: In
 async def security_conflict(context: Context, periods: Sequence[int]) -> Ending | None:
     """It is proven if no schedule meets the cuts of these periods' relaxations, taken with every unit on."""
     problem, solver, snapshots = context.problem, context.evaluator.periods, []
+    if not problem.contingencies:  # the opening has tried the intact network
+        return None
     for period in periods[:PROOFS_TRIED]:
         off = context.rules.forced_off[:, period]
         snapshots.append(solver.secured(Snapshot.of_choice(problem, period, ~off, off, free_of_cost(problem))))

@@ -9,7 +9,7 @@ import numpy as np
 from ucli.methods.base import Context
 from ucli.methods.master import Master, StabilityCentre
 from ucli.methods.proof.cuts import Cutter
-from ucli.methods.proof.state import BoundState, Branching, worthwhile_share
+from ucli.methods.proof.state import BoundState, Branching, negligible_gain
 from ucli.network.point import Cut
 from ucli.problem import Flags, Floats
 from ucli.units.twins import Merger, dealt_out
@@ -19,77 +19,52 @@ from ucli.workers.tasks import MilpTask
 if TYPE_CHECKING:
     from ucli.units.linear import Milp, MilpSolution
 
-_MOST_BRANCHINGS = 15
 _NODES = 60  # at first, since most of what branching brings comes from HiGHS's cuts at the root
-_MORE_NODES = 20  # times as many, each time that they run out under a time limit
-_ITERATIONS_PER_ROW, _NODES_PER_ROOT = 1.5, 200  # for the MILP's effort
-_ROOM_FOR_ANOTHER = 8  # times a MILP's effort; the next one starts from nothing, and pays only if it is far larger
+_MORE_NODES = 20  # times as many, each time that they run out; each MILP starts from nothing
 _MOST_EFFORT = 8000  # beyond which the tree outgrows a laptop
+_ITERATIONS_PER_ROW, _NODES_PER_ROOT = 1.5, 200  # for the MILP's effort
 
 
 class Milps:
     def __init__(self, context: Context, state: BoundState, master: Master, cutter: Cutter) -> None:
         self.context, self.state, self._master, self._cutter = context, state, master, cutter
-        self._effort = 0.0  # at the root
+        self._root_effort = 0.0
 
-    @property
-    def are_spent(self) -> bool:
-        return self.state.fruitless >= (3 if self.context.has_time else 1)
-
-    async def solve_next(self) -> tuple[Floats | None, Flags | None]:
+    async def solve_next(self, most_effort: float) -> tuple[Floats | None, Flags | None]:
         """Its solution and that one's schedule."""
         context, state, model = self.context, self.state, await self.context.commitment.get()
         merger = model.merger if state.merges_twins else Merger(np.arange(model.width))
-        milp, before = merger.merged(await self._milp()), state.value
-        self._effort = milp_effort(milp.program, _ITERATIONS_PER_ROW * len(milp.program.rows.lower))
-        solution = await self._solved(milp)
-        worthwhile = abs(state.value or 0) * worthwhile_share(context, state)
-        has_paid = state.value is not None and (before is None or state.value - before > worthwhile)
-        x = schedule = None
-        if solution and solution.x is not None and not context.gap_ending(state.value):
-            x, value = merger.spread(solution.x), float(milp.program.cost @ solution.x)
-            schedule = dealt_out(context.problem, model.compiled.first_twin, model.share(x))
-            is_solved = value - solution.bound <= 1.1 * worthwhile
-            state.last_branching = Branching(value)
-            if is_solved or has_paid or context.has_time:
-                state.last_branching = Branching(value, await self._cut_off(x))
-            if is_solved:
-                has_paid = has_paid or self._has_way_on(worthwhile, merger)
-            elif context.has_time:
-                state.effort = min(state.effort * _MORE_NODES, _MOST_EFFORT)
-        state.fruitless = 0 if has_paid else state.fruitless + 1
+        milp = merger.merged(await self._milp())
+        solution = await self._solved(milp, most_effort)
         state.branchings += 1
-        return x, schedule
-
-    def _has_way_on(self, worthwhile: float, merger: Merger) -> bool:
-        """After a MILP that is solved and has not raised the bound."""
-        state, last = self.state, self.state.last_branching
-        if last and (last.missed or 0) > worthwhile and state.branchings < _MOST_BRANCHINGS:
-            return True  # cutting off the optimum is progress even while equally cheap schedules take its place
-        if merger.has_twins:  # together, twins can follow some loads that apart they cannot
-            state.merges_twins = False
-        return merger.has_twins
+        if not solution or solution.x is None or context.gap_ending(state.value):
+            return None, None
+        x, value = merger.spread(solution.x), float(milp.program.cost @ solution.x)
+        missed, negligible = await self._cut_off(x), negligible_gain(context, state)
+        state.last_branching = Branching(value, missed)
+        if value - solution.bound > 2 * milp.gap:
+            state.effort = min(state.effort * _MORE_NODES, _MOST_EFFORT)
+        elif missed <= negligible:
+            state.merges_twins = False  # together, twins can follow some loads that apart they cannot
+        return x, dealt_out(context.problem, model.compiled.first_twin, model.share(x))
 
     async def _milp(self) -> "Milp":
         from ucli.units.linear import Milp
 
         model, program = await self.context.commitment.get(), await self._master.program()
-        incumbent, has_time = self.context.memory.incumbent, self.context.has_time
+        incumbent = self.context.memory.incumbent
         start = model.binaries(incumbent.dispatch.on) if incumbent else None
-        enough = abs(incumbent.cost) * worthwhile_share(self.context, self.state) if incumbent else 0.0
         # Whole starts and stops give HiGHS stronger cuts at the root, but poorer branches after it.
-        is_root_alone = has_time and not self.state.branchings
-        integer = np.r_[model.integer, model.switches] if is_root_alone else model.integer
-        nodes = _NODES * (self.state.effort if has_time else 1)
-        return Milp(program, integer, start, nodes, enough, heuristics=not is_root_alone)
+        is_first = not self.state.branchings
+        integer = np.r_[model.integer, model.switches] if is_first else model.integer
+        nodes, enough = _NODES * self.state.effort, negligible_gain(self.context, self.state)
+        return Milp(program, integer, start, nodes, enough, heuristics=not is_first)
 
-    async def _solved(self, milp: "Milp") -> "MilpSolution | None":
+    async def _solved(self, milp: "Milp", most_effort: float) -> "MilpSolution | None":
         scheduler = self.context.scheduler
-        task = MilpTask(milp, self._effort * (1 + milp.nodes / _NODES_PER_ROOT))
-        is_last = _ROOM_FOR_ANOTHER * task.expected_seconds > scheduler.pool.deadline.seconds_left
-        if is_last and self.context.has_time and self.state.branchings:
-            task = replace(task, milp=replace(milp, nodes=_NODES * _MOST_EFFORT))
-        batch = scheduler.submit([task])
+        self._root_effort = root = milp_effort(milp.program, _ITERATIONS_PER_ROW * len(milp.program.rows.lower))
+        nodes = int(np.clip(_NODES_PER_ROOT * (most_effort / root - 1), _NODES, milp.nodes))
+        batch = scheduler.submit([MilpTask(replace(milp, nodes=nodes), root * (1 + nodes / _NODES_PER_ROOT))])
         try:
             (solution,) = await batch
         except GeneratorExit:  # a bound that has arrived by the time limit is kept
@@ -105,7 +80,7 @@ class Milps:
         model, hours = await self.context.commitment.get(), self.context.problem.periods.hours
         self._master.refine_costs(model, x)
         centre = StabilityCentre.at(model, x, self.state.master.centre.budget_price)
-        choose = partial(self._cutter.periods_to_cut, centre.share, self._effort / 2)
+        choose = partial(self._cutter.periods_to_cut, centre.share, self._root_effort / 2)
         own, shared = await self._cutter.cuts_at(centre, choose)
         self.state.sweeps += 1
         cuts, missed = own + shared, np.zeros(len(hours))

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ucli.methods.base import Context
-from ucli.methods.master import Branch, MasterState
+from ucli.methods.master import Branch, MasterState, StabilityCentre
 from ucli.network.point import Relaxed
 from ucli.problem import Ints
 
 CONIC_SWEEPS = 2  # second-order cones cost a tenth as much, and give the LP its rough shape
-MUCH, LITTLE = 1 / 8, 1 / 40  # of the open gap: what a round must gain without a time limit, and with one
+_NEGLIGIBLE, _WIDEST_GAP = 1 / 40, 0.02  # of the open gap, which counts as no more than this of the cost
 
 
 class Branching(NamedTuple):
@@ -36,12 +36,10 @@ class BoundState:
     sweeps: int = 0
     branching: bool = False  # the LP has settled, and the MILP has taken over
     branchings: int = 0
-    fruitless: int = 0  # branchings since the last gain
     last_branching: Branching | None = None
     trust: list[int] = field(default_factory=list)  # by period: positive while its OPFs prove their own cuts
     nodes: list[Node] = field(default_factory=list)  # of the tree, if there is one; every schedule belongs to one
-    tree_bounds: list[float] = field(default_factory=list)  # after each of its steps
-    centres_taken: int = 0  # from the search
+    tree_steps: int = 0
     needs_stars: bool = False  # a semidefinite relaxation has invented losses
     merges_twins: bool = True
     effort: int = 1  # a factor on the nodes
@@ -51,13 +49,17 @@ class BoundState:
     unsettled_until: int = CONIC_SWEEPS + 2  # sweeps
     arrived: list[Relaxed | None] = field(default_factory=list)  # of a sweep that was cut short
 
+    @classmethod
+    def at(cls, centre: StabilityCentre, watched: Ints) -> "BoundState":
+        return cls(MasterState(centre), watched)
+
     def raise_to(self, bound: float) -> None:
         if math.isfinite(bound) and (self.value is None or bound > self.value):
             self.value = bound
 
 
-def worthwhile_share(context: Context, state: BoundState, is_cheap: bool = False) -> float:
-    """The least relative gain that is worth another round: a small part of the gap that is still open."""
-    incumbent, value = context.memory.incumbent, state.value
-    gap = (incumbent.cost - value) / max(abs(incumbent.cost), 1e-9) if incumbent and value is not None else 0.01
-    return max(min(gap, 0.02) * (LITTLE if is_cheap or context.has_time else MUCH), 1e-7)
+def negligible_gain(context: Context, state: BoundState) -> float:
+    """In $: a small part of the gap that is still open."""
+    incumbent, size = context.memory.incumbent, abs(state.value or 0)
+    gap = incumbent.cost - state.value if incumbent and state.value is not None else math.inf
+    return max(_NEGLIGIBLE * min(gap, _WIDEST_GAP * size), 1e-7 * size)

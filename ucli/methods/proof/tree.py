@@ -14,7 +14,7 @@ from ucli.methods.base import Context
 from ucli.methods.master import Master, StabilityCentre
 from ucli.methods.proof.branching_rule import BranchingRule, Fraction
 from ucli.methods.proof.certifier import Certifier
-from ucli.methods.proof.state import LITTLE, MUCH, BoundState, Node, worthwhile_share
+from ucli.methods.proof.state import BoundState, Node
 from ucli.problem import Flags, Floats
 from ucli.units.twins import dealt_out
 from ucli.workers.tasks import ProbeTask
@@ -22,12 +22,10 @@ from ucli.workers.tasks import ProbeTask
 if TYPE_CHECKING:
     from ucli.units.commitment import Commitment
 
-_NARROW_GAP = 0.004  # of the LP
 _OPFS_PER_STEP = 6
-_PROBED, _PROBED_AT_ROOT = 3, 6  # fractions
+_PROBED = 3  # fractions
 _LEAST_GAIN = 1e-7  # of the cost, so that one side still counts where the other gains nothing
 _STILL_RISING = 0.02  # of the open gap; a node that gains more from cuts gets more before it branches
-_PATIENT, _ON_TRIAL, _IMPATIENT = (40, LITTLE), (10, MUCH), (4, MUCH)  # steps, and what they must close of the gap
 _MOST_NODES = 2000  # all are saved after each step
 _WARM_NODES = 40  # the lowest keep their LPs; the others start again from the root's
 
@@ -44,67 +42,40 @@ class Tree:
         self._warm: dict[Node, _Warm] = {}
         self._taken: set[Node] = set()
 
-    def consider(self) -> None:
+    def plant(self) -> None:
         """It suits an LP that is fractional mostly in exact periods."""
         state = self.state
-        if state.tree_bounds or state.master.share is None or state.value is None:
+        if state.tree_steps or len(state.nodes) > 1 or state.master.share is None or state.value is None:
             return
         doubt = abs(state.master.share - state.master.share.round())
         suits = doubt[:, self._certifier.exact_periods].sum() > doubt.sum() / 2
         state.nodes = [Node([], state.value)] if suits else []
 
     @property
-    def goes_first(self) -> bool:
-        """In a wider gap, HiGHS's own cuts mostly matter more than the network's."""
-        return self._can_grow and self._is_narrow
+    def open_nodes(self) -> int:
+        """Those whose work could raise the bound."""
+        nodes = self.state.nodes
+        if not self.context.memory.incumbent or len(nodes) >= _MOST_NODES:
+            return 0
+        ceiling = min((node.bound for node in nodes if node.is_closed), default=np.inf)
+        return sum(node.bound < ceiling for node in nodes)
 
-    @property
-    def pays(self) -> bool:
-        """Unless it goes first under a time limit, it must gain fast."""
-        incumbent, has_time = self.context.memory.incumbent, self.context.has_time
-        if not (incumbent and self._can_grow):
-            return False
-        steps, share = _PATIENT if has_time and self.goes_first else _ON_TRIAL if has_time else _IMPATIENT
-        return self._gain(steps + self.context.workers) > share * (incumbent.cost - self._bound)
-
-    @property
-    def may_grow(self) -> bool:
-        """Under a time limit also slowly, as long as it stays ahead of HiGHS or catches up."""
-        if not (self.goes_first and self.context.has_time) or self.state.value is None:
-            return self.pays
-        least = self.state.value - self._bound + abs(self.state.value) * worthwhile_share(self.context, self.state)
-        return self.pays or self._gain(len(self.state.tree_bounds) // 2) > least
-
-    @property
-    def _can_grow(self) -> bool:
-        state = self.state
-        if not (state.branching and 0 < len(state.nodes) < _MOST_NODES):
-            return False
-        is_due = self._is_narrow or (self.context.has_time and state.branchings > 0)
-        return is_due and not min(state.nodes, key=lambda node: node.bound).is_closed
-
-    @property
-    def _is_narrow(self) -> bool:
-        incumbent = self.context.memory.incumbent
-        return bool(incumbent and incumbent.cost - self.state.master.values[-1] < _NARROW_GAP * abs(incumbent.cost))
-
-    @property
-    def _bound(self) -> float:
-        return min((node.bound for node in self.state.nodes), default=np.inf)
-
-    def _gain(self, steps: int) -> float:
-        history = self.state.tree_bounds
-        return history[-1] - history[-1 - steps] if len(history) > steps else np.inf
-
-    def take_node(self) -> Node | None:
-        """The lowest that no job has."""
+    async def grow(self, suggest: Callable[[Flags], None]) -> None:
+        """Work on the lowest node that no other job has. `suggest` is given its schedule if that is whole."""
         free = [node for node in self.state.nodes if not (node.is_closed or node in self._taken)]
-        if node := min(free, key=lambda node: node.bound, default=None):
-            self._taken.add(node)
-        return node
+        if not (node := min(free, key=lambda node: node.bound, default=None)):
+            return
+        self._taken.add(node)
+        try:
+            await self._work_on(node, suggest)
+        finally:
+            self._taken.discard(node)
+        self._warm = dict(sorted(self._warm.items(), key=lambda item: item[0].bound)[:_WARM_NODES])
+        self.state.tree_steps += 1
+        self.state.raise_to(min((node.bound for node in self.state.nodes), default=np.inf))
 
-    async def work_on(self, node: Node, suggest: Callable[[Flags], None]) -> None:
-        """Cut, and branch once that gains little. `suggest` is given the node's schedule if that is whole."""
+    async def _work_on(self, node: Node, suggest: Callable[[Flags], None]) -> None:
+        """Cut, and branch once that gains little."""
         assert self.context.memory.incumbent
         model, before, cost = await self.context.commitment.get(), node.bound, self.context.memory.incumbent.cost
         master, last = self._warm.pop(node) if node in self._warm else (await self._root.fork(node.branches), None)
@@ -119,15 +90,10 @@ class Tree:
             if last is None or node.bound - before > _STILL_RISING * abs(cost - before):
                 self._warm[node] = _Warm(master, solution.x)
             elif fractions := self._rule.most_promising(model.counts(solution.x)):
-                probed = _PROBED_AT_ROOT if self.context.has_time and not node.branches else _PROBED
-                await self._branch(node, master, fractions[:probed], solution.bound, cost)
+                await self._branch(node, master, fractions[:_PROBED], solution.bound, cost)
             else:
                 node.is_closed = True
                 suggest(dealt_out(self.context.problem, model.compiled.first_twin, model.share(solution.x)))
-        self._taken.discard(node)
-        self._warm = dict(sorted(self._warm.items(), key=lambda item: item[0].bound)[:_WARM_NODES])
-        self.state.tree_bounds.append(self._bound)
-        self.state.raise_to(self._bound)
 
     async def _cut_at(self, model: "Commitment", x: Floats) -> None:
         """Mostly in periods in which the units differ from the incumbent's."""
@@ -135,7 +101,7 @@ class Tree:
         assert incumbent
         centre = StabilityCentre.at(model, x, self._root.state.centre.budget_price)
         weight = abs(centre.share - incumbent.dispatch.on).sum(axis=0)[periods] + 0.1
-        draw = np.random.default_rng(len(self.state.tree_bounds)).exponential(1 / weight)
+        draw = np.random.default_rng(self.state.tree_steps).exponential(1 / weight)
         await self._certifier.certify_at(centre, [periods[k] for k in np.argsort(draw)[:_OPFS_PER_STEP]])
 
     async def _branch(self, node: Node, master: Master, fractions: list[Fraction], value: float, cost: float) -> None:

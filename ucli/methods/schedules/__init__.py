@@ -1,1 +1,1 @@
-"""What every method does with a schedule: evaluate it under AC, remember it, improve, repair and diagnose it."""
+"""Tests schedules under AC, and remembers what is known of them."""

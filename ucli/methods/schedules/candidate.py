@@ -50,6 +50,10 @@ class Candidate:
         differing = np.flatnonzero((self.on != other.on).any(axis=0)).tolist()
         return [(period, self.joint.points[period]) for period in differing]
 
+    def is_priced_like(self, other: "Candidate") -> bool:
+        """Whether their periods' costs in `apart` can be compared."""
+        return not (self.values and other.values) or self.values.is_like(other.values)
+
     def beats(self, other: "Candidate | None") -> bool:
         return other is None or (not self.is_feasible, self.merit) < (not other.is_feasible, other.merit)
 

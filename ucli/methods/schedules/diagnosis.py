@@ -8,10 +8,10 @@ import numpy as np
 from ucli import verify
 from ucli.methods.schedules.candidate import Evaluation, Obstacle
 from ucli.methods.schedules.dispatch import dispatch_of
+from ucli.methods.schedules.earnings import earnings
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.evaluator import MOST_SCREENINGS, Evaluator
 from ucli.methods.schedules.memory import INFEASIBLE, SCREENED, SOLVER_FAILED
-from ucli.methods.schedules.shortfalls import earnings
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Dispatch, Flags, Problem

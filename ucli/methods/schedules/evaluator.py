@@ -181,6 +181,11 @@ class Evaluator:
             evaluation.is_given_up = True
         return evaluation
 
+    async def find_missing_cuts(self, solved: Sequence[tuple[Snapshot, Point]]) -> None:
+        """Cheaply, for periods of no schedule. Prices know nothing of a contingency until it has failed."""
+        if self.problem.contingencies:
+            await self.screener.screen([own for own in solved if own[1].is_feasible], only_critical=True)
+
     async def revalued(self, candidate: Candidate) -> Candidate:
         """With its periods solved apart at its own energy values, at which switches are priced best."""
         if not (candidate.values and candidate.is_feasible):

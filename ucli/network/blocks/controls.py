@@ -79,7 +79,7 @@ class ExactControls:
 
 
 class RelaxedControls:
-    """Linear rows in z that hold at every setting within the ranges; see "The lower bound" in docs/methods.md."""
+    """Linear rows in z that hold at every setting within the ranges; see "The lower bound" in docs/algorithms.md."""
 
     def __init__(
         self, model: Model, equations: Equations, controls: Controls, voltages: ConvexVoltages, balance: Rows

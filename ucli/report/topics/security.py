@@ -8,8 +8,8 @@ import numpy as np
 
 from ucli.formats.source import some
 from ucli.methods.base import Context
+from ucli.methods.premium import contingencies_that_need, without_needless_units
 from ucli.methods.schedules.memory import Incumbent, Memory, SecurityRecord, points_kept
-from ucli.methods.schedules.premium import contingencies_that_need, without_needless_units
 from ucli.network.point import Point
 from ucli.options import Options, Resources
 from ucli.problem import Flags, Floats, Problem

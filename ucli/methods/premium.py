@@ -8,7 +8,7 @@ from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.dispatch import binding_in
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.evaluator import MOST_SCREENINGS, Evaluator
-from ucli.methods.schedules.local_search import descend
+from ucli.methods.search.local_search import descend
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Flags

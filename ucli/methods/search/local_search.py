@@ -5,97 +5,40 @@ from collections.abc import Sequence
 import numpy as np
 
 from ucli.methods.schedules.candidate import Candidate
-from ucli.methods.schedules.dispatch import spin_price
+from ucli.methods.schedules.earnings import SwitchPrices
 from ucli.methods.schedules.evaluator import Evaluator
-from ucli.methods.schedules.moves import Move, combined, recombined, worthwhile
-from ucli.network.point import Point
+from ucli.methods.search.moves import Move, combined, recombined, worthwhile
 from ucli.problem import Flags, Floats
 from ucli.problem.arrays import stretches
-from ucli.units.earnings import less_reserve_earnings, less_response_earnings
 from ucli.units.program import cheapest_plans
 from ucli.units.reserve import covering_plans
 
 Cell = tuple[int, int]  # a unit and a period
 
-# A cut holds at any scale of its prices. Trying several lets the other units move up or down their merit order.
-_PRICE_SCALES = (1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.75, 0.9, 0.97, 1.0, 1.03, 1.1, 1.25, 1.6, 2.5)
-_TRUST_IN_PSEUDO_COSTS = 0.5
-
-
-def _response_prices(points: Sequence[Point]) -> tuple[Floats, Floats]:
-    """What the contingencies together pay for more of each output, and for less, by period."""
-    for_more, for_less = np.zeros((2, len(points[0].output), len(points)))
-    for period, point in enumerate(points):
-        for flow in point.after:
-            for_more[:, period] += flow.output_price.clip(min=0)
-            for_less[:, period] -= flow.output_price.clip(max=0)
-    return for_more, for_less
-
 
 class SwitchCosts:
     """What it costs to switch one unit in one period: a hopeful estimate from prices, and the OPF's answer.
 
-    Their difference is the switch's *pseudo-cost*. Unless `thorough`, a switch that is not measured yet is charged a
-    part of the least pseudo-cost of the unit's like switches, which saves OPFs and may miss a gain. While `mending`,
-    only moves that touch a failing period count.
+    While `mending`, only moves that touch a failing period count.
     """
 
-    def __init__(self, evaluator: Evaluator, base: Candidate, mending: bool = False, thorough: bool = False) -> None:
-        self.evaluator, self.base = evaluator, base
-        self._trust = 0.0 if thorough else _TRUST_IN_PSEUDO_COSTS
+    def __init__(self, evaluator: Evaluator, base: Candidate, mending: bool = False) -> None:
+        self.evaluator, self.base, rules = evaluator, base, evaluator.rules
         self._wanted = base.failing if mending else np.ones(base.on.shape[1], dtype=bool)
         self.snapshots = evaluator.snapshots(base.on, base.values)
-        self.loss, self.estimate = self._at_prices()
+        self._prices = SwitchPrices(rules, base)
+        self.loss, self.estimate = self._prices.loss, self._prices.estimate
         self.exact = np.full(base.on.shape, np.nan)
-        problem, rules = evaluator.problem, evaluator.rules
-        is_too_large = problem.pmax_mw > rules.spare_reserve(base.on)[:, None, :]
-        self.holds_reserve = base.on & (problem.reserve_members[:, :, None] & is_too_large).any(axis=0)
+        self.holds_reserve = rules.is_needed_for_reserve(base.on)
         self._is_forced = np.where(base.on, rules.kept_on, rules.forced_off)
 
     def hold(self, cells: Flags | bool) -> None:
         self._is_forced |= cells
 
-    def _at_prices(self) -> tuple[Floats, Floats]:
-        """What a unit loses while on, and the highest Lagrangian bound on its switch at any scale of the prices."""
-        on, points, problem = self.base.on, self.base.apart.points, self.evaluator.problem
-        price = np.column_stack([point.output_price for point in points])
-        level = np.array([point.cut_level for point in points])
-        is_feasible = np.array([point.is_feasible for point in points])
-        curves = self.base.values.charged_on(problem) if self.base.values else problem.running_cost
-        by_scale = dict.fromkeys(_PRICE_SCALES, curves)
-        if problem.spinning:
-            reserve_price = spin_price(points)
-            level = level + (reserve_price * problem.spinning.needed_mw).sum(axis=0)
-            by_scale = {scale: less_reserve_earnings(problem, curves, scale * reserve_price) for scale in by_scale}
-        if problem.contingencies:
-            for_more, for_less = _response_prices(points)
-            level = level + [sum(own.cut_level for own in point.after) for point in points]
-            by_scale = {
-                scale: less_response_earnings(problem, own, scale * for_more, scale * for_less)
-                for scale, own in by_scale.items()
-            }
-        losses = {scale: self.evaluator.rules.hourly_loss(scale * price, own) for scale, own in by_scale.items()}
-        totals = {scale: scale * level + (on * loss).sum(axis=0) for scale, loss in losses.items()}
-        self._by_scale = np.array(list(losses.values())), np.array(list(totals.values()))
-        estimate = np.full(on.shape, -np.inf)
-        for scale, loss in losses.items():
-            slack = np.minimum(totals[scale] - totals[1.0], 0)
-            applies = is_feasible | (scale <= 1)  # a violation caps the prices
-            estimate = np.maximum(estimate, np.where(on, -loss, loss) + np.where(applies, slack, -np.inf))
-        return losses[1.0] * problem.periods.hours, estimate * problem.periods.hours
-
-    @property
-    def pseudo_cost(self) -> Floats:
-        """NaN where it is not measured."""
-        return (self.exact - self.estimate).clip(0)
-
     @property
     def cost(self) -> Floats:
         """Whatever becomes of the reserves."""
-        on, measured = self.base.on, np.nan_to_num(self.pseudo_cost, nan=np.inf, posinf=np.inf)
-        to_stop, to_start = (np.where(like, measured, np.inf).min(axis=1, keepdims=True) for like in (on, ~on))
-        expected = self.estimate + self._trust * np.nan_to_num(np.where(on, to_stop, to_start), posinf=0)
-        cost = np.where(np.isnan(self.exact), expected, self.exact)
+        cost = np.where(np.isnan(self.exact), self.estimate, self.exact)
         return np.where(self._is_forced, np.inf, np.where(self._wanted, cost, cost.clip(1e-6)))
 
     async def measure(self, cells: Sequence[Cell], budget: int) -> int:
@@ -139,7 +82,8 @@ class SwitchCosts:
         """
         if not self.base.is_feasible:
             return list(moves)
-        (losses, totals), on, hours = self._by_scale, self.base.on, self.evaluator.problem.periods.hours
+        losses, totals = self._prices.losses, self._prices.totals
+        on, hours = self.base.on, self.evaluator.problem.periods.hours
         kept, is_moved = [], np.zeros(on.shape, dtype=bool)
         for move in moves:
             unit = int(move.units[0])
@@ -162,7 +106,11 @@ class SwitchCosts:
         is_open = (move.on[unit] != self.base.on[unit]) & np.isnan(self.exact[unit])
         return [(unit, period) for period in move.periods if is_open[period]]
 
-    def to_measure(self, move: Move) -> list[Cell]:
+    def wanted_cells(self, moves: Sequence[Move]) -> list[Cell]:
+        """The switches to measure next."""
+        return list(dict.fromkeys(cell for move in moves for cell in self._to_measure(move)))
+
+    def _to_measure(self, move: Move) -> list[Cell]:
         """Of a unit that is quite untried, only the most hopeful switch, which often settles the matter."""
         cells = self.unmeasured(move)
         is_untried = np.isnan(self.exact[move.units[0]]).all()
@@ -173,8 +121,8 @@ async def replan(switches: SwitchCosts, budget: int) -> Candidate:
     """One round: solve OPFs only for the switches that the unit programs want, until they want no new ones."""
     evaluator, rules, base = switches.evaluator, switches.evaluator.rules, switches.base
     moves = switches.moves()
-    while budget > 0 and (cells := [cell for move in moves for cell in switches.to_measure(move)]):
-        budget -= await switches.measure(list(dict.fromkeys(cells)), budget)
+    while budget > 0 and (cells := switches.wanted_cells(moves)):
+        budget -= await switches.measure(cells, budget)
         moves = switches.moves()
     certain = [move for move in moves if not switches.unmeasured(move)]
     moves = switches.compatible(moves)

@@ -66,7 +66,7 @@ def best(first: Candidate, others: Sequence[Candidate]) -> Candidate:
 
 async def recombined(evaluator: Evaluator, base: Candidate, others: Sequence[Candidate]) -> Candidate:
     """The best of them all, or a crossover of the stretches of time in which each of the others is better."""
-    alike = [other for other in others if not (base.values and other.values) or other.values.is_like(base.values)]
+    alike = [other for other in others if other.is_priced_like(base)]
     moves = worthwhile([move for other in alike for move in _stretches(evaluator.rules, base, other)], base)
     crossover = combined(evaluator.rules, base.on, moves, apart=True)
     winner = best(base, others)

@@ -7,9 +7,9 @@ import numpy as np
 from ucli.methods.master import LazyCommitment
 from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.evaluator import Evaluator
-from ucli.methods.schedules.local_search import SwitchCosts, replan
-from ucli.methods.schedules.moves import Move, combined
-from ucli.methods.schedules.rounding import rounded
+from ucli.methods.search.local_search import SwitchCosts, replan
+from ucli.methods.search.moves import Move, combined
+from ucli.methods.search.rounding import rounded
 from ucli.network.point import Cut, Point, cuts_of
 from ucli.network.snapshot import INSISTENCE
 from ucli.problem import Flags

@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from ucli.methods.schedules.candidate import Candidate
-from ucli.methods.schedules.local_search import SwitchCosts
-from ucli.methods.schedules.moves import Move, best, combined, worthwhile
+from ucli.methods.search.local_search import SwitchCosts
+from ucli.methods.search.moves import Move, best, combined, worthwhile
 from ucli.problem import Flags, Floats
 from ucli.problem.arrays import stretches
 

@@ -1,0 +1,84 @@
+"""What units would earn at the prices of solved periods, from energy and from all else that has a price."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ucli.methods.schedules.candidate import Candidate
+from ucli.methods.schedules.dispatch import spin_price
+from ucli.network.point import Point
+from ucli.problem import Curves, Floats, Problem
+from ucli.problem.arrays import p_plus_q
+from ucli.units.earnings import less_reserve_earnings, less_response_earnings
+from ucli.units.rules import Rules
+
+# A cut holds at any scale of its prices. Trying several lets the other units move up or down their merit order.
+_SCALES = np.array([1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.75, 0.9, 0.97, 1.0, 1.03, 1.1, 1.25, 1.6, 2.5])
+
+
+class SwitchPrices:
+    """Lagrangian bounds on what it costs to switch one unit of a schedule in one period.
+
+    losses    by scale, unit and period: what the unit loses in an hour while it is on
+    totals    by scale and period: a bound on the schedule's hourly cost
+    loss      by unit and period, in $, at the prices as they are
+    estimate  by unit and period, in $: the highest bound on the switch at any scale
+    """
+
+    def __init__(self, rules: Rules, base: Candidate) -> None:
+        problem, points, hours = rules.problem, base.apart.points, rules.problem.periods.hours
+        price = np.column_stack([point.output_price for point in points])
+        curves = base.values.charged_on(problem) if base.values else problem.running_cost
+        net_costs, level = _less_other_earnings(problem, curves, points)
+        self.losses = np.array([rules.hourly_loss(scale * price, own) for scale, own in zip(_SCALES, net_costs)])
+        self.totals = np.outer(_SCALES, level) + (base.on * self.losses).sum(axis=1)
+
+        unscaled = _SCALES.searchsorted(1.0)
+        is_feasible = np.array([point.is_feasible for point in points])
+        applies = is_feasible | (_SCALES <= 1)[:, None]  # a violation caps the prices
+        slack = np.where(applies, np.minimum(self.totals - self.totals[unscaled], 0), -np.inf)
+        self.loss = hours * self.losses[unscaled]
+        self.estimate = hours * (np.where(base.on, -self.losses, self.losses) + slack[:, None]).max(axis=0)
+
+
+def _less_other_earnings(problem: Problem, curves: Curves, points: Sequence[Point]) -> tuple[list[Curves], Floats]:
+    """The costs at each scale, and what all the period's demands are worth at the prices."""
+    by_scale, level = [curves] * len(_SCALES), np.array([point.cut_level for point in points])
+    if problem.spinning:
+        reserve_price = spin_price(points)
+        level = level + (reserve_price * problem.spinning.needed_mw).sum(axis=0)
+        by_scale = [less_reserve_earnings(problem, curves, scale * reserve_price) for scale in _SCALES]
+    if problem.contingencies:
+        for_more, for_less = _response_prices(points)
+        level = level + [sum(own.cut_level for own in point.after) for point in points]
+        by_scale = [
+            less_response_earnings(problem, own, scale * for_more, scale * for_less)
+            for scale, own in zip(_SCALES, by_scale)
+        ]
+    return by_scale, level
+
+
+def _response_prices(points: Sequence[Point]) -> tuple[Floats, Floats]:
+    """What the contingencies together pay for more of each output, and for less, by period."""
+    for_more, for_less = np.zeros((2, len(points[0].output), len(points)))
+    for period, point in enumerate(points):
+        for flow in point.after:
+            for_more[:, period] += flow.output_price.clip(min=0)
+            for_less[:, period] -= flow.output_price.clip(max=0)
+    return for_more, for_less
+
+
+def earnings(problem: Problem, period: int, point: Point) -> Floats:
+    """The most that each unit could earn there in an hour, if it were on."""
+    low, high = problem.low[:, period], problem.high[:, period]
+    prices = np.array([cut.price for cut in point.cuts(period)])
+    earned = p_plus_q(np.maximum(prices * low, prices * high).sum(axis=0))
+    if spinning := problem.spinning:
+        holdable = np.minimum(spinning.most_mw, problem.pmax_mw[:, period] - problem.pmin_mw[:, period])
+        earned += holdable * (spin_price([point])[:, 0] @ spinning.members)
+    return earned
+
+
+def highest_price(problem: Problem, period: int, point: Point) -> float:
+    of_outputs = max(abs(cut.price).max() for cut in point.cuts(period))
+    return float(max(of_outputs, spin_price([point]).max(initial=0) if problem.spinning else 0))
