@@ -60,7 +60,7 @@ def has_cheap_wind_at_its_forecast(result):
 
 
 EXAMPLES = {
-    "A thermal unit": lambda result: result.gen_fuels[0] == "coal" and result.commitment[3].any(),
+    "A thermal unit": lambda result: result.commitment[0].any() and result.commitment[3].any(),
     "The load": lambda result: result.load_p_mw.sum(axis=0) == pytest.approx([120, 150, 170]),
     "Wind or solar": has_cheap_wind_at_its_forecast,
     "A battery or a reservoir": lambda result: result.storage_p_mw[1].sum() == pytest.approx(30, abs=0.01),

@@ -104,6 +104,7 @@ class Runner:
         database.signal_number = lambda: pool.deadline.signal_number
         memory = Reader(database).memory(run, points_kept(problem))
         self.context = Context(problem, run.options, pool, memory, is_window=bool(slot))
+        self.context.earlier_seconds = run.seconds
         self._method: Method | None = None
         self._writer = Writer(database, run, memory.capacity)
         self._totals = Iteration(run.iterations, "", run.seconds, run.cost, run.lower_bound, None, None, run.opf_solves)

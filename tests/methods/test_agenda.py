@@ -14,8 +14,9 @@ from ucli.methods.hybrid.agenda import Agenda, AgendaState, Gap, Kind
 class Run:
     """Each keyword is a kind of job, with the shares of the open gap that its jobs close in turn."""
 
-    def __init__(self, workers=1, has_time=False, **shares):
-        self.context, self.gap, self.started = context_of(problem_of(), workers=workers), 5.0, False
+    def __init__(self, workers=1, has_time=False, earlier_seconds=0, **shares):
+        self.context, self.gap = context_of(problem_of(), workers=workers), 5.0
+        self.context.earlier_seconds, self.started = earlier_seconds, bool(earlier_seconds)
         self.context.effort_limit = 1e6 if has_time else self.context.effort_limit
         start = Kind("start", "", lambda: not self.started, self.start, leads=True)
         kinds = [self.kind(name, chain(own, repeat(0))) for name, own in shares.items()]
@@ -51,6 +52,10 @@ def test_kinds_without_gains_share_the_time_once_old_gains_have_faded():
 def test_a_run_ends_a_quarter_as_long_again_after_its_last_progress():
     assert len(Run(idle=[]).jobs()) == 1 + 10
     assert len(Run(slow=[0, 0, 0, 0.3]).jobs()) == 1 + 4 + 11
+
+
+def test_a_run_of_a_release_without_an_agenda_has_the_patience_that_it_has_earned():
+    assert len(Run(earlier_seconds=100, idle=[]).jobs()) == 25
 
 
 def test_small_gains_add_up_to_progress():

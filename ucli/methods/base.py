@@ -63,6 +63,7 @@ class Context:
         self.evaluator = Evaluator(problem, self.scheduler, memory)
         self.rules = self.evaluator.rules
         self.commitment = LazyCommitment(problem, self.scheduler)
+        self.earlier_seconds = 0.0  # of a run that is resumed
         self.effort_limit = math.inf  # what the benchmarks set in place of a time limit
 
     @property

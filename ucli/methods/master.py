@@ -144,12 +144,6 @@ class MasterState:
     values: list[float] = field(default_factory=list)  # of each solve
     share: Floats | None = None  # of the last solve
 
-    def gain(self, solves: int) -> float:
-        """The relative rise of the value over the last solves."""
-        if len(self.values) <= solves:
-            return np.inf
-        return (self.values[-1] - self.values[-1 - solves]) / max(abs(self.values[-1]), 1e-9)
-
 
 def contradicted(cuts: Sequence[Cut], points: Sequence[Point], tolerance_mw: float) -> Flags:
     """The cuts that a feasible point of their period breaks. Cuts from local optima can be wrong in this way."""
@@ -183,8 +177,9 @@ class Master:
     @property
     def has_settled(self) -> bool:
         """The LP can look settled before the centre has reached it."""
-        centre_left = (1 - self._pull) ** len(self.state.values)
-        return centre_left < _NEARLY_THERE and abs(self.state.gain(1)) < _SETTLED
+        values = self.state.values
+        is_centred = (1 - self._pull) ** len(values) < _NEARLY_THERE
+        return is_centred and abs(values[-1] - values[-2]) <= _SETTLED * abs(values[-1])
 
     @property
     def _pull(self) -> float:

@@ -9,6 +9,7 @@ Under a time limit the result depends on the clock anyway. Jobs then go on *by a
 
 import heapq
 import itertools
+import time
 from collections.abc import Coroutine, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -39,7 +40,8 @@ class Scheduler:
     def __init__(self, pool: Pool, by_arrival: bool = False) -> None:
         self.pool, self._by_arrival = pool, by_arrival
         self.jobs: list[Job] = []
-        self.now = 0.0  # in seconds, if every task took its estimated effort
+        self.now = 0.0  # in seconds, if every task took its estimated effort; by arrival, as they pass
+        self._began = time.monotonic()
         self._purpose: list[str] = []  # of the job that runs
         self._queue: list[tuple[float, int, Job]] = []
         self._numbers = itertools.count()
@@ -109,7 +111,7 @@ class Scheduler:
             return job
         self.pool.wait_until(lambda: any(job.is_ready for job in self.jobs))
         entry = min(entry for entry in self._queue if entry[-1].is_ready)
-        self.now = self._queue[0][0]
+        self.now = time.monotonic() - self._began
         self._queue.remove(entry)
         heapq.heapify(self._queue)
         return entry[-1]

@@ -53,8 +53,8 @@ UNITS: Columns = {
     "warm_after_h": _after_hours("A start is warm after this long off."),
     "cold_start_cost": _each_time("The cost of a cold start.", default=math.nan),
     "cold_after_h": _after_hours("A start is cold after this long off."),
-    "ramp_up_mw_h": _limit("The fastest rise while on, over the later period's hours.", measure=measures.RAMP),
-    "ramp_down_mw_h": _limit("The fastest fall.", measure=measures.RAMP),
+    "ramp_up_mw_h": _limit("Ramp-up limit: P may rise into a period by this times its hours.", measure=measures.RAMP),
+    "ramp_down_mw_h": _limit("Ramp-down limit, likewise.", measure=measures.RAMP),
     "startup_mw": _limit("The highest output in the period of a start.", measure=measures.POWER),
     "shutdown_mw": _limit("The highest output in the period before a stop.", measure=measures.POWER),
     "initial_h": _hours(

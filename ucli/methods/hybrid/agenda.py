@@ -1,6 +1,6 @@
 """The two rules that steer `hybrid`: which job gets the next worker, and when waiting no longer pays.
 
-Both count estimated effort, not seconds, so that a run takes the same course on any machine.
+Without a time limit both count estimated effort, not seconds, so that a run takes the same course on any machine.
 """
 
 import math
@@ -64,7 +64,7 @@ class Record:
 @dataclass
 class AgendaState:
     records: dict[str, Record] = field(default_factory=dict)  # by kind
-    clock: float = 0.0  # how long the run would have taken, if every task took its estimated effort
+    clock: float = 0.0  # the run's length, by the scheduler's clock
     progress_at: float = 0.0
     gain_since: float = 0.0
 
@@ -73,6 +73,8 @@ class Agenda:
     def __init__(self, context: Context, state: AgendaState, kinds: Sequence[Kind], gap: Callable[[], Gap]) -> None:
         self._context, self._state, self._gap = context, state, gap
         self._kinds = {kind.name: kind for kind in kinds}
+        if not state.records:  # a new run, or one of a release that kept no agenda
+            state.clock = state.progress_at = context.earlier_seconds
 
     @property
     def time_left(self) -> float:
@@ -102,6 +104,8 @@ class Agenda:
         while len(scheduler.jobs) < self._context.workers:
             if not (kind := max(filter(self._may_start, self._kinds.values()), key=self._promise, default=None)):
                 return
+            if not self._record(kind).jobs:  # its first job alone may show little
+                self.renew_patience()
             scheduler.spawn(kind.name, kind.run(), kind.purpose)
 
     def _may_start(self, kind: Kind) -> bool:

@@ -29,7 +29,7 @@ def kinds_of_job(start: Start, search: Search, proof: Proof) -> list[Kind]:
         Kind("tree", "lower bound, branching", proof.may_grow_tree, proof.grow_tree, runs_many=True),
         Kind("branch", "lower bound, branching", proof.may_branch, proof.branch),
         Kind("refine", "lower bound", proof.may_refine, proof.sweep),
-        Kind("test", "the bound's schedule", search.may_test, search.test),
+        Kind("test", "the bound's schedule", search.may_test, search.test, is_finite=True),
         Kind("milp", "nearby schedules", search.may_explore, search.explore, runs_many=True),
     ]
 
@@ -63,10 +63,13 @@ class Hybrid:
         """Until the next job ends."""
         context, search = self.context, self.state.search
         phase, ending = "bound", context.gap_ending(self.lower_bound)
+        had_schedule = bool(context.memory.incumbent)
         if not ending and (job := self.agenda.next_job_to_end()):
             phase, ending = job.name, job.result or context.gap_ending(self.lower_bound)
         elif not ending:
             ending = WAITING_DOES_NOT_PAY if context.memory.incumbent else self._last_resort()
+        if context.memory.incumbent and not had_schedule:
+            self.agenda.renew_patience()
         if ending:
             context.scheduler.abandon_jobs()
         self.state.watched = context.evaluator.periods.watched
@@ -88,5 +91,4 @@ class Hybrid:
         ending = context.scheduler.run(last_resort(context, search.best), "last tests")
         if incumbent := context.memory.incumbent:
             search.suggested.append(incumbent.dispatch.on)
-            self.agenda.renew_patience()
         return ending

@@ -59,7 +59,8 @@ class Proof:
         if (await self._context.commitment.get()).is_large:  # which a resumed run knows only now
             return None
         await self._certify_the_searchs_opfs()
-        self.prover.solution, schedule = await self._milps.solve_next(self._time_left())
+        most_effort = self._time_left() / 2  # which leaves time for what comes of it
+        self.prover.solution, schedule = await self._milps.solve_next(most_effort)
         if schedule is not None:
             self._best.state.suggested.append(schedule)
         return await self.prover.infeasibility()

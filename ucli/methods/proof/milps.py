@@ -35,7 +35,10 @@ class Milps:
         context, state, model = self.context, self.state, await self.context.commitment.get()
         merger = model.merger if state.merges_twins else Merger(np.arange(model.width))
         milp = merger.merged(await self._milp())
-        solution = await self._solved(milp, most_effort)
+        self._root_effort = milp_effort(milp.program, _ITERATIONS_PER_ROW * len(milp.program.rows.lower))
+        affordable = _NODES_PER_ROOT * (most_effort / self._root_effort - 1)
+        milp = replace(milp, nodes=int(np.clip(affordable, _NODES, milp.nodes)))
+        solution = await self._solved(milp)
         state.branchings += 1
         if not solution or solution.x is None or context.gap_ending(state.value):
             return None, None
@@ -43,7 +46,7 @@ class Milps:
         missed, negligible = await self._cut_off(x), negligible_gain(context, state)
         state.last_branching = Branching(value, missed)
         if value - solution.bound > 2 * milp.gap:
-            state.effort = min(state.effort * _MORE_NODES, _MOST_EFFORT)
+            state.effort = min(_MORE_NODES * milp.nodes // _NODES, _MOST_EFFORT)
         elif missed <= negligible:
             state.merges_twins = False  # together, twins can follow some loads that apart they cannot
         return x, dealt_out(context.problem, model.compiled.first_twin, model.share(x))
@@ -60,11 +63,9 @@ class Milps:
         nodes, enough = _NODES * self.state.effort, negligible_gain(self.context, self.state)
         return Milp(program, integer, start, nodes, enough, heuristics=not is_first)
 
-    async def _solved(self, milp: "Milp", most_effort: float) -> "MilpSolution | None":
+    async def _solved(self, milp: "Milp") -> "MilpSolution | None":
         scheduler = self.context.scheduler
-        self._root_effort = root = milp_effort(milp.program, _ITERATIONS_PER_ROW * len(milp.program.rows.lower))
-        nodes = int(np.clip(_NODES_PER_ROOT * (most_effort / root - 1), _NODES, milp.nodes))
-        batch = scheduler.submit([MilpTask(replace(milp, nodes=nodes), root * (1 + nodes / _NODES_PER_ROOT))])
+        batch = scheduler.submit([MilpTask(milp, self._root_effort * (1 + milp.nodes / _NODES_PER_ROOT))])
         try:
             (solution,) = await batch
         except GeneratorExit:  # a bound that has arrived by the time limit is kept

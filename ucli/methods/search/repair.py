@@ -9,7 +9,7 @@ from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.evaluator import Evaluator
 from ucli.methods.search.local_search import SwitchCosts, replan
 from ucli.methods.search.moves import Move, combined
-from ucli.methods.search.rounding import rounded
+from ucli.methods.search.rounding import nearest_within_rules
 from ucli.network.point import Cut, Point, cuts_of
 from ucli.network.snapshot import INSISTENCE
 from ucli.problem import Flags
@@ -88,7 +88,7 @@ async def repair(
     evaluator: Evaluator, commitment: LazyCommitment, on: Flags, starts: Sequence[Point] = ()
 ) -> Candidate | None:
     """The unit programs try first. The MILP, which also sees ramps and can move many units at once, is the fallback."""
-    proposal: Flags | None = rounded(evaluator.rules, on.astype(float), 0.5, margin=0) if evaluator.screen(on) else on
+    proposal: Flags | None = nearest_within_rules(evaluator.rules, on) if evaluator.screen(on) else on
     cuts: list[Cut] = []
     tried = set()
     for attempt in range(_MILP_ROUNDS + 1):

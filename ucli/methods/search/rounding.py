@@ -1,4 +1,4 @@
-"""Quick schedules from prices or from fractional commitments, through the unit programs."""
+"""Quick schedules from prices or from a schedule that breaks rules, through the unit programs."""
 
 import numpy as np
 
@@ -15,7 +15,6 @@ def at_prices(rules: Rules, price: Floats, markup: float) -> Flags:
     return covering_plans(rules, on_cost - 1e-9 * problem.typical_cost, margin=0.03 + markup / 4)
 
 
-def rounded(rules: Rules, share: Floats, threshold: float, margin: float = 0.02) -> Flags:
-    """The plans nearest to turning on what is on by more than `threshold`."""
-    scaled = np.where(share > threshold, (threshold - share) / (1 - threshold) - 0.5, 1 - share / threshold)
-    return covering_plans(rules, 3 * rules.problem.typical_cost * scaled, margin)
+def nearest_within_rules(rules: Rules, on: Flags) -> Flags:
+    """The plans that differ least from these. A unit that is on had rather stay so."""
+    return covering_plans(rules, rules.problem.typical_cost * np.where(on, -4.5, 3), margin=0)
