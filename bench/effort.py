@@ -21,17 +21,22 @@ from ucli.workers.tasks import install
 _WORKERS = 2  # that it plans for
 
 
-class InThisProcess(Executor):
+class InlineExecutor(Executor):
+    """Runs tasks in the caller's own process."""
+
     def submit(self, fn: Callable[..., Any], /, *args: Any) -> Future:  # type: ignore[override]
         future: Future = Future()
-        future.set_result(fn(*args))
+        try:
+            future.set_result(fn(*args))
+        except TimeoutError as error:  # any other is a bug, which a retry would hide
+            future.set_exception(error)
         return future
 
 
 def course(problem: Problem, seconds: float, gap: float) -> Iterator[tuple[float | None, float | None]]:
     """The cost and the bound after each step that ends in time."""
     install(problem)
-    pool = Pool(InThisProcess(), problem, _WORKERS, "dynamic")  # type: ignore[arg-type]
+    pool = Pool(InlineExecutor(), problem, _WORKERS, "dynamic")  # type: ignore[arg-type]
     context = Context(problem, Options(gap=gap), pool, Memory(points_kept(problem)))
     context.effort_limit = seconds
     method, ending = Hybrid(context, HybridState()), None

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import ucli
-from tests.support import HYBRID, LAGRANGIAN, MATPOWER, InlineExecutor, context_of, evaluate, problem_of, write_study
+from bench.effort import InlineExecutor
+from tests.support import HYBRID, LAGRANGIAN, MATPOWER, context_of, evaluate, problem_of, write_study
 from ucli import run
 from ucli.network.equations import Equations
 from ucli.network.opf.solver import Opf

@@ -84,7 +84,7 @@ def load_range(problem: Problem) -> Floats:
     if periods.area_scale or problem.shedding:
         loads = problem.loads()
         least, most = loads.min(axis=1), loads.max(axis=1)
-        return np.array([least, most] if not problem.shedding else [least.clip(max=0), most.clip(0)])
+        return np.array([least.clip(max=0), most.clip(0)] if problem.shedding else [least, most])
 
     def extremes(usual: Floats, series: Series) -> Floats:
         found = np.sort(np.outer([periods.scale.min(), periods.scale.max()], usual), axis=0)

@@ -94,7 +94,7 @@ class Best:
         evaluator, commitment = self._evaluator, self.context.commitment
         if commitment.is_large:
             candidate = await mended_by_prices(evaluator, candidate, LEAN)
-        elif candidate.failing.any():
+        else:
             cuts = self.neighbourhoods.tightest_cuts(candidate)
             known = len(cuts)
             candidate = await with_more_units(evaluator, commitment, candidate, cuts, self._to_beat)

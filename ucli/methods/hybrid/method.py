@@ -48,28 +48,28 @@ class Hybrid:
         context.evaluator.periods.watched = state.watched
         best = Best(context, state.search)
         state.bound = state.bound or BoundState.at(best.centre, state.watched)
-        self._proof = Proof(context, state.bound, best, lambda: self.agenda.time_left)
+        self._proof = Proof(context, state.bound, best, lambda: self._agenda.time_left)
         kinds = kinds_of_job(Start(context, best), Search(context, best), self._proof)
-        self.agenda: Agenda = Agenda(context, state.agenda, kinds, self._gap)
+        self._agenda: Agenda = Agenda(context, state.agenda, kinds, self._gap)
 
     @property
     def lower_bound(self) -> float | None:
         return self._proof.prover.value
 
     def reopen(self) -> None:
-        self.agenda.renew_patience()
+        self._agenda.renew_patience()
 
     def step(self) -> Step:
         """Until the next job ends."""
         context, search = self.context, self.state.search
         phase, ending = "bound", context.gap_ending(self.lower_bound)
         had_schedule = bool(context.memory.incumbent)
-        if not ending and (job := self.agenda.next_job_to_end()):
+        if not ending and (job := self._agenda.next_job_to_end()):
             phase, ending = job.name, job.result or context.gap_ending(self.lower_bound)
         elif not ending:
             ending = WAITING_DOES_NOT_PAY if context.memory.incumbent else self._last_resort()
         if context.memory.incumbent and not had_schedule:
-            self.agenda.renew_patience()
+            self._agenda.renew_patience()
         if ending:
             context.scheduler.abandon_jobs()
         self.state.watched = context.evaluator.periods.watched

@@ -19,7 +19,7 @@ class Certifier:
         self.context, problem = context, context.problem
         self.pool = CutPool(len(problem.periods))
         self._starts: dict[int, Point] = {}
-        is_plain = not (problem.controls or problem.contingencies) and not problem.shedding
+        is_plain = not (problem.controls or problem.contingencies or problem.shedding)
         applies = is_plain and len(problem.network.buses) <= _MOST_BUSES
         self._trust = state.trust = state.trust or [0 if applies else _DISTRUST] * len(problem.periods)
 
