@@ -36,9 +36,12 @@ class Kind:
 class Gap(NamedTuple):
     cost: float | None  # of the best schedule, with any violation charged for
     bound: float | None
+    is_feasible: bool = True
 
     def closed_by(self, later: "Gap") -> float:
-        """As a share of this gap."""
+        """As a share of this gap. The first feasible schedule counts as all of it."""
+        if later.is_feasible and not self.is_feasible:
+            return 1.0
         if self.cost is None or self.bound is None or later.cost is None or later.bound is None:
             return 0.0
         closed = (self.cost - later.cost) + (later.bound - self.bound)
@@ -104,8 +107,6 @@ class Agenda:
         while len(scheduler.jobs) < self._context.workers:
             if not (kind := max(filter(self._may_start, self._kinds.values()), key=self._promise, default=None)):
                 return
-            if not self._record(kind).jobs:  # its first job alone may show little
-                self.renew_patience()
             scheduler.spawn(kind.name, kind.run(), kind.purpose)
 
     def _may_start(self, kind: Kind) -> bool:

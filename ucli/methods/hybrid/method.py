@@ -63,13 +63,10 @@ class Hybrid:
         """Until the next job ends."""
         context, search = self.context, self.state.search
         phase, ending = "bound", context.gap_ending(self.lower_bound)
-        had_schedule = bool(context.memory.incumbent)
         if not ending and (job := self._agenda.next_job_to_end()):
             phase, ending = job.name, job.result or context.gap_ending(self.lower_bound)
         elif not ending:
             ending = WAITING_DOES_NOT_PAY if context.memory.incumbent else self._last_resort()
-        if context.memory.incumbent and not had_schedule:
-            self._agenda.renew_patience()
         if ending:
             context.scheduler.abandon_jobs()
         self.state.watched = context.evaluator.periods.watched
@@ -84,11 +81,12 @@ class Hybrid:
 
     def _gap(self) -> Gap:
         best = self.state.search.best
-        return Gap(best.merit if best else None, self._proof.prover.state.value)
+        return Gap(best.merit if best else None, self._proof.prover.state.value, bool(self.context.memory.incumbent))
 
     def _last_resort(self) -> Ending | None:
         context, search = self.context, self.state.search
         ending = context.scheduler.run(last_resort(context, search.best), "last tests")
         if incumbent := context.memory.incumbent:
             search.suggested.append(incumbent.dispatch.on)
+            self.reopen()
         return ending
