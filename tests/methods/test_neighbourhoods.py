@@ -22,7 +22,7 @@ def proposed(monkeypatch, problem, iterations):
     monkeypatch.setattr(MilpTask, "run", lambda task, *_: milps.append(task.milp) or MilpSolution(None, 0, iterations))
     context, state = context_of(problem), NeighbourhoodState(size=SIZE)
     (best,) = evaluate(context, np.ones(problem.shape, dtype=bool))
-    context.scheduler.run(Neighbourhoods(context, state).propose(SwitchCosts(context.evaluator, best), None))
+    context.scheduler.run(Neighbourhoods(context, state).propose(SwitchCosts(context.evaluator, best)))
     return milps[0], state.size
 
 

@@ -212,13 +212,6 @@ class Commitment:
         cells = np.flatnonzero(self._curved)[self.tangents(at, self._curved).matrix @ x < -_TANGENT_ERROR * hourly]
         return cells, at.flat[cells]
 
-    def excluding(self, schedules: Sequence[Flags]) -> Rows:
-        """Each row demands at least one switch away from its schedule."""
-        on = np.array([self.binaries(schedule) for schedule in schedules]).reshape(len(schedules), len(self.binary))
-        starts = len(self.binary) * np.arange(len(on) + 1)
-        matrix = sparse.csr_array(((1 - 2 * on).ravel(), np.tile(self.binary, len(on)), starts), (len(on), self.width))
-        return Rows(matrix, 1 - on.sum(axis=1), np.full(len(on), np.inf))
-
     def cut_rows(self, cuts: Sequence[tuple], soft: bool = True) -> Rows:
         """From (period, price, level, _, contingency): price·output + shortfall ≥ level, scaled to MW.
 

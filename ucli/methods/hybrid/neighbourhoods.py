@@ -24,9 +24,8 @@ _WINDOW = 24  # periods; a longer horizon is searched in windows, so that the wo
 _CUTS_PER_PERIOD = 12
 _CUTS_KEPT_PER_PERIOD = 40
 _NODES = 300
-_FREE_CELLS = 300  # at first; there are more while MILPs are quick, and fewer while they are slow
-_QUICK, _SLOW, _RESIZING = 5000, 16_000, 1.3  # simplex iterations
-_TABU = 8  # the latest proposals, which are not to come again
+_FREE_CELLS = 300
+_USUAL_ITERATIONS = 5000  # of the simplex method, for the first MILP's effort
 _MILP_GAP = 2e-5  # of the cost
 
 
@@ -34,9 +33,7 @@ _MILP_GAP = 2e-5  # of the cost
 class NeighbourhoodState:
     cuts: list[Cut] = field(default_factory=list)
     tried: int = 0
-    size: float = _FREE_CELLS
     effort: float = 1.0  # a running mean of the MILPs
-    tabu: list[Flags] = field(default_factory=list)
 
 
 class Neighbourhoods:
@@ -55,35 +52,29 @@ class Neighbourhoods:
                 by_period.setdefault(cut.period, {})[cut.level] = cut
         self.state.cuts = [cut for own in by_period.values() for cut in list(own.values())[-_CUTS_KEPT_PER_PERIOD:]]
 
-    async def propose(self, switches: SwitchCosts, lp_share: Floats | None) -> Flags | None:
+    async def propose(self, switches: SwitchCosts) -> Flags | None:
         """The MILP's best schedule, if only the likeliest switches are free."""
         from ucli.units.linear import Milp
 
         state, best, model = self.state, switches.base, await self.context.commitment.get()
         number, state.tried = state.tried, state.tried + 1
         window = self._window(number)
-        free = _lowest(self._scores(switches, lp_share, window, np.random.default_rng(number)), state.size)
+        free = _lowest(self._scores(switches, window, np.random.default_rng(number)), _FREE_CELLS)
         program = model.near(self._program(model, best, window), best.on, free)
         start = model.binaries(best.on)
         usual_cost = best.joint.cost[window].clip(max=3 * np.median(best.joint.cost))  # without violations' penalties
         milp = Milp(program, model.integer, start, _NODES, _MILP_GAP * abs(usual_cost.sum()), heuristics=False)
         milp, smaller = milp.reduced() if model.is_large else (milp, None)
-        x = await self._solved(milp, state.effort if number else milp_effort(milp.program, _QUICK))
+        x = await self._solved(milp, state.effort if number else milp_effort(milp.program, _USUAL_ITERATIONS))
         if x is None or np.array_equal(schedule := model.schedule(smaller.restored(x) if smaller else x), best.on):
             return None
-        state.tabu = [*state.tabu, schedule][-_TABU:]
         return schedule
 
     async def _solved(self, milp: "Milp", effort: float) -> Floats | None:
-        """Its solution. The next neighbourhood's size follows from the iterations that this one took."""
         state = self.state
         if not (solution := await self.context.scheduler.solve(MilpTask(milp, effort))):
             return None
         state.effort += (milp_effort(milp.program, solution.iterations) - state.effort) / min(state.tried, 3)
-        if solution.iterations > _SLOW:
-            state.size = max(state.size / _RESIZING, _FREE_CELLS / 3)
-        elif solution.iterations < _QUICK:
-            state.size = min(state.size * _RESIZING, self.context.rules.forced_on.size)
         return solution.x
 
     def _window(self, number: int) -> Flags:
@@ -102,7 +93,6 @@ class Neighbourhoods:
             model.first_tangents(modelled),
             model.tangents(output, np.tile(best.on, (2, 1)) & modelled),
             model.cut_rows(self.tightest_cuts(best, modelled)),
-            model.excluding([on for on in self.state.tabu if (on != best.on).any()]),
         )
 
     def tightest_cuts(self, best: Candidate, periods: Flags | bool = True) -> list[Cut]:
@@ -122,20 +112,13 @@ class Neighbourhoods:
             chosen += [*best.joint.points[period].cuts(period), *newest, *tightest]
         return chosen
 
-    def _scores(
-        self, switches: SwitchCosts, share: Floats | None, window: Flags, random: np.random.Generator
-    ) -> Floats:
+    def _scores(self, switches: SwitchCosts, window: Flags, random: np.random.Generator) -> Floats:
         """Lowest for the switches that look least costly for their unit's size, with some chance mixed in.
 
         Half of the time they go by whole units, so that one can take another's place.
         """
         rules, on = self.context.rules, switches.base.on
         score = (switches.estimate / self.context.problem.typical_cost).clip(-0.02, 0.5) + 0.05
-        changes = np.pad(on[:, 1:] != on[:, :-1], ((0, 0), (1, 1)))
-        is_at_edge = changes[:, 1:] | changes[:, :-1]
-        score[is_at_edge] *= 0.3
-        if share is not None:  # where the LP disagrees, as in RINS
-            score[abs(share - on) > 0.05] *= 0.3
         if random.random() < 0.5:
             score[:] = np.quantile(score[:, window], 0.25, axis=1, keepdims=True)
         score *= random.lognormal(0, 0.7, (len(on), 1))
@@ -143,6 +126,6 @@ class Neighbourhoods:
         return score
 
 
-def _lowest(score: Floats, count: float) -> Flags:
-    highest = np.sort(score, axis=None)[: max(round(count), 1)][-1]
+def _lowest(score: Floats, count: int) -> Flags:
+    highest = np.sort(score, axis=None)[:count][-1]
     return np.isfinite(score) & (score <= highest)

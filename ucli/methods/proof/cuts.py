@@ -14,7 +14,6 @@ from ucli.methods.sweeps import of_like_load, spread_by_load
 from ucli.network.cliques import Tightness
 from ucli.network.point import Cut, Relaxed
 from ucli.network.snapshot import Snapshot
-from ucli.problem import Floats
 from ucli.workers.effort import opf_effort, semidefinite_effort
 from ucli.workers.tasks import RelaxationTask
 
@@ -54,16 +53,9 @@ class Cutter:
         count = self._width * max(round(seconds / self._relaxation_effort), 1)
         return spread_by_load(self.context.problem, count, self.state.sweeps - CONIC_SWEEPS, done)
 
-    def periods_to_cut(self, share: Floats, seconds: float, done: list[int]) -> list[int]:
-        """Cuts are likeliest to be missing where the units differ from the incumbent's: once for each difference."""
-        usual = self.periods_of_sweep(done, max(2 * _SWEEP_SECONDS, seconds))
-        if not (incumbent := self.context.memory.incumbent):
-            return usual
-        difference = share - incumbent.dispatch.on
-        order = np.random.default_rng(self.state.sweeps).permutation(share.shape[1])
-        differing = [t for t in order.tolist() if t not in done and abs(difference[:, t]).max() > 0.1]
-        kinds = {difference[:, t].round(2).tobytes(): t for t in differing}
-        return list(dict.fromkeys([*kinds.values(), *usual]))[: len(usual)]
+    def periods_to_cut(self, seconds: float, done: list[int]) -> list[int]:
+        """After a MILP, which takes longer than an LP."""
+        return self.periods_of_sweep(done, max(2 * _SWEEP_SECONDS, seconds))
 
     async def cuts_at(
         self,

@@ -81,7 +81,7 @@ class Milps:
         model, hours = await self.context.commitment.get(), self.context.problem.periods.hours
         self._master.refine_costs(model, x)
         centre = StabilityCentre.at(model, x, self.state.master.centre.budget_price)
-        choose = partial(self._cutter.periods_to_cut, centre.share, self._root_effort / 2)
+        choose = partial(self._cutter.periods_to_cut, self._root_effort / 2)
         own, shared = await self._cutter.cuts_at(centre, choose)
         self.state.sweeps += 1
         cuts, missed = own + shared, np.zeros(len(hours))

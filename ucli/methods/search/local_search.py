@@ -129,7 +129,6 @@ async def replan(switches: SwitchCosts, budget: int) -> Candidate:
     schedules = [
         combined(rules, base.on, certain, apart=True),
         combined(rules, base.on, moves, apart=False),
-        combined(rules, base.on, moves[: max(len(moves) // 3, 1)], apart=False),
     ]
     if base.is_feasible and switches.holds_reserve.any():
         schedules.append(switches.exchange())
