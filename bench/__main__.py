@@ -19,7 +19,7 @@ import click
 from matplotlib.figure import Figure
 
 import ucli
-from bench import days, instances, kills, measure, rolling, security, simulation, speed, suite
+from bench import days, instances, kills, market, measure, rolling, security, simulation, speed, suite
 from bench.measure import OUT
 from bench.studies import MAIN, PGLIB_DAYS, SECURE, Study, made
 from bench.tables import Row, seconds, table
@@ -34,6 +34,7 @@ PARTS = (
     "day",
     "secure-day",
     "first",
+    "market",
     "seven-days",
     "day-workers",
     "day-mpi",
@@ -249,6 +250,7 @@ def main(
             days.solved(studies(*days.SECURE_DAYS), both, time_limit, is_secure=True),
         ),
         ("first", "To the first schedule", days.first_schedules(studies(*days.OTHER_NETWORKS), both)),
+        ("market", "With offers, interfaces and all reserves", market.first_schedules(studies("texas2000"), both)),
         ("seven-days", "One day and seven, to the first schedule", days.week(studies("texas2000"))),
         (
             "day-workers",

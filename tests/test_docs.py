@@ -67,6 +67,11 @@ EXAMPLES = {
     "A planned outage": lambda result: not result.commitment[1, 2] and not result.flow_p_from_mw[6, 1:].any(),
     "A limit on fuel or emissions": lambda result: [3.6, 1.6] @ result.p_mw[:2].sum(axis=1) == pytest.approx(700, 1e-4),
     "Fuel prices and reserve": lambda result: (result.spin_up_mw.sum(axis=0) > [14.99, 19.99, 19.99]).all(),
+    "Offers": lambda result: result.p_mw[0] == pytest.approx([30, 30, 30], abs=0.01),
+    "Regulation and non-spinning reserve": lambda result: (
+        result.storage_reg_up_mw[0] == pytest.approx([4] * 3, abs=0.01)
+    ),
+    "An interface": lambda result: result.interface_mw.max() == pytest.approx(15, abs=0.01) and not result.missed,
     "Taps and shunts": lambda result: set(result.controls[1].round(6)) <= {0, 5, 10, 15},
     "N-1 security": lambda result: sum(result.contingency_counts.values()) == 2,
 }

@@ -8,6 +8,7 @@ from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +22,6 @@ from ucli.formats.source import Source, printable, some
 from ucli.methods.base import CONVERGED, NO_SCHEDULE, Context, Ending, Step, require_supported
 from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.diagnosis import Diagnosis, Remedy, diagnose, remedies
-from ucli.methods.schedules.dispatch import dispatch_of
 from ucli.methods.schedules.memory import schedule_key
 from ucli.methods.search.repair import repair as repair_schedule
 from ucli.methods.search.repair import without_needless_changes
@@ -37,8 +37,8 @@ from ucli.options import (
     require_choice,
 )
 from ucli.problem import Dispatch, Flags, Problem
-from ucli.results import Check, Result, result_of, security_facts, shed_mwh, stored_run
-from ucli.rolling import Rolling
+from ucli.results import Check, Result, missed_limits, result_of, security_facts, shed_mwh, stored_run
+from ucli.rolling import Rolling, require_windows
 from ucli.run import OnStep, Runner, continued_options, is_finished, signals_end
 from ucli.store import locks
 from ucli.store.database import Database
@@ -68,14 +68,17 @@ def read(
     shed_price: float | None = None,
     controls: File | None = None,
     contingencies: File | None = None,
+    offers: File | None = None,
+    overload_price: float | None = None,
+    reserve_price: float | None = None,
 ) -> Study:
     """Read a MATPOWER case or a PGLib-UC instance, and the files named here or found beside it.
 
-    `shed_price` is in $/MWh. `contingencies` is "all", "branches", "none" or a file. Raises InputError with every
-    fault.
+    `shed_price` and `reserve_price` are in $/MWh, and `overload_price` in $/MVAh. `contingencies` is "all",
+    "branches", "none" or a file. Raises InputError with every fault.
     """
     require_choice("the flow limit", flow_limit, FLOW_LIMITS)
-    files = zip(ROLES, (units, load, constraints, storage, controls, contingencies), strict=True)
+    files = zip(ROLES, (units, load, constraints, storage, controls, contingencies, offers), strict=True)
     given = {role: Path(file) if file else None for role, file in files}
     keyword = contingencies.lower() if isinstance(contingencies, str) else None
     if keyword in (*SINGLE_OUTAGES, NO_OUTAGES):
@@ -84,8 +87,11 @@ def read(
     inputs = gather(Path(case), given, horizon, flow_limit, log.info)
     if keyword in SINGLE_OUTAGES:
         inputs = replace(inputs, outages=keyword)
-    if shed_price is not None:
-        inputs = replace(inputs, shed_price=checked_number("shed_price", shed_price, float))
+    prices = {"shed_price": shed_price, "overload_price": overload_price, "reserve_price": reserve_price}
+    checked: dict[str, Any] = {
+        name: checked_number(name, own, float) for name, own in prices.items() if own is not None
+    }
+    inputs = replace(inputs, **checked)
     return Study(inputs, build_problem(inputs, log.info))
 
 
@@ -114,6 +120,8 @@ def solve(
         options = Options(method, gap, time_limit, max_iterations, penalty_c, penalty_b, step, window, lookahead)
         study = study if isinstance(study, Study) else read(study)
         require_supported(method, study.problem)
+        if options.window:
+            require_windows(study.problem)
         with (
             open_pool(study.problem, resources, cluster) as pool,
             signals_end(pool.deadline),
@@ -248,11 +256,12 @@ def check(
         def passed(dispatch: Dispatch) -> Check:
             cost, shed = verify.dispatch_costs(problem, dispatch).total, shed_mwh(problem, dispatch)
             security = security_facts(problem, unsecured, dispatch)
-            return Check(True, cost, [], [], *stored(dispatch.on), shed_mwh=shed, run=run_id, **security)
+            facts = security | {"shed_mwh": shed, "missed": missed_limits(problem, dispatch)}
+            return Check(True, cost, [], [], *stored(dispatch.on), run=run_id, **facts)
 
         if found.dispatch:
             return passed(found.dispatch)
-        repaired = passed(dispatch_of(problem, mended.on, mended.joint.points)) if mended else None
+        repaired = passed(runner.context.evaluator.dispatch_of(mended.on, mended.joint.points)) if mended else None
         security = security_facts(problem, unsecured, None)
         return Check(False, None, found.violations, advice, *stored(on), repaired, run=run_id, **security)
 

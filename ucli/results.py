@@ -1,6 +1,7 @@
 """What the public functions return. Arrays have a row per row of mpc.gen or mpc.bus, and a column per period."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -8,9 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ucli import verify
 from ucli.methods.schedules.diagnosis import Remedy
 from ucli.problem import Dispatch, Flags, Floats, Ints, Problem
 from ucli.problem.contingencies import Binding, Pair
+from ucli.problem.reserves import SPIN_DOWN, SPIN_UP
+from ucli.problem.tolerances import SOLVER_SHARE
+from ucli.problem.window import first_part
 from ucli.store.reading import Reader
 from ucli.store.records import KeptWindow, RunRecord, relative_gap
 from ucli.verify import Flows, Violation
@@ -79,6 +84,21 @@ class Result:
     voltage_price: Floats | None = field(default=None, repr=False)
     islanding: list[dict[str, Any]] | None = field(default=None, repr=False)  # with "load_mw" and "generation_mw"
     contingency_counts: dict[str, int] | None = None  # "secured" in every period, "unsecured" and "islanding"
+    reg_up_mw: Floats | None = field(default=None, repr=False)
+    reg_down_mw: Floats | None = field(default=None, repr=False)
+    nonspin_mw: Floats | None = field(default=None, repr=False)
+    storage_spin_up_mw: Floats | None = field(default=None, repr=False)
+    storage_spin_down_mw: Floats | None = field(default=None, repr=False)
+    storage_reg_up_mw: Floats | None = field(default=None, repr=False)
+    storage_reg_down_mw: Floats | None = field(default=None, repr=False)
+    reserve_names: list[str] | None = field(default=None, repr=False)  # of every requirement, also of spinning reserve
+    reserve_clearing_price: Floats | None = field(default=None, repr=False)
+    interface_names: list[str] | None = field(default=None, repr=False)
+    interface_mw: Floats | None = field(default=None, repr=False)
+    interface_price: Floats | None = field(default=None, repr=False)
+    overload_price: float | None = field(default=None, repr=False)
+    reserve_price: float | None = field(default=None, repr=False)
+    missed: list[dict[str, Any]] | None = field(default=None, repr=False)  # the soft limits that give way
 
     def to_json(self) -> dict[str, Any]:
         """The object that `ucli report --json` prints."""
@@ -103,6 +123,7 @@ class Check:
     run: int | None = None  # under which the verdict is stored
     islanding: list[dict[str, Any]] | None = field(default=None, repr=False)
     contingency_counts: dict[str, int] | None = None  # of a feasible schedule
+    missed: list[dict[str, Any]] | None = field(default=None, repr=False)  # where there are soft limits
 
     def to_json(self) -> dict[str, Any]:
         """The object that `ucli feasibility --json` prints."""
@@ -134,17 +155,17 @@ def result_of(stored: StoredRun, problem: Problem) -> Result:
         run.iterations, run.opf_solves, run.seconds_by_part.get("opf", 0.0), run.seconds,
         shed_price=problem.shedding.price if problem.shedding else None,
         windows=[vars(window) | {"gap": window.gap} for window in stored.windows] if run.options.window else None,
-        label=run.label,
+        label=run.label, overload_price=problem.overload_price, reserve_price=_reserve_price(problem),
     )  # fmt: skip
     periods = slice(dispatch.on.shape[1] if dispatch else None)
     result = replace(result, **_labels(problem, periods))
     if not dispatch:
         return result
-    result = replace(result, **_flows(problem, dispatch))
+    problem = first_part(problem, dispatch.on.shape[1])
+    result = replace(
+        result, **_flows(problem, dispatch), **_reserves(problem, dispatch), **_interfaces(problem, dispatch)
+    )
     by_bus = partial(_by_row, network.buses.row, len(network.case_vm_pu))
-    if problem.spinning and dispatch.spin_up_mw is not None and dispatch.spin_down_mw is not None:
-        up, down, names = dispatch.spin_up_mw[:gens], dispatch.spin_down_mw[:gens], list(problem.spinning.name)
-        result = replace(result, spin_up_mw=up, spin_down_mw=down, spin_names=names, spin_price=dispatch.spin_price)
     if problem.storage:
         p, q = dispatch.p_mw[problem.storage.unit], dispatch.q_mvar[problem.storage.unit]
         result = replace(result, storage_p_mw=p, storage_q_mvar=q, storage_mwh=dispatch.storage_mwh)
@@ -163,6 +184,7 @@ def result_of(stored: StoredRun, problem: Problem) -> Result:
         dcline_q_mvar=dispatch.q_mvar[line_ends],
         shed_mw=by_bus(dispatch.shed_mw),
         controls=dispatch.settings,
+        missed=missed_limits(problem, dispatch),
         binding_contingencies=named_pairs(problem, dispatch.binding or []),
         **security_facts(problem, dispatch.unsecured or [], dispatch),
     )
@@ -211,11 +233,56 @@ def _flows(problem: Problem, dispatch: Dispatch) -> dict[str, Any]:
     }
 
 
+def _reserve_price(problem: Problem) -> float | None:
+    reserves = problem.reserves
+    return float(reserves.shortfall_price.max()) if reserves and reserves.shortfall_price is not None else None
+
+
+def _reserves(problem: Problem, dispatch: Dispatch) -> dict[str, Any]:
+    if not (reserves := problem.reserves) or dispatch.reserve_mw is None or dispatch.reserve_price is None:
+        return {}
+    price = reserves.clearing_price(dispatch.reserve_price)
+    found: dict[str, Any] = {"reserve_names": list(reserves.name), "reserve_clearing_price": price}
+    if (is_spin := np.array([reserves.products[own] in (SPIN_UP, SPIN_DOWN) for own in reserves.product])).any():
+        found |= {"spin_names": list(itertools.compress(reserves.name, is_spin)), "spin_price": price[is_spin]}
+    for product, held in zip(reserves.products, dispatch.reserve_mw):
+        found[f"{product.name}_mw"] = held[: problem.units.gen_count]
+        if problem.storage and product.is_spinning:
+            found[f"storage_{product.name}_mw"] = held[problem.storage.unit]
+    return found
+
+
+def _interfaces(problem: Problem, dispatch: Dispatch) -> dict[str, Any]:
+    if not len(rows := problem.interfaces):
+        return {}
+    names, flow_mw = [problem.constraints.name[row] for row in rows], verify.constraint_values(problem, dispatch)[rows]
+    price, place = np.zeros(flow_mw.shape), {name: index for index, name in enumerate(names)}
+    for own in (own for own in dispatch.constraint_prices or () if own.name in place):
+        price[place[own.name], own.period] = own.price
+    return {"interface_names": names, "interface_mw": flow_mw, "interface_price": price}
+
+
+def missed_limits(problem: Problem, dispatch: Dispatch) -> list[dict[str, Any]] | None:
+    """Without the traces that a solver leaves. None where no limit is soft."""
+    if not problem.has_soft_limits:
+        return None
+    found = [
+        {"period": period + 1, "kind": miss.kind, "name": miss.label, "amount": amount, "unit": miss.unit, "cost": cost}
+        for miss in verify.dispatch_costs(problem, dispatch).misses
+        for period, amount, cost in zip(miss.periods.tolist(), miss.amount.tolist(), miss.cost.tolist())
+        if amount > SOLVER_SHARE * miss.tolerance
+    ]
+    return sorted(found, key=lambda own: own["period"])
+
+
 def security_facts(problem: Problem, unsecured: Sequence[Pair], dispatch: Dispatch | None) -> dict[str, Any]:
     """Each contingency is counted once: as unsecured if it ever is, else as islanding if it ever is."""
     if not (listed := len(problem.contingencies or ()) + len(problem.always_islanding)):
         return {}
     pairs, islanding = named_pairs(problem, unsecured), list(_islanding(problem, dispatch))
+    if pairs is not None and dispatch and dispatch.overloaded:
+        pairs += [pair | {"overload": True} for pair in named_pairs(problem, dispatch.overloaded) or ()]
+        pairs.sort(key=lambda pair: pair["period"])
     facts = {"unsecured": pairs, "islanding": islanding}
     if not dispatch:
         return facts
@@ -230,7 +297,7 @@ def _islanding(problem: Problem, dispatch: Dispatch | None) -> Iterator[dict[str
     for period in range(dispatch.on.shape[1] if dispatch else len(problem.periods)):
         load_mw, made_mw = problem.load(period)[: len(problem.network.buses)], None
         if dispatch:
-            made_mw = np.bincount(problem.units.bus, dispatch.p_mw[:, period] * ~problem.is_shedding, len(load_mw))
+            made_mw = np.bincount(problem.units.bus, dispatch.p_mw[:, period] * problem.feeds_bus, len(load_mw))
         for _, name, buses in problem.islanding_in(period):
             yield {
                 "period": period + 1,

@@ -10,7 +10,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ucli import verify
-from ucli.errors import UcliError
+from ucli.errors import InputError, UcliError
+from ucli.formats.source import some
 from ucli.methods.base import CONVERGED, INTERRUPTED, LIMIT, Ending, is_gap_proven, no_schedule
 from ucli.methods.proof.infeasibility import lack_of_capacity
 from ucli.methods.schedules.memory import FEASIBLE, News, Verdict
@@ -49,6 +50,14 @@ def open_windows(windows: list[KeptWindow], options: Options) -> list[KeptWindow
     if options.method == "dc":
         return []
     return [own for own in windows if not is_gap_proven(own.cost, own.lower_bound, options.gap)]
+
+
+def require_windows(problem: Problem) -> None:
+    if (stores := problem.storage) and stores.is_cyclic.any():
+        cyclic = some([name for name, is_cyclic in zip(stores.name, stores.is_cyclic) if is_cyclic])
+        raise InputError(
+            f"{problem.name}: --window cannot do cyclic stores ({cyclic}); give them an initial_mwh instead"
+        )
 
 
 class Rolling:
@@ -171,9 +180,8 @@ class Rolling:
     def _result(self, window: Window, solved: RunRecord, best: StoredBest) -> WindowResult:
         first, count = window.seam.period, window.kept_until - window.seam.period
         dispatch, costs = first_periods(best.dispatch, count), verify.dispatch_costs(self._pool.problem, best.dispatch)
-        kept_cost = float(sum(part[:, :count].sum() for part in costs))
         kept = KeptWindow(
-            first + 1, window.kept_until, window.stop, kept_cost, best.cost, solved.lower_bound, solved.seconds
+            first + 1, window.kept_until, window.stop, costs.until(count), best.cost, solved.lower_bound, solved.seconds
         )
         return WindowResult(kept, window.seam, dispatch)
 
@@ -192,7 +200,7 @@ class Rolling:
 
     def _sheds_beside_spare_capacity(self, window: Window, kept: Dispatch) -> bool:
         problem, periods = self._problem, slice(window.seam.period, window.kept_until)
-        can_run = (problem.units.available & ~problem.is_shedding)[:, None] & ~problem.out[:, periods]
+        can_run = (problem.units.available & problem.feeds_bus)[:, None] & ~problem.out[:, periods]
         has_room = can_run & (kept.p_mw < problem.pmax_mw[:, periods] - problem.tolerance_mw)
         return bool(self._shed_mwh(window, kept)[has_room.any(axis=0)].any())
 

@@ -162,7 +162,7 @@ def test_rounding_noise_in_a_piecewise_cost_is_accepted():
         ({"gencost": GENCOST[:1]}, "gencost has 1 rows; it needs 2 or 4"),
         ({"gencost": ["2 0 0 9 1 1 1", GENCOST[1]]}, "NCOST 9 does not fit"),
         ({"extra": "mpc.A = [1 0 0];"}, "mpc.A changes the OPF"),
-        ({"extra": "mpc.if.map = [1 2];"}, "mpc.if changes the OPF"),
+        ({"extra": "mpc.if.map = [1 2];"}, "mpc.if.lims is missing"),
         ({"extra": "mpc.version = '1';"}, "version is not '2'"),
         ({"bus": [*BUS, BUS[0]]}, "bus row 4: BUS_I 1 is repeated"),
         ({"bus": [BUS[0], BUS[1].replace("20 5", "NaN 5"), BUS[2]]}, "bus row 2: PD nan"),

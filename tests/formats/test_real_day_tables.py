@@ -110,7 +110,7 @@ def test_a_units_own_costs_replace_the_cases():
 
 def test_reserve_is_limited_by_the_ten_minute_ramp_unless_the_table_says_otherwise():
     case = case_text(gen=[row + " 0 0 0 0 0 0 0 7" for row in GEN])
-    assert problem_of(case, units="gen,spin_max_mw\n2,9", load="spin_up\n5").spinning.most_mw.tolist() == [7, 9]
+    assert problem_of(case, units="gen,spin_max_mw\n2,9", load="spin_up\n5").reserves.most_mw[0].tolist() == [7, 9]
 
 
 def test_mpc_reserves_are_the_same_in_a_mat_file():
@@ -120,9 +120,9 @@ def test_mpc_reserves_are_the_same_in_a_mat_file():
     reserves = {"zones": [0.0, 1], "req": 12.0, "cost": 3.0, "qty": 20.0}
     savemat(binary, {"mpc": fields | {"version": "2", "baseMVA": 100.0, "reserves": reserves}})
     for case in (text, Source("c.mat", binary.getvalue())):
-        spinning = problem_of(case).spinning
-        assert (spinning.members.tolist(), spinning.needed_mw.tolist()) == ([[False, True]], [[12]])
-        assert (spinning.cost[1], spinning.most_mw[1]) == (3, 20)
+        reserves = problem_of(case).reserves
+        assert (reserves.counts[:, 0].tolist(), reserves.needed_mw.tolist()) == ([[False, True]], [[12]])
+        assert (reserves.cost[0, 1], reserves.most_mw[0, 1]) == (3, 20)
 
 
 def pglib_unit(**changes):
@@ -161,7 +161,7 @@ def test_published_instances_are_read_whole_and_without_a_notice(name):
     problem, data = build_problem(Inputs({"case": source}, None, "mva"), said.append), json.loads(source.content)
     assert (said, problem.units.gen_count) == ([], len(data["thermal_generators"]) + len(data["renewable_generators"]))
     assert problem.total_load_mw == pytest.approx(data["demand"])
-    assert problem.spinning.needed_mw[0].tolist() == data["reserves"]
+    assert problem.reserves.needed_mw[0].tolist() == data["reserves"]
 
 
 def test_a_stored_run_of_the_first_edition_has_no_pglib_reserve():
@@ -169,5 +169,5 @@ def test_a_stored_run_of_the_first_edition_has_no_pglib_reserve():
     files = {"case": Source("c.m", line_case(extra="mpc.gen_name = {'a'; 'b'};").encode())}
     files["units"] = Source("u.json", json.dumps(instance).encode())
     then, now = (build_problem(Inputs(files, None, "mva", edition)) for edition in (Edition.FIRST, Edition.THIRD))
-    assert (then.spinning, then.units.startup_mw[0]) == (None, 100)
-    assert (now.spinning.needed_mw.tolist(), now.units.startup_mw[0]) == ([[5]], 30)
+    assert (then.reserves, then.units.startup_mw[0]) == (None, 100)
+    assert (now.reserves.needed_mw.tolist(), now.units.startup_mw[0]) == ([[5]], 30)

@@ -271,7 +271,7 @@ def test_pglib_uc_is_matched_by_name_and_says_what_it_drops():
     ]
     assert units.running_cost.value(np.full((4, 1), 30.0))[:2, 0].tolist() == [0, 500]
     assert sum("not carried over" in notice and "stranger" in notice for notice in notices) == 1
-    assert problem.spinning.needed_mw.tolist() == [PGLIB_UC["reserves"]]
+    assert problem.reserves.needed_mw.tolist() == [PGLIB_UC["reserves"]]
 
 
 def test_pglib_uc_needs_names_in_the_case():

@@ -87,7 +87,8 @@ def test_the_share_of_a_gap_that_is_closed(before, after, share):
 
 
 def test_the_search_reads_none_of_a_studys_features():
-    features = {"storage", "spinning", "budgets", "shedding", "controls", "contingencies", "security", "screener"}
+    features = {"storage", "reserves", "budgets", "shedding", "controls", "contingencies", "security", "screener"}
+    features |= {"offers", "start_limits", "trajectories", "penalties", "overload_price", "interfaces"}
     features |= {"links_energy", "has_steps", "time_limit"}
     files = [*ROOT.glob("ucli/methods/hybrid/*.py"), *ROOT.glob("ucli/methods/search/*.py")]
     assert len(files) > 10

@@ -138,7 +138,7 @@ def test_bound_optimum_and_cost_are_in_order_with_every_feature(seed):
 def test_the_draws_have_every_feature():
     problems = [random_day(seed) for seed in range(16)]
     for has in (
-        lambda p: p.storage, lambda p: p.spinning, lambda p: p.budgets, lambda p: p.shedding,
+        lambda p: p.storage, lambda p: p.reserves, lambda p: p.budgets, lambda p: p.shedding,
         lambda p: p.out.any(), lambda p: p.periods.cost_scale, lambda p: p.periods.area_scale,
     ):  # fmt: skip
         assert 4 <= sum(bool(has(problem)) for problem in problems) < 16
@@ -148,8 +148,8 @@ def test_the_reserves_price_is_its_cost_and_the_profit_that_is_lost():
     context = context_of(problem_of(line_case(), **FOR_HYBRID_AND_DC["reserve-up"][1]))
     evaluate(context, np.ones((2, 1), dtype=bool))
     dispatch = context.memory.incumbent.dispatch
-    assert dispatch.spin_up_mw[:, 0] == pytest.approx([25, 5], abs=1e-3)
-    assert dispatch.spin_price[0, 0] == pytest.approx(2 + 30 - 10, abs=0.01)
+    assert dispatch.reserve_mw[0, :, 0] == pytest.approx([25, 5], abs=1e-3)
+    assert dispatch.reserve_price[0, 0] == pytest.approx(2 + 30 - 10, abs=0.01)
 
 
 def test_matpowers_reserves_give_its_published_result():
@@ -157,7 +157,7 @@ def test_matpowers_reserves_give_its_published_result():
     problem = problem_of(text.replace("mpc.if.", "unused_"))
     context = context_of(problem)
     evaluate(context, np.ones(problem.shape, dtype=bool))
-    held = context.memory.incumbent.dispatch.spin_up_mw[:, 0]
+    held = context.memory.incumbent.dispatch.reserve_mw[0, :, 0]
     assert held == pytest.approx([25, 15, 0, 0, 19.3906, 0.6094], abs=2e-3)
 
 

@@ -55,7 +55,7 @@ def test_the_example_with_a_battery_and_reserve(cli):
     assert result.storage_p_mw[0, 3] > 0 and result.storage_mwh[0, -1] >= 20 - 1e-3 and not result.commitment[1, 0]
     assert (result.spin_names, result.spin_price.min() >= 0.2) == (["spin_down", "spin_up"], True)
 
-    assert "Clearing prices of spinning reserve" in cli("report", "--prices").out
+    assert "Clearing prices of reserve" in cli("report", "--prices").out
     assert "for reserve" in cli("report", "--unit", 1).out
     cli("report", "--csv", "tables", "--html", "page.html")
     assert [float(row["energy_mwh"]) for row in rows_of("tables/storage.csv")] == pytest.approx(

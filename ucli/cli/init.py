@@ -11,7 +11,7 @@ from ucli.cli import shared
 @shared.count("--horizon", "The number of periods in the load file that is written.  [default: 24]")
 @shared.database_option
 def init(case: Path | None, horizon: int | None, db: Path) -> None:
-    """Create the database. With a CASE, also write CASE.units.csv, CASE.load.csv and CASE.storage.csv to edit.
+    """Create the database. With a CASE, also write its tables of units, load, storage, offers and constraints.
 
     The files hold the defaults, or a bundled example's own data. Nothing is ever overwritten.
 

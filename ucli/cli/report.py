@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 @click.argument("run", type=click.IntRange(1), required=False)
 @click.option("--gap", is_flag=True, help="Cost, proven bound and gap, over time and per schedule or window.")
 @click.option("--schedules", is_flag=True, help="Every tested schedule, with its verdict.")
-@click.option("--prices", is_flag=True, help="LMPs and reactive prices by period.")
-@click.option("--congestion", is_flag=True, help="Branch and voltage limits that bind, with shadow prices, and losses.")
+@click.option("--prices", is_flag=True, help="LMPs and their parts, and the prices of Q and reserve.")
+@click.option("--congestion", is_flag=True, help="Interfaces and limits that bind, with shadow prices, and losses.")
 @click.option("--earnings", is_flag=True, help="Energy, starts, cost, revenue and shortfall, by fuel and by unit.")
 @click.option("--security", is_flag=True, help="The contingencies that bind or are unsecured, and the units they need.")
 @click.option(
@@ -35,8 +35,9 @@ if TYPE_CHECKING:
 def report(run: int | None, runs: bool, as_json: bool, workers: int | None, db: Path, **options: Any) -> None:
     """Summarise RUN, by default the latest that solved a problem. This also works while it is running.
 
-    With --json, --gap adds the keys "history" and "gap_parts", and --compare adds "comparison". --schedules,
-    --congestion, --earnings, --security and --runs each add the key of their own name.
+    With --json, --gap adds the keys "history" and "gap_parts", --prices adds "price_parts", and --compare adds
+    "comparison". --schedules, --congestion, --earnings, --security and --runs each add the key of their own
+    name.
 
     \b
     Example:
@@ -84,7 +85,7 @@ def _note_later_check(view: "View") -> None:
 def _json(view: "View", other: "View | None", wanted: dict[str, Any], workers: int | None) -> dict[str, Any]:
     from ucli.report.screens import comparison
     from ucli.report.sheets import records_by_name
-    from ucli.report.topics import congestion, earnings, gap, security
+    from ucli.report.topics import congestion, earnings, gap, prices, security
 
     data = view.result.to_json()
     if "gap" in wanted:
@@ -92,6 +93,8 @@ def _json(view: "View", other: "View | None", wanted: dict[str, Any], workers: i
         data["gap_parts"] = gap.parts_sheet(view).records()
     if "schedules" in wanted:
         data["schedules"] = [vars(schedule) for schedule in view.schedules]
+    if "prices" in wanted:
+        data["price_parts"] = prices.parts_by_row(view) if view.best else None
     if "congestion" in wanted:
         data["congestion"] = records_by_name(congestion.sheets(view)) if view.best else None
     if "earnings" in wanted:
@@ -105,14 +108,14 @@ def _json(view: "View", other: "View | None", wanted: dict[str, Any], workers: i
 
 def _print(view: "View", other: "View | None", wanted: dict[str, Any], workers: int | None) -> None:
     from ucli.report.screens import comparison, summary, unit
-    from ucli.report.topics import congestion, earnings, listings, security
+    from ucli.report.topics import congestion, earnings, listings, prices, security
 
     if not wanted:
         summary.print_summary(view)
     screens: dict[str, Callable[[View], None]] = {
         "gap": listings.print_gap,
         "schedules": listings.print_schedules,
-        "prices": listings.print_prices,
+        "prices": prices.print_prices,
         "congestion": congestion.print_congestion,
         "earnings": earnings.print_earnings,
         "security": lambda view: security.print_security(view, workers),

@@ -58,6 +58,10 @@ def count(name: str, text: str) -> Callable:
     return click.option(name, type=click.IntRange(1), metavar="N", help=text)
 
 
+def _price(name: str, text: str) -> Callable:
+    return click.option(name, type=click.FloatRange(0, min_open=True), metavar="P", help=f"{text}  [default: never]")
+
+
 def choice(name: str, choices: tuple[str, ...], text: str) -> Callable:
     """The first choice is the default."""
     return click.option(
@@ -82,7 +86,10 @@ STUDY_OPTIONS = (
     "storage",
     "controls",
     "contingencies",
+    "offers",
     "shed_price",
+    "overload_price",
+    "reserve_price",
     "horizon",
     "flow_limit",
 )
@@ -94,9 +101,13 @@ study_options = _all_of(
         "--load", type=FILE, metavar="FILE", help="Periods, load, reserves and outages.  [default: CASE.load.csv]"
     ),
     click.option(
-        "--constraints", type=FILE, metavar="FILE", help="Linear constraints.  [default: CASE.constraints.csv]"
+        "--constraints",
+        type=FILE,
+        metavar="FILE",
+        help="Linear constraints and interfaces.  [default: CASE.constraints.csv]",
     ),
     click.option("--storage", type=FILE, metavar="FILE", help="Batteries and reservoirs.  [default: CASE.storage.csv]"),
+    click.option("--offers", type=FILE, metavar="FILE", help="Offers and bids.  [default: CASE.offers.csv]"),
     click.option(
         "--controls",
         type=FILE,
@@ -109,12 +120,9 @@ study_options = _all_of(
         help="Outages to survive: every single one, those of branches, or a table or MATPOWER change table."
         "  [default: CASE.contingencies.csv]",
     ),
-    click.option(
-        "--shed-price",
-        type=click.FloatRange(0, min_open=True),
-        metavar="P",
-        help="Let load be shed, at P $/MWh.  [default: never]",
-    ),
+    _price("--shed-price", "Let load be shed, at P $/MWh."),
+    _price("--overload-price", "Let branch ratings be passed, at P $/MVAh."),
+    _price("--reserve-price", "Let reserve requirements be missed, at P $/MWh."),
     count("--horizon", "Take the first N periods."),
     choice("--flow-limit", FLOW_LIMITS, "What branch ratings limit."),
 )

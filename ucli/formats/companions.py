@@ -16,6 +16,7 @@ _WORDS_BY_ROLE = {
     "storage": ("storage", "stores", "battery", "batteries"),
     "controls": ("controls",),
     "contingencies": ("contingencies", "outages"),
+    "offers": ("offers", "bids"),
 }
 ROLES = tuple(_WORDS_BY_ROLE)
 _ROLE_BY_WORD = {word: role for role, words in _WORDS_BY_ROLE.items() for word in words}

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucli.formats.editions import Edition
+from ucli.formats.fleet import live_dc_lines
 from ucli.formats.matpower.case import Case
 from ucli.formats.matpower.change_table import CONSTANTS, read_changes
 from ucli.formats.matpower.matlab import INDEX_FUNCTIONS
@@ -26,6 +27,7 @@ from ucli.problem.topology import Splits
 
 LAYOUT = Layout(CONTINGENCIES.__contains__, Limit(500_000))
 _KINDS = dict.fromkeys(("branch", "line", "transformer"), "branch") | dict.fromkeys(("gen", "generator", "unit"), "gen")
+_KINDS |= dict.fromkeys(("dcline", "dc_line", "hvdc"), "dcline")
 _STATUS_COLUMNS = {
     (CONSTANTS["CT_TBRCH"], INDEX_FUNCTIONS["idx_brch"]["BR_STATUS"]): "branch",
     (CONSTANTS["CT_TGEN"], INDEX_FUNCTIONS["idx_gen"]["GEN_STATUS"]): "gen",
@@ -35,7 +37,7 @@ _STATUS_COLUMNS = {
 class Loss(NamedTuple):
     contingency: str
     kind: str
-    row: int  # of mpc.branch or mpc.gen, from 0
+    row: int  # of mpc.branch, mpc.gen or mpc.dcline, from 0
 
 
 class _Lost(NamedTuple):
@@ -93,7 +95,7 @@ def _no_such_row(case: Case, kind: str, element: float) -> str | None:
     count = len(case.matrices[kind])
     if 1 <= element <= count and element == int(element):
         return None
-    return f"{kind} {element:.15g} is not a row of mpc.{kind}, which has rows 1 to {count}"
+    return f"{kind} {element:.15g} is not a row of mpc.{kind}, which has {f'rows 1 to {count}' if count else 'none'}"
 
 
 def with_contingencies(
@@ -105,7 +107,7 @@ def with_contingencies(
     faults: list[str],
     notify: Notify,
 ) -> Problem:
-    lost = _in_service(losses, problem, notify)
+    lost = _in_service(losses, problem, case, notify)
     whole = Splits(problem.network, problem.is_bus_in_use)
     islanding = {name: own.branches for name, own in lost.items() if _always_islands(problem, whole, own, edition)}
     securable = {name: own for name, own in lost.items() if name not in islanding}
@@ -127,14 +129,15 @@ def with_contingencies(
     return replace(problem, contingencies=outages)
 
 
-def _in_service(losses: list[Loss], problem: Problem, notify: Notify) -> dict[str, _Lost]:
-    """What each contingency loses, unless that is nothing."""
-    index = {("branch", row): place for place, row in enumerate(problem.network.branches.row.tolist())}
-    index |= {("gen", unit): unit for unit in np.flatnonzero(problem.units.available).tolist()}
+def _in_service(losses: list[Loss], problem: Problem, case: Case, notify: Notify) -> dict[str, _Lost]:
+    """What each contingency loses, unless that is nothing. A DC line is its two ends."""
+    index = {("branch", row): [place] for place, row in enumerate(problem.network.branches.row.tolist())}
+    index |= {("gen", unit): [unit] for unit in np.flatnonzero(problem.units.available).tolist()}
+    for place, row in enumerate(live_dc_lines(case, problem.network).tolist()):
+        index["dcline", row] = [problem.units.gen_count + 2 * place + end for end in (0, 1)]
     lost: dict[str, dict[str, list[int]]] = {loss.contingency: {"branch": [], "gen": []} for loss in losses}
     for name, kind, row in dict.fromkeys(losses):
-        if (kind, row) in index:
-            lost[name][kind].append(index[kind, row])
+        lost[name]["branch" if kind == "branch" else "gen"] += index.get((kind, row), [])
     if idle := [name for name, elements in lost.items() if not any(elements.values())]:
         notify(f"contingencies that lose nothing that is in service are left out: {some(idle)}")
     return {name: _Lost(tuple(own["branch"]), own["gen"]) for name, own in lost.items() if any(own.values())}

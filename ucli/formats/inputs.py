@@ -15,23 +15,38 @@ from ucli.formats.case_notices import case_notices
 from ucli.formats.companions import companion, near_misses
 from ucli.formats.editions import LATEST, Edition
 from ucli.formats.fleet import build_units, dc_line_rows, device
+from ucli.formats.interfaces import interface_rows
 from ucli.formats.matpower.case import Case, read_case
 from ucli.formats.matpower.change_table import is_change_table
-from ucli.formats.matpower.costs import Curve
+from ucli.formats.matpower.costs import FREE, Curve
 from ucli.formats.matpower.network import build_network, network_faults, structure_faults
 from ucli.formats.matpower.stand_ins import with_finite_limits
 from ucli.formats.other_tools import refuse_if_foreign
+from ucli.formats.penalties import penalty_device, with_penalties
 from ucli.formats.psse.case import read_raw
+from ucli.formats.ratings import read_ratings
+from ucli.formats.reserves import Holders, build_reserves
 from ucli.formats.shedding import shedding_device, with_sheddable_load
 from ucli.formats.source import Notify, Source
-from ucli.formats.spinning import build_spinning
-from ucli.formats.tables import constraints_table, controls_table, load_header, load_table, storage_table, units_table
+from ucli.formats.start_limits import build_start_limits
+from ucli.formats.tables import (
+    constraints_table,
+    controls_table,
+    load_header,
+    load_table,
+    offers_table,
+    storage_table,
+    units_table,
+)
 from ucli.formats.tables.names import BUS, BusesInService, Names, gen_names
+from ucli.formats.tables.other_columns import leave_out_later_columns
 from ucli.formats.tables.period_names import PeriodNames
 from ucli.formats.tables.reading import Layout, read_table
 from ucli.formats.tables.table import Row, Table
 from ucli.formats.tables.units_table import UnitRecord
-from ucli.problem import Controls, Labels, Network, Periods, Problem, Shedding, Units
+from ucli.formats.trajectories import with_trajectories
+from ucli.formats.unit_series import check_q_ranges, with_must_run
+from ucli.problem import Controls, Labels, Network, Offers, Periods, Problem, Reserves, Shedding, Units
 
 
 @dataclass(frozen=True)
@@ -44,6 +59,8 @@ class Inputs:
     edition: Edition = LATEST
     shed_price: float | None = None
     outages: str | None = None  # one of SINGLE_OUTAGES, in place of a contingencies file
+    overload_price: float | None = None
+    reserve_price: float | None = None
 
 
 def locate(path: Path, notify: Notify) -> Path:
@@ -132,7 +149,9 @@ class _Builder:
         self.converted = self.pglib and pglib_uc.convert(self.pglib, self.case, self.faults, notify, inputs.edition)
 
     def _table(self, role: str, layout: Layout) -> Table:
-        return read_table(self.files[role], layout, self.faults, self.notify, self.inputs.edition)
+        table = read_table(self.files[role], layout, self.faults, self.notify, self.inputs.edition)
+        leave_out_later_columns(table)
+        return table
 
     def problem(self) -> Problem:
         case, inputs, faults = self.case, self.inputs, self.faults
@@ -145,39 +164,87 @@ class _Builder:
         network = build_network(case, available, closed, inputs.flow_limit == "current", self.notify)
         faults += network_faults(case, network)
         periods, rows = self._periods(load, network, records)
-        periods = replace(periods, in_service=planned_outages.read_in_service(rows, case, network))
+        in_service, ratings = planned_outages.read_in_service(rows, case, network), read_ratings(rows, case, network)
+        periods = replace(periods, in_service=in_service, rating_mva=ratings)
         faults += _unit_faults(records, periods)
+        labels, period_names = _labels(case, records, rows, periods), _period_names(periods, rows)
+        offers, periods = self._offers(gens, records, periods, period_names)
+        if offers:  # a unit with blocks in every period needs no other cost
+            costs = dict.fromkeys(offers.unit[offers.is_given.all(axis=1)].tolist(), FREE) | costs
 
         stores = storage_table.store_records(store_table, network) if store_table else []
-        devices = list(map(_store_device, stores))
+        terms = self._constraint_terms()
+        has_penalties = bool(inputs.overload_price or (terms and constraints_table.has_soft_rows(terms)))
+        devices = [*map(_store_device, stores), *[penalty_device(network)] * has_penalties]
         if inputs.shed_price is not None:
             devices.append(shedding_device(network, inputs.shed_price))
         with np.errstate(all="ignore"):  # values that overflow are among the faults already
             units = build_units(case, network, periods, records, costs, devices, faults)
-        faults += _cost_scale_faults(units, periods, rows)
+        faults += _cost_scale_faults(units, periods, offers, rows)
         for notice in case_notices(case, network, available):
             self.notify(notice)
-
-        storage = storage_table.build_storage(stores, rows, periods.hours, len(units) - len(devices))
-        spinning = build_spinning(case, rows, records, units, len(periods), faults)
-        linear = dc_line_rows(case, network) + self._linear_rows(network, units, gens, _period_names(periods, rows))
+        first_store = len(units) - len(devices)
+        storage = storage_table.build_storage(stores, rows, periods.hours, first_store)
+        holders = dict(enumerate(record.values for record in records)) | dict(enumerate(stores, first_store))
+        reserves = self._reserves(rows, holders, units, len(periods))
+        linear = dc_line_rows(case, network) + self._linear_rows(terms, network, units, gens, period_names)
         controls, losses = self._controls(network), self._losses(network, units, gens)
         self._raise_faults()
-        constraints = constraints_table.stack_rows(linear)
-        budgets = constraints_table.stack_budgets(linear, len(units), len(periods), self.notify)
-        name, labels = Path(case.file_name).name, _labels(case, records, rows)
-        shedding = None if inputs.shed_price is None else Shedding(len(units) - 1, inputs.shed_price)
-        problem = Problem(name, network, units, periods, constraints, labels, storage, spinning, budgets, shedding)
+
+        problem = Problem(
+            Path(case.file_name).name,
+            network,
+            units,
+            periods,
+            constraints_table.stack_rows(linear),
+            labels,
+            storage,
+            reserves,
+            constraints_table.stack_budgets(linear, len(units), len(periods), self.notify),
+            shedding=None if inputs.shed_price is None else Shedding(len(units) - 1, inputs.shed_price),
+            controls=controls,
+            offers=offers,
+            start_limits=build_start_limits(records, units, periods.hours),
+        )
+        if has_penalties:
+            problem = with_penalties(problem, first_store + len(stores), inputs.overload_price)
+        return self._completed(problem, records, rows, losses)
+
+    def _completed(
+        self, problem: Problem, records: list[UnitRecord], rows: list[Row], losses: list[contingencies.Loss] | None
+    ) -> Problem:
+        """With what follows from several of its parts together."""
+        edition, faults = self.inputs.edition, self.faults
+        check_q_ranges(problem, rows)
+        problem = with_trajectories(with_must_run(problem, rows), records, faults)
         if losses is not None:
             problem = contingencies.with_contingencies(
-                problem, losses, case, records, inputs.edition, faults, self.notify
+                problem, losses, self.case, records, edition, faults, self.notify
             )
-        problem = replace(problem, controls=controls)
         faults += planned_outages.cut_off_loads(problem, rows)
         self._raise_faults()
         for notice in contingencies.contingency_notices(problem):
             self.notify(notice)
-        return with_finite_limits(with_sheddable_load(problem), inputs.edition, self.notify)
+        return with_finite_limits(with_sheddable_load(problem), edition, self.notify)
+
+    def _offers(
+        self, gens: Names, records: list[UnitRecord], periods: Periods, names: PeriodNames
+    ) -> tuple[Offers | None, Periods]:
+        if "offers" not in self.files:
+            return None, periods
+        return offers_table.read_offers(self._table("offers", offers_table.LAYOUT), gens, records, periods, names)
+
+    def _reserves(self, rows: list[Row], holders: Holders, units: Units, periods: int) -> Reserves | None:
+        price = self.inputs.reserve_price
+        reserves, unmet = build_reserves(self.case, rows, holders, units, periods, price)
+        if price is None:
+            self.faults += unmet
+            return reserves
+        for cause in (
+            unmet if reserves else ["--reserve-price has no effect, since no reserve that it prices is asked for"]
+        ):
+            self.notify(cause)
+        return reserves
 
     def _raise_faults(self) -> None:
         if self.faults:
@@ -216,7 +283,7 @@ class _Builder:
             return None
         table = self._table("load", load_header.LAYOUT)
         buses = Names(BUS, zip(self.case.column("bus", "BUS_I").astype(int).tolist(), self.case.bus_names))
-        zones = [record.values["zone"] for record in records]
+        zones = [record.values["zone"] for record in records] + (stores.texts("zone") if stores else [])
         load_header.settle_header(table, gens, buses, zones, stores.texts("name") if stores else ())
         return table
 
@@ -241,14 +308,22 @@ class _Builder:
         table.notify, table.edition = self.notify, self.inputs.edition  # PGLib-UC's table is made without them
         return load_table.read_periods(table, self.inputs.horizon, network, self.case, records, ranges)
 
-    def _linear_rows(
-        self, network: Network, units: Units, gens: Names, periods: PeriodNames
-    ) -> list[constraints_table.LinearRow]:
+    def _constraint_terms(self) -> Table | None:
         if "constraints" not in self.files:
+            return None
+        table = self._table("constraints", constraints_table.layout(self.inputs.edition))
+        return table if constraints_table.settle_header(table) else None
+
+    def _linear_rows(
+        self, terms: Table | None, network: Network, units: Units, gens: Names, periods: PeriodNames
+    ) -> list[constraints_table.LinearRow]:
+        if not (terms or self.case.interfaces):
             return []
-        terms = self._table("constraints", constraints_table.layout(self.inputs.edition))
-        elements = constraints_table.Elements(gens, BusesInService(network), units)
-        return constraints_table.read_linear_rows(terms, elements, periods)
+        flows = np.full(len(self.case.matrices["branch"]), -1)
+        flows[network.branches.row] = np.arange(len(network.branches))
+        elements = constraints_table.Elements(gens, BusesInService(network), units, flows.tolist())
+        rows = constraints_table.read_linear_rows(terms, elements, periods) if terms else []
+        return rows + interface_rows(self.case, elements, rows, self.faults)
 
 
 def _period_names(periods: Periods, rows: list[Row]) -> PeriodNames:
@@ -258,7 +333,7 @@ def _period_names(periods: Periods, rows: list[Row]) -> PeriodNames:
     return PeriodNames(len(rows[0].table.rows), list(rows[0].table.times.values()))
 
 
-def _labels(case: Case, records: list[UnitRecord], rows: list[Row]) -> Labels:
+def _labels(case: Case, records: list[UnitRecord], rows: list[Row], periods: Periods) -> Labels:
     times = rows[0].table.times if rows else {}
     return Labels(
         times=tuple(times[row.where].shown for row in rows) if times else None,
@@ -268,6 +343,7 @@ def _labels(case: Case, records: list[UnitRecord], rows: list[Row]) -> Labels:
         bus_names=case.bus_names,
         branch_buses=np.c_[case.column("branch", "F_BUS"), case.column("branch", "T_BUS")].astype(int),
         case_limits=case_limits(case, records),
+        forecast=tuple(periods.pmax_mw.element[~np.isnan(periods.pmax_mw.values).all(axis=1)].tolist()),
     )
 
 
@@ -291,10 +367,13 @@ def _unit_faults(records: list[UnitRecord], periods: Periods) -> list[str]:
     return faults
 
 
-def _cost_scale_faults(units: Units, periods: Periods, rows: list[Row]) -> list[str]:
+def _cost_scale_faults(units: Units, periods: Periods, offers: Offers | None, rows: list[Row]) -> list[str]:
     scale, faults = periods.cost_scale, []
+    is_curved = units.running_cost.is_curved
+    if offers:
+        is_curved[offers.unit] |= (offers.price[:, -1] > offers.price[:, 0]).any(axis=1)
     for unit, factors in zip(scale.element, scale.values) if scale else ():
-        for period in np.flatnonzero((factors < 0) & units.running_cost.is_curved[unit])[:1]:
+        for period in np.flatnonzero((factors < 0) & is_curved[unit])[:1]:
             place = f"{rows[period].table.file_name}, {rows[period].where}"
             faults.append(f"{place}: cost_scale_{unit + 1} is negative, which only a linear cost allows")
     return faults

@@ -8,13 +8,13 @@ from ucli.errors import InputError
 from ucli.formats.inputs import checked_case
 from ucli.formats.source import Notify, Source
 from ucli.formats.tables.load_table import check_horizon, default_scale
-from ucli.formats.tables.schema import LOAD, STORAGE, TABLES
+from ucli.formats.tables.schema import CONSTRAINTS, LOAD, OFFERS, STORAGE, TABLES
 from ucli.formats.tables.table import csv_text
 from ucli.formats.tables.units_table import unit_records
 
 
 def templates(case_path: Path, horizon: int | None, notify: Notify) -> dict[str, str]:
-    """The text of the units, load and storage files: the defaults or, for a bundled example, its own data."""
+    """The text of each table: the defaults or, for a bundled example, its own data."""
     check_horizon(horizon)
     case = checked_case(Source.load(case_path))
     if case_path.suffix == ".json":
@@ -27,6 +27,8 @@ def templates(case_path: Path, horizon: int | None, notify: Notify) -> dict[str,
         "units": csv_text([list(TABLES["units"]), *units]),
         "load": _load_text(horizon),
         "storage": csv_text([list(STORAGE)]),
+        "offers": csv_text([list(OFFERS)]),
+        "constraints": csv_text([list(CONSTRAINTS)]),
     }
     if case_path.parent == EXAMPLES:
         own = {role: path.read_text() for role in texts if (path := case_path.with_suffix(f".{role}.csv")).exists()}

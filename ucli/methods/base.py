@@ -28,9 +28,13 @@ def no_schedule(reason: str, proven: bool) -> Ending:
 
 def require_supported(method: str, problem: Problem) -> None:
     """lagrangian relaxes one link, between a unit and the network, and dc has the intact network's flows alone."""
-    features = {
+    features: dict[str, tuple[object, tuple[str, ...]]] = {
         "storage": (problem.storage, ("hybrid", "dc")),
-        "spinning reserve": (problem.spinning, ("hybrid", "dc")),
+        **dict.fromkeys(_reserves_asked(problem), (True, ("hybrid", "dc"))),
+        "limits on starts": (problem.start_limits, ("hybrid", "dc")),
+        "start-up and shut-down trajectories": (problem.trajectories, ("hybrid", "dc")),
+        "overloads at a price": (problem.overload_price, ("hybrid",)),
+        "constraints with a penalty": (problem.constraints.is_soft.any(), ("hybrid",)),
         "energy budgets": (problem.budgets, ("hybrid", "dc")),
         "load shedding": (problem.shedding, ("hybrid", "dc")),
         "phase shifts as controls": (problem.controls and SHIFT in problem.controls.kind, ("hybrid", "lagrangian")),
@@ -40,6 +44,10 @@ def require_supported(method: str, problem: Problem) -> None:
     if refused := [name for name, methods in used.items() if method not in methods]:
         able = " and ".join(own for own in METHODS if all(own in methods for methods in used.values()))
         raise InputError(f"{problem.name}: the method {method} cannot do {' or '.join(refused)}; {able} can")
+
+
+def _reserves_asked(problem: Problem) -> list[str]:
+    return [problem.reserves.products[own].label for own in problem.reserves.product] if problem.reserves else []
 
 
 def is_gap_proven(cost: float, bound: float | None, gap_percent: float) -> bool:

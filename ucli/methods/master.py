@@ -92,6 +92,7 @@ class StabilityCentre:
     low: Floats
     high: Floats
     budget_price: Floats | float = 0.0  # by output and period
+    trajectories: Floats | float = 0.0  # by unit and period: the P on one, and the share that is on one
 
     @classmethod
     def of_shares(cls, problem: Problem, share: Floats) -> "StabilityCentre":
@@ -100,7 +101,12 @@ class StabilityCentre:
 
     @classmethod
     def at(cls, model: "Commitment", x: Floats, budget_price: Floats | float) -> "StabilityCentre":
-        return cls(model.share(x), *model.reachable(x), budget_price)
+        return cls(
+            model.share(x),
+            *model.reachable(x),
+            budget_price,
+            model.trajectories(x) if model.problem.trajectories else 0.0,
+        )
 
     def towards(self, other: "StabilityCentre", pull: float) -> "StabilityCentre":
         pairs = zip(vars(self).values(), vars(other).values())
@@ -110,7 +116,12 @@ class StabilityCentre:
         surcharge = np.broadcast_to(self.budget_price, self.low.shape)[:, period]
         whole = Snapshot.of_shares(problem, period, self.share[:, period], surcharge)
         low, high = (bound[:, period].clip(whole.low, whole.high) for bound in (self.low, self.high))
-        return replace(whole, low=low, high=high)
+        if not isinstance(self.trajectories, np.ndarray):
+            return replace(whole, low=low, high=high)
+        p_mw, share = self.trajectories[:, :, period]
+        q_low, q_high = (share * limit[len(share) :, period] for limit in (problem.low, problem.high))
+        curves = Snapshot.of_shares(problem, period, self.share[:, period] + share, surcharge).curves
+        return replace(whole, low=low + np.r_[p_mw, q_low], high=high + np.r_[p_mw, q_high], curves=curves)
 
     def without_costs(self, problem: Problem, failing: Sequence[int]) -> list[Snapshot]:
         """For those periods in which no unit is partly on, so that their cuts rule these units out.

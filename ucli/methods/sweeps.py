@@ -44,7 +44,7 @@ def of_like_load(problem: Problem, periods: list[int]) -> list[list[int]]:
 def may_borrow_cuts(problem: Problem) -> bool:
     """Whether the periods' networks differ in their loads alone."""
     has_own_limits = (problem.constraints.period >= 0).any() or problem.shedding
-    return not (has_own_limits or problem.contingencies or problem.periods.in_service)
+    return not (has_own_limits or problem.contingencies or problem.periods.change_the_network)
 
 
 def borrowed_cuts(problem: Problem, solved: dict[int, Point]) -> list[Cut]:

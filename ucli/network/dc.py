@@ -37,8 +37,15 @@ class DcNetwork:
         susceptance = sparse.csc_array((across.T @ flow)[self._free][:, self._free])
         self._factors = splu(susceptance) if self._free.any() else None
 
-        terms = Matrix((users.coefficient, (users.row, users.column)), shape=(len(users), outputs + 2 * len(buses)))
-        self._on_angle = sparse.vstack([flow, across, terms[:, outputs + len(buses) :]], format="csr")
+        terms = Matrix(
+            (users.coefficient, (users.row, users.column)), shape=(len(users), sum(problem.constraint_widths))
+        )
+        on_angle, on_flow = (
+            terms[:, outputs + len(buses) : outputs + 2 * len(buses)],
+            terms[:, outputs + 2 * len(buses) :],
+        )
+        self._on_angle = sparse.vstack([flow, across, on_angle + on_flow @ flow], format="csr")
+        self._shifted_mw = on_flow @ shift_mw
         self._on_output = sparse.vstack([Matrix((2 * len(lines), outputs)), terms[:, :outputs]], format="csr")
         self._names_voltage = np.diff(terms[:, outputs : outputs + len(buses)].indptr) > 0
         self._lower = np.r_[shift_mw - lines.rating_mva, np.where(lines.is_closed, lines.angle_min_deg, -np.inf)]
@@ -68,7 +75,10 @@ class DcNetwork:
 
     def broken_limits(self, period: int, output: Floats) -> list[Cut]:
         """The cuts of the limits that these outputs break most, even if load is shed where that helps each one most."""
-        users = [np.where(self._names_voltage, np.nan, bound) for bound in self.problem.constraints.bounds(period)]
+        users = [
+            np.where(self._names_voltage, np.nan, bound + self._shifted_mw)
+            for bound in self.problem.constraints.bounds(period)
+        ]
         sheddable = self.problem.load(period)[: len(self._free)].clip(0)
         shed_mw = self._is_shedding @ output
         spread = sheddable * shed_mw / (sheddable.sum() or 1)

@@ -69,16 +69,17 @@ class Equations:
         self.z_count = nodes.count + 2 * len(pairs)
         self.end_bus = np.r_[lines.start, lines.end]
 
-        emergency_mva = problem.contingencies.rating_mva if problem.contingencies else np.inf
-        self.rated = np.flatnonzero(np.tile(np.isfinite(np.minimum(lines.rating_mva, emergency_mva)), 2))
+        ratings = [own.branches.rating_mva for own in (network, *problem.networks)]
+        ratings += [problem.contingencies.rating_mva] if problem.contingencies else []
+        self.rated = np.flatnonzero(np.tile(np.isfinite(ratings).any(axis=0), 2))
         self.angled = np.flatnonzero(np.isfinite(lines.angle_min_deg) | np.isfinite(lines.angle_max_deg))
         self.branch_limits = np.arange(len(self.rated) + len(self.angled))
         self.is_after_outage = False
         self._take(network)
 
     def variant(self, period: int, lost_branches: tuple[int, ...] | None = None) -> "Equations":
-        """With the period's planned outages and, given lost branches, even none, as after a contingency."""
-        if lost_branches is None and not self.problem.periods.in_service:
+        """With the period's outages and ratings and, given lost branches, even none, as after a contingency."""
+        if lost_branches is None and not self.problem.periods.change_the_network:
             return self
         return self._variants(self.problem.topology(period), lost_branches)
 
@@ -89,9 +90,8 @@ class Equations:
     def _variant(self, topology: int, lost_branches: tuple[int, ...] | None) -> "Equations":
         network, variant = self.problem.networks[topology], copy.copy(self)
         if lost_branches is not None:
-            assert self.problem.contingencies
             cut_off = self.problem.splits[topology].cut_off(lost_branches)
-            network = after_outage(network, lost_branches, cut_off, self.problem.contingencies.rating_mva)
+            network = after_outage(network, lost_branches, cut_off, self.problem.emergency_mva(topology))
             variant.is_after_outage = True
         variant._take(network)
         return variant
@@ -100,6 +100,7 @@ class Equations:
         self.network, lines = network, network.branches
         flow = self._flows() * (network.base_mva / self.base)
         self.balance = self._injections(flow)
+        self.flow_from = Matrix(flow[: len(lines)].real)  # the P into each branch
         self._add_ratings(flow)
         self.angle_min = np.radians(np.where(lines.is_closed, lines.angle_min_deg, -np.inf)[self.angled])
         self.angle_max = np.radians(np.where(lines.is_closed, lines.angle_max_deg, np.inf)[self.angled])

@@ -15,16 +15,17 @@ from ucli.network.blocks.currents import BranchCurrents, BusCurrents
 from ucli.network.blocks.flows import BranchRatings, PowerBalance
 from ucli.network.blocks.outages import OutageLimits
 from ucli.network.blocks.outputs import CapabilityCurves, Outputs
+from ucli.network.blocks.penalties import NEARLY_FREE, ExactOverloads, Overloads, RelaxedOverloads, SoftConstraints
+from ucli.network.blocks.reserves import ReserveHoldings
 from ucli.network.blocks.shedding import Shedding
 from ucli.network.blocks.slacks import Slacks
-from ucli.network.blocks.spinning import Reserves
 from ucli.network.blocks.voltages import PolarVoltages
 from ucli.network.cliques import Tightness
 from ucli.network.equations import Equations, Matrix
 from ucli.network.model import Data, Model, Solution, attribute
-from ucli.network.point import Point, ShadowPrices
+from ucli.network.point import NO_LIMITS, Point, ShadowPrices
 from ucli.network.snapshot import VIOLATION_PRICE, Snapshot
-from ucli.problem import Ints
+from ucli.problem import Floats, Ints
 
 # When the least violation is sought. Dear imbalance makes limits give way first, and they say more about the cause.
 _IMBALANCE_PRICE, _VOLTAGE_PRICE = 30.0, 3.0
@@ -53,16 +54,20 @@ class Period:
     ) -> None:
         self.model, self.equations, self.voltages, problem = model, equations, voltages, equations.problem
         self.outputs = Outputs(model, equations, snapshot.costs(problem), has_cost=not all_soft)
-        output, spinning = self.outputs.output, None if equations.is_after_outage else problem.spinning
+        output, reserves = self.outputs.output, None if equations.is_after_outage else problem.reserves
         budgets = None if snapshot.budget_share is None else problem.budgets
         self.capability = CapabilityCurves(model, equations, self.outputs)
-        self.reserves = Reserves(model, equations, spinning, output) if spinning else None
+        self.reserves = ReserveHoldings(model, equations, reserves, output) if reserves else None
         self.budgets = BudgetShares(model, equations, budgets, output) if budgets else None
         self.balance = PowerBalance(model, equations, voltages.z, output)
-        self.ratings = BranchRatings(model, equations, voltages.z, watched)
+        self.ratings, self.overloads = self._ratings(snapshot, watched, all_soft)
         self.angles = voltages.angle_limits(model, watched)
         self.constraints = UserConstraints(model, equations, voltages, output)
-        currents = self._currents(snapshot.period, watched)
+        has_soft_rows = problem.constraints.is_soft.any()
+        self.soft_constraints = (
+            SoftConstraints(model, equations, self.constraints, not all_soft) if has_soft_rows else None
+        )
+        currents = self._currents(snapshot.period, self.ratings.limits)
         self.shedding = self._shedding(snapshot.period)
         self.controls = self._controls()
         self.outages = self._outage_limits(snapshot)
@@ -70,7 +75,15 @@ class Period:
         self.slacks += self._slacks_of_units(all_soft)
 
         self.unit_blocks = _present(
-            self.outputs, self.capability, self.reserves, self.budgets, self.outages, *self.slacks
+            self.outputs,
+            self.capability,
+            self.reserves,
+            self.budgets,
+            self.outages,
+            *self.slacks,
+            *self._priced_shortfall(all_soft),
+            self.soft_constraints,
+            self.overloads,
         )
         self.network_blocks = _present(
             voltages, self.balance, self.ratings, self.angles, self.constraints, self.shedding, self.controls, *currents
@@ -81,6 +94,16 @@ class Period:
         carried += [self.shedding.rows] if self.shedding else []
         carried += self.controls.rows if self.controls else []
         self._carried = [rows for rows in carried if len(rows)]
+
+    def _ratings(self, snapshot: Snapshot, watched: Ints, all_soft: bool) -> tuple[BranchRatings, Overloads | None]:
+        parts, z = (self.model, self.equations), self.voltages.z
+        if not self.equations.problem.overload_price:
+            return BranchRatings(*parts, z, watched), None
+        if isinstance(self.voltages, ConvexVoltages):
+            return BranchRatings(*parts, z, NO_LIMITS), RelaxedOverloads(*parts, watched, z, snapshot, not all_soft)
+        is_free = all_soft and snapshot.overload_mva is None
+        ratings = BranchRatings(*parts, z, NO_LIMITS if is_free else watched)
+        return ratings, ExactOverloads(*parts, ratings, z, snapshot, not all_soft)
 
     def _currents(self, period: int, watched: Ints) -> list[Block]:
         if not isinstance(self.voltages, ConvexVoltages):
@@ -107,34 +130,48 @@ class Period:
         if isinstance(self.voltages, ConvexVoltages) and (self.shedding or self.controls):
             return None
         assert not isinstance(self.controls, RelaxedControls)
-        return OutageLimits(self.model, self.equations, cuts, self.outputs.output, self.shedding, self.controls)
+        return OutageLimits(
+            self.model, self.equations, cuts, self.outputs.output, self.shedding, self.controls, self.overloads
+        )
 
     def _slacks_at_units(self) -> list[Slacks]:
         slacks = partial(Slacks, self.model, problem=self.equations.problem)
-        return [slacks(self.balance.rows, only=self.balance.at_units()), slacks(self.constraints.rows)]
+        hard = np.flatnonzero(~self.equations.problem.constraints.is_soft)
+        return [slacks(self.balance.rows, only=self.balance.at_units()), slacks(self.constraints.rows, only=hard)]
 
     def _slacks_everywhere(self) -> list[Slacks]:
         assert self.voltages.soft_limits
         slacks = partial(Slacks, self.model, problem=self.equations.problem)
         rating = np.nan_to_num(self.equations.rating[self.ratings.limits], posinf=1)
+        hard_ratings = np.arange(0 if self.overloads else len(rating))
         return [
             slacks(self.balance.rows, price=_IMBALANCE_PRICE),
             slacks(self.voltages.soft_limits, price=_VOLTAGE_PRICE),
-            slacks(self.ratings.rows, price=rating / 2, signs=(-1.0,)),
+            slacks(self.ratings.rows, price=rating[hard_ratings] / 2, only=hard_ratings, signs=(-1.0,)),
             slacks(self.angles.rows, price=1.0),
-            slacks(self.constraints.rows, price=1.0),
+            slacks(self.constraints.rows, price=1.0, only=np.flatnonzero(~self.equations.problem.constraints.is_soft)),
         ]
 
     def _slacks_of_units(self, all_soft: bool) -> list[Slacks]:
         """Budgets and contingencies give way before the intact network, which says less about the cause."""
         problem = self.equations.problem
         slacks = partial(Slacks, self.model, problem=problem)
-        found = [slacks(self.reserves.rows, price=1.0 if all_soft else None, signs=(1.0,))] if self.reserves else []
+        found = []
+        if self.reserves and problem.reserves and problem.reserves.shortfall_price is None:
+            found.append(slacks(self.reserves.rows, price=1.0 if all_soft else None, signs=(1.0,)))
         if self.budgets:
             found.append(slacks(self.budgets.rows, price=problem.raised_penalty(VIOLATION_PRICE) / 2))
         if self.outages:
             found.append(slacks(self.outages.rows, price=_AFTER_OUTAGE if all_soft else None, signs=(1.0,)))
         return found
+
+    def _priced_shortfall(self, all_soft: bool) -> list[Slacks]:
+        """Of reserves. It is a cost, and no violation."""
+        problem = self.equations.problem
+        if not (self.reserves and problem.reserves) or problem.reserves.shortfall_price is None:
+            return []
+        price = problem.reserves.shortfall_price / problem.typical_price * (NEARLY_FREE if all_soft else 1)
+        return [Slacks(self.model, self.reserves.rows, problem, price, signs=(1.0,))]
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None = None) -> None:
         for block in (*self.unit_blocks, *self.network_blocks):
@@ -175,33 +212,63 @@ class Period:
             watched=np.r_[self.ratings.limits, self.angles.limits],
             limit_price=np.r_[price[self.ratings.rows.at], price[self.angles.rows.at]],
             row_prices=row_prices,
-            spin_mw=self.reserves.held_mw(solution) if self.reserves else None,
+            reserve_mw=self.reserves.held_mw(solution, output, snapshot.period) if self.reserves else None,
             shed_mw=shed,
             settings=controls.settings(solution, snapshot) if controls else None,
             setting_price=controls.prices(solution) if controls else None,
             shadow=self._shadow_prices(solution),
         )
+        point = self._with_penalties(point, solution, snapshot)
         if not self.equations.problem.contingencies:
             return point
-        reach = self.equations.problem.reach(snapshot.period, np.nan_to_num(snapshot.share, nan=1), output)
+        reach = self.equations.problem.reach(snapshot.period, np.nan_to_num(snapshot.share, nan=1), point.output)
         after = self.outages.prices(solution, snapshot, point, misses[-1][1]) if self.outages else []
         return replace(point, after=after, reach=reach)
 
-    def _shadow_prices(self, solution: Solution) -> ShadowPrices:
-        assert isinstance(self.voltages, PolarVoltages) and solution.pull is not None
+    def _with_penalties(self, point: Point, solution: Solution, snapshot: Snapshot) -> Point:
+        """Their sum is one more output, with a price in the cut."""
+        equations, problem = self.equations, self.equations.problem
+        if not (penalties := problem.penalties):
+            return point
+        paid, share = 0.0, 0.0
+        if soft := self.soft_constraints:
+            paid, share = soft.paid(solution), soft.highest_share(solution)
+        if isinstance(self.overloads, ExactOverloads) and (price := penalties.overload_price):
+            usage = equations.rating_usage(equations.lift(point.vm_pu, np.radians(point.va_deg), point.settings))
+            overload_mva = self.overloads.overload_mva(solution, usage)
+            paid, share = (
+                paid + price * overload_mva.sum(),
+                max(share, self._rating_prices(solution).max(initial=0) / price),
+            )
+            unpaid = self.overloads.unpaid_mva(overload_mva, snapshot)
+            violation = point.violation + unpaid.sum() * (unpaid > problem.solver_tolerance_mw).any()
+            point = replace(point, overload_mva=overload_mva, violation=float(violation))
+        output, output_price = point.output.copy(), point.output_price.copy()
+        output[penalties.unit], output_price[penalties.unit] = paid / penalties.price, share * penalties.price
+        return replace(point, output=output, output_price=output_price, cut_level=point.cut_level + share * paid)
+
+    def _rating_prices(self, solution: Solution) -> Floats:
+        """By branch, for one more MVA."""
+        assert isinstance(self.voltages, PolarVoltages)
         equations, ratings, lines = self.equations, self.ratings.limits, len(self.equations.network.branches)
         vm = solution.x[self.voltages.vm.at]
         allowed = equations.rating_bound or vm[equations.end_bus[equations.rated[ratings]]] ** 2
-        per_mva = 2 * allowed * solution.multipliers[self.ratings.rows.at] / equations.rating[ratings]
+        loading = self.overloads.loadings(solution) if isinstance(self.overloads, ExactOverloads) else 1
+        per_mva = 2 * allowed * loading * solution.multipliers[self.ratings.rows.at] / equations.rating[ratings]
+        return np.bincount(equations.rated[ratings] % max(lines, 1), per_mva, lines).astype(float)
+
+    def _shadow_prices(self, solution: Solution) -> ShadowPrices:
+        assert isinstance(self.voltages, PolarVoltages) and solution.pull is not None
+        equations, lines = self.equations, len(self.equations.network.branches)
         per_degree = np.radians(equations.base * abs(solution.multipliers[self.angles.rows.at]))
         angled = equations.angled[self.angles.limits - len(equations.rated)]
-        of_branches = np.bincount(
-            np.r_[equations.rated[ratings] % max(lines, 1), lines + angled], np.r_[per_mva, per_degree], 2 * lines
-        )
-        per_pu = equations.base * solution.pull[self.voltages.vm.at][: equations.bus_count]
+        of_branches = np.r_[self._rating_prices(solution), np.bincount(angled, per_degree, lines)]
+        of_voltages = solution.pull[self.voltages.vm.at][: equations.bus_count]
+        of_rows = solution.multipliers[self.constraints.rows.at]
         least = _LEAST_SHADOW_PRICE * equations.problem.typical_price
-        binding = np.flatnonzero(np.r_[of_branches, abs(per_pu) / equations.base] > least)
-        return ShadowPrices(binding, np.r_[of_branches, per_pu][binding])
+        binding = np.flatnonzero(np.r_[of_branches, abs(of_voltages), abs(of_rows)] > least)
+        prices = np.r_[of_branches, equations.base * of_voltages, equations.base * of_rows / self.constraints.scale]
+        return ShadowPrices(binding, prices[binding])
 
 
 def _present(*blocks: Block | None) -> list[Block]:

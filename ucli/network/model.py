@@ -75,6 +75,7 @@ class Model:
         self.implied = np.zeros(0, dtype=int)
         self._terms: list[tuple[Span, Terms]] = []
         self._squares: list[tuple[Rows, Terms, Terms]] = []
+        self._own_squares: list[tuple[Span, Terms]] = []
         self._sums: list[tuple[Span, Terms]] = []
         self.products: list[Products] = []  # for Ipopt, too
         self.width = self.height = 0
@@ -113,6 +114,14 @@ class Model:
     def add_squares(self, rows: Rows, first: Terms, second: Terms) -> None:
         """Add first² + second² to rows, which may then have upper bounds only."""
         self._squares.append((rows, first, second))
+
+    def add_own_squares(self, rows: Rows, variables: Variables, matrix: Matrix) -> None:
+        """Add the matrix times the square of each variable. Only Ipopt takes this."""
+        self._own_squares.append((rows, [(variables, matrix)]))
+
+    @property
+    def own_squares(self) -> Matrix | None:
+        return self._assembled(self._own_squares, self.height) if self._own_squares else None
 
     @cached_property
     def matrix(self) -> Matrix:

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucli.problem import Floats, Ints, Operation
+from ucli.problem import Floats, Ints, Operation, Problem
 from ucli.verify import Violation
 
 NO_LIMITS = np.zeros(0, dtype=int)
-SPINNING_RESERVE, STORED_ENERGY, BUDGET = "spinning reserve", "energy balance", "budget"  # among `row_prices`
+RESERVE, STORED_ENERGY, BUDGET = "spinning reserve", "energy balance", "budget"  # among `row_prices`
 NEGLIGIBLE = 1e-4  # of a period's highest price: what a contingency's prices stay below if it does not bind
 
 
@@ -53,7 +53,8 @@ class Relaxed(NamedTuple):
 class OutageCut:
     """What a contingency asks of its period: a tangent to what the network can accept after it. Its largest price is 1.
 
-    output_price·(outputs after it) + setting_price·settings + bus_price·(load that is shed) ≥ level
+    output_price·(outputs after it) + setting_price·settings + bus_price·(load that is shed)
+    + overload_price·overloads ≥ level
     """
 
     contingency: int
@@ -63,6 +64,7 @@ class OutageCut:
     level: float
     watched: Ints  # the ratings that matter after it
     margin: float = 0.0  # more, which is met if that is not too dear: the true limit curves away from its tangent
+    overload_price: Floats | None = None  # by branch, where ratings may be passed
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,7 @@ class Findings:
     """Of a period's contingency analysis. A contingency that is in none of these lists was not looked at."""
 
     secure: list[int] = field(default_factory=list)  # the verifier has passed a flow for each
+    overloaded: list[int] = field(default_factory=list)  # of the secure: that flow needs an overload that is paid for
     failing: list[int] = field(default_factory=list)
     unsurvivable: list[int] = field(default_factory=list)
     survivable: list[int] = field(default_factory=list)  # of the failing: some choice of units is shown to survive
@@ -96,10 +99,16 @@ class Findings:
 
 
 class ShadowPrices(NamedTuple):
-    """Of the limits that bind, in $/h. They are numbered: all ratings, all angles, and all voltages."""
+    """Of the limits that bind, in $/h. They are numbered: all ratings, all angles, all voltages, all constraints."""
 
     limit: Ints
     price: Floats
+
+    def of_all(self, problem: Problem) -> list[Floats]:
+        """An array for each of those four kinds."""
+        lines, buses = len(problem.network.branches), len(problem.network.buses)
+        every = np.bincount(self.limit, self.price, 2 * lines + buses + len(problem.constraints)).astype(float)
+        return np.split(every, np.cumsum([lines, lines, buses]))
 
 
 @dataclass(frozen=True)
@@ -116,20 +125,14 @@ class Point:
     watched: Ints  # the branch limits that are or were near binding
     limit_price: Floats  # of each watched limit
     row_prices: dict[str, Floats] = field(default_factory=dict)  # of the other rows, by name
-    spin_mw: Floats | None = None  # upwards and downwards, by unit
+    reserve_mw: Floats | None = None  # by product and unit
     shed_mw: Floats | None = None  # by bus
     settings: Floats | None = None  # of the controls
     setting_price: Floats | None = None  # of those that were fixed: what one more of each would save
     after: list[OutagePrices] = field(default_factory=list)  # of the contingencies that bind
     reach: Floats | None = None  # the least and the most of each output after a contingency
     shadow: ShadowPrices | None = None
-
-    def __post_init__(self) -> None:
-        """Release 0.2.0 stored the contingencies that do not bind too."""
-        if self.after:
-            least = NEGLIGIBLE * abs(self.bus_price).max()
-            binding = [own for own in self.after if abs(np.r_[own.bus_price, own.output_price]).max() > least]
-            object.__setattr__(self, "after", binding)
+    overload_mva: Floats | None = None  # by branch
 
     @property
     def is_feasible(self) -> bool:
@@ -148,7 +151,7 @@ class Point:
         return sum((own.bus_price for own in self.after), self.bus_price)
 
     def operation(self, period: int, share: Floats) -> Operation:
-        return Operation(period, share, self.output, self.settings, self.shed_mw)
+        return Operation(period, share, self.output, self.settings, self.shed_mw, self.overload_mva)
 
     def price_of_limits(self, limits: Ints) -> Floats:
         prices = np.zeros(max(limits.max(initial=0), self.watched.max(initial=0)) + 1)

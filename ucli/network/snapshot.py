@@ -35,6 +35,8 @@ class Snapshot:
     lost_branches: tuple[int, ...] | None = None  # given, even if empty, it is itself after a contingency
     settings: Floats | None = None  # of the controls that are fixed; NaN for the others
     shed_mw: Floats | None = None  # by bus, if it is fixed
+    overload_mva: Floats | None = None  # by branch, if it has been paid for
+    legroom: Floats | None = None  # the least output less reserve of each unit; None or NaN: its share of Pmin
 
     @classmethod
     def of_shares(cls, problem: Problem, period: int, share: Floats, surcharge: Floats | float = 0.0) -> "Snapshot":
@@ -47,6 +49,7 @@ class Snapshot:
     @classmethod
     def of_choice(cls, problem: Problem, period: int, on: Flags, off: Flags, curves: Curves) -> "Snapshot":
         """Units that are neither certainly `on` nor `off` get their ranges widened to include 0."""
+        off = off & ~problem.may_have_trajectory[:, period]
         low, high = problem.low[:, period], problem.high[:, period]
         certain, usable = np.tile(on, 2), ~np.tile(off, 2)
         low, high = np.where(certain, low, np.minimum(low, 0)), np.where(certain, high, np.maximum(high, 0))
@@ -56,11 +59,13 @@ class Snapshot:
         return self.curves or problem.running_cost.in_case(self.period)
 
     def hourly_cost(self, problem: Problem, point: Point) -> float:
-        running = p_plus_q(self.costs(problem).value(point.output[:, None]))[:, 0]
-        reserve = 0.0
-        if problem.spinning and point.spin_mw is not None:
-            reserve = float(problem.spinning.cost @ point.spin_mw.sum(axis=0))
-        return float((running + problem.units.no_load_cost) @ self.share + reserve)
+        curves, p = self.costs(problem), point.output[: len(self.share)]
+        cost = (p_plus_q(curves.value(point.output[:, None]))[:, 0] + problem.units.no_load_cost) @ self.share
+        if len(ramping := np.flatnonzero(problem.is_on_trajectory(self.share, p))):
+            cost += np.diff(curves[ramping].value(np.c_[0 * p, p][ramping])).sum()
+        if problem.reserves and point.reserve_mw is not None:
+            cost += problem.reserves.hourly_cost(point.reserve_mw, p, self.period)
+        return float(cost)
 
     def merit(self, problem: Problem, point: Point) -> float:
         """The period's cost, with any violation charged for."""
@@ -73,8 +78,10 @@ class Snapshot:
         assert problem.contingencies
         share = self.share.copy()
         share[problem.contingencies.lost_units[contingency]] = 0
-        is_left, lost = np.tile(share != 0, 2), problem.contingencies.lost_branches[contingency]
-        return replace(self, low=self.low * is_left, high=self.high * is_left, share=share, lost_branches=lost)
+        low, high = (problem.without_lost_units(contingency, own) for own in (self.low, self.high))
+        return replace(
+            self, low=low, high=high, share=share, lost_branches=problem.contingencies.lost_branches[contingency]
+        )
 
     def flipped(self, problem: Problem, unit: int) -> "Snapshot":
         """With one unit switched."""

@@ -13,11 +13,15 @@ from ucli.problem.costs import Curves
 from ucli.problem.dispatch import Dispatch
 from ucli.problem.grid import Branches, Buses, Network
 from ucli.problem.labels import Labels
+from ucli.problem.offers import Offers
+from ucli.problem.penalties import Penalties
 from ucli.problem.periods import Periods, Series
+from ucli.problem.reserves import Reserves
 from ucli.problem.shedding import Shedding
-from ucli.problem.spinning import SpinningReserve
+from ucli.problem.start_limits import StartLimits
 from ucli.problem.storage import Storage
 from ucli.problem.study import Problem
+from ucli.problem.trajectories import Trajectories
 from ucli.problem.units import Capability, Units
 
 __all__ = [
@@ -35,13 +39,17 @@ __all__ = [
     "Ints",
     "Labels",
     "Network",
+    "Offers",
     "Operation",
     "OutageFlows",
+    "Penalties",
     "Periods",
     "Problem",
+    "Reserves",
     "Series",
     "Shedding",
-    "SpinningReserve",
+    "StartLimits",
     "Storage",
+    "Trajectories",
     "Units",
 ]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -18,17 +19,23 @@ def digest(*values: Any) -> str:
     for value in values:
         value = getattr(value, "digested_as", value)
         if dataclasses.is_dataclass(value):
-            value = digest(
-                *(getattr(value, field.name) for field in dataclasses.fields(value) if _counts(value, field))
-            )
+            value = digest(*_counted(value))
         hasher.update(value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
         hasher.update(b"|")
     return hasher.hexdigest()
 
 
-def _counts(owner: Any, field: dataclasses.Field) -> bool:
-    """An optional field that is unused does not, so a problem keeps its digest when a release adds one."""
-    return field.compare and not (field.default is None and getattr(owner, field.name) is None)
+def _counted(owner: Any) -> Iterator[Any]:
+    """An optional field that is unused does not count, so a problem keeps its digest when a release adds one."""
+    for field in dataclasses.fields(owner):
+        value = getattr(owner, field.name)
+        if field.compare and not (field.default is None and value is None):
+            yield from (field.name, value) if field.metadata else (value,)
+
+
+def optional() -> Any:
+    """A field that is None while unused. Its name is part of a digest, which tells it from others of its kind."""
+    return dataclasses.field(default=None, metadata={"is_named": True})
 
 
 def stretches(flags: Flags) -> list[range]:

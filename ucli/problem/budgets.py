@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ucli.problem.arrays import Floats, Ints
+from ucli.problem import Flags
+from ucli.problem.arrays import Floats, Ints, optional
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,7 @@ class Budgets:
     first: Ints
     stop: Ints
     weight: Floats  # by budget and unit
+    penalty: Floats | None = optional()  # $ for each unit by which it is missed; infinite where it is hard
 
     def __len__(self) -> int:
         return len(self.name)
@@ -25,3 +27,14 @@ class Budgets:
         """By budget and period."""
         periods = np.arange(len(hours))
         return hours * ((self.first[:, None] <= periods) & (periods < self.stop[:, None]))
+
+    @property
+    def is_soft(self) -> Flags:
+        return np.zeros(len(self), dtype=bool) if self.penalty is None else np.isfinite(self.penalty)
+
+    def penalty_paid(self, p_mw: Floats, hours: Floats) -> float:
+        if self.penalty is None:
+            return 0.0
+        used = (self.hours_counted(hours) * (self.weight @ p_mw)).sum(axis=1)
+        miss = np.maximum(used - self.upper, self.lower - used).clip(0)
+        return float(miss[self.is_soft] @ self.penalty[self.is_soft])

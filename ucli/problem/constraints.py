@@ -1,15 +1,17 @@
 """Linear constraints within a period: the user's, and the losses of DC lines."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ucli.problem.arrays import Floats, Ints
+from ucli.problem import Flags
+from ucli.problem.arrays import Floats, Ints, optional
 
 
 @dataclass(frozen=True)
 class Constraints:
-    """Rows lower ≤ Σ coefficient·x[column] ≤ upper over x = (P, Q, Vm, Va), as a list of terms."""
+    """Rows lower ≤ Σ coefficient·x[column] ≤ upper over x = (P, Q, Vm, Va, P into each branch), as terms."""
 
     name: tuple[str, ...]
     lower: Floats
@@ -18,6 +20,7 @@ class Constraints:
     row: Ints
     column: Ints
     coefficient: Floats
+    penalty: Floats | None = optional()  # $/h for each unit by which it is missed; infinite where it is hard
 
     def __len__(self) -> int:
         return len(self.name)
@@ -25,3 +28,15 @@ class Constraints:
     def bounds(self, period: int) -> tuple[Floats, Floats]:
         applies = (self.period < 0) | (self.period == period)
         return np.where(applies, self.lower, -np.inf), np.where(applies, self.upper, np.inf)
+
+    @property
+    def is_soft(self) -> Flags:
+        return np.zeros(len(self), dtype=bool) if self.penalty is None else np.isfinite(self.penalty)
+
+
+class ConstraintPrice(NamedTuple):
+    """Of one that binds."""
+
+    period: int
+    name: str
+    price: float  # what one more of its limit saves, in $/h; negative at a lower limit

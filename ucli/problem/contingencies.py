@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from ucli.problem.arrays import Floats, Ints
+from ucli.problem.arrays import Floats, Ints, digest
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,11 @@ class Operation(NamedTuple):
     output: Floats
     settings: Floats | None  # of the controls
     shed_mw: Floats | None
+    overload_mva: Floats | None = None  # by branch: what is paid for, and so allowed
+
+    @property
+    def key(self) -> str:
+        return digest(*(self[:-1] if self.overload_mva is None else self))
 
 
 class OutageFlows(NamedTuple):

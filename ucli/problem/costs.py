@@ -37,6 +37,16 @@ class Curves:
     def is_curved(self) -> Flags:
         return np.asarray(_terms(self.polynomial)[2:].any(axis=(0, 2)) | _terms(self.jump).any(axis=(0, 2)))
 
+    @property
+    def is_smooth(self) -> Flags:
+        """By curve and case: it has a power above 1."""
+        return np.asarray(_terms(self.polynomial)[2:].any(axis=0))
+
+    @property
+    def kinks(self) -> Floats:
+        """By rank, curve and case."""
+        return _terms(self.kink)
+
     def value(self, x: Floats) -> Floats:
         total = np.zeros_like(x)
         for coefficient in _terms(self.polynomial)[::-1]:
@@ -66,7 +76,13 @@ class Curves:
         return Curves(*(field.swapaxes(0, 1).copy() for field in fields))
 
     def scaled(self, factor: Floats) -> Curves:
-        return Curves(self.polynomial[:, :, None] * factor[:, None], self.kink, self.jump[:, :, None] * factor[:, None])
+        polynomial, jump = ((_terms(own) * factor).swapaxes(0, 1) for own in (self.polynomial, self.jump))
+        return Curves(polynomial, self.kink, jump)
+
+    def with_kinks(self, least: int) -> Curves:
+        """With room for so many."""
+        more = (0, 0), (0, max(least - self.kink.shape[1], 0))
+        return Curves(self.polynomial, np.pad(self.kink, more, constant_values=np.inf), np.pad(self.jump, more))
 
     def plus_hinge(self, kink: Floats, jump: Floats) -> Curves:
         """Add jump·max(0, x − kink), by case."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ucli.problem.arrays import Flags, Floats
+from ucli.problem.constraints import ConstraintPrice
 from ucli.problem.contingencies import Binding, Operation, Pair
 
 
@@ -19,9 +20,8 @@ class Dispatch:
     va_deg: Floats
     price_p: Floats
     price_q: Floats
-    spin_up_mw: Floats | None = None  # by unit
-    spin_down_mw: Floats | None = None
-    spin_price: Floats | None = None  # by requirement
+    reserve_mw: Floats | None = None  # by product and unit
+    reserve_price: Floats | None = None  # the shadow price of each requirement
     storage_mwh: Floats | None = None
     shed_mw: Floats | None = None  # by bus
     settings: Floats | None = None  # by control
@@ -31,8 +31,12 @@ class Dispatch:
     branch_price: Floats | None = None
     angle_price: Floats | None = None
     voltage_price: Floats | None = None
+    constraint_prices: list[ConstraintPrice] | None = None
+    overload_mva: Floats | None = None  # by branch: its worst, with or without a contingency
+    overloaded: list[Pair] | None = None  # those that are survived only with an overload
 
     def operation(self, period: int) -> Operation:
         output = np.r_[self.p_mw[:, period], self.q_mvar[:, period]]
-        settings, shed_mw = (None if own is None else own[:, period] for own in (self.settings, self.shed_mw))
-        return Operation(period, self.on[:, period].astype(float), output, settings, shed_mw)
+        chosen = (None if own is None else own[:, period] for own in (self.settings, self.shed_mw, self.overload_mva))
+        settings, shed_mw, overload_mva = chosen
+        return Operation(period, self.on[:, period].astype(float), output, settings, shed_mw, overload_mva)

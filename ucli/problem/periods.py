@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ucli.problem.arrays import Floats, Ints
+from ucli.problem.arrays import Floats, Ints, optional
 
 
 @dataclass(frozen=True)
@@ -36,9 +36,17 @@ class Periods:
     cost_scale: Series | None = None
     in_service: Series | None = None  # 0 where a branch is out
     area_q_scale: Series | None = None  # in place of `area_scale`, for Q
+    must_run: Series | None = optional()  # 1 where a unit is on, whatever its other rules
+    qmin_mvar: Series | None = optional()
+    qmax_mvar: Series | None = optional()
+    rating_mva: Series | None = optional()
 
     def __len__(self) -> int:
         return len(self.hours)
+
+    @property
+    def change_the_network(self) -> bool:
+        return bool(self.in_service or self.rating_mva)
 
     def scale_of_buses(self, period: int, of_q: bool = False) -> Floats | float:
         if self.area_scale is None or self.area_of_bus is None:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ucli.problem.arrays import Floats, Ints
+from ucli.problem import Flags
+from ucli.problem.arrays import Floats, Ints, optional
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,9 @@ class Storage:
     charge_efficiency: Floats
     discharge_efficiency: Floats
     inflow_mw: Floats  # by period
+    self_discharge: Floats | None = optional()  # the share that is lost in an hour
+    cyclic: Flags | None = optional()  # the level before the first period is that after the last, not `initial_mwh`
+    reserve_h: Floats | None = optional()  # for how long it must be able to deliver its reserves
 
     def __len__(self) -> int:
         return len(self.unit)
@@ -36,14 +40,71 @@ class Storage:
         """The MWh that the store loses for each MWh that it takes in and gives out again."""
         return 1 / self.discharge_efficiency - self.charge_efficiency
 
-    def levels(self, p_mw: Floats, hours: Floats) -> Floats:
-        """The energy at the end of each period, if inflow is spilt only to make room. It may break its limits."""
-        stored = -hours * (p_mw * self.charge_efficiency[:, None] + p_mw.clip(0) * self.round_trip_loss[:, None])
-        most = np.repeat(self.energy_mwh[:, None], len(hours), axis=1)
-        for t in range(len(hours) - 1, 0, -1):
-            most[:, t - 1] = np.minimum(self.energy_mwh, most[:, t] - stored[:, t])
-        levels, level = np.empty(stored.shape), self.initial_mwh
-        for t, length in enumerate(hours):
-            without_inflow = level + stored[:, t]
-            level = levels[:, t] = np.clip(most[:, t], without_inflow, without_inflow + length * self.inflow_mw[:, t])
-        return levels
+    @property
+    def is_cyclic(self) -> Flags:
+        return np.zeros(len(self), dtype=bool) if self.cyclic is None else self.cyclic
+
+    @property
+    def backing_mwh(self) -> Floats:
+        """The energy that a MW of upward reserve needs, and the room that one of downward reserve does."""
+        hours = np.zeros(len(self)) if self.reserve_h is None else self.reserve_h
+        return hours * np.array([1 / self.discharge_efficiency, self.charge_efficiency])
+
+    def retention(self, hours: Floats) -> Floats:
+        """By store and period: the share of its energy that self-discharge leaves."""
+        loss = np.zeros(len(self)) if self.self_discharge is None else self.self_discharge
+        return (1 - loss[:, None]) ** hours
+
+    def before(self, levels: Floats) -> Floats:
+        """The levels at which the periods begin."""
+        return np.c_[np.where(self.is_cyclic, levels[:, -1], self.initial_mwh), levels[:, :-1]]
+
+    def stored_mwh(self, p_mw: Floats, hours: Floats) -> Floats:
+        """What charging and discharging add in each period."""
+        return -hours * (p_mw * self.charge_efficiency[:, None] + p_mw.clip(0) * self.round_trip_loss[:, None])
+
+    def ceiling_mwh(self, down_mw: Floats) -> Floats:
+        """The highest levels that leave room for this downward reserve."""
+        return self.energy_mwh[:, None] - self.backing_mwh[1, :, None] * down_mw
+
+    def levels(self, p_mw: Floats, down_mw: Floats, hours: Floats, slack_mwh: float) -> Floats:
+        """The energy at the end of each period, if inflow is spilt only to make room. It may break its limits.
+
+        A cyclic store starts as high as it can while it ends no more than `slack_mwh` lower.
+        """
+        stored, kept, inflow = self.stored_mwh(p_mw, hours), self.retention(hours), hours * self.inflow_mw
+        ceiling = self.ceiling_mwh(down_mw)
+        most = _highest_levels(ceiling, stored, kept)
+        if not self.is_cyclic.any():
+            return _levels_from(self.initial_mwh, most, stored, kept, inflow)
+
+        highest = np.minimum(most[:, 0], ceiling[:, -1])
+        highest_end = _levels_from(highest, most, stored, kept, inflow)[:, -1]
+        gain = _levels_from(0 * highest, np.inf + most, stored, kept, inflow)[:, -1]
+        sustained = (gain + slack_mwh) / (1 - kept.prod(axis=1)).clip(1e-12)
+        first = np.min([highest, highest_end + slack_mwh, sustained], axis=0)
+        ceiling[self.is_cyclic, -1] = first[self.is_cyclic]
+        most = _highest_levels(ceiling, stored, kept)
+        return _levels_from(np.where(self.is_cyclic, first, self.initial_mwh), most, stored, kept, inflow)
+
+
+def _highest_levels(ceiling: Floats, stored: Floats, kept: Floats) -> Floats:
+    """Before the first period and after each: from these, no later one passes its ceiling."""
+    most = np.c_[np.full(len(ceiling), np.inf), ceiling]
+    for t in range(stored.shape[1] - 1, -1, -1):
+        most[:, t] = np.minimum(most[:, t], (most[:, t + 1] - stored[:, t]) / kept[:, t])
+    return most
+
+
+def _levels_from(level: Floats, most: Floats, stored: Floats, kept: Floats, inflow: Floats) -> Floats:
+    levels = np.empty(stored.shape)
+    for t in range(stored.shape[1]):
+        without_inflow = kept[:, t] * level + stored[:, t]
+        level = levels[:, t] = np.clip(most[:, t + 1], without_inflow, without_inflow + inflow[:, t])
+    return levels
+
+
+def reachable_mwh(level: Floats, most_gain: Floats, kept: Floats) -> Floats:
+    """After all these periods, if a store had no upper limit."""
+    left_of_each = np.cumprod(np.c_[kept, np.ones(len(kept))][:, ::-1], axis=1)[:, ::-1]
+    return (np.c_[level, most_gain] * left_of_each).sum(axis=1)

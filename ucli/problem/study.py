@@ -1,11 +1,11 @@
 """A whole problem, and what follows from its parts together."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 
 import numpy as np
 
-from ucli.problem.arrays import Flags, Floats, Ints, digest, p_plus_q
+from ucli.problem.arrays import Flags, Floats, Ints, digest, optional, p_plus_q
 from ucli.problem.budgets import Budgets
 from ucli.problem.constraints import Constraints
 from ucli.problem.contingencies import Contingencies, Islanding
@@ -13,14 +13,26 @@ from ucli.problem.controls import Controls
 from ucli.problem.costs import Curves
 from ucli.problem.grid import Network
 from ucli.problem.labels import Labels
-from ucli.problem.periods import Periods
+from ucli.problem.offers import Offers
+from ucli.problem.penalties import Penalties
+from ucli.problem.periods import Periods, Series
+from ucli.problem.reserves import Reserves
 from ucli.problem.shedding import Shedding
-from ucli.problem.spinning import SpinningReserve
+from ucli.problem.start_limits import StartLimits
 from ucli.problem.storage import Storage
-from ucli.problem.tolerances import SOLVER_SHARE, TOLERANCE_DEG, TOLERANCE_PU, power_tolerance_mw
+from ucli.problem.tolerances import (
+    LEAST_TRAJECTORY_MW,
+    ROUNDING,
+    SOLVER_SHARE,
+    TOLERANCE_DEG,
+    TOLERANCE_PU,
+    power_tolerance_mw,
+)
 from ucli.problem.topology import Attached, Splits, switched
+from ucli.problem.trajectories import Trajectories
 from ucli.problem.units import Units
 
+SHORTFALL_PRICE = 1e3  # in typical prices, for each MW by which an LP misses a cut
 _PENALTY_OVER_DEAREST = 20  # relieving a line by one MW may take many MW of shedding or redispatch
 
 
@@ -35,13 +47,17 @@ class Problem:
     constraints: Constraints
     labels: Labels = field(compare=False)
     storage: Storage | None = None
-    spinning: SpinningReserve | None = None
+    reserves: Reserves | None = None
     budgets: Budgets | None = None
     shedding: Shedding | None = None
     controls: Controls | None = None
     contingencies: Contingencies | None = None
     # The lost branches of further contingencies, by name. They are only reported, so no answer depends on them.
     always_islanding: dict[str, tuple[int, ...]] = field(default_factory=dict, compare=False)
+    offers: Offers | None = optional()
+    start_limits: StartLimits | None = optional()
+    trajectories: Trajectories | None = optional()
+    penalties: Penalties | None = optional()
 
     def __repr__(self) -> str:
         sizes = len(self.network.buses), self.units.gen_count, len(self.periods)
@@ -78,7 +94,7 @@ class Problem:
         return self._topologies[0][period]
 
     def network_in(self, period: int) -> Network:
-        """With that period's planned outages."""
+        """With that period's planned outages and ratings."""
         return self.networks[self.topology(period)]
 
     @property
@@ -88,21 +104,49 @@ class Problem:
 
     @cached_property
     def _topologies(self) -> tuple[list[int], list[Network]]:
-        if not (in_service := self.periods.in_service):
+        if not self.periods.change_the_network:
             return [0] * len(self.periods), [self.network]
-        can_feed = (self.units.available & ~self.is_shedding)[:, None] & ~self.out
-        states = np.vstack([in_service.values != 0, can_feed])
-        _, firsts, state_of_period = np.unique(states, axis=1, return_index=True, return_inverse=True)
+        can_feed, states = (self.units.available & self.feeds_bus)[:, None] & ~self.out, []
+        if in_service := self.periods.in_service:
+            states += [in_service.values != 0, can_feed]
+        if rating := self.periods.rating_mva:
+            states.append(np.nan_to_num(rating.values))
+        _, firsts, state_of_period = np.unique(np.vstack(states), axis=1, return_index=True, return_inverse=True)
         distinct: dict[str, Network] = {}
         names = []
         for period in firsts.tolist():
-            closed = in_service.laid_over(np.ones(len(self.network.branches)), period) != 0
-            is_fed = np.isin(np.arange(len(self.network.buses)), self.units.bus[can_feed[:, period]])
-            network = switched(self.network, closed, is_fed)
-            names.append(digest(network.branches.closed, network.buses.energised))
+            network = self._network_of(period, can_feed[:, period])
+            names.append(digest(network.branches.closed, network.buses.energised, network.branches.rating_mva))
             distinct.setdefault(names[-1], network)
         number = {name: place for place, name in enumerate(distinct)}
         return [number[names[state]] for state in state_of_period.ravel()], list(distinct.values())
+
+    def _network_of(self, period: int, can_feed: Flags) -> Network:
+        network, lines = self.network, self.network.branches
+        if rating := self.periods.rating_mva:
+            network = replace(network, branches=replace(lines, rating_mva=rating.laid_over(lines.rating_mva, period)))
+        if not (in_service := self.periods.in_service):
+            return network
+        is_fed = np.isin(np.arange(len(network.buses)), self.units.bus[can_feed])
+        return switched(network, in_service.laid_over(np.ones(len(lines)), period) != 0, is_fed)
+
+    def ratings_mva(self, periods: slice = slice(None)) -> Floats:
+        """By branch and period."""
+        return np.column_stack([self.network_in(t).branches.rating_mva for t in range(len(self.periods))[periods]])
+
+    def emergency_mva(self, topology: int) -> Floats:
+        """They change in proportion to the ratings. A branch that had none keeps any that is higher."""
+        assert self.contingencies
+        emergency, usual = self.contingencies.rating_mva, self.network.branches.rating_mva
+        own = self.networks[topology].branches.rating_mva
+        changed = np.where(np.isfinite(emergency), np.maximum(emergency, own), own)
+        is_rated = np.isfinite(usual)
+        changed[is_rated] = own[is_rated] * emergency[is_rated] / usual[is_rated]
+        return np.where(own == usual, emergency, changed)
+
+    @property
+    def overload_price(self) -> float | None:
+        return self.penalties.overload_price if self.penalties else None
 
     def contingencies_in(self, period: int) -> Ints:
         """All but those that are islanding in that period."""
@@ -122,7 +166,7 @@ class Problem:
     @cached_property
     def attached(self) -> list[Attached]:
         """By period."""
-        unit_buses = np.where(self.units.available & ~self.is_shedding & ~self.out.T, self.units.bus, -1)
+        unit_buses = np.where(self.units.available & self.feeds_bus & ~self.out.T, self.units.bus, -1)
         return [Attached(np.logical_or(*np.split(self.load(t), 2)), own) for t, own in enumerate(unit_buses)]
 
     def cut_off(self, period: int, lost_branches: tuple[int, ...]) -> Ints:
@@ -138,7 +182,7 @@ class Problem:
     def is_bus_in_use(self) -> Flags:
         """It has a unit, or load in some period."""
         is_in_use = np.asarray(self.largest_load.reshape(2, -1).any(axis=0))
-        is_in_use[self.units.bus[self.units.available & ~self.is_shedding]] = True
+        is_in_use[self.units.bus[self.units.available & self.feeds_bus]] = True
         return is_in_use
 
     def islanding_in(self, period: int) -> list[Islanding]:
@@ -159,8 +203,9 @@ class Problem:
         assert self.contingencies
         name, lines = self.contingencies.name[contingency], self.network.branches
         branches, units = self.contingencies.lost_branches[contingency], self.contingencies.lost_units[contingency]
-        elements = [f"branch {lines.row[own] + 1}" for own in branches] + [f"gen {own + 1}" for own in units]
-        if elements == [name]:
+        elements = [f"branch {lines.row[own] + 1}" for own in branches]
+        elements += dict.fromkeys(map(self.units.element, units))
+        if elements == [name] and len(units) < 2:
             return self.network.branch_label(branches[0]) if branches else self.units.label(units[0])
         return f"{'contingency ' * name.isdecimal()}{name} ({', '.join(elements)})"
 
@@ -173,9 +218,25 @@ class Problem:
 
     def reach(self, period: int, share: Floats, output: Floats) -> Floats:
         """The least and the most of each output after a contingency that its unit survives."""
-        both = np.tile(share, 2)
-        low, high, response = (both * own[:, period] for own in (self.low, self.high, self.response))
-        return np.clip([output - response, output + response], low, high)
+        response = self.response[:, period] * np.tile(share, 2)
+        response[len(share) :][self.is_on_trajectory(share, output)] = np.inf
+        return np.clip([output - response, output + response], *self.whole_range(period, share, output))
+
+    def whole_range(self, period: int, share: Floats, output: Floats) -> tuple[Floats, Floats]:
+        """Of each output, whatever the ramps. A unit on a trajectory keeps the P that it has."""
+        is_fixed, count = self.is_on_trajectory(share, output), len(share)
+        low, high = (np.r_[share, share + is_fixed] * own[:, period] for own in (self.low, self.high))
+        low[:count][is_fixed] = high[:count][is_fixed] = output[:count][is_fixed]
+        return low, high
+
+    def is_on_trajectory(self, share: Floats | Flags, output: Floats) -> Flags:
+        """By unit: it is off, yet gives power."""
+        return (share == 0) & (output[: len(share)] > LEAST_TRAJECTORY_MW) & bool(self.trajectories)
+
+    @cached_property
+    def may_have_trajectory(self) -> Flags:
+        """By unit and period."""
+        return self.trajectories.summed(self.shape) > 0 if self.trajectories else np.zeros(self.shape, dtype=bool)
 
     @cached_property
     def total_load_mw(self) -> Floats:
@@ -197,11 +258,22 @@ class Problem:
     @cached_property
     def constraint_tolerances(self) -> Floats:
         """A user's constraint may be missed by what one of its terms may."""
-        rows, buses = self.constraints, len(self.network.buses)
-        by_column = np.repeat([self.tolerance_mw, TOLERANCE_PU, TOLERANCE_DEG], [len(self.low), buses, buses])
+        rows, power = self.constraints, self.tolerance_mw
+        by_column = np.repeat([power, TOLERANCE_PU, TOLERANCE_DEG, power], self.constraint_widths)
         allowed = np.zeros(len(rows))
         np.maximum.at(allowed, rows.row, abs(rows.coefficient) * by_column[rows.column])
         return allowed
+
+    @property
+    def constraint_widths(self) -> list[int]:
+        """How many columns the constraints have for outputs, for Vm, for Va and for flows."""
+        buses = len(self.network.buses)
+        return [2 * len(self.units), buses, buses, len(self.network.branches)]
+
+    @cached_property
+    def interfaces(self) -> Ints:
+        """The constraints that name a flow."""
+        return np.unique(self.constraints.row[self.constraints.column >= sum(self.constraint_widths[:-1])])
 
     @property
     def solver_tolerance_mw(self) -> float:
@@ -211,11 +283,13 @@ class Problem:
     @cached_property
     def low(self) -> Floats:
         """The least value of each output while its unit is on."""
-        return self.periods.pmin_mw.laid_over(self._by_period(self.units.pmin_mw, self.units.qmin_mvar))
+        p = self._by_period(self.units.pmin_mw, self.periods.pmin_mw)
+        return np.r_[p, self._by_period(self.units.qmin_mvar, self.periods.qmin_mvar)]
 
     @cached_property
     def high(self) -> Floats:
-        return self.periods.pmax_mw.laid_over(self._by_period(self.units.pmax_mw, self.units.qmax_mvar))
+        p = self._by_period(self.units.pmax_mw, self.periods.pmax_mw)
+        return np.r_[p, self._by_period(self.units.qmax_mvar, self.periods.qmax_mvar)]
 
     @property
     def pmin_mw(self) -> Floats:
@@ -235,11 +309,28 @@ class Problem:
     def running_cost(self) -> Curves:
         """Of each output in each period."""
         scale, curves = self.periods.cost_scale, self.units.running_cost
+        curves = self.offers.laid_over(curves) if self.offers else curves
         return curves if scale is None else curves.scaled(scale.laid_over(np.ones(self.low.shape)))
 
     def hourly_cost(self, output: Floats) -> Floats:
         """Of each unit in each period, while it is on."""
         return p_plus_q(self.running_cost.value(output)) + self.units.no_load_cost[:, None]
+
+    def cost_on_trajectory(self, p_mw: Floats) -> Floats:
+        """Of each unit's P in each period, by the hour and without the constant term."""
+        curves = self.running_cost[: len(self.units)]
+        return curves.value(p_mw) - curves.value(0 * p_mw)
+
+    @cached_property
+    def holdable_mw(self) -> Floats:
+        """By product, unit and period: the most reserve of that kind alone."""
+        reserves, span = self.reserves, self.pmax_mw - self.pmin_mw
+        assert reserves
+        room = np.where(reserves.is_spinning[:, None, None], span, ~self.out * self.pmax_mw.clip(0))
+        if (stores := self.storage) and stores.reserve_h is not None:
+            backed = (stores.energy_mwh - stores.min_mwh) / stores.backing_mwh.clip(ROUNDING)
+            room[:, stores.unit] = np.minimum(room[:, stores.unit], backed[1 - reserves.is_up, :, None])
+        return np.minimum(np.where(reserves.holders, reserves.most_mw, 0)[:, :, None], room)
 
     @property
     def links_energy(self) -> bool:
@@ -255,10 +346,21 @@ class Problem:
         return np.isin(np.arange(len(self.units)), self.shedding.unit if self.shedding else [])
 
     @cached_property
+    def feeds_bus(self) -> Flags:
+        """All units but those that stand for shedding and for penalties."""
+        stand_ins = [own.unit for own in (self.shedding, self.penalties) if own]
+        return ~np.isin(np.arange(len(self.units)), stand_ins)
+
+    @cached_property
+    def may_serve_load(self) -> Flags:
+        """The units whose P counts against the load."""
+        return self.feeds_bus | self.is_shedding
+
+    @cached_property
     def is_source(self) -> Flags:
-        """The available units other than stores and shedding."""
+        """The available units other than stores, shedding and penalties."""
         is_store = np.isin(np.arange(len(self.units)), self.storage.unit if self.storage else [])
-        return self.units.available & ~is_store & ~self.is_shedding
+        return self.units.available & ~is_store & self.feeds_bus
 
     def raised_penalty(self, price: float) -> float:
         """A penalty, in typical prices, raised so that it is never cheaper than shedding, reserve or a price spike."""
@@ -267,11 +369,37 @@ class Problem:
     @cached_property
     def _dearest_price(self) -> float:
         """Of the prices that `typical_price` does not follow."""
-        dearest = self.shedding.price if self.shedding else 0.0
+        prices = [self.shedding.price if self.shedding else 0.0, self.dearest_penalty]
         if scale := self.periods.cost_scale:
             slope = self.running_cost[scale.element].slope(self.high[scale.element].clip(max=self.size_mw))
-            dearest = max(dearest, abs(slope).max(initial=0))
-        return float(dearest + (self.spinning.cost.max(initial=0) if self.spinning else 0))
+            prices.append(abs(slope).max(initial=0))
+        if self.offers:
+            prices.append(np.nanmax(abs(self.offers.price), initial=0))
+        if (budgets := self.budgets) and budgets.penalty is not None:
+            prices += (abs(budgets.weight).max(axis=1)[budgets.is_soft] * budgets.penalty[budgets.is_soft]).tolist()
+        if not (reserves := self.reserves):
+            return float(max(prices))
+        if reserves.shortfall_price is not None:
+            prices.append(reserves.paid(reserves.shortfall_price).max())
+        return float(max(prices) + reserves.cost.max(initial=0))
+
+    @property
+    def penalty_prices(self) -> Floats:
+        """Of each of the network's soft limits, in $/h for a miss that weighs as much as a MW."""
+        rows, of_ratings = self.constraints, [self.overload_price] if self.overload_price else []
+        if rows.penalty is None:
+            return np.array(of_ratings)
+        is_priced = rows.is_soft & (self.constraint_tolerances > 0)
+        return np.r_[of_ratings, rows.penalty[is_priced] * self.constraint_tolerances[is_priced] / self.tolerance_mw]
+
+    @property
+    def has_soft_limits(self) -> bool:
+        has_soft_reserves = self.reserves and self.reserves.shortfall_price is not None
+        return bool(self.penalties or has_soft_reserves or (self.budgets and self.budgets.is_soft.any()))
+
+    @property
+    def dearest_penalty(self) -> float:
+        return float(self.penalty_prices.max(initial=0))
 
     @cached_property
     def reserve_members(self) -> Flags:
@@ -295,6 +423,9 @@ class Problem:
         """The $/MWh by which solver settings are scaled: the marginal cost at half range, weighted by size."""
         units = self.units
         slope = abs(units.running_cost[: len(units)].slope((units.pmin_mw + units.pmax_mw)[:, None] / 2)[:, 0])
+        if offers := self.offers:
+            offered = offers.mw.sum(axis=(1, 2)).clip(ROUNDING)
+            slope[offers.unit] = np.nansum(abs(offers.price) * offers.mw, axis=(1, 2)) / offered
         if scale := self.periods.cost_scale:
             slope *= np.median(abs(scale.laid_over(np.ones(self.shape))), axis=1)
         size = np.minimum(abs(units.pmax_mw), self.size_mw) * self.is_source * (slope > 0)
@@ -306,5 +437,6 @@ class Problem:
         most = self.pmax_mw.clip(max=self.size_mw)
         return self.typical_price * np.maximum(most, 0.002 * self.size_mw) * self.periods.hours
 
-    def _by_period(self, p: Floats, q: Floats) -> Floats:
-        return np.repeat(np.r_[p, q][:, None], len(self.periods), axis=1)
+    def _by_period(self, usual: Floats, given: Series | None) -> Floats:
+        values = np.repeat(usual[:, None], len(self.periods), axis=1)
+        return given.laid_over(values) if given else values

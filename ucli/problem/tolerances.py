@@ -5,6 +5,7 @@ TOLERANCE_DEG = 1e-3
 TOLERANCE_SETTING = 1e-9  # of a control
 TOLERANCE_H = 1e-9  # six periods of 1/6 h must count as a whole hour
 SOLVER_SHARE = 0.1  # of each tolerance, which solvers may use. A dispatch that leant on all could undercut the bound.
+LEAST_TRAJECTORY_MW = 1e-9  # any less is none
 ROUNDING = 1e-13  # relative allowance for floating-point error in a proof
 
 _WIDEST_MW = 0.01

@@ -1,4 +1,4 @@
-"""The fleet: a unit per row of mpc.gen; then, as units that must run, DC lines' ends, stores, and load shedding."""
+"""The fleet: a unit per row of mpc.gen; then, as units that must run, DC lines' ends, stores, penalties, shedding."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from ucli.problem.arrays import Flags, Floats, Ints
 from ucli.problem.costs import Curves
+from ucli.problem.tolerances import TOLERANCE_H
 
 
 @dataclass(frozen=True)
@@ -61,12 +62,25 @@ class Units:
     def has_ramp_limit(self) -> Flags:
         return self.available & (np.isfinite(self.ramp_up_mw_h) | np.isfinite(self.ramp_down_mw_h))
 
+    def fullest_plans(self, out: Flags, hours: Floats) -> Flags:
+        """On whenever outages and the minimum down time allow."""
+        on, hours_off = np.empty(out.shape, dtype=bool), np.where(self.initially_on, 0, -self.initial_h)
+        for t, length in enumerate(hours):
+            is_ready = (hours_off == 0) | (hours_off >= self.min_down_h - TOLERANCE_H)
+            on[:, t] = self.available & is_ready & ~out[:, t]
+            hours_off = np.where(on[:, t], 0, hours_off + length)
+        return on
+
     def crews(self) -> dict[str, list[int]]:
         """The available units of each plant that has several."""
         plants: dict[str, list[int]] = {}
         for unit in np.flatnonzero(self.available).tolist():
             plants.setdefault(self.plant[unit], []).append(unit)
         return {plant: members for plant, members in plants.items() if plant and len(members) > 1}
+
+    def element(self, unit: int) -> str:
+        """What of the case it is, or is one end of."""
+        return f"gen {unit + 1}" if unit < self.gen_count else self.name[unit].partition(" (")[0]
 
     def label(self, unit: int) -> str:
         if unit >= self.gen_count:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ucli.formats.source import some
 from ucli.methods.base import CONVERGED, is_gap_proven
 from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.problem.arrays import period_text
-from ucli.problem.window import Seam, Window
+from ucli.problem.window import first_part
 from ucli.report.sheets import Column
 from ucli.report.terminal import amount, counted, listed_periods, money
 from ucli.results import Check, Result, result_of, stored_run
@@ -22,7 +23,12 @@ from ucli.store.reading import Reader
 from ucli.store.records import Iteration, KeptWindow, RunRecord, TestedSchedule
 from ucli.study import Study, stored_study
 
+if TYPE_CHECKING:
+    from ucli.network.price_parts import PriceParts
+
 STOPPED, NO_FUEL = "stopped", "unknown"
+_GIVES_WAY = {"overload": "{} is overloaded", "constraint": "constraint {} is missed", "reserve": "{} is short"}
+_PENALTY_NAMES = {"overload": "overloads", "constraint": "missed constraints", "reserve": "reserve shortfall"}
 _EXTREME_PRICE = 100  # typical prices
 
 
@@ -45,6 +51,21 @@ def security_text(verdict: Result | Check) -> str | None:
         f"secure against {counts['secured']:,} of {total}, with {counts['unsecured']:,} unsecured{unsecured}"
         f" and {counts['islanding']:,} islanding"
     )
+
+
+def missed_text(verdict: Result | Check) -> str | None:
+    """Which soft limits give way, when, and at what cost, the dearest first. None where no limit is soft."""
+    if not verdict.missed:
+        return None if verdict.missed is None else "no soft limit is missed"
+    by_limit: dict[tuple[str, str], list[dict]] = {}
+    for miss in verdict.missed:
+        by_limit.setdefault((miss["kind"], miss["name"]), []).append(miss)
+    texts = []
+    for (kind, name), own in sorted(by_limit.items(), key=lambda limit: -sum(miss["cost"] for miss in limit[1])):
+        worst = f"{'up to ' * (len(own) > 1)}{amount(max(miss['amount'] for miss in own))} {own[0]['unit']}".strip()
+        when, cost = listed_periods([miss["period"] for miss in own]), money(sum(miss["cost"] for miss in own))
+        texts.append(f"{_GIVES_WAY[kind].format(name)} by {worst} in {when}, for $ {cost}")
+    return some(texts, 3, "; ")
 
 
 def periods_by_contingency(pairs: list[dict]) -> dict[str, list[int]]:
@@ -77,10 +98,7 @@ class View:
     def problem(self) -> Problem:
         """Of an unfinished rolling run, the part that is done."""
         whole = self.study.problem
-        if not self.is_partial:
-            return whole
-        done = self.windows[-1].last_period
-        return Window(Seam.at_start(whole), done, done).of(whole)
+        return first_part(whole, self.windows[-1].last_period) if self.is_partial else whole
 
     @property
     def title(self) -> str:
@@ -115,7 +133,8 @@ class View:
     def fuels(self) -> list[str]:
         """Of each unit, the devices too."""
         problem = self.problem
-        devices = np.where(problem.is_shedding, "load shed", np.where(problem.is_source, "DC lines", "storage"))
+        kinds = [problem.is_shedding, ~problem.feeds_bus, problem.is_source]
+        devices = np.select(kinds, ["load shed", "penalties", "DC lines"], "storage")
         return [fuel or NO_FUEL for fuel in problem.labels.fuels] + devices[problem.units.gen_count :].tolist()
 
     @cached_property
@@ -154,10 +173,12 @@ class View:
         return verify.Flows.of(self.problem, self.dispatch)
 
     def cost_split(self) -> dict[str, float]:
-        costs = self.costs
+        costs = self.costs.of_units
         shedding = float(costs.running[self.problem.is_shedding].sum())
         usual = {"running": costs.running.sum() - shedding, "no-load": costs.no_load.sum(), "starts": costs.start.sum()}
         others = {"shut-downs": costs.shutdown.sum(), "reserve": costs.reserve.sum(), "load shed": shedding}
+        for miss in self.costs.misses:
+            others[_PENALTY_NAMES[miss.kind]] = others.get(_PENALTY_NAMES[miss.kind], 0) + miss.cost.sum()
         return usual | {name: cost for name, cost in others.items() if abs(cost) >= 0.005}
 
     @cached_property
@@ -173,6 +194,10 @@ class View:
         worst = np.argsort(-by_bus)[: is_shed.any(axis=1).sum()]
         buses = some([f"{problem.network.buses.label(bus)} {amount(by_bus[bus])} MWh" for bus in worst], 3)
         return f"{amount(by_bus.sum())} MWh of load is shed in {period_text(is_shed.sum(axis=0) > 0)}: {buses}"
+
+    @property
+    def missed(self) -> str | None:
+        return missed_text(self.result)
 
     @property
     def security(self) -> str | None:
@@ -193,9 +218,15 @@ class View:
         load = self.problem.loads()[: len(self.problem.network.buses)]
         return np.average(self.dispatch.price_p, axis=0, weights=load.clip(1e-9))
 
+    @cached_property
+    def price_parts(self) -> "PriceParts":
+        from ucli.network.price_parts import price_parts
+
+        return price_parts(self.problem, self.dispatch)
+
     def loading_percent(self) -> Floats:
         """Of each branch's rating; 0 where it has none."""
-        return 100 * self.flows.rated_mva / self.problem.network.branches.rating_mva[:, None]
+        return 100 * self.flows.rated_mva / self.problem.ratings_mva()
 
     def multipliers(self, period: int) -> dict[int, Floats]:
         with open_database(self.db) as database:
@@ -222,6 +253,11 @@ def load_runs(db: Path) -> list[RunRecord]:
 def runs_with_contingencies(db: Path) -> set[int]:
     with open_database(db) as database:
         return Reader(database).runs_with_contingencies()
+
+
+def runs_with_caveats(db: Path) -> set[int]:
+    with open_database(db) as database:
+        return Reader(database).runs_with_caveats()
 
 
 def stored_schedule(db: Path, schedule_id: int) -> Flags:

@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ucli.store.earlier import UPDATES
+
 Kind = TypeVar("Kind")
 
 _DTYPES = ("<f8", "<f4", "<i8", "|b1")
@@ -57,7 +59,8 @@ def _build(kind: Any, data: Any, content: bytes) -> Any:
     if typing.get_origin(kind) is dict:
         return {name: _build(typing.get_args(kind)[1], item, content) for name, item in data.items()}
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
-        return kind(**{name: _build(hint, data[name], content) for name, hint in _hints(kind).items() if name in data})
+        built = kind(**{name: _build(hint, data[name], content) for name, hint in _hints(kind).items() if name in data})
+        return UPDATES[kind](built, lambda name: _build(Any, data.get(name), content)) if kind in UPDATES else built
     if hasattr(kind, "_fields"):
         return kind(*(_build(hint, item, content) for hint, item in zip(_hints(kind).values(), data)))
     return data

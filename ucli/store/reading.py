@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
-from sqlalchemy import Executable, Row, Table, select
+from sqlalchemy import Executable, Row, Table, func, select
 
 from ucli.errors import InputError
 from ucli.formats.inputs import Inputs
@@ -91,7 +91,8 @@ class Reader:
         (run,) = self._rows(select(t.runs).where(t.runs.c.id == run_id))
         with self._decoding():
             files = {row.role: Source(row.name, zlib.decompress(row.content)) for row in rows}
-        return Inputs(files, run.horizon, run.flow_limit, shed_price=run.shed_price, outages=run.outages)
+        prices = {name: getattr(run, name) for name in ("shed_price", "overload_price", "reserve_price")}
+        return Inputs(files, run.horizon, run.flow_limit, outages=run.outages, **prices)
 
     def file_names(self) -> dict[int, list[str]]:
         """Of each run, the case first."""
@@ -104,6 +105,14 @@ class Reader:
         from_file = select(t.run_files.c.run_id).where(t.run_files.c.role == "contingencies")
         by_keyword = select(t.runs.c.id).where(t.runs.c.outages.is_not(None), t.runs.c.id > 0)
         return {run_id for (run_id,) in self._rows(from_file.union(by_keyword))}
+
+    def runs_with_caveats(self) -> set[int]:
+        """Those that may shed load, miss a limit, or leave a contingency unsecured."""
+        runs, files = t.runs.c, t.run_files.c
+        prices = func.coalesce(runs.shed_price, runs.overload_price, runs.reserve_price)
+        priced = select(runs.id).where(prices.is_not(None), runs.id > 0)
+        constrained = select(files.run_id).where(files.role == "constraints")
+        return {run_id for (run_id,) in self._rows(priced.union(constrained))} | self.runs_with_contingencies()
 
     def best(self, run_id: int) -> StoredBest | None:
         query = select(t.dispatches.c.schedule_id, t.runs.c.cost, t.dispatches.c.arrays).join(t.runs)

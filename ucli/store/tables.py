@@ -4,7 +4,7 @@ from typing import Any
 
 from sqlalchemy import Column, Float, ForeignKey, Integer, LargeBinary, MetaData, Table, Text, UniqueConstraint
 
-REVISION = "0003"
+REVISION = "0004"
 APPLICATION_ID = 0x75636C69  # "ucli", in the SQLite header
 
 metadata = MetaData()
@@ -63,6 +63,8 @@ runs = Table(
     Column("shed_price", Float),
     Column("outages", Text),
     Column("label", Text),
+    Column("overload_price", Float),
+    Column("reserve_price", Float),
 )
 
 run_files = Table(

@@ -102,6 +102,8 @@ def new_run(
                 "horizon": inputs.horizon,
                 "flow_limit": inputs.flow_limit,
                 "shed_price": inputs.shed_price,
+                "overload_price": inputs.overload_price,
+                "reserve_price": inputs.reserve_price,
                 "outages": inputs.outages,
                 "label": label,
             }

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from ucli.problem import Flags, Floats, Ints, Problem
+from ucli.problem.study import SHORTFALL_PRICE
 from ucli.problem.tolerances import TOLERANCE_H
 from ucli.units.linear import LinearProgram, Rows
 from ucli.units.twins import Merger
 
-_SHORTFALL_PRICE = 1e3  # in typical prices, per MW by which a period's cuts are missed
 _MOST_FOR_SIMPLEX = 1e8  # units times entries
 _TANGENTS = 3
 _TANGENT_ERROR = 2e-6  # of a period's cost, per output
@@ -31,6 +31,8 @@ class Compiled:
     above: Ints
     rise: Ints
     fall: Ints
+    ramping: Ints
+    is_ramping: Ints
     charging: Ints  # the binaries of the stores
     period: Ints  # of each column
     first_twin: Ints  # of each unit
@@ -73,7 +75,7 @@ class Commitment:
             (compiled.on, problem.units.no_load_cost[:, None]),
             (compiled.above, self._slope),
             (self._bend, 1.0),
-            (self.shortfall, problem.raised_penalty(_SHORTFALL_PRICE) * problem.typical_price),
+            (self.shortfall, problem.raised_penalty(SHORTFALL_PRICE) * problem.typical_price),
         ):
             np.add.at(cost, columns[columns >= 0], np.broadcast_to(hours * hourly, columns.shape)[columns >= 0])
         return cost
@@ -110,7 +112,9 @@ class Commitment:
     @cached_property
     def links(self) -> Flags:
         """Its own rows that tie many units together."""
-        return np.isin(self.compiled.rule, ("reserves", "spinning_reserves", "budgets", "output_constraints"))
+        return np.isin(
+            self.compiled.rule, ("capacity_reserves", "reserve_requirements", "budgets", "output_constraints")
+        )
 
     def _value_at_low(self, slope: Floats) -> Floats:
         """Of the highest line with this slope that stays below the cost."""
@@ -133,17 +137,24 @@ class Commitment:
         return np.where(self.compiled.above >= 0, x[self.compiled.above], 0)
 
     def output(self, x: Floats) -> Floats:
-        return self.problem.low * np.tile(self.share(x), (2, 1)) + self._above(x)
+        output = self.problem.low * np.tile(self.share(x), (2, 1)) + self._above(x)
+        output[: len(self.compiled.on)] += self.trajectories(x)[0]
+        return output
+
+    def trajectories(self, x: Floats) -> Floats:
+        """By unit and period: the P that it gives on one, and the share of it that is on one."""
+        columns = np.array([self.compiled.ramping, self.compiled.is_ramping])
+        return np.where(columns >= 0, x[columns], 0)
 
     def reachable(self, x: Floats) -> tuple[Floats, Floats]:
-        """The range in which each output can move while the rest of x stays."""
+        """The range in which each output can move while the rest of x stays, without trajectories."""
         matrix, lower, upper = self._narrowing_rows
         activity, terms = matrix @ x, matrix.tocoo()
         ends = [(bound - activity)[terms.row] / terms.data for bound in (lower, upper)]
         fall, rise = self.program.low - x, self.program.high - x
         np.maximum.at(fall, terms.col, np.minimum(*ends))
         np.minimum.at(rise, terms.col, np.maximum(*ends))
-        output = self.output(x)
+        output = self.problem.low * np.tile(self.share(x), (2, 1)) + self._above(x)
         return output + self._above(fall).clip(max=0), output + self._above(rise).clip(min=0)
 
     def budget_price(self, duals: Floats) -> Floats:
@@ -155,12 +166,12 @@ class Commitment:
     def first_tangents(self, where: Flags | bool = True) -> Rows:
         """Every piece of the piecewise costs, and a few tangents across the range of the smooth ones."""
         low, high = self.problem.low, self.problem.high
-        smooth = np.count_nonzero(self.problem.units.running_cost.polynomial[:, 2:], axis=1, keepdims=True) > 0
+        smooth = self.curves.is_smooth
         top = np.minimum(high, np.maximum(low, 0) + abs(self.problem.total_load_mw).max())
         across = [self.tangents(low + (top - low) * k / _TANGENTS, smooth & where) for k in range(1, _TANGENTS + 1)]
         pieces = [
             self.tangents(np.clip(kink + 1e-9, low, high), (kink > low) & (kink < high) & where)
-            for kink in self.curves.kink.T[:, :, None]
+            for kink in self.curves.kinks
         ]
         return Rows.stacked(*across, *pieces)
 
@@ -224,7 +235,7 @@ class Commitment:
         period, price, level = map(np.array, numbers)
         size = _sizes(price)
         price, low = price / size[:, None], problem.low.T[period]
-        span = problem.high.T[period] - low
+        span, of_trajectories = problem.high.T[period] - low, self._trajectory_terms(period, price)
         is_after = np.array([own is not None for own in contingencies])[:, None]
         roams = is_after & (problem.response.T[period] >= span) if is_after.any() else False
         # Terms too small for HiGHS are replaced by their best case, so the cut only weakens.
@@ -235,7 +246,18 @@ class Commitment:
         weights = np.hstack([on_weight * ~tiny, price, abs(price) * is_after, np.full((len(cuts), 1), float(soft))])
         columns = np.hstack([compiled.on.T[period], compiled.above.T[period], response, self.shortfall[period, None]])
         lower = level / size - (on_weight * tiny).clip(0).sum(axis=1)
-        return Rows(self._matrix(columns, weights), lower, np.full(len(cuts), np.inf))
+        matrix = self._matrix(columns, weights)
+        return Rows(sum(of_trajectories, matrix), lower, np.full(len(cuts), np.inf))
+
+    def _trajectory_terms(self, period: Ints, price: Floats) -> list[sparse.csr_array]:
+        """Their P, and their Q at its best. A weight too small for HiGHS is raised, so the cut only weakens."""
+        problem, compiled, count = self.problem, self.compiled, len(self.problem.units)
+        if not problem.trajectories:
+            return []
+        best = np.maximum(price * problem.low.T[period], price * problem.high.T[period])
+        weights = np.hstack([price[:, :count], best[:, count:]])
+        weights = np.where(abs(weights) < 1e-8, 1e-8 * (weights > 0), weights)
+        return [self._matrix(np.hstack([compiled.ramping.T[period], compiled.is_ramping.T[period]]), weights)]
 
     def misses(self, cuts: Sequence[tuple], x: Floats) -> Floats:
         """By how many $/h x misses each cut, if the units respond as far as they can."""

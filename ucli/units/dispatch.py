@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucli.problem import Flags, Floats, Ints
-from ucli.units.deviations import Deviations
+from ucli.problem import Flags, Floats, Ints, Storage
+from ucli.units.deviations import Deviations, Term
 from ucli.units.highs import solve_lp, solve_milp
 from ucli.units.linear import Lp, Milp
 from ucli.units.rules import OutputRange, Rules
@@ -38,18 +38,18 @@ class DispatchLp:
     on: Flags
     reach: OutputRange
     output: Floats  # at the centre, as is the next
-    spin_mw: Floats  # upwards and downwards, by unit and period
+    reserve_mw: Floats  # by product, unit and period
     demands: list[Demand]
     inertia: Floats  # $/MWh, by period
     stiffness: float  # $/MWh more, for a move across the whole range
-    penalty: float  # $/MWh, for a reserve or a budget that is missed
+    penalty: float  # $/MWh, for a hard reserve or budget that is missed
 
 
 class Plan(NamedTuple):
     output: Floats
-    spin_mw: Floats
+    reserve_mw: Floats
     weights: Floats  # of each demand, in $/MWh
-    spin_price: Floats  # by requirement and period
+    reserve_price: Floats  # by requirement and period
     stored_value: Floats  # $/MWh, by store and period
     budget_price: Floats
 
@@ -59,24 +59,23 @@ class _Formulation:
         self.rules, self.problem, self.given, self.lp = rules, rules.problem, given, Deviations()
         self.hours, self.count = rules.problem.periods.hours, len(rules.units)
         self.output = self._outputs()
-        self.spin = self._reserves()
+        self.held = self._reserves()
         self._ramps()
         self._capability_curves()
         self.demand_rows = self._demands()
-        self.spin_rows = self._requirements()
+        self.reserve_rows = self._requirements()
         self.charge, self.store_rows = self._stores()
         self.budget_rows = self._budgets()
 
     def _outputs(self) -> Ints:
         problem, (low, high, _), curves = self.problem, self.given.reach, self.problem.running_cost
         centre = self.given.output.clip(low, high)
-        is_smooth = np.c_[problem.units.running_cost.polynomial[:, 2:].any(axis=1)]
         span = np.minimum(high - low, problem.size_mw)
-        step = span * (is_smooth | (self.given.stiffness > 0))
+        step = span * (curves.is_smooth | (self.given.stiffness > 0))
         ends = [low, high, centre, *(centre + side * share * step for side in (-1, 1) for share in _STEPS)]
-        ends += [np.broadcast_to(kink[:, None], low.shape) for kink in problem.units.running_cost.kink.T]
+        ends += [np.broadcast_to(kink, low.shape) for kink in curves.kinks]
         points, quantity = np.sort(np.clip(ends, low, high), axis=0), self.lp.quantities(centre)
-        is_modelled, at_centre = np.r_[np.ones(self.count), ~self.rules.has_free_q][:, None], curves.slope(centre)
+        is_modelled, at_centre = ~self.rules.has_free_q[:, None], curves.slope(centre)
         for lower, upper in pairwise(points):
             middle = (lower + upper) / 2
             direction = np.where(middle > centre, 1.0, -1.0)
@@ -98,25 +97,42 @@ class _Formulation:
         self.lp.pieces(quantity, direction, length, self.hours * (price + inertia))
 
     def _reserves(self) -> Ints:
-        problem, spinning, given = self.problem, self.problem.spinning, self.given
-        held = self.lp.quantities(given.spin_mw)
-        if not spinning:
+        problem, reserves, given = self.problem, self.problem.reserves, self.given
+        held = self.lp.quantities(given.reserve_mw)
+        if not reserves:
             return held
-        p, top = self.output[: self.count], self.rules.headroom(given.on, given.reach)
-        price = spinning.cost[:, None] + _LEAST_COST * problem.typical_price
-        for own, centre, sign, limit in zip(held, given.spin_mw, (1, -1), (top, -problem.pmin_mw)):
-            may_hold = given.on & spinning.holders(sign > 0)[:, None]
-            room = may_hold * np.minimum(spinning.most_mw[:, None], problem.pmax_mw - problem.pmin_mw) - centre
-            self._pieces(own, 1.0, room, price, room)
-            self._pieces(own, -1.0, centre, -price, centre)
-            self.lp.rows(-np.inf, limit[may_hold], (p[may_hold], sign), (own[may_hold], 1))
+        is_idle = ~given.on & ~problem.is_on_trajectory(given.on, given.reach.low)
+        most = problem.holdable_mw * np.where(reserves.is_spinning[:, None, None], given.on, is_idle)
+        room, price = most - given.reserve_mw, reserves.cost[:, :, None] + _LEAST_COST * problem.typical_price
+        self._pieces(held, 1.0, room, price, room)
+        self._pieces(held, -1.0, given.reserve_mw, -price, given.reserve_mw)
+
+        def limit(products: Flags, highest: Floats, sign: float = 0) -> None:
+            """sign·P + these products"""
+            holds, p = (most[products] > 0).any(axis=0) & np.isfinite(highest), self.output[: self.count]
+            self.lp.rows(-np.inf, highest[holds], (p[holds], sign), (held[products][:, holds].T, 1))
+
+        limit(reserves.sides[0], self.rules.headroom(given.on, given.reach), sign=1)
+        limit(reserves.sides[1], -problem.pmin_mw, sign=-1)
+        limit(~reserves.is_spinning, problem.pmax_mw)
+        for products, most_mw in zip(() if reserves.nested is None else reserves.nested, reserves.most_mw):
+            limit(products, np.broadcast_to(most_mw[:, None], problem.shape))
         return held
+
+    def _side(self, is_up: bool) -> Ints:
+        """By unit, period and product: what takes room on that side of the output."""
+        reserves = self.problem.reserves
+        return np.moveaxis(self.held[reserves.sides[int(not is_up)] if reserves else slice(0)], 0, 2)
 
     def _ramps(self) -> None:
         """Those into the first period are in the ranges."""
         low, high = (own[: self.count] for own in self.given.reach[:2])
         down, up = (room[:, 1:] for room in self.rules.ramp_room(self.given.on))
-        later, earlier, held = self.output[: self.count, 1:], self.output[: self.count, :-1], self.spin[0, :, 1:]
+        later, earlier, held = (
+            self.output[: self.count, 1:],
+            self.output[: self.count, :-1],
+            self._side(is_up=True)[:, 1:],
+        )
         is_known = ~self.given.reach.stuck[:, 1:] & ~self.given.reach.stuck[:, :-1]
         rises = is_known & (up < self.problem.pmax_mw[:, 1:] - low[:, :-1])
         falls = is_known & (down < high[:, :-1] - low[:, 1:])
@@ -131,10 +147,9 @@ class _Formulation:
         self.lp.rows(lower, curves.limit[row], (p, curves.p_weight[row]), (q, curves.q_weight[row]))
 
     def _demands(self) -> slice:
-        problem, on = self.problem, np.tile(self.given.on, (2, 1))
         period, price, level, is_after, penalty = map(np.array, zip(*self.given.demands))
-        best = np.maximum(price * (on * problem.low).T[period], price * (on * problem.high).T[period])
-        is_free = np.r_[np.zeros(self.count, dtype=bool), self.rules.has_free_q] & ~is_after[:, None]
+        best = np.maximum(price * self.given.reach.low.T[period], price * self.given.reach.high.T[period])
+        is_free = self.rules.has_free_q & ~is_after[:, None]
         quantity = self.output.T[period]
         if is_after.any():
             top, bottom = self._reach()
@@ -148,7 +163,8 @@ class _Formulation:
         problem, on = self.problem, np.tile(self.given.on, (2, 1))
         ends = []
         for side, limit, other in ((1, problem.high, problem.low), (-1, problem.low, problem.high)):
-            end = self.lp.quantities(on * limit)
+            while_off = self.given.reach.high if side > 0 else self.given.reach.low
+            end = self.lp.quantities(np.where(on, limit, while_off))
             is_limited = on & (problem.response < abs(limit - other))
             self.lp.pieces(end, -side, is_limited * abs(limit - other), 0.0)
             self.lp.rows(
@@ -158,12 +174,16 @@ class _Formulation:
         return ends[0], ends[1]
 
     def _requirements(self) -> slice:
-        if not (spinning := self.problem.spinning):
+        if not (reserves := self.problem.reserves):
             return slice(0)
-        short = self.lp.from_zero(spinning.needed_mw, self.hours * self.given.penalty)
-        held = self.spin[1 - spinning.is_up].transpose(0, 2, 1).reshape(-1, self.count)
-        members = np.repeat(1.0 * spinning.members, len(self.hours), axis=0)
-        return self.lp.rows(spinning.needed_mw.ravel(), np.inf, (held, members), (short.ravel(), 1))
+        price = self.given.penalty if reserves.shortfall_price is None else reserves.shortfall_price[:, None]
+        most = reserves.needed_mw if reserves.per_mw is None else np.where(reserves.applies, _UNLIMITED, 0)
+        short = self.lp.from_zero(most, self.hours * price)
+        requirement, period = np.nonzero(np.ones(short.shape))
+        terms: list[Term] = [(np.moveaxis(self.held, 2, 0)[period], reserves.counts[requirement].astype(float))]
+        if reserves.per_mw is not None:
+            terms.append((self.output[: self.count].T[period], -reserves.per_mw[requirement]))
+        return self.lp.rows(reserves.needed_mw.ravel(), np.inf, *terms, (short.ravel(), 1))
 
     def _stores(self) -> tuple[Ints, slice]:
         """A store discharges P + charge, so it could do some of both."""
@@ -176,31 +196,46 @@ class _Formulation:
         self.lp.pieces(level, 1.0, stores.energy_mwh[:, None] - least, 0.0)
         # A window can start with a trace too little to reach its final level.
         self.lp.pieces(level, -1.0, np.full(p.shape, self.problem.solver_tolerance_mw), self.given.penalty)
-        before = np.c_[self.lp.quantities(stores.initial_mwh), level[:, :-1]]
+        before = np.c_[np.where(stores.is_cyclic, level[:, -1], self.lp.quantities(stores.initial_mwh)), level[:, :-1]]
+        self._back_reserves(stores, level)
         self.lp.rows(0, self.given.reach.high[stores.unit].clip(0).ravel(), (p.ravel(), 1), (charge.ravel(), 1))
         terms = (
             (level, 1),
-            (before, -1),
+            (before, -stores.retention(self.hours)),
             (p, self.hours / stores.discharge_efficiency[:, None]),
             (charge, self.hours * loss),
         )
         flat = [(quantity.ravel(), np.broadcast_to(weight, p.shape).ravel()) for quantity, weight in terms]
         return charge, self.lp.rows(0, (self.hours * stores.inflow_mw).ravel(), *flat)
 
+    def _back_reserves(self, stores: Storage, level: Ints) -> None:
+        if stores.reserve_h is None:
+            return
+        limits = -stores.min_mwh, stores.energy_mwh
+        for sign, per_mw, limit in zip((-1, 1), stores.backing_mwh, limits):
+            store, period = np.nonzero(np.ones(level.shape))
+            held = self._side(is_up=sign < 0)[stores.unit[store], period]
+            self.lp.rows(-np.inf, limit[store], (level.ravel(), sign), (held, per_mw[store, None]))
+
     def _budgets(self) -> slice:
         if not (budgets := self.problem.budgets):
             return slice(0)
         weight = budgets.weight[:, :, None] * budgets.hours_counted(self.hours)[:, None, :]
         p, largest = np.broadcast_to(self.output[: self.count], weight.shape), abs(budgets.weight).max(axis=1)
-        over, under = self.lp.from_zero(np.full((2, len(budgets)), _UNLIMITED), self.given.penalty / 2)
+        price = np.full(len(budgets), self.given.penalty / 2)
+        if budgets.penalty is not None:
+            price[budgets.is_soft] = budgets.penalty[budgets.is_soft] * largest[budgets.is_soft]
+        over, under = self.lp.from_zero(np.full((2, len(budgets)), _UNLIMITED), price)
         return self.lp.rows(budgets.lower, budgets.upper, (p, weight), (over, -largest), (under, largest))
 
     def burns_energy(self, values: Floats) -> bool:
         """Whether some store would overflow, unless it charged and discharged at once."""
         if not (stores := self.problem.storage):
             return False
-        levels = stores.levels(values[self.output[stores.unit]], self.hours)
-        return bool((levels > stores.energy_mwh[:, None] + self.problem.solver_tolerance_mw / 10).any())
+        p, down = values[self.output[stores.unit]], values[self._side(is_up=False)[stores.unit]].sum(axis=2)
+        levels = stores.levels(p, down, self.hours, self.problem.solver_tolerance_mw)
+        lost = stores.retention(self.hours) * stores.before(levels) + stores.stored_mwh(p, self.hours) - levels
+        return bool((np.maximum(levels - stores.ceiling_mwh(down), lost) > self.problem.solver_tolerance_mw / 10).any())
 
     def one_direction(self) -> Ints:
         """Returns binaries, which are 1 where a store charges."""
@@ -217,9 +252,9 @@ class _Formulation:
         hours, periods = self.hours, [demand.period for demand in self.given.demands]
         return Plan(
             output=values[self.output],
-            spin_mw=values[self.spin],
+            reserve_mw=values[self.held],
             weights=duals[self.demand_rows] / hours[periods],
-            spin_price=duals[self.spin_rows].reshape(-1, len(hours)) / hours,
+            reserve_price=duals[self.reserve_rows].reshape(-1, len(hours)) / hours,
             stored_value=-duals[self.store_rows].reshape(-1, len(hours)),
             budget_price=-duals[self.budget_rows],
         )

@@ -5,19 +5,28 @@ import numpy as np
 from ucli.problem import Curves, Floats, Problem
 
 
-def less_reserve_earnings(problem: Problem, curves: Curves, price: Floats) -> Curves:
-    """The costs less what each unit earns by holding all the reserve it can, at prices by requirement and period."""
-    spinning, units = problem.spinning, len(problem.units)
-    assert spinning
-    most = np.minimum(spinning.most_mw[:, None], problem.pmax_mw - problem.pmin_mw)
-    for is_up in (True, False):
-        own = spinning.is_up == is_up
-        margin = (spinning.members[own].T @ price[own] - spinning.cost[:, None]).clip(0)
-        kink = problem.pmax_mw - most if is_up else problem.pmin_mw + most
-        curves = curves.plus_hinge(np.vstack([kink, np.inf + kink]), np.vstack([margin, 0 * margin]))
-        curves.polynomial[:units, 0] -= margin * (most if is_up else -problem.pmin_mw)
-        curves.polynomial[:units, 1] -= margin * (not is_up)
-    return curves
+def less_reserve_earnings(problem: Problem, curves: Curves, price: Floats) -> tuple[Curves, Floats]:
+    """The costs less what each unit earns by holding all the reserve it can, at prices by requirement and period.
+
+    A unit that is on forgoes what it would earn while off. Also returns that, summed over all units, by period.
+    """
+    reserves, units = problem.reserves, len(problem.units)
+    assert reserves
+    margin = (reserves.paid(price) - reserves.cost[:, :, None]).clip(0)
+    for is_up, products in zip((True, False), reserves.sides):
+        # The product that pays best gets the first MW of room.
+        order = np.argsort(-margin[products], axis=0)
+        margins, sizes = (np.take_along_axis(own[products], order, 0) for own in (margin, problem.holdable_mw))
+        together = np.minimum(sizes.cumsum(axis=0), problem.pmax_mw - problem.pmin_mw)
+        for step, most in zip(-np.diff(margins, axis=0, append=0), together):
+            kink = problem.pmax_mw - most if is_up else problem.pmin_mw + most
+            curves = curves.plus_hinge(np.vstack([kink, np.inf + kink]), np.vstack([step, 0 * step]))
+            curves.polynomial[:units, 0] -= step * (most if is_up else -problem.pmin_mw)
+            curves.polynomial[:units, 1] -= step * (not is_up)
+    while_off = (margin * problem.holdable_mw)[~reserves.is_spinning].sum(axis=0)
+    curves.polynomial[:units, 0] += while_off
+    curves.polynomial[:units, 1] += 0 if reserves.per_mw is None else reserves.per_mw.T @ price
+    return curves, while_off.sum(axis=0)
 
 
 def less_response_earnings(problem: Problem, curves: Curves, for_more: Floats, for_less: Floats) -> Curves:

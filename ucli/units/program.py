@@ -3,7 +3,10 @@
 import numpy as np
 
 from ucli.problem import Flags, Floats, Ints
+from ucli.problem.tolerances import TOLERANCE_H
 from ucli.units.rules import Rules
+
+_FIRST_TOLL, _TOLL_GROWTH, _TOLL_STEPS = 1e-3, 3.0, 12  # of what all periods together could cost the unit
 
 
 def cheapest_plans(
@@ -16,8 +19,30 @@ def cheapest_plans(
     """Each unit's cheapest plan, given what being on and off cost in each period, and that plan's whole cost.
 
     `ramping` is a further cost of a stop and of a start, by unit and period.
+    A unit that would start too often pays a rising toll on its starts. Its cost is then only a lower bound.
+    """
+    on, least_cost = _by_program(rules, on_cost, off_cost, no_start, ramping)
+    if not (limits := rules.problem.start_limits):
+        return on, least_cost
+    at_stake = np.nan_to_num(abs(on_cost), posinf=0) + np.nan_to_num(abs(off_cost + 0 * on), posinf=0)
+    toll, step = (
+        np.zeros((2, *on.shape)),
+        _FIRST_TOLL * np.maximum(at_stake, rules.problem.typical_cost / 100).sum(axis=1),
+    )
+    for _ in range(_TOLL_STEPS):
+        if not (broken := limits.only(limits.counted(rules.starts(on)) > limits.most)):
+            break
+        for unit, first, stop in zip(broken.unit, broken.first, broken.stop):
+            toll[1, unit, first:stop] = np.maximum(_TOLL_GROWTH * toll[1, unit, first:stop], step[unit])
+        on = _by_program(rules, on_cost, off_cost, no_start, ramping + toll)[0]
+    return on, least_cost
 
-    A state is (on or off, the period since which it has been so), which is exact for periods of any length.
+
+def _by_program(
+    rules: Rules, on_cost: Floats, off_cost: Floats | float, no_start: Flags | bool, ramping: Floats | float
+) -> tuple[Flags, Floats]:
+    """A state is (on or off, the period since which it has been so), which is exact for periods of any length.
+
     Intervals older than any rule can tell apart share one state, so the work is linear in the horizon.
     """
     units, clock = rules.units, rules.clock
@@ -26,7 +51,7 @@ def cheapest_plans(
     staying = np.array([np.where(rules.forced_on, np.inf, off_cost), np.where(rules.forced_off, np.inf, on_cost)])
     on_entering = np.where([rules.may_stop, rules.may_start & ~np.asarray(no_start)], ramping, np.inf)
     times = np.array([units.min_up_h, units.min_down_h, units.warm_after_h, units.cold_after_h])
-    memory = times[np.isfinite(times)].max()
+    memory = times[np.isfinite(times)].max(initial=rules.trajectories.length_h.max() if rules.trajectories else 0)
 
     value = np.where([~units.initially_on, units.initially_on], 0, np.inf)[:, :, None]
     began = np.full((2, count, 1), -1)  # −1: before the horizon
@@ -34,7 +59,12 @@ def cheapest_plans(
     for period in range(periods):
         held = clock[period] - np.where(began < 0, -abs(units.initial_h)[:, None], clock[began])
         stopping = rules.stop_cost(everyone, held[1], rules.problem.out[:, [period]])
-        switch = np.array([value[1] + stopping, value[0] + rules.start_cost(everyone, held[0])])
+        starting = rules.start_cost(everyone, held[0])
+        if rules.trajectories:
+            starting[held[0] + TOLERANCE_H < rules.trajectories.least_off_h(everyone[:, None], began[0], period)] = (
+                np.inf
+            )
+        switch = np.array([value[1] + stopping, value[0] + starting])
         entering, came_from[period] = _least(switch, began[::-1])
         value = np.dstack([value, entering + on_entering[:, :, period]]) + staying[:, :, period, None]
         began = np.dstack([began, np.full((2, count), period)])

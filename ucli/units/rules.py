@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucli.problem import Curves, Flags, Floats, Ints, Problem
+from ucli.problem import Curves, Flags, Floats, Ints, Problem, StartLimits
 from ucli.problem.arrays import p_plus_q
 from ucli.problem.tolerances import TOLERANCE_H
+from ucli.units.trajectories import TrajectoryRules
 
 
 class OutputRange(NamedTuple):
@@ -28,15 +29,25 @@ class Rules:
         # By the period in which the unit stops. A stop into an outage has no limit.
         self.shutdown_mw = np.where(problem.out, np.inf, units.shutdown_mw[:, None])
         self.may_stop = ~(least_before > self.shutdown_mw + problem.tolerance_mw)
-        if (spinning := problem.spinning) and spinning.initial_up_mw is not None:
-            is_too_high = units.initial_mw + spinning.initial_up_mw > spinning.before_stop_mw + problem.tolerance_mw
+        if (reserves := problem.reserves) and reserves.initial_up_mw is not None:
+            is_too_high = units.initial_mw + reserves.initial_up_mw > reserves.before_stop_mw + problem.tolerance_mw
             self.may_stop[:, 0] &= problem.out[:, 0] | ~is_too_high
+        self.trajectories = problem.trajectories and TrajectoryRules(problem, problem.trajectories)
+        if self.trajectories:
+            self.may_stop &= ~self.trajectories.is_barred[0]
+            self.may_start &= ~self.trajectories.is_barred[1]
 
     @cached_property
     def forced_off(self) -> Flags:
         units = self.units
         resting = self.clock[:-1] - units.initial_h[:, None] < units.min_down_h[:, None] - TOLERANCE_H
-        return ~units.available[:, None] | self.problem.out | (~units.initially_on[:, None] & resting)
+        is_falling = self.trajectories.carried_mw > 0 if self.trajectories else False
+        return ~units.available[:, None] | self.problem.out | (~units.initially_on[:, None] & resting) | is_falling
+
+    @property
+    def gives_nothing(self) -> Flags:
+        """Under any schedule."""
+        return self.forced_off & ~self.problem.may_have_trajectory
 
     def keep_off(self, where: Flags) -> None:
         self.forced_off = self.forced_off | where
@@ -51,14 +62,9 @@ class Rules:
         return self._must_run_plans() | (units.initially_on[:, None] & (warming | too_high) & ~has_been_out)
 
     def _must_run_plans(self) -> Flags:
-        """On whenever outages and the minimum down time allow."""
-        units, out = self.units, self.problem.out
-        on, hours_off = np.empty(out.shape, dtype=bool), np.where(units.initially_on, 0, -units.initial_h)
-        for t, hours in enumerate(self.problem.periods.hours):
-            is_ready = (hours_off == 0) | (hours_off >= units.min_down_h - TOLERANCE_H)
-            on[:, t] = units.must_run & is_ready & ~out[:, t]
-            hours_off = np.where(on[:, t], 0, hours_off + hours)
-        return on
+        periods = self.problem.periods
+        on = self.units.must_run[:, None] & self.units.fullest_plans(self.problem.out, periods.hours)
+        return on | (periods.must_run.laid_over(np.zeros(on.shape)) == 1) if periods.must_run else on
 
     @cached_property
     def kept_on(self) -> Flags:
@@ -72,14 +78,19 @@ class Rules:
         tiers = np.array([units.start_cost, units.warm_start_cost, units.cold_start_cost])
         free_start = ~tiers.any(axis=0) & np.isinf(units.startup_mw) & np.array([not plant for plant in units.plant])
         idles &= (units.initially_on | free_start) & (tiers.min(axis=0) >= 0) & (units.shutdown_cost >= 0)
+        idles &= ~problem.may_have_trajectory.any(axis=1)
+        if reserves := problem.reserves:
+            idles &= ~reserves.holders[~reserves.is_spinning].any(axis=0)
+        if limits := problem.start_limits:
+            idles[limits.unit] &= units.initially_on[limits.unit]
         return self.forced_on | idles[:, None]
 
     @cached_property
     def has_free_q(self) -> Flags:
-        """By unit: its Q has no cost and no tie to its P, so a cut may count it at its best."""
+        """By output: it is a Q with no cost and no tie to its P, so a cut may count it at its best."""
         costs = self.units.running_cost[len(self.units) :]
         is_tied = np.isin(np.arange(len(self.units)), self.units.capability.unit)
-        return ~(costs.is_curved | (costs.polynomial[:, 1] != 0) | is_tied)
+        return np.r_[np.zeros_like(is_tied), ~(costs.is_curved | (costs.polynomial[:, 1] != 0) | is_tied)]
 
     def start_cost(self, members: Ints, hours_off: Floats) -> Floats:
         """Infinite inside the minimum down time."""
@@ -104,7 +115,16 @@ class Rules:
         start = np.where(self.may_start[members], self.start_cost(members, held), np.inf)
         stop = np.where(self.may_stop[members], self.stop_cost(members, held, self.problem.out[members]), np.inf)
         cost = np.where(switched, np.where(on, start, stop), 0)
-        return np.where(np.where(on, self.forced_off[members], self.forced_on[members]), np.inf, cost).sum(axis=1)
+        is_broken = np.where(on, self.forced_off[members], self.forced_on[members])
+        if self.trajectories:
+            stopped = np.maximum.accumulate(np.where(switched & ~on, np.arange(on.shape[1]), -1), axis=1)
+            least_h = self.trajectories.least_off_h(members[:, None], stopped, np.arange(on.shape[1]))
+            is_broken |= switched & on & (held + TOLERANCE_H < least_h)
+        if limits := self.problem.start_limits:
+            plan, row = np.nonzero(members[:, None] == limits.unit)
+            own = StartLimits(plan, limits.first[row], limits.stop[row], limits.most[row])
+            is_broken[plan[own.counted(switched & on) > own.most]] = True
+        return np.where(is_broken, np.inf, cost).sum(axis=1)
 
     def starts(self, on: Flags) -> Flags:
         return on & ~np.c_[self.units.initially_on, on[:, :-1]]
@@ -157,17 +177,19 @@ class Rules:
                 p_high[:, t - 1] = np.minimum(p_high[:, t - 1], p_high[:, t] + down[:, t])
         stuck = low > high + problem.tolerance_mw
         low, high = np.where(stuck, problem.low, np.minimum(low, high)), np.where(stuck, problem.high, high)
+        if self.trajectories:
+            self.trajectories.widen(self.switches(on), low, high)
         return OutputRange(low, high, stuck[: len(on)])
 
     def headroom(self, on: Flags, reach: OutputRange) -> Floats:
         """The most that each unit's output and upward reserve can be together."""
-        units, spinning = self.units, self.problem.spinning
-        assert spinning
+        units, reserves = self.units, self.problem.reserves
+        assert reserves
         top = np.where(
             self.starts(on), np.minimum(self.problem.pmax_mw, units.startup_mw[:, None]), self.problem.pmax_mw
         )
         stops = on[:, :-1] & ~on[:, 1:] & ~self.problem.out[:, 1:]
-        np.minimum(top[:, :-1], spinning.before_stop_mw[:, None], out=top[:, :-1], where=stops)
+        np.minimum(top[:, :-1], reserves.before_stop_mw[:, None], out=top[:, :-1], where=stops)
         most_before = np.c_[np.nan_to_num(units.initial_mw), reach.high[: len(on), :-1]]
         return on * np.minimum(top, most_before + self.ramp_room(on)[1])
 

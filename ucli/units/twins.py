@@ -23,7 +23,7 @@ def first_twins(problem: Problem) -> Ints:
 
 
 def _singled_out(problem: Problem) -> Flags:
-    """What is no generator, and what a constraint, a budget or a contingency names."""
+    """What is no generator, what has a trajectory, and what a constraint, a limit or a contingency names."""
     count, columns = len(problem.units), problem.constraints.column
     is_named = np.arange(count) >= problem.units.gen_count
     is_named[columns[columns < 2 * count] % count] = True
@@ -31,6 +31,10 @@ def _singled_out(problem: Problem) -> Flags:
         is_named |= problem.budgets.weight.any(axis=0)
     if problem.contingencies:
         is_named[problem.contingencies.unit] = True
+    if problem.start_limits:
+        is_named[problem.start_limits.unit] = True
+    if problem.trajectories:
+        is_named[problem.trajectories.unit] = True
     return is_named
 
 
@@ -41,9 +45,11 @@ def _traits(problem: Problem, unit: int) -> list[object]:
     traits += [problem.low[outputs], problem.high[outputs], problem.out[unit], problem.running_cost[np.array(outputs)]]
     curves = units.capability
     traits += [own[curves.unit == unit] for own in (curves.p_weight, curves.q_weight, curves.limit, curves.exact)]
-    if spinning := problem.spinning:
-        by_unit = spinning.members.T, spinning.most_mw, spinning.cost, spinning.before_stop_mw, spinning.initial_up_mw
-        traits += [own[unit] for own in by_unit if own is not None]
+    if must_run := problem.periods.must_run:
+        traits.append(must_run.values[must_run.element == unit])
+    if reserves := problem.reserves:
+        by_unit = reserves.counts, reserves.most_mw, reserves.cost, reserves.before_stop_mw
+        traits += [own[..., unit] for own in (*by_unit, reserves.initial_up_mw, reserves.per_mw) if own is not None]
     return [*traits, problem.contingencies.response_mw[unit]] if problem.contingencies else traits
 
 

@@ -2,16 +2,19 @@
 
 from ucli.problem import Dispatch, Flags, Problem
 from ucli.verify.energy import budget_violations, storage_violations
-from ucli.verify.network import Flows, constraint_violations, control_violations, flow_violations
+from ucli.verify.misses import Miss
+from ucli.verify.network import Flows, constraint_values, constraint_violations, control_violations, flow_violations
 from ucli.verify.outages import OutageCheck
 from ucli.verify.pricing import Costs, costs, dispatch_costs
+from ucli.verify.reserves import reserve_violations, shortfall_mw
 from ucli.verify.shedding import shedding_violations
 from ucli.verify.units import (
+    capacity_violations,
     crew_violations,
     output_rules,
-    reserve_violations,
-    spinning_violations,
+    start_rules,
     timing_rules,
+    trajectory_rules,
     unit_violations,
 )
 from ucli.verify.violations import Violation, worst_first
@@ -19,12 +22,15 @@ from ucli.verify.violations import Violation, worst_first
 __all__ = [
     "Costs",
     "Flows",
+    "Miss",
     "OutageCheck",
     "Violation",
     "check_dispatch",
     "check_schedule",
+    "constraint_values",
     "costs",
     "dispatch_costs",
+    "shortfall_mw",
     "worst_first",
 ]
 
@@ -33,7 +39,9 @@ def check_schedule(problem: Problem, on: Flags) -> list[Violation]:
     """The rules that on and off alone can break."""
     return _by_period(
         *unit_violations(problem, timing_rules(problem, on)),
-        *reserve_violations(problem, on),
+        *unit_violations(problem, start_rules(problem, on)),
+        *unit_violations(problem, trajectory_rules(problem, on)),
+        *capacity_violations(problem, on),
         *crew_violations(problem, on),
     )
 
@@ -46,7 +54,7 @@ def check_dispatch(problem: Problem, dispatch: Dispatch) -> list[Violation]:
         *flow_violations(problem, dispatch),
         *control_violations(problem, dispatch),
         *constraint_violations(problem, dispatch),
-        *spinning_violations(problem, dispatch),
+        *reserve_violations(problem, dispatch),
         *storage_violations(problem, dispatch),
         *budget_violations(problem, dispatch),
         *shedding_violations(problem, dispatch),

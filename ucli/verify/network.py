@@ -80,7 +80,7 @@ class Flows:
         drawn = load[: len(buses)] + 1j * load[len(buses) :]
         if shed_mw is not None:
             drawn *= 1 - shed_mw / np.where(drawn.real > 0, drawn.real, np.inf)
-        made = (output[:units] + 1j * output[units:]) * ~problem.is_shedding[:, None]
+        made = (output[:units] + 1j * output[units:]) * problem.feeds_bus[:, None]
         shunt = buses.gs_mw[:, None] - 1j * self._as_set(SHUNT, buses.bs_mvar)
         lack = drawn + self._energised * shunt * vm**2
         for bus, flow in zip((lines.start, lines.end, problem.units.bus), (*self.at_ends, -made)):
@@ -96,13 +96,16 @@ class Flows:
             Rule("voltage", buses.vmin_pu[:, None] - vm, TOLERANCE_PU, "p.u.", "is {} below its voltage limit"),
         )
 
-    def branch_rules(self, rating_mva: Floats) -> list[Named]:
+    def branch_rules(self, rating_mva: Floats, overload_mva: Floats | None) -> list[Named]:
+        """Both have one column, or one for each of its own. An overload counts only where it has a price."""
+        if self._problem.overload_price and overload_mva is not None:
+            rating_mva = rating_mva + overload_mva.clip(0)
         network, lines = self._problem.network, self._problem.network.branches
         angle = self._va[lines.start] - self._va[lines.end]
         beyond = np.maximum(angle - lines.angle_max_deg[:, None], lines.angle_min_deg[:, None] - angle)
         over = "is {} over its " + "current " * network.limits_current + "rating"
         rules = (
-            Rule("branch_flow", self.rated_mva - rating_mva[:, None], self._problem.tolerance_mw, "MVA", over),
+            Rule("branch_flow", self.rated_mva - rating_mva, self._problem.tolerance_mw, "MVA", over),
             Rule("angle", np.where(self._closed, beyond, 0), TOLERANCE_DEG, "deg", "is {} beyond its angle limit"),
         )
         return [Named(rule, lambda branch: int(lines.row[branch]) + 1, network.branch_label) for rule in rules]
@@ -124,12 +127,13 @@ def flow_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]
         flows = Flows.of(problem, dispatch, periods)
         output = np.r_[dispatch.p_mw[:, periods], dispatch.q_mvar[:, periods]]
         shed_mw = None if dispatch.shed_mw is None else dispatch.shed_mw[:, periods]
+        overload_mva = None if dispatch.overload_mva is None else dispatch.overload_mva[:, periods]
         off_reference = abs(dispatch.va_deg[:, periods] - network.buses.va_deg[:, None])
         turned = np.where(network.buses.reference[:, None], off_reference, 0)
         for named in (
             *flows.bus_rules(output, problem.loads(periods), shed_mw),
             *of_buses(problem, Rule("reference_angle", turned, TOLERANCE_DEG, "deg", "is {} off its reference angle")),
-            *flows.branch_rules(network.branches.rating_mva),
+            *flows.branch_rules(problem.ratings_mva(periods), overload_mva),
         ):
             yield from (replace(own, period=first + own.period) for own in broken(*named))
 
@@ -148,12 +152,24 @@ def control_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violati
         yield from broken(rule, lambda row: row + 1, lambda row: controls.label(row, problem.network))
 
 
-def constraint_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]:
-    rows, periods = problem.constraints, np.arange(len(problem.periods))
-    parts = (dispatch.p_mw, dispatch.q_mvar, dispatch.vm_pu, dispatch.va_deg)
-    value, allowed = np.zeros((len(rows), len(periods))), problem.constraint_tolerances
+def constraint_values(problem: Problem, dispatch: Dispatch) -> Floats:
+    """Each sum in each period, whether its limits apply there or not."""
+    rows, parts = problem.constraints, [dispatch.p_mw, dispatch.q_mvar, dispatch.vm_pu, dispatch.va_deg]
+    if len(problem.interfaces):
+        parts.append(Flows.of(problem, dispatch).at_ends[0].real)
+    value = np.zeros((len(rows), dispatch.on.shape[1]))
     np.add.at(value, rows.row, rows.coefficient[:, None] * np.vstack(parts)[rows.column])
-    miss = np.maximum(value - rows.upper[:, None], rows.lower[:, None] - value)
-    applies = (rows.period[:, None] < 0) | (rows.period[:, None] == periods)
-    rule = Rule("constraint", np.where(applies & ~(miss <= allowed[:, None]), miss, 0), 0, "", "is missed by {}")
+    return value
+
+
+def constraint_misses(problem: Problem, dispatch: Dispatch) -> Floats:
+    rows, value = problem.constraints, constraint_values(problem, dispatch)
+    applies = (rows.period[:, None] < 0) | (rows.period[:, None] == np.arange(len(problem.periods)))
+    return np.where(applies, np.maximum(value - rows.upper[:, None], rows.lower[:, None] - value), 0).clip(0)
+
+
+def constraint_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]:
+    rows, miss = problem.constraints, constraint_misses(problem, dispatch)
+    is_allowed = rows.is_soft[:, None] | (miss <= problem.constraint_tolerances[:, None])
+    rule = Rule("constraint", np.where(is_allowed, 0, miss), 0, "", "is missed by {}")
     return broken(rule, lambda row: rows.name[row], lambda row: f"constraint {rows.name[row]}")

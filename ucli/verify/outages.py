@@ -10,41 +10,48 @@ from ucli.verify.violations import Rule, Violation, broken
 
 
 class OutageCheck:
-    """Whether each flow survives its contingency. Controls and shedding are taken as they were before."""
+    """Whether each flow survives its contingency. Controls, shedding and overloads are as they were before."""
 
     def __init__(self, problem: Problem, before: Operation, flows: OutageFlows) -> None:
         assert problem.contingencies
         self._problem, self._before, self._contingencies = problem, before, flows.contingency.tolist()
         network, outages = problem.network_in(before.period), problem.contingencies
         closed = np.repeat(network.branches.is_closed[:, None], len(self._contingencies), axis=1)
-        running = np.repeat(before.share[:, None], len(self._contingencies), axis=1)
+        is_left = np.ones((len(before.share), len(self._contingencies)), dtype=bool)
         energised = np.repeat(network.buses.is_energised[:, None], len(self._contingencies), axis=1)
         for column, contingency in enumerate(self._contingencies):
             energised[problem.cut_off(before.period, outages.lost_branches[contingency]), column] = False
             closed[list(outages.lost_branches[contingency]), column] = False
-            running[outages.lost_units[contingency], column] = 0
+            is_left[outages.lost_units[contingency], column] = False
 
         closed &= energised[network.branches.start] & energised[network.branches.end]
-        settings, shed_mw = (None if own is None else own[:, None] for own in (before.settings, before.shed_mw))
+        chosen = before.settings, before.shed_mw, before.overload_mva
+        settings, shed_mw, overload_mva = (None if own is None else own[:, None] for own in chosen)
         state = Flows(problem, flows.vm_pu, flows.va_deg, settings, closed, energised)
         self._rules = [
             *state.bus_rules(flows.output, problem.load(before.period)[:, None], shed_mw),
-            *state.branch_rules(outages.rating_mva),
-            *self._unit_rules(running, flows.output, outages.response_mw),
+            *state.branch_rules(problem.emergency_mva(problem.topology(before.period))[:, None], overload_mva),
+            *self._unit_rules(is_left, flows.output, outages.response_mw),
         ]
 
-    def _unit_rules(self, running: Floats, output: Floats, response_mw: Floats) -> list[Named]:
+    def _unit_rules(self, is_left: Flags, output: Floats, response_mw: Floats) -> list[Named]:
         problem, units, period = self._problem, self._problem.units, self._before.period
-        low, high = (np.tile(running, (2, 1)) * limit[:, [period]] for limit in (problem.low, problem.high))
+        share, was = self._before.share, self._before.output[: len(units)]
+        running, is_ramping = is_left * share[:, None], is_left & problem.is_on_trajectory(share, was)[:, None]
+        low, high = (
+            np.r_[running, running + is_ramping] * limit[:, [period]] + np.r_[is_ramping * was[:, None], 0 * running]
+            for limit in (problem.low, problem.high)
+        )
         outside_p, outside_q = np.split(np.maximum(output - high, low - output), 2)
         p, q = np.split(output, 2)
-        moved = abs(p - self._before.output[: len(units), None])
+        moved = abs(p - was[:, None])
         too_far = np.where(running > 0, moved - np.where(running > 0, response_mw[:, None], 0) * running, 0)
 
         curves, off_curve = units.capability, np.zeros(p.shape)
         used = curves.p_weight[:, None] * p[curves.unit] + curves.q_weight[:, None] * q[curves.unit]
         beyond = used - curves.limit[:, None] * running[curves.unit]
         np.maximum.at(off_curve, curves.unit, np.where(curves.exact[:, None], abs(beyond), beyond))
+        off_curve[is_ramping] = 0
         rules = (
             Rule("p_range", outside_p, problem.tolerance_mw, "MW", "is {} outside its range"),
             Rule("q_range", outside_q, problem.tolerance_mw, "MVAr", "is {} outside its range"),

@@ -1,7 +1,7 @@
 """Reads and writes the matrices of a MATPOWER case."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ucli.errors import InputError
 from ucli.formats.matpower import matlab, reserves
+from ucli.formats.matpower.interfaces import INTERFACE_FIELDS, Interface, read_interfaces
 from ucli.formats.matpower.mat_file import mat_fields
 from ucli.formats.matpower.reserves import Reserves
 from ucli.formats.source import MOST_BUSES, Source, printable, some
@@ -29,11 +30,10 @@ _REFUSED_FIELDS = {
     **dict.fromkeys(("z0", "zl", "zu"), "user variables"),
     "user_constraints": "nonlinear user constraints",
     "userfcn": "callbacks",
-    "if": "interface flow limits",
-    "softlims": "soft limits",
+    "softlims": "soft limits; --overload-price makes ratings soft",
     **dict.fromkeys(("bus3p", "buslink"), "three-phase elements"),
 }
-_READ_FIELDS = {*COLUMNS, "version", "baseMVA", "bus_name", "gen_name", *reserves.FIELDS}
+_READ_FIELDS = {*COLUMNS, "version", "baseMVA", "bus_name", "gen_name", *reserves.FIELDS, *INTERFACE_FIELDS}
 # Descriptions, and what MATPOWER's solvers and savecase add. No answer depends on them.
 _IDLE_FIELDS = {
     *("areas", "gentype", "genfuel", "name", "description", "comment", "comments", "source", "userdata"),
@@ -54,6 +54,7 @@ class Case:
     fuels: tuple[str, ...] = ()  # by row of mpc.gen, if the case has them
     branch_shunts_pu: NDArray[np.complex128] | None = None  # [row, end]; MATPOWER's own cases have none
     lines: dict[str, list[int]] = field(default_factory=dict)  # where the rows of matrices stand, in a RAW file
+    interfaces: tuple[Interface, ...] = ()
 
     def column(self, matrix: str, name: str) -> Floats:
         values, index = self.matrices[matrix], COLUMNS[matrix].split().index(name)
@@ -92,7 +93,8 @@ def read_case(source: Source) -> Case:
         notices.append(f"{source.name}: mpc.genfuel is left out, since it has not one entry for each row of mpc.gen")
         fuels = ()
     zones = reserves.read_reserves(source.name, fields, len(gen_names))
-    return Case(source.name, fields["baseMVA"].item(), matrices, bus_names, gen_names, tuple(notices), zones, fuels)
+    case = Case(source.name, fields["baseMVA"].item(), matrices, bus_names, gen_names, tuple(notices), zones, fuels)
+    return replace(case, interfaces=read_interfaces(source.name, fields, len(matrices["branch"])))
 
 
 def _unread_fields(fields: dict[str, Any]) -> Iterator[str]:
@@ -101,7 +103,7 @@ def _unread_fields(fields: dict[str, Any]) -> Iterator[str]:
         outermost = name.partition(".")[0]
         is_idle = outermost in _IDLE_FIELDS or outermost.endswith(("_name", "_names"))
         if _has(fields, name) and name not in _READ_FIELDS and not is_idle:
-            unread[f"mpc.{printable(name if outermost in (*_READ_FIELDS, 'reserves') else outermost)}"] = None
+            unread[f"mpc.{printable(name if outermost in (*_READ_FIELDS, 'reserves', 'if') else outermost)}"] = None
     if unread:
         yield f"not read, so without effect on the result: {some(list(unread), 40)}"
     for name in ("bus_name", "gen_name"):

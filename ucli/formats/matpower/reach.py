@@ -45,7 +45,7 @@ class _Trade(NamedTuple):
 
 def needed_reach(problem: Problem) -> Floats:
     """Infinite where no limit follows from the problem."""
-    available = np.tile(problem.units.available, 2)
+    available = np.tile(problem.units.available & problem.may_serve_load, 2)
     limits = np.array([problem.high.max(axis=1), -problem.low.min(axis=1)])
     reach = np.where(available, limits.clip(0), 0)  # a unit that is off makes 0
     reach[reach >= UNLIMITED] = np.inf
@@ -125,11 +125,11 @@ def _capabilities(problem: Problem) -> _Rows:
 
 
 def _standing_constraints(problem: Problem) -> _Rows:
-    """The constraints on outputs alone that hold in every period. The losses of DC lines are among them."""
+    """The hard constraints on outputs alone that hold in every period. The losses of DC lines are among them."""
     given = problem.constraints
     on_output = given.column < 2 * len(problem.units)
     on_voltage = np.isin(np.arange(len(given)), given.row[~on_output])
-    kept = ((given.period < 0) & ~on_voltage)[given.row]
+    kept = ((given.period < 0) & ~on_voltage & ~given.is_soft)[given.row]
     return _Rows(given.row[kept], given.column[kept], given.coefficient[kept], given.lower, given.upper)
 
 
@@ -171,6 +171,8 @@ def _is_independent(problem: Problem) -> Flags:
         tied = np.r_[tied, problem.periods.cost_scale.element]
     if problem.budgets:
         tied = np.r_[tied, np.flatnonzero(problem.budgets.weight.any(axis=0))]
-    if problem.spinning:
-        tied = np.r_[tied, np.flatnonzero(problem.spinning.members.any(axis=0))]
+    if problem.reserves:
+        tied = np.r_[tied, np.flatnonzero(problem.reserves.holders.any(axis=0))]
+    if problem.offers:
+        tied = np.r_[tied, problem.offers.unit]
     return convex & ~np.isin(np.arange(len(convex)), tied)

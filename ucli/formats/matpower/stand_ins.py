@@ -18,7 +18,7 @@ _GENEROSITY = 10  # times the size of the system
 def with_finite_limits(problem: Problem, edition: Edition, notify: Notify) -> Problem:
     units = problem.units
     limits = np.array([np.r_[units.pmax_mw, units.qmax_mvar], np.r_[units.pmin_mw, units.qmin_mvar]])
-    unlimited = abs(limits) >= UNLIMITED
+    unlimited = (abs(limits) >= UNLIMITED) & np.tile(problem.may_serve_load, 2)
     if not unlimited.any():
         return problem
     widest = replace(problem, network=_at_its_widest(problem))
@@ -33,7 +33,9 @@ def with_finite_limits(problem: Problem, edition: Edition, notify: Notify) -> Pr
 def _at_its_widest(problem: Problem) -> Network:
     """With the ratings and settings at which it can carry most."""
     buses, lines, controls = problem.network.buses, problem.network.branches, problem.controls or NO_CONTROLS
-    rating_mva = np.maximum(lines.rating_mva, problem.contingencies.rating_mva if problem.contingencies else 0)
+    ratings = [lines.rating_mva, *(own.branches.rating_mva for own in problem.networks)]
+    ratings += map(problem.emergency_mva, range(len(problem.networks))) if problem.contingencies else ()
+    rating_mva = np.max(ratings, axis=0) + (np.inf if problem.overload_price else 0)
     lines = replace(lines, rating_mva=rating_mva, tap=controls.laid_over(TAP, lines.tap, controls.low))
     bs_mvar = controls.laid_over(SHUNT, buses.bs_mvar, np.maximum(abs(controls.low), abs(controls.high)))
     return replace(problem.network, buses=replace(buses, bs_mvar=bs_mvar), branches=lines)
@@ -47,7 +49,11 @@ def _bus_capacity(problem: Problem) -> Floats:
     for series, at in ((periods.pd_mw, None), (periods.qd_mvar, None), (periods.pmin_mw, bus), (periods.pmax_mw, bus)):
         largest = np.nan_to_num(abs(series.values)).max(axis=1, initial=0)
         np.add.at(total, series.element if at is None else at[series.element], largest)
-    np.add.at(total, bus, sum(np.where(abs(limit) < UNLIMITED, abs(limit), 0) for limit in limits))
+    for series in filter(None, (periods.qmin_mvar, periods.qmax_mvar)):
+        np.add.at(total, bus[series.element], np.nan_to_num(abs(series.values)).max(axis=1))
+    np.add.at(
+        total, bus, sum(np.where(problem.may_serve_load & (abs(limit) < UNLIMITED), abs(limit), 0) for limit in limits)
+    )
     return np.ceil(np.maximum(total[bus], periods.reserve_mw.max(initial=0)))
 
 
@@ -56,10 +62,10 @@ def _raised_where_short(problem: Problem, stand_in: Floats, notify: Notify) -> F
     needed = needed_reach(problem)
     unknown = needed >= UNLIMITED
     needed[UP, : len(problem.units)] = np.maximum(needed[UP, : len(problem.units)], _reserve_need(problem))
-    if spinning := problem.spinning:  # which lies beyond the output
-        for side, is_up in ((UP, True), (DOWN, False)):
-            most = spinning.needed_mw[spinning.is_up == is_up].max(initial=0)
-            needed[side, : len(problem.units)] += most * spinning.holders(is_up)
+    if reserves := problem.reserves:  # which lie beyond the output
+        for side, is_own in ((UP, reserves.is_up), (DOWN, ~reserves.is_up)):
+            most = reserves.needed_mw[is_own[reserves.product]].max(initial=0)
+            needed[side, : len(problem.units)] += most * reserves.holders[is_own].any(axis=0)
     raised = np.where(needed > stand_in + 1e-6, np.ceil(_HEADROOM * needed), stand_in)
     if unknown.any():
         generous = max(np.ceil(_GENEROSITY * _size(problem)), stand_in[unknown].max())
@@ -85,7 +91,7 @@ def _size(problem: Problem) -> float:
     given = problem.constraints
     terms = (given.column < 2 * len(problem.units)) & (given.coefficient != 0)
     asked = np.array([given.lower, given.upper])[:, given.row[terms]] / given.coefficient[terms]
-    limits = np.array([problem.low.min(axis=1), problem.high.max(axis=1)])
+    limits = np.array([problem.low.min(axis=1), problem.high.max(axis=1)]) * np.tile(problem.may_serve_load, 2)
     pairs = abs(np.hstack([load_range(problem), limits, asked]))
     finite = np.where(pairs < UNLIMITED, pairs, 0)
     return finite.max(axis=0).sum() + problem.periods.reserve_mw.max(initial=0) + problem.network.base_mva

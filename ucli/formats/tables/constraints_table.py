@@ -17,7 +17,7 @@ from ucli.formats.tables.period_names import PeriodNames
 from ucli.formats.tables.reading import Layout, Limit
 from ucli.formats.tables.schema import CONSTRAINTS
 from ucli.formats.tables.table import Row, Table, key, suggestion
-from ucli.problem import Budgets, Constraints, Units
+from ucli.problem import Budgets, Constraints, Floats, Units
 
 _VARIABLES = {
     "p_mw": measures.POWER,
@@ -25,6 +25,7 @@ _VARIABLES = {
     "vm_pu": measures.PER_UNIT,
     "va_deg": measures.ANGLE,
     "energy_mwh": measures.ENERGY,
+    "flow_mw": measures.POWER,
 }
 _MOST_ROWS = 500_000
 
@@ -37,8 +38,8 @@ def layout(edition: Edition) -> Layout:
 @dataclass
 class LinearRow:
     name: str
-    terms: dict[int, float] = field(default_factory=dict)  # coefficient by column of (P, Q, Vm, Va)
-    given: dict[str, float] = field(default_factory=dict)  # min, max, period and last_period
+    terms: dict[int, float] = field(default_factory=dict)  # coefficient by column of (P, Q, Vm, Va, flow)
+    given: dict[str, float] = field(default_factory=dict)  # min, max, penalty, period and last_period
     is_budget: bool = False  # its terms are energies, under the columns of P
     is_by_days: bool = False  # a date gave its first or last period
 
@@ -53,9 +54,12 @@ class Elements(NamedTuple):
     gens: Names
     buses: BusesInService
     units: Units
+    flows: list[int]  # by row of mpc.branch: its place among the network's branches, or −1
 
     def column(self, row: Row, variable: str) -> int | None:
-        """Of the row's element, among (P, Q, Vm, Va)."""
+        """Of the row's element, among (P, Q, Vm, Va, flow)."""
+        if variable == "flow_mw":
+            return self._flow_in_cell(row)
         if variable in ("vm_pu", "va_deg"):
             bus = self.buses.index(row, "element")
             return None if bus is None else 2 * len(self.units) + len(self.buses) * (variable == "va_deg") + bus
@@ -65,11 +69,36 @@ class Elements(NamedTuple):
             return None
         return None if gen is None else len(self.units) * (variable == "q_mvar") + gen - 1
 
+    def flow_column(self, branch_row: int) -> int | None:
+        """None for a branch that is never in service, and so carries nothing."""
+        place = self.flows[branch_row]
+        return None if place < 0 else 2 * len(self.units) + 2 * len(self.buses) + place
+
+    def _flow_in_cell(self, row: Row) -> int | None:
+        if (number := row.whole("element")) is None:
+            return None
+        if not 1 <= number <= len(self.flows):
+            row.fault(f"element {number} is no row of mpc.branch, which has rows 1 to {len(self.flows)}")
+            return None
+        if (column := self.flow_column(number - 1)) is None:
+            row.table.notice(f"branch {number} is never in service, so its flow_mw is 0")
+        return column
+
+
+def settle_header(table: Table) -> bool:
+    """Whether it has all the columns that are needed."""
+    of_limits = dict.fromkeys(("min", "max"), _measure_of_limits(table))
+    take_units(table, (of_limits | {"penalty": measures.PENALTY}).get)
+    return has_columns(table, CONSTRAINTS)
+
+
+def has_soft_rows(table: Table) -> bool:
+    """Other than budgets, ahead of the reading that reports faults."""
+    penalties = (row.peek("penalty") for row in table.rows if key(row.text("variable")) != "energy_mwh")
+    return any(own is not None and 0 < own < math.inf for own in penalties)
+
 
 def read_linear_rows(table: Table, elements: Elements, periods: PeriodNames) -> list[LinearRow]:
-    take_units(table, dict.fromkeys(("min", "max"), _measure_of_limits(table)).get)
-    if not has_columns(table, CONSTRAINTS):
-        return []
     found: dict[str, tuple[LinearRow, Row]] = {}
     for row in table.rows:
         if not is_filled_in(row, CONSTRAINTS):
@@ -83,6 +112,8 @@ def read_linear_rows(table: Table, elements: Elements, periods: PeriodNames) -> 
             row.fault(f"constraint {constraint.name!r} has neither min nor max")
         elif low > high or math.inf in (low, -high):
             row.fault(f"constraint {constraint.name!r} has min {low:g} above max {high:g}")
+        if constraint.given.get("penalty") == 0:
+            row.fault(f"constraint {constraint.name!r} has penalty 0, which makes it void; leave it empty to be hard")
         first, last = constraint.given.get("period", 1), constraint.given.get("last_period")
         if last and not constraint.is_budget:
             row.fault(f"constraint {constraint.name!r} has a last_period, which only energy_mwh can have")
@@ -147,8 +178,10 @@ def _span(constraint: LinearRow, row: Row, periods: PeriodNames) -> dict[str, in
 
 def _add_limits(constraint: LinearRow, row: Row, span: dict[str, int | None]) -> None:
     hint = "; give each period's constraint its own name" if span["period"] else ""
-    values = {"min": row.number("min", infinite=True), "max": row.number("max", infinite=True), **span}
-    for name, value in values.items():
+    limits = {
+        name: row.number(name, least=CONSTRAINTS[name].least, infinite=True) for name in ("min", "max", "penalty")
+    }
+    for name, value in (limits | span).items():
         if value is not None and constraint.given.setdefault(name, value) != value:
             row.fault(
                 f"{name} {value:g} differs from {constraint.given[name]:g} on another row of {constraint.name!r}{hint}"
@@ -173,6 +206,7 @@ def stack_budgets(rows: list[LinearRow], unit_count: int, periods: int, notify: 
         first=np.array([row.given.get("period", 1) - 1 for row in kept], dtype=int),
         stop=stop.clip(max=periods),
         weight=weight,
+        penalty=_penalties(kept),
     )
 
 
@@ -188,4 +222,10 @@ def stack_rows(rows: list[LinearRow]) -> Constraints:
         row=row_index.astype(int),
         column=column.astype(int),
         coefficient=coefficient,
+        penalty=_penalties(rows),
     )
+
+
+def _penalties(rows: list[LinearRow]) -> Floats | None:
+    penalties = np.array([row.given.get("penalty", np.inf) for row in rows], dtype=float)
+    return penalties if np.isfinite(penalties).any() else None

@@ -63,7 +63,7 @@ def settle_header(table: Table, gens: Names, buses: Names, zones: Iterable[str],
     def is_whole(column: str) -> bool:
         """A name may end as if in a unit: `reserve (W)` is that of the zone W, if there is one."""
         if match := _ZONE_OR_STORE_COLUMN.fullmatch(column):
-            is_overall = column in ("spin_up_mw", "spin_down_mw")
+            is_overall = match[2] == "mw" and match[1] not in ("reserve", "inflow")
             return is_overall or match[2] in (store_keys if match[1] == "inflow" else zone_keys)
         match = _GEN_OR_BUS_COLUMN.fullmatch(column)
         return is_value_column(column) or bool(match and names_after(match[1]).numbers(match[2]))

@@ -76,6 +76,12 @@ def read_periods(
         available=_if_filled(element_series(table, rows, "available", gen_index, "row of mpc.gen")),
         cost_scale=_if_filled(element_series(table, rows, "cost_scale", gen_index, "row of mpc.gen")),
     )
+    periods = replace(
+        periods,
+        must_run=_if_filled(element_series(table, rows, "must_run", gen_index, "row of mpc.gen")),
+        qmin_mvar=_if_filled(element_series(table, rows, "qmin", gen_index, "row of mpc.gen")),
+        qmax_mvar=_if_filled(element_series(table, rows, "qmax", gen_index, "row of mpc.gen")),
+    )
     periods = _with_area_loads(periods, table, rows, network, case)
     for unit in np.union1d(periods.pmin_mw.element, periods.pmax_mw.element):
         low, high = unit_range(periods, unit, units[unit])
@@ -184,8 +190,8 @@ def _scale(row: Row, case_load_mw: float) -> float:
     return load / case_load_mw
 
 
-def numbers(rows: list[Row], columns: list[str], least: float = -np.inf) -> Floats:
-    values = [[row.number(name, least=least) for row in rows] for name in columns]
+def numbers(rows: list[Row], columns: list[str], least: float = -np.inf, infinite: bool = False) -> Floats:
+    values = [[row.number(name, least=least, infinite=infinite) for row in rows] for name in columns]
     return np.array(values, dtype=float).reshape(len(columns), len(rows))
 
 
@@ -213,5 +219,5 @@ def element_series(table: Table, rows: list[Row], prefix: str, index: dict[int, 
     if BY_PREFIX[prefix].kind is bool:
         values = np.array([[row.flag(name) for row in rows] for name in names], dtype=float).reshape(-1, len(rows))
     else:
-        values = numbers(rows, names, least=0 if prefix == "load_mw" else -np.inf)
+        values = numbers(rows, names, 0 if prefix == "load_mw" else BY_PREFIX[prefix].least, BY_PREFIX[prefix].infinite)
     return Series(np.array(elements, dtype=int), values)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
+from ucli.formats.editions import Edition
 from ucli.formats.source import some
 from ucli.formats.tables.measures import is_other_power
 from ucli.formats.tables.table import REMARKS, Row, Table, as_flag, is_empty, suggestion
@@ -36,6 +37,16 @@ _MONTH = re.compile(
     re.IGNORECASE,
 )
 _MISSPELT = 0.75  # as alike as four letters of which two are swapped
+_LATER: tuple[str, ...] = (
+    "startup_ramp_mw_h",
+    "shutdown_ramp_mw_h",
+    "max_starts",
+    "self_discharge",
+    "cyclic",
+    "penalty",
+)
+_LATER += ("reg_up", "reg_down", "reg_max_mw", "reg_cost", "nonspin", "nonspin_max_mw", "nonspin_cost", "reserve_h")
+_LATER += ("spin_max_mw", "spin_cost", "rate_", "must_run_", "qmin_", "qmax_")
 
 
 def settle_other_columns(table: Table, others: Iterable[str], known: Sequence[str]) -> None:
@@ -93,3 +104,13 @@ def _is_row_index(texts: list[str]) -> bool:
     if not all(re.fullmatch(r"[0-9]{1,7}", text) for text in texts):
         return False
     return all(int(later) == int(earlier) + 1 for earlier, later in pairwise(texts))
+
+
+def leave_out_later_columns(table: Table) -> None:
+    """Earlier editions let a column of words be, even under a name like one that is known today."""
+    for column in table.columns.copy() if table.edition < Edition.THIRD else ():
+        is_alike = column.startswith(_LATER) or difflib.get_close_matches(column[:60], _LATER, cutoff=_MISSPELT)
+        if is_alike and _filled_cells(table, column) and not holds_values(table, column):
+            table.columns.remove(column)
+            for row in table.rows:
+                row.cells.pop(column, None)

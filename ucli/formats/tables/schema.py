@@ -33,6 +33,14 @@ _limit = partial(Column, default=math.inf, if_empty="no limit", least=0, infinit
 _after_hours = partial(_limit, measure=measures.TIME, if_empty="never")
 _ten_minute_ramp = partial(_mw, if_empty="`RAMP_10` if above 0, else no limit", least=0, infinite=True)
 
+_trajectory = partial(_limit, measure=measures.RAMP, if_empty="no trajectory")
+_reserve = partial(_mw, default=0.0, least=0, infinite=True)
+_reserve_cost = partial(_per_mwh, "The cost of holding a MW of it for an hour.", default=0.0, least=0)
+_REGULATION = {
+    "reg_max_mw": _reserve("The most regulation that it holds, in each direction."),
+    "reg_cost": _reserve_cost(),
+}
+
 # These two say which unit a row is about.
 UNIT_LABELS: Columns = {
     "gen": _needed_text("The unit's row in `mpc.gen`, from 1, or its `gen_name`."),
@@ -57,6 +65,9 @@ UNITS: Columns = {
     "ramp_down_mw_h": _limit("Ramp-down limit, likewise.", measure=measures.RAMP),
     "startup_mw": _limit("The highest output in the period of a start.", measure=measures.POWER),
     "shutdown_mw": _limit("The highest output in the period before a stop.", measure=measures.POWER),
+    "startup_ramp_mw_h": _trajectory("Before a start it is off, yet its output rises towards Pmin at this rate."),
+    "shutdown_ramp_mw_h": _trajectory("After a stop it is off, yet its output falls from Pmin at this rate."),
+    "max_starts": _limit("The most starts in each 24 hours from the horizon's start."),
     "initial_h": _hours(
         "Hours on (positive) or off (negative) before period 1.", default=math.inf, if_empty="long on", infinite=True
     ),
@@ -66,6 +77,9 @@ UNITS: Columns = {
     "plant": _text("At most one unit of a plant starts in a period.", default=""),
     "spin_max_mw": _ten_minute_ramp("The most spinning reserve that it holds, in each direction."),
     "spin_cost": _per_mwh("The cost of holding a MW of it for an hour.", if_empty="`mpc.reserves`, else 0", least=0),
+    **_REGULATION,
+    "nonspin_max_mw": _reserve("The most non-spinning reserve that it holds while off."),
+    "nonspin_cost": _reserve_cost(),
     "response_mw": _ten_minute_ramp("How far its P may move after a contingency."),
     "linear_cost": _per_mwh("With `quadratic_cost`, it replaces `gencost` for P.", default=math.nan),
     "quadratic_cost": Column("Either of the two may be given alone.", float, measures.MONEY_PER_SQUARE, math.nan),
@@ -81,6 +95,9 @@ LOAD: Columns = {
     "reserve_ZONE": _mw("The same, of that zone's units.", default=0.0),
     "pmin_GEN": _mw("That unit's least output in this period.", if_empty="`pmin_mw`"),
     "pmax_GEN": _mw("Its highest output, as in `pmax_7` or `pmax_Harbour`.", if_empty="`pmax_mw`"),
+    "qmin_GEN": _mvar("Its least Q.", if_empty="`QMIN`"),
+    "qmax_GEN": _mvar("Its highest Q.", if_empty="`QMAX`"),
+    "must_run_GEN": _factor("1 keeps it on, and 0 leaves it free.", kind=bool, if_empty="`must_run`"),
     "pd_BUS": _mw("That bus's P load.", if_empty="the scaled load"),
     "qd_BUS": _mvar("That bus's Q load.", if_empty="the scaled load"),
     "load_mw_AREA": _mw("The total P load of that `BUS_AREA`. It scales P and Q there.", if_empty="the scaled load"),
@@ -88,10 +105,18 @@ LOAD: Columns = {
     "cost_scale_GEN": _factor("A factor on that unit's cost of P; negative only for a linear cost.", default=1.0),
     "spin_up": _mw("The least upward spinning reserve.", default=0.0),
     "spin_down": _mw("The least downward spinning reserve.", default=0.0),
-    "spin_up_ZONE": _mw("Upward reserve from that zone's units.", default=0.0),
-    "spin_down_ZONE": _mw("Downward reserve from that zone's units.", default=0.0),
+    "reg_up": _mw("The least upward regulation.", default=0.0),
+    "reg_down": _mw("The least downward regulation.", default=0.0),
+    "nonspin": _mw("The least non-spinning reserve.", default=0.0),
+    **{
+        f"{name}_ZONE": _mw(f"`{name}` from that zone's units and stores.", default=0.0)
+        for name in ("spin_up", "spin_down", "reg_up", "reg_down", "nonspin")
+    },
     "inflow_NAME": _mw("What flows into that store.", default=0.0),
     "in_service_BRANCH": _factor("0 or 1 for that row of `mpc.branch`.", kind=bool, if_empty="`BR_STATUS`"),
+    "rate_BRANCH": Column(
+        "Its rating. The emergency ratings change in proportion.", float, measures.RATING, None, "`RATE_A`", 0, True
+    ),
 }
 
 STORAGE: Columns = {
@@ -108,17 +133,33 @@ STORAGE: Columns = {
     "qmin_mvar": _mvar("Its least Q, also while idle.", default=0.0),
     "qmax_mvar": _mvar("Its highest Q.", default=0.0),
     "discharge_cost": _per_mwh("The cost of the energy that it delivers.", default=0.0, least=0),
+    "self_discharge": _factor("The share of its energy that is lost in an hour.", default=0.0, least=0),
+    "cyclic": Column("1: its level before period 1 is free, and equals that after the last.", bool, default=False),
+    "zone": _text("Its reserve zone.", default=""),
+    "spin_max_mw": _reserve("The most spinning reserve that it holds, in each direction."),
+    "spin_cost": _reserve_cost(),
+    **_REGULATION,
+    "reserve_h": _hours("It keeps the energy, and the room, to deliver its reserves this long.", default=1.0, least=0),
 }
 
 CONSTRAINTS: Columns = {
     "constraint": _needed_text("Its name. The rows with one name are summed."),
-    "variable": _needed_text("`p_mw`, `q_mvar` or `energy_mwh` of a unit; `vm_pu` or `va_deg` of a bus."),
-    "element": _needed_text("The unit's row or the bus's number, or its name."),
+    "variable": _needed_text(
+        "`p_mw`, `q_mvar` or `energy_mwh` of a unit; `vm_pu` or `va_deg` of a bus; `flow_mw` into a branch."
+    ),
+    "element": _needed_text("The unit's row or the bus's number, or its name; or a row of `mpc.branch`."),
     "coefficient": Column("The factor on this term.", is_needed=True),
     "min": Column("The sum's lower limit, on any one of its rows.", if_empty="no limit"),
     "max": Column("The sum's upper limit, likewise.", if_empty="no limit"),
     "period": _text("When it holds, or where a sum of energy begins. A number or a time.", if_empty="always"),
     "last_period": _text("Where a sum of energy ends.", if_empty="the horizon's end"),
+    "penalty": Column(
+        "It may be missed, at so many $ for each unit and hour; for energy, each unit.",
+        measure=measures.PENALTY,
+        if_empty="it is hard",
+        least=0,
+        infinite=True,
+    ),
 }
 
 CONTROLS: Columns = {
@@ -131,14 +172,22 @@ CONTROLS: Columns = {
 
 CONTINGENCIES: Columns = {
     "contingency": _needed_text("Its name. The elements with one name are lost together."),
-    "kind": _needed_text("`branch` or `gen`."),
-    "element": _needed_text("Its row of `mpc.branch` or `mpc.gen`, or a unit's name."),
+    "kind": _needed_text("`branch`, `gen` or `dcline`."),
+    "element": _needed_text("Its row of `mpc.branch`, `mpc.gen` or `mpc.dcline`, or a unit's name."),
+}
+
+OFFERS: Columns = {
+    "gen": _needed_text("The unit's row or its name."),
+    "period": _text("A number, a time, or a date for all its periods.", if_empty="every period"),
+    "mw": _mw("The block's size.", least=0, is_needed=True),
+    "price": _per_mwh("What the block costs or, for a dispatchable load, is worth.", is_needed=True),
 }
 
 TABLES = {
     "units": UNIT_LABELS | UNITS,
     "load": LOAD,
     "storage": STORAGE,
+    "offers": OFFERS,
     "constraints": CONSTRAINTS,
     "controls": CONTROLS,
     "contingencies": CONTINGENCIES,

@@ -13,6 +13,7 @@ from ucli.formats.tables.reading import Layout, Limit
 from ucli.formats.tables.schema import STORAGE, defaults, measure_of
 from ucli.formats.tables.table import Row, Table, key, suggestion
 from ucli.problem import Floats, Network, Storage
+from ucli.problem.storage import reachable_mwh
 
 LAYOUT = Layout(STORAGE.__contains__, Limit(10_000, "stores"))
 
@@ -34,6 +35,8 @@ def store_records(table: Table, network: Network) -> list[StoreRecord]:
         if len(table.faults) > faults_before:
             continue
         record["bus"] = int(network.buses.number[buses.index(row, "bus") or 0])
+        if record["cyclic"]:
+            _free_initial_level(record)
         if record["final_mwh"] is None:
             record["final_mwh"] = record["initial_mwh"]
         for cause in _contradictions(record):
@@ -42,12 +45,20 @@ def store_records(table: Table, network: Network) -> list[StoreRecord]:
     return list(records.values())
 
 
+def _free_initial_level(store: StoreRecord) -> None:
+    if store["row"].peek("initial_mwh") is not None:
+        store["row"].table.notice(f"initial_mwh of {store['name']} is not used, since the store is cyclic")
+    store["initial_mwh"] = min(store["min_mwh"], store["energy_mwh"])
+
+
 def _contradictions(store: StoreRecord) -> Iterator[str]:
+    if store["self_discharge"] >= 1:
+        yield f"self_discharge {store['self_discharge']:g} must be below 1, such as 0.001 or 0.1%"
     for name in ("charge_efficiency", "discharge_efficiency"):
         if not 0 < store[name] <= 1:
             yield f"{name} {store[name]:g} must be above 0 and at most 1, such as 0.9 or 90%"
     for low, high in (
-        ("min_mwh", "initial_mwh"),
+        ("min_mwh", "energy_mwh" if store["cyclic"] else "initial_mwh"),
         ("initial_mwh", "energy_mwh"),
         ("final_mwh", "energy_mwh"),
         ("qmin_mvar", "qmax_mvar"),
@@ -66,14 +77,25 @@ def build_storage(records: list[StoreRecord], rows: list[Row], hours: Floats, fi
     if not records:
         return None
     inflow = np.nan_to_num(numbers(rows, columns, least=0)) if rows else np.zeros((len(records), len(hours)))
-    for store, own in zip(records, inflow):
-        most = store["initial_mwh"] + hours @ (own + store["charge_mw"] * store["charge_efficiency"])
-        if store["final_mwh"] > most * (1 + 1e-12):
-            store["row"].fault(
-                f"final_mwh {store['final_mwh']:g} is out of reach: "
-                f"{store['name']} can hold at most {most:g} MWh after {hours.sum():g} h"
-            )
     kept = [name for name in STORAGE if name.endswith(("_mwh", "_efficiency"))]
+    kept += [name for name in ("self_discharge", "cyclic") if any(store[name] for store in records)]
+    kept += ["reserve_h"] * any(store["spin_max_mw"] or store["reg_max_mw"] for store in records)
     fields = {name: np.array([store[name] for store in records]) for name in kept}
     names = tuple(store["name"] for store in records)
-    return Storage(names, first_unit + np.arange(len(records)), inflow_mw=inflow, **fields)
+    stores = Storage(names, first_unit + np.arange(len(records)), inflow_mw=inflow, **fields)
+    _check_final_levels(stores, records, hours)
+    return stores
+
+
+def _check_final_levels(stores: Storage, records: list[StoreRecord], hours: Floats) -> None:
+    charge_mw = np.array([store["charge_mw"] for store in records]) * stores.charge_efficiency
+    first = np.where(stores.is_cyclic, stores.least_mwh[:, -1], stores.initial_mwh)
+    most = reachable_mwh(first, hours * (stores.inflow_mw + charge_mw[:, None]), stores.retention(hours))
+    for store, least, own in zip(records, stores.least_mwh[:, -1], most):
+        if least > own * (1 + 1e-12):
+            limit = "final_mwh" if least == store["final_mwh"] else "min_mwh"
+            cause = ", given its self_discharge" * (store["self_discharge"] > 0)
+            store["row"].fault(
+                f"{limit} {least:g} is out of reach: "
+                f"{store['name']} can hold at most {own:g} MWh after {hours.sum():g} h{cause}"
+            )

@@ -24,6 +24,7 @@ _LARGEST = 1e15
 _EMPTY = ("", "-", "–", "—", "n/a", "na", "none", "null")
 _MISSING = ("NaN", "nan", "NAN", "NaT", "<NA>", "#N/A", "#n/a", "#NV", "#N/D")  # as programs write it; Nan is a name
 _TEXT_COLUMNS = ("name", "zone", "plant", "contingency", "constraint", "period")
+_SHARES = ("efficiency", "self_discharge")
 _FLAGS = dict.fromkeys(("yes", "y", "true", "t", "on", "x", "ja", "wahr", "vrai", "oui"), True)
 _FLAGS |= dict.fromkeys(("no", "n", "false", "f", "off", "nein", "falsch", "faux", "non"), False)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in (",", ".", " '’")}
@@ -119,8 +120,10 @@ class Row:
 
     def _converted(self, column: str, is_ratio: bool = False) -> float:
         text = self.cells[column]
-        if text.endswith("%") and not (is_ratio or "scale" in column or column.endswith("efficiency")):
-            raise ValueError("is a percentage, which only a scale, an efficiency, a tap or a coefficient may be")
+        if text.endswith("%") and not (is_ratio or "scale" in column or column.endswith(_SHARES)):
+            raise ValueError(
+                "is a percentage, which only a scale, a share, an efficiency, a tap or a coefficient may be"
+            )
         value = self.table.parse_number(text)
         factor = None if text.endswith("%") else self.table.factors.get(column)
         return value * factor.numerator / factor.denominator if factor else value

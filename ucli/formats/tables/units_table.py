@@ -125,6 +125,11 @@ def contradictions(unit: dict[str, Any], least_mw: float, most_mw: float, has_ou
     for name, verb in (("startup_mw", "start"), ("shutdown_mw", "stop")):
         if unit[name] < least_mw:
             yield f"{said(name)} is below pmin_mw {least_mw:g}, so the unit could never {verb}"
+    if math.isfinite(unit["max_starts"]) and unit["max_starts"] % 1:
+        yield f"{said('max_starts')} is not a whole number"
+    for name in ("startup_ramp_mw_h", "shutdown_ramp_mw_h"):
+        if unit[name] == 0:
+            yield f"{said(name)} would never end; leave it empty for no trajectory"
     for cost, after in (("warm_start_cost", "warm_after_h"), ("cold_start_cost", "cold_after_h")):
         if math.isnan(unit[cost]) and math.isfinite(unit[after]):
             yield f"{said(after)} is given without {cost}"
@@ -139,5 +144,7 @@ def contradictions(unit: dict[str, Any], least_mw: float, most_mw: float, has_ou
         yield f"{said('initial_mw')} is outside the range {low:g} to {high:g} MW of a unit that is on"
     elif unit["initial_h"] < 0 and abs(unit["initial_mw"]) > 0:
         yield f"{said('initial_mw')} is not 0, but {said('initial_h')} says that the unit is off"
+    if unit["must_run"] and unit["initial_h"] < 0 and unit["max_starts"] == 0:
+        yield f"must_run is set, but {said('max_starts')} keeps the unit off"
     if unit["must_run"] and not has_outages and 0 < -unit["initial_h"] < unit["min_down_h"] - TOLERANCE_H:
         yield f"must_run is set, but {said('initial_h')} is inside {said('min_down_h')}"

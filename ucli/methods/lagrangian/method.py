@@ -21,9 +21,9 @@ from ucli.network.snapshot import Snapshot
 from ucli.options import Options
 from ucli.problem import Curves, Flags, Floats, Ints, Problem
 from ucli.problem.arrays import p_plus_q
+from ucli.units.capacity import Requirements, plans_in_turn
 from ucli.units.program import plans_within_crews
 from ucli.units.ramping import ramping_costs
-from ucli.units.reserve import Requirements, plans_in_turn
 from ucli.workers.tasks import OpfTask
 
 # A unit keeps its state while switching would gain less than b·P²/2. So b starts at a small part of a price per

@@ -12,7 +12,7 @@ from ucli.methods.search.repair import mend, repair
 from ucli.methods.search.rounding import at_prices
 from ucli.network.point import Point
 from ucli.problem import Flags, Floats
-from ucli.units.reserve import covering_plans
+from ucli.units.capacity import covering_plans
 from ucli.workers.effort import opf_effort
 
 _SCREEN_ON, _SCREEN_OFF = 0.25, 0.5  # the largest mismatch of one unit, in mean unit sizes

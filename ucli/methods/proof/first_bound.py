@@ -6,7 +6,7 @@ from ucli.methods.base import Context
 from ucli.methods.sweeps import periods_by_load, with_all_units
 from ucli.network.cliques import Tightness
 from ucli.network.point import Cut
-from ucli.problem import Ints
+from ucli.problem import Floats, Ints, Problem
 from ucli.units.program import cheapest_plans
 from ucli.workers.effort import opf_effort
 from ucli.workers.tasks import RelaxationTask
@@ -32,11 +32,22 @@ async def first_cuts(context: Context, watched: Ints) -> list[Cut]:
 def dual_bound(context: Context, cuts: list[Cut]) -> float:
     """Each unit plans alone at the cuts' prices. A bound may leave out ramps, reserves and energy limits."""
     problem, hours = context.problem, context.problem.periods.hours
-    if problem.spinning and problem.spinning.cost.min() < 0:
+    if problem.reserves and problem.reserves.cost.min() < 0:
         return -np.inf
     price, level = np.zeros(problem.low.shape), np.zeros(len(hours))
     for cut in cuts:
         price[:, cut.period], level[cut.period] = cut.price, cut.level
     loss = context.rules.hourly_loss(price) * hours
-    size = abs(loss).sum() + abs(level) @ hours
-    return float(level @ hours + cheapest_plans(context.rules, loss)[1].sum() - _ROUNDING * size)
+    while_off = _least_loss_on_trajectories(problem, price) * hours
+    size = abs(loss).sum() + abs(while_off).sum() + abs(level) @ hours
+    return float(level @ hours + cheapest_plans(context.rules, loss, while_off)[1].sum() - _ROUNDING * size)
+
+
+def _least_loss_on_trajectories(problem: Problem, price: Floats) -> Floats:
+    """By the hour, as if a unit that is off could give any P, and any Q."""
+    if not problem.trajectories:
+        return np.zeros(problem.shape)
+    (p_price, q_price), curves = np.split(price, 2), problem.running_cost[: len(problem.units)]
+    of_p = curves.best_response(p_price, 0 * p_price, problem.pmax_mw.clip(0))[1] - curves.value(0 * p_price)
+    of_q = np.min([-q_price * limit[len(p_price) :] for limit in (problem.low, problem.high)], axis=0)
+    return problem.may_have_trajectory * (of_p + of_q.clip(max=0))

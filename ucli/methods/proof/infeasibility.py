@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ucli.methods.proof import outages
 from ucli.network.cliques import Tightness
 from ucli.network.point import Cut
 from ucli.network.snapshot import Snapshot, free_of_cost
-from ucli.problem import Budgets, Ints, Problem, Series, SpinningReserve, Storage
+from ucli.problem import Budgets, Ints, Problem, Reserves, Series, Storage
 from ucli.units.rules import Rules
 from ucli.verify import Violation
 from ucli.workers.effort import SLOW_SECONDS, semidefinite_effort
@@ -30,12 +30,13 @@ _FIRMNESS = {
     "transitions": 1e3,
     "minimum_times": 1e2,
     "start_tiers": 1e3,
+    "trajectories": 1e2,
     "ranges": 1e3,
     "reserve_limits": 1e3,
     "response_limits": 1e3,
     "network": 10.0,
 }
-_LIMITING_COLUMNS = {"spinning_reserves": "spin_max_mw", "contingency": "response_mw"}  # of the units table
+_LIMITING_COLUMNS = {"reserve_requirements": "spin_max_mw", "contingency": "response_mw"}  # of the units table
 
 
 def loosened(problem: Problem) -> Problem:
@@ -54,16 +55,20 @@ def loosened(problem: Problem) -> Problem:
         ramp_down_mw_h=units.ramp_down_mw_h + ramp_miss,
         capability=capability,
     )
-    pmin = Series(periods.pmin_mw.element, periods.pmin_mw.values - miss)
-    pmax = Series(periods.pmax_mw.element, periods.pmax_mw.values + miss)
+    sides = {"pmin_mw": -miss, "pmax_mw": miss, "qmin_mvar": -miss, "qmax_mvar": miss}
+    ranges: dict[str, Any] = {
+        name: Series(given.element, given.values + side)
+        for name, side in sides.items()
+        if (given := getattr(periods, name))
+    }
     allowed = problem.constraint_tolerances + miss * np.bincount(rows.row, abs(rows.coefficient), len(rows))
     return replace(
         problem,
         units=wide_units,
-        periods=replace(periods, pmin_mw=pmin, pmax_mw=pmax),
+        periods=replace(periods, **ranges),
         constraints=replace(rows, lower=rows.lower - allowed, upper=rows.upper + allowed),
         storage=problem.storage and _loosened_storage(problem.storage, miss * (len(periods) + 1)),
-        spinning=problem.spinning and _loosened_spinning(problem.spinning, miss),
+        reserves=problem.reserves and _loosened_reserves(problem.reserves, miss),
         budgets=problem.budgets and _loosened_budgets(problem.budgets, miss * (periods.hours.sum() + 1)),
         contingencies=losses and replace(losses, response_mw=losses.response_mw + miss),
     )
@@ -74,8 +79,9 @@ def _loosened_storage(stores: Storage, miss: float) -> Storage:
     return replace(stores, energy_mwh=stores.energy_mwh + miss, min_mwh=least, final_mwh=final)
 
 
-def _loosened_spinning(spinning: SpinningReserve, miss: float) -> SpinningReserve:
-    return replace(spinning, needed_mw=spinning.needed_mw - miss * (1 + spinning.members.sum(axis=1, keepdims=True)))
+def _loosened_reserves(reserves: Reserves, miss: float) -> Reserves:
+    terms = 1 + reserves.counts.sum(axis=(1, 2)) + (0 if reserves.per_mw is None else abs(reserves.per_mw).sum(axis=1))
+    return replace(reserves, own_mw=reserves.own_mw - miss * terms[:, None])
 
 
 def _loosened_budgets(budgets: Budgets, miss: float) -> Budgets:
@@ -85,7 +91,9 @@ def _loosened_budgets(budgets: Budgets, miss: float) -> Budgets:
 
 def lack_of_capacity(rules: Rules) -> Ending | None:
     problem = rules.problem
-    capacity = ~rules.forced_off * problem.pmax_mw.clip(0)
+    for unit, period in np.argwhere(rules.forced_on & rules.forced_off)[:1]:
+        return no_schedule(f"{problem.units.label(unit)} must run in period {period + 1}, but cannot be on yet", True)
+    capacity = (~rules.gives_nothing & problem.may_serve_load[:, None]) * problem.pmax_mw.clip(0)
     demands = []
     if problem.network.is_passive:
         every_miss = problem.tolerance_mw * (len(problem.units) + len(problem.network.buses))
@@ -95,11 +103,11 @@ def lack_of_capacity(rules: Rules) -> Ending | None:
         demands.append(
             ("reserve", f" in zone {zone}" if zone else "", needed, members @ capacity, problem.tolerance_mw)
         )
-    if spinning := problem.spinning:
-        holdable = ~rules.forced_off * np.minimum(spinning.most_mw[:, None], problem.pmax_mw - problem.pmin_mw)
-        for index, (members, needed) in enumerate(zip(spinning.members, spinning.needed_mw)):
-            every_miss = problem.tolerance_mw * (1 + 2 * members.sum())
-            demands.append((spinning.label(index), "", needed, members @ holdable, every_miss))
+    if (reserves := problem.reserves) and reserves.shortfall_price is None and reserves.per_mw is None:
+        may_hold = np.where(reserves.is_spinning[:, None, None], ~rules.forced_off, ~rules.forced_on)
+        holdable = np.tensordot(reserves.counts, may_hold * problem.holdable_mw, 2)
+        for index, (counts, needed, most) in enumerate(zip(reserves.counts, reserves.needed_mw, holdable)):
+            demands.append((reserves.label(index), "", needed, most, problem.tolerance_mw * (1 + 2 * counts.sum())))
     for kind, where, needed, most, allowed in demands:
         for t in np.flatnonzero(needed > most + allowed)[:1]:
             places = next(places for places in range(1, 12) if abs(needed[t] - most[t]) > 2 * 10.0**-places)
@@ -113,11 +121,11 @@ def _budget_out_of_reach(rules: Rules) -> Ending | None:
     problem, budgets = rules.problem, loosened(rules.problem).budgets
     assert budgets
     counted = budgets.hours_counted(problem.periods.hours)
-    outputs = ~rules.forced_off * np.array([problem.pmin_mw, problem.pmax_mw, rules.forced_on * problem.pmin_mw])
+    outputs = ~rules.gives_nothing * np.array([problem.pmin_mw, problem.pmax_mw, rules.forced_on * problem.pmin_mw])
     for row, (name, weight, hours) in enumerate(zip(budgets.name, budgets.weight, counted)):
         terms = weight[:, None] * hours * outputs
         least, most = terms.min(axis=0).sum(), terms.max(axis=0).sum()
-        if most < budgets.lower[row] or least > budgets.upper[row]:
+        if not budgets.is_soft[row] and (most < budgets.lower[row] or least > budgets.upper[row]):
             reach = f"its units can only reach {least:,.1f} to {most:,.1f}"
             return no_schedule(f"constraint {name} cannot be met: {reach}", proven=True)
     return None
@@ -130,7 +138,7 @@ def likely_cause(rules: Rules, period: int) -> str | None:
 def _dead_island(rules: Rules, period: int) -> str | None:
     """A likely cause, though no proof: line charging might hold up the voltages."""
     problem = rules.problem
-    buses, may_run = problem.network.buses, ~rules.forced_off[:, period] & ~problem.is_shedding
+    buses, may_run = problem.network.buses, ~rules.forced_off[:, period] & problem.feeds_bus
     is_dead = ~np.isin(buses.island, buses.island[problem.units.bus[may_run]])
     if not is_dead.any():
         return None

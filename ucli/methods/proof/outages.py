@@ -8,6 +8,7 @@ import numpy as np
 
 from ucli.methods.base import Context
 from ucli.methods.sweeps import of_like_load
+from ucli.network.blocks.outages import price_of_penalties
 from ucli.network.blocks.shedding import relief
 from ucli.network.cliques import Tightness
 from ucli.network.point import Cut, OutageCut, Relaxed
@@ -22,6 +23,8 @@ def task_for(context: Context, period: int, cut: OutageCut, tightness: Tightness
     price = cut.output_price.copy()
     if problem.shedding:
         price[problem.shedding.unit] = relief(problem, period, cut.bus_price).max(initial=0)
+    if problem.penalties:
+        price[problem.penalties.unit] = price_of_penalties(problem.penalties, cut)
     curves = free_of_cost(problem).plus(problem.typical_price * price)
     snapshot = Snapshot.of_choice(problem, period, np.zeros_like(off), off, curves).without(problem, cut.contingency)
     (alike,) = of_like_load(problem, [period])

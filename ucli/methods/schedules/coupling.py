@@ -17,6 +17,7 @@ from ucli.methods.schedules.pricing import PricedCut, priced_cuts, repriced
 from ucli.network.point import Cut, Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Flags, Floats
+from ucli.problem.study import SHORTFALL_PRICE
 from ucli.units.rules import Rules
 from ucli.workers.effort import opf_effort
 from ucli.workers.scheduler import Scheduler
@@ -31,8 +32,7 @@ _GAIN_PER_SECOND, _MOST_FORGONE = 1e-3, 3e-4  # of the cost, for each second tha
 _INERTIA = 10  # times the gain that is forgone, in typical prices
 _SETTLED_INERTIA = 0.02  # in typical prices, where a move would call for a new screening
 _MENDING_INERTIA = 1.0  # in typical prices, while a period fails: moves for gain would upset others
-_SHORTFALL_PRICE = 1e3  # in typical prices
-_BAND_FIRMNESS = 0.1  # of that
+_BAND_FIRMNESS = 0.1  # of the price of missing a cut
 _LOSS_BAND = 0.5  # of a period's losses: how far the plan may take them to change
 _MOST_MARGIN = 1e-4  # of the grid's size
 _PROGRESS = 0.8  # of the violation, from one round to the next
@@ -80,7 +80,7 @@ class Coupling:
                     self._unsolved = list(range(len(self._points)))
                     break
             pricing = plan, cuts
-            least_cost = self._cost(plan.output, plan.spin_mw)
+            least_cost = self._cost(plan.output, plan.reserve_mw)
             hoped = self._cost_of(best) - least_cost if best else np.inf
             violation = sum(point.violation for point in self._points)
             if hoped <= self._tolerance * abs(least_cost) or (best and stalls >= _MOST_STALLS):
@@ -124,7 +124,7 @@ class Coupling:
         inertia = problem.typical_price * np.where(self._settled, _SETTLED_INERTIA, _INERTIA * self._tolerance)
         if not all(point.is_feasible for point in self._points):
             inertia[:] = _MENDING_INERTIA * problem.typical_price
-        penalty = problem.typical_price * problem.raised_penalty(_SHORTFALL_PRICE)
+        penalty = problem.typical_price * problem.raised_penalty(SHORTFALL_PRICE)
         demands = [
             Demand(cut.period, cut.price, cut.level, cut.contingency is not None, penalty * firmness)
             for cut, _, _, firmness in cuts
@@ -153,7 +153,7 @@ class Coupling:
             missed = -cut.slack(point.output, point.reach)
             return own._replace(cut=cut._replace(level=cut.level + np.clip(missed, 0, _MOST_MARGIN * problem.size_mw)))
         snapshot, output = self._snapshots[cut.period], point.output.copy()
-        is_free = np.r_[np.zeros(len(self._on), dtype=bool), self._rules.has_free_q]
+        is_free = self._rules.has_free_q
         output[is_free] = np.where(cut.price > 0, snapshot.high, snapshot.low)[is_free]
         slack = cut.slack(output, point.reach)
         return own._replace(cut=cut._replace(level=cut.level + slack)) if slack < problem.tolerance_mw else own
@@ -161,9 +161,9 @@ class Coupling:
     def _band(self, period: int, point: Point) -> list[PricedCut]:
         """A tangent bounds the outputs on one side only, and at a price of 0 on neither."""
         problem, count = self._problem, len(self._on)
-        made = point.output[:count].sum()
+        made = point.output[:count] @ problem.may_serve_load
         width = _LOSS_BAND * abs(made - problem.total_load_mw[period])
-        of_p, at_buses = np.repeat([1.0, 0], count), np.repeat([1.0, 0], len(problem.network.buses))
+        of_p, at_buses = np.r_[problem.may_serve_load, np.zeros(count)], np.repeat([1.0, 0], len(problem.network.buses))
         return [
             PricedCut(Cut(period, side * of_p, side * made - width), side * at_buses, None, _BAND_FIRMNESS)
             for side in (1, -1)
@@ -171,8 +171,10 @@ class Coupling:
 
     async def _solve_in_boxes(self, plan: "Plan", confirm: bool) -> bool:
         """The periods that the plan moves, or that fail. False if the solver gives up on one."""
-        problem, count, (output, spin_mw) = self._problem, len(self._on), self._stacked(self._points)
-        moved = np.maximum(abs(plan.output - output)[:count].max(axis=0), abs(plan.spin_mw - spin_mw).max(axis=(0, 1)))
+        problem, count, (output, reserve_mw) = self._problem, len(self._on), self._stacked(self._points)
+        moved = np.maximum(
+            abs(plan.output - output)[:count].max(axis=0), abs(plan.reserve_mw - reserve_mw).max(axis=(0, 1), initial=0)
+        )
         is_failing = np.array([not point.is_feasible for point in self._points])
         is_wanted = is_failing | (moved > problem.solver_tolerance_mw / max(problem.periods.hours.sum(), 1))
         boxes = boxed(self._rules, self._on, self._snapshots, plan, is_wanted + _CLAIM_OF_FAILING * is_failing)
@@ -191,16 +193,19 @@ class Coupling:
         return True
 
     def _stacked(self, points: Sequence[Point]) -> tuple[Floats, Floats]:
-        none = np.zeros((2, len(self._on)))
-        spin_mw = np.stack([none if point.spin_mw is None else point.spin_mw for point in points], axis=2)
-        return np.column_stack([point.output for point in points]), spin_mw
+        none = np.zeros((0, len(self._on)))
+        reserve_mw = np.stack([none if point.reserve_mw is None else point.reserve_mw for point in points], axis=2)
+        return np.column_stack([point.output for point in points]), reserve_mw
 
     def _cost_of(self, points: Sequence[Point]) -> float:
         return self._cost(*self._stacked(points))
 
-    def _cost(self, output: Floats, spin_mw: Floats) -> float:
+    def _cost(self, output: Floats, reserve_mw: Floats) -> float:
         problem = self._problem
-        hourly = self._on * problem.hourly_cost(output)
-        if problem.spinning:
-            hourly += problem.spinning.cost[:, None] * spin_mw.sum(axis=0)
-        return float(hourly.sum(axis=0) @ problem.periods.hours)
+        p, hours = output[: len(self._on)], problem.periods.hours
+        hourly = (self._on * problem.hourly_cost(output)).sum(axis=0)
+        if problem.trajectories:
+            hourly += (~self._on * problem.cost_on_trajectory(p)).sum(axis=0)
+        if problem.reserves:
+            hourly += problem.reserves.hourly_cost(reserve_mw, p)
+        return float(hourly @ hours) + (problem.budgets.penalty_paid(p, hours) if problem.budgets else 0)

@@ -49,7 +49,7 @@ async def diagnose(evaluator: Evaluator, on: Flags) -> Diagnosis:
     if not reach.stuck.any():
         evaluation = await _tied_and_secured(evaluator, evaluation)
     if not evaluator.screen(on, reach) and (candidate := evaluator.judge(evaluation)) and candidate.is_feasible:
-        return Diagnosis(dispatch_of(problem, on, candidate.joint.points), [], [])
+        return Diagnosis(evaluator.dispatch_of(on, candidate.joint.points), [], [])
 
     apart = [solved.point for solved in evaluation.apart]
     failing = [own for own, solved in zip(evaluation.snapshots, evaluation.apart) if not solved.outcome.is_feasible]
@@ -72,10 +72,9 @@ async def diagnose(evaluator: Evaluator, on: Flags) -> Diagnosis:
     if not violations:  # the least violation is within the verifier's tolerance, though not within the OPF's
         nearly = (nearest.get(t) or tied.point or apart[t] for t, tied in enumerate(evaluation.joint))
         points = [point for point in nearly if point]
-        dispatch = dispatch_of(problem, on, points)
         if problem.contingencies:
             await evaluator.screener.screen(list(zip(evaluation.snapshots, points)))
-        if evaluator.verify(dispatch):
+        if evaluator.verify(dispatch := evaluator.dispatch_of(on, points)):
             return Diagnosis(dispatch, [], [])
         violations = verify.check_dispatch(problem, dispatch) or [Violation(1, "solver", "opf", 0.0, "", _UNSOLVED)]
     label = INFEASIBLE if failing or strained else SCREENED

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ucli.network.point import SPINNING_RESERVE, Point
-from ucli.problem import Dispatch, Flags, Floats, Problem
+from ucli.network.point import RESERVE, Point
+from ucli.problem import Dispatch, Flags, Floats, Problem, Storage
+from ucli.problem.constraints import ConstraintPrice
 from ucli.problem.contingencies import Binding
 
 
@@ -14,25 +15,36 @@ def dispatch_of(problem: Problem, on: Flags, points: Sequence[Point]) -> Dispatc
     parts = zip(*((point.output, point.vm_pu, point.va_deg, point.load_price) for point in points))
     output, vm, va, price = map(np.column_stack, parts)
     dispatch = Dispatch(on, output[: len(on)], output[len(on) :], vm, va, price[: len(vm)], price[len(vm) :])
-    if problem.spinning:
-        up, down = np.stack([point.spin_mw for point in points if point.spin_mw is not None], axis=2)
-        dispatch = replace(dispatch, spin_up_mw=up, spin_down_mw=down, spin_price=spin_price(points))
-    if stores := problem.storage:
-        dispatch = replace(dispatch, storage_mwh=stores.levels(output[stores.unit], problem.periods.hours))
+    if problem.reserves:
+        held = np.stack([point.reserve_mw for point in points if point.reserve_mw is not None], axis=2)
+        dispatch = replace(dispatch, reserve_mw=held, reserve_price=reserve_price(points))
+    if problem.storage:
+        dispatch = replace(dispatch, storage_mwh=_levels(problem, problem.storage, dispatch))
+    if problem.overload_price:
+        overloads = [point.overload_mva for point in points if point.overload_mva is not None]
+        dispatch = replace(dispatch, overload_mva=np.column_stack(overloads))
     if problem.shedding:
         dispatch = replace(dispatch, shed_mw=np.column_stack([p.shed_mw for p in points if p.shed_mw is not None]))
     if len(shadows := [point.shadow for point in points if point.shadow]) == len(points):
-        lines = len(problem.network.branches)
-        by_limit = np.zeros((2 * lines + len(vm), len(points)))
-        for period, shadow in enumerate(shadows):
-            by_limit[shadow.limit, period] = shadow.price
-        rating, angle, voltage = np.split(by_limit, [lines, 2 * lines])
+        rating, angle, voltage, of_rows = map(np.column_stack, zip(*(own.of_all(problem) for own in shadows)))
         dispatch = replace(dispatch, branch_price=rating, angle_price=angle, voltage_price=voltage)
+        names, binding = problem.constraints.name, np.argwhere(of_rows.T).tolist()
+        dispatch = replace(
+            dispatch, constraint_prices=[ConstraintPrice(t, names[row], of_rows[row, t]) for t, row in binding]
+        )
     if problem.controls:
         dispatch = replace(dispatch, settings=np.column_stack([p.settings for p in points if p.settings is not None]))
     if problem.contingencies:
         dispatch = replace(dispatch, binding=[own for t, point in enumerate(points) for own in binding_in(t, point)])
     return dispatch
+
+
+def _levels(problem: Problem, stores: Storage, dispatch: Dispatch) -> Floats:
+    p_mw = dispatch.p_mw[stores.unit]
+    down_mw = np.zeros(p_mw.shape)
+    if problem.reserves and dispatch.reserve_mw is not None:
+        down_mw = problem.reserves.room_taken(dispatch.reserve_mw[:, stores.unit])[1]
+    return stores.levels(p_mw, down_mw, problem.periods.hours, 3 * problem.solver_tolerance_mw)
 
 
 def binding_in(period: int, point: Point) -> list[Binding]:
@@ -44,6 +56,6 @@ def binding_in(period: int, point: Point) -> list[Binding]:
     return sorted(found, key=lambda own: -own.price)
 
 
-def spin_price(points: Sequence[Point]) -> Floats:
-    """By requirement and period."""
-    return np.column_stack([-point.row_prices[SPINNING_RESERVE] for point in points]).clip(0)
+def reserve_price(points: Sequence[Point]) -> Floats:
+    """The shadow prices, by requirement and period."""
+    return np.column_stack([-point.row_prices[RESERVE] for point in points]).clip(0)

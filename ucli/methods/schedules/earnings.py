@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ucli.methods.schedules.candidate import Candidate
-from ucli.methods.schedules.dispatch import spin_price
+from ucli.methods.schedules.dispatch import reserve_price
 from ucli.network.point import Point
-from ucli.problem import Curves, Floats, Problem
+from ucli.problem import Curves, Floats, Penalties, Problem
 from ucli.problem.arrays import p_plus_q
 from ucli.units.earnings import less_reserve_earnings, less_response_earnings
 from ucli.units.rules import Rules
@@ -29,9 +29,11 @@ class SwitchPrices:
         problem, points, hours = rules.problem, base.apart.points, rules.problem.periods.hours
         price = np.column_stack([point.output_price for point in points])
         curves = base.values.charged_on(problem) if base.values else problem.running_cost
-        net_costs, level = _less_other_earnings(problem, curves, points)
+        net_costs, levels = _less_other_earnings(problem, curves, points)
         self.losses = np.array([rules.hourly_loss(scale * price, own) for scale, own in zip(_SCALES, net_costs)])
-        self.totals = np.outer(_SCALES, level) + (base.on * self.losses).sum(axis=1)
+        if problem.penalties:
+            self._hold_penalties(problem.penalties, base)
+        self.totals = levels + (base.on * self.losses).sum(axis=1)
 
         unscaled = _SCALES.searchsorted(1.0)
         is_feasible = np.array([point.is_feasible for point in points])
@@ -40,22 +42,30 @@ class SwitchPrices:
         self.loss = hours * self.losses[unscaled]
         self.estimate = hours * (np.where(base.on, -self.losses, self.losses) + slack[:, None]).max(axis=0)
 
+    def _hold_penalties(self, penalties: Penalties, base: Candidate) -> None:
+        """Several contingencies can each pay for all of them, which would have them rise without end."""
+        points, unit = base.apart.points, penalties.unit
+        paid = np.array([sum(cut.price[unit] for cut in point.cuts(0)) for point in points])
+        output = np.array([point.output[unit] for point in points])
+        self.losses[_SCALES <= 1, unit] = (penalties.price - np.outer(_SCALES[_SCALES <= 1], paid)) * output
+
 
 def _less_other_earnings(problem: Problem, curves: Curves, points: Sequence[Point]) -> tuple[list[Curves], Floats]:
-    """The costs at each scale, and what all the period's demands are worth at the prices."""
-    by_scale, level = [curves] * len(_SCALES), np.array([point.cut_level for point in points])
-    if problem.spinning:
-        reserve_price = spin_price(points)
-        level = level + (reserve_price * problem.spinning.needed_mw).sum(axis=0)
-        by_scale = [less_reserve_earnings(problem, curves, scale * reserve_price) for scale in _SCALES]
+    """At each scale: the costs, and what all the period's demands are worth at the prices."""
+    by_scale = [curves] * len(_SCALES)
+    levels = np.outer(_SCALES, [sum(cut.level for cut in point.cuts(0)) for point in points])
+    if reserves := problem.reserves:
+        highest = np.inf if reserves.shortfall_price is None else reserves.shortfall_price[:, None]
+        for index, price in enumerate(np.minimum(_SCALES[:, None, None] * reserve_price(points), highest)):
+            by_scale[index], earned_while_off = less_reserve_earnings(problem, curves, price)
+            levels[index] += (price * reserves.needed_mw).sum(axis=0) - earned_while_off
     if problem.contingencies:
         for_more, for_less = _response_prices(points)
-        level = level + [sum(own.cut_level for own in point.after) for point in points]
         by_scale = [
             less_response_earnings(problem, own, scale * for_more, scale * for_less)
             for scale, own in zip(_SCALES, by_scale)
         ]
-    return by_scale, level
+    return by_scale, levels
 
 
 def _response_prices(points: Sequence[Point]) -> tuple[Floats, Floats]:
@@ -73,12 +83,12 @@ def earnings(problem: Problem, period: int, point: Point) -> Floats:
     low, high = problem.low[:, period], problem.high[:, period]
     prices = np.array([cut.price for cut in point.cuts(period)])
     earned = p_plus_q(np.maximum(prices * low, prices * high).sum(axis=0))
-    if spinning := problem.spinning:
-        holdable = np.minimum(spinning.most_mw, problem.pmax_mw[:, period] - problem.pmin_mw[:, period])
-        earned += holdable * (spin_price([point])[:, 0] @ spinning.members)
+    if reserves := problem.reserves:
+        by_product = problem.holdable_mw[:, :, period] * reserves.paid(reserve_price([point])[:, 0])
+        earned += np.where(reserves.is_spinning, 1, -1) @ by_product
     return earned
 
 
 def highest_price(problem: Problem, period: int, point: Point) -> float:
     of_outputs = max(abs(cut.price).max() for cut in point.cuts(period))
-    return float(max(of_outputs, spin_price([point]).max(initial=0) if problem.spinning else 0))
+    return float(max(of_outputs, reserve_price([point]).max(initial=0) if problem.reserves else 0))

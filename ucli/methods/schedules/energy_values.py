@@ -50,9 +50,10 @@ class EnergyValues:
         """Minus the worth of all the energy that is there to be used."""
         total = 0.0
         if stores := problem.storage:
-            fall = self.stored - np.c_[self.stored[:, 1:], np.zeros(len(stores))]
+            carried_in = self.stored * stores.retention(problem.periods.hours)  # for the level before each period
+            fall = self.stored - np.c_[carried_in[:, 1:], stores.is_cyclic * carried_in[:, 0]]
             level = np.where(fall > 0, stores.least_mwh, stores.energy_mwh[:, None])
-            total += (fall * level).sum() - self.stored[:, 0] @ stores.initial_mwh
+            total += (fall * level).sum() - carried_in[:, 0] @ (~stores.is_cyclic * stores.initial_mwh)
             total -= (self.stored * stores.inflow_mw).sum(axis=0) @ problem.periods.hours
         if budgets := problem.budgets:
             limit = np.where(self.budgeted > 0, budgets.upper, budgets.lower)

@@ -31,7 +31,7 @@ from ucli.methods.schedules.periods import PeriodSolver
 from ucli.methods.schedules.security import Screener
 from ucli.network.point import Point
 from ucli.network.snapshot import INSISTENCE, VIOLATION_PRICE, Snapshot
-from ucli.problem import Dispatch, Flags, Problem
+from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.units.rules import OutputRange, Rules
 from ucli.workers.scheduler import Scheduler
 
@@ -74,7 +74,7 @@ class Evaluator:
     ) -> list[Snapshot]:
         reach = reach or self.rules.output_range(on)
         curves = values and values.charged_on(self.problem)
-        headroom = self.rules.headroom(on, reach) if self.problem.spinning else None
+        headroom = self.rules.headroom(on, reach) if self.problem.reserves else None
         return [
             Snapshot(
                 period=t,
@@ -110,7 +110,7 @@ class Evaluator:
     def _lack_of_capacity(self, reach: OutputRange) -> Obstacle | None:
         """An OPF would say where it is lacking, but slowly, and that matters only while no schedule holds."""
         problem = self.problem
-        lack = problem.total_load_mw - reach.high[: len(problem.units)].sum(axis=0)
+        lack = problem.total_load_mw - problem.may_serve_load @ reach.high[: len(problem.units)]
         is_short = (lack > problem.tolerance_mw * len(problem.network.buses)) & problem.network.is_passive
         if not is_short.any():
             return None
@@ -243,7 +243,7 @@ class Evaluator:
     def _offer(self, on: Flags, points: list[Point]) -> None:
         """The first schedule need not wait for its best dispatch."""
         if not (self.memory.incumbent or self.problem.contingencies):
-            self.verify(dispatch_of(self.problem, on, points))
+            self.verify(self.dispatch_of(on, points))
 
     def _fits(self, snapshot: Snapshot, known: Known) -> bool:
         """Whether the known point of its period can stand for this snapshot."""
@@ -251,10 +251,14 @@ class Evaluator:
         if not (point.is_feasible and np.array_equal(known.on[:, snapshot.period], snapshot.share)):
             return False
         excesses = [snapshot.low - point.output, point.output - snapshot.high]
-        if point.spin_mw is not None and snapshot.headroom is not None:
-            excesses.append(point.output[:count] + point.spin_mw[0] - snapshot.headroom)
+        if snapshot.headroom is not None:
+            excesses.append(snapshot.share * (point.output[:count] + self._held_up(point) - snapshot.headroom))
         is_within = np.concatenate(excesses).max() <= self.problem.solver_tolerance_mw
         return is_within and not self.screener.has_failed(point.operation(snapshot.period, snapshot.share))
+
+    def _held_up(self, point: Point) -> Floats:
+        reserves, held = self.problem.reserves, point.reserve_mw
+        return reserves.room_taken(held)[0] if reserves and held is not None else np.zeros(len(self.problem.units))
 
     def _broken_ramps(self, on: Flags, solved: list[Solved]) -> Flags:
         """The periods into which some unit moves too fast."""
@@ -262,7 +266,7 @@ class Evaluator:
         if not self.problem.units.has_ramp_limit.any() or len(points) < len(solved):
             return np.zeros(len(solved), dtype=bool)
         rise = np.diff([point.output[: len(on)] for point in points], axis=0).T
-        held = np.array([np.zeros(len(on)) if point.spin_mw is None else point.spin_mw[0] for point in points]).T
+        held = np.column_stack(list(map(self._held_up, points)))
         down, up = (room[:, 1:] + self.problem.solver_tolerance_mw for room in self.rules.ramp_room(on))
         return np.r_[False, ((rise + held[:, 1:] > up) | (-rise > down)).any(axis=0)]
 
@@ -275,6 +279,11 @@ class Evaluator:
         total = float(self.rules.switching_cost(evaluation.on).sum() + self._priced(evaluation.joint).cost.sum())
         if evaluation.values and not evaluation.is_whole:
             total += evaluation.values.constant(self.problem)
+        elif budgets := self.problem.budgets:
+            p_mw = np.column_stack([point.output for point in self._priced(evaluation.joint).points])[
+                : len(evaluation.on)
+            ]
+            total += budgets.penalty_paid(p_mw, self.problem.periods.hours)
         return max(total, evaluation.least_cost)
 
     def judge(self, evaluation: Evaluation) -> Candidate | None:
@@ -290,7 +299,7 @@ class Evaluator:
         elif unkept := self._unkept(evaluation):
             self.reject(on, SCREENED, unkept)
         else:
-            is_verified = self.verify(dispatch_of(self.problem, on, priced.points))
+            is_verified = self.verify(self.dispatch_of(on, priced.points))
         return Candidate(
             on, self._priced(evaluation.apart), priced, self._merit(evaluation), is_verified, evaluation.values
         )
@@ -308,6 +317,13 @@ class Evaluator:
             return None
         limits = " and ".join(name for name, is_spared in spared.items() if is_spared)
         return Obstacle(int(broken.argmax()), f"no cheaper than the best even without {limits}")
+
+    def dispatch_of(self, on: Flags, points: Sequence[Point]) -> Dispatch:
+        """With the contingencies that screening has found to need an overload."""
+        dispatch = dispatch_of(self.problem, on, points)
+        if self.problem.overload_price and self.problem.contingencies:
+            return replace(dispatch, overloaded=self.screener.overloaded(dispatch))
+        return dispatch
 
     def verify(self, dispatch: Dispatch) -> bool:
         """The only way to the label feasible."""

@@ -56,6 +56,7 @@ class SecurityRecord:
     survivable: list[Pair] = field(default_factory=list)  # of the modelled, those that are shown to be
     cuts: dict[str, list[OutageCut]] = field(default_factory=dict)  # by period; each of its OPFs has them
     verified: dict[str, Flags] = field(default_factory=dict)  # of the newest operations: which contingencies have flows
+    overloaded: dict[str, list[int]] = field(default_factory=dict)  # of the same: whose flows need an overload
 
     def cuts_in(self, period: int) -> list[OutageCut]:
         return self.cuts.get(str(period), [])

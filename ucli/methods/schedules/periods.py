@@ -37,7 +37,7 @@ class PeriodSolver:
     def key(self, snapshot: Snapshot, in_steps: bool = False) -> str:
         parts = snapshot.share, snapshot.low, snapshot.high, snapshot.headroom, snapshot.curves
         rare: list[object] = [snapshot.violation_price] if snapshot.violation_price != VIOLATION_PRICE else []
-        rare += [] if snapshot.budget_share is None else [snapshot.budget_share]
+        rare += [own for own in (snapshot.budget_share, snapshot.legroom) if own is not None]
         rare += [(cut.contingency, cut.level) for cut in self.secured(snapshot).outage_cuts]
         return digest(self._signature[snapshot.period], *parts, *rare, *["in steps"] * in_steps)
 
@@ -49,7 +49,8 @@ class PeriodSolver:
 
         def is_felt(cut: OutageCut) -> bool:
             lost_units = outages.lost_units[cut.contingency]
-            return bool(is_stricter or outages.lost_branches[cut.contingency] or snapshot.share[lost_units].any())
+            may_give = snapshot.share[lost_units].any() or snapshot.high[lost_units].any()
+            return bool(is_stricter or outages.lost_branches[cut.contingency] or may_give)
 
         return replace(snapshot, outage_cuts=tuple(filter(is_felt, self._memory.security.cuts_in(snapshot.period))))
 
@@ -123,11 +124,16 @@ class PeriodSolver:
 
 
 def _extras(problem: Problem, period: int) -> list[object]:
-    scale, spinning = problem.periods.cost_scale, problem.spinning
-    extras: list[object] = [scale.values[:, period]] if scale else []
-    extras += [problem.topology(period)] if problem.periods.in_service else []
+    """What else an OPF may depend on."""
+    periods, reserves, offers = problem.periods, problem.reserves, problem.offers
+    extras: list[object] = [periods.cost_scale.values[:, period]] if periods.cost_scale else []
+    extras += [offers.mw[..., period], offers.price[..., period]] if offers else []
+    extras += [problem.topology(period)] if periods.change_the_network else []
     extras += [problem.pmin_mw[:, period], problem.pmax_mw[:, period]] if problem.contingencies else []
-    return extras + ([spinning.needed_mw[:, period], problem.pmin_mw[:, period]] if spinning else [])
+    if reserves:
+        extras += [reserves.needed_mw[:, period], problem.pmin_mw[:, period]]
+        extras += [] if reserves.is_spinning.all() else [problem.holdable_mw[..., period]]
+    return extras
 
 
 def _will_do(solved: Solved, need_point: bool, confirm: bool) -> bool:

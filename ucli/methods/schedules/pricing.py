@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ucli.network.point import BUDGET, SPINNING_RESERVE, STORED_ENERGY, Cut, OutagePrices, Point, ShadowPrices
+from ucli.network.point import BUDGET, RESERVE, STORED_ENERGY, Cut, OutagePrices, Point, ShadowPrices
 from ucli.problem import Floats, Problem
 
 if TYPE_CHECKING:
@@ -44,13 +44,13 @@ def repriced(problem: Problem, points: Sequence[Point], plan: "Plan", cuts: Sequ
     found = []
     for period, point in enumerate(points):
         planned = _at_weights(point, weighted[period])
-        spin_price = -plan.spin_price[:, period]
+        reserve_price = -plan.reserve_price[:, period]
         differences = [abs(np.split(planned.load_price - point.load_price, 2)[0]).mean()]
-        if problem.spinning:
-            differences.append(abs(spin_price - point.row_prices[SPINNING_RESERVE]).max())
+        if problem.reserves:
+            differences.append(abs(reserve_price - point.row_prices[RESERVE]).max())
         of_energy = {STORED_ENERGY: plan.stored_value[:, period], BUDGET: plan.budget_price}
         if max(differences) > _AGREEMENT * problem.typical_price:
-            point = replace(planned, row_prices=point.row_prices | {SPINNING_RESERVE: spin_price})
+            point = replace(planned, row_prices=point.row_prices | {RESERVE: reserve_price})
         found.append(replace(point, row_prices=point.row_prices | of_energy))
     return found
 

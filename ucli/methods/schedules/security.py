@@ -8,8 +8,7 @@ import numpy as np
 from ucli.methods.schedules.memory import Memory
 from ucli.network.point import Findings, OutageCut, Point
 from ucli.network.snapshot import Snapshot
-from ucli.problem import Flags, Ints, Operation, Problem
-from ucli.problem.arrays import digest
+from ucli.problem import Dispatch, Flags, Ints, Operation, Problem
 from ucli.problem.contingencies import Pair
 from ucli.verify import Violation
 from ucli.workers.scheduler import Scheduler
@@ -55,12 +54,17 @@ class Screener:
 
     def has_passed(self, before: Operation) -> bool:
         """Whether, for this very operation, the verifier has passed a flow for every pair that is not unsecured."""
-        verified = self._record.verified.get(digest(*before))
+        verified = self._record.verified.get(before.key)
         return verified is not None and not len(self._untested(before.period, verified))
 
     def has_failed(self, before: Operation) -> bool:
         """Whether this run has seen it fail."""
-        return digest(*before) in self._failed
+        return before.key in self._failed
+
+    def overloaded(self, dispatch: Dispatch) -> list[Pair]:
+        """Of one that has passed."""
+        by_period = (self._record.overloaded.get(dispatch.operation(t).key, []) for t in range(dispatch.on.shape[1]))
+        return [Pair(period, contingency) for period, own in enumerate(by_period) for contingency in own]
 
     async def screen(self, solved: Sequence[tuple[Snapshot, Point]], only_critical: bool = False) -> bool:
         """Whether there are new cuts. It stops at the first wave that brings some; `has_passed` has the verdict.
@@ -89,6 +93,7 @@ class Screener:
             for (own, _), findings in zip(work.tasks, work.arrived):
                 if findings:
                     verified.setdefault(own.key, own.verified.copy())[findings.secure] = True
+                    verified[own.key][findings.overloaded] = False  # the record does not have them yet
         if verified:
             self._memory.news.security = replace(self._record, verified=self._record.verified | verified)
 
@@ -98,7 +103,7 @@ class Screener:
 
     def _begin(self, snapshot: Snapshot, point: Point) -> _Screened:
         before, count = point.operation(snapshot.period, snapshot.share), len(self._problem.contingencies or ())
-        key = digest(*before)
+        key = before.key
         return _Screened(before, point, key, self._record.verified.get(key, np.zeros(count, dtype=bool)))
 
     def _untested(self, period: int, verified: Flags) -> Ints:
@@ -134,6 +139,8 @@ class Screener:
         """What cannot be survived becomes unsecured, unless another job has shown meanwhile that it can."""
         record, period = self._record, own.before.period
         own.verified[findings.secure] = True
+        if findings.overloaded:
+            record.overloaded[own.key] = sorted({*record.overloaded.get(own.key, ()), *findings.overloaded})
         for pair in (Pair(period, contingency) for contingency in findings.unsurvivable):
             if not self.is_required(*pair) and pair not in record.unsecured:
                 record.unsecured.append(pair)
@@ -163,4 +170,5 @@ class Screener:
             verified[own.key] = own.verified
         for key in list(verified)[: -_OPERATIONS_KEPT * len(self._problem.periods)]:
             del verified[key]
+            self._record.overloaded.pop(key, None)
         self._memory.news.security = self._record

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ucli.problem import Flags, Floats
-from ucli.units.reserve import covering_plans
+from ucli.units.capacity import covering_plans
 from ucli.units.rules import Rules
 
 

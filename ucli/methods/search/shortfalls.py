@@ -6,7 +6,7 @@ from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.earnings import earnings, highest_price
 from ucli.methods.schedules.evaluator import Evaluator
 from ucli.problem import Flags, Floats, Ints
-from ucli.units.reserve import covering_plans
+from ucli.units.capacity import covering_plans
 from ucli.units.rules import Rules
 
 _MOST_ROUNDS = 5

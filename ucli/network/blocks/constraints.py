@@ -1,5 +1,7 @@
 """Users' linear constraints, and the losses of DC lines."""
 
+import itertools
+
 import numpy as np
 
 from ucli.network.blocks.convex_voltages import ConvexVoltages
@@ -13,28 +15,33 @@ from ucli.network.snapshot import Snapshot
 class UserConstraints:
     """Each row is scaled to a largest weight of 1. The relaxation has no angles, and leaves rows on them free.
 
-    After a contingency, only those of DC lines hold.
+    After a contingency, only those of the DC lines that are left hold.
     """
 
     def __init__(
         self, model: Model, equations: Equations, voltages: PolarVoltages | ConvexVoltages, output: Variables
     ) -> None:
-        problem, buses = equations.problem, equations.bus_count
+        problem = equations.problem
         self._constraints = rows = problem.constraints
-        per_unit = np.repeat([equations.base, 1, 180 / np.pi], [len(output), buses, buses])
+        per_unit = np.repeat([equations.base, 1, 180 / np.pi, equations.base], problem.constraint_widths)
         weights = rows.coefficient * per_unit[rows.column]
-        self._scale = np.full(len(rows), 1e-9)
-        np.maximum.at(self._scale, rows.row, abs(weights))
-        matrix = Matrix((weights / self._scale[rows.row], (rows.row, rows.column)), shape=(len(rows), len(per_unit)))
+        self.scale = np.full(len(rows), 1e-9)  # each row's unit, in the user's
+        np.maximum.at(self.scale, rows.row, abs(weights))
+        self.scale[~np.isin(np.arange(len(rows)), rows.row[weights != 0]) & rows.is_soft] = equations.base
+        matrix = Matrix((weights / self.scale[rows.row], (rows.row, rows.column)), shape=(len(rows), len(per_unit)))
+        edges = np.cumsum([0, *problem.constraint_widths])
+        on_output, on_vm, on_va, on_flow = (matrix[:, first:stop] for first, stop in itertools.pairwise(edges))
 
-        on_output, on_vm, on_va = matrix[:, : len(output)], matrix[:, len(output) : -buses], matrix[:, -buses:]
         self._is_modelled = voltages.has_angles | (np.diff(on_va.indptr) == 0)
+        is_users = (rows.column < problem.units.gen_count) | (rows.column >= len(problem.units))
+        self._dc_lines, self._dc_ends = rows.row[~is_users], rows.column[~is_users]
         if equations.is_after_outage:
-            is_users = (rows.column < problem.units.gen_count) | (rows.column >= len(problem.units))
-            self._is_modelled &= ~np.isin(np.arange(len(rows)), rows.row[is_users])
-        terms = [(output, on_output), *voltages.terms(on_vm, on_va)]
-        self.rows = model.add_rows("constraint", terms, tolerance=problem.constraint_tolerances / self._scale)
+            self._is_modelled &= np.isin(np.arange(len(rows)), self._dc_lines)
+        terms = [(output, on_output), *voltages.terms(on_vm, on_va), (voltages.z, on_flow @ equations.flow_from)]
+        self.rows = model.add_rows("constraint", terms, tolerance=problem.constraint_tolerances / self.scale)
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
-        lower, upper = self._constraints.bounds(snapshot.period) / self._scale
-        data.bound(self.rows, np.where(self._is_modelled, lower, -np.inf), np.where(self._is_modelled, upper, np.inf))
+        lower, upper = self._constraints.bounds(snapshot.period) / self.scale
+        holds = self._is_modelled.copy()
+        holds[self._dc_lines[snapshot.share[self._dc_ends] == 0]] = False
+        data.bound(self.rows, np.where(holds, lower, -np.inf), np.where(holds, upper, np.inf))

@@ -123,7 +123,7 @@ class BusCurrents:
         """Of P, Q and w at each bus, whichever units are on and whatever is shed."""
         equations = self._equations
         problem, buses = equations.problem, equations.network.buses
-        feeds, load = np.tile(~problem.is_shedding, 2), problem.load(period)
+        feeds, load = np.tile(problem.feeds_bus, 2), problem.load(period)
         shed = load * bool(problem.shedding)
         ends = []
         for extreme, limit, voltage in (

@@ -14,7 +14,7 @@ class PowerBalance:
 
     def __init__(self, model: Model, equations: Equations, z: Variables, output: Variables) -> None:
         self._equations = equations
-        feeds = np.tile(np.where(equations.problem.is_shedding, 0.0, 1.0), 2)
+        feeds = np.tile(1.0 * equations.problem.feeds_bus, 2)
         placing = Matrix(selector(equations.output_bus, 2 * equations.bus_count, feeds).T)
         tolerance = equations.problem.tolerance_mw / equations.base
         self.rows = model.add_rows("balance", [(z, equations.balance), (output, -placing)], tolerance=tolerance)

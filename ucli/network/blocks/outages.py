@@ -6,15 +6,23 @@ import numpy as np
 from scipy import sparse
 
 from ucli.network.blocks.controls import ExactControls, settings_in_mw
+from ucli.network.blocks.penalties import Overloads
 from ucli.network.blocks.shedding import Shedding, relief
 from ucli.network.equations import Equations, Matrix, selector
 from ucli.network.model import Data, Model, Solution, Variables
 from ucli.network.point import NEGLIGIBLE, OutageCut, OutagePrices, Point
 from ucli.network.snapshot import Snapshot
-from ucli.problem import Floats
+from ucli.problem import Floats, Penalties
 
 _MARGIN_PRICE = 30.0  # in typical prices
 _OPEN = 1.0  # p.u. beyond an output's range, where its reach has a bound only to keep Ipopt near
+
+
+def price_of_penalties(penalties: Penalties, cut: OutageCut) -> float:
+    """In a cut on the outputs alone, where they might all be spent on the overload that helps most."""
+    if cut.overload_price is None or not penalties.overload_price:
+        return 0.0
+    return float(penalties.price * cut.overload_price.max(initial=0) / penalties.overload_price)
 
 
 class OutageLimits:
@@ -31,6 +39,7 @@ class OutageLimits:
         output: Variables,
         shedding: Shedding | None,
         controls: ExactControls | None,
+        overloads: Overloads | None,
     ) -> None:
         problem, self._equations = equations.problem, equations
         assert problem.contingencies
@@ -47,11 +56,13 @@ class OutageLimits:
             (self._unmet_margin, sparse.eye_array(len(cuts), format="csr")),
         ]
         self.rows = model.add_rows("outage", terms, of_network=False, tolerance=problem.tolerance_mw / equations.base)
-        # Shedding and controls stay as they are after a contingency, so they can prepare for it.
+        # Shedding, controls and overloads stay as they are after a contingency, so they can prepare for it.
         if shedding:
             model.add_terms(self.rows, shedding.worth(np.array([cut.bus_price for cut in cuts])))
         if controls:
             model.add_terms(self.rows, controls.worth(np.array([cut.setting_price for cut in cuts])))
+        if overloads:
+            model.add_terms(self.rows, overloads.worth(np.array([cut.overload_price for cut in cuts])))
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
         problem, base, unit = self._equations.problem, self._equations.base, self._unit
@@ -75,8 +86,9 @@ class OutageLimits:
         """Ramps do not narrow them after a contingency."""
         problem, share = self._equations.problem, np.tile(snapshot.share, 2)
         low, high = problem.low[:, snapshot.period], problem.high[:, snapshot.period]
-        is_undecided = np.isnan(share)
-        return np.where(is_undecided, low.clip(max=0), share * low), np.where(is_undecided, high.clip(0), share * high)
+        if_decided = problem.whole_range(snapshot.period, snapshot.share, snapshot.low)
+        low, high = np.where(np.isnan(share), [low.clip(max=0), high.clip(0)], if_decided)
+        return low, high
 
     def prices(self, solution: Solution, snapshot: Snapshot, point: Point, misses: Floats) -> list[OutagePrices]:
         """Of the cuts that bind."""
@@ -96,4 +108,8 @@ class OutageLimits:
             worth = relief(self._equations.problem, period, cut.bus_price)
             price[shedding.unit] = dearest = worth.max(initial=0)
             level += (dearest - worth) @ point.shed_mw
+        if (penalties := self._equations.problem.penalties) and cut.overload_price is not None:
+            assert point.overload_mva is not None
+            price[penalties.unit] = price_of_penalties(penalties, cut)
+            level += price[penalties.unit] * point.output[penalties.unit] - cut.overload_price @ point.overload_mva
         return price, float(level)

@@ -26,21 +26,21 @@ class Slacks:
         chosen = np.arange(len(rows)) if only is None else only
         self._price = None if price is None else np.tile(np.broadcast_to(price, len(chosen)), len(signs))
         self._placing = Matrix(selector(np.tile(chosen, len(signs)), len(rows), np.repeat(signs, len(chosen))).T)
-        self._slack = model.add_variables(f"slack of {rows.name}", self._placing.shape[1])
-        model.add_terms(rows, [(self._slack, self._placing)])
+        self.variables = model.add_variables(f"slack of {rows.name}", self._placing.shape[1])
+        model.add_terms(rows, [(self.variables, self._placing)])
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
         usual = self._problem.raised_penalty(snapshot.violation_price)
-        data.bound(self._slack, low=0)
-        data.charge(self._slack, usual if self._price is None else self._price)
+        data.bound(self.variables, low=0)
+        data.charge(self.variables, usual if self._price is None else self._price)
 
     def largest(self, x: Floats) -> float:
-        return float(x[self._slack.at].max(initial=0))
+        return float(x[self.variables.at].max(initial=0))
 
     def miss(self, solution: Solution) -> Floats:
         """By how much each row is truly missed. Ipopt's barrier leaves slacks above 0 even where a row has room."""
         assert solution.room is not None
-        slack = self._placing @ solution.x[self._slack.at]
+        slack = self._placing @ solution.x[self.variables.at]
         above_lower, below_upper = solution.room[:, self.rows.at].clip(0)
         return (slack - above_lower).clip(min=0) + (slack + below_upper).clip(max=0)
 

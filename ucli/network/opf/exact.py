@@ -19,7 +19,7 @@ def structure_key(problem: Problem, snapshot: Snapshot) -> str:
     curves, may_shed = snapshot.costs(problem), bool(problem.shedding)
     network = problem.topology(snapshot.period), snapshot.lost_branches
     costs = np.isfinite(curves.kink), curves.polynomial.shape
-    rows = snapshot.budget_share is None, *snapshot.outage_cuts
+    rows = snapshot.budget_share is None, snapshot.overload_mva is None, *snapshot.outage_cuts
     return digest(network, *costs, *rows, may_shed and mvar_per_mw(problem, snapshot.period))
 
 

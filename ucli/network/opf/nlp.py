@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from ucli.network.equations import Matrix, selector
+from ucli.network.equations import Matrix, scaled_rows, selector
 from ucli.network.model import Data, Model, Products, Solution, indices
 from ucli.problem import Floats, Ints
 
@@ -160,6 +160,10 @@ class Nlp:
         matrix = Matrix(sparse.diags_array(self._scale) @ matrix)
         squares = [part[:, z] for part in model.squares] if len(model.squared_rows) else []
         products = [self._products(model.products, matrix, z)] if model.products else []
+        own = model.own_squares
+        self._on_squares = (
+            None if own is None else constant(scaled_rows(self._scale, own[self._rows])[:, self._columns])
+        )
         self._differentiate(pair_from, pair_to, matrix[:, z], matrix[:, self._columns], squares, products)
         self._solvers: dict[tuple[str, float], _Call] = {}
 
@@ -205,6 +209,9 @@ class Nlp:
             by_any = by_any + placing @ (ca.diag(term) @ from_x)
             weights += from_z.T @ (price * factor)
             mixed += slope.T @ (ca.diag(price) @ from_x)
+        if self._on_squares is not None:
+            rows += self._on_squares @ x**2
+            by_any = by_any + self._on_squares @ ca.diag(2 * x)
         rows = ca.densify(rows)
         jacobian = ca.horzcat(by_voltage, ca.MX(row_count, others)) + by_any
 
@@ -214,6 +221,8 @@ class Nlp:
         cost_curvature = ca.diag(cost_weight * _polynomial(coefficients, y, 2))
         hessian = ca.diagcat(ca.triu(lift.hessian(weights) + curvature), cost_curvature)
         hessian += ca.vertcat(mixed, ca.MX(others, size))
+        if self._on_squares is not None:
+            hessian += ca.diag(2 * self._on_squares.T @ multipliers)
 
         self._program = {"x": x, "p": cost, "f": objective, "g": rows}
         self._derivatives = {

@@ -49,7 +49,7 @@ class Opf:
     def __init__(self, equations: Equations) -> None:
         self.equations = equations
         self._angles_by_topology: dict[int, Floats] = {}
-        has_variants = equations.problem.contingencies or equations.problem.periods.in_service
+        has_variants = equations.problem.contingencies or equations.problem.periods.change_the_network
         self._models_kept = max(_BUSES_OF_MODELS_KEPT // (equations.bus_count + 30) * bool(has_variants), _MODELS_KEPT)
         self._models: OrderedDict[str, ExactModel] = OrderedDict()
 

@@ -61,7 +61,7 @@ def cold_start(problem: Problem, snapshot: Snapshot, angles_deg: Floats) -> Poin
     low = np.clip(-widest, snapshot.low, snapshot.high)
     high = np.clip(widest, snapshot.low, snapshot.high)
     (p_low, q_low), (p_high, q_high) = np.split(low, 2), np.split(high, 2)
-    p_high = np.where(problem.is_shedding, p_low, p_high)
+    p_high = np.where(problem.feeds_bus, p_high, p_low)
 
     islands, island = buses.island.max() + 1, buses.island[units.bus]
     load = np.bincount(buses.island, problem.load(snapshot.period)[: len(buses)] + buses.gs_mw, islands)

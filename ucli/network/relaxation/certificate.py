@@ -53,7 +53,12 @@ def certified(
 
     alike = [t for t in dict.fromkeys(periods) if problem.topology(t) == problem.topology(periods[0])]
     levels = np.array([base * least + price @ problem.load(t) for t in alike])
-    output_price = price[equations.output_bus]
+    output_price = price[equations.output_bus] * np.tile(problem.feeds_bus, 2)
+    if penalties := problem.penalties:  # an MVA of overload raises a tangent by at most so much
+        highest_vm = buses.vmax_pu.max() + TOLERANCE_PU if equations.network.limits_current else 1
+        worth = 2 * rating_price * np.hypot(p, q) * highest_vm / equations.rating[rated]
+        by_branch = np.bincount(equations.rated[rated] % max(len(equations.network.branches), 1), worth)
+        output_price[penalties.unit] = penalties.price * by_branch.max(initial=0) / (penalties.overload_price or np.inf)
     w_tolerance = (buses.vmax_pu + TOLERANCE_PU) ** 2 - w_high
     leeway = problem.tolerance_mw * (abs(price).sum() + abs(output_price).sum())
     leeway += base * (rating_price @ equations.rating_tolerance[rated] + abs(diagonal) @ w_tolerance)

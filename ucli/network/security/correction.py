@@ -28,7 +28,8 @@ class Correction:
     def __init__(self, equations: Equations, before: Operation, after: Snapshot) -> None:
         equations = equations.variant(after.period, after.lost_branches)
         self._flow, self._network = PowerFlow(equations, before, after.low, after.high), equations.network
-        self._rating = np.tile(self._network.branches.rating_mva, 2) / equations.base
+        paid_for = 0 if before.overload_mva is None else before.overload_mva
+        self._rating = np.tile(self._network.branches.rating_mva + paid_for, 2) / equations.base
 
     def mended(self, flows: OutageFlows) -> OutageFlows | None:
         """Of one contingency. None if the steps lead nowhere."""

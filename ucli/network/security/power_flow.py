@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ucli.network.equations import Equations, Matrix, branch_admittances, selector
-from ucli.problem import Floats, Operation
+from ucli.problem import Flags, Floats, Operation
 from ucli.problem.controls import NO_CONTROLS, SHIFT, SHUNT, TAP
 
 _DROOP = 0.01  # p.u., over which a unit gives its whole range of Q
@@ -42,7 +42,7 @@ class PowerFlow:
         self.followed = np.r_[reference_of_unit, len(buses) + bus]  # the unknown that moves each output
         curved = problem.units.capability.unit  # they stay where they keep their curves
         self.may_move = ~np.isin(np.arange(len(low)), np.r_[curved, curved + len(bus)])
-        feeds = np.tile(1.0 * ~problem.is_shedding, 2)
+        feeds = np.tile(1.0 * problem.feeds_bus, 2)
         self.placing = Matrix(selector(equations.output_bus, 2 * len(buses), feeds).T)
         load = problem.load(before.period).reshape(2, -1)
         served = 1 if before.shed_mw is None else 1 - before.shed_mw / np.where(load[0] > 0, load[0], np.inf)
@@ -79,15 +79,19 @@ class PowerFlow:
 
     def jacobian(self, state: State, gain: Floats) -> sparse.csc_array:
         """Of the mismatch, for one case."""
+        count, of_network = len(state.vm), self.injection_slopes(state, self.is_reference)
+        of_units = self.placing @ selector(self.followed, 2 * count, gain[:, 0])
+        return sparse.csc_array(of_network - of_units + _REGULARISATION * sparse.eye_array(2 * count))
+
+    def injection_slopes(self, state: State, has_fixed_angle: Flags) -> sparse.csc_array:
+        """Of the P and then the Q that each bus sends out, by the angles and then the magnitudes."""
         voltage, vm, count = state.voltage[:, 0], state.vm[:, 0], len(state.vm)
         terms, every = self.admittance.tocoo(), np.arange(count)
         coupling = voltage[terms.row] * (terms.data * voltage[terms.col]).conj()
         injection = voltage * (self.admittance @ voltage).conj()
         row, column = np.r_[terms.row, every], np.r_[terms.col, every]
-        by_angle = 1j * np.r_[-coupling, injection] * ~self.is_reference[column]
+        by_angle = 1j * np.r_[-coupling, injection] * ~has_fixed_angle[column]
         by_magnitude = np.r_[coupling, injection] / vm[column]
         values = np.r_[by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag]
         places = np.r_[row, row, count + row, count + row], np.tile(np.r_[column, count + column], 2)
-        of_network = sparse.csc_array((values, places), shape=(2 * count, 2 * count))
-        of_units = self.placing @ selector(self.followed, 2 * count, gain[:, 0])
-        return sparse.csc_array(of_network - of_units + _REGULARISATION * sparse.eye_array(2 * count))
+        return sparse.csc_array((values, places), shape=(2 * count, 2 * count))

@@ -13,11 +13,11 @@ import numpy as np
 from ucli.network.blocks.controls import settings_in_mw
 from ucli.network.blocks.shedding import relief
 from ucli.network.opf.solver import Opf
-from ucli.network.point import Findings, OutageCut, Point
+from ucli.network.point import NEGLIGIBLE, Findings, OutageCut, Point
 from ucli.network.security.correction import Correction
 from ucli.network.security.outage_flows import OutageSolver
 from ucli.network.snapshot import Snapshot, free_of_cost
-from ucli.problem import Ints, Operation, OutageFlows, Problem
+from ucli.problem import Floats, Ints, Operation, OutageFlows, Problem
 from ucli.problem.contingencies import Pair
 from ucli.problem.tolerances import SOLVER_SHARE
 from ucli.verify import OutageCheck, Violation
@@ -51,7 +51,7 @@ def within_reach(problem: Problem, before: Operation) -> Snapshot:
     """What the units can do after a contingency that loses nothing."""
     low, high = problem.reach(before.period, before.share, before.output)
     snapshot = Snapshot(before.period, low, high, before.share, free_of_cost(problem), lost_branches=())
-    return replace(snapshot, settings=before.settings, shed_mw=before.shed_mw)
+    return replace(snapshot, settings=before.settings, shed_mw=before.shed_mw, overload_mva=before.overload_mva)
 
 
 def roomiest_flow(opf: Opf, before: Operation, point: Point, seconds: float) -> Point:
@@ -66,6 +66,9 @@ class Screening:
     def __init__(self, opf: Opf, before: Operation, centre: Point, seconds: float) -> None:
         self._opf, self._problem, self._before, self._seconds = opf, opf.equations.problem, before, seconds
         self._centre, self._within_reach = centre, within_reach(self._problem, before)
+        # A flow within the ratings is sought first, even where overloads are paid for.
+        has_overloads = before.overload_mva is not None and before.overload_mva.any()
+        self._within_ratings = before._replace(overload_mva=None) if has_overloads else before
 
     def findings(self, contingencies: Ints, survivable: Ints, enough: int | None) -> Findings:
         """It stops once `enough` have failed. Without that limit, each failure comes with its violations."""
@@ -76,10 +79,15 @@ class Screening:
             if self.is_mended(after, flow):
                 found.secure.append(contingency)
                 continue
-            nearest = self._nearest(after, flow)
-            check = nearest and self._check(_flow_of(contingency, nearest))
-            if check and check.passed(leniency).all():
+            if self._holds_with_overloads(after, flow):
                 found.secure.append(contingency)
+                found.overloaded.append(contingency)
+                continue
+            nearest = self._nearest(after, flow)
+            check = nearest and OutageCheck(self._problem, self._before, _flow_of(contingency, nearest))
+            if nearest and check and check.passed(leniency).all():
+                found.secure.append(contingency)
+                found.overloaded += [] if self._check(_flow_of(contingency, nearest)).passed().all() else [contingency]
                 continue
             can_survive = contingency in survivable or self._can_be_survived(contingency, nearest)
             if can_survive is False:
@@ -118,18 +126,28 @@ class Screening:
                 yield solver.solve(contingencies[first : first + size])
 
     def is_mended(self, after: Snapshot, flow: OutageFlows) -> bool:
+        return self._mends(self._within_ratings, after, flow)
+
+    def _holds_with_overloads(self, after: Snapshot, flow: OutageFlows) -> bool:
+        return self._within_ratings is not self._before and self._mends(self._before, after, flow)
+
+    def _mends(self, before: Operation, after: Snapshot, flow: OutageFlows) -> bool:
         with np.errstate(all="ignore"):
-            mended = Correction(self._opf.equations, self._before, after).mended(flow)
-        return bool(mended and self._check(mended).passed(SOLVER_SHARE).all())
+            mended = Correction(self._opf.equations, before, after).mended(flow)
+        return bool(mended and OutageCheck(self._problem, before, mended).passed(SOLVER_SHARE).all())
 
     def _nearest(self, after: Snapshot, flow: OutageFlows) -> Point | None:
         start = replace(self._centre, output=flow.output[:, 0], vm_pu=flow.vm_pu[:, 0], va_deg=flow.va_deg[:, 0])
         return self._opf.least_violation(after, self._seconds, start, self._opf.near_limits(after, start))
 
     def _cut(self, contingency: int, after: Snapshot, nearest: Point) -> OutageCut:
-        """The tangent at the least violation, where shedding and settings were fixed, with those set free again."""
+        """The tangent at the least violation, with shedding, settings and overloads set free again."""
         problem, equations = self._problem, self._opf.equations
         price, level = problem.without_lost_units(contingency, nearest.output_price), nearest.cut_level
+        worth_of_overloads = self._worth_of_overloads(nearest)
+        if problem.penalties:
+            level -= price[problem.penalties.unit] * nearest.output[problem.penalties.unit]
+            price[problem.penalties.unit] = 0
         setting_price, sizes = np.zeros(0), [abs(price).max()]
         if problem.controls and nearest.settings is not None and nearest.setting_price is not None:
             setting_price = nearest.setting_price
@@ -138,12 +156,23 @@ class Screening:
             worth = relief(problem, after.period, nearest.bus_price)
             level += float(worth @ nearest.shed_mw)
             sizes.append(abs(worth).max())
+        if worth_of_overloads is not None and nearest.overload_mva is not None:
+            level += float(worth_of_overloads @ nearest.overload_mva)
+            sizes.append(worth_of_overloads.max(initial=0))
         size = max(*sizes, _SLIGHT_PRICE * abs(nearest.bus_price).max(), 1e-9)
         prices = price / size, setting_price / size, nearest.bus_price / size
-        return OutageCut(contingency, *prices, float(level / size), self._opf.near_limits(after, nearest))
+        cut = OutageCut(contingency, *prices, float(level / size), self._opf.near_limits(after, nearest))
+        return cut if worth_of_overloads is None else replace(cut, overload_price=worth_of_overloads / size)
+
+    def _worth_of_overloads(self, nearest: Point) -> Floats | None:
+        """By branch. Each one that has any costs the period's OPF a variable."""
+        if not (self._problem.overload_price and nearest.shadow):
+            return None
+        worth = nearest.shadow.of_all(self._problem)[0]
+        return np.where(worth > NEGLIGIBLE * worth.max(initial=0), worth, 0)
 
     def _check(self, flows: OutageFlows) -> OutageCheck:
-        return OutageCheck(self._problem, self._before, flows)
+        return OutageCheck(self._problem, self._within_ratings, flows)
 
     def _can_be_survived(self, contingency: int, nearest: Point | None) -> bool | None:
         starts = [*filter(None, [nearest]), None, self._centre]

@@ -1,5 +1,6 @@
 """One period as a solved MATPOWER case, which a power flow reproduces."""
 
+import itertools
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +11,7 @@ from ucli.errors import InputError
 from ucli.formats.inputs import checked_case
 from ucli.formats.matpower.case import Case, case_text
 from ucli.formats.matpower.matlab import INDEX_FUNCTIONS
-from ucli.problem import Floats
+from ucli.problem import Flags, Floats
 from ucli.problem.controls import NO_CONTROLS, SHIFT, SHUNT, TAP
 from ucli.problem.topology import first_of_islands
 from ucli.report.files import write_text
@@ -31,7 +32,7 @@ def write_case(view: View, wanted: str, path: Path) -> None:
     matrices = {"bus": bus, "gen": _gens(view, case, period), "branch": _branches(view, case, period, bus)}
     _move_shunts_to_buses(view, period, bus, matrices["branch"])
     units = view.problem.units
-    names = tuple(name for name, is_shedding in zip(units.name, view.problem.is_shedding) if not is_shedding)
+    names = tuple(itertools.compress(units.name, view.problem.feeds_bus))
     when = ", ".join(map(str, view.when(period)))
     comment = (
         f"{view.title} of {view.run.case}, period {when}, solved by ucli.\n"
@@ -69,10 +70,16 @@ def _as_set(view: View, kind: str, usual: Floats, period: int) -> Floats:
     return (view.problem.controls or NO_CONTROLS).laid_over(kind, usual, settings)
 
 
+def _is_live(view: View, period: int) -> Flags:
+    """By unit: it is on, or on a trajectory."""
+    on = view.dispatch.on[:, period]
+    return on | view.problem.is_on_trajectory(on, view.dispatch.p_mw[:, period])
+
+
 def _buses(view: View, case: Case, period: int) -> Floats:
     """Each island's reference is a bus with a unit that is on. An island without one is left out."""
     problem, dispatch, buses = view.problem, view.dispatch, view.problem.network_in(period).buses
-    is_held = np.isin(np.arange(len(buses)), problem.units.bus[dispatch.on[:, period] & ~problem.is_shedding])
+    is_held = np.isin(np.arange(len(buses)), problem.units.bus[_is_live(view, period) & problem.feeds_bus])
     kind = np.where(first_of_islands(buses.island, is_held, buses.reference), _REFERENCE, np.where(is_held, _PV, _PQ))
     p, q = np.split(problem.load(period), 2)
     served = 1 if dispatch.shed_mw is None else 1 - dispatch.shed_mw[:, period] / np.where(p > 0, p, np.inf)
@@ -90,13 +97,17 @@ def _buses(view: View, case: Case, period: int) -> Floats:
 
 def _gens(view: View, case: Case, period: int) -> Floats:
     problem, dispatch, units = view.problem, view.dispatch, view.problem.units
-    listed = np.flatnonzero(~problem.is_shedding)
+    listed = np.flatnonzero(problem.feeds_bus)
     table = _table(case.matrices["gen"], _GEN["MU_PMAX"], _GEN["MU_PMAX"], len(listed) - units.gen_count)
     added, live = listed[units.gen_count :], listed[units.available[listed]]
     _set(table, added, _GEN, GEN_BUS=problem.network.buses.number[units.bus[added]], MBASE=case.base_mva)
-    _set(table, added, _GEN, QMIN=units.qmin_mvar[added], QMAX=units.qmax_mvar[added])
+    periods = problem.periods
+    own_q = np.concatenate([added, *(series.element for series in (periods.qmin_mvar, periods.qmax_mvar) if series)])
+    _set(
+        table, own_q, _GEN, QMIN=problem.low[len(units) + own_q, period], QMAX=problem.high[len(units) + own_q, period]
+    )
     _set(table, listed, _GEN, PG=dispatch.p_mw[listed, period], QG=dispatch.q_mvar[listed, period])
-    _set(table, listed, _GEN, GEN_STATUS=dispatch.on[listed, period])
+    _set(table, listed, _GEN, GEN_STATUS=_is_live(view, period)[listed])
     _set(table, live, _GEN, PMIN=problem.pmin_mw[live, period], PMAX=problem.pmax_mw[live, period])
     _set(table, live, _GEN, VG=dispatch.vm_pu[units.bus[live], period])
     return table
@@ -110,8 +121,20 @@ def _branches(view: View, case: Case, period: int, bus: Floats) -> Floats:
     _set(table, lines.row, _BRANCH, BR_STATUS=lines.is_closed & is_live)
     _set(table, lines.row, _BRANCH, TAP=_as_set(view, TAP, table[lines.row, _BRANCH["TAP"]], period))
     _set(table, lines.row, _BRANCH, SHIFT=_as_set(view, SHIFT, lines.shift_deg, period))
+    _set_ratings(view, period, table)
     _set(table, lines.row, _BRANCH, PF=at_from.real, QF=at_from.imag, PT=at_to.real, QT=at_to.imag)
     return table
+
+
+def _set_ratings(view: View, period: int, table: Floats) -> None:
+    """Where the period has its own."""
+    usual, own = view.problem.network.branches, view.problem.network_in(period).branches.rating_mva
+    is_changed = own != usual.rating_mva
+    rows, own = usual.row[is_changed], np.nan_to_num(own[is_changed], posinf=0)
+    factor = np.where(np.isfinite(usual.rating_mva[is_changed]), own / usual.rating_mva[is_changed], 1)
+    _set(
+        table, rows, _BRANCH, **{name: factor * table[rows, _BRANCH[name]] for name in ("RATE_B", "RATE_C")}, RATE_A=own
+    )
 
 
 def _move_shunts_to_buses(view: View, period: int, bus: Floats, branch: Floats) -> None:

@@ -6,16 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from ucli import verify
 from ucli.errors import InputError
 from ucli.formats.schedule import schedule_rows
+from ucli.problem import Floats, Ints
 from ucli.report.files import refuse_overwriting, write_rows, write_workbook
 from ucli.report.sheets import Sheet
-from ucli.report.topics import congestion, earnings, failure, listings
+from ucli.report.topics import congestion, earnings, failure, listings, missed
 from ucli.report.view import View, shown_status
 
 Rows = Iterable[Sequence[Any]]  # the first is the header
 
 _OPTIONAL_TABLES = {"dispatch", "violations", "storage", "reserves", "shedding", "controls", "security", "windows"}
+_OPTIONAL_TABLES |= {"interfaces", "interface_flows", "missed"}
 
 
 def write_tables(view: View, folder: Path, workers: int | None) -> list[str]:
@@ -42,7 +45,7 @@ def _tables(view: View, workers: int | None) -> dict[str, Rows]:
     commitment = None
     if view.best:
         commitment = view.best.on[: view.problem.units.gen_count]
-        sheets += [*earnings.sheets(view), *congestion.sheets(view)]
+        sheets += [*earnings.sheets(view), *congestion.sheets(view), *missed.sheets(view)]
         tables = dict(_dispatch_tables(view)) | dict(_feature_tables(view)) | tables
     elif check := failure.last_check(view, workers):
         commitment = check.commitment
@@ -71,6 +74,7 @@ def _facts(view: View) -> Rows:
         "security": view.security,
     }
     facts |= result.contingency_counts or {}
+    facts |= {"missed": view.missed} if view.missed else {}
     return [list(facts), list(facts.values())]
 
 
@@ -101,45 +105,64 @@ def _tidy(view: View, elements: Mapping[str, Any], values: Mapping[str, np.ndarr
 def _dispatch_tables(view: View) -> Iterator[tuple[str, Rows]]:
     dispatch, units, network = view.dispatch, view.problem.units, view.problem.network
     lines, number = network.branches, network.buses.number
-    gens = [unit + 1 if unit < units.gen_count else "" for unit in range(len(units))]
-    unit_buses = ["" if sheds else bus for bus, sheds in zip(number[units.bus].tolist(), view.problem.is_shedding)]
+    listed, costs = np.flatnonzero(view.problem.may_serve_load), view.costs.of_units
+    identity = {
+        "gen": [unit + 1 if unit < units.gen_count else "" for unit in listed.tolist()],
+        "name": [units.name[unit] for unit in listed],
+        "bus": [int(number[units.bus[unit]]) if view.problem.feeds_bus[unit] else "" for unit in listed],
+    }
     figures = {"on": 1 * dispatch.on, "p_mw": dispatch.p_mw, "q_mvar": dispatch.q_mvar}
-    figures |= {f"{name}_cost": part for name, part in view.costs._asdict().items() if name != "reserve"}
-    if dispatch.spin_up_mw is not None and dispatch.spin_down_mw is not None:
-        figures |= {"spin_up_mw": dispatch.spin_up_mw, "spin_down_mw": dispatch.spin_down_mw}
-        figures |= {"reserve_cost": view.costs.reserve}
-    yield "dispatch", _tidy(view, {"gen": gens, "name": units.name, "bus": unit_buses}, figures)
+    figures |= {f"{name}_cost": part for name, part in costs._asdict().items() if name != "reserve"}
+    figures = {name: values[listed] for name, values in figures.items()}
+    if held := _held(view, listed):
+        figures |= held | {"reserve_cost": costs.reserve[listed]}
+    yield "dispatch", _tidy(view, identity, figures)
 
     buses = {"bus": number, "name": network.buses.name}
     load = dict(zip(("load_mw", "load_mvar"), np.split(view.problem.loads(), 2)))
     voltages = {"vm_pu": dispatch.vm_pu, "va_deg": dispatch.va_deg, "voltage_price": dispatch.voltage_price}
     yield "voltages", _tidy(view, buses, voltages | load)
-    yield "prices", _tidy(view, buses, {"price_p": dispatch.price_p, "price_q": dispatch.price_q} | load)
+    parts = {f"price_{name}": part for name, part in view.price_parts._asdict().items()}
+    yield "prices", _tidy(view, buses, {"price_p": dispatch.price_p, "price_q": dispatch.price_q} | load | parts)
 
     at_from, at_to = view.flows.at_ends
-    rating = np.broadcast_to(lines.rating_mva[:, None], at_from.shape)
+    rating = view.problem.ratings_mva()
     flows = {"p_from_mw": at_from.real, "q_from_mvar": at_from.imag, "p_to_mw": at_to.real, "q_to_mvar": at_to.imag}
     flows |= {"rating_mva": rating, "loading_percent": np.where(np.isfinite(rating), view.loading_percent(), np.nan)}
     prices = {
         "loss_mw": (at_from + at_to).real,
         "branch_price": dispatch.branch_price,
         "angle_price": dispatch.angle_price,
+        "overload_mva": dispatch.overload_mva,
     }
     branches = {"branch": lines.row + 1, "from_bus": number[lines.start], "to_bus": number[lines.end]}
     yield "flows", _tidy(view, branches, flows | prices)
 
 
+def _held(view: View, units: Ints) -> dict[str, Floats]:
+    """The reserve of each product."""
+    reserves, held = view.problem.reserves, view.dispatch.reserve_mw
+    if not reserves or held is None:
+        return {}
+    return {f"{product.name}_mw": own[units] for product, own in zip(reserves.products, held)}
+
+
 def _feature_tables(view: View) -> Iterator[tuple[str, Rows]]:
     """Those of the things that only some studies have."""
     problem, dispatch, buses = view.problem, view.dispatch, view.problem.network.buses
+    result = view.result
     if stores := problem.storage:
         identity = {"name": stores.name, "bus": buses.number[problem.units.bus[stores.unit]]}
         power = {"p_mw": dispatch.p_mw[stores.unit], "q_mvar": dispatch.q_mvar[stores.unit]}
         energy = {"energy_mwh": dispatch.storage_mwh, "inflow_mw": stores.inflow_mw}
-        yield "storage", _tidy(view, identity, power | energy)
-    if spinning := problem.spinning:
-        reserve = {"needed_mw": spinning.needed_mw, "price": dispatch.spin_price}
-        yield "reserves", _tidy(view, {"name": spinning.name}, reserve)
+        yield "storage", _tidy(view, identity, power | energy | _held(view, stores.unit))
+    if reserves := problem.reserves:
+        reserve = {"needed_mw": reserves.own_mw, "price": result.reserve_clearing_price}
+        reserve["short_mw"] = None if reserves.shortfall_price is None else verify.shortfall_mw(problem, dispatch)
+        yield "reserves", _tidy(view, {"name": reserves.name}, reserve)
+    if result.interface_names:
+        interface = {"flow_mw": result.interface_mw, "price": result.interface_price}
+        yield "interface_flows", _tidy(view, {"name": result.interface_names}, interface)
     if dispatch.shed_mw is not None:
         shed = {"load_mw": problem.loads()[: len(buses)], "shed_mw": dispatch.shed_mw}
         yield "shedding", _tidy(view, {"bus": buses.number, "name": buses.name}, shed)

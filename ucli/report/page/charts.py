@@ -49,7 +49,7 @@ def commitment(view: View, on: Flags, level: Floats | None = None) -> Chart:
 
 def _layers(view: View) -> dict[str, Floats]:
     """By fuel or, where there are none, by unit: what each feeds in, the steadiest first."""
-    problem, fed = view.problem, view.dispatch.p_mw.clip(0)
+    problem, fed = view.problem, view.dispatch.p_mw.clip(0) * view.problem.may_serve_load[:, None]
     has_fuels = any(problem.labels.fuels)
     names = np.array(
         [problem.units.label(u) if own == NO_FUEL and not has_fuels else own for u, own in enumerate(view.fuels)]
@@ -79,8 +79,8 @@ def dispatch_stack(view: View) -> Chart:
         )
     width = 1.6 if len(problem.periods) <= _MOST_POINTS else 0.3  # over months, a thick line would hide the stack
     traces.append(steps("load", problem.total_load_mw, line={"color": INK, "width": width}))
-    if dispatch.spin_up_mw is not None:
-        top = dispatch.p_mw.clip(0).sum(axis=0) + dispatch.spin_up_mw.sum(axis=0)
+    if problem.reserves and dispatch.reserve_mw is not None:
+        top = problem.may_serve_load @ (dispatch.p_mw.clip(0) + problem.reserves.room_taken(dispatch.reserve_mw)[0])
         traces.append(steps("with spinning reserve", top, line={"color": RED, "width": 1, "dash": "dash"}))
     capacity = problem.is_source @ (dispatch.on * problem.pmax_mw)
     traces.append(steps("committed capacity", capacity, line={"color": GREY, "width": 1, "dash": "dot"}))
@@ -118,6 +118,9 @@ def network_charts(view: View) -> Iterator[Chart]:
     mean = steps("mean, by load", view.mean_price(), 2, line={"color": INK})
     caption = view.price_caveat or "What one more MW of load would cost, with the commitment fixed."
     yield Chart("LMP", caption, [*_band(view, dispatch.price_p, 2), mean], axes("$/MWh"))
+    if abs(congestion := view.price_parts.congestion).max() >= 0.005:
+        caption = "What limits add to the LMP, beside the price of energy and of marginal losses."
+        yield Chart("Congestion part of the LMP", caption, _band(view, congestion, 2), axes("$/MWh", 220))
     caption = "A high price marks a bus that needs voltage support."
     yield Chart("Price of reactive power", caption, _band(view, dispatch.price_q, 3), axes("$/MVArh", 220))
     median = steps("median", np.median(dispatch.vm_pu, axis=0), 4, line={"color": INK})
@@ -125,7 +128,7 @@ def network_charts(view: View) -> Iterator[Chart]:
         "Voltage band", "Each bus keeps its own limits.", [*_band(view, dispatch.vm_pu, 4), median], axes("p.u.")
     )
     if len(network.branches):
-        is_rated = np.isfinite(network.branches.rating_mva).any()
+        is_rated = np.isfinite(view.problem.ratings_mva()).any()
         loading = view.loading_percent() if is_rated else view.flows.rated_mva
         names = list(map(network.branch_label, range(len(loading))))
         rank = loading.max(axis=1) + loading.mean(axis=1) / 10
@@ -138,9 +141,13 @@ def feature_charts(view: View) -> Iterator[Chart]:
     if (stores := problem.storage) and dispatch.storage_mwh is not None:
         caption, levels = "From the start of each period to its end.", np.c_[stores.initial_mwh, dispatch.storage_mwh]
         yield _lines("Stored energy", caption, "MWh", list(stores.name), levels, stores.energy_mwh)
-    if (spinning := problem.spinning) and (price := dispatch.spin_price) is not None:
+    result = view.result
+    if result.reserve_names and (price := result.reserve_clearing_price) is not None:
         caption = "What one more MW of each requirement would cost."
-        yield _lines("Price of spinning reserve", caption, "$/MWh", list(spinning.name), price, price.max(axis=1), 2)
+        yield _lines("Price of reserve", caption, "$/MWh", result.reserve_names, price, price.max(axis=1), 2)
+    if result.interface_names and result.interface_mw is not None and result.interface_price is not None:
+        caption, rank = "Those with the highest prices come first.", abs(result.interface_price).sum(axis=1)
+        yield _lines("Interface flows", caption, "MW", result.interface_names, result.interface_mw, rank)
     if (controls := problem.controls) and dispatch.settings is not None:
         level = 100 * (dispatch.settings - controls.low[:, None]) / (controls.high - controls.low).clip(1e-9)[:, None]
         names = [controls.label(own, problem.network) for own in range(len(controls))]

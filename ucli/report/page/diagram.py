@@ -21,7 +21,7 @@ def diagram(view: View) -> dict[str, Any] | None:
     peak, every = int(problem.total_load_mw.argmax()), -(-len(problem.periods) * len(lines) // _MOST_VALUES)
     periods = np.arange(peak % every, len(problem.periods), every)
     made = np.zeros((len(buses), len(periods)))
-    np.add.at(made, problem.units.bus, (dispatch.p_mw * ~problem.is_shedding[:, None])[:, periods])
+    np.add.at(made, problem.units.bus, (dispatch.p_mw * problem.feeds_bus[:, None])[:, periods])
     load = np.column_stack([problem.load(period)[: len(buses)] for period in periods.tolist()])
     by_period = {"vm": dispatch.vm_pu[:, periods], "price": dispatch.price_p[:, periods], "made": made, "load": load}
     return {
@@ -39,7 +39,7 @@ def diagram(view: View) -> dict[str, Any] | None:
             **dict(zip("xy", map(packed, positions(network).T))),
             **{name: packed(values.T) for name, values in by_period.items()},
             "flow": packed(view.flows.rated_mva[:, periods].T),
-            "rating": packed(lines.rating_mva),
+            "rating": packed(problem.ratings_mva()[:, periods if problem.periods.rating_mva else [0]].T),
         },
         "ranges": {name: np.percentile(by_period[name], [0.5, 99.5]).tolist() for name in ("vm", "price")},
     }

@@ -88,7 +88,7 @@ function unpacked({ bdata }) {
   return new Float32Array(bytes.buffer);
 }
 
-function branchTraces(network, { x, y, rating }, flow) {
+function branchTraces(network, { x, y }, rating, flow) {
   const lines = LOADINGS.map(({ name, color, width }) => (
     { name, x: [], y: [], mode: "lines", line: { color, width }, hoverinfo: "skip" }
   ));
@@ -180,9 +180,11 @@ async function drawNetwork(element, network, form) {
   const draw = async () => {
     const period = Number(form.period.value);
     const inPeriod = (name, count) => numbers[name].subarray(period * count, (period + 1) * count);
+    const branches = network.branches.length;
+    const rating = numbers.rating.length > branches ? inPeriod("rating", branches) : numbers.rating;
     const now = Object.fromEntries(["vm", "price", "made", "load"].map((name) => [name, inPeriod(name, network.buses.length)]));
     const traces = [
-      ...branchTraces(network, numbers, inPeriod("flow", network.branches.length)),
+      ...branchTraces(network, numbers, rating, inPeriod("flow", branches)),
       busTrace(network, numbers, now, form.quantity.value),
       labelTrace(network),
     ];

@@ -29,7 +29,7 @@ def print_comparison(first: View, second: View) -> None:
     for view in (first, second):
         outcome = view.cost_text if view.best else view.run.reason or "no schedule yet"
         out.print(f"{view.title}, {view.run.case}: {outcome}", style="bold", soft_wrap=True)
-        for caveat in filter(None, (view.shedding, view.security)):
+        for caveat in filter(None, (view.shedding, view.missed, view.security)):
             out.print(f"  {caveat}", soft_wrap=True)
     print_sheets(sheets(first, second), _MOST_PRINTED)
 

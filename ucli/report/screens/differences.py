@@ -15,10 +15,22 @@ from ucli.store.reading import CHECK
 Difference = tuple[str, str, str]  # what, and how each run has it
 
 _MOST_NAMED = 3  # elements, for each column
-_FEATURES = ("storage", "spinning", "budgets", "constraints", "controls", "contingencies")
-_FEATURE_NAMES = {"spinning": "spinning reserves", "storage": "stores"}
+_FEATURES = (
+    "storage",
+    "reserves",
+    "budgets",
+    "constraints",
+    "controls",
+    "contingencies",
+    "offers",
+    "start_limits",
+    "trajectories",
+)
+_FEATURE_NAMES = {"storage": "stores", "offers": "units with offers", "start_limits": "units with max_starts"}
+_FEATURE_NAMES |= {"trajectories": "units with trajectories"}
 _SERIES = {"pmin_mw": "pmin_GEN", "pmax_mw": "pmax_GEN", "available": "available_GEN", "cost_scale": "cost_scale_GEN"}
 _SERIES |= {"in_service": "in_service_BRANCH", "reserve_mw": "reserve", "hours": "hours"}
+_SERIES |= {"must_run": "must_run_GEN", "qmin_mvar": "qmin_GEN", "qmax_mvar": "qmax_GEN", "rating_mva": "rate_BRANCH"}
 
 
 def differences(first: View, second: View) -> list[Difference]:
@@ -39,7 +51,11 @@ def differences(first: View, second: View) -> list[Difference]:
 
 
 def _count(feature: Any) -> str:
-    return str(len(getattr(feature, "name", feature))) if feature else "none"
+    if not feature:
+        return "none"
+    return str(
+        len(feature.name if hasattr(feature, "name") else set(feature.unit) if hasattr(feature, "unit") else feature)
+    )
 
 
 def _settings(first: View, second: View) -> Iterator[Difference]:
@@ -48,6 +64,7 @@ def _settings(first: View, second: View) -> Iterator[Difference]:
         sizes = {"buses": len(problem.network.buses), "branches": len(problem.network.branches)}
         sizes |= {"units": problem.units.gen_count, "periods": len(problem.periods)}
         options = {"flow limit": inputs.flow_limit, "shed price": inputs.shed_price, "method": view.run.method}
+        options |= {"overload price": inputs.overload_price, "reserve price": inputs.reserve_price}
         if CHECK not in (first.run.method, second.run.method):  # a check has no options, and stores the defaults
             options |= vars(view.run.options)
         return options | sizes | {f"{role} file": source.name for role, source in inputs.files.items()}

@@ -7,6 +7,7 @@ from rich.text import Text
 from ucli.methods.base import INTERRUPTED, LIMIT
 from ucli.problem import Flags
 from ucli.report.terminal import amount, command, console, counted, duration, money, percent
+from ucli.report.topics.earnings import curtailed_mwh
 from ucli.report.view import STOPPED, View, shown_status
 from ucli.rolling import open_windows
 from ucli.store.reading import CHECK
@@ -43,11 +44,14 @@ def _schedule_lines(view: View) -> dict[str, str | None]:
         "Cost": f"{view.cost_text}, verified under AC{which}",
         "": " + ".join(f"{cost:,.0f} {name}" for name, cost in view.cost_split().items()),
         "Shed": view.shedding,
+        "Missed": view.missed,
         "Outages": view.security,
     }
     if (settings := dispatch.settings) is not None:
         moves = counted(int((abs(np.diff(settings)) > 1e-4).sum()), "change")
         lines["Control"] = f"{counted(len(settings), 'setting')} in each period, with {moves} between periods"
+    if curtailed := curtailed_mwh(view):
+        lines["Unused"] = f"{amount(sum(curtailed.values()))} MWh of the Pmax in the load table is curtailed"
     if stores := problem.storage:
         energy = dispatch.p_mw[stores.unit] * problem.periods.hours
         charged, discharged = (-energy).clip(0).sum(), energy.clip(0).sum()

@@ -11,7 +11,7 @@ from ucli.errors import InputError
 from ucli.formats.tables.table import suggestion
 from ucli.problem.arrays import period_text, stretches
 from ucli.report.screens.verdict import print_violations
-from ucli.report.terminal import amount, console, money, print_table
+from ucli.report.terminal import amount, console, counted, money, print_table
 from ucli.report.topics.earnings import reserve_revenue
 from ucli.report.view import View
 from ucli.units.rules import Rules
@@ -37,12 +37,14 @@ def print_unit(view: View, wanted: str, workers: int | None) -> None:
     title = f"{view.title}: {problem.units.label(unit)} at {problem.network.buses.label(bus)}"
     if not on.any():
         out.print(f"{title} never runs.", style="bold")
+        if earned := reserve_revenue(view)[unit]:
+            out.print(f"It earns $ {money(earned)} for reserve while it is off.")
         _print_why_off(view, unit)
         return
     p, q = dispatch.p_mw[unit], dispatch.q_mvar[unit]
     price_p, price_q = dispatch.price_p[bus], dispatch.price_q[bus]
     earned_p, earned_q = hours * p * price_p, hours * q * price_q
-    cost = np.sum(view.costs, axis=0)[unit]
+    cost = np.sum(view.costs.of_units, axis=0)[unit]
     columns = np.array([p, q, price_p, price_q, earned_p, earned_q, cost]).T
     shown = np.flatnonzero(on | (cost != 0) | (len(on) <= _LONGEST_IN_FULL))
     rows = [
@@ -53,7 +55,7 @@ def print_unit(view: View, wanted: str, workers: int | None) -> None:
     print_table(f"{title} runs in {period_text(on)}", header, rows)
     earned_reserve = reserve_revenue(view)[unit]
     profit = earned_p.sum() + earned_q.sum() + earned_reserve - cost.sum()
-    for_reserve = f"$ {money(earned_reserve)} for reserve, " if problem.spinning else ""
+    for_reserve = f"$ {money(earned_reserve)} for reserve, " if problem.reserves else ""
     out.print(
         f"It earns {for_reserve}$ {money(earned_p.sum())} for P and $ {money(earned_q.sum())} for Q, "
         f"and costs $ {money(cost.sum())}.\n"
@@ -95,6 +97,9 @@ def _print_without(view: View, unit: int, interval: range, workers: int | None) 
     else:
         change = check.cost - view.costs.total
         lead += f" and {amount(check.shed_mwh)} MWh of load shed" if check.shed_mwh else ""
+        lead += (
+            f" and {counted(len({own['name'] for own in check.missed}), 'soft limit')} missed" if check.missed else ""
+        )
         out.print(
             f"{lead}, the schedule holds and costs $ {money(abs(change))} {'more' if change >= 0 else 'less'}.",
             style="bold",

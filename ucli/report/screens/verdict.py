@@ -10,7 +10,7 @@ from ucli.formats.source import some
 from ucli.methods.proof.infeasibility import hint_for
 from ucli.problem import Flags, Floats, Problem
 from ucli.report.terminal import amount, console, counted, listed_periods, money, switches
-from ucli.report.view import pairs_text, security_text
+from ucli.report.view import missed_text, pairs_text, security_text
 from ucli.results import Check
 from ucli.verify import Violation
 
@@ -50,6 +50,8 @@ def _fixed_costs(problem: Problem, commitment: Flags) -> Floats:
 def _print_caveats(check: Check) -> None:
     if check.shed_mwh:
         console().print(f"It sheds {amount(check.shed_mwh)} MWh of load.", style="bold red")
+    if check.missed:
+        console().print(f"In it, {missed_text(check)}.", style="bold red", soft_wrap=True)
     if security := security_text(check):
         console().print(f"It is {security}.", soft_wrap=True)
 

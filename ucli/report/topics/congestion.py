@@ -21,7 +21,7 @@ _BINDING = (
 
 
 def sheets(view: View) -> list[Sheet]:
-    return [_branch_limits(view), _voltage_limits(view), _periods(view)]
+    return [*_interfaces(view), _branch_limits(view), _voltage_limits(view), _periods(view)]
 
 
 def print_congestion(view: View) -> None:
@@ -36,12 +36,18 @@ def print_congestion(view: View) -> None:
     print_sheets(sheets(view), _MOST_PRINTED)
     if view.price_caveat:
         console().print(view.price_caveat)
+    if view.missed:
+        console().print(f"In the best schedule, {view.missed}.", soft_wrap=True)
 
 
 def _rent(view: View) -> Floats | None:
     """By branch and period, in $. None where the release that solved the run kept no shadow prices."""
     price = view.dispatch.branch_price
-    return None if price is None else price * view.flows.rated_mva * view.problem.periods.hours
+    return (
+        None
+        if price is None
+        else price * np.minimum(view.flows.rated_mva, view.problem.ratings_mva()) * view.problem.periods.hours
+    )
 
 
 def _binding(view: View, price: Floats | None) -> Iterator[tuple[int, tuple[Any, ...]]]:
@@ -53,12 +59,32 @@ def _binding(view: View, price: Floats | None) -> Iterator[tuple[int, tuple[Any,
         yield element, (period_text(price[element] > 0), float(price[element].max()), float(worth[element]))
 
 
+def _range_text(values: Floats) -> str:
+    return " to ".join(dict.fromkeys(f"{own:g}" for own in (values.min(), values.max())))
+
+
+def _interfaces(view: View) -> list[Sheet]:
+    """All of them, whether they bind or not."""
+    result, given = view.result, view.problem.constraints
+    if not result.interface_names or result.interface_mw is None or result.interface_price is None:
+        return []
+    binding, rows = dict(_binding(view, abs(result.interface_price))), []
+    for place, (row, flow_mw) in enumerate(zip(view.problem.interfaces, result.interface_mw)):
+        limits = [float(own[row]) if np.isfinite(own[row]) else None for own in (given.lower, given.upper)]
+        flows = float(flow_mw.min()), float(flow_mw.max())
+        rows.append((given.name[row], *limits, *flows, *binding.get(place, (None, None, None))))
+    limits_and_flows = {"min_mw": "min", "max_mw": "max", "lowest_mw": "flow from", "highest_mw": "to"}
+    columns = (Column("interface", "interface"), *(Column(*own, amount) for own in limits_and_flows.items()), *_BINDING)
+    return [Sheet("interfaces", "Interfaces, in MW", columns, rows, "The price is in $/h for one more MW.")]
+
+
 def _branch_limits(view: View) -> Sheet:
     network, dispatch, rent = view.problem.network, view.dispatch, _rent(view)
     rows: list[tuple[Any, ...]] = []
     if rent is not None:
+        ratings = view.problem.ratings_mva()
         for branch, figures in _binding(view, dispatch.branch_price):
-            limit = f"{network.branches.rating_mva[branch]:g} MVA"
+            limit = _range_text(ratings[branch]) + " MVA"
             rows.append((network.branch_label(branch), limit, *figures, float(rent[branch].sum())))
     for branch, figures in _binding(view, dispatch.angle_price):
         rows.append((network.branch_label(branch), "angle", *figures, None))

@@ -38,22 +38,28 @@ def totals(view: View) -> Totals:
     starts = (dispatch.on & ~was_on).sum(axis=1)
     hourly_revenue = dispatch.p_mw * dispatch.price_p[bus] + dispatch.q_mvar * dispatch.price_q[bus]
     revenue = hourly_revenue @ hours + reserve_revenue(view)
-    cost = np.sum(view.costs, axis=(0, 2))
+    cost = np.sum(view.costs.of_units, axis=(0, 2))
     return Totals(dispatch.p_mw @ hours, dispatch.on @ hours, starts, cost, revenue, (cost - revenue).clip(0))
 
 
 def reserve_revenue(view: View) -> Floats:
     """By unit."""
-    spinning, dispatch = view.problem.spinning, view.dispatch
-    if not spinning or dispatch.spin_up_mw is None or dispatch.spin_down_mw is None or dispatch.spin_price is None:
+    reserves, dispatch = view.problem.reserves, view.dispatch
+    if not reserves or dispatch.reserve_mw is None or dispatch.reserve_price is None:
         return np.zeros(len(dispatch.on))
-    up, down = (spinning.members[own].T @ dispatch.spin_price[own] for own in (spinning.is_up, ~spinning.is_up))
-    return (up * dispatch.spin_up_mw + down * dispatch.spin_down_mw) @ view.problem.periods.hours
+    return (reserves.paid(dispatch.reserve_price) * dispatch.reserve_mw).sum(axis=0) @ view.problem.periods.hours
+
+
+def curtailed_mwh(view: View) -> dict[int, float]:
+    """For each unit whose Pmax the load table gives: what it leaves unused of that, outages apart."""
+    problem = view.problem
+    unused = (~problem.out * (problem.pmax_mw - view.dispatch.p_mw)).clip(0) @ problem.periods.hours
+    return {unit: float(unused[unit]) for unit in problem.labels.forecast if problem.units.available[unit]}
 
 
 def sheets(view: View) -> list[Sheet]:
     problem, figures, fuels = view.problem, np.array(totals(view)).T, np.array(view.fuels)
-    listed = np.flatnonzero(problem.units.available & ~problem.is_shedding)
+    listed = np.flatnonzero(problem.units.available & problem.feeds_bus)
     buses = problem.network.buses.number[problem.units.bus].tolist()
     by_unit = [
         (problem.units.label(unit), buses[unit], view.fuels[unit], *figures[unit].tolist()) for unit in listed.tolist()
@@ -61,10 +67,17 @@ def sheets(view: View) -> list[Sheet]:
     members = {fuel: listed[fuels[listed] == fuel] for fuel in fuels[listed].tolist()}
     by_fuel = [(fuel, len(own), *figures[own].sum(axis=0).tolist()) for fuel, own in members.items()]
     by_fuel.sort(key=lambda row: -row[2])
-    fuel = Column("fuel", "fuel")
-    unit_columns = (Column("unit", "unit"), Column("bus", "bus", str), fuel, *_FIGURES)
+    fuel, columns = Column("fuel", "fuel"), [*_FIGURES]
+    if curtailed := curtailed_mwh(view):
+        columns.append(Column("curtailed_mwh", "curtailed MWh", amount))
+        by_unit = [(*row, curtailed.get(unit)) for unit, row in zip(listed.tolist(), by_unit)]
+        of_fuel = {
+            name: [curtailed[unit] for unit in own.tolist() if unit in curtailed] for name, own in members.items()
+        }
+        by_fuel = [(*row, sum(of_fuel[row[0]]) if of_fuel[row[0]] else None) for row in by_fuel]
+    unit_columns = (Column("unit", "unit"), Column("bus", "bus", str), fuel, *columns)
     return [
-        Sheet("fuels", "By fuel", (fuel, Column("units", "units", str), *_FIGURES), by_fuel),
+        Sheet("fuels", "By fuel", (fuel, Column("units", "units", str), *columns), by_fuel),
         Sheet("units", "By unit", unit_columns, by_unit, _SHORTFALL),
     ]
 

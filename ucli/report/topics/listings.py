@@ -9,7 +9,15 @@ from ucli.api import open_database
 from ucli.report.sheets import Column, Sheet, print_sheets
 from ucli.report.terminal import console, counted, duration, money, percent, print_table, thinned
 from ucli.report.topics import gap
-from ucli.report.view import View, file_names, load_runs, load_view, runs_with_contingencies, shown_status
+from ucli.report.view import (
+    View,
+    file_names,
+    load_runs,
+    load_view,
+    runs_with_caveats,
+    runs_with_contingencies,
+    shown_status,
+)
 from ucli.store.reading import Reader
 from ucli.store.records import relative_gap
 
@@ -63,7 +71,7 @@ def print_gap(view: View) -> None:
         cost, bound = money(view.result.cost), money(view.result.lower_bound)
         console().print(f"\nBest cost {cost}, lower bound {bound}, gap {percent(view.result.gap)}")
         print_sheets([gap.parts_sheet(view)])
-    _print_caveats(view)
+    print_caveats(view)
 
 
 def _print_history(view: View) -> None:
@@ -99,34 +107,14 @@ def _print_cheapest(view: View) -> None:
 
 def print_schedules(view: View) -> None:
     print_sheets([schedules_sheet(view)])
-    _print_caveats(view, "In the best schedule, at")
+    print_caveats(view, "In the best schedule, at")
 
 
-def print_prices(view: View) -> None:
-    number, dispatch = view.problem.network.buses.number, view.dispatch
-    rows = []
-    for period, (load, mean) in enumerate(zip(view.problem.total_load_mw, view.mean_price())):
-        p, q = dispatch.price_p[:, period], dispatch.price_q[:, period]
-        lowest, highest, largest = p.argmin(), p.argmax(), abs(q).argmax()
-        real = (f"{mean:z.2f}", f"{p[lowest]:z.2f}", number[lowest], f"{p[highest]:z.2f}", number[highest])
-        rows.append((*view.when(period), f"{load:,.0f}", *real, f"{q[largest]:z.3f}", number[largest]))
-    header = (*view.when_header, "load MW", "mean LMP", "lowest", "bus", "highest", "bus", "largest Q price", "bus")
-    print_table(f"{view.title}: LMPs in $/MWh, Q prices in $/MVArh; --csv has every bus", header, rows)
-    if view.price_caveat:
-        console().print(view.price_caveat)
-    if view.problem.spinning and dispatch.spin_price is not None:
-        names = view.problem.spinning.name
-        by_period = [
-            (*view.when(t), *(f"{price:z.2f}" for price in own)) for t, own in enumerate(dispatch.spin_price.T)
-        ]
-        console().print()
-        print_table("Clearing prices of spinning reserve, in $/MWh", (*view.when_header, *names), by_period)
-    _print_caveats(view)
-
-
-def _print_caveats(view: View, opening: str = "At") -> None:
+def print_caveats(view: View, opening: str = "At") -> None:
     if view.shedding:
         console().print(f"{opening} $ {money(view.run.shed_price)} per MWh, {view.shedding}.", soft_wrap=True)
+    if view.missed:
+        console().print(f"In the best schedule, {view.missed}.", soft_wrap=True)
     if view.security:
         console().print(f"The best schedule is {view.security}.", soft_wrap=True)
 
@@ -147,11 +135,13 @@ def print_runs(db: Path) -> None:
         for run in runs
     ]
     print_table("Runs", header, rows, left=("label", "method", "status", "files"))
-    secure = runs_with_contingencies(db)
-    for view in (load_view(db, run.id) for run in runs if run.shed_price is not None or run.id in secure):
+    with_caveats = runs_with_caveats(db)
+    for view in (load_view(db, run.id) for run in runs if run.id in with_caveats):
         if view.shedding:
             price = money(view.run.shed_price)
             console().print(f"In run {view.run.id}, at $ {price} per MWh, {view.shedding}.", soft_wrap=True)
+        if view.missed:
+            console().print(f"In run {view.run.id}, {view.missed}.", soft_wrap=True)
         if view.security:
             console().print(f"Run {view.run.id} is {view.security}.", soft_wrap=True)
 

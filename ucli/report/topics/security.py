@@ -29,7 +29,7 @@ def sheets(view: View, workers: int | None) -> list[Sheet]:
 
 
 def _sheets(view: View, workers: int | None) -> list[Sheet]:
-    return [_for_security(view, workers), _binding(view), _unsecured(view), _islanding(view)]
+    return [_for_security(view, workers), _binding(view), _unsecured(view), *_overloaded(view), _islanding(view)]
 
 
 def print_security(view: View, workers: int | None) -> None:
@@ -67,7 +67,21 @@ def _unsecured(view: View) -> Sheet:
     rows = [(view.problem.contingency_label(contingency), text) for contingency, text in periods.items()]
     remark = "These fail even with every available unit free from 0 to its limits."
     header = _LOSS, Column("periods", "in")
-    return Sheet("unsecured", "Unsecured", header, rows, remark if rows else "None is left unsecured.")
+    return Sheet(
+        "unsecured",
+        "Unsecured",
+        header,
+        rows,
+        remark if rows else "" if view.dispatch.overloaded else "None is left unsecured.",
+    )
+
+
+def _overloaded(view: View) -> list[Sheet]:
+    if not (periods := _by_contingency(view.problem, view.dispatch.overloaded or [])):
+        return []
+    rows = [(view.problem.contingency_label(contingency), text) for contingency, text in periods.items()]
+    remark = "These are survived only with an overload, which is paid for. They count as unsecured."
+    return [Sheet("overloaded", "Unsecured, with an overload", (_LOSS, Column("periods", "in")), rows, remark)]
 
 
 def _islanding(view: View) -> Sheet:

@@ -11,13 +11,13 @@ from ucli.problem import Ints
 from ucli.units.commitment import Compiled
 from ucli.units.linear import LinearProgram, Rows
 from ucli.units.milp import formulation
-from ucli.units.milp.variables import BY_STORE, Variables
+from ucli.units.milp.variables import NOT_BY_UNIT, Variables
 from ucli.units.rules import Rules
 
 
 def _of_first_twin(variable: Any, first_twin: Ints) -> Any:
     family = variable.parent_component()
-    if family.local_name in BY_STORE:
+    if family.local_name in NOT_BY_UNIT:
         return variable
     output, *rest = variable.index()
     kind, unit = divmod(output, len(first_twin))
@@ -66,6 +66,8 @@ def compile_model(rules: Rules) -> Compiled:
         above=columns(model.above, by_output),
         rise=columns(model.rise, by_output),
         fall=columns(model.fall, by_output),
+        ramping=columns(model.ramping, by_unit),
+        is_ramping=columns(model.is_ramping, by_unit),
         charging=np.array([column[id(own)] for own in getattr(model, "charging", {}).values()], dtype=int),
         period=np.array([variable.index()[1] for variable in form.columns]),
         first_twin=first_twin,

@@ -5,7 +5,7 @@ import numpy as np
 from ucli.units.milp.variables import Groups, Variables
 
 
-def reserves(v: Variables) -> Groups:
+def capacity_reserves(v: Variables) -> Groups:
     periods = v.problem.periods
     for zone, members, needed in zip(periods.reserve_zones, v.problem.reserve_members, periods.reserve_mw):
         rows = []

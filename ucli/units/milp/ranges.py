@@ -24,27 +24,27 @@ def limits(v: Variables, g: int) -> Rows:
         if v.span(q, t) > 0:
             yield m.above[q, t] <= v.span(q, t) * m.on[g, t]
         if v.span(g, t) > 0:
-            yield from _trajectories(v, g, t)
+            yield from _upper_limits(v, g, t)
 
 
 def capability_curves(v: Variables) -> Groups:
     curves = v.units.capability
     for g, p, q, limit, exact in zip(*(part.tolist() for part in vars(curves).values())):
-        used = (p * v.output(g, t) + q * v.output(g + len(v.units), t) for t in v.periods)
+        used = (p * v.output_while_on(g, t) + q * v.output_while_on(g + len(v.units), t) for t in v.periods)
         excesses = [own - limit * v.model.on[g, t] for t, own in enumerate(used)]
         rows = [excess == 0 if exact else excess <= 0 for excess in excesses]
         yield f"{v.units.label(g)} cannot keep its capability curve", rows
 
 
-def _trajectories(v: Variables, g: int, t: int) -> Rows:
+def _upper_limits(v: Variables, g: int, t: int) -> Rows:
     m, min_up_h = v.model, v.units.min_up_h[g]
     room = v.span(g, t) * m.on[g, t] - m.above[g, t]
     starts, stops = list(_starts(v, g, t)), list(_stops(v, g, t))
-    if (g, t) not in m.up:
+    if not (up := v.spinning(g, t, is_up=True)):
         yield from (room >= lost for lost in _exclusive_sums(starts, stops, min_up_h))
         return
     stops_with_reserve = list(_stop_with_reserve(v, g, t))
-    yield from (room - m.up[g, t] >= lost for lost in _exclusive_sums(starts, stops_with_reserve, min_up_h))
+    yield from (room - sum(up) >= lost for lost in _exclusive_sums(starts, stops_with_reserve, min_up_h))
     if [stop.lost_mw for stop in stops] != [stop.lost_mw for stop in stops_with_reserve]:
         yield room >= _exclusive_sums(starts, stops, min_up_h)[-1]
 
@@ -82,8 +82,8 @@ def _stops(v: Variables, g: int, t: int) -> Iterator[_Switch]:
 
 def _stop_with_reserve(v: Variables, g: int, t: int) -> Iterator[_Switch]:
     """Output and upward reserve together have a limit of their own, and only in the last period."""
-    spinning, high = v.problem.spinning, v.high[g][t]
-    if spinning and t + 1 in v.periods:
-        top = max(float(spinning.before_stop_mw[g]) + v.tolerance, v.shutdown[g][t + 1])
+    reserves, high = v.problem.reserves, v.high[g][t]
+    if reserves and t + 1 in v.periods:
+        top = max(float(reserves.before_stop_mw[g]) + v.tolerance, v.shutdown[g][t + 1])
         if top < high:
             yield _Switch(v.rules.clock[t + 1], high - top, v.model.stop[g, t + 1])

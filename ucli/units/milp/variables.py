@@ -4,13 +4,19 @@ on, start, stop [unit, period]    only `on` needs to be binary
 above [output, period]            how far an output lies above its least value: output = low·on + above
 restart [unit, period, stop]      the part of a start that follows this stop, soon enough not to be cold
 twins_on [unit, period]           how many of the identical units are on, under the first of them
-up, down [unit, period]           spinning reserve
+ramping [unit, period]            the P that it gives on a trajectory, which adds to its output
+is_ramping [unit, period]         1 where it does
+has_stopped [unit, period]        1: it stands for a stop before a window, since the costs have no constant term
+held [unit, period, product]      reserve
+lack [requirement, period]        reserve that is missed, where that has a price
+over, under [budget, period]      by how much one with a penalty is missed, in its last period
 rise, fall [unit, period]         how far P can move after a contingency
 charge [store, period]            the MW that go in; P + charge come out
 charging [store, period]          binary, where doing both at once would lose energy
 level [store, period]             at the period's end
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -23,7 +29,7 @@ from ucli.units.rules import Rules
 from ucli.units.start_tiers import start_costs
 from ucli.units.twins import first_twins
 
-BY_STORE = ("charge", "charging", "level")  # the others go by unit or output
+NOT_BY_UNIT = ("charge", "charging", "level", "lack", "over", "under")  # the others go by unit or output
 Rows = Iterator[Any]
 Groups = Iterator[tuple[str, Iterable[Any]]]  # what it means if one of these rows must be broken, and the rows
 
@@ -45,7 +51,9 @@ class Variables:
         self.model = pyo.ConcreteModel()
         self._declare_commitment()
         self._declare_outputs()
-        self._declare_spinning_reserve()
+        self._declare_trajectories()
+        self._declare_reserves()
+        self._declare_budgets()
         self._declare_response()
         if self.problem.storage:
             self._declare_stores(self.problem.storage)
@@ -65,17 +73,39 @@ class Variables:
         outputs = [(o, t) for g, t in self._cells for o in (g, g + len(self.units)) if self.span(o, t) > 0]
         self.model.above = pyo.Var(outputs, bounds=lambda _, o, t: (0, self.span(o, t)))
 
-    def _declare_spinning_reserve(self) -> None:
-        spinning = self.problem.spinning
+    def _declare_trajectories(self) -> None:
+        cells = list(map(tuple, np.argwhere(self.problem.may_have_trajectory).tolist()))
+        self.model.ramping = pyo.Var(cells, bounds=lambda _, g, t: (0, max(self.high[g][t] + self.tolerance, 0)))
+        self.model.is_ramping = pyo.Var(cells, bounds=(0, 1))
+        self.model.has_stopped = pyo.Var(cells, bounds=(1, 1))
 
-        def bounds(_: object, g: int, t: int) -> tuple[float, float]:
-            assert spinning
-            return 0, min(float(spinning.most_mw[g]), self.span(g, t))
+    def _declare_reserves(self) -> None:
+        reserves, m = self.problem.reserves, self.model
+        most = self.problem.holdable_mw if reserves else np.zeros((0, 0, 0))
+        m.held = pyo.Var(
+            [(g, t, k) for k, g, t in np.argwhere(most > 0).tolist()], bounds=lambda _, g, t, k: (0, most[k, g, t])
+        )
+        self._held: dict[tuple[int, int], dict[int, Any]] = defaultdict(dict)
+        for (g, t, k), held in m.held.items():
+            self._held[g, t][k] = held
+        if reserves and reserves.shortfall_price is not None:
+            largest = np.maximum(self.problem.pmax_mw, -self.problem.pmin_mw)
+            needed = reserves.needed_mw + (0 if reserves.per_mw is None else abs(reserves.per_mw) @ largest)
+            m.lack = pyo.Var(
+                list(map(tuple, np.argwhere(reserves.applies).tolist())), bounds=lambda _, r, t: (0, needed[r, t])
+            )
 
-        for name, is_up in (("up", True), ("down", False)):
-            holders = spinning.holders(is_up) if spinning else np.zeros(len(self.units))
-            holding = [(g, t) for g, t in self._cells if holders[g] and self.span(g, t) > 0]
-            self.model.add_component(name, pyo.Var(holding, bounds=bounds))
+    def _declare_budgets(self) -> None:
+        if not (budgets := self.problem.budgets):
+            return
+        largest = (
+            abs(budgets.weight) @ np.maximum(self.problem.pmax_mw, -self.problem.pmin_mw) @ self.problem.periods.hours
+        )
+        limits = np.nan_to_num(abs(np.array([budgets.lower, budgets.upper])), posinf=0)
+        most = (largest + limits.max(axis=0)).tolist()
+        soft = [(row, int(budgets.stop[row]) - 1) for row in np.flatnonzero(budgets.is_soft).tolist()]
+        for name in ("over", "under"):
+            self.model.add_component(name, pyo.Var(soft, bounds=lambda _, row, t: (0, most[row])))
 
     def _declare_response(self) -> None:
         """Only where a unit can move, but not across its whole range."""
@@ -102,7 +132,21 @@ class Variables:
         """A row with no such output has no variable, and is left to the screen and the OPF."""
         return bool(self.units.available[o % len(self.units)] and (self.low[o][t] or self.high[o][t]))
 
+    def held(self, g: int, t: int) -> dict[int, Any]:
+        """By product."""
+        return self._held.get((g, t), {})
+
+    def spinning(self, g: int, t: int, is_up: bool) -> list[Any]:
+        """The reserves that take room on that side of the output."""
+        reserves = self.problem.reserves
+        return [own for k, own in self.held(g, t).items() if reserves and reserves.sides[int(not is_up), k]]
+
     def output(self, o: int, t: int) -> Any:
+        """Without any Q on a trajectory, which cuts count at its best."""
+        is_ramping = o < len(self.units) and self.problem.may_have_trajectory[o, t]
+        return self.output_while_on(o, t) + (self.model.ramping[o, t] if is_ramping else 0)
+
+    def output_while_on(self, o: int, t: int) -> Any:
         above = self.model.above[o, t] if self.span(o, t) > 0 else 0
         return self.low[o][t] * self.model.on[o % len(self.units), t] + above
 

@@ -1,4 +1,4 @@
-"""The unit programs under reserve requirements, which tie the units together.
+"""The unit programs under requirements on the capacity that is on, which tie the units together.
 
 At a common reserve price, like units all switch at once. So they choose in turn, each seeing what the others leave.
 """
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucli.problem import Flags, Floats
+from ucli.problem import Flags, Floats, Problem
 from ucli.units.program import cheapest_plans, plans_within_crews
 from ucli.units.rules import Rules
 
@@ -64,8 +64,7 @@ def covering_plans(rules: Rules, on_cost: Floats, margin: float, near: Flags | N
     """Cheap plans that meet every reserve, and the load with a margin, as far as any can."""
     problem, on = rules.problem, plans_within_crews(rules, on_cost) if near is None else near
     members = np.vstack([problem.reserve_members, problem.is_source])
-    spinning = problem.spinning.needed_mw[problem.spinning.is_up].max(axis=0, initial=0) if problem.spinning else 0
-    needed = np.vstack([problem.periods.reserve_mw, problem.total_load_mw * (1 + margin) + spinning])
+    needed = np.vstack([problem.periods.reserve_mw, problem.total_load_mw * (1 + margin) + _room_for_reserve(problem)])
     most = members @ (~rules.forced_off * problem.pmax_mw.clip(0))
     out_of_reach = np.zeros(needed.shape)  # capacity that is on, but held back by ramps and start-up limits
     for _ in range(_PASSES_FOR_RAMPS):
@@ -77,6 +76,14 @@ def covering_plans(rules: Rules, on_cost: Floats, margin: float, near: Flags | N
         held_back = problem.is_source @ (on * problem.pmax_mw) - reach
         out_of_reach[-1] = np.where(is_short, held_back, out_of_reach[-1])
     return on
+
+
+def _room_for_reserve(problem: Problem) -> Floats | float:
+    """Upwards, by period: what no unit that is off could hold."""
+    if not (reserves := problem.reserves):
+        return 0.0
+    standing_by = np.tensordot(reserves.counts, problem.holdable_mw * ~reserves.is_spinning[:, None, None], 2)
+    return (reserves.needed_mw - standing_by)[reserves.is_up[reserves.product]].max(axis=0, initial=0)
 
 
 def _covered(rules: Rules, on_cost: Floats, on: Flags, requirements: Requirements) -> Flags:

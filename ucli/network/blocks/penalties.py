@@ -1,0 +1,169 @@
+"""Soft limits: the variables by which users' constraints are missed and ratings passed, and what those cost.
+
+The model does not hold the output that stands for their sum. If each miss is worth at most a share of its penalty to
+the network, then all together are worth at most that share of the sum: that is this output's price in a cut.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from ucli.network.blocks.constraints import UserConstraints
+from ucli.network.blocks.flows import BranchRatings
+from ucli.network.blocks.slacks import Slacks
+from ucli.network.equations import Equations, Matrix, interleaved, scaled_rows, selector
+from ucli.network.model import Cone, Data, Model, Solution, Terms, Variables
+from ucli.network.point import NO_LIMITS, Point
+from ucli.network.snapshot import Snapshot
+from ucli.problem import Floats, Ints, Problem
+from ucli.problem.tolerances import TOLERANCE_PU
+
+NEARLY_FREE = 1e-6  # of the penalties, where costs do not count; at 0 a miss would drift without end
+_TRACE = 1e-3  # of the solver's tolerance
+
+
+def weight_of_penalties(problem: Problem, snapshot: Snapshot, has_cost: bool) -> float:
+    """The share of them that this snapshot's costs charge."""
+    assert problem.penalties
+    charged = snapshot.costs(problem).polynomial[problem.penalties.unit, 1] / problem.penalties.price
+    return max(float(charged) * has_cost, NEARLY_FREE)
+
+
+class SoftConstraints:
+    def __init__(self, model: Model, equations: Equations, constraints: UserConstraints, has_cost: bool) -> None:
+        self._equations, self._has_cost, given = equations, has_cost, equations.problem.constraints
+        assert given.penalty is not None
+        self._soft = np.flatnonzero(given.is_soft)
+        self._penalty = (given.penalty * constraints.scale / equations.base)[self._soft]  # as $/MWh
+        self._slacks = Slacks(model, constraints.rows, equations.problem, only=self._soft)
+        self.missed, self.penalty = self._slacks.variables, np.tile(self._penalty, 2)
+
+    def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
+        problem = self._equations.problem
+        data.bound(self.missed, low=0)
+        data.charge(
+            self.missed, weight_of_penalties(problem, snapshot, self._has_cost) * self.penalty / problem.typical_price
+        )
+
+    def paid(self, solution: Solution) -> float:
+        """In $/h."""
+        return float(self._equations.base * abs(self._slacks.miss(solution))[self._soft] @ self._penalty)
+
+    def highest_share(self, solution: Solution) -> float:
+        return float((abs(solution.multipliers[self._slacks.rows.at])[self._soft] / self._penalty).max(initial=0))
+
+
+class Overloads:
+    """One for each branch that is watched, or that an outage cut names; both its ends share it.
+
+    After a contingency, what has been paid for is free, and any more is a violation.
+    """
+
+    def __init__(self, model: Model, equations: Equations, limits: Ints, snapshot: Snapshot, has_cost: bool) -> None:
+        self._equations, self._has_cost, self._limits = equations, has_cost, limits
+        self._watched = equations.rated[limits] % max(len(equations.network.branches), 1)
+        in_cuts = [np.flatnonzero(cut.overload_price) for cut in snapshot.outage_cuts if cut.overload_price is not None]
+        self._in_cuts = np.unique(np.concatenate([NO_LIMITS, *in_cuts]))
+        self._branch = np.union1d(self._watched, self._in_cuts)
+        tolerance = equations.problem.tolerance_mw / equations.base
+        self.missed = model.add_variables("overload", len(self._branch), tolerance=tolerance)
+        self.penalty = np.full(len(self._branch), equations.problem.overload_price)
+        # From the overloads to the share of its rating by which each watched end may be passed.
+        self._share = selector(
+            self._branch.searchsorted(self._watched), len(self._branch), 1 / equations.rating[limits]
+        )
+
+    def worth(self, prices: Floats) -> Terms:
+        """A row for each row of prices by branch."""
+        return [(self.missed, Matrix(prices[:, self._branch]))]
+
+    def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
+        problem, base = self._equations.problem, self._equations.base
+        if snapshot.overload_mva is None:
+            weight = weight_of_penalties(problem, snapshot, self._has_cost)
+            data.bound(self.missed, low=0)
+            data.charge(self.missed, weight * self.penalty / problem.typical_price)
+        else:
+            data.bound(self.missed, low=snapshot.overload_mva[self._branch] / base)
+            data.charge(self.missed, 1.0)
+        if start and start.overload_mva is not None:
+            data.start_at(self.missed, start.overload_mva[self._branch] / base)
+
+
+class ExactOverloads(Overloads):
+    """A squared loading may exceed its limit by `excess` = (1 + share)² − 1 times that limit."""
+
+    def __init__(
+        self,
+        model: Model,
+        equations: Equations,
+        ratings: BranchRatings,
+        z: Variables,
+        snapshot: Snapshot,
+        has_cost: bool,
+    ) -> None:
+        super().__init__(model, equations, ratings.limits, snapshot, has_cost)
+        self._excess = excess = model.add_variables("excess", len(ratings.limits))
+        each = sparse.eye_array(len(excess), format="csr")
+        self._rows = model.add_rows("excess", [(excess, -each), (self.missed, 2 * self._share)])
+        model.add_own_squares(self._rows, self.missed, Matrix(self._share.power(2)))
+        if equations.network.limits_current and len(excess):
+            excess = model.add_products("excess current", excess, [(z, equations.rating_on_z[ratings.limits])])
+        model.add_terms(ratings.rows, [(excess, -each)])
+
+    def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
+        super().fill(data, snapshot, start)
+        data.bound(self._rows, 0, 0)
+        data.start_at(self._excess, (1 + self._share @ data.start.x[self.missed.at]) ** 2 - 1)
+        if start:
+            data.start_at(self._rows, -start.price_of_limits(self._limits))
+
+    def loadings(self, solution: Solution) -> Floats:
+        """That each watched end may have."""
+        return 1 + self._share @ solution.x[self.missed.at]
+
+    def overload_mva(self, solution: Solution, usage: Floats) -> Floats:
+        """By branch, from the usage of every rating: what the flows need, or what outage cuts do."""
+        equations, lines = self._equations, len(self._equations.network.branches)
+        overload, is_over = np.zeros(lines), usage > 1
+        overload[self._in_cuts] = solution.x[self.missed.at][self._branch.searchsorted(self._in_cuts)]
+        np.maximum.at(
+            overload, equations.rated[is_over] % max(lines, 1), (usage[is_over] - 1) * equations.rating[is_over]
+        )
+        return np.where(
+            equations.base * overload > _TRACE * equations.problem.solver_tolerance_mw, equations.base * overload, 0
+        )
+
+    def unpaid_mva(self, overload_mva: Floats, snapshot: Snapshot) -> Floats:
+        """Of the watched branches."""
+        if snapshot.overload_mva is None:
+            return np.zeros(0)
+        return (overload_mva - snapshot.overload_mva)[self._branch].clip(0)
+
+
+class RelaxedOverloads(Overloads):
+    """A loading is at most 1 + share. For a current, it is at most Vm + Vmax·share, with Vm² ≤ w."""
+
+    def __init__(
+        self, model: Model, equations: Equations, watched: Ints, z: Variables, snapshot: Snapshot, has_cost: bool
+    ) -> None:
+        limits = watched[watched < len(equations.rated)]
+        super().__init__(model, equations, limits, snapshot, has_cost)
+        p, q, none = equations.flow_p[limits], equations.flow_q[limits], 0 * self._share
+        flows, self._vmax = interleaved(0 * p, p, q, 0 * p), np.ones(0)
+        if not equations.network.limits_current:
+            self._vm = model.add_variables("rated magnitude", 0)
+            terms = [(z, flows), (self.missed, interleaved(self._share, none, none, none))]
+            model.cones.append(Cone(terms, np.tile([1.0, 0, 0, 0], len(limits)), len(limits), []))
+            return
+        self._vmax = equations.network.buses.vmax_pu[equations.end_bus[equations.rated[limits]]]
+        self._vm = model.add_variables("rated magnitude", len(limits), of_network=True, tolerance=TOLERANCE_PU)
+        w, vm = equations.rating_on_z[limits], sparse.eye_array(len(limits), format="csr")
+        terms = [(z, flows), (self._vm, interleaved(vm, 0 * vm, 0 * vm, 0 * vm))]
+        terms.append((self.missed, interleaved(scaled_rows(self._vmax, self._share), none, none, none)))
+        model.cones.append(Cone(terms, np.zeros(4 * len(limits)), len(limits), []))
+        below_root = [(z, interleaved(w, w, 0 * w, 0 * w)), (self._vm, interleaved(0 * vm, 0 * vm, 2 * vm, 0 * vm))]
+        model.cones.append(Cone(below_root, np.tile([1.0, -1, 0, 0], len(limits)), len(limits), []))
+
+    def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
+        super().fill(data, snapshot, start)
+        data.bound(self._vm, 0, self._vmax)

@@ -1,0 +1,35 @@
+"""What units give while they are off: on their way up to a start, and down from a stop."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ucli.problem.arrays import Flags, Floats, Ints
+
+IN_THE_PAST = -1
+
+
+@dataclass(frozen=True)
+class Trajectories:
+    """A list of terms: if `unit` starts, or stops, in the period `switch`, it is off and gives `mw` in `period`."""
+
+    unit: Ints
+    is_start: Flags
+    switch: Ints  # IN_THE_PAST for a stop before a window
+    period: Ints
+    mw: Floats
+    barred_starts: Flags | None = None  # by unit and period of a window: the periods before it do not lead to them
+
+    def only(self, terms: Flags) -> "Trajectories":
+        lists = "unit", "is_start", "switch", "period", "mw"
+        return replace(self, **{name: getattr(self, name)[terms] for name in lists})
+
+    def following(self, switches: Flags) -> "Trajectories":
+        """The terms that these stops and starts bring about."""
+        return self.only((self.switch == IN_THE_PAST) | switches[1 * self.is_start, self.unit, self.switch])
+
+    def summed(self, shape: tuple[int, ...]) -> Floats:
+        """By unit and period."""
+        total = np.zeros(shape)
+        np.add.at(total, (self.unit, self.period), self.mw)
+        return total

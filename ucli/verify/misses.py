@@ -1,0 +1,67 @@
+"""The soft limits that a dispatch misses, and what that costs."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ucli.problem import Dispatch, Floats, Ints, Problem
+from ucli.verify.energy import budget_misses
+from ucli.verify.network import constraint_misses
+from ucli.verify.reserves import shortfall_mw
+
+
+class Miss(NamedTuple):
+    """Of one limit, in the periods in which it is missed."""
+
+    kind: str
+    label: str
+    unit: str
+    periods: Ints
+    amount: Floats
+    cost: Floats  # $
+    tolerance: float  # any less is a solver's trace
+
+
+def misses(problem: Problem, dispatch: Dispatch) -> list[Miss]:
+    kinds = _overloads, _constraints, _budgets, _reserves
+    return [miss for of_kind in kinds for miss in of_kind(problem, dispatch) if len(miss.periods)]
+
+
+def _miss(kind: str, label: str, unit: str, amount: Floats, price: Floats | float, tolerance: float) -> Miss:
+    periods = np.flatnonzero(amount > 0)
+    return Miss(kind, label, unit, periods, amount[periods], (amount * price)[periods], tolerance)
+
+
+def _overloads(problem: Problem, dispatch: Dispatch) -> Iterator[Miss]:
+    if not (price := problem.overload_price) or dispatch.overload_mva is None:
+        return
+    for branch in np.flatnonzero(dispatch.overload_mva.any(axis=1)).tolist():
+        label, amount = problem.network.branch_label(branch), dispatch.overload_mva[branch]
+        yield _miss("overload", label, "MVA", amount, price * problem.periods.hours, problem.tolerance_mw)
+
+
+def _constraints(problem: Problem, dispatch: Dispatch) -> Iterator[Miss]:
+    rows = problem.constraints
+    if rows.penalty is None:
+        return
+    missed = constraint_misses(problem, dispatch)
+    for row in np.flatnonzero(rows.is_soft).tolist():
+        price, unit = rows.penalty[row] * problem.periods.hours, "MW" if row in problem.interfaces else ""
+        yield _miss("constraint", rows.name[row], unit, missed[row], price, problem.constraint_tolerances[row])
+
+
+def _budgets(problem: Problem, dispatch: Dispatch) -> Iterator[Miss]:
+    if not (budgets := problem.budgets) or budgets.penalty is None:
+        return
+    missed = budget_misses(problem, dispatch)
+    for row in np.flatnonzero(budgets.is_soft).tolist():
+        tolerance = problem.tolerance_mw * abs(budgets.weight[row]).max()
+        yield _miss("constraint", budgets.name[row], "", missed[row], budgets.penalty[row], tolerance)
+
+
+def _reserves(problem: Problem, dispatch: Dispatch) -> Iterator[Miss]:
+    if not (reserves := problem.reserves) or reserves.shortfall_price is None:
+        return
+    for name, short, price in zip(reserves.name, shortfall_mw(problem, dispatch), reserves.shortfall_price):
+        yield _miss("reserve", name, "MW", short, price * problem.periods.hours, problem.tolerance_mw)

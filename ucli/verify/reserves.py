@@ -1,0 +1,45 @@
+"""What units and stores hold in reserve, and whether it meets the requirements."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ucli.problem import Dispatch, Floats, Problem, Reserves
+from ucli.verify.units import trajectory_mw, unit_violations
+from ucli.verify.violations import Rule, Violation, broken
+
+
+def held_mw(problem: Problem, dispatch: Dispatch) -> Floats:
+    assert problem.reserves
+    shape = len(problem.reserves.products), *dispatch.on.shape
+    return np.zeros(shape) if dispatch.reserve_mw is None else dispatch.reserve_mw
+
+
+def shortfall_mw(problem: Problem, dispatch: Dispatch) -> Floats:
+    """By requirement and period."""
+    reserves = problem.reserves
+    assert reserves
+    needed = reserves.includes @ reserves.own_mw + (0 if reserves.per_mw is None else reserves.per_mw @ dispatch.p_mw)
+    met = np.einsum("rku,kut->rt", reserves.counts, held_mw(problem, dispatch))
+    return np.where(reserves.applies, needed - met, 0).clip(0)
+
+
+def reserve_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]:
+    if not (reserves := problem.reserves):
+        return
+    yield from unit_violations(problem, _limits(problem, reserves, dispatch))
+    if reserves.shortfall_price is None:
+        rule = Rule("spinning_reserve", shortfall_mw(problem, dispatch), problem.tolerance_mw, "MW", "is short by {}")
+        yield from broken(rule, lambda requirement: reserves.name[requirement], reserves.label)
+
+
+def _limits(problem: Problem, reserves: Reserves, dispatch: Dispatch) -> Iterator[Rule]:
+    held, on = held_mw(problem, dispatch), dispatch.on
+    stands_by = ~on & ~problem.out & (trajectory_mw(problem, on) == 0)
+    capped = held if reserves.nested is None else np.tensordot(reserves.nested, held, 1)
+    for k, product in enumerate(reserves.products):
+        may_hold = reserves.holders[k, :, None] & (on if product.is_spinning else stands_by)
+        excess = np.maximum(np.where(may_hold, capped[k] - reserves.most_mw[k, :, None], held[k]), -held[k])
+        yield Rule("spin_limit", excess, problem.tolerance_mw, "MW", f"holds {{}} more {product.label} than it can")
+    beyond_size = held[~reserves.is_spinning].sum(axis=0) - problem.pmax_mw.clip(0)
+    yield Rule("spin_limit", beyond_size, problem.tolerance_mw, "MW", "stands by with {} more than its highest output")
