@@ -256,7 +256,7 @@ def check(
         def passed(dispatch: Dispatch) -> Check:
             cost, shed = verify.dispatch_costs(problem, dispatch).total, shed_mwh(problem, dispatch)
             security = security_facts(problem, unsecured, dispatch)
-            facts = security | {"shed_mwh": shed, "missed": missed_limits(problem, dispatch)}
+            facts: dict[str, Any] = security | {"shed_mwh": shed, "missed": missed_limits(problem, dispatch)}
             return Check(True, cost, [], [], *stored(dispatch.on), run=run_id, **facts)
 
         if found.dispatch:

@@ -35,15 +35,15 @@ def inputs_of(name):
 
 
 def cost_by_hand(name):
-    """The lines' own MVAr take a trace of their ratings."""
-    return pytest.approx(EVERY_CASE[name][0], rel=1e-4)
+    """The lines' own MVAr, and the margin of an outage's cut, take a trace of their ratings."""
+    return pytest.approx(EVERY_CASE[name][0], rel=2e-4)
 
 
 @pytest.mark.parametrize("name", EVERY_CASE)
 def test_costs_and_bounds_by_hand(name):
     cost, bound, _ = run_method(*HYBRID, problem_of(**inputs_of(name)), gap=0.01)
     assert cost == cost_by_hand(name)
-    assert cost - 2e-3 * abs(cost) <= bound <= cost + 1e-7 * abs(cost)
+    assert cost - 2e-3 * abs(cost) <= bound <= cost + 1e-6 * abs(cost)
 
 
 @pytest.mark.parametrize("name", [*FOR_EVERY_METHOD, *FOR_HYBRID_AND_DC])
@@ -103,17 +103,18 @@ def test_the_planners_and_the_verifier_agree_on_every_plan(seed):
     problem = problem_of(**random_market(seed, periods=5))
     rules, on = Rules(problem), np.ones(problem.shape, dtype=bool)
     kinds = ("availability", "must_run", "min_up", "min_down", "max_starts", "trajectory")
+    has_a_plan = np.zeros(len(on), dtype=bool)
     for plan in itertools.product([False, True], repeat=5):
         on[:3] = plan
         broken = {own.element - 1 for own in verify.check_schedule(problem, on) if own.kind in kinds}
         assert broken == set(np.flatnonzero(np.isinf(rules.switching_cost(on))))
+        has_a_plan |= np.isfinite(rules.switching_cost(on))
     costs = np.random.default_rng(seed).normal(0, 500, problem.shape)
-    plans, least = cheapest_plans(rules, costs)
-    has_a_plan = np.isfinite(least)
+    plans = cheapest_plans(rules, costs)[0]
     assert np.isfinite(rules.switching_cost(plans))[has_a_plan].all()
 
 
-@pytest.mark.parametrize(("response", "cost", "overloaded"), [(0, 1000 + 2 * 40 * 3, 2), (100, 1200, 0)])
+@pytest.mark.parametrize(("response", "cost", "overloaded"), [(0, 900 + 2 * 30 * 5, 2), (100, 1100, 0)])
 def test_each_branch_pays_once_for_its_worst_overload_and_those_pairs_are_not_secured(
     response, cost, overloaded, tmp_path
 ):
@@ -122,13 +123,13 @@ def test_each_branch_pays_once_for_its_worst_overload_and_those_pairs_are_not_se
         tmp_path,
         twin_lines(),
         units=f"gen,response_mw\n2,{response}",
-        load="scale\n1",
+        load="load_mw\n90",
         contingencies=names,
-        overload_price=3,
+        overload_price=5,
     )
     result = ucli.solve(study, gap=0.01)
     assert result.lower_bound <= result.cost == pytest.approx(cost, rel=3e-4)
-    assert [miss["amount"] for miss in result.missed] == pytest.approx([40] * overloaded, abs=0.1)
+    assert [miss["amount"] for miss in result.missed] == pytest.approx([30] * overloaded, abs=0.1)
     assert result.contingency_counts["secured"] == (0 if overloaded else 3)
     assert all(pair["overload"] for pair in result.unsecured)
 

@@ -21,7 +21,7 @@ def rows_of(name):
 @pytest.fixture
 def stressed_day(tmp_path, cli):
     load = "time,load_mw,spin_up\n2030-07-01 00:00,50,\n2030-07-01 01:00,100,15"
-    write_study(tmp_path, twin_lines("40 0 0"), units="gen,available\n2,0", load=load, constraints=both_lines(",90,,8"))
+    write_study(tmp_path, twin_lines("40 0 0"), units="gen,available\n2,0", load=load, constraints=both_lines(",88,,8"))
     return cli("solve", "tiny.m", "--overload-price", 5, "--reserve-price", 20).out
 
 
@@ -35,9 +35,9 @@ def test_every_summary_says_what_gave_way(stressed_day, cli):
     cli("report", "--html", "page.html")
     for text in (stressed_day, *screens, Path("page.html").read_text("utf-8")):
         assert "spin_up is short by 15.0 MW in period 2, for $ 300.00" in text
-        assert "constraint west is missed by 10.0 MW in period 2, for $ 80.00" in text
+        assert "constraint west is missed by 12.0 MW in period 2, for $ 96.00" in text
         assert "is overloaded by 10.0 MVA in period 2" in text
-    assert "100 overloads + 80 missed constraints + 300 reserve shortfall" in stressed_day
+    assert "100 overloads + 96 missed constraints + 300 reserve shortfall" in stressed_day
 
 
 def test_the_tables_and_the_json_list_each_miss(stressed_day, cli):

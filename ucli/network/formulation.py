@@ -30,6 +30,7 @@ from ucli.problem import Floats, Ints
 # When the least violation is sought. Dear imbalance makes limits give way first, and they say more about the cause.
 _IMBALANCE_PRICE, _VOLTAGE_PRICE = 30.0, 3.0
 _AFTER_OUTAGE = 0.02  # so that the intact network keeps its limits if it can
+_OF_RESERVE = 0.95  # so that it falls short before the load does, though serving that costs more
 _LEAST_SHADOW_PRICE = 2e-4  # in typical prices; an interior-point solver leaves traces on every limit
 
 Voltages: TypeAlias = PolarVoltages | ConvexVoltages
@@ -153,12 +154,14 @@ class Period:
         ]
 
     def _slacks_of_units(self, all_soft: bool) -> list[Slacks]:
-        """Budgets and contingencies give way before the intact network, which says less about the cause."""
+        """Reserves, budgets and contingencies give way before the intact network, which says less about the cause."""
         problem = self.equations.problem
         slacks = partial(Slacks, self.model, problem=problem)
         found = []
         if self.reserves and problem.reserves and problem.reserves.shortfall_price is None:
-            found.append(slacks(self.reserves.rows, price=1.0 if all_soft else None, signs=(1.0,)))
+            found.append(
+                slacks(self.reserves.rows, price=1.0 if all_soft else None, signs=(1.0,), firmness=_OF_RESERVE)
+            )
         if self.budgets:
             found.append(slacks(self.budgets.rows, price=problem.raised_penalty(VIOLATION_PRICE) / 2))
         if self.outages:

@@ -11,7 +11,7 @@ from ucli.problem.tolerances import SOLVER_SHARE
 
 
 class Slacks:
-    """`price` is in typical prices; without one, a miss costs the snapshot's violation price."""
+    """`price` is in typical prices; without one, a miss costs `firmness` times the snapshot's violation price."""
 
     def __init__(
         self,
@@ -21,8 +21,9 @@ class Slacks:
         price: Floats | float | None = None,
         only: Ints | None = None,
         signs: tuple[float, ...] = (1.0, -1.0),
+        firmness: float = 1.0,
     ) -> None:
-        self.rows, self._problem = rows, problem
+        self.rows, self._problem, self._firmness = rows, problem, firmness
         chosen = np.arange(len(rows)) if only is None else only
         self._price = None if price is None else np.tile(np.broadcast_to(price, len(chosen)), len(signs))
         self._placing = Matrix(selector(np.tile(chosen, len(signs)), len(rows), np.repeat(signs, len(chosen))).T)
@@ -30,7 +31,7 @@ class Slacks:
         model.add_terms(rows, [(self.variables, self._placing)])
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
-        usual = self._problem.raised_penalty(snapshot.violation_price)
+        usual = self._firmness * self._problem.raised_penalty(snapshot.violation_price)
         data.bound(self.variables, low=0)
         data.charge(self.variables, usual if self._price is None else self._price)
 
