@@ -3,6 +3,8 @@
 Gen 1 makes 20-100 MW at 10 $/MWh, and gen 2 10-100 MW at 30 $/MWh. With twin lines, gen 2 is at the load of 100 MW.
 """
 
+import numpy as np
+
 from tests.support import line_case, twin_lines
 
 LIMIT = "constraint,variable,element,coefficient,min,max,period,penalty\n"
@@ -51,6 +53,10 @@ FOR_EVERY_METHOD = {
     "bids-cap-the-load": (700 - 400, {"case": WITH_A_BUYER, "load": "load_mw\n60", "offers": OFFER + "3,,10,40"}),
     "must-run-in-one-period": (500 + 700, {"load": "load_mw,must_run_2\n50,\n50,1"}),
     "must-run-lifted": (700 + 500, {"units": "gen,must_run\n2,1", "load": "load_mw,must_run_2\n50,\n50,0"}),
+    "must-run-after-an-outage": (
+        500 + 500 + 700,
+        {"units": "gen,min_down_h\n2,2", "load": "load_mw,available_2,must_run_2\n50,1,0\n50,0,0\n50,1,1"},
+    ),
     "no-stop-that-would-miss-a-must-run": (
         700 + 700,
         {"units": "gen,min_down_h\n2,2", "load": "load_mw,must_run_2\n50,\n50,1"},
@@ -186,6 +192,18 @@ FOR_HYBRID = {
     ),
     "soft-interface-too-dear": (700 + 900, {"case": FREE_LINES, "constraints": both_lines(",70,,25")}),
     "soft-limit-on-an-output": (800 + 30 * 5, {"constraints": LIMIT + "cap,p_mw,1,1,,50,,5", "load": "load_mw\n80"}),
+    "soft-angle": (
+        1000 + 5 * (np.degrees(np.arcsin(0.01 / 1.1**2)) - 0.1),
+        {"case": FREE_LINES, "constraints": LIMIT + "a,va_deg,1,1,-0.1,0.1,,5\na,va_deg,2,-1,,,,"},
+    ),
+    "soft-limit-on-a-line-that-is-never-in": (
+        1000 + 50 * 1000,
+        {
+            "case": twin_lines(branch=[f"1 2 0 0.02 0 0 0 0 0 0 {status} -360 360" for status in (1, 0)]),
+            "constraints": LIMIT + "west,flow_mw,2,1,50,,,1000",
+        },
+    ),
+    "overload-beside-a-dc-line": (1010, {"case": WITH_A_DC_LINE, "overload_price": 100}),
     "overload": (1000 + 40 * 5, {"case": twin_lines("30 0 0"), "overload_price": 5}),
     "overload-too-dear": (600 + 1200, {"case": twin_lines("30 0 0"), "overload_price": 1e4}),
     "overload-of-a-current": (

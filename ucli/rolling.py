@@ -244,7 +244,8 @@ class Rolling:
     def _no_schedule(self, window: Window, solved: RunRecord) -> Ending:
         """A proof holds for the horizon only if the window began with it, and had all that there is to use."""
         reason = _renumbered(solved.reason, window.seam.period)
-        if window.seam.period == 0 and (not self._problem.budgets or window.stop == self._horizon):
+        needs_later_periods = self._problem.budgets or self._problem.trajectories
+        if window.seam.period == 0 and (not needs_later_periods or window.stop == self._horizon):
             return Ending(solved.status, reason)
         cause = re.sub(r" \((not )?proven infeasible\)", "", reason)
         state = f" from the state after period {window.seam.period}" * (window.seam.period > 0)

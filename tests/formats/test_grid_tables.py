@@ -76,7 +76,10 @@ def test_rows_of_a_change_table_that_are_no_outages_are_refused_by_line():
 @pytest.mark.parametrize(
     ("study", "message"),
     [
-        ({"contingencies": OUTAGES + "a,brunch,1"}, "row 2: kind 'brunch' is not one of branch, gen; did you mean"),
+        (
+            {"contingencies": OUTAGES + "a,brunch,1"},
+            "row 2: kind 'brunch' is not one of branch, gen, dcline; did you mean",
+        ),
         ({"contingencies": OUTAGES + "a,branch,4"}, "row 2: branch 4 is not a row of mpc.branch"),
         ({"contingencies": OUTAGES + ",branch,1"}, "row 2: contingency must be filled in"),
         ({"contingencies": "contingency,element\na,1"}, "columns are missing: kind"),

@@ -204,6 +204,13 @@ def test_random_markets_pass_the_verifier_as_one_when_rolled(seed, tmp_path):
     assert whole.cost is None or rolled.cost >= whole.lower_bound
 
 
+def test_a_window_too_short_for_a_rise_proves_nothing(tmp_path):
+    units = "gen,pmin_mw,startup_ramp_mw_h,initial_h,min_down_h\n2,40,20,-1,3"
+    study = study_of(tmp_path, line_case(), units=units, load="load_mw\n100\n110\n130")
+    assert "not proven" in ucli.solve(study, window=2, lookahead=0).reason
+    assert ucli.solve(study, window=2, lookahead=1).cost == pytest.approx(1000 + 1500 + 2100)
+
+
 def test_a_rolling_run_refuses_a_cyclic_store(tmp_path):
     with pytest.raises(ucli.InputError, match=r"--window cannot do cyclic stores \(b\)"):
         ucli.solve(study_of(tmp_path, **inputs_of("cyclic")), window=1)

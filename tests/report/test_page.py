@@ -127,7 +127,7 @@ def test_every_picture_and_row_is_printed_within_the_paper(explore, cli):
     assert page.evaluate(widths)[-1] is None
     page.evaluate(f"matchMedia('print').onchange = () => window.printed ??= {widths}; 0")
     page.pdf(format="A4")
-    assert page.evaluate("printed") == [1000] * 8
+    assert page.evaluate("printed") == [1000] * 9
     page.wait_for_function(f"{PICTURES}.every(own => own._fullLayout.width == own.clientWidth)")
 
     page.set_viewport_size({"width": 703, "height": 1000})  # A4 less the margins

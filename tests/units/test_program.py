@@ -91,7 +91,7 @@ def test_the_milp_keeps_the_rules_and_never_overstates_a_cost(seed):
     assert (low - 1e-5 <= output).all() and (output <= high + 1e-5).all()
     modelled, true = (
         program.cost @ x - program.cost[model.shortfall] @ x[model.shortfall],
-        verify.costs(problem, on, output[:3], output[3:]).total,
+        np.sum(verify.costs(problem, on, output[:3], output[3:])),
     )
     assert 0.85 * true <= modelled <= true + 1e-4
 

@@ -22,7 +22,7 @@ from ucli.formats.matpower.costs import FREE, Curve
 from ucli.formats.matpower.network import build_network, network_faults, structure_faults
 from ucli.formats.matpower.stand_ins import with_finite_limits
 from ucli.formats.other_tools import refuse_if_foreign
-from ucli.formats.penalties import penalty_device, with_penalties
+from ucli.formats.penalties import penalty_device, with_priced_penalties
 from ucli.formats.psse.case import read_raw
 from ucli.formats.ratings import read_ratings
 from ucli.formats.reserves import Holders, build_reserves
@@ -46,7 +46,7 @@ from ucli.formats.tables.table import Row, Table
 from ucli.formats.tables.units_table import UnitRecord
 from ucli.formats.trajectories import with_trajectories
 from ucli.formats.unit_series import check_q_ranges, with_must_run
-from ucli.problem import Controls, Labels, Network, Offers, Periods, Problem, Reserves, Shedding, Units
+from ucli.problem import Controls, Labels, Network, Offers, Penalties, Periods, Problem, Reserves, Shedding, Units
 
 
 @dataclass(frozen=True)
@@ -205,9 +205,8 @@ class _Builder:
             controls=controls,
             offers=offers,
             start_limits=build_start_limits(records, units, periods.hours),
+            penalties=Penalties(first_store + len(stores), 0.0, inputs.overload_price) if has_penalties else None,
         )
-        if has_penalties:
-            problem = with_penalties(problem, first_store + len(stores), inputs.overload_price)
         return self._completed(problem, records, rows, losses)
 
     def _completed(
@@ -225,7 +224,7 @@ class _Builder:
         self._raise_faults()
         for notice in contingencies.contingency_notices(problem):
             self.notify(notice)
-        return with_finite_limits(with_sheddable_load(problem), edition, self.notify)
+        return with_priced_penalties(with_finite_limits(with_sheddable_load(problem), edition, self.notify))
 
     def _offers(
         self, gens: Names, records: list[UnitRecord], periods: Periods, names: PeriodNames

@@ -6,7 +6,7 @@ import numpy as np
 
 from ucli.formats.fleet import device
 from ucli.formats.matpower.costs import FREE
-from ucli.problem import Network, Penalties, Problem
+from ucli.problem import Network, Problem
 
 _MOST_MISSED = 100  # grid sizes, at the dearest price; the solvers need a finite range
 
@@ -15,12 +15,14 @@ def penalty_device(network: Network) -> dict:
     return device("penalties", network.buses.number[0], (0, 0), (0, 0), FREE)
 
 
-def with_penalties(problem: Problem, unit: int, overload_price: float | None) -> Problem:
+def with_priced_penalties(problem: Problem) -> Problem:
     """Its price lies amid those of the limits, so that its output is of the size of their misses."""
-    problem = replace(problem, penalties=Penalties(unit, 1.0, overload_price))
+    if not problem.penalties:
+        return problem
+    unit = problem.penalties.unit
     prices = problem.penalty_prices if len(problem.penalty_prices) else np.ones(1)
     price, units = float(np.sqrt(prices.min() * prices.max())), problem.units
     pmax_mw, polynomial = units.pmax_mw.copy(), units.running_cost.polynomial.copy()
     pmax_mw[unit], polynomial[unit, 1] = _MOST_MISSED * problem.size_mw * prices.max() / price, price
     units = replace(units, pmax_mw=pmax_mw, running_cost=replace(units.running_cost, polynomial=polynomial))
-    return replace(problem, units=units, penalties=Penalties(unit, price, overload_price))
+    return replace(problem, units=units, penalties=replace(problem.penalties, price=price))

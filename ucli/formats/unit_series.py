@@ -14,7 +14,8 @@ def with_must_run(problem: Problem, rows: list[Row]) -> Problem:
         return problem
     units = problem.units
     could_run = units.fullest_plans(problem.out, problem.periods.hours)[given.element]
-    for unit, is_asked, can_run in zip(given.element, given.values == 1, could_run):
+    may_run = units.fullest_plans(np.zeros_like(problem.out), problem.periods.hours) & ~problem.out
+    for unit, is_asked, can_run in zip(given.element, given.values == 1, may_run[given.element]):
         for period in np.flatnonzero(is_asked & ~can_run)[:1]:
             is_out = problem.out[unit, period] or not units.available[unit]
             cause = "is not available" if is_out else f"is inside its min_down_h of {units.min_down_h[unit]:g}"

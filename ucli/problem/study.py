@@ -389,8 +389,8 @@ class Problem:
         rows, of_ratings = self.constraints, [self.overload_price] if self.overload_price else []
         if rows.penalty is None:
             return np.array(of_ratings)
-        is_priced = rows.is_soft & (self.constraint_tolerances > 0)
-        return np.r_[of_ratings, rows.penalty[is_priced] * self.constraint_tolerances[is_priced] / self.tolerance_mw]
+        weight = np.where(self.constraint_tolerances > 0, self.constraint_tolerances / self.tolerance_mw, 1)
+        return np.r_[of_ratings, (rows.penalty * weight)[rows.is_soft]]
 
     @property
     def has_soft_limits(self) -> bool:

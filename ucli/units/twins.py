@@ -33,8 +33,9 @@ def _singled_out(problem: Problem) -> Flags:
         is_named[problem.contingencies.unit] = True
     if problem.start_limits:
         is_named[problem.start_limits.unit] = True
-    if problem.trajectories:
-        is_named[problem.trajectories.unit] = True
+    if terms := problem.trajectories:
+        is_named[terms.unit] = True
+        is_named |= terms.barred_starts is not None and terms.barred_starts.any(axis=1)
     return is_named
 
 

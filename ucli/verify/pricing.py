@@ -9,7 +9,7 @@ from ucli.problem.arrays import p_plus_q
 from ucli.problem.tolerances import TOLERANCE_H
 from ucli.verify.misses import Miss, misses
 from ucli.verify.reserves import held_mw
-from ucli.verify.units import history, trajectory_mw
+from ucli.verify.units import history
 
 
 class UnitCosts(NamedTuple):
@@ -58,7 +58,7 @@ def costs(problem: Problem, on: Flags, p_mw: Floats, q_mvar: Floats) -> UnitCost
         at_zero[offers.unit] *= ~offers.is_given
     scale = problem.periods.cost_scale.laid_over(np.ones(hourly.shape)) if problem.periods.cost_scale else 1
     hourly, at_zero = scale * hourly, scale * at_zero
-    constant, is_ramping = is_polynomial * at_zero, ~on & (trajectory_mw(problem, on) > 0)
+    constant, is_ramping = is_polynomial * at_zero, problem.is_on_trajectory(on, p_mw)
 
     was_on, held = history(problem, on)
     start = units.start_cost[:, None]

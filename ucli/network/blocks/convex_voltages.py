@@ -135,7 +135,7 @@ class ConvexVoltages:
 class AngleWedges:
     """sin(θ − θmax) ≤ 0 and sin(θmin − θ) ≤ 0, which hold wherever the two limits are at most half a turn apart.
 
-    They come from every branch, and from users' constraints on the angle between two joined buses.
+    They come from every branch, and from users' hard constraints on the angle between two joined buses.
     """
 
     def __init__(self, model: Model, equations: Equations, voltages: ConvexVoltages) -> None:
@@ -174,9 +174,10 @@ def _branch_angles(equations: Equations) -> list[_AngleRange]:
 def _users_angles(equations: Equations) -> list[_AngleRange]:
     rows, first_angle = equations.problem.constraints, len(equations.output_bus) + equations.bus_count
     found = []
-    for row in range(0 if equations.is_after_outage else len(rows)):
+    for row in [] if equations.is_after_outage else np.flatnonzero(~rows.is_soft).tolist():
         buses, weights = rows.column[rows.row == row] - first_angle, rows.coefficient[rows.row == row]
-        if len(buses) == 2 and buses.min() >= 0 and weights[0] == -weights[1] != 0:
+        are_angles = ((buses >= 0) & (buses < equations.bus_count)).all()
+        if len(buses) == 2 and are_angles and weights[0] == -weights[1] != 0:
             low, high = sorted(np.radians([rows.lower[row], rows.upper[row]]) / weights[0])
             found.append((int(buses[0]), int(buses[1]), low, high, int(rows.period[row])))
     return found

@@ -24,6 +24,7 @@ from ucli.verify import OutageCheck, Violation
 
 _STARTS_TO_GIVE_UP = 2  # that must end at a violation, before a contingency counts as unsurvivable
 _SLIGHT_PRICE = 1e-3  # of the largest at any bus: units that have less can hardly help
+_MOST_CLEARED = 20  # of the pairs that hold with an overload, so many get an OPF to show that they need none
 _VOLTAGES_AT_ONCE = 130_000  # buses times contingencies, which limits the memory
 
 
@@ -74,20 +75,20 @@ class Screening:
         """It stops once `enough` have failed. Without that limit, each failure comes with its violations."""
         suspects, leniency = self.suspects(contingencies), 1.0 if enough is None else SOLVER_SHARE
         found = Findings(secure=np.setdiff1d(contingencies, list(suspects)).tolist())
+        mildest = list(suspects)[-_MOST_CLEARED:]
         for contingency, flow in suspects.items():
             after = self._within_reach.without(self._problem, contingency)
             if self.is_mended(after, flow):
                 found.secure.append(contingency)
                 continue
-            if self._holds_with_overloads(after, flow):
-                found.secure.append(contingency)
-                found.overloaded.append(contingency)
-                continue
-            nearest = self._nearest(after, flow)
+            nearest = None if (holds := self._holds_with_overloads(after, flow)) else self._nearest(after, flow)
             check = nearest and OutageCheck(self._problem, self._before, _flow_of(contingency, nearest))
-            if nearest and check and check.passed(leniency).all():
+            if holds or (check and check.passed(leniency).all()):
                 found.secure.append(contingency)
-                found.overloaded += [] if self._check(_flow_of(contingency, nearest)).passed().all() else [contingency]
+                if self._within_ratings is not self._before and not (
+                    contingency in mildest and self._has_flow_within_ratings(after, flow)
+                ):
+                    found.overloaded.append(contingency)
                 continue
             can_survive = contingency in survivable or self._can_be_survived(contingency, nearest)
             if can_survive is False:
@@ -130,6 +131,11 @@ class Screening:
 
     def _holds_with_overloads(self, after: Snapshot, flow: OutageFlows) -> bool:
         return self._within_ratings is not self._before and self._mends(self._before, after, flow)
+
+    def _has_flow_within_ratings(self, after: Snapshot, flow: OutageFlows) -> bool:
+        assert after.overload_mva is not None
+        nearest = self._nearest(replace(after, overload_mva=0 * after.overload_mva), flow)
+        return bool(nearest and self._check(_flow_of(int(flow.contingency[0]), nearest)).passed().all())
 
     def _mends(self, before: Operation, after: Snapshot, flow: OutageFlows) -> bool:
         with np.errstate(all="ignore"):

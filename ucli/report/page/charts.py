@@ -139,7 +139,10 @@ def network_charts(view: View) -> Iterator[Chart]:
 def feature_charts(view: View) -> Iterator[Chart]:
     problem, dispatch = view.problem, view.dispatch
     if (stores := problem.storage) and dispatch.storage_mwh is not None:
-        caption, levels = "From the start of each period to its end.", np.c_[stores.initial_mwh, dispatch.storage_mwh]
+        caption, levels = (
+            "From the start of each period to its end.",
+            np.c_[stores.before(dispatch.storage_mwh)[:, 0], dispatch.storage_mwh],
+        )
         yield _lines("Stored energy", caption, "MWh", list(stores.name), levels, stores.energy_mwh)
     result = view.result
     if result.reserve_names and (price := result.reserve_clearing_price) is not None:
