@@ -203,7 +203,7 @@ FOR_HYBRID = {
             "constraints": LIMIT + "west,flow_mw,2,1,50,,,1000",
         },
     ),
-    "overload-beside-a-dc-line": (1010, {"case": WITH_A_DC_LINE, "overload_price": 100}),
+    "overload-beside-a-dc-line": (910 + 300, {"case": WITH_A_DC_LINE, "overload_price": 100}),
     "overload": (1000 + 40 * 5, {"case": twin_lines("30 0 0"), "overload_price": 5}),
     "overload-too-dear": (600 + 1200, {"case": twin_lines("30 0 0"), "overload_price": 1e4}),
     "overload-of-a-current": (
