@@ -50,8 +50,8 @@ def _schedule_lines(view: View) -> dict[str, str | None]:
     if (settings := dispatch.settings) is not None:
         moves = counted(int((abs(np.diff(settings)) > 1e-4).sum()), "change")
         lines["Control"] = f"{counted(len(settings), 'setting')} in each period, with {moves} between periods"
-    if curtailed := curtailed_mwh(view):
-        lines["Unused"] = f"{amount(sum(curtailed.values()))} MWh of the Pmax in the load table is curtailed"
+    if (curtailed := sum(curtailed_mwh(view).values())) > problem.tolerance_mw * problem.periods.hours.sum():
+        lines["Unused"] = f"{amount(curtailed)} MWh of the Pmax in the load table is curtailed"
     if stores := problem.storage:
         energy = dispatch.p_mw[stores.unit] * problem.periods.hours
         charged, discharged = (-energy).clip(0).sum(), energy.clip(0).sum()
