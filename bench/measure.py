@@ -18,7 +18,7 @@ from pathlib import Path
 import psutil
 
 import ucli
-from ucli.api import open_database
+from ucli.store.database import open_database
 from ucli.store.reading import Reader
 from ucli.store.records import Iteration, RunRecord
 

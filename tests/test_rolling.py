@@ -13,9 +13,9 @@ import pytest
 import ucli
 from tests.support import line_case, random_day, twin_lines, write_study
 from ucli import verify
-from ucli.api import open_database
 from ucli.methods.hybrid.method import Hybrid
 from ucli.problem.window import Seam, Window
+from ucli.store.database import open_database
 from ucli.store.reading import Reader
 from ucli.store.windows import WindowWriter
 from ucli.study import Study

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ucli.errors import InputError, Interrupted, UcliError
 
 if TYPE_CHECKING:
-    from ucli.api import Check, Result, Study, check, read, result, resume, solve
+    from ucli.api import Check, Result, Study, check, from_pandapower, from_pypsa, read, result, resume, solve
 
 __version__ = "0.3.0"
 __all__ = [
@@ -19,6 +19,8 @@ __all__ = [
     "Study",
     "UcliError",
     "check",
+    "from_pandapower",
+    "from_pypsa",
     "read",
     "result",
     "resume",

@@ -3,96 +3,107 @@
 import logging
 import os
 import time
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from contextvars import ContextVar
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ucli import verify
+from ucli.checking import check_schedule
 from ucli.errors import InputError
-from ucli.formats.companions import ROLES
-from ucli.formats.inputs import build_problem, changed_files, gather
-from ucli.formats.schedule import read_schedule, schedule_from_array
-from ucli.formats.source import Source, printable, some
-from ucli.methods.base import CONVERGED, NO_SCHEDULE, Context, Ending, Step, require_supported
-from ucli.methods.schedules.candidate import Candidate
-from ucli.methods.schedules.diagnosis import Diagnosis, Remedy, diagnose, remedies
-from ucli.methods.schedules.memory import schedule_key
-from ucli.methods.search.repair import repair as repair_schedule
-from ucli.methods.search.repair import without_needless_changes
-from ucli.options import (
-    DEFAULT_DATABASE,
-    DEFAULT_GAP_PERCENT,
-    FLOW_LIMITS,
-    NO_OUTAGES,
-    SINGLE_OUTAGES,
-    Options,
-    Resources,
-    checked_number,
-    require_choice,
-)
-from ucli.problem import Dispatch, Flags, Problem
-from ucli.results import Check, Result, missed_limits, result_of, security_facts, shed_mwh, stored_run
+from ucli.formats.converted import Converted
+from ucli.formats.gathering import changed_files, gather
+from ucli.formats.schedule import given_schedule, schedule_from_array
+from ucli.formats.source import Notify, printable, some
+from ucli.methods.base import require_supported
+from ucli.notebook.display import notices_shown, progress_shown
+from ucli.notebook.result import Check, Result, result_of, verdict_of
+from ucli.notebook.study import Study, built
+from ucli.options import DEFAULT_GAP_PERCENT, GEN_POWER_FACTOR, LOAD_POWER_FACTOR, VOLTAGE_BAND, Options, Resources
+from ucli.problem import Flags, Problem
+from ucli.report.view import view_of
 from ucli.rolling import Rolling, require_windows
-from ucli.run import OnStep, Runner, continued_options, is_finished, signals_end
+from ucli.run import OnStep, Runner, command_began, continued_options, is_finished, signals_end
 from ucli.store import locks
-from ucli.store.database import Database
+from ucli.store.database import Database, database_path, open_database
 from ucli.store.reading import CHECK, Reader
 from ucli.store.records import RunRecord
 from ucli.store.writing import new_run, take_over
-from ucli.study import Study, stored_study
+from ucli.study import Study as StoredStudy
+from ucli.study import stored_study
 from ucli.upgrade import doubtful_pairs, reason_to_start_anew
 from ucli.workers.mpi import cluster_for
 from ucli.workers.pool import Pool, open_pool
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 log = logging.getLogger("ucli")
 File = str | os.PathLike[str]
-# The command line sets this, so that a time limit includes starting up and reading.
-command_began: ContextVar[float | None] = ContextVar("command_began", default=None)
+Table: TypeAlias = "File | pd.DataFrame"
 
 
 def read(
     case: File,
     *,
-    units: File | None = None,
-    load: File | None = None,
-    constraints: File | None = None,
+    units: "Table | None" = None,
+    load: "Table | None" = None,
+    constraints: "Table | None" = None,
     horizon: int | None = None,
-    flow_limit: str = "mva",
-    storage: File | None = None,
+    flow_limit: str | None = None,
+    storage: "Table | None" = None,
     shed_price: float | None = None,
-    controls: File | None = None,
-    contingencies: File | None = None,
-    offers: File | None = None,
+    controls: "Table | None" = None,
+    contingencies: "Table | None" = None,
+    offers: "Table | None" = None,
     overload_price: float | None = None,
     reserve_price: float | None = None,
 ) -> Study:
-    """Read a MATPOWER case or a PGLib-UC instance, and the files named here or found beside it.
+    """Read a case's file, and the tables that are given here, as files or DataFrames, or found beside it.
 
-    `shed_price` and `reserve_price` are in $/MWh, and `overload_price` in $/MVAh. `contingencies` is "all",
-    "branches", "none" or a file. Raises InputError with every fault.
+    `shed_price` and `reserve_price` are in $/MWh, and `overload_price` in $/MVAh. `contingencies` may also be "all",
+    "branches" or "none". Raises InputError with every fault.
     """
-    require_choice("the flow limit", flow_limit, FLOW_LIMITS)
-    files = zip(ROLES, (units, load, constraints, storage, controls, contingencies, offers), strict=True)
-    given = {role: Path(file) if file else None for role, file in files}
-    keyword = contingencies.lower() if isinstance(contingencies, str) else None
-    if keyword in (*SINGLE_OUTAGES, NO_OUTAGES):
-        del given["contingencies"]
-    horizon = None if horizon is None else checked_number("horizon", horizon, int)
-    inputs = gather(Path(case), given, horizon, flow_limit, log.info)
-    if keyword in SINGLE_OUTAGES:
-        inputs = replace(inputs, outages=keyword)
-    prices = {"shed_price": shed_price, "overload_price": overload_price, "reserve_price": reserve_price}
-    checked: dict[str, Any] = {
-        name: checked_number(name, own, float) for name, own in prices.items() if own is not None
-    }
-    inputs = replace(inputs, **checked)
-    return Study(inputs, build_problem(inputs, log.info))
+    if not isinstance(case, str | os.PathLike):
+        others = "ucli.from_pandapower and ucli.from_pypsa take those tools' networks"
+        raise InputError(f"the case must be a file's path, not {type(case).__name__}; {others}")
+    given: dict[str, Any] = {"units": units, "load": load, "constraints": constraints, "storage": storage}
+    given |= {"controls": controls, "contingencies": contingencies, "offers": offers}
+    given |= {"horizon": horizon, "flow_limit": flow_limit, "shed_price": shed_price}
+    given |= {"overload_price": overload_price, "reserve_price": reserve_price}
+    return _study(Path(case), given, log.info)
+
+
+def from_pandapower(net: Any, **keywords: Any) -> Study:
+    """A study of a pandapower net, with the keywords of `read`. What is assumed or left out is told as warnings."""
+    from ucli.formats.pandapower.conversion import convert
+
+    return _study(convert(net), keywords, log.warning)
+
+
+def from_pypsa(
+    network: Any,
+    *,
+    voltage_band: tuple[float, float] = VOLTAGE_BAND,
+    gen_power_factor: float = GEN_POWER_FACTOR,
+    load_power_factor: float = LOAD_POWER_FACTOR,
+    **keywords: Any,
+) -> Study:
+    """A study of a PyPSA network, with the keywords of `read`. What is assumed or left out is told as warnings.
+
+    `voltage_band` is for buses without limits, in p.u., and `load_power_factor` for loads without `q_set`.
+    `gen_power_factor` gives the Q range of generators and storage units, from their `p_nom`.
+    """
+    from ucli.formats.pypsa.conversion import Assumptions, convert
+
+    assumptions = Assumptions(voltage_band, gen_power_factor, load_power_factor)
+    return _study(convert(network, "", assumptions), keywords, log.warning)
+
+
+def _study(case: Path | Converted, given: dict[str, Any], notify: Notify) -> Study:
+    with notices_shown():
+        return built(lambda noting: gather(case, given, noting), notify)
 
 
 def solve(
@@ -116,7 +127,7 @@ def solve(
 ) -> Result:
     """Start a run. `gap` is in percent and `time_limit` in seconds. Raises Interrupted if a signal stops it."""
     began, resources = command_began.get() or time.monotonic(), Resources(workers, backend, dispatch)
-    with cluster_for(backend) as cluster:
+    with cluster_for(backend) as cluster, progress_shown():
         options = Options(method, gap, time_limit, max_iterations, penalty_c, penalty_b, step, window, lookahead)
         study = study if isinstance(study, Study) else read(study)
         require_supported(method, study.problem)
@@ -133,7 +144,7 @@ def solve(
 
 def _new_run(
     database: Database,
-    study: Study,
+    study: StoredStudy,
     options: Options,
     pool: Pool,
     began: float,
@@ -144,7 +155,7 @@ def _new_run(
     reader = Reader(database)
     with new_run(database, study.inputs, study.problem, options.method, options, pool.workers, label) as run_id:
         _go_on(database, reader.run(run_id), study.problem, pool, began, on_step, start=start)
-        return _result(reader, run_id, study.problem)
+        return _result(database, run_id, study)
 
 
 def _go_on(
@@ -181,7 +192,7 @@ def resume(
     what was left of its own. A finished run goes further only under a new gap or limit.
     """
     began, resources = command_began.get() or time.monotonic(), Resources(workers, backend, dispatch)
-    with cluster_for(backend) as cluster, open_database(db) as database:
+    with cluster_for(backend) as cluster, open_database(db) as database, progress_shown():
         reader = Reader(database)
         record = reader.run(run)
         if record.method == CHECK:
@@ -196,7 +207,7 @@ def resume(
             has_new_aim = not record.options.window and (gap, time_limit, max_iterations) != (None,) * 3
             is_done = is_finished(record) and not has_new_aim
             if is_done and not doubtful_pairs(reader, record):
-                return _finished(reader, record, study)
+                return _finished(database, record, study)
             options = continued_options(record, gap, time_limit, max_iterations)
             study, best = study.as_read_today(), reader.best(record.id)
             with open_pool(study.problem, resources, cluster) as pool, signals_end(pool.deadline):
@@ -206,20 +217,20 @@ def resume(
                     start = best.dispatch.on if best and best.dispatch.on.shape == study.problem.shape else None
                     return _new_run(database, study, options, pool, began, on_step, record.label, start)
                 if is_done:
-                    return _finished(reader, record, study)
+                    return _finished(database, record, study)
                 take_over(database, record.id, options, pool.workers)
                 _go_on(database, reader.run(record.id), study.problem, pool, began, on_step, is_finished(record))
-            return _result(reader, record.id, study.problem)
+            return _result(database, record.id, study)
 
 
-def _finished(reader: Reader, run: RunRecord, study: Study) -> Result:
+def _finished(database: Database, run: RunRecord, study: StoredStudy) -> Result:
     further = "a tighter --gap takes it further, as does a --time-limit if its gap is open"
     log.info("run %d is finished; %s", run.id, "its windows are not solved again" if run.options.window else further)
-    return _result(reader, run.id, study.problem)
+    return _result(database, run.id, study)
 
 
 def check(
-    schedule: File | ArrayLike | int,
+    schedule: "Table | ArrayLike | int | Any",
     study: Study | File | None = None,
     *,
     repair: bool = False,
@@ -228,50 +239,12 @@ def check(
 ) -> Check:
     """Test a schedule under AC and store the verdict.
 
-    `schedule` is a file or an array of 0 and 1 for `study`, or the id of a stored schedule.
+    `schedule` is a file, a DataFrame, an array of 0 and 1 or a solved PyPSA network for `study`, or the id of a
+    stored schedule.
     """
-    began, resources = command_began.get() or time.monotonic(), Resources(workers)
-    study, on = _schedule_and_study(schedule, study, db)
-    problem = study.problem
-    with (
-        open_pool(problem, resources, None) as pool,
-        signals_end(pool.deadline),
-        open_database(db, create=True) as database,
-        new_run(database, study.inputs, problem, CHECK, Options(), pool.workers) as run_id,
-    ):
-        reader = Reader(database)
-        record = reader.run(run_id)
-        runner = Runner(database, record, problem, pool, began)
-        with runner.saving_on_stop():
-            found, advice, mended = runner.context.scheduler.run(_examined(runner.context, on, repair))
-        verdict = "holds" if found.dispatch else "fails, and is repaired" if mended else "fails"
-        ending = Ending(CONVERGED if runner.context.memory.incumbent else NO_SCHEDULE, f"the given schedule {verdict}")
-        runner.save(Step(CHECK, ending=ending))
-
-        def stored(on: Flags) -> tuple[int, Flags]:
-            return reader.schedule_id(record.problem_id, schedule_key(on)), on[: problem.units.gen_count]
-
-        unsecured = runner.context.memory.security.unsecured
-
-        def passed(dispatch: Dispatch) -> Check:
-            cost, shed = verify.dispatch_costs(problem, dispatch).total, shed_mwh(problem, dispatch)
-            security = security_facts(problem, unsecured, dispatch)
-            facts: dict[str, Any] = security | {"shed_mwh": shed, "missed": missed_limits(problem, dispatch)}
-            return Check(True, cost, [], [], *stored(dispatch.on), run=run_id, **facts)
-
-        if found.dispatch:
-            return passed(found.dispatch)
-        repaired = passed(runner.context.evaluator.dispatch_of(mended.on, mended.joint.points)) if mended else None
-        security = security_facts(problem, unsecured, None)
-        return Check(False, None, found.violations, advice, *stored(on), repaired, run=run_id, **security)
-
-
-async def _examined(context: Context, on: Flags, repair: bool) -> tuple[Diagnosis, list[Remedy], Candidate | None]:
-    evaluator = context.evaluator
-    found = await diagnose(evaluator, on)
-    advice = await remedies(evaluator, found.failing)
-    mended = await repair_schedule(evaluator, context.commitment, on) if repair and not found.dispatch else None
-    return found, advice, mended and await without_needless_changes(evaluator, mended, on)
+    with progress_shown():
+        study, on = _schedule_and_study(schedule, study, db)
+        return verdict_of(check_schedule(study, on, workers, database_path(db), repair))
 
 
 def result(run: int | None = None, *, db: File | None = None) -> Result:
@@ -279,33 +252,22 @@ def result(run: int | None = None, *, db: File | None = None) -> Result:
     with open_database(db) as database:
         reader = Reader(database)
         record = reader.run(run)
-        return _result(reader, record.id, stored_study(reader, record).problem)
+        return _result(database, record.id, stored_study(reader, record))
 
 
-@contextmanager
-def open_database(db: File | None, create: bool = False) -> Iterator[Database]:
-    with closing(Database(Path(db or os.environ.get("UCLI_DB") or DEFAULT_DATABASE), create)) as database:
-        yield database
+def _result(database: Database, run_id: int, study: StoredStudy) -> Result:
+    return result_of(view_of(database, run_id, study))
 
 
-def _result(reader: Reader, run_id: int, problem: Problem) -> Result:
-    return result_of(stored_run(reader, reader.run(run_id)), problem)
-
-
-def _schedule_and_study(
-    schedule: File | ArrayLike | int, study: Study | File | None, db: File | None
-) -> tuple[Study, Flags]:
-    if study is not None and not isinstance(study, Study):
-        study = read(study)
+def _schedule_and_study(schedule: Any, study: Study | File | None, db: File | None) -> tuple[StoredStudy, Flags]:
+    given = read(study) if study is not None and not isinstance(study, Study) else study
     if isinstance(schedule, int | np.integer):
         with open_database(db) as database:
             reader = Reader(database)
             run_id, on = reader.schedule(int(schedule))
             own = stored_study(reader, reader.run(run_id))
-        study = study or own
-        return study, schedule_from_array(on[: own.problem.units.gen_count], study.problem, f"schedule {schedule}")
-    if study is None:
-        raise InputError("a schedule from a file or an array needs the case that it is for")
-    if isinstance(schedule, str | os.PathLike):
-        return study, read_schedule(Source.load(Path(schedule)), study.problem, log.info)
-    return study, schedule_from_array(schedule, study.problem, "the schedule")
+        chosen = given or own
+        return chosen, schedule_from_array(on[: own.problem.units.gen_count], chosen.problem, f"schedule {schedule}")
+    if given is None:
+        raise InputError("a schedule from a file, an array or a DataFrame needs the case that it is for")
+    return given, given_schedule(schedule, given.problem, log.info)

@@ -8,6 +8,10 @@ class UcliError(Exception):
 
     exit_status = 1
 
+    def _render_traceback_(self) -> list[str]:
+        """IPython shows this in place of a traceback, which would hide the message."""
+        return f"{type(self).__name__}: {self}".splitlines()
+
 
 class InputError(UcliError):
     """Bad input or usage. Each of `faults` names the file, the place and the cause."""
@@ -23,6 +27,10 @@ class InputError(UcliError):
 class Interrupted(UcliError):
     """A signal stopped the run, which is saved and can be resumed."""
 
-    def __init__(self, message: str, signal_number: int) -> None:
+    def __init__(self, message: str, signal_number: int, call_to_go_on: str = "") -> None:
         super().__init__(message)
         self.exit_status = 128 + signal_number
+        self._call_to_go_on = call_to_go_on
+
+    def _render_traceback_(self) -> list[str]:
+        return super()._render_traceback_() + [f"or here with: {self._call_to_go_on}"] * bool(self._call_to_go_on)

@@ -17,6 +17,9 @@ BACKENDS = ("local", "mpi")
 DISPATCH_ORDERS = ("dynamic", "round-robin")
 DEFAULT_DATABASE = "ucli.db"
 DEFAULT_GAP_PERCENT = 0.1
+# What is assumed where another tool's network is silent.
+VOLTAGE_BAND = (0.9, 1.1)
+GEN_POWER_FACTOR, LOAD_POWER_FACTOR = 0.9, 1.0
 
 
 def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:

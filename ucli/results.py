@@ -23,10 +23,7 @@ from ucli.verify import Flows, Violation
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A run and its best verified schedule. Without one, `cost` and the arrays are None.
-
-    An unfinished rolling run has no cost, and arrays of the periods that are done.
-    """
+    """The fields of `ucli.Result`, and the keys of its JSON."""
 
     run: int
     method: str
@@ -99,6 +96,7 @@ class Result:
     overload_price: float | None = field(default=None, repr=False)
     reserve_price: float | None = field(default=None, repr=False)
     missed: list[dict[str, Any]] | None = field(default=None, repr=False)  # the soft limits that give way
+    branch_names: list[str] | None = field(default=None, repr=False)
 
     def to_json(self) -> dict[str, Any]:
         """The object that `ucli report --json` prints."""
@@ -109,7 +107,7 @@ class Result:
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """The verdict on one schedule. `repaired` is that on a nearby feasible one, if asked for and found."""
+    """The fields of `ucli.Check`, and the keys of its JSON."""
 
     feasible: bool
     cost: float | None
@@ -212,6 +210,7 @@ def _labels(problem: Problem, periods: slice) -> dict[str, Any]:
         "bus_numbers": labels.bus_numbers.copy(),
         "bus_names": list(labels.bus_names) if any(labels.bus_names) else None,
         "branch_buses": labels.branch_buses.copy(),
+        "branch_names": list(labels.branch_names) or None,
         "storage_names": list(problem.storage.name) if problem.storage else None,
         "load_p_mw": by_bus(load_p),
         "load_q_mvar": by_bus(load_q),

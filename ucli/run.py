@@ -72,7 +72,9 @@ class Activity(NamedTuple):
 
 OnStep = Callable[[Status], object]
 OnActivity = Callable[[Status, list[Activity]], object]
-# The command line sets this, to show progress inside a step.
+# The command line sets this, so that a time limit includes starting up and reading.
+command_began: ContextVar[float | None] = ContextVar("command_began", default=None)
+# The command line and a notebook set this, to show progress inside a step.
 activity_listener: ContextVar[OnActivity | None] = ContextVar("activity_listener", default=None)
 
 
@@ -163,7 +165,8 @@ class Runner:
                 return
             ending = Ending(INTERRUPTED, f"stopped by {signal.Signals(number).name}")
             self.save(Step("", ending=ending))
-            raise Interrupted(f"run {self._public_id} {ending.reason} and is saved{how}", number) from None
+            call = f"ucli.resume({self._public_id}, db={str(self._database.path)!r})" if self._method else ""
+            raise Interrupted(f"run {self._public_id} {ending.reason} and is saved{how}", number, call) from None
         except UcliError as error:
             if error.__cause__ is None:  # a failed save has SQLite's error as its cause, and must not be repeated
                 with suppress(UcliError):

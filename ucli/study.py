@@ -17,14 +17,14 @@ log = logging.getLogger("ucli")
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """A case with its units, periods and constraints, read and checked. Its attributes are internal."""
+    """A case with its units, periods and constraints, read and checked."""
 
     inputs: Inputs = field(repr=False)
     problem: Problem
 
     @property
     def paths(self) -> list[Path]:
-        return [Path(source.name) for source in self.inputs.files.values()]
+        return list(dict.fromkeys(source.path for source in self.inputs.files.values()))
 
     def is_that_of(self, run: RunRecord) -> bool:
         return digest(self.problem) == run.fingerprint

@@ -5,15 +5,14 @@ from pathlib import Path
 import pytest
 
 from tests.support import write_study
-from ucli.formats.companions import ROLES
-from ucli.formats.inputs import gather
+from ucli.formats.gathering import gather
 
 
 def notices_with(*names, **given):
     case, notices = write_study(Path()), []
     for name in names:
         Path(name).write_text("scale\n1")
-    gather(case, dict.fromkeys(ROLES) | given, None, "mva", notices.append)
+    gather(case, given, notices.append)
     return [notice for notice in notices if notice.startswith("not read")]
 
 

@@ -22,7 +22,6 @@ INSTANCE = json.dumps({"Parameters": {"Time horizon (h)": 1}, "Buses": {"b1": {}
     [
         ("egret-json", "grid.json", "Egret"),
         ("powermodels-json", "grid.json", "PowerModels"),
-        ("pandapower-json", "grid.json", "pandapower"),
         ("powerworld", "grid.aux", "PowerWorld"),
         ("psse-rawx", "grid.rawx", "PSS/E RAWX"),
         ("pslf", "grid.epc", "PSLF"),

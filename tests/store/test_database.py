@@ -10,11 +10,11 @@ from alembic.migration import MigrationContext
 import ucli
 from tests.support import ROOT, write_study
 from ucli import run
-from ucli.api import open_database
 from ucli.methods.hybrid.method import HybridState
 from ucli.methods.schedules import memory
 from ucli.network.point import Cut
 from ucli.store import codec, tables
+from ucli.store.database import open_database
 from ucli.store.reading import Reader
 
 

@@ -9,7 +9,10 @@ from ucli.cli import shared
 @click.command(short_help="Test any schedule under AC, and say why it fails.")
 @click.argument("case", type=shared.FILE, required=False)
 @click.option(
-    "--schedule", type=shared.FILE, metavar="FILE", help="CSV or .xlsx of units and periods, or the JSON of a report."
+    "--schedule",
+    type=shared.FILE,
+    metavar="FILE",
+    help="CSV or .xlsx of units and periods, the JSON of a report, or a solved PyPSA network.",
 )
 @click.option(
     "--id", "schedule_id", type=click.IntRange(1), metavar="N", help="A stored schedule; see `ucli report --schedules`."
@@ -45,7 +48,7 @@ def feasibility(
     source = schedule or schedule_id
     if not source or (schedule and (schedule_id or not case)):
         raise click.UsageError("give either CASE and --schedule FILE, or --id N")
-    if not case and shared.given(dict(files)) != {"flow_limit": "mva"}:
+    if not case and shared.given(dict(files)) not in ({}, {"flow_limit": "mva"}):
         raise click.UsageError("a stored schedule is tested on its own input; name a CASE to use other files or limits")
     import ucli
     from ucli.formats.schedule import schedule_rows

@@ -19,20 +19,21 @@ def init(case: Path | None, horizon: int | None, db: Path) -> None:
     Example:
       ucli init grid.m --horizon 48
     """
-    from ucli.api import open_database
-    from ucli.formats.companions import companion
-    from ucli.formats.inputs import locate
+    from ucli.formats.companions import companion, workbook_sheets
+    from ucli.formats.gathering import locate
     from ucli.formats.templates import templates
     from ucli.report.files import write_text
+    from ucli.store.database import open_database
 
     notify = partial(click.echo, err=True)
     texts = templates(locate(case, notify), horizon, notify) if case else {}
+    sheets = workbook_sheets(case, notify) if case else {}
     existed = db.exists()
     with open_database(db, create=True):
         click.echo(f"{db} exists already" if existed else f"created {db}")
     for role, text in texts.items():
         assert case
-        if existing := companion(case, role):
+        if existing := companion(case, role) or (role in sheets and sheets[role].name):
             click.echo(f"{existing} exists already, and is left as it is")
         else:
             write_text(path := case.with_name(f"{case.stem}.{role}.csv"), text)

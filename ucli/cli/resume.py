@@ -22,4 +22,4 @@ def resume(run: int | None, db: Path, as_json: bool, **options: Any) -> int:
     """
     import ucli
 
-    return shared.run_and_summarise(lambda **given: (ucli.resume(run, **options, **given), None), db, as_json)
+    return shared.run_and_summarise(lambda **given: ucli.resume(run, **options, **given), db, as_json)

@@ -13,8 +13,7 @@ import click
 from ucli.options import BACKENDS, DEFAULT_DATABASE, DEFAULT_GAP_PERCENT, DISPATCH_ORDERS, FLOW_LIMITS
 
 if TYPE_CHECKING:
-    from ucli.results import Result
-    from ucli.study import Study
+    from ucli import Result
 
 NO_SCHEDULE_STATUS = 3
 FILE = click.Path(path_type=Path, readable=False)
@@ -124,7 +123,11 @@ study_options = _all_of(
     _price("--overload-price", "Let branch ratings be passed, at P $/MVAh."),
     _price("--reserve-price", "Let reserve requirements be missed, at P $/MWh."),
     count("--horizon", "Take the first N periods."),
-    choice("--flow-limit", FLOW_LIMITS, "What branch ratings limit."),
+    click.option(
+        "--flow-limit",
+        type=click.Choice(FLOW_LIMITS, case_sensitive=False),
+        help="What branch ratings limit.  [default: mva; for pandapower, current]",
+    ),
 )
 run_options = _all_of(
     click.option("--gap", type=Percent(), help=f"Stop once this gap is proven.  [default: {DEFAULT_GAP_PERCENT}]"),
@@ -149,22 +152,20 @@ def print_json(data: dict[str, Any]) -> None:
     click.echo(json.dumps(data, allow_nan=False))
 
 
-def run_and_summarise(start: Callable[..., tuple["Result", "Study | None"]], db: Path, as_json: bool) -> int:
+def run_and_summarise(start: Callable[..., "Result"], db: Path, as_json: bool) -> int:
     """Show progress while `start(on_step=..., db=...)` runs, then the summary. Returns the exit status."""
-    from ucli.api import command_began
     from ucli.report.screens.progress import live_progress
     from ucli.report.screens.summary import print_summary
-    from ucli.report.view import load_view
+    from ucli.run import command_began
 
     with live_progress() as on_step:
         context = contextvars.copy_context()
         context.run(command_began.set, _STARTED)
-        result, study = context.run(start, on_step=on_step, db=db)
-        view = None if as_json else load_view(db, result.run, study)
-    if view:
-        print_summary(view)
-    else:
+        result = context.run(start, on_step=on_step, db=db)
+    if as_json:
         print_json(result.to_json())
+    else:
+        print_summary(result._view)
     if result.cost is None:
         extent = " for the whole horizon" if result.windows else ""
         click.echo(f"no feasible schedule{extent}: {result.reason}", err=True)

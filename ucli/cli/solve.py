@@ -32,9 +32,10 @@ _POSITIVE = click.FloatRange(0, min_open=True)
 def solve(case: Path, db: Path, as_json: bool, **options: Any) -> int:
     """Find the cheapest schedule for CASE that holds under the AC power flow, and prove its gap.
 
-    CASE is a MATPOWER .m or .mat file, a PSS/E .raw file, or a bundled example: case30.m, case30_battery.m or
-    case118.m. The files beside it that the options name as their defaults, such as CASE.units.csv and CASE.load.csv,
-    are picked up. A PGLib-UC .json file is solved without a network.
+    CASE is a MATPOWER .m or .mat file, a PSS/E .raw file, a pandapower .json file, a PyPSA .nc file or CSV folder,
+    or a bundled example: case30.m, case30_battery.m or case118.m. The files beside it that the options name as their
+    defaults, such as CASE.units.csv, are picked up, and so are the sheets of CASE.xlsx, such as units and load.
+    A PGLib-UC .json file is solved without a network.
 
     \b
     Example:
@@ -47,8 +48,7 @@ def solve(case: Path, db: Path, as_json: bool, **options: Any) -> int:
 
     files = shared.given(options, *shared.STUDY_OPTIONS)
 
-    def start(**run: Any) -> tuple[ucli.Result, ucli.Study]:
-        study = ucli.read(case, **files)
-        return ucli.solve(study, **shared.given(options), **run), study
+    def start(**run: Any) -> ucli.Result:
+        return ucli.solve(ucli.read(case, **files), **shared.given(options), **run)
 
     return shared.run_and_summarise(start, db, as_json)

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from ucli.errors import InputError
-from ucli.formats.source import printable, some
+from ucli.formats.source import Notify, Source, printable, some
 
 _WORDS_BY_ROLE = {
     "units": ("units", "gens", "generators"),
@@ -23,7 +23,7 @@ _ROLE_BY_WORD = {word: role for role, words in _WORDS_BY_ROLE.items() for word i
 _PICKED_UP = (".csv", ".xlsx")
 _READABLE = (*_PICKED_UP, ".txt", ".tsv", ".tab", ".dat", ".xlsm", ".cvs", ".xslx")
 _UNREADABLE = (".xls", ".xlsb", ".ods", ".numbers", ".parquet", ".gz", ".zip")
-_CASE_SUFFIXES = (".m", ".mat", ".raw", ".json")
+_CASE_SUFFIXES = (".m", ".mat", ".raw", ".json", ".nc")
 _MISSPELT = 0.75  # as alike as four letters of which two are swapped
 
 
@@ -32,6 +32,29 @@ def companion(case: Path, role: str) -> Path | None:
     if len(found) > 1:
         raise InputError(f"both {found[0]} and {found[1]} exist; choose one with --{role}")
     return found[0] if found else None
+
+
+def workbook_sheets(case: Path, notify: Notify) -> dict[str, Source]:
+    """By role, the sheets of the workbook that has the case's name."""
+    if not (path := case.with_name(f"{case.stem}.xlsx")).is_file():
+        return {}
+    from ucli.formats.tables.workbook import sheet_names  # openpyxl is slow to import
+
+    visible, hidden = sheet_names(book := Source.load(path))
+    if {"run", "schedules"} <= {*visible}:
+        notify(f"{path} is not read, since it is a report of ucli's")
+        return {}
+    sheets: dict[str, Source] = {}
+    for name in visible:
+        if (role := name.strip().casefold()) in sheets:
+            raise InputError(f"{path}: both {sheets[role].sheet!r} and {name!r} are the sheet of {role}")
+        if role in ROLES:
+            sheets[role] = book.at_sheet(name)
+    if others := [repr(name) for name in visible if name.strip().casefold() not in ROLES]:
+        notify(f"{path}: not read: the sheets {some(others)}; those that count are named {', '.join(ROLES)}")
+    if hidden:
+        notify(f"{path}: not read, as they are hidden: the sheets {some(list(map(repr, hidden)))}")
+    return sheets
 
 
 def near_misses(case: Path, roles: Collection[str], used: Collection[Path]) -> Iterator[str]:

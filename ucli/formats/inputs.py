@@ -1,18 +1,18 @@
-"""Finds a study's files and turns them into a problem."""
+"""Turns a study's files into a problem."""
 
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from ucli.bundled import EXAMPLES
 from ucli.errors import InputError
 from ucli.formats import contingencies, pglib_uc, planned_outages
 from ucli.formats.area_loads import read_area_loads
 from ucli.formats.case_limits import case_limits
 from ucli.formats.case_notices import case_notices
-from ucli.formats.companions import companion, near_misses
+from ucli.formats.converted import is_converted, read_converted
 from ucli.formats.editions import LATEST, Edition
 from ucli.formats.fleet import build_units, dc_line_rows, device
 from ucli.formats.interfaces import interface_rows
@@ -34,6 +34,7 @@ from ucli.formats.tables import (
     controls_table,
     load_header,
     load_table,
+    network_tables,
     offers_table,
     storage_table,
     units_table,
@@ -48,12 +49,14 @@ from ucli.formats.trajectories import with_trajectories
 from ucli.formats.unit_series import check_q_ranges, with_must_run
 from ucli.problem import Controls, Labels, Network, Offers, Penalties, Periods, Problem, Reserves, Shedding, Units
 
+UNIT_EDITS = "unit edits"  # the role of a units table that is laid over a PGLib-UC instance
+
 
 @dataclass(frozen=True)
 class Inputs:
     """Everything that a problem is read from. The database keeps this, so a run outlives its files."""
 
-    files: dict[str, Source]  # the "case", and any of ROLES
+    files: dict[str, Source]  # by role: the "case", and any tables
     horizon: int | None
     flow_limit: str
     edition: Edition = LATEST
@@ -63,78 +66,69 @@ class Inputs:
     reserve_price: float | None = None
 
 
-def locate(path: Path, notify: Notify) -> Path:
-    """The file itself or, if there is none, the bundled example of that name."""
-    if not path.exists() and path.name == str(path) and (EXAMPLES / path).is_file():
-        notify(f"{path} is not a file here; using the bundled example")
-        return EXAMPLES / path
-    return path
+class Reading(NamedTuple):
+    """A problem, and its input as it was understood."""
+
+    problem: Problem
+    case: Case
+    units: list[UnitRecord]
+    periods: list[Row]  # if they come from a table
+    stores: list[storage_table.StoreRecord]
+    losses: list[contingencies.Loss] | None
+    tables: dict[str, Table]  # by role
 
 
-def gather(case: Path, given: dict[str, Path | None], horizon: int | None, flow_limit: str, notify: Notify) -> Inputs:
-    """The files of the roles in `given`: the one named there, or else the one beside the case."""
-    load_table.check_horizon(horizon)
-    found = locate(case, notify)
-    files = {"case": Source.load(found)}
-    used, sought = [], []
-    for role, named in given.items():
-        is_instance = files["case"].suffix == ".json"
-        if role == "units" and is_instance and named:
-            checked_case(files["case"])  # which names the file of another tool
-            raise InputError(f"{case}: a PGLib-UC instance has its own units; give a MATPOWER case with --units")
-        if role in ("units", "load") and not named and _pglib_source(files):
-            if unread := companion(case, role):
-                notify(f"{unread} is not read, since PGLib-UC brings its own units and demand")
-            continue
-        # An edited copy in the working folder, as `ucli init` writes it, comes before the example's own.
-        path = locate(named, notify) if named else companion(case, role) or companion(found, role)
-        if not named:
-            sought.append(role)
-        if path:
-            files[role] = Source.load(path)
-            used.append(path)
-            if not named and path.parent != EXAMPLES:
-                notify(f"using {path}")
-    for notice in near_misses(case, sought, used):
-        notify(notice)
-    return Inputs(files, horizon, flow_limit)
+def pglib_source(files: Mapping[str, Source | None]) -> Source | None:
+    return next((own for role in ("case", "units") if (own := files.get(role)) and _is_pglib(own)), None)
 
 
-def _pglib_source(files: dict[str, Source]) -> Source | None:
-    return next((files[role] for role in ("case", "units") if role in files and files[role].suffix == ".json"), None)
-
-
-def changed_files(inputs: Inputs) -> list[str]:
-    """Those that are on disk with other content. A file that is not found may only have been named from elsewhere."""
-    changed = []
-    for source in inputs.files.values():
-        with suppress(InputError):
-            if Path(source.name).is_file() and Source.load(Path(source.name)).content != source.content:
-                changed.append(source.name)
-    return changed
+def _is_pglib(source: Source) -> bool:
+    return source.suffix == ".json" and not is_converted(source)
 
 
 def checked_case(source: Source, edition: Edition = LATEST) -> Case:
     try:
-        if source.suffix == ".raw":
+        if is_converted(source):
+            case = read_converted(source)
+        elif source.suffix == ".raw":
             case = read_raw(source, edition)
         else:
             case = pglib_uc.copper_plate(source) if source.suffix == ".json" else read_case(source)
     except InputError:
         refuse_if_foreign(source)
         raise
+    return _checked(case)
+
+
+def _checked(case: Case) -> Case:
     faults = list(structure_faults(case))
     cost_rows, gen_rows = len(case.matrices["gencost"]), len(case.gen_names)
     if cost_rows not in (0, gen_rows, 2 * gen_rows):
-        faults.append(f"{source.name}: mpc.gencost has {cost_rows} rows; it needs {gen_rows} or {2 * gen_rows}")
+        faults.append(f"{case.file_name}: mpc.gencost has {cost_rows} rows; it needs {gen_rows} or {2 * gen_rows}")
     if faults:
         raise InputError(*faults)
     return case
 
 
+def case_of(inputs: Inputs, notify: Notify = lambda _: None) -> Case:
+    """With any tables of buses and branches laid over it."""
+    case = checked_case(inputs.files["case"], inputs.edition)
+    for role in (role for role in network_tables.MATRICES if role in inputs.files):
+        table = read_table(inputs.files[role], network_tables.layout(role), [], notify)
+        case = network_tables.laid_over(case, role, table)
+        if table.faults:
+            raise InputError(*table.faults)
+        case = _checked(case)
+    return case
+
+
 def build_problem(inputs: Inputs, notify: Notify = lambda _: None) -> Problem:
     """Raises InputError with every contradiction that the files hold."""
-    return _Builder(inputs, notify).problem()
+    return read_inputs(inputs, notify).problem
+
+
+def read_inputs(inputs: Inputs, notify: Notify = lambda _: None) -> Reading:
+    return _Builder(inputs, notify).reading()
 
 
 class _Builder:
@@ -143,17 +137,18 @@ class _Builder:
     def __init__(self, inputs: Inputs, notify: Notify) -> None:
         self.inputs, self.files, self.notify = inputs, inputs.files, notify
         self.faults: list[str] = []
-        self.case = checked_case(self.files["case"], inputs.edition)
+        self.tables: dict[str, Table] = {}
+        self.case = case_of(inputs, notify)
         self._has_changes = "load" in self.files and is_change_table(self.files["load"])
-        self.pglib = _pglib_source(self.files)
+        self.pglib = pglib_source(self.files)
         self.converted = self.pglib and pglib_uc.convert(self.pglib, self.case, self.faults, notify, inputs.edition)
 
     def _table(self, role: str, layout: Layout) -> Table:
-        table = read_table(self.files[role], layout, self.faults, self.notify, self.inputs.edition)
+        table = self.tables[role] = read_table(self.files[role], layout, self.faults, self.notify, self.inputs.edition)
         leave_out_later_columns(table)
         return table
 
-    def problem(self) -> Problem:
+    def reading(self) -> Reading:
         case, inputs, faults = self.case, self.inputs, self.faults
         records, costs = self._unit_records()
         available = np.array([record.values["available"] for record in records])
@@ -207,7 +202,8 @@ class _Builder:
             start_limits=build_start_limits(records, units, periods.hours),
             penalties=Penalties(first_store + len(stores), 0.0, inputs.overload_price) if has_penalties else None,
         )
-        return self._completed(problem, records, rows, losses)
+        problem = self._completed(problem, records, rows, losses)
+        return Reading(problem, case, records, rows, stores, losses, self.tables)
 
     def _completed(
         self, problem: Problem, records: list[UnitRecord], rows: list[Row], losses: list[contingencies.Loss] | None
@@ -266,16 +262,16 @@ class _Builder:
     def _unit_records(self) -> tuple[list[UnitRecord], dict[int, Curve]]:
         """And the costs of P that replace the case's."""
         if self.converted:
-            records = units_table.unit_records(self.case, self.converted.units)
+            edits = [self._table(UNIT_EDITS, units_table.layout(self.case))] if UNIT_EDITS in self.files else []
+            records = units_table.unit_records(self.case, self.converted.units, *edits)
             for unit, most_mw in self.converted.before_stop_mw.items():
                 records[unit].values["before_stop_mw"] = most_mw
-            return records, self.converted.costs
-        if "units" not in self.files:
+            return records, self.converted.costs | _own_costs(records)
+        if "units" not in self.files and "min_up_h" not in self.case.unit_values:
             self.notify("no units file: every unit has the case's range and costs, and no minimum times or ramp limits")
-        table = self._table("units", units_table.layout(self.case)) if "units" in self.files else None
-        records = units_table.unit_records(self.case, table)
-        costs = {unit: cost for unit, record in enumerate(records) if (cost := units_table.own_cost(record.values))}
-        return records, costs
+        tables = [self._table("units", units_table.layout(self.case))] if "units" in self.files else []
+        records = units_table.unit_records(self.case, *tables)
+        return records, _own_costs(records)
 
     def _load(self, gens: Names, records: list[UnitRecord], stores: Table | None) -> Table | None:
         if "load" not in self.files or self._has_changes:
@@ -325,6 +321,10 @@ class _Builder:
         return rows + interface_rows(self.case, elements, rows, self.faults)
 
 
+def _own_costs(records: list[UnitRecord]) -> dict[int, Curve]:
+    return {unit: cost for unit, record in enumerate(records) if (cost := units_table.own_cost(record.values))}
+
+
 def _period_names(periods: Periods, rows: list[Row]) -> PeriodNames:
     """A constraint may belong to a period beyond the horizon."""
     if not rows:
@@ -341,6 +341,7 @@ def _labels(case: Case, records: list[UnitRecord], rows: list[Row], periods: Per
         bus_numbers=case.column("bus", "BUS_I").astype(int),
         bus_names=case.bus_names,
         branch_buses=np.c_[case.column("branch", "F_BUS"), case.column("branch", "T_BUS")].astype(int),
+        branch_names=case.branch_names,
         case_limits=case_limits(case, records),
         forecast=tuple(periods.pmax_mw.element[~np.isnan(periods.pmax_mw.values).all(axis=1)].tolist()),
     )
@@ -348,7 +349,7 @@ def _labels(case: Case, records: list[UnitRecord], rows: list[Row], periods: Per
 
 def _store_device(store: storage_table.StoreRecord) -> dict:
     p_range, q_range = (-store["charge_mw"], store["discharge_mw"]), (store["qmin_mvar"], store["qmax_mvar"])
-    cost = Curve([0.0, 0.0], [0.0], [store["discharge_cost"]])
+    cost = Curve([0.0, store["linear_cost"], store["quadratic_cost"]], [0.0], [store["discharge_cost"]])
     return device(f"store {store['name']}", store["bus"], p_range, q_range, cost)
 
 

@@ -17,7 +17,6 @@ _AUXILIARY_BUSES = re.compile(r"^\s*(DATA\s*\w*\s*\(\s*Bus\s*,|Bus\s*\(\s*(Numbe
 _JSON_KEYS = {
     "Egret": ("elements", "system"),
     "PowerModels": ("bus", "gen", "per_unit|gen_bus"),
-    "pandapower": ("_module", "_object"),
     "UnitCommitment.jl": ("Parameters|Buses", "Generators|Buses"),
     "UnitCommitment.jl solution": ("(Thermal: )?Is on",),
     "PSS/E RAWX": ("network", "caseid"),
@@ -74,7 +73,6 @@ def _way_out(name: str, source: Source) -> str:
     ways = {
         "Egret": f"if it has a network and one period, {to_matpower}; {tables}",
         "PowerModels": f'write a MATPOWER case with its export_matpower("grid.m", data), or {to_matpower}',
-        "pandapower": to_matpower,
         "UnitCommitment.jl": (
             "it has no AC network to convert, so give the MATPOWER case or PGLib-UC instance that it was made from; "
             + tables

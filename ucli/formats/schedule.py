@@ -1,18 +1,55 @@
 """Schedule files: a table of units and periods, or the JSON of `ucli report` or of another tool."""
 
+import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ucli.errors import InputError
+from ucli.formats.converted import is_pypsa
 from ucli.formats.pglib_uc import read_json
-from ucli.formats.source import Notify, Source
+from ucli.formats.source import Notify, Source, is_frame
 from ucli.formats.tables.schedule_table import read_schedule_table
-from ucli.formats.tables.table import ROUND_OFF
-from ucli.formats.tables.unit_labels import UnitLabels
+from ucli.formats.tables.table import ROUND_OFF, key
+from ucli.formats.tables.time_columns import is_time_column
+from ucli.formats.tables.unit_labels import UnitLabels, unlisted_plans
 from ucli.problem import Flags, Problem
 
 _KEYS = ("commitment", "Thermal: Is on", "Is on")  # ucli's, and those of UnitCommitment.jl's versions
+
+
+def given_schedule(schedule: Any, problem: Problem, notify: Notify) -> Flags:
+    """From a file's path, a DataFrame, an array, or a PyPSA network or its file."""
+    is_path = isinstance(schedule, str | os.PathLike)
+    if is_pypsa(Path(schedule)) if is_path else type(schedule).__module__.startswith("pypsa."):
+        from ucli.formats.pypsa.conversion import load_network, status_of
+
+        schedule, is_path = status_of(load_network(Path(schedule)) if is_path else schedule), False
+    if is_path:
+        return read_schedule(Source.load(Path(schedule)), problem, notify)
+    if is_frame(schedule) and _is_labelled(schedule, problem):
+        from ucli.formats.frames import frame_source
+
+        return read_schedule(frame_source(_with_named_index(schedule, problem), "schedule DataFrame"), problem, notify)
+    return schedule_from_array(schedule, problem, "the schedule")
+
+
+def _is_labelled(frame: Any, problem: Problem) -> bool:
+    """One that has the shape of the array, and names no unit, is that array."""
+    if frame.shape != (problem.units.gen_count, len(problem.periods)):
+        return frame.ndim == 2
+    labels = UnitLabels(problem.units)
+    has_times = any(is_time_column(key(str(name))) for name in frame.index.names) or frame.index.dtype.kind == "M"
+    return has_times or any(isinstance(own, str) and labels.named(own) for own in (*frame.index, *frame.columns))
+
+
+def _with_named_index(frame: Any, problem: Problem) -> Any:
+    """A table of units by their names, as PyPSA's status is, has its periods in an index that may have no name."""
+    labels = UnitLabels(problem.units)
+    are_units = all(labels.is_label(str(title)) for title in frame.columns)
+    is_bare = frame.index.names == [None] and frame.index.dtype.kind == "i" and len(frame) == len(problem.periods)
+    return frame.set_axis(range(1, len(frame) + 1)).rename_axis("period") if are_units and is_bare else frame
 
 
 def read_schedule(source: Source, problem: Problem, notify: Notify) -> Flags:
@@ -45,7 +82,7 @@ def _in_order(rows_by_label: dict[str, Any], problem: Problem, place: str) -> li
     if faults:
         raise InputError(*faults)
     rows = dict(zip(units, rows_by_label.values()))
-    return [rows.get(unit, [0] * len(problem.periods)) for unit in range(problem.units.gen_count)]
+    return [rows.get(unit, plan) for unit, plan in enumerate(unlisted_plans(problem).tolist())]
 
 
 def schedule_from_array(values: Any, problem: Problem, name: str) -> Flags:

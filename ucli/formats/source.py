@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import sys
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ MOST_PERIODS = 110_000  # a year in steps of five minutes
 Notify = Callable[[str], object]
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_SHEET = re.compile(r"(.+\.xlsx), sheet '(.+)'")
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,8 +40,21 @@ def too_many_buses(file_name: str) -> InputError:
     return InputError(f"{file_name}: the rows of mpc.bus are more than the limit of {MOST_BUSES:,} buses")
 
 
+def is_frame(value: object) -> bool:
+    """Without importing pandas, which takes a while and is there already if the value is its own."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.DataFrame | pandas.Series)
+
+
+def file_of(name: str) -> Path:
+    """Of a source's name, which may go on to name a sheet."""
+    return Path(match[1] if (match := _SHEET.fullmatch(name)) else name)
+
+
 @dataclass(frozen=True)
 class Source:
+    """Its name says what it is: a file's path, that and a sheet, or, in angle brackets, a DataFrame."""
+
     name: str
     content: bytes
 
@@ -54,9 +69,24 @@ class Source:
             raise InputError(f"{path}: cannot read the file: {(error.strerror or str(error)).lower()}") from error
         return cls(str(path).encode(errors="replace").decode(), content)
 
+    def at_sheet(self, sheet: str) -> "Source":
+        return Source(f"{self.name}, sheet '{sheet}'", self.content)
+
+    @property
+    def sheet(self) -> str | None:
+        return match[2] if (match := _SHEET.fullmatch(self.name)) else None
+
+    @property
+    def is_frame(self) -> bool:
+        return self.name.startswith("<") and self.name.endswith(">")
+
+    @property
+    def path(self) -> Path:
+        return file_of(self.name)
+
     @property
     def suffix(self) -> str:
-        return Path(self.name).suffix.lower()
+        return self.path.suffix.lower()
 
     def text(self, notify: Notify = lambda _: None) -> str:
         """The content with Unix line ends."""

@@ -5,8 +5,10 @@ from pathlib import Path
 
 from ucli.bundled import EXAMPLES
 from ucli.errors import InputError
-from ucli.formats.inputs import checked_case
-from ucli.formats.source import Notify, Source
+from ucli.formats.converted import Converted
+from ucli.formats.gathering import open_case, own_sources
+from ucli.formats.inputs import checked_case, pglib_source
+from ucli.formats.source import Notify
 from ucli.formats.tables.load_table import check_horizon, default_scale
 from ucli.formats.tables.schema import CONSTRAINTS, LOAD, OFFERS, STORAGE, TABLES
 from ucli.formats.tables.table import csv_text
@@ -14,12 +16,14 @@ from ucli.formats.tables.units_table import unit_records
 
 
 def templates(case_path: Path, horizon: int | None, notify: Notify) -> dict[str, str]:
-    """The text of each table: the defaults or, for a bundled example, its own data."""
+    """The text of each table: the defaults or, for a bundled example or another tool's network, its own data."""
     check_horizon(horizon)
-    case = checked_case(Source.load(case_path))
-    if case_path.suffix == ".json":
+    opened = open_case(case_path)
+    files = own_sources(opened) if isinstance(opened, Converted) else {"case": opened}
+    case = checked_case(files["case"])
+    if pglib_source(files):
         raise InputError(f"{case_path}: a PGLib-UC instance needs no tables; `ucli solve` takes it as it is")
-    buses, records = case.column("gen", "GEN_BUS").astype(int).tolist(), unit_records(case, None)
+    buses, records = case.column("gen", "GEN_BUS").astype(int).tolist(), unit_records(case)
     units = [[gen + 1, buses[gen], *map(_cell, record.values.values())] for gen, record in enumerate(records)]
     if not len(case.matrices["gencost"]):
         notify(f"{case_path} has no costs; fill in linear_cost, in $/MWh, for every unit that is available")
@@ -30,6 +34,8 @@ def templates(case_path: Path, horizon: int | None, notify: Notify) -> dict[str,
         "offers": csv_text([list(OFFERS)]),
         "constraints": csv_text([list(CONSTRAINTS)]),
     }
+    for role, table in opened.tables.items() if isinstance(opened, Converted) else ():
+        texts[role] = (table[:horizon] if role == "load" else table).to_csv(index=role == "load", lineterminator="\n")
     if case_path.parent == EXAMPLES:
         own = {role: path.read_text() for role in texts if (path := case_path.with_suffix(f".{role}.csv")).exists()}
         lines = own["load"].splitlines(keepends=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ucli.problem.arrays import Flags, Floats, Ints
+from ucli.problem.arrays import Flags, Floats, Ints, optional
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ class Branches:
     angle_max_deg: Floats
     closed: Flags | None = None  # None: all are
     shunt_pu: NDArray[np.complex128] | None = None  # [branch, end]: G + jB at its two buses, outside the tap
+    name: tuple[str, ...] | None = optional()
 
     def __len__(self) -> int:
         return len(self.row)
@@ -80,4 +81,6 @@ class Network:
 
     def branch_label(self, index: int) -> str:
         branches, number = self.branches, self.buses.number
-        return f"branch {branches.row[index] + 1} ({number[branches.start[index]]}-{number[branches.end[index]]})"
+        ends = f"{number[branches.start[index]]}-{number[branches.end[index]]}"
+        name = f"{branches.name[index]}, " if branches.name and branches.name[index] else ""
+        return f"branch {branches.row[index] + 1} ({name}{ends})"

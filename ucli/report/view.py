@@ -1,5 +1,6 @@
 """Everything about one run that a report may show."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -8,9 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ucli import verify
-from ucli.api import open_database
-from ucli.errors import UcliError
-from ucli.formats.source import some
+from ucli.errors import InputError
+from ucli.formats.source import file_of, some
 from ucli.methods.base import CONVERGED, is_gap_proven
 from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.problem.arrays import period_text
@@ -19,6 +19,7 @@ from ucli.report.sheets import Column
 from ucli.report.terminal import amount, counted, listed_periods, money
 from ucli.results import Check, Result, result_of, stored_run
 from ucli.rolling import open_windows
+from ucli.store.database import Database, open_database
 from ucli.store.reading import Reader
 from ucli.store.records import Iteration, KeptWindow, RunRecord, TestedSchedule
 from ucli.study import Study, stored_study
@@ -79,7 +80,7 @@ def pairs_text(pairs: list[dict]) -> str:
     return some([f"{name} in {listed_periods(own)}" for name, own in periods_by_contingency(pairs).items()], 3, "; ")
 
 
-class NoSchedule(UcliError):
+class NoSchedule(InputError):
     exit_status = 3
 
 
@@ -113,7 +114,7 @@ class View:
     @cached_property
     def kept_files(self) -> list[Path]:
         """What no export may replace: the database, and the input of any run in it."""
-        return [self.db, *(Path(name) for names in file_names(self.db).values() for name in names)]
+        return [self.db, *(file_of(name) for names in file_names(self.db).values() for name in names)]
 
     @property
     def when_columns(self) -> list[Column]:
@@ -128,6 +129,17 @@ class View:
         """The period as users count it, and its time if it has one."""
         times = self.problem.labels.times
         return (period + 1, times[period]) if times else (period + 1,)
+
+    def period_of(self, wanted: object, called: str) -> int:
+        """Of a number from 1, or of a time."""
+        count, times, text = self.dispatch.on.shape[1], self.problem.labels.times or (), str(wanted)
+        if text.isdecimal() and 1 <= int(text) <= count:
+            return int(text) - 1
+        for spelling in (text, re.sub(r"(\d:\d\d):00\b", r"\1", text)):  # a timestamp has seconds
+            if spelling in times[:count]:
+                return times.index(spelling)
+        or_time = f", or a time such as {times[0]!r}" if times else ""
+        raise InputError(f"{called} {text}: give a period from 1 to {count}{or_time}")
 
     @cached_property
     def fuels(self) -> list[str]:
@@ -233,16 +245,22 @@ class View:
             return Reader(database).multipliers(self.run.id, period)
 
 
-def load_view(db: Path, run_id: int | None, study: Study | None = None) -> View:
-    """A caller that has the run's study saves reading it again."""
+def load_view(db: Path, run_id: int | None) -> View:
     with open_database(db) as database:
         reader = Reader(database)
         run = reader.run(run_id)
-        study = study or stored_study(reader, run)
-        stored = stored_run(reader, run)
-        result = result_of(stored, study.problem)
-        iterations, schedules = reader.iterations(run.id), reader.schedules(run.id)
-        return View(db, run, study, result, stored.dispatch, iterations, schedules, stored.windows)
+        return view_of(database, run.id, stored_study(reader, run))
+
+
+def view_of(database: Database, run_id: int, study: Study) -> View:
+    reader = Reader(database)
+    stored = stored_run(reader, run := reader.run(run_id))
+    result, iterations, schedules = (
+        result_of(stored, study.problem),
+        reader.iterations(run.id),
+        reader.schedules(run.id),
+    )
+    return View(database.path, run, study, result, stored.dispatch, iterations, schedules, stored.windows)
 
 
 def load_runs(db: Path) -> list[RunRecord]:

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import os
 import sqlite3
 import threading
 from collections import Counter
@@ -15,6 +16,7 @@ from sqlalchemy.exc import DBAPIError
 
 from ucli.bundled import MIGRATIONS
 from ucli.errors import InputError, Interrupted, UcliError
+from ucli.options import DEFAULT_DATABASE
 from ucli.store.locks import lacks_locks
 from ucli.store.tables import APPLICATION_ID, REVISION
 
@@ -192,3 +194,15 @@ def _code(error: DBAPIError) -> int:
 def _refuse_stored_code(*event: Any) -> int:
     """SQLite names, last, the trigger or view on whose behalf it acts. A ucli database needs neither."""
     return sqlite3.SQLITE_DENY if event[-1] else sqlite3.SQLITE_OK
+
+
+def database_path(db: str | os.PathLike[str] | None) -> Path:
+    if not isinstance(db, str | os.PathLike | None):
+        raise InputError(f"db must be a file's path, not {type(db).__name__}")
+    return Path(db or os.environ.get("UCLI_DB") or DEFAULT_DATABASE)
+
+
+@contextmanager
+def open_database(db: str | os.PathLike[str] | None, create: bool = False) -> Iterator[Database]:
+    with closing(Database(database_path(db), create)) as database:
+        yield database

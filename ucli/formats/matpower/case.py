@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +42,21 @@ _IDLE_FIELDS = {
 }
 
 
+Element = tuple[str, Any]  # its kind in another tool, and its index or name there
+
+
+def element_label(kind: str, name: object) -> str:
+    return f"{kind} {printable(name)!r}" if isinstance(name, str) else f"{kind} {name}"
+
+
+class Origin(NamedTuple):
+    """What the parts of a converted network are in the tool that it comes from."""
+
+    tool: str
+    rows: dict[str, list[Element]]  # by matrix
+    stores: dict[str, Element]  # by name
+
+
 @dataclass(frozen=True)
 class Case:
     file_name: str
@@ -53,17 +68,18 @@ class Case:
     reserves: Reserves | None = None
     fuels: tuple[str, ...] = ()  # by row of mpc.gen, if the case has them
     branch_shunts_pu: NDArray[np.complex128] | None = None  # [row, end]; MATPOWER's own cases have none
-    lines: dict[str, list[int]] = field(default_factory=dict)  # where the rows of matrices stand, in a RAW file
+    places: dict[str, list[str]] = field(default_factory=dict)  # of the rows of matrices that are not MATPOWER's
     interfaces: tuple[Interface, ...] = ()
+    branch_names: tuple[str, ...] = ()
+    unit_values: dict[str, list] = field(default_factory=dict)  # by column of the units table, whose defaults they are
+    origin: Origin | None = None
 
     def column(self, matrix: str, name: str) -> Floats:
         values, index = self.matrices[matrix], COLUMNS[matrix].split().index(name)
         return values[:, index] if index < values.shape[1] else np.zeros(len(values))
 
     def place(self, matrix: str, row: int) -> str:
-        if matrix in self.lines:
-            return f"{self.file_name}, line {self.lines[matrix][row]}"
-        return f"{self.file_name}, mpc.{matrix} row {row + 1}"
+        return self.places[matrix][row] if matrix in self.places else f"{self.file_name}, mpc.{matrix} row {row + 1}"
 
 
 def read_case(source: Source) -> Case:

@@ -128,6 +128,7 @@ def build_network(case: Case, available: Flags, closed: Flags, limits_current: b
         angle_min_deg=np.where(unlimited | (low <= -360), -np.inf, low),
         angle_max_deg=np.where(unlimited | (high >= 360), np.inf, high),
         shunt_pu=shunts[lines] if shunts is not None and shunts[lines].any() else None,
+        name=tuple(case.branch_names[row] for row in lines) if case.branch_names else None,
     )
     return Network(case.base_mva, buses, branches, np.clip(bus("VM"), bus("VMIN"), bus("VMAX")), limits_current)
 

@@ -35,7 +35,7 @@ def read_raw(source: Source, edition: Edition) -> Case:
         gen_names=("",) * len(grid["generators"]),
         notices=(*notices, *raw_notices(raw, grid, diagnostics)),
         branch_shunts_pu=builder.branch_shunts_pu(),
-        lines=_lines_of_rows(raw),
+        places={name: [f"{source.name}, line {line}" for line in own] for name, own in _lines_of_rows(raw).items()},
     )
 
 

@@ -1,6 +1,7 @@
 """Rows of cells, and the ways in which a text file might be split into them."""
 
 import csv
+import io
 import itertools
 import re
 from collections.abc import Iterable, Iterator
@@ -36,6 +37,15 @@ class Splitting(NamedTuple):
 
 def text_splittings(text: str) -> list[Splitting]:
     return [Splitting(_text_lines(text, delimiter), delimiter) for delimiter in _DELIMITERS]
+
+
+def frame_lines(text: str) -> Iterator[Line]:
+    """A DataFrame is kept as CSV with every text in quotes. Its rows count from 0, and its header is −1."""
+    reader = csv.reader(io.StringIO(text, newline=""), quoting=csv.QUOTE_NONNUMERIC)
+    for number, cells in enumerate(reader, -1):
+        yield Line(
+            number, [own.strip() if isinstance(own, str) else Exact(repr(own).removesuffix(".0")) for own in cells]
+        )
 
 
 def line_unless_empty(number: int, cells: Iterable[str]) -> Iterator[Line]:

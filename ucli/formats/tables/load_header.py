@@ -31,6 +31,10 @@ def is_value_column(name: str) -> bool:
     return name in _PLAIN_COLUMNS or bool(_ZONE_OR_STORE_COLUMN.fullmatch(name) or ELEMENT_COLUMN.fullmatch(name))
 
 
+def holds_flags(name: str) -> bool:
+    return bool((match := ELEMENT_COLUMN.fullmatch(name)) and BY_PREFIX[match[1]].kind is bool)
+
+
 LAYOUT = Layout(
     is_known=lambda name: name in _USUAL_TIME_COLUMNS or is_value_column(name),
     limit=Limit(MOST_PERIODS, "periods"),

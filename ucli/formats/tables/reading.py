@@ -1,5 +1,6 @@
 """Finds the table in a file: its sheet or delimiter, its header and its rows. Says what it passes over."""
 
+import csv
 import itertools
 import re
 from collections import Counter
@@ -11,7 +12,7 @@ from typing import NamedTuple
 from ucli.errors import InputError
 from ucli.formats.editions import LATEST, Edition
 from ucli.formats.source import Notify, Source, printable
-from ucli.formats.tables.cells import Line, Splitting, text_splittings
+from ucli.formats.tables.cells import Exact, Line, Splitting, frame_lines, text_splittings
 from ucli.formats.tables.header_units import readings
 from ucli.formats.tables.table import REMARKS, Table, key
 
@@ -57,6 +58,14 @@ class Grid:
     lines: list[Line]
     delimiter: str = ""
     empty_row: int | None = None  # the first one among the lines
+    is_frame: bool = False
+
+    def place(self, line: Line) -> str:
+        """A DataFrame's rows have no numbers to see, so their first cell helps to find them."""
+        if not self.is_frame:
+            return f"row {line.number}"
+        label = printable(line.cells[0])[:40]
+        return f"row iloc[{line.number}]" + (f" ({label})" if label and not isinstance(line.cells[0], Exact) else "")
 
 
 class _Passed:
@@ -107,6 +116,8 @@ def _may_be_known(title: str, layout: Layout) -> bool:
 def read_grid(
     source: Source, rank: Rank, limit: Limit, faults: list[str], notify: Notify, edition: Edition = LATEST
 ) -> Grid:
+    if source.is_frame:
+        return _frame_grid(source, limit, faults)
     found = []
     for way in _splittings(source, notify, edition):
         comments = _Passed()
@@ -121,13 +132,30 @@ def read_grid(
         )
     _, way, position, every_line, comments = max(found, key=lambda candidate: candidate[0])
     *above, header = itertools.islice(every_line, position + 1)
-    body = list(itertools.islice(every_line, limit.rows + _SPARE_ROWS + 1))
-    if len(body) > limit.rows + _SPARE_ROWS:
-        raise InputError(*faults, f"{source.name}: has more than the limit of {limit.rows:,} {limit.rows_are}")
+    body = _body(source, every_line, limit, faults)
     for notice in (*way.notices, *_passed_over(above, comments)):
         notify(f"{source.name}: {notice}")
     skips = (line.number + 1 for line, following in itertools.pairwise(body) if following.number > line.number + 1)
     return Grid(header.cells, body, way.delimiter, next(skips, None))
+
+
+def _frame_grid(source: Source, limit: Limit, faults: list[str]) -> Grid:
+    """A row with nothing in it is kept, since it is as much a row as any other."""
+    try:
+        lines = frame_lines(source.content.decode())
+        header = next(lines)
+        if not any(header.cells):
+            raise InputError(*faults, f"{source.name}: has no columns with names")
+        return Grid(header.cells, _body(source, lines, limit, faults), is_frame=True)
+    except (csv.Error, ValueError) as error:
+        raise InputError(*faults, f"{source.name}: cannot be read ({error})") from error
+
+
+def _body(source: Source, lines: Iterator[Line], limit: Limit, faults: list[str]) -> list[Line]:
+    body = list(itertools.islice(lines, limit.rows + _SPARE_ROWS + 1))
+    if len(body) > limit.rows + _SPARE_ROWS:
+        raise InputError(*faults, f"{source.name}: has more than the limit of {limit.rows:,} {limit.rows_are}")
+    return body
 
 
 def _splittings(source: Source, notify: Notify, edition: Edition) -> list[Splitting]:
@@ -173,12 +201,13 @@ def fill(table: Table, grid: Grid) -> None:
         table.fault(f"column {name!r} is repeated")
     aside = [name for name in names if name and name not in counts]
     named_count = sum(bool(key(title)) for title in grid.header)
-    for number, cells, fault in grid.lines:
+    for line in grid.lines:
+        _, cells, fault = line
         if strays := [cell for name, cell in itertools.zip_longest(names, cells) if cell and not name]:
             fault = f"{strays[0][:40]!r} stands under no column name (is a comma used for decimals?)"
         elif grid.delimiter == " " and sum(map(bool, cells)) < named_count:
             fault = "has too few values; between spaces, write - for an empty one"
-        table.add(f"row {number}", {name: cell for name, cell in zip(names, cells) if cell})
+        table.add(grid.place(line), {name: cell for name, cell in zip(names, cells) if cell})
         if fault:
             table.rows.pop().fault(fault)
     filled = [name for name in dict.fromkeys(aside) if any(name in row.cells for row in table.rows)]

@@ -5,8 +5,6 @@ from collections import defaultdict
 from collections.abc import Callable, Container
 from dataclasses import replace
 
-import numpy as np
-
 from ucli.errors import InputError
 from ucli.formats.source import MOST_PERIODS, Notify, Source
 from ucli.formats.tables.other_columns import settle_other_columns
@@ -14,7 +12,7 @@ from ucli.formats.tables.reading import Candidate, Grid, Limit, fill, is_unnamed
 from ucli.formats.tables.table import Row, Table, as_flag, key
 from ucli.formats.tables.time_columns import is_period_label, is_time_column
 from ucli.formats.tables.timeline import SLACK_H, Timeline, read_timeline
-from ucli.formats.tables.unit_labels import UnitLabels
+from ucli.formats.tables.unit_labels import UnitLabels, unlisted_plans
 from ucli.problem import Flags, Problem
 
 _UNIT_COLUMN = re.compile(r"(gen|generators?|units?|resource)(_(id|uid|name))?|name|id")
@@ -36,7 +34,7 @@ class _Reader:
         self.table = table
         self.problem = problem
         self.labels = UnitLabels(problem.units)
-        self.on = np.zeros((problem.units.gen_count, len(problem.periods)), dtype=bool)
+        self.on = unlisted_plans(problem)
 
     def rank(self, candidate: Candidate) -> tuple[int, ...] | None:
         """Rows of data look like headers here, so unless one names the column of units, the first one wins."""
@@ -219,7 +217,7 @@ def _place(column: str) -> str:
 
 def _first_filled_column(grid: Grid) -> int:
     rows = [grid.header, *(line.cells for line in grid.lines)]
-    return min(next(column for column, cell in enumerate(cells) if cell) for cells in rows)
+    return min(next(column for column, cell in enumerate(cells) if cell) for cells in rows if any(cells))
 
 
 def _are_words(labels: list[str]) -> bool:

@@ -16,6 +16,7 @@ class Column(NamedTuple):
     least: float = -math.inf
     infinite: bool = False
     is_needed: bool = False
+    in_case: str = ""  # MATPOWER's name, for a column of the network's tables
 
 
 Columns = dict[str, Column]
@@ -133,6 +134,8 @@ STORAGE: Columns = {
     "qmin_mvar": _mvar("Its least Q, also while idle.", default=0.0),
     "qmax_mvar": _mvar("Its highest Q.", default=0.0),
     "discharge_cost": _per_mwh("The cost of the energy that it delivers.", default=0.0, least=0),
+    "linear_cost": _per_mwh("A cost of what it delivers that is also a credit for what it draws.", default=0.0),
+    "quadratic_cost": Column("A cost of the square of its P.", float, measures.MONEY_PER_SQUARE, 0.0, least=0),
     "self_discharge": _factor("The share of its energy that is lost in an hour.", default=0.0, least=0),
     "cyclic": Column("1: its level before period 1 is free, and equals that after the last.", bool, default=False),
     "zone": _text("Its reserve zone.", default=""),
@@ -192,6 +195,41 @@ TABLES = {
     "controls": CONTROLS,
     "contingencies": CONTINGENCIES,
 }
+
+# The case's own matrices, which `Study.table` gives and `Study.replace` takes. Defaults are for rows that are added.
+_degrees = partial(Column, measure=measures.ANGLE, default=0.0, infinite=True)
+_rating = partial(Column, measure=measures.RATING, default=0.0, least=0, infinite=True)
+BUSES: Columns = {
+    "bus": Column("Its number.", is_needed=True, in_case="BUS_I"),
+    "name": _text("Shown in reports.", default=""),
+    "type": Column("3 for a reference bus, and 4 to leave it out.", default=1.0, in_case="BUS_TYPE"),
+    "pd_mw": _mw("Its P load, which the load table scales.", default=0.0, in_case="PD"),
+    "qd_mvar": _mvar("Its Q load, likewise.", default=0.0, in_case="QD"),
+    "gs_mw": _mw("What its shunt draws at 1 p.u.", default=0.0, in_case="GS"),
+    "bs_mvar": _mvar("What its shunt gives at 1 p.u.", default=0.0, in_case="BS"),
+    "area": Column("For `load_mw_AREA`.", default=1.0, in_case="BUS_AREA"),
+    "base_kv": Column("Its nominal voltage.", default=0.0, in_case="BASE_KV"),
+    "vmin_pu": Column("Its least voltage.", in_case="VMIN"),
+    "vmax_pu": Column("Its highest voltage.", in_case="VMAX"),
+}
+BRANCHES: Columns = {
+    "branch": Column("Its row, from 1.", is_needed=True),
+    "name": _text("Shown in reports.", default=""),
+    "from_bus": Column("The number of the bus at its tap.", in_case="F_BUS"),
+    "to_bus": Column("That of its other bus.", in_case="T_BUS"),
+    "in_service": Column("0 takes it out.", bool, default=True, in_case="BR_STATUS"),
+    "r_pu": Column("Its resistance.", default=0.0, in_case="BR_R"),
+    "x_pu": Column("Its reactance.", in_case="BR_X"),
+    "b_pu": Column("Its total charging.", default=0.0, in_case="BR_B"),
+    "rating_mva": _rating("Its rating; 0 is none.", in_case="RATE_A"),
+    "rate_b_mva": _rating("Its short-term rating.", in_case="RATE_B"),
+    "rate_c_mva": _rating("Its emergency rating.", in_case="RATE_C"),
+    "tap": _factor("Its ratio; 0 is 1.", default=0.0, in_case="TAP"),
+    "shift_deg": _degrees("Its phase shift.", in_case="SHIFT"),
+    "angle_min_deg": _degrees("The least angle across it; 0 and 0 is no limit.", in_case="ANGMIN"),
+    "angle_max_deg": _degrees("The highest angle across it.", in_case="ANGMAX"),
+}
+NETWORK_TABLES = {"buses": BUSES, "branches": BRANCHES}
 
 
 def needed(columns: Columns) -> list[str]:

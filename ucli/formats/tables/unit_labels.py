@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from ucli.formats.tables.names import gen_names
-from ucli.problem import Units
+from ucli.problem import Flags, Problem, Units
 
 _NUMBERED = re.compile(r"(?:(?:g|gen|generator|u|unit)[ _#-]?)?([0-9]{1,9})(?:[.,]0+)?", re.IGNORECASE)
 
@@ -38,9 +38,11 @@ class UnitLabels:
         return units
 
     def missing(self, found: Iterable[int]) -> list[str]:
-        """The available units that are not among those."""
+        """The units that are not among those, and have a choice."""
         others = sorted(set(range(self._units.gen_count)).difference(found))
-        return [self._units.label(unit) for unit in others if self._units.available[unit]]
+        return [
+            self._units.label(unit) for unit in others if self._units.available[unit] and not self._units.must_run[unit]
+        ]
 
     def _unit(self, label: str, numbers_are_names: bool) -> int:
         numbered, named = _NUMBERED.fullmatch(label), self.named(label)
@@ -52,3 +54,9 @@ class UnitLabels:
         if not 1 <= int(numbered[1]) <= self._units.gen_count:
             raise ValueError(f"gen {numbered[1]} is not a row of mpc.gen, which has rows 1 to {self._units.gen_count}")
         return int(numbered[1]) - 1
+
+
+def unlisted_plans(problem: Problem) -> Flags:
+    """Of the gens that a schedule leaves out: those that must run are on whenever they can be."""
+    units = problem.units
+    return (units.must_run[:, None] & units.fullest_plans(problem.out, problem.periods.hours))[: units.gen_count]

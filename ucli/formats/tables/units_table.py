@@ -33,8 +33,8 @@ class UnitRecord:
     values: dict[str, Any]
 
 
-def unit_records(case: Case, table: Table | None) -> list[UnitRecord]:
-    """One record per row of mpc.gen, with every column filled in."""
+def unit_records(case: Case, *tables: Table) -> list[UnitRecord]:
+    """One record per row of mpc.gen, with every column filled in. Each table is laid over those before it."""
     ramp = case.column("gen", "RAMP_10")
     ramp = np.where(ramp > 0, ramp, np.inf)
     most_reserve = np.minimum(ramp, case.reserves.most_mw if case.reserves else np.inf)
@@ -49,12 +49,12 @@ def unit_records(case: Case, table: Table | None) -> list[UnitRecord]:
         "spin_max_mw": most_reserve.tolist(),
         "response_mw": ramp.tolist(),
         "spin_cost": case.reserves.cost.tolist() if case.reserves else [0.0] * len(case.gen_names),
-    }
+    } | case.unit_values
     records = [
         UnitRecord(case.place("gen", unit), defaults(UNITS) | {name: own[unit] for name, own in from_case.items()})
         for unit in range(len(case.gen_names))
     ]
-    if table is not None:
+    for table in tables:
         take_units(table, measure_of(UNITS))
         settle_other_columns(table, (name for name in table.columns if name not in HEADER + _BUS_COLUMNS), HEADER)
         rows_by_name: dict[object, int] = {name: unit for unit, name in enumerate(case.gen_names) if name}

@@ -60,23 +60,38 @@ class _Features:
 
 
 def sheet_splittings(source: Source, edition: Edition) -> list[Splitting]:
-    """The visible sheets, the active one first."""
+    """The sheet that the source names, or else the visible ones."""
     with _reading(source):
-        # `load_workbook` would parse every text, and the whole of each sheet that does not state its size.
-        reader = ExcelReader(io.BytesIO(source.content), read_only=True, keep_links=False)
-        if sum(member.file_size for member in reader.archive.infolist()) > _MOST_UNPACKED_BYTES:
-            raise ValueError(f"it unpacks to more than {_MOST_UNPACKED_BYTES >> 20} MB")
-        reader.read_manifest()
-        reader.read_workbook()
-        apply_stylesheet(reader.archive, reader.wb)
-        reader.shared_strings = _SharedStrings(reader)
-        sheets = [pair for pair in reader.parser.find_sheets() if pair[1].target in reader.valid_files]
-        active = reader.wb._active_sheet_index
-        sheets = sheets[active : active + 1] + sheets[:active] + sheets[active + 1 :]
-        paths = {sheet.name: link.target for sheet, link in sheets if "chartsheet" not in link.Type}
-        visible = [sheet.name for sheet, _ in sheets if sheet.name in paths and sheet.state == "visible"]
+        reader, paths, visible = _opened(source)
         formats = {} if edition < Edition.THIRD else _number_formats(reader)
+        if source.sheet:
+            return [_splitting(source, reader, source.sheet, {source.sheet: paths[source.sheet]}, formats)]
         return [_splitting(source, reader, name, paths, formats) for name in visible]
+
+
+def sheet_names(source: Source) -> tuple[list[str], list[str]]:
+    """The visible and the hidden ones."""
+    with _reading(source):
+        _, paths, visible = _opened(source)
+    return visible, [name for name in paths if name not in visible]
+
+
+def _opened(source: Source) -> tuple[ExcelReader, dict[str, str], list[str]]:
+    """With each sheet's path in the archive, and the visible sheets, the active one first."""
+    # `load_workbook` would parse every text, and the whole of each sheet that does not state its size.
+    reader = ExcelReader(io.BytesIO(source.content), read_only=True, keep_links=False)
+    if sum(member.file_size for member in reader.archive.infolist()) > _MOST_UNPACKED_BYTES:
+        raise ValueError(f"it unpacks to more than {_MOST_UNPACKED_BYTES >> 20} MB")
+    reader.read_manifest()
+    reader.read_workbook()
+    apply_stylesheet(reader.archive, reader.wb)
+    reader.shared_strings = _SharedStrings(reader)
+    sheets = [pair for pair in reader.parser.find_sheets() if pair[1].target in reader.valid_files]
+    active = reader.wb._active_sheet_index
+    sheets = sheets[active : active + 1] + sheets[:active] + sheets[active + 1 :]
+    paths = {sheet.name: link.target for sheet, link in sheets if "chartsheet" not in link.Type}
+    visible = [sheet.name for sheet, _ in sheets if sheet.name in paths and sheet.state == "visible"]
+    return reader, paths, visible
 
 
 def _number_formats(reader: ExcelReader) -> dict[int, str]:

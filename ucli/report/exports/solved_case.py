@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ucli.errors import InputError
-from ucli.formats.inputs import checked_case
+from ucli.formats.inputs import case_of
 from ucli.formats.matpower.case import Case, case_text
 from ucli.formats.matpower.matlab import INDEX_FUNCTIONS
 from ucli.problem import Flags, Floats
@@ -26,8 +26,7 @@ _PQ, _PV, _REFERENCE, _ISOLATED = 1, 2, 3, 4
 def write_case(view: View, wanted: str, path: Path) -> None:
     if path.suffix != ".m":
         raise InputError(f"{path}: a MATPOWER case is written as a .m file")
-    inputs = view.study.inputs
-    period, case = _find(view, wanted), checked_case(inputs.files["case"], inputs.edition)
+    period, case = view.period_of(wanted, "--case"), case_of(view.study.inputs)
     bus = _buses(view, case, period)
     matrices = {"bus": bus, "gen": _gens(view, case, period), "branch": _branches(view, case, period, bus)}
     _move_shunts_to_buses(view, period, bus, matrices["branch"])
@@ -40,17 +39,6 @@ def write_case(view: View, wanted: str, path: Path) -> None:
     )
     function = re.sub(r"\W|^(?=[^a-zA-Z])", "x", path.stem, flags=re.ASCII)
     write_text(path, case_text(replace(case, matrices=matrices, gen_names=names), function, comment))
-
-
-def _find(view: View, wanted: str) -> int:
-    count, times = view.dispatch.on.shape[1], view.problem.labels.times or ()
-    if wanted.isdecimal() and 1 <= int(wanted) <= count:
-        return int(wanted) - 1
-    if wanted in times:
-        return times.index(wanted)
-    raise InputError(
-        f"--case {wanted}: give a period from 1 to {count}" + (f", or a time such as {times[0]!r}" if times else "")
-    )
 
 
 def _table(matrix: Floats, kept: int, width: int, more_rows: int = 0) -> Floats:

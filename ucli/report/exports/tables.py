@@ -14,6 +14,7 @@ from ucli.report.files import refuse_overwriting, write_rows, write_workbook
 from ucli.report.sheets import Sheet
 from ucli.report.topics import congestion, earnings, failure, listings, missed
 from ucli.report.view import View, shown_status
+from ucli.results import Check
 
 Rows = Iterable[Sequence[Any]]  # the first is the header
 
@@ -23,7 +24,7 @@ _OPTIONAL_TABLES |= {"interfaces", "interface_flows", "missed"}
 
 def write_tables(view: View, folder: Path, workers: int | None) -> list[str]:
     """The names of the files written."""
-    tables = _tables(view, workers)
+    tables = dict(every_table(view, workers))
     for name in tables:
         refuse_overwriting(folder / f"{name}.csv", view.kept_files)
     if any((folder / f"{name}.csv").exists() for name in _OPTIONAL_TABLES - {*tables}):
@@ -34,25 +35,31 @@ def write_tables(view: View, folder: Path, workers: int | None) -> list[str]:
 
 
 def write_xlsx(view: View, path: Path, workers: int | None) -> None:
-    write_workbook(path, _tables(view, workers))
+    write_workbook(path, dict(every_table(view, workers)))
 
 
-def _tables(view: View, workers: int | None) -> dict[str, Rows]:
-    """A schedule file has no column for the run, so that it can be read back."""
-    schedules = listings.schedules_sheet(view)
-    tables: dict[str, Rows] = {"schedules": [_header(schedules), *schedules.rows]}
+def every_table(view: View, workers: int | None) -> Iterator[tuple[str, Rows]]:
+    """Each is worked out only when it is reached. A schedule file has no column for the run, so that it can be read."""
+    yield "run", _facts(view)
+    check = failure.last_check(view, workers)
+    if (commitment := check.commitment if check else view.result.commitment) is not None:
+        yield "commitment", schedule_rows(commitment)
+    for name, rows in _tables_of_rows(view, check):
+        yield name, _with_run(view, rows)
+
+
+def _tables_of_rows(view: View, check: Check | None) -> Iterator[tuple[str, Rows]]:
     sheets = [listings.windows_sheet(view)] if view.run.options.window else []
-    commitment = None
     if view.best:
-        commitment = view.best.on[: view.problem.units.gen_count]
         sheets += [*earnings.sheets(view), *congestion.sheets(view), *missed.sheets(view)]
-        tables = dict(_dispatch_tables(view)) | dict(_feature_tables(view)) | tables
-    elif check := failure.last_check(view, workers):
-        commitment = check.commitment
+    elif check:
         sheets.append(failure.violations_sheet(view, check))
-    tables = {sheet.name: _rows_of(sheet) for sheet in sheets} | tables
-    named = {name: _with_run(view, rows) for name, rows in tables.items()}
-    return {"run": _facts(view)} | ({} if commitment is None else {"commitment": schedule_rows(commitment)}) | named
+    yield from ((sheet.name, _rows_of(sheet)) for sheet in sheets)
+    if view.best:
+        yield from _dispatch_tables(view)
+        yield from _feature_tables(view)
+    schedules = listings.schedules_sheet(view)
+    yield "schedules", [_header(schedules), *schedules.rows]
 
 
 def _facts(view: View) -> Rows:
@@ -136,7 +143,7 @@ def _dispatch_tables(view: View) -> Iterator[tuple[str, Rows]]:
         "overload_mva": dispatch.overload_mva,
     }
     branches = {"branch": lines.row + 1, "from_bus": number[lines.start], "to_bus": number[lines.end]}
-    yield "flows", _tidy(view, branches, flows | prices)
+    yield "flows", _tidy(view, branches | ({"name": lines.name} if lines.name else {}), flows | prices)
 
 
 def _held(view: View, units: Ints) -> dict[str, Floats]:

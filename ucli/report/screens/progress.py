@@ -44,32 +44,14 @@ class _Display:
     def __rich__(self) -> Group | str:
         if not self._status:
             return f"reading, {duration(time.monotonic() - self._seen_at)}"
-        figures = self._figures(self._status)
-        table = Columns((f"{name}\n{value}" for name, value in figures.items()), padding=(0, 2))  # they wrap whole
+        shown = _figures(self._status, time.monotonic() - self._seen_at)
+        table = Columns((f"{name}\n{value}" for name, value in shown.items()), padding=(0, 2))  # they wrap whole
         bars = Table.grid(padding=(0, 1))
         for activity in self._activities:
             # Of a single task, nothing is known until it ends.
             bar = ProgressBar(activity.total, activity.done, _BAR_WIDTH, pulse=activity.total == 1)
-            bars.add_row(bar, _described(activity))
+            bars.add_row(bar, described(activity))
         return Group(table, bars)
-
-    def _figures(self, status: Status) -> dict[str, str]:
-        step = status.step
-        window = {"window": "{} of {}".format(*status.window)} if status.window else {}
-        if step.cost is None:
-            found = {"no schedule yet, estimate": money(step.estimate), "lower bound": money(step.lower_bound)}
-        else:
-            found = {"best cost": money(step.cost), "gap": percent(step.gap)}
-        mismatch = {"mismatch": f"{step.mismatch:,.1f}"} if step.mismatch else {}
-        return {
-            **window,
-            "iteration": str(step.number),
-            **found,
-            **mismatch,
-            "schedules": f"{status.schedules_tested:,}",
-            "OPFs": f"{step.opf_solves:,}",
-            "time": duration(step.seconds + time.monotonic() - self._seen_at),
-        }
 
     def update(self, status: Status, activities: list[Activity] | None = None) -> None:
         before = self._status
@@ -92,18 +74,41 @@ class _Display:
             return
         self._silence = 2 * _SECONDS_BETWEEN_LINES if is_new else min(2 * self._silence, _LONGEST_SILENCE)
         self._printed, self._printed_at = news, time.monotonic()
-        figures = ", ".join(f"{name} {value}" for name, value in self._figures(status).items())
+        line = in_a_line(status, time.monotonic() - self._seen_at)
         with suppress(OSError):
-            self._out.print(
-                "; ".join([f"run {status.run}: {figures}", *map(_described, self._activities)]), soft_wrap=True
-            )
+            self._out.print("; ".join([line, *map(described, self._activities)]), soft_wrap=True)
 
     @property
     def _work(self) -> list[tuple[str, int]]:
         return [(activity.purpose, activity.done) for activity in self._activities]
 
 
-def _described(activity: Activity) -> str:
+def _figures(status: Status, seconds_since: float) -> dict[str, str]:
+    step = status.step
+    window = {"window": "{} of {}".format(*status.window)} if status.window else {}
+    if step.cost is None:
+        found = {"no schedule yet, estimate": money(step.estimate), "lower bound": money(step.lower_bound)}
+    else:
+        found = {"best cost": money(step.cost), "gap": percent(step.gap)}
+    mismatch = {"mismatch": f"{step.mismatch:,.1f}"} if step.mismatch else {}
+    return {
+        **window,
+        "iteration": str(step.number),
+        **found,
+        **mismatch,
+        "schedules": f"{status.schedules_tested:,}",
+        "OPFs": f"{step.opf_solves:,}",
+        "time": duration(step.seconds + seconds_since),
+    }
+
+
+def in_a_line(status: Status, seconds_since: float) -> str:
+    return f"run {status.run}: " + ", ".join(
+        f"{name} {value}" for name, value in _figures(status, seconds_since).items()
+    )
+
+
+def described(activity: Activity) -> str:
     text = activity.noun if activity.total == 1 else f"{activity.done:,} of {activity.total:,} {activity.noun}"
     text = f"{activity.purpose}: {text}" if activity.purpose else text
     return f"{text} ({duration(activity.seconds)})" if activity.seconds >= _LONG_STEP else text

@@ -17,11 +17,25 @@ _LABEL_WIDTH = 24
 
 
 def print_summary(view: View) -> None:
-    out, run, problem = console(), view.run, view.problem
-    buses = counted(len(problem.network.buses), "bus", "buses")
-    units = counted(problem.units.gen_count, "unit")
-    out.print(f"{view.title}, {run.method}: {run.case}, {buses}, {units}, {view.span}", style="bold")
-    lines = {
+    out = console()
+    out.print(heading(view), style="bold")
+    for name, text in lines(view).items():
+        if text:
+            out.print(Text.assemble((f"{name:<8}", "bold"), text), soft_wrap=True)
+    if view.best:
+        out.print()
+        _print_chart(out, view)
+
+
+def heading(view: View) -> str:
+    buses = counted(len(view.problem.network.buses), "bus", "buses")
+    units = counted(view.problem.units.gen_count, "unit")
+    return f"{view.title}, {view.run.method}: {view.run.case}, {buses}, {units}, {view.span}"
+
+
+def lines(view: View) -> dict[str, str | None]:
+    run = view.run
+    return {
         "Status": f"{shown_status(run, view.windows)}: {run.reason}" if run.reason else run.status,
         **(_schedule_lines(view) if view.best else {}),
         "Bound": _bound_text(view),
@@ -29,12 +43,6 @@ def print_summary(view: View) -> None:
         "Work": _work_text(view),
         "Next": _how_to_go_on(view),
     }
-    for name, text in lines.items():
-        if text:
-            out.print(Text.assemble((f"{name:<8}", "bold"), text), soft_wrap=True)
-    if view.best:
-        out.print()
-        _print_chart(out, view)
 
 
 def _schedule_lines(view: View) -> dict[str, str | None]:

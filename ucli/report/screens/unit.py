@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ucli import api
+from ucli.checking import check_schedule
 from ucli.errors import InputError
 from ucli.formats.tables.table import suggestion
 from ucli.problem.arrays import period_text, stretches
@@ -85,11 +85,11 @@ def _print_why_off(view: View, unit: int) -> None:
 
 
 def _print_without(view: View, unit: int, interval: range, workers: int | None) -> None:
-    out, on = console(), view.dispatch.on[: view.problem.units.gen_count].copy()
+    out, on = console(), view.dispatch.on.copy()
     on[unit, interval] = False
     is_writable = all(os.access(path, os.W_OK) for path in (view.db, view.db.resolve().parent))
     with tempfile.TemporaryDirectory() as folder:
-        check = api.check(on, view.study, workers=workers, db=view.db if is_writable else Path(folder) / "what-if.db")
+        check = check_schedule(view.study, on, workers, view.db if is_writable else Path(folder) / "what-if.db")
     lead = f"With it off in {period_text(view.dispatch.on[unit] & ~on[unit])} and the other units' plans kept"
     if check.cost is None:
         out.print(f"{lead}, the schedule fails:", style="bold")

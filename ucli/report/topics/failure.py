@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from ucli import api
+from ucli.checking import check_schedule
 from ucli.report.sheets import Column, Sheet
 from ucli.report.terminal import command
 from ucli.report.view import View, stored_schedule
@@ -15,9 +15,9 @@ def last_check(view: View, workers: int | None) -> Check | None:
     """It is tested again, since a run stores only one reason for each schedule."""
     if view.best or not view.schedules:
         return None
-    on = stored_schedule(view.db, view.schedules[-1].id)[: view.problem.units.gen_count]
+    on = stored_schedule(view.db, view.schedules[-1].id)
     with tempfile.TemporaryDirectory() as folder:
-        return api.check(on, view.study, workers=workers, db=Path(folder) / "failure.db")
+        return check_schedule(view.study, on, workers, Path(folder) / "failure.db")
 
 
 def violations_sheet(view: View, check: Check) -> Sheet:

@@ -1,11 +1,11 @@
 """What the open gap is made of, and whether waiting can close it."""
 
-from ucli.api import open_database
 from ucli.methods.hybrid.gap import gap_parts
 from ucli.methods.hybrid.method import HybridState
 from ucli.report.sheets import Column, Sheet
 from ucli.report.terminal import money, percent
 from ucli.report.view import View
+from ucli.store.database import open_database
 from ucli.store.reading import Reader
 
 _MEANINGS = {

@@ -5,7 +5,6 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from ucli.api import open_database
 from ucli.report.sheets import Column, Sheet, print_sheets
 from ucli.report.terminal import console, counted, duration, money, percent, print_table, thinned
 from ucli.report.topics import gap
@@ -18,6 +17,7 @@ from ucli.report.view import (
     runs_with_contingencies,
     shown_status,
 )
+from ucli.store.database import open_database
 from ucli.store.reading import Reader
 from ucli.store.records import relative_gap
 

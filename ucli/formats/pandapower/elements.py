@@ -1,0 +1,25 @@
+"""The columns of a net's tables, which may be absent or have empty cells."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ucli.problem import Flags, Floats
+
+
+def numbers(table: pd.DataFrame, column: str, default: Any = np.nan) -> Floats:
+    """The default stands for an empty cell, and for a column that is absent."""
+    if column not in table:
+        return np.full(len(table), default, dtype=float)
+    values = pd.to_numeric(table[column]).to_numpy(dtype=float, na_value=np.nan)
+    return np.where(np.isnan(values), default, values)
+
+
+def flags(table: pd.DataFrame, column: str, default: bool = False) -> Flags:
+    return numbers(table, column, default) != 0
+
+
+def is_dispatched(net: Any, kind: str) -> Flags:
+    """As `runopp` has it. An external grid always is; its flag is about its voltage."""
+    return flags(net[kind], "controllable", kind == "gen") | (kind == "ext_grid")

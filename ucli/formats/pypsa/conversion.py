@@ -1,0 +1,179 @@
+"""A PyPSA network as a case and tables. All that it holds is converted, named in a notice, or refused."""
+
+from numbers import Real
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ucli.errors import InputError
+from ucli.formats.converted import PYPSA, Converted, cost_matrix, package, quiet, unique_names
+from ucli.formats.matpower.case import Case, Origin
+from ucli.formats.pypsa.budgets import budgets
+from ucli.formats.pypsa.components import Clock, Components, varies
+from ucli.formats.pypsa.generators import Generators
+from ucli.formats.pypsa.network import BASE_MVA, Grid, dc_lines
+from ucli.formats.pypsa.storage import Stores
+from ucli.formats.remarks import Remarks
+from ucli.formats.source import printable
+from ucli.options import GEN_POWER_FACTOR, LOAD_POWER_FACTOR, VOLTAGE_BAND
+
+_SIZES = {"generators": "p", "storage_units": "p", "links": "p", "stores": "e", "lines": "s", "transformers": "s"}
+_KNOWN = {*_SIZES, "buses", "loads", "shunt_impedances", "global_constraints"}
+_IDLE = {"carriers", "shapes", "sub_networks", "line_types", "transformer_types"}
+_ELECTRIC = ("ac", "electricity", "")
+
+
+class Assumptions(NamedTuple):
+    """What an AC power flow needs, and PyPSA's networks lack."""
+
+    voltage_band: tuple[float, float] = VOLTAGE_BAND
+    gen_power_factor: float = GEN_POWER_FACTOR
+    load_power_factor: float = LOAD_POWER_FACTOR
+
+    def check(self) -> None:
+        band: Any = self.voltage_band
+        is_pair = np.shape(band) == (2,) and all(isinstance(own, Real) for own in band)
+        if not (is_pair and 0 < band[0] <= band[1] < 10):
+            raise InputError(
+                f"voltage_band must be the least and the highest voltage, such as (0.9, 1.1), not {band!r}"
+            )
+        for name in ("gen_power_factor", "load_power_factor"):
+            if not (isinstance(value := getattr(self, name), Real) and 0 < float(value) <= 1):
+                raise InputError(f"{name} must be above 0 and at most 1, not {value!r}")
+
+
+def load_network(path: Path) -> Any:
+    pypsa = package(PYPSA)
+    if not path.exists():
+        raise InputError(f"{path}: cannot read the file: no such file or directory")
+    try:
+        with quiet(PYPSA), pypsa.option_context("general.allow_network_requests", False):
+            network = pypsa.Network()
+            (network.import_from_csv_folder if path.is_dir() else network.import_from_netcdf)(path.resolve())
+    except Exception as error:  # PyPSA has no one type for a damaged file
+        raise InputError(
+            f"{path}: PyPSA cannot read it ({str(error).splitlines()[0] if str(error) else repr(error)})"
+        ) from error
+    return network
+
+
+def require_network(network: Any) -> None:
+    if not isinstance(network, package(PYPSA).Network):
+        raise InputError(f"a PyPSA network is needed, not {type(network).__name__}")
+
+
+def convert(network: Any, name: str = "", assumptions: Assumptions = Assumptions()) -> Converted:  # noqa: B008
+    require_network(network)
+    assumptions.check()
+    own_name = "" if network.name == "Unnamed Network" else printable(str(network.name)).replace("/", " ")
+    name = name or own_name or "PyPSA network"
+    for is_so, cause in (
+        (network.has_investment_periods, "it has investment periods, so it is a model of expansion; take one of them"),
+        (network.has_scenarios, "it has scenarios; take one of them with get_scenario"),
+        (network.c.buses.static.empty or network.c.generators.static.empty, "it needs a bus and a generator"),
+    ):
+        if is_so:
+            raise InputError(f"{name}: {cause}")
+    remarks = Remarks(name)
+    with quiet(PYPSA):
+        _survey(network, remarks)
+        clock = _clock(network, name, remarks)
+        try:
+            converted = None if remarks.faults else _converted(network, name, clock, assumptions, remarks)
+        except (ValueError, TypeError, KeyError) as error:  # such as a line of an unknown type
+            raise InputError(*remarks.faults, f"{name}: it cannot be converted ({error})") from error
+    if remarks.faults or not converted:
+        raise InputError(*remarks.faults)
+    return converted
+
+
+def _survey(network: Any, remarks: Remarks) -> None:
+    """What makes it another kind of model."""
+    for list_name, size in _SIZES.items():
+        own = Components(network, list_name, remarks)
+        way_out = f"set {size}_nom to {size}_nom_opt, and {size}_nom_extendable to False"
+        own.refuse(
+            own.static(f"{size}_nom_extendable"), f"it is extendable, so this is a model of expansion; {way_out}"
+        )
+    buses, links = (Components(network, name, remarks) for name in ("buses", "links"))
+    for carrier in dict.fromkeys(carriers := buses.static("carrier")):
+        if str(carrier).lower() not in _ELECTRIC:
+            buses.refuse(carriers == carrier, f"its carrier is {carrier!r}, and ucli has only AC buses")
+    for port in network.c.links.additional_ports:
+        is_used = pd.Series(links.static(f"bus{port}")).fillna("").to_numpy() != ""
+        links.refuse(is_used, f"it has a bus{port}; a multi-port link has no equivalent in ucli")
+    for own in network.components:
+        if own.list_name not in _KNOWN | _IDLE:
+            remarks.refuse(own.name, own.static.index, "this kind of component has no equivalent in ucli")
+
+
+def _clock(network: Any, name: str, remarks: Remarks) -> Clock:
+    """Stores count the hours that pass. Without any, nothing tells those from the hours that are paid for."""
+    weights = network.snapshot_weightings
+    has_stores = any(len(network.c[own].static) for own in ("storage_units", "stores"))
+    hours = weights["stores" if has_stores else "objective"].to_numpy(float)
+    factor = weights.objective.to_numpy(float) / hours
+    if not (len(hours) and (hours > 0).all() and (factor > 0).all() and not varies(factor[None]).any()):
+        cause = "the snapshots' weightings of the objective and of stores must be positive, and in proportion"
+        raise InputError(*remarks.faults, f"{name}: {cause}")
+    if factor[0] != 1:
+        remarks.general.append(f"the objective weighs each hour by {factor[0]:g}, and so do ucli's costs and prices")
+    return Clock(hours, float(factor[0]))
+
+
+def _converted(network: Any, name: str, clock: Clock, assumed: Assumptions, remarks: Remarks) -> Converted:
+    grid = Grid(network, remarks, assumed.voltage_band, assumed.load_power_factor)
+    generators, links = (Components(network, own, remarks) for own in ("generators", "links"))
+    units = Generators(generators, grid, clock, assumed.gen_power_factor)
+    stores = Stores(network, remarks, grid, clock, assumed.gen_power_factor)
+    lines, line_costs = dc_lines(links, grid, clock)
+    tables = {
+        "load": pd.DataFrame({"hours": clock.hours} | units.columns | stores.columns | grid.columns),
+        "storage": stores.table,
+        "constraints": budgets(network, generators, clock, remarks),
+    }
+    tables["load"].index = _times(network.snapshots, clock, remarks)
+    generators.refuse_the_rest()
+
+    matrices = {"bus": grid.bus, "gen": units.gen, "branch": grid.branch, "dcline": lines}
+    rows = {"branch": grid.branch_elements}
+    for matrix, own in (("bus", grid.buses), ("gen", generators), ("dcline", links)):
+        rows[matrix] = [(own.kind, label) for label in own.names]
+    case = Case(
+        name,
+        BASE_MVA,
+        matrices | {"gencost": units.gencost, "dclinecost": cost_matrix(line_costs)},
+        tuple(unique_names(grid.buses.names, [f"bus {number}" for number in grid.numbers])),
+        tuple(units.names),
+        remarks.notices,
+        fuels=tuple(printable(str(own)) for own in generators.static("carrier")),
+        branch_shunts_pu=grid.shunts_pu,
+        branch_names=grid.branch_names,
+        unit_values={column: np.asarray(values).tolist() for column, values in units.values.items()},
+        origin=Origin(PYPSA, rows, stores.elements),
+    )
+    return Converted(case, {role: table for role, table in tables.items() if len(table)})
+
+
+def _times(snapshots: pd.Index, clock: Clock, remarks: Remarks) -> pd.Index:
+    counted = pd.RangeIndex(1, len(snapshots) + 1, name="period")
+    if not isinstance(snapshots, pd.DatetimeIndex):
+        return counted
+    if np.allclose((snapshots[1:] - snapshots[:-1]) / pd.Timedelta(hours=1), clock.hours[:-1]):
+        return snapshots.rename("time")
+    remarks.general.append("the snapshots' weightings are not the times between them, so periods go by number")
+    return counted
+
+
+def status_of(network: Any) -> pd.DataFrame:
+    """The commitment of its solution."""
+    require_network(network)
+    generators = network.c.generators
+    free = generators.static.index[generators.static.committable & generators.static.active]
+    status = generators.dynamic.status.reindex(columns=free)
+    if status.isna().to_numpy().any():
+        raise InputError("the PyPSA network has no status for its committable generators; call its optimize() first")
+    is_active = generators.static.active.astype(float)
+    return status.reindex(columns=generators.static.index).fillna(is_active)

@@ -1,0 +1,1 @@
+"""What the public classes offer beyond their fields: DataFrames, figures, and their looks in Jupyter."""

@@ -1,0 +1,84 @@
+"""The public Study."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from ucli import study
+from ucli.formats.gathering import changed
+from ucli.formats.inputs import Inputs, build_problem, read_inputs
+from ucli.formats.source import Notify
+from ucli.notebook.display import as_html, notices_shown
+from ucli.report.terminal import amount, counted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+log = logging.getLogger("ucli")
+
+
+@dataclass(frozen=True, eq=False)
+class Study(study.Study):
+    """A network with its units, periods and constraints, read and checked. It never changes.
+
+    `notices` say what was assumed or left out. Its other attributes are internal.
+    """
+
+    notices: tuple[str, ...] = field(default=(), repr=False)
+
+    def table(self, name: str) -> "pd.DataFrame":
+        """A copy, with defaults filled in.
+
+        Of units, load, storage, offers, constraints, controls, contingencies, buses or branches.
+        """
+        from ucli.formats.study_tables import study_table
+
+        return study_table(read_inputs(self.inputs), name)
+
+    def replace(self, **changes: Any) -> "Study":
+        """A new study with other tables or settings, checked as files are. None takes one away.
+
+        It takes the keywords of `ucli.read`, and whatever `table` gives.
+        """
+
+        def if_new(notice: str) -> None:
+            if notice not in self.notices:
+                log.info(notice)
+
+        with notices_shown():
+            return built(lambda noting: changed(self.inputs, changes, noting), if_new)
+
+    def _repr_html_(self) -> str:
+        problem, units = self.problem, self.problem.units
+        capacity_mw = problem.pmax_mw[: units.gen_count][units.available[: units.gen_count]].max(axis=1).clip(0).sum()
+        start = f", from {problem.labels.times[0]}" if problem.labels.times else ""
+        counts = {"store": problem.storage, "constraint": problem.constraints, "budget": problem.budgets}
+        counts |= {"control": problem.controls, "outage": problem.contingencies}
+        others = [counted(len(own), noun) for noun, own in counts.items() if own]
+        others += [f"reserve {name}" for name in problem.reserves.name] if problem.reserves else []
+        network, hours = problem.network, problem.periods.hours
+        buses, branches = (
+            counted(len(network.buses), "bus", "buses"),
+            counted(len(network.branches), "branch", "branches"),
+        )
+        lines = {
+            "Network": f"{buses}, {branches}",
+            "Units": f"{units.gen_count:,}, with {amount(capacity_mw)} MW available",
+            "Periods": f"{len(hours):,}, {hours.sum():g} h in all{start}",
+            "Load": f"{amount(problem.total_load_mw @ hours)} MWh, peak {amount(problem.total_load_mw.max())} MW",
+            "Also": ", ".join(others + ["offers"] * bool(problem.offers)),
+        }
+        return as_html(f"Study of {problem.name}", lines, self.notices)
+
+
+def built(gathered: Callable[[Notify], Inputs], notify: Notify) -> Study:
+    """Each notice is told at once, and kept."""
+    notices: list[str] = []
+
+    def noting(notice: str) -> None:
+        notices.append(notice)
+        notify(notice)
+
+    inputs = gathered(noting)
+    return Study(inputs, build_problem(inputs, noting), tuple(notices))

@@ -1,0 +1,60 @@
+"""What the exports to other tools share: the way back from a converted case."""
+
+from collections.abc import Callable, Container
+
+import numpy as np
+
+from ucli.errors import InputError
+from ucli.formats.fleet import live_dc_lines
+from ucli.formats.inputs import case_of
+from ucli.formats.matpower.case import Case, Element, Origin, element_label
+from ucli.formats.source import some
+from ucli.problem import Floats
+from ucli.report.view import View
+
+
+def origin_of(view: View, tool: str, elements_of: Callable[[str], Container]) -> tuple[Case, Origin]:
+    """`elements_of` gives those of one kind that the user's network has."""
+    view.dispatch  # noqa: B018 - it says why there is none
+    case = case_of(view.study.inputs)
+    if not (origin := case.origin) or origin.tool != tool:
+        raise InputError(f"run {view.run.id} is of {view.run.case}, which is not from {tool}")
+    elements = [element for rows in (*origin.rows.values(), origin.stores.values()) for element in rows]
+    known = {kind: elements_of(kind) for kind in dict(elements)}
+    if lacking := [element_label(kind, name) for kind, name in elements if name not in known[kind]]:
+        raise InputError(f"this is not the network of run {view.run.id}: it lacks {some(lacking)}")
+    if any(len(case.matrices[matrix]) != len(rows) for matrix, rows in origin.rows.items()):
+        raise InputError(f"run {view.run.id} has buses or branches that {tool}'s network has not; add them there")
+    return case, origin
+
+
+def dc_line_outputs(view: View, case: Case) -> Floats:
+    """P into the network, by row of mpc.dcline, end and period."""
+    outputs = np.zeros((len(case.matrices["dcline"]), 2, view.dispatch.on.shape[1]))
+    outputs[live_dc_lines(case, view.problem.network)] = np.reshape(view.result.dcline_p_mw, (-1, *outputs.shape[1:]))
+    return outputs
+
+
+def served_load(view: View) -> tuple[Floats, Floats]:
+    """P and Q, by row of mpc.bus and period. Load is shed at its power factor."""
+    p, q, shed = view.result.load_p_mw, view.result.load_q_mvar, view.result.shed_mw
+    assert p is not None and q is not None
+    served = 1 if shed is None else 1 - shed / np.where(p > 0, p, np.inf)
+    return served * p, served * q
+
+
+def shared_out(total: Floats, place: np.ndarray, parts: Floats) -> Floats:
+    """The parts, changed by their size so that those at each place add up to its total."""
+
+    def summed(values: Floats) -> Floats:
+        sums = np.zeros(total.shape)
+        np.add.at(sums, place, values)
+        return sums[place]
+
+    weight = np.where(summed(abs(parts)) > 0, abs(parts), 1.0)
+    return parts + (total[place] - summed(parts)) * weight / summed(weight)
+
+
+def stores_of(view: View, origin: Origin) -> list[tuple[str, Element | None]]:
+    """Each store's name, and what it is in the network unless it was added."""
+    return [(name, origin.stores.get(name)) for name in view.result.storage_names or ()]

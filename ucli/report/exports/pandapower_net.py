@@ -1,0 +1,220 @@
+"""One period as the set points of a pandapower net, from which its own power flow gives the results."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ucli.errors import InputError
+from ucli.formats.converted import PANDAPOWER, package, quiet
+from ucli.formats.matpower.case import element_label
+from ucli.formats.pandapower.conversion import require_net
+from ucli.formats.pandapower.elements import flags, numbers
+from ucli.formats.pandapower.units import SIGNS, is_reversed
+from ucli.problem.controls import SHIFT, SHUNT
+from ucli.report.exports.origin import dc_line_outputs, origin_of, served_load, shared_out, stores_of
+from ucli.report.view import View
+
+_ADDED = "ucli"  # the name of a load or a shunt that is added where a bus has none to set
+_SET = ("ext_grid", "gen", "sgen", "load", "storage", "dcline", "shunt", "line", "trafo", "trafo3w", "impedance")
+_AGREEMENT_PU, _TRACE_MW = 1e-4, 1e-9
+
+
+def write_period(view: View, net: Any, wanted: Any) -> None:
+    """The net is changed only if all goes well."""
+    require_net(net)
+    with quiet(PANDAPOWER):
+        solved = _Writer(view, copy.deepcopy(net), view.period_of(wanted, "period")).solved()
+    for name in solved:
+        if name in (*_SET, "switch", "converged") or name.startswith("res_"):
+            net[name] = solved[name]
+
+
+class _Writer:
+    def __init__(self, view: View, net: Any, period: int) -> None:
+        self.view, self.net, self.period, self.pandapower = view, net, period, package(PANDAPOWER)
+        self.case, self.origin = origin_of(view, PANDAPOWER, lambda kind: net[kind].index)
+        self.vm_pu, self.va_deg = self._now("vm_pu"), self._now("va_deg")
+        self.row_of_bus = {number: row for row, number in enumerate(view.problem.labels.bus_numbers.tolist())}
+        self.injected = np.zeros(len(self.vm_pu), dtype=complex)  # by the elements that pandapower counts as load
+        self.dispatched_loads: list[int] = []
+
+    def _now(self, name: str) -> np.ndarray:
+        return getattr(self.view.result, name)[:, self.period]
+
+    def solved(self) -> Any:
+        self._set_units()
+        self._set_stores()
+        self._set_dc_lines()
+        self._set_outages()
+        flow = self._flow()
+        if flow.branch_elements != [tuple(own) for own in self.origin.rows["branch"]]:
+            raise InputError(f"this is not the net of run {self.view.run.id}: its branches differ")
+        self._set_controls(flow)
+        self._set_loads(flow)
+        self._run_power_flow(self._rows_of_buses(flow))
+        return self.net
+
+    def _flow(self) -> Any:
+        from ucli.formats.pandapower.network import after_runpp, flow_of
+
+        return flow_of(after_runpp(self.net, max_iteration=1))
+
+    def _rows_of_buses(self, flow: Any) -> pd.Series:
+        """The row of the case for each bus of the net; NaN if it has none."""
+        by_node = {
+            flow.bus_rows[index]: row for row, (kind, index) in enumerate(self.origin.rows["bus"]) if kind == "bus"
+        }
+        return pd.Series(flow.bus_rows[self.net.bus.index], self.net.bus.index).map(by_node)
+
+    def _set(self, kind: str, index: Any, **values: Any) -> None:
+        for column, value in values.items():
+            self.net[kind].loc[index, column] = value
+
+    def _set_units(self) -> None:
+        """A slack stays in service whatever it gives, since the power flow needs it."""
+        units = pd.DataFrame(self.origin.rows["gen"], columns=["kind", "index"])
+        units["power"] = self._now("p_mw") + 1j * self._now("q_mvar")
+        units["is_on"] = self._now("commitment") | (self._now("p_mw") != 0)
+        units["bus"] = [self.row_of_bus[number] for number in self.view.problem.labels.gen_buses.tolist()]
+        for kind, own in units[units.kind != "xward"].groupby("kind"):
+            index, bus, power = own["index"].to_numpy(), own.bus.to_numpy(), own.power.to_numpy()
+            table = self.net[kind].loc[index]
+            is_slack = flags(table, "in_service") & (flags(table, "slack") | (kind == "ext_grid"))
+            self._set(kind, index, in_service=own.is_on.to_numpy() | is_slack)
+            if kind == "ext_grid":
+                self._set(kind, index, vm_pu=self.vm_pu[bus], va_degree=self.va_deg[bus])
+            elif kind == "gen":
+                self._set(kind, index, p_mw=power.real, vm_pu=self.vm_pu[bus], scaling=1.0)
+            else:
+                self._set_power(kind, index, bus, power)
+            self.dispatched_loads += index.tolist() if kind == "load" else []
+
+    def _set_power(self, kind: str, index: Any, bus: Any, output: Any) -> None:
+        self._set(
+            kind, index, p_mw=SIGNS[kind] * output.real + 0.0, q_mvar=SIGNS[kind] * output.imag + 0.0, scaling=1.0
+        )
+        np.add.at(self.injected, bus, output)
+
+    def _set_stores(self) -> None:
+        problem, net = self.view.problem, self.net
+        self._set("storage", [index for _, index in self.origin.stores.values()], p_mw=0.0, q_mvar=0.0)
+        for store, (name, element) in enumerate(stores_of(self.view, self.origin)):
+            assert problem.storage
+            bus, energy = problem.units.bus[problem.storage.unit[store]], problem.storage.energy_mwh[store]
+            alike = (
+                [element[1]]
+                if element
+                else net.storage.index[(net.storage.name == name) & (net.storage.type == _ADDED)]
+            )
+            number, row = problem.network.buses.number[bus], problem.network.buses.row[bus]
+            index = (
+                alike[0]
+                if len(alike)
+                else self.pandapower.create_storage(net, number, 0, energy, name=name, type=_ADDED)
+            )
+            self._set_power(
+                "storage", index, row, self._now("storage_p_mw")[store] + 1j * self._now("storage_q_mvar")[store]
+            )
+            self._set("storage", index, soc_percent=100 * self._now("storage_mwh")[store] / (energy or np.inf))
+
+    def _set_dc_lines(self) -> None:
+        index = [index for _, index in self.origin.rows["dcline"]]
+        is_back = is_reversed(self.net.dcline.loc[index])
+        sent = np.maximum(-dc_line_outputs(self.view, self.case)[:, 0, self.period], _TRACE_MW)  # 0 has no direction
+        ends = [
+            [self.row_of_bus[own] for own in self.case.column("dcline", end).tolist()] for end in ("F_BUS", "T_BUS")
+        ]
+        at_from, at_to = np.where(is_back, self.vm_pu[ends[::-1]], self.vm_pu[ends]) if index else ([], [])
+        self._set("dcline", index, p_mw=np.where(is_back, -sent, sent), vm_from_pu=at_from, vm_to_pu=at_to)
+
+    def _set_outages(self) -> None:
+        """Of the branches that the study takes out or puts in."""
+        problem, is_closed = self.view.problem, self.case.column("branch", "BR_STATUS") > 0
+        lines = problem.network_in(self.period).branches
+        is_closed[lines.row] = lines.is_closed
+        rows = problem.network.branches.row[problem.periods.in_service.element] if problem.periods.in_service else []
+        for row in range(len(is_closed)) if "branches" in self.view.study.inputs.files else rows:
+            kind, index = self.origin.rows["branch"][row]
+            self._set(kind, index, **{"closed" if kind == "switch" else "in_service": bool(is_closed[row])})
+
+    def _set_controls(self, flow: Any) -> None:
+        from pandapower.pypower import idx_brch, idx_bus
+
+        problem, net, settings = self.view.problem, self.net, self.view.dispatch.settings
+        if not (controls := problem.controls) or settings is None:
+            return
+        for own, (kind, setting) in enumerate(zip(controls.kind, settings[:, self.period].tolist())):
+            number = controls.number(own, problem.network)
+            if kind == SHUNT:
+                added = net.shunt.index[(net.shunt.name == _ADDED) & (net.shunt.bus == number)]
+                index = added[0] if len(added) else self.pandapower.create_shunt(net, number, 0.0, name=_ADDED)
+                net.shunt.loc[index, "q_mvar"] -= setting - flow.bus[flow.bus_rows[number], idx_bus.BS]
+                continue
+            element, now = self.origin.rows["branch"][number - 1], flow.branch[number - 1]
+            trafo = net.trafo.loc[element[1]] if element[0] == "trafo" else None
+            if trafo is not None and kind == SHIFT:
+                net.trafo.loc[element[1], "shift_degree"] += setting - now[idx_brch.SHIFT]
+            elif trafo is not None and _has_plain_taps(net.trafo.loc[[element[1]]]):
+                ratio = (100 / trafo.tap_step_percent + trafo.tap_pos - trafo.tap_neutral) * setting / now[idx_brch.TAP]
+                self._set("trafo", element[1], tap_pos=trafo.tap_neutral + ratio - 100 / trafo.tap_step_percent)
+            else:
+                cause = "that needs a two-winding transformer, and for a ratio a plain tap changer on its hv side"
+                raise InputError(f"the {kind} of {element_label(*element)} cannot be set in pandapower: {cause}")
+
+    def _set_loads(self, flow: Any) -> None:
+        """The fixed loads of each bus make up what it still lacks, also where they follow its voltage."""
+        from pandapower.pypower import idx_bus
+
+        net, rows = self.net, self._rows_of_buses(flow)
+        is_own = np.array([kind == "bus" for kind, _ in self.origin.rows["bus"]])
+        is_own &= np.isin(np.arange(len(is_own)), self.view.problem.network.buses.row)
+        buses = self.view.problem.labels.bus_numbers
+        nodes = flow.bus[flow.bus_rows[np.where(is_own, buses, buses[0])]]
+        sides = (
+            ("p_mw", self.injected.real, idx_bus.PD, idx_bus.CID_P, idx_bus.CZD_P),
+            ("q_mvar", self.injected.imag, idx_bus.QD, idx_bus.CID_Q, idx_bus.CZD_Q),
+        )
+        for load, (column, injected, demand, by_current, by_impedance) in zip(served_load(self.view), sides):
+            factor = 1 + nodes[:, by_current] * (self.vm_pu - 1) + nodes[:, by_impedance] * (self.vm_pu**2 - 1)
+            lacking = is_own * ((load[:, self.period] - injected) / factor - nodes[:, demand])
+            lacking[abs(lacking) < _TRACE_MW] = 0
+            for row in np.setdiff1d(np.flatnonzero(lacking), rows[self._fixed_loads().bus]):
+                self.pandapower.create_load(net, buses[int(row)], 0.0, name=_ADDED)
+            loads = self._fixed_loads()
+            loads = loads[rows[loads.bus].isin(np.flatnonzero(lacking)).to_numpy()]
+            place, drawn = rows[loads.bus].to_numpy(int), numbers(loads, column) * numbers(loads, "scaling")
+            total = np.bincount(place, drawn, len(lacking)) + lacking
+            self._set("load", loads.index, **{name: loads[name] * loads.scaling for name in ("p_mw", "q_mvar")})
+            self._set("load", loads.index, **{column: shared_out(total, place, drawn)}, scaling=1.0)
+
+    def _fixed_loads(self) -> pd.DataFrame:
+        loads = self.net.load
+        return loads[flags(loads, "in_service") & ~loads.index.isin(self.dispatched_loads)]
+
+    def _run_power_flow(self, rows: pd.Series) -> None:
+        net, view = self.net, self.view
+        buses = view.problem.network_in(self.period).buses
+        is_live = rows.isin(buses.row[buses.is_energised]).to_numpy()
+        place = rows.fillna(0).to_numpy(int)
+        vm_pu = np.where(is_live, self.vm_pu[place], 1.0)
+        doubt = "so the net is not the study's, or has been changed since"
+        try:
+            self.pandapower.runpp(net, numba=False, max_iteration=30, init_vm_pu=vm_pu, init_va_degree="dc")
+        except (self.pandapower.LoadflowNotConverged, UserWarning) as error:
+            raise InputError(f"runpp fails at the set points of period {self.period + 1} ({error}), {doubt}") from error
+        error_pu = np.nan_to_num(abs(net.res_bus.vm_pu.to_numpy() - vm_pu), nan=np.inf)
+        if error_pu[is_live].max() > _AGREEMENT_PU:
+            worst = np.flatnonzero(is_live)[error_pu[is_live].argmax()]
+            found = f"{net.res_bus.vm_pu.iloc[worst]:.4f} p.u. at bus {net.bus.index[worst]}, not {vm_pu[worst]:.4f}"
+            raise InputError(f"runpp gives {found}, {doubt}")
+        for column, name in (("lam_p", "price_p"), ("lam_q", "price_q")):
+            net.res_bus[column] = np.where(is_live, self._now(name)[place], np.nan)
+
+
+def _has_plain_taps(trafo: pd.DataFrame) -> bool:
+    """Then its position changes its ratio, and nothing else."""
+    own = trafo.iloc[0]
+    is_plain = own.tap_changer_type == "Ratio" and own.tap_side == "hv" and not flags(trafo, "tap_dependency_table")[0]
+    return bool(is_plain and flags(trafo, "tap_step_percent")[0] and not flags(trafo, "tap_step_degree")[0])

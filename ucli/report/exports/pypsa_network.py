@@ -1,0 +1,146 @@
+"""A result as a PyPSA network's outputs, with the set points from which its own power flow gives them again."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ucli.errors import InputError
+from ucli.formats.converted import PYPSA, quiet
+from ucli.formats.pypsa.components import Components
+from ucli.formats.pypsa.conversion import require_network
+from ucli.formats.remarks import Remarks
+from ucli.formats.source import some
+from ucli.problem import Floats
+from ucli.report.exports.origin import dc_line_outputs, origin_of, served_load, shared_out, stores_of
+from ucli.report.view import View
+
+log = logging.getLogger("ucli")
+_TRACE_MW = 1e-9
+
+
+def write_result(view: View, network: Any) -> None:
+    require_network(network)
+    writer = _Writer(view, network)
+    with quiet(PYPSA):
+        writer.write()
+    problem, files = view.problem, view.study.inputs.files
+    unwritten = {"controls": problem.controls, "outages by period": problem.periods.in_service}
+    unwritten |= {f"the replaced {name}": name in files for name in ("buses", "branches")}
+    if names := [name for name, is_used in unwritten.items() if is_used]:
+        log.warning("the network does not get %s, so its pf may give other voltages", some(names))
+
+
+class _Writer:
+    """Arrays go by element and period. Snapshots beyond the study's horizon stay as they are."""
+
+    def __init__(self, view: View, network: Any) -> None:
+        self.view, self.network, self.result = view, network, view.result
+        self.case, self.origin = origin_of(view, PYPSA, lambda kind: network.c[kind].static.index)
+        periods = view.dispatch.on.shape[1]
+        if len(network.snapshots) < periods:
+            raise InputError(
+                f"run {view.run.id} has {periods} periods, but the network {len(network.snapshots)} snapshots"
+            )
+        self.snapshots = network.snapshots[:periods]
+        self.buses = pd.Index(self._names("bus"))
+
+    def _names(self, matrix: str) -> list[str]:
+        return [name for _, name in self.origin.rows[matrix]]
+
+    def _array(self, name: str) -> Floats:
+        return getattr(self.result, name)
+
+    def _put(self, kind: str, names: Sequence[str], **arrays: Floats) -> None:
+        own = self.network.c[kind]
+        for attribute, values in arrays.items():
+            frame = own.dynamic[attribute].reindex(self.network.snapshots).astype(float)
+            usual = own.static[attribute] if attribute in own.static else pd.Series(np.nan, own.static.index)
+            new = pd.Index(names).difference(frame.columns, sort=False)
+            added = pd.DataFrame(np.tile(usual[new].to_numpy(float), (len(frame), 1)), frame.index, new)
+            frame = pd.concat([frame, added], axis=1).rename_axis(columns=own.static.index.name)
+            frame.loc[self.snapshots, list(names)] = np.asarray(values, dtype=float).T
+            own.dynamic[attribute] = frame
+
+    def write(self) -> None:
+        self._generators()
+        self._loads()
+        self._stores()
+        self._branches()
+        self._buses()
+
+    def _generators(self) -> None:
+        """They hold their buses' voltages, without which `pf` may not find this solution from a flat start."""
+        static, names = self.network.c.generators.static, self._names("gen")
+        p, q = (self._array(name) / static.sign[names].to_numpy()[:, None] for name in ("p_mw", "q_mvar"))
+        on, was_on = self._array("commitment"), self.view.problem.units.initial_h[: len(names), None] > 0
+        switch = np.diff(1 * np.c_[was_on, on])
+        self._put("Generator", names, p=p, q=q, p_set=p, q_set=q, status=on, start_up=switch > 0, shut_down=switch < 0)
+        static.loc[static.index.isin(names) & static.active & (static.control == "PQ"), "control"] = "PV"
+
+    def _loads(self) -> None:
+        """Those of each bus draw what the study serves there."""
+        network, totals = self.network, served_load(self.view)
+        is_live = np.isin(np.arange(len(self.buses)), self.view.problem.network.buses.row)
+        static = network.c.loads.static
+        lacks_one = (abs(np.hstack(totals)) > _TRACE_MW).any(axis=1) & ~self.buses.isin(static.bus[static.active])
+        if lacks_one.any():
+            network.add("Load", self.buses[lacks_one] + " ucli", bus=self.buses[lacks_one].to_numpy())
+        loads = Components(network, "loads", Remarks(""))
+        place = self.buses.get_indexer(loads.static("bus"))
+        chosen = loads.is_active & (place >= 0) & is_live[place]
+        sign = -loads.static("sign")[chosen, None]
+        p, q = (sign * loads.series(name)[chosen, : len(self.snapshots)] for name in ("p_set", "q_set"))
+        p = shared_out(totals[0], place[chosen], p)
+        q = shared_out(totals[1], place[chosen], np.where(q.any(axis=1, keepdims=True), q, _TRACE_MW * p))
+        self._put("Load", loads.names[chosen], p=p / sign, q=q / sign, p_set=p / sign, q_set=q / sign)
+
+    def _stores(self) -> None:
+        """One that the study has added becomes a storage unit, and one that it has dropped is idle."""
+        problem, idle = self.view.problem, np.zeros((3, len(self.snapshots)))
+        by_element = {tuple(element): idle for element in self.origin.stores.values()}
+        for store, (name, element) in enumerate(stores_of(self.view, self.origin)):
+            assert problem.storage
+            if not element and name not in self.network.c.storage_units.static.index:
+                unit = problem.storage.unit[store]
+                size = float(problem.unit_sizes[unit])
+                bus = self.buses[problem.network.buses.row[problem.units.bus[unit]]]
+                hours = problem.storage.energy_mwh[store] / (size or np.inf)
+                self.network.add("StorageUnit", name, bus=bus, p_nom=size, max_hours=hours)
+            figures = [self._array(f"storage_{own}")[store] for own in ("p_mw", "q_mvar", "mwh")]
+            by_element[tuple(element or ("StorageUnit", name))] = np.array(figures)
+        for kind in dict(by_element.keys()):
+            names = [name for own, name in by_element if own == kind]
+            p, q, level = np.stack([by_element[kind, name] for name in names], axis=1)
+            self._put(kind, names, p=p, q=q, p_set=p, q_set=q)
+            if kind == "Store":
+                self._put(kind, names, e=level)
+            else:
+                self._put(kind, names, state_of_charge=level, p_dispatch=p.clip(0), p_store=(-p).clip(0))
+
+    def _branches(self) -> None:
+        """One that the study has out of service throughout is made inactive."""
+        kinds, names = np.array(self.origin.rows["branch"], dtype=object).reshape(-1, 2).T
+        is_closed = self.case.column("branch", "BR_STATUS") > 0
+        is_closed[self.view.problem.network.branches.row] = True
+        flows = {"p0": "flow_p_from_mw", "q0": "flow_q_from_mvar", "p1": "flow_p_to_mw", "q1": "flow_q_to_mvar"}
+        for kind in dict.fromkeys(kinds):
+            chosen = kinds == kind
+            self._put(kind, names[chosen], **{own: self._array(name)[chosen] for own, name in flows.items()})
+            self.network.c[kind].static.loc[names[chosen], "active"] = is_closed[chosen]
+        if links := self._names("dcline"):
+            sent, received = -dc_line_outputs(self.view, self.case).swapaxes(0, 1)
+            self._put("Link", links, p=sent, p0=sent, p1=received, p_set=sent)
+
+    def _buses(self) -> None:
+        """PyPSA's prices are for an hour of the objective, whatever it is weighted by."""
+        problem, vm_pu = self.view.problem, self._array("vm_pu")
+        per_hour = self.network.snapshot_weightings.objective[self.snapshots].to_numpy() / problem.periods.hours
+        load_p, load_q = served_load(self.view)
+        fed, feeds = -(load_p + 1j * load_q), problem.feeds_bus
+        output = self.view.dispatch.p_mw + 1j * self.view.dispatch.q_mvar
+        np.add.at(fed, problem.network.buses.row[problem.units.bus[feeds]], output[feeds])
+        self._put("Bus", self.buses, v_mag_pu=vm_pu, v_mag_pu_set=vm_pu, v_ang=np.radians(self._array("va_deg")))
+        self._put("Bus", self.buses, p=fed.real, q=fed.imag, marginal_price=self._array("price_p") / per_hour)
