@@ -19,7 +19,7 @@ import click
 from matplotlib.figure import Figure
 
 import ucli
-from bench import days, instances, kills, market, measure, rolling, security, simulation, speed, suite
+from bench import days, instances, kills, market, measure, other_tools, rolling, security, simulation, speed, suite
 from bench.measure import OUT
 from bench.studies import MAIN, PGLIB_DAYS, SECURE, Study, made
 from bench.tables import Row, seconds, table
@@ -50,6 +50,8 @@ PARTS = (
     "year",
     "week",
     "kills",
+    "pandapower",
+    "conversion",
 )
 TOOLS = (*METHODS, "bonmin", "egret")
 LAST_RELEASE = "1406391"
@@ -272,6 +274,8 @@ def main(
         ("year", "Rolling windows on 30 buses, killed and resumed", rolling.year(OUT)),
         ("week", "A week on 30 buses, at once and in windows", rolling.week(OUT)),
         ("kills", "Runs that are killed at random moments, and resumed", kills.kills()),
+        ("pandapower", "pandapower's own networks", other_tools.agreement(names or other_tools.SHIPPED)),
+        ("conversion", "Converting a network, beside its first schedule", other_tools.conversion()),
     ):
         if part in parts or not parts:
             table(title, rows)

@@ -253,6 +253,8 @@ def random_market(seed, periods=3):
         rows += [f"export,flow_mw,1,1,{draw(5, 30)},{penalty}", "export,flow_mw,4,-1,,"]
     if sometimes():
         rows += [f"fuel,energy_mwh,{random.integers(1, 4)},1,{draw(20, 90)},{draw(2, 30)}"]
+    if sometimes(0.25):
+        rows += [f"support,q_mvar,{random.integers(1, 4)},1,{draw(-5, 5)},{draw(2, 30)}"]
     if rows:
         files["constraints"] = "\n".join(["constraint,variable,element,coefficient,max,penalty", *rows])
     if sometimes():
@@ -263,9 +265,14 @@ def random_market(seed, periods=3):
         gen, chosen = random.integers(1, 4), range(1, periods + sometimes())
         blocks = (f"{gen},{period},{draw(15, 40)},{draw(5, 50)}\n" for period in chosen for _ in range(3))
         files["offers"] = "gen,period,mw,price\n" + "".join(blocks)
+    elif sometimes():
+        add("units", "pmin_mw", ["", "", -30])
+        add("units", "pmax_mw", ["", "", 0])
+        files["offers"] = "gen,mw,price\n" + "".join(f"3,{draw(5, 15)},{draw(10, 70)}\n" for _ in range(2))
     if sometimes():
         add("load", f"must_run_{random.integers(1, 4)}", [*[""] * (periods - 1), 1])
         add("load", f"qmax_{random.integers(1, 4)}", in_one(periods, draw(0, 10)))
+        add("load", f"qmin_{random.integers(1, 4)}", in_one(periods, -draw(0, 5)))
     if sometimes():
         add("units", "max_starts", in_one(3, random.integers(2)))
     if sometimes():
@@ -275,7 +282,8 @@ def random_market(seed, periods=3):
         for product in ("reg", "spin", "nonspin"):
             add("units", f"{product}_max_mw", draw(5, 25, 3))
             add("units", f"{product}_cost", draw(0, 5, 3))
-        for requirement in ("reg_up", "reg_down", "spin_up", "nonspin"):
+        add("units", "zone", ["east", "east", "west"])
+        for requirement in ("reg_up", "reg_down", "spin_up", "spin_down", "nonspin", "spin_up_east"):
             add("load", requirement, draw(-2, 10, periods).clip(0))
         files["reserve_price"] = draw(3, 60) if sometimes() else None
     if sometimes(0.6):
@@ -285,6 +293,10 @@ def random_market(seed, periods=3):
             f"b,3,{draw(5, 30)},{draw(5, 25)},{draw(5, 25)},{draw(0.7, 1)},{draw(0.7, 1)},"
             f"{draw(0, 0.2) * sometimes()},{1 * sometimes()},{draw(0, 10)},{draw(0, 10)},{draw(0.25, 2)}\n"
         )
+    if sometimes(0.25):
+        files["case"] += f"mpc.dcline = [1 3 1 0 0 0 0 1 1 0 {draw(10, 40)} -5 5 -5 5 0 0.02];\n"
+        files["contingencies"] = f"contingency,kind,element\nlink,dcline,1\nline,branch,{random.integers(1, 6)}"
+        add("units", "response_mw", draw(5, 40, 3))
     return files
 
 
@@ -307,3 +319,11 @@ def finish(process, status=0):
 
 def ucli_process(*arguments, status=0, **options):
     return finish(start_ucli(*arguments, **options), status)
+
+
+def page(name):
+    return (ROOT / "docs" / name).read_text("utf-8")
+
+
+def blocks(name, language):
+    return re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL)

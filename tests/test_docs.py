@@ -9,19 +9,11 @@ import pytest
 import ucli
 from docs.write_columns import with_columns
 from docs.write_man_pages import MAN, man_pages
-from tests.support import ROOT
+from tests.support import ROOT, blocks, page
 from ucli import cli as command_line
 from ucli.formats.tables.load_table import DAILY_SHAPE
 from ucli.formats.tables.schema import TABLES
 from ucli.store.tables import metadata
-
-
-def page(name):
-    return (ROOT / "docs" / name).read_text("utf-8")
-
-
-def blocks(name, language):
-    return re.findall(rf"```{language}\n(.*?)```", page(name), re.DOTALL)
 
 
 def test_the_man_pages_are_fresh():
@@ -37,7 +29,8 @@ def test_each_help_has_an_example_and_the_docs_have_every_option(name, cli):
 
 def test_the_docs_have_every_column_and_table():
     assert re.findall(r"<!-- columns of (\w+)", page("input.md")) == list(TABLES)
-    assert page("input.md") == with_columns(page("input.md")), "run docs/write_columns.py"
+    for name in ("input.md", "python.md"):
+        assert page(name) == with_columns(page(name)), "run docs/write_columns.py"
     assert " ".join(f"{scale:.2f}" for scale in DAILY_SHAPE) in " ".join(page("input.md").split())
     names = [name for table in metadata.tables.values() for name in (table.name, *table.columns.keys())]
     assert [name for name in names if f"`{name}`" not in page("database.md")] == []

@@ -23,7 +23,7 @@ GEN_POWER_FACTOR, LOAD_POWER_FACTOR = 0.9, 1.0
 
 
 def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
-    if value not in choices:
+    if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
 
 

@@ -1,9 +1,11 @@
 """Offers, penalties, ratings and the other columns of a market: what is refused, and what gets a notice."""
 
+import io
 import re
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 import ucli
 from tests.market_cases import FREE_LINES, LIMIT, OFFER, WITH_A_BUYER
@@ -11,10 +13,12 @@ from tests.support import line_case, problem_of
 from ucli import verify
 from ucli.formats.editions import Edition
 from ucli.formats.inputs import Inputs, build_problem
+from ucli.formats.matpower.case import read_case
 from ucli.formats.source import Source
 from ucli.problem.arrays import digest
 
 STORE = "name,bus,energy_mwh,discharge_mw,"
+ONE_LINE_OUT = line_case(branch=[f"1 2 0 0.02 0 0 0 0 0 0 {status} -360 360" for status in (1, 0)])
 
 
 @pytest.mark.parametrize(
@@ -38,6 +42,16 @@ STORE = "name,bus,energy_mwh,discharge_mw,"
         ({"load": "qmin_1\n150"}, "load.csv, row 2: gen 1 has qmin 150 above qmax 100"),
         ({"load": "must_run_2,available_2\n1,1\n1,0"}, "row 3: must_run_2 is 1, but gen 2 is not available"),
         ({"load": "must_run_2\n1", "units": "gen,initial_h,min_down_h\n2,-1,3"}, "inside its min_down_h of 3"),
+        (
+            {"load": "must_run_2,available_2\n,0\n1,1", "units": "gen,min_down_h\n2,3"},
+            "row 3: must_run_2 is 1, but gen 2 is inside",
+        ),
+        (
+            {"load": "must_run_2\n1", "units": "gen,initial_h,max_starts\n2,-5,0"},
+            "has been off, and its max_starts is 0",
+        ),
+        ({"case": ONE_LINE_OUT, "constraints": LIMIT + "a,flow_mw,2,1,5,,,"}, "row 2: constraint 'a' cannot be met"),
+        ({"case": ONE_LINE_OUT + "mpc.if.map = [1 2]; mpc.if.lims = [1 5 9];"}, "interface 1 of mpc.if cannot be met"),
         (
             {"load": "reg_up\n5"},
             "column 'reg_up' asks for reserve, but no available unit there can hold any (see reg_max_mw)",
@@ -112,3 +126,11 @@ def test_a_stored_run_keeps_a_column_of_words_whose_name_has_got_a_meaning():
     assert build_problem(Inputs(files, 1, "mva", Edition.SECOND)).start_limits is None
     with pytest.raises(ucli.InputError, match="max_starts 'many' is not a number"):
         build_problem(Inputs(files, 1, "mva"))
+
+
+def test_a_mat_file_has_its_interfaces_too():
+    text, saved = FREE_LINES + "mpc.if.map = [1 1; 1 -2]; mpc.if.lims = [1 -3 9];", io.BytesIO()
+    case = read_case(Source("c.m", text.encode()))
+    interfaces = {"map": [[1, 1], [1, -2]], "lims": [[1, -3, 9]]}
+    savemat(saved, {"mpc": case.matrices | {"version": "2", "baseMVA": 100.0, "if": interfaces}})
+    assert read_case(Source("c.mat", saved.getvalue())).interfaces == case.interfaces != ()

@@ -93,7 +93,8 @@ def test_the_draws_have_every_feature():
         lambda p: p.periods.rating_mva, lambda p: p.overload_price, lambda p: p.periods.must_run, lambda p: p.reserves,
         lambda p: p.start_limits, lambda p: p.trajectories, lambda p: p.reserves and p.storage,
         lambda p: p.reserves and p.reserves.shortfall_price is not None, lambda p: p.storage and p.storage.is_cyclic[0],
-        lambda p: p.storage and p.storage.self_discharge is not None,
+        lambda p: p.storage and p.storage.self_discharge is not None, lambda p: p.offers and p.offers.is_bid.any(),
+        lambda p: p.contingencies, lambda p: p.periods.qmin_mvar,
     ):  # fmt: skip
         assert 2 <= sum(bool(has(problem)) for problem in problems) < len(problems)
 

@@ -116,3 +116,24 @@ def test_a_comparison_names_what_differs(tmp_path, cli):
     assert [
         word for word in ("overload price", "rate_BRANCH", "units with offers", "overloads") if word not in shown
     ] == []
+    assert "pmax_GEN" not in shown
+
+
+def test_a_comparison_of_hard_and_soft_limits_names_only_the_prices(tmp_path, cli):
+    constraints = "constraint,variable,element,coefficient,max\nfuel,energy_mwh,1,1,500\nwest,flow_mw,1,1,90"
+    write_study(tmp_path, twin_lines(), load="load_mw,spin_up\n50,5", constraints=constraints)
+    cli("solve", "tiny.m", "--contingencies", "branches")
+    cli(
+        "solve",
+        "tiny.m",
+        "--contingencies",
+        "branches",
+        "--overload-price",
+        3,
+        "--reserve-price",
+        9,
+        "--shed-price",
+        99,
+    )
+    differing = json.loads(cli("report", 1, "--compare", 2, "--json").out)["comparison"]["input"]
+    assert [next(iter(row.values())) for row in differing] == ["shed price", "overload price", "reserve price"]

@@ -211,7 +211,7 @@ class _Builder:
         """With what follows from several of its parts together."""
         edition, faults = self.inputs.edition, self.faults
         check_q_ranges(problem, rows)
-        problem = with_trajectories(with_must_run(problem, rows), records, faults)
+        problem = with_trajectories(with_must_run(problem, rows, records), records, faults)
         if losses is not None:
             problem = contingencies.with_contingencies(
                 problem, losses, self.case, records, edition, faults, self.notify

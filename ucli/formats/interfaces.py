@@ -16,5 +16,9 @@ def interface_rows(case: Case, elements: Elements, taken: list[LinearRow], fault
                 row.terms[column] = row.terms.get(column, 0) + math.copysign(1, branch)
         if row.name in names:
             faults.append(f"{case.file_name}: mpc.if has {row.name}, and so has the constraints table; rename that one")
+        if row.is_beyond_reach:
+            faults.append(
+                f"{case.file_name}: {row.name} of mpc.if cannot be met, as none of its branches is in service"
+            )
         rows.append(row)
     return rows

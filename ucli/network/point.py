@@ -1,7 +1,7 @@
 """What comes out of one period's OPF or relaxation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -149,6 +149,13 @@ class Point:
     def load_price(self) -> Floats:
         """What more load at a bus costs, since it must be served after each contingency too."""
         return sum((own.bus_price for own in self.after), self.bus_price)
+
+    def with_binding_only(self) -> "Point":
+        """Without the contingencies whose prices are traces."""
+        least = NEGLIGIBLE * abs(self.bus_price).max(initial=0)
+        return replace(
+            self, after=[own for own in self.after if abs(np.r_[own.bus_price, own.output_price]).max() > least]
+        )
 
     def operation(self, period: int, share: Floats) -> Operation:
         return Operation(period, share, self.output, self.settings, self.shed_mw, self.overload_mva)

@@ -37,8 +37,13 @@ def _frame(header: Sequence[Any], *rows: Sequence[Any]) -> pd.DataFrame:
     return frame if times is None else frame.assign(time=times)
 
 
-def _with_gaps(cells: Sequence[Any]) -> list[Any]:
-    return [np.nan if cell is None or cell == "" else cell for cell in cells]
+def _with_gaps(cells: Sequence[Any]) -> Any:
+    """Whole numbers stay whole beside a gap."""
+    filled = [cell for cell in cells if cell is not None and cell != ""]
+    if len(filled) == len(cells):
+        return filled
+    kind = "Int64" if filled and all(type(cell) is int for cell in filled) else None
+    return pd.Series([np.nan if cell is None or cell == "" else cell for cell in cells], dtype=kind)
 
 
 def result_series(view: View, name: str) -> pd.DataFrame:

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucli.problem import Flags
-from ucli.problem.arrays import Floats, Ints, optional
+from ucli.problem.arrays import Flags, Floats, Ints, optional
 
 
 @dataclass(frozen=True)

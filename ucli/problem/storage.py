@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ucli.problem import Flags
-from ucli.problem.arrays import Floats, Ints, optional
+from ucli.problem.arrays import Flags, Floats, Ints, optional
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ucli.problem import Ints, StartLimits
-from ucli.problem.arrays import Flags, Floats
+from ucli.problem.arrays import Flags, Floats, Ints
 from ucli.problem.budgets import Budgets
 from ucli.problem.constraints import Constraints
 from ucli.problem.dispatch import Dispatch
 from ucli.problem.periods import Periods, Series
+from ucli.problem.start_limits import StartLimits
 from ucli.problem.storage import Storage, reachable_mwh
 from ucli.problem.study import Problem
 from ucli.problem.tolerances import ROUNDING

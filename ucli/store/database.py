@@ -121,6 +121,8 @@ class Database:
         copy.execute("PRAGMA query_only = ON")
 
     def _migrate(self) -> None:
+        if not (alembic_log := logging.getLogger("alembic")).level:  # PyPSA has all notices of all packages shown
+            alembic_log.setLevel(logging.WARNING)
         from alembic import command
         from alembic.config import Config
 

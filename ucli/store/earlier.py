@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ucli.network.point import NEGLIGIBLE, Point
+from ucli.network.point import Point
 from ucli.problem import Dispatch
 
 Stored = Callable[[str], Any]  # the array that is stored under a name, or None
@@ -14,10 +14,8 @@ Stored = Callable[[str], Any]  # the array that is stored under a name, or None
 
 def _point(point: Point, stored: Stored) -> Point:
     """They kept the prices of contingencies that do not bind too."""
-    least = NEGLIGIBLE * abs(point.bus_price).max(initial=0)
-    binding = [own for own in point.after if abs(np.r_[own.bus_price, own.output_price]).max() > least]
     spin_mw = stored("spin_mw")
-    return replace(point, after=binding, reserve_mw=point.reserve_mw if spin_mw is None else spin_mw)
+    return replace(point.with_binding_only(), reserve_mw=point.reserve_mw if spin_mw is None else spin_mw)
 
 
 def _dispatch(dispatch: Dispatch, stored: Stored) -> Dispatch:

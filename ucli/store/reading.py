@@ -111,8 +111,10 @@ class Reader:
         runs, files = t.runs.c, t.run_files.c
         prices = func.coalesce(runs.shed_price, runs.overload_price, runs.reserve_price)
         priced = select(runs.id).where(prices.is_not(None), runs.id > 0)
-        constrained = select(files.run_id).where(files.role == "constraints")
-        return {run_id for (run_id,) in self._rows(priced.union(constrained))} | self.runs_with_contingencies()
+        tables = self._rows(select(files.run_id, t.files.c.content).join(t.files).where(files.role == "constraints"))
+        with self._decoding():  # a header alone, as `ucli init` writes it, has no penalty
+            constrained = {run_id for run_id, content in tables if len(zlib.decompress(content).splitlines()) > 1}
+        return {run_id for (run_id,) in self._rows(priced)} | constrained | self.runs_with_contingencies()
 
     def best(self, run_id: int) -> StoredBest | None:
         query = select(t.dispatches.c.schedule_id, t.runs.c.cost, t.dispatches.c.arrays).join(t.runs)

@@ -39,9 +39,10 @@ def mat_fields(source: Source) -> dict[str, Value]:
         if cases:
             case = cases.get("mpc", next(iter(cases.values()))).ravel()[0]
             arrays = {name: case[name] for name in case.dtype.names}
-        if "reserves" in arrays and arrays["reserves"].dtype.names and arrays["reserves"].size == 1:
-            reserves = arrays.pop("reserves").ravel()[0]
-            arrays |= {f"reserves.{name}": reserves[name] for name in reserves.dtype.names}
+        for outer in ("reserves", "if"):
+            if outer in arrays and arrays[outer].dtype.names and arrays[outer].size == 1:
+                inner = arrays.pop(outer).ravel()[0]
+                arrays |= {f"{outer}.{name}": inner[name] for name in inner.dtype.names}
         return {name: _value(value) for name, value in arrays.items()}
     except InputError:
         raise

@@ -44,6 +44,11 @@ class LinearRow:
     is_by_days: bool = False  # a date gave its first or last period
 
     @property
+    def is_beyond_reach(self) -> bool:
+        """It has no terms left, and 0 is outside its limits."""
+        return not self.terms and not self.given.get("min", 0) <= 0 <= self.given.get("max", 0)
+
+    @property
     def is_open_ended(self) -> bool:
         return "period" not in self.given or (self.is_budget and "last_period" not in self.given)
 
@@ -112,6 +117,8 @@ def read_linear_rows(table: Table, elements: Elements, periods: PeriodNames) -> 
             row.fault(f"constraint {constraint.name!r} has neither min nor max")
         elif low > high or math.inf in (low, -high):
             row.fault(f"constraint {constraint.name!r} has min {low:g} above max {high:g}")
+        elif constraint.is_beyond_reach and not table.faults:
+            row.fault(f"constraint {constraint.name!r} cannot be met, as none of its branches is ever in service")
         if constraint.given.get("penalty") == 0:
             row.fault(f"constraint {constraint.name!r} has penalty 0, which makes it void; leave it empty to be hard")
         first, last = constraint.given.get("period", 1), constraint.given.get("last_period")

@@ -69,4 +69,5 @@ def _at_weights(point: Point, weighted: Sequence[tuple[float, PricedCut]]) -> Po
             prices.append(weight * shadow.price)
     limit, place = np.unique(np.concatenate(limits), return_inverse=True)
     shadow = ShadowPrices(limit, np.bincount(place, np.concatenate(prices)).astype(float))
-    return replace(point, output_price=output_price, bus_price=bus_price, cut_level=level, after=after, shadow=shadow)
+    point = replace(point, output_price=output_price, bus_price=bus_price, cut_level=level, after=after, shadow=shadow)
+    return point.with_binding_only()

@@ -28,6 +28,8 @@ _FEATURES = (
 )
 _FEATURE_NAMES = {"storage": "stores", "offers": "units with offers", "start_limits": "units with max_starts"}
 _FEATURE_NAMES |= {"trajectories": "units with trajectories"}
+_BY_UNIT: dict[str, tuple[str, ...]] = {"budgets": ("weight",), "contingencies": ("response_mw",)}
+_BY_UNIT |= {"reserves": ("most_mw", "cost", "counts", "before_stop_mw", "initial_up_mw", "per_mw")}
 _SERIES = {"pmin_mw": "pmin_GEN", "pmax_mw": "pmax_GEN", "available": "available_GEN", "cost_scale": "cost_scale_GEN"}
 _SERIES |= {"in_service": "in_service_BRANCH", "reserve_mw": "reserve", "hours": "hours"}
 _SERIES |= {"must_run": "must_run_GEN", "qmin_mvar": "qmin_GEN", "qmax_mvar": "qmax_GEN", "rating_mva": "rate_BRANCH"}
@@ -43,11 +45,24 @@ def differences(first: View, second: View) -> list[Difference]:
     if np.array_equal(a.network.branches.row, b.network.branches.row):
         found += _columns(a.network.branches, b.network.branches, len(a.network.branches), a.network.branch_label)
     for name in _FEATURES:
-        own, other = getattr(a, name), getattr(b, name)
+        own, other = _without_stand_ins(a, name), _without_stand_ins(b, name)
         if digest(own) != digest(other) and (own or other):
             counts = [_count(own), _count(other)]
             found.append((_FEATURE_NAMES.get(name, name), counts[0], counts[1] + ", changed" * (len({*counts}) == 1)))
     return found
+
+
+def _without_stand_ins(problem: Problem, name: str) -> Any:
+    """The units that stand for shedding and penalties come last, and their prices are compared as options."""
+    if not (feature := getattr(problem, name)):
+        return feature
+    units, real = len(problem.units), int(problem.feeds_bus.sum())
+    changes = {
+        field: own[..., :real] for field in _BY_UNIT.get(name, ()) if (own := getattr(feature, field)) is not None
+    }
+    if name == "constraints":
+        changes["column"] = feature.column - (units - real) * np.minimum(feature.column // units, 2)
+    return dataclasses.replace(feature, **changes | ({"shortfall_price": None} if name == "reserves" else {}))
 
 
 def _count(feature: Any) -> str:
@@ -90,25 +105,26 @@ def _load(a: Problem, b: Problem) -> Iterator[Difference]:
     differs = np.array([not np.allclose(a.load(period), b.load(period)) for period in range(len(a.periods))])
     if differs.any():
         yield f"load in {period_text(differs)}", totals[0], totals[1]
+    offering = [unit for problem in (a, b) if problem.offers for unit in problem.offers.unit.tolist()]
     for name, column in _SERIES.items():
-        own, other = (_without_shedding(problem, name) for problem in (a, b))
+        own, other = (_as_given(problem, name, offering) for problem in (a, b))
         if digest(own) != digest(other):
             yield f"the load file's {column}", "", "changed"
 
 
-def _without_shedding(problem: Problem, name: str) -> Any:
-    """How much can be shed follows from the load."""
+def _as_given(problem: Problem, name: str, offering: list[int]) -> Any:
+    """How much can be shed follows from the load, and the range of a unit with offers from its blocks."""
     series = getattr(problem.periods, name)
-    if name != "pmax_mw" or not problem.shedding:
+    if name not in ("pmin_mw", "pmax_mw"):
         return series
-    is_given = series.element != problem.shedding.unit
+    is_given = problem.feeds_bus[series.element] & ~np.isin(series.element, offering)
     return dataclasses.replace(series, element=series.element[is_given], values=series.values[is_given])
 
 
 def _columns(own: Any, other: Any, count: int, label: Callable[[int], str]) -> Iterator[Difference]:
     for field in dataclasses.fields(own):
         a, b = getattr(own, field.name), getattr(other, field.name)
-        if not isinstance(a, np.ndarray | tuple) or field.name == "island":
+        if not all(isinstance(own, np.ndarray | tuple) for own in (a, b)) or field.name == "island":
             continue
         changed = [row for row in range(count) if _text(a[row]) != _text(b[row])]
         yield from ((f"{field.name} of {label(row)}", _text(a[row]), _text(b[row])) for row in changed[:_MOST_NAMED])
@@ -133,4 +149,6 @@ def _costs(a: Problem, b: Problem) -> Iterator[Difference]:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, np.ndarray):  # a branch's shunts, at its two ends
+        return " and ".join(f"{own:.6g}" for own in value)
     return "none" if value is None else value if isinstance(value, str) else f"{float(value):.10g}"

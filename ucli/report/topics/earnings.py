@@ -51,9 +51,12 @@ def reserve_revenue(view: View) -> Floats:
 
 
 def curtailed_mwh(view: View) -> dict[int, float]:
-    """For each unit whose Pmax the load table gives: what it leaves unused of that, outages apart."""
+    """For each unit whose Pmax the load table gives: what it leaves unused of that, outages apart.
+
+    Its blocks cap that Pmax, so what it does not offer is not curtailed.
+    """
     problem = view.problem
-    unused = (~problem.out * (problem.pmax_mw - view.dispatch.p_mw)).clip(0) @ problem.periods.hours
+    unused = (~problem.out * (problem.pmax_mw - view.dispatch.p_mw.clip(0))).clip(0) @ problem.periods.hours
     return {unit: float(unused[unit]) for unit in problem.labels.forecast if problem.units.available[unit]}
 
 
