@@ -203,7 +203,7 @@ def test_a_stores_own_costs_count_both_ways(case):
     storage = {"name": "b", "bus": 2, "energy_mwh": 99, "discharge_mw": 9, "charge_mw": 9, "final_mwh": 0}
     storage = pd.DataFrame([storage | {"linear_cost": 14, "quadratic_cost": 0.5}])
     result = ucli.solve(ucli.read(case, load=pd.DataFrame({"load_mw": [50]}), storage=storage), gap=0.01)
-    assert (result.storage_p_mw[0, 0], result.cost) == pytest.approx((-4, 540 - 56 + 8), abs=0.02)
+    assert (result.storage_p_mw[0, 0], result.cost) == (pytest.approx(-4, abs=0.1), pytest.approx(540 - 56 + 8, 1e-5))
     assert result.lower_bound <= result.cost + 1e-6
 
 

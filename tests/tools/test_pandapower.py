@@ -66,7 +66,7 @@ def test_runpp_reproduces_its_own_networks(name):
     assert_runpp_agrees(ucli.solve(study, gap=50), net)
 
 
-@pytest.mark.parametrize("make", [ring, networks.case5, networks.case30])
+@pytest.mark.parametrize("make", [ring, networks.case9, networks.case30])
 def test_a_period_costs_what_runopp_finds(make):
     net = make()
     result = ucli.solve(with_all_on(net, horizon=1), gap=50)
@@ -77,6 +77,7 @@ def test_a_period_costs_what_runopp_finds(make):
 
 def test_names_signs_and_currents():
     net = ring()
+    net.poly_cost.loc[net.poly_cost.et == "load", "cp1_eur_per_mw"] = -700
     result = ucli.solve(ucli.from_pandapower(net, horizon=1))
     assert result.series("p_mw").loc[1, ["roof", "flexible"]].tolist() == pytest.approx([2, -12], abs=1e-3)
     assert (list(result.series("vm_pu")), result.series("flow_p_to_mw").columns[0]) == (list("ABC"), "line 0")

@@ -199,8 +199,9 @@ class Table:
             for row in self.rows:
                 row.cells[new] = row.cells.pop(old, "")
             self.titles[new] = self.titles.get(old, old)
-            if old in self.units:
-                self.units[new] = self.units.pop(old)
+            for of_title in (self.units, self.stems):
+                if old in of_title:
+                    of_title[new] = of_title.pop(old)
 
     def claim(self, old: str, new: str) -> bool:
         """Give a column the name that it stands for. It is a fault if another has that name."""

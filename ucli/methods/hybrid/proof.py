@@ -34,8 +34,8 @@ class Proof:
 
     def may_sweep(self) -> bool:
         """Once the search knows where cuts are needed."""
-        has_centre = self._state.is_open and self._best.state.phase in ("round", "improve")
-        return has_centre and not (self.prover.has_settled or self._is_master_in_use)
+        has_centre = self._best.state.estimate is not None or self._best.state.phase in ("round", "improve")
+        return self._state.is_open and has_centre and not (self.prover.has_settled or self._is_master_in_use)
 
     def may_refine(self) -> bool:
         """More sweeps are all that a large model can get, since HiGHS would not get past its root."""

@@ -28,7 +28,7 @@ class Search:
         return self._switches
 
     def may_replan(self) -> bool:
-        return self.may_explore() and bool(self.state.best) and not self.state.is_replanned
+        return self.state.phase == "improve" and bool(self.state.best) and not self.state.is_replanned
 
     async def replan(self) -> None:
         """Plan each unit again while the others stay."""
@@ -63,7 +63,8 @@ class Search:
         del self.state.suggested[0]
 
     def may_explore(self) -> bool:
-        return self.state.phase == "improve"
+        """Until re-planning finds nothing, a MILP would only hold up its short steps."""
+        return self.state.phase == "improve" and not self.may_replan()
 
     async def explore(self) -> None:
         """Let the MILP change many units at once, near the best schedule."""

@@ -16,7 +16,7 @@ from ucli.workers.effort import opf_effort
 from ucli.workers.tasks import OpfTask
 
 _MARKUPS = (0.15, 0.6, 5.0)  # on the opening prices, tried in turn
-_MOST_SWEEPS = 12
+_MOST_SWEEPS = 6
 _SWEEP_SECONDS, _LEAST_PER_SWEEP = 0.45, 6  # of OPF effort, and OPFs, for each 24 periods
 _SWEEPS_BETWEEN_SCREENINGS = 3
 _IN_USE = 0.1  # the share of a unit at the centre
@@ -32,6 +32,7 @@ class Start:
 
     async def open(self) -> Ending | None:
         """An OPF of each period, with every unit available."""
+        self.context.commitment.compile_ahead()
         opened = await open_with_all_units(self.context, self.state.opening)
         if isinstance(opened, Ending):
             return opened
@@ -70,7 +71,6 @@ class Start:
             state.relaxed = MasterState(self._best.centre)
             self._master = Master(context.commitment, state.relaxed)
             self._master.add(cuts_of(state.points))
-        context.commitment.compile_ahead()
         master, centre, solver = self._master, self._master.state.centre, self._evaluator.periods
         periods = self._periods_of_sweep(len(master.state.values))
         snapshots = [solver.secured(centre.snapshot(problem, t)) for t in periods]

@@ -201,7 +201,7 @@ class _Writer:
         vm_pu = np.where(is_live, self.vm_pu[place], 1.0)
         doubt = "so the net is not the study's, or has been changed since"
         try:
-            self.pandapower.runpp(net, numba=False, max_iteration=30, init_vm_pu=vm_pu, init_va_degree="dc")
+            self.pandapower.runpp(net, numba=False, max_iteration=30)
         except (self.pandapower.LoadflowNotConverged, UserWarning) as error:
             raise InputError(f"runpp fails at the set points of period {self.period + 1} ({error}), {doubt}") from error
         error_pu = np.nan_to_num(abs(net.res_bus.vm_pu.to_numpy() - vm_pu), nan=np.inf)
