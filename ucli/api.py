@@ -129,17 +129,17 @@ def solve(
     began, resources = command_began.get() or time.monotonic(), Resources(workers, backend, dispatch)
     with cluster_for(backend) as cluster, progress_shown():
         options = Options(method, gap, time_limit, max_iterations, penalty_c, penalty_b, step, window, lookahead)
-        study = study if isinstance(study, Study) else read(study)
-        require_supported(method, study.problem)
+        chosen = study if isinstance(study, StoredStudy) else read(study)
+        require_supported(method, chosen.problem)
         if options.window:
-            require_windows(study.problem)
+            require_windows(chosen.problem)
         with (
-            open_pool(study.problem, resources, cluster) as pool,
+            open_pool(chosen.problem, resources, cluster) as pool,
             signals_end(pool.deadline),
             open_database(db, create=True) as database,
         ):
             name = printable(str(label or "")) or None
-            return _new_run(database, study, options, pool, began, on_step, name)
+            return _new_run(database, chosen, options, pool, began, on_step, name)
 
 
 def _new_run(
@@ -243,8 +243,8 @@ def check(
     stored schedule.
     """
     with progress_shown():
-        study, on = _schedule_and_study(schedule, study, db)
-        return verdict_of(check_schedule(study, on, workers, database_path(db), repair))
+        chosen, on = _schedule_and_study(schedule, study, db)
+        return verdict_of(check_schedule(chosen, on, workers, database_path(db), repair))
 
 
 def result(run: int | None = None, *, db: File | None = None) -> Result:
@@ -260,7 +260,7 @@ def _result(database: Database, run_id: int, study: StoredStudy) -> Result:
 
 
 def _schedule_and_study(schedule: Any, study: Study | File | None, db: File | None) -> tuple[StoredStudy, Flags]:
-    given = read(study) if study is not None and not isinstance(study, Study) else study
+    given = read(study) if study is not None and not isinstance(study, StoredStudy) else study
     if isinstance(schedule, int | np.integer):
         with open_database(db) as database:
             reader = Reader(database)

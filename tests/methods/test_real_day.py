@@ -100,6 +100,14 @@ def test_costs_by_hand(method, name):
     assert method is DC or expected - 2e-3 * abs(expected) <= bound <= expected + 1e-6 * abs(expected)
 
 
+def test_in_a_large_dispatch_stores_keep_one_direction_without_branching(monkeypatch):
+    monkeypatch.setattr("ucli.units.dispatch._MOST_COLUMNS_TO_BRANCH", 0)
+    monkeypatch.setattr("ucli.units.dispatch.solve_milp", None)
+    expected, inputs = FOR_HYBRID_AND_DC["battery-cycles-at-negative-prices"]
+    cost, bound, _ = solved(HYBRID, inputs)
+    assert bound - 1e-3 <= expected <= cost + 1e-3 <= -999.99
+
+
 @pytest.mark.parametrize("name", FOR_EVERY_METHOD)
 def test_lagrangian_takes_outages_cost_factors_and_areas(name):
     expected, inputs = FOR_EVERY_METHOD[name]

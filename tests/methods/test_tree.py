@@ -26,7 +26,7 @@ from ucli.units.linear import LinearProgram, Lp, Rows
 @pytest.fixture
 def without_milps(monkeypatch):
     def others(*jobs):
-        return [kind for kind in kinds_of_job(*jobs) if kind.name != "branch"]
+        return [kind for kind in kinds_of_job(*jobs) if kind.name not in ("branch", "milp")]
 
     monkeypatch.setattr("ucli.methods.hybrid.method.kinds_of_job", others)
 

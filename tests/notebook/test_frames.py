@@ -183,7 +183,9 @@ def test_a_run_without_a_schedule_says_so(case):
         pd.DataFrame({"Gas": [False, True, False], "Coal": True}),
         pd.DataFrame({"Gas": [0, 1, 0]}),
         pd.DataFrame([[0, 1, 0], [1, 1, 1]], index=["Gas", "Coal"], columns=TIMES),
-        pd.DataFrame([[1, 1, 1], [0, 1, 0]]),
+        pd.DataFrame([[1, 1, 1], [0, 1, 0]], columns=["1", "2", "3"]),
+        pd.DataFrame([[0, 1, 0], [1, 1, 1]], index=pd.Index([2, 1], name="gen"), columns=[1, 2, 3]),
+        pd.DataFrame({"Gas": [1, 0, 0]}, index=TIMES[[1, 0, 2]]),
     ],
 )
 def test_a_frame_is_a_schedule_and_may_leave_out_units_that_must_run(schedule, case):

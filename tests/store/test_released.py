@@ -93,6 +93,7 @@ def test_a_schedule_that_fails_todays_verifier_is_not_built_on(tmp_path, monkeyp
     with monkeypatch.context() as lenient:
         lenient.setattr(tolerances, "_WIDEST_MW", 10)
         lenient.setattr(tolerances, "_SHARE_OF_LOAD", 1)
+        lenient.setattr("ucli.methods.hybrid.proof.Proof.may_sweep", lambda _: False)  # it would end the search first
         first = ucli.solve(study, max_iterations=20)
     assert not first.commitment[1].any()
     second = ucli.resume(gap=1)

@@ -126,6 +126,30 @@ def test_a_dc_commitment_can_fail_under_ac():
         ucli.check(meshed(), study)
 
 
+def test_odd_names_and_a_state_before_that_is_given_twice():
+    network = pypsa.Network(snapshots=["night", "day"])
+    network.add("Bus", "bus")
+    network.add("Load", "load", bus="bus", p_set=[5, 15])
+    rules = {"committable": True, "p_min_pu": 0.2, "start_up_cost": 100, "down_time_before": [3, 0, 0, 0]}
+    network.add("Generator", ["gen", "Gas", "gas", "0"], bus="bus", p_nom=10, marginal_cost=[1, 70, 90, 80], **rules)
+    expected, study = optimum(network), ucli.from_pypsa(network)
+    assert [ucli.check(network, study).cost, ucli.solve(study).cost] == pytest.approx([expected] * 2)
+    for words in ("Generator 'gen': it has both up_time_before", "write 4 for the gen named '0'"):
+        assert words in " ".join(study.notices)
+
+
+def test_a_part_of_the_horizon_goes_back_to_its_own_snapshots():
+    network = meshed()
+    study = ucli.from_pypsa(network)
+    late = study.table("load")[1:]
+    ucli.solve(study.replace(load=late), gap=5).to_pypsa(network)
+    assert network.loads_t.p_set.t.tolist() == pytest.approx([40, 90, 60])
+    assert network.generators_t.p_set.coal.isna().tolist() == [True, False, False]
+    with pytest.raises(ucli.InputError, match="has 2 periods, but the network 3 snapshots"):
+        ucli.solve(study.replace(load=late.reset_index(drop=True)), gap=5).to_pypsa(network)
+    assert "scale changes no P load" in " ".join(study.replace(load=late.assign(scale=1.05)).notices)
+
+
 def test_assumptions_are_stated(caplog):
     ucli.from_pypsa(meshed(), gen_power_factor=0.8)
     for words in (

@@ -15,10 +15,20 @@ from ucli.problem import Flags, Network
 def case_notices(case: Case, network: Network, available: Flags) -> Iterator[str]:
     yield from case.notices
     yield from _shared_references(case, network)
+    yield from _numbers_as_names(case) if case.origin else ()
     for matrix, flagged, remark in (*_left_out(case, network, available), *_reread(case, network, available)):
         if len(rows := np.flatnonzero(flagged)):
             more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
             yield f"{case.place(matrix, rows[0])}{more}: {remark}"
+
+
+def _numbers_as_names(case: Case) -> Iterator[str]:
+    """Other tools' elements often have them, counted from another start."""
+    gens, buses = enumerate(case.gen_names, 1), zip(case.column("bus", "BUS_I").astype(int).tolist(), case.bus_names)
+    for kind, named in (("gen", gens), ("bus", buses)):
+        for number, name in [(number, name) for number, name in named if name.isdecimal() and int(name) != number][:1]:
+            example = f"write {number} for the {kind} named {name!r}"
+            yield f"{case.file_name}: in tables a number is ucli's own, and never a name, so {example}"
 
 
 def _shared_references(case: Case, network: Network) -> Iterator[str]:

@@ -36,7 +36,7 @@ def gather(case: Path | Converted, given: Mapping[str, Any], notify: Notify) -> 
     given = {name: value for name, value in given.items() if value is not None and not _is_text(value, "")}
     settings = _with_settings(Inputs({}, None, FLOW_LIMITS[0]), given)
     found = locate(case, notify) if isinstance(case, Path) else None
-    opened = open_case(found) if found else case
+    opened = case if isinstance(case, Converted) else open_case(found or case)
     if isinstance(opened, Converted):
         files = own_sources(opened)
         settings = replace(settings, flow_limit=given.get("flow_limit", opened.flow_limit))

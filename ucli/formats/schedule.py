@@ -12,7 +12,6 @@ from ucli.formats.pglib_uc import read_json
 from ucli.formats.source import Notify, Source, is_frame
 from ucli.formats.tables.schedule_table import read_schedule_table
 from ucli.formats.tables.table import ROUND_OFF, key
-from ucli.formats.tables.time_columns import is_time_column
 from ucli.formats.tables.unit_labels import UnitLabels, unlisted_plans
 from ucli.problem import Flags, Problem
 
@@ -25,31 +24,43 @@ def given_schedule(schedule: Any, problem: Problem, notify: Notify) -> Flags:
     if is_pypsa(Path(schedule)) if is_path else type(schedule).__module__.startswith("pypsa."):
         from ucli.formats.pypsa.conversion import load_network, status_of
 
-        schedule, is_path = status_of(load_network(Path(schedule)) if is_path else schedule), False
+        return _from_columns(status_of(load_network(Path(schedule)) if is_path else schedule), problem, notify)
     if is_path:
         return read_schedule(Source.load(Path(schedule)), problem, notify)
-    if is_frame(schedule) and _is_labelled(schedule, problem):
-        from ucli.formats.frames import frame_source
-
-        return read_schedule(frame_source(_with_named_index(schedule, problem), "schedule DataFrame"), problem, notify)
-    return schedule_from_array(schedule, problem, "the schedule")
-
-
-def _is_labelled(frame: Any, problem: Problem) -> bool:
-    """One that has the shape of the array, and names no unit, is that array."""
-    if frame.shape != (problem.units.gen_count, len(problem.periods)):
-        return frame.ndim == 2
+    if not (is_frame(schedule) and schedule.ndim == 2) or _is_bare_array(schedule, problem):
+        return schedule_from_array(schedule, problem, "the schedule")
     labels = UnitLabels(problem.units)
-    has_times = any(is_time_column(key(str(name))) for name in frame.index.names) or frame.index.dtype.kind == "M"
-    return has_times or any(isinstance(own, str) and labels.named(own) for own in (*frame.index, *frame.columns))
+    has_units_down = key(str(schedule.index.name)) in ("gen", "name") or _names_a_unit(schedule.index, labels)
+    if not has_units_down and all(labels.named(str(title)) for title in schedule.columns):
+        return _from_columns(schedule, problem, notify)
+    from ucli.formats.frames import frame_source
+
+    return read_schedule(frame_source(schedule, "schedule DataFrame"), problem, notify)
 
 
-def _with_named_index(frame: Any, problem: Problem) -> Any:
-    """A table of units by their names, as PyPSA's status is, has its periods in an index that may have no name."""
+def _is_bare_array(frame: Any, problem: Problem) -> bool:
+    """It has a row for each unit and a column for each period, and no labels that could say otherwise."""
     labels = UnitLabels(problem.units)
-    are_units = all(labels.is_label(str(title)) for title in frame.columns)
-    is_bare = frame.index.names == [None] and frame.index.dtype.kind == "i" and len(frame) == len(problem.periods)
-    return frame.set_axis(range(1, len(frame) + 1)).rename_axis("period") if are_units and is_bare else frame
+    has_labels = any(frame.index.names) or frame.index.dtype.kind == "M"
+    has_names = _names_a_unit(frame.index, labels) or _names_a_unit(frame.columns, labels)
+    return frame.shape == (problem.units.gen_count, len(problem.periods)) and not (has_labels or has_names)
+
+
+def _names_a_unit(titles: Any, labels: UnitLabels) -> bool:
+    return any(isinstance(own, str) and not own.isdecimal() and labels.named(own) for own in titles)
+
+
+def _from_columns(frame: Any, problem: Problem, notify: Notify) -> Flags:
+    """With a column for each unit's name, as PyPSA's status has. Without times, its rows are in the study's order."""
+    place, times = "the schedule DataFrame", problem.labels.times
+    if times and frame.index.dtype.kind == "M":
+        frame = frame.sort_index()
+        if len(frame) and times[0][:16] not in str(frame.index[0]):
+            notify(f"{place} begins at {frame.index[0]}, and the study at {times[0]}; they are matched by their order")
+    if len(frame) != len(problem.periods) or not frame.columns.is_unique:
+        raise InputError(f"{place} needs one column for a unit, and {len(problem.periods)} rows; it has {len(frame)}")
+    plans = {str(name): frame[name].tolist() for name in frame.columns}
+    return schedule_from_array(_in_order(plans, problem, place), problem, place)
 
 
 def read_schedule(source: Source, problem: Problem, notify: Notify) -> Flags:

@@ -27,7 +27,8 @@ def as_html(title: str, lines: Mapping[str, str | None], notices: Sequence[str] 
 
 
 def _is_in_kernel() -> bool:
-    return bool(ipython := sys.modules.get("IPython")) and hasattr(ipython.get_ipython(), "kernel")
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
 @contextmanager

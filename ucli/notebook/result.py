@@ -98,4 +98,5 @@ def result_of(view: View) -> Result:
 
 
 def verdict_of(check: results.Check) -> Check:
-    return Check(**vars(check) | {"repaired": check.repaired and verdict_of(check.repaired)})
+    fields: dict[str, Any] = vars(check) | {"repaired": check.repaired and verdict_of(check.repaired)}
+    return Check(**fields)

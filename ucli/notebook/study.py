@@ -10,6 +10,7 @@ from ucli.formats.gathering import changed
 from ucli.formats.inputs import Inputs, build_problem, read_inputs
 from ucli.formats.source import Notify
 from ucli.notebook.display import as_html, notices_shown
+from ucli.problem import Problem
 from ucli.report.terminal import amount, counted
 
 if TYPE_CHECKING:
@@ -50,26 +51,27 @@ class Study(study.Study):
             return built(lambda noting: changed(self.inputs, changes, noting), if_new)
 
     def _repr_html_(self) -> str:
-        problem, units = self.problem, self.problem.units
-        capacity_mw = problem.pmax_mw[: units.gen_count][units.available[: units.gen_count]].max(axis=1).clip(0).sum()
-        start = f", from {problem.labels.times[0]}" if problem.labels.times else ""
-        counts = {"store": problem.storage, "constraint": problem.constraints, "budget": problem.budgets}
-        counts |= {"control": problem.controls, "outage": problem.contingencies}
-        others = [counted(len(own), noun) for noun, own in counts.items() if own]
-        others += [f"reserve {name}" for name in problem.reserves.name] if problem.reserves else []
-        network, hours = problem.network, problem.periods.hours
-        buses, branches = (
-            counted(len(network.buses), "bus", "buses"),
-            counted(len(network.branches), "branch", "branches"),
-        )
-        lines = {
-            "Network": f"{buses}, {branches}",
-            "Units": f"{units.gen_count:,}, with {amount(capacity_mw)} MW available",
-            "Periods": f"{len(hours):,}, {hours.sum():g} h in all{start}",
-            "Load": f"{amount(problem.total_load_mw @ hours)} MWh, peak {amount(problem.total_load_mw.max())} MW",
-            "Also": ", ".join(others + ["offers"] * bool(problem.offers)),
-        }
-        return as_html(f"Study of {problem.name}", lines, self.notices)
+        return as_html(f"Study of {self.problem.name}", _summary(self.problem), self.notices)
+
+
+def _summary(problem: Problem) -> dict[str, str]:
+    network, units, hours = problem.network, problem.units, problem.periods.hours
+    sizes = counted(len(network.buses), "bus", "buses"), counted(len(network.branches), "branch", "branches")
+    capacity_mw = (problem.pmax_mw.max(axis=1).clip(0) * units.available)[: units.gen_count].sum()
+    start = f", from {problem.labels.times[0]}" if problem.labels.times else ""
+    energy_mwh, peak_mw = float(problem.total_load_mw @ hours), problem.total_load_mw.max()
+
+    parts: dict[str, Any] = {"store": problem.storage, "constraint": problem.constraints, "budget": problem.budgets}
+    others = [counted(len(own), noun) for noun, own in (parts | {"control": problem.controls}).items() if own]
+    others += [counted(len(problem.contingencies), "contingency", "contingencies")] if problem.contingencies else []
+    others += [f"reserve {name}" for name in problem.reserves.name] if problem.reserves else []
+    return {
+        "Network": ", ".join(sizes),
+        "Units": f"{units.gen_count:,}, with {amount(capacity_mw)} MW available",
+        "Periods": f"{len(hours):,}, {hours.sum():g} h in all{start}",
+        "Load": f"{amount(energy_mwh)} MWh, peak {amount(peak_mw)} MW",
+        "Also": ", ".join(others + ["offers"] * bool(problem.offers)),
+    }
 
 
 def built(gathered: Callable[[Notify], Inputs], notify: Notify) -> Study:

@@ -21,6 +21,7 @@ _STUCK = 100.0  # typical prices, for a piece so short that it is only an interi
 _LEAST_COST = 1e-5  # in typical prices, so that nothing is held or charged without need
 _UNLIMITED = 1e7  # MW
 _NODES = 500
+_MOST_COLUMNS_TO_BRANCH = 10_000  # on the stores' directions; beyond, that takes minutes, so each keeps that of its P
 
 
 class Demand(NamedTuple):
@@ -248,6 +249,11 @@ class _Formulation:
         self.lp.rows(-np.inf, high.clip(0), (p, 1), (charge, 1), (charging, high.clip(0)))
         return charging
 
+    def is_charging(self, values: Floats) -> Flags:
+        """In the order of those binaries."""
+        assert self.problem.storage
+        return values[self.output[self.problem.storage.unit]].ravel() < 0
+
     def plan(self, values: Floats, duals: Floats) -> Plan:
         hours, periods = self.hours, [demand.period for demand in self.given.demands]
         return Plan(
@@ -264,12 +270,15 @@ def plan_dispatch(rules: Rules, given: DispatchLp, seconds: float) -> Plan | Non
     """None if HiGHS finds none."""
     model = _Formulation(rules, given)
     solution = solve_lp(Lp(model.lp.program()), seconds)
-    if solution and model.burns_energy(model.lp.values(solution.x)):
+    if solution and model.burns_energy(values := model.lp.values(solution.x)):
         binaries = model.lp.columns_of(model.one_direction())
         program = model.lp.program()
-        whole = solve_milp(Milp(program, binaries, None, _NODES, 0), seconds).x
-        if whole is None:
+        if len(program.cost) > _MOST_COLUMNS_TO_BRANCH:
+            is_charging = model.is_charging(values)
+        elif (whole := solve_milp(Milp(program, binaries, None, _NODES, 0), seconds).x) is not None:
+            is_charging = whole[binaries] > 0.5
+        else:
             return None
-        program.low[binaries] = program.high[binaries] = whole[binaries].round()
+        program.low[binaries] = program.high[binaries] = is_charging
         solution = solve_lp(Lp(program), seconds)
     return solution and model.plan(model.lp.values(solution.x), solution.duals)

@@ -47,6 +47,10 @@ class Costs:
         elif power == "p" and kind != "dcline" and (kind, index) not in self._priced:
             self._remarks.note(kind, [index], "it is dispatched and has no cost, so its energy is free")
         if isinstance(curve, list):
+            is_mirrored = len(curve) > 1 and bool(own_power.coef[1] < 0)
+            self._remarks.note(
+                kind, [index] * is_mirrored, "its pwl_cost is taken as written, though runopp misplaces its kinks"
+            )
             return self._piecewise(kind, index, curve, own_power)
         coefficients = np.r_[curve(own_power).coef, 0, 0][:3]
         if own_power.coef[1] < 0 and np.r_[curve.coef, 0, 0][[0, 2]].any():

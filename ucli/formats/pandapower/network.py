@@ -185,7 +185,7 @@ class Grid:
         rated |= {"impedance"} if rated else set()
         kinds = np.array([kind for kind, _ in self.branch_elements])
         rating = np.nan_to_num(self._flow.branch[:, idx_brch.RATE_A], posinf=0) * np.isin(kinds, list(rated))
-        is_unrated = (rating == 0) & np.isin(kinds, ["line", "trafo", "trafo3w"])
+        is_unrated = (rating == 0) & np.isin(kinds, ["line", "trafo", "trafo3w", "impedance"])
         self._tell(self._remarks.note, is_unrated, "without max_loading_percent, its loading is not limited")
         return rating
 

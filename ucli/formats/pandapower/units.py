@@ -127,6 +127,8 @@ def dc_lines(net: Any, grid: Grid, costs: Costs, remarks: Remarks) -> tuple[Floa
     fixed, share = numbers(table, "loss_mw", 0), numbers(table, "loss_percent", 0) / 100
     lacks = np.isnan(numbers(table, "max_p_mw")) & flags(table, "in_service")
     remarks.note("dcline", table.index[lacks], "without max_p_mw, it carries from 0 to its set point")
+    is_idle = (numbers(table, "p_mw", 0) == 0) & flags(table, "in_service")
+    remarks.note("dcline", table.index[is_idle], "with p_mw 0 it runs from its from_bus, though runopp turns it round")
     columns = {"PMAX": numbers(table, "max_p_mw", abs(numbers(table, "p_mw", 0))), "LOSS0": fixed, "LOSS1": share}
     for side, ends in (("F", ("to", "from")), ("T", ("from", "to"))):
         columns[f"{side}_BUS"] = np.where(is_back, *(grid.number_of(table[f"{end}_bus"]) for end in ends))

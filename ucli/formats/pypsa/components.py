@@ -38,6 +38,9 @@ class Components:
     def has(self, attribute: str) -> bool:
         return attribute in self._own.static
 
+    def description(self, attribute: str) -> str:
+        return str(self._own.defaults.description[attribute])
+
     def ignore(self, *attributes: str) -> None:
         self._read.update(attributes)
 
@@ -62,10 +65,10 @@ class Components:
         given = self._own.dynamic.get(attribute)
         return None if given is None or given.empty else given.loc[:, given.columns.isin(self.names)]
 
-    def refuse(self, chosen: Flags, cause: str) -> None:
+    def refuse(self, chosen: Flags | np.bool_, cause: str) -> None:
         self._remarks.refuse(self.kind, self.names[chosen & self.is_active], cause)
 
-    def note(self, chosen: Flags | bool, text: str) -> None:
+    def note(self, chosen: Flags | np.bool_ | bool, text: str) -> None:
         self._remarks.note(self.kind, self.names[chosen & self.is_active], text)
 
     def refuse_the_rest(self) -> None:
@@ -83,7 +86,11 @@ class Components:
 
 def varies(values: Floats) -> Flags:
     """By component."""
-    return ~np.isclose(values, values[:, :1], rtol=1e-12, atol=0, equal_nan=True).all(axis=1)
+    return np.asarray(~np.isclose(values, values[:, :1], rtol=1e-12, atol=0, equal_nan=True).all(axis=1))
+
+
+def assumed_q(power_factor: float) -> str:
+    return f"while on, it gives or takes the Q of p_nom at power factor {power_factor:g} (gen_power_factor)"
 
 
 def reactive_share(power_factor: float) -> float:

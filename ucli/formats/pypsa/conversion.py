@@ -12,7 +12,7 @@ from ucli.formats.converted import PYPSA, Converted, cost_matrix, package, quiet
 from ucli.formats.matpower.case import Case, Origin
 from ucli.formats.pypsa.budgets import budgets
 from ucli.formats.pypsa.components import Clock, Components, varies
-from ucli.formats.pypsa.generators import Generators
+from ucli.formats.pypsa.generators import Generators, unit_names
 from ucli.formats.pypsa.network import BASE_MVA, Grid, dc_lines
 from ucli.formats.pypsa.storage import Stores
 from ucli.formats.remarks import Remarks
@@ -176,4 +176,5 @@ def status_of(network: Any) -> pd.DataFrame:
     if status.isna().to_numpy().any():
         raise InputError("the PyPSA network has no status for its committable generators; call its optimize() first")
     is_active = generators.static.active.astype(float)
-    return status.reindex(columns=generators.static.index).fillna(is_active)
+    status = status.reindex(columns=generators.static.index).fillna(is_active)
+    return status.set_axis(unit_names(status.columns), axis=1)

@@ -1,13 +1,19 @@
 """Generators as units. PyPSA counts times and ramps in snapshots, and outputs in shares of `p_nom`."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ucli.formats.converted import cost_matrix, matrix, unique_names
+from ucli.formats.converted import matrix, unique_names
 from ucli.formats.matpower.costs import POLYNOMIAL
-from ucli.formats.pypsa.components import Clock, Components, reactive_share, varies
+from ucli.formats.pypsa.components import Clock, Components, assumed_q, reactive_share, varies
 from ucli.formats.pypsa.network import BASE_MVA, Grid
 from ucli.formats.tables.table import key
 from ucli.problem import Flags, Floats
+
+
+def unit_names(names: Sequence[str]) -> list[str]:
+    return unique_names(names, [f"gen {row}" for row in range(1, len(names) + 1)])
 
 
 class Generators:
@@ -15,7 +21,7 @@ class Generators:
 
     def __init__(self, own: Components, grid: Grid, clock: Clock, power_factor: float) -> None:
         self._own, self._clock = own, clock
-        self.names = unique_names(own.names, [f"gen {row}" for row in range(1, len(own) + 1)])
+        self.names = unit_names(own.names)
         self.columns: dict[str, Floats] = {}
         self._is_free, self._sign = own.static("committable").astype(bool), own.static("sign").astype(float)
         own.refuse(self._sign == 0, "its sign is 0")
@@ -27,9 +33,7 @@ class Generators:
         self.gencost = self._costs()
 
         most_mvar = np.nan_to_num(reactive_share(power_factor) * self._size * (self._sign > 0), posinf=np.inf)
-        own.note(
-            True, f"while on, it gives or takes the Q of p_nom at power factor {power_factor:g} (gen_power_factor)"
-        )
+        own.note(True, assumed_q(power_factor))
         limits = {"QMIN": -most_mvar, "QMAX": most_mvar, "GEN_STATUS": own.is_active, "GEN_BUS": grid.number_of(own)}
         self.gen = matrix("gen", len(own), VG=1, MBASE=BASE_MVA, **limits)
         own.ignore("control", "q_set", "efficiency")  # the last counts only in a limit on emissions
@@ -65,11 +69,15 @@ class Generators:
         own, values = self._own, {}
         for state in ("up", "down"):
             snapshots = own.static(f"min_{state}_time") * self._is_free
-            values[f"min_{state}_h"] = (
-                snapshots * (snapshots > 1) * self._snapshot_h(snapshots > 1, f"min_{state}_time")
-            )
+            hours = self._snapshot_h(snapshots > 1, f"min_{state}_time")
+            values[f"min_{state}_h"] = np.where(snapshots > 1, snapshots * hours, 0)
         up, down = (own.static(f"{state}_time_before") * self._clock.hours[0] for state in ("up", "down"))
-        initial_h = np.select([~self._is_free, down > 0, up > 0], [np.inf, -down, up], -np.inf)
+        # If both are given, PyPSA's releases differ.
+        off_wins = "precedence" in own.description("down_time_before")
+        is_on = (up > 0) & ~((down > 0) & off_wins)
+        text = f"it has both up_time_before and down_time_before, and is taken as {'off' if off_wins else 'on'}"
+        own.note(self._is_free & (up > 0) & (down > 0), f"{text}, as this release of PyPSA takes it")
+        initial_h = np.select([~self._is_free, is_on, down > 0], [np.inf, up, -down], -np.inf)
         initial_mw = np.where(initial_h > 0, own.static("p_init") * self._sign, np.nan)
         return values | {"initial_h": initial_h, "initial_mw": initial_mw}
 
@@ -83,10 +91,9 @@ class Generators:
         for way, switch, column in (("up", "start_up", "startup_mw"), ("down", "shut_down", "shutdown_mw")):
             values[column] = np.where(self._is_free, most_mw[switch], np.inf)
             forced_mw = np.minimum(most_mw[switch], size) - most_mw[way]
-            text = (
-                f"optimize also forces its output up beside a switch, as ramp_limit_{switch} is above ramp_limit_{way}"
-            )
-            own.note(self._is_free & (forced_mw > self._low.min(axis=1)), f"{text}; ucli does not")
+            cause = f"ramp_limit_{switch} is above ramp_limit_{way}"
+            is_forced = self._is_free & (forced_mw > self._low.min(axis=1))
+            own.note(is_forced, f"as {cause}, optimize forces its output up beside a switch; ucli does not")
         return values
 
     def _costs(self) -> Floats:
@@ -98,10 +105,6 @@ class Generators:
         own.refuse(varies(linear) & (square != 0), "marginal_cost cannot change over time beside a quadratic cost")
         usual = np.where(varies(linear), abs(linear).max(axis=1), linear[:, 0])
         self._add_columns("cost_scale", varies(linear), linear / usual[:, None])
-        start, stop, stand_by = (
-            own.static(f"{name}_cost") * self._is_free for name in ("start_up", "shut_down", "stand_by")
-        )
-        self.values["no_load_cost"] = factor * stand_by
-        return cost_matrix(
-            [[POLYNOMIAL, *row[:2], 3, *row[2:], 0] for row in np.c_[start, stop, square, usual].tolist()]
-        )
+        start, stop = (own.static(f"{switch}_cost") * self._is_free for switch in ("start_up", "shut_down"))
+        self.values["no_load_cost"] = factor * own.static("stand_by_cost") * self._is_free
+        return np.column_stack(np.broadcast_arrays(POLYNOMIAL, start, stop, 3, square, usual, 0)).astype(float)

@@ -75,7 +75,7 @@ class Grid:
 
         least_deg, most_deg = own.static("v_ang_min"), own.static("v_ang_max")
         own.note(np.isfinite(least_deg) & (least_deg != -most_deg), "v_ang_max holds both ways, and v_ang_min not")
-        columns = {"F_BUS": self.number_of(own, "bus0"), "T_BUS": self.number_of(own, "bus1")}
+        columns: dict[str, Any] = {"F_BUS": self.number_of(own, "bus0"), "T_BUS": self.number_of(own, "bus1")}
         columns |= {"BR_R": r * referred, "BR_X": x * referred, "BR_B": b / referred, "TAP": tap, "SHIFT": shift}
         columns |= {"RATE_A": np.nan_to_num(rating.max(axis=1), posinf=0), "BR_STATUS": own.is_active & has_capacity}
         columns |= {"ANGMIN": -most_deg.clip(max=360), "ANGMAX": most_deg.clip(max=360)}
@@ -88,7 +88,7 @@ class Grid:
     def _buses(self, band_pu: tuple[float, float], load_power_factor: float) -> Floats:
         buses, (pd_mw, qd_mvar) = self.buses, self._loads(load_power_factor)
         peak = pd_mw.sum(axis=0).argmax()
-        for place in np.flatnonzero(varies(pd_mw) | varies(qd_mvar)):
+        for place in np.flatnonzero(pd_mw.any(axis=1) | qd_mvar.any(axis=1)):
             self.columns |= {f"pd_{self.numbers[place]}": pd_mw[place], f"qd_{self.numbers[place]}": qd_mvar[place]}
 
         low, high = buses.static("v_mag_pu_min"), buses.static("v_mag_pu_max")
@@ -115,10 +115,11 @@ class Grid:
         loads.refuse_the_rest()
         return by_bus
 
-    def _shunts(self) -> dict[str, Floats]:
+    def _shunts(self) -> dict[str, np.ndarray]:
         shunts = Components(self._network, "shunt_impedances", self._remarks)
         exact, places = self._passive.c.shunt_impedances.static, self.place_of(shunts).clip(0)
         shunts.ignore("g", "b")
+        self._remarks.note(shunts.kind, shunts.names[~shunts.is_active], "it is not active, though pf may count it")
         shunts.refuse_the_rest()
         parts = {"GS": exact.g_pu.to_numpy(float), "BS": exact.b_pu.to_numpy(float)}
         return {name: np.bincount(places, own * shunts.is_active, len(self.buses)) for name, own in parts.items()}

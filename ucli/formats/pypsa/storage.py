@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ucli.formats.converted import unique_names
-from ucli.formats.pypsa.components import Clock, Components, reactive_share
+from ucli.formats.pypsa.components import Clock, Components, assumed_q, reactive_share
 from ucli.formats.pypsa.network import Grid
 from ucli.formats.remarks import Remarks
 from ucli.problem import Floats
@@ -53,7 +53,7 @@ def _storage_units(own: Components, clock: Clock, power_factor: float) -> dict[s
     charging, discharging = own.static("efficiency_store"), own.static("efficiency_dispatch")
     cost = clock.cost_factor * own.static("marginal_cost")
     own.refuse(cost < 0, "a negative marginal_cost of discharging is not modelled")
-    own.note(True, f"it gives or takes the Q of p_nom at power factor {power_factor:g} (gen_power_factor)")
+    own.note(True, assumed_q(power_factor))
     return {
         "energy_mwh": size * own.static("max_hours"),
         "initial_mwh": own.static("state_of_charge_initial"),

@@ -45,8 +45,9 @@ class LinearRow:
 
     @property
     def is_beyond_reach(self) -> bool:
-        """It has no terms left, and 0 is outside its limits."""
-        return not self.terms and not self.given.get("min", 0) <= 0 <= self.given.get("max", 0)
+        """It is hard, has no terms left, and 0 is outside its limits."""
+        is_hard = math.isinf(self.given.get("penalty", math.inf))
+        return is_hard and not self.terms and not self.given.get("min", 0) <= 0 <= self.given.get("max", 0)
 
     @property
     def is_open_ended(self) -> bool:

@@ -20,6 +20,9 @@ def load_notices(
     has_total = np.array([row.peek("load_mw") is not None for row in rows])
     if has_total.any():
         yield from _total_notices(has_total, periods, network, case)
+    is_scaled = np.delete(network.buses.pd_mw, _filled(periods.pd_mw)).any()
+    if len(_filled(periods.pd_mw)) and not is_scaled and (periods.scale != 1).any() and not has_total.any():
+        yield "scale changes no P load, since each bus with load has a column pd_BUS; multiply those instead"
     if buses := network.buses.number[np.setdiff1d(_filled(periods.pd_mw), _filled(periods.qd_mvar))].tolist():
         columns = some([f"pd_{bus}" for bus in buses])
         yield f"with no qd_BUS beside {columns}, the Q load there does not follow P; it stays the case's, scaled"

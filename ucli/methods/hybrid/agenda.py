@@ -16,7 +16,7 @@ _FADING = 3  # a kind's gains count for an eighth once its effort has doubled
 _HOPE = 0.02  # of the gap: what every kind is credited with, so that those without gains share the time
 _PROGRESS = 0.2  # of the gap
 # How long to wait for more progress, as a share of the time that the run had taken at the last.
-_PATIENCE, _PATIENCE_WITH_TIME = 0.25, 20
+_PATIENCE, _PATIENCE_WITH_TIME = 0.1, 20
 _UNNOTICED_SECONDS = 3  # a run that is shorter than this may take as long again
 
 
@@ -100,6 +100,7 @@ class Agenda:
             self._credit(job, gap.closed_by(self._gap()))
             if job.is_done:
                 return job
+            self._give_out_workers()
         return None
 
     def _give_out_workers(self) -> None:

@@ -22,7 +22,10 @@ class Proof:
         self._tree = Tree(context, state, prover.master, prover.cutter.certifier)
 
     def may_open(self) -> bool:
-        return self._best.state.phase not in ("open", "first") and not self._state.is_open
+        """Once there is a schedule, or the first try has given none."""
+        phase = self._best.state.phase
+        has_waited = phase != "open" and (phase != "first" or bool(self._context.memory.incumbent))
+        return has_waited and not self._state.is_open
 
     async def open(self) -> None:
         self._state.watched = self._context.evaluator.periods.watched

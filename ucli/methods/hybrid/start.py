@@ -32,7 +32,8 @@ class Start:
 
     async def open(self) -> Ending | None:
         """An OPF of each period, with every unit available."""
-        self.context.commitment.compile_ahead()
+        with self.context.scheduler.doing("for later steps"):
+            self.context.commitment.compile_ahead()
         opened = await open_with_all_units(self.context, self.state.opening)
         if isinstance(opened, Ending):
             return opened

@@ -31,6 +31,7 @@ def origin_of(view: View, tool: str, elements_of: Callable[[str], Container]) ->
 def dc_line_outputs(view: View, case: Case) -> Floats:
     """P into the network, by row of mpc.dcline, end and period."""
     outputs = np.zeros((len(case.matrices["dcline"]), 2, view.dispatch.on.shape[1]))
+    assert view.result.dcline_p_mw is not None
     outputs[live_dc_lines(case, view.problem.network)] = np.reshape(view.result.dcline_p_mw, (-1, *outputs.shape[1:]))
     return outputs
 

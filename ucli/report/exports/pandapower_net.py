@@ -16,7 +16,7 @@ from ucli.problem.controls import SHIFT, SHUNT
 from ucli.report.exports.origin import dc_line_outputs, origin_of, served_load, shared_out, stores_of
 from ucli.report.view import View
 
-_ADDED = "ucli"  # the name of a load or a shunt that is added where a bus has none to set
+_ADDED = "ucli"  # marks the loads, shunts and stores that are added
 _SET = ("ext_grid", "gen", "sgen", "load", "storage", "dcline", "shunt", "line", "trafo", "trafo3w", "impedance")
 _AGREEMENT_PU, _TRACE_MW = 1e-4, 1e-9
 
@@ -92,32 +92,27 @@ class _Writer:
             self.dispatched_loads += index.tolist() if kind == "load" else []
 
     def _set_power(self, kind: str, index: Any, bus: Any, output: Any) -> None:
-        self._set(
-            kind, index, p_mw=SIGNS[kind] * output.real + 0.0, q_mvar=SIGNS[kind] * output.imag + 0.0, scaling=1.0
-        )
+        own = SIGNS[kind] * output + 0.0
+        self._set(kind, index, p_mw=own.real, q_mvar=own.imag, scaling=1.0)
         np.add.at(self.injected, bus, output)
 
     def _set_stores(self) -> None:
-        problem, net = self.view.problem, self.net
+        """One that the study has dropped is idle."""
+        problem, buses = self.view.problem, self.view.problem.network.buses
         self._set("storage", [index for _, index in self.origin.stores.values()], p_mw=0.0, q_mvar=0.0)
         for store, (name, element) in enumerate(stores_of(self.view, self.origin)):
             assert problem.storage
             bus, energy = problem.units.bus[problem.storage.unit[store]], problem.storage.energy_mwh[store]
-            alike = (
-                [element[1]]
-                if element
-                else net.storage.index[(net.storage.name == name) & (net.storage.type == _ADDED)]
-            )
-            number, row = problem.network.buses.number[bus], problem.network.buses.row[bus]
-            index = (
-                alike[0]
-                if len(alike)
-                else self.pandapower.create_storage(net, number, 0, energy, name=name, type=_ADDED)
-            )
-            self._set_power(
-                "storage", index, row, self._now("storage_p_mw")[store] + 1j * self._now("storage_q_mvar")[store]
-            )
+            index = element[1] if element else self._added_store(name, buses.number[bus], energy)
+            output = self._now("storage_p_mw")[store] + 1j * self._now("storage_q_mvar")[store]
+            self._set_power("storage", index, buses.row[bus], output)
             self._set("storage", index, soc_percent=100 * self._now("storage_mwh")[store] / (energy or np.inf))
+
+    def _added_store(self, name: str, bus: int, energy_mwh: float) -> int:
+        stores = self.net.storage
+        if len(earlier := stores.index[(stores.name == name) & (stores.type == _ADDED)]):
+            return earlier[0]
+        return self.pandapower.create_storage(self.net, bus, 0, energy_mwh, name=name, type=_ADDED)
 
     def _set_dc_lines(self) -> None:
         index = [index for _, index in self.origin.rows["dcline"]]
@@ -134,8 +129,10 @@ class _Writer:
         problem, is_closed = self.view.problem, self.case.column("branch", "BR_STATUS") > 0
         lines = problem.network_in(self.period).branches
         is_closed[lines.row] = lines.is_closed
-        rows = problem.network.branches.row[problem.periods.in_service.element] if problem.periods.in_service else []
-        for row in range(len(is_closed)) if "branches" in self.view.study.inputs.files else rows:
+        is_switched = np.full(len(is_closed), "branches" in self.view.study.inputs.files)
+        if in_service := problem.periods.in_service:
+            is_switched[lines.row[in_service.element]] = True
+        for row in np.flatnonzero(is_switched):
             kind, index = self.origin.rows["branch"][row]
             self._set(kind, index, **{"closed" if kind == "switch" else "in_service": bool(is_closed[row])})
 

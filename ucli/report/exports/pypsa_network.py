@@ -13,6 +13,7 @@ from ucli.formats.pypsa.components import Components
 from ucli.formats.pypsa.conversion import require_network
 from ucli.formats.remarks import Remarks
 from ucli.formats.source import some
+from ucli.formats.study_tables import period_index
 from ucli.problem import Floats
 from ucli.report.exports.origin import dc_line_outputs, origin_of, served_load, shared_out, stores_of
 from ucli.report.view import View
@@ -27,24 +28,33 @@ def write_result(view: View, network: Any) -> None:
     with quiet(PYPSA):
         writer.write()
     problem, files = view.problem, view.study.inputs.files
-    unwritten = {"controls": problem.controls, "outages by period": problem.periods.in_service}
+    unwritten: dict[str, object] = {"controls": problem.controls, "outages by period": problem.periods.in_service}
     unwritten |= {f"the replaced {name}": name in files for name in ("buses", "branches")}
     if names := [name for name, is_used in unwritten.items() if is_used]:
         log.warning("the network does not get %s, so its pf may give other voltages", some(names))
 
 
+def _snapshots_of(view: View, snapshots: pd.Index) -> pd.Index:
+    """By their times if both have them, and else from the first on."""
+    periods, study = period_index(view.problem), view.study
+    if isinstance(periods, pd.DatetimeIndex) and isinstance(snapshots, pd.DatetimeIndex):
+        if (places := snapshots.get_indexer(periods)).min() < 0:
+            raise InputError(
+                f"the network has no snapshot at {periods[places.argmin()]}, a period of run {view.run.id}"
+            )
+        return snapshots[places]
+    if len(snapshots) < len(periods) or (len(snapshots) > len(study.problem.periods) and not study.inputs.horizon):
+        raise InputError(f"run {view.run.id} has {len(periods)} periods, but the network {len(snapshots)} snapshots")
+    return snapshots[: len(periods)]
+
+
 class _Writer:
-    """Arrays go by element and period. Snapshots beyond the study's horizon stay as they are."""
+    """Arrays go by element and period. Snapshots that are not the study's stay as they are."""
 
     def __init__(self, view: View, network: Any) -> None:
         self.view, self.network, self.result = view, network, view.result
         self.case, self.origin = origin_of(view, PYPSA, lambda kind: network.c[kind].static.index)
-        periods = view.dispatch.on.shape[1]
-        if len(network.snapshots) < periods:
-            raise InputError(
-                f"run {view.run.id} has {periods} periods, but the network {len(network.snapshots)} snapshots"
-            )
-        self.snapshots = network.snapshots[:periods]
+        self.snapshots = _snapshots_of(view, network.snapshots)
         self.buses = pd.Index(self._names("bus"))
 
     def _names(self, matrix: str) -> list[str]:
@@ -92,7 +102,8 @@ class _Writer:
         place = self.buses.get_indexer(loads.static("bus"))
         chosen = loads.is_active & (place >= 0) & is_live[place]
         sign = -loads.static("sign")[chosen, None]
-        p, q = (sign * loads.series(name)[chosen, : len(self.snapshots)] for name in ("p_set", "q_set"))
+        times = network.snapshots.get_indexer(self.snapshots)
+        p, q = (sign * loads.series(name)[chosen][:, times] for name in ("p_set", "q_set"))
         p = shared_out(totals[0], place[chosen], p)
         q = shared_out(totals[1], place[chosen], np.where(q.any(axis=1, keepdims=True), q, _TRACE_MW * p))
         self._put("Load", loads.names[chosen], p=p / sign, q=q / sign, p_set=p / sign, q_set=q / sign)
@@ -111,7 +122,7 @@ class _Writer:
                 self.network.add("StorageUnit", name, bus=bus, p_nom=size, max_hours=hours)
             figures = [self._array(f"storage_{own}")[store] for own in ("p_mw", "q_mvar", "mwh")]
             by_element[tuple(element or ("StorageUnit", name))] = np.array(figures)
-        for kind in dict(by_element.keys()):
+        for kind in sorted({kind for kind, _ in by_element}):
             names = [name for own, name in by_element if own == kind]
             p, q, level = np.stack([by_element[kind, name] for name in names], axis=1)
             self._put(kind, names, p=p, q=q, p_set=p, q_set=q)
