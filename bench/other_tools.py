@@ -56,10 +56,8 @@ def agreement(names: Sequence[str]) -> Iterator[Row]:
                 error_pu = abs(pd.Series(result.vm_pu[:, 0], result.bus_numbers) - net.res_bus.vm_pu).max()
         yield {
             "network": name,
-            "cost": money(result.cost),
-            "above runopp": f"{result.cost / theirs.res_cost - 1:+.4%}"
-            if result.cost and theirs.OPF_converged
-            else "-",
+            "cost $": money(result.cost),
+            "runopp's": money(theirs.res_cost) if theirs.OPF_converged else "fails",
             "runpp differs by": result.reason if error_pu is None else f"{error_pu:.0e} p.u.",
         }
 

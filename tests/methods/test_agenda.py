@@ -49,17 +49,17 @@ def test_kinds_without_gains_share_the_time_once_old_gains_have_faded():
     assert late["once"] == pytest.approx(late["never"], abs=2)
 
 
-def test_a_run_ends_a_quarter_as_long_again_after_its_last_progress():
-    assert len(Run(idle=[]).jobs()) == 1 + 10
-    assert len(Run(slow=[0, 0, 0, 0.3]).jobs()) == 1 + 4 + 11
+def test_a_run_ends_a_tenth_as_long_again_after_its_last_progress():
+    assert len(Run(idle=[]).jobs()) == 1 + 4
+    assert len(Run(slow=[0, 0, 0, 0.3]).jobs()) == 1 + 4 + 5
 
 
 def test_a_run_of_a_release_without_an_agenda_has_the_patience_that_it_has_earned():
-    assert len(Run(earlier_seconds=100, idle=[]).jobs()) == 25
+    assert len(Run(earlier_seconds=100, idle=[]).jobs()) == 10
 
 
 def test_small_gains_add_up_to_progress():
-    assert len(Run(steady=[0.03] * 30).jobs()) > 30 > len(Run(slower=[0.01] * 30).jobs())
+    assert len(Run(steady=[0.08] * 30).jobs()) > 30 > len(Run(slower=[0.03] * 30).jobs())
 
 
 def test_a_time_limit_only_makes_the_same_course_longer():
