@@ -65,6 +65,7 @@ def agreement(names: Sequence[str]) -> Iterator[Row]:
 def conversion() -> Iterator[Row]:
     """One day on some 3,000 buses."""
     net = _shipped(_LARGE)
+    net.trafo["max_loading_percent"] = 1000.0  # its own power flow loads them to 900%
     makers: dict[str, Callable[[], ucli.Study]] = {
         PANDAPOWER: partial(ucli.from_pandapower, net),
         PYPSA: partial(ucli.from_pypsa, _as_pypsa(net)),
