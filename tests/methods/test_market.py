@@ -12,9 +12,9 @@ from tests.support import (
     DC,
     HYBRID,
     LAGRANGIAN,
+    assert_hybrid_finds_the_optimum,
     context_of,
     line_case,
-    optimum_by_enumeration,
     problem_of,
     random_market,
     run_method,
@@ -76,14 +76,7 @@ def test_a_method_refuses_by_name_what_it_cannot_take(method, name, feature, tmp
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_bound_optimum_and_cost_are_in_order(seed):
-    problem = problem_of(**random_market(seed))
-    optimum = optimum_by_enumeration(problem)
-    cost, bound, ending = run_method(*HYBRID, problem, gap=0.01)
-    if optimum is None:
-        assert (cost, ending.status) == (None, "infeasible")
-    else:
-        assert bound <= optimum + 1e-7 * abs(optimum)
-        assert cost == pytest.approx(optimum, rel=2e-4)
+    assert_hybrid_finds_the_optimum(problem_of(**random_market(seed)))
 
 
 def test_the_draws_have_every_feature():

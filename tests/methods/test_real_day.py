@@ -9,10 +9,10 @@ from tests.support import (
     HYBRID,
     LAGRANGIAN,
     MATPOWER,
+    assert_hybrid_finds_the_optimum,
     context_of,
     evaluate,
     line_case,
-    optimum_by_enumeration,
     problem_of,
     random_day,
     run_method,
@@ -133,14 +133,7 @@ def test_lagrangian_refuses_the_others_by_name(name, feature, tmp_path):
 
 @pytest.mark.parametrize("seed", range(16))
 def test_bound_optimum_and_cost_are_in_order_with_every_feature(seed):
-    problem = random_day(seed)
-    optimum = optimum_by_enumeration(problem)
-    cost, bound, ending = run_method(*HYBRID, problem, gap=0.01)
-    if optimum is None:
-        assert (cost, ending.status) == (None, "infeasible")
-    else:
-        assert bound <= optimum + 1e-7 * abs(optimum)
-        assert cost == pytest.approx(optimum, rel=2e-4)
+    assert_hybrid_finds_the_optimum(random_day(seed))
 
 
 def test_the_draws_have_every_feature():

@@ -137,9 +137,12 @@ class Commitment:
         return np.where(self.compiled.above >= 0, x[self.compiled.above], 0)
 
     def output(self, x: Floats) -> Floats:
-        output = self.problem.low * np.tile(self.share(x), (2, 1)) + self._above(x)
+        output = self._output_while_on(x)
         output[: len(self.compiled.on)] += self.trajectories(x)[0]
         return output
+
+    def _output_while_on(self, x: Floats) -> Floats:
+        return self.problem.low * np.tile(self.share(x), (2, 1)) + self._above(x)
 
     def trajectories(self, x: Floats) -> Floats:
         """By unit and period: the P that it gives on one, and the share of it that is on one."""
@@ -154,7 +157,7 @@ class Commitment:
         fall, rise = self.program.low - x, self.program.high - x
         np.maximum.at(fall, terms.col, np.minimum(*ends))
         np.minimum.at(rise, terms.col, np.maximum(*ends))
-        output = self.problem.low * np.tile(self.share(x), (2, 1)) + self._above(x)
+        output = self._output_while_on(x)
         return output + self._above(fall).clip(max=0), output + self._above(rise).clip(min=0)
 
     def budget_price(self, duals: Floats) -> Floats:

@@ -84,9 +84,12 @@ class Grid:
         self.branch, self.shunts_pu = self._branches(self._place[ends])
         self._note_joined_buses()
 
+    def _place_of(self, buses: Any) -> Ints:
+        return self._place[self._flow.bus_rows[np.asarray(buses, dtype=int)]]
+
     def number_of(self, buses: Any) -> Ints:
         """Of the case's bus for each of the net's."""
-        return self.numbers[self._place[self._flow.bus_rows[np.asarray(buses, dtype=int)]]]
+        return self.numbers[self._place_of(buses)]
 
     def inner_numbers(self, kind: str) -> Ints:
         return self.numbers[self._place[self._flow.inner_rows.get(kind, [])]]
@@ -127,7 +130,7 @@ class Grid:
         low[len(self._firsts) :], high[len(self._firsts) :] = _INNER_BAND_PU
 
         def narrow(buses: Any, least: Floats, most: Floats) -> None:
-            places = self._place[self._flow.bus_rows[np.asarray(buses, dtype=int)]]
+            places = self._place_of(buses)
             np.fmax.at(low, places, least)
             np.fmin.at(high, places, most)
 

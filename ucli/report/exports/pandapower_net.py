@@ -52,8 +52,9 @@ class _Writer:
         if flow.branch_elements != [tuple(own) for own in self.origin.rows["branch"]]:
             raise InputError(f"this is not the net of run {self.view.run.id}: its branches differ")
         self._set_controls(flow)
-        self._set_loads(flow)
-        self._run_power_flow(self._rows_of_buses(flow))
+        rows = self._rows_of_buses(flow)
+        self._set_loads(flow, rows)
+        self._run_power_flow(rows)
         return self.net
 
     def _flow(self) -> Any:
@@ -160,11 +161,11 @@ class _Writer:
                 cause = "that needs a two-winding transformer, and for a ratio a plain tap changer on its hv side"
                 raise InputError(f"the {kind} of {element_label(*element)} cannot be set in pandapower: {cause}")
 
-    def _set_loads(self, flow: Any) -> None:
+    def _set_loads(self, flow: Any, rows: pd.Series) -> None:
         """The fixed loads of each bus make up what it still lacks, also where they follow its voltage."""
         from pandapower.pypower import idx_bus
 
-        net, rows = self.net, self._rows_of_buses(flow)
+        net = self.net
         is_own = np.array([kind == "bus" for kind, _ in self.origin.rows["bus"]])
         is_own &= np.isin(np.arange(len(is_own)), self.view.problem.network.buses.row)
         buses = self.view.problem.labels.bus_numbers
