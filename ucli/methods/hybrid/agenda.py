@@ -90,10 +90,10 @@ class Agenda:
         self._state.progress_at, self._state.gain_since = self._state.clock, 0.0
 
     def next_job_to_end(self) -> Job | None:
-        """None once no job is worth starting, and none is under way."""
+        """None once no job is worth starting, and none that is under way is worth waiting for."""
         scheduler = self._context.scheduler
         self._give_out_workers()
-        while scheduler.jobs:
+        while any(self._pays(self._kinds[job.name]) for job in scheduler.jobs):
             gap, began = self._gap(), scheduler.now
             job = scheduler.advance()
             self._state.clock += scheduler.now - began
@@ -101,6 +101,7 @@ class Agenda:
             if job.is_done:
                 return job
             self._give_out_workers()
+        scheduler.abandon_jobs()
         return None
 
     def _give_out_workers(self) -> None:
@@ -113,7 +114,10 @@ class Agenda:
     def _may_start(self, kind: Kind) -> bool:
         if self._context.scheduler.count(kind.name) and not (kind.runs_many and self._record(kind).jobs):
             return False
-        return bool(kind.is_ready()) and (self.time_left > 0 or kind.is_finite or self._promise(kind) == math.inf)
+        return bool(kind.is_ready()) and self._pays(kind)
+
+    def _pays(self, kind: Kind) -> bool:
+        return self.time_left > 0 or kind.is_finite or self._promise(kind) == math.inf
 
     def _promise(self, kind: Kind) -> float:
         """The share of the gap that it has lately closed for its effort. Each kind gets a first try, in their order."""

@@ -32,8 +32,6 @@ class Start:
 
     async def open(self) -> Ending | None:
         """An OPF of each period, with every unit available."""
-        with self.context.scheduler.doing("for later steps"):
-            self.context.commitment.compile_ahead()
         opened = await open_with_all_units(self.context, self.state.opening)
         if isinstance(opened, Ending):
             return opened
@@ -72,6 +70,7 @@ class Start:
             state.relaxed = MasterState(self._best.centre)
             self._master = Master(context.commitment, state.relaxed)
             self._master.add(cuts_of(state.points))
+        context.commitment.compile_ahead()
         master, centre, solver = self._master, self._master.state.centre, self._evaluator.periods
         periods = self._periods_of_sweep(len(master.state.values))
         snapshots = [solver.secured(centre.snapshot(problem, t)) for t in periods]
