@@ -1,5 +1,6 @@
 """Measures ucli beside its peers, and prints Markdown tables. Nothing else should run on the machine meanwhile."""
 
+import itertools
 import json
 import os
 import platform
@@ -19,7 +20,7 @@ import click
 from matplotlib.figure import Figure
 
 import ucli
-from bench import days, instances, kills, market, measure, other_tools, rolling, security, simulation, speed, suite
+from bench import days, go3, instances, kills, market, measure, other_tools, rolling, security, simulation, speed, suite
 from bench.measure import OUT
 from bench.studies import MAIN, PGLIB_DAYS, SECURE, Study, made
 from bench.tables import Row, seconds, table
@@ -52,6 +53,7 @@ PARTS = (
     "kills",
     "pandapower",
     "conversion",
+    "go3",
 )
 TOOLS = (*METHODS, "bonmin", "egret")
 LAST_RELEASE = "1406391"
@@ -206,7 +208,7 @@ def growth(folder: Path) -> Iterator[Row]:
 
 
 @click.command(help=__doc__)
-@click.argument("parts", nargs=-1, type=click.Choice(PARTS))
+@click.argument("parts", nargs=-1, metavar=f"[{'|'.join(PARTS)} FOLDER]...")
 @click.option("--study", "names", multiple=True, help="A study's name or a case's path, in place of the usual ones.")
 @click.option("--time-limit", type=float, help="In place of each study's own.")
 @click.option("--tool", "tools", multiple=True, type=click.Choice(TOOLS), default=TOOLS, help="For the part peers.")
@@ -228,6 +230,11 @@ def main(
             study = made(name, OUT, with_response)
             yield study._replace(seconds=time_limit or study.seconds)
 
+    folders = [Path(after) for part, after in itertools.pairwise(parts) if part == "go3" and Path(after).is_dir()]
+    if unknown := [part for part in parts if part not in PARTS and Path(part) not in folders]:
+        raise click.UsageError(f"{unknown[0]!r} is neither a part nor the folder after go3")
+    if "go3" in parts and not folders:
+        raise click.UsageError("go3 needs a folder of problems after it")
     OUT.mkdir(exist_ok=True)
     print(
         f"ucli {ucli.__version__}, Python {platform.python_version()}, {usable_cores()} cores of {platform.machine()}"
@@ -276,6 +283,7 @@ def main(
         ("kills", "Runs that are killed at random moments, and resumed", kills.kills()),
         ("pandapower", "pandapower's own networks", other_tools.agreement(names or other_tools.SHIPPED)),
         ("conversion", "Converting a network, beside its first schedule", other_tools.conversion()),
+        *(("go3", "GO Competition 3", go3.scored(folder, names, time_limit)) for folder in folders),
     ):
         if part in parts or not parts:
             table(title, rows)

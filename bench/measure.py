@@ -114,7 +114,7 @@ def solve(case: Path | str, *options: object, ranks: int = 0, source: Path = ROO
         wall = time.monotonic() - began
         if process.returncode not in (0, 3):
             raise RuntimeError("".join(line for _, line in lines))
-        first = next((at - began for at, line in lines if re.search(r"best cost -?\d", line)), None)
+        first = next((at - began for at, line in lines if re.search(r"best (cost|surplus) -?\d", line)), None)
         with open_database(db) as database:
             reader = Reader(database)
             stored = reader.run(1), ucli.result(db=db), reader.iterations(1), reader.task_seconds(1)

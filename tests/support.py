@@ -18,7 +18,8 @@ import ucli
 from bench.effort import InlineExecutor
 from ucli import verify
 from ucli.bundled import EXAMPLES
-from ucli.formats.inputs import Inputs, build_problem
+from ucli.formats.go3.files import is_go3
+from ucli.formats.inputs import PRICES, Inputs, build_problem
 from ucli.formats.source import Source
 from ucli.methods.base import Context
 from ucli.methods.dc import Dc, DcState
@@ -40,7 +41,6 @@ BIN = Path(sys.executable).parent
 
 HYBRID, LAGRANGIAN, DC = (Hybrid, HybridState), (Lagrangian, LagrangianState), (Dc, DcState)
 CASE30 = {"case": EXAMPLES / "case30.m", "units": EXAMPLES / "case30.units.csv", "load": EXAMPLES / "case30.load.csv"}
-PRICES = ("shed_price", "overload_price", "reserve_price")
 
 BUS = ["1 3 0 0 0 0 1 1 0 230 1 1.1 0.9", "2 2 20 5 0 0 1 1 0 230 1 1.1 0.9", "3 1 80 20 0 0 1 1 0 230 1 1.1 0.9"]
 GEN = ["1 0 0 60 -60 1 100 1 120 10", "2 0 0 60 -60 1 100 1 80 10"]
@@ -98,7 +98,7 @@ def problem_of(case=None, horizon=None, flow_limit="mva", notify=lambda _: None,
 
     files = {"case": source("tiny.m", case_text() if case is None else case)}
     files |= {role: source(f"tiny.{role}.csv", content) for role, content in tables.items()}
-    horizon = horizon if horizon or "load" in tables else 1
+    horizon = horizon if horizon or "load" in tables or is_go3(files["case"]) else 1
     return build_problem(Inputs(files, horizon, flow_limit, outages=outages, **prices), notify)
 
 

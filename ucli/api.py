@@ -20,7 +20,15 @@ from ucli.methods.base import require_supported
 from ucli.notebook.display import notices_shown, progress_shown
 from ucli.notebook.result import Check, Result, result_of, verdict_of
 from ucli.notebook.study import Study, built
-from ucli.options import DEFAULT_GAP_PERCENT, GEN_POWER_FACTOR, LOAD_POWER_FACTOR, VOLTAGE_BAND, Options, Resources
+from ucli.options import (
+    DEFAULT_GAP_PERCENT,
+    GEN_POWER_FACTOR,
+    LOAD_POWER_FACTOR,
+    SURPLUS_GAP_PERCENT,
+    VOLTAGE_BAND,
+    Options,
+    Resources,
+)
 from ucli.problem import Flags, Problem
 from ucli.report.view import view_of
 from ucli.rolling import Rolling, require_windows
@@ -59,11 +67,13 @@ def read(
     offers: "Table | None" = None,
     overload_price: float | None = None,
     reserve_price: float | None = None,
+    linear_contingency_price: float | None = None,
 ) -> Study:
     """Read a case's file, and the tables that are given here, as files or DataFrames, or found beside it.
 
     `shed_price` and `reserve_price` are in $/MWh, and `overload_price` in $/MVAh. `contingencies` may also be "all",
-    "branches" or "none". Raises InputError with every fault.
+    "branches" or "none". With `linear_contingency_price`, in $/MVAh, they are not secured under AC: their overloads
+    under the DC model are priced. Raises InputError with every fault.
     """
     if not isinstance(case, str | os.PathLike):
         others = "ucli.from_pandapower and ucli.from_pypsa take those tools' networks"
@@ -72,6 +82,7 @@ def read(
     given |= {"controls": controls, "contingencies": contingencies, "offers": offers}
     given |= {"horizon": horizon, "flow_limit": flow_limit, "shed_price": shed_price}
     given |= {"overload_price": overload_price, "reserve_price": reserve_price}
+    given |= {"linear_contingency_price": linear_contingency_price}
     return _study(Path(case), given, log.info)
 
 
@@ -110,7 +121,7 @@ def solve(
     study: Study | File,
     *,
     method: str = "hybrid",
-    gap: float = DEFAULT_GAP_PERCENT,
+    gap: float | None = None,
     time_limit: float | None = None,
     max_iterations: int | None = None,
     penalty_c: float | None = None,
@@ -128,8 +139,11 @@ def solve(
     """Start a run. `gap` is in percent and `time_limit` in seconds. Raises Interrupted if a signal stops it."""
     began, resources = command_began.get() or time.monotonic(), Resources(workers, backend, dispatch)
     with cluster_for(backend) as cluster, progress_shown():
-        options = Options(method, gap, time_limit, max_iterations, penalty_c, penalty_b, step, window, lookahead)
+        wanted = DEFAULT_GAP_PERCENT if gap is None else gap
+        options = Options(method, wanted, time_limit, max_iterations, penalty_c, penalty_b, step, window, lookahead)
         chosen = study if isinstance(study, StoredStudy) else read(study)
+        if gap is None and chosen.problem.labels.shows_surplus:
+            options = replace(options, gap=SURPLUS_GAP_PERCENT)
         require_supported(method, chosen.problem)
         if options.window:
             require_windows(chosen.problem)

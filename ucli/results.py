@@ -97,6 +97,14 @@ class Result:
     reserve_price: float | None = field(default=None, repr=False)
     missed: list[dict[str, Any]] | None = field(default=None, repr=False)  # the soft limits that give way
     branch_names: list[str] | None = field(default=None, repr=False)
+    surplus: float | None = None  # minus the cost, of a GO3 problem
+    ramping_up_mw: Floats | None = field(default=None, repr=False)
+    ramping_down_mw: Floats | None = field(default=None, repr=False)
+    offline_up_mw: Floats | None = field(default=None, repr=False)
+    offline_down_mw: Floats | None = field(default=None, repr=False)
+    reactive_up_mvar: Floats | None = field(default=None, repr=False)
+    reactive_down_mvar: Floats | None = field(default=None, repr=False)
+    linear_contingency_price: float | None = field(default=None, repr=False)
 
     def to_json(self) -> dict[str, Any]:
         """The object that `ucli report --json` prints."""
@@ -154,6 +162,8 @@ def result_of(stored: StoredRun, problem: Problem) -> Result:
         shed_price=problem.shedding.price if problem.shedding else None,
         windows=[vars(window) | {"gap": window.gap} for window in stored.windows] if run.options.window else None,
         label=run.label, overload_price=problem.overload_price, reserve_price=_reserve_price(problem),
+        surplus=-run.cost if run.cost is not None and problem.labels.shows_surplus else None,
+        linear_contingency_price=problem.linear_outages.price if problem.linear_outages else None,
     )  # fmt: skip
     periods = slice(dispatch.on.shape[1] if dispatch else None)
     result = replace(result, **_labels(problem, periods))
@@ -245,9 +255,9 @@ def _reserves(problem: Problem, dispatch: Dispatch) -> dict[str, Any]:
     if (is_spin := np.array([reserves.products[own] in (SPIN_UP, SPIN_DOWN) for own in reserves.product])).any():
         found |= {"spin_names": list(itertools.compress(reserves.name, is_spin)), "spin_price": price[is_spin]}
     for product, held in zip(reserves.products, dispatch.reserve_mw):
-        found[f"{product.name}_mw"] = held[: problem.units.gen_count]
+        found[product.key] = held[: problem.units.gen_count]
         if problem.storage and product.is_spinning:
-            found[f"storage_{product.name}_mw"] = held[problem.storage.unit]
+            found[f"storage_{product.key}"] = held[problem.storage.unit]
     return found
 
 

@@ -53,6 +53,8 @@ def open_windows(windows: list[KeptWindow], options: Options) -> list[KeptWindow
 
 
 def require_windows(problem: Problem) -> None:
+    if problem.switch_ramps:
+        raise InputError(f"{problem.name}: --window cannot do a GO3 problem, whose score is of the whole horizon")
     if (stores := problem.storage) and stores.is_cyclic.any():
         cyclic = some([name for name, is_cyclic in zip(stores.name, stores.is_cyclic) if is_cyclic])
         raise InputError(

@@ -47,6 +47,7 @@ class Status:
     step: Iteration
     schedules_tested: int
     window: tuple[int, int] | None = None  # in a rolling run, which of how many; the rest is then of that window
+    shows_surplus: bool = False  # screens do, in place of the cost
 
 
 class Slot(NamedTuple):
@@ -120,7 +121,13 @@ class Runner:
     @property
     def _status(self) -> Status:
         window = (self._slot.number, self._slot.windows) if self._slot else None
-        return Status(self._public_id, self._totals, len(self.context.memory.labels), window)
+        return Status(
+            self._public_id,
+            self._totals,
+            len(self.context.memory.labels),
+            window,
+            self.context.problem.labels.shows_surplus,
+        )
 
     def solve(self, was_finished: bool, on_step: OnStep | None, start: Flags | None = None) -> None:
         """`start` is a schedule to begin with."""

@@ -12,7 +12,7 @@ from ucli.cli import shared
     "--schedule",
     type=shared.FILE,
     metavar="FILE",
-    help="CSV or .xlsx of units and periods, the JSON of a report, or a solved PyPSA network.",
+    help="CSV or .xlsx of units and periods, the JSON of a report, a GO3 solution, or a solved PyPSA network.",
 )
 @click.option(
     "--id", "schedule_id", type=click.IntRange(1), metavar="N", help="A stored schedule; see `ucli report --schedules`."

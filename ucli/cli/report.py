@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 @click.option(
     "--case", type=(str, shared.FILE), metavar="PERIOD FILE", help="Write a period as a solved MATPOWER case."
 )
+@click.option("--go3", type=shared.FILE, metavar="FILE", help="Write the solution file of a GO3 problem.")
 @shared.workers_option
 @shared.database_option
 def report(run: int | None, runs: bool, as_json: bool, workers: int | None, db: Path, **options: Any) -> None:
@@ -59,7 +60,7 @@ def report(run: int | None, runs: bool, as_json: bool, workers: int | None, db: 
             return
     view = load_view(db, run)
     other = load_view(db, wanted["compare"]) if "compare" in wanted else None
-    for target in (options["html"], options["xlsx"], options["case"] and options["case"][1]):
+    for target in (options["html"], options["xlsx"], options["go3"], options["case"] and options["case"][1]):
         refuse_overwriting(target, view.kept_files)
     if run is None:
         _note_later_check(view)
@@ -100,7 +101,7 @@ def _json(view: "View", other: "View | None", wanted: dict[str, Any], workers: i
     if "earnings" in wanted:
         data["earnings"] = records_by_name(earnings.sheets(view)) if view.best else None
     if "security" in wanted:
-        data["security"] = records_by_name(security.sheets(view, workers)) if view.security else None
+        data["security"] = records_by_name(security.sheets(view, workers)) or None
     if other:
         data["comparison"] = {"run": other.run.id} | records_by_name(comparison.sheets(view, other))
     return data
@@ -129,7 +130,7 @@ def _print(view: "View", other: "View | None", wanted: dict[str, Any], workers: 
 
 
 def _export(view: "View", wanted: dict[str, Any], workers: int | None) -> None:
-    from ucli.report.exports import solved_case, tables
+    from ucli.report.exports import go3_solution, solved_case, tables
     from ucli.report.page import document
 
     def wrote(what: object) -> None:
@@ -141,6 +142,9 @@ def _export(view: "View", wanted: dict[str, Any], workers: int | None) -> None:
         if path := wanted.get(name):
             write(view, path, workers)
             wrote(path)
+    if path := wanted.get("go3"):
+        go3_solution.write_solution(view, path)
+        wrote(path)
     if "case" in wanted:
         solved_case.write_case(view, *wanted["case"])
         wrote(wanted["case"][1])

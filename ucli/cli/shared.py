@@ -10,7 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ucli.options import BACKENDS, DEFAULT_DATABASE, DEFAULT_GAP_PERCENT, DISPATCH_ORDERS, FLOW_LIMITS
+from ucli.options import (
+    BACKENDS,
+    DEFAULT_DATABASE,
+    DEFAULT_GAP_PERCENT,
+    DISPATCH_ORDERS,
+    FLOW_LIMITS,
+    SURPLUS_GAP_PERCENT,
+)
 
 if TYPE_CHECKING:
     from ucli import Result
@@ -89,6 +96,7 @@ STUDY_OPTIONS = (
     "shed_price",
     "overload_price",
     "reserve_price",
+    "linear_contingency_price",
     "horizon",
     "flow_limit",
 )
@@ -122,6 +130,10 @@ study_options = _all_of(
     _price("--shed-price", "Let load be shed, at P $/MWh."),
     _price("--overload-price", "Let branch ratings be passed, at P $/MVAh."),
     _price("--reserve-price", "Let reserve requirements be missed, at P $/MWh."),
+    _price(
+        "--linear-contingency-price",
+        "Do not secure the contingencies under AC, but price their overloads under the DC model, at P $/MVAh.",
+    ),
     count("--horizon", "Take the first N periods."),
     click.option(
         "--flow-limit",
@@ -130,7 +142,11 @@ study_options = _all_of(
     ),
 )
 run_options = _all_of(
-    click.option("--gap", type=Percent(), help=f"Stop once this gap is proven.  [default: {DEFAULT_GAP_PERCENT}]"),
+    click.option(
+        "--gap",
+        type=Percent(),
+        help=f"Stop once this gap is proven.  [default: {DEFAULT_GAP_PERCENT}; for GO3, {SURPLUS_GAP_PERCENT}]",
+    ),
     click.option("--time-limit", type=Duration(), help="Stop after this long: 90, 90s, 10m or 8h."),
     count("--max-iterations", "Stop once the run has done N iterations."),
     workers_option,

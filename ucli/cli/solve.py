@@ -35,7 +35,8 @@ def solve(case: Path, db: Path, as_json: bool, **options: Any) -> int:
     CASE is a MATPOWER .m or .mat file, a PSS/E .raw file, a pandapower .json file, a PyPSA .nc file or CSV folder,
     or a bundled example: case30.m, case30_battery.m or case118.m. The files beside it that the options name as their
     defaults, such as CASE.units.csv, are picked up, and so are the sheets of CASE.xlsx, such as units and load.
-    A PGLib-UC .json file is solved without a network.
+    A PGLib-UC .json file is solved without a network. A problem of the GO Competition 3, .json or .json.gz, is solved
+    for its greatest surplus.
 
     \b
     Example:

@@ -21,7 +21,7 @@ from ucli.formats.tables.reading import Layout, Limit
 from ucli.formats.tables.schema import CONTINGENCIES
 from ucli.formats.tables.table import Table, key
 from ucli.formats.tables.units_table import UnitRecord
-from ucli.problem import Contingencies, Floats, Ints, Network, Problem, Units
+from ucli.problem import Contingencies, Floats, Ints, LinearOutages, Network, Problem, Units
 from ucli.problem.arrays import period_text
 from ucli.problem.topology import Splits
 
@@ -116,17 +116,43 @@ def with_contingencies(
         notify("no contingency is left to secure")
         return problem
 
+    response_mw = np.pad([record.values["response_mw"] for record in records], (0, len(problem.units) - len(records)))
+    outages = _stacked(securable, _ratings(case, problem.network, faults), response_mw)
+    if edition >= Edition.THIRD and _some_leave_dead_buses(problem, securable.values()):
+        outages = replace(outages, leaves_dead_buses=True)
+    return replace(problem, contingencies=outages)
+
+
+def with_linear_outages(
+    problem: Problem, losses: list[Loss] | None, price: float, case: Case, faults: list[str], notify: Notify
+) -> Problem:
+    if losses is None:
+        faults.append("--linear-contingency-price needs --contingencies: all, branches or a file")
+        return problem
+    is_resistive = np.isin(
+        np.arange(len(case.matrices["branch"])), problem.network.branches.row[problem.network.branches.x_pu == 0]
+    )
+    faults.extend(row_faults(case, "branch", is_resistive, "{} leaves it no flow after a linear contingency", "BR_X"))
+    lost = _in_service(losses, problem, case, notify)
+    kept = {
+        name: own for name, own in lost.items() if not any(len(each.cut_off(own.branches)) for each in problem.splits)
+    }
+    if splitting := [name for name in lost if name not in kept]:
+        notify(f"contingencies that split the network in some period are left out: {some(splitting)}")
+    if not (kept and problem.penalties):
+        notify("no contingency is left to price")
+        return problem
+    linear = LinearOutages(_stacked(kept, _ratings(case, problem.network, faults), np.zeros(0)), price)
+    return replace(problem, penalties=replace(problem.penalties, linear=linear))
+
+
+def _stacked(lost: dict[str, _Lost], rating_mva: Floats, response_mw: Floats) -> Contingencies:
     def pairs(groups: Sequence[Sequence[int]]) -> tuple[Ints, Ints]:
         owners = np.repeat(np.arange(len(groups)), list(map(len, groups)))
         return owners, np.array([own for group in groups for own in group], dtype=int)
 
-    branches, units = zip(*securable.values())
-    ratings = _ratings(case, problem.network, faults)
-    response_mw = np.pad([record.values["response_mw"] for record in records], (0, len(problem.units) - len(records)))
-    outages = Contingencies(tuple(securable), *pairs(branches), *pairs(units), ratings, response_mw)
-    if edition >= Edition.THIRD and _some_leave_dead_buses(problem, securable.values()):
-        outages = replace(outages, leaves_dead_buses=True)
-    return replace(problem, contingencies=outages)
+    branches, units = zip(*lost.values())
+    return Contingencies(tuple(lost), *pairs(branches), *pairs(units), rating_mva, response_mw)
 
 
 def _in_service(losses: list[Loss], problem: Problem, case: Case, notify: Notify) -> dict[str, _Lost]:

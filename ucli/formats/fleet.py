@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -74,6 +75,11 @@ def build_units(
         for unit, record in enumerate(records)
     ]  # fmt: skip
     values += _dc_terminals(case, network, faults) + devices
+    return units_from(values, count, network, capability=_capability(case, available))
+
+
+def units_from(values: list[dict], gen_count: int, network: Network, **others: Any) -> Units:
+    """From a record for each unit, as `device` makes them, and the fields that do not go by unit."""
 
     def column(name: str) -> Floats:
         return np.array([unit[name] for unit in values])
@@ -89,7 +95,7 @@ def build_units(
     fields |= {"qmin_mvar": column("qmin"), "qmax_mvar": column("qmax")}
     fields["must_run"] &= fields["available"]
     running_cost = stack_curves([unit["p_cost"] for unit in values] + [unit["q_cost"] for unit in values])
-    return Units(gen_count=count, bus=bus, capability=_capability(case, available), running_cost=running_cost, **fields)
+    return Units(gen_count=gen_count, bus=bus, running_cost=running_cost, **fields, **others)
 
 
 def _p_ranges(records: list[UnitRecord], periods: Periods) -> Floats:

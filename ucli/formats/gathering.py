@@ -11,15 +11,15 @@ from ucli.bundled import EXAMPLES
 from ucli.errors import InputError
 from ucli.formats.companions import ROLES, companion, near_misses, workbook_sheets
 from ucli.formats.converted import Converted, case_source, is_converted, is_pypsa
-from ucli.formats.inputs import UNIT_EDITS, Inputs, checked_case, pglib_source
+from ucli.formats.go3.files import is_go3
+from ucli.formats.inputs import PRICES, UNIT_EDITS, Inputs, checked_case, pglib_source
 from ucli.formats.source import Notify, Source, is_frame
 from ucli.formats.tables import load_table
 from ucli.formats.tables.schema import NETWORK_TABLES, TABLES, needed
 from ucli.formats.tables.table import suggestion
 from ucli.options import FLOW_LIMITS, NO_OUTAGES, SINGLE_OUTAGES, checked_number, require_choice
 
-_PRICES = ("shed_price", "overload_price", "reserve_price")
-_SETTINGS = ("horizon", "flow_limit", *_PRICES)
+_SETTINGS = ("horizon", "flow_limit", *PRICES)
 
 
 def locate(path: Path, notify: Notify) -> Path:
@@ -47,7 +47,7 @@ def gather(case: Path | Converted, given: Mapping[str, Any], notify: Notify) -> 
     if "units" in tables and pglib_source(files):
         checked_case(files["case"])  # which names the file of another tool
         raise InputError(f"{case}: a PGLib-UC instance has its own units; give a MATPOWER case with --units")
-    if isinstance(case, Path) and found:
+    if isinstance(case, Path) and found and not is_go3(files["case"]):
         tables |= _beside(case if case.name else case.resolve(), found, files | tables, tables, notify)
     for role in (role for role in tables if role in files):
         notify(f"{files['case'].name}: the {role} table that is given takes the place of the network's own")
@@ -73,7 +73,7 @@ def _require_known(given: Mapping[str, Any], known: tuple[str, ...]) -> None:
 
 def _with_settings(inputs: Inputs, given: Mapping[str, Any]) -> Inputs:
     settings: dict[str, Any] = {name: given[name] for name in _SETTINGS if name in given}
-    for name in ("horizon", *_PRICES):
+    for name in ("horizon", *PRICES):
         if settings.get(name) is not None:
             settings[name] = checked_number(name, settings[name], int if name == "horizon" else float)
     load_table.check_horizon(settings.get("horizon"))

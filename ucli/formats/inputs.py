@@ -15,6 +15,8 @@ from ucli.formats.case_notices import case_notices
 from ucli.formats.converted import is_converted, read_converted
 from ucli.formats.editions import LATEST, Edition
 from ucli.formats.fleet import build_units, dc_line_rows, device
+from ucli.formats.go3.files import is_go3
+from ucli.formats.go3.problem import read_go3
 from ucli.formats.interfaces import interface_rows
 from ucli.formats.matpower.case import Case, read_case
 from ucli.formats.matpower.change_table import is_change_table
@@ -47,8 +49,10 @@ from ucli.formats.tables.table import Row, Table
 from ucli.formats.tables.units_table import UnitRecord
 from ucli.formats.trajectories import with_trajectories
 from ucli.formats.unit_series import check_q_ranges, with_must_run
+from ucli.options import FLOW_LIMITS
 from ucli.problem import Controls, Labels, Network, Offers, Penalties, Periods, Problem, Reserves, Shedding, Units
 
+PRICES = "shed_price", "overload_price", "reserve_price", "linear_contingency_price"  # of `Inputs`
 UNIT_EDITS = "unit edits"  # the role of a units table that is laid over a PGLib-UC instance
 
 
@@ -64,6 +68,7 @@ class Inputs:
     outages: str | None = None  # one of SINGLE_OUTAGES, in place of a contingencies file
     overload_price: float | None = None
     reserve_price: float | None = None
+    linear_contingency_price: float | None = None  # the contingencies are then priced, and not secured
 
 
 class Reading(NamedTuple):
@@ -83,10 +88,12 @@ def pglib_source(files: Mapping[str, Source | None]) -> Source | None:
 
 
 def _is_pglib(source: Source) -> bool:
-    return source.suffix == ".json" and not is_converted(source)
+    return source.suffix == ".json" and not (is_converted(source) or is_go3(source))
 
 
 def checked_case(source: Source, edition: Edition = LATEST) -> Case:
+    if is_go3(source):
+        return read_go3(source).case
     try:
         if is_converted(source):
             case = read_converted(source)
@@ -128,7 +135,17 @@ def build_problem(inputs: Inputs, notify: Notify = lambda _: None) -> Problem:
 
 
 def read_inputs(inputs: Inputs, notify: Notify = lambda _: None) -> Reading:
-    return _Builder(inputs, notify).reading()
+    if not is_go3(source := inputs.files["case"]):
+        return _Builder(inputs, notify).reading()
+    plain = Inputs({"case": source}, None, FLOW_LIMITS[0], inputs.edition)
+    settings = [
+        "contingencies" if name == "outages" else name
+        for name, own in vars(inputs).items()
+        if own != getattr(plain, name)
+    ]
+    if added := [name.replace("_", "-") for name in (*inputs.files, *settings) if name not in ("case", "files")]:
+        raise InputError(f"{source.name}: a GO3 problem states everything itself, so it takes no --{added[0]}")
+    return Reading(*read_go3(source, notify), [], [], [], None, {})
 
 
 class _Builder:
@@ -169,7 +186,11 @@ class _Builder:
 
         stores = storage_table.store_records(store_table, network) if store_table else []
         terms = self._constraint_terms()
-        has_penalties = bool(inputs.overload_price or (terms and constraints_table.has_soft_rows(terms)))
+        has_penalties = bool(
+            inputs.overload_price
+            or inputs.linear_contingency_price
+            or (terms and constraints_table.has_soft_rows(terms))
+        )
         devices = [*map(_store_device, stores), *[penalty_device(network)] * has_penalties]
         if inputs.shed_price is not None:
             devices.append(shedding_device(network, inputs.shed_price))
@@ -212,7 +233,9 @@ class _Builder:
         edition, faults = self.inputs.edition, self.faults
         check_q_ranges(problem, rows)
         problem = with_trajectories(with_must_run(problem, rows, records), records, faults)
-        if losses is not None:
+        if price := self.inputs.linear_contingency_price:
+            problem = contingencies.with_linear_outages(problem, losses, price, self.case, faults, self.notify)
+        elif losses is not None:
             problem = contingencies.with_contingencies(
                 problem, losses, self.case, records, edition, faults, self.notify
             )

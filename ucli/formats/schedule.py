@@ -8,6 +8,8 @@ import numpy as np
 
 from ucli.errors import InputError
 from ucli.formats.converted import is_pypsa
+from ucli.formats.go3.files import is_go3
+from ucli.formats.go3.solution import commitment_in
 from ucli.formats.pglib_uc import read_json
 from ucli.formats.source import Notify, Source, is_frame
 from ucli.formats.tables.schedule_table import read_schedule_table
@@ -64,6 +66,8 @@ def _from_columns(frame: Any, problem: Problem, notify: Notify) -> Flags:
 
 
 def read_schedule(source: Source, problem: Problem, notify: Notify) -> Flags:
+    if is_go3(source):
+        return schedule_from_array(commitment_in(source, problem, notify), problem, source.name)
     if source.suffix != ".json" and not source.content.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{"):
         return schedule_from_array(read_schedule_table(source, problem, notify), problem, source.name)
     name, values = _commitment(read_json(source), source.name)

@@ -23,6 +23,8 @@ def study_table(reading: Reading, role: str) -> pd.DataFrame:
     if not isinstance(role, str) or role not in _ALL:
         hint = suggestion(str(role), _ALL) or f"; it has {', '.join(_ALL)}"
         raise InputError(f"a study has no table {role!r}{hint}")
+    if reading.problem.switch_ramps and role not in NETWORK_TABLES:
+        raise InputError(f"{reading.problem.name}: a GO3 problem has no table {role!r}; its own file states that")
     if role == "load":
         return _load(reading)
     if role in NETWORK_TABLES:

@@ -7,6 +7,7 @@ from ucli.bundled import EXAMPLES
 from ucli.errors import InputError
 from ucli.formats.converted import Converted
 from ucli.formats.gathering import open_case, own_sources
+from ucli.formats.go3.files import is_go3
 from ucli.formats.inputs import checked_case, pglib_source
 from ucli.formats.source import Notify
 from ucli.formats.tables.load_table import check_horizon, default_scale
@@ -21,8 +22,9 @@ def templates(case_path: Path, horizon: int | None, notify: Notify) -> dict[str,
     opened = open_case(case_path)
     files = own_sources(opened) if isinstance(opened, Converted) else {"case": opened}
     case = checked_case(files["case"])
-    if pglib_source(files):
-        raise InputError(f"{case_path}: a PGLib-UC instance needs no tables; `ucli solve` takes it as it is")
+    if pglib_source(files) or is_go3(files["case"]):
+        kind = "PGLib-UC instance" if pglib_source(files) else "GO3 problem"
+        raise InputError(f"{case_path}: a {kind} needs no tables; `ucli solve` takes it as it is")
     buses, records = case.column("gen", "GEN_BUS").astype(int).tolist(), unit_records(case)
     units = [[gen + 1, buses[gen], *map(_cell, record.values.values())] for gen, record in enumerate(records)]
     if not len(case.matrices["gencost"]):

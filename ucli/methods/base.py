@@ -34,6 +34,7 @@ def require_supported(method: str, problem: Problem) -> None:
         "limits on starts": (problem.start_limits, ("hybrid", "dc")),
         "start-up and shut-down trajectories": (problem.trajectories, ("hybrid", "dc")),
         "overloads at a price": (problem.overload_price, ("hybrid",)),
+        "linear contingencies": (problem.linear_outages, ("hybrid",)),
         "constraints with a penalty": (problem.constraints.is_soft.any(), ("hybrid",)),
         "energy budgets": (problem.budgets, ("hybrid", "dc")),
         "load shedding": (problem.shedding, ("hybrid", "dc")),

@@ -15,12 +15,13 @@ from ucli.methods.proof.infeasibility import (
 )
 from ucli.methods.schedules.candidate import Candidate, Obstacle
 from ucli.methods.schedules.diagnosis import diagnose
+from ucli.methods.schedules.dispatch import made_exact
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.memory import INFEASIBLE
 from ucli.methods.sweeps import with_all_units
 from ucli.network.point import NO_LIMITS, Point
 from ucli.network.snapshot import Snapshot
-from ucli.problem import Flags, Problem
+from ucli.problem import Dispatch, Flags, Problem
 from ucli.problem.arrays import period_text
 from ucli.units.program import plans_within_crews
 from ucli.workers.tasks import OpfTask
@@ -39,10 +40,11 @@ def _fullest_schedule(context: Context) -> Flags:
 
 
 async def conflict_of_rules(context: Context) -> Ending | None:
-    """The MILP is asked only if there are budgets, or if running as much as possible breaks a rule."""
+    """The MILP is asked only if there are hard budgets, or if running as much as possible breaks a rule."""
     if ending := lack_of_capacity(context.rules):
         return ending
-    is_in_doubt = context.problem.budgets or context.evaluator.screen(_fullest_schedule(context))
+    budgets = context.problem.budgets
+    is_in_doubt = (budgets and not budgets.is_soft.all()) or context.evaluator.screen(_fullest_schedule(context))
     return await rule_conflict(context, []) if is_in_doubt else None
 
 
@@ -50,6 +52,8 @@ async def open_with_all_units(context: Context, opening: Opening) -> list[Point]
     """The points, whose prices pay for no-load costs too. Failing periods end the run only with a proof."""
     if ending := await conflict_of_rules(context):
         return ending
+    if context.problem.imbalance_price and not context.memory.incumbent:
+        _store_stopgap(context)
     values = EnergyValues.at_first(context.problem)
     curves = values.charged_on(context.problem) if values else context.problem.running_cost
     snapshots = [with_all_units(context.rules, t, curves.in_case(t)) for t in range(len(context.problem.periods))]
@@ -66,6 +70,21 @@ async def open_with_all_units(context: Context, opening: Opening) -> list[Point]
     return [found.get(t) or found[min(found, key=lambda other: abs(other - t))] for t in range(len(snapshots))]
 
 
+def _store_stopgap(context: Context) -> None:
+    """Where imbalance has a price, a schedule within the rules holds without any OPF, at flat voltages and dearly."""
+    problem, rules, controls = context.problem, context.rules, context.problem.controls
+    as_at_first = np.repeat(problem.units.initially_on[:, None], len(problem.periods), axis=1)
+    on = plans_within_crews(rules, np.where(as_at_first, -1e3, 1e3) * problem.typical_cost)
+    if context.evaluator.screen(on):
+        return
+    flat = np.ones((len(problem.network.buses), len(problem.periods)))
+    settings = np.where(controls.step > 0, controls.low, controls.middle)[:, None] * flat[:1] if controls else None
+    dispatch = Dispatch(
+        on, np.zeros(on.shape), np.zeros(on.shape), flat, 0 * flat, 0 * flat, 0 * flat, settings=settings
+    )
+    context.evaluator.verify(made_exact(rules, dispatch))
+
+
 def rough_cost(problem: Problem, opened: list[Point]) -> float:
     """Of the opening's outputs, if each unit were on for just the share that they need. It leaves out starts."""
     output = np.column_stack([point.output for point in opened])
@@ -77,7 +96,7 @@ def rough_cost(problem: Problem, opened: list[Point]) -> float:
 
 async def _solved(context: Context, snapshots: list[Snapshot], opening: Opening) -> dict[int, Point]:
     """The extremes of load go first: they show which limits matter, and give the others a start."""
-    load, solver = context.problem.total_load_mw, context.evaluator.periods
+    load, solver = context.problem.demand_mw, context.evaluator.periods
     extremes = sorted({int(load.argmin()), int(load.argmax())})
     others = [t for t in range(len(snapshots)) if t not in extremes]
     found: dict[int, Point] = {}

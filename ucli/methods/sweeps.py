@@ -16,13 +16,14 @@ SHARED_WITH = 24  # periods, those of the nearest load
 def with_all_units(rules: Rules, period: int, curves: Curves) -> Snapshot:
     """Each unit may be on or off, and its no-load cost is spread over its output."""
     problem, on, off = rules.problem, rules.kept_on[:, period], rules.forced_off[:, period]
-    size = problem.pmax_mw[:, period].clip(100 * problem.tolerance_mw)
+    least, most, smallest = problem.pmin_mw[:, period], problem.pmax_mw[:, period], 100 * problem.tolerance_mw
+    size = np.where((most <= 0) & (least < 0), least.clip(max=-smallest), most.clip(smallest))
     spread = np.where(on, 0, problem.units.no_load_cost / size)
     return Snapshot.of_choice(problem, period, on, off, curves.plus(np.r_[spread, 0 * spread]))
 
 
 def periods_by_load(problem: Problem) -> Ints:
-    return np.argsort(problem.total_load_mw, kind="stable")
+    return np.argsort(problem.demand_mw, kind="stable")
 
 
 def spread_by_load(problem: Problem, count: int, sweep: int, without: Sequence[int] = ()) -> list[int]:

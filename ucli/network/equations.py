@@ -2,20 +2,23 @@
 
 import copy
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from ucli.network.nodes import Nodes
+from ucli.network.outage_factors import OutageFactors, Overloaded
+from ucli.network.point import Point
 from ucli.problem import Branches, Floats, Ints, Network, Problem
-from ucli.problem.controls import NO_CONTROLS, SHUNT
+from ucli.problem.controls import NO_CONTROLS, SHIFT, SHUNT
 from ucli.problem.topology import after_outage
 
 Matrix: TypeAlias = sparse.csr_array
 
 _BUSES_OF_VARIANTS_KEPT = 20_000
+_FACTORS_KEPT = 3  # topologies
 
 
 def selector(columns: Ints, width: int, weights: Floats | float = 1.0) -> Matrix:
@@ -31,9 +34,9 @@ def scaled_rows(weights: Floats, matrix: Matrix) -> Matrix:
 
 def branch_admittances(lines: Branches, tap: Floats, shift_deg: Floats) -> tuple[Any, Any]:
     """For the from ends and then the to ends: the current into each, per volt at that end and at the other."""
-    series, charging = lines.is_closed / (lines.r_pu + 1j * lines.x_pu), lines.is_closed * 0.5j * lines.b_pu
+    series, charging = lines.is_closed / (lines.r_pu + 1j * lines.x_pu), lines.is_closed * lines.charging_pu
     ratio = tap * np.exp(1j * np.radians(shift_deg))
-    own = np.r_[(series + charging) / tap**2, series + charging] + _end_shunts(lines)
+    own = np.r_[(series + charging[0]) / tap**2, series + charging[1]] + _end_shunts(lines)
     return own, np.r_[-series / ratio.conj(), -series / ratio]
 
 
@@ -49,6 +52,7 @@ def interleaved(*parts: Matrix) -> Matrix:
 
 class Equations:
     """Branch limits are numbered: first the ratings, at the from ends and then the to ends, then the angle limits.
+    The pairs of linear contingencies come after those, and are watched only one by one.
 
     A rating holds if (flow_p·z)² + (flow_q·z)² − rating_on_z·z ≤ rating_bound.
     The variants for planned outages and contingencies have the same z and the same numbers of limits.
@@ -75,6 +79,7 @@ class Equations:
         self.angled = np.flatnonzero(np.isfinite(lines.angle_min_deg) | np.isfinite(lines.angle_max_deg))
         self.branch_limits = np.arange(len(self.rated) + len(self.angled))
         self.is_after_outage = False
+        self._factors = lru_cache(_FACTORS_KEPT)(partial(OutageFactors, problem))
         self._take(network)
 
     def variant(self, period: int, lost_branches: tuple[int, ...] | None = None) -> "Equations":
@@ -96,9 +101,27 @@ class Equations:
         variant._take(network)
         return variant
 
+    def outage_factors(self, period: int) -> OutageFactors:
+        return self._factors(self.problem.topology(period))
+
+    @property
+    def into_branches(self) -> Matrix:
+        """The P from each bus."""
+        return Matrix(selector(self.end_bus, self.bus_count).T @ self.end_flows.real)
+
+    def linear_overloads(self, period: int, z: Floats, point: Point, excess_mw: Floats | float = 0.0) -> Overloaded:
+        """`excess_mw` is what each bus feeds in beyond its flows."""
+        factors, lines, controls = self.outage_factors(period), self.network.branches, self.problem.controls
+        shift_deg = lines.shift_deg
+        if controls and point.settings is not None:
+            shift_deg = controls.laid_over(SHIFT, shift_deg, point.settings)
+        flows_mw = factors.flows(self.base * self.into_branches @ z + excess_mw, np.radians(shift_deg))
+        flows_mvar = self.base * abs((self.end_flows @ z).imag).reshape(2, -1).max(axis=0)
+        return factors.overloaded(flows_mw, flows_mvar, point.output)
+
     def _take(self, network: Network) -> None:
         self.network, lines = network, network.branches
-        flow = self._flows() * (network.base_mva / self.base)
+        self.end_flows = flow = self._flows() * (network.base_mva / self.base)
         self.balance = self._injections(flow)
         self.flow_from = Matrix(flow[: len(lines)].real)  # the P into each branch
         self._add_ratings(flow)

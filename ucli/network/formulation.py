@@ -10,16 +10,17 @@ from ucli.network.blocks import Block
 from ucli.network.blocks.budgets import BudgetShares
 from ucli.network.blocks.constraints import UserConstraints
 from ucli.network.blocks.controls import ExactControls, RelaxedControls
-from ucli.network.blocks.convex_voltages import ConvexVoltages
+from ucli.network.blocks.convex_voltages import AngleWedges, ConvexVoltages
 from ucli.network.blocks.currents import BranchCurrents, BusCurrents
 from ucli.network.blocks.flows import BranchRatings, PowerBalance
+from ucli.network.blocks.linear_outages import DcFlows, OutageOverloads
 from ucli.network.blocks.outages import OutageLimits
 from ucli.network.blocks.outputs import CapabilityCurves, Outputs
-from ucli.network.blocks.penalties import NEARLY_FREE, ExactOverloads, Overloads, RelaxedOverloads, SoftConstraints
+from ucli.network.blocks.penalties import NEARLY_FREE, ExactOverloads, Overloads, RelaxedOverloads, SoftRows
 from ucli.network.blocks.reserves import ReserveHoldings
 from ucli.network.blocks.shedding import Shedding
 from ucli.network.blocks.slacks import Slacks
-from ucli.network.blocks.voltages import PolarVoltages
+from ucli.network.blocks.voltages import AngleLimits, PolarVoltages
 from ucli.network.cliques import Tightness
 from ucli.network.equations import Equations, Matrix
 from ucli.network.model import Data, Model, Solution, attribute
@@ -58,20 +59,19 @@ class Period:
         output, reserves = self.outputs.output, None if equations.is_after_outage else problem.reserves
         budgets = None if snapshot.budget_share is None else problem.budgets
         self.capability = CapabilityCurves(model, equations, self.outputs)
-        self.reserves = ReserveHoldings(model, equations, reserves, output) if reserves else None
+        self.reserves = ReserveHoldings(model, equations, reserves, output, self.capability.rows) if reserves else None
         self.budgets = BudgetShares(model, equations, budgets, output) if budgets else None
         self.balance = PowerBalance(model, equations, voltages.z, output)
         self.ratings, self.overloads = self._ratings(snapshot, watched, all_soft)
         self.angles = voltages.angle_limits(model, watched)
         self.constraints = UserConstraints(model, equations, voltages, output)
-        has_soft_rows = problem.constraints.is_soft.any()
-        self.soft_constraints = (
-            SoftConstraints(model, equations, self.constraints, not all_soft) if has_soft_rows else None
-        )
+        self.soft_constraints = SoftRows.of_constraints(model, equations, self.constraints, not all_soft)
+        self.imbalance = None if all_soft else SoftRows.of_balance(model, equations, self.balance.rows)
         currents = self._currents(snapshot.period, self.ratings.limits)
         self.shedding = self._shedding(snapshot.period)
         self.controls = self._controls()
         self.outages = self._outage_limits(snapshot)
+        self.linear_outages = None if all_soft else self._linear_outages(snapshot.period, watched)
         self.slacks = self._slacks_everywhere() if all_soft else self._slacks_at_units()
         self.slacks += self._slacks_of_units(all_soft)
 
@@ -83,18 +83,23 @@ class Period:
             self.outages,
             *self.slacks,
             *self._priced_shortfall(all_soft),
-            self.soft_constraints,
-            self.overloads,
+            *self.soft_limits,
         )
         self.network_blocks = _present(
             voltages, self.balance, self.ratings, self.angles, self.constraints, self.shedding, self.controls, *currents
         )
         # Their multipliers go from one solve to the next by name.
         carried = [self.capability.rows, self.constraints.rows]
-        carried += [self.reserves.rows, self.reserves.room] if self.reserves else []
+        carried += self.reserves.carried if self.reserves else []
         carried += [self.shedding.rows] if self.shedding else []
         carried += self.controls.rows if self.controls else []
+        carried += [self.linear_outages.dc.rows] if self.linear_outages else []
         self._carried = [rows for rows in carried if len(rows)]
+
+    @property
+    def soft_limits(self) -> list[SoftRows | Overloads | OutageOverloads]:
+        """The blocks whose misses add up to the output that stands for penalties."""
+        return [own for own in (self.soft_constraints, self.overloads, self.imbalance, self.linear_outages) if own]
 
     def _ratings(self, snapshot: Snapshot, watched: Ints, all_soft: bool) -> tuple[BranchRatings, Overloads | None]:
         parts, z = (self.model, self.equations), self.voltages.z
@@ -110,6 +115,7 @@ class Period:
         if not isinstance(self.voltages, ConvexVoltages):
             return []
         parts, has_stars = (self.model, self.equations, self.voltages), self.voltages.cones.tightness == Tightness.STARS
+        has_stars &= not self.equations.problem.imbalance_price  # which leaves no limit on what a bus feeds in
         return _present(BranchCurrents(*parts, watched), BusCurrents(*parts, period) if has_stars else None)
 
     def _shedding(self, period: int) -> Shedding | None:
@@ -135,10 +141,19 @@ class Period:
             self.model, self.equations, cuts, self.outputs.output, self.shedding, self.controls, self.overloads
         )
 
+    def _linear_outages(self, period: int, watched: Ints) -> OutageOverloads | None:
+        model, equations, z = self.model, self.equations, self.voltages.z
+        if not (equations.problem.linear_outages and len(pairs := watched[watched >= len(equations.branch_limits)])):
+            return None
+        exact = self.controls if isinstance(self.controls, ExactControls) else None
+        dc = DcFlows(model, equations, period, z, self.imbalance, exact)
+        return OutageOverloads(model, equations, pairs, dc, z, self.outputs.output)
+
     def _slacks_at_units(self) -> list[Slacks]:
         slacks = partial(Slacks, self.model, problem=self.equations.problem)
         hard = np.flatnonzero(~self.equations.problem.constraints.is_soft)
-        return [slacks(self.balance.rows, only=self.balance.at_units()), slacks(self.constraints.rows, only=hard)]
+        at_units = NO_LIMITS if self.imbalance else self.balance.at_units()
+        return [slacks(self.balance.rows, only=at_units), slacks(self.constraints.rows, only=hard)]
 
     def _slacks_everywhere(self) -> list[Slacks]:
         assert self.voltages.soft_limits
@@ -204,6 +219,11 @@ class Period:
         misses = [(slacks.rows, base * slacks.miss(solution)) for slacks in self.slacks]
         missed_worth = sum(price[rows.at] @ miss for rows, miss in misses if rows.of_network)
         is_short = any(slacks.are_needed(solution) for slacks in self.slacks)
+        lazy: list[BranchRatings | AngleLimits | AngleWedges | OutageOverloads] = [
+            self.ratings,
+            self.angles,
+            *filter(None, [self.linear_outages]),
+        ]
         point = Point(
             output=output,
             vm_pu=x[self.voltages.vm.at][:buses].copy(),
@@ -212,8 +232,8 @@ class Period:
             output_price=output_price,
             cut_level=float(output_price @ output - missed_worth),
             violation=float(sum(abs(miss).sum() for _, miss in misses)) if is_short else 0.0,
-            watched=np.r_[self.ratings.limits, self.angles.limits],
-            limit_price=np.r_[price[self.ratings.rows.at], price[self.angles.rows.at]],
+            watched=np.concatenate([own.limits for own in lazy]),
+            limit_price=np.concatenate([price[own.rows.at] for own in lazy]),
             row_prices=row_prices,
             reserve_mw=self.reserves.held_mw(solution, output, snapshot.period) if self.reserves else None,
             shed_mw=shed,
@@ -233,16 +253,21 @@ class Period:
         equations, problem = self.equations, self.equations.problem
         if not (penalties := problem.penalties):
             return point
-        paid, share = 0.0, 0.0
-        if soft := self.soft_constraints:
-            paid, share = soft.paid(solution), soft.highest_share(solution)
+        soft_rows = [own for own in (self.soft_constraints, self.imbalance) if own]
+        paid = sum(own.paid(solution) for own in soft_rows)
+        share = max((own.highest_share(solution) for own in soft_rows), default=0.0)
+        z = equations.lift(point.vm_pu, np.radians(point.va_deg), point.settings)
+        if linear := problem.linear_outages:
+            excess_mw = self.imbalance.miss_mw(solution)[: equations.bus_count] if self.imbalance else 0.0
+            found = equations.linear_overloads(snapshot.period, z, point, excess_mw)
+            charged_mva = equations.outage_factors(snapshot.period).charged_mva(found)
+            paid += linear.price * charged_mva
+            share = max(share, self.linear_outages.highest_share(solution) if self.linear_outages else 0.0)
+            share = max(share, float(charged_mva > problem.tolerance_mw))  # also for pairs that are not watched
         if isinstance(self.overloads, ExactOverloads) and (price := penalties.overload_price):
-            usage = equations.rating_usage(equations.lift(point.vm_pu, np.radians(point.va_deg), point.settings))
-            overload_mva = self.overloads.overload_mva(solution, usage)
-            paid, share = (
-                paid + price * overload_mva.sum(),
-                max(share, self._rating_prices(solution).max(initial=0) / price),
-            )
+            overload_mva = self.overloads.overload_mva(solution, equations.rating_usage(z))
+            paid += price * overload_mva.sum()
+            share = max(share, self._rating_prices(solution).max(initial=0) / price)
             unpaid = self.overloads.unpaid_mva(overload_mva, snapshot)
             violation = point.violation + unpaid.sum() * (unpaid > problem.solver_tolerance_mw).any()
             point = replace(point, overload_mva=overload_mva, violation=float(violation))

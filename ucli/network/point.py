@@ -161,9 +161,8 @@ class Point:
         return Operation(period, share, self.output, self.settings, self.shed_mw, self.overload_mva)
 
     def price_of_limits(self, limits: Ints) -> Floats:
-        prices = np.zeros(max(limits.max(initial=0), self.watched.max(initial=0)) + 1)
-        prices[self.watched] = self.limit_price
-        return prices[limits]
+        prices = dict(zip(self.watched.tolist(), self.limit_price.tolist()))
+        return np.array([prices.get(limit, 0.0) for limit in limits.tolist()])
 
 
 def cuts_of(points: Sequence[Point]) -> list[Cut]:

@@ -23,7 +23,7 @@ class PriceParts(NamedTuple):
 
 
 def price_parts(problem: Problem, dispatch: Dispatch) -> PriceParts:
-    equations, weight = Equations(problem), problem.loads()[: len(dispatch.price_p)].clip(1e-9)
+    equations, weight = Equations(problem), problem.drawn_mw(dispatch.p_mw).clip(1e-9)
     energy = np.broadcast_to(np.average(dispatch.price_p, axis=0, weights=weight), weight.shape)
     loss = np.empty(weight.shape)
     for period, own_weight in enumerate(weight.T):

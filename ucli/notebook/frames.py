@@ -13,7 +13,7 @@ from ucli.formats.tables.table import suggestion
 from ucli.report.exports.tables import every_table
 from ucli.report.view import View
 
-_OF_UNITS = ("commitment", "p_mw", "q_mvar", "spin_up_mw", "spin_down_mw", "reg_up_mw", "reg_down_mw", "nonspin_mw")
+_OF_UNITS = ("commitment", "p_mw", "q_mvar")
 _OF_BUSES = ("vm_pu", "va_deg", "price_p", "price_q", "shed_mw", "load_p_mw", "load_q_mvar", "voltage_price")
 _OF_BRANCHES = ("flow_p_from_mw", "flow_q_from_mvar", "flow_p_to_mw", "flow_q_to_mvar", "branch_price", "angle_price")
 _NOT_BY_PERIOD = ("gen_buses", "bus_numbers", "branch_buses")
@@ -61,7 +61,7 @@ def result_series(view: View, name: str) -> pd.DataFrame:
 def _columns(view: View, name: str) -> pd.Index:
     problem, result, labels = view.problem, view.result, view.problem.labels
     units = problem.units
-    if name in _OF_UNITS:
+    if name in _OF_UNITS or (problem.reserves and name in (own.key for own in problem.reserves.products)):
         return _named("gen", units.name[: units.gen_count], range(1, units.gen_count + 1))
     if name in _OF_BUSES:
         return _named("bus", labels.bus_names, labels.bus_numbers.tolist())

@@ -59,7 +59,7 @@ def _summary(problem: Problem) -> dict[str, str]:
     sizes = counted(len(network.buses), "bus", "buses"), counted(len(network.branches), "branch", "branches")
     capacity_mw = (problem.pmax_mw.max(axis=1).clip(0) * units.available)[: units.gen_count].sum()
     start = f", from {problem.labels.times[0]}" if problem.labels.times else ""
-    energy_mwh, peak_mw = float(problem.total_load_mw @ hours), problem.total_load_mw.max()
+    energy_mwh, peak_mw = float(problem.demand_mw @ hours), problem.demand_mw.max()
 
     parts: dict[str, Any] = {"store": problem.storage, "constraint": problem.constraints, "budget": problem.budgets}
     others = [counted(len(own), noun) for noun, own in (parts | {"control": problem.controls}).items() if own]

@@ -14,14 +14,14 @@ from ucli.problem.dispatch import Dispatch
 from ucli.problem.grid import Branches, Buses, Network
 from ucli.problem.labels import Labels
 from ucli.problem.offers import Offers
-from ucli.problem.penalties import Penalties
+from ucli.problem.penalties import LinearOutages, Penalties
 from ucli.problem.periods import Periods, Series
 from ucli.problem.reserves import Reserves
 from ucli.problem.shedding import Shedding
 from ucli.problem.start_limits import StartLimits
 from ucli.problem.storage import Storage
 from ucli.problem.study import Problem
-from ucli.problem.trajectories import Trajectories
+from ucli.problem.trajectories import SwitchRamps, Trajectories
 from ucli.problem.units import Capability, Units
 
 __all__ = [
@@ -38,6 +38,7 @@ __all__ = [
     "Floats",
     "Ints",
     "Labels",
+    "LinearOutages",
     "Network",
     "Offers",
     "Operation",
@@ -50,6 +51,7 @@ __all__ = [
     "Shedding",
     "StartLimits",
     "Storage",
+    "SwitchRamps",
     "Trajectories",
     "Units",
 ]

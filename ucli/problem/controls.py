@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ucli.problem.arrays import Flags, Floats, Ints
+from ucli.problem.arrays import Flags, Floats, Ints, optional
 from ucli.problem.grid import Network
 
 TAP, SHIFT, SHUNT = "tap", "shift", "shunt"
@@ -12,13 +12,14 @@ TAP, SHIFT, SHUNT = "tap", "shift", "shunt"
 
 @dataclass(frozen=True)
 class Controls:
-    """A setting is a ratio, degrees, or MVAr at 1 p.u. It replaces the network's own value."""
+    """A setting is a ratio, degrees, or MVAr at 1 p.u. It replaces the network's own value; a bus's shunts add up."""
 
     kind: tuple[str, ...]
     element: Ints  # a branch or, for a shunt, a bus
     low: Floats
     high: Floats  # a whole number of steps above `low`
     step: Floats  # 0 where it moves freely
+    mw_per_mvar: Floats | None = optional()  # what a shunt takes for each MVAr of its setting
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -32,8 +33,9 @@ class Controls:
 
     def laid_over(self, kind: str, usual: Floats, settings: Floats) -> Floats:
         """The values of every branch or bus, with the settings of this kind in place."""
-        values = np.array(usual)
-        values[self.element[self.are(kind)]] = settings[self.are(kind)]
+        values, elements = np.array(usual), self.element[self.are(kind)]
+        values[elements] = 0
+        np.add.at(values, elements, settings[self.are(kind)])
         return values
 
     def number(self, index: int, network: Network) -> int:

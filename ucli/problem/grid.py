@@ -51,6 +51,7 @@ class Branches:
     closed: Flags | None = None  # None: all are
     shunt_pu: NDArray[np.complex128] | None = None  # [branch, end]: G + jB at its two buses, outside the tap
     name: tuple[str, ...] | None = optional()
+    magnetising_pu: NDArray[np.complex128] | None = optional()  # G + jB at the from end, behind the tap
 
     def __len__(self) -> int:
         return len(self.row)
@@ -64,6 +65,12 @@ class Branches:
         """[end, branch], whether it is closed or not."""
         return np.zeros((2, len(self)), dtype=complex) if self.shunt_pu is None else self.shunt_pu.T
 
+    @property
+    def charging_pu(self) -> NDArray[np.complex128]:
+        """[end, branch]: all shunts behind the tap."""
+        magnetising = np.zeros(len(self)) if self.magnetising_pu is None else self.magnetising_pu
+        return 0.5j * self.b_pu + np.array([magnetising, 0 * magnetising])
+
 
 @dataclass(frozen=True)
 class Network:
@@ -76,7 +83,7 @@ class Network:
     @property
     def is_passive(self) -> bool:
         """Whether losses cannot be negative, so that generation must at least equal load."""
-        lossy = (self.branches.r_pu, self.branches.end_shunts_pu.real, self.buses.gs_mw)
+        lossy = (self.branches.r_pu, self.branches.end_shunts_pu.real, self.branches.charging_pu.real, self.buses.gs_mw)
         return all((own >= 0).all() for own in lossy)
 
     def branch_label(self, index: int) -> str:

@@ -18,6 +18,7 @@ class Labels:
     case_limits: dict[str, str] = field(default_factory=dict)  # where units have them from the case, by column
     forecast: tuple[int, ...] = ()  # the units whose Pmax the load table gives, which can be curtailed
     branch_names: tuple[str, ...] = ()
+    shows_surplus: bool = False  # minus the cost, where all load bids
 
     def hint(self, *columns: str) -> str:
         """To follow a message on infeasibility: users seldom know that these limits apply."""

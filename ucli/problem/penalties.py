@@ -1,6 +1,20 @@
-"""Limits of the network that may be missed at a price: users' constraints, and ratings."""
+"""Limits of the network that may be missed at a price: constraints, ratings, the balance, and flows after outages."""
 
 from dataclasses import dataclass
+
+from ucli.problem.arrays import optional
+from ucli.problem.contingencies import Contingencies
+
+
+@dataclass(frozen=True)
+class LinearOutages:
+    """Contingencies whose flows come from the DC model, with no redispatch. They make nothing secure under AC.
+
+    Each period pays for the overloads of its worst one, and for the mean of them all. None splits the network.
+    """
+
+    outages: Contingencies
+    price: float  # $/MVAh
 
 
 @dataclass(frozen=True)
@@ -13,3 +27,5 @@ class Penalties:
     unit: int
     price: float  # $/MWh of that output
     overload_price: float | None  # $/MVAh; None: ratings are hard
+    imbalance_price: float | None = optional()  # $/MWh and $/MVArh, at each bus; None: the balance is hard
+    linear: LinearOutages | None = optional()

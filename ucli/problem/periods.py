@@ -40,6 +40,7 @@ class Periods:
     qmin_mvar: Series | None = optional()
     qmax_mvar: Series | None = optional()
     rating_mva: Series | None = optional()
+    must_be_off: Series | None = optional()  # 1 where a unit is off. Unlike an outage, this waives none of its rules.
 
     def __len__(self) -> int:
         return len(self.hours)

@@ -14,6 +14,12 @@ class Product(NamedTuple):
     label: str
     is_up: bool
     is_spinning: bool  # it is room beside the output of a unit that is on; else it is held while off
+    is_reactive: bool = False  # it is room beside the Q, which a unit on a trajectory has too
+
+    @property
+    def key(self) -> str:
+        """Of what is held, in results and tables."""
+        return f"{self.name}_{'mvar' if self.is_reactive else 'mw'}"
 
 
 SPIN_UP = Product("spin_up", "spinning reserve", is_up=True, is_spinning=True)
@@ -21,6 +27,24 @@ SPIN_DOWN = Product("spin_down", "spinning reserve", is_up=False, is_spinning=Tr
 REG_UP = Product("reg_up", "regulation", is_up=True, is_spinning=True)
 REG_DOWN = Product("reg_down", "regulation", is_up=False, is_spinning=True)
 NONSPIN = Product("nonspin", "non-spinning reserve", is_up=True, is_spinning=False)
+RAMPING_UP = Product("ramping_up", "ramping reserve", is_up=True, is_spinning=True)
+RAMPING_DOWN = Product("ramping_down", "ramping reserve", is_up=False, is_spinning=True)
+OFFLINE_UP = Product("offline_up", "off-line ramping reserve", is_up=True, is_spinning=False)
+OFFLINE_DOWN = Product("offline_down", "off-line ramping reserve", is_up=False, is_spinning=False)
+REACTIVE_UP = Product("reactive_up", "reactive reserve", is_up=True, is_spinning=True, is_reactive=True)
+REACTIVE_DOWN = Product("reactive_down", "reactive reserve", is_up=False, is_spinning=True, is_reactive=True)
+
+
+@dataclass(frozen=True)
+class LargestOutputs:
+    """Requirements that follow the greatest P in a group of units, or 0."""
+
+    members: Flags  # by group and unit
+    share: Floats  # by requirement and group
+
+    def mw(self, p_mw: Floats) -> Floats:
+        """By group."""
+        return np.array([p_mw[own].max(axis=0, initial=0) for own in self.members])
 
 
 @dataclass(frozen=True)
@@ -40,11 +64,14 @@ class Reserves:
     shortfall_price: Floats | None = None  # $/MWh, by requirement; None: they are hard
     nested: Flags | None = None  # by product: itself, and the others that count towards its `most_mw`
     per_mw: Floats | None = None  # by requirement and unit: how much more it needs for each MW of that unit's P
+    largest: LargestOutputs | None = None
+    cost_by_period: Floats | None = None  # in place of `cost`
+    ignore_ramps: bool | None = None  # they need not fit into a ramp or a start-up limit, nor wait for a trajectory
 
     @property
     def digested_as(self) -> str:
         """Stored runs know a problem with spinning reserve alone by a digest of fewer parts."""
-        additions = self.shortfall_price, self.nested, self.per_mw
+        additions = self.shortfall_price, self.nested, self.per_mw, self.largest, self.cost_by_period, self.ignore_ramps
         if len(self.products) > 2 or any(own is not None for own in additions) or set(self.product) - {0, 1}:
             return digest(*(getattr(self, own.name) for own in fields(self)))
         parts = [self.name, self.is_up[self.product], self.counts.any(axis=1), self.own_mw]
@@ -63,9 +90,34 @@ class Reserves:
         return np.array([own.is_spinning for own in self.products])
 
     @cached_property
+    def is_reactive(self) -> Flags:
+        return np.array([own.is_reactive for own in self.products])
+
+    @cached_property
     def sides(self) -> Flags:
-        """The products that take room above the output, and those that take room below it."""
-        return self.is_spinning & np.array([self.is_up, ~self.is_up])
+        """The products that take room above the P, and those that take room below it."""
+        return self.is_spinning & ~self.is_reactive & np.array([self.is_up, ~self.is_up])
+
+    @cached_property
+    def q_sides(self) -> Flags:
+        """The same of the Q."""
+        return self.is_reactive & np.array([self.is_up, ~self.is_up])
+
+    def on_capability(self, q_weight: Floats) -> Floats:
+        """By row of the capability curves and product: how much of that row a MVAr of reserve takes."""
+        return abs(q_weight)[:, None] * self.q_sides[1 * (q_weight < 0)]
+
+    @cached_property
+    def caps(self) -> Flags:
+        """By product: those that count towards its `most_mw`."""
+        return np.eye(len(self.products), dtype=bool) if self.nested is None else self.nested
+
+    @cached_property
+    def has_own_cap(self) -> Flags:
+        """By product and unit: it is held, and no cap on more products is as low as its own."""
+        is_wider = self.caps & ~np.eye(len(self.caps), dtype=bool)
+        is_as_low = self.holders[:, None] & (self.most_mw[:, None] <= self.most_mw)
+        return self.holders & ~(is_wider[:, :, None] & is_as_low).any(axis=0)
 
     @cached_property
     def holders(self) -> Flags:
@@ -75,7 +127,8 @@ class Reserves:
     @cached_property
     def applies(self) -> Flags:
         """By requirement and period."""
-        return (self.own_mw > 0) | (self.per_mw is not None and self.per_mw.any(axis=1, keepdims=True))
+        follows = [own for own in (self.per_mw, self.largest.share if self.largest else None) if own is not None]
+        return (self.own_mw > 0) | np.hstack([self.own_mw[:, :0], *follows]).any(axis=1, keepdims=True)
 
     @cached_property
     def needed_mw(self) -> Floats:
@@ -83,17 +136,31 @@ class Reserves:
         return self.applies * (self.includes @ self.own_mw)
 
     def room_taken(self, held: Floats) -> Floats:
-        """Above each unit's output, and below it."""
+        """Above each unit's P, and below it."""
         return np.tensordot(self.sides, held, 1)
+
+    def within_ramp(self, held: Floats) -> Floats:
+        """What must fit into each unit's upward ramp, and under its start-up and shut-down limits."""
+        return self.room_taken(held)[0] * (not self.ignore_ramps)
+
+    def following_mw(self, p_mw: Floats) -> Floats | float:
+        """What each requirement needs more because of these outputs."""
+        in_proportion = 0.0 if self.per_mw is None else self.per_mw @ p_mw
+        return in_proportion + (self.largest.share @ self.largest.mw(p_mw) if self.largest else 0.0)
 
     def shortfall_mw(self, held: Floats, p_mw: Floats, periods: int | slice = slice(None)) -> Floats:
         """By requirement; negative for a surplus."""
-        needed = self.needed_mw[:, periods] + (0 if self.per_mw is None else self.per_mw @ p_mw)
-        return needed - np.tensordot(self.counts, held, 2)
+        return self.needed_mw[:, periods] + self.following_mw(p_mw) - np.tensordot(self.counts, held, 2)
+
+    @cached_property
+    def costs(self) -> Floats:
+        """By product, unit and period."""
+        given = self.cost[:, :, None] if self.cost_by_period is None else self.cost_by_period
+        return np.broadcast_to(given, (*self.cost.shape, self.own_mw.shape[1]))
 
     def hourly_cost(self, held: Floats, p_mw: Floats, periods: int | slice = slice(None)) -> Floats:
         """Of all that is held, and of all that is missed."""
-        cost = np.tensordot(self.cost, held, 2)
+        cost = (self.costs[:, :, periods] * held).sum(axis=(0, 1))
         if self.shortfall_price is None:
             return cost
         return cost + self.shortfall_price @ self.shortfall_mw(held, p_mw, periods).clip(0)

@@ -14,7 +14,7 @@ from ucli.problem.costs import Curves
 from ucli.problem.grid import Network
 from ucli.problem.labels import Labels
 from ucli.problem.offers import Offers
-from ucli.problem.penalties import Penalties
+from ucli.problem.penalties import LinearOutages, Penalties
 from ucli.problem.periods import Periods, Series
 from ucli.problem.reserves import Reserves
 from ucli.problem.shedding import Shedding
@@ -29,7 +29,7 @@ from ucli.problem.tolerances import (
     power_tolerance_mw,
 )
 from ucli.problem.topology import Attached, Splits, switched
-from ucli.problem.trajectories import Trajectories
+from ucli.problem.trajectories import SwitchRamps, Trajectories
 from ucli.problem.units import Units
 
 SHORTFALL_PRICE = 1e3  # in typical prices, for each MW by which an LP misses a cut
@@ -58,6 +58,8 @@ class Problem:
     start_limits: StartLimits | None = optional()
     trajectories: Trajectories | None = optional()
     penalties: Penalties | None = optional()
+    switch_ramps: SwitchRamps | None = optional()
+    strict_pu: float | None = optional()  # if units and voltages must keep their limits more closely than is usual
 
     def __repr__(self) -> str:
         sizes = len(self.network.buses), self.units.gen_count, len(self.periods)
@@ -83,6 +85,13 @@ class Problem:
     def loads(self, periods: slice = slice(None)) -> Floats:
         """By default of every period, which takes much memory on a long horizon."""
         return np.column_stack([self.load(period) for period in range(len(self.periods))[periods]])
+
+    def drawn_mw(self, p_mw: Floats) -> Floats:
+        """By bus and period: the load or, where all of it bids, what the consumers take."""
+        drawn = self.loads()[: len(self.network.buses)]
+        if self.labels.shows_surplus:
+            np.add.at(drawn, self.units.bus[: self.units.gen_count], (-p_mw[: self.units.gen_count]).clip(0))
+        return drawn
 
     @cached_property
     def largest_load(self) -> Floats:
@@ -136,8 +145,8 @@ class Problem:
 
     def emergency_mva(self, topology: int) -> Floats:
         """They change in proportion to the ratings. A branch that had none keeps any that is higher."""
-        assert self.contingencies
-        emergency, usual = self.contingencies.rating_mva, self.network.branches.rating_mva
+        outages = self._outages
+        emergency, usual = outages.rating_mva, self.network.branches.rating_mva
         own = self.networks[topology].branches.rating_mva
         changed = np.where(np.isfinite(emergency), np.maximum(emergency, own), own)
         is_rated = np.isfinite(usual)
@@ -147,6 +156,21 @@ class Problem:
     @property
     def overload_price(self) -> float | None:
         return self.penalties.overload_price if self.penalties else None
+
+    @property
+    def imbalance_price(self) -> float | None:
+        return self.penalties.imbalance_price if self.penalties else None
+
+    @property
+    def linear_outages(self) -> LinearOutages | None:
+        return self.penalties.linear if self.penalties else None
+
+    @property
+    def _outages(self) -> Contingencies:
+        """Of either kind; a problem never has both."""
+        outages = self.linear_outages.outages if self.linear_outages else self.contingencies
+        assert outages
+        return outages
 
     def contingencies_in(self, period: int) -> Ints:
         """All but those that are islanding in that period."""
@@ -200,9 +224,9 @@ class Problem:
 
     def contingency_label(self, contingency: int) -> str:
         """Such as "branch 10 (6-10)", or "tower 4 (branch 25, branch 26)"."""
-        assert self.contingencies
-        name, lines = self.contingencies.name[contingency], self.network.branches
-        branches, units = self.contingencies.lost_branches[contingency], self.contingencies.lost_units[contingency]
+        outages = self._outages
+        name, lines = outages.name[contingency], self.network.branches
+        branches, units = outages.lost_branches[contingency], outages.lost_units[contingency]
         elements = [f"branch {lines.row[own] + 1}" for own in branches]
         elements += dict.fromkeys(map(self.units.element, units))
         if elements == [name] and len(units) < 2:
@@ -230,17 +254,23 @@ class Problem:
         return low, high
 
     def is_on_trajectory(self, share: Floats | Flags, output: Floats) -> Flags:
-        """By unit: it is off, yet gives power."""
-        return (share == 0) & (output[: len(share)] > LEAST_TRAJECTORY_MW) & bool(self.trajectories)
+        """By unit: it is off, yet gives or takes power."""
+        return (share == 0) & (abs(output[: len(share)]) > LEAST_TRAJECTORY_MW) & bool(self.trajectories)
 
     @cached_property
     def may_have_trajectory(self) -> Flags:
         """By unit and period."""
-        return self.trajectories.summed(self.shape) > 0 if self.trajectories else np.zeros(self.shape, dtype=bool)
+        return self.trajectories.summed(self.shape) != 0 if self.trajectories else np.zeros(self.shape, dtype=bool)
 
     @cached_property
     def total_load_mw(self) -> Floats:
         return np.array([self.load(t)[: len(self.network.buses)].sum() for t in range(len(self.periods))])
+
+    @cached_property
+    def demand_mw(self) -> Floats:
+        """The load, and all that dispatchable loads could take."""
+        is_load = self.is_source & (self.pmax_mw <= 0).all(axis=1)
+        return self.total_load_mw - is_load @ self.pmin_mw
 
     @cached_property
     def size_mw(self) -> float:
@@ -254,6 +284,11 @@ class Problem:
     def tolerance_mw(self) -> float:
         """By how much the verifier lets a limit in MW, MVAr or MVA be missed."""
         return power_tolerance_mw(self.size_mw)
+
+    @property
+    def unit_tolerance_mw(self) -> float:
+        """That of the units' own limits."""
+        return self.strict_pu * self.network.base_mva if self.strict_pu else self.tolerance_mw
 
     @cached_property
     def constraint_tolerances(self) -> Floats:
@@ -306,6 +341,12 @@ class Problem:
         return np.zeros(self.shape, dtype=bool) if available is None else available.laid_over(np.ones(self.shape)) == 0
 
     @cached_property
+    def must_be_off(self) -> Flags:
+        """By unit and period."""
+        given = self.periods.must_be_off
+        return given.laid_over(np.zeros(self.shape)) == 1 if given else np.zeros(self.shape, dtype=bool)
+
+    @cached_property
     def running_cost(self) -> Curves:
         """Of each output in each period."""
         scale, curves = self.periods.cost_scale, self.units.running_cost
@@ -324,13 +365,22 @@ class Problem:
     @cached_property
     def holdable_mw(self) -> Floats:
         """By product, unit and period: the most reserve of that kind alone."""
-        reserves, span = self.reserves, self.pmax_mw - self.pmin_mw
+        reserves, (p_span, q_span) = self.reserves, np.split(self.high - self.low, 2)
         assert reserves
-        room = np.where(reserves.is_spinning[:, None, None], span, ~self.out * self.pmax_mw.clip(0))
+        room = np.where(reserves.is_spinning[:, None, None], p_span, ~self.out * self.standby_mw)
+        room[reserves.is_reactive] = q_span
         if (stores := self.storage) and stores.reserve_h is not None:
             backed = (stores.energy_mwh - stores.min_mwh) / stores.backing_mwh.clip(ROUNDING)
             room[:, stores.unit] = np.minimum(room[:, stores.unit], backed[1 - reserves.is_up, :, None])
         return np.minimum(np.where(reserves.holders, reserves.most_mw, 0)[:, :, None], room)
+
+    @cached_property
+    def standby_mw(self) -> Floats:
+        """By unit and period: the most reserve while it is off. A consumer's is downward."""
+        reserves = self.reserves
+        assert reserves
+        is_downward = reserves.holders[~reserves.is_spinning & ~reserves.is_up, :, None].any(axis=0)
+        return np.where(is_downward, -self.pmin_mw, self.pmax_mw).clip(0)
 
     @property
     def links_energy(self) -> bool:
@@ -381,16 +431,17 @@ class Problem:
             return float(max(prices))
         if reserves.shortfall_price is not None:
             prices.append(reserves.paid(reserves.shortfall_price).max())
-        return float(max(prices) + reserves.cost.max(initial=0))
+        return float(max(prices) + reserves.costs.max(initial=0))
 
     @property
     def penalty_prices(self) -> Floats:
         """Of each of the network's soft limits, in $/h for a miss that weighs as much as a MW."""
-        rows, of_ratings = self.constraints, [self.overload_price] if self.overload_price else []
+        rows, linear = self.constraints, self.linear_outages
+        others = [own for own in (self.overload_price, self.imbalance_price, linear and linear.price) if own]
         if rows.penalty is None:
-            return np.array(of_ratings)
+            return np.array(others)
         weight = np.where(self.constraint_tolerances > 0, self.constraint_tolerances / self.tolerance_mw, 1)
-        return np.r_[of_ratings, (rows.penalty * weight)[rows.is_soft]]
+        return np.r_[others, (rows.penalty * weight)[rows.is_soft]]
 
     @property
     def has_soft_limits(self) -> bool:
@@ -428,13 +479,13 @@ class Problem:
             slope[offers.unit] = np.nansum(abs(offers.price) * offers.mw, axis=(1, 2)) / offered
         if scale := self.periods.cost_scale:
             slope *= np.median(abs(scale.laid_over(np.ones(self.shape))), axis=1)
-        size = np.minimum(abs(units.pmax_mw), self.size_mw) * self.is_source * (slope > 0)
+        size = units.pmax_mw.clip(0, self.size_mw) * self.is_source * (slope > 0)
         return float(slope @ size / size.sum()) if size.sum() > 0 else 1.0
 
     @cached_property
     def typical_cost(self) -> Floats:
         """Each unit's full output in each period, at the typical price: the scale of what switching it can matter."""
-        most = self.pmax_mw.clip(max=self.size_mw)
+        most = np.where(self.pmax_mw > 0, self.pmax_mw, -self.pmin_mw).clip(max=self.size_mw)
         return self.typical_price * np.maximum(most, 0.002 * self.size_mw) * self.periods.hours
 
     def _by_period(self, usual: Floats, given: Series | None) -> Floats:

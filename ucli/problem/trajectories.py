@@ -10,8 +10,20 @@ IN_THE_PAST = -1
 
 
 @dataclass(frozen=True)
+class SwitchRamps:
+    """By unit: how fast its P may move while it is off, also from and to a period on. Trajectories keep them too."""
+
+    sign: Floats  # −1 for a consumer, whose P falls as it starts up
+    startup_mw_h: Floats
+    shutdown_mw_h: Floats
+
+
+@dataclass(frozen=True)
 class Trajectories:
-    """A list of terms: if `unit` starts, or stops, in the period `switch`, it is off and gives `mw` in `period`."""
+    """A list of terms: if `unit` starts, or stops, in the period `switch`, it is off and gives `mw` in `period`.
+
+    A consumer's are negative.
+    """
 
     unit: Ints
     is_start: Flags

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ucli.problem.arrays import Flags, Floats, Ints
+from ucli.problem.arrays import Flags, Floats, Ints, optional
 from ucli.problem.costs import Curves
 from ucli.problem.tolerances import TOLERANCE_H
 
@@ -18,6 +18,7 @@ class Capability:
     q_weight: Floats
     limit: Floats
     exact: Flags
+    holds_on_trajectory: bool | None = optional()
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ class Units:
     initial_mw: Floats  # NaN where unknown
     zone: tuple[str, ...]
     plant: tuple[str, ...]
+    colder_tiers: Floats | None = optional()  # any beyond the cold one, as in `start_tiers`
 
     def __len__(self) -> int:
         return len(self.bus)
@@ -57,6 +59,12 @@ class Units:
     @property
     def initially_on(self) -> Flags:
         return (self.initial_h > 0) & self.available
+
+    @property
+    def start_tiers(self) -> Floats:
+        """Those after the hot one: by tier, its cost and the hours off from which it applies, by unit."""
+        tiers = np.array([[self.warm_start_cost, self.warm_after_h], [self.cold_start_cost, self.cold_after_h]])
+        return tiers if self.colder_tiers is None else np.concatenate([tiers, self.colder_tiers])
 
     @property
     def has_ramp_limit(self) -> Flags:

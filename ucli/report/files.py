@@ -24,6 +24,10 @@ def write_text(path: Path, text: str) -> None:
     _write_whole(path, lambda target: target.write_text(text, encoding))
 
 
+def write_bytes(path: Path, content: bytes) -> None:
+    _write_whole(path, lambda target: target.write_bytes(content))
+
+
 def write_rows(path: Path, rows: Iterable[Sequence[object]]) -> None:
     """As a workbook if the name ends in .xlsx, else as CSV."""
     if path.suffix.lower() == ".xlsx":
@@ -58,7 +62,7 @@ def write_workbook(path: Path, tables: Mapping[str, Iterable[Sequence[object]]])
             for row in itertools.chain([header], first, itertools.islice(rows, _MOST_SHEET_ROWS - 2)):
                 sheet.append([as_cell(sheet, value) for value in row])
     book.save(content)
-    _write_whole(path, lambda target: target.write_bytes(content.getvalue()))
+    write_bytes(path, content.getvalue())
 
 
 def _write_whole(path: Path, write: Callable[[Path], object]) -> None:

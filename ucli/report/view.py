@@ -15,6 +15,7 @@ from ucli.methods.base import CONVERGED, is_gap_proven
 from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.problem.arrays import period_text
 from ucli.problem.window import first_part
+from ucli.report.objective import Objective, objective_of
 from ucli.report.sheets import Column
 from ucli.report.terminal import amount, counted, listed_periods, money
 from ucli.results import Check, Result, result_of, stored_run
@@ -27,9 +28,15 @@ from ucli.study import Study, stored_study
 if TYPE_CHECKING:
     from ucli.network.price_parts import PriceParts
 
-STOPPED, NO_FUEL = "stopped", "unknown"
-_GIVES_WAY = {"overload": "{} is overloaded", "constraint": "constraint {} is missed", "reserve": "{} is short"}
-_PENALTY_NAMES = {"overload": "overloads", "constraint": "missed constraints", "reserve": "reserve shortfall"}
+STOPPED, NO_FUEL, CONSUMERS = "stopped", "unknown", "consumers' value"
+# For each kind of soft limit: what it is when one gives way, and the name of what they all cost.
+_SOFT_LIMITS = {
+    "overload": ("{} is overloaded", "overloads"),
+    "constraint": ("constraint {} is missed", "missed constraints"),
+    "reserve": ("{} is short", "reserve shortfall"),
+    "imbalance": ("{} is out of balance", "imbalance"),
+    "linear contingency": ("after linear contingencies, {} is overloaded", "linear contingencies"),
+}
 _EXTREME_PRICE = 100  # typical prices
 
 
@@ -54,6 +61,13 @@ def security_text(verdict: Result | Check) -> str | None:
     )
 
 
+def linear_outages_text(problem: Problem) -> str | None:
+    if not (linear := problem.linear_outages):
+        return None
+    count = counted(len(linear.outages), "linear contingency", "linear contingencies")
+    return f"not secured under AC; {count}, with overloads under the DC model at $ {money(linear.price)} per MVAh"
+
+
 def missed_text(verdict: Result | Check) -> str | None:
     """Which soft limits give way, when, and at what cost, the dearest first. None where no limit is soft."""
     if not verdict.missed:
@@ -65,7 +79,7 @@ def missed_text(verdict: Result | Check) -> str | None:
     for (kind, name), own in sorted(by_limit.items(), key=lambda limit: -sum(miss["cost"] for miss in limit[1])):
         worst = f"{'up to ' * (len(own) > 1)}{amount(max(miss['amount'] for miss in own))} {own[0]['unit']}".strip()
         when, cost = listed_periods([miss["period"] for miss in own]), money(sum(miss["cost"] for miss in own))
-        texts.append(f"{_GIVES_WAY[kind].format(name)} by {worst} in {when}, for $ {cost}")
+        texts.append(f"{_SOFT_LIMITS[kind][0].format(name)} by {worst} in {when}, for $ {cost}")
     return some(texts, 3, "; ")
 
 
@@ -149,6 +163,18 @@ class View:
         devices = np.select(kinds, ["load shed", "penalties", "DC lines"], "storage")
         return [fuel or NO_FUEL for fuel in problem.labels.fuels] + devices[problem.units.gen_count :].tolist()
 
+    @property
+    def objective(self) -> Objective:
+        return objective_of(self.problem)
+
+    @cached_property
+    def load_mw(self) -> Floats:
+        """By period."""
+        problem = self.problem
+        if problem.labels.shows_surplus and self.best:
+            return problem.drawn_mw(self.best.p_mw).sum(axis=0)
+        return problem.total_load_mw
+
     @cached_property
     def losses_mw(self) -> Floats:
         """In the branches, by period."""
@@ -168,7 +194,7 @@ class View:
         """Of a run that has a dispatch."""
         if self.is_partial:
             return f"$ {money(self.costs.total)} so far, in {self.done}"
-        return f"$ {money(self.result.cost)}"
+        return f"$ {self.objective.money(self.result.cost)}"
 
     @property
     def dispatch(self) -> Dispatch:
@@ -187,10 +213,17 @@ class View:
     def cost_split(self) -> dict[str, float]:
         costs = self.costs.of_units
         shedding = float(costs.running[self.problem.is_shedding].sum())
-        usual = {"running": costs.running.sum() - shedding, "no-load": costs.no_load.sum(), "starts": costs.start.sum()}
+        is_bid = self.problem.labels.shows_surplus & (self.dispatch.p_mw < 0)
+        bids = {CONSUMERS: costs.running[is_bid].sum()} if self.problem.labels.shows_surplus else {}
+        usual = bids | {
+            "running": costs.running[~is_bid].sum() - shedding,
+            "no-load": costs.no_load.sum(),
+            "starts": costs.start.sum(),
+        }
         others = {"shut-downs": costs.shutdown.sum(), "reserve": costs.reserve.sum(), "load shed": shedding}
         for miss in self.costs.misses:
-            others[_PENALTY_NAMES[miss.kind]] = others.get(_PENALTY_NAMES[miss.kind], 0) + miss.cost.sum()
+            name = _SOFT_LIMITS[miss.kind][1]
+            others[name] = others.get(name, 0) + miss.cost.sum()
         return usual | {name: cost for name, cost in others.items() if abs(cost) >= 0.005}
 
     @cached_property
@@ -216,6 +249,17 @@ class View:
         return security_text(self.result)
 
     @property
+    def outages(self) -> str | None:
+        """What the schedule is, as to contingencies of either kind."""
+        return self.security or linear_outages_text(self.problem)
+
+    @property
+    def split_text(self) -> str:
+        (first, value), *costs = self.cost_split().items()
+        parts = [f"{self.objective.sign * value:z,.0f} {first}", *(f"{cost:z,.0f} {name}" for name, cost in costs)]
+        return (" + " if self.objective.sign > 0 else " - ").join(parts)
+
+    @property
     def price_caveat(self) -> str | None:
         """Where limits leave no room at all, any price up to the OPF's penalty is a valid multiplier."""
         problem = self.problem
@@ -227,7 +271,7 @@ class View:
 
     def mean_price(self) -> Floats:
         """Of real power in each period, weighted by load."""
-        load = self.problem.loads()[: len(self.problem.network.buses)]
+        load = self.problem.drawn_mw(self.dispatch.p_mw)
         return np.average(self.dispatch.price_p, axis=0, weights=load.clip(1e-9))
 
     @cached_property

@@ -12,7 +12,7 @@ import numpy as np
 from sqlalchemy import Executable, Row, Table, func, select
 
 from ucli.errors import InputError
-from ucli.formats.inputs import Inputs
+from ucli.formats.inputs import PRICES, Inputs
 from ucli.formats.source import Source
 from ucli.methods.base import INTERRUPTED, RUNNING
 from ucli.methods.schedules.memory import Incumbent, Memory, Outcome, SecurityRecord
@@ -91,7 +91,7 @@ class Reader:
         (run,) = self._rows(select(t.runs).where(t.runs.c.id == run_id))
         with self._decoding():
             files = {row.role: Source(row.name, zlib.decompress(row.content)) for row in rows}
-        prices = {name: getattr(run, name) for name in ("shed_price", "overload_price", "reserve_price")}
+        prices = {name: getattr(run, name) for name in PRICES}
         return Inputs(files, run.horizon, run.flow_limit, outages=run.outages, **prices)
 
     def file_names(self) -> dict[int, list[str]]:
@@ -109,7 +109,7 @@ class Reader:
     def runs_with_caveats(self) -> set[int]:
         """Those that may shed load, miss a limit, or leave a contingency unsecured."""
         runs, files = t.runs.c, t.run_files.c
-        prices = func.coalesce(runs.shed_price, runs.overload_price, runs.reserve_price)
+        prices = func.coalesce(*(runs[name] for name in PRICES))
         priced = select(runs.id).where(prices.is_not(None), runs.id > 0)
         tables = self._rows(select(files.run_id, t.files.c.content).join(t.files).where(files.role == "constraints"))
         with self._decoding():  # a header alone, as `ucli init` writes it, has no penalty

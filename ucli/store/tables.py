@@ -65,6 +65,7 @@ runs = Table(
     Column("label", Text),
     Column("overload_price", Float),
     Column("reserve_price", Float),
+    Column("linear_contingency_price", Float),
 )
 
 run_files = Table(

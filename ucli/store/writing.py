@@ -104,6 +104,7 @@ def new_run(
                 "shed_price": inputs.shed_price,
                 "overload_price": inputs.overload_price,
                 "reserve_price": inputs.reserve_price,
+                "linear_contingency_price": inputs.linear_contingency_price,
                 "outages": inputs.outages,
                 "label": label,
             }

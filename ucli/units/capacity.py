@@ -83,7 +83,9 @@ def _room_for_reserve(problem: Problem) -> Floats | float:
     if not (reserves := problem.reserves):
         return 0.0
     standing_by = np.tensordot(reserves.counts, problem.holdable_mw * ~reserves.is_spinning[:, None, None], 2)
-    return (reserves.needed_mw - standing_by)[reserves.is_up[reserves.product]].max(axis=0, initial=0)
+    return (reserves.needed_mw - standing_by)[(reserves.is_up & ~reserves.is_reactive)[reserves.product]].max(
+        axis=0, initial=0
+    )
 
 
 def _covered(rules: Rules, on_cost: Floats, on: Flags, requirements: Requirements) -> Flags:

@@ -112,9 +112,8 @@ class Commitment:
     @cached_property
     def links(self) -> Flags:
         """Its own rows that tie many units together."""
-        return np.isin(
-            self.compiled.rule, ("capacity_reserves", "reserve_requirements", "budgets", "output_constraints")
-        )
+        of_reserves = "capacity_reserves", "reserve_requirements", "largest_outputs"
+        return np.isin(self.compiled.rule, (*of_reserves, "budgets", "output_constraints"))
 
     def _value_at_low(self, slope: Floats) -> Floats:
         """Of the highest line with this slope that stays below the cost."""

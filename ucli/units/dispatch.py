@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucli.problem import Flags, Floats, Ints, Storage
+from ucli.problem import Flags, Floats, Ints, Reserves, Storage
 from ucli.units.deviations import Deviations, Term
 from ucli.units.highs import solve_lp, solve_milp
 from ucli.units.linear import Lp, Milp
@@ -102,22 +102,26 @@ class _Formulation:
         held = self.lp.quantities(given.reserve_mw)
         if not reserves:
             return held
-        is_idle = ~given.on & ~problem.is_on_trajectory(given.on, given.reach.low)
-        most = problem.holdable_mw * np.where(reserves.is_spinning[:, None, None], given.on, is_idle)
-        room, price = most - given.reserve_mw, reserves.cost[:, :, None] + _LEAST_COST * problem.typical_price
+        ramping_mw = ~given.on * given.reach.low[: self.count]
+        most = self.rules.holdable_mw(given.on, ramping_mw)
+        room, price = most - given.reserve_mw, reserves.costs + _LEAST_COST * problem.typical_price
         self._pieces(held, 1.0, room, price, room)
         self._pieces(held, -1.0, given.reserve_mw, -price, given.reserve_mw)
+        (p, q), q_low, q_high = np.split(self.output, 2), problem.low[self.count :], problem.high[self.count :]
 
-        def limit(products: Flags, highest: Floats, sign: float = 0) -> None:
-            """sign·P + these products"""
-            holds, p = (most[products] > 0).any(axis=0) & np.isfinite(highest), self.output[: self.count]
-            self.lp.rows(-np.inf, highest[holds], (p[holds], sign), (held[products][:, holds].T, 1))
+        def limit(products: Flags, highest: Floats, output: Ints = p, sign: float = 0) -> None:
+            """sign·output + these products"""
+            holds = (most[products] > 0).any(axis=0) & np.isfinite(highest)
+            self.lp.rows(-np.inf, highest[holds], (output[holds], sign), (held[products][:, holds].T, 1))
 
         limit(reserves.sides[0], self.rules.headroom(given.on, given.reach), sign=1)
         limit(reserves.sides[1], -problem.pmin_mw, sign=-1)
-        limit(~reserves.is_spinning, problem.pmax_mw)
-        for products, most_mw in zip(() if reserves.nested is None else reserves.nested, reserves.most_mw):
-            limit(products, np.broadcast_to(most_mw[:, None], problem.shape))
+        limit(reserves.q_sides[0], q_high, q, sign=1)
+        limit(reserves.q_sides[1], -q_low, q, sign=-1)
+        limit(~reserves.is_spinning, (problem.standby_mw - abs(ramping_mw)).clip(0))
+        for products, most_mw, applies in zip(reserves.caps, reserves.most_mw, reserves.has_own_cap):
+            if products.sum() > 1:
+                limit(products, np.broadcast_to(np.where(applies, most_mw, np.inf)[:, None], problem.shape))
         return held
 
     def _side(self, is_up: bool) -> Ints:
@@ -129,11 +133,9 @@ class _Formulation:
         """Those into the first period are in the ranges."""
         low, high = (own[: self.count] for own in self.given.reach[:2])
         down, up = (room[:, 1:] for room in self.rules.ramp_room(self.given.on))
-        later, earlier, held = (
-            self.output[: self.count, 1:],
-            self.output[: self.count, :-1],
-            self._side(is_up=True)[:, 1:],
-        )
+        later, earlier = self.output[: self.count, 1:], self.output[: self.count, :-1]
+        held, reserves = self._side(is_up=True)[:, 1:], self.problem.reserves
+        held = held[..., :0] if reserves and reserves.ignore_ramps else held
         is_known = ~self.given.reach.stuck[:, 1:] & ~self.given.reach.stuck[:, :-1]
         rises = is_known & (up < self.problem.pmax_mw[:, 1:] - low[:, :-1])
         falls = is_known & (down < high[:, :-1] - low[:, 1:])
@@ -141,11 +143,15 @@ class _Formulation:
         self.lp.rows(-np.inf, down[falls], (earlier[falls], 1), (later[falls], -1))
 
     def _capability_curves(self) -> None:
-        curves = self.rules.units.capability
-        row, period = np.nonzero(self.given.on[curves.unit])
-        p, q = self.output[curves.unit[row], period], self.output[self.count + curves.unit[row], period]
-        lower = np.where(curves.exact, curves.limit, -np.inf)[row]
-        self.lp.rows(lower, curves.limit[row], (p, curves.p_weight[row]), (q, curves.q_weight[row]))
+        curves, on, reserves = self.rules.units.capability, self.given.on, self.problem.reserves
+        is_live = on | self.problem.is_on_trajectory(on, self.given.reach.low)
+        row, period = np.nonzero((is_live if curves.holds_on_trajectory else on)[curves.unit])
+        unit, lower = curves.unit[row], np.where(curves.exact, curves.limit, -np.inf)[row]
+        terms: list[Term] = [(self.output[unit, period], curves.p_weight[row])]
+        terms.append((self.output[self.count + unit, period], curves.q_weight[row]))
+        if reserves:
+            terms.append((self.held[:, unit, period].T, reserves.on_capability(curves.q_weight)[row]))
+        self.lp.rows(lower, curves.limit[row], *terms)
 
     def _demands(self) -> slice:
         period, price, level, is_after, penalty = map(np.array, zip(*self.given.demands))
@@ -178,13 +184,29 @@ class _Formulation:
         if not (reserves := self.problem.reserves):
             return slice(0)
         price = self.given.penalty if reserves.shortfall_price is None else reserves.shortfall_price[:, None]
-        most = reserves.needed_mw if reserves.per_mw is None else np.where(reserves.applies, _UNLIMITED, 0)
-        short = self.lp.from_zero(most, self.hours * price)
-        requirement, period = np.nonzero(np.ones(short.shape))
-        terms: list[Term] = [(np.moveaxis(self.held, 2, 0)[period], reserves.counts[requirement].astype(float))]
-        if reserves.per_mw is not None:
-            terms.append((self.output[: self.count].T[period], -reserves.per_mw[requirement]))
-        return self.lp.rows(reserves.needed_mw.ravel(), np.inf, *terms, (short.ravel(), 1))
+        most = reserves.needed_mw if reserves.per_mw is None and not reserves.largest else _UNLIMITED
+        short = self.lp.from_zero(np.where(reserves.applies, most, 0), self.hours * price)
+        p, largest, rows = self.output[: self.count], self._largest_outputs(reserves), []
+        for requirement, counts in enumerate(reserves.counts):
+            terms: list[Term] = [(self.held[counts].T, 1), (short[requirement], 1)]
+            if reserves.per_mw is not None:
+                terms.append((p.T, -reserves.per_mw[requirement]))
+            if reserves.largest:
+                terms.append((largest.T, -reserves.largest.share[requirement]))
+            rows.append(self.lp.rows(reserves.needed_mw[requirement], np.inf, *terms))
+        return slice(rows[0].start, rows[-1].stop)
+
+    def _largest_outputs(self, reserves: Reserves) -> Ints:
+        """By group and period."""
+        if not reserves.largest:
+            return np.zeros((0, len(self.hours)), dtype=int)
+        low, high = (own[: self.count] for own in self.given.reach[:2])
+        least = reserves.largest.mw(low)
+        largest = self.lp.quantities(least)
+        self.lp.pieces(largest, 1.0, reserves.largest.mw(high) - least, 0.0)
+        group, unit, period = np.nonzero(reserves.largest.members[:, :, None] & (high > least[:, None]))
+        self.lp.rows(0, np.inf, (largest[group, period], 1), (self.output[unit, period], -1))
+        return largest
 
     def _stores(self) -> tuple[Ints, slice]:
         """A store discharges P + charge, so it could do some of both."""
@@ -221,8 +243,9 @@ class _Formulation:
     def _budgets(self) -> slice:
         if not (budgets := self.problem.budgets):
             return slice(0)
-        weight = budgets.weight[:, :, None] * budgets.hours_counted(self.hours)[:, None, :]
-        p, largest = np.broadcast_to(self.output[: self.count], weight.shape), abs(budgets.weight).max(axis=1)
+        members = np.argsort(budgets.weight == 0, kind="stable")[:, : np.count_nonzero(budgets.weight, axis=1).max()]
+        weight = np.take_along_axis(budgets.weight, members, 1)[:, :, None] * budgets.hours_counted(self.hours)[:, None]
+        p, largest = self.output[members], abs(budgets.weight).max(axis=1)
         price = np.full(len(budgets), self.given.penalty / 2)
         if budgets.penalty is not None:
             price[budgets.is_soft] = budgets.penalty[budgets.is_soft] * largest[budgets.is_soft]

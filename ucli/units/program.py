@@ -50,7 +50,7 @@ def _by_program(
     everyone = np.arange(count)
     staying = np.array([np.where(rules.forced_on, np.inf, off_cost), np.where(rules.forced_off, np.inf, on_cost)])
     on_entering = np.where([rules.may_stop, rules.may_start & ~np.asarray(no_start)], ramping, np.inf)
-    times = np.array([units.min_up_h, units.min_down_h, units.warm_after_h, units.cold_after_h])
+    times = np.array([units.min_up_h, units.min_down_h, *units.start_tiers[:, 1]])
     memory = times[np.isfinite(times)].max(initial=rules.trajectories.length_h.max() if rules.trajectories else 0)
 
     value = np.where([~units.initially_on, units.initially_on], 0, np.inf)[:, :, None]

@@ -8,6 +8,7 @@ import numpy as np
 from ucli.problem import Curves, Flags, Floats, Ints, Problem, StartLimits
 from ucli.problem.arrays import p_plus_q
 from ucli.problem.tolerances import TOLERANCE_H
+from ucli.units.switch_limits import limits_under, widest_limits
 from ucli.units.trajectories import TrajectoryRules
 
 
@@ -24,11 +25,10 @@ class Rules:
         self.problem = problem
         self.units = units = problem.units
         self.clock = np.r_[0, np.cumsum(problem.periods.hours)]  # when each period begins, and the last one ends
-        self.may_start = problem.pmin_mw <= units.startup_mw[:, None] + self.problem.tolerance_mw
-        least_before = np.c_[units.initial_mw, problem.pmin_mw[:, :-1]]
-        # By the period in which the unit stops. A stop into an outage has no limit.
-        self.shutdown_mw = np.where(problem.out, np.inf, units.shutdown_mw[:, None])
-        self.may_stop = ~(least_before > self.shutdown_mw + problem.tolerance_mw)
+        self.limits = widest_limits(problem)
+        before = (np.c_[units.initial_mw, own[:, :-1]] for own in (problem.pmin_mw, problem.pmax_mw))
+        self.may_start = self._overlap(self.limits.start, problem.pmin_mw, problem.pmax_mw)
+        self.may_stop = self._overlap(self.limits.stop, *before)
         if (reserves := problem.reserves) and reserves.initial_up_mw is not None:
             is_too_high = units.initial_mw + reserves.initial_up_mw > reserves.before_stop_mw + problem.tolerance_mw
             self.may_stop[:, 0] &= problem.out[:, 0] | ~is_too_high
@@ -36,13 +36,30 @@ class Rules:
         if self.trajectories:
             self.may_stop &= ~self.trajectories.is_barred[0]
             self.may_start &= ~self.trajectories.is_barred[1]
+        if problem.switch_ramps:
+            self.may_stop &= self._can_reach_stop()
+
+    def _overlap(self, limits: Floats, least: Floats, most: Floats) -> Flags:
+        """True also where those are not known."""
+        return ~(np.maximum(least - limits[1], limits[0] - most) > self.problem.tolerance_mw)
+
+    def _can_reach_stop(self) -> Flags:
+        """From the initial P, by the ramps or by a stop in period 1 and a new start."""
+        units, begins = self.units, self.clock[1:-1]
+        initial = units.initial_mw[:, None]
+        fall, rise = (np.c_[0 * initial, np.outer(rate, begins)] for rate in (units.ramp_down_mw_h, units.ramp_up_mw_h))
+        off_h = np.maximum(units.min_down_h, self.trajectories.length_h[0, :, 0] if self.trajectories else 0)
+        restart = self.clock[self.clock.searchsorted(off_h - TOLERANCE_H).clip(1, len(self.clock) - 1)]
+        is_late = self.clock[:-1] - restart[:, None] >= np.maximum(units.min_up_h - TOLERANCE_H, TOLERANCE_H)[:, None]
+        return is_late | ~units.initially_on[:, None] | self._overlap(self.limits.stop, initial - fall, initial + rise)
 
     @cached_property
     def forced_off(self) -> Flags:
         units = self.units
         resting = self.clock[:-1] - units.initial_h[:, None] < units.min_down_h[:, None] - TOLERANCE_H
         is_falling = self.trajectories.carried_mw > 0 if self.trajectories else False
-        return ~units.available[:, None] | self.problem.out | (~units.initially_on[:, None] & resting) | is_falling
+        is_barred = ~units.available[:, None] | self.problem.out | self.problem.must_be_off
+        return is_barred | (~units.initially_on[:, None] & resting) | is_falling
 
     @property
     def gives_nothing(self) -> Flags:
@@ -75,7 +92,7 @@ class Rules:
         idles = np.asarray(((problem.low <= 0) & (problem.high >= 0)).reshape(2, *problem.shape).all(axis=(0, 2)))
         idles[curves.unit[curves.limit < 0]] = False
         idles &= (at_zero <= 0) & ~units.has_ramp_limit & ~self.forced_off.any(axis=1)
-        tiers = np.array([units.start_cost, units.warm_start_cost, units.cold_start_cost])
+        tiers = np.array([units.start_cost, *units.start_tiers[:, 0]])
         free_start = ~tiers.any(axis=0) & np.isinf(units.startup_mw) & np.array([not plant for plant in units.plant])
         idles &= (units.initially_on | free_start) & (tiers.min(axis=0) >= 0) & (units.shutdown_cost >= 0)
         idles &= ~problem.may_have_trajectory.any(axis=1)
@@ -87,16 +104,18 @@ class Rules:
 
     @cached_property
     def has_free_q(self) -> Flags:
-        """By output: it is a Q with no cost and no tie to its P, so a cut may count it at its best."""
+        """By output: it is a Q with no cost and no tie to its P or a reserve, so a cut may count it at its best."""
         costs = self.units.running_cost[len(self.units) :]
         is_tied = np.isin(np.arange(len(self.units)), self.units.capability.unit)
+        if reserves := self.problem.reserves:
+            is_tied |= reserves.holders[reserves.is_reactive].any(axis=0)
         return np.r_[np.zeros_like(is_tied), ~(costs.is_curved | (costs.polynomial[:, 1] != 0) | is_tied)]
 
     def start_cost(self, members: Ints, hours_off: Floats) -> Floats:
         """Infinite inside the minimum down time."""
         units, rested = self.units, hours_off + TOLERANCE_H
         cost = units.start_cost[members, None]
-        for tier, after in ((units.warm_start_cost, units.warm_after_h), (units.cold_start_cost, units.cold_after_h)):
+        for tier, after in units.start_tiers:
             reached = (rested >= after[members, None]) & np.isfinite(after[members, None])
             cost = np.where(reached, tier[members, None], cost)
         return np.where(rested >= units.min_down_h[members, None], cost, np.inf)
@@ -164,8 +183,11 @@ class Rules:
         both = np.tile(on, (2, 1))
         low, high = np.where(both, problem.low, 0), np.where(both, problem.high, 0)
         p_low, p_high = low[: len(on)], high[: len(on)]
-        np.minimum(p_high, units.startup_mw[:, None], out=p_high, where=self.starts(on))
-        np.minimum(p_high[:, :-1], self.shutdown_mw[:, 1:], out=p_high[:, :-1], where=on[:, :-1] & ~on[:, 1:])
+        stops, starts = switches = self.switches(on)
+        limits = limits_under(problem, problem.switch_ramps, switches) if problem.switch_ramps else self.limits
+        for end, tighter, start, stop in zip((p_low, p_high), (np.maximum, np.minimum), *limits):
+            tighter(end, start, out=end, where=starts)
+            tighter(end[:, :-1], stop[:, 1:], out=end[:, :-1], where=stops[:, 1:])
         if units.has_ramp_limit.any():
             down, up = self.ramp_room(on)
             last_low = last_high = np.nan_to_num(units.initial_mw)
@@ -178,13 +200,15 @@ class Rules:
         stuck = low > high + problem.tolerance_mw
         low, high = np.where(stuck, problem.low, np.minimum(low, high)), np.where(stuck, problem.high, high)
         if self.trajectories:
-            self.trajectories.widen(self.switches(on), low, high)
+            self.trajectories.widen(switches, low, high)
         return OutputRange(low, high, stuck[: len(on)])
 
     def headroom(self, on: Flags, reach: OutputRange) -> Floats:
         """The most that each unit's output and upward reserve can be together."""
         units, reserves = self.units, self.problem.reserves
         assert reserves
+        if reserves.ignore_ramps:
+            return on * self.problem.pmax_mw
         top = np.where(
             self.starts(on), np.minimum(self.problem.pmax_mw, units.startup_mw[:, None]), self.problem.pmax_mw
         )
@@ -192,6 +216,15 @@ class Rules:
         np.minimum(top[:, :-1], reserves.before_stop_mw[:, None], out=top[:, :-1], where=stops)
         most_before = np.c_[np.nan_to_num(units.initial_mw), reach.high[: len(on), :-1]]
         return on * np.minimum(top, most_before + self.ramp_room(on)[1])
+
+    def holdable_mw(self, on: Flags, ramping_mw: Floats) -> Floats:
+        """By product, unit and period, under a schedule with this P on its trajectories."""
+        problem, reserves = self.problem, self.problem.reserves
+        assert reserves
+        most = problem.holdable_mw * np.where(reserves.is_spinning[:, None, None], on, ~on)
+        most[reserves.is_reactive] = problem.holdable_mw[reserves.is_reactive] * (on | (ramping_mw != 0))
+        most[~reserves.is_spinning] *= (ramping_mw == 0) | bool(reserves.ignore_ramps)
+        return most
 
     def ramp_room(self, on: Flags) -> tuple[Floats, Floats]:
         """How far each unit may fall and rise into each period; infinite unless it is on before and after."""

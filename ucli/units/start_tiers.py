@@ -18,7 +18,7 @@ class StartCosts(NamedTuple):
 def start_costs(rules: Rules, unit: int) -> StartCosts:
     """A tier that is dearer than a colder one is priced down, which a bound allows."""
     units, begins = rules.units, rules.clock[:-1]
-    tiers = np.array([units.min_down_h[unit], units.warm_after_h[unit], units.cold_after_h[unit]])
+    tiers = np.array([units.min_down_h[unit], *units.start_tiers[:, 1, unit]])
     tiers = np.unique(tiers[np.isfinite(tiers) & (tiers >= tiers[0])])
     costs = rules.start_cost(np.array([unit]), tiers[None])[0]
     costs = np.minimum.accumulate(costs[::-1])[::-1]

@@ -18,7 +18,8 @@ class TrajectoryRules:
         self.length_h = np.zeros((2, *problem.shape))
         np.maximum.at(self.length_h, switch, abs(clock[own.period + ~own.is_start] - clock[own.switch]))
         self.is_barred = np.zeros(self.length_h.shape, dtype=bool)
-        np.logical_or.at(self.is_barred, switch, own.mw > problem.pmax_mw[own.unit, own.period] + problem.tolerance_mw)
+        most = np.where(own.mw > 0, problem.pmax_mw[own.unit, own.period], -problem.pmin_mw[own.unit, own.period])
+        np.logical_or.at(self.is_barred, switch, abs(own.mw) > most + problem.unit_tolerance_mw)
         if terms.barred_starts is not None:
             self.is_barred[1] |= terms.barred_starts
 
@@ -31,4 +32,4 @@ class TrajectoryRules:
         problem, count = self._problem, len(self._problem.units)
         p_mw = self._terms.following(switches).summed(problem.shape)
         for limit, whole in ((low, problem.low), (high, problem.high)):
-            np.copyto(limit, np.r_[p_mw, whole[count:]], where=np.tile(p_mw > 0, (2, 1)))
+            np.copyto(limit, np.r_[p_mw, whole[count:]], where=np.tile(p_mw != 0, (2, 1)))

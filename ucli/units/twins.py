@@ -41,16 +41,20 @@ def _singled_out(problem: Problem) -> Flags:
 
 def _traits(problem: Problem, unit: int) -> list[object]:
     units, outputs = problem.units, [unit, unit + len(problem.units)]
-    listed_apart = ("gen_count", "name", "capability", "running_cost")
+    listed_apart = ("gen_count", "name", "capability", "running_cost", "colder_tiers")
     traits = [getattr(units, own.name)[unit] for own in fields(units) if own.name not in listed_apart]
     traits += [problem.low[outputs], problem.high[outputs], problem.out[unit], problem.running_cost[np.array(outputs)]]
     curves = units.capability
     traits += [own[curves.unit == unit] for own in (curves.p_weight, curves.q_weight, curves.limit, curves.exact)]
+    traits += [units.start_tiers[..., unit], problem.must_be_off[unit]]
+    if ramps := problem.switch_ramps:
+        traits += [own[unit] for own in vars(ramps).values()]
     if must_run := problem.periods.must_run:
         traits.append(must_run.values[must_run.element == unit])
     if reserves := problem.reserves:
-        by_unit = reserves.counts, reserves.most_mw, reserves.cost, reserves.before_stop_mw
-        traits += [own[..., unit] for own in (*by_unit, reserves.initial_up_mw, reserves.per_mw) if own is not None]
+        by_unit = reserves.counts, reserves.most_mw, reserves.before_stop_mw, reserves.initial_up_mw, reserves.per_mw
+        traits += [reserves.costs[:, unit], *(own[..., unit] for own in by_unit if own is not None)]
+        traits += [reserves.largest.members[:, unit]] if reserves.largest else []
     return [*traits, problem.contingencies.response_mw[unit]] if problem.contingencies else traits
 
 

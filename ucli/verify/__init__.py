@@ -2,6 +2,7 @@
 
 from ucli.problem import Dispatch, Flags, Problem
 from ucli.verify.energy import budget_violations, storage_violations
+from ucli.verify.linear_outages import linear_overloads
 from ucli.verify.misses import Miss
 from ucli.verify.network import Flows, constraint_values, constraint_violations, control_violations, flow_violations
 from ucli.verify.outages import OutageCheck
@@ -30,6 +31,7 @@ __all__ = [
     "constraint_values",
     "costs",
     "dispatch_costs",
+    "linear_overloads",
     "shortfall_mw",
     "worst_first",
 ]

@@ -7,7 +7,8 @@ import numpy as np
 
 from ucli.problem import Dispatch, Floats, Ints, Problem
 from ucli.verify.energy import budget_misses
-from ucli.verify.network import constraint_misses
+from ucli.verify.linear_outages import linear_overloads
+from ucli.verify.network import constraint_misses, in_parts
 from ucli.verify.reserves import shortfall_mw
 
 
@@ -24,7 +25,7 @@ class Miss(NamedTuple):
 
 
 def misses(problem: Problem, dispatch: Dispatch) -> list[Miss]:
-    kinds = _overloads, _constraints, _budgets, _reserves
+    kinds = _overloads, _constraints, _budgets, _reserves, _imbalances, _after_outages
     return [miss for of_kind in kinds for miss in of_kind(problem, dispatch) if len(miss.periods)]
 
 
@@ -63,5 +64,27 @@ def _budgets(problem: Problem, dispatch: Dispatch) -> Iterator[Miss]:
 def _reserves(problem: Problem, dispatch: Dispatch) -> Iterator[Miss]:
     if not (reserves := problem.reserves) or reserves.shortfall_price is None:
         return
-    for name, short, price in zip(reserves.name, shortfall_mw(problem, dispatch), reserves.shortfall_price):
-        yield _miss("reserve", name, "MW", short, price * problem.periods.hours, problem.tolerance_mw)
+    units = np.where(reserves.is_reactive[reserves.product], "MVAr", "MW").tolist()
+    for name, unit, short, price in zip(
+        reserves.name, units, shortfall_mw(problem, dispatch), reserves.shortfall_price
+    ):
+        yield _miss("reserve", name, unit, short, price * problem.periods.hours, problem.tolerance_mw)
+
+
+def _imbalances(problem: Problem, dispatch: Dispatch) -> Iterator[Miss]:
+    if not (price := problem.imbalance_price):
+        return
+    lack = np.hstack([part.flows.lack(part.injection) for part in in_parts(problem, dispatch)])
+    for bus, own in enumerate(lack):
+        label = problem.network.buses.label(bus)
+        for unit, amount in (("MW", own.real), ("MVAr", own.imag)):
+            yield _miss("imbalance", label, unit, abs(amount), price * problem.periods.hours, problem.tolerance_mw)
+
+
+def _after_outages(problem: Problem, dispatch: Dispatch) -> Iterator[Miss]:
+    if not (linear := problem.linear_outages):
+        return
+    charged, price = linear_overloads(problem, dispatch).charged_mva, linear.price * problem.periods.hours
+    for branch in np.flatnonzero(charged.any(axis=1)).tolist():
+        label = problem.network.branch_label(branch)
+        yield _miss("linear contingency", label, "MVA", charged[branch], price, problem.tolerance_mw)

@@ -50,17 +50,21 @@ class Flows:
             return usual[:, None]
         return controls.laid_over(kind, np.repeat(usual[:, None], self._settings.shape[1], axis=1), self._settings)
 
+    @property
+    def shift_deg(self) -> Floats:
+        return self._as_set(SHIFT, self._problem.network.branches.shift_deg)
+
     @cached_property
     def at_ends(self) -> tuple[Phasors, Phasors]:
         """The MVA into the from end and into the to end of each branch."""
         network, lines = self._problem.network, self._problem.network.branches
         voltage: Any = self._vm * np.exp(1j * np.radians(self._va))
-        ratio = self._as_set(TAP, lines.tap) * np.exp(1j * np.radians(self._as_set(SHIFT, lines.shift_deg)))
-        behind_tap, far, charging = voltage[lines.start] / ratio, voltage[lines.end], 0.5j * lines.b_pu[:, None]
+        ratio = self._as_set(TAP, lines.tap) * np.exp(1j * np.radians(self.shift_deg))
+        behind_tap, far, charging = voltage[lines.start] / ratio, voltage[lines.end], lines.charging_pu[:, :, None]
         current = (behind_tap - far) / (lines.r_pu + 1j * lines.x_pu)[:, None]
         in_mva = self._closed * network.base_mva
-        at_from = in_mva * behind_tap * np.conj(charging * behind_tap + current)
-        at_to = in_mva * far * np.conj(charging * far - current)
+        at_from = in_mva * behind_tap * np.conj(charging[0] * behind_tap + current)
+        at_to = in_mva * far * np.conj(charging[1] * far - current)
         if lines.shunt_pu is None:
             return at_from, at_to
         into_shunts = in_mva * lines.end_shunts_pu.conj()[:, :, None] * self._vm[[lines.start, lines.end]] ** 2
@@ -74,26 +78,36 @@ class Flows:
             flows = [flow / self._vm[bus] for flow, bus in zip(flows, (network.branches.start, network.branches.end))]
         return np.maximum(*flows)
 
-    def bus_rules(self, output: Floats, load: Floats, shed_mw: Floats | None) -> list[Named]:
-        problem, vm = self._problem, self._vm
-        buses, lines, units = problem.network.buses, problem.network.branches, len(problem.units)
+    def injection(self, output: Floats, load: Floats, shed_mw: Floats | None) -> Phasors:
+        """The MVA that each bus's units give, less what its load and its shunts take."""
+        problem, buses, units = self._problem, self._problem.network.buses, len(self._problem.units)
         drawn = load[: len(buses)] + 1j * load[len(buses) :]
         if shed_mw is not None:
             drawn *= 1 - shed_mw / np.where(drawn.real > 0, drawn.real, np.inf)
         made = (output[:units] + 1j * output[units:]) * problem.feeds_bus[:, None]
         shunt = buses.gs_mw[:, None] - 1j * self._as_set(SHUNT, buses.bs_mvar)
-        lack = drawn + self._energised * shunt * vm**2
-        for bus, flow in zip((lines.start, lines.end, problem.units.bus), (*self.at_ends, -made)):
-            lack += _summed_at(bus, len(buses)) @ flow
+        if (controls := problem.controls) and controls.mw_per_mvar is not None:
+            shunt = shunt + controls.laid_over(SHUNT, 0 * shunt.real, controls.mw_per_mvar[:, None] * self._settings)
+        return _summed_at(problem.units.bus, len(buses)) @ made - drawn - self._energised * shunt * self._vm**2
+
+    def lack(self, injection: Phasors) -> Phasors:
+        """The MVA that flow away from each bus beyond that."""
+        lines, (at_from, at_to), buses = self._problem.network.branches, self.at_ends, len(injection)
+        return _summed_at(lines.start, buses) @ at_from + _summed_at(lines.end, buses) @ at_to - injection
+
+    def bus_rules(self, output: Floats, load: Floats, shed_mw: Floats | None) -> list[Named]:
+        problem, vm, buses = self._problem, self._vm, self._problem.network.buses
+        lack = self.lack(self.injection(output, load, shed_mw))
         each = problem.tolerance_mw / np.sqrt(2)  # so that P and Q together stay within the tolerance
+        each, of_voltage = np.inf if problem.imbalance_price else each, problem.strict_pu or TOLERANCE_PU
         return of_buses(
             problem,
             Rule("p_balance", lack.real, each, "MW", "lacks {}"),
             Rule("p_balance", -lack.real, each, "MW", "has {} too much"),
             Rule("q_balance", lack.imag, each, "MVAr", "lacks {}"),
             Rule("q_balance", -lack.imag, each, "MVAr", "has {} too much"),
-            Rule("voltage", vm - buses.vmax_pu[:, None], TOLERANCE_PU, "p.u.", "is {} above its voltage limit"),
-            Rule("voltage", buses.vmin_pu[:, None] - vm, TOLERANCE_PU, "p.u.", "is {} below its voltage limit"),
+            Rule("voltage", vm - buses.vmax_pu[:, None], of_voltage, "p.u.", "is {} above its voltage limit"),
+            Rule("voltage", buses.vmin_pu[:, None] - vm, of_voltage, "p.u.", "is {} below its voltage limit"),
         )
 
     def branch_rules(self, rating_mva: Floats, overload_mva: Floats | None) -> list[Named]:
@@ -120,22 +134,41 @@ def of_buses(problem: Problem, *rules: Rule) -> list[Named]:
     return [Named(rule, lambda bus: int(buses.number[bus]), buses.label) for rule in rules]
 
 
-def flow_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]:
-    network, size = problem.network, max(_VOLTAGES_AT_ONCE // len(problem.network.buses), 1)
+class Part(NamedTuple):
+    """Some periods of a dispatch."""
+
+    periods: slice
+    flows: Flows
+    output: Floats
+    load: Floats
+    shed_mw: Floats | None
+
+    @property
+    def injection(self) -> Phasors:
+        return self.flows.injection(self.output, self.load, self.shed_mw)
+
+
+def in_parts(problem: Problem, dispatch: Dispatch) -> Iterator[Part]:
+    size = max(_VOLTAGES_AT_ONCE // len(problem.network.buses), 1)
     for first in range(0, len(problem.periods), size):
         periods = slice(first, first + size)
-        flows = Flows.of(problem, dispatch, periods)
         output = np.r_[dispatch.p_mw[:, periods], dispatch.q_mvar[:, periods]]
         shed_mw = None if dispatch.shed_mw is None else dispatch.shed_mw[:, periods]
+        yield Part(periods, Flows.of(problem, dispatch, periods), output, problem.loads(periods), shed_mw)
+
+
+def flow_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]:
+    network = problem.network
+    for periods, flows, output, load, shed_mw in in_parts(problem, dispatch):
         overload_mva = None if dispatch.overload_mva is None else dispatch.overload_mva[:, periods]
         off_reference = abs(dispatch.va_deg[:, periods] - network.buses.va_deg[:, None])
         turned = np.where(network.buses.reference[:, None], off_reference, 0)
         for named in (
-            *flows.bus_rules(output, problem.loads(periods), shed_mw),
+            *flows.bus_rules(output, load, shed_mw),
             *of_buses(problem, Rule("reference_angle", turned, TOLERANCE_DEG, "deg", "is {} off its reference angle")),
             *flows.branch_rules(problem.ratings_mva(periods), overload_mva),
         ):
-            yield from (replace(own, period=first + own.period) for own in broken(*named))
+            yield from (replace(own, period=periods.start + own.period) for own in broken(*named))
 
 
 def control_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]:

@@ -41,7 +41,7 @@ class Costs(NamedTuple):
 def dispatch_costs(problem: Problem, dispatch: Dispatch) -> Costs:
     found = costs(problem, dispatch.on, dispatch.p_mw, dispatch.q_mvar)
     if problem.reserves:
-        hourly = (problem.reserves.cost[:, :, None] * held_mw(problem, dispatch)).sum(axis=0)
+        hourly = (problem.reserves.costs * held_mw(problem, dispatch)).sum(axis=0)
         found = found._replace(reserve=problem.periods.hours * hourly)
     if problem.penalties:  # they are counted from the misses themselves
         found.running[problem.penalties.unit] = 0
@@ -62,7 +62,7 @@ def costs(problem: Problem, on: Flags, p_mw: Floats, q_mvar: Floats) -> UnitCost
 
     was_on, held = history(problem, on)
     start = units.start_cost[:, None]
-    for cost, after in ((units.warm_start_cost, units.warm_after_h), (units.cold_start_cost, units.cold_after_h)):
+    for cost, after in units.start_tiers:
         start = np.where((held >= after[:, None] - TOLERANCE_H) & np.isfinite(after)[:, None], cost[:, None], start)
     return UnitCosts(
         running=hours * (on * p_plus_q(hourly - constant) + is_ramping * (hourly - at_zero)[: len(on)]),

@@ -19,7 +19,7 @@ def shortfall_mw(problem: Problem, dispatch: Dispatch) -> Floats:
     """By requirement and period."""
     reserves = problem.reserves
     assert reserves
-    needed = reserves.includes @ reserves.own_mw + (0 if reserves.per_mw is None else reserves.per_mw @ dispatch.p_mw)
+    needed = reserves.includes @ reserves.own_mw + reserves.following_mw(dispatch.p_mw)
     met = np.einsum("rku,kut->rt", reserves.counts, held_mw(problem, dispatch))
     return np.where(reserves.applies, needed - met, 0).clip(0)
 
@@ -34,12 +34,15 @@ def reserve_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violati
 
 
 def _limits(problem: Problem, reserves: Reserves, dispatch: Dispatch) -> Iterator[Rule]:
-    held, on = held_mw(problem, dispatch), dispatch.on
-    stands_by = ~on & ~problem.out & (trajectory_mw(problem, on) == 0)
-    capped = held if reserves.nested is None else np.tensordot(reserves.nested, held, 1)
+    held, on, tolerance = held_mw(problem, dispatch), dispatch.on, problem.unit_tolerance_mw
+    ramping_mw = abs(trajectory_mw(problem, on))
+    stands_by = ~on & ~problem.out & ((ramping_mw == 0) | bool(reserves.ignore_ramps))
+    capped = np.tensordot(reserves.caps, held, 1)
     for k, product in enumerate(reserves.products):
-        may_hold = reserves.holders[k, :, None] & (on if product.is_spinning else stands_by)
+        is_ready = on | (ramping_mw > 0) if product.is_reactive else on if product.is_spinning else stands_by
+        may_hold = reserves.holders[k, :, None] & is_ready
         excess = np.maximum(np.where(may_hold, capped[k] - reserves.most_mw[k, :, None], held[k]), -held[k])
-        yield Rule("spin_limit", excess, problem.tolerance_mw, "MW", f"holds {{}} more {product.label} than it can")
-    beyond_size = held[~reserves.is_spinning].sum(axis=0) - problem.pmax_mw.clip(0)
-    yield Rule("spin_limit", beyond_size, problem.tolerance_mw, "MW", "stands by with {} more than its highest output")
+        unit = "MVAr" if product.is_reactive else "MW"
+        yield Rule("spin_limit", excess, tolerance, unit, f"holds {{}} more {product.label} than it can")
+    beyond_size = held[~reserves.is_spinning].sum(axis=0) - (problem.standby_mw - ramping_mw).clip(0)
+    yield Rule("spin_limit", beyond_size, tolerance, "MW", "stands by with {} more than its highest output")

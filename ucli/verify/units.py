@@ -9,6 +9,8 @@ from ucli.problem.tolerances import TOLERANCE_H
 from ucli.problem.trajectories import IN_THE_PAST
 from ucli.verify.violations import Rule, Violation, broken
 
+_Limit = tuple[str, Flags, Floats, str, str]  # its kind, where it applies, the excess, that one's unit, and the wording
+
 
 def unit_violations(problem: Problem, rules: Iterator[Rule]) -> Iterator[Violation]:
     units = problem.units
@@ -31,6 +33,7 @@ def timing_rules(problem: Problem, on: Flags) -> Iterator[Rule]:
     was_on, held = history(problem, on)
     available = units.available[:, None] & ~problem.out
     yield Rule("availability", hours * (on & ~available), 0, "h", "is on for {} but not available")
+    yield Rule("availability", hours * (on & problem.must_be_off), 0, "h", "is on for {} but must be off")
     could_run = available & (was_on | (held >= units.min_down_h[:, None] - TOLERANCE_H))
     must_run = could_run & units.must_run[:, None]
     if by_period := problem.periods.must_run:
@@ -66,9 +69,9 @@ def trajectory_rules(problem: Problem, on: Flags) -> Iterator[Rule]:
     if not (terms := problem.trajectories):
         return
     due = trajectory_mw(problem, on)
-    yield Rule("trajectory", on * due, 0, "MW", "is on, while a trajectory has it off at {}")
-    above = np.where(due > 0, due - problem.pmax_mw, 0)
-    yield Rule("trajectory", above, problem.tolerance_mw, "MW", "has a trajectory that is {} above its range")
+    yield Rule("trajectory", on * abs(due), 0, "MW", "is on, while a trajectory has it off at {}")
+    above = np.select([due > 0, due < 0], [due - problem.pmax_mw, problem.pmin_mw - due])
+    yield Rule("trajectory", above, problem.unit_tolerance_mw, "MW", "has a trajectory that is {} above its range")
     if terms.barred_starts is not None:
         starts = on & ~history(problem, on)[0] & terms.barred_starts
         yield Rule("trajectory", problem.periods.hours * starts, 0, "h", "is on for {} without its start-up trajectory")
@@ -94,35 +97,62 @@ def crew_violations(problem: Problem, on: Flags) -> Iterator[Violation]:
 
 
 def output_rules(problem: Problem, dispatch: Dispatch) -> Iterator[Rule]:
-    units, hours = problem.units, problem.periods.hours
     on, p, q = dispatch.on, dispatch.p_mw, dispatch.q_mvar
-    was_on = history(problem, on)[0]
-    before = np.c_[units.initial_mw, p[:, :-1]]
-    known = was_on & ~np.isnan(before)
-    stops = ~on & known & ~problem.out
-    up, down = np.zeros((2, *on.shape))
-    over_stop = before - units.shutdown_mw[:, None]
+    up, down, q_up, q_down = np.zeros((4, *on.shape))
     if (reserves := problem.reserves) and dispatch.reserve_mw is not None:
         up, down = reserves.room_taken(dispatch.reserve_mw)
-        held_before = 0 if reserves.initial_up_mw is None else reserves.initial_up_mw
-        top_before = np.c_[units.initial_mw + held_before, (p + up)[:, :-1]]
-        over_stop = np.maximum(over_stop, top_before - reserves.before_stop_mw[:, None])
-    top, bottom = p + up, p - down
-    qmin, qmax = problem.low[len(on) :], problem.high[len(on) :]
+        q_up, q_down = np.tensordot(reserves.q_sides, dispatch.reserve_mw, 1)
+    outside_p = np.maximum(p + up - problem.pmax_mw, problem.pmin_mw - p + down)
+    outside_q = np.maximum(q + q_up - problem.high[len(on) :], problem.low[len(on) :] - q + q_down)
     due = trajectory_mw(problem, on)
-    is_idle, is_ramping = ~on & (due == 0), ~on & (due > 0)
-    curves, beyond = units.capability, np.zeros(on.shape)
-    miss = curves.p_weight[:, None] * p[curves.unit] + curves.q_weight[:, None] * q[curves.unit] - curves.limit[:, None]
-    np.maximum.at(beyond, curves.unit, np.where(curves.exact[:, None], abs(miss), miss))
+    is_idle, is_ramping = ~on & (due == 0), ~on & (due != 0)
+    beyond = _beyond_capability(problem, p, q + q_up, q - q_down)
+    keeps_curve = ~is_idle if problem.units.capability.holds_on_trajectory else on
     for kind, applies, excess, unit, wording in (
-        ("p_limit", on, np.maximum(top - problem.pmax_mw, problem.pmin_mw - bottom), "MW", "is {} outside its P range"),
-        ("q_limit", ~is_idle, np.maximum(q - qmax, qmin - q), "MVAr", "is {} outside its Q range"),
-        ("capability", on, beyond, "MVAr", "is {} off its capability curve or power factor"),
+        ("p_limit", on, outside_p, "MW", "is {} outside its P range"),
+        ("q_limit", ~is_idle, outside_q, "MVAr", "is {} outside its Q range"),
+        ("capability", keeps_curve, beyond, "MVAr", "is {} off its capability curve or power factor"),
         ("off_output", is_idle, np.maximum(abs(p), abs(q)), "MVA", "is off but makes {}"),
         ("trajectory", is_ramping, abs(p - due), "MW", "is {} off its start-up or shut-down trajectory"),
-        ("ramp_up", on & known, top - before - np.outer(units.ramp_up_mw_h, hours), "MW", "ramps up {} too far"),
-        ("ramp_down", on & known, before - p - np.outer(units.ramp_down_mw_h, hours), "MW", "ramps down {} too far"),
-        ("startup_limit", on & ~was_on, top - units.startup_mw[:, None], "MW", "starts {} above its start-up limit"),
-        ("shutdown_limit", stops, over_stop, "MW", "stops {} over its shut-down limit"),
-    ):  # fmt: skip
-        yield Rule(kind, np.where(applies, excess, 0), problem.tolerance_mw, unit, wording)
+        *_ramps(problem, dispatch),
+        *_switch_ramps(problem, dispatch),
+    ):
+        yield Rule(kind, np.where(applies, excess, 0), problem.unit_tolerance_mw, unit, wording)
+
+
+def _beyond_capability(problem: Problem, p: Floats, highest_q: Floats, lowest_q: Floats) -> Floats:
+    curves, beyond = problem.units.capability, np.zeros(p.shape)
+    for q in (highest_q, lowest_q):
+        miss = curves.p_weight[:, None] * p[curves.unit] + curves.q_weight[:, None] * q[curves.unit]
+        miss -= curves.limit[:, None]
+        np.maximum.at(beyond, curves.unit, np.where(curves.exact[:, None], abs(miss), miss))
+    return beyond
+
+
+def _ramps(problem: Problem, dispatch: Dispatch) -> Iterator[_Limit]:
+    units, hours, on, p = problem.units, problem.periods.hours, dispatch.on, dispatch.p_mw
+    was_on, before = history(problem, on)[0], np.c_[units.initial_mw, p[:, :-1]]
+    known, top = was_on & ~np.isnan(before), p
+    over_stop = before - units.shutdown_mw[:, None]
+    if (reserves := problem.reserves) and dispatch.reserve_mw is not None:
+        top = p + reserves.within_ramp(dispatch.reserve_mw)
+        held_before = 0 if reserves.initial_up_mw is None else reserves.initial_up_mw
+        top_before = np.c_[units.initial_mw + held_before, top[:, :-1]]
+        over_stop = np.maximum(over_stop, top_before - reserves.before_stop_mw[:, None])
+    yield "ramp_up", on & known, top - before - np.outer(units.ramp_up_mw_h, hours), "MW", "ramps up {} too far"
+    yield "ramp_down", on & known, before - p - np.outer(units.ramp_down_mw_h, hours), "MW", "ramps down {} too far"
+    yield "startup_limit", on & ~was_on, top - units.startup_mw[:, None], "MW", "starts {} above its start-up limit"
+    yield "shutdown_limit", ~on & known & ~problem.out, over_stop, "MW", "stops {} over its shut-down limit"
+
+
+def _switch_ramps(problem: Problem, dispatch: Dispatch) -> Iterator[_Limit]:
+    if not (ramps := problem.switch_ramps):
+        return
+    units, hours, on = problem.units, problem.periods.hours, dispatch.on
+    was_on = history(problem, on)[0]
+    growth = ramps.sign[:, None] * np.diff(dispatch.p_mw, prepend=np.nan_to_num(units.initial_mw)[:, None])
+    usual_mw_h = np.where(ramps.sign > 0, units.ramp_down_mw_h, units.ramp_up_mw_h)
+    decline_mw_h = np.where(on, usual_mw_h[:, None], ramps.shutdown_mw_h[:, None])
+    is_between = ~(on & was_on)
+    yield "startup_limit", is_between, growth - np.outer(ramps.startup_mw_h, hours), "MW", "starts up {} too fast"
+    yield "shutdown_limit", is_between, -growth - decline_mw_h * hours, "MW", "shuts down {} too fast"

@@ -24,7 +24,7 @@ class Proof:
     def may_open(self) -> bool:
         """Once there is a schedule, or the first try has given none."""
         phase = self._best.state.phase
-        has_waited = phase != "open" and (phase != "first" or bool(self._context.memory.incumbent))
+        has_waited = phase != "open" and (phase != "first" or self._context.memory.has_solved_schedule)
         return has_waited and not self._state.is_open
 
     async def open(self) -> None:

@@ -40,12 +40,13 @@ class Start:
 
     def may_commit_at_prices(self) -> bool:
         state = self.state
-        has_to_go_on = not self.context.memory.incumbent and state.markups_tried < len(_MARKUPS)
+        has_to_go_on = not self.context.memory.has_solved_schedule and state.markups_tried < len(_MARKUPS)
         return state.phase == "first" or (bool(state.points) and has_to_go_on)
 
     async def commit_at_prices(self) -> Ending | None:
         """Units are paid ever more than the prices. A run that has an incumbent already starts from that."""
-        context, state, incumbent = self.context, self.state, self.context.memory.incumbent
+        context, state = self.context, self.state
+        incumbent = context.memory.incumbent if context.memory.has_solved_schedule else None
         price = np.column_stack([point.output_price for point in state.points])
         generous = rounding.at_prices(context.rules, price, _MARKUPS[state.markups_tried])
         for candidate in await self._best.test([incumbent.dispatch.on if incumbent else generous]):

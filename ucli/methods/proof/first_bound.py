@@ -32,7 +32,7 @@ async def first_cuts(context: Context, watched: Ints) -> list[Cut]:
 def dual_bound(context: Context, cuts: list[Cut]) -> float:
     """Each unit plans alone at the cuts' prices. A bound may leave out ramps, reserves and energy limits."""
     problem, hours = context.problem, context.problem.periods.hours
-    if problem.reserves and problem.reserves.cost.min() < 0:
+    if problem.reserves and problem.reserves.costs.min() < 0:
         return -np.inf
     price, level = np.zeros(problem.low.shape), np.zeros(len(hours))
     for cut in cuts:
@@ -48,6 +48,8 @@ def _least_loss_on_trajectories(problem: Problem, price: Floats) -> Floats:
     if not problem.trajectories:
         return np.zeros(problem.shape)
     (p_price, q_price), curves = np.split(price, 2), problem.running_cost[: len(problem.units)]
-    of_p = curves.best_response(p_price, 0 * p_price, problem.pmax_mw.clip(0))[1] - curves.value(0 * p_price)
+    of_p = curves.best_response(p_price, problem.pmin_mw.clip(max=0), problem.pmax_mw.clip(0))[1] - curves.value(
+        0 * p_price
+    )
     of_q = np.min([-q_price * limit[len(p_price) :] for limit in (problem.low, problem.high)], axis=0)
     return problem.may_have_trajectory * (of_p + of_q.clip(max=0))

@@ -95,7 +95,7 @@ def lack_of_capacity(rules: Rules) -> Ending | None:
         return no_schedule(f"{problem.units.label(unit)} must run in period {period + 1}, but cannot be on yet", True)
     capacity = (~rules.gives_nothing & problem.may_serve_load[:, None]) * problem.pmax_mw.clip(0)
     demands = []
-    if problem.network.is_passive:
+    if problem.network.is_passive and not problem.imbalance_price:
         every_miss = problem.tolerance_mw * (len(problem.units) + len(problem.network.buses))
         demands.append(("load", "", problem.total_load_mw, capacity.sum(axis=0), every_miss))
     periods = problem.periods

@@ -23,8 +23,8 @@ def boxed(rules: Rules, on: Flags, snapshots: Sequence[Snapshot], plan: "Plan", 
     p = plan.output[:count].clip(p_low, p_high)
     top = np.column_stack([own.high[:count] if own.headroom is None else own.headroom for own in snapshots])
     top = np.where(on, top, p_high)
-    held_up, held_down = problem.reserves.room_taken(plan.reserve_mw) if problem.reserves else np.zeros((2, *p.shape))
-    p_top = p + held_up
+    p_top = p + (problem.reserves.within_ramp(plan.reserve_mw) if problem.reserves else 0)
+    headroom = top.copy() if problem.reserves and problem.reserves.ignore_ramps else top
 
     down, up = (room[:, 1:] for room in rules.ramp_room(on))
     later_share = claim[1:] / (claim[1:] + claim[:-1]).clip(1e-9)
@@ -40,6 +40,7 @@ def boxed(rules: Rules, on: Flags, snapshots: Sequence[Snapshot], plan: "Plan", 
     if stores := problem.storage:
         p_low[stores.unit] = p_high[stores.unit] = p[stores.unit]
     if stores and problem.reserves and stores.reserve_h is not None:
+        held_down = problem.reserves.room_taken(plan.reserve_mw)[1]
         up_mw, down_mw = _backed_mw(problem, stores, p[stores.unit], held_down[stores.unit])
         legroom = np.full(p.shape, np.nan)
         top[stores.unit], legroom[stores.unit] = (
@@ -53,7 +54,7 @@ def boxed(rules: Rules, on: Flags, snapshots: Sequence[Snapshot], plan: "Plan", 
             snapshot,
             low=low[:, t].copy(),
             high=high[:, t].copy(),
-            headroom=None if snapshot.headroom is None else top[:, t].copy(),
+            headroom=None if snapshot.headroom is None else headroom[:, t].copy(),
             legroom=None if legroom is None else legroom[:, t].copy(),
             budget_share=None if shares is None else shares[:, :, t].copy(),
             curves=None,

@@ -9,6 +9,9 @@ from ucli.network.point import RESERVE, Point
 from ucli.problem import Dispatch, Flags, Floats, Problem, Storage
 from ucli.problem.constraints import ConstraintPrice
 from ucli.problem.contingencies import Binding
+from ucli.units.rules import Rules
+from ucli.units.trimming import trimmed
+from ucli.verify import Flows
 
 
 def dispatch_of(problem: Problem, on: Flags, points: Sequence[Point]) -> Dispatch:
@@ -37,6 +40,15 @@ def dispatch_of(problem: Problem, on: Flags, points: Sequence[Point]) -> Dispatc
     if problem.contingencies:
         dispatch = replace(dispatch, binding=[own for t, point in enumerate(points) for own in binding_in(t, point)])
     return dispatch
+
+
+def made_exact(rules: Rules, dispatch: Dispatch) -> Dispatch:
+    """With every hard limit kept to the last digit, and every overload paid for."""
+    problem, buses = rules.problem, rules.problem.network.buses
+    dispatch = replace(trimmed(rules, dispatch), vm_pu=dispatch.vm_pu.T.clip(buses.vmin_pu, buses.vmax_pu).T)
+    if not problem.overload_price:
+        return dispatch
+    return replace(dispatch, overload_mva=(Flows.of(problem, dispatch).rated_mva - problem.ratings_mva()).clip(0))
 
 
 def _levels(problem: Problem, stores: Storage, dispatch: Dispatch) -> Floats:

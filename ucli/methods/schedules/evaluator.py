@@ -13,7 +13,7 @@ import numpy as np
 from ucli import verify
 from ucli.methods.schedules.candidate import Candidate, Evaluation, Obstacle, Priced, shortfall
 from ucli.methods.schedules.coupling import Coupling
-from ucli.methods.schedules.dispatch import dispatch_of
+from ucli.methods.schedules.dispatch import dispatch_of, made_exact
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.memory import (
     FEASIBLE,
@@ -112,7 +112,7 @@ class Evaluator:
         problem = self.problem
         lack = problem.total_load_mw - problem.may_serve_load @ reach.high[: len(problem.units)]
         is_short = (lack > problem.tolerance_mw * len(problem.network.buses)) & problem.network.is_passive
-        if not is_short.any():
+        if problem.imbalance_price or not is_short.any():
             return None
         return Obstacle(
             int(is_short.argmax()), f"the units that are on fall {lack[is_short][0]:.3g} MW short of the load"
@@ -242,7 +242,7 @@ class Evaluator:
 
     def _offer(self, on: Flags, points: list[Point]) -> None:
         """The first schedule need not wait for its best dispatch."""
-        if not (self.memory.incumbent or self.problem.contingencies):
+        if not (self.memory.has_solved_schedule or self.problem.contingencies):
             self.verify(self.dispatch_of(on, points))
 
     def _fits(self, snapshot: Snapshot, known: Known) -> bool:
@@ -267,6 +267,7 @@ class Evaluator:
             return np.zeros(len(solved), dtype=bool)
         rise = np.diff([point.output[: len(on)] for point in points], axis=0).T
         held = np.column_stack(list(map(self._held_up, points)))
+        held *= not (self.problem.reserves and self.problem.reserves.ignore_ramps)
         down, up = (room[:, 1:] + self.problem.solver_tolerance_mw for room in self.rules.ramp_room(on))
         return np.r_[False, ((rise + held[:, 1:] > up) | (-rise > down)).any(axis=0)]
 
@@ -321,6 +322,8 @@ class Evaluator:
     def dispatch_of(self, on: Flags, points: Sequence[Point]) -> Dispatch:
         """With the contingencies that screening has found to need an overload."""
         dispatch = dispatch_of(self.problem, on, points)
+        if self.problem.strict_pu:
+            return made_exact(self.rules, dispatch)
         if self.problem.overload_price and self.problem.contingencies:
             return replace(dispatch, overloaded=self.screener.overloaded(dispatch))
         return dispatch

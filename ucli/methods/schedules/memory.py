@@ -93,6 +93,12 @@ class Memory:
     news: News = field(default_factory=News)
     security: SecurityRecord = field(default_factory=SecurityRecord)
 
+    @property
+    def has_solved_schedule(self) -> bool:
+        """An incumbent other than the stopgap, which no OPF has priced."""
+        dispatch = self.incumbent and self.incumbent.dispatch
+        return dispatch is not None and (dispatch.branch_price is not None or bool(dispatch.price_p.any()))
+
     def recall(self, key: str) -> Solved | None:
         return Solved(self.outcomes[key], self.points.get(key)) if key in self.outcomes else None
 

@@ -132,6 +132,7 @@ def _extras(problem: Problem, period: int) -> list[object]:
     extras += [problem.pmin_mw[:, period], problem.pmax_mw[:, period]] if problem.contingencies else []
     if reserves:
         extras += [reserves.needed_mw[:, period], problem.pmin_mw[:, period]]
+        extras += [] if reserves.cost_by_period is None else [reserves.costs[..., period]]
         extras += [] if reserves.is_spinning.all() else [problem.holdable_mw[..., period]]
     return extras
 

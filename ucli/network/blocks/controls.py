@@ -18,7 +18,10 @@ def _feeding(equations: Equations, controls: Controls) -> Matrix:
     is_shunt = controls.are(SHUNT)
     bus = np.where(is_shunt, controls.element, 0)
     feeds = is_shunt & equations.network.buses.is_energised[bus]
-    return Matrix(selector(equations.bus_count + bus, 2 * equations.bus_count, -feeds.astype(float)).T)
+    placing = selector(equations.bus_count + bus, 2 * equations.bus_count, -feeds.astype(float))
+    if controls.mw_per_mvar is not None:
+        placing += selector(bus, 2 * equations.bus_count, feeds * controls.mw_per_mvar)
+    return Matrix(placing.T)
 
 
 def settings_in_mw(controls: Controls, settings: Floats, base: float) -> Floats:
@@ -65,7 +68,7 @@ class ExactControls:
         if start and start.settings is not None:
             data.start_at(self._setting, self._variable(start.settings))
 
-    def worth(self, setting_prices: Floats) -> Terms:
+    def worth(self, setting_prices: Floats | Matrix) -> Terms:
         """A row for each row of prices."""
         return [(self._setting, Matrix(setting_prices))]
 

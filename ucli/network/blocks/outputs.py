@@ -47,14 +47,16 @@ class CapabilityCurves:
 
     def __init__(self, model: Model, equations: Equations, outputs: Outputs) -> None:
         units = equations.problem.units
-        self._curves, self._base = units.capability, equations.base
+        self._problem, self._curves, self._base = equations.problem, units.capability, equations.base
         on_p = selector(self._curves.unit, 2 * len(units), self._curves.p_weight)
         on_q = selector(len(units) + self._curves.unit, 2 * len(units), self._curves.q_weight)
         self.rows = model.add_rows("capability", [(outputs.output, on_p + on_q)], of_network=False)
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
-        curves = self._curves
-        share = snapshot.share[curves.unit]
+        curves, share = self._curves, snapshot.share
+        if curves.holds_on_trajectory:
+            share = share + self._problem.is_on_trajectory(share, snapshot.low)
+        share = share[curves.unit]
         limit = np.where(np.isnan(share), np.maximum(curves.limit, 0), share * curves.limit) / self._base
         is_on = share != 0
         data.bound(self.rows, np.where(is_on & curves.exact, limit, -np.inf), np.where(is_on, limit, np.inf))

@@ -1,4 +1,4 @@
-"""Soft limits: the variables by which users' constraints are missed and ratings passed, and what those cost.
+"""Soft limits: the variables by which constraints and the balance are missed and ratings passed, and what those cost.
 
 The model does not hold the output that stands for their sum. If each miss is worth at most a share of its penalty to
 the network, then all together are worth at most that share of the sum: that is this output's price in a cut.
@@ -11,7 +11,7 @@ from ucli.network.blocks.constraints import UserConstraints
 from ucli.network.blocks.flows import BranchRatings
 from ucli.network.blocks.slacks import Slacks
 from ucli.network.equations import Equations, Matrix, interleaved, scaled_rows, selector
-from ucli.network.model import Cone, Data, Model, Solution, Terms, Variables
+from ucli.network.model import Cone, Data, Model, Rows, Solution, Terms, Variables
 from ucli.network.point import NO_LIMITS, Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats, Ints, Problem
@@ -28,14 +28,31 @@ def weight_of_penalties(problem: Problem, snapshot: Snapshot, has_cost: bool) ->
     return max(float(charged) * has_cost, NEARLY_FREE)
 
 
-class SoftConstraints:
-    def __init__(self, model: Model, equations: Equations, constraints: UserConstraints, has_cost: bool) -> None:
-        self._equations, self._has_cost, given = equations, has_cost, equations.problem.constraints
-        assert given.penalty is not None
-        self._soft = np.flatnonzero(given.is_soft)
-        self._penalty = (given.penalty * constraints.scale / equations.base)[self._soft]  # as $/MWh
-        self._slacks = Slacks(model, constraints.rows, equations.problem, only=self._soft)
-        self.missed, self.penalty = self._slacks.variables, np.tile(self._penalty, 2)
+class SoftRows:
+    """Those of some rows that may be missed either way, each at its penalty in $/MWh."""
+
+    def __init__(
+        self, model: Model, equations: Equations, rows: Rows, soft: Ints, penalty: Floats, has_cost: bool
+    ) -> None:
+        self._equations, self._has_cost, self._soft, self._penalty = equations, has_cost, soft, penalty
+        self._slacks = Slacks(model, rows, equations.problem, only=soft)
+        self.missed, self.placing, self.penalty = self._slacks.variables, self._slacks.placing, np.tile(penalty, 2)
+
+    @classmethod
+    def of_constraints(
+        cls, model: Model, equations: Equations, constraints: UserConstraints, has_cost: bool
+    ) -> "SoftRows | None":
+        given = equations.problem.constraints
+        if given.penalty is None or not len(soft := np.flatnonzero(given.is_soft)):
+            return None
+        penalty = (given.penalty * constraints.scale / equations.base)[soft]
+        return cls(model, equations, constraints.rows, soft, penalty, has_cost)
+
+    @classmethod
+    def of_balance(cls, model: Model, equations: Equations, rows: Rows) -> "SoftRows | None":
+        if not (price := equations.problem.imbalance_price):
+            return None
+        return cls(model, equations, rows, np.arange(len(rows)), np.full(len(rows), price), has_cost=True)
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
         problem = self._equations.problem
@@ -44,9 +61,12 @@ class SoftConstraints:
             self.missed, weight_of_penalties(problem, snapshot, self._has_cost) * self.penalty / problem.typical_price
         )
 
+    def miss_mw(self, solution: Solution) -> Floats:
+        return self._equations.base * self._slacks.miss(solution)
+
     def paid(self, solution: Solution) -> float:
         """In $/h."""
-        return float(self._equations.base * abs(self._slacks.miss(solution))[self._soft] @ self._penalty)
+        return float(abs(self.miss_mw(solution))[self._soft] @ self._penalty)
 
     def highest_share(self, solution: Solution) -> float:
         return float((abs(solution.multipliers[self._slacks.rows.at])[self._soft] / self._penalty).max(initial=0))

@@ -26,9 +26,9 @@ class Slacks:
         self.rows, self._problem, self._firmness = rows, problem, firmness
         chosen = np.arange(len(rows)) if only is None else only
         self._price = None if price is None else np.tile(np.broadcast_to(price, len(chosen)), len(signs))
-        self._placing = Matrix(selector(np.tile(chosen, len(signs)), len(rows), np.repeat(signs, len(chosen))).T)
-        self.variables = model.add_variables(f"slack of {rows.name}", self._placing.shape[1])
-        model.add_terms(rows, [(self.variables, self._placing)])
+        self.placing = Matrix(selector(np.tile(chosen, len(signs)), len(rows), np.repeat(signs, len(chosen))).T)
+        self.variables = model.add_variables(f"slack of {rows.name}", self.placing.shape[1])
+        model.add_terms(rows, [(self.variables, self.placing)])
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
         usual = self._firmness * self._problem.raised_penalty(snapshot.violation_price)
@@ -41,7 +41,7 @@ class Slacks:
     def miss(self, solution: Solution) -> Floats:
         """By how much each row is truly missed. Ipopt's barrier leaves slacks above 0 even where a row has room."""
         assert solution.room is not None
-        slack = self._placing @ solution.x[self.variables.at]
+        slack = self.placing @ solution.x[self.variables.at]
         above_lower, below_upper = solution.room[:, self.rows.at].clip(0)
         return (slack - above_lower).clip(min=0) + (slack + below_upper).clip(max=0)
 

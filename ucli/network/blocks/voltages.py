@@ -52,7 +52,7 @@ class AngleLimits:
     """On the difference across each watched branch."""
 
     def __init__(self, model: Model, equations: Equations, voltages: PolarVoltages, watched: Ints) -> None:
-        self.limits = watched[watched >= len(equations.rated)]
+        self.limits = watched[(watched >= len(equations.rated)) & (watched < len(equations.branch_limits))]
         own = self.limits - len(equations.rated)
         lines, branches = equations.problem.network.branches, equations.angled[own]
         at_start = selector(lines.start[branches], len(voltages.va))

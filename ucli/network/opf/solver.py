@@ -20,6 +20,7 @@ from ucli.problem.arrays import digest
 
 _WATCH_FROM = 0.85  # the usage at which a limit joins the model, once some limit is broken
 _ROUNDS_BEFORE_WATCHING_ALL = 8
+_ROUNDS_FOR_PAIRS = 5
 _FEW_OUTPUTS = 8  # that a start may have outside their ranges, and still be near
 _MODELS_KEPT = 6
 _BUSES_OF_MODELS_KEPT = 3000  # where outages call for many models
@@ -124,14 +125,19 @@ class Opf:
         """Limits join the model once a solution breaks one."""
         if start and not np.array_equal(watched, start.watched):
             watched = np.union1d(watched, start.watched)
-        watched = watched[watched < len(self.equations.branch_limits)]
-        for _ in range(_ROUNDS_BEFORE_WATCHING_ALL):
+        if not self.equations.problem.linear_outages:
+            watched = watched[watched < len(self.equations.branch_limits)]
+        for number in range(_ROUNDS_BEFORE_WATCHING_ALL):
             if not (point := self._first_success(job, start, watched, strategies)):
                 break
             # More limits cannot mend a point that fails.
-            if not point.is_feasible or (more := self._more_limits(job.snapshot, point, watched)) is None:
+            if not point.is_feasible:
                 return point
-            watched, start = more, point
+            more = self._more_limits(job.snapshot, point, watched)
+            pairs = self._more_pairs(job.snapshot, point, watched) if number < _ROUNDS_FOR_PAIRS else NO_LIMITS
+            if more is None and not len(pairs):
+                return point
+            watched, start = np.union1d(watched if more is None else more, pairs), point
         limits = self.equations.branch_limits
         strategy = "careful" if job.is_thorough and not point else "cold"  # which has just failed
         return self._attempt(strategy, job, None, limits) if len(limits) else None
@@ -139,8 +145,19 @@ class Opf:
     def _more_limits(self, snapshot: Snapshot, point: Point, watched: Ints) -> Ints | None:
         """None if the point breaks no limit but those watched."""
         usage = self._usage(snapshot, point)
-        usage[watched] = 0
+        usage[watched[watched < len(usage)]] = 0
         return np.union1d(watched, np.flatnonzero(usage > _WATCH_FROM)) if usage.max(initial=0) > 1 else None
+
+    def _more_pairs(self, snapshot: Snapshot, point: Point, watched: Ints) -> Ints:
+        """Of linear contingencies. The point pays for all of them, watched or not."""
+        if not self.equations.problem.linear_outages:
+            return NO_LIMITS
+        equations, first = self.equations.variant(snapshot.period), len(self.equations.branch_limits)
+        z = equations.lift(point.vm_pu, np.radians(point.va_deg), point.settings)
+        found = equations.linear_overloads(snapshot.period, z, point)
+        return first + equations.outage_factors(snapshot.period).pairs_to_watch(
+            found, watched[watched >= first] - first
+        )
 
     def near_limits(self, snapshot: Snapshot, point: Point) -> Ints:
         return np.flatnonzero(self._usage(snapshot, point) > _WATCH_FROM)

@@ -59,6 +59,8 @@ def certified(
         worth = 2 * rating_price * np.hypot(p, q) * highest_vm / equations.rating[rated]
         by_branch = np.bincount(equations.rated[rated] % max(len(equations.network.branches), 1), worth)
         output_price[penalties.unit] = penalties.price * by_branch.max(initial=0) / (penalties.overload_price or np.inf)
+        of_imbalance = penalties.price * abs(price).max() / (penalties.imbalance_price or np.inf)
+        output_price[penalties.unit] = max(output_price[penalties.unit], of_imbalance)
     w_tolerance = (buses.vmax_pu + TOLERANCE_PU) ** 2 - w_high
     leeway = problem.tolerance_mw * (abs(price).sum() + abs(output_price).sum())
     leeway += base * (rating_price @ equations.rating_tolerance[rated] + abs(diagonal) @ w_tolerance)

@@ -84,7 +84,7 @@ class _Certificate:
         self._in_dollars = equations.problem.typical_price * equations.base
         self.price = -equations.problem.typical_price * remainder[period.outputs.output.at]
         if penalties := equations.problem.penalties:
-            blocks = [own for own in (period.soft_constraints, period.overloads) if own]
+            blocks = period.soft_limits
             shares = (-equations.problem.typical_price * remainder[own.missed.at] / own.penalty for own in blocks)
             self.price[penalties.unit] = (
                 penalties.price * max((own.max(initial=0) for own in shares), default=0) * (1 + ROUNDING)

@@ -76,6 +76,9 @@ def _buses(view: View, case: Case, period: int) -> Floats:
     table[:, _BUS["BUS_TYPE"]] = _ISOLATED
     _set(table, buses.row, _BUS, BUS_TYPE=np.where(np.isin(buses.island, buses.island[is_held]), kind, _ISOLATED))
     _set(table, buses.row, _BUS, PD=served * p, QD=served * q, BS=_as_set(view, SHUNT, buses.bs_mvar, period))
+    if (controls := problem.controls) and controls.mw_per_mvar is not None and dispatch.settings is not None:
+        taken_mw = controls.mw_per_mvar * dispatch.settings[:, period]
+        table[buses.row, _BUS["GS"]] += controls.laid_over(SHUNT, 0 * buses.gs_mw, taken_mw)
     _set(table, buses.row, _BUS, VM=dispatch.vm_pu[:, period], VA=dispatch.va_deg[:, period])
     _set(table, buses.row, _BUS, LAM_P=dispatch.price_p[:, period], LAM_Q=dispatch.price_q[:, period])
     if (price := dispatch.voltage_price) is not None:
@@ -129,7 +132,10 @@ def _move_shunts_to_buses(view: View, period: int, bus: Floats, branch: Floats) 
     """MATPOWER's branches have none of their own."""
     network = view.problem.network_in(period)
     lines = network.branches
-    shunts_mva = network.base_mva * lines.is_closed * lines.end_shunts_pu
+    shunts_pu = lines.end_shunts_pu.copy()
+    if lines.magnetising_pu is not None:
+        shunts_pu[0] += lines.magnetising_pu / _as_set(view, TAP, lines.tap, period) ** 2
+    shunts_mva = network.base_mva * lines.is_closed * shunts_pu
     for end, shunt, side in zip((lines.start, lines.end), shunts_mva, "FT"):
         rows = network.buses.row[end]
         np.add.at(bus[:, _BUS["GS"]], rows, shunt.real)

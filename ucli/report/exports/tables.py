@@ -78,7 +78,7 @@ def _facts(view: View) -> Rows:
         "seconds": run.seconds,
         "files": ", ".join(map(str, view.study.paths)),
         "shedding": view.shedding,
-        "security": view.security,
+        "security": view.outages,
     }
     facts |= result.contingency_counts or {}
     facts |= {"missed": view.missed} if view.missed else {}
@@ -151,7 +151,7 @@ def _held(view: View, units: Ints) -> dict[str, Floats]:
     reserves, held = view.problem.reserves, view.dispatch.reserve_mw
     if not reserves or held is None:
         return {}
-    return {f"{product.name}_mw": own[units] for product, own in zip(reserves.products, held)}
+    return {product.key: own[units] for product, own in zip(reserves.products, held)}
 
 
 def _feature_tables(view: View) -> Iterator[tuple[str, Rows]]:
@@ -176,7 +176,7 @@ def _feature_tables(view: View) -> Iterator[tuple[str, Rows]]:
     if controls := problem.controls:
         elements = [controls.number(own, problem.network) for own in range(len(controls))]
         yield "controls", _tidy(view, {"kind": controls.kind, "element": elements}, {"setting": dispatch.settings})
-    if view.security:
+    if view.outages:
         yield "security", _security_rows(view)
 
 

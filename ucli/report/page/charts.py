@@ -73,16 +73,17 @@ def dispatch_stack(view: View) -> Chart:
             {"fillcolor": colour, "line": {"width": 0.3, "color": colour}} if colour else {"line": {"width": 0.3}}
         )
         traces.append(steps(name, layer, stackgroup="fed", **style))
-    if (drawn := dispatch.p_mw.clip(max=0).sum(axis=0)).min() < -problem.tolerance_mw:
+    in_load = view.load_mw - problem.total_load_mw
+    if (drawn := dispatch.p_mw.clip(max=0).sum(axis=0) + in_load).min() < -problem.tolerance_mw:
         traces.append(
             steps("charging and other intake", drawn, fill="tozeroy", line={"width": 0.3, "color": "#d16aa6"})
         )
     width = 1.6 if len(problem.periods) <= _MOST_POINTS else 0.3  # over months, a thick line would hide the stack
-    traces.append(steps("load", problem.total_load_mw, line={"color": INK, "width": width}))
+    traces.append(steps("load", view.load_mw, line={"color": INK, "width": width}))
     if problem.reserves and dispatch.reserve_mw is not None:
         top = problem.may_serve_load @ (dispatch.p_mw.clip(0) + problem.reserves.room_taken(dispatch.reserve_mw)[0])
         traces.append(steps("with spinning reserve", top, line={"color": RED, "width": 1, "dash": "dash"}))
-    capacity = problem.is_source @ (dispatch.on * problem.pmax_mw)
+    capacity = problem.is_source @ (dispatch.on * problem.pmax_mw.clip(0))
     traces.append(steps("committed capacity", capacity, line={"color": GREY, "width": 1, "dash": "dot"}))
     return Chart(
         "Dispatch against load", "What lies above the load is lost in the network, or stored.", traces, axes("MW", 400)
@@ -168,25 +169,30 @@ def _over(title: str, caption: str, traces: list[Trace], x_title: str, yaxis: di
 
 
 def cost_and_bound(view: View) -> Chart:
-    history, traces = thinned(view.iterations, _MOST_POINTS), []
+    history, traces, aim = thinned(view.iterations, _MOST_POINTS), [], view.objective
     # A bound can arrive at the time limit, after the last iteration.
     history = [*history, replace(history[-1], seconds=view.run.seconds, lower_bound=view.result.lower_bound)]
     for name, label, colour, dash in (
-        ("cost", "best verified cost", BLUE, "solid"),
-        ("lower_bound", "proven lower bound", ORANGE, "solid"),
+        ("cost", f"best verified {aim.name}", BLUE, "solid"),
+        ("lower_bound", f"proven {aim.bound}", ORANGE, "solid"),
         ("estimate", "estimate", GREY, "dot"),
     ):
         line = {"color": colour, "dash": dash, "shape": "hv"}
         traces.append(
-            _curve(label, [step.seconds for step in history], [getattr(step, name) for step in history], line=line)
+            _curve(
+                label,
+                [step.seconds for step in history],
+                [aim.value(getattr(step, name)) for step in history],
+                line=line,
+            )
         )
     yaxis: dict[str, Any] = {"tickformat": "$,.0f"}
     if (cost := view.result.cost) is not None and (bound := view.result.lower_bound) is not None:
         span = max(cost - bound, 1e-3 * abs(cost), 1e-3)
-        yaxis["range"] = [bound - 2 * span, cost + 3 * span]
+        yaxis["range"] = sorted([aim.sign * (bound - 2 * span), aim.sign * (cost + 3 * span)])
     estimate = ESTIMATE_NAMES.get(view.run.method)
     caption = f"The scale is set around the final gap. The estimate is {estimate}, and is not a bound."
-    return _over("Cost and bound over time", caption, traces, "seconds", yaxis)
+    return _over(f"{aim.name.title()} and bound over time", caption, traces, "seconds", yaxis)
 
 
 def lagrangian(view: View) -> Iterator[Chart]:

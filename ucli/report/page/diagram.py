@@ -18,7 +18,7 @@ def diagram(view: View) -> dict[str, Any] | None:
     buses, lines = network.buses, network.branches
     if not len(lines) or len(buses) > _MOST_BUSES:
         return None
-    peak, every = int(problem.total_load_mw.argmax()), -(-len(problem.periods) * len(lines) // _MOST_VALUES)
+    peak, every = int(view.load_mw.argmax()), -(-len(problem.periods) * len(lines) // _MOST_VALUES)
     periods = np.arange(peak % every, len(problem.periods), every)
     made = np.zeros((len(buses), len(periods)))
     np.add.at(made, problem.units.bus, (dispatch.p_mw * problem.feeds_bus[:, None])[:, periods])

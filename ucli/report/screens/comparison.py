@@ -27,9 +27,13 @@ def sheets(first: View, second: View) -> list[Sheet]:
 def print_comparison(first: View, second: View) -> None:
     out = console()
     for view in (first, second):
-        outcome = view.cost_text if view.best else view.run.reason or "no schedule yet"
+        outcome = (
+            view.cost_text + " of surplus" * (view.objective.sign < 0)
+            if view.best
+            else view.run.reason or "no schedule yet"
+        )
         out.print(f"{view.title}, {view.run.case}: {outcome}", style="bold", soft_wrap=True)
-        for caveat in filter(None, (view.shedding, view.missed, view.security)):
+        for caveat in filter(None, (view.shedding, view.missed, view.outages)):
             out.print(f"  {caveat}", soft_wrap=True)
     print_sheets(sheets(first, second), _MOST_PRINTED)
 

@@ -80,6 +80,7 @@ def _settings(first: View, second: View) -> Iterator[Difference]:
         sizes |= {"units": problem.units.gen_count, "periods": len(problem.periods)}
         options = {"flow limit": inputs.flow_limit, "shed price": inputs.shed_price, "method": view.run.method}
         options |= {"overload price": inputs.overload_price, "reserve price": inputs.reserve_price}
+        options |= {"linear contingency price": inputs.linear_contingency_price}
         if CHECK not in (first.run.method, second.run.method):  # a check has no options, and stores the defaults
             options |= vars(view.run.options)
         return options | sizes | {f"{role} file": source.name for role, source in inputs.files.items()}

@@ -11,7 +11,8 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 
-from ucli.report.terminal import console, duration, money, percent
+from ucli.report.objective import COST, SURPLUS
+from ucli.report.terminal import console, duration, percent
 from ucli.run import Activity, Status, activity_listener
 
 _SECONDS_BETWEEN_LINES = 5
@@ -84,12 +85,12 @@ class _Display:
 
 
 def _figures(status: Status, seconds_since: float) -> dict[str, str]:
-    step = status.step
+    step, aim = status.step, SURPLUS if status.shows_surplus else COST
     window = {"window": "{} of {}".format(*status.window)} if status.window else {}
     if step.cost is None:
-        found = {"no schedule yet, estimate": money(step.estimate), "lower bound": money(step.lower_bound)}
+        found = {"no schedule yet, estimate": aim.money(step.estimate), aim.bound: aim.money(step.lower_bound)}
     else:
-        found = {"best cost": money(step.cost), "gap": percent(step.gap)}
+        found = {f"best {aim.name}": aim.money(step.cost), "gap": percent(step.gap)}
     mismatch = {"mismatch": f"{step.mismatch:,.1f}"} if step.mismatch else {}
     return {
         **window,

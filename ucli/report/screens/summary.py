@@ -6,7 +6,7 @@ from rich.text import Text
 
 from ucli.methods.base import INTERRUPTED, LIMIT
 from ucli.problem import Flags
-from ucli.report.terminal import amount, command, console, counted, duration, money, percent
+from ucli.report.terminal import amount, command, console, counted, duration, percent
 from ucli.report.topics.earnings import curtailed_mwh
 from ucli.report.view import STOPPED, View, shown_status
 from ucli.rolling import open_windows
@@ -49,11 +49,11 @@ def _schedule_lines(view: View) -> dict[str, str | None]:
     problem, dispatch = view.problem, view.dispatch
     which = "" if view.is_partial else f" (schedule {view.result.schedule_id})"
     lines = {
-        "Cost": f"{view.cost_text}, verified under AC{which}",
-        "": " + ".join(f"{cost:,.0f} {name}" for name, cost in view.cost_split().items()),
+        view.objective.name.title(): f"{view.cost_text}, verified under AC{which}",
+        "": view.split_text,
         "Shed": view.shedding,
         "Missed": view.missed,
-        "Outages": view.security,
+        "Outages": view.outages,
     }
     if (settings := dispatch.settings) is not None:
         moves = counted(int((abs(np.diff(settings)) > 1e-4).sum()), "change")
@@ -71,7 +71,8 @@ def _bound_text(view: View) -> str | None:
     if view.run.lower_bound is None:
         return None
     gap = "" if view.result.gap is None else f"; gap {percent(view.result.gap)}"
-    return f"$ {money(view.run.lower_bound)}, proven{gap}"
+    topology = " on the initial topology" * view.problem.labels.shows_surplus
+    return f"$ {view.objective.money(view.run.lower_bound)}, proven{topology}{gap}"
 
 
 def _work_text(view: View) -> str:

@@ -9,8 +9,9 @@ from ucli.formats.schedule import schedule_from_array
 from ucli.formats.source import some
 from ucli.methods.proof.infeasibility import hint_for
 from ucli.problem import Flags, Floats, Problem
-from ucli.report.terminal import amount, console, counted, listed_periods, money, switches
-from ucli.report.view import missed_text, pairs_text, security_text
+from ucli.report.objective import objective_of
+from ucli.report.terminal import amount, console, counted, listed_periods, switches
+from ucli.report.view import linear_outages_text, missed_text, pairs_text, security_text
 from ucli.results import Check
 from ucli.verify import Violation
 
@@ -47,23 +48,23 @@ def _fixed_costs(problem: Problem, commitment: Flags) -> Floats:
     return sum(verify.costs(problem, on, *np.zeros((2, *on.shape)))[1:], np.zeros(on.shape)).sum(axis=1)
 
 
-def _print_caveats(check: Check) -> None:
+def _print_caveats(check: Check, problem: Problem) -> None:
     if check.shed_mwh:
         console().print(f"It sheds {amount(check.shed_mwh)} MWh of load.", style="bold red")
     if check.missed:
         console().print(f"In it, {missed_text(check)}.", style="bold red", soft_wrap=True)
-    if security := security_text(check):
+    if security := security_text(check) or linear_outages_text(problem):
         console().print(f"It is {security}.", soft_wrap=True)
 
 
 def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> None:
-    out = console()
+    out, aim = console(), objective_of(problem)
     if check.feasible:
         out.print(
-            f"Schedule {check.schedule_id} is feasible under AC, at a cost of $ {money(check.cost)}.",
+            f"Schedule {check.schedule_id} is feasible under AC, at a {aim.name} of $ {aim.money(check.cost)}.",
             style="bold green",
         )
-        _print_caveats(check)
+        _print_caveats(check, problem)
         return
     proven = any(violation.kind != "solver" for violation in check.violations)
     where = listed_periods({violation.period for violation in check.violations})
@@ -84,14 +85,14 @@ def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> No
             f"  {label} in {listed_periods(remedy.periods)} removes {remedy.relief:.0%} of the violation",
             soft_wrap=True,
         )
-    if check.repaired:
-        before, after = check.commitment, check.repaired.commitment
+    if repaired := check.repaired:
+        before, after = check.commitment, repaired.commitment
         added = _fixed_costs(problem, after) - _fixed_costs(problem, before)
         out.print(
-            f"\nRepaired as schedule {check.repaired.schedule_id}, at a cost of $ {money(check.repaired.cost)}",
+            f"\nRepaired as schedule {repaired.schedule_id}, at a {aim.name} of $ {aim.money(repaired.cost)}",
             style="bold green",
         )
-        _print_caveats(check.repaired)
+        _print_caveats(repaired, problem)
         for unit in np.flatnonzero((before != after).any(axis=1)):
             changes = switches(before[unit], after[unit])
             cost = f"{added[unit]:+,.2f} $ of no-load and start cost"

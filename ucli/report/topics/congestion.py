@@ -26,7 +26,7 @@ def sheets(view: View) -> list[Sheet]:
 
 def print_congestion(view: View) -> None:
     hours = view.problem.periods.hours
-    lost, load = float(view.losses_mw @ hours), view.problem.total_load_mw @ hours
+    lost, load = float(view.losses_mw @ hours), view.load_mw @ hours
     headline = f"losses of {amount(lost)} MWh"
     if load > 0:
         headline += f", {lost / load:.2%} of the load"
@@ -119,7 +119,7 @@ def _periods(view: View) -> Sheet:
     rents = [None] * len(problem.periods) if rent is None else rent.sum(axis=0).tolist()
     figures = {
         Column("hours", "hours", "{:g}".format): problem.periods.hours.tolist(),
-        Column("load_mw", "load MW", amount): problem.total_load_mw.tolist(),
+        Column("load_mw", "load MW", amount): view.load_mw.tolist(),
         Column("losses_mw", "losses MW", money): view.losses_mw.tolist(),
         Column("mean_price", "mean $/MWh", money): view.mean_price().tolist(),
         Column("congestion_rent", "rent $", money): rents,

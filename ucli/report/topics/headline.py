@@ -16,16 +16,20 @@ class Figure(NamedTuple):
 
 def load_price(view: View) -> float:
     """The mean over all energy that is drawn."""
-    energy = view.problem.total_load_mw * view.problem.periods.hours
+    energy = view.load_mw * view.problem.periods.hours
     return float(np.average(view.mean_price(), weights=energy.clip(1e-9)))
 
 
 def schedule_figures(view: View) -> list[Figure]:
     hours, shed, prices = view.problem.periods.hours, view.dispatch.shed_mw, view.mean_price()
-    served = view.problem.total_load_mw - (0 if shed is None else shed.sum(axis=0))
+    served = view.load_mw - (0 if shed is None else shed.sum(axis=0))
     peak_and_losses = f"peak {amount(served.max())} MW, losses {amount(float(view.losses_mw @ hours))} MWh"
     return [
-        Figure("Verified cost, $", money(view.costs.total), f"so far, in {view.done}" * view.is_partial),
+        Figure(
+            f"Verified {view.objective.name}, $",
+            view.objective.money(view.costs.total),
+            f"so far, in {view.done}" * view.is_partial,
+        ),
         Figure("Energy served, MWh", amount(float(served @ hours)), peak_and_losses),
         Figure("Mean LMP, $/MWh", money(load_price(view)), f"{money(prices.min())} to {money(prices.max())} by period"),
     ]
@@ -36,5 +40,5 @@ def solver_figures(view: View) -> list[Figure]:
     if view.windows:
         widest = max((own.gap for own in view.windows if own.gap is not None), default=None)
         return [Figure("Windows", f"{len(view.windows):,}"), Figure("Widest gap of a window", percent(widest)), *work]
-    bound = Figure("Proven lower bound, $", money(view.result.lower_bound))
+    bound = Figure(f"Proven {view.objective.bound}, $", view.objective.money(view.result.lower_bound))
     return [bound, Figure("Gap", percent(view.result.gap)), *work]

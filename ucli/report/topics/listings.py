@@ -46,7 +46,7 @@ def schedules_sheet(view: View) -> Sheet:
         Column("id", "id", str),
         Column("iteration", "iter.", str),
         Column("label", "verdict"),
-        Column("cost", "cost $", money),
+        Column("cost", f"{view.objective.name} $", view.objective.money),
         Column("gap", "gap", percent),
         Column("period", "period", str),
         Column("reason", "reason"),
@@ -68,15 +68,16 @@ def print_gap(view: View) -> None:
     else:
         _print_history(view)
         _print_cheapest(view)
-        cost, bound = money(view.result.cost), money(view.result.lower_bound)
-        console().print(f"\nBest cost {cost}, lower bound {bound}, gap {percent(view.result.gap)}")
+        aim = view.objective
+        cost, bound = aim.money(view.result.cost), aim.money(view.result.lower_bound)
+        console().print(f"\nBest {aim.name} {cost}, {aim.bound} {bound}, gap {percent(view.result.gap)}")
         print_sheets([gap.parts_sheet(view)])
     print_caveats(view)
 
 
 def _print_history(view: View) -> None:
     """The first step, the last, and some of those that changed the cost or the bound."""
-    steps = view.iterations
+    steps, aim = view.iterations, view.objective
     news = [
         step
         for before, step in zip([None, *steps], steps)
@@ -84,11 +85,18 @@ def _print_history(view: View) -> None:
     ]
     shown = thinned(news, _HISTORY_ROWS)
     rows = [
-        (s.number, f"{s.seconds:.1f}", money(s.cost), money(s.lower_bound), percent(s.gap), money(s.estimate))
+        (
+            s.number,
+            f"{s.seconds:.1f}",
+            aim.money(s.cost),
+            aim.money(s.lower_bound),
+            percent(s.gap),
+            aim.money(s.estimate),
+        )
         for s in shown
     ]
-    header = ("iteration", "seconds", "best cost $", "lower bound $", "gap", "estimate $")
-    print_table(f"{view.title}: cost and proven bound over time", header, rows)
+    header = ("iteration", "seconds", f"best {aim.name} $", f"{aim.bound} $", "gap", "estimate $")
+    print_table(f"{view.title}: {aim.name} and proven bound over time", header, rows)
     if any(step.estimate is not None for step in shown):
         console().print(f"The estimate is {ESTIMATE_NAMES[view.run.method]}, and is not a bound.", style="dim")
 
@@ -99,10 +107,10 @@ def _print_cheapest(view: View) -> None:
         return
     title = counted(len(feasible), "feasible schedule")
     if len(feasible) > _CHEAPEST_ROWS:
-        title = f"The {_CHEAPEST_ROWS} cheapest of {title}"
-    rows = [(s.id, s.iteration, money(s.cost), percent(s.gap)) for s in feasible[:_CHEAPEST_ROWS]]
+        title = f"The {_CHEAPEST_ROWS} {view.objective.best} of {title}"
+    rows = [(s.id, s.iteration, view.objective.money(s.cost), percent(s.gap)) for s in feasible[:_CHEAPEST_ROWS]]
     console().print()
-    print_table(title, ("schedule", "iteration", "cost $", "gap"), rows)
+    print_table(title, ("schedule", "iteration", f"{view.objective.name} $", "gap"), rows)
 
 
 def print_schedules(view: View) -> None:
@@ -115,8 +123,8 @@ def print_caveats(view: View, opening: str = "At") -> None:
         console().print(f"{opening} $ {money(view.run.shed_price)} per MWh, {view.shedding}.", soft_wrap=True)
     if view.missed:
         console().print(f"In the best schedule, {view.missed}.", soft_wrap=True)
-    if view.security:
-        console().print(f"The best schedule is {view.security}.", soft_wrap=True)
+    if view.outages:
+        console().print(f"The best schedule is {view.outages}.", soft_wrap=True)
 
 
 def print_runs(db: Path) -> None:
@@ -142,8 +150,8 @@ def print_runs(db: Path) -> None:
             console().print(f"In run {view.run.id}, at $ {price} per MWh, {view.shedding}.", soft_wrap=True)
         if view.missed:
             console().print(f"In run {view.run.id}, {view.missed}.", soft_wrap=True)
-        if view.security:
-            console().print(f"Run {view.run.id} is {view.security}.", soft_wrap=True)
+        if view.outages:
+            console().print(f"Run {view.run.id} is {view.outages}.", soft_wrap=True)
 
 
 def run_records(db: Path) -> list[dict[str, Any]]:

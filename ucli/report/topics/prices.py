@@ -11,7 +11,7 @@ from ucli.report.view import View
 def print_prices(view: View) -> None:
     number, dispatch = view.problem.network.buses.number, view.dispatch
     rows = []
-    for period, (load, mean) in enumerate(zip(view.problem.total_load_mw, view.mean_price())):
+    for period, (load, mean) in enumerate(zip(view.load_mw, view.mean_price())):
         p, q = dispatch.price_p[:, period], dispatch.price_q[:, period]
         lowest, highest, largest = p.argmin(), p.argmax(), abs(q).argmax()
         real = (f"{mean:z.2f}", f"{p[lowest]:z.2f}", number[lowest], f"{p[highest]:z.2f}", number[highest])

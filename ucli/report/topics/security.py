@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ucli import verify
 from ucli.formats.source import some
 from ucli.methods.base import Context
 from ucli.methods.premium import contingencies_that_need, without_needless_units
@@ -17,7 +18,7 @@ from ucli.problem.arrays import period_text
 from ucli.problem.contingencies import Binding, Pair
 from ucli.report.sheets import Column, Sheet, print_sheets
 from ucli.report.terminal import amount, console, listed_periods, money
-from ucli.report.view import View, periods_by_contingency
+from ucli.report.view import View, linear_outages_text, periods_by_contingency
 from ucli.workers.pool import open_pool
 
 _MOST_PRINTED = 40
@@ -25,6 +26,8 @@ _LOSS = Column("contingency", "loss of")
 
 
 def sheets(view: View, workers: int | None) -> list[Sheet]:
+    if view.problem.linear_outages and view.best:
+        return [_linear(view)]
     return _sheets(view, workers) if view.security else []
 
 
@@ -34,12 +37,28 @@ def _sheets(view: View, workers: int | None) -> list[Sheet]:
 
 def print_security(view: View, workers: int | None) -> None:
     out = console()
+    if linear := linear_outages_text(view.problem):
+        out.print(f"{view.title} is {linear}.", soft_wrap=True)
+        print_sheets([_linear(view)])
+        return
     if not (view.problem.contingencies or view.problem.always_islanding):
         out.print(f"{view.title} has no contingencies; `ucli solve --contingencies all` secures a schedule.")
         return
     found = _sheets(view, workers)
     out.print(f"{view.title}, at a cost of {view.cost_text}: {view.security}.", soft_wrap=True)
     print_sheets(found, _MOST_PRINTED)
+
+
+def _linear(view: View) -> Sheet:
+    problem, found = view.problem, verify.linear_overloads(view.problem, view.dispatch)
+    assert problem.linear_outages
+    cost = problem.linear_outages.price * problem.periods.hours * (found.worst_mva + found.mean_mva)
+    figures = np.array([found.worst_mva, found.mean_mva, cost]).T.tolist()
+    periods = np.flatnonzero(found.worst_mva > problem.solver_tolerance_mw).tolist()
+    rows = [(*view.when(t), problem.contingency_label(found.worst[t]), *figures[t]) for t in periods]
+    sizes = Column("worst_mva", "its overloads MVA", amount), Column("mean_mva", "mean of all MVA", amount)
+    header = *view.when_columns, Column("contingency", "worst loss"), *sizes, Column("cost", "cost $", money)
+    return Sheet("linear", "Linear contingencies", header, rows, "" if rows else "None overloads a branch.")
 
 
 def _by_contingency(problem: Problem, pairs: Iterable[Pair | Binding]) -> dict[int, str]:

@@ -50,6 +50,7 @@ def rules(v: Variables) -> dict[str, Groups]:
         "output_constraints": constraints.on_outputs(v),
         "reserve_limits": of_each_unit(reserves.limits, "hold more"),
         "reserve_requirements": reserves.requirements(v),
+        "largest_outputs": reserves.largest_outputs(v),
         "response_limits": of_each_unit(response.limits, "respond more"),
         "stores": storage.stores(v),
         "budgets": constraints.budgets(v),

@@ -1,4 +1,4 @@
-"""How far a unit's P may move from one period to the next. Upward reserve must fit into the same ramp."""
+"""How far a unit's P may move from one period to the next. Upward reserve may have to fit into the same ramp."""
 
 import numpy as np
 
@@ -15,8 +15,8 @@ def limits(v: Variables, g: int) -> Rows:
         start, stop, stays = m.start[g, t], m.stop[g, t], m.on[g, t] - m.start[g, t]
         up = v.ramp_mw(units.ramp_up_mw_h[g], t)
         if up < high - was_low:
-            rise = v.output_while_on(g, t) + sum(v.spinning(g, t, is_up=True)) - before
-            yield rise <= up * stays + min(v.startup[g], high) * start - was_low * stop
+            rise = v.output_while_on(g, t) + sum(v.within_ramp(g, t)) - before
+            yield rise <= up * stays + min(v.startup[g][t], high) * start - was_low * stop
         down = v.ramp_mw(units.ramp_down_mw_h[g], t)
         if down < was_high - low:
             yield (

@@ -8,6 +8,7 @@ ramping [unit, period]            the P that it gives on a trajectory, which add
 is_ramping [unit, period]         1 where it does
 has_stopped [unit, period]        1: it stands for a stop before a window, since the costs have no constant term
 held [unit, period, product]      reserve
+largest [group, period]           the greatest P among units that a requirement follows
 lack [requirement, period]        reserve that is missed, where that has a price
 over, under [budget, period]      by how much one with a penalty is missed, in its last period
 rise, fall [unit, period]         how far P can move after a contingency
@@ -29,7 +30,7 @@ from ucli.units.rules import Rules
 from ucli.units.start_tiers import start_costs
 from ucli.units.twins import first_twins
 
-NOT_BY_UNIT = ("charge", "charging", "level", "lack", "over", "under")  # the others go by unit or output
+NOT_BY_UNIT = ("charge", "charging", "level", "largest", "lack", "over", "under")  # the others go by unit or output
 Rows = Iterator[Any]
 Groups = Iterator[tuple[str, Iterable[Any]]]  # what it means if one of these rows must be broken, and the rows
 
@@ -43,8 +44,9 @@ class Variables:
         self.periods = range(len(self.problem.periods))
         self.low, self.high = self.problem.low.tolist(), self.problem.high.tolist()
         self.tolerance = self.problem.tolerance_mw  # the rules allow what the verifier does
-        self.startup = (self.units.startup_mw + self.tolerance).tolist()
-        self.shutdown = (rules.shutdown_mw + self.tolerance).tolist()  # by the period of the stop
+        # By unit and the period of the switch.
+        self.startup, self.shutdown = ((most + self.tolerance).tolist() for _, most in rules.limits)
+        self.least_at_start, self.least_before_stop = ((least - self.tolerance).tolist() for least, _ in rules.limits)
         self.first_twin = first_twins(self.problem)
         self.start_costs = {g: start_costs(rules, g) for g in self.members}
         self._cells = [(g, t) for g in self.members for t in self.periods]
@@ -75,7 +77,8 @@ class Variables:
 
     def _declare_trajectories(self) -> None:
         cells = list(map(tuple, np.argwhere(self.problem.may_have_trajectory).tolist()))
-        self.model.ramping = pyo.Var(cells, bounds=lambda _, g, t: (0, max(self.high[g][t] + self.tolerance, 0)))
+        least, most = (self.problem.low - self.tolerance).clip(max=0), (self.problem.high + self.tolerance).clip(0)
+        self.model.ramping = pyo.Var(cells, bounds=lambda _, g, t: (least[g, t], most[g, t]))
         self.model.is_ramping = pyo.Var(cells, bounds=(0, 1))
         self.model.has_stopped = pyo.Var(cells, bounds=(1, 1))
 
@@ -88,9 +91,15 @@ class Variables:
         self._held: dict[tuple[int, int], dict[int, Any]] = defaultdict(dict)
         for (g, t, k), held in m.held.items():
             self._held[g, t][k] = held
-        if reserves and reserves.shortfall_price is not None:
-            largest = np.maximum(self.problem.pmax_mw, -self.problem.pmin_mw)
-            needed = reserves.needed_mw + (0 if reserves.per_mw is None else abs(reserves.per_mw) @ largest)
+        if not reserves:
+            return
+        size = np.maximum(self.problem.pmax_mw, -self.problem.pmin_mw) + self.tolerance
+        needed = reserves.needed_mw + (0 if reserves.per_mw is None else abs(reserves.per_mw) @ size)
+        if reserves.largest:
+            largest = reserves.largest.mw(size)
+            needed = needed + reserves.largest.share @ largest
+            m.largest = pyo.Var(list(np.ndindex(largest.shape)), bounds=lambda _, group, t: (0, largest[group, t]))
+        if reserves.shortfall_price is not None:
             m.lack = pyo.Var(
                 list(map(tuple, np.argwhere(reserves.applies).tolist())), bounds=lambda _, r, t: (0, needed[r, t])
             )
@@ -137,9 +146,14 @@ class Variables:
         return self._held.get((g, t), {})
 
     def spinning(self, g: int, t: int, is_up: bool) -> list[Any]:
-        """The reserves that take room on that side of the output."""
+        """The reserves that take room on that side of the P."""
         reserves = self.problem.reserves
         return [own for k, own in self.held(g, t).items() if reserves and reserves.sides[int(not is_up), k]]
+
+    def within_ramp(self, g: int, t: int) -> list[Any]:
+        """The reserves that must fit into the upward ramp, and under the start-up and shut-down limits."""
+        reserves = self.problem.reserves
+        return [] if not reserves or reserves.ignore_ramps else self.spinning(g, t, is_up=True)
 
     def output(self, o: int, t: int) -> Any:
         """Without any Q on a trajectory, which cuts count at its best."""

@@ -1,0 +1,184 @@
+"""A GO3 problem's producers and consumers as units. A consumer's P and Q are negative."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ucli.formats.go3.instance import SAME_H, Instance
+from ucli.formats.go3.records import Entry
+from ucli.problem import Budgets, Capability, Flags, Floats, Offers, StartLimits, SwitchRamps, Trajectories
+from ucli.problem.tolerances import LEAST_TRAJECTORY_MW, TOLERANCE_H
+
+KINDS = "producer", "consumer"
+STRICT_PU = 1e-8  # the competition's tolerance on hard limits
+_NO_TIME_H = 1e-12  # the hours that a unit has held its state need a sign
+
+
+class Devices:
+    def __init__(self, go3: Instance) -> None:
+        self._go3, self._base, fixed = go3, go3.base_mva, go3.devices
+        kinds = fixed.each(lambda own: own.value("device_type"))
+        fixed.require(np.array([own in KINDS for own in kinds]), "device_type is neither producer nor consumer")
+        self.kinds, self.is_producer = tuple(kinds), np.array(kinds) == KINDS[0]
+        self.sign = np.where(self.is_producer, 1.0, -1.0)
+        self._size = go3.offers.range("p", by_period=True)
+        go3.offers.require(self._size[1] >= 0, "p_ub is negative")
+        self.p_mw, self.q_mvar = map(self._as_outputs, (self._size, go3.offers.range("q", by_period=True)))
+        self.must_run, may_run = (go3.offers.flags(f"on_status_{end}", by_period=True) for end in ("lb", "ub"))
+        go3.offers.require(may_run | ~self.must_run, "on_status_lb is above on_status_ub")
+        self.must_be_off = ~may_run
+        self._is_on, self._initial = fixed.flags("initial_status.on_status"), fixed.numbers("initial_status.p")
+        fixed.require(self._is_on | (self._initial == 0), "initial_status.p other than 0 is not supported while off")
+        self._rates = [fixed.numbers(f"p_{own}_ramp_ub", least=0) for own in ("startup", "shutdown")]
+
+    def _as_outputs(self, limits: Floats) -> Floats:
+        return self._base * np.where(self.is_producer[:, None], limits, -limits[::-1]) + 0.0
+
+    def fields(self) -> dict[str, Any]:
+        """Those of `Units` that the file gives."""
+        fixed = self._go3.devices
+        up_h, down_h = (fixed.numbers(f"initial_status.accu_{own}_time", least=0) for own in ("up", "down"))
+        is_sound = np.where(self._is_on, down_h, up_h) == 0
+        fixed.require(is_sound, "initial_status: accu_up_time and accu_down_time contradict on_status")
+        growth, decline = (self._ramp_mw_h(fixed.numbers(f"p_ramp_{own}_ub", least=0)) for own in ("up", "down"))
+        return {
+            "no_load_cost": fixed.numbers("on_cost"),
+            "shutdown_cost": fixed.numbers("shutdown_cost"),
+            "min_up_h": self._least_h(fixed.numbers("in_service_time_lb", least=0), up_h),
+            "min_down_h": self._least_h(fixed.numbers("down_time_lb", least=0), down_h),
+            "ramp_up_mw_h": np.where(self.is_producer, growth, decline),
+            "ramp_down_mw_h": np.where(self.is_producer, decline, growth),
+            "initial_h": np.where(self._is_on, 1, -1) * np.maximum(up_h + down_h, _NO_TIME_H),
+            "initial_mw": self._base * self.sign * self._initial,
+        }
+
+    def _ramp_mw_h(self, rate: Floats) -> Floats:
+        """Infinite if it can never bind."""
+        span = np.ptp(np.c_[self._size[0], self._size[1], self._initial, 0 * rate], axis=1)
+        return np.where(rate * self._go3.hours.min() < span, self._base * rate, np.inf)
+
+    def _least_h(self, given_h: Floats, so_far_h: Floats) -> Floats:
+        """Lowered to any run of periods that falls short of it by no more than the competition allows."""
+        clock, least = np.r_[0, self._go3.end], given_h.copy()
+        for unit, (hours, before) in enumerate(zip(given_h, so_far_h)):
+            begins = np.r_[-before, clock]
+            lengths = clock[clock.searchsorted(begins + hours - SAME_H).clip(max=len(clock) - 1)] - begins
+            least[unit] = lengths[lengths >= hours - SAME_H].min(initial=hours)
+        return least.clip(0)
+
+    def start_costs(self) -> tuple[Floats, Floats]:
+        """The hot one, and at least two `Units.start_tiers`. A state is a rebate for a start soon after a stop."""
+        cost, by_unit = self._go3.devices.numbers("startup_cost"), []
+        for states in self._go3.devices.tuples("startup_states", 2):
+            rebate, tiers = 0.0, []
+            for change, longest_h in sorted(states, key=lambda state: (-state[1], state[0])):
+                if change < rebate:
+                    tiers.append((rebate, longest_h + SAME_H + TOLERANCE_H))
+                    rebate = change
+            by_unit.append([(rebate, 0.0), *tiers[::-1]])
+        count = max(3, *map(len, by_unit))
+        table = np.array([own + [(own[-1][0], np.inf)] * (count - len(own)) for own in by_unit]).transpose(1, 2, 0)
+        table[:, 0] += cost
+        return table[0, 0], table[1:]
+
+    def capability(self) -> Capability:
+        fixed = self._go3.devices
+        is_linear, is_bounded = fixed.flags("q_linear_cap"), fixed.flags("q_bound_cap")
+        fixed.require(~(is_linear & is_bounded), "q_linear_cap and q_bound_cap are both 1")
+        rows = []
+        for applies, flag, end, side in (
+            (is_linear, "q_linear_cap", "", 1),
+            (is_bounded, "q_bound_cap", "_ub", 1),
+            (is_bounded, "q_bound_cap", "_lb", -1),
+        ):
+            beta, offset = fixed.numbers(f"beta{end}", flag=flag), fixed.numbers(f"q_0{end}", flag=flag)
+            parts = np.arange(len(fixed)), -side * self.sign * beta, side * self.sign, side * self._base * offset
+            rows.append(np.array([*parts, is_linear])[:, applies])
+        unit, p_weight, q_weight, limit, exact = np.hstack(rows)
+        return Capability(unit.astype(int), p_weight, q_weight, limit, exact == 1, holds_on_trajectory=True)
+
+    def switch_ramps(self, other_units: int) -> SwitchRamps:
+        rates = (np.pad(self._base * own, (0, other_units), constant_values=np.inf) for own in self._rates)
+        return SwitchRamps(np.pad(self.sign, (0, other_units), constant_values=1), *rates)
+
+    def trajectories(self, other_units: int) -> Trajectories | None:
+        """In the competition's own arithmetic, since a device is live for as long as its P is above 0 by anything."""
+        go3, terms = self._go3, []
+        order, barred = np.arange(len(go3.hours)), np.zeros((len(self.sign) + other_units, len(go3.hours)), dtype=bool)
+        for unit, (least, initial, start_rate, stop_rate) in enumerate(zip(self._size[0], self._initial, *self._rates)):
+            if max(least.max(), initial) < min(start_rate, stop_rate) * go3.hours.min() / 2:
+                continue
+            rise = (least[:, None] - start_rate * (go3.end[:, None] - go3.end)) * (order < order[:, None])
+            top = np.r_[initial, least[:-1]]
+            fall = (top[:, None] - stop_rate * (go3.end - go3.begin[:, None])) * (order >= order[:, None])
+            growth = rise[:, 0] + max(fall[0, 0], 0) - initial  # into period 1
+            barred[unit] = (rise[:, 0] > 0) & (growth > start_rate * go3.hours[0] + STRICT_PU)
+            for is_start, sizes in enumerate((fall, rise)):
+                switch, period = np.nonzero(sizes > 0)
+                mw = self.sign[unit] * np.maximum(self._base * sizes[switch, period], 2 * LEAST_TRAJECTORY_MW)
+                terms.append((np.full(len(mw), unit), np.full(len(mw), bool(is_start)), switch, period, mw))
+        if not any(len(own[0]) for own in terms):
+            return None
+        return replace(Trajectories(*map(np.concatenate, zip(*terms))), barred_starts=barred)
+
+    def offers(self) -> Offers:
+        go3, units = self._go3, iter(range(len(self.sign)))
+        blocks = go3.offers.each(lambda entry: self._blocks(entry, next(units)))
+        count = max(len(own) for by_period in blocks for own in by_period)
+        table = np.array([[own + [[own[-1][0], 0]] * (count - len(own)) for own in by_period] for by_period in blocks])
+        price, width = table.transpose(3, 0, 2, 1).astype(float)
+        return Offers(np.arange(len(blocks)), ~self.is_producer, self._base * width, price / self._base)
+
+    def _blocks(self, entry: Entry, unit: int) -> list[list[list[float]]]:
+        """By period, the cheapest first. Power beyond them counts for nothing, which is one more block."""
+        by_period = []
+        for period, (given, most) in enumerate(zip(entry.items("cost", len(self._go3.hours)), self._size[1, unit]), 1):
+            what = f"cost of period {period}"
+            blocks = list(entry.tuples(what, given, 2))
+            if any(width < 0 for _, width in blocks):
+                entry.refuse(f"{what} has a block of negative width")
+            if (beyond := most - sum(width for _, width in blocks)) > STRICT_PU / 10 or not blocks:
+                if any(self.sign[unit] * price > 0 for price, _ in blocks):
+                    entry.refuse(f"{what}: its blocks end {beyond:g} below p_ub; power beyond them is not supported")
+                blocks.append([0.0, beyond])
+            by_period.append(sorted(blocks))
+        return by_period
+
+    def start_limits(self) -> StartLimits | None:
+        """Those that can bind."""
+        fixed, begin, rows = self._go3.devices, self._go3.begin, []
+        for unit, (entry, windows) in enumerate(zip(fixed, fixed.tuples("startups_ub", 3))):
+            for since, until, most in windows:
+                if most < 0 or most != round(most):
+                    entry.refuse(f"startups_ub allows {most:g} starts, which is not a count")
+                first, stop = begin.searchsorted([since - SAME_H, until - SAME_H])
+                rows += [(unit, first, stop, most)] * int(2 * most < stop - first)
+        return StartLimits(*np.array(rows, dtype=int).T) if rows else None
+
+    def energy_windows(self, other_units: int) -> Budgets | None:
+        """Those that can be missed."""
+        go3, rows, names = self._go3, [], []
+        price, middle = go3.prices.number("e_vio_cost", least=0) / self._base, (go3.begin + go3.end) / 2
+        for key, side, extreme in (
+            ("energy_req_ub", 1, self._size[1]),
+            ("energy_req_lb", -1, self._size[0].clip(max=0)),
+        ):
+            for unit, windows in enumerate(go3.devices.tuples(key, 3)):
+                for number, (since, until, limit) in enumerate(windows, 1):
+                    first, stop = middle.searchsorted([since + SAME_H, until + SAME_H], "right")
+                    if price and side * (extreme[unit, first:stop] @ go3.hours[first:stop] - limit) > 0:
+                        names.append(f"{key} {number} of {go3.devices.names[unit]}")
+                        periods = (first, stop) if first < stop else (len(middle), len(middle))
+                        rows.append((unit, *periods, *sorted([self._base * limit, -side * np.inf])))
+        if not rows:
+            return None
+        *places, lower, upper = np.array(rows).T
+        members, firsts, stops = np.array(places, dtype=int)
+        weight = np.zeros((len(rows), len(self.sign) + other_units))
+        weight[np.arange(len(rows)), members] = self.sign[members]
+        return Budgets(tuple(names), lower, upper, firsts, stops, weight, np.full(len(rows), price))
+
+    @property
+    def has_fixed_q(self) -> Flags:
+        return self._go3.devices.flags("q_linear_cap")

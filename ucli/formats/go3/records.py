@@ -1,0 +1,182 @@
+"""The lists of a GO3 file, read key by key. Every fault names the uid and the key."""
+
+import json
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ucli.errors import InputError
+from ucli.formats.source import printable
+from ucli.formats.tables.table import suggestion
+from ucli.problem import Flags, Floats, Ints
+
+_LARGEST = 1e15
+
+
+def _shown(value: Any) -> str:
+    return "a list" if isinstance(value, list) else "an object" if isinstance(value, dict) else json.dumps(value)[:40]
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) < _LARGEST
+
+
+class Entry:
+    """A JSON object that knows its place in the file, and which of its keys have been read."""
+
+    def __init__(self, place: str, content: Any) -> None:
+        self.place = place
+        if not isinstance(content, dict):
+            self.refuse(f"expected keys and values in {{...}}, but found {_shown(content)}")
+        if repeated := getattr(content, "repeated", None):
+            self.refuse(f"the key {repeated[0][:60]!r} is given twice, with different values")
+        self.content: dict[str, Any] = content
+        self.unread = dict.fromkeys(content)
+
+    def refuse(self, cause: str) -> NoReturn:
+        raise InputError(f"{self.place}: {cause}")
+
+    def value(self, key: str) -> Any:
+        """A key with a dot lies in an inner object."""
+        outer, _, inner = key.partition(".")
+        if outer not in self.content:
+            self.refuse(f"the key {outer!r} is missing{suggestion(outer, self.unread)}")
+        self.unread.pop(outer, None)
+        return Entry(f"{self.place}, {outer}", self.content[outer]).value(inner) if inner else self.content[outer]
+
+    def part(self, key: str) -> "Entry":
+        return Entry(f"{self.place}, {key}", self.value(key))
+
+    def items(self, key: str, length: int | None = None) -> list[Any]:
+        if not isinstance(values := self.value(key), list):
+            self.refuse(f"{key} is {_shown(values)}, not a list in [...]")
+        if length is not None and len(values) != length:
+            self.refuse(f"{key} has {len(values)} entries, but there are {length} periods")
+        return values
+
+    def number(self, key: str, least: float = -math.inf) -> float:
+        return self._checked(key, self.value(key), least)
+
+    def series(self, key: str, periods: int | None, least: float = -math.inf) -> list[float]:
+        values = self.items(key, periods)
+        if not all(map(_is_number, values)) or min(values, default=least) < least:
+            for period, value in enumerate(values, 1):
+                self._checked(f"{key} of period {period}", value, least)
+        return values
+
+    def tuples(self, what: str, values: Any, width: int) -> list[list[float]]:
+        """`values` must be a list of lists of so many numbers."""
+        if not isinstance(values, list):
+            self.refuse(f"{what} is {_shown(values)}, not a list in [...]")
+        for number, own in enumerate(values, 1):
+            if not (isinstance(own, list) and len(own) == width and all(map(_is_number, own))):
+                self.refuse(f"{what}: entry {number} is {json.dumps(own)[:40]}, not a list of {width} numbers")
+        return values
+
+    def _checked(self, what: str, value: Any, least: float) -> float:
+        if not _is_number(value):
+            self.refuse(f"{what} is {_shown(value)}, not a usable number")
+        if value < least:
+            self.refuse(f"{what} is {value:g}, which is below {least:g}")
+        return float(value)
+
+
+class Records:
+    """Entries with a uid each. Arrays have a row for each, and series a column for each period."""
+
+    def __init__(self, entries: list[Entry], uids: list[str], periods: int) -> None:
+        self.entries, self.uids, self.periods = entries, uids, periods
+        self._row = {uid: row for row, uid in enumerate(uids)}
+
+    @classmethod
+    def listed(cls, owner: Entry, kind: str, periods: int) -> "Records":
+        entries, uids = [], []
+        for number, content in enumerate(owner.items(kind), 1):
+            entry = Entry(f"{owner.place}.{kind}, record {number}", content)
+            if not isinstance(uid := entry.value("uid"), str):
+                entry.refuse(f"uid is {_shown(uid)}, not a text")
+            entry.place = f"{owner.place}.{kind} {printable(uid)[:80]!r}"
+            entries.append(entry)
+            uids.append(uid)
+        return cls(entries, uids, periods).distinct()
+
+    def distinct(self) -> "Records":
+        self.require(np.array([self._row[uid] == row for row, uid in enumerate(self.uids)]), "its uid is repeated")
+        return self
+
+    def __len__(self) -> int:
+        return len(self.uids)
+
+    def __iter__(self) -> Iterator[Entry]:
+        return iter(self.entries)
+
+    def __add__(self, other: "Records") -> "Records":
+        return Records(self.entries + other.entries, self.uids + other.uids, self.periods).distinct()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(map(printable, self.uids))
+
+    def matched_in(self, owner: Entry, kind: str) -> "Records":
+        """That list's records, in the order of these."""
+        other = Records.listed(owner, kind, self.periods)
+        other.require(np.array([uid in self._row for uid in other.uids]), "the network has no such uid")
+        self.require(np.array([uid in other._row for uid in self.uids]), f"{owner.place}.{kind} has no record for it")
+        return Records([other.entries[other._row[uid]] for uid in self.uids], self.uids, self.periods)
+
+    def require(self, is_sound: Flags, cause: str) -> None:
+        """By record, and perhaps by period."""
+        faults = [
+            f"{self.entries[row].place}: {cause}"
+            + (f", in period {is_sound[row].argmin() + 1}" if is_sound.ndim > 1 else "")
+            for row in np.unique(np.nonzero(is_sound == 0)[0]).tolist()
+        ]
+        if faults:
+            raise InputError(*faults)
+
+    def each(self, read: Callable[[Entry], Any]) -> list[Any]:
+        """Raises the faults of all records together."""
+        values: list[Any] = []
+        faults: list[str] = []
+        for entry in self.entries:
+            try:
+                values.append(read(entry))
+            except InputError as error:
+                faults += error.faults
+        if faults:
+            raise InputError(*faults)
+        return values
+
+    def numbers(self, key: str, least: float = -math.inf, flag: str | None = None) -> Floats:
+        """0 where the record's `flag` is."""
+        values = self.each(lambda own: own.number(key, least) if not flag or own.number(flag) else 0)
+        return np.array(values, dtype=float)
+
+    def series(self, key: str, least: float = -math.inf) -> Floats:
+        values = self.each(lambda own: own.series(key, self.periods, least))
+        return np.array(values, dtype=float).reshape(len(self), self.periods)
+
+    def flags(self, key: str, by_period: bool = False) -> Flags:
+        values = self.series(key) if by_period else self.numbers(key)
+        self.require(np.isin(values, (0, 1)), f"{key} is not 0 or 1")
+        return values == 1
+
+    def range(self, key: str, by_period: bool = False) -> Floats:
+        """The values of key_lb and key_ub."""
+        low, high = ((self.series if by_period else self.numbers)(f"{key}_{end}") for end in ("lb", "ub"))
+        self.require(low <= high, f"{key}_lb is above {key}_ub")
+        return np.array([low, high])
+
+    def tuples(self, key: str, width: int) -> list[list[list[float]]]:
+        return self.each(lambda own: own.tuples(key, own.value(key), width))
+
+    def row_of(self, entry: Entry, key: str, uid: Any, kind: str) -> int:
+        """Of the uid that another list's entry has under that key."""
+        if not isinstance(uid, str) or uid not in self._row:
+            entry.refuse(f"{key} has {_shown(uid)}, which is not the uid of {kind}")
+        return self._row[uid]
+
+    def buses(self, key: str, buses: "Records") -> Ints:
+        return np.array(self.each(lambda own: buses.row_of(own, key, own.value(key), "a bus")), dtype=int)

@@ -1,0 +1,59 @@
+"""The range of a unit's P in its first period on, and in its last."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ucli.problem import Flags, Floats, Problem, SwitchRamps
+from ucli.problem.tolerances import TOLERANCE_H
+
+
+class SwitchLimits(NamedTuple):
+    """The least and the most P, by unit and by the period of the switch."""
+
+    start: Floats
+    stop: Floats  # in the period before it
+
+
+def widest_limits(problem: Problem) -> SwitchLimits:
+    """Under any schedule."""
+    units = problem.units
+    if ramps := problem.switch_ramps:
+        return _from_ramps(problem, ramps, *_most_beside_switches(problem, ramps))
+    unlimited = np.full(problem.shape, np.inf)
+    into_outage = np.where(problem.out, np.inf, units.shutdown_mw[:, None])
+    start = np.broadcast_to(units.startup_mw[:, None], problem.shape)
+    return SwitchLimits(np.array([-unlimited, start]), np.array([-unlimited, into_outage]))
+
+
+def limits_under(problem: Problem, ramps: SwitchRamps, switches: Flags) -> SwitchLimits:
+    """Given these stops and starts, and so their trajectories."""
+    terms = problem.trajectories
+    size = abs(terms.following(switches).summed(problem.shape)) if terms else np.zeros(problem.shape)
+    return _from_ramps(problem, ramps, np.c_[0 * size[:, 0], size[:, :-1]], size)
+
+
+def _from_ramps(problem: Problem, ramps: SwitchRamps, before_start: Floats, at_stop: Floats) -> SwitchLimits:
+    """From the size of each unit's P on a trajectory, next to the switch."""
+    units, hours, is_producer = problem.units, problem.periods.hours, ramps.sign > 0
+    usual_mw_h = np.where(is_producer, units.ramp_down_mw_h, units.ramp_up_mw_h)
+    usual, starting, stopping = (np.outer(own, hours) for own in (usual_mw_h, ramps.startup_mw_h, ramps.shutdown_mw_h))
+    sizes = np.array([-usual, before_start + starting]), np.array([-starting, at_stop + stopping])
+    return SwitchLimits(*(np.where(is_producer[:, None], own, -own[::-1]) for own in sizes))
+
+
+def _most_beside_switches(problem: Problem, ramps: SwitchRamps) -> tuple[Floats, Floats]:
+    """A switch's own trajectory, and the end of another that the minimum down time lets overlap it."""
+    before_start, at_stop = np.zeros((2, *problem.shape))
+    if not (terms := problem.trajectories):
+        return before_start, at_stop
+    hours, clock = problem.periods.hours, np.r_[0, problem.periods.hours.cumsum()]
+    for sizes, is_of_start, rate in ((before_start, True, ramps.shutdown_mw_h), (at_stop, False, ramps.startup_mw_h)):
+        switch, is_own = terms.period + is_of_start, terms.is_start == is_of_start
+        may_rest = abs(clock[switch] - clock[terms.switch]) >= problem.units.min_down_h[terms.unit] - TOLERANCE_H
+        is_other = ~is_own & may_rest & (switch < len(hours))
+        np.maximum.at(sizes, (terms.unit[is_other], switch[is_other]), abs(terms.mw[is_other]))
+        np.minimum(sizes, np.outer(rate, hours), out=sizes)  # with any more, it would reach the period on
+        own = terms.only(is_own & (switch == terms.switch))
+        sizes[own.unit, own.switch] += abs(own.mw)
+    return before_start, at_stop
