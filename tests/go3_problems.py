@@ -144,7 +144,12 @@ def _add_random_device(go3, uid, kind, hours, random):
     draw, sometimes, periods = random.uniform, lambda chance=0.4: random.random() < chance, len(hours)
     prices = draw(1000, 4000, 3) if kind == "producer" else draw(2000, 12_000, 3)
     least, most, on = draw(0.05, 0.3) * draw(0.9, 1, periods), draw(0.5, 0.9, periods), int(sometimes(0.6))
-    given = {"p_lb": least * sometimes(0.8), "p_ub": most, "p": on * draw(0.3, 0.5), "held_h": draw(0, 3)}
+    given = {
+        "p_lb": least * sometimes(0.8),
+        "p_ub": most,
+        "p": (on or sometimes(0.3)) * draw(0.3, 0.5),
+        "held_h": draw(0, 3),
+    }
     given |= {"q_lb": -draw(0.1, 0.4), "q_ub": draw(0.1, 0.4)} if kind == "producer" else {"q_lb": 0.02, "q_ub": 0.1}
     given |= {key: draw(0, 300) for key in ("on_cost", "startup_cost", "shutdown_cost") if sometimes(0.6)}
     given |= {key: draw(0, 2) for key in ("in_service_time_lb", "down_time_lb") if sometimes(0.3)}

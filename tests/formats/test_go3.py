@@ -21,6 +21,7 @@ def offer(go3):
     return go3.series[DEVICE][0]
 
 
+FALLING = {"on": 0, "p": 1, "p_lb": 1, "p_startup_ramp_ub": 0.2, "p_shutdown_ramp_ub": 0.3}
 FAULTS = [
     (lambda own: plant(own).pop("on_cost"), "'plant': the key 'on_cost' is missing"),
     (lambda own: plant(own).update(on_cost="5"), "'plant': on_cost is \"5\", not a usable number"),
@@ -31,7 +32,7 @@ FAULTS = [
     (lambda own: plant(own).update(device_type="store"), "'plant': device_type is neither"),
     (lambda own: plant(own).update(q_linear_cap=1), "'plant': the key 'beta' is missing"),
     (lambda own: plant(own).update(startups_ub=[[0, 1]]), "'plant': startups_ub: entry 1 is .*not a list of 3"),
-    (lambda own: plant(own)["initial_status"].update(on_status=0, p=1), "'plant': initial_status.p .* not supported"),
+    (lambda own: own.device("slow", "producer", 1, [(1, 1)], **FALLING), "'slow': initial_status.p: .* not supported"),
     (lambda own: plant(own)["initial_status"].update(accu_down_time=1), "'plant': initial_status: accu_up_time and"),
     (lambda own: plant(own)["initial_status"].pop("p"), "'plant', initial_status: the key 'p' is missing"),
     (lambda own: offer(own).update(p_ub=[2]), "'plant': p_ub has 1 entries, but there are 2 periods"),

@@ -68,6 +68,14 @@ SCORES = {
         market((0.5, 1), consumer={"on": 0, "p_startup_ramp_ub": 0.4}),
         (0.5 * 0.2 + 1) * 9000,
     ),
+    "a start ramps from the initial P, though the unit is off": (
+        market(consumer={"on": 0, "p": 0.5, "p_startup_ramp_ub": 0.2}),
+        0.7 * 9000,
+    ),
+    "an initial P that cannot fall in time forces a start": (
+        market(consumer={"on": 0, "p": 0.5, "p_shutdown_ramp_ub": 0.2, "on_cost": 10_000}),
+        -1000,
+    ),
     "the best rebate that applies": (
         market(
             producer={
@@ -109,7 +117,7 @@ def test_the_score_and_its_bound(name):
     go3, score = SCORES[name]
     cost, bound, _ = run_method(*HYBRID, go3.problem(), gap=0.02)
     assert -cost == pytest.approx(score, abs=0.5)
-    assert -cost - 1e-3 <= -bound <= 1.002 * score
+    assert -cost - 1e-3 <= -bound <= score + 0.002 * abs(score)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -138,7 +146,7 @@ def test_what_a_solver_tolerates_is_refused_until_it_is_trimmed(seed):
     context, random = context_of(problem), np.random.default_rng(seed)
     method = Hybrid(context, HybridState())
     while not context.memory.has_solved_schedule:
-        method.step()
+        assert not method.step().ending
     exact = context.memory.incumbent.dispatch
     given = {name: getattr(exact, name) for name in ("p_mw", "q_mvar", "reserve_mw")}
     blurred = {name: own + random.uniform(-1e-4, 1e-4, own.shape) for name, own in given.items() if own is not None}

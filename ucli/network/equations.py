@@ -104,18 +104,29 @@ class Equations:
     def outage_factors(self, period: int) -> OutageFactors:
         return self._factors(self.problem.topology(period))
 
+    def rated_pairs(self, period: int, watched: Ints) -> Ints:
+        """Those among the watched limits whose branch has an emergency rating in that period."""
+        if not (self.problem.linear_outages and len(pairs := watched[watched >= len(self.branch_limits)])):
+            return watched[:0]
+        branch = (pairs - len(self.branch_limits)) % len(self.network.branches)
+        return pairs[np.isfinite(self.outage_factors(period).rating_mva[branch])]
+
     @property
     def into_branches(self) -> Matrix:
         """The P from each bus."""
         return Matrix(selector(self.end_bus, self.bus_count).T @ self.end_flows.real)
 
+    def shifts(self, point: Point) -> Floats:
+        """By branch, in radians."""
+        usual, controls = self.network.branches.shift_deg, self.problem.controls
+        return np.radians(
+            controls.laid_over(SHIFT, usual, point.settings) if controls and point.settings is not None else usual
+        )
+
     def linear_overloads(self, period: int, z: Floats, point: Point, excess_mw: Floats | float = 0.0) -> Overloaded:
         """`excess_mw` is what each bus feeds in beyond its flows."""
-        factors, lines, controls = self.outage_factors(period), self.network.branches, self.problem.controls
-        shift_deg = lines.shift_deg
-        if controls and point.settings is not None:
-            shift_deg = controls.laid_over(SHIFT, shift_deg, point.settings)
-        flows_mw = factors.flows(self.base * self.into_branches @ z + excess_mw, np.radians(shift_deg))
+        factors = self.outage_factors(period)
+        flows_mw = factors.flows(self.base * self.into_branches @ z + excess_mw, self.shifts(point))
         flows_mvar = self.base * abs((self.end_flows @ z).imag).reshape(2, -1).max(axis=0)
         return factors.overloaded(flows_mw, flows_mvar, point.output)
 

@@ -143,7 +143,7 @@ class Period:
 
     def _linear_outages(self, period: int, watched: Ints) -> OutageOverloads | None:
         model, equations, z = self.model, self.equations, self.voltages.z
-        if not (equations.problem.linear_outages and len(pairs := watched[watched >= len(equations.branch_limits)])):
+        if not len(pairs := equations.rated_pairs(period, watched)):
             return None
         exact = self.controls if isinstance(self.controls, ExactControls) else None
         dc = DcFlows(model, equations, period, z, self.imbalance, exact)

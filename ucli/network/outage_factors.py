@@ -49,10 +49,12 @@ class OutageFactors:
         mean = (self.in_island.T @ injection) / self.in_island.sum(axis=0)[:, None]
         return self._solve((injection - self.in_island @ mean)[self.free])
 
+    def angles(self, injection_mw: Floats, shift: Floats) -> Floats:
+        """Of the free buses, before any contingency."""
+        return self._angles((injection_mw + self.across.T @ (self.susceptance * shift))[:, None])[:, 0]
+
     def flows(self, injection_mw: Floats, shift: Floats) -> Floats:
-        """Before any contingency."""
-        shifted = self.susceptance * shift
-        return (self.on_angles @ self._angles((injection_mw + self.across.T @ shifted)[:, None]))[:, 0] - shifted
+        return self.on_angles @ self.angles(injection_mw, shift) - self.susceptance * shift
 
     def factors(self, contingencies: Ints) -> tuple[Ints, Floats]:
         """Their slots, and the factors by branch and slot."""

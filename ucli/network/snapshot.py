@@ -12,6 +12,8 @@ VIOLATION_PRICE = 3e3  # in typical prices; far lower ones leave small violation
 INSISTENCE = 100  # a factor on it, where a violation is too small to be worth clearing
 GUIDING_PRICE = 30.0  # enough where only prices are wanted, and much quicker to solve
 _LEAST_SHARE = 1e-4
+# What a start can be, where controls have steps: the optimum with all free, or a near point whose steps may stay.
+FREE_OPTIMUM, ON_STEPS = "free optimum", "on steps"
 
 
 def free_of_cost(problem: Problem) -> Curves:
@@ -37,6 +39,7 @@ class Snapshot:
     shed_mw: Floats | None = None  # by bus, if it is fixed
     overload_mva: Floats | None = None  # by branch, if it has been paid for
     legroom: Floats | None = None  # the least output less reserve of each unit; None or NaN: its share of Pmin
+    start_is: str = ""
 
     @classmethod
     def of_shares(cls, problem: Problem, period: int, share: Floats, surcharge: Floats | float = 0.0) -> "Snapshot":

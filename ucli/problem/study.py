@@ -269,8 +269,12 @@ class Problem:
     @cached_property
     def demand_mw(self) -> Floats:
         """The load, and all that dispatchable loads could take."""
-        is_load = self.is_source & (self.pmax_mw <= 0).all(axis=1)
-        return self.total_load_mw - is_load @ self.pmin_mw
+        return self.total_load_mw - self.is_load @ self.pmin_mw
+
+    @cached_property
+    def is_load(self) -> Flags:
+        """The units that are dispatchable loads."""
+        return self.is_source & (self.pmax_mw <= 0).all(axis=1)
 
     @cached_property
     def size_mw(self) -> float:

@@ -60,11 +60,18 @@ def plans_in_turn(
     return on
 
 
-def covering_plans(rules: Rules, on_cost: Floats, margin: float, near: Flags | None = None) -> Flags:
-    """Cheap plans that meet every reserve, and the load with a margin, as far as any can."""
+def covering_plans(
+    rules: Rules, on_cost: Floats, margin: float, near: Flags | None = None, bid_mw: Floats | float = 0.0
+) -> Flags:
+    """Cheap plans that meet every reserve, and the load with a margin, as far as any can.
+
+    `bid_mw` is what dispatchable loads will take beyond their least, by period.
+    """
     problem, on = rules.problem, plans_within_crews(rules, on_cost) if near is None else near
     members = np.vstack([problem.reserve_members, problem.is_source])
-    needed = np.vstack([problem.periods.reserve_mw, problem.total_load_mw * (1 + margin) + _room_for_reserve(problem)])
+    needed = np.vstack(
+        [problem.periods.reserve_mw, (problem.total_load_mw + bid_mw) * (1 + margin) + _room_for_reserve(problem)]
+    )
     most = members @ (~rules.forced_off * problem.pmax_mw.clip(0))
     out_of_reach = np.zeros(needed.shape)  # capacity that is on, but held back by ramps and start-up limits
     for _ in range(_PASSES_FOR_RAMPS):

@@ -19,7 +19,10 @@ def widest_limits(problem: Problem) -> SwitchLimits:
     """Under any schedule."""
     units = problem.units
     if ramps := problem.switch_ramps:
-        return _from_ramps(problem, ramps, *_most_beside_switches(problem, ramps))
+        most_before, at_stop = _most_beside_switches(problem, ramps)
+        least_before = np.zeros(problem.shape)
+        least_before[:, 0] = most_before[:, 0] = _initial_size(problem, ramps)
+        return _from_ramps(problem, ramps, least_before, most_before, at_stop)
     unlimited = np.full(problem.shape, np.inf)
     into_outage = np.where(problem.out, np.inf, units.shutdown_mw[:, None])
     start = np.broadcast_to(units.startup_mw[:, None], problem.shape)
@@ -30,15 +33,23 @@ def limits_under(problem: Problem, ramps: SwitchRamps, switches: Flags) -> Switc
     """Given these stops and starts, and so their trajectories."""
     terms = problem.trajectories
     size = abs(terms.following(switches).summed(problem.shape)) if terms else np.zeros(problem.shape)
-    return _from_ramps(problem, ramps, np.c_[0 * size[:, 0], size[:, :-1]], size)
+    before = np.c_[_initial_size(problem, ramps), size[:, :-1]]
+    return _from_ramps(problem, ramps, before, before, size)
 
 
-def _from_ramps(problem: Problem, ramps: SwitchRamps, before_start: Floats, at_stop: Floats) -> SwitchLimits:
-    """From the size of each unit's P on a trajectory, next to the switch."""
+def _initial_size(problem: Problem, ramps: SwitchRamps) -> Floats:
+    """Even a unit that is off may have an initial P."""
+    return ramps.sign * np.nan_to_num(problem.units.initial_mw)
+
+
+def _from_ramps(
+    problem: Problem, ramps: SwitchRamps, least_before: Floats, most_before: Floats, at_stop: Floats
+) -> SwitchLimits:
+    """From the size of each unit's P while it is off: before a start, and in the period of a stop."""
     units, hours, is_producer = problem.units, problem.periods.hours, ramps.sign > 0
     usual_mw_h = np.where(is_producer, units.ramp_down_mw_h, units.ramp_up_mw_h)
     usual, starting, stopping = (np.outer(own, hours) for own in (usual_mw_h, ramps.startup_mw_h, ramps.shutdown_mw_h))
-    sizes = np.array([-usual, before_start + starting]), np.array([-starting, at_stop + stopping])
+    sizes = np.array([least_before - usual, most_before + starting]), np.array([-starting, at_stop + stopping])
     return SwitchLimits(*(np.where(is_producer[:, None], own, -own[::-1]) for own in sizes))
 
 

@@ -29,8 +29,8 @@ class Devices:
         go3.offers.require(may_run | ~self.must_run, "on_status_lb is above on_status_ub")
         self.must_be_off = ~may_run
         self._is_on, self._initial = fixed.flags("initial_status.on_status"), fixed.numbers("initial_status.p")
-        fixed.require(self._is_on | (self._initial == 0), "initial_status.p other than 0 is not supported while off")
         self._rates = [fixed.numbers(f"p_{own}_ramp_ub", least=0) for own in ("startup", "shutdown")]
+        self._barred_starts = self._keep_first_ramps()
 
     def _as_outputs(self, limits: Floats) -> Floats:
         return self._base * np.where(self.is_producer[:, None], limits, -limits[::-1]) + 0.0
@@ -102,24 +102,49 @@ class Devices:
         rates = (np.pad(self._base * own, (0, other_units), constant_values=np.inf) for own in self._rates)
         return SwitchRamps(np.pad(self.sign, (0, other_units), constant_values=1), *rates)
 
-    def trajectories(self, other_units: int) -> Trajectories | None:
-        """In the competition's own arithmetic, since a device is live for as long as its P is above 0 by anything."""
-        go3, terms = self._go3, []
-        order, barred = np.arange(len(go3.hours)), np.zeros((len(self.sign) + other_units, len(go3.hours)), dtype=bool)
-        for unit, (least, initial, start_rate, stop_rate) in enumerate(zip(self._size[0], self._initial, *self._rates)):
-            if max(least.max(), initial) < min(start_rate, stop_rate) * go3.hours.min() / 2:
+    def _lines(self, unit: int) -> tuple[Floats, Floats]:
+        """Its falls and its rises, by the period of the switch and by period.
+
+        This is the competition's own arithmetic, since a device is live for as long as its P is above 0 by anything.
+        """
+        go3, least, order = self._go3, self._size[0, unit], np.arange(len(self._go3.hours))
+        rise = least[:, None] - self._rates[0][unit] * (go3.end[:, None] - go3.end)
+        fall = np.r_[self._initial[unit], least[:-1]][:, None] - self._rates[1][unit] * (go3.end - go3.begin[:, None])
+        fall[0] *= self._is_on[unit]
+        return fall.clip(0) * (order >= order[:, None]), rise.clip(0) * (order < order[:, None])
+
+    def _keep_first_ramps(self) -> Flags:
+        """A unit that is off in period 1 must get there from its initial P. Returns the starts that this bars.
+
+        Where only a start can take that P over in time, the unit must run by the last that does.
+        """
+        go3, barred = self._go3, np.zeros(self.must_run.shape, dtype=bool)
+        min_up_h = go3.devices.numbers("in_service_time_lb")
+        for unit, (initial, start_rate, stop_rate) in enumerate(zip(self._initial, *self._rates)):
+            fall, rise = self._lines(unit)
+            most_growth, most_decline = np.array([start_rate, stop_rate]) * go3.hours[0] + STRICT_PU
+            growth = fall[0, 0] + rise[:, 0] - initial
+            is_kept = (growth <= most_growth) & (-growth <= most_decline)
+            barred[unit] = (rise[:, 0] > 0) & ~is_kept
+            if self._is_on[unit] or is_kept[0]:
                 continue
-            rise = (least[:, None] - start_rate * (go3.end[:, None] - go3.end)) * (order < order[:, None])
-            top = np.r_[initial, least[:-1]]
-            fall = (top[:, None] - stop_rate * (go3.end - go3.begin[:, None])) * (order >= order[:, None])
-            growth = rise[:, 0] + max(fall[0, 0], 0) - initial  # into period 1
-            barred[unit] = (rise[:, 0] > 0) & (growth > start_rate * go3.hours[0] + STRICT_PU)
-            for is_start, sizes in enumerate((fall, rise)):
-                switch, period = np.nonzero(sizes > 0)
-                mw = self.sign[unit] * np.maximum(self._base * sizes[switch, period], 2 * LEAST_TRAJECTORY_MW)
+            last = np.flatnonzero(is_kept).max(initial=0)
+            if last and go3.begin[last] >= min_up_h[unit] - SAME_H:
+                cause = "while off, it forces a start; that is not supported with so short an in_service_time_lb"
+                go3.devices.entries[unit].refuse(f"initial_status.p: {cause}")
+            self.must_run[unit, last], barred[unit, 1:last] = True, ~is_kept[1:last]
+        return barred
+
+    def trajectories(self, other_units: int) -> Trajectories | None:
+        terms = []
+        for unit, sign in enumerate(self.sign):
+            for is_start, sizes in enumerate(self._lines(unit)):
+                switch, period = np.nonzero(sizes)
+                mw = sign * np.maximum(self._base * sizes[switch, period], 2 * LEAST_TRAJECTORY_MW)
                 terms.append((np.full(len(mw), unit), np.full(len(mw), bool(is_start)), switch, period, mw))
         if not any(len(own[0]) for own in terms):
             return None
+        barred = np.pad(self._barred_starts, [(0, other_units), (0, 0)])
         return replace(Trajectories(*map(np.concatenate, zip(*terms))), barred_starts=barred)
 
     def offers(self) -> Offers:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ucli.network.snapshot import Snapshot
+from ucli.network.snapshot import ON_STEPS, Snapshot
 from ucli.problem import Budgets, Flags, Floats, Problem, Storage
 from ucli.problem.tolerances import ROUNDING
 from ucli.units.rules import Rules
@@ -58,6 +58,7 @@ def boxed(rules: Rules, on: Flags, snapshots: Sequence[Snapshot], plan: "Plan", 
             legroom=None if legroom is None else legroom[:, t].copy(),
             budget_share=None if shares is None else shares[:, :, t].copy(),
             curves=None,
+            start_is=ON_STEPS,
         )
         for t, snapshot in enumerate(snapshots)
     ]

@@ -30,7 +30,7 @@ from ucli.methods.schedules.memory import (
 from ucli.methods.schedules.periods import PeriodSolver
 from ucli.methods.schedules.security import Screener
 from ucli.network.point import Point
-from ucli.network.snapshot import INSISTENCE, VIOLATION_PRICE, Snapshot
+from ucli.network.snapshot import FREE_OPTIMUM, INSISTENCE, VIOLATION_PRICE, Snapshot
 from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.units.rules import OutputRange, Rules
 from ucli.workers.scheduler import Scheduler
@@ -219,7 +219,8 @@ class Evaluator:
         if len(points) < len(evaluation.apart):
             return
         if problem.has_steps:
-            evaluation.joint = await self.periods.apart(evaluation.snapshots, points, True, confirm, in_steps=True)
+            solved_freely = [replace(own, start_is=FREE_OPTIMUM) for own in evaluation.snapshots]
+            evaluation.joint = await self.periods.apart(solved_freely, points, True, confirm, in_steps=True)
             if len(points := self._priced(evaluation.joint).points) < len(evaluation.joint):
                 return
         if problem.links_energy or self._broken_ramps(on, evaluation.joint).any():

@@ -12,7 +12,7 @@ from ucli.network.equations import Equations, Matrix, interleaved, scaled_rows, 
 from ucli.network.model import Cone, Data, Model, Rows, Solution, Terms, Variables
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
-from ucli.problem import Ints
+from ucli.problem import Floats, Ints
 from ucli.problem.controls import NO_CONTROLS, SHIFT
 
 
@@ -61,6 +61,14 @@ class DcFlows:
         data.bound(self._losses, -injection.max() / equations.base, injection.max() / equations.base)
         data.bound(self._shifts, *np.radians([controls.low, controls.high]) * controls.are(SHIFT))
 
+    def start_at(self, data: Data, start: Point, z: Floats) -> Floats:
+        """Returns the flows there."""
+        equations, factors = self._equations, self.factors
+        injection, shift = equations.into_branches @ z, equations.shifts(start)
+        data.start_at(self._angles, factors.angles(equations.base * injection, shift))
+        data.start_at(self._losses, factors.in_island.T @ injection / factors.in_island.sum(axis=0))
+        return factors.flows(equations.base * injection, shift) / equations.base
+
 
 class OutageOverloads:
     """Each pair has its flow after the contingency and its overload. `missed` is the worst total plus the mean."""
@@ -101,12 +109,12 @@ class OutageOverloads:
 
     def _add_reactive_flows(self, model: Model, z: Variables) -> tuple[Variables, Rows, Matrix]:
         """The larger of a branch's two ends."""
-        branches, place = np.unique(self._branch, return_inverse=True)
+        branches, self._q_of_pair = np.unique(self._branch, return_inverse=True)
         q, lines = model.add_variables("reactive", len(branches), True), len(self._equations.network.branches)
         self._at_ends = Matrix(self._equations.end_flows.imag)[np.r_[branches, lines + branches]]
         each = selector(np.tile(np.arange(len(q)), 4), len(q))
         rows = model.add_rows("reactive", [(z, sparse.vstack([self._at_ends, -self._at_ends])), (q, -each)])
-        return q, rows, selector(place, len(q))
+        return q, rows, selector(self._q_of_pair, len(q))
 
     def _add_ratings(self, model: Model, q_of_pair: Matrix) -> Rows:
         """after² + q² ≤ (rating + over)², divided by twice the rating."""
@@ -137,7 +145,19 @@ class OutageOverloads:
         data.bound(self._over, low=0)
         data.bound(self.rows, high=self._rating / 2)
         if start:
-            data.start_at(self.rows, start.price_of_limits(self.limits))
+            self._start_at(data, start)
+
+    def _start_at(self, data: Data, start: Point) -> None:
+        equations = self._equations
+        z = equations.lift(start.vm_pu, np.radians(start.va_deg), start.settings)
+        after = self._on_flows @ self.dc.start_at(data, start, z) + self._on_output @ start.output / equations.base
+        q = abs(self._at_ends @ z).reshape(2, -1).max(axis=0)
+        over = (np.hypot(after, q[self._q_of_pair]) - self._rating).clip(0)
+        worst = np.bincount(self._contingency, over).max()
+        for variables, values in ((self._after, after), (self._q, q), (self._over, over), (self._worst, worst)):
+            data.start_at(variables, values)
+        data.start_at(self.missed, worst + over.sum() / len(self.dc.factors.outages))
+        data.start_at(self.rows, start.price_of_limits(self.limits))
 
     def _box(self, data: Data) -> None:
         """A proven cut needs limits on every variable. These leave the least penalty of any dispatch within reach."""
@@ -145,7 +165,7 @@ class OutageOverloads:
         outputs = np.maximum(problem.high, -problem.low).max(axis=1)
         after = (abs(self._on_flows) @ self.dc.factors.limits[2] + abs(self._on_output) @ outputs) / equations.base
         q = abs(self._at_ends).sum(axis=1).reshape(2, -1).max(axis=0) * equations.nodes.vmax.max() ** 2
-        over = after + q[np.unique(self._branch, return_inverse=True)[1]]
+        over = after + q[self._q_of_pair]
         data.bound(self._after, -after, after)
         data.bound(self._q, 0, q)
         data.bound(self._over, 0, over)

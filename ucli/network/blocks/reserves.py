@@ -11,6 +11,8 @@ from ucli.network.snapshot import Snapshot
 from ucli.problem import Flags, Floats, Ints, Reserves
 
 _LEAST_COST = 1e-5  # in typical prices, so that no more reserve is held than is asked for
+# The same for each p.u.² from the middle of its range. Thousands of holdings without any curvature stall Ipopt's pivots.
+_PULL_TO_MIDDLE = 1e-4
 
 
 class ReserveHoldings:
@@ -73,7 +75,11 @@ class ReserveHoldings:
         holdable[~reserves.is_spinning] = np.minimum(holdable[~reserves.is_spinning], standby)
         holdable = self._within_room(data, snapshot, holdable[self._product, self._unit])
         data.bound(self._held, 0, holdable / base)
-        data.charge(self._held, reserves.costs[self._product, self._unit, period] / problem.typical_price + _LEAST_COST)
+        cost = reserves.costs[self._product, self._unit, period] / problem.typical_price
+        if reserves.ignore_ramps:  # a surplus is then in nothing's way
+            data.charge(self._held, cost - _PULL_TO_MIDDLE * holdable / base, _PULL_TO_MIDDLE)
+        else:
+            data.charge(self._held, cost + _LEAST_COST)
 
         caps = np.vstack([np.where(state > 0, reserves.most_mw, np.inf), np.where(idle * standby > 0, standby, np.inf)])
         caps[:-1] *= np.where(state > 0, state, 1)

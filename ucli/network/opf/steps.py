@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from ucli.network.point import Point
-from ucli.network.snapshot import Snapshot
+from ucli.network.snapshot import FREE_OPTIMUM, ON_STEPS, Snapshot
 from ucli.problem import Controls, Floats, Problem
 
 _CHEAP_ROUNDING = 2e-4  # of the cost
@@ -20,7 +20,12 @@ Solve = Callable[[Snapshot, Point | None], Point | None]
 
 
 def with_steps(problem: Problem, solve: Solve, snapshot: Snapshot, start: Point | None) -> Point | None:
-    free, controls, merit = solve(snapshot, start), problem.controls, partial(_merit, problem, snapshot)
+    controls, merit = problem.controls, partial(_merit, problem, snapshot)
+    if controls and start and start.is_feasible and snapshot.start_is == ON_STEPS:
+        kept = solve(replace(snapshot, settings=_on_steps(controls, start, np.round)), start)
+        if kept and kept.is_feasible:
+            return kept
+    free = start if snapshot.start_is == FREE_OPTIMUM else solve(snapshot, start)
     if not (controls and free and free.is_feasible):
         return free
     rounded = solve(replace(snapshot, settings=_on_steps(controls, free, np.round)), free)
