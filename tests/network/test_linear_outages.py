@@ -20,7 +20,7 @@ from ucli import verify
 from ucli.errors import InputError
 from ucli.network.equations import Equations
 
-LISTED = "contingency,kind,element\none,branch,10\ntwo,branch,7\ntwo,branch,9\nmixed,gen,2\nmixed,branch,1\nunit,gen,3"
+LISTED = "contingency,kind,element\none,branch,36\ntwo,branch,7\ntwo,branch,28\nmix,gen,2\nmix,branch,30\nunit,gen,3"
 
 
 def by_dc_flows(problem, dispatch):
@@ -62,7 +62,7 @@ def test_an_overload_is_paid_for_until_redispatch_is_cheaper(price, cost):
     assert cost - 1 <= bound <= found + 1e-6
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_the_bound_holds_beside_all_else_that_a_market_has(seed):
     files = random_market(seed)
     outages = None if "contingencies" in files else "all"

@@ -366,13 +366,20 @@ class Problem:
         curves = self.running_cost[: len(self.units)]
         return curves.value(p_mw) - curves.value(0 * p_mw)
 
-    @cached_property
-    def holdable_mw(self) -> Floats:
-        """By product, unit and period: the most reserve of that kind alone."""
+    @property
+    def room_for_reserve_mw(self) -> Floats:
+        """By product, unit and period: what the unit's limits leave for it."""
         reserves, (p_span, q_span) = self.reserves, np.split(self.high - self.low, 2)
         assert reserves
         room = np.where(reserves.is_spinning[:, None, None], p_span, ~self.out * self.standby_mw)
         room[reserves.is_reactive] = q_span
+        return room
+
+    @cached_property
+    def holdable_mw(self) -> Floats:
+        """By product, unit and period: the most reserve of that kind alone."""
+        reserves, room = self.reserves, self.room_for_reserve_mw
+        assert reserves
         if (stores := self.storage) and stores.reserve_h is not None:
             backed = (stores.energy_mwh - stores.min_mwh) / stores.backing_mwh.clip(ROUNDING)
             room[:, stores.unit] = np.minimum(room[:, stores.unit], backed[1 - reserves.is_up, :, None])

@@ -50,7 +50,9 @@ class Start:
         context, state = self.context, self.state
         incumbent = context.memory.incumbent if context.memory.has_solved_schedule else None
         price = np.column_stack([point.output_price for point in state.points])
-        generous = rounding.at_prices(context.rules, price, _MARKUPS[state.markups_tried])
+        can_fail = not context.problem.imbalance_price
+        markup = _MARKUPS[state.markups_tried] * can_fail
+        generous = rounding.at_prices(context.rules, price, markup)
         began = context.scheduler.now
         candidates = await self._best.test([incumbent.dispatch.on if incumbent else generous])
         has_choice = not (context.rules.kept_on | context.rules.forced_off).all()

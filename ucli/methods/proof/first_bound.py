@@ -36,7 +36,9 @@ def dual_bound(context: Context, cuts: list[Cut]) -> float:
         return -np.inf
     price, level = np.zeros(problem.low.shape), np.zeros(len(hours))
     for cut in cuts:
-        price[:, cut.period], level[cut.period] = cut.price, cut.level
+        # Any multiple of a cut holds. At a price above their cost, penalties would earn without end.
+        excess = cut.price[penalties.unit] / penalties.price if (penalties := problem.penalties) else 1
+        price[:, cut.period], level[cut.period] = cut.price / max(excess, 1), cut.level / max(excess, 1)
     loss = context.rules.hourly_loss(price) * hours
     while_off = _least_loss_on_trajectories(problem, price) * hours
     size = abs(loss).sum() + abs(while_off).sum() + abs(level) @ hours

@@ -11,7 +11,7 @@ from ucli.network.snapshot import Snapshot
 from ucli.problem import Flags, Floats, Ints, Reserves
 
 _LEAST_COST = 1e-5  # in typical prices, so that no more reserve is held than is asked for
-# The same for each p.u.² from the middle of its range. Thousands of holdings without any curvature stall Ipopt's pivots.
+# The same for each p.u.² from the middle of its range. Thousands of holdings with no curvature stall Ipopt's pivots.
 _PULL_TO_MIDDLE = 1e-4
 
 
@@ -36,7 +36,8 @@ class ReserveHoldings:
 
         # The last row is for all that is held while off.
         groups = np.vstack([reserves.caps, ~reserves.is_spinning])
-        is_needed = np.vstack([reserves.has_own_cap, np.ones(len(units), dtype=bool)])
+        can_bind = reserves.most_mw < equations.problem.room_for_reserve_mw.max(axis=2)
+        is_needed = np.vstack([reserves.has_own_cap & can_bind, np.ones(len(units), dtype=bool)])
         self._group, self._group_unit = np.nonzero(is_needed & ((1 * groups) @ reserves.holders > 1))
         on_caps = self._sums(groups[self._group], self._group_unit)
         self._caps = model.add_rows("reserve cap", [(self._held, on_caps)], False)

@@ -43,11 +43,12 @@ _WARM = {
     "warm_start_slack_bound_frac": 0.02,
 }
 _ADAPTIVE = {"mu_strategy": "adaptive"}
-# For when: only costs have changed, a little; a unit has switched; more has; only violations have become dearer;
-# there is no start; all else has failed.
+# For when: only costs have changed, a little; a unit has switched; more has, but every bus may be out of balance;
+# more has; only violations have become dearer; there is no start; all else has failed.
 STRATEGIES: dict[str, dict[str, Any]] = {
     "nudged": _OPTIONS | _WARM | {"mu_init": 1e-8, "warm_start_mult_bound_push": 2e-3, "max_iter": 20},
-    "hot": _OPTIONS | _WARM | {"mu_init": 1e-6, "warm_start_mult_bound_push": 0.02, "max_iter": 45},
+    "hot": _OPTIONS | _WARM | {"mu_init": 1e-6, "warm_start_mult_bound_push": 0.02, "max_iter": 35},
+    "patient": _OPTIONS | _WARM | {"mu_init": 1e-6, "warm_start_mult_bound_push": 0.02, "max_iter": 80},
     "warm": _OPTIONS | _WARM | _ADAPTIVE | {"warm_start_mult_bound_push": 0.1, "max_iter": 200},
     "dearer": _OPTIONS | _WARM | {"mu_init": 1e-2, "warm_start_mult_bound_push": 0.1, "max_iter": 80},
     "cold": _OPTIONS | _ADAPTIVE | {"max_iter": 200, "bound_mult_init_method": "mu-based", "constr_mult_init_max": 0},

@@ -181,6 +181,8 @@ class Opf:
     def _quick_strategies(self, snapshot: Snapshot, start: Point | None) -> tuple[str, ...]:
         if not (start and start.is_feasible):
             return ()
+        if self.equations.problem.imbalance_price and not snapshot.is_nudged:
+            return ("patient",)  # the adaptive barrier of "warm" would open every bus's slack, and lose the start
         moves = abs(start.output.clip(snapshot.low, snapshot.high) - start.output) > self.equations.problem.tolerance_mw
         return ("nudged",) if snapshot.is_nudged else ("hot",) if moves.sum() <= _FEW_OUTPUTS else ()
 
