@@ -24,7 +24,7 @@ def study_table(reading: Reading, role: str) -> pd.DataFrame:
         hint = suggestion(str(role), _ALL) or f"; it has {', '.join(_ALL)}"
         raise InputError(f"a study has no table {role!r}{hint}")
     if reading.problem.switch_ramps and role not in NETWORK_TABLES:
-        raise InputError(f"{reading.problem.name}: a GO3 problem has no table {role!r}; its own file states that")
+        raise InputError(f"{reading.problem.name}: a GO3 problem has no table {role!r}; change the problem's own file")
     if role == "load":
         return _load(reading)
     if role in NETWORK_TABLES:

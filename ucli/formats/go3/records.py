@@ -16,7 +16,11 @@ _LARGEST = 1e15
 
 
 def _shown(value: Any) -> str:
-    return "a list" if isinstance(value, list) else "an object" if isinstance(value, dict) else json.dumps(value)[:40]
+    return "a list" if isinstance(value, list) else "an object" if isinstance(value, dict) else _as_written(value)
+
+
+def _as_written(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False)[:40]
 
 
 def _is_number(value: Any) -> bool:
@@ -72,7 +76,7 @@ class Entry:
             self.refuse(f"{what} is {_shown(values)}, not a list in [...]")
         for number, own in enumerate(values, 1):
             if not (isinstance(own, list) and len(own) == width and all(map(_is_number, own))):
-                self.refuse(f"{what}: entry {number} is {json.dumps(own)[:40]}, not a list of {width} numbers")
+                self.refuse(f"{what}: entry {number} is {_as_written(own)}, not a list of {width} numbers")
         return values
 
     def _checked(self, what: str, value: Any, least: float) -> float:
