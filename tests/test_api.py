@@ -71,7 +71,7 @@ def test_a_time_limit_ends_a_run_inside_a_step():
         {"time_limit": np.nan},
         {"step": 1},
         {"workers": 1.5},
-        {"gap": None},
+        {"gap": "1%"},
         {"time_limit": "10m"},
     ],
 )
