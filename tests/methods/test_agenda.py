@@ -2,6 +2,7 @@
 
 import ast
 from collections import Counter
+from dataclasses import replace
 from itertools import chain, islice, repeat
 
 import pytest
@@ -65,6 +66,17 @@ def test_small_gains_add_up_to_progress():
 def test_a_time_limit_only_makes_the_same_course_longer():
     short, long = (Run(has_time=has_time, a=[0.3, 0.1], b=[0, 0.3]).jobs() for has_time in (False, True))
     assert long[: len(short)] == short and len(long) > 10 * len(short)
+
+
+@pytest.mark.parametrize(("is_feasible", "first_to_end"), [(True, "other"), (False, "start")])
+def test_the_way_to_the_first_schedule_gets_all_workers(is_feasible, first_to_end):
+    run = Run(workers=2)
+    kinds = [
+        Kind("start", "", lambda: not run.started, run.start, leads=True),
+        replace(run.kind("other", repeat(0)), is_ready=lambda: True),
+    ]
+    agenda = Agenda(run.context, AgendaState(), kinds, lambda: Gap(1000, 990, is_feasible))
+    assert agenda.next_job_to_end().name == first_to_end
 
 
 def test_only_a_kind_that_runs_many_takes_several_workers():

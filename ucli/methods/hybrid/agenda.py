@@ -114,6 +114,9 @@ class Agenda:
     def _may_start(self, kind: Kind) -> bool:
         if self._context.scheduler.count(kind.name) and not (kind.runs_many and self._record(kind).jobs):
             return False
+        is_led = any(self._kinds[job.name].leads for job in self._context.scheduler.jobs)
+        if is_led and not (self._gap().is_feasible or kind.leads or kind.is_finite):
+            return False  # it would take half the workers from the way to the first schedule
         return bool(kind.is_ready()) and self._pays(kind)
 
     def _pays(self, kind: Kind) -> bool:

@@ -231,7 +231,8 @@ class Evaluator:
             is_settled = np.array(
                 [self.screener.has_passed(own.operation(t, on[:, t].astype(float))) for t, own in enumerate(first)]
             )
-            coupling = Coupling(self.periods, self.scheduler, self.rules, on, evaluation.snapshots, first, is_settled)
+            parts = self.periods, self.scheduler, self.rules, on, evaluation.snapshots
+            coupling = Coupling(*parts, first, is_settled, is_first=not self.memory.incumbent)
             coupling.learn(points)
             switching = self.rules.switching_cost(on).sum()
             solved, least_cost = await coupling.solve(to_beat - switching, confirm, partial(self._offer, on))
