@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.go3_problems import market, random_go3
-from tests.support import HYBRID, context_of, evaluate, optimum_by_enumeration, run_method
+from tests.support import HYBRID, assert_hybrid_finds_the_optimum, context_of, evaluate, run_method
 from ucli import verify
 from ucli.methods.hybrid.method import Hybrid, HybridState
 from ucli.methods.proof.first_bound import dual_bound, first_cuts
@@ -123,11 +123,11 @@ def test_the_score_and_its_bound(name):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_the_bound_is_below_every_schedule_and_the_cost_near_the_best(seed):
+def test_hybrid_finds_the_best_of_all_schedules(seed):
+    """The shunts move freely, since steps are rounded and so give one schedule several costs."""
     problem = random_go3(seed, periods=2).problem()
-    best, (cost, bound, _) = optimum_by_enumeration(problem), run_method(*HYBRID, problem, gap=0.01)
-    assert bound <= best + 1e-7 * abs(best)
-    assert cost == pytest.approx(best, rel=0.01)  # the rounds of dispatch end short of the optimum, in both
+    controls = replace(problem.controls, step=0 * problem.controls.step)
+    assert_hybrid_finds_the_optimum(replace(problem, controls=controls))
 
 
 def test_a_cut_that_overprices_the_penalties_still_gives_a_first_bound():

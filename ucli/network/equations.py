@@ -126,7 +126,8 @@ class Equations:
     def linear_overloads(self, period: int, z: Floats, point: Point, excess_mw: Floats | float = 0.0) -> Overloaded:
         """`excess_mw` is what each bus feeds in beyond its flows."""
         factors = self.outage_factors(period)
-        flows_mw = factors.flows(self.base * self.into_branches @ z + excess_mw, self.shifts(point))
+        shift = self.shifts(point)
+        flows_mw = factors.flows(factors.angles(self.base * self.into_branches @ z + excess_mw, shift), shift)
         flows_mvar = self.base * abs((self.end_flows @ z).imag).reshape(2, -1).max(axis=0)
         return factors.overloaded(flows_mw, flows_mvar, point.output)
 

@@ -53,8 +53,8 @@ class OutageFactors:
         """Of the free buses, before any contingency."""
         return self._angles((injection_mw + self.across.T @ (self.susceptance * shift))[:, None])[:, 0]
 
-    def flows(self, injection_mw: Floats, shift: Floats) -> Floats:
-        return self.on_angles @ self.angles(injection_mw, shift) - self.susceptance * shift
+    def flows(self, angles: Floats, shift: Floats) -> Floats:
+        return self.on_angles @ angles - self.susceptance * shift
 
     def factors(self, contingencies: Ints) -> tuple[Ints, Floats]:
         """Their slots, and the factors by branch and slot."""

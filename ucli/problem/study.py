@@ -366,8 +366,7 @@ class Problem:
         curves = self.running_cost[: len(self.units)]
         return curves.value(p_mw) - curves.value(0 * p_mw)
 
-    @property
-    def room_for_reserve_mw(self) -> Floats:
+    def _room_for_reserve_mw(self) -> Floats:
         """By product, unit and period: what the unit's limits leave for it."""
         reserves, (p_span, q_span) = self.reserves, np.split(self.high - self.low, 2)
         assert reserves
@@ -376,9 +375,15 @@ class Problem:
         return room
 
     @cached_property
+    def reserve_cap_binds(self) -> Flags:
+        """By product, unit and period: whether it has a cap that is below what the unit's limits leave."""
+        assert self.reserves
+        return self.reserves.has_own_cap[:, :, None] & (self.reserves.most_mw[:, :, None] < self._room_for_reserve_mw())
+
+    @cached_property
     def holdable_mw(self) -> Floats:
         """By product, unit and period: the most reserve of that kind alone."""
-        reserves, room = self.reserves, self.room_for_reserve_mw
+        reserves, room = self.reserves, self._room_for_reserve_mw()
         assert reserves
         if (stores := self.storage) and stores.reserve_h is not None:
             backed = (stores.energy_mwh - stores.min_mwh) / stores.backing_mwh.clip(ROUNDING)

@@ -25,12 +25,13 @@ class Devices:
         self._size = go3.offers.range("p", by_period=True)
         go3.offers.require(self._size[1] >= 0, "p_ub is negative")
         self.p_mw, self.q_mvar = map(self._as_outputs, (self._size, go3.offers.range("q", by_period=True)))
-        self.must_run, may_run = (go3.offers.flags(f"on_status_{end}", by_period=True) for end in ("lb", "ub"))
-        go3.offers.require(may_run | ~self.must_run, "on_status_lb is above on_status_ub")
+        must_run, may_run = (go3.offers.flags(f"on_status_{end}", by_period=True) for end in ("lb", "ub"))
+        go3.offers.require(may_run | ~must_run, "on_status_lb is above on_status_ub")
         self.must_be_off = ~may_run
         self._is_on, self._initial = fixed.flags("initial_status.on_status"), fixed.numbers("initial_status.p")
         self._rates = [fixed.numbers(f"p_{own}_ramp_ub", least=0) for own in ("startup", "shutdown")]
-        self._barred_starts = self._keep_first_ramps()
+        forced, self._barred_starts = self._first_ramps()
+        self.must_run = must_run | forced
 
     def _as_outputs(self, limits: Floats) -> Floats:
         return self._base * np.where(self.is_producer[:, None], limits, -limits[::-1]) + 0.0
@@ -113,12 +114,12 @@ class Devices:
         fall[0] *= self._is_on[unit]
         return fall.clip(0) * (order >= order[:, None]), rise.clip(0) * (order < order[:, None])
 
-    def _keep_first_ramps(self) -> Flags:
-        """A unit that is off in period 1 must get there from its initial P. Returns the starts that this bars.
+    def _first_ramps(self) -> tuple[Flags, Flags]:
+        """Where a unit must run, and may not start, because being off in period 1 is too far from its initial P.
 
         Where only a start can take that P over in time, the unit must run by the last that does.
         """
-        go3, barred = self._go3, np.zeros(self.must_run.shape, dtype=bool)
+        go3, (forced, barred) = self._go3, np.zeros((2, *self.must_be_off.shape), dtype=bool)
         min_up_h = go3.devices.numbers("in_service_time_lb")
         for unit, (initial, start_rate, stop_rate) in enumerate(zip(self._initial, *self._rates)):
             fall, rise = self._lines(unit)
@@ -132,8 +133,8 @@ class Devices:
             if last and go3.begin[last] >= min_up_h[unit] - SAME_H:
                 cause = "while off, it forces a start; that is not supported with so short an in_service_time_lb"
                 go3.devices.entries[unit].refuse(f"initial_status.p: {cause}")
-            self.must_run[unit, last], barred[unit, 1:last] = True, ~is_kept[1:last]
-        return barred
+            forced[unit, last], barred[unit, 1:last] = True, ~is_kept[1:last]
+        return forced, barred
 
     def trajectories(self, other_units: int) -> Trajectories | None:
         terms = []

@@ -65,9 +65,10 @@ class DcFlows:
         """Returns the flows there."""
         equations, factors = self._equations, self.factors
         injection, shift = equations.into_branches @ z, equations.shifts(start)
-        data.start_at(self._angles, factors.angles(equations.base * injection, shift))
+        angles = factors.angles(equations.base * injection, shift)
+        data.start_at(self._angles, angles)
         data.start_at(self._losses, factors.in_island.T @ injection / factors.in_island.sum(axis=0))
-        return factors.flows(equations.base * injection, shift) / equations.base
+        return factors.flows(angles, shift) / equations.base
 
 
 class OutageOverloads:

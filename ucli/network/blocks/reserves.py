@@ -36,8 +36,7 @@ class ReserveHoldings:
 
         # The last row is for all that is held while off.
         groups = np.vstack([reserves.caps, ~reserves.is_spinning])
-        can_bind = reserves.most_mw < equations.problem.room_for_reserve_mw.max(axis=2)
-        is_needed = np.vstack([reserves.has_own_cap & can_bind, np.ones(len(units), dtype=bool)])
+        is_needed = np.vstack([equations.problem.reserve_cap_binds.any(axis=2), np.ones(len(units), dtype=bool)])
         self._group, self._group_unit = np.nonzero(is_needed & ((1 * groups) @ reserves.holders > 1))
         on_caps = self._sums(groups[self._group], self._group_unit)
         self._caps = model.add_rows("reserve cap", [(self._held, on_caps)], False)

@@ -43,15 +43,21 @@ _WARM = {
     "warm_start_slack_bound_frac": 0.02,
 }
 _ADAPTIVE = {"mu_strategy": "adaptive"}
-# For when: only costs have changed, a little; a unit has switched; more has, but every bus may be out of balance;
-# more has; only violations have become dearer; there is no start; all else has failed.
+_HOT = _WARM | {"mu_init": 1e-6, "warm_start_mult_bound_push": 0.02}
 STRATEGIES: dict[str, dict[str, Any]] = {
+    # Only costs have changed, a little.
     "nudged": _OPTIONS | _WARM | {"mu_init": 1e-8, "warm_start_mult_bound_push": 2e-3, "max_iter": 20},
-    "hot": _OPTIONS | _WARM | {"mu_init": 1e-6, "warm_start_mult_bound_push": 0.02, "max_iter": 35},
-    "patient": _OPTIONS | _WARM | {"mu_init": 1e-6, "warm_start_mult_bound_push": 0.02, "max_iter": 80},
+    # A unit has switched.
+    "hot": _OPTIONS | _HOT | {"max_iter": 35},
+    # More has changed, but every bus may be out of balance.
+    "patient": _OPTIONS | _HOT | {"max_iter": 80},
+    # More has changed.
     "warm": _OPTIONS | _WARM | _ADAPTIVE | {"warm_start_mult_bound_push": 0.1, "max_iter": 200},
+    # Only violations have become dearer.
     "dearer": _OPTIONS | _WARM | {"mu_init": 1e-2, "warm_start_mult_bound_push": 0.1, "max_iter": 80},
+    # There is no start.
     "cold": _OPTIONS | _ADAPTIVE | {"max_iter": 200, "bound_mult_init_method": "mu-based", "constr_mult_init_max": 0},
+    # All else has failed.
     "careful": _OPTIONS
     | {"max_iter": 600, "mu_strategy": "adaptive", "mumps_scaling": 77, "mumps_permuting_scaling": 7}
     | {"min_refinement_steps": 1, "fast_step_computation": "no", "bound_relax_factor": 1e-9},

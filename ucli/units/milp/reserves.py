@@ -37,10 +37,9 @@ def _caps(v: Variables, reserves: Reserves, g: int, t: int) -> Rows:
         ramping_mw = m.ramping[g, t] if v.high[g][t] > 0 else -m.ramping[g, t]
     elif v.problem.may_have_trajectory[g, t]:
         is_ready -= m.is_ramping[g, t]
-    for k in (k for k in held if reserves.has_own_cap[k, g] and not reserves.is_reactive[k]):
-        most, is_spinning = float(reserves.most_mw[k, g]), reserves.is_spinning[k]
-        if most < (v.span(g, t) if is_spinning else standby_mw):
-            yield sum(held[j] for j in held if reserves.caps[k, j]) <= most * (m.on[g, t] if is_spinning else is_ready)
+    for k in (k for k in held if v.problem.reserve_cap_binds[k, g, t] and not reserves.is_reactive[k]):
+        most = float(reserves.most_mw[k, g]) * (m.on[g, t] if reserves.is_spinning[k] else is_ready)
+        yield sum(held[j] for j in held if reserves.caps[k, j]) <= most
     if standing_by := [own for k, own in held.items() if not reserves.is_spinning[k]]:
         yield sum(standing_by) + ramping_mw <= standby_mw * is_ready
 
