@@ -53,7 +53,7 @@ class Search:
         await self._best.merge([swapped])
 
     def may_test(self) -> bool:
-        return bool(self.state.suggested)
+        return self.state.phase == "improve" and bool(self.state.suggested)
 
     async def test(self) -> None:
         """A schedule that the proof has found."""

@@ -30,9 +30,8 @@ _MOST_ROUNDS, _MOST_STALLS = 25, 3
 _LEAST_STIFFNESS, _STIFFENING = 0.01, 3  # in typical prices, over the whole range of a unit
 _GAIN_PER_SECOND, _MOST_FORGONE = 1e-3, 3e-4  # of the cost, for each second that an OPF takes; and in any case
 _INERTIA = 10  # times the gain that is forgone, in typical prices
-# In typical prices, where a move would call for a new screening; and if the first schedule would have to wait for that.
-_SETTLED_INERTIA, _FIRST_SETTLED_INERTIA = 0.02, 1.0
-_MENDING_INERTIA = 1.0  # in typical prices, while a period fails: moves for gain would upset others
+_SETTLED_INERTIA = 0.02  # in typical prices, where a move would call for a new screening
+_FIRM_INERTIA = 1.0  # where no gain is worth a move: while a period fails, or the first schedule waits for screening
 _BAND_FIRMNESS = 0.1  # of the price of missing a cut
 _LOSS_BAND = 0.5  # of a period's losses: how far the plan may take them to change
 _MOST_MARGIN = 1e-4  # of the grid's size
@@ -62,7 +61,7 @@ class Coupling:
         self._solver, self._scheduler, self._rules, self._problem = solver, scheduler, rules, rules.problem
         self._on, self._snapshots, self._reach = on, snapshots, rules.output_range(on)
         self._points, self._settled = list(first), settled.copy()
-        self._settled_inertia = _FIRST_SETTLED_INERTIA if is_first else _SETTLED_INERTIA
+        self._settled_inertia = _FIRM_INERTIA if is_first else _SETTLED_INERTIA
         self._stiffness = 0.0
         self._unsolved: list[int] = []  # the periods in which a solver has failed
         self._sources = list(enumerate(first))  # of cuts
@@ -126,7 +125,7 @@ class Coupling:
         problem = self._problem
         inertia = problem.typical_price * np.where(self._settled, self._settled_inertia, _INERTIA * self._tolerance)
         if not all(point.is_feasible for point in self._points):
-            inertia[:] = _MENDING_INERTIA * problem.typical_price
+            inertia[:] = _FIRM_INERTIA * problem.typical_price
         penalty = problem.typical_price * problem.raised_penalty(SHORTFALL_PRICE)
         demands = [
             Demand(cut.period, cut.price, cut.level, cut.contingency is not None, penalty * firmness)
