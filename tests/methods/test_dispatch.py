@@ -76,6 +76,19 @@ def test_the_first_dispatch_that_holds_is_verified_before_it_is_improved(monkeyp
     assert len(costs) == 2 and costs[1] < costs[0]
 
 
+@pytest.mark.parametrize(("is_first", "cost"), [(True, 10 * 150 + 30 * 10), (False, 10 * 162.5)])
+def test_screened_periods_move_for_a_gain_unless_the_first_schedule_waits(is_first, cost):
+    tables = {"units": "gen,pmin_mw\n2,0", "load": "load_mw\n50\n110", "storage": STORE + "b,2,99,0,40,40,0.8"}
+    context = context_of(problem_of(line_case(), **tables))
+    evaluator, on, run = context.evaluator, ~context.rules.forced_off, context.scheduler.run
+    snapshots, is_gen = evaluator.snapshots(on), np.tile([1, 1, 0], 2)
+    idle = [replace(own, low=own.low * is_gen, high=own.high * is_gen) for own in snapshots]
+    points = [own.point for own in run(evaluator.periods.apart(idle, [], need_points=True))]
+    rounds = Coupling(evaluator.periods, on, snapshots, points, np.ones(2, dtype=bool), context.rules, is_first)
+    solved, _ = run(rounds.solve(np.inf, False, lambda _: None))
+    assert sum(own.outcome.hourly_cost for own in solved) == pytest.approx(cost, rel=1e-3)
+
+
 def test_a_dispatch_that_is_done_again_needs_no_opf(monkeypatch):
     """As after a kill: every round's OPFs are remembered."""
     problem = problem_of(load="scale\n0.5\n1.4\n0.7", storage=STORE + "b,3,60,30,30,30,0.95")

@@ -20,7 +20,6 @@ from ucli.problem import Flags, Floats
 from ucli.problem.study import SHORTFALL_PRICE
 from ucli.units.rules import Rules
 from ucli.workers.effort import opf_effort
-from ucli.workers.scheduler import Scheduler
 from ucli.workers.tasks import DispatchTask
 
 if TYPE_CHECKING:
@@ -50,15 +49,14 @@ class Coupling:
     def __init__(
         self,
         solver: PeriodSolver,
-        scheduler: Scheduler,
-        rules: Rules,
         on: Flags,
         snapshots: Sequence[Snapshot],
         first: Sequence[Point],
         settled: Flags,
-        is_first: bool = False,
+        rules: Rules,
+        is_first: bool,
     ) -> None:
-        self._solver, self._scheduler, self._rules, self._problem = solver, scheduler, rules, rules.problem
+        self._solver, self._scheduler, self._rules, self._problem = solver, solver.scheduler, rules, rules.problem
         self._on, self._snapshots, self._reach = on, snapshots, rules.output_range(on)
         self._points, self._settled = list(first), settled.copy()
         self._settled_inertia = _FIRM_INERTIA if is_first else _SETTLED_INERTIA

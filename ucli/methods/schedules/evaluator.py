@@ -231,8 +231,8 @@ class Evaluator:
             is_settled = np.array(
                 [self.screener.has_passed(own.operation(t, on[:, t].astype(float))) for t, own in enumerate(first)]
             )
-            parts = self.periods, self.scheduler, self.rules, on, evaluation.snapshots
-            coupling = Coupling(*parts, first, is_settled, is_first=not self.memory.incumbent)
+            is_first = not self.memory.incumbent
+            coupling = Coupling(self.periods, on, evaluation.snapshots, first, is_settled, self.rules, is_first)
             coupling.learn(points)
             switching = self.rules.switching_cost(on).sum()
             solved, least_cost = await coupling.solve(to_beat - switching, confirm, partial(self._offer, on))

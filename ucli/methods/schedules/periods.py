@@ -25,7 +25,7 @@ class _UnderWay:
 
 class PeriodSolver:
     def __init__(self, problem: Problem, scheduler: Scheduler, memory: Memory) -> None:
-        self._problem, self._scheduler, self._memory = problem, scheduler, memory
+        self._problem, self.scheduler, self._memory = problem, scheduler, memory
         self.watched = NO_LIMITS
         self._under_way: list[_UnderWay] = []
         # Periods with the same load, constraints, costs and reserves share their results.
@@ -86,7 +86,7 @@ class PeriodSolver:
                 work.tasks[key] = OpfTask(self.secured(snapshot), start, self.watched, confirm, in_steps=in_steps)
         self._under_way.append(work)
         try:
-            await self._scheduler.submit(list(work.tasks.values()), work.arrived)
+            await self.scheduler.submit(list(work.tasks.values()), work.arrived)
         finally:
             self._under_way.remove(work)
             found |= self._learn(work)
