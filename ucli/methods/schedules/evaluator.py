@@ -52,6 +52,7 @@ class Evaluator:
         self.periods = PeriodSolver(problem, scheduler, memory)
         self.screener = Screener(problem, scheduler, memory)
         self._violation_price = np.full(len(problem.periods), VIOLATION_PRICE)
+        self._last_refused: Known | None = None  # by a screening, though most of its periods may have passed
 
     def _penalty(self, period: int) -> float:
         """In $ for each MW that the period lacks."""
@@ -149,7 +150,7 @@ class Evaluator:
         to_beat = rival.merit if rival and rival.is_feasible else np.inf
         if rival and not rival.is_feasible and self.memory.incumbent and not rival.failing.any():
             to_beat = self.memory.incumbent.cost
-        known = Known(rival.on, rival.joint.points) if rival and rival.is_feasible else None
+        known = Known(rival.on, rival.joint.points) if rival and rival.is_feasible else self._last_refused
         judged = {}
         # The cheapest goes first, and may spare the others their rounds.
         for place, evaluation in sorted(enumerate(evaluations), key=lambda own: self._merit(own[1])):
@@ -172,7 +173,7 @@ class Evaluator:
                 evaluation.is_screened = not await self.screener.screen(evaluation.solved(range(len(evaluation.joint))))
             if evaluation.is_screened:
                 break
-            known = Known(evaluation.on, self._priced(evaluation.joint).points)
+            known = self._last_refused = Known(evaluation.on, self._priced(evaluation.joint).points)
             schedule = evaluation.on, evaluation.snapshots
             (evaluation,) = await self.solve_apart(
                 [schedule], self._priced(evaluation.apart).points, evaluation.values, confirm
