@@ -24,6 +24,7 @@ _NOISE = 1e-5  # of the cost
 class SearchState:
     phase: str = "open"  # then first, relax, round and improve
     markups_tried: int = 0
+    is_test_dear: bool = False  # that of the first schedule was, beside the opening
     opening: Opening = field(default_factory=Opening)
     points: list[Point] = field(default_factory=list)  # of the latest sweep
     arrived: list[list[Point] | None] = field(default_factory=list)  # of a sweep that was cut short

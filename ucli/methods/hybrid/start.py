@@ -16,6 +16,7 @@ from ucli.workers.effort import opf_effort
 from ucli.workers.tasks import OpfTask
 
 _MARKUPS = (0.15, 0.6, 5.0)  # on the opening prices, tried in turn
+_DEAR_TEST = 4  # times the opening; each round of mending would take as long, so the LP's schedule goes first
 _MOST_SWEEPS = 6
 _SWEEP_SECONDS, _LEAST_PER_SWEEP = 0.45, 6  # of OPF effort, and OPFs, for each 24 periods
 _SWEEPS_BETWEEN_SCREENINGS = 3
@@ -41,7 +42,8 @@ class Start:
     def may_commit_at_prices(self) -> bool:
         state = self.state
         has_to_go_on = not self.context.memory.has_solved_schedule and state.markups_tried < len(_MARKUPS)
-        return state.phase == "first" or (bool(state.points) and has_to_go_on)
+        waits_for_lp = state.is_test_dear and state.phase != "improve"
+        return state.phase == "first" or (bool(state.points) and has_to_go_on and not waits_for_lp)
 
     async def commit_at_prices(self) -> Ending | None:
         """Units are paid ever more than the prices. A run that has an incumbent already starts from that."""
@@ -51,7 +53,12 @@ class Start:
         can_fail = not context.problem.imbalance_price
         markup = _MARKUPS[state.markups_tried] * can_fail
         generous = rounding.at_prices(context.rules, price, markup)
-        for candidate in await self._best.test([incumbent.dispatch.on if incumbent else generous]):
+        began = context.scheduler.now
+        candidates = await self._best.test([incumbent.dispatch.on if incumbent else generous])
+        has_choice = not (context.rules.kept_on | context.rules.forced_off).all()
+        lp_is_next = state.phase == "first" and has_choice and not state.relaxed
+        state.is_test_dear = lp_is_next and context.scheduler.now - began > _DEAR_TEST * max(began, _SWEEP_SECONDS)
+        for candidate in [] if state.is_test_dear else candidates:
             self._best.adopt(await mended_by_prices(self._evaluator, candidate, GENEROUS))
         if state.best and state.markups_tried + 1 == len(_MARKUPS):
             self._best.adopt(await mend(self._evaluator, state.best))
@@ -59,8 +66,7 @@ class Start:
                 return ending
         state.markups_tried += 1
         if state.phase == "first":
-            has_choice = not (context.rules.kept_on | context.rules.forced_off).all()
-            state.phase = "relax" if has_choice and not state.relaxed else "improve"
+            state.phase = "relax" if lp_is_next else "improve"
         return None
 
     def may_relax(self) -> bool:

@@ -52,7 +52,7 @@ class Evaluator:
         self.periods = PeriodSolver(problem, scheduler, memory)
         self.screener = Screener(problem, scheduler, memory)
         self._violation_price = np.full(len(problem.periods), VIOLATION_PRICE)
-        self._last_refused: Known | None = None  # by a screening, though most of its periods may have passed
+        self._last_refused: Known | None = None  # by a screening, though most of its periods may have held
 
     def _penalty(self, period: int) -> float:
         """In $ for each MW that the period lacks."""
@@ -225,14 +225,11 @@ class Evaluator:
             if len(points := self._priced(evaluation.joint).points) < len(evaluation.joint):
                 return
         if problem.links_energy or self._broken_ramps(on, evaluation.joint).any():
-            first = [
-                known.points[own.period] if known and self._fits(own, known) else point
-                for own, point in zip(evaluation.snapshots, points)
-            ]
-            is_settled = np.array(
-                [self.screener.has_passed(own.operation(t, on[:, t].astype(float))) for t, own in enumerate(first)]
-            )
+            is_known = np.array([bool(known and self._fits(own, known)) for own in evaluation.snapshots])
+            first = [known.points[t] if known and is_known[t] else point for t, point in enumerate(points)]
+            operations = [own.operation(t, on[:, t].astype(float)) for t, own in enumerate(first)]
             is_first = not self.memory.incumbent
+            is_settled = np.array(list(map(self.screener.has_passed, operations))) | (is_known & is_first)
             coupling = Coupling(self.periods, on, evaluation.snapshots, first, is_settled, self.rules, is_first)
             coupling.learn(points)
             switching = self.rules.switching_cost(on).sum()
