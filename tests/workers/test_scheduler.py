@@ -43,6 +43,17 @@ def test_by_arrival_no_job_waits_for_another(pool):
     assert order_of_ending(scheduler) == ["search", "proof"]
 
 
+@pytest.mark.parametrize(("is_urgent", "first"), [(True, "search"), (False, "proof")])
+def test_long_tasks_do_not_crowd_out_an_urgent_job(pool, is_urgent, first):
+    async def sweep():
+        await scheduler.submit([Nap(estimate=0.1, seconds=0.8)] * 2)
+
+    scheduler = Scheduler(pool, by_arrival=True)
+    scheduler.spawn("search", naps(scheduler, *[Nap(estimate=1, seconds=0.1)] * 6), is_urgent=is_urgent)
+    scheduler.spawn("proof", sweep())
+    assert order_of_ending(scheduler)[0] == first
+
+
 def test_a_job_that_raises_lets_the_others_save_their_work(pool):
     saved = []
 

@@ -53,7 +53,8 @@ class Batch(Generic[Outcome]):
         self.left = len(self.wanted)
         self.is_cancelled = False
         self.effort = 0.0  # of all its tasks, as estimated
-        self.due = 0.0  # the earlier, the more urgent
+        self.due = 0.0  # the earlier, the sooner it is handed out
+        self.is_urgent = False
         self.purpose: tuple[str, ...] = ()  # from its job down to its step
         self.seconds = [0.0] * len(tasks)
         self.began = time.perf_counter()
@@ -113,6 +114,7 @@ class Pool:
         self.under_way: list[Batch[Any]] = []
         self.on_tick: Callable[[], None] = lambda: None  # called now and then while the master waits
         self._last_seconds: dict[tuple, float] = {}
+        self._reserved = 0  # slots
         self._given_up = 0
         self._ticked_at = time.monotonic()
         self._numbers = itertools.count()
@@ -134,6 +136,11 @@ class Pool:
         self.under_way += [batch] if tasks else []
         for places in bundles(expected, self.workers, self.order):
             self._enqueue(batch, [batch.wanted[place] for place in places])
+        self._hand_out()
+
+    def reserve(self, is_wanted: bool) -> None:
+        """Keep half the workers for urgent batches, or else long tasks would take all between two of those."""
+        self._reserved = self.slots // 2 * is_wanted
         self._hand_out()
 
     def wait_for(self, batch: Batch[Any]) -> None:
@@ -183,13 +190,17 @@ class Pool:
                 return
             self._is_handing_out = True
             try:
-                while self._waiting and len(self._running) < self.slots:
+                while self._waiting and self._has_room_for(self._waiting[0]):
                     bundle, ends_at = heapq.heappop(self._waiting), time.time() + self.deadline.seconds_left
                     future = self.executor.submit(run_bundle, bundle.tasks, ends_at, bundle.lenience, self._window)
                     self._running[future] = bundle
                     future.add_done_callback(self._on_done)
             finally:
                 self._is_handing_out = False
+
+    def _has_room_for(self, bundle: _Bundle) -> bool:
+        others = sum(not own.batch.is_urgent for own in self._running.values())
+        return len(self._running) < self.slots and (bundle.batch.is_urgent or others < self.slots - self._reserved)
 
     def _on_done(self, future: Future) -> None:
         with self._lock:

@@ -5,6 +5,7 @@ its estimated effort and the jobs shared the workers equally. Workers take the b
 go on in that order too. So real time decides only how long the master waits, and never what it computes.
 
 Under a time limit the result depends on the clock anyway. Jobs then go on *by arrival*, and no worker waits.
+The batches of an *urgent* job are then due at once, and other jobs get at most half the workers.
 """
 
 import heapq
@@ -27,6 +28,7 @@ class Job:
     coroutine: Coroutine[Any, None, Any]
     waits_for: Batch[Any] | None = None
     purpose: list[str] = field(default_factory=list)
+    is_urgent: bool = False
     last_effort: float = 0.0  # of the batch that it has last gone on from
     is_done: bool = False
     result: Any = None
@@ -42,7 +44,8 @@ class Scheduler:
         self.jobs: list[Job] = []
         self.now = 0.0  # in seconds, if every task took its estimated effort; by arrival, as they pass
         self._began = time.monotonic()
-        self._purpose: list[str] = []  # of the job that runs
+        self._purpose: list[str] = []  # of the job that runs, as is the next
+        self._is_urgent = False
         self._queue: list[tuple[float, int, Job]] = []
         self._numbers = itertools.count()
 
@@ -58,7 +61,8 @@ class Scheduler:
         efforts = [task.effort(self.pool.problem) for task in tasks]
         workers = self.pool.workers / max(len(self.jobs), 1)
         batch.effort = sum(efforts)
-        batch.due = self.now + max([batch.effort / workers, *efforts])
+        batch.due = 0.0 if self._is_urgent else self.now + max([batch.effort / workers, *efforts])
+        batch.is_urgent = self._is_urgent
         batch.purpose = tuple(self._purpose)
         self.pool.start(batch)
         return batch
@@ -76,8 +80,10 @@ class Scheduler:
     async def solve(self, task: Task[Outcome]) -> Outcome | None:
         return (await self.submit([task]))[0]
 
-    def spawn(self, name: str, coroutine: Coroutine[Any, None, Any], purpose: str = "") -> None:
-        self.jobs.append(Job(name, coroutine, purpose=[purpose] if purpose else []))
+    def spawn(
+        self, name: str, coroutine: Coroutine[Any, None, Any], purpose: str = "", is_urgent: bool = False
+    ) -> None:
+        self.jobs.append(Job(name, coroutine, purpose=[purpose] if purpose else [], is_urgent=is_urgent))
         heapq.heappush(self._queue, (self.now, next(self._numbers), self.jobs[-1]))
 
     def count(self, name: str) -> int:
@@ -89,6 +95,7 @@ class Scheduler:
             job = self._next_job()
             job.last_effort = self._take_up(job.waits_for) if job.waits_for else 0.0
             self._purpose, job.waits_for = job.purpose, None
+            self._is_urgent = job.is_urgent and self._by_arrival
             batch = job.waits_for = job.coroutine.send(None)
             heapq.heappush(self._queue, (max(batch.due, self.now), next(self._numbers), job))
         except StopIteration as end:
@@ -109,6 +116,7 @@ class Scheduler:
         if not self._by_arrival:
             self.now, _, job = heapq.heappop(self._queue)
             return job
+        self.pool.reserve(any(job.is_urgent for job in self.jobs))
         self.pool.wait_until(lambda: any(job.is_ready for job in self.jobs))
         entry = min(entry for entry in self._queue if entry[-1].is_ready)
         self.now = time.monotonic() - self._began

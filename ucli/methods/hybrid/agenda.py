@@ -109,7 +109,7 @@ class Agenda:
         while len(scheduler.jobs) < self._context.workers:
             if not (kind := max(filter(self._may_start, self._kinds.values()), key=self._promise, default=None)):
                 return
-            scheduler.spawn(kind.name, kind.run(), kind.purpose)
+            scheduler.spawn(kind.name, kind.run(), kind.purpose, is_urgent=kind.leads)
 
     def _may_start(self, kind: Kind) -> bool:
         if self._context.scheduler.count(kind.name) and not (kind.runs_many and self._record(kind).jobs):
