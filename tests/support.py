@@ -150,6 +150,11 @@ def run_method(method_type, state_type, problem, **options):
     return context.memory.incumbent and context.memory.incumbent.cost, bound and bound.value, ending
 
 
+def seeds(usual, every):
+    """For a property that takes seconds to test. The later ones run with `pytest -m thorough`."""
+    return [pytest.param(seed, marks=[pytest.mark.thorough] * (seed >= usual)) for seed in range(every)]
+
+
 def assert_hybrid_finds_the_optimum(problem):
     """With a bound that is not above it."""
     optimum = optimum_by_enumeration(problem)

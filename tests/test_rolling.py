@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import ucli
-from tests.support import line_case, random_day, twin_lines, write_study
+from tests.support import line_case, random_day, seeds, twin_lines, write_study
 from ucli import verify
 from ucli.methods.hybrid.method import Hybrid
 from ucli.problem.window import Seam, Window
@@ -198,7 +198,7 @@ def test_contingencies_and_planned_outages_are_counted_in_the_horizons_periods()
     ]
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(3, 8))
 def test_windows_stitch_to_a_verified_horizon_that_is_no_cheaper_than_its_bound(seed):
     study = Study(ucli.read(study_of(50)).inputs, random_day(seed, periods=6))
     whole, result = ucli.solve(study, gap=1), ucli.solve(study, window=2, lookahead=1, gap=1)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.go3_problems import market, random_go3
-from tests.support import HYBRID, assert_hybrid_finds_the_optimum, context_of, evaluate, run_method
+from tests.support import HYBRID, assert_hybrid_finds_the_optimum, context_of, evaluate, run_method, seeds
 from ucli import verify
 from ucli.methods.hybrid.method import Hybrid, HybridState
 from ucli.methods.proof.first_bound import dual_bound, first_cuts
@@ -122,7 +122,7 @@ def test_the_score_and_its_bound(name):
     assert -cost - 1e-3 <= -bound <= score + 0.002 * abs(score)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", seeds(3, 6))
 def test_hybrid_finds_the_best_of_all_schedules(seed):
     """The shunts move freely, since steps are rounded and so give one schedule several costs."""
     problem = random_go3(seed, periods=2).problem()

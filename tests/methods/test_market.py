@@ -18,6 +18,7 @@ from tests.support import (
     problem_of,
     random_market,
     run_method,
+    seeds,
     study_of,
     twin_lines,
 )
@@ -74,7 +75,7 @@ def test_a_method_refuses_by_name_what_it_cannot_take(method, name, feature, tmp
         ucli.solve(study_of(tmp_path, **inputs_of(name)), method=method)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", seeds(9, 20))
 def test_bound_optimum_and_cost_are_in_order(seed):
     assert_hybrid_finds_the_optimum(problem_of(**random_market(seed)))
 
@@ -186,7 +187,7 @@ def test_windows_keep_what_spans_them(name, lookahead, tmp_path):
     assert result.cost == cost_by_hand(name) or (not lookahead and result.cost > EVERY_CASE[name][0])
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(2, 6))
 def test_random_markets_pass_the_verifier_as_one_when_rolled(seed, tmp_path):
     files = random_market(seed, periods=6)
     files.pop("storage", None)

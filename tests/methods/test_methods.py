@@ -16,6 +16,7 @@ from tests.support import (
     problem_of,
     random_problem,
     run_method,
+    seeds,
 )
 from ucli.methods.dc import Dc, DcState
 from ucli.methods.hybrid.method import Hybrid, HybridState
@@ -27,7 +28,7 @@ from ucli.workers.deadline import Stopped
 CONGESTED = case_text(branch=[BRANCH[0], BRANCH[1].replace("0.02 0 ", "0.02 50 "), BRANCH[2]])
 
 
-@pytest.mark.parametrize("seed", [*range(16), 102])
+@pytest.mark.parametrize("seed", [*seeds(8, 16), 102])
 def test_bound_optimum_and_cost_are_in_order_on_random_networks(seed):
     problem = random_problem(seed)
     optimum = optimum_by_enumeration(problem)
@@ -39,7 +40,7 @@ def test_bound_optimum_and_cost_are_in_order_on_random_networks(seed):
         assert cost == pytest.approx(optimum, rel=2e-5)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(2, 4))
 def test_lagrangian_finds_a_schedule_under_ramps_and_crews(seed):
     problem = random_problem(seed)
     optimum = optimum_by_enumeration(problem)

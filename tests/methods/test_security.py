@@ -19,6 +19,7 @@ from tests.support import (
     problem_of,
     random_files,
     run_method,
+    seeds,
     twin_lines,
 )
 from ucli import verify
@@ -144,7 +145,7 @@ def random_grid(seed, periods=2):
     return problem_of(**files, outages="all" if sometimes() else "branches", shed_price=300 if sometimes() else None)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", seeds(4, 10))
 def test_bound_optimum_and_cost_are_in_order_under_contingencies(seed):
     problem = random_grid(seed)
     optimum, (cost, bound, _) = optimum_by_enumeration(problem), run_method(*HYBRID, problem, gap=0.01)
@@ -205,7 +206,7 @@ def test_a_phase_shifter_steers_the_flow_off_a_weak_line():
     assert solved(problem) == pytest.approx((1000, 1000), rel=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(2, 4))
 def test_stepped_controls_reach_the_best_of_all_settings_and_the_bound_is_below_it(seed):
     random = np.random.default_rng(seed)
     branch = [f"{a} {b} {random.uniform(0.02, 0.08)} 0.15 0.02 0 0 0 0 0 1 -30 30" for a, b in ((1, 2), (3, 1), (2, 3))]

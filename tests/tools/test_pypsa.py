@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import ucli
-from tests.support import blocks
+from tests.support import blocks, seeds
 
 pypsa = pytest.importorskip("pypsa")
 pytestmark = pytest.mark.filterwarnings("ignore")  # PyPSA's, and those of all that it uses
@@ -81,7 +81,7 @@ def meshed():
     return n
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(2, 4))
 def test_without_lines_the_optimum_is_pypsas(seed):
     network = random_islands(seed)
     study = ucli.from_pypsa(network)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support import HYBRID, context_of, optimum_by_enumeration, problem_of, random_day, run_method
+from tests.support import HYBRID, context_of, optimum_by_enumeration, problem_of, random_day, run_method, seeds
 from ucli.bundled import EXAMPLES
 from ucli.methods.opening import Opening, open_with_all_units
 from ucli.network.point import cuts_of
@@ -48,7 +48,7 @@ def test_the_bound_holds_whatever_is_held(master, seed):
     assert solve_by_core(Lp(program, core=core._replace(held=held)), 60).bound <= whole.bound * (1 + 1e-9)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(3, 8))
 def test_bound_optimum_and_cost_are_in_order_as_for_a_large_fleet(seed, monkeypatch):
     monkeypatch.setattr(commitment, "_MOST_FOR_SIMPLEX", 0)
     problem = random_day(seed)

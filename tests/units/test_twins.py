@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.support import GEN, GENCOST, HYBRID, case_text, optimum_by_enumeration, problem_of, run_method
+from tests.support import GEN, GENCOST, HYBRID, case_text, optimum_by_enumeration, problem_of, run_method, seeds
 from ucli.units.twins import dealt_out, first_twins
 
 TRIPLETS = case_text(gen=[GEN[1]] * 3, gencost=[GENCOST[1]] * 3)
@@ -31,7 +31,7 @@ def test_counts_are_dealt_out_within_the_minimum_times():
     assert on.astype(int).tolist() == [[1, 1, 1, 0, 0, 1], [0, 1, 1, 1, 1, 1], [0, 0, 0, 0, 1, 1]]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(3, 6))
 def test_merged_twins_keep_bound_optimum_and_cost_in_order(seed):
     random = np.random.default_rng(seed)
     draw, header = random.uniform, "gen,no_load_cost,start_cost,min_up_h,min_down_h,initial_h,ramp_up_mw_h,startup_mw"
