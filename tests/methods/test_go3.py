@@ -6,7 +6,15 @@ import numpy as np
 import pytest
 
 from tests.go3_problems import market, random_go3
-from tests.support import HYBRID, assert_hybrid_finds_the_optimum, context_of, evaluate, run_method, seeds
+from tests.support import (
+    HYBRID,
+    assert_hybrid_finds_the_optimum,
+    context_of,
+    evaluate,
+    optimum_by_enumeration,
+    run_method,
+    seeds,
+)
 from ucli import verify
 from ucli.methods.hybrid.method import Hybrid, HybridState
 from ucli.methods.proof.first_bound import dual_bound, first_cuts
@@ -128,6 +136,14 @@ def test_hybrid_finds_the_best_of_all_schedules(seed):
     problem = random_go3(seed, periods=2).problem()
     controls = replace(problem.controls, step=0 * problem.controls.step)
     assert_hybrid_finds_the_optimum(replace(problem, controls=controls))
+
+
+@pytest.mark.parametrize("seed", seeds(1, 6))
+def test_with_steps_the_bound_is_below_every_schedule_and_the_cost_near_the_best(seed):
+    problem = random_go3(seed, periods=2).problem()
+    best, (cost, bound, _) = optimum_by_enumeration(problem), run_method(*HYBRID, problem, gap=0.01)
+    assert bound <= best + 1e-7 * abs(best)
+    assert cost == pytest.approx(best, rel=0.01)
 
 
 def test_a_cut_that_overprices_the_penalties_still_gives_a_first_bound():

@@ -4,7 +4,7 @@ A job is a coroutine that awaits batches of tasks. Each batch is *due* when it w
 its estimated effort and the jobs shared the workers equally. Workers take the batch that is due first, and jobs
 go on in that order too. So real time decides only how long the master waits, and never what it computes.
 
-Under a time limit the result depends on the clock anyway. Jobs then go on *by arrival*, and no worker waits.
+Under a time limit the result depends on the clock anyway. Jobs then go on *by arrival*, and none waits for its turn.
 The batches of an *urgent* job are then due at once, and other jobs get at most half the workers.
 """
 
