@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.support import context_of, evaluate, line_case, problem_of, twin_lines
+from tests.support import HYBRID, context_of, evaluate, line_case, problem_of, run_method, twin_lines
 from ucli import verify
+from ucli.methods.hybrid.proof import Proof
 from ucli.methods.schedules import coupling
 from ucli.methods.schedules.coupling import Coupling
 from ucli.methods.schedules.diagnosis import diagnose
@@ -127,3 +128,23 @@ def test_a_solver_that_fails_while_periods_are_tied_shows_no_infeasibility(table
     found = context.scheduler.run(diagnose(context.evaluator, ~context.rules.forced_off))
     assert {violation.kind for violation in found.violations} == {"solver"}
     assert set(context.memory.labels.values()) == {"solver failed"}
+
+
+def secure_with_a_store():
+    """Gen 1 may send 70 MW, as gen 2 can take over 10 of them. With the cost at which the store is used best."""
+    units, storage = "gen,pmin_mw,response_mw,must_run\n1,,,1\n2,0,10,1", STORE + "b,2,99,0,40,40,0.8"
+    problem = problem_of(twin_lines(), units=units, load="load_mw\n50\n100", storage=storage, outages="branches")
+    return problem, pytest.approx(10 * (70 + 70) + 30 * (30 - 0.8 * 20), rel=2e-3)
+
+
+def test_a_given_schedule_gets_its_cheapest_secure_dispatch_though_it_is_the_first():
+    problem, least_cost = secure_with_a_store()
+    context = context_of(problem)
+    diagnosis = context.scheduler.run(diagnose(context.evaluator, ~context.rules.forced_off))
+    assert verify.dispatch_costs(problem, diagnosis.dispatch).total == least_cost
+
+
+def test_the_only_schedule_gets_its_cheapest_secure_dispatch_without_the_proofs_help(monkeypatch):
+    problem, least_cost = secure_with_a_store()
+    monkeypatch.setattr(Proof, "may_open", lambda _: False)
+    assert run_method(*HYBRID, problem, gap=0.01)[0] == least_cost

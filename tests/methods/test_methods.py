@@ -12,6 +12,7 @@ from tests.support import (
     LAGRANGIAN,
     case_text,
     context_of,
+    line_case,
     optimum_by_enumeration,
     problem_of,
     random_problem,
@@ -19,6 +20,7 @@ from tests.support import (
     seeds,
 )
 from ucli.methods.dc import Dc, DcState
+from ucli.methods.hybrid import start
 from ucli.methods.hybrid.method import Hybrid, HybridState
 from ucli.methods.lagrangian.method import Lagrangian, LagrangianState
 from ucli.network.opf.nlp import Nlp
@@ -155,3 +157,28 @@ def test_hybrid_goes_on_from_its_saved_state_wherever_a_step_is_cut_short(seed, 
     assert (
         method.lower_bound <= context.memory.incumbent.cost == pytest.approx(optimum_by_enumeration(problem), rel=1e-4)
     )
+
+
+def jobs_until(last, state, log):
+    context = context_of(problem_of(line_case(), load="load_mw\n50\n150"))
+    context.gap_ending = lambda _: None
+    method = Hybrid(context, state)
+    while last not in log:
+        step = method.step()
+        assert not step.ending
+        log.append(step.phase)
+    return log
+
+
+@pytest.mark.parametrize(("dear_test", "is_mended_first"), [(0, False), (np.inf, True)])
+def test_the_lp_goes_before_any_mending_where_a_test_is_dear(dear_test, is_mended_first, monkeypatch):
+    log, mend = [], start.mended_by_prices
+    monkeypatch.setattr(start, "_DEAR_TEST", dear_test)
+    monkeypatch.setattr(start, "mended_by_prices", lambda *given: log.append("mended") or mend(*given))
+    assert ("mended" in jobs_until("relax", HybridState(), log)) == is_mended_first
+
+
+def test_the_proofs_schedules_wait_for_the_lps():
+    state = HybridState()
+    state.search.suggested.append(np.ones((2, 2), dtype=bool))
+    assert "round" in jobs_until("test", state, [])

@@ -52,7 +52,6 @@ class Evaluator:
         self.periods = PeriodSolver(problem, scheduler, memory)
         self.screener = Screener(problem, scheduler, memory)
         self._violation_price = np.full(len(problem.periods), VIOLATION_PRICE)
-        self._last_refused: Known | None = None  # by a screening, though most of its periods may have held
 
     def _penalty(self, period: int) -> float:
         """In $ for each MW that the period lacks."""
@@ -131,7 +130,7 @@ class Evaluator:
     ) -> list[Candidate]:
         """The schedules that could be solved, each once. Periods are not tied for those that cannot beat `rival`.
 
-        With `confirm`, no period fails without a second start.
+        With `confirm`, no period fails without a second start, and even the first dispatch is not hurried.
         """
         values, passed = rival.values if rival else EnergyValues.at_first(self.problem), []
         for on in {schedule_key(on): on for on in schedules}.values():
@@ -150,7 +149,7 @@ class Evaluator:
         to_beat = rival.merit if rival and rival.is_feasible else np.inf
         if rival and not rival.is_feasible and self.memory.incumbent and not rival.failing.any():
             to_beat = self.memory.incumbent.cost
-        known = Known(rival.on, rival.joint.points) if rival and rival.is_feasible else self._last_refused
+        known = Known(rival.on, rival.joint.points) if rival and rival.is_feasible else None
         judged = {}
         # The cheapest goes first, and may spare the others their rounds.
         for place, evaluation in sorted(enumerate(evaluations), key=lambda own: self._merit(own[1])):
@@ -173,7 +172,7 @@ class Evaluator:
                 evaluation.is_screened = not await self.screener.screen(evaluation.solved(range(len(evaluation.joint))))
             if evaluation.is_screened:
                 break
-            known = self._last_refused = Known(evaluation.on, self._priced(evaluation.joint).points)
+            known = Known(evaluation.on, self._priced(evaluation.joint).points)
             schedule = evaluation.on, evaluation.snapshots
             (evaluation,) = await self.solve_apart(
                 [schedule], self._priced(evaluation.apart).points, evaluation.values, confirm
@@ -228,7 +227,7 @@ class Evaluator:
             is_known = np.array([bool(known and self._fits(own, known)) for own in evaluation.snapshots])
             first = [known.points[t] if known and is_known[t] else point for t, point in enumerate(points)]
             operations = [own.operation(t, on[:, t].astype(float)) for t, own in enumerate(first)]
-            is_first = not self.memory.incumbent
+            is_first = not (self.memory.incumbent or confirm)
             is_settled = np.array(list(map(self.screener.has_passed, operations))) | (is_known & is_first)
             coupling = Coupling(self.periods, on, evaluation.snapshots, first, is_settled, self.rules, is_first)
             coupling.learn(points)
