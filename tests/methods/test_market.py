@@ -75,7 +75,7 @@ def test_a_method_refuses_by_name_what_it_cannot_take(method, name, feature, tmp
         ucli.solve(study_of(tmp_path, **inputs_of(name)), method=method)
 
 
-@pytest.mark.parametrize("seed", seeds(9, 20))
+@pytest.mark.parametrize("seed", seeds(6, 20))
 def test_bound_optimum_and_cost_are_in_order(seed):
     assert_hybrid_finds_the_optimum(problem_of(**random_market(seed)))
 

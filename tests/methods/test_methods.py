@@ -30,7 +30,7 @@ from ucli.workers.deadline import Stopped
 CONGESTED = case_text(branch=[BRANCH[0], BRANCH[1].replace("0.02 0 ", "0.02 50 "), BRANCH[2]])
 
 
-@pytest.mark.parametrize("seed", [*seeds(8, 16), 102])
+@pytest.mark.parametrize("seed", [*seeds(6, 16), 102])
 def test_bound_optimum_and_cost_are_in_order_on_random_networks(seed):
     problem = random_problem(seed)
     optimum = optimum_by_enumeration(problem)
@@ -62,7 +62,9 @@ def test_lagrangian_commits_the_dear_unit_at_the_peak_as_its_q_multiplier_climbs
     assert max(step.multipliers[6 + 3, 3] for step in steps) > steps[0].multipliers[6 + 3, 3] + 0.05
 
 
-@pytest.mark.parametrize(("network", "reserve"), [("case24_ieee_rts", 1.1), ("case39_epri", 1.15)])
+@pytest.mark.parametrize(
+    ("network", "reserve"), [("case24_ieee_rts", 1.1), pytest.param("case39_epri", 1.15, marks=pytest.mark.thorough)]
+)
 def test_lagrangian_is_near_the_optimum_under_reserve_with_like_units_or_linear_costs(network, reserve, tmp_path):
     case = write_study(network, tmp_path, hours=1)
     peak = problem_of(case).total_load_mw[0]

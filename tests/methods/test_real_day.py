@@ -132,7 +132,7 @@ def test_lagrangian_refuses_the_others_by_name(name, feature, tmp_path):
     assert not (tmp_path / "ucli.db").exists()
 
 
-@pytest.mark.parametrize("seed", seeds(6, 16))
+@pytest.mark.parametrize("seed", seeds(4, 16))
 def test_bound_optimum_and_cost_are_in_order_with_every_feature(seed):
     assert_hybrid_finds_the_optimum(random_day(seed))
 

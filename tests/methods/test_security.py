@@ -145,7 +145,7 @@ def random_grid(seed, periods=2):
     return problem_of(**files, outages="all" if sometimes() else "branches", shed_price=300 if sometimes() else None)
 
 
-@pytest.mark.parametrize("seed", seeds(4, 10))
+@pytest.mark.parametrize("seed", seeds(3, 10))
 def test_bound_optimum_and_cost_are_in_order_under_contingencies(seed):
     problem = random_grid(seed)
     optimum, (cost, bound, _) = optimum_by_enumeration(problem), run_method(*HYBRID, problem, gap=0.01)
