@@ -18,6 +18,7 @@ os.environ.update(ONE_THREAD)  # for the peers too
 
 import click
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 import ucli
 from bench import days, go3, instances, kills, market, measure, other_tools, rolling, security, simulation, speed, suite
@@ -62,7 +63,7 @@ LAST_RELEASE = "1406391"
 def hybrid(studies: Iterable[Study], source: Path, picture: str, *options: object) -> Iterator[Row]:
     figure = Figure(figsize=(8, 4), layout="constrained")
     axes = figure.add_subplot(
-        xscale="log", yscale="log", xlabel="seconds", ylabel="proven gap (solid); cost above the final (dotted), %"
+        xscale="log", yscale="log", xlabel="seconds", ylabel="gap (solid); cost above the final (dotted), %"
     )
     for case, limit in studies:
         run = measure.solve(case, "--workers", 2, "--time-limit", limit, *options, source=source)
@@ -90,6 +91,10 @@ def hybrid(studies: Iterable[Study], source: Path, picture: str, *options: objec
             ),
         }
     axes.set_ylim(bottom=2e-3)
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
     figure.legend(loc="outside right upper", frameon=False)
     figure.savefig(OUT / f"{picture}.png", dpi=110)
 
