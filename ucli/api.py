@@ -68,12 +68,17 @@ def read(
     overload_price: float | None = None,
     reserve_price: float | None = None,
     linear_contingency_price: float | None = None,
+    response_minutes: float | None = None,
+    voltage_band: tuple[float, float] | None = None,
+    gen_power_factor: float | None = None,
+    load_power_factor: float | None = None,
 ) -> Study:
     """Read a case's file, and the tables that are given here, as files or DataFrames, or found beside it.
 
     `shed_price` and `reserve_price` are in $/MWh, and `overload_price` in $/MVAh. `contingencies` may also be "all",
     "branches" or "none". With `linear_contingency_price`, in $/MVAh, they are not secured under AC: their overloads
-    under the DC model are priced. Raises InputError with every fault.
+    under the DC model are priced. `response_minutes` is the time that units have after a contingency. The last three
+    keywords are for a PyPSA file, as in `from_pypsa`. Raises InputError with every fault.
     """
     if not isinstance(case, str | os.PathLike):
         others = "ucli.from_pandapower and ucli.from_pypsa take those tools' networks"
@@ -82,7 +87,9 @@ def read(
     given |= {"controls": controls, "contingencies": contingencies, "offers": offers}
     given |= {"horizon": horizon, "flow_limit": flow_limit, "shed_price": shed_price}
     given |= {"overload_price": overload_price, "reserve_price": reserve_price}
-    given |= {"linear_contingency_price": linear_contingency_price}
+    given |= {"linear_contingency_price": linear_contingency_price, "response_minutes": response_minutes}
+    given |= {"voltage_band": voltage_band, "gen_power_factor": gen_power_factor}
+    given |= {"load_power_factor": load_power_factor}
     return _study(Path(case), given, log.info)
 
 

@@ -18,6 +18,7 @@ DISPATCH_ORDERS = ("dynamic", "round-robin")
 DEFAULT_DATABASE = "ucli.db"
 DEFAULT_GAP_PERCENT = 0.1
 SURPLUS_GAP_PERCENT = 0.001  # where loads bid, their worth can be a hundred times the costs
+RESPONSE_MINUTES = 10.0
 # What is assumed where another tool's network is silent.
 VOLTAGE_BAND = (0.9, 1.1)
 GEN_POWER_FACTOR, LOAD_POWER_FACTOR = 0.9, 1.0

@@ -16,7 +16,11 @@ from ucli.options import (
     DEFAULT_GAP_PERCENT,
     DISPATCH_ORDERS,
     FLOW_LIMITS,
+    GEN_POWER_FACTOR,
+    LOAD_POWER_FACTOR,
+    RESPONSE_MINUTES,
     SURPLUS_GAP_PERCENT,
+    VOLTAGE_BAND,
 )
 
 if TYPE_CHECKING:
@@ -68,6 +72,11 @@ def _price(name: str, text: str) -> Callable:
     return click.option(name, type=click.FloatRange(0, min_open=True), metavar="P", help=f"{text}  [default: never]")
 
 
+def _power_factor(name: str, text: str, default: float) -> Callable:
+    between_0_and_1 = click.FloatRange(0, 1, min_open=True)
+    return click.option(name, type=between_0_and_1, metavar="PF", help=f"{text}  [default: {default:g}]")
+
+
 def choice(name: str, choices: tuple[str, ...], text: str) -> Callable:
     """The first choice is the default."""
     return click.option(
@@ -99,6 +108,10 @@ STUDY_OPTIONS = (
     "linear_contingency_price",
     "horizon",
     "flow_limit",
+    "response_minutes",
+    "voltage_band",
+    "gen_power_factor",
+    "load_power_factor",
 )
 study_options = _all_of(
     click.option(
@@ -127,6 +140,12 @@ study_options = _all_of(
         help="Outages to survive: every single one, those of branches, or a table or MATPOWER change table."
         "  [default: CASE.contingencies.csv]",
     ),
+    click.option(
+        "--response-minutes",
+        type=click.FloatRange(0, min_open=True),
+        metavar="M",
+        help=f"The time that units have to respond to a contingency.  [default: {RESPONSE_MINUTES:g}]",
+    ),
     _price("--shed-price", "Let load be shed, at P $/MWh."),
     _price("--overload-price", "Let branch ratings be passed, at P $/MVAh."),
     _price("--reserve-price", "Let reserve requirements be missed, at P $/MWh."),
@@ -140,6 +159,14 @@ study_options = _all_of(
         type=click.Choice(FLOW_LIMITS, case_sensitive=False),
         help="What branch ratings limit.  [default: mva; for pandapower, current]",
     ),
+    click.option(
+        "--voltage-band",
+        type=(float, float),
+        metavar="LOW HIGH",
+        help="PyPSA: the limits of buses that have none, in p.u.  [default: {} {}]".format(*VOLTAGE_BAND),
+    ),
+    _power_factor("--gen-power-factor", "PyPSA: gives the Q range of generators and storage units.", GEN_POWER_FACTOR),
+    _power_factor("--load-power-factor", "PyPSA: gives the Q of loads without q_set.", LOAD_POWER_FACTOR),
 )
 run_options = _all_of(
     click.option(

@@ -20,7 +20,6 @@ from ucli.formats.tables.names import Names
 from ucli.formats.tables.reading import Layout, Limit
 from ucli.formats.tables.schema import CONTINGENCIES
 from ucli.formats.tables.table import Table, key
-from ucli.formats.tables.units_table import UnitRecord
 from ucli.problem import Contingencies, Floats, Ints, LinearOutages, Network, Problem, Units
 from ucli.problem.arrays import period_text
 from ucli.problem.topology import Splits
@@ -102,7 +101,7 @@ def with_contingencies(
     problem: Problem,
     losses: list[Loss],
     case: Case,
-    records: list[UnitRecord],
+    response_mw: Floats,
     edition: Edition,
     faults: list[str],
     notify: Notify,
@@ -116,7 +115,7 @@ def with_contingencies(
         notify("no contingency is left to secure")
         return problem
 
-    response_mw = np.pad([record.values["response_mw"] for record in records], (0, len(problem.units) - len(records)))
+    response_mw = np.pad(response_mw, (0, len(problem.units) - len(response_mw)))
     outages = _stacked(securable, _ratings(case, problem.network, faults), response_mw)
     if edition >= Edition.THIRD and _some_leave_dead_buses(problem, securable.values()):
         outages = replace(outages, leaves_dead_buses=True)
@@ -206,4 +205,4 @@ def contingency_notices(problem: Problem) -> Iterator[str]:
         lacks_some = np.array([len(problem.contingencies_in(period)) < len(outages) for period in periods])
         yield f"in {period_text(lacks_some)}, these contingencies are islanding, and are not secured: {some(sometimes)}"
     if np.isinf(outages.response_mw[problem.is_source][: problem.units.gen_count]).all():
-        yield "no unit has a response_mw or RAMP_10, so each may move across its whole range after a contingency"
+        yield "no unit has a response_mw, RAMP_10 or ramp limit, so each may cross its whole range after a contingency"

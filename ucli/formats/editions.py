@@ -10,7 +10,8 @@ from enum import IntEnum
 class Edition(IntEnum):
     FIRST = 1  # ucli 0.1
     SECOND = 2  # ucli 0.2
-    THIRD = 3
+    THIRD = 3  # ucli 0.3
+    FOURTH = 4
 
 
 LATEST = max(Edition)

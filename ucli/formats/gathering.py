@@ -19,7 +19,9 @@ from ucli.formats.tables.schema import NETWORK_TABLES, TABLES, needed
 from ucli.formats.tables.table import suggestion
 from ucli.options import FLOW_LIMITS, NO_OUTAGES, SINGLE_OUTAGES, checked_number, require_choice
 
-_SETTINGS = ("horizon", "flow_limit", *PRICES)
+_NUMBERS = ("horizon", "response_minutes", *PRICES)
+_SETTINGS = ("flow_limit", *_NUMBERS)
+_ASSUMPTIONS = ("voltage_band", "gen_power_factor", "load_power_factor")  # for a PyPSA file
 
 
 def locate(path: Path, notify: Notify) -> Path:
@@ -32,11 +34,12 @@ def locate(path: Path, notify: Notify) -> Path:
 
 def gather(case: Path | Converted, given: Mapping[str, Any], notify: Notify) -> Inputs:
     """`given` has the keywords of `ucli.read`. A table that it does not give is sought beside the case."""
-    _require_known(given, (*ROLES, *_SETTINGS))
+    _require_known(given, (*ROLES, *_SETTINGS, *(_ASSUMPTIONS if isinstance(case, Path) else ())))
     given = {name: value for name, value in given.items() if value is not None and not _is_text(value, "")}
     settings = _with_settings(Inputs({}, None, FLOW_LIMITS[0]), given)
     found = locate(case, notify) if isinstance(case, Path) else None
-    opened = case if isinstance(case, Converted) else open_case(found or case)
+    assumptions = {name: given[name] for name in _ASSUMPTIONS if name in given}
+    opened = case if isinstance(case, Converted) else open_case(found or case, **assumptions)
     if isinstance(opened, Converted):
         files = own_sources(opened)
         settings = replace(settings, flow_limit=given.get("flow_limit", opened.flow_limit))
@@ -73,7 +76,7 @@ def _require_known(given: Mapping[str, Any], known: tuple[str, ...]) -> None:
 
 def _with_settings(inputs: Inputs, given: Mapping[str, Any]) -> Inputs:
     settings: dict[str, Any] = {name: given[name] for name in _SETTINGS if name in given}
-    for name in ("horizon", *PRICES):
+    for name in _NUMBERS:
         if settings.get(name) is not None:
             settings[name] = checked_number(name, settings[name], int if name == "horizon" else float)
     load_table.check_horizon(settings.get("horizon"))
@@ -104,12 +107,14 @@ def _frame_source(role: str, frame: Any, what: str) -> Source:
     return frame_source(frame, what, next(iter(needed((TABLES | NETWORK_TABLES)[role])), ""))
 
 
-def open_case(path: Path) -> Source | Converted:
+def open_case(path: Path, **assumptions: Any) -> Source | Converted:
     """The files of pandapower and PyPSA are converted at once."""
     if is_pypsa(path):
-        from ucli.formats.pypsa.conversion import convert, load_network
+        from ucli.formats.pypsa.conversion import Assumptions, convert, load_network
 
-        return convert(load_network(path), str(path))
+        return convert(load_network(path), str(path), Assumptions(**assumptions))
+    for name in assumptions:
+        raise InputError(f"{path}: --{name.replace('_', '-')} is only for a PyPSA network, which lacks such figures")
     source = Source.load(path)
     if b'"pandapowerNet"' in source.content[:1000].replace(b"\0", b""):
         from ucli.formats.pandapower import conversion

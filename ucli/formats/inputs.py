@@ -28,6 +28,7 @@ from ucli.formats.penalties import penalty_device, with_priced_penalties
 from ucli.formats.psse.case import read_raw
 from ucli.formats.ratings import read_ratings
 from ucli.formats.reserves import Holders, build_reserves
+from ucli.formats.response import response_mw
 from ucli.formats.shedding import shedding_device, with_sheddable_load
 from ucli.formats.source import Notify, Source
 from ucli.formats.start_limits import build_start_limits
@@ -49,7 +50,7 @@ from ucli.formats.tables.table import Row, Table
 from ucli.formats.tables.units_table import UnitRecord
 from ucli.formats.trajectories import with_trajectories
 from ucli.formats.unit_series import check_q_ranges, with_must_run
-from ucli.options import FLOW_LIMITS
+from ucli.options import FLOW_LIMITS, RESPONSE_MINUTES
 from ucli.problem import Controls, Labels, Network, Offers, Penalties, Periods, Problem, Reserves, Shedding, Units
 
 PRICES = "shed_price", "overload_price", "reserve_price", "linear_contingency_price"  # of `Inputs`
@@ -69,6 +70,7 @@ class Inputs:
     overload_price: float | None = None
     reserve_price: float | None = None
     linear_contingency_price: float | None = None  # the contingencies are then priced, and not secured
+    response_minutes: float | None = None
 
 
 class Reading(NamedTuple):
@@ -236,9 +238,14 @@ class _Builder:
         if price := self.inputs.linear_contingency_price:
             problem = contingencies.with_linear_outages(problem, losses, price, self.case, faults, self.notify)
         elif losses is not None:
+            minutes = self.inputs.response_minutes or RESPONSE_MINUTES
+            response = response_mw(self.case, records, minutes, edition)
             problem = contingencies.with_contingencies(
-                problem, losses, self.case, records, edition, faults, self.notify
+                problem, losses, self.case, response, edition, faults, self.notify
             )
+            problem = replace(problem, labels=replace(problem.labels, response_minutes=minutes))
+        if self.inputs.response_minutes and not problem.contingencies:
+            self.notify("--response-minutes has no effect, since no contingency is secured")
         faults += planned_outages.cut_off_loads(problem, rows)
         self._raise_faults()
         for notice in contingencies.contingency_notices(problem):

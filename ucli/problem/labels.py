@@ -19,6 +19,7 @@ class Labels:
     forecast: tuple[int, ...] = ()  # the units whose Pmax the load table gives, which can be curtailed
     branch_names: tuple[str, ...] = ()
     shows_surplus: bool = False  # minus the cost, where all load bids
+    response_minutes: float | None = None  # the time that units have after a contingency
 
     def hint(self, *columns: str) -> str:
         """To follow a message on infeasibility: users seldom know that these limits apply."""

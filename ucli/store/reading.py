@@ -92,7 +92,9 @@ class Reader:
         with self._decoding():
             files = {row.role: Source(row.name, zlib.decompress(row.content)) for row in rows}
         prices = {name: getattr(run, name) for name in PRICES}
-        return Inputs(files, run.horizon, run.flow_limit, outages=run.outages, **prices)
+        return Inputs(
+            files, run.horizon, run.flow_limit, outages=run.outages, response_minutes=run.response_minutes, **prices
+        )
 
     def file_names(self) -> dict[int, list[str]]:
         """Of each run, the case first."""

@@ -4,7 +4,7 @@ from typing import Any
 
 from sqlalchemy import Column, Float, ForeignKey, Integer, LargeBinary, MetaData, Table, Text, UniqueConstraint
 
-REVISION = "0004"
+REVISION = "0005"
 APPLICATION_ID = 0x75636C69  # "ucli", in the SQLite header
 
 metadata = MetaData()
@@ -66,6 +66,7 @@ runs = Table(
     Column("overload_price", Float),
     Column("reserve_price", Float),
     Column("linear_contingency_price", Float),
+    Column("response_minutes", Float),
 )
 
 run_files = Table(

@@ -105,6 +105,7 @@ def new_run(
                 "overload_price": inputs.overload_price,
                 "reserve_price": inputs.reserve_price,
                 "linear_contingency_price": inputs.linear_contingency_price,
+                "response_minutes": inputs.response_minutes,
                 "outages": inputs.outages,
                 "label": label,
             }

@@ -32,7 +32,6 @@ _each_time = partial(Column, measure=measures.MONEY_EACH_TIME)
 _per_mwh = partial(Column, measure=measures.MONEY_PER_ENERGY)
 _limit = partial(Column, default=math.inf, if_empty="no limit", least=0, infinite=True)
 _after_hours = partial(_limit, measure=measures.TIME, if_empty="never")
-_ten_minute_ramp = partial(_mw, if_empty="`RAMP_10` if above 0, else no limit", least=0, infinite=True)
 
 _trajectory = partial(_limit, measure=measures.RAMP, if_empty="no trajectory")
 _reserve = partial(_mw, default=0.0, least=0, infinite=True)
@@ -76,12 +75,23 @@ UNITS: Columns = {
     "fuel": _text("Groups units in reports.", if_empty="`mpc.genfuel`"),
     "zone": _text("Its reserve zone.", default=""),
     "plant": _text("At most one unit of a plant starts in a period.", default=""),
-    "spin_max_mw": _ten_minute_ramp("The most spinning reserve that it holds, in each direction."),
+    "spin_max_mw": _mw(
+        "The most spinning reserve that it holds, in each direction.",
+        if_empty="`RAMP_10` if above 0, else no limit",
+        least=0,
+        infinite=True,
+    ),
     "spin_cost": _per_mwh("The cost of holding a MW of it for an hour.", if_empty="`mpc.reserves`, else 0", least=0),
     **_REGULATION,
     "nonspin_max_mw": _reserve("The most non-spinning reserve that it holds while off."),
     "nonspin_cost": _reserve_cost(),
-    "response_mw": _ten_minute_ramp("How far its P may move after a contingency."),
+    "response_mw": _mw(
+        "How far its P may move after a contingency.",
+        default=math.nan,
+        if_empty="[by `RAMP_10` or the ramp limits](#security)",
+        least=0,
+        infinite=True,
+    ),
     "linear_cost": _per_mwh("With `quadratic_cost`, it replaces `gencost` for P.", default=math.nan),
     "quadratic_cost": Column("Either of the two may be given alone.", float, measures.MONEY_PER_SQUARE, math.nan),
 }

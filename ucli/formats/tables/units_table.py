@@ -47,7 +47,6 @@ def unit_records(case: Case, *tables: Table) -> list[UnitRecord]:
         "start_cost": case.column("gencost", "STARTUP").tolist() or [0.0] * len(case.gen_names),
         "shutdown_cost": case.column("gencost", "SHUTDOWN").tolist() or [0.0] * len(case.gen_names),
         "spin_max_mw": most_reserve.tolist(),
-        "response_mw": ramp.tolist(),
         "spin_cost": case.reserves.cost.tolist() if case.reserves else [0.0] * len(case.gen_names),
     } | case.unit_values
     records = [

@@ -81,6 +81,7 @@ def _settings(first: View, second: View) -> Iterator[Difference]:
         options = {"flow limit": inputs.flow_limit, "shed price": inputs.shed_price, "method": view.run.method}
         options |= {"overload price": inputs.overload_price, "reserve price": inputs.reserve_price}
         options |= {"linear contingency price": inputs.linear_contingency_price}
+        options |= {"response minutes": problem.labels.response_minutes}
         if CHECK not in (first.run.method, second.run.method):  # a check has no options, and stores the defaults
             options |= vars(view.run.options)
         return options | sizes | {f"{role} file": source.name for role, source in inputs.files.items()}
