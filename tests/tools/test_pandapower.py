@@ -120,9 +120,23 @@ def test_all_that_a_study_adds_is_written_too():
         "controls": pd.DataFrame({"kind": ["tap", "shunt"], "element": [4, low], "min": [0.97, 1], "max": [0.99, 3]}),
     }
     study = ucli.from_pandapower(net, **tables)
-    assert any("the storage table that is given takes the place" in notice for notice in study.notices)
+    assert study.table("storage").name.tolist() == ["pack", "added"]
     assert_runpp_agrees(ucli.solve(study, gap=5), net, periods=(1, 2, 1))
     assert (net.gen.in_service.tolist(), net.storage.name.tolist()) == ([True, False], ["pack", "added"])
+
+
+def test_each_load_is_scaled_and_written_back_by_its_name():
+    net = ring()
+    pp.create_load(net, 20, 8, 2, scaling=0.5, name="mill", controllable=False)
+    pp.create_ward(net, 20, 10, 0, 0, 0)
+    study = ucli.from_pandapower(net, load=SCALES.assign(**{"scale_Mill (%)": [0, 300], "scale_load 0": [None, 0.5]}))
+    assert study.replace(load=study.table("load")).problem.total_load_mw == pytest.approx([90, 0.6 * 62])
+    result = ucli.solve(study, gap=5)
+    for period, expected in ((1, [80, 0]), (2, [24, 7.2, -4]), (1, [80, 0, 0])):  # the last makes up for the ward
+        assert_runpp_agrees(result, net, [period])
+        assert net.load.p_mw.drop(1).tolist() == pytest.approx(expected)
+    with pytest.raises(ucli.InputError, match="'scale_mil' names no load of the network; did you mean 'scale_mill'"):
+        study.replace(load=SCALES.assign(scale_mil=1))
 
 
 def test_a_branch_between_joined_buses_is_a_shunt():

@@ -12,9 +12,10 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ucli.errors import InputError
-from ucli.formats.matpower.case import COLUMNS, Case, Origin, element_label
+from ucli.formats.matpower.case import COLUMNS, Case, Element, NamedLoad, Origin, element_label
 from ucli.formats.source import Source, printable
 from ucli.formats.tables.table import is_empty, key
 from ucli.problem import Floats
@@ -28,7 +29,7 @@ _MARK = b'{"ucli_case":1,'
 
 class Converted(NamedTuple):
     case: Case
-    tables: dict[str, "pd.DataFrame"]  # by role
+    tables: dict[str, "pd.DataFrame"]  # by role: load, storage and constraints
     flow_limit: str = "mva"
 
 
@@ -75,6 +76,14 @@ def unique_names(names: Sequence[object], fallbacks: Sequence[str]) -> list[str]
     ]
 
 
+def named_loads(
+    elements: Sequence[Element], names: Sequence[object], buses: ArrayLike, p_mw: Floats, q_mvar: Floats
+) -> tuple[NamedLoad, ...]:
+    """Makes `Origin.loads`. `buses` are numbers, and P and Q are what each load draws, by load and period."""
+    unique = unique_names(names, [f"{kind} {index}" for kind, index in elements])
+    return tuple(map(NamedLoad, unique, elements, np.asarray(buses).tolist(), p_mw.tolist(), q_mvar.tolist()))
+
+
 def is_pypsa(path: Path) -> bool:
     return path.suffix.lower() == ".nc" or (path / "buses.csv").is_file()
 
@@ -101,6 +110,7 @@ def read_converted(source: Source) -> Case:
     try:
         fields = json.loads(source.content)
         origin, (conductance, susceptance) = Origin(**fields["origin"]), np.array(fields["shunts"]).reshape(2, -1, 2)
+        origin = origin._replace(loads=tuple(NamedLoad(*load) for load in origin.loads))
         matrices = {
             name: np.array(rows, dtype=float, ndmin=2)[: len(rows)] for name, rows in fields["matrices"].items()
         }

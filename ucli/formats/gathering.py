@@ -13,6 +13,7 @@ from ucli.formats.companions import ROLES, companion, near_misses, workbook_shee
 from ucli.formats.converted import Converted, case_source, is_converted, is_pypsa
 from ucli.formats.go3.files import is_go3
 from ucli.formats.inputs import PRICES, UNIT_EDITS, Inputs, checked_case, pglib_source
+from ucli.formats.overlay import NETWORK_ROLES
 from ucli.formats.source import Notify, Source, is_frame
 from ucli.formats.tables import load_table
 from ucli.formats.tables.schema import NETWORK_TABLES, TABLES, needed
@@ -52,18 +53,17 @@ def gather(case: Path | Converted, given: Mapping[str, Any], notify: Notify) -> 
         raise InputError(f"{case}: a PGLib-UC instance has its own units; give a MATPOWER case with --units")
     if isinstance(case, Path) and found and not is_go3(files["case"]):
         tables |= _beside(case if case.name else case.resolve(), found, files | tables, tables, notify)
-    for role in (role for role in tables if role in files):
-        notify(f"{files['case'].name}: the {role} table that is given takes the place of the network's own")
     return replace(settings, files={role: source for role, source in (files | tables).items() if source})
 
 
 def changed(inputs: Inputs, changes: Mapping[str, Any], notify: Notify) -> Inputs:
-    """With other tables or settings. None takes one away."""
+    """With other tables or settings, which replace a converted network's too. None takes one away."""
     _require_known(changes, (*ROLES, *NETWORK_TABLES, *_SETTINGS))
     tables = {role: _table_source(role, own, notify) for role, own in changes.items() if role not in _SETTINGS}
     # PGLib-UC's piecewise costs fit no table, so the instance stays underneath.
     if "units" in tables and pglib_source(inputs.files) and not pglib_source(tables):
         tables[UNIT_EDITS] = tables.pop("units")
+    tables |= {NETWORK_ROLES[role]: None for role in tables if role in NETWORK_ROLES}
     files = {role: source for role, source in (inputs.files | tables).items() if source}
     return replace(_with_settings(inputs, changes), files=files)
 
@@ -124,9 +124,11 @@ def open_case(path: Path, **assumptions: Any) -> Source | Converted:
 
 
 def own_sources(converted: Converted) -> dict[str, Source]:
-    name = Path(converted.case.file_name).name
-    tables = {role: _frame_source(role, own, f"{role} table of {name}") for role, own in converted.tables.items()}
-    return {"case": case_source(converted.case)} | tables
+    case, tables, name = converted.case, converted.tables, Path(converted.case.file_name).name
+    if case.origin and "load" in tables and tables["load"].index.dtype.kind == "M":
+        case = replace(case, origin=case.origin._replace(times=tuple(map(str, tables["load"].index))))
+    sources = {NETWORK_ROLES[role]: _frame_source(role, tables[role], f"{role} table of {name}") for role in tables}
+    return {"case": case_source(case)} | sources
 
 
 def _beside(

@@ -23,7 +23,9 @@ from ucli.formats.matpower.change_table import is_change_table
 from ucli.formats.matpower.costs import FREE, Curve
 from ucli.formats.matpower.network import build_network, network_faults, structure_faults
 from ucli.formats.matpower.stand_ins import with_finite_limits
+from ucli.formats.named_loads import with_scaled_loads
 from ucli.formats.other_tools import refuse_if_foreign
+from ucli.formats.overlay import NETWORK_ROLES, ROW_NAMES, lay_periods_over, lay_rows_over
 from ucli.formats.penalties import penalty_device, with_priced_penalties
 from ucli.formats.psse.case import read_raw
 from ucli.formats.ratings import read_ratings
@@ -42,16 +44,31 @@ from ucli.formats.tables import (
     storage_table,
     units_table,
 )
+from ucli.formats.tables.header_units import take_units
 from ucli.formats.tables.names import BUS, BusesInService, Names, gen_names
 from ucli.formats.tables.other_columns import leave_out_later_columns
 from ucli.formats.tables.period_names import PeriodNames
 from ucli.formats.tables.reading import Layout, read_table
+from ucli.formats.tables.schema import CONSTRAINTS, STORAGE, measure_of, needed
 from ucli.formats.tables.table import Row, Table
+from ucli.formats.tables.timeline import Timeline
 from ucli.formats.tables.units_table import UnitRecord
 from ucli.formats.trajectories import with_trajectories
 from ucli.formats.unit_series import check_q_ranges, with_must_run
 from ucli.options import FLOW_LIMITS, RESPONSE_MINUTES
-from ucli.problem import Controls, Labels, Network, Offers, Penalties, Periods, Problem, Reserves, Shedding, Units
+from ucli.problem import (
+    Controls,
+    Floats,
+    Labels,
+    Network,
+    Offers,
+    Penalties,
+    Periods,
+    Problem,
+    Reserves,
+    Shedding,
+    Units,
+)
 
 PRICES = "shed_price", "overload_price", "reserve_price", "linear_contingency_price"  # of `Inputs`
 UNIT_EDITS = "unit edits"  # the role of a units table that is laid over a PGLib-UC instance
@@ -83,6 +100,7 @@ class Reading(NamedTuple):
     stores: list[storage_table.StoreRecord]
     losses: list[contingencies.Loss] | None
     tables: dict[str, Table]  # by role
+    named_loads: Floats | None = None  # what each of `Origin.loads` draws, by P and Q, load and period
 
 
 def pglib_source(files: Mapping[str, Source | None]) -> Source | None:
@@ -167,17 +185,22 @@ class _Builder:
         leave_out_later_columns(table)
         return table
 
+    def _layers(self, role: str, layout: Layout) -> list[Table]:
+        """The table that is given, and then a converted network's, as far as they exist."""
+        return [self._table(name, layout) for name in (role, NETWORK_ROLES[role]) if name in self.files]
+
     def reading(self) -> Reading:
         case, inputs, faults = self.case, self.inputs, self.faults
         records, costs = self._unit_records()
         available = np.array([record.values["available"] for record in records])
         gens = gen_names([record.values["name"] for record in records], case.gen_names)
-        store_table = self._table("storage", storage_table.LAYOUT) if "storage" in self.files else None
+        store_table = self._store_table()
         load = self._load(gens, records, store_table)
-        closed = planned_outages.ever_closed(case, load)
+        closed = planned_outages.ever_closed(case, load.rows[0].table if load else None)
         network = build_network(case, available, closed, inputs.flow_limit == "current", self.notify)
         faults += network_faults(case, network)
         periods, rows = self._periods(load, network, records)
+        periods, named_loads = with_scaled_loads(periods, rows, case, network)
         in_service, ratings = planned_outages.read_in_service(rows, case, network), read_ratings(rows, case, network)
         periods = replace(periods, in_service=in_service, rating_mva=ratings)
         faults += _unit_faults(records, periods)
@@ -226,7 +249,7 @@ class _Builder:
             penalties=Penalties(first_store + len(stores), 0.0, inputs.overload_price) if has_penalties else None,
         )
         problem = self._completed(problem, records, rows, losses)
-        return Reading(problem, case, records, rows, stores, losses, self.tables)
+        return Reading(problem, case, records, rows, stores, losses, self.tables, named_loads)
 
     def _completed(
         self, problem: Problem, records: list[UnitRecord], rows: list[Row], losses: list[contingencies.Loss] | None
@@ -303,16 +326,32 @@ class _Builder:
         records = units_table.unit_records(self.case, *tables)
         return records, _own_costs(records)
 
-    def _load(self, gens: Names, records: list[UnitRecord], stores: Table | None) -> Table | None:
-        if "load" not in self.files or self._has_changes:
+    def _store_table(self) -> Table | None:
+        if not (layers := self._layers("storage", storage_table.LAYOUT)):
             return None
-        table = self._table("load", load_header.LAYOUT)
-        buses = Names(BUS, zip(self.case.column("bus", "BUS_I").astype(int).tolist(), self.case.bus_names))
-        zones = [record.values["zone"] for record in records] + (stores.texts("zone") if stores else [])
-        load_header.settle_header(table, gens, buses, zones, stores.texts("name") if stores else ())
+        table, *beneath = layers
+        for network_table in beneath:
+            take_units(table, measure_of(STORAGE))
+            table.units.clear()  # or their conversion would be told twice
+            lay_rows_over(table, network_table, ROW_NAMES["storage"])
+        self.tables["storage"] = table
         return table
 
-    def _periods(self, load: Table | None, network: Network, records: list[UnitRecord]) -> tuple[Periods, list[Row]]:
+    def _load(self, gens: Names, records: list[UnitRecord], stores: Table | None) -> Timeline | None:
+        if self._has_changes and NETWORK_ROLES["load"] in self.files:
+            raise InputError(f"{self.files['load'].name}: a change table cannot be laid over the network's periods")
+        if self._has_changes or not (layers := self._layers("load", load_header.LAYOUT)):
+            return None
+        buses = Names(BUS, zip(self.case.column("bus", "BUS_I").astype(int).tolist(), self.case.bus_names))
+        zones = [record.values["zone"] for record in records] + (stores.texts("zone") if stores else [])
+        loads = [load.name for load in self.case.origin.loads] if self.case.origin else []
+        for table in layers:
+            load_header.settle_header(table, gens, buses, zones, stores.texts("name") if stores else (), loads)
+        timeline, *beneath = map(load_table.settle_timeline, layers)
+        self.tables["load"] = layers[0]
+        return lay_periods_over(timeline, beneath[0], self.case, self.inputs.horizon) if beneath else timeline
+
+    def _periods(self, load: Timeline | None, network: Network, records: list[UnitRecord]) -> tuple[Periods, list[Row]]:
         """And the row of each, if they come from a table."""
         if self._has_changes:
             if self.converted:
@@ -320,24 +359,31 @@ class _Builder:
                     f"{self.files['load'].name}: a change table cannot be combined with PGLib-UC's periods"
                 )
             return read_area_loads(self.files["load"], self.inputs.horizon, self.case, network, self.notify), []
-        table, ranges = self.converted.load if self.converted else None, None
-        if load:
-            if ranges := table:
-                self.notify(f"{ranges.file_name}: not carried over: the demand, as a load file is given")
-            table = load
-        if not table:
+        ranges = self.converted.load if self.converted else None
+        if ranges and load:
+            self.notify(f"{ranges.file_name}: not carried over: the demand, as a load file is given")
+        elif ranges:
+            ranges.notify, ranges.edition = self.notify, self.inputs.edition  # PGLib-UC's table is made without them
+            load, ranges = load_table.settle_timeline(ranges), None
+        if not load:
             periods = load_table.default_periods(self.inputs.horizon)
             shape = "the standard daily shape, peaking at the case's load"
             self.notify(f"no load file: assuming {len(periods)} h of {shape}")
             return periods, []
-        table.notify, table.edition = self.notify, self.inputs.edition  # PGLib-UC's table is made without them
-        return load_table.read_periods(table, self.inputs.horizon, network, self.case, records, ranges)
+        return load_table.read_periods(load, self.inputs.horizon, network, self.case, records, ranges)
 
     def _constraint_terms(self) -> Table | None:
-        if "constraints" not in self.files:
+        if not (layers := self._layers("constraints", constraints_table.layout(self.inputs.edition))):
             return None
-        table = self._table("constraints", constraints_table.layout(self.inputs.edition))
-        return table if constraints_table.settle_header(table) else None
+        table, *beneath = layers
+        if beneath:  # a row may then give only a limit
+            table.columns += [name for name in needed(CONSTRAINTS) if name not in table.columns]
+        if not constraints_table.settle_header(table):
+            return None
+        for network_table in beneath:
+            lay_rows_over(table, network_table, ROW_NAMES["constraints"])
+        self.tables["constraints"] = table
+        return table
 
     def _linear_rows(
         self, terms: Table | None, network: Network, units: Units, gens: Names, periods: PeriodNames

@@ -38,6 +38,8 @@ def templates(case_path: Path, horizon: int | None, notify: Notify) -> dict[str,
     }
     for role, table in opened.tables.items() if isinstance(opened, Converted) else ():
         texts[role] = (table[:horizon] if role == "load" else table).to_csv(index=role == "load", lineterminator="\n")
+        if role == "load" and horizon and horizon != len(table):
+            notify(f"the network has {len(table):,} periods, which the load file is laid over; solve takes --horizon")
     if case_path.parent == EXAMPLES:
         own = {role: path.read_text() for role in texts if (path := case_path.with_suffix(f".{role}.csv")).exists()}
         lines = own["load"].splitlines(keepends=True)

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from ucli import study
 from ucli.formats.gathering import changed
-from ucli.formats.inputs import Inputs, build_problem, read_inputs
-from ucli.formats.source import Notify
+from ucli.formats.inputs import Inputs, read_inputs
+from ucli.formats.overlay import NETWORK_ROLES, parts_of
+from ucli.formats.source import Notify, some
 from ucli.notebook.display import as_html, notices_shown
 from ucli.problem import Problem
 from ucli.report.terminal import amount, counted
@@ -27,6 +28,7 @@ class Study(study.Study):
     """
 
     notices: tuple[str, ...] = field(default=(), repr=False)
+    network_parts: dict[tuple[str, str], str] = field(default_factory=dict, repr=False)  # as `parts_of` gives them
 
     def table(self, name: str) -> "pd.DataFrame":
         """A copy, with defaults filled in.
@@ -40,7 +42,8 @@ class Study(study.Study):
     def replace(self, **changes: Any) -> "Study":
         """A new study with other tables or settings, checked as files are. None takes one away.
 
-        It takes the keywords of `ucli.read`, and whatever `table` gives.
+        It takes the keywords of `ucli.read`, and whatever `table` gives. A table takes the place of a converted
+        network's too, and a warning names what is lost of that.
         """
 
         def if_new(notice: str) -> None:
@@ -48,7 +51,7 @@ class Study(study.Study):
                 log.info(notice)
 
         with notices_shown():
-            return built(lambda noting: changed(self.inputs, changes, noting), if_new)
+            return built(lambda noting: changed(self.inputs, changes, noting), if_new, self)
 
     def _repr_html_(self) -> str:
         return as_html(f"Study of {self.problem.name}", _summary(self.problem), self.notices)
@@ -74,8 +77,8 @@ def _summary(problem: Problem) -> dict[str, str]:
     }
 
 
-def built(gathered: Callable[[Notify], Inputs], notify: Notify) -> Study:
-    """Each notice is told at once, and kept."""
+def built(gathered: Callable[[Notify], Inputs], notify: Notify, earlier: Study | None = None) -> Study:
+    """Each notice is told at once, and kept. `earlier` is the study that this one is a change of."""
     notices: list[str] = []
 
     def noting(notice: str) -> None:
@@ -83,4 +86,13 @@ def built(gathered: Callable[[Notify], Inputs], notify: Notify) -> Study:
         notify(notice)
 
     inputs = gathered(noting)
-    return Study(inputs, build_problem(inputs, noting), tuple(notices))
+    reading = read_inputs(inputs, noting)
+    network_parts = earlier.network_parts if earlier else parts_of(reading.tables, of_network=True)
+    lost = network_parts.keys() - parts_of(reading.tables)
+    for role in NETWORK_ROLES:
+        if titles := [title for part, title in network_parts.items() if part in lost and part[0] == role]:
+            advice = f"to keep that, start from study.table({role!r})"
+            notices.append(f"replacing the {role} table takes away the network's {some(titles)}; {advice}")
+            log.warning(notices[-1])
+    kept = {part: title for part, title in network_parts.items() if part not in lost}
+    return Study(inputs, reading.problem, tuple(notices), kept)

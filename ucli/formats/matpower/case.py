@@ -49,12 +49,24 @@ def element_label(kind: str, name: object) -> str:
     return f"{kind} {printable(name)!r}" if isinstance(name, str) else f"{kind} {name}"
 
 
+class NamedLoad(NamedTuple):
+    """A load that `scale_LOAD` can name. Its P and Q are part of its bus's load already."""
+
+    name: str
+    element: Element
+    bus: int  # its number
+    p_mw: list[float]  # one value, or one for each row of the network's load table
+    q_mvar: list[float]
+
+
 class Origin(NamedTuple):
     """What the parts of a converted network are in the tool that it comes from."""
 
     tool: str
     rows: dict[str, list[Element]]  # by matrix
     stores: dict[str, Element]  # by name
+    loads: tuple[NamedLoad, ...] = ()  # as `converted.named_loads` makes them
+    times: tuple[str, ...] = ()  # of the network's load table; `gathering` fills them in
 
 
 @dataclass(frozen=True)

@@ -104,7 +104,8 @@ def _converted(net: Any, name: str, remarks: Remarks) -> Converted:
         "branch": grid.branch_elements,
         "dcline": [("dcline", index) for index in net.dcline.index.tolist()],
     }
-    origin = Origin(PANDAPOWER, rows, {own: ("storage", index) for index, own in stores["name"].to_dict().items()})
+    store_elements = {store: ("storage", index) for index, store in stores["name"].to_dict().items()}
+    origin = Origin(PANDAPOWER, rows, store_elements, devices.fixed_loads(net, grid))
     case = Case(
         name,
         float(net.sn_mva),

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import Polynomial
 
-from ucli.formats.converted import matrix, unique_names
+from ucli.formats.converted import matrix, named_loads, unique_names
+from ucli.formats.matpower.case import NamedLoad
 from ucli.formats.matpower.costs import PIECEWISE, POLYNOMIAL
 from ucli.formats.pandapower.costs import Costs
 from ucli.formats.pandapower.elements import flags, is_dispatched, numbers
@@ -77,6 +78,14 @@ def _ward_sources(net: Any, grid: Grid) -> pd.DataFrame:
     columns |= {"bus": grid.inner_numbers("xward"), "available": in_service, "must_run": in_service}
     columns |= {"p_cost": [_FREE] * len(ward), "q_cost": [_FREE] * len(ward)}
     return pd.DataFrame(columns | {"pmin": 0.0, "pmax": 0.0, "qmin": -np.inf, "qmax": np.inf})
+
+
+def fixed_loads(net: Any, grid: Grid) -> tuple[NamedLoad, ...]:
+    table = net.load[~is_dispatched(net, "load")]
+    factor = numbers(table, "scaling", 1) * flags(table, "in_service")
+    p_mw, q_mvar = ((factor * numbers(table, column, 0))[:, None] for column in ("p_mw", "q_mvar"))
+    elements = [("load", index) for index in table.index.tolist()]
+    return named_loads(elements, table["name"].tolist(), grid.number_of(table.bus), p_mw, q_mvar)
 
 
 def stores(net: Any, grid: Grid, costs: Costs, remarks: Remarks) -> pd.DataFrame:

@@ -4,14 +4,14 @@ import re
 from collections.abc import Iterable
 
 from ucli.formats.editions import Edition
-from ucli.formats.source import MOST_PERIODS
+from ucli.formats.source import MOST_PERIODS, some
 from ucli.formats.tables import measures
 from ucli.formats.tables.header_units import take_header_units
 from ucli.formats.tables.names import Names
 from ucli.formats.tables.other_columns import holds_values
 from ucli.formats.tables.reading import Layout, Limit
 from ucli.formats.tables.schema import LOAD
-from ucli.formats.tables.table import Table, key
+from ucli.formats.tables.table import Table, key, suggestion
 
 
 def _prefixes(*elements: str) -> list[str]:
@@ -21,14 +21,14 @@ def _prefixes(*elements: str) -> list[str]:
 
 BY_PREFIX = {name.rpartition("_")[0]: column for name, column in LOAD.items() if not name.islower()}
 ELEMENT_COLUMN = re.compile(rf"({'|'.join(_prefixes('GEN', 'BUS', 'AREA', 'BRANCH'))})_([0-9]{{1,15}})")
-_ZONE_OR_STORE_COLUMN = re.compile(rf"({'|'.join(_prefixes('ZONE', 'NAME'))})_(.+)")
+_BY_NAME_COLUMN = re.compile(rf"({'|'.join(_prefixes('ZONE', 'NAME', 'LOAD'))})_(.+)")
 _GEN_OR_BUS_COLUMN = re.compile(rf"({'|'.join(_prefixes('GEN', 'BUS'))})_(.+)")
 _PLAIN_COLUMNS = [name for name, column in LOAD.items() if name.islower() and column.measure]
 _USUAL_TIME_COLUMNS = ("period", "timestamp", "datetime", "time", "date", "hour")
 
 
 def is_value_column(name: str) -> bool:
-    return name in _PLAIN_COLUMNS or bool(_ZONE_OR_STORE_COLUMN.fullmatch(name) or ELEMENT_COLUMN.fullmatch(name))
+    return name in _PLAIN_COLUMNS or bool(_BY_NAME_COLUMN.fullmatch(name) or ELEMENT_COLUMN.fullmatch(name))
 
 
 def holds_flags(name: str) -> bool:
@@ -49,26 +49,26 @@ def measure(name: str) -> measures.Measure | None:
 def _measure_by_prefix(name: str) -> measures.Measure | None:
     if name in _PLAIN_COLUMNS:
         return LOAD[name].measure
-    match = (
-        ELEMENT_COLUMN.fullmatch(name) or _ZONE_OR_STORE_COLUMN.fullmatch(name) or _GEN_OR_BUS_COLUMN.fullmatch(name)
-    )
+    match = ELEMENT_COLUMN.fullmatch(name) or _BY_NAME_COLUMN.fullmatch(name) or _GEN_OR_BUS_COLUMN.fullmatch(name)
     return BY_PREFIX[match[1]].measure if match else None
 
 
-def settle_header(table: Table, gens: Names, buses: Names, zones: Iterable[str], stores: Iterable[str]) -> None:
+def settle_header(
+    table: Table, gens: Names, buses: Names, zones: Iterable[str], stores: Iterable[str], loads: Iterable[str] = ()
+) -> None:
     """Take the units off the columns' names, and put numbers in place of the names of gens and buses."""
     if table.edition < Edition.THIRD:
         return
-    zone_keys, store_keys = set(map(key, zones)), set(map(key, stores))
+    zone_keys, other_keys = set(map(key, zones)), {"inflow": set(map(key, stores)), "scale": set(map(key, loads))}
 
     def names_after(prefix: str) -> Names:
         return buses if prefix in _prefixes("BUS") else gens
 
     def is_whole(column: str) -> bool:
         """A name may end as if in a unit: `reserve (W)` is that of the zone W, if there is one."""
-        if match := _ZONE_OR_STORE_COLUMN.fullmatch(column):
-            is_overall = match[2] == "mw" and match[1] not in ("reserve", "inflow")
-            return is_overall or match[2] in (store_keys if match[1] == "inflow" else zone_keys)
+        if match := _BY_NAME_COLUMN.fullmatch(column):
+            is_overall = match[2] == "mw" and match[1] not in ("reserve", *other_keys)
+            return is_overall or match[2] in other_keys.get(match[1], zone_keys)
         match = _GEN_OR_BUS_COLUMN.fullmatch(column)
         return is_value_column(column) or bool(match and names_after(match[1]).numbers(match[2]))
 
@@ -76,6 +76,19 @@ def settle_header(table: Table, gens: Names, buses: Names, zones: Iterable[str],
     for column in table.columns.copy():
         if (match := _GEN_OR_BUS_COLUMN.fullmatch(column)) and not is_value_column(column):
             _put_number(table, column, match[1], names_after(match[1]))
+        elif column.startswith("scale_") and not is_whole(column):
+            _leave_out_scale(table, column, sorted(other_keys["scale"]))
+
+
+def _leave_out_scale(table: Table, column: str, loads: list[str]) -> None:
+    """It names no load, which is a fault unless it holds only words."""
+    table.columns.remove(column)
+    if not holds_values(table, column):
+        table.unused.append(column)
+        return
+    known = [f"scale_{load}" for load in loads]
+    hint = f"; its fixed loads have {some(known)}" if known else "; this case names none, so give pd_BUS and qd_BUS"
+    table.fault(f"column {table.title(column)!r} names no load of the network{suggestion(column, known) or hint}")
 
 
 def _put_number(table: Table, column: str, prefix: str, names: Names) -> None:

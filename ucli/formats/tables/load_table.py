@@ -45,7 +45,7 @@ def default_periods(horizon: int | None) -> Periods:
 
 
 def read_periods(
-    table: Table,
+    timeline: Timeline,
     horizon: int | None,
     network: Network,
     case: Case,
@@ -53,7 +53,7 @@ def read_periods(
     ranges: Table | None,
 ) -> tuple[Periods, list[Row]]:
     """With the row of each period. `ranges` gives units' ranges and reserve where the table itself does not."""
-    timeline = _timeline(table)
+    table = timeline.rows[0].table
     if horizon and horizon > len(table.rows):
         table.fault(f"has {len(table.rows)} periods, fewer than the horizon of {horizon}")
     rows = timeline.rows[:horizon]
@@ -66,7 +66,7 @@ def read_periods(
     bus_index = {number: index for index, number in enumerate(network.buses.number.tolist())}
     periods = Periods(
         hours=_hours(rows, timeline),
-        scale=np.array([_scale(row, case_load_mw) for row in rows]),
+        scale=np.array([scale_of(row, case_load_mw) for row in rows]),
         reserve_zones=tuple(zones.values()),
         reserve_mw=np.nan_to_num(numbers(rows, list(zones), least=0)),
         pmin_mw=element_series(table, rows, "pmin", gen_index, "row of mpc.gen"),
@@ -106,7 +106,7 @@ def _with_area_loads(periods: Periods, table: Table, rows: list[Row], network: N
     return replace(periods, area_scale=Series(given.element, scale), area_of_bus=area_of_bus)
 
 
-def _timeline(table: Table) -> Timeline:
+def settle_timeline(table: Table) -> Timeline:
     """Settles every column that holds no values, and leaves only periods among the rows."""
     table.rename("reserve_mw", "reserve")
     measures.convert_units(table, measure)
@@ -170,7 +170,8 @@ def _hours(rows: list[Row], timeline: Timeline) -> Floats:
     return hours
 
 
-def _scale(row: Row, case_load_mw: float) -> float:
+def scale_of(row: Row, case_load_mw: float) -> float:
+    """The factor on that load which the row asks for, by `scale` or by `load_mw`."""
     faults_before = len(row.table.faults)
     scale, load = row.number("scale", least=0), row.number("load_mw", least=0)
     if load is None:

@@ -112,6 +112,7 @@ LOAD: Columns = {
     "pd_BUS": _mw("That bus's P load.", if_empty="the scaled load"),
     "qd_BUS": _mvar("That bus's Q load.", if_empty="the scaled load"),
     "load_mw_AREA": _mw("The total P load of that `BUS_AREA`. It scales P and Q there.", if_empty="the scaled load"),
+    "scale_LOAD": _factor("A further factor on the P and Q of a load that a converted network names.", default=1.0),
     "available_GEN": _factor("0 for an outage of that unit.", kind=bool, default=True),
     "cost_scale_GEN": _factor("A factor on that unit's cost of P; negative only for a linear cost.", default=1.0),
     "spin_up": _mw("The least upward spinning reserve.", default=0.0),

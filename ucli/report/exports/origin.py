@@ -6,7 +6,7 @@ import numpy as np
 
 from ucli.errors import InputError
 from ucli.formats.fleet import live_dc_lines
-from ucli.formats.inputs import case_of
+from ucli.formats.inputs import case_of, read_inputs
 from ucli.formats.matpower.case import Case, Element, Origin, element_label
 from ucli.formats.source import some
 from ucli.problem import Floats
@@ -20,6 +20,7 @@ def origin_of(view: View, tool: str, elements_of: Callable[[str], Container]) ->
     if not (origin := case.origin) or origin.tool != tool:
         raise InputError(f"run {view.run.id} is of {view.run.case}, which is not from {tool}")
     elements = [element for rows in (*origin.rows.values(), origin.stores.values()) for element in rows]
+    elements += [load.element for load in origin.loads]
     known = {kind: elements_of(kind) for kind in dict(elements)}
     if lacking := [element_label(kind, name) for kind, name in elements if name not in known[kind]]:
         raise InputError(f"this is not the network of run {view.run.id}: it lacks {some(lacking)}")
@@ -42,6 +43,20 @@ def served_load(view: View) -> tuple[Floats, Floats]:
     assert p is not None and q is not None
     served = 1 if shed is None else 1 - shed / np.where(p > 0, p, np.inf)
     return served * p, served * q
+
+
+def served_by_load(view: View) -> dict[Element, Floats]:
+    """P above Q, by period, of each load that the network names: after `scale_LOAD`, and less its share of shedding."""
+    reading = read_inputs(view.study.inputs)
+    assert reading.case.origin and reading.named_loads is not None and view.result.load_p_mw is not None
+    asked, (served, _) = view.result.load_p_mw, served_load(view)
+    served_share = np.divide(served, asked, out=np.ones_like(asked), where=asked > 0)
+    shares = dict(zip(view.problem.labels.bus_numbers.tolist(), served_share))
+    return {
+        (load.element[0], load.element[1]): drawn[:, : asked.shape[1]] * shares[load.bus]
+        for load, drawn in zip(reading.case.origin.loads, reading.named_loads.swapaxes(0, 1))
+        if load.bus in reading.problem.network.buses.number
+    }
 
 
 def shared_out(total: Floats, place: np.ndarray, parts: Floats) -> Floats:

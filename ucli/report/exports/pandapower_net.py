@@ -13,7 +13,7 @@ from ucli.formats.pandapower.conversion import require_net
 from ucli.formats.pandapower.elements import flags, numbers
 from ucli.formats.pandapower.units import SIGNS, is_reversed
 from ucli.problem.controls import SHIFT, SHUNT
-from ucli.report.exports.origin import dc_line_outputs, origin_of, served_load, shared_out, stores_of
+from ucli.report.exports.origin import dc_line_outputs, origin_of, served_by_load, served_load, shared_out, stores_of
 from ucli.report.view import View
 
 _ADDED = "ucli"  # marks the loads, shunts and stores that are added
@@ -45,6 +45,7 @@ class _Writer:
 
     def solved(self) -> Any:
         self._set_units()
+        self._set_loads()
         self._set_stores()
         self._set_dc_lines()
         self._set_outages()
@@ -53,7 +54,7 @@ class _Writer:
             raise InputError(f"this is not the net of run {self.view.run.id}: its branches differ")
         self._set_controls(flow)
         rows = self._rows_of_buses(flow)
-        self._set_loads(flow, rows)
+        self._balance_buses(flow, rows)
         self._run_power_flow(rows)
         return self.net
 
@@ -161,35 +162,45 @@ class _Writer:
                 cause = "that needs a two-winding transformer, and for a ratio a plain tap changer on its hv side"
                 raise InputError(f"the {kind} of {element_label(*element)} cannot be set in pandapower: {cause}")
 
-    def _set_loads(self, flow: Any, rows: pd.Series) -> None:
-        """The fixed loads of each bus make up what it still lacks, also where they follow its voltage."""
-        from pandapower.pypower import idx_bus
+    def _set_loads(self) -> None:
+        """Each gets what the study serves of it."""
+        if served := served_by_load(self.view):
+            p_mw, q_mvar = np.array(list(served.values()))[:, :, self.period].T
+            self._set("load", [index for _, index in served], p_mw=p_mw, q_mvar=q_mvar, scaling=1.0)
 
-        net = self.net
-        is_own = np.array([kind == "bus" for kind, _ in self.origin.rows["bus"]])
-        is_own &= np.isin(np.arange(len(is_own)), self.view.problem.network.buses.row)
-        buses = self.view.problem.labels.bus_numbers
-        nodes = flow.bus[flow.bus_rows[np.where(is_own, buses, buses[0])]]
-        sides = (
-            ("p_mw", self.injected.real, idx_bus.PD, idx_bus.CID_P, idx_bus.CZD_P),
-            ("q_mvar", self.injected.imag, idx_bus.QD, idx_bus.CID_Q, idx_bus.CZD_Q),
-        )
-        for load, (column, injected, demand, by_current, by_impedance) in zip(served_load(self.view), sides):
-            factor = 1 + nodes[:, by_current] * (self.vm_pu - 1) + nodes[:, by_impedance] * (self.vm_pu**2 - 1)
-            lacking = is_own * ((load[:, self.period] - injected) / factor - nodes[:, demand])
-            lacking[abs(lacking) < _TRACE_MW] = 0
-            for row in np.setdiff1d(np.flatnonzero(lacking), rows[self._fixed_loads().bus]):
-                self.pandapower.create_load(net, buses[int(row)], 0.0, name=_ADDED)
-            loads = self._fixed_loads()
-            loads = loads[rows[loads.bus].isin(np.flatnonzero(lacking)).to_numpy()]
-            place, drawn = rows[loads.bus].to_numpy(int), numbers(loads, column) * numbers(loads, "scaling")
+    def _balance_buses(self, flow: Any, rows: pd.Series) -> None:
+        """Added loads make up what a bus still lacks, such as the scaling of a motor, or a load's voltage response."""
+        is_short = self._lacking(flow).any(axis=0)
+        if len(bare := np.setdiff1d(np.flatnonzero(is_short), rows[self._balancing_loads().bus])):
+            self.pandapower.create_loads(self.net, self.view.problem.labels.bus_numbers[bare], 0.0, name=_ADDED)
+            flow = self._flow()  # as a bus follows its voltage by the mean of its loads
+        loads = self._balancing_loads()
+        loads = loads[rows[loads.bus].isin(np.flatnonzero(is_short)).to_numpy()]
+        place = rows[loads.bus].to_numpy(int)
+        for column, lacking in zip(("p_mw", "q_mvar"), self._lacking(flow)):
+            drawn = numbers(loads, column) * numbers(loads, "scaling")
             total = np.bincount(place, drawn, len(lacking)) + lacking
-            self._set("load", loads.index, **{name: loads[name] * loads.scaling for name in ("p_mw", "q_mvar")})
             self._set("load", loads.index, **{column: shared_out(total, place, drawn)}, scaling=1.0)
 
-    def _fixed_loads(self) -> pd.DataFrame:
-        loads = self.net.load
-        return loads[flags(loads, "in_service") & ~loads.index.isin(self.dispatched_loads)]
+    def _lacking(self, flow: Any) -> np.ndarray:
+        """The P above the Q by which the net's load falls short of the study's, by row of the case's buses."""
+        from pandapower.pypower import idx_bus
+
+        is_in_net = np.array([kind == "bus" for kind, _ in self.origin.rows["bus"]])
+        is_in_net &= np.isin(np.arange(len(is_in_net)), self.view.problem.network.buses.row)
+        buses = self.view.problem.labels.bus_numbers
+        nodes = flow.bus[flow.bus_rows[np.where(is_in_net, buses, buses[0])]].T
+        by_current, by_impedance = nodes[[idx_bus.CID_P, idx_bus.CID_Q]], nodes[[idx_bus.CZD_P, idx_bus.CZD_Q]]
+        factor = 1 + by_current * (self.vm_pu - 1) + by_impedance * (self.vm_pu**2 - 1)
+        drawn = np.array(served_load(self.view))[:, :, self.period] - [self.injected.real, self.injected.imag]
+        lacking = drawn / factor - nodes[[idx_bus.PD, idx_bus.QD]]
+        return np.where(is_in_net & (abs(lacking) > _TRACE_MW), lacking, 0)
+
+    def _balancing_loads(self) -> pd.DataFrame:
+        """Those that were added or, where the stored network names no loads, all that are fixed."""
+        loads, named = self.net.load, [load.element[1] for load in self.origin.loads]
+        is_free = ~loads.index.isin([*self.dispatched_loads, *named]) & ((loads.name == _ADDED) | (not named))
+        return loads[flags(loads, "in_service") & is_free]
 
     def _run_power_flow(self, rows: pd.Series) -> None:
         net, view = self.net, self.view
