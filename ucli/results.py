@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ucli import verify
+from ucli.methods.dc import AC_TEST
 from ucli.methods.schedules.diagnosis import Remedy
 from ucli.problem import Dispatch, Flags, Floats, Ints, Problem
 from ucli.problem.contingencies import Binding, Pair
@@ -17,7 +18,7 @@ from ucli.problem.reserves import SPIN_DOWN, SPIN_UP
 from ucli.problem.tolerances import SOLVER_SHARE
 from ucli.problem.window import first_part
 from ucli.store.reading import Reader
-from ucli.store.records import KeptWindow, RunRecord, relative_gap
+from ucli.store.records import Iteration, KeptWindow, RunRecord, relative_gap
 from ucli.verify import Flows, Violation
 
 
@@ -105,6 +106,10 @@ class Result:
     reactive_up_mvar: Floats | None = field(default=None, repr=False)
     reactive_down_mvar: Floats | None = field(default=None, repr=False)
     linear_contingency_price: float | None = field(default=None, repr=False)
+    linear_contingency_count: int | None = field(default=None, repr=False)
+    response: dict[str, Any] | None = None  # what "secured" counts on after a contingency
+    shed_mwh: float | None = field(default=None, repr=False)
+    dc_cost: float | None = None  # of the method dc's schedule on the DC network, whether or not it holds under AC
 
     def to_json(self) -> dict[str, Any]:
         """The object that `ucli report --json` prints."""
@@ -130,6 +135,9 @@ class Check:
     islanding: list[dict[str, Any]] | None = field(default=None, repr=False)
     contingency_counts: dict[str, int] | None = None  # of a feasible schedule
     missed: list[dict[str, Any]] | None = field(default=None, repr=False)  # where there are soft limits
+    response: dict[str, Any] | None = None  # what "secured" counts on after a contingency
+    linear_contingency_price: float | None = field(default=None, repr=False)
+    linear_contingency_count: int | None = field(default=None, repr=False)
 
     def to_json(self) -> dict[str, Any]:
         """The object that `ucli feasibility --json` prints."""
@@ -146,12 +154,14 @@ class StoredRun(NamedTuple):
     schedule_id: int | None
     dispatch: Dispatch | None  # of a rolling run that is unfinished: the periods that are kept so far
     windows: list[KeptWindow]
+    iterations: list[Iteration]
 
 
 def stored_run(reader: Reader, run: RunRecord) -> StoredRun:
+    windows, iterations = reader.windows(run.id), reader.iterations(run.id)
     if best := reader.best(run.id):
-        return StoredRun(replace(run, cost=best.cost), best.schedule_id, best.dispatch, reader.windows(run.id))
-    return StoredRun(run, None, reader.kept_dispatch(run.id), reader.windows(run.id))
+        return StoredRun(replace(run, cost=best.cost), best.schedule_id, best.dispatch, windows, iterations)
+    return StoredRun(run, None, reader.kept_dispatch(run.id), windows, iterations)
 
 
 def result_of(stored: StoredRun, problem: Problem) -> Result:
@@ -164,6 +174,7 @@ def result_of(stored: StoredRun, problem: Problem) -> Result:
         label=run.label, overload_price=problem.overload_price, reserve_price=_reserve_price(problem),
         surplus=-run.cost if run.cost is not None and problem.labels.shows_surplus else None,
         linear_contingency_price=problem.linear_outages.price if problem.linear_outages else None,
+        dc_cost=_dc_cost(stored),
     )  # fmt: skip
     periods = slice(dispatch.on.shape[1] if dispatch else None)
     result = replace(result, **_labels(problem, periods))
@@ -191,11 +202,17 @@ def result_of(stored: StoredRun, problem: Problem) -> Result:
         dcline_p_mw=dispatch.p_mw[line_ends],
         dcline_q_mvar=dispatch.q_mvar[line_ends],
         shed_mw=by_bus(dispatch.shed_mw),
+        shed_mwh=shed_mwh(problem, dispatch),
         controls=dispatch.settings,
         missed=missed_limits(problem, dispatch),
         binding_contingencies=named_pairs(problem, dispatch.binding or []),
         **security_facts(problem, dispatch.unsecured or [], dispatch),
     )
+
+
+def _dc_cost(stored: StoredRun) -> float | None:
+    tests = [step for step in stored.iterations if step.phase == AC_TEST]
+    return tests[-1].estimate if tests and stored.record.method == "dc" else None
 
 
 def _by_row(rows: Ints, count: int, values: Floats | None, left_out: Floats | float = 0.0) -> Floats | None:
@@ -286,6 +303,8 @@ def missed_limits(problem: Problem, dispatch: Dispatch) -> list[dict[str, Any]] 
 
 def security_facts(problem: Problem, unsecured: Sequence[Pair], dispatch: Dispatch | None) -> dict[str, Any]:
     """Each contingency is counted once: as unsecured if it ever is, else as islanding if it ever is."""
+    if dispatch and (linear := problem.linear_outages):
+        return {"linear_contingency_price": linear.price, "linear_contingency_count": len(linear.outages)}
     if not (listed := len(problem.contingencies or ()) + len(problem.always_islanding)):
         return {}
     pairs, islanding = named_pairs(problem, unsecured), list(_islanding(problem, dispatch))
@@ -298,7 +317,19 @@ def security_facts(problem: Problem, unsecured: Sequence[Pair], dispatch: Dispat
     failing = {pair["contingency"] for pair in pairs or ()}
     cutting_off = {pair["contingency"] for pair in islanding} - failing
     counts = {"secured": listed - len(failing | cutting_off), "unsecured": len(failing), "islanding": len(cutting_off)}
-    return facts | {"contingency_counts": counts}
+    return facts | {"contingency_counts": counts, "response": _response(problem)}
+
+
+def _response(problem: Problem) -> dict[str, Any]:
+    """Only the case's generators are counted, and of them only those that are available in some period."""
+    gens = np.flatnonzero((problem.units.available & ~problem.out.all(axis=1))[: problem.units.gen_count])
+    response_mw = problem.contingencies.response_mw[gens] if problem.contingencies else np.zeros(len(gens))
+    return {
+        "redispatch": bool(response_mw.any()),
+        "minutes": problem.labels.response_minutes,
+        "units": len(gens),
+        "unlimited_units": int(np.isinf(response_mw).sum()),
+    }
 
 
 def _islanding(problem: Problem, dispatch: Dispatch | None) -> Iterator[dict[str, Any]]:

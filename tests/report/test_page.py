@@ -26,9 +26,9 @@ def explore(cli):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=CHROMIUM)
 
-        def opened(*run, height=4000):
+        def opened(*run, width=1200, height=4000):
             cli("report", *run, "--html", "page.html")
-            page = browser.new_page(viewport={"width": 1200, "height": height})
+            page = browser.new_page(viewport={"width": width, "height": height})
             page.on("pageerror", troubles.append)
             page.on("dialog", troubles.append)
             page.on("request", lambda request: request.url.startswith(("file:", "data:")) or troubles.append(request))
@@ -58,13 +58,19 @@ def test_hover_zoom_diagram_and_sorting(explore, cli, tmp_path):
     assert NAME in hover_text(page, page.locator(plot("Commitment")), y=0.25)
 
     box = page.locator(plot("Dispatch against load")).bounding_box()
+    ranges = (
+        "[...document.querySelectorAll('.chart')].map(own => [own.layout.xaxis.range, own.layout.yaxis.range]).join()"
+    )
+    unzoomed = page.evaluate(ranges)
     page.mouse.move(box["x"] + 0.3 * box["width"], box["y"] + 100)
     page.mouse.down()
-    page.mouse.move(box["x"] + 0.6 * box["width"], box["y"] + 100, steps=4)
+    page.mouse.move(box["x"] + 0.6 * box["width"], box["y"] + 200, steps=4)
     page.mouse.up()
     page.wait_for_function(
         "document.querySelector(\"[aria-label='Voltage band']\").layout.xaxis.range[0] > '2030-07-01 01'"
     )
+    page.locator(plot("LMP")).dblclick(force=True, delay=20)
+    page.wait_for_function(f"unzoomed => {ranges} == unzoomed", arg=unzoomed)
 
     assert page.locator("output").inner_text() == "period 6, 2030-07-01 05:00"
     page.select_option("select", "price")
@@ -78,6 +84,30 @@ def test_hover_zoom_diagram_and_sorting(explore, cli, tmp_path):
     for order in (["coal", "gas"], ["gas", "coal"]):
         page.locator("#units th", has_text="MWh").click()
         assert fuels.all_inner_texts() == order
+    frame = page.locator(".scroll:has(#periods)")
+    assert frame.evaluate("own => { own.style.height = '80px'; own.scrollTop = 50; return own.scrollTop }") == 50
+    frame.locator("th", has_text="load MW").dispatch_event("click")
+    assert frame.evaluate("own => own.scrollTop") == 0
+
+
+def test_on_a_phone_the_charts_are_wide_and_the_page_does_not_scroll_sideways(explore, cli, tmp_path):
+    cli("solve", write_study(tmp_path, units=UNITS, load=LOAD), "--max-iterations", 2, "--label", "long" * 20)
+    page = explore(width=390, height=6000)
+    widths = "[...document.querySelectorAll('.nsewdrag')].map(own => own.getBoundingClientRect().width)"
+    assert min(page.evaluate(widths)) > 230 and page.evaluate("document.documentElement.scrollWidth") == 390
+    assert page.inner_text("#next code") == "ucli resume 1"
+    page.set_viewport_size({"width": 1200, "height": 6000})
+    page.wait_for_function(f"Math.min(...{widths}) > 600 && document.querySelector('.chart').layout.margin.r > 100")
+
+
+def test_a_faint_wind_is_not_full_output_and_each_parallel_branch_can_be_hovered(explore, cli, tmp_path):
+    case = twin_lines(gencost=["2 0 0 2 10 0", "2 0 0 2 1 0"])
+    cli("solve", write_study(tmp_path, case, load="load_mw,pmin_2,pmax_2\n50,0,0.1"))
+    page = explore()
+    assert "0.1 MW, 0.1% of its capacity" in hover_text(page, page.locator("[aria-label=Commitment] .nsewdrag"), y=0.75)
+    for row, middle in enumerate(page.locator("#network .trace").nth(-3).locator(".point").all(), 1):
+        assert f"branch {row} (1-2)" in hover_text(page, middle)
+    assert row == 2
 
 
 @pytest.mark.parametrize(
@@ -97,8 +127,8 @@ def test_a_value_is_drawn_and_told_through_the_whole_of_its_period(explore, cli,
     frame, second_unit = stack.locator(".nsewdrag").bounding_box(), stack.locator(".js-line").nth(2)
     points = second_unit.get_attribute("d").removeprefix("M").split("L")
     assert [float(own.split(",")[0]) / frame["width"] for own in points] == pytest.approx([0, edge, edge, 1], abs=0.01)
-    assert "100%" in hover_text(page, commitment.locator(".nsewdrag"), edge + 0.02, y=0.25)
-    assert "50%" in hover_text(page, commitment.locator(".nsewdrag"), edge - 0.02, y=0.25)
+    assert "100.0 MW, 100% of" in hover_text(page, commitment.locator(".nsewdrag"), edge + 0.02, y=0.25)
+    assert "50.0 MW, 50% of" in hover_text(page, commitment.locator(".nsewdrag"), edge - 0.02, y=0.25)
 
 
 def test_stored_energy_runs_from_the_initial_level_to_each_periods_end(explore, cli, tmp_path):
@@ -172,4 +202,7 @@ def test_a_failed_runs_page_shows_its_schedule_and_the_worst_violation_first(exp
     cli("solve", "case30.m", "--method", "dc", status=3)
     page = explore()
     assert "branch 10 (6-8) is 6.6" in page.locator("#violations tbody tr").first.inner_text()
-    assert "gen 4" in page.locator("[aria-label=Commitment]").text_content()
+    assert "no schedule" in page.inner_text("#failure h2") and "DC cost: $ 10,7" in page.inner_text("body")
+    assert page.inner_text("#next code") == "ucli feasibility --id 1"
+    chart = page.locator("[aria-label='Rejected schedule 1']")
+    assert chart.evaluate("own => [...own._fullData[0].z[0]]") == [0, 0, 1, 1, 1, 0]

@@ -27,7 +27,7 @@ def test_shedding_shows_in_every_summary_and_survives_a_resume(cli, tmp_path):
     report = json.loads(cli("report", "--json").out)
     assert (report["shed_price"], report["cost"], report["storage_mwh"]) == (1000, pytest.approx(70_500), None)
     assert (len(report["p_mw"]), report["dcline_p_mw"], report["shed_mw"][1][1]) == (2, [], pytest.approx(30))
-    assert "It sheds 60.0 MWh" in cli("feasibility", "--id", report["schedule_id"]).out
+    assert "60.0 MWh of load is shed" in cli("feasibility", "--id", report["schedule_id"]).out
 
 
 def test_prices_without_room_to_move_get_a_caveat(cli, tmp_path):

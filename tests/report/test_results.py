@@ -260,6 +260,7 @@ def test_json_has_the_tables_that_are_asked_for(congested, cli):
     data = json.loads(cli("report", "--json", "--congestion", "--earnings", "--security").out)
     assert data["congestion"]["periods"][1]["congestion_rent"] == pytest.approx(800, abs=0.1)
     assert data["earnings"]["units"][1]["shortfall"] == pytest.approx(20, abs=0.1)
+    assert data["earnings"]["units"][1]["profit"] == pytest.approx(-20, abs=0.1)
     assert data["security"] is None
 
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 @click.option("--schedules", is_flag=True, help="Every tested schedule, with its verdict.")
 @click.option("--prices", is_flag=True, help="LMPs and their parts, and the prices of Q and reserve.")
 @click.option("--congestion", is_flag=True, help="Interfaces and limits that bind, with shadow prices, and losses.")
-@click.option("--earnings", is_flag=True, help="Energy, starts, cost, revenue and shortfall, by fuel and by unit.")
+@click.option("--earnings", is_flag=True, help="Energy, starts, cost, revenue and profit, by fuel and by unit.")
 @click.option("--security", is_flag=True, help="The contingencies that bind or are unsecured, and the units they need.")
 @click.option(
     "--unit", metavar="N", help="One unit, by gen row or name: when it runs, what it earns, and what if it is off."
@@ -103,7 +103,8 @@ def _json(view: "View", other: "View | None", wanted: dict[str, Any], workers: i
     if "security" in wanted:
         data["security"] = records_by_name(security.sheets(view, workers)) or None
     if other:
-        data["comparison"] = {"run": other.run.id} | records_by_name(comparison.sheets(view, other))
+        data["comparison"] = {"run": other.run.id, "dc_cost": other.result.dc_cost, "response": other.result.response}
+        data["comparison"] |= records_by_name(comparison.sheets(view, other))
     return data
 
 

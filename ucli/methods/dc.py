@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ucli.units.commitment import Commitment
     from ucli.units.linear import LinearProgram
 
+AC_TEST = "test"  # the last phase, whose estimate is the final cost on the DC network
 _NODES = 2000
 _LP_ROUNDS = 30
 _MILP_ROUNDS = 8
@@ -52,7 +53,7 @@ class Dc:
     def step(self) -> Step:
         state, scheduler = self.state, self.context.scheduler
         if state.on is not None and state.is_committed:
-            return Step("test", estimate=state.estimate, ending=scheduler.run(self._test(state.on), "test under AC"))
+            return Step(AC_TEST, estimate=state.estimate, ending=scheduler.run(self._test(state.on), "test under AC"))
         ending = lack_of_capacity(self.context.rules) or scheduler.run(self._commit(), "DC commitment")
         return Step("commit", estimate=state.estimate, ending=ending)
 

@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 from ucli import results
 from ucli.notebook.display import as_html
+from ucli.report.caveats import caveats_of
 from ucli.report.screens import summary
 from ucli.report.terminal import counted, money
-from ucli.report.view import View, missed_text, security_text
+from ucli.report.view import View
 from ucli.verify import worst_first
 
 if TYPE_CHECKING:
@@ -66,7 +67,7 @@ class Result(results.Result):
         return network
 
     def _repr_html_(self) -> str:
-        return as_html(summary.heading(self._view), summary.lines(self._view))
+        return as_html(summary.heading(self._view), summary.lines(self._view, in_python=True))
 
 
 class Check(results.Check):
@@ -75,12 +76,7 @@ class Check(results.Check):
     def _repr_html_(self) -> str:
         periods = counted(len({violation.period for violation in self.violations}), "period")
         verdict = "holds under AC" if self.feasible else f"fails in {periods}"
-        lines = {
-            "Cost": self.cost and f"$ {money(self.cost)}",
-            "Missed": missed_text(self),
-            "Outages": security_text(self),
-        }
-        lines["Shed"] = self.shed_mwh and f"{self.shed_mwh:,.1f} MWh"
+        lines = {"Cost": f"$ {money(self.cost)}"} if self.feasible else {}
         for number, violation in enumerate(worst_first(self.violations)[:_MOST_VIOLATIONS], 1):
             lines[f"{number}. Period {violation.period}"] = violation.text
         if (more := len(self.violations) - _MOST_VIOLATIONS) > 0:
@@ -88,7 +84,7 @@ class Check(results.Check):
         if self.repaired:
             changes = counted(int((self.repaired.commitment != self.commitment).sum()), "change")
             lines["Repaired"] = f"with {changes}, it holds for $ {money(self.repaired.cost)}"
-        return as_html(f"Schedule {self.schedule_id} {verdict}", {name: text or None for name, text in lines.items()})
+        return as_html(f"Schedule {self.schedule_id} {verdict}", lines | caveats_of(self.repaired or self).labelled())
 
 
 def result_of(view: View) -> Result:

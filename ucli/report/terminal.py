@@ -3,7 +3,7 @@
 import os
 import shlex
 import sys
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Literal, TypeVar
 
@@ -19,6 +19,7 @@ from ucli.problem.arrays import Flags, period_text
 
 Item = TypeVar("Item")
 _NARROWEST_TEXT = 16  # which holds a time
+_EXACT_DIGITS = 7  # of a percentage; any further ones are a solver's traces
 _PIPED_TABLE_WIDTH = 250  # so that a row stays on one line, for grep
 
 
@@ -49,8 +50,16 @@ def decimal(value: float) -> str:
     return f"{value:z,.3f}".rstrip("0").rstrip(".")
 
 
-def percent(share: float | None) -> str:
-    return "-" if share is None else f"{100 * share:.3f}%"
+def percent(share: float | None, digits: int = 3) -> str:
+    """Only none is 0%, and only all is 100%."""
+    if share is None:
+        return "-"
+    value, step = round(100 * share, _EXACT_DIGITS), 10**-digits
+    if 0 < value < step:
+        return f"<{step:.{digits}f}%"
+    if 100 - step < value < 100:
+        return f">{100 - step:.{digits}f}%"
+    return f"{value:z.{digits}f}%"
 
 
 def duration(seconds: float) -> str:
@@ -75,16 +84,26 @@ def switches(before: Flags, after: Flags) -> list[str]:
     return [f"{state} in {period_text(where)}" for state, where in turned.items() if where.any()]
 
 
+def is_default_database(db: Path) -> bool:
+    return db == Path(os.environ.get("UCLI_DB") or DEFAULT_DATABASE)
+
+
 def command(words: str, db: Path) -> str:
     """One that works when pasted: it names the database unless that is the default."""
-    is_default = db == Path(os.environ.get("UCLI_DB") or DEFAULT_DATABASE)
-    return f"ucli {words}" if is_default else f"ucli {words} --db {shlex.quote(str(db))}"
+    return f"ucli {words}" if is_default_database(db) else f"ucli {words} --db {shlex.quote(str(db))}"
 
 
 def thinned(items: Sequence[Item], most: int) -> list[Item]:
     """Evenly spaced items, with the first and the last."""
     places = np.linspace(0, len(items) - 1, min(most, len(items)))
     return [items[index] for index in np.unique(places.round().astype(int))]
+
+
+def print_lines(lines: Mapping[str, str | None]) -> None:
+    """Each that has a text, after its label."""
+    for label, text in lines.items():
+        if text:
+            console().print(Text.assemble((f"{label:<7} ", "bold"), text), soft_wrap=True)
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[str] = ()) -> None:

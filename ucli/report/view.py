@@ -15,10 +15,11 @@ from ucli.methods.base import CONVERGED, is_gap_proven
 from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.problem.arrays import period_text
 from ucli.problem.window import first_part
+from ucli.report.caveats import SOFT_LIMITS, Caveats, caveats_of
 from ucli.report.objective import Objective, objective_of
 from ucli.report.sheets import Column
 from ucli.report.terminal import amount, counted, listed_periods, money
-from ucli.results import Check, Result, result_of, stored_run
+from ucli.results import Result, result_of, stored_run
 from ucli.rolling import open_windows
 from ucli.store.database import Database, open_database
 from ucli.store.reading import Reader
@@ -29,14 +30,6 @@ if TYPE_CHECKING:
     from ucli.network.price_parts import PriceParts
 
 STOPPED, NO_FUEL, CONSUMERS = "stopped", "unknown", "consumers' value"
-# For each kind of soft limit: what it is when one gives way, and the name of what they all cost.
-_SOFT_LIMITS = {
-    "overload": ("{} is overloaded", "overloads"),
-    "constraint": ("constraint {} is missed", "missed constraints"),
-    "reserve": ("{} is short", "reserve shortfall"),
-    "imbalance": ("{} is out of balance", "imbalance"),
-    "linear contingency": ("after linear contingencies, {} is overloaded", "linear contingencies"),
-}
 _EXTREME_PRICE = 100  # typical prices
 
 
@@ -47,51 +40,6 @@ def shown_status(run: RunRecord, windows: list[KeptWindow]) -> str:
     seeks_proof = run.method in ("hybrid", "lagrangian")
     is_open = run.cost is not None and not is_gap_proven(run.cost, run.lower_bound, run.options.gap)
     return STOPPED if run.status == CONVERGED and seeks_proof and is_open else run.status
-
-
-def security_text(verdict: Result | Check) -> str | None:
-    """None where there are no contingencies, or no schedule."""
-    if not (counts := verdict.contingency_counts):
-        return None
-    total = counted(sum(counts.values()), "contingency", "contingencies")
-    unsecured = f" ({pairs_text(verdict.unsecured)})" if verdict.unsecured else ""
-    return (
-        f"secure against {counts['secured']:,} of {total}, with {counts['unsecured']:,} unsecured{unsecured}"
-        f" and {counts['islanding']:,} islanding"
-    )
-
-
-def linear_outages_text(problem: Problem) -> str | None:
-    if not (linear := problem.linear_outages):
-        return None
-    count = counted(len(linear.outages), "linear contingency", "linear contingencies")
-    return f"not secured under AC; {count}, with overloads under the DC model at $ {money(linear.price)} per MVAh"
-
-
-def missed_text(verdict: Result | Check) -> str | None:
-    """Which soft limits give way, when, and at what cost, the dearest first. None where no limit is soft."""
-    if not verdict.missed:
-        return None if verdict.missed is None else "no soft limit is missed"
-    by_limit: dict[tuple[str, str], list[dict]] = {}
-    for miss in verdict.missed:
-        by_limit.setdefault((miss["kind"], miss["name"]), []).append(miss)
-    texts = []
-    for (kind, name), own in sorted(by_limit.items(), key=lambda limit: -sum(miss["cost"] for miss in limit[1])):
-        worst = f"{'up to ' * (len(own) > 1)}{amount(max(miss['amount'] for miss in own))} {own[0]['unit']}".strip()
-        when, cost = listed_periods([miss["period"] for miss in own]), money(sum(miss["cost"] for miss in own))
-        texts.append(f"{_SOFT_LIMITS[kind][0].format(name)} by {worst} in {when}, for $ {cost}")
-    return some(texts, 3, "; ")
-
-
-def periods_by_contingency(pairs: list[dict]) -> dict[str, list[int]]:
-    periods: dict[str, list[int]] = {}
-    for pair in pairs:
-        periods.setdefault(pair["contingency"], []).append(pair["period"])
-    return periods
-
-
-def pairs_text(pairs: list[dict]) -> str:
-    return some([f"{name} in {listed_periods(own)}" for name, own in periods_by_contingency(pairs).items()], 3, "; ")
 
 
 class NoSchedule(InputError):
@@ -222,36 +170,28 @@ class View:
         }
         others = {"shut-downs": costs.shutdown.sum(), "reserve": costs.reserve.sum(), "load shed": shedding}
         for miss in self.costs.misses:
-            name = _SOFT_LIMITS[miss.kind][1]
+            name = SOFT_LIMITS[miss.kind][1]
             others[name] = others.get(name, 0) + miss.cost.sum()
         return usual | {name: cost for name, cost in others.items() if abs(cost) >= 0.005}
 
     @cached_property
-    def shedding(self) -> str | None:
-        """Where and when load is lost; None where it may not be."""
-        if self.best is None or self.best.shed_mw is None:
-            return None
-        problem, shed = self.problem, self.best.shed_mw
+    def caveats(self) -> Caveats:
+        return caveats_of(self.result, self._shed_where() if self.result.shed_mwh else "")
+
+    def _shed_where(self) -> str:
+        problem, shed = self.problem, self.dispatch.shed_mw
+        assert shed is not None
         is_shed = shed > problem.solver_tolerance_mw
-        if not is_shed.any():
-            return "no load is shed"
         by_bus = np.where(is_shed, shed, 0) @ problem.periods.hours
         worst = np.argsort(-by_bus)[: is_shed.any(axis=1).sum()]
         buses = some([f"{problem.network.buses.label(bus)} {amount(by_bus[bus])} MWh" for bus in worst], 3)
-        return f"{amount(by_bus.sum())} MWh of load is shed in {period_text(is_shed.sum(axis=0) > 0)}: {buses}"
+        return f" in {period_text(is_shed.sum(axis=0) > 0)}: {buses}, at $ {money(self.result.shed_price)} per MWh"
 
     @property
-    def missed(self) -> str | None:
-        return missed_text(self.result)
-
-    @property
-    def security(self) -> str | None:
-        return security_text(self.result)
-
-    @property
-    def outages(self) -> str | None:
-        """What the schedule is, as to contingencies of either kind."""
-        return self.security or linear_outages_text(self.problem)
+    def notes(self) -> dict[str, str]:
+        """All that stands beside the cost, by label: any cost on the DC network, and the caveats."""
+        dc_cost = f"$ {money(self.result.dc_cost)} on the DC network, which has no losses, voltages or reactive power"
+        return ({} if self.result.dc_cost is None else {"DC cost": dc_cost}) | self.caveats.labelled()
 
     @property
     def split_text(self) -> str:
@@ -299,12 +239,8 @@ def load_view(db: Path, run_id: int | None) -> View:
 def view_of(database: Database, run_id: int, study: Study) -> View:
     reader = Reader(database)
     stored = stored_run(reader, run := reader.run(run_id))
-    result, iterations, schedules = (
-        result_of(stored, study.problem),
-        reader.iterations(run.id),
-        reader.schedules(run.id),
-    )
-    return View(database.path, run, study, result, stored.dispatch, iterations, schedules, stored.windows)
+    result, schedules = result_of(stored, study.problem), reader.schedules(run.id)
+    return View(database.path, run, study, result, stored.dispatch, stored.iterations, schedules, stored.windows)
 
 
 def load_runs(db: Path) -> list[RunRecord]:

@@ -158,5 +158,5 @@ async def remedies(evaluator: Evaluator, failing: list[tuple[Snapshot, Point]]) 
         if after.violation_mw is not None and after.violation_mw < _HELPFUL * before.violation:
             relief.setdefault(unit, {})[snapshot.period + 1] = before.violation - after.violation_mw
     total = sum(point.violation for _, point in failing)
-    found = [Remedy(unit + 1, tuple(gains), round(sum(gains.values()) / total, 4)) for unit, gains in relief.items()]
+    found = [Remedy(unit + 1, tuple(gains), sum(gains.values()) / total) for unit, gains in relief.items()]
     return sorted(found, key=lambda remedy: (-remedy.relief, remedy.gen))[:_HELPERS_NAMED]

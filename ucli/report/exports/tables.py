@@ -77,11 +77,11 @@ def _facts(view: View) -> Rows:
         "started_at": run.started_at,
         "seconds": run.seconds,
         "files": ", ".join(map(str, view.study.paths)),
-        "shedding": view.shedding,
-        "security": view.outages,
+        **view.caveats._asdict(),
+        "dc_cost": result.dc_cost,
+        **(result.contingency_counts or {}),
+        **{f"response_{name}": value for name, value in (result.response or {}).items()},
     }
-    facts |= result.contingency_counts or {}
-    facts |= {"missed": view.missed} if view.missed else {}
     return [list(facts), list(facts.values())]
 
 
@@ -176,7 +176,7 @@ def _feature_tables(view: View) -> Iterator[tuple[str, Rows]]:
     if controls := problem.controls:
         elements = [controls.number(own, problem.network) for own in range(len(controls))]
         yield "controls", _tidy(view, {"kind": controls.kind, "element": elements}, {"setting": dispatch.settings})
-    if view.outages:
+    if view.caveats.security:
         yield "security", _security_rows(view)
 
 

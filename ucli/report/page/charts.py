@@ -7,10 +7,25 @@ from typing import Any
 import numpy as np
 
 from ucli.problem import Flags, Floats
-from ucli.report.page.plots import BLUE, GREY, INK, ORANGE, RED, Chart, Trace, axes, packed, plain, short, steps
+from ucli.report.page.plots import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    Chart,
+    Trace,
+    axes,
+    charted_percent,
+    packed,
+    plain,
+    short,
+    steps,
+)
 from ucli.report.terminal import counted, thinned
 from ucli.report.topics.listings import ESTIMATE_NAMES
 from ucli.report.view import NO_FUEL, View
+from ucli.results import Check
 
 _MOST_CELLS, _MOST_UNITS, _MOST_LINES, _MOST_LAYERS, _MOST_POINTS = 500_000, 200, 8, 12, 400
 _FUEL_COLOURS = {
@@ -19,10 +34,9 @@ _FUEL_COLOURS = {
 }
 
 
-def commitment(view: View, on: Flags, level: Floats | None = None) -> Chart:
-    """`level` is each unit's share of its largest output, where there is a dispatch."""
+def _by_unit(view: View, title: str, caption: str, on: Flags, cells: dict[str, Floats], style: Trace) -> Chart:
+    """A heat map of units by periods that is blank where `on` is not. `cells` are Plotly's arrays, by their keys."""
     problem = view.problem
-    caption = "Blank is off." if level is None else "Darker is nearer to full output; blank is off."
     units = np.flatnonzero(problem.units.available[: problem.units.gen_count])
     if len(units) > (most := min(_MOST_UNITS, _MOST_CELLS // on.shape[1])):
         is_steady = on[units].all(axis=1) | ~on[units].any(axis=1)
@@ -32,19 +46,38 @@ def commitment(view: View, on: Flags, level: Floats | None = None) -> Chart:
     trace = {
         "type": "heatmap",
         "y": [plain(problem.units.label(unit)) for unit in units.tolist()],
-        "z": packed(np.where(on[units], 100 if level is None else 100 * level[units], np.nan)),
+        **{key: packed(np.where(on[units], values[units], np.nan)) for key, values in cells.items()},
         "zmin": 0,
-        "zmax": 100,
-        "colorscale": [[0, "#b5d2e8"], [1, "#08396b"]],
         "ygap": int(len(units) <= 80),
         "hoverongaps": False,
-        "showscale": level is not None,
-        "colorbar": {"thickness": 12, "title": {"text": "%"}},
-        "hovertemplate": "%{y}<br>%{x}: " + ("on" if level is None else "%{z:.0f}% of full output") + "<extra></extra>",
     }
     height = int(np.clip(70 + 14 * len(units), 170, 760))
     yaxis = {"autorange": "reversed", "type": "category", "showgrid": False, "tickfont": {"size": 10}}
-    return Chart("Commitment", caption, [trace], {"height": height, "yaxis": yaxis, "hovermode": "closest"})
+    return Chart(title, caption, [trace | style], {"height": height, "yaxis": yaxis, "hovermode": "closest"})
+
+
+def commitment(view: View) -> Chart:
+    """A unit's capacity is the most that it can ever give or take, and not what a period's forecast leaves of that."""
+    problem, dispatch = view.problem, view.dispatch
+    capacity_mw = np.c_[problem.units.pmax_mw, problem.pmax_mw, -problem.pmin_mw].max(axis=1, keepdims=True)
+    cells = {"z": charted_percent(100 * abs(dispatch.p_mw) / capacity_mw.clip(1e-6), 2), "customdata": dispatch.p_mw}
+    style = {
+        "zmax": 100,
+        "colorscale": [[0, "#d3e4f2"], [1, "#08396b"]],
+        "colorbar": {"thickness": 12, "title": {"text": "%"}},
+        "hovertemplate": "%{y}<br>%{x}: %{customdata:,.1f} MW, %{z:.2~f}% of its capacity<extra></extra>",
+    }
+    caption = "Darker is nearer to the unit's capacity; blank is off."
+    return _by_unit(view, "Commitment", caption, dispatch.on, cells, style)
+
+
+def failed_commitment(view: View, check: Check) -> Chart:
+    is_failing = np.isin(np.arange(check.commitment.shape[1]) + 1, [violation.period for violation in check.violations])
+    cells = {"z": np.broadcast_to(1.0 * is_failing, check.commitment.shape)}
+    style = {"zmax": 1, "colorscale": [[0, GREY], [1, RED]], "showscale": False}
+    style["hovertemplate"] = "%{y}<br>%{x}: on<extra></extra>"
+    caption = "It cannot be run. Units are red in the periods that fail, and grey in the others; blank is off."
+    return _by_unit(view, f"Rejected schedule {view.schedules[-1].id}", caption, check.commitment, cells, style)
 
 
 def _layers(view: View) -> dict[str, Floats]:
@@ -130,7 +163,7 @@ def network_charts(view: View) -> Iterator[Chart]:
     )
     if len(network.branches):
         is_rated = np.isfinite(view.problem.ratings_mva()).any()
-        loading = view.loading_percent() if is_rated else view.flows.rated_mva
+        loading = charted_percent(view.loading_percent(), 1) if is_rated else view.flows.rated_mva
         names = list(map(network.branch_label, range(len(loading))))
         rank = loading.max(axis=1) + loading.mean(axis=1) / 10
         caption = "" if is_rated else "No branch is rated, so these are the largest flows."
@@ -155,9 +188,8 @@ def feature_charts(view: View) -> Iterator[Chart]:
     if (controls := problem.controls) and dispatch.settings is not None:
         level = 100 * (dispatch.settings - controls.low[:, None]) / (controls.high - controls.low).clip(1e-9)[:, None]
         names = [controls.label(own, problem.network) for own in range(len(controls))]
-        yield _lines(
-            "Controls", "Those that move most come first.", "% of its range", names, level, np.ptp(level, axis=1)
-        )
+        caption, rank = "Those that move most come first.", np.ptp(level, axis=1)
+        yield _lines("Controls", caption, "% of its range", names, charted_percent(level, 1), rank)
 
 
 def _curve(name: str, x: list[Any], y: list[Any], **style: Any) -> Trace:
@@ -214,9 +246,8 @@ def lagrangian(view: View) -> Iterator[Chart]:
 
 
 def schedule_charts(view: View) -> Iterator[Chart]:
-    problem, dispatch = view.problem, view.dispatch
     yield dispatch_stack(view)
-    yield commitment(view, dispatch.on, abs(dispatch.p_mw) / np.maximum(problem.pmax_mw, -problem.pmin_mw).clip(1e-6))
+    yield commitment(view)
     yield from feature_charts(view)
     yield from network_charts(view)
 

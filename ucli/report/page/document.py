@@ -14,6 +14,7 @@ from ucli.report.page.diagram import diagram
 from ucli.report.page.plots import Chart, time_axis
 from ucli.report.sheets import Sheet
 from ucli.report.topics import congestion, earnings, failure, gap, headline, listings, missed, security
+from ucli.report.topics.next_step import next_step
 from ucli.report.view import View, shown_status
 
 _MOST_ROWS = 1000
@@ -28,7 +29,8 @@ def write_page(view: View, path: Path, workers: int | None) -> None:
         urgent += [*missed.sheets(view), *security.sheets(view, workers)]
         sheets = [*congestion.sheets(view), *earnings.sheets(view), gap.parts_sheet(view), *sheets]
     elif check := failure.last_check(view, workers):
-        pictures.append(charts.commitment(view, check.commitment))
+        if not (check.feasible or failure.has_all_units_on(view, check)):
+            pictures.append(charts.failed_commitment(view, check))
         urgent.append(failure.violations_sheet(view, check))
     pictures += charts.search_charts(view)
 
@@ -40,6 +42,7 @@ def write_page(view: View, path: Path, workers: int | None) -> None:
     page = environment.get_template("page.html").render(
         view=view,
         status=shown_status(view.run, view.windows),
+        next_step=next_step(view),
         schedule_figures=headline.schedule_figures(view) if view.best else [],
         solver_figures=headline.solver_figures(view),
         pictures=pictures,

@@ -36,7 +36,8 @@ def _figure(chart: Chart, time: dict[str, Any]) -> Figure:
 
 def _in_time(trace: Trace, time: dict[str, Any]) -> Trace:
     if trace["type"] == "heatmap":
-        return trace | {"x": time["edges"], "z": _unpacked(trace["z"]).reshape(-1, len(time["edges"]) - 1)}
+        cells = {key: _unpacked(trace[key]).reshape(-1, len(time["edges"]) - 1) for key in ("z", "customdata")}
+        return trace | cells | {"x": time["edges"]}
 
     def at_both_ends(values: Any) -> Any:
         """Of each period: its own value or, of values at the periods' edges, those on either side."""

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import shortest_path
 from ucli.problem import Floats, Network
 
 _PIVOTS, _ITERATIONS = 60, 120
+_BOW = 0.25  # of their length: how far apart the middles of the outermost parallel branches are
 
 
 def positions(network: Network) -> Floats:
@@ -22,6 +23,19 @@ def positions(network: Network) -> Floats:
         placed[members] = own - [own[:, 0].min() - left, own[:, 1].mean()]
         left += np.ptp(own[:, 0]) + 1.5
     return placed
+
+
+def middles(network: Network, placed: Floats) -> Floats:
+    """By branch: x and y. Parallel branches bow apart, so that each can be seen and hovered."""
+    ends = np.sort([network.branches.start, network.branches.end], axis=0)
+    parallel: dict[tuple[int, int], list[int]] = {}
+    for branch, buses in enumerate(zip(*ends.tolist())):
+        parallel.setdefault(buses, []).append(branch)
+    bow = np.zeros(ends.shape[1])
+    for branches in parallel.values():
+        bow[branches] = _BOW * (np.arange(len(branches)) - (len(branches) - 1) / 2) / max(len(branches) - 1, 1)
+    start, end = placed[ends]
+    return np.asarray((start + end) / 2 + bow[:, None] * (end - start)[:, ::-1] * [-1, 1])
 
 
 def _of_island(joined: sparse.csr_array) -> Floats:

@@ -3,14 +3,20 @@
 
 const data = JSON.parse(document.getElementById("data").textContent);
 const CONFIG = { displaylogo: false, responsive: true, showSendToCloud: false, modeBarButtonsToRemove: ["select2d", "lasso2d", "sendChartToCloud"] };
-const STYLE = { font: { family: "system-ui, sans-serif", size: 12 }, hoverlabel: { namelength: -1 } };
+// Plotly's own reset goes back to a range that it has noted, which may be the zoom that a chart was given by another.
+const OVER_TIME = { ...CONFIG, doubleClick: "autosize", modeBarButtonsToRemove: [...CONFIG.modeBarButtonsToRemove, "resetScale2d"] };
+// A finger that is dragged over a chart must scroll the page.
+const dragmode = matchMedia("(pointer: coarse)").matches ? false : "zoom";
+const STYLE = { font: { family: "system-ui, sans-serif", size: 12 }, hoverlabel: { namelength: -1 }, dragmode };
+const narrowScreen = matchMedia("screen and (max-width: 700px)");
+const NARROW = { legendRowHeight: 20, labelLetters: 14 };
 const LOADINGS = [
   { below: 50, name: "under 50%, or unrated", color: "#b9c2ca", width: 1 },
   { below: 80, name: "50 to 80%", color: "#6f9fc4", width: 1.6 },
   { below: 99.5, name: "80 to 99.5%", color: "#e59a3b", width: 2.4 },
-  { below: Infinity, name: "at its rating", color: "#b3362f", width: 3.5 },
+  { below: Infinity, name: "99.5% or more", color: "#b3362f", width: 3.5 },
 ];
-const COLOURINGS = { vm: { title: "p.u.", scale: "Viridis" }, price: { title: "$/MWh", scale: "Portland" } };
+const COLOURINGS = { vm: "Viridis", price: "Portland" };
 const LABEL = { fontSize: 11, letterWidth: 7 };
 // By the number of buses in view. A crowded diagram must stay visible between its labels.
 const LABELLINGS = [
@@ -21,30 +27,43 @@ const LABELLINGS = [
 const SIDES = { "top center": [0, -1], "bottom center": [0, 1], "middle right": [1, 0], "middle left": [-1, 0] };
 
 // A long page opens at once, because each picture is drawn only when it comes near, or is printed.
+// `draw(isNarrow)` is called again whenever that changes.
 function drawWhenNeeded(element, draw) {
-  let drawing;
-  const drawOnce = () => (drawing ??= draw());
+  let drawing, drawnNarrow, isPrinting;
+  const fit = () => {
+    const isNarrow = narrowScreen.matches && !isPrinting;
+    if (isNarrow !== drawnNarrow) drawing = Promise.resolve(drawing).then(() => draw(isNarrow));
+    drawnNarrow = isNarrow;
+    return drawing;
+  };
   const observer = new IntersectionObserver((entries) => {
-    if (entries.some((entry) => entry.isIntersecting)) drawOnce();
+    if (entries.some((entry) => entry.isIntersecting)) fit();
   }, { rootMargin: "300px" });
   observer.observe(element);
+  narrowScreen.addEventListener("change", () => drawing && fit());
   // The browser prints once these promises have run, and waits for no timer or frame.
   window.addEventListener("beforeprint", async () => {
-    await drawOnce();
+    isPrinting = true;
+    await fit();
     await Plotly.relayout(element, { width: parseFloat(getComputedStyle(element).getPropertyValue("--printed-width")) });
   });
-  window.addEventListener("afterprint", () => Plotly.relayout(element, { width: null, autosize: true }));
+  window.addEventListener("afterprint", async () => {
+    isPrinting = false;
+    await fit();
+    await Plotly.relayout(element, { width: null, autosize: true });
+  });
 }
 
-const overTime = [];
-let zoom = { "xaxis.autorange": true };
+const overTime = new Set();
+const UNZOOMED = { "xaxis.autorange": true, "yaxis.autorange": true };
+let zoom = UNZOOMED;
 
 function zoomTogether(source, change) {
   if (source.isFollowing) return;
   const range = change["xaxis.range"] ?? [change["xaxis.range[0]"], change["xaxis.range[1]"]];
   if (range[0] === undefined && !change["xaxis.autorange"]) return;
-  zoom = range[0] === undefined ? { "xaxis.autorange": true } : { "xaxis.range": range };
-  overTime.filter((other) => other !== source).forEach(follow);
+  zoom = range[0] === undefined ? UNZOOMED : { "xaxis.range": range };
+  [...overTime].filter((other) => other !== source).forEach(follow);
 }
 
 async function follow(element) {
@@ -64,19 +83,37 @@ function inTime(trace) {
   return { ...trace, mode: "lines", x: data.time.x, y: atBothEnds(unpacked(trace.y)), text: trace.text && atBothEnds(trace.text) };
 }
 
-function timeAxis({ is_dated, edges }) {
-  if (is_dated) return { type: "date", hoverformat: "%Y-%m-%d %H:%M" };
-  return { title: { text: "period" }, hoverformat: ".0f", dtick: edges.length <= 25 ? 1 : null };
+function timeAxis({ is_dated, edges }, isNarrow) {
+  if (is_dated) return { type: "date", hoverformat: "%Y-%m-%d %H:%M", ...(isNarrow && { tickangle: 0, nticks: 5 }) };
+  return { title: { text: "period" }, hoverformat: ".0f", dtick: edges.length <= (isNarrow ? 13 : 25) ? 1 : null };
 }
 
-async function drawChart(element, chart) {
+// The plot takes the whole width: the legend goes below it, the names of units are cut, and there is no colour bar.
+function narrowed(traces, layout) {
+  const legendRows = (layout.showlegend ?? traces.length > 1) ? traces.length : 0;
+  const longNames = traces.flatMap(({ type, y }) => (type === "heatmap" ? y : [])).filter((name) => name.length > NARROW.labelLetters);
+  const labelalias = Object.fromEntries(longNames.map((name) => [name, `${name.slice(0, NARROW.labelLetters - 1)}…`]));
+  return [traces.map((trace) => ({ ...trace, showscale: false })), {
+    ...layout,
+    height: layout.height + NARROW.legendRowHeight * legendRows,
+    margin: { ...layout.margin, l: 56, r: 16 },
+    legend: { ...layout.legend, orientation: "h", yref: "container", y: 0, maxheight: 0.6 },
+    xaxis: { ...layout.xaxis, automargin: true },
+    yaxis: { ...layout.yaxis, labelalias },
+  }];
+}
+
+async function drawChart(element, chart, isNarrow) {
   const margin = { l: 130, r: 190, t: 24, b: 40 };
-  const layout = { ...STYLE, hovermode: "x unified", hoverdistance: -1, margin, legend: { traceorder: "reversed" }, ...chart.layout };
+  const layout = { ...STYLE, hovermode: "x unified", hoverdistance: -1, margin, legend: { traceorder: "reversed" }, ...structuredClone(chart.layout) };
   layout.yaxis = { automargin: true, separatethousands: true, exponentformat: "none", ...layout.yaxis };
-  if (chart.is_over_time) layout.xaxis = timeAxis(data.time);
-  await Plotly.newPlot(element, chart.is_over_time ? chart.traces.map(inTime) : chart.traces, layout, CONFIG);
+  if (chart.is_over_time) layout.xaxis = timeAxis(data.time, isNarrow);
+  const traces = chart.is_over_time ? chart.traces.map(inTime) : chart.traces;
+  const figure = isNarrow ? narrowed(traces, layout) : [traces, layout];
+  element.style.height = `${figure[1].height}px`;
+  await Plotly.newPlot(element, ...figure, chart.is_over_time ? OVER_TIME : CONFIG);
   if (!chart.is_over_time) return;
-  overTime.push(element);
+  overTime.add(element);
   if (zoom["xaxis.range"]) await follow(element);
   element.on("plotly_relayout", (change) => zoomTogether(element, change));
 }
@@ -88,21 +125,19 @@ function unpacked({ bdata }) {
   return new Float32Array(bytes.buffer);
 }
 
-function branchTraces(network, { x, y }, rating, flow) {
+function branchTraces(network, { x, y, middle_x, middle_y }, loading, flow) {
   const lines = LOADINGS.map(({ name, color, width }) => (
     { name, x: [], y: [], mode: "lines", line: { color, width }, hoverinfo: "skip" }
   ));
-  const middles = { x: [], y: [], text: [], mode: "markers", marker: { opacity: 0 }, hoverinfo: "text", showlegend: false };
-  network.branches.forEach((label, branch) => {
-    const [from, to, percent] = [network.start[branch], network.end[branch], 100 * flow[branch] / rating[branch]];
-    const line = lines[LOADINGS.findIndex(({ below }) => percent < below)];
-    line.x.push(x[from], x[to], null);
-    line.y.push(y[from], y[to], null);
-    middles.x.push((x[from] + x[to]) / 2);
-    middles.y.push((y[from] + y[to]) / 2);
-    const share = Number.isFinite(rating[branch]) ? `, ${percent.toFixed(0)}% of its rating` : "";
-    middles.text.push(`${label}<br>${flow[branch].toFixed(1)} MVA${share}`);
+  const text = network.branches.map((label, branch) => {
+    const [from, to, percent] = [network.start[branch], network.end[branch], loading[branch]];
+    const line = lines[LOADINGS.findIndex(({ below }) => (percent || 0) < below)];
+    line.x.push(x[from], middle_x[branch], x[to], null);
+    line.y.push(y[from], middle_y[branch], y[to], null);
+    const share = Number.isNaN(percent) ? "" : `, ${percent.toFixed(1)}% of its rating`;
+    return `${label}<br>${flow[branch].toFixed(1)} MVA${share}`;
   });
+  const middles = { x: middle_x, y: middle_y, text, mode: "markers", marker: { opacity: 0, size: 2 }, hoverinfo: "text", showlegend: false };
   return [...lines, { ...middles, hoverlabel: { bgcolor: "white" } }];
 }
 
@@ -113,14 +148,12 @@ function busSize(network) {
 function busTrace(network, { x, y }, now, quantity) {
   const size = busSize(network);
   const feeds = Array.from(now.made, (mw) => mw > 1e-3);
-  const { title, scale } = COLOURINGS[quantity];
-  const [cmin, cmax] = network.ranges[quantity];
   const text = network.buses.map((label, bus) => (
     `${label}<br>${now.vm[bus].toFixed(4)} p.u., ${now.price[bus].toFixed(2)} $/MWh` +
     `<br>load ${now.load[bus].toFixed(1)} MW, units ${now.made[bus].toFixed(1)} MW`
   ));
   const marker = {
-    color: now[quantity], colorscale: scale, cmin, cmax, colorbar: { thickness: 12, title: { text: title } },
+    color: now[quantity], colorscale: COLOURINGS[quantity], ...network.colours[quantity],
     symbol: feeds.map((own) => (own ? "square" : "circle")), size: feeds.map((own) => (own ? 1.25 * size : size)),
     opacity: 1, line: { width: 0.5, color: "#1d2730" },
   };
@@ -181,10 +214,9 @@ async function drawNetwork(element, network, form) {
     const period = Number(form.period.value);
     const inPeriod = (name, count) => numbers[name].subarray(period * count, (period + 1) * count);
     const branches = network.branches.length;
-    const rating = numbers.rating.length > branches ? inPeriod("rating", branches) : numbers.rating;
     const now = Object.fromEntries(["vm", "price", "made", "load"].map((name) => [name, inPeriod(name, network.buses.length)]));
     const traces = [
-      ...branchTraces(network, numbers, rating, inPeriod("flow", branches)),
+      ...branchTraces(network, numbers, inPeriod("loading", branches), inPeriod("flow", branches)),
       busTrace(network, numbers, now, form.quantity.value),
       labelTrace(network),
     ];
@@ -215,13 +247,15 @@ function sortBy(heading) {
     ? (a, b) => naturally(text(a), text(b))
     : (a, b) => lowestIfEmpty(number(a)) - lowestIfEmpty(number(b));
   body.append(...[...body.rows].sort((a, b) => sign * compare(a, b)));
+  heading.closest(".scroll").scrollTop = 0;
   for (const other of heading.parentElement.cells) other.ariaSort = null;
   heading.ariaSort = sign > 0 ? "ascending" : "descending";
 }
 
-document.querySelectorAll(".chart").forEach((element, index) => drawWhenNeeded(element, () => drawChart(element, data.charts[index])));
+document.querySelectorAll(".chart").forEach((element, index) => drawWhenNeeded(element, (isNarrow) => drawChart(element, data.charts[index], isNarrow)));
 if (data.network) {
   const element = document.getElementById("network");
-  drawWhenNeeded(element, () => drawNetwork(element, data.network, document.getElementById("view")));
+  let drawing;
+  drawWhenNeeded(element, () => (drawing ??= drawNetwork(element, data.network, document.getElementById("view"))));
 }
 document.querySelectorAll("th").forEach((heading) => heading.addEventListener("click", () => sortBy(heading)));

@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ucli.problem import Floats
 from ucli.report.view import View
 
 Trace = dict[str, Any]
 
 BLUE, ORANGE, GREY, RED, INK = "#1f6aa5", "#d9822b", "#8a949e", "#b3362f", "#1d2730"
 _LONGEST_LABEL = 32
+_TRACE_PERCENT = 1e-3  # an interior-point solver stays about this far inside its limits
 _RISER = 0.002  # the share of a period that a step takes; were it upright, hovering could not tell its two sides
 
 
@@ -30,6 +32,12 @@ def packed(values: Any) -> dict[str, str]:
     array = np.ascontiguousarray(values, dtype="<f4")
     shape = {"shape": ",".join(map(str, array.shape))} if array.ndim > 1 else {}
     return {"dtype": "f4", "bdata": base64.b64encode(array.tobytes()).decode(), **shape}
+
+
+def charted_percent(values: Floats, digits: int) -> Floats:
+    """Percentages that a hover label of so many digits rounds to 0 or 100 only if they are that, but for traces."""
+    is_partial, step = (values > _TRACE_PERCENT) & (values < 100 - _TRACE_PERCENT), 10**-digits
+    return np.where(is_partial, values.clip(step, 100 - step), values)
 
 
 def plain(name: str) -> str:

@@ -5,9 +5,10 @@ import numpy as np
 from ucli.problem import Floats, Ints
 from ucli.report.screens.differences import differences
 from ucli.report.sheets import Column, Sheet, print_sheets
-from ucli.report.terminal import amount, console, decimal, money, switches
+from ucli.report.terminal import amount, console, decimal, money, print_lines, switches
 from ucli.report.topics import earnings
 from ucli.report.topics.headline import load_price
+from ucli.report.topics.next_step import next_step
 from ucli.report.view import View
 
 _MOST_PRINTED = 15
@@ -33,8 +34,7 @@ def print_comparison(first: View, second: View) -> None:
             else view.run.reason or "no schedule yet"
         )
         out.print(f"{view.title}, {view.run.case}: {outcome}", style="bold", soft_wrap=True)
-        for caveat in filter(None, (view.shedding, view.missed, view.outages)):
-            out.print(f"  {caveat}", soft_wrap=True)
+        print_lines(view.notes | {"Next": str(next_step(view))})
     print_sheets(sheets(first, second), _MOST_PRINTED)
 
 

@@ -4,13 +4,11 @@ import numpy as np
 from rich.console import Console
 from rich.text import Text
 
-from ucli.methods.base import INTERRUPTED, LIMIT
 from ucli.problem import Flags
-from ucli.report.terminal import amount, command, console, counted, duration, percent
+from ucli.report.terminal import amount, console, counted, duration, percent, print_lines
 from ucli.report.topics.earnings import curtailed_mwh
-from ucli.report.view import STOPPED, View, shown_status
-from ucli.rolling import open_windows
-from ucli.store.reading import CHECK
+from ucli.report.topics.next_step import next_step
+from ucli.report.view import View, shown_status
 
 _CHART_ROWS = 13
 _LABEL_WIDTH = 24
@@ -19,9 +17,7 @@ _LABEL_WIDTH = 24
 def print_summary(view: View) -> None:
     out = console()
     out.print(heading(view), style="bold")
-    for name, text in lines(view).items():
-        if text:
-            out.print(Text.assemble((f"{name:<8}", "bold"), text), soft_wrap=True)
+    print_lines(lines(view))
     if view.best:
         out.print()
         _print_chart(out, view)
@@ -33,27 +29,25 @@ def heading(view: View) -> str:
     return f"{view.title}, {view.run.method}: {view.run.case}, {buses}, {units}, {view.span}"
 
 
-def lines(view: View) -> dict[str, str | None]:
+def lines(view: View, in_python: bool = False) -> dict[str, str | None]:
     run = view.run
     return {
         "Status": f"{shown_status(run, view.windows)}: {run.reason}" if run.reason else run.status,
-        **(_schedule_lines(view) if view.best else {}),
+        **(_schedule_lines(view) if view.best else view.notes),
         "Bound": _bound_text(view),
         "Windows": _windows_text(view) if view.windows else None,
         "Work": _work_text(view),
-        "Next": _how_to_go_on(view),
+        "Next": str(next_step(view, in_python)),
     }
 
 
 def _schedule_lines(view: View) -> dict[str, str | None]:
     problem, dispatch = view.problem, view.dispatch
     which = "" if view.is_partial else f" (schedule {view.result.schedule_id})"
-    lines = {
+    lines: dict[str, str | None] = {
         view.objective.name.title(): f"{view.cost_text}, verified under AC{which}",
         "": view.split_text,
-        "Shed": view.shedding,
-        "Missed": view.missed,
-        "Outages": view.outages,
+        **view.notes,
     }
     if (settings := dispatch.settings) is not None:
         moves = counted(int((abs(np.diff(settings)) > 1e-4).sum()), "change")
@@ -89,21 +83,6 @@ def _windows_text(view: View) -> str:
         text += f"; their gaps are {percent(float(np.mean(gaps)))} on average and {percent(max(gaps))} at most"
     unproven = len(view.windows) - len(gaps)
     return text + (f"; {unproven:,} without a bound" if unproven else "")
-
-
-def _how_to_go_on(view: View) -> str | None:
-    run = view.run
-    resume = command(f"resume {run.id}", view.db)
-    if view.windows and not view.is_partial:
-        has_open_gap = open_windows(view.windows, run.options)
-        return "a new run with a longer --time-limit works harder on each window" if has_open_gap else None
-    if run.method != CHECK and run.status in (INTERRUPTED, LIMIT):
-        return f"{resume} goes on"
-    if shown_status(run, view.windows) == STOPPED:
-        return f"{resume} --time-limit 10m works harder"
-    if view.schedules and not view.best and run.status != INTERRUPTED:
-        return command(f"feasibility --id {view.schedules[-1].id}", view.db) + " says why the last schedule fails"
-    return None
 
 
 def _print_chart(out: Console, view: View) -> None:

@@ -10,8 +10,9 @@ from ucli.checking import check_schedule
 from ucli.errors import InputError
 from ucli.formats.tables.table import suggestion
 from ucli.problem.arrays import period_text, stretches
+from ucli.report.caveats import caveats_of
 from ucli.report.screens.verdict import print_violations
-from ucli.report.terminal import amount, console, counted, money, print_table
+from ucli.report.terminal import console, money, print_lines, print_table
 from ucli.report.topics.earnings import reserve_revenue
 from ucli.report.view import View
 from ucli.units.rules import Rules
@@ -96,11 +97,8 @@ def _print_without(view: View, unit: int, interval: range, workers: int | None) 
         print_violations(view.problem, check.violations, most_periods=4)
     else:
         change = check.cost - view.costs.total
-        lead += f" and {amount(check.shed_mwh)} MWh of load shed" if check.shed_mwh else ""
-        lead += (
-            f" and {counted(len({own['name'] for own in check.missed}), 'soft limit')} missed" if check.missed else ""
-        )
         out.print(
             f"{lead}, the schedule holds and costs $ {money(abs(change))} {'more' if change >= 0 else 'less'}.",
             style="bold",
         )
+        print_lines(caveats_of(check).labelled())

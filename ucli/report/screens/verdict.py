@@ -9,9 +9,9 @@ from ucli.formats.schedule import schedule_from_array
 from ucli.formats.source import some
 from ucli.methods.proof.infeasibility import hint_for
 from ucli.problem import Flags, Floats, Problem
+from ucli.report.caveats import caveats_of
 from ucli.report.objective import objective_of
-from ucli.report.terminal import amount, console, counted, listed_periods, switches
-from ucli.report.view import linear_outages_text, missed_text, pairs_text, security_text
+from ucli.report.terminal import console, counted, listed_periods, percent, print_lines, switches
 from ucli.results import Check
 from ucli.verify import Violation
 
@@ -48,15 +48,6 @@ def _fixed_costs(problem: Problem, commitment: Flags) -> Floats:
     return sum(verify.costs(problem, on, *np.zeros((2, *on.shape)))[1:], np.zeros(on.shape)).sum(axis=1)
 
 
-def _print_caveats(check: Check, problem: Problem) -> None:
-    if check.shed_mwh:
-        console().print(f"It sheds {amount(check.shed_mwh)} MWh of load.", style="bold red")
-    if check.missed:
-        console().print(f"In it, {missed_text(check)}.", style="bold red", soft_wrap=True)
-    if security := security_text(check) or linear_outages_text(problem):
-        console().print(f"It is {security}.", soft_wrap=True)
-
-
 def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> None:
     out, aim = console(), objective_of(problem)
     if check.feasible:
@@ -64,7 +55,7 @@ def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> No
             f"Schedule {check.schedule_id} is feasible under AC, at a {aim.name} of $ {aim.money(check.cost)}.",
             style="bold green",
         )
-        _print_caveats(check, problem)
+        print_lines(caveats_of(check).labelled())
         return
     proven = any(violation.kind != "solver" for violation in check.violations)
     where = listed_periods({violation.period for violation in check.violations})
@@ -75,16 +66,13 @@ def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> No
     print_violations(problem, check.violations)
     if hint := hint_for(problem, check.violations):
         out.print(f"\nNote that {hint.removeprefix('; ')}.", soft_wrap=True)
-    if check.unsecured and not check.repaired:
-        out.print(f"\nUnsecured, since no schedule survives them: {pairs_text(check.unsecured)}", soft_wrap=True)
+    if not check.repaired:
+        print_lines(caveats_of(check).labelled())
     if check.remedies:
         out.print("\nStarts that would help most", style="bold")
     for remedy in check.remedies:
-        label = problem.units.label(remedy.gen - 1)
-        out.print(
-            f"  {label} in {listed_periods(remedy.periods)} removes {remedy.relief:.0%} of the violation",
-            soft_wrap=True,
-        )
+        label, relief = problem.units.label(remedy.gen - 1), percent(remedy.relief, 1).replace(".0%", "%")
+        out.print(f"  {label} in {listed_periods(remedy.periods)} removes {relief} of the violation", soft_wrap=True)
     if repaired := check.repaired:
         before, after = check.commitment, repaired.commitment
         added = _fixed_costs(problem, after) - _fixed_costs(problem, before)
@@ -92,7 +80,7 @@ def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> No
             f"\nRepaired as schedule {repaired.schedule_id}, at a {aim.name} of $ {aim.money(repaired.cost)}",
             style="bold green",
         )
-        _print_caveats(repaired, problem)
+        print_lines(caveats_of(repaired).labelled())
         for unit in np.flatnonzero((before != after).any(axis=1)):
             changes = switches(before[unit], after[unit])
             cost = f"{added[unit]:+,.2f} $ of no-load and start cost"

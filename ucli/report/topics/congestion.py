@@ -8,7 +8,8 @@ import numpy as np
 from ucli.problem import Floats
 from ucli.problem.arrays import period_text
 from ucli.report.sheets import Column, Sheet, print_sheets
-from ucli.report.terminal import amount, console, money
+from ucli.report.terminal import amount, console, money, percent
+from ucli.report.topics.listings import print_caveats
 from ucli.report.view import View
 
 _MOST_PRINTED = 25
@@ -29,15 +30,14 @@ def print_congestion(view: View) -> None:
     lost, load = float(view.losses_mw @ hours), view.load_mw @ hours
     headline = f"losses of {amount(lost)} MWh"
     if load > 0:
-        headline += f", {lost / load:.2%} of the load"
+        headline += f", {percent(lost / load, 2)} of the load"
     if (rent := _rent(view)) is not None:
         headline = f"a congestion rent of $ {money(rent.sum())}, and {headline}"
     console().print(f"{view.title}: {headline}", style="bold")
     print_sheets(sheets(view), _MOST_PRINTED)
     if view.price_caveat:
         console().print(view.price_caveat)
-    if view.missed:
-        console().print(f"In the best schedule, {view.missed}.", soft_wrap=True)
+    print_caveats(view)
 
 
 def _rent(view: View) -> Floats | None:

@@ -7,6 +7,7 @@ import numpy as np
 from ucli.problem import Floats
 from ucli.report.sheets import Column, Sheet, print_sheets
 from ucli.report.terminal import amount, console, decimal
+from ucli.report.topics.listings import print_caveats
 from ucli.report.view import View
 
 _FIGURES = (
@@ -16,8 +17,9 @@ _FIGURES = (
     Column("cost", "cost $", "{:z,.0f}".format),
     Column("revenue", "revenue $", "{:z,.0f}".format),
     Column("shortfall", "shortfall $", "{:z,.0f}".format),
+    Column("profit", "profit $", "{:z,.0f}".format),
 )
-_SHORTFALL = "Revenue is for P, Q and reserve. A shortfall is the cost that it leaves a unit to bear."
+_SHORTFALL = "Revenue is for P, Q and reserve. Profit is revenue less cost, and a shortfall is a unit's loss."
 
 
 class Totals(NamedTuple):
@@ -29,6 +31,7 @@ class Totals(NamedTuple):
     cost: Floats
     revenue: Floats
     shortfall: Floats
+    profit: Floats
 
 
 def totals(view: View) -> Totals:
@@ -39,7 +42,8 @@ def totals(view: View) -> Totals:
     hourly_revenue = dispatch.p_mw * dispatch.price_p[bus] + dispatch.q_mvar * dispatch.price_q[bus]
     revenue = hourly_revenue @ hours + reserve_revenue(view)
     cost = np.sum(view.costs.of_units, axis=(0, 2))
-    return Totals(dispatch.p_mw @ hours, dispatch.on @ hours, starts, cost, revenue, (cost - revenue).clip(0))
+    profit = revenue - cost
+    return Totals(dispatch.p_mw @ hours, dispatch.on @ hours, starts, cost, revenue, (-profit).clip(0), profit)
 
 
 def reserve_revenue(view: View) -> Floats:
@@ -91,3 +95,4 @@ def print_earnings(view: View) -> None:
     print_sheets(found)
     if view.price_caveat:
         console().print(view.price_caveat)
+    print_caveats(view)

@@ -20,6 +20,11 @@ def last_check(view: View, workers: int | None) -> Check | None:
         return check_schedule(view.study, on, workers, Path(folder) / "failure.db")
 
 
+def has_all_units_on(view: View, check: Check) -> bool:
+    cannot_run = view.problem.out | view.problem.must_be_off | ~view.problem.units.available[:, None]
+    return bool((check.commitment | cannot_run[: len(check.commitment)]).all())
+
+
 def violations_sheet(view: View, check: Check) -> Sheet:
     columns = (
         *view.when_columns,
@@ -37,6 +42,7 @@ def violations_sheet(view: View, check: Check) -> Sheet:
     number = view.schedules[-1].id
     again = command(f"feasibility --id {number}", view.db)
     remark = f"Tested more thoroughly, schedule {number} holds; `{again}` stores that." if check.feasible else ""
+    remark = remark or "It has every available unit on." * has_all_units_on(view, check)
     return Sheet("violations", f"What schedule {number} breaks, the worst first", columns, rows, remark)
 
 

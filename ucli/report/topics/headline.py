@@ -40,5 +40,7 @@ def solver_figures(view: View) -> list[Figure]:
     if view.windows:
         widest = max((own.gap for own in view.windows if own.gap is not None), default=None)
         return [Figure("Windows", f"{len(view.windows):,}"), Figure("Widest gap of a window", percent(widest)), *work]
+    if view.result.lower_bound is None and not view.best:
+        return work
     bound = Figure(f"Proven {view.objective.bound}, $", view.objective.money(view.result.lower_bound))
     return [bound, Figure("Gap", percent(view.result.gap)), *work]

@@ -5,9 +5,11 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from ucli.methods.base import INTERRUPTED, LIMIT
 from ucli.report.sheets import Column, Sheet, print_sheets
-from ucli.report.terminal import console, counted, duration, money, percent, print_table, thinned
+from ucli.report.terminal import command, console, counted, duration, money, percent, print_lines, print_table, thinned
 from ucli.report.topics import gap
+from ucli.report.topics.next_step import next_step
 from ucli.report.view import (
     View,
     file_names,
@@ -115,16 +117,15 @@ def _print_cheapest(view: View) -> None:
 
 def print_schedules(view: View) -> None:
     print_sheets([schedules_sheet(view)])
-    print_caveats(view, "In the best schedule, at")
+    print_caveats(view)
 
 
-def print_caveats(view: View, opening: str = "At") -> None:
-    if view.shedding:
-        console().print(f"{opening} $ {money(view.run.shed_price)} per MWh, {view.shedding}.", soft_wrap=True)
-    if view.missed:
-        console().print(f"In the best schedule, {view.missed}.", soft_wrap=True)
-    if view.outages:
-        console().print(f"The best schedule is {view.outages}.", soft_wrap=True)
+def print_caveats(view: View) -> None:
+    """They end a screen, with the next step."""
+    lines = view.notes | {"Next": str(next_step(view))}
+    if any(lines.values()):
+        console().print()
+    print_lines(lines)
 
 
 def print_runs(db: Path) -> None:
@@ -143,23 +144,24 @@ def print_runs(db: Path) -> None:
         for run in runs
     ]
     print_table("Runs", header, rows, left=("label", "method", "status", "files"))
+    if any(status in (INTERRUPTED, LIMIT) for status in statuses.values()):
+        console().print(f"{command('resume RUN', db)} goes on with a run that is interrupted or at its limit.")
     with_caveats = runs_with_caveats(db)
-    for view in (load_view(db, run.id) for run in runs if run.id in with_caveats):
-        if view.shedding:
-            price = money(view.run.shed_price)
-            console().print(f"In run {view.run.id}, at $ {price} per MWh, {view.shedding}.", soft_wrap=True)
-        if view.missed:
-            console().print(f"In run {view.run.id}, {view.missed}.", soft_wrap=True)
-        if view.outages:
-            console().print(f"Run {view.run.id} is {view.outages}.", soft_wrap=True)
+    for view in (load_view(db, run.id) for run in runs if run.id in with_caveats or run.method == "dc"):
+        if view.notes:
+            console().print(f"\n{view.title}", style="bold")
+            print_lines(view.notes)
 
 
 def run_records(db: Path) -> list[dict[str, Any]]:
     keys = ("id", "case", "method", "status", "reason", "cost", "lower_bound", "seconds", "started_at", "label")
     runs = load_runs(db)
     files = file_names(db)
-    counts = {run_id: load_view(db, run_id).result.contingency_counts for run_id in runs_with_contingencies(db)}
+    secured = runs_with_contingencies(db)
+    results = {run.id: load_view(db, run.id).result for run in runs if run.id in secured or run.method == "dc"}
     return [
-        {key: getattr(run, key) for key in keys} | {"files": files[run.id], "contingency_counts": counts.get(run.id)}
+        {key: getattr(run, key) for key in keys}
+        | {"files": files[run.id]}
+        | {key: getattr(results.get(run.id), key, None) for key in ("contingency_counts", "response", "dc_cost")}
         for run in runs
     ]

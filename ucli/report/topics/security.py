@@ -16,9 +16,10 @@ from ucli.options import Options, Resources
 from ucli.problem import Flags, Floats, Problem
 from ucli.problem.arrays import period_text
 from ucli.problem.contingencies import Binding, Pair
+from ucli.report.caveats import periods_by_contingency
 from ucli.report.sheets import Column, Sheet, print_sheets
-from ucli.report.terminal import amount, console, listed_periods, money
-from ucli.report.view import View, linear_outages_text, periods_by_contingency
+from ucli.report.terminal import amount, console, listed_periods, money, print_lines
+from ucli.report.view import View
 from ucli.workers.pool import open_pool
 
 _MOST_PRINTED = 40
@@ -26,27 +27,22 @@ _LOSS = Column("contingency", "loss of")
 
 
 def sheets(view: View, workers: int | None) -> list[Sheet]:
-    if view.problem.linear_outages and view.best:
+    if not view.caveats.security:
+        return []
+    if view.problem.linear_outages:
         return [_linear(view)]
-    return _sheets(view, workers) if view.security else []
-
-
-def _sheets(view: View, workers: int | None) -> list[Sheet]:
     return [_for_security(view, workers), _binding(view), _unsecured(view), *_overloaded(view), _islanding(view)]
 
 
 def print_security(view: View, workers: int | None) -> None:
-    out = console()
-    if linear := linear_outages_text(view.problem):
-        out.print(f"{view.title} is {linear}.", soft_wrap=True)
-        print_sheets([_linear(view)])
-        return
-    if not (view.problem.contingencies or view.problem.always_islanding):
+    out, problem = console(), view.problem
+    if not (problem.contingencies or problem.always_islanding or problem.linear_outages):
         out.print(f"{view.title} has no contingencies; `ucli solve --contingencies all` secures a schedule.")
         return
-    found = _sheets(view, workers)
-    out.print(f"{view.title}, at a cost of {view.cost_text}: {view.security}.", soft_wrap=True)
-    print_sheets(found, _MOST_PRINTED)
+    view.dispatch  # noqa: B018 - it says why there is none
+    out.print(f"{view.title}, at a {view.objective.name} of {view.cost_text}", style="bold")
+    print_lines(view.notes)
+    print_sheets(sheets(view, workers), None if problem.linear_outages else _MOST_PRINTED)
 
 
 def _linear(view: View) -> Sheet:

@@ -1,0 +1,85 @@
+"""What must be said beside a schedule's cost. Screens, tables, the page and notebooks all take it from here."""
+
+from typing import Any, NamedTuple
+
+from ucli.formats.source import some
+from ucli.report.terminal import amount, counted, decimal, listed_periods, money
+from ucli.results import Check, Result
+
+# For each kind of soft limit: what it is when one gives way, and the name of what they all cost.
+SOFT_LIMITS = {
+    "overload": ("{} is overloaded", "overloads"),
+    "constraint": ("constraint {} is missed", "missed constraints"),
+    "reserve": ("{} is short", "reserve shortfall"),
+    "imbalance": ("{} is out of balance", "imbalance"),
+    "linear contingency": ("after linear contingencies, {} is overloaded", "linear contingencies"),
+}
+
+
+class Caveats(NamedTuple):
+    """Each is None where the study has no such thing. The names are columns of the table `run`."""
+
+    shedding: str | None
+    missed: str | None
+    security: str | None
+
+    def labelled(self) -> dict[str, str]:
+        return {label: text for label, text in zip(("Shed", "Missed", "Outages"), self, strict=True) if text}
+
+
+def caveats_of(verdict: Result | Check, shed_where: str = "") -> Caveats:
+    return Caveats(_shedding(verdict.shed_mwh, shed_where), _missed(verdict.missed), _security(verdict))
+
+
+def _shedding(mwh: float | None, where: str) -> str | None:
+    if not mwh:
+        return None if mwh is None else "no load is shed"
+    return f"{amount(mwh)} MWh of load is shed{where}"
+
+
+def _missed(misses: list[dict] | None) -> str | None:
+    """Which soft limits give way, when, and at what cost, the dearest first."""
+    if not misses:
+        return None if misses is None else "no soft limit is missed"
+    by_limit: dict[tuple[str, str], list[dict]] = {}
+    for miss in misses:
+        by_limit.setdefault((miss["kind"], miss["name"]), []).append(miss)
+    texts = []
+    for (kind, name), alike in sorted(by_limit.items(), key=lambda limit: -sum(miss["cost"] for miss in limit[1])):
+        worst = f"{'up to ' * (len(alike) > 1)}{amount(max(miss['amount'] for miss in alike))} {alike[0]['unit']}"
+        when, cost = listed_periods([miss["period"] for miss in alike]), money(sum(miss["cost"] for miss in alike))
+        texts.append(f"{SOFT_LIMITS[kind][0].format(name)} by {worst.strip()} in {when}, for $ {cost}")
+    return some(texts, 3, "; ")
+
+
+def _security(verdict: Result | Check) -> str | None:
+    if verdict.linear_contingency_count:
+        count = counted(verdict.linear_contingency_count, "linear contingency", "linear contingencies")
+        price = money(verdict.linear_contingency_price)
+        return f"not secured under AC; {count}, with overloads under the DC model at $ {price} per MVAh"
+    periods = periods_by_contingency(verdict.unsecured or [])
+    unsecured = some([f"{name} in {listed_periods(when)}" for name, when in periods.items()], 3, "; ")
+    if not (counts := verdict.contingency_counts) or not verdict.response:  # the schedule fails
+        return f"unsecured, since no schedule survives them: {unsecured}" if unsecured else None
+    total = counted(sum(counts.values()), "contingency", "contingencies")
+    return (
+        f"secure against {counts['secured']:,} of {total}, with {counts['unsecured']:,} unsecured"
+        f"{unsecured and f' ({unsecured})'} and {counts['islanding']:,} islanding; {_response(verdict.response)}"
+    )
+
+
+def _response(response: dict[str, Any]) -> str:
+    if not response["redispatch"]:
+        return "this counts on no redispatch"
+    minutes, unlimited = decimal(response["minutes"]), response["unlimited_units"]
+    return (
+        f"this counts on redispatch within {minutes} minute{'s' * (minutes != '1')}, "
+        f"with no limit on it for {unlimited:,} of {counted(response['units'], 'unit')}"
+    )
+
+
+def periods_by_contingency(pairs: list[dict]) -> dict[str, list[int]]:
+    periods: dict[str, list[int]] = {}
+    for pair in pairs:
+        periods.setdefault(pair["contingency"], []).append(pair["period"])
+    return periods
