@@ -65,6 +65,12 @@ def test_a_dc_schedule_that_fails_has_its_dc_cost_and_no_other_method_has_one(cl
     assert (data["dc_cost"], data["comparison"]["dc_cost"]) == (None, pytest.approx(877))
 
 
+def test_the_dc_cost_is_that_of_the_true_curves(tmp_path):
+    """Marginal costs are equal at 82 and 41 MW."""
+    study = write_study(tmp_path, line_case(gencost=["2 0 0 3 0.1 0 0", "2 0 0 3 0.2 0 0"]), load="load_mw\n123")
+    assert ucli.solve(study, method="dc").dc_cost == pytest.approx(0.1 * 82**2 + 0.2 * 41**2, abs=0.01)
+
+
 def test_hybrids_estimate_is_no_dc_cost(solved_case30):
     assert ucli.result().dc_cost is None
 

@@ -1,6 +1,6 @@
 """What other tools do, for comparison: commit on the DC network, and only then look at AC."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -74,11 +74,31 @@ class Dc:
             opened = await open_with_all_units(context, Opening())  # which may know the reason
             return opened if isinstance(opened, Ending) else no_schedule("the DC model has no solution", proven=False)
         broken = self._broken_limits(model, solution.x)
+        is_committed = (not broken and state.on is not None) or len(state.solutions) + 1 >= _MILP_ROUNDS
+        dispatch = await self._redispatched(model, program, solution.x) if is_committed else solution.x
         state.limits += broken
         state.solutions.append(solution.x)
-        state.is_committed = (not broken and state.on is not None) or len(state.solutions) >= _MILP_ROUNDS
-        state.on, state.estimate = model.schedule(solution.x), float(model.program.cost @ solution.x)
+        state.is_committed = is_committed
+        state.on, state.estimate = model.schedule(solution.x), float(model.program.cost @ dispatch)
         return None
+
+    async def _redispatched(self, model: "Commitment", program: "LinearProgram", x: Floats) -> Floats:
+        """The same commitment's best dispatch under the true curves, which the MILP's few tangents understate."""
+        from ucli.units.linear import Lp
+
+        low, high = program.low.copy(), program.high.copy()
+        low[model.integer] = high[model.integer] = x[model.integer].round()
+        program, basis = replace(program, low=low, high=high), None
+        for _ in range(_LP_ROUNDS):
+            (cells, outputs), broken = model.understated(x), self._broken_limits(model, x)
+            if not (len(cells) or broken):
+                break
+            program = program.with_rows(model.tangents_at(cells, outputs), model.cut_rows(broken, soft=False))
+            task = LpTask(Lp(program, basis and basis.with_rows(len(cells) + len(broken))))
+            if not (solved := await self.context.scheduler.solve(task)):
+                break
+            x, basis = solved.x, solved.basis
+        return x
 
     async def _program_with_limits(self, model: "Commitment") -> tuple["LinearProgram", float]:
         """And the value of its LP relaxation, which breaks no limit."""

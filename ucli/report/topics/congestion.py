@@ -27,7 +27,7 @@ def sheets(view: View) -> list[Sheet]:
 
 def print_congestion(view: View) -> None:
     hours = view.problem.periods.hours
-    lost, load = float(view.losses_mw @ hours), view.load_mw @ hours
+    lost, load = float(view.losses_mw @ hours), float(view.load_mw @ hours)
     headline = f"losses of {amount(lost)} MWh"
     if load > 0:
         headline += f", {percent(lost / load, 2)} of the load"

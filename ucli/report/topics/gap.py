@@ -21,7 +21,7 @@ _COLUMNS = (
     Column("waiting_helps", "waiting helps"),
     Column("meaning", "because"),
 )
-_LEAST_SHOWN_GAP = 5e-6  # any less is printed as 0.000%
+_LEAST_SHOWN_GAP = 1e-5  # any less is printed as <0.001%
 
 
 def parts_sheet(view: View) -> Sheet:
