@@ -1,6 +1,5 @@
 """PGLib-UC unit data and demand, turned into a units table and a load table."""
 
-import json
 import re
 from typing import Any, NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from ucli.errors import InputError
 from ucli.formats.editions import Edition
+from ucli.formats.json_file import read_json
 from ucli.formats.matpower.case import COLUMNS, Case
 from ucli.formats.matpower.costs import FREE, Curve, piecewise_curve
 from ucli.formats.other_tools import refuse_if_foreign
@@ -15,7 +15,6 @@ from ucli.formats.pglib_uc_checks import (
     RANGE_KEYS,
     RENEWABLE,
     THERMAL,
-    JsonObject,
     checked_generators,
     checked_instance,
 )
@@ -50,28 +49,6 @@ class Converted(NamedTuple):
     load: Table
     costs: dict[int, Curve]
     before_stop_mw: dict[int, float]  # the limit on output plus reserve, where that on output alone is lower
-
-
-def read_json(source: Source) -> Any:
-    try:
-        return json.loads(source.text(), object_pairs_hook=JsonObject)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{source.name}, line {error.lineno}: not valid JSON: {_syntax_fault(error)}") from error
-    except RecursionError as error:
-        raise InputError(f"{source.name}: not valid JSON: brackets are nested too deeply") from error
-    except ValueError as error:
-        raise InputError(f"{source.name}: not valid JSON: a number has too many digits") from error
-
-
-def _syntax_fault(error: json.JSONDecodeError) -> str:
-    before, rest = error.doc[: error.pos].rstrip(), error.doc[error.pos :].lstrip()
-    if not rest:
-        return "the file ends too early" if before else "the file is empty"
-    if rest.startswith(("//", "/*", "#")):
-        return "comments are not allowed"
-    if re.match(r".?,\s*[]}]", before[-1:] + rest):  # Python's versions point at the comma or at the bracket
-        return "a comma before a closing bracket is not allowed"
-    return f"cannot read {rest[:30].splitlines()[0]!r} at column {error.colno}; is a comma, quote or bracket missing?"
 
 
 def convert(source: Source, case: Case, faults: list[str], notify: Notify, edition: Edition) -> Converted:

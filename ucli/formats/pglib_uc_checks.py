@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ucli.errors import InputError
+from ucli.formats.json_file import JsonObject
 from ucli.formats.matpower.costs import check_one_point, piecewise_curve
 from ucli.formats.source import Notify, printable, some
 from ucli.formats.tables.table import suggestion
@@ -23,14 +24,6 @@ _STATE_KEYS = ("must_run", "unit_on_t0", "time_up_t0", "time_down_t0", "power_ou
 _TOP_KEYS = ("time_periods", "demand", "reserves", THERMAL, RENEWABLE)
 _THERMAL_KEYS = ("name", "startup", "piecewise_production", *RANGE_KEYS, *_LIMIT_KEYS, *_STATE_KEYS)
 _LARGEST = 1e15
-
-
-class JsonObject(dict[str, Any]):
-    """Remembers the keys that were given twice with different values; JSON readers keep only the last."""
-
-    def __init__(self, pairs: list[tuple[str, Any]]) -> None:
-        super().__init__(pairs)
-        self.repeated = [name for name, value in pairs if value is not self[name] and value != self[name]]
 
 
 class _Entry:

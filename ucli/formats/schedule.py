@@ -10,7 +10,7 @@ from ucli.errors import InputError
 from ucli.formats.converted import is_pypsa
 from ucli.formats.go3.files import is_go3
 from ucli.formats.go3.solution import commitment_in
-from ucli.formats.pglib_uc import read_json
+from ucli.formats.json_file import read_json
 from ucli.formats.source import Notify, Source, is_frame
 from ucli.formats.tables.schedule_table import read_schedule_table
 from ucli.formats.tables.table import ROUND_OFF, key

@@ -6,7 +6,7 @@ from typing import Any
 
 from ucli.errors import InputError
 from ucli.formats.converted import is_converted
-from ucli.formats.pglib_uc import read_json
+from ucli.formats.json_file import read_json
 from ucli.formats.source import MOST_BYTES, Source
 
 DEVICE, LINE, TRANSFORMER, SOLUTION = (
@@ -39,10 +39,14 @@ def content_of(source: Source) -> Any:
         return read_json(source)
     unpacker = zlib.decompressobj(_GZIP_BITS)
     try:
-        content = unpacker.decompress(source.content, 2 * MOST_BYTES)
+        content = unpacker.decompress(source.content, MOST_BYTES)
     except zlib.error as error:
         raise InputError(f"{source.name}: the packed file is damaged") from error
     if not unpacker.eof:
-        cause = f"unpacks to more than {2 * MOST_BYTES >> 20} MB" if unpacker.unconsumed_tail else "ends too early"
+        cause = (
+            f"unpacks to more than the limit of {MOST_BYTES >> 20} MB"
+            if len(content) == MOST_BYTES
+            else "ends too early"
+        )
         raise InputError(f"{source.name}: the packed file {cause}")
     return read_json(Source(source.name, content))

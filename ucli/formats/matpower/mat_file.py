@@ -1,6 +1,8 @@
 """The fields of a case in a binary MAT-file."""
 
 import io
+import itertools
+import math
 import struct
 import warnings
 import zlib
@@ -15,7 +17,10 @@ from ucli.formats.source import MOST_BUSES, MOST_BYTES, Source, too_many_buses
 
 _HEADER_BYTES = 128
 _GLANCE_BYTES = 2**16
-_STRUCT_CLASS = 2
+_CELL_CLASS, _STRUCT_CLASS, _OBJECT_CLASS, _TEXT_CLASS, _SPARSE_CLASS = range(1, 6)
+_FUNCTION_CLASS = 16  # from which on there is no shape
+_MOST_VALUES, _MOST_ARRAYS = 32_000_000, 1_000_000
+_MOST_SPARSE_VALUES = 1_000_000  # with its zeros; a larger sparse matrix is none that ucli reads
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
 
@@ -52,36 +57,61 @@ def mat_fields(source: Source) -> dict[str, Value]:
 
 def _inspect(source: Source, order: str) -> None:
     """Refuses what scipy should not be given. The size of mpc.bus is usually known from the first few bytes."""
-    for most_bytes in (_GLANCE_BYTES, 4 * MOST_BYTES):
-        for kind, body in _elements(memoryview(source.content)[_HEADER_BYTES:], order, most_bytes):
+    values = arrays = 0
+    for most_bytes in (_GLANCE_BYTES, MOST_BYTES + 1):
+        for kind, body in _variables(source, order, most_bytes):
             if kind == _MATRIX and _bus_count(body, order) > MOST_BUSES:
                 raise too_many_buses(source.name)
-            if most_bytes > _GLANCE_BYTES:
-                _check_type(kind, body, order)
+            for more_values, more_arrays in _sizes(kind, body, order) if most_bytes > _GLANCE_BYTES else ():
+                values, arrays = values + more_values, arrays + more_arrays
+                if values > _MOST_VALUES or arrays > _MOST_ARRAYS:
+                    limit = f"{_MOST_VALUES:,} values" if values > _MOST_VALUES else f"{_MOST_ARRAYS:,} cells and texts"
+                    raise InputError(f"{source.name}: it holds more than the limit of {limit}")
 
 
-def _elements(data: memoryview, order: str, most_bytes: int = 4 * MOST_BYTES) -> Iterator[tuple[int, memoryview]]:
-    """The type and body of each element. Those that are compressed are unpacked, up to `most_bytes`."""
+def _variables(source: Source, order: str, most_bytes: int) -> Iterator[tuple[int, memoryview]]:
+    """Those that are compressed are unpacked, each up to `most_bytes`."""
+    unpacked_bytes = 0
+    for kind, body in _elements(memoryview(source.content)[_HEADER_BYTES:], order):
+        if kind != _COMPRESSED:
+            yield kind, body
+            continue
+        unpacked = zlib.decompressobj().decompress(body, most_bytes)
+        if (unpacked_bytes := unpacked_bytes + len(unpacked)) > MOST_BYTES:
+            raise InputError(f"{source.name}: it unpacks to more than the limit of {MOST_BYTES >> 20} MB")
+        yield from _elements(memoryview(unpacked), order)
+
+
+def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """The type and body of each element."""
     while len(data) >= 8:
         kind, size = struct.unpack_from(order + "II", data)
         if kind >> 16:  # a small element fits inside its tag
             kind, body, size = kind & 0xFFFF, data[4 : 4 + min(kind >> 16, 4)], 0
         else:
             body = data[8 : 8 + size]
-        if kind == _COMPRESSED:
-            yield from _elements(memoryview(zlib.decompressobj().decompress(body, most_bytes)), order)
-        else:
-            yield kind, body
+        yield kind, body
         data = data[8 + size + (0 if kind == _COMPRESSED else -size % 8) :]
 
 
-def _check_type(kind: int, body: memoryview, order: str) -> None:
-    """scipy's reader crashes the process on an unknown type."""
-    if kind == _MATRIX:
-        for element in _elements(body, order):
-            _check_type(*element, order)
-    elif kind not in _PLAIN_TYPES:
-        raise ValueError(f"it has an element of the unknown type {kind}")
+def _sizes(kind: int, body: memoryview, order: str) -> Iterator[tuple[int, int]]:
+    """The values and the arrays that scipy would make room for, by what the element and those inside it declare."""
+    if kind != _MATRIX:
+        if kind not in _PLAIN_TYPES:  # scipy's reader would crash the process
+            raise ValueError(f"it has an element of the unknown type {kind}")
+        yield 1, 0
+        return
+    yield 0, 1
+    if len(head := [part for _, part in itertools.islice(_elements(body, order), 2)]) == 2:
+        array_class = struct.unpack_from(order + "I", head[0])[0] & 0xFF
+        shape = np.frombuffer(head[1][:128], order + "i4", min(len(head[1]) // 4, 32)).clip(1).tolist()
+        size = math.prod(shape) if array_class < _FUNCTION_CLASS else 0
+        if array_class in (_CELL_CLASS, _STRUCT_CLASS, _OBJECT_CLASS) and size > _MOST_ARRAYS:
+            yield 0, size
+        is_left_sparse = array_class == _SPARSE_CLASS and size > _MOST_SPARSE_VALUES
+        yield size * (not is_left_sparse), math.prod(shape[:-1]) - 1 if array_class == _TEXT_CLASS else 0
+    for element in _elements(body, order):
+        yield from _sizes(*element, order)
 
 
 def _bus_count(variable: memoryview, order: str) -> int:
@@ -111,6 +141,8 @@ def _bus_count(variable: memoryview, order: str) -> int:
 def _value(value: Any) -> Value:
     if value is None:
         return ""
+    if hasattr(value, "toarray") and math.prod(value.shape) > _MOST_SPARSE_VALUES:
+        return "a sparse matrix"
     array = value.toarray() if hasattr(value, "toarray") else np.asarray(value)
     if array.dtype.kind in "biuf" and array.ndim <= 2:
         return np.atleast_2d(array).astype(float)

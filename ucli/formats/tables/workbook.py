@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import IO
 
 from openpyxl.cell.text import Text
 from openpyxl.reader.excel import ExcelReader
@@ -20,12 +19,11 @@ from openpyxl.xml.functions import iterparse
 
 from ucli.errors import InputError
 from ucli.formats.editions import Edition
-from ucli.formats.source import MOST_BYTES, Source, some
+from ucli.formats.source import Source, some
 from ucli.formats.tables.cells import Line, Splitting, line_unless_empty
 from ucli.formats.tables.number_formats import cell_text
+from ucli.formats.tables.workbook_archive import CHUNK_BYTES, WorkbookArchive
 
-_MOST_UNPACKED_BYTES = 4 * MOST_BYTES
-_CHUNK_BYTES = 2**20
 _BATCH_ROWS = 100
 _SHEET_ROWS = 2**20
 _FORMULA = re.compile(rb"f(?<=[<:]f)[ >]")  # a pattern that opens with a rare letter is searched much faster
@@ -80,8 +78,7 @@ def _opened(source: Source) -> tuple[ExcelReader, dict[str, str], list[str]]:
     """With each sheet's path in the archive, and the visible sheets, the active one first."""
     # `load_workbook` would parse every text, and the whole of each sheet that does not state its size.
     reader = ExcelReader(io.BytesIO(source.content), read_only=True, keep_links=False)
-    if sum(member.file_size for member in reader.archive.infolist()) > _MOST_UNPACKED_BYTES:
-        raise ValueError(f"it unpacks to more than {_MOST_UNPACKED_BYTES >> 20} MB")
+    reader.archive = WorkbookArchive(source)
     reader.read_manifest()
     reader.read_workbook()
     apply_stylesheet(reader.archive, reader.wb)
@@ -90,6 +87,8 @@ def _opened(source: Source) -> tuple[ExcelReader, dict[str, str], list[str]]:
     active = reader.wb._active_sheet_index
     sheets = sheets[active : active + 1] + sheets[:active] + sheets[active + 1 :]
     paths = {sheet.name: link.target for sheet, link in sheets if "chartsheet" not in link.Type}
+    if len(set(paths.values())) < len(paths):
+        raise ValueError("several sheets are stored as one")
     visible = [sheet.name for sheet, _ in sheets if sheet.name in paths and sheet.state == "visible"]
     return reader, paths, visible
 
@@ -105,6 +104,8 @@ def _reading(source: Source) -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
+    except InputError:
+        raise
     except Exception as error:  # openpyxl has no one type for a damaged file
         raise InputError(f"{source.name}: not a readable .xlsx workbook ({error})") from error
 
@@ -112,8 +113,7 @@ def _reading(source: Source) -> Iterator[None]:
 def _splitting(
     source: Source, reader: ExcelReader, name: str, paths: dict[str, str], formats: dict[int, str]
 ) -> Splitting:
-    with reader.archive.open(paths[name]) as xml:
-        features = _features(xml)
+    features = _features(reader.archive.sheet_chunks(paths[name]))
     notices = []
     if others := [repr(other) for other in paths if other != name]:
         notices.append(f"reading the sheet {name!r}, and not {some(others)}")
@@ -122,11 +122,11 @@ def _splitting(
     return Splitting(_guarded(source, _lines(reader, paths[name], features, formats)), notices=tuple(notices))
 
 
-def _features(xml: IO[bytes]) -> _Features:
+def _features(chunks: Iterator[bytes]) -> _Features:
     features, unfinished_tag = _Features(), b""
-    while chunk := xml.read(_CHUNK_BYTES):
+    for chunk in chunks:
         text = unfinished_tag + chunk
-        unfinished_tag = text[text.rfind(b"<") :][:_CHUNK_BYTES]
+        unfinished_tag = text[text.rfind(b"<") :][:CHUNK_BYTES]
         features.has_formulas |= bool(_FORMULA.search(text))
         if b"hidden" in text:
             features.hidden |= {"rows" if tag == b"row" else "columns" for tag in _HIDDEN.findall(text)}
@@ -157,6 +157,7 @@ def _lines(reader: ExcelReader, path: str, features: _Features, formats: dict[in
         for column, bottom in features.merged.get(number, ()):
             carried[column] = bottom, texts.get(column, "")
         cells = [texts.get(column, "") for column in range(1, max(texts, default=0) + 1)]
+        reader.archive.count_cells(cells)
         yield from line_unless_empty(number, cells)
 
 
