@@ -17,7 +17,7 @@ from ucli.formats.gathering import changed_files, gather
 from ucli.formats.schedule import given_schedule, schedule_from_array
 from ucli.formats.source import Notify, printable, some
 from ucli.methods.base import require_supported
-from ucli.notebook.display import notices_shown, progress_shown
+from ucli.notebook.display import log_notice, notices_shown, progress_shown
 from ucli.notebook.result import Check, Result, result_of, verdict_of
 from ucli.notebook.study import Study, built
 from ucli.options import (
@@ -90,7 +90,7 @@ def read(
     given |= {"linear_contingency_price": linear_contingency_price, "response_minutes": response_minutes}
     given |= {"voltage_band": voltage_band, "gen_power_factor": gen_power_factor}
     given |= {"load_power_factor": load_power_factor}
-    return _study(Path(case), given, log.info)
+    return _study(Path(case), given, log_notice)
 
 
 def from_pandapower(net: Any, **keywords: Any) -> Study:
@@ -291,4 +291,4 @@ def _schedule_and_study(schedule: Any, study: Study | File | None, db: File | No
         return chosen, schedule_from_array(on[: own.problem.units.gen_count], chosen.problem, f"schedule {schedule}")
     if given is None:
         raise InputError("a schedule from a file, an array or a DataFrame needs the case that it is for")
-    return given, given_schedule(schedule, given.problem, log.info)
+    return given, given_schedule(schedule, given.problem, log_notice)

@@ -165,7 +165,7 @@ def test_utc_is_preferred_to_local_time():
         ("Date,Period", counted("2030-07-01", range(1, 31)), "fills no whole day; add a column hours"),
         ("Year,Month,Day,Period", ["2030,2,30,1"], "row 2: year 2030, month 2 and day 30 are no date"),
         ("Date,Hour", ["9999-12-31,24"], "end of the calendar"),
-        ("period,time_step", ["1,0.25", "2,0.25"], "unknown column 'time_step'; did you mean 'hours'"),
+        ("period,time_step", ["1,0.25", "2,0.25"], "unknown column 'time_step'; if it only describes"),
     ],
 )
 def test_real_gaps_and_repeats_are_refused(header, labels, message):

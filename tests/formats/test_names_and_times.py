@@ -167,7 +167,7 @@ def test_a_time_that_is_unknown_or_shared_is_refused(load, period, message):
 )
 def test_times_that_are_not_read_leave_no_budget_open(titles, cells):
     tables = {"load": TWO_DAYS, "constraints": f"{TERMS},{titles}\nfuel,energy_mwh,1,1,900,{cells}"}
-    with pytest.raises(InputError, match=r"row 2: .* seems to say when the constraint holds"):
+    with pytest.raises(InputError, match=r"(unknown column|seems to say when).*add the word note"):
         problem_of(**tables)
     assert as_read_by(Edition.SECOND, **tables).budgets.upper.tolist() == [900]
 

@@ -132,7 +132,7 @@ def test_other_sheets_and_hidden_rows_are_named():
         ("units", "gen,fuel_cost\n1,2.5", "unknown column 'fuel_cost'"),
         ("units", "gen,notice\n1,4 h", "unknown column 'notice'"),
         ("units", "gen,committable\n1,True", "unknown column 'committable'"),
-        ("units", "gen,status\n1,retired", "did you mean 'available'"),
+        ("units", "gen,status\n1,retired", "unknown column 'status'"),
         ("units", "gen,pmax_mw\n,p.u.\n1,1", "row 2: pmax_mw is given in 'p.u.', but must be in MW"),
         ("load", "load_mw\nMWh\n50", "load_mw is given in 'MWh'"),
         ("load", "load_mw,reserve\nMW,horses\n50,1", "reserve is given in 'horses'"),
@@ -143,7 +143,6 @@ def test_other_sheets_and_hidden_rows_are_named():
         ("load", "scale,wind\n1,20", "unknown column 'wind'"),
         ("load", "bus,load_mw\n2,20\n3,30", "a row is a whole period"),
         ("load", "region,load_mw\nNorth,20\nSouth,30", "a row is a whole period"),
-        ("constraints", f"{TERMS},hour\ncap,p_mw,1,1,90,4", "unknown column 'hour'; did you mean 'period'"),
         ("constraints", f"{TERMS}\n,,,,kW\na,p_mw,1,1,9\nb,vm_pu,1,1,1", "max is given in 'kW'"),
     ],
 )

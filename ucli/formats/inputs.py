@@ -405,7 +405,7 @@ def _period_names(periods: Periods, rows: list[Row]) -> PeriodNames:
     """A constraint may belong to a period beyond the horizon."""
     if not rows:
         return PeriodNames(max(len(periods), len(load_table.DAILY_SHAPE)))
-    return PeriodNames(len(rows[0].table.rows), list(rows[0].table.times.values()))
+    return PeriodNames(len(rows[0].table.rows), rows[0].table)
 
 
 def _labels(case: Case, records: list[UnitRecord], rows: list[Row], periods: Periods) -> Labels:

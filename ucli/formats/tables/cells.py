@@ -14,6 +14,10 @@ class Exact(str):
     """A number or a percentage that was stored as one, so its decimal mark is not in doubt."""
 
 
+class ShownAsDate(str):
+    """A date, or a date and a time, in a workbook's cell whose format shows no time of day."""
+
+
 class Line(NamedTuple):
     number: int
     cells: list[str]
@@ -49,7 +53,7 @@ def frame_lines(text: str) -> Iterator[Line]:
 
 
 def line_unless_empty(number: int, cells: Iterable[str]) -> Iterator[Line]:
-    trimmed = [cell if isinstance(cell, Exact) else cell.strip().strip("\u200b\ufeff") for cell in cells]
+    trimmed = [cell if type(cell) is not str else cell.strip().strip("\u200b\ufeff") for cell in cells]
     if any(trimmed):
         yield Line(number, trimmed)
 

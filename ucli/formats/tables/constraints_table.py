@@ -12,10 +12,11 @@ from ucli.formats.tables import measures
 from ucli.formats.tables.columns import has_columns, is_filled_in
 from ucli.formats.tables.header_units import take_units
 from ucli.formats.tables.names import BusesInService, Names
-from ucli.formats.tables.other_columns import may_tell_when
+from ucli.formats.tables.other_columns import refuse_unread_times
 from ucli.formats.tables.period_names import PeriodNames
 from ucli.formats.tables.reading import Layout, Limit
-from ucli.formats.tables.schema import CONSTRAINTS
+from ucli.formats.tables.row_times import RowTimes
+from ucli.formats.tables.schema import CONSTRAINTS, needed
 from ucli.formats.tables.table import Row, Table, key, suggestion
 from ucli.problem import Budgets, Constraints, Floats, Units
 
@@ -92,10 +93,10 @@ class Elements(NamedTuple):
 
 
 def settle_header(table: Table) -> bool:
-    """Whether it has all the columns that are needed."""
+    """Whether it has all the columns that are needed. If so, the others are settled once the periods are known."""
     of_limits = dict.fromkeys(("min", "max"), _measure_of_limits(table))
     take_units(table, (of_limits | {"penalty": measures.PENALTY}).get)
-    return has_columns(table, CONSTRAINTS)
+    return set(needed(CONSTRAINTS)) <= set(table.columns) or has_columns(table, CONSTRAINTS)
 
 
 def has_soft_rows(table: Table) -> bool:
@@ -106,12 +107,14 @@ def has_soft_rows(table: Table) -> bool:
 
 def read_linear_rows(table: Table, elements: Elements, periods: PeriodNames) -> list[LinearRow]:
     found: dict[str, tuple[LinearRow, Row]] = {}
+    times = RowTimes(table, periods, CONSTRAINTS)
+    has_columns(table, CONSTRAINTS)
     for row in table.rows:
         if not is_filled_in(row, CONSTRAINTS):
             continue
         constraint = found.setdefault(row.text("constraint").casefold(), (LinearRow(row.text("constraint")), row))[0]
         _add_term(constraint, row, elements)
-        _add_limits(constraint, row, _span(constraint, row, periods))
+        _add_limits(constraint, row, _span(constraint, row, times, periods))
     for constraint, row in found.values():
         low, high = constraint.given.get("min", -math.inf), constraint.given.get("max", math.inf)
         if not {"min", "max"} & constraint.given.keys():
@@ -128,23 +131,11 @@ def read_linear_rows(table: Table, elements: Elements, periods: PeriodNames) -> 
         elif last and last < first:
             row.fault(f"constraint {constraint.name!r} has last_period {last:g} before period {first:g}")
     constraints = {name: found[name][0] for name in sorted(found)}
-    if table.edition >= Edition.THIRD:
-        _refuse_unread_times(table, constraints)
+    open_ended = {name for name, constraint in constraints.items() if constraint.is_open_ended}
+    refuse_unread_times(table, [row for row in table.rows if row.text("constraint").casefold() in open_ended])
     if spans := [_span_text(own, periods) for own in constraints.values() if own.is_by_days]:
         table.notice(f"a date stands for all periods of its day, so {some(spans)}")
     return list(constraints.values())
-
-
-def _refuse_unread_times(table: Table, constraints: dict[str, LinearRow]) -> None:
-    """They would leave a constraint to hold over the whole horizon, or to its end."""
-    open_ended = {name for name, own in constraints.items() if own.is_open_ended}
-    rows = [row for row in table.rows if row.text("constraint").casefold() in open_ended]
-    for column in table.unused + table.unnamed:
-        if row := next((row for row in rows if may_tell_when(row, column)), None):
-            row.fault(
-                f"{row.text(column)[:40]!r} under {table.title(column)!r} seems to say when the constraint holds; "
-                "give its first and last time under period and last_period, or head that column notes"
-            )
 
 
 def _span_text(budget: LinearRow, periods: PeriodNames) -> str:
@@ -175,13 +166,21 @@ def _add_term(constraint: LinearRow, row: Row, elements: Elements) -> None:
         constraint.terms[column] = coefficient
 
 
-def _span(constraint: LinearRow, row: Row, periods: PeriodNames) -> dict[str, int | None]:
-    first, last = (periods.in_cell(row, name) for name in ("period", "last_period"))
-    if constraint.is_budget:
-        constraint.is_by_days |= len(first) > 1 or len(last) > 1
-    elif len(first) > 1:
-        row.fault(f"period {row.text('period')!r} is a day of {len(first)} periods; add the time of day")
-    return {"period": min(first, default=None), "last_period": max(last, default=None)}
+def _span(constraint: LinearRow, row: Row, times: RowTimes, periods: PeriodNames) -> dict[str, int | None]:
+    first, last = times.periods(row), periods.in_cell(row, "last_period")
+    if not constraint.is_budget and len(first) > 1:
+        label = times.label(row) or f"period {row.text('period')!r}"
+        noun = "a day" if times.are_days else "a span"
+        row.fault(f"{label} is {noun} of {len(first)} periods; give the time of one")
+    elif constraint.is_budget and times.columns and first and not row.text("last_period"):
+        last = first  # a budget under `date` is that day's
+        if not times.are_days:
+            row.fault(f"{times.label(row)} does not say where the budget ends; give its period and last_period")
+    constraint.is_by_days |= constraint.is_budget and times.are_days and max(len(first), len(last)) > 1
+    span = {"period": min(first, default=None), "last_period": max(last, default=None)}
+    if times.columns:  # `Study.table` gives these rows, and knows no other time columns
+        row.cells.update({name: str(period) for name, period in span.items() if period})
+    return span
 
 
 def _add_limits(constraint: LinearRow, row: Row, span: dict[str, int | None]) -> None:

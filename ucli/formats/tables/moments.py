@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucli.errors import InputError
+from ucli.formats.editions import Edition
 from ucli.formats.tables import clock_changes, timestamps
 from ucli.formats.tables.clock_changes import BACK, FORWARD, HOUR
 from ucli.formats.tables.table import PeriodTime, Table
@@ -23,6 +24,7 @@ class Moments(NamedTuple):
     may_wrap: bool = False  # they are times of day alone
     has_year: bool = True
     starts: list[datetime] | None = None  # of the periods, where a count through the day stands for them
+    are_ends: bool = False  # of the periods
 
     def times(self, typed: list[str]) -> list[PeriodTime]:
         """Shown such as 2030-07-01 13:00, without the parts that the table does not tell."""
@@ -31,7 +33,7 @@ class Moments(NamedTuple):
         has_day = not self.may_wrap and any(own.date() != timestamps.NO_DATE.date() for own in shown)
         untold = "" if has_day and self.has_year else "2030-" if has_day else "2030-07-01 "
         return [
-            PeriodTime(moment, not untold, moment.isoformat(" ", precision)[len(untold) :], text)
+            PeriodTime(moment, not untold, moment.isoformat(" ", precision)[len(untold) :], text, moment)
             for moment, text in zip(shown, typed)
         ]
 
@@ -47,24 +49,30 @@ def read_moments(columns: TimeColumns) -> Moments | None:
 
 def _moments(columns: TimeColumns) -> Moments | None:
     if stamp := columns.take(Part.STAMP):
-        return _local_unless_marked(columns, _parsed(stamp, stamp.texts))
+        return _local_unless_marked(columns, _parsed(stamp, stamp.texts))._replace(are_ends=stamp.marks_ends)
     days, has_year = _days(columns)
-    starts = None
+    starts, are_ends = None, False
     if clock := columns.take(Part.CLOCK):
         if not days:
-            return Moments(_parsed(clock, clock.texts), may_wrap=all(map(timestamps.is_clock, clock.texts)))
-        values = _midnight_last(_parsed(clock, [f"{day.date()} {text}" for day, text in zip(days, clock.texts)]))
-    elif offsets := _hours_and_minutes(columns):
+            may_wrap = all(map(timestamps.is_clock, clock.texts))
+            return Moments(_parsed(clock, clock.texts), may_wrap=may_wrap, are_ends=clock.marks_ends)
+        typed = _parsed(clock, [f"{day.date()} {text}" for day, text in zip(days, clock.texts)])
+        values = _midnight_last(typed)
+        are_ends = clock.marks_ends or values != typed
+    elif told := _hours_and_minutes(columns):
+        offsets, counts_from_one, are_ends = told
+        values = [day + offset for day, offset in zip(days or [timestamps.NO_DATE] * len(offsets), offsets)]
+        if counts_from_one and columns.table.edition >= Edition.FOURTH:
+            starts = [value - HOUR for value in values]
         if not days:
-            return Moments([timestamps.NO_DATE + offset for offset in offsets], may_wrap=True)
-        values = [day + offset for day, offset in zip(days, offsets)]
+            return Moments(values, may_wrap=True, starts=starts, are_ends=are_ends)
     elif not days:
         return None
     else:
         count = columns.take(Part.HOUR, Part.COUNT)
         values, starts = _counted_through_days(count, days) if count else (days, None)
     moments = _local_unless_marked(columns, values) if has_year else Moments(values, has_year=False)
-    return moments._replace(starts=starts)
+    return moments._replace(starts=starts, are_ends=are_ends)
 
 
 def hours_since_first(moments: list[datetime]) -> list[float]:
@@ -161,8 +169,11 @@ def _midnight_last(moments: list[datetime]) -> list[datetime]:
     return mended
 
 
-def _hours_and_minutes(columns: TimeColumns) -> list[timedelta] | None:
-    """Times of day from an hour with a minute, or with the number of an interval within it."""
+def _hours_and_minutes(columns: TimeColumns) -> tuple[list[timedelta], bool, bool] | None:
+    """Times of day from an hour with a minute, or with the number of an interval within it.
+
+    With them comes whether the hours count from 1, and whether the times are the ends of periods.
+    """
     hour, part = columns.find(Part.HOUR), columns.find(Part.MINUTE, Part.COUNT)
     if not hour or not part or not (part.part is Part.MINUTE or "interval" in part.name):
         return None
@@ -177,7 +188,10 @@ def _hours_and_minutes(columns: TimeColumns) -> list[timedelta] | None:
     columns.take(Part.HOUR)
     columns.take(part.part)
     hours = _within(hour, hour.required_numbers(), 24)
-    return [timedelta(hours=whole, minutes=minute) for whole, minute in zip(hours, minutes)]
+    offsets = [timedelta(hours=whole, minutes=minute) for whole, minute in zip(hours, minutes)]
+    if part.part is Part.COUNT:
+        return offsets, hour.first_hour(hours) != 0, False
+    return offsets, max(offsets) > _DAY or (hour.marks_ends and 0 not in hours), max(offsets) == _DAY or 60 in minutes
 
 
 def _counted_through_days(column: TimeColumn, days: list[datetime]) -> tuple[list[datetime], list[datetime]]:
@@ -194,7 +208,8 @@ def _counted_through_days(column: TimeColumn, days: list[datetime]) -> tuple[lis
         second_day = sorted(set(days))[1]
         at_midnight = min(count for day, count in zip(days, counts) if day == second_day)
         return moments, [second_day + (count - at_midnight) * step for count in counts]
-    first = min(*counts, 1)
+    is_from_zero = column.part is Part.HOUR and column.first_hour(counts) == 0
+    first = 0 if is_from_zero and column.table.edition >= Edition.FOURTH else min(*counts, 1)
     step = _step(column, _per_day(max(counts) + 1 - first))
     rows_by_day = defaultdict(list)
     for row, day in enumerate(days):

@@ -6,7 +6,7 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
-from ucli.formats.tables.cells import Exact
+from ucli.formats.tables.cells import Exact, ShownAsDate
 from ucli.formats.tables.measures import is_other_power
 
 _LITERAL = re.compile(r'"([^"]*)"|\\(.)|[_*].|\[[^]]*]')  # or padding, a colour, a condition or a locale
@@ -27,8 +27,8 @@ def _parsed(number_format: str) -> _Format:
 def cell_text(value: object, number_format: str) -> str:
     """As in the sheet's CSV, where that says more than the stored value: 10%, 50 kW, or a date with no time of day."""
     codes, literal = _parsed(number_format)
-    if isinstance(value, datetime) and value.time() == time() and "d" in codes and "h" not in codes:
-        return str(value.date())
+    if isinstance(value, datetime) and "d" in codes and "h" not in codes:
+        return ShownAsDate(value.date() if value.time() == time() else value)
     if type(value) not in (int, float):
         return str(value)
     if "%" in codes or literal == "%":

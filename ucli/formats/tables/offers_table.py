@@ -1,25 +1,30 @@
 """The offers file: one row per block."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ucli.formats.editions import Edition
 from ucli.formats.source import some
 from ucli.formats.tables.columns import given_cells, has_columns, is_filled_in
 from ucli.formats.tables.header_units import take_units
 from ucli.formats.tables.load_table import unit_range
 from ucli.formats.tables.names import Names
+from ucli.formats.tables.other_columns import IF_IT_DESCRIBES, refuse_stacked_tables, refuse_unread_times
 from ucli.formats.tables.period_names import PeriodNames
 from ucli.formats.tables.reading import Layout, Limit
-from ucli.formats.tables.schema import OFFERS, measure_of
-from ucli.formats.tables.table import Row, Table
+from ucli.formats.tables.row_times import RowTimes
+from ucli.formats.tables.schema import LOAD, OFFERS, measure_of
+from ucli.formats.tables.table import Row, Table, is_remark, key
 from ucli.formats.tables.units_table import UnitRecord
 from ucli.problem import Floats, Ints, Offers, Periods, Series
 
 LAYOUT = Layout(OFFERS.__contains__, Limit(2_000_000, "blocks"))
 _MOST_BLOCKS = 100  # of one unit in one period
+_BLOCK_LABEL = re.compile(r"((offer|bid)_)?(block|segment|band|tranche|tier)(_(id|no|number|name))?")
 
 
 class _Block(NamedTuple):
@@ -35,10 +40,18 @@ def read_offers(
     table: Table, gens: Names, records: list[UnitRecord], periods: Periods, names: PeriodNames
 ) -> tuple[Offers | None, Periods]:
     """And the periods, with each unit's range capped by its blocks."""
-    for alias, name in (("unit", "gen"), ("generator", "gen"), ("time", "period"), ("timestamp", "period")):
-        table.rename(alias, name)
+    for alias in ("unit", "generator"):
+        table.rename(alias, "gen")
+    for alias in ("time", "timestamp") if table.edition < Edition.FOURTH else ():
+        table.rename(alias, "period")
     take_units(table, measure_of(OFFERS))
-    by_unit = _blocks(table, gens, records, len(periods), names) if has_columns(table, OFFERS) else {}
+    times = RowTimes(table, names, OFFERS)
+    labels = list(filter(_BLOCK_LABEL.fullmatch, table.columns))
+    table.columns = [name for name in table.columns if name not in labels]
+    by_unit = _blocks(table, gens, records, len(periods), times) if has_columns(table, OFFERS) else {}
+    if table.edition >= Edition.FOURTH:
+        _refuse_other_than_one_offer(table, by_unit, labels)
+        _refuse_dates_for_midnights(by_unit)
     if not by_unit:
         return None, periods
     listed = [
@@ -59,14 +72,13 @@ def read_offers(
     return offers, replace(periods, pmin_mw=pmin, pmax_mw=pmax)
 
 
-def _blocks(
-    table: Table, gens: Names, records: list[UnitRecord], horizon: int, names: PeriodNames
-) -> dict[int, _Blocks]:
+def _blocks(table: Table, gens: Names, records: list[UnitRecord], horizon: int, times: RowTimes) -> dict[int, _Blocks]:
     """By unit, without those that are beyond the horizon."""
     by_unit: dict[int, _Blocks] = defaultdict(lambda: defaultdict(list))
+    rows: list[Row] = []
     for row in table.rows:
         faults_before = len(table.faults)
-        gen, periods, cells = gens.in_cell(row, "gen"), names.in_cell(row, "period"), given_cells(row, OFFERS)
+        gen, periods, cells = gens.in_cell(row, "gen"), times.periods(row), given_cells(row, OFFERS)
         if not is_filled_in(row, OFFERS) or gen is None or len(table.faults) > faults_before:
             continue
         if not 1 <= gen <= len(records):
@@ -74,11 +86,45 @@ def _blocks(
             continue
         for period in [own - 1 for own in periods if own <= horizon] if periods else [None]:
             by_unit[gen - 1][period].append(_Block(cells["price"], cells["mw"], row))
+        # `Study.table` gives these rows, and knows no time column but `period`.
+        rows += [replace(row, cells=row.cells | {"period": str(t)}) for t in periods if times.columns] or [row]
+    table.rows = rows
     if idle := [str(unit + 1) for unit in by_unit if not records[unit].values["available"]]:
         table.notice(f"the blocks of gen {some(idle)} are not used, since a unit that is not available stays off")
     if mixed := [str(unit + 1) for unit, own in by_unit.items() if None in own and len(own) > 1]:
         table.notice(f"for gen {some(mixed)}, the blocks of a period come on top of those without a period")
     return {unit: by_unit[unit] for unit in sorted(by_unit) if records[unit].values["available"]}
+
+
+def _refuse_other_than_one_offer(table: Table, by_unit: dict[int, _Blocks], labels: list[str]) -> None:
+    """The blocks of a unit and period are added up, which is wrong if another column says that they do not belong."""
+    offers = [[block.row for block in blocks] for by_period in by_unit.values() for blocks in by_period.values()]
+    refuse_stacked_tables(table, offers, table.unused)
+    refuse_unread_times(table, [block.row for by_period in by_unit.values() for block in by_period.get(None, ())])
+    for column in (name for name in table.unused if not is_remark(name)):
+        if products := sorted(set(map(key, set(table.texts(column)))) & LOAD.keys()):
+            table.fault(f"{table.title(column)!r} says {products[0]}, but offers are of energy; {IF_IT_DESCRIBES}")
+    for rows in offers if labels else ():
+        first_rows: dict[str, Row] = {}
+        for row in rows:
+            label = " ".join(map(row.text, labels)).strip()
+            if label and (first := first_rows.setdefault(label, row)) is not row:
+                row.fault(f"{labels[0]} {label[:40]} is repeated from {first.where}, for the same unit and period")
+                return
+
+
+def _refuse_dates_for_midnights(by_unit: dict[int, _Blocks]) -> None:
+    """Some programs write 00:00 as a date alone, and then only a day's first period lacks rows with a time."""
+    for by_period in by_unit.values():
+        periods_of_row = defaultdict(list)
+        for period, block in ((period, block) for period, blocks in by_period.items() for block in blocks):
+            periods_of_row[block.row.where].append(period)
+        timed = {periods[0] for periods in periods_of_row.values() if len(periods) == 1}
+        for where, (first, *others) in periods_of_row.items():
+            if len(others) > 1 and first not in timed and timed.issuperset(others):
+                row = next(block.row for block in by_period[first] if block.row.where == where)
+                row.fault("may be for its whole day or for 00:00, which no other row is for; give each row's time")
+                return
 
 
 def _stacked(listed: list[list[list[_Block]]], width: int) -> tuple[Floats, Floats]:

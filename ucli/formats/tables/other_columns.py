@@ -1,4 +1,4 @@
-"""Columns that a table's reader does not know. Those that describe are let be; those that should count are faults."""
+"""Columns that a table's reader does not know. Each is refused unless it plainly only describes its rows."""
 
 import difflib
 import re
@@ -8,34 +8,29 @@ from itertools import pairwise
 from ucli.formats.editions import Edition
 from ucli.formats.source import some
 from ucli.formats.tables.measures import is_other_power
-from ucli.formats.tables.table import REMARKS, Row, Table, as_flag, is_empty, suggestion
-from ucli.formats.tables.time_columns import is_time_column
+from ucli.formats.tables.table import Row, Table, as_flag, is_empty, is_remark, suggestion
 from ucli.formats.tables.timestamps import looks_like_timestamp
 
-# A column whose name has only these words describes its row, even if it holds numbers or flags.
-_DESCRIBING = re.compile(
-    r"id|uid|ptid|code|no|number|row|name|label|tag|description|source|reference|version|scenario"
-    r"|unit|gen|generator|bus|node|substation|station|site|owner|operator|company|kv"
-    r"|fuel|genfuel|carrier|type|gentype|technology|tech|category|class|group|model"
-    r"|area|region|country|state|city|location|lat|latitude|lon|lng|long|longitude|x|y"
-    r"|year|built|build|commissioned|commissioning|vintage"
-    r"|season|week|weekday|dayofweek|weekend|holiday|is|verified|temperature|temp|c|f"
-    r"|dst|dstflag|flag|zone|timezone|tz|utc|offset"
+# What a title may be made of. A word that is missing here costs a refusal, and never a wrong result.
+_LABEL = "id|uid|ptid|eic|code|no|number|row|name|label|tag"
+_TRAIT = (
+    "unit|gen|generator|resource|plant|bus|node|substation|station|site|kv|circuit|ckt|probability"
+    "|owner|operator|company|utility|participant|manufacturer|model|version|built|build|commissioned|commissioning"
+    "|vintage|fuel|genfuel|carrier|type|gentype|kind|technology|tech|prime_mover|category|class|group"
+    "|area|zone|region|country|province|county|city|town|location|lat|latitude|lon|lng|long|longitude|x|y"
 )
-_DESCRIBING_NAMES: tuple[str, ...] = ("day_of_week", "day_type", "time_zone", "repeated_hour_flag")
-_DESCRIBING_NAMES += ("from_bus", "to_bus", "circuit", "ckt", "probability")
+_CALENDAR = "year|season|week|weekday|dayofweek|weekend|holiday|dst|dstflag|timezone|tz|weather|temp(erature)?(_[cf])?"
+_SUBJECT = "constraint|contingency|offer|bid|branch|line|store|storage|element|control|voltage|from|to|is|day|of|period"
+_DESCRIPTION = re.compile(
+    rf"(({_SUBJECT}|{_LABEL}|{_TRAIT}|{_CALENDAR})_)*({_LABEL}|{_TRAIT}|{_CALENDAR})|(.+_)?(source|reference)"
+    r"|time_zone|(utc_)?offset|(is_)?verified|(dst|repeated_hour)_flag"
+)
+_OF_THE_WHOLE_TABLE = re.compile(rf"(scenario|case|study)(_({_LABEL}))?")
+_OF_THE_TIME = re.compile(rf"(.+_)?({_CALENDAR}|day|period|time|offset|verified|flag)(_.+)?")
+_COMPARISON = re.compile("[<>=≤≥]+")
 _QUANTITY = re.compile(r"[-+−$€£ ]*(\.?\d[\d.,' ]*(e[-+]?\d+)?|inf)\s*([%$€£h]|min|[kmg]w\S*)?", re.IGNORECASE)
-_MEANT = {"status": "available", "in_service": "available", "demand": "load_mw"}
-_MEANT |= dict.fromkeys(("duration", "interval", "minute", "step", "time_step", "timestep", "dt"), "hours")
-_MEANT |= dict.fromkeys(("spinning_reserve", "spinning", "spin"), "spin_up")
-_WHEN = re.compile(
-    r"(start|begin|end|stop|valid)(s|ing|date|time|day)?|from|to|until|till|since|through|first|last|when"
-    r"|(date|time|day|week|weekday|weekend|month|quarter|season|year)s?|dayofweek|holiday"
-)
-_MONTH = re.compile(
-    r"\b(jan|feb|mar|apr|jun|jul|aug|sep|oct|nov|dec)(uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?\b|^may\b",
-    re.IGNORECASE,
-)
+IF_IT_DESCRIBES = "if it only describes, add the word note to its title"
+
 _MISSPELT = 0.75  # as alike as four letters of which two are swapped
 _LATER: tuple[str, ...] = (
     "startup_ramp_mw_h",
@@ -50,17 +45,22 @@ _LATER += ("spin_max_mw", "spin_cost", "rate_", "must_run_", "qmin_", "qmax_")
 
 
 def settle_other_columns(table: Table, others: Iterable[str], known: Sequence[str]) -> None:
-    """Refuse those of `others` that seem meant to count, and name all columns that are not used in a notice."""
+    """Refuse those of `others` that might count, and name all columns that are not used in a notice."""
     absent = [name for name in known if name not in table.columns]
     for column in list(others):
-        meant = _MEANT.get(column, "period" if is_time_column(column) else None)
-        if units := sorted(filter(is_other_power, _filled_cells(table, column))):
+        cells, hint = _filled_cells(table.rows, column), suggestion(column, absent)
+        if units := sorted(filter(is_other_power, cells)):
             table.fault(f"column {column[:60]!r} gives the unit {units[0]}; put it in a row under the header")
-        elif meant not in known and _only_describes(table, column, absent):
+        elif table.edition < Edition.FOURTH:  # what those editions refused was never stored
+            table.unused.append(column)
+        elif _OF_THE_WHOLE_TABLE.fullmatch(column):
+            table.unused.append(column)
+            _refuse_if_it_divides(table, table.rows, column)
+        elif not hint and (not cells or _describes(column, cells)):
             table.unused.append(column)
         else:
-            hint = suggestion(meant or column, known) or f"; known are {', '.join(known)}"
-            table.fault(f"unknown column {column[:60]!r}{hint}")
+            advice = hint or f"; {IF_IT_DESCRIBES}; known are {', '.join(known)}"
+            table.fault(f"unknown column {column[:60]!r}{advice}")
     if table.unused:
         table.notice(f"columns that are not used: {some([table.title(column) for column in table.unused])}")
     for texts in map(table.texts, table.unnamed):
@@ -68,35 +68,60 @@ def settle_other_columns(table: Table, others: Iterable[str], known: Sequence[st
             table.notice(f"the unnamed column that begins {', '.join(text[:20] for text in texts[:3])} is not used")
 
 
-def _only_describes(table: Table, column: str, absent: list[str]) -> bool:
-    if _plainly_describes(column):
-        return True
-    return not difflib.get_close_matches(column[:60], absent, cutoff=_MISSPELT) and not holds_values(table, column)
+def _describes(column: str, cells: set[str]) -> bool:
+    return bool(_DESCRIPTION.fullmatch(column[:200])) and not any(map(_COMPARISON.fullmatch, cells))
 
 
-def _plainly_describes(column: str) -> bool:
-    return column in _DESCRIBING_NAMES or all(map(_DESCRIBING.fullmatch, column.split("_")))
+def refuse_stacked_tables(table: Table, joined: Sequence[Sequence[Row]], others: Iterable[str]) -> None:
+    """Each of `joined` is read as one offer or one series, so a description must not divide its rows."""
+    if table.edition < Edition.FOURTH:
+        return
+    described = [name for name in others if _DESCRIPTION.fullmatch(name[:200]) and not _OF_THE_TIME.fullmatch(name)]
+    worded = [name for name in table.unnamed if not holds_values(table, name)]
+    for column in described + worded:
+        is_label = column in worded or re.fullmatch(_LABEL, column.rpartition("_")[2])
+        for rows in joined:
+            names_each_row = is_label and len(_filled_cells(rows, column)) == len(rows)
+            if not names_each_row and _refuse_if_it_divides(table, rows, column):
+                break
 
 
-def _filled_cells(table: Table, column: str) -> set[str]:
-    return {cell for row in table.rows if not is_empty(cell := row.cells.get(column, ""))}
+def _refuse_if_it_divides(table: Table, rows: Sequence[Row], column: str) -> bool:
+    if divides := len(cells := _filled_cells(rows, column)) > 1:
+        table.fault(
+            f"{table.title(column)!r} tells apart rows that would be read together ({some(sorted(cells), 3)[:80]}); "
+            f"if they are scenarios or other alternatives, keep the rows of one; {IF_IT_DESCRIBES}"
+        )
+    return divides
+
+
+def refuse_unread_times(table: Table, timeless: Sequence[Row]) -> None:
+    """These rows hold to the horizon's end, so a description must not say when they do."""
+    if table.edition < Edition.FOURTH:
+        return
+    for column in (name for name in table.unused + table.unnamed if not is_remark(name)):
+        texts = ((row, row.text(column)) for row in timeless if row.text(column))
+        if column in table.unnamed:
+            texts = (pair for pair in texts if looks_like_timestamp(pair[1]))
+        elif not _OF_THE_TIME.fullmatch(column):
+            continue
+        for row, text in texts:
+            row.fault(
+                f"{text[:40]!r} under {table.title(column)!r} seems to say when the row holds, "
+                f"which only its periods can; {IF_IT_DESCRIBES}"
+            )
+            break
+
+
+def _filled_cells(rows: Iterable[Row], column: str) -> set[str]:
+    return {cell for row in rows if not is_empty(cell := row.cells.get(column, ""))}
 
 
 def holds_values(table: Table, column: str) -> bool:
     """Whether it holds numbers or flags, and not only words."""
-    cells = _filled_cells(table, column)
+    cells = _filled_cells(table.rows, column)
     are_flags = bool(cells) and all(as_flag(cell) is not None for cell in cells)
     return are_flags or any(map(_QUANTITY.fullmatch, cells))
-
-
-def may_tell_when(row: Row, column: str) -> bool:
-    """Whether this cell of a column that is not used seems to say when its row applies."""
-    text, words = row.text(column), column.split("_")
-    if is_empty(text) or column in REMARKS or "bus" in words:
-        return False
-    if any(map(_WHEN.fullmatch, words)):
-        return True
-    return not _plainly_describes(column) and (looks_like_timestamp(text) or bool(_MONTH.search(text)))
 
 
 def _is_row_index(texts: list[str]) -> bool:
@@ -110,7 +135,7 @@ def leave_out_later_columns(table: Table) -> None:
     """Earlier editions let a column of words be, even under a name like one that is known today."""
     for column in table.columns.copy() if table.edition < Edition.THIRD else ():
         is_alike = column.startswith(_LATER) or difflib.get_close_matches(column[:60], _LATER, cutoff=_MISSPELT)
-        if is_alike and _filled_cells(table, column) and not holds_values(table, column):
+        if is_alike and table.is_filled(column) and not holds_values(table, column):
             table.columns.remove(column)
             for row in table.rows:
                 row.cells.pop(column, None)

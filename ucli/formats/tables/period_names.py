@@ -1,22 +1,31 @@
 """The times of the load table, which may stand for the numbers of its periods."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, datetime, time
-from functools import cached_property
 
 from ucli.formats.source import some
 from ucli.formats.tables import timestamps
-from ucli.formats.tables.table import PeriodTime, Row, is_empty
+from ucli.formats.tables.table import Labelling, PeriodTime, Row, Table, is_empty
+from ucli.formats.tables.time_columns import Part, whole_number
 
 _Key = str | date | time | datetime
 
 
 class PeriodNames:
-    def __init__(self, count: int, times: Sequence[PeriodTime] = ()) -> None:
+    def __init__(self, count: int, load: Table | None = None) -> None:
         """Of all the load table's periods, with those beyond the horizon."""
-        self.count, self._times = count, times
+        self.count = count
+        self.times = list(load.times.values()) if load else []
+        self.labelling = load.labelling if load else Labelling()
+        self._by_side: dict[str, dict[_Key, list[int]]] = {}
+
+    @property
+    def extent(self) -> str:
+        """The end of a message about the load table."""
+        if not self.times:
+            return f"which has {self.count} periods"
+        return f"whose periods are at {self.times[0].shown} to {self.times[-1].shown}"
 
     def in_cell(self, row: Row, column: str) -> list[int]:
         """The period that the cell gives, or all those of a date. There are none if it is empty or at fault."""
@@ -24,51 +33,79 @@ class PeriodNames:
         if is_empty(text):
             return []
         try:
+            if text[0].isalpha() and (count := whole_number(text, Part.COUNT)) is not None:  # such as H7
+                return [self._counted(count)]
             if number is None:
-                return self._at(text)
+                return self._one_or_a_day(text)
             if number.is_integer() and 1 <= number <= self.count:
                 return [int(number)]
-            if len(periods := self._periods.get(text, [])) == 1:  # such as a Unix time
+            if len(periods := self._periods("moment").get(text, [])) == 1:  # such as a Unix time
                 return periods
-            if self._times and (stamps := timestamps.from_serials([number])):
-                return self._at(stamps[0].removesuffix(" 00:00:00"))
+            stamps = timestamps.from_digits([text]) or timestamps.from_unix_times([number])
+            if self.times and stamps:
+                return self._one_or_a_day(stamps[0].removesuffix(" 00:00" * (len(text) == len("20300701"))))
+            if self.times and (stamps := timestamps.from_serials([number])):
+                return self._one_or_a_day(stamps[0].removesuffix(" 00:00:00"))
             raise ValueError(f"is not one of the periods 1 to {self.count}")
         except ValueError as cause:
             row.fault(f"{column} {text[:40] if number is not None else repr(text[:40])} {cause}")
             return []
 
-    def _at(self, text: str) -> list[int]:
-        keys = _keys_of_cell(text)
-        if not self._times:
-            lack = "but the load table has no times" if keys else "and no time of the load table"
-            raise ValueError(f"is not one of the periods 1 to {self.count}, {lack}")
-        is_day = bool(keys) and all(type(own) is date for own in keys)
-        if text in self._periods and not is_day:
-            keys = {text}
-        found = [self._periods[own] for own in keys if own in self._periods]
-        if not found:
-            first, last = self._times[0].shown, self._times[-1].shown
-            raise ValueError(f"is no time of the load table, whose periods are at {first} to {last}")
-        if len(found) > 1:
-            raise ValueError("is ambiguous: day or month may come first; write YYYY-MM-DD")
-        if len(found[0]) > 1 and not is_day:
-            periods = some(list(map(str, found[0])))
-            raise ValueError(f"is the time of periods {periods}; give the date, the offset from UTC, or the number")
-        return found[0]
+    def _counted(self, count: int) -> int:
+        """The period that the load table labels so."""
+        in_load = next(iter(self.labelling.counts.values()), None) if not self.times else None
+        counts = in_load or range(1, self.count + 1)
+        if counts.count(count) != 1:
+            raise ValueError(f"does not label one of the periods 1 to {self.count}")
+        return counts.index(count) + 1
 
-    @cached_property
-    def _periods(self) -> dict[_Key, list[int]]:
-        periods = defaultdict(list)
-        for period, own in enumerate(self._times, 1):
-            for name in _keys_of_period(own):
-                periods[name].append(period)
+    def _one_or_a_day(self, text: str) -> list[int]:
+        if len(periods := self.at(text)) > 1 and not _is_day(_keys_of_cell(text)):
+            listed = some(list(map(str, periods)))
+            raise ValueError(f"is the time of periods {listed}; give the date, the offset from UTC, or the number")
         return periods
 
+    def at(self, text: str, side: str = "moment") -> list[int]:
+        """The periods of a date, or those whose `start`, `end` or `moment` is this time. Raises ValueError if none."""
+        keys, periods = _keys_of_cell(text), self._periods(side)
+        if not self.times:
+            lack = "but the load table has no times" if keys else "and no time of the load table"
+            raise ValueError(f"is not one of the periods 1 to {self.count}, {lack}")
+        if text in periods and not _is_day(keys):
+            keys = {text}
+        elif interval := timestamps.intervals([text]):
+            start, end = interval[0]
+            ending = set(self.at(end, "end"))
+            if not (both := [period for period in self.at(start, "start") if period in ending]):
+                raise ValueError(f"is no period of the load table, {self.extent}")
+            return both
+        found = [periods[name] for name in keys if name in periods]
+        if not found:
+            noun = "time of" if side == "moment" else f"period's {side} in"
+            raise ValueError(f"is no {noun} the load table, {self.extent}")
+        if len(found) > 1:
+            raise ValueError("is ambiguous: day or month may come first; write YYYY-MM-DD")
+        return found[0]
 
-def _keys_of_period(own: PeriodTime) -> set[_Key]:
-    keys: set[_Key] = {own.shown, own.typed, own.moment.time()}
-    if own.is_dated:
-        keys |= {own.moment, own.moment.replace(tzinfo=None), own.moment.date()}
+    def _periods(self, side: str) -> dict[_Key, list[int]]:
+        if side not in self._by_side:
+            periods = self._by_side[side] = defaultdict(list)
+            for period, period_time in enumerate(self.times, 1):
+                for name in _keys_of_period(period_time, getattr(period_time, side)):
+                    periods[name].append(period)
+        return self._by_side[side]
+
+
+def _is_day(keys: set[_Key]) -> bool:
+    return bool(keys) and all(type(name) is date for name in keys)
+
+
+def _keys_of_period(period: PeriodTime, moment: datetime) -> set[_Key]:
+    keys: set[_Key] = {moment.time()}
+    if moment == period.moment:
+        keys |= {period.shown, period.typed}
+    if period.is_dated:
+        keys |= {moment, moment.replace(tzinfo=None), period.start.date()}
     return keys
 
 

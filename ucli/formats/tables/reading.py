@@ -12,9 +12,9 @@ from typing import NamedTuple
 from ucli.errors import InputError
 from ucli.formats.editions import LATEST, Edition
 from ucli.formats.source import Notify, Source, printable
-from ucli.formats.tables.cells import Exact, Line, Splitting, frame_lines, text_splittings
+from ucli.formats.tables.cells import Exact, Line, ShownAsDate, Splitting, frame_lines, text_splittings
 from ucli.formats.tables.header_units import readings
-from ucli.formats.tables.table import REMARKS, Table, key
+from ucli.formats.tables.table import Table, is_remark, key
 
 _HEADER_SEARCH_ROWS = 50
 _SPARE_ROWS = 1  # a row of units does not count towards the limit
@@ -195,7 +195,9 @@ def fill(table: Table, grid: Grid) -> None:
     """Give the table the grid's named columns as rows, and set its unnamed ones and its remarks aside."""
     names = _column_names(grid.header)
     table.titles = dict(zip(names, grid.header))
-    counts = Counter(name for name in names if not is_unnamed(name) and name not in REMARKS)
+    # Earlier editions knew a remark by one word alone, and read `inflow_note` as a store's.
+    remarks = {name for name in names if is_remark(name) and (table.edition >= Edition.FOURTH or "_" not in name)}
+    counts = Counter(name for name in names if not is_unnamed(name) and name not in remarks)
     table.columns = list(counts)
     for name in (name for name, count in counts.items() if count > 1):
         table.fault(f"column {name!r} is repeated")
@@ -211,10 +213,20 @@ def fill(table: Table, grid: Grid) -> None:
         if fault:
             table.rows.pop().fault(fault)
     filled = [name for name in dict.fromkeys(aside) if any(name in row.cells for row in table.rows)]
-    table.unnamed = [name for name in filled if name not in REMARKS]
-    table.unused = [name for name in filled if name in REMARKS]
+    table.unnamed = [name for name in filled if name not in remarks]
+    table.unused = [name for name in filled if name in remarks]
+    for column in table.columns + table.unnamed if table.edition >= Edition.FOURTH else ():
+        _restore_midnights(table, column)
     table.empty_row = grid.empty_row
     table.learn_decimal_marks(otherwise={","} if grid.delimiter == ";" else set())
+
+
+def _restore_midnights(table: Table, column: str) -> None:
+    """Where a date's format hides the time of some cells, it hides the 00:00 of the others."""
+    shown_as_dates = [row.cells for row in table.rows if isinstance(row.cells.get(column), ShownAsDate)]
+    if any(":" in cells[column] for cells in shown_as_dates):
+        for cells in shown_as_dates:
+            cells[column] += "" if ":" in cells[column] else " 00:00:00"
 
 
 def _column_names(header: list[str]) -> list[str]:

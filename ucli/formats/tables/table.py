@@ -1,24 +1,25 @@
 """A table's rows, and their cells as texts, numbers and flags in any common spelling."""
 
 import csv
-import difflib
 import io
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
+from enum import Enum
 from fractions import Fraction
 from typing import NamedTuple
 
 from ucli.formats.editions import LATEST, Edition
 from ucli.formats.source import Notify, printable
 from ucli.formats.tables.cells import Exact
+from ucli.formats.tables.spelling import suggestion as suggestion
 
 ROUND_OFF = 1e-4  # how far a flag may be from 0 or 1: ten times what MILP solvers allow themselves
-REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")  # columns that may hold anything
 
+_REMARK = re.compile(r"(.+_)?(note|comment|remark|description)s?|(note|comment|remark)s?_.+")
 _CURRENCY = "$€£ \xa0"
 _LARGEST = 1e15
 _EMPTY = ("", "-", "–", "—", "n/a", "na", "none", "null")
@@ -30,6 +31,7 @@ _FLAGS |= dict.fromkeys(("no", "n", "false", "f", "off", "nein", "falsch", "faux
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+") for mark in (",", ".", " '’")}
 _ONE_MARK = re.compile(r"[-+]?[\d ]*([.,])\d+(?:[eE][-+]?\d+)?%?")
 _BOTH_MARKS = re.compile(r"[-+]?[\d.]+\.\d{3},\d+|[-+]?[\d,]+,\d{3}\.\d+")
+_ACCOUNTING_ZERO = re.compile(r"[$€£] *[-–—](\?\?)?|[-–—] *[$€£]")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
@@ -38,9 +40,9 @@ def key(text: str) -> str:
     return re.sub(r"[\s_\-()\[\]/]+", "_", unicodedata.normalize("NFKC", text).casefold()).strip("_")
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(name[:60], list(known), n=1, cutoff=0.6)
-    return f"; did you mean {close[0]!r}?" if close else ""
+def is_remark(column: str) -> bool:
+    """Whether its title says that it is for people to read, so that it may hold anything."""
+    return bool(_REMARK.fullmatch(column))
 
 
 def is_empty(cell: str) -> bool:
@@ -73,6 +75,22 @@ class PeriodTime(NamedTuple):
     is_dated: bool  # or the table leaves the moment's day or year untold
     shown: str  # in reports
     typed: str
+    start: datetime  # earlier than the moment if the table gives the ends of its periods
+    hours: float = 1.0
+
+    @property
+    def end(self) -> datetime:
+        return self.start + timedelta(seconds=round(3600 * self.hours))
+
+
+class Labelling(NamedTuple):
+    """How a table labels its periods, so that other tables can do the same."""
+
+    columns: tuple[str, ...] = ()
+    counts: Mapping[Enum, list[int]] = {}  # the numbers in those columns, by part of the time and in order
+    first_hour: int | None = None  # the number of the hour from midnight, if that is plain
+    is_utc: bool = False
+    is_hourly: bool = True
 
 
 @dataclass(frozen=True)
@@ -162,6 +180,7 @@ class Table:
         self.stems: dict[str, str] = {}  # the same without the unit, where it ends in one
         self.units: dict[str, str] = {}  # those units
         self.times: dict[str, PeriodTime] = {}  # in order and by each row's place, if the table tells the time
+        self.labelling = Labelling()
         self.unnamed: list[str] = []  # columns with cells but no name, such as a row index; not among `columns`
         self.unused: list[str] = []  # columns that are not used, of which the user is to be told
         self.empty_row: int | None = None  # the first row that was skipped between two others
@@ -219,7 +238,7 @@ class Table:
         numeric = set(self.columns).difference(_TEXT_COLUMNS)
         cells = (cell for row in self.rows for column, cell in row.cells.items() if column in numeric)
         marks = set()
-        for bare in (cell.strip(_CURRENCY) for cell in cells if not isinstance(cell, Exact)):
+        for bare in (cell.strip(_CURRENCY + "()") for cell in cells if not isinstance(cell, Exact)):
             if (match := _ONE_MARK.fullmatch(bare)) and not _GROUPED[match[1]].fullmatch(bare):
                 marks.add(match[1])
             elif _BOTH_MARKS.fullmatch(bare):
@@ -229,7 +248,12 @@ class Table:
     def parse_number(self, text: str) -> float:
         if isinstance(text, Exact) and not math.isnan(stored := float(text.replace("%", "e-2"))):
             return stored
-        text = unicodedata.normalize("NFKC", text).replace("−", "-").lstrip("'").replace("-$", "-").strip(_CURRENCY)
+        text = unicodedata.normalize("NFKC", text).replace("−", "-").lstrip("'")
+        if _ACCOUNTING_ZERO.fullmatch(text):
+            return 0.0
+        text = re.sub(r"^-[$€£] *", "-", text).strip(_CURRENCY)
+        if re.fullmatch(r"\([$€£ ]*[\d.,][^()]*\)", text):  # as accountants write a negative number
+            return -self.parse_number(text[1:-1])
         if text.endswith("%"):
             return self.parse_number(text.rstrip("% ")) / 100
         decimal = self._decimal_mark(text)

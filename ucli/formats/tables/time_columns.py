@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from enum import Enum, auto
 from itertools import pairwise
@@ -56,6 +56,12 @@ def is_time_column(name: str) -> bool:
     return bool(_words(name))
 
 
+def whole_number(text: str, part: Part) -> int | None:
+    """That of a count such as 7 or H7, or of a month's name."""
+    count = _COUNT.fullmatch(text.removesuffix(".0")) if len(text) < 40 else None
+    return int(count[1]) if count else timestamps.month_number(text) if part is Part.MONTH else None
+
+
 def is_period_label(text: str) -> bool:
     """Whether it is a timestamp, or a count such as 7, H7 or hour_7."""
     return bool(_COUNT.fullmatch(text.removesuffix(".0"))) or timestamps.looks_like_timestamp(text)
@@ -77,15 +83,35 @@ class TimeColumn:
     def is_utc(self) -> bool:
         return bool({"utc", "gmt"} & {*_words(self.name)})
 
+    @property
+    def is_titled_as_date(self) -> bool:
+        words = {*_words(self.name)}
+        return bool(words & {"date", "dt", "day", "datum"}) and "time" not in words
+
+    @property
+    def marks_starts(self) -> bool:
+        return bool({"start", "starting", "begin", "beginning", "from", "hb"} & {*_words(self.name)})
+
+    @property
+    def marks_ends(self) -> bool:
+        """By its title, or by a 24:00, at which no period starts."""
+        is_titled = bool({"end", "ending", "to", "he"} & {*_words(self.name)})
+        has_24 = self.part in (Part.STAMP, Part.CLOCK) and any(re.search(r"(?<![\d:])24:00", t) for t in self.texts)
+        return (is_titled or has_24) and not self.interval_h
+
+    def first_hour(self, numbers: Collection[int | None]) -> int | None:
+        """The number of the hour from midnight, if the title or these hours show it."""
+        if 0 in numbers or (self.marks_starts and 24 not in numbers):
+            return 0
+        return 1 if self.marks_ends or 24 in numbers else None
+
     def whole_numbers(self) -> list[int | None]:
         """A cell that holds none is a fault."""
         numbers = []
         for row, text in zip(self.table.rows, self.texts):
             faults_before = len(self.table.faults)
-            if self.part is Part.MONTH and (month := timestamps.month_number(text)):
-                row.cells[self.name] = str(month)
-            elif count := _COUNT.fullmatch(text):
-                row.cells[self.name] = count[1]
+            if (number := whole_number(text, self.part)) is not None:
+                row.cells[self.name] = str(number)
             numbers.append(row.whole(self.name))
             if numbers[-1] is None and len(self.table.faults) == faults_before:
                 row.fault(f"has no {self.name}")
@@ -106,9 +132,10 @@ class TimeColumns:
         others = (name for name in table.columns if not holds_values(name))
         names = [name for name in others if is_time_column(name) or _shows_times(table, name)]
         table.columns = [name for name in table.columns if name not in names]
-        self.left = [_column(table, name) for name in names]
+        self.left = [time_column(table, name, table.texts(name)) for name in names]
         if table.edition > Edition.FIRST:
-            self.left += [column for name in table.unnamed if (column := _column(table, name)).part is not Part.COUNT]
+            unnamed = (time_column(table, name, table.texts(name)) for name in table.unnamed)
+            self.left += [column for column in unnamed if column.part is not Part.COUNT]
             table.unnamed = [name for name in table.unnamed if all(name != column.name for column in self.left)]
         self.left.sort(key=_preference)
         self.taken: list[TimeColumn] = []
@@ -135,12 +162,13 @@ def _preference(column: TimeColumn) -> tuple[bool, ...]:
     return not any(column.texts), not words, not column.is_utc, marks_ends, column.name != "period"
 
 
-def _column(table: Table, name: str) -> TimeColumn:
+def time_column(table: Table, name: str, texts: list[str]) -> TimeColumn:
+    """Its title and its texts say which part of the time it holds."""
     words = _words(name)
     named = [part for part, pattern in _PARTS_BY_WORD.items() if any(re.fullmatch(pattern, word) for word in words)]
     if "of" in words and len(named) > 1:  # hour_of_day
         named = [part for part in named if re.fullmatch(_PARTS_BY_WORD[part], words[0])]
-    column = TimeColumn(table, name, named[0] if named else Part.COUNT, timestamps.respelt(table.texts(name)))
+    column = TimeColumn(table, name, named[0] if named else Part.COUNT, timestamps.respelt(texts))
     column.texts = _numbers_as_times(column) or column.texts
     if table.edition > Edition.FIRST and (pairs := timestamps.intervals(column.texts)):
         column.texts = [start for start, _ in pairs]

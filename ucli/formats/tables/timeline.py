@@ -1,7 +1,9 @@
 """The order of a table's periods, and the time from each to the next."""
 
 from collections.abc import Callable, Sequence
-from datetime import datetime
+from contextlib import suppress
+from datetime import datetime, timedelta
+from enum import Enum
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -10,7 +12,8 @@ import numpy as np
 from ucli.formats.editions import Edition
 from ucli.formats.tables import clock_changes
 from ucli.formats.tables.moments import PERIODS_PER_DAY, Moments, hours_since_first, read_moments
-from ucli.formats.tables.table import Row, Table, is_empty
+from ucli.formats.tables.other_columns import refuse_stacked_tables
+from ucli.formats.tables.table import Labelling, Row, Table, is_empty
 from ucli.formats.tables.time_columns import Part, TimeColumn, TimeColumns
 from ucli.problem import Floats
 
@@ -32,11 +35,31 @@ def read_timeline(table: Table, holds_values: Callable[[str], bool]) -> Timeline
         timeline = _by_count(count)
     else:
         timeline = Timeline(table.rows, is_labelled=False)
+    table.labelling = _labelling(columns, timeline)
+    labels = {_label(row, columns.taken) for row in table.rows}
+    if len(labels) < len(table.rows) and not (moments and moments.may_change_clocks):  # only their order tells
+        refuse_stacked_tables(table, [table.rows], (name for name in table.columns if not holds_values(name)))
     for column in columns.left:
         # With nothing else to tell the time, a second count or a minute may well be meant as the length.
         is_in_doubt = moments is None and column.part in (Part.COUNT, Part.MINUTE) and column.name != "period"
         (table.columns if is_in_doubt else table.unused).append(column.name)
     return timeline
+
+
+def _labelling(columns: TimeColumns, timeline: Timeline) -> Labelling:
+    counted = [column for column in columns.taken if column.part not in (Part.STAMP, Part.DATE, Part.CLOCK)]
+    counts: dict[Enum, list[int]] = {
+        column.part: [int(row.peek(column.name) or 0) for row in timeline.rows] for column in counted
+    }
+    hour = next((column for column in counted if column.part is Part.HOUR), None)
+    first_hour = None if hour is None else 1 if min(counts[Part.HOUR]) == 1 else hour.first_hour(counts[Part.HOUR])
+    return Labelling(
+        tuple(column.name for column in columns.taken),
+        counts,
+        first_hour,
+        is_utc=any(column.is_utc for column in columns.taken),
+        is_hourly=timeline.spacing_h is None and all(row.peek("hours") in (None, 1) for row in timeline.rows),
+    )
 
 
 def _by_count(column: TimeColumn) -> Timeline:
@@ -93,11 +116,22 @@ def _by_time(columns: TimeColumns, moments: Moments) -> Timeline:
         table.notice("the offset from UTC varies, as when clocks change; periods follow the time that really passes")
     spacing_h = np.diff(sorted(hours))
     interval_h = next((column.interval_h for column in columns.taken if column.interval_h), None)
+    _set_spans(table, spacing_h.tolist() or [interval_h or rows[0].peek("hours") or 1], moments.are_ends)
     if interval_h and len(rows) == 1:
         return Timeline(rows, np.array([interval_h]))
     if interval_h and not table.is_filled("hours") and abs(spacing_h[0] - interval_h) > SLACK_H:
         rows[0].fault(f"the intervals last {interval_h:g} h, but the next one begins {spacing_h[0]:g} h later")
     return Timeline(rows, spacing_h if len(rows) > 1 else None)
+
+
+def _set_spans(table: Table, spacing_h: list[float], are_ends: bool) -> None:
+    """Give each period its length and its start. The hour that ends at midnight then belongs to the day before."""
+    are_ends &= table.edition >= Edition.FOURTH
+    lengths_h = [spacing_h[0], *spacing_h] if are_ends else [*spacing_h, spacing_h[-1]]
+    for (place, time), hours in zip(table.times.items(), lengths_h):
+        with suppress(OverflowError):
+            start = time.moment - timedelta(seconds=round(3600 * hours * are_ends))
+            table.times[place] = time._replace(start=start, hours=hours)
 
 
 def _hours_across_clock_changes(table: Table, moments: list[datetime]) -> list[float]:

@@ -53,6 +53,11 @@ def has_time_of_day(text: str) -> bool:
     return bool(re.search(r"\d:\d\d|\dT\d|-\d\d \d", text))
 
 
+def date_alone(text: str) -> str:
+    """Without the 00:00 that spreadsheets add to a date."""
+    return re.sub(rf"[ ,T]+{_CLOCK}.*", "", text, flags=re.IGNORECASE)
+
+
 def hour_of_day(text: str) -> float:
     """0 for a date alone, as for the 00:00 that spreadsheets add to one."""
     clock = re.search(_CLOCK, text, re.IGNORECASE)
