@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ucli.errors import InputError
+from ucli.formats.json_file import check_json_size
 from ucli.formats.matpower.case import COLUMNS, Case, Element, NamedLoad, Origin, element_label
 from ucli.formats.source import Source, printable
 from ucli.formats.tables.table import is_empty, key
@@ -107,6 +108,7 @@ def case_source(case: Case) -> Source:
 
 
 def read_converted(source: Source) -> Case:
+    check_json_size(source)
     try:
         fields = json.loads(source.content)
         origin, (conductance, susceptance) = Origin(**fields["origin"]), np.array(fields["shunts"]).reshape(2, -1, 2)

@@ -145,7 +145,7 @@ def _with_every_period(given: Timeline, network: Timeline, first: int, horizon: 
         table.notice(f"it has {_span(given)} of the network's {len(network.rows):,}; the others stay as they are")
     rows = [Row(table, f"the network's period {period + 1}", {}) for period in range(len(network.rows))]
     rows[first : first + len(given.rows)] = given.rows
-    table.rows = rows
+    table.rows, table.labelling = rows, network.rows[0].table.labelling
     table.times = dict(zip((row.where for row in rows), network.rows[0].table.times.values()))
     return network._replace(rows=rows)
 

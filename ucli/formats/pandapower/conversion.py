@@ -6,6 +6,7 @@ import pandas as pd
 
 from ucli.errors import InputError
 from ucli.formats.converted import PANDAPOWER, Converted, cost_matrix, matrix, package, quiet
+from ucli.formats.json_file import check_json_size
 from ucli.formats.matpower.case import Case, Origin
 from ucli.formats.pandapower.costs import Costs
 from ucli.formats.pandapower.elements import flags, numbers
@@ -23,6 +24,7 @@ _LOAD_SHARES = [f"const_{part}_{power}_percent" for part in "zi" for power in "p
 
 
 def load_net(source: Source) -> Any:
+    check_json_size(source)
     pandapower = package(PANDAPOWER)
     try:
         with quiet(PANDAPOWER):
