@@ -147,13 +147,43 @@ def test_a_branch_between_joined_buses_is_a_shunt():
     assert_runpp_agrees(ucli.solve(study, gap=5), net)
 
 
+def test_enforced_limits_clip_set_points_and_leave_loads_alone():
+    net = ring()
+    net.sgen[["max_p_mw", "max_q_mvar", "scaling"]] = 2, 0.5, 1.5
+    pp.set_user_pf_options(net, enforce_p_lims=True, enforce_q_lims=True)
+    ucli.solve(ucli.from_pandapower(net, horizon=1), gap=5).to_pandapower(net, 1)
+    assert (net.res_sgen.loc[0].tolist(), len(net.load), net.load.p_mw[0]) == (pytest.approx([3, 0.75]), 2, 80)
+
+
+@pytest.mark.parametrize(("has_grid", "limits"), [(True, [10, 10]), (False, [0, 200])])
+def test_a_slack_that_is_not_controllable_keeps_its_output_if_another_source_can_balance(has_grid, limits):
+    net = ring()
+    net.gen[["slack", "controllable"]], net.ext_grid["in_service"] = (True, False), has_grid
+    study = ucli.from_pandapower(net)
+    assert study.table("units").loc[1, ["pmin_mw", "pmax_mw"]].tolist() == limits
+    assert study.problem.network.buses.reference.tolist() == [has_grid, not has_grid, False]
+
+
+def test_numbers_that_may_be_indices_of_gens_are_refused():
+    net, units = networks.case9(), pd.DataFrame({"gen": [1], "min_up_h": 8})
+    with pytest.raises(ucli.InputError, match=r"gen 1 may be an index of net\.gen.* such as 'gen 1'"):
+        ucli.from_pandapower(net, units=units)
+    for clear, expected in (({"gen": "gen 1"}, [0, 0, 8]), ({"bus": 0}, [8, 0, 0]), ({"gen": 2}, [0, 8, 0])):
+        assert ucli.from_pandapower(net, units=units.assign(**clear)).table("units").min_up_h.tolist() == expected
+
+
 def test_defaults_are_stated(caplog):
     net = networks.example_simple()
     pp.control.ContinuousTapControl(net, 0, 1.0)
+    pp.set_user_pf_options(net, distributed_slack=True, trafo_loading="current")
+    net.gen["min_up_h"], net.sgen["max_p_mw"], net.ext_grid["s_sc_max_mva"] = 4, 1, 900
     net["weather"] = pd.DataFrame({"wind": [1]})
     ucli.from_pandapower(net)
     for words in ("has no costs", "kept from 0.9 to 1.1", "loading is not limited", "controller 0", "net.weather"):
         assert words in caplog.text
+    for words in ("effect: distributed_slack=True\n", "gen 0: its min_up_h is not read", "limits, and stays so"):
+        assert words in caplog.text
+    assert "s_sc_max_mva" not in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -165,6 +195,7 @@ def test_defaults_are_stated(caplog):
             lambda net: net.storage.__setitem__("max_e_mwh", np.nan),
             "storage 0: a controllable store needs its max_e_mwh",
         ),
+        (lambda net: [net.line.insert(0, "tdpf", True), net.user_pf_options.update(tdpf=True)], "line 2: a resistance"),
         (lambda net: net.gen.__setitem__("min_p_mw", 500), "ring, gen 0: pmin_mw 500 is above pmax_mw 200"),
         (lambda net: net.load.__setitem__("bus", [20, 99]), "load 1: its bus is not in net.bus"),
         (lambda net: net.ext_grid.__setitem__("in_service", False), "No reference bus"),

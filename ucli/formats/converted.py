@@ -89,6 +89,12 @@ def is_pypsa(path: Path) -> bool:
     return path.suffix.lower() == ".nc" or (path / "buses.csv").is_file()
 
 
+def is_pandapower(source: Source) -> bool:
+    """Releases before 1.6 wrote the tables without the name of their class."""
+    content = source.content.replace(b"\0", b"")
+    return b'"pandapowerNet"' in content[:1000] or (b'"ext_grid"' in content and b'"vn_kv"' in content)
+
+
 def is_converted(source: Source) -> bool:
     return source.content.startswith(_MARK)
 

@@ -10,7 +10,7 @@ from typing import Any
 from ucli.bundled import EXAMPLES
 from ucli.errors import InputError
 from ucli.formats.companions import ROLES, companion, near_misses, workbook_sheets
-from ucli.formats.converted import Converted, case_source, is_converted, is_pypsa
+from ucli.formats.converted import Converted, case_source, is_converted, is_pandapower, is_pypsa
 from ucli.formats.go3.files import is_go3
 from ucli.formats.inputs import PRICES, UNIT_EDITS, Inputs, checked_case, pglib_source
 from ucli.formats.overlay import NETWORK_ROLES
@@ -116,10 +116,10 @@ def open_case(path: Path, **assumptions: Any) -> Source | Converted:
     for name in assumptions:
         raise InputError(f"{path}: --{name.replace('_', '-')} is only for a PyPSA network, which lacks such figures")
     source = Source.load(path)
-    if b'"pandapowerNet"' in source.content[:1000].replace(b"\0", b""):
-        from ucli.formats.pandapower import conversion
+    if is_pandapower(source):
+        from ucli.formats.pandapower import conversion, saved_net
 
-        return conversion.convert(conversion.load_net(source), source.name)
+        return conversion.convert(saved_net.load_net(source), source.name)
     return source
 
 

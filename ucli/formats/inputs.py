@@ -280,7 +280,9 @@ class _Builder:
     ) -> tuple[Offers | None, Periods]:
         if "offers" not in self.files:
             return None, periods
-        return offers_table.read_offers(self._table("offers", offers_table.LAYOUT), gens, records, periods, names)
+        table = self._table("offers", offers_table.LAYOUT)
+        units_table.refuse_indices(table, self.case)
+        return offers_table.read_offers(table, gens, records, periods, names)
 
     def _reserves(self, rows: list[Row], holders: Holders, units: Units, periods: int) -> Reserves | None:
         price = self.inputs.reserve_price

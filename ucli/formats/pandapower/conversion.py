@@ -2,35 +2,12 @@
 
 from typing import Any
 
-import pandas as pd
-
 from ucli.errors import InputError
 from ucli.formats.converted import PANDAPOWER, Converted, cost_matrix, matrix, package, quiet
-from ucli.formats.json_file import check_json_size
 from ucli.formats.matpower.case import Case, Origin
 from ucli.formats.pandapower.costs import Costs
-from ucli.formats.pandapower.elements import flags, numbers
 from ucli.formats.remarks import Remarks
-from ucli.formats.source import Source, printable, some
-
-_CONVERTED = {
-    *("bus", "switch", "line", "trafo", "trafo3w", "impedance", "dcline", "shunt", "ward", "xward"),
-    *("ext_grid", "gen", "sgen", "load", "motor", "storage", "asymmetric_load", "asymmetric_sgen"),
-    *("poly_cost", "pwl_cost", "controller", "trafo_characteristic_table", "shunt_characteristic_table"),
-}
-_REFUSED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "bus_dc", "line_dc", "load_dc", "source_dc")
-_IDLE = ("res_", "_", "measurement", "group", "output_writer", "bus_geodata", "line_geodata")  # beginnings of names
-_LOAD_SHARES = [f"const_{part}_{power}_percent" for part in "zi" for power in "pq"]
-
-
-def load_net(source: Source) -> Any:
-    check_json_size(source)
-    pandapower = package(PANDAPOWER)
-    try:
-        with quiet(PANDAPOWER):
-            return pandapower.from_json_string(source.text(), convert=True)
-    except Exception as error:  # pandapower has no one type for a damaged file
-        raise InputError(f"{source.name}: pandapower cannot read it ({error})") from error
+from ucli.formats.source import printable
 
 
 def require_net(net: Any) -> None:
@@ -40,45 +17,19 @@ def require_net(net: Any) -> None:
 
 def convert(net: Any, name: str = "") -> Converted:
     require_net(net)
+    from ucli.formats.pandapower.survey import survey
+
     name = name or printable(str(net.name or "")).replace("/", " ") or "pandapower net"
     remarks = Remarks(name)
     try:
         with quiet(PANDAPOWER):
-            _survey(net, remarks)
+            survey(net, remarks)
             converted = None if remarks.faults else _converted(net, name, remarks)
     except Exception as error:  # pandapower checks little, and has no one type for what it then meets
         raise InputError(f"{name}: pandapower cannot convert it ({type(error).__name__}: {error})") from error
     if remarks.faults or not converted:
         raise InputError(*remarks.faults)
     return converted
-
-
-def _survey(net: Any, remarks: Remarks) -> None:
-    """What has no equivalent, or only a near one."""
-
-    def in_service(kind: str, chosen: Any = True) -> Any:
-        return net[kind].index[flags(net[kind], "in_service", True) & chosen] if kind in net else []
-
-    tables = [name for name, own in net.items() if isinstance(own, pd.DataFrame) and len(own)]
-    for kind in _REFUSED:
-        remarks.refuse(kind, in_service(kind), "FACTS devices and DC grids are not modelled; take it out of service")
-    for kind in _CONVERTED.intersection(tables):
-        for column in (name for name in net[kind] if name == "bus" or name.endswith("_bus")):
-            strays = net[kind].index[~net[kind][column].isin(net.bus.index)]
-            remarks.refuse(kind, strays, f"its {column} is not in net.bus")
-    remarks.note("controller", in_service("controller"), "controllers are not run; taps and shunts stay as they are")
-    follows_voltage = sum(numbers(net.load, name, 0) != 0 for name in _LOAD_SHARES) > 0
-    remarks.note("load", in_service("load", follows_voltage), "it is taken as constant power, as in runopp")
-    for kind in ("asymmetric_load", "asymmetric_sgen"):
-        remarks.note(kind, in_service(kind), "its phases are summed into a balanced load of its bus, as in runpp")
-    for kind in ("gen", "sgen"):
-        has_curve = flags(net[kind], "reactive_capability_curve")
-        remarks.note(kind, in_service(kind, has_curve), "its Q limits hold, and not its capability curve")
-    unread = [name for name in tables if name not in (*_CONVERTED, *_REFUSED) and not name.startswith(_IDLE)]
-    if unread := unread + ["profiles"] * ("profiles" in net):
-        remarks.general.append(
-            f"not read, so without effect on the result: {some([f'net.{own}' for own in unread], 20)}"
-        )
 
 
 def _converted(net: Any, name: str, remarks: Remarks) -> Converted:

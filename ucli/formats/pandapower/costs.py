@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from ucli.formats.matpower.costs import PIECEWISE, POLYNOMIAL
+from ucli.formats.pandapower.elements import has_costs
 from ucli.formats.remarks import Remarks
 
 _COEFFICIENTS = {
@@ -21,7 +22,7 @@ class Costs:
 
     def __init__(self, net: Any, remarks: Remarks) -> None:
         self._remarks = remarks
-        self._is_empty = net.poly_cost.empty and net.pwl_cost.empty
+        self._is_empty = not has_costs(net)
         if self._is_empty:
             remarks.general.append("it has no costs, so each MWh that is dispatched costs 1, as in runopp")
         self._curves: dict[tuple[str, int, str], Polynomial | list] = {}

@@ -20,6 +20,11 @@ def flags(table: pd.DataFrame, column: str, default: bool = False) -> Flags:
     return numbers(table, column, default) != 0
 
 
+def has_costs(net: Any) -> bool:
+    """Where `runpp` and `runopp` treat slacks differently, this tells which of them the net is made for."""
+    return not (net.poly_cost.empty and net.pwl_cost.empty)
+
+
 def is_dispatched(net: Any, kind: str) -> Flags:
     """As `runopp` has it. An external grid always is; its flag is about its voltage."""
     return flags(net[kind], "controllable", kind == "gen") | (kind == "ext_grid")

@@ -11,11 +11,13 @@ from pandapower.pypower import idx_brch, idx_bus
 
 from ucli.formats.converted import matrix, unique_names
 from ucli.formats.matpower.case import COLUMNS, Element
-from ucli.formats.pandapower.elements import flags, is_dispatched, numbers
+from ucli.formats.pandapower.elements import flags, has_costs, is_dispatched, numbers
+from ucli.formats.pandapower.survey import modelled_options
 from ucli.formats.remarks import Remarks
 from ucli.formats.source import some
 from ucli.options import VOLTAGE_BAND
-from ucli.problem import Floats, Ints
+from ucli.problem import Flags, Floats, Ints
+from ucli.problem.topology import first_of_islands, islands
 
 _NO_LIMITS_PU = 0.0, 2.0  # what pandapower writes for none
 _INNER_BAND_PU = 0.5, 1.5  # of star points and open ends, which have no real limits
@@ -49,10 +51,21 @@ def flow_of(net: Any) -> Flow:
 def after_runpp(net: Any, **options: Any) -> Any:
     """A copy, with results if its power flow has a solution."""
     solved = copy.deepcopy(net)
-    solved.converged = False
+    solved.converged, solved.user_pf_options = False, modelled_options(net)
+    solved.pop("q_capability_characteristic", None)
     with suppress(pandapower.LoadflowNotConverged, UserWarning):  # `flow_of` meets a fault of the net again
         pandapower.runpp(solved, numba=False, **options)
     return solved
+
+
+def _limited_q_mvar(solved: Any) -> Floats:
+    """The Q of each fixed gen that `enforce_q_lims` has taken off its voltage in the power flow; NaN for the others."""
+    if not (solved.converged and solved.user_pf_options.get("enforce_q_lims")):
+        return np.full(len(solved.gen), np.nan)
+    results = solved.res_gen.reindex(solved.gen.index)
+    is_fixed = flags(solved.gen, "in_service") & ~is_dispatched(solved, "gen")
+    is_released = abs(numbers(results, "vm_pu") - numbers(solved.gen, "vm_pu")) > 1e-6
+    return np.where(is_fixed & is_released, numbers(results, "q_mvar"), np.nan)
 
 
 class Grid:
@@ -62,6 +75,7 @@ class Grid:
         self._net, self._remarks = net, remarks
         solved = after_runpp(net)
         self._own_vm_pu = numbers(solved.res_bus.reindex(net.bus.index), "vm_pu") if solved.converged else np.nan
+        self.limited_q_mvar = _limited_q_mvar(solved)
         solved.sgen["in_service"] = solved.storage["in_service"] = False
         solved.load["in_service"] = flags(net.load, "in_service") & ~is_dispatched(net, "load")
         self._flow = flow = flow_of(solved)
@@ -80,6 +94,7 @@ class Grid:
         self.bus_elements = [("bus", own) for own in net.bus.index[self._firsts].tolist()]
         self.bus_elements += [owners[row] for row in inner.tolist()]
         self.branch_elements = flow.branch_elements
+        self._island = islands(len(self._rows), *self._place[ends[flow.branch[:, idx_brch.BR_STATUS] > 0]].T)
         self.bus = self._buses()
         self.branch, self.shunts_pu = self._branches(self._place[ends])
         self._note_joined_buses()
@@ -90,6 +105,10 @@ class Grid:
     def number_of(self, buses: Any) -> Ints:
         """Of the case's bus for each of the net's."""
         return self.numbers[self._place_of(buses)]
+
+    def island_of(self, buses: Any) -> Ints:
+        """Of each of these buses of the net."""
+        return self._island[self._place_of(buses)]
 
     def inner_numbers(self, kind: str) -> Ints:
         return self.numbers[self._place[self._flow.inner_rows.get(kind, [])]]
@@ -117,11 +136,24 @@ class Grid:
     def _buses(self) -> Floats:
         names = ("BUS_TYPE", "PD", "QD", "GS", "BS", "VA", "BASE_KV")
         columns = {name: self._flow.bus[self._rows, getattr(idx_bus, name)] for name in names}
+        columns["BUS_TYPE"][self._freed_references(columns["BUS_TYPE"] == idx_bus.REF)] = idx_bus.PV
         columns["VA"] = np.where(columns["BUS_TYPE"] == idx_bus.REF, columns["VA"], 0)
         low, high = self._voltage_limits()
         return matrix(
             "bus", len(self._rows), BUS_I=self.numbers, BUS_AREA=1, ZONE=1, VM=1, VMIN=low, VMAX=high, **columns
         )
+
+    def _freed_references(self, is_reference: Flags) -> Flags:
+        """`runopp` fixes the angle of one slack in each island, so that costs share the load among them."""
+        net = self._net
+        has_grid = np.isin(
+            np.arange(len(self._rows)), self._place_of(net.ext_grid.bus[flags(net.ext_grid, "in_service")])
+        )
+        is_further = is_reference & ~first_of_islands(self._island, is_reference, has_grid)
+        is_freed = has_costs(net) and net.user_pf_options.get("calculate_voltage_angles", True)
+        outcome = "is free, as in runopp" if is_freed else "is fixed too, as in runpp, which sets what each one gives"
+        self._remarks.note("bus", self.numbers[is_further], f"its island has another slack, and its angle {outcome}")
+        return is_further & bool(is_freed)
 
     def _voltage_limits(self) -> tuple[Floats, Floats]:
         """The tightest of all that is at a bus. A set point that is not controllable holds whatever the limits."""
@@ -139,6 +171,7 @@ class Grid:
         narrow(gens.bus, numbers(gens, "min_vm_pu"), numbers(gens, "max_vm_pu"))
         for kind in ("gen", "ext_grid", "xward"):
             is_fixed = flags(net[kind], "in_service") & ~flags(net[kind], "controllable", kind == "gen")
+            is_fixed &= np.isnan(self.limited_q_mvar) if kind == "gen" else True
             rows = self._flow.inner_rows.get(kind, self._flow.bus_rows[net[kind].bus.to_numpy(dtype=int)])
             places = self._place[rows[is_fixed]]
             low[places] = high[places] = numbers(net[kind], "vm_pu")[is_fixed]

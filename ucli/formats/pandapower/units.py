@@ -10,12 +10,14 @@ from ucli.formats.converted import matrix, named_loads, unique_names
 from ucli.formats.matpower.case import NamedLoad
 from ucli.formats.matpower.costs import PIECEWISE, POLYNOMIAL
 from ucli.formats.pandapower.costs import Costs
-from ucli.formats.pandapower.elements import flags, is_dispatched, numbers
+from ucli.formats.pandapower.elements import flags, has_costs, is_dispatched, numbers
 from ucli.formats.pandapower.network import Grid
 from ucli.formats.remarks import Remarks
 from ucli.problem import Flags, Floats
 
 SIGNS = {"ext_grid": 1, "gen": 1, "sgen": 1, "load": -1, "storage": -1}  # of an element's own figure, as an output
+# The set points that `runpp` clips to their limits, each under an option.
+ENFORCED = {"gen": {"p_mw": "enforce_p_lims"}, "sgen": {"p_mw": "enforce_p_lims", "q_mvar": "enforce_q_lims"}}
 _NO_FUELS = ("", "wye", "delta", "sync", "async", "none", "nan")  # what else the column `type` is used for
 _FREE = [POLYNOMIAL, 0, 0, 0]
 
@@ -34,8 +36,13 @@ def _units_of(net: Any, kind: str, grid: Grid, costs: Costs, remarks: Remarks) -
     table, is_free = net[kind][is_unit], is_free[is_unit]
     is_slack = flags(table, "slack") | (kind == "ext_grid")
     holds_voltage = np.full(len(table), kind in ("ext_grid", "gen"))
-    pmin, pmax = _range(table, kind, "p_mw", is_free | is_slack, is_slack, remarks)
+    balances = _balancing_gens(net, grid, remarks) if kind == "gen" else is_slack
+    if kind.endswith("gen"):
+        table = _clipped(net, kind, ~(is_free | balances), remarks)
+    pmin, pmax = _range(table, kind, "p_mw", is_free | balances, is_slack, remarks)
     qmin, qmax = _range(table, kind, "q_mvar", is_free | holds_voltage, holds_voltage, remarks)
+    if kind == "gen" and net.user_pf_options.get("enforce_q_lims"):
+        qmin, qmax = _with_enforced_q(table, ~is_free, np.array([qmin, qmax]), grid, remarks)
     is_priced, own_power = is_free | holds_voltage, Polynomial([0, SIGNS[kind]])
     fuels = table["type"].astype(str).tolist() if kind.endswith("gen") and "type" in table else [""] * len(table)
     columns = {
@@ -53,6 +60,41 @@ def _units_of(net: Any, kind: str, grid: Grid, costs: Costs, remarks: Remarks) -
         )
         columns[f"{power}_cost"] = list(rows)
     return pd.DataFrame(columns | {"pmin": pmin, "pmax": pmax, "qmin": qmin, "qmax": qmax})
+
+
+def _balancing_gens(net: Any, grid: Grid, remarks: Remarks) -> Flags:
+    """The slack gens whose P is free though they are not controllable: the net has no costs, or no other source."""
+    is_fed = np.zeros(len(net.gen), dtype=bool)
+    for kind in ("ext_grid", "gen", "sgen") if has_costs(net) else ():
+        sources = net[kind][is_dispatched(net, kind) & flags(net[kind], "in_service")]
+        is_fed |= np.isin(grid.island_of(net.gen.bus), grid.island_of(sources.bus))
+    is_fixed_slack = flags(net.gen, "slack") & ~is_dispatched(net, "gen") & flags(net.gen, "in_service")
+    for chosen, text in ((is_fed, "keeps its p_mw, as in runopp"), (~is_fed, "yet balances its island, as in runpp")):
+        remarks.note("gen", net.gen.index[is_fixed_slack & chosen], f"this slack is not controllable, and {text}")
+    return is_fixed_slack & ~is_fed
+
+
+def _clipped(net: Any, kind: str, is_fixed: Flags, remarks: Remarks) -> pd.DataFrame:
+    """The table, with fixed set points within their limits where the net's options enforce those."""
+    table = net[kind].copy()
+    for column, option in ENFORCED[kind].items():
+        set_point = numbers(table, column, 0)
+        clipped = set_point.clip(numbers(table, f"min_{column}", -np.inf), numbers(table, f"max_{column}", np.inf))
+        is_enforced = net.user_pf_options.get(option)
+        outcome = f"is clipped to them, by {option}" if is_enforced else f"stays so, as in runpp without {option}"
+        beyond = table.index[is_fixed & (clipped != set_point) & flags(table, "in_service")]
+        remarks.note(kind, beyond, f"its {column} is beyond its limits, and {outcome}")
+        table[column] = np.where(is_fixed & bool(is_enforced), clipped, set_point)
+    return table
+
+
+def _with_enforced_q(gens: pd.DataFrame, is_fixed: Flags, q_range: Floats, grid: Grid, remarks: Remarks) -> Floats:
+    """Whether a fixed gen holds its voltage or a Q limit is taken from the net's own flow, for every period."""
+    is_limited = ~np.isnan(grid.limited_q_mvar)
+    is_holding = is_fixed & ~is_limited & np.isfinite(q_range).any(axis=0) & flags(gens, "in_service")
+    for chosen, text in ((is_limited, "its Q limit, and not its vm_pu"), (is_holding, "its vm_pu within its Q limits")):
+        remarks.note("gen", gens.index[chosen], f"as in the net's flow under enforce_q_lims, it always holds {text}")
+    return np.where(is_limited, grid.limited_q_mvar, q_range)
 
 
 def _range(
@@ -139,6 +181,7 @@ def dc_lines(net: Any, grid: Grid, costs: Costs, remarks: Remarks) -> tuple[Floa
     is_idle = (numbers(table, "p_mw", 0) == 0) & flags(table, "in_service")
     remarks.note("dcline", table.index[is_idle], "with p_mw 0 it runs from its from_bus, though runopp turns it round")
     columns = {"PMAX": numbers(table, "max_p_mw", abs(numbers(table, "p_mw", 0))), "LOSS0": fixed, "LOSS1": share}
+    columns["PMIN"] = np.minimum(fixed / (1 - share), columns["PMAX"])  # the sending end feeds all the losses
     for side, ends in (("F", ("to", "from")), ("T", ("from", "to"))):
         columns[f"{side}_BUS"] = np.where(is_back, *(grid.number_of(table[f"{end}_bus"]) for end in ends))
         for limit, none in (("min", -np.inf), ("max", np.inf)):

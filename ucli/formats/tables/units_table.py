@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ucli.formats.editions import Edition
 from ucli.formats.matpower.case import Case
 from ucli.formats.matpower.costs import Curve
 from ucli.formats.tables.columns import given_cells
@@ -89,8 +90,10 @@ def _rows_by_unit(table: Table, case: Case) -> dict[int, Row]:
     is_by_name = "gen" not in table.columns and any(case.gen_names)
     column, find = ("name", gens.named_in) if is_by_name else ("gen", gens.in_cell)
     if column not in table.columns:
-        table.fault("the column 'gen' is missing")
+        example = f"; give it the units' names, such as {case.gen_names[-1]!r}" if case.origin else ""
+        table.fault(f"the column 'gen' is missing{example}")
         return rows
+    refuse_indices(table, case)
     for row in table.rows:
         faults_before, gen = len(table.faults), find(row, column)
         if gen is None:
@@ -103,6 +106,29 @@ def _rows_by_unit(table: Table, case: Case) -> dict[int, Row]:
         else:
             rows[gen - 1] = row
     return rows
+
+
+def refuse_indices(table: Table, case: Case) -> None:
+    """Refuses numbers under `gen` that may all be pandapower's indices, unless a name or a bus shows them as rows."""
+    elements = case.origin.rows["gen"] if case.origin and table.edition >= Edition.FOURTH else []
+    unit_at = {index: unit for unit, (kind, index) in enumerate(elements) if kind == "gen"}
+    numbered = [(row, number) for row in table.rows if (number := row.peek("gen")) is not None]
+    if any(number not in unit_at for _, number in numbered):
+        return
+    buses, doubt = case.column("gen", "GEN_BUS"), None
+    for row, number in numbered:
+        by_row, by_index = int(number) - 1, unit_at[number]
+        if by_row != by_index and 0 <= by_row < len(elements):
+            is_at_bus = any(row.peek(column) == buses[by_row] != buses[by_index] for column in _BUS_COLUMNS)
+            if is_at_bus or row.text("name") == case.gen_names[by_row]:
+                return
+        if by_row != by_index:
+            doubt = (
+                f"gen {number:.0f} may be an index of net.gen, but a number is a unit's row, and that gen is in row "
+                f"{by_index + 1}; write names under gen, such as {case.gen_names[by_index]!r}"
+            )
+    if doubt:
+        table.fault(doubt)
 
 
 def own_cost(unit: dict[str, Any]) -> Curve | None:

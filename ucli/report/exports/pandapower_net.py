@@ -11,7 +11,7 @@ from ucli.formats.converted import PANDAPOWER, package, quiet
 from ucli.formats.matpower.case import element_label
 from ucli.formats.pandapower.conversion import require_net
 from ucli.formats.pandapower.elements import flags, numbers
-from ucli.formats.pandapower.units import SIGNS, is_reversed
+from ucli.formats.pandapower.units import ENFORCED, SIGNS, is_reversed
 from ucli.problem.controls import SHIFT, SHUNT
 from ucli.report.exports.origin import dc_line_outputs, origin_of, served_by_load, served_load, shared_out, stores_of
 from ucli.report.view import View
@@ -44,7 +44,11 @@ class _Writer:
         return getattr(self.view.result, name)[:, self.period]
 
     def solved(self) -> Any:
+        from ucli.formats.pandapower.survey import modelled_options
+
+        self.net.user_pf_options = modelled_options(self.net)
         self._set_units()
+        self._widen_enforced_limits()
         self._set_loads()
         self._set_stores()
         self._set_dc_lines()
@@ -75,7 +79,7 @@ class _Writer:
             self.net[kind].loc[index, column] = value
 
     def _set_units(self) -> None:
-        """A slack stays in service whatever it gives, since the power flow needs it."""
+        """A slack stays in service whatever it gives. A gen stays one only where the study has fixed its angle."""
         units = pd.DataFrame(self.origin.rows["gen"], columns=["kind", "index"])
         units["power"] = self._now("p_mw") + 1j * self._now("q_mvar")
         units["is_on"] = self._now("commitment") | (self._now("p_mw") != 0)
@@ -89,9 +93,21 @@ class _Writer:
                 self._set(kind, index, vm_pu=self.vm_pu[bus], va_degree=self.va_deg[bus])
             elif kind == "gen":
                 self._set(kind, index, p_mw=power.real, vm_pu=self.vm_pu[bus], scaling=1.0)
+                buses = self.view.problem.network_in(self.period).buses
+                self._set(kind, index[is_slack], slack=np.isin(bus[is_slack], buses.row[buses.reference]))
             else:
                 self._set_power(kind, index, bus, power)
             self.dispatched_loads += index.tolist() if kind == "load" else []
+
+    def _widen_enforced_limits(self) -> None:
+        """Or `runpp` would clip a set point that the study's tables, or a former `scaling`, have allowed."""
+        for kind, options in ENFORCED.items():
+            table = self.net[kind]
+            for column in (name for name, option in options.items() if self.net.user_pf_options.get(option)):
+                set_point = numbers(table, column)
+                for limit, is_beyond in ((f"min_{column}", np.less), (f"max_{column}", np.greater)):
+                    if (chosen := is_beyond(set_point, numbers(table, limit)) & flags(table, "in_service")).any():
+                        table.loc[chosen, limit] = set_point[chosen]
 
     def _set_power(self, kind: str, index: Any, bus: Any, output: Any) -> None:
         own = SIGNS[kind] * output + 0.0
