@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import ucli
-from tests.support import line_case, random_day, seeds, twin_lines, write_study
+from tests.support import HYBRID, line_case, random_day, run_method, seeds, twin_lines, write_study
 from ucli import verify
 from ucli.methods.hybrid.method import Hybrid
 from ucli.problem.window import Seam, Window
@@ -98,6 +98,7 @@ SHORT_OF_ENERGY = {  # the load, the window, the lookahead, the tables, and the 
     "a loan below the least output": ((101, 50, 50, 50), 1, 0, {"constraints": BUDGET + FUEL(2, "", 12)}, 0),
     "a budget with a minimum": ((180, 50, 50, 50), 1, 0, {"constraints": BUDGET + FUEL(2, 150, 160)}, 0),
     "a budget that was spent early": ((50, 50, 50, 190), 1, 0, {"constraints": BUDGET + FUEL(1, "", 120)}, 0),
+    "a little beside much that nothing can serve": ((900, 50), 1, 0, {"storage": STORE + "b,2,2,2,2,2,2"}, 698),
     "a unit that was stopped": ((50, 50, 150), 1, 0, {"units": "gen,min_down_h\n2,4"}, 0),
 }
 
@@ -112,6 +113,22 @@ def test_windows_shed_no_more_than_the_horizon_must(case):
     load, window, lookahead, tables, shed_mwh = SHORT_OF_ENERGY[case]
     result = shedding(*load, window=window, lookahead=lookahead, tables=tables)
     assert result.cost is not None and result.shed_mw.sum() == pytest.approx(shed_mwh, abs=0.01)
+
+
+def test_a_window_prepares_for_a_peak_in_its_lookahead_with_more_than_its_share_of_a_budget(caplog):
+    caplog.set_level("INFO", "ucli")
+    units = "gen,initial_h,initial_mw,ramp_up_mw_h,startup_mw\n2,5,10,20,10"
+    tables = {"units": units, "constraints": BUDGET + FUEL(2, "", 90)}
+    result = shedding(50, 150, 50, 50, 50, 50, lookahead=1, tables=tables)
+    assert (result.shed_mw.sum(), *result.p_mw[1, :2]) == pytest.approx((0, 30, 50), abs=0.01)
+    assert "together with the ones before" not in caplog.text
+
+
+def test_a_trace_that_earlier_windows_overspent_leaves_the_bound_valid():
+    units = "gen,pmax_mw,min_down_h,min_up_h,start_cost,initial_h\n2,40,3,3,300,-5"
+    problem = ucli.read(study_of(110, units=units, constraints=BUDGET + FUEL(2, "", 9.99999)), shed_price=1000).problem
+    cost, bound, _ = run_method(*HYBRID, problem, gap=0.01)
+    assert cost == pytest.approx(1000 + 300 + 300, abs=0.1) and bound <= cost + 0.01
 
 
 def test_a_window_borrows_from_a_cheap_budget_little_more_than_it_lacks():
@@ -286,7 +303,7 @@ def test_windows_that_run_out_of_time_end_the_run_at_its_limit_and_finished(cli,
     monkeypatch.setattr("ucli.rolling.Runner", lambda *own: runner(*own[:-1], own[-1]._replace(share_ends_at=0)))
     out = cli("solve", study_of(50, 50), "--window", 1, "--lookahead", 0, "--time-limit", "1h").out
     assert "limit: the gap of 0.1% is open in 2 of 2 windows" in out and "in 2, the share of the time limit" in out
-    assert "a new run with a longer --time-limit" in out
+    assert "a new run with a longer time limit" in out
     before = ucli.result().to_json()
     assert ucli.resume().to_json() == before and before["status"] == "limit"
 

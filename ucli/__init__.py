@@ -5,7 +5,7 @@ The names in `__all__` are the public API, and keep working in later releases. E
 
 from typing import TYPE_CHECKING, Any
 
-from ucli.errors import InputError, Interrupted, UcliError
+from ucli.errors import InputError, Interrupted, OutOfTime, UcliError
 
 if TYPE_CHECKING:
     from ucli.api import Check, Result, Study, check, from_pandapower, from_pypsa, read, result, resume, solve
@@ -15,6 +15,7 @@ __all__ = [
     "Check",
     "InputError",
     "Interrupted",
+    "OutOfTime",
     "Result",
     "Study",
     "UcliError",

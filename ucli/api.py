@@ -255,17 +255,20 @@ def check(
     study: Study | File | None = None,
     *,
     repair: bool = False,
+    time_limit: float | None = None,
     workers: int | None = None,
     db: File | None = None,
 ) -> Check:
     """Test a schedule under AC and store the verdict.
 
     `schedule` is a file, a DataFrame, an array of 0 and 1 or a solved PyPSA network for `study`, or the id of a
-    stored schedule.
+    stored schedule. Raises OutOfTime if there is no verdict within `time_limit` seconds. A repair that the limit cuts
+    short gives the best that it has found.
     """
+    began, options = command_began.get() or time.monotonic(), Options(time_limit=time_limit)
     with progress_shown():
         chosen, on = _schedule_and_study(schedule, study, db)
-        return verdict_of(check_schedule(chosen, on, workers, database_path(db), repair))
+        return verdict_of(check_schedule(chosen, on, options, workers, database_path(db), began, repair))
 
 
 def result(run: int | None = None, *, db: File | None = None) -> Result:

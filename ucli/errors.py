@@ -24,6 +24,12 @@ class InputError(UcliError):
         self.faults = faults
 
 
+class OutOfTime(UcliError):
+    """The time limit came before a given schedule could be judged, so there is no verdict."""
+
+    exit_status = 3
+
+
 class Interrupted(UcliError):
     """A signal stopped the run, which is saved and can be resumed."""
 

@@ -19,7 +19,7 @@ from ucli.options import Options
 from ucli.problem import Dispatch, Floats, Problem
 from ucli.problem.arrays import digest
 from ucli.problem.window import Seam, Window, first_periods
-from ucli.run import OnStep, Runner, Slot
+from ucli.run import OnStep, Runner, Slot, end_of_work
 from ucli.store.database import Database
 from ucli.store.reading import Reader
 from ucli.store.records import Iteration, KeptWindow, RunRecord, StoredBest
@@ -32,8 +32,6 @@ log = logging.getLogger("ucli")
 
 _MOST_JOINED_WINDOWS, _MOST_JOINED_PERIODS = 4, 96  # whichever is longer
 _LOAN_PER_MWH_SHED = 1.1  # some is lost on the way
-_LEAST_RELIEF = 0.01  # the share of its shedding that a window must avoid, to replace what is kept
-_SECONDS_TO_CLOSE, _SECONDS_TO_VERIFY = 0.4, 2e-6  # the latter for each bus and period
 _SHARE_IS_SPENT = Ending(LIMIT, "the share of the time limit is used up")
 _PERIODS = re.compile(r"\bperiods? \d+(?:(?:-|, )\d+)*")
 
@@ -42,6 +40,7 @@ _PERIODS = re.compile(r"\bperiods? \d+(?:(?:-|, )\d+)*")
 class RollingState:
     window: Window | None = None  # the one to solve; None before the first, and after the last
     shed_until: int = 0  # the end of the latest window that nothing could keep from shedding
+    shed_ahead_mwh: float = 0.0  # in the look-ahead of the latest window that is kept
     endings: dict[str, Ending] = field(default_factory=dict)  # of windows with an open gap, by their first period
 
 
@@ -72,10 +71,7 @@ class Rolling:
         self._kept_periods, self._lookahead, self._horizon = run.options.window, run.options.lookahead, problem.shape[1]
         self._longest_join = max(_MOST_JOINED_WINDOWS * (self._kept_periods + self._lookahead), _MOST_JOINED_PERIODS)
         self._state = self._reader.checkpoint(run.id, RollingState)
-        self._ends_at, self._share_ends_at = math.inf, 0.0
-        if limit := run.options.time_limit:
-            closing = _SECONDS_TO_CLOSE + _SECONDS_TO_VERIFY * self._horizon * len(problem.network.buses)
-            self._ends_at = began + (limit - run.seconds) - min(closing, (limit - run.seconds) / 10)
+        self._ends_at, self._share_ends_at = end_of_work(run, problem, began), 0.0
 
     def solve(self, on_step: OnStep | None) -> None:
         kept = self._reader.windows(self._run.id)
@@ -121,13 +117,14 @@ class Rolling:
         if is_cut_short and not ((best or standing) and is_last):
             limit = "iteration" if iterations_are_spent else "time"
             return Ending(LIMIT, f"the {limit} limit is reached in {_span(window)} of {self._horizon}")
-        result = best and self._result(window, solved, best)
-        if standing and not (result and self._sheds_less(window, result.dispatch, standing)):
-            result = None
+        result = None
+        if best and (not standing or self._sheds_less(window, best.dispatch, standing)):
+            result = self._result(window, solved, best)
+            self._note_ending(result.window, solved)
+            ahead = self._shed_mwh(window, best.dispatch)[window.kept_until - window.seam.period :]
+            self._state.shed_ahead_mwh = float(ahead.sum())
         if not (kept := result.dispatch if result else standing):
             return self._without_schedule(window, solved)
-        if result:
-            self._note_ending(result.window, solved)
         retry = None if is_cut_short else self._against_shedding(window, kept, best.dispatch if best else kept)
         following = retry or self._window_after(window, kept)
         self._writer.end(self._progress(following, "window" if result and solved.iterations else ""), result)
@@ -197,27 +194,34 @@ class Rolling:
             return np.zeros_like(hours)
         return hours * dispatch.shed_mw.sum(axis=0, where=dispatch.shed_mw > self._problem.solver_tolerance_mw)
 
-    def _sheds_less(self, window: Window, new: Dispatch, old: Dispatch) -> bool:
-        return bool(self._shed_mwh(window, new).sum() < (1 - _LEAST_RELIEF) * self._shed_mwh(window, old).sum())
+    def _sheds_less(self, window: Window, solved: Dispatch, standing: Dispatch) -> bool:
+        """Over the whole window, with its look-ahead."""
+        before = self._shed_mwh(window, standing).sum() + self._state.shed_ahead_mwh
+        noise = self._problem.tolerance_mw * self._problem.periods.hours[window.periods].sum()
+        return bool(self._shed_mwh(window, solved).sum() < before - noise)
 
-    def _sheds_beside_spare_capacity(self, window: Window, kept: Dispatch) -> bool:
-        problem, periods = self._problem, slice(window.seam.period, window.kept_until)
+    def _sheds_beside_spare_capacity(self, window: Window, dispatch: Dispatch) -> bool:
+        problem, periods = self._problem, slice(window.seam.period, window.seam.period + dispatch.on.shape[1])
         can_run = (problem.units.available & problem.feeds_bus)[:, None] & ~problem.out[:, periods]
-        has_room = can_run & (kept.p_mw < problem.pmax_mw[:, periods] - problem.tolerance_mw)
-        return bool(self._shed_mwh(window, kept)[has_room.any(axis=0)].any())
+        has_room = can_run & (dispatch.p_mw < problem.pmax_mw[:, periods] - problem.tolerance_mw)
+        return bool(self._shed_mwh(window, dispatch)[has_room.any(axis=0)].any())
 
     def _against_shedding(self, window: Window, kept: Dispatch, with_lookahead: Dispatch) -> Window | None:
-        """A window that sheds has the ways out of one without a schedule, but first borrows only what it lacks."""
-        if not self._sheds_beside_spare_capacity(window, kept):
+        """A window that sheds has the ways out of one without a schedule, but first borrows only what it lacks.
+
+        It borrows for its look-ahead too, for which the kept periods may have to prepare. It is not joined for that.
+        """
+        sheds_now = self._sheds_beside_spare_capacity(window, kept)
+        if not (sheds_now or self._sheds_beside_spare_capacity(window, with_lookahead)):
             return None
         easier = self._easier(window)
         if easier and easier.seam.period < window.seam.period:
-            easier = easier if self._is_worth_joining(window, easier) else None
+            easier = easier if sheds_now and self._is_worth_joining(window, easier) else None
         elif easier and not window.may_borrow:
             easier = replace(easier, loan_mwh=_LOAN_PER_MWH_SHED * self._shed_mwh(window, with_lookahead).sum())
         if easier:
             log.info("the window of %s sheds load, so it is solved again, %s", _span(window), _how(window, easier))
-        else:
+        elif sheds_now:
             self._state.shed_until = window.kept_until
         return easier
 
@@ -286,7 +290,7 @@ class Rolling:
             reason = f"all {len(windows)} windows are solved" if has_several else "its one window is solved"
             return Ending(CONVERGED, reason)
         widest = max(unproven, key=lambda own: math.inf if own.gap is None else own.gap)
-        width = "without a bound" if widest.gap is None else f"at {100 * widest.gap:.3f}%"
+        width = "without a bound" if widest.gap is None else f"at {max(100 * widest.gap, 0.001):.3f}%"
         which = f"{len(unproven):,} of {len(windows):,} windows, the widest" if has_several else "its one window,"
         where = _periods_text(widest.first_period, widest.last_period)
         facts = [f"the gap of {options.gap:g}% is open in {which} {width} in {where}"]

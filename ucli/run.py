@@ -17,6 +17,7 @@ from ucli.methods.base import CONVERGED, INTERRUPTED, LIMIT, NO_SCHEDULE, RUNNIN
 from ucli.methods.dc import Dc, DcState
 from ucli.methods.hybrid.method import Hybrid, HybridState
 from ucli.methods.lagrangian.method import Lagrangian, LagrangianState
+from ucli.methods.schedules.final_prices import pricing_seconds, settle_prices
 from ucli.methods.schedules.memory import points_kept
 from ucli.methods.search.repair import repair
 from ucli.options import Options
@@ -34,7 +35,9 @@ METHODS: dict[str, tuple[type[Method], type[Any]]] = {
     "lagrangian": (Lagrangian, LagrangianState),
     "dc": (Dc, DcState),
 }
-_SECONDS_TO_CLOSE = 0.4  # kept back from a time limit, for the last save
+# Kept back from a time limit, for the last save and the summary. The second is for each bus and period.
+_SECONDS_TO_CLOSE, _SECONDS_PER_BUS_TO_CLOSE = 0.4, 2e-5
+_MOST_KEPT_BACK = 0.1  # of the time that is left, for closing and again for the final prices
 _SECONDS_BETWEEN_SAVES = 2  # within a step,
 _SHARE_FOR_SAVES = 0.02  # unless they would take more than this of the time
 
@@ -96,6 +99,15 @@ def signals_end(deadline: Deadline) -> Iterator[None]:
             signal.signal(number, handler or signal.SIG_DFL)
 
 
+def end_of_work(run: RunRecord, problem: Problem, began: float) -> float:
+    """When solving must stop, on the monotonic clock, so that the whole command ends within its time limit."""
+    if not run.options.time_limit:
+        return math.inf
+    left = run.options.time_limit - run.seconds
+    closing = _SECONDS_TO_CLOSE + _SECONDS_PER_BUS_TO_CLOSE * len(problem.network.buses) * len(problem.periods)
+    return began + left - min(closing, _MOST_KEPT_BACK * left)
+
+
 class Runner:
     """A run from its start, or from a resume, to its next stop."""
 
@@ -108,6 +120,7 @@ class Runner:
         memory = Reader(database).memory(run, points_kept(problem))
         self.context = Context(problem, run.options, pool, memory, is_window=bool(slot))
         self.context.earlier_seconds = run.seconds
+        self._ends_at = pool.deadline.at = slot.ends_at if slot else end_of_work(run, problem, began)
         self._method: Method | None = None
         self._writer = Writer(database, run, memory.capacity)
         self._totals = Iteration(run.iterations, "", run.seconds, run.cost, run.lower_bound, None, None, run.opf_solves)
@@ -136,25 +149,23 @@ class Runner:
         method = self._method = method_type(context, Reader(self._database).checkpoint(self._run.id, state_type))
         if was_finished:
             method.reopen()
-        slot, most_iterations = self._slot, options.max_iterations or math.inf
-        if slot:
-            self._pool.deadline.at, most_iterations = slot.ends_at, slot.most_iterations
-        elif options.time_limit:
-            left = options.time_limit - self._run.seconds
-            self._pool.deadline.at = self._began + left - min(_SECONDS_TO_CLOSE, left / 20)
+        most_iterations = self._slot.most_iterations if self._slot else options.max_iterations or math.inf
+        search_ends_at = self._slot.share_ends_at if self._slot else self._ends_at
+        time_left = max(search_ends_at - self._began, 0)
+        search_ends_at -= min(pricing_seconds(context.problem, context.workers), _MOST_KEPT_BACK * time_left)
         ending = None
         with self.saving_on_stop():
             if start is not None:
                 context.scheduler.run(repair(context.evaluator, context.commitment, start), "the given start")
             while not ending:
-                if slot and context.memory.incumbent:
-                    self._pool.deadline.at = slot.share_ends_at
+                if context.memory.incumbent:
+                    self._pool.deadline.at = search_ends_at
                 self._pool.deadline.check()
                 step = method.step()
                 ending = step.ending
                 if not ending and self._totals.number + 1 >= most_iterations:
                     ending = self._at_limit("the iteration limit is reached")
-                self.save(replace(step, ending=ending))
+                (self.finish if ending else self.save)(replace(step, ending=ending))
                 if on_step:
                     on_step(self._status)
 
@@ -168,7 +179,7 @@ class Runner:
         except Stopped:
             number = self._pool.deadline.signal_number
             if not number:
-                self.save(Step("", ending=self._at_limit("the time limit is reached")))
+                self.finish(Step("", ending=self._at_limit("the time limit is reached")))
                 return
             ending = Ending(INTERRUPTED, f"stopped by {signal.Signals(number).name}")
             self.save(Step("", ending=ending))
@@ -182,6 +193,14 @@ class Runner:
             raise
         finally:
             self.context.scheduler.abandon_jobs()
+
+    def finish(self, last: Step) -> None:
+        """Saves the last step, with the final prices unless the time limit or a signal comes first."""
+        self.context.scheduler.abandon_jobs()
+        self._pool.deadline.at = self._ends_at
+        with suppress(Stopped):
+            self.context.scheduler.run(settle_prices(self.context.evaluator), "final prices")
+        self.save(last)
 
     def _at_limit(self, reason: str) -> Ending:
         if self.context.memory.incumbent:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.support import HYBRID, context_of, evaluate, line_case, problem_of, run_method, twin_lines
+import ucli
+from tests.support import HYBRID, context_of, evaluate, line_case, problem_of, run_method, twin_lines, write_study
 from ucli import verify
 from ucli.methods.hybrid.proof import Proof
 from ucli.methods.schedules import coupling
@@ -148,3 +149,19 @@ def test_the_only_schedule_gets_its_cheapest_secure_dispatch_without_the_proofs_
     problem, least_cost = secure_with_a_store()
     monkeypatch.setattr(Proof, "may_open", lambda _: False)
     assert run_method(*HYBRID, problem, gap=0.01)[0] == least_cost
+
+
+def test_a_hurried_first_dispatch_gives_way_to_the_cheapest_of_its_schedule(tmp_path):
+    """Gen 3 is a choice, but never worth it. The battery takes 52.6 MWh from gen 1, and spares gen 2 50 MWh."""
+    case = line_case(
+        gen=[f"1 0 0 200 -200 1 100 1 {limits}" for limits in ("200 0", "200 0", "50 10")],
+        gencost=["2 0 0 2 22 0", "2 0 0 2 26 0", "2 0 0 2 200 3000"],
+    )
+    tables = {
+        "units": "gen,response_mw,initial_h\n1,,5\n2,90,5\n3,1,-5",
+        "load": "load_mw\n160\n20\n40\n160",
+        "storage": STORE + "b,2,100,0,50,50,0.95",
+        "contingencies": "contingency,kind,element\ng1,gen,1",
+    }
+    result = ucli.solve(ucli.read(write_study(tmp_path, case, **tables)), workers=1)
+    assert result.cost == pytest.approx(22 * (270 + 22.632) + 26 * 90, rel=1e-4)

@@ -124,3 +124,14 @@ def test_a_checkpoint_survives_the_codec_and_gains_new_fields():
     again = codec.decode(HybridState, codec.encode(state))
     assert (again.watched.tolist(), again.search.neighbourhoods.cuts[0].price.tolist()) == ([3, 4], [1.5, np.inf])
     assert codec.decode(HybridState, b'{"search":{"phase":"first","retired":1}}\n').agenda.clock == 0
+
+
+def test_a_write_larger_than_the_cache_waits_for_a_reader_with_a_notice_and_obeys_a_stop(monkeypatch, caplog):
+    monkeypatch.setattr("ucli.store.database._SECONDS_BEFORE_NOTICE", 1)
+    with open_database("ucli.db", create=True) as database, closing(sqlite3.connect("ucli.db")) as browser:
+        browser.execute("BEGIN")
+        browser.execute("SELECT * FROM runs").fetchall()
+        database.signal_number = lambda: 15
+        with pytest.raises(ucli.Interrupted), database.transaction(write=True) as connection:
+            connection.execute(tables.files.insert(), {"sha256": "", "content": bytes(10**7)})
+    assert "locked by another program" in caplog.text

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from tests.support import HYBRID, context_of, optimum_by_enumeration, problem_of, random_day, run_method, seeds
 from ucli.bundled import EXAMPLES
@@ -9,8 +10,8 @@ from ucli.methods.opening import Opening, open_with_all_units
 from ucli.network.point import cuts_of
 from ucli.units import commitment
 from ucli.units.core import solve_by_core
-from ucli.units.highs import solve_lp
-from ucli.units.linear import Core, Lp
+from ucli.units.highs import solve_lp, solve_milp
+from ucli.units.linear import Core, LinearProgram, Lp, Milp, Rows
 
 
 @pytest.fixture(scope="module")
@@ -57,3 +58,9 @@ def test_bound_optimum_and_cost_are_in_order_as_for_a_large_fleet(seed, monkeypa
     assert (cost is None) == (optimum is None)
     if optimum is not None:
         assert bound <= optimum * (1 + 1e-7) and cost == pytest.approx(optimum, rel=1e-3)
+
+
+def test_a_milp_without_integers_has_the_bound_of_its_lp():
+    rows = Rows(sparse.csr_array([[1.0, 1.0]]), np.array([-np.inf]), np.array([3.0]))
+    program = LinearProgram(np.array([-2.0, -1.0]), np.zeros(2), np.full(2, 2.0), rows)
+    assert -5.001 < solve_milp(Milp(program, np.zeros(0, dtype=int), None, 10, 0), 10).bound <= -5

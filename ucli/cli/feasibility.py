@@ -22,6 +22,7 @@ from ucli.cli import shared
     "--output", type=shared.FILE, metavar="FILE", help="Write the schedule, repaired if it was, as CSV or .xlsx."
 )
 @shared.study_options
+@shared.time_limit_option
 @shared.workers_option
 @shared.json_option
 @shared.database_option
@@ -31,6 +32,7 @@ def feasibility(
     schedule_id: int | None,
     repair: bool,
     output: Path | None,
+    time_limit: float | None,
     workers: int | None,
     as_json: bool,
     db: Path,
@@ -61,7 +63,9 @@ def feasibility(
     with live_progress():
         study = ucli.read(case, **files) if case else None
         refuse_overwriting(output, [db, *(study.paths if study else ())])
-        check = ucli.check(source, study, repair=repair, workers=workers, db=db)
+        check = shared.timed_from_start(
+            ucli.check, source, study, repair=repair, time_limit=time_limit, workers=workers, db=db
+        )
     if as_json:
         shared.print_json(check.to_json())
     else:

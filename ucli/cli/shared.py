@@ -6,7 +6,7 @@ import re
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -26,6 +26,7 @@ from ucli.options import (
 if TYPE_CHECKING:
     from ucli import Result
 
+Outcome = TypeVar("Outcome")
 NO_SCHEDULE_STATUS = 3
 FILE = click.Path(path_type=Path, readable=False)
 _STARTED = time.monotonic()
@@ -93,6 +94,7 @@ database_option = click.option(
     help="The database.  [default: $UCLI_DB or ucli.db]",
 )
 workers_option = count("--workers", "Worker processes.  [default: one per usable core]")
+time_limit_option = click.option("--time-limit", type=Duration(), help="End within this time: 90, 90s, 10m or 8h.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 STUDY_OPTIONS = (
     "units",
@@ -174,7 +176,7 @@ run_options = _all_of(
         type=Percent(),
         help=f"Stop once this gap is proven.  [default: {DEFAULT_GAP_PERCENT}; for GO3, {SURPLUS_GAP_PERCENT}]",
     ),
-    click.option("--time-limit", type=Duration(), help="Stop after this long: 90, 90s, 10m or 8h."),
+    time_limit_option,
     count("--max-iterations", "Stop once the run has done N iterations."),
     workers_option,
     click.option(
@@ -195,16 +197,22 @@ def print_json(data: dict[str, Any]) -> None:
     click.echo(json.dumps(data, allow_nan=False))
 
 
+def timed_from_start(call: Callable[..., Outcome], *arguments: Any, **keywords: Any) -> Outcome:
+    """Within the call, a time limit counts from the start of the command."""
+    from ucli.run import command_began
+
+    context = contextvars.copy_context()
+    context.run(command_began.set, _STARTED)
+    return context.run(call, *arguments, **keywords)
+
+
 def run_and_summarise(start: Callable[..., "Result"], db: Path, as_json: bool) -> int:
     """Show progress while `start(on_step=..., db=...)` runs, then the summary. Returns the exit status."""
     from ucli.report.screens.progress import live_progress
     from ucli.report.screens.summary import print_summary
-    from ucli.run import command_began
 
     with live_progress() as on_step:
-        context = contextvars.copy_context()
-        context.run(command_began.set, _STARTED)
-        result = context.run(start, on_step=on_step, db=db)
+        result = timed_from_start(start, on_step=on_step, db=db)
     if as_json:
         print_json(result.to_json())
     else:

@@ -218,7 +218,7 @@ class Period:
         buses, controls = self.equations.bus_count, self.controls if isinstance(self.controls, ExactControls) else None
         misses = [(slacks.rows, base * slacks.miss(solution)) for slacks in self.slacks]
         missed_worth = sum(price[rows.at] @ miss for rows, miss in misses if rows.of_network)
-        is_short = any(slacks.are_needed(solution) for slacks in self.slacks)
+        is_short = any(slacks.are_needed(solution, snapshot.is_tight) for slacks in self.slacks)
         lazy: list[BranchRatings | AngleLimits | AngleWedges | OutageOverloads] = [
             self.ratings,
             self.angles,

@@ -10,7 +10,7 @@ from ucli.problem import Floats, Ints, Operation, Problem
 from ucli.verify import Violation
 
 NO_LIMITS = np.zeros(0, dtype=int)
-RESERVE, STORED_ENERGY, BUDGET = "spinning reserve", "energy balance", "budget"  # among `row_prices`
+RESERVE, STORED_ENERGY, BUDGET, COUPLING = "spinning reserve", "energy balance", "budget", "coupling"  # `row_prices`
 NEGLIGIBLE = 1e-4  # of a period's highest price: what a contingency's prices stay below if it does not bind
 
 

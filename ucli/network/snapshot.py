@@ -40,6 +40,11 @@ class Snapshot:
     overload_mva: Floats | None = None  # by branch, if it has been paid for
     legroom: Floats | None = None  # the least output less reserve of each unit; None or NaN: its share of Pmin
     start_is: str = ""
+    # The rest serves the final prices.
+    is_tight: bool = False  # it is solved to more digits, and the least miss of a limit is a violation
+    load_shift_mw: float = 0.0  # more P load at every bus that is energised
+    reserve_relief_mw: float = 0.0  # less of every reserve requirement
+    reserve_surcharge: Floats | float = 0.0  # $/MWh, by product and unit
 
     @classmethod
     def of_shares(cls, problem: Problem, period: int, share: Floats, surcharge: Floats | float = 0.0) -> "Snapshot":
@@ -57,6 +62,11 @@ class Snapshot:
         certain, usable = np.tile(on, 2), ~np.tile(off, 2)
         low, high = np.where(certain, low, np.minimum(low, 0)), np.where(certain, high, np.maximum(high, 0))
         return cls(period, low * usable, high * usable, np.where(off, 0, np.where(on, 1, np.nan)), curves)
+
+    def load_shift(self, problem: Problem) -> Floats:
+        """By bus, of P above Q."""
+        is_energised = problem.network_in(self.period).buses.is_energised
+        return np.r_[self.load_shift_mw * is_energised, np.zeros(len(is_energised))]
 
     def costs(self, problem: Problem) -> Curves:
         return self.curves or problem.running_cost.in_case(self.period)

@@ -34,6 +34,9 @@ class Dispatch:
     constraint_prices: list[ConstraintPrice] | None = None
     overload_mva: Floats | None = None  # by branch: its worst, with or without a contingency
     overloaded: list[Pair] | None = None  # those that are survived only with an overload
+    # What ramps, stores and budgets add to the cost of each unit's P, its charging and each reserve, in $/MWh.
+    # It is kept only until the prices are final.
+    coupling_price: Floats | None = None
 
     def operation(self, period: int) -> Operation:
         output = np.r_[self.p_mw[:, period], self.q_mvar[:, period]]

@@ -135,6 +135,10 @@ class Reserves:
         """Of all that counts for it, while no unit gives any P."""
         return self.applies * (self.includes @ self.own_mw)
 
+    def relieved_mw(self, relief_mw: float) -> Floats:
+        """The same, if each requirement asked for so much less. Each keeps at least half."""
+        return self.needed_mw - self.applies * (self.includes @ np.minimum(relief_mw, self.own_mw / 2))
+
     def room_taken(self, held: Floats) -> Floats:
         """Above each unit's P, and below it."""
         return np.tensordot(self.sides, held, 1)

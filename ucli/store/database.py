@@ -174,7 +174,8 @@ class Database:
 def _connection(path: Path | str) -> sqlite3.Connection:
     # SQLite's default rollback journal stays: WAL needs shared memory, which NFS and Lustre do not give.
     connection = sqlite3.connect(path, timeout=1, isolation_level=None)
-    for pragma in ("trusted_schema = OFF", "foreign_keys = ON", "secure_delete = OFF"):
+    # A spill of the cache would wait for readers in mid-statement, where no notice is given and no signal is seen.
+    for pragma in ("trusted_schema = OFF", "foreign_keys = ON", "secure_delete = OFF", "cache_spill = OFF"):
         connection.execute(f"PRAGMA {pragma}")
     connection.set_authorizer(_refuse_stored_code)
     return connection

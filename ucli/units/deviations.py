@@ -41,11 +41,22 @@ class Deviations:
         self._upper = np.r_[self._upper, np.broadcast_to(upper, count)]
         return slice(first, first + count)
 
+    @property
+    def height(self) -> int:
+        return len(self._lower)
+
+    def charges(self, duals: Floats) -> Floats:
+        """What rows with these multipliers charge for one more of each quantity."""
+        return -(self._matrix().T @ duals)
+
+    def _matrix(self) -> sparse.csr_array:
+        row, quantity, weight = map(np.concatenate, zip(*self._entries))
+        return sparse.csr_array((weight, (row, quantity)), (len(self._lower), len(self._centre)))
+
     def program(self) -> LinearProgram:
         """Its columns are the pieces."""
         _, _, length, cost = map(np.concatenate, zip(*self._pieces))
-        row, quantity, weight = map(np.concatenate, zip(*self._entries))
-        matrix = sparse.csr_array((weight, (row, quantity)), (len(self._lower), len(self._centre)))
+        matrix = self._matrix()
         at_centre = matrix @ self._centre
         rows = Rows(sparse.csr_array(matrix @ self._moves()), self._lower - at_centre, self._upper - at_centre)
         return LinearProgram(cost, np.zeros(len(cost)), length, rows)

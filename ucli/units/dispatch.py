@@ -41,9 +41,10 @@ class DispatchLp:
     output: Floats  # at the centre, as is the next
     reserve_mw: Floats  # by product, unit and period
     demands: list[Demand]
-    inertia: Floats  # $/MWh, by period
+    inertia: Floats | None  # $/MWh, by period. Without it all costs are the true ones, and so are the prices.
     stiffness: float  # $/MWh more, for a move across the whole range
     penalty: float  # $/MWh, for a hard reserve or budget that is missed
+    reserve_relief_mw: float = 0.0  # less of every requirement
 
 
 class Plan(NamedTuple):
@@ -53,6 +54,8 @@ class Plan(NamedTuple):
     reserve_price: Floats  # by requirement and period
     stored_value: Floats  # $/MWh, by store and period
     budget_price: Floats
+    coupling_price: Floats  # as a `Dispatch` has it
+    shortfall_mw: Floats  # of each demand
 
 
 class _Formulation:
@@ -61,12 +64,15 @@ class _Formulation:
         self.hours, self.count = rules.problem.periods.hours, len(rules.units)
         self.output = self._outputs()
         self.held = self._reserves()
-        self._ramps()
         self._capability_curves()
-        self.demand_rows = self._demands()
+        self.shortfall, self.demand_rows = self._demands()
         self.reserve_rows = self._requirements()
-        self.charge, self.store_rows = self._stores()
+        self.charge = self._charging()
+        first = self.lp.height
+        self._ramps()
+        self.store_rows = self._stores()
         self.budget_rows = self._budgets()
+        self.coupling_rows = slice(first, self.lp.height)
 
     def _outputs(self) -> Ints:
         problem, (low, high, _), curves = self.problem, self.given.reach, self.problem.running_cost
@@ -94,8 +100,11 @@ class _Formulation:
         return quantity
 
     def _pieces(self, quantity: Ints, direction: Floats | float, length: Floats, price: Floats, room: Floats) -> None:
-        inertia = self.given.inertia + (room < self.problem.tolerance_mw) * _STUCK * self.problem.typical_price
-        self.lp.pieces(quantity, direction, length, self.hours * (price + inertia))
+        if self.given.inertia is not None:
+            price = (
+                price + self.given.inertia + (room < self.problem.tolerance_mw) * _STUCK * self.problem.typical_price
+            )
+        self.lp.pieces(quantity, direction, length, self.hours * price)
 
     def _reserves(self) -> Ints:
         problem, reserves, given = self.problem, self.problem.reserves, self.given
@@ -153,7 +162,7 @@ class _Formulation:
             terms.append((self.held[:, unit, period].T, reserves.on_capability(curves.q_weight)[row]))
         self.lp.rows(lower, curves.limit[row], *terms)
 
-    def _demands(self) -> slice:
+    def _demands(self) -> tuple[Ints, slice]:
         period, price, level, is_after, penalty = map(np.array, zip(*self.given.demands))
         best = np.maximum(price * self.given.reach.low.T[period], price * self.given.reach.high.T[period])
         is_free = self.rules.has_free_q & ~is_after[:, None]
@@ -163,7 +172,7 @@ class _Formulation:
             quantity = np.where(is_after[:, None], np.where(price > 0, top.T[period], bottom.T[period]), quantity)
         shortfall = self.lp.from_zero(np.full(len(level), _UNLIMITED), self.hours[period] * penalty)
         rest = level - (best * is_free).sum(axis=1)
-        return self.lp.rows(rest, np.inf, (quantity, price * ~is_free), (shortfall, 1))
+        return shortfall, self.lp.rows(rest, np.inf, (quantity, price * ~is_free), (shortfall, 1))
 
     def _reach(self) -> tuple[Ints, Ints]:
         """The most and the least of each output after a contingency."""
@@ -187,13 +196,14 @@ class _Formulation:
         most = reserves.needed_mw if reserves.per_mw is None and not reserves.largest else _UNLIMITED
         short = self.lp.from_zero(np.where(reserves.applies, most, 0), self.hours * price)
         p, largest, rows = self.output[: self.count], self._largest_outputs(reserves), []
+        needed_mw = reserves.relieved_mw(self.given.reserve_relief_mw)
         for requirement, counts in enumerate(reserves.counts):
             terms: list[Term] = [(self.held[counts].T, 1), (short[requirement], 1)]
             if reserves.per_mw is not None:
                 terms.append((p.T, -reserves.per_mw[requirement]))
             if reserves.largest:
                 terms.append((largest.T, -reserves.largest.share[requirement]))
-            rows.append(self.lp.rows(reserves.needed_mw[requirement], np.inf, *terms))
+            rows.append(self.lp.rows(needed_mw[requirement], np.inf, *terms))
         return slice(rows[0].start, rows[-1].stop)
 
     def _largest_outputs(self, reserves: Reserves) -> Ints:
@@ -208,28 +218,33 @@ class _Formulation:
         self.lp.rows(0, np.inf, (largest[group, period], 1), (self.output[unit, period], -1))
         return largest
 
-    def _stores(self) -> tuple[Ints, slice]:
+    def _charging(self) -> Ints:
         """A store discharges P + charge, so it could do some of both."""
         if not (stores := self.problem.storage):
-            return np.zeros((0, len(self.hours)), dtype=int), slice(0)
-        p, least, loss = self.output[stores.unit], stores.least_mwh, stores.round_trip_loss[:, None]
-        most_charge = (-self.given.reach.low[stores.unit]).clip(0)
+            return np.zeros((0, len(self.hours)), dtype=int)
+        p, most_charge = self.output[stores.unit], (-self.given.reach.low[stores.unit]).clip(0)
         charge = self.lp.from_zero(most_charge, self.hours * _LEAST_COST * self.problem.typical_price)
+        self.lp.rows(0, self.given.reach.high[stores.unit].clip(0).ravel(), (p.ravel(), 1), (charge.ravel(), 1))
+        return charge
+
+    def _stores(self) -> slice:
+        if not (stores := self.problem.storage):
+            return slice(0)
+        p, least, loss = self.output[stores.unit], stores.least_mwh, stores.round_trip_loss[:, None]
         level = self.lp.quantities(least)
         self.lp.pieces(level, 1.0, stores.energy_mwh[:, None] - least, 0.0)
         # A window can start with a trace too little to reach its final level.
         self.lp.pieces(level, -1.0, np.full(p.shape, self.problem.solver_tolerance_mw), self.given.penalty)
         before = np.c_[np.where(stores.is_cyclic, level[:, -1], self.lp.quantities(stores.initial_mwh)), level[:, :-1]]
         self._back_reserves(stores, level)
-        self.lp.rows(0, self.given.reach.high[stores.unit].clip(0).ravel(), (p.ravel(), 1), (charge.ravel(), 1))
         terms = (
             (level, 1),
             (before, -stores.retention(self.hours)),
             (p, self.hours / stores.discharge_efficiency[:, None]),
-            (charge, self.hours * loss),
+            (self.charge, self.hours * loss),
         )
         flat = [(quantity.ravel(), np.broadcast_to(weight, p.shape).ravel()) for quantity, weight in terms]
-        return charge, self.lp.rows(0, (self.hours * stores.inflow_mw).ravel(), *flat)
+        return self.lp.rows(0, (self.hours * stores.inflow_mw).ravel(), *flat)
 
     def _back_reserves(self, stores: Storage, level: Ints) -> None:
         if stores.reserve_h is None:
@@ -286,7 +301,17 @@ class _Formulation:
             reserve_price=duals[self.reserve_rows].reshape(-1, len(hours)) / hours,
             stored_value=-duals[self.store_rows].reshape(-1, len(hours)),
             budget_price=-duals[self.budget_rows],
+            coupling_price=self._coupling_price(duals),
+            shortfall_mw=values[self.shortfall],
         )
+
+    def _coupling_price(self, duals: Floats) -> Floats:
+        of_coupling, of_charging = np.zeros(len(duals)), np.zeros(self.problem.shape)
+        of_coupling[self.coupling_rows] = duals[self.coupling_rows]
+        charges = self.lp.charges(of_coupling)
+        if stores := self.problem.storage:
+            of_charging[stores.unit] = charges[self.charge]
+        return np.array([charges[self.output[: self.count]], of_charging, *charges[self.held]]) / self.hours
 
 
 def plan_dispatch(rules: Rules, given: DispatchLp, seconds: float) -> Plan | None:

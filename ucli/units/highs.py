@@ -201,6 +201,8 @@ def solve_milp(milp: Milp, seconds: float) -> MilpSolution:
         return MilpSolution(None, np.inf, info.simplex_iteration_count)
     is_found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
     bound = info.mip_dual_bound if ending in _SOUND_ENDINGS and np.isfinite(info.mip_dual_bound) else -np.inf
+    if not len(milp.integer):  # HiGHS then solves an LP, and leaves its branch-and-bound bound at 0
+        bound = milp.program.proven_bound(solver.duals()) if ending == Ending.kOptimal else -np.inf
     x = solver.values() if is_found else None
     return MilpSolution(x, bound - _MILP_MARGIN * abs(bound), info.simplex_iteration_count)
 

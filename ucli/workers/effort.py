@@ -16,6 +16,11 @@ def opf_effort(problem: Problem) -> float:
     return _OPF_SECONDS_PER_BUS * (len(problem.network.buses) + 30)
 
 
+def screening_effort(problem: Problem, contingencies: int) -> float:
+    """Of one period."""
+    return opf_effort(problem) * (3 + 0.02 * contingencies)
+
+
 def semidefinite_effort(problem: Problem, tightness: Tightness) -> float:
     lines = problem.network.branches
     return solving_seconds(affordable_cliques(len(problem.network.buses), lines.start, lines.end, tightness))

@@ -14,7 +14,7 @@ from ucli.problem import Floats, Ints, Operation, Problem
 from ucli.problem.arrays import digest
 from ucli.problem.contingencies import Pair
 from ucli.problem.window import Window
-from ucli.workers.effort import SLOW_SECONDS, lp_effort, opf_effort
+from ucli.workers.effort import SLOW_SECONDS, lp_effort, opf_effort, screening_effort
 
 if TYPE_CHECKING:
     from ucli.network.equations import Equations
@@ -160,7 +160,7 @@ class ScreeningTask:
         return self.account, self.before.period, len(self.contingencies)
 
     def effort(self, problem: Problem) -> float:
-        return opf_effort(problem) * (3 + 0.02 * len(self.contingencies))
+        return screening_effort(problem, len(self.contingencies))
 
     def patience(self, problem: Problem) -> float:
         return _patience_with_opfs(problem) * (2 + 0.1 * len(self.contingencies))

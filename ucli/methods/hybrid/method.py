@@ -23,6 +23,7 @@ def kinds_of_job(start: Start, search: Search, proof: Proof) -> list[Kind]:
         Kind("bound", "first lower bound", proof.may_open, proof.open, leads=True),
         Kind("relax", "estimate", start.may_relax, start.relax, leads=True),
         Kind("round", "schedule from the LP", start.may_round, start.round, leads=True),
+        Kind("redispatch", "cheapest dispatch", search.may_redispatch, search.redispatch, is_finite=True),
         Kind("replan", "re-planning units", search.may_replan, search.replan, is_finite=True),
         Kind("sweep", "lower bound", proof.may_sweep, proof.sweep, is_finite=True),
         Kind("swap", "swapping units", search.may_swap, search.swap, is_finite=True),

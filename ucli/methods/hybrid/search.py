@@ -1,5 +1,7 @@
 """The jobs that improve the best schedule."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ucli.methods.base import Context
@@ -26,6 +28,18 @@ class Search:
         if not self._switches or self._switches.base is not self.state.best:
             self._switches = SwitchCosts(self._evaluator, self.state.best)
         return self._switches
+
+    def may_redispatch(self) -> bool:
+        best = self.state.best
+        return self.state.phase == "improve" and bool(best and best.is_feasible and best.is_hurried)
+
+    async def redispatch(self) -> None:
+        """The first schedule is still the best, and now gets the time for its cheapest dispatch."""
+        state, hurried = self.state, self.state.best
+        assert hurried
+        await self._best.test([hurried.on])
+        if state.best and state.best.is_hurried:
+            state.best = replace(state.best, is_hurried=False)
 
     def may_replan(self) -> bool:
         return self.state.phase == "improve" and bool(self.state.best) and not self.state.is_replanned

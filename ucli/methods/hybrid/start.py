@@ -64,8 +64,6 @@ class Start:
             self._best.adopt(await mend(self._evaluator, state.best))
             if ending := await security_conflict(context, state.best.worst_periods):
                 return ending
-        if not has_choice and context.memory.has_solved_schedule:
-            state.suggested.append(generous)  # its first dispatch was hurried, and no other schedule will replace it
         state.markups_tried += 1
         if state.phase == "first":
             state.phase = "relax" if lp_is_next else "improve"

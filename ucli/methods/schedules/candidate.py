@@ -31,6 +31,7 @@ class Candidate:
     merit: float
     is_feasible: bool
     values: EnergyValues | None = None  # at which `apart` is solved
+    is_hurried: bool = False  # its screened periods were held still, so a cheaper dispatch may exist
 
     @property
     def violation(self) -> float:
@@ -74,6 +75,7 @@ class Evaluation:
     values: EnergyValues | None
     is_whole: bool = False  # `joint` keeps the ramps, the limits on energy, and the controls' steps
     is_screened: bool = False  # against every contingency
+    is_hurried: bool = False
     is_given_up: bool = False  # each screening has brought new cuts
     least_cost: float = -np.inf  # as the dispatch LP has it, where that rules out a win
 

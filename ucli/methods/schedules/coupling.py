@@ -13,23 +13,23 @@ import numpy as np
 from ucli.methods.schedules.boxes import boxed
 from ucli.methods.schedules.memory import Solved
 from ucli.methods.schedules.periods import UNSOLVED, PeriodSolver
-from ucli.methods.schedules.pricing import PricedCut, priced_cuts, repriced
+from ucli.methods.schedules.pricing import PricedCut, load_shifts_mw, priced_cuts, repriced, reserve_relief_mw
 from ucli.network.point import Cut, Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Flags, Floats
 from ucli.problem.study import SHORTFALL_PRICE
 from ucli.units.rules import Rules
-from ucli.workers.effort import opf_effort
+from ucli.workers.effort import opf_effort, screening_effort
 from ucli.workers.tasks import DispatchTask
 
 if TYPE_CHECKING:
-    from ucli.units.dispatch import Plan
+    from ucli.units.dispatch import DispatchLp, Plan
 
 _MOST_ROUNDS, _MOST_STALLS = 25, 3
 _LEAST_STIFFNESS, _STIFFENING = 0.01, 3  # in typical prices, over the whole range of a unit
 _GAIN_PER_SECOND, _MOST_FORGONE = 1e-3, 3e-4  # of the cost, for each second that an OPF takes; and in any case
 _INERTIA = 10  # times the gain that is forgone, in typical prices
-_SETTLED_INERTIA = 0.02  # in typical prices, where a move would call for a new screening
+_MOST_SETTLED_INERTIA = 0.02  # in typical prices, where a move would call for a new screening
 _FIRM_INERTIA = 1.0  # where no gain is worth a move: while a period fails, or the first schedule waits for screening
 _BAND_FIRMNESS = 0.1  # of the price of missing a cut
 _LOSS_BAND = 0.5  # of a period's losses: how far the plan may take them to change
@@ -59,7 +59,8 @@ class Coupling:
         self._solver, self._scheduler, self._rules, self._problem = solver, solver.scheduler, rules, rules.problem
         self._on, self._snapshots, self._reach = on, snapshots, rules.output_range(on)
         self._points, self._settled = list(first), settled.copy()
-        self._settled_inertia = _FIRM_INERTIA if is_first else _SETTLED_INERTIA
+        forgone = _GAIN_PER_SECOND * screening_effort(rules.problem, len(rules.problem.contingencies or ()))
+        self._settled_inertia = _FIRM_INERTIA if is_first else min(_INERTIA * forgone, _MOST_SETTLED_INERTIA)
         self._stiffness = 0.0
         self._unsolved: list[int] = []  # the periods in which a solver has failed
         self._sources = list(enumerate(first))  # of cuts
@@ -79,7 +80,6 @@ class Coupling:
                 if not (plan := await self._plan(cuts)):
                     self._unsolved = list(range(len(self._points)))
                     break
-            pricing = plan, cuts
             least_cost = self._cost(plan.output, plan.reserve_mw)
             hoped = self._cost_of(best) - least_cost if best else np.inf
             violation = sum(point.violation for point in self._points)
@@ -100,7 +100,7 @@ class Coupling:
                 best, stalls = list(self._points), 0
             elif (stalls := stalls + (0 < _PROGRESS * violation < left)) >= _MOST_STALLS * (1 + confirm):
                 break
-        points = repriced(self._problem, best, *pricing) if best else self._points
+        points = await self._priced() if best else self._points
         at_true_cost = [replace(snapshot, curves=None) for snapshot in self._snapshots]
         solved = list(map(self._solver.solved, at_true_cost, points))
         if not best and all(point.is_feasible for point in points):  # they were never tied, which shows nothing
@@ -117,28 +117,40 @@ class Coupling:
             self._points = list(best)
         return list(self._points), gain
 
-    async def _plan(self, cuts: Sequence[PricedCut]) -> "Plan | None":
-        from ucli.units.dispatch import Demand, DispatchLp
+    async def _priced(self) -> list[Point]:
+        """From an LP with nothing in it that steers the rounds, and with a trace less load and reserve."""
+        problem, cuts, shifts_mw = self._problem, self._cuts(), load_shifts_mw(self._problem)
+        period = np.array([priced.cut.period for priced in cuts])
+        of_load = np.array([priced.bus_price[: len(problem.network.buses)].sum() for priced in cuts])
+        shift_mw, plan = np.full(len(self._points), shifts_mw[0]), None
+        for next_mw in [*shifts_mw[1:], 0.0]:
+            lp = replace(self._lp(cuts, of_load * shift_mw[period]), reserve_relief_mw=reserve_relief_mw(problem))
+            with self._scheduler.doing("prices"):
+                plan = await self._scheduler.solve(DispatchTask(lp))
+            if not (plan and len(short := period[plan.shortfall_mw > problem.solver_tolerance_mw / 10])):
+                break
+            shift_mw[short] = next_mw
+        return repriced(problem, self._points, plan, cuts) if plan else self._points
 
+    async def _plan(self, cuts: Sequence[PricedCut]) -> "Plan | None":
         problem = self._problem
         inertia = problem.typical_price * np.where(self._settled, self._settled_inertia, _INERTIA * self._tolerance)
         if not all(point.is_feasible for point in self._points):
             inertia[:] = _FIRM_INERTIA * problem.typical_price
-        penalty = problem.typical_price * problem.raised_penalty(SHORTFALL_PRICE)
-        demands = [
-            Demand(cut.period, cut.price, cut.level, cut.contingency is not None, penalty * firmness)
-            for cut, _, _, firmness in cuts
-        ]
-        lp = DispatchLp(
-            self._on,
-            self._reach,
-            *self._stacked(self._points),
-            demands,
-            inertia,
-            self._stiffness * problem.typical_price,
-            penalty,
+        lp = replace(
+            self._lp(cuts, np.zeros(len(cuts))), inertia=inertia, stiffness=self._stiffness * problem.typical_price
         )
         return await self._scheduler.solve(DispatchTask(lp))
+
+    def _lp(self, cuts: Sequence[PricedCut], raised_by: Floats) -> "DispatchLp":
+        from ucli.units.dispatch import Demand, DispatchLp
+
+        penalty = self._problem.typical_price * self._problem.raised_penalty(SHORTFALL_PRICE)
+        demands = [
+            Demand(cut.period, cut.price, cut.level + more, cut.contingency is not None, penalty * firmness)
+            for (cut, _, _, firmness), more in zip(cuts, raised_by)
+        ]
+        return DispatchLp(self._on, self._reach, *self._stacked(self._points), demands, None, 0.0, penalty)
 
     def _cuts(self) -> list[PricedCut]:
         cuts = [own for period, point in self._sources for own in priced_cuts(period, point)]

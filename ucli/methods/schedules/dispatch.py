@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ucli.network.point import RESERVE, Point
+from ucli.network.point import COUPLING, RESERVE, Point
 from ucli.problem import Dispatch, Flags, Floats, Problem, Storage
 from ucli.problem.constraints import ConstraintPrice
 from ucli.problem.contingencies import Binding
@@ -15,12 +15,16 @@ from ucli.verify import Flows
 
 
 def dispatch_of(problem: Problem, on: Flags, points: Sequence[Point]) -> Dispatch:
-    parts = zip(*((point.output, point.vm_pu, point.va_deg, point.load_price) for point in points))
-    output, vm, va, price = map(np.column_stack, parts)
-    dispatch = Dispatch(on, output[: len(on)], output[len(on) :], vm, va, price[: len(vm)], price[len(vm) :])
+    output, vm, va = map(np.column_stack, zip(*((point.output, point.vm_pu, point.va_deg) for point in points)))
+    dispatch = Dispatch(on, output[: len(on)], output[len(on) :], vm, va, 0 * vm, 0 * vm)
+    if all(COUPLING in point.row_prices for point in points):
+        dispatch = replace(dispatch, coupling_price=np.stack([point.row_prices[COUPLING] for point in points], axis=2))
+    elif not problem.links_energy:  # no ramp binds either, or the periods would have been planned together
+        products = len(problem.reserves.products) if problem.reserves else 0
+        dispatch = replace(dispatch, coupling_price=np.zeros((2 + products, *on.shape)))
     if problem.reserves:
         held = np.stack([point.reserve_mw for point in points if point.reserve_mw is not None], axis=2)
-        dispatch = replace(dispatch, reserve_mw=held, reserve_price=reserve_price(points))
+        dispatch = replace(dispatch, reserve_mw=held)
     if problem.storage:
         dispatch = replace(dispatch, storage_mwh=_levels(problem, problem.storage, dispatch))
     if problem.overload_price:
@@ -28,6 +32,21 @@ def dispatch_of(problem: Problem, on: Flags, points: Sequence[Point]) -> Dispatc
         dispatch = replace(dispatch, overload_mva=np.column_stack(overloads))
     if problem.shedding:
         dispatch = replace(dispatch, shed_mw=np.column_stack([p.shed_mw for p in points if p.shed_mw is not None]))
+    if problem.controls:
+        dispatch = replace(dispatch, settings=np.column_stack([p.settings for p in points if p.settings is not None]))
+    return with_prices(problem, dispatch, points)
+
+
+def with_prices(problem: Problem, dispatch: Dispatch, points: Sequence[Point]) -> Dispatch:
+    """The same outputs and voltages, with the prices of these points."""
+    price_p, price_q = np.split(np.column_stack([point.load_price for point in points]), 2)
+    if problem.shedding and dispatch.shed_mw is not None:
+        # Of a further MW at a bus, as large a share is shed as of its load.
+        share = (dispatch.shed_mw / problem.loads()[: len(price_p)].clip(problem.tolerance_mw)).clip(0, 1)
+        price_p, price_q = price_p + share * (problem.shedding.price - price_p), (1 - share) * price_q
+    dispatch = replace(dispatch, price_p=price_p, price_q=price_q)
+    if problem.reserves:
+        dispatch = replace(dispatch, reserve_price=reserve_price(points))
     if len(shadows := [point.shadow for point in points if point.shadow]) == len(points):
         rating, angle, voltage, of_rows = map(np.column_stack, zip(*(own.of_all(problem) for own in shadows)))
         dispatch = replace(dispatch, branch_price=rating, angle_price=angle, voltage_price=voltage)
@@ -35,8 +54,6 @@ def dispatch_of(problem: Problem, on: Flags, points: Sequence[Point]) -> Dispatc
         dispatch = replace(
             dispatch, constraint_prices=[ConstraintPrice(t, names[row], of_rows[row, t]) for t, row in binding]
         )
-    if problem.controls:
-        dispatch = replace(dispatch, settings=np.column_stack([p.settings for p in points if p.settings is not None]))
     if problem.contingencies:
         dispatch = replace(dispatch, binding=[own for t, point in enumerate(points) for own in binding_in(t, point)])
     return dispatch

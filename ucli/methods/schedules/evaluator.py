@@ -231,6 +231,7 @@ class Evaluator:
             is_settled = np.array(list(map(self.screener.has_passed, operations))) | (is_known & is_first)
             coupling = Coupling(self.periods, on, evaluation.snapshots, first, is_settled, self.rules, is_first)
             coupling.learn(points)
+            evaluation.is_hurried = is_first and bool(is_settled.any())
             switching = self.rules.switching_cost(on).sum()
             solved, least_cost = await coupling.solve(to_beat - switching, confirm, partial(self._offer, on))
             if not solved:
@@ -300,9 +301,8 @@ class Evaluator:
             self.reject(on, SCREENED, unkept)
         else:
             is_verified = self.verify(self.dispatch_of(on, priced.points))
-        return Candidate(
-            on, self._priced(evaluation.apart), priced, self._merit(evaluation), is_verified, evaluation.values
-        )
+        apart, merit = self._priced(evaluation.apart), self._merit(evaluation)
+        return Candidate(on, apart, priced, merit, is_verified, evaluation.values, evaluation.is_hurried)
 
     def _unkept(self, evaluation: Evaluation) -> Obstacle | None:
         """What a schedule that could not win was spared."""
@@ -327,8 +327,8 @@ class Evaluator:
             return replace(dispatch, overloaded=self.screener.overloaded(dispatch))
         return dispatch
 
-    def verify(self, dispatch: Dispatch) -> bool:
-        """The only way to the label feasible."""
+    def verify(self, dispatch: Dispatch, at_any_cost: bool = False) -> bool:
+        """The only way to the label feasible. A dispatch that passes becomes the incumbent unless it is dearer."""
         if violations := verify.check_dispatch(self.problem, dispatch):
             first = violations[0]
             self.reject(dispatch.on, SOLVER_FAILED, Obstacle(first.period - 1, f"verifier: {first.text}"))
@@ -340,8 +340,8 @@ class Evaluator:
                     return False
             dispatch = replace(dispatch, unsecured=sorted(self.memory.security.unsecured))
         cost, memory = verify.dispatch_costs(self.problem, dispatch).total, self.memory
-        is_best = memory.incumbent is None or cost < memory.incumbent.cost
-        if is_best:
-            memory.incumbent = memory.news.incumbent = Incumbent(cost, dispatch)
-        memory.record(Verdict(dispatch.on, FEASIBLE, cost), overrule=is_best)
+        if at_any_cost or memory.incumbent is None or cost <= memory.incumbent.cost:  # if equal, for its prices
+            memory.adopt(Incumbent(cost, dispatch))
+        else:
+            memory.record(Verdict(dispatch.on, FEASIBLE, cost))
         return True

@@ -124,6 +124,10 @@ class Memory:
             self.labels[key] = verdict.label
             self.news.verdicts.append(verdict)
 
+    def adopt(self, incumbent: Incumbent) -> None:
+        self.incumbent = self.news.incumbent = incumbent
+        self.record(Verdict(incumbent.dispatch.on, FEASIBLE, incumbent.cost), overrule=True)
+
     def take_news(self) -> News:
         news, self.news = self.news, News()
         return news

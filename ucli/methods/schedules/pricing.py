@@ -10,13 +10,25 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ucli.network.point import BUDGET, RESERVE, STORED_ENERGY, Cut, OutagePrices, Point, ShadowPrices
+from ucli.network.point import BUDGET, COUPLING, RESERVE, STORED_ENERGY, Cut, OutagePrices, Point, ShadowPrices
 from ucli.problem import Floats, Problem
 
 if TYPE_CHECKING:
     from ucli.units.dispatch import Plan
 
 _AGREEMENT = 0.01  # in typical prices, on average over the buses
+# In tolerances. If they were equal, less load would take just the room that less downward reserve leaves.
+_LOAD_SHIFT, _RESERVE_RELIEF = 0.2, 0.4
+
+
+def load_shifts_mw(problem: Problem) -> list[float]:
+    """For each bus, in the order in which they are tried. Where load cannot fall, the next MW is priced."""
+    step_mw = _LOAD_SHIFT * problem.tolerance_mw / len(problem.network.buses)
+    return [-step_mw, step_mw, 0.0]
+
+
+def reserve_relief_mw(problem: Problem) -> float:
+    return _RESERVE_RELIEF * problem.tolerance_mw
 
 
 class PricedCut(NamedTuple):
@@ -49,6 +61,7 @@ def repriced(problem: Problem, points: Sequence[Point], plan: "Plan", cuts: Sequ
         if problem.reserves:
             differences.append(abs(reserve_price - point.row_prices[RESERVE]).max())
         of_energy = {STORED_ENERGY: plan.stored_value[:, period], BUDGET: plan.budget_price}
+        of_energy[COUPLING] = plan.coupling_price[..., period]
         if max(differences) > _AGREEMENT * problem.typical_price:
             point = replace(planned, row_prices=point.row_prices | {RESERVE: reserve_price})
         found.append(replace(point, row_prices=point.row_prices | of_energy))

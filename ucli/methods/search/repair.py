@@ -8,12 +8,10 @@ from ucli.methods.master import LazyCommitment
 from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.evaluator import Evaluator
 from ucli.methods.search.local_search import SwitchCosts, replan
-from ucli.methods.search.moves import Move, combined
 from ucli.methods.search.rounding import nearest_within_rules
 from ucli.network.point import Cut, Point, cuts_of
 from ucli.network.snapshot import INSISTENCE
 from ucli.problem import Flags
-from ucli.problem.arrays import stretches
 from ucli.workers.tasks import MilpTask
 
 _MILP_ROUNDS = 6
@@ -21,7 +19,6 @@ _COVERING_ROUNDS = 12
 _NODES, _MILP_GAP = 300, 5e-3
 _OPFS_PER_PERIOD = 8
 _LEAST_PROGRESS = 0.98  # of the violation, from one round of mending to the next
-_MOST_UNDONE = 40
 
 
 async def mend(evaluator: Evaluator, candidate: Candidate) -> Candidate:
@@ -101,14 +98,3 @@ async def repair(
                 return mended
             cuts += cuts_of(candidate.joint.points) + cuts_of(mended.joint.points)
     return None
-
-
-async def without_needless_changes(evaluator: Evaluator, candidate: Candidate, original: Flags) -> Candidate:
-    """Undo each change in turn, the longest first, if the schedule holds without it."""
-    changes = [(unit, periods) for unit, row in enumerate(candidate.on != original) for periods in stretches(row)]
-    for unit, periods in sorted(changes, key=lambda change: -len(change[1]))[:_MOST_UNDONE]:
-        undone = combined(evaluator.rules, candidate.on, [Move(0, np.array([unit]), periods, original)], apart=False)
-        if undone is not candidate.on:
-            tested = await evaluator.evaluate([undone], candidate.apart.points)
-            candidate = next((own for own in tested if own.is_feasible), candidate)
-    return candidate

@@ -28,7 +28,8 @@ class PowerBalance:
         return np.r_[chosen, len(buses) + chosen]
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
-        drawn = -self._equations.problem.load(snapshot.period) / self._equations.base
+        problem = self._equations.problem
+        drawn = -(problem.load(snapshot.period) + snapshot.load_shift(problem)) / self._equations.base
         data.bound(self.rows, drawn, drawn)
         if start:
             data.start_at(self.rows, start.bus_price)

@@ -76,7 +76,8 @@ class OutageLimits:
         data.bound(self._unmet_margin, 0, margin / base)
         data.charge(self._unmet_margin, _MARGIN_PRICE)
         roaming = np.delete(np.maximum(self._price * low, self._price * high), unit, axis=1).sum(axis=1)
-        levels = np.array([cut.level for cut in snapshot.outage_cuts])
+        load_shift = snapshot.load_shift(problem)
+        levels = np.array([cut.level + cut.bus_price @ load_shift for cut in snapshot.outage_cuts])
         data.bound(self.rows, low=(levels + margin - roaming) / base)
         if start:
             data.start_at(self._top, (start.output[unit] + response) / base)

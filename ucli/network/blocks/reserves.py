@@ -75,7 +75,9 @@ class ReserveHoldings:
         holdable[~reserves.is_spinning] = np.minimum(holdable[~reserves.is_spinning], standby)
         holdable = self._within_room(data, snapshot, holdable[self._product, self._unit])
         data.bound(self._held, 0, holdable / base)
-        cost = reserves.costs[self._product, self._unit, period] / problem.typical_price
+        cost = (reserves.costs[..., period] + snapshot.reserve_surcharge)[
+            self._product, self._unit
+        ] / problem.typical_price
         if reserves.ignore_ramps:  # a surplus is then in nothing's way
             data.charge(self._held, cost - _PULL_TO_MIDDLE * holdable / base, _PULL_TO_MIDDLE)
         else:
@@ -84,7 +86,8 @@ class ReserveHoldings:
         caps = np.vstack([np.where(state > 0, reserves.most_mw, np.inf), np.where(idle * standby > 0, standby, np.inf)])
         caps[:-1] *= np.where(state > 0, state, 1)
         data.bound(self._caps, high=caps[self._group, self._group_unit] / base)
-        data.bound(self.rows, low=np.where(reserves.applies[:, period], reserves.needed_mw[:, period] / base, -np.inf))
+        needed_mw = reserves.relieved_mw(snapshot.reserve_relief_mw)[:, period]
+        data.bound(self.rows, low=np.where(reserves.applies[:, period], needed_mw / base, -np.inf))
         if start and start.reserve_mw is not None:
             data.start_at(self._held, start.reserve_mw[self._product, self._unit] / base)
         if largest := reserves.largest:

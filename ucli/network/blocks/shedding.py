@@ -62,11 +62,8 @@ class Shedding:
 
     def sharpen(self, multipliers: Floats) -> None:
         """While nothing is shed, the sum's multiplier is loose. The sharpest cut values it as the dearest load."""
-        dearest = self.dearest_load(multipliers[self._balance.at])
-        multipliers[self.rows.at] = np.minimum(multipliers[self.rows.at], dearest)
-
-    def dearest_load(self, bus_price: Floats) -> float:
-        return float((self._relief @ bus_price)[self._has_load].max(initial=0))
+        worth = (self._relief @ multipliers[self._balance.at])[self._has_load]
+        multipliers[self.rows.at] = np.minimum(multipliers[self.rows.at], max(worth, default=0))
 
     def shed_mw(self, solution: Solution) -> Floats:
         return self._equations.base * solution.x[self._shed.at]

@@ -9,6 +9,8 @@ from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats, Ints, Problem
 from ucli.problem.tolerances import SOLVER_SHARE
 
+_TIGHT_SHARE = 1e-4  # of each tolerance
+
 
 class Slacks:
     """`price` is in typical prices; without one, a miss costs `firmness` times the snapshot's violation price."""
@@ -45,6 +47,8 @@ class Slacks:
         above_lower, below_upper = solution.room[:, self.rows.at].clip(0)
         return (slack - above_lower).clip(min=0) + (slack + below_upper).clip(max=0)
 
-    def are_needed(self, solution: Solution) -> bool:
+    def are_needed(self, solution: Solution, is_tight: bool = False) -> bool:
         """Each row is judged alone, as the verifier does, so that the verdict does not depend on the network's size."""
-        return bool((abs(self.miss(solution)) > SOLVER_SHARE * self.rows.tolerance).any())
+        return bool(
+            (abs(self.miss(solution)) > (_TIGHT_SHARE if is_tight else SOLVER_SHARE) * self.rows.tolerance).any()
+        )

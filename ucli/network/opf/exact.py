@@ -29,6 +29,7 @@ class ExactModel:
         network = equations.variant(snapshot.period, snapshot.lost_branches)
         self._period = Period(model, network, PolarVoltages(model, network, all_soft), snapshot, watched, all_soft)
         self._nlp = Nlp(model)
+        self._is_strict = bool(equations.problem.strict_pu)
         self._price_unit = equations.problem.typical_price * (VIOLATION_PRICE if all_soft else 1)  # $/MWh
 
     def solve(self, strategy: str, snapshot: Snapshot, start: Point, seconds: float) -> Point | None:
@@ -36,7 +37,7 @@ class ExactModel:
         data, unit = Data(self._model), self._price_unit
         self._period.fill(data, snapshot, start)
         data.start.multipliers[:] /= unit
-        if not (solution := self._nlp.solve(strategy, data, seconds)):
+        if not (solution := self._nlp.solve(strategy, data, seconds, snapshot.is_tight or self._is_strict)):
             return None
         assert solution.pull is not None
         priced = solution._replace(multipliers=unit * solution.multipliers, pull=unit * solution.pull)

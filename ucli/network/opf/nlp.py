@@ -62,6 +62,8 @@ STRATEGIES: dict[str, dict[str, Any]] = {
     | {"max_iter": 600, "mu_strategy": "adaptive", "mumps_scaling": 77, "mumps_permuting_scaling": 7}
     | {"min_refinement_steps": 1, "fast_step_computation": "no", "bound_relax_factor": 1e-9},
 }
+# Any strategy can go on to these. If it stalls on the way, the usual tolerances will do.
+_TIGHT = {"tol": 1e-8, "constr_viol_tol": 1e-10, "compl_inf_tol": 1e-10, "acceptable_iter": 8}
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 _OUT_OF_TIME = "Maximum_WallTime_Exceeded"
 _LARGEST_WEIGHT = 100  # a row with larger ones, as beside a very short line, is scaled down
@@ -172,7 +174,7 @@ class Nlp:
             None if own is None else constant(scaled_rows(self._scale, own[self._rows])[:, self._columns])
         )
         self._differentiate(pair_from, pair_to, matrix[:, z], matrix[:, self._columns], squares, products)
-        self._solvers: dict[tuple[str, float], _Call] = {}
+        self._solvers: dict[tuple[str, bool, float], _Call] = {}
 
     def _products(self, products: list[Products], matrix: Matrix, z: Ints) -> _Bilinear:
         variables, factors, terms = zip(*products)
@@ -242,15 +244,16 @@ class Nlp:
             ca.Function("pull", [x, cost, multipliers], [pull], ["x", "p", "lam_g"], ["lam_x"])
         )
 
-    def _solver(self, strategy: str, seconds: float) -> _Call:
-        if (strategy, seconds) not in self._solvers:
-            ipopt = STRATEGIES[strategy] | ({"max_wall_time": seconds} if math.isfinite(seconds) else {})
+    def _solver(self, strategy: str, is_tight: bool, seconds: float) -> _Call:
+        if (key := (strategy, is_tight, seconds)) not in self._solvers:
+            ipopt = STRATEGIES[strategy] | (_TIGHT if is_tight else {})
+            ipopt |= {"max_wall_time": seconds} if math.isfinite(seconds) else {}
             options = {"ipopt": ipopt, "print_time": False, "show_eval_warnings": False}
             options |= {"calc_lam_p": False, "no_nlp_grad": True, "inputs_check": False, **self._derivatives}
-            self._solvers[strategy, seconds] = _Call(ca.nlpsol("opf", "ipopt", self._program, options))
-        return self._solvers[strategy, seconds]
+            self._solvers[key] = _Call(ca.nlpsol("opf", "ipopt", self._program, options))
+        return self._solvers[key]
 
-    def solve(self, strategy: str, data: Data, seconds: float) -> Solution | None:
+    def solve(self, strategy: str, data: Data, seconds: float, is_tight: bool = False) -> Solution | None:
         """None means that Ipopt gave up, which proves nothing."""
         columns, rows, scale = self._columns, self._rows, self._scale
         low, high = data.low[columns], data.high[columns]
@@ -263,7 +266,7 @@ class Nlp:
         pull = np.where(is_at_bound, pull, 0)
         x = _inside(x, pull, low, high, push=1e-4 if strategy == "nudged" else 1e-2)
 
-        solver = self._solver(strategy, seconds)
+        solver = self._solver(strategy, is_tight, seconds)
         limits = {"lbx": low, "ubx": high, "lbg": data.lower[rows] * scale, "ubg": data.upper[rows] * scale}
         found = solver(x0=x, p=cost, lam_x0=pull, lam_g0=multipliers, **limits)
         status = solver.buffer.stats()["return_status"]

@@ -30,7 +30,8 @@ def budgets(v: Variables) -> Groups:
         return
     counted = given.hours_counted(v.problem.periods.hours)
     misses = {row: v.model.under[row, t] - over for (row, t), over in v.model.over.items()}
-    for row, (name, lower, upper) in enumerate(zip(given.name, given.lower, given.upper)):
+    allowed = v.energy_trace * abs(given.weight).max(axis=1)
+    for row, (name, lower, upper) in enumerate(zip(given.name, given.lower - allowed, given.upper + allowed)):
         weight, hours = given.weight[row], counted[row]
         cells = [(g, t) for g in np.flatnonzero(weight).tolist() for t in np.flatnonzero(hours).tolist()]
         parts = [float(weight[g] * hours[t]) * v.output(g, t) for g, t in cells if v.can_vary(g, t)]

@@ -44,6 +44,7 @@ class Variables:
         self.periods = range(len(self.problem.periods))
         self.low, self.high = self.problem.low.tolist(), self.problem.high.tolist()
         self.tolerance = self.problem.tolerance_mw  # the rules allow what the verifier does
+        self.energy_trace = self.problem.solver_tolerance_mw / 10  # what a window may lack from those before it
         # By unit and the period of the switch.
         self.startup, self.shutdown = ((most + self.tolerance).tolist() for _, most in rules.limits)
         self.least_at_start, self.least_before_stop = ((least - self.tolerance).tolist() for least, _ in rules.limits)
@@ -126,7 +127,7 @@ class Variables:
             self.model.add_component(name, pyo.Var(limited, bounds=lambda _, g, t: (0, problem.response[g, t])))
 
     def _declare_stores(self, storage: Storage) -> None:
-        m, least_mwh = self.model, storage.least_mwh.tolist()
+        m, least_mwh = self.model, (storage.least_mwh - self.energy_trace).tolist()
         most_charge = (-self.problem.low[storage.unit]).tolist()
         cells = [(k, t) for k in range(len(storage)) for t in self.periods]
         lossy = [(k, t) for k, t in cells if storage.round_trip_loss[k] > 0 and most_charge[k][t] > 0]
