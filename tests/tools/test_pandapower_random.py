@@ -228,5 +228,5 @@ def test_a_dispatch_costs_what_runopp_finds_and_is_written_back(seed):
     result = ucli.solve(ucli.from_pandapower(net, load=load), gap=50, workers=1)
     result.to_pandapower(net, 1)
     pp.runpp(net, numba=False)
-    slack_mw = net.res_ext_grid.p_mw.sum() + net.res_gen.p_mw.sum()
-    assert slack_mw == pytest.approx(result.series("p_mw").filter(regex="^(gen|ext_grid)").to_numpy().sum(), abs=1e-3)
+    line_mw = net.res_line.p_from_mw.fillna(0).to_numpy()
+    assert line_mw == pytest.approx(result.flow_p_from_mw[: len(line_mw), 0], abs=1e-4)
