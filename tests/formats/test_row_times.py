@@ -103,7 +103,10 @@ def test_a_time_in_doubt_is_refused(load, titles, cells, message):
         offered(load, titles, cells)
 
 
-@pytest.mark.parametrize(("titles", "cells"), [("period,last_period", "2031-06-02,2031-06-02"), ("date", "2031-06-02")])
+@pytest.mark.parametrize(
+    ("titles", "cells"),
+    [("period,last_period", "2031-06-02,2031-06-02"), ("date,hour", "2031-06-02,\ncap,p_mw,1,1,90,2031-06-03,1")],
+)
 def test_the_hour_that_ends_at_midnight_is_within_the_budget_of_its_day(titles, cells):
     budgets = problem_of(load=ENDS, constraints=f"{TERMS},{titles}\nfuel,energy_mwh,1,1,900,{cells}").budgets
     assert (budgets.first[0], budgets.stop[0]) == (0, 2)
@@ -122,6 +125,8 @@ def test_a_format_that_hides_the_time_of_day_hides_midnight_too():
     rows = [[1, (time, "yyyy-mm-dd"), 120, price] for time, price in zip(times, (10, 20, 90))]
     problem = problem_of(load=load_at(*times), offers=workbook(["gen", "period", "mw", "price"], *rows))
     assert problem.offers.price.tolist() == [[[10, 20, 90]]]
+    serials = "gen,period,mw,price\n1,48002,120,10\n1,48002.04167,120,20"
+    assert problem_of(load=load_at(*times[:2]), offers=serials).offers.price.tolist() == [[[10, 20]]]
     text = "gen,period,mw,price\n1,2031-06-03,120,10\n1,2031-06-03 01:00,120,20\n1,2031-06-03 02:00,120,90"
     with pytest.raises(InputError, match="row 2: may be for its whole day or for 00:00"):
         problem_of(load=load_at(*times), offers=text)

@@ -168,15 +168,16 @@ def _add_term(constraint: LinearRow, row: Row, elements: Elements) -> None:
 
 def _span(constraint: LinearRow, row: Row, times: RowTimes, periods: PeriodNames) -> dict[str, int | None]:
     first, last = times.periods(row), periods.in_cell(row, "last_period")
+    is_day = times.gives_no_hour(row)
     if not constraint.is_budget and len(first) > 1:
         label = times.label(row) or f"period {row.text('period')!r}"
-        noun = "a day" if times.are_days else "a span"
+        noun = "a day" if is_day else "a span"
         row.fault(f"{label} is {noun} of {len(first)} periods; give the time of one")
     elif constraint.is_budget and times.columns and first and not row.text("last_period"):
         last = first  # a budget under `date` is that day's
-        if not times.are_days:
+        if not is_day:
             row.fault(f"{times.label(row)} does not say where the budget ends; give its period and last_period")
-    constraint.is_by_days |= constraint.is_budget and times.are_days and max(len(first), len(last)) > 1
+    constraint.is_by_days |= constraint.is_budget and is_day and max(len(first), len(last)) > 1
     span = {"period": min(first, default=None), "last_period": max(last, default=None)}
     if times.columns:  # `Study.table` gives these rows, and knows no other time columns
         row.cells.update({name: str(period) for name, period in span.items() if period})

@@ -22,6 +22,8 @@ class RowTimes:
     def __init__(self, table: Table, names: PeriodNames, known: Iterable[str]) -> None:
         self._table, self._names = table, names
         self.columns = _time_columns(table, names, set(known)) if table.edition >= Edition.FOURTH else []
+        if not self.columns and table.edition >= Edition.FOURTH:
+            _serials_as_times(table)
         for column in self.columns:
             (table.unnamed if column.name in table.unnamed else table.columns).remove(column.name)
         self._parts = {column.part for column in self.columns}
@@ -29,9 +31,9 @@ class RowTimes:
         self._finders = {column.name: self._finder(column) for column in self.columns}
         self._allowed: dict[tuple[str, str], frozenset[int]] = {}
 
-    @property
-    def are_days(self) -> bool:
-        return self._parts <= set(_DAYS)
+    def gives_no_hour(self, row: Row) -> bool:
+        """Whether several periods of this row are a whole day's."""
+        return all(column.part in _DAYS for column in self.columns if row.text(column.name))
 
     def label(self, row: Row) -> str:
         """The row's time as it is typed, for a message."""
@@ -48,19 +50,19 @@ class RowTimes:
             periods = sorted(self._matching(texts))
             if not periods:
                 raise ValueError(f"is no period of the load table, {self._names.extent}")
-            if periods[-1] - periods[0] >= len(periods) or not self._are_of_one_day(periods):
+            if periods[-1] - periods[0] >= len(periods) or not self._are_of_one_day(row, periods):
                 raise ValueError(f"fits periods {periods[0]} and {periods[-1]}; give the date and time, or the period")
         except ValueError as cause:
             row.fault(f"{self.label(row)} {cause}")
             return []
         return periods
 
-    def _are_of_one_day(self, periods: list[int]) -> bool:
+    def _are_of_one_day(self, row: Row, periods: list[int]) -> bool:
         """Unless the whole day is meant, they do not hold a time twice, as when clocks go back."""
         if not self._names.times:
             return True
         starts = {self._names.times[period - 1].start.replace(tzinfo=None) for period in periods}
-        return len({start.date() for start in starts}) == 1 and (self.are_days or len(starts) == len(periods))
+        return len({start.date() for start in starts}) == 1 and (self.gives_no_hour(row) or len(starts) == len(periods))
 
     def _matching(self, texts: dict[str, str]) -> frozenset[int]:
         texts = {name: self._respelt[name][text] for name, text in texts.items()}
@@ -178,6 +180,15 @@ def _time_columns(table: Table, names: PeriodNames, known: set[str]) -> list[Tim
     if len(columns) == 1 and columns[0].part in (*_DAYS, Part.COUNT) and columns[0].name not in load.columns:
         return [column for column in columns if not (column.marks_starts or column.marks_ends)]
     return columns
+
+
+def _serials_as_times(table: Table) -> None:
+    """Among Excel's date serials that have a time of day, a whole one is a midnight and not a day."""
+    rows = [row for row in table.rows if row.text("period")]
+    numbers = [row.peek("period") or 0 for row in rows]
+    if any(number % 1 for number in numbers):
+        for row, stamp in zip(rows, timestamps.from_serials(numbers) or ()):
+            row.cells["period"] = stamp
 
 
 def _respellings(column: TimeColumn) -> dict[str, str]:
