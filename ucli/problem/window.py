@@ -165,7 +165,9 @@ class Window:
         charge_mw = -problem.units.pmin_mw[stores.unit] * stores.charge_efficiency
         most_gain = (stores.inflow_mw + charge_mw[:, None]) * problem.periods.hours
         kept = stores.retention(problem.periods.hours)
-        initial = self.seam.stored_mwh.clip(stores.min_mwh, stores.energy_mwh)
+        initial = self.seam.stored_mwh
+        if self.seam.period:  # a solver's tolerance is taken off, but a store may begin outside its limits
+            initial = initial.clip(stores.min_mwh, stores.energy_mwh)
         most = reachable_mwh(initial, most_gain[:, self.periods], kept[:, self.periods])
         final = np.where(most >= stores.final_mwh, stores.final_mwh, np.minimum(initial, most))
         if self.may_borrow:

@@ -9,20 +9,29 @@ import pandas as pd
 
 from ucli.errors import InputError
 from ucli.formats.converted import PYPSA, Converted, cost_matrix, package, quiet, unique_names
-from ucli.formats.matpower.case import Case, Origin
-from ucli.formats.pypsa.budgets import budgets
-from ucli.formats.pypsa.components import Clock, Components, varies
+from ucli.formats.matpower.case import Case, Element, Origin
+from ucli.formats.pypsa.components import (
+    KINDS,
+    SIZES,
+    Clock,
+    Components,
+    as_typed,
+    reactive_share,
+    settle_unread,
+    varies,
+)
+from ucli.formats.pypsa.constraints import constraints_table
+from ucli.formats.pypsa.equivalents import Equivalent
 from ucli.formats.pypsa.generators import Generators, unit_names
-from ucli.formats.pypsa.network import BASE_MVA, Grid, dc_lines
+from ucli.formats.pypsa.network import BASE_MVA, Grid, dc_lines, is_ac
 from ucli.formats.pypsa.storage import Stores
 from ucli.formats.remarks import Remarks
 from ucli.formats.source import printable
 from ucli.options import GEN_POWER_FACTOR, LOAD_POWER_FACTOR, VOLTAGE_BAND
+from ucli.problem import Floats
 
-_SIZES = {"generators": "p", "storage_units": "p", "links": "p", "stores": "e", "lines": "s", "transformers": "s"}
-_KNOWN = {*_SIZES, "buses", "loads", "shunt_impedances", "global_constraints"}
-_IDLE = {"carriers", "shapes", "sub_networks", "line_types", "transformer_types"}
-_ELECTRIC = ("ac", "electricity", "")
+_DESCRIBING = ("shapes", "sub_networks", "line_types", "transformer_types")
+_AC_ONLY = ("generators", "storage_units", "loads", "shunt_impedances", "lines", "transformers")
 
 
 class Assumptions(NamedTuple):
@@ -34,14 +43,13 @@ class Assumptions(NamedTuple):
 
     def check(self) -> None:
         band: Any = self.voltage_band
-        is_pair = np.shape(band) == (2,) and all(isinstance(own, Real) for own in band)
+        is_pair = np.shape(band) == (2,) and all(isinstance(limit, Real) for limit in band)
         if not (is_pair and 0 < band[0] <= band[1] < 10):
-            raise InputError(
-                f"voltage_band must be the least and the highest voltage, such as (0.9, 1.1), not {band!r}"
-            )
+            cause = "must be the least and the highest voltage in p.u., such as 0.9 and 1.1"
+            raise InputError(f"{as_typed('voltage_band')}, {cause}, not {band!r}")
         for name in ("gen_power_factor", "load_power_factor"):
             if not (isinstance(value := getattr(self, name), Real) and 0 < float(value) <= 1):
-                raise InputError(f"{name} must be above 0 and at most 1, not {value!r}")
+                raise InputError(f"{as_typed(name)}, must be above 0 and at most 1, not {value!r}")
 
 
 def load_network(path: Path) -> Any:
@@ -91,28 +99,31 @@ def convert(network: Any, name: str = "", assumptions: Assumptions = Assumptions
 
 def _survey(network: Any, remarks: Remarks) -> None:
     """What makes it another kind of model."""
-    for list_name, size in _SIZES.items():
-        own = Components(network, list_name, remarks)
+    kinds = {list_name: Components(network, list_name, remarks) for list_name in KINDS}
+    for list_name, size in SIZES.items():
         way_out = f"set {size}_nom to {size}_nom_opt, and {size}_nom_extendable to False"
-        own.refuse(
-            own.static(f"{size}_nom_extendable"), f"it is extendable, so this is a model of expansion; {way_out}"
-        )
-    buses, links = (Components(network, name, remarks) for name in ("buses", "links"))
+        is_extendable = kinds[list_name].static(f"{size}_nom_extendable")
+        kinds[list_name].refuse(is_extendable, f"it is extendable, so this is a model of expansion; {way_out}")
+        kinds[list_name].refuse_curves()
+    buses, links, needs_ac = kinds["buses"], kinds["links"], set()
+    for components in map(kinds.__getitem__, _AC_ONLY):
+        for end in filter(components.has, ("bus", "bus0", "bus1")):
+            needs_ac.update(components.static(end)[components.is_active])
     for carrier in dict.fromkeys(carriers := buses.static("carrier")):
-        if str(carrier).lower() not in _ELECTRIC:
-            buses.refuse(carriers == carrier, f"its carrier is {carrier!r}, and ucli has only AC buses")
+        cause = f"its carrier is {carrier!r}, and in ucli a bus that is not AC can have only stores and links"
+        buses.refuse((carriers == carrier) & ~is_ac(buses) & buses.names.isin(needs_ac), cause)
     for port in network.c.links.additional_ports:
         is_used = pd.Series(links.static(f"bus{port}")).fillna("").to_numpy() != ""
         links.refuse(is_used, f"it has a bus{port}; a multi-port link has no equivalent in ucli")
-    for own in network.components:
-        if own.list_name not in _KNOWN | _IDLE:
-            remarks.refuse(own.name, own.static.index, "this kind of component has no equivalent in ucli")
+    for other in network.components:
+        if other.list_name not in (*KINDS, *_DESCRIBING):
+            remarks.refuse(other.name, other.static.index, "this kind of component has no equivalent in ucli")
 
 
 def _clock(network: Any, name: str, remarks: Remarks) -> Clock:
     """Stores count the hours that pass. Without any, nothing tells those from the hours that are paid for."""
     weights = network.snapshot_weightings
-    has_stores = any(len(network.c[own].static) for own in ("storage_units", "stores"))
+    has_stores = any(network.c[kind].static.active.any() for kind in ("storage_units", "stores"))
     hours = weights["stores" if has_stores else "objective"].to_numpy(float)
     factor = weights.objective.to_numpy(float) / hours
     if not (len(hours) and (hours > 0).all() and (factor > 0).all() and not varies(factor[None]).any()):
@@ -120,27 +131,34 @@ def _clock(network: Any, name: str, remarks: Remarks) -> Clock:
         raise InputError(*remarks.faults, f"{name}: {cause}")
     if factor[0] != 1:
         remarks.general.append(f"the objective weighs each hour by {factor[0]:g}, and so do ucli's costs and prices")
-    return Clock(hours, float(factor[0]))
+    return Clock(hours, float(factor[0]), _periods(network.snapshots, hours, remarks))
 
 
 def _converted(network: Any, name: str, clock: Clock, assumed: Assumptions, remarks: Remarks) -> Converted:
-    grid = Grid(network, remarks, assumed.voltage_band, assumed.load_power_factor)
-    generators, links = (Components(network, own, remarks) for own in ("generators", "links"))
-    units = Generators(generators, grid, clock, assumed.gen_power_factor)
-    stores = Stores(network, remarks, grid, clock, assumed.gen_power_factor)
-    lines, line_costs = dc_lines(links, grid, clock)
+    equivalent = Equivalent(network, remarks)
+    kinds = {list_name: Components(equivalent.network, list_name, remarks) for list_name in KINDS}
+    generators, links = kinds["generators"], kinds["links"]
+
+    def in_network(kind: str, label: str) -> Element:
+        return equivalent.origin.get((kind, label), (kind, label))
+
+    grid = Grid(equivalent.network, kinds, remarks, assumed.voltage_band, assumed.load_power_factor)
+    stands_in = ~generators.names.isin(network.c.generators.static.index)
+    units = Generators(generators, stands_in, grid, clock, assumed.gen_power_factor)
+    stores = Stores(kinds["storage_units"], kinds["stores"], grid, clock, assumed.gen_power_factor)
+    turbine_mw = np.array([equivalent.turbine_mw.get(label, 0) for label in links.names])
+    lines, line_costs = dc_lines(links, reactive_share(assumed.gen_power_factor) * turbine_mw, grid, clock)
     tables = {
-        "load": pd.DataFrame({"hours": clock.hours} | units.columns | stores.columns | grid.columns),
+        "load": pd.DataFrame({"hours": clock.hours} | units.columns | stores.columns | grid.columns, clock.periods),
         "storage": stores.table,
-        "constraints": budgets(network, generators, clock, remarks),
+        "constraints": constraints_table(equivalent, kinds, units.must_be_off, clock, remarks),
     }
-    tables["load"].index = _times(network.snapshots, clock, remarks)
-    generators.refuse_the_rest()
+    settle_unread([*kinds.values(), *equivalent.replaced], remarks)
 
     matrices = {"bus": grid.bus, "gen": units.gen, "branch": grid.branch, "dcline": lines}
     rows = {"branch": grid.branch_elements}
-    for matrix, own in (("bus", grid.buses), ("gen", generators), ("dcline", links)):
-        rows[matrix] = [(own.kind, label) for label in own.names]
+    for matrix, components in (("bus", grid.buses), ("gen", generators), ("dcline", links)):
+        rows[matrix] = [in_network(components.kind, label) for label in components.names]
     case = Case(
         name,
         BASE_MVA,
@@ -148,20 +166,20 @@ def _converted(network: Any, name: str, clock: Clock, assumed: Assumptions, rema
         tuple(unique_names(grid.buses.names, [f"bus {number}" for number in grid.numbers])),
         tuple(units.names),
         remarks.notices,
-        fuels=tuple(printable(str(own)) for own in generators.static("carrier")),
+        fuels=tuple(printable(str(carrier)) for carrier in generators.static("carrier")),
         branch_shunts_pu=grid.shunts_pu,
         branch_names=grid.branch_names,
         unit_values={column: np.asarray(values).tolist() for column, values in units.values.items()},
-        origin=Origin(PYPSA, rows, stores.elements),
+        origin=Origin(PYPSA, rows, {store: in_network(*element) for store, element in stores.elements.items()}),
     )
     return Converted(case, {role: table for role, table in tables.items() if len(table)})
 
 
-def _times(snapshots: pd.Index, clock: Clock, remarks: Remarks) -> pd.Index:
+def _periods(snapshots: pd.Index, hours: Floats, remarks: Remarks) -> pd.Index:
     counted = pd.RangeIndex(1, len(snapshots) + 1, name="period")
     if not isinstance(snapshots, pd.DatetimeIndex):
         return counted
-    if np.allclose((snapshots[1:] - snapshots[:-1]) / pd.Timedelta(hours=1), clock.hours[:-1]):
+    if np.allclose((snapshots[1:] - snapshots[:-1]) / pd.Timedelta(hours=1), hours[:-1]):
         return snapshots.rename("time")
     remarks.general.append("the snapshots' weightings are not the times between them, so periods go by number")
     return counted

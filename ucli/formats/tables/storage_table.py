@@ -58,8 +58,7 @@ def _contradictions(store: StoreRecord) -> Iterator[str]:
         if not 0 < store[name] <= 1:
             yield f"{name} {store[name]:g} must be above 0 and at most 1, such as 0.9 or 90%"
     for low, high in (
-        ("min_mwh", "energy_mwh" if store["cyclic"] else "initial_mwh"),
-        ("initial_mwh", "energy_mwh"),
+        ("min_mwh", "energy_mwh"),
         ("final_mwh", "energy_mwh"),
         ("qmin_mvar", "qmax_mvar"),
     ):
@@ -83,8 +82,24 @@ def build_storage(records: list[StoreRecord], rows: list[Row], hours: Floats, fi
     fields = {name: np.array([store[name] for store in records]) for name in kept}
     names = tuple(store["name"] for store in records)
     stores = Storage(names, first_unit + np.arange(len(records)), inflow_mw=inflow, **fields)
+    _check_first_levels(stores, records, hours)
     _check_final_levels(stores, records, hours)
     return stores
+
+
+def _check_first_levels(stores: Storage, records: list[StoreRecord], hours: Floats) -> None:
+    """The limits hold from the end of period 1, so a store may begin below its minimum if it can fill up by then."""
+    left = stores.initial_mwh * stores.retention(hours)[:, 0]
+    for store, left_mwh, inflow_mw in zip(records, left, stores.inflow_mw[:, 0]):
+        initial, most = (
+            store["initial_mwh"],
+            left_mwh + hours[0] * (inflow_mw + store["charge_mw"] * store["charge_efficiency"]),
+        )
+        if left_mwh > store["energy_mwh"] * (1 + 1e-12):
+            store["row"].fault(f"initial_mwh {initial:g} is above energy_mwh {store['energy_mwh']:g}")
+        elif store["min_mwh"] > max(initial, most * (1 + 1e-12)):
+            cause = f"{store['name']} can hold at most {most:g} MWh after period 1"
+            store["row"].fault(f"min_mwh {store['min_mwh']:g} is above initial_mwh {initial:g}, and {cause}")
 
 
 def _check_final_levels(stores: Storage, records: list[StoreRecord], hours: Floats) -> None:
