@@ -41,7 +41,7 @@ class _Drawing:
         return np.where(self.random.random(SNAPSHOTS) < 0.3, values, usual)
 
     def bus(self):
-        return self.random.choice(["2", "1", "far"])
+        return str(self.random.choice(["2", "1", "far"]))
 
     def add(self, kind, name, always, **at_times):
         if "marginal_cost_quadratic" in at_times and (self.commits or np.ndim(at_times.get("marginal_cost"))):
@@ -106,7 +106,7 @@ class _Drawing:
             if self.at_times(0.6):
                 unit["inflow"] = self.varying(0, 30)
             if self.at_times(0.4):
-                unit |= {"cyclic_state_of_charge": True, "carrier": self.random.choice(["coal", "water"])}
+                unit |= {"cyclic_state_of_charge": True, "carrier": str(self.random.choice(["coal", "water"]))}
             self.add(
                 "StorageUnit", name, unit,
                 state_of_charge_initial=15 * unit["max_hours"] * self.random.choice([0.4, 1]),
@@ -126,8 +126,10 @@ class _Drawing:
     def limits(self):
         for name, kind, counted in (("co2", "primary_energy", "co2_emissions"), ("CO2", "operational_limit", "water")):
             if self.at_times(0.5):
-                sense, constant = self.random.choice(["<=", "<=", ">=", "=="]), self.draw(50, 300) * self.hours
-                self.n.add("GlobalConstraint", name, type=kind, carrier_attribute=counted, sense=sense, constant=constant)
+                sense, constant = str(self.random.choice(["<=", "<=", ">=", "=="])), self.draw(50, 300) * self.hours
+                self.n.add(
+                    "GlobalConstraint", name, type=kind, carrier_attribute=counted, sense=sense, constant=constant
+                )
 
 
 def random_network(seed):

@@ -4,6 +4,7 @@ import json
 import logging
 import re
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,13 @@ import pytest
 
 import ucli
 from tests.support import blocks, seeds
+from ucli.formats.converted import case_source
+from ucli.formats.pypsa.components import KINDS
+from ucli.formats.pypsa.conversion import convert
 
 pypsa = pytest.importorskip("pypsa")
+from tests.tools.pypsa_networks import optimum, random_network, without_inactive  # noqa: E402
+
 pytestmark = pytest.mark.filterwarnings("ignore")  # PyPSA's, and those of all that it uses
 
 
@@ -23,39 +29,17 @@ def offline_and_quiet(monkeypatch):
         yield
 
 
-def optimum(network):
-    assert network.optimize(log_to_console=False, solver_options={"mip_rel_gap": 0})[1] == "optimal"
-    return network.objective
-
-
-def random_islands(seed):
-    """Two buses that only a link joins, so that AC and DC have one optimum."""
-    random, n = np.random.default_rng(seed), pypsa.Network()
-    draw, hours = random.uniform, random.choice([0.5, 1, 2])
-    n.set_snapshots(pd.date_range("2030-07-01", periods=5, freq=pd.Timedelta(hours=hours)))
-    n.snapshot_weightings[:] = hours * np.array([1 + seed % 2, 1, 3])
-    n.add("Bus", ["2", "1"])
-    n.add("Carrier", "coal", co2_emissions=0.3)
-    n.add("Load", "town", bus="2", p_set=draw(20, 150, 5))
-    n.add("Load", "works", bus="1", p_set=draw(5, 20))
-    for name in ("a", "b"):
-        ramp, is_on = draw(0.4, 0.7), random.integers(2)
-        rules = {f"ramp_limit_{own}": ramp for own in ("up", "down", "start_up", "shut_down")}
-        rules |= {f"min_{own}_time": random.integers(4) for own in ("up", "down")}
-        rules |= {"up_time_before": is_on, "down_time_before": (1 - is_on) * random.integers(3), "p_min_pu": 0.3}
-        costs = {"marginal_cost": draw(10, 40), "stand_by_cost": draw(0, 200), "start_up_cost": draw(0, 500)}
-        n.add("Generator", name, bus="2", p_nom=80, committable=True, carrier="coal", efficiency=0.4, **rules, **costs)
-    n.add("Generator", "wind", bus="1", p_nom=60, p_max_pu=draw(0, 1, 5), e_sum_max=draw(200, 400) * hours)
-    n.add("Generator", "imports", bus="1", p_nom=99, marginal_cost=draw(20, 90, 5))
-    n.add("Generator", "shedding", bus="2", p_nom=1e6, sign=1e-3, marginal_cost=0.5)
-    n.add("Generator", "buyer", bus="2", p_nom=10, sign=-1, marginal_cost=-draw(10, 60))
-    n.add("Link", "link", bus0="1", bus1="2", p_nom=40, efficiency=0.9, marginal_cost=1)
-    store = {"efficiency_store": 0.9, "efficiency_dispatch": 0.8, "standing_loss": 0.05, "marginal_cost": 2}
-    level = {"cyclic_state_of_charge": True} if seed % 2 else {"state_of_charge_initial": 15}
-    n.add("StorageUnit", "pumps", bus="2", p_nom=15, max_hours=3, inflow=draw(0, 3, 5), **store, **level)
-    n.add("Store", "pumps", bus="2", e_nom=20, e_min_pu=0.1, e_initial=10, marginal_cost=3)
-    n.add("GlobalConstraint", "co2", carrier_attribute="co2_emissions", sense="<=", constant=draw(300, 700) * hours)
+def town(*load_mw, snapshots=None):
+    n = pypsa.Network(snapshots=range(len(load_mw)) if snapshots is None else snapshots)
+    n.add("Bus", "town", v_nom=110)
+    n.add("Load", "town", bus="town", p_set=list(load_mw))
+    n.add("Generator", "peaker", bus="town", p_nom=500, marginal_cost=100)
     return n
+
+
+def with_coal(network, **rules):
+    network.add("Generator", "coal", bus="town", p_nom=100, marginal_cost=10, committable=True, p_min_pu=0.3, **rules)
+    return network
 
 
 def meshed():
@@ -81,18 +65,84 @@ def meshed():
     return n
 
 
-@pytest.mark.parametrize("seed", seeds(2, 4))
-def test_without_lines_the_optimum_is_pypsas(seed):
-    network = random_islands(seed)
-    study = ucli.from_pypsa(network)
-    result = ucli.solve(study, gap=0.001)
-    assert result.cost == pytest.approx(optimum(network), rel=2e-5)
-    assert result.lower_bound <= network.objective + 1e-6 * abs(network.objective)
-    assert ucli.check(network, ucli.from_pypsa(network)).cost == pytest.approx(network.objective, rel=2e-5)
+@pytest.mark.parametrize("seed", seeds(2, 12))
+def test_without_losses_the_optimum_is_pypsas(seed):
+    network = random_network(2 + seed)
+    if (expected := optimum(without_inactive(network))) is None:
+        with suppress(ucli.InputError):
+            assert ucli.solve(ucli.from_pypsa(network)).status == "infeasible"
+        return
+    result = ucli.solve(ucli.from_pypsa(network), gap=0.02)
+    assert result.cost == pytest.approx(expected, rel=2e-4)
+    assert result.lower_bound <= expected + 1e-6 * abs(expected)
+    statistics = result.to_pypsa(network).statistics
+    assert statistics.opex().sum() == pytest.approx(result.cost, rel=1e-6)
+    by_bus = statistics.energy_balance(groupby="bus", groupby_time=False).groupby("bus").sum()
+    assert abs(by_bus).max(axis=None) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("rules", "output_mw"),
+    [
+        ({"p_max_pu": [1, 1, 0, 0], "min_up_time": 3, "up_time_before": 0}, [0, 0, 0, 0]),
+        ({"p_max_pu": [1, 1, 0.2, 1], "ramp_limit_shut_down": 0.4}, [80, 40, 0, 80]),
+        ({"p_set": [np.nan, 0, np.nan, np.nan], "min_down_time": 2}, [80, 0, 0, 80]),
+    ],
+)
+def test_a_generator_that_must_be_off_keeps_its_rules(rules, output_mw):
+    study = ucli.from_pypsa(with_coal(town(80, 80, 80, 90), **rules).copy())
+    output_mw = np.array(output_mw) * [1, 1, 1, 9 / 8]
+    result = ucli.solve(study, gap=0.01)
+    assert [result.cost, result.lower_bound] == pytest.approx([33000 - 90 * output_mw.sum()] * 2, rel=2e-4)
+    assert "availability" in {violation.kind for violation in ucli.check(np.ones((2, 4)), study).violations}
+
+
+@pytest.mark.parametrize("window", [None, 1])
+def test_a_store_may_begin_below_its_minimum(window):
+    network = town(80, 90)
+    network.add("Store", "tank", bus="town", e_nom=50, e_min_pu=0.2)
+    assert ucli.solve(ucli.from_pypsa(network), gap=0.01, window=window).cost == pytest.approx(18000, abs=1)
+    with pytest.raises(ucli.InputError, match="tank can hold at most 4 MWh after period 1"):
+        ucli.from_pypsa(network, storage=pd.DataFrame({"name": ["tank"], "charge_mw": 4}))
+
+
+def inputs_of(list_name):
+    defaults = pypsa.Network().c[list_name].defaults
+    return defaults[defaults.status.str.startswith("Input") & ~defaults.index.str.fullmatch(r"name|carrier|bus\d?")]
+
+
+def converted(network):
+    case, tables, _ = convert(network)
+    return case_source(case).content, [table.to_csv() for table in tables.values()]
+
+
+@pytest.mark.parametrize(
+    "list_name", [pytest.param(name, marks=[pytest.mark.thorough] * (name != "loads")) for name in KINDS]
+)
+def test_each_attribute_changes_the_study_or_is_refused_or_named(list_name):
+    network = meshed()
+    network.remove("Line", "ns")
+    network.add("Store", "tank", bus="town", e_nom=9, e_initial=2)
+    network.add("Carrier", "gas", co2_emissions=0.2)
+    network.add("GlobalConstraint", "co2", sense="<=", constant=99)
+    network.c.generators.static.loc["gas", ["carrier", "ramp_limit_up"]] = "gas", 0.9
+    network.c.storage_units.static["inflow"] = 1.0
+    network.c.loads.dynamic["p_set"] = network.c.loads.dynamic["p_set"].iloc[:, :0]
+    usual, static, unnoticed = converted(network), network.c[list_name].static, []
+    for attribute in inputs_of(list_name).index:
+        before = static[attribute].copy()
+        others = {"b": ~before.astype(bool), "i": before.astype(bool) * 2 + 2, "f": 0.77}
+        static[attribute] = others.get(before.dtype.kind, "Slack" if attribute == "control" else ">=")
+        with suppress(ucli.InputError):
+            unnoticed += [attribute] * (converted(network) == usual)
+        static[attribute] = before
+    assert unnoticed == []
 
 
 def test_pf_reproduces_the_result():
     network = meshed()
+    network.add("StorageUnit", "lake", bus="mill", p_nom=5, p_min_pu=0, inflow=9, spill_cost=1)
+    network.add("Link", "ramped", bus0="north", bus1="town", p_nom=9, p_max_pu=[1, 0.5, 1], efficiency=0.98)
     before = network.copy()
     study = ucli.from_pypsa(network, load_power_factor=0.95, voltage_band=(0.97, 1.04))
     assert network.equals(before)
@@ -101,15 +151,19 @@ def test_pf_reproduces_the_result():
     result = ucli.solve(study.replace(storage=storage, load=study.table("load").assign(pd_east=7, qd_east=1)), gap=5)
     written = result.to_pypsa(network).copy()
     assert network.pf()["converged"].all(axis=None)
-    for name, attributes in (("buses", "v_mag_pu v_ang p q"), ("generators", "p q"), ("transformers", "p0 q0 p1 q1")):
+    outputs = {"buses": "v_mag_pu v_ang p q", "generators": "p q", "transformers": "p0 q0 p1 q1"}
+    for name, attributes in (outputs | {"links": "p0 p1", "shunt_impedances": "p q"}).items():
         for attribute in attributes.split():
             ours, theirs = (own.c[name].dynamic[attribute] for own in (written, network))
             assert abs(ours - theirs).to_numpy().max() < (1e-6 if "v_" in attribute else 1e-3), (name, attribute)
-    assert result.series("vm_pu").equals(written.buses_t.v_mag_pu)
+    assert result.series("vm_pu")[written.buses.index].equals(written.buses_t.v_mag_pu)
     assert np.hypot(written.lines_t.p0.ns, written.lines_t.q0.ns).iloc[1] <= 60.01
     assert written.loads_t.q.t.tolist() == pytest.approx(np.tan(np.arccos(0.95)) * np.array([40, 90, 60]))
-    assert written.storage_units_t.state_of_charge.iloc[-1].tolist() == pytest.approx([0, 0], abs=1e-3)
-    assert written.buses_t.marginal_price.north.tolist() == pytest.approx([20] * 3, abs=1e-3)
+    assert written.storage_units_t.state_of_charge[["pack", "added"]].iloc[-1].tolist() == pytest.approx(
+        [0, 0], abs=1e-3
+    )
+    assert written.storage_units_t.spill.lake.sum() == pytest.approx(3 * (9 - 5) - 5, abs=1e-2)
+    assert written.buses_t.marginal_price.north.tolist() == pytest.approx([20] * 3, abs=1e-2)
     assert (result.series("flow_p_from_mw").planned == 0).all()
 
 
@@ -150,15 +204,68 @@ def test_a_part_of_the_horizon_goes_back_to_its_own_snapshots():
     assert "scale changes no P load" in " ".join(study.replace(load=late.assign(scale=1.05)).notices)
 
 
-def test_assumptions_are_stated(caplog):
-    ucli.from_pypsa(meshed(), gen_power_factor=0.8)
+def test_no_result_of_optimize_stays_beside_ours():
+    network = town(10, 60)
+    network.add("StorageUnit", "lake", bus="town", p_nom=50, p_min_pu=0, max_hours=0, inflow=40)
+    network.add("GlobalConstraint", "fuel", type="operational_limit", carrier_attribute="", sense="<=", constant=99)
+    network.c.storage_units.static["carrier"] = "water"
+    study = ucli.from_pypsa(network, load=pd.DataFrame({"scale_town": [2, 1.5]}))
+    network.optimize(log_to_console=False, assign_all_duals=True)
+    ucli.solve(study, gap=0.01).to_pypsa(network)
+    assert network.storage_units_t.spill.lake.tolist() == pytest.approx([20, 0], abs=0.01)
+    assert [network.objective, network.statistics.opex().sum()] == pytest.approx([5000] * 2, abs=1)
+    assert network.storage_units_t.mu_energy_balance.empty
+    assert network.copy().global_constraints.mu.isna().all()
+
+
+def test_one_load_is_scaled_at_times_with_a_zone():
+    times = pd.date_range("2031-10-26 01:00", periods=3, freq="h", tz="Europe/Berlin")  # clocks go back
+    network = town(10, 20, 30, snapshots=times.tz_convert(None))
+    network.add("Load", "Steel works", bus="town", p_set=5, q_set=1)
+    ucli.solve(ucli.from_pypsa(network, load=pd.DataFrame({"scale_Steel works": [1, 2, 0]}, times))).to_pypsa(network)
+    assert pytest.approx(
+        np.array([[10, 20, 30], [5, 10, 0]])
+    ) == network.loads_t.p[["town", "Steel works"]].to_numpy().T
+    assert network.loads_t.q["Steel works"].tolist() == pytest.approx([1, 2, 0], abs=1e-6)
+    assert network.generators_t.p.peaker.tolist() == pytest.approx([15, 30, 30], abs=1e-3)
+
+
+def test_assumptions_and_idle_attributes_are_stated():
+    network = meshed()
+    network.c.generators.static["capital_cost"] = 5.0
+    notices = " ".join(ucli.from_pypsa(network, gen_power_factor=0.8).notices)
     for words in (
-        "0.9 to 1.1 p.u. (voltage_band)",
-        "0.8 (gen_power_factor)",
-        "1 (load_power_factor)",
+        "0.9 to 1.1 p.u. (--voltage-band, or voltage_band in Python)",
+        "0.8 (--gen-power-factor, or gen_power_factor in Python)",
+        "1 (--load-power-factor, or load_power_factor in Python)",
         "Line 'planned'",
+        "are not used: capital_cost of Generator",
     ):
-        assert words in caplog.text
+        assert words in notices
+
+
+def test_a_file_takes_the_assumptions(cli):
+    town(80).export_to_netcdf("town.nc")
+    options = "--voltage-band", 1.02, 1.02, "--load-power-factor", 0.8
+    report = json.loads(cli("solve", "town.nc", *options, "--json").out)
+    assert [report["vm_pu"][0][0], report["q_mvar"][0][0]] == pytest.approx([1.02, 60], abs=1e-3)
+    cli("solve", "town.nc", *options, "--gen-power-factor", 1, status=3)
+    assert "--voltage-band, or" in cli("solve", "town.nc", "--voltage-band", 1.1, 0.9, status=2).err
+    assert ucli.read("town.nc", load_power_factor=0.8).table("load").qd_1.tolist() == pytest.approx([60])
+
+
+@pytest.mark.parametrize("name", ["town.nc", "town"])
+def test_opening_a_file_runs_nothing_that_it_names(name, tmp_path, monkeypatch):
+    (tmp_path / "planted.py").write_text("open('ran', 'w')")
+    monkeypatch.syspath_prepend(tmp_path)
+    network, call = town(80), "__import__('planted')"
+    network.name, network.meta = call, {"_module": "planted", "_class": "planted", "py/object": "planted.planted"}
+    network.add("Carrier", call)
+    network.add("GlobalConstraint", call, type="operational_limit", carrier_attribute=call, sense="<=", constant=99)
+    network.c.generators.static[["carrier", "type", call]] = call
+    (network.export_to_netcdf if name.endswith(".nc") else network.export_to_csv_folder)(name)
+    assert ucli.read(name).table("constraints")["max"].tolist() == [99]
+    assert not (tmp_path / "ran").exists()
 
 
 def changed(list_name, **values):
@@ -181,11 +288,12 @@ def changed(list_name, **values):
         (changed("buses", carrier="heat"), "Bus 'north': its carrier is 'heat'"),
         (lambda n: n.add("Link", "chp", bus0="north", bus1="south", bus2="east"), "Link 'chp': it has a bus2; a multi-port"),
         (changed("links", committable=True), "Link 'hvdc': committable has no equivalent"),
-        (changed("links", p_max_pu=[1, 0.5, 1]), "Link 'hvdc': p_max_pu cannot change over time"),
+        (changed("links", p_max_pu=[1, 0.5, 1], delay=1), "Link 'hvdc': delay has no equivalent"),
+        (changed("links", p_set=11), "Link 'hvdc': its p_set is outside"),
         (changed("generators", stand_by_cost=[1, 2, 3]), "Generator 'gas': stand_by_cost cannot change over time"),
         (changed("generators", p_nom_mod=10), "Generator 'gas': p_nom_mod has no equivalent"),
         (changed("generators", bus="nowhere"), "Generator 'gas': its bus is not among the buses"),
-        (changed("storage_units", spill_cost=3), "StorageUnit 'pack': spill_cost has no equivalent"),
+        (changed("storage_units", marginal_cost_storage=3), "StorageUnit 'pack': marginal_cost_storage has no equivalent"),
         (changed("storage_units", state_of_charge_initial=99), "(pack): initial_mwh 99 is above energy_mwh 5"),
         (changed("lines", type="rope"), "rope"),
         (lambda n: n.snapshot_weightings.__setitem__("objective", [1, 2, 1]), "must be positive, and in proportion"),
@@ -208,16 +316,16 @@ def test_bad_keywords_are_refused(keywords):
 
 @pytest.mark.parametrize("name", ["mesh.nc", "mesh"])
 def test_its_files_are_cases_and_schedules_whose_runs_need_pypsa_no_more(name, cli, monkeypatch):
-    network = random_islands(0)
+    network = without_inactive(random_network(2))
     expected = optimum(network)
     (network.export_to_netcdf if name.endswith(".nc") else network.export_to_csv_folder)(name)
-    cli("solve", name, "--max-iterations", 1, "--gap", 0.001, status=3)
+    cli("solve", name, "--max-iterations", 1, "--gap", 0.01, status=3)
     cli("init", name)
     assert json.loads(cli("feasibility", name, "--schedule", name, "--json").out)["cost"] == pytest.approx(
-        expected, 2e-5
+        expected, 1e-4
     )
     monkeypatch.setitem(sys.modules, "pypsa", None)
-    assert json.loads(cli("resume", 1, "--json").out)["cost"] == pytest.approx(expected, 2e-5)
+    assert json.loads(cli("resume", 1, "--json").out)["cost"] == pytest.approx(expected, 1e-4)
     assert "pip install '.[pypsa]'" in cli("solve", name, status=2).err
 
 

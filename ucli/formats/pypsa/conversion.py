@@ -159,6 +159,7 @@ def _converted(network: Any, name: str, clock: Clock, assumed: Assumptions, rema
     rows = {"branch": grid.branch_elements}
     for matrix, components in (("bus", grid.buses), ("gen", generators), ("dcline", links)):
         rows[matrix] = [in_network(components.kind, label) for label in components.names]
+    store_elements = {store: in_network(*element) for store, element in stores.elements.items()}
     case = Case(
         name,
         BASE_MVA,
@@ -170,7 +171,7 @@ def _converted(network: Any, name: str, clock: Clock, assumed: Assumptions, rema
         branch_shunts_pu=grid.shunts_pu,
         branch_names=grid.branch_names,
         unit_values={column: np.asarray(values).tolist() for column, values in units.values.items()},
-        origin=Origin(PYPSA, rows, {store: in_network(*element) for store, element in stores.elements.items()}),
+        origin=Origin(PYPSA, rows, store_elements, grid.loads),
     )
     return Converted(case, {role: table for role, table in tables.items() if len(table)})
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ucli.formats.converted import matrix, unique_names
+from ucli.formats.converted import matrix, named_loads, unique_names
 from ucli.formats.matpower.costs import POLYNOMIAL
 from ucli.formats.pypsa.components import Clock, Components, as_typed, is_outside, reactive_share, varies
 from ucli.formats.remarks import Remarks
@@ -118,9 +118,11 @@ class Grid:
         has_no_q = ~q.any(axis=1)
         loads.note(has_no_q, f"without q_set, its power factor is {power_factor:g} ({as_typed('load_power_factor')})")
         q[has_no_q] = reactive_share(power_factor) * p[has_no_q]
+        names, places, p, q = (values[loads.is_active] for values in (loads.names, self.place_of(loads), p, q))
+        self.loads = named_loads([(loads.kind, name) for name in names], list(names), self.numbers[places], p, q)
         by_bus = np.zeros((2, len(self.buses), p.shape[1]))
-        for total, own in zip(by_bus, (p, q)):
-            np.add.at(total, self.place_of(loads)[loads.is_active], own[loads.is_active])
+        for total, drawn in zip(by_bus, (p, q)):
+            np.add.at(total, places, drawn)
         return by_bus
 
     def _shunts(self) -> dict[str, np.ndarray]:

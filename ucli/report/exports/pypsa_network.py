@@ -17,7 +17,7 @@ from ucli.formats.remarks import Remarks
 from ucli.formats.source import some
 from ucli.formats.study_tables import period_index
 from ucli.problem import Floats
-from ucli.report.exports.origin import dc_line_outputs, origin_of, served_load, shared_out, stores_of
+from ucli.report.exports.origin import dc_line_outputs, origin_of, served_by_load, served_load, shared_out, stores_of
 from ucli.report.view import View
 
 log = logging.getLogger("ucli")
@@ -85,6 +85,7 @@ class _Writer:
         self._branches()
         self._links()
         self._buses()
+        self._shunts()
         for list_name, size in SIZES.items():
             static = self.network.c[list_name].static
             static[f"{size}_nom_opt"] = static[f"{size}_nom"]
@@ -125,6 +126,9 @@ class _Writer:
         sign = -loads.static("sign")[chosen, None]
         times = network.snapshots.get_indexer(self.snapshots)
         p, q = (sign * loads.series(name)[chosen][:, times] for name in ("p_set", "q_set"))
+        served = served_by_load(self.view)
+        for row, name in enumerate(loads.names[chosen]):
+            p[row], q[row] = served.get((loads.kind, name), (p[row], q[row]))
         p = shared_out(totals[0], place[chosen], p)
         q = shared_out(totals[1], place[chosen], np.where(q.any(axis=1, keepdims=True), q, _TRACE_MW * p))
         self._put("Load", loads.names[chosen], p=p / sign, q=q / sign, p_set=p / sign, q_set=q / sign)
@@ -201,3 +205,11 @@ class _Writer:
         series = {"v_mag_pu": vm_pu, "v_mag_pu_set": vm_pu, "v_ang": np.radians(self._array("va_deg"))}
         series |= {"p": fed.real, "q": fed.imag, "marginal_price": self._array("price_p") / per_hour}
         self._put("Bus", self.buses, **{name: values[: len(self.buses)] for name, values in series.items()})
+
+    def _shunts(self) -> None:
+        """As in `pf`, P is what each draws, and Q what it gives."""
+        shunts, v_nom = self.network.c.shunt_impedances.static, self.network.c.buses.static.v_nom
+        shunts = shunts[shunts.active & shunts.bus.isin(self.buses)]
+        kv = v_nom[shunts.bus].to_numpy()[:, None] * self._array("vm_pu")[self.buses.get_indexer(shunts.bus)]
+        p, q = (kv**2 * shunts[[siemens]].to_numpy() for siemens in "gb")
+        self._put("ShuntImpedance", shunts.index, p=p, q=q)
