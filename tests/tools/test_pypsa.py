@@ -65,7 +65,7 @@ def meshed():
     return n
 
 
-@pytest.mark.parametrize("seed", seeds(2, 12))
+@pytest.mark.parametrize("seed", seeds(1, 12))
 def test_without_losses_the_optimum_is_pypsas(seed):
     network = random_network(2 + seed)
     if (expected := optimum(without_inactive(network))) is None:
@@ -90,11 +90,16 @@ def test_without_losses_the_optimum_is_pypsas(seed):
     ],
 )
 def test_a_generator_that_must_be_off_keeps_its_rules(rules, output_mw):
-    study = ucli.from_pypsa(with_coal(town(80, 80, 80, 90), **rules).copy())
-    output_mw = np.array(output_mw) * [1, 1, 1, 9 / 8]
+    study = ucli.from_pypsa(with_coal(town(80, 80, 80, 80), **rules))
     result = ucli.solve(study, gap=0.01)
-    assert [result.cost, result.lower_bound] == pytest.approx([33000 - 90 * output_mw.sum()] * 2, rel=2e-4)
+    assert [result.cost, result.lower_bound] == pytest.approx([32000 - 90 * sum(output_mw)] * 2, rel=2e-4)
     assert "availability" in {violation.kind for violation in ucli.check(np.ones((2, 4)), study).violations}
+
+
+def test_the_times_when_it_must_be_off_go_with_the_load_table():
+    study = ucli.from_pypsa(with_coal(town(80, 80, 80), p_max_pu=[1, 0, 1]))
+    late = study.replace(load=study.table("load")[1:].reset_index(drop=True))
+    assert ucli.solve(late, gap=0.01).cost == pytest.approx(8800, abs=1)
 
 
 @pytest.mark.parametrize("window", [None, 1])
@@ -116,9 +121,8 @@ def converted(network):
     return case_source(case).content, [table.to_csv() for table in tables.values()]
 
 
-@pytest.mark.parametrize(
-    "list_name", [pytest.param(name, marks=[pytest.mark.thorough] * (name != "loads")) for name in KINDS]
-)
+@pytest.mark.thorough
+@pytest.mark.parametrize("list_name", KINDS)
 def test_each_attribute_changes_the_study_or_is_refused_or_named(list_name):
     network = meshed()
     network.remove("Line", "ns")
@@ -220,14 +224,14 @@ def test_no_result_of_optimize_stays_beside_ours():
 
 def test_one_load_is_scaled_at_times_with_a_zone():
     times = pd.date_range("2031-10-26 01:00", periods=3, freq="h", tz="Europe/Berlin")  # clocks go back
-    network = town(10, 20, 30, snapshots=times.tz_convert(None))
+    network = town(10, 10, 10, snapshots=times.tz_convert(None))
     network.add("Load", "Steel works", bus="town", p_set=5, q_set=1)
     ucli.solve(ucli.from_pypsa(network, load=pd.DataFrame({"scale_Steel works": [1, 2, 0]}, times))).to_pypsa(network)
-    assert pytest.approx(
-        np.array([[10, 20, 30], [5, 10, 0]])
-    ) == network.loads_t.p[["town", "Steel works"]].to_numpy().T
+    assert (
+        pytest.approx(np.array([[10, 10, 10], [5, 10, 0]])) == network.loads_t.p[["town", "Steel works"]].to_numpy().T
+    )
     assert network.loads_t.q["Steel works"].tolist() == pytest.approx([1, 2, 0], abs=1e-6)
-    assert network.generators_t.p.peaker.tolist() == pytest.approx([15, 30, 30], abs=1e-3)
+    assert network.generators_t.p.peaker.tolist() == pytest.approx([15, 20, 10], abs=1e-3)
 
 
 def test_assumptions_and_idle_attributes_are_stated():
@@ -316,7 +320,8 @@ def test_bad_keywords_are_refused(keywords):
 
 @pytest.mark.parametrize("name", ["mesh.nc", "mesh"])
 def test_its_files_are_cases_and_schedules_whose_runs_need_pypsa_no_more(name, cli, monkeypatch):
-    network = without_inactive(random_network(2))
+    network = with_coal(town(80, 20, 80, 90, 60), p_max_pu=[1, 1, 1, 0, 1], min_up_time=2)
+    network.add("StorageUnit", "lake", bus="town", p_nom=9, inflow=12, spill_cost=3)
     expected = optimum(network)
     (network.export_to_netcdf if name.endswith(".nc") else network.export_to_csv_folder)(name)
     cli("solve", name, "--max-iterations", 1, "--gap", 0.01, status=3)

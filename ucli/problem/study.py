@@ -346,15 +346,14 @@ class Problem:
 
     @cached_property
     def must_be_off(self) -> Flags:
-        """By unit and period: it is told to be off, or a hard constraint holds its P at 0 where its range has none."""
+        """By unit and period: it is told to be off, or its range lies below a hard floor on its P that 0 meets."""
         given, rows = self.periods.must_be_off, self.constraints
         is_off = given.laid_over(np.zeros(self.shape)) == 1 if given else np.zeros(self.shape, dtype=bool)
         is_alone = np.bincount(rows.row, minlength=len(rows)) == 1
-        holds_at_zero = is_alone & (rows.lower == 0) & (rows.upper == 0) & (rows.period >= 0) & ~rows.is_soft
-        terms = (holds_at_zero & (rows.period < len(self.periods)))[rows.row] & (rows.coefficient != 0)
-        terms &= rows.column < self.units.gen_count
-        cells = rows.column[terms], rows.period[rows.row[terms]]
-        is_off[cells] |= self.pmin_mw[cells] > self.tolerance_mw
+        is_floor = is_alone & (rows.lower < 0) & (rows.period < 0) & ~rows.is_soft
+        terms = is_floor[rows.row] & (rows.coefficient == 1) & (rows.column < self.units.gen_count)
+        for unit, floor_mw in zip(rows.column[terms], rows.lower[rows.row[terms]]):
+            is_off[unit] |= self.pmax_mw[unit] < floor_mw - self.tolerance_mw
         return is_off
 
     @cached_property

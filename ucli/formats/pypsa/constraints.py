@@ -1,4 +1,4 @@
-"""The constraints table: limits on energy and emissions, generators that must be off, and the ends of links."""
+"""The constraints table: limits on energy and emissions, the floors that keep generators off, and the ends of links."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from ucli.formats.converted import unique_names
 from ucli.formats.pypsa.components import Clock, Components, varies
 from ucli.formats.pypsa.equivalents import Equivalent
 from ucli.formats.remarks import Remarks
-from ucli.problem import Flags, Floats
+from ucli.problem import Floats
 
 _Budget = tuple[str, Floats, float, float]  # its name, the weight of each generator, and its limits
 _CYCLIC = {"storage_units": "cyclic_state_of_charge", "stores": "e_cyclic"}
@@ -26,12 +26,12 @@ class _Constraint(NamedTuple):
 
 
 def constraints_table(
-    equivalent: Equivalent, kinds: Mapping[str, Components], must_be_off: Flags, clock: Clock, remarks: Remarks
+    equivalent: Equivalent, kinds: Mapping[str, Components], floors_mw: dict[int, float], clock: Clock, remarks: Remarks
 ) -> pd.DataFrame:
     gens = kinds["generators"]
     constraints = [
         *_budgets(equivalent.network, kinds, clock, remarks),
-        *_kept_off(gens, must_be_off, clock),
+        *(_Constraint(f"floor of {gens.names[gen]}", "p_mw", {gen: 1}, mw, np.inf) for gen, mw in floors_mw.items()),
         *_link_losses(equivalent, gens, clock),
     ]
     names = unique_names([row.name for row in constraints], [str(place + 1) for place in range(len(constraints))])
@@ -44,13 +44,6 @@ def constraints_table(
         columns=["constraint", "variable", "element", "coefficient", "min", "max", "period"],
     )
     return table.replace([-np.inf, np.inf], np.nan)
-
-
-def _kept_off(gens: Components, must_be_off: Flags, clock: Clock) -> Iterator[_Constraint]:
-    """A P of 0, where its range has none, keeps a unit off. Unlike an outage, that waives none of its rules."""
-    for gen, period in np.argwhere(must_be_off).tolist():
-        name = f"{gens.names[gen]} is off in snapshot {period + 1}"
-        yield _Constraint(name, "p_mw", {gen: 1.0}, period=clock.periods[period])
 
 
 def _link_losses(equivalent: Equivalent, gens: Components, clock: Clock) -> Iterator[_Constraint]:

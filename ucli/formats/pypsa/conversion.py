@@ -151,7 +151,7 @@ def _converted(network: Any, name: str, clock: Clock, assumed: Assumptions, rema
     tables = {
         "load": pd.DataFrame({"hours": clock.hours} | units.columns | stores.columns | grid.columns, clock.periods),
         "storage": stores.table,
-        "constraints": constraints_table(equivalent, kinds, units.must_be_off, clock, remarks),
+        "constraints": constraints_table(equivalent, kinds, units.floors_mw, clock, remarks),
     }
     settle_unread([*kinds.values(), *equivalent.replaced], remarks)
 

@@ -11,6 +11,7 @@ from ucli.formats.pypsa.network import BASE_MVA, Grid
 from ucli.formats.tables.table import key
 from ucli.problem import Flags, Floats
 
+_GAP_MW = 0.5  # from the least output of a unit to its floor, and from there to a range that keeps it off
 _RAMPS = {"up": "start_up", "down": "shut_down"}  # with the switch that PyPSA limits in the same rule
 
 
@@ -22,6 +23,8 @@ class Generators:
     """`values` are by column of the units table, and `columns` are those of the load table.
 
     One that `stands_in` for a part of another component gives no Q, and does not respond to a contingency.
+    An outage would waive a unit's rules. So one that must be off at times gets a floor on its P, in `floors_mw`,
+    and at those times a range below that floor.
     """
 
     def __init__(self, gens: Components, stands_in: Flags, grid: Grid, clock: Clock, power_factor: float) -> None:
@@ -34,7 +37,7 @@ class Generators:
         self._size = gens.static("p_nom") * abs(self._sign)
         self._ramp_shares = {name: gens.static(f"ramp_limit_{name}") for name in (*_RAMPS, *_RAMPS.values())}
         self._has_ramps = ~np.isnan(list(self._ramp_shares.values())).all(axis=0)
-        self.must_be_off = np.zeros((len(gens), len(clock.hours)), dtype=bool)
+        self._must_be_off = np.zeros((len(gens), len(clock.hours)), dtype=bool)
         self.values = {
             "must_run": ~self._is_free & gens.is_active,
             "response_mw": np.where(stands_in, 0, np.nan),
@@ -62,19 +65,22 @@ class Generators:
         gens.note(~np.isnan(fixed).all(axis=1), "p_set fixes its output, as in optimize")
         is_beyond = is_outside(fixed, limits)
         gens.refuse((is_beyond & ~(is_free & (fixed == 0))).any(axis=1), "its p_set is outside p_min_pu and p_max_pu")
-        self.must_be_off |= is_free & (is_beyond | (limits[0] > limits[1]))
-        self.must_be_off &= gens.is_active[:, None]
+        self._must_be_off |= is_free & (is_beyond | (limits[0] > limits[1]))
         is_needed = is_free & (abs(fixed) > 0)
-        gens.refuse((is_needed & self.must_be_off).any(axis=1), "its p_set is not 0 while it must be off")
+        gens.refuse((is_needed & self._must_be_off).any(axis=1), "its p_set is not 0 while it must be off")
         self._add_columns("must_run", is_needed.any(axis=1), 1.0 * is_needed)
 
-        # Where it must be off, its range is some point other than 0, and a constraint holds its P at 0.
-        beside_zero = np.where(limits[0] > 0, limits[0], np.minimum(gens.static("p_nom"), 1e3).clip(1)[:, None])
-        limits = np.where(self.must_be_off, beside_zero, np.where(np.isnan(fixed), limits, fixed)) * self._sign[:, None]
+        limits = np.where(np.isnan(fixed), limits, fixed) * self._sign[:, None]
         low, high = np.where(self._sign[:, None] < 0, limits[::-1], limits) + 0.0
         # The output before the first snapshot need not lie in any snapshot's range.
-        initial_mw = self.values["initial_mw"]
-        least, most = np.fmin(low.min(axis=1), initial_mw), np.fmax(high.max(axis=1), initial_mw)
+        initial_mw, is_off = self.values["initial_mw"], self._must_be_off
+        counts = ~is_off | is_off.all(axis=1, keepdims=True)
+        least = np.fmin(low.min(axis=1, where=counts, initial=np.inf), initial_mw)
+        most = np.fmax(high.max(axis=1, where=counts, initial=-np.inf), np.fmax(initial_mw, least))
+
+        floor_mw = least.clip(max=0) - _GAP_MW
+        self.floors_mw = {row: floor_mw[row] for row in np.flatnonzero(is_off.any(axis=1) & gens.is_active).tolist()}
+        low, high = np.where(is_off, floor_mw[:, None] - _GAP_MW, [low, high])
         self._add_columns("pmin", varies(np.c_[least, low]), low)
         self._add_columns("pmax", varies(np.c_[most, high]), high)
         return {"pmin_mw": least, "pmax_mw": most}
@@ -97,7 +103,7 @@ class Generators:
         taken_as = "off" if off_wins else "on, but bound to any rest of its min_down_time"
         gens.note(has_both, f"it has both up_time_before and down_time_before; this PyPSA takes it as {taken_as}")
         resting = (gens.static("min_down_time") - down) * has_both * (not off_wins)
-        self.must_be_off |= np.arange(len(self._clock.hours)) < resting[:, None]
+        self._must_be_off |= np.arange(len(self._clock.hours)) < resting[:, None]
         is_on = (up > 0) & ~(has_both & off_wins)
         text = "with up_time_before 0, optimize ramps it up from off; in ucli, one that is not committable was on"
         gens.note(~self._is_free & ~is_on & self._has_ramps, text)
