@@ -57,7 +57,15 @@ class _Drawing:
         kind, x = ("Line", 0.5) if self.at_times(0.6) else ("Transformer", 1e-4)
         self.add(kind, "tie", {"bus0": "1", "bus1": "far", "x": x, "s_nom": 30}, s_max_pu=self.varying(0.3, 1))
         n.add("Generator", [f"dump {bus}" for bus in buses], bus=buses, p_nom=500, sign=-1)
-        n.add("Generator", [f"last {bus}" for bus in buses], bus=buses, p_nom=4e5, sign=1e-3, marginal_cost=0.2)
+        sign = 1e-3 if self.commits else 1  # HiGHS misses a quadratic optimum by more where outputs are in kW
+        n.add(
+            "Generator",
+            [f"last {bus}" for bus in buses],
+            bus=buses,
+            p_nom=400 / sign,
+            sign=sign,
+            marginal_cost=200 * sign,
+        )
         n.add("Load", "town", bus="2", p_set=self.draw(20, 150, SNAPSHOTS))
         for name in ("works", "farm"):
             load = {"bus": self.bus(), "p_set": self.varying(5, 40), "active": self.at_times(0.8)}
@@ -126,7 +134,8 @@ class _Drawing:
     def limits(self):
         for name, kind, counted in (("co2", "primary_energy", "co2_emissions"), ("CO2", "operational_limit", "water")):
             if self.at_times(0.5):
-                sense, constant = str(self.random.choice(["<=", "<=", ">=", "=="])), self.draw(50, 300) * self.hours
+                sense = str(self.random.choice(["<=", "<=", ">=", "=="]))
+                constant = self.draw(50, 300) * self.hours * (1.5 if sense == "<=" else 0.7)
                 self.n.add(
                     "GlobalConstraint", name, type=kind, carrier_attribute=counted, sense=sense, constant=constant
                 )

@@ -147,6 +147,9 @@ def test_pf_reproduces_the_result():
     network = meshed()
     network.add("StorageUnit", "lake", bus="mill", p_nom=5, p_min_pu=0, inflow=9, spill_cost=1)
     network.add("Link", "ramped", bus0="north", bus1="town", p_nom=9, p_max_pu=[1, 0.5, 1], efficiency=0.98)
+    network.add("Bus", "cells", carrier="battery")
+    network.add("Store", "cells", bus="cells", e_nom=2, e_initial=2)
+    network.add("Link", "inverter", bus0="cells", bus1="town", p_nom=np.inf, efficiency=0.9)
     before = network.copy()
     study = ucli.from_pypsa(network, load_power_factor=0.95, voltage_band=(0.97, 1.04))
     assert network.equals(before)
@@ -159,7 +162,10 @@ def test_pf_reproduces_the_result():
     for name, attributes in (outputs | {"links": "p0 p1", "shunt_impedances": "p q"}).items():
         for attribute in attributes.split():
             ours, theirs = (own.c[name].dynamic[attribute] for own in (written, network))
-            assert abs(ours - theirs).to_numpy().max() < (1e-6 if "v_" in attribute else 1e-3), (name, attribute)
+            assert abs(ours - theirs[ours.columns]).to_numpy().max() < (1e-6 if "v_" in attribute else 1e-3), (
+                name,
+                attribute,
+            )
     assert result.series("vm_pu")[written.buses.index].equals(written.buses_t.v_mag_pu)
     assert np.hypot(written.lines_t.p0.ns, written.lines_t.q0.ns).iloc[1] <= 60.01
     assert written.loads_t.q.t.tolist() == pytest.approx(np.tan(np.arccos(0.95)) * np.array([40, 90, 60]))

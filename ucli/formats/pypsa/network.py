@@ -15,7 +15,7 @@ from ucli.problem.topology import islands
 
 BASE_MVA = 100.0  # PyPSA's own is 1
 _PASSIVE = ("lines", "transformers")
-_OF_ADMITTANCE = ("r", "g", "b", "num_parallel", "model", "tap_position", "tap_ratio", "tap_side", "s_nom")
+_OF_ADMITTANCE = ("r", "x", "g", "b", "num_parallel", "model", "tap_position", "tap_ratio", "tap_side", "s_nom")
 _OF_TYPE = ("type", "length")
 _ELECTRIC = ("ac", "electricity", "")
 _PQ, _REFERENCE = 1, 3

@@ -86,6 +86,7 @@ class _Writer:
         self._links()
         self._buses()
         self._shunts()
+        self._add_slacks()
         for list_name, size in SIZES.items():
             static = self.network.c[list_name].static
             static[f"{size}_nom_opt"] = static[f"{size}_nom"]
@@ -205,6 +206,14 @@ class _Writer:
         series = {"v_mag_pu": vm_pu, "v_mag_pu_set": vm_pu, "v_ang": np.radians(self._array("va_deg"))}
         series |= {"p": fed.real, "q": fed.imag, "marginal_price": self._array("price_p") / per_hour}
         self._put("Bus", self.buses, **{name: values[: len(self.buses)] for name, values in series.items()})
+
+    def _add_slacks(self) -> None:
+        """`pf` fails on a lone bus without a generator, such as a battery's, so that gets one of size 0."""
+        served = [self.network.c.generators.static.bus]
+        for branches in (self.network.c.lines.static, self.network.c.transformers.static):
+            served += [branches.bus0[branches.active], branches.bus1[branches.active]]
+        if len(lone := self.buses.difference(np.concatenate(served))):
+            self.network.add("Generator", lone + " ucli", bus=lone.to_numpy(), p_set=0.0, active=False)
 
     def _shunts(self) -> None:
         """As in `pf`, P is what each draws, and Q what it gives."""
