@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ucli.checking import check_schedule
 from ucli.errors import InputError
 from ucli.formats.tables.table import suggestion
+from ucli.options import Options
 from ucli.problem.arrays import period_text, stretches
 from ucli.report.caveats import caveats_of
 from ucli.report.screens.verdict import print_violations
@@ -90,7 +92,8 @@ def _print_without(view: View, unit: int, interval: range, workers: int | None) 
     on[unit, interval] = False
     is_writable = all(os.access(path, os.W_OK) for path in (view.db, view.db.resolve().parent))
     with tempfile.TemporaryDirectory() as folder:
-        check = check_schedule(view.study, on, workers, view.db if is_writable else Path(folder) / "what-if.db")
+        db = view.db if is_writable else Path(folder) / "what-if.db"
+        check = check_schedule(view.study, on, Options(), workers, db, time.monotonic(), repair=False)
     lead = f"With it off in {period_text(view.dispatch.on[unit] & ~on[unit])} and the other units' plans kept"
     if check.cost is None:
         out.print(f"{lead}, the schedule fails:", style="bold")

@@ -1,9 +1,11 @@
 """What a run without a verified schedule has to show: the last one that it tested, and all that this breaks."""
 
 import tempfile
+import time
 from pathlib import Path
 
 from ucli.checking import check_schedule
+from ucli.options import Options
 from ucli.report.sheets import Column, Sheet
 from ucli.report.terminal import command
 from ucli.report.view import View, stored_schedule
@@ -17,7 +19,7 @@ def last_check(view: View, workers: int | None) -> Check | None:
         return None
     on = stored_schedule(view.db, view.schedules[-1].id)
     with tempfile.TemporaryDirectory() as folder:
-        return check_schedule(view.study, on, workers, Path(folder) / "failure.db")
+        return check_schedule(view.study, on, Options(), workers, Path(folder) / "failure.db", time.monotonic(), False)
 
 
 def has_all_units_on(view: View, check: Check) -> bool:
