@@ -14,6 +14,7 @@ from ucli.checking import check_schedule
 from ucli.errors import InputError
 from ucli.formats.converted import Converted
 from ucli.formats.gathering import changed_files, gather
+from ucli.formats.inputs import build_problem
 from ucli.formats.schedule import given_schedule, schedule_from_array
 from ucli.formats.source import Notify, printable, some
 from ucli.methods.base import require_supported
@@ -36,7 +37,7 @@ from ucli.run import OnStep, Runner, command_began, continued_options, is_finish
 from ucli.store import locks
 from ucli.store.database import Database, database_path, open_database
 from ucli.store.reading import CHECK, Reader
-from ucli.store.records import RunRecord
+from ucli.store.records import APPROXIMATE_READING, RunRecord
 from ucli.store.writing import new_run, take_over
 from ucli.study import Study as StoredStudy
 from ucli.study import stored_study
@@ -230,7 +231,9 @@ def resume(
             if is_done and not doubtful_pairs(reader, record):
                 return _finished(database, record, study)
             options = continued_options(record, gap, time_limit, max_iterations)
-            study, best = study.as_read_today(), reader.best(record.id)
+            best = reader.best(record.id)
+            if record.reading == APPROXIMATE_READING:
+                study = StoredStudy(study.inputs, build_problem(study.inputs, log.info))
             with open_pool(study.problem, resources, cluster) as pool, signals_end(pool.deadline):
                 if change := reason_to_start_anew(reader, record, study, pool):
                     log.warning("%s. It stays as it is; a new run starts from its schedule, with a new bound", change)

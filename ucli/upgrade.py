@@ -8,7 +8,7 @@ from ucli.formats.source import some
 from ucli.problem.contingencies import Pair
 from ucli.rolling import RollingState
 from ucli.store.reading import Reader
-from ucli.store.records import RunRecord
+from ucli.store.records import APPROXIMATE_READING, RunRecord
 from ucli.study import Study
 from ucli.workers.deadline import Stopped
 from ucli.workers.pool import Pool
@@ -35,7 +35,7 @@ def doubtful_pairs(reader: Reader, run: RunRecord) -> list[Pair]:
 
 def reason_to_start_anew(reader: Reader, run: RunRecord, study: Study, pool: Pool) -> str | None:
     """Why the run's bound, cuts or schedule do not hold today."""
-    if not study.is_that_of(run):
+    if run.reading == APPROXIMATE_READING:
         return f"run {run.id} solved another problem than its files state today"
     best = reader.best(run.id)
     if best and (violations := verify.check_dispatch(study.problem, best.dispatch)):

@@ -3,7 +3,6 @@
 import json
 import sqlite3
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,13 +20,10 @@ from tests.support import (
     twin_lines,
     write_study,
 )
-from ucli.formats.editions import Edition
-from ucli.formats.inputs import build_problem
 from ucli.network.equations import Equations
 from ucli.network.opf.solver import Opf
 from ucli.network.security import screening
 from ucli.problem.contingencies import Pair
-from ucli.study import Study
 
 OUTAGES = "contingency,kind,element\n"
 BUSES = ["1 3 0 0 0 0 1 1 0 110 1 1.1 0.9", "2 2 100 0 0 0 1 1 0 110 1 1.1 0.9"]
@@ -169,13 +165,3 @@ def test_a_released_run_goes_on_if_its_unsecured_pairs_are_confirmed(tmp_path):
     as_of_the_last_release()
     after = ucli.resume()
     assert (after.run, after.unsecured) == (1, before.unsecured) and after.unsecured
-
-
-def test_a_released_run_is_not_said_to_secure_what_it_left_out(tmp_path):
-    inputs = replace(
-        ucli.read(write_study(tmp_path, tapped_line(), load="scale\n1", contingencies=TAPPED)).inputs,
-        edition=Edition.SECOND,
-    )
-    ucli.solve(Study(inputs, build_problem(inputs)), max_iterations=4)
-    assert ucli.result().contingency_counts == {"secured": 0, "unsecured": 0, "islanding": 1}
-    assert ucli.resume(gap=0.01).cost == pytest.approx(2300, rel=1e-4)

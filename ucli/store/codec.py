@@ -13,7 +13,7 @@ from ucli.store.earlier import UPDATES
 
 Kind = TypeVar("Kind")
 
-_DTYPES = ("<f8", "<f4", "<i8", "|b1")
+_DTYPES = ("<f8", "<f4", "<c16", "<i8", "<i4", "|b1")
 
 
 def encode(value: Any) -> bytes:
@@ -23,13 +23,14 @@ def encode(value: Any) -> bytes:
     def plain(item: Any) -> Any:
         nonlocal size
         if isinstance(item, np.ndarray):
-            array = (
-                item.astype("<i8") if item.dtype.kind == "i" else item.astype(item.dtype.newbyteorder("<"), copy=False)
-            )
+            array = item.astype(item.dtype.newbyteorder("<"), copy=False)
+            array = array if array.dtype.str in _DTYPES else array.astype("<i8", casting="safe")
             buffers.append(array.tobytes())
             size += array.nbytes
             return {"dtype": array.dtype.str, "shape": array.shape, "offset": size - array.nbytes}
-        return item.item() if isinstance(item, np.generic) else vars(item)
+        if isinstance(item, np.generic):
+            return item.item()
+        return {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
 
     return b"".join([json.dumps(value, default=plain, separators=(",", ":")).encode(), b"\n", *buffers])
 
@@ -56,6 +57,8 @@ def _build(kind: Any, data: Any, content: bytes) -> Any:
         return _build(typing.get_args(kind)[0], data, content)
     if typing.get_origin(kind) is list:
         return [_build(typing.get_args(kind)[0], item, content) for item in data]
+    if typing.get_origin(kind) is tuple:
+        return tuple(_build(typing.get_args(kind)[0], item, content) for item in data)
     if typing.get_origin(kind) is dict:
         return {name: _build(typing.get_args(kind)[1], item, content) for name, item in data.items()}
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):

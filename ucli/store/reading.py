@@ -18,7 +18,7 @@ from ucli.methods.base import INTERRUPTED, RUNNING
 from ucli.methods.schedules.memory import Incumbent, Memory, Outcome, SecurityRecord
 from ucli.network.point import Point
 from ucli.options import Options
-from ucli.problem import Dispatch, Flags, Floats
+from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.problem.window import Seam, stitched
 from ucli.store import codec, locks
 from ucli.store import tables as t
@@ -95,6 +95,12 @@ class Reader:
         return Inputs(
             files, run.horizon, run.flow_limit, outages=run.outages, response_minutes=run.response_minutes, **prices
         )
+
+    def problem(self, run_id: int) -> Problem:
+        for (content,) in self._rows(select(t.files.c.content).join(t.runs).where(t.runs.c.id == run_id)):
+            with self._decoding():
+                return codec.decode(Problem, zlib.decompress(content))
+        raise InputError(f"{self.database.path}: the database is damaged (run {run_id} has no problem)")
 
     def file_names(self) -> dict[int, list[str]]:
         """Of each run, the case first."""

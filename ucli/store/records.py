@@ -7,6 +7,10 @@ from typing import NamedTuple
 from ucli.options import Options
 from ucli.problem import Dispatch
 
+# The values of `RunRecord.reading`, which a migration sets.
+EARLIER_READING = "earlier"  # the stored problem is the one that was solved, but its files mean another today
+APPROXIMATE_READING = "approximate"  # the stored problem only resembles the one that was solved
+
 
 def relative_gap(cost: float | None, bound: float | None) -> float | None:
     if cost is None or bound is None:
@@ -25,7 +29,7 @@ class RunRecord:
     id: int
     problem_id: int
     case: str
-    fingerprint: str  # of the problem, as the release that began the run read it
+    fingerprint: str  # of the problem
     options: Options
     status: str
     reason: str
@@ -43,6 +47,7 @@ class RunRecord:
     shed_price: float | None
     label: str | None
     ucli_version: str  # that worked on it last
+    reading: str | None
 
     def with_work_of(self, other: "RunRecord | None") -> "RunRecord":
         if not other:

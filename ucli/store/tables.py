@@ -67,6 +67,8 @@ runs = Table(
     Column("reserve_price", Float),
     Column("linear_contingency_price", Float),
     Column("response_minutes", Float),
+    Column("problem_file_id", Integer, ForeignKey("files.id")),
+    Column("reading", Text),
 )
 
 run_files = Table(

@@ -75,6 +75,11 @@ def _id_of(connection: Connection, table: Table, key: str, **values: Any) -> int
     return connection.execute(select(table.c.id).where(table.c[key] == values[key])).scalar_one()
 
 
+def _file_id(connection: Connection, content: bytes) -> int:
+    sha256 = hashlib.sha256(content).hexdigest()
+    return _id_of(connection, t.files, "sha256", sha256=sha256, content=zlib.compress(content, level=1))
+
+
 @contextmanager
 def new_run(
     database: Database,
@@ -98,6 +103,7 @@ def new_run(
             )
             values = {
                 "problem_id": problem_id,
+                "problem_file_id": _file_id(connection, codec.encode(problem)),
                 "method": method,
                 "horizon": inputs.horizon,
                 "flow_limit": inputs.flow_limit,
@@ -112,8 +118,7 @@ def new_run(
             values |= {"iterations": 0, "opf_solves": 0, "seconds": 0, "seconds_by_part": "{}", "started_at": _now()}
             run_id = connection.execute(insert(t.runs).values(values | ownership(options, workers))).lastrowid
             for role, source in inputs.files.items():
-                sha256 = hashlib.sha256(source.content).hexdigest()
-                file_id = _id_of(connection, t.files, "sha256", sha256=sha256, content=zlib.compress(source.content))
+                file_id = _file_id(connection, source.content)
                 connection.execute(
                     insert(t.run_files).values(run_id=run_id, role=role, name=source.name, file_id=file_id)
                 )
