@@ -59,6 +59,8 @@ def study_of(converted, **given):
         (pd.DataFrame({"load_mw": [70, 70, None], "load_mw_1": [None, 30, None]}), [70, 30, 80]),
         (pd.DataFrame({"pd_b (kW)": [None, 7000]}, TIMES[1:]), [50, 100, 7]),
         (pd.DataFrame({"time": ["01:00", "02:00"], "pd_a": 1}), [50, 101, 81]),
+        (pd.DataFrame({"Hour Ending": TIMES[1:], "scale": [2, 3]}), [100, 300, 80]),
+        (pd.DataFrame({"Hour Ending": TIMES.shift(1), "scale_mill": [3, 3, 0]}), [70, 100, 60]),
         (pd.DataFrame({"period": [1], "scale": 2}), [100, 100, 80]),
         (pd.DataFrame({"scale_mill": [3, 3, 0], "scale": [1, 1, 2]}), [70, 100, 120]),
         (pd.DataFrame({"pd_b": [8, 16]}, TIMES[:2].shift(24)), [8, 16]),

@@ -32,7 +32,7 @@ from ucli.formats.ratings import read_ratings
 from ucli.formats.reserves import Holders, build_reserves
 from ucli.formats.response import response_mw
 from ucli.formats.shedding import shedding_device, with_sheddable_load
-from ucli.formats.source import Notify, Source
+from ucli.formats.source import Notify, Routine, Source
 from ucli.formats.start_limits import build_start_limits
 from ucli.formats.tables import (
     constraints_table,
@@ -72,6 +72,7 @@ from ucli.problem import (
 
 PRICES = "shed_price", "overload_price", "reserve_price", "linear_contingency_price"  # of `Inputs`
 UNIT_EDITS = "unit edits"  # the role of a units table that is laid over a PGLib-UC instance
+_NO_UNITS_FILE = "no units file: every unit has the case's range and costs, and no minimum times or ramp limits"
 
 
 @dataclass(frozen=True)
@@ -323,7 +324,7 @@ class _Builder:
                 records[unit].values["before_stop_mw"] = most_mw
             return records, self.converted.costs | _own_costs(records)
         if "units" not in self.files and "min_up_h" not in self.case.unit_values:
-            self.notify("no units file: every unit has the case's range and costs, and no minimum times or ramp limits")
+            self.notify(Routine(_NO_UNITS_FILE))
         tables = [self._table("units", units_table.layout(self.case))] if "units" in self.files else []
         records = units_table.unit_records(self.case, *tables)
         return records, _own_costs(records)
@@ -370,7 +371,7 @@ class _Builder:
         if not load:
             periods = load_table.default_periods(self.inputs.horizon)
             shape = "the standard daily shape, peaking at the case's load"
-            self.notify(f"no load file: assuming {len(periods)} h of {shape}")
+            self.notify(Routine(f"no load file: assuming {len(periods)} h of {shape}"))
             return periods, []
         return load_table.read_periods(load, self.inputs.horizon, network, self.case, records, ranges)
 

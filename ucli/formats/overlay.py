@@ -26,7 +26,7 @@ def lay_rows_over(table: Table, network_table: Table, name_column: str) -> None:
     given, rows = _by_name(table, name_column), []
     network_groups = _by_name(network_table, name_column)
     if shared := [group[0].text(name_column) for name, group in network_groups.items() if name in given]:
-        table.notice(f"laid over the network's {some(shared)}")
+        table.routine_notice(f"laid over the network's {some(shared)}")
     for name, network_rows in network_groups.items():
         edits = given.pop(name, [])
         rows += [] if edits else network_rows
@@ -72,17 +72,17 @@ def _laid_over(row: Row, network_cells: dict[str, str]) -> dict[str, str]:
     return network_cells | converted | _filled_cells(row)
 
 
-def first_match(times: Sequence[PeriodTime], network_times: Sequence[datetime]) -> int | None:
+def first_match(times: Sequence[PeriodTime], network_starts: Sequence[datetime]) -> int | None:
     """Where these times begin among the network's, if they follow each other there too. It is 0 if either has none."""
-    if not times or not network_times:
+    if not times or not network_starts:
         return 0
 
     def told(moment: datetime) -> object:
         if not times[0].is_dated:
             return moment.strftime("%m-%d %X" if "-" in times[0].shown[:5] else "%X")
-        return moment if times[0].moment.tzinfo and network_times[0].tzinfo else moment.replace(tzinfo=None)
+        return moment if times[0].start.tzinfo and network_starts[0].tzinfo else moment.replace(tzinfo=None)
 
-    wanted, known = [told(time.moment) for time in times], list(map(told, network_times))
+    wanted, known = [told(time.start) for time in times], list(map(told, network_starts))
     starts = (start for start, moment in enumerate(known) if moment == wanted[0])
     return next((start for start in starts if known[start : start + len(wanted)] == wanted), None)
 
@@ -90,7 +90,7 @@ def first_match(times: Sequence[PeriodTime], network_times: Sequence[datetime]) 
 def lay_periods_over(given: Timeline, network: Timeline, case: Case, horizon: int | None) -> Timeline:
     """The given load table gets the network's periods, and its values where it has none."""
     table, network_table = given.rows[0].table, network.rows[0].table
-    first = first_match(list(table.times.values()), [time.moment for time in network_table.times.values()])
+    first = first_match(list(table.times.values()), [time.start for time in network_table.times.values()])
     if first is None or len(given.rows) > len(network.rows):
         timeline, kept = given, [_constant_cells(given, network)] * len(given.rows)
     elif table.times and not network_table.times:
@@ -142,7 +142,9 @@ def _with_every_period(given: Timeline, network: Timeline, first: int, horizon: 
     if not given.is_labelled:
         _require_every_period(given, network, horizon)
     elif len(given.rows) < len(network.rows):
-        table.notice(f"it has {_span(given)} of the network's {len(network.rows):,}; the others stay as they are")
+        table.routine_notice(
+            f"it has {_span(given)} of the network's {len(network.rows):,}; the others stay as they are"
+        )
     rows = [Row(table, f"the network's period {period + 1}", {}) for period in range(len(network.rows))]
     rows[first : first + len(given.rows)] = given.rows
     table.rows, table.labelling = rows, network.rows[0].table.labelling

@@ -26,6 +26,10 @@ _BYTE_ORDER_MARKS = (
 )
 
 
+class Routine(str):
+    """A notice that only says how sound input was read. Any other notice is logged as a warning."""
+
+
 def printable(name: str) -> str:
     """A user's name on one line, without the control characters that a terminal would obey."""
     return " ".join(_CONTROL.sub(" ", unicodedata.normalize("NFC", name)).split())

@@ -1,7 +1,6 @@
 """Summaries, notices and progress in a notebook. Plain HTML needs no widgets, and so works in every front end."""
 
 import logging
-import re
 import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,21 +8,17 @@ from contextlib import contextmanager
 from html import escape
 from typing import Any
 
+from ucli.formats.source import Routine
 from ucli.report.screens.progress import described, in_a_line
 from ucli.run import Activity, Status, activity_listener
 
 _SECONDS_BETWEEN_UPDATES = 0.5
 _LEFT = 'style="text-align: left"'
-# Notices are plain texts, and are stored as such with a converted network, so their wording has to tell.
-_TELLS_OF_IGNORED_INPUT = re.compile(
-    r"\bnot (used|read|applied|carried over|modelled|run|held|count)\b(?!, since the score is the same)"
-    r"|left out|ignored|no effect|, and not |changes no |does not bring back|is no period|cut short"
-)
 
 
 def log_notice(notice: str) -> None:
-    """One that says that something was ignored is a warning, which even a script that sets up no logging shows."""
-    logging.getLogger("ucli").log(logging.WARNING if _TELLS_OF_IGNORED_INPUT.search(notice) else logging.INFO, notice)
+    """Log it as a warning, which even a script that sets up no logging shows, unless it is routine."""
+    logging.getLogger("ucli").log(logging.INFO if isinstance(notice, Routine) else logging.WARNING, notice)
 
 
 def as_html(title: str, lines: Mapping[str, str | None], notices: Sequence[str] = ()) -> str:

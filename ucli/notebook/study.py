@@ -10,7 +10,7 @@ from ucli.formats.gathering import changed
 from ucli.formats.inputs import Inputs, read_inputs
 from ucli.formats.overlay import NETWORK_ROLES, parts_of
 from ucli.formats.source import Notify, some
-from ucli.notebook.display import as_html, notices_shown
+from ucli.notebook.display import as_html, log_notice, notices_shown
 from ucli.problem import Problem
 from ucli.report.terminal import amount, counted
 
@@ -48,7 +48,7 @@ class Study(study.Study):
 
         def if_new(notice: str) -> None:
             if notice not in self.notices:
-                log.info(notice)
+                log_notice(notice)
 
         with notices_shown():
             return built(lambda noting: changed(self.inputs, changes, noting), if_new, self)

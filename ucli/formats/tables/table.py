@@ -13,7 +13,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from ucli.formats.editions import LATEST, Edition
-from ucli.formats.source import Notify, printable
+from ucli.formats.source import Notify, Routine, printable
 from ucli.formats.tables.cells import Exact
 from ucli.formats.tables.spelling import suggestion as suggestion
 
@@ -195,6 +195,9 @@ class Table:
 
     def notice(self, text: str) -> None:
         self.notify(f"{self.file_name}: {text}")
+
+    def routine_notice(self, text: str) -> None:
+        self.notify(Routine(f"{self.file_name}: {text}"))
 
     def title(self, column: str) -> str:
         """A column as a message names it."""
