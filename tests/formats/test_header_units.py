@@ -2,11 +2,9 @@
 
 import pytest
 
-from tests.formats.test_number_formats import as_read_by
 from tests.formats.test_table_notices import read
 from tests.support import BRANCH, case_text, problem_of
 from ucli import InputError
-from ucli.formats.editions import Edition
 from ucli.problem.arrays import digest
 
 TERMS = "constraint,variable,element,coefficient"
@@ -59,20 +57,16 @@ def test_a_branch_is_put_in_under_a_title_with_a_unit():
 
 
 @pytest.mark.parametrize(
-    "tables",
+    ("titles", "plain", "cells"),
     [
-        {"units": "gen,zone\n1,W\n2,S", "load": "reserve (W),spin_up (S)\n50,5"},
-        {"load": "Spin up (MW),Reserve (MW)\n5,50"},
-        {"storage": "name,bus,energy_mwh,discharge_mw\nLake (W),2,9,9", "load": "inflow_Lake (W)\n5"},
+        ("reserve (W),spin_up (S)", "reserve_w,spin_up_s", "50,5"),
+        ("Spin up (MW),Reserve (MW)", "spin_up_mw,reserve", "5,50"),
+        ("inflow_Lake (W)", "inflow_lake_w", "5"),
     ],
 )
-def test_titles_that_were_read_before_keep_their_meaning(tables):
-    assert digest(as_read_by(Edition.THIRD, **tables)) == digest(as_read_by(Edition.SECOND, **tables))
-
-
-def test_stored_runs_keep_the_columns_that_were_not_used():
-    load = "scale,pd_2 (kW)\n1,"
-    assert digest(as_read_by(Edition.SECOND, load=load)) == digest(problem_of(load="scale\n1"))
+def test_a_name_may_end_as_if_in_a_unit(titles, plain, cells):
+    tables = {"units": "gen,zone\n1,W\n2,S", "storage": "name,bus,energy_mwh,discharge_mw\nLake (W),2,9,9"}
+    assert len({digest(problem_of(load=f"{header}\n{cells}", **tables)) for header in (titles, plain)}) == 1
 
 
 @pytest.mark.parametrize(

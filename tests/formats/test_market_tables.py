@@ -11,8 +11,6 @@ import ucli
 from tests.market_cases import FREE_LINES, LIMIT, OFFER, WITH_A_BUYER
 from tests.support import line_case, problem_of
 from ucli import verify
-from ucli.formats.editions import Edition
-from ucli.formats.inputs import Inputs, build_problem
 from ucli.formats.matpower.case import read_case
 from ucli.formats.source import Source
 from ucli.problem.arrays import digest
@@ -119,13 +117,6 @@ def test_the_verifier_fills_blocks_at_the_cost_of_the_solvers_curves(seed):
 def test_series_of_one_shape_give_different_problems():
     columns = ("qmin_1", "qmax_1", "must_run_1", "available_1")
     assert len({digest(problem_of(line_case(), load=f"{column}\n1")) for column in columns}) == len(columns)
-
-
-def test_a_stored_run_keeps_a_column_of_words_whose_name_has_got_a_meaning():
-    files = {"case": Source("c.m", line_case().encode()), "units": Source("u.csv", b"gen,max_starts\n1,many")}
-    assert build_problem(Inputs(files, 1, "mva", Edition.SECOND)).start_limits is None
-    with pytest.raises(ucli.InputError, match="max_starts 'many' is not a number"):
-        build_problem(Inputs(files, 1, "mva"))
 
 
 def test_a_mat_file_has_its_interfaces_too():

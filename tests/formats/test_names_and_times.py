@@ -4,10 +4,9 @@ from datetime import datetime
 
 import pytest
 
-from tests.formats.test_number_formats import as_read_by, workbook
+from tests.formats.test_number_formats import workbook
 from tests.support import case_text, problem_of
 from ucli import InputError
-from ucli.formats.editions import Edition
 from ucli.formats.schedule import read_schedule
 from ucli.formats.source import Source
 from ucli.problem.arrays import digest
@@ -169,7 +168,6 @@ def test_times_that_are_not_read_leave_no_budget_open(titles, cells):
     tables = {"load": TWO_DAYS, "constraints": f"{TERMS},{titles}\nfuel,energy_mwh,1,1,900,{cells}"}
     with pytest.raises(InputError, match=r"(unknown column|seems to say when).*add the word note"):
         problem_of(**tables)
-    assert as_read_by(Edition.SECOND, **tables).budgets.upper.tolist() == [900]
 
 
 @pytest.mark.parametrize(

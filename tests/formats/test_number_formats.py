@@ -6,13 +6,9 @@ from datetime import datetime
 import openpyxl
 import pytest
 
-from tests.support import case_text, problem_of
+from tests.support import problem_of
 from ucli import InputError
-from ucli.formats.editions import Edition
-from ucli.formats.inputs import Inputs, build_problem
-from ucli.formats.source import Source
 from ucli.formats.tables.number_formats import cell_text
-from ucli.problem.arrays import digest
 
 STORE = ["name", "bus", "energy_mwh", "discharge_mw", "charge_efficiency"]
 
@@ -26,14 +22,6 @@ def workbook(*rows):
             book.active.cell(row, column, value).number_format = number_format
     book.save(file)
     return file.getvalue()
-
-
-def as_read_by(edition, **tables):
-    files = {
-        role: Source(f"tiny.{role}", content if isinstance(content, bytes) else content.encode())
-        for role, content in ({"case": case_text()} | tables).items()
-    }
-    return build_problem(Inputs(files, 1, "mva", edition))
 
 
 @pytest.mark.parametrize(
@@ -89,10 +77,4 @@ def test_taps_and_coefficients_may_be_percentages():
 
 
 def test_a_scale_keeps_every_bit():
-    load = workbook(["scale"], [(0.1 + 0.7, "0%")])
-    assert digest(as_read_by(Edition.THIRD, load=load)) == digest(as_read_by(Edition.SECOND, load=load))
-
-
-def test_stored_runs_keep_the_bare_values():
-    load = workbook(["scale", "spin_up"], [1, (0.1, "0%")])
-    assert digest(as_read_by(Edition.SECOND, load=load)) == digest(problem_of(load="scale,spin_up\n1,0.1"))
+    assert problem_of(load=workbook(["scale"], [(0.1 + 0.7, "0%")])).periods.scale.tolist() == [0.1 + 0.7]

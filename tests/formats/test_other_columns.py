@@ -5,10 +5,8 @@ import logging
 import pytest
 
 from tests.formats.test_names_and_times import TERMS
-from tests.formats.test_number_formats import as_read_by
 from tests.support import problem_of, study_of
 from ucli import InputError
-from ucli.formats.editions import Edition
 from ucli.formats.tables.schema import UNITS
 from ucli.formats.tables.spelling import suggestion
 
@@ -37,7 +35,6 @@ def test_what_may_change_the_meaning_is_refused_until_it_is_called_a_note(role, 
     with pytest.raises(InputError, match=f"tiny.{role}.csv: .*'{title}'.*add the word note to its title"):
         problem_of(**{role: text.format(title)})
     problem_of(**{role: text.format(f"{title} (note)")})
-    as_read_by(Edition.THIRD, **{role: text.format(title)})
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,6 @@ import pytest
 
 from tests.support import PGLIB, case_text, problem_of
 from ucli import InputError
-from ucli.formats.editions import Edition
 from ucli.formats.inputs import Inputs, build_problem
 from ucli.formats.source import Source
 from ucli.problem.arrays import digest
@@ -31,9 +30,9 @@ def instance(gas=None, sun=None, **top):
     return json.dumps(changed({"time_periods": 2, "demand": [60, 80], "reserves": [0, 0]} | groups, top))
 
 
-def read(text, edition=Edition.SECOND, notify=lambda _: None):
+def read(text, notify=lambda _: None):
     files = {"case": Source("tiny.m", CASE.encode()), "units": Source("day.json", text.encode())}
-    return build_problem(Inputs(files, None, "mva", edition), notify)
+    return build_problem(Inputs(files, None, "mva"), notify)
 
 
 def points(*pairs):
@@ -109,10 +108,3 @@ def test_a_published_instance_is_quiet():
 def test_numbers_in_quotes_are_numbers():
     quoted = {key: str(value) for key, value in GAS.items() if isinstance(value, int)}
     assert digest(read(instance(quoted))) == digest(read(instance()))
-
-
-MISREAD = instance({"unit_on_t0": "0", "power_output_t0": 20} | points((10, 300))).replace("{", '{"demand": [1], ', 1)
-
-
-def test_the_first_edition_keeps_its_reading():
-    assert digest(read(MISREAD, Edition.FIRST)) == "0ed03b20da36937b00867258"

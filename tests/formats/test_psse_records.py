@@ -10,12 +10,9 @@ from pypower.api import makeYbus
 from tests.formats.test_psse import raw
 from tests.support import opf_with_all_on, problem_of
 from ucli.errors import InputError
-from ucli.formats.editions import Edition
-from ucli.formats.inputs import Inputs, build_problem
 from ucli.formats.matpower.case import read_case
 from ucli.formats.psse.sections import SECTIONS_BY_REVISION
 from ucli.formats.source import Source
-from ucli.problem.arrays import digest
 
 UNIT = "1,'1',0,0,100,-100,1,0,100,0,1,0,0,1,1,100,200,0"
 USUAL = {
@@ -184,34 +181,3 @@ def test_a_solved_case_has_them_at_its_buses(cli):
     assert 100 * voltage * (to_buses @ voltage).conj() == pytest.approx([complex(*gen[0, 1:3]), -50, 0], abs=0.01)
     flows = 100 * voltage[branch[:, 0].astype(int)] * (to_starts @ voltage).conj()
     assert flows == pytest.approx(branch[:, 13] + 1j * branch[:, 14], abs=0.01)
-
-
-def digest_of(text, edition):
-    files = {"case": Source("grid.raw", text.encode()), "units": Source("units.csv", COSTS.encode())}
-    return digest(build_problem(Inputs(files, 1, "mva", edition, outages="branches")))
-
-
-def means_the_same(text):
-    files = {"case": text, "units": COSTS, "contingencies": "contingency,kind,element\na,gen,1"}
-    files = {role: Source("grid.raw" if role == "case" else f"{role}.csv", own.encode()) for role, own in files.items()}
-    second, third = (build_problem(Inputs(files, 1, "mva", edition)) for edition in (Edition.SECOND, Edition.THIRD))
-    return digest(second) == digest(third)
-
-
-CHANGED = {
-    "omitted limits": (text_of(generator="1"), "5fc938cad01e10b10748fae8"),
-    "placeholder": (text_of(generator=UNIT.replace("200,0", "200,-9999")), "17af975c4558a76d190d3fb3"),
-    "line shunts": (text_of(branch=WITH_SHUNTS), "739bfaafb466ac484e820da3"),
-    "magnetising": (text_of(transformer=MAGNETISED), "dfda5b79313bd47258e1a271"),
-    "switch": (text_of(34, system_switching_device="1,3,'1',0.0001,60,65,75"), "1a1d0aa1b137764f05611cc6"),
-}
-
-
-@pytest.mark.parametrize(("text", "released"), CHANGED.values(), ids=CHANGED)
-def test_the_meanings_of_the_second_edition_are_kept(text, released):
-    assert digest_of(text, Edition.SECOND) == released
-    assert not means_the_same(text)
-
-
-def test_a_file_that_means_the_same_is_the_same_problem():
-    assert means_the_same(text_of())

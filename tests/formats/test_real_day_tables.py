@@ -9,7 +9,6 @@ from scipy.io import savemat
 
 import ucli
 from tests.support import GEN, PGLIB, case_text, line_case, problem_of
-from ucli.formats.editions import Edition
 from ucli.formats.inputs import Inputs, build_problem
 from ucli.formats.matpower.case import read_case
 from ucli.formats.source import Source
@@ -164,10 +163,9 @@ def test_published_instances_are_read_whole_and_without_a_notice(name):
     assert problem.reserves.needed_mw[0].tolist() == data["reserves"]
 
 
-def test_a_stored_run_of_the_first_edition_has_no_pglib_reserve():
+def test_pglib_asks_for_reserve_and_its_ramp_limit_holds_at_a_start():
     instance = {"demand": [50], "reserves": [5], "thermal_generators": {"a": pglib_unit(ramp_up_limit=20), "b": DEAR}}
     files = {"case": Source("c.m", line_case(extra="mpc.gen_name = {'a'; 'b'};").encode())}
     files["units"] = Source("u.json", json.dumps(instance).encode())
-    then, now = (build_problem(Inputs(files, None, "mva", edition)) for edition in (Edition.FIRST, Edition.THIRD))
-    assert (then.reserves, then.units.startup_mw[0]) == (None, 100)
-    assert (now.reserves.needed_mw.tolist(), now.units.startup_mw[0]) == ([[5]], 30)
+    problem = build_problem(Inputs(files, None, "mva"))
+    assert (problem.reserves.needed_mw.tolist(), problem.units.startup_mw[0]) == ([[5]], 30)

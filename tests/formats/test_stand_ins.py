@@ -4,10 +4,6 @@ import pytest
 
 import ucli
 from tests.support import case_text, opf_with_all_on, problem_of, write_study
-from ucli.formats.editions import Edition
-from ucli.formats.inputs import Inputs, build_problem
-from ucli.formats.source import Source
-from ucli.problem.arrays import digest
 
 
 def bus(number, kind=3, load=0):
@@ -66,10 +62,6 @@ def limit_notices(text):
     return problem, [notice for notice in notices if "Inf" in notice]
 
 
-def read_as(edition, text):
-    return build_problem(Inputs({"case": Source("tiny.m", text.encode())}, 1, "mva", edition))
-
-
 @pytest.mark.parametrize("name", DERIVED)
 def test_a_derived_limit_keeps_the_optimum_and_needs_no_notice(name):
     text, optimum = DERIVED[name]
@@ -113,15 +105,3 @@ def test_a_loop_of_unlimited_dc_lines_gets_a_generous_limit():
     problem, (notice,) = limit_notices(remote_supply(dc_line(3, 2, "-Inf"), dc_line(3, 2, "-Inf")))
     assert "DC line 1 (from end)" in notice
     assert opf_with_all_on(problem)[1] == pytest.approx(5000, rel=1e-5)
-
-
-@pytest.mark.parametrize("name", ["buy-dear-sell-cheap", "free-q"])
-def test_limits_that_were_wide_enough_in_the_first_edition_stay(name):
-    assert len({digest(read_as(edition, DERIVED[name][0])) for edition in Edition}) == 1
-
-
-@pytest.mark.parametrize(
-    ("name", "released"), [("chain", "8b7cebb31c39771363bb41c5"), ("rising-cost", "f4556b623ac0a69e1d65cae8")]
-)
-def test_the_first_edition_keeps_its_narrow_limits(name, released):
-    assert digest(read_as(Edition.FIRST, DERIVED[name][0])) == released

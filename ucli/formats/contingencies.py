@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucli.formats.editions import Edition
 from ucli.formats.fleet import live_dc_lines
 from ucli.formats.matpower.case import Case
 from ucli.formats.matpower.change_table import CONSTANTS, read_changes
@@ -102,13 +101,12 @@ def with_contingencies(
     losses: list[Loss],
     case: Case,
     response_mw: Floats,
-    edition: Edition,
     faults: list[str],
     notify: Notify,
 ) -> Problem:
     lost = _in_service(losses, problem, case, notify)
     whole = Splits(problem.network, problem.is_bus_in_use)
-    islanding = {name: own.branches for name, own in lost.items() if _always_islands(problem, whole, own, edition)}
+    islanding = {name: own.branches for name, own in lost.items() if _always_islands(problem, whole, own)}
     securable = {name: own for name, own in lost.items() if name not in islanding}
     problem = replace(problem, always_islanding=islanding)
     if not securable:
@@ -117,7 +115,7 @@ def with_contingencies(
 
     response_mw = np.pad(response_mw, (0, len(problem.units) - len(response_mw)))
     outages = _stacked(securable, _ratings(case, problem.network, faults), response_mw)
-    if edition >= Edition.THIRD and _some_leave_dead_buses(problem, securable.values()):
+    if _some_leave_dead_buses(problem, securable.values()):
         outages = replace(outages, leaves_dead_buses=True)
     return replace(problem, contingencies=outages)
 
@@ -168,12 +166,10 @@ def _in_service(losses: list[Loss], problem: Problem, case: Case, notify: Notify
     return {name: _Lost(tuple(own["branch"]), own["gen"]) for name, own in lost.items() if any(own.values())}
 
 
-def _always_islands(problem: Problem, whole: Splits, lost: _Lost, edition: Edition) -> bool:
+def _always_islands(problem: Problem, whole: Splits, lost: _Lost) -> bool:
     """It splits even the network without planned outages, and in every period it strands something."""
     if not len(whole.cut_off(lost.branches)):
         return False
-    if edition < Edition.THIRD:  # which left out all that splits the network
-        return True
     return all(own.strands(problem.cut_off(t, lost.branches), lost.units) for t, own in enumerate(problem.attached))
 
 

@@ -13,7 +13,6 @@ from ucli.formats.area_loads import read_area_loads
 from ucli.formats.case_limits import case_limits
 from ucli.formats.case_notices import case_notices
 from ucli.formats.converted import is_converted, read_converted
-from ucli.formats.editions import LATEST, Edition
 from ucli.formats.fleet import build_units, dc_line_rows, device
 from ucli.formats.go3.files import is_go3
 from ucli.formats.go3.problem import read_go3
@@ -46,7 +45,6 @@ from ucli.formats.tables import (
 )
 from ucli.formats.tables.header_units import take_units
 from ucli.formats.tables.names import BUS, BusesInService, Names, gen_names
-from ucli.formats.tables.other_columns import leave_out_later_columns
 from ucli.formats.tables.period_names import PeriodNames
 from ucli.formats.tables.reading import Layout, read_table
 from ucli.formats.tables.schema import CONSTRAINTS, STORAGE, measure_of, needed
@@ -82,7 +80,6 @@ class Inputs:
     files: dict[str, Source]  # by role: the "case", and any tables
     horizon: int | None
     flow_limit: str
-    edition: Edition = LATEST
     shed_price: float | None = None
     outages: str | None = None  # one of SINGLE_OUTAGES, in place of a contingencies file
     overload_price: float | None = None
@@ -112,14 +109,14 @@ def _is_pglib(source: Source) -> bool:
     return source.suffix == ".json" and not (is_converted(source) or is_go3(source))
 
 
-def checked_case(source: Source, edition: Edition = LATEST) -> Case:
+def checked_case(source: Source) -> Case:
     if is_go3(source):
         return read_go3(source).case
     try:
         if is_converted(source):
             case = read_converted(source)
         elif source.suffix == ".raw":
-            case = read_raw(source, edition)
+            case = read_raw(source)
         else:
             case = pglib_uc.copper_plate(source) if source.suffix == ".json" else read_case(source)
     except InputError:
@@ -140,7 +137,7 @@ def _checked(case: Case) -> Case:
 
 def case_of(inputs: Inputs, notify: Notify = lambda _: None) -> Case:
     """With any tables of buses and branches laid over it."""
-    case = checked_case(inputs.files["case"], inputs.edition)
+    case = checked_case(inputs.files["case"])
     for role in (role for role in network_tables.MATRICES if role in inputs.files):
         table = read_table(inputs.files[role], network_tables.layout(role), [], notify)
         case = network_tables.laid_over(case, role, table)
@@ -158,7 +155,7 @@ def build_problem(inputs: Inputs, notify: Notify = lambda _: None) -> Problem:
 def read_inputs(inputs: Inputs, notify: Notify = lambda _: None) -> Reading:
     if not is_go3(source := inputs.files["case"]):
         return _Builder(inputs, notify).reading()
-    plain = Inputs({"case": source}, None, FLOW_LIMITS[0], inputs.edition)
+    plain = Inputs({"case": source}, None, FLOW_LIMITS[0])
     settings = [
         "contingencies" if name == "outages" else name
         for name, own in vars(inputs).items()
@@ -179,12 +176,11 @@ class _Builder:
         self.case = case_of(inputs, notify)
         self._has_changes = "load" in self.files and is_change_table(self.files["load"])
         self.pglib = pglib_source(self.files)
-        self.converted = self.pglib and pglib_uc.convert(self.pglib, self.case, self.faults, notify, inputs.edition)
+        self.converted = self.pglib and pglib_uc.convert(self.pglib, self.case, self.faults, notify)
 
     def _table(self, role: str, layout: Layout) -> Table:
-        table = self.tables[role] = read_table(self.files[role], layout, self.faults, self.notify, self.inputs.edition)
-        leave_out_later_columns(table)
-        return table
+        self.tables[role] = read_table(self.files[role], layout, self.faults, self.notify)
+        return self.tables[role]
 
     def _layers(self, role: str, layout: Layout) -> list[Table]:
         """The table that is given, and then a converted network's, as far as they exist."""
@@ -256,17 +252,15 @@ class _Builder:
         self, problem: Problem, records: list[UnitRecord], rows: list[Row], losses: list[contingencies.Loss] | None
     ) -> Problem:
         """With what follows from several of its parts together."""
-        edition, faults = self.inputs.edition, self.faults
+        faults = self.faults
         check_q_ranges(problem, rows)
         problem = with_trajectories(with_must_run(problem, rows, records), records, faults)
         if price := self.inputs.linear_contingency_price:
             problem = contingencies.with_linear_outages(problem, losses, price, self.case, faults, self.notify)
         elif losses is not None:
             minutes = self.inputs.response_minutes or RESPONSE_MINUTES
-            response = response_mw(self.case, records, minutes, edition)
-            problem = contingencies.with_contingencies(
-                problem, losses, self.case, response, edition, faults, self.notify
-            )
+            response = response_mw(self.case, records, minutes)
+            problem = contingencies.with_contingencies(problem, losses, self.case, response, faults, self.notify)
             problem = replace(problem, labels=replace(problem.labels, response_minutes=minutes))
         if self.inputs.response_minutes and not problem.contingencies:
             self.notify("--response-minutes has no effect, since no contingency is secured")
@@ -274,7 +268,7 @@ class _Builder:
         self._raise_faults()
         for notice in contingencies.contingency_notices(problem):
             self.notify(notice)
-        return with_priced_penalties(with_finite_limits(with_sheddable_load(problem), edition, self.notify))
+        return with_priced_penalties(with_finite_limits(with_sheddable_load(problem), self.notify))
 
     def _offers(
         self, gens: Names, records: list[UnitRecord], periods: Periods, names: PeriodNames
@@ -366,7 +360,7 @@ class _Builder:
         if ranges and load:
             self.notify(f"{ranges.file_name}: not carried over: the demand, as a load file is given")
         elif ranges:
-            ranges.notify, ranges.edition = self.notify, self.inputs.edition  # PGLib-UC's table is made without them
+            ranges.notify = self.notify  # PGLib-UC's table is made without it
             load, ranges = load_table.settle_timeline(ranges), None
         if not load:
             periods = load_table.default_periods(self.inputs.horizon)
@@ -376,7 +370,7 @@ class _Builder:
         return load_table.read_periods(load, self.inputs.horizon, network, self.case, records, ranges)
 
     def _constraint_terms(self) -> Table | None:
-        if not (layers := self._layers("constraints", constraints_table.layout(self.inputs.edition))):
+        if not (layers := self._layers("constraints", constraints_table.LAYOUT)):
             return None
         table, *beneath = layers
         if beneath:  # a row may then give only a limit

@@ -6,18 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ucli.errors import InputError
-from ucli.formats.editions import Edition
 from ucli.formats.json_file import read_json
 from ucli.formats.matpower.case import COLUMNS, Case
-from ucli.formats.matpower.costs import FREE, Curve, piecewise_curve
+from ucli.formats.matpower.costs import FREE, Curve
 from ucli.formats.other_tools import refuse_if_foreign
-from ucli.formats.pglib_uc_checks import (
-    RANGE_KEYS,
-    RENEWABLE,
-    THERMAL,
-    checked_generators,
-    checked_instance,
-)
+from ucli.formats.pglib_uc_checks import RANGE_KEYS, RENEWABLE, THERMAL, checked_generators, checked_instance
 from ucli.formats.source import Notify, Source, printable, some
 from ucli.formats.tables.cells import Exact
 from ucli.formats.tables.table import Table, key
@@ -51,36 +44,29 @@ class Converted(NamedTuple):
     before_stop_mw: dict[int, float]  # the limit on output plus reserve, where that on output alone is lower
 
 
-def convert(source: Source, case: Case, faults: list[str], notify: Notify, edition: Edition) -> Converted:
+def convert(source: Source, case: Case, faults: list[str], notify: Notify) -> Converted:
     data = read_json(source)
     if not isinstance(data, dict) or THERMAL not in data:
         refuse_if_foreign(source)
-    is_checked = edition != Edition.FIRST  # which let repeated keys pass, and took the text "0" for true
-    if is_checked:
-        data = checked_instance(source.name, data, notify)
-    units = _match(source, case, [*dict(data[THERMAL]), *dict(data.get(RENEWABLE, {}))], notify)
-    if is_checked:
-        data |= checked_generators(source.name, data, units, notify)
-    thermal, renewable = dict(data[THERMAL]), dict(data.get(RENEWABLE, {}))
+    data = checked_instance(source.name, data, notify)
+    units = _match(source, case, [*data[THERMAL], *data[RENEWABLE]], notify)
+    thermal, renewable = checked_generators(source.name, data, units, notify)
 
     result = Converted(Table(source.name, ["gen"], faults), Table(source.name, ["load_mw"], faults), {}, {})
     for period, demand in enumerate(data["demand"], 1):
         result.load.add(f"period {period}", {"load_mw": Exact(float(demand))})
     for name, unit in units.items():
         if name in thermal:
-            cells, result.costs[unit] = thermal_cells(thermal[name]), _cost(thermal[name]["piecewise_production"])
+            cells, result.costs[unit] = thermal_cells(thermal[name]), thermal[name]["cost"]
+            result.before_stop_mw[unit] = cells["shutdown_mw"]
+            cells |= _ramped_ends(cells) | {"spin_max_mw": np.inf}
         else:
             cells, result.costs[unit] = _renewable_cells(renewable[name], unit, result.load), FREE
-        if edition != Edition.FIRST:  # which had neither reserve, nor ramp limits at a start or a stop
-            cells["spin_max_mw"] = np.inf if name in thermal else 0
-            if name in thermal:
-                result.before_stop_mw[unit] = cells["shutdown_mw"]
-                cells |= _ramped_ends(cells)
         cells |= {"gen": unit + 1, "available": 1, "shutdown_cost": 0}
         result.units.add(f"generator {name!r}", {column: Exact(float(value)) for column, value in cells.items()})
     if crowded := [name for name in units if name in thermal and len(thermal[name]["startup"]) > 3]:
         notify(f"{source.name}: not carried over: start tiers between the second and the last, of {some(crowded)}")
-    if edition != Edition.FIRST and any(data["reserves"]):
+    if any(data["reserves"]):
         result.load.columns.append("spin_up")
         for row, needed in zip(result.load.rows, data["reserves"]):
             row.cells["spin_up"] = Exact(float(needed))
@@ -98,7 +84,7 @@ def _ramped_ends(cells: dict[str, Any]) -> dict[str, float]:
 def copper_plate(source: Source) -> Case:
     """One bus with the instance's generators, which then bring their own data. Nothing makes or needs MVAr."""
     data = checked_instance(source.name, read_json(source), lambda _: None)
-    names = tuple(map(printable, [*dict(data[THERMAL]), *dict(data[RENEWABLE])]))
+    names = tuple(map(printable, [*data[THERMAL], *data[RENEWABLE]]))
     peak_mw = max([*data["demand"], 0]) or 1
     matrices = {name: np.zeros((0, 0)) for name in COLUMNS} | {
         "bus": np.array([[1, 3, peak_mw, 0, 0, 0, 1, 1, 0, 0, 1, 1, 1]], dtype=float),
@@ -158,14 +144,9 @@ def thermal_cells(unit: dict[str, Any]) -> dict[str, Any]:
     return cells
 
 
-def _cost(points: list[dict[str, float]]) -> Curve:
-    x, y = (np.array([point[name] for point in points], dtype=float) for name in ("mw", "cost"))
-    return piecewise_curve(x, y)
-
-
 def _renewable_cells(unit: dict[str, Any], index: int, load: Table) -> dict[str, Any]:
     for prefix, name in zip(("pmin", "pmax"), RANGE_KEYS):
         load.columns.append(f"{prefix}_{index + 1}")
         for row, value in zip(load.rows, unit[name]):
             row.cells[load.columns[-1]] = Exact(float(value))
-    return {"must_run": 1, "start_cost": 0}
+    return {"must_run": 1, "start_cost": 0, "spin_max_mw": 0}

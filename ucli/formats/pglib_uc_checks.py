@@ -108,8 +108,8 @@ def checked_instance(file_name: str, content: Any, notify: Notify) -> dict[str, 
     return {"demand": demand, "reserves": reserves, THERMAL: thermal, RENEWABLE: renewable}
 
 
-def checked_generators(file_name: str, data: dict[str, Any], names: Collection[str], notify: Notify) -> dict[str, Any]:
-    """Both groups of generators, with only those in `names`. Raises InputError with the first fault of each."""
+def checked_generators(file_name: str, data: dict, names: Collection[str], notify: Notify) -> tuple[dict, dict]:
+    """Return the thermal and the renewable generators in `names`, or raise the first fault of each."""
     groups: dict[str, Any] = {THERMAL: {}, RENEWABLE: {}}
     faults: list[str] = []
     unknown: set[str] = set()
@@ -131,7 +131,7 @@ def checked_generators(file_name: str, data: dict[str, Any], names: Collection[s
         notify(f"{file_name}: not carried over: the generators' unknown keys {some(sorted(map(printable, unknown)))}")
     if extended := list(_with_short_costs(groups[THERMAL])):
         notify(f"{file_name}: piecewise_production does not span the range of {some(extended)}; its ends are extended")
-    return groups
+    return groups[THERMAL], groups[RENEWABLE]
 
 
 def _thermal(unit: _Entry) -> dict[str, Any]:
@@ -145,7 +145,7 @@ def _thermal(unit: _Entry) -> dict[str, Any]:
     if not (abs(np.r_[x, y]) < _LARGEST).all():
         unit.refuse("piecewise_production holds a number that is too large")
     try:
-        piecewise_curve(x, y)
+        values["cost"] = piecewise_curve(x, y)
         check_one_point(x, y, *(values[key] for key in RANGE_KEYS))
     except ValueError as cause:
         unit.refuse(f"piecewise_production: {cause}")

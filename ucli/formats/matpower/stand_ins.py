@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ucli.formats.editions import Edition
 from ucli.formats.matpower.network import most_injection_mva
 from ucli.formats.matpower.reach import DOWN, UNLIMITED, UP, load_range, needed_reach
 from ucli.formats.source import Notify, some
@@ -15,16 +14,14 @@ _HEADROOM = 1.01  # a limit that the optimum just touches would blur the prices
 _GENEROSITY = 10  # times the size of the system
 
 
-def with_finite_limits(problem: Problem, edition: Edition, notify: Notify) -> Problem:
+def with_finite_limits(problem: Problem, notify: Notify) -> Problem:
     units = problem.units
     limits = np.array([np.r_[units.pmax_mw, units.qmax_mvar], np.r_[units.pmin_mw, units.qmin_mvar]])
     unlimited = (abs(limits) >= UNLIMITED) & np.tile(problem.may_serve_load, 2)
     if not unlimited.any():
         return problem
     widest = replace(problem, network=_at_its_widest(problem))
-    stand_in = np.tile(_bus_capacity(widest), (2, 2))
-    if edition != Edition.FIRST:
-        stand_in = _raised_where_short(widest, stand_in, notify)
+    stand_in = _raised_where_short(widest, np.tile(_bus_capacity(widest), (2, 2)), notify)
     high, low = np.where(unlimited, np.sign(limits) * stand_in, limits)
     (pmax, qmax), (pmin, qmin) = np.split(high, 2), np.split(low, 2)
     return replace(problem, units=replace(units, pmin_mw=pmin, pmax_mw=pmax, qmin_mvar=qmin, qmax_mvar=qmax))

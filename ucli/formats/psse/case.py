@@ -3,7 +3,6 @@
 import numpy as np
 
 from ucli.errors import InputError
-from ucli.formats.editions import Edition
 from ucli.formats.matpower.case import COLUMNS, Case
 from ucli.formats.psse.fields import NO_LIMIT_MW, SWITCH_REACTANCE, completed
 from ucli.formats.psse.notices import raw_notices
@@ -16,17 +15,16 @@ _BUS_TYPES = {"PQ": 1, "PV": 2, "REF": 3, "ISOLATED": 4}
 _STAR_VOLTAGES = (0.5, 1.5)  # the point is fictitious, so it has no real limits
 
 
-def read_raw(source: Source, edition: Edition) -> Case:
+def read_raw(source: Source) -> Case:
     notices: list[str] = []
-    raw = split_raw(source.name, source.text(notices.append), edition, notices.append)
+    raw = split_raw(source.name, source.text(notices.append), notices.append)
     if raw.revision < 32:
         raw = as_33(raw)
-    if edition >= Edition.THIRD:  # earlier ones took powerio's defaults, such as 0 for a unit's limits
-        raw = completed(raw)
+    raw = completed(raw)
     if not raw.sections["generator"]:
         raise InputError(f"{source.name}: the case has no generators")
     grid, diagnostics = parsed(raw)
-    builder = _Builder(grid, edition)
+    builder = _Builder(grid)
     return Case(
         source.name,
         grid["base_mva"],
@@ -58,8 +56,8 @@ def _lines_of_rows(raw: RawFile) -> dict[str, list[int]]:
 class _Builder:
     """Rows are dictionaries by MATPOWER's column names. A branch's may also have its own `shunts`, at both ends."""
 
-    def __init__(self, grid: Element, edition: Edition) -> None:
-        self._grid, self._edition = grid, edition
+    def __init__(self, grid: Element) -> None:
+        self._grid = grid
         self._buses = {bus["id"]: self._bus(bus) for bus in grid["buses"]}
         self.names = {bus["id"]: printable(bus.get("name") or "") for bus in grid["buses"]}
         for load in (own for own in grid["loads"] if own["in_service"]):
@@ -113,24 +111,16 @@ class _Builder:
         at_from, at_to = (complex(ends[f"g_{end}"], ends[f"b_{end}"] - common) for end in ("fr", "to"))
         squared_tap = branch["tap"] * branch["tap"] or 1  # powerio has moved the shunt from the bus to behind the tap
         row = _renamed(branch, {"F_BUS": "from", "T_BUS": "to", "BR_R": "r", "BR_X": "x", "BR_STATUS": "in_service"})
-        row |= _ratio_and_ratings(branch) | {"BR_B": 2 * common}
-        if self._edition < Edition.THIRD:  # which left them at the buses during an outage
-            base = self._grid["base_mva"] * branch["in_service"]
-            self._add_shunt(branch["from"], base * at_from / squared_tap)
-            self._add_shunt(branch["to"], base * at_to)
-            return row
-        return row | {"shunts": (at_from / squared_tap, at_to)}
+        return row | _ratio_and_ratings(branch) | {"BR_B": 2 * common, "shunts": (at_from / squared_tap, at_to)}
 
     def _switch(self, switch: Element) -> Element:
         row = _renamed(switch, {"F_BUS": "from", "T_BUS": "to", "BR_STATUS": "closed"})
         row |= {"BR_X": SWITCH_REACTANCE, "RATE_A": switch.get("thermal_rating") or 0}
-        if self._edition < Edition.THIRD:
-            return row
         return row | {"RATE_B": switch["extras"].get("psse_rate2", 0), "RATE_C": switch["extras"].get("psse_rate3", 0)}
 
     def _generator(self, unit: Element) -> Element:
         row = {name: unit[name.lower()] for name in ("PG", "QG", "QMAX", "QMIN", "VG", "MBASE", "PMAX", "PMIN")}
-        if row["PMIN"] <= -NO_LIMIT_MW and self._edition >= Edition.THIRD:
+        if row["PMIN"] <= -NO_LIMIT_MW:
             row["PMIN"] = 0
         return row | _renamed(unit, {"GEN_BUS": "bus", "GEN_STATUS": "in_service"})
 

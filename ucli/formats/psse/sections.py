@@ -11,7 +11,6 @@ from itertools import islice, pairwise
 from typing import NamedTuple, NoReturn
 
 from ucli.errors import InputError
-from ucli.formats.editions import Edition
 from ucli.formats.source import Notify
 
 _FIRST = ("bus", "load")
@@ -57,7 +56,7 @@ class RawFile:
     rest: list[Line]  # the later sections, which are not split
 
 
-def split_raw(file_name: str, text: str, edition: Edition, notify: Notify) -> RawFile:
+def split_raw(file_name: str, text: str, notify: Notify) -> RawFile:
     numbered = [own for own in enumerate(text.split("\n"), 1) if not own[1].lstrip().startswith("@!")]
     number, first = numbered[0] if numbered else (1, "")
     header = Line(number, first, _fields(first))
@@ -65,7 +64,7 @@ def split_raw(file_name: str, text: str, edition: Edition, notify: Notify) -> Ra
     lines, blanks = deque[Line](), 0
     for number, line in numbered[3:]:
         if fields := _fields(line):
-            lines.append(Line(number, line, fields, blanks if edition >= Edition.THIRD else 0))
+            lines.append(Line(number, line, fields, blanks))
         blanks = 0 if fields else blanks + 1
     reader = _Reader(file_name, header, revision, lines, notify)
     return RawFile(file_name, revision, header, reader.sections(), reader.rest())

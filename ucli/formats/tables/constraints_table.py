@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucli.formats.editions import Edition
-from ucli.formats.source import MOST_BYTES, Notify, some
+from ucli.formats.source import Notify, some
 from ucli.formats.tables import measures
 from ucli.formats.tables.columns import has_columns, is_filled_in
 from ucli.formats.tables.header_units import take_units
@@ -28,12 +27,7 @@ _VARIABLES = {
     "energy_mwh": measures.ENERGY,
     "flow_mw": measures.POWER,
 }
-_MOST_ROWS = 500_000
-
-
-def layout(edition: Edition) -> Layout:
-    # The first edition had no limit but the size of the file.
-    return Layout(CONSTRAINTS.__contains__, Limit(MOST_BYTES if edition == Edition.FIRST else _MOST_ROWS))
+LAYOUT = Layout(CONSTRAINTS.__contains__, Limit(500_000))
 
 
 @dataclass

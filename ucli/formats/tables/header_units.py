@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from ucli.formats.editions import Edition
 from ucli.formats.tables import measures
 from ucli.formats.tables.measures import MeasureOf
 from ucli.formats.tables.other_columns import holds_values
@@ -50,8 +49,6 @@ def _splits(title: str) -> Iterator[tuple[str, str]]:
 
 def take_header_units(table: Table, measure_of: MeasureOf, is_whole: Callable[[str], bool] | None = None) -> None:
     """Give columns their plain names, and note their units. Those that are known, or `is_whole`, stay as they are."""
-    if table.edition < Edition.THIRD:
-        return
     for column in [name for name in table.columns if not (is_whole or measure_of)(name)]:
         fitting = (own for own in readings(table.titles.get(column, column)) if _fits(table, column, own, measure_of))
         if (reading := next(fitting, None)) and table.claim(column, reading.name):

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable
 
-from ucli.formats.editions import Edition
 from ucli.formats.source import MOST_PERIODS, some
 from ucli.formats.tables import measures
 from ucli.formats.tables.header_units import take_header_units
@@ -57,8 +56,6 @@ def settle_header(
     table: Table, gens: Names, buses: Names, zones: Iterable[str], stores: Iterable[str], loads: Iterable[str] = ()
 ) -> None:
     """Take the units off the columns' names, and put numbers in place of the names of gens and buses."""
-    if table.edition < Edition.THIRD:
-        return
     zone_keys, other_keys = set(map(key, zones)), {"inflow": set(map(key, stores)), "scale": set(map(key, loads))}
 
     def names_after(prefix: str) -> Names:

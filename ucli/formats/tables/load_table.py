@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from ucli.errors import InputError
-from ucli.formats.editions import Edition
 from ucli.formats.matpower.case import Case
 from ucli.formats.source import MOST_PERIODS
 from ucli.formats.tables import load_notices, measures
@@ -57,8 +56,7 @@ def read_periods(
     if horizon and horizon > len(table.rows):
         table.fault(f"has {len(table.rows)} periods, fewer than the horizon of {horizon}")
     rows = timeline.rows[:horizon]
-    # The first edition spread load_mw over the buses that are left out as well.
-    case_load_mw = case.column("bus", "PD").sum() if table.edition == Edition.FIRST else network.buses.pd_mw.sum()
+    case_load_mw = network.buses.pd_mw.sum()
     if ranges:
         _add_ranges(table, rows, ranges)
     zones = _reserve_zones(table, units)

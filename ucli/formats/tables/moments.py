@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ucli.errors import InputError
-from ucli.formats.editions import Edition
 from ucli.formats.tables import clock_changes, timestamps
 from ucli.formats.tables.clock_changes import BACK, FORWARD, HOUR
 from ucli.formats.tables.table import PeriodTime, Table
@@ -62,7 +61,7 @@ def _moments(columns: TimeColumns) -> Moments | None:
     elif told := _hours_and_minutes(columns):
         offsets, counts_from_one, are_ends = told
         values = [day + offset for day, offset in zip(days or [timestamps.NO_DATE] * len(offsets), offsets)]
-        if counts_from_one and columns.table.edition >= Edition.FOURTH:
+        if counts_from_one:
             starts = [value - HOUR for value in values]
         if not days:
             return Moments(values, may_wrap=True, starts=starts, are_ends=are_ends)
@@ -209,7 +208,7 @@ def _counted_through_days(column: TimeColumn, days: list[datetime]) -> tuple[lis
         at_midnight = min(count for day, count in zip(days, counts) if day == second_day)
         return moments, [second_day + (count - at_midnight) * step for count in counts]
     is_from_zero = column.part is Part.HOUR and column.first_hour(counts) == 0
-    first = 0 if is_from_zero and column.table.edition >= Edition.FOURTH else min(*counts, 1)
+    first = 0 if is_from_zero else min(*counts, 1)
     step = _step(column, _per_day(max(counts) + 1 - first))
     rows_by_day = defaultdict(list)
     for row, day in enumerate(days):

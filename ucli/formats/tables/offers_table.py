@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucli.formats.editions import Edition
 from ucli.formats.source import some
 from ucli.formats.tables.columns import given_cells, has_columns, is_filled_in
 from ucli.formats.tables.header_units import take_units
@@ -42,16 +41,13 @@ def read_offers(
     """And the periods, with each unit's range capped by its blocks."""
     for alias in ("unit", "generator"):
         table.rename(alias, "gen")
-    for alias in ("time", "timestamp") if table.edition < Edition.FOURTH else ():
-        table.rename(alias, "period")
     take_units(table, measure_of(OFFERS))
     times = RowTimes(table, names, OFFERS)
     labels = list(filter(_BLOCK_LABEL.fullmatch, table.columns))
     table.columns = [name for name in table.columns if name not in labels]
     by_unit = _blocks(table, gens, records, len(periods), times) if has_columns(table, OFFERS) else {}
-    if table.edition >= Edition.FOURTH:
-        _refuse_other_than_one_offer(table, by_unit, labels)
-        _refuse_dates_for_midnights(by_unit)
+    _refuse_other_than_one_offer(table, by_unit, labels)
+    _refuse_dates_for_midnights(by_unit)
     if not by_unit:
         return None, periods
     listed = [

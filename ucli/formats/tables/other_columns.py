@@ -1,11 +1,9 @@
 """Columns that a table's reader does not know. Each is refused unless it plainly only describes its rows."""
 
-import difflib
 import re
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
-from ucli.formats.editions import Edition
 from ucli.formats.source import some
 from ucli.formats.tables.measures import is_other_power
 from ucli.formats.tables.table import Row, Table, as_flag, is_empty, is_remark, suggestion
@@ -31,18 +29,6 @@ _COMPARISON = re.compile("[<>=≤≥]+")
 _QUANTITY = re.compile(r"[-+−$€£ ]*(\.?\d[\d.,' ]*(e[-+]?\d+)?|inf)\s*([%$€£h]|min|[kmg]w\S*)?", re.IGNORECASE)
 IF_IT_DESCRIBES = "if it only describes, add the word note to its title"
 
-_MISSPELT = 0.75  # as alike as four letters of which two are swapped
-_LATER: tuple[str, ...] = (
-    "startup_ramp_mw_h",
-    "shutdown_ramp_mw_h",
-    "max_starts",
-    "self_discharge",
-    "cyclic",
-    "penalty",
-)
-_LATER += ("reg_up", "reg_down", "reg_max_mw", "reg_cost", "nonspin", "nonspin_max_mw", "nonspin_cost", "reserve_h")
-_LATER += ("spin_max_mw", "spin_cost", "rate_", "must_run_", "qmin_", "qmax_")
-
 
 def settle_other_columns(table: Table, others: Iterable[str], known: Sequence[str]) -> None:
     """Refuse those of `others` that might count, and name all columns that are not used in a notice."""
@@ -51,8 +37,6 @@ def settle_other_columns(table: Table, others: Iterable[str], known: Sequence[st
         cells, hint = _filled_cells(table.rows, column), suggestion(column, absent)
         if units := sorted(filter(is_other_power, cells)):
             table.fault(f"column {column[:60]!r} gives the unit {units[0]}; put it in a row under the header")
-        elif table.edition < Edition.FOURTH:  # what those editions refused was never stored
-            table.unused.append(column)
         elif _OF_THE_WHOLE_TABLE.fullmatch(column):
             table.unused.append(column)
             _refuse_if_it_divides(table, table.rows, column)
@@ -74,8 +58,6 @@ def _describes(column: str, cells: set[str]) -> bool:
 
 def refuse_stacked_tables(table: Table, joined: Sequence[Sequence[Row]], others: Iterable[str]) -> None:
     """Each of `joined` is read as one offer or one series, so a description must not divide its rows."""
-    if table.edition < Edition.FOURTH:
-        return
     described = [name for name in others if _DESCRIPTION.fullmatch(name[:200]) and not _OF_THE_TIME.fullmatch(name)]
     worded = [name for name in table.unnamed if not holds_values(table, name)]
     for column in described + worded:
@@ -97,8 +79,6 @@ def _refuse_if_it_divides(table: Table, rows: Sequence[Row], column: str) -> boo
 
 def refuse_unread_times(table: Table, timeless: Sequence[Row]) -> None:
     """These rows hold to the horizon's end, so a description must not say when they do."""
-    if table.edition < Edition.FOURTH:
-        return
     for column in (name for name in table.unused + table.unnamed if not is_remark(name)):
         texts = ((row, row.text(column)) for row in timeless if row.text(column))
         if column in table.unnamed:
@@ -129,13 +109,3 @@ def _is_row_index(texts: list[str]) -> bool:
     if not all(re.fullmatch(r"[0-9]{1,7}", text) for text in texts):
         return False
     return all(int(later) == int(earlier) + 1 for earlier, later in pairwise(texts))
-
-
-def leave_out_later_columns(table: Table) -> None:
-    """Earlier editions let a column of words be, even under a name like one that is known today."""
-    for column in table.columns.copy() if table.edition < Edition.THIRD else ():
-        is_alike = column.startswith(_LATER) or difflib.get_close_matches(column[:60], _LATER, cutoff=_MISSPELT)
-        if is_alike and table.is_filled(column) and not holds_values(table, column):
-            table.columns.remove(column)
-            for row in table.rows:
-                row.cells.pop(column, None)

@@ -10,7 +10,6 @@ from functools import partial
 from typing import NamedTuple
 
 from ucli.errors import InputError
-from ucli.formats.editions import LATEST, Edition
 from ucli.formats.source import Notify, Source, printable
 from ucli.formats.tables.cells import Exact, Line, ShownAsDate, Splitting, frame_lines, text_splittings
 from ucli.formats.tables.header_units import readings
@@ -84,28 +83,25 @@ class _Passed:
         return self.first + (f" and {self.count - 1:,} more" if self.count > 1 else "")
 
 
-def read_table(source: Source, layout: Layout, faults: list[str], notify: Notify, edition: Edition = LATEST) -> Table:
+def read_table(source: Source, layout: Layout, faults: list[str], notify: Notify) -> Table:
     """Read the table under the first row with the most known column names."""
-    rank = partial(_rank, layout=layout, edition=edition)
-    grid = read_grid(source, rank, layout.limit, faults, notify, edition)
-    table = Table(source.name, [], faults, notify, edition)
+    grid = read_grid(source, partial(_rank, layout=layout), layout.limit, faults, notify)
+    table = Table(source.name, [], faults, notify)
     fill(table, grid)
     return table
 
 
-def _rank(candidate: Candidate, layout: Layout, edition: Edition) -> tuple[int, ...] | None:
+def _rank(candidate: Candidate, layout: Layout) -> tuple[int, ...] | None:
     names, is_aligned = candidate.names, candidate.delimiter == " "
-    score = plain = sum(map(layout.is_known, names))
-    if edition >= Edition.THIRD:
-        score = sum(_may_be_known(title, layout) for title in candidate.line.cells if title)
+    score = sum(_may_be_known(title, layout) for title in candidate.line.cells if title)
     is_likely = 2 * score >= len(names) or (candidate.position == 0 and not is_aligned)
-    if not score or names[0].isdigit() or (not is_likely and (is_aligned or edition == Edition.FIRST)):
+    if not score or names[0].isdigit() or (not is_likely and is_aligned):
         return None
     # With a single column the delimiter is in doubt, and a comma is then more likely a decimal mark.
     is_sole = len(names) == 1 and all(len(line.cells) <= len(candidate.line.cells) for line in candidate.below)
     width = candidate.line.width
     fits = all(line.width <= width for line in candidate.below)
-    return score, score == len(names), plain, is_sole, fits, is_likely
+    return score, score == len(names), sum(map(layout.is_known, names)), is_sole, fits, is_likely
 
 
 def _may_be_known(title: str, layout: Layout) -> bool:
@@ -113,13 +109,11 @@ def _may_be_known(title: str, layout: Layout) -> bool:
     return any(layout.is_known(name) or layout.may_be_known(name) for name in names)
 
 
-def read_grid(
-    source: Source, rank: Rank, limit: Limit, faults: list[str], notify: Notify, edition: Edition = LATEST
-) -> Grid:
+def read_grid(source: Source, rank: Rank, limit: Limit, faults: list[str], notify: Notify) -> Grid:
     if source.is_frame:
         return _frame_grid(source, limit, faults)
     found = []
-    for way in _splittings(source, notify, edition):
+    for way in _splittings(source, notify):
         comments = _Passed()
         lines = _without_comments(way.lines, comments)
         head = list(itertools.islice(lines, _HEADER_SEARCH_ROWS))
@@ -158,13 +152,13 @@ def _body(source: Source, lines: Iterator[Line], limit: Limit, faults: list[str]
     return body
 
 
-def _splittings(source: Source, notify: Notify, edition: Edition) -> list[Splitting]:
+def _splittings(source: Source, notify: Notify) -> list[Splitting]:
     if source.content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source.name}: old .xls workbooks are not read; save it as .xlsx or CSV")
     if source.content.startswith(b"PK\x03\x04"):
         from ucli.formats.tables.workbook import sheet_splittings  # openpyxl is slow to import
 
-        return sheet_splittings(source, edition)
+        return sheet_splittings(source)
     return text_splittings(source.text(notify))
 
 
@@ -195,8 +189,7 @@ def fill(table: Table, grid: Grid) -> None:
     """Give the table the grid's named columns as rows, and set its unnamed ones and its remarks aside."""
     names = _column_names(grid.header)
     table.titles = dict(zip(names, grid.header))
-    # Earlier editions knew a remark by one word alone, and read `inflow_note` as a store's.
-    remarks = {name for name in names if is_remark(name) and (table.edition >= Edition.FOURTH or "_" not in name)}
+    remarks = set(filter(is_remark, names))
     counts = Counter(name for name in names if not is_unnamed(name) and name not in remarks)
     table.columns = list(counts)
     for name in (name for name, count in counts.items() if count > 1):
@@ -215,7 +208,7 @@ def fill(table: Table, grid: Grid) -> None:
     filled = [name for name in dict.fromkeys(aside) if any(name in row.cells for row in table.rows)]
     table.unnamed = [name for name in filled if name not in remarks]
     table.unused = [name for name in filled if name in remarks]
-    for column in table.columns + table.unnamed if table.edition >= Edition.FOURTH else ():
+    for column in table.columns + table.unnamed:
         _restore_midnights(table, column)
     table.empty_row = grid.empty_row
     table.learn_decimal_marks(otherwise={","} if grid.delimiter == ";" else set())

@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from datetime import datetime, timedelta
 
-from ucli.formats.editions import Edition
 from ucli.formats.tables import timestamps
 from ucli.formats.tables.period_names import PeriodNames
 from ucli.formats.tables.table import Row, Table
@@ -21,8 +20,8 @@ class RowTimes:
 
     def __init__(self, table: Table, names: PeriodNames, known: Iterable[str]) -> None:
         self._table, self._names = table, names
-        self.columns = _time_columns(table, names, set(known)) if table.edition >= Edition.FOURTH else []
-        if not self.columns and table.edition >= Edition.FOURTH:
+        self.columns = _time_columns(table, names, set(known))
+        if not self.columns:
             _serials_as_times(table)
         for column in self.columns:
             (table.unnamed if column.name in table.unnamed else table.columns).remove(column.name)

@@ -12,7 +12,6 @@ from enum import Enum
 from fractions import Fraction
 from typing import NamedTuple
 
-from ucli.formats.editions import LATEST, Edition
 from ucli.formats.source import Notify, Routine, printable
 from ucli.formats.tables.cells import Exact
 from ucli.formats.tables.spelling import suggestion as suggestion
@@ -106,9 +105,7 @@ class Row:
 
     def text(self, column: str) -> str:
         text = printable(self.cells.get(column, ""))
-        if text.lower() in _EMPTY and text != "NA":
-            return ""
-        if text in _MISSING and self.table.edition > Edition.FIRST:
+        if is_empty(text) and text != "NA":
             return ""
         return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA_STARTS) else text
 
@@ -162,18 +159,10 @@ class Row:
 
 
 class Table:
-    def __init__(
-        self,
-        file_name: str,
-        columns: list[str],
-        faults: list[str],
-        notify: Notify = lambda _: None,
-        edition: Edition = LATEST,
-    ) -> None:
+    def __init__(self, file_name: str, columns: list[str], faults: list[str], notify: Notify = lambda _: None) -> None:
         self.file_name = file_name
         self.columns = columns
         self.faults = faults
-        self.edition = edition
         self.notify = notify
         self.rows: list[Row] = []
         self.titles: dict[str, str] = {}  # each column's name as typed

@@ -8,7 +8,6 @@ from enum import Enum, auto
 from itertools import pairwise
 
 from ucli.errors import InputError
-from ucli.formats.editions import Edition
 from ucli.formats.tables import timestamps
 from ucli.formats.tables.table import Table
 
@@ -133,10 +132,9 @@ class TimeColumns:
         names = [name for name in others if is_time_column(name) or _shows_times(table, name)]
         table.columns = [name for name in table.columns if name not in names]
         self.left = [time_column(table, name, table.texts(name)) for name in names]
-        if table.edition > Edition.FIRST:
-            unnamed = (time_column(table, name, table.texts(name)) for name in table.unnamed)
-            self.left += [column for column in unnamed if column.part is not Part.COUNT]
-            table.unnamed = [name for name in table.unnamed if all(name != column.name for column in self.left)]
+        unnamed = (time_column(table, name, table.texts(name)) for name in table.unnamed)
+        self.left += [column for column in unnamed if column.part is not Part.COUNT]
+        table.unnamed = [name for name in table.unnamed if all(name != column.name for column in self.left)]
         self.left.sort(key=_preference)
         self.taken: list[TimeColumn] = []
 
@@ -170,7 +168,7 @@ def time_column(table: Table, name: str, texts: list[str]) -> TimeColumn:
         named = [part for part in named if re.fullmatch(_PARTS_BY_WORD[part], words[0])]
     column = TimeColumn(table, name, named[0] if named else Part.COUNT, timestamps.respelt(texts))
     column.texts = _numbers_as_times(column) or column.texts
-    if table.edition > Edition.FIRST and (pairs := timestamps.intervals(column.texts)):
+    if pairs := timestamps.intervals(column.texts):
         column.texts = [start for start, _ in pairs]
         column.interval_h = _usual_length_h(pairs)
     first = next(filter(None, column.texts), "")

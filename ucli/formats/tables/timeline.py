@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucli.formats.editions import Edition
 from ucli.formats.tables import clock_changes
 from ucli.formats.tables.moments import PERIODS_PER_DAY, Moments, hours_since_first, read_moments
 from ucli.formats.tables.other_columns import refuse_stacked_tables
@@ -101,7 +100,7 @@ def _by_time(columns: TimeColumns, moments: Moments) -> Timeline:
     table = columns.table
     typed = [_label(row, columns.taken) for row in table.rows]
     table.times = dict(zip((row.where for row in table.rows), moments.times(typed)))
-    if moments.may_change_clocks and table.edition > Edition.FIRST:
+    if moments.may_change_clocks:
         hours = _hours_across_clock_changes(table, moments.values)
     else:
         hours = hours_since_first(moments.values)
@@ -130,7 +129,6 @@ def _by_time(columns: TimeColumns, moments: Moments) -> Timeline:
 
 def _set_spans(table: Table, spacing_h: list[float], are_ends: bool) -> None:
     """Give each period its length and its start. The hour that ends at midnight then belongs to the day before."""
-    are_ends &= table.edition >= Edition.FOURTH
     lengths_h = [spacing_h[0], *spacing_h] if are_ends else [*spacing_h, spacing_h[-1]]
     for (place, time), hours in zip(table.times.items(), lengths_h):
         with suppress(OverflowError):

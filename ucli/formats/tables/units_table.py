@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ucli.formats.editions import Edition
 from ucli.formats.matpower.case import Case
 from ucli.formats.matpower.costs import Curve
 from ucli.formats.tables.columns import given_cells
@@ -110,7 +109,7 @@ def _rows_by_unit(table: Table, case: Case) -> dict[int, Row]:
 
 def refuse_indices(table: Table, case: Case) -> None:
     """Refuses numbers under `gen` that may all be pandapower's indices, unless a name or a bus shows them as rows."""
-    elements = case.origin.rows["gen"] if case.origin and table.edition >= Edition.FOURTH else []
+    elements = case.origin.rows["gen"] if case.origin else []
     unit_at = {index: unit for unit, (kind, index) in enumerate(elements) if kind == "gen"}
     numbered = [(row, number) for row in table.rows if (number := row.peek("gen")) is not None]
     if any(number not in unit_at for _, number in numbered):

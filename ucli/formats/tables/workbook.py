@@ -18,7 +18,6 @@ from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
 from openpyxl.xml.functions import iterparse
 
 from ucli.errors import InputError
-from ucli.formats.editions import Edition
 from ucli.formats.source import Source, some
 from ucli.formats.tables.cells import Line, Splitting, line_unless_empty
 from ucli.formats.tables.number_formats import cell_text
@@ -57,11 +56,11 @@ class _Features:
     merged: dict[int, list[tuple[int, int]]] = field(default_factory=dict)  # column and last row, by first row
 
 
-def sheet_splittings(source: Source, edition: Edition) -> list[Splitting]:
+def sheet_splittings(source: Source) -> list[Splitting]:
     """The sheet that the source names, or else the visible ones."""
     with _reading(source):
         reader, paths, visible = _opened(source)
-        formats = {} if edition < Edition.THIRD else _number_formats(reader)
+        formats = _number_formats(reader)
         if source.sheet:
             return [_splitting(source, reader, source.sheet, {source.sheet: paths[source.sheet]}, formats)]
         return [_splitting(source, reader, name, paths, formats) for name in visible]
