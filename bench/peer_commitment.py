@@ -18,9 +18,9 @@ def bonmin(problem: Problem, seconds: float) -> Flags | None:
 
     from ucli.network.equations import Equations
     from ucli.network.opf.nlp import constant
-    from ucli.units.commitment import Commitment
-    from ucli.units.milp.compiler import compile_model
-    from ucli.units.rules import Rules
+    from ucli.units.commitment.rules import Rules
+    from ucli.units.formulation import compile_model
+    from ucli.units.master import Commitment
 
     compiled, net, buses = compile_model(Rules(problem)), Equations(problem), problem.network.buses
     model, curves = Commitment(problem, compiled), problem.units.running_cost

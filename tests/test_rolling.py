@@ -19,6 +19,7 @@ from ucli.store.database import open_database
 from ucli.store.reading import Reader
 from ucli.store.windows import WindowWriter
 from ucli.study import Study
+from ucli.units.window import problem_in
 
 STORE = "name,bus,energy_mwh,initial_mwh,final_mwh,charge_mw,discharge_mw\n"
 BUDGET = "constraint,variable,element,coefficient,min,max\n"
@@ -149,7 +150,7 @@ def test_a_loan_leaves_what_must_run_later_and_keeps_a_minimum_in_reach():
         "constraints": BUDGET + FUEL(1, "", 130) + "least,energy_mwh,2,1,390,",
     }
     problem = ucli.read(study_of(*[150] * 4, **tables)).problem
-    budgets = Window(Seam.at_start(problem), 1, 1, may_borrow=True).of(problem).budgets
+    budgets = problem_in(problem, Window(Seam.at_start(problem), 1, 1, may_borrow=True)).budgets
     assert (budgets.upper[0], budgets.lower[1]) == (130 - 3 * 20, 390 - 3 * 100)
 
 

@@ -16,9 +16,9 @@ from ucli.problem import Dispatch, Flags, Floats, Ints, Problem
 from ucli.problem.contingencies import Binding, Pair
 from ucli.problem.reserves import SPIN_DOWN, SPIN_UP
 from ucli.problem.tolerances import SOLVER_SHARE
-from ucli.problem.window import first_part
 from ucli.store.reading import Reader
 from ucli.store.records import Iteration, KeptWindow, RunRecord, relative_gap
+from ucli.units.window import first_part
 from ucli.verify import Flows, Violation
 
 

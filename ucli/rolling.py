@@ -25,7 +25,8 @@ from ucli.store.reading import Reader
 from ucli.store.records import Iteration, KeptWindow, RunRecord, StoredBest
 from ucli.store.windows import WindowResult, WindowWriter
 from ucli.store.writing import Progress
-from ucli.units.rules import Rules
+from ucli.units.commitment.rules import Rules
+from ucli.units.window import problem_in, state_after
 from ucli.workers.pool import Pool
 
 log = logging.getLogger("ucli")
@@ -94,7 +95,7 @@ class Rolling:
     def _has_stale_schedule(self, window: Window) -> bool:
         """An earlier release may have left the window more energy to use."""
         best = self._reader.best(-self._run.id)
-        return bool(best and verify.check_dispatch(window.of(self._problem), best.dispatch))
+        return bool(best and verify.check_dispatch(problem_in(self._problem, window), best.dispatch))
 
     def _first_window(self) -> Window:
         return self._window_from(Seam.at_start(self._problem))
@@ -153,7 +154,7 @@ class Rolling:
 
         Windows that are joined only to shed less get the rest of the last share, so that they starve no later ones.
         """
-        problem, now = window.of(self._problem), time.monotonic()
+        problem, now = problem_in(self._problem, window), time.monotonic()
         count = 1 + self._windows_from(window.kept_until)
         number = len(self._reader.windows(self._run.id, until=window.seam.period)) + 1
         is_optional = is_retry and self._is_joined(window)
@@ -185,7 +186,11 @@ class Rolling:
         return WindowResult(kept, window.seam, dispatch)
 
     def _window_after(self, window: Window, kept: Dispatch) -> Window | None:
-        return self._window_from(window.seam.after(self._problem, kept)) if window.kept_until < self._horizon else None
+        return (
+            self._window_from(state_after(self._problem, window.seam, kept))
+            if window.kept_until < self._horizon
+            else None
+        )
 
     def _shed_mwh(self, window: Window, dispatch: Dispatch) -> Floats:
         """By period from the window's start, without the traces that a solver leaves."""
@@ -244,7 +249,7 @@ class Rolling:
         return replace(borrowing, seam=self._reader.seam(self._run.id, starts[0]))
 
     def _energy_limits(self, window: Window) -> str:
-        problem = window.of(self._problem)
+        problem = problem_in(self._problem, window)
         return digest(problem.storage, problem.budgets)
 
     def _no_schedule(self, window: Window, solved: RunRecord) -> Ending:

@@ -24,8 +24,8 @@ from tests.support import (
 )
 from ucli import verify
 from ucli.methods.hybrid.method import Hybrid, HybridState
-from ucli.units.program import cheapest_plans
-from ucli.units.rules import Rules
+from ucli.units.commitment.program import cheapest_plans
+from ucli.units.commitment.rules import Rules
 
 EVERY_CASE = FOR_EVERY_METHOD | FOR_HYBRID_AND_DC | FOR_HYBRID
 SEEDS = range(20)

@@ -8,7 +8,7 @@ from tests.support import HYBRID, context_of, optimum_by_enumeration, problem_of
 from ucli.bundled import EXAMPLES
 from ucli.methods.opening import Opening, open_with_all_units
 from ucli.network.point import cuts_of
-from ucli.units import commitment
+from ucli.units import master as master_model
 from ucli.units.core import solve_by_core
 from ucli.units.highs import solve_lp, solve_milp
 from ucli.units.linear import Core, LinearProgram, Lp, Milp, Rows
@@ -51,7 +51,7 @@ def test_the_bound_holds_whatever_is_held(master, seed):
 
 @pytest.mark.parametrize("seed", seeds(3, 8))
 def test_bound_optimum_and_cost_are_in_order_as_for_a_large_fleet(seed, monkeypatch):
-    monkeypatch.setattr(commitment, "_MOST_FOR_SIMPLEX", 0)
+    monkeypatch.setattr(master_model, "_MOST_FOR_SIMPLEX", 0)
     problem = random_day(seed)
     optimum = optimum_by_enumeration(problem)
     cost, bound, _ = run_method(*HYBRID, problem, gap=0.01)

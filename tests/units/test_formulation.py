@@ -8,11 +8,12 @@ import pytest
 
 from tests.support import line_case, problem_of
 from ucli import verify
-from ucli.units.commitment import Commitment
+from ucli.units.commitment.rules import Rules
+from ucli.units.dispatch.ranges import output_range
+from ucli.units.formulation import compile_model
 from ucli.units.highs import solve_lp
 from ucli.units.linear import Lp
-from ucli.units.milp.compiler import compile_model
-from ucli.units.rules import Rules
+from ucli.units.master import Commitment
 
 PERIODS = 7
 ONE_UNIT = line_case(gen=["1 0 0 100 -100 1 100 1 100 10"], gencost=["1 0 0 4 0 0 30 300 60 900 100 2500"])
@@ -51,7 +52,7 @@ def test_every_allowed_plan_is_priced_exactly_at_its_highest_outputs(seed):
     rules, (model, program), tried = Rules(problem), model_of(problem), 0
     for bits in itertools.product([False, True], repeat=PERIODS):
         on = np.array([bits])
-        reach = rules.output_range(on)
+        reach = output_range(rules, on)
         if verify.check_schedule(problem, on) or reach.stuck.any():
             continue
         fixed, columns = model.near(program, on, False), model.compiled.above[0]

@@ -8,13 +8,14 @@ from hypothesis import strategies as st
 from tests.support import line_case, problem_of, random_problem
 from ucli import verify
 from ucli.network.point import Cut
-from ucli.units.commitment import Commitment
+from ucli.units.commitment.program import cheapest_plans, plans_within_crews
+from ucli.units.commitment.ramping_costs import ramping_costs
+from ucli.units.commitment.rules import Rules
+from ucli.units.dispatch.ranges import output_range
+from ucli.units.formulation import compile_model
 from ucli.units.highs import solve_lp, solve_milp
 from ucli.units.linear import Lp, Milp
-from ucli.units.milp.compiler import compile_model
-from ucli.units.program import cheapest_plans, plans_within_crews
-from ucli.units.ramping import ramping_costs
-from ucli.units.rules import Rules
+from ucli.units.master import Commitment
 
 HOURS = st.sampled_from([0, 0.5, 1, 1.5, 2, 3, 5])
 COSTS = st.integers(0, 30)
@@ -67,7 +68,7 @@ def test_ranges_narrow_to_what_ramps_can_reach():
     problem = problem_of(
         units="gen,initial_h,ramp_up_mw_h,ramp_down_mw_h,startup_mw,shutdown_mw\n1,-1,30,20,15,25", horizon=6
     )
-    assert Rules(problem).output_range(np.array([[1, 1, 1, 1, 1, 0]] * 2, dtype=bool))[1][0].tolist() == [
+    assert output_range(Rules(problem), np.array([[1, 1, 1, 1, 1, 0]] * 2, dtype=bool))[1][0].tolist() == [
         15,
         45,
         65,
@@ -86,7 +87,7 @@ def test_the_milp_keeps_the_rules_and_never_overstates_a_cost(seed):
     program = model.program.with_rows(model.first_tangents(), model.cut_rows(demand))
     x = solve_milp(Milp(program, model.binary, None, 1000, 0), 60).x
     on, output = model.share(x) > 0.5, model.output(x)
-    low, high, _ = rules.output_range(on)
+    low, high, _ = output_range(rules, on)
     assert verify.check_schedule(problem, on) == []
     assert (low - 1e-5 <= output).all() and (output <= high + 1e-5).all()
     modelled, true = (

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests.support import GEN, GENCOST, HYBRID, case_text, optimum_by_enumeration, problem_of, run_method, seeds
-from ucli.units.twins import dealt_out, first_twins
+from ucli.units.commitment.twins import dealt_out, first_twins
 
 TRIPLETS = case_text(gen=[GEN[1]] * 3, gencost=[GENCOST[1]] * 3)
 

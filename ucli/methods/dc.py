@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from ucli.methods.base import CONVERGED, NO_SCHEDULE, Context, Ending, Step, no_schedule
+from ucli.methods.master import Tangents
 from ucli.methods.opening import Opening, open_with_all_units
 from ucli.methods.proof.infeasibility import lack_of_capacity
 from ucli.network.point import Cut
@@ -14,8 +15,8 @@ from ucli.workers.tasks import LpTask, MilpTask
 
 if TYPE_CHECKING:
     from ucli.network.dc import DcNetwork
-    from ucli.units.commitment import Commitment
     from ucli.units.linear import LinearProgram
+    from ucli.units.master import Commitment
 
 AC_TEST = "test"  # the last phase, whose estimate is the final cost on the DC network
 _NODES = 2000
@@ -26,7 +27,7 @@ _MILP_ROUNDS = 8
 @dataclass
 class DcState:
     limits: list[Cut] = field(default_factory=list)  # those that have been broken so far
-    solutions: list[Floats] = field(default_factory=list)  # at which the costs get more tangents
+    tangents: list[Tangents] = field(default_factory=list)  # of the costs, at each MILP's solution
     estimate: float | None = None
     on: Flags | None = None
     is_committed: bool = False
@@ -74,10 +75,10 @@ class Dc:
             opened = await open_with_all_units(context, Opening())  # which may know the reason
             return opened if isinstance(opened, Ending) else no_schedule("the DC model has no solution", proven=False)
         broken = self._broken_limits(model, solution.x)
-        is_committed = (not broken and state.on is not None) or len(state.solutions) + 1 >= _MILP_ROUNDS
+        is_committed = (not broken and state.on is not None) or len(state.tangents) + 1 >= _MILP_ROUNDS
         dispatch = await self._redispatched(model, program, solution.x) if is_committed else solution.x
         state.limits += broken
-        state.solutions.append(solution.x)
+        state.tangents.append(Tangents(*model.understated(solution.x)))
         state.is_committed = is_committed
         state.on, state.estimate = model.schedule(solution.x), float(model.program.cost @ dispatch)
         return None
@@ -106,7 +107,7 @@ class Dc:
 
         state, periods = self.state, range(len(self.context.problem.periods))
         cuts = [cut for period in periods for cut in self._networks[period].balance_cuts(period)] + state.limits
-        tangents = [model.tangents_at(*model.understated(x)) for x in state.solutions]
+        tangents = [model.tangents_at(*points) for points in state.tangents]
         program = model.program.with_rows(model.first_tangents(), *tangents, model.cut_rows(cuts, soft=False))
         value, basis = 0.0, None
         for _ in range(_LP_ROUNDS):

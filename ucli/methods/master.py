@@ -16,8 +16,9 @@ from ucli.workers.scheduler import Scheduler
 from ucli.workers.tasks import CompileTask, DiveTask, LpTask
 
 if TYPE_CHECKING:
-    from ucli.units.commitment import Commitment, Compiled
+    from ucli.units.formulation import Compiled
     from ucli.units.linear import Basis, Core, LinearProgram, Lp, LpSolution
+    from ucli.units.master import Commitment
 
 _PULL = 0.4  # how far the stability centre moves towards each LP solution
 _PULL_IF_LARGE = 0.9  # the solutions of many units jump little
@@ -56,7 +57,7 @@ class LazyCommitment:
     async def get(self) -> "Commitment":
         if not self._model:
             batch = self.compile_ahead()
-            from ucli.units.commitment import Commitment
+            from ucli.units.master import Commitment
 
             (compiled,) = await batch
             if not compiled:

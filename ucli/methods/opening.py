@@ -23,7 +23,7 @@ from ucli.network.point import NO_LIMITS, Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Dispatch, Flags, Problem
 from ucli.problem.arrays import period_text
-from ucli.units.program import plans_within_crews
+from ucli.units.commitment.program import plans_within_crews
 from ucli.workers.tasks import OpfTask
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ucli.network.point import Cut, Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Curves, Ints, Problem
-from ucli.units.rules import Rules
+from ucli.units.commitment.rules import Rules
 
 SHARED_WITH = 24  # periods, those of the nearest load
 

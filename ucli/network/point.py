@@ -165,6 +165,13 @@ class Point:
         return np.array([prices.get(limit, 0.0) for limit in limits.tolist()])
 
 
+def stacked(points: Sequence[Point]) -> tuple[Floats, Floats]:
+    """The outputs and the reserves of a point for each period, with the periods on the last axis."""
+    none = np.zeros((0, len(points[0].output) // 2))
+    reserve_mw = np.stack([none if point.reserve_mw is None else point.reserve_mw for point in points], axis=2)
+    return np.column_stack([point.output for point in points]), reserve_mw
+
+
 def cuts_of(points: Sequence[Point]) -> list[Cut]:
     """From a point for each period."""
     return [cut for period, point in enumerate(points) for cut in point.cuts(period)]

@@ -38,7 +38,7 @@ class Snapshot:
     settings: Floats | None = None  # of the controls that are fixed; NaN for the others
     shed_mw: Floats | None = None  # by bus, if it is fixed
     overload_mva: Floats | None = None  # by branch, if it has been paid for
-    legroom: Floats | None = None  # the least output less reserve of each unit; None or NaN: its share of Pmin
+    footroom: Floats | None = None  # the least output less reserve of each unit; None or NaN: its share of Pmin
     start_is: str = ""
     # The rest serves the final prices.
     is_tight: bool = False  # it is solved to more digits, and the least miss of a limit is a violation

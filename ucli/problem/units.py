@@ -1,6 +1,7 @@
 """The fleet: a unit per row of mpc.gen; then, as units that must run, DC lines' ends, stores, penalties, shedding."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -89,6 +90,10 @@ class Units:
     def element(self, unit: int) -> str:
         """What of the case it is, or is one end of."""
         return f"gen {unit + 1}" if unit < self.gen_count else self.name[unit].partition(" (")[0]
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return list(map(self.label, range(len(self))))
 
     def label(self, unit: int) -> str:
         if unit >= self.gen_count:

@@ -14,7 +14,6 @@ from ucli.formats.source import file_of, some
 from ucli.methods.base import CONVERGED, is_gap_proven
 from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.problem.arrays import period_text
-from ucli.problem.window import first_part
 from ucli.report.caveats import SOFT_LIMITS, Caveats, caveats_of
 from ucli.report.objective import Objective, objective_of
 from ucli.report.sheets import Column
@@ -25,6 +24,7 @@ from ucli.store.database import Database, open_database
 from ucli.store.reading import Reader
 from ucli.store.records import Iteration, KeptWindow, RunRecord, TestedSchedule
 from ucli.study import Study, stored_study
+from ucli.units.window import first_part
 
 if TYPE_CHECKING:
     from ucli.network.price_parts import PriceParts

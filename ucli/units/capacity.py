@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ucli.problem import Flags, Floats, Problem
-from ucli.units.program import cheapest_plans, plans_within_crews
-from ucli.units.rules import Rules
+from ucli.units.commitment.program import cheapest_plans, plans_within_crews
+from ucli.units.commitment.rules import Rules
+from ucli.units.dispatch.ranges import output_range
 
 _MOST_ROUNDS = 12
 _FIRST_PENALTY, _PENALTY_GROWTH, _PENALTY_STEPS = 0.01, 2.0, 16  # in typical prices, for each MW short
@@ -76,7 +77,7 @@ def covering_plans(
     out_of_reach = np.zeros(needed.shape)  # capacity that is on, but held back by ramps and start-up limits
     for _ in range(_PASSES_FOR_RAMPS):
         on = _covered(rules, on_cost, on, Requirements(members, np.minimum(needed + out_of_reach, most)))
-        reach = problem.is_source @ rules.output_range(on).high[: len(on)]
+        reach = problem.is_source @ output_range(rules, on).high[: len(on)]
         is_short = reach < np.minimum(needed[-1], most[-1]) - problem.solver_tolerance_mw
         if not is_short.any():
             break

@@ -46,6 +46,20 @@ class LinearProgram:
             np.r_[self.cost, price, price], np.r_[self.low, zeros], np.r_[self.high, zeros + np.inf], rows
         )
 
+    def _activity_range(self) -> tuple[Floats, Floats]:
+        positive, negative = self.rows.matrix.maximum(0), self.rows.matrix.minimum(0)
+        return positive @ self.low + negative @ self.high, positive @ self.high + negative @ self.low
+
+    def can_bind(self) -> Flags:
+        """Whether each row says more than the bounds of its columns do."""
+        least, most = self._activity_range()
+        return (least < self.rows.lower - _FIXED) | (most > self.rows.upper + _FIXED)
+
+    def within_reach(self) -> "LinearProgram":
+        """With each row that its columns' bounds cannot meet, as by a tolerance, widened until they just can."""
+        (least, most), (matrix, lower, upper) = self._activity_range(), self.rows
+        return replace(self, rows=Rows(matrix, np.minimum(lower, most), np.maximum(upper, least)))
+
     def reduced(self) -> "Reduced":
         """Without the columns that its bounds fix, directly or through rows, and the rows that then say nothing."""
         (matrix, lower, upper), low, high = self.rows, self.low.copy(), self.high.copy()
@@ -65,8 +79,7 @@ class LinearProgram:
             np.minimum.at(high, column, tops)
             np.maximum.at(low, column, bottoms)
             low = np.minimum(low, high)
-        least, most = positive @ low + negative @ high, positive @ high + negative @ low
-        is_needed, kept = (least < lower - _FIXED) | (most > upper + _FIXED), np.flatnonzero(high - low > _FIXED)
+        is_needed, kept = replace(self, low=low, high=high).can_bind(), np.flatnonzero(high - low > _FIXED)
         fixed = np.where(high - low > _FIXED, 0, low)
         rest = (matrix @ fixed)[is_needed]
         rows = Rows(matrix[is_needed][:, kept], lower[is_needed] - rest, upper[is_needed] - rest)

@@ -14,15 +14,16 @@ from ucli.problem import Floats, Ints, Operation, Problem
 from ucli.problem.arrays import digest
 from ucli.problem.contingencies import Pair
 from ucli.problem.window import Window
+from ucli.units.window import problem_in
 from ucli.workers.effort import SLOW_SECONDS, lp_effort, opf_effort, screening_effort
 
 if TYPE_CHECKING:
     from ucli.network.equations import Equations
     from ucli.network.opf.solver import Opf
     from ucli.network.relaxation.solver import Relaxation
-    from ucli.units.commitment import Compiled
-    from ucli.units.dispatch import DispatchLp, Plan
+    from ucli.units.formulation import Compiled
     from ucli.units.linear import Dive, Lp, LpSolution, Milp, MilpSolution, Side
+    from ucli.units.plan import DispatchLp, Plan
 
 _PART_OF_TIME_LEFT = 0.9  # so that what a solver has found by a time limit still arrives
 Outcome = TypeVar("Outcome", covariant=True)
@@ -41,7 +42,7 @@ class Models:
         if window is None:
             return self
         if not self._of_window or self._of_window[0] != digest(window):
-            self._of_window = digest(window), Models(window.of(self.problem))
+            self._of_window = digest(window), Models(problem_in(self.problem, window))
         return self._of_window[1]
 
     @cached_property
@@ -263,8 +264,8 @@ class CompileTask:
         return 60 + 0.01 * problem.low.size
 
     def run(self, models: Models, seconds: float) -> "Compiled":
-        from ucli.units.milp.compiler import compile_model
-        from ucli.units.rules import Rules
+        from ucli.units.commitment.rules import Rules
+        from ucli.units.formulation import compile_model
 
         return compile_model(Rules(self.other or models.problem))
 
@@ -309,8 +310,8 @@ class DispatchTask:
         return _patience_with_lps(problem)
 
     def run(self, models: Models, seconds: float) -> "Plan | None":
-        from ucli.units.dispatch import plan_dispatch
-        from ucli.units.rules import Rules
+        from ucli.units.commitment.rules import Rules
+        from ucli.units.plan import plan_dispatch
 
         return plan_dispatch(Rules(models.problem), self.lp, seconds)
 

@@ -17,8 +17,8 @@ from ucli.workers.effort import milp_effort
 from ucli.workers.tasks import MilpTask
 
 if TYPE_CHECKING:
-    from ucli.units.commitment import Commitment
     from ucli.units.linear import LinearProgram, Milp
+    from ucli.units.master import Commitment
 
 _WINDOW = 24  # periods; a longer horizon is searched in windows, so that the work grows in step with it
 _CUTS_PER_PERIOD = 12

@@ -22,8 +22,9 @@ from ucli.options import Options
 from ucli.problem import Curves, Flags, Floats, Ints, Problem
 from ucli.problem.arrays import p_plus_q
 from ucli.units.capacity import Requirements, plans_in_turn
-from ucli.units.program import plans_within_crews
-from ucli.units.ramping import ramping_costs
+from ucli.units.commitment.program import plans_within_crews
+from ucli.units.commitment.ramping_costs import ramping_costs
+from ucli.units.dispatch.ranges import output_range
 from ucli.workers.tasks import OpfTask
 
 # A unit keeps its state while switching would gain less than b·P²/2. So b starts at a small part of a price per
@@ -140,7 +141,7 @@ class Lagrangian:
         curves, unit_price = problem.running_cost.plus(square=b[:, 0] / 2), pull + b * last.unit_output
         best_output, on_cost = self._unit_costs(curves, unit_price)
         on = self._plans(last, on_cost, ramping_costs(problem, curves, unit_price), reserve_penalty)
-        reach = rules.output_range(on)
+        reach = output_range(rules, on)
         unit_output = best_output.clip(reach.low, reach.high)
         points = [found[0] if found else old for found, old in zip(await batch, last.points)]
         context.evaluator.periods.watch(points)

@@ -7,7 +7,7 @@ from ucli.methods.sweeps import periods_by_load, with_all_units
 from ucli.network.cliques import Tightness
 from ucli.network.point import Cut
 from ucli.problem import Floats, Ints, Problem
-from ucli.units.program import cheapest_plans
+from ucli.units.commitment.program import cheapest_plans
 from ucli.workers.effort import opf_effort
 from ucli.workers.tasks import RelaxationTask
 

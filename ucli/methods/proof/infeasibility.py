@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,15 +12,16 @@ from ucli.methods.proof import outages
 from ucli.network.cliques import Tightness
 from ucli.network.point import Cut
 from ucli.network.snapshot import Snapshot, free_of_cost
-from ucli.problem import Budgets, Ints, Problem, Reserves, Series, Storage
-from ucli.units.rules import Rules
+from ucli.problem import Ints, Problem
+from ucli.units.commitment.rules import Rules
+from ucli.units.dispatch.rules import loosened
 from ucli.verify import Violation
 from ucli.workers.effort import SLOW_SECONDS, semidefinite_effort
 from ucli.workers.tasks import MilpTask, RelaxationTask
 
 if TYPE_CHECKING:
-    from ucli.units.commitment import Commitment
     from ucli.units.linear import LinearProgram
+    from ucli.units.master import Commitment
 
 PROOFS_TRIED = 4  # periods
 _NODES = 1000
@@ -37,56 +38,6 @@ _FIRMNESS = {
     "network": 10.0,
 }
 _LIMITING_COLUMNS = {"reserve_requirements": "spin_max_mw", "contingency": "response_mw"}  # of the units table
-
-
-def loosened(problem: Problem) -> Problem:
-    """With the units' limits as wide as the verifier takes them. A unit that is off may make a tolerance, too."""
-    units, periods, rows, miss = problem.units, problem.periods, problem.constraints, problem.tolerance_mw
-    losses = problem.contingencies
-    ramp_miss = 2 * miss / periods.hours.min()
-    capability = replace(units.capability, limit=units.capability.limit + miss, exact=units.capability.exact & False)
-    wide_units = replace(
-        units,
-        pmin_mw=units.pmin_mw - miss,
-        pmax_mw=units.pmax_mw + miss,
-        qmin_mvar=units.qmin_mvar - miss,
-        qmax_mvar=units.qmax_mvar + miss,
-        ramp_up_mw_h=units.ramp_up_mw_h + ramp_miss,
-        ramp_down_mw_h=units.ramp_down_mw_h + ramp_miss,
-        capability=capability,
-    )
-    sides = {"pmin_mw": -miss, "pmax_mw": miss, "qmin_mvar": -miss, "qmax_mvar": miss}
-    ranges: dict[str, Any] = {
-        name: Series(given.element, given.values + side)
-        for name, side in sides.items()
-        if (given := getattr(periods, name))
-    }
-    allowed = problem.constraint_tolerances + miss * np.bincount(rows.row, abs(rows.coefficient), len(rows))
-    return replace(
-        problem,
-        units=wide_units,
-        periods=replace(periods, **ranges),
-        constraints=replace(rows, lower=rows.lower - allowed, upper=rows.upper + allowed),
-        storage=problem.storage and _loosened_storage(problem.storage, miss * (len(periods) + 1)),
-        reserves=problem.reserves and _loosened_reserves(problem.reserves, miss),
-        budgets=problem.budgets and _loosened_budgets(problem.budgets, miss * (periods.hours.sum() + 1)),
-        contingencies=losses and replace(losses, response_mw=losses.response_mw + miss),
-    )
-
-
-def _loosened_storage(stores: Storage, miss: float) -> Storage:
-    least, final = stores.min_mwh - miss, stores.final_mwh - miss
-    return replace(stores, energy_mwh=stores.energy_mwh + miss, min_mwh=least, final_mwh=final)
-
-
-def _loosened_reserves(reserves: Reserves, miss: float) -> Reserves:
-    terms = 1 + reserves.counts.sum(axis=(1, 2)) + (0 if reserves.per_mw is None else abs(reserves.per_mw).sum(axis=1))
-    return replace(reserves, own_mw=reserves.own_mw - miss * terms[:, None])
-
-
-def _loosened_budgets(budgets: Budgets, miss: float) -> Budgets:
-    allowed = miss * abs(budgets.weight).sum(axis=1)
-    return replace(budgets, lower=budgets.lower - allowed, upper=budgets.upper + allowed)
 
 
 def lack_of_capacity(rules: Rules) -> Ending | None:
@@ -234,9 +185,9 @@ async def _named_conflicts(
     from ucli.units.linear import Milp
 
     compiled = model.compiled
-    subjects = compiled.subject + [_subject(context.problem, cut) for cut in cuts]
+    subjects = compiled.failures + [_subject(context.problem, cut) for cut in cuts]
     kinds = ["network" if cut.contingency is None else "contingency" for cut in cuts]
-    kinds = compiled.rule + kinds
+    kinds = [*compiled.rule, *kinds]
     firmness = np.array([_FIRMNESS.get(kind, 1.0) for kind in kinds])
     periods, terms = np.zeros(len(subjects), dtype=int), program.rows.matrix.tocoo()
     np.maximum.at(periods, terms.row, compiled.period[terms.col])

@@ -12,7 +12,7 @@ from ucli.methods.proof.cuts import Cutter
 from ucli.methods.proof.state import BoundState, Branching, negligible_gain
 from ucli.network.point import Cut
 from ucli.problem import Flags, Floats
-from ucli.units.twins import Merger, dealt_out
+from ucli.units.commitment.twins import Merger, dealt_out
 from ucli.workers.effort import milp_effort
 from ucli.workers.tasks import MilpTask
 

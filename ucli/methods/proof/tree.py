@@ -16,11 +16,11 @@ from ucli.methods.proof.branching_rule import BranchingRule, Fraction
 from ucli.methods.proof.certifier import Certifier
 from ucli.methods.proof.state import BoundState, Node
 from ucli.problem import Flags, Floats
-from ucli.units.twins import dealt_out
+from ucli.units.commitment.twins import dealt_out
 from ucli.workers.tasks import ProbeTask
 
 if TYPE_CHECKING:
-    from ucli.units.commitment import Commitment
+    from ucli.units.master import Commitment
 
 _OPFS_PER_STEP = 6
 _PROBED = 3  # fractions

@@ -14,16 +14,17 @@ from ucli.methods.schedules.boxes import boxed
 from ucli.methods.schedules.memory import Solved
 from ucli.methods.schedules.periods import UNSOLVED, PeriodSolver
 from ucli.methods.schedules.pricing import PricedCut, load_shifts_mw, priced_cuts, repriced, reserve_relief_mw
-from ucli.network.point import Cut, Point
+from ucli.network.point import Cut, Point, stacked
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Flags, Floats
 from ucli.problem.study import SHORTFALL_PRICE
-from ucli.units.rules import Rules
+from ucli.units.commitment.rules import Rules
+from ucli.units.dispatch.ranges import output_range
 from ucli.workers.effort import opf_effort, screening_effort
 from ucli.workers.tasks import DispatchTask
 
 if TYPE_CHECKING:
-    from ucli.units.dispatch import DispatchLp, Plan
+    from ucli.units.plan import DispatchLp, Plan
 
 _MOST_ROUNDS, _MOST_STALLS = 25, 3
 _LEAST_STIFFNESS, _STIFFENING = 0.01, 3  # in typical prices, over the whole range of a unit
@@ -57,7 +58,7 @@ class Coupling:
         is_first: bool,
     ) -> None:
         self._solver, self._scheduler, self._rules, self._problem = solver, solver.scheduler, rules, rules.problem
-        self._on, self._snapshots, self._reach = on, snapshots, rules.output_range(on)
+        self._on, self._snapshots, self._reach = on, snapshots, output_range(rules, on)
         self._points, self._settled = list(first), settled.copy()
         forgone = _GAIN_PER_SECOND * screening_effort(rules.problem, len(rules.problem.contingencies or ()))
         self._settled_inertia = _FIRM_INERTIA if is_first else min(_INERTIA * forgone, _MOST_SETTLED_INERTIA)
@@ -138,19 +139,21 @@ class Coupling:
         if not all(point.is_feasible for point in self._points):
             inertia[:] = _FIRM_INERTIA * problem.typical_price
         lp = replace(
-            self._lp(cuts, np.zeros(len(cuts))), inertia=inertia, stiffness=self._stiffness * problem.typical_price
+            self._lp(cuts, np.zeros(len(cuts))),
+            move_cost=inertia,
+            far_move_cost=self._stiffness * problem.typical_price,
         )
         return await self._scheduler.solve(DispatchTask(lp))
 
     def _lp(self, cuts: Sequence[PricedCut], raised_by: Floats) -> "DispatchLp":
-        from ucli.units.dispatch import Demand, DispatchLp
+        from ucli.units.plan import DispatchLp, SoftCut
 
         penalty = self._problem.typical_price * self._problem.raised_penalty(SHORTFALL_PRICE)
-        demands = [
-            Demand(cut.period, cut.price, cut.level + more, cut.contingency is not None, penalty * firmness)
+        soft_cuts = [
+            SoftCut(cut.period, cut.price, cut.level + more, cut.contingency is not None, penalty * firmness)
             for (cut, _, _, firmness), more in zip(cuts, raised_by)
         ]
-        return DispatchLp(self._on, self._reach, *self._stacked(self._points), demands, None, 0.0, penalty)
+        return DispatchLp(self._on, self._reach, *stacked(self._points), soft_cuts, penalty)
 
     def _cuts(self) -> list[PricedCut]:
         cuts = [own for period, point in self._sources for own in priced_cuts(period, point)]
@@ -183,13 +186,13 @@ class Coupling:
 
     async def _solve_in_boxes(self, plan: "Plan", confirm: bool) -> bool:
         """The periods that the plan moves, or that fail. False if the solver gives up on one."""
-        problem, count, (output, reserve_mw) = self._problem, len(self._on), self._stacked(self._points)
+        problem, count, (output, reserve_mw) = self._problem, len(self._on), stacked(self._points)
         moved = np.maximum(
             abs(plan.output - output)[:count].max(axis=0), abs(plan.reserve_mw - reserve_mw).max(axis=(0, 1), initial=0)
         )
         is_failing = np.array([not point.is_feasible for point in self._points])
         is_wanted = is_failing | (moved > problem.solver_tolerance_mw / max(problem.periods.hours.sum(), 1))
-        boxes = boxed(self._rules, self._on, self._snapshots, plan, is_wanted + _CLAIM_OF_FAILING * is_failing)
+        boxes = boxed(problem, self._on, self._snapshots, plan, is_wanted + _CLAIM_OF_FAILING * is_failing)
         periods = np.flatnonzero(is_wanted).tolist()
         starts = [replace(point, output=own) for point, own in zip(self._points, plan.output.T)]
         results = await self._solver.apart(
@@ -204,13 +207,8 @@ class Coupling:
         self._sources += found.items()
         return True
 
-    def _stacked(self, points: Sequence[Point]) -> tuple[Floats, Floats]:
-        none = np.zeros((0, len(self._on)))
-        reserve_mw = np.stack([none if point.reserve_mw is None else point.reserve_mw for point in points], axis=2)
-        return np.column_stack([point.output for point in points]), reserve_mw
-
     def _cost_of(self, points: Sequence[Point]) -> float:
-        return self._cost(*self._stacked(points))
+        return self._cost(*stacked(points))
 
     def _cost(self, output: Floats, reserve_mw: Floats) -> float:
         problem = self._problem

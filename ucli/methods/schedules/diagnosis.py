@@ -15,6 +15,7 @@ from ucli.methods.schedules.memory import INFEASIBLE, SCREENED, SOLVER_FAILED
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Dispatch, Flags, Problem
+from ucli.units.dispatch.ranges import output_range
 from ucli.verify import Violation
 from ucli.workers.tasks import OpfTask
 
@@ -41,7 +42,7 @@ class Diagnosis(NamedTuple):
 
 async def diagnose(evaluator: Evaluator, on: Flags) -> Diagnosis:
     """The most thorough test that there is: with second starts, and with all that the verifier tolerates."""
-    problem, reach = evaluator.problem, evaluator.rules.output_range(on)
+    problem, reach = evaluator.problem, output_range(evaluator.rules, on)
     values = EnergyValues.at_first(problem)
     (evaluation,) = await evaluator.solve_apart(
         [(on, evaluator.snapshots(on, values, reach))], [], values, confirm=True

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ucli.network.point import COUPLING, RESERVE, Point
-from ucli.problem import Dispatch, Flags, Floats, Problem, Storage
+from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.problem.constraints import ConstraintPrice
 from ucli.problem.contingencies import Binding
-from ucli.units.rules import Rules
-from ucli.units.trimming import trimmed
+from ucli.units.commitment.rules import Rules
+from ucli.units.dispatch.rules import trimmed
+from ucli.units.dispatch.stores import levels_mwh
 from ucli.verify import Flows
 
 
@@ -26,7 +27,9 @@ def dispatch_of(problem: Problem, on: Flags, points: Sequence[Point]) -> Dispatc
         held = np.stack([point.reserve_mw for point in points if point.reserve_mw is not None], axis=2)
         dispatch = replace(dispatch, reserve_mw=held)
     if problem.storage:
-        dispatch = replace(dispatch, storage_mwh=_levels(problem, problem.storage, dispatch))
+        dispatch = replace(
+            dispatch, storage_mwh=levels_mwh(problem, problem.storage, dispatch.p_mw, dispatch.reserve_mw, slack=3)
+        )
     if problem.overload_price:
         overloads = [point.overload_mva for point in points if point.overload_mva is not None]
         dispatch = replace(dispatch, overload_mva=np.column_stack(overloads))
@@ -66,14 +69,6 @@ def made_exact(rules: Rules, dispatch: Dispatch) -> Dispatch:
     if not problem.overload_price:
         return dispatch
     return replace(dispatch, overload_mva=(Flows.of(problem, dispatch).rated_mva - problem.ratings_mva()).clip(0))
-
-
-def _levels(problem: Problem, stores: Storage, dispatch: Dispatch) -> Floats:
-    p_mw = dispatch.p_mw[stores.unit]
-    down_mw = np.zeros(p_mw.shape)
-    if problem.reserves and dispatch.reserve_mw is not None:
-        down_mw = problem.reserves.room_taken(dispatch.reserve_mw[:, stores.unit])[1]
-    return stores.levels(p_mw, down_mw, problem.periods.hours, 3 * problem.solver_tolerance_mw)
 
 
 def binding_in(period: int, point: Point) -> list[Binding]:

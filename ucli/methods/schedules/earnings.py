@@ -9,8 +9,8 @@ from ucli.methods.schedules.dispatch import reserve_price
 from ucli.network.point import Point
 from ucli.problem import Curves, Floats, Penalties, Problem
 from ucli.problem.arrays import p_plus_q
+from ucli.units.commitment.rules import Rules
 from ucli.units.earnings import less_reserve_earnings, less_response_earnings
-from ucli.units.rules import Rules
 
 # A cut holds at any scale of its prices. Trying several lets the other units move up or down their merit order.
 _SCALES = np.array([1e-4, 1e-3, 1e-2, 0.1, 0.5, 0.75, 0.9, 0.97, 1.0, 1.03, 1.1, 1.25, 1.6, 2.5])

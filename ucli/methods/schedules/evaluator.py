@@ -29,10 +29,12 @@ from ucli.methods.schedules.memory import (
 )
 from ucli.methods.schedules.periods import PeriodSolver
 from ucli.methods.schedules.security import Screener
-from ucli.network.point import Point
+from ucli.network.point import Point, stacked
 from ucli.network.snapshot import FREE_OPTIMUM, INSISTENCE, VIOLATION_PRICE, Snapshot
 from ucli.problem import Dispatch, Flags, Floats, Problem
-from ucli.units.rules import OutputRange, Rules
+from ucli.units.commitment.rules import Rules
+from ucli.units.dispatch.ramps import spare_ramp_mw
+from ucli.units.dispatch.ranges import OutputRange, headroom_mw, output_range
 from ucli.workers.scheduler import Scheduler
 
 MOST_SCREENINGS = 30  # of one schedule
@@ -72,9 +74,9 @@ class Evaluator:
     def snapshots(
         self, on: Flags, values: EnergyValues | None = None, reach: OutputRange | None = None
     ) -> list[Snapshot]:
-        reach = reach or self.rules.output_range(on)
+        reach = reach or output_range(self.rules, on)
         curves = values and values.charged_on(self.problem)
-        headroom = self.rules.headroom(on, reach) if self.problem.reserves else None
+        headroom = headroom_mw(self.rules, on, reach) if self.problem.reserves else None
         return [
             Snapshot(
                 period=t,
@@ -101,7 +103,7 @@ class Evaluator:
         units, rules = self.problem.units, self.rules
         if violations := verify.check_schedule(self.problem, on):
             return Obstacle(violations[0].period - 1, violations[0].text)
-        stuck = (reach or rules.output_range(on)).stuck | (rules.forced_on & ~on)
+        stuck = (reach or output_range(rules, on)).stuck | (rules.forced_on & ~on)
         stuck[:, 0] |= units.initially_on & ~on[:, 0] & ~rules.may_stop[:, 0]
         for period, unit in np.argwhere(stuck.T)[:1]:
             return Obstacle(int(period), f"{units.label(unit)} cannot keep its ramp, start-up and shut-down limits")
@@ -134,7 +136,7 @@ class Evaluator:
         """
         values, passed = rival.values if rival else EnergyValues.at_first(self.problem), []
         for on in {schedule_key(on): on for on in schedules}.values():
-            reach = self.rules.output_range(on)
+            reach = output_range(self.rules, on)
             obstacle = self.screen(on, reach)
             if not obstacle and rival and rival.is_feasible:
                 obstacle = self._lack_of_capacity(reach)
@@ -265,11 +267,9 @@ class Evaluator:
         points = [own.point for own in solved if own.point]
         if not self.problem.units.has_ramp_limit.any() or len(points) < len(solved):
             return np.zeros(len(solved), dtype=bool)
-        rise = np.diff([point.output[: len(on)] for point in points], axis=0).T
-        held = np.column_stack(list(map(self._held_up, points)))
-        held *= not (self.problem.reserves and self.problem.reserves.ignore_ramps)
-        down, up = (room[:, 1:] + self.problem.solver_tolerance_mw for room in self.rules.ramp_room(on))
-        return np.r_[False, ((rise + held[:, 1:] > up) | (-rise > down)).any(axis=0)]
+        output, reserve_mw = stacked(points)
+        spare_mw = spare_ramp_mw(self.problem, on, output[: len(on)], reserve_mw)
+        return np.r_[False, (spare_mw < -self.problem.solver_tolerance_mw).any(axis=(0, 1))]
 
     def _priced(self, solved: list[Solved]) -> Priced:
         cost = np.array([self.merit(period, own.outcome) for period, own in enumerate(solved)])

@@ -37,7 +37,7 @@ class PeriodSolver:
     def key(self, snapshot: Snapshot, in_steps: bool = False) -> str:
         parts = snapshot.share, snapshot.low, snapshot.high, snapshot.headroom, snapshot.curves
         rare: list[object] = [snapshot.violation_price] if snapshot.violation_price != VIOLATION_PRICE else []
-        rare += [own for own in (snapshot.budget_share, snapshot.legroom) if own is not None]
+        rare += [own for own in (snapshot.budget_share, snapshot.footroom) if own is not None]
         rare += [(cut.contingency, cut.level) for cut in self.secured(snapshot).outage_cuts]
         return digest(self._signature[snapshot.period], *parts, *rare, *["in steps"] * in_steps)
 

@@ -14,7 +14,7 @@ from ucli.network.point import BUDGET, COUPLING, RESERVE, STORED_ENERGY, Cut, Ou
 from ucli.problem import Floats, Problem
 
 if TYPE_CHECKING:
-    from ucli.units.dispatch import Plan
+    from ucli.units.plan import Plan
 
 _AGREEMENT = 0.01  # in typical prices, on average over the buses
 # In tolerances. If they were equal, less load would take just the room that less downward reserve leaves.

@@ -11,7 +11,7 @@ from ucli.methods.search.moves import Move, combined, recombined, worthwhile
 from ucli.problem import Flags, Floats
 from ucli.problem.arrays import stretches
 from ucli.units.capacity import covering_plans
-from ucli.units.program import cheapest_plans
+from ucli.units.commitment.program import cheapest_plans
 
 Cell = tuple[int, int]  # a unit and a period
 

@@ -9,7 +9,7 @@ from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.evaluator import Evaluator
 from ucli.problem import Flags, Ints
 from ucli.problem.arrays import stretches
-from ucli.units.rules import Rules
+from ucli.units.commitment.rules import Rules
 
 _LEAST_GAIN = 2e-7  # of the cost; the OPF's own noise is not far below
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ucli.problem import Flags, Floats
 from ucli.units.capacity import covering_plans
-from ucli.units.rules import Rules
+from ucli.units.commitment.rules import Rules
 
 
 def at_prices(rules: Rules, price: Floats, markup: float) -> Flags:

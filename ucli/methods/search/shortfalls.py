@@ -7,7 +7,7 @@ from ucli.methods.schedules.earnings import earnings, highest_price
 from ucli.methods.schedules.evaluator import Evaluator
 from ucli.problem import Flags, Floats, Ints
 from ucli.units.capacity import covering_plans
-from ucli.units.rules import Rules
+from ucli.units.commitment.rules import Rules
 
 _MOST_ROUNDS = 5
 GENEROUS, LEAN = 3.0, 1.0  # times the shortfall is covered; prices overstate what a whole unit does

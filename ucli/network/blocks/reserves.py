@@ -104,7 +104,7 @@ class ReserveHoldings:
         top = np.nan_to_num(share, nan=1) * problem.pmax_mw[:, snapshot.period]
         top = top if snapshot.headroom is None else snapshot.headroom
         bottom = np.where(np.isnan(share), p_low, share * problem.pmin_mw[:, snapshot.period])
-        bottom = bottom if snapshot.legroom is None else np.fmax(bottom, snapshot.legroom)
+        bottom = bottom if snapshot.footroom is None else np.fmax(bottom, snapshot.footroom)
         ends = np.r_[bottom, q_low], snapshot.low, snapshot.high, np.r_[top, q_high]
         bottom, low, high, top = (own[self._side_output] for own in ends)
         limit = np.where(is_up, np.maximum(top, high), -np.minimum(bottom, low))

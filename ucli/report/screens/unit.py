@@ -17,7 +17,7 @@ from ucli.report.screens.verdict import print_violations
 from ucli.report.terminal import console, money, print_lines, print_table
 from ucli.report.topics.earnings import reserve_revenue
 from ucli.report.view import View
-from ucli.units.rules import Rules
+from ucli.units.commitment.rules import Rules
 
 _LONGEST_IN_FULL = 24  # periods; of a longer horizon, only those in which the unit runs are listed
 

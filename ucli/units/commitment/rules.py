@@ -1,23 +1,14 @@
 """What the units' own rules allow and cost, in the form that the planners use."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ucli.problem import Curves, Flags, Floats, Ints, Problem, StartLimits
 from ucli.problem.arrays import p_plus_q
 from ucli.problem.tolerances import TOLERANCE_H
-from ucli.units.switch_limits import limits_under, widest_limits
-from ucli.units.trajectories import TrajectoryRules
-
-
-class OutputRange(NamedTuple):
-    """By output and period."""
-
-    low: Floats
-    high: Floats
-    stuck: Flags  # by unit: it cannot keep its ramps there, whatever the others do, and is given its plain range
+from ucli.units.commitment.switch_limits import widest_limits
+from ucli.units.commitment.trajectories import TrajectoryRules
 
 
 class Rules:
@@ -176,64 +167,6 @@ class Rules:
         """By reserve and period, the MW that could go off; negative where it is short."""
         problem = self.problem
         return problem.reserve_members @ (on * problem.pmax_mw) - problem.periods.reserve_mw + problem.tolerance_mw
-
-    def output_range(self, on: Flags) -> OutputRange:
-        """Each output's range under a schedule, narrowed to what ramp, start-up and shut-down limits can reach."""
-        units, problem = self.units, self.problem
-        both = np.tile(on, (2, 1))
-        low, high = np.where(both, problem.low, 0), np.where(both, problem.high, 0)
-        p_low, p_high = low[: len(on)], high[: len(on)]
-        stops, starts = switches = self.switches(on)
-        limits = limits_under(problem, problem.switch_ramps, switches) if problem.switch_ramps else self.limits
-        for end, tighter, start, stop in zip((p_low, p_high), (np.maximum, np.minimum), *limits):
-            tighter(end, start, out=end, where=starts)
-            tighter(end[:, :-1], stop[:, 1:], out=end[:, :-1], where=stops[:, 1:])
-        if units.has_ramp_limit.any():
-            down, up = self.ramp_room(on)
-            last_low = last_high = np.nan_to_num(units.initial_mw)
-            for t in range(on.shape[1]):
-                p_low[:, t] = last_low = np.maximum(p_low[:, t], last_low - down[:, t])
-                p_high[:, t] = last_high = np.minimum(p_high[:, t], last_high + up[:, t])
-            for t in range(on.shape[1] - 1, 0, -1):
-                p_low[:, t - 1] = np.maximum(p_low[:, t - 1], p_low[:, t] - up[:, t])
-                p_high[:, t - 1] = np.minimum(p_high[:, t - 1], p_high[:, t] + down[:, t])
-        stuck = low > high + problem.tolerance_mw
-        low, high = np.where(stuck, problem.low, np.minimum(low, high)), np.where(stuck, problem.high, high)
-        if self.trajectories:
-            self.trajectories.widen(switches, low, high)
-        return OutputRange(low, high, stuck[: len(on)])
-
-    def headroom(self, on: Flags, reach: OutputRange) -> Floats:
-        """The most that each unit's output and upward reserve can be together."""
-        units, reserves = self.units, self.problem.reserves
-        assert reserves
-        if reserves.ignore_ramps:
-            return on * self.problem.pmax_mw
-        top = np.where(
-            self.starts(on), np.minimum(self.problem.pmax_mw, units.startup_mw[:, None]), self.problem.pmax_mw
-        )
-        stops = on[:, :-1] & ~on[:, 1:] & ~self.problem.out[:, 1:]
-        np.minimum(top[:, :-1], reserves.before_stop_mw[:, None], out=top[:, :-1], where=stops)
-        most_before = np.c_[np.nan_to_num(units.initial_mw), reach.high[: len(on), :-1]]
-        return on * np.minimum(top, most_before + self.ramp_room(on)[1])
-
-    def holdable_mw(self, on: Flags, ramping_mw: Floats) -> Floats:
-        """By product, unit and period, under a schedule with this P on its trajectories."""
-        problem, reserves = self.problem, self.problem.reserves
-        assert reserves
-        most = problem.holdable_mw * np.where(reserves.is_spinning[:, None, None], on, ~on)
-        most[reserves.is_reactive] = problem.holdable_mw[reserves.is_reactive] * (on | (ramping_mw != 0))
-        most[~reserves.is_spinning] *= (ramping_mw == 0) | bool(reserves.ignore_ramps)
-        return most
-
-    def ramp_room(self, on: Flags) -> tuple[Floats, Floats]:
-        """How far each unit may fall and rise into each period; infinite unless it is on before and after."""
-        units, hours = self.units, self.problem.periods.hours
-        linked = on & np.c_[units.initially_on & ~np.isnan(units.initial_mw), on[:, :-1]]
-        down, up = (
-            np.where(linked, np.outer(rate, hours), np.inf) for rate in (units.ramp_down_mw_h, units.ramp_up_mw_h)
-        )
-        return down, up
 
     def hourly_loss(self, price: Floats, curves: Curves | None = None) -> Floats:
         """What being on costs each unit in each period, less what its best outputs earn at these prices."""

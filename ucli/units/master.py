@@ -1,7 +1,7 @@
 """The commitment MILP as a matrix, to which running costs and the network's cuts are added as rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,35 +10,14 @@ from scipy import sparse
 from ucli.problem import Flags, Floats, Ints, Problem
 from ucli.problem.study import SHORTFALL_PRICE
 from ucli.problem.tolerances import TOLERANCE_H
+from ucli.units.commitment.twins import Merger
+from ucli.units.formulation import Compiled
 from ucli.units.linear import LinearProgram, Rows
-from ucli.units.twins import Merger
 
 _MOST_FOR_SIMPLEX = 1e8  # units times entries
 _TANGENTS = 3
 _TANGENT_ERROR = 2e-6  # of a period's cost, per output
 _LEAST_WEIGHT = 1e-6  # HiGHS drops far smaller ones
-
-
-@dataclass(frozen=True)
-class Compiled:
-    """The Pyomo model in matrix form. Columns are listed by unit or output and period; −1 is none."""
-
-    program: LinearProgram
-    on: Ints
-    count: Ints  # how many are on of a unit and its twins, under the first of them
-    start: Ints
-    stop: Ints
-    above: Ints
-    rise: Ints
-    fall: Ints
-    ramping: Ints
-    is_ramping: Ints
-    charging: Ints  # the binaries of the stores
-    period: Ints  # of each column
-    first_twin: Ints  # of each unit
-    twin_column: Ints  # of each column: the same one of its unit's first twin
-    rule: list[str]  # of each row
-    subject: list[str]  # of each row: what it means if it must be broken
 
 
 class Commitment:
@@ -95,7 +74,7 @@ class Commitment:
 
     @cached_property
     def _narrowing_rows(self) -> Rows:
-        return self.program.rows.only(np.isin(self.compiled.rule, ("ranges", "ramps", "stores")))
+        return self.program.rows.only(np.isin(self.compiled.rule, ("ranges", "ramps", "stores", "store_directions")))
 
     @cached_property
     def merger(self) -> Merger:
@@ -145,7 +124,7 @@ class Commitment:
 
     def trajectories(self, x: Floats) -> Floats:
         """By unit and period: the P that it gives on one, and the share of it that is on one."""
-        columns = np.array([self.compiled.ramping, self.compiled.is_ramping])
+        columns = np.array([self.compiled.trajectory_mw, self.compiled.on_trajectory])
         return np.where(columns >= 0, x[columns], 0)
 
     def reachable(self, x: Floats) -> tuple[Floats, Floats]:
@@ -259,7 +238,7 @@ class Commitment:
         best = np.maximum(price * problem.low.T[period], price * problem.high.T[period])
         weights = np.hstack([price[:, :count], best[:, count:]])
         weights = np.where(abs(weights) < 1e-8, 1e-8 * (weights > 0), weights)
-        return [self._matrix(np.hstack([compiled.ramping.T[period], compiled.is_ramping.T[period]]), weights)]
+        return [self._matrix(np.hstack([compiled.trajectory_mw.T[period], compiled.on_trajectory.T[period]]), weights)]
 
     def misses(self, cuts: Sequence[tuple], x: Floats) -> Floats:
         """By how many $/h x misses each cut, if the units respond as far as they can."""

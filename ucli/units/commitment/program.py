@@ -4,7 +4,7 @@ import numpy as np
 
 from ucli.problem import Flags, Floats, Ints
 from ucli.problem.tolerances import TOLERANCE_H
-from ucli.units.rules import Rules
+from ucli.units.commitment.rules import Rules
 
 _FIRST_TOLL, _TOLL_GROWTH, _TOLL_STEPS = 1e-3, 3.0, 12  # of what all periods together could cost the unit
 

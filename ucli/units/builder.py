@@ -1,0 +1,85 @@
+"""Collects variables, costs and rows, and turns them into the matrices of an LP."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ucli.problem import Flags, Floats, Ints
+from ucli.units.expressions import Condition, Linear, Numbers
+
+if TYPE_CHECKING:
+    from ucli.units.linear import LinearProgram
+
+_SLIGHT = 1e-9  # HiGHS drops smaller weights
+
+
+class Heading(NamedTuple):
+    """The rule that some rows belong to, and what it means if one of them must be broken."""
+
+    rule: str
+    failure: str  # with {} for the name of the row's element
+    names: Sequence[str]
+
+
+class RowBlock(NamedTuple):
+    heading: Heading
+    element: Ints  # of each row
+
+
+class Builder:
+    """Arrays have their periods on the last axis, and their units, or other elements, on the one before it."""
+
+    def __init__(self) -> None:
+        self.width = self.height = 0
+        self.variables: list[tuple[Ints, bool]] = []  # the columns of each array, and whether it is by unit
+        self.blocks: list[RowBlock] = []
+        self._heading = Heading("", "", ())
+        self._bounds: list[tuple[Floats, Floats]] = []
+        self._costs: list[Linear] = []
+        self._rows: list[tuple[Ints, Ints, Floats, Floats, Floats]] = []
+
+    def add_variables(self, low: Numbers, high: Numbers, where: Flags | bool = True, by_unit: bool = True) -> Linear:
+        """Where there is no variable, the array holds 0."""
+        lows, highs, exists = np.broadcast_arrays(1.0 * low, 1.0 * high, where)
+        cell = np.flatnonzero(exists)
+        variables = Linear(np.zeros(exists.shape), cell, self.width + np.arange(len(cell)), np.ones(len(cell)))
+        self._bounds.append((lows[exists], highs[exists]))
+        self.variables.append((variables.columns, by_unit))
+        self.width += len(cell)
+        return variables
+
+    def charge(self, cost: Linear) -> None:
+        """The sum of its terms joins the objective, which has no constant."""
+        self._costs.append(cost)
+
+    def begin(self, rule: str, failure: str = "", names: Sequence[str] = ()) -> None:
+        """The rows that follow belong to this rule."""
+        self._heading = Heading(rule, failure, names)
+
+    def require(self, condition: Condition, where: Flags | bool = True) -> Ints:
+        """Returns the row of each cell. A cell without variables gets no row, and −1."""
+        expression, is_term = condition.expression, abs(condition.expression.weight) > _SLIGHT
+        has_row = np.zeros(expression.shape, dtype=bool)
+        has_row.flat[expression.cell[is_term]] = True
+        has_row &= where
+        rows = np.where(has_row, self.height - 1 + has_row.cumsum().reshape(has_row.shape), -1)
+        row = rows.ravel()[expression.cell]
+        is_term &= row >= 0
+        lower, upper = ((bound - expression.constant)[has_row] for bound in (condition.lower, condition.upper))
+        self._rows.append((row[is_term], expression.column[is_term], expression.weight[is_term], lower, upper))
+        self.blocks.append(RowBlock(self._heading, has_row.nonzero()[-2:][0]))
+        self.height += len(lower)
+        return rows
+
+    def program(self) -> "LinearProgram":
+        from scipy import sparse  # it takes long to import, and only a process that solves LPs needs it
+
+        from ucli.units.linear import LinearProgram, Rows
+
+        row, column, weight, lower, upper = map(np.concatenate, zip(*self._rows))
+        matrix = sparse.csr_array((weight, (row, column)), (self.height, self.width))
+        matrix.eliminate_zeros()
+        cost = sum((np.bincount(part.column, part.weight, self.width) for part in self._costs), np.zeros(self.width))
+        low, high = map(np.concatenate, zip(*self._bounds))
+        return LinearProgram(cost, low, high, Rows(matrix, lower, upper))

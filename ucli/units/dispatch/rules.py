@@ -1,0 +1,36 @@
+"""The list of the dispatch rules. A new one needs no other entry."""
+
+from functools import reduce
+
+from ucli.problem import Dispatch, Problem
+from ucli.units.commitment.rules import Rules
+from ucli.units.dispatch.budgets import EnergyBudgets
+from ucli.units.dispatch.capability import CapabilityCurves
+from ucli.units.dispatch.constraints import UserConstraints
+from ucli.units.dispatch.ramps import Ramps
+from ucli.units.dispatch.ranges import Ranges
+from ucli.units.dispatch.reserves import ReserveRequirements
+from ucli.units.dispatch.response import Response
+from ucli.units.dispatch.stores import Stores
+
+# Each trims a dispatch, and narrows the boxes, within what those before it have left.
+DISPATCH_RULES = (
+    Ranges(),
+    Ramps(),
+    CapabilityCurves(),
+    ReserveRequirements(),
+    Response(),
+    Stores(),
+    EnergyBudgets(),
+    UserConstraints(),
+)
+
+
+def loosened(problem: Problem) -> Problem:
+    """The problem with the units' limits as wide as the verifier takes them."""
+    return reduce(lambda wide, rule: rule.loosened(wide), reversed(DISPATCH_RULES), problem)
+
+
+def trimmed(rules: Rules, dispatch: Dispatch) -> Dispatch:
+    """The network is not solved again, so this suits a problem in which imbalance has a price."""
+    return reduce(lambda exact, rule: rule.trimmed(rules, exact), DISPATCH_RULES, dispatch)
