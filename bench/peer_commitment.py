@@ -18,12 +18,10 @@ def bonmin(problem: Problem, seconds: float) -> Flags | None:
 
     from ucli.network.equations import Equations
     from ucli.network.opf.nlp import constant
-    from ucli.units.commitment.rules import Rules
-    from ucli.units.formulation import compile_model
     from ucli.units.master import Commitment
 
-    compiled, net, buses = compile_model(Rules(problem)), Equations(problem), problem.network.buses
-    model, curves = Commitment(problem, compiled), problem.units.running_cost
+    model, net, buses = Commitment(problem), Equations(problem), problem.network.buses
+    compiled, curves = model.compiled, problem.units.running_cost
     program = model.program.with_rows(model.first_tangents(curves.jump.sum(axis=1, keepdims=True) > 0))
     x = ca.SX.sym("x", model.width)
     padded = ca.vertcat(x, 0)

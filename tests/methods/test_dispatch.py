@@ -13,7 +13,7 @@ from ucli.methods.schedules import coupling
 from ucli.methods.schedules.coupling import Coupling
 from ucli.methods.schedules.diagnosis import diagnose
 from ucli.methods.schedules.dispatch import dispatch_of
-from ucli.methods.schedules.evaluator import Evaluator
+from ucli.methods.schedules.judge import Judge
 from ucli.methods.search.shortfalls import LEAN, mended_by_prices
 from ucli.workers.tasks import DispatchTask, OpfTask
 
@@ -70,9 +70,9 @@ def test_a_final_level_that_is_missed_by_a_trace_still_gets_its_dispatch():
 
 
 def test_the_first_dispatch_that_holds_is_verified_before_it_is_improved(monkeypatch):
-    costs, check = [], Evaluator.verify
+    costs, check = [], Judge.verify
     monkeypatch.setattr(
-        Evaluator, "verify", lambda own, found: check(own, found) and not costs.append(own.memory.incumbent.cost)
+        Judge, "verify", lambda own, found: check(own, found) and not costs.append(own.memory.incumbent.cost)
     )
     all_on(problem_of(load="scale\n0.5\n1.4\n0.7\n1.2", storage=STORE + "b,3,60,30,30,30,0.95"))
     assert len(costs) == 2 and costs[1] < costs[0]

@@ -10,7 +10,6 @@ from tests.support import line_case, problem_of
 from ucli import verify
 from ucli.units.commitment.rules import Rules
 from ucli.units.dispatch.ranges import output_range
-from ucli.units.formulation import compile_model
 from ucli.units.highs import solve_lp
 from ucli.units.linear import Lp
 from ucli.units.master import Commitment
@@ -42,7 +41,7 @@ def random_unit(seed):
 
 
 def model_of(problem):
-    model = Commitment(problem, compile_model(Rules(problem)))
+    model = Commitment(problem)
     return model, model.program.with_rows(model.first_tangents())
 
 

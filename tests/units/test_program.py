@@ -12,7 +12,6 @@ from ucli.units.commitment.program import cheapest_plans, plans_within_crews
 from ucli.units.commitment.ramping_costs import ramping_costs
 from ucli.units.commitment.rules import Rules
 from ucli.units.dispatch.ranges import output_range
-from ucli.units.formulation import compile_model
 from ucli.units.highs import solve_lp, solve_milp
 from ucli.units.linear import Lp, Milp
 from ucli.units.master import Commitment
@@ -82,7 +81,7 @@ def test_ranges_narrow_to_what_ramps_can_reach():
 def test_the_milp_keeps_the_rules_and_never_overstates_a_cost(seed):
     problem = random_problem(seed, periods=6)
     rules = Rules(problem)
-    model = Commitment(problem, compile_model(rules))
+    model = Commitment(problem)
     demand = [Cut(t, np.repeat([1.0, 0.0], 3), load) for t, load in enumerate(problem.total_load_mw)]
     program = model.program.with_rows(model.first_tangents(), model.cut_rows(demand))
     x = solve_milp(Milp(program, model.binary, None, 1000, 0), 60).x

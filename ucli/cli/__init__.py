@@ -36,7 +36,7 @@ def ucli() -> None:
 
 def main() -> None:
     os.environ.update(ONE_THREAD | dict(os.environ))
-    gc.set_threshold(50_000)  # imports and Pyomo make many objects and little garbage
+    gc.set_threshold(50_000)  # imports make many objects and little garbage
     for number in STOP_SIGNALS:  # until a run takes the signals over, there is nothing to save
         if number.name != "SIGHUP":
             signal.signal(number, lambda number, _: sys.exit(128 + number))

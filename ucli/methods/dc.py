@@ -66,7 +66,7 @@ class Dc:
         """One MILP, with the lazy limits that its LP relaxation or an earlier MILP has broken."""
         from ucli.units.linear import Milp
 
-        context, state, model = self.context, self.state, await self.context.commitment.get()
+        context, state, model = self.context, self.state, self.context.commitment.model
         program, relaxed_cost = await self._program_with_limits(model)
         start = None if state.on is None else model.binaries(state.on)
         milp = Milp(program, model.integer, start, _NODES, context.options.gap / 100 * abs(relaxed_cost))

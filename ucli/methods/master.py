@@ -6,17 +6,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ucli.errors import UcliError
 from ucli.network.point import Cut, Point
 from ucli.network.snapshot import Snapshot, free_of_cost
 from ucli.problem import Flags, Floats, Ints, Problem
 from ucli.workers.effort import lp_effort
-from ucli.workers.pool import Batch
 from ucli.workers.scheduler import Scheduler
-from ucli.workers.tasks import CompileTask, DiveTask, LpTask
+from ucli.workers.tasks import DiveTask, LpTask
 
 if TYPE_CHECKING:
-    from ucli.units.formulation import Compiled
     from ucli.units.linear import Basis, Core, LinearProgram, Lp, LpSolution
     from ucli.units.master import Commitment
 
@@ -29,46 +26,34 @@ _IDLE_SOLVES = 5  # after which a cut is dropped
 
 
 class LazyCommitment:
-    """The commitment model, which a worker compiles when it is first wanted."""
+    """The matrices of the master problem, which are built when they are first wanted."""
 
     def __init__(self, problem: Problem, scheduler: Scheduler) -> None:
         self.problem, self.scheduler = problem, scheduler
-        self._compiling: Batch[Compiled] | None = None
         self._model: Commitment | None = None
         self.held: Floats | None = None  # in a large LP; the search and the proof share what they have learnt
 
-    def compile_ahead(self) -> Batch["Compiled"]:
-        """Have one worker compile it while the others go on with OPFs."""
-        if not self._compiling or (self._compiling.is_cancelled and not self._model):
-            is_installed = self.problem is self.scheduler.pool.problem
-            self._compiling = self.scheduler.submit([CompileTask(None if is_installed else self.problem)])
-        return self._compiling
+    @property
+    def model(self) -> "Commitment":
+        from ucli.units.master import Commitment  # SciPy takes long to import, and the first schedule does without it
+
+        self._model = self._model or Commitment(self.problem)
+        return self._model
 
     @property
     def is_large(self) -> bool:
-        """As far as is known, which it is once the model has been compiled."""
+        """This is false until the model has been built."""
         return bool(self._model and self._model.is_large)
 
     @property
     def lp_seconds(self) -> float:
         """The effort of a large LP, if the model is known to be one."""
-        return 3 * lp_effort(self._model.program) if self._model and self._model.is_large else 0.0
+        return 3 * lp_effort(self.model.program) if self.is_large else 0.0
 
-    async def get(self) -> "Commitment":
-        if not self._model:
-            batch = self.compile_ahead()
-            from ucli.units.master import Commitment
-
-            (compiled,) = await batch
-            if not compiled:
-                raise UcliError("the commitment model could not be built")
-            self._model = self._model or Commitment(self.problem, compiled)
-        return self._model
-
-    async def core(self, rows_before_cuts: int) -> "Core | None":
+    def core(self, rows_before_cuts: int) -> "Core | None":
         from ucli.units.linear import Core
 
-        if not (model := await self.get()).is_large:
+        if not (model := self.model).is_large:
             return None
         return Core(np.pad(model.links, (0, rows_before_cuts - len(model.links))), model.binary, self.held)
 
@@ -76,7 +61,7 @@ class LazyCommitment:
         """Schedules from diving on each program's LP. They are nearly as good as a MILP's, and far quicker."""
         from ucli.units.linear import Dive
 
-        model = await self.get()
+        model = self.model
         periods = model.compiled.period[model.binary]
         whole = [Dive(own, model.binary, periods, basis) for own in programs]
         dives = [own.reduced() if model.is_large else (own, None) for own in whole]
@@ -175,12 +160,12 @@ class Master:
         self._basis: Basis | None = None  # of the columns, and of the rows other than cuts
         self._cut_status: list[int | None] = [None] * len(state.cuts)
 
-    async def program(self) -> "LinearProgram":
-        model = await self._commitment.get()
-        return (await self._program_without_cuts()).with_rows(model.cut_rows(self.state.cuts))
+    def program(self) -> "LinearProgram":
+        model = self._commitment.model
+        return self._program_without_cuts().with_rows(model.cut_rows(self.state.cuts))
 
-    async def _program_without_cuts(self) -> "LinearProgram":
-        model = await self._commitment.get()
+    def _program_without_cuts(self) -> "LinearProgram":
+        model = self._commitment.model
         if not self._without_cuts:
             tangents = [model.tangents_at(*points) for points in self.state.tangents]
             self._without_cuts = model.program.with_rows(model.first_tangents(), *tangents)
@@ -212,27 +197,27 @@ class Master:
         self.state.tangents.append(Tangents(*model.understated(x)))
         self._without_cuts = self._without_cuts.with_rows(model.tangents_at(*self.state.tangents[-1]))
 
-    async def lp(self) -> "Lp":
+    def lp(self) -> "Lp":
         """With the last basis, in which rows that have joined since are slack."""
         from ucli.units.linear import BASIC, Lp
 
-        program = await self.program()
-        core = await self._commitment.core(len(program.rows.lower) - len(self.state.cuts))
+        program = self.program()
+        core = self._commitment.core(len(program.rows.lower) - len(self.state.cuts))
         if not self._basis:
             return Lp(program, core=core)
         basis = self._basis.with_rows(len(program.rows.lower) - len(self.state.cuts) - len(self._basis.rows))
         cuts = np.array([BASIC if status is None else status for status in self._cut_status], dtype=int)
         return Lp(program, basis._replace(rows=np.r_[basis.rows, cuts]), core=core)
 
-    async def fork(self, branches: Sequence[Branch], basis: "Basis | None" = None) -> "Master":
+    def fork(self, branches: Sequence[Branch], basis: "Basis | None" = None) -> "Master":
         """A copy that goes its own way, also within these branches. `basis` is for `lp` as it is now."""
-        model, state = await self._commitment.get(), self.state
+        model, state = self._commitment.model, self.state
         own = MasterState(state.centre, list(state.cuts), list(state.idle), list(state.tangents))
         fork = Master(self._commitment, own)
         fork._basis, fork._cut_status = self._basis, list(self._cut_status)
         if basis:
             fork._keep(basis)
-        fork._without_cuts = model.narrowed(await self._program_without_cuts(), branches)
+        fork._without_cuts = model.narrowed(self._program_without_cuts(), branches)
         return fork
 
     def _keep(self, basis: "Basis") -> None:
@@ -242,7 +227,7 @@ class Master:
 
     async def solve(self, account: str, spare_cuts: Sequence[Cut] = ()) -> "LpSolution | None":
         """Of the spare cuts, those join that turn out to matter."""
-        state, model, lp = self.state, await self._commitment.get(), await self.lp()
+        state, model, lp = self.state, self._commitment.model, self.lp()
         other_rows = len(lp.program.rows.lower) - len(state.cuts)
         flows = [0 if cut.contingency is None else 1 + cut.contingency for cut in spare_cuts]
         groups = np.array([flow * len(model.shortfall) + cut.period for flow, cut in zip(flows, spare_cuts)])
@@ -265,10 +250,10 @@ class Master:
 
     async def dived(self, kept_on: Sequence[Flags]) -> list[Flags]:
         """Schedules near the LP's solution: one for each choice of cells that stay on."""
-        model = await self._commitment.get()
+        model = self._commitment.model
         if model.is_large and self._commitment.held is None:
             await self.solve("milp")
-        lp = await self.lp()
+        lp = self.lp()
         programs = [model.near(lp.program, own, ~own) for own in kept_on]
         if lp.core and lp.core.held is not None:
             programs = list(map(lp.core.applied_to, programs))

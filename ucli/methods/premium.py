@@ -7,10 +7,10 @@ import numpy as np
 from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.dispatch import binding_in
 from ucli.methods.schedules.energy_values import EnergyValues
-from ucli.methods.schedules.evaluator import MOST_SCREENINGS, Evaluator
+from ucli.methods.schedules.evaluator import Evaluator
+from ucli.methods.schedules.pipeline import secure_apart
 from ucli.methods.search.local_search import descend
 from ucli.network.point import Point
-from ucli.network.snapshot import Snapshot
 from ucli.problem import Flags
 
 _ROUNDS = 12
@@ -40,16 +40,6 @@ async def contingencies_that_need(
     reasons: dict[int, list[int]] = {unit: [] for unit in untried}
     while units := [unit for unit, periods in untried.items() if periods and not reasons[unit]]:
         trials = [snapshots[untried[unit].pop(0)].flipped(problem, unit) for unit in units]
-        for unit, point in zip(units, await _secured(evaluator, trials, starts)):
+        for unit, (_, point) in zip(units, await secure_apart(evaluator, trials, starts)):
             reasons[unit] = [own.contingency for own in binding_in(0, point)] if point else []
     return reasons
-
-
-async def _secured(evaluator: Evaluator, snapshots: list[Snapshot], starts: Sequence[Point]) -> list[Point | None]:
-    """Each period's OPF, with more contingencies until it fails or survives them all."""
-    for _ in range(MOST_SCREENINGS):
-        points = [solved.point for solved in await evaluator.periods.apart(snapshots, starts, need_points=True)]
-        holding = [(snapshot, point) for snapshot, point in zip(snapshots, points) if point and point.is_feasible]
-        if not await evaluator.screener.screen(holding):
-            break
-    return points

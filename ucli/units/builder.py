@@ -80,6 +80,8 @@ class Builder:
         row, column, weight, lower, upper = map(np.concatenate, zip(*self._rows))
         matrix = sparse.csr_array((weight, (row, column)), (self.height, self.width))
         matrix.eliminate_zeros()
-        cost = sum((np.bincount(part.column, part.weight, self.width) for part in self._costs), np.zeros(self.width))
+        cost = np.zeros(self.width)
+        for part in self._costs:
+            np.add.at(cost, part.column, part.weight)
         low, high = map(np.concatenate, zip(*self._bounds))
         return LinearProgram(cost, low, high, Rows(matrix, lower, upper))

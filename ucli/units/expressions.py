@@ -56,8 +56,8 @@ class Linear:
         other = Linear.of(other)
         constant = self.constant + other.constant
         first, second = self._broadcast(constant.shape), other._broadcast(constant.shape)
-        terms = zip((first.cell, first.column, first.weight), (second.cell, second.column, second.weight))
-        return Linear(constant, *map(np.concatenate, terms))
+        cell, column = np.concatenate([first.cell, second.cell]), np.concatenate([first.column, second.column])
+        return Linear(constant, cell, column, np.concatenate([first.weight, second.weight]))
 
     def __mul__(self, factor: Numbers) -> Linear:
         constant = self.constant * factor

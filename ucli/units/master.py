@@ -10,8 +10,9 @@ from scipy import sparse
 from ucli.problem import Flags, Floats, Ints, Problem
 from ucli.problem.study import SHORTFALL_PRICE
 from ucli.problem.tolerances import TOLERANCE_H
+from ucli.units.commitment.rules import Rules
 from ucli.units.commitment.twins import Merger
-from ucli.units.formulation import Compiled
+from ucli.units.formulation import compile_model
 from ucli.units.linear import LinearProgram, Rows
 
 _MOST_FOR_SIMPLEX = 1e8  # units times entries
@@ -26,8 +27,9 @@ class Commitment:
     Every tangent lies below the true cost, convex or not, so the model never overstates what a schedule costs.
     """
 
-    def __init__(self, problem: Problem, compiled: Compiled) -> None:
-        self.problem, self.compiled, base = problem, compiled, compiled.program
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.compiled = problem, compile_model(Rules(problem))
+        compiled, base = self.compiled, self.compiled.program
         self.curves, hours = problem.running_cost, problem.periods.hours
         self._on = np.tile(compiled.on, (2, 1))
         self._curved = self.curves.is_curved[:, None] & (compiled.above >= 0)

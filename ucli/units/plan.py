@@ -201,5 +201,5 @@ def plan_dispatch(rules: Rules, given: DispatchLp, seconds: float) -> Plan | Non
     solution = solve_lp(Lp(program := formulation.moves.program()), seconds)
     if solution and formulation.burns_energy(solution.x):
         directed = formulation.with_directions(program, solution.x, seconds)
-        solution = directed and solve_lp(Lp(directed), seconds)
+        solution = solve_lp(Lp(directed), seconds) if directed else None
     return solution and formulation.plan(solution.x, solution.duals)

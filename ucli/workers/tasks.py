@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from ucli.network.equations import Equations
     from ucli.network.opf.solver import Opf
     from ucli.network.relaxation.solver import Relaxation
-    from ucli.units.formulation import Compiled
     from ucli.units.linear import Dive, Lp, LpSolution, Milp, MilpSolution, Side
     from ucli.units.plan import DispatchLp, Plan
 
@@ -247,27 +246,6 @@ class CertificateTask:
         from ucli.network.relaxation.certificate import certified
 
         return certified(models.equations, self.point, self.periods)
-
-
-@dataclass(frozen=True)
-class CompileTask:
-    noun: ClassVar[str] = "commitment model"
-    account: ClassVar[str] = "milp"
-    is_anytime: ClassVar[bool] = False
-    likeness: ClassVar[tuple] = ("compile",)
-    other: Problem | None = None  # in place of the worker's own
-
-    def effort(self, problem: Problem) -> float:
-        return 0.3 + 1e-4 * problem.low.size
-
-    def patience(self, problem: Problem) -> float:
-        return 60 + 0.01 * problem.low.size
-
-    def run(self, models: Models, seconds: float) -> "Compiled":
-        from ucli.units.commitment.rules import Rules
-        from ucli.units.formulation import compile_model
-
-        return compile_model(Rules(self.other or models.problem))
 
 
 def _patience_with_lps(problem: Problem) -> float:

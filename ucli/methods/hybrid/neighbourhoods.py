@@ -56,7 +56,7 @@ class Neighbourhoods:
         """The MILP's best schedule, if only the likeliest switches are free."""
         from ucli.units.linear import Milp
 
-        state, best, model = self.state, switches.base, await self.context.commitment.get()
+        state, best, model = self.state, switches.base, self.context.commitment.model
         number, state.tried = state.tried, state.tried + 1
         window = self._window(number)
         free = _lowest(self._scores(switches, window, np.random.default_rng(number)), _FREE_CELLS)

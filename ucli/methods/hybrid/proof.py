@@ -59,7 +59,7 @@ class Proof:
         return self.prover.has_settled and not (self._context.commitment.is_large or self._is_master_in_use)
 
     async def branch(self) -> Ending | None:
-        if (await self._context.commitment.get()).is_large:  # which a resumed run knows only now
+        if self._context.commitment.model.is_large:  # which a resumed run knows only now
             return None
         await self._certify_the_searchs_opfs()
         most_effort = self._time_left() / 2  # which leaves time for what comes of it

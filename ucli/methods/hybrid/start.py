@@ -79,7 +79,6 @@ class Start:
             state.relaxed = MasterState(self._best.centre)
             self._master = Master(context.commitment, state.relaxed)
             self._master.add(cuts_of(state.points))
-        context.commitment.compile_ahead()
         master, centre, solver = self._master, self._master.state.centre, self._evaluator.periods
         periods = self._periods_of_sweep(len(master.state.values))
         snapshots = [solver.secured(centre.snapshot(problem, t)) for t in periods]

@@ -69,9 +69,8 @@ class Prover:
         if self._lacks_contingencies:
             state.modelled = len(context.memory.security.modelled)
             state.unsettled_until = max(state.unsettled_until, state.sweeps + 2)
-        context.commitment.compile_ahead()
         own, spare = await self.cutter.cuts_at(state.master.centre, self.cutter.periods_of_sweep, state.arrived)
-        model = await context.commitment.get()
+        model = context.commitment.model
         self.master.add(own)
         state.arrived = []
         if self.solution is not None:
@@ -90,6 +89,6 @@ class Prover:
 
     async def infeasibility(self) -> Ending | None:
         """Worth trying to prove while there is no schedule and even the master problem misses its cuts."""
-        context, x, model = self.context, self.solution, await self.context.commitment.get()
+        context, x, model = self.context, self.solution, self.context.commitment.model
         is_met = x is not None and x[model.shortfall].max() <= context.problem.tolerance_mw
         return None if context.memory.incumbent or is_met else await rule_conflict(context, self.state.master.cuts)

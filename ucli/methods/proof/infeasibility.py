@@ -27,7 +27,7 @@ PROOFS_TRIED = 4  # periods
 _NODES = 1000
 _CONFLICTS_NAMED = 3
 # What breaking a rule costs when a conflict is named. Those that users are likeliest to have set too tightly give way.
-_FIRMNESS = {
+_BREAKING_COST = {
     "transitions": 1e3,
     "minimum_times": 1e2,
     "start_tiers": 1e3,
@@ -43,7 +43,7 @@ _LIMITING_COLUMNS = {"reserve_requirements": "spin_max_mw", "contingency": "resp
 def lack_of_capacity(rules: Rules) -> Ending | None:
     problem = rules.problem
     for unit, period in np.argwhere(rules.forced_on & rules.forced_off)[:1]:
-        return no_schedule(f"{problem.units.label(unit)} must run in period {period + 1}, but cannot be on yet", True)
+        return no_schedule(f"{problem.units.label(unit)} must run in period {period + 1}, but cannot be on then", True)
     capacity = (~rules.gives_nothing & problem.may_serve_load[:, None]) * problem.pmax_mw.clip(0)
     demands = []
     if problem.network.is_passive and not problem.imbalance_price:
@@ -158,7 +158,7 @@ async def rule_conflict(context: Context, cuts: Sequence[Cut]) -> Ending | None:
     """It is proven if the MILP has no solution under the units' rules and these proven cuts."""
     from ucli.units.linear import Milp
 
-    model = await LazyCommitment(loosened(context.problem), context.scheduler).get()
+    model = LazyCommitment(loosened(context.problem), context.scheduler).model
     cuts = [cut._replace(level=cut.level - cut.leeway) for cut in cuts if np.isfinite(cut.leeway)]
     program = model.program.with_rows(model.cut_rows(cuts, soft=False))
     program = replace(program, cost=0 * program.cost)
@@ -188,11 +188,11 @@ async def _named_conflicts(
     subjects = compiled.failures + [_subject(context.problem, cut) for cut in cuts]
     kinds = ["network" if cut.contingency is None else "contingency" for cut in cuts]
     kinds = [*compiled.rule, *kinds]
-    firmness = np.array([_FIRMNESS.get(kind, 1.0) for kind in kinds])
+    breaking_cost = np.array([_BREAKING_COST.get(kind, 1.0) for kind in kinds])
     periods, terms = np.zeros(len(subjects), dtype=int), program.rows.matrix.tocoo()
     np.maximum.at(periods, terms.row, compiled.period[terms.col])
     # The conflict is put as late as it can be, which is where it shows.
-    elastic = program.elastic(firmness * (2 - periods / len(context.problem.periods)))
+    elastic = program.elastic(breaking_cost * (2 - periods / len(context.problem.periods)))
     solution = await context.scheduler.solve(MilpTask(Milp(elastic, model.integer, None, _NODES, 0)))
     if not solution or solution.x is None:
         return [], []

@@ -32,9 +32,9 @@ class Milps:
 
     async def solve_next(self, most_effort: float) -> tuple[Floats | None, Flags | None]:
         """Its solution and that one's schedule."""
-        context, state, model = self.context, self.state, await self.context.commitment.get()
+        context, state, model = self.context, self.state, self.context.commitment.model
         merger = model.merger if state.merges_twins else Merger(np.arange(model.width))
-        milp = merger.merged(await self._milp())
+        milp = merger.merged(self._milp())
         self._root_effort = milp_effort(milp.program, _ITERATIONS_PER_ROW * len(milp.program.rows.lower))
         affordable = _NODES_PER_ROOT * (most_effort / self._root_effort - 1)
         milp = replace(milp, nodes=int(np.clip(affordable, _NODES, milp.nodes)))
@@ -51,10 +51,10 @@ class Milps:
             state.merges_twins = False  # together, twins can follow some loads that apart they cannot
         return x, dealt_out(context.problem, model.compiled.first_twin, model.share(x))
 
-    async def _milp(self) -> "Milp":
+    def _milp(self) -> "Milp":
         from ucli.units.linear import Milp
 
-        model, program = await self.context.commitment.get(), await self._master.program()
+        model, program = self.context.commitment.model, self._master.program()
         incumbent = self.context.memory.incumbent
         start = model.binaries(incumbent.dispatch.on) if incumbent else None
         # Whole starts and stops give HiGHS stronger cuts at the root, but poorer branches after it.
@@ -78,7 +78,7 @@ class Milps:
 
     async def _cut_off(self, x: Floats) -> float:
         """Add tangents and cuts at a solution. Returns the dollars by which it misses the cuts."""
-        model, hours = await self.context.commitment.get(), self.context.problem.periods.hours
+        model, hours = self.context.commitment.model, self.context.problem.periods.hours
         self._master.refine_costs(model, x)
         centre = StabilityCentre.at(model, x, self.state.master.centre.budget_price)
         choose = partial(self._cutter.periods_to_cut, self._root_effort / 2)

@@ -77,8 +77,8 @@ class Tree:
     async def _work_on(self, node: Node, suggest: Callable[[Flags], None]) -> None:
         """Cut, and branch once that gains little."""
         assert self.context.memory.incumbent
-        model, before, cost = await self.context.commitment.get(), node.bound, self.context.memory.incumbent.cost
-        master, last = self._warm.pop(node) if node in self._warm else (await self._root.fork(node.branches), None)
+        model, before, cost = self.context.commitment.model, node.bound, self.context.memory.incumbent.cost
+        master, last = self._warm.pop(node) if node in self._warm else (self._root.fork(node.branches), None)
         spare = []
         if last is not None:
             await self._cut_at(model, last)
@@ -106,7 +106,7 @@ class Tree:
 
     async def _branch(self, node: Node, master: Master, fractions: list[Fraction], value: float, cost: float) -> None:
         """Strong branching: both sides of each are solved, and the best pair is kept. `value` is the node's LP's."""
-        model, lp = await self.context.commitment.get(), await master.lp()
+        model, lp = self.context.commitment.model, master.lp()
         branches = [branch for fraction in fractions for branch in fraction.branches]
         tasks = [ProbeTask(replace(lp, program=model.narrowed(lp.program, [branch]))) for branch in branches]
         sides = list(filter(None, await self.context.scheduler.submit(tasks)))
@@ -121,5 +121,5 @@ class Tree:
         for branch, side in zip(fractions[best].branches, sides[2 * best :]):
             if side.bound < np.inf:
                 children.append(Node([*node.branches, branch], max(node.bound, side.bound)))
-                self._warm[children[-1]] = _Warm(await master.fork([branch], side.basis), side.x)
+                self._warm[children[-1]] = _Warm(master.fork([branch], side.basis), side.x)
         self.state.nodes = [own for own in self.state.nodes if own is not node] + children

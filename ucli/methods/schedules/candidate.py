@@ -1,15 +1,13 @@
 """A schedule with its solved periods: while it is evaluated, and once it is judged."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ucli.methods.schedules.energy_values import EnergyValues
-from ucli.methods.schedules.memory import Outcome, Solved
+from ucli.methods.schedules.memory import Outcome
 from ucli.network.point import Point
-from ucli.network.snapshot import Snapshot
 from ucli.problem import Flags, Floats, Problem
 
 
@@ -62,29 +60,6 @@ class Candidate:
 class Obstacle(NamedTuple):
     period: int  # counted from 0
     reason: str
-
-
-@dataclass
-class Evaluation:
-    """A schedule on its way to a verdict."""
-
-    on: Flags
-    snapshots: list[Snapshot]
-    apart: list[Solved]
-    joint: list[Solved]
-    values: EnergyValues | None
-    is_whole: bool = False  # `joint` keeps the ramps, the limits on energy, and the controls' steps
-    is_screened: bool = False  # against every contingency
-    is_hurried: bool = False
-    is_given_up: bool = False  # each screening has brought new cuts
-    least_cost: float = -np.inf  # as the dispatch LP has it, where that rules out a win
-
-    @property
-    def holds(self) -> bool:
-        return all(solved.outcome.is_feasible for solved in self.joint)
-
-    def solved(self, periods: Iterable[int]) -> list[tuple[Snapshot, Point]]:
-        return [(self.snapshots[t], point) for t in periods if (point := self.joint[t].point)]
 
 
 def shortfall(problem: Problem, period: int, outcome: Outcome, point: Point | None = None) -> Obstacle:

@@ -27,16 +27,18 @@ if TYPE_CHECKING:
     from ucli.units.plan import DispatchLp, Plan
 
 _MOST_ROUNDS, _MOST_STALLS = 25, 3
-_LEAST_STIFFNESS, _STIFFENING = 0.01, 3  # in typical prices, over the whole range of a unit
+_LEAST_FAR_MOVE_COST, _FAR_MOVE_GROWTH = 0.01, 3  # in typical prices, over the whole range of a unit
 _GAIN_PER_SECOND, _MOST_FORGONE = 1e-3, 3e-4  # of the cost, for each second that an OPF takes; and in any case
-_INERTIA = 10  # times the gain that is forgone, in typical prices
-_MOST_SETTLED_INERTIA = 0.02  # in typical prices, where a move would call for a new screening
-_FIRM_INERTIA = 1.0  # where no gain is worth a move: while a period fails, or the first schedule waits for screening
-_BAND_FIRMNESS = 0.1  # of the price of missing a cut
+_MOVE_COST = 10  # times the gain that is forgone, in typical prices
+_MOST_SETTLED_MOVE_COST = 0.02  # in typical prices, where a move would call for a new screening
+_PROHIBITIVE_MOVE_COST = (
+    1.0  # where no gain is worth a move: while a period fails, or the first schedule waits for screening
+)
+_BAND_PENALTY_SHARE = 0.1  # of the price of missing a cut
 _LOSS_BAND = 0.5  # of a period's losses: how far the plan may take them to change
 _MOST_MARGIN = 1e-4  # of the grid's size
 _PROGRESS = 0.8  # of the violation, from one round to the next
-_CLAIM_OF_FAILING = 4
+_WEIGHT_OF_FAILING = 4  # more than a period that holds, when the room in the boxes is shared
 
 
 class Coupled(NamedTuple):
@@ -61,8 +63,10 @@ class Coupling:
         self._on, self._snapshots, self._reach = on, snapshots, output_range(rules, on)
         self._points, self._settled = list(first), settled.copy()
         forgone = _GAIN_PER_SECOND * screening_effort(rules.problem, len(rules.problem.contingencies or ()))
-        self._settled_inertia = _FIRM_INERTIA if is_first else min(_INERTIA * forgone, _MOST_SETTLED_INERTIA)
-        self._stiffness = 0.0
+        self._settled_move_cost = (
+            _PROHIBITIVE_MOVE_COST if is_first else min(_MOVE_COST * forgone, _MOST_SETTLED_MOVE_COST)
+        )
+        self._far_move_cost = 0.0
         self._unsolved: list[int] = []  # the periods in which a solver has failed
         self._sources = list(enumerate(first))  # of cuts
         self._tolerance = min(_GAIN_PER_SECOND * opf_effort(rules.problem), _MOST_FORGONE)
@@ -113,7 +117,7 @@ class Coupling:
         holds = all(point.is_feasible for point in self._points)
         gain = self._cost_of(best) - self._cost_of(self._points) if holds else 0.0
         if gain < hoped / 2:
-            self._stiffness = max(_STIFFENING * self._stiffness, _LEAST_STIFFNESS)
+            self._far_move_cost = max(_FAR_MOVE_GROWTH * self._far_move_cost, _LEAST_FAR_MOVE_COST)
         if gain <= 0:
             self._points = list(best)
         return list(self._points), gain
@@ -135,13 +139,15 @@ class Coupling:
 
     async def _plan(self, cuts: Sequence[PricedCut]) -> "Plan | None":
         problem = self._problem
-        inertia = problem.typical_price * np.where(self._settled, self._settled_inertia, _INERTIA * self._tolerance)
+        move_cost = problem.typical_price * np.where(
+            self._settled, self._settled_move_cost, _MOVE_COST * self._tolerance
+        )
         if not all(point.is_feasible for point in self._points):
-            inertia[:] = _FIRM_INERTIA * problem.typical_price
+            move_cost[:] = _PROHIBITIVE_MOVE_COST * problem.typical_price
         lp = replace(
             self._lp(cuts, np.zeros(len(cuts))),
-            move_cost=inertia,
-            far_move_cost=self._stiffness * problem.typical_price,
+            move_cost=move_cost,
+            far_move_cost=self._far_move_cost * problem.typical_price,
         )
         return await self._scheduler.solve(DispatchTask(lp))
 
@@ -150,8 +156,8 @@ class Coupling:
 
         penalty = self._problem.typical_price * self._problem.raised_penalty(SHORTFALL_PRICE)
         soft_cuts = [
-            SoftCut(cut.period, cut.price, cut.level + more, cut.contingency is not None, penalty * firmness)
-            for (cut, _, _, firmness), more in zip(cuts, raised_by)
+            SoftCut(cut.period, cut.price, cut.level + more, cut.contingency is not None, penalty * penalty_share)
+            for (cut, _, _, penalty_share), more in zip(cuts, raised_by)
         ]
         return DispatchLp(self._on, self._reach, *stacked(self._points), soft_cuts, penalty)
 
@@ -180,7 +186,7 @@ class Coupling:
         width = _LOSS_BAND * abs(made - problem.total_load_mw[period])
         of_p, at_buses = np.r_[problem.may_serve_load, np.zeros(count)], np.repeat([1.0, 0], len(problem.network.buses))
         return [
-            PricedCut(Cut(period, side * of_p, side * made - width), side * at_buses, None, _BAND_FIRMNESS)
+            PricedCut(Cut(period, side * of_p, side * made - width), side * at_buses, None, _BAND_PENALTY_SHARE)
             for side in (1, -1)
         ]
 
@@ -192,7 +198,7 @@ class Coupling:
         )
         is_failing = np.array([not point.is_feasible for point in self._points])
         is_wanted = is_failing | (moved > problem.solver_tolerance_mw / max(problem.periods.hours.sum(), 1))
-        boxes = boxed(problem, self._on, self._snapshots, plan, is_wanted + _CLAIM_OF_FAILING * is_failing)
+        boxes = boxed(problem, self._on, self._snapshots, plan, is_wanted + _WEIGHT_OF_FAILING * is_failing)
         periods = np.flatnonzero(is_wanted).tolist()
         starts = [replace(point, output=own) for point, own in zip(self._points, plan.output.T)]
         results = await self._solver.apart(

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ucli import verify
-from ucli.methods.schedules.candidate import Evaluation, Obstacle
+from ucli.methods.schedules.candidate import Obstacle
 from ucli.methods.schedules.dispatch import dispatch_of
 from ucli.methods.schedules.earnings import earnings
 from ucli.methods.schedules.energy_values import EnergyValues
-from ucli.methods.schedules.evaluator import MOST_SCREENINGS, Evaluator
+from ucli.methods.schedules.evaluator import Evaluator
 from ucli.methods.schedules.memory import INFEASIBLE, SCREENED, SOLVER_FAILED
+from ucli.methods.schedules.pipeline import Trial, all_points, secure_apart, solve_apart
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Dispatch, Flags, Problem
@@ -44,37 +45,34 @@ async def diagnose(evaluator: Evaluator, on: Flags) -> Diagnosis:
     """The most thorough test that there is: with second starts, and with all that the verifier tolerates."""
     problem, reach = evaluator.problem, output_range(evaluator.rules, on)
     values = EnergyValues.at_first(problem)
-    (evaluation,) = await evaluator.solve_apart(
-        [(on, evaluator.snapshots(on, values, reach))], [], values, confirm=True
-    )
+    trial = Trial(evaluator, on, evaluator.snapshots(on, values, reach), values, is_thorough=True)
+    await solve_apart([trial], [])
     if not reach.stuck.any():
-        evaluation = await _tied_and_secured(evaluator, evaluation)
-    if not evaluator.screen(on, reach) and (candidate := evaluator.judge(evaluation)) and candidate.is_feasible:
+        await _tie_and_secure(trial)
+    if not evaluator.screen(on, reach) and (candidate := trial.verify()) and candidate.is_feasible:
         return Diagnosis(evaluator.dispatch_of(on, candidate.joint.points), [], [])
 
-    apart = [solved.point for solved in evaluation.apart]
-    failing = [own for own, solved in zip(evaluation.snapshots, evaluation.apart) if not solved.outcome.is_feasible]
+    apart = [solved.point for solved in trial.apart]
+    failing = [own for own, solved in zip(trial.snapshots, trial.apart) if not solved.outcome.is_feasible]
     tasks = [
         OpfTask(own, None, evaluator.periods.watched, least_violation=True)
         for own in map(evaluator.periods.secured, failing)
     ]
     nearest = {own.period: found[0] for own, found in zip(failing, await evaluator.scheduler.submit(tasks)) if found}
-    strained = _strained_periods(problem, evaluation)
+    strained = _strained_periods(problem, trial)
     stuck = set((np.flatnonzero(reach.stuck.any(axis=1)) + 1).tolist())
-    is_whole = evaluation.is_whole and not failing and (problem.links_energy or problem.has_steps)
-    shown = (
-        [solved.point for solved in evaluation.joint] if is_whole else [nearest.get(t, p) for t, p in enumerate(apart)]
-    )
-    shown = [point if tied.point else None for point, tied in zip(shown, evaluation.joint)]
-    violations = _violations(problem, on, shown, stuck, strained, is_whole)
+    is_tied = trial.is_tied and not failing and (problem.links_energy or problem.has_steps)
+    shown = [solved.point for solved in trial.joint] if is_tied else [nearest.get(t, p) for t, p in enumerate(apart)]
+    shown = [point if tied.point else None for point, tied in zip(shown, trial.joint)]
+    violations = _violations(problem, on, shown, stuck, strained, is_tied)
     if problem.contingencies:
-        violations = await _with_outages(evaluator, evaluation, nearest, violations)
+        violations = await _with_outages(evaluator, trial, nearest, violations)
 
     if not violations:  # the least violation is within the verifier's tolerance, though not within the OPF's
-        nearly = (nearest.get(t) or tied.point or apart[t] for t, tied in enumerate(evaluation.joint))
+        nearly = (nearest.get(t) or tied.point or apart[t] for t, tied in enumerate(trial.joint))
         points = [point for point in nearly if point]
         if problem.contingencies:
-            await evaluator.screener.screen(list(zip(evaluation.snapshots, points)))
+            await evaluator.screener.screen(list(zip(trial.snapshots, points)))
         if evaluator.verify(dispatch := evaluator.dispatch_of(on, points)):
             return Diagnosis(dispatch, [], [])
         violations = verify.check_dispatch(problem, dispatch) or [Violation(1, "solver", "opf", 0.0, "", _UNSOLVED)]
@@ -87,47 +85,41 @@ async def diagnose(evaluator: Evaluator, on: Flags) -> Diagnosis:
     return Diagnosis(None, violations, [(own, point) for own in failing if (point := apart[own.period])])
 
 
-async def _tied_and_secured(evaluator: Evaluator, evaluation: Evaluation) -> Evaluation:
-    """If it fails, the periods that hold are still secured one by one, so that all that is wrong is seen."""
-    evaluation = await evaluator.completed(evaluation, None, np.inf, confirm=True)
-    if evaluation.is_whole:
-        return evaluation
-    for _ in range(MOST_SCREENINGS if evaluator.problem.contingencies else 0):
-        holding = [period for period, solved in enumerate(evaluation.apart) if solved.outcome.is_feasible]
-        if not await evaluator.screener.screen(evaluation.solved(holding)):
-            break
-        schedule, starts = (evaluation.on, evaluation.snapshots), [solved.point for solved in evaluation.apart]
-        known = [point for point in starts if point] if all(starts) else []
-        (evaluation,) = await evaluator.solve_apart([schedule], known, evaluation.values, confirm=True)
-    await evaluator.tie_periods(evaluation, None, np.inf, confirm=True)
-    return evaluation
+async def _tie_and_secure(trial: Trial) -> None:
+    """If the schedule fails, the periods that hold are still secured one by one, so that all that is wrong is seen."""
+    await trial.run()
+    if trial.is_tied:
+        return
+    if trial.judge.problem.contingencies:
+        trial.begin(await secure_apart(trial.judge, trial.snapshots, all_points(trial.apart), is_thorough=True))
+    trial.known = None
+    await trial.put_in_steps()
+    await trial.tie()
 
 
 async def _with_outages(
-    evaluator: Evaluator, evaluation: Evaluation, nearest: dict[int, Point], violations: list[Violation]
+    evaluator: Evaluator, trial: Trial, nearest: dict[int, Point], violations: list[Violation]
 ) -> list[Violation]:
     """A full contingency analysis of each period that fails though its intact network holds."""
     broken = {violation.period - 1 for violation in violations if violation.kind in _OF_INTACT_NETWORK}
-    suspects = [
-        t for t, solved in enumerate(evaluation.joint) if evaluation.is_screened or not solved.outcome.is_feasible
-    ]
-    solved = [(own, nearest.get(own.period, point)) for own, point in evaluation.solved(sorted({*suspects} - broken))]
+    suspects = [t for t, solved in enumerate(trial.joint) if trial.is_secured or not solved.outcome.is_feasible]
+    solved = [(own, nearest.get(own.period, point)) for own, point in trial.solved(sorted({*suspects} - broken))]
     found = await evaluator.screener.analyse(solved)
     return sorted(violations + found, key=lambda violation: violation.period)
 
 
-def _strained_periods(problem: Problem, evaluation: Evaluation) -> set[int]:
+def _strained_periods(problem: Problem, trial: Trial) -> set[int]:
     """Counted from 1: those that fail, or fail more, once ramps are kept."""
     apart, joint = (
-        np.array([solved.outcome.violation_mw or 0.0 for solved in own]) for own in (evaluation.apart, evaluation.joint)
+        np.array([solved.outcome.violation_mw or 0.0 for solved in own]) for own in (trial.apart, trial.joint)
     )
     return set((np.flatnonzero(joint > apart + problem.tolerance_mw) + 1).tolist())
 
 
 def _violations(
-    problem: Problem, on: Flags, points: list[Point | None], stuck_gens: set[int], strained: set[int], is_whole: bool
+    problem: Problem, on: Flags, points: list[Point | None], stuck_gens: set[int], strained: set[int], is_tied: bool
 ) -> list[Violation]:
-    """Of periods that were solved apart, and so keep neither ramps nor energy limits, unless `is_whole`."""
+    """Of periods that were solved apart, and so keep neither ramps nor energy limits, unless `is_tied`."""
     of_rules = verify.check_schedule(problem, on)
     unsolved = [Violation(t + 1, "solver", "opf", 0.0, "", _UNSOLVED) for t, point in enumerate(points) if not point]
     violations = of_rules + unsolved
@@ -138,8 +130,8 @@ def _violations(
             # A ramp between periods solved apart means nothing, unless its unit cannot keep it or tying them fails.
             counts = not found.kind.startswith("ramp") or found.element in stuck_gens or found.period in strained
             is_of_energy = found.kind.startswith("storage") or found.element in budgets
-            counts &= found.kind != "control" or is_whole
-            if counts and (is_whole or not is_of_energy) and points[found.period - 1] and found not in of_rules:
+            counts &= found.kind != "control" or is_tied
+            if counts and (is_tied or not is_of_energy) and points[found.period - 1] and found not in of_rules:
                 violations.append(found)
     return sorted(violations, key=lambda violation: violation.period)
 

@@ -1,7 +1,7 @@
 """Solves periods under given units, unless their results are known."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from ucli.network.point import NO_LIMITS, OutageCut, Point
 from ucli.network.snapshot import VIOLATION_PRICE, Snapshot
 from ucli.problem import Problem
 from ucli.problem.arrays import digest
+from ucli.problem.window import Seam, Window
+from ucli.units.window import problem_in
 from ucli.workers.scheduler import Scheduler
 from ucli.workers.tasks import OpfTask
 
@@ -28,18 +30,13 @@ class PeriodSolver:
         self._problem, self.scheduler, self._memory = problem, scheduler, memory
         self.watched = NO_LIMITS
         self._under_way: list[_UnderWay] = []
-        # Periods with the same load, constraints, costs and reserves share their results.
-        self._signature = [
-            digest(problem.tolerance_mw, problem.load(t), *problem.constraints.bounds(t), *_extras(problem, t))
-            for t in range(len(problem.periods))
-        ]
+        self._signatures = [_signature(problem, period) for period in range(len(problem.periods))]
 
     def key(self, snapshot: Snapshot, in_steps: bool = False) -> str:
-        parts = snapshot.share, snapshot.low, snapshot.high, snapshot.headroom, snapshot.curves
-        rare: list[object] = [snapshot.violation_price] if snapshot.violation_price != VIOLATION_PRICE else []
-        rare += [own for own in (snapshot.budget_share, snapshot.footroom) if own is not None]
-        rare += [(cut.contingency, cut.level) for cut in self.secured(snapshot).outage_cuts]
-        return digest(self._signature[snapshot.period], *parts, *rare, *["in steps"] * in_steps)
+        """Names an OPF by every field of its snapshot, but for the hint on its start."""
+        cuts = [(cut.contingency, cut.level) for cut in self.secured(snapshot).outage_cuts]
+        parts = vars(snapshot) | {"period": self._signatures[snapshot.period], "outage_cuts": cuts, "start_is": ""}
+        return digest(*parts.values(), in_steps)
 
     def secured(self, snapshot: Snapshot) -> Snapshot:
         """With its period's outage cuts, but for those of contingencies that lose only units that are off."""
@@ -123,18 +120,13 @@ class PeriodSolver:
         return Solved(Outcome(snapshot.hourly_cost(self._problem, point), point.violation), point)
 
 
-def _extras(problem: Problem, period: int) -> list[object]:
-    """What else an OPF may depend on."""
-    periods, reserves, offers = problem.periods, problem.reserves, problem.offers
-    extras: list[object] = [periods.cost_scale.values[:, period]] if periods.cost_scale else []
-    extras += [offers.mw[..., period], offers.price[..., period]] if offers else []
-    extras += [problem.topology(period)] if periods.change_the_network else []
-    extras += [problem.pmin_mw[:, period], problem.pmax_mw[:, period]] if problem.contingencies else []
-    if reserves:
-        extras += [reserves.needed_mw[:, period], problem.pmin_mw[:, period]]
-        extras += [] if reserves.cost_by_period is None else [reserves.costs[..., period]]
-        extras += [] if reserves.is_spinning.all() else [problem.holdable_mw[..., period]]
-    return extras
+def _signature(problem: Problem, period: int) -> str:
+    """All that the problem says of this period alone. Periods that agree in it share their OPFs."""
+    alone = replace(problem, storage=None, budgets=None, start_limits=None, trajectories=None)
+    part = problem_in(alone, Window(replace(Seam.at_start(alone), period=period), period + 1, period + 1))
+    is_fixed = {name for name, value in vars(part).items() if value is vars(alone).get(name)} | {"units"}
+    varying = [getattr(part, known.name) for known in fields(part) if known.compare and known.name not in is_fixed]
+    return digest(*varying, *problem.constraints.bounds(period), problem.topology(period))
 
 
 def _will_do(solved: Solved, need_point: bool, confirm: bool) -> bool:

@@ -37,7 +37,7 @@ class PricedCut(NamedTuple):
     cut: Cut
     bus_price: Floats
     shadow: ShadowPrices | None
-    firmness: float = 1.0  # a factor on the price of missing it
+    penalty_share: float = 1.0  # of the price of missing it
 
 
 def priced_cuts(period: int, point: Point) -> Iterator[PricedCut]:

@@ -52,7 +52,7 @@ async def with_more_units(
 
     That takes far fewer OPFs than `mend`. The new cuts are added to `cuts`.
     """
-    model = await commitment.get()
+    model = commitment.model
     for _ in range(_COVERING_ROUNDS):
         if not candidate.failing.any() or evaluator.cost_if_it_held(candidate) >= to_beat:
             break
@@ -71,7 +71,7 @@ async def schedule_within_rules(commitment: LazyCommitment, cuts: Sequence[Cut],
     """From the MILP: a cheap one, or one as near to `near` as the rules and the cuts allow."""
     from ucli.units.linear import Milp
 
-    problem, model = commitment.problem, await commitment.get()
+    problem, model = commitment.problem, commitment.model
     program = model.program.with_rows(model.first_tangents(), model.cut_rows(cuts))
     if near is not None:  # a switch costs what the unit does at full output
         program = model.near(program, near, True, problem.typical_cost)

@@ -6,7 +6,11 @@ from ucli.problem import Flags, Floats, Ints
 from ucli.problem.tolerances import TOLERANCE_H
 from ucli.units.commitment.rules import Rules
 
-_FIRST_TOLL, _TOLL_GROWTH, _TOLL_STEPS = 1e-3, 3.0, 12  # of what all periods together could cost the unit
+_FIRST_SURCHARGE, _SURCHARGE_GROWTH, _SURCHARGE_STEPS = (
+    1e-3,
+    3.0,
+    12,
+)  # of what all periods together could cost the unit
 
 
 def cheapest_plans(
@@ -19,22 +23,22 @@ def cheapest_plans(
     """Each unit's cheapest plan, given what being on and off cost in each period, and that plan's whole cost.
 
     `ramping` is a further cost of a stop and of a start, by unit and period.
-    A unit that would start too often pays a rising toll on its starts. Its cost is then only a lower bound.
+    A unit that would start too often pays a rising surcharge on its starts. Its cost is then only a lower bound.
     """
     on, least_cost = _by_program(rules, on_cost, off_cost, no_start, ramping)
     if not (limits := rules.problem.start_limits):
         return on, least_cost
     at_stake = np.nan_to_num(abs(on_cost), posinf=0) + np.nan_to_num(abs(off_cost + 0 * on), posinf=0)
-    toll, step = (
+    surcharge, step = (
         np.zeros((2, *on.shape)),
-        _FIRST_TOLL * np.maximum(at_stake, rules.problem.typical_cost / 100).sum(axis=1),
+        _FIRST_SURCHARGE * np.maximum(at_stake, rules.problem.typical_cost / 100).sum(axis=1),
     )
-    for _ in range(_TOLL_STEPS):
+    for _ in range(_SURCHARGE_STEPS):
         if not (broken := limits.only(limits.counted(rules.starts(on)) > limits.most)):
             break
         for unit, first, stop in zip(broken.unit, broken.first, broken.stop):
-            toll[1, unit, first:stop] = np.maximum(_TOLL_GROWTH * toll[1, unit, first:stop], step[unit])
-        on = _by_program(rules, on_cost, off_cost, no_start, ramping + toll)[0]
+            surcharge[1, unit, first:stop] = np.maximum(_SURCHARGE_GROWTH * surcharge[1, unit, first:stop], step[unit])
+        on = _by_program(rules, on_cost, off_cost, no_start, ramping + surcharge)[0]
     return on, least_cost
 
 

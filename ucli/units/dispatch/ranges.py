@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucli.problem import Dispatch, Flags, Floats, Problem, Series
+from ucli.problem import Dispatch, Flags, Floats, Ints, Problem, Series
 from ucli.problem.tolerances import TOLERANCE_H
 from ucli.units.commitment.rules import Rules
 from ucli.units.commitment.switch_limits import limits_under
@@ -139,7 +139,8 @@ def _exclusive_losses(starts: _Switches, stops: _Switches, min_up_h: Floats) -> 
 def _recent_starts(model: DispatchModel) -> _Switches:
     problem, rules, period = model.problem, model.rules, np.arange(model.problem.shape[1])
     up, ascent, counts = ramp_mw(problem)[1] + model.tolerance_mw, np.zeros(problem.shape), np.ones(problem.shape, bool)
-    starts, lost_mw = [], []
+    starts: list[Ints] = []
+    lost_mw = []
     while counts.any():
         start = (period - len(starts)).clip(0)
         below_pmax = problem.pmax_mw - (rules.limits.start[1][:, start] + model.tolerance_mw + ascent)
@@ -161,7 +162,8 @@ def _coming_stops(model: DispatchModel, most_before_mw: Floats, within_h: Floats
         np.zeros(problem.shape),
         np.ones(problem.shape, bool),
     )
-    stops, lost_mw = [], []
+    stops: list[Ints] = []
+    lost_mw = []
     while counts.any():
         counts &= period + 1 + len(stops) < len(period)
         stop = (period + 1 + len(stops)).clip(max=period[-1])
@@ -174,7 +176,7 @@ def _coming_stops(model: DispatchModel, most_before_mw: Floats, within_h: Floats
     return _switches(model.rules, model.schedule.stop, np.array(stops), np.array(lost_mw))
 
 
-def _switches(rules: Rules, switch: Linear, period: Any, lost_mw: Floats) -> _Switches:
+def _switches(rules: Rules, switch: Linear, period: Ints, lost_mw: Floats) -> _Switches:
     unit = np.arange(len(rules.units))[:, None]
     return _Switches(rules.clock[period][:, None], lost_mw, switch[unit, period[:, None]])
 

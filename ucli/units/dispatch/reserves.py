@@ -65,8 +65,9 @@ class ReserveRequirements(DispatchRule):
     def in_window(self, problem: Problem, window: Window, part: Problem) -> Problem:
         if not (reserves := problem.reserves):
             return part
-        asked_mw = reserves.own_mw[:, window.periods]
-        return replace(part, reserves=replace(reserves, own_mw=asked_mw, initial_up_mw=window.seam.spin_up_mw))
+        cost = None if reserves.cost_by_period is None else reserves.cost_by_period[..., window.periods]
+        reserves = replace(reserves, own_mw=reserves.own_mw[:, window.periods], cost_by_period=cost)
+        return replace(part, reserves=replace(reserves, initial_up_mw=window.seam.spin_up_mw))
 
 
 def _keep_caps(model: DispatchModel, reserves: Reserves) -> None:

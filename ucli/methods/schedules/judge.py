@@ -1,0 +1,132 @@
+"""What every stage of a schedule's test draws on: the OPFs and screenings, the merit of a period, and the verdicts."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ucli import verify
+from ucli.methods.schedules.candidate import Candidate, Obstacle, Priced
+from ucli.methods.schedules.dispatch import dispatch_of, made_exact
+from ucli.methods.schedules.energy_values import EnergyValues
+from ucli.methods.schedules.memory import (
+    FEASIBLE,
+    INFEASIBLE,
+    SOLVER_FAILED,
+    Incumbent,
+    Memory,
+    Outcome,
+    Solved,
+    Verdict,
+    schedule_key,
+)
+from ucli.methods.schedules.periods import PeriodSolver
+from ucli.methods.schedules.security import Screener
+from ucli.network.point import Point
+from ucli.network.snapshot import INSISTENCE, VIOLATION_PRICE, Snapshot
+from ucli.problem import Dispatch, Flags, Problem
+from ucli.units.commitment.rules import Rules
+from ucli.units.dispatch.ranges import OutputRange, headroom_mw, output_range
+from ucli.workers.scheduler import Scheduler
+
+
+class Judge:
+    def __init__(self, problem: Problem, scheduler: Scheduler, memory: Memory) -> None:
+        self.problem, self.scheduler, self.memory = problem, scheduler, memory
+        self.rules = Rules(problem)
+        self.periods = PeriodSolver(problem, scheduler, memory)
+        self.screener = Screener(problem, scheduler, memory)
+        self._violation_price = np.full(len(problem.periods), VIOLATION_PRICE)
+
+    def _penalty(self, period: int) -> float:
+        """In $ for each MW that the period lacks."""
+        problem = self.problem
+        hourly = problem.raised_penalty(self._violation_price[period]) * problem.typical_price
+        return float(problem.periods.hours[period] * hourly)
+
+    def insist_on(self, periods: Flags) -> bool:
+        """Charge their violations far more from now on. False if that has been done already."""
+        is_new = periods & (self._violation_price == VIOLATION_PRICE)
+        self._violation_price[is_new] = INSISTENCE * self.problem.raised_penalty(VIOLATION_PRICE)
+        return bool(is_new.any())
+
+    def announce_arrivals(self) -> None:
+        self.periods.announce_arrivals()
+        self.screener.announce_arrivals()
+
+    def snapshots(
+        self, on: Flags, values: EnergyValues | None = None, reach: OutputRange | None = None
+    ) -> list[Snapshot]:
+        reach = reach or output_range(self.rules, on)
+        curves = values and values.charged_on(self.problem)
+        headroom = headroom_mw(self.rules, on, reach) if self.problem.reserves else None
+        return [
+            Snapshot(
+                period=t,
+                low=reach.low[:, t].copy(),
+                high=reach.high[:, t].copy(),
+                share=on[:, t].astype(float),
+                curves=curves.in_case(t) if curves else None,
+                violation_price=float(self._violation_price[t]),
+                headroom=None if headroom is None else headroom[:, t].copy(),
+            )
+            for t in range(on.shape[1])
+        ]
+
+    def merit(self, period: int, outcome: Outcome) -> float:
+        if outcome.hourly_cost is None or outcome.violation_mw is None:
+            return np.inf
+        return self.problem.periods.hours[period] * outcome.hourly_cost + self._penalty(period) * outcome.violation_mw
+
+    def priced(self, solved: Sequence[Solved]) -> Priced:
+        cost = np.array([self.merit(period, outcome) for period, (outcome, _) in enumerate(solved)])
+        return Priced([point for _, point in solved if point], cost)
+
+    def cost_if_it_held(self, candidate: Candidate) -> float:
+        return candidate.merit - sum(self._penalty(t) * own.violation for t, own in enumerate(candidate.joint.points))
+
+    def screen(self, on: Flags, reach: OutputRange | None = None) -> Obstacle | None:
+        """What rules a schedule out without an OPF."""
+        units, rules = self.problem.units, self.rules
+        if violations := verify.check_schedule(self.problem, on):
+            return Obstacle(violations[0].period - 1, violations[0].text)
+        stuck = (reach or output_range(rules, on)).stuck | (rules.forced_on & ~on)
+        stuck[:, 0] |= units.initially_on & ~on[:, 0] & ~rules.may_stop[:, 0]
+        for period, unit in np.argwhere(stuck.T)[:1]:
+            return Obstacle(int(period), f"{units.label(unit)} cannot keep its ramp, start-up and shut-down limits")
+        return None
+
+    def is_known(self, on: Flags) -> bool:
+        """Whether this run has solved the schedule in full."""
+        return self.memory.labels.get(schedule_key(on)) in (FEASIBLE, INFEASIBLE)
+
+    def reject(self, on: Flags, label: str, obstacle: Obstacle, overrule: bool = False) -> None:
+        self.memory.record(Verdict(on, label, None, obstacle.period + 1, obstacle.reason), overrule)
+
+    def dispatch_of(self, on: Flags, points: Sequence[Point]) -> Dispatch:
+        """With the contingencies that screening has found to need an overload."""
+        dispatch = dispatch_of(self.problem, on, points)
+        if self.problem.strict_pu:
+            return made_exact(self.rules, dispatch)
+        if self.problem.overload_price and self.problem.contingencies:
+            return replace(dispatch, overloaded=self.screener.overloaded(dispatch))
+        return dispatch
+
+    def verify(self, dispatch: Dispatch, at_any_cost: bool = False) -> bool:
+        """The only way to the label feasible. A dispatch that passes becomes the incumbent unless it is dearer."""
+        if violations := verify.check_dispatch(self.problem, dispatch):
+            first = violations[0]
+            self.reject(dispatch.on, SOLVER_FAILED, Obstacle(first.period - 1, f"verifier: {first.text}"))
+            return False
+        if self.problem.contingencies:
+            for period in range(len(self.problem.periods)):
+                if not self.screener.has_passed(dispatch.operation(period)):
+                    self.reject(dispatch.on, SOLVER_FAILED, Obstacle(period, "no verified flow after a contingency"))
+                    return False
+            dispatch = replace(dispatch, unsecured=sorted(self.memory.security.unsecured))
+        cost, memory = verify.dispatch_costs(self.problem, dispatch).total, self.memory
+        if at_any_cost or memory.incumbent is None or cost <= memory.incumbent.cost:  # if equal, for its prices
+            memory.adopt(Incumbent(cost, dispatch))
+        else:
+            memory.record(Verdict(dispatch.on, FEASIBLE, cost))
+        return True

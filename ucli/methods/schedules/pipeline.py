@@ -1,0 +1,223 @@
+"""The test of a schedule under AC. The search, `feasibility` and the security report all use these stages.
+
+apart     Each period's OPF is solved alone. Together they give a lower estimate of the cost.
+in steps  The controls that have steps are put on them.
+tied      The periods are dispatched together, under ramps, stores and budgets.
+secured   That dispatch is screened against every contingency. If one fails, its cut sends the test back to the start.
+verified  The verifier checks the dispatch.
+
+A schedule that can no longer win is spared the stages that are left.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ucli.methods.schedules.candidate import Candidate, Obstacle, shortfall
+from ucli.methods.schedules.coupling import Coupling
+from ucli.methods.schedules.energy_values import EnergyValues
+from ucli.methods.schedules.judge import Judge
+from ucli.methods.schedules.memory import (
+    INFEASIBLE,
+    SCREENED,
+    SOLVER_FAILED,
+    Solved,
+)
+from ucli.network.point import Point, stacked
+from ucli.network.snapshot import FREE_OPTIMUM, Snapshot
+from ucli.problem import Flags
+from ucli.units.dispatch.ramps import spare_ramp_mw
+
+_MOST_SCREENINGS = 30  # of one schedule
+
+
+class Known(NamedTuple):
+    """A dispatch of a like schedule, whose periods need not be solved again unless they must move."""
+
+    on: Flags
+    points: list[Point]
+
+
+@dataclass
+class Trial:
+    """A schedule on its way through the stages."""
+
+    judge: Judge
+    on: Flags
+    snapshots: list[Snapshot]
+    values: EnergyValues | None  # at which the periods are solved apart
+    is_thorough: bool  # no period fails without a second start, and even the first dispatch is not hurried
+    known: Known | None = None
+    apart: list[Solved] = field(default_factory=list)
+    joint: list[Solved] = field(default_factory=list)  # as the latest stage has left the periods
+    is_tied: bool = False  # `joint` keeps the ramps, the limits on energy, and the controls' steps
+    is_hurried: bool = False
+    is_secured: bool = False
+    is_given_up: bool = False  # each screening has brought new cuts
+    least_cost: float = -np.inf  # as the dispatch LP has it, where that rules out a win
+
+    async def run(self, to_beat: float = np.inf) -> None:
+        """Takes a schedule that is solved apart through the next three stages, for as long as it could win."""
+        for number in range(1, _MOST_SCREENINGS + 1):
+            if self._could_win(to_beat):
+                await self.put_in_steps()
+                await self.tie(to_beat)
+            if not (self.judge.problem.contingencies and self._could_win(to_beat)):
+                return
+            with self.judge.scheduler.doing(f"contingencies, pass {number}"):
+                await self.secure()
+            if self.is_secured:
+                return
+            self.known = Known(self.on, all_points(self.joint))
+            await solve_apart([self], all_points(self.apart))
+        self.is_given_up = True
+
+    def begin(self, apart: list[Solved]) -> None:
+        """Starts, or starts again, from periods that are solved apart."""
+        self.apart, self.joint = apart, list(apart)
+        self.is_tied, self.is_hurried, self.is_secured, self.least_cost = False, False, False, -np.inf
+
+    async def put_in_steps(self) -> None:
+        if self.judge.problem.has_steps and (points := all_points(self.apart)):
+            snapshots = [replace(snapshot, start_is=FREE_OPTIMUM) for snapshot in self.snapshots]
+            self.joint = await self.judge.periods.apart(snapshots, points, True, self.is_thorough, in_steps=True)
+
+    async def tie(self, to_beat: float = np.inf) -> None:
+        judge, on = self.judge, self.on
+        if not (points := all_points(self.joint)):
+            return
+        if judge.problem.links_energy or self._broken_ramps().any():
+            known_points = [self._known_point(snapshot) for snapshot in self.snapshots]
+            first = [known or point for known, point in zip(known_points, points)]
+            is_first = not (judge.memory.incumbent or self.is_thorough)
+            operations = [point.operation(t, on[:, t].astype(float)) for t, point in enumerate(first)]
+            is_settled = np.array(list(map(judge.screener.has_passed, operations)))
+            is_settled |= np.array(list(map(bool, known_points))) & is_first
+            self.is_hurried = is_first and bool(is_settled.any())
+            coupling = Coupling(judge.periods, on, self.snapshots, first, is_settled, judge.rules, is_first)
+            coupling.learn(points)
+            switching = judge.rules.switching_cost(on).sum()
+            solved, least_cost = await coupling.solve(to_beat - switching, self.is_thorough, self._offer)
+            if not solved:
+                self.least_cost = least_cost + switching
+                return
+            self.joint = solved
+        self.is_tied = bool(all_points(self.joint))
+
+    async def secure(self) -> None:
+        self.is_secured = not await self.judge.screener.screen(self.solved(range(len(self.joint))))
+
+    def verify(self) -> Candidate | None:
+        """Records the verdict. There is no candidate if the solver has failed in some period."""
+        judge, on, joint = self.judge, self.on, self.joint
+        for period in [period for period, solved in enumerate(joint) if not solved.point][:1]:
+            judge.reject(on, SOLVER_FAILED, Obstacle(period, "the OPF gave neither a solution nor a least violation"))
+            return None
+        is_verified = False
+        if failing := [period for period, solved in enumerate(joint) if not solved.outcome.is_feasible]:
+            judge.reject(on, INFEASIBLE, shortfall(judge.problem, failing[0], *joint[failing[0]]))
+        elif self.is_given_up:
+            judge.reject(
+                on, SOLVER_FAILED, Obstacle(0, f"contingencies still fail after {_MOST_SCREENINGS} screenings")
+            )
+        elif spared := self._spared():
+            judge.reject(on, SCREENED, spared)
+        else:
+            is_verified = judge.verify(judge.dispatch_of(on, all_points(joint)))
+        apart = judge.priced(self.apart)
+        return Candidate(on, apart, judge.priced(joint), self.merit, is_verified, self.values, self.is_hurried)
+
+    @property
+    def merit(self) -> float:
+        """The cost, with any violation charged for. Until the periods are tied, it is a lower estimate."""
+        problem, priced = self.judge.problem, self.judge.priced(self.joint)
+        total = float(self.judge.rules.switching_cost(self.on).sum() + priced.cost.sum())
+        if self.values and not self.is_tied:
+            total += self.values.constant(problem)
+        elif problem.budgets and self.is_tied:
+            total += problem.budgets.penalty_paid(stacked(priced.points)[0][: len(self.on)], problem.periods.hours)
+        return max(total, self.least_cost)
+
+    def solved(self, periods: Iterable[int]) -> list[tuple[Snapshot, Point]]:
+        return [(self.snapshots[t], point) for t in periods if (point := self.joint[t].point)]
+
+    def _could_win(self, to_beat: float) -> bool:
+        return all(solved.outcome.is_feasible for solved in self.joint) and self.merit < to_beat
+
+    def _offer(self, points: list[Point]) -> None:
+        """The first schedule need not wait for its best dispatch."""
+        if not (self.judge.memory.has_solved_schedule or self.judge.problem.contingencies):
+            self.judge.verify(self.judge.dispatch_of(self.on, points))
+
+    def _known_point(self, snapshot: Snapshot) -> Point | None:
+        """The like schedule's point of that period, if it can stand for this snapshot."""
+        if not self.known:
+            return None
+        problem, point = self.judge.problem, self.known.points[snapshot.period]
+        if not (point.is_feasible and np.array_equal(self.known.on[:, snapshot.period], snapshot.share)):
+            return None
+        excesses = [snapshot.low - point.output, point.output - snapshot.high]
+        if problem.reserves and point.reserve_mw is not None:
+            with_reserve = point.output[: len(self.on)] + problem.reserves.room_taken(point.reserve_mw)[0]
+            excesses.append(snapshot.share * (with_reserve - snapshot.headroom))
+        is_within = np.concatenate(excesses).max() <= problem.solver_tolerance_mw
+        return (
+            point
+            if is_within and not self.judge.screener.has_failed(point.operation(snapshot.period, snapshot.share))
+            else None
+        )
+
+    def _broken_ramps(self) -> Flags:
+        """The periods into which some unit moves too fast."""
+        problem, points = self.judge.problem, all_points(self.joint)
+        if not (points and problem.units.has_ramp_limit.any()):
+            return np.zeros(len(self.joint), dtype=bool)
+        output, reserve_mw = stacked(points)
+        spare_mw = spare_ramp_mw(problem, self.on, output[: len(self.on)], reserve_mw)
+        return np.r_[False, (spare_mw < -problem.solver_tolerance_mw).any(axis=(0, 1))]
+
+    def _spared(self) -> Obstacle | None:
+        """Names the rules that a schedule which could not win was not held to."""
+        problem, broken = self.judge.problem, self._broken_ramps()
+        spared = {
+            "ramps": broken.any(),
+            "energy limits": problem.links_energy and not self.is_tied,
+            "the controls' steps": problem.has_steps and not self.is_tied,
+            "all contingencies": problem.contingencies and not self.is_secured,
+        }
+        if not any(spared.values()):
+            return None
+        limits = " and ".join(name for name, is_spared in spared.items() if is_spared)
+        return Obstacle(int(broken.argmax()), f"no cheaper than the best even without {limits}")
+
+
+async def solve_apart(trials: Sequence[Trial], starts: Sequence[Point]) -> None:
+    """The first stage takes several schedules at once, since they share many OPFs and together fill the workers."""
+    if not trials:
+        return
+    snapshots = [snapshot for trial in trials for snapshot in trial.snapshots]
+    solved = iter(
+        await trials[0].judge.periods.apart(snapshots, starts, need_points=True, confirm=trials[0].is_thorough)
+    )
+    for trial in trials:
+        trial.begin([next(solved) for _ in trial.snapshots])
+
+
+async def secure_apart(
+    judge: Judge, snapshots: Sequence[Snapshot], starts: Sequence[Point], is_thorough: bool = False
+) -> list[Solved]:
+    """The stages `apart` and `secured` for periods that are not tied: each goes on until it fails or is secure."""
+    for _ in range(_MOST_SCREENINGS):
+        solved = await judge.periods.apart(snapshots, starts, need_points=True, confirm=is_thorough)
+        holding = [(snapshot, point) for snapshot, (_, point) in zip(snapshots, solved) if point and point.is_feasible]
+        if not await judge.screener.screen(holding):
+            break
+    return solved
+
+
+def all_points(solved: Sequence[Solved]) -> list[Point]:
+    """A point for each period, or none at all if the solver has failed in any."""
+    points = [point for _, point in solved if point]
+    return points if len(points) == len(solved) else []
