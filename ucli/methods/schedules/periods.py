@@ -30,7 +30,7 @@ class PeriodSolver:
         self._problem, self.scheduler, self._memory = problem, scheduler, memory
         self.watched = NO_LIMITS
         self._under_way: list[_UnderWay] = []
-        self._signatures = [_signature(problem, period) for period in range(len(problem.periods))]
+        self._signatures = _signatures(problem)
 
     def key(self, snapshot: Snapshot, in_steps: bool = False) -> str:
         """Names an OPF by every field of its snapshot, but for the hint on its start."""
@@ -120,11 +120,16 @@ class PeriodSolver:
         return Solved(Outcome(snapshot.hourly_cost(self._problem, point), point.violation), point)
 
 
+def _signatures(problem: Problem) -> list[str]:
+    """For each period, all that the problem says of it but for what no OPF sees. Like periods share their OPFs."""
+    periods = replace(problem.periods, hours=np.ones(len(problem.periods)), reserve_mw=0 * problem.periods.reserve_mw)
+    alone = replace(problem, periods=periods, storage=None, budgets=None, start_limits=None, trajectories=None)
+    return [_signature(alone, period) for period in range(len(periods))]
+
+
 def _signature(problem: Problem, period: int) -> str:
-    """All that the problem says of this period alone. Periods that agree in it share their OPFs."""
-    alone = replace(problem, storage=None, budgets=None, start_limits=None, trajectories=None)
-    part = problem_in(alone, Window(replace(Seam.at_start(alone), period=period), period + 1, period + 1))
-    is_fixed = {name for name, value in vars(part).items() if value is vars(alone).get(name)} | {"units"}
+    part = problem_in(problem, Window(replace(Seam.at_start(problem), period=period), period + 1, period + 1))
+    is_fixed = {name for name, value in vars(part).items() if value is vars(problem).get(name)} | {"units"}
     varying = [getattr(part, known.name) for known in fields(part) if known.compare and known.name not in is_fixed]
     return digest(*varying, *problem.constraints.bounds(period), problem.topology(period))
 
