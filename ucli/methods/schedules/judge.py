@@ -113,7 +113,7 @@ class Judge:
         return dispatch
 
     def verify(self, dispatch: Dispatch, at_any_cost: bool = False) -> bool:
-        """The only way to the label feasible. A dispatch that passes becomes the incumbent unless it is dearer."""
+        """The only way to the label feasible. A dispatch that passes becomes the incumbent if it is cheaper."""
         if violations := verify.check_dispatch(self.problem, dispatch):
             first = violations[0]
             self.reject(dispatch.on, SOLVER_FAILED, Obstacle(first.period - 1, f"verifier: {first.text}"))
@@ -125,7 +125,7 @@ class Judge:
                     return False
             dispatch = replace(dispatch, unsecured=sorted(self.memory.security.unsecured))
         cost, memory = verify.dispatch_costs(self.problem, dispatch).total, self.memory
-        if at_any_cost or memory.incumbent is None or cost <= memory.incumbent.cost:  # if equal, for its prices
+        if at_any_cost or memory.incumbent is None or cost < memory.incumbent.cost:
             memory.adopt(Incumbent(cost, dispatch))
         else:
             memory.record(Verdict(dispatch.on, FEASIBLE, cost))
