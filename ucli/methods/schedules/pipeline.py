@@ -23,6 +23,7 @@ from ucli.methods.schedules.memory import (
     INFEASIBLE,
     SCREENED,
     SOLVER_FAILED,
+    Incumbent,
     Solved,
 )
 from ucli.network.point import Point, stacked
@@ -57,6 +58,7 @@ class Trial:
     is_secured: bool = False
     is_given_up: bool = False  # each screening has brought new cuts
     least_cost: float = -np.inf  # as the dispatch LP has it, where that rules out a win
+    _offered: Incumbent | None = None
 
     async def run(self, to_beat: float = np.inf) -> None:
         """Takes a schedule that is solved apart through the next three stages, for as long as it could win."""
@@ -125,7 +127,9 @@ class Trial:
         elif spared := self._spared():
             judge.reject(on, SCREENED, spared)
         else:
-            is_verified = judge.verify(judge.dispatch_of(on, all_points(joint)))
+            # It may cost the same as the dispatch that was offered on the way, but it has better prices.
+            replaces_offer = self._offered is not None and judge.memory.incumbent is self._offered
+            is_verified = judge.verify(judge.dispatch_of(on, all_points(joint)), at_any_cost=replaces_offer)
         apart = judge.priced(self.apart)
         return Candidate(on, apart, judge.priced(joint), self.merit, is_verified, self.values, self.is_hurried)
 
@@ -149,7 +153,9 @@ class Trial:
     def _offer(self, points: list[Point]) -> None:
         """The first schedule need not wait for its best dispatch."""
         if not (self.judge.memory.has_solved_schedule or self.judge.problem.contingencies):
+            before = self.judge.memory.incumbent
             self.judge.verify(self.judge.dispatch_of(self.on, points))
+            self._offered = None if self.judge.memory.incumbent is before else self.judge.memory.incumbent
 
     def _known_point(self, snapshot: Snapshot) -> Point | None:
         """The like schedule's point of that period, if it can stand for this snapshot."""
