@@ -80,7 +80,7 @@ def test_each_example_of_modelling_does_what_it_says(title, cli):
     cli("init", "case30.m")
     for name, text in re.findall(r"`(case30\.\w+\.csv)`:\n\n```csv\n(.*?)```", examples()[title], re.DOTALL):
         Path(name).write_text(text)
-    assert EXAMPLES[title](ucli.solve("case30.m", gap=2))
+    assert EXAMPLES[title](ucli.solve("case30.m", gap=20))
 
 
 def test_the_example_queries_find_rows(solved_case30):

@@ -1,20 +1,20 @@
-"""Failures that are the user's to fix or to know about; anything else is a bug."""
+"""These failures are the user's to fix or to know about; anything else is a bug."""
 
 MOST_FAULTS_SHOWN = 40
 
 
 class UcliError(Exception):
-    """A failure with a message for the user."""
+    """Something has failed, and the message tells the user what."""
 
     exit_status = 1
 
     def _render_traceback_(self) -> list[str]:
-        """IPython shows this in place of a traceback, which would hide the message."""
+        """IPython shows these lines in place of a traceback, which would hide the message."""
         return f"{type(self).__name__}: {self}".splitlines()
 
 
 class InputError(UcliError):
-    """Bad input or usage. Each of `faults` names the file, the place and the cause."""
+    """The input or the usage is wrong. Each of `faults` names the file, the place and the cause."""
 
     exit_status = 2
 

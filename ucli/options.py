@@ -1,4 +1,4 @@
-"""The settings of a run. Nothing heavy is imported here, so that `--help` stays quick."""
+"""Defines the settings of a run. Nothing heavy is imported here, so that `--help` stays quick."""
 
 import math
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
 
 
 def checked_number(name: str, value: Any, kind: type[Number], zero_allowed: bool = False) -> Number:
-    """As a plain Python number, which NumPy's are not."""
+    """Return the value as a plain Python number, or raise InputError unless it is finite and positive."""
     number = float(value) if isinstance(value, Real) else math.nan
     is_number = 0 <= number < math.inf and (kind is float or number.is_integer())
     if not is_number or (value == 0 and not zero_allowed):
@@ -46,7 +46,7 @@ def _check_optional(settings: object, **kinds: type) -> None:
 
 @dataclass(frozen=True)
 class Options:
-    """What is stored with a run and decides its result. None is no limit, or a default scaled to the case."""
+    """These settings are stored with a run and decide its result. None is no limit, or a default that fits the case."""
 
     method: str = "hybrid"
     gap: float = DEFAULT_GAP_PERCENT
@@ -76,7 +76,7 @@ class Options:
 
 @dataclass(frozen=True)
 class Resources:
-    """Where the work is done. None is found out from the environment."""
+    """These settings say where the work is done. One that is None is found out from the environment."""
 
     workers: int | None = None
     backend: str | None = None

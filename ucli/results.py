@@ -1,11 +1,11 @@
-"""What the public functions return. Arrays have a row per row of mpc.gen or mpc.bus, and a column per period."""
+"""The public functions return these. Arrays have a row per row of mpc.gen or mpc.bus, and a column per period."""
 
 import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from ucli.problem import Dispatch, Flags, Floats, Ints, Problem
 from ucli.problem.contingencies import Binding, Pair
 from ucli.problem.reserves import SPIN_DOWN, SPIN_UP
 from ucli.problem.tolerances import SOLVER_SHARE
-from ucli.store.reading import Reader
 from ucli.store.records import Iteration, KeptWindow, RunRecord, relative_gap
 from ucli.units.window import first_part
 from ucli.verify import Flows, Violation
@@ -24,7 +23,7 @@ from ucli.verify import Flows, Violation
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The fields of `ucli.Result`, and the keys of its JSON."""
+    """It holds the fields of `ucli.Result`, which are also the keys of its JSON."""
 
     run: int
     method: str
@@ -112,7 +111,7 @@ class Result:
     dc_cost: float | None = None  # of the method dc's schedule on the DC network, whether or not it holds under AC
 
     def to_json(self) -> dict[str, Any]:
-        """The object that `ucli report --json` prints."""
+        """Return the object that `ucli report --json` prints."""
         return {
             name: (1 * value).tolist() if isinstance(value, np.ndarray) else value for name, value in vars(self).items()
         }
@@ -120,7 +119,7 @@ class Result:
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """The fields of `ucli.Check`, and the keys of its JSON."""
+    """It holds the fields of `ucli.Check`, which are also the keys of its JSON."""
 
     feasible: bool
     cost: float | None
@@ -140,7 +139,7 @@ class Check:
     linear_contingency_count: int | None = field(default=None, repr=False)
 
     def to_json(self) -> dict[str, Any]:
-        """The object that `ucli feasibility --json` prints."""
+        """Return the object that `ucli feasibility --json` prints."""
         return vars(self) | {
             "violations": [dataclasses.asdict(violation) for violation in self.violations],
             "remedies": [dataclasses.asdict(remedy) for remedy in self.remedies],
@@ -149,74 +148,60 @@ class Check:
         }
 
 
-class StoredRun(NamedTuple):
-    record: RunRecord
-    schedule_id: int | None
-    dispatch: Dispatch | None  # of a rolling run that is unfinished: the periods that are kept so far
-    windows: list[KeptWindow]
-    iterations: list[Iteration]
-
-
-def stored_run(reader: Reader, run: RunRecord) -> StoredRun:
-    windows, iterations = reader.windows(run.id), reader.iterations(run.id)
-    if best := reader.best(run.id):
-        return StoredRun(replace(run, cost=best.cost), best.schedule_id, best.dispatch, windows, iterations)
-    return StoredRun(run, None, reader.kept_dispatch(run.id), windows, iterations)
-
-
-def result_of(stored: StoredRun, problem: Problem) -> Result:
-    run, dispatch, gens, network = stored.record, stored.dispatch, problem.units.gen_count, problem.network
-    result = Result(
+def result_of(
+    run: RunRecord, problem: Problem, dispatch: Dispatch | None, windows: list[KeptWindow], iterations: list[Iteration]
+) -> Result:
+    """Gather a run's result. The dispatch of an unfinished rolling run holds only the periods that are kept so far."""
+    dc_costs = [step.estimate for step in iterations if step.phase == AC_TEST and run.method == "dc"]
+    shortfall_price = problem.reserves.shortfall_price if problem.reserves else None
+    fields = _labels(problem, slice(dispatch.on.shape[1] if dispatch else None))
+    fields["linear_contingency_price"] = problem.linear_outages.price if problem.linear_outages else None
+    if dispatch:
+        solved = first_part(problem, dispatch.on.shape[1])
+        for part in (_outputs, _flows, _reserves, _interfaces):
+            fields |= part(solved, dispatch)
+        fields |= security_facts(solved, dispatch.unsecured or [], dispatch)
+    return Result(
         run.id, run.method, run.status, run.reason, run.cost, run.lower_bound, relative_gap(run.cost, run.lower_bound),
         run.iterations, run.opf_solves, run.seconds_by_part.get("opf", 0.0), run.seconds,
         shed_price=problem.shedding.price if problem.shedding else None,
-        windows=[vars(window) | {"gap": window.gap} for window in stored.windows] if run.options.window else None,
-        label=run.label, overload_price=problem.overload_price, reserve_price=_reserve_price(problem),
+        windows=[vars(window) | {"gap": window.gap} for window in windows] if run.options.window else None,
+        label=run.label, overload_price=problem.overload_price,
+        reserve_price=None if shortfall_price is None else float(shortfall_price.max()),
         surplus=-run.cost if run.cost is not None and problem.labels.shows_surplus else None,
-        linear_contingency_price=problem.linear_outages.price if problem.linear_outages else None,
-        dc_cost=_dc_cost(stored),
+        dc_cost=dc_costs[-1] if dc_costs else None,
+        **fields,
     )  # fmt: skip
-    periods = slice(dispatch.on.shape[1] if dispatch else None)
-    result = replace(result, **_labels(problem, periods))
-    if not dispatch:
-        return result
-    problem = first_part(problem, dispatch.on.shape[1])
-    result = replace(
-        result, **_flows(problem, dispatch), **_reserves(problem, dispatch), **_interfaces(problem, dispatch)
-    )
+
+
+def _outputs(problem: Problem, dispatch: Dispatch) -> dict[str, Any]:
+    gens, network, stores = problem.units.gen_count, problem.network, problem.storage
     by_bus = partial(_by_row, network.buses.row, len(network.case_vm_pu))
-    if problem.storage:
-        p, q = dispatch.p_mw[problem.storage.unit], dispatch.q_mvar[problem.storage.unit]
-        result = replace(result, storage_p_mw=p, storage_q_mvar=q, storage_mwh=dispatch.storage_mwh)
     line_ends = gens + np.flatnonzero(problem.is_source[gens:])
-    return replace(
-        result,
-        schedule_id=stored.schedule_id,
-        commitment=dispatch.on[:gens],
-        p_mw=dispatch.p_mw[:gens],
-        q_mvar=dispatch.q_mvar[:gens],
-        vm_pu=by_bus(dispatch.vm_pu, network.case_vm_pu[:, None]),
-        va_deg=by_bus(dispatch.va_deg),
-        price_p=by_bus(dispatch.price_p),
-        price_q=by_bus(dispatch.price_q),
-        dcline_p_mw=dispatch.p_mw[line_ends],
-        dcline_q_mvar=dispatch.q_mvar[line_ends],
-        shed_mw=by_bus(dispatch.shed_mw),
-        shed_mwh=shed_mwh(problem, dispatch),
-        controls=dispatch.settings,
-        missed=missed_limits(problem, dispatch),
-        binding_contingencies=named_pairs(problem, dispatch.binding or []),
-        **security_facts(problem, dispatch.unsecured or [], dispatch),
-    )
-
-
-def _dc_cost(stored: StoredRun) -> float | None:
-    tests = [step for step in stored.iterations if step.phase == AC_TEST]
-    return tests[-1].estimate if tests and stored.record.method == "dc" else None
+    return {
+        "commitment": dispatch.on[:gens],
+        "p_mw": dispatch.p_mw[:gens],
+        "q_mvar": dispatch.q_mvar[:gens],
+        "vm_pu": by_bus(dispatch.vm_pu, network.case_vm_pu[:, None]),
+        "va_deg": by_bus(dispatch.va_deg),
+        "price_p": by_bus(dispatch.price_p),
+        "price_q": by_bus(dispatch.price_q),
+        "voltage_price": by_bus(dispatch.voltage_price),
+        "dcline_p_mw": dispatch.p_mw[line_ends],
+        "dcline_q_mvar": dispatch.q_mvar[line_ends],
+        "storage_p_mw": dispatch.p_mw[stores.unit] if stores else None,
+        "storage_q_mvar": dispatch.q_mvar[stores.unit] if stores else None,
+        "storage_mwh": dispatch.storage_mwh if stores else None,
+        "shed_mw": by_bus(dispatch.shed_mw),
+        "shed_mwh": shed_mwh(problem, dispatch),
+        "controls": dispatch.settings,
+        "missed": missed_limits(problem, dispatch),
+        "binding_contingencies": _named_pairs(problem, dispatch.binding or []),
+    }
 
 
 def _by_row(rows: Ints, count: int, values: Floats | None, left_out: Floats | float = 0.0) -> Floats | None:
-    """With every row of the case, also those that the problem leaves out."""
+    """Spread the values over all rows of the case, also those that the problem leaves out."""
     if values is None:
         return None
     every = np.full((count, values.shape[1]), left_out)
@@ -254,14 +239,8 @@ def _flows(problem: Problem, dispatch: Dispatch) -> dict[str, Any]:
         "flow_q_to_mvar": by_branch(at_to.imag),
         "branch_price": by_branch(dispatch.branch_price),
         "angle_price": by_branch(dispatch.angle_price),
-        "voltage_price": _by_row(network.buses.row, len(problem.labels.bus_numbers), dispatch.voltage_price),
         "losses_mw": (at_from + at_to).real.sum(axis=0),
     }
-
-
-def _reserve_price(problem: Problem) -> float | None:
-    reserves = problem.reserves
-    return float(reserves.shortfall_price.max()) if reserves and reserves.shortfall_price is not None else None
 
 
 def _reserves(problem: Problem, dispatch: Dispatch) -> dict[str, Any]:
@@ -269,7 +248,7 @@ def _reserves(problem: Problem, dispatch: Dispatch) -> dict[str, Any]:
         return {}
     price = reserves.clearing_price(dispatch.reserve_price)
     found: dict[str, Any] = {"reserve_names": list(reserves.name), "reserve_clearing_price": price}
-    if (is_spin := np.array([reserves.products[own] in (SPIN_UP, SPIN_DOWN) for own in reserves.product])).any():
+    if (is_spin := np.array([reserves.products[kind] in (SPIN_UP, SPIN_DOWN) for kind in reserves.product])).any():
         found |= {"spin_names": list(itertools.compress(reserves.name, is_spin)), "spin_price": price[is_spin]}
     for product, held in zip(reserves.products, dispatch.reserve_mw):
         found[product.key] = held[: problem.units.gen_count]
@@ -283,13 +262,14 @@ def _interfaces(problem: Problem, dispatch: Dispatch) -> dict[str, Any]:
         return {}
     names, flow_mw = [problem.constraints.name[row] for row in rows], verify.constraint_values(problem, dispatch)[rows]
     price, place = np.zeros(flow_mw.shape), {name: index for index, name in enumerate(names)}
-    for own in (own for own in dispatch.constraint_prices or () if own.name in place):
-        price[place[own.name], own.period] = own.price
+    for binding in dispatch.constraint_prices or ():
+        if binding.name in place:
+            price[place[binding.name], binding.period] = binding.price
     return {"interface_names": names, "interface_mw": flow_mw, "interface_price": price}
 
 
 def missed_limits(problem: Problem, dispatch: Dispatch) -> list[dict[str, Any]] | None:
-    """Without the traces that a solver leaves. None where no limit is soft."""
+    """List the soft limits that give way by more than a solver's traces. Return None where no limit is soft."""
     if not problem.has_soft_limits:
         return None
     found = [
@@ -298,18 +278,18 @@ def missed_limits(problem: Problem, dispatch: Dispatch) -> list[dict[str, Any]] 
         for period, amount, cost in zip(miss.periods.tolist(), miss.amount.tolist(), miss.cost.tolist())
         if amount > SOLVER_SHARE * miss.tolerance
     ]
-    return sorted(found, key=lambda own: own["period"])
+    return sorted(found, key=lambda miss: miss["period"])
 
 
 def security_facts(problem: Problem, unsecured: Sequence[Pair], dispatch: Dispatch | None) -> dict[str, Any]:
-    """Each contingency is counted once: as unsecured if it ever is, else as islanding if it ever is."""
+    """Return the fields on security. A contingency that is ever unsecured does not also count as islanding."""
     if dispatch and (linear := problem.linear_outages):
         return {"linear_contingency_price": linear.price, "linear_contingency_count": len(linear.outages)}
     if not (listed := len(problem.contingencies or ()) + len(problem.always_islanding)):
         return {}
-    pairs, islanding = named_pairs(problem, unsecured), list(_islanding(problem, dispatch))
+    pairs, islanding = _named_pairs(problem, unsecured), list(_islanding(problem, dispatch))
     if pairs is not None and dispatch and dispatch.overloaded:
-        pairs += [pair | {"overload": True} for pair in named_pairs(problem, dispatch.overloaded) or ()]
+        pairs += [pair | {"overload": True} for pair in _named_pairs(problem, dispatch.overloaded) or ()]
         pairs.sort(key=lambda pair: pair["period"])
     facts = {"unsecured": pairs, "islanding": islanding}
     if not dispatch:
@@ -321,7 +301,7 @@ def security_facts(problem: Problem, unsecured: Sequence[Pair], dispatch: Dispat
 
 
 def _response(problem: Problem) -> dict[str, Any]:
-    """Only the case's generators are counted, and of them only those that are available in some period."""
+    """Describe the redispatch after a contingency, of the case's generators that are ever available."""
     gens = np.flatnonzero((problem.units.available & ~problem.out.all(axis=1))[: problem.units.gen_count])
     response_mw = problem.contingencies.response_mw[gens] if problem.contingencies else np.zeros(len(gens))
     return {
@@ -333,7 +313,7 @@ def _response(problem: Problem) -> dict[str, Any]:
 
 
 def _islanding(problem: Problem, dispatch: Dispatch | None) -> Iterator[dict[str, Any]]:
-    """Without a dispatch, the generation is not known."""
+    """Yield the load, and with a dispatch the generation, that each contingency cuts off in each period."""
     for period in range(dispatch.on.shape[1] if dispatch else len(problem.periods)):
         load_mw, made_mw = problem.load(period)[: len(problem.network.buses)], None
         if dispatch:
@@ -347,7 +327,7 @@ def _islanding(problem: Problem, dispatch: Dispatch | None) -> Iterator[dict[str
             }
 
 
-def named_pairs(problem: Problem, pairs: Sequence[Pair | Binding]) -> list[dict[str, Any]] | None:
+def _named_pairs(problem: Problem, pairs: Sequence[Pair | Binding]) -> list[dict[str, Any]] | None:
     if not (outages := problem.contingencies):
         return None
     return [
@@ -357,7 +337,7 @@ def named_pairs(problem: Problem, pairs: Sequence[Pair | Binding]) -> list[dict[
 
 
 def shed_mwh(problem: Problem, dispatch: Dispatch) -> float | None:
-    """Without the traces that an interior-point solver leaves."""
+    """Return the energy that is shed, without the traces that an interior-point solver leaves."""
     if dispatch.shed_mw is None:
         return None
     shed = np.where(dispatch.shed_mw > problem.solver_tolerance_mw, dispatch.shed_mw, 0)

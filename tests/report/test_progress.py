@@ -1,6 +1,5 @@
 import io
 
-import pytest
 from rich.console import Console
 
 import ucli
@@ -9,8 +8,6 @@ from ucli.report.screens import progress
 from ucli.run import Activity, Status
 from ucli.store.records import Iteration
 from ucli.workers.pool import Pool
-
-pytestmark = pytest.mark.real_workers
 
 STATUS = Status(1, Iteration(3, "relax", 12.0, 1000.0, 990.0, None, None, 60), 2)
 OPFS = [Activity("OPFs", 200, 800, "first schedule, dispatch round 2")]
@@ -61,7 +58,7 @@ def test_every_batch_of_a_run_says_what_it_is_for(tmp_path, monkeypatch):
     )
     ucli.solve("case30_battery.m", max_iterations=12)
     assert {("prices with all units available",), ("first schedule", "dispatch round 1")} <= seen
-    assert [own for own in seen if isinstance(own, str)] == []
+    assert [purpose for purpose in seen if isinstance(purpose, str)] == []
 
 
 def test_resume_shows_the_stored_figures_before_its_first_step(tmp_path, cli):

@@ -30,7 +30,9 @@ def test_shedding_shows_in_every_summary_and_survives_a_resume(cli, tmp_path):
     assert "60.0 MWh of load is shed" in cli("feasibility", "--id", report["schedule_id"]).out
 
 
-def test_prices_without_room_to_move_get_a_caveat(cli, tmp_path):
+def test_prices_without_room_to_move_get_a_caveat(cli, tmp_path, monkeypatch):
+    """A run keeps the prices of its search where the final ones cannot be solved for."""
+    monkeypatch.setattr("ucli.methods.schedules.final_prices.load_shifts_mw", lambda problem: ())
     lossless = line_case(branch=["1 2 0 0.001 0 0 0 0 0 0 1 -360 360"])
     cli("solve", write_study(tmp_path, lossless, load="load_mw\n150\n200"))
     for options in (["--prices"], ["--unit", 1]):

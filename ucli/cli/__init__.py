@@ -1,4 +1,4 @@
-"""The command line: one thin file per command. Heavy imports wait inside the commands, so that help is quick."""
+"""The command line has a thin file for each command. Heavy imports wait inside them, so that help is quick."""
 
 import gc
 import os

@@ -8,19 +8,14 @@ from ucli.cli import shared
 
 @click.command(short_help="Test any schedule under AC, and say why it fails.")
 @click.argument("case", type=shared.FILE, required=False)
-@click.option(
-    "--schedule",
-    type=shared.FILE,
-    metavar="FILE",
-    help="CSV or .xlsx of units and periods, the JSON of a report, a GO3 solution, or a solved PyPSA network.",
+@shared.path(
+    "--schedule", "CSV or .xlsx of units and periods, the JSON of a report, a GO3 solution, or a solved PyPSA network."
 )
 @click.option(
     "--id", "schedule_id", type=click.IntRange(1), metavar="N", help="A stored schedule; see `ucli report --schedules`."
 )
 @click.option("--repair", is_flag=True, help="If it fails, find a nearby schedule that holds.")
-@click.option(
-    "--output", type=shared.FILE, metavar="FILE", help="Write the schedule, repaired if it was, as CSV or .xlsx."
-)
+@shared.path("--output", "Write the schedule, repaired if it was, as CSV or .xlsx.")
 @shared.study_options
 @shared.time_limit_option
 @shared.workers_option
@@ -36,7 +31,7 @@ def feasibility(
     workers: int | None,
     as_json: bool,
     db: Path,
-    **files: Any,
+    **study_options: Any,
 ) -> int:
     """Test a schedule made anywhere under the AC power flow, store the verdict, and say why it fails.
 
@@ -50,26 +45,24 @@ def feasibility(
     source = schedule or schedule_id
     if not source or (schedule and (schedule_id or not case)):
         raise click.UsageError("give either CASE and --schedule FILE, or --id N")
-    if not case and shared.given(dict(files)) not in ({}, {"flow_limit": "mva"}):
+    given = {name: value for name, value in study_options.items() if value is not None}
+    if not case and given not in ({}, {"flow_limit": "mva"}):
         raise click.UsageError("a stored schedule is tested on its own input; name a CASE to use other files or limits")
     import ucli
     from ucli.formats.schedule import schedule_rows
     from ucli.report.files import refuse_overwriting, write_rows
-    from ucli.report.screens.progress import live_progress
     from ucli.report.screens.verdict import print_verdict
     from ucli.report.terminal import command
-    from ucli.report.view import problem_of_schedule
+    from ucli.report.view import load_view
 
-    with live_progress():
-        study = ucli.read(case, **files) if case else None
+    with shared.running():
+        study = ucli.read(case, **study_options) if case else None
         refuse_overwriting(output, [db, *(study.paths if study else ())])
-        check = shared.timed_from_start(
-            ucli.check, source, study, repair=repair, time_limit=time_limit, workers=workers, db=db
-        )
+        check = ucli.check(source, study, repair=repair, time_limit=time_limit, workers=workers, db=db)
     if as_json:
         shared.print_json(check.to_json())
     else:
-        print_verdict(check, problem_of_schedule(db, check.schedule_id), repair)
+        print_verdict(check, load_view(db, check.run).problem, repair)
         report = command(f"report {check.run}", db)
         click.echo(f"This is run {check.run}, which `{report}` shows or exports.")
     if output and repair and not (check.feasible or check.repaired):

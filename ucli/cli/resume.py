@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Any
 
 import click
@@ -9,7 +8,7 @@ from ucli.cli import shared
 @click.command(short_help="Go on with a run, from the database alone.")
 @click.argument("run", type=click.IntRange(1), required=False)
 @shared.run_options
-def resume(run: int | None, db: Path, as_json: bool, **options: Any) -> int:
+def resume(run: int | None, as_json: bool, **options: Any) -> int:
     """Go on with RUN, by default the latest, from the database alone.
 
     An interrupted run keeps its gap and what was left of its limits. A new --time-limit counts from now. A tighter
@@ -22,4 +21,6 @@ def resume(run: int | None, db: Path, as_json: bool, **options: Any) -> int:
     """
     import ucli
 
-    return shared.run_and_summarise(lambda **given: ucli.resume(run, **options, **given), db, as_json)
+    with shared.running() as on_step:
+        result = ucli.resume(run, on_step=on_step, **options)
+    return shared.summarise(result, as_json)

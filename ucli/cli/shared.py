@@ -1,32 +1,20 @@
-"""Options and habits that several commands have in common."""
+"""Several commands share these options and steps."""
 
-import contextvars
 import json
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from ucli.options import (
-    BACKENDS,
-    DEFAULT_DATABASE,
-    DEFAULT_GAP_PERCENT,
-    DISPATCH_ORDERS,
-    FLOW_LIMITS,
-    GEN_POWER_FACTOR,
-    LOAD_POWER_FACTOR,
-    RESPONSE_MINUTES,
-    SURPLUS_GAP_PERCENT,
-    VOLTAGE_BAND,
-)
+from ucli import options
 
 if TYPE_CHECKING:
     from ucli import Result
 
-Outcome = TypeVar("Outcome")
 NO_SCHEDULE_STATUS = 3
 FILE = click.Path(path_type=Path, readable=False)
 _STARTED = time.monotonic()
@@ -56,10 +44,10 @@ class Percent(click.ParamType):
             self.fail(f"{value!r} is not a percentage such as 0.1", param, ctx)
 
 
-def _all_of(*options: Callable) -> Callable:
+def _all_of(*decorators: Callable) -> Callable:
     def decorate(command: Callable) -> Callable:
-        for option in reversed(options):
-            command = option(command)
+        for decorator in reversed(decorators):
+            command = decorator(command)
         return command
 
     return decorate
@@ -69,8 +57,17 @@ def count(name: str, text: str) -> Callable:
     return click.option(name, type=click.IntRange(1), metavar="N", help=text)
 
 
-def _price(name: str, text: str) -> Callable:
-    return click.option(name, type=click.FloatRange(0, min_open=True), metavar="P", help=f"{text}  [default: never]")
+def path(name: str, text: str, metavar: str = "FILE") -> Callable:
+    return click.option(name, type=FILE, metavar=metavar, help=text)
+
+
+def positive(name: str, metavar: str, text: str, default: str = "never") -> Callable:
+    above_0 = click.FloatRange(0, min_open=True)
+    return click.option(name, type=above_0, metavar=metavar, help=f"{text}  [default: {default}]")
+
+
+def _table(role: str, text: str) -> Callable:
+    return path(f"--{role}", f"{text}  [default: CASE.{role}.csv]")
 
 
 def _power_factor(name: str, text: str, default: float) -> Callable:
@@ -79,10 +76,8 @@ def _power_factor(name: str, text: str, default: float) -> Callable:
 
 
 def choice(name: str, choices: tuple[str, ...], text: str) -> Callable:
-    """The first choice is the default."""
-    return click.option(
-        name, type=click.Choice(choices, case_sensitive=False), default=choices[0], show_default=True, help=text
-    )
+    kind = click.Choice(choices, case_sensitive=False)
+    return click.option(name, type=kind, default=choices[0], show_default=True, help=text)
 
 
 database_option = click.option(
@@ -90,129 +85,101 @@ database_option = click.option(
     type=FILE,
     metavar="FILE",
     envvar="UCLI_DB",
-    default=DEFAULT_DATABASE,
+    default=options.DEFAULT_DATABASE,
     help="The database.  [default: $UCLI_DB or ucli.db]",
 )
 workers_option = count("--workers", "Worker processes.  [default: one per usable core]")
 time_limit_option = click.option("--time-limit", type=Duration(), help="End within this time: 90, 90s, 10m or 8h.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
-STUDY_OPTIONS = (
-    "units",
-    "load",
-    "constraints",
-    "storage",
-    "controls",
-    "contingencies",
-    "offers",
-    "shed_price",
-    "overload_price",
-    "reserve_price",
-    "linear_contingency_price",
-    "horizon",
-    "flow_limit",
-    "response_minutes",
-    "voltage_band",
-    "gen_power_factor",
-    "load_power_factor",
-)
 study_options = _all_of(
-    click.option(
-        "--units", type=FILE, metavar="FILE", help="Unit data: CSV, .xlsx or PGLib-UC JSON.  [default: CASE.units.csv]"
-    ),
-    click.option(
-        "--load", type=FILE, metavar="FILE", help="Periods, load, reserves and outages.  [default: CASE.load.csv]"
-    ),
-    click.option(
-        "--constraints",
-        type=FILE,
-        metavar="FILE",
-        help="Linear constraints and interfaces.  [default: CASE.constraints.csv]",
-    ),
-    click.option("--storage", type=FILE, metavar="FILE", help="Batteries and reservoirs.  [default: CASE.storage.csv]"),
-    click.option("--offers", type=FILE, metavar="FILE", help="Offers and bids.  [default: CASE.offers.csv]"),
-    click.option(
-        "--controls",
-        type=FILE,
-        metavar="FILE",
-        help="Taps, phase shifts and shunts to set.  [default: CASE.controls.csv]",
-    ),
+    _table("units", "Unit data: CSV, .xlsx or PGLib-UC JSON."),
+    _table("load", "Periods, load, reserves and outages."),
+    _table("constraints", "Linear constraints and interfaces."),
+    _table("storage", "Batteries and reservoirs."),
+    _table("offers", "Offers and bids."),
+    _table("controls", "Taps, phase shifts and shunts to set."),
     click.option(
         "--contingencies",
         metavar="all|branches|none|FILE",
         help="Outages to survive: every single one, those of branches, or a table or MATPOWER change table."
         "  [default: CASE.contingencies.csv]",
     ),
-    click.option(
+    positive(
         "--response-minutes",
-        type=click.FloatRange(0, min_open=True),
-        metavar="M",
-        help=f"The time that units have to respond to a contingency.  [default: {RESPONSE_MINUTES:g}]",
+        "M",
+        "The time that units have to respond to a contingency.",
+        f"{options.RESPONSE_MINUTES:g}",
     ),
-    _price("--shed-price", "Let load be shed, at P $/MWh."),
-    _price("--overload-price", "Let branch ratings be passed, at P $/MVAh."),
-    _price("--reserve-price", "Let reserve requirements be missed, at P $/MWh."),
-    _price(
+    positive("--shed-price", "P", "Let load be shed, at P $/MWh."),
+    positive("--overload-price", "P", "Let branch ratings be passed, at P $/MVAh."),
+    positive("--reserve-price", "P", "Let reserve requirements be missed, at P $/MWh."),
+    positive(
         "--linear-contingency-price",
+        "P",
         "Do not secure the contingencies under AC, but price their overloads under the DC model, at P $/MVAh.",
     ),
     count("--horizon", "Take the first N periods."),
     click.option(
         "--flow-limit",
-        type=click.Choice(FLOW_LIMITS, case_sensitive=False),
+        type=click.Choice(options.FLOW_LIMITS, case_sensitive=False),
         help="What branch ratings limit.  [default: mva; for pandapower, current]",
     ),
     click.option(
         "--voltage-band",
         type=(float, float),
         metavar="LOW HIGH",
-        help="PyPSA: the limits of buses that have none, in p.u.  [default: {} {}]".format(*VOLTAGE_BAND),
+        help="PyPSA: the limits of buses that have none, in p.u.  [default: {} {}]".format(*options.VOLTAGE_BAND),
     ),
-    _power_factor("--gen-power-factor", "PyPSA: gives the Q range of generators and storage units.", GEN_POWER_FACTOR),
-    _power_factor("--load-power-factor", "PyPSA: gives the Q of loads without q_set.", LOAD_POWER_FACTOR),
+    _power_factor(
+        "--gen-power-factor", "PyPSA: gives the Q range of generators and storage units.", options.GEN_POWER_FACTOR
+    ),
+    _power_factor("--load-power-factor", "PyPSA: gives the Q of loads without q_set.", options.LOAD_POWER_FACTOR),
 )
 run_options = _all_of(
     click.option(
         "--gap",
         type=Percent(),
-        help=f"Stop once this gap is proven.  [default: {DEFAULT_GAP_PERCENT}; for GO3, {SURPLUS_GAP_PERCENT}]",
+        help="Stop once this gap is proven."
+        f"  [default: {options.DEFAULT_GAP_PERCENT}; for GO3, {options.SURPLUS_GAP_PERCENT}]",
     ),
     time_limit_option,
     count("--max-iterations", "Stop once the run has done N iterations."),
     workers_option,
     click.option(
-        "--backend", type=click.Choice(BACKENDS), help="Where workers run.  [default: mpi under mpiexec, else local]"
+        "--backend",
+        type=click.Choice(options.BACKENDS),
+        help="Where workers run.  [default: mpi under mpiexec, else local]",
     ),
-    choice("--dispatch", DISPATCH_ORDERS, "How tasks are handed out: longest first to whoever is free, or in turn."),
+    choice(
+        "--dispatch", options.DISPATCH_ORDERS, "How tasks are handed out: longest first to whoever is free, or in turn."
+    ),
     json_option,
     database_option,
 )
-
-
-def given(values: dict[str, Any], *names: str) -> dict[str, Any]:
-    """Take those options out of `values`, leaving the API's defaults to stand for the ones not given."""
-    return {name: value for name in names or list(values) if (value := values.pop(name)) is not None}
 
 
 def print_json(data: dict[str, Any]) -> None:
     click.echo(json.dumps(data, allow_nan=False))
 
 
-def timed_from_start(call: Callable[..., Outcome], *arguments: Any, **keywords: Any) -> Outcome:
-    """Within the call, a time limit counts from the start of the command."""
+@contextmanager
+def running() -> Iterator[Callable]:
+    """Show progress, and let a time limit count from the start of the command. It gives the `on_step` to pass on."""
+    from ucli.report.screens.progress import live_progress
     from ucli.run import command_began
 
-    context = contextvars.copy_context()
-    context.run(command_began.set, _STARTED)
-    return context.run(call, *arguments, **keywords)
+    token = command_began.set(_STARTED)
+    try:
+        with live_progress() as on_step:
+            yield on_step
+    finally:
+        command_began.reset(token)
 
 
-def run_and_summarise(start: Callable[..., "Result"], db: Path, as_json: bool) -> int:
-    """Show progress while `start(on_step=..., db=...)` runs, then the summary. Returns the exit status."""
-    from ucli.report.screens.progress import live_progress
+def summarise(result: "Result", as_json: bool) -> int:
+    """Print the result, and return the exit status."""
     from ucli.report.screens.summary import print_summary
 
-    with live_progress() as on_step:
-        result = timed_from_start(start, on_step=on_step, db=db)
     if as_json:
         print_json(result.to_json())
     else:

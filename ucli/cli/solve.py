@@ -1,3 +1,4 @@
+import inspect
 from pathlib import Path
 from typing import Any
 
@@ -6,30 +7,21 @@ import click
 from ucli.cli import shared
 from ucli.options import METHODS
 
-_POSITIVE = click.FloatRange(0, min_open=True)
-
 
 @click.command(short_help="Find the cheapest schedule that holds under AC.")
 @click.argument("case", type=shared.FILE)
 @shared.study_options
 @shared.choice("--method", METHODS, "dc commits as DC tools do, for comparison.")
-@click.option(
-    "--window", type=click.IntRange(1), metavar="N", help="Solve a long horizon in windows that keep N periods each."
-)
+@shared.count("--window", "Solve a long horizon in windows that keep N periods each.")
 @click.option(
     "--lookahead", type=click.IntRange(0), metavar="M", help="Each window solves M periods more.  [default: N/2]"
 )
 @click.option("--label", metavar="TEXT", help="A name for the run, by which reports tell scenarios apart.")
 @shared.run_options
-@click.option(
-    "--penalty-c",
-    type=_POSITIVE,
-    metavar="C",
-    help="lagrangian: the penalty c, in $/MW²h.  [default: scaled to each unit]",
-)
-@click.option("--penalty-b", type=_POSITIVE, metavar="B", help="lagrangian: the damping b, in $/MW²h.  [default: 4c]")
-@click.option("--step", type=_POSITIVE, metavar="S", help="lagrangian: the multipliers' step, in $/MW²h.  [default: c]")
-def solve(case: Path, db: Path, as_json: bool, **options: Any) -> int:
+@shared.positive("--penalty-c", "C", "lagrangian: the penalty c, in $/MW²h.", "scaled to each unit")
+@shared.positive("--penalty-b", "B", "lagrangian: the damping b, in $/MW²h.", "4c")
+@shared.positive("--step", "S", "lagrangian: the multipliers' step, in $/MW²h.", "c")
+def solve(case: Path, as_json: bool, **options: Any) -> int:
     """Find the cheapest schedule for CASE that holds under the AC power flow, and prove its gap.
 
     CASE is a MATPOWER .m or .mat file, a PSS/E .raw file, a pandapower .json file, a PyPSA .nc file or CSV folder,
@@ -47,9 +39,7 @@ def solve(case: Path, db: Path, as_json: bool, **options: Any) -> int:
     """
     import ucli
 
-    files = shared.given(options, *shared.STUDY_OPTIONS)
-
-    def start(**run: Any) -> ucli.Result:
-        return ucli.solve(ucli.read(case, **files), **shared.given(options), **run)
-
-    return shared.run_and_summarise(start, db, as_json)
+    study_options = {name: options.pop(name) for name in inspect.getfullargspec(ucli.read).kwonlyargs}
+    with shared.running() as on_step:
+        result = ucli.solve(ucli.read(case, **study_options), on_step=on_step, **options)
+    return shared.summarise(result, as_json)

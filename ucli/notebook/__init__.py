@@ -1,1 +1,1 @@
-"""What the public classes offer beyond their fields: DataFrames, figures, and their looks in Jupyter."""
+"""Beyond their fields, the public classes offer DataFrames, figures, and summaries in Jupyter."""

@@ -1,4 +1,4 @@
-"""Summaries, notices and progress in a notebook. Plain HTML needs no widgets, and so works in every front end."""
+"""Shows summaries, notices and progress in a notebook. Plain HTML needs no widgets, and works in every front end."""
 
 import logging
 import sys
@@ -39,7 +39,7 @@ def _is_in_kernel() -> bool:
 
 @contextmanager
 def notices_shown() -> Iterator[None]:
-    """In a notebook, unless the user has set the logger's level or sees its notices already."""
+    """Print notices in a notebook, unless the user has set the logger's level or sees them already."""
     log = logging.getLogger("ucli")
     if not _is_in_kernel() or log.level or (log.hasHandlers() and log.isEnabledFor(logging.INFO)):
         yield
@@ -74,7 +74,7 @@ class _Progress:
             return
         self._shown_at = now
         line = in_a_line(status, now - self._seen_at)
-        bars = "".join(f"<div>{_bar(own)} {escape(described(own))}</div>" for own in activities)
+        bars = "".join(f"<div>{_bar(activity)} {escape(described(activity))}</div>" for activity in activities)
         self.show({"text/plain": line, "text/html": f"<div>{escape(line)}</div>{bars or _bar(None)}"})
 
     def show(self, forms: dict[str, Any]) -> None:
@@ -82,14 +82,14 @@ class _Progress:
 
 
 def _bar(activity: Activity | None) -> str:
-    """One without a value moves to and fro."""
+    """Return a progress bar, which moves to and fro if there is nothing to count."""
     values = f' value="{activity.done}" max="{activity.total}"' if activity and activity.total > 1 else ""
     return f"<progress{values}></progress>"
 
 
 @contextmanager
 def progress_shown() -> Iterator[None]:
-    """In a notebook, with the notices. It leaves nothing behind, so a sweep does not fill the page."""
+    """Show progress and notices in a notebook. The progress is cleared, so a sweep does not fill the page."""
     if not _is_in_kernel() or activity_listener.get():
         yield
         return

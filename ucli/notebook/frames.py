@@ -1,4 +1,4 @@
-"""A run's tables and arrays as DataFrames."""
+"""Gives a run's tables and arrays as DataFrames."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -21,10 +21,10 @@ _NOT_BY_PERIOD = ("gen_buses", "bus_numbers", "branch_buses")
 
 def result_table(view: View, name: str) -> pd.DataFrame:
     names = []
-    for own, rows in every_table(view, None):
-        if own == name:
+    for table, rows in every_table(view, None):
+        if table == name:
             return _frame(*rows)
-        names.append(own)
+        names.append(table)
     lacks = "" if view.best else ", as it has no feasible schedule"
     hint = suggestion(str(name), names) or f"; it has {', '.join(names)}"
     raise InputError(f"run {view.run.id} has no table {name!r}{lacks}{hint}")
@@ -38,7 +38,7 @@ def _frame(header: Sequence[Any], *rows: Sequence[Any]) -> pd.DataFrame:
 
 
 def _with_gaps(cells: Sequence[Any]) -> Any:
-    """Whole numbers stay whole beside a gap."""
+    """Turn empty cells into missing values, beside which whole numbers stay whole."""
     filled = [cell for cell in cells if cell is not None and cell != ""]
     if len(filled) == len(cells):
         return filled
@@ -47,9 +47,9 @@ def _with_gaps(cells: Sequence[Any]) -> Any:
 
 
 def result_series(view: View, name: str) -> pd.DataFrame:
-    view.dispatch  # noqa: B018 - it says why there is none
-    arrays = {own: array for own, array in vars(view.result).items() if isinstance(array, np.ndarray)}
-    known = [own for own in arrays if own not in _NOT_BY_PERIOD]
+    view.dispatch  # noqa: B018 - without a schedule, it raises the reason
+    arrays = {key: array for key, array in vars(view.result).items() if isinstance(array, np.ndarray)}
+    known = [key for key in arrays if key not in _NOT_BY_PERIOD]
     if name not in known:
         hint = suggestion(str(name), known) or f"; it has {', '.join(known)}"
         raise InputError(f"run {view.run.id} has no series {name!r}{hint}")
@@ -61,7 +61,7 @@ def result_series(view: View, name: str) -> pd.DataFrame:
 def _columns(view: View, name: str) -> pd.Index:
     problem, result, labels = view.problem, view.result, view.problem.labels
     units = problem.units
-    if name in _OF_UNITS or (problem.reserves and name in (own.key for own in problem.reserves.products)):
+    if name in _OF_UNITS or (problem.reserves and name in (product.key for product in problem.reserves.products)):
         return _named("gen", units.name[: units.gen_count], range(1, units.gen_count + 1))
     if name in _OF_BUSES:
         return _named("bus", labels.bus_names, labels.bus_numbers.tolist())
@@ -75,14 +75,14 @@ def _columns(view: View, name: str) -> pd.Index:
         "reserve": result.reserve_names,
         "interface": result.interface_names,
         "dcline": [units.name[end] for end in ends],
-        "controls": controls and [controls.label(own, problem.network) for own in range(len(controls))],
+        "controls": controls and [controls.label(control, problem.network) for control in range(len(controls))],
     }
     kind = name.partition("_")[0]
     return pd.Index(by_beginning[kind] or [], name=kind)
 
 
 def _named(kind: str, names: Sequence[str], numbers: Sequence[int]) -> pd.Index:
-    """By number where none has a name. A name that several share gets the number too."""
+    """Label the columns by name, or by number where none has a name. A name that several share gets the number too."""
     if not any(names):
         return pd.Index(numbers, name=kind)
     return pd.Index(unique_names(names, [f"{kind} {number}" for number in numbers]), name=kind)

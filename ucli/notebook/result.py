@@ -1,4 +1,4 @@
-"""The public Result and Check."""
+"""Result and Check are the classes that users get back."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +18,7 @@ _MOST_VIOLATIONS = 10
 
 
 class Result(results.Result):
-    """A run and its best verified schedule. Without one, `cost` and the arrays are None.
+    """A result holds a run and its best verified schedule. Without one, `cost` and the arrays are None.
 
     An unfinished rolling run has no cost, and arrays of the periods that are done.
     """
@@ -28,23 +28,23 @@ class Result(results.Result):
 
     @property
     def gap_percent(self) -> float | None:
-        """In the unit in which `solve` takes it."""
+        """This is the gap in percent, as `solve` takes it."""
         return None if self.gap is None else 100 * self.gap
 
     def table(self, name: str) -> "pd.DataFrame":
-        """One of the tables of `ucli report --csv`, such as dispatch, prices, flows or units."""
+        """Return one of the tables of `ucli report --csv`, such as dispatch, prices, flows or units."""
         from ucli.notebook.frames import result_table
 
         return result_table(self._view, name)
 
     def series(self, name: str) -> "pd.DataFrame":
-        """One of the arrays by period, such as p_mw, with a row for each time and a column for each name."""
+        """Return one of the arrays by period, such as p_mw, with a row for each time and a column for each name."""
         from ucli.notebook.frames import result_series
 
         return result_series(self._view, name)
 
     def figures(self) -> dict[str, "Figure"]:
-        """The charts of the HTML page as plotly figures, by their titles."""
+        """Return the charts of the HTML page as plotly figures, by their titles."""
         from ucli.report.page.figures import figures
 
         return figures(self._view)
@@ -71,7 +71,7 @@ class Result(results.Result):
 
 
 class Check(results.Check):
-    """The verdict on one schedule. `repaired` is that on a nearby feasible one, if asked for and found."""
+    """A check is the verdict on one schedule. `repaired` is that on a nearby feasible one, if asked for and found."""
 
     def _repr_html_(self) -> str:
         periods = counted(len({violation.period for violation in self.violations}), "period")

@@ -1,4 +1,4 @@
-"""The public Study."""
+"""Study is the class that users get from reading a case."""
 
 import logging
 from collections.abc import Callable
@@ -22,7 +22,7 @@ log = logging.getLogger("ucli")
 
 @dataclass(frozen=True, eq=False)
 class Study(study.Study):
-    """A network with its units, periods and constraints, read and checked. It never changes.
+    """A study is a network with its units, periods and constraints, read and checked. It never changes.
 
     `notices` say what was assumed or left out. Its other attributes are internal.
     """
@@ -31,16 +31,16 @@ class Study(study.Study):
     network_parts: dict[tuple[str, str], str] = field(default_factory=dict, repr=False)  # as `parts_of` gives them
 
     def table(self, name: str) -> "pd.DataFrame":
-        """A copy, with defaults filled in.
+        """Return a copy of a table, with defaults filled in.
 
-        Of units, load, storage, offers, constraints, controls, contingencies, buses or branches.
+        The tables are units, load, storage, offers, constraints, controls, contingencies, buses and branches.
         """
         from ucli.formats.study_tables import study_table
 
         return study_table(read_inputs(self.inputs), name)
 
     def replace(self, **changes: Any) -> "Study":
-        """A new study with other tables or settings, checked as files are. None takes one away.
+        """Return a new study with other tables or settings, checked as files are. None takes one away.
 
         It takes the keywords of `ucli.read`, and whatever `table` gives. A table takes the place of a converted
         network's too, and a warning names what is lost of that.
@@ -65,7 +65,7 @@ def _summary(problem: Problem) -> dict[str, str]:
     energy_mwh, peak_mw = float(problem.demand_mw @ hours), problem.demand_mw.max()
 
     parts: dict[str, Any] = {"store": problem.storage, "constraint": problem.constraints, "budget": problem.budgets}
-    others = [counted(len(own), noun) for noun, own in (parts | {"control": problem.controls}).items() if own]
+    others = [counted(len(part), noun) for noun, part in (parts | {"control": problem.controls}).items() if part]
     others += [counted(len(problem.contingencies), "contingency", "contingencies")] if problem.contingencies else []
     others += [f"reserve {name}" for name in problem.reserves.name] if problem.reserves else []
     return {
@@ -78,7 +78,7 @@ def _summary(problem: Problem) -> dict[str, str]:
 
 
 def built(gathered: Callable[[Notify], Inputs], notify: Notify, earlier: Study | None = None) -> Study:
-    """Each notice is told at once, and kept. `earlier` is the study that this one is a change of."""
+    """Read a study, and both tell and keep each notice. `earlier` is the study that this one is a change of."""
     notices: list[str] = []
 
     def noting(notice: str) -> None:

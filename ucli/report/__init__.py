@@ -1,1 +1,1 @@
-"""What users see: terminal tables, exported tables, and the HTML page."""
+"""This package makes what users see: terminal tables, exported tables, and the HTML page."""

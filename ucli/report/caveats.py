@@ -1,4 +1,4 @@
-"""What must be said beside a schedule's cost. Screens, tables, the page and notebooks all take it from here."""
+"""Caveats must be said beside a schedule's cost. Screens, tables, the page and notebooks all take them from here."""
 
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ SOFT_LIMITS = {
 
 
 class Caveats(NamedTuple):
-    """Each is None where the study has no such thing. The names are columns of the table `run`."""
+    """A caveat is None where the study cannot have it. The names are columns of the table `run`."""
 
     shedding: str | None
     missed: str | None
@@ -38,7 +38,7 @@ def _shedding(mwh: float | None, where: str) -> str | None:
 
 
 def _missed(misses: list[dict] | None) -> str | None:
-    """Which soft limits give way, when, and at what cost, the dearest first."""
+    """Say which soft limits give way, when, and at what cost, the dearest first."""
     if not misses:
         return None if misses is None else "no soft limit is missed"
     by_limit: dict[tuple[str, str], list[dict]] = {}
@@ -78,8 +78,8 @@ def _response(response: dict[str, Any]) -> str:
     )
 
 
-def periods_by_contingency(pairs: list[dict]) -> dict[str, list[int]]:
-    periods: dict[str, list[int]] = {}
+def periods_by_contingency(pairs: list[dict]) -> dict[Any, list[int]]:
+    periods: dict[Any, list[int]] = {}
     for pair in pairs:
         periods.setdefault(pair["contingency"], []).append(pair["period"])
     return periods

@@ -2,7 +2,7 @@
 
 import io
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -21,15 +21,11 @@ def refuse_overwriting(target: Path | None, kept: Iterable[Path]) -> None:
 def write_text(path: Path, text: str) -> None:
     """A CSV file that is not plain ASCII gets the mark by which Excel knows UTF-8."""
     encoding = "utf-8-sig" if path.suffix == ".csv" and not text.isascii() else "utf-8"
-    _write_whole(path, lambda target: target.write_text(text, encoding))
-
-
-def write_bytes(path: Path, content: bytes) -> None:
-    _write_whole(path, lambda target: target.write_bytes(content))
+    write_bytes(path, text.encode(encoding))
 
 
 def write_rows(path: Path, rows: Iterable[Sequence[object]]) -> None:
-    """As a workbook if the name ends in .xlsx, else as CSV."""
+    """Write a workbook if the name ends in .xlsx, and otherwise CSV."""
     if path.suffix.lower() == ".xlsx":
         write_workbook(path, {"Sheet": rows})
     else:
@@ -37,7 +33,7 @@ def write_rows(path: Path, rows: Iterable[Sequence[object]]) -> None:
 
 
 def write_workbook(path: Path, tables: Mapping[str, Iterable[Sequence[object]]]) -> None:
-    """A sheet for each table, whose first row is its header. One that is too long goes on in further sheets."""
+    """Write a sheet for each table, whose first row is its header. A long table goes on in further sheets."""
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
 
@@ -65,15 +61,15 @@ def write_workbook(path: Path, tables: Mapping[str, Iterable[Sequence[object]]])
     write_bytes(path, content.getvalue())
 
 
-def _write_whole(path: Path, write: Callable[[Path], object]) -> None:
+def write_bytes(path: Path, content: bytes) -> None:
     try:
         if path.is_symlink() or (path.exists() and not path.is_file()):  # such as /dev/stdout
-            write(path)
+            path.write_bytes(content)
             return
         partial = path.with_name(f".{path.name}.part")
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            write(partial)
+            partial.write_bytes(content)
             partial.replace(path)
         finally:
             with suppress(OSError):

@@ -1,4 +1,4 @@
-"""How screens word a run's objective. Where all load bids, they show the surplus, which is minus the cost."""
+"""Screens show a run's cost or, where all load bids, the surplus, which is minus the cost."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""A table that can be printed, put on the page, or written to a file."""
+"""A `Sheet` is a table that can be printed, put on the page, or written to a file."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -20,11 +20,16 @@ class Sheet(NamedTuple):
     remark: str = ""
 
     def cells(self, row: Sequence[Any]) -> list[str]:
-        """As people read them."""
+        """Format a row for people to read."""
         return ["-" if value is None else (column.shown or str)(value) for column, value in zip(self.columns, row)]
 
     def records(self) -> list[dict[str, Any]]:
         return [{column.key: value for column, value in zip(self.columns, row)} for row in self.rows]
+
+
+def cells_of(record: object, columns: Sequence[Column]) -> list[Any]:
+    """Return the record's attributes that the columns' keys name."""
+    return [getattr(record, column.key) for column in columns]
 
 
 def records_by_name(sheets: Iterable[Sheet]) -> dict[str, list[dict[str, Any]]]:
@@ -32,7 +37,7 @@ def records_by_name(sheets: Iterable[Sheet]) -> dict[str, list[dict[str, Any]]]:
 
 
 def print_sheets(sheets: Iterable[Sheet], most_rows: int | None = None) -> None:
-    """Each after an empty line. One without rows is only its remark, if it has one."""
+    """Print each sheet after an empty line. A sheet without rows is only its remark, if it has one."""
     out = console()
     for sheet in sheets:
         if sheet.rows or sheet.remark:

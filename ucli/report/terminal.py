@@ -1,4 +1,4 @@
-"""The console, and how numbers and tables look on it. Markup is off, so users' names stay text."""
+"""Formats numbers and tables for the console. Markup is off, so users' names stay text."""
 
 import os
 import shlex
@@ -41,17 +41,17 @@ def money(value: float | None) -> str:
 
 
 def amount(value: float) -> str:
-    """To a tenth, or to three digits if it is small. A solver's traces show as 0."""
+    """Format a number to a tenth, or to three digits if it is small. A solver's traces show as 0."""
     return f"{value:,.1f}" if abs(value) >= 10 else f"{round(value, 4):z.3g}"
 
 
 def decimal(value: float) -> str:
-    """To a thousandth, without trailing zeros, and never with an exponent."""
+    """Format a number to a thousandth, without trailing zeros, and never with an exponent."""
     return f"{value:z,.3f}".rstrip("0").rstrip(".")
 
 
 def percent(share: float | None, digits: int = 3) -> str:
-    """Only none is 0%, and only all is 100%."""
+    """Format a share so that only none shows as 0%, and only all as 100%."""
     if share is None:
         return "-"
     value, step = round(100 * share, _EXACT_DIGITS), 10**-digits
@@ -74,12 +74,12 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 
 
 def listed_periods(periods: Collection[int]) -> str:
-    """They are counted from 1."""
+    """Put periods that are counted from 1 into words, such as "periods 1-3, 7"."""
     return period_text(np.isin(np.arange(1, max(periods) + 1), list(periods)))
 
 
 def switches(before: Flags, after: Flags) -> list[str]:
-    """How one unit's plan has changed."""
+    """Say in which periods one unit has been switched on, and in which off."""
     turned = {"on": after & ~before, "off": before & ~after}
     return [f"{state} in {period_text(where)}" for state, where in turned.items() if where.any()]
 
@@ -89,25 +89,25 @@ def is_default_database(db: Path) -> bool:
 
 
 def command(words: str, db: Path) -> str:
-    """One that works when pasted: it names the database unless that is the default."""
+    """Return a command that works when pasted: it names the database unless that is the default."""
     return f"ucli {words}" if is_default_database(db) else f"ucli {words} --db {shlex.quote(str(db))}"
 
 
 def thinned(items: Sequence[Item], most: int) -> list[Item]:
-    """Evenly spaced items, with the first and the last."""
+    """Pick evenly spaced items, with the first and the last."""
     places = np.linspace(0, len(items) - 1, min(most, len(items)))
     return [items[index] for index in np.unique(places.round().astype(int))]
 
 
 def print_lines(lines: Mapping[str, str | None]) -> None:
-    """Each that has a text, after its label."""
+    """Print each text that is not empty, after its label."""
     for label, text in lines.items():
         if text:
             console().print(Text.assemble((f"{label:<7} ", "bold"), text), soft_wrap=True)
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]], left: Sequence[str] = ()) -> None:
-    """Columns are numbers that are never cut, except those named in `left`, which wrap.
+    """Print a table whose numbers are never cut. The columns that `left` names hold text, which wraps.
 
     A table that is too wide goes on below, with its first column repeated.
     """

@@ -1,10 +1,11 @@
-"""Everything about one run that a report may show."""
+"""A `View` holds everything about one run that a report may show."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,22 +13,20 @@ from ucli import verify
 from ucli.errors import InputError
 from ucli.formats.source import file_of, some
 from ucli.methods.base import CONVERGED, is_gap_proven
-from ucli.problem import Dispatch, Flags, Floats, Problem
+from ucli.network.price_parts import PriceParts, price_parts
+from ucli.problem import Dispatch, Floats, Problem
 from ucli.problem.arrays import period_text
 from ucli.report.caveats import SOFT_LIMITS, Caveats, caveats_of
 from ucli.report.objective import Objective, objective_of
 from ucli.report.sheets import Column
 from ucli.report.terminal import amount, counted, listed_periods, money
-from ucli.results import Result, result_of, stored_run
+from ucli.results import Result, result_of
 from ucli.rolling import open_windows
 from ucli.store.database import Database, open_database
 from ucli.store.reading import Reader
 from ucli.store.records import Iteration, KeptWindow, RunRecord, TestedSchedule
 from ucli.study import Study, stored_study
 from ucli.units.window import first_part
-
-if TYPE_CHECKING:
-    from ucli.network.price_parts import PriceParts
 
 STOPPED, NO_FUEL, CONSUMERS = "stopped", "unknown", "consumers' value"
 _EXTREME_PRICE = 100  # typical prices
@@ -59,7 +58,7 @@ class View:
 
     @cached_property
     def problem(self) -> Problem:
-        """Of an unfinished rolling run, the part that is done."""
+        """This is the study's problem or, in an unfinished rolling run, the part of it that is done."""
         whole = self.study.problem
         return first_part(whole, self.windows[-1].last_period) if self.is_partial else whole
 
@@ -68,15 +67,15 @@ class View:
         return f"Run {self.run.id}" + (f" ({self.run.label})" if self.run.label else "")
 
     @property
-    def span(self) -> str:
-        """The whole horizon, in words."""
+    def horizon_text(self) -> str:
         whole, times = self.study.problem, self.study.problem.labels.times
         return counted(len(whole.periods), "period") + (f" from {times[0]}" if times else "")
 
     @cached_property
     def kept_files(self) -> list[Path]:
-        """What no export may replace: the database, and the input of any run in it."""
-        return [self.db, *(file_of(name) for names in file_names(self.db).values() for name in names)]
+        """No export may replace the database, or the input of any run in it."""
+        with reading(self.db) as reader:
+            return [self.db, *(file_of(name) for names in reader.file_names().values() for name in names)]
 
     @property
     def when_columns(self) -> list[Column]:
@@ -88,12 +87,12 @@ class View:
         return tuple(column.key for column in self.when_columns)
 
     def when(self, period: int) -> tuple[int | str, ...]:
-        """The period as users count it, and its time if it has one."""
+        """Return the period as users count it, and its time if it has one."""
         times = self.problem.labels.times
         return (period + 1, times[period]) if times else (period + 1,)
 
     def period_of(self, wanted: object, called: str) -> int:
-        """Of a number from 1, or of a time."""
+        """Find the period that a number from 1, or a time, names. `called` is the option's name in the message."""
         count, times, text = self.dispatch.on.shape[1], self.problem.labels.times or (), str(wanted)
         if text.isdecimal() and 1 <= int(text) <= count:
             return int(text) - 1
@@ -105,7 +104,7 @@ class View:
 
     @cached_property
     def fuels(self) -> list[str]:
-        """Of each unit, the devices too."""
+        """Every unit has a fuel here; that of a device is its kind, such as storage."""
         problem = self.problem
         kinds = [problem.is_shedding, ~problem.feeds_bus, problem.is_source]
         devices = np.select(kinds, ["load shed", "penalties", "DC lines"], "storage")
@@ -117,7 +116,7 @@ class View:
 
     @cached_property
     def load_mw(self) -> Floats:
-        """By period."""
+        """Return the total load of each period. Where all load bids, it is what the dispatch serves."""
         problem = self.problem
         if problem.labels.shows_surplus and self.best:
             return problem.drawn_mw(self.best.p_mw).sum(axis=0)
@@ -125,7 +124,7 @@ class View:
 
     @cached_property
     def losses_mw(self) -> Floats:
-        """In the branches, by period."""
+        """Return the branches' losses in each period."""
         return np.add(*self.flows.at_ends).real.sum(axis=0)
 
     @property
@@ -133,15 +132,13 @@ class View:
         return bool(self.windows) and self.result.cost is None
 
     @property
-    def done(self) -> str:
-        """The periods that are shown, in words."""
+    def periods_done(self) -> str:
         return listed_periods(range(1, len(self.problem.periods) + 1))
 
     @property
     def cost_text(self) -> str:
-        """Of a run that has a dispatch."""
         if self.is_partial:
-            return f"$ {money(self.costs.total)} so far, in {self.done}"
+            return f"$ {money(self.costs.total)} so far, in {self.periods_done}"
         return f"$ {self.objective.money(self.result.cost)}"
 
     @property
@@ -189,7 +186,7 @@ class View:
 
     @property
     def notes(self) -> dict[str, str]:
-        """All that stands beside the cost, by label: any cost on the DC network, and the caveats."""
+        """Return what stands beside the cost, by its label: any cost on the DC network, and the caveats."""
         dc_cost = f"$ {money(self.result.dc_cost)} on the DC network, which has no losses, voltages or reactive power"
         return ({} if self.result.dc_cost is None else {"DC cost": dc_cost}) | self.caveats.labelled()
 
@@ -210,66 +207,37 @@ class View:
         return f"In {period_text(is_extreme)} these units have next to no room to move, so the prices mean little."
 
     def mean_price(self) -> Floats:
-        """Of real power in each period, weighted by load."""
+        """Return each period's mean LMP, weighted by load."""
         load = self.problem.drawn_mw(self.dispatch.p_mw)
         return np.average(self.dispatch.price_p, axis=0, weights=load.clip(1e-9))
 
     @cached_property
-    def price_parts(self) -> "PriceParts":
-        from ucli.network.price_parts import price_parts
-
+    def price_parts(self) -> PriceParts:
         return price_parts(self.problem, self.dispatch)
 
     def loading_percent(self) -> Floats:
-        """Of each branch's rating; 0 where it has none."""
+        """Return each branch's flow as a percentage of its rating, and 0 where it has none."""
         return 100 * self.flows.rated_mva / self.problem.ratings_mva()
 
-    def multipliers(self, period: int) -> dict[int, Floats]:
-        with open_database(self.db) as database:
-            return Reader(database).multipliers(self.run.id, period)
+
+@contextmanager
+def reading(db: Path) -> Iterator[Reader]:
+    with open_database(db) as database:
+        yield Reader(database)
 
 
 def load_view(db: Path, run_id: int | None) -> View:
-    with open_database(db) as database:
-        reader = Reader(database)
+    with reading(db) as reader:
         run = reader.run(run_id)
-        return view_of(database, run.id, stored_study(reader, run))
+        return view_of(reader.database, run.id, stored_study(reader, run))
 
 
 def view_of(database: Database, run_id: int, study: Study) -> View:
     reader = Reader(database)
-    stored = stored_run(reader, run := reader.run(run_id))
-    result, schedules = result_of(stored, study.problem), reader.schedules(run.id)
-    return View(database.path, run, study, result, stored.dispatch, stored.iterations, schedules, stored.windows)
-
-
-def load_runs(db: Path) -> list[RunRecord]:
-    with open_database(db) as database:
-        return Reader(database).runs()
-
-
-def runs_with_contingencies(db: Path) -> set[int]:
-    with open_database(db) as database:
-        return Reader(database).runs_with_contingencies()
-
-
-def runs_with_caveats(db: Path) -> set[int]:
-    with open_database(db) as database:
-        return Reader(database).runs_with_caveats()
-
-
-def stored_schedule(db: Path, schedule_id: int) -> Flags:
-    with open_database(db) as database:
-        return Reader(database).schedule(schedule_id)[1]
-
-
-def file_names(db: Path) -> dict[int, list[str]]:
-    with open_database(db) as database:
-        return Reader(database).file_names()
-
-
-def problem_of_schedule(db: Path, schedule_id: int) -> Problem:
-    with open_database(db) as database:
-        reader = Reader(database)
-        run_id, _ = reader.schedule(schedule_id)
-        return stored_study(reader, reader.run(run_id)).problem
+    run = reader.run(run_id)
+    windows, iterations, best = reader.windows(run.id), reader.iterations(run.id), reader.best(run.id)
+    dispatch = best.dispatch if best else reader.kept_dispatch(run.id)
+    # A run that is still going may have found a cheaper schedule since its record was read.
+    result = result_of(replace(run, cost=best.cost) if best else run, study.problem, dispatch, windows, iterations)
+    result = replace(result, schedule_id=best.schedule_id if best else None)
+    return View(database.path, run, study, result, dispatch, iterations, reader.schedules(run.id), windows)

@@ -1,4 +1,4 @@
-"""A pandapower net as a case and a storage table. All that it holds is converted, named in a notice, or refused."""
+"""A pandapower net becomes a case and a storage table. All in it is converted, named in a notice, or refused."""
 
 from typing import Any
 

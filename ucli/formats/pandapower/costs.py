@@ -1,4 +1,4 @@
-"""`poly_cost` and `pwl_cost` as rows of mpc.gencost."""
+"""`poly_cost` and `pwl_cost` become rows of mpc.gencost."""
 
 from itertools import pairwise
 from typing import Any
@@ -33,40 +33,39 @@ class Costs:
                     self._add(row, power, Polynomial(coefficients))
         for row in net.pwl_cost.itertuples():
             self._add(row, row.power_type, list(row.points))
-        self._priced = {(row.et, row.element) for own in (net.poly_cost, net.pwl_cost) for row in own.itertuples()}
+        self._priced = {(row.et, row.element) for table in (net.poly_cost, net.pwl_cost) for row in table.itertuples()}
 
     def _add(self, row: Any, power: str, curve: Polynomial | list) -> None:
         if self._curves.setdefault((row.et, row.element, power), curve) is not curve:
             self._remarks.refuse(row.et, [row.element], f"it has more than one cost of {power.upper()}")
 
-    def row(self, kind: str, index: int, power: str, own_power: Polynomial = _SAME) -> list[float]:
-        """`own_power` is the element's own figure, as a line in ucli's output."""
+    def row(self, kind: str, index: int, power: str, from_output: Polynomial = _SAME) -> list[float]:
+        """Return an element's row of mpc.gencost. `from_output` turns ucli's output into the power that is priced."""
         self._used.add((kind, index))
         curve = self._curves.get((kind, index, power), Polynomial([0]))
         if self._is_empty and power == "p" and kind != "dcline":
-            curve, own_power = _SAME, _SAME
+            curve, from_output = _SAME, _SAME
         elif power == "p" and kind != "dcline" and (kind, index) not in self._priced:
             self._remarks.note(kind, [index], "it is dispatched and has no cost, so its energy is free")
         if isinstance(curve, list):
-            is_mirrored = len(curve) > 1 and bool(own_power.coef[1] < 0)
-            self._remarks.note(
-                kind, [index] * is_mirrored, "its pwl_cost is taken as written, though runopp misplaces its kinks"
-            )
-            return self._piecewise(kind, index, curve, own_power)
-        coefficients = np.r_[curve(own_power).coef, 0, 0][:3]
-        if own_power.coef[1] < 0 and np.r_[curve.coef, 0, 0][[0, 2]].any():
+            is_mirrored = len(curve) > 1 and bool(from_output.coef[1] < 0)
+            text = "its pwl_cost is taken as written, though runopp misplaces its kinks"
+            self._remarks.note(kind, [index] * is_mirrored, text)
+            return self._piecewise(kind, index, curve, from_output)
+        coefficients = np.r_[curve(from_output).coef, 0, 0][:3]
+        if from_output.coef[1] < 0 and np.r_[curve.coef, 0, 0][[0, 2]].any():
             text = "its cost is taken as written, though runopp turns the sign of a constant or a square here"
             self._remarks.note(kind, [index], text)
         return [POLYNOMIAL, 0, 0, 3, *coefficients[::-1].tolist()]
 
-    def _piecewise(self, kind: str, index: int, pieces: list, own_power: Polynomial) -> list[float]:
+    def _piecewise(self, kind: str, index: int, pieces: list, from_output: Polynomial) -> list[float]:
         if np.shape(pieces)[1:] != (3,) or any(before[1] != after[0] for before, after in pairwise(pieces)):
             cause = "the points of its pwl_cost must be [from, to, slope], each beginning where the last one ends"
             self._remarks.refuse(kind, [index], cause)
             return [POLYNOMIAL, 0, 0, 0]
         start, end, slope = np.array(pieces, dtype=float).T
         cost = np.cumsum(np.r_[start[0] * slope[0], (end - start) * slope])
-        output = (np.r_[start[0], end] - own_power.coef[0]) / own_power.coef[1]
+        output = (np.r_[start[0], end] - from_output.coef[0]) / from_output.coef[1]
         points = np.c_[output, cost][np.argsort(output)]
         return [PIECEWISE, 0, 0, len(points), *points.ravel().tolist()]
 

@@ -1,4 +1,4 @@
-"""The columns of a net's tables, which may be absent or have empty cells."""
+"""Reads the columns of a net's tables, which may be absent or have empty cells."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from ucli.problem import Flags, Floats
 
 
 def numbers(table: pd.DataFrame, column: str, default: Any = np.nan) -> Floats:
-    """The default stands for an empty cell, and for a column that is absent."""
+    """Return a column's numbers, with the default for an empty cell or an absent column."""
     if column not in table:
         return np.full(len(table), default, dtype=float)
     values = pd.to_numeric(table[column]).to_numpy(dtype=float, na_value=np.nan)
@@ -26,5 +26,5 @@ def has_costs(net: Any) -> bool:
 
 
 def is_dispatched(net: Any, kind: str) -> Flags:
-    """As `runopp` has it. An external grid always is; its flag is about its voltage."""
+    """Tell which elements `runopp` dispatches. An external grid always is; its flag is about its voltage."""
     return flags(net[kind], "controllable", kind == "gen") | (kind == "ext_grid")

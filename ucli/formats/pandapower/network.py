@@ -1,4 +1,4 @@
-"""Buses and branches, from pandapower's own conversion: with switches, three-winding transformers and iron losses."""
+"""Buses and branches come from pandapower's conversion, with switches, three-winding transformers and iron losses."""
 
 import copy
 from contextlib import suppress
@@ -26,7 +26,7 @@ _WINDINGS = ("hv", "mv", "lv")
 
 
 class Flow(NamedTuple):
-    """The matrices on which `runpp` would solve the net."""
+    """These are the matrices on which `runpp` would solve the net."""
 
     bus: Floats
     branch: Floats
@@ -36,20 +36,20 @@ class Flow(NamedTuple):
 
 
 def flow_of(net: Any) -> Flow:
-    """It changes the net, whose options a `runpp` must have set."""
+    """Return the net's matrices. This changes the net, whose options a `runpp` must have set."""
     for kind in ("gen", "ext_grid", "xward"):  # or set points that differ at one bus would be refused
         net[kind]["vm_pu"] = 1.0
     ppc, _ = _pd2ppc(net)
     lookups, elements = net._pd2ppc_lookups, []
     for kind in lookups["branch"]:
         index = net.switch.index[net._impedance_bb_switches] if kind == "switch" else net[kind].index
-        elements += [(kind, own) for own in index.tolist()] * (len(_WINDINGS) if kind == "trafo3w" else 1)
-    inner = {kind: lookups["bus"][own] for kind, own in lookups["aux"].items()}
+        elements += [(kind, label) for label in index.tolist()] * (len(_WINDINGS) if kind == "trafo3w" else 1)
+    inner = {kind: lookups["bus"][buses] for kind, buses in lookups["aux"].items()}
     return Flow(ppc["bus"], ppc["branch"].real, lookups["bus"], inner, elements)
 
 
 def after_runpp(net: Any, **options: Any) -> Any:
-    """A copy, with results if its power flow has a solution."""
+    """Return a copy of the net, with results if its power flow has a solution."""
     solved = copy.deepcopy(net)
     solved.converged, solved.user_pf_options = False, modelled_options(net)
     solved.pop("q_capability_characteristic", None)
@@ -59,7 +59,7 @@ def after_runpp(net: Any, **options: Any) -> Any:
 
 
 def _limited_q_mvar(solved: Any) -> Floats:
-    """The Q of each fixed gen that `enforce_q_lims` has taken off its voltage in the power flow; NaN for the others."""
+    """Return the Q of each fixed gen that `enforce_q_lims` has taken off its voltage, and NaN for the others."""
     if not (solved.converged and solved.user_pf_options.get("enforce_q_lims")):
         return np.full(len(solved.gen), np.nan)
     results = solved.res_gen.reindex(solved.gen.index)
@@ -74,7 +74,7 @@ class Grid:
     def __init__(self, net: Any, remarks: Remarks) -> None:
         self._net, self._remarks = net, remarks
         solved = after_runpp(net)
-        self._own_vm_pu = numbers(solved.res_bus.reindex(net.bus.index), "vm_pu") if solved.converged else np.nan
+        self._solved_vm_pu = numbers(solved.res_bus.reindex(net.bus.index), "vm_pu") if solved.converged else np.nan
         self.limited_q_mvar = _limited_q_mvar(solved)
         solved.sgen["in_service"] = solved.storage["in_service"] = False
         solved.load["in_service"] = flags(net.load, "in_service") & ~is_dispatched(net, "load")
@@ -90,8 +90,8 @@ class Grid:
         first_inner = 10 ** len(str(net.bus.index.max())) + 1
         self.numbers = np.r_[net.bus.index[self._firsts], first_inner + np.arange(len(inner))]
 
-        owners = {row: element for element, own in zip(flow.branch_elements, ends.tolist()) for row in own}
-        self.bus_elements = [("bus", own) for own in net.bus.index[self._firsts].tolist()]
+        owners = {row: element for element, rows in zip(flow.branch_elements, ends.tolist()) for row in rows}
+        self.bus_elements = [("bus", index) for index in net.bus.index[self._firsts].tolist()]
         self.bus_elements += [owners[row] for row in inner.tolist()]
         self.branch_elements = flow.branch_elements
         self._island = islands(len(self._rows), *self._place[ends[flow.branch[:, idx_brch.BR_STATUS] > 0]].T)
@@ -103,11 +103,10 @@ class Grid:
         return self._place[self._flow.bus_rows[np.asarray(buses, dtype=int)]]
 
     def number_of(self, buses: Any) -> Ints:
-        """Of the case's bus for each of the net's."""
+        """Return the number of the case's bus for each of these buses of the net."""
         return self.numbers[self._place_of(buses)]
 
     def island_of(self, buses: Any) -> Ints:
-        """Of each of these buses of the net."""
         return self._island[self._place_of(buses)]
 
     def inner_numbers(self, kind: str) -> Ints:
@@ -119,9 +118,9 @@ class Grid:
 
     @property
     def bus_names(self) -> tuple[str, ...]:
-        names = [self._net.bus.name.iloc[own] for own in self._firsts]
+        names = [self._net.bus.name.iloc[first] for first in self._firsts]
         inner = [f"inside {kind} {index}" for kind, index in self.bus_elements[len(names) :]]
-        return *unique_names(names, [f"bus {own}" for own in self.numbers]), *inner
+        return *unique_names(names, [f"bus {number}" for number in self.numbers]), *inner
 
     @property
     def branch_names(self) -> tuple[str, ...]:
@@ -156,7 +155,7 @@ class Grid:
         return is_further & bool(is_freed)
 
     def _voltage_limits(self) -> tuple[Floats, Floats]:
-        """The tightest of all that is at a bus. A set point that is not controllable holds whatever the limits."""
+        """Return the tightest limits of all at each bus. A set point that is not controllable overrides them."""
         net = self._net
         low, high = np.full(len(self._rows), -np.inf), np.full(len(self._rows), np.inf)
         low[len(self._firsts) :], high[len(self._firsts) :] = _INNER_BAND_PU
@@ -178,12 +177,12 @@ class Grid:
         return low, high
 
     def _bands(self) -> tuple[Floats, Floats]:
-        """Of the net's buses. One without limits gets a band that its own power flow lies in."""
+        """Return the voltage limits of the net's buses. One without any gets a band that holds the net's power flow."""
         bus = self._net.bus
         low, high = numbers(bus, "min_vm_pu", _NO_LIMITS_PU[0]), numbers(bus, "max_vm_pu", _NO_LIMITS_PU[1])
         no_low, no_high = low <= _NO_LIMITS_PU[0], high >= _NO_LIMITS_PU[1]
-        low = np.where(no_low, np.fmin(VOLTAGE_BAND[0], np.fmin(self._own_vm_pu, high) - _ROOM_PU), low)
-        high = np.where(no_high, np.fmax(VOLTAGE_BAND[1], np.fmax(self._own_vm_pu, low) + _ROOM_PU), high)
+        low = np.where(no_low, np.fmin(VOLTAGE_BAND[0], np.fmin(self._solved_vm_pu, high) - _ROOM_PU), low)
+        high = np.where(no_high, np.fmax(VOLTAGE_BAND[1], np.fmax(self._solved_vm_pu, low) + _ROOM_PU), high)
         assumed = "without min_vm_pu or max_vm_pu, the voltage is kept from {} to {} p.u.".format(*VOLTAGE_BAND)
         self._remarks.note("bus", bus.index[no_low | no_high], assumed)
         is_widened = (no_low & (low < VOLTAGE_BAND[0])) | (no_high & (high > VOLTAGE_BAND[1]))
@@ -191,21 +190,22 @@ class Grid:
         return low, high
 
     def _branches(self, ends: Ints) -> tuple[Floats, Any]:
-        """And what MATPOWER's branches lack: conductance to earth, and ends that differ."""
-        own = self._flow.branch
+        """Return mpc.branch, and the shunts at both ends that it cannot hold, such as conductance to earth."""
+        branch = self._flow.branch
         names = ("BR_R", "BR_X", "BR_B", "TAP", "SHIFT", "BR_STATUS", "ANGMIN", "ANGMAX")
-        columns = {name: own[:, getattr(idx_brch, name)].copy() for name in names}
-        is_asymmetric = own[:, [idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM]].any(axis=1) & (columns["BR_STATUS"] > 0)
+        columns = {name: branch[:, getattr(idx_brch, name)].copy() for name in names}
+        is_asymmetric = branch[:, [idx_brch.BR_R_ASYM, idx_brch.BR_X_ASYM]].any(axis=1) & (columns["BR_STATUS"] > 0)
         self._tell(self._remarks.refuse, is_asymmetric, "an impedance that differs by direction is not modelled")
-        at_to = own[:, idx_brch.BR_G] + own[:, idx_brch.BR_G_ASYM] + 1j * own[:, idx_brch.BR_B_ASYM]
-        shunts = np.c_[own[:, idx_brch.BR_G] / columns["TAP"] ** 2, at_to] / 2
+        at_to = branch[:, idx_brch.BR_G] + branch[:, idx_brch.BR_G_ASYM] + 1j * branch[:, idx_brch.BR_B_ASYM]
+        shunts = np.c_[branch[:, idx_brch.BR_G] / columns["TAP"] ** 2, at_to] / 2
 
         is_loop = (ends[:, 0] == ends[:, 1]) & (columns["BR_STATUS"] > 0)
         self._tell(self._remarks.note, is_loop, "closed switches join its two ends, so it counts as a shunt there")
-        self._add_as_shunts(ends[is_loop, 0], {name: own[is_loop] for name, own in columns.items()}, shunts[is_loop])
+        loops = {name: values[is_loop] for name, values in columns.items()}
+        self._add_as_shunts(ends[is_loop, 0], loops, shunts[is_loop])
         columns["BR_STATUS"][is_loop] = 0
         start, end = self.numbers[ends].T
-        return matrix("branch", len(own), F_BUS=start, T_BUS=end, RATE_A=self._ratings_mva(), **columns), shunts
+        return matrix("branch", len(branch), F_BUS=start, T_BUS=end, RATE_A=self._ratings_mva(), **columns), shunts
 
     def _add_as_shunts(self, places: Ints, loops: dict[str, Floats], shunts: Any) -> None:
         ratio = loops["TAP"] * np.exp(1j * np.radians(loops["SHIFT"]))
@@ -216,7 +216,7 @@ class Grid:
             np.add.at(self.bus[:, COLUMNS["bus"].split().index(name)], places, part)
 
     def _ratings_mva(self) -> Floats:
-        """As `runopp` has them; a power flow makes some up."""
+        """Return the ratings that `runopp` enforces, without those that a power flow makes up."""
         rated = {kind for kind in dict(self.branch_elements) if "max_loading_percent" in self._net[kind]}
         rated |= {"impedance"} if rated else set()
         kinds = np.array([kind for kind, _ in self.branch_elements])
@@ -232,5 +232,5 @@ class Grid:
 
     def _note_joined_buses(self) -> None:
         index = self._net.bus.index
-        if joined := [f"{own} to {first}" for own, first in zip(index, self.number_of(index)) if own != first]:
+        if joined := [f"{bus} to {first}" for bus, first in zip(index, self.number_of(index)) if bus != first]:
             self._remarks.general.append(f"closed switches join bus {some(joined)}; tables name only the latter")

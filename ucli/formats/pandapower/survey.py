@@ -58,17 +58,16 @@ _OPTIONS = (
 
 
 def modelled_options(net: Any) -> dict[str, Any]:
-    """Those of `user_pf_options` under which the net is converted, and written back."""
+    """Return those of `user_pf_options` under which the net is converted, and written back."""
     return {name: value for name, value in net.user_pf_options.items() if name in _OPTIONS}
 
 
 def survey(net: Any, remarks: Remarks) -> None:
     tables = [name for name, table in net.items() if isinstance(table, pd.DataFrame) and len(table)]
     converted = (*_PASSIVE, *_COLUMNS)
+    cause = "FACTS devices and DC grids are not modelled; take it out of service"
     for kind in _REFUSED:
-        remarks.refuse(
-            kind, _in_service(net, kind), "FACTS devices and DC grids are not modelled; take it out of service"
-        )
+        remarks.refuse(kind, _in_service(net, kind), cause)
     for kind in (kind for kind in converted if kind in tables):
         _survey_columns(net, kind, remarks)
     unread = [name for name in tables if name not in (*converted, *_OTHER_TABLES, *_REFUSED)]
@@ -107,9 +106,8 @@ def _survey_options(net: Any, remarks: Remarks) -> None:
 
 
 def _note_simplifications(net: Any, remarks: Remarks) -> None:
-    remarks.note(
-        "controller", _in_service(net, "controller"), "controllers are not run; taps and shunts stay as they are"
-    )
+    controllers = _in_service(net, "controller")
+    remarks.note("controller", controllers, "controllers are not run; taps and shunts stay as they are")
     follows_voltage = sum(numbers(net.load, name, 0) != 0 for name in _LOAD_SHARES) > 0
     remarks.note("load", _in_service(net, "load", follows_voltage), "it is taken as constant power, as in runopp")
     for kind in ("asymmetric_load", "asymmetric_sgen"):

@@ -1,4 +1,4 @@
-"""All that feeds a bus or is dispatched, as units, stores and DC lines."""
+"""All that feeds a bus or is dispatched becomes a unit, a store or a DC line."""
 
 from typing import Any
 
@@ -23,9 +23,9 @@ _FREE = [POLYNOMIAL, 0, 0, 0]
 
 
 def units(net: Any, grid: Grid, costs: Costs, remarks: Remarks) -> pd.DataFrame:
-    """A row for each. A generator that is not controllable keeps its P; a load that is not stays with its bus."""
+    """Return a row for each unit. A generator that is not controllable keeps its P, and such a load is no unit."""
     kinds = [_units_of(net, kind, grid, costs, remarks) for kind in SIGNS]
-    table = pd.concat([own for own in (*kinds, _ward_sources(net, grid)) if len(own)], ignore_index=True)
+    table = pd.concat([rows for rows in (*kinds, _ward_sources(net, grid)) if len(rows)], ignore_index=True)
     fallbacks = [f"{kind} {index}" for kind, index in zip(table["kind"], table["index"])]
     return table.assign(name=unique_names(table["name"].tolist(), fallbacks))
 
@@ -43,7 +43,7 @@ def _units_of(net: Any, kind: str, grid: Grid, costs: Costs, remarks: Remarks) -
     qmin, qmax = _range(table, kind, "q_mvar", is_free | holds_voltage, holds_voltage, remarks)
     if kind == "gen" and net.user_pf_options.get("enforce_q_lims"):
         qmin, qmax = _with_enforced_q(table, ~is_free, np.array([qmin, qmax]), grid, remarks)
-    is_priced, own_power = is_free | holds_voltage, Polynomial([0, SIGNS[kind]])
+    is_priced, from_output = is_free | holds_voltage, Polynomial([0, SIGNS[kind]])
     fuels = table["type"].astype(str).tolist() if kind.endswith("gen") and "type" in table else [""] * len(table)
     columns = {
         "kind": kind,
@@ -55,15 +55,15 @@ def _units_of(net: Any, kind: str, grid: Grid, costs: Costs, remarks: Remarks) -
         "must_run": flags(table, "in_service") & (is_slack | ~is_free | (kind == "load")),
     }
     for power in "pq":
-        rows = (
-            costs.row(kind, index, power, own_power) if own else _FREE for index, own in zip(table.index, is_priced)
-        )
-        columns[f"{power}_cost"] = list(rows)
+        columns[f"{power}_cost"] = [
+            costs.row(kind, index, power, from_output) if has_cost else _FREE
+            for index, has_cost in zip(table.index, is_priced)
+        ]
     return pd.DataFrame(columns | {"pmin": pmin, "pmax": pmax, "qmin": qmin, "qmax": qmax})
 
 
 def _balancing_gens(net: Any, grid: Grid, remarks: Remarks) -> Flags:
-    """The slack gens whose P is free though they are not controllable: the net has no costs, or no other source."""
+    """Tell which slack gens are free though not controllable, since the net has no costs or no other source."""
     is_fed = np.zeros(len(net.gen), dtype=bool)
     for kind in ("ext_grid", "gen", "sgen") if has_costs(net) else ():
         sources = net[kind][is_dispatched(net, kind) & flags(net[kind], "in_service")]
@@ -75,7 +75,7 @@ def _balancing_gens(net: Any, grid: Grid, remarks: Remarks) -> Flags:
 
 
 def _clipped(net: Any, kind: str, is_fixed: Flags, remarks: Remarks) -> pd.DataFrame:
-    """The table, with fixed set points within their limits where the net's options enforce those."""
+    """Return the table, with fixed set points within their limits where the net's options enforce those."""
     table = net[kind].copy()
     for column, option in ENFORCED[kind].items():
         set_point = numbers(table, column, 0)
@@ -100,7 +100,7 @@ def _with_enforced_q(gens: pd.DataFrame, is_fixed: Flags, q_range: Floats, grid:
 def _range(
     table: pd.DataFrame, kind: str, column: str, is_free: Flags, is_unlimited: Flags, remarks: Remarks
 ) -> tuple[Floats, Floats]:
-    """As an output. Where a limit is missing, the element can still do what it does in the power flow."""
+    """Return the limits as outputs. Where one is missing, the element can still do what it does in the power flow."""
     set_point = numbers(table, column, 0) * numbers(table, "scaling", 1)
     low, high = numbers(table, f"min_{column}"), numbers(table, f"max_{column}")
     lacks = is_free & (np.isnan(low) | np.isnan(high)) & flags(table, "in_service")
@@ -131,7 +131,7 @@ def fixed_loads(net: Any, grid: Grid) -> tuple[NamedLoad, ...]:
 
 
 def stores(net: Any, grid: Grid, costs: Costs, remarks: Remarks) -> pd.DataFrame:
-    """The storage table, under the index of `net.storage`."""
+    """Return the storage table, under the index of `net.storage`."""
     table = net.storage[is_dispatched(net, "storage") & flags(net.storage, "in_service")]
     is_live = np.isin(grid.number_of(table.bus), grid.live_numbers)
     remarks.note("storage", table.index[~is_live], "its bus has no supply, so it is left out")
@@ -173,7 +173,7 @@ def is_reversed(dc_lines: pd.DataFrame) -> Flags:
 
 
 def dc_lines(net: Any, grid: Grid, costs: Costs, remarks: Remarks) -> tuple[Floats, list[list[float]]]:
-    """With the losses of `runpp`, and their costs."""
+    """Return mpc.dcline, with the losses of `runpp`, and the rows of the lines' costs."""
     table, is_back = net.dcline, is_reversed(net.dcline)
     fixed, share = numbers(table, "loss_mw", 0), numbers(table, "loss_percent", 0) / 100
     lacks = np.isnan(numbers(table, "max_p_mw")) & flags(table, "in_service")
@@ -188,7 +188,7 @@ def dc_lines(net: Any, grid: Grid, costs: Costs, remarks: Remarks) -> tuple[Floa
             limits = (numbers(table, f"{limit}_q_{end}_mvar", none) for end in ends)
             columns[f"Q{limit.upper()}{side}"] = np.where(is_back, *limits)
     at_from = [Polynomial([a, b - 1] if back else [0, 1]) for back, a, b in zip(is_back, fixed, share)]
-    rows = [costs.row("dcline", index, "p", own) for index, own in zip(table.index, at_from)]
+    rows = [costs.row("dcline", index, "p", from_output) for index, from_output in zip(table.index, at_from)]
     is_priced = np.array([any(costs.row("dcline", index, "q")[4:]) for index in table.index], dtype=bool)
     remarks.refuse("dcline", table.index[is_priced], "a cost of a DC line's Q is not modelled")
     return matrix("dcline", len(table), BR_STATUS=flags(table, "in_service"), **columns), rows

@@ -1,1 +1,1 @@
-"""Files for other programs."""
+"""These modules write files for other programs."""

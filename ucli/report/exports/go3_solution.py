@@ -1,4 +1,4 @@
-"""A run's schedule as a solution file of the GO Competition."""
+"""Writes a run's schedule as a solution file of the GO Competition."""
 
 import gzip
 import json
@@ -12,7 +12,7 @@ from ucli.report.view import View
 
 
 def write_solution(view: View, path: Path) -> None:
-    """Packed, if its name ends in .gz."""
+    """The file is compressed if its name ends in .gz."""
     if not is_go3(source := view.study.inputs.files["case"]):
         raise InputError(f"--go3 needs the run of a GO3 problem, and run {view.run.id} is of {view.run.case}")
     content = json.dumps(solution_of(source, view.problem, view.dispatch), allow_nan=False).encode()

@@ -1,4 +1,4 @@
-"""What the exports to other tools share: the way back from a converted case."""
+"""The exports to other tools share this way back from a converted case."""
 
 from collections.abc import Callable, Container
 
@@ -14,8 +14,8 @@ from ucli.report.view import View
 
 
 def origin_of(view: View, tool: str, elements_of: Callable[[str], Container]) -> tuple[Case, Origin]:
-    """`elements_of` gives those of one kind that the user's network has."""
-    view.dispatch  # noqa: B018 - it says why there is none
+    """Return the run's case and its origin, and refuse another network. `elements_of` lists that one's by kind."""
+    view.dispatch  # noqa: B018 - without a schedule, it raises the reason
     case = case_of(view.study.inputs)
     if not (origin := case.origin) or origin.tool != tool:
         raise InputError(f"run {view.run.id} is of {view.run.case}, which is not from {tool}")
@@ -30,7 +30,7 @@ def origin_of(view: View, tool: str, elements_of: Callable[[str], Container]) ->
 
 
 def dc_line_outputs(view: View, case: Case) -> Floats:
-    """P into the network, by row of mpc.dcline, end and period."""
+    """Return the P into the network, by row of mpc.dcline, end and period."""
     outputs = np.zeros((len(case.matrices["dcline"]), 2, view.dispatch.on.shape[1]))
     assert view.result.dcline_p_mw is not None
     outputs[live_dc_lines(case, view.problem.network)] = np.reshape(view.result.dcline_p_mw, (-1, *outputs.shape[1:]))
@@ -38,7 +38,7 @@ def dc_line_outputs(view: View, case: Case) -> Floats:
 
 
 def served_load(view: View) -> tuple[Floats, Floats]:
-    """P and Q, by row of mpc.bus and period. Load is shed at its power factor."""
+    """Return the P and Q that are served, by row of mpc.bus and period. Load is shed at its power factor."""
     p, q, shed = view.result.load_p_mw, view.result.load_q_mvar, view.result.shed_mw
     assert p is not None and q is not None
     served = 1 if shed is None else 1 - shed / np.where(p > 0, p, np.inf)
@@ -46,7 +46,7 @@ def served_load(view: View) -> tuple[Floats, Floats]:
 
 
 def served_by_load(view: View) -> dict[Element, Floats]:
-    """P above Q, by period, of each load that the network names: after `scale_LOAD`, and less its share of shedding."""
+    """Return each named load's P and Q by period, after `scale_LOAD` and less its share of shedding."""
     reading = read_inputs(view.study.inputs)
     assert reading.case.origin and reading.named_loads is not None and view.result.load_p_mw is not None
     asked, (served, _) = view.result.load_p_mw, served_load(view)
@@ -60,7 +60,7 @@ def served_by_load(view: View) -> dict[Element, Floats]:
 
 
 def shared_out(total: Floats, place: np.ndarray, parts: Floats) -> Floats:
-    """The parts, changed by their size so that those at each place add up to its total."""
+    """Change the parts in proportion to their size, so that those at each place add up to its total."""
 
     def summed(values: Floats) -> Floats:
         sums = np.zeros(total.shape)
@@ -72,5 +72,5 @@ def shared_out(total: Floats, place: np.ndarray, parts: Floats) -> Floats:
 
 
 def stores_of(view: View, origin: Origin) -> list[tuple[str, Element | None]]:
-    """Each store's name, and what it is in the network unless it was added."""
+    """Return each store's name, and what it is in the network unless it was added."""
     return [(name, origin.stores.get(name)) for name in view.result.storage_names or ()]

@@ -1,4 +1,4 @@
-"""One period as the set points of a pandapower net, from which its own power flow gives the results."""
+"""Writes one period as the set points of a pandapower net, from which its own power flow gives the results."""
 
 import copy
 from typing import Any
@@ -54,7 +54,7 @@ class _Writer:
         self._set_dc_lines()
         self._set_outages()
         flow = self._flow()
-        if flow.branch_elements != [tuple(own) for own in self.origin.rows["branch"]]:
+        if flow.branch_elements != [tuple(element) for element in self.origin.rows["branch"]]:
             raise InputError(f"this is not the net of run {self.view.run.id}: its branches differ")
         self._set_controls(flow)
         rows = self._rows_of_buses(flow)
@@ -68,7 +68,7 @@ class _Writer:
         return flow_of(after_runpp(self.net, max_iteration=1))
 
     def _rows_of_buses(self, flow: Any) -> pd.Series:
-        """The row of the case for each bus of the net; NaN if it has none."""
+        """Return the case's row for each bus of the net, or NaN if it has none."""
         by_node = {
             flow.bus_rows[index]: row for row, (kind, index) in enumerate(self.origin.rows["bus"]) if kind == "bus"
         }
@@ -84,11 +84,11 @@ class _Writer:
         units["power"] = self._now("p_mw") + 1j * self._now("q_mvar")
         units["is_on"] = self._now("commitment") | (self._now("p_mw") != 0)
         units["bus"] = [self.row_of_bus[number] for number in self.view.problem.labels.gen_buses.tolist()]
-        for kind, own in units[units.kind != "xward"].groupby("kind"):
-            index, bus, power = own["index"].to_numpy(), own.bus.to_numpy(), own.power.to_numpy()
+        for kind, alike in units[units.kind != "xward"].groupby("kind"):
+            index, bus, power = alike["index"].to_numpy(), alike.bus.to_numpy(), alike.power.to_numpy()
             table = self.net[kind].loc[index]
             is_slack = flags(table, "in_service") & (flags(table, "slack") | (kind == "ext_grid"))
-            self._set(kind, index, in_service=own.is_on.to_numpy() | is_slack)
+            self._set(kind, index, in_service=alike.is_on.to_numpy() | is_slack)
             if kind == "ext_grid":
                 self._set(kind, index, vm_pu=self.vm_pu[bus], va_degree=self.va_deg[bus])
             elif kind == "gen":
@@ -100,7 +100,7 @@ class _Writer:
             self.dispatched_loads += index.tolist() if kind == "load" else []
 
     def _widen_enforced_limits(self) -> None:
-        """Or `runpp` would clip a set point that the study's tables, or a former `scaling`, have allowed."""
+        """Keep `runpp` from clipping a set point that the study's tables, or a former `scaling`, have allowed."""
         for kind, options in ENFORCED.items():
             table = self.net[kind]
             for column in (name for name, option in options.items() if self.net.user_pf_options.get(option)):
@@ -110,12 +110,12 @@ class _Writer:
                         table.loc[chosen, limit] = set_point[chosen]
 
     def _set_power(self, kind: str, index: Any, bus: Any, output: Any) -> None:
-        own = SIGNS[kind] * output + 0.0
-        self._set(kind, index, p_mw=own.real, q_mvar=own.imag, scaling=1.0)
+        set_point = SIGNS[kind] * output + 0.0
+        self._set(kind, index, p_mw=set_point.real, q_mvar=set_point.imag, scaling=1.0)
         np.add.at(self.injected, bus, output)
 
     def _set_stores(self) -> None:
-        """One that the study has dropped is idle."""
+        """Set each store's power and state of charge. A store that the study has dropped is idle."""
         problem, buses = self.view.problem, self.view.problem.network.buses
         self._set("storage", [index for _, index in self.origin.stores.values()], p_mw=0.0, q_mvar=0.0)
         for store, (name, element) in enumerate(stores_of(self.view, self.origin)):
@@ -136,14 +136,12 @@ class _Writer:
         index = [index for _, index in self.origin.rows["dcline"]]
         is_back = is_reversed(self.net.dcline.loc[index])
         sent = np.maximum(-dc_line_outputs(self.view, self.case)[:, 0, self.period], _TRACE_MW)  # 0 has no direction
-        ends = [
-            [self.row_of_bus[own] for own in self.case.column("dcline", end).tolist()] for end in ("F_BUS", "T_BUS")
-        ]
+        ends = [[self.row_of_bus[bus] for bus in self.case.column("dcline", end)] for end in ("F_BUS", "T_BUS")]
         at_from, at_to = np.where(is_back, self.vm_pu[ends[::-1]], self.vm_pu[ends]) if index else ([], [])
         self._set("dcline", index, p_mw=np.where(is_back, -sent, sent), vm_from_pu=at_from, vm_to_pu=at_to)
 
     def _set_outages(self) -> None:
-        """Of the branches that the study takes out or puts in."""
+        """Switch the branches that the study takes out or puts in."""
         problem, is_closed = self.view.problem, self.case.column("branch", "BR_STATUS") > 0
         lines = problem.network_in(self.period).branches
         is_closed[lines.row] = lines.is_closed
@@ -160,8 +158,8 @@ class _Writer:
         problem, net, settings = self.view.problem, self.net, self.view.dispatch.settings
         if not (controls := problem.controls) or settings is None:
             return
-        for own, (kind, setting) in enumerate(zip(controls.kind, settings[:, self.period].tolist())):
-            number = controls.number(own, problem.network)
+        for control, (kind, setting) in enumerate(zip(controls.kind, settings[:, self.period].tolist())):
+            number = controls.number(control, problem.network)
             if kind == SHUNT:
                 added = net.shunt.index[(net.shunt.name == _ADDED) & (net.shunt.bus == number)]
                 index = added[0] if len(added) else self.pandapower.create_shunt(net, number, 0.0, name=_ADDED)
@@ -179,7 +177,7 @@ class _Writer:
                 raise InputError(f"the {kind} of {element_label(*element)} cannot be set in pandapower: {cause}")
 
     def _set_loads(self) -> None:
-        """Each gets what the study serves of it."""
+        """Give each load what the study serves of it."""
         if served := served_by_load(self.view):
             p_mw, q_mvar = np.array(list(served.values()))[:, :, self.period].T
             self._set("load", [index for _, index in served], p_mw=p_mw, q_mvar=q_mvar, scaling=1.0)
@@ -199,7 +197,7 @@ class _Writer:
             self._set("load", loads.index, **{column: shared_out(total, place, drawn)}, scaling=1.0)
 
     def _lacking(self, flow: Any) -> np.ndarray:
-        """The P above the Q by which the net's load falls short of the study's, by row of the case's buses."""
+        """Return the P and the Q by which the net's load falls short of the study's, by row of the case's buses."""
         from pandapower.pypower import idx_bus
 
         is_in_net = np.array([kind == "bus" for kind, _ in self.origin.rows["bus"]])
@@ -213,7 +211,7 @@ class _Writer:
         return np.where(is_in_net & (abs(lacking) > _TRACE_MW), lacking, 0)
 
     def _balancing_loads(self) -> pd.DataFrame:
-        """Those that were added or, where the stored network names no loads, all that are fixed."""
+        """Return the loads that were added or, where the stored network names no loads, all that are fixed."""
         loads, named = self.net.load, [load.element[1] for load in self.origin.loads]
         is_free = ~loads.index.isin([*self.dispatched_loads, *named]) & ((loads.name == _ADDED) | (not named))
         return loads[flags(loads, "in_service") & is_free]
@@ -239,7 +237,7 @@ class _Writer:
 
 
 def _has_plain_taps(trafo: pd.DataFrame) -> bool:
-    """Then its position changes its ratio, and nothing else."""
-    own = trafo.iloc[0]
-    is_plain = own.tap_changer_type == "Ratio" and own.tap_side == "hv" and not flags(trafo, "tap_dependency_table")[0]
+    """Tell whether the tap position of this one transformer changes its ratio, and nothing else."""
+    tap = trafo.iloc[0]
+    is_plain = tap.tap_changer_type == "Ratio" and tap.tap_side == "hv" and not flags(trafo, "tap_dependency_table")[0]
     return bool(is_plain and flags(trafo, "tap_step_percent")[0] and not flags(trafo, "tap_step_degree")[0])

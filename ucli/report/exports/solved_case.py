@@ -1,4 +1,4 @@
-"""One period as a solved MATPOWER case, which a power flow reproduces."""
+"""Writes one period as a solved MATPOWER case, which a power flow reproduces."""
 
 import itertools
 import re
@@ -14,11 +14,12 @@ from ucli.formats.matpower.matlab import INDEX_FUNCTIONS
 from ucli.problem import Flags, Floats
 from ucli.problem.controls import NO_CONTROLS, SHIFT, SHUNT, TAP
 from ucli.problem.topology import first_of_islands
+from ucli.report.exports.origin import served_load
 from ucli.report.files import write_text
 from ucli.report.view import View
 
 _BUS, _GEN, _BRANCH = (
-    {name: number - 1 for name, number in INDEX_FUNCTIONS[own].items()} for own in ("idx_bus", "idx_gen", "idx_brch")
+    {name: number - 1 for name, number in INDEX_FUNCTIONS[f"idx_{of}"].items()} for of in ("bus", "gen", "brch")
 )
 _PQ, _PV, _REFERENCE, _ISOLATED = 1, 2, 3, 4
 
@@ -42,7 +43,7 @@ def write_case(view: View, wanted: str, path: Path) -> None:
 
 
 def _table(matrix: Floats, kept: int, width: int, more_rows: int = 0) -> Floats:
-    """Its first columns, without any results that it had."""
+    """Copy a matrix's first columns into a wider table, leaving out any results that it had."""
     table = np.zeros((len(matrix) + more_rows, width))
     table[: len(matrix), : min(kept, matrix.shape[1])] = matrix[:, :kept]
     return table
@@ -59,7 +60,7 @@ def _as_set(view: View, kind: str, usual: Floats, period: int) -> Floats:
 
 
 def _is_live(view: View, period: int) -> Flags:
-    """By unit: it is on, or on a trajectory."""
+    """Tell which units are on, or on a start-up or shut-down trajectory."""
     on = view.dispatch.on[:, period]
     return on | view.problem.is_on_trajectory(on, view.dispatch.p_mw[:, period])
 
@@ -69,13 +70,12 @@ def _buses(view: View, case: Case, period: int) -> Floats:
     problem, dispatch, buses = view.problem, view.dispatch, view.problem.network_in(period).buses
     is_held = np.isin(np.arange(len(buses)), problem.units.bus[_is_live(view, period) & problem.feeds_bus])
     kind = np.where(first_of_islands(buses.island, is_held, buses.reference), _REFERENCE, np.where(is_held, _PV, _PQ))
-    p, q = np.split(problem.load(period), 2)
-    served = 1 if dispatch.shed_mw is None else 1 - dispatch.shed_mw[:, period] / np.where(p > 0, p, np.inf)
+    p, q = (load[buses.row, period] for load in served_load(view))
 
     table = _table(case.matrices["bus"], _BUS["LAM_P"], _BUS["MU_VMIN"] + 1)
     table[:, _BUS["BUS_TYPE"]] = _ISOLATED
     _set(table, buses.row, _BUS, BUS_TYPE=np.where(np.isin(buses.island, buses.island[is_held]), kind, _ISOLATED))
-    _set(table, buses.row, _BUS, PD=served * p, QD=served * q, BS=_as_set(view, SHUNT, buses.bs_mvar, period))
+    _set(table, buses.row, _BUS, PD=p, QD=q, BS=_as_set(view, SHUNT, buses.bs_mvar, period))
     if (controls := problem.controls) and controls.mw_per_mvar is not None and dispatch.settings is not None:
         taken_mw = controls.mw_per_mvar * dispatch.settings[:, period]
         table[buses.row, _BUS["GS"]] += controls.laid_over(SHUNT, 0 * buses.gs_mw, taken_mw)
@@ -92,11 +92,10 @@ def _gens(view: View, case: Case, period: int) -> Floats:
     table = _table(case.matrices["gen"], _GEN["MU_PMAX"], _GEN["MU_PMAX"], len(listed) - units.gen_count)
     added, live = listed[units.gen_count :], listed[units.available[listed]]
     _set(table, added, _GEN, GEN_BUS=problem.network.buses.number[units.bus[added]], MBASE=case.base_mva)
-    periods = problem.periods
-    own_q = np.concatenate([added, *(series.element for series in (periods.qmin_mvar, periods.qmax_mvar) if series)])
-    _set(
-        table, own_q, _GEN, QMIN=problem.low[len(units) + own_q, period], QMAX=problem.high[len(units) + own_q, period]
-    )
+    q_limits = problem.periods.qmin_mvar, problem.periods.qmax_mvar
+    varying = np.concatenate([added, *(series.element for series in q_limits if series)])
+    q_output = len(units) + varying
+    _set(table, varying, _GEN, QMIN=problem.low[q_output, period], QMAX=problem.high[q_output, period])
     _set(table, listed, _GEN, PG=dispatch.p_mw[listed, period], QG=dispatch.q_mvar[listed, period])
     _set(table, listed, _GEN, GEN_STATUS=_is_live(view, period)[listed])
     _set(table, live, _GEN, PMIN=problem.pmin_mw[live, period], PMAX=problem.pmax_mw[live, period])
@@ -118,18 +117,17 @@ def _branches(view: View, case: Case, period: int, bus: Floats) -> Floats:
 
 
 def _set_ratings(view: View, period: int, table: Floats) -> None:
-    """Where the period has its own."""
-    usual, own = view.problem.network.branches, view.problem.network_in(period).branches.rating_mva
-    is_changed = own != usual.rating_mva
-    rows, own = usual.row[is_changed], np.nan_to_num(own[is_changed], posinf=0)
-    factor = np.where(np.isfinite(usual.rating_mva[is_changed]), own / usual.rating_mva[is_changed], 1)
-    _set(
-        table, rows, _BRANCH, **{name: factor * table[rows, _BRANCH[name]] for name in ("RATE_B", "RATE_C")}, RATE_A=own
-    )
+    """Set the ratings that differ in this period, and scale the short-term and emergency ratings with them."""
+    usual, rating = view.problem.network.branches, view.problem.network_in(period).branches.rating_mva
+    is_changed = rating != usual.rating_mva
+    rows, rating = usual.row[is_changed], np.nan_to_num(rating[is_changed], posinf=0)
+    factor = np.where(np.isfinite(usual.rating_mva[is_changed]), rating / usual.rating_mva[is_changed], 1)
+    table[np.ix_(rows, [_BRANCH["RATE_B"], _BRANCH["RATE_C"]])] *= factor[:, None]
+    _set(table, rows, _BRANCH, RATE_A=rating)
 
 
 def _move_shunts_to_buses(view: View, period: int, bus: Floats, branch: Floats) -> None:
-    """MATPOWER's branches have none of their own."""
+    """Put the branches' shunts at their buses, since MATPOWER's branches have none."""
     network = view.problem.network_in(period)
     lines = network.branches
     shunts_pu = lines.end_shunts_pu.copy()

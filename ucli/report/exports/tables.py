@@ -1,4 +1,4 @@
-"""The tables of a run, as CSV files or as one workbook. Most are tidy: one row per element and period."""
+"""Writes the tables of a run as CSV files or as one workbook. Most are tidy: one row per element and period."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -12,7 +12,7 @@ from ucli.formats.schedule import schedule_rows
 from ucli.problem import Floats, Ints
 from ucli.report.files import refuse_overwriting, write_rows, write_workbook
 from ucli.report.sheets import Sheet
-from ucli.report.topics import congestion, earnings, failure, listings, missed
+from ucli.report.topics import congestion, earnings, failure, listings
 from ucli.report.view import View, shown_status
 from ucli.results import Check
 
@@ -23,7 +23,7 @@ _OPTIONAL_TABLES |= {"interfaces", "interface_flows", "missed"}
 
 
 def write_tables(view: View, folder: Path, workers: int | None) -> list[str]:
-    """The names of the files written."""
+    """Write a CSV file for each table, and return the files' names."""
     tables = dict(every_table(view, workers))
     for name in tables:
         refuse_overwriting(folder / f"{name}.csv", view.kept_files)
@@ -39,19 +39,19 @@ def write_xlsx(view: View, path: Path, workers: int | None) -> None:
 
 
 def every_table(view: View, workers: int | None) -> Iterator[tuple[str, Rows]]:
-    """Each is worked out only when it is reached. A schedule file has no column for the run, so that it can be read."""
+    """Yield the tables as they are worked out. The commitment has no column for the run, so that it can be read."""
     yield "run", _facts(view)
     check = failure.last_check(view, workers)
     if (commitment := check.commitment if check else view.result.commitment) is not None:
         yield "commitment", schedule_rows(commitment)
     for name, rows in _tables_of_rows(view, check):
-        yield name, _with_run(view, rows)
+        yield name, ([*row, view.run.id if number else "run"] for number, row in enumerate(rows))
 
 
 def _tables_of_rows(view: View, check: Check | None) -> Iterator[tuple[str, Rows]]:
     sheets = [listings.windows_sheet(view)] if view.run.options.window else []
     if view.best:
-        sheets += [*earnings.sheets(view), *congestion.sheets(view), *missed.sheets(view)]
+        sheets += [*earnings.sheets(view), *congestion.sheets(view), *congestion.missed_sheets(view)]
     elif check:
         sheets.append(failure.violations_sheet(view, check))
     yield from ((sheet.name, _rows_of(sheet)) for sheet in sheets)
@@ -85,10 +85,6 @@ def _facts(view: View) -> Rows:
     return [list(facts), list(facts.values())]
 
 
-def _with_run(view: View, rows: Rows) -> Rows:
-    return ([*row, view.run.id if number else "run"] for number, row in enumerate(rows))
-
-
 def _header(sheet: Sheet) -> list[str]:
     return [column.key for column in sheet.columns]
 
@@ -101,7 +97,7 @@ def _rows_of(sheet: Sheet) -> Rows:
 def _tidy(view: View, elements: Mapping[str, Any], values: Mapping[str, np.ndarray | None]) -> Rows:
     known = {name: array for name, array in values.items() if array is not None}
     yield ("period", *elements, *known, *view.when_header[1:], "hours")
-    identities = list(zip(*(own.tolist() if isinstance(own, np.ndarray) else own for own in elements.values())))
+    identities = list(zip(*(cells.tolist() if isinstance(cells, np.ndarray) else cells for cells in elements.values())))
     for period, hours in enumerate(view.problem.periods.hours.tolist()):
         columns = [(np.round(array[:, period], 6) + 0).tolist() for array in known.values()]
         time = view.when(period)[1:]
@@ -147,15 +143,15 @@ def _dispatch_tables(view: View) -> Iterator[tuple[str, Rows]]:
 
 
 def _held(view: View, units: Ints) -> dict[str, Floats]:
-    """The reserve of each product."""
+    """Return the reserve of each product that these units hold."""
     reserves, held = view.problem.reserves, view.dispatch.reserve_mw
     if not reserves or held is None:
         return {}
-    return {product.key: own[units] for product, own in zip(reserves.products, held)}
+    return {product.key: mw[units] for product, mw in zip(reserves.products, held)}
 
 
 def _feature_tables(view: View) -> Iterator[tuple[str, Rows]]:
-    """Those of the things that only some studies have."""
+    """Yield the tables of what only some studies have, such as storage."""
     problem, dispatch, buses = view.problem, view.dispatch, view.problem.network.buses
     result = view.result
     if stores := problem.storage:
@@ -174,7 +170,7 @@ def _feature_tables(view: View) -> Iterator[tuple[str, Rows]]:
         shed = {"load_mw": problem.loads()[: len(buses)], "shed_mw": dispatch.shed_mw}
         yield "shedding", _tidy(view, {"bus": buses.number, "name": buses.name}, shed)
     if controls := problem.controls:
-        elements = [controls.number(own, problem.network) for own in range(len(controls))]
+        elements = [controls.number(control, problem.network) for control in range(len(controls))]
         yield "controls", _tidy(view, {"kind": controls.kind, "element": elements}, {"setting": dispatch.settings})
     if view.caveats.security:
         yield "security", _security_rows(view)

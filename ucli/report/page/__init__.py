@@ -1,1 +1,1 @@
-"""The HTML page."""
+"""These modules make the HTML page."""

@@ -1,4 +1,4 @@
-"""The charts of the HTML page. Each holds a bounded amount of data, however large the study."""
+"""Makes the charts of the HTML page. Each holds a bounded amount of data, however large the study."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,27 +7,14 @@ from typing import Any
 import numpy as np
 
 from ucli.problem import Flags, Floats
-from ucli.report.page.plots import (
-    BLUE,
-    GREY,
-    INK,
-    ORANGE,
-    RED,
-    Chart,
-    Trace,
-    axes,
-    charted_percent,
-    packed,
-    plain,
-    short,
-    steps,
-)
+from ucli.report.page.plots import Chart, Trace, axes, charted_percent, packed, plain, short, steps
 from ucli.report.terminal import counted, thinned
-from ucli.report.topics.listings import ESTIMATE_NAMES
-from ucli.report.view import NO_FUEL, View
+from ucli.report.topics.gap import ESTIMATE_NAMES
+from ucli.report.view import NO_FUEL, View, reading
 from ucli.results import Check
 
 _MOST_CELLS, _MOST_UNITS, _MOST_LINES, _MOST_LAYERS, _MOST_POINTS = 500_000, 200, 8, 12, 400
+BLUE, ORANGE, GREY, RED, INK = "#1f6aa5", "#d9822b", "#8a949e", "#b3362f", "#1d2730"
 _FUEL_COLOURS = {
     **{"nuclear": "#8e6bb0", "coal": "#4d4d4d", "oil": "#8c564b", "ng": "#e58a3b", "gas": "#e58a3b"},
     **{"hydro": "#3b86c4", "wind": "#6cc3b5", "solar": "#f2cb45", "storage": "#d16aa6", "shed": RED},
@@ -35,7 +22,7 @@ _FUEL_COLOURS = {
 
 
 def _by_unit(view: View, title: str, caption: str, on: Flags, cells: dict[str, Floats], style: Trace) -> Chart:
-    """A heat map of units by periods that is blank where `on` is not. `cells` are Plotly's arrays, by their keys."""
+    """Draw a heat map of units by periods, blank where a unit is off. `cells` are Plotly's arrays, by their keys."""
     problem = view.problem
     units = np.flatnonzero(problem.units.available[: problem.units.gen_count])
     if len(units) > (most := min(_MOST_UNITS, _MOST_CELLS // on.shape[1])):
@@ -81,16 +68,13 @@ def failed_commitment(view: View, check: Check) -> Chart:
 
 
 def _layers(view: View) -> dict[str, Floats]:
-    """By fuel or, where there are none, by unit: what each feeds in, the steadiest first."""
+    """Return what each fuel feeds in or, where there are no fuels, each unit. The steadiest comes first."""
     problem, fed = view.problem, view.dispatch.p_mw.clip(0) * view.problem.may_serve_load[:, None]
-    has_fuels = any(problem.labels.fuels)
-    names = np.array(
-        [problem.units.label(u) if own == NO_FUEL and not has_fuels else own for u, own in enumerate(view.fuels)]
-    )
+    has_fuels, label = any(problem.labels.fuels), problem.units.label
+    names = np.array([fuel if has_fuels or fuel != NO_FUEL else label(unit) for unit, fuel in enumerate(view.fuels)])
     layers = {name: fed[names == name].sum(axis=0) for name in dict.fromkeys(names.tolist())}
-    largest = sorted(
-        (name for name in layers if layers[name].max() > problem.tolerance_mw), key=lambda name: -layers[name].sum()
-    )
+    largest = [name for name in layers if layers[name].max() > problem.tolerance_mw]
+    largest.sort(key=lambda name: -layers[name].sum())
     kept = sorted(largest[:_MOST_LAYERS], key=lambda name: round(layers[name].std() / layers[name].mean(), 2))
     stack = {name: layers[name] for name in kept}
     if others := largest[_MOST_LAYERS:]:
@@ -101,16 +85,14 @@ def _layers(view: View) -> dict[str, Floats]:
 def dispatch_stack(view: View) -> Chart:
     problem, dispatch, traces = view.problem, view.dispatch, []
     for name, layer in _layers(view).items():
-        colour = next((own for word, own in _FUEL_COLOURS.items() if word in name.lower().split()), None)
-        style: dict[str, Any] = (
-            {"fillcolor": colour, "line": {"width": 0.3, "color": colour}} if colour else {"line": {"width": 0.3}}
-        )
+        colour = next((colour for fuel, colour in _FUEL_COLOURS.items() if fuel in name.lower().split()), None)
+        line = {"width": 0.3, "color": colour} if colour else {"width": 0.3}
+        style: dict[str, Any] = {"fillcolor": colour, "line": line} if colour else {"line": line}
         traces.append(steps(name, layer, stackgroup="fed", **style))
     in_load = view.load_mw - problem.total_load_mw
     if (drawn := dispatch.p_mw.clip(max=0).sum(axis=0) + in_load).min() < -problem.tolerance_mw:
-        traces.append(
-            steps("charging and other intake", drawn, fill="tozeroy", line={"width": 0.3, "color": "#d16aa6"})
-        )
+        line = {"width": 0.3, "color": _FUEL_COLOURS["storage"]}
+        traces.append(steps("charging and other intake", drawn, fill="tozeroy", line=line))
     width = 1.6 if len(problem.periods) <= _MOST_POINTS else 0.3  # over months, a thick line would hide the stack
     traces.append(steps("load", view.load_mw, line={"color": INK, "width": width}))
     if problem.reserves and dispatch.reserve_mw is not None:
@@ -118,31 +100,28 @@ def dispatch_stack(view: View) -> Chart:
         traces.append(steps("with spinning reserve", top, line={"color": RED, "width": 1, "dash": "dash"}))
     capacity = problem.is_source @ (dispatch.on * problem.pmax_mw.clip(0))
     traces.append(steps("committed capacity", capacity, line={"color": GREY, "width": 1, "dash": "dot"}))
-    return Chart(
-        "Dispatch against load", "What lies above the load is lost in the network, or stored.", traces, axes("MW", 400)
-    )
+    caption = "What lies above the load is lost in the network, or stored."
+    return Chart("Dispatch against load", caption, traces, axes("MW", 400))
 
 
 def _lines(
     title: str, caption: str, unit: str, names: list[str], values: Floats, rank: Floats, digits: int = 1
 ) -> Chart:
-    """Those of the highest rank."""
+    """Draw a line for each of the few rows of `values` whose rank is highest."""
     shown = np.argsort(-rank, kind="stable")[:_MOST_LINES].tolist()
     caption += f" Shown are {len(shown)} of {len(names):,}." * (len(shown) < len(names))
-    return Chart(title, caption, [steps(names[own], values[own], digits) for own in shown], axes(unit, showlegend=True))
+    return Chart(title, caption, [steps(names[row], values[row], digits) for row in shown], axes(unit, showlegend=True))
 
 
 def _band(view: View, values: Floats, digits: int) -> list[Trace]:
-    """The lowest and the highest of all buses, each with its bus."""
+    """Draw the lowest and the highest value of all buses, and name the bus of each."""
     buses, traces = view.problem.network.buses, []
     is_live = np.column_stack([view.problem.network_in(period).buses.is_energised for period in range(values.shape[1])])
     for name, sign, fill in (("lowest", -1, "none"), ("highest", 1, "tonexty")):
         bus = np.where(is_live, sign * values, -np.inf).argmax(axis=0)
         style: dict[str, Any] = {"fill": fill, "fillcolor": "rgba(31,106,165,.18)", "line": {"color": BLUE, "width": 1}}
-        style |= {
-            "text": [plain(buses.label(own)) for own in bus.tolist()],
-            "hovertemplate": f"%{{y:,.{digits}f}} at %{{text}}",
-        }
+        style["text"] = [plain(label) for label in map(buses.label, bus.tolist())]
+        style["hovertemplate"] = f"%{{y:,.{digits}f}} at %{{text}}"
         traces.append(steps(name, values[bus, np.arange(len(bus))], digits, **style))
     return traces
 
@@ -158,9 +137,8 @@ def network_charts(view: View) -> Iterator[Chart]:
     caption = "A high price marks a bus that needs voltage support."
     yield Chart("Price of reactive power", caption, _band(view, dispatch.price_q, 3), axes("$/MVArh", 220))
     median = steps("median", np.median(dispatch.vm_pu, axis=0), 4, line={"color": INK})
-    yield Chart(
-        "Voltage band", "Each bus keeps its own limits.", [*_band(view, dispatch.vm_pu, 4), median], axes("p.u.")
-    )
+    caption = "Each bus keeps its own limits."
+    yield Chart("Voltage band", caption, [*_band(view, dispatch.vm_pu, 4), median], axes("p.u."))
     if len(network.branches):
         is_rated = np.isfinite(view.problem.ratings_mva()).any()
         loading = charted_percent(view.loading_percent(), 1) if is_rated else view.flows.rated_mva
@@ -173,10 +151,8 @@ def network_charts(view: View) -> Iterator[Chart]:
 def feature_charts(view: View) -> Iterator[Chart]:
     problem, dispatch = view.problem, view.dispatch
     if (stores := problem.storage) and dispatch.storage_mwh is not None:
-        caption, levels = (
-            "From the start of each period to its end.",
-            np.c_[stores.before(dispatch.storage_mwh)[:, 0], dispatch.storage_mwh],
-        )
+        caption = "From the start of each period to its end."
+        levels = np.c_[stores.before(dispatch.storage_mwh)[:, 0], dispatch.storage_mwh]
         yield _lines("Stored energy", caption, "MWh", list(stores.name), levels, stores.energy_mwh)
     result = view.result
     if result.reserve_names and (price := result.reserve_clearing_price) is not None:
@@ -187,7 +163,7 @@ def feature_charts(view: View) -> Iterator[Chart]:
         yield _lines("Interface flows", caption, "MW", result.interface_names, result.interface_mw, rank)
     if (controls := problem.controls) and dispatch.settings is not None:
         level = 100 * (dispatch.settings - controls.low[:, None]) / (controls.high - controls.low).clip(1e-9)[:, None]
-        names = [controls.label(own, problem.network) for own in range(len(controls))]
+        names = [controls.label(control, problem.network) for control in range(len(controls))]
         caption, rank = "Those that move most come first.", np.ptp(level, axis=1)
         yield _lines("Controls", caption, "% of its range", names, charted_percent(level, 1), rank)
 
@@ -201,35 +177,29 @@ def _over(title: str, caption: str, traces: list[Trace], x_title: str, yaxis: di
 
 
 def cost_and_bound(view: View) -> Chart:
-    history, traces, aim = thinned(view.iterations, _MOST_POINTS), [], view.objective
+    history, traces, objective = thinned(view.iterations, _MOST_POINTS), [], view.objective
     # A bound can arrive at the time limit, after the last iteration.
     history = [*history, replace(history[-1], seconds=view.run.seconds, lower_bound=view.result.lower_bound)]
     for name, label, colour, dash in (
-        ("cost", f"best verified {aim.name}", BLUE, "solid"),
-        ("lower_bound", f"proven {aim.bound}", ORANGE, "solid"),
+        ("cost", f"best verified {objective.name}", BLUE, "solid"),
+        ("lower_bound", f"proven {objective.bound}", ORANGE, "solid"),
         ("estimate", "estimate", GREY, "dot"),
     ):
-        line = {"color": colour, "dash": dash, "shape": "hv"}
-        traces.append(
-            _curve(
-                label,
-                [step.seconds for step in history],
-                [aim.value(getattr(step, name)) for step in history],
-                line=line,
-            )
-        )
+        seconds, values = [step.seconds for step in history], [objective.value(getattr(step, name)) for step in history]
+        traces.append(_curve(label, seconds, values, line={"color": colour, "dash": dash, "shape": "hv"}))
     yaxis: dict[str, Any] = {"tickformat": "$,.0f"}
     if (cost := view.result.cost) is not None and (bound := view.result.lower_bound) is not None:
         span = max(cost - bound, 1e-3 * abs(cost), 1e-3)
-        yaxis["range"] = sorted([aim.sign * (bound - 2 * span), aim.sign * (cost + 3 * span)])
+        yaxis["range"] = sorted([objective.sign * (bound - 2 * span), objective.sign * (cost + 3 * span)])
     estimate = ESTIMATE_NAMES.get(view.run.method)
     caption = f"The scale is set around the final gap. The estimate is {estimate}, and is not a bound."
-    return _over(f"{aim.name.title()} and bound over time", caption, traces, "seconds", yaxis)
+    return _over(f"{objective.name.title()} and bound over time", caption, traces, "seconds", yaxis)
 
 
 def lagrangian(view: View) -> Iterator[Chart]:
     units, peak = view.problem.units, int(view.problem.total_load_mw.argmax())
-    by_iteration = dict(thinned(list(view.multipliers(peak).items()), _MOST_POINTS))
+    with reading(view.db) as reader:
+        by_iteration = dict(thinned(list(reader.multipliers(view.run.id, peak).items()), _MOST_POINTS))
     if not by_iteration:
         return
     caption = f"In period {peak + 1}, the peak, for the units whose multipliers move most."

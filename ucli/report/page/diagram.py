@@ -1,4 +1,4 @@
-"""The data of the page's network diagram."""
+"""Gathers the data of the page's network diagram."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ _TICKS = 5  # of a colour scale
 
 
 def diagram(view: View) -> dict[str, Any] | None:
-    """Of a long horizon on a large network, it has evenly spaced periods and the peak."""
+    """Return the diagram's data. Of a long horizon on a large network, it holds evenly spaced periods and the peak."""
     problem, dispatch, network = view.problem, view.dispatch, view.problem.network
     buses, lines = network.buses, network.branches
     if not len(lines) or len(buses) > _MOST_BUSES:

@@ -1,4 +1,4 @@
-"""One self-contained HTML page about a run. `page.js` draws it, with the Plotly that is put into it."""
+"""Writes one self-contained HTML page about a run. `page.js` draws it, with the Plotly that is put into it."""
 
 from collections import Counter
 from importlib.resources import files
@@ -13,7 +13,7 @@ from ucli.report.page import charts
 from ucli.report.page.diagram import diagram
 from ucli.report.page.plots import Chart, time_axis
 from ucli.report.sheets import Sheet
-from ucli.report.topics import congestion, earnings, failure, gap, headline, listings, missed, security
+from ucli.report.topics import congestion, earnings, failure, gap, headline, listings, security
 from ucli.report.topics.next_step import next_step
 from ucli.report.view import View, shown_status
 
@@ -26,7 +26,7 @@ def write_page(view: View, path: Path, workers: int | None) -> None:
     sheets = [listings.windows_sheet(view) if view.run.options.window else listings.schedules_sheet(view)]
     if view.best:
         pictures += charts.schedule_charts(view)
-        urgent += [*missed.sheets(view), *security.sheets(view, workers)]
+        urgent += [*congestion.missed_sheets(view), *security.sheets(view, workers)]
         sheets = [*congestion.sheets(view), *earnings.sheets(view), gap.parts_sheet(view), *sheets]
     elif check := failure.last_check(view, workers):
         if not (check.feasible or failure.has_all_units_on(view, check)):

@@ -1,4 +1,4 @@
-"""The page's charts as plotly figures. It does for a notebook what `page.js` does in the browser."""
+"""Turns the page's charts into plotly figures, and so does for a notebook what `page.js` does in the browser."""
 
 import base64
 from typing import Any
@@ -40,7 +40,7 @@ def _in_time(trace: Trace, time: dict[str, Any]) -> Trace:
         return trace | cells | {"x": time["edges"]}
 
     def at_both_ends(values: Any) -> Any:
-        """Of each period: its own value or, of values at the periods' edges, those on either side."""
+        """Give each period its value twice or, of values at the periods' edges, those on either side."""
         doubled = np.repeat(values, 2)
         return doubled[1:-1] if len(values) == len(time["edges"]) else doubled
 

@@ -14,19 +14,19 @@ _BOW = 0.25  # of their length: how far apart the middles of the outermost paral
 
 
 def positions(network: Network) -> Floats:
-    """By bus: x and y. Islands stand side by side."""
+    """Return the x and y of each bus. Islands stand side by side."""
     lines, island = network.branches, network.buses.island
     joined = sparse.csr_array((np.ones(len(lines)), (lines.start, lines.end)), shape=(len(island),) * 2)
     joined, placed, left = (joined + joined.T).sign(), np.zeros((len(island), 2)), 0.0
-    for members in (np.flatnonzero(island == own) for own in np.argsort(-np.bincount(island))):
-        own = _of_island(joined[members][:, members]) if len(members) > 1 else np.zeros((1, 2))
-        placed[members] = own - [own[:, 0].min() - left, own[:, 1].mean()]
-        left += np.ptp(own[:, 0]) + 1.5
+    for members in (np.flatnonzero(island == number) for number in np.argsort(-np.bincount(island))):
+        points = _of_island(joined[members][:, members]) if len(members) > 1 else np.zeros((1, 2))
+        placed[members] = points - [points[:, 0].min() - left, points[:, 1].mean()]
+        left += np.ptp(points[:, 0]) + 1.5
     return placed
 
 
 def middles(network: Network, placed: Floats) -> Floats:
-    """By branch: x and y. Parallel branches bow apart, so that each can be seen and hovered."""
+    """Return the x and y of each branch's middle. Parallel branches bow apart, so that each can be seen and hovered."""
     ends = np.sort([network.branches.start, network.branches.end], axis=0)
     parallel: dict[tuple[int, int], list[int]] = {}
     for branch, buses in enumerate(zip(*ends.tolist())):
@@ -61,7 +61,7 @@ def _of_island(joined: sparse.csr_array) -> Floats:
 
 
 def _pivots(joined: sparse.csr_array) -> tuple[list[int], Floats]:
-    """Each is the bus furthest from those before it. Also the hops from every bus to each."""
+    """Return the pivots, each the bus furthest from those before it, and the hops from every bus to each."""
     pivots, hops, nearest = [], [], np.full(joined.shape[0], np.inf)
     for _ in range(min(_PIVOTS, joined.shape[0])):
         pivots.append(int(nearest.argmax()))

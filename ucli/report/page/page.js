@@ -154,7 +154,7 @@ function busTrace(network, { x, y }, now, quantity) {
   ));
   const marker = {
     color: now[quantity], colorscale: COLOURINGS[quantity], ...network.colours[quantity],
-    symbol: feeds.map((own) => (own ? "square" : "circle")), size: feeds.map((own) => (own ? 1.25 * size : size)),
+    symbol: feeds.map((isSource) => (isSource ? "square" : "circle")), size: feeds.map((isSource) => (isSource ? 1.25 * size : size)),
     opacity: 1, line: { width: 0.5, color: "#1d2730" },
   };
   return { x, y, text, marker, mode: "markers", hoverinfo: "text", showlegend: false };
@@ -209,7 +209,7 @@ function labelBuses(element, network, numbers) {
 }
 
 async function drawNetwork(element, network, form) {
-  const numbers = Object.fromEntries(Object.entries(network.numbers).map(([name, own]) => [name, unpacked(own)]));
+  const numbers = Object.fromEntries(Object.entries(network.numbers).map(([name, packed]) => [name, unpacked(packed)]));
   const draw = async () => {
     const period = Number(form.period.value);
     const inPeriod = (name, count) => numbers[name].subarray(period * count, (period + 1) * count);

@@ -1,4 +1,4 @@
-"""The parts of a Plotly figure, as plain data that the page's script draws."""
+"""The parts of a Plotly figure are plain data that the page's script draws."""
 
 import base64
 import html
@@ -13,7 +13,6 @@ from ucli.report.view import View
 
 Trace = dict[str, Any]
 
-BLUE, ORANGE, GREY, RED, INK = "#1f6aa5", "#d9822b", "#8a949e", "#b3362f", "#1d2730"
 _LONGEST_LABEL = 32
 _TRACE_PERCENT = 1e-3  # an interior-point solver stays about this far inside its limits
 _RISER = 0.002  # the share of a period that a step takes; were it upright, hovering could not tell its two sides
@@ -28,20 +27,20 @@ class Chart(NamedTuple):
 
 
 def packed(values: Any) -> dict[str, str]:
-    """Numbers in Plotly's binary form, which is a quarter of the size of text."""
+    """Put numbers into Plotly's binary form, which is a quarter of the size of text."""
     array = np.ascontiguousarray(values, dtype="<f4")
     shape = {"shape": ",".join(map(str, array.shape))} if array.ndim > 1 else {}
     return {"dtype": "f4", "bdata": base64.b64encode(array.tobytes()).decode(), **shape}
 
 
 def charted_percent(values: Floats, digits: int) -> Floats:
-    """Percentages that a hover label of so many digits rounds to 0 or 100 only if they are that, but for traces."""
+    """Keep a hover label of so many digits from rounding a partial percentage to 0 or 100."""
     is_partial, step = (values > _TRACE_PERCENT) & (values < 100 - _TRACE_PERCENT), 10**-digits
     return np.where(is_partial, values.clip(step, 100 - step), values)
 
 
 def plain(name: str) -> str:
-    """Plotly takes a few HTML tags for markup."""
+    """Escape a name, since Plotly takes a few HTML tags for markup."""
     return html.escape(name, quote=False)
 
 
@@ -54,12 +53,12 @@ def axes(y_title: str, height: int = 280, **more: Any) -> dict[str, Any]:
 
 
 def steps(name: str, values: Any, digits: int = 1, **style: Any) -> Trace:
-    """A value that holds through each period or, given one more, that moves from each period's start to its end."""
+    """Draw values that hold through each period or, given one value more, that move from its start to its end."""
     return {"type": "scatter", "name": short(name), "y": packed(values), "yhoverformat": f",.{digits}f"} | style
 
 
 def time_axis(view: View) -> dict[str, Any]:
-    """Dates if the periods have rising ones; else, as across a repeated hour, their numbers.
+    """Lay out the periods by their dates if those rise, and otherwise, as across a repeated hour, by their numbers.
 
     A period lasts from its time to the next, or lies around its number. `x` has two points in each, at its very
     start and end, so that the point nearest to the pointer is always of the period under it.
@@ -71,7 +70,7 @@ def time_axis(view: View) -> dict[str, Any]:
         starts = []
     if starts and all(earlier < later for earlier, later in pairwise(starts)):
         edges = [*starts, starts[-1] + timedelta(hours=hours[-1])]
-        x = [str(own) for start, end in pairwise(edges) for own in (start, end - _RISER * (end - start))]
+        x = [str(time) for start, end in pairwise(edges) for time in (start, end - _RISER * (end - start))]
         return {"is_dated": True, "edges": list(map(str, edges)), "x": x}
     numbers = np.arange(1, len(hours) + 1)
     inside = (numbers[:, None] + (1 - _RISER) * np.array([-0.5, 0.5])).round(3)

@@ -1,1 +1,1 @@
-"""What is shown only in the terminal."""
+"""These screens are shown only in the terminal."""

@@ -1,12 +1,10 @@
-"""Two runs side by side. Units are matched by their row, and buses by their number."""
+"""This screen sets two runs side by side. Units are matched by their row, and buses by their number."""
 
 import numpy as np
 
-from ucli.problem import Floats, Ints
 from ucli.report.screens.differences import differences
 from ucli.report.sheets import Column, Sheet, print_sheets
 from ucli.report.terminal import amount, console, decimal, money, print_lines, switches
-from ucli.report.topics import earnings
 from ucli.report.topics.headline import load_price
 from ucli.report.topics.next_step import next_step
 from ucli.report.view import View
@@ -28,11 +26,8 @@ def sheets(first: View, second: View) -> list[Sheet]:
 def print_comparison(first: View, second: View) -> None:
     out = console()
     for view in (first, second):
-        outcome = (
-            view.cost_text + " of surplus" * (view.objective.sign < 0)
-            if view.best
-            else view.run.reason or "no schedule yet"
-        )
+        of_surplus = " of surplus" * (view.objective.sign < 0)
+        outcome = view.cost_text + of_surplus if view.best else view.run.reason or "no schedule yet"
         out.print(f"{view.title}, {view.run.case}: {outcome}", style="bold", soft_wrap=True)
         print_lines(view.notes | {"Next": str(next_step(view))})
     print_sheets(sheets(first, second), _MOST_PRINTED)
@@ -60,15 +55,13 @@ def _costs(first: View, second: View) -> Sheet:
 
 
 def _cost_caveat(first: View, second: View) -> str:
-    """Why the change in cost may not be that of the scenario."""
+    """Say why the change in cost may not be that of the scenario."""
     a, b = (view.problem.periods.hours.sum() for view in (first, second))
     if not np.isclose(a, b):
         spans = f"Run {first.run.id} covers {decimal(a)} h and run {second.run.id} covers {decimal(b)} h"
         return f"{spans}, so costs, energy and mean LMPs are not like for like."
-    doubts = [
-        view.costs.total - view.result.lower_bound for view in (first, second) if view.result.lower_bound is not None
-    ]
-    if 0.005 <= abs(second.costs.total - first.costs.total) < max(doubts, default=0):
+    gaps = [view.costs.total - bound for view in (first, second) if (bound := view.result.lower_bound) is not None]
+    if 0.005 <= abs(second.costs.total - first.costs.total) < max(gaps, default=0):
         return "The change is smaller than a proven gap, so it may only show how far each search got."
     return ""
 
@@ -76,7 +69,7 @@ def _cost_caveat(first: View, second: View) -> str:
 def _units(first: View, second: View) -> Sheet:
     count = min(view.problem.units.gen_count for view in (first, second))
     periods = min(len(view.problem.periods) for view in (first, second))
-    a, b = (earnings.totals(view).energy_mwh[:count] for view in (first, second))
+    a, b = ((view.dispatch.p_mw @ view.problem.periods.hours)[:count] for view in (first, second))
     was_on, is_on = (view.dispatch.on[:count, :periods] for view in (first, second))
     noise = first.problem.tolerance_mw * first.problem.periods.hours.sum()
     is_switched, moved = (was_on != is_on).any(axis=1), abs(b - a)
@@ -85,25 +78,20 @@ def _units(first: View, second: View) -> Sheet:
     for unit in sorted(changed, key=lambda unit: (not is_switched[unit], -moved[unit])):
         switched = "; ".join(switches(was_on[unit], is_on[unit]))
         rows.append((*_row(first.problem.units.label(unit), a[unit], b[unit]), switched or None))
-    columns = [
-        Column("unit", "unit"),
-        *_both(first, second, "MWh"),
-        Column("switched", f"in run {second.run.id} it is"),
-    ]
+    energies = _both(first, second, "MWh")
+    columns = Column("unit", "unit"), *energies, Column("switched", f"in run {second.run.id} it is")
     return Sheet("units", "Units that change", columns, rows, "" if rows else "Every unit runs as it did.")
 
 
 def _prices(first: View, second: View) -> Sheet:
     buses = first.problem.network.buses
-    _, own, other = np.intersect1d(buses.number, second.problem.network.buses.number, return_indices=True)
-    a, b = _bus_prices(first, own), _bus_prices(second, other)
+    _, in_first, in_second = np.intersect1d(buses.number, second.problem.network.buses.number, return_indices=True)
+    a, b = (
+        np.average(view.dispatch.price_p[shared], axis=1, weights=view.problem.periods.hours)
+        for view, shared in ((first, in_first), (second, in_second))
+    )
     moved = abs(b - a)
     changed = [bus for bus in np.argsort(-moved, kind="stable") if moved[bus] >= _LEAST_PRICE_CHANGE]
     rows = [_row("all load", load_price(first), load_price(second))]
-    rows += [_row(buses.label(own[bus]), a[bus], b[bus]) for bus in changed]
+    rows += [_row(buses.label(in_first[bus]), a[bus], b[bus]) for bus in changed]
     return Sheet("prices", "Mean LMPs that change", [Column("bus", "at"), *_both(first, second, "$/MWh")], rows)
-
-
-def _bus_prices(view: View, buses: Ints) -> Floats:
-    """The mean over time."""
-    return np.average(view.dispatch.price_p[buses], axis=1, weights=view.problem.periods.hours)

@@ -1,4 +1,4 @@
-"""What differs between the input of two runs, in the terms of their tables."""
+"""Finds what differs between the input of two runs, in the terms of their tables."""
 
 import dataclasses
 from collections.abc import Callable, Iterator
@@ -15,19 +15,10 @@ from ucli.store.reading import CHECK
 Difference = tuple[str, str, str]  # what, and how each run has it
 
 _MOST_NAMED = 3  # elements, for each column
-_FEATURES = (
-    "storage",
-    "reserves",
-    "budgets",
-    "constraints",
-    "controls",
-    "contingencies",
-    "offers",
-    "start_limits",
-    "trajectories",
-)
-_FEATURE_NAMES = {"storage": "stores", "offers": "units with offers", "start_limits": "units with max_starts"}
-_FEATURE_NAMES |= {"trajectories": "units with trajectories"}
+# Each of these fields of a problem is compared whole, and shown under this name.
+_FEATURES = {"storage": "stores"} | {name: name for name in ("reserves", "budgets", "constraints", "controls")}
+_FEATURES |= {"contingencies": "contingencies", "offers": "units with offers"}
+_FEATURES |= {"start_limits": "units with max_starts", "trajectories": "units with trajectories"}
 _BY_UNIT: dict[str, tuple[str, ...]] = {"budgets": ("weight",), "contingencies": ("response_mw",)}
 _BY_UNIT |= {"reserves": ("most_mw", "cost", "counts", "before_stop_mw", "initial_up_mw", "per_mw")}
 _SERIES = {"pmin_mw": "pmin_GEN", "pmax_mw": "pmax_GEN", "available": "available_GEN", "cost_scale": "cost_scale_GEN"}
@@ -44,11 +35,10 @@ def differences(first: View, second: View) -> list[Difference]:
         found += _columns(a.network.buses, b.network.buses, len(a.network.buses), a.network.buses.label)
     if np.array_equal(a.network.branches.row, b.network.branches.row):
         found += _columns(a.network.branches, b.network.branches, len(a.network.branches), a.network.branch_label)
-    for name in _FEATURES:
-        own, other = _without_stand_ins(a, name), _without_stand_ins(b, name)
-        if digest(own) != digest(other) and (own or other):
-            counts = [_count(own), _count(other)]
-            found.append((_FEATURE_NAMES.get(name, name), counts[0], counts[1] + ", changed" * (len({*counts}) == 1)))
+    for name, shown in _FEATURES.items():
+        before, after = _without_stand_ins(a, name), _without_stand_ins(b, name)
+        if digest(before) != digest(after) and (before or after):
+            found.append((shown, _count(before), _count(after) + ", changed" * (_count(before) == _count(after))))
     return found
 
 
@@ -57,9 +47,8 @@ def _without_stand_ins(problem: Problem, name: str) -> Any:
     if not (feature := getattr(problem, name)):
         return feature
     units, real = len(problem.units), int(problem.feeds_bus.sum())
-    changes = {
-        field: own[..., :real] for field in _BY_UNIT.get(name, ()) if (own := getattr(feature, field)) is not None
-    }
+    by_unit = {field: getattr(feature, field) for field in _BY_UNIT.get(name, ())}
+    changes = {field: values[..., :real] for field, values in by_unit.items() if values is not None}
     if name == "constraints":
         changes["column"] = feature.column - (units - real) * np.minimum(feature.column // units, 2)
     return dataclasses.replace(feature, **changes | ({"shortfall_price": None} if name == "reserves" else {}))
@@ -68,9 +57,9 @@ def _without_stand_ins(problem: Problem, name: str) -> Any:
 def _count(feature: Any) -> str:
     if not feature:
         return "none"
-    return str(
-        len(feature.name if hasattr(feature, "name") else set(feature.unit) if hasattr(feature, "unit") else feature)
-    )
+    if hasattr(feature, "name"):
+        return str(len(feature.name))
+    return str(len(set(feature.unit) if hasattr(feature, "unit") else feature))
 
 
 def _settings(first: View, second: View) -> Iterator[Difference]:
@@ -98,8 +87,8 @@ def _settings(first: View, second: View) -> Iterator[Difference]:
 
 def _load(a: Problem, b: Problem) -> Iterator[Difference]:
     totals = [
-        f"{amount(float(own.total_load_mw @ own.periods.hours))} MWh, peak {amount(own.total_load_mw.max())} MW"
-        for own in (a, b)
+        f"{amount(float(load_mw @ hours))} MWh, peak {amount(load_mw.max())} MW"
+        for load_mw, hours in ((a.total_load_mw, a.periods.hours), (b.total_load_mw, b.periods.hours))
     ]
     if len(a.periods) != len(b.periods) or len(a.network.buses) != len(b.network.buses):
         yield "load", totals[0], totals[1]
@@ -109,8 +98,7 @@ def _load(a: Problem, b: Problem) -> Iterator[Difference]:
         yield f"load in {period_text(differs)}", totals[0], totals[1]
     offering = [unit for problem in (a, b) if problem.offers for unit in problem.offers.unit.tolist()]
     for name, column in _SERIES.items():
-        own, other = (_as_given(problem, name, offering) for problem in (a, b))
-        if digest(own) != digest(other):
+        if digest(_as_given(a, name, offering)) != digest(_as_given(b, name, offering)):
             yield f"the load file's {column}", "", "changed"
 
 
@@ -123,10 +111,10 @@ def _as_given(problem: Problem, name: str, offering: list[int]) -> Any:
     return dataclasses.replace(series, element=series.element[is_given], values=series.values[is_given])
 
 
-def _columns(own: Any, other: Any, count: int, label: Callable[[int], str]) -> Iterator[Difference]:
-    for field in dataclasses.fields(own):
-        a, b = getattr(own, field.name), getattr(other, field.name)
-        if not all(isinstance(own, np.ndarray | tuple) for own in (a, b)) or field.name == "island":
+def _columns(first: Any, second: Any, count: int, label: Callable[[int], str]) -> Iterator[Difference]:
+    for field in dataclasses.fields(first):
+        a, b = getattr(first, field.name), getattr(second, field.name)
+        if not all(isinstance(column, np.ndarray | tuple) for column in (a, b)) or field.name == "island":
             continue
         changed = [row for row in range(count) if _text(a[row]) != _text(b[row])]
         yield from ((f"{field.name} of {label(row)}", _text(a[row]), _text(b[row])) for row in changed[:_MOST_NAMED])
@@ -138,19 +126,16 @@ def _costs(a: Problem, b: Problem) -> Iterator[Difference]:
     """Curves are compared by what they give at the ends and in the middle of the first run's range."""
     count = min(a.units.gen_count, b.units.gen_count)
     outputs = np.linspace(a.units.pmin_mw[:count], a.units.pmax_mw[:count], 3, axis=1)
-    own, other = (problem.units.running_cost[:count].value(outputs) for problem in (a, b))
-    changed = np.flatnonzero(~np.isclose(own, other).all(axis=1)).tolist()
+    costs = np.array([problem.units.running_cost[:count].value(outputs) for problem in (a, b)])
+    changed = np.flatnonzero(~np.isclose(*costs).all(axis=1)).tolist()
     for unit in changed[:_MOST_NAMED]:
-        yield (
-            f"cost of {a.units.label(unit)} at full output",
-            f"{amount(own[unit, -1])} $/h",
-            f"{amount(other[unit, -1])} $/h",
-        )
+        before, after = (f"{amount(cost)} $/h" for cost in costs[:, unit, -1])
+        yield f"cost of {a.units.label(unit)} at full output", before, after
     if len(changed) > _MOST_NAMED:
         yield f"cost of {len(changed) - _MOST_NAMED} more units", "", "changed"
 
 
 def _text(value: Any) -> str:
     if isinstance(value, np.ndarray):  # a branch's shunts, at its two ends
-        return " and ".join(f"{own:.6g}" for own in value)
+        return " and ".join(f"{shunt:.6g}" for shunt in value)
     return "none" if value is None else value if isinstance(value, str) else f"{float(value):.10g}"

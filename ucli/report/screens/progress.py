@@ -1,4 +1,4 @@
-"""Progress and notices on stderr: a live display on a terminal, plain lines elsewhere."""
+"""Progress and notices go to stderr, as a live display on a terminal and as plain lines elsewhere."""
 
 import logging
 import time
@@ -69,7 +69,8 @@ class _Display:
     def _log(self, status: Status, is_urgent: bool) -> None:
         """A line that would tell nothing new waits ever longer."""
         step, waited = status.step, time.monotonic() - self._printed_at
-        news = status.window, step.cost, percent(step.gap), step.mismatch, step.cost is None and self._work
+        work = [(activity.purpose, activity.done) for activity in self._activities]
+        news = status.window, step.cost, percent(step.gap), step.mismatch, step.cost is None and work
         is_new = news != self._printed
         if not (is_urgent or (self._activities and waited > (_SECONDS_BETWEEN_LINES if is_new else self._silence))):
             return
@@ -79,18 +80,14 @@ class _Display:
         with suppress(OSError):
             self._out.print("; ".join([line, *map(described, self._activities)]), soft_wrap=True)
 
-    @property
-    def _work(self) -> list[tuple[str, int]]:
-        return [(activity.purpose, activity.done) for activity in self._activities]
-
 
 def _figures(status: Status, seconds_since: float) -> dict[str, str]:
-    step, aim = status.step, SURPLUS if status.shows_surplus else COST
+    step, objective = status.step, SURPLUS if status.shows_surplus else COST
     window = {"window": "{} of {}".format(*status.window)} if status.window else {}
+    found = {f"best {objective.name}": objective.money(step.cost), "gap": percent(step.gap)}
     if step.cost is None:
-        found = {"no schedule yet, estimate": aim.money(step.estimate), aim.bound: aim.money(step.lower_bound)}
-    else:
-        found = {f"best {aim.name}": aim.money(step.cost), "gap": percent(step.gap)}
+        estimate, bound = objective.money(step.estimate), objective.money(step.lower_bound)
+        found = {"no schedule yet, estimate": estimate, objective.bound: bound}
     mismatch = {"mismatch": f"{step.mismatch:,.1f}"} if step.mismatch else {}
     return {
         **window,
@@ -104,9 +101,8 @@ def _figures(status: Status, seconds_since: float) -> dict[str, str]:
 
 
 def in_a_line(status: Status, seconds_since: float) -> str:
-    return f"run {status.run}: " + ", ".join(
-        f"{name} {value}" for name, value in _figures(status, seconds_since).items()
-    )
+    figures = _figures(status, seconds_since)
+    return f"run {status.run}: " + ", ".join(f"{name} {value}" for name, value in figures.items())
 
 
 def described(activity: Activity) -> str:

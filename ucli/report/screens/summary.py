@@ -1,4 +1,4 @@
-"""One screen about a run."""
+"""The summary is one screen about a run."""
 
 import numpy as np
 from rich.console import Console
@@ -26,7 +26,7 @@ def print_summary(view: View) -> None:
 def heading(view: View) -> str:
     buses = counted(len(view.problem.network.buses), "bus", "buses")
     units = counted(view.problem.units.gen_count, "unit")
-    return f"{view.title}, {view.run.method}: {view.run.case}, {buses}, {units}, {view.span}"
+    return f"{view.title}, {view.run.method}: {view.run.case}, {buses}, {units}, {view.horizon_text}"
 
 
 def lines(view: View, in_python: bool = False) -> dict[str, str | None]:
@@ -86,7 +86,7 @@ def _windows_text(view: View) -> str:
 
 
 def _print_chart(out: Console, view: View) -> None:
-    """A row per unit or, if they are many, per group of units with one plan, the largest groups first."""
+    """Chart the commitment, with a row for each unit or, if they are many, for each large group that runs alike."""
     units = view.problem.units
     on = view.dispatch.on[: units.gen_count]
     groups: dict[object, list[int]] = {}

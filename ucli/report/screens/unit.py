@@ -1,21 +1,17 @@
-"""Why one unit runs: what it earns, and what happens without it."""
+"""This screen says why one unit runs: what it earns, and what happens without it."""
 
 import os
-import tempfile
-import time
-from pathlib import Path
 
 import numpy as np
 
-from ucli.checking import check_schedule
 from ucli.errors import InputError
 from ucli.formats.tables.table import suggestion
-from ucli.options import Options
 from ucli.problem.arrays import period_text, stretches
 from ucli.report.caveats import caveats_of
 from ucli.report.screens.verdict import print_violations
 from ucli.report.terminal import console, money, print_lines, print_table
 from ucli.report.topics.earnings import reserve_revenue
+from ucli.report.topics.failure import check_again
 from ucli.report.view import View
 from ucli.units.commitment.rules import Rules
 
@@ -50,10 +46,10 @@ def print_unit(view: View, wanted: str, workers: int | None) -> None:
     cost = np.sum(view.costs.of_units, axis=0)[unit]
     columns = np.array([p, q, price_p, price_q, earned_p, earned_q, cost]).T
     shown = np.flatnonzero(on | (cost != 0) | (len(on) <= _LONGEST_IN_FULL))
-    rows = [
-        (*view.when(t), *(money(value) if on[t] or k in (2, 3) or value else "-" for k, value in enumerate(columns[t])))
-        for t in shown.tolist()
-    ]
+    is_price = np.array([False, False, True, True, False, False, False])
+    cells = columns.astype(object)
+    cells[~on[:, None] & ~is_price & (columns == 0)] = None
+    rows = [(*view.when(period), *map(money, cells[period])) for period in shown.tolist()]
     header = (*view.when_header, "MW", "MVAr", "$/MWh", "$/MVArh", "P earns $", "Q earns $", "costs $")
     print_table(f"{title} runs in {period_text(on)}", header, rows)
     earned_reserve = reserve_revenue(view)[unit]
@@ -91,17 +87,13 @@ def _print_without(view: View, unit: int, interval: range, workers: int | None) 
     out, on = console(), view.dispatch.on.copy()
     on[unit, interval] = False
     is_writable = all(os.access(path, os.W_OK) for path in (view.db, view.db.resolve().parent))
-    with tempfile.TemporaryDirectory() as folder:
-        db = view.db if is_writable else Path(folder) / "what-if.db"
-        check = check_schedule(view.study, on, Options(), workers, db, time.monotonic(), repair=False)
+    check = check_again(view, on, workers, view.db if is_writable else None)
     lead = f"With it off in {period_text(view.dispatch.on[unit] & ~on[unit])} and the other units' plans kept"
     if check.cost is None:
         out.print(f"{lead}, the schedule fails:", style="bold")
         print_violations(view.problem, check.violations, most_periods=4)
     else:
         change = check.cost - view.costs.total
-        out.print(
-            f"{lead}, the schedule holds and costs $ {money(abs(change))} {'more' if change >= 0 else 'less'}.",
-            style="bold",
-        )
+        more_or_less = "more" if change >= 0 else "less"
+        out.print(f"{lead}, the schedule holds and costs $ {money(abs(change))} {more_or_less}.", style="bold")
         print_lines(caveats_of(check).labelled())

@@ -1,4 +1,4 @@
-"""Why a schedule fails, and what mends it."""
+"""This screen says why a schedule fails, and what mends it."""
 
 import itertools
 
@@ -20,7 +20,7 @@ _PER_KIND, _PER_OUTAGE, _OUTAGES_IN_FULL = 4, 2, 3
 
 def _print_worst(violations: list[Violation], most: int) -> None:
     for kind in dict.fromkeys(violation.kind for violation in violations):
-        worst = sorted((own for own in violations if own.kind == kind), key=lambda violation: -violation.amount)
+        worst = sorted((fault for fault in violations if fault.kind == kind), key=lambda fault: -fault.amount)
         for violation in worst[:most]:
             console().print(f"  {violation.text}", soft_wrap=True)
         if len(worst) > most:
@@ -28,15 +28,15 @@ def _print_worst(violations: list[Violation], most: int) -> None:
 
 
 def print_violations(problem: Problem, violations: list[Violation], most_periods: int | None = None) -> None:
-    """By period, with the worst few of each kind."""
+    """Print the worst few violations of each kind, period by period."""
     out, times = console(), problem.labels.times
-    periods = [(period, list(own)) for period, own in itertools.groupby(violations, lambda violation: violation.period)]
-    for period, own in periods[:most_periods]:
+    periods = [(period, list(group)) for period, group in itertools.groupby(violations, lambda fault: fault.period)]
+    for period, in_period in periods[:most_periods]:
         out.print(f"Period {period}" + (f", {times[period - 1]}" if times else ""), style="bold")
-        _print_worst([violation for violation in own if violation.contingency is None], _PER_KIND)
-        outages = list(dict.fromkeys(violation.contingency for violation in own if violation.contingency))
+        _print_worst([violation for violation in in_period if violation.contingency is None], _PER_KIND)
+        outages = list(dict.fromkeys(violation.contingency for violation in in_period if violation.contingency))
         for contingency in outages[:_OUTAGES_IN_FULL]:
-            _print_worst([violation for violation in own if violation.contingency == contingency], _PER_OUTAGE)
+            _print_worst([violation for violation in in_period if violation.contingency == contingency], _PER_OUTAGE)
         if others := outages[_OUTAGES_IN_FULL:]:
             out.print(f"  It also fails after the loss of {some(others, 12)}; --json has all", soft_wrap=True)
     if most_periods and len(periods) > most_periods:
@@ -48,21 +48,21 @@ def _fixed_costs(problem: Problem, commitment: Flags) -> Floats:
     return sum(verify.costs(problem, on, *np.zeros((2, *on.shape)))[1:], np.zeros(on.shape)).sum(axis=1)
 
 
+def _print_feasible(lead: str, check: Check, problem: Problem, end: str = "") -> None:
+    objective = objective_of(problem)
+    console().print(f"{lead}, at a {objective.name} of $ {objective.money(check.cost)}{end}", style="bold green")
+    print_lines(caveats_of(check).labelled())
+
+
 def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> None:
-    out, aim = console(), objective_of(problem)
+    out = console()
     if check.feasible:
-        out.print(
-            f"Schedule {check.schedule_id} is feasible under AC, at a {aim.name} of $ {aim.money(check.cost)}.",
-            style="bold green",
-        )
-        print_lines(caveats_of(check).labelled())
+        _print_feasible(f"Schedule {check.schedule_id} is feasible under AC", check, problem, ".")
         return
-    proven = any(violation.kind != "solver" for violation in check.violations)
+    is_proven = any(violation.kind != "solver" for violation in check.violations)
+    verdict = "is infeasible" if is_proven else "could not be solved"
     where = listed_periods({violation.period for violation in check.violations})
-    out.print(
-        f"Schedule {check.schedule_id} {'is infeasible' if proven else 'could not be solved'} in {where}.",
-        style="bold red",
-    )
+    out.print(f"Schedule {check.schedule_id} {verdict} in {where}.", style="bold red")
     print_violations(problem, check.violations)
     if hint := hint_for(problem, check.violations):
         out.print(f"\nNote that {hint.removeprefix('; ')}.", soft_wrap=True)
@@ -76,11 +76,7 @@ def print_verdict(check: Check, problem: Problem, repair_was_wanted: bool) -> No
     if repaired := check.repaired:
         before, after = check.commitment, repaired.commitment
         added = _fixed_costs(problem, after) - _fixed_costs(problem, before)
-        out.print(
-            f"\nRepaired as schedule {repaired.schedule_id}, at a {aim.name} of $ {aim.money(repaired.cost)}",
-            style="bold green",
-        )
-        print_lines(caveats_of(repaired).labelled())
+        _print_feasible(f"\nRepaired as schedule {repaired.schedule_id}", repaired, problem)
         for unit in np.flatnonzero((before != after).any(axis=1)):
             changes = switches(before[unit], after[unit])
             cost = f"{added[unit]:+,.2f} $ of no-load and start cost"

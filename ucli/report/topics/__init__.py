@@ -1,1 +1,1 @@
-"""What a run shows on each subject. Screens, the page and the exports all draw on these."""
+"""Each module gathers what a run shows on one subject, for screens, the page and the exports alike."""

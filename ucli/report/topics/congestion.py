@@ -1,4 +1,4 @@
-"""Which limits of the intact network cost money, and what is lost in it."""
+"""These sheets show which limits cost money, which soft limits give way, and what is lost in the network."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -7,9 +7,9 @@ import numpy as np
 
 from ucli.problem import Floats
 from ucli.problem.arrays import period_text
-from ucli.report.sheets import Column, Sheet, print_sheets
-from ucli.report.terminal import amount, console, money, percent
-from ucli.report.topics.listings import print_caveats
+from ucli.report.sheets import Column, Sheet
+from ucli.report.terminal import amount, money, percent
+from ucli.report.topics.listings import print_priced
 from ucli.report.view import View
 
 _MOST_PRINTED = 25
@@ -33,25 +33,27 @@ def print_congestion(view: View) -> None:
         headline += f", {percent(lost / load, 2)} of the load"
     if (rent := _rent(view)) is not None:
         headline = f"a congestion rent of $ {money(rent.sum())}, and {headline}"
-    console().print(f"{view.title}: {headline}", style="bold")
-    print_sheets(sheets(view), _MOST_PRINTED)
-    if view.price_caveat:
-        console().print(view.price_caveat)
-    print_caveats(view)
+    print_priced(view, headline, sheets(view), _MOST_PRINTED)
+
+
+def missed_sheets(view: View) -> list[Sheet]:
+    if view.result.missed is None:
+        return []
+    sizes = Column("amount", "by", amount), Column("unit", "unit"), Column("cost", "cost $", money)
+    columns = Column("kind", "kind"), Column("name", "limit"), *sizes
+    rows = [(*view.when(miss["period"] - 1), *(miss[column.key] for column in columns)) for miss in view.result.missed]
+    return [Sheet("missed", "Soft limits that give way", (*view.when_columns, *columns), rows)]
 
 
 def _rent(view: View) -> Floats | None:
-    """By branch and period, in $. None where the release that solved the run kept no shadow prices."""
-    price = view.dispatch.branch_price
-    return (
-        None
-        if price is None
-        else price * np.minimum(view.flows.rated_mva, view.problem.ratings_mva()) * view.problem.periods.hours
-    )
+    """Return the congestion rent in $ by branch and period, or None if the run's release kept no shadow prices."""
+    if (price := view.dispatch.branch_price) is None:
+        return None
+    return price * np.minimum(view.flows.rated_mva, view.problem.ratings_mva()) * view.problem.periods.hours
 
 
 def _binding(view: View, price: Floats | None) -> Iterator[tuple[int, tuple[Any, ...]]]:
-    """Each element that has a price: when, its highest price, and what one unit more would save over the horizon."""
+    """Yield each element whose limit binds, with the periods, its highest price, and its worth over the horizon."""
     if price is None:
         return
     worth = price @ view.problem.periods.hours
@@ -60,21 +62,22 @@ def _binding(view: View, price: Floats | None) -> Iterator[tuple[int, tuple[Any,
 
 
 def _range_text(values: Floats) -> str:
-    return " to ".join(dict.fromkeys(f"{own:g}" for own in (values.min(), values.max())))
+    return " to ".join(dict.fromkeys(f"{value:g}" for value in (values.min(), values.max())))
 
 
 def _interfaces(view: View) -> list[Sheet]:
-    """All of them, whether they bind or not."""
+    """List all interfaces, whether they bind or not."""
     result, given = view.result, view.problem.constraints
     if not result.interface_names or result.interface_mw is None or result.interface_price is None:
         return []
     binding, rows = dict(_binding(view, abs(result.interface_price))), []
     for place, (row, flow_mw) in enumerate(zip(view.problem.interfaces, result.interface_mw)):
-        limits = [float(own[row]) if np.isfinite(own[row]) else None for own in (given.lower, given.upper)]
+        limits = [float(limit[row]) if np.isfinite(limit[row]) else None for limit in (given.lower, given.upper)]
         flows = float(flow_mw.min()), float(flow_mw.max())
         rows.append((given.name[row], *limits, *flows, *binding.get(place, (None, None, None))))
     limits_and_flows = {"min_mw": "min", "max_mw": "max", "lowest_mw": "flow from", "highest_mw": "to"}
-    columns = (Column("interface", "interface"), *(Column(*own, amount) for own in limits_and_flows.items()), *_BINDING)
+    in_mw = (Column(key, heading, amount) for key, heading in limits_and_flows.items())
+    columns = Column("interface", "interface"), *in_mw, *_BINDING
     return [Sheet("interfaces", "Interfaces, in MW", columns, rows, "The price is in $/h for one more MW.")]
 
 
@@ -90,7 +93,7 @@ def _branch_limits(view: View) -> Sheet:
         rows.append((network.branch_label(branch), "angle", *figures, None))
     columns = (Column("branch", "branch"), Column("limit", "limit"), *_BINDING, Column("rent", "rent $", money))
     remark = "The shadow price is in $/h for one more MVA or degree, and its worth is that over the horizon."
-    return Sheet("congestion", "Branch limits that bind", columns, rows, remark if rows else _none(view, "branch"))
+    return Sheet("congestion", "Branch limits that bind", columns, rows, remark if rows else _why_empty(view, "branch"))
 
 
 def _voltage_limits(view: View) -> Sheet:
@@ -103,12 +106,11 @@ def _voltage_limits(view: View) -> Sheet:
     rows.sort(key=lambda row: -row[-1])
     columns = (Column("bus", "bus"), Column("limit", "limit p.u."), *_BINDING)
     remark = f"The shadow price is in $/h for a limit that is {_VOLTAGE_STEP} p.u. wider."
-    return Sheet(
-        "voltage_limits", "Voltage limits that bind", columns, rows, remark if rows else _none(view, "voltage")
-    )
+    remark = remark if rows else _why_empty(view, "voltage")
+    return Sheet("voltage_limits", "Voltage limits that bind", columns, rows, remark)
 
 
-def _none(view: View, kind: str) -> str:
+def _why_empty(view: View, kind: str) -> str:
     if view.dispatch.branch_price is None:
         return f"The release that solved these periods kept no shadow prices of {kind} limits; solve in a new database."
     return f"No {kind} limit binds."
@@ -124,5 +126,5 @@ def _periods(view: View) -> Sheet:
         Column("mean_price", "mean $/MWh", money): view.mean_price().tolist(),
         Column("congestion_rent", "rent $", money): rents,
     }
-    rows = [(*view.when(period), *own) for period, own in enumerate(zip(*figures.values()))]
+    rows = [(*view.when(period), *cells) for period, cells in enumerate(zip(*figures.values()))]
     return Sheet("periods", "By period", [*view.when_columns, *figures], rows)

@@ -1,53 +1,37 @@
-"""What each unit and each fuel makes, costs and earns at the bus prices."""
-
-from typing import NamedTuple
+"""These sheets show what each unit and each fuel makes, costs and earns at the bus prices."""
 
 import numpy as np
 
 from ucli.problem import Floats
-from ucli.report.sheets import Column, Sheet, print_sheets
-from ucli.report.terminal import amount, console, decimal
-from ucli.report.topics.listings import print_caveats
+from ucli.report.sheets import Column, Sheet
+from ucli.report.terminal import amount, decimal
+from ucli.report.topics.listings import print_priced
 from ucli.report.view import View
 
-_FIGURES = (
-    Column("energy_mwh", "MWh", amount),
-    Column("hours_on", "hours on", decimal),
-    Column("starts", "starts", "{:,.0f}".format),
-    Column("cost", "cost $", "{:z,.0f}".format),
-    Column("revenue", "revenue $", "{:z,.0f}".format),
-    Column("shortfall", "shortfall $", "{:z,.0f}".format),
-    Column("profit", "profit $", "{:z,.0f}".format),
-)
 _SHORTFALL = "Revenue is for P, Q and reserve. Profit is revenue less cost, and a shortfall is a unit's loss."
 
 
-class Totals(NamedTuple):
-    """By unit, over the horizon."""
-
-    energy_mwh: Floats
-    hours_on: Floats
-    starts: Floats
-    cost: Floats
-    revenue: Floats
-    shortfall: Floats
-    profit: Floats
-
-
-def totals(view: View) -> Totals:
+def _totals(view: View) -> dict[Column, Floats]:
+    """Return each unit's figures over the horizon."""
     problem, dispatch, hours = view.problem, view.dispatch, view.problem.periods.hours
-    bus = problem.units.bus
+    bus, whole = problem.units.bus, "{:z,.0f}".format
     was_on = np.c_[problem.units.initially_on, dispatch.on[:, :-1]]
-    starts = (dispatch.on & ~was_on).sum(axis=1)
     hourly_revenue = dispatch.p_mw * dispatch.price_p[bus] + dispatch.q_mvar * dispatch.price_q[bus]
     revenue = hourly_revenue @ hours + reserve_revenue(view)
     cost = np.sum(view.costs.of_units, axis=(0, 2))
-    profit = revenue - cost
-    return Totals(dispatch.p_mw @ hours, dispatch.on @ hours, starts, cost, revenue, (-profit).clip(0), profit)
+    return {
+        Column("energy_mwh", "MWh", amount): dispatch.p_mw @ hours,
+        Column("hours_on", "hours on", decimal): dispatch.on @ hours,
+        Column("starts", "starts", whole): (dispatch.on & ~was_on).sum(axis=1),
+        Column("cost", "cost $", whole): cost,
+        Column("revenue", "revenue $", whole): revenue,
+        Column("shortfall", "shortfall $", whole): (cost - revenue).clip(0),
+        Column("profit", "profit $", whole): revenue - cost,
+    }
 
 
 def reserve_revenue(view: View) -> Floats:
-    """By unit."""
+    """Return what each unit earns for reserve over the horizon."""
     reserves, dispatch = view.problem.reserves, view.dispatch
     if not reserves or dispatch.reserve_mw is None or dispatch.reserve_price is None:
         return np.zeros(len(dispatch.on))
@@ -55,7 +39,7 @@ def reserve_revenue(view: View) -> Floats:
 
 
 def curtailed_mwh(view: View) -> dict[int, float]:
-    """For each unit whose Pmax the load table gives: what it leaves unused of that, outages apart.
+    """Return what each unit leaves unused of a Pmax that the load table gives, outages apart.
 
     Its blocks cap that Pmax, so what it does not offer is not curtailed.
     """
@@ -65,34 +49,28 @@ def curtailed_mwh(view: View) -> dict[int, float]:
 
 
 def sheets(view: View) -> list[Sheet]:
-    problem, figures, fuels = view.problem, np.array(totals(view)).T, np.array(view.fuels)
-    listed = np.flatnonzero(problem.units.available & problem.feeds_bus)
+    problem, totals, curtailed = view.problem, _totals(view), curtailed_mwh(view)
+    figures = np.column_stack(list(totals.values()))
+
+    def summed(units: list[int]) -> list[float | None]:
+        unused = [curtailed[unit] for unit in units if unit in curtailed]
+        return figures[units].sum(axis=0).tolist() + [sum(unused) if unused else None] * bool(curtailed)
+
+    listed = np.flatnonzero(problem.units.available & problem.feeds_bus).tolist()
     buses = problem.network.buses.number[problem.units.bus].tolist()
-    by_unit = [
-        (problem.units.label(unit), buses[unit], view.fuels[unit], *figures[unit].tolist()) for unit in listed.tolist()
-    ]
-    members = {fuel: listed[fuels[listed] == fuel] for fuel in fuels[listed].tolist()}
-    by_fuel = [(fuel, len(own), *figures[own].sum(axis=0).tolist()) for fuel, own in members.items()]
+    by_unit = [(problem.units.label(unit), buses[unit], view.fuels[unit], *summed([unit])) for unit in listed]
+    members: dict[str, list[int]] = {}
+    for unit in listed:
+        members.setdefault(view.fuels[unit], []).append(unit)
+    by_fuel: list[tuple] = [(fuel, len(units), *summed(units)) for fuel, units in members.items()]
     by_fuel.sort(key=lambda row: -row[2])
-    fuel, columns = Column("fuel", "fuel"), [*_FIGURES]
-    if curtailed := curtailed_mwh(view):
-        columns.append(Column("curtailed_mwh", "curtailed MWh", amount))
-        by_unit = [(*row, curtailed.get(unit)) for unit, row in zip(listed.tolist(), by_unit)]
-        of_fuel = {
-            name: [curtailed[unit] for unit in own.tolist() if unit in curtailed] for name, own in members.items()
-        }
-        by_fuel = [(*row, sum(of_fuel[row[0]]) if of_fuel[row[0]] else None) for row in by_fuel]
-    unit_columns = (Column("unit", "unit"), Column("bus", "bus", str), fuel, *columns)
+    columns = [*totals, Column("curtailed_mwh", "curtailed MWh", amount)] if curtailed else [*totals]
+    fuel, bus = Column("fuel", "fuel"), Column("bus", "bus", str)
     return [
         Sheet("fuels", "By fuel", (fuel, Column("units", "units", str), *columns), by_fuel),
-        Sheet("units", "By unit", unit_columns, by_unit, _SHORTFALL),
+        Sheet("units", "By unit", (Column("unit", "unit"), bus, fuel, *columns), by_unit, _SHORTFALL),
     ]
 
 
 def print_earnings(view: View) -> None:
-    found = sheets(view)
-    console().print(f"{view.title}: energy, cost and revenue", style="bold")
-    print_sheets(found)
-    if view.price_caveat:
-        console().print(view.price_caveat)
-    print_caveats(view)
+    print_priced(view, "energy, cost and revenue", sheets(view))

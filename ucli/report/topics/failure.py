@@ -1,4 +1,4 @@
-"""What a run without a verified schedule has to show: the last one that it tested, and all that this breaks."""
+"""A run without a verified schedule shows the last one that it tested, and all that this breaks."""
 
 import tempfile
 import time
@@ -6,20 +6,28 @@ from pathlib import Path
 
 from ucli.checking import check_schedule
 from ucli.options import Options
-from ucli.report.sheets import Column, Sheet
+from ucli.problem import Flags
+from ucli.report.sheets import Column, Sheet, cells_of
 from ucli.report.terminal import command
-from ucli.report.view import View, stored_schedule
+from ucli.report.view import View, reading
 from ucli.results import Check
 from ucli.verify import worst_first
 
 
 def last_check(view: View, workers: int | None) -> Check | None:
-    """It is tested again, since a run stores only one reason for each schedule."""
+    """Test the last schedule of a failed run again, since a run stores only one reason for each schedule."""
     if view.best or not view.schedules:
         return None
-    on = stored_schedule(view.db, view.schedules[-1].id)
+    with reading(view.db) as reader:
+        _, on = reader.schedule(view.schedules[-1].id)
+    return check_again(view, on, workers)
+
+
+def check_again(view: View, on: Flags, workers: int | None, db: Path | None = None) -> Check:
+    """Test a schedule on the run's study. The verdict is kept only if a database is given."""
     with tempfile.TemporaryDirectory() as folder:
-        return check_schedule(view.study, on, Options(), workers, Path(folder) / "failure.db", time.monotonic(), False)
+        db = db or Path(folder) / "check.db"
+        return check_schedule(view.study, on, Options(), workers, db, time.monotonic(), repair=False)
 
 
 def has_all_units_on(view: View, check: Check) -> bool:
@@ -29,7 +37,6 @@ def has_all_units_on(view: View, check: Check) -> bool:
 
 def violations_sheet(view: View, check: Check) -> Sheet:
     columns = (
-        *view.when_columns,
         Column("kind", "kind"),
         Column("element", "element"),
         Column("amount", "amount", _four_digits),
@@ -37,15 +44,13 @@ def violations_sheet(view: View, check: Check) -> Sheet:
         Column("contingency", "contingency"),
         Column("text", "what"),
     )
-    rows = [
-        (*view.when(own.period - 1), own.kind, own.element, own.amount, own.unit, own.contingency, own.text)
-        for own in worst_first(check.violations)
-    ]
+    rows = [(*view.when(fault.period - 1), *cells_of(fault, columns)) for fault in worst_first(check.violations)]
     number = view.schedules[-1].id
     again = command(f"feasibility --id {number}", view.db)
     remark = f"Tested more thoroughly, schedule {number} holds; `{again}` stores that." if check.feasible else ""
     remark = remark or "It has every available unit on." * has_all_units_on(view, check)
-    return Sheet("violations", f"What schedule {number} breaks, the worst first", columns, rows, remark)
+    title = f"What schedule {number} breaks, the worst first"
+    return Sheet("violations", title, (*view.when_columns, *columns), rows, remark)
 
 
 def _four_digits(value: float) -> str:

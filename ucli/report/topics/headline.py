@@ -1,4 +1,4 @@
-"""The few figures that sum up a schedule, and the work that found it."""
+"""A few figures sum up a schedule, and the work that found it."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ class Figure(NamedTuple):
 
 
 def load_price(view: View) -> float:
-    """The mean over all energy that is drawn."""
+    """Return the mean LMP over all energy that is drawn."""
     energy = view.load_mw * view.problem.periods.hours
     return float(np.average(view.mean_price(), weights=energy.clip(1e-9)))
 
@@ -24,12 +24,9 @@ def schedule_figures(view: View) -> list[Figure]:
     hours, shed, prices = view.problem.periods.hours, view.dispatch.shed_mw, view.mean_price()
     served = view.load_mw - (0 if shed is None else shed.sum(axis=0))
     peak_and_losses = f"peak {amount(served.max())} MW, losses {amount(float(view.losses_mw @ hours))} MWh"
+    objective, extent = view.objective, f"so far, in {view.periods_done}" * view.is_partial
     return [
-        Figure(
-            f"Verified {view.objective.name}, $",
-            view.objective.money(view.costs.total),
-            f"so far, in {view.done}" * view.is_partial,
-        ),
+        Figure(f"Verified {objective.name}, $", objective.money(view.costs.total), extent),
         Figure("Energy served, MWh", amount(float(served @ hours)), peak_and_losses),
         Figure("Mean LMP, $/MWh", money(load_price(view)), f"{money(prices.min())} to {money(prices.max())} by period"),
     ]
@@ -38,7 +35,7 @@ def schedule_figures(view: View) -> list[Figure]:
 def solver_figures(view: View) -> list[Figure]:
     work = [Figure("OPFs", f"{view.run.opf_solves:,}"), Figure("Time", duration(view.run.seconds))]
     if view.windows:
-        widest = max((own.gap for own in view.windows if own.gap is not None), default=None)
+        widest = max((window.gap for window in view.windows if window.gap is not None), default=None)
         return [Figure("Windows", f"{len(view.windows):,}"), Figure("Widest gap of a window", percent(widest)), *work]
     if view.result.lower_bound is None and not view.best:
         return work

@@ -1,4 +1,4 @@
-"""What to do about a run that is unfinished, or has no schedule."""
+"""The next step says what to do about a run that is unfinished, or has no schedule."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ NOTHING = NextStep("", "")
 
 
 def next_step(view: View, in_python: bool = False) -> NextStep:
-    """Its command works when pasted into a shell or, with `in_python`, into a notebook."""
+    """Return advice whose command works when pasted into a shell or, with `in_python`, into a notebook."""
     run = view.run
 
     def typed(words: str, call: str) -> str:

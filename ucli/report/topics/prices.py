@@ -1,4 +1,4 @@
-"""The prices of energy, reactive power and reserve in each period."""
+"""These tables show the prices of energy, reactive power and reserve in each period."""
 
 import numpy as np
 
@@ -31,13 +31,13 @@ def print_prices(view: View) -> None:
 
 
 def _print_by_period(view: View, title: str, names: list[str], prices: Floats) -> None:
-    rows = [(*view.when(period), *(f"{price:z.2f}" for price in own)) for period, own in enumerate(prices.T)]
+    rows = [(*view.when(period), *(f"{price:z.2f}" for price in cells)) for period, cells in enumerate(prices.T)]
     console().print()
     print_table(title, (*view.when_header, *names), rows)
 
 
 def parts_by_row(view: View) -> dict[str, list[list[float]]]:
-    """Of mpc.bus, as `price_p` is."""
+    """Return the parts of the LMPs with a row for each row of mpc.bus, as `price_p` has."""
     parts = np.zeros((3, len(view.problem.labels.bus_numbers), len(view.problem.periods)))
     parts[:, view.problem.network.buses.row] = view.price_parts
     return dict(zip(view.price_parts._fields, parts.tolist()))

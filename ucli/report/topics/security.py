@@ -1,4 +1,4 @@
-"""Which contingencies bind, which cannot be survived, and which units run only for them."""
+"""These sheets show which contingencies bind, which cannot be survived, and which units run only for them."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -13,7 +13,7 @@ from ucli.methods.premium import contingencies_that_need, without_needless_units
 from ucli.methods.schedules.memory import Incumbent, Memory, SecurityRecord, points_kept
 from ucli.network.point import Point
 from ucli.options import Options, Resources
-from ucli.problem import Flags, Floats, Problem
+from ucli.problem import Flags, Floats
 from ucli.problem.arrays import period_text
 from ucli.problem.contingencies import Binding, Pair
 from ucli.report.caveats import periods_by_contingency
@@ -31,7 +31,7 @@ def sheets(view: View, workers: int | None) -> list[Sheet]:
         return []
     if view.problem.linear_outages:
         return [_linear(view)]
-    return [_for_security(view, workers), _binding(view), _unsecured(view), *_overloaded(view), _islanding(view)]
+    return [_for_security(view, workers), _binding(view), *_unsecured(view), _islanding(view)]
 
 
 def print_security(view: View, workers: int | None) -> None:
@@ -39,7 +39,7 @@ def print_security(view: View, workers: int | None) -> None:
     if not (problem.contingencies or problem.always_islanding or problem.linear_outages):
         out.print(f"{view.title} has no contingencies; `ucli solve --contingencies all` secures a schedule.")
         return
-    view.dispatch  # noqa: B018 - it says why there is none
+    view.dispatch  # noqa: B018 - without a schedule, it raises the reason
     out.print(f"{view.title}, at a {view.objective.name} of {view.cost_text}", style="bold")
     print_lines(view.notes)
     print_sheets(sheets(view, workers), None if problem.linear_outages else _MOST_PRINTED)
@@ -57,46 +57,36 @@ def _linear(view: View) -> Sheet:
     return Sheet("linear", "Linear contingencies", header, rows, "" if rows else "None overloads a branch.")
 
 
-def _by_contingency(problem: Problem, pairs: Iterable[Pair | Binding]) -> dict[int, str]:
-    """The periods of each."""
-    periods: dict[int, np.ndarray] = {}
-    for pair in pairs:
-        periods.setdefault(pair.contingency, np.zeros(len(problem.periods), dtype=bool))[pair.period] = True
-    return {contingency: period_text(periods[contingency]) for contingency in sorted(periods)}
+def _periods_text(pairs: Iterable[Pair | Binding]) -> dict[int, str]:
+    """Put each contingency's periods into words."""
+    periods = periods_by_contingency([pair._asdict() | {"period": pair.period + 1} for pair in pairs])
+    return {contingency: listed_periods(periods[contingency]) for contingency in sorted(periods)}
 
 
 def _binding(view: View) -> Sheet:
     problem, pairs = view.problem, view.dispatch.binding or []
-    periods = _by_contingency(problem, pairs)
+    periods = _periods_text(pairs)
     highest = {pair.contingency: pair.price for pair in sorted(pairs, key=lambda pair: pair.price)}
     dearest_first = sorted(periods, key=lambda contingency: -highest[contingency])
-    rows = [(problem.contingency_label(own), periods[own], highest[own]) for own in dearest_first]
+    rows = [(problem.contingency_label(lost), periods[lost], highest[lost]) for lost in dearest_first]
     remark = "The price is the most that the contingency moves any bus's price, with the commitment fixed."
     header = _LOSS, Column("periods", "binds in"), Column("highest_price", "highest price $/MWh", money)
     none = "With these units on, none moves a price. They may still decide which units are on."
     return Sheet("binding", "Contingencies that bind", header, rows, remark if rows else none)
 
 
-def _unsecured(view: View) -> Sheet:
-    periods = _by_contingency(view.problem, view.dispatch.unsecured or [])
-    rows = [(view.problem.contingency_label(contingency), text) for contingency, text in periods.items()]
-    remark = "These fail even with every available unit free from 0 to its limits."
-    header = _LOSS, Column("periods", "in")
-    return Sheet(
-        "unsecured",
-        "Unsecured",
-        header,
-        rows,
-        remark if rows else "" if view.dispatch.overloaded else "None is left unsecured.",
+def _unsecured(view: View) -> list[Sheet]:
+    failing, overloaded = (
+        [(view.problem.contingency_label(lost), periods) for lost, periods in _periods_text(pairs or []).items()]
+        for pairs in (view.dispatch.unsecured, view.dispatch.overloaded)
     )
-
-
-def _overloaded(view: View) -> list[Sheet]:
-    if not (periods := _by_contingency(view.problem, view.dispatch.overloaded or [])):
-        return []
-    rows = [(view.problem.contingency_label(contingency), text) for contingency, text in periods.items()]
-    remark = "These are survived only with an overload, which is paid for. They count as unsecured."
-    return [Sheet("overloaded", "Unsecured, with an overload", (_LOSS, Column("periods", "in")), rows, remark)]
+    header, none = (_LOSS, Column("periods", "in")), "" if overloaded else "None is left unsecured."
+    remark = "These fail even with every available unit free from 0 to its limits."
+    found = [Sheet("unsecured", "Unsecured", header, failing, remark if failing else none)]
+    if overloaded:
+        remark = "These are survived only with an overload, which is paid for. They count as unsecured."
+        found.append(Sheet("overloaded", "Unsecured, with an overload", header, overloaded, remark))
+    return found
 
 
 def _islanding(view: View) -> Sheet:
@@ -127,15 +117,15 @@ def _for_security(view: View, workers: int | None) -> Sheet:
     if not spared.any():
         return sheet([], f"There is none. With no contingency to survive, the schedule would cost $ {saving} less.")
     rows = [
-        (problem.units.label(unit), period_text(spared[unit]), some(list(map(problem.contingency_label, own))) or None)
-        for unit, own in _reasons(view, spared, leaner.joint.points, workers).items()
+        (problem.units.label(unit), period_text(spared[unit]), some(list(map(problem.contingency_label, lost))) or None)
+        for unit, lost in _reasons(view, spared, leaner.joint.points, workers).items()
     ]
     return sheet(rows, f"With these off and no contingency to survive, a verified schedule costs $ {saving} less.")
 
 
 def _reasons(view: View, spared: Flags, starts: list[Point], workers: int | None) -> dict[int, list[int]]:
     problem, dispatch = view.problem, view.dispatch
-    binding = [Pair(own.period, own.contingency) for own in dispatch.binding or []]  # these are screened first
+    binding = [Pair(pair.period, pair.contingency) for pair in dispatch.binding or []]  # these are screened first
     known = SecurityRecord(modelled=binding, unsecured=list(dispatch.unsecured or []))
     memory = Memory(points_kept(problem), incumbent=Incumbent(view.costs.total, dispatch), security=known)
     with open_pool(problem, Resources(workers), None) as pool:
