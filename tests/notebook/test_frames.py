@@ -156,7 +156,7 @@ def test_a_result_has_the_tables_of_the_report_and_every_array_as_a_series(case,
         numeric = written.select_dtypes("number").columns
         assert np.allclose(table[numeric].astype(float), written[numeric], equal_nan=True), path
     assert result.table("dispatch").time.unique().tolist() == TIMES.tolist()
-    for name in (name for name, own in vars(result).items() if isinstance(own, np.ndarray) and "bus" not in name):
+    for name in (name for name, value in vars(result).items() if isinstance(value, np.ndarray) and "bus" not in name):
         assert result.series(name).index.equals(TIMES)
         assert np.array_equal(result.series(name).to_numpy().T, np.atleast_2d(getattr(result, name)))
     assert [list(result.series(name)) for name in ("p_mw", "price_p", "storage_mwh")] == [["Coal", "Gas"], ["Alder", "Birch"], ["pack"]]  # fmt: skip

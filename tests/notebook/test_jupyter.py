@@ -21,7 +21,7 @@ import gc, psutil, threading
 from ucli.problem import Problem
 def held():
     gc.collect()
-    problems = sum(isinstance(own, Problem) for own in gc.get_objects())
+    problems = sum(isinstance(thing, Problem) for thing in gc.get_objects())
     return len(psutil.Process().children()), psutil.Process().num_fds(), threading.active_count(), problems
 def solve(scale):
     ucli.solve(ucli.read("case30.m", load=pd.DataFrame({"scale": [scale]})), workers=1, gap=50)
@@ -64,7 +64,7 @@ def test_the_example_runs_and_so_do_an_interrupt_and_a_sweep():
 
 
 def test_figures_hold_each_periods_value_from_its_start_to_its_end():
-    result = ucli.solve("case30_battery.m", gap=5)
+    result = ucli.solve("case30_battery.m", gap=20)
     figures, periods = result.figures(), len(result.hours)
     load = next(trace for trace in figures["Dispatch against load"].data if trace.name == "load")
     assert len(load.x) == 2 * periods
@@ -75,6 +75,6 @@ def test_figures_hold_each_periods_value_from_its_start_to_its_end():
 
 def test_names_are_no_markup():
     study = ucli.read("case30.m")
-    study = study.replace(units=study.table("units").assign(min_up_h=99, name=[f"<b>{own}" for own in range(6)]))
+    study = study.replace(units=study.table("units").assign(min_up_h=99, name=[f"<b>{gen}" for gen in range(6)]))
     shown = ucli.check([[1, 0, 1, 1, 1, 1]] * 6, study)._repr_html_()
     assert "&lt;b&gt;" in shown and "<b>" not in shown

@@ -29,7 +29,7 @@ def test_every_summary_says_what_gave_way(stressed_day, cli):
     Path("s.csv").write_text("gen,1,2\n1,1,1\n2,0,0")
     prices = "--overload-price", 5, "--reserve-price", 20
     screens = [
-        cli("report", *own).out for own in (["--gap"], ["--prices"], ["--congestion"], ["--runs"], ["--compare", 1])
+        cli("report", *flag).out for flag in (["--gap"], ["--prices"], ["--congestion"], ["--runs"], ["--compare", 1])
     ]
     screens.append(cli("feasibility", "tiny.m", "--schedule", "s.csv", *prices).out)
     cli("report", "--html", "page.html")
@@ -61,7 +61,7 @@ def test_an_interface_is_priced_at_the_difference_across_it(tmp_path, cli):
     result = json.loads(cli("report", "--json", "--congestion", "--prices").out)
     (interface,) = result["congestion"]["interfaces"]
     assert (interface["periods"], interface["highest_price"]) == ("period 2", pytest.approx(20, abs=0.01))
-    energy, loss, congestion = (np.array(own)[:, 1] for own in result["price_parts"].values())
+    energy, loss, congestion = (np.array(part)[:, 1] for part in result["price_parts"].values())
     assert np.array([energy, loss, congestion]) == pytest.approx(np.array([[30, 30], [0, 0], [-20, 0]]), abs=0.01)
 
 
@@ -77,7 +77,7 @@ def test_the_parts_add_up_and_two_have_no_mean(solved_case30, cli):
     cli("report", "--csv", "out")
     columns = ("price_p", "price_energy", "price_loss", "price_congestion", "load_mw")
     price, energy, loss, congestion, load = np.array(
-        [[float(row[own]) for row in rows_of("prices")] for own in columns]
+        [[float(row[name]) for row in rows_of("prices")] for name in columns]
     )
     assert energy + loss + congestion == pytest.approx(price, abs=1e-5)
     assert (load @ loss, load @ congestion) == pytest.approx((0, 0), abs=0.01)

@@ -103,8 +103,8 @@ def test_json_has_labels_loads_flows_and_shadow_prices(congested, cli):
 )
 def test_a_shadow_price_is_what_a_wider_limit_saves(name, row, case_with, limit, step, flow_limit):
     narrow, middle, wide = (
-        opf_with_all_on(problem_of(case_text(**case_with(limit + own)), flow_limit=flow_limit))
-        for own in (-step, 0, step)
+        opf_with_all_on(problem_of(case_text(**case_with(limit + change)), flow_limit=flow_limit))
+        for change in (-step, 0, step)
     )
     saving = (narrow[1] - wide[1]) / (2 * step)
     assert saving > 1 and getattr(middle[0], name)[row, 0] == pytest.approx(saving, rel=0.01)

@@ -53,7 +53,9 @@ def test_feasibility_names_the_outage_the_period_and_the_branch_and_repairs(stud
     assert "after the loss of branch 1 (1-2), branch 2 (1-2) is 30" in screen
 
     verdict = json.loads(cli(*arguments, "--repair", "--json").out)
-    found = {(own["period"], own["contingency"], own["kind"], own["element"]) for own in verdict["violations"]}
+    found = {
+        (fault["period"], fault["contingency"], fault["kind"], fault["element"]) for fault in verdict["violations"]
+    }
     assert found == {(1, "branch 1", "branch_flow", 2), (1, "branch 2", "branch_flow", 1)}
     assert verdict["repaired"]["commitment"] == [[1, 1], [1, 1]]
 

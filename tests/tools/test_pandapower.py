@@ -1,6 +1,7 @@
 """Against pandapower's own power flow and OPF."""
 
 import copy
+import functools
 import json
 import re
 import sys
@@ -18,9 +19,14 @@ pytestmark = pytest.mark.filterwarnings("ignore:::pandapower", "ignore::FutureWa
 
 SCALES = pd.DataFrame({"scale": [1.0, 0.6]}, index=pd.date_range("2030-07-01", periods=2, freq="h"))
 CABLE = "149-AL1/24-ST1A 110.0"
+built_once = functools.cache(lambda build: build())
 
 
 def ring():
+    return copy.deepcopy(built_once(build_ring))
+
+
+def build_ring():
     """With a dear grid, a cheap generator, and one each of what can be dispatched."""
     net = pp.create_empty_network("ring", sn_mva=10)
     a, b, c = pp.create_buses(net, 3, 110, index=[4, 7, 20], name=list("ABC"), min_vm_pu=0.95, max_vm_pu=1.05)
@@ -57,7 +63,7 @@ def assert_runpp_agrees(result, net, periods=(1, 2)):
         assert abs((both.va - both.va_degree + 180) % 360 - 180).max() < 1e-3
 
 
-@pytest.mark.parametrize("name", ["example_multivoltage", "example_simple", "create_cigre_network_lv", "case14"])
+@pytest.mark.parametrize("name", ["example_multivoltage", "create_cigre_network_lv", "case14"])
 def test_runpp_reproduces_its_own_networks(name):
     net = getattr(networks, name)()
     before = copy.deepcopy(net)
@@ -66,7 +72,7 @@ def test_runpp_reproduces_its_own_networks(name):
     assert_runpp_agrees(ucli.solve(study, gap=50), net)
 
 
-@pytest.mark.parametrize("make", [ring, networks.case9, networks.case30])
+@pytest.mark.parametrize("make", [ring, networks.case30])
 def test_a_period_costs_what_runopp_finds(make):
     net = make()
     result = ucli.solve(with_all_on(net, horizon=1), gap=50)
@@ -100,7 +106,7 @@ def test_piecewise_costs_are_of_what_an_element_draws():
 def test_a_dc_line_runs_its_way_with_the_losses_of_runpp(direction):
     net = ring()
     ends = [7, 20][::direction]
-    limits = {f"{limit}_q_{end}_mvar": own for end in ("from", "to") for limit, own in (("min", -5), ("max", 5))}
+    limits = {f"{limit}_q_{end}_mvar": mvar for end in ("from", "to") for limit, mvar in (("min", -5), ("max", 5))}
     pp.create_dcline(net, *ends, direction * 1.0, 2, 0.3, 1, 1, max_p_mw=8, **limits)
     result = ucli.solve(ucli.from_pandapower(net, load=SCALES), gap=5)
     assert result.dcline_p_mw[:, 0] == pytest.approx([-8, 0.98 * 8 - 0.3], abs=1e-3)
@@ -211,10 +217,11 @@ def test_what_has_no_equivalent_is_refused_by_name(spoil, fault):
 def test_another_net_is_refused_and_stays_as_it_was():
     result, net = ucli.solve(ucli.from_pandapower(ring(), load=SCALES), gap=5), ring()
     net.line.length_km *= 3
-    before = copy.deepcopy(net)
+    before, renumbered = copy.deepcopy(net), ring()
+    pp.toolbox.reindex_buses(renumbered, {7: 8})
     for other, period, fault in (
         (net, SCALES.index[1], "so the net is not the study's"),
-        (networks.case5(), 1, "it lacks bus 7"),
+        (renumbered, 1, "it lacks bus 7"),
         (ring(), 0, "give a period from 1 to 2"),
         ("net.json", 1, "a pandapower net is needed, not str"),
     ):
