@@ -18,9 +18,9 @@ def bonmin(problem: Problem, seconds: float) -> Flags | None:
 
     from ucli.network.equations import Equations
     from ucli.network.opf.nlp import constant
-    from ucli.units.master import Commitment
+    from ucli.units.master import MasterMatrix
 
-    model, net, buses = Commitment(problem), Equations(problem), problem.network.buses
+    model, net, buses = MasterMatrix(problem), Equations(problem), problem.network.buses
     compiled, curves = model.compiled, problem.units.running_cost
     program = model.program.with_rows(model.first_tangents(curves.jump.sum(axis=1, keepdims=True) > 0))
     x = ca.SX.sym("x", model.width)

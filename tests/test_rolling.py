@@ -14,7 +14,7 @@ import ucli
 from tests.support import HYBRID, line_case, random_day, run_method, seeds, twin_lines, write_study
 from ucli import verify
 from ucli.methods.hybrid.method import Hybrid
-from ucli.problem.window import Seam, Window
+from ucli.problem.window import Window, WindowState
 from ucli.store.database import open_database
 from ucli.store.reading import Reader
 from ucli.store.windows import WindowWriter
@@ -38,7 +38,7 @@ def spans(result):
     return [(window["first_period"], window["last_period"]) for window in result.windows]
 
 
-def test_minimum_times_cross_the_seams():
+def test_minimum_times_cross_into_the_next_window():
     result = rolled(150, 50, 50, 50, 50, 50, units="gen,min_up_h,initial_h\n2,4,-10")
     assert (result.cost, result.lower_bound, result.gap) == (pytest.approx(5600), None, None)
     assert result.commitment[1].tolist() == [1, 1, 1, 1, 0, 0] and spans(result) == [(1, 2), (3, 4), (5, 6)]
@@ -51,7 +51,7 @@ def test_hours_off_add_up_across_windows_to_a_cold_start():
     assert rolled(50, 50, 50, 50, 150, units=units).cost == pytest.approx(2000 + 2500 + 900)
 
 
-def test_output_crosses_the_seams():
+def test_output_crosses_into_the_next_window():
     assert rolled(40, 40, 100, 100, units="gen,ramp_up_mw_h\n1,30").p_mw[0] == pytest.approx(
         [40, 40, 70, 100], abs=1e-3
     )
@@ -68,7 +68,7 @@ def test_the_lookahead_is_half_a_window_and_is_not_kept():
     assert spans(result) == [(1, 4), (5, 8), (9, 11)] and [own["solved_to"] for own in result.windows] == [6, 10, 11]
 
 
-def test_stored_energy_crosses_the_seams():
+def test_stored_energy_crosses_into_the_next_window():
     result = rolled(50, 50, 150, 150, 50, 50, lookahead=2, storage=STORE + "b,2,80,0,0,40,50")
     assert result.cost == pytest.approx(10 * 480 + 30 * 20, rel=1e-4)
 
@@ -150,7 +150,7 @@ def test_a_loan_leaves_what_must_run_later_and_keeps_a_minimum_in_reach():
         "constraints": BUDGET + FUEL(1, "", 130) + "least,energy_mwh,2,1,390,",
     }
     problem = ucli.read(study_of(*[150] * 4, **tables)).problem
-    budgets = problem_in(problem, Window(Seam.at_start(problem), 1, 1, may_borrow=True)).budgets
+    budgets = problem_in(problem, Window(WindowState.at_start(problem), 1, 1, may_borrow=True)).budgets
     assert (budgets.upper[0], budgets.lower[1]) == (130 - 3 * 20, 390 - 3 * 100)
 
 

@@ -18,7 +18,7 @@ from ucli.methods.schedules.memory import FEASIBLE, News, Verdict
 from ucli.options import Options
 from ucli.problem import Dispatch, Floats, Problem
 from ucli.problem.arrays import digest
-from ucli.problem.window import Seam, Window, first_periods
+from ucli.problem.window import Window, WindowState, first_periods
 from ucli.run import OnStep, Runner, Slot, end_of_work
 from ucli.store.database import Database
 from ucli.store.reading import Reader
@@ -98,12 +98,12 @@ class Rolling:
         return bool(best and verify.check_dispatch(problem_in(self._problem, window), best.dispatch))
 
     def _first_window(self) -> Window:
-        return self._window_from(Seam.at_start(self._problem))
+        return self._window_from(WindowState.at_start(self._problem))
 
-    def _window_from(self, seam: Seam) -> Window:
+    def _window_from(self, state: WindowState) -> Window:
         """One that reaches the end of the horizon is kept whole."""
-        stop = min(seam.period + self._kept_periods + self._lookahead, self._horizon)
-        return Window(seam, stop if stop == self._horizon else seam.period + self._kept_periods, stop)
+        stop = min(state.period + self._kept_periods + self._lookahead, self._horizon)
+        return Window(state, stop if stop == self._horizon else state.period + self._kept_periods, stop)
 
     def _windows_from(self, period: int) -> int:
         return max(math.ceil((self._horizon - period - self._lookahead) / self._kept_periods), period < self._horizon)

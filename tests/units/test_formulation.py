@@ -12,7 +12,7 @@ from ucli.units.commitment.rules import Rules
 from ucli.units.dispatch.ranges import output_range
 from ucli.units.highs import solve_lp
 from ucli.units.linear import Lp
-from ucli.units.master import Commitment
+from ucli.units.master import MasterMatrix
 
 PERIODS = 7
 ONE_UNIT = line_case(gen=["1 0 0 100 -100 1 100 1 100 10"], gencost=["1 0 0 4 0 0 30 300 60 900 100 2500"])
@@ -41,7 +41,7 @@ def random_unit(seed):
 
 
 def model_of(problem):
-    model = Commitment(problem)
+    model = MasterMatrix(problem)
     return model, model.program.with_rows(model.first_tangents())
 
 

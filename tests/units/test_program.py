@@ -14,7 +14,7 @@ from ucli.units.commitment.rules import Rules
 from ucli.units.dispatch.ranges import output_range
 from ucli.units.highs import solve_lp, solve_milp
 from ucli.units.linear import Lp, Milp
-from ucli.units.master import Commitment
+from ucli.units.master import MasterMatrix
 
 HOURS = st.sampled_from([0, 0.5, 1, 1.5, 2, 3, 5])
 COSTS = st.integers(0, 30)
@@ -81,7 +81,7 @@ def test_ranges_narrow_to_what_ramps_can_reach():
 def test_the_milp_keeps_the_rules_and_never_overstates_a_cost(seed):
     problem = random_problem(seed, periods=6)
     rules = Rules(problem)
-    model = Commitment(problem)
+    model = MasterMatrix(problem)
     demand = [Cut(t, np.repeat([1.0, 0.0], 3), load) for t, load in enumerate(problem.total_load_mw)]
     program = model.program.with_rows(model.first_tangents(), model.cut_rows(demand))
     x = solve_milp(Milp(program, model.binary, None, 1000, 0), 60).x

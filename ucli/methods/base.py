@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from ucli.errors import InputError
-from ucli.methods.master import LazyCommitment
+from ucli.methods.master import LazyMasterMatrix
 from ucli.methods.schedules.evaluator import Evaluator
 from ucli.methods.schedules.memory import Memory
 from ucli.options import METHODS, Options
@@ -71,7 +71,7 @@ class Context:
         self.scheduler = Scheduler(pool, by_arrival=options.time_limit is not None)
         self.evaluator = Evaluator(problem, self.scheduler, memory)
         self.rules = self.evaluator.rules
-        self.commitment = LazyCommitment(problem, self.scheduler)
+        self.commitment = LazyMasterMatrix(problem, self.scheduler)
         self.earlier_seconds = 0.0  # of a run that is resumed
         self.effort_limit = math.inf  # what the benchmarks set in place of a time limit
 

@@ -16,7 +16,7 @@ from ucli.workers.tasks import LpTask, MilpTask
 if TYPE_CHECKING:
     from ucli.network.dc import DcNetwork
     from ucli.units.linear import LinearProgram
-    from ucli.units.master import Commitment
+    from ucli.units.master import MasterMatrix
 
 AC_TEST = "test"  # the last phase, whose estimate is the final cost on the DC network
 _NODES = 2000
@@ -58,7 +58,7 @@ class Dc:
         ending = lack_of_capacity(self.context.rules) or scheduler.run(self._commit(), "DC commitment")
         return Step("commit", estimate=state.estimate, ending=ending)
 
-    def _broken_limits(self, model: "Commitment", x: Floats) -> list[Cut]:
+    def _broken_limits(self, model: "MasterMatrix", x: Floats) -> list[Cut]:
         outputs = enumerate(model.output(x).T)
         return [cut for period, output in outputs for cut in self._networks[period].broken_limits(period, output)]
 
@@ -83,7 +83,7 @@ class Dc:
         state.on, state.estimate = model.schedule(solution.x), float(model.program.cost @ dispatch)
         return None
 
-    async def _redispatched(self, model: "Commitment", program: "LinearProgram", x: Floats) -> Floats:
+    async def _redispatched(self, model: "MasterMatrix", program: "LinearProgram", x: Floats) -> Floats:
         """The same commitment's best dispatch under the true curves, which the MILP's few tangents understate."""
         from ucli.units.linear import Lp
 
@@ -101,7 +101,7 @@ class Dc:
             x, basis = solved.x, solved.basis
         return x
 
-    async def _program_with_limits(self, model: "Commitment") -> tuple["LinearProgram", float]:
+    async def _program_with_limits(self, model: "MasterMatrix") -> tuple["LinearProgram", float]:
         """And the value of its LP relaxation, which breaks no limit."""
         from ucli.units.linear import Lp
 

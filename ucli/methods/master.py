@@ -15,7 +15,7 @@ from ucli.workers.tasks import DiveTask, LpTask
 
 if TYPE_CHECKING:
     from ucli.units.linear import Basis, Core, LinearProgram, Lp, LpSolution
-    from ucli.units.master import Commitment
+    from ucli.units.master import MasterMatrix
 
 _PULL = 0.4  # how far the stability centre moves towards each LP solution
 _PULL_IF_LARGE = 0.9  # the solutions of many units jump little
@@ -25,19 +25,19 @@ _NEARLY_WHOLE = 1e-4
 _IDLE_SOLVES = 5  # after which a cut is dropped
 
 
-class LazyCommitment:
+class LazyMasterMatrix:
     """The matrices of the master problem, which are built when they are first wanted."""
 
     def __init__(self, problem: Problem, scheduler: Scheduler) -> None:
         self.problem, self.scheduler = problem, scheduler
-        self._model: Commitment | None = None
+        self._model: MasterMatrix | None = None
         self.held: Floats | None = None  # in a large LP; the search and the proof share what they have learnt
 
     @property
-    def model(self) -> "Commitment":
-        from ucli.units.master import Commitment  # SciPy takes long to import, and the first schedule does without it
+    def model(self) -> "MasterMatrix":
+        from ucli.units.master import MasterMatrix  # SciPy takes long to import, and the first schedule does without it
 
-        self._model = self._model or Commitment(self.problem)
+        self._model = self._model or MasterMatrix(self.problem)
         return self._model
 
     @property
@@ -86,7 +86,7 @@ class StabilityCentre:
         return cls(share, both * problem.low, both * problem.high)
 
     @classmethod
-    def at(cls, model: "Commitment", x: Floats, budget_price: Floats | float) -> "StabilityCentre":
+    def at(cls, model: "MasterMatrix", x: Floats, budget_price: Floats | float) -> "StabilityCentre":
         return cls(
             model.share(x),
             *model.reachable(x),
@@ -154,7 +154,7 @@ def contradicted(cuts: Sequence[Cut], points: Sequence[Point], tolerance_mw: flo
 class Master:
     """The LP's rows are the model's own, then the costs' tangents, then the cuts. Each solve starts from the last."""
 
-    def __init__(self, commitment: LazyCommitment, state: MasterState) -> None:
+    def __init__(self, commitment: LazyMasterMatrix, state: MasterState) -> None:
         self._commitment, self.state = commitment, state
         self._without_cuts: LinearProgram | None = None
         self._basis: Basis | None = None  # of the columns, and of the rows other than cuts
@@ -192,7 +192,7 @@ class Master:
         state.cuts, state.idle = [state.cuts[k] for k in kept], [state.idle[k] for k in kept]
         self._cut_status = [self._cut_status[k] for k in kept]
 
-    def refine_costs(self, model: "Commitment", x: Floats) -> None:
+    def refine_costs(self, model: "MasterMatrix", x: Floats) -> None:
         assert self._without_cuts
         self.state.tangents.append(Tangents(*model.understated(x)))
         self._without_cuts = self._without_cuts.with_rows(model.tangents_at(*self.state.tangents[-1]))

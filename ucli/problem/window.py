@@ -13,7 +13,7 @@ from ucli.problem.study import Problem
 
 
 @dataclass(frozen=True)
-class Seam:
+class WindowState:
     """The state before a period. Arrays are by unit, by store and by budget."""
 
     period: int
@@ -26,7 +26,7 @@ class Seam:
     trajectory_mw: Floats | None = None  # in the period before
 
     @classmethod
-    def at_start(cls, problem: Problem) -> "Seam":
+    def at_start(cls, problem: Problem) -> "WindowState":
         units, stored = problem.units, problem.storage.initial_mwh if problem.storage else np.zeros(0)
         return cls(
             0, units.initial_h, units.initial_mw, np.zeros(len(units)), stored, np.zeros(len(problem.budgets or ()))
@@ -40,7 +40,7 @@ class Window:
     Unless it `may_borrow`, it leaves later windows their share of stored energy and budgets.
     """
 
-    seam: Seam
+    seam: WindowState
     kept_until: int
     stop: int
     may_borrow: bool = False

@@ -19,7 +19,7 @@ from ucli.methods.schedules.memory import Incumbent, Memory, Outcome, SecurityRe
 from ucli.network.point import Point
 from ucli.options import Options
 from ucli.problem import Dispatch, Flags, Floats, Problem
-from ucli.problem.window import Seam, stitched
+from ucli.problem.window import WindowState, stitched
 from ucli.store import codec, locks
 from ucli.store import tables as t
 from ucli.store.database import Database
@@ -143,11 +143,11 @@ class Reader:
         query = query if until is None else query.where(rows.last_period <= until)
         return [KeptWindow(*row) for row in self._rows(query.order_by(rows.first_period))]
 
-    def seam(self, run_id: int, first_period: int) -> Seam:
+    def seam(self, run_id: int, first_period: int) -> WindowState:
         rows = t.windows.c
         ((blob,),) = self._rows(select(rows.seam).where(rows.run_id == run_id, rows.first_period == first_period))
         with self._decoding():
-            return codec.decode(Seam, blob)
+            return codec.decode(WindowState, blob)
 
     def kept_dispatch(self, run_id: int, after: int = 0) -> Dispatch | None:
         """Of all windows so far, or of those after that period."""

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, delete, insert, select, update
 
 from ucli.methods.base import Ending
 from ucli.problem import Dispatch, Problem
-from ucli.problem.window import Seam
+from ucli.problem.window import WindowState
 from ucli.store import codec
 from ucli.store import tables as t
 from ucli.store.database import Database
@@ -22,7 +22,7 @@ from ucli.store.writing import Progress, Writer, ownership, sizes_of
 
 class WindowResult(NamedTuple):
     window: KeptWindow
-    seam: Seam  # at its start
+    seam: WindowState  # at its start
     dispatch: Dispatch
 
 

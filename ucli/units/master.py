@@ -21,7 +21,7 @@ _TANGENT_ERROR = 2e-6  # of a period's cost, per output
 _LEAST_WEIGHT = 1e-6  # HiGHS drops far smaller ones
 
 
-class Commitment:
+class MasterMatrix:
     """Adds two kinds of column: the *bend* of each curved cost above its first tangent, and each period's shortfall.
 
     Every tangent lies below the true cost, convex or not, so the model never overstates what a schedule costs.

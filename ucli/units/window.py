@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from ucli.problem import Dispatch, Problem, Series
-from ucli.problem.window import Seam, Window
+from ucli.problem.window import Window, WindowState
 from ucli.units.commitment import carry_over
 from ucli.units.dispatch.rules import DISPATCH_RULES
 
@@ -28,7 +28,7 @@ def problem_in(problem: Problem, window: Window) -> Problem:
     return carry_over.in_window(problem, window, part)
 
 
-def state_after(problem: Problem, before: Seam, kept: Dispatch) -> Seam:
+def state_after(problem: Problem, before: WindowState, kept: Dispatch) -> WindowState:
     """`kept` is the dispatch of the periods that follow the state `before`."""
     after = carry_over.carried_over(problem, before, kept)
     for rule in DISPATCH_RULES:
@@ -40,4 +40,4 @@ def first_part(problem: Problem, periods: int) -> Problem:
     """The problem of the periods that an unfinished rolling run has done."""
     if periods == len(problem.periods):
         return problem
-    return problem_in(problem, Window(Seam.at_start(problem), periods, periods))
+    return problem_in(problem, Window(WindowState.at_start(problem), periods, periods))

@@ -18,7 +18,7 @@ from ucli.workers.tasks import MilpTask
 
 if TYPE_CHECKING:
     from ucli.units.linear import LinearProgram, Milp
-    from ucli.units.master import Commitment
+    from ucli.units.master import MasterMatrix
 
 _WINDOW = 24  # periods; a longer horizon is searched in windows, so that the work grows in step with it
 _CUTS_PER_PERIOD = 12
@@ -85,7 +85,7 @@ class Neighbourhoods:
         shifted = (np.arange(periods) + np.random.default_rng(turn).integers(_WINDOW)) % periods
         return shifted * self._window_count // periods == place
 
-    def _program(self, model: "Commitment", best: Candidate, window: Flags) -> "LinearProgram":
+    def _program(self, model: "MasterMatrix", best: Candidate, window: Flags) -> "LinearProgram":
         """With costs and cuts only in the window and beside it, where ramps reach; exact at the best schedule."""
         modelled = np.convolve(window, np.ones(5), "full")[2:-2] > 0
         output = np.column_stack([point.output for point in best.joint.points])

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ucli.methods.base import Context, Ending, no_schedule
-from ucli.methods.master import LazyCommitment
+from ucli.methods.master import LazyMasterMatrix
 from ucli.methods.proof import outages
 from ucli.network.cliques import Tightness
 from ucli.network.point import Cut
@@ -21,7 +21,7 @@ from ucli.workers.tasks import MilpTask, RelaxationTask
 
 if TYPE_CHECKING:
     from ucli.units.linear import LinearProgram
-    from ucli.units.master import Commitment
+    from ucli.units.master import MasterMatrix
 
 PROOFS_TRIED = 4  # periods
 _NODES = 1000
@@ -158,7 +158,7 @@ async def rule_conflict(context: Context, cuts: Sequence[Cut]) -> Ending | None:
     """It is proven if the MILP has no solution under the units' rules and these proven cuts."""
     from ucli.units.linear import Milp
 
-    model = LazyCommitment(loosened(context.problem), context.scheduler).model
+    model = LazyMasterMatrix(loosened(context.problem), context.scheduler).model
     cuts = [cut._replace(level=cut.level - cut.leeway) for cut in cuts if np.isfinite(cut.leeway)]
     program = model.program.with_rows(model.cut_rows(cuts, soft=False))
     program = replace(program, cost=0 * program.cost)
@@ -179,7 +179,7 @@ def _subject(problem: Problem, cut: Cut) -> str:
 
 
 async def _named_conflicts(
-    context: Context, model: "Commitment", program: "LinearProgram", cuts: list[Cut]
+    context: Context, model: "MasterMatrix", program: "LinearProgram", cuts: list[Cut]
 ) -> tuple[list[str], list[str]]:
     """The rows that are broken when as little as possible is, and their kinds."""
     from ucli.units.linear import Milp

@@ -20,7 +20,7 @@ from ucli.units.commitment.twins import dealt_out
 from ucli.workers.tasks import ProbeTask
 
 if TYPE_CHECKING:
-    from ucli.units.master import Commitment
+    from ucli.units.master import MasterMatrix
 
 _OPFS_PER_STEP = 6
 _PROBED = 3  # fractions
@@ -95,7 +95,7 @@ class Tree:
                 node.is_closed = True
                 suggest(dealt_out(self.context.problem, model.compiled.first_twin, model.share(solution.x)))
 
-    async def _cut_at(self, model: "Commitment", x: Floats) -> None:
+    async def _cut_at(self, model: "MasterMatrix", x: Floats) -> None:
         """Mostly in periods in which the units differ from the incumbent's."""
         incumbent, periods = self.context.memory.incumbent, self._certifier.exact_periods
         assert incumbent

@@ -10,7 +10,7 @@ from ucli.network.point import NO_LIMITS, OutageCut, Point
 from ucli.network.snapshot import VIOLATION_PRICE, Snapshot
 from ucli.problem import Problem
 from ucli.problem.arrays import digest
-from ucli.problem.window import Seam, Window
+from ucli.problem.window import Window, WindowState
 from ucli.units.window import problem_in
 from ucli.workers.scheduler import Scheduler
 from ucli.workers.tasks import OpfTask
@@ -128,7 +128,7 @@ def _signatures(problem: Problem) -> list[str]:
 
 
 def _signature(problem: Problem, period: int) -> str:
-    part = problem_in(problem, Window(replace(Seam.at_start(problem), period=period), period + 1, period + 1))
+    part = problem_in(problem, Window(replace(WindowState.at_start(problem), period=period), period + 1, period + 1))
     is_fixed = {name for name, value in vars(part).items() if value is vars(problem).get(name)} | {"units"}
     varying = [getattr(part, known.name) for known in fields(part) if known.compare and known.name not in is_fixed]
     return digest(*varying, *problem.constraints.bounds(period), problem.topology(period))

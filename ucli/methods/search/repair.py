@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ucli.methods.master import LazyCommitment
+from ucli.methods.master import LazyMasterMatrix
 from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.evaluator import Evaluator
 from ucli.methods.search.local_search import SwitchCosts, replan
@@ -46,7 +46,7 @@ def _is_slight(evaluator: Evaluator, candidate: Candidate) -> bool:
 
 
 async def with_more_units(
-    evaluator: Evaluator, commitment: LazyCommitment, candidate: Candidate, cuts: list[Cut], to_beat: float
+    evaluator: Evaluator, commitment: LazyMasterMatrix, candidate: Candidate, cuts: list[Cut], to_beat: float
 ) -> Candidate:
     """Benders rounds that only switch units on: a dive on the LP covers what the failing periods' cuts ask.
 
@@ -67,7 +67,7 @@ async def with_more_units(
     return candidate
 
 
-async def schedule_within_rules(commitment: LazyCommitment, cuts: Sequence[Cut], near: Flags | None) -> Flags | None:
+async def schedule_within_rules(commitment: LazyMasterMatrix, cuts: Sequence[Cut], near: Flags | None) -> Flags | None:
     """From the MILP: a cheap one, or one as near to `near` as the rules and the cuts allow."""
     from ucli.units.linear import Milp
 
@@ -82,7 +82,7 @@ async def schedule_within_rules(commitment: LazyCommitment, cuts: Sequence[Cut],
 
 
 async def repair(
-    evaluator: Evaluator, commitment: LazyCommitment, on: Flags, starts: Sequence[Point] = ()
+    evaluator: Evaluator, commitment: LazyMasterMatrix, on: Flags, starts: Sequence[Point] = ()
 ) -> Candidate | None:
     """The unit programs try first. The MILP, which also sees ramps and can move many units at once, is the fallback."""
     proposal: Flags | None = nearest_within_rules(evaluator.rules, on) if evaluator.screen(on) else on

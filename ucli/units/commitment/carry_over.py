@@ -6,12 +6,12 @@ import numpy as np
 
 from ucli.problem import Dispatch, Flags, Ints, Problem, Series, StartLimits, Trajectories
 from ucli.problem.trajectories import IN_THE_PAST
-from ucli.problem.window import Seam, Window
+from ucli.problem.window import Window, WindowState
 
 _SAME_H = 1e-6
 
 
-def carried_over(problem: Problem, before: Seam, kept: Dispatch) -> Seam:
+def carried_over(problem: Problem, before: WindowState, kept: Dispatch) -> WindowState:
     held_h = np.where(problem.units.available, before.held_h, -np.inf)
     for on, hours in zip(kept.on.T, problem.periods.hours[before.period :]):
         held_h = np.where(on == (held_h > 0), held_h, 0) + np.where(on, hours, -hours)
@@ -32,7 +32,7 @@ def in_window(problem: Problem, window: Window, part: Problem) -> Problem:
     return _with_trajectories(problem, problem.trajectories, window, part) if problem.trajectories else part
 
 
-def _starts_made(state: Seam, limits: StartLimits) -> Ints:
+def _starts_made(state: WindowState, limits: StartLimits) -> Ints:
     """For each limit that has not ended."""
     made = np.zeros(len(limits), dtype=int)
     made[_is_running(limits, state.period)] = 0 if state.starts_used is None else state.starts_used

@@ -7,7 +7,7 @@ import numpy as np
 
 from ucli.problem import Budgets, Dispatch, Floats, Problem
 from ucli.problem.tolerances import ROUNDING
-from ucli.problem.window import Seam, Window
+from ucli.problem.window import Window, WindowState
 from ucli.units.dispatch.rule import Boxes, DispatchModel, DispatchRule
 
 
@@ -50,7 +50,7 @@ class EnergyBudgets(DispatchRule):
         allowed = problem.tolerance_mw * (problem.periods.hours.sum() + 1) * abs(budgets.weight).sum(axis=1)
         return replace(problem, budgets=replace(budgets, lower=budgets.lower - allowed, upper=budgets.upper + allowed))
 
-    def carried_over(self, problem: Problem, before: Seam, kept: Dispatch, after: Seam) -> Seam:
+    def carried_over(self, problem: Problem, before: WindowState, kept: Dispatch, after: WindowState) -> WindowState:
         if not (budgets := problem.budgets):
             return after
         counted = budgets.hours_counted(problem.periods.hours)[:, before.period : after.period]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ucli.problem import Dispatch, Flags, Floats, Problem
-from ucli.problem.window import Seam, Window
+from ucli.problem.window import Window, WindowState
 from ucli.units.commitment.rules import Rules
 from ucli.units.dispatch.rule import Boxes, DispatchModel, DispatchRule
 
@@ -89,7 +89,7 @@ class Ramps(DispatchRule):
             before = p_mw[:, t] = p_mw[:, t].clip(before - down[:, t], before + up[:, t])
         return replace(dispatch, p_mw=p_mw)
 
-    def carried_over(self, problem: Problem, before: Seam, kept: Dispatch, after: Seam) -> Seam:
+    def carried_over(self, problem: Problem, before: WindowState, kept: Dispatch, after: WindowState) -> WindowState:
         return replace(after, output_mw=kept.on[:, -1] * kept.p_mw[:, -1])
 
     def in_window(self, problem: Problem, window: Window, part: Problem) -> Problem:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ucli.problem import Dispatch, Flags, Floats, Problem, Reserves
 from ucli.problem.tolerances import ROUNDING
-from ucli.problem.window import Seam, Window
+from ucli.problem.window import Window, WindowState
 from ucli.units.commitment.rules import Rules
 from ucli.units.dispatch.capability import q_range
 from ucli.units.dispatch.rule import DispatchModel, DispatchRule
@@ -57,7 +57,7 @@ class ReserveRequirements(DispatchRule):
             held[products] *= (room / held[products].sum(axis=0).clip(ROUNDING)).clip(0, 1)
         return replace(dispatch, reserve_mw=held)
 
-    def carried_over(self, problem: Problem, before: Seam, kept: Dispatch, after: Seam) -> Seam:
+    def carried_over(self, problem: Problem, before: WindowState, kept: Dispatch, after: WindowState) -> WindowState:
         if not problem.reserves or kept.reserve_mw is None:
             return after
         return replace(after, spin_up_mw=problem.reserves.room_taken(kept.reserve_mw[..., -1])[0])

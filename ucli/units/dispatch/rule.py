@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import ClassVar
 
 from ucli.problem import Dispatch, Flags, Floats, Ints, Problem
-from ucli.problem.window import Seam, Window
+from ucli.problem.window import Window, WindowState
 from ucli.units.builder import Builder
 from ucli.units.commitment.rules import Rules
 from ucli.units.commitment.schedule import Schedule
@@ -102,7 +102,7 @@ class DispatchRule:
         """A dispatch that keeps the rule to the last digit, from one that keeps it within a solver's tolerances."""
         return dispatch
 
-    def carried_over(self, problem: Problem, before: Seam, kept: Dispatch, after: Seam) -> Seam:
+    def carried_over(self, problem: Problem, before: WindowState, kept: Dispatch, after: WindowState) -> WindowState:
         """The state `after` the kept periods of a window, with what the rule must remember of them."""
         return after
 

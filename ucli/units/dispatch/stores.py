@@ -8,7 +8,7 @@ import numpy as np
 from ucli.problem import Dispatch, Floats, Problem, Storage
 from ucli.problem.storage import reachable_mwh
 from ucli.problem.tolerances import ROUNDING
-from ucli.problem.window import Seam, Window
+from ucli.problem.window import Window, WindowState
 from ucli.units.dispatch.rule import Boxes, DispatchModel, DispatchRule
 
 
@@ -93,7 +93,7 @@ class Stores(DispatchRule):
             problem, storage=replace(stores, energy_mwh=stores.energy_mwh + miss, min_mwh=least, final_mwh=final)
         )
 
-    def carried_over(self, problem: Problem, before: Seam, kept: Dispatch, after: Seam) -> Seam:
+    def carried_over(self, problem: Problem, before: WindowState, kept: Dispatch, after: WindowState) -> WindowState:
         return after if kept.storage_mwh is None else replace(after, stored_mwh=kept.storage_mwh[:, -1])
 
     def in_window(self, problem: Problem, window: Window, part: Problem) -> Problem:
