@@ -13,7 +13,7 @@ from ucli import InputError
 from ucli.bundled import EXAMPLES
 from ucli.formats import source
 from ucli.formats.matpower import case as case_format
-from ucli.formats.matpower import mat_file, matlab
+from ucli.formats.matpower import matlab
 from ucli.formats.matpower.case import read_case
 from ucli.formats.source import Source
 
@@ -235,17 +235,13 @@ def test_limits_on_size(tmp_path, monkeypatch):
 def test_reading_a_text_stops_at_the_limit_on_buses(row, monkeypatch):
     monkeypatch.setattr(matlab, "MOST_BUSES", 3)
     assert matlab.evaluate("c.m", f"mpc.bus = [{row * 3}]; mpc.branch = [{row * 9}];")["bus"].shape == (3, 2)
-    with pytest.raises(InputError, match=r"c\.m: .*more than the limit"):
+    with pytest.raises(InputError, match=r"c\.m, line 1: .*more than the limit"):
         matlab.evaluate("c.m", f"mpc.bus = [{row * 4} never read")
 
 
-@pytest.mark.parametrize("compressed", [True, False])
-@pytest.mark.parametrize("in_struct", [True, False])
-def test_reading_a_mat_file_stops_at_the_size_of_its_buses(in_struct, compressed, monkeypatch):
+def test_a_mat_file_has_the_same_limit_on_buses(monkeypatch):
     file = io.BytesIO()
-    savemat(file, {"mpc": case30()} if in_struct else case30(), do_compression=compressed)
-    monkeypatch.setattr(mat_file, "MOST_BUSES", 30)
-    read_case(Source("c.mat", file.getvalue()))
-    monkeypatch.setattr(mat_file, "MOST_BUSES", 29)
-    with pytest.raises(InputError, match=r"c\.mat: .*more than the limit"):
-        read_case(Source("c.mat", file.getvalue()[:-40]))
+    savemat(file, {"mpc": case30()}, do_compression=True)
+    monkeypatch.setattr(case_format, "MOST_BUSES", 29)
+    with pytest.raises(InputError, match=r"c\.mat: 30 buses are more than the limit"):
+        read_case(Source("c.mat", file.getvalue()))

@@ -15,19 +15,20 @@ from ucli import InputError
 from ucli.formats.source import Source
 
 
-def test_json():
-    content = gzip.compress(b'{"network":{"ac_line":[' + b"{}," * 4_000_000 + b"{}]}}", 1)
-    with pytest.raises(InputError, match=r"p\.json\.gz: its JSON would take more than the limit"):
+@pytest.mark.parametrize(("count", "limit"), [(4_000_000, "1,536 MB"), (1_000_000, "1,000,000 objects")])
+def test_json(count, limit):
+    content = gzip.compress(b'{"network":{"ac_line":[' + b"{}," * count + b"{}]}}", 1)
+    with pytest.raises(InputError, match=rf"p\.json\.gz: its JSON .* more than the limit of {limit}"):
         problem_of(Source("p.json.gz", content))
 
 
 @pytest.mark.parametrize(
     ("part", "end", "filling", "count", "cause"),
     [
-        ("styles", b"</cellXfs>", b"<xf/>", 410_000, "its part xl/styles.xml has more than"),
+        ("styles", b"</cellXfs>", b"<xf/>", 160_000, "its part xl/styles.xml has more than"),
         ("workbook", b"</workbook>", b" ", 30 * 2**20, "it unpacks to more than 19 MB"),
-        ("sheet1", b"</row>", b"<c/>", 10**6, "it unpacks to more than .* XML tags"),
-        ("sheet1", b"</worksheet>", b"<c/>", 410_000, "its part .* in or after one row"),
+        ("sheet1", b"</row>", b"<c/>", 400_000, "it unpacks to more than .* XML tags"),
+        ("sheet1", b"</worksheet>", b"<c/>", 160_000, "its part .* in or after one row"),
         ("sheet1", b"</sheetData>", b'<row><c r="XFD1"><v>1</v></c></row>', 1000, "its cells, with the empty ones"),
     ],
 )

@@ -119,20 +119,12 @@ def dispatchable_loads(case: Case) -> tuple[Flags, Flags]:
 def _gen_faults(case: Case, available: Flags) -> Iterator[str]:
     gen = partial(case.column, "gen")
     curved = (gen("PC1") != 0) | (gen("PC2") != 0)
+    has_no_q_range = (gen("QMIN") > gen("QMAX")) | (gen("QMIN") == np.inf) | (gen("QMAX") == -np.inf)
+    is_empty = (gen("QC1MAX") < gen("QC1MIN")) & (gen("QC2MAX") < gen("QC2MIN"))
     for bad, cause, *columns in (
-        (
-            (gen("QMIN") > gen("QMAX")) | (gen("QMIN") == np.inf) | (gen("QMAX") == -np.inf),
-            "{} is above {}",
-            "QMIN",
-            "QMAX",
-        ),
+        (has_no_q_range, "{} is above {}", "QMIN", "QMAX"),
         (curved & (gen("PC1") > gen("PC2")), "the capability curve has {} above {}", "PC1", "PC2"),
-        (
-            curved & (gen("QC1MAX") < gen("QC1MIN")) & (gen("QC2MAX") < gen("QC2MIN")),
-            "the capability curve is empty: {} is below {}",
-            "QC1MAX",
-            "QC1MIN",
-        ),
+        (curved & is_empty, "the capability curve is empty: {} is below {}", "QC1MAX", "QC1MIN"),
     ):
         yield from row_faults(case, "gen", available & bad, cause, *columns)
 

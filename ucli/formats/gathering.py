@@ -42,7 +42,7 @@ def gather(case: Path | Converted, given: Mapping[str, Any], notify: Notify) -> 
     assumptions = {name: given[name] for name in _ASSUMPTIONS if name in given}
     opened = case if isinstance(case, Converted) else open_case(found or case, **assumptions)
     if isinstance(opened, Converted):
-        files = own_sources(opened)
+        files = network_sources(opened)
         settings = replace(settings, flow_limit=given.get("flow_limit", opened.flow_limit))
     else:
         files = {"case": opened}
@@ -123,7 +123,7 @@ def open_case(path: Path, **assumptions: Any) -> Source | Converted:
     return source
 
 
-def own_sources(converted: Converted) -> dict[str, Source]:
+def network_sources(converted: Converted) -> dict[str, Source]:
     case, tables, name = converted.case, converted.tables, Path(converted.case.file_name).name
     if case.origin and "load" in tables and tables["load"].index.dtype.kind == "M":
         case = replace(case, origin=case.origin._replace(times=tuple(map(str, tables["load"].index))))

@@ -8,31 +8,25 @@ from typing import NamedTuple
 import numpy as np
 
 from ucli.errors import InputError
-from ucli.formats import contingencies, pglib_uc, planned_outages
+from ucli.formats import branch_series, contingencies, pglib_uc, virtual_units
 from ucli.formats.area_loads import read_area_loads
-from ucli.formats.case_limits import case_limits
+from ucli.formats.case_limits import case_limits, response_mw
 from ucli.formats.case_notices import case_notices
 from ucli.formats.converted import is_converted, read_converted
 from ucli.formats.fleet import build_units, dc_line_rows, device
 from ucli.formats.go3.files import is_go3
 from ucli.formats.go3.problem import read_go3
-from ucli.formats.interfaces import interface_rows
 from ucli.formats.matpower.case import Case, read_case
 from ucli.formats.matpower.change_table import is_change_table
 from ucli.formats.matpower.costs import FREE, Curve
-from ucli.formats.matpower.network import build_network, network_faults, structure_faults
+from ucli.formats.matpower.network import build_network, case_labels, network_faults, structure_faults
 from ucli.formats.matpower.stand_ins import with_finite_limits
 from ucli.formats.named_loads import with_scaled_loads
 from ucli.formats.other_tools import refuse_if_foreign
 from ucli.formats.overlay import NETWORK_ROLES, ROW_NAMES, lay_periods_over, lay_rows_over
-from ucli.formats.penalties import penalty_device, with_priced_penalties
 from ucli.formats.psse.case import read_raw
-from ucli.formats.ratings import read_ratings
 from ucli.formats.reserves import Holders, build_reserves
-from ucli.formats.response import response_mw
-from ucli.formats.shedding import shedding_device, with_sheddable_load
 from ucli.formats.source import Notify, Routine, Source
-from ucli.formats.start_limits import build_start_limits
 from ucli.formats.tables import (
     constraints_table,
     controls_table,
@@ -51,22 +45,9 @@ from ucli.formats.tables.schema import CONSTRAINTS, STORAGE, measure_of, needed
 from ucli.formats.tables.table import Row, Table
 from ucli.formats.tables.timeline import Timeline
 from ucli.formats.tables.units_table import UnitRecord
-from ucli.formats.trajectories import with_trajectories
-from ucli.formats.unit_series import check_q_ranges, with_must_run
+from ucli.formats.unit_rules import build_start_limits, check_q_ranges, with_must_run, with_trajectories
 from ucli.options import FLOW_LIMITS, RESPONSE_MINUTES
-from ucli.problem import (
-    Controls,
-    Floats,
-    Labels,
-    Network,
-    Offers,
-    Penalties,
-    Periods,
-    Problem,
-    Reserves,
-    Shedding,
-    Units,
-)
+from ucli.problem import Floats, Labels, Network, Offers, Penalties, Periods, Problem, Reserves, Shedding, Units
 
 PRICES = "shed_price", "overload_price", "reserve_price", "linear_contingency_price"  # of `Inputs`
 UNIT_EDITS = "unit edits"  # the role of a units table that is laid over a PGLib-UC instance
@@ -111,7 +92,7 @@ def _is_pglib(source: Source) -> bool:
 
 def checked_case(source: Source) -> Case:
     if is_go3(source):
-        return read_go3(source).case
+        return read_go3(source)[1]
     try:
         if is_converted(source):
             case = read_converted(source)
@@ -156,11 +137,8 @@ def read_inputs(inputs: Inputs, notify: Notify = lambda _: None) -> Reading:
     if not is_go3(source := inputs.files["case"]):
         return _Builder(inputs, notify).reading()
     plain = Inputs({"case": source}, None, FLOW_LIMITS[0])
-    settings = [
-        "contingencies" if name == "outages" else name
-        for name, own in vars(inputs).items()
-        if own != getattr(plain, name)
-    ]
+    settings = [name for name, value in vars(inputs).items() if value != getattr(plain, name)]
+    settings = ["contingencies" if name == "outages" else name for name in settings]
     if added := [name.replace("_", "-") for name in (*inputs.files, *settings) if name not in ("case", "files")]:
         raise InputError(f"{source.name}: a GO3 problem states everything itself, so it takes no --{added[0]}")
     return Reading(*read_go3(source, notify), [], [], [], None, {})
@@ -176,15 +154,16 @@ class _Builder:
         self.case = case_of(inputs, notify)
         self._has_changes = "load" in self.files and is_change_table(self.files["load"])
         self.pglib = pglib_source(self.files)
-        self.converted = self.pglib and pglib_uc.convert(self.pglib, self.case, self.faults, notify)
+        self.pglib_tables = self.pglib and pglib_uc.convert(self.pglib, self.case, self.faults, notify)
 
-    def _table(self, role: str, layout: Layout) -> Table:
-        self.tables[role] = read_table(self.files[role], layout, self.faults, self.notify)
-        return self.tables[role]
+    def _table(self, role: str, layout: Layout) -> Table | None:
+        if role in self.files:
+            self.tables[role] = read_table(self.files[role], layout, self.faults, self.notify)
+        return self.tables.get(role)
 
     def _layers(self, role: str, layout: Layout) -> list[Table]:
-        """The table that is given, and then a converted network's, as far as they exist."""
-        return [self._table(name, layout) for name in (role, NETWORK_ROLES[role]) if name in self.files]
+        """Read the table that is given, and then a converted network's, as far as they exist."""
+        return [table for name in (role, NETWORK_ROLES.get(role, "")) if (table := self._table(name, layout))]
 
     def reading(self) -> Reading:
         case, inputs, faults = self.case, self.inputs, self.faults
@@ -193,13 +172,12 @@ class _Builder:
         gens = gen_names([record.values["name"] for record in records], case.gen_names)
         store_table = self._store_table()
         load = self._load(gens, records, store_table)
-        closed = planned_outages.ever_closed(case, load.rows[0].table if load else None)
+        closed = branch_series.ever_closed(case, load.rows[0].table if load else None)
         network = build_network(case, available, closed, inputs.flow_limit == "current", self.notify)
         faults += network_faults(case, network)
         periods, rows = self._periods(load, network, records)
         periods, named_loads = with_scaled_loads(periods, rows, case, network)
-        in_service, ratings = planned_outages.read_in_service(rows, case, network), read_ratings(rows, case, network)
-        periods = replace(periods, in_service=in_service, rating_mva=ratings)
+        periods = branch_series.with_branch_series(periods, rows, case, network)
         faults += _unit_faults(records, periods)
         labels, period_names = _labels(case, records, rows, periods), _period_names(periods, rows)
         offers, periods = self._offers(gens, records, periods, period_names)
@@ -213,12 +191,12 @@ class _Builder:
             or inputs.linear_contingency_price
             or (terms and constraints_table.has_soft_rows(terms))
         )
-        devices = [*map(_store_device, stores), *[penalty_device(network)] * has_penalties]
+        devices = [*map(_store_device, stores), *[virtual_units.penalty_device(network)] * has_penalties]
         if inputs.shed_price is not None:
-            devices.append(shedding_device(network, inputs.shed_price))
+            devices.append(virtual_units.shedding_device(network, inputs.shed_price))
         with np.errstate(all="ignore"):  # values that overflow are among the faults already
             units = build_units(case, network, periods, records, costs, devices, faults)
-        faults += _cost_scale_faults(units, periods, offers, rows)
+        _check_cost_scales(units, periods, offers, rows)
         for notice in case_notices(case, network, available):
             self.notify(notice)
         first_store = len(units) - len(devices)
@@ -226,7 +204,9 @@ class _Builder:
         holders = dict(enumerate(record.values for record in records)) | dict(enumerate(stores, first_store))
         reserves = self._reserves(rows, holders, units, len(periods))
         linear = dc_line_rows(case, network) + self._linear_rows(terms, network, units, gens, period_names)
-        controls, losses = self._controls(network), self._losses(network, units, gens)
+        table = self._table("controls", controls_table.LAYOUT)
+        controls = controls_table.read_controls(table, network) if table else None
+        losses = self._losses(network, units, gens)
         self._raise_faults()
 
         problem = Problem(
@@ -264,18 +244,18 @@ class _Builder:
             problem = replace(problem, labels=replace(problem.labels, response_minutes=minutes))
         if self.inputs.response_minutes and not problem.contingencies:
             self.notify("--response-minutes has no effect, since no contingency is secured")
-        faults += planned_outages.cut_off_loads(problem, rows)
+        branch_series.check_cut_off_loads(problem, rows)
         self._raise_faults()
         for notice in contingencies.contingency_notices(problem):
             self.notify(notice)
-        return with_priced_penalties(with_finite_limits(with_sheddable_load(problem), self.notify))
+        problem = with_finite_limits(virtual_units.with_sheddable_load(problem), self.notify)
+        return virtual_units.with_priced_penalties(problem)
 
     def _offers(
         self, gens: Names, records: list[UnitRecord], periods: Periods, names: PeriodNames
     ) -> tuple[Offers | None, Periods]:
-        if "offers" not in self.files:
+        if not (table := self._table("offers", offers_table.LAYOUT)):
             return None, periods
-        table = self._table("offers", offers_table.LAYOUT)
         units_table.refuse_indices(table, self.case)
         return offers_table.read_offers(table, gens, records, periods, names)
 
@@ -285,43 +265,36 @@ class _Builder:
         if price is None:
             self.faults += unmet
             return reserves
-        for cause in (
-            unmet if reserves else ["--reserve-price has no effect, since no reserve that it prices is asked for"]
-        ):
+        if not reserves:
+            self.notify("--reserve-price has no effect, since no reserve that it prices is asked for")
+        for cause in unmet:
             self.notify(cause)
         return reserves
 
     def _raise_faults(self) -> None:
         if self.faults:
-            raise InputError(*(pglib_uc.in_own_terms(fault, self.pglib, self.case) for fault in self.faults))
-
-    def _controls(self, network: Network) -> Controls | None:
-        if "controls" not in self.files:
-            return None
-        return controls_table.read_controls(self._table("controls", controls_table.LAYOUT), network)
+            raise InputError(*(pglib_uc.in_pglib_terms(fault, self.pglib, self.case) for fault in self.faults))
 
     def _losses(self, network: Network, units: Units, gens: Names) -> list[contingencies.Loss] | None:
         if self.inputs.outages:
             return contingencies.single_outages(network, units, with_gens=self.inputs.outages == "all")
-        if not (source := self.files.get("contingencies")):
-            return None
-        if is_change_table(source):
+        if (source := self.files.get("contingencies")) and is_change_table(source):
             return contingencies.changed_losses(source, self.case, self.faults, self.notify)
-        return contingencies.listed_losses(self._table("contingencies", contingencies.LAYOUT), self.case, gens)
+        table = self._table("contingencies", contingencies.LAYOUT)
+        return contingencies.listed_losses(table, self.case, gens) if table else None
 
     def _unit_records(self) -> tuple[list[UnitRecord], dict[int, Curve]]:
         """And the costs of P that replace the case's."""
-        if self.converted:
-            edits = [self._table(UNIT_EDITS, units_table.layout(self.case))] if UNIT_EDITS in self.files else []
-            records = units_table.unit_records(self.case, self.converted.units, *edits)
-            for unit, most_mw in self.converted.before_stop_mw.items():
+        if self.pglib_tables:
+            edits = self._layers(UNIT_EDITS, units_table.layout(self.case))
+            records = units_table.unit_records(self.case, self.pglib_tables.units, *edits)
+            for unit, most_mw in self.pglib_tables.before_stop_mw.items():
                 records[unit].values["before_stop_mw"] = most_mw
-            return records, self.converted.costs | _own_costs(records)
+            return records, self.pglib_tables.costs | _table_costs(records)
         if "units" not in self.files and "min_up_h" not in self.case.unit_values:
             self.notify(Routine(_NO_UNITS_FILE))
-        tables = [self._table("units", units_table.layout(self.case))] if "units" in self.files else []
-        records = units_table.unit_records(self.case, *tables)
-        return records, _own_costs(records)
+        records = units_table.unit_records(self.case, *self._layers("units", units_table.layout(self.case)))
+        return records, _table_costs(records)
 
     def _store_table(self) -> Table | None:
         if not (layers := self._layers("storage", storage_table.LAYOUT)):
@@ -351,16 +324,14 @@ class _Builder:
     def _periods(self, load: Timeline | None, network: Network, records: list[UnitRecord]) -> tuple[Periods, list[Row]]:
         """And the row of each, if they come from a table."""
         if self._has_changes:
-            if self.converted:
-                raise InputError(
-                    f"{self.files['load'].name}: a change table cannot be combined with PGLib-UC's periods"
-                )
-            return read_area_loads(self.files["load"], self.inputs.horizon, self.case, network, self.notify), []
-        ranges = self.converted.load if self.converted else None
+            source = self.files["load"]
+            if self.pglib_tables:
+                raise InputError(f"{source.name}: a change table cannot be combined with PGLib-UC's periods")
+            return read_area_loads(source, self.inputs.horizon, self.case, network, self.notify), []
+        ranges = self.pglib_tables.load if self.pglib_tables else None
         if ranges and load:
             self.notify(f"{ranges.file_name}: not carried over: the demand, as a load file is given")
         elif ranges:
-            ranges.notify = self.notify  # PGLib-UC's table is made without it
             load, ranges = load_table.settle_timeline(ranges), None
         if not load:
             periods = load_table.default_periods(self.inputs.horizon)
@@ -391,11 +362,11 @@ class _Builder:
         flows[network.branches.row] = np.arange(len(network.branches))
         elements = constraints_table.Elements(gens, BusesInService(network), units, flows.tolist())
         rows = constraints_table.read_linear_rows(terms, elements, periods) if terms else []
-        return rows + interface_rows(self.case, elements, rows, self.faults)
+        return rows + constraints_table.interface_rows(self.case, elements, rows, self.faults)
 
 
-def _own_costs(records: list[UnitRecord]) -> dict[int, Curve]:
-    return {unit: cost for unit, record in enumerate(records) if (cost := units_table.own_cost(record.values))}
+def _table_costs(records: list[UnitRecord]) -> dict[int, Curve]:
+    return {unit: cost for unit, record in enumerate(records) if (cost := units_table.table_cost(record.values))}
 
 
 def _period_names(periods: Periods, rows: list[Row]) -> PeriodNames:
@@ -407,14 +378,10 @@ def _period_names(periods: Periods, rows: list[Row]) -> PeriodNames:
 
 def _labels(case: Case, records: list[UnitRecord], rows: list[Row], periods: Periods) -> Labels:
     times = rows[0].table.times if rows else {}
-    return Labels(
+    return case_labels(
+        case,
         times=tuple(times[row.where].shown for row in rows) if times else None,
         fuels=tuple(record.values["fuel"] for record in records),
-        gen_buses=case.column("gen", "GEN_BUS").astype(int),
-        bus_numbers=case.column("bus", "BUS_I").astype(int),
-        bus_names=case.bus_names,
-        branch_buses=np.c_[case.column("branch", "F_BUS"), case.column("branch", "T_BUS")].astype(int),
-        branch_names=case.branch_names,
         case_limits=case_limits(case, records),
         forecast=tuple(periods.pmax_mw.element[~np.isnan(periods.pmax_mw.values).all(axis=1)].tolist()),
     )
@@ -440,13 +407,10 @@ def _unit_faults(records: list[UnitRecord], periods: Periods) -> list[str]:
     return faults
 
 
-def _cost_scale_faults(units: Units, periods: Periods, offers: Offers | None, rows: list[Row]) -> list[str]:
-    scale, faults = periods.cost_scale, []
-    is_curved = units.running_cost.is_curved
+def _check_cost_scales(units: Units, periods: Periods, offers: Offers | None, rows: list[Row]) -> None:
+    scale, is_curved = periods.cost_scale, units.running_cost.is_curved
     if offers:
         is_curved[offers.unit] |= (offers.price[:, -1] > offers.price[:, 0]).any(axis=1)
     for unit, factors in zip(scale.element, scale.values) if scale else ():
         for period in np.flatnonzero((factors < 0) & is_curved[unit])[:1]:
-            place = f"{rows[period].table.file_name}, {rows[period].where}"
-            faults.append(f"{place}: cost_scale_{unit + 1} is negative, which only a linear cost allows")
-    return faults
+            rows[period].fault(f"cost_scale_{unit + 1} is negative, which only a linear cost allows")

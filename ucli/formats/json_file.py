@@ -1,13 +1,17 @@
-"""Reads JSON, within a limit on the memory that it takes."""
+"""Reads JSON within a limit on the memory that it takes, and its objects key by key."""
 
 import json
+import math
 import re
-from typing import Any
+from typing import Any, NoReturn
 
 from ucli.errors import InputError
 from ucli.formats.source import Source
+from ucli.formats.tables.spelling import suggestion
 
+LARGEST = 1e15
 _MOST_MEMORY = 1536 * 2**20
+_MOST_OBJECTS = 1_000_000  # they are slow to parse, and the largest grids need a third as many
 # About what Python needs for the object, list, key, value or text that each sign stands for. An escape may hide one.
 _BYTES_BY_SIGN = {b"{": 600, b"[": 90, b":": 150, b",": 35, b'"': 25, b"\\u": 100}
 
@@ -25,9 +29,10 @@ def check_json_size(source: Source) -> None:
     content = source.content
     text_bytes = len(content) * (2 if content.isascii() and b"\\u" not in content else 8)
     if text_bytes + sum(content.count(sign) * size for sign, size in _BYTES_BY_SIGN.items()) > _MOST_MEMORY:
-        raise InputError(
-            f"{source.name}: its JSON would take more than the limit of {_MOST_MEMORY >> 20:,} MB of memory"
-        )
+        limit = f"{_MOST_MEMORY >> 20:,} MB of memory"
+        raise InputError(f"{source.name}: its JSON would take more than the limit of {limit}")
+    if content.count(b"{") > _MOST_OBJECTS:
+        raise InputError(f"{source.name}: its JSON has more than the limit of {_MOST_OBJECTS:,} objects")
 
 
 def read_json(source: Source) -> Any:
@@ -51,3 +56,78 @@ def _syntax_fault(error: json.JSONDecodeError) -> str:
     if re.match(r".?,\s*[]}]", before[-1:] + rest):  # Python's versions point at the comma or at the bracket
         return "a comma before a closing bracket is not allowed"
     return f"cannot read {rest[:30].splitlines()[0]!r} at column {error.colno}; is a comma, quote or bracket missing?"
+
+
+def shown(value: Any) -> str:
+    return "a list" if isinstance(value, list) else "an object" if isinstance(value, dict) else _as_written(value)
+
+
+def _as_written(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False)[:40]
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) < LARGEST
+
+
+class Entry:
+    """A JSON object that knows its place in the file, and which of its keys have been read."""
+
+    def __init__(self, place: str, content: Any) -> None:
+        self.place = place
+        if not isinstance(content, dict):
+            self.refuse(f"expected keys and values in {{...}}, but found {shown(content)}")
+        if repeated := getattr(content, "repeated", None):
+            self.refuse(f"the key {repeated[0][:60]!r} is given twice, with different values")
+        self.content: dict[str, Any] = content
+        self.unread = dict.fromkeys(content)
+
+    def refuse(self, cause: str) -> NoReturn:
+        raise InputError(f"{self.place}: {cause}")
+
+    def value(self, key: str) -> Any:
+        """A key with a dot lies in an inner object."""
+        outer, _, inner = key.partition(".")
+        if outer not in self.content:
+            self.refuse(f"the key {outer!r} is missing{suggestion(outer, self.unread)}")
+        self.unread.pop(outer, None)
+        return Entry(f"{self.place}, {outer}", self.content[outer]).value(inner) if inner else self.content[outer]
+
+    def part(self, key: str) -> "Entry":
+        return Entry(f"{self.place}, {key}", self.value(key))
+
+    def items(self, key: str, length: int | None = None) -> list[Any]:
+        if not isinstance(values := self.value(key), list):
+            self.refuse(f"{key} is {shown(values)}, not a list in [...]")
+        if length is not None and len(values) != length:
+            self.refuse(f"{key} has {len(values)} entries, but there are {length} periods")
+        return values
+
+    def number(self, key: str, least: float = -math.inf) -> float:
+        return self.checked(key, self.value(key), least)
+
+    def series(self, key: str, periods: int | None, least: float = -math.inf) -> list[float]:
+        values = self.items(key, periods)
+        if not all(map(_is_number, values)) or min(values, default=least) < least:
+            for period, value in enumerate(values, 1):
+                self.checked(f"{key} of period {period}", value, least)
+        return values
+
+    def tuples(self, what: str, values: Any, width: int) -> list[list[float]]:
+        """`values` must be a list of lists of so many numbers."""
+        if not isinstance(values, list):
+            self.refuse(f"{what} is {shown(values)}, not a list in [...]")
+        for number, own in enumerate(values, 1):
+            if not (isinstance(own, list) and len(own) == width and all(map(_is_number, own))):
+                self.refuse(f"{what}: entry {number} is {_as_written(own)}, not a list of {width} numbers")
+        return values
+
+    def checked(self, what: str, value: Any, least: float) -> float:
+        if (number := self.as_number(what, value)) < least:
+            self.refuse(f"{what} is {number:g}, which is below {least:g}")
+        return number
+
+    def as_number(self, what: str, value: Any) -> float:
+        if not _is_number(value):
+            self.refuse(f"{what} is {shown(value)}, not a usable number")
+        return float(value)

@@ -1,15 +1,12 @@
 """Recognises the files of other tools, which ucli does not read, and says how to convert them."""
 
 import re
-import zlib
-from contextlib import suppress
 from pathlib import Path
 
 from ucli.errors import InputError
-from ucli.formats.source import Source
+from ucli.formats.source import GZIP, ZIP, Source
 
 _BYTES_SEARCHED = 2**25
-_GZIP, _ZIP = b"\x1f\x8b", b"PK\x03\x04"
 _CIM = re.compile(r"iec\.ch/TC57|entsoe\.eu/CIM")
 _AUXILIARY_BUSES = re.compile(r"^\s*(DATA\s*\w*\s*\(\s*Bus\s*,|Bus\s*\(\s*(Number|BusNum))", re.I | re.M)
 
@@ -33,16 +30,12 @@ def refuse_if_foreign(source: Source) -> None:
 
 def _format_of(source: Source) -> str | None:
     content = source.content[:_BYTES_SEARCHED]
-    if content.startswith(_ZIP):
+    if content.startswith(ZIP):
         # The names of its members stand in it as plain text, and a workbook's are XML too.
         holds_xml = re.search(rb"(?i)\.xml|_EQ", content) and b"[Content_Types]" not in content
         return "CGMES" if holds_xml else "compressed"
-    if content.startswith(_GZIP):
-        with suppress(zlib.error):
-            content = zlib.decompressobj(zlib.MAX_WBITS | 16).decompress(content, _BYTES_SEARCHED)
-    text = content.replace(b"\0", b"").decode("ascii", errors="ignore").lstrip()  # whatever its encoding
-    found = _format_of_text(text) or _SUFFIXES.get(source.suffix)
-    return found or ("compressed" if source.content.startswith(_GZIP) else None)
+    found = _format_of_text(source.glimpse(_BYTES_SEARCHED)) or _SUFFIXES.get(source.suffix)
+    return found or ("compressed" if source.content.startswith(GZIP) else None)
 
 
 def _format_of_text(text: str) -> str | None:
@@ -60,14 +53,14 @@ def _format_of_text(text: str) -> str | None:
 
 def _way_out(name: str, source: Source) -> str:
     path = source.name.removesuffix(".gz")
-    unpacked = "unpack it and " * source.content.startswith(_GZIP)
+    unpacked = "unpack it and " * source.content.startswith(GZIP)
 
     def by_powerio(target: str, suffix: str, given: str = path) -> str:
         call = f"powerio.emit(powerio.parse({given!r}), {target!r}, {Path(path).stem + suffix!r})"
         return f'{unpacked}convert it with the package powerio: python -c "import powerio; {call}"'
 
     to_matpower, to_raw = by_powerio("matpower", ".m"), by_powerio("psse", ".raw")
-    if name == "CGMES" and not source.content.startswith(_ZIP):
+    if name == "CGMES" and not source.content.startswith(ZIP):
         return f"zip it with its other profiles (EQ, TP, SSH) as grid.zip, and {by_powerio('psse', '.raw', 'grid.zip')}"
     tables = "time series and commitment rules go in the load and units tables, which `ucli init CASE` writes"
     ways = {

@@ -37,14 +37,14 @@ _KEY_OF_COLUMN = {column: name for name, column in _RENAMED.items()} | {
 }
 
 
-class Converted(NamedTuple):
+class PglibTables(NamedTuple):
     units: Table
     load: Table
     costs: dict[int, Curve]
     before_stop_mw: dict[int, float]  # the limit on output plus reserve, where that on output alone is lower
 
 
-def convert(source: Source, case: Case, faults: list[str], notify: Notify) -> Converted:
+def convert(source: Source, case: Case, faults: list[str], notify: Notify) -> PglibTables:
     data = read_json(source)
     if not isinstance(data, dict) or THERMAL not in data:
         refuse_if_foreign(source)
@@ -52,7 +52,7 @@ def convert(source: Source, case: Case, faults: list[str], notify: Notify) -> Co
     units = _match(source, case, [*data[THERMAL], *data[RENEWABLE]], notify)
     thermal, renewable = checked_generators(source.name, data, units, notify)
 
-    result = Converted(Table(source.name, ["gen"], faults), Table(source.name, ["load_mw"], faults), {}, {})
+    result = PglibTables(Table(source.name, ["gen"], faults), Table(source.name, ["load_mw"], faults, notify), {}, {})
     for period, demand in enumerate(data["demand"], 1):
         result.load.add(f"period {period}", {"load_mw": Exact(float(demand))})
     for name, unit in units.items():
@@ -93,7 +93,7 @@ def copper_plate(source: Source) -> Case:
     return Case(source.name, 100.0, matrices, ("",), names)
 
 
-def in_own_terms(fault: str, source: Source | None, case: Case) -> str:
+def in_pglib_terms(fault: str, source: Source | None, case: Case) -> str:
     """A fault of the converted tables, with PGLib-UC's keys and names for ucli's columns. Other faults pass."""
     if source is None or source.suffix != ".json" or not fault.startswith((f"{source.name}, ", f"{source.name}: ")):
         return fault

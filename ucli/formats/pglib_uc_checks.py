@@ -1,15 +1,14 @@
 """Checks a PGLib-UC file key by key, so that each fault is told in the file's own terms."""
 
-import json
 import math
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from ucli.errors import InputError
-from ucli.formats.json_file import JsonObject
+from ucli.formats.json_file import LARGEST, Entry, shown
 from ucli.formats.matpower.costs import check_one_point, piecewise_curve
 from ucli.formats.source import Notify, printable, some
 from ucli.formats.tables.table import suggestion
@@ -23,86 +22,55 @@ _LIMIT_KEYS = (
 _STATE_KEYS = ("must_run", "unit_on_t0", "time_up_t0", "time_down_t0", "power_output_t0")
 _TOP_KEYS = ("time_periods", "demand", "reserves", THERMAL, RENEWABLE)
 _THERMAL_KEYS = ("name", "startup", "piecewise_production", *RANGE_KEYS, *_LIMIT_KEYS, *_STATE_KEYS)
-_LARGEST = 1e15
 
 
-class _Entry:
-    """A JSON object that knows its place in the file."""
-
-    def __init__(self, place: str, content: Any) -> None:
-        self.place = place
-        if not isinstance(content, JsonObject):
-            self.refuse(f"expected keys and values in {{...}}, but found {_shown(content)}")
-        if content.repeated:
-            self.refuse(f"the key {content.repeated[0][:60]!r} is given twice, with different values")
-        self.content: JsonObject = content
-
-    def refuse(self, cause: str) -> NoReturn:
-        raise InputError(f"{self.place}: {cause}")
-
-    def value(self, key: str) -> Any:
-        if key not in self.content:
-            known = (*_TOP_KEYS, *_THERMAL_KEYS)
-            self.refuse(f"the key {key!r} is missing{suggestion(key, self.unknown_keys(known))}")
-        return self.content[key]
+class _Entry(Entry):
+    """An object of a PGLib-UC file may have numbers in quotes, and no empty list."""
 
     def unknown_keys(self, known: Collection[str]) -> list[str]:
         return [key for key in self.content if key not in known]
-
-    def number(self, key: str, least: float = -math.inf) -> float:
-        return self._as_number(key, self.value(key), least)
 
     def flag(self, key: str) -> float:
         if (number := self.number(key)) not in (0, 1):
             self.refuse(f"{key} is {number:g}, not 0 or 1")
         return number
 
-    def series(self, key: str, least: float = -math.inf) -> list[float]:
+    def numbers(self, key: str, least: float = -math.inf) -> list[float]:
         values = enumerate(self._list(key), 1)
-        return [self._as_number(f"{key} of period {period}", value, least) for period, value in values]
+        return [self.checked(f"{key} of period {period}", value, least) for period, value in values]
 
     def records(self, key: str, *fields: str) -> list[dict[str, float]]:
         entries = [_Entry(f"{self.place}, {key} entry {n}", item) for n, item in enumerate(self._list(key), 1)]
         return [{field: entry.number(field) for field in fields} for entry in entries]
 
     def _list(self, key: str) -> list[Any]:
-        if not isinstance(values := self.value(key), list):
-            self.refuse(f"{key} is {_shown(values)}, not a list in [...]")
-        if not values:
+        if not (values := self.items(key)):
             self.refuse(f"{key} is empty")
         return values
 
-    def _as_number(self, what: str, value: Any, least: float) -> float:
+    def as_number(self, what: str, value: Any) -> float:
         number = math.nan
         with suppress(TypeError, ValueError, OverflowError):
             number = float(value)
         if math.isnan(number):
-            self.refuse(f"{what} is {_shown(value)}, not a number")
-        if number < least:
-            self.refuse(f"{what} is {number:g}, which is below {least:g}")
+            self.refuse(f"{what} is {shown(value)}, not a number")
         return number
-
-
-def _shown(value: Any) -> str:
-    if isinstance(value, list | dict):
-        return "a list" if isinstance(value, list) else "an object"
-    return json.dumps(value)[:40]
 
 
 def checked_instance(file_name: str, content: Any, notify: Notify) -> dict[str, Any]:
     """The top level, with plain numbers. Its generators are checked once it is known which of them are used."""
     top = _Entry(file_name, content)
-    thermal = _Entry(f"{file_name}, {THERMAL}", top.value(THERMAL) or JsonObject([])).content
-    renewable = _Entry(f"{file_name}, {RENEWABLE}", top.content.get(RENEWABLE) or JsonObject([])).content
+    thermal = _Entry(f"{file_name}, {THERMAL}", top.value(THERMAL) or {}).content
+    renewable = _Entry(f"{file_name}, {RENEWABLE}", top.content.get(RENEWABLE) or {}).content
     if both := [name for name in thermal if name in renewable]:
         top.refuse(f"both {THERMAL} and {RENEWABLE} list {some(both)}")
-    demand = top.series("demand", least=0)
+    demand = top.numbers("demand", least=0)
     stated = top.content.get("time_periods", len(demand))
     if stated not in (len(demand), str(len(demand))):
-        notify(f"{file_name}: time_periods is {_shown(stated)}, but demand has {len(demand)} values, which all count")
+        notify(f"{file_name}: time_periods is {shown(stated)}, but demand has {len(demand)} values, which all count")
     for unknown in top.unknown_keys(_TOP_KEYS)[:5]:
         notify(f"{file_name}: not carried over: the unknown key {unknown[:60]!r}{suggestion(unknown, _TOP_KEYS)}")
-    reserves = top.series("reserves", least=0) if top.content.get("reserves") else [0.0] * len(demand)
+    reserves = top.numbers("reserves", least=0) if top.content.get("reserves") else [0.0] * len(demand)
     if len(reserves) != len(demand):
         top.refuse(f"reserves has {len(reserves)} values, but demand has {len(demand)}")
     return {"demand": demand, "reserves": reserves, THERMAL: thermal, RENEWABLE: renewable}
@@ -142,7 +110,7 @@ def _thermal(unit: _Entry) -> dict[str, Any]:
     values["startup"] = unit.records("startup", "lag", "cost")
     values["piecewise_production"] = points = unit.records("piecewise_production", "mw", "cost")
     x, y = (np.array([point[field] for point in points]) for field in ("mw", "cost"))
-    if not (abs(np.r_[x, y]) < _LARGEST).all():
+    if not (abs(np.r_[x, y]) < LARGEST).all():
         unit.refuse("piecewise_production holds a number that is too large")
     try:
         values["cost"] = piecewise_curve(x, y)
@@ -153,7 +121,7 @@ def _thermal(unit: _Entry) -> dict[str, Any]:
 
 
 def _renewable(unit: _Entry, period_count: int) -> dict[str, Any]:
-    values = {key: unit.series(key) for key in RANGE_KEYS}
+    values = {key: unit.numbers(key) for key in RANGE_KEYS}
     for key, series in values.items():
         if len(series) != period_count:
             unit.refuse(f"{key} has {len(series)} values, but demand has {period_count}")

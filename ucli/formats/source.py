@@ -1,10 +1,12 @@
 """The bytes of an input file, their decoding, and the limits on size."""
 
-import codecs
+import json
 import re
 import sys
 import unicodedata
+import zlib
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,17 +15,12 @@ from ucli.errors import InputError
 MOST_BYTES = 256 * 2**20
 MOST_BUSES = 500_000
 MOST_PERIODS = 110_000  # a year in steps of five minutes
+GZIP, ZIP = b"\x1f\x8b", b"PK\x03\x04"  # the first bytes of such files
 
 Notify = Callable[[str], object]
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _SHEET = re.compile(r"(.+\.xlsx), sheet '(.+)'")
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 class Routine(str):
@@ -38,10 +35,6 @@ def printable(name: str) -> str:
 def some(names: Sequence[str], most: int = 5, separator: str = ", ") -> str:
     """The first few of many, for a message."""
     return separator.join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
-
-
-def too_many_buses(file_name: str) -> InputError:
-    return InputError(f"{file_name}: the rows of mpc.bus are more than the limit of {MOST_BUSES:,} buses")
 
 
 def is_frame(value: object) -> bool:
@@ -95,7 +88,7 @@ class Source:
     def text(self, notify: Notify = lambda _: None) -> str:
         """The content with Unix line ends."""
         try:
-            text = self.content.decode(self._marked_encoding())
+            text = self.content.decode(json.detect_encoding(self.content))
         except UnicodeDecodeError:
             notify(f"{self.name}: not UTF-8, so read as Windows-1252; save it as UTF-8 if names look wrong")
             text = self.content.decode("cp1252", errors="replace")
@@ -103,12 +96,9 @@ class Source:
             raise InputError(f"{self.name}: this is not a text file")
         return text.lstrip("\ufeff").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
-    def _marked_encoding(self) -> str:
-        for mark, encoding in _BYTE_ORDER_MARKS:
-            if self.content.startswith(mark):
-                return encoding
-        head = self.content[:200]
-        for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
-            if zeros.count(0) > len(head) / 3:
-                return encoding
-        return "utf-8"
+    def glimpse(self, most_bytes: int) -> str:
+        """Return the ASCII characters at the start of the file, even a gzipped one, to tell its format by."""
+        head = self.content[:most_bytes]
+        with suppress(zlib.error):
+            head = zlib.decompressobj(zlib.MAX_WBITS | 16).decompress(head, most_bytes) or head
+        return head.replace(b"\0", b"").decode("ascii", errors="ignore").lstrip()

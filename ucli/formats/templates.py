@@ -6,7 +6,7 @@ from pathlib import Path
 from ucli.bundled import EXAMPLES
 from ucli.errors import InputError
 from ucli.formats.converted import Converted
-from ucli.formats.gathering import open_case, own_sources
+from ucli.formats.gathering import network_sources, open_case
 from ucli.formats.go3.files import is_go3
 from ucli.formats.inputs import checked_case, pglib_source
 from ucli.formats.source import Notify
@@ -20,7 +20,7 @@ def templates(case_path: Path, horizon: int | None, notify: Notify) -> dict[str,
     """The text of each table: the defaults or, for a bundled example or another tool's network, its own data."""
     check_horizon(horizon)
     opened = open_case(case_path)
-    files = own_sources(opened) if isinstance(opened, Converted) else {"case": opened}
+    files = network_sources(opened) if isinstance(opened, Converted) else {"case": opened}
     case = checked_case(files["case"])
     if pglib_source(files) or is_go3(files["case"]):
         kind = "PGLib-UC instance" if pglib_source(files) else "GO3 problem"

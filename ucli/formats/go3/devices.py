@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ucli.formats.go3.instance import SAME_H, Instance
-from ucli.formats.go3.records import Entry
+from ucli.formats.json_file import Entry
 from ucli.problem import Budgets, Capability, Flags, Floats, Offers, StartLimits, SwitchRamps, Trajectories
 from ucli.problem.tolerances import LEAST_TRAJECTORY_MW, TOLERANCE_H
 

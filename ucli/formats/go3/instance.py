@@ -3,7 +3,8 @@
 import numpy as np
 
 from ucli.formats.go3.files import DEVICE, LINE, SOLUTION, TRANSFORMER, content_of
-from ucli.formats.go3.records import Entry, Records
+from ucli.formats.go3.records import Records
+from ucli.formats.json_file import Entry
 from ucli.formats.source import MOST_PERIODS, Source
 
 SAME_H = 1e-6  # the competition's tolerance on times
@@ -15,9 +16,8 @@ class Instance:
         self.file_name, top = source.name, Entry(source.name, content_of(source))
         if SOLUTION in top.content and "network" not in top.content:
             top.refuse("this is a GO3 solution; give its problem, and this file as the --schedule")
-        self._parts = network, by_period, reliability = [
-            *map(top.part, ("network", "time_series_input", "reliability"))
-        ]
+        self._parts = [top.part(key) for key in ("network", "time_series_input", "reliability")]
+        network, by_period, reliability = self._parts
         self.hours = self._hours(by_period.part("general"))
         self.end = self.hours.cumsum()
         self.begin = np.r_[0, self.end[:-1]]

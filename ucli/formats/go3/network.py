@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from ucli.formats.converted import matrix
 from ucli.formats.go3.instance import Instance
-from ucli.formats.go3.records import Entry
+from ucli.formats.json_file import Entry
 from ucli.formats.matpower.case import COLUMNS, Case
 from ucli.formats.matpower.network import build_network
 from ucli.problem import Contingencies, Controls, Floats, Network
@@ -15,24 +16,14 @@ from ucli.problem.topology import Splits, islands
 _LEAST_RATIO = 1e-3
 
 
-def _matrix(name: str, count: int, **columns: np.ndarray | float) -> Floats:
-    names = COLUMNS[name].split()
-    matrix = np.zeros((count, len(names)))
-    for column, values in columns.items():
-        matrix[:, names.index(column)] = values
-    return matrix
-
-
 class Grid:
     """Buses are numbered from 1 in the file's order. Lines come before transformers."""
 
     def __init__(self, go3: Instance) -> None:
         self._go3, branches, none = go3, go3.branches, np.zeros((2, len(go3.lines)))
         self.is_closed = branches.flags("initial_status.on_status")
-        self.ratio, self.shift = (
-            np.c_[none + 1, go3.transformers.range("tm")],
-            np.c_[none, go3.transformers.range("ta")],
-        )
+        self.ratio = np.c_[none + 1, go3.transformers.range("tm")]
+        self.shift = np.c_[none, go3.transformers.range("ta")]
         branches.require(self.ratio[0] >= _LEAST_RATIO, "tm_lb is too small for a ratio")
         self.steps, self.shunt_bus = go3.shunts.range("step"), go3.shunts.buses("bus", go3.buses)
         go3.shunts.require((self.steps == self.steps.round()).all(axis=0), "step_lb and step_ub must be whole numbers")
@@ -55,7 +46,7 @@ class Grid:
         go3, matrices = self._go3, {name: np.zeros((0, 0)) for name in COLUMNS}
         limits = dict(zip(("QMIN", "QMAX", "PMIN", "PMAX"), (*q_mvar, *p_mw)))
         buses = 1.0 + go3.devices.buses("bus", go3.buses)
-        matrices["gen"] = _matrix("gen", len(buses), GEN_BUS=buses, VG=1, MBASE=go3.base_mva, GEN_STATUS=1, **limits)
+        matrices["gen"] = matrix("gen", len(buses), GEN_BUS=buses, VG=1, MBASE=go3.base_mva, GEN_STATUS=1, **limits)
         matrices |= {"bus": self._buses(), "branch": self._branches(), "dcline": self._dc_lines()}
         outside_tap = np.c_[~self._has_tap * self._from_shunt / self.ratio[0] ** 2, self._to_shunt]
         case = Case(go3.file_name, go3.base_mva, matrices, go3.buses.names, go3.devices.names)
@@ -68,7 +59,7 @@ class Grid:
         fixed = ~self.is_control * self.steps[0]
         gs, bs = (np.bincount(self.shunt_bus, fixed * own, count) for own in (self.mw_per_step, self.mvar_per_step))
         columns = {"BUS_I": 1.0 + np.arange(count), "GS": gs, "BS": bs, "VMIN": vmin, "VMAX": vmax}
-        return _matrix("bus", count, BUS_TYPE=1, BUS_AREA=1, ZONE=1, VM=1, **columns)
+        return matrix("bus", count, BUS_TYPE=1, BUS_AREA=1, ZONE=1, VM=1, **columns)
 
     def _branches(self) -> Floats:
         go3, branches = self._go3, self._go3.branches
@@ -83,7 +74,7 @@ class Grid:
         columns = {"F_BUS": 1.0 + start, "T_BUS": 1.0 + end, "BR_R": r, "BR_X": x, "BR_B": b}
         columns |= {"RATE_A": is_priced * go3.base_mva * usual, "RATE_C": go3.base_mva * emergency}
         columns |= {"TAP": self.ratio.mean(axis=0), "SHIFT": np.degrees(self.shift.mean(axis=0))}
-        return _matrix("branch", len(branches), BR_STATUS=self.is_closed, **columns)
+        return matrix("branch", len(branches), BR_STATUS=self.is_closed, **columns)
 
     def _dc_lines(self) -> Floats:
         """The file's Q is what a line takes, and the case's what it gives."""
@@ -92,7 +83,7 @@ class Grid:
         columns = {"F_BUS": 1.0 + lines.buses("fr_bus", go3.buses), "T_BUS": 1.0 + lines.buses("to_bus", go3.buses)}
         for side, key in (("F", "qdc_fr"), ("T", "qdc_to")):
             columns[f"QMAX{side}"], columns[f"QMIN{side}"] = -go3.base_mva * lines.range(key)
-        return _matrix("dcline", len(lines), BR_STATUS=1, PMIN=-most, PMAX=most, **columns)
+        return matrix("dcline", len(lines), BR_STATUS=1, PMIN=-most, PMAX=most, **columns)
 
     def network(self, case: Case) -> Network:
         network = build_network(case, np.ones(len(case.gen_names), dtype=bool), self.is_closed, False, lambda _: None)
@@ -132,14 +123,10 @@ class Grid:
         if not len(element := np.array(listed.each(lost), dtype=int)):
             return None
         go3.branches.require(~self.is_closed | (case.column("branch", "BR_X") != 0), "x of 0 leaves it no DC flow")
-        of_branch, of_dc_line = (
-            np.flatnonzero(np.isin(element, lines.row)),
-            np.flatnonzero(element >= len(go3.branches)),
-        )
-        branch, splits = (
-            lines.row.searchsorted(element[of_branch]),
-            Splits(network, np.ones(len(go3.buses), dtype=bool)),
-        )
+        of_branch = np.flatnonzero(np.isin(element, lines.row))
+        of_dc_line = np.flatnonzero(element >= len(go3.branches))
+        branch = lines.row.searchsorted(element[of_branch])
+        splits = Splits(network, np.ones(len(go3.buses), dtype=bool))
         splitting = [own for own, lost in zip(of_branch, branch.tolist()) if len(splits.cut_off((lost,)))]
         listed.require(~np.isin(np.arange(len(listed)), splitting), "components: its loss splits the network")
         ends = len(go3.devices) + 2 * (element[of_dc_line, None] - len(go3.branches)) + np.arange(2)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,18 +13,14 @@ from ucli.formats.go3.network import Grid
 from ucli.formats.go3.reserves import build_reserves
 from ucli.formats.matpower.case import Case
 from ucli.formats.matpower.costs import FREE
-from ucli.formats.penalties import penalty_device, with_priced_penalties
+from ucli.formats.matpower.network import case_labels
 from ucli.formats.source import Notify, Routine, Source, printable, some
 from ucli.formats.tables.constraints_table import stack_rows
-from ucli.problem import Flags, Floats, Labels, LinearOutages, Network, Penalties, Periods, Problem, Series, Units
+from ucli.formats.virtual_units import penalty_device, with_priced_penalties
+from ucli.problem import Flags, Floats, LinearOutages, Network, Penalties, Periods, Problem, Series, Units
 
 
-class Go3(NamedTuple):
-    problem: Problem
-    case: Case
-
-
-def read_go3(source: Source, notify: Notify = lambda _: None) -> Go3:
+def read_go3(source: Source, notify: Notify = lambda _: None) -> tuple[Problem, Case]:
     go3 = Instance(source)
     grid, devices = Grid(go3), Devices(go3)
     case = grid.case(*(np.array([low.min(axis=1), high.max(axis=1)]) for low, high in (devices.q_mvar, devices.p_mw)))
@@ -37,7 +33,7 @@ def read_go3(source: Source, notify: Notify = lambda _: None) -> Go3:
         units,
         _periods(go3, devices),
         stack_rows(dc_line_rows(case, network)),
-        _labels(case, devices),
+        case_labels(case, times=None, fuels=devices.kinds, shows_surplus=True),
         reserves=build_reserves(go3, devices, others),
         budgets=devices.energy_windows(others),
         controls=grid.controls(),
@@ -50,7 +46,7 @@ def read_go3(source: Source, notify: Notify = lambda _: None) -> Go3:
     )
     for notice in _notices(go3):
         notify(Routine(f"{source.name}: {notice}"))
-    return Go3(with_priced_penalties(problem), case)
+    return with_priced_penalties(problem), case
 
 
 def _notices(go3: Instance) -> Iterator[str]:
@@ -90,9 +86,8 @@ def _periods(go3: Instance, devices: Devices) -> Periods:
         return Series(np.arange(len(values)), values)
 
     def where_any(flags: Flags) -> Series | None:
-        return (
-            Series(np.flatnonzero(flags.any(axis=1)), flags[flags.any(axis=1)].astype(float)) if flags.any() else None
-        )
+        units = np.flatnonzero(flags.any(axis=1))
+        return Series(units, flags[units].astype(float)) if len(units) else None
 
     none = np.zeros((0, len(go3.hours)))
     return Periods(
@@ -118,16 +113,3 @@ def _penalties(go3: Instance, grid: Grid, case: Case, network: Network, unit: in
     outages, price = grid.contingencies(case, network), of_overload / go3.base_mva
     linear = LinearOutages(outages, price) if outages and price and len(network.branches) else None
     return Penalties(unit, 0.0, price or None, of_imbalance / go3.base_mva, linear)
-
-
-def _labels(case: Case, devices: Devices) -> Labels:
-    return Labels(
-        times=None,
-        fuels=devices.kinds,
-        gen_buses=case.column("gen", "GEN_BUS").astype(int),
-        bus_numbers=case.column("bus", "BUS_I").astype(int),
-        bus_names=case.bus_names,
-        branch_buses=np.c_[case.column("branch", "F_BUS"), case.column("branch", "T_BUS")].astype(int),
-        branch_names=case.branch_names,
-        shows_surplus=True,
-    )

@@ -1,90 +1,15 @@
 """The lists of a GO3 file, read key by key. Every fault names the uid and the key."""
 
-import json
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from ucli.errors import InputError
+from ucli.formats.json_file import Entry, shown
 from ucli.formats.source import printable
-from ucli.formats.tables.table import suggestion
 from ucli.problem import Flags, Floats, Ints
-
-_LARGEST = 1e15
-
-
-def _shown(value: Any) -> str:
-    return "a list" if isinstance(value, list) else "an object" if isinstance(value, dict) else _as_written(value)
-
-
-def _as_written(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False)[:40]
-
-
-def _is_number(value: Any) -> bool:
-    return type(value) in (int, float) and abs(value) < _LARGEST
-
-
-class Entry:
-    """A JSON object that knows its place in the file, and which of its keys have been read."""
-
-    def __init__(self, place: str, content: Any) -> None:
-        self.place = place
-        if not isinstance(content, dict):
-            self.refuse(f"expected keys and values in {{...}}, but found {_shown(content)}")
-        if repeated := getattr(content, "repeated", None):
-            self.refuse(f"the key {repeated[0][:60]!r} is given twice, with different values")
-        self.content: dict[str, Any] = content
-        self.unread = dict.fromkeys(content)
-
-    def refuse(self, cause: str) -> NoReturn:
-        raise InputError(f"{self.place}: {cause}")
-
-    def value(self, key: str) -> Any:
-        """A key with a dot lies in an inner object."""
-        outer, _, inner = key.partition(".")
-        if outer not in self.content:
-            self.refuse(f"the key {outer!r} is missing{suggestion(outer, self.unread)}")
-        self.unread.pop(outer, None)
-        return Entry(f"{self.place}, {outer}", self.content[outer]).value(inner) if inner else self.content[outer]
-
-    def part(self, key: str) -> "Entry":
-        return Entry(f"{self.place}, {key}", self.value(key))
-
-    def items(self, key: str, length: int | None = None) -> list[Any]:
-        if not isinstance(values := self.value(key), list):
-            self.refuse(f"{key} is {_shown(values)}, not a list in [...]")
-        if length is not None and len(values) != length:
-            self.refuse(f"{key} has {len(values)} entries, but there are {length} periods")
-        return values
-
-    def number(self, key: str, least: float = -math.inf) -> float:
-        return self._checked(key, self.value(key), least)
-
-    def series(self, key: str, periods: int | None, least: float = -math.inf) -> list[float]:
-        values = self.items(key, periods)
-        if not all(map(_is_number, values)) or min(values, default=least) < least:
-            for period, value in enumerate(values, 1):
-                self._checked(f"{key} of period {period}", value, least)
-        return values
-
-    def tuples(self, what: str, values: Any, width: int) -> list[list[float]]:
-        """`values` must be a list of lists of so many numbers."""
-        if not isinstance(values, list):
-            self.refuse(f"{what} is {_shown(values)}, not a list in [...]")
-        for number, own in enumerate(values, 1):
-            if not (isinstance(own, list) and len(own) == width and all(map(_is_number, own))):
-                self.refuse(f"{what}: entry {number} is {_as_written(own)}, not a list of {width} numbers")
-        return values
-
-    def _checked(self, what: str, value: Any, least: float) -> float:
-        if not _is_number(value):
-            self.refuse(f"{what} is {_shown(value)}, not a usable number")
-        if value < least:
-            self.refuse(f"{what} is {value:g}, which is below {least:g}")
-        return float(value)
 
 
 class Records:
@@ -100,7 +25,7 @@ class Records:
         for number, content in enumerate(owner.items(kind), 1):
             entry = Entry(f"{owner.place}.{kind}, record {number}", content)
             if not isinstance(uid := entry.value("uid"), str):
-                entry.refuse(f"uid is {_shown(uid)}, not a text")
+                entry.refuse(f"uid is {shown(uid)}, not a text")
             entry.place = f"{owner.place}.{kind} {printable(uid)[:80]!r}"
             entries.append(entry)
             uids.append(uid)
@@ -179,7 +104,7 @@ class Records:
     def row_of(self, entry: Entry, key: str, uid: Any, kind: str) -> int:
         """Of the uid that another list's entry has under that key."""
         if not isinstance(uid, str) or uid not in self._row:
-            entry.refuse(f"{key} has {_shown(uid)}, which is not the uid of {kind}")
+            entry.refuse(f"{key} has {shown(uid)}, which is not the uid of {kind}")
         return self._row[uid]
 
     def buses(self, key: str, buses: "Records") -> Ints:

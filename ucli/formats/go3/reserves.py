@@ -125,10 +125,8 @@ def build_reserves(go3: Instance, devices: Devices, other_units: int) -> Reserve
     members = np.array([own.members for own in wanted])
     is_good_enough = np.array([[product in own.met_by for product in _PRODUCTS] for own in wanted])
     is_used = is_good_enough.any(axis=0) | (np.arange(len(_PRODUCTS)) < 2)
-    products, cost = (
-        tuple(itertools.compress(_PRODUCTS, is_used)),
-        for_all_units(np.array(costs) / go3.base_mva)[is_used],
-    )
+    products = tuple(itertools.compress(_PRODUCTS, is_used))
+    cost = for_all_units(np.array(costs) / go3.base_mva)[is_used]
 
     of_demand, of_largest = np.array([(own.of_demand, own.of_largest) for own in wanted]).T
     groups, group = np.unique(for_all_units(members & devices.is_producer), axis=0, return_inverse=True)

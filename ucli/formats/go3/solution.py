@@ -9,8 +9,9 @@ from ucli.formats.go3.devices import Devices
 from ucli.formats.go3.files import DEVICE, LINE, SOLUTION, TRANSFORMER, content_of
 from ucli.formats.go3.instance import Instance
 from ucli.formats.go3.network import Grid
-from ucli.formats.go3.records import Entry, Records
+from ucli.formats.go3.records import Records
 from ucli.formats.go3.reserves import KEYS
+from ucli.formats.json_file import Entry
 from ucli.formats.source import Notify, Source, some
 from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.problem.controls import NO_CONTROLS, SHIFT, SHUNT, TAP

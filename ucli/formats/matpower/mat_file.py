@@ -13,10 +13,9 @@ import numpy as np
 
 from ucli.errors import InputError
 from ucli.formats.matpower.matlab import Value
-from ucli.formats.source import MOST_BUSES, MOST_BYTES, Source, too_many_buses
+from ucli.formats.source import MOST_BYTES, Source
 
 _HEADER_BYTES = 128
-_GLANCE_BYTES = 2**16
 _CELL_CLASS, _STRUCT_CLASS, _OBJECT_CLASS, _TEXT_CLASS, _SPARSE_CLASS = range(1, 6)
 _FUNCTION_CLASS = 16  # from which on there is no shape
 _MOST_VALUES, _MOST_ARRAYS = 32_000_000, 1_000_000
@@ -36,9 +35,7 @@ def mat_fields(source: Source) -> dict[str, Value]:
             _inspect(source, order)
         with warnings.catch_warnings(action="error"):
             arrays = {name: value for name, value in loadmat(io.BytesIO(content)).items() if not name.startswith("__")}
-        cases = {
-            name: value for name, value in arrays.items() if "bus" in (value.dtype.names or ()) and value.size == 1
-        }
+        cases = {name: part for name, part in arrays.items() if "bus" in (part.dtype.names or ()) and part.size == 1}
         if len(cases) > 1 and "mpc" not in cases:
             raise ValueError(f"it holds several cases, {', '.join(cases)}, and none is called mpc")
         if cases:
@@ -56,27 +53,23 @@ def mat_fields(source: Source) -> dict[str, Value]:
 
 
 def _inspect(source: Source, order: str) -> None:
-    """Refuses what scipy should not be given. The size of mpc.bus is usually known from the first few bytes."""
+    """Refuse a file on which `loadmat` would crash the process or fill the memory, as no option of it prevents that."""
     values = arrays = 0
-    for most_bytes in (_GLANCE_BYTES, MOST_BYTES + 1):
-        for kind, body in _variables(source, order, most_bytes):
-            if kind == _MATRIX and _bus_count(body, order) > MOST_BUSES:
-                raise too_many_buses(source.name)
-            for more_values, more_arrays in _sizes(kind, body, order) if most_bytes > _GLANCE_BYTES else ():
-                values, arrays = values + more_values, arrays + more_arrays
-                if values > _MOST_VALUES or arrays > _MOST_ARRAYS:
-                    limit = f"{_MOST_VALUES:,} values" if values > _MOST_VALUES else f"{_MOST_ARRAYS:,} cells and texts"
-                    raise InputError(f"{source.name}: it holds more than the limit of {limit}")
+    for variable in _variables(source, order):
+        for more_values, more_arrays in _sizes(*variable, order):
+            values, arrays = values + more_values, arrays + more_arrays
+            if values > _MOST_VALUES or arrays > _MOST_ARRAYS:
+                limit = f"{_MOST_VALUES:,} values" if values > _MOST_VALUES else f"{_MOST_ARRAYS:,} cells and texts"
+                raise InputError(f"{source.name}: it holds more than the limit of {limit}")
 
 
-def _variables(source: Source, order: str, most_bytes: int) -> Iterator[tuple[int, memoryview]]:
-    """Those that are compressed are unpacked, each up to `most_bytes`."""
+def _variables(source: Source, order: str) -> Iterator[tuple[int, memoryview]]:
     unpacked_bytes = 0
     for kind, body in _elements(memoryview(source.content)[_HEADER_BYTES:], order):
         if kind != _COMPRESSED:
             yield kind, body
             continue
-        unpacked = zlib.decompressobj().decompress(body, most_bytes)
+        unpacked = zlib.decompressobj().decompress(body, MOST_BYTES + 1)
         if (unpacked_bytes := unpacked_bytes + len(unpacked)) > MOST_BYTES:
             raise InputError(f"{source.name}: it unpacks to more than the limit of {MOST_BYTES >> 20} MB")
         yield from _elements(memoryview(unpacked), order)
@@ -112,30 +105,6 @@ def _sizes(kind: int, body: memoryview, order: str) -> Iterator[tuple[int, int]]
         yield size * (not is_left_sparse), math.prod(shape[:-1]) - 1 if array_class == _TEXT_CLASS else 0
     for element in _elements(body, order):
         yield from _sizes(*element, order)
-
-
-def _bus_count(variable: memoryview, order: str) -> int:
-    """The rows that a variable `bus`, or a struct's field `bus`, says it has; 0 if there is none to be seen."""
-
-    def parts(matrix: memoryview) -> Iterator[memoryview]:
-        return (body for _, body in _elements(matrix, order))
-
-    def first_number(body: memoryview) -> int:
-        return struct.unpack_from(order + "i", body)[0]
-
-    try:
-        rest = parts(variable)
-        flags, shape, name = next(rest), next(rest), next(rest)
-        if first_number(flags) & 0xFF != _STRUCT_CLASS:
-            return first_number(shape) if bytes(name) == b"bus" else 0
-        name_width, names = first_number(next(rest)), bytes(next(rest))
-        for start, field in zip(range(0, len(names), max(name_width, 1)), rest):
-            if names[start : start + name_width].rstrip(b"\0") == b"bus":
-                _, shape, *_ = parts(field)
-                return first_number(shape)
-    except (StopIteration, ValueError, struct.error):  # cut short, or damaged, which scipy will report
-        pass
-    return 0
 
 
 def _value(value: Any) -> Value:

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from ucli.formats.matpower.matlab_tokens import Tokens
-from ucli.formats.source import MOST_BUSES, Notify, too_many_buses
+from ucli.formats.source import MOST_BUSES, Notify
 from ucli.problem import Floats, Ints
 
 Value = Floats | str | list[list[Any]]  # a matrix, a text or a cell array
 
 _MOST_CELLS_COMPUTED = 200_000_000
+_TOO_MANY_BUSES = f"the rows of mpc.bus are more than the limit of {MOST_BUSES:,} buses"
 _FUNCTIONS: dict[str, Callable[[Floats], Floats]] = {
     name: getattr(np, name) for name in ("sqrt", "sin", "cos", "tan", "acos", "asin", "atan", "exp", "log", "abs")
 }
@@ -346,12 +347,12 @@ class _Script:
                         tokens.refuse(f"cannot evaluate {tokens.described()} here")
             rows.append((at, row))
             if self.reading_buses and len(rows) > MOST_BUSES:
-                raise too_many_buses(tokens.file_name)
+                tokens.refuse(_TOO_MANY_BUSES, opened_at)
         return rows
 
     def _concatenated(self, opened_at: int) -> Value:
         if self.reading_buses and self.tokens.rows_follow(MOST_BUSES + 1):
-            raise too_many_buses(self.tokens.file_name)
+            self.tokens.refuse(_TOO_MANY_BUSES, opened_at)
         rows = self._rows("]", opened_at)
         self._latest_rows = [at for at, _ in rows]
         if rows and all(isinstance(cell, str) for _, row in rows for cell in row):

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ucli.formats.matpower.case import Case
 from ucli.formats.source import Notify
-from ucli.problem import Branches, Buses, Flags, Floats, Ints, Network
+from ucli.problem import Branches, Buses, Flags, Floats, Ints, Labels, Network
 from ucli.problem.topology import first_of_islands, islands
 
 _REFERENCE, _ISOLATED = 3, 4
@@ -131,6 +132,17 @@ def build_network(case: Case, available: Flags, closed: Flags, limits_current: b
         name=tuple(case.branch_names[row] for row in lines) if case.branch_names else None,
     )
     return Network(case.base_mva, buses, branches, np.clip(bus("VM"), bus("VMIN"), bus("VMAX")), limits_current)
+
+
+def case_labels(case: Case, **others: Any) -> Labels:
+    return Labels(
+        gen_buses=case.column("gen", "GEN_BUS").astype(int),
+        bus_numbers=case.column("bus", "BUS_I").astype(int),
+        bus_names=case.bus_names,
+        branch_buses=np.c_[case.column("branch", "F_BUS"), case.column("branch", "T_BUS")].astype(int),
+        branch_names=case.branch_names,
+        **others,
+    )
 
 
 def most_injection_mva(network: Network) -> Floats:

@@ -7,12 +7,11 @@ from ucli.formats.matpower.case import COLUMNS, Case
 from ucli.formats.psse.fields import NO_LIMIT_MW, SWITCH_REACTANCE, completed
 from ucli.formats.psse.notices import raw_notices
 from ucli.formats.psse.parsing import Element, parsed
-from ucli.formats.psse.revisions import as_33
-from ucli.formats.psse.sections import RawFile, split_raw
+from ucli.formats.psse.sections import RawFile, as_33, split_raw
 from ucli.formats.source import Source, printable
 
 _BUS_TYPES = {"PQ": 1, "PV": 2, "REF": 3, "ISOLATED": 4}
-_STAR_VOLTAGES = (0.5, 1.5)  # the point is fictitious, so it has no real limits
+_STAR_LIMITS = {"VMIN": 0.5, "VMAX": 1.5}  # the point is fictitious, so it has no real limits
 
 
 def read_raw(source: Source) -> Case:
@@ -127,32 +126,21 @@ class _Builder:
     def _add_windings(self, transformer: Element, star: int) -> None:
         """A branch from each winding's bus to a new one at the star point."""
         windings = transformer["windings"]
-        closed = [
-            transformer["in_service"] and own for own in transformer["extras"].get("winding_in_service", [True] * 3)
-        ]
+        switches = transformer["extras"].get("winding_in_service", [True] * 3)
+        closed = [transformer["in_service"] and is_closed for is_closed in switches]
         first = self._buses[windings[0]["bus"]]
         self._buses[star] = {name: first[name] for name in ("BUS_AREA", "ZONE")} | {"GS": 0.0, "BS": 0.0}
         self._buses[star] |= {"BUS_I": star, "BUS_TYPE": 1 if any(closed) else 4, "BASE_KV": 1}
-        self._buses[star] |= {
-            "VM": transformer["star_vm"],
-            "VA": transformer["star_va"],
-            **dict(zip(("VMIN", "VMAX"), _STAR_VOLTAGES)),
-        }
+        self._buses[star] |= {"VM": transformer["star_vm"], "VA": transformer["star_va"], **_STAR_LIMITS}
         self.names[star] = printable(f"star of {transformer.get('name') or transformer['uid']}")
         self._add_shunt(star, self._grid["base_mva"] * complex(transformer["mag_g"], transformer["mag_b"]))
 
         between = [complex(pair["r"], pair["x"]) for pair in transformer["z"]]  # 1-2, 2-3 and 3-1
         for place, winding in enumerate(windings):
-            own = sum(between) / 2 - between[(place + 1) % 3]
-            own = own if abs(own) > SWITCH_REACTANCE / 100 else 1j * SWITCH_REACTANCE / 100
-            row = {
-                "F_BUS": winding["bus"],
-                "T_BUS": star,
-                "BR_R": own.real,
-                "BR_X": own.imag,
-                "BR_STATUS": closed[place],
-            }
-            self._branches.append(row | _ratio_and_ratings(winding))
+            impedance = sum(between) / 2 - between[(place + 1) % 3]
+            impedance = impedance if abs(impedance) > SWITCH_REACTANCE / 100 else 1j * SWITCH_REACTANCE / 100
+            row = {"F_BUS": winding["bus"], "T_BUS": star, "BR_R": impedance.real, "BR_X": impedance.imag}
+            self._branches.append(row | {"BR_STATUS": closed[place]} | _ratio_and_ratings(winding))
 
 
 def _renamed(element: Element, names: dict[str, str]) -> Element:

@@ -6,7 +6,7 @@ accepts one that is cut short. So that is not left to it.
 
 import re
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 from typing import NamedTuple, NoReturn
 
@@ -201,3 +201,23 @@ def _further_lines(section: str, first: list[str]) -> int:
     if section == "multi-terminal dc":
         return sum(abs(int(count)) for count in first[1:4])
     return 2 * (section in ("two-terminal dc", "voltage source converter"))
+
+
+def as_33(raw: RawFile) -> RawFile:
+    """Shunts have left the bus records, and branches and switched shunts have gained fields."""
+    share = ["100"] * (raw.revision == 29)
+    rewrites = {
+        "bus": ("bus", lambda old: [*old[:4], *old[6:8], old[10] or "1", *old[8:10]]),
+        "fixed shunt": ("bus", lambda old: [old[0], "'1'", "1", *old[4:6]]),
+        "branch": ("branch", lambda old: old[:14]),
+        "switched shunt": ("switched shunt", lambda old: [*old[:2], "0", "1", *old[2:5], *share, *old[5:]]),
+    }
+    sections = raw.sections | {
+        name: [[line._replace(fields=rewrite(_padded(line.fields)))] for (line,) in raw.sections[source]]
+        for name, (source, rewrite) in rewrites.items()
+    }
+    return replace(raw, revision=33, sections={name: sections[name] for name in SECTIONS_BY_REVISION[33]}, rest=[])
+
+
+def _padded(fields: list[str]) -> list[str]:
+    return fields + [""] * (11 - len(fields))

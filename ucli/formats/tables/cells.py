@@ -47,9 +47,8 @@ def frame_lines(text: str) -> Iterator[Line]:
     """A DataFrame is kept as CSV with every text in quotes. Its rows count from 0, and its header is −1."""
     reader = csv.reader(io.StringIO(text, newline=""), quoting=csv.QUOTE_NONNUMERIC)
     for number, cells in enumerate(reader, -1):
-        yield Line(
-            number, [own.strip() if isinstance(own, str) else Exact(repr(own).removesuffix(".0")) for own in cells]
-        )
+        texts = [cell.strip() if isinstance(cell, str) else Exact(repr(cell).removesuffix(".0")) for cell in cells]
+        yield Line(number, texts)
 
 
 def line_unless_empty(number: int, cells: Iterable[str]) -> Iterator[Line]:

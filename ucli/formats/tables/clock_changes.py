@@ -1,58 +1,41 @@
-"""The nights on which local clocks skip an hour or repeat one.
+"""Finds the nights on which local clocks skip an hour or repeat one.
 
-A file does not name its time zone, so a gap or a repeat counts as a change only where and when some large grid has
-one. The rules are written out, rather than taken from the system, so that a stored file always reads the same.
+A file does not name its time zone, so a gap or a repeat counts as a change only when some large grid has one.
 """
 
-from calendar import FRIDAY, SATURDAY, SUNDAY
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from itertools import pairwise
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 HOUR = timedelta(hours=1)
+FORWARD, BACK = -1, 1  # the hours that a change adds to the time that has passed
 _SLACK_H = 0.01
-
-
-class Rule(NamedTuple):
-    month: int
-    earliest_day: int
-    weekday: int
-    hours: tuple[int, ...]  # at which the skipped or the repeated hour begins, in one zone or another
-
-
-FORWARD = (
-    Rule(3, 25, SUNDAY, (2, 1, 3)),  # Europe
-    Rule(3, 8, SUNDAY, (2,)),  # North America
-    Rule(4, 1, SUNDAY, (2,)),  # the United States before 2007, Mexico before 2023
-    Rule(10, 1, SUNDAY, (2,)),  # Australia
-    Rule(9, 24, SUNDAY, (2,)),  # New Zealand
-    Rule(9, 2, SUNDAY, (0,)),  # Chile
-    Rule(3, 23, FRIDAY, (2,)),  # Israel
+_ZONES = (
+    *map(ZoneInfo, ("Europe/Berlin", "Europe/London", "Europe/Helsinki", "Asia/Jerusalem", "Australia/Sydney")),
+    *map(ZoneInfo, ("Pacific/Auckland", "America/New_York", "America/Mexico_City", "America/Santiago")),
 )
-BACK = (
-    Rule(10, 25, SUNDAY, (2, 1, 3)),  # Europe, Israel, and North America in earlier years
-    Rule(11, 1, SUNDAY, (1,)),  # North America
-    Rule(4, 1, SUNDAY, (2,)),  # Australia, New Zealand
-    Rule(4, 1, SATURDAY, (23,)),  # Chile
-)
+_CHANGE_HOURS = (2, 1, 3, 0, 23)  # at which a skipped or a repeated hour may begin, the likeliest first
 
 
 class Change(NamedTuple):
     day: date
-    hours: int  # added to the time that has passed: 1 when clocks go back, and −1 when they go forward
+    hours: int  # FORWARD or BACK
     rows: list[int]  # those that come after it
 
 
-def changes_on(day: date, rules: Sequence[Rule]) -> list[datetime]:
-    """When, on that day, an hour may be skipped or repeated."""
-    return [
-        datetime.combine(day, time(hour))
-        for rule in rules
-        if (day.month, day.weekday()) == (rule.month, rule.weekday) and 0 <= day.day - rule.earliest_day < 7
-        for hour in rule.hours
-    ]
+def changes_on(day: date, *ways: int) -> list[datetime]:
+    """Return the times on that day at which an hour may be skipped (FORWARD) or repeated (BACK)."""
+    moments = [datetime.combine(day, time(hour)) for hour in _CHANGE_HOURS]
+    return [moment for moment in moments if any(_shift_h(moment, zone) in ways for zone in _ZONES)]
+
+
+def _shift_h(moment: datetime, zone: ZoneInfo) -> float:
+    """Compare the two instants that a local time may stand for, which differ only while the clocks change."""
+    before, after = (moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
+    return (after - before) / 3600
 
 
 def may_be_skipped(moment: datetime) -> bool:
@@ -72,10 +55,10 @@ def find_changes(moments: list[datetime], given_hours: list[float | None]) -> li
         missing_h = (later - earlier) / HOUR - (given_hours[rows_at[earlier][-1]] or step_h)
         if abs(abs(missing_h) - 1) > _SLACK_H:
             continue
-        rules, hours = (FORWARD, -1) if missing_h > 0 else (BACK, 1)
-        starts = changes_on(earlier.date(), rules) + changes_on(later.date(), rules)
+        way = FORWARD if missing_h > 0 else BACK
+        starts = changes_on(earlier.date(), way) + changes_on(later.date(), way)
         if start := next((start for start in starts if earlier <= start <= later - HOUR), None):
-            changes.append(Change(start.date(), hours, [row for row in rows if moments[row] >= later]))
+            changes.append(Change(start.date(), way, [row for row in rows if moments[row] >= later]))
     return sorted(changes)
 
 
@@ -89,4 +72,4 @@ def _repeats(moments: list[datetime], rows_at: dict[datetime, list[int]], step_h
         # Times that mark the ends of periods come up to an hour later than those that mark their starts.
         if fill_an_hour and any(start <= first and last <= start + HOUR for start in changes_on(day, BACK)):
             second_times = [sorted(rows_at[moment], key=lambda row: moments[row].fold)[1] for moment in twice]
-            yield Change(day, 1, second_times + [row for row, moment in enumerate(moments) if moment > last])
+            yield Change(day, BACK, second_times + [row for row, moment in enumerate(moments) if moment > last])

@@ -1,4 +1,4 @@
-"""The constraints file: one row per term of a linear constraint."""
+"""Reads the constraints table, which has a row for each term, and the case's interfaces as linear constraints."""
 
 import math
 from dataclasses import dataclass, field
@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ucli.formats.matpower.case import Case
 from ucli.formats.source import Notify, some
 from ucli.formats.tables import measures
 from ucli.formats.tables.columns import has_columns, is_filled_in
@@ -231,3 +232,21 @@ def stack_rows(rows: list[LinearRow]) -> Constraints:
 def _penalties(rows: list[LinearRow]) -> Floats | None:
     penalties = np.array([row.given.get("penalty", np.inf) for row in rows], dtype=float)
     return penalties if np.isfinite(penalties).any() else None
+
+
+def interface_rows(case: Case, elements: Elements, taken: list[LinearRow], faults: list[str]) -> list[LinearRow]:
+    """`taken` are the rows of the constraints table."""
+    rows, names = [], {own.name.casefold() for own in taken}
+    for interface in case.interfaces:
+        row = LinearRow(f"interface {interface.number:g}", given={"min": interface.least_mw, "max": interface.most_mw})
+        for branch in interface.branches:
+            if (column := elements.flow_column(abs(branch) - 1)) is not None:
+                row.terms[column] = row.terms.get(column, 0) + math.copysign(1, branch)
+        if row.name in names:
+            faults.append(f"{case.file_name}: mpc.if has {row.name}, and so has the constraints table; rename that one")
+        if row.is_beyond_reach:
+            faults.append(
+                f"{case.file_name}: {row.name} of mpc.if cannot be met, as none of its branches is in service"
+            )
+        rows.append(row)
+    return rows

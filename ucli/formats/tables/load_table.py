@@ -149,9 +149,7 @@ def _hours(rows: list[Row], timeline: Timeline) -> Floats:
         given = row.number("hours")
         if given is not None and given <= 0:
             row.fault(f"hours {given:g} is not positive")
-        elif (
-            given is not None and spacing is not None and period < len(spacing) and abs(given - hours[period]) > SLACK_H
-        ):
+        elif given and spacing is not None and period < len(spacing) and abs(given - hours[period]) > SLACK_H:
             row.fault(f"hours is {given:g}, but the next timestamp is {hours[period]:g} h later")
         elif given is not None:
             hours[period] = given

@@ -101,7 +101,7 @@ def _parsed(column: TimeColumn, texts: list[str]) -> list[datetime]:
         column.table.fault(f"dates such as {texts[-1]!r} are ambiguous: day or month may come first; write YYYY-MM-DD")
     # Within one day the order matters only to a change of the clocks, and to the reports.
     readings = readings[::-1] if texts[0].upper().endswith("M") else readings  # AM and PM go with the month first
-    chosen = max(readings, key=lambda reading: bool(clock_changes.changes_on(reading[0].date(), FORWARD + BACK)))
+    chosen = max(readings, key=lambda reading: bool(clock_changes.changes_on(reading[0].date(), FORWARD, BACK)))
     if readings[0][0] != readings[-1][0] and not column.table.faults:
         column.table.notice(f"{texts[0]!r} is taken to be on {chosen[0].date()}; write YYYY-MM-DD to be sure")
     return chosen
@@ -246,12 +246,11 @@ def _clock_times(day: datetime, counts: list[int], first: int, step: timedelta) 
     """What the clock shows at each count. Markets count straight through a day of 23 or 25 hours."""
     moments = [day + count * step for count in counts]
     length = (max(counts) + 1 - first) * step
-    forward, back = (clock_changes.changes_on(day.date(), rules) for rules in (FORWARD, BACK))
-    if forward and length == _DAY - HOUR:
+    if length == _DAY - HOUR and (forward := clock_changes.changes_on(day.date(), FORWARD)):
         skipped = forward[0] + first * step
         if skipped in moments:
             return [moment + HOUR if moment >= skipped else moment for moment in moments]
-    if back and length == _DAY + HOUR:
+    if length == _DAY + HOUR and (back := clock_changes.changes_on(day.date(), BACK)):
         if step == HOUR and (2, 25) in pairwise(counts):  # the extra hour stands where it falls, but is numbered last
             return [day + 2 * HOUR if count == 25 else moment for count, moment in zip(counts, moments)]
         repeat = back[0] + HOUR + first * step

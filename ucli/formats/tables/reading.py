@@ -10,7 +10,7 @@ from functools import partial
 from typing import NamedTuple
 
 from ucli.errors import InputError
-from ucli.formats.source import Notify, Source, printable
+from ucli.formats.source import ZIP, Notify, Source, printable
 from ucli.formats.tables.cells import Exact, Line, ShownAsDate, Splitting, frame_lines, text_splittings
 from ucli.formats.tables.header_units import readings
 from ucli.formats.tables.table import Table, is_remark, key
@@ -155,7 +155,7 @@ def _body(source: Source, lines: Iterator[Line], limit: Limit, faults: list[str]
 def _splittings(source: Source, notify: Notify) -> list[Splitting]:
     if source.content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{source.name}: old .xls workbooks are not read; save it as .xlsx or CSV")
-    if source.content.startswith(b"PK\x03\x04"):
+    if source.content.startswith(ZIP):
         from ucli.formats.tables.workbook import sheet_splittings  # openpyxl is slow to import
 
         return sheet_splittings(source)

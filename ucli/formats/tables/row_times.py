@@ -137,9 +137,8 @@ class RowTimes:
         names, in_load = self._names, self._names.labelling.counts.get(Part.COUNT)
         has_days = bool(self._parts & set(_DAYS))
         is_within_hour = Part.HOUR in self._parts and "interval" in column.name
-        is_as_in_load = is_within_hour == (Part.HOUR in names.labelling.counts) and (
-            has_days or column.name != "period"
-        )
+        load_has_hours = Part.HOUR in names.labelling.counts
+        is_as_in_load = is_within_hour == load_has_hours and (has_days or column.name != "period")
         if in_load and is_as_in_load and (has_days or is_within_hour or len(set(in_load)) == len(in_load)):
             return in_load
         first = int(column.name == "period" or "0" not in column.texts)
@@ -168,12 +167,8 @@ def _time_columns(table: Table, names: PeriodNames, known: set[str]) -> list[Tim
         table.unused += [column.name for column in other_zone]
         columns = [column for column in columns if column not in other_zone]
     if all(column.part in (*_DAYS, Part.STAMP) for column in columns):  # so 00:00 may be meant as a time
-        for column in columns:
-            if (
-                column.part is Part.DATE
-                and timestamps.has_time_of_day(column.texts[0])
-                and not column.is_titled_as_date
-            ):
+        for column in (column for column in columns if column.part is Part.DATE and not column.is_titled_as_date):
+            if timestamps.has_time_of_day(column.texts[0]):
                 column.part = Part.STAMP
     # A lone `start_date` or `to_period` is one end of a range, and is left to be refused.
     if len(columns) == 1 and columns[0].part in (*_DAYS, Part.COUNT) and columns[0].name not in load.columns:

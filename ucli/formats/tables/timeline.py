@@ -141,9 +141,8 @@ def _hours_across_clock_changes(table: Table, moments: list[datetime]) -> list[f
     hours = np.array(hours_since_first(moments))
     for change in clock_changes.find_changes(moments, [row.peek("hours") for row in table.rows]):
         hours[change.rows] += change.hours
-        way, effect = (
-            ("back", "repeated hour counts twice") if change.hours > 0 else ("forward", "skipped hour is no gap")
-        )
+        way = "back" if change.hours > 0 else "forward"
+        effect = "repeated hour counts twice" if change.hours > 0 else "skipped hour is no gap"
         table.routine_notice(f"clocks are taken to go {way} on {change.day} for daylight saving, so the {effect}")
     return hours.tolist()
 

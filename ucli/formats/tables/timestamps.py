@@ -1,18 +1,16 @@
 """Dates and times of day, as people and programs write them."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone
+from functools import lru_cache
 
 _CLOCK = r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.0+)?)?\s*(?P<half>[ap]m)?"
-_DATE = r"(?P<a>\d{1,4})(?P<mark>[./-])(?P<b>\d\d?)(?P=mark)(?P<c>\d{1,4})"
 _OFFSET = r"(?P<utc>Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<offset_h>\d\d):?(?P<offset_min>\d\d)?)?"
-_STAMP = re.compile(rf"(?:{_DATE})?[ ,T]*(?:{_CLOCK}\s*{_OFFSET})?", re.IGNORECASE)
+_STAMP = re.compile(rf"(?P<date>.{{0,40}}?)[ ,T]*(?:{_CLOCK}\s*{_OFFSET})?(?: UTC)?", re.IGNORECASE)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*\.?"
-_NAMED_MONTHS = (
-    re.compile(rf"^(?P<day>\d\d?)\.?[ /-]?{_MONTH}[ /-]?(?P<year>\d{{4}}|\d\d(?![\d:]))", re.IGNORECASE),
-    re.compile(rf"^{_MONTH} (?P<day>\d\d?),? (?P<year>\d{{4}})", re.IGNORECASE),
-)
+_MONTH = rf"({'|'.join(_MONTHS)})[a-z]*\.?"
+_NAMED_DATE = re.compile(rf"\d\d?\.?[ /-]?{_MONTH}[ /-]?\d\d(?!:)|{_MONTH} \d\d?,? \d{{4}}", re.IGNORECASE)
 _LOCAL_ZONES = "[a-z]{1,2}[sdp]t|[cewm]et|mes?z"  # such as EDT, CEST and BST, which say no more than the date does
 # Spellings that are brought to the usual one before a text is read.
 _RESPELLINGS = [
@@ -29,6 +27,7 @@ _RESPELLINGS = [
 ]
 _INTERVAL = re.compile(r"(?P<start>.*\d:\d\d(?: ?[AaPp][Mm])?)(?P<dash> ?[-–] ?| to )(?P<end>.*\d:\d\d.*)")
 _EXCEL_MIDNIGHT = "1900-01-01 00:00:00"  # 24:00 in a cell formatted as a time
+_DIGITS = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)([0-2]\d)?([0-5]\d)?(?:00)?")
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 _EXCEL_SERIALS = 20_000, 80_000  # the years 1954 to 2119
 _UNIX_SECONDS = 3e8, 5e9  # the years 1979 to 2128
@@ -36,8 +35,7 @@ NO_DATE = datetime(2000, 1, 1)  # the day of a time that has none
 
 
 def looks_like_timestamp(text: str) -> bool:
-    is_named = any(pattern.match(text) for pattern in _NAMED_MONTHS)
-    return is_named or bool(re.search(r"\d:\d\d|\d[./-]\d\d?[./-]\d|^\d{8}T\d\d", text))
+    return bool(_NAMED_DATE.match(text) or re.search(r"\d:\d\d|\d[./-]\d\d?[./-]\d|^\d{8}T\d\d", text))
 
 
 def is_clock(text: str) -> bool:
@@ -99,9 +97,7 @@ def intervals(texts: list[str]) -> list[tuple[str, str]] | None:
 
 def from_digits(texts: list[str]) -> list[str] | None:
     """Dates such as 20300701, 2030070113 or 203007011300, as timestamps."""
-    parts = [
-        re.fullmatch(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)([0-2]\d)?([0-5]\d)?(?:00)?", text) for text in texts
-    ]
+    parts = [_DIGITS.fullmatch(text) for text in texts]
     stamps = ["{}-{}-{} {}:{}".format(*part.groups("00")) for part in parts if part]
     return stamps if len(stamps) == len(texts) else None
 
@@ -122,32 +118,25 @@ def from_unix_times(numbers: list[float]) -> list[str] | None:
 
 def moment(text: str, day_first: bool) -> datetime:
     """Raises ValueError if the text is no timestamp in this order of day and month."""
-    for pattern in _NAMED_MONTHS:
-        text = pattern.sub(_numeric_date, text)
-    match = _STAMP.fullmatch(text) or _STAMP.fullmatch(text.removesuffix(" UTC"))
-    if not match or not text:
-        return datetime.fromisoformat(text.removesuffix(" UTC"))
-    if _time_of_day(match) >= timedelta(hours=25) or max(int(match["minute"] or 0), int(match["second"] or 0)) > 59:
-        raise ValueError(text)
-    try:
-        return _day(match, day_first).replace(tzinfo=_zone(match)) + _time_of_day(match)
-    except OverflowError:
-        raise ValueError(text) from None
+    with suppress(ValueError):
+        return datetime.fromisoformat(text.replace(" UTC", "Z"))
+    match = _STAMP.fullmatch(text)
+    if match and (match["date"] or match["hour"]):
+        clock = _time_of_day(match)
+        if clock < timedelta(hours=25) and max(int(match["minute"] or 0), int(match["second"] or 0)) < 60:
+            with suppress(OverflowError):
+                return _day(match["date"], day_first).replace(tzinfo=_zone(match)) + clock
+    raise ValueError(text)
 
 
-def _numeric_date(match: re.Match[str]) -> str:
-    century = "20" if len(match["year"]) == 2 else ""
-    return f"{century}{match['year']}-{month_number(match['month'])}-{match['day']}"
-
-
-def _day(match: re.Match[str], day_first: bool) -> datetime:
-    if not match["a"]:
-        return NO_DATE
-    a, b, c = (int(match[part]) for part in "abc")
-    if len(match["a"]) == 4:
-        return datetime(a, b, c)
-    month, day = (b, a) if day_first or match["mark"] == "." else (a, b)
-    return datetime(c + 2000 * (c < 100), month, day)
+@lru_cache
+def _day(text: str, day_first: bool) -> datetime:
+    words = re.sub(r"[,./-]", " ", re.sub(_MONTH, r" \1 ", text.lower())).strip()
+    order = "%d %m" if day_first or "." in text else "%m %d"
+    for form in ("%Y %m %d", f"{order} %Y", f"{order} %y", "%d %b %Y", "%d %b %y", "%b %d %Y"):
+        with suppress(ValueError):
+            return datetime.strptime(words, form)
+    return datetime.fromisoformat(text) if text else NO_DATE
 
 
 def _time_of_day(match: re.Match[str]) -> timedelta:

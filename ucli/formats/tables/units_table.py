@@ -130,7 +130,7 @@ def refuse_indices(table: Table, case: Case) -> None:
         table.fault(doubt)
 
 
-def own_cost(unit: dict[str, Any]) -> Curve | None:
+def table_cost(unit: dict[str, Any]) -> Curve | None:
     """The cost of P that the table gives in place of the case's."""
     given = [unit["linear_cost"], unit["quadratic_cost"]]
     return None if np.isnan(given).all() else Curve([0.0, *np.nan_to_num(given).tolist()], [], [])

@@ -7,13 +7,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 
+from openpyxl import Workbook
 from openpyxl.cell.text import Text
 from openpyxl.reader.excel import ExcelReader
-from openpyxl.styles.numbers import BUILTIN_FORMATS, BUILTIN_FORMATS_MAX_SIZE
 from openpyxl.styles.stylesheet import apply_stylesheet
 from openpyxl.utils import range_boundaries
-from openpyxl.worksheet._reader import WorkSheetParser
 from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
 from openpyxl.xml.functions import iterparse
 
@@ -56,46 +56,47 @@ class _Features:
     merged: dict[int, list[tuple[int, int]]] = field(default_factory=dict)  # column and last row, by first row
 
 
+class _Book(ExcelReader):
+    """Opens a workbook as `load_workbook` does, but parses no text and no row until it is asked for."""
+
+    def __init__(self, source: Source, data_only: bool = True) -> None:
+        super().__init__(io.BytesIO(source.content), read_only=True, data_only=data_only, keep_links=False)
+        self.source, self.archive = source, WorkbookArchive(source)
+        self.read_manifest()
+        self.read_workbook()
+        self.shared_strings = _SharedStrings(self)
+        sheets = [pair for pair in self.parser.find_sheets() if pair[1].target in self.valid_files]
+        self.paths = {sheet.name: link.target for sheet, link in sheets if "chartsheet" not in link.Type}
+        if len(set(self.paths.values())) < len(self.paths):
+            raise ValueError("several sheets are stored as one")
+        self.archive.withheld = set(self.paths.values())  # or a sheet that does not state its size is parsed whole
+        self.read_worksheets()
+        self.archive.withheld = set()
+        active = next((view.activeTab or 0 for view in self.wb.views), 0)
+        sheets = sheets[active : active + 1] + sheets[:active] + sheets[active + 1 :]
+        self.visible = [sheet.name for sheet, _ in sheets if sheet.name in self.paths and sheet.state == "visible"]
+
+    def read_chartsheet(self, *_: object) -> None:
+        """Leave charts unread."""
+
+    @cached_property
+    def with_formulas(self) -> Workbook:
+        return _Book(self.source, data_only=False).wb
+
+
 def sheet_splittings(source: Source) -> list[Splitting]:
-    """The sheet that the source names, or else the visible ones."""
+    """Return the sheet that the source names, or else the visible ones."""
     with _reading(source):
-        reader, paths, visible = _opened(source)
-        formats = _number_formats(reader)
-        if source.sheet:
-            return [_splitting(source, reader, source.sheet, {source.sheet: paths[source.sheet]}, formats)]
-        return [_splitting(source, reader, name, paths, formats) for name in visible]
+        book = _Book(source)
+        apply_stylesheet(book.archive, book.wb)
+        return [_splitting(book, name) for name in ([source.sheet] if source.sheet else book.visible)]
 
 
 def sheet_names(source: Source) -> tuple[list[str], list[str]]:
-    """The visible and the hidden ones."""
+    """Return the names of the visible sheets, and those of the hidden ones."""
     with _reading(source):
-        _, paths, visible = _opened(source)
-    return visible, [name for name in paths if name not in visible]
-
-
-def _opened(source: Source) -> tuple[ExcelReader, dict[str, str], list[str]]:
-    """With each sheet's path in the archive, and the visible sheets, the active one first."""
-    # `load_workbook` would parse every text, and the whole of each sheet that does not state its size.
-    reader = ExcelReader(io.BytesIO(source.content), read_only=True, keep_links=False)
-    reader.archive = WorkbookArchive(source)
-    reader.read_manifest()
-    reader.read_workbook()
-    apply_stylesheet(reader.archive, reader.wb)
-    reader.shared_strings = _SharedStrings(reader)
-    sheets = [pair for pair in reader.parser.find_sheets() if pair[1].target in reader.valid_files]
-    active = reader.wb._active_sheet_index
-    sheets = sheets[active : active + 1] + sheets[:active] + sheets[active + 1 :]
-    paths = {sheet.name: link.target for sheet, link in sheets if "chartsheet" not in link.Type}
-    if len(set(paths.values())) < len(paths):
-        raise ValueError("several sheets are stored as one")
-    visible = [sheet.name for sheet, _ in sheets if sheet.name in paths and sheet.state == "visible"]
-    return reader, paths, visible
-
-
-def _number_formats(reader: ExcelReader) -> dict[int, str]:
-    """By the number of a cell's style."""
-    known = BUILTIN_FORMATS | dict(enumerate(reader.wb._number_formats, BUILTIN_FORMATS_MAX_SIZE))
-    return {number: known.get(style.numFmtId) or "" for number, style in enumerate(reader.wb._cell_styles)}
+        book = _Book(source)
+    return book.visible, [name for name in book.paths if name not in book.visible]
 
 
 @contextmanager
@@ -109,16 +110,14 @@ def _reading(source: Source) -> Iterator[None]:
         raise InputError(f"{source.name}: not a readable .xlsx workbook ({error})") from error
 
 
-def _splitting(
-    source: Source, reader: ExcelReader, name: str, paths: dict[str, str], formats: dict[int, str]
-) -> Splitting:
-    features = _features(reader.archive.sheet_chunks(paths[name]))
+def _splitting(book: _Book, name: str) -> Splitting:
+    features = _features(book.archive.sheet_chunks(book.paths[name]))
     notices = []
-    if others := [repr(other) for other in paths if other != name]:
+    if not book.source.sheet and (others := [repr(other) for other in book.paths if other != name]):
         notices.append(f"reading the sheet {name!r}, and not {some(others)}")
     if features.hidden:
         notices.append(f"the sheet {name!r} has hidden {' and '.join(sorted(features.hidden))}, which are read too")
-    return Splitting(_guarded(source, _lines(reader, paths[name], features, formats)), notices=tuple(notices))
+    return Splitting(_guarded(book.source, _lines(book, name, features)), notices=tuple(notices))
 
 
 def _features(chunks: Iterator[bytes]) -> _Features:
@@ -146,32 +145,17 @@ def _guarded(source: Source, lines: Iterator[Line]) -> Iterator[Line]:
         yield from batch
 
 
-def _lines(reader: ExcelReader, path: str, features: _Features, formats: dict[int, str]) -> Iterator[Line]:
-    formulas = _rows(reader, path, formats, data_only=False) if features.has_formulas else itertools.repeat((0, {}))
+def _lines(book: _Book, name: str, features: _Features) -> Iterator[Line]:
+    values = itertools.islice(book.wb[name].iter_rows(), _SHEET_ROWS)
+    formulas = book.with_formulas[name].values if features.has_formulas else itertools.repeat(())
     carried: dict[int, tuple[int, str]] = {}  # by column: the last row and the value of cells that are merged down it
-    for (number, values), (_, typed) in zip(_rows(reader, path, formats, data_only=True), formulas):
+    for number, (row, typed) in enumerate(zip(values, formulas), 1):
         # A formula with no saved result is an error, not an empty cell.
-        texts = typed | values
+        texts = {column: str(formula) for column, formula in enumerate(typed, 1) if formula is not None}
+        texts |= {cell.column: cell_text(cell.value, cell.number_format) for cell in row if cell.value is not None}
         texts |= {column: text for column, (bottom, text) in carried.items() if number <= bottom}
         for column, bottom in features.merged.get(number, ()):
             carried[column] = bottom, texts.get(column, "")
         cells = [texts.get(column, "") for column in range(1, max(texts, default=0) + 1)]
-        reader.archive.count_cells(cells)
+        book.archive.count_cells(cells + [""] * (len(row) - len(cells)))
         yield from line_unless_empty(number, cells)
-
-
-def _rows(
-    reader: ExcelReader, path: str, formats: dict[int, str], data_only: bool
-) -> Iterator[tuple[int, dict[int, str]]]:
-    """The number of each row, and its texts by column."""
-    book = reader.wb
-    times = {"date_formats": book._date_formats, "timedelta_formats": book._timedelta_formats}
-    with reader.archive.open(path) as xml:
-        parser = WorkSheetParser(xml, reader.shared_strings, data_only, book.epoch, **times)
-        following = 1
-        for number, cells in parser.parse():
-            # A row that is not stored may still lie under a merged cell.
-            yield from ((absent, {}) for absent in range(following, min(number, _SHEET_ROWS)))
-            following = max(following, number + 1)
-            filled = (cell for cell in cells if cell["value"] is not None)
-            yield number, {own["column"]: cell_text(own["value"], formats.get(own["style_id"], "")) for own in filled}

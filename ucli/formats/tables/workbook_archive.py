@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from typing import IO, Any
 from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile, ZipInfo
 
 from ucli.errors import InputError
@@ -10,7 +11,7 @@ from ucli.formats.source import MOST_BYTES, Source
 CHUNK_BYTES = 2**20
 _MOST_UNPACKED_BYTES = 4 * MOST_BYTES
 # Of a part that is parsed whole, such as the styles. Any workbook may hold as much, however small its file is.
-_PART_BYTES, _PART_TAGS = 16 * 2**20, 400_000
+_PART_BYTES, _PART_TAGS = 16 * 2**20, 150_000
 # For each byte of the file. A sheet full of one number unpacks to some 15 bytes and 2 tags.
 _BYTES_PER_BYTE, _TAGS_PER_BYTE = 100, 5
 _BYTES_PER_CELL = 8
@@ -20,11 +21,15 @@ class WorkbookArchive(ZipFile):
     def __init__(self, source: Source) -> None:
         super().__init__(io.BytesIO(source.content))
         self._file_name, self._cell_bytes, size = source.name, 0, len(source.content)
+        self.withheld: set[str] = set()  # parts that are given out as empty for now
         most_bytes = min(_PART_BYTES + _BYTES_PER_BYTE * size, _MOST_UNPACKED_BYTES)
         if sum(member.file_size for member in self.infolist()) > most_bytes:
             raise self._beyond_limit(f"it unpacks to more than {most_bytes >> 20:,} MB")
         if sum(map(self._tags, self.infolist())) > (most_tags := _PART_TAGS + _TAGS_PER_BYTE * size):
             raise self._beyond_limit(f"it unpacks to more than {most_tags:,} XML tags")
+
+    def open(self, name: str | ZipInfo, *arguments: Any, **options: Any) -> IO[bytes]:
+        return io.BytesIO(b"<empty/>") if name in self.withheld else super().open(name, *arguments, **options)
 
     def read(self, name: str | ZipInfo, pwd: bytes | None = None) -> bytes:
         """openpyxl calls this for each part that it parses whole."""

@@ -1,7 +1,7 @@
-"""Branches that the load file takes out of service, or puts in, for some periods."""
+"""Reads what the load table gives for branches by period: their ratings and their planned outages."""
 
 import re
-from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,8 +9,32 @@ from ucli.formats.matpower.case import Case
 from ucli.formats.source import some
 from ucli.formats.tables.load_table import element_series
 from ucli.formats.tables.table import Row, Table, as_flag
-from ucli.problem import Flags, Network, Problem, Series
+from ucli.problem import Flags, Ints, Network, Periods, Problem, Series
 from ucli.problem.arrays import period_text
+
+
+def with_branch_series(periods: Periods, rows: list[Row], case: Case, network: Network) -> Periods:
+    if not rows:
+        return periods
+    status, kept = case.column("branch", "BR_STATUS") > 0, network.branches.row
+    by_number = {row + 1: row for row in range(len(status))}
+    in_service, ratings = (
+        element_series(rows[0].table, rows, prefix, by_number, "row of mpc.branch") for prefix in ("in_service", "rate")
+    )
+    in_service_by_period = _in_service(in_service, rows[0].table, status, kept)
+    return replace(periods, in_service=in_service_by_period, rating_mva=_ratings(ratings, rows, kept))
+
+
+def _ratings(given: Series, rows: list[Row], kept: Ints) -> Series | None:
+    for branch, values in zip(given.element + 1, given.values):
+        for period in np.flatnonzero(values == 0)[:1]:
+            advice = f"write inf for no limit, or 0 under in_service_{branch} for an outage"
+            rows[period].fault(f"rate_{branch} is 0; {advice}")
+    is_filled, is_kept = ~np.isnan(given.values).all(axis=1), np.isin(given.element, kept)
+    for row in given.element[is_filled & ~is_kept]:
+        rows[0].table.notice(f"rate_{row + 1} is not used, since that branch is never in service")
+    is_used = is_filled & is_kept
+    return Series(np.searchsorted(kept, given.element[is_used]), given.values[is_used]) if is_used.any() else None
 
 
 def ever_closed(case: Case, table: Table | None) -> Flags:
@@ -24,26 +48,21 @@ def ever_closed(case: Case, table: Table | None) -> Flags:
     return closed
 
 
-def read_in_service(rows: list[Row], case: Case, network: Network) -> Series | None:
-    """An empty cell is the case's status. None if every branch of the network is always in."""
-    status, kept = case.column("branch", "BR_STATUS") > 0, network.branches.row
-    if not rows:
-        return None
-    by_number = {row + 1: row for row in range(len(status))}
-    given = element_series(rows[0].table, rows, "in_service", by_number, "row of mpc.branch")
+def _in_service(given: Series, table: Table, status: Flags, kept: Ints) -> Series | None:
+    """Fill empty cells with the case's status. Return None if every branch of the network is always in service."""
     is_kept = np.isin(given.element, kept)
     for row in given.element[~is_kept & (given.values == 1).any(axis=1)]:
-        rows[0].table.notice(f"in_service_{row + 1} is not used, since that branch ends at a bus that is left out")
+        table.notice(f"in_service_{row + 1} is not used, since that branch ends at a bus that is left out")
     values = np.where(np.isnan(given.values), status[given.element, None], given.values)
     # Ticks for "in service" and blanks for "out" would otherwise lose the outage in silence.
     is_ticked = np.isnan(given.values).any(axis=1) & (given.values == 1).any(axis=1) & (values == 1).all(axis=1)
     for row in given.element[is_kept & is_ticked]:
-        rows[0].table.notice(f"in_service_{row + 1} gives no outage: an empty cell is the case's status; write 0")
+        table.notice(f"in_service_{row + 1} gives no outage: an empty cell is the case's status; write 0")
     is_used = is_kept & (values == 0).any(axis=1)
     return Series(np.searchsorted(kept, given.element[is_used]), values[is_used]) if is_used.any() else None
 
 
-def cut_off_loads(problem: Problem, rows: list[Row]) -> Iterator[str]:
+def check_cut_off_loads(problem: Problem, rows: list[Row]) -> None:
     """A fault for each part of the network that planned outages leave with load and no unit."""
     buses, periods = problem.network.buses, len(problem.periods)
     found: dict[tuple[int, ...], Flags] = {}
@@ -55,9 +74,8 @@ def cut_off_loads(problem: Problem, rows: list[Row]) -> Iterator[str]:
             found.setdefault(tuple(np.flatnonzero(is_lost).tolist()), np.zeros(periods, dtype=bool))[period] = True
     for lost, when in found.items():
         first, advice = int(when.argmax()), "; --shed-price lets it be shed" * (not problem.shedding)
-        where = f"{rows[first].table.file_name}, {rows[first].where}"
         loss = f"the load of {some(list(map(buses.label, lost)))} is cut off from every unit in {period_text(when)}"
-        yield f"{where}: with {_cutting(problem, first)} out, {loss}{advice}"
+        rows[first].fault(f"with {_cutting(problem, first)} out, {loss}{advice}")
 
 
 def _cutting(problem: Problem, period: int) -> str:
