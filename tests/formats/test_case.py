@@ -245,3 +245,8 @@ def test_a_mat_file_has_the_same_limit_on_buses(monkeypatch):
     monkeypatch.setattr(case_format, "MOST_BUSES", 29)
     with pytest.raises(InputError, match=r"c\.mat: 30 buses are more than the limit"):
         read_case(Source("c.mat", file.getvalue()))
+
+
+def test_the_costs_of_a_start_and_a_stop_come_from_gencost():
+    units = problem_of(case_text(gencost=["2 300 40 2 10 0", "2 500 60 2 30 0"])).units
+    assert (units.start_cost.tolist(), units.shutdown_cost.tolist()) == ([300, 500], [40, 60])

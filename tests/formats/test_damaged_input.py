@@ -2,10 +2,9 @@
 
 import io
 import json
+import random
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from pypower.api import case9
 from scipy.io import savemat
 
@@ -53,22 +52,20 @@ PIECES = [
     b"end",
     "²".encode(),
 ]
-EDITS = st.lists(
-    st.tuples(st.integers(0, 10**6), st.sampled_from([0, 1, 1, 2, 3, 20, 10**6]), st.sampled_from(PIECES)),
-    min_size=1,
-    max_size=3,
-)
+
+
+def damaged(content, draw):
+    for _ in range(draw.randint(1, 3)):
+        position, removed = draw.randint(0, len(content)), draw.choice([0, 1, 1, 2, 3, 20, 10**6])
+        content = content[:position] + draw.choice(PIECES) + content[position + removed :]
+    return content
 
 
 @pytest.mark.parametrize("name", SAMPLES)
-@settings(max_examples=200)
-@given(edits=EDITS)
-def test_damage_gives_a_clean_error(name, edits):
-    content, read = SAMPLES[name]
-    for position, removed, inserted in edits:
-        position %= len(content) + 1
-        content = content[:position] + inserted + content[position + removed :]
-    try:
-        read(Source(name, content))
-    except InputError as error:
-        assert all(name in fault or "tiny." in fault for fault in error.faults)
+def test_damage_gives_a_clean_error(name):
+    (content, read), draw = SAMPLES[name], random.Random(name)
+    for _ in range(200):
+        try:
+            read(Source(name, damaged(content, draw)))
+        except InputError as error:
+            assert all(name in fault or "tiny." in fault for fault in error.faults)

@@ -68,3 +68,14 @@ def test_a_report_under_the_cases_name_is_no_input(cli):
     cli("solve", "tiny.m", "--horizon", 1)
     cli("report", "--xlsx", "tiny.xlsx")
     assert "since it is a report of ucli's" in cli("solve", "tiny.m", "--horizon", 1).err
+
+
+def test_the_active_sheet_wins_a_tie_even_behind_a_chart():
+    book = openpyxl.Workbook()
+    book.create_chartsheet("chart", 0)
+    for name, load_mw in (("low", 40), ("high", 70)):
+        book.create_sheet(name).append(["load_mw"])
+        book[name].append([load_mw])
+    book.active = book["high"]
+    book.save("loads.xlsx")
+    assert ucli.read("tiny.m", load="loads.xlsx").problem.total_load_mw.tolist() == [70]

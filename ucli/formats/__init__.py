@@ -1,1 +1,1 @@
-"""Files in and out."""
+"""Reads studies and schedules from files, DataFrames and other tools' networks."""

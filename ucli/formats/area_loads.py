@@ -1,4 +1,4 @@
-"""Periods from a MATPOWER change table: each label is an hour, and its rows set or scale the loads of areas."""
+"""Reads periods from a MATPOWER change table, whose labels are hours and whose rows change the loads of areas."""
 
 from dataclasses import replace
 
@@ -25,7 +25,7 @@ def read_area_loads(source: Source, horizon: int | None, case: Case, network: Ne
     column = _column_of_areas(source, changes, case, notify)
     areas, area_of_bus = np.unique(case.column("bus", column)[network.buses.row], return_inverse=True)
     case_mw = np.bincount(area_of_bus, network.buses.pd_mw)
-    place = {area: own for own, area in enumerate(areas.tolist())}
+    place = {area: index for index, area in enumerate(areas.tolist())}
     has_dispatchable = bool(((case.column("gen", "PMIN") < 0) & (case.column("gen", "PMAX") == 0)).any())
 
     p_scale, q_scale = np.ones((2, len(areas), len(labels)))
@@ -57,7 +57,7 @@ def read_area_loads(source: Source, horizon: int | None, case: Case, network: Ne
 
 
 def _column_of_areas(source: Source, changes: list[Change], case: Case, notify: Notify) -> str:
-    """MATPOWER's own scenarios_ACTIVSg200.m asks for BUS_AREA and ZONE to be swapped."""
+    """Choose between BUS_AREA and ZONE, which MATPOWER's scenarios_ACTIVSg200.m asks to have swapped."""
     named = list({change.row for change in changes if change.table == CONSTANTS["CT_TAREALOAD"]})
     if np.isin(named, case.column("bus", "BUS_AREA")).all() or not np.isin(named, case.column("bus", "ZONE")).all():
         return "BUS_AREA"

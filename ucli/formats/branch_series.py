@@ -38,7 +38,7 @@ def _ratings(given: Series, rows: list[Row], kept: Ints) -> Series | None:
 
 
 def ever_closed(case: Case, table: Table | None) -> Flags:
-    """By row of mpc.branch, ahead of the reading that reports faults."""
+    """Flag the rows of mpc.branch that are in service in some period, without reporting faults yet."""
     closed = case.column("branch", "BR_STATUS") > 0
     if not table:
         return closed
@@ -63,7 +63,7 @@ def _in_service(given: Series, table: Table, status: Flags, kept: Ints) -> Serie
 
 
 def check_cut_off_loads(problem: Problem, rows: list[Row]) -> None:
-    """A fault for each part of the network that planned outages leave with load and no unit."""
+    """Report each part of the network that planned outages leave with load and no unit."""
     buses, periods = problem.network.buses, len(problem.periods)
     found: dict[tuple[int, ...], Flags] = {}
     for period in range(periods if problem.periods.in_service else 0):
@@ -79,7 +79,7 @@ def check_cut_off_loads(problem: Problem, rows: list[Row]) -> None:
 
 
 def _cutting(problem: Problem, period: int) -> str:
-    """The planned outages at the edge of that period's dead buses."""
+    """Name the planned outages at the edge of that period's dead buses."""
     in_service, lines = problem.periods.in_service, problem.network.branches
     assert in_service
     is_live, out = problem.network_in(period).buses.is_energised, in_service.element[in_service.values[:, period] == 0]

@@ -9,7 +9,7 @@ from ucli.problem import Flags, Floats
 
 
 def response_mw(case: Case, records: list[UnitRecord], minutes: float) -> Floats:
-    """The units table's own figure, else what RAMP_10 gives in that time, else what the slower ramp limit gives."""
+    """Return how far each unit can move after a contingency: by response_mw, else RAMP_10, else its slower ramp."""
     given, ramp_up, ramp_down = _columns(records, "response_mw", "ramp_up_mw_h", "ramp_down_mw_h")
     by_ramps = np.minimum(ramp_up, ramp_down) * minutes / 60
     ten_minute_ramp = case.column("gen", "RAMP_10")
@@ -18,7 +18,7 @@ def response_mw(case: Case, records: list[UnitRecord], minutes: float) -> Floats
 
 
 def case_limits(case: Case, records: list[UnitRecord]) -> dict[str, str]:
-    """By the column of the units table that would replace them."""
+    """Describe the case's limits on units, each under the column of the units table that would replace it."""
     available, spin_max_mw, given_response_mw = _columns(records, "available", "spin_max_mw", "response_mw")
     ramp_up, ramp_down = _columns(records, "ramp_up_mw_h", "ramp_down_mw_h")
     lacks_response = available & np.isnan(given_response_mw)
@@ -35,7 +35,9 @@ def case_limits(case: Case, records: list[UnitRecord]) -> dict[str, str]:
             found.setdefault(column, []).append(f"the case's {effect} {_gens(applies)}")
     if (follows_ramps := lacks_response & np.isnan(ramp) & np.isfinite(np.minimum(ramp_up, ramp_down))).any():
         found.setdefault("response_mw", []).append(f"ramp limits cap the response of {_gens(follows_ramps)}")
-    return {column: f"{' and '.join(own)}, unless the units table gives {column}" for column, own in found.items()}
+    return {
+        column: f"{' and '.join(causes)}, unless the units table gives {column}" for column, causes in found.items()
+    }
 
 
 def _columns(records: list[UnitRecord], *names: str) -> list[np.ndarray]:

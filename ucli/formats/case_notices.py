@@ -1,4 +1,4 @@
-"""What a case's matrices say that is left out, or may not mean what its author expects."""
+"""Tells what a case's matrices hold that is left out, or may not mean what its author expects."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -23,7 +23,7 @@ def case_notices(case: Case, network: Network, available: Flags) -> Iterator[str
 
 
 def _numbers_as_names(case: Case) -> Iterator[str]:
-    """Other tools' elements often have them, counted from another start."""
+    """Warn of names that are numbers, since other tools count their elements from another start."""
     gens, buses = enumerate(case.gen_names, 1), zip(case.column("bus", "BUS_I").astype(int).tolist(), case.bus_names)
     for kind, named in (("gen", gens), ("bus", buses)):
         for number, name in [(number, name) for number, name in named if name.isdecimal() and int(name) != number][:1]:

@@ -1,4 +1,4 @@
-"""The tables beside a case: those that are picked up, and those whose names only come close."""
+"""Finds the tables that lie beside a case, and the files whose names only come close."""
 
 import difflib
 import re
@@ -35,7 +35,7 @@ def companion(case: Path, role: str) -> Path | None:
 
 
 def workbook_sheets(case: Path, notify: Notify) -> dict[str, Source]:
-    """By role, the sheets of the workbook that has the case's name."""
+    """Return the sheets of the workbook that has the case's name, each under its table's role."""
     if not (path := case.with_name(f"{case.stem}.xlsx")).is_file():
         return {}
     from ucli.formats.tables.workbook import sheet_names  # openpyxl is slow to import
@@ -58,23 +58,23 @@ def workbook_sheets(case: Path, notify: Notify) -> dict[str, Source]:
 
 
 def near_misses(case: Path, roles: Collection[str], used: Collection[Path]) -> Iterator[str]:
-    """A notice for each of the roles that an unused file beside the case seems to be meant for."""
+    """Yield a notice for each role that an unused file beside the case seems to be meant for."""
     by_role = defaultdict(list)
     for path in _files_beside(case):
         role = _meant_role(path, case)
         if role in roles and not any(map(path.samefile, used)):
             by_role[role].append(path)
     for role, paths in by_role.items():
-        own = f"{case.stem}.{role}"
+        right_name = f"{case.stem}.{role}"
         if any(path.suffix.lower() in _UNREADABLE for path in paths):
-            advice = f"save it as {own}.csv or .xlsx"
+            advice = f"save it as {right_name}.csv or .xlsx"
         else:
-            advice = f"name it {own}.csv or .xlsx, or give it with --{role}"
+            advice = f"name it {right_name}.csv or .xlsx, or give it with --{role}"
         yield f"not read: {some([printable(str(path)) for path in paths])}; to use one as the {role} table, {advice}"
 
 
 def _files_beside(case: Path) -> list[Path]:
-    """Without hidden files, lock files, and those named after a case whose name begins with this one's."""
+    """List the folder without hidden files, lock files, and the files of a case with a longer name."""
     try:
         paths = sorted(path for path in case.parent.iterdir() if path.name[0] not in ".~" and path.is_file())
     except OSError:  # a folder may let its files be read, yet not be listed
@@ -85,7 +85,7 @@ def _files_beside(case: Path) -> list[Path]:
 
 
 def _meant_role(path: Path, case: Path) -> str | None:
-    """From a name such as CASE_role, role_CASE or the bare role, in any letter case and with any marks between."""
+    """Guess the role from a name such as CASE_role, role_CASE or the bare role, however it is spelt."""
     is_table = path.suffix.lower() in _READABLE + _UNREADABLE
     name = (path.stem if is_table else path.name).casefold()
     loose_stem = r"[\W_]*".join(re.findall(r"[^\W_]", case.stem.casefold()))

@@ -1,4 +1,4 @@
-"""The contingencies: every single outage, a table of them, or a MATPOWER change table."""
+"""Reads the contingencies, which are all single outages, a table of them, or a MATPOWER change table."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -74,7 +74,7 @@ def listed_losses(table: Table, case: Case, gens: Names) -> list[Loss]:
 
 
 def changed_losses(source: Source, case: Case, faults: list[str], notify: Notify) -> list[Loss]:
-    """Each label of a change table is a contingency."""
+    """Read each label of a change table as a contingency."""
     losses = []
     for change in read_changes(source, notify):
         kind = _STATUS_COLUMNS.get((change.table, change.column))  # type: ignore[arg-type]
@@ -106,8 +106,10 @@ def with_contingencies(
 ) -> Problem:
     lost = _in_service(losses, problem, case, notify)
     whole = Splits(problem.network, problem.is_bus_in_use)
-    islanding = {name: own.branches for name, own in lost.items() if _always_islands(problem, whole, own)}
-    securable = {name: own for name, own in lost.items() if name not in islanding}
+    islanding = {
+        name: elements.branches for name, elements in lost.items() if _always_islands(problem, whole, elements)
+    }
+    securable = {name: elements for name, elements in lost.items() if name not in islanding}
     problem = replace(problem, always_islanding=islanding)
     if not securable:
         notify("no contingency is left to secure")
@@ -132,7 +134,9 @@ def with_linear_outages(
     faults.extend(row_faults(case, "branch", is_resistive, "{} leaves it no flow after a linear contingency", "BR_X"))
     lost = _in_service(losses, problem, case, notify)
     kept = {
-        name: own for name, own in lost.items() if not any(len(each.cut_off(own.branches)) for each in problem.splits)
+        name: elements
+        for name, elements in lost.items()
+        if not any(len(each.cut_off(elements.branches)) for each in problem.splits)
     }
     if splitting := [name for name in lost if name not in kept]:
         notify(f"contingencies that split the network in some period are left out: {some(splitting)}")
@@ -146,14 +150,14 @@ def with_linear_outages(
 def _stacked(lost: dict[str, _Lost], rating_mva: Floats, response_mw: Floats) -> Contingencies:
     def pairs(groups: Sequence[Sequence[int]]) -> tuple[Ints, Ints]:
         owners = np.repeat(np.arange(len(groups)), list(map(len, groups)))
-        return owners, np.array([own for group in groups for own in group], dtype=int)
+        return owners, np.array([element for group in groups for element in group], dtype=int)
 
     branches, units = zip(*lost.values())
     return Contingencies(tuple(lost), *pairs(branches), *pairs(units), rating_mva, response_mw)
 
 
 def _in_service(losses: list[Loss], problem: Problem, case: Case, notify: Notify) -> dict[str, _Lost]:
-    """What each contingency loses, unless that is nothing. A DC line is its two ends."""
+    """Return what each contingency loses, unless that is nothing. A DC line is lost as its two ends."""
     index = {("branch", row): [place] for place, row in enumerate(problem.network.branches.row.tolist())}
     index |= {("gen", unit): [unit] for unit in np.flatnonzero(problem.units.available).tolist()}
     for place, row in enumerate(live_dc_lines(case, problem.network).tolist()):
@@ -163,14 +167,20 @@ def _in_service(losses: list[Loss], problem: Problem, case: Case, notify: Notify
         lost[name]["branch" if kind == "branch" else "gen"] += index.get((kind, row), [])
     if idle := [name for name, elements in lost.items() if not any(elements.values())]:
         notify(f"contingencies that lose nothing that is in service are left out: {some(idle)}")
-    return {name: _Lost(tuple(own["branch"]), own["gen"]) for name, own in lost.items() if any(own.values())}
+    return {
+        name: _Lost(tuple(elements["branch"]), elements["gen"])
+        for name, elements in lost.items()
+        if any(elements.values())
+    }
 
 
 def _always_islands(problem: Problem, whole: Splits, lost: _Lost) -> bool:
-    """It splits even the network without planned outages, and in every period it strands something."""
+    """Say whether the loss splits even the whole network, and cuts off load or units in every period."""
     if not len(whole.cut_off(lost.branches)):
         return False
-    return all(own.strands(problem.cut_off(t, lost.branches), lost.units) for t, own in enumerate(problem.attached))
+    return all(
+        attached.strands(problem.cut_off(t, lost.branches), lost.units) for t, attached in enumerate(problem.attached)
+    )
 
 
 def _some_leave_dead_buses(problem: Problem, losses: Iterable[_Lost]) -> bool:
@@ -197,7 +207,7 @@ def contingency_notices(problem: Problem) -> Iterator[str]:
     if not outages:
         return
     counts = np.bincount(np.concatenate([problem.contingencies_in(t) for t in periods]), minlength=len(outages))
-    if sometimes := [outages.name[own] for own in np.flatnonzero(counts < len(periods))]:
+    if sometimes := [outages.name[index] for index in np.flatnonzero(counts < len(periods))]:
         lacks_some = np.array([len(problem.contingencies_in(period)) < len(outages) for period in periods])
         yield f"in {period_text(lacks_some)}, these contingencies are islanding, and are not secured: {some(sometimes)}"
     if np.isinf(outages.response_mw[problem.is_source][: problem.units.gen_count]).all():

@@ -1,4 +1,4 @@
-"""Another tool's network as a case and tables. It is stored in this form, so that its runs need that tool no more."""
+"""Holds another tool's network as a case and tables, and stores it so that its runs need that tool no more."""
 
 import json
 import logging
@@ -44,7 +44,7 @@ def package(tool: str) -> ModuleType:
 
 @contextmanager
 def quiet(tool: str) -> Iterator[None]:
-    """Without the tool's own remarks, which are about calls that the user has not made."""
+    """Silence the tool's remarks, which are about calls that the user has not made."""
     log, placeholder = logging.getLogger(tool.lower()), logging.NullHandler()
     level = log.level
     log.setLevel(logging.CRITICAL)
@@ -58,8 +58,10 @@ def quiet(tool: str) -> Iterator[None]:
 
 
 def matrix(name: str, count: int, **columns: Any) -> Floats:
-    """One of a case's matrices, with 0 in the columns that are not given."""
-    return np.column_stack([np.broadcast_to(columns.get(own, 0), count) for own in COLUMNS[name].split()]).astype(float)
+    """Make one of a case's matrices, with 0 in the columns that are not given."""
+    return np.column_stack([np.broadcast_to(columns.get(column, 0), count) for column in COLUMNS[name].split()]).astype(
+        float
+    )
 
 
 def cost_matrix(rows: Sequence[Sequence[float]]) -> Floats:
@@ -68,7 +70,7 @@ def cost_matrix(rows: Sequence[Sequence[float]]) -> Floats:
 
 
 def unique_names(names: Sequence[object], fallbacks: Sequence[str]) -> list[str]:
-    """Names by which tables can tell elements apart. One that is missing or shared gets the element's fallback."""
+    """Return names that tell the elements apart. One that is missing or shared gets the element's fallback."""
     texts = ["" if is_empty(text := printable(str(name))) else text for name in names]
     counts = Counter(map(key, texts))
     return [
@@ -90,7 +92,7 @@ def is_pypsa(path: Path) -> bool:
 
 
 def is_pandapower(source: Source) -> bool:
-    """Releases before 1.6 wrote the tables without the name of their class."""
+    """Recognise a saved net, even from before pandapower 1.6, which did not write the name of its class."""
     content = source.content.replace(b"\0", b"")
     return b'"pandapowerNet"' in content[:1000] or (b'"ext_grid"' in content and b'"vn_kv"' in content)
 
@@ -104,7 +106,7 @@ def case_source(case: Case) -> Source:
     fields = {
         "ucli_case": 1,
         "base_mva": case.base_mva,
-        "matrices": {name: own.tolist() for name, own in case.matrices.items()},
+        "matrices": {name: values.tolist() for name, values in case.matrices.items()},
         "shunts": [case.branch_shunts_pu.real.tolist(), case.branch_shunts_pu.imag.tolist()],
         "texts": {name: getattr(case, name) for name in ("bus_names", "gen_names", "branch_names", "fuels", "notices")},
         "unit_values": case.unit_values,
@@ -122,8 +124,11 @@ def read_converted(source: Source) -> Case:
         matrices = {
             name: np.array(rows, dtype=float, ndmin=2)[: len(rows)] for name, rows in fields["matrices"].items()
         }
-        texts: dict[str, Any] = {name: tuple(own) for name, own in fields["texts"].items()}
-        places = {name: [f"{source.name}, {element_label(*own)}" for own in rows] for name, rows in origin.rows.items()}
+        texts: dict[str, Any] = {name: tuple(names) for name, names in fields["texts"].items()}
+        places = {
+            name: [f"{source.name}, {element_label(*element)}" for element in rows]
+            for name, rows in origin.rows.items()
+        }
         return Case(
             source.name,
             fields["base_mva"],

@@ -23,7 +23,7 @@ def live_dc_lines(case: Case, network: Network) -> Ints:
 
 
 def dc_line_rows(case: Case, network: Network) -> list[LinearRow]:
-    """What arrives is what is sent less LOSS0 + LOSS1 times it."""
+    """Return a constraint for each DC line: what arrives is what is sent, less LOSS0 and LOSS1 times that."""
     first, loss0, loss1 = len(case.gen_names), case.column("dcline", "LOSS0"), case.column("dcline", "LOSS1")
     return [
         LinearRow(
@@ -36,7 +36,7 @@ def dc_line_rows(case: Case, network: Network) -> list[LinearRow]:
 
 
 def cost_curves(case: Case, matrix: str, used: Flags, ranges: Floats, faults: list[str]) -> list[Curve]:
-    """`used` and `ranges`, the least and the most output, go by row."""
+    """Parse the cost of each row that is `used`. `ranges` holds each row's least and most output."""
     curves = []
     for index, row in enumerate(case.matrices[matrix]):
         try:
@@ -56,7 +56,7 @@ def build_units(
     devices: list[dict],
     faults: list[str],
 ) -> Units:
-    """`costs` replaces the case's cost of P for some units, and `devices` come last. Limits may still be infinite."""
+    """Build the gens, the ends of DC lines and then `devices`. `costs` replaces some of the case's costs of P."""
     gen, count = partial(case.column, "gen"), len(records)
     connected = np.isin(gen("GEN_BUS"), network.buses.number)
     available = connected & [record.values["available"] for record in records]
@@ -79,7 +79,7 @@ def build_units(
 
 
 def units_from(values: list[dict], gen_count: int, network: Network, **others: Any) -> Units:
-    """From a record for each unit, as `device` makes them, and the fields that do not go by unit."""
+    """Stack a record for each unit, as `device` makes them, and add the fields that do not go by unit."""
 
     def column(name: str) -> Floats:
         return np.array([unit[name] for unit in values])
@@ -99,7 +99,7 @@ def units_from(values: list[dict], gen_count: int, network: Network, **others: A
 
 
 def _p_ranges(records: list[UnitRecord], periods: Periods) -> Floats:
-    """Each unit's least and most output over all periods."""
+    """Return each unit's least and most output over all periods."""
     ranges = np.array([(record.values["pmin_mw"], record.values["pmax_mw"]) for record in records])
     for unit in np.union1d(periods.pmin_mw.element, periods.pmax_mw.element):
         low, high = unit_range(periods, unit, records[unit])
@@ -108,7 +108,7 @@ def _p_ranges(records: list[UnitRecord], periods: Periods) -> Floats:
 
 
 def dispatchable_loads(case: Case) -> tuple[Flags, Flags]:
-    """Dispatchable loads with reactive power: those whose limits fix a power factor, and those whose do not."""
+    """Flag the dispatchable loads whose Q limits fix a power factor, and those whose Q limits do not."""
     gen = partial(case.column, "gen")
     reactive = (gen("PMIN") < 0) & (gen("PMAX") == 0) & ((gen("QMIN") != 0) | (gen("QMAX") != 0))
     finite = np.isfinite([gen("PMIN"), gen("QMIN"), gen("QMAX")]).all(axis=0)
@@ -130,7 +130,7 @@ def _gen_faults(case: Case, available: Flags) -> Iterator[str]:
 
 
 def _capability(case: Case, available: Flags) -> Capability:
-    """The sloped sides of PQ capability curves, and the fixed power factor of dispatchable loads, in MVAr."""
+    """Return the sloped sides of PQ capability curves, and the power factors of dispatchable loads, in MVAr."""
     gen = partial(case.column, "gen")
     rows = []
     for unit in np.flatnonzero(available & (gen("PC1") < gen("PC2"))):
@@ -145,7 +145,7 @@ def _capability(case: Case, available: Flags) -> Capability:
 
 
 def device(name: str, bus: float, p_range: tuple[float, float], q_range: tuple[float, float], cost: Curve) -> dict:
-    """The record of a unit that must run, and has no rule but its ranges."""
+    """Make the record of a unit that must run, and has no rule but its ranges."""
     record = defaults(UNITS)
     record |= {"name": name, "bus": bus, "available": True, "must_run": True, "start_cost": 0.0, "shutdown_cost": 0.0}
     record |= dict(zip(("pmin_mw", "pmax_mw", "qmin", "qmax"), (*p_range, *q_range)))
@@ -153,7 +153,7 @@ def device(name: str, bus: float, p_range: tuple[float, float], q_range: tuple[f
 
 
 def _dc_terminals(case: Case, network: Network, faults: list[str]) -> list[dict]:
-    """Two units per DC line. As in MATPOWER, a positive limit binds the sending end, a negative one the other."""
+    """Make two units for each DC line. As in MATPOWER, a positive limit binds only the sending end."""
     dc, lines = partial(case.column, "dcline"), live_dc_lines(case, network)
     live = np.isin(np.arange(len(dc("PMIN"))), lines)
     for low, high in (("PMIN", "PMAX"), ("QMINF", "QMAXF"), ("QMINT", "QMAXT")):

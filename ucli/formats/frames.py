@@ -1,4 +1,4 @@
-"""A DataFrame as the bytes of a table, so that it is checked and stored as a file is."""
+"""Turns a DataFrame into the bytes of a table, so that it is checked and stored as a file is."""
 
 import csv
 import io
@@ -15,7 +15,7 @@ from ucli.formats.tables.table import key
 
 
 def frame_source(frame: pd.DataFrame | pd.Series, what: str, key_column: str = "") -> Source:
-    """An index of words with no name is taken for `key_column`, if that is absent."""
+    """Write the frame as CSV. An unnamed index of words stands for `key_column`, if that is absent."""
     name = f"<{what}>"
     if isinstance(frame, pd.Series) and frame.name is None:
         raise InputError(f"{name}: a Series needs the name of its column, as in .rename('load_mw')")
@@ -33,7 +33,7 @@ def frame_source(frame: pd.DataFrame | pd.Series, what: str, key_column: str = "
 
 
 def _index_columns(frame: pd.DataFrame, titles: list[str], key_column: str) -> list[tuple[str, list[Any]]]:
-    """Those levels that say more than where a row stands, or than a column says already."""
+    """Return the levels of the index that say more than where a row stands, and that no column repeats."""
     columns, keys = [], set(map(key, titles))
     for level, name in enumerate(frame.index.names):
         labels = frame.index.get_level_values(level)

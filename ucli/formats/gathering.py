@@ -26,7 +26,7 @@ _ASSUMPTIONS = ("voltage_band", "gen_power_factor", "load_power_factor")  # for 
 
 
 def locate(path: Path, notify: Notify) -> Path:
-    """The file itself or, if there is none, the bundled example of that name."""
+    """Return the file itself or, if there is none, the bundled example of that name."""
     if not path.exists() and path.name == str(path) and (EXAMPLES / path).is_file():
         notify(Routine(f"{path} is not a file here; using the bundled example"))
         return EXAMPLES / path
@@ -34,7 +34,7 @@ def locate(path: Path, notify: Notify) -> Path:
 
 
 def gather(case: Path | Converted, given: Mapping[str, Any], notify: Notify) -> Inputs:
-    """`given` has the keywords of `ucli.read`. A table that it does not give is sought beside the case."""
+    """Collect the inputs from the keywords of `ucli.read`. A table that they do not give is sought beside the case."""
     _require_known(given, (*ROLES, *_SETTINGS, *(_ASSUMPTIONS if isinstance(case, Path) else ())))
     given = {name: value for name, value in given.items() if value is not None and not _is_text(value, "")}
     settings = _with_settings(Inputs({}, None, FLOW_LIMITS[0]), given)
@@ -57,9 +57,9 @@ def gather(case: Path | Converted, given: Mapping[str, Any], notify: Notify) -> 
 
 
 def changed(inputs: Inputs, changes: Mapping[str, Any], notify: Notify) -> Inputs:
-    """With other tables or settings, which replace a converted network's too. None takes one away."""
+    """Replace tables or settings, those of a converted network too. None takes one away."""
     _require_known(changes, (*ROLES, *NETWORK_TABLES, *_SETTINGS))
-    tables = {role: _table_source(role, own, notify) for role, own in changes.items() if role not in _SETTINGS}
+    tables = {role: _table_source(role, table, notify) for role, table in changes.items() if role not in _SETTINGS}
     # PGLib-UC's piecewise costs fit no table, so the instance stays underneath.
     if "units" in tables and pglib_source(inputs.files) and not pglib_source(tables):
         tables[UNIT_EDITS] = tables.pop("units")
@@ -108,7 +108,7 @@ def _frame_source(role: str, frame: Any, what: str) -> Source:
 
 
 def open_case(path: Path, **assumptions: Any) -> Source | Converted:
-    """The files of pandapower and PyPSA are converted at once."""
+    """Load the case's file, and convert it at once if it is pandapower's or PyPSA's."""
     if is_pypsa(path):
         from ucli.formats.pypsa.conversion import Assumptions, convert, load_network
 
@@ -134,7 +134,7 @@ def network_sources(converted: Converted) -> dict[str, Source]:
 def _beside(
     case: Path, found: Path, known: Mapping[str, Source | None], given: Mapping[str, Source | None], notify: Notify
 ) -> dict[str, Source | None]:
-    """The tables that are not given. A file of its own comes before a sheet of the workbook."""
+    """Find the tables that are not given. A table's file comes before its sheet of the workbook."""
     tables: dict[str, Source | None] = {}
     sought = [role for role in ROLES if role not in given]
     sheets = workbook_sheets(case, notify) if sought else {}
@@ -160,7 +160,7 @@ def _beside(
 
 
 def changed_files(inputs: Inputs) -> list[str]:
-    """Those that are on disk with other content. A file that is not found may only have been named from elsewhere."""
+    """List the inputs that are on disk with other content. A file that is not found does not count."""
     differing = []
     for source in inputs.files.values():
         with suppress(InputError):

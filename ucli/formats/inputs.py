@@ -56,7 +56,7 @@ _NO_UNITS_FILE = "no units file: every unit has the case's range and costs, and 
 
 @dataclass(frozen=True)
 class Inputs:
-    """Everything that a problem is read from. The database keeps this, so a run outlives its files."""
+    """Holds everything that a problem is read from. The database keeps it, so a run outlives its files."""
 
     files: dict[str, Source]  # by role: the "case", and any tables
     horizon: int | None
@@ -70,7 +70,7 @@ class Inputs:
 
 
 class Reading(NamedTuple):
-    """A problem, and its input as it was understood."""
+    """Holds a problem, and its input as it was understood."""
 
     problem: Problem
     case: Case
@@ -83,7 +83,7 @@ class Reading(NamedTuple):
 
 
 def pglib_source(files: Mapping[str, Source | None]) -> Source | None:
-    return next((own for role in ("case", "units") if (own := files.get(role)) and _is_pglib(own)), None)
+    return next((source for role in ("case", "units") if (source := files.get(role)) and _is_pglib(source)), None)
 
 
 def _is_pglib(source: Source) -> bool:
@@ -117,7 +117,7 @@ def _checked(case: Case) -> Case:
 
 
 def case_of(inputs: Inputs, notify: Notify = lambda _: None) -> Case:
-    """With any tables of buses and branches laid over it."""
+    """Return the case, with any tables of buses and branches laid over it."""
     case = checked_case(inputs.files["case"])
     for role in (role for role in network_tables.MATRICES if role in inputs.files):
         table = read_table(inputs.files[role], network_tables.layout(role), [], notify)
@@ -129,7 +129,7 @@ def case_of(inputs: Inputs, notify: Notify = lambda _: None) -> Case:
 
 
 def build_problem(inputs: Inputs, notify: Notify = lambda _: None) -> Problem:
-    """Raises InputError with every contradiction that the files hold."""
+    """Read the problem, or raise InputError with every contradiction that the files hold."""
     return read_inputs(inputs, notify).problem
 
 
@@ -231,7 +231,7 @@ class _Builder:
     def _completed(
         self, problem: Problem, records: list[UnitRecord], rows: list[Row], losses: list[contingencies.Loss] | None
     ) -> Problem:
-        """With what follows from several of its parts together."""
+        """Add what follows from several parts of the problem together."""
         faults = self.faults
         check_q_ranges(problem, rows)
         problem = with_trajectories(with_must_run(problem, rows, records), records, faults)
@@ -284,7 +284,7 @@ class _Builder:
         return contingencies.listed_losses(table, self.case, gens) if table else None
 
     def _unit_records(self) -> tuple[list[UnitRecord], dict[int, Curve]]:
-        """And the costs of P that replace the case's."""
+        """Return each unit's record, and the costs of P that replace the case's."""
         if self.pglib_tables:
             edits = self._layers(UNIT_EDITS, units_table.layout(self.case))
             records = units_table.unit_records(self.case, self.pglib_tables.units, *edits)
@@ -322,7 +322,7 @@ class _Builder:
         return lay_periods_over(timeline, beneath[0], self.case, self.inputs.horizon) if beneath else timeline
 
     def _periods(self, load: Timeline | None, network: Network, records: list[UnitRecord]) -> tuple[Periods, list[Row]]:
-        """And the row of each, if they come from a table."""
+        """Return the periods, and the row of each if they come from a table."""
         if self._has_changes:
             source = self.files["load"]
             if self.pglib_tables:
@@ -370,7 +370,7 @@ def _table_costs(records: list[UnitRecord]) -> dict[int, Curve]:
 
 
 def _period_names(periods: Periods, rows: list[Row]) -> PeriodNames:
-    """A constraint may belong to a period beyond the horizon."""
+    """Name all periods of the load table, since a constraint may belong to one beyond the horizon."""
     if not rows:
         return PeriodNames(max(len(periods), len(load_table.DAILY_SHAPE)))
     return PeriodNames(len(rows[0].table.rows), rows[0].table)

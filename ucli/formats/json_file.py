@@ -71,7 +71,7 @@ def _is_number(value: Any) -> bool:
 
 
 class Entry:
-    """A JSON object that knows its place in the file, and which of its keys have been read."""
+    """Reads a JSON object, and knows its place in the file and which of its keys have been read."""
 
     def __init__(self, place: str, content: Any) -> None:
         self.place = place
@@ -86,7 +86,7 @@ class Entry:
         raise InputError(f"{self.place}: {cause}")
 
     def value(self, key: str) -> Any:
-        """A key with a dot lies in an inner object."""
+        """Return the value of a key, which lies in an inner object if it has a dot."""
         outer, _, inner = key.partition(".")
         if outer not in self.content:
             self.refuse(f"the key {outer!r} is missing{suggestion(outer, self.unread)}")
@@ -114,12 +114,12 @@ class Entry:
         return values
 
     def tuples(self, what: str, values: Any, width: int) -> list[list[float]]:
-        """`values` must be a list of lists of so many numbers."""
+        """Check that `values` is a list of lists of `width` numbers, and return it."""
         if not isinstance(values, list):
             self.refuse(f"{what} is {shown(values)}, not a list in [...]")
-        for number, own in enumerate(values, 1):
-            if not (isinstance(own, list) and len(own) == width and all(map(_is_number, own))):
-                self.refuse(f"{what}: entry {number} is {_as_written(own)}, not a list of {width} numbers")
+        for number, item in enumerate(values, 1):
+            if not (isinstance(item, list) and len(item) == width and all(map(_is_number, item))):
+                self.refuse(f"{what}: entry {number} is {_as_written(item)}, not a list of {width} numbers")
         return values
 
     def checked(self, what: str, value: Any, least: float) -> float:

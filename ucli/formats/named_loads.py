@@ -1,4 +1,4 @@
-"""The loads that a converted network names: `scale_LOAD` in the load table, and each one's part of its bus's load."""
+"""Applies `scale_LOAD` to the loads that a converted network names, and finds each one's part of its bus's load."""
 
 from dataclasses import replace
 from datetime import datetime
@@ -13,7 +13,7 @@ from ucli.problem import Floats, Network, Periods, Series
 
 
 def with_scaled_loads(periods: Periods, rows: list[Row], case: Case, network: Network) -> tuple[Periods, Floats]:
-    """Also gives what each named load draws, by P and Q, load and period.
+    """Return the periods with their loads scaled, and what each named load draws, by P and Q, load and period.
 
     A load has its share of whatever the other columns give its bus, and its factor comes on top of that.
     """
@@ -57,7 +57,7 @@ def with_scaled_loads(periods: Periods, rows: list[Row], case: Case, network: Ne
 
 
 def _in_periods(powers: Floats, rows: list[Row], count: int, times: tuple[str, ...], is_scaled: bool) -> Floats:
-    """Of the network's series, the study's periods or, if it has others, the means."""
+    """Return the network's series in the study's periods or, if those are not among its periods, their means."""
     study_times = [rows[0].table.times[row.where] for row in rows] if rows and rows[0].table.times else []
     first = first_match(study_times, list(map(datetime.fromisoformat, times)))
     if first is not None and count <= powers.shape[2]:

@@ -22,7 +22,7 @@ _SUFFIXES = {".pwb": "PowerWorld", ".aux": "PowerWorld", ".sav": "PSS/E or PSLF 
 
 
 def refuse_if_foreign(source: Source) -> None:
-    """For a file that ucli's own readers have refused: only then are these signs sure enough."""
+    """Name the format of a file that ucli's readers have refused. Only then are these signs sure enough."""
     if name := _format_of(source):
         cause = f"the file is in {name} format, which ucli cannot use here"
         raise InputError(f"{source.name}: {cause}; {_way_out(name, source)}") from None

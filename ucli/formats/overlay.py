@@ -19,7 +19,7 @@ ROW_NAMES = {"storage": "name", "constraints": "constraint"}  # the column that 
 
 
 def lay_rows_over(table: Table, network_table: Table, name_column: str) -> None:
-    """The table gets the network's rows, and its cells where it has none. Its units of measure must be settled.
+    """Give the table the network's rows, and its cells where it has none. Its units of measure must be settled.
 
     Rows that name elements are all the terms of their constraint, so they keep only the network's limits.
     """
@@ -42,7 +42,7 @@ def lay_rows_over(table: Table, network_table: Table, name_column: str) -> None:
 
 
 def parts_of(tables: Mapping[str, Table], of_network: bool = False) -> dict[tuple[str, str], str]:
-    """What the tables hold, or only a network's: columns of the load table, and names of rows, each with its title."""
+    """Return the titles of the load columns and the named rows in these tables, or only in a network's."""
     parts: dict[tuple[str, str], str] = {}
     for role, network_role in NETWORK_ROLES.items():
         table = tables.get(network_role if of_network else role)
@@ -66,14 +66,14 @@ def _filled_cells(row: Row) -> dict[str, str]:
 
 
 def _laid_over(row: Row, network_cells: dict[str, str]) -> dict[str, str]:
-    """The network's cells are put into the units of the row's columns."""
+    """Merge the row's cells with the network's, which are converted to the units of the row's columns."""
     factors = row.table.factors
     converted = {name: Exact(float(cell) / factors[name]) for name, cell in network_cells.items() if name in factors}
     return network_cells | converted | _filled_cells(row)
 
 
 def first_match(times: Sequence[PeriodTime], network_starts: Sequence[datetime]) -> int | None:
-    """Where these times begin among the network's, if they follow each other there too. It is 0 if either has none."""
+    """Find where these periods begin among the network's. It is 0 if either has no times, and None if they differ."""
     if not times or not network_starts:
         return 0
 
@@ -88,7 +88,7 @@ def first_match(times: Sequence[PeriodTime], network_starts: Sequence[datetime])
 
 
 def lay_periods_over(given: Timeline, network: Timeline, case: Case, horizon: int | None) -> Timeline:
-    """The given load table gets the network's periods, and its values where it has none."""
+    """Give the user's load table the network's periods, and its values where it has none."""
     table, network_table = given.rows[0].table, network.rows[0].table
     first = first_match(list(table.times.values()), [time.start for time in network_table.times.values()])
     if first is None or len(given.rows) > len(network.rows):
@@ -108,7 +108,7 @@ def lay_periods_over(given: Timeline, network: Timeline, case: Case, horizon: in
 
 
 def _constant_cells(given: Timeline, network: Timeline) -> dict[str, str]:
-    """In periods that the network lacks, only those of its values are known that never change."""
+    """Return the network's values that never change, since only those are known outside its periods."""
     table, network_table = given.rows[0].table, network.rows[0].table
     columns = [name for name in network_table.columns if name != "hours"]
     varying = [name for name in columns if len(set(network_table.texts(name))) > 1]
@@ -129,7 +129,7 @@ def _span(timeline: Timeline) -> str:
 
 
 def _require_every_period(given: Timeline, network: Timeline, horizon: int | None) -> None:
-    """Rows that are matched only by their order may be of another step, or another part of the horizon."""
+    """Refuse too few rows: matched only by their order, they may be of another step or another time."""
     if len(given.rows) < min(horizon or len(network.rows), len(network.rows)):
         table, advice = given.rows[0].table, "give a row for each, or a horizon"
         table.fault(f"has {_span(given)}, but the network has {_span(network)}; {advice}")
@@ -137,7 +137,7 @@ def _require_every_period(given: Timeline, network: Timeline, horizon: int | Non
 
 
 def _with_every_period(given: Timeline, network: Timeline, first: int, horizon: int | None) -> Timeline:
-    """The given rows, from the network's period `first` on, among empty ones and under the network's times."""
+    """Put the given rows among empty ones, from the network's period `first` on and under its times."""
     table = given.rows[0].table
     if not given.is_labelled:
         _require_every_period(given, network, horizon)

@@ -1,4 +1,4 @@
-"""PGLib-UC unit data and demand, turned into a units table and a load table."""
+"""Turns PGLib-UC's unit data and demand into a units table and a load table."""
 
 import re
 from typing import Any, NamedTuple
@@ -74,7 +74,7 @@ def convert(source: Source, case: Case, faults: list[str], notify: Notify) -> Pg
 
 
 def _ramped_ends(cells: dict[str, Any]) -> dict[str, float]:
-    """PGLib-UC's ramp limits are on the output above the minimum, so they hold at a start and at a stop too."""
+    """Limit the output at a start and a stop, since PGLib-UC's ramps are on the output above the minimum."""
     return {
         "startup_mw": min(cells["startup_mw"], cells["pmin_mw"] + cells["ramp_up_mw_h"]),
         "shutdown_mw": min(cells["shutdown_mw"], cells["pmin_mw"] + cells["ramp_down_mw_h"]),
@@ -82,7 +82,7 @@ def _ramped_ends(cells: dict[str, Any]) -> dict[str, float]:
 
 
 def copper_plate(source: Source) -> Case:
-    """One bus with the instance's generators, which then bring their own data. Nothing makes or needs MVAr."""
+    """Make a case of one bus with the instance's generators. Nothing in it makes or needs MVAr."""
     data = checked_instance(source.name, read_json(source), lambda _: None)
     names = tuple(map(printable, [*data[THERMAL], *data[RENEWABLE]]))
     peak_mw = max([*data["demand"], 0]) or 1
@@ -94,7 +94,7 @@ def copper_plate(source: Source) -> Case:
 
 
 def in_pglib_terms(fault: str, source: Source | None, case: Case) -> str:
-    """A fault of the converted tables, with PGLib-UC's keys and names for ucli's columns. Other faults pass."""
+    """Reword a fault of the converted tables with PGLib-UC's keys and names. Other faults stay as they are."""
     if source is None or source.suffix != ".json" or not fault.startswith((f"{source.name}, ", f"{source.name}: ")):
         return fault
     place, separator, cause = fault.rpartition(": ")

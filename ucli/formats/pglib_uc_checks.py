@@ -58,7 +58,7 @@ class _Entry(Entry):
 
 
 def checked_instance(file_name: str, content: Any, notify: Notify) -> dict[str, Any]:
-    """The top level, with plain numbers. Its generators are checked once it is known which of them are used."""
+    """Return the top level with plain numbers. Generators are checked later, and only if they are used."""
     top = _Entry(file_name, content)
     thermal = _Entry(f"{file_name}, {THERMAL}", top.value(THERMAL) or {}).content
     renewable = _Entry(f"{file_name}, {RENEWABLE}", top.content.get(RENEWABLE) or {}).content

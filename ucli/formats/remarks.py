@@ -1,4 +1,4 @@
-"""What a converter has to say about the elements of another tool's network."""
+"""Collects what a converter has to say about the elements of another tool's network."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -8,7 +8,7 @@ from ucli.formats.source import some
 
 
 class Remarks:
-    """Faults and notices. The elements that get the same one are named together."""
+    """Holds faults and notices. The elements that get the same one are named together."""
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -17,10 +17,10 @@ class Remarks:
         self.general: list[str] = []  # notices on the whole network
 
     def refuse(self, kind: str, elements: Iterable, cause: str) -> None:
-        self._faults[cause] += [element_label(kind, own) for own in elements]
+        self._faults[cause] += [element_label(kind, element) for element in elements]
 
     def note(self, kind: str, elements: Iterable, text: str) -> None:
-        self._notices[text] += [element_label(kind, own) for own in elements]
+        self._notices[text] += [element_label(kind, element) for element in elements]
 
     @property
     def faults(self) -> list[str]:
@@ -31,4 +31,6 @@ class Remarks:
         return *(f"{self._name}: {text}" for text in self.general), *self._told(self._notices)
 
     def _told(self, remarks: dict[str, list[str]]) -> Iterator[str]:
-        return (f"{self._name}, {some(list(dict.fromkeys(own)))}: {text}" for text, own in remarks.items() if own)
+        return (
+            f"{self._name}, {some(list(dict.fromkeys(labels)))}: {text}" for text, labels in remarks.items() if labels
+        )

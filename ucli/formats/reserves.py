@@ -1,4 +1,4 @@
-"""Reserves, from the load file's columns and from mpc.reserves."""
+"""Builds the reserves from the load table's columns and from mpc.reserves."""
 
 import itertools
 import re
@@ -44,8 +44,8 @@ class _Requirement(NamedTuple):
 def build_reserves(
     case: Case, rows: list[Row], holders: Holders, units: Units, periods: int, price: float | None
 ) -> tuple[Reserves | None, list[str]]:
-    """And what is wrong with each requirement that nothing can meet. `rows` are the load file's, if there is one."""
-    wanted = [own for own in (*_from_columns(rows, holders), *_from_case(case, periods)) if own.own_mw.any()]
+    """Return the reserves, and a message for each requirement that no unit can meet."""
+    wanted = [need for need in (*_from_columns(rows, holders), *_from_case(case, periods)) if need.own_mw.any()]
     if not wanted:
         return None, []
 
@@ -53,11 +53,11 @@ def build_reserves(
         return np.array([holders.get(unit, {}).get(column, elsewhere) for unit in range(len(units))], dtype=float)
 
     most, cost = (np.array([by_unit(f"{stem}_{end}") for stem in _STEMS.values()]) for end in ("max_mw", "cost"))
-    is_member = np.array([np.isin(np.arange(len(units)), own.members) & units.available for own in wanted])
-    is_good_enough = np.array([[product in _MET_BY[own.product] for product in _STEMS] for own in wanted])
+    is_member = np.array([np.isin(np.arange(len(units)), need.members) & units.available for need in wanted])
+    is_good_enough = np.array([[product in _MET_BY[need.product] for product in _STEMS] for need in wanted])
     counts = is_good_enough[:, :, None] & is_member[:, None, :] & (most > 0)
     is_used = counts.any(axis=(0, 2)) | [
-        product in (SPIN_UP, SPIN_DOWN, *(own.product for own in wanted)) for product in _STEMS
+        product in (SPIN_UP, SPIN_DOWN, *(need.product for need in wanted)) for product in _STEMS
     ]
     products = tuple(itertools.compress(_STEMS, is_used))
     before_stop = by_unit("before_stop_mw", np.nan)
@@ -65,17 +65,17 @@ def build_reserves(
         products,
         most[is_used],
         cost[is_used],
-        name=tuple(own.name for own in wanted),
-        product=np.array([products.index(own.product) for own in wanted]),
+        name=tuple(need.name for need in wanted),
+        product=np.array([products.index(need.product) for need in wanted]),
         counts=counts[:, is_used],
-        own_mw=np.array([own.own_mw for own in wanted]),
-        includes=np.array([[own.includes(other) for other in wanted] for own in wanted]),
+        own_mw=np.array([need.own_mw for need in wanted]),
+        includes=np.array([[need.includes(other) for other in wanted] for need in wanted]),
         before_stop_mw=np.where(np.isnan(before_stop), units.shutdown_mw, before_stop),
         shortfall_price=None if price is None else np.full(len(wanted), price),
     )
     unmet = [
-        f"{own.place} asks for reserve, but no available unit there can hold any (see {_STEMS[own.product]}_max_mw)"
-        for own, holding in zip(wanted, counts)
+        f"{need.place} asks for reserve, but no available unit there can hold any (see {_STEMS[need.product]}_max_mw)"
+        for need, holding in zip(wanted, counts)
         if not holding.any()
     ]
     return reserves, unmet
@@ -89,12 +89,12 @@ def _from_columns(rows: list[Row], holders: Holders) -> Iterator[_Requirement]:
         table, (product, zone) = rows[0].table, match.groups(default="")
         zone = "" if zone == "mw" and zone not in zones.values() else zone
         if zone and zone not in zones.values():
-            known = [f"{product}_{own}" for own in zones.values() if own]
+            known = [f"{product}_{other}" for other in zones.values() if other]
             table.fault(
                 f"column {name!r} asks for reserve in zone {zone!r}, which has no units{suggestion(name, known)}"
             )
             continue
-        members = [unit for unit, own in zones.items() if zone in ("", own)]
+        members = [unit for unit, of_unit in zones.items() if zone in ("", of_unit)]
         own_mw = np.nan_to_num(numbers(rows, [name], least=0)[0])
         yield _Requirement(name, _BY_NAME[product], zone, members, own_mw, f"{table.file_name}: column {name!r}")
 

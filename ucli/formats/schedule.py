@@ -1,4 +1,4 @@
-"""Schedule files: a table of units and periods, or the JSON of `ucli report` or of another tool."""
+"""Reads a schedule from a table of units and periods, or from the JSON of `ucli report` or of another tool."""
 
 import os
 from pathlib import Path
@@ -21,7 +21,7 @@ _KEYS = ("commitment", "Thermal: Is on", "Is on")  # ucli's, and those of UnitCo
 
 
 def given_schedule(schedule: Any, problem: Problem, notify: Notify) -> Flags:
-    """From a file's path, a DataFrame, an array, or a PyPSA network or its file."""
+    """Read a schedule from a file's path, a DataFrame, an array, or a PyPSA network or its file."""
     is_path = isinstance(schedule, str | os.PathLike)
     if is_pypsa(Path(schedule)) if is_path else type(schedule).__module__.startswith("pypsa."):
         from ucli.formats.pypsa.conversion import load_network, status_of
@@ -41,7 +41,7 @@ def given_schedule(schedule: Any, problem: Problem, notify: Notify) -> Flags:
 
 
 def _is_bare_array(frame: Any, problem: Problem) -> bool:
-    """It has a row for each unit and a column for each period, and no labels that could say otherwise."""
+    """Say whether the frame has a row for each unit, a column for each period, and no labels."""
     labels = UnitLabels(problem.units)
     has_labels = any(frame.index.names) or frame.index.dtype.kind == "M"
     has_names = _names_a_unit(frame.index, labels) or _names_a_unit(frame.columns, labels)
@@ -49,11 +49,11 @@ def _is_bare_array(frame: Any, problem: Problem) -> bool:
 
 
 def _names_a_unit(titles: Any, labels: UnitLabels) -> bool:
-    return any(isinstance(own, str) and not own.isdecimal() and labels.named(own) for own in titles)
+    return any(isinstance(title, str) and not title.isdecimal() and labels.named(title) for title in titles)
 
 
 def _from_columns(frame: Any, problem: Problem, notify: Notify) -> Flags:
-    """With a column for each unit's name, as PyPSA's status has. Without times, its rows are in the study's order."""
+    """Read a frame with a column for each unit's name, as PyPSA's status has, and a row for each period."""
     place, times = "the schedule DataFrame", problem.labels.times
     if times and frame.index.dtype.kind == "M":
         frame = frame.sort_index()
@@ -78,9 +78,9 @@ def read_schedule(source: Source, problem: Problem, notify: Notify) -> Flags:
 
 
 def _commitment(data: Any, file_name: str) -> tuple[str, Any]:
-    """Its key and its values. A stochastic solution of UnitCommitment.jl repeats them under each scenario."""
+    """Find the schedule's key and values. UnitCommitment.jl may repeat them under each scenario."""
     top = data if isinstance(data, dict) else {}
-    for parts in ([top], [own for own in top.values() if isinstance(own, dict)]):
+    for parts in ([top], [value for value in top.values() if isinstance(value, dict)]):
         for name in _KEYS:
             if held := [part[name] for part in parts if part.get(name) is not None]:
                 if any(values != held[0] for values in held):

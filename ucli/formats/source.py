@@ -1,4 +1,4 @@
-"""The bytes of an input file, their decoding, and the limits on size."""
+"""Loads and decodes the bytes of an input file, and states the limits on size."""
 
 import json
 import re
@@ -28,29 +28,29 @@ class Routine(str):
 
 
 def printable(name: str) -> str:
-    """A user's name on one line, without the control characters that a terminal would obey."""
+    """Return a user's name on one line, without the control characters that a terminal would obey."""
     return " ".join(_CONTROL.sub(" ", unicodedata.normalize("NFC", name)).split())
 
 
 def some(names: Sequence[str], most: int = 5, separator: str = ", ") -> str:
-    """The first few of many, for a message."""
+    """List the first few of many names, for a message."""
     return separator.join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def is_frame(value: object) -> bool:
-    """Without importing pandas, which takes a while and is there already if the value is its own."""
+    """Recognise a DataFrame or a Series without importing pandas, which is slow."""
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(value, pandas.DataFrame | pandas.Series)
 
 
 def file_of(name: str) -> Path:
-    """Of a source's name, which may go on to name a sheet."""
+    """Return the path in a source's name, which may go on to name a sheet."""
     return Path(match[1] if (match := _SHEET.fullmatch(name)) else name)
 
 
 @dataclass(frozen=True)
 class Source:
-    """Its name says what it is: a file's path, that and a sheet, or, in angle brackets, a DataFrame."""
+    """Holds an input's bytes. Its name is a file's path, that and a sheet, or a DataFrame's title in angle brackets."""
 
     name: str
     content: bytes
@@ -86,7 +86,7 @@ class Source:
         return self.path.suffix.lower()
 
     def text(self, notify: Notify = lambda _: None) -> str:
-        """The content with Unix line ends."""
+        """Decode the content, and give it Unix line ends."""
         try:
             text = self.content.decode(json.detect_encoding(self.content))
         except UnicodeDecodeError:

@@ -1,4 +1,4 @@
-"""A study's tables as they were understood, as DataFrames: in ucli's own columns and units, with defaults filled in."""
+"""Gives a study's tables as DataFrames, in ucli's columns and units, and with defaults filled in."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -34,13 +34,13 @@ def study_table(reading: Reading, role: str) -> pd.DataFrame:
 
 
 def period_index(problem: Problem) -> pd.Index:
-    """The periods' times if they have dates, else their numbers."""
+    """Return the periods' times if they have dates, and else their numbers."""
     times = dated(problem.labels.times or ())
     return pd.RangeIndex(1, len(problem.periods) + 1, name="period") if times is None else times.rename("time")
 
 
 def dated(times: Sequence[str]) -> pd.DatetimeIndex | None:
-    """In UTC if their offsets differ. None unless all have a year."""
+    """Parse the times, into UTC if their offsets differ. Return None unless all have a year."""
     if not len(times) or not all(time[:4].isdecimal() for time in times):
         return None
     offsets = {pd.Timestamp(time).utcoffset() for time in set(times)}
@@ -80,7 +80,7 @@ def _value(row: Row, name: str, column: Column) -> Any:
 
 def _network(reading: Reading, role: str) -> pd.DataFrame:
     case, matrix, columns = reading.case, network_tables.MATRICES[role], NETWORK_TABLES[role]
-    values: dict[str, Any] = {name: case.column(matrix, own.in_case) for name, own in columns.items() if own.in_case}
+    values: dict[str, Any] = {name: case.column(matrix, spec.in_case) for name, spec in columns.items() if spec.in_case}
     values |= {matrix: network_tables.numbers_of(case, matrix), "name": network_tables.names_of(case, matrix)}
     frame = pd.DataFrame(values, columns=list(columns))
     kinds: dict[str, type] = {name: int for name in _WHOLE if name in columns and not (frame[name] % 1).any()}
@@ -88,7 +88,7 @@ def _network(reading: Reading, role: str) -> pd.DataFrame:
 
 
 def _load(reading: Reading) -> pd.DataFrame:
-    """`hours` is there only where the index does not tell it, so that a whole table of loads can be multiplied."""
+    """Return the load table. It lacks `hours` if the index tells them, so that it can be multiplied whole."""
     problem, rows = reading.problem, reading.periods
     index, hours = period_index(problem), problem.periods.hours
     if isinstance(index, pd.DatetimeIndex) and not index.is_unique:  # a repeated hour, with no offset to tell it by
@@ -110,7 +110,7 @@ def _load_columns(rows: list[Row]) -> dict[str, Any]:
 
 
 def _loads_without_table(problem: Problem) -> dict[str, Any]:
-    """A change table may scale P and Q apart, which only columns by bus can say."""
+    """Return a scale or, since a change table may scale P and Q apart, the load of each bus."""
     if not (problem.periods.area_scale or problem.periods.area_q_scale):
         return {"scale": problem.periods.scale}
     names = [f"{prefix}_{bus}" for prefix in ("pd", "qd") for bus in problem.network.buses.number]

@@ -1,4 +1,4 @@
-"""The files that `ucli init` writes for users to edit."""
+"""Writes the files that `ucli init` gives users to edit."""
 
 import math
 from pathlib import Path
@@ -17,7 +17,7 @@ from ucli.formats.tables.units_table import unit_records
 
 
 def templates(case_path: Path, horizon: int | None, notify: Notify) -> dict[str, str]:
-    """The text of each table: the defaults or, for a bundled example or another tool's network, its own data."""
+    """Return the text of each table: the defaults, or the data of a bundled example or a converted network."""
     check_horizon(horizon)
     opened = open_case(case_path)
     files = network_sources(opened) if isinstance(opened, Converted) else {"case": opened}
@@ -41,9 +41,9 @@ def templates(case_path: Path, horizon: int | None, notify: Notify) -> dict[str,
         if role == "load" and horizon and horizon != len(table):
             notify(f"the network has {len(table):,} periods, which the load file is laid over; solve takes --horizon")
     if case_path.parent == EXAMPLES:
-        own = {role: path.read_text() for role in texts if (path := case_path.with_suffix(f".{role}.csv")).exists()}
-        lines = own["load"].splitlines(keepends=True)
-        texts |= {role: text for role, text in own.items() if role != "load"}
+        bundled = {role: path.read_text() for role in texts if (path := case_path.with_suffix(f".{role}.csv")).exists()}
+        lines = bundled["load"].splitlines(keepends=True)
+        texts |= {role: text for role, text in bundled.items() if role != "load"}
         if horizon and horizon >= len(lines):
             notify(f"the example has {len(lines) - 1} periods, so the load file gets the standard hourly shape")
         else:
@@ -52,7 +52,7 @@ def templates(case_path: Path, horizon: int | None, notify: Notify) -> dict[str,
 
 
 def _load_text(horizon: int | None) -> str:
-    """With the columns that name no element, and only one of the two ways to give the load."""
+    """Write the columns that name no element, with only one of the two ways to give the load."""
     header = [name for name in LOAD if name.islower() and name != "load_mw"]
     rows = [{"period": t, "hours": 1, "scale": scale} for t, scale in enumerate(default_scale(horizon).tolist(), 1)]
     return csv_text([header, *([row.get(name, "") for name in header] for row in rows)])

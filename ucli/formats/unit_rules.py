@@ -17,7 +17,7 @@ _LONGEST_H = 168
 
 
 def build_start_limits(records: list[UnitRecord], units: Units, hours: Floats) -> StartLimits | None:
-    """A start belongs to the day in which its period begins."""
+    """Limit the starts in each 24 hours. A start belongs to the day in which its period begins."""
     most = np.array([record.values["max_starts"] for record in records])
     limited = np.flatnonzero(np.isfinite(most) & units.available[: len(most)])
     if not len(limited):
@@ -45,7 +45,7 @@ def with_trajectories(problem: Problem, records: list[UnitRecord], faults: list[
 
 
 def _terms(problem: Problem, unit: int, is_start: bool, mw_per_hour: float) -> Iterator[tuple[Any, ...]]:
-    """For all switches at once, period by period away from them. An outage ends a trajectory, as the horizon does."""
+    """Yield the output at each distance from every start or stop. An outage ends a trajectory, as the horizon does."""
     hours, pmin_mw, initial_mw = problem.periods.hours, problem.pmin_mw[unit], problem.units.initial_mw[unit]
     end, switch = hours.cumsum(), np.arange(len(hours))
     if is_start:
@@ -66,7 +66,7 @@ def _terms(problem: Problem, unit: int, is_start: bool, mw_per_hour: float) -> I
 
 
 def with_must_run(problem: Problem, rows: list[Row], records: list[UnitRecord]) -> Problem:
-    """A unit with a column of its own gets all its cells filled in, and each 1 in it then holds without exception."""
+    """Fill in the empty cells of each must_run_GEN, and check that the unit can run wherever it has a 1."""
     if not (given := problem.periods.must_run):
         return problem
     units, hours = problem.units, problem.periods.hours

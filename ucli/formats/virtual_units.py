@@ -16,6 +16,7 @@ def shedding_device(network: Network, price: float) -> dict:
 
 
 def with_sheddable_load(problem: Problem) -> Problem:
+    """Give the shedding unit each period's load as its highest output."""
     if not problem.shedding:
         return problem
     buses, pmax = len(problem.network.buses), problem.periods.pmax_mw
@@ -29,7 +30,7 @@ def penalty_device(network: Network) -> dict:
 
 
 def with_priced_penalties(problem: Problem) -> Problem:
-    """Its price lies amid those of the limits, so that its output is of the size of their misses."""
+    """Price the penalty unit amid the soft limits' prices, so that its output is about as large as their misses."""
     if not problem.penalties:
         return problem
     unit = problem.penalties.unit

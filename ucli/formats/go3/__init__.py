@@ -1,1 +1,1 @@
-"""The problems and solutions of ARPA-E's Grid Optimization Competition, Challenge 3. Their powers are in p.u."""
+"""Reads the problems and solutions of ARPA-E's Grid Optimization Competition 3, whose powers are in p.u."""

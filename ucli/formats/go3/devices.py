@@ -1,4 +1,4 @@
-"""A GO3 problem's producers and consumers as units. A consumer's P and Q are negative."""
+"""Turns a GO3 problem's producers and consumers into units. A consumer's P and Q are negative."""
 
 from dataclasses import replace
 from typing import Any
@@ -18,8 +18,8 @@ _NO_TIME_H = 1e-12  # the hours that a unit has held its state need a sign
 class Devices:
     def __init__(self, go3: Instance) -> None:
         self._go3, self._base, fixed = go3, go3.base_mva, go3.devices
-        kinds = fixed.each(lambda own: own.value("device_type"))
-        fixed.require(np.array([own in KINDS for own in kinds]), "device_type is neither producer nor consumer")
+        kinds = fixed.each(lambda entry: entry.value("device_type"))
+        fixed.require(np.array([kind in KINDS for kind in kinds]), "device_type is neither producer nor consumer")
         self.kinds, self.is_producer = tuple(kinds), np.array(kinds) == KINDS[0]
         self.sign = np.where(self.is_producer, 1.0, -1.0)
         self._size = go3.offers.range("p", by_period=True)
@@ -29,7 +29,7 @@ class Devices:
         go3.offers.require(may_run | ~must_run, "on_status_lb is above on_status_ub")
         self.must_be_off = ~may_run
         self._is_on, self._initial = fixed.flags("initial_status.on_status"), fixed.numbers("initial_status.p")
-        self._rates = [fixed.numbers(f"p_{own}_ramp_ub", least=0) for own in ("startup", "shutdown")]
+        self._rates = [fixed.numbers(f"p_{switch}_ramp_ub", least=0) for switch in ("startup", "shutdown")]
         forced, self._barred_starts = self._first_ramps()
         self.must_run = must_run | forced
 
@@ -37,12 +37,12 @@ class Devices:
         return self._base * np.where(self.is_producer[:, None], limits, -limits[::-1]) + 0.0
 
     def fields(self) -> dict[str, Any]:
-        """Those of `Units` that the file gives."""
+        """Return the fields of `Units` that the file gives."""
         fixed = self._go3.devices
-        up_h, down_h = (fixed.numbers(f"initial_status.accu_{own}_time", least=0) for own in ("up", "down"))
+        up_h, down_h = (fixed.numbers(f"initial_status.accu_{state}_time", least=0) for state in ("up", "down"))
         is_sound = np.where(self._is_on, down_h, up_h) == 0
         fixed.require(is_sound, "initial_status: accu_up_time and accu_down_time contradict on_status")
-        growth, decline = (self._ramp_mw_h(fixed.numbers(f"p_ramp_{own}_ub", least=0)) for own in ("up", "down"))
+        growth, decline = (self._ramp_mw_h(fixed.numbers(f"p_ramp_{way}_ub", least=0)) for way in ("up", "down"))
         return {
             "no_load_cost": fixed.numbers("on_cost"),
             "shutdown_cost": fixed.numbers("shutdown_cost"),
@@ -55,12 +55,12 @@ class Devices:
         }
 
     def _ramp_mw_h(self, rate: Floats) -> Floats:
-        """Infinite if it can never bind."""
+        """Convert the ramp rates, and make infinite those that can never bind."""
         span = np.ptp(np.c_[self._size[0], self._size[1], self._initial, 0 * rate], axis=1)
         return np.where(rate * self._go3.hours.min() < span, self._base * rate, np.inf)
 
     def _least_h(self, given_h: Floats, so_far_h: Floats) -> Floats:
-        """Lowered to any run of periods that falls short of it by no more than the competition allows."""
+        """Lower each minimum time to a run of periods that falls short of it within the competition's tolerance."""
         clock, least = np.r_[0, self._go3.end], given_h.copy()
         for unit, (hours, before) in enumerate(zip(given_h, so_far_h)):
             begins = np.r_[-before, clock]
@@ -69,7 +69,7 @@ class Devices:
         return least.clip(0)
 
     def start_costs(self) -> tuple[Floats, Floats]:
-        """The hot one, and at least two `Units.start_tiers`. A state is a rebate for a start soon after a stop."""
+        """Return the cost of a hot start, and two or more colder tiers. GO3 gives a rebate for an early restart."""
         cost, by_unit = self._go3.devices.numbers("startup_cost"), []
         for states in self._go3.devices.tuples("startup_states", 2):
             rebate, tiers = 0.0, []
@@ -79,7 +79,9 @@ class Devices:
                     rebate = change
             by_unit.append([(rebate, 0.0), *tiers[::-1]])
         count = max(3, *map(len, by_unit))
-        table = np.array([own + [(own[-1][0], np.inf)] * (count - len(own)) for own in by_unit]).transpose(1, 2, 0)
+        table = np.array(
+            [of_unit + [(of_unit[-1][0], np.inf)] * (count - len(of_unit)) for of_unit in by_unit]
+        ).transpose(1, 2, 0)
         table[:, 0] += cost
         return table[0, 0], table[1:]
 
@@ -100,11 +102,11 @@ class Devices:
         return Capability(unit.astype(int), p_weight, q_weight, limit, exact == 1, holds_on_trajectory=True)
 
     def switch_ramps(self, other_units: int) -> SwitchRamps:
-        rates = (np.pad(self._base * own, (0, other_units), constant_values=np.inf) for own in self._rates)
+        rates = (np.pad(self._base * rate, (0, other_units), constant_values=np.inf) for rate in self._rates)
         return SwitchRamps(np.pad(self.sign, (0, other_units), constant_values=1), *rates)
 
-    def _lines(self, unit: int) -> tuple[Floats, Floats]:
-        """Its falls and its rises, by the period of the switch and by period.
+    def _trajectory_pu(self, unit: int) -> tuple[Floats, Floats]:
+        """Return the unit's shut-down and start-up trajectories, by the period of the switch and by period.
 
         This is the competition's own arithmetic, since a device is live for as long as its P is above 0 by anything.
         """
@@ -115,14 +117,14 @@ class Devices:
         return fall.clip(0) * (order >= order[:, None]), rise.clip(0) * (order < order[:, None])
 
     def _first_ramps(self) -> tuple[Flags, Flags]:
-        """Where a unit must run, and may not start, because being off in period 1 is too far from its initial P.
+        """Flag where a unit must run, and where it may not start, as its initial P is too far from being off.
 
         Where only a start can take that P over in time, the unit must run by the last that does.
         """
         go3, (forced, barred) = self._go3, np.zeros((2, *self.must_be_off.shape), dtype=bool)
         min_up_h = go3.devices.numbers("in_service_time_lb")
         for unit, (initial, start_rate, stop_rate) in enumerate(zip(self._initial, *self._rates)):
-            fall, rise = self._lines(unit)
+            fall, rise = self._trajectory_pu(unit)
             most_growth, most_decline = np.array([start_rate, stop_rate]) * go3.hours[0] + STRICT_PU
             growth = fall[0, 0] + rise[:, 0] - initial
             is_kept = (growth <= most_growth) & (-growth <= most_decline)
@@ -139,11 +141,11 @@ class Devices:
     def trajectories(self, other_units: int) -> Trajectories | None:
         terms = []
         for unit, sign in enumerate(self.sign):
-            for is_start, sizes in enumerate(self._lines(unit)):
+            for is_start, sizes in enumerate(self._trajectory_pu(unit)):
                 switch, period = np.nonzero(sizes)
                 mw = sign * np.maximum(self._base * sizes[switch, period], 2 * LEAST_TRAJECTORY_MW)
                 terms.append((np.full(len(mw), unit), np.full(len(mw), bool(is_start)), switch, period, mw))
-        if not any(len(own[0]) for own in terms):
+        if not any(len(term[0]) for term in terms):
             return None
         barred = np.pad(self._barred_starts, [(0, other_units), (0, 0)])
         return replace(Trajectories(*map(np.concatenate, zip(*terms))), barred_starts=barred)
@@ -151,13 +153,18 @@ class Devices:
     def offers(self) -> Offers:
         go3, units = self._go3, iter(range(len(self.sign)))
         blocks = go3.offers.each(lambda entry: self._blocks(entry, next(units)))
-        count = max(len(own) for by_period in blocks for own in by_period)
-        table = np.array([[own + [[own[-1][0], 0]] * (count - len(own)) for own in by_period] for by_period in blocks])
+        count = max(len(of_period) for by_period in blocks for of_period in by_period)
+        table = np.array(
+            [
+                [of_period + [[of_period[-1][0], 0]] * (count - len(of_period)) for of_period in by_period]
+                for by_period in blocks
+            ]
+        )
         price, width = table.transpose(3, 0, 2, 1).astype(float)
         return Offers(np.arange(len(blocks)), ~self.is_producer, self._base * width, price / self._base)
 
     def _blocks(self, entry: Entry, unit: int) -> list[list[list[float]]]:
-        """By period, the cheapest first. Power beyond them counts for nothing, which is one more block."""
+        """Return each period's blocks, the cheapest first. Power beyond them is free, which makes one more block."""
         by_period = []
         for period, (given, most) in enumerate(zip(entry.items("cost", len(self._go3.hours)), self._size[1, unit]), 1):
             what = f"cost of period {period}"
@@ -172,7 +179,7 @@ class Devices:
         return by_period
 
     def start_limits(self) -> StartLimits | None:
-        """Those that can bind."""
+        """Return the limits on starts that can bind."""
         fixed, begin, rows = self._go3.devices, self._go3.begin, []
         for unit, (entry, windows) in enumerate(zip(fixed, fixed.tuples("startups_ub", 3))):
             for since, until, most in windows:
@@ -183,7 +190,7 @@ class Devices:
         return StartLimits(*np.array(rows, dtype=int).T) if rows else None
 
     def energy_windows(self, other_units: int) -> Budgets | None:
-        """Those that can be missed."""
+        """Return the limits on energy that can be missed."""
         go3, rows, names = self._go3, [], []
         price, middle = go3.prices.number("e_vio_cost", least=0) / self._base, (go3.begin + go3.end) / 2
         for key, side, extreme in (

@@ -1,4 +1,4 @@
-"""Tells a GO3 file, packed or not, and reads its JSON."""
+"""Recognises a GO3 file, packed or not, and reads its JSON."""
 
 import gzip
 import io

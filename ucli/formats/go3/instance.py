@@ -1,4 +1,4 @@
-"""A GO3 problem file, as its lists of records."""
+"""Reads a GO3 problem file into its lists of records."""
 
 import numpy as np
 
@@ -57,7 +57,7 @@ class Instance:
 
     @property
     def unread_keys(self) -> list[str]:
-        """Once all is read."""
+        """List the keys that nothing has asked for so far."""
         lists = self.buses, self.shunts, self.dc_lines, self.devices, self.offers, self.branches, self.contingencies
-        every = [*self._parts, *(own for records in (*lists, *self.zones.values()) for own in records)]
+        every = [*self._parts, *(record for records in (*lists, *self.zones.values()) for record in records)]
         return sorted({key for entry in every for key in entry.unread})

@@ -1,4 +1,4 @@
-"""A GO3 problem's network as a case, with its controls and its contingencies."""
+"""Turns a GO3 problem's network into a case, with its controls and its contingencies."""
 
 from dataclasses import replace
 
@@ -42,7 +42,7 @@ class Grid:
         self._has_tap = self.ratio[0] < self.ratio[1]
 
     def case(self, q_mvar: Floats, p_mw: Floats) -> Case:
-        """Given the least and the most of each device's outputs."""
+        """Build the case, given the least and the most of each device's outputs."""
         go3, matrices = self._go3, {name: np.zeros((0, 0)) for name in COLUMNS}
         limits = dict(zip(("QMIN", "QMAX", "PMIN", "PMAX"), (*q_mvar, *p_mw)))
         buses = 1.0 + go3.devices.buses("bus", go3.buses)
@@ -57,7 +57,9 @@ class Grid:
         vmin, vmax = buses.range("vm")
         buses.require(vmin > 0, "vm_lb is not positive")
         fixed = ~self.is_control * self.steps[0]
-        gs, bs = (np.bincount(self.shunt_bus, fixed * own, count) for own in (self.mw_per_step, self.mvar_per_step))
+        gs, bs = (
+            np.bincount(self.shunt_bus, fixed * per_step, count) for per_step in (self.mw_per_step, self.mvar_per_step)
+        )
         columns = {"BUS_I": 1.0 + np.arange(count), "GS": gs, "BS": bs, "VMIN": vmin, "VMAX": vmax}
         return matrix("bus", count, BUS_TYPE=1, BUS_AREA=1, ZONE=1, VM=1, **columns)
 
@@ -77,7 +79,7 @@ class Grid:
         return matrix("branch", len(branches), BR_STATUS=self.is_closed, **columns)
 
     def _dc_lines(self) -> Floats:
-        """The file's Q is what a line takes, and the case's what it gives."""
+        """Build mpc.dcline. The file's Q is what a line takes, and the case's Q is what it gives."""
         go3, lines = self._go3, self._go3.dc_lines
         most = go3.base_mva * lines.numbers("pdc_ub", least=0)
         columns = {"F_BUS": 1.0 + lines.buses("fr_bus", go3.buses), "T_BUS": 1.0 + lines.buses("to_bus", go3.buses)}
@@ -92,7 +94,7 @@ class Grid:
         return replace(network, branches=replace(network.branches, magnetising_pu=behind_tap))
 
     def controls(self) -> Controls | None:
-        """Taps, shifts and then shunts, each in the file's order."""
+        """Return the taps, the shifts and then the shunts, each in the file's order."""
         ratio, shift = self.ratio[:, self.is_closed], np.degrees(self.shift[:, self.is_closed])
         taps, shifts = (np.flatnonzero(low < high) for low, high in (ratio, shift))
         per_step, steps = self.mvar_per_step[self.is_control], self.steps[:, self.is_control]
@@ -111,7 +113,7 @@ class Grid:
         )
 
     def contingencies(self, case: Case, network: Network) -> Contingencies | None:
-        """One that loses an open branch loses nothing, and still counts in the mean."""
+        """Return the contingencies. One that loses an open branch loses nothing, and still counts in the mean."""
         go3, listed, lines = self._go3, self._go3.contingencies, network.branches
         elements = go3.branches + go3.dc_lines
 
@@ -127,7 +129,7 @@ class Grid:
         of_dc_line = np.flatnonzero(element >= len(go3.branches))
         branch = lines.row.searchsorted(element[of_branch])
         splits = Splits(network, np.ones(len(go3.buses), dtype=bool))
-        splitting = [own for own, lost in zip(of_branch, branch.tolist()) if len(splits.cut_off((lost,)))]
+        splitting = [index for index, lost in zip(of_branch, branch.tolist()) if len(splits.cut_off((lost,)))]
         listed.require(~np.isin(np.arange(len(listed)), splitting), "components: its loss splits the network")
         ends = len(go3.devices) + 2 * (element[of_dc_line, None] - len(go3.branches)) + np.arange(2)
         ratings = case.column("branch", "RATE_C")[lines.row]

@@ -76,7 +76,9 @@ def _dc_line_ends(case: Case) -> list[dict[str, Any]]:
     ends = []
     for line, most in enumerate(case.column("dcline", "PMAX")):
         for end, side in (("from", "F"), ("to", "T")):
-            bus, *q_range = (case.column("dcline", own)[line] for own in (f"{side}_BUS", f"QMIN{side}", f"QMAX{side}"))
+            bus, *q_range = (
+                case.column("dcline", column)[line] for column in (f"{side}_BUS", f"QMIN{side}", f"QMAX{side}")
+            )
             ends.append(device(f"DC line {line + 1} ({end} end)", bus, (-most, most), (q_range[0], q_range[1]), FREE))
     return ends
 

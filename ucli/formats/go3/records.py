@@ -1,4 +1,4 @@
-"""The lists of a GO3 file, read key by key. Every fault names the uid and the key."""
+"""Reads the lists of a GO3 file key by key. Every fault names the uid and the key."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -13,7 +13,7 @@ from ucli.problem import Flags, Floats, Ints
 
 
 class Records:
-    """Entries with a uid each. Arrays have a row for each, and series a column for each period."""
+    """Holds entries with a uid each. Arrays have a row for each entry, and series a column for each period."""
 
     def __init__(self, entries: list[Entry], uids: list[str], periods: int) -> None:
         self.entries, self.uids, self.periods = entries, uids, periods
@@ -49,14 +49,14 @@ class Records:
         return tuple(map(printable, self.uids))
 
     def matched_in(self, owner: Entry, kind: str) -> "Records":
-        """That list's records, in the order of these."""
+        """Return another list's records, in the order of these."""
         other = Records.listed(owner, kind, self.periods)
         other.require(np.array([uid in self._row for uid in other.uids]), "the network has no such uid")
         self.require(np.array([uid in other._row for uid in self.uids]), f"{owner.place}.{kind} has no record for it")
         return Records([other.entries[other._row[uid]] for uid in self.uids], self.uids, self.periods)
 
     def require(self, is_sound: Flags, cause: str) -> None:
-        """By record, and perhaps by period."""
+        """Refuse each record that is not sound. `is_sound` goes by record, and perhaps by period."""
         faults = [
             f"{self.entries[row].place}: {cause}"
             + (f", in period {is_sound[row].argmin() + 1}" if is_sound.ndim > 1 else "")
@@ -66,7 +66,7 @@ class Records:
             raise InputError(*faults)
 
     def each(self, read: Callable[[Entry], Any]) -> list[Any]:
-        """Raises the faults of all records together."""
+        """Read every record, and raise all their faults together."""
         values: list[Any] = []
         faults: list[str] = []
         for entry in self.entries:
@@ -79,12 +79,12 @@ class Records:
         return values
 
     def numbers(self, key: str, least: float = -math.inf, flag: str | None = None) -> Floats:
-        """0 where the record's `flag` is."""
-        values = self.each(lambda own: own.number(key, least) if not flag or own.number(flag) else 0)
+        """Return each record's number, or 0 where its `flag` is 0."""
+        values = self.each(lambda entry: entry.number(key, least) if not flag or entry.number(flag) else 0)
         return np.array(values, dtype=float)
 
     def series(self, key: str, least: float = -math.inf) -> Floats:
-        values = self.each(lambda own: own.series(key, self.periods, least))
+        values = self.each(lambda entry: entry.series(key, self.periods, least))
         return np.array(values, dtype=float).reshape(len(self), self.periods)
 
     def flags(self, key: str, by_period: bool = False) -> Flags:
@@ -93,19 +93,19 @@ class Records:
         return values == 1
 
     def range(self, key: str, by_period: bool = False) -> Floats:
-        """The values of key_lb and key_ub."""
+        """Return the values of key_lb and key_ub."""
         low, high = ((self.series if by_period else self.numbers)(f"{key}_{end}") for end in ("lb", "ub"))
         self.require(low <= high, f"{key}_lb is above {key}_ub")
         return np.array([low, high])
 
     def tuples(self, key: str, width: int) -> list[list[list[float]]]:
-        return self.each(lambda own: own.tuples(key, own.value(key), width))
+        return self.each(lambda entry: entry.tuples(key, entry.value(key), width))
 
     def row_of(self, entry: Entry, key: str, uid: Any, kind: str) -> int:
-        """Of the uid that another list's entry has under that key."""
+        """Find the row of the uid that another list's entry has under that key."""
         if not isinstance(uid, str) or uid not in self._row:
             entry.refuse(f"{key} has {shown(uid)}, which is not the uid of {kind}")
         return self._row[uid]
 
     def buses(self, key: str, buses: "Records") -> Ints:
-        return np.array(self.each(lambda own: buses.row_of(own, key, own.value(key), "a bus")), dtype=int)
+        return np.array(self.each(lambda entry: buses.row_of(entry, key, entry.value(key), "a bus")), dtype=int)

@@ -1,4 +1,4 @@
-"""A GO3 problem's ten reserve products, and its zones' requirements."""
+"""Builds a GO3 problem's ten reserve products, and its zones' requirements."""
 
 import itertools
 from collections.abc import Iterator
@@ -34,7 +34,7 @@ _NESTS = (
 
 
 class _Row(NamedTuple):
-    """A kind of requirement. Without shares, it has a time series."""
+    """Describes a kind of requirement. One without shares has a time series."""
 
     key: str
     met_by: tuple[Product, ...]  # first the one that it asks for
@@ -66,7 +66,7 @@ class _Requirement(NamedTuple):
 
 
 def _members(go3: Instance, kind: str) -> Flags:
-    """By zone and device."""
+    """Flag the devices of each zone."""
     zones, key = go3.zones[kind], kind.replace("zonal_reserve", "reserve_uids")
     has_bus = np.zeros((len(zones), len(go3.buses)), dtype=bool)
     named = go3.buses.each(lambda bus: [zones.row_of(bus, key, uid, f"an {kind}") for uid in bus.items(key)])
@@ -76,24 +76,24 @@ def _members(go3: Instance, kind: str) -> Flags:
 
 
 def _requirements(go3: Instance) -> Iterator[_Requirement]:
-    """Those that ask for something, and have a price."""
+    """Yield the requirements that ask for something and have a price."""
     for kind, rows in _ROWS.items():
         zones, members = go3.zones[kind], _members(go3, kind)
         for row in rows:
             none = np.zeros(len(zones))
-            own_pu = np.outer(none, go3.hours) if row.of_demand else go3.zone_series[kind].series(row.key, least=0)
+            fixed_pu = np.outer(none, go3.hours) if row.of_demand else go3.zone_series[kind].series(row.key, least=0)
             of_demand = zones.numbers(row.of_demand, least=0) if row.of_demand else none
             of_largest = sum((zones.numbers(key, least=0) for key in row.of_largest), none)
             price = zones.numbers(f"{row.key}_vio_cost", least=0) / go3.base_mva
-            for zone in np.flatnonzero(price * (own_pu.sum(axis=1) + of_demand + of_largest)).tolist():
-                name, own_mw = f"{row.key} {zones.names[zone]}", go3.base_mva * own_pu[zone]
+            for zone in np.flatnonzero(price * (fixed_pu.sum(axis=1) + of_demand + of_largest)).tolist():
+                name, own_mw = f"{row.key} {zones.names[zone]}", go3.base_mva * fixed_pu[zone]
                 yield _Requirement(
                     name, row.met_by, members[zone], own_mw, of_demand[zone], of_largest[zone], price[zone]
                 )
 
 
 def _most_mw(go3: Instance, devices: Devices) -> Floats:
-    """By product and device."""
+    """Return the most reserve that may be held, by product and device."""
     most = {known.SPIN_DOWN: np.zeros(len(go3.devices))}
     for product, key in KEYS.items():
         if product.is_reactive:
@@ -119,16 +119,16 @@ def build_reserves(go3: Instance, devices: Devices, other_units: int) -> Reserve
         return np.pad(by_device, [(0, 0), (0, other_units), *[(0, 0)] * (by_device.ndim - 2)])
 
     most, none = for_all_units(_most_mw(go3, devices)), 0 * devices.p_mw[0]
-    costs = [go3.offers.series(f"{KEYS[own]}_cost", least=0) if own in KEYS else none for own in _PRODUCTS]
+    costs = [go3.offers.series(f"{KEYS[product]}_cost", least=0) if product in KEYS else none for product in _PRODUCTS]
     if not (wanted := list(_requirements(go3))):
         return None
-    members = np.array([own.members for own in wanted])
-    is_good_enough = np.array([[product in own.met_by for product in _PRODUCTS] for own in wanted])
+    members = np.array([need.members for need in wanted])
+    is_good_enough = np.array([[product in need.met_by for product in _PRODUCTS] for need in wanted])
     is_used = is_good_enough.any(axis=0) | (np.arange(len(_PRODUCTS)) < 2)
     products = tuple(itertools.compress(_PRODUCTS, is_used))
     cost = for_all_units(np.array(costs) / go3.base_mva)[is_used]
 
-    of_demand, of_largest = np.array([(own.of_demand, own.of_largest) for own in wanted]).T
+    of_demand, of_largest = np.array([(need.of_demand, need.of_largest) for need in wanted]).T
     groups, group = np.unique(for_all_units(members & devices.is_producer), axis=0, return_inverse=True)
     share = of_largest[:, None] * (group.reshape(-1, 1) == np.arange(len(groups))) * groups.any(axis=1)
     is_followed = share.any(axis=0)
@@ -136,13 +136,13 @@ def build_reserves(go3: Instance, devices: Devices, other_units: int) -> Reserve
         products,
         most[is_used],
         cost.max(axis=2),
-        name=tuple(own.name for own in wanted),
-        product=np.array([products.index(own.met_by[0]) for own in wanted]),
+        name=tuple(need.name for need in wanted),
+        product=np.array([products.index(need.met_by[0]) for need in wanted]),
         counts=(is_good_enough[:, :, None] & for_all_units(members)[:, None, :] & (most > 0))[:, is_used],
-        own_mw=np.array([own.own_mw for own in wanted]),
+        own_mw=np.array([need.own_mw for need in wanted]),
         includes=np.eye(len(wanted), dtype=bool),
         before_stop_mw=np.full(most.shape[1], np.inf),
-        shortfall_price=np.array([own.price for own in wanted]),
+        shortfall_price=np.array([need.price for need in wanted]),
         nested=_nested()[np.ix_(is_used, is_used)],
         per_mw=for_all_units(-of_demand[:, None] * (members & ~devices.is_producer)),
         largest=LargestOutputs(groups[is_followed], share[:, is_followed]) if is_followed.any() else None,

@@ -1,4 +1,4 @@
-"""GO3 solution files: a dispatch as one, and the commitment in one."""
+"""Writes a dispatch as a GO3 solution, and reads the commitment in one."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -23,11 +23,11 @@ def _listed(uids: Sequence[str], **fields: np.ndarray) -> list[dict[str, Any]]:
 
 
 def solution_of(source: Source, problem: Problem, dispatch: Dispatch) -> dict[str, Any]:
-    """`source` is the problem's file."""
+    """Return the solution's JSON. `source` is the problem's file."""
     go3 = Instance(source)
     grid, lines, count = Grid(go3), len(go3.lines), len(go3.devices)
     closed = np.repeat(grid.is_closed[:, None], len(go3.hours), axis=1)
-    tm, ta = (own[lines:] for own in _transformer_settings(grid, problem, dispatch))
+    tm, ta = (settings[lines:] for settings in _transformer_settings(grid, problem, dispatch))
     at_from, at_to = (np.s_[count + end : count + 2 * len(go3.dc_lines) : 2] for end in (0, 1))
     p, q = -dispatch.p_mw / go3.base_mva, -dispatch.q_mvar / go3.base_mva
     lists = {
@@ -56,8 +56,10 @@ def _settings(problem: Problem, dispatch: Dispatch, kind: str) -> Floats:
 
 
 def _transformer_settings(grid: Grid, problem: Problem, dispatch: Dispatch) -> tuple[Floats, Floats]:
-    """The ratio and the shift of every branch."""
-    tm, ta = (np.repeat(own.mean(axis=0)[:, None], dispatch.on.shape[1], axis=1) for own in (grid.ratio, grid.shift))
+    """Return the ratio and the shift of every branch."""
+    tm, ta = (
+        np.repeat(limits.mean(axis=0)[:, None], dispatch.on.shape[1], axis=1) for limits in (grid.ratio, grid.shift)
+    )
     tm[grid.is_closed & (grid.ratio[0] < grid.ratio[1])] = _settings(problem, dispatch, TAP)
     ta[grid.is_closed & (grid.shift[0] < grid.shift[1])] = np.radians(_settings(problem, dispatch, SHIFT))
     return tm, ta
@@ -70,7 +72,7 @@ def _steps(grid: Grid, problem: Problem, dispatch: Dispatch) -> np.ndarray:
 
 
 def commitment_in(source: Source, problem: Problem, notify: Notify) -> Flags:
-    """By row of mpc.gen and period. Devices are matched by their uids."""
+    """Return the commitment by row of mpc.gen and period. Devices are matched by their uids."""
     lists, periods = Entry(source.name, content_of(source)).part(SOLUTION), len(problem.periods)
     devices, names = Records.listed(lists, DEVICE, periods), problem.units.name[: problem.units.gen_count]
     devices.require(np.isin(devices.names, names), f"{problem.name} has no such uid")

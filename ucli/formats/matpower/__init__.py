@@ -1,1 +1,1 @@
-"""MATPOWER cases: the MATLAB text or MAT-file, and what its matrices mean."""
+"""Reads MATPOWER cases, as MATLAB text or MAT-files, and gives their matrices a meaning."""

@@ -50,7 +50,7 @@ def element_label(kind: str, name: object) -> str:
 
 
 class NamedLoad(NamedTuple):
-    """A load that `scale_LOAD` can name. Its P and Q are part of its bus's load already."""
+    """Describes a load that `scale_LOAD` can name. Its P and Q are part of its bus's load already."""
 
     name: str
     element: Element
@@ -60,7 +60,7 @@ class NamedLoad(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """What the parts of a converted network are in the tool that it comes from."""
+    """Says what the parts of a converted network are in the tool that it comes from."""
 
     tool: str
     rows: dict[str, list[Element]]  # by matrix
@@ -187,7 +187,7 @@ def _names(source: Source, fields: dict[str, Any], matrix: str, count: int) -> t
 
 
 def _texts(cells: Any, expected: int) -> tuple[str, ...]:
-    """Of a cell array that is one column or one row."""
+    """Return the texts of a cell array that is one column or one row."""
     if not isinstance(cells, list) or not cells:
         return ()
     texts = cells[0] if len(cells) == 1 and expected > 1 else [row[0] if row else "" for row in cells]
@@ -195,7 +195,7 @@ def _texts(cells: Any, expected: int) -> tuple[str, ...]:
 
 
 def case_text(case: Case, function_name: str, comment: str) -> str:
-    """The case as a version 2 file, with numbers that read back exactly."""
+    """Write the case as a version 2 file, with numbers that read back exactly."""
     lines = [f"function mpc = {function_name}", *(f"% {line}".rstrip() for line in comment.splitlines())]
     lines += ["", "mpc.version = '2';", f"mpc.baseMVA = {_number(case.base_mva)};"]
     for name, matrix in case.matrices.items():

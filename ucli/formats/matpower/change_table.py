@@ -1,4 +1,4 @@
-"""MATPOWER's change tables: a function that returns a matrix with a row for each change to a case."""
+"""Reads MATPOWER's change tables, which are matrices with a row for each change to a case."""
 
 import math
 from typing import NamedTuple
@@ -34,5 +34,5 @@ def read_changes(source: Source, notify: Notify) -> list[Change]:
         )
     changes = [Change(line, *row) for line, row in zip(lines, matrix.tolist())]
     if unlabelled := [change for change in changes if not math.isfinite(change.label)]:
-        raise InputError(*(f"{source.name}, line {own.line}: the label {own.label} is no number" for own in unlabelled))
+        raise InputError(*(f"{source.name}, line {row.line}: the label {row.label} is no number" for row in unlabelled))
     return changes

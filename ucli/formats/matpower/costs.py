@@ -1,4 +1,4 @@
-"""Rows of mpc.gencost as cost curves."""
+"""Turns rows of mpc.gencost into cost curves."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ class Curve(NamedTuple):
     jumps: list[float]
 
     def mirrored(self) -> "Curve":
-        """The cost of −x."""
+        """Return the cost of −x."""
         polynomial = [value * (-1) ** power for power, value in enumerate(self.polynomial)]
         for kink, jump in zip(self.kinks, self.jumps):
             polynomial[0] -= jump * kink
@@ -31,12 +31,12 @@ FREE = Curve([], [], [])
 
 
 def cost_widths(model: Floats, count: Floats) -> Floats:
-    """How many values of each row make up the cost."""
+    """Count the values of each row that make up the cost."""
     return count * np.where(model == PIECEWISE, 2, 1)
 
 
 def parse_curve(row: Floats, low: float, high: float) -> Curve:
-    """The cost of an output that ranges from `low` to `high`. Raises ValueError with the cause."""
+    """Return the cost of an output that ranges from `low` to `high`, or raise ValueError with the cause."""
     model, count = row[0], row[3]
     if model not in (PIECEWISE, POLYNOMIAL):
         raise ValueError(f"MODEL {model:g} is not 1 (piecewise linear) or 2 (polynomial)")
@@ -55,7 +55,7 @@ def parse_curve(row: Floats, low: float, high: float) -> Curve:
 
 
 def check_one_point(x: Floats, y: Floats, low: float, high: float) -> None:
-    """One point says nothing of the cost at other outputs, unless it says that the unit is free."""
+    """Refuse a cost of one point, unless the output is fixed there or the cost is 0."""
     is_one_point = len(set(zip(x, y))) == 1
     if is_one_point and y[0] != 0 and max(x[0] - low, high - x[0]) > _SAME_OUTPUT_MW:
         raise ValueError(
@@ -64,7 +64,7 @@ def check_one_point(x: Floats, y: Floats, low: float, high: float) -> None:
 
 
 def piecewise_curve(x: Floats, y: Floats) -> Curve:
-    """The highest of the lines through neighbouring points, which is MATPOWER's reading."""
+    """Return the highest of the lines through neighbouring points, which is MATPOWER's reading."""
     is_new = (np.diff(x, prepend=np.nan) != 0) | (np.diff(y, prepend=np.nan) != 0)
     x, y = x[is_new], y[is_new]
     if len(x) == 0 or (np.diff(x) <= 0).any():

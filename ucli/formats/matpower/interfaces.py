@@ -1,4 +1,4 @@
-"""mpc.if: limits on sums of flows, as after MATPOWER's toggle_iflims(mpc, 'on')."""
+"""Reads the limits on sums of flows in mpc.if, as MATPOWER's toggle_iflims does."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""The fields of a case in a binary MAT-file."""
+"""Reads the fields of a case from a binary MAT-file."""
 
 import io
 import itertools
@@ -76,7 +76,7 @@ def _variables(source: Source, order: str) -> Iterator[tuple[int, memoryview]]:
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    """The type and body of each element."""
+    """Yield the type and the body of each element."""
     while len(data) >= 8:
         kind, size = struct.unpack_from(order + "II", data)
         if kind >> 16:  # a small element fits inside its tag
@@ -88,7 +88,7 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
 
 
 def _sizes(kind: int, body: memoryview, order: str) -> Iterator[tuple[int, int]]:
-    """The values and the arrays that scipy would make room for, by what the element and those inside it declare."""
+    """Yield the counts of values and of arrays that the element declares, and that scipy would make room for."""
     if kind != _MATRIX:
         if kind not in _PLAIN_TYPES:  # scipy's reader would crash the process
             raise ValueError(f"it has an element of the unknown type {kind}")

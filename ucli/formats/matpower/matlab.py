@@ -49,14 +49,14 @@ INDEX_FUNCTIONS = {
 
 
 def evaluate(file_name: str, text: str, notify: Notify = lambda _: None) -> dict[str, Value]:
-    """The fields of the struct that the file returns; nested fields have dotted names."""
+    """Return the fields of the struct that the file makes. Nested fields have dotted names."""
     script = _Script(Tokens(file_name, text), "mpc").run(notify)
     prefix = script.struct + "."
     return {name.removeprefix(prefix): value for name, value in script.variables.items() if name.startswith(prefix)}
 
 
 def evaluate_matrix(file_name: str, text: str, notify: Notify) -> tuple[Floats | None, list[int]]:
-    """The matrix that the file returns, if it does, and the line of each row."""
+    """Return the matrix that the file makes, if any, and the line of each row."""
     script = _Script(Tokens(file_name, text), "chgtab").run(notify)
     matrix = script.variables.get(script.struct)
     if not isinstance(matrix, np.ndarray):
@@ -330,7 +330,7 @@ class _Script:
         return value
 
     def _rows(self, closer: str, opened_at: int) -> list[tuple[int, list[Any]]]:
-        """The rows up to the closing bracket, each with its place in the text."""
+        """Read the rows up to the closing bracket, each with its place in the text."""
         tokens, rows = self.tokens, []
         while not tokens.accept(closer):
             if tokens.next.kind == "end":

@@ -65,12 +65,12 @@ class Tokens:
         return row or None
 
     def rows_follow(self, count: int) -> bool:
-        """Whether at least so many rows of plain numbers come next. That is far quicker than reading them."""
+        """Say whether at least so many rows of plain numbers come next, far sooner than reading them would."""
         match = re.compile(f"(?:{_ROW_OF_NUMBERS}){{{count}}}+").match(self._text, self.next.start)
         return match is not None and self._text.find("...", *match.span()) < 0
 
     def find(self, pattern: str) -> int | None:
-        """Where the pattern is next found in the text that is still unread."""
+        """Return where the pattern is next found in the text that is still unread."""
         match = re.compile(pattern, re.MULTILINE).search(self._text, self.next.start)
         return match.start() if match else None
 
@@ -87,7 +87,7 @@ class Tokens:
         return f"{self.file_name}, line {line}"
 
     def lines(self, places: list[int]) -> list[int]:
-        """Of places in rising order."""
+        """Return the line numbers of places in the text, which must be in rising order."""
         breaks = (self._text.count("\n", *stretch) for stretch in itertools.pairwise([0, *places]))
         return [1 + count for count in itertools.accumulate(breaks)]
 

@@ -1,4 +1,4 @@
-"""What the bus and branch matrices mean, as MATPOWER's OPF reads them."""
+"""Builds the network from the bus and branch matrices, as MATPOWER's OPF reads them."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -28,14 +28,14 @@ _BUS_COLUMNS = (("gen", "GEN_BUS"), ("branch", "F_BUS"), ("branch", "T_BUS"), ("
 
 
 def row_faults(case: Case, matrix: str, bad: Flags, cause: str, *columns: str) -> Iterator[str]:
-    """One message per bad row, with the values of `columns` put into `cause`."""
+    """Yield a message for each bad row, with the values of `columns` put into `cause`."""
     values = [case.column(matrix, name) for name in columns]
     for row in np.flatnonzero(bad).tolist():
         yield f"{case.place(matrix, row)}: " + cause.format(*(f"{name} {v[row]:g}" for name, v in zip(columns, values)))
 
 
 def structure_faults(case: Case) -> Iterator[str]:
-    """Faults that leave the case without a meaning."""
+    """Yield the faults that leave the case without a meaning."""
     for matrix, names in _FINITE.items():
         for name in names.split():
             yield from row_faults(case, matrix, ~(abs(case.column(matrix, name)) < _LARGEST), "{} is not usable", name)
@@ -75,14 +75,14 @@ def network_faults(case: Case, network: Network) -> Iterator[str]:
 
 
 def positions(known: Ints | Floats, wanted: Floats) -> Ints:
-    """Where each wanted bus number stands in `known`; −1 if it does not."""
+    """Return where each wanted bus number stands in `known`, or −1 if it is absent."""
     order = np.argsort(known)
     found = order[np.searchsorted(known, wanted, sorter=order).clip(max=len(known) - 1)]
     return np.where(known[found] == wanted, found, -1)
 
 
 def build_network(case: Case, available: Flags, closed: Flags, limits_current: bool, notify: Notify) -> Network:
-    """`available` is by row of mpc.gen, and `closed` by row of mpc.branch."""
+    """Build the network. `available` goes by row of mpc.gen, and `closed` by row of mpc.branch."""
     bus, branch = partial(case.column, "bus"), partial(case.column, "branch")
     number = bus("BUS_I")
     start, end = positions(number, branch("F_BUS")), positions(number, branch("T_BUS"))
@@ -146,7 +146,7 @@ def case_labels(case: Case, **others: Any) -> Labels:
 
 
 def most_injection_mva(network: Network) -> Floats:
-    """What each bus can send into its branches and shunt at most: a limit that no power flow reaches past."""
+    """Return a limit on what each bus can send into its branches and its shunt in any power flow."""
     buses, lines = network.buses, network.branches
     admittance = 1 / np.hypot(lines.r_pu, lines.x_pu)
     voltage = np.maximum(buses.vmax_pu[lines.start] / abs(lines.tap), buses.vmax_pu[lines.end])
@@ -159,7 +159,7 @@ def most_injection_mva(network: Network) -> Floats:
 
 
 def loss_range_mw(network: Network) -> Floats:
-    """The least and the most that each bus's shunt, and the branches that end at it, can consume."""
+    """Return the least and the most that each bus's shunt, and the branches that end at it, can consume."""
     buses, lines = network.buses, network.branches
     vmin, vmax = buses.vmin_pu[lines.end], buses.vmax_pu[lines.end]
     by_voltage = (buses.vmax_pu[lines.start] / abs(lines.tap) + vmax) / np.hypot(lines.r_pu, lines.x_pu)

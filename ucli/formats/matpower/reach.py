@@ -1,4 +1,4 @@
-"""How far each output must be able to go, so that no optimum is cut off.
+"""Works out how far each output must be able to go, so that no optimum is cut off.
 
 A *reach* holds two distances from 0 for each output: upwards in row UP, downwards in row DOWN. It starts from the
 units' limits, and shrinks by what the balance of buses and islands, the DC lines and the other linear rules imply.
@@ -20,7 +20,7 @@ _TRIAL_DISTANCES = np.r_[0, 2.0 ** np.arange(30)]
 
 
 class _Rows(NamedTuple):
-    """lower ≤ Σ weight·x[output] ≤ upper, as a list of terms."""
+    """Holds the constraints lower ≤ Σ weight·x[output] ≤ upper as a list of terms."""
 
     row: Ints
     output: Ints
@@ -30,7 +30,7 @@ class _Rows(NamedTuple):
 
 
 class _Trade(NamedTuple):
-    """An unlimited output whose `partners`, at the same bus, could take up any amount of it.
+    """Describes an unlimited output whose partners, at the same bus, could take up any amount of it.
 
     Past `gainful`, that earns nothing. So in some optimum it stays within `gainful`, or no partner goes further than
     it must, and then it is held by `room` and by the `others` at the bus.
@@ -44,7 +44,7 @@ class _Trade(NamedTuple):
 
 
 def needed_reach(problem: Problem) -> Floats:
-    """Infinite where no limit follows from the problem."""
+    """Return each output's reach, which is infinite where no limit follows from the problem."""
     available = np.tile(problem.units.available & problem.may_serve_load, 2)
     limits = np.array([problem.high.max(axis=1), -problem.low.min(axis=1)])
     reach = np.where(available, limits.clip(0), 0)  # a unit that is off makes 0
@@ -79,7 +79,7 @@ def _shrink(reach: Floats, rows: _Rows, weight: Floats, upper: Floats) -> None:
 
 
 def load_range(problem: Problem) -> Floats:
-    """The least and the most load over all periods, with the P of every bus before its Q."""
+    """Return the least and the most load over all periods, with the P of every bus before its Q."""
     buses, periods = problem.network.buses, problem.periods
     if periods.area_scale or problem.shedding:
         loads = problem.loads()
@@ -125,7 +125,7 @@ def _capabilities(problem: Problem) -> _Rows:
 
 
 def _standing_constraints(problem: Problem) -> _Rows:
-    """The hard constraints on outputs alone that hold in every period. The losses of DC lines are among them."""
+    """Return the hard constraints on outputs alone that hold in every period, such as DC lines' losses."""
     given = problem.constraints
     on_output = given.column < 2 * len(problem.units)
     on_voltage = np.isin(np.arange(len(given)), given.row[~on_output])
@@ -149,19 +149,19 @@ def _trades(problem: Problem, balances: _Rows, unlimited: Flags) -> Iterator[_Tr
             continue
         best_gain = -_marginal_cost(costs[partners], opposite, forced[opposite, partners, None]).min()
         distances = forced[side, output] + _TRIAL_DISTANCES
-        own_cost = _marginal_cost(costs[output : output + 1], side, distances[None])[0]
-        gainful = distances[own_cost >= best_gain].min(initial=np.inf)
+        marginal_cost = _marginal_cost(costs[output : output + 1], side, distances[None])[0]
+        gainful = distances[marginal_cost >= best_gain].min(initial=np.inf)
         room = (balances.upper[row], -balances.lower[row])[side] + forced[opposite, partners].sum()
         yield _Trade(side, output, gainful, room, neighbours[~is_partner])
 
 
 def _marginal_cost(costs: Curves, side: int, distance: Floats) -> Floats:
-    """Of going further from 0."""
+    """Return the marginal cost of going further from 0."""
     return _SIGNS[side] * costs.slope(_SIGNS[side] * distance)
 
 
 def _is_independent(problem: Problem) -> Flags:
-    """Outputs with a convex cost that no rule ties to another output or period."""
+    """Flag the outputs with a convex cost that no rule ties to another output or period."""
     units = problem.units
     polynomial = units.running_cost.polynomial
     convex = (polynomial[:, 2] >= 0) & ~polynomial[:, 3:].any(axis=1)

@@ -1,4 +1,4 @@
-"""mpc.reserves: upward reserve by zone, as after MATPOWER's toggle_reserves(mpc, 'on')."""
+"""Reads the upward reserve by zone in mpc.reserves, as MATPOWER's toggle_reserves does."""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,4 @@
-"""Finite stand-ins for the infinite limits of units and DC lines, as the solvers need them."""
+"""Replaces the infinite limits of units and DC lines by finite stand-ins, which the solvers need."""
 
 from dataclasses import replace
 
@@ -28,9 +28,9 @@ def with_finite_limits(problem: Problem, notify: Notify) -> Problem:
 
 
 def _at_its_widest(problem: Problem) -> Network:
-    """With the ratings and settings at which it can carry most."""
+    """Return the network with the ratings and settings at which it can carry most."""
     buses, lines, controls = problem.network.buses, problem.network.branches, problem.controls or NO_CONTROLS
-    ratings = [lines.rating_mva, *(own.branches.rating_mva for own in problem.networks)]
+    ratings = [lines.rating_mva, *(network.branches.rating_mva for network in problem.networks)]
     ratings += map(problem.emergency_mva, range(len(problem.networks))) if problem.contingencies else ()
     rating_mva = np.max(ratings, axis=0) + (np.inf if problem.overload_price else 0)
     lines = replace(lines, rating_mva=rating_mva, tap=controls.laid_over(TAP, lines.tap, controls.low))
@@ -39,7 +39,7 @@ def _at_its_widest(problem: Problem) -> Network:
 
 
 def _bus_capacity(problem: Problem) -> Floats:
-    """For each unit, all that its bus's branches, load and finite limits can take or give."""
+    """Return, for each unit, all that its bus's branches, load and finite limits can take or give."""
     units, periods, buses = problem.units, problem.periods, problem.network.buses
     bus, limits = units.bus, (units.pmin_mw, units.pmax_mw, units.qmin_mvar, units.qmax_mvar)
     total = most_injection_mva(problem.network) + np.hypot(buses.pd_mw, buses.qd_mvar) * periods.scale.max()
@@ -55,14 +55,14 @@ def _bus_capacity(problem: Problem) -> Floats:
 
 
 def _raised_where_short(problem: Problem, stand_in: Floats, notify: Notify) -> Floats:
-    """A bus's capacity falls short where another unlimited unit or DC line at the bus can take up the rest."""
+    """Raise the stand-ins where another unlimited unit or DC line at the bus can take up more."""
     needed = needed_reach(problem)
     unknown = needed >= UNLIMITED
     needed[UP, : len(problem.units)] = np.maximum(needed[UP, : len(problem.units)], _reserve_need(problem))
     if reserves := problem.reserves:  # which lie beyond the output
-        for side, is_own in ((UP, reserves.is_up), (DOWN, ~reserves.is_up)):
-            most = reserves.needed_mw[is_own[reserves.product]].max(initial=0)
-            needed[side, : len(problem.units)] += most * reserves.holders[is_own].any(axis=0)
+        for side, is_on_side in ((UP, reserves.is_up), (DOWN, ~reserves.is_up)):
+            most = reserves.needed_mw[is_on_side[reserves.product]].max(initial=0)
+            needed[side, : len(problem.units)] += most * reserves.holders[is_on_side].any(axis=0)
     raised = np.where(needed > stand_in + 1e-6, np.ceil(_HEADROOM * needed), stand_in)
     if unknown.any():
         generous = max(np.ceil(_GENEROSITY * _size(problem)), stand_in[unknown].max())
@@ -76,7 +76,7 @@ def _raised_where_short(problem: Problem, stand_in: Floats, notify: Notify) -> F
 
 
 def _reserve_need(problem: Problem) -> Floats:
-    """An unlimited unit covers any reserve alone, even beside units whose Pmax is negative."""
+    """Return the Pmax with which a unit covers any capacity reserve alone, even beside a negative Pmax."""
     most_reserve = problem.periods.reserve_mw.max(initial=0)
     counts = problem.reserve_members.any(axis=0) & (most_reserve > 0)
     deficit = -problem.pmax_mw[counts].min(axis=1).clip(max=0).sum()
@@ -84,7 +84,7 @@ def _reserve_need(problem: Problem) -> Floats:
 
 
 def _size(problem: Problem) -> float:
-    """The sum of all loads, finite limits and reserves, and of what the constraints may ask of one output."""
+    """Add up all loads, finite limits and reserves, and what the constraints may ask of one output."""
     given = problem.constraints
     terms = (given.column < 2 * len(problem.units)) & (given.coefficient != 0)
     asked = np.array([given.lower, given.upper])[:, given.row[terms]] / given.coefficient[terms]

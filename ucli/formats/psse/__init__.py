@@ -1,1 +1,1 @@
-"""PSS/E RAW cases, read through the optional library powerio."""
+"""Reads PSS/E RAW cases through the optional library powerio."""

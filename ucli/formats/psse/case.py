@@ -1,4 +1,4 @@
-"""A RAW file as a MATPOWER case. powerio's own conversion drops three-winding transformers and line shunts."""
+"""Turns a RAW file into a case. powerio's conversion would drop three-winding transformers and line shunts."""
 
 import numpy as np
 
@@ -32,12 +32,12 @@ def read_raw(source: Source) -> Case:
         gen_names=("",) * len(grid["generators"]),
         notices=(*notices, *raw_notices(raw, grid, diagnostics)),
         branch_shunts_pu=builder.branch_shunts_pu(),
-        places={name: [f"{source.name}, line {line}" for line in own] for name, own in _lines_of_rows(raw).items()},
+        places={name: [f"{source.name}, line {line}" for line in lines] for name, lines in _lines_of_rows(raw).items()},
     )
 
 
 def _lines_of_rows(raw: RawFile) -> dict[str, list[int]]:
-    """In the order in which `_Builder` makes the rows."""
+    """Return the file's line for each row of each matrix, in the order in which `_Builder` makes the rows."""
 
     def starts(section: str, length: int = 1) -> list[int]:
         return [record[0].number for record in raw.sections.get(section, []) if len(record) == length]
@@ -59,9 +59,9 @@ class _Builder:
         self._grid = grid
         self._buses = {bus["id"]: self._bus(bus) for bus in grid["buses"]}
         self.names = {bus["id"]: printable(bus.get("name") or "") for bus in grid["buses"]}
-        for load in (own for own in grid["loads"] if own["in_service"]):
+        for load in (load for load in grid["loads"] if load["in_service"]):
             self._add_load(load)
-        for shunt in (own for own in grid["shunts"] if own["in_service"]):
+        for shunt in (shunt for shunt in grid["shunts"] if shunt["in_service"]):
             self._add_shunt(shunt["bus"], complex(shunt["g"], shunt["b"]))
         self._branches = [self._branch(branch) for branch in grid["branches"]]
         self._branches += map(self._switch, grid["switches"])
@@ -93,7 +93,7 @@ class _Builder:
         return row | {"BUS_TYPE": _BUS_TYPES[bus["kind"].upper()], "PD": 0.0, "QD": 0.0, "GS": 0.0, "BS": 0.0}
 
     def _add_load(self, load: Element) -> None:
-        """Its parts of constant current and admittance are taken at the file's voltage, as by `psse2mpc`."""
+        """Add the load to its bus. Parts that depend on voltage are taken at the file's, as `psse2mpc` does."""
         bus, model = self._buses[load["bus"]], load.get("voltage_model") or {}
         for column, part in (("PD", "p"), ("QD", "q")):
             current, admittance = (model.get(f"{part}_constant_{kind}", 0) for kind in ("current", "impedance"))
@@ -104,7 +104,7 @@ class _Builder:
         self._buses[bus]["BS"] += mva.imag
 
     def _branch(self, branch: Element) -> Element:
-        """What its two ends' shunts have in common is its charging."""
+        """Make a branch's row. What the shunts at its two ends have in common is its charging."""
         ends = branch.get("charging") or {"g_fr": 0, "g_to": 0, "b_fr": branch["b"] / 2, "b_to": branch["b"] / 2}
         common = max(min(ends["b_fr"], ends["b_to"]), 0)
         at_from, at_to = (complex(ends[f"g_{end}"], ends[f"b_{end}"] - common) for end in ("fr", "to"))
@@ -124,7 +124,7 @@ class _Builder:
         return row | _renamed(unit, {"GEN_BUS": "bus", "GEN_STATUS": "in_service"})
 
     def _add_windings(self, transformer: Element, star: int) -> None:
-        """A branch from each winding's bus to a new one at the star point."""
+        """Add a branch from each winding's bus to a new bus at the star point."""
         windings = transformer["windings"]
         switches = transformer["extras"].get("winding_in_service", [True] * 3)
         closed = [transformer["in_service"] and is_closed for is_closed in switches]

@@ -1,4 +1,4 @@
-"""The fields of the records that ucli uses, and PSS/E's defaults for those that a file omits."""
+"""Lists the fields of the records that ucli uses, and fills in PSS/E's defaults for those that a file omits."""
 
 import math
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ _BUS_FIELDS = ("I", "J", "K", "IP")
 
 
 def completed(raw: RawFile) -> RawFile:
-    """With every omitted field filled in. Raises InputError with each line that cannot be."""
+    """Fill in every omitted field, or raise InputError with each line where that cannot be done."""
     faults: list[str] = []
 
     def filled(line: Line, layout: Layout) -> Line:
@@ -49,8 +49,8 @@ def completed(raw: RawFile) -> RawFile:
 
 
 def numbers(raw: RawFile, section: str, name: str) -> list[float]:
-    """That field of each of the section's records, which must have one line. It is NaN where it is omitted."""
-    by_name = (dict(zip(_layouts(raw, section, own)[0], own[0].fields)) for own in raw.sections[section])
+    """Return that field of each of the section's records, which have one line each. It is NaN where it is omitted."""
+    by_name = (dict(zip(_layouts(raw, section, record)[0], record[0].fields)) for record in raw.sections[section])
     return [_number(fields.get(name, "")) for fields in by_name]
 
 
@@ -109,7 +109,7 @@ def _field(name: str, given: str, default: str | None) -> str:
 
 
 def _quoted(name: str, given: str) -> str:
-    """In quotes that it does not hold itself."""
+    """Put the text in quotes of a kind that it does not hold."""
     text = given
     if given[0] in "'\"":
         if len(given) == 1 or given[-1] != given[0]:

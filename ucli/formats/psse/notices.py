@@ -1,4 +1,4 @@
-"""What a RAW file holds that is left out, or means something else than in PSS/E."""
+"""Tells what a RAW file holds that is left out, or means something else than in PSS/E."""
 
 import json
 import re
@@ -47,18 +47,20 @@ def _on_units(raw: RawFile, grid: Element) -> Iterator[str]:
 
 
 def _on_elements(grid: Element) -> Iterator[str]:
-    windings = [winding for own in grid["transformers_3w"] for winding in own["windings"]]
+    windings = [winding for transformer in grid["transformers_3w"] for winding in transformer["windings"]]
     corrected = [
-        "impedance_correction" in json.dumps(own["extras"]) for own in grid["branches"] + grid["transformers_3w"]
+        "impedance_correction" in json.dumps(branch["extras"]) for branch in grid["branches"] + grid["transformers_3w"]
     ]
-    is_regulated = [(own.get("control") or {}).get("enabled") for own in grid["branches"] + windings]
-    load_models = [own.get("voltage_model") for own in grid["loads"]]
-    load_extras = [own["extras"] for own in grid["loads"] if own["in_service"]]
-    is_generating = [own.get("psse_flagstatus") and {"psse_pdgen", "psse_qdgen"} & set(own) for own in load_extras]
+    is_regulated = [(branch.get("control") or {}).get("enabled") for branch in grid["branches"] + windings]
+    load_models = [load.get("voltage_model") for load in grid["loads"]]
+    load_extras = [load["extras"] for load in grid["loads"] if load["in_service"]]
+    is_generating = [
+        extras.get("psse_flagstatus") and {"psse_pdgen", "psse_qdgen"} & set(extras) for extras in load_extras
+    ]
     kept = "keep the file's setting; a controls table frees them"
     remarks = {
         "three-winding transformers are three branches each, to a new bus at the star point": grid["transformers_3w"],
-        f"switched shunts {kept}": [own.get("control") for own in grid["shunts"]],
+        f"switched shunts {kept}": [shunt.get("control") for shunt in grid["shunts"]],
         f"regulating transformers {kept}": is_regulated,
         "two-terminal DC lines may carry up to their scheduled MW, with losses in proportion and no MVAr": grid["hvdc"],
         "loads that depend on voltage are taken at the file's voltage": load_models,
@@ -73,9 +75,9 @@ def _on_elements(grid: Element) -> Iterator[str]:
 
 
 def _unread(diagnostics: list[str]) -> Iterator[str]:
-    """Once for each kind."""
+    """Yield one notice for each kind of powerio's remarks."""
     alike = defaultdict(list)
-    for message in (own for own in diagnostics if not _HARMLESS.match(own)):
+    for message in (text for text in diagnostics if not _HARMLESS.match(text)):
         section = re.match(r"PSS/E (.+?) section", message)
         remark = f"the {section[1]} data are left out" if section else printable(message)
         alike[re.sub(r'".*?"|[-\d.]+', "", remark)].append(remark)

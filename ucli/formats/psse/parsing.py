@@ -16,7 +16,7 @@ Element = dict[str, Any]  # as powerio serialises it
 
 
 def parsed(raw: RawFile) -> tuple[Element, list[str]]:
-    """The network, and powerio's remarks on it."""
+    """Return the network, and powerio's remarks on it."""
     powerio = _library(raw.name)
     lines, texts = zip(*_passages(raw))
 
@@ -39,8 +39,8 @@ def parsed(raw: RawFile) -> tuple[Element, list[str]]:
         raise InputError(f"{raw.name}, line {line}: {printable(whole.rpartition('read error: ')[2])}") from error
     value = json.loads(powerio.serialize(module).text or "")["value"]
     grid = value.get("data", value)
-    grid["transformers_3w"] = [own.get("value", own) for own in grid["transformers_3w"]]
-    return grid, [own.message for own in module.diagnostics]
+    grid["transformers_3w"] = [transformer.get("value", transformer) for transformer in grid["transformers_3w"]]
+    return grid, [diagnostic.message for diagnostic in module.diagnostics]
 
 
 def _library(file_name: str) -> ModuleType:
@@ -53,7 +53,7 @@ def _library(file_name: str) -> ModuleType:
 
 
 def _passages(raw: RawFile) -> Iterator[tuple[int, str]]:
-    """The header, the records and the ends of sections, each with its line in the user's file."""
+    """Yield the header, the records and the ends of sections, each with its line in the user's file."""
     number = raw.header.number
     yield number, ", ".join([*raw.header.fields[:2], str(raw.revision)]) + "\n\n"
     for name, following in pairwise([*raw.sections, "gne device"]):

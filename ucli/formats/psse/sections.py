@@ -57,7 +57,7 @@ class RawFile:
 
 
 def split_raw(file_name: str, text: str, notify: Notify) -> RawFile:
-    numbered = [own for own in enumerate(text.split("\n"), 1) if not own[1].lstrip().startswith("@!")]
+    numbered = [pair for pair in enumerate(text.split("\n"), 1) if not pair[1].lstrip().startswith("@!")]
     number, first = numbered[0] if numbered else (1, "")
     header = Line(number, first, _fields(first))
     revision = _revision(file_name, header)
@@ -116,7 +116,7 @@ class _Reader:
         return found
 
     def rest(self) -> list[Line]:
-        """The later sections, up to the Q."""
+        """Take the later sections, up to the Q."""
         rest = []
         while self._lines and not self._lines[0].ends_file:
             rest.append(self._lines.popleft())
@@ -158,7 +158,7 @@ class _Reader:
         return [self._lines.popleft() for _ in range(length)]
 
     def _with_blank_windings(self, length: int) -> Record | None:
-        """A blank line is a winding with every field omitted, if the record then ends where the next one begins."""
+        """Read blank lines as windings with every field omitted, if the record then ends where the next begins."""
         record = list(islice(self._lines, 2))
         for taken, line in enumerate(islice(self._lines, 2, length), 2):
             record += [Line(number, "", []) for number in range(line.number - line.blanks_before, line.number)]
@@ -175,20 +175,20 @@ class _Reader:
 
 
 def _follows_transformer(line: Line) -> bool:
-    """Whether it ends the section or starts with three buses, which a winding's ratio, kV and angle hardly do."""
+    """Say whether the line ends the section or starts with three buses, as a winding's line hardly does."""
     is_end = line.ends_file or (len(line.fields) == 1 and bool(_ZERO.fullmatch(line.fields[0])))
     buses = line.fields[:3]
     return is_end or (len(buses) == 3 and all(map(str.isdecimal, filter(None, buses))) and bool(buses[1].strip("0")))
 
 
 def _named(after: str, line: Line) -> str:
-    """The section that the comment names after those words, if any."""
+    """Return the section that the line's comment names after those words, if any."""
     stated = re.search(f"{after} (.+?) data", line.text.lower())
     return _OTHER_NAMES.get(stated[1], stated[1]) if stated else ""
 
 
 def _plain(field: str) -> str:
-    """Without Fortran's exponent, as in 5.76D-2, and without an apostrophe between apostrophes."""
+    """Rewrite a Fortran exponent, as in 5.76D-2, and a name with an apostrophe between apostrophes."""
     if "'" in field[1:-1] and field[0] == "'":
         return f'"{field[1:-1]}"'
     is_fortran = "." in field and "D" in field.upper() and _NUMBER.fullmatch(field)
@@ -204,7 +204,7 @@ def _further_lines(section: str, first: list[str]) -> int:
 
 
 def as_33(raw: RawFile) -> RawFile:
-    """Shunts have left the bus records, and branches and switched shunts have gained fields."""
+    """Rewrite revision 29 or 30, which powerio lacks, as 33, where shunts have left the bus records."""
     share = ["100"] * (raw.revision == 29)
     rewrites = {
         "bus": ("bus", lambda old: [*old[:4], *old[6:8], old[10] or "1", *old[8:10]]),

@@ -1,1 +1,1 @@
-"""Tables as people save them, and the meaning of each kind: units, load, constraints and schedules."""
+"""Reads tables as people save them, and gives each kind its meaning."""

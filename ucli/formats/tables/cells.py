@@ -1,4 +1,4 @@
-"""Rows of cells, and the ways in which a text file might be split into them."""
+"""Splits a text into rows of cells, in each of the ways that it might be meant."""
 
 import csv
 import io
@@ -11,11 +11,11 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 
 
 class Exact(str):
-    """A number or a percentage that was stored as one, so its decimal mark is not in doubt."""
+    """Marks a number or a percentage that was stored as one, so that its decimal mark is not in doubt."""
 
 
 class ShownAsDate(str):
-    """A date, or a date and a time, in a workbook's cell whose format shows no time of day."""
+    """Marks a date, perhaps with a time, from a workbook's cell whose format shows no time of day."""
 
 
 class Line(NamedTuple):
@@ -29,7 +29,7 @@ class Line(NamedTuple):
 
     @property
     def width(self) -> int:
-        """Up to the last cell that is filled in."""
+        """Count the cells up to the last one that is filled in."""
         return max(column for column, cell in enumerate(self.cells, 1) if cell)
 
 
@@ -44,7 +44,7 @@ def text_splittings(text: str) -> list[Splitting]:
 
 
 def frame_lines(text: str) -> Iterator[Line]:
-    """A DataFrame is kept as CSV with every text in quotes. Its rows count from 0, and its header is −1."""
+    """Split a DataFrame's CSV, which has every text in quotes. Its rows count from 0, and its header is −1."""
     reader = csv.reader(io.StringIO(text, newline=""), quoting=csv.QUOTE_NONNUMERIC)
     for number, cells in enumerate(reader, -1):
         texts = [cell.strip() if isinstance(cell, str) else Exact(repr(cell).removesuffix(".0")) for cell in cells]

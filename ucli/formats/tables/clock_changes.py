@@ -43,7 +43,7 @@ def may_be_skipped(moment: datetime) -> bool:
 
 
 def find_changes(moments: list[datetime], given_hours: list[float | None]) -> list[Change]:
-    """The changes that explain a gap or a repeat among local times. `given_hours` are lengths that rows state."""
+    """Find the changes that explain a gap or a repeat among local times. Rows may state their `given_hours`."""
     rows_at = defaultdict(list)
     rows = range(len(moments))
     for row in rows if moments[0] <= moments[-1] else reversed(rows):

@@ -10,7 +10,7 @@ _NAMING = ("name", "constraint", "contingency", "bus")
 
 
 def given_cells(row: Row, columns: Columns) -> dict[str, Any]:
-    """Those that are filled in."""
+    """Return the values of the row's cells that are filled in."""
     cells: dict[str, Any] = {}
     for name, column in columns.items():
         if column.kind is float:
@@ -21,7 +21,7 @@ def given_cells(row: Row, columns: Columns) -> dict[str, Any]:
 
 
 def has_columns(table: Table, known: Columns) -> bool:
-    """Settles the columns that are not known, and reports those that are missing."""
+    """Say whether all needed columns are there. Missing ones are reported, and unknown ones are settled."""
     settle_other_columns(table, (name for name in table.columns if name not in known), list(known))
     if missing := [name for name in needed(known) if name not in table.columns]:
         table.fault(f"columns are missing: {', '.join(missing)}")
@@ -29,20 +29,20 @@ def has_columns(table: Table, known: Columns) -> bool:
 
 
 def is_filled_in(row: Row, columns: Columns) -> bool:
-    """Reports the needed cells that are not."""
+    """Say whether all needed cells are filled in, and report those that are not."""
     if empty := [name for name in needed(columns) if _is_blank(row, name)]:
         row.fault(f"{' and '.join(empty)} must be filled in")
     return not empty
 
 
 def _is_blank(row: Row, column: str) -> bool:
-    """NA may be a name, but elsewhere it is how R writes an empty cell."""
+    """Say whether the cell is empty. NA may be a name, but elsewhere it is how R writes an empty cell."""
     text = row.text(column)
     return not text or (column not in _NAMING and is_empty(text))
 
 
 def word(row: Row, column: str, meanings: dict[str, str]) -> str | None:
-    """What the cell means, of a few things that have several names."""
+    """Return the meaning of a cell that names one of a few things, each of which has several names."""
     text = key(row.text(column))
     if not _is_blank(row, column) and text not in meanings:
         known = ", ".join(dict.fromkeys(meanings.values()))

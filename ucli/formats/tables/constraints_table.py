@@ -41,7 +41,7 @@ class LinearRow:
 
     @property
     def is_beyond_reach(self) -> bool:
-        """It is hard, has no terms left, and 0 is outside its limits."""
+        """Say whether the constraint is hard, has no terms left, and has limits that exclude 0."""
         is_hard = math.isinf(self.given.get("penalty", math.inf))
         return is_hard and not self.terms and not self.given.get("min", 0) <= 0 <= self.given.get("max", 0)
 
@@ -51,7 +51,7 @@ class LinearRow:
 
 
 class Elements(NamedTuple):
-    """What terms may refer to."""
+    """Holds what the terms of constraints may refer to."""
 
     gens: Names
     buses: BusesInService
@@ -59,7 +59,7 @@ class Elements(NamedTuple):
     flows: list[int]  # by row of mpc.branch: its place among the network's branches, or −1
 
     def column(self, row: Row, variable: str) -> int | None:
-        """Of the row's element, among (P, Q, Vm, Va, flow)."""
+        """Return the place of the row's element among (P, Q, Vm, Va, flow)."""
         if variable == "flow_mw":
             return self._flow_in_cell(row)
         if variable in ("vm_pu", "va_deg"):
@@ -72,7 +72,7 @@ class Elements(NamedTuple):
         return None if gen is None else len(self.units) * (variable == "q_mvar") + gen - 1
 
     def flow_column(self, branch_row: int) -> int | None:
-        """None for a branch that is never in service, and so carries nothing."""
+        """Return the place of a branch's flow, or None if it is never in service."""
         place = self.flows[branch_row]
         return None if place < 0 else 2 * len(self.units) + 2 * len(self.buses) + place
 
@@ -88,16 +88,16 @@ class Elements(NamedTuple):
 
 
 def settle_header(table: Table) -> bool:
-    """Whether it has all the columns that are needed. If so, the others are settled once the periods are known."""
+    """Say whether all needed columns are there. If so, the others are settled once the periods are known."""
     of_limits = dict.fromkeys(("min", "max"), _measure_of_limits(table))
     take_units(table, (of_limits | {"penalty": measures.PENALTY}).get)
     return set(needed(CONSTRAINTS)) <= set(table.columns) or has_columns(table, CONSTRAINTS)
 
 
 def has_soft_rows(table: Table) -> bool:
-    """Other than budgets, ahead of the reading that reports faults."""
+    """Say whether a constraint other than a budget has a penalty, without reporting faults yet."""
     penalties = (row.peek("penalty") for row in table.rows if key(row.text("variable")) != "energy_mwh")
-    return any(own is not None and 0 < own < math.inf for own in penalties)
+    return any(penalty is not None and 0 < penalty < math.inf for penalty in penalties)
 
 
 def read_linear_rows(table: Table, elements: Elements, periods: PeriodNames) -> list[LinearRow]:
@@ -128,7 +128,7 @@ def read_linear_rows(table: Table, elements: Elements, periods: PeriodNames) -> 
     constraints = {name: found[name][0] for name in sorted(found)}
     open_ended = {name for name, constraint in constraints.items() if constraint.is_open_ended}
     refuse_unread_times(table, [row for row in table.rows if row.text("constraint").casefold() in open_ended])
-    if spans := [_span_text(own, periods) for own in constraints.values() if own.is_by_days]:
+    if spans := [_span_text(budget, periods) for budget in constraints.values() if budget.is_by_days]:
         table.routine_notice(f"a date stands for all periods of its day, so {some(spans)}")
     return list(constraints.values())
 
@@ -139,7 +139,7 @@ def _span_text(budget: LinearRow, periods: PeriodNames) -> str:
 
 
 def _measure_of_limits(table: Table) -> measures.Measure:
-    """That of the variables. With several kinds, no unit can be converted, since it would hold for only some."""
+    """Return the measure of the variables. With several kinds of them, no unit can be converted."""
     used = {key(text) for text in {row.cells.get("variable", "") for row in table.rows}}
     kinds = [measure for variable, measure in _VARIABLES.items() if variable in used]
     known = {unit: factor for measure in kinds or _VARIABLES.values() for unit, factor in measure.items()}
@@ -192,14 +192,14 @@ def _add_limits(constraint: LinearRow, row: Row, span: dict[str, int | None]) ->
 
 
 def stack_budgets(rows: list[LinearRow], unit_count: int, periods: int, notify: Notify) -> Budgets | None:
-    """Of a budget that reaches past the horizon, only the upper limit can be kept."""
+    """Stack the budgets. One that reaches past the horizon keeps only its upper limit."""
     kept = [row for row in rows if row.is_budget and row.given.get("period", 1) <= periods]
     if not kept:
         return None
     stop = np.array([row.given.get("last_period", periods) for row in kept], dtype=int)
     is_cut, weight = stop > periods, np.zeros((len(kept), unit_count))
-    for own, row in zip(weight, kept):
-        own[list(row.terms)] = list(row.terms.values())
+    for of_budget, row in zip(weight, kept):
+        of_budget[list(row.terms)] = list(row.terms.values())
     if names := [row.name for row, cut in zip(kept, is_cut) if cut]:
         notify(f"the horizon ends inside {some(names)}: its max holds for the periods that are solved, and its min not")
     return Budgets(
@@ -235,8 +235,8 @@ def _penalties(rows: list[LinearRow]) -> Floats | None:
 
 
 def interface_rows(case: Case, elements: Elements, taken: list[LinearRow], faults: list[str]) -> list[LinearRow]:
-    """`taken` are the rows of the constraints table."""
-    rows, names = [], {own.name.casefold() for own in taken}
+    """Turn the case's interfaces into constraints, whose names must not be `taken` by the table's."""
+    rows, names = [], {other.name.casefold() for other in taken}
     for interface in case.interfaces:
         row = LinearRow(f"interface {interface.number:g}", given={"min": interface.least_mw, "max": interface.most_mw})
         for branch in interface.branches:

@@ -1,4 +1,4 @@
-"""The controls file: one row per tap changer, phase shifter or switched shunt."""
+"""Reads the controls table, which has a row for each tap changer, phase shifter or switched shunt."""
 
 import math
 from fractions import Fraction
@@ -53,7 +53,7 @@ def read_controls(table: Table, network: Network) -> Controls | None:
 
 
 def _measure(table: Table) -> measures.Measure:
-    """With several kinds, no unit fits, since it would hold for only some."""
+    """Return the measure of the table's kind of control. With several kinds, no unit fits."""
     kinds = {_KINDS[text] for text in map(key, table.texts("kind")) if text in _KINDS}
     return _MEASURES[kinds.pop()] if len(kinds) == 1 else {"each kind's own unit": Fraction(1)}
 

@@ -1,4 +1,4 @@
-"""Units of measure at the end of column titles, as in `Energy (kWh)`, `pmax_4 [MW]` or `load_kw`."""
+"""Reads units of measure at the end of column titles, as in `Energy (kWh)`, `pmax_4 [MW]` or `load_kw`."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -30,7 +30,7 @@ class Reading(NamedTuple):
 
 
 def readings(title: str) -> Iterator[Reading]:
-    """The columns that a title would stand for if its end were a unit."""
+    """Yield the columns that a title would stand for if its end were a unit."""
     for stem, unit in _splits(title):
         yield Reading(key(stem), unit, stem)
         endings = (ending for ending, measure in _ENDINGS.items() if measures.factor(unit, measure))
@@ -50,7 +50,9 @@ def _splits(title: str) -> Iterator[tuple[str, str]]:
 def take_header_units(table: Table, measure_of: MeasureOf, is_whole: Callable[[str], bool] | None = None) -> None:
     """Give columns their plain names, and note their units. Those that are known, or `is_whole`, stay as they are."""
     for column in [name for name in table.columns if not (is_whole or measure_of)(name)]:
-        fitting = (own for own in readings(table.titles.get(column, column)) if _fits(table, column, own, measure_of))
+        fitting = (
+            option for option in readings(table.titles.get(column, column)) if _fits(table, column, option, measure_of)
+        )
         if (reading := next(fitting, None)) and table.claim(column, reading.name):
             table.stems[reading.name] = reading.stem
             if not _FLAG_HINT.fullmatch(reading.unit):
@@ -58,7 +60,7 @@ def take_header_units(table: Table, measure_of: MeasureOf, is_whole: Callable[[s
 
 
 def take_units(table: Table, measure_of: MeasureOf) -> None:
-    """From the titles, and from a row of units."""
+    """Convert the columns from the units in their titles, or in a row of units."""
     take_header_units(table, measure_of)
     measures.convert_units(table, measure_of)
 

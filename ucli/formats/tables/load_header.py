@@ -1,4 +1,4 @@
-"""The load table's columns of values: what they may be called, and their units of measure."""
+"""Settles the names and the units of measure of the load table's columns of values."""
 
 import re
 from collections.abc import Iterable
@@ -14,7 +14,7 @@ from ucli.formats.tables.table import Table, key, suggestion
 
 
 def _prefixes(*elements: str) -> list[str]:
-    """Of the columns that end in one of these, such as pmax for GEN."""
+    """List the prefixes of the columns that end in one of these elements, such as pmax for GEN."""
     return [prefix for prefix, _, element in (name.rpartition("_") for name in LOAD) if element in elements]
 
 
@@ -62,7 +62,7 @@ def settle_header(
         return buses if prefix in _prefixes("BUS") else gens
 
     def is_whole(column: str) -> bool:
-        """A name may end as if in a unit: `reserve (W)` is that of the zone W, if there is one."""
+        """Say whether the name is known as it stands: `reserve (W)` is that of the zone W, if there is one."""
         if match := _BY_NAME_COLUMN.fullmatch(column):
             is_overall = match[2] == "mw" and match[1] not in ("reserve", *other_keys)
             return is_overall or match[2] in other_keys.get(match[1], zone_keys)
@@ -78,7 +78,7 @@ def settle_header(
 
 
 def _leave_out_scale(table: Table, column: str, loads: list[str]) -> None:
-    """It names no load, which is a fault unless it holds only words."""
+    """Drop a scale_LOAD that names no load, which is a fault unless it holds only words."""
     table.columns.remove(column)
     if not holds_values(table, column):
         table.unused.append(column)

@@ -1,4 +1,4 @@
-"""What a load file may mean other than its author thinks."""
+"""Tells where a load table may mean something other than its author thinks."""
 
 from collections.abc import Iterator
 
@@ -88,7 +88,7 @@ def _total_notices(has_total: Flags, periods: Periods, network: Network, case: C
 
 
 def length_notices(rows: list[Row], hours: Floats) -> Iterator[str]:
-    """For a table without timestamps, against which `hours` could be checked."""
+    """Yield doubts about `hours` in a table that has no timestamps to check it against."""
     empty = [row for row in rows if row.peek("hours") is None]
     if empty and (hours != 1).any():
         yield f"hours is empty in {some([row.where for row in empty])}, which makes it 1"

@@ -1,4 +1,4 @@
-"""The load file: one row per period."""
+"""Reads the load table, which has a row for each period."""
 
 import re
 from dataclasses import replace
@@ -31,7 +31,7 @@ def check_horizon(horizon: int | None) -> None:
 
 
 def default_scale(horizon: int | None) -> Floats:
-    """The daily shape from midnight on, raised so that even a short horizon peaks at the case's load."""
+    """Return the daily shape from midnight on, raised so that even a short horizon peaks at the case's load."""
     scale = np.resize(DAILY_SHAPE, horizon or len(DAILY_SHAPE))
     return np.round(scale / scale.max(), 4)
 
@@ -51,7 +51,7 @@ def read_periods(
     units: list[UnitRecord],
     ranges: Table | None,
 ) -> tuple[Periods, list[Row]]:
-    """With the row of each period. `ranges` gives units' ranges and reserve where the table itself does not."""
+    """Return the periods and their rows. `ranges` gives units' ranges and reserve where the table does not."""
     table = timeline.rows[0].table
     if horizon and horizon > len(table.rows):
         table.fault(f"has {len(table.rows)} periods, fewer than the horizon of {horizon}")
@@ -167,7 +167,7 @@ def _hours(rows: list[Row], timeline: Timeline) -> Floats:
 
 
 def scale_of(row: Row, case_load_mw: float) -> float:
-    """The factor on that load which the row asks for, by `scale` or by `load_mw`."""
+    """Return the factor on the case's load that the row asks for, by `scale` or by `load_mw`."""
     faults_before = len(row.table.faults)
     scale, load = row.number("scale", least=0), row.number("load_mw", least=0)
     if load is None:

@@ -1,4 +1,4 @@
-"""Units of measure, such as `MW` or `[kW]`, and the conversion of columns that are given in them."""
+"""Knows units of measure, such as `MW` or `[kW]`, and converts the columns that are given in them."""
 
 import re
 import unicodedata
@@ -68,7 +68,7 @@ def is_unit(cell: str) -> bool:
 
 
 def is_other_power(cell: str) -> bool:
-    """Whether this is a unit such as kW or MWh, which would change what the numbers beside it mean."""
+    """Say whether this is a unit such as kW or MWh, which would change what the numbers beside it mean."""
     return _bare(cell) in _OTHER_POWERS
 
 
@@ -99,12 +99,12 @@ def _convert_by_row(row: Row, measures: dict[str, Measure]) -> None:
 
 
 def _convert(table: Table, column: str, unit: str, measure: Measure, fault: Callable[[str], None]) -> None:
-    size, own = factor(unit, measure), next(iter(measure))
+    size, usual_unit = factor(unit, measure), next(iter(measure))
     if size is None:
-        fault(f"{table.called(column)} is given in {unit[:40]!r}, but must be in {own}")
+        fault(f"{table.called(column)} is given in {unit[:40]!r}, but must be in {usual_unit}")
     elif size != 1:
         table.factors[column] = size
-        table.routine_notice(f"{table.called(column)} is given in {unit}, and is converted to {own}")
+        table.routine_notice(f"{table.called(column)} is given in {unit}, and is converted to {usual_unit}")
 
 
 def _holds_units(row: Row, measures: dict[str, Measure]) -> bool:

@@ -26,10 +26,10 @@ class Moments(NamedTuple):
     are_ends: bool = False  # of the periods
 
     def times(self, typed: list[str]) -> list[PeriodTime]:
-        """Shown such as 2030-07-01 13:00, without the parts that the table does not tell."""
+        """Label each period such as 2030-07-01 13:00, without the parts that the table does not tell."""
         precision = "seconds" if any(moment.second for moment in self.values) else "minutes"
         shown = self.starts or self.values
-        has_day = not self.may_wrap and any(own.date() != timestamps.NO_DATE.date() for own in shown)
+        has_day = not self.may_wrap and any(start.date() != timestamps.NO_DATE.date() for start in shown)
         untold = "" if has_day and self.has_year else "2030-" if has_day else "2030-07-01 "
         return [
             PeriodTime(moment, not untold, moment.isoformat(" ", precision)[len(untold) :], text, moment)
@@ -38,7 +38,7 @@ class Moments(NamedTuple):
 
 
 def read_moments(columns: TimeColumns) -> Moments | None:
-    """None if the rows are only counted, or not even that."""
+    """Return each row's moment, or None if the table does not tell the time."""
     try:
         return _moments(columns)
     except OverflowError:
@@ -86,7 +86,7 @@ def _local_unless_marked(columns: TimeColumns, values: list[datetime]) -> Moment
 
 
 def _parsed(column: TimeColumn, texts: list[str]) -> list[datetime]:
-    """In the order of day and month that makes sense of all of them."""
+    """Parse the timestamps in the order of day and month that makes sense of all of them."""
     may_swap = any(text[1:4].strip("0123456789") for text in texts)
     readings = [_readable_part(texts, day_first) for day_first in (True, False)[: 1 + may_swap]]
     if (unread := max(map(len, readings))) < len(texts):
@@ -108,7 +108,7 @@ def _parsed(column: TimeColumn, texts: list[str]) -> list[datetime]:
 
 
 def _readable_part(texts: list[str], day_first: bool) -> list[datetime]:
-    """The moments up to the first text that is none, or that has a date where the first has not, or the reverse."""
+    """Parse the texts up to the first that is no timestamp, or that differs from the first in having a date."""
     moments, is_undated = [], timestamps.is_clock(texts[0])
     for text in texts:
         if timestamps.is_clock(text) != is_undated:
@@ -121,7 +121,7 @@ def _readable_part(texts: list[str], day_first: bool) -> list[datetime]:
 
 
 def _days(columns: TimeColumns) -> tuple[list[datetime], bool]:
-    """Each row's day, if it has one, and whether its year is known."""
+    """Return each row's day, if it has one, and whether its year is known."""
     if date := columns.take(Part.DATE):
         return _parsed(date, date.texts), True
     day = columns.find(Part.DAY)
@@ -158,7 +158,7 @@ def _within(column: TimeColumn, numbers: list[int], most: int) -> list[int]:
 
 
 def _midnight_last(moments: list[datetime]) -> list[datetime]:
-    """Some files end each date with 00:00, and mean 24:00."""
+    """Move a 00:00 that ends its date to the next day, since it means 24:00."""
     mended = moments[:2]
     for moment in moments[2:]:
         earlier, last = mended[-2:]
@@ -169,7 +169,7 @@ def _midnight_last(moments: list[datetime]) -> list[datetime]:
 
 
 def _hours_and_minutes(columns: TimeColumns) -> tuple[list[timedelta], bool, bool] | None:
-    """Times of day from an hour with a minute, or with the number of an interval within it.
+    """Return the times of day from an hour with a minute, or with the number of an interval within it.
 
     With them comes whether the hours count from 1, and whether the times are the ends of periods.
     """
@@ -194,7 +194,7 @@ def _hours_and_minutes(columns: TimeColumns) -> tuple[list[timedelta], bool, boo
 
 
 def _counted_through_days(column: TimeColumn, days: list[datetime]) -> tuple[list[datetime], list[datetime]]:
-    """The moment of each count, and the start of its period: hour 1 starts at midnight."""
+    """Return the moment of each count, and the start of its period. Hour 1 starts at midnight."""
     counts = _within(column, column.required_numbers(), 10**6)
     days = [day.replace(tzinfo=None) for day in days]
     in_order = [count for _, count in sorted(zip(days, counts))]
@@ -224,7 +224,7 @@ def _counted_through_days(column: TimeColumn, days: list[datetime]) -> tuple[lis
 
 
 def _per_day(most: int) -> int | None:
-    """How many periods a day has if the highest count is this, give or take a change of the clocks."""
+    """Return the periods in a day whose highest count is this, give or take a change of the clocks."""
     if most <= 25:
         return 24
     return next((count for count in PERIODS_PER_DAY if abs(most - count) in (0, count // 24)), None)
@@ -243,7 +243,7 @@ def _step(column: TimeColumn, per_day: int | None) -> timedelta:
 
 
 def _clock_times(day: datetime, counts: list[int], first: int, step: timedelta) -> list[datetime]:
-    """What the clock shows at each count. Markets count straight through a day of 23 or 25 hours."""
+    """Return what the clock shows at each count. Markets count straight through a day of 23 or 25 hours."""
     moments = [day + count * step for count in counts]
     length = (max(counts) + 1 - first) * step
     if length == _DAY - HOUR and (forward := clock_changes.changes_on(day.date(), FORWARD)):

@@ -1,4 +1,4 @@
-"""The names that may stand for a gen's row or a bus's number."""
+"""Finds gens and buses by the names that may stand for their rows and numbers."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -12,7 +12,7 @@ _MOST_SUGGESTIONS = 20  # each one searches every name
 
 
 class Kind(NamedTuple):
-    """The words of messages."""
+    """Holds the words that messages use for one kind of element."""
 
     noun: str
     plural: str
@@ -33,12 +33,12 @@ class Names:
                 self._by_key[key(name)].append((number, name))
 
     def numbers(self, label: str) -> list[int]:
-        """Of all with that name, loosely spelt only if none has it exactly."""
+        """Return the numbers of all with that name. Loose spellings count only if none has it exactly."""
         alike = self._by_key.get(key(label), [])
         return [number for number, name in alike if name == printable(label)] or [number for number, _ in alike]
 
     def number(self, label: str) -> int:
-        """Raises ValueError unless exactly one has that name."""
+        """Return the number of the one with that name, or raise ValueError with the cause."""
         numbers = self.numbers(label)
         if len(numbers) > 1:
             owners = f"{self._kind.plural} {numbers[0]} and {numbers[1]}"
@@ -54,7 +54,7 @@ class Names:
         return closest or f"; names come from {self._kind.origin}"
 
     def in_cell(self, row: Row, column: str) -> int | None:
-        """The number that the cell gives or names. A number is never taken for a name, nor checked."""
+        """Return the number that the cell gives or names. A number is never taken for a name, nor checked."""
         if row.peek(column) is not None or is_empty(row.cells.get(column, "")):
             return row.whole(column)
         return self.named_in(row, column)
@@ -68,7 +68,7 @@ class Names:
 
 
 def gen_names(shown: Sequence[str], in_case: Sequence[str] = ()) -> Names:
-    """Those that reports show and, unless one of those is alike, the case's own."""
+    """Collect the names that reports show and, unless one of those is alike, the case's names."""
     taken = set(map(key, shown))
     replaced = [(gen, name) for gen, name in enumerate(in_case, 1) if key(name) not in taken]
     return Names(GEN, [*enumerate(shown, 1), *replaced])

@@ -1,4 +1,4 @@
-"""The tables of buses and branches, which are laid over the case's matrices."""
+"""Lays the tables of buses and branches over the case's matrices."""
 
 from dataclasses import replace
 
@@ -21,7 +21,7 @@ def layout(role: str) -> Layout:
 
 
 def numbers_of(case: Case, matrix: str) -> list[int]:
-    """By which the rows of a matrix are known."""
+    """Return the numbers by which the rows of a matrix are known."""
     if matrix == "bus":
         return case.column("bus", "BUS_I").astype(int).tolist()
     return list(range(1, len(case.matrices[matrix]) + 1))
@@ -32,7 +32,7 @@ def names_of(case: Case, matrix: str) -> list[str]:
 
 
 def laid_over(case: Case, role: str, table: Table) -> Case:
-    """An empty cell keeps what the case has. A row with a new number adds an element."""
+    """Return the changed case. An empty cell keeps what the case has, and a new number adds an element."""
     matrix, columns = MATRICES[role], NETWORK_TABLES[role]
     take_units(table, measure_of(columns))
     if not has_columns(table, columns):
@@ -63,7 +63,7 @@ def laid_over(case: Case, role: str, table: Table) -> Case:
 
 
 def _rows_in_order(table: Table, columns: Columns, case: Case, matrix: str) -> list[Row]:
-    """That of the case, and then the new ones."""
+    """Put the rows in the case's order, with the new ones last."""
     by_number: dict[int, Row] = {}
     for row in table.rows:
         number = row.whole(matrix) if is_filled_in(row, columns) else None

@@ -1,4 +1,4 @@
-"""What a workbook's number format adds to the meaning of a cell. The digits are kept whole, however few it shows."""
+"""Reads what a workbook's number format adds to the meaning of a cell, and keeps all its digits."""
 
 import re
 from datetime import datetime, time
@@ -25,7 +25,7 @@ def _parsed(number_format: str) -> _Format:
 
 
 def cell_text(value: object, number_format: str) -> str:
-    """As in the sheet's CSV, where that says more than the stored value: 10%, 50 kW, or a date with no time of day."""
+    """Write the value as the sheet's CSV would, where that says more: 10%, 50 kW, or a date with no time of day."""
     codes, literal = _parsed(number_format)
     if isinstance(value, datetime) and "d" in codes and "h" not in codes:
         return ShownAsDate(value.date() if value.time() == time() else value)

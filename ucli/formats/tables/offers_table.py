@@ -1,4 +1,4 @@
-"""The offers file: one row per block."""
+"""Reads the offers table, which has a row for each block."""
 
 import re
 from collections import defaultdict
@@ -38,7 +38,7 @@ _Blocks = dict[int | None, list[_Block]]  # by period; None is every period
 def read_offers(
     table: Table, gens: Names, records: list[UnitRecord], periods: Periods, names: PeriodNames
 ) -> tuple[Offers | None, Periods]:
-    """And the periods, with each unit's range capped by its blocks."""
+    """Return the offers, and the periods with each unit's range capped by its blocks."""
     for alias in ("unit", "generator"):
         table.rename(alias, "gen")
     take_units(table, measure_of(OFFERS))
@@ -51,10 +51,10 @@ def read_offers(
     if not by_unit:
         return None, periods
     listed = [
-        [sorted(own[None] + own[t], key=lambda block: block[:2]) for t in range(len(periods))]
-        for own in by_unit.values()
+        [sorted(of_unit[None] + of_unit[t], key=lambda block: block[:2]) for t in range(len(periods))]
+        for of_unit in by_unit.values()
     ]
-    if len(longest := max((blocks for own in listed for blocks in own), key=len)) > _MOST_BLOCKS:
+    if len(longest := max((blocks for of_unit in listed for blocks in of_unit), key=len)) > _MOST_BLOCKS:
         longest[0].row.fault(f"this unit has {len(longest)} blocks in one period; the limit is {_MOST_BLOCKS}")
         return None, periods
 
@@ -69,7 +69,7 @@ def read_offers(
 
 
 def _blocks(table: Table, gens: Names, records: list[UnitRecord], horizon: int, times: RowTimes) -> dict[int, _Blocks]:
-    """By unit, without those that are beyond the horizon."""
+    """Group the blocks by unit and period, without those that are beyond the horizon."""
     by_unit: dict[int, _Blocks] = defaultdict(lambda: defaultdict(list))
     rows: list[Row] = []
     for row in table.rows:
@@ -80,20 +80,20 @@ def _blocks(table: Table, gens: Names, records: list[UnitRecord], horizon: int, 
         if not 1 <= gen <= len(records):
             row.fault(f"gen {gen} is not a row of mpc.gen, which has rows 1 to {len(records)}")
             continue
-        for period in [own - 1 for own in periods if own <= horizon] if periods else [None]:
+        for period in [number - 1 for number in periods if number <= horizon] if periods else [None]:
             by_unit[gen - 1][period].append(_Block(cells["price"], cells["mw"], row))
         # `Study.table` gives these rows, and knows no time column but `period`.
         rows += [replace(row, cells=row.cells | {"period": str(t)}) for t in periods if times.columns] or [row]
     table.rows = rows
     if idle := [str(unit + 1) for unit in by_unit if not records[unit].values["available"]]:
         table.notice(f"the blocks of gen {some(idle)} are not used, since a unit that is not available stays off")
-    if mixed := [str(unit + 1) for unit, own in by_unit.items() if None in own and len(own) > 1]:
+    if mixed := [str(unit + 1) for unit, of_unit in by_unit.items() if None in of_unit and len(of_unit) > 1]:
         table.notice(f"for gen {some(mixed)}, the blocks of a period come on top of those without a period")
     return {unit: by_unit[unit] for unit in sorted(by_unit) if records[unit].values["available"]}
 
 
 def _refuse_other_than_one_offer(table: Table, by_unit: dict[int, _Blocks], labels: list[str]) -> None:
-    """The blocks of a unit and period are added up, which is wrong if another column says that they do not belong."""
+    """Refuse columns which say that the blocks of a unit and period are not to be added up."""
     offers = [[block.row for block in blocks] for by_period in by_unit.values() for blocks in by_period.values()]
     refuse_stacked_tables(table, offers, table.unused)
     refuse_unread_times(table, [block.row for by_period in by_unit.values() for block in by_period.get(None, ())])
@@ -110,7 +110,7 @@ def _refuse_other_than_one_offer(table: Table, by_unit: dict[int, _Blocks], labe
 
 
 def _refuse_dates_for_midnights(by_unit: dict[int, _Blocks]) -> None:
-    """Some programs write 00:00 as a date alone, and then only a day's first period lacks rows with a time."""
+    """Refuse a date alone where it may mean 00:00, as only its day's first period lacks a timed row."""
     for by_period in by_unit.values():
         periods_of_row = defaultdict(list)
         for period, block in ((period, block) for period, blocks in by_period.items() for block in blocks):
@@ -124,7 +124,7 @@ def _refuse_dates_for_midnights(by_unit: dict[int, _Blocks]) -> None:
 
 
 def _stacked(listed: list[list[list[_Block]]], width: int) -> tuple[Floats, Floats]:
-    """The sizes and the prices."""
+    """Return the sizes and the prices, by unit, block and period."""
     figures = np.empty((len(listed), len(listed[0]), width, 2))
     for of_unit, by_period in zip(figures, listed):
         for of_period, blocks in zip(of_unit, by_period):
@@ -150,7 +150,7 @@ def _check_minimum_outputs(
 
 
 def _with_limits(series: Series, units: Ints, limits: Floats) -> Series:
-    """Where a limit is still infinite, the unit's own stays, for which a stand-in is found."""
+    """Put these limits into the series. Where one is infinite, the unit's usual limit stays."""
     others = ~np.isin(series.element, units)
     values = np.vstack([series.values[others], np.where(np.isfinite(limits), limits, np.nan)])
     return Series(np.r_[series.element[others], units], values)

@@ -1,4 +1,4 @@
-"""Columns that a table's reader does not know. Each is refused unless it plainly only describes its rows."""
+"""Refuses the columns that a table's reader does not know, unless they plainly only describe."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -57,7 +57,7 @@ def _describes(column: str, cells: set[str]) -> bool:
 
 
 def refuse_stacked_tables(table: Table, joined: Sequence[Sequence[Row]], others: Iterable[str]) -> None:
-    """Each of `joined` is read as one offer or one series, so a description must not divide its rows."""
+    """Refuse a description that divides any group in `joined`, which is read as one offer or series."""
     described = [name for name in others if _DESCRIPTION.fullmatch(name[:200]) and not _OF_THE_TIME.fullmatch(name)]
     worded = [name for name in table.unnamed if not holds_values(table, name)]
     for column in described + worded:
@@ -78,7 +78,7 @@ def _refuse_if_it_divides(table: Table, rows: Sequence[Row], column: str) -> boo
 
 
 def refuse_unread_times(table: Table, timeless: Sequence[Row]) -> None:
-    """These rows hold to the horizon's end, so a description must not say when they do."""
+    """Refuse a description that says when these rows hold, since they hold to the horizon's end."""
     for column in (name for name in table.unused + table.unnamed if not is_remark(name)):
         texts = ((row, row.text(column)) for row in timeless if row.text(column))
         if column in table.unnamed:
@@ -98,14 +98,14 @@ def _filled_cells(rows: Iterable[Row], column: str) -> set[str]:
 
 
 def holds_values(table: Table, column: str) -> bool:
-    """Whether it holds numbers or flags, and not only words."""
+    """Say whether the column holds numbers or flags, and not only words."""
     cells = _filled_cells(table.rows, column)
     are_flags = bool(cells) and all(as_flag(cell) is not None for cell in cells)
     return are_flags or any(map(_QUANTITY.fullmatch, cells))
 
 
 def _is_row_index(texts: list[str]) -> bool:
-    """Whether they count up by one, and so say nothing that the order of the rows does not."""
+    """Say whether the texts count up by one, and so tell nothing that the order of the rows does not."""
     if not all(re.fullmatch(r"[0-9]{1,7}", text) for text in texts):
         return False
     return all(int(later) == int(earlier) + 1 for earlier, later in pairwise(texts))

@@ -1,4 +1,4 @@
-"""The times of the load table, which may stand for the numbers of its periods."""
+"""Finds periods by the times of the load table, which may stand for their numbers."""
 
 from collections import defaultdict
 from contextlib import suppress
@@ -14,7 +14,7 @@ _Key = str | date | time | datetime
 
 class PeriodNames:
     def __init__(self, count: int, load: Table | None = None) -> None:
-        """Of all the load table's periods, with those beyond the horizon."""
+        """`count` includes the load table's periods beyond the horizon."""
         self.count = count
         self.times = list(load.times.values()) if load else []
         self.labelling = load.labelling if load else Labelling()
@@ -22,13 +22,13 @@ class PeriodNames:
 
     @property
     def extent(self) -> str:
-        """The end of a message about the load table."""
+        """Describe the load table's periods, to end a message with."""
         if not self.times:
             return f"which has {self.count} periods"
         return f"whose periods are at {self.times[0].shown} to {self.times[-1].shown}"
 
     def in_cell(self, row: Row, column: str) -> list[int]:
-        """The period that the cell gives, or all those of a date. There are none if it is empty or at fault."""
+        """Return the period that the cell gives, all those of a date, or none if it is empty or at fault."""
         text, number = row.text(column), row.peek(column)
         if is_empty(text):
             return []
@@ -52,7 +52,7 @@ class PeriodNames:
             return []
 
     def _counted(self, count: int) -> int:
-        """The period that the load table labels so."""
+        """Return the period that has this count in the load table."""
         in_load = next(iter(self.labelling.counts.values()), None) if not self.times else None
         counts = in_load or range(1, self.count + 1)
         if counts.count(count) != 1:
@@ -66,7 +66,7 @@ class PeriodNames:
         return periods
 
     def at(self, text: str, side: str = "moment") -> list[int]:
-        """The periods of a date, or those whose `start`, `end` or `moment` is this time. Raises ValueError if none."""
+        """Return the periods of a date, or those whose `start`, `end` or `moment` is this time, or raise ValueError."""
         keys, periods = _keys_of_cell(text), self._periods(side)
         if not self.times:
             lack = "but the load table has no times" if keys else "and no time of the load table"
@@ -110,7 +110,7 @@ def _keys_of_period(period: PeriodTime, moment: datetime) -> set[_Key]:
 
 
 def _keys_of_cell(text: str) -> set[_Key]:
-    """One for each order of day and month that makes sense."""
+    """Parse the cell in each order of day and month that makes sense."""
     (text,) = timestamps.respelt([text])
     keys: set[_Key] = set()
     for day_first in (True, False):

@@ -26,7 +26,7 @@ class Limit(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """What one kind of table is known by, and how long it may be."""
+    """Says what one kind of table is known by, and how long it may be."""
 
     is_known: Callable[[str], bool]
     limit: Limit
@@ -34,7 +34,7 @@ class Layout(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """A row that might be the header."""
+    """Describes a row that might be the header."""
 
     line: Line
     position: int
@@ -51,7 +51,7 @@ Rank = Callable[[Candidate], tuple[int, ...] | None]  # the highest is the heade
 
 @dataclass
 class Grid:
-    """A header and the lines under it, before columns have a meaning."""
+    """Holds a header and the lines under it, before columns have a meaning."""
 
     header: list[str]
     lines: list[Line]
@@ -60,7 +60,7 @@ class Grid:
     is_frame: bool = False
 
     def place(self, line: Line) -> str:
-        """A DataFrame's rows have no numbers to see, so their first cell helps to find them."""
+        """Name a row for a message. A DataFrame's rows show no numbers, so their first cell helps to find them."""
         if not self.is_frame:
             return f"row {line.number}"
         label = printable(line.cells[0])[:40]
@@ -134,7 +134,7 @@ def read_grid(source: Source, rank: Rank, limit: Limit, faults: list[str], notif
 
 
 def _frame_grid(source: Source, limit: Limit, faults: list[str]) -> Grid:
-    """A row with nothing in it is kept, since it is as much a row as any other."""
+    """Read a DataFrame's rows, the empty ones too."""
     try:
         lines = frame_lines(source.content.decode())
         header = next(lines)
@@ -215,7 +215,7 @@ def fill(table: Table, grid: Grid) -> None:
 
 
 def _restore_midnights(table: Table, column: str) -> None:
-    """Where a date's format hides the time of some cells, it hides the 00:00 of the others."""
+    """Give 00:00 to the column's bare dates, if their format hides the time of other cells."""
     shown_as_dates = [row.cells for row in table.rows if isinstance(row.cells.get(column), ShownAsDate)]
     if any(":" in cells[column] for cells in shown_as_dates):
         for cells in shown_as_dates:
@@ -223,7 +223,7 @@ def _restore_midnights(table: Table, column: str) -> None:
 
 
 def _column_names(header: list[str]) -> list[str]:
-    """Blank titles left of the first name are those of a row index. They get the names that pandas would give."""
+    """Name the columns. Blank titles left of the first name are a row index's, and get pandas' names."""
     names = [key(title) for title in header]
     first_named = next((column for column, name in enumerate(names) if name), len(names))
     return [f"unnamed:_{column}" for column in range(first_named)] + names[first_named:]

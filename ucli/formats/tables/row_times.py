@@ -1,4 +1,4 @@
-"""The periods of each row of a table such as the offers, from the same time columns as the load table may have."""
+"""Finds the periods of each row of the offers or the constraints, from time columns like the load table's."""
 
 import re
 from collections import defaultdict
@@ -31,16 +31,16 @@ class RowTimes:
         self._allowed: dict[tuple[str, str], frozenset[int]] = {}
 
     def gives_no_hour(self, row: Row) -> bool:
-        """Whether several periods of this row are a whole day's."""
+        """Say whether the row gives no more than a day."""
         return all(column.part in _DAYS for column in self.columns if row.text(column.name))
 
     def label(self, row: Row) -> str:
-        """The row's time as it is typed, for a message."""
+        """Quote the row's time as it is typed, for a message."""
         filled = [column for column in self.columns if row.text(column.name)]
         return " with ".join(f"{column.title} {row.text(column.name)[:40]!r}" for column in filled)
 
     def periods(self, row: Row) -> list[int]:
-        """They follow one another. There are none if the row gives no time, or is at fault."""
+        """Return the row's consecutive periods, or none if it gives no time or is at fault."""
         if not self.columns:
             return self._names.in_cell(row, "period")
         if not (texts := {name: text for name in self._finders if (text := row.text(name))}):
@@ -57,7 +57,7 @@ class RowTimes:
         return periods
 
     def _are_of_one_day(self, row: Row, periods: list[int]) -> bool:
-        """Unless the whole day is meant, they do not hold a time twice, as when clocks go back."""
+        """Say whether the periods lie in one day and, unless the whole day is meant, hold no time twice."""
         if not self._names.times:
             return True
         starts = {self._names.times[period - 1].start.replace(tzinfo=None) for period in periods}
@@ -98,7 +98,7 @@ class RowTimes:
         return names.at(text, "moment" if column.name == "period" else side)
 
     def _numbers(self, column: TimeColumn) -> list[int]:
-        """What each period would have in this column."""
+        """Return the number that each period would have in this column."""
         names, part = self._names, column.part
         in_load = names.labelling.counts.get(part)
         if part is Part.HOUR:
@@ -133,7 +133,7 @@ class RowTimes:
         return [start.hour + (first != 0) for start in starts]
 
     def _counts(self, column: TimeColumn) -> list[int]:
-        """Through the hour or the day if another column gives that, and else through the whole horizon."""
+        """Count the periods through the hour or the day if another column gives that, and else through the horizon."""
         names, in_load = self._names, self._names.labelling.counts.get(Part.COUNT)
         has_days = bool(self._parts & set(_DAYS))
         is_within_hour = Part.HOUR in self._parts and "interval" in column.name
@@ -151,7 +151,7 @@ class RowTimes:
 
 
 def _time_columns(table: Table, names: PeriodNames, known: set[str]) -> list[TimeColumn]:
-    """There are none where `period` alone tells the time."""
+    """Return the table's time columns, or none if `period` alone tells the time."""
     load = names.labelling
     others = [name for name in table.columns if name not in known and table.is_filled(name)]
     # A step may as well be a block of an offer.
@@ -177,7 +177,7 @@ def _time_columns(table: Table, names: PeriodNames, known: set[str]) -> list[Tim
 
 
 def _serials_as_times(table: Table) -> None:
-    """Among Excel's date serials that have a time of day, a whole one is a midnight and not a day."""
+    """Rewrite Excel's date serials as timestamps if some have a time of day, so that a whole one is a midnight."""
     rows = [row for row in table.rows if row.text("period")]
     numbers = [row.peek("period") or 0 for row in rows]
     if any(number % 1 for number in numbers):
@@ -186,7 +186,7 @@ def _serials_as_times(table: Table) -> None:
 
 
 def _respellings(column: TimeColumn) -> dict[str, str]:
-    """Of each cell as it is typed. An interval keeps its end, since each row may have another length."""
+    """Map each typed cell to its usual spelling. An interval keeps its end, since lengths may differ."""
     typed = _distinct(column.table, column.name)
     intervals = column.interval_h and timestamps.intervals(timestamps.respelt(typed))
     return dict(zip(typed, map(" - ".join, intervals) if intervals else column.texts))

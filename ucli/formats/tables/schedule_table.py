@@ -1,4 +1,4 @@
-"""A schedule as a table: with a row per unit, with a row per period, or with a row for each pair of them."""
+"""Reads a schedule from a table with a row for each unit, for each period, or for each pair of them."""
 
 import re
 from collections import defaultdict
@@ -20,7 +20,7 @@ _STATE_COLUMNS = ("on", "is_on", "status", "commitment", "committed", "u", "valu
 
 
 def read_schedule_table(source: Source, problem: Problem, notify: Notify) -> Flags:
-    """One row per row of mpc.gen."""
+    """Return the commitment, with a row for each row of mpc.gen."""
     reader = _Reader(Table(source.name, [], [], notify), problem)
     limit = Limit(max(MOST_PERIODS, reader.on.size))
     reader.read(read_grid(source, reader.rank, limit, [], notify))
@@ -37,7 +37,7 @@ class _Reader:
         self.on = unlisted_plans(problem)
 
     def rank(self, candidate: Candidate) -> tuple[int, ...] | None:
-        """Rows of data look like headers here, so unless one names the column of units, the first one wins."""
+        """Rank a possible header. Rows of data look alike, so the first wins unless one names the column of units."""
         titles = [cell for cell in candidate.line.cells if cell]
         names = candidate.names
         known = sum(is_period_label(title) or self.labels.is_label(title) for title in titles)
@@ -62,7 +62,7 @@ class _Reader:
             self._read_periods_in_rows(grid)
 
     def _has_units_in_rows(self, grid: Grid) -> bool:
-        """Judged by the labels down and across, then by the corner between them, then by the table's shape."""
+        """Judge by the labels down and across, then by the corner between them, then by the table's shape."""
         if "gen" in map(key, grid.header):
             return True
         first = _first_filled_column(grid)
@@ -131,21 +131,21 @@ class _Reader:
             rows_by_label.pop("", None)  # ucli's own dispatch.csv lists the ends of DC lines by name alone
         units = self._units([(label, rows[0]) for label, rows in rows_by_label.items()], label_column, "row")
         for order, (unit, rows) in enumerate(zip(units, rows_by_label.values())):
-            own = Table(table.file_name, time_columns.copy(), table.faults)
-            own.rows, own.titles = rows, table.titles
+            of_unit = Table(table.file_name, time_columns.copy(), table.faults)
+            of_unit.rows, of_unit.titles = rows, table.titles
             if order == 0:  # the others would only repeat its notices
-                own.notify = table.notify
-            for period, row in enumerate(self._periods(own, whose=f" for {rows[0].text(label_column)[:60]!r}")):
+                of_unit.notify = table.notify
+            for period, row in enumerate(self._periods(of_unit, whose=f" for {rows[0].text(label_column)[:60]!r}")):
                 self._set(unit, period, row, state_column, state_column)
 
     def _fill(self, grid: Grid, is_label: Callable[[str], bool]) -> dict[str, str]:
-        """Gives the titles of the columns of flags. Those are named by their places, since titles may repeat."""
+        """Fill the table, naming its columns of flags by place, as titles may repeat, and return their titles."""
         header = [f"column_{place}" if is_label(title) else title for place, title in enumerate(grid.header, 1)]
         fill(self.table, replace(grid, header=header))
         return {name: title for name, title in zip(header, grid.header) if is_label(title)}
 
     def _label_column(self, names: list[str]) -> str:
-        """The column that says which unit a row is for."""
+        """Find the column that says which unit a row is for."""
         fitting = sorted(filter(_UNIT_COLUMN.fullmatch, names), key=lambda name: (name != "gen", name != "name"))
         if fitting:
             return fitting[0]
@@ -173,7 +173,7 @@ class _Reader:
         return units
 
     def _periods(self, table: Table, value_columns: Container[str] = (), whose: str = "") -> list[Row]:
-        """The table's rows in order, which must be as many as the problem has periods."""
+        """Return the table's rows in order, which must be as many as the problem has periods."""
         timeline = read_timeline(table, value_columns.__contains__) if table.rows else Timeline([])
         hours = self.problem.periods.hours
         if len(timeline.rows) != len(hours):
@@ -189,10 +189,10 @@ class _Reader:
         return timeline.rows
 
     def _check_times(self, table: Table) -> None:
-        """Another day's schedule may well be meant, but not one that is shifted by accident."""
-        for own, expected in zip(table.times.values(), self.problem.labels.times or ()):
-            if own.shown not in expected and expected not in own.shown:
-                table.notice(f"its {own.shown} is the load table's {expected}, as periods are matched by their order")
+        """Give a notice if the times are not the load table's, which may be meant or be an accident."""
+        for time, expected in zip(table.times.values(), self.problem.labels.times or ()):
+            if time.shown not in expected and expected not in time.shown:
+                table.notice(f"its {time.shown} is the load table's {expected}, as periods are matched by their order")
                 return
 
     def _check_name(self, row: Row, unit: int) -> None:
@@ -221,5 +221,5 @@ def _first_filled_column(grid: Grid) -> int:
 
 
 def _are_words(labels: list[str]) -> bool:
-    """Bare numbers could be units or periods."""
+    """Say whether the labels are more than bare numbers, which could be units or periods."""
     return not all(re.fullmatch(r"[0-9.,]*", label) for label in labels)

@@ -1,4 +1,4 @@
-"""The columns of every input table. The readers, the templates and docs/input.md take them from here."""
+"""Lists the columns of every input table, for the readers, the templates and docs/input.md."""
 
 import math
 from functools import partial

@@ -9,7 +9,7 @@ _UNITS = ("mw", "mwh", "mvar", "mva", "h", "pu", "deg")
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """The end of a message, if `name` is one of `known` misspelt, or without its unit of measure."""
+    """Return the end of a message if `name` is one of `known` misspelt, or without its unit of measure."""
     typed = _words(name)
     alike = {other: words for other in known if (words := _words(other)) and typed and words[0][0] == typed[0][0]}
     meant = [other for other, words in alike.items() if "".join(words) == "".join(typed)]
@@ -29,7 +29,7 @@ def _are_slips(typed: list[str], meant: list[str]) -> bool:
 
 
 def _is_slip(typed: str, meant: str) -> bool:
-    """Another number, first letter or short word is another thing, as `qmax` is to `pmax`, or `mwh` to `mw`."""
+    """Say whether a word is misspelt. Another number, first letter or short word is another thing, as `qmax` is."""
     if typed == meant or typed.isdigit() or typed[0] != meant[0] or min(len(typed), len(meant)) < 3:
         return typed == meant
     return sorted(typed) == sorted(meant) or (abs(len(typed) - len(meant)) <= 2 and _likeness(typed, meant) >= _ALIKE)

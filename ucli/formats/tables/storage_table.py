@@ -1,4 +1,4 @@
-"""The storage file: one row per battery, pumped store or reservoir. Inflows come from the load file."""
+"""Reads the storage table, which has a row for each store. Inflows come from the load table."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -21,7 +21,7 @@ StoreRecord = dict[str, Any]  # every column, and the `row`
 
 
 def store_records(table: Table, network: Network) -> list[StoreRecord]:
-    """Those without a fault of their own."""
+    """Return the records of the stores whose cells can be read."""
     take_units(table, measure_of(STORAGE))
     if not has_columns(table, STORAGE):
         return []
@@ -57,17 +57,13 @@ def _contradictions(store: StoreRecord) -> Iterator[str]:
     for name in ("charge_efficiency", "discharge_efficiency"):
         if not 0 < store[name] <= 1:
             yield f"{name} {store[name]:g} must be above 0 and at most 1, such as 0.9 or 90%"
-    for low, high in (
-        ("min_mwh", "energy_mwh"),
-        ("final_mwh", "energy_mwh"),
-        ("qmin_mvar", "qmax_mvar"),
-    ):
+    for low, high in (("min_mwh", "energy_mwh"), ("final_mwh", "energy_mwh"), ("qmin_mvar", "qmax_mvar")):
         if store[low] > store[high]:
             yield f"{low} {store[low]:g} is above {high} {store[high]:g}"
 
 
 def build_storage(records: list[StoreRecord], rows: list[Row], hours: Floats, first_unit: int) -> Storage | None:
-    """`rows` are the load file's, if there is one."""
+    """Build the stores. `rows` are the load table's, if there is one."""
     columns = [f"inflow_{key(record['name'])}" for record in records]
     for name in rows[0].table.columns if rows else ():
         if name.startswith("inflow_") and name not in columns:
@@ -88,13 +84,11 @@ def build_storage(records: list[StoreRecord], rows: list[Row], hours: Floats, fi
 
 
 def _check_first_levels(stores: Storage, records: list[StoreRecord], hours: Floats) -> None:
-    """The limits hold from the end of period 1, so a store may begin below its minimum if it can fill up by then."""
+    """Check the initial levels. A store may begin below its minimum if it can fill up within period 1."""
     left = stores.initial_mwh * stores.retention(hours)[:, 0]
     for store, left_mwh, inflow_mw in zip(records, left, stores.inflow_mw[:, 0]):
-        initial, most = (
-            store["initial_mwh"],
-            left_mwh + hours[0] * (inflow_mw + store["charge_mw"] * store["charge_efficiency"]),
-        )
+        initial = store["initial_mwh"]
+        most = left_mwh + hours[0] * (inflow_mw + store["charge_mw"] * store["charge_efficiency"])
         if left_mwh > store["energy_mwh"] * (1 + 1e-12):
             store["row"].fault(f"initial_mwh {initial:g} is above energy_mwh {store['energy_mwh']:g}")
         elif store["min_mwh"] > max(initial, most * (1 + 1e-12)):
@@ -106,11 +100,11 @@ def _check_final_levels(stores: Storage, records: list[StoreRecord], hours: Floa
     charge_mw = np.array([store["charge_mw"] for store in records]) * stores.charge_efficiency
     first = np.where(stores.is_cyclic, stores.least_mwh[:, -1], stores.initial_mwh)
     most = reachable_mwh(first, hours * (stores.inflow_mw + charge_mw[:, None]), stores.retention(hours))
-    for store, least, own in zip(records, stores.least_mwh[:, -1], most):
-        if least > own * (1 + 1e-12):
+    for store, least, most_mwh in zip(records, stores.least_mwh[:, -1], most):
+        if least > most_mwh * (1 + 1e-12):
             limit = "final_mwh" if least == store["final_mwh"] else "min_mwh"
             cause = ", given its self_discharge" * (store["self_discharge"] > 0)
             store["row"].fault(
                 f"{limit} {least:g} is out of reach: "
-                f"{store['name']} can hold at most {own:g} MWh after {hours.sum():g} h{cause}"
+                f"{store['name']} can hold at most {most_mwh:g} MWh after {hours.sum():g} h{cause}"
             )

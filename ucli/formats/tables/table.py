@@ -1,4 +1,4 @@
-"""A table's rows, and their cells as texts, numbers and flags in any common spelling."""
+"""Holds a table's rows, and reads their cells as texts, numbers and flags in any common spelling."""
 
 import csv
 import io
@@ -35,12 +35,12 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 def key(text: str) -> str:
-    """A name without the differences that users do not mean: letter case, spaces, hyphens and brackets."""
+    """Return a name without the differences that users do not mean: letter case, spaces, hyphens and brackets."""
     return re.sub(r"[\s_\-()\[\]/]+", "_", unicodedata.normalize("NFKC", text).casefold()).strip("_")
 
 
 def is_remark(column: str) -> bool:
-    """Whether its title says that it is for people to read, so that it may hold anything."""
+    """Say whether the column's title marks it as for people to read, so that it may hold anything."""
     return bool(_REMARK.fullmatch(column))
 
 
@@ -49,7 +49,7 @@ def is_empty(cell: str) -> bool:
 
 
 def as_flag(cell: str) -> bool | None:
-    """None unless it is a word for yes or no, or within round-off of 0 or 1."""
+    """Read a word for yes or no, or a number within round-off of 0 or 1. Anything else gives None."""
     if cell.lower() in _FLAGS:
         return _FLAGS[cell.lower()]
     try:
@@ -60,7 +60,7 @@ def as_flag(cell: str) -> bool | None:
 
 
 def csv_text(rows: Iterable[Sequence[object]]) -> str:
-    """Rows as CSV, with an apostrophe before any text that a spreadsheet would take for a formula."""
+    """Write rows as CSV, with an apostrophe before any text that a spreadsheet would take for a formula."""
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
         [f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell for cell in row]
@@ -83,7 +83,7 @@ class PeriodTime(NamedTuple):
 
 
 class Labelling(NamedTuple):
-    """How a table labels its periods, so that other tables can do the same."""
+    """Says how a table labels its periods, so that other tables can do the same."""
 
     columns: tuple[str, ...] = ()
     counts: Mapping[Enum, list[int]] = {}  # the numbers in those columns, by part of the time and in order
@@ -94,7 +94,7 @@ class Labelling(NamedTuple):
 
 @dataclass(frozen=True)
 class Row:
-    """One row. A cell that cannot be read adds to the table's faults and counts as empty."""
+    """Reads the cells of one row. A cell that cannot be read adds to the table's faults and counts as empty."""
 
     table: "Table"
     where: str
@@ -127,7 +127,7 @@ class Row:
         return value
 
     def peek(self, column: str) -> float | None:
-        """The number, if there is one, ahead of the reading that reports faults."""
+        """Return the cell's number, if it holds one, without reporting a fault."""
         try:
             return self._converted(column) if column in self.cells else None
         except ValueError:
@@ -189,18 +189,18 @@ class Table:
         self.notify(Routine(f"{self.file_name}: {text}"))
 
     def title(self, column: str) -> str:
-        """A column as a message names it."""
+        """Return the column's title as a message shows it."""
         return printable(self.titles.get(column, column))[:60] or "the unnamed column"
 
     def called(self, column: str) -> str:
-        """Its name or, if the file has it under another, its title."""
+        """Return the column's name or, if the file has it under another, its title."""
         return column if key(self.titles.get(column, column)) == column else self.title(column)
 
     def texts(self, column: str) -> list[str]:
         return [row.text(column) for row in self.rows]
 
     def is_filled(self, column: str) -> bool:
-        """Whether any row has a value in it."""
+        """Say whether any row has a value in the column."""
         return not all(is_empty(row.cells.get(column, "")) for row in self.rows)
 
     def rename(self, old: str, new: str) -> None:

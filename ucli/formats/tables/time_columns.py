@@ -1,4 +1,4 @@
-"""Which columns of a table tell the time, and which part of it each one holds."""
+"""Finds the columns of a table that tell the time, and the part of it that each one holds."""
 
 import re
 from collections import Counter
@@ -45,7 +45,7 @@ _SHORTEST_PERIOD_H = 0.08  # just under five minutes
 
 
 def _words(name: str) -> list[str]:
-    """Those of a time column's name, even if they are run together; none for any other name."""
+    """Split a time column's name into words, even if they are run together. Any other name gives none."""
     words = _WORD.findall(name)
     is_whole = "".join(words) == name.replace("_", "")
     return words if is_whole and any(re.fullmatch(_TIME_WORDS, word) for word in words) else []
@@ -56,13 +56,13 @@ def is_time_column(name: str) -> bool:
 
 
 def whole_number(text: str, part: Part) -> int | None:
-    """That of a count such as 7 or H7, or of a month's name."""
+    """Return the number in a count such as 7 or H7, or that of a month's name."""
     count = _COUNT.fullmatch(text.removesuffix(".0")) if len(text) < 40 else None
     return int(count[1]) if count else timestamps.month_number(text) if part is Part.MONTH else None
 
 
 def is_period_label(text: str) -> bool:
-    """Whether it is a timestamp, or a count such as 7, H7 or hour_7."""
+    """Say whether the text is a timestamp, or a count such as 7, H7 or hour_7."""
     return bool(_COUNT.fullmatch(text.removesuffix(".0"))) or timestamps.looks_like_timestamp(text)
 
 
@@ -93,19 +93,19 @@ class TimeColumn:
 
     @property
     def marks_ends(self) -> bool:
-        """By its title, or by a 24:00, at which no period starts."""
+        """Say whether the times are the ends of periods, by the title or by a 24:00, at which no period starts."""
         is_titled = bool({"end", "ending", "to", "he"} & {*_words(self.name)})
         has_24 = self.part in (Part.STAMP, Part.CLOCK) and any(re.search(r"(?<![\d:])24:00", t) for t in self.texts)
         return (is_titled or has_24) and not self.interval_h
 
     def first_hour(self, numbers: Collection[int | None]) -> int | None:
-        """The number of the hour from midnight, if the title or these hours show it."""
+        """Return the number of the hour that starts at midnight, if the title or these hours show it."""
         if 0 in numbers or (self.marks_starts and 24 not in numbers):
             return 0
         return 1 if self.marks_ends or 24 in numbers else None
 
     def whole_numbers(self) -> list[int | None]:
-        """A cell that holds none is a fault."""
+        """Return each cell's number. A cell that holds none is a fault."""
         numbers = []
         for row, text in zip(self.table.rows, self.texts):
             faults_before = len(self.table.faults)
@@ -149,19 +149,19 @@ class TimeColumns:
 
 
 def _shows_times(table: Table, name: str) -> bool:
-    """Timestamps count under any name, unless they are all the same."""
+    """Say whether the column holds timestamps that are not all the same, which count under any name."""
     return timestamps.looks_like_timestamp(table.rows[0].text(name)) and len(set(table.texts(name))) > 1
 
 
 def _preference(column: TimeColumn) -> tuple[bool, ...]:
-    """The least comes first."""
+    """Return a sort key that puts the best column first."""
     words = _words(column.name)
     marks_ends = any(word in ("end", "ending", "to") for word in words)
     return not any(column.texts), not words, not column.is_utc, marks_ends, column.name != "period"
 
 
 def time_column(table: Table, name: str, texts: list[str]) -> TimeColumn:
-    """Its title and its texts say which part of the time it holds."""
+    """Work out from a column's title and texts which part of the time it holds."""
     words = _words(name)
     named = [part for part, pattern in _PARTS_BY_WORD.items() if any(re.fullmatch(pattern, word) for word in words)]
     if "of" in words and len(named) > 1:  # hour_of_day
@@ -180,7 +180,7 @@ def time_column(table: Table, name: str, texts: list[str]) -> TimeColumn:
 
 
 def _usual_length_h(pairs: list[tuple[str, str]]) -> float | None:
-    """Not every interval has it: one may span a change of the clocks."""
+    """Return the most common length of the first intervals, since one may span a change of the clocks."""
     lengths: Counter[float] = Counter()
     for pair in pairs[:5]:
         start, end = (timestamps.hour_of_day(text) for text in pair)
@@ -189,7 +189,7 @@ def _usual_length_h(pairs: list[tuple[str, str]]) -> float | None:
 
 
 def _numbers_as_times(column: TimeColumn) -> list[str] | None:
-    """Timestamps or times of day, if the column holds them in the form of numbers."""
+    """Rewrite the column as timestamps or times of day, if it holds them in the form of numbers."""
     if not all(re.fullmatch(r"[0-9]{1,14}([.,][0-9]+)?", text) for text in column.texts):
         return None
     numbers = [float(text.replace(",", ".")) for text in column.texts]

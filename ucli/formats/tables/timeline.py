@@ -1,4 +1,4 @@
-"""The order of a table's periods, and the time from each to the next."""
+"""Puts a table's periods in order, and finds the time from each to the next."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -26,7 +26,7 @@ class Timeline(NamedTuple):
 
 
 def read_timeline(table: Table, holds_values: Callable[[str], bool]) -> Timeline:
-    """Takes the time columns out of `table.columns`."""
+    """Order the rows by the time columns, which are taken out of `table.columns`."""
     columns = TimeColumns(table, holds_values)
     if moments := read_moments(columns):
         timeline = _by_time(columns, moments)
@@ -87,7 +87,7 @@ def _by_count(column: TimeColumn) -> Timeline:
 
 
 def _cycle(column: TimeColumn, counts: list[int]) -> int | None:
-    """The number of periods in a day, if the counts run through days and start again with each."""
+    """Return the number of periods in a day, if the counts run through days and start again with each."""
     first, last = min(counts), max(counts)
     per_day = last + 1 - first
     restarts = [(earlier, later) for earlier, later in pairwise(counts) if later != earlier + 1]
@@ -148,7 +148,7 @@ def _hours_across_clock_changes(table: Table, moments: list[datetime]) -> list[f
 
 
 def _drop_skipped_hour(table: Table, moments: list[datetime]) -> list[datetime]:
-    """Some exports keep the hour that the clocks skip, as rows without a load. Gives the moments of the other rows."""
+    """Drop rows without a load in the hour that the clocks skip, and return the moments of the others."""
     loads = {"scale", "load_mw"}.intersection(table.columns)
 
     def is_skipped(row: Row, moment: datetime) -> bool:
@@ -171,7 +171,7 @@ def _label(row: Row, columns: list[TimeColumn]) -> str:
 
 
 def _sorted_rows(table: Table, positions: Sequence[float], columns: list[TimeColumn]) -> list[Row] | None:
-    """None if a position is repeated, which is a fault."""
+    """Sort the rows by position. A repeated position is a fault, and gives None."""
     by_position: dict[float, Row] = {}
     for position, row in zip(positions, table.rows):
         if by_position.setdefault(position, row) is not row:

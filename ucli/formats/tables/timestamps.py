@@ -1,4 +1,4 @@
-"""Dates and times of day, as people and programs write them."""
+"""Reads dates and times of day as people and programs write them."""
 
 import re
 from contextlib import suppress
@@ -39,7 +39,7 @@ def looks_like_timestamp(text: str) -> bool:
 
 
 def is_clock(text: str) -> bool:
-    """Whether it is a time of day and nothing more."""
+    """Say whether the text is a time of day and nothing more."""
     return bool(re.fullmatch(_CLOCK, text, re.IGNORECASE))
 
 
@@ -52,12 +52,12 @@ def has_time_of_day(text: str) -> bool:
 
 
 def date_alone(text: str) -> str:
-    """Without the 00:00 that spreadsheets add to a date."""
+    """Strip the 00:00 that spreadsheets add to a date."""
     return re.sub(rf"[ ,T]+{_CLOCK}.*", "", text, flags=re.IGNORECASE)
 
 
 def hour_of_day(text: str) -> float:
-    """0 for a date alone, as for the 00:00 that spreadsheets add to one."""
+    """Return the hours since midnight, which are 0 for a date alone."""
     clock = re.search(_CLOCK, text, re.IGNORECASE)
     return _time_of_day(clock) / timedelta(hours=1) if clock else 0
 
@@ -80,7 +80,7 @@ def _respelt(text: str) -> str:
 
 
 def intervals(texts: list[str]) -> list[tuple[str, str]] | None:
-    """The start and the end of each, if all are such as `00:00 - 01:00`."""
+    """Return the start and the end of each text, if all are such as `00:00 - 01:00`."""
     matches = []
     for text in texts:
         if len(text) > 80 or not (match := _INTERVAL.fullmatch(text)):
@@ -96,14 +96,14 @@ def intervals(texts: list[str]) -> list[tuple[str, str]] | None:
 
 
 def from_digits(texts: list[str]) -> list[str] | None:
-    """Dates such as 20300701, 2030070113 or 203007011300, as timestamps."""
+    """Rewrite dates such as 20300701, 2030070113 or 203007011300 as timestamps."""
     parts = [_DIGITS.fullmatch(text) for text in texts]
     stamps = ["{}-{}-{} {}:{}".format(*part.groups("00")) for part in parts if part]
     return stamps if len(stamps) == len(texts) else None
 
 
 def from_serials(numbers: list[float]) -> list[str] | None:
-    """Excel's days since 1900 as timestamps, to the minute, since they are saved with few decimals."""
+    """Rewrite Excel's days since 1900 as timestamps, to the minute, since they are saved with few decimals."""
     if not _EXCEL_SERIALS[0] < min(numbers) <= max(numbers) < _EXCEL_SERIALS[1]:
         return None
     return [str(_EXCEL_EPOCH + timedelta(minutes=round(days * 1440))) for days in numbers]
@@ -117,7 +117,7 @@ def from_unix_times(numbers: list[float]) -> list[str] | None:
 
 
 def moment(text: str, day_first: bool) -> datetime:
-    """Raises ValueError if the text is no timestamp in this order of day and month."""
+    """Parse a timestamp, or raise ValueError if the text is none in this order of day and month."""
     with suppress(ValueError):
         return datetime.fromisoformat(text.replace(" UTC", "Z"))
     match = _STAMP.fullmatch(text)
@@ -131,9 +131,9 @@ def moment(text: str, day_first: bool) -> datetime:
 
 @lru_cache
 def _day(text: str, day_first: bool) -> datetime:
-    words = re.sub(r"[,./-]", " ", re.sub(_MONTH, r" \1 ", text.lower())).strip()
-    order = "%d %m" if day_first or "." in text else "%m %d"
-    for form in ("%Y %m %d", f"{order} %Y", f"{order} %y", "%d %b %Y", "%d %b %y", "%b %d %Y"):
+    words = re.sub(rf"-? ?{_MONTH}-?", r" \1 ", re.sub("[./]", "-", text.lower())).replace(",", "").strip()
+    order = "%d-%m" if day_first or "." in text else "%m-%d"
+    for form in ("%Y-%m-%d", f"{order}-%Y", f"{order}-%y", "%d %b %Y", "%d %b %y", "%b %d %Y"):
         with suppress(ValueError):
             return datetime.strptime(words, form)
     return datetime.fromisoformat(text) if text else NO_DATE

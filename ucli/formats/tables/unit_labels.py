@@ -1,4 +1,4 @@
-"""How a schedule names units: by their rows in mpc.gen, by their names, or as G1, G2, …"""
+"""Finds the units that a schedule names by their rows in mpc.gen, by their names, or as G1, G2 and so on."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -21,7 +21,7 @@ class UnitLabels:
         return bool(label and (self.named(label) or _NUMBERED.fullmatch(label)))
 
     def match(self, labels_and_places: Sequence[tuple[str, str]], faults: list[str], by_row: bool = False) -> list[int]:
-        """The unit for each label, or −1 with a fault. With `by_row`, a number is a row even if it is a name too."""
+        """Return each label's unit, or −1 with a fault. With `by_row`, a number is a row even if it is a name too."""
         numbers_are_names = not by_row and all(self.named(label) for label, _ in labels_and_places)
         units: list[int] = []
         first_places: dict[int, str] = {}
@@ -38,7 +38,7 @@ class UnitLabels:
         return units
 
     def missing(self, found: Iterable[int]) -> list[str]:
-        """The units that are not among those, and have a choice."""
+        """Name the units that were not found and may be either on or off."""
         others = sorted(set(range(self._units.gen_count)).difference(found))
         return [
             self._units.label(unit) for unit in others if self._units.available[unit] and not self._units.must_run[unit]
@@ -57,6 +57,6 @@ class UnitLabels:
 
 
 def unlisted_plans(problem: Problem) -> Flags:
-    """Of the gens that a schedule leaves out: those that must run are on whenever they can be."""
+    """Return the plans of gens that a schedule leaves out: those that must run are on whenever they can be."""
     units = problem.units
     return (units.must_run[:, None] & units.fullest_plans(problem.out, problem.periods.hours))[: units.gen_count]

@@ -1,4 +1,4 @@
-"""The units file: one row per unit, laid over what the case says of it."""
+"""Reads the units table, which has a row for each unit, and lays it over what the case says."""
 
 import math
 from collections.abc import Iterator
@@ -34,7 +34,7 @@ class UnitRecord:
 
 
 def unit_records(case: Case, *tables: Table) -> list[UnitRecord]:
-    """One record per row of mpc.gen, with every column filled in. Each table is laid over those before it."""
+    """Return a full record for each row of mpc.gen. Each table is laid over those before it."""
     ramp = case.column("gen", "RAMP_10")
     ramp = np.where(ramp > 0, ramp, np.inf)
     most_reserve = np.minimum(ramp, case.reserves.most_mw if case.reserves else np.inf)
@@ -50,7 +50,9 @@ def unit_records(case: Case, *tables: Table) -> list[UnitRecord]:
         "spin_cost": case.reserves.cost.tolist() if case.reserves else [0.0] * len(case.gen_names),
     } | case.unit_values
     records = [
-        UnitRecord(case.place("gen", unit), defaults(UNITS) | {name: own[unit] for name, own in from_case.items()})
+        UnitRecord(
+            case.place("gen", unit), defaults(UNITS) | {name: values[unit] for name, values in from_case.items()}
+        )
         for unit in range(len(case.gen_names))
     ]
     for table in tables:
@@ -73,7 +75,7 @@ def unit_records(case: Case, *tables: Table) -> list[UnitRecord]:
 
 
 def _check_bus(row: Row, case: Case, unit: int) -> None:
-    """A bus, by number or by name, that is not the unit's shows that the rows are those of another case or order."""
+    """Refuse a bus that is not the unit's, which shows that the rows are those of another case or order."""
     for column in filter(row.text, _BUS_COLUMNS):
         number = case.column("gen", "GEN_BUS")[unit]
         if row.peek(column) == number:
@@ -131,13 +133,13 @@ def refuse_indices(table: Table, case: Case) -> None:
 
 
 def table_cost(unit: dict[str, Any]) -> Curve | None:
-    """The cost of P that the table gives in place of the case's."""
+    """Return the cost of P that the table gives in place of the case's, if any."""
     given = [unit["linear_cost"], unit["quadratic_cost"]]
     return None if np.isnan(given).all() else Curve([0.0, *np.nan_to_num(given).tolist()], [], [])
 
 
 def contradictions(unit: dict[str, Any], least_mw: float, most_mw: float, has_outages: bool) -> Iterator[str]:
-    """What cannot all be true of a unit whose range, over all periods, reaches from `least_mw` to `most_mw`."""
+    """Yield what cannot all be true of a unit whose range over all periods is `least_mw` to `most_mw`."""
 
     def said(name: str) -> str:
         return f"{name} {unit[name]:g}"

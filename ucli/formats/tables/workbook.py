@@ -31,7 +31,7 @@ _HIDDEN = re.compile(rb'<(?:\w+:)?(row|col) [^>]*hidden="(?:1|true)"')
 
 
 class _SharedStrings:
-    """The workbook's texts by number, parsed only as far as cells have asked for them."""
+    """Gives the workbook's texts by number, and parses them only as far as cells ask for them."""
 
     def __init__(self, reader: ExcelReader) -> None:
         part = reader.package.find(SHARED_STRINGS)
@@ -49,7 +49,7 @@ class _SharedStrings:
 
 @dataclass
 class _Features:
-    """What a stream of values does not show."""
+    """Holds what a sheet's stream of values does not show."""
 
     has_formulas: bool = False
     hidden: set[str] = field(default_factory=set)  # "rows" and "columns"
@@ -136,7 +136,7 @@ def _features(chunks: Iterator[bytes]) -> _Features:
 
 
 def _guarded(source: Source, lines: Iterator[Line]) -> Iterator[Line]:
-    """Damage may show at any row. Batches keep the guard from staying open while the caller runs."""
+    """Turn damage at any row into an InputError. Batches keep the guard from staying open while the caller runs."""
     while True:
         with _reading(source):
             batch = list(itertools.islice(lines, _BATCH_ROWS))

@@ -1,4 +1,4 @@
-"""A workbook's zip archive, which gives out no more than a file of its size can fairly hold."""
+"""Opens a workbook's zip archive, and gives out no more than a file of its size can fairly hold."""
 
 import io
 from collections.abc import Iterator
@@ -32,7 +32,7 @@ class WorkbookArchive(ZipFile):
         return io.BytesIO(b"<empty/>") if name in self.withheld else super().open(name, *arguments, **options)
 
     def read(self, name: str | ZipInfo, pwd: bytes | None = None) -> bytes:
-        """openpyxl calls this for each part that it parses whole."""
+        """Return a part that openpyxl parses whole, within the limits on one part."""
         with self.open(name) as part:
             content = part.read(_PART_BYTES + 1)
         if len(content) > _PART_BYTES or content.count(b"<") > _PART_TAGS:
@@ -40,7 +40,7 @@ class WorkbookArchive(ZipFile):
         return content
 
     def sheet_chunks(self, name: str) -> Iterator[bytes]:
-        """A sheet is parsed row by row, so one row, or what follows the last, is limited as a whole part is."""
+        """Yield a sheet's bytes. One row, or what follows the last, is limited as a whole part is."""
         tags = 0
         for chunk in self._chunks(name):
             _, row_end, rest = chunk.rpartition(b"row>")
@@ -49,7 +49,7 @@ class WorkbookArchive(ZipFile):
             yield chunk
 
     def count_cells(self, cells: list[str]) -> None:
-        """Empty cells, merged cells and shared texts take room only once they are read."""
+        """Count a row towards the limit, since empty cells, merged cells and shared texts take room only now."""
         self._cell_bytes += _BYTES_PER_CELL * (len(cells) + 1) + sum(map(len, cells))
         if self._cell_bytes > MOST_BYTES:
             raise self._beyond_limit(f"its cells, with the empty ones among them, fill more than {MOST_BYTES >> 20} MB")
