@@ -14,7 +14,6 @@ from ucli.checking import check_schedule
 from ucli.errors import InputError
 from ucli.formats.converted import Converted
 from ucli.formats.gathering import changed_files, gather
-from ucli.formats.inputs import build_problem
 from ucli.formats.schedule import given_schedule, schedule_from_array
 from ucli.formats.source import Notify, printable, some
 from ucli.methods.base import require_supported
@@ -37,10 +36,10 @@ from ucli.run import OnStep, Runner, command_began, continued_options, is_finish
 from ucli.store import locks
 from ucli.store.database import Database, database_path, open_database
 from ucli.store.reading import CHECK, Reader
-from ucli.store.records import APPROXIMATE_READING, RunRecord
+from ucli.store.records import RunRecord
 from ucli.store.writing import new_run, take_over
 from ucli.study import Study as StoredStudy
-from ucli.study import stored_study
+from ucli.study import solvable, stored_study
 from ucli.upgrade import doubtful_pairs, reason_to_start_anew
 from ucli.workers.mpi import cluster_for
 from ucli.workers.pool import Pool, open_pool
@@ -81,21 +80,15 @@ def read(
     under the DC model are priced. `response_minutes` is the time that units have after a contingency. The last three
     keywords are for a PyPSA file, as in `from_pypsa`. Raises InputError with every fault.
     """
+    keywords = {name: value for name, value in locals().items() if name != "case"}
     if not isinstance(case, str | os.PathLike):
         others = "ucli.from_pandapower and ucli.from_pypsa take those tools' networks"
         raise InputError(f"the case must be a file's path, not {type(case).__name__}; {others}")
-    given: dict[str, Any] = {"units": units, "load": load, "constraints": constraints, "storage": storage}
-    given |= {"controls": controls, "contingencies": contingencies, "offers": offers}
-    given |= {"horizon": horizon, "flow_limit": flow_limit, "shed_price": shed_price}
-    given |= {"overload_price": overload_price, "reserve_price": reserve_price}
-    given |= {"linear_contingency_price": linear_contingency_price, "response_minutes": response_minutes}
-    given |= {"voltage_band": voltage_band, "gen_power_factor": gen_power_factor}
-    given |= {"load_power_factor": load_power_factor}
-    return _study(Path(case), given, log_notice)
+    return _study(Path(case), keywords, log_notice)
 
 
 def from_pandapower(net: Any, **keywords: Any) -> Study:
-    """A study of a pandapower net, with the keywords of `read`. What is assumed or left out is told as warnings."""
+    """Make a study of a pandapower net, with the keywords of `read`. Warnings tell what is assumed or left out."""
     from ucli.formats.pandapower.conversion import convert
 
     return _study(convert(net), keywords, log.warning)
@@ -109,7 +102,7 @@ def from_pypsa(
     load_power_factor: float = LOAD_POWER_FACTOR,
     **keywords: Any,
 ) -> Study:
-    """A study of a PyPSA network, with the keywords of `read`. What is assumed or left out is told as warnings.
+    """Make a study of a PyPSA network, with the keywords of `read`. Warnings tell what is assumed or left out.
 
     `voltage_band` is for buses without limits, in p.u., and `load_power_factor` for loads without `q_set`.
     `gen_power_factor` gives the Q range of generators and storage units, from their `p_nom`.
@@ -231,9 +224,7 @@ def resume(
             if is_done and not doubtful_pairs(reader, record):
                 return _finished(database, record, study)
             options = continued_options(record, gap, time_limit, max_iterations)
-            best = reader.best(record.id)
-            if record.reading == APPROXIMATE_READING:
-                study = StoredStudy(study.inputs, build_problem(study.inputs, log.info))
+            study, best = solvable(study, record), reader.best(record.id)
             with open_pool(study.problem, resources, cluster) as pool, signals_end(pool.deadline):
                 if change := reason_to_start_anew(reader, record, study, pool):
                     log.warning("%s. It stays as it is; a new run starts from its schedule, with a new bound", change)
@@ -275,7 +266,7 @@ def check(
 
 
 def result(run: int | None = None, *, db: File | None = None) -> Result:
-    """A stored run, by default the latest. It may still be running."""
+    """Load a stored run, by default the latest. It may still be running."""
     with open_database(db) as database:
         reader = Reader(database)
         record = reader.run(run)
@@ -292,9 +283,9 @@ def _schedule_and_study(schedule: Any, study: Study | File | None, db: File | No
         with open_database(db) as database:
             reader = Reader(database)
             run_id, on = reader.schedule(int(schedule))
-            own = stored_study(reader, reader.run(run_id))
-        chosen = given or own
-        return chosen, schedule_from_array(on[: own.problem.units.gen_count], chosen.problem, f"schedule {schedule}")
+            stored = stored_study(reader, run := reader.run(run_id))
+        chosen = given or solvable(stored, run)
+        return chosen, schedule_from_array(on[: stored.problem.units.gen_count], chosen.problem, f"schedule {schedule}")
     if given is None:
         raise InputError("a schedule from a file, an array or a DataFrame needs the case that it is for")
     return given, given_schedule(schedule, given.problem, log_notice)

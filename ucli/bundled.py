@@ -1,4 +1,4 @@
-"""Where data/ and migrations/ are: beside the package in a checkout, inside it in a wheel."""
+"""Finds data/ and migrations/, which are beside the package in a checkout and inside it in a wheel."""
 
 from pathlib import Path
 

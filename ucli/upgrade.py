@@ -1,4 +1,4 @@
-"""Whether a stored run, perhaps of an earlier release, can be built on."""
+"""Decides whether a stored run, perhaps of an earlier release, can be resumed or must start anew."""
 
 import logging
 
@@ -8,7 +8,7 @@ from ucli.formats.source import some
 from ucli.problem.contingencies import Pair
 from ucli.rolling import RollingState
 from ucli.store.reading import Reader
-from ucli.store.records import APPROXIMATE_READING, RunRecord
+from ucli.store.records import APPROXIMATE_READING, PARTIAL_READING, RunRecord
 from ucli.study import Study
 from ucli.workers.deadline import Stopped
 from ucli.workers.pool import Pool
@@ -21,7 +21,7 @@ _LENIENT_VERSION = "0.1.0"  # as 0.2.0 called itself, which could take a surviva
 
 
 def doubtful_pairs(reader: Reader, run: RunRecord) -> list[Pair]:
-    """Those that an earlier release has left unsecured."""
+    """Return the pairs of period and contingency that release 0.2 left unsecured, perhaps wrongly."""
     if run.ucli_version != _LENIENT_VERSION:
         return []
     if not run.options.window:
@@ -29,19 +29,19 @@ def doubtful_pairs(reader: Reader, run: RunRecord) -> list[Pair]:
     kept, window = reader.kept_dispatch(run.id), reader.checkpoint(run.id, RollingState).window
     pairs = set(kept.unsecured or () if kept else ())
     if window:
-        pairs |= {Pair(window.seam.period + period, own) for period, own in reader.security(-run.id).unsecured}
+        pairs |= {pair._replace(period=window.seam.period + pair.period) for pair in reader.security(-run.id).unsecured}
     return sorted(pairs)
 
 
 def reason_to_start_anew(reader: Reader, run: RunRecord, study: Study, pool: Pool) -> str | None:
-    """Why the run's bound, cuts or schedule do not hold today."""
-    if run.reading == APPROXIMATE_READING:
+    """Say why the run's bound, cuts or schedule do not hold today, or return None if they do."""
+    if run.reading in (APPROXIMATE_READING, PARTIAL_READING):
         return f"run {run.id} solved another problem than its files state today"
     best = reader.best(run.id)
     if best and (violations := verify.check_dispatch(study.problem, best.dispatch)):
         return f"the schedule of run {run.id} fails today's verifier: {violations[0].text}"
     if wrong := _not_confirmed(doubtful_pairs(reader, run), pool):
-        pairs = [f"{study.problem.contingency_label(own)} in period {period + 1}" for period, own in wrong]
+        pairs = [f"{study.problem.contingency_label(pair.contingency)} in period {pair.period + 1}" for pair in wrong]
         return f"run {run.id} left unsecured what may well be survived: the loss of {some(pairs, 3)}"
     return None
 

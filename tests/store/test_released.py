@@ -32,7 +32,7 @@ def is_as_reported(report):
 @SAMPLES
 def test_every_run_reports_the_same(sample, cli):
     for report in opened(sample):
-        assert is_as_reported(report) or report["run"] == 10
+        assert is_as_reported(report)
         assert f"Run {report['run']}" in cli("report", report["run"]).out
 
 
@@ -75,11 +75,17 @@ def test_unfinished_rolling_and_secure_runs_resume():
 
 def test_a_run_whose_files_are_now_read_otherwise_stays_and_a_new_one_goes_on(cli, caplog):
     hourly = opened(RELEASED / "runs_0001.db")[-1]
+    summary = " ".join(cli("report", 10).out.split())
+    parts = summary.partition("(schedule")[2].partition("Bound")[0].replace(",", "").split()
+    assert sum(int(word) for word in parts[1:] if word.isdigit()) == pytest.approx(hourly["cost"], abs=2)
+    assert "as an earlier ucli read them" in caplog.text
+
     steps = []
     quarterly = ucli.resume(10, gap=0.1, on_step=lambda status: steps.append(status.step))
     assert (quarterly.run, "a new run starts from its schedule" in caplog.text) == (11, True)
     assert steps[0].cost is not None and steps[0].lower_bound is None
     assert quarterly.lower_bound <= quarterly.cost < 0.4 * hourly["lower_bound"]
+    assert is_as_reported(hourly)
 
 
 def test_a_schedule_that_fails_todays_verifier_is_not_built_on(tmp_path, monkeypatch, caplog):

@@ -17,7 +17,6 @@ def digest(*values: Any) -> str:
     """A stable name for the content of arrays, dataclasses and plain values."""
     hasher = hashlib.blake2b(digest_size=12)
     for value in values:
-        value = getattr(value, "digested_as", value)
         if dataclasses.is_dataclass(value):
             value = digest(*_counted(value))
         hasher.update(value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
@@ -26,16 +25,11 @@ def digest(*values: Any) -> str:
 
 
 def _counted(owner: Any) -> Iterator[Any]:
-    """An optional field that is unused does not count, so a problem keeps its digest when a release adds one."""
+    """An optional field counts only while it is used, and then with its name, which tells it from others."""
     for field in dataclasses.fields(owner):
-        value = getattr(owner, field.name)
-        if field.compare and not (field.default is None and value is None):
-            yield from (field.name, value) if field.metadata else (value,)
-
-
-def optional() -> Any:
-    """A field that is None while unused. Its name is part of a digest, which tells it from others of its kind."""
-    return dataclasses.field(default=None, metadata={"is_named": True})
+        value, is_optional = getattr(owner, field.name), field.default is None
+        if field.compare and not (is_optional and value is None):
+            yield from (field.name, value) if is_optional else (value,)
 
 
 def stretches(flags: Flags) -> list[range]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ucli.problem.arrays import Flags, Floats, Ints, optional
+from ucli.problem.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Budgets:
     first: Ints
     stop: Ints
     weight: Floats  # by budget and unit
-    penalty: Floats | None = optional()  # $ for each unit by which it is missed; infinite where it is hard
+    penalty: Floats | None = None  # $ for each unit by which it is missed; infinite where it is hard
 
     def __len__(self) -> int:
         return len(self.name)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucli.problem.arrays import Flags, Floats, Ints, optional
+from ucli.problem.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Constraints:
     row: Ints
     column: Ints
     coefficient: Floats
-    penalty: Floats | None = optional()  # $/h for each unit by which it is missed; infinite where it is hard
+    penalty: Floats | None = None  # $/h for each unit by which it is missed; infinite where it is hard
 
     def __len__(self) -> int:
         return len(self.name)

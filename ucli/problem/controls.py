@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ucli.problem.arrays import Flags, Floats, Ints, optional
+from ucli.problem.arrays import Flags, Floats, Ints
 from ucli.problem.grid import Network
 
 TAP, SHIFT, SHUNT = "tap", "shift", "shunt"
@@ -19,7 +19,7 @@ class Controls:
     low: Floats
     high: Floats  # a whole number of steps above `low`
     step: Floats  # 0 where it moves freely
-    mw_per_mvar: Floats | None = optional()  # what a shunt takes for each MVAr of its setting
+    mw_per_mvar: Floats | None = None  # what a shunt takes for each MVAr of its setting
 
     def __len__(self) -> int:
         return len(self.kind)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ucli.problem.arrays import Flags, Floats, Ints, optional
+from ucli.problem.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,8 @@ class Branches:
     angle_max_deg: Floats
     closed: Flags | None = None  # None: all are
     shunt_pu: NDArray[np.complex128] | None = None  # [branch, end]: G + jB at its two buses, outside the tap
-    name: tuple[str, ...] | None = optional()
-    magnetising_pu: NDArray[np.complex128] | None = optional()  # G + jB at the from end, behind the tap
+    name: tuple[str, ...] | None = None
+    magnetising_pu: NDArray[np.complex128] | None = None  # G + jB at the from end, behind the tap
 
     def __len__(self) -> int:
         return len(self.row)

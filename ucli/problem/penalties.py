@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from ucli.problem.arrays import optional
 from ucli.problem.contingencies import Contingencies
 
 
@@ -27,5 +26,5 @@ class Penalties:
     unit: int
     price: float  # $/MWh of that output
     overload_price: float | None  # $/MVAh; None: ratings are hard
-    imbalance_price: float | None = optional()  # $/MWh and $/MVArh, at each bus; None: the balance is hard
-    linear: LinearOutages | None = optional()
+    imbalance_price: float | None = None  # $/MWh and $/MVArh, at each bus; None: the balance is hard
+    linear: LinearOutages | None = None

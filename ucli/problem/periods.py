@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ucli.problem.arrays import Floats, Ints, optional
+from ucli.problem.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,11 @@ class Periods:
     cost_scale: Series | None = None
     in_service: Series | None = None  # 0 where a branch is out
     area_q_scale: Series | None = None  # in place of `area_scale`, for Q
-    must_run: Series | None = optional()  # 1 where a unit is on, whatever its other rules
-    qmin_mvar: Series | None = optional()
-    qmax_mvar: Series | None = optional()
-    rating_mva: Series | None = optional()
-    must_be_off: Series | None = optional()  # 1 where a unit is off. Unlike an outage, this waives none of its rules.
+    must_run: Series | None = None  # 1 where a unit is on, whatever its other rules
+    qmin_mvar: Series | None = None
+    qmax_mvar: Series | None = None
+    rating_mva: Series | None = None
+    must_be_off: Series | None = None  # 1 where a unit is off. Unlike an outage, this waives none of its rules.
 
     def __len__(self) -> int:
         return len(self.hours)

@@ -1,12 +1,12 @@
 """Reserves: the products that units hold, and the requirements that those meet."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ucli.problem.arrays import Flags, Floats, Ints, digest
+from ucli.problem.arrays import Flags, Floats, Ints
 
 
 class Product(NamedTuple):
@@ -67,16 +67,6 @@ class Reserves:
     largest: LargestOutputs | None = None
     cost_by_period: Floats | None = None  # in place of `cost`
     ignore_ramps: bool | None = None  # they need not fit into a ramp or a start-up limit, nor wait for a trajectory
-
-    @property
-    def digested_as(self) -> str:
-        """Stored runs know a problem with spinning reserve alone by a digest of fewer parts."""
-        additions = self.shortfall_price, self.nested, self.per_mw, self.largest, self.cost_by_period, self.ignore_ramps
-        if len(self.products) > 2 or any(own is not None for own in additions) or set(self.product) - {0, 1}:
-            return digest(*(getattr(self, own.name) for own in fields(self)))
-        parts = [self.name, self.is_up[self.product], self.counts.any(axis=1), self.own_mw]
-        parts += [self.most_mw[0], self.cost[0], self.before_stop_mw]
-        return digest(*parts, *[self.initial_up_mw] * (self.initial_up_mw is not None))
 
     def label(self, requirement: int) -> str:
         return f"{self.products[self.product[requirement]].label} {self.name[requirement]}"

@@ -9,8 +9,3 @@ class Shedding:
 
     unit: int
     price: float  # $/MWh
-
-    @property
-    def digested_as(self) -> float:
-        """Stored runs know their problem by a digest that has the price alone."""
-        return self.price

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ucli.problem.arrays import Flags, Floats, Ints, optional
+from ucli.problem.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -20,9 +20,9 @@ class Storage:
     charge_efficiency: Floats
     discharge_efficiency: Floats
     inflow_mw: Floats  # by period
-    self_discharge: Floats | None = optional()  # the share that is lost in an hour
-    cyclic: Flags | None = optional()  # the level before the first period is that after the last, not `initial_mwh`
-    reserve_h: Floats | None = optional()  # for how long it must be able to deliver its reserves
+    self_discharge: Floats | None = None  # the share that is lost in an hour
+    cyclic: Flags | None = None  # the level before the first period is that after the last, not `initial_mwh`
+    reserve_h: Floats | None = None  # for how long it must be able to deliver its reserves
 
     def __len__(self) -> int:
         return len(self.unit)

@@ -5,7 +5,7 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ucli.problem.arrays import Flags, Floats, Ints, digest, optional, p_plus_q
+from ucli.problem.arrays import Flags, Floats, Ints, digest, p_plus_q
 from ucli.problem.budgets import Budgets
 from ucli.problem.constraints import Constraints
 from ucli.problem.contingencies import Contingencies, Islanding
@@ -54,12 +54,12 @@ class Problem:
     contingencies: Contingencies | None = None
     # The lost branches of further contingencies, by name. They are only reported, so no answer depends on them.
     always_islanding: dict[str, tuple[int, ...]] = field(default_factory=dict, compare=False)
-    offers: Offers | None = optional()
-    start_limits: StartLimits | None = optional()
-    trajectories: Trajectories | None = optional()
-    penalties: Penalties | None = optional()
-    switch_ramps: SwitchRamps | None = optional()
-    strict_pu: float | None = optional()  # if units and voltages must keep their limits more closely than is usual
+    offers: Offers | None = None
+    start_limits: StartLimits | None = None
+    trajectories: Trajectories | None = None
+    penalties: Penalties | None = None
+    switch_ramps: SwitchRamps | None = None
+    strict_pu: float | None = None  # if units and voltages must keep their limits more closely than is usual
 
     def __repr__(self) -> str:
         sizes = len(self.network.buses), self.units.gen_count, len(self.periods)

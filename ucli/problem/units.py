@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ucli.problem.arrays import Flags, Floats, Ints, optional
+from ucli.problem.arrays import Flags, Floats, Ints
 from ucli.problem.costs import Curves
 from ucli.problem.tolerances import TOLERANCE_H
 
@@ -19,7 +19,7 @@ class Capability:
     q_weight: Floats
     limit: Floats
     exact: Flags
-    holds_on_trajectory: bool | None = optional()
+    holds_on_trajectory: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Units:
     initial_mw: Floats  # NaN where unknown
     zone: tuple[str, ...]
     plant: tuple[str, ...]
-    colder_tiers: Floats | None = optional()  # any beyond the cold one, as in `start_tiers`
+    colder_tiers: Floats | None = None  # any beyond the cold one, as in `start_tiers`
 
     def __len__(self) -> int:
         return len(self.bus)

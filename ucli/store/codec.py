@@ -1,69 +1,70 @@
-"""Dataclasses and arrays as bytes: a line of JSON, then the arrays' raw content. Decoding never runs stored code."""
+"""Stores dataclasses as a line of JSON followed by their arrays' raw content. Decoding never runs stored code."""
 
 import dataclasses
 import functools
 import json
+import math
 import types
 import typing
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ucli.store.earlier import UPDATES
-
 Kind = TypeVar("Kind")
 
 _DTYPES = ("<f8", "<f4", "<c16", "<i8", "<i4", "|b1")
+_hints = functools.cache(typing.get_type_hints)
 
 
 def encode(value: Any) -> bytes:
-    buffers: list[bytes] = []
-    size = 0
+    content = bytearray()
 
     def plain(item: Any) -> Any:
-        nonlocal size
         if isinstance(item, np.ndarray):
             array = item.astype(item.dtype.newbyteorder("<"), copy=False)
             array = array if array.dtype.str in _DTYPES else array.astype("<i8", casting="safe")
-            buffers.append(array.tobytes())
-            size += array.nbytes
-            return {"dtype": array.dtype.str, "shape": array.shape, "offset": size - array.nbytes}
+            content.extend(array.tobytes())
+            return {"dtype": array.dtype.str, "shape": array.shape, "offset": len(content) - array.nbytes}
         if isinstance(item, np.generic):
             return item.item()
         return {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
 
-    return b"".join([json.dumps(value, default=plain, separators=(",", ":")).encode(), b"\n", *buffers])
+    header = json.dumps(value, default=plain, separators=(",", ":"))
+    return header.encode() + b"\n" + content
 
 
 def decode(kind: type[Kind], blob: bytes) -> Kind:
-    """Fields that the blob lacks get their defaults. Raises ValueError if it does not fit `kind`."""
-    header, _, content = blob.partition(b"\n")
+    """Build a `kind`, with defaults for the fields that the blob lacks. Raises ValueError if it does not fit."""
     try:
-        return _build(kind, json.loads(header), content)
-    except (TypeError, KeyError, IndexError, AttributeError) as error:
+        return _build(kind, parse(blob))
+    except (TypeError, KeyError, IndexError, AttributeError, OverflowError, RecursionError) as error:
         raise ValueError(f"not a stored {kind.__name__}") from error
 
 
-_hints = functools.cache(typing.get_type_hints)
+def parse(blob: bytes) -> Any:
+    """Return a blob's content as dictionaries, lists and arrays."""
+    header, _, content = blob.partition(b"\n")
 
-
-def _build(kind: Any, data: Any, content: bytes) -> Any:
-    if data is None:
-        return None
-    if isinstance(data, dict) and "dtype" in data:
+    def with_arrays(data: dict[str, Any]) -> Any:
+        if data.keys() != {"dtype", "shape", "offset"}:
+            return data
         dtype = _DTYPES[_DTYPES.index(data["dtype"])]
-        return np.frombuffer(content, dtype, int(np.prod(data["shape"])), data["offset"]).reshape(data["shape"]).copy()
-    if typing.get_origin(kind) in (types.UnionType, typing.Union):
-        return _build(typing.get_args(kind)[0], data, content)
-    if typing.get_origin(kind) is list:
-        return [_build(typing.get_args(kind)[0], item, content) for item in data]
-    if typing.get_origin(kind) is tuple:
-        return tuple(_build(typing.get_args(kind)[0], item, content) for item in data)
-    if typing.get_origin(kind) is dict:
-        return {name: _build(typing.get_args(kind)[1], item, content) for name, item in data.items()}
+        return np.frombuffer(content, dtype, math.prod(data["shape"]), data["offset"]).reshape(data["shape"]).copy()
+
+    return json.loads(header, object_hook=with_arrays)
+
+
+def _build(kind: Any, data: Any) -> Any:
+    container, arguments = typing.get_origin(kind), typing.get_args(kind)
+    if container in (types.UnionType, typing.Union):
+        return None if data is None else _build(arguments[0], data)
+    if container in (list, tuple):
+        return container(_build(arguments[0], item) for item in data)
+    if container is dict:
+        return {name: _build(arguments[1], item) for name, item in data.items()}
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
-        built = kind(**{name: _build(hint, data[name], content) for name, hint in _hints(kind).items() if name in data})
-        return UPDATES[kind](built, lambda name: _build(Any, data.get(name), content)) if kind in UPDATES else built
+        hints = _hints(kind)
+        return kind(**{name: _build(hints[name], item) for name, item in data.items() if name in hints})
     if hasattr(kind, "_fields"):
-        return kind(*(_build(hint, item, content) for hint, item in zip(_hints(kind).values(), data)))
+        return kind(*map(_build, _hints(kind).values(), data))
     return data

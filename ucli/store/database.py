@@ -152,7 +152,7 @@ class Database:
                 connection.exec_driver_sql("PRAGMA foreign_keys = ON")
 
     def _revision(self, connection: Connection, create: bool) -> str | None:
-        """None for an empty file."""
+        """Return the database's format, or None for an empty file."""
         objects = {row.name: row.type for row in connection.exec_driver_sql("SELECT name, type FROM sqlite_master")}
         if not objects and create:
             return None
@@ -182,7 +182,7 @@ def _connection(path: Path | str) -> sqlite3.Connection:
 
 
 def _orphans(connection: Connection) -> Counter[str]:
-    """For each table, how many of its references lead to no row."""
+    """Count each table's references that lead to no row."""
     return Counter(row.table for row in connection.exec_driver_sql("PRAGMA foreign_key_check"))
 
 

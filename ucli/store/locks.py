@@ -20,7 +20,7 @@ _announced: set[Path] = set()  # files that stand in for a lock, of which the us
 
 
 def lacks_locks(database: Path, call: Literal["flock", "lockf"]) -> bool:
-    """Whether the database's file system refuses a kind of lock. Runs take `flock`, and SQLite takes `lockf`."""
+    """Tell whether the database's file system refuses a kind of lock. Runs take `flock`, and SQLite `lockf`."""
     if sys.platform == "win32":
         return False
     import fcntl

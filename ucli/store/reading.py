@@ -1,4 +1,4 @@
-"""Queries."""
+"""Reads runs and their results from the database."""
 
 import dataclasses
 import json
@@ -45,12 +45,11 @@ class Reader:
             raise InputError(f"{self.database.path}: the database is damaged ({error})") from error
 
     def _run_rows(self, *conditions: Any) -> list[Row]:
-        case = t.problems.c.name.label("case")
-        query = select(t.runs, case, t.problems.c.fingerprint).join(t.problems)
+        query = select(t.runs, t.problems.c.name.label("case"), t.problems.c.fingerprint).join(t.problems)
         return self._rows(query.where(*conditions).order_by(t.runs.c.id))
 
     def runs(self) -> list[RunRecord]:
-        """A rolling run's work includes that on the window which it is solving."""
+        """List all runs. A rolling run's work includes that on the window which it is solving."""
         rows = self._run_rows()
         running = [row.id for row in rows if row.id > 0 and row.status == RUNNING]
         dead = {run_id for run_id in running if not locks.is_held(self.database.path, run_id)}
@@ -60,7 +59,7 @@ class Reader:
         return [run.with_work_of(records.get(-run.id)) for run in records.values() if run.id > 0]
 
     def window_run(self, run_id: int) -> RunRecord:
-        """That of the window which a rolling run is solving."""
+        """Return the run of the window that a rolling run is solving."""
         return self._run_record(self._run_rows(t.runs.c.id == -run_id)[0], is_dead=False)
 
     def _run_record(self, row: Row, is_dead: bool) -> RunRecord:
@@ -75,7 +74,7 @@ class Reader:
         return RunRecord(**values)
 
     def run(self, run_id: int | None) -> RunRecord:
-        """By default the latest that solved a problem, or else the latest of all."""
+        """Return a run. The default is the latest that solved a problem, or else the latest of all."""
         runs = self.runs()
         if not runs:
             raise InputError(f"{self.database.path}: holds no run yet; `ucli solve` starts one")
@@ -91,19 +90,17 @@ class Reader:
         (run,) = self._rows(select(t.runs).where(t.runs.c.id == run_id))
         with self._decoding():
             files = {row.role: Source(row.name, zlib.decompress(row.content)) for row in rows}
-        prices = {name: getattr(run, name) for name in PRICES}
-        return Inputs(
-            files, run.horizon, run.flow_limit, outages=run.outages, response_minutes=run.response_minutes, **prices
-        )
+        settings = (field.name for field in dataclasses.fields(Inputs) if field.name in t.runs.c)
+        return Inputs(files, **{name: getattr(run, name) for name in settings})
 
     def problem(self, run_id: int) -> Problem:
         for (content,) in self._rows(select(t.files.c.content).join(t.runs).where(t.runs.c.id == run_id)):
             with self._decoding():
                 return codec.decode(Problem, zlib.decompress(content))
-        raise InputError(f"{self.database.path}: the database is damaged (run {run_id} has no problem)")
+        raise InputError(f"{self.database.path}: the database is damaged (the inputs of run {run_id} are lost)")
 
     def file_names(self) -> dict[int, list[str]]:
-        """Of each run, the case first."""
+        """List the names of each run's files, with the case first."""
         names: dict[int, list[str]] = defaultdict(list)
         for row in self._rows(select(t.run_files).order_by(t.run_files.c.role != "case", t.run_files.c.role)):
             names[row.run_id].append(row.name)
@@ -115,7 +112,7 @@ class Reader:
         return {run_id for (run_id,) in self._rows(from_file.union(by_keyword))}
 
     def runs_with_caveats(self) -> set[int]:
-        """Those that may shed load, miss a limit, or leave a contingency unsecured."""
+        """Return the runs that may shed load, miss a limit, or leave a contingency unsecured."""
         runs, files = t.runs.c, t.run_files.c
         prices = func.coalesce(*(runs[name] for name in PRICES))
         priced = select(runs.id).where(prices.is_not(None), runs.id > 0)
@@ -137,7 +134,7 @@ class Reader:
         return None
 
     def windows(self, run_id: int, until: int | None = None) -> list[KeptWindow]:
-        """Those that are kept, or of them those that end by that period."""
+        """List a rolling run's finished windows, or only those that end by the period `until`."""
         rows = t.windows.c
         query = select(*(rows[field.name] for field in dataclasses.fields(KeptWindow))).where(rows.run_id == run_id)
         query = query if until is None else query.where(rows.last_period <= until)
@@ -150,7 +147,7 @@ class Reader:
             return codec.decode(WindowState, blob)
 
     def kept_dispatch(self, run_id: int, after: int = 0) -> Dispatch | None:
-        """Of all windows so far, or of those after that period."""
+        """Join the dispatches of a rolling run's finished windows that follow the period `after`."""
         rows = t.windows.c
         query = select(rows.arrays).where(rows.run_id == run_id, rows.first_period > after)
         blobs = self._rows(query.order_by(rows.first_period))
@@ -170,7 +167,7 @@ class Reader:
         return kind()
 
     def memory(self, run: RunRecord, capacity: int) -> Memory:
-        """With the solved periods of every run of the same problem."""
+        """Load what a run knows, with the periods that any run of the same problem has solved."""
         results, points = t.opf_results.c, t.opf_points.c
         outcomes = self._rows(
             select(results.fingerprint, results.hourly_cost, results.violation_mw).where(
@@ -200,13 +197,13 @@ class Reader:
         return [Iteration(*row) for row in self._iteration_rows(run_id, *columns)]
 
     def task_seconds(self, run_id: int) -> list[list[float]]:
-        """For each batch: how long the master waited, then each task's seconds."""
+        """List for each batch how long the master waited, and then each task's seconds."""
         return [
             batch for (text,) in self._iteration_rows(run_id, t.iterations.c.task_seconds) for batch in json.loads(text)
         ]
 
     def multipliers(self, run_id: int, period: int) -> dict[int, Floats]:
-        """Of every output in one period, by iteration."""
+        """Return each iteration's multipliers of every output in one period."""
         rows = self._iteration_rows(run_id, t.iterations.c.number, t.iterations.c.multipliers)
         with self._decoding():
             return {number: codec.decode(np.ndarray, blob)[:, period].astype(float) for number, blob in rows if blob}
@@ -221,7 +218,7 @@ class Reader:
         return [TestedSchedule(*row) for row in self._rows(query.order_by(links.iteration, schedules.id))]
 
     def schedule(self, schedule_id: int) -> tuple[int, Flags]:
-        """A run that tested the schedule, and the schedule."""
+        """Return the id of a run that tested the schedule, and the schedule."""
         query = select(t.run_schedules.c.run_id, t.schedules.c.commitment).join(t.run_schedules)
         for run_id, text in self._rows(query.where(t.schedules.c.id == min(schedule_id, 2**62)).limit(1)):
             with self._decoding():

@@ -1,4 +1,4 @@
-"""What the store hands out."""
+"""The records in which the store hands out runs, their steps, their windows and their schedules."""
 
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -10,6 +10,7 @@ from ucli.problem import Dispatch
 # The values of `RunRecord.reading`, which a migration sets.
 EARLIER_READING = "earlier"  # the stored problem is the one that was solved, but its files mean another today
 APPROXIMATE_READING = "approximate"  # the stored problem only resembles the one that was solved
+PARTIAL_READING = "partial"  # the stored problem lacks what can no longer be read
 
 
 def relative_gap(cost: float | None, bound: float | None) -> float | None:
@@ -78,7 +79,7 @@ class Iteration:
 
 @dataclass(frozen=True)
 class KeptWindow:
-    """Periods are counted from 1. The cost and the bound are of all that it solved, from its own start."""
+    """A finished window of a rolling run. Periods count from 1, and `cost` and the bound include its lookahead."""
 
     first_period: int
     last_period: int

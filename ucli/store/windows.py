@@ -1,4 +1,4 @@
-"""The windows of a rolling run.
+"""Saves the windows of a rolling run.
 
 The window that is being solved is a run of its own, of a problem of its own, both with the negative of the rolling
 run's id. So it is saved and resumed like any run. When it ends, all of it is deleted but its result.
@@ -17,7 +17,7 @@ from ucli.store import tables as t
 from ucli.store.database import Database
 from ucli.store.reading import Reader
 from ucli.store.records import KeptWindow, RunRecord
-from ucli.store.writing import Progress, Writer, ownership, sizes_of
+from ucli.store.writing import NO_WORK, Progress, Writer, ownership, sizes_of
 
 
 class WindowResult(NamedTuple):
@@ -31,21 +31,20 @@ class WindowWriter:
         self._database, self._run, self._writer = database, run, Writer(database, run, 0)
 
     def begin(self, problem: Problem, state: Any) -> RunRecord:
-        """The window's own run, which goes on if it is there already. `state` is the rolling run's checkpoint."""
-        run, own_id = self._run, -self._run.id
+        """Create the window's run, or take it over if it exists. `state` is the rolling run's checkpoint."""
+        run, window_id = self._run, -self._run.id
         with self._database.transaction(write=True) as connection:
             row = dict(connection.execute(select(t.runs).where(t.runs.c.id == run.id)).one()._mapping)
-            if not connection.execute(select(t.runs.c.id).where(t.runs.c.id == own_id)).first():
-                names = {"id": own_id, "fingerprint": f"a window of run {run.id}", "name": problem.name}
+            if not connection.execute(select(t.runs.c.id).where(t.runs.c.id == window_id)).first():
+                names = {"id": window_id, "fingerprint": f"a window of run {run.id}", "name": problem.name}
                 connection.execute(insert(t.problems), names | sizes_of(problem))
-                no_work = {"iterations": 0, "opf_solves": 0, "seconds": 0, "seconds_by_part": "{}"}
-                connection.execute(insert(t.runs), row | {"id": own_id, "problem_id": own_id} | no_work)
+                connection.execute(insert(t.runs), row | {"id": window_id, "problem_id": window_id} | NO_WORK)
             self._writer.replace(connection, t.checkpoints, state=codec.encode(state))
-            connection.execute(update(t.runs).where(t.runs.c.id == own_id), ownership(run.options, run.workers))
+            connection.execute(update(t.runs).where(t.runs.c.id == window_id), ownership(run.options, run.workers))
         return Reader(self._database).window_run(run.id)
 
     def end(self, progress: Progress, result: WindowResult | None) -> None:
-        """Its work is now the rolling run's. A result replaces the windows that were solved again with it."""
+        """Add the window's work to the rolling run. A result replaces the windows that were solved again with it."""
         with self._database.transaction(write=True) as connection:
             self._delete_window_run(connection)
             self._writer.write(connection, progress)
@@ -58,14 +57,14 @@ class WindowWriter:
                 )
 
     def stop(self, ending: Ending) -> None:
-        """The window that is being solved stays, to be resumed."""
+        """End the rolling run, and keep the window that it is solving so that it can be resumed."""
         with self._database.transaction(write=True) as connection:
             connection.execute(update(t.runs).where(t.runs.c.id == self._run.id), ending._asdict())
 
     def _delete_window_run(self, connection: Connection) -> None:
-        own_id = -self._run.id
+        window_id = -self._run.id
         for table in (t.iterations, t.run_schedules, t.dispatches, t.checkpoints, t.screenings):
-            connection.execute(delete(table).where(table.c.run_id == own_id))
+            connection.execute(delete(table).where(table.c.run_id == window_id))
         for table in (t.opf_results, t.opf_points, t.schedules, t.runs):
-            connection.execute(delete(table).where(table.c.problem_id == own_id))
-        connection.execute(delete(t.problems).where(t.problems.c.id == own_id))
+            connection.execute(delete(table).where(table.c.problem_id == window_id))
+        connection.execute(delete(t.problems).where(t.problems.c.id == window_id))

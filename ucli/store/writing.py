@@ -29,11 +29,12 @@ from ucli.store.database import Database
 from ucli.store.records import Iteration, RunRecord
 
 _CERTAINTY = (SCREENED, SOLVER_FAILED, INFEASIBLE, FEASIBLE)  # a label gives way only to a later one
+NO_WORK = {"iterations": 0, "opf_solves": 0, "seconds": 0, "seconds_by_part": "{}"}
 
 
 @dataclass(frozen=True)
 class Progress:
-    """All that one step adds to the database."""
+    """This is all that one step adds to the database."""
 
     totals: Iteration  # of the whole run so far; without a phase if the step is unfinished
     seconds_by_part: dict[str, float]
@@ -90,38 +91,18 @@ def new_run(
     workers: int,
     label: str | None = None,
 ) -> Iterator[int]:
-    """The id of a new run, which counts as live until the block ends."""
+    """Store a new run and yield its id. The run counts as live until the block ends."""
+    settings = {name: value for name, value in vars(inputs).items() if name in t.runs.c}
+    values = {"method": method, "label": label, "started_at": _now()} | settings | NO_WORK | ownership(options, workers)
+    summary = {"fingerprint": digest(problem), "name": problem.name} | sizes_of(problem)
     with ExitStack() as stack:
         with database.transaction(write=True) as connection:
-            problem_id = _id_of(
-                connection,
-                t.problems,
-                "fingerprint",
-                fingerprint=digest(problem),
-                name=problem.name,
-                **sizes_of(problem),
-            )
-            values = {
-                "problem_id": problem_id,
-                "problem_file_id": _file_id(connection, codec.encode(problem)),
-                "method": method,
-                "horizon": inputs.horizon,
-                "flow_limit": inputs.flow_limit,
-                "shed_price": inputs.shed_price,
-                "overload_price": inputs.overload_price,
-                "reserve_price": inputs.reserve_price,
-                "linear_contingency_price": inputs.linear_contingency_price,
-                "response_minutes": inputs.response_minutes,
-                "outages": inputs.outages,
-                "label": label,
-            }
-            values |= {"iterations": 0, "opf_solves": 0, "seconds": 0, "seconds_by_part": "{}", "started_at": _now()}
-            run_id = connection.execute(insert(t.runs).values(values | ownership(options, workers))).lastrowid
+            values["problem_id"] = _id_of(connection, t.problems, "fingerprint", **summary)
+            values["problem_file_id"] = _file_id(connection, codec.encode(problem))
+            run_id = connection.execute(insert(t.runs), values).lastrowid
             for role, source in inputs.files.items():
-                file_id = _file_id(connection, source.content)
-                connection.execute(
-                    insert(t.run_files).values(run_id=run_id, role=role, name=source.name, file_id=file_id)
-                )
+                link = {"run_id": run_id, "role": role, "name": source.name}
+                connection.execute(insert(t.run_files), link | {"file_id": _file_id(connection, source.content)})
             stack.enter_context(locks.holding(database.path, run_id))
         yield run_id
 
@@ -196,9 +177,8 @@ class Writer:
                 blobs.append(identity | {"arrays": codec.encode(point)})
             connection.execute(t.opf_results.insert().prefix_with("OR REPLACE"), outcomes)
             connection.execute(t.opf_points.insert(), blobs)
-            own = points.problem_id == problem_id
-            newest_unwanted = select(points.id).where(own).order_by(points.id.desc()).offset(self._points_kept).limit(1)
-            connection.execute(delete(t.opf_points).where(own, points.id <= newest_unwanted.scalar_subquery()))
+            newest_first = select(points.id).where(points.problem_id == problem_id).order_by(points.id.desc())
+            connection.execute(delete(t.opf_points).where(points.id.in_(newest_first.offset(self._points_kept))))
 
     def _add_verdict(self, connection: Connection, verdict: Verdict, iteration: int) -> int:
         schedules = t.schedules.c
