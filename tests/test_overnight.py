@@ -133,7 +133,7 @@ def test_a_live_run_can_be_watched_and_joined_but_not_resumed(cli):
 
 def test_a_full_disk_stops_the_run_whole_and_resumable(unbroken):
     def limit_file_size():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (150_000, 150_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
 
     error = finish(start_ucli(*LAGRANGIAN, preexec_fn=limit_file_size), status=1).stderr
     assert "disk is full" in error and "ucli resume 1" in error

@@ -1,4 +1,5 @@
 import sqlite3
+import zlib
 from contextlib import closing
 from pathlib import Path
 
@@ -8,11 +9,13 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 import ucli
-from tests.support import ROOT, write_study
+from tests.support import ROOT, problem_of, random_day, random_market, write_study
 from ucli import run
 from ucli.methods.hybrid.method import HybridState
 from ucli.methods.schedules import memory
 from ucli.network.point import Cut
+from ucli.problem import Problem
+from ucli.problem.arrays import digest
 from ucli.store import codec, tables
 from ucli.store.database import open_database
 from ucli.store.reading import Reader
@@ -116,6 +119,27 @@ def test_a_damaged_or_pickled_checkpoint_is_refused(blob, solved_case30):
     sql(f"UPDATE checkpoints SET state = x'{blob.hex()}'")
     with open_database(None) as database, pytest.raises(ucli.InputError, match="damaged"):
         Reader(database).checkpoint(1, HybridState)
+
+
+@pytest.mark.parametrize("blob", [b"\x80\x04K\x01.", b"null", b'{"name":"x"}\n', b"[" * 10**5], ids=range(4))
+def test_a_damaged_or_pickled_problem_is_refused(blob, solved_case30, cli):
+    content = zlib.compress(blob).hex()
+    sql(f"UPDATE files SET content = x'{content}' WHERE id = (SELECT problem_file_id FROM runs)")
+    assert "the database is damaged" in cli("report", status=2).err
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_problem_survives_the_codec(seed):
+    problem = problem_of(**random_market(seed)) if seed % 2 else random_day(seed)
+    again = codec.decode(Problem, codec.encode(problem))
+    assert digest(again, again.labels) == digest(problem, problem.labels)
+
+
+def test_a_run_is_reported_and_resumed_without_a_reader(tmp_path, cli):
+    ucli.solve(ucli.read(write_study(tmp_path), horizon=1), max_iterations=1)
+    sql(f"UPDATE files SET content = x'{zlib.compress(b'').hex()}' WHERE id IN (SELECT file_id FROM run_files)")
+    assert ucli.resume(gap=1).status == "converged"
+    assert "verified under AC" in cli("report").out
 
 
 def test_a_checkpoint_survives_the_codec_and_gains_new_fields():

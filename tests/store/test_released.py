@@ -1,17 +1,21 @@
 """Databases that earlier releases wrote. Each `runs_*.db` is made by released/write_samples.py.
 
 It holds a finished, a limited and a killed run of each method, and then one of timestamps under a blank header.
-From format 0003 on, an unfinished rolling run and an unfinished secure one follow.
+From format 0003 on, an unfinished rolling run and an unfinished secure one follow. From 0004 on, so do a killed
+secure run of units with ramp limits, and a check.
 """
 
 import json
 import shutil
 import sqlite3
+import zlib
 from pathlib import Path
 
 import pytest
 
 import ucli
+from tests.store.released.write_samples import FILES
+from tests.store.test_database import sql
 from tests.support import ROOT, write_study
 from ucli.problem import tolerances
 
@@ -63,8 +67,9 @@ def test_every_run_resumes_with_its_schedule_and_a_valid_bound(sample, run):
     assert after.cost <= optimum * (1.0005 if after.method == "hybrid" else 1.05)
 
 
-def test_unfinished_rolling_and_secure_runs_resume():
-    rolling, secure = opened(RELEASED / "runs_0003.db")[10:]
+@pytest.mark.parametrize("name", ["runs_0003.db", "runs_0004.db"])
+def test_unfinished_rolling_and_secure_runs_resume(name):
+    rolling, secure = opened(RELEASED / name)[10:12]
     assert (rolling["status"], secure["status"]) == ("limit", "limit")
     rolled, kept = ucli.resume(rolling["run"]), rolling["windows"]
     assert kept and rolled.windows[: len(kept)] == kept and rolled.cost is not None
@@ -73,19 +78,61 @@ def test_unfinished_rolling_and_secure_runs_resume():
     assert secured.unsecured == secure["unsecured"]
 
 
-def test_a_run_whose_files_are_now_read_otherwise_stays_and_a_new_one_goes_on(cli, caplog):
+def test_a_secure_run_keeps_its_unlimited_response():
+    before = opened(RELEASED / "runs_0004.db")[12]
+    after = ucli.resume(13, gap=1)
+    assert (before["status"], after.run, after.to_json()["response"]["unlimited_units"]) == ("interrupted", 13, 3)
+    assert (before["lower_bound"] or 0) <= after.lower_bound <= after.cost <= before["cost"]
+
+
+def test_a_run_whose_files_are_now_read_otherwise_goes_on_with_its_problem(cli, caplog):
     hourly = opened(RELEASED / "runs_0001.db")[-1]
     summary = " ".join(cli("report", 10).out.split())
     parts = summary.partition("(schedule")[2].partition("Bound")[0].replace(",", "").split()
     assert sum(int(word) for word in parts[1:] if word.isdigit()) == pytest.approx(hourly["cost"], abs=2)
     assert "as an earlier ucli read them" in caplog.text
+    after = ucli.resume(10, gap=0.1)
+    assert after.run == 10 and hourly["lower_bound"] <= after.lower_bound <= after.cost <= hourly["cost"]
 
+
+def test_a_run_whose_problem_is_not_reproduced_stays_and_a_new_one_goes_on(caplog):
+    hourly = opened(RELEASED / "runs_0001.db")[-1]
+    sql("UPDATE problems SET fingerprint = 'unknown' WHERE id = 2")
     steps = []
     quarterly = ucli.resume(10, gap=0.1, on_step=lambda status: steps.append(status.step))
     assert (quarterly.run, "a new run starts from its schedule" in caplog.text) == (11, True)
     assert steps[0].cost is not None and steps[0].lower_bound is None
     assert quarterly.lower_bound <= quarterly.cost < 0.4 * hourly["lower_bound"]
-    assert is_as_reported(hourly)
+    assert is_as_reported(hourly) and "no longer give its problem" in caplog.text
+
+
+@pytest.mark.parametrize("role", ["case", "units"])
+def test_a_run_whose_files_are_refused_still_shows_its_result(role, cli, caplog):
+    reports = opened(RELEASED / "runs_0004.db")
+    sql(f"INSERT INTO files VALUES (99, '', x'{zlib.compress(b'refused').hex()}')")
+    sql(f"UPDATE run_files SET file_id = 99 WHERE run_id IN (2, 12) AND role = '{role}'")
+    for run in (2, 12):
+        kept = ("run", "cost", "lower_bound", "commitment", "p_mw", "vm_pu")
+        assert is_as_reported({key: reports[run - 1][key] for key in kept})
+        assert f"Run {run}" in cli("report", run).out and f"refuses the files of run {run}" in caplog.text
+    assert "ring." in cli("resume", 2, status=2).err
+    assert is_as_reported(reports[0])
+
+
+def test_a_damaged_run_does_not_bar_the_others(cli):
+    reports = opened(RELEASED / "runs_0004.db")
+    sql("UPDATE files SET content = x'00' WHERE id = (SELECT file_id FROM run_files WHERE name = 'quarters.csv')")
+    sql("UPDATE checkpoints SET state = x'00' WHERE run_id = 10")
+    assert "damaged" in cli("report", 10, status=2).err
+    assert is_as_reported(reports[0])
+
+
+def test_a_new_run_shares_the_problem_of_an_old_one():
+    opened(RELEASED / "runs_0004.db")
+    for name, text in FILES.items():
+        Path(name).write_text(text)
+    ucli.solve(ucli.read("ring.m", contingencies="branches"), max_iterations=1)
+    assert sql("SELECT count(DISTINCT problem_id) FROM runs WHERE id IN (12, 15)") == [(1,)]
 
 
 def test_a_schedule_that_fails_todays_verifier_is_not_built_on(tmp_path, monkeypatch, caplog):
@@ -112,4 +159,4 @@ def test_the_first_sample_opens_whole_and_resumes(cli):
     assert ucli.result(3).cost == pytest.approx(12_234.84, abs=0.01)
     assert "in periods 3-5" in cli("feasibility", "--id", 1, status=3).out
     assert ucli.resume(3).gap <= 1e-3
-    assert ucli.resume(4, max_iterations=6).iterations == 6
+    assert ucli.resume(4, max_iterations=5).iterations == 5

@@ -1,4 +1,4 @@
-"""Writes a sample database with the ucli on the path, and what it reports: python write_samples.py runs_0001"""
+"""Writes a sample database with the ucli on the path, and what it reports: python write_samples.py runs_0004"""
 
 import json
 import os
@@ -24,17 +24,19 @@ FILES = {
     "ring.m": CASE,
     "ring.units.csv": "gen,no_load_cost,start_cost,min_up_h,initial_h\n1,50,,,\n2,100,80,2,-5\n3,150,40,1,-5\n",
     "ring.load.csv": "scale\n0.5\n1.3\n1.6\n0.7\n",
+    "ramps.csv": "gen,no_load_cost,ramp_up_mw_h,ramp_down_mw_h\n1,50,90,90\n2,100,90,90\n3,150,90,90\n",
     "quarters.csv": ",scale\n2030-01-01 00:00,0.5\n2030-01-01 00:15,1.3\n",
 }
 STEPS = {"hybrid": 12, "lagrangian": 3, "dc": 1}
 
 
-def killed(method):
+def killed(method, secure=False):
     def die(status):
         if status.step.number == STEPS[method]:
             os.kill(os.getpid(), signal.SIGKILL)
 
-    ucli.solve("ring.m", method=method, gap=0.01, on_step=die)
+    study = ucli.read("ring.m", units="ramps.csv", contingencies="all") if secure else "ring.m"
+    ucli.solve(study, method=method, gap=0.01, on_step=die)
 
 
 def write(target):
@@ -46,8 +48,10 @@ def write(target):
         subprocess.run([sys.executable, SCRIPT, "--kill", method], check=False)
     ucli.solve(ucli.read("ring.m", load="quarters.csv"), gap=0, max_iterations=STEPS["hybrid"])
     ucli.solve("ring.m", window=1, lookahead=1, gap=0.01, max_iterations=30)
-    last = ucli.solve(ucli.read("ring.m", contingencies="branches"), gap=0, max_iterations=STEPS["hybrid"])
-    reports = [ucli.result(run).to_json() for run in range(1, last.run + 1)]
+    ucli.solve(ucli.read("ring.m", contingencies="branches"), gap=0, max_iterations=STEPS["hybrid"])
+    subprocess.run([sys.executable, SCRIPT, "--kill", "hybrid", "secure"], check=False)
+    ucli.check([[1] * 4] * 3, "ring.m")
+    reports = [ucli.result(run).to_json() for run in range(1, 15)]
     target.with_suffix(".json").write_text("[\n" + ",\n".join(map(json.dumps, reports)) + "\n]\n")
     with closing(sqlite3.connect("ucli.db", isolation_level=None)) as connection:
         connection.execute("UPDATE runs SET host = 'localhost'")
@@ -57,7 +61,7 @@ def write(target):
 SCRIPT = Path(__file__).resolve()
 if __name__ == "__main__":
     if sys.argv[1] == "--kill":
-        killed(sys.argv[2])
+        killed(*sys.argv[2:])
     else:
         with tempfile.TemporaryDirectory() as folder:
             os.chdir(folder)
