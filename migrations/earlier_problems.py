@@ -69,14 +69,13 @@ def rebuilt(inputs: Inputs, fingerprint: str, sizes: tuple[int, int, int]) -> tu
     """Return the run's problem, or the nearest to it with these buses, gens and periods, and its `runs.reading`."""
     resembling = []
     for problem, patched, reading in _attempts(inputs):
-        for candidate in _with_and_without_dead_buses(patched):
-            if released_fingerprint(candidate) == fingerprint:
-                return candidate, reading
+        if _released_fingerprint(patched) == fingerprint:
+            return patched, reading
         resembling.append(problem)
     for problem in resembling:
         if _sizes(problem) == sizes:
             return problem, APPROXIMATE_READING
-    return next(problem for problem in _stand_ins(inputs, sizes) if _sizes(problem) == sizes), PARTIAL_READING
+    return _stand_in(inputs, sizes), PARTIAL_READING
 
 
 def _sizes(problem: Problem) -> tuple[int, int, int]:
@@ -94,15 +93,13 @@ def _attempts(inputs: Inputs) -> Iterator[tuple[Problem, Problem, str | None]]:
             yield reading.problem, _patched(reading, inputs, release), EARLIER_READING
 
 
-def _stand_ins(inputs: Inputs, sizes: tuple[int, int, int]) -> Iterator[Problem]:
-    """Yield the problem without one of its tables, and at last a blank one, so that a schedule can be shown."""
+def _stand_in(inputs: Inputs, sizes: tuple[int, int, int]) -> Problem:
+    """Return the problem of the case alone, or else a blank one, so that a schedule can be shown."""
     buses, gens, periods = sizes
     with suppress(InputError):
-        inputs = _translated(inputs, RELEASES[0])
-    for left_out in inputs.files.keys() - {"case"}:
-        with suppress(InputError):
-            files = {role: source for role, source in inputs.files.items() if role != left_out}
-            yield build_problem(replace(inputs, files=files, horizon=periods))
+        problem = build_problem(Inputs({"case": inputs.files["case"]}, periods, inputs.flow_limit))
+        if _sizes(problem) == sizes and len(problem.units) == gens:
+            return problem
     matrices = {
         "bus": [f"{bus} {3 if bus == 1 else 1} 0 0 0 0 1 1 0 1 1 2 0.1" for bus in range(1, buses + 1)],
         "gen": ["1 0 0 0 0 1 100 1 1 0"] * gens,
@@ -111,7 +108,7 @@ def _stand_ins(inputs: Inputs, sizes: tuple[int, int, int]) -> Iterator[Problem]
     }
     text = "mpc.version = '2'; mpc.baseMVA = 100;"
     text += "".join(f"mpc.{name} = [{';'.join(rows)}];" for name, rows in matrices.items())
-    yield build_problem(Inputs({"case": Source("unreadable.m", text.encode())}, periods, inputs.flow_limit))
+    return build_problem(Inputs({"case": Source("unreadable.m", text.encode())}, periods, inputs.flow_limit))
 
 
 def _translated(inputs: Inputs, release: int) -> Inputs:
@@ -164,6 +161,7 @@ def _patched(reading: Reading, inputs: Inputs, release: int) -> Problem:
     problem = _with_unlimited_response(reading)
     if release < 3:
         problem = _without_splitting_contingencies(problem)
+        problem = _without_dead_buses(problem) if _leaves_dead_buses(problem) else problem
     if release < 3 and inputs.files["case"].suffix == ".raw":
         problem = _with_one_rating_of_switches(_with_raw_placeholders(_with_shunts_at_buses(problem)))
     if release == 1:
@@ -203,11 +201,16 @@ def _without_splitting_contingencies(problem: Problem) -> Problem:
     return replace(problem, contingencies=kept or None, always_islanding=problem.always_islanding | splitting)
 
 
-def _with_and_without_dead_buses(problem: Problem) -> list[Problem]:
-    """Release 0.3 set this flag only where it mattered, and earlier ones never."""
+def _without_dead_buses(problem: Problem) -> Problem:
+    """In 0.2, a contingency was not secured in a period in which it cuts off empty buses."""
     if not (outages := problem.contingencies):
-        return [problem]
-    return [replace(problem, contingencies=replace(outages, leaves_dead_buses=flag)) for flag in (True, None)]
+        return problem
+    return replace(problem, contingencies=replace(outages, leaves_dead_buses=False))
+
+
+def _leaves_dead_buses(problem: Problem) -> bool:
+    without, periods = _without_dead_buses(problem), range(len(problem.periods))
+    return any(len(problem.contingencies_in(period)) > len(without.contingencies_in(period)) for period in periods)
 
 
 def _with_shunts_at_buses(problem: Problem) -> Problem:
@@ -257,9 +260,9 @@ def _with_stated_start_limits(problem: Problem, instance: Source, gen_names: tup
     return replace(problem, units=replace(problem.units, startup_mw=startup_mw, shutdown_mw=shutdown_mw))
 
 
-def released_fingerprint(problem: Problem) -> str:
+def _released_fingerprint(problem: Problem) -> str:
     """Return the fingerprint that releases 0.1 to 0.3 gave this problem."""
-    return digest(_digested(problem))
+    return digest(_digested(problem if _leaves_dead_buses(problem) else _without_dead_buses(problem)))
 
 
 def _digested(value: Any) -> Any:
@@ -270,10 +273,13 @@ def _digested(value: Any) -> Any:
         return value.price
     if kind == "Reserves":
         return digest(*map(_digested, _reserve_parts(value)))
+    if kind == "LinearOutages":
+        return digest(_digested(replace(value.outages, leaves_dead_buses=False)), value.price)
     parts = []
     for field in dataclasses.fields(value):
         part, is_optional = getattr(value, field.name), field.default is None
-        if field.compare and not (is_optional and part is None):
+        is_unused = (is_optional and part is None) or (field.name == "leaves_dead_buses" and not part)
+        if field.compare and not is_unused:
             parts += [field.name, part] if is_optional and _NAMED_FIELDS.fullmatch(field.name) else [part]
     return digest(*map(_digested, parts))
 

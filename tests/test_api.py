@@ -7,8 +7,6 @@ import pytest
 import ucli
 from tests.support import BUS, case_text, write_study
 
-pytestmark = pytest.mark.real_workers
-
 # Programs rely on these. Names may be added, and none may go.
 RUNNING = {"gap", "time_limit", "max_iterations", "workers", "backend", "dispatch", "db", "on_step"}
 ARGUMENTS = {
@@ -40,6 +38,7 @@ def test_results_have_a_row_for_every_row_of_the_case(tmp_path):
     assert result.gap == pytest.approx((result.cost - result.lower_bound) / result.cost)
 
 
+@pytest.mark.real_workers
 def test_hybrid_gives_the_same_result_on_the_same_number_of_workers_in_any_order(solved_case30):
     first, other = ucli.result(), ucli.solve("case30.m", gap=0.01, dispatch="round-robin", db="other.db")
     for name in ("cost", "lower_bound", "iterations", "opf_solves"):
@@ -57,6 +56,7 @@ def test_limits_end_a_run_and_resume_takes_it_further():
         ucli.resume(max_iterations=2)
 
 
+@pytest.mark.real_workers
 def test_a_time_limit_ends_a_run_inside_a_step():
     result = ucli.solve("case118.m", time_limit=0.01)
     assert (result.status, result.cost, result.iterations) == ("limit", None, 0)

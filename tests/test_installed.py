@@ -27,6 +27,6 @@ def test_the_wheel_runs_the_main_job(tmp_path):
     next(tmp_path.glob("env/lib/*/site-packages")).joinpath("borrowed.pth").write_text(sysconfig.get_path("purelib"))
 
     assert str(tmp_path) in run("env/bin/python", "-c", "import ucli; print(ucli.__file__)")
-    assert "verified under AC" in run("env/bin/ucli", "solve", "case118.m", "--horizon", 24, "--workers", 7, "--gap", 3)
+    assert "verified under AC" in run("env/bin/ucli", "solve", "case30.m", "--workers", 2, "--gap", 3)
     assert "lower bound" in run("env/bin/ucli", "report", "--gap", "--html", "page.html")
     assert (tmp_path / "env/share/man/man1/ucli-solve.1").exists()

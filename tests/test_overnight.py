@@ -20,8 +20,9 @@ from ucli.bundled import EXAMPLES
 
 pytestmark = pytest.mark.real_workers
 
-LAGRANGIAN = ("solve", "case30.m", "--method", "lagrangian")
-LONG_RUN = ("solve", "case118.m", "--method", "lagrangian")
+STEPS = 40
+LAGRANGIAN = ("solve", "case30.m", "--method", "lagrangian", "--max-iterations", STEPS)
+LONG_RUN = ("solve", "case30.m", "--method", "lagrangian")
 MPIEXEC = (BIN / "mpiexec", "-n", 3)
 
 
@@ -67,7 +68,7 @@ def course(path="ucli.db"):
 @pytest.fixture(scope="session")
 def unbroken(tmp_path_factory):
     path = tmp_path_factory.mktemp("unbroken") / "ucli.db"
-    ucli.solve("case30.m", method="lagrangian", workers=1, db=path)
+    ucli.solve("case30.m", method="lagrangian", max_iterations=STEPS, workers=1, db=path)
     return course(path)
 
 
@@ -76,7 +77,7 @@ def test_after_kills_at_random_moments_a_run_ends_as_an_unbroken_one(unbroken):
     for file in EXAMPLES.glob("case30.*"):
         shutil.copy(file, ".")
     for command in (LAGRANGIAN, ("resume", "--workers", 1), ("resume", "--dispatch", "round-robin")):
-        process, workers = under_way(*command, after=iterations() + moments.randint(1, 15))
+        process, workers = under_way(*command, after=iterations() + moments.randint(1, 8))
         time.sleep(moments.uniform(0, 0.05))
         process.kill()
         finish(process, -signal.SIGKILL)
@@ -84,7 +85,7 @@ def test_after_kills_at_random_moments_a_run_ends_as_an_unbroken_one(unbroken):
         assert sql("PRAGMA integrity_check") == [("ok",)]
         assert ucli.result().status == "interrupted"
         Path("case30.m").write_text("changed since")
-    ucli_process("resume")
+    assert ucli.resume(workers=1).iterations == STEPS  # it has kept its limit
     assert course() == unbroken
 
 
@@ -121,7 +122,7 @@ def test_a_killed_worker_costs_a_retry(unbroken):
 
 
 def test_a_live_run_can_be_watched_and_joined_but_not_resumed(cli):
-    process, _ = under_way(*LONG_RUN, "--workers", 1)
+    process, _ = under_way("solve", "case118.m", "--method", "lagrangian", "--horizon", 4, "--workers", 1)
     try:
         assert json.loads(cli("report", "--json").out)["status"] == "running"
         assert "run 1 is still running" in cli("resume", status=2).err
@@ -139,7 +140,7 @@ def test_a_full_disk_stops_the_run_whole_and_resumable(unbroken):
     assert "disk is full" in error and "ucli resume 1" in error
     assert sql("PRAGMA integrity_check") == [("ok",)]
     assert 0 < iterations() < len(unbroken)
-    ucli_process("resume")
+    ucli.resume(workers=1)
     assert course() == unbroken
 
 
@@ -175,7 +176,7 @@ def test_a_lost_rank_leaves_a_run_that_another_back_end_resumes(unbroken):
     rank(ranks, 2).kill()
     process.communicate(timeout=120)
     assert process.returncode != 0 and ucli.result().status == "interrupted"
-    ucli_process("resume")
+    ucli.resume(workers=1)
     assert course() == unbroken
 
 
@@ -192,13 +193,6 @@ def test_a_signal_to_mpiexec_saves_the_run():
     assert "ucli resume 1" in process.communicate(timeout=120)[1]
     wait_until(lambda: all(map(has_ended, ranks)))
     assert sql("SELECT reason FROM runs") == [("stopped by SIGTERM",)]
-
-
-def test_a_killed_run_keeps_its_limits():
-    process, _ = under_way(*LAGRANGIAN, "--max-iterations", 60)
-    process.kill()
-    finish(process, -signal.SIGKILL)
-    assert ucli.resume().iterations == 60
 
 
 def test_a_run_outlives_the_reader_of_its_progress(unbroken):

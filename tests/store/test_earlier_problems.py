@@ -69,3 +69,10 @@ def inputs_of(name):
 @pytest.mark.parametrize("name", STUDIES)
 def test_what_is_read_otherwise_today_is_reproduced(name):
     assert earlier_problems.rebuilt(inputs_of(name), STUDIES[name][1], (0, 0, 0))[1] == "earlier"
+
+
+def test_linear_contingencies_are_read_as_they_were():
+    inputs = Inputs(
+        {"case": Source("case.m", SPUR.encode())}, 1, "mva", outages="branches", linear_contingency_price=5.0
+    )
+    assert earlier_problems.rebuilt(inputs, "e440fd17cd4760aa195bc7d7", (0, 0, 0))[1] is None

@@ -7,6 +7,7 @@ import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
@@ -17,12 +18,12 @@ from ucli.store import locks
 COMMANDS = [("solve", "case30.m"), ("resume",), ("report",)]
 
 
-@pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP], ids=errno.errorcode.get)
-def take_away(request, monkeypatch):
-    def refuse(*_):
-        raise OSError(request.param, os.strerror(request.param))
+@pytest.fixture
+def take_away(monkeypatch):
+    def patch(call, code=errno.ENOLCK):
+        monkeypatch.setattr(fcntl, call, Mock(side_effect=OSError(code, os.strerror(code))))
 
-    return lambda call: monkeypatch.setattr(fcntl, call, refuse)
+    return patch
 
 
 @pytest.fixture
@@ -66,8 +67,9 @@ def test_without_flock_a_run_goes_on_and_says_so_once(take_away, cli, tmp_path):
     assert list(tmp_path.glob("*.lock")) == []
 
 
-def test_without_flock_a_second_process_is_still_kept_out(take_away):
-    take_away("flock")
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP], ids=errno.errorcode.get)
+def test_without_flock_a_second_process_is_still_kept_out(code, take_away):
+    take_away("flock", code)
     with locks.holding(Path("ucli.db"), 1), pytest.raises(InputError), locks.holding(Path("ucli.db"), 1):
         pass
 

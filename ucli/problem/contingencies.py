@@ -18,7 +18,7 @@ class Contingencies:
     unit: Ints
     rating_mva: Floats  # of each branch, after a contingency
     response_mw: Floats  # how far each unit's P may then move
-    leaves_dead_buses: bool | None = None  # some cut off empty buses, and are secured. Before 0.3, none was.
+    leaves_dead_buses: bool = True  # one that cuts off only empty buses is secured; not so in runs of release 0.2
 
     def __len__(self) -> int:
         return len(self.name)

@@ -23,7 +23,7 @@ from ucli.problem.window import WindowState, stitched
 from ucli.store import codec, locks
 from ucli.store import tables as t
 from ucli.store.database import Database
-from ucli.store.records import Iteration, KeptWindow, RunRecord, StoredBest, TestedSchedule
+from ucli.store.records import PARTIAL_READING, Iteration, KeptWindow, RunRecord, StoredBest, TestedSchedule
 
 Kind = TypeVar("Kind")
 CHECK = "check"  # the method of a run that tested a given schedule
@@ -124,8 +124,7 @@ class Reader:
     def best(self, run_id: int) -> StoredBest | None:
         query = select(t.dispatches.c.schedule_id, t.runs.c.cost, t.dispatches.c.arrays).join(t.runs)
         for schedule_id, cost, arrays in self._rows(query.where(t.runs.c.id == run_id)):
-            with self._decoding():
-                return StoredBest(schedule_id, cost, codec.decode(Dispatch, arrays))
+            return StoredBest(schedule_id, cost, self._dispatch(run_id, [arrays]))
         # A rolling run has one schedule, once it is finished, and keeps its dispatch by window.
         verified = select(t.run_schedules.c.schedule_id, t.runs.c.cost).join(t.runs).where(t.runs.c.cost.is_not(None))
         for schedule_id, cost in self._rows(verified.where(t.runs.c.id == run_id)):
@@ -150,9 +149,19 @@ class Reader:
         """Join the dispatches of a rolling run's finished windows that follow the period `after`."""
         rows = t.windows.c
         query = select(rows.arrays).where(rows.run_id == run_id, rows.first_period > after)
-        blobs = self._rows(query.order_by(rows.first_period))
+        blobs = [blob for (blob,) in self._rows(query.order_by(rows.first_period))]
+        return self._dispatch(run_id, blobs) if blobs else None
+
+    def _dispatch(self, run_id: int, blobs: list[bytes]) -> Dispatch:
+        """Where only a part of the problem is stored, the dispatch is cut down to the gens and buses, to fit it."""
         with self._decoding():
-            return stitched([codec.decode(Dispatch, blob) for (blob,) in blobs]) if blobs else None
+            parts = [codec.decode(Dispatch, blob) for blob in blobs]
+            whole = stitched(parts) if len(parts) > 1 else parts[0]
+        partial = select(t.problems.c.units).join(t.runs).where(t.runs.c.reading == PARTIAL_READING)
+        for (gens,) in self._rows(partial.where(t.runs.c.id == run_id)):
+            by_bus = whole.vm_pu, whole.va_deg, whole.price_p, whole.price_q
+            return Dispatch(whole.on[:gens], whole.p_mw[:gens], whole.q_mvar[:gens], *by_bus)
+        return whole
 
     def checkpoint(self, run_id: int, kind: type[Kind]) -> Kind:
         return self._state(t.checkpoints, run_id, kind)
