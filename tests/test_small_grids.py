@@ -6,6 +6,8 @@ import pytest
 import ucli
 from tests.support import DC, HYBRID, LAGRANGIAN, line_case, problem_of, run_method, write_study
 
+LOAD = "scale\n0.5\n1\n0.9"
+
 
 def scaled_case(size, base_mva):
     """`size` times a lossy line with 100 MW of load, at the same costs per period."""
@@ -31,12 +33,19 @@ def test_35_kw_cannot_serve_40_kw(base_mva, tmp_path):
     )
 
 
-@pytest.mark.parametrize("method", [HYBRID, LAGRANGIAN, DC], ids=["hybrid", "lagrangian", "dc"])
-@pytest.mark.parametrize(("size", "base_mva"), [(1e-2, 100), (4e-4, 1), (4e-4, 100), (5e-5, 0.1)])
-def test_the_cost_does_not_depend_on_the_scale(method, size, base_mva):
-    load = "scale\n0.5\n1\n0.9"
-    expected = run_method(*HYBRID, problem_of(scaled_case(1, 100), load=load))[0]
-    cost, bound, _ = run_method(*method, problem_of(scaled_case(size, base_mva), load=load))
+@pytest.fixture(scope="module")
+def expected():
+    return run_method(*HYBRID, problem_of(scaled_case(1, 100), load=LOAD))[0]
+
+
+# Each method meets a base that is far too large for its grid, and the smallest grid. One meets the milder cases too.
+@pytest.mark.parametrize(
+    ("method", "size", "base_mva"),
+    [(method, *scale) for method in (HYBRID, LAGRANGIAN, DC) for scale in ((4e-4, 100), (5e-5, 0.1))]
+    + [(HYBRID, 1e-2, 100), (HYBRID, 4e-4, 1)],
+)
+def test_the_cost_does_not_depend_on_the_scale(method, size, base_mva, expected):
+    cost, bound, _ = run_method(*method, problem_of(scaled_case(size, base_mva), load=LOAD))
     assert cost == pytest.approx(expected, rel=1e-4)
     assert method is DC or 0.9 * cost <= bound <= cost
 

@@ -86,7 +86,9 @@ def test_violations_of_a_unit_that_stops(units, kinds):
 
 def test_angles_that_are_all_turned_break_the_reference():
     violations = found(replace(DISPATCH, va_deg=DISPATCH.va_deg + np.array([0, 5])))
-    assert [(own.period, own.kind, own.element, own.amount) for own in violations] == [(2, "reference_angle", 1, 5)]
+    assert [(miss.period, miss.kind, miss.element, miss.amount) for miss in violations] == [
+        (2, "reference_angle", 1, 5)
+    ]
 
 
 def test_a_current_limit_allows_more_mva_at_a_high_voltage():
@@ -108,9 +110,10 @@ def test_costs_by_hand():
     assert [part.sum() for part in costs] == [3.5 * 1100, 3.5 * 7, 70, 6, 0]
 
 
-def with_features(**inputs):
-    """A verified dispatch of two periods with every unit on."""
-    problem = problem_of(line_case(), **inputs)
+@pytest.fixture(scope="module")
+def solved_day():
+    """Return a verified dispatch of DAY with every unit on."""
+    problem = problem_of(line_case(), **DAY)
     context = context_of(problem)
     evaluate(context, np.ones(problem.shape, dtype=bool))
     return context.memory.incumbent.dispatch
@@ -152,8 +155,8 @@ DAY = {
         ),
     ],
 )
-def test_each_violation_of_a_real_day_is_caught(changes, period, kind, element, amount):
-    first = verify.check_dispatch(problem_of(line_case(), **DAY | changes), with_features(**DAY))[0]
+def test_each_violation_of_a_real_day_is_caught(changes, period, kind, element, amount, solved_day):
+    first = verify.check_dispatch(problem_of(line_case(), **DAY | changes), solved_day)[0]
     assert (first.period, first.kind, first.element, first.amount) == (
         period,
         kind,
@@ -162,8 +165,8 @@ def test_each_violation_of_a_real_day_is_caught(changes, period, kind, element, 
     )
 
 
-def test_shedding_must_be_paid_for_and_lie_within_the_load():
-    problem, dispatch = problem_of(line_case(), **DAY), with_features(**DAY)
+def test_shedding_must_be_paid_for_and_lie_within_the_load(solved_day):
+    problem, dispatch = problem_of(line_case(), **DAY), solved_day
     assert dispatch.shed_mw[1].tolist() == pytest.approx([0, 8], abs=1e-4)
     assert verify.dispatch_costs(problem, dispatch).total == pytest.approx(800 + 300 + 1000 + 3000 + 8 * 900)
     unpaid = replace(dispatch, p_mw=dispatch.p_mw * ~problem.is_shedding[:, None])

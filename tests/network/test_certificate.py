@@ -48,7 +48,7 @@ def test_no_feasible_flow_breaks_the_cut_however_wrong_the_multipliers(seed):
     point = solved(equations)
     for noise in (0, 0.01, 10):
         prices = {name: getattr(point, name) for name in ("bus_price", "limit_price")}
-        wrong = replace(point, **{name: own + random.normal(0, noise, own.shape) for name, own in prices.items()})
+        wrong = replace(point, **{name: price + random.normal(0, noise, price.shape) for name, price in prices.items()})
         for cut in certified(equations, wrong, [0, 1, 2], most_lost=1e6).cuts:
             if (other := solved(equations, cut.period, 30 * cut.price)).is_feasible:
                 assert cut.slack(other.output, None) >= -1e-3 * cut.leeway

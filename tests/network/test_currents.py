@@ -1,6 +1,7 @@
 """The relaxation's limits on currents, row by row."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -27,33 +28,40 @@ FEATURES = {
 }
 
 
-def excesses(equations, point, period, built_for):
-    """How far the point's voltages lie above each row's limit, and by how much the verifier's may."""
+@cache
+def relaxation(equations, period, built_for):
+    """Return the cones, the model and its data for `period`, with the slopes that were chosen for `built_for`."""
     problem, model, cones = equations.problem, Model(), VoltageCones(equations, Tightness.STARS)
     snapshot = Snapshot.of_shares(problem, built_for, np.ones(len(problem.units)))
     voltages = ConvexVoltages(model, equations.variant(period), cones)
     relaxed, data = Period(model, equations.variant(period), voltages, snapshot, equations.branch_limits), Data(model)
     relaxed.fill(data, replace(snapshot, period=period))
+    return cones, model, data
+
+
+def excesses(equations, point, period, built_for):
+    """Return how far the point's voltages lie above each row's limit, and by how much the verifier's may."""
+    cones, model, data = relaxation(equations, period, built_for)
     vm, va = equations.nodes.voltages(point.vm_pu, np.radians(point.va_deg), point.settings)
     phasor, x = vm * np.exp(1j * va), np.zeros(model.width)
     x[: len(vm)] = vm**2
     for (a, b), (c, s) in cones.columns.items():
         x[c], x[s] = (product := phasor[a] * phasor[b].conjugate()).real, product.imag
-    rows = [own for own in model.rows if own.name.endswith("current")]
+    rows = [span for span in model.rows if span.name.endswith("current")]
     beyond = model.matrix @ x - data.upper
-    return np.concatenate([beyond[own.at] for own in rows]), np.concatenate([own.tolerance for own in rows])
+    return np.concatenate([beyond[span.at] for span in rows]), np.concatenate([span.tolerance for span in rows])
 
 
-def extreme_points(problem, seed, tries):
+def extreme_points(equations, seed, tries):
     """Optima of random costs, which push outputs, voltages and flows to their limits. Only verified ones."""
-    random, opf = np.random.default_rng(seed), Opf(Equations(problem))
+    problem, random, opf = equations.problem, np.random.default_rng(seed), Opf(equations)
     for period in np.arange(tries) % len(problem.periods):
         on = (random.random(len(problem.units)) < 0.85) | problem.is_shedding
         curves = Curves.quadratic(random.normal(0, 30, len(problem.low)), np.zeros(len(problem.low)))
         snapshot = replace(Snapshot.of_shares(problem, period, 1.0 * on), curves=curves, violation_price=3e3)
         if point := opf.solve(snapshot):
             dispatch = dispatch_of(problem, np.tile(on[:, None], problem.shape[1]), [point] * problem.shape[1])
-            if all(own.period != period + 1 for own in verify.check_dispatch(problem, dispatch)):
+            if all(violation.period != period + 1 for violation in verify.check_dispatch(problem, dispatch)):
                 yield period, point
 
 
@@ -62,10 +70,10 @@ def test_no_verified_dispatch_breaks_a_limit_on_a_current(feature):
     cases = [random_files(seed, 3)["case"] for seed in range(4)] + [PGLIB / "opf/api/pglib_opf_case14_ieee__api.m"]
     highest = []
     for seed, case in enumerate(cases):
-        problem = problem_of(case, **{"load": LOAD} | FEATURES[feature])
-        for period, point in extreme_points(problem, seed, 6):
+        equations = Equations(problem_of(case, **{"load": LOAD} | FEATURES[feature]))
+        for period, point in extreme_points(equations, seed, 6):
             for built_for in (0, 1):
-                beyond, tolerance = excesses(Equations(problem), point, period, built_for)
+                beyond, tolerance = excesses(equations, point, period, built_for)
                 assert (beyond <= 0.02 * tolerance).all() and (tolerance > 0).all()
                 highest.append(beyond.max())
     assert len(highest) >= 20 and max(highest) > -1e-4, "the points must come near the limits"

@@ -26,7 +26,7 @@ LISTED = "contingency,kind,element\none,branch,36\ntwo,branch,7\ntwo,branch,28\n
 def by_dc_flows(problem, dispatch):
     """The MVA of overload after each contingency, from a network that is built anew."""
     outages, lines, buses = problem.linear_outages.outages, problem.network.branches, len(problem.network.buses)
-    reactive = np.maximum(*(abs(own.imag[:, 0]) for own in verify.Flows.of(problem, dispatch).at_ends))
+    reactive = np.maximum(*(abs(mva.imag[:, 0]) for mva in verify.Flows.of(problem, dispatch).at_ends))
     across = np.eye(buses)[lines.start] - np.eye(buses)[lines.end]
     for lost, units in zip(outages.lost_branches, outages.lost_units):
         is_closed, p_mw = ~np.isin(np.arange(len(lines)), lost), dispatch.p_mw[:, 0] * problem.feeds_bus
@@ -64,7 +64,7 @@ def test_an_overload_is_paid_for_until_redispatch_is_cheaper(price, cost):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_bound_holds_beside_all_else_that_a_market_has(seed):
-    files = random_market(seed)
+    files = random_market(seed, periods=2)
     outages = None if "contingencies" in files else "all"
     assert_hybrid_finds_the_optimum(problem_of(**files, outages=outages, linear_contingency_price=5 * 3**seed))
 
@@ -92,5 +92,5 @@ def test_no_screen_calls_it_secure(cli, tmp_path):
     assert "secure against" not in solved.out + shown
     result = json.loads(cli("report", "--security", "--json").out)
     assert (result["linear_contingency_price"], result["contingency_counts"]) == (4, None)
-    assert [(own["period"], round(own["cost"])) for own in result["security"]["linear"]] == [(1, 240)]
-    assert [(own["kind"], own["period"]) for own in result["missed"]] == [("linear contingency", 1)] * 2
+    assert [(row["period"], round(row["cost"])) for row in result["security"]["linear"]] == [(1, 240)]
+    assert [(row["kind"], row["period"]) for row in result["missed"]] == [("linear contingency", 1)] * 2

@@ -74,10 +74,10 @@ def test_splitting_agrees_with_counting_islands(case):
     closed = random.random(count) < 0.85
     buses = replace(network.buses, island=islands_with(network, closed))
     network = replace(network, buses=buses, branches=replace(network.branches, closed=closed))
-    losses = [[own] for own in range(count)] + random.integers(count, size=(100, 3)).tolist()
+    losses = [[branch] for branch in range(count)] + random.integers(count, size=(100, 3)).tolist()
     islands = [islands_with(network, closed & ~np.isin(np.arange(count), lost)).max() for lost in losses]
     splits = Splits(network, np.ones(len(buses), dtype=bool))
-    assert [len(splits.cut_off(tuple(lost))) > 0 for lost in losses] == [own > buses.island.max() for own in islands]
+    assert [len(splits.cut_off(tuple(lost))) > 0 for lost in losses] == [last > buses.island.max() for last in islands]
 
 
 @pytest.mark.parametrize("right_sides", [2, 40])

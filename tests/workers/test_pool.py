@@ -9,10 +9,12 @@ from ucli.workers.environment import usable_cores
 from ucli.workers.pool import bundles, open_pool
 
 
-@pytest.mark.parametrize(("fault", "order"), [("raise", "dynamic"), ("die", "round-robin"), ("hang", "dynamic")])
-def test_a_fault_costs_a_retry(fault, order, tmp_path, caplog):
+@pytest.mark.parametrize(
+    ("fault", "workers", "order"), [("raise", 1, "dynamic"), ("die", 2, "round-robin"), ("hang", 2, "dynamic")]
+)
+def test_a_fault_costs_a_retry(fault, workers, order, tmp_path, caplog):
     before = set(psutil.Process().children())
-    with open_pool(problem_of(), Resources(2, dispatch=order), None) as pool:
+    with open_pool(problem_of(), Resources(workers, dispatch=order), None) as pool:
         assert run(pool, [Faulty(fault, tmp_path / "a"), *[Faulty("", tmp_path / "b")] * 3]) == ["tiny.m"] * 4
     assert (tmp_path / "a").read_text() == "xx"
     assert "trying it again" in caplog.text
