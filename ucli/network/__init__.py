@@ -1,4 +1,4 @@
-"""One period's network: the AC OPF, its convex relaxation, and the DC approximation.
+"""Models one period's network: the AC OPF, its convex relaxation, and the DC approximation.
 
 `formulation.py` assembles the OPF and its relaxation from the same named blocks. Symbols, all per unit:
     z       (w, c, s): w = |V|² per bus, c + js = V_from·conj(V_to) per pair of joined buses.

@@ -1,4 +1,4 @@
-"""The cliques of a chordal extension of the network's graph."""
+"""Finds the cliques of a chordal extension of the network's graph."""
 
 import heapq
 import itertools
@@ -14,17 +14,19 @@ _SECONDS_PER_SQUARED_DIMENSION = 2e-6
 _MOST_SECONDS = 20.0  # of one solve, which then takes about 800 MB
 _MOST_LEFT_OUT = 50  # cliques; without more than that, the others add nothing to second-order cones
 _STARS = (3, 2)  # the most neighbours of a bus that shares a clique with them all, tried in turn
-_SLOWER_WITH_STARS, _NO_TIME = 2.0, 0.1
+_SLOWER_WITH_STARS, _NO_TIME = 2.0, 0.1  # stars may cost this factor in time, plus these seconds
 
 
 class Tightness(IntEnum):
+    """Says which cones the relaxation uses, from the quickest to the tightest."""
+
     CONES = 0  # second-order ones alone
     CLIQUES = 1  # semidefinite blocks
     STARS = 2  # larger ones, in which a bus with few neighbours has them all, so that its current can be limited
 
 
 def affordable_cliques(count: int, pair_from: Ints, pair_to: Ints, tightness: Tightness) -> Cliques:
-    """The cliques of three buses or more, smallest first, for as long as the work allows."""
+    """Return the cliques of three buses or more, smallest first, for as long as the time allows."""
     if tightness == Tightness.CONES:
         return []
     plain = _by_size(count, pair_from, pair_to)
@@ -37,7 +39,7 @@ def affordable_cliques(count: int, pair_from: Ints, pair_to: Ints, tightness: Ti
 
 
 def solving_seconds(cliques: Cliques) -> float:
-    """Time and memory go with the square of each cone's dimension."""
+    """Estimate the time of one solve, which grows with the square of each cone's dimension."""
     return _SECONDS_PER_SQUARED_DIMENSION * sum((len(clique) * (2 * len(clique) + 1)) ** 2 for clique in cliques)
 
 
@@ -59,7 +61,7 @@ def _neighbours(count: int, pair_from: Ints, pair_to: Ints) -> list[set[int]]:
     return neighbours
 
 
-def maximal_cliques(count: int, pair_from: Ints, pair_to: Ints) -> list[list[int]]:
+def maximal_cliques(count: int, pair_from: Ints, pair_to: Ints) -> Cliques:
     """Eliminate the bus of least degree again and again; it and its neighbours at that moment form a clique."""
     neighbours = _neighbours(count, pair_from, pair_to)
     queue = [(len(around), bus) for bus, around in enumerate(neighbours)]

@@ -1,11 +1,11 @@
-"""The DC approximation: no losses, no reactive power, and 1 p.u. everywhere."""
+"""Approximates the network by the DC model, with no losses, no reactive power, and 1 p.u. everywhere."""
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ucli.network.equations import Matrix, selector
-from ucli.network.opf.starts import unloaded_angles_deg
+from ucli.network.equations import Matrix, incidence, selector
+from ucli.network.opf.starts import slack_buses, unloaded_angles_deg
 from ucli.network.point import Cut
 from ucli.problem import Floats, Network, Problem
 
@@ -13,13 +13,13 @@ _CUTS_PER_PERIOD = 20
 
 
 class DcNetwork:
-    """Limits are rows on (outputs, angles in degrees). Angles are linear in the outputs, so each limit is a cut."""
+    """Turns the DC network's limits into cuts on the outputs, in which the angles are linear."""
 
     def __init__(self, problem: Problem, network: Network) -> None:
         self.problem, self._island = problem, network.buses.island
         users, outputs = problem.constraints, len(problem.low)
         buses, lines = network.buses, network.branches
-        across = selector(lines.start, len(buses)) - selector(lines.end, len(buses))
+        across = incidence(lines.start, lines.end, len(buses))
         mw_per_degree = np.radians(network.base_mva / (np.where(lines.x_pu == 0, lines.r_pu, lines.x_pu) * lines.tap))
         mw_per_degree *= lines.is_closed
         # Shifts of 150° and −210° are the same, so each is taken in the turn that fits its neighbours.
@@ -31,8 +31,7 @@ class DcNetwork:
         self._placing = Matrix(feeding.T @ sparse.eye_array(len(problem.units), outputs))
         self._is_shedding = np.r_[problem.is_shedding, np.zeros(len(problem.units), dtype=bool)]
 
-        references = np.flatnonzero(buses.reference)
-        slack = references[np.unique(buses.island[references], return_index=True)[1]]
+        slack = slack_buses(network)
         self._slack_angle, self._free = buses.va_deg[slack][buses.island], ~np.isin(np.arange(len(buses)), slack)
         susceptance = sparse.csc_array((across.T @ flow)[self._free][:, self._free])
         self._factors = splu(susceptance) if self._free.any() else None
@@ -40,14 +39,12 @@ class DcNetwork:
         terms = Matrix(
             (users.coefficient, (users.row, users.column)), shape=(len(users), sum(problem.constraint_widths))
         )
-        on_angle, on_flow = (
-            terms[:, outputs + len(buses) : outputs + 2 * len(buses)],
-            terms[:, outputs + 2 * len(buses) :],
-        )
+        _, first_angle, first_flow, _ = np.cumsum(problem.constraint_widths)
+        on_angle, on_flow = terms[:, first_angle:first_flow], terms[:, first_flow:]
         self._on_angle = sparse.vstack([flow, across, on_angle + on_flow @ flow], format="csr")
         self._shifted_mw = on_flow @ shift_mw
         self._on_output = sparse.vstack([Matrix((2 * len(lines), outputs)), terms[:, :outputs]], format="csr")
-        self._names_voltage = np.diff(terms[:, outputs : outputs + len(buses)].indptr) > 0
+        self._names_voltage = np.diff(terms[:, outputs:first_angle].indptr) > 0
         self._lower = np.r_[shift_mw - lines.rating_mva, np.where(lines.is_closed, lines.angle_min_deg, -np.inf)]
         self._upper = np.r_[shift_mw + lines.rating_mva, np.where(lines.is_closed, lines.angle_max_deg, np.inf)]
 
@@ -61,20 +58,18 @@ class DcNetwork:
         return self._fixed_injection - self.problem.load(period)[: len(self._free)]
 
     def balance_cuts(self, period: int) -> list[Cut]:
-        """Each island makes its load, less at most what is shed; all of them together make exactly that."""
+        """Require each island to make its load less at most what is shed, and all together exactly that."""
         island, cuts = self._island, []
         groups = [island == number for number in np.unique(island)] + [island >= 0] * bool(self._is_shedding.any())
         for inside in groups:
             price, level = (1.0 * inside) @ self._placing, -(inside @ self._injection_without_units(period))
             with_shedding = price + self._is_shedding
-            cuts += [
-                Cut(period, with_shedding, level),
-                Cut(period, -(with_shedding if inside.all() else price), -level),
-            ]
+            at_most = with_shedding if inside.all() else price
+            cuts += [Cut(period, with_shedding, level), Cut(period, -at_most, -level)]
         return cuts
 
     def broken_limits(self, period: int, output: Floats) -> list[Cut]:
-        """The cuts of the limits that these outputs break most, even if load is shed where that helps each one most."""
+        """Return cuts for the limits that these outputs break most, even if load is shed where it helps most."""
         users = [
             np.where(self._names_voltage, np.nan, bound + self._shifted_mw)
             for bound in self.problem.constraints.bounds(period)
@@ -82,9 +77,8 @@ class DcNetwork:
         sheddable = self.problem.load(period)[: len(self._free)].clip(0)
         shed_mw = self._is_shedding @ output
         spread = sheddable * shed_mw / (sheddable.sum() or 1)
-        angles = self._slack_angle + self._angles(
-            self._injection_without_units(period) + self._placing @ output + spread
-        )
+        injection = self._injection_without_units(period) + self._placing @ output + spread
+        angles = self._slack_angle + self._angles(injection)
         value = self._on_angle @ angles + self._on_output @ output
         excess = np.nan_to_num(np.r_[np.r_[self._lower, users[0]] - value, value - np.r_[self._upper, users[1]]])
         cuts, allowed = [], self.problem.solver_tolerance_mw
@@ -102,7 +96,7 @@ class DcNetwork:
 
 
 def _best_shedding(relief_per_mw: Floats, sheddable: Floats, shed_mw: float) -> tuple[float, float]:
-    """The most relief that so much shedding can give, and that of one more MW."""
+    """Return the most relief that so much shedding can give, and that of one more MW."""
     order = np.argsort(-relief_per_mw)
     taken_before = np.cumsum(sheddable[order]) - sheddable[order]
     taken = np.clip(shed_mw - taken_before, 0, sheddable[order])

@@ -1,4 +1,4 @@
-"""The network's power flows as sparse matrices over z."""
+"""States the network's power flows as sparse matrices over z."""
 
 import copy
 from collections.abc import Callable
@@ -17,27 +17,31 @@ from ucli.problem.topology import after_outage
 
 Matrix: TypeAlias = sparse.csr_array
 
-_BUSES_OF_VARIANTS_KEPT = 20_000
+_BUSES_OF_VARIANTS_KEPT = 20_000  # summed over the cached variants, which limits their memory
 _FACTORS_KEPT = 3  # topologies
 
 
 def selector(columns: Ints, width: int, weights: Floats | float = 1.0) -> Matrix:
-    """Row k picks column columns[k], times its weight."""
+    """Return the matrix whose row k picks column columns[k], times its weight."""
     count = len(columns)
     return Matrix((np.broadcast_to(weights, count).copy(), columns.copy(), np.arange(count + 1)), shape=(count, width))
 
 
+def incidence(start: Ints, end: Ints, width: int) -> Matrix:
+    """Return the matrix whose row k takes the value at start[k] less that at end[k]."""
+    return selector(start, width) - selector(end, width)
+
+
 def scaled_rows(weights: Floats, matrix: Matrix) -> Matrix:
-    """Each row times its weight."""
     return Matrix(matrix * weights[:, None])
 
 
 def branch_admittances(lines: Branches, tap: Floats, shift_deg: Floats) -> tuple[Any, Any]:
-    """For the from ends and then the to ends: the current into each, per volt at that end and at the other."""
+    """Return the self and the mutual admittance of each branch end, the from ends first."""
     series, charging = lines.is_closed / (lines.r_pu + 1j * lines.x_pu), lines.is_closed * lines.charging_pu
     ratio = tap * np.exp(1j * np.radians(shift_deg))
-    own = np.r_[(series + charging[0]) / tap**2, series + charging[1]] + _end_shunts(lines)
-    return own, np.r_[-series / ratio.conj(), -series / ratio]
+    self_admittance = np.r_[(series + charging[0]) / tap**2, series + charging[1]] + _end_shunts(lines)
+    return self_admittance, np.r_[-series / ratio.conj(), -series / ratio]
 
 
 def _end_shunts(lines: Branches) -> Any:
@@ -45,13 +49,20 @@ def _end_shunts(lines: Branches) -> Any:
 
 
 def interleaved(*parts: Matrix) -> Matrix:
-    """Row k of each part in turn makes up cone k."""
+    """Stack the parts so that row k of each, in turn, makes up cone k."""
     order = np.arange(len(parts) * parts[0].shape[0]).reshape(len(parts), -1).T.ravel()
     return sparse.vstack(parts, format="csr")[order]
 
 
+def in_cones(matrix: Matrix, place: int) -> Matrix:
+    """Put row k at this place among the four rows of cone k."""
+    return interleaved(*(matrix if row == place else 0 * matrix for row in range(4)))
+
+
 class Equations:
-    """Branch limits are numbered: first the ratings, at the from ends and then the to ends, then the angle limits.
+    """Holds the power balance and the branch limits of one network, as matrices over z.
+
+    Branch limits are numbered: first the ratings, at the from ends and then the to ends, then the angle limits.
     The pairs of linear contingencies come after those, and are watched only one by one.
 
     A rating holds if (flow_p·z)² + (flow_q·z)² − rating_on_z·z ≤ rating_bound.
@@ -73,7 +84,7 @@ class Equations:
         self.z_count = nodes.count + 2 * len(pairs)
         self.end_bus = np.r_[lines.start, lines.end]
 
-        ratings = [own.branches.rating_mva for own in (network, *problem.networks)]
+        ratings = [variant.branches.rating_mva for variant in (network, *problem.networks)]
         ratings += [problem.contingencies.rating_mva] if problem.contingencies else []
         self.rated = np.flatnonzero(np.tile(np.isfinite(ratings).any(axis=0), 2))
         self.angled = np.flatnonzero(np.isfinite(lines.angle_min_deg) | np.isfinite(lines.angle_max_deg))
@@ -83,7 +94,7 @@ class Equations:
         self._take(network)
 
     def variant(self, period: int, lost_branches: tuple[int, ...] | None = None) -> "Equations":
-        """With the period's outages and ratings and, given lost branches, even none, as after a contingency."""
+        """Return the equations of that period's network or, given lost branches (even none), of a contingency."""
         if lost_branches is None and not self.problem.periods.change_the_network:
             return self
         return self._variants(self.problem.topology(period), lost_branches)
@@ -105,28 +116,32 @@ class Equations:
         return self._factors(self.problem.topology(period))
 
     def rated_pairs(self, period: int, watched: Ints) -> Ints:
-        """Those among the watched limits whose branch has an emergency rating in that period."""
+        """Return the watched pairs of a contingency and a branch that has an emergency rating in that period."""
         if not (self.problem.linear_outages and len(pairs := watched[watched >= len(self.branch_limits)])):
             return watched[:0]
         branch = (pairs - len(self.branch_limits)) % len(self.network.branches)
         return pairs[np.isfinite(self.outage_factors(period).rating_mva[branch])]
 
     @property
+    def placing(self) -> Matrix:
+        """Return the matrix from the outputs to what they feed into each bus, P above Q."""
+        return Matrix(selector(self.output_bus, 2 * self.bus_count, np.tile(1.0 * self.problem.feeds_bus, 2)).T)
+
+    @property
     def into_branches(self) -> Matrix:
-        """The P from each bus."""
+        """Return the matrix from z to the P that each bus sends into its branches."""
         return Matrix(selector(self.end_bus, self.bus_count).T @ self.end_flows.real)
 
     def shifts(self, point: Point) -> Floats:
-        """By branch, in radians."""
+        """Return each branch's phase shift at this point, in radians."""
         usual, controls = self.network.branches.shift_deg, self.problem.controls
-        return np.radians(
-            controls.laid_over(SHIFT, usual, point.settings) if controls and point.settings is not None else usual
-        )
+        if controls and point.settings is not None:
+            return np.radians(controls.laid_over(SHIFT, usual, point.settings))
+        return np.radians(usual)
 
     def linear_overloads(self, period: int, z: Floats, point: Point, excess_mw: Floats | float = 0.0) -> Overloaded:
-        """`excess_mw` is what each bus feeds in beyond its flows."""
-        factors = self.outage_factors(period)
-        shift = self.shifts(point)
+        """Find the overloads after linear contingencies. `excess_mw` is what each bus feeds in beyond its flows."""
+        factors, shift = self.outage_factors(period), self.shifts(point)
         flows_mw = factors.flows(factors.angles(self.base * self.into_branches @ z + excess_mw, shift), shift)
         flows_mvar = self.base * abs((self.end_flows @ z).imag).reshape(2, -1).max(axis=0)
         return factors.overloaded(flows_mw, flows_mvar, point.output)
@@ -141,19 +156,19 @@ class Equations:
         self.angle_max = np.radians(np.where(lines.is_closed, lines.angle_max_deg, np.inf)[self.angled])
 
     def _flows(self) -> Matrix:
-        """The complex power into each branch end, on the case's base."""
+        """Return the matrix from z to the complex power into each branch end, on the case's base."""
         lines, nodes, pairs = self.network.branches, self.nodes, len(self.pair_from)
-        own, mutual = (part.conj() for part in branch_admittances(lines, nodes.tap, nodes.shift_deg))
+        self_admittance, mutual = (part.conj() for part in branch_admittances(lines, nodes.tap, nodes.shift_deg))
         pair, end_node = np.tile(self.branch_pair, 2), np.r_[nodes.start, lines.end]
         direction = np.where(self.pair_from[pair] == end_node, 1, -1)
         shunt = _end_shunts(lines).conj()  # at the bus, even where a control puts an inner node behind it
-        on_w = selector(end_node, self.z_count, own - shunt) + selector(self.end_bus, self.z_count, shunt)
+        on_w = selector(end_node, self.z_count, self_admittance - shunt) + selector(self.end_bus, self.z_count, shunt)
         on_c = selector(nodes.count + pair, self.z_count, mutual)
         on_s = selector(nodes.count + pairs + pair, self.z_count, 1j * direction * mutual)
         return on_w + on_c + on_s
 
     def _injections(self, flow: Matrix) -> Matrix:
-        """What each bus sends into its branches and its shunt: P above Q."""
+        """Return the matrix from z to what each bus sends into its branches and its shunt, P above Q."""
         buses, controls = self.network.buses, self.problem.controls or NO_CONTROLS
         unswitched = buses.gs_mw - 1j * controls.laid_over(SHUNT, buses.bs_mvar, np.zeros(len(controls)))
         shunt = selector(np.arange(len(buses)), self.z_count, buses.is_energised * unswitched / self.base)
@@ -173,25 +188,26 @@ class Equations:
 
     @property
     def rating_tolerance(self) -> Floats:
-        """By how much the verifier lets each rating's row be missed."""
+        """Return by how much the verifier lets each rating's row be missed."""
         overload = self.problem.tolerance_mw / self.base / self.rating
         return ((1 + overload) ** 2 - 1) * max(1.001 * self.problem.network.buses.vmax_pu.max() ** 2, 1)
 
-    def lift(self, vm: Floats, va: Floats, settings: Floats | None = None) -> Floats:
-        vm, va = self.nodes.voltages(vm, va, settings)
+    def lift(self, point: Point) -> Floats:
+        """Return the z of this point's voltages."""
+        vm, va = self.nodes.voltages(point.vm_pu, np.radians(point.va_deg), point.settings)
         product = vm[self.pair_from] * vm[self.pair_to]
         angle = va[self.pair_from] - va[self.pair_to]
         return np.concatenate([vm**2, product * np.cos(angle), product * np.sin(angle)])
 
     def rating_usage(self, z: Floats) -> Floats:
-        """How much of each rating is used; 1 is all of it."""
+        """Return the share of each rating that is used."""
         allowed = self.rating_bound + self.rating_on_z @ z
         return np.hypot(self.flow_p @ z, self.flow_q @ z) / np.sqrt(allowed.clip(1e-12))
 
-    def branch_usage(self, vm: Floats, va: Floats, settings: Floats | None = None) -> Floats:
-        """The same of every branch limit."""
-        lines = self.problem.network.branches
+    def branch_usage(self, point: Point) -> Floats:
+        """Return the share of each branch limit that is used, for the ratings and then the angle limits."""
+        lines, va = self.problem.network.branches, np.radians(point.va_deg)
         angle = va[lines.start[self.angled]] - va[lines.end[self.angled]]
         beyond = np.maximum(angle - self.angle_max, self.angle_min - angle)
         half_range = np.clip((self.angle_max - self.angle_min) / 2, 1e-6, 0.2)
-        return np.concatenate([self.rating_usage(self.lift(vm, va, settings)), 1 + beyond / half_range])
+        return np.concatenate([self.rating_usage(self.lift(point)), 1 + beyond / half_range])

@@ -1,4 +1,4 @@
-"""The OPF and its relaxation, assembled from blocks."""
+"""Assembles the OPF and its relaxation from blocks."""
 
 from dataclasses import replace
 from functools import cached_property, partial
@@ -31,14 +31,14 @@ from ucli.problem import Floats, Ints
 # When the least violation is sought. Dear imbalance makes limits give way first, and they say more about the cause.
 _IMBALANCE_PRICE, _VOLTAGE_PRICE = 30.0, 3.0
 _AFTER_OUTAGE = 0.02  # so that the intact network keeps its limits if it can
-_OF_RESERVE = 0.95  # so that it falls short before the load does, though serving that costs more
+_RESERVE_PENALTY = 0.95  # of that on load, so that reserve falls short first, though serving the load costs more
 _LEAST_SHADOW_PRICE = 2e-4  # in typical prices; an interior-point solver leaves traces on every limit
 
 Voltages: TypeAlias = PolarVoltages | ConvexVoltages
 
 
 class Period:
-    """One period of the OPF or, with convex voltages, of its relaxation.
+    """Models one period of the OPF or, with convex voltages, of its relaxation.
 
     The balance at the units' buses and users' constraints may be missed at a high price, so that an infeasible
     schedule still has a solution, whose prices say what it lacks. If `all_soft`, every row of the network may be
@@ -98,8 +98,8 @@ class Period:
 
     @property
     def soft_limits(self) -> list[SoftRows | Overloads | OutageOverloads]:
-        """The blocks whose misses add up to the output that stands for penalties."""
-        return [own for own in (self.soft_constraints, self.overloads, self.imbalance, self.linear_outages) if own]
+        """Return the blocks whose misses add up to the output that stands for penalties."""
+        return list(filter(None, (self.soft_constraints, self.overloads, self.imbalance, self.linear_outages)))
 
     def _ratings(self, snapshot: Snapshot, watched: Ints, all_soft: bool) -> tuple[BranchRatings, Overloads | None]:
         parts, z = (self.model, self.equations), self.voltages.z
@@ -131,7 +131,7 @@ class Period:
         return ExactControls(self.model, self.equations, controls, self.voltages, self.balance.rows)
 
     def _outage_limits(self, snapshot: Snapshot) -> OutageLimits | None:
-        """A proven cut must stand on the network's rows alone, so in the relaxation these leave its variables out."""
+        """Add the outage cuts, unless they name network variables of the relaxation, which would spoil its proof."""
         if not (cuts := snapshot.outage_cuts):
             return None
         if isinstance(self.voltages, ConvexVoltages) and (self.shedding or self.controls):
@@ -169,14 +169,13 @@ class Period:
         ]
 
     def _slacks_of_units(self, all_soft: bool) -> list[Slacks]:
-        """Reserves, budgets and contingencies give way before the intact network, which says less about the cause."""
+        """Let reserves, budgets and contingencies give way before the intact network, to show the cause better."""
         problem = self.equations.problem
         slacks = partial(Slacks, self.model, problem=problem)
         found = []
         if self.reserves and problem.reserves and problem.reserves.shortfall_price is None:
-            found.append(
-                slacks(self.reserves.rows, price=1.0 if all_soft else None, signs=(1.0,), firmness=_OF_RESERVE)
-            )
+            price = 1.0 if all_soft else None
+            found.append(slacks(self.reserves.rows, price=price, signs=(1.0,), penalty_factor=_RESERVE_PENALTY))
         if self.budgets:
             found.append(slacks(self.budgets.rows, price=problem.raised_penalty(VIOLATION_PRICE) / 2))
         if self.outages:
@@ -184,7 +183,7 @@ class Period:
         return found
 
     def _priced_shortfall(self, all_soft: bool) -> list[Slacks]:
-        """Of reserves. It is a cost, and no violation."""
+        """Add the shortfall of reserves that have a price for it, which is a cost and no violation."""
         problem = self.equations.problem
         if not (self.reserves and problem.reserves) or problem.reserves.shortfall_price is None:
             return []
@@ -200,12 +199,12 @@ class Period:
 
     @cached_property
     def _paying(self) -> Matrix:
-        """From the rows' multipliers to what the network pays for each output."""
+        """Return the matrix from the rows' multipliers to what the network pays for each output."""
         of_network = attribute(self.model.rows, "of_network")
         return Matrix(-self.model.matrix[:, self.outputs.output.at].T * of_network)
 
     def point(self, solution: Solution, snapshot: Snapshot) -> Point:
-        """From a solution of the exact model whose multipliers are in $/MWh."""
+        """Read the operating point from a solution of the exact model whose multipliers are in $/MWh."""
         assert isinstance(self.voltages, PolarVoltages)
         x, price, base = solution.x, solution.multipliers, self.equations.base
         row_prices = {rows.name: price[rows.at].copy() for rows in self._carried}
@@ -219,11 +218,8 @@ class Period:
         misses = [(slacks.rows, base * slacks.miss(solution)) for slacks in self.slacks]
         missed_worth = sum(price[rows.at] @ miss for rows, miss in misses if rows.of_network)
         is_short = any(slacks.are_needed(solution, snapshot.is_tight) for slacks in self.slacks)
-        lazy: list[BranchRatings | AngleLimits | AngleWedges | OutageOverloads] = [
-            self.ratings,
-            self.angles,
-            *filter(None, [self.linear_outages]),
-        ]
+        lazy: list[BranchRatings | AngleLimits | AngleWedges | OutageOverloads] = [self.ratings, self.angles]
+        lazy += [self.linear_outages] if self.linear_outages else []
         point = Point(
             output=output,
             vm_pu=x[self.voltages.vm.at][:buses].copy(),
@@ -232,8 +228,8 @@ class Period:
             output_price=output_price,
             cut_level=float(output_price @ output - missed_worth),
             violation=float(sum(abs(miss).sum() for _, miss in misses)) if is_short else 0.0,
-            watched=np.concatenate([own.limits for own in lazy]),
-            limit_price=np.concatenate([price[own.rows.at] for own in lazy]),
+            watched=np.concatenate([block.limits for block in lazy]),
+            limit_price=np.concatenate([price[block.rows.at] for block in lazy]),
             row_prices=row_prices,
             reserve_mw=self.reserves.held_mw(solution, output, snapshot.period) if self.reserves else None,
             shed_mw=shed,
@@ -249,14 +245,14 @@ class Period:
         return replace(point, after=after, reach=reach)
 
     def _with_penalties(self, point: Point, solution: Solution, snapshot: Snapshot) -> Point:
-        """Their sum is one more output, with a price in the cut."""
+        """Add the sum of the penalties to the point, as one more output with a price in the cut."""
         equations, problem = self.equations, self.equations.problem
         if not (penalties := problem.penalties):
             return point
-        soft_rows = [own for own in (self.soft_constraints, self.imbalance) if own]
-        paid = sum(own.paid(solution) for own in soft_rows)
-        share = max((own.highest_share(solution) for own in soft_rows), default=0.0)
-        z = equations.lift(point.vm_pu, np.radians(point.va_deg), point.settings)
+        soft_rows = [block for block in (self.soft_constraints, self.imbalance) if block]
+        paid = sum(block.paid(solution) for block in soft_rows)
+        share = max((block.highest_share(solution) for block in soft_rows), default=0.0)
+        z = equations.lift(point)
         if linear := problem.linear_outages:
             excess_mw = self.imbalance.miss_mw(solution)[: equations.bus_count] if self.imbalance else 0.0
             found = equations.linear_overloads(snapshot.period, z, point, excess_mw)
@@ -276,7 +272,7 @@ class Period:
         return replace(point, output=output, output_price=output_price, cut_level=point.cut_level + share * paid)
 
     def _rating_prices(self, solution: Solution) -> Floats:
-        """By branch, for one more MVA."""
+        """Return what one more MVA of each branch's rating would save."""
         assert isinstance(self.voltages, PolarVoltages)
         equations, ratings, lines = self.equations, self.ratings.limits, len(self.equations.network.branches)
         vm = solution.x[self.voltages.vm.at]

@@ -1,4 +1,4 @@
-"""An optimisation model made of named variables and rows. All index arithmetic is here.
+"""Builds an optimisation model from named variables and rows. All index arithmetic is here.
 
 A `Model` is the structure, which is built once and kept. `Data` is what changes from one solve to the next.
 """
@@ -17,6 +17,8 @@ from ucli.problem import Floats, Ints
 
 @dataclass(frozen=True)
 class Span:
+    """Names a run of consecutive variables or rows."""
+
     name: str
     at: slice
 
@@ -40,7 +42,7 @@ Terms: TypeAlias = Sequence[tuple[Variables, Matrix]]  # the sum of each matrix 
 
 
 class Polar(NamedTuple):
-    """Variables z that stand for functions of the voltages."""
+    """Holds the voltages' angles and magnitudes, and the variables z that are functions of them."""
 
     va: Variables
     vm: Variables
@@ -50,7 +52,7 @@ class Polar(NamedTuple):
 
 
 class Products(NamedTuple):
-    """Variables that stand for a factor times terms in z."""
+    """These variables stand for a factor times terms in z."""
 
     variables: Variables
     factor: Variables
@@ -58,7 +60,7 @@ class Products(NamedTuple):
 
 
 class Cone(NamedTuple):
-    """terms + constant lies in second-order cones of four rows each, followed by semidefinite ones."""
+    """The sum terms + constant must lie in second-order cones of four rows each, followed by semidefinite ones."""
 
     terms: Terms
     constant: Floats
@@ -75,7 +77,7 @@ class Model:
         self.implied = np.zeros(0, dtype=int)
         self._terms: list[tuple[Span, Terms]] = []
         self._squares: list[tuple[Rows, Terms, Terms]] = []
-        self._own_squares: list[tuple[Span, Terms]] = []
+        self._variable_squares: list[tuple[Span, Terms]] = []
         self._sums: list[tuple[Span, Terms]] = []
         self.products: list[Products] = []  # for Ipopt, too
         self.width = self.height = 0
@@ -88,11 +90,11 @@ class Model:
         return self.variables[-1]
 
     def imply_bounds(self, variables: Variables, members: Ints) -> None:
-        """The cones keep these within their bounds, which a convex solver therefore need not be given."""
+        """Note that the cones keep these variables within their bounds, which the solver then need not be given."""
         self.implied = np.r_[self.implied, variables.at.start + members]
 
     def add_sums(self, name: str, terms: Terms, tolerance: float = 0.0) -> Variables:
-        """Variables that only name a sum of others. Solvers never see them, so they have no bounds and no cost."""
+        """Add variables that only name a sum of others. Solvers never see them, so they have no bounds or cost."""
         sums = self.add_variables(name, terms[0][1].shape[0], tolerance=tolerance)
         self._sums.append((sums, terms))
         return sums
@@ -115,17 +117,17 @@ class Model:
         """Add first² + second² to rows, which may then have upper bounds only."""
         self._squares.append((rows, first, second))
 
-    def add_own_squares(self, rows: Rows, variables: Variables, matrix: Matrix) -> None:
+    def add_variable_squares(self, rows: Rows, variables: Variables, matrix: Matrix) -> None:
         """Add the matrix times the square of each variable. Only Ipopt takes this."""
-        self._own_squares.append((rows, [(variables, matrix)]))
+        self._variable_squares.append((rows, [(variables, matrix)]))
 
     @property
-    def own_squares(self) -> Matrix | None:
-        return self._assembled(self._own_squares, self.height) if self._own_squares else None
+    def variable_squares(self) -> Matrix | None:
+        return self._assembled(self._variable_squares, self.height) if self._variable_squares else None
 
     @cached_property
     def matrix(self) -> Matrix:
-        """The linear part of every row."""
+        """Return the linear part of every row."""
         return self._assembled(self._terms, self.height)
 
     @cached_property
@@ -134,21 +136,21 @@ class Model:
 
     @cached_property
     def squares(self) -> tuple[Matrix, Matrix]:
-        """What is squared in each of `squared_rows`."""
+        """Return the two terms that are squared in each of `squared_rows`."""
         first = self._assembled([(rows, terms) for rows, terms, _ in self._squares], self.height)
         second = self._assembled([(rows, terms) for rows, _, terms in self._squares], self.height)
         return first[self.squared_rows], second[self.squared_rows]
 
     @cached_property
     def independent(self) -> Ints:
-        """The variables that are neither sums nor functions of the voltages."""
+        """Return the variables that are neither sums nor functions of the voltages."""
         derived = [sums for sums, _ in self._sums] + ([self.polar.z] if self.polar else [])
         derived += [products.variables for products in self.products]
         return np.setdiff1d(np.arange(self.width), indices(derived), assume_unique=True)
 
     @cached_property
     def expansion(self) -> Matrix:
-        """Times a vector of the variables, it fills in the sums; a matrix times it is free of them."""
+        """Return the matrix that fills in a vector's sums. A matrix that is multiplied by it is free of them."""
         is_kept = np.ones(self.width)
         is_kept[indices([sums for sums, _ in self._sums])] = 0
         return Matrix(sparse.diags_array(is_kept) + self._assembled(self._sums, self.width))
@@ -175,7 +177,7 @@ def indices(spans: Sequence[Span]) -> Ints:
 
 
 def attribute(spans: Sequence[Span], name: str) -> np.ndarray:
-    """An attribute of the spans, repeated for each of their members."""
+    """Return an attribute of the spans, repeated for each of their members."""
     return np.concatenate([np.broadcast_to(getattr(span, name), len(span)) for span in spans])
 
 
@@ -187,7 +189,7 @@ class Solution(NamedTuple):
 
 
 class Data:
-    """The bounds, the cost and the start of one solve."""
+    """Holds the bounds, the cost and the start of one solve."""
 
     def __init__(self, model: Model) -> None:
         self.low, self.high = np.full(model.width, -np.inf), np.full(model.width, np.inf)
@@ -204,5 +206,5 @@ class Data:
             self.cost[power, variables.at] = coefficients
 
     def start_at(self, span: Span, values: Floats | float) -> None:
-        """The values of variables, or the multipliers of rows."""
+        """Set the starting values of variables, or the starting multipliers of rows."""
         (self.start.multipliers if isinstance(span, Rows) else self.start.x)[span.at] = values

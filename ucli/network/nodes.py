@@ -1,4 +1,4 @@
-"""The points of the network that have a voltage."""
+"""Numbers the points of the network that have a voltage."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from ucli.problem.controls import NO_CONTROLS, SHIFT, TAP
 
 
 class Nodes:
-    """The buses, and then an *inner* node behind the ideal transformer of each branch that has a control.
+    """The nodes are the buses, and then an *inner* one behind the ideal transformer of each controlled branch.
 
     What is controlled moves out of the branch, whose flows so stay linear in z: V_bus = ratio·e^(j·shift)·V_inner.
     """
@@ -38,7 +38,7 @@ class Nodes:
         return np.radians(self._controls.laid_over(SHIFT, self._zero, settings)[self.branch])
 
     def voltages(self, vm: Floats, va: Floats, settings: Floats | None) -> tuple[Floats, Floats]:
-        """Of all nodes, from those of the buses. Angles are in radians."""
+        """Extend the buses' magnitudes and angles, in radians, to all nodes."""
         if settings is None:
             return vm, va
         return np.r_[vm, vm[self.bus] / self._ratio(settings)], np.r_[va, va[self.bus] - self._shift(settings)]

@@ -1,4 +1,4 @@
-"""Flows after contingencies under the DC model, by line outage distribution factors.
+"""Computes flows after contingencies under the DC model, by line outage distribution factors.
 
 A *slot* is one lost branch or unit of one contingency. Each flow changes by a factor times what the slot carried.
 A *pair* is a contingency and a branch, numbered contingency·branches + branch.
@@ -14,13 +14,13 @@ from scipy.sparse.linalg import splu
 from ucli.problem import Floats, Ints, Problem
 from ucli.problem.controls import NO_CONTROLS, SHIFT
 
-_ENTRIES_AT_ONCE = 2_000_000
+_ENTRIES_AT_ONCE = 2_000_000  # of a dense matrix, which limits the memory
 _NEGLIGIBLE = 1e-6  # of what the whole load pays
-_WORST_WATCHED, _PAIRS_PER_ROUND, _MOST_PAIRS = 10, 150, 2000
+_WORST_WATCHED, _PAIRS_PER_ROUND, _MOST_PAIRS = 10, 150, 2000  # each watched pair adds variables and rows to the OPF
 
 
 class Overloaded(NamedTuple):
-    """The pairs that are above their emergency ratings."""
+    """Lists the pairs of a contingency and a branch that is then above its emergency rating."""
 
     contingency: Ints
     branch: Ints
@@ -28,7 +28,7 @@ class Overloaded(NamedTuple):
 
 
 class OutageFactors:
-    """For one topology, in MW and radians."""
+    """Holds the DC model of one topology, in MW and radians."""
 
     def __init__(self, problem: Problem, topology: int) -> None:
         assert problem.linear_outages
@@ -45,19 +45,19 @@ class OutageFactors:
         self.owner = np.r_[self.outages.branch_in, self.outages.unit_in]  # of each slot
 
     def _angles(self, injection: Floats) -> Floats:
-        """For each column. The buses of an island share its losses equally."""
+        """Solve for the angles of each column of injections. The buses of an island share its losses equally."""
         mean = (self.in_island.T @ injection) / self.in_island.sum(axis=0)[:, None]
         return self._solve((injection - self.in_island @ mean)[self.free])
 
     def angles(self, injection_mw: Floats, shift: Floats) -> Floats:
-        """Of the free buses, before any contingency."""
+        """Return the angles of the free buses before any contingency."""
         return self._angles((injection_mw + self.across.T @ (self.susceptance * shift))[:, None])[:, 0]
 
     def flows(self, angles: Floats, shift: Floats) -> Floats:
         return self.on_angles @ angles - self.susceptance * shift
 
     def factors(self, contingencies: Ints) -> tuple[Ints, Floats]:
-        """Their slots, and the factors by branch and slot."""
+        """Return the slots of these contingencies, and their distribution factors by branch and slot."""
         outages, slots = self.outages, np.flatnonzero(np.isin(self.owner, contingencies))
         branches = outages.branch[slots[slots < len(outages.branch)]]
         units = outages.unit[slots[len(branches) :] - len(outages.branch)]
@@ -69,15 +69,15 @@ class OutageFactors:
         alone = np.flatnonzero(is_alone[: len(branches)])
         factors[:, alone] /= 1 - factors[branches[alone], alone]
         for contingency in np.unique(owner[~is_alone]).tolist():
-            own = np.flatnonzero(owner == contingency)
-            lost, passed_on = branches[own[own < len(branches)]], np.eye(len(own))
-            passed_on[: len(lost)] -= factors[np.ix_(lost, own)]
-            factors[:, own] = factors[:, own] @ np.linalg.inv(passed_on)
+            columns = np.flatnonzero(owner == contingency)
+            lost, passed_on = branches[columns[columns < len(branches)]], np.eye(len(columns))
+            passed_on[: len(lost)] -= factors[np.ix_(lost, columns)]
+            factors[:, columns] = factors[:, columns] @ np.linalg.inv(passed_on)
         return slots, factors
 
     @cached_property
     def _all_factors(self) -> np.ndarray:
-        """By slot and branch, in single precision, since they only find the pairs that matter."""
+        """Return all factors by slot and branch, in single precision, since they only find the pairs that matter."""
         every = np.empty((len(self.owner), len(self.susceptance)), dtype=np.float32)
         for part in np.array_split(np.arange(len(self.outages)), every.size // _ENTRIES_AT_ONCE + 1):
             slots, factors = self.factors(part)
@@ -101,13 +101,13 @@ class OutageFactors:
         return float(totals.max() + totals.mean())
 
     def pairs_to_watch(self, found: Overloaded, watched: Ints) -> Ints:
-        """Further ones that weigh in the penalty: in its mean, or in a contingency that is worse than it is known."""
+        """Return further pairs that weigh in the penalty, by its mean or by making a contingency the worst."""
         problem, count = self._problem, len(self.outages)
         assert problem.linear_outages
         least_mva = _NEGLIGIBLE * problem.size_mw * problem.typical_price / problem.linear_outages.price
         pairs = found.contingency * len(self.susceptance) + found.branch
         new_mva = found.mva * ~np.isin(pairs, watched)
-        totals, known = (np.bincount(found.contingency, own, count) for own in (found.mva, found.mva - new_mva))
+        totals, known = (np.bincount(found.contingency, mva, count) for mva in (found.mva, found.mva - new_mva))
         worst = np.argsort(-totals, kind="stable")[: min((totals > known.max() + least_mva).sum(), _WORST_WATCHED)]
         weight = new_mva * (1 / count + np.isin(found.contingency, worst))
         wanted = min((weight > least_mva).sum(), _PAIRS_PER_ROUND, max(_MOST_PAIRS - len(watched), 0))
@@ -115,7 +115,7 @@ class OutageFactors:
 
     @cached_property
     def limits(self) -> tuple[Floats, Floats, Floats]:
-        """On the size of each injection, angle and flow, whatever the units and the controls do."""
+        """Return bounds on the size of each injection, angle and flow, whatever the units and the controls do."""
         problem, controls = self._problem, self._problem.controls or NO_CONTROLS
         buses, lines = problem.network.buses, problem.network.branches
         largest_p = np.maximum(problem.pmax_mw, -problem.pmin_mw).max(axis=1) * problem.feeds_bus

@@ -1,4 +1,4 @@
-"""What comes out of one period's OPF or relaxation."""
+"""Holds the results of one period's OPF, relaxation and contingency analysis."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -15,7 +15,7 @@ NEGLIGIBLE = 1e-4  # of a period's highest price: what a contingency's prices st
 
 
 class Cut(NamedTuple):
-    """A Benders cut: price·output ≥ level. With a contingency, it is on the outputs after that."""
+    """A Benders cut demands price·output ≥ level. With a contingency, it is on the outputs after that."""
 
     period: int
     price: Floats  # per output
@@ -24,14 +24,14 @@ class Cut(NamedTuple):
     contingency: int | None = None
 
     def slack(self, output: Floats, reach: Floats | None) -> float:
-        """Negative if it is broken, even when the units respond as well as their reach allows."""
+        """Return the cut's margin when the units respond as well as they can. It is negative if the cut is broken."""
         if self.contingency is None or reach is None:
             return float(self.price @ output - self.level)
         return float((self.price * reach).max(axis=0).sum() - self.level)
 
 
 class Relaxed(NamedTuple):
-    """Proven cuts for several periods from one dual solution, that of the period which was solved first."""
+    """Holds proven cuts for several periods, all from the dual solution of the first."""
 
     price: Floats
     leeway: float
@@ -51,7 +51,7 @@ class Relaxed(NamedTuple):
 
 @dataclass(frozen=True)
 class OutageCut:
-    """What a contingency asks of its period: a tangent to what the network can accept after it. Its largest price is 1.
+    """An outage cut is a tangent to what the network can accept after a contingency. Its largest price is 1.
 
     output_price·(outputs after it) + setting_price·settings + bus_price·(load that is shed)
     + overload_price·overloads ≥ level
@@ -69,7 +69,7 @@ class OutageCut:
 
 @dataclass(frozen=True)
 class OutagePrices:
-    """An outage cut that binds, in $/MWh, at the settings and the shedding of its point."""
+    """Holds the prices of an outage cut that binds, in $/MWh, at the settings and the shedding of its point."""
 
     contingency: int
     output_price: Floats
@@ -87,7 +87,7 @@ class OutagePrices:
 
 @dataclass
 class Findings:
-    """Of a period's contingency analysis. A contingency that is in none of these lists was not looked at."""
+    """Sorts a period's contingencies by their outcome. One that is in none of these lists was not looked at."""
 
     secure: list[int] = field(default_factory=list)  # the verifier has passed a flow for each
     overloaded: list[int] = field(default_factory=list)  # of the secure: that flow needs an overload that is paid for
@@ -99,13 +99,13 @@ class Findings:
 
 
 class ShadowPrices(NamedTuple):
-    """Of the limits that bind, in $/h. They are numbered: all ratings, all angles, all voltages, all constraints."""
+    """Prices the binding limits in $/h. Limits are numbered: ratings, angles, voltages, then constraints."""
 
     limit: Ints
     price: Floats
 
     def of_all(self, problem: Problem) -> list[Floats]:
-        """An array for each of those four kinds."""
+        """Return the prices of all ratings, all angle limits, all voltage limits and all constraints."""
         lines, buses = len(problem.network.branches), len(problem.network.buses)
         every = np.bincount(self.limit, self.price, 2 * lines + buses + len(problem.constraints)).astype(float)
         return np.split(every, np.cumsum([lines, lines, buses]))
@@ -113,7 +113,7 @@ class ShadowPrices(NamedTuple):
 
 @dataclass(frozen=True)
 class Point:
-    """A solved period, in users' units, with the multipliers that a warm start needs."""
+    """An operating point is a solved period, in users' units, with the multipliers that a warm start needs."""
 
     output: Floats
     vm_pu: Floats
@@ -139,23 +139,22 @@ class Point:
         return self.violation == 0
 
     def cut(self, period: int) -> Cut:
-        """Tangent to the feasible set here. That set is not convex, so the cut guides but proves nothing."""
+        """Return the tangent to the feasible set here. That set is not convex, so it guides but proves nothing."""
         return Cut(period, self.output_price, self.cut_level)
 
     def cuts(self, period: int) -> list[Cut]:
-        return [self.cut(period), *(own.cut(period) for own in self.after)]
+        return [self.cut(period), *(outage.cut(period) for outage in self.after)]
 
     @property
     def load_price(self) -> Floats:
-        """What more load at a bus costs, since it must be served after each contingency too."""
-        return sum((own.bus_price for own in self.after), self.bus_price)
+        """Return what more load at each bus costs, given that it must be served after each contingency too."""
+        return sum((outage.bus_price for outage in self.after), self.bus_price)
 
     def with_binding_only(self) -> "Point":
-        """Without the contingencies whose prices are traces."""
+        """Drop the contingencies whose prices are only the solver's noise."""
         least = NEGLIGIBLE * abs(self.bus_price).max(initial=0)
-        return replace(
-            self, after=[own for own in self.after if abs(np.r_[own.bus_price, own.output_price]).max() > least]
-        )
+        binding = [prices for prices in self.after if abs(np.r_[prices.bus_price, prices.output_price]).max() > least]
+        return replace(self, after=binding)
 
     def operation(self, period: int, share: Floats) -> Operation:
         return Operation(period, share, self.output, self.settings, self.shed_mw, self.overload_mva)
@@ -166,12 +165,12 @@ class Point:
 
 
 def stacked(points: Sequence[Point]) -> tuple[Floats, Floats]:
-    """The outputs and the reserves of a point for each period, with the periods on the last axis."""
+    """Return the outputs and the reserves of a point for each period, with the periods on the last axis."""
     none = np.zeros((0, len(points[0].output) // 2))
     reserve_mw = np.stack([none if point.reserve_mw is None else point.reserve_mw for point in points], axis=2)
     return np.column_stack([point.output for point in points]), reserve_mw
 
 
 def cuts_of(points: Sequence[Point]) -> list[Cut]:
-    """From a point for each period."""
+    """Return the cuts of a point for each period."""
     return [cut for period, point in enumerate(points) for cut in point.cuts(period)]

@@ -1,4 +1,4 @@
-"""Each LMP as the sum of three parts, against the mean by load."""
+"""Splits each LMP into energy, loss and congestion, against the load-weighted mean."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ _REGULARISATION = 1e-9
 
 
 class PriceParts(NamedTuple):
-    """In $/MWh, by bus and period. By load, the last two have a mean of 0."""
+    """The parts are in $/MWh, by bus and period. Weighted by load, the last two have a mean of 0."""
 
     energy: Floats
     loss: Floats
@@ -26,18 +26,16 @@ def price_parts(problem: Problem, dispatch: Dispatch) -> PriceParts:
     equations, weight = Equations(problem), problem.drawn_mw(dispatch.p_mw).clip(1e-9)
     energy = np.broadcast_to(np.average(dispatch.price_p, axis=0, weights=weight), weight.shape)
     loss = np.empty(weight.shape)
-    for period, own_weight in enumerate(weight.T):
-        factor, island = (
-            _delivery_factors(equations.variant(period), dispatch, period),
-            problem.network_in(period).buses.island,
-        )
-        mean = np.bincount(island, own_weight * factor) / np.bincount(island, own_weight).clip(1e-30)
+    for period, load in enumerate(weight.T):
+        factor = _delivery_factors(equations.variant(period), dispatch, period)
+        island = problem.network_in(period).buses.island
+        mean = np.bincount(island, load * factor) / np.bincount(island, load).clip(1e-30)
         loss[:, period] = energy[:, period] * (factor / mean[island] - 1)
     return PriceParts(energy, loss, dispatch.price_p - energy - loss)
 
 
 def _delivery_factors(equations: Equations, dispatch: Dispatch, period: int) -> Floats:
-    """The MW that its island's reference must give for one more at each bus, by the AC power flow."""
+    """Return the MW that the island's reference must give for one more at each bus, by the AC power flow."""
     buses, operation = equations.network.buses, dispatch.operation(period)
     is_reference = first_of_islands(buses.island, buses.reference)
     is_free = ~np.r_[is_reference, _holds_voltage(equations, dispatch, period)]
@@ -52,7 +50,7 @@ def _delivery_factors(equations: Equations, dispatch: Dispatch, period: int) -> 
 
 
 def _holds_voltage(equations: Equations, dispatch: Dispatch, period: int) -> Flags:
-    """The buses at which a unit has Q to spare both ways, and at least one of each island."""
+    """Flag the buses at which a unit has Q to spare both ways, and at least one of each island."""
     problem, buses, operation = equations.problem, equations.network.buses, dispatch.operation(period)
     low, high = problem.whole_range(period, operation.share, operation.output)
     has_room = np.minimum(operation.output - low, high - operation.output)[len(problem.units) :] > problem.tolerance_mw

@@ -1,4 +1,4 @@
-"""What goes into one period's OPF."""
+"""Holds the inputs of one period's OPF."""
 
 from dataclasses import dataclass, replace
 
@@ -11,7 +11,7 @@ from ucli.problem.arrays import p_plus_q
 VIOLATION_PRICE = 3e3  # in typical prices; far lower ones leave small violations that never clear
 INSISTENCE = 100  # a factor on it, where a violation is too small to be worth clearing
 GUIDING_PRICE = 30.0  # enough where only prices are wanted, and much quicker to solve
-_LEAST_SHARE = 1e-4
+_LEAST_SHARE = 1e-4  # of a unit; with less of it on, it counts as off
 # What a start can be, where controls have steps: the optimum with all free, or a near point whose steps may stay.
 FREE_OPTIMUM, ON_STEPS = "free optimum", "on steps"
 
@@ -22,7 +22,7 @@ def free_of_cost(problem: Problem) -> Curves:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """The range and the cost of every output in one period."""
+    """A snapshot gives the range and the cost of every output in one period."""
 
     period: int
     low: Floats
@@ -48,7 +48,7 @@ class Snapshot:
 
     @classmethod
     def of_shares(cls, problem: Problem, period: int, share: Floats, surcharge: Floats | float = 0.0) -> "Snapshot":
-        """Units that are partly on, with ranges and costs shrunk to match. `surcharge` is in $/MWh, by output."""
+        """Shrink each unit's ranges and costs to the share of it that is on. `surcharge` is in $/MWh, by output."""
         share = np.where(share < _LEAST_SHARE, 0, share)
         both = np.tile(share, 2)
         curves = problem.running_cost.in_case(period).shrunk(np.maximum(both, 10 * _LEAST_SHARE)).plus(surcharge)
@@ -56,7 +56,7 @@ class Snapshot:
 
     @classmethod
     def of_choice(cls, problem: Problem, period: int, on: Flags, off: Flags, curves: Curves) -> "Snapshot":
-        """Units that are neither certainly `on` nor `off` get their ranges widened to include 0."""
+        """Widen the ranges of the units that are neither certainly `on` nor `off`, so that they include 0."""
         off = off & ~problem.may_have_trajectory[:, period]
         low, high = problem.low[:, period], problem.high[:, period]
         certain, usable = np.tile(on, 2), ~np.tile(off, 2)
@@ -64,7 +64,7 @@ class Snapshot:
         return cls(period, low * usable, high * usable, np.where(off, 0, np.where(on, 1, np.nan)), curves)
 
     def load_shift(self, problem: Problem) -> Floats:
-        """By bus, of P above Q."""
+        """Return the load that is added at each bus, P above Q."""
         is_energised = problem.network_in(self.period).buses.is_energised
         return np.r_[self.load_shift_mw * is_energised, np.zeros(len(is_energised))]
 
@@ -81,27 +81,25 @@ class Snapshot:
         return float(cost)
 
     def merit(self, problem: Problem, point: Point) -> float:
-        """The period's cost, with any violation charged for."""
+        """Return the period's cost, with any violation charged for."""
         penalty = problem.typical_price * problem.raised_penalty(VIOLATION_PRICE)
         hourly = self.hourly_cost(problem, point) + penalty * point.violation
         return float(problem.periods.hours[self.period]) * hourly
 
     def without(self, problem: Problem, contingency: int) -> "Snapshot":
-        """With the contingency's units and branches lost."""
+        """Return the snapshot with the contingency's units and branches lost."""
         assert problem.contingencies
         share = self.share.copy()
         share[problem.contingencies.lost_units[contingency]] = 0
-        low, high = (problem.without_lost_units(contingency, own) for own in (self.low, self.high))
-        return replace(
-            self, low=low, high=high, share=share, lost_branches=problem.contingencies.lost_branches[contingency]
-        )
+        low, high = (problem.without_lost_units(contingency, bound) for bound in (self.low, self.high))
+        lost = problem.contingencies.lost_branches[contingency]
+        return replace(self, low=low, high=high, share=share, lost_branches=lost)
 
     def flipped(self, problem: Problem, unit: int) -> "Snapshot":
-        """With one unit switched."""
+        """Return the snapshot with one unit switched on or off."""
         share, low, high, outputs = self.share.copy(), self.low.copy(), self.high.copy(), [unit, unit + len(self.share)]
         share[unit] = on = not share[unit]
-        low[outputs], high[outputs] = (
-            bound[outputs, self.period] if on else 0 for bound in (problem.low, problem.high)
-        )
+        low[outputs] = problem.low[outputs, self.period] if on else 0
+        high[outputs] = problem.high[outputs, self.period] if on else 0
         headroom = None if self.headroom is None else np.where(share == self.share, self.headroom, high[: len(share)])
         return replace(self, low=low, high=high, share=share, headroom=headroom)

@@ -1,4 +1,4 @@
-"""The check of a result. It works from the problem's data alone and shares no code with the solvers."""
+"""Checks a result from the problem's data alone, and shares no code with the solvers."""
 
 from ucli.problem import Dispatch, Flags, Problem
 from ucli.verify.energy import budget_violations, storage_violations
@@ -9,15 +9,7 @@ from ucli.verify.outages import OutageCheck
 from ucli.verify.pricing import Costs, costs, dispatch_costs
 from ucli.verify.reserves import reserve_violations, shortfall_mw
 from ucli.verify.shedding import shedding_violations
-from ucli.verify.units import (
-    capacity_violations,
-    crew_violations,
-    output_rules,
-    start_rules,
-    timing_rules,
-    trajectory_rules,
-    unit_violations,
-)
+from ucli.verify.units import output_rules, schedule_violations, unit_violations
 from ucli.verify.violations import Violation, worst_first
 
 __all__ = [
@@ -38,18 +30,12 @@ __all__ = [
 
 
 def check_schedule(problem: Problem, on: Flags) -> list[Violation]:
-    """The rules that on and off alone can break."""
-    return _by_period(
-        *unit_violations(problem, timing_rules(problem, on)),
-        *unit_violations(problem, start_rules(problem, on)),
-        *unit_violations(problem, trajectory_rules(problem, on)),
-        *capacity_violations(problem, on),
-        *crew_violations(problem, on),
-    )
+    """Return the violations of the rules that on and off alone can break."""
+    return _by_period(*schedule_violations(problem, on))
 
 
 def check_dispatch(problem: Problem, dispatch: Dispatch) -> list[Violation]:
-    """All but contingencies, whose flows are too many to keep; see OutageCheck."""
+    """Return all violations but those after contingencies, whose flows are too many to keep; see OutageCheck."""
     return _by_period(
         *check_schedule(problem, dispatch.on),
         *unit_violations(problem, output_rules(problem, dispatch)),

@@ -1,4 +1,4 @@
-"""Stores and budgets."""
+"""Checks the stores' levels and the budgets on energy."""
 
 from collections.abc import Iterator
 
@@ -21,20 +21,14 @@ def storage_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violati
         before = before * (1 - stores.self_discharge[:, None]) ** hours
     inflow_kept = level - before - hours * (charged - discharged)
     energy_for_up, room_for_down = _backing_mwh(problem, dispatch)
+    lacks_energy = (energy_for_up > 0) * (stores.min_mwh[:, None] + energy_for_up - level)
+    lacks_room = (room_for_down > 0) * (level + room_for_down - stores.energy_mwh[:, None])
     at_end = np.arange(len(hours)) == len(hours) - 1
     for kind, excess, wording in (
         ("storage_energy", level - stores.energy_mwh[:, None], "holds {} more than it can"),
         ("storage_energy", stores.min_mwh[:, None] - level, "is {} below its least energy"),
-        (
-            "storage_reserve",
-            (energy_for_up > 0) * (stores.min_mwh[:, None] + energy_for_up - level),
-            "lacks {} for its reserve",
-        ),
-        (
-            "storage_reserve",
-            (room_for_down > 0) * (level + room_for_down - stores.energy_mwh[:, None]),
-            "lacks room for {} of its reserve",
-        ),
+        ("storage_reserve", lacks_energy, "lacks {} for its reserve"),
+        ("storage_reserve", lacks_room, "lacks room for {} of its reserve"),
         ("storage_final", at_end * (stores.final_mwh[:, None] - level), "ends {} below its final energy"),
         ("storage_balance", inflow_kept - hours * stores.inflow_mw, "gains {} from nowhere"),
         ("storage_balance", -inflow_kept, "loses {} to nowhere"),
@@ -44,7 +38,7 @@ def storage_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violati
 
 
 def _backing_mwh(problem: Problem, dispatch: Dispatch) -> tuple[Floats, Floats]:
-    """What delivering its upward reserve would take from each store, and its downward reserve put into it."""
+    """Return what delivering its upward reserve would take from each store, and its downward reserve put in."""
     stores = problem.storage
     assert stores
     if not problem.reserves or dispatch.reserve_mw is None or stores.reserve_h is None:
@@ -54,7 +48,7 @@ def _backing_mwh(problem: Problem, dispatch: Dispatch) -> tuple[Floats, Floats]:
 
 
 def budget_misses(problem: Problem, dispatch: Dispatch) -> Floats:
-    """By budget and period. Each is put in the last period of its budget."""
+    """Return the misses by budget and period, each in the last period of its budget."""
     budgets, hours = problem.budgets, problem.periods.hours
     assert budgets
     used = (budgets.hours_counted(hours) * (budgets.weight @ dispatch.p_mw)).sum(axis=1)

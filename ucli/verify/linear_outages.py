@@ -1,4 +1,4 @@
-"""The overloads after contingencies under the DC model, with the reactive flows of the intact AC network."""
+"""Finds the overloads after contingencies under the DC model, with the reactive flows of the intact AC network."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,11 +10,11 @@ from scipy.sparse.linalg import splu
 from ucli.problem import Contingencies, Dispatch, Floats, Ints, Network, Problem
 from ucli.verify.network import in_parts
 
-_FLOWS_AT_ONCE = 1_000_000
+_FLOWS_AT_ONCE = 1_000_000  # which limits the memory
 
 
 class LinearOverloads(NamedTuple):
-    """In MVA above the emergency ratings, by period."""
+    """Holds the MVA above the emergency ratings, by period."""
 
     charged_mva: Floats  # by branch: in the worst contingency, plus the mean over all
     worst: Ints  # the contingency with the most, summed over the branches
@@ -26,16 +26,15 @@ class _DcNetwork:
     def __init__(self, network: Network) -> None:
         lines, self._island = network.branches, network.buses.island
         rows, ends = np.tile(np.arange(len(lines)), 2), np.r_[lines.start, lines.end]
-        self.across = sparse.csr_array(
-            (np.repeat([1.0, -1], len(lines)), (rows, ends)), (len(lines), len(self._island))
-        )
+        signs = np.repeat([1.0, -1], len(lines))
+        self.across = sparse.csr_array((signs, (rows, ends)), (len(lines), len(self._island)))
         self._mw_per_rad = (network.base_mva * lines.is_closed * lines.x_pu / (lines.r_pu**2 + lines.x_pu**2))[:, None]
         self._free = np.setdiff1d(np.arange(len(self._island)), np.unique(self._island, return_index=True)[1])
         across = self.across[:, self._free]
         self._solve = splu(sparse.csc_array(across.T @ (across * self._mw_per_rad))).solve
 
     def flows(self, injection: Floats, shift: Floats | float = 0.0) -> Floats:
-        """The buses of an island take equal shares of what its injections sum to."""
+        """Return the DC flows, with the buses of an island taking equal shares of what its injections sum to."""
         total = np.zeros((self._island.max() + 1, injection.shape[1]))
         np.add.at(total, self._island, injection)
         balanced = injection - (total / np.bincount(self._island).clip(1)[:, None])[self._island]
@@ -51,14 +50,14 @@ def linear_overloads(problem: Problem, dispatch: Dispatch) -> LinearOverloads:
     for part in in_parts(problem, dispatch):
         periods = np.arange(count)[part.periods]
         topologies = np.array([problem.topology(period) for period in periods.tolist()])
-        reactive = np.maximum(*(abs(own.imag) for own in part.flows.at_ends))
+        reactive = np.maximum(*(abs(mva.imag) for mva in part.flows.at_ends))
         shift = np.broadcast_to(np.radians(part.flows.shift_deg), reactive.shape)
         for topology in np.unique(topologies).tolist():
-            own, network = topologies == topology, _DcNetwork(problem.networks[topology])
-            before = network.flows(part.injection.real[:, own], shift[:, own])
-            flows = _after_each(problem, outages, network, before, part.output[:, own])
+            columns, network = topologies == topology, _DcNetwork(problem.networks[topology])
+            before = network.flows(part.injection.real[:, columns], shift[:, columns])
+            flows = _after_each(problem, outages, network, before, part.output[:, columns])
             in_worst, summed = np.zeros((2, *before.shape))
-            rating, q = problem.emergency_mva(topology)[:, None], reactive[:, own]
+            rating, q = problem.emergency_mva(topology)[:, None], reactive[:, columns]
             room = np.where(rating > abs(q), np.sqrt(abs(rating**2 - q**2)), -1)
             for contingency, after in enumerate(flows):
                 is_over = np.asarray((abs(after) > room).any(axis=1))
@@ -68,15 +67,15 @@ def linear_overloads(problem: Problem, dispatch: Dispatch) -> LinearOverloads:
                 is_worse = over.sum(axis=0) > in_worst.sum(axis=0)
                 in_worst[:, is_worse] = 0
                 in_worst[np.ix_(is_over, is_worse)] = over[:, is_worse]
-                worst[periods[own][is_worse]] = contingency
-            found[:, :, periods[own]] = in_worst, summed / len(outages)
+                worst[periods[columns][is_worse]] = contingency
+            found[:, :, periods[columns]] = in_worst, summed / len(outages)
     return LinearOverloads(found.sum(axis=0), worst, *found.sum(axis=1))
 
 
 def _after_each(
     problem: Problem, outages: Contingencies, network: _DcNetwork, before: Floats, output: Floats
 ) -> Iterator[Floats]:
-    """A lost branch stays in the model. What is sent between its ends leaves the others to carry its flow."""
+    """Yield the flows after each contingency, found by sending power between the ends of its lost branches."""
     size, buses = max(_FLOWS_AT_ONCE // max(len(before), 1), 1), len(problem.network.buses)
     for first in range(0, len(outages), size):
         is_near = (outages.branch_in >= first) & (outages.branch_in < first + size)

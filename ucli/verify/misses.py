@@ -1,4 +1,4 @@
-"""The soft limits that a dispatch misses, and what that costs."""
+"""Finds the soft limits that a dispatch misses, and what that costs."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from ucli.verify.reserves import shortfall_mw
 
 
 class Miss(NamedTuple):
-    """Of one limit, in the periods in which it is missed."""
+    """Tells in which periods one soft limit is missed, and by how much."""
 
     kind: str
     label: str
@@ -65,9 +65,8 @@ def _reserves(problem: Problem, dispatch: Dispatch) -> Iterator[Miss]:
     if not (reserves := problem.reserves) or reserves.shortfall_price is None:
         return
     units = np.where(reserves.is_reactive[reserves.product], "MVAr", "MW").tolist()
-    for name, unit, short, price in zip(
-        reserves.name, units, shortfall_mw(problem, dispatch), reserves.shortfall_price
-    ):
+    shortfalls = shortfall_mw(problem, dispatch)
+    for name, unit, short, price in zip(reserves.name, units, shortfalls, reserves.shortfall_price):
         yield _miss("reserve", name, unit, short, price * problem.periods.hours, problem.tolerance_mw)
 
 
@@ -75,9 +74,9 @@ def _imbalances(problem: Problem, dispatch: Dispatch) -> Iterator[Miss]:
     if not (price := problem.imbalance_price):
         return
     lack = np.hstack([part.flows.lack(part.injection) for part in in_parts(problem, dispatch)])
-    for bus, own in enumerate(lack):
+    for bus, mva in enumerate(lack):
         label = problem.network.buses.label(bus)
-        for unit, amount in (("MW", own.real), ("MVAr", own.imag)):
+        for unit, amount in (("MW", mva.real), ("MVAr", mva.imag)):
             yield _miss("imbalance", label, unit, abs(amount), price * problem.periods.hours, problem.tolerance_mw)
 
 

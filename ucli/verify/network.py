@@ -1,4 +1,4 @@
-"""The power flow, and the limits of buses, branches, controls and users."""
+"""Checks the power flow, and the limits of buses, branches, controls and users."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -20,7 +20,7 @@ _VOLTAGES_AT_ONCE = 100_000  # so that a year takes little memory
 
 
 class Named(NamedTuple):
-    """A rule, and what its elements are called."""
+    """Joins a rule to the names of its elements."""
 
     rule: Rule
     element: Callable[[int], int | str]
@@ -28,7 +28,7 @@ class Named(NamedTuple):
 
 
 class Flows:
-    """The network under given voltages. Columns are the periods, or the contingencies of one period."""
+    """Computes the flows under given voltages. Columns are the periods, or the contingencies of one period."""
 
     def __init__(
         self, problem: Problem, vm_pu: Floats, va_deg: Floats, settings: Floats | None, closed: Flags, energised: Flags
@@ -56,7 +56,7 @@ class Flows:
 
     @cached_property
     def at_ends(self) -> tuple[Phasors, Phasors]:
-        """The MVA into the from end and into the to end of each branch."""
+        """Return the MVA into the from end and into the to end of each branch."""
         network, lines = self._problem.network, self._problem.network.branches
         voltage: Any = self._vm * np.exp(1j * np.radians(self._va))
         ratio = self._as_set(TAP, lines.tap) * np.exp(1j * np.radians(self.shift_deg))
@@ -72,14 +72,14 @@ class Flows:
 
     @property
     def rated_mva(self) -> Floats:
-        """What a branch's rating limits: the larger end's MVA or, for current limits, its MVA at 1 p.u."""
+        """Return what each rating limits: the larger end's MVA or, for current limits, its MVA at 1 p.u."""
         network, flows = self._problem.network, [abs(flow) for flow in self.at_ends]
         if network.limits_current:
             flows = [flow / self._vm[bus] for flow, bus in zip(flows, (network.branches.start, network.branches.end))]
         return np.maximum(*flows)
 
     def injection(self, output: Floats, load: Floats, shed_mw: Floats | None) -> Phasors:
-        """The MVA that each bus's units give, less what its load and its shunts take."""
+        """Return the MVA that each bus's units give, less what its load and its shunts take."""
         problem, buses, units = self._problem, self._problem.network.buses, len(self._problem.units)
         drawn = load[: len(buses)] + 1j * load[len(buses) :]
         if shed_mw is not None:
@@ -91,7 +91,7 @@ class Flows:
         return _summed_at(problem.units.bus, len(buses)) @ made - drawn - self._energised * shunt * self._vm**2
 
     def lack(self, injection: Phasors) -> Phasors:
-        """The MVA that flow away from each bus beyond that."""
+        """Return the MVA that flow away from each bus beyond its injection."""
         lines, (at_from, at_to), buses = self._problem.network.branches, self.at_ends, len(injection)
         return _summed_at(lines.start, buses) @ at_from + _summed_at(lines.end, buses) @ at_to - injection
 
@@ -111,7 +111,7 @@ class Flows:
         )
 
     def branch_rules(self, rating_mva: Floats, overload_mva: Floats | None) -> list[Named]:
-        """Both have one column, or one for each of its own. An overload counts only where it has a price."""
+        """State the ratings and the angle limits. An overload raises a rating only where it has a price."""
         if self._problem.overload_price and overload_mva is not None:
             rating_mva = rating_mva + overload_mva.clip(0)
         network, lines = self._problem.network, self._problem.network.branches
@@ -135,7 +135,7 @@ def of_buses(problem: Problem, *rules: Rule) -> list[Named]:
 
 
 class Part(NamedTuple):
-    """Some periods of a dispatch."""
+    """Holds some consecutive periods of a dispatch."""
 
     periods: slice
     flows: Flows
@@ -168,7 +168,7 @@ def flow_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]
             *of_buses(problem, Rule("reference_angle", turned, TOLERANCE_DEG, "deg", "is {} off its reference angle")),
             *flows.branch_rules(problem.ratings_mva(periods), overload_mva),
         ):
-            yield from (replace(own, period=periods.start + own.period) for own in broken(*named))
+            yield from (replace(found, period=periods.start + found.period) for found in broken(*named))
 
 
 def control_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violation]:
@@ -186,7 +186,7 @@ def control_violations(problem: Problem, dispatch: Dispatch) -> Iterator[Violati
 
 
 def constraint_values(problem: Problem, dispatch: Dispatch) -> Floats:
-    """Each sum in each period, whether its limits apply there or not."""
+    """Return each constraint's sum in each period, whether its limits apply there or not."""
     rows, parts = problem.constraints, [dispatch.p_mw, dispatch.q_mvar, dispatch.vm_pu, dispatch.va_deg]
     if len(problem.interfaces):
         parts.append(Flows.of(problem, dispatch).at_ends[0].real)

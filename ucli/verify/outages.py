@@ -1,4 +1,4 @@
-"""Power flows after contingencies."""
+"""Checks the power flows after contingencies."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from ucli.verify.violations import Rule, Violation, broken
 
 
 class OutageCheck:
-    """Whether each flow survives its contingency. Controls, shedding and overloads are as they were before."""
+    """Checks that each flow survives its contingency, with controls, shedding and overloads as before it."""
 
     def __init__(self, problem: Problem, before: Operation, flows: OutageFlows) -> None:
         assert problem.contingencies
@@ -26,7 +26,7 @@ class OutageCheck:
 
         closed &= energised[network.branches.start] & energised[network.branches.end]
         chosen = before.settings, before.shed_mw, before.overload_mva
-        settings, shed_mw, overload_mva = (None if own is None else own[:, None] for own in chosen)
+        settings, shed_mw, overload_mva = (None if values is None else values[:, None] for values in chosen)
         state = Flows(problem, flows.vm_pu, flows.va_deg, settings, closed, energised)
         self._rules = [
             *state.bus_rules(flows.output, problem.load(before.period)[:, None], shed_mw),
@@ -61,13 +61,13 @@ class OutageCheck:
         return [Named(rule, lambda unit: unit + 1, units.label) for rule in rules]
 
     def passed(self, leniency: float = 1.0) -> Flags:
-        """`leniency` is the part of each tolerance that may be used."""
+        """Flag the flows that keep every rule, within the share `leniency` of its tolerance."""
         kept = [(rule.excess <= leniency * rule.tolerance).all(axis=0) for rule, *_ in self._rules]
         return np.asarray(np.all(kept, axis=0))
 
     @property
     def severity(self) -> Floats:
-        """All that each flow misses, counted in tolerances."""
+        """Return the sum of all that each flow misses, counted in tolerances."""
         total = sum(rule.excess.clip(0).sum(axis=0) / rule.tolerance for rule, *_ in self._rules)
         return np.nan_to_num(total, nan=np.inf)
 

@@ -1,4 +1,4 @@
-"""What a dispatch costs."""
+"""Computes what a dispatch costs."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from ucli.verify.units import history
 
 
 class UnitCosts(NamedTuple):
-    """In $, per unit and period. The constant term of a polynomial cost counts as no-load."""
+    """The costs are in $, by unit and period. The constant term of a polynomial cost counts as no-load."""
 
     running: Floats
     no_load: Floats
@@ -31,10 +31,8 @@ class Costs(NamedTuple):
         return self.until(None)
 
     def until(self, stop: int | None) -> float:
-        """Of the periods before that one."""
-        penalties = sum(
-            own.cost[: None if stop is None else own.periods.searchsorted(stop)].sum() for own in self.misses
-        )
+        """Return the cost of the periods before `stop`, or of all if that is None."""
+        penalties = sum(miss.cost[miss.periods < (np.inf if stop is None else stop)].sum() for miss in self.misses)
         return float(sum(part[:, :stop].sum() for part in self.of_units) + penalties)
 
 
@@ -50,7 +48,7 @@ def dispatch_costs(problem: Problem, dispatch: Dispatch) -> Costs:
 
 def costs(problem: Problem, on: Flags, p_mw: Floats, q_mvar: Floats) -> UnitCosts:
     units, hours, output = problem.units, problem.periods.hours, np.vstack([p_mw, q_mvar])
-    hourly, at_zero = (_hourly_cost(units.running_cost, own) for own in (output, np.zeros((len(output), 1))))
+    hourly, at_zero = (_hourly_cost(units.running_cost, mw) for mw in (output, np.zeros((len(output), 1))))
     is_polynomial = ~units.running_cost.jump.any(axis=1, keepdims=True)
     at_zero = np.repeat(at_zero, len(hours), axis=1)
     if offers := problem.offers:
@@ -74,9 +72,9 @@ def costs(problem: Problem, on: Flags, p_mw: Floats, q_mvar: Floats) -> UnitCost
 
 
 def _cost_of_blocks(offers: Offers, p_mw: Floats) -> Floats:
-    """Offers fill from the cheapest, and bids from the dearest. The outer blocks price what lies beyond them."""
+    """Fill offers from the cheapest block and bids from the dearest. The outer blocks price what lies beyond."""
     is_bid = offers.is_bid[:, None, None]
-    mw, price = (np.where(is_bid, own[:, ::-1], own) for own in (offers.mw, offers.price))
+    mw, price = (np.where(is_bid, blocks[:, ::-1], blocks) for blocks in (offers.mw, offers.price))
     sign = np.where(offers.is_bid, -1, 1)[:, None]
     amount = sign * p_mw[offers.unit]
     filled = np.clip(amount[:, None] - (mw.cumsum(axis=1) - mw), 0, mw)

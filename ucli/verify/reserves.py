@@ -1,4 +1,4 @@
-"""What units and stores hold in reserve, and whether it meets the requirements."""
+"""Checks what units and stores hold in reserve, and whether it meets the requirements."""
 
 from collections.abc import Iterator
 
@@ -16,7 +16,7 @@ def held_mw(problem: Problem, dispatch: Dispatch) -> Floats:
 
 
 def shortfall_mw(problem: Problem, dispatch: Dispatch) -> Floats:
-    """By requirement and period."""
+    """Return the reserve that is lacking, by requirement and period."""
     reserves = problem.reserves
     assert reserves
     needed = reserves.includes @ reserves.own_mw + reserves.following_mw(dispatch.p_mw)

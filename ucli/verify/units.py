@@ -1,4 +1,4 @@
-"""The units' own rules, and the reserves and crews that tie them together."""
+"""Checks each unit's rules, and the capacity reserves and crews that tie units together."""
 
 from collections.abc import Iterator
 
@@ -12,6 +12,13 @@ from ucli.verify.violations import Rule, Violation, broken
 _Limit = tuple[str, Flags, Floats, str, str]  # its kind, where it applies, the excess, that one's unit, and the wording
 
 
+def schedule_violations(problem: Problem, on: Flags) -> Iterator[Violation]:
+    for rules in (_timing_rules, _start_rules, _trajectory_rules):
+        yield from unit_violations(problem, rules(problem, on))
+    yield from _capacity_violations(problem, on)
+    yield from _crew_violations(problem, on)
+
+
 def unit_violations(problem: Problem, rules: Iterator[Rule]) -> Iterator[Violation]:
     units = problem.units
     for rule in rules:
@@ -19,7 +26,7 @@ def unit_violations(problem: Problem, rules: Iterator[Rule]) -> Iterator[Violati
 
 
 def history(problem: Problem, on: Flags) -> tuple[Flags, Floats]:
-    """Each unit's state before each period, and the hours for which it has held it."""
+    """Return each unit's state before each period, and the hours for which it has held it."""
     was_on = np.c_[(problem.units.initial_h > 0) & problem.units.available, on[:, :-1]]
     held, so_far = np.empty(on.shape), abs(problem.units.initial_h)
     for period, hours in enumerate(problem.periods.hours):
@@ -28,7 +35,7 @@ def history(problem: Problem, on: Flags) -> tuple[Flags, Floats]:
     return was_on, held
 
 
-def timing_rules(problem: Problem, on: Flags) -> Iterator[Rule]:
+def _timing_rules(problem: Problem, on: Flags) -> Iterator[Rule]:
     units, hours = problem.units, problem.periods.hours
     was_on, held = history(problem, on)
     available = units.available[:, None] & ~problem.out
@@ -45,7 +52,7 @@ def timing_rules(problem: Problem, on: Flags) -> Iterator[Rule]:
     yield Rule("min_down", early_start, TOLERANCE_H, "h", "starts {} before its minimum down time is over")
 
 
-def start_rules(problem: Problem, on: Flags) -> Iterator[Rule]:
+def _start_rules(problem: Problem, on: Flags) -> Iterator[Rule]:
     if not (limits := problem.start_limits):
         return
     starts, excess = on & ~history(problem, on)[0], np.zeros(on.shape)
@@ -56,7 +63,7 @@ def start_rules(problem: Problem, on: Flags) -> Iterator[Rule]:
 
 
 def trajectory_mw(problem: Problem, on: Flags) -> Floats:
-    """What each unit's starts and stops make it give while it is off."""
+    """Return what each unit's starts and stops make it give while it is off."""
     due = np.zeros(on.shape)
     if terms := problem.trajectories:
         was_on = history(problem, on)[0]
@@ -65,7 +72,7 @@ def trajectory_mw(problem: Problem, on: Flags) -> Floats:
     return due
 
 
-def trajectory_rules(problem: Problem, on: Flags) -> Iterator[Rule]:
+def _trajectory_rules(problem: Problem, on: Flags) -> Iterator[Rule]:
     if not (terms := problem.trajectories):
         return
     due = trajectory_mw(problem, on)
@@ -77,18 +84,15 @@ def trajectory_rules(problem: Problem, on: Flags) -> Iterator[Rule]:
         yield Rule("trajectory", problem.periods.hours * starts, 0, "h", "is on for {} without its start-up trajectory")
 
 
-def capacity_violations(problem: Problem, on: Flags) -> Iterator[Violation]:
-    zones = problem.periods.reserve_zones
-    short = problem.periods.reserve_mw - problem.reserve_members @ (on * problem.pmax_mw)
-    rule = Rule(
-        "reserve", np.where(problem.periods.reserve_mw > 0, short, 0), problem.tolerance_mw, "MW", "is short by {}"
-    )
-    return broken(
-        rule, lambda z: zones[z] or "system", lambda z: f"reserve in zone {zones[z]}" if zones[z] else "reserve"
-    )
+def _capacity_violations(problem: Problem, on: Flags) -> Iterator[Violation]:
+    zones, needed = problem.periods.reserve_zones, problem.periods.reserve_mw
+    short = np.where(needed > 0, needed - problem.reserve_members @ (on * problem.pmax_mw), 0)
+    rule = Rule("reserve", short, problem.tolerance_mw, "MW", "is short by {}")
+    labels = [f"reserve in zone {zone}" if zone else "reserve" for zone in zones]
+    return broken(rule, lambda index: zones[index] or "system", labels.__getitem__)
 
 
-def crew_violations(problem: Problem, on: Flags) -> Iterator[Violation]:
+def _crew_violations(problem: Problem, on: Flags) -> Iterator[Violation]:
     crews, starts = problem.units.crews(), on & ~history(problem, on)[0]
     excess = np.array([starts[members].sum(axis=0) - 1.0 for members in crews.values()]).reshape(-1, on.shape[1])
     plants = list(crews)

@@ -1,4 +1,4 @@
-"""A broken rule, and how a table of misses becomes a list of them."""
+"""Turns a table of misses into a list of violations."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from ucli.problem import Floats
 
 @dataclass(frozen=True)
 class Violation:
-    """One broken rule. `element` is a gen row, bus number or branch row of the case, or a name."""
+    """Describes one broken rule. `element` is a gen row, bus number or branch row of the case, or a name."""
 
     period: int  # counted from 1
     kind: str
@@ -23,6 +23,8 @@ class Violation:
 
 
 class Rule(NamedTuple):
+    """Holds how far each element passes one limit in each period, and the words in which to say so."""
+
     kind: str
     excess: Floats  # elements by periods
     tolerance: float
@@ -31,7 +33,7 @@ class Rule(NamedTuple):
 
 
 def broken(rule: Rule, element: Callable[[int], int | str], label: Callable[[int], str]) -> Iterator[Violation]:
-    # Written so that NaN counts as broken.
+    """Yield a violation wherever the rule's excess is above its tolerance, or is NaN."""
     for index, period in np.argwhere(~(rule.excess <= rule.tolerance)).tolist():
         amount = float(rule.excess[index, period])
         text = f"{label(index)} " + rule.wording.format(f"{amount:.4g} {rule.unit}".strip())
@@ -39,5 +41,5 @@ def broken(rule: Rule, element: Callable[[int], int | str], label: Callable[[int
 
 
 def worst_first(violations: Iterable[Violation]) -> list[Violation]:
-    """A hundredth of a p.u. counts as one MW, MVA, degree or hour."""
+    """Sort violations by size, where a hundredth of a p.u. counts as one MW, MVA, degree or hour."""
     return sorted(violations, key=lambda violation: -violation.amount * (100 if violation.unit == "p.u." else 1))

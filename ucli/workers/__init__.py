@@ -1,1 +1,1 @@
-"""Where tasks run: local processes or MPI ranks, both behind concurrent.futures."""
+"""Runs tasks in local processes or on MPI ranks, both behind concurrent.futures."""

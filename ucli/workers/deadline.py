@@ -1,4 +1,4 @@
-"""When a run must stop."""
+"""Tells when a run must stop."""
 
 import math
 import time

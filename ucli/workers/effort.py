@@ -1,4 +1,4 @@
-"""Guesses at the seconds that work takes. They steer a run, so they are the same on every machine."""
+"""Guesses the seconds that work takes. The guesses steer a run, so they are the same on every machine."""
 
 from typing import TYPE_CHECKING
 
@@ -17,7 +17,7 @@ def opf_effort(problem: Problem) -> float:
 
 
 def screening_effort(problem: Problem, contingencies: int) -> float:
-    """Of one period."""
+    """Estimate the seconds of one period's contingency analysis."""
     return opf_effort(problem) * (3 + 0.02 * contingencies)
 
 

@@ -1,4 +1,4 @@
-"""What the process can tell about where it runs, without importing anything heavy."""
+"""Tells where the process runs, without importing anything heavy."""
 
 import os
 import signal
@@ -26,6 +26,6 @@ def launched_by_mpi() -> bool:
 
 
 def ignore_stop_signals() -> None:
-    """For workers: the master alone decides when to stop, after it has saved the run."""
+    """Leave it to the master to stop this worker, after it has saved the run."""
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)

@@ -1,4 +1,4 @@
-"""Worker processes on this machine.
+"""Runs worker processes on this machine.
 
 ProcessPoolExecutor would not do: it breaks for good when one worker dies, cannot kill one that hangs, and imports
 the user's script again in each.
@@ -48,7 +48,7 @@ class LocalExecutor(Executor):
             process.kill()
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        """Workers hold nothing worth saving, so they are killed at once."""
+        """Kill the workers at once, since they hold nothing worth saving."""
         with self._lock:
             self._closed = True
             for process in self._processes:
@@ -77,13 +77,12 @@ class LocalExecutor(Executor):
             environment = os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
             command = [sys.executable, "-P", "-m", "ucli.workers.serve", str(os.getpid())]
             pipe = subprocess.PIPE
-            self._processes.append(
-                subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment)
-            )
-            return self._processes[-1]
+            process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment)
+            self._processes.append(process)
+            return process
 
     def _run(self, process: subprocess.Popen, future: Future, function: Callable[..., Any], arguments: tuple) -> bool:
-        """Whether the worker is still alive."""
+        """Run one job on the worker, and return whether that is still alive."""
         assert process.stdin and process.stdout
         if not future.set_running_or_notify_cancel():
             return True

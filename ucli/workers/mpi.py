@@ -1,9 +1,10 @@
-"""Workers on the other ranks of an MPI job. MPICommExecutor is used because spawning hangs on many clusters."""
+"""Runs workers on the other ranks of an MPI job, by MPICommExecutor, since spawning hangs on many clusters."""
 
 import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
+from concurrent.futures import wait as wait_for
 from contextlib import contextmanager
 from typing import Any
 
@@ -15,7 +16,7 @@ _FORWARDING_SECONDS = 2  # an abort drops whatever output the launcher has not y
 
 
 class Cluster:
-    """Rank 0's view of the job. Its executor can be started once, and must be, or the other ranks wait for ever."""
+    """This is the job as rank 0 sees it. Its executor must be started exactly once, or other ranks wait for ever."""
 
     current: "Cluster | None" = None
 
@@ -56,8 +57,6 @@ class MpiExecutor(Executor):
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """A rank cannot be killed alone, so if one stays busy the job is left for `abort_if_stuck` to end."""
-        from concurrent.futures import wait as wait_for
-
         running = [future for future in list(self._futures) if not future.cancel()]
         self._cluster.stuck = bool(wait_for(running, timeout=2).not_done)
         if not self._cluster.stuck:

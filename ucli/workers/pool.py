@@ -34,7 +34,7 @@ _TICK_SECONDS = 0.1
 
 @dataclass
 class Work:
-    """What has been done since it was last taken."""
+    """Counts what has been done since the counts were last taken."""
 
     opf_solves: int = 0
     seconds: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
@@ -42,7 +42,7 @@ class Work:
 
 
 class Batch(Generic[Outcome]):
-    """Tasks whose results are wanted together. Those that `results` holds already are not run again.
+    """Groups tasks whose results are wanted together. Those that `results` holds already are not run again.
 
     A result stays None if its worker failed every time. It says nothing about the task, and is not worth keeping.
     """
@@ -84,12 +84,12 @@ class _Bundle:
 
     @property
     def lenience(self) -> float:
-        """A task that has failed may only have been slow."""
+        """Return the factor on its time limits, since a task that has failed may only have been slow."""
         return 2**self.failures
 
 
 def bundles(expected: list[float], workers: int, order: str) -> list[list[int]]:
-    """Task numbers, grouped and ordered as they are handed out."""
+    """Group the tasks' numbers into bundles, in the order in which they are handed out."""
     if order == "round-robin":
         return [list(range(lane, len(expected), workers)) for lane in range(min(workers, len(expected)))]
     groups: list[list[int]] = []
@@ -125,7 +125,7 @@ class Pool:
         self._running: dict[Future, _Bundle] = {}
 
     def focus(self, problem: Problem, window: Window) -> None:
-        """From now on, tasks are of this window of the problem that the workers have."""
+        """Make all further tasks belong to this window of the problem that the workers have."""
         self.cancel()
         self.problem, self._window, self._last_seconds = problem, window, {}
 
@@ -199,7 +199,7 @@ class Pool:
                 self._is_handing_out = False
 
     def _has_room_for(self, bundle: _Bundle) -> bool:
-        others = sum(not own.batch.is_urgent for own in self._running.values())
+        others = sum(not running.batch.is_urgent for running in self._running.values())
         return len(self._running) < self.slots and (bundle.batch.is_urgent or others < self.slots - self._reserved)
 
     def _on_done(self, future: Future) -> None:

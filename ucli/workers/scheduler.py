@@ -50,7 +50,7 @@ class Scheduler:
         self._numbers = itertools.count()
 
     def submit(self, tasks: Sequence[Task[Outcome]], arrived: list[Outcome | None] | None = None) -> Batch[Outcome]:
-        """The workers begin at once. Await the batch for its results, which are in the order of the tasks.
+        """Start the tasks at once. Await the batch for its results, which are in the order of the tasks.
 
         Results also go into the list `arrived`. Kept in a method's state, it lets a resumed run skip those tasks.
         """
@@ -107,7 +107,7 @@ class Scheduler:
         return job
 
     def _take_up(self, batch: Batch[Any]) -> float:
-        """Its effort: as measured where the course depends on the clock anyway, and else as estimated."""
+        """Wait for the batch, and return its effort: as measured under a time limit, and else as estimated."""
         self.pool.wait_for(batch)
         self.pool.work.opf_solves += batch.opf_solves
         return sum(batch.seconds) if self._by_arrival else batch.effort
@@ -125,7 +125,7 @@ class Scheduler:
         return entry[-1]
 
     def run(self, coroutine: Coroutine[Any, None, Outcome], purpose: str = "") -> Outcome:
-        """One job, alone."""
+        """Run one job alone to its end, and return its result."""
         assert not self.jobs
         self.spawn("alone", coroutine, purpose)
         while not (job := self.advance()).is_done:
@@ -133,7 +133,7 @@ class Scheduler:
         return job.result
 
     def abandon_jobs(self) -> None:
-        """Each job can still save what has arrived for it, in a `finally`."""
+        """Close all jobs, each of which can still save what has arrived for it, in a `finally`."""
         self.pool.cancel()
         jobs, self.jobs, self._queue = self.jobs, [], []
         for job in jobs:

@@ -1,4 +1,4 @@
-"""The main program of a local worker: calls arrive on standard input, and results leave on standard output."""
+"""Runs a local worker, whose calls arrive on standard input and whose results leave on standard output."""
 
 import contextlib
 import ctypes

@@ -1,11 +1,12 @@
-"""The units of work. A task's result depends on the task and the problem alone, whichever worker runs it."""
+"""Defines the tasks. A task's result depends on the task and the problem alone, whichever worker runs it."""
 
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from ucli.network.cliques import Tightness
 from ucli.network.point import Findings, Point, Relaxed
@@ -29,7 +30,7 @@ Outcome = TypeVar("Outcome", covariant=True)
 
 
 class Models:
-    """A worker's models, each built, and its solver imported, when first needed."""
+    """Keeps a worker's models. Each is built, and its solver imported, when it is first needed."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -37,7 +38,7 @@ class Models:
         self._of_window: tuple[str, Models] | None = None
 
     def of(self, window: Window | None) -> "Models":
-        """Only those of the latest window are kept."""
+        """Return the models of this window. Only those of the latest window are kept."""
         if window is None:
             return self
         if not self._of_window or self._of_window[0] != digest(window):
@@ -64,34 +65,34 @@ class Models:
         return self._relaxations[tightness]
 
 
-class Task(Protocol[Outcome]):
-    noun: ClassVar[str]  # for progress
-    is_anytime: ClassVar[bool]  # cut short by the run's time limit, its result is still of use
+class Task(ABC, Generic[Outcome]):
+    """A task is one piece of work for a worker. The defaults suit one that solves OPFs."""
 
-    @property
-    def account(self) -> str:
-        """Under which its time is counted."""
+    noun = "OPFs"  # for progress
+    account = "opf"  # under which its time is counted
+    is_anytime = False  # whether its result is still of use if the run's time limit cuts it short
 
     @property
     def likeness(self) -> tuple:
-        """Tasks that are alike in this are expected to take equally long."""
+        """Return a key that is equal for tasks which are expected to take equally long."""
+        return (type(self),)
 
+    @abstractmethod
     def effort(self, problem: Problem) -> float:
-        """A guess at its seconds that is the same on every machine, because it decides the order of results."""
+        """Guess its seconds, alike on every machine, because the guess decides the order of results."""
 
     def patience(self, problem: Problem) -> float:
-        """The seconds after which its worker counts as hung. The solver is given half of them."""
+        """Return the seconds after which its worker counts as hung. The solver is given half of them."""
+        return 15 + 0.1 * len(problem.network.buses)
 
+    @abstractmethod
     def run(self, models: Models, seconds: float) -> Outcome | None: ...
 
 
 @dataclass(frozen=True)
-class OpfTask:
-    """Its result is a list of one point, or of none if Ipopt gives up."""
+class OpfTask(Task[list[Point]]):
+    """Solves one OPF. The result is a list of one point, or of none if Ipopt gives up."""
 
-    noun: ClassVar[str] = "OPFs"
-    account: ClassVar[str] = "opf"
-    is_anytime: ClassVar[bool] = False
     snapshot: Snapshot
     start: Point | None
     watched: Ints
@@ -107,7 +108,7 @@ class OpfTask:
         return opf_effort(problem) * (1 + self.in_steps)
 
     def patience(self, problem: Problem) -> float:
-        return _patience_with_opfs(problem) * (1 + 3 * self.in_steps)
+        return super().patience(problem) * (1 + 3 * self.in_steps)
 
     def run(self, models: Models, seconds: float) -> list[Point]:
         if self.least_violation:
@@ -117,26 +118,16 @@ class OpfTask:
         return [point] if point else []
 
 
-def _patience_with_opfs(problem: Problem) -> float:
-    return 15 + 0.1 * len(problem.network.buses)
-
-
 @dataclass(frozen=True)
-class CentreTask:
-    """The flow from which a period's screening starts."""
+class CentreTask(Task[Point]):
+    """Finds the flow from which a period's screening starts."""
 
-    noun: ClassVar[str] = "OPFs"
-    account: ClassVar[str] = "security"
-    is_anytime: ClassVar[bool] = False
-    likeness: ClassVar[tuple] = ("centre",)
+    account = "security"
     before: Operation
     point: Point
 
     def effort(self, problem: Problem) -> float:
         return 3 * opf_effort(problem)
-
-    def patience(self, problem: Problem) -> float:
-        return _patience_with_opfs(problem)
 
     def run(self, models: Models, seconds: float) -> Point:
         from ucli.network.security.screening import roomiest_flow
@@ -145,10 +136,8 @@ class CentreTask:
 
 
 @dataclass(frozen=True)
-class ScreeningTask:
-    noun: ClassVar[str] = "screenings"
-    account: ClassVar[str] = "security"
-    is_anytime: ClassVar[bool] = False
+class ScreeningTask(Task[Findings]):
+    noun, account = "screenings", "security"
     before: Operation
     centre: Point
     contingencies: Ints
@@ -163,7 +152,7 @@ class ScreeningTask:
         return screening_effort(problem, len(self.contingencies))
 
     def patience(self, problem: Problem) -> float:
-        return _patience_with_opfs(problem) * (2 + 0.1 * len(self.contingencies))
+        return super().patience(problem) * (2 + 0.1 * len(self.contingencies))
 
     def run(self, models: Models, seconds: float) -> Findings:
         from ucli.network.security.screening import Screening
@@ -173,20 +162,17 @@ class ScreeningTask:
 
 
 @dataclass(frozen=True)
-class SurvivalTask:
-    """Whether any choice of units survives a contingency."""
+class SurvivalTask(Task[bool]):
+    """Finds whether any choice of units survives a contingency."""
 
-    noun: ClassVar[str] = "contingencies"
-    account: ClassVar[str] = "security"
-    is_anytime: ClassVar[bool] = False
-    likeness: ClassVar[tuple] = ("survival",)
+    noun, account = "contingencies", "security"
     pair: Pair
 
     def effort(self, problem: Problem) -> float:
         return 6 * opf_effort(problem)
 
     def patience(self, problem: Problem) -> float:
-        return 3 * _patience_with_opfs(problem)
+        return 3 * super().patience(problem)
 
     def run(self, models: Models, seconds: float) -> bool | None:
         from ucli.network.security.screening import can_be_survived, with_free_units
@@ -196,10 +182,8 @@ class SurvivalTask:
 
 
 @dataclass(frozen=True)
-class RelaxationTask:
-    noun: ClassVar[str] = "relaxations"
-    account: ClassVar[str] = "bound"
-    is_anytime: ClassVar[bool] = True
+class RelaxationTask(Task[Relaxed]):
+    noun, account, is_anytime = "relaxations", "bound", True
     snapshot: Snapshot
     watched: Ints
     tightness: Tightness
@@ -215,7 +199,7 @@ class RelaxationTask:
         return self.expected_seconds
 
     def patience(self, problem: Problem) -> float:
-        return 15 + _patience_with_opfs(problem) + 10 * self.expected_seconds
+        return 15 + super().patience(problem) + 10 * self.expected_seconds
 
     def run(self, models: Models, seconds: float) -> Relaxed | None:
         if self.expected_seconds > SLOW_SECONDS:  # it needs the memory, and they are quick to build again
@@ -228,11 +212,8 @@ class RelaxationTask:
 
 
 @dataclass(frozen=True)
-class CertificateTask:
-    noun: ClassVar[str] = "certificates"
-    account: ClassVar[str] = "bound"
-    is_anytime: ClassVar[bool] = False
-    likeness: ClassVar[tuple] = ("certificate",)
+class CertificateTask(Task[Relaxed]):
+    noun, account = "certificates", "bound"
     point: Point
     periods: Sequence[int]  # its own, and those that get a cut from it too
 
@@ -248,23 +229,20 @@ class CertificateTask:
         return certified(models.equations, self.point, self.periods)
 
 
-def _patience_with_lps(problem: Problem) -> float:
-    return 600 + 0.1 * problem.low.size
+class _LinearTask(Task[Outcome]):
+    noun, account = "LP", "milp"
+
+    def patience(self, problem: Problem) -> float:
+        return 600 + 0.1 * problem.low.size
 
 
 @dataclass(frozen=True)
-class LpTask:
-    noun: ClassVar[str] = "LP"
-    is_anytime: ClassVar[bool] = False
-    likeness: ClassVar[tuple] = ("lp",)
+class LpTask(_LinearTask["LpSolution"]):
     lp: "Lp"
     account: str = "milp"
 
     def effort(self, problem: Problem) -> float:
         return lp_effort(self.lp.program)
-
-    def patience(self, problem: Problem) -> float:
-        return _patience_with_lps(problem)
 
     def run(self, models: Models, seconds: float) -> "LpSolution | None":
         from ucli.units.core import solve_by_core
@@ -274,18 +252,11 @@ class LpTask:
 
 
 @dataclass(frozen=True)
-class DispatchTask:
-    noun: ClassVar[str] = "LP"
-    account: ClassVar[str] = "milp"
-    is_anytime: ClassVar[bool] = False
-    likeness: ClassVar[tuple] = ("dispatch",)
+class DispatchTask(_LinearTask["Plan"]):
     lp: "DispatchLp"
 
     def effort(self, problem: Problem) -> float:
         return 0.005 + 2e-5 * problem.low.size
-
-    def patience(self, problem: Problem) -> float:
-        return _patience_with_lps(problem)
 
     def run(self, models: Models, seconds: float) -> "Plan | None":
         from ucli.units.commitment.rules import Rules
@@ -295,18 +266,12 @@ class DispatchTask:
 
 
 @dataclass(frozen=True)
-class ProbeTask:
-    noun: ClassVar[str] = "LP"
-    account: ClassVar[str] = "bound"
-    is_anytime: ClassVar[bool] = False
-    likeness: ClassVar[tuple] = ("probe",)
+class ProbeTask(_LinearTask["Side"]):
+    account = "bound"
     lp: "Lp"
 
     def effort(self, problem: Problem) -> float:
-        return LpTask(self.lp).effort(problem) / 4
-
-    def patience(self, problem: Problem) -> float:
-        return _patience_with_lps(problem)
+        return lp_effort(self.lp.program) / 4
 
     def run(self, models: Models, seconds: float) -> "Side":
         from ucli.units.highs import probe
@@ -315,18 +280,11 @@ class ProbeTask:
 
 
 @dataclass(frozen=True)
-class DiveTask:
-    noun: ClassVar[str] = "LP"
-    account: ClassVar[str] = "milp"
-    is_anytime: ClassVar[bool] = False
-    likeness: ClassVar[tuple] = ("dive",)
+class DiveTask(_LinearTask[Floats]):
     dive: "Dive"
 
     def effort(self, problem: Problem) -> float:
         return 0.02 + 8e-6 * self.dive.program.rows.matrix.nnz
-
-    def patience(self, problem: Problem) -> float:
-        return _patience_with_lps(problem)
 
     def run(self, models: Models, seconds: float) -> Floats | None:
         from ucli.units.highs import dive
@@ -335,11 +293,8 @@ class DiveTask:
 
 
 @dataclass(frozen=True)
-class MilpTask:
-    noun: ClassVar[str] = "MILP"
-    account: ClassVar[str] = "milp"
-    is_anytime: ClassVar[bool] = True
-    likeness: ClassVar[tuple] = ("milp",)
+class MilpTask(Task["MilpSolution"]):
+    noun, account, is_anytime = "MILP", "milp", True
     milp: "Milp"
     expected_seconds: float = 1.0
 
@@ -359,7 +314,7 @@ _models: Models | None = None
 
 
 def install(problem: Problem) -> None:
-    """Runs once in each worker, which is the only time that the network is sent."""
+    """Give a worker the problem. This runs once in each, and is the only time that the network is sent."""
     global _models
     _models = Models(problem)
     with suppress(Exception):  # a head start while the master opens the database; a task would report the fault
@@ -369,7 +324,7 @@ def install(problem: Problem) -> None:
 def run_bundle(
     tasks: list[Task[Any]], ends_at: float, lenience: float, window: Window | None
 ) -> list[tuple[Any, float]]:
-    """Each task's result and seconds. Solvers stop well before the task would count as hung."""
+    """Return each task's result and seconds. Solvers stop well before the task would count as hung."""
     assert _models
     models, results = _models.of(window), []
     for task in tasks:

@@ -1,4 +1,4 @@
-"""The parts of a period's model. Each declares its variables and rows once, and fills in their data for each solve.
+"""A block is one part of a period's model. It declares its variables and rows once, and fills them for each solve.
 
 Blocks work per unit. They state costs in typical prices, and multipliers in $/MWh.
 """

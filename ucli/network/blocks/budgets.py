@@ -1,4 +1,4 @@
-"""One period's share of the limits on energy."""
+"""Holds one period to its share of the limits on energy."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ucli.problem import Budgets
 
 
 class BudgetShares:
-    """Each row is scaled to a largest weight of 1. All periods together may miss a budget by its tolerance."""
+    """Limits the period's use of each budget. All periods together may miss a budget by its tolerance."""
 
     def __init__(self, model: Model, equations: Equations, budgets: Budgets, output: Variables) -> None:
         problem, largest = equations.problem, abs(budgets.weight).max(axis=1).clip(1e-9)

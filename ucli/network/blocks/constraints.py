@@ -1,4 +1,4 @@
-"""Users' linear constraints, and the losses of DC lines."""
+"""Models users' linear constraints, and the losses of DC lines."""
 
 import itertools
 
@@ -13,7 +13,7 @@ from ucli.network.snapshot import Snapshot
 
 
 class UserConstraints:
-    """Each row is scaled to a largest weight of 1. The relaxation has no angles, and leaves rows on them free.
+    """Adds each constraint, scaled to a largest weight of 1. The relaxation leaves those on angles free.
 
     After a contingency, only those of the DC lines that are left hold.
     """

@@ -1,11 +1,11 @@
-"""Taps, phase shifters and switched shunts, exactly and relaxed. The inner nodes are those of `Nodes`."""
+"""Models taps, phase shifters and switched shunts, exactly and relaxed. The inner nodes are those of `Nodes`."""
 
 import numpy as np
 from scipy import sparse
 
 from ucli.network.blocks.convex_voltages import ConvexVoltages
 from ucli.network.blocks.voltages import PolarVoltages
-from ucli.network.equations import Equations, Matrix, scaled_rows, selector
+from ucli.network.equations import Equations, Matrix, incidence, scaled_rows, selector
 from ucli.network.model import Data, Model, Rows, Solution, Terms
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
@@ -14,7 +14,7 @@ from ucli.problem.controls import SHIFT, SHUNT, TAP
 
 
 def _feeding(equations: Equations, controls: Controls) -> Matrix:
-    """From each control's MVAr, which only a shunt has, to the rows of the balance."""
+    """Return the matrix from each control's MVAr, which only a shunt has, to the rows of the balance."""
     is_shunt = controls.are(SHUNT)
     bus = np.where(is_shunt, controls.element, 0)
     feeds = is_shunt & equations.network.buses.is_energised[bus]
@@ -25,13 +25,13 @@ def _feeding(equations: Equations, controls: Controls) -> Matrix:
 
 
 def settings_in_mw(controls: Controls, settings: Floats, base: float) -> Floats:
-    """The settings' variables on the scale of powers, on which they are priced."""
+    """Return the settings' variables on the scale of powers, on which they are priced."""
     by_kind = [base * settings**2, base * np.radians(settings)]
     return np.select([controls.are(TAP), controls.are(SHIFT)], by_kind, settings)
 
 
 class ExactControls:
-    """Each has a variable: the squared ratio, radians, or per unit."""
+    """Gives each control a variable: the squared ratio, the shift in radians, or the shunt per unit."""
 
     def __init__(
         self, model: Model, equations: Equations, controls: Controls, voltages: PolarVoltages, balance: Rows
@@ -47,7 +47,7 @@ class ExactControls:
 
         w_bus = selector(nodes.bus, len(voltages.z))
         w_without_tap = selector(nodes.inner, len(voltages.z), 1 - taps.sum(axis=1))
-        across = selector(nodes.bus, nodes.count) - selector(nodes.inner, nodes.count)
+        across = incidence(nodes.bus, nodes.inner, nodes.count)
         self.rows = [
             model.add_rows("ratio", [(voltages.z, w_bus - w_without_tap), (times_w, -taps)]),
             model.add_rows("shift", [(voltages.va, across), (self._setting, -shifts)]),
@@ -69,7 +69,7 @@ class ExactControls:
             data.start_at(self._setting, self._variable(start.settings))
 
     def worth(self, setting_prices: Floats | Matrix) -> Terms:
-        """A row for each row of prices."""
+        """Return terms that value the settings, a row for each row of prices."""
         return [(self._setting, Matrix(setting_prices))]
 
     def prices(self, solution: Solution) -> Floats:
@@ -82,7 +82,7 @@ class ExactControls:
 
 
 class RelaxedControls:
-    """Linear rows in z that hold at every setting within the ranges; see "The lower bound" in docs/algorithms.md."""
+    """Adds linear rows in z that hold at every setting in range; see "The lower bound" in docs/algorithms.md."""
 
     def __init__(
         self, model: Model, equations: Equations, controls: Controls, voltages: ConvexVoltages, balance: Rows

@@ -1,4 +1,4 @@
-"""The voltages of the relaxation: z is free within cones that hold the z of every AC solution."""
+"""Relaxes the voltages, so that z is free within cones that hold the z of every AC solution."""
 
 import itertools
 from typing import Any
@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ucli.network.cliques import Tightness, affordable_cliques
 from ucli.network.equations import Equations, Matrix, interleaved, selector
-from ucli.network.model import Cone, Data, Model, Terms
+from ucli.network.model import Cone, Data, Model, Terms, Variables
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Flags, Floats, Ints
@@ -17,8 +17,15 @@ from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_PU
 Pair = tuple[int, int]  # two buses, the lower first
 
 
+def below_root(vm: Variables, z: Variables, w: Matrix) -> Cone:
+    """Return the cones vm² ≤ w·z, one for each variable in `vm`."""
+    each = sparse.eye_array(len(vm), format="csr")
+    terms = [(z, interleaved(w, w, 0 * w, 0 * w)), (vm, interleaved(0 * each, 0 * each, 2 * each, 0 * each))]
+    return Cone(terms, np.tile([1.0, -1, 0, 0], len(vm)), len(vm), [])
+
+
 class VoltageCones:
-    """What stands for W = V·Vᴴ: semidefinite blocks on cliques, and a second-order cone on other pairs.
+    """Relaxes W = V·Vᴴ to semidefinite blocks on cliques, and a second-order cone on each other pair.
 
     Its columns are z, and then (c, s) of each pair that only a clique joins.
     """
@@ -47,12 +54,12 @@ class VoltageCones:
         return selector(columns, self.width, weights)
 
     def has_all_pairs(self, currents: Any) -> Flags:
-        """For each row over the nodes' voltages: whether the product of every two in it has columns."""
+        """Flag the rows over the nodes' voltages in which the product of every two voltages has columns."""
         rows = np.split(currents.sorted_indices().indices, currents.indptr[1:-1])
         return np.array([all(pair in self.columns for pair in itertools.combinations(row.tolist(), 2)) for row in rows])
 
     def squared(self, currents: Any) -> Matrix:
-        """|I|² for each such row."""
+        """Return |I|² as a linear row, for each current that is given as a row over the nodes' voltages."""
         currents, entries = currents.sorted_indices(), []
         for row, (first, last) in enumerate(itertools.pairwise(currents.indptr.tolist())):
             terms = list(zip(currents.indices[first:last].tolist(), currents.data[first:last].tolist()))
@@ -64,12 +71,12 @@ class VoltageCones:
         return Matrix((weights, (rows.astype(int), columns.astype(int))), shape=(currents.shape[0], self.width))
 
     def _pair_cones(self, pairs: list[Pair]) -> Matrix:
-        """c² + s² ≤ w_a·w_b"""
+        """Return the cone c² + s² ≤ w_a·w_b of each pair."""
         a, b, c, s = np.array([(*pair, *self.columns[pair]) for pair in pairs], dtype=int).reshape(-1, 4).T
         return interleaved(self.pick(a) + self.pick(b), self.pick(a) - self.pick(b), self.pick(c, 2), self.pick(s, 2))
 
     def _clique_cone(self, clique: list[int]) -> Matrix:
-        """The upper triangle, by columns, of [[C, −S], [S, C]], which is semidefinite when C + jS is."""
+        """Return the upper triangle, by columns, of [[C, −S], [S, C]], which is semidefinite when C + jS is."""
         size, columns, weights = len(clique), [], []
         for column in range(2 * size):
             for row in range(column + 1):
@@ -99,7 +106,7 @@ class ConvexVoltages:
         self._add_magnitudes(model)
 
     def _add_magnitudes(self, model: Model) -> None:
-        """Where a user's constraint names Vm, it lies in the convex hull of w = Vm²."""
+        """Add each Vm that a user's constraint names, within the convex hull of w = Vm²."""
         problem = self._equations.problem
         buses, named = problem.network.buses, problem.constraints.column - len(problem.low)
         self._named = np.unique(named[(named >= 0) & (named < len(buses))])
@@ -107,14 +114,12 @@ class ConvexVoltages:
         self._range = vmin, vmax = buses.vmin_pu[self._named], buses.vmax_pu[self._named]
 
         w, vm = selector(self._named, len(self.z)), sparse.eye_array(len(self._named), format="csr")
-        on_z, on_vm = interleaved(w, w, 0 * w, 0 * w), interleaved(0 * vm, 0 * vm, 2 * vm, 0 * vm)
-        constant = np.tile([1.0, -1, 0, 0], len(self._named))
-        model.cones.append(Cone([(self.z, on_z), (self._vm, on_vm)], constant, len(self._named), []))
+        model.cones.append(below_root(self._vm, self.z, w))
         secant = [(self.z, w), (self._vm, -vm * (vmin + vmax))]
         self._secant = model.add_rows("secant", secant, tolerance=self.tolerance)
 
     def lifted(self, matrix: Matrix) -> Terms:
-        """From a matrix over the columns of the cones."""
+        """Split a matrix over the columns of the cones into terms of the model."""
         return [(self.z, matrix[:, : len(self.z)]), (self._fill_in, matrix[:, len(self.z) :])]
 
     def terms(self, on_vm: Matrix, on_va: Matrix) -> Terms:
@@ -133,7 +138,7 @@ class ConvexVoltages:
 
 
 class AngleWedges:
-    """sin(θ − θmax) ≤ 0 and sin(θmin − θ) ≤ 0, which hold wherever the two limits are at most half a turn apart.
+    """Adds sin(θ − θmax) ≤ 0 and sin(θmin − θ) ≤ 0, which hold if the two limits are at most half a turn apart.
 
     They come from every branch, and from users' hard constraints on the angle between two joined buses.
     """

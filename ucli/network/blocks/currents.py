@@ -1,4 +1,4 @@
-"""Upper limits on currents, for the relaxation alone. AC solutions keep them anyway, since |I|² = |S|²/w.
+"""Limits the currents in the relaxation. AC solutions keep these limits anyway, since |I|² = |S|²/w.
 
 The cones only keep |I|² from being lower. Left free above, it lets the relaxation invent losses, which ease congestion.
 """
@@ -23,16 +23,16 @@ _ROOM_PER_ADMITTANCE = 1e-8
 
 
 def _end_currents(equations: Equations) -> Any:
-    """From the nodes' voltages to the current into each branch end."""
+    """Return the matrix from the nodes' voltages to the current into each branch end."""
     lines, nodes = equations.network.branches, equations.nodes
-    own, mutual = branch_admittances(lines, nodes.tap, nodes.shift_deg)
+    self_admittance, mutual = branch_admittances(lines, nodes.tap, nodes.shift_deg)
     near, far = np.r_[nodes.start, lines.end], np.r_[lines.end, nodes.start]
-    currents = selector(near, nodes.count, own) + selector(far, nodes.count, mutual)
+    currents = selector(near, nodes.count, self_admittance) + selector(far, nodes.count, mutual)
     return currents * (equations.network.base_mva / equations.base)
 
 
 def _row_scale(squares: Matrix) -> Floats:
-    """The rows then have the size of the balance's: an admittance, and not its square."""
+    """Return factors that give these rows the size of the balance's: an admittance, and not its square."""
     return 1 / np.sqrt(abs(squares).sum(axis=1)).clip(1)
 
 
@@ -83,7 +83,7 @@ class BusCurrents:
         squares = cones.squared(currents[buses])
         balance = sparse.hstack([equations.balance, Matrix((2 * count, cones.width - equations.z_count))], format="csr")
         quantities = balance[buses], balance[count + buses], cones.pick(buses)
-        matrix = squares - sum(scaled_rows(slope, own) for own, slope in zip(quantities, self._slopes))
+        matrix = squares - sum(scaled_rows(slope, rows) for rows, slope in zip(quantities, self._slopes))
         self._scale = _row_scale(squares)
         self._room = _ROOM + _ROOM_PER_ADMITTANCE / self._scale**2
 
@@ -92,7 +92,7 @@ class BusCurrents:
         self._rows = model.add_rows("bus current", terms, tolerance=tolerance)
 
     def _tolerance(self, low: Floats, high: Floats, miss_of_w: float) -> Floats:
-        """How far the verifier's tolerances can raise a row, in any period: each miss times the steepest slope."""
+        """Bound how far the verifier's tolerances can raise a row in any period, by the steepest slopes."""
         problem, base = self._equations.problem, self._equations.base
         miss_of_power = problem.tolerance_mw / base * (2 + len(problem.units))
         largest_load = problem.largest_load.reshape(2, -1).max(axis=0)[self._buses] / base
@@ -111,16 +111,14 @@ class BusCurrents:
         return currents
 
     def _is_plain(self) -> Any:
-        """Live, and with no control that changes its admittances."""
+        """Flag the live buses that have no control to change their admittances."""
         equations = self._equations
         buses, controls = equations.network.buses, equations.problem.controls or NO_CONTROLS
-        is_controlled = np.isin(
-            np.arange(len(buses)), np.r_[equations.nodes.bus, controls.element[controls.are(SHUNT)]]
-        )
-        return buses.is_energised & (buses.vmin_pu >= _LOWEST_VOLTAGE) & ~is_controlled
+        controlled = np.r_[equations.nodes.bus, controls.element[controls.are(SHUNT)]]
+        return buses.is_energised & (buses.vmin_pu >= _LOWEST_VOLTAGE) & ~np.isin(np.arange(len(buses)), controlled)
 
     def _ranges(self, period: int) -> tuple[Floats, Floats]:
-        """Of P, Q and w at each bus, whichever units are on and whatever is shed."""
+        """Return the least and the most P, Q and w at each bus, whichever units are on and whatever is shed."""
         equations = self._equations
         problem, buses = equations.problem, equations.network.buses
         feeds, load = np.tile(problem.feeds_bus, 2), problem.load(period)
@@ -137,12 +135,12 @@ class BusCurrents:
 
     @staticmethod
     def _slopes_for(low: Floats, high: Floats) -> Floats:
-        """Secants: exact at both ends of w for a load, and at all corners of the highest w for a unit."""
+        """Return secants, exact at both ends of w for a load, and at all corners of the highest w for a unit."""
         is_ranged = high[:2] > low[:2]
         largest = np.maximum(low[:2] ** 2, high[:2] ** 2).sum(axis=0)
         return np.vstack([is_ranged * (low[:2] + high[:2]) / high[2], -largest / (low[2] * high[2])])
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
         corners = map(np.array, itertools.product(*zip(*self._ranges(snapshot.period))))
-        excesses = [(own[0] ** 2 + own[1] ** 2) / own[2] - (self._slopes * own).sum(axis=0) for own in corners]
+        excesses = [(pqw[0] ** 2 + pqw[1] ** 2) / pqw[2] - (self._slopes * pqw).sum(axis=0) for pqw in corners]
         data.bound(self._rows, high=self._scale * (np.max(excesses, axis=0) + self._room))

@@ -1,8 +1,8 @@
-"""The rows that are linear or quadratic in z: the power balance and the branches' ratings."""
+"""Models the power balance and the branches' ratings, which are linear and quadratic in z."""
 
 import numpy as np
 
-from ucli.network.equations import Equations, Matrix, selector
+from ucli.network.equations import Equations
 from ucli.network.model import Data, Model, Variables
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
@@ -14,13 +14,12 @@ class PowerBalance:
 
     def __init__(self, model: Model, equations: Equations, z: Variables, output: Variables) -> None:
         self._equations = equations
-        feeds = np.tile(1.0 * equations.problem.feeds_bus, 2)
-        placing = Matrix(selector(equations.output_bus, 2 * equations.bus_count, feeds).T)
         tolerance = equations.problem.tolerance_mw / equations.base
-        self.rows = model.add_rows("balance", [(z, equations.balance), (output, -placing)], tolerance=tolerance)
+        terms = [(z, equations.balance), (output, -equations.placing)]
+        self.rows = model.add_rows("balance", terms, tolerance=tolerance)
 
     def at_units(self) -> Ints:
-        """The rows of the units' buses, and of one bus in each island without units, which is overdetermined."""
+        """Return the rows of the units' buses, and of one bus in each island that has no unit to balance it."""
         units, buses = self._equations.problem.units, self._equations.network.buses
         fed = units.bus[units.available]
         unfed = buses.reference & ~np.isin(buses.island, buses.island[fed])

@@ -1,4 +1,4 @@
-"""The penalty on overloads after contingencies under the DC model, for the pairs that are watched.
+"""Models the penalty on overloads after contingencies under the DC model, for the pairs that are watched.
 
 Leaving a pair out only lowers the penalty, so the relaxation stays one.
 """
@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ucli.network.blocks.controls import ExactControls
 from ucli.network.blocks.penalties import SoftRows, weight_of_penalties
-from ucli.network.equations import Equations, Matrix, interleaved, scaled_rows, selector
+from ucli.network.equations import Equations, Matrix, in_cones, scaled_rows, selector
 from ucli.network.model import Cone, Data, Model, Rows, Solution, Terms, Variables
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
@@ -17,7 +17,7 @@ from ucli.problem.controls import NO_CONTROLS, SHIFT
 
 
 class DcFlows:
-    """The DC model's angles, from what each bus feeds in. Load enters through the balance alone, as the LMPs need."""
+    """Adds the DC angles that follow from the injections. Load enters through the balance alone, as LMPs need."""
 
     def __init__(
         self,
@@ -42,13 +42,13 @@ class DcFlows:
         ]
         self.fixed = -susceptance * np.radians(controls.laid_over(SHIFT, lines.shift_deg, 0 * controls.low))
 
-        terms = [(own, Matrix(factors.across.T @ matrix)) for own, matrix in self.terms]
+        terms = [(variables, Matrix(factors.across.T @ matrix)) for variables, matrix in self.terms]
         terms += [(self._losses, factors.in_island), (z, -equations.into_branches)]
         if imbalance:
             terms.append((imbalance.missed, -imbalance.placing[: equations.bus_count]))
         self.rows = model.add_rows("DC balance", terms)
-        for own in (self._angles, self._losses):
-            model.imply_bounds(own, np.arange(len(own)))
+        for variables in (self._angles, self._losses):
+            model.imply_bounds(variables, np.arange(len(variables)))
 
     def fill(self, data: Data, is_exact: bool) -> None:
         equations, factors = self._equations, self.factors
@@ -62,7 +62,7 @@ class DcFlows:
         data.bound(self._shifts, *np.radians([controls.low, controls.high]) * controls.are(SHIFT))
 
     def start_at(self, data: Data, start: Point, z: Floats) -> Floats:
-        """Returns the flows there."""
+        """Start the angles and losses at this point, and return the DC flows there."""
         equations, factors = self._equations, self.factors
         injection, shift = equations.into_branches @ z, equations.shifts(start)
         angles = factors.angles(equations.base * injection, shift)
@@ -95,8 +95,8 @@ class OutageOverloads:
         self._totals = model.add_rows("worst", [(self._over, totals), (self._worst, -each_total)])
         mean = Matrix(np.full((1, len(limits)), 1 / len(dc.factors.outages)))
         self._sum = model.add_rows("charged", [(self._over, mean), (self._worst, one), (self.missed, -one)])
-        for own in (self._after, self._q, self._worst):
-            model.imply_bounds(own, np.arange(len(own)))
+        for variables in (self._after, self._q, self._worst):
+            model.imply_bounds(variables, np.arange(len(variables)))
 
     def _add_flows(self, model: Model, output: Variables) -> Rows:
         dc, outages, lines = self.dc, self.dc.factors.outages, len(self._equations.network.branches)
@@ -105,11 +105,11 @@ class OutageOverloads:
         carrier = np.r_[outages.branch, lines + outages.unit][slots[place]]
         change = Matrix((factors[self._branch[pair], place], (pair, carrier)), (len(self.limits), lines + len(output)))
         self._on_flows, self._on_output = selector(self._branch, lines) + change[:, :lines], change[:, lines:]
-        terms = [(own, self._on_flows @ matrix) for own, matrix in dc.terms]
+        terms = [(variables, self._on_flows @ matrix) for variables, matrix in dc.terms]
         return model.add_rows("after", [*terms, (output, self._on_output), (self._after, -self._each)])
 
     def _add_reactive_flows(self, model: Model, z: Variables) -> tuple[Variables, Rows, Matrix]:
-        """The larger of a branch's two ends."""
+        """Add each watched branch's reactive flow, which is the larger of its two ends."""
         branches, self._q_of_pair = np.unique(self._branch, return_inverse=True)
         q, lines = model.add_variables("reactive", len(branches), True), len(self._equations.network.branches)
         self._at_ends = Matrix(self._equations.end_flows.imag)[np.r_[branches, lines + branches]]
@@ -118,19 +118,19 @@ class OutageOverloads:
         return q, rows, selector(self._q_of_pair, len(q))
 
     def _add_ratings(self, model: Model, q_of_pair: Matrix) -> Rows:
-        """after² + q² ≤ (rating + over)², divided by twice the rating."""
-        each, none = self._each, 0 * self._each
+        """Add after² + q² ≤ (rating + over)², divided by twice the rating."""
+        each = self._each
         if not self._is_exact:
             terms = [
-                (self._over, interleaved(each, none, none, none)),
-                (self._after, interleaved(none, each, none, none)),
+                (self._over, in_cones(each, 0)),
+                (self._after, in_cones(each, 1)),
+                (self._q, in_cones(q_of_pair, 2)),
             ]
-            terms.append((self._q, interleaved(0 * q_of_pair, 0 * q_of_pair, q_of_pair, 0 * q_of_pair)))
             model.cones.append(Cone(terms, np.outer(self._rating, [1, 0, 0, 0]).ravel(), len(self.limits), []))
             return model.add_rows("emergency rating", [(self._over, each[:0])])
         rows = model.add_rows("emergency rating", [(self._over, -each)])
         for variables, matrix in ((self._after, each), (self._q, q_of_pair), (self._over, -each)):
-            model.add_own_squares(rows, variables, scaled_rows(0.5 / self._rating, matrix))
+            model.add_variable_squares(rows, variables, scaled_rows(0.5 / self._rating, matrix))
         return rows
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
@@ -150,7 +150,7 @@ class OutageOverloads:
 
     def _start_at(self, data: Data, start: Point) -> None:
         equations = self._equations
-        z = equations.lift(start.vm_pu, np.radians(start.va_deg), start.settings)
+        z = equations.lift(start)
         after = self._on_flows @ self.dc.start_at(data, start, z) + self._on_output @ start.output / equations.base
         q = abs(self._at_ends @ z).reshape(2, -1).max(axis=0)
         over = (np.hypot(after, q[self._q_of_pair]) - self._rating).clip(0)
@@ -161,7 +161,7 @@ class OutageOverloads:
         data.start_at(self.rows, start.price_of_limits(self.limits))
 
     def _box(self, data: Data) -> None:
-        """A proven cut needs limits on every variable. These leave the least penalty of any dispatch within reach."""
+        """Bound every variable, as a proven cut needs, so that any dispatch can still reach its least penalty."""
         equations, problem = self._equations, self._equations.problem
         outputs = np.maximum(problem.high, -problem.low).max(axis=1)
         after = (abs(self._on_flows) @ self.dc.factors.limits[2] + abs(self._on_output) @ outputs) / equations.base

@@ -1,4 +1,4 @@
-"""What contingencies ask of a period: a row for each outage cut, in place of a copy of the network."""
+"""Models contingencies by a row for each outage cut, in place of a copy of the network."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,7 @@ _OPEN = 1.0  # p.u. beyond an output's range, where its reach has a bound only t
 
 
 def price_of_penalties(penalties: Penalties, cut: OutageCut) -> float:
-    """In a cut on the outputs alone, where they might all be spent on the overload that helps most."""
+    """Price the penalties' output in a cut, as if all of it were spent on the overload that helps most."""
     if cut.overload_price is None or not penalties.overload_price:
         return 0.0
     return float(penalties.price * cut.overload_price.max(initial=0) / penalties.overload_price)
@@ -84,7 +84,7 @@ class OutageLimits:
             data.start_at(self._bottom, (start.output[unit] - response) / base)
 
     def _ranges(self, snapshot: Snapshot) -> tuple[Floats, Floats]:
-        """Ramps do not narrow them after a contingency."""
+        """Return each output's range after a contingency, which ramps do not narrow."""
         problem, share = self._equations.problem, np.tile(snapshot.share, 2)
         low, high = problem.low[:, snapshot.period], problem.high[:, snapshot.period]
         if_decided = problem.whole_range(snapshot.period, snapshot.share, snapshot.low)
@@ -92,7 +92,7 @@ class OutageLimits:
         return low, high
 
     def prices(self, solution: Solution, snapshot: Snapshot, point: Point, misses: Floats) -> list[OutagePrices]:
-        """Of the cuts that bind."""
+        """Return the prices of the outage cuts that bind."""
         weights, binding = -solution.multipliers[self.rows.at], []
         least = NEGLIGIBLE * max(abs(point.bus_price).max(), self._equations.problem.typical_price)
         for cut, weight, miss in zip(snapshot.outage_cuts, weights, misses):

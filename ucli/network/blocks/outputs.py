@@ -1,4 +1,4 @@
-"""The units' outputs with their running costs, and their capability curves."""
+"""Models the units' outputs with their running costs, and their capability curves."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ucli.problem import Curves
 
 
 class Outputs:
-    """Each is a sum of pieces, split at the kinks of its cost, so that a piecewise cost needs bounds but no rows."""
+    """Splits each output into pieces at the kinks of its cost, so that a piecewise cost needs bounds but no rows."""
 
     def __init__(self, model: Model, equations: Equations, curves: Curves, has_cost: bool) -> None:
         self._equations, self._has_cost = equations, has_cost
@@ -43,7 +43,7 @@ class Outputs:
 
 
 class CapabilityCurves:
-    """The sloped sides of PQ curves and the power factor of dispatchable loads, shrunk to the share that is on."""
+    """Adds the sloped sides of PQ curves and the power factors of dispatchable loads, shrunk to the share on."""
 
     def __init__(self, model: Model, equations: Equations, outputs: Outputs) -> None:
         units = equations.problem.units

@@ -1,4 +1,4 @@
-"""Soft limits: the variables by which constraints and the balance are missed and ratings passed, and what those cost.
+"""Models soft limits: by how much constraints and the balance are missed and ratings passed, and what that costs.
 
 The model does not hold the output that stands for their sum. If each miss is worth at most a share of its penalty to
 the network, then all together are worth at most that share of the sum: that is this output's price in a cut.
@@ -8,9 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from ucli.network.blocks.constraints import UserConstraints
+from ucli.network.blocks.convex_voltages import below_root
 from ucli.network.blocks.flows import BranchRatings
 from ucli.network.blocks.slacks import Slacks
-from ucli.network.equations import Equations, Matrix, interleaved, scaled_rows, selector
+from ucli.network.equations import Equations, Matrix, in_cones, interleaved, scaled_rows, selector
 from ucli.network.model import Cone, Data, Model, Rows, Solution, Terms, Variables
 from ucli.network.point import NO_LIMITS, Point
 from ucli.network.snapshot import Snapshot
@@ -22,14 +23,14 @@ _TRACE = 1e-3  # of the solver's tolerance
 
 
 def weight_of_penalties(problem: Problem, snapshot: Snapshot, has_cost: bool) -> float:
-    """The share of them that this snapshot's costs charge."""
+    """Return the share of the penalties that this snapshot's costs charge."""
     assert problem.penalties
     charged = snapshot.costs(problem).polynomial[problem.penalties.unit, 1] / problem.penalties.price
     return max(float(charged) * has_cost, NEARLY_FREE)
 
 
 class SoftRows:
-    """Those of some rows that may be missed either way, each at its penalty in $/MWh."""
+    """Lets some rows be missed either way, each at its penalty in $/MWh."""
 
     def __init__(
         self, model: Model, equations: Equations, rows: Rows, soft: Ints, penalty: Floats, has_cost: bool
@@ -57,15 +58,14 @@ class SoftRows:
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
         problem = self._equations.problem
         data.bound(self.missed, low=0)
-        data.charge(
-            self.missed, weight_of_penalties(problem, snapshot, self._has_cost) * self.penalty / problem.typical_price
-        )
+        weight = weight_of_penalties(problem, snapshot, self._has_cost)
+        data.charge(self.missed, weight * self.penalty / problem.typical_price)
 
     def miss_mw(self, solution: Solution) -> Floats:
         return self._equations.base * self._slacks.miss(solution)
 
     def paid(self, solution: Solution) -> float:
-        """In $/h."""
+        """Return the penalty for all misses, in $/h."""
         return float(abs(self.miss_mw(solution))[self._soft] @ self._penalty)
 
     def highest_share(self, solution: Solution) -> float:
@@ -73,7 +73,7 @@ class SoftRows:
 
 
 class Overloads:
-    """One for each branch that is watched, or that an outage cut names; both its ends share it.
+    """Adds an overload for each branch that is watched or that an outage cut names. Both its ends share it.
 
     After a contingency, what has been paid for is free, and any more is a violation.
     """
@@ -88,12 +88,11 @@ class Overloads:
         self.missed = model.add_variables("overload", len(self._branch), tolerance=tolerance)
         self.penalty = np.full(len(self._branch), equations.problem.overload_price)
         # From the overloads to the share of its rating by which each watched end may be passed.
-        self._share = selector(
-            self._branch.searchsorted(self._watched), len(self._branch), 1 / equations.rating[limits]
-        )
+        places = self._branch.searchsorted(self._watched)
+        self._share = selector(places, len(self._branch), 1 / equations.rating[limits])
 
     def worth(self, prices: Floats) -> Terms:
-        """A row for each row of prices by branch."""
+        """Return terms that value the overloads, a row for each row of prices by branch."""
         return [(self.missed, Matrix(prices[:, self._branch]))]
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
@@ -125,7 +124,7 @@ class ExactOverloads(Overloads):
         self._excess = excess = model.add_variables("excess", len(ratings.limits))
         each = sparse.eye_array(len(excess), format="csr")
         self._rows = model.add_rows("excess", [(excess, -each), (self.missed, 2 * self._share)])
-        model.add_own_squares(self._rows, self.missed, Matrix(self._share.power(2)))
+        model.add_variable_squares(self._rows, self.missed, Matrix(self._share.power(2)))
         if equations.network.limits_current and len(excess):
             excess = model.add_products("excess current", excess, [(z, equations.rating_on_z[ratings.limits])])
         model.add_terms(ratings.rows, [(excess, -each)])
@@ -138,23 +137,21 @@ class ExactOverloads(Overloads):
             data.start_at(self._rows, -start.price_of_limits(self._limits))
 
     def loadings(self, solution: Solution) -> Floats:
-        """That each watched end may have."""
+        """Return the loading that each watched end may have."""
         return 1 + self._share @ solution.x[self.missed.at]
 
     def overload_mva(self, solution: Solution, usage: Floats) -> Floats:
-        """By branch, from the usage of every rating: what the flows need, or what outage cuts do."""
+        """Return each branch's overload: what its flow needs, given each rating's usage, or what outage cuts do."""
         equations, lines = self._equations, len(self._equations.network.branches)
         overload, is_over = np.zeros(lines), usage > 1
         overload[self._in_cuts] = solution.x[self.missed.at][self._branch.searchsorted(self._in_cuts)]
-        np.maximum.at(
-            overload, equations.rated[is_over] % max(lines, 1), (usage[is_over] - 1) * equations.rating[is_over]
-        )
-        return np.where(
-            equations.base * overload > _TRACE * equations.problem.solver_tolerance_mw, equations.base * overload, 0
-        )
+        branch = equations.rated[is_over] % max(lines, 1)
+        np.maximum.at(overload, branch, (usage[is_over] - 1) * equations.rating[is_over])
+        mva = equations.base * overload
+        return np.where(mva > _TRACE * equations.problem.solver_tolerance_mw, mva, 0)
 
     def unpaid_mva(self, overload_mva: Floats, snapshot: Snapshot) -> Floats:
-        """Of the watched branches."""
+        """Return each watched branch's overload beyond what has been paid for."""
         if snapshot.overload_mva is None:
             return np.zeros(0)
         return (overload_mva - snapshot.overload_mva)[self._branch].clip(0)
@@ -168,21 +165,19 @@ class RelaxedOverloads(Overloads):
     ) -> None:
         limits = watched[watched < len(equations.rated)]
         super().__init__(model, equations, limits, snapshot, has_cost)
-        p, q, none = equations.flow_p[limits], equations.flow_q[limits], 0 * self._share
+        p, q = equations.flow_p[limits], equations.flow_q[limits]
         flows, self._vmax = interleaved(0 * p, p, q, 0 * p), np.ones(0)
         if not equations.network.limits_current:
             self._vm = model.add_variables("rated magnitude", 0)
-            terms = [(z, flows), (self.missed, interleaved(self._share, none, none, none))]
+            terms = [(z, flows), (self.missed, in_cones(self._share, 0))]
             model.cones.append(Cone(terms, np.tile([1.0, 0, 0, 0], len(limits)), len(limits), []))
             return
         self._vmax = equations.network.buses.vmax_pu[equations.end_bus[equations.rated[limits]]]
         self._vm = model.add_variables("rated magnitude", len(limits), of_network=True, tolerance=TOLERANCE_PU)
-        w, vm = equations.rating_on_z[limits], sparse.eye_array(len(limits), format="csr")
-        terms = [(z, flows), (self._vm, interleaved(vm, 0 * vm, 0 * vm, 0 * vm))]
-        terms.append((self.missed, interleaved(scaled_rows(self._vmax, self._share), none, none, none)))
+        vm, overload = sparse.eye_array(len(limits), format="csr"), scaled_rows(self._vmax, self._share)
+        terms = [(z, flows), (self._vm, in_cones(vm, 0)), (self.missed, in_cones(overload, 0))]
         model.cones.append(Cone(terms, np.zeros(4 * len(limits)), len(limits), []))
-        below_root = [(z, interleaved(w, w, 0 * w, 0 * w)), (self._vm, interleaved(0 * vm, 0 * vm, 2 * vm, 0 * vm))]
-        model.cones.append(Cone(below_root, np.tile([1.0, -1, 0, 0], len(limits)), len(limits), []))
+        model.cones.append(below_root(self._vm, z, equations.rating_on_z[limits]))
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
         super().fill(data, snapshot, start)

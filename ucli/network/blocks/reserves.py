@@ -1,4 +1,4 @@
-"""Reserves in one period."""
+"""Models the reserves of one period."""
 
 import itertools
 
@@ -58,7 +58,7 @@ class ReserveHoldings:
         return largest, model.add_rows("largest output", terms, False)
 
     def _sums(self, weights: Flags | Floats, unit: Ints) -> Matrix:
-        """For each of these units, the sum of its holdings with its own row of weights by product."""
+        """Return a row for each of these units that sums its holdings, with that row's weights by product."""
         of_unit = selector(unit, self._reserves.cost.shape[1]) @ selector(self._unit, self._reserves.cost.shape[1]).T
         row, holding = of_unit.nonzero()
         weight = 1.0 * weights[row, self._product[holding]]
@@ -75,9 +75,8 @@ class ReserveHoldings:
         holdable[~reserves.is_spinning] = np.minimum(holdable[~reserves.is_spinning], standby)
         holdable = self._within_room(data, snapshot, holdable[self._product, self._unit])
         data.bound(self._held, 0, holdable / base)
-        cost = (reserves.costs[..., period] + snapshot.reserve_surcharge)[
-            self._product, self._unit
-        ] / problem.typical_price
+        offered = reserves.costs[..., period] + snapshot.reserve_surcharge
+        cost = offered[self._product, self._unit] / problem.typical_price
         if reserves.ignore_ramps:  # a surplus is then in nothing's way
             data.charge(self._held, cost - _PULL_TO_MIDDLE * holdable / base, _PULL_TO_MIDDLE)
         else:
@@ -91,14 +90,14 @@ class ReserveHoldings:
         if start and start.reserve_mw is not None:
             data.start_at(self._held, start.reserve_mw[self._product, self._unit] / base)
         if largest := reserves.largest:
-            least, most = (largest.mw(own[: len(share)]) for own in (snapshot.low, snapshot.high))
+            least, most = (largest.mw(bound[: len(share)]) for bound in (snapshot.low, snapshot.high))
             can_bind = (snapshot.high[: len(share)] > least[:, None])[largest.members]
             data.bound(self._largest, least / base, (2 * most - least) / base)  # Ipopt needs room above the outputs
             data.bound(self._below_largest, high=np.where(can_bind, 0, np.inf))
             data.start_at(self._largest, largest.mw(start.output[: len(share)]) / base if start else 0)
 
     def _within_room(self, data: Data, snapshot: Snapshot, holdable: Floats) -> Floats:
-        """Sets the rows that can bind, and returns what each holding can be at most. Downwards is upwards for −P."""
+        """Bound the rows that can bind, and return the most of each holding. Downwards is upwards for −P."""
         problem, share, is_up = self._equations.problem, snapshot.share, self._is_up
         (p_low, q_low), q_high = np.split(snapshot.low, 2), snapshot.high[len(share) :]
         top = np.nan_to_num(share, nan=1) * problem.pmax_mw[:, snapshot.period]
@@ -106,7 +105,7 @@ class ReserveHoldings:
         bottom = np.where(np.isnan(share), p_low, share * problem.pmin_mw[:, snapshot.period])
         bottom = bottom if snapshot.footroom is None else np.fmax(bottom, snapshot.footroom)
         ends = np.r_[bottom, q_low], snapshot.low, snapshot.high, np.r_[top, q_high]
-        bottom, low, high, top = (own[self._side_output] for own in ends)
+        bottom, low, high, top = (end[self._side_output] for end in ends)
         limit = np.where(is_up, np.maximum(top, high), -np.minimum(bottom, low))
         least, most = np.where(is_up, [low, high], [-high, -low])
 
@@ -118,7 +117,7 @@ class ReserveHoldings:
         return holdable
 
     def held_mw(self, solution: Solution, output: Floats, period: int) -> Floats:
-        """By product and unit, without the surplus that an interior-point solver leaves."""
+        """Return the reserves by product and unit, without the surplus that an interior-point solver leaves."""
         reserves, held = self._reserves, np.zeros(self._reserves.cost.shape)
         held[self._product, self._unit] = self._equations.base * solution.x[self._held.at]
         needed = reserves.shortfall_mw(0 * held, output[: len(held[0])], period)

@@ -1,4 +1,4 @@
-"""Load that is shed, at its own power factor."""
+"""Models the load that is shed, at its own power factor."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ucli.problem import Floats, Problem
 
 
 def mvar_per_mw(problem: Problem, period: int) -> Floats:
-    """Of each bus's load. Periods that only scale the loads have exactly the same, and so share a model."""
+    """Return Q/P of each bus's load. Periods that only scale the loads get the same, and so share a model."""
     buses, periods = problem.network.buses, problem.periods
     p, q = np.split(problem.load(period), 2)
     is_scaled = np.isnan(periods.pd_mw.laid_over(np.nan * p, period))
@@ -21,14 +21,14 @@ def mvar_per_mw(problem: Problem, period: int) -> Floats:
 
 
 def relief(problem: Problem, period: int, bus_price: Floats) -> Floats:
-    """What a MW that is shed at each bus is worth at these prices."""
+    """Return what a MW that is shed at each bus is worth at these prices."""
     p_price, q_price = np.split(bus_price, 2)
     has_load = problem.load(period)[: len(p_price)] > 0
     return has_load * (p_price + q_price * mvar_per_mw(problem, period))
 
 
 class Shedding:
-    """Where to shed is the network's affair. The MILP knows only the sum, and its cost."""
+    """Lets the OPF choose where to shed. The MILP knows only the sum, and its cost."""
 
     def __init__(self, model: Model, equations: Equations, balance: Rows, output: Variables, period: int) -> None:
         problem, buses = equations.problem, equations.bus_count
@@ -36,15 +36,14 @@ class Shedding:
         assert problem.shedding
         self.unit, tolerance = problem.shedding.unit, problem.tolerance_mw / equations.base
         self._shed = model.add_variables("shed", buses, of_network=True, tolerance=tolerance)
-        self._relief = selector(np.arange(buses), 2 * buses) + selector(
-            buses + np.arange(buses), 2 * buses, self._ratio
-        )
+        every = np.arange(buses)
+        self._relief = selector(every, 2 * buses) + selector(buses + every, 2 * buses, self._ratio)
         model.add_terms(balance, [(self._shed, Matrix(-self._relief.T))])
         terms = [(self._shed, Matrix(np.ones((1, buses)))), (output, selector(np.array([self.unit]), len(output), -1))]
         self.rows = model.add_rows("shedding", terms, tolerance=tolerance)
 
     def worth(self, bus_prices: Floats) -> Terms:
-        """A row for each row of prices."""
+        """Return terms that value the shedding, a row for each row of bus prices."""
         return [(self._shed, Matrix(bus_prices @ self._relief.T))]
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
@@ -61,7 +60,7 @@ class Shedding:
             data.start_at(self._shed, start.shed_mw / base)
 
     def sharpen(self, multipliers: Floats) -> None:
-        """While nothing is shed, the sum's multiplier is loose. The sharpest cut values it as the dearest load."""
+        """Value the sum as the dearest load, for the sharpest cut: its multiplier is loose while nothing is shed."""
         worth = (self._relief @ multipliers[self._balance.at])[self._has_load]
         multipliers[self.rows.at] = np.minimum(multipliers[self.rows.at], max(worth, default=0))
 

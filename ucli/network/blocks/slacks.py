@@ -1,4 +1,4 @@
-"""Variables by which rows may be missed, at a price."""
+"""Adds slack variables, by which rows may be missed at a price."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ _TIGHT_SHARE = 1e-4  # of each tolerance
 
 
 class Slacks:
-    """`price` is in typical prices; without one, a miss costs `firmness` times the snapshot's violation price."""
+    """Lets rows be missed at `price`, in typical prices, or else at `penalty_factor` times the violation price."""
 
     def __init__(
         self,
@@ -23,9 +23,9 @@ class Slacks:
         price: Floats | float | None = None,
         only: Ints | None = None,
         signs: tuple[float, ...] = (1.0, -1.0),
-        firmness: float = 1.0,
+        penalty_factor: float = 1.0,
     ) -> None:
-        self.rows, self._problem, self._firmness = rows, problem, firmness
+        self.rows, self._problem, self._penalty_factor = rows, problem, penalty_factor
         chosen = np.arange(len(rows)) if only is None else only
         self._price = None if price is None else np.tile(np.broadcast_to(price, len(chosen)), len(signs))
         self.placing = Matrix(selector(np.tile(chosen, len(signs)), len(rows), np.repeat(signs, len(chosen))).T)
@@ -33,7 +33,7 @@ class Slacks:
         model.add_terms(rows, [(self.variables, self.placing)])
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
-        usual = self._firmness * self._problem.raised_penalty(snapshot.violation_price)
+        usual = self._penalty_factor * self._problem.raised_penalty(snapshot.violation_price)
         data.bound(self.variables, low=0)
         data.charge(self.variables, usual if self._price is None else self._price)
 
@@ -41,14 +41,13 @@ class Slacks:
         return float(x[self.variables.at].max(initial=0))
 
     def miss(self, solution: Solution) -> Floats:
-        """By how much each row is truly missed. Ipopt's barrier leaves slacks above 0 even where a row has room."""
+        """Return each row's true miss. Ipopt's barrier leaves slacks above 0 even where a row has room."""
         assert solution.room is not None
         slack = self.placing @ solution.x[self.variables.at]
         above_lower, below_upper = solution.room[:, self.rows.at].clip(0)
         return (slack - above_lower).clip(min=0) + (slack + below_upper).clip(max=0)
 
     def are_needed(self, solution: Solution, is_tight: bool = False) -> bool:
-        """Each row is judged alone, as the verifier does, so that the verdict does not depend on the network's size."""
-        return bool(
-            (abs(self.miss(solution)) > (_TIGHT_SHARE if is_tight else SOLVER_SHARE) * self.rows.tolerance).any()
-        )
+        """Judge each row alone, as the verifier does, so that the verdict does not depend on the network's size."""
+        allowed = (_TIGHT_SHARE if is_tight else SOLVER_SHARE) * self.rows.tolerance
+        return bool((abs(self.miss(solution)) > allowed).any())

@@ -1,9 +1,9 @@
-"""The voltages of the exact model: magnitudes and angles, of which z is a function."""
+"""Models the exact voltages as magnitudes and angles, of which z is a function."""
 
 import numpy as np
 from scipy import sparse
 
-from ucli.network.equations import Equations, Matrix, selector
+from ucli.network.equations import Equations, Matrix, incidence
 from ucli.network.model import Data, Model, Polar, Terms
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
@@ -49,18 +49,15 @@ class PolarVoltages:
 
 
 class AngleLimits:
-    """On the difference across each watched branch."""
+    """Limits the difference of the angles across each watched branch."""
 
     def __init__(self, model: Model, equations: Equations, voltages: PolarVoltages, watched: Ints) -> None:
         self.limits = watched[(watched >= len(equations.rated)) & (watched < len(equations.branch_limits))]
-        own = self.limits - len(equations.rated)
-        lines, branches = equations.problem.network.branches, equations.angled[own]
-        at_start = selector(lines.start[branches], len(voltages.va))
-        at_end = selector(lines.end[branches], len(voltages.va))
-        self.rows = model.add_rows(
-            "angle limit", [(voltages.va, at_start - at_end)], tolerance=np.radians(TOLERANCE_DEG)
-        )
-        self._range = equations.angle_min[own], equations.angle_max[own]
+        places = self.limits - len(equations.rated)
+        lines, branches = equations.problem.network.branches, equations.angled[places]
+        across = incidence(lines.start[branches], lines.end[branches], len(voltages.va))
+        self.rows = model.add_rows("angle limit", [(voltages.va, across)], tolerance=np.radians(TOLERANCE_DEG))
+        self._range = equations.angle_min[places], equations.angle_max[places]
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
         data.bound(self.rows, *self._range)

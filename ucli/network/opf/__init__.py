@@ -1,1 +1,1 @@
-"""The AC OPF, solved by Ipopt."""
+"""Solves the AC OPF with Ipopt."""

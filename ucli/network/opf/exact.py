@@ -1,4 +1,4 @@
-"""The AC OPF of one period, as a model for Ipopt."""
+"""Builds the AC OPF of one period as a model for Ipopt."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ucli.problem.arrays import digest
 
 
 def structure_key(problem: Problem, snapshot: Snapshot) -> str:
-    """Snapshots that agree in this can use one model."""
+    """Return a key that is equal for snapshots which can share one model."""
     curves, may_shed = snapshot.costs(problem), bool(problem.shedding)
     network = problem.topology(snapshot.period), snapshot.lost_branches
     costs = np.isfinite(curves.kink), curves.polynomial.shape
@@ -33,7 +33,7 @@ class ExactModel:
         self._price_unit = equations.problem.typical_price * (VIOLATION_PRICE if all_soft else 1)  # $/MWh
 
     def solve(self, strategy: str, snapshot: Snapshot, start: Point, seconds: float) -> Point | None:
-        """None if Ipopt gives up, which proves nothing."""
+        """Return the local optimum, or None if Ipopt gives up, which proves nothing."""
         data, unit = Data(self._model), self._price_unit
         self._period.fill(data, snapshot, start)
         data.start.multipliers[:] /= unit

@@ -1,4 +1,4 @@
-"""The OPF as a nonlinear program for Ipopt.
+"""Gives Ipopt the OPF as a nonlinear program.
 
 The derivatives are exact and written with whole sparse matrices, so that a model of thousands of buses is built in
 a fraction of a second. That is what makes it affordable to add branch limits only when they bind.
@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ucli.network.equations import Matrix, scaled_rows, selector
-from ucli.network.model import Data, Model, Products, Solution, indices
+from ucli.network.model import Data, Model, Polar, Products, Solution, indices
 from ucli.problem import Floats, Ints
 
 _OPTIONS = {
@@ -77,7 +77,7 @@ def constant(matrix: Any) -> ca.DM:
 
 
 class _Lift:
-    """z as a function of the voltages, with its first and second derivatives."""
+    """Expresses z as a function of the voltages, with its first and second derivatives."""
 
     def __init__(self, pair_from: Ints, pair_to: Ints, va: ca.MX, vm: ca.MX) -> None:
         self.vm = vm
@@ -102,7 +102,7 @@ class _Lift:
         )
 
     def hessian(self, weights: ca.MX) -> ca.MX:
-        """Of weights·z; only the upper triangle is complete."""
+        """Return the Hessian of weights·z, of which only the upper triangle is complete."""
         buses, pairs = self.vm.numel(), self.cos.numel()
         on_w, on_c, on_s = ca.vertsplit(weights, [0, buses, buses + pairs, buses + 2 * pairs])
         value, turned = on_c * self.cos + on_s * self.sin, on_s * self.cos - on_c * self.sin
@@ -152,7 +152,7 @@ class _Bilinear(NamedTuple):
 
 
 class Nlp:
-    """Ipopt sees the angles, the magnitudes and the other variables in turn, and the rows with squares last."""
+    """Hands a model to Ipopt: the angles, the magnitudes and the other variables in turn, and squared rows last."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
@@ -162,18 +162,16 @@ class Nlp:
         self._columns = np.r_[voltages, self._others]
         self._rows = np.r_[np.setdiff1d(np.arange(model.height), model.squared_rows), model.squared_rows]
 
-        pair_from, pair_to = model.polar.pair_from, model.polar.pair_to
         matrix = (model.matrix @ model.expansion)[self._rows]
         largest = abs(matrix[:, z]).max(axis=1).toarray().ravel()
         self._scale = 1 / np.maximum(largest / _LARGEST_WEIGHT, 1)
         matrix = Matrix(sparse.diags_array(self._scale) @ matrix)
         squares = [part[:, z] for part in model.squares] if len(model.squared_rows) else []
         products = [self._products(model.products, matrix, z)] if model.products else []
-        own = model.own_squares
-        self._on_squares = (
-            None if own is None else constant(scaled_rows(self._scale, own[self._rows])[:, self._columns])
-        )
-        self._differentiate(pair_from, pair_to, matrix[:, z], matrix[:, self._columns], squares, products)
+        self._on_squares = None
+        if (squared := model.variable_squares) is not None:
+            self._on_squares = constant(scaled_rows(self._scale, squared[self._rows])[:, self._columns])
+        self._differentiate(model.polar, matrix[:, z], matrix[:, self._columns], squares, products)
         self._solvers: dict[tuple[str, bool, float], _Call] = {}
 
     def _products(self, products: list[Products], matrix: Matrix, z: Ints) -> _Bilinear:
@@ -183,20 +181,14 @@ class Nlp:
         return _Bilinear(constant(matrix[:, indices(variables)]), constant(of_x), constant(of_z))
 
     def _differentiate(
-        self,
-        pair_from: Ints,
-        pair_to: Ints,
-        of_z: Matrix,
-        of_x: Matrix,
-        squares: list[Matrix],
-        products: list[_Bilinear],
+        self, polar: Polar, of_z: Matrix, of_x: Matrix, squares: list[Matrix], products: list[_Bilinear]
     ) -> None:
         (row_count, size), others = of_x.shape, len(self._others)
         voltages = size - others
         x, cost = ca.MX.sym("x", size), ca.MX.sym("cost", others * self._model.degree)
         multipliers, cost_weight = ca.MX.sym("multipliers", row_count), ca.MX.sym("cost_weight")
         va, vm, y = ca.vertsplit(x, [0, voltages // 2, voltages, size])
-        lift = _Lift(pair_from, pair_to, va, vm)
+        lift = _Lift(polar.pair_from, polar.pair_to, va, vm)
         on_z, on_x, lifted = constant(of_z), constant(of_x), lift.jacobian()
 
         rows = on_z @ lift.z + on_x @ x
@@ -240,9 +232,8 @@ class Nlp:
             "hess_lag": ca.Function("hessian", [x, cost, cost_weight, multipliers], [hessian]),
         }
         pull = ca.densify(-gradient - jacobian.T @ multipliers)
-        self._bound_multipliers = _Call(
-            ca.Function("pull", [x, cost, multipliers], [pull], ["x", "p", "lam_g"], ["lam_x"])
-        )
+        function = ca.Function("pull", [x, cost, multipliers], [pull], ["x", "p", "lam_g"], ["lam_x"])
+        self._bound_multipliers = _Call(function)
 
     def _solver(self, strategy: str, is_tight: bool, seconds: float) -> _Call:
         if (key := (strategy, is_tight, seconds)) not in self._solvers:
@@ -254,7 +245,7 @@ class Nlp:
         return self._solvers[key]
 
     def solve(self, strategy: str, data: Data, seconds: float, is_tight: bool = False) -> Solution | None:
-        """None means that Ipopt gave up, which proves nothing."""
+        """Return the solution, or None if Ipopt gives up, which proves nothing."""
         columns, rows, scale = self._columns, self._rows, self._scale
         low, high = data.low[columns], data.high[columns]
         high = np.where(high - low < _NARROWEST_RANGE, low, high)
@@ -274,11 +265,8 @@ class Nlp:
             raise TimeoutError(f"Ipopt took more than {seconds:.3g} s")
         if status not in _SOLVED:
             return None
-        solution = Solution(np.zeros(self._model.width), np.zeros(self._model.height))
-        solution.x[columns], solution.multipliers[rows] = found["x"], found["lam_g"] * scale
-        pull = np.zeros(self._model.width)
-        pull[columns] = found["lam_x"]
-        level = np.zeros(self._model.height)
-        level[rows] = found["g"] / scale
+        (x, pull), (multipliers, level) = np.zeros((2, self._model.width)), np.zeros((2, self._model.height))
+        x[columns], pull[columns] = found["x"], found["lam_x"]
+        multipliers[rows], level[rows] = found["lam_g"] * scale, found["g"] / scale
         room = np.array([level - data.lower, data.upper - level])
-        return Solution(self._model.expansion @ solution.x, solution.multipliers, pull, room)
+        return Solution(self._model.expansion @ x, multipliers, pull, room)

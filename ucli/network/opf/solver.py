@@ -1,4 +1,4 @@
-"""The AC OPF: warm starts, lazy branch limits, and other starts when Ipopt gives up or ends at a violation."""
+"""Solves the AC OPF with warm starts and lazy branch limits, and tries other starts when one fails."""
 
 import gc
 import math
@@ -35,14 +35,14 @@ class _Job:
     timeouts: list[TimeoutError] = field(default_factory=list)
 
     def unless_cut_short(self, point: Point | None) -> Point | None:
-        """A failure that more time might have mended must not be remembered."""
+        """Return the point, but raise the timeout if more time might have mended a failure."""
         if self.timeouts and not (point and point.is_feasible):
             raise self.timeouts[0]
         return point
 
 
 class Opf:
-    """Results depend on the arguments alone, never on what was solved before, so any worker gives the same.
+    """Solves OPFs. Results depend on the arguments alone, never on earlier solves, so any worker gives the same.
 
     They are None where Ipopt gives up, which proves nothing. Running out of time raises TimeoutError.
     """
@@ -67,7 +67,7 @@ class Opf:
         seconds: float = math.inf,
         in_steps: bool = False,
     ) -> Point | None:
-        """A local optimum. With `confirm`, a violation stands only after a second start.
+        """Find a local optimum. With `confirm`, a violation stands only after a second start.
 
         Unless `in_steps`, all controls move freely.
         """
@@ -91,7 +91,7 @@ class Opf:
     def least_violation(
         self, snapshot: Snapshot, seconds: float = math.inf, start: Point | None = None, watched: Ints | None = None
     ) -> Point | None:
-        """The constrained power flow: units stay in their ranges, and the network's limits are missed least.
+        """Find the power flow that misses the network's limits least, with the units in their ranges.
 
         Given limits to watch, the others join only once a flow that keeps those breaks one.
         """
@@ -110,7 +110,7 @@ class Opf:
         return found or self._attempt("careful", job, None, limits, all_soft=True)
 
     def _optimum_from(self, job: _Job, feasible: Point, watched: Ints) -> Point:
-        """If no optimum is as feasible as this point, it stands: dear, but a solution."""
+        """Optimise from a feasible point, which stands if no feasible optimum is found."""
         near = self.near_limits(job.snapshot, feasible)
         start = replace(feasible, watched=near, limit_price=np.zeros(len(near)))
         insisting = replace(job.snapshot, violation_price=INSISTENCE * job.snapshot.violation_price)
@@ -122,7 +122,7 @@ class Opf:
     def _local_optimum(
         self, job: _Job, start: Point | None, watched: Ints, strategies: Sequence[str] = ()
     ) -> Point | None:
-        """Limits join the model once a solution breaks one."""
+        """Solve again and again, adding the branch limits that each solution breaks."""
         if start and not np.array_equal(watched, start.watched):
             watched = np.union1d(watched, start.watched)
         if not self.equations.problem.linear_outages:
@@ -143,28 +143,25 @@ class Opf:
         return self._attempt(strategy, job, None, limits) if len(limits) else None
 
     def _more_limits(self, snapshot: Snapshot, point: Point, watched: Ints) -> Ints | None:
-        """None if the point breaks no limit but those watched."""
+        """Return the limits to watch next, or None if the point breaks none but those that are watched."""
         usage = self._usage(snapshot, point)
         usage[watched[watched < len(usage)]] = 0
         return np.union1d(watched, np.flatnonzero(usage > _WATCH_FROM)) if usage.max(initial=0) > 1 else None
 
     def _more_pairs(self, snapshot: Snapshot, point: Point, watched: Ints) -> Ints:
-        """Of linear contingencies. The point pays for all of them, watched or not."""
+        """Return further pairs of linear contingencies to watch. The point pays for all, watched or not."""
         if not self.equations.problem.linear_outages:
             return NO_LIMITS
         equations, first = self.equations.variant(snapshot.period), len(self.equations.branch_limits)
-        z = equations.lift(point.vm_pu, np.radians(point.va_deg), point.settings)
-        found = equations.linear_overloads(snapshot.period, z, point)
-        return first + equations.outage_factors(snapshot.period).pairs_to_watch(
-            found, watched[watched >= first] - first
-        )
+        found = equations.linear_overloads(snapshot.period, equations.lift(point), point)
+        factors = equations.outage_factors(snapshot.period)
+        return first + factors.pairs_to_watch(found, watched[watched >= first] - first)
 
     def near_limits(self, snapshot: Snapshot, point: Point) -> Ints:
         return np.flatnonzero(self._usage(snapshot, point) > _WATCH_FROM)
 
     def _usage(self, snapshot: Snapshot, point: Point) -> Floats:
-        equations = self.equations.variant(snapshot.period, snapshot.lost_branches)
-        return equations.branch_usage(point.vm_pu, np.radians(point.va_deg), point.settings)
+        return self.equations.variant(snapshot.period, snapshot.lost_branches).branch_usage(point)
 
     def _first_success(self, job: _Job, start: Point | None, watched: Ints, strategies: Sequence[str]) -> Point | None:
         for strategy in strategies or self._quick_strategies(job.snapshot, start):
@@ -187,7 +184,7 @@ class Opf:
         return ("nudged",) if snapshot.is_nudged else ("hot",) if moves.sum() <= _FEW_OUTPUTS else ()
 
     def _from_cold(self, job: _Job, watched: Ints) -> Point | None:
-        """Flat voltages can break ratings so badly that Ipopt needs a flow without them to start from."""
+        """Start from flat voltages or, if those break the ratings too badly, from a flow without ratings."""
         if (point := self._attempt("cold", job, None, watched)) or not len(watched):
             return point
         unrated = self._attempt("cold", job, None, NO_LIMITS)

@@ -1,4 +1,4 @@
-"""Where an OPF starts when no solution is near."""
+"""Finds a start for an OPF when no solution is near."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array, csc_array, csgraph
 from scipy.sparse.linalg import spsolve
 
-from ucli.network.equations import selector
+from ucli.network.equations import incidence
 from ucli.network.point import NO_LIMITS, Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats, Ints, Network, Problem
@@ -16,13 +16,16 @@ _LOSSES = 0.02  # of the load
 _WIDEST_RANGE = 10  # in grid sizes: the middle of a range that stands for no limit is no sensible start
 
 
+def slack_buses(network: Network) -> Ints:
+    """Return the first reference bus of each island."""
+    references = np.flatnonzero(network.buses.reference)
+    return references[np.unique(network.buses.island[references], return_index=True)[1]]
+
+
 def unloaded_angles_deg(network: Network) -> Floats:
-    """Those of a DC flow without load: they follow a vector group's shift, and spread a shifter's over its loop."""
+    """Return the angles of a DC flow without load, which follow vector groups and spread a shift over its loop."""
     buses, lines = network.buses, network.branches
-    references = np.flatnonzero(buses.reference)
-    roots = references[np.unique(buses.island[references], return_index=True)[1]]
-    angles = _along_tree(network, roots)
-    across = selector(lines.start, len(buses)) - selector(lines.end, len(buses))
+    angles, across = _along_tree(network), incidence(lines.start, lines.end, len(buses))
     # Shifts of 150° and −210° are the same.
     drive = (across @ angles - lines.shift_deg + 180) % 360 - 180
     if drive.any() and (is_free := ~buses.reference).any():
@@ -31,15 +34,15 @@ def unloaded_angles_deg(network: Network) -> Floats:
     return angles
 
 
-def _along_tree(network: Network, roots: Ints) -> Floats:
-    """The angles at which the branches of a spanning tree carry nothing."""
+def _along_tree(network: Network) -> Floats:
+    """Return the angles at which the branches of a spanning tree carry nothing."""
     buses, lines = network.buses, network.branches
-    starts, ends, shift_deg = (own[lines.is_closed] for own in (lines.start, lines.end, lines.shift_deg))
+    starts, ends, shift_deg = (values[lines.is_closed] for values in (lines.start, lines.end, lines.shift_deg))
     angles, shifts = buses.va_deg.copy(), {}
     for start, end, shift in zip(starts.tolist(), ends.tolist(), shift_deg.tolist()):
         shifts[start, end], shifts[end, start] = shift, -shift
     graph = coo_array((np.ones(len(starts)), (starts, ends)), shape=(len(buses),) * 2).tocsr()
-    for root in roots:
+    for root in slack_buses(network):
         order, parent = csgraph.breadth_first_order(graph, root, directed=False)
         for bus in order[1:].tolist():
             if not buses.reference[bus]:
@@ -48,14 +51,14 @@ def _along_tree(network: Network, roots: Ints) -> Floats:
 
 
 def starting_angles_deg(problem: Problem, period: int) -> Floats:
-    """With phase shifters in the middle of their ranges."""
+    """Return the unloaded angles with the phase shifters in the middle of their ranges."""
     network, controls = problem.network_in(period), problem.controls or NO_CONTROLS
     shift_deg = controls.laid_over(SHIFT, network.branches.shift_deg, controls.middle)
     return unloaded_angles_deg(replace(network, branches=replace(network.branches, shift_deg=shift_deg)))
 
 
 def cold_start(problem: Problem, snapshot: Snapshot, angles_deg: Floats) -> Point:
-    """The units of each island share its load. Ipopt would burn a surplus in the network, and may stay there."""
+    """Let each island's units share its load, since Ipopt would burn a surplus in the network and may stay there."""
     buses, units = problem.network_in(snapshot.period).buses, problem.units
     widest = _WIDEST_RANGE * problem.size_mw
     low = np.clip(-widest, snapshot.low, snapshot.high)

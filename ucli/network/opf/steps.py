@@ -35,7 +35,7 @@ def with_steps(problem: Problem, solve: Solve, snapshot: Snapshot, start: Point 
 
 
 def _dive(problem: Problem, controls: Controls, solve: Solve, snapshot: Snapshot, point: Point) -> Point | None:
-    """Controls with the coarsest steps go first, so that the finer ones can make up for them."""
+    """Fix the controls in turn, the coarsest steps first, so that the finer ones can make up for them."""
     stepped = np.flatnonzero(controls.step)
     by_coarseness = stepped[np.argsort((controls.high - controls.low)[stepped] / controls.step[stepped], kind="stable")]
     fixed = np.full(len(controls), np.nan)
@@ -51,7 +51,7 @@ def _dive(problem: Problem, controls: Controls, solve: Solve, snapshot: Snapshot
 
 
 def _on_steps(controls: Controls, point: Point, rounding: Callable[[Floats], Floats]) -> Floats:
-    """NaN for those that move freely."""
+    """Round the point's settings to their steps, with NaN for the controls that move freely."""
     assert point.settings is not None
     steps = (point.settings - controls.low) / np.where(controls.step, controls.step, np.nan)
     return np.minimum(controls.low + rounding(steps) * controls.step, controls.high)

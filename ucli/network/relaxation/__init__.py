@@ -1,1 +1,1 @@
-"""Proven cuts: from the convex relaxation, solved by Clarabel, or straight from an OPF."""
+"""Proves cuts, from the convex relaxation that Clarabel solves or straight from an OPF."""

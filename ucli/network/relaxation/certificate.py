@@ -21,12 +21,12 @@ _MOST_LOST = 4e-5  # of what the load pays; about as much as a semidefinite prog
 def certified(
     equations: Equations, point: Point, periods: Sequence[int], most_lost: float = _MOST_LOST
 ) -> Relaxed | None:
-    """For the point's period, which is the first, and the others with its network. None if the cut would be weak."""
+    """Prove the cut for `periods[0]`, the point's own, and the others with its network. Return None if it is weak."""
     problem, equations = equations.problem, equations.variant(periods[0])
     assert not problem.controls and not problem.shedding, "these would add terms to the balance"
     base, buses, price = equations.base, equations.network.buses, point.bus_price
     w_low, w_high = buses.vmin_pu**2, buses.vmax_pu**2
-    z = equations.lift(point.vm_pu, np.radians(point.va_deg))
+    z = equations.lift(point)
 
     # A rating holds for the tangents of its squares, too: on_z·z ≤ limit.
     is_rating = point.watched < len(equations.rated)
@@ -68,7 +68,7 @@ def certified(
 
 
 def _hermitian(equations: Equations, on_z: Floats) -> Any:
-    """The M for which VᴴMV = on_z·z."""
+    """Return the M for which VᴴMV = on_z·z."""
     on_w, on_c, on_s = np.split(on_z, equations.bus_count + np.array([0, len(equations.pair_to)]))
     half = np.diag(on_w / 2 + 0j)
     half[equations.pair_to, equations.pair_from] += (on_c - 1j * on_s) / 2
@@ -76,7 +76,7 @@ def _hermitian(equations: Equations, on_z: Floats) -> Any:
 
 
 def _diagonal_below(matrix: Any, point: Point, most_shift: float) -> Floats | None:
-    """At a local optimum MV = DV. That D is then lowered by the least eigenvalue of M − D."""
+    """Return the D for which MV = DV at this local optimum, lowered by the least eigenvalue of M − D."""
     voltage = point.vm_pu * np.exp(1j * np.radians(point.va_deg))
     diagonal = (matrix @ voltage / voltage).real
     try:

@@ -1,4 +1,4 @@
-"""A model as a conic program, and Clarabel."""
+"""States a model as a conic program, and solves it with Clarabel."""
 
 import itertools
 from collections.abc import Callable
@@ -29,7 +29,7 @@ _GAP = 5e-6
 
 
 class Cones(NamedTuple):
-    """In the order of the rows: counts of equalities, inequalities and second-order cones, and each matrix's side."""
+    """Counts the equalities, inequalities and second-order cones, and lists each matrix's side, in row order."""
 
     equalities: int
     inequalities: int
@@ -37,7 +37,7 @@ class Cones(NamedTuple):
     semidefinite: list[int]
 
     def into_dual(self, y: Floats) -> Floats:
-        """All but the first are their own duals. Each part ends strictly inside, by more than rounding can undo."""
+        """Move y strictly inside the dual cones, by more than rounding can undo. All but the first are self-dual."""
         y, linear = y.copy(), self.equalities + self.inequalities
         y[self.equalities : linear] = y[self.equalities : linear].clip(0)
         first = linear + SOC_DIMENSION * self.second_order
@@ -57,7 +57,7 @@ class Cones(NamedTuple):
 
 
 class ConicForm:
-    """The model's rows and cones as: rhs − matrix·x lies in `cones`."""
+    """States the model's rows and cones in the form that rhs − matrix·x lies in `cones`."""
 
     def __init__(self, model: Model, data: Data) -> None:
         self._model, self._data = model, data
@@ -90,7 +90,7 @@ class ConicForm:
 
     @property
     def of_network(self) -> Flags:
-        """The places in `rhs` of the network's rows and cones."""
+        """Flag the places in `rhs` of the network's rows and cones."""
         has_row = attribute(self._model.rows, "of_network")
         linear = has_row[np.r_[self._equal, self._below, self._above]]
         squared = np.repeat(has_row[self._model.squared_rows], SOC_DIMENSION)
@@ -98,21 +98,21 @@ class ConicForm:
 
     @property
     def tolerance(self) -> Floats:
-        """Of the model's rows, at the places where their bounds stand in `rhs`."""
+        """Return the tolerances of the model's rows, at the places where their bounds stand in `rhs`."""
         values = attribute(self._model.rows, "tolerance")
         linear = values[np.r_[self._equal, self._below, self._above]]
         squared = np.outer(values[self._model.squared_rows], [1, 1, 0, 0])
         return np.r_[linear, squared.ravel(), np.zeros(sum(map(len, self._constants)))]
 
     def adjust_equalities(self, y: Floats, adjust: Callable[[Floats], None]) -> None:
-        """Let `adjust` change their multipliers, which it sees by the model's rows."""
+        """Let `adjust` change the equalities' multipliers, which it sees by the model's rows."""
         by_row = np.zeros(self._model.height)
         by_row[self._equal] = y[: len(self._equal)]
         adjust(by_row)
         y[: len(self._equal)] = by_row[self._equal]
 
     def rhs(self, data: Data) -> Floats | None:
-        """None if these data leave out a bound that the form has."""
+        """Return the right side for these data, or None if they leave out a bound that the form has."""
         room = data.upper[self._model.squared_rows]
         squared = np.column_stack([room + 1, room - 1, np.zeros((len(room), 2))]).ravel()
         linear = data.upper[self._equal], data.upper[self._below], -data.lower[self._above]
@@ -120,7 +120,7 @@ class ConicForm:
         return rhs if np.isfinite(rhs).all() and (data.lower == data.upper)[self._equal].all() else None
 
     def solve(self, seconds: float) -> tuple[Floats, Floats] | None:
-        """The variables and a multiplier for each row of `matrix`, however inexact."""
+        """Return the variables and a multiplier for each row of `matrix`, however inexact."""
         model, data = self._model, self._data
         is_free = np.isin(np.arange(model.width), model.independent)
         is_fixed = is_free & (data.high - data.low <= _NARROWEST_RANGE)
@@ -147,7 +147,7 @@ class ConicForm:
 
 
 def _as_quadratic(cost: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """A curvature and a slope at 0. They are exact for convex quadratics, and for other costs only steer the cut."""
+    """Fit a curvature and a slope at 0, which are exact for convex quadratics and else only steer the cut."""
     is_curved = cost[1:].any(axis=0)
     low, high = np.where(is_curved, low, 0), np.where(is_curved, high, 1)
     slopes = cost * np.arange(1, len(cost) + 1)[:, None]
@@ -159,7 +159,7 @@ def _as_quadratic(cost: Floats, low: Floats, high: Floats) -> tuple[Floats, Floa
 def _minimise(
     square: Floats, cost: Floats, matrix: sparse.csc_array, rhs: Floats, cones: Cones, seconds: float
 ) -> tuple[Floats, Floats] | None:
-    """The primal and dual values for Σ square·x²/2 + cost·x with rhs − matrix·x in the cones.
+    """Minimise Σ square·x²/2 + cost·x with rhs − matrix·x in the cones, and return the primal and dual values.
 
     Rows beyond the cones are inequalities.
     """
@@ -169,6 +169,7 @@ def _minimise(
     listed = cones.equalities + cones.inequalities + SOC_DIMENSION * cones.second_order
     kinds += [clarabel.NonnegativeConeT(len(rhs) - listed - sum(n * (n + 1) // 2 for n in cones.semidefinite))]
     matrix.eliminate_zeros()
+    hessian = sparse.diags_array(square, format="csc")
     # Clarabel's gap is absolute below 1, where the cost lies if the cheapest units are nearly free.
     gap = _GAP * max(cost[cost > 0].min(initial=1), 1e-3)
     limits = {"tol_gap_abs": gap, "tol_gap_rel": gap, "tol_feas": gap / 50, "time_limit": seconds}
@@ -177,9 +178,7 @@ def _minimise(
         for name, value in (_SETTINGS | limits | {"iterative_refinement_enable": refined}).items():
             setattr(settings, name, value)
         try:
-            found = clarabel.DefaultSolver(
-                sparse.diags_array(square, format="csc"), cost, matrix, rhs, kinds, settings
-            ).solve()
+            found = clarabel.DefaultSolver(hessian, cost, matrix, rhs, kinds, settings).solve()
         except BaseException as error:
             if type(error).__name__ != "PanicException":  # which Rust code raises, and cannot be imported
                 raise

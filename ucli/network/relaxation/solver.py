@@ -1,4 +1,4 @@
-"""Proven cuts from a convex relaxation of one period's network.
+"""Proves cuts from a convex relaxation of one period's network.
 
 Every AC-feasible point has rhs − matrix·x in the cones, so any y in the dual cones gives y·(rhs − matrix·x) ≥ 0.
 Clarabel only suggests y: it is moved into the dual cones, and what remains of y·matrix on the network's own variables
@@ -22,7 +22,7 @@ from ucli.problem import Floats, Ints
 from ucli.problem.tolerances import ROUNDING
 
 _SLACK_PRICE = 50.0  # in typical prices; it shapes which cut is found, not whether the cut holds
-_OVERLOADED = 1.0005
+_OVERLOADED = 1.0005  # the usage above which a rating joins the next relaxation
 
 
 class Relaxation:
@@ -30,7 +30,7 @@ class Relaxation:
         self.equations, self._cones = equations, VoltageCones(equations, tightness)
 
     def solve(self, snapshot: Snapshot, watched: Ints, seconds: float, periods: Sequence[int] = ()) -> Relaxed | None:
-        """The cut that the relaxed OPF leans on: for the snapshot's period, and then for each of `periods`."""
+        """Return the cut that supports the relaxed OPF, for the snapshot's period and then for each of `periods`."""
         problem, model = self.equations.problem, Model()
         equations = self.equations.variant(snapshot.period, snapshot.lost_branches)
         relaxed = Period(model, equations, ConvexVoltages(model, equations, self._cones), snapshot, watched)
@@ -62,7 +62,7 @@ class Relaxation:
 
 
 def _invented_losses_mw(equations: Equations, z: Floats) -> float:
-    """What the branches lose beyond what their flows would make them lose."""
+    """Return what the branches lose beyond what their flows would make them lose."""
     lines = equations.network.branches
     w, c, s = np.split(z, equations.nodes.count + np.array([0, len(equations.pair_to)]))
     slack = w[equations.pair_from] * w[equations.pair_to] - c**2 - s**2
@@ -71,29 +71,27 @@ def _invented_losses_mw(equations: Equations, z: Floats) -> float:
 
 
 class _Certificate:
-    """The sum of the network's rows and cones, weighted by y."""
+    """Sums the network's rows and cones, weighted by y."""
 
     def __init__(self, period: Period, form: conic.ConicForm, y: Floats) -> None:
         model, equations = period.model, period.equations
         self._y = y * form.of_network
-        self._own = attribute(model.variables, "of_network")
+        self._of_network = attribute(model.variables, "of_network")
         remainder = form.matrix.T @ self._y
-        self._remainder = remainder[self._own]
-        self._magnitude = (abs(form.matrix).T @ abs(self._y))[self._own]
+        self._remainder = remainder[self._of_network]
+        self._magnitude = (abs(form.matrix).T @ abs(self._y))[self._of_network]
 
         self._in_dollars = equations.problem.typical_price * equations.base
         self.price = -equations.problem.typical_price * remainder[period.outputs.output.at]
         if penalties := equations.problem.penalties:
-            blocks = period.soft_limits
-            shares = (-equations.problem.typical_price * remainder[own.missed.at] / own.penalty for own in blocks)
-            self.price[penalties.unit] = (
-                penalties.price * max((own.max(initial=0) for own in shares), default=0) * (1 + ROUNDING)
-            )
+            worth = -equations.problem.typical_price * remainder
+            shares = [(worth[block.missed.at] / block.penalty).max(initial=0) for block in period.soft_limits]
+            self.price[penalties.unit] = penalties.price * max(shares, default=0) * (1 + ROUNDING)
         leeway = abs(self._y) @ form.tolerance + abs(remainder) @ attribute(model.variables, "tolerance")
         self.leeway = float(self._in_dollars * leeway)
 
     def level(self, data: Data, rhs: Floats) -> float:
-        low, high = data.low[self._own], data.high[self._own]
+        low, high = data.low[self._of_network], data.high[self._of_network]
         level = np.minimum(self._remainder * low, self._remainder * high).sum() - self._y @ rhs
         size = self._magnitude @ np.maximum(abs(low), abs(high)) + abs(self._y) @ abs(rhs)
         return float(self._in_dollars * (level - ROUNDING * size))

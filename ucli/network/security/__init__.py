@@ -1,1 +1,1 @@
-"""Power flows after contingencies."""
+"""Finds power flows after contingencies."""

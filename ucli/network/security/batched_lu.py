@@ -21,7 +21,7 @@ Singles = NDArray[np.float32]
 
 
 def factorised(matrix: sparse.csc_array) -> SuperLU:
-    """With the ordering for a nearly symmetric pattern. Raises RuntimeError if it is singular."""
+    """Factorise with the ordering for a nearly symmetric pattern. A singular matrix raises RuntimeError."""
     return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
 
 
@@ -54,7 +54,7 @@ class BatchedLu:
 
 
 def _levels(needs: Matrix) -> Ints:
-    """Each row needs some of those before it, and its level is above all of theirs."""
+    """Give each row a level above those of all the earlier rows that it needs."""
     level, starts, needed = [0] * needs.shape[0], needs.indptr.tolist(), needs.indices.tolist()
     for row, (first, stop) in enumerate(pairwise(starts)):
         level[row] = 1 + max(map(level.__getitem__, needed[first:stop]), default=-1)

@@ -32,7 +32,7 @@ class Correction:
         self._rating = np.tile(self._network.branches.rating_mva + paid_for, 2) / equations.base
 
     def mended(self, flows: OutageFlows) -> OutageFlows | None:
-        """Of one contingency. None if the steps lead nowhere."""
+        """Return the mended flow of one contingency, or None if the steps lead nowhere."""
         flow = self._flow
         state = State((flows.output / flow.base).clip(flow.low, flow.high), flows.vm_pu, np.radians(flows.va_deg))
         for _ in range(_MOST_STEPS):
@@ -67,7 +67,7 @@ class Correction:
     def _least_move(
         self, state: State, gain: Floats, factors: SuperLU, mismatch: Floats, excess: Floats, slopes: Matrix
     ) -> Floats | None:
-        """Of the set points, in least squares, by its dual: a multiplier for each limit."""
+        """Find the least-squares move of the set points, through its dual, which has a multiplier for each limit."""
         flow = self._flow
         adjoint = factors.solve(slopes.T.toarray(), trans="T")
         effect, excess = (flow.placing.T @ adjoint).T, excess - adjoint.T @ mismatch[:, 0]
@@ -93,7 +93,7 @@ class Correction:
         return None if found.x.max() >= _HOPELESS else move_at(found.x)[:, None]
 
     def _limits(self, state: State) -> tuple[Floats, Matrix, bool]:
-        """Of the near and broken ones: how far each is from its aim, and its slopes. Then whether none is broken."""
+        """Return the near and broken limits' distances from their aims, their slopes, and whether all are kept."""
         buses, vm, count = self._network.buses, state.vm[:, 0], len(state.vm)
         loading, flow_slopes = self._loading(state)
         beyond = np.r_[np.r_[vm - buses.vmax_pu, buses.vmin_pu - vm] / _NEAR_PU, (loading - 1) / _NEAR_RATING]
@@ -104,20 +104,18 @@ class Correction:
         return beyond[worst] + 0.5, slopes, bool(beyond.max() <= 0)
 
     def _loading(self, state: State) -> tuple[Floats, Any]:
-        """Of each branch end, and a function that gives the slopes of some."""
+        """Return each branch end's loading, and a function that gives the slopes of chosen ends."""
         flow, voltage, vm, count = self._flow, state.voltage[:, 0], state.vm[:, 0], len(state.vm)
-        own, mutual = (
-            flow.own.conj() * vm[flow.near] ** 2,
-            voltage[flow.near] * (flow.mutual * voltage[flow.far]).conj(),
-        )
+        self_power = flow.self_admittance.conj() * vm[flow.near] ** 2
+        mutual = voltage[flow.near] * (flow.mutual * voltage[flow.far]).conj()
         allowed = self._rating * (vm[flow.near] if self._network.limits_current else 1)
 
         def slopes(ends: Any) -> Matrix:
-            near, far, power = flow.near[ends], flow.far[ends], own[ends] + mutual[ends]
+            near, far, power = flow.near[ends], flow.far[ends], self_power[ends] + mutual[ends]
             by_angle = 1j * mutual[ends] * np.array([1.0 * ~flow.is_reference[near], -1.0 * ~flow.is_reference[far]])
-            by_magnitude = np.array([(power + own[ends]) / vm[near], mutual[ends] / vm[far]])
+            by_magnitude = np.array([(power + self_power[ends]) / vm[near], mutual[ends] / vm[far]])
             values = (power.conj() / abs(power) * np.r_[by_angle, by_magnitude]).real / allowed[ends]
             places = np.tile(np.arange(len(ends)), 4), np.r_[near, far, count + near, count + far]
             return Matrix((values.ravel(), places), shape=(len(ends), 2 * count))
 
-        return abs(own + mutual) / allowed, slopes
+        return abs(self_power + mutual) / allowed, slopes

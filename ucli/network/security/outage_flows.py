@@ -1,4 +1,4 @@
-"""Power flows after many contingencies at once, on one factorisation.
+"""Solves the power flows after many contingencies at once, on one factorisation.
 
 The Jacobian of the intact network is factorised, and Broyden's method learns the few directions in which each outage
 changes it. Its steps need only single precision, since each mismatch is exact.
@@ -20,32 +20,30 @@ _MOST_ITERATIONS = 25
 
 
 class _Losses(NamedTuple):
-    """With a column for each contingency."""
+    """Flags what is lost, with a column for each contingency."""
 
     is_left: Flags  # by output
     is_open: Flags  # by branch
     is_dead: Flags  # by bus
 
     def only(self, columns: Flags) -> "_Losses":
-        return _Losses(*(own[:, columns] for own in self))
+        return _Losses(*(flags[:, columns] for flags in self))
 
 
 class OutageSolver:
-    """`start` is a flow of the intact network, and the outputs stay within `low` and `high`."""
+    """Solves flows after outages from `start`, a flow of the intact network, with outputs from `low` to `high`."""
 
     def __init__(self, equations: Equations, before: Operation, start: Point, low: Floats, high: Floats) -> None:
         assert equations.problem.contingencies
-        self._outages, self._cut_off = (
-            equations.problem.contingencies,
-            partial(equations.problem.cut_off, before.period),
-        )
+        self._outages = equations.problem.contingencies
+        self._cut_off = partial(equations.problem.cut_off, before.period)
         self._flow = flow = PowerFlow(equations, before, low, high)
         self._start = State(start.output[:, None] / flow.base, start.vm_pu[:, None], np.radians(start.va_deg)[:, None])
         self._gain = flow.gain(self._start.output)
         self._factors = BatchedLu(flow.jacobian(self._start, self._gain))
 
     def solve(self, contingencies: Ints) -> OutageFlows:
-        """For a flow that does not converge, the start is returned, which the verifier refuses."""
+        """Return the flows. For one that does not converge, that is the start, which the verifier refuses."""
         losses = self._losses(contingencies)
         with np.errstate(all="ignore"):  # a flow that has no solution may diverge
             output, vm, va = self._flow.moved(self._start, self._gain, self._broyden(losses))
@@ -64,7 +62,7 @@ class OutageSolver:
         return _Losses(is_left.reshape(-1, count), is_open, is_dead)
 
     def _broyden(self, losses: _Losses) -> Floats:
-        """The changes from the start. The inverse Jacobian's updates are kept as the past steps alone."""
+        """Return the changes from the start. The inverse Jacobian's updates are kept as the past steps alone."""
         active = np.arange(losses.is_left.shape[1])
         final, change = np.zeros((2, 2 * len(self._start.vm), len(active)))
         steps: list[Singles] = []
@@ -94,11 +92,11 @@ class OutageSolver:
         branch, column = np.divmod(np.flatnonzero(losses.is_open), len(voltage.T))
         for end in (branch, branch + len(losses.is_open)):
             near, far = voltage[flow.near[end], column], voltage[flow.far[end], column]
-            np.subtract.at(current, (flow.near[end], column), flow.own[end] * near + flow.mutual[end] * far)
+            np.subtract.at(current, (flow.near[end], column), flow.self_admittance[end] * near + flow.mutual[end] * far)
         current[losses.is_dead] = 0
         return flow.mismatch(state.output * losses.is_left, voltage, current)
 
 
 def _share_along(direction: Singles, vector: Singles) -> Singles:
-    """For each column."""
+    """Return the vector's projection on the direction, as a multiple of that, for each column."""
     return np.einsum("ij,ij->j", direction, vector) / np.einsum("ij,ij->j", direction, direction)

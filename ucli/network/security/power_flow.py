@@ -1,4 +1,4 @@
-"""The power flow of one period after a contingency, all per unit, with a column for each case.
+"""States the power flow of one period after a contingency, all per unit, with a column for each case.
 
 The unknowns are the changes of the angles above those of the magnitudes. Units make up for lost power in proportion to
 their room, and give Q on a voltage droop. A reference's angle gives its place to its island's response.
@@ -31,7 +31,7 @@ class State(NamedTuple):
 
 
 class PowerFlow:
-    """Controls and shedding stay as they were before, and the outputs within `low` and `high`, in MW."""
+    """Holds the flow's equations, with controls and shedding as before and outputs from `low` to `high`, in MW."""
 
     def __init__(self, equations: Equations, before: Operation, low: Floats, high: Floats) -> None:
         problem, self.base, buses = equations.problem, equations.base, equations.network.buses
@@ -42,8 +42,7 @@ class PowerFlow:
         self.followed = np.r_[reference_of_unit, len(buses) + bus]  # the unknown that moves each output
         curved = problem.units.capability.unit  # they stay where they keep their curves
         self.may_move = ~np.isin(np.arange(len(low)), np.r_[curved, curved + len(bus)])
-        feeds = np.tile(1.0 * problem.feeds_bus, 2)
-        self.placing = Matrix(selector(equations.output_bus, 2 * len(buses), feeds).T)
+        self.placing = equations.placing
         load = problem.load(before.period).reshape(2, -1)
         served = 1 if before.shed_mw is None else 1 - before.shed_mw / np.where(load[0] > 0, load[0], np.inf)
         self._load = (served * load).reshape(-1, 1) / self.base
@@ -53,15 +52,17 @@ class PowerFlow:
         network, controls = equations.network, equations.problem.controls or NO_CONTROLS
         buses, lines = network.buses, network.branches
         tap, shift = controls.laid_over(TAP, lines.tap, settings), controls.laid_over(SHIFT, lines.shift_deg, settings)
-        self.own, self.mutual = (part * network.base_mva / self.base for part in branch_admittances(lines, tap, shift))
+        admittances = branch_admittances(lines, tap, shift)
+        self.self_admittance, self.mutual = (part * network.base_mva / self.base for part in admittances)
         self.near, self.far = np.r_[lines.start, lines.end], np.r_[lines.end, lines.start]
         shunt = (buses.gs_mw + 1j * controls.laid_over(SHUNT, buses.bs_mvar, settings)) * buses.is_energised
-        at_near, at_far = selector(self.near, len(buses), self.own), selector(self.far, len(buses), self.mutual)
+        at_near = selector(self.near, len(buses), self.self_admittance)
+        at_far = selector(self.far, len(buses), self.mutual)
         branches = selector(self.near, len(buses)).T @ (at_near + at_far)
         self.admittance = Matrix(branches + sparse.diags_array(shunt / self.base))
 
     def gain(self, output: Floats) -> Floats:
-        """How far each output follows its unknown."""
+        """Return how far each output follows its unknown."""
         rise, span = np.split(self.high - output, 2)[0], np.split(self.high - self.low, 2)[1]
         return np.r_[rise, -np.minimum(span / _DROOP, _STIFFEST)] * self.may_move[:, None]
 
@@ -78,13 +79,13 @@ class PowerFlow:
         return lack
 
     def jacobian(self, state: State, gain: Floats) -> sparse.csc_array:
-        """Of the mismatch, for one case."""
+        """Return the Jacobian of the mismatch, for one case."""
         count, of_network = len(state.vm), self.injection_slopes(state, self.is_reference)
         of_units = self.placing @ selector(self.followed, 2 * count, gain[:, 0])
         return sparse.csc_array(of_network - of_units + _REGULARISATION * sparse.eye_array(2 * count))
 
     def injection_slopes(self, state: State, has_fixed_angle: Flags) -> sparse.csc_array:
-        """Of the P and then the Q that each bus sends out, by the angles and then the magnitudes."""
+        """Return the slopes of the P and then the Q that each bus sends out, by angles and then magnitudes."""
         voltage, vm, count = state.voltage[:, 0], state.vm[:, 0], len(state.vm)
         terms, every = self.admittance.tocoo(), np.arange(count)
         coupling = voltage[terms.row] * (terms.data * voltage[terms.col]).conj()

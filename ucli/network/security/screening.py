@@ -1,4 +1,4 @@
-"""Contingency analysis of one period. A pair is secure only when the verifier has passed a flow for it.
+"""Analyses one period's contingencies. One is secure only when the verifier has passed a flow for it.
 
 Quick power flows settle most contingencies, and a correction of those most of the rest. Each that is left is a
 subproblem of its own: an OPF seeks its least violation, whose prices give a cut.
@@ -29,13 +29,13 @@ _VOLTAGES_AT_ONCE = 130_000  # buses times contingencies, which limits the memor
 
 
 def with_free_units(problem: Problem, period: int) -> Snapshot:
-    """Every available unit is free from 0 to its limits."""
+    """Return the snapshot in which every available unit is free from 0 to its limits."""
     is_out = ~problem.units.available | problem.out[:, period]
     return Snapshot.of_choice(problem, period, np.zeros_like(is_out), is_out, free_of_cost(problem))
 
 
 def can_be_survived(opf: Opf, pair: Pair, starts: Sequence[Point | None], seconds: float) -> bool | None:
-    """By any choice of units. None if the solver fails, which shows neither. A start of None is a cold one."""
+    """Return whether any choice of units survives, or None if the solver fails. A start of None is a cold one."""
     problem, violations = opf.equations.problem, 0
     free = with_free_units(problem, pair.period).without(problem, pair.contingency)
     watched = next((opf.near_limits(free, start) for start in starts if start), None)
@@ -49,20 +49,20 @@ def can_be_survived(opf: Opf, pair: Pair, starts: Sequence[Point | None], second
 
 
 def within_reach(problem: Problem, before: Operation) -> Snapshot:
-    """What the units can do after a contingency that loses nothing."""
+    """Return the snapshot of what the units can do after a contingency that loses nothing."""
     low, high = problem.reach(before.period, before.share, before.output)
     snapshot = Snapshot(before.period, low, high, before.share, free_of_cost(problem), lost_branches=())
     return replace(snapshot, settings=before.settings, shed_mw=before.shed_mw, overload_mva=before.overload_mva)
 
 
 def roomiest_flow(opf: Opf, before: Operation, point: Point, seconds: float) -> Point:
-    """With no cost, an interior-point solver ends far from every limit. That leaves room for what outages do."""
+    """Return a flow far from every limit, where an interior-point solver ends if nothing has a cost."""
     found = opf.least_violation(within_reach(opf.equations.problem, before), seconds, point) or point
     return replace(found, watched=found.watched[:0], limit_price=found.limit_price[:0])
 
 
 class Screening:
-    """`centre` is the flow of the intact network from which all others start."""
+    """Tests a period against contingencies. All flows start from `centre`, a flow of the intact network."""
 
     def __init__(self, opf: Opf, before: Operation, centre: Point, seconds: float) -> None:
         self._opf, self._problem, self._before, self._seconds = opf, opf.equations.problem, before, seconds
@@ -72,7 +72,7 @@ class Screening:
         self._within_ratings = before._replace(overload_mva=None) if has_overloads else before
 
     def findings(self, contingencies: Ints, survivable: Ints, enough: int | None) -> Findings:
-        """It stops once `enough` have failed. Without that limit, each failure comes with its violations."""
+        """Test the contingencies until `enough` have failed. Without that limit, list each failure's violations."""
         suspects, leniency = self.suspects(contingencies), 1.0 if enough is None else SOLVER_SHARE
         found = Findings(secure=np.setdiff1d(contingencies, list(suspects)).tolist())
         mildest = list(suspects)[-_MOST_CLEARED:]
@@ -104,7 +104,7 @@ class Screening:
         return found
 
     def suspects(self, contingencies: Ints) -> dict[int, OutageFlows]:
-        """Those that a quick flow does not survive, the worst first, each with a flow to go on from."""
+        """Return the contingencies that a quick flow fails, the worst first, each with a flow to go on from."""
         severity = dict.fromkeys(contingencies.tolist(), np.inf)
         starts: dict[int, OutageFlows] = {}
         for flows in self._quick_flows(contingencies):
@@ -116,7 +116,7 @@ class Screening:
                     severity |= zip(failed.contingency.tolist(), self._check(failed).severity.tolist())
                     starts |= {int(failed.contingency[k]): failed.only(np.array([k])) for k in range(len(failed[0]))}
         worst_first = sorted(filter(severity.__getitem__, severity), key=lambda contingency: -severity[contingency])
-        return {own: starts.get(own) or _flow_of(own, self._centre) for own in worst_first}
+        return {suspect: starts.get(suspect) or _flow_of(suspect, self._centre) for suspect in worst_first}
 
     def _quick_flows(self, contingencies: Ints) -> Iterator[OutageFlows]:
         equations, limits = self._opf.equations.variant(self._before.period, ()), self._within_reach
@@ -147,7 +147,7 @@ class Screening:
         return self._opf.least_violation(after, self._seconds, start, self._opf.near_limits(after, start))
 
     def _cut(self, contingency: int, after: Snapshot, nearest: Point) -> OutageCut:
-        """The tangent at the least violation, with shedding, settings and overloads set free again."""
+        """Return the tangent at the least violation, with shedding, settings and overloads set free again."""
         problem, equations = self._problem, self._opf.equations
         price, level = problem.without_lost_units(contingency, nearest.output_price), nearest.cut_level
         worth_of_overloads = self._worth_of_overloads(nearest)
@@ -171,7 +171,7 @@ class Screening:
         return cut if worth_of_overloads is None else replace(cut, overload_price=worth_of_overloads / size)
 
     def _worth_of_overloads(self, nearest: Point) -> Floats | None:
-        """By branch. Each one that has any costs the period's OPF a variable."""
+        """Return what an overload of each branch is worth, without traces, since each costs the OPF a variable."""
         if not (self._problem.overload_price and nearest.shadow):
             return None
         worth = nearest.shadow.of_all(self._problem)[0]
@@ -192,4 +192,4 @@ class Screening:
 
 
 def _flow_of(contingency: int, point: Point) -> OutageFlows:
-    return OutageFlows(np.array([contingency]), *(own[:, None] for own in (point.output, point.vm_pu, point.va_deg)))
+    return OutageFlows(np.array([contingency]), point.output[:, None], point.vm_pu[:, None], point.va_deg[:, None])
