@@ -64,7 +64,7 @@ def test_an_overload_is_paid_for_until_redispatch_is_cheaper(price, cost):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_bound_holds_beside_all_else_that_a_market_has(seed):
-    files = random_market(seed, periods=2)
+    files = random_market(seed)
     outages = None if "contingencies" in files else "all"
     assert_hybrid_finds_the_optimum(problem_of(**files, outages=outages, linear_contingency_price=5 * 3**seed))
 
