@@ -1,4 +1,4 @@
-"""The public functions return these. Arrays have a row per row of mpc.gen or mpc.bus, and a column per period."""
+"""The public functions return a Result or a Check. Arrays go by row of mpc.gen or mpc.bus, and by period."""
 
 import dataclasses
 import itertools

@@ -161,7 +161,7 @@ def test_pf_reproduces_the_result():
     outputs = {"buses": "v_mag_pu v_ang p q", "generators": "p q", "transformers": "p0 q0 p1 q1"}
     for name, attributes in (outputs | {"links": "p0 p1", "shunt_impedances": "p q"}).items():
         for attribute in attributes.split():
-            ours, theirs = (own.c[name].dynamic[attribute] for own in (written, network))
+            ours, theirs = (solved.c[name].dynamic[attribute] for solved in (written, network))
             assert abs(ours - theirs[ours.columns]).to_numpy().max() < (1e-6 if "v_" in attribute else 1e-3), (
                 name,
                 attribute,
@@ -175,19 +175,6 @@ def test_pf_reproduces_the_result():
     assert written.storage_units_t.spill.lake.sum() == pytest.approx(3 * (9 - 5) - 5, abs=1e-2)
     assert written.buses_t.marginal_price.north.tolist() == pytest.approx([20] * 3, abs=1e-2)
     assert (result.series("flow_p_from_mw").planned == 0).all()
-
-
-def test_a_dc_commitment_can_fail_under_ac():
-    network = meshed()
-    network.remove("Line", "planned")
-    network.loads_t.q_set = 0.6 * network.loads_t.p_set
-    optimum(network)
-    study = ucli.from_pypsa(network, voltage_band=(0.98, 1.03))
-    verdict = ucli.check(network.generators_t.status, study, repair=True)
-    assert (verdict.feasible, verdict.commitment[0].any(), verdict.repaired.commitment[0].any()) == (False, False, True)
-    assert "Schedule 1 fails in" in verdict._repr_html_()
-    with pytest.raises(ucli.InputError, match=r"call its optimize\(\) first"):
-        ucli.check(meshed(), study)
 
 
 def test_odd_names_and_a_state_before_that_is_given_twice():
@@ -280,12 +267,12 @@ def test_opening_a_file_runs_nothing_that_it_names(name, tmp_path, monkeypatch):
 
 def changed(list_name, **values):
     def change(network):
-        own = network.c[list_name]
+        components = network.c[list_name]
         for name, value in values.items():
             if isinstance(value, list):
-                own.dynamic[name][own.static.index[0]] = value
+                components.dynamic[name][components.static.index[0]] = value
             else:
-                own.static.loc[own.static.index[0], name] = value
+                components.static.loc[components.static.index[0], name] = value
 
     return change
 
@@ -321,27 +308,33 @@ def test_what_has_no_equivalent_is_refused_by_name(spoil, fault):
 )
 def test_bad_keywords_are_refused(keywords):
     with pytest.raises(ucli.InputError, match=next(iter(keywords))):
-        ucli.from_pypsa(meshed(), **keywords)
+        ucli.from_pypsa(town(80), **keywords)
 
 
-@pytest.mark.parametrize("name", ["mesh.nc", "mesh"])
-def test_its_files_are_cases_and_schedules_whose_runs_need_pypsa_no_more(name, cli, monkeypatch):
+def test_its_files_are_cases_and_schedules_whose_runs_need_pypsa_no_more(cli, monkeypatch):
     network = with_coal(town(80, 20, 80, 90, 60), p_max_pu=[1, 1, 1, 0, 1], min_up_time=2)
     network.add("StorageUnit", "lake", bus="town", p_nom=9, inflow=12, spill_cost=3)
+    with pytest.raises(ucli.InputError, match=r"call its optimize\(\) first"):
+        ucli.check(network, ucli.from_pypsa(network))
     expected = optimum(network)
-    (network.export_to_netcdf if name.endswith(".nc") else network.export_to_csv_folder)(name)
-    cli("solve", name, "--max-iterations", 1, "--gap", 0.01, status=3)
-    cli("init", name)
-    assert json.loads(cli("feasibility", name, "--schedule", name, "--json").out)["cost"] == pytest.approx(
-        expected, 1e-4
-    )
+    network.export_to_netcdf("mesh.nc")
+    network.export_to_csv_folder("folder")
+    cli("solve", "mesh.nc", "--max-iterations", 1, "--gap", 0.01, status=3)
+    cli("init", "folder")
+    for name in ("mesh.nc", "folder"):
+        verdict = json.loads(cli("feasibility", name, "--schedule", name, "--json").out)
+        assert verdict["cost"] == pytest.approx(expected, 1e-4)
     monkeypatch.setitem(sys.modules, "pypsa", None)
     assert json.loads(cli("resume", 1, "--json").out)["cost"] == pytest.approx(expected, 1e-4)
-    assert "pip install '.[pypsa]'" in cli("solve", name, status=2).err
+    assert "pip install '.[pypsa]'" in cli("solve", "folder", status=2).err
 
 
-def test_the_example_of_the_manual(capsys):
+def test_the_example_of_the_manual_in_which_a_dc_commitment_fails_under_ac(capsys):
     names = {}
     exec("\n".join(blocks("pypsa.md", "python")), names)
     assert "Violation(period=2" in capsys.readouterr().out
-    assert names["n"].generators_t.status.gas.tolist() == [0, 1, 0]
+    status = names["n"].generators_t.status
+    assert status.gas.tolist() == [0, 1, 0]
+    verdict = ucli.check(status[["gas"]].assign(gas=0), names["study"], repair=True)
+    assert (verdict.feasible, verdict.repaired.commitment[1].tolist()) == (False, [0, 1, 0])
+    assert "fails in 1 period" in verdict._repr_html_()

@@ -17,7 +17,7 @@ _LEFT = 'style="text-align: left"'
 
 
 def log_notice(notice: str) -> None:
-    """Log it as a warning, which even a script that sets up no logging shows, unless it is routine."""
+    """Log a notice as a warning, which even a script that sets up no logging shows, unless it is routine."""
     logging.getLogger("ucli").log(logging.INFO if isinstance(notice, Routine) else logging.WARNING, notice)
 
 

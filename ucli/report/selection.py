@@ -1,4 +1,4 @@
-"""What each option of `ucli report` prints, adds to the JSON, or writes. `wanted` holds the options that are given."""
+"""Each option of `ucli report` prints a screen, adds to the JSON, or writes a file. `wanted` holds those given."""
 
 from collections.abc import Callable, Iterator
 from typing import Any

@@ -1,1 +1,1 @@
-"""PyPSA's networks. Only this folder and the export of a result know that package."""
+"""Converts PyPSA's networks. Only this folder and the export of a result know that package."""

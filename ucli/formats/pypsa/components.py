@@ -1,4 +1,4 @@
-"""A kind of component, which keeps track of the attributes that are read, so that none is passed over in silence."""
+"""Reads each kind of component, and keeps track of the attributes read, so that none is passed over in silence."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -35,7 +35,7 @@ class Clock(NamedTuple):
 
 
 class Components:
-    """Those of one kind in a network, or the `chosen` among them."""
+    """These are a network's components of one kind, or the `chosen` among them."""
 
     def __init__(self, network: Any, list_name: str, remarks: Remarks, chosen: Flags | slice = slice(None)) -> None:
         self._snapshots, self._all, self._remarks = network.snapshots, network.c[list_name], remarks
@@ -132,9 +132,8 @@ def as_typed(assumption: str) -> str:
 
 
 def assumed_q(power_factor: float) -> str:
-    return (
-        f"while on, it gives or takes the Q of p_nom at power factor {power_factor:g} ({as_typed('gen_power_factor')})"
-    )
+    how_to_change = as_typed("gen_power_factor")
+    return f"while on, it gives or takes the Q of p_nom at power factor {power_factor:g} ({how_to_change})"
 
 
 def reactive_share(power_factor: float) -> float:

@@ -1,4 +1,4 @@
-"""The constraints table: limits on energy and emissions, the floors that keep generators off, and the ends of links."""
+"""The constraints table limits energy and emissions, keeps generators off by a floor, and joins the ends of links."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""A PyPSA network as a case and tables. All that it holds is converted, named in a notice, or refused."""
+"""A PyPSA network becomes a case and tables. All that it holds is converted, named in a notice, or refused."""
 
 from numbers import Real
 from pathlib import Path
@@ -10,16 +10,7 @@ import pandas as pd
 from ucli.errors import InputError
 from ucli.formats.converted import PYPSA, Converted, cost_matrix, package, quiet, unique_names
 from ucli.formats.matpower.case import Case, Element, Origin
-from ucli.formats.pypsa.components import (
-    KINDS,
-    SIZES,
-    Clock,
-    Components,
-    as_typed,
-    reactive_share,
-    settle_unread,
-    varies,
-)
+from ucli.formats.pypsa.components import KINDS, SIZES, Clock, Components, as_typed, settle_unread, varies
 from ucli.formats.pypsa.constraints import constraints_table
 from ucli.formats.pypsa.equivalents import Equivalent
 from ucli.formats.pypsa.generators import Generators, unit_names
@@ -35,7 +26,7 @@ _AC_ONLY = ("generators", "storage_units", "loads", "shunt_impedances", "lines",
 
 
 class Assumptions(NamedTuple):
-    """What an AC power flow needs, and PyPSA's networks lack."""
+    """An AC power flow needs these, and PyPSA's networks lack them."""
 
     voltage_band: tuple[float, float] = VOLTAGE_BAND
     gen_power_factor: float = GEN_POWER_FACTOR
@@ -61,9 +52,8 @@ def load_network(path: Path) -> Any:
             network = pypsa.Network()
             (network.import_from_csv_folder if path.is_dir() else network.import_from_netcdf)(path.resolve())
     except Exception as error:  # PyPSA has no one type for a damaged file
-        raise InputError(
-            f"{path}: PyPSA cannot read it ({str(error).splitlines()[0] if str(error) else repr(error)})"
-        ) from error
+        cause = str(error).splitlines()[0] if str(error) else repr(error)
+        raise InputError(f"{path}: PyPSA cannot read it ({cause})") from error
     return network
 
 
@@ -75,8 +65,8 @@ def require_network(network: Any) -> None:
 def convert(network: Any, name: str = "", assumptions: Assumptions = Assumptions()) -> Converted:  # noqa: B008
     require_network(network)
     assumptions.check()
-    own_name = "" if network.name == "Unnamed Network" else printable(str(network.name)).replace("/", " ")
-    name = name or own_name or "PyPSA network"
+    given_name = "" if network.name == "Unnamed Network" else printable(str(network.name)).replace("/", " ")
+    name = name or given_name or "PyPSA network"
     for is_so, cause in (
         (network.has_investment_periods, "it has investment periods, so it is a model of expansion; take one of them"),
         (network.has_scenarios, "it has scenarios; take one of them with get_scenario"),
@@ -98,7 +88,7 @@ def convert(network: Any, name: str = "", assumptions: Assumptions = Assumptions
 
 
 def _survey(network: Any, remarks: Remarks) -> None:
-    """What makes it another kind of model."""
+    """Refuse whatever makes the network another kind of model, such as one of expansion."""
     kinds = {list_name: Components(network, list_name, remarks) for list_name in KINDS}
     for list_name, size in SIZES.items():
         way_out = f"set {size}_nom to {size}_nom_opt, and {size}_nom_extendable to False"
@@ -121,7 +111,7 @@ def _survey(network: Any, remarks: Remarks) -> None:
 
 
 def _clock(network: Any, name: str, remarks: Remarks) -> Clock:
-    """Stores count the hours that pass. Without any, nothing tells those from the hours that are paid for."""
+    """Take the snapshots' hours from the stores' weightings or, where there is no store, from the objective's."""
     weights = network.snapshot_weightings
     has_stores = any(network.c[kind].static.active.any() for kind in ("storage_units", "stores"))
     hours = weights["stores" if has_stores else "objective"].to_numpy(float)
@@ -147,7 +137,7 @@ def _converted(network: Any, name: str, clock: Clock, assumed: Assumptions, rema
     units = Generators(generators, stands_in, grid, clock, assumed.gen_power_factor)
     stores = Stores(kinds["storage_units"], kinds["stores"], grid, clock, assumed.gen_power_factor)
     turbine_mw = np.array([equivalent.turbine_mw.get(label, 0) for label in links.names])
-    lines, line_costs = dc_lines(links, reactive_share(assumed.gen_power_factor) * turbine_mw, grid, clock)
+    lines, line_costs = dc_lines(links, turbine_mw, grid, clock, assumed.gen_power_factor)
     tables = {
         "load": pd.DataFrame({"hours": clock.hours} | units.columns | stores.columns | grid.columns, clock.periods),
         "storage": stores.table,
@@ -187,7 +177,7 @@ def _periods(snapshots: pd.Index, hours: Floats, remarks: Remarks) -> pd.Index:
 
 
 def status_of(network: Any) -> pd.DataFrame:
-    """The commitment of its solution."""
+    """Return the commitment of a solved network."""
     require_network(network)
     generators = network.c.generators
     free = generators.static.index[generators.static.committable & generators.static.active]

@@ -1,4 +1,4 @@
-"""A copy of the network in which plainer components stand in for those that ucli has no single element for."""
+"""In a copy of the network, plainer components stand in for those that ucli has no single element for."""
 
 from typing import Any
 
@@ -34,7 +34,7 @@ class Equivalent:
         return components
 
     def _add(self, kind: str, whole: Components, part: str, **attributes: Any) -> pd.Index:
-        """Add one for each of `whole`. An attribute with two axes goes by component and snapshot."""
+        """Add a stand-in for each of `whole`. An attribute with two axes goes by component and snapshot."""
         names = whole.names + f" ({part})"
         if len(taken := names.intersection(self.network.c[kind].static.index)):
             raise ValueError(f"ucli needs the name {taken[0]!r} for a {kind} of its own")
@@ -87,17 +87,14 @@ class Equivalent:
         for name in (*_LINK_RAMPS, "p_nom", "p_init", "up_time_before", "marginal_cost_quadratic"):
             rules[name] = links.static(name)
         senders = self._add("Generator", links, "from end", bus=links.static("bus0"), sign=-1.0, **rules)
-        span = {
-            "p_min_pu": rules["p_min_pu"].min(axis=1).clip(max=0),
-            "p_max_pu": rules["p_max_pu"].max(axis=1).clip(0),
-        }
-        size = rules["p_nom"] * efficiency.max(axis=1)
-        receivers = self._add("Generator", links, "to end", bus=links.static("bus1"), p_nom=size, **span)
+        least, most = rules["p_min_pu"].min(axis=1).clip(max=0), rules["p_max_pu"].max(axis=1).clip(0)
+        span = {"p_nom": rules["p_nom"] * efficiency.max(axis=1), "p_min_pu": least, "p_max_pu": most}
+        receivers = self._add("Generator", links, "to end", bus=links.static("bus1"), **span)
         self.link_ends = list(zip(links.names, senders, receivers, efficiency))
 
 
 def _copy(network: Any) -> Any:
-    """Copy it, with the admittances and carriers that PyPSA derives. Its own `copy` refuses a solved network."""
+    """Copy a network, with the admittances and carriers that PyPSA derives. Its own `copy` refuses a solved network."""
     copy = type(network)()
     copy.set_snapshots(network.snapshots)
     copy.snapshot_weightings = network.snapshot_weightings

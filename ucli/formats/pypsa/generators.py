@@ -1,4 +1,4 @@
-"""Generators as units. PyPSA counts times and ramps in snapshots, and outputs in shares of `p_nom`."""
+"""Generators become units. PyPSA counts times and ramps in snapshots, and outputs in shares of `p_nom`."""
 
 from collections.abc import Sequence
 
@@ -22,7 +22,7 @@ def unit_names(names: Sequence[str]) -> list[str]:
 class Generators:
     """`values` are by column of the units table, and `columns` are those of the load table.
 
-    One that `stands_in` for a part of another component gives no Q, and does not respond to a contingency.
+    A generator that `stands_in` for a part of another component gives no Q, and does not respond to a contingency.
     An outage would waive a unit's rules. So one that must be off at times gets a floor on its P, in `floors_mw`,
     and at those times a range below that floor.
     """
@@ -38,10 +38,8 @@ class Generators:
         self._ramp_shares = {name: gens.static(f"ramp_limit_{name}") for name in (*_RAMPS, *_RAMPS.values())}
         self._has_ramps = ~np.isnan(list(self._ramp_shares.values())).all(axis=0)
         self._must_be_off = np.zeros((len(gens), len(clock.hours)), dtype=bool)
-        self.values = {
-            "must_run": ~self._is_free & gens.is_active,
-            "response_mw": np.where(stands_in, 0, np.nan),
-        } | self._times()
+        self.values = {"must_run": ~self._is_free & gens.is_active, "response_mw": np.where(stands_in, 0, np.nan)}
+        self.values |= self._times()
         self.values |= self._ranges()
         self.values |= self._ramps()
         self.gencost = self._costs()

@@ -1,4 +1,4 @@
-"""Buses, loads, passive branches and links. The admittances are those that PyPSA itself works out."""
+"""Converts buses, loads, passive branches and links. The admittances are those that PyPSA itself works out."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -59,14 +59,11 @@ class Grid:
         return tuple(unique_names(names, kinds))
 
     def _branches(self, list_name: str) -> tuple[Floats, Any]:
-        """And their conductances to earth. A tap on the second side is moved to the first."""
+        """Return rows of mpc.branch, and their conductances to earth. A tap on the second side moves to the first."""
         branches, exact = self._kinds[list_name], self._network.c[list_name].static
         branches.count_as_read(*_OF_ADMITTANCE, *_OF_TYPE)
-        ratio, shift, is_at_second = (
-            np.ones(len(branches)),
-            np.zeros(len(branches)),
-            np.zeros(len(branches), dtype=bool),
-        )
+        ratio, shift = np.ones(len(branches)), np.zeros(len(branches))
+        is_at_second = np.zeros(len(branches), dtype=bool)
         if list_name == "transformers":
             ratio, is_at_second = exact.tap_ratio.replace(0, 1).to_numpy(float), exact.tap_side.to_numpy() == 1
             shift = np.where(exact.type == "", branches.static("phase_shift"), exact.phase_shift)
@@ -86,10 +83,8 @@ class Grid:
         branches.note(np.isfinite(least_deg) & (least_deg != -most_deg), "v_ang_max holds both ways, and v_ang_min not")
         columns: dict[str, Any] = {"F_BUS": self.number_of(branches, "bus0"), "T_BUS": self.number_of(branches, "bus1")}
         columns |= {"BR_R": r * referred, "BR_X": x * referred, "BR_B": b / referred, "TAP": tap, "SHIFT": shift}
-        columns |= {
-            "RATE_A": np.nan_to_num(rating.max(axis=1), posinf=0),
-            "BR_STATUS": branches.is_active & has_capacity,
-        }
+        columns["RATE_A"] = np.nan_to_num(rating.max(axis=1), posinf=0)
+        columns["BR_STATUS"] = branches.is_active & has_capacity
         columns |= {"ANGMIN": -most_deg.clip(max=360), "ANGMAX": most_deg.clip(max=360)}
         self.branch_elements += [(branches.kind, name) for name in branches.names]
         to_earth = (g / referred / 2)[:, None] / np.c_[tap**2, np.ones(len(branches))]
@@ -111,7 +106,7 @@ class Grid:
         return matrix("bus", len(buses), BUS_AREA=1, ZONE=1, VM=1, **columns)
 
     def _loads(self, power_factor: float) -> Floats:
-        """P and Q, by bus and snapshot."""
+        """Return the loads' P and Q, by bus and snapshot."""
         loads = self._kinds["loads"]
         p, q = (-loads.static("sign")[:, None] * loads.series(name) for name in ("p_set", "q_set"))
         loads.refuse(np.isnan(p + q).any(axis=1), "its p_set or q_set has gaps")
@@ -131,12 +126,12 @@ class Grid:
         shunts.count_as_read("g", "b")
         self._remarks.note(shunts.kind, shunts.names[~shunts.is_active], "it is not active, though pf may count it")
         parts = {"GS": exact.g_pu.to_numpy(float), "BS": exact.b_pu.to_numpy(float)}
-        return {name: np.bincount(places, own * shunts.is_active, len(self.buses)) for name, own in parts.items()}
+        return {name: np.bincount(places, pu * shunts.is_active, len(self.buses)) for name, pu in parts.items()}
 
     def _bus_types(self) -> Ints:
         """The reference of each island is the bus that `pf` takes for its slack."""
         closed = self.branch[self.branch[:, 10] > 0, :2]
-        start, end = (pd.Index(self.numbers).get_indexer(own.astype(int)) for own in closed.T)
+        start, end = (pd.Index(self.numbers).get_indexer(numbers.astype(int)) for numbers in closed.T)
         island, gens = islands(len(self.buses), start, end), self._kinds["generators"]
         slack_first = np.argsort(gens.static("control") != "Slack", kind="stable")
         candidates = np.r_[self.buses.names.get_indexer(gens.static("bus"))[slack_first], np.arange(len(self.buses))]
@@ -146,25 +141,27 @@ class Grid:
 
 def _bus_numbers(names: pd.Index) -> Ints:
     """A name that is a number is the bus's number, so that a table means the same by either."""
-    own = np.array([int(name) if name.isdecimal() and len(name) < 10 else -1 for name in names.astype(str)])
-    own[pd.Index(own).duplicated()] = -1
-    return np.where(own >= 0, own, max(own.max(), 0) + np.cumsum(own < 0))
+    numbers = np.array([int(name) if name.isdecimal() and len(name) < 10 else -1 for name in names.astype(str)])
+    numbers[pd.Index(numbers).duplicated()] = -1
+    return np.where(numbers >= 0, numbers, max(numbers.max(), 0) + np.cumsum(numbers < 0))
 
 
-def dc_lines(links: Components, most_mvar: Floats, grid: Grid, clock: Clock) -> tuple[Floats, list[list[float]]]:
-    """Give the rows of the DC lines, and their costs. `most_mvar` is the Q that each gives or takes at its `bus1`."""
+def dc_lines(
+    links: Components, turbine_mw: Floats, grid: Grid, clock: Clock, power_factor: float
+) -> tuple[Floats, list[list[float]]]:
+    """Give the rows of the DC lines, and their costs. A line that stands in for a turbine gives Q at its `bus1`."""
+    most_mvar = reactive_share(power_factor) * turbine_mw
     limits, efficiency, fixed_mw = links.power_limits()[..., 0], links.static("efficiency"), links.static("p_set")
     links.note(~np.isnan(fixed_mw), "p_set fixes its flow, as in optimize")
     links.refuse(is_outside(fixed_mw, limits), "its p_set is outside p_min_pu and p_max_pu")
     low, high = np.where(np.isnan(fixed_mw), limits, fixed_mw)
     links.refuse(efficiency <= 0, "its efficiency must be positive")
-    links.note(
-        (low < 0) & (efficiency < 1), "backwards it makes energy, as in PyPSA; use two links for losses both ways"
-    )
+    makes_energy = (low < 0) & (efficiency < 1)
+    links.note(makes_energy, "backwards it makes energy, as in PyPSA; use two links for losses both ways")
     # A negative limit of a DC line is on its second end.
-    low, high = (np.where(own < 0, efficiency * own, own) for own in (low, high))
+    low, high = (np.where(limit < 0, efficiency * limit, limit) for limit in (low, high))
     ends: dict[str, Any] = {"F_BUS": grid.number_of(links, "bus0"), "T_BUS": grid.number_of(links, "bus1")}
     ends |= {"QMINT": -most_mvar, "QMAXT": most_mvar}
     lines = matrix("dcline", len(links), BR_STATUS=links.is_active, PMIN=low, PMAX=high, LOSS1=1 - efficiency, **ends)
     costs = clock.cost_factor * np.c_[links.static("marginal_cost_quadratic"), links.static("marginal_cost")]
-    return lines, [[POLYNOMIAL, 0, 0, 3, *own, 0] for own in costs.tolist()]
+    return lines, [[POLYNOMIAL, 0, 0, 3, *coefficients, 0] for coefficients in costs.tolist()]

@@ -1,4 +1,4 @@
-"""Storage units and stores as rows of the storage table. Neither has a final level, unless it is cyclic."""
+"""Storage units and stores become rows of the storage table. Neither has a final level, unless it is cyclic."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""A result as a PyPSA network's outputs, with the set points from which its own power flow gives them again."""
+"""Writes a result as a PyPSA network's outputs, with the set points from which its power flow gives them again."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -37,7 +37,7 @@ def write_result(view: View, network: Any) -> None:
 
 
 def _snapshots_of(view: View, snapshots: pd.Index) -> pd.Index:
-    """By their times if both have them, and else from the first on. PyPSA's times have no zone, and mean UTC."""
+    """Match periods to snapshots by time if both have times, and else from the first on. PyPSA's times mean UTC."""
     periods, study = period_index(view.problem), view.study
     if isinstance(periods, pd.DatetimeIndex) and isinstance(snapshots, pd.DatetimeIndex):
         if (places := snapshots.get_indexer(periods.tz_convert(None) if periods.tz else periods)).min() < 0:
@@ -67,15 +67,16 @@ class _Writer:
         return getattr(self.result, name)
 
     def _put(self, kind: str, names: Sequence[str], **arrays: Floats) -> None:
-        own = self.network.c[kind]
+        components = self.network.c[kind]
+        static = components.static
         for attribute, values in arrays.items():
-            frame = own.dynamic[attribute].reindex(self.network.snapshots).astype(float)
-            usual = own.static[attribute] if attribute in own.static else pd.Series(np.nan, own.static.index)
+            frame = components.dynamic[attribute].reindex(self.network.snapshots).astype(float)
+            usual = static[attribute] if attribute in static else pd.Series(np.nan, static.index)
             new = pd.Index(names).difference(frame.columns, sort=False)
             added = pd.DataFrame(np.tile(usual[new].to_numpy(float), (len(frame), 1)), frame.index, new)
-            frame = pd.concat([frame, added], axis=1).rename_axis(columns=own.static.index.name)
+            frame = pd.concat([frame, added], axis=1).rename_axis(columns=static.index.name)
             frame.loc[self.snapshots, list(names)] = np.asarray(values, dtype=float).T
-            own.dynamic[attribute] = frame
+            components.dynamic[attribute] = frame
 
     def write(self) -> None:
         self._clear_results()
@@ -105,7 +106,7 @@ class _Writer:
         self.network._model = None
 
     def _generators(self) -> None:
-        """They hold their buses' voltages, without which `pf` may not find this solution from a flat start."""
+        """Generators hold their buses' voltages, without which `pf` may not find this solution from a flat start."""
         static, (rows, names) = self.network.c.generators.static, self._rows("gen", "Generator")
         p, q = (self._array(name)[rows] / static.sign[names].to_numpy()[:, None] for name in ("p_mw", "q_mvar"))
         on, was_on = self._array("commitment")[rows], self.view.problem.units.initially_on[rows, None]
@@ -114,7 +115,7 @@ class _Writer:
         static.loc[static.index.isin(names) & static.active & (static.control == "PQ"), "control"] = "PV"
 
     def _loads(self) -> None:
-        """Those of each bus draw what the study serves there."""
+        """The loads of each bus draw what the study serves there."""
         network, totals = self.network, [load[: len(self.buses)] for load in served_load(self.view)]
         is_live = np.isin(np.arange(len(self.buses)), self.view.problem.network.buses.row)
         static = network.c.loads.static
@@ -135,7 +136,7 @@ class _Writer:
         self._put("Load", loads.names[chosen], p=p / sign, q=q / sign, p_set=p / sign, q_set=q / sign)
 
     def _stores(self) -> None:
-        """One that the study has added becomes a storage unit, and one that it has dropped is idle."""
+        """A store that the study has added becomes a storage unit, and one that it has dropped is idle."""
         problem, hours = self.view.problem, self.view.problem.periods.hours
         by_element = {tuple(element): np.zeros((5, len(hours))) for element in self.origin.stores.values()}
         if stores := problem.storage:
@@ -177,18 +178,18 @@ class _Writer:
             yield name, np.array([p[turbine, 1], -p[pump, 0], q, -self._array("p_mw")[spillway]])
 
     def _branches(self) -> None:
-        """One that the study has out of service throughout is made inactive."""
+        """A branch that the study has out of service throughout is made inactive."""
         kinds, names = np.array(self.origin.rows["branch"], dtype=object).reshape(-1, 2).T
         is_closed = self.case.column("branch", "BR_STATUS") > 0
         is_closed[self.view.problem.network.branches.row] = True
         flows = {"p0": "flow_p_from_mw", "q0": "flow_q_from_mvar", "p1": "flow_p_to_mw", "q1": "flow_q_to_mvar"}
         for kind in dict.fromkeys(kinds):
             chosen = kinds == kind
-            self._put(kind, names[chosen], **{own: self._array(name)[chosen] for own, name in flows.items()})
+            self._put(kind, names[chosen], **{flow: self._array(name)[chosen] for flow, name in flows.items()})
             self.network.c[kind].static.loc[names[chosen], "active"] = is_closed[chosen]
 
     def _links(self) -> None:
-        """Each is a DC line, or two units: all the sending ends, and then the receiving ones."""
+        """Each link is a DC line or two units. Of those units, all the sending ends come first."""
         (lines, names), (ends, of_ends) = self._rows("dcline", "Link"), self._rows("gen", "Link")
         if names := names + of_ends[: len(ends) // 2]:
             of_lines = dc_line_outputs(self.view, self.case)[lines].swapaxes(0, 1)
@@ -216,7 +217,7 @@ class _Writer:
             self.network.add("Generator", lone + " ucli", bus=lone.to_numpy(), p_set=0.0, active=False)
 
     def _shunts(self) -> None:
-        """As in `pf`, P is what each draws, and Q what it gives."""
+        """As in `pf`, P is what each shunt draws, and Q what it gives."""
         shunts, v_nom = self.network.c.shunt_impedances.static, self.network.c.buses.static.v_nom
         shunts = shunts[shunts.active & shunts.bus.isin(self.buses)]
         kv = v_nom[shunts.bus].to_numpy()[:, None] * self._array("vm_pu")[self.buses.get_indexer(shunts.bus)]
