@@ -26,7 +26,7 @@ log = logging.getLogger("ucli")
 
 @dataclass
 class _Examination:
-    """It is filled in step by step, so that a time limit keeps what has been found. A repair is the incumbent."""
+    """The findings are filled in step by step, so that a time limit keeps them. A repair becomes the incumbent."""
 
     diagnosis: Diagnosis | None = None
     remedies: list[Remedy] = field(default_factory=list)
@@ -36,14 +36,14 @@ class _Examination:
         self.diagnosis = await diagnose(evaluator, on)
         self.remedies = await remedies(evaluator, self.diagnosis.failing)
         is_wanted = repair and not self.diagnosis.dispatch
-        if is_wanted and (repaired := await repair_schedule(evaluator, context.commitment, on)):
+        if is_wanted and (repaired := await repair_schedule(evaluator, context.master_matrix, on)):
             await Undoing(evaluator, repaired, on).undo_needless_changes()
 
 
 def check_schedule(
     study: Study, on: Flags, options: Options, workers: int | None, db: Path, began: float, repair: bool
 ) -> Check:
-    """`on` has a row for every unit of the problem. The time limit counts from `began`, on the monotonic clock."""
+    """Test `on`, which has a row for every unit. The time limit counts from `began`, on the monotonic clock."""
     problem, examination = study.problem, _Examination()
     with (
         open_pool(problem, Resources(workers), None) as pool,

@@ -46,10 +46,10 @@ class RollingState:
 
 
 def open_windows(windows: list[KeptWindow], options: Options) -> list[KeptWindow]:
-    """Those in which the gap is not proven. dc seeks no proof."""
+    """Returns the windows in which the gap is not proven. dc seeks no proof, and so has none."""
     if options.method == "dc":
         return []
-    return [own for own in windows if not is_gap_proven(own.cost, own.lower_bound, options.gap)]
+    return [kept for kept in windows if not is_gap_proven(kept.cost, kept.lower_bound, options.gap)]
 
 
 def require_windows(problem: Problem) -> None:
@@ -93,7 +93,7 @@ class Rolling:
             self._finish()
 
     def _has_stale_schedule(self, window: Window) -> bool:
-        """An earlier release may have left the window more energy to use."""
+        """Whether the window's stored schedule fails today, as an earlier release may have left it more energy."""
         best = self._reader.best(-self._run.id)
         return bool(best and verify.check_dispatch(problem_in(self._problem, window), best.dispatch))
 
@@ -101,7 +101,7 @@ class Rolling:
         return self._window_from(WindowState.at_start(self._problem))
 
     def _window_from(self, state: WindowState) -> Window:
-        """One that reaches the end of the horizon is kept whole."""
+        """Returns the window that begins at this state. One that reaches the end of the horizon is kept whole."""
         stop = min(state.period + self._kept_periods + self._lookahead, self._horizon)
         return Window(state, stop if stop == self._horizon else state.period + self._kept_periods, stop)
 
@@ -110,21 +110,21 @@ class Rolling:
 
     def _advance(self, window: Window, on_step: OnStep | None) -> Window | Ending | None:
         """Solve a window. Returns the next one to solve, or why the run stops; None once all are kept."""
-        standing = self._standing(window)
-        solved = self._solved(window, standing is not None, on_step)
+        earlier = self._already_kept(window)
+        solved = self._solved(window, earlier is not None, on_step)
         best, is_last = self._reader.best(solved.id), window.kept_until == self._horizon
         iterations_are_spent = self._iterations_left() <= 0
         is_cut_short = solved.status == LIMIT and (time.monotonic() >= self._ends_at or iterations_are_spent)
-        if is_cut_short and not ((best or standing) and is_last):
+        if is_cut_short and not ((best or earlier) and is_last):
             limit = "iteration" if iterations_are_spent else "time"
             return Ending(LIMIT, f"the {limit} limit is reached in {_span(window)} of {self._horizon}")
         result = None
-        if best and (not standing or self._sheds_less(window, best.dispatch, standing)):
+        if best and (not earlier or self._sheds_less(window, best.dispatch, earlier)):
             result = self._result(window, solved, best)
             self._note_ending(result.window, solved)
             ahead = self._shed_mwh(window, best.dispatch)[window.kept_until - window.seam.period :]
             self._state.shed_ahead_mwh = float(ahead.sum())
-        if not (kept := result.dispatch if result else standing):
+        if not (kept := result.dispatch if result else earlier):
             return self._without_schedule(window, solved)
         retry = None if is_cut_short else self._against_shedding(window, kept, best.dispatch if best else kept)
         following = retry or self._window_after(window, kept)
@@ -137,8 +137,8 @@ class Rolling:
             ending = _SHARE_IS_SPENT if is_out_of_time else Ending(solved.status, solved.reason)
             self._state.endings[str(kept.first_period)] = ending
 
-    def _standing(self, window: Window) -> Dispatch | None:
-        """What is kept already of all the window's periods, if it is solved again only to shed less."""
+    def _already_kept(self, window: Window) -> Dispatch | None:
+        """Returns what is kept already of all the window's periods, if it is solved again only to shed less."""
         kept = self._reader.kept_dispatch(self._run.id, after=window.seam.period)
         return kept if kept and window.seam.period + kept.on.shape[1] == window.kept_until else None
 
@@ -150,7 +150,7 @@ class Rolling:
         return easier
 
     def _solved(self, window: Window, is_retry: bool, on_step: OnStep | None) -> RunRecord:
-        """Each window that is left gets an equal share of the time that is left.
+        """Solve a window within an equal share of the time that is left.
 
         Windows that are joined only to shed less get the rest of the last share, so that they starve no later ones.
         """
@@ -161,14 +161,13 @@ class Rolling:
         if not (is_optional and self._share_ends_at):
             self._share_ends_at = now + (self._ends_at - now) / count
         ends_at = self._share_ends_at if is_optional else self._ends_at
-        own, iterations_left = self._writer.begin(problem, replace(self._state, window=window)), self._iterations_left()
-        slot = Slot(
-            self._run.id, number, number + count - 1, self._share_ends_at, ends_at, own.iterations + iterations_left
-        )
+        run, iterations_left = self._writer.begin(problem, replace(self._state, window=window)), self._iterations_left()
+        most_iterations = run.iterations + iterations_left
+        slot = Slot(self._run.id, number, number + count - 1, self._share_ends_at, ends_at, most_iterations)
         self._pool.focus(problem, window)
         if iterations_left <= 0:
-            return replace(own, status=LIMIT)
-        Runner(self._database, own, problem, self._pool, now, slot).solve(False, on_step)
+            return replace(run, status=LIMIT)
+        Runner(self._database, run, problem, self._pool, now, slot).solve(False, on_step)
         return self._reader.window_run(self._run.id)
 
     def _is_joined(self, window: Window) -> bool:
@@ -186,22 +185,19 @@ class Rolling:
         return WindowResult(kept, window.seam, dispatch)
 
     def _window_after(self, window: Window, kept: Dispatch) -> Window | None:
-        return (
-            self._window_from(state_after(self._problem, window.seam, kept))
-            if window.kept_until < self._horizon
-            else None
-        )
+        is_last = window.kept_until >= self._horizon
+        return None if is_last else self._window_from(state_after(self._problem, window.seam, kept))
 
     def _shed_mwh(self, window: Window, dispatch: Dispatch) -> Floats:
-        """By period from the window's start, without the traces that a solver leaves."""
+        """Returns the energy shed in each period from the window's start, without the traces that a solver leaves."""
         hours = self._problem.periods.hours[window.periods][: dispatch.on.shape[1]]
         if dispatch.shed_mw is None:
             return np.zeros_like(hours)
         return hours * dispatch.shed_mw.sum(axis=0, where=dispatch.shed_mw > self._problem.solver_tolerance_mw)
 
-    def _sheds_less(self, window: Window, solved: Dispatch, standing: Dispatch) -> bool:
-        """Over the whole window, with its look-ahead."""
-        before = self._shed_mwh(window, standing).sum() + self._state.shed_ahead_mwh
+    def _sheds_less(self, window: Window, solved: Dispatch, earlier: Dispatch) -> bool:
+        """Whether `solved` sheds less than `earlier` over the whole window, with its look-ahead."""
+        before = self._shed_mwh(window, earlier).sum() + self._state.shed_ahead_mwh
         noise = self._problem.tolerance_mw * self._problem.periods.hours[window.periods].sum()
         return bool(self._shed_mwh(window, solved).sum() < before - noise)
 
@@ -212,7 +208,7 @@ class Rolling:
         return bool(self._shed_mwh(window, dispatch)[has_room.any(axis=0)].any())
 
     def _against_shedding(self, window: Window, kept: Dispatch, with_lookahead: Dispatch) -> Window | None:
-        """A window that sheds has the ways out of one without a schedule, but first borrows only what it lacks.
+        """Returns an easier window if this one sheds load needlessly. It first borrows only the energy that it lacks.
 
         It borrows for its look-ahead too, for which the kept periods may have to prepare. It is not joined for that.
         """
@@ -237,13 +233,13 @@ class Rolling:
         return is_untried and is_short and time.monotonic() < self._share_ends_at
 
     def _easier(self, window: Window) -> Window | None:
-        """First it may borrow energy. Then it is joined to the windows before it, twice as many each time."""
+        """Returns an easier window: first one that may borrow energy, and then one joined to ever more before it."""
         borrowing = replace(window, may_borrow=True, loan_mwh=math.inf)
         if self._energy_limits(borrowing) != self._energy_limits(window):
             return borrowing
         earliest = max(2 * window.seam.period - window.kept_until, window.stop - self._longest_join)
         earlier = self._reader.windows(self._run.id, until=window.seam.period)
-        starts = [own.first_period for own in earlier if own.last_period > earliest]
+        starts = [kept.first_period for kept in earlier if kept.last_period > earliest]
         if not starts or window.stop - window.seam.period >= self._longest_join:
             return None
         return replace(borrowing, seam=self._reader.seam(self._run.id, starts[0]))
@@ -270,7 +266,7 @@ class Rolling:
         cost: float | None = None,
         ending: Ending | None = None,
     ) -> Progress:
-        """The reader's totals include those of the window that is being solved."""
+        """Returns what to save of the run. Its totals include those of the window that is being solved."""
         run, seconds = self._reader.run(self._run.id), self._run.seconds + time.monotonic() - self._began
         totals = Iteration(run.iterations, phase, seconds, cost, None, None, None, run.opf_solves)
         state = replace(self._state, window=following)
@@ -289,20 +285,20 @@ class Rolling:
         self._writer.end(self._progress(None, "", news, cost, self._ending(windows)), None)
 
     def _ending(self, windows: list[KeptWindow]) -> Ending:
-        """Which gaps are open, and why their windows ended. A limit that ended any of them is the run's status."""
+        """Say which gaps are open, and why their windows ended. A limit that ended any of them is the run's status."""
         options, has_several = self._run.options, len(windows) > 1
         if not (unproven := open_windows(windows, options)):
             reason = f"all {len(windows)} windows are solved" if has_several else "its one window is solved"
             return Ending(CONVERGED, reason)
-        widest = max(unproven, key=lambda own: math.inf if own.gap is None else own.gap)
+        widest = max(unproven, key=lambda kept: math.inf if kept.gap is None else kept.gap)
         width = "without a bound" if widest.gap is None else f"at {max(100 * widest.gap, 0.001):.3f}%"
         which = f"{len(unproven):,} of {len(windows):,} windows, the widest" if has_several else "its one window,"
         where = _periods_text(widest.first_period, widest.last_period)
         facts = [f"the gap of {options.gap:g}% is open in {which} {width} in {where}"]
         # Earlier releases did not store why a window ended.
-        endings = Counter(filter(None, (self._state.endings.get(str(own.first_period)) for own in unproven)))
+        endings = Counter(filter(None, (self._state.endings.get(str(kept.first_period)) for kept in unproven)))
         facts += [f"in {count:,}, " * has_several + ending.reason for ending, count in endings.most_common()]
-        return Ending(LIMIT if any(own.status == LIMIT for own in endings) else CONVERGED, "; ".join(facts))
+        return Ending(LIMIT if any(ending.status == LIMIT for ending in endings) else CONVERGED, "; ".join(facts))
 
 
 def _span(window: Window) -> str:
@@ -320,5 +316,5 @@ def _how(window: Window, easier: Window) -> str:
 
 
 def _renumbered(text: str, first: int) -> str:
-    """With a window's periods counted as the horizon's."""
-    return _PERIODS.sub(lambda found: re.sub(r"\d+", lambda own: str(int(own[0]) + first), found[0]), text)
+    """Count the periods that a window's message names as the horizon does."""
+    return _PERIODS.sub(lambda found: re.sub(r"\d+", lambda number: str(int(number[0]) + first), found[0]), text)

@@ -100,7 +100,7 @@ def signals_end(deadline: Deadline) -> Iterator[None]:
 
 
 def end_of_work(run: RunRecord, problem: Problem, began: float) -> float:
-    """When solving must stop, on the monotonic clock, so that the whole command ends within its time limit."""
+    """Returns when solving must stop, on the monotonic clock, for the whole command to end within its time limit."""
     if not run.options.time_limit:
         return math.inf
     left = run.options.time_limit - run.seconds
@@ -134,16 +134,11 @@ class Runner:
     @property
     def _status(self) -> Status:
         window = (self._slot.number, self._slot.windows) if self._slot else None
-        return Status(
-            self._public_id,
-            self._totals,
-            len(self.context.memory.labels),
-            window,
-            self.context.problem.labels.shows_surplus,
-        )
+        tested, shows_surplus = len(self.context.memory.labels), self.context.problem.labels.shows_surplus
+        return Status(self._public_id, self._totals, tested, window, shows_surplus)
 
     def solve(self, was_finished: bool, on_step: OnStep | None, start: Flags | None = None) -> None:
-        """`start` is a schedule to begin with."""
+        """Step the method until the run ends. `start` is a schedule to begin with."""
         context, options = self.context, self._run.options
         method_type, state_type = METHODS[options.method]
         method = self._method = method_type(context, Reader(self._database).checkpoint(self._run.id, state_type))
@@ -156,7 +151,7 @@ class Runner:
         ending = None
         with self.saving_on_stop():
             if start is not None:
-                context.scheduler.run(repair(context.evaluator, context.commitment, start), "the given start")
+                context.scheduler.run(repair(context.evaluator, context.master_matrix, start), "the given start")
             while not ending:
                 if context.memory.incumbent:
                     self._pool.deadline.at = search_ends_at
@@ -171,7 +166,7 @@ class Runner:
 
     @contextmanager
     def saving_on_stop(self) -> Iterator[None]:
-        """What a step has solved before it is cut short is kept."""
+        """Save what a step has solved if a limit, a signal or an error cuts it short."""
         database = shlex.quote(str(self._database.path))
         how = f"; go on with: ucli resume {self._public_id} --db {database}" if self._method else ""
         try:
@@ -215,7 +210,7 @@ class Runner:
             self.save(Step(""))
 
     def save(self, step: Step) -> None:
-        """A step without a phase is unfinished, and does not count as an iteration."""
+        """Store a step. One without a phase is unfinished, and does not count as an iteration."""
         began, method, memory = time.monotonic(), self._method, self.context.memory
         if step.ending:
             self.context.scheduler.abandon_jobs()
@@ -254,19 +249,19 @@ def _activities(batches: list[Batch[Any]]) -> list[Activity]:
     for batch in batches:
         alike.setdefault((batch.tasks[0].noun, ", ".join(batch.purpose)), []).append(batch)
     activities = []
-    for (noun, purpose), own in alike.items():
-        total, left = sum(len(batch.tasks) for batch in own), sum(batch.left for batch in own)
-        activities.append(Activity(noun, total - left, total, purpose, time.perf_counter() - own[0].began))
+    for (noun, purpose), group in alike.items():
+        total, left = sum(len(batch.tasks) for batch in group), sum(batch.left for batch in group)
+        activities.append(Activity(noun, total - left, total, purpose, time.perf_counter() - group[0].began))
     return activities
 
 
 def is_finished(run: RunRecord) -> bool:
-    """A rolling run is once it has a cost, also if limits have cut its windows short."""
+    """Whether the run has ended. A rolling run has once it has a cost, also if limits have cut its windows short."""
     return run.status in (CONVERGED, NO_SCHEDULE) or bool(run.options.window and run.cost is not None)
 
 
 def continued_options(run: RunRecord, gap: float | None, seconds: float | None, iterations: int | None) -> Options:
-    """Stored limits count from the run's start. New ones replace both old ones, and so does reaching one."""
+    """Returns a resumed run's options. A new limit replaces both stored ones, and reaching one drops both."""
     options = replace(run.options, gap=run.options.gap if gap is None else gap)
     if run.status in (INTERRUPTED, RUNNING) and seconds is None and iterations is None:
         return options

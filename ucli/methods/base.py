@@ -27,7 +27,7 @@ def no_schedule(reason: str, proven: bool) -> Ending:
 
 
 def require_supported(method: str, problem: Problem) -> None:
-    """lagrangian relaxes one link, between a unit and the network, and dc has the intact network's flows alone."""
+    """Refuse what the method cannot model. lagrangian relaxes only the network, and dc has only the intact flows."""
     features: dict[str, tuple[object, tuple[str, ...]]] = {
         "storage": (problem.storage, ("hybrid", "dc")),
         **dict.fromkeys(_reserves_asked(problem), (True, ("hybrid", "dc"))),
@@ -43,12 +43,13 @@ def require_supported(method: str, problem: Problem) -> None:
     }
     used = {name: methods for name, (is_used, methods) in features.items() if is_used}
     if refused := [name for name, methods in used.items() if method not in methods]:
-        able = " and ".join(own for own in METHODS if all(own in methods for methods in used.values()))
+        able = " and ".join(other for other in METHODS if all(other in methods for methods in used.values()))
         raise InputError(f"{problem.name}: the method {method} cannot do {' or '.join(refused)}; {able} can")
 
 
 def _reserves_asked(problem: Problem) -> list[str]:
-    return [problem.reserves.products[own].label for own in problem.reserves.product] if problem.reserves else []
+    reserves = problem.reserves
+    return [reserves.products[product].label for product in reserves.product] if reserves else []
 
 
 def is_gap_proven(cost: float, bound: float | None, gap_percent: float) -> bool:
@@ -65,13 +66,15 @@ class Step:
 
 
 class Context:
+    """What all parts of a method share: the problem, the workers, and what is known so far."""
+
     def __init__(self, problem: Problem, options: Options, pool: Pool, memory: Memory, is_window: bool = False) -> None:
         self._is_window = is_window
         self.problem, self.options, self.memory = problem, options, memory
         self.scheduler = Scheduler(pool, by_arrival=options.time_limit is not None)
         self.evaluator = Evaluator(problem, self.scheduler, memory)
         self.rules = self.evaluator.rules
-        self.commitment = LazyMasterMatrix(problem, self.scheduler)
+        self.master_matrix = LazyMasterMatrix(problem, self.scheduler)
         self.earlier_seconds = 0.0  # of a run that is resumed
         self.effort_limit = math.inf  # what the benchmarks set in place of a time limit
 
@@ -81,7 +84,7 @@ class Context:
 
     @property
     def has_time(self) -> bool:
-        """A time limit says that the user is willing to wait. But a window without a schedule has other ways out."""
+        """Whether the user has set a limit, and so will wait. A window without a schedule has better ways out."""
         has_limit = self.options.time_limit is not None or self.effort_limit < math.inf
         return has_limit and not (self._is_window and not self.memory.incumbent)
 
@@ -93,7 +96,7 @@ class Context:
 
 
 class Method(Protocol):
-    """`state` is a dataclass of plain data that is saved after each step, during a long one, and when one is cut short.
+    """A method's `state` is a dataclass of plain data. It is saved after each step, and during a long one.
 
     So it must be consistent at every `await`.
     """

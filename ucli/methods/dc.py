@@ -1,22 +1,19 @@
-"""What other tools do, for comparison: commit on the DC network, and only then look at AC."""
+"""The method dc does what other tools do, for comparison: it commits on the DC network, and then tests under AC."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 from ucli.methods.base import CONVERGED, NO_SCHEDULE, Context, Ending, Step, no_schedule
 from ucli.methods.master import Tangents
 from ucli.methods.opening import Opening, open_with_all_units
 from ucli.methods.proof.infeasibility import lack_of_capacity
+from ucli.network.dc import DcNetwork
 from ucli.network.point import Cut
 from ucli.problem import Flags, Floats
 from ucli.problem.arrays import period_text
+from ucli.units.linear import LinearProgram, Lp, Milp
+from ucli.units.master import MasterMatrix
 from ucli.workers.tasks import LpTask, MilpTask
-
-if TYPE_CHECKING:
-    from ucli.network.dc import DcNetwork
-    from ucli.units.linear import LinearProgram
-    from ucli.units.master import MasterMatrix
 
 AC_TEST = "test"  # the last phase, whose estimate is the final cost on the DC network
 _NODES = 2000
@@ -43,9 +40,7 @@ class Dc:
         self.state.is_committed = False
 
     @cached_property
-    def _networks(self) -> list["DcNetwork"]:
-        """By period."""
-        from ucli.network.dc import DcNetwork
+    def _networks(self) -> list[DcNetwork]:
 
         problem = self.context.problem
         by_topology = [DcNetwork(problem, network) for network in problem.networks]
@@ -58,15 +53,14 @@ class Dc:
         ending = lack_of_capacity(self.context.rules) or scheduler.run(self._commit(), "DC commitment")
         return Step("commit", estimate=state.estimate, ending=ending)
 
-    def _broken_limits(self, model: "MasterMatrix", x: Floats) -> list[Cut]:
+    def _broken_limits(self, model: MasterMatrix, x: Floats) -> list[Cut]:
         outputs = enumerate(model.output(x).T)
         return [cut for period, output in outputs for cut in self._networks[period].broken_limits(period, output)]
 
     async def _commit(self) -> Ending | None:
-        """One MILP, with the lazy limits that its LP relaxation or an earlier MILP has broken."""
-        from ucli.units.linear import Milp
+        """Solve one MILP, with the lazy limits that its LP relaxation or an earlier MILP has broken."""
 
-        context, state, model = self.context, self.state, self.context.commitment.model
+        context, state, model = self.context, self.state, self.context.master_matrix.model
         program, relaxed_cost = await self._program_with_limits(model)
         start = None if state.on is None else model.binaries(state.on)
         milp = Milp(program, model.integer, start, _NODES, context.options.gap / 100 * abs(relaxed_cost))
@@ -83,9 +77,8 @@ class Dc:
         state.on, state.estimate = model.schedule(solution.x), float(model.program.cost @ dispatch)
         return None
 
-    async def _redispatched(self, model: "MasterMatrix", program: "LinearProgram", x: Floats) -> Floats:
-        """The same commitment's best dispatch under the true curves, which the MILP's few tangents understate."""
-        from ucli.units.linear import Lp
+    async def _redispatched(self, model: MasterMatrix, program: LinearProgram, x: Floats) -> Floats:
+        """Dispatch the same commitment under the true cost curves, which the MILP's few tangents understate."""
 
         low, high = program.low.copy(), program.high.copy()
         low[model.integer] = high[model.integer] = x[model.integer].round()
@@ -101,9 +94,8 @@ class Dc:
             x, basis = solved.x, solved.basis
         return x
 
-    async def _program_with_limits(self, model: "MasterMatrix") -> tuple["LinearProgram", float]:
-        """And the value of its LP relaxation, which breaks no limit."""
-        from ucli.units.linear import Lp
+    async def _program_with_limits(self, model: MasterMatrix) -> tuple[LinearProgram, float]:
+        """Add limits until the LP relaxation breaks none. Returns that program, and the relaxation's value."""
 
         state, periods = self.state, range(len(self.context.problem.periods))
         cuts = [cut for period in periods for cut in self._networks[period].balance_cuts(period)] + state.limits

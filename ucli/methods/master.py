@@ -2,20 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ucli.network.point import Cut, Point
 from ucli.network.snapshot import Snapshot, free_of_cost
 from ucli.problem import Flags, Floats, Ints, Problem
+from ucli.units.linear import BASIC, Basis, Core, Dive, LinearProgram, Lp, LpSolution
+from ucli.units.master import MasterMatrix
 from ucli.workers.effort import lp_effort
 from ucli.workers.scheduler import Scheduler
 from ucli.workers.tasks import DiveTask, LpTask
-
-if TYPE_CHECKING:
-    from ucli.units.linear import Basis, Core, LinearProgram, Lp, LpSolution
-    from ucli.units.master import MasterMatrix
 
 _PULL = 0.4  # how far the stability centre moves towards each LP solution
 _PULL_IF_LARGE = 0.9  # the solutions of many units jump little
@@ -26,7 +24,7 @@ _IDLE_SOLVES = 5  # after which a cut is dropped
 
 
 class LazyMasterMatrix:
-    """The matrices of the master problem, which are built when they are first wanted."""
+    """The master problem's matrix is built when it is first wanted, since the first schedule does without it."""
 
     def __init__(self, problem: Problem, scheduler: Scheduler) -> None:
         self.problem, self.scheduler = problem, scheduler
@@ -34,37 +32,34 @@ class LazyMasterMatrix:
         self.held: Floats | None = None  # in a large LP; the search and the proof share what they have learnt
 
     @property
-    def model(self) -> "MasterMatrix":
-        from ucli.units.master import MasterMatrix  # SciPy takes long to import, and the first schedule does without it
+    def model(self) -> MasterMatrix:
 
         self._model = self._model or MasterMatrix(self.problem)
         return self._model
 
     @property
     def is_large(self) -> bool:
-        """This is false until the model has been built."""
+        """Whether the matrix is too large for the simplex method. This is false until it has been built."""
         return bool(self._model and self._model.is_large)
 
     @property
     def lp_seconds(self) -> float:
-        """The effort of a large LP, if the model is known to be one."""
+        """The effort of solving the LP if it is known to be large, and else 0."""
         return 3 * lp_effort(self.model.program) if self.is_large else 0.0
 
-    def core(self, rows_before_cuts: int) -> "Core | None":
-        from ucli.units.linear import Core
+    def core(self, rows_before_cuts: int) -> Core | None:
 
         if not (model := self.model).is_large:
             return None
         return Core(np.pad(model.links, (0, rows_before_cuts - len(model.links))), model.binary, self.held)
 
-    async def dived(self, programs: Sequence["LinearProgram"], basis: "Basis | None" = None) -> list[Flags]:
-        """Schedules from diving on each program's LP. They are nearly as good as a MILP's, and far quicker."""
-        from ucli.units.linear import Dive
+    async def dived(self, programs: Sequence[LinearProgram], basis: Basis | None = None) -> list[Flags]:
+        """Find schedules by diving on each program's LP. They are nearly as good as a MILP's, and far quicker."""
 
         model = self.model
         periods = model.compiled.period[model.binary]
-        whole = [Dive(own, model.binary, periods, basis) for own in programs]
-        dives = [own.reduced() if model.is_large else (own, None) for own in whole]
+        whole = [Dive(program, model.binary, periods, basis) for program in programs]
+        dives = [dive.reduced() if model.is_large else (dive, None) for dive in whole]
         solutions = await self.scheduler.submit([DiveTask(dive) for dive, _ in dives])
         found = [(x, smaller) for x, (_, smaller) in zip(solutions, dives) if x is not None]
         return [model.schedule(smaller.restored(x) if smaller else x) for x, smaller in found]
@@ -72,7 +67,7 @@ class LazyMasterMatrix:
 
 @dataclass(frozen=True)
 class StabilityCentre:
-    """Where the next cuts are taken: a running mean of LP solutions, which by themselves would jump about."""
+    """The next cuts are taken at a running mean of the LP's solutions, which by themselves would jump about."""
 
     share: Floats
     low: Floats
@@ -86,13 +81,9 @@ class StabilityCentre:
         return cls(share, both * problem.low, both * problem.high)
 
     @classmethod
-    def at(cls, model: "MasterMatrix", x: Floats, budget_price: Floats | float) -> "StabilityCentre":
-        return cls(
-            model.share(x),
-            *model.reachable(x),
-            budget_price,
-            model.trajectories(x) if model.problem.trajectories else 0.0,
-        )
+    def at(cls, model: MasterMatrix, x: Floats, budget_price: Floats | float) -> "StabilityCentre":
+        trajectories = model.trajectories(x) if model.problem.trajectories else 0.0
+        return cls(model.share(x), *model.reachable(x), budget_price, trajectories)
 
     def towards(self, other: "StabilityCentre", pull: float) -> "StabilityCentre":
         pairs = zip(vars(self).values(), vars(other).values())
@@ -110,7 +101,7 @@ class StabilityCentre:
         return replace(whole, low=low + np.r_[p_mw, q_low], high=high + np.r_[p_mw, q_high], curves=curves)
 
     def without_costs(self, problem: Problem, failing: Sequence[int]) -> list[Snapshot]:
-        """For those periods in which no unit is partly on, so that their cuts rule these units out.
+        """Returns the failing periods with no unit partly on, without costs, so that their cuts rule out those units.
 
         A cut with costs in its prices only makes a slight violation look dear: more output can make up for it.
         """
@@ -124,7 +115,7 @@ class Tangents(NamedTuple):
 
 
 class Branch(NamedTuple):
-    """Limits on how many are on of a unit and its twins."""
+    """A branch limits how many are on of a unit and its identical twins."""
 
     unit: int
     period: int
@@ -143,7 +134,7 @@ class MasterState:
 
 
 def contradicted(cuts: Sequence[Cut], points: Sequence[Point], tolerance_mw: float) -> Flags:
-    """The cuts that a feasible point of their period breaks. Cuts from local optima can be wrong in this way."""
+    """Flag the cuts that a feasible point of their period breaks. Cuts from local optima can be wrong in this way."""
 
     def is_broken(cut: Cut, point: Point) -> bool:
         return point.is_feasible and cut.slack(point.output, point.reach) < -tolerance_mw * abs(cut.price).max()
@@ -152,20 +143,19 @@ def contradicted(cuts: Sequence[Cut], points: Sequence[Point], tolerance_mw: flo
 
 
 class Master:
-    """The LP's rows are the model's own, then the costs' tangents, then the cuts. Each solve starts from the last."""
+    """The master's LP has the units' rows, then the costs' tangents, then the cuts. Each solve starts from the last."""
 
-    def __init__(self, commitment: LazyMasterMatrix, state: MasterState) -> None:
-        self._commitment, self.state = commitment, state
+    def __init__(self, matrix: LazyMasterMatrix, state: MasterState) -> None:
+        self._matrix, self.state = matrix, state
         self._without_cuts: LinearProgram | None = None
         self._basis: Basis | None = None  # of the columns, and of the rows other than cuts
         self._cut_status: list[int | None] = [None] * len(state.cuts)
 
-    def program(self) -> "LinearProgram":
-        model = self._commitment.model
-        return self._program_without_cuts().with_rows(model.cut_rows(self.state.cuts))
+    def program(self) -> LinearProgram:
+        return self._program_without_cuts().with_rows(self._matrix.model.cut_rows(self.state.cuts))
 
-    def _program_without_cuts(self) -> "LinearProgram":
-        model = self._commitment.model
+    def _program_without_cuts(self) -> LinearProgram:
+        model = self._matrix.model
         if not self._without_cuts:
             tangents = [model.tangents_at(*points) for points in self.state.tangents]
             self._without_cuts = model.program.with_rows(model.first_tangents(), *tangents)
@@ -180,7 +170,7 @@ class Master:
 
     @property
     def _pull(self) -> float:
-        return _PULL_IF_LARGE if self._commitment.is_large else _PULL
+        return _PULL_IF_LARGE if self._matrix.is_large else _PULL
 
     def add(self, cuts: Sequence[Cut]) -> None:
         self.state.cuts += cuts
@@ -192,47 +182,47 @@ class Master:
         state.cuts, state.idle = [state.cuts[k] for k in kept], [state.idle[k] for k in kept]
         self._cut_status = [self._cut_status[k] for k in kept]
 
-    def refine_costs(self, model: "MasterMatrix", x: Floats) -> None:
+    def refine_costs(self, model: MasterMatrix, x: Floats) -> None:
         assert self._without_cuts
         self.state.tangents.append(Tangents(*model.understated(x)))
         self._without_cuts = self._without_cuts.with_rows(model.tangents_at(*self.state.tangents[-1]))
 
-    def lp(self) -> "Lp":
-        """With the last basis, in which rows that have joined since are slack."""
-        from ucli.units.linear import BASIC, Lp
+    def lp(self) -> Lp:
+        """Returns the LP with the last basis, in which rows that have joined since are slack."""
 
         program = self.program()
-        core = self._commitment.core(len(program.rows.lower) - len(self.state.cuts))
+        other_rows = len(program.rows.lower) - len(self.state.cuts)
+        core = self._matrix.core(other_rows)
         if not self._basis:
             return Lp(program, core=core)
-        basis = self._basis.with_rows(len(program.rows.lower) - len(self.state.cuts) - len(self._basis.rows))
+        basis = self._basis.with_rows(other_rows - len(self._basis.rows))
         cuts = np.array([BASIC if status is None else status for status in self._cut_status], dtype=int)
         return Lp(program, basis._replace(rows=np.r_[basis.rows, cuts]), core=core)
 
-    def fork(self, branches: Sequence[Branch], basis: "Basis | None" = None) -> "Master":
-        """A copy that goes its own way, also within these branches. `basis` is for `lp` as it is now."""
-        model, state = self._commitment.model, self.state
-        own = MasterState(state.centre, list(state.cuts), list(state.idle), list(state.tangents))
-        fork = Master(self._commitment, own)
+    def fork(self, branches: Sequence[Branch], basis: Basis | None = None) -> "Master":
+        """Returns an independent copy that also keeps these branches. `basis` is for `lp` as it is now."""
+        model, state = self._matrix.model, self.state
+        copied = MasterState(state.centre, list(state.cuts), list(state.idle), list(state.tangents))
+        fork = Master(self._matrix, copied)
         fork._basis, fork._cut_status = self._basis, list(self._cut_status)
         if basis:
             fork._keep(basis)
         fork._without_cuts = model.narrowed(self._program_without_cuts(), branches)
         return fork
 
-    def _keep(self, basis: "Basis") -> None:
+    def _keep(self, basis: Basis) -> None:
         other_rows = len(basis.rows) - len(self.state.cuts)
         self._basis = basis._replace(rows=basis.rows[:other_rows])
         self._cut_status = basis.rows[other_rows:].tolist()
 
-    async def solve(self, account: str, spare_cuts: Sequence[Cut] = ()) -> "LpSolution | None":
-        """Of the spare cuts, those join that turn out to matter."""
-        state, model, lp = self.state, self._commitment.model, self.lp()
+    async def solve(self, account: str, spare_cuts: Sequence[Cut] = ()) -> LpSolution | None:
+        """Solve the LP, and move the stability centre towards its solution. Spare cuts join if they matter."""
+        state, model, lp = self.state, self._matrix.model, self.lp()
         other_rows = len(lp.program.rows.lower) - len(state.cuts)
         flows = [0 if cut.contingency is None else 1 + cut.contingency for cut in spare_cuts]
         groups = np.array([flow * len(model.shortfall) + cut.period for flow, cut in zip(flows, spare_cuts)])
         lp = replace(lp, lazy=model.cut_rows(spare_cuts), groups=groups) if spare_cuts else lp
-        if not (solution := await self._commitment.scheduler.solve(LpTask(lp, account))):
+        if not (solution := await self._matrix.scheduler.solve(LpTask(lp, account))):
             return None
 
         self.add([spare_cuts[k] for k in solution.joined])
@@ -243,18 +233,18 @@ class Master:
         self.refine_costs(model, solution.x)
         state.values.append(solution.bound)
         state.share = model.share(solution.x)
-        self._commitment.held = solution.held
+        self._matrix.held = solution.held
         budget_price = model.budget_price(solution.duals) if model.problem.budgets else 0.0
         state.centre = state.centre.towards(StabilityCentre.at(model, solution.x, budget_price), self._pull)
         return solution
 
     async def dived(self, kept_on: Sequence[Flags]) -> list[Flags]:
-        """Schedules near the LP's solution: one for each choice of cells that stay on."""
-        model = self._commitment.model
-        if model.is_large and self._commitment.held is None:
+        """Dive to schedules near the LP's solution, one for each choice of units that stay on."""
+        model = self._matrix.model
+        if model.is_large and self._matrix.held is None:
             await self.solve("milp")
         lp = self.lp()
-        programs = [model.near(lp.program, own, ~own) for own in kept_on]
+        programs = [model.near(lp.program, on, ~on) for on in kept_on]
         if lp.core and lp.core.held is not None:
             programs = list(map(lp.core.applied_to, programs))
-        return await self._commitment.dived(programs, lp.basis)
+        return await self._matrix.dived(programs, lp.basis)

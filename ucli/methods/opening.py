@@ -29,7 +29,7 @@ from ucli.workers.tasks import OpfTask
 
 @dataclass
 class Opening:
-    """The OPFs that have arrived."""
+    """The opening's OPFs are kept as they arrive, so that a resumed run need not repeat them."""
 
     extremes: list[list[Point] | None] = field(default_factory=list)
     others: list[list[Point] | None] = field(default_factory=list)
@@ -40,7 +40,7 @@ def _fullest_schedule(context: Context) -> Flags:
 
 
 async def conflict_of_rules(context: Context) -> Ending | None:
-    """The MILP is asked only if there are hard budgets, or if running as much as possible breaks a rule."""
+    """Look for a conflict of the units' rules, by the MILP only if budgets or the fullest schedule raise doubt."""
     if ending := lack_of_capacity(context.rules):
         return ending
     budgets = context.problem.budgets
@@ -49,11 +49,11 @@ async def conflict_of_rules(context: Context) -> Ending | None:
 
 
 async def open_with_all_units(context: Context, opening: Opening) -> list[Point] | Ending:
-    """The points, whose prices pay for no-load costs too. Failing periods end the run only with a proof."""
+    """Solve each period at prices that pay for no-load costs too. Failing periods end the run only with a proof."""
     if ending := await conflict_of_rules(context):
         return ending
     if context.problem.imbalance_price and not context.memory.incumbent:
-        _store_stopgap(context)
+        _store_fallback_schedule(context)
     values = EnergyValues.at_first(context.problem)
     curves = values.charged_on(context.problem) if values else context.problem.running_cost
     snapshots = [with_all_units(context.rules, t, curves.in_case(t)) for t in range(len(context.problem.periods))]
@@ -70,23 +70,21 @@ async def open_with_all_units(context: Context, opening: Opening) -> list[Point]
     return [found.get(t) or found[min(found, key=lambda other: abs(other - t))] for t in range(len(snapshots))]
 
 
-def _store_stopgap(context: Context) -> None:
+def _store_fallback_schedule(context: Context) -> None:
     """Where imbalance has a price, a schedule within the rules holds without any OPF, at flat voltages and dearly."""
     problem, rules, controls = context.problem, context.rules, context.problem.controls
     as_at_first = np.repeat(problem.units.initially_on[:, None], len(problem.periods), axis=1)
     on = plans_within_crews(rules, np.where(as_at_first, -1e3, 1e3) * problem.typical_cost)
     if context.evaluator.screen(on):
         return
-    flat = np.ones((len(problem.network.buses), len(problem.periods)))
+    flat, no_output = np.ones((len(problem.network.buses), len(problem.periods))), np.zeros((2, *on.shape))
     settings = np.where(controls.step > 0, controls.low, controls.middle)[:, None] * flat[:1] if controls else None
-    dispatch = Dispatch(
-        on, np.zeros(on.shape), np.zeros(on.shape), flat, 0 * flat, 0 * flat, 0 * flat, settings=settings
-    )
+    dispatch = Dispatch(on, no_output[0], no_output[1], flat, 0 * flat, 0 * flat, 0 * flat, settings=settings)
     context.evaluator.verify(made_exact(rules, dispatch))
 
 
 def rough_cost(problem: Problem, opened: list[Point]) -> float:
-    """Of the opening's outputs, if each unit were on for just the share that they need. It leaves out starts."""
+    """Estimate the cost of the opening's outputs, without starts, as if each unit were on for just the share needed."""
     output = np.column_stack([point.output for point in opened])
     p, size = output[: len(problem.units)], np.maximum(problem.pmax_mw, -problem.pmin_mw)
     share = (abs(p) / size.clip(problem.tolerance_mw)).clip(0, 1)
@@ -95,7 +93,7 @@ def rough_cost(problem: Problem, opened: list[Point]) -> float:
 
 
 async def _solved(context: Context, snapshots: list[Snapshot], opening: Opening) -> dict[int, Point]:
-    """The extremes of load go first: they show which limits matter, and give the others a start."""
+    """Solve the extremes of load first: they show which limits matter, and give the other periods a start."""
     load, solver = context.problem.demand_mw, context.evaluator.periods
     extremes = sorted({int(load.argmin()), int(load.argmax())})
     others = [t for t in range(len(snapshots)) if t not in extremes]
@@ -120,7 +118,7 @@ def _guess(context: Context, snapshot: Snapshot) -> Point:
 
 
 async def last_resort(context: Context, nearest: Candidate | None) -> Ending | None:
-    """Test the likeliest schedules as thoroughly as `ucli feasibility` does. None if one of them holds."""
+    """Test the likeliest schedules as thoroughly as `ucli feasibility` does. Returns None if one of them holds."""
     fullest = _fullest_schedule(context)
     for on in (fullest, *([nearest.on] if nearest and (nearest.on != fullest).any() else [])):
         diagnosis = await diagnose(context.evaluator, on)

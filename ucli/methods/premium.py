@@ -18,7 +18,7 @@ _OPFS_PER_PERIOD = 8
 
 
 async def without_needless_units(evaluator: Evaluator, on: Flags) -> Candidate | None:
-    """A cheaper schedule that only switches units off. `evaluator` is of the problem without contingencies."""
+    """Find a cheaper schedule by only switching units off. `evaluator` is of the problem without contingencies."""
     evaluator.rules.keep_off(~on)
     for candidate in await evaluator.evaluate([on], [], confirm=True):
         if candidate.is_feasible:
@@ -29,7 +29,7 @@ async def without_needless_units(evaluator: Evaluator, on: Flags) -> Candidate |
 async def contingencies_that_need(
     evaluator: Evaluator, on: Flags, spared: Flags, starts: Sequence[Point]
 ) -> dict[int, list[int]]:
-    """For each spared unit, those that bind or fail once it alone is off, the dearest first.
+    """For each spared unit, find the contingencies that bind or fail once it alone is off, the dearest first.
 
     Its periods are tried from the highest load down, until one names any. In the rest, minimum times may keep it on.
     """
@@ -41,5 +41,5 @@ async def contingencies_that_need(
     while units := [unit for unit, periods in untried.items() if periods and not reasons[unit]]:
         trials = [snapshots[untried[unit].pop(0)].flipped(problem, unit) for unit in units]
         for unit, (_, point) in zip(units, await secure_apart(evaluator, trials, starts)):
-            reasons[unit] = [own.contingency for own in binding_in(0, point)] if point else []
+            reasons[unit] = [binding.contingency for binding in binding_in(0, point)] if point else []
     return reasons

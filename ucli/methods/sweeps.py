@@ -14,7 +14,7 @@ SHARED_WITH = 24  # periods, those of the nearest load
 
 
 def with_all_units(rules: Rules, period: int, curves: Curves) -> Snapshot:
-    """Each unit may be on or off, and its no-load cost is spread over its output."""
+    """Returns a snapshot in which each unit may be on or off, with its no-load cost spread over its output."""
     problem, on, off = rules.problem, rules.kept_on[:, period], rules.forced_off[:, period]
     least, most, smallest = problem.pmin_mw[:, period], problem.pmax_mw[:, period], 100 * problem.tolerance_mw
     size = np.where((most <= 0) & (least < 0), least.clip(max=-smallest), most.clip(smallest))
@@ -27,7 +27,7 @@ def periods_by_load(problem: Problem) -> Ints:
 
 
 def spread_by_load(problem: Problem, count: int, sweep: int, without: Sequence[int] = ()) -> list[int]:
-    """`count` for each 24 periods, evenly over the range of load, and different ones in each sweep."""
+    """Choose `count` of each 24 periods, evenly over the range of load, and different ones in each sweep."""
     by_load = periods_by_load(problem)
     by_load = by_load[~np.isin(by_load, without)]
     count = min(math.ceil(count * max(len(by_load) / SHARED_WITH, 1)), len(by_load))
@@ -36,7 +36,7 @@ def spread_by_load(problem: Problem, count: int, sweep: int, without: Sequence[i
 
 
 def of_like_load(problem: Problem, periods: list[int]) -> list[list[int]]:
-    """For each of these, the periods that may borrow its cut."""
+    """List, for each of these periods, those that may borrow its cut."""
     by_load = periods_by_load(problem)
     firsts = (np.argsort(by_load)[periods] - SHARED_WITH // 2).clip(0, max(len(by_load) - SHARED_WITH, 0))
     return [by_load[first : first + SHARED_WITH].tolist() for first in firsts]
@@ -49,7 +49,7 @@ def may_borrow_cuts(problem: Problem) -> bool:
 
 
 def borrowed_cuts(problem: Problem, solved: dict[int, Point]) -> list[Cut]:
-    """For the periods that are not solved: an OPF's cut, moved by its prices times the difference in load."""
+    """Make cuts for the unsolved periods: an OPF's cut, moved by its prices times the difference in load."""
     cuts = []
     for (period, point), others in zip(solved.items(), of_like_load(problem, list(solved))):
         for other in (other for other in others if other not in solved):

@@ -1,15 +1,14 @@
 """Collects variables, costs and rows, and turns them into the matrices of an LP."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ucli.problem import Flags, Floats, Ints
 from ucli.units.expressions import Condition, Linear, Numbers
-
-if TYPE_CHECKING:
-    from ucli.units.linear import LinearProgram
+from ucli.units.linear import LinearProgram, Rows
 
 _SLIGHT = 1e-9  # HiGHS drops smaller weights
 
@@ -40,7 +39,7 @@ class Builder:
         self._rows: list[tuple[Ints, Ints, Floats, Floats, Floats]] = []
 
     def add_variables(self, low: Numbers, high: Numbers, where: Flags | bool = True, by_unit: bool = True) -> Linear:
-        """Where there is no variable, the array holds 0."""
+        """Returns an array of new variables. It holds 0 outside `where`."""
         lows, highs, exists = np.broadcast_arrays(1.0 * low, 1.0 * high, where)
         cell = np.flatnonzero(exists)
         variables = Linear(np.zeros(exists.shape), cell, self.width + np.arange(len(cell)), np.ones(len(cell)))
@@ -72,10 +71,7 @@ class Builder:
         self.height += len(lower)
         return rows
 
-    def program(self) -> "LinearProgram":
-        from scipy import sparse  # it takes long to import, and only a process that solves LPs needs it
-
-        from ucli.units.linear import LinearProgram, Rows
+    def program(self) -> LinearProgram:
 
         row, column, weight, lower, upper = map(np.concatenate, zip(*self._rows))
         matrix = sparse.csr_array((weight, (row, column)), (self.height, self.width))

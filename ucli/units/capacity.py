@@ -21,7 +21,7 @@ Penalty = Callable[[Floats], Floats]  # from MW short to $, by requirement and p
 
 
 class Requirements(NamedTuple):
-    """The least sum of Pmax of the members that are on."""
+    """Each requirement asks for a least sum of Pmax of its members that are on."""
 
     members: Flags  # by requirement and unit
     needed_mw: Floats  # by requirement and period
@@ -64,15 +64,14 @@ def plans_in_turn(
 def covering_plans(
     rules: Rules, on_cost: Floats, margin: float, near: Flags | None = None, bid_mw: Floats | float = 0.0
 ) -> Flags:
-    """Cheap plans that meet every reserve, and the load with a margin, as far as any can.
+    """Find cheap plans that meet every reserve, and the load with a margin, as far as any can.
 
     `bid_mw` is what dispatchable loads will take beyond their least, by period.
     """
     problem, on = rules.problem, plans_within_crews(rules, on_cost) if near is None else near
     members = np.vstack([problem.reserve_members, problem.is_source])
-    needed = np.vstack(
-        [problem.periods.reserve_mw, (problem.total_load_mw + bid_mw) * (1 + margin) + _room_for_reserve(problem)]
-    )
+    for_load_mw = (problem.total_load_mw + bid_mw) * (1 + margin) + _room_for_reserve(problem)
+    needed = np.vstack([problem.periods.reserve_mw, for_load_mw])
     most = members @ (~rules.forced_off * problem.pmax_mw.clip(0))
     out_of_reach = np.zeros(needed.shape)  # capacity that is on, but held back by ramps and start-up limits
     for _ in range(_PASSES_FOR_RAMPS):
@@ -87,17 +86,16 @@ def covering_plans(
 
 
 def _room_for_reserve(problem: Problem) -> Floats | float:
-    """Upwards, by period: what no unit that is off could hold."""
+    """Returns the upward reserve of each period that no unit that is off could hold."""
     if not (reserves := problem.reserves):
         return 0.0
     standing_by = np.tensordot(reserves.counts, problem.holdable_mw * ~reserves.is_spinning[:, None, None], 2)
-    return (reserves.needed_mw - standing_by)[(reserves.is_up & ~reserves.is_reactive)[reserves.product]].max(
-        axis=0, initial=0
-    )
+    is_above_p = (reserves.is_up & ~reserves.is_reactive)[reserves.product]
+    return (reserves.needed_mw - standing_by)[is_above_p].max(axis=0, initial=0)
 
 
 def _covered(rules: Rules, on_cost: Floats, on: Flags, requirements: Requirements) -> Flags:
-    """The penalty rises where there is a shortfall, so that the cheapest capacity comes first."""
+    """Meet the requirements by a penalty that rises where they are short, so that cheap capacity comes first."""
     problem = rules.problem
     price = np.ones(requirements.needed_mw.shape) * _FIRST_PENALTY * problem.typical_price * problem.periods.hours
     for _ in range(_PENALTY_STEPS):
@@ -107,3 +105,18 @@ def _covered(rules: Rules, on_cost: Floats, on: Flags, requirements: Requirement
             break
         price[is_short] *= _PENALTY_GROWTH
     return on
+
+
+def plans_at_prices(rules: Rules, price: Floats, markup: float) -> Flags:
+    """Commit the units at these prices, with a markup so that more of them run."""
+    problem, price = rules.problem, price.copy()
+    wanted = problem.running_cost.best_response(price, problem.low, problem.high)[0][: len(problem.units)]
+    bid_mw = problem.is_load @ (problem.pmax_mw - wanted)
+    price[: len(problem.units)] += markup * abs(price[: len(problem.units)])
+    on_cost = rules.hourly_loss(price) * problem.periods.hours
+    return covering_plans(rules, on_cost - 1e-9 * problem.typical_cost, margin=0.03 + markup / 4, bid_mw=bid_mw)
+
+
+def nearest_within_rules(rules: Rules, on: Flags) -> Flags:
+    """Returns the plans within the rules that differ least from these. A unit that is on had rather stay so."""
+    return covering_plans(rules, rules.problem.typical_cost * np.where(on, -4.5, 3), margin=0)

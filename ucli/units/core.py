@@ -73,7 +73,7 @@ def _solve_held(lp: Lp, core: Core, seconds: float) -> LpSolution | None:
 
 
 def _at_prices(program: LinearProgram, core: Core, duals: Floats, seconds: float) -> LpSolution | None:
-    """What the units do alone at the links' multipliers, and the bound that this proves for the whole program."""
+    """Solve the units alone at the links' multipliers, which proves a bound on the whole program."""
     links = np.r_[core.links, np.ones(len(duals) - len(core.links), dtype=bool)]
     prices = links * duals * np.isfinite(np.where(duals > 0, program.rows.lower, program.rows.upper))
     apart = replace(program, cost=program.cost - prices @ program.rows.matrix, rows=program.rows.only(~links))

@@ -8,7 +8,7 @@ from ucli.problem import Curves, Floats, Problem, Reserves
 
 
 def less_reserve_earnings(problem: Problem, curves: Curves, price: Floats) -> tuple[Curves, Floats]:
-    """The costs less what each unit earns by holding all the reserve it can, at prices by requirement and period.
+    """Returns the costs less what each unit earns by all the reserve it can hold, at the requirements' prices.
 
     A unit that is on forgoes what it would earn while off. Also returns that, summed over all units, by period.
     """
@@ -35,15 +35,15 @@ def less_reserve_earnings(problem: Problem, curves: Curves, price: Floats) -> tu
 def _tiers(
     reserves: Reserves, margin: Floats, holdable: Floats, room: Floats | float
 ) -> Iterator[tuple[Floats, Floats]]:
-    """The product that pays best gets the first MW. For each: what it pays above the next, and the MW held so far."""
+    """Rank the products by pay. Returns for each what it pays above the next, and the MW held up to it."""
     order = np.argsort(-margin, axis=0)
-    margins, sizes = (np.take_along_axis(own, order, 0) for own in (margin, holdable))
+    margins, sizes = (np.take_along_axis(part, order, 0) for part in (margin, holdable))
     together = sizes.cumsum(axis=0) if reserves.nested is None else np.maximum.accumulate(sizes)
     return zip(-np.diff(margins, axis=0, append=0), np.minimum(together, room))
 
 
 def less_response_earnings(problem: Problem, curves: Curves, for_more: Floats, for_less: Floats) -> Curves:
-    """The costs less for_more·min(x + response, high) and plus for_less·max(x − response, low)."""
+    """Returns the costs less for_more·min(x + response, high) and plus for_less·max(x − response, low)."""
     low, high, response = problem.low, problem.high, problem.response
     curves = curves.plus_hinge(high - response, for_more).plus_hinge(low + response, for_less)
     curves.polynomial[:, 0] += for_less * low - for_more * response

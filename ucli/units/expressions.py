@@ -45,9 +45,8 @@ class Linear:
         return self.columns >= 0
 
     def value(self, x: Floats) -> Floats:
-        return self.constant + np.bincount(self.cell, self.weight * x[self.column], self.constant.size).reshape(
-            self.shape
-        )
+        of_terms = np.bincount(self.cell, self.weight * x[self.column], self.constant.size)
+        return self.constant + of_terms.reshape(self.shape)
 
     def __getitem__(self, index: Any) -> Linear:
         return self._gathered(self._cells[index])
@@ -96,28 +95,28 @@ class Linear:
         return self.added_into(np.expand_dims(np.arange(totals.size).reshape(totals.shape), axis), totals.shape)
 
     def added_into(self, target: Ints, shape: tuple[int, ...]) -> Linear:
-        """An array of that shape. Each cell of this one is added to its target, counted through the flattened array."""
+        """Returns an array of that shape, with each cell of this one added to its target, a flattened index."""
         target = np.broadcast_to(target, self.shape).ravel()
         constant = np.bincount(target, self.constant.ravel(), int(np.prod(shape))).astype(float).reshape(shape)
         return Linear(constant, target[self.cell], self.column, self.weight)
 
     def added_by(self, group: Ints, groups: int) -> Linear:
-        """The sums of its lines, by the group that each line belongs to."""
+        """Sum the lines by the group that each belongs to."""
         periods = self.shape[1]
         return self.added_into(group[:, None] * periods + np.arange(periods), (groups, periods))
 
     def premultiplied(self, matrix: Floats) -> Linear:
-        """The matrix times this array."""
+        """Returns the matrix times this array."""
         row, line = np.nonzero(matrix)
         return (matrix[row, line, None] * self[line]).added_by(row, len(matrix))
 
     def earlier(self, first: Numbers = 0.0) -> Linear:
-        """What it was a period before. The periods are the last axis."""
+        """Returns the array as it was a period before, with `first` before the horizon."""
         period = np.arange(self.shape[-1])
         return self[..., period - 1] * (period > 0) + np.expand_dims(first, -1) * (period == 0)
 
     def later(self) -> Linear:
-        """What it will be a period later, and 0 at the end."""
+        """Returns the array as it will be a period later, with 0 at the end."""
         period = np.arange(1, self.shape[-1] + 1)
         return self[..., period % len(period)] * (period < len(period))
 
@@ -132,9 +131,8 @@ class Linear:
         return np.argsort(self.cell, kind="stable"), count.cumsum() - count, count.cumsum()
 
     def _broadcast(self, shape: tuple[int, ...]) -> Linear:
-        return (
-            self if shape == self.shape or not len(self.cell) else self._gathered(np.broadcast_to(self._cells, shape))
-        )
+        is_ready = shape == self.shape or not len(self.cell)
+        return self if is_ready else self._gathered(np.broadcast_to(self._cells, shape))
 
     def _gathered(self, cells: Ints) -> Linear:
         order, first, stop = self._terms_by_cell
@@ -151,7 +149,7 @@ class Condition(NamedTuple):
 
 
 def expanded(first: Ints, stop: Ints) -> tuple[Ints, Ints]:
-    """All the numbers of these ranges, each beside the index of its range, which comes first."""
+    """Lay these ranges end to end. Returns the index of each number's range, and the numbers."""
     length = stop - first
     index = np.repeat(np.arange(len(length)), length)
     return index, np.arange(len(index)) + (stop - length.cumsum())[index]

@@ -91,7 +91,7 @@ class _Solver:
         self.set(simplex_dual_edge_weight_strategy=_DEVEX)  # exact weights cost more than a warm solve
 
     def proves_infeasible(self, program: LinearProgram) -> bool:
-        """HiGHS's word is not enough: its ray of multipliers must show it."""
+        """Whether HiGHS's ray of multipliers shows the program to be infeasible. Its word alone is not enough."""
         if self.highs.getModelStatus() != Ending.kInfeasible:
             return False
         _, has_ray, ray = self.highs.getDualRay()
@@ -104,7 +104,7 @@ class _Solver:
         return np.array(self.highs.getSolution().row_dual)
 
     def basis(self, program: LinearProgram) -> Basis:
-        """From the solution, since `getBasis` makes an object of each status and takes as long as a short solve."""
+        """Work out the basis from the solution, since `getBasis` takes as long as a short solve."""
         x, rows = self.values(), program.rows
         level = np.r_[x, rows.matrix @ x]
         is_at_top = np.r_[program.high, rows.upper] - level < level - np.r_[program.low, rows.lower]
@@ -117,7 +117,7 @@ class _Solver:
 
 
 def approximate(program: LinearProgram, iterations: int, seconds: float) -> tuple[Floats, Floats] | None:
-    """The values and multipliers after so many iterations of the primal-dual hybrid gradient method."""
+    """Returns the values and multipliers after so many iterations of the primal-dual hybrid gradient method."""
     solver = _Solver(program, solver="pdlp", pdlp_iteration_limit=iterations, presolve="off", time_limit=seconds)
     solver.run()
     x, duals = solver.values(), solver.duals()
@@ -153,7 +153,7 @@ def _most_broken(lp: Lp, x: Floats) -> Ints:
 
 
 def probe(lp: Lp, seconds: float) -> Side:
-    """One side of a branch, from its parent's basis."""
+    """Solve one side of a branch, from its parent's basis."""
     solver = _Solver(lp.program, time_limit=seconds, presolve="off")
     solver.start_from(lp.basis)
     if solver.run() != Ending.kOptimal:
@@ -162,7 +162,7 @@ def probe(lp: Lp, seconds: float) -> Side:
 
 
 def dive(task: Dive, seconds: float) -> Floats | None:
-    """The last solution, which has few binaries left fractional, if any."""
+    """Round up and solve again until no binary is fractional, or the steps run out. Returns the last solution."""
     solver, binary = _Solver(task.program, time_limit=seconds), task.binary.astype(np.int32)
     solver.set(simplex_dual_edge_weight_strategy=_DEVEX)
     solver.start_from(task.basis)
@@ -178,9 +178,8 @@ def dive(task: Dive, seconds: float) -> Floats | None:
             break
         x = solver.values()
         share = np.where(x[binary] < _WHOLE, x[binary], 0)
-        largest_first = np.argsort(-share, kind="stable")[
-            : (share > max(_NONE, _NEARLY_AS_LARGE * share.max(initial=0))).sum()
-        ]
+        large_count = (share > max(_NONE, _NEARLY_AS_LARGE * share.max(initial=0))).sum()
+        largest_first = np.argsort(-share, kind="stable")[:large_count]
         fixed = binary[largest_first[np.sort(np.unique(task.groups[largest_first], return_index=True)[1])]]
         if not len(fixed):
             break
@@ -213,6 +212,7 @@ def _milp_solver(milp: Milp, seconds: float, **options: Any) -> _Solver:
     _check(solver.highs.changeColsIntegrality(len(integer), integer, is_integer), "the integers")
     solver.set(mip_max_nodes=milp.nodes, mip_abs_gap=float(milp.gap), mip_rel_gap=0.0)
     solver.set(mip_feasibility_tolerance=_MILP_TOLERANCE)
+    # Without restarts and sub-MIPs, HiGHS is three to four times as quick on the search's neighbourhoods.
     solver.set(mip_allow_restart=False, mip_pscost_minreliable=0, mip_allow_cut_separation_at_nodes=False)
     # Given a start, HiGHS's heuristics take three quarters of the time and add little.
     solver.set(**{f"mip_heuristic_run_{name}": milp.heuristics and milp.start is None for name in _HEURISTICS})

@@ -38,13 +38,12 @@ class LinearProgram:
         return replace(self, rows=Rows.stacked(self.rows, *rows))
 
     def elastic(self, price: Floats) -> "LinearProgram":
-        """With two more columns for each row, by which it may be missed either way at its price."""
+        """Add two columns for each row, by which it may be missed either way at its price."""
         matrix, lower, upper = self.rows
         each_row, zeros = sparse.eye_array(len(lower)), np.zeros(2 * len(lower))
         rows = Rows(sparse.hstack([matrix, each_row, -each_row], format="csr"), lower, upper)
-        return LinearProgram(
-            np.r_[self.cost, price, price], np.r_[self.low, zeros], np.r_[self.high, zeros + np.inf], rows
-        )
+        low, high = np.r_[self.low, zeros], np.r_[self.high, zeros + np.inf]
+        return LinearProgram(np.r_[self.cost, price, price], low, high, rows)
 
     def _activity_range(self) -> tuple[Floats, Floats]:
         positive, negative = self.rows.matrix.maximum(0), self.rows.matrix.minimum(0)
@@ -56,15 +55,15 @@ class LinearProgram:
         return (least < self.rows.lower - _FIXED) | (most > self.rows.upper + _FIXED)
 
     def within_reach(self) -> "LinearProgram":
-        """With each row that its columns' bounds cannot meet, as by a tolerance, widened until they just can."""
+        """Widen each row that its columns' bounds cannot meet, as by a tolerance, until they just can."""
         (least, most), (matrix, lower, upper) = self._activity_range(), self.rows
         return replace(self, rows=Rows(matrix, np.minimum(lower, most), np.maximum(upper, least)))
 
     def reduced(self) -> "Reduced":
-        """Without the columns that its bounds fix, directly or through rows, and the rows that then say nothing."""
+        """Drop the columns that the bounds fix, directly or through rows, and the rows that then say nothing."""
         (matrix, lower, upper), low, high = self.rows, self.low.copy(), self.high.copy()
         terms = matrix.tocoo()
-        row, column, weight = (own[terms.data != 0] for own in (terms.row, terms.col, terms.data))
+        row, column, weight = (part[terms.data != 0] for part in (terms.row, terms.col, terms.data))
         positive, negative = matrix.maximum(0), matrix.minimum(0)
         for _ in range(_PROPAGATIONS):
             least, most = positive @ low + negative @ high, positive @ high + negative @ low
@@ -86,7 +85,7 @@ class LinearProgram:
         return Reduced(LinearProgram(self.cost[kept], low[kept], high[kept], rows), kept, is_needed, fixed)
 
     def proven_bound(self, duals: Floats) -> float:
-        """Weak duality, which holds for any multipliers at all, so the solver's tolerances do not matter."""
+        """Returns a lower bound by weak duality, which holds for any multipliers whatever the solver's tolerances."""
         matrix, lower, upper = self.rows
         limit = np.where(duals > 0, lower, upper)
         duals, limit = (np.where(np.isfinite(limit), values, 0) for values in (duals, limit))
@@ -119,13 +118,13 @@ class Reduced(NamedTuple):
     def basis(self, whole: "Basis") -> "Basis":
         return Basis(whole.columns[self.kept], whole.rows[self.has_row])
 
-    def whole_basis(self, own: "Basis") -> "Basis":
+    def whole_basis(self, smaller: "Basis") -> "Basis":
         whole = Basis(np.where(self.fixed > 0, AT_UPPER, AT_LOWER), np.full(len(self.has_row), BASIC))
-        whole.columns[self.kept], whole.rows[self.has_row] = own
+        whole.columns[self.kept], whole.rows[self.has_row] = smaller
         return whole
 
     def columns(self, original: Ints) -> tuple[Ints, Flags]:
-        """Where those that are kept now stand, and which these are."""
+        """Returns where those of these columns that are kept now stand, and which these are."""
         is_kept = np.isin(original, self.kept)
         return self.kept.searchsorted(original[is_kept]), is_kept
 
@@ -178,7 +177,7 @@ class LpSolution(NamedTuple):
 
 
 class Side(NamedTuple):
-    """Of a branch. It has no solution if the LP has none, or was not solved."""
+    """The LP of one side of a branch. It has no `x` if the LP is infeasible, or was not solved."""
 
     bound: float
     x: Floats | None = None

@@ -22,7 +22,7 @@ _LEAST_WEIGHT = 1e-6  # HiGHS drops far smaller ones
 
 
 class MasterMatrix:
-    """Adds two kinds of column: the *bend* of each curved cost above its first tangent, and each period's shortfall.
+    """To the units' model it adds columns for each curved cost's *bend* above its first tangent, and for shortfalls.
 
     Every tangent lies below the true cost, convex or not, so the model never overstates what a schedule costs.
     """
@@ -62,7 +62,7 @@ class MasterMatrix:
         return cost
 
     def _upper_bounds(self) -> Floats:
-        """Finite for the added columns too, and too high to matter."""
+        """Returns the upper bounds. Those of the added columns are finite too, but too high to matter."""
         problem = self.problem
         bend = self._dearest - self._floor - np.minimum(self._slope * (problem.high - problem.low), 0) + 1
         shortfall = 10 * (np.maximum(abs(problem.low), abs(problem.high)).sum(axis=0) + abs(problem.total_load_mw))
@@ -87,34 +87,34 @@ class MasterMatrix:
 
     @cached_property
     def is_large(self) -> bool:
-        """Too large for the simplex method, each of whose steps works through all the units in a period's cuts."""
+        """Whether it is too large for the simplex method, each step of which works through all units in a cut."""
         return len(self.binary) / len(self.shortfall) * self.program.rows.matrix.nnz > _MOST_FOR_SIMPLEX
 
     @cached_property
     def links(self) -> Flags:
-        """Its own rows that tie many units together."""
+        """Which of its rows, before any cuts, tie many units together."""
         of_reserves = "capacity_reserves", "reserve_requirements", "largest_outputs"
         return np.isin(self.compiled.rule, (*of_reserves, "budgets", "output_constraints"))
 
     def _value_at_low(self, slope: Floats) -> Floats:
-        """Of the highest line with this slope that stays below the cost."""
+        """Returns the value at the least output of the highest line with this slope that stays below the cost."""
         return self.curves.best_response(slope, self.problem.low, self.problem.high)[1] + slope * self.problem.low
 
     def share(self, x: Floats) -> Floats:
-        return np.where(self.compiled.on >= 0, x[self.compiled.on], 0).clip(0, 1)
+        return _values(x, self.compiled.on).clip(0, 1)
 
     def counts(self, x: Floats) -> Floats:
-        return np.where(self.compiled.count >= 0, x[self.compiled.count], 0)
+        return _values(x, self.compiled.count)
 
     def schedule(self, x: Floats) -> Flags:
         return self.share(x) > 0.5
 
     def binaries(self, values: Flags | Floats) -> Floats:
-        """Values by unit and period, in the order of `binary`."""
+        """Put values by unit and period into the order of `binary`."""
         return values[self.compiled.on >= 0].astype(float)
 
     def _above(self, x: Floats) -> Floats:
-        return np.where(self.compiled.above >= 0, x[self.compiled.above], 0)
+        return _values(x, self.compiled.above)
 
     def output(self, x: Floats) -> Floats:
         output = self._output_while_on(x)
@@ -125,12 +125,11 @@ class MasterMatrix:
         return self.problem.low * np.tile(self.share(x), (2, 1)) + self._above(x)
 
     def trajectories(self, x: Floats) -> Floats:
-        """By unit and period: the P that it gives on one, and the share of it that is on one."""
-        columns = np.array([self.compiled.trajectory_mw, self.compiled.on_trajectory])
-        return np.where(columns >= 0, x[columns], 0)
+        """Returns, by unit and period, the P that is given on a trajectory, and the share that is on one."""
+        return _values(x, np.array([self.compiled.trajectory_mw, self.compiled.on_trajectory]))
 
     def reachable(self, x: Floats) -> tuple[Floats, Floats]:
-        """The range in which each output can move while the rest of x stays, without trajectories."""
+        """Returns the range in which each output can move while the rest of x stays, without trajectories."""
         matrix, lower, upper = self._narrowing_rows
         activity, terms = matrix @ x, matrix.tocoo()
         ends = [(bound - activity)[terms.row] / terms.data for bound in (lower, upper)]
@@ -141,13 +140,13 @@ class MasterMatrix:
         return output + self._above(fall).clip(max=0), output + self._above(rise).clip(min=0)
 
     def budget_price(self, duals: Floats) -> Floats:
-        """What the budgets charge each output in each period, in $/MWh."""
+        """Returns what the budgets charge each output in each period, in $/MWh."""
         is_budget = np.isin(self.compiled.rule, "budgets")
         charge = -duals[: len(is_budget)][is_budget] @ self.program.rows.matrix[is_budget]
         return self._above(charge) / self.problem.periods.hours
 
     def first_tangents(self, where: Flags | bool = True) -> Rows:
-        """Every piece of the piecewise costs, and a few tangents across the range of the smooth ones."""
+        """Returns rows for every piece of the piecewise costs, and a few tangents of the smooth ones."""
         low, high = self.problem.low, self.problem.high
         smooth = self.curves.is_smooth
         top = np.minimum(high, np.maximum(low, 0) + abs(self.problem.total_load_mw).max())
@@ -159,7 +158,7 @@ class MasterMatrix:
         return Rows.stacked(*across, *pieces)
 
     def tangents(self, at: Floats, where: Flags) -> Rows:
-        """bend ≥ (the line at `at`) − (the first tangent), both shrunk by `on`.
+        """Returns the rows bend ≥ (the line at `at`) − (the first tangent), with both lines scaled by `on`.
 
         Where a start or a stop keeps the output too low for that to be positive, its share does not dilute the bend.
         """
@@ -175,7 +174,7 @@ class MasterMatrix:
 
     @cached_property
     def _limiting_switches(self) -> list[tuple[Ints, Floats]]:
-        """By output and period: the column of a start, or of the next period's stop, and the most `above` it allows."""
+        """Lists the columns of starts, and of the next period's stops, with the most `above` that each allows."""
         problem, units = self.problem, self.problem.units
         excludes_start = problem.periods.hours < units.min_up_h[:, None] - TOLERANCE_H
         is_limited = excludes_start[:, :-1] & ~problem.out[:, 1:]
@@ -188,18 +187,18 @@ class MasterMatrix:
         return switches
 
     def _matrix(self, columns: Ints, weights: Floats) -> sparse.csr_array:
-        """From a line of columns and a line of their weights for each row."""
+        """Build a matrix from a line of columns and a line of their weights for each row."""
         kept = (columns >= 0) & (weights != 0)
         return sparse.csr_array((weights[kept], (np.nonzero(kept)[0], columns[kept])), (len(columns), self.width))
 
     def tangents_at(self, cells: Ints, at: Floats) -> Rows:
-        """`cells` index outputs by periods, flattened."""
+        """Returns the tangents at these outputs. `cells` index outputs by periods, flattened."""
         outputs, where = self.problem.low.copy(), np.zeros_like(self._curved)
         outputs.flat[cells], where.flat[cells] = at, True
         return self.tangents(outputs, where)
 
     def understated(self, x: Floats) -> tuple[Ints, Floats]:
-        """The cells in which x understates a cost noticeably, and the outputs at which tangents would mend that."""
+        """Returns the cells in which x understates a cost noticeably, and the outputs at which to add tangents."""
         at = self.problem.low + self._above(x) / np.tile(self.share(x), (2, 1)).clip(1e-6)
         at = np.minimum(at, self.problem.high)
         hourly = abs(self.program.cost @ x) / self.problem.periods.hours.sum()
@@ -207,7 +206,7 @@ class MasterMatrix:
         return cells, at.flat[cells]
 
     def cut_rows(self, cuts: Sequence[tuple], soft: bool = True) -> Rows:
-        """From (period, price, level, _, contingency): price·output + shortfall ≥ level, scaled to MW.
+        """Turn each (period, price, level, _, contingency) into the row price·output + shortfall ≥ level, scaled to MW.
 
         With a contingency, each output counts as the best that its response can reach.
         """
@@ -219,7 +218,7 @@ class MasterMatrix:
         size = _sizes(price)
         price, low = price / size[:, None], problem.low.T[period]
         span, of_trajectories = problem.high.T[period] - low, self._trajectory_terms(period, price)
-        is_after = np.array([own is not None for own in contingencies])[:, None]
+        is_after = np.array([lost is not None for lost in contingencies])[:, None]
         roams = is_after & (problem.response.T[period] >= span) if is_after.any() else False
         # Terms too small for HiGHS are replaced by their best case, so the cut only weakens.
         at_best = roams | (abs(price * span) < problem.tolerance_mw / 100) | (abs(price) < 1e-8)
@@ -233,7 +232,7 @@ class MasterMatrix:
         return Rows(sum(of_trajectories, matrix), lower, np.full(len(cuts), np.inf))
 
     def _trajectory_terms(self, period: Ints, price: Floats) -> list[sparse.csr_array]:
-        """Their P, and their Q at its best. A weight too small for HiGHS is raised, so the cut only weakens."""
+        """Count P on trajectories, and Q at its best. A weight too small for HiGHS is raised, which is safe."""
         problem, compiled, count = self.problem, self.compiled, len(self.problem.units)
         if not problem.trajectories:
             return []
@@ -243,7 +242,7 @@ class MasterMatrix:
         return [self._matrix(np.hstack([compiled.trajectory_mw.T[period], compiled.on_trajectory.T[period]]), weights)]
 
     def misses(self, cuts: Sequence[tuple], x: Floats) -> Floats:
-        """By how many $/h x misses each cut, if the units respond as far as they can."""
+        """Returns by how many $/h x misses each cut, if the units respond as far as they can."""
         x, both = x.copy(), np.tile(self.share(x), (2, 1))
         if self.problem.contingencies:
             above, span = self._above(x), self.problem.high - self.problem.low
@@ -263,12 +262,16 @@ class MasterMatrix:
         return LinearProgram(cost, low, high, program.rows)
 
     def narrowed(self, program: LinearProgram, branches: Sequence[tuple[int, int, float, float]]) -> LinearProgram:
-        """From (unit, period, least, most): limits on how many are on of the unit and its twins."""
+        """Limit how many are on of a unit and its twins, for each (unit, period, least, most)."""
         low, high = program.low.copy(), program.high.copy()
         for unit, period, least, most in branches:
             column = self.compiled.count[unit, period]
             low[column], high[column] = max(low[column], least), min(high[column], most)
         return replace(program, low=low, high=high)
+
+
+def _values(x: Floats, columns: Ints) -> Floats:
+    return np.where(columns >= 0, x[columns], 0)
 
 
 def _sizes(prices: Floats) -> Floats:

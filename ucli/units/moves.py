@@ -21,7 +21,7 @@ class Moves:
         self._can_bind = program.can_bind()
 
     def add(self, columns: Ints, centre: Floats, length: Floats, extra_cost: Floats) -> None:
-        """A piece for each of these variables, downward where its length is negative. A column of −1 is passed over."""
+        """Give each variable a piece, downward where its length is negative. A column of −1 is passed over."""
         exists = columns >= 0
         self._centre[columns[exists]], self._is_plain[columns[exists]] = centre[exists], False
         is_piece = exists & (abs(length) > _SHORTEST)
@@ -36,13 +36,13 @@ class Moves:
 
     @cached_property
     def _matrix(self) -> sparse.csr_array:
-        """From the pieces to how far they move the variables."""
+        """The matrix that takes the pieces to how far they move the variables."""
         column, length, _ = self._all_pieces
         direction = np.where(length < 0, -1.0, 1.0)
         return sparse.csr_array((direction, (column, np.arange(len(column)))), (len(self._centre), len(column)))
 
     def program(self) -> LinearProgram:
-        """Its columns are the pieces. Rows that the variables' bounds already keep are left out."""
+        """Returns the LP whose columns are the pieces. Rows that the variables' bounds already keep are left out."""
         (matrix, lower, upper), (_, length, extra_cost) = self._program.rows.only(self._can_bind), self._all_pieces
         at_centre = matrix @ self._centre
         rows = Rows(sparse.csr_array(matrix @ self._matrix), lower - at_centre, upper - at_centre)

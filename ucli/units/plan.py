@@ -122,9 +122,8 @@ class _Formulation:
         roams = is_after & (~on | (problem.response >= problem.high - problem.low))[cell]
         end = np.where(wants_more, np.where(on, problem.high, high)[cell], np.where(on, problem.low, low)[cell])
         unit_cell = cell[0] % len(problem.units), cell[1]
-        response = (
-            self.model.variables["rise"][unit_cell] * wants_more - self.model.variables["fall"][unit_cell] * ~wants_more
-        )
+        rise, fall = (self.model.variables[name][unit_cell] for name in ("rise", "fall"))
+        response = rise * wants_more - fall * ~wants_more
         return (before + response * is_after) * ~roams + end * roams
 
     def _move_outputs(self, centre: Floats) -> None:
@@ -158,7 +157,7 @@ class _Formulation:
         return burns_energy(self.problem, self.model.p.value(values), self.model.held.value(values))
 
     def with_directions(self, program: LinearProgram, x: Floats, seconds: float) -> LinearProgram | None:
-        """The program in which each store only charges or only discharges in each period."""
+        """Fix each store's direction in each period, so that it only charges or only discharges."""
         assert self.problem.storage
         is_charging = self.model.variables["is_charging"]
         binaries = self.moves.piece_of(is_charging.column)
@@ -196,7 +195,7 @@ class _Formulation:
 
 
 def plan_dispatch(rules: Rules, given: DispatchLp, seconds: float) -> Plan | None:
-    """Returns None if HiGHS finds no plan."""
+    """Solve the dispatch LP. Returns None if HiGHS finds no plan."""
     formulation = _Formulation(rules, given)
     solution = solve_lp(Lp(program := formulation.moves.program()), seconds)
     if solution and formulation.burns_energy(solution.x):

@@ -29,7 +29,7 @@ def problem_in(problem: Problem, window: Window) -> Problem:
 
 
 def state_after(problem: Problem, before: WindowState, kept: Dispatch) -> WindowState:
-    """`kept` is the dispatch of the periods that follow the state `before`."""
+    """Returns the state after `kept`, the dispatch of the periods that follow the state `before`."""
     after = carry_over.carried_over(problem, before, kept)
     for rule in DISPATCH_RULES:
         after = rule.carried_over(problem, before, kept, after)
@@ -37,7 +37,7 @@ def state_after(problem: Problem, before: WindowState, kept: Dispatch) -> Window
 
 
 def first_part(problem: Problem, periods: int) -> Problem:
-    """The problem of the periods that an unfinished rolling run has done."""
+    """Returns the problem of the periods that an unfinished rolling run has done."""
     if periods == len(problem.periods):
         return problem
     return problem_in(problem, Window(WindowState.at_start(problem), periods, periods))

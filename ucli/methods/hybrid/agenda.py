@@ -22,7 +22,7 @@ _UNNOTICED_SECONDS = 3  # a run that is shorter than this may take as long again
 
 @dataclass(frozen=True)
 class Kind:
-    """A kind of job."""
+    """A kind of job says when one can start, and how it runs."""
 
     name: str
     purpose: str  # for the user
@@ -39,7 +39,7 @@ class Gap(NamedTuple):
     is_feasible: bool = True
 
     def closed_by(self, later: "Gap") -> float:
-        """As a share of this gap. The first feasible schedule counts as all of it."""
+        """Returns the share of this gap that `later` has closed. The first feasible schedule counts as all of it."""
         if later.is_feasible and not self.is_feasible:
             return 1.0
         if self.cost is None or self.bound is None or later.cost is None or later.bound is None:
@@ -51,7 +51,7 @@ class Gap(NamedTuple):
 
 @dataclass
 class Record:
-    """What the jobs of one kind have cost and brought."""
+    """A record holds what the jobs of one kind have cost and gained."""
 
     effort: float = 0.0
     recent_gain: float = 0.0  # in shares of the gap
@@ -81,7 +81,7 @@ class Agenda:
 
     @property
     def time_left(self) -> float:
-        """For which waiting still pays, unless there is progress meanwhile."""
+        """The effort, in seconds, for which waiting still pays unless there is progress meanwhile."""
         so_far, patience = self._state.progress_at, _PATIENCE_WITH_TIME if self._context.has_time else _PATIENCE
         wait = max(patience * so_far, min(so_far, _UNNOTICED_SECONDS))
         return min(so_far + wait, self._context.effort_limit) - self._state.clock
@@ -90,7 +90,7 @@ class Agenda:
         self._state.progress_at, self._state.gain_since = self._state.clock, 0.0
 
     def next_job_to_end(self) -> Job | None:
-        """None once no job is worth starting, and none that is under way is worth waiting for."""
+        """Run the jobs until one ends. Returns None once no job is worth starting or waiting for."""
         scheduler = self._context.scheduler
         self._give_out_workers()
         while any(self._pays(self._kinds[job.name]) for job in scheduler.jobs):
@@ -123,7 +123,7 @@ class Agenda:
         return self.time_left > 0 or kind.is_finite or self._promise(kind) == math.inf
 
     def _promise(self, kind: Kind) -> float:
-        """The share of the gap that it has lately closed for its effort. Each kind gets a first try, in their order."""
+        """Returns the share of the gap that the kind has lately closed for its effort. Each gets a first try."""
         record = self._record(kind)
         if kind.leads or not record.jobs:
             return math.inf

@@ -12,8 +12,7 @@ from ucli.methods.master import MasterState, StabilityCentre
 from ucli.methods.opening import Opening
 from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.search.moves import recombined
-from ucli.methods.search.repair import mend, with_more_units
-from ucli.methods.search.shortfalls import LEAN, mended_by_prices
+from ucli.methods.search.repair import LEAN, mend, mended_by_prices, with_more_units
 from ucli.network.point import Point
 from ucli.problem import Flags
 
@@ -24,7 +23,7 @@ _NOISE = 1e-5  # of the cost
 class SearchState:
     phase: str = "open"  # then first, relax, round and improve
     markups_tried: int = 0
-    is_test_dear: bool = False  # that of the first schedule was, beside the opening
+    is_test_dear: bool = False  # the first schedule's test took far longer than the opening OPFs
     opening: Opening = field(default_factory=Opening)
     points: list[Point] = field(default_factory=list)  # of the latest sweep
     arrived: list[list[Point] | None] = field(default_factory=list)  # of a sweep that was cut short
@@ -41,6 +40,8 @@ class SearchState:
 
 
 class Best:
+    """The best schedule so far, against which the search's jobs test and merge their own."""
+
     def __init__(self, context: Context, state: SearchState) -> None:
         self.context, self.state, self._evaluator = context, state, context.evaluator
         self.neighbourhoods = Neighbourhoods(context, state.neighbourhoods)
@@ -69,7 +70,7 @@ class Best:
         return candidates
 
     async def merge(self, candidates: Sequence[Candidate]) -> None:
-        """With the best, which another job may have changed meanwhile."""
+        """Recombine the candidates with the best, which another job may have changed meanwhile."""
         self.adopt(await recombined(self._evaluator, self.state.best or candidates[0], candidates))
 
     def adopt(self, candidate: Candidate) -> None:
@@ -82,7 +83,7 @@ class Best:
             state.is_replanned = state.is_swapped = False
 
     def could_win(self, candidate: Candidate) -> bool:
-        """If its failing periods could be mended for nothing."""
+        """Whether the candidate would beat the best if its failing periods could be mended for nothing."""
         return self._evaluator.cost_if_it_held(candidate) < self._to_beat
 
     @property
@@ -91,13 +92,13 @@ class Best:
         return best.merit if best and best.is_feasible else np.inf
 
     async def mended(self, candidate: Candidate) -> Candidate:
-        """The LP goes first, since it needs far fewer OPFs. A large one is slow, and a unit too many matters little."""
-        evaluator, commitment = self._evaluator, self.context.commitment
-        if commitment.is_large:
+        """Mend the failing periods, first by the LP, which saves OPFs, or by prices where the LP is large."""
+        evaluator, matrix = self._evaluator, self.context.master_matrix
+        if matrix.is_large:
             candidate = await mended_by_prices(evaluator, candidate, LEAN)
         else:
             cuts = self.neighbourhoods.tightest_cuts(candidate)
             known = len(cuts)
-            candidate = await with_more_units(evaluator, commitment, candidate, cuts, self._to_beat)
+            candidate = await with_more_units(evaluator, matrix, candidate, cuts, self._to_beat)
             self.neighbourhoods.state.cuts += cuts[known:]
         return await mend(evaluator, candidate) if candidate.failing.any() and self.could_win(candidate) else candidate

@@ -6,7 +6,7 @@ from ucli.methods.hybrid.method import HybridState
 
 
 class GapParts(NamedTuple):
-    """In $, from the bound upwards."""
+    """The parts of the gap are in $, listed from the bound upwards."""
 
     missing_cuts: float  # the relaxation knows more of the network than the MILP has been told
     integrality: float  # branching has not yet ruled out units that are partly on
@@ -15,7 +15,7 @@ class GapParts(NamedTuple):
 
 
 def gap_parts(state: HybridState, cost: float, bound: float) -> GapParts | None:
-    """None if the run has not got far enough to tell."""
+    """Split the gap between the cost and the bound. Returns None if the run has not got far enough to tell."""
     proof = state.bound
     if not (proof and proof.is_open and proof.master.values):
         return None

@@ -61,7 +61,7 @@ class Hybrid:
         self._agenda.renew_patience()
 
     def step(self) -> Step:
-        """Until the next job ends."""
+        """Work until the next job ends."""
         context, search = self.context, self.state.search
         phase, ending = "bound", context.gap_ending(self.lower_bound)
         if not ending and (job := self._agenda.next_job_to_end()):

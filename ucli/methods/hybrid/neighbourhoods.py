@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,12 +12,10 @@ from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.search.local_search import SwitchCosts
 from ucli.network.point import Cut
 from ucli.problem import Flags, Floats
+from ucli.units.linear import LinearProgram, Milp
+from ucli.units.master import MasterMatrix
 from ucli.workers.effort import milp_effort
 from ucli.workers.tasks import MilpTask
-
-if TYPE_CHECKING:
-    from ucli.units.linear import LinearProgram, Milp
-    from ucli.units.master import MasterMatrix
 
 _WINDOW = 24  # periods; a longer horizon is searched in windows, so that the work grows in step with it
 _CUTS_PER_PERIOD = 12
@@ -50,13 +47,12 @@ class Neighbourhoods:
         for cut, is_wrong in zip(cuts, contradicted(cuts, best.joint.points, self.context.problem.tolerance_mw)):
             if not is_wrong:
                 by_period.setdefault(cut.period, {})[cut.level] = cut
-        self.state.cuts = [cut for own in by_period.values() for cut in list(own.values())[-_CUTS_KEPT_PER_PERIOD:]]
+        self.state.cuts = [cut for kept in by_period.values() for cut in list(kept.values())[-_CUTS_KEPT_PER_PERIOD:]]
 
     async def propose(self, switches: SwitchCosts) -> Flags | None:
-        """The MILP's best schedule, if only the likeliest switches are free."""
-        from ucli.units.linear import Milp
+        """Returns the MILP's best schedule when only the likeliest switches are free, unless that changes nothing."""
 
-        state, best, model = self.state, switches.base, self.context.commitment.model
+        state, best, model = self.state, switches.base, self.context.master_matrix.model
         number, state.tried = state.tried, state.tried + 1
         window = self._window(number)
         free = _lowest(self._scores(switches, window, np.random.default_rng(number)), _FREE_CELLS)
@@ -70,7 +66,7 @@ class Neighbourhoods:
             return None
         return schedule
 
-    async def _solved(self, milp: "Milp", effort: float) -> Floats | None:
+    async def _solved(self, milp: Milp, effort: float) -> Floats | None:
         state = self.state
         if not (solution := await self.context.scheduler.solve(MilpTask(milp, effort))):
             return None
@@ -78,15 +74,15 @@ class Neighbourhoods:
         return solution.x
 
     def _window(self, number: int) -> Flags:
-        """Each turn through the horizon cuts it at other places."""
+        """Returns the periods that this MILP may change. Each turn through the horizon cuts it at other places."""
         periods, (turn, place) = len(self.context.problem.periods), divmod(number, self._window_count)
         if self._window_count == 1:
             return np.ones(periods, dtype=bool)
         shifted = (np.arange(periods) + np.random.default_rng(turn).integers(_WINDOW)) % periods
         return shifted * self._window_count // periods == place
 
-    def _program(self, model: "MasterMatrix", best: Candidate, window: Flags) -> "LinearProgram":
-        """With costs and cuts only in the window and beside it, where ramps reach; exact at the best schedule."""
+    def _program(self, model: MasterMatrix, best: Candidate, window: Flags) -> LinearProgram:
+        """Build a program that is exact at the best schedule, with costs and cuts only in and beside the window."""
         modelled = np.convolve(window, np.ones(5), "full")[2:-2] > 0
         output = np.column_stack([point.output for point in best.joint.points])
         return model.program.with_rows(
@@ -96,7 +92,7 @@ class Neighbourhoods:
         )
 
     def tightest_cuts(self, best: Candidate, periods: Flags | bool = True) -> list[Cut]:
-        """HiGHS slows down among dense cuts, so it gets the schedule's own, the newest, and the tightest."""
+        """Choose the schedule's own cuts, the newest and the tightest, since HiGHS slows down among many dense ones."""
         wanted = np.flatnonzero(np.broadcast_to(periods, best.on.shape[1]))
         by_period: dict[int, list[Cut]] = {int(period): [] for period in wanted}
         for cut in self.state.cuts:
@@ -113,7 +109,7 @@ class Neighbourhoods:
         return chosen
 
     def _scores(self, switches: SwitchCosts, window: Flags, random: np.random.Generator) -> Floats:
-        """Lowest for the switches that look least costly for their unit's size, with some chance mixed in.
+        """Score the switches, lowest those that look least costly for their unit's size, with some chance mixed in.
 
         Half of the time they go by whole units, so that one can take another's place.
         """

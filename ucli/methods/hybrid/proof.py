@@ -22,7 +22,7 @@ class Proof:
         self._tree = Tree(context, state, prover.master, prover.cutter.certifier)
 
     def may_open(self) -> bool:
-        """Once there is a schedule, or the first try has given none."""
+        """The first bound waits until there is a schedule, or the first try has given none."""
         phase = self._best.state.phase
         has_waited = phase != "open" and (phase != "first" or self._context.memory.has_solved_schedule)
         return has_waited and not self._state.is_open
@@ -36,13 +36,13 @@ class Proof:
         return any(map(self._context.scheduler.count, ("sweep", "refine", "branch")))
 
     def may_sweep(self) -> bool:
-        """Once the search knows where cuts are needed."""
+        """Sweeps wait until the search knows where cuts are needed."""
         has_centre = self._best.state.estimate is not None or self._best.state.phase in ("round", "improve")
         return self._state.is_open and has_centre and not (self.prover.has_settled or self._is_master_in_use)
 
     def may_refine(self) -> bool:
         """More sweeps are all that a large model can get, since HiGHS would not get past its root."""
-        return self.prover.has_settled and self._context.commitment.is_large and not self._is_master_in_use
+        return self.prover.has_settled and self._context.master_matrix.is_large and not self._is_master_in_use
 
     async def sweep(self) -> Ending | None:
         state, relaxed = self._state, self._best.state.relaxed
@@ -51,15 +51,15 @@ class Proof:
             state.watched = np.union1d(state.watched, self._context.evaluator.periods.watched)
         await self._certify_the_searchs_opfs()
         await self.prover.sweep()
-        if not self._context.commitment.is_large:
+        if not self._context.master_matrix.is_large:
             self._tree.plant()
         return await self.prover.infeasibility() if self.prover.has_settled else None
 
     def may_branch(self) -> bool:
-        return self.prover.has_settled and not (self._context.commitment.is_large or self._is_master_in_use)
+        return self.prover.has_settled and not (self._context.master_matrix.is_large or self._is_master_in_use)
 
     async def branch(self) -> Ending | None:
-        if self._context.commitment.model.is_large:  # which a resumed run knows only now
+        if self._context.master_matrix.model.is_large:  # which a resumed run knows only now
             return None
         await self._certify_the_searchs_opfs()
         most_effort = self._time_left() / 2  # which leaves time for what comes of it

@@ -23,7 +23,7 @@ class Search:
         self._opfs_per_round = round(days * max(_ROUND_SECONDS / opf_effort(context.problem), _LEAST_OPFS))
 
     def _switches_of_best(self) -> SwitchCosts:
-        """All jobs share what they have measured."""
+        """Returns the costs of switches in the best schedule. All jobs share what they have measured of them."""
         assert self.state.best
         if not self._switches or self._switches.base is not self.state.best:
             self._switches = SwitchCosts(self._evaluator, self.state.best)
@@ -70,7 +70,7 @@ class Search:
         return self.state.phase == "improve" and bool(self.state.suggested)
 
     async def test(self) -> None:
-        """A schedule that the proof has found."""
+        """Test a schedule that the proof has found."""
         for candidate in await self._best.test(self.state.suggested[:1]):
             if candidate.failing.any():
                 await self._best.merge([await self._best.mended(candidate)])
@@ -84,7 +84,7 @@ class Search:
         """Let the MILP change many units at once, near the best schedule."""
         state, base = self.state, self.state.best
         if not base:
-            schedule = await schedule_within_rules(self.context.commitment, state.neighbourhoods.cuts, None)
+            schedule = await schedule_within_rules(self.context.master_matrix, state.neighbourhoods.cuts, None)
             await self._best.test([] if schedule is None else [schedule])
             return
         if (schedule := await self._neighbourhoods.propose(self._switches_of_best())) is not None:

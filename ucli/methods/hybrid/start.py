@@ -7,11 +7,10 @@ from ucli.methods.hybrid.best import Best
 from ucli.methods.master import Master, MasterState, contradicted
 from ucli.methods.opening import Opening, open_with_all_units
 from ucli.methods.proof.infeasibility import security_conflict
-from ucli.methods.search import rounding
-from ucli.methods.search.repair import mend
-from ucli.methods.search.shortfalls import GENEROUS, mended_by_prices
+from ucli.methods.search.repair import GENEROUS, mend, mended_by_prices
 from ucli.methods.sweeps import SHARED_WITH, borrowed_cuts, may_borrow_cuts, spread_by_load
 from ucli.network.point import cuts_of
+from ucli.units.capacity import plans_at_prices
 from ucli.workers.effort import opf_effort
 from ucli.workers.tasks import OpfTask
 
@@ -26,13 +25,13 @@ _IN_USE = 0.1  # the share of a unit at the centre
 class Start:
     def __init__(self, context: Context, best: Best) -> None:
         self.context, self.state, self._best, self._evaluator = context, best.state, best, context.evaluator
-        self._master = self.state.relaxed and Master(context.commitment, self.state.relaxed)
+        self._master = self.state.relaxed and Master(context.master_matrix, self.state.relaxed)
 
     def may_open(self) -> bool:
         return self.state.phase == "open"
 
     async def open(self) -> Ending | None:
-        """An OPF of each period, with every unit available."""
+        """Solve an OPF of each period, with every unit available."""
         opened = await open_with_all_units(self.context, self.state.opening)
         if isinstance(opened, Ending):
             return opened
@@ -46,13 +45,13 @@ class Start:
         return state.phase == "first" or (bool(state.points) and has_to_go_on and not waits_for_lp)
 
     async def commit_at_prices(self) -> Ending | None:
-        """Units are paid ever more than the prices. A run that has an incumbent already starts from that."""
+        """Commit units at the opening prices with a rising markup. A run that has an incumbent starts from that."""
         context, state = self.context, self.state
         incumbent = context.memory.incumbent if context.memory.has_solved_schedule else None
         price = np.column_stack([point.output_price for point in state.points])
         can_fail = not context.problem.imbalance_price
         markup = _MARKUPS[state.markups_tried] * can_fail
-        generous = rounding.at_prices(context.rules, price, markup)
+        generous = plans_at_prices(context.rules, price, markup)
         began = context.scheduler.now
         candidates = await self._best.test([incumbent.dispatch.on if incumbent else generous])
         has_choice = not (context.rules.kept_on | context.rules.forced_off).all()
@@ -73,16 +72,16 @@ class Start:
         return self.state.phase == "relax"
 
     async def relax(self) -> None:
-        """One sweep of OPFs at the stability centre, whose cuts go to the LP."""
+        """Solve one sweep of OPFs at the stability centre, and then the master's LP with their cuts."""
         context, state, problem = self.context, self.state, self.context.problem
         if not self._master:
             state.relaxed = MasterState(self._best.centre)
-            self._master = Master(context.commitment, state.relaxed)
+            self._master = Master(context.master_matrix, state.relaxed)
             self._master.add(cuts_of(state.points))
         master, centre, solver = self._master, self._master.state.centre, self._evaluator.periods
         periods = self._periods_of_sweep(len(master.state.values))
         snapshots = [solver.secured(centre.snapshot(problem, t)) for t in periods]
-        tasks = [OpfTask(own, state.points[own.period], solver.watched) for own in snapshots]
+        tasks = [OpfTask(snapshot, state.points[snapshot.period], solver.watched) for snapshot in snapshots]
         results = await context.scheduler.submit(tasks, state.arrived)
         for period, found in zip(periods, results):
             state.points[period] = found[0] if found else state.points[period]
@@ -100,12 +99,12 @@ class Start:
             state.neighbourhoods.cuts[:0] = master.state.cuts
             state.phase = "round"
         elif sweeps % _SWEEPS_BETWEEN_SCREENINGS == 0:
-            await self._evaluator.find_missing_cuts([(own, solved[own.period]) for own in snapshots])
+            await self._evaluator.find_missing_cuts([(snapshot, solved[snapshot.period]) for snapshot in snapshots])
 
     def _periods_of_sweep(self, sweep: int) -> list[int]:
-        """Where OPFs are slow, some periods stand for the others."""
+        """Choose the periods to solve. Where OPFs are slow, some stand for the others."""
         problem = self.context.problem
-        seconds = max(_SWEEP_SECONDS, self.context.commitment.lp_seconds)
+        seconds = max(_SWEEP_SECONDS, self.context.master_matrix.lp_seconds)
         count = max(round(seconds / opf_effort(problem)), _LEAST_PER_SWEEP, self.context.workers)
         if count >= SHARED_WITH or not may_borrow_cuts(problem):
             return list(range(len(problem.periods)))
@@ -115,7 +114,7 @@ class Start:
         return self.state.phase == "round" and not self.context.scheduler.count("relax")
 
     async def round(self) -> None:
-        """Dives settle what the LP has left fractional."""
+        """Round the LP's fractional solution to schedules by diving, and test them."""
         state, relaxed = self.state, self.state.relaxed
         assert relaxed and self._master
         # Where cuts are few, the LP drops units that the network needs. The centre still remembers them.

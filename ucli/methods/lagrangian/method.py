@@ -42,7 +42,7 @@ _SWEEP_WIDTH = 2  # in place of the number of workers, on which the result must 
 
 
 class Penalties(NamedTuple):
-    """In $/MW²h, by output; the reserve's is both its penalty and its step."""
+    """The penalties and the step are in $/MW²h, by output. The reserve has one number as both."""
 
     b: Floats
     c: Floats
@@ -130,7 +130,7 @@ class Lagrangian:
         return Iterate(0, price, np.zeros(self._reserves.needed_mw.shape), output, output, points, share)
 
     async def _next_iterate(self, last: Iterate) -> tuple[Iterate, Floats, float]:
-        """With what being on has cost each unit, and the Lagrangian's value."""
+        """Returns the next iterate, what being on has cost each unit, and the Lagrangian's value."""
         context, rules, problem = self.context, self.context.rules, self.context.problem
         b, c, step, reserve_penalty = self._penalties.grown(last.number)
         pull = last.price + c * (last.network_output - last.unit_output)
@@ -172,14 +172,14 @@ class Lagrangian:
         return tasks
 
     def _unit_costs(self, curves: Curves, price: Floats) -> tuple[Floats, Floats]:
-        """Each unit's best outputs d, and what being on then costs."""
+        """Returns each unit's best outputs d, and what being on then costs."""
         problem = self.context.problem
         output, net = curves.best_response(price, problem.low, problem.high)
         hourly = p_plus_q(net) + problem.units.no_load_cost[:, None]
         return output, np.where(self.context.rules.kept_on, np.minimum(hourly, 0), hourly) * problem.periods.hours
 
     def _plans(self, last: Iterate, on_cost: Floats, ramping: Floats, reserve_penalty: float) -> Flags:
-        """The reserve's term of the augmented Lagrangian is not linearised: the units answer it in turn."""
+        """Plan the units. The reserve's penalty is not linearised, so they answer it in turn."""
         rules, hours = self.context.rules, self.context.problem.periods.hours
         if not self._reserves.needed_mw.any():
             return plans_within_crews(rules, on_cost, ramping)
@@ -191,7 +191,7 @@ class Lagrangian:
         return plans_in_turn(rules, on_cost, before, self._reserves, penalty, ramping)
 
     async def _schedules_and_bound(self, iterate: Iterate, on_cost: Floats, mismatch: Floats) -> Ending | None:
-        """The best schedule is sought, and the bound proven, when the run is about to end: the iterate is best then."""
+        """Recover schedules and prove the bound, mostly when the run is about to end and the iterate is best."""
         context, recovery, number = self.context, self._recovery, iterate.number
         assert iterate.on is not None
         await recovery.test(iterate.on, mismatch, iterate.points)
@@ -230,10 +230,8 @@ class Lagrangian:
     async def _prove(self, share: Floats) -> Ending | None:
         if not self._prover:
             centre = StabilityCentre.of_shares(self.context.problem, share)
-            self._prover = Prover(
-                self.context, BoundState.at(centre, self.context.evaluator.periods.watched), _SWEEP_WIDTH
-            )
-            self.state.bound = self._prover.state
+            self.state.bound = BoundState.at(centre, self.context.evaluator.periods.watched)
+            self._prover = Prover(self.context, self.state.bound, _SWEEP_WIDTH)
         for _ in range(max(_BOUND_SWEEPS - self._prover.state.sweeps, 1)):
             await self._prover.sweep()
         if self.context.memory.incumbent:

@@ -3,16 +3,17 @@
 import numpy as np
 
 from ucli.methods.base import Context
-from ucli.methods.schedules.candidate import Obstacle, shortfall
+from ucli.methods.schedules.candidate import Candidate, Obstacle, shortfall
 from ucli.methods.schedules.memory import SCREENED
-from ucli.methods.search.extensions import longer_on_intervals
 from ucli.methods.search.local_search import descend
 from ucli.methods.search.moves import recombined
 from ucli.methods.search.repair import mend, repair
-from ucli.methods.search.rounding import at_prices
 from ucli.network.point import Point
 from ucli.problem import Flags, Floats
-from ucli.units.capacity import covering_plans
+from ucli.problem.arrays import stretches
+from ucli.units.capacity import covering_plans, plans_at_prices
+from ucli.units.commitment.rules import Rules
+from ucli.units.dispatch.ranges import output_range
 from ucli.workers.effort import opf_effort
 
 _SCREEN_ON, _SCREEN_OFF = 0.25, 0.5  # the largest mismatch of one unit, in mean unit sizes
@@ -28,7 +29,7 @@ class Recovery:
         self._context, self._evaluator = context, context.evaluator
 
     async def test(self, on: Flags, mismatch: Floats, points: list[Point]) -> None:
-        """The iterate's own schedule, if it passes the paper's screens."""
+        """Test the iterate's own schedule, if it passes the paper's screens."""
         evaluator = self._evaluator
         if evaluator.is_known(on):
             return
@@ -40,9 +41,9 @@ class Recovery:
 
     async def find_any(self, on: Flags, price: Floats, points: list[Point]) -> None:
         evaluator = self._evaluator
-        await evaluator.evaluate([at_prices(evaluator.rules, price, _MARKUP)], points)
+        await evaluator.evaluate([plans_at_prices(evaluator.rules, price, _MARKUP)], points)
         if not evaluator.memory.incumbent:
-            await repair(evaluator, self._context.commitment, on, points)
+            await repair(evaluator, self._context.master_matrix, on, points)
 
     async def improve(self, on: Flags, on_cost: Floats, points: list[Point]) -> None:
         """Cover the reserves, mend the periods that fail, and then decommit what is not needed."""
@@ -55,7 +56,7 @@ class Recovery:
                 await recombined(evaluator, improved, earlier)
 
     async def lengthen_on_intervals(self, points: list[Point]) -> None:
-        """That seldom gains alone, but it may let other units stop."""
+        """Try on-intervals that are a period longer. That seldom gains alone, but it may let other units stop."""
         evaluator, problem = self._evaluator, self._context.problem
         incumbent, budget = evaluator.memory.incumbent, _OPFS_PER_PERIOD * problem.shape[1]
         tries = min(_MOST_LENGTHENED, int(_LENGTHENING_SECONDS / (_DESCENT_ROUNDS * budget * opf_effort(problem))))
@@ -86,3 +87,24 @@ class Recovery:
             if solved.outcome.violation_mw:
                 return shortfall(self._context.problem, period, solved.outcome)
         return None
+
+
+def longer_on_intervals(rules: Rules, candidate: Candidate) -> list[Flags]:
+    """List the schedules with one on-interval a period longer, first those whose further output is worth the most.
+
+    A unit that starts sooner or stops later can ramp higher, which re-planning does not see.
+    """
+    on, problem = candidate.on, rules.problem
+    price = np.column_stack([point.output_price for point in candidate.joint.points]).clip(0) * problem.periods.hours
+    highest, found = output_range(rules, on).high, []
+    for unit in np.flatnonzero(problem.units.has_ramp_limit).tolist():
+        for interval in stretches(on[unit]):
+            for period in {interval.start - 1, interval.stop} - {-1, on.shape[1]}:
+                longer = on.copy()
+                longer[unit, period] = True
+                if not np.isfinite(rules.switching_cost(longer[[unit]], np.array([unit]))[0]):
+                    continue
+                further_mw = on[unit] * (output_range(rules, longer).high - highest)[unit]
+                if (worth := further_mw @ price[unit]) > 0:
+                    found.append((worth, longer))
+    return [schedule for _, schedule in sorted(found, key=lambda pair: -pair[0])]

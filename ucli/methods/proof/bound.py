@@ -22,13 +22,13 @@ _MORE_CONTINGENCIES = 1.1  # times as many as the last sweeps had
 class Prover:
     def __init__(self, context: Context, state: BoundState, width: int) -> None:
         self.context, self.state, self.cutter = context, state, Cutter(context, state, width)
-        self.master = Master(context.commitment, state.master)
+        self.master = Master(context.master_matrix, state.master)
         self.solution: Floats | None = None  # the latest of the master problem
         self._has_warned = False
 
     @property
     def value(self) -> float | None:
-        """The bound is on dispatches that keep their limits exactly, and the incumbent may use the tolerances."""
+        """Returns the bound to report. It is for exact limits, so an incumbent within tolerances may cost less."""
         incumbent, value = self.context.memory.incumbent, self.state.value
         if incumbent is None or value is None or value <= incumbent.cost:
             return value
@@ -47,7 +47,7 @@ class Prover:
 
     @property
     def has_settled(self) -> bool:
-        """Its LP, on all that is known of the network."""
+        """Whether the LP has stopped rising, with all the contingencies that the search has met."""
         return self.state.branching and not self._lacks_contingencies
 
     @property
@@ -55,7 +55,7 @@ class Prover:
         return len(self.context.memory.security.modelled) > _MORE_CONTINGENCIES * self.state.modelled
 
     async def open(self) -> None:
-        """A rough bound, long before the LP has one."""
+        """Prove a rough bound, long before the LP has one."""
         cuts = await first_cuts(self.context, self.state.watched)
         self.state.raise_to(dual_bound(self.context, cuts))
         self.master.add(cuts)
@@ -64,14 +64,14 @@ class Prover:
             self.state.sweeps = max(self.state.sweeps, CONIC_SWEEPS)
 
     async def sweep(self) -> None:
-        """Cuts at the stability centre, and the LP with them."""
+        """Take cuts at the stability centre, and solve the LP with them."""
         context, state = self.context, self.state
         if self._lacks_contingencies:
             state.modelled = len(context.memory.security.modelled)
             state.unsettled_until = max(state.unsettled_until, state.sweeps + 2)
-        own, spare = await self.cutter.cuts_at(state.master.centre, self.cutter.periods_of_sweep, state.arrived)
-        model = context.commitment.model
-        self.master.add(own)
+        cuts, spare = await self.cutter.cuts_at(state.master.centre, self.cutter.periods_of_sweep, state.arrived)
+        model = context.master_matrix.model
+        self.master.add(cuts)
         state.arrived = []
         if self.solution is not None:
             spare += self.cutter.certifier.pool.tightest(model.output(self.solution), state.master.cuts + spare)
@@ -88,7 +88,7 @@ class Prover:
         return len(values) > 2 and values[-1] - values[-3] <= negligible_gain(self.context, self.state)
 
     async def infeasibility(self) -> Ending | None:
-        """Worth trying to prove while there is no schedule and even the master problem misses its cuts."""
-        context, x, model = self.context, self.solution, self.context.commitment.model
+        """Try to prove infeasibility, if there is no schedule and even the master problem misses its cuts."""
+        context, x, model = self.context, self.solution, self.context.master_matrix.model
         is_met = x is not None and x[model.shortfall].max() <= context.problem.tolerance_mw
         return None if context.memory.incumbent or is_met else await rule_conflict(context, self.state.master.cuts)

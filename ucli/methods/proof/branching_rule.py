@@ -31,15 +31,15 @@ class BranchingRule:
         self._pseudo_costs: defaultdict[int, list[Floats]] = defaultdict(list)  # by unit
 
     def most_promising(self, counts: Floats) -> list[Fraction]:
-        """All of them, the best first."""
+        """Returns every interval in which a count is fractional, the most promising first."""
         floor, share = np.divmod(counts, 1)
         doubt, found = np.minimum(share, 1 - share), []
         for unit in np.flatnonzero((doubt > _WHOLE).any(axis=1)).tolist():
             for periods in stretches(doubt[unit] > _WHOLE):
-                own, load = doubt[unit, periods], self._problem.total_load_mw[periods]
-                period = periods.start + int(np.where(own > own.max() - 2 * _WHOLE, load, -np.inf).argmax())
+                doubts, load = doubt[unit, periods], self._problem.total_load_mw[periods]
+                period = periods.start + int(np.where(doubts > doubts.max() - 2 * _WHOLE, load, -np.inf).argmax())
                 to_each_side = np.array([share[unit, period], 1 - share[unit, period]])
-                moved = to_each_side * own.sum() / doubt[unit, period]
+                moved = to_each_side * doubts.sum() / doubt[unit, period]
                 found.append(Fraction(unit, period, int(floor[unit, period]), moved))
         return sorted(found, key=self._promise, reverse=True)
 

@@ -23,7 +23,7 @@ _INVENTED_LOSSES = 2e-4  # of the load; a relaxation with less is as good as exa
 
 
 class Cutter:
-    """`width` is the number of workers that a sweep should keep busy."""
+    """Generates the proof's cuts. `width` is the number of workers that a sweep should keep busy."""
 
     def __init__(self, context: Context, state: BoundState, width: int) -> None:
         self.context, self.state, self._width = context, state, width
@@ -49,12 +49,12 @@ class Cutter:
         return opf_effort(self.context.problem) + self._effort(self._tightness)
 
     def periods_of_sweep(self, done: list[int], seconds: float = _SWEEP_SECONDS) -> list[int]:
-        seconds = max(seconds, self.context.commitment.lp_seconds / self._width)
+        seconds = max(seconds, self.context.master_matrix.lp_seconds / self._width)
         count = self._width * max(round(seconds / self._relaxation_effort), 1)
         return spread_by_load(self.context.problem, count, self.state.sweeps - CONIC_SWEEPS, done)
 
     def periods_to_cut(self, seconds: float, done: list[int]) -> list[int]:
-        """After a MILP, which takes longer than an LP."""
+        """Choose more periods than for a sweep, since a MILP takes longer than an LP."""
         return self.periods_of_sweep(done, max(2 * _SWEEP_SECONDS, seconds))
 
     async def cuts_at(
@@ -63,7 +63,7 @@ class Cutter:
         choose: Callable[[list[int]], list[int]],
         arrived: list[Relaxed | None] | None = None,
     ) -> tuple[list[Cut], list[Cut]]:
-        """Those of the solved periods themselves, and those that they share with others.
+        """Returns the cuts of the solved periods themselves, and those that they share with other periods.
 
         OPFs go first. `choose` is told in which periods they have sufficed, and picks others for the relaxation.
         """
@@ -77,24 +77,21 @@ class Cutter:
         await self._prove_outage_cuts(max(len(periods), 2 * self._width))
         invented = max((relaxed.invented_mw for relaxed in found), default=0.0)
         state.needs_stars |= self.is_tight and invented > _INVENTED_LOSSES * problem.size_mw
-        own: list[Cut] = []
-        shared: list[Cut] = []
-        for relaxed in found:
-            for cut in relaxed.cuts:
-                (own if cut.period == relaxed.periods[0] else shared).append(cut)
-        return own, shared + outages.required_cuts(context, state.after_outages)
+        direct = [cut for relaxed in found for cut in relaxed.cuts if cut.period == relaxed.periods[0]]
+        shared = [cut for relaxed in found for cut in relaxed.cuts if cut.period != relaxed.periods[0]]
+        return direct, shared + outages.required_cuts(context, state.after_outages)
 
     async def _prove_outage_cuts(self, count: int) -> None:
         context, state = self.context, self.state
         chosen = outages.unproven_cuts(context, state.outage_cuts_tried)[:count]
-        tasks = [outages.task_for(context, *own, self._tightness, self._relaxation_effort) for own in chosen]
+        tasks = [outages.task_for(context, t, cut, self._tightness, self._relaxation_effort) for t, cut in chosen]
         found = await context.scheduler.submit(tasks)
         state.after_outages = [*state.after_outages, *filter(None, found)][-_OUTAGE_RELAXATIONS_KEPT:]
         state.outage_cuts_tried += [cut.level for (_, cut), relaxed in zip(chosen, found) if self.is_tight and relaxed]
 
     async def _relaxed(self, snapshots: list[Snapshot], arrived: list[Relaxed | None] | None = None) -> list[Relaxed]:
         context, tasks = self.context, []
-        for snapshot, alike in zip(snapshots, of_like_load(context.problem, [own.period for own in snapshots])):
+        for snapshot, alike in zip(snapshots, of_like_load(context.problem, [each.period for each in snapshots])):
             secured = context.evaluator.periods.secured(snapshot)
             tasks.append(RelaxationTask(secured, self.state.watched, self._tightness, self._relaxation_effort, alike))
         return list(filter(None, await context.scheduler.submit(tasks, arrived)))

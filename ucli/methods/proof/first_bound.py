@@ -16,13 +16,13 @@ _ROUNDING = 1e-11  # relative allowance for floating-point error
 
 
 async def first_cuts(context: Context, watched: Ints) -> list[Cut]:
-    """At most one for each period. Periods of like load and the same network share a relaxation."""
+    """Prove at most one cut for each period. Periods of like load and the same network share a relaxation."""
     problem, tasks = context.problem, []
     by_load = periods_by_load(problem)
     topology = np.array([problem.topology(period) for period in by_load.tolist()])
     for level, topologies in zip(np.array_split(by_load, _LOAD_LEVELS), np.array_split(topology, _LOAD_LEVELS)):
-        for own in np.unique(topologies):
-            periods = level[topologies == own].tolist()
+        for network in np.unique(topologies):
+            periods = level[topologies == network].tolist()
             middle = periods[len(periods) // 2]
             snapshot = with_all_units(context.rules, middle, problem.running_cost.in_case(middle))
             tasks.append(RelaxationTask(snapshot, watched, Tightness.CONES, opf_effort(problem), periods))
@@ -46,12 +46,11 @@ def dual_bound(context: Context, cuts: list[Cut]) -> float:
 
 
 def _least_loss_on_trajectories(problem: Problem, price: Floats) -> Floats:
-    """By the hour, as if a unit that is off could give any P, and any Q."""
+    """Returns each unit's least hourly loss while it is off, as if it could give any P and any Q on a trajectory."""
     if not problem.trajectories:
         return np.zeros(problem.shape)
     (p_price, q_price), curves = np.split(price, 2), problem.running_cost[: len(problem.units)]
-    of_p = curves.best_response(p_price, problem.pmin_mw.clip(max=0), problem.pmax_mw.clip(0))[1] - curves.value(
-        0 * p_price
-    )
+    best_net_cost = curves.best_response(p_price, problem.pmin_mw.clip(max=0), problem.pmax_mw.clip(0))[1]
+    of_p = best_net_cost - curves.value(0 * p_price)
     of_q = np.min([-q_price * limit[len(p_price) :] for limit in (problem.low, problem.high)], axis=0)
     return problem.may_have_trajectory * (of_p + of_q.clip(max=0))

@@ -2,12 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ucli.methods.base import Context, Ending, no_schedule
-from ucli.methods.master import LazyMasterMatrix
 from ucli.methods.proof import outages
 from ucli.network.cliques import Tightness
 from ucli.network.point import Cut
@@ -15,13 +13,11 @@ from ucli.network.snapshot import Snapshot, free_of_cost
 from ucli.problem import Ints, Problem
 from ucli.units.commitment.rules import Rules
 from ucli.units.dispatch.rules import loosened
+from ucli.units.linear import LinearProgram, Milp
+from ucli.units.master import MasterMatrix
 from ucli.verify import Violation
 from ucli.workers.effort import SLOW_SECONDS, semidefinite_effort
 from ucli.workers.tasks import MilpTask, RelaxationTask
-
-if TYPE_CHECKING:
-    from ucli.units.linear import LinearProgram
-    from ucli.units.master import MasterMatrix
 
 PROOFS_TRIED = 4  # periods
 _NODES = 1000
@@ -51,9 +47,8 @@ def lack_of_capacity(rules: Rules) -> Ending | None:
         demands.append(("load", "", problem.total_load_mw, capacity.sum(axis=0), every_miss))
     periods = problem.periods
     for zone, members, needed in zip(periods.reserve_zones, problem.reserve_members, periods.reserve_mw):
-        demands.append(
-            ("reserve", f" in zone {zone}" if zone else "", needed, members @ capacity, problem.tolerance_mw)
-        )
+        where = f" in zone {zone}" if zone else ""
+        demands.append(("reserve", where, needed, members @ capacity, problem.tolerance_mw))
     if (reserves := problem.reserves) and reserves.shortfall_price is None and reserves.per_mw is None:
         may_hold = np.where(reserves.is_spinning[:, None, None], ~rules.forced_off, ~rules.forced_on)
         holdable = np.tensordot(reserves.counts, may_hold * problem.holdable_mw, 2)
@@ -87,7 +82,7 @@ def likely_cause(rules: Rules, period: int) -> str | None:
 
 
 def _dead_island(rules: Rules, period: int) -> str | None:
-    """A likely cause, though no proof: line charging might hold up the voltages."""
+    """Name an island without a unit. That is no proof, since line charging might hold up its voltages."""
     problem = rules.problem
     buses, may_run = problem.network.buses, ~rules.forced_off[:, period] & problem.feeds_bus
     is_dead = ~np.isin(buses.island, buses.island[problem.units.bus[may_run]])
@@ -97,7 +92,7 @@ def _dead_island(rules: Rules, period: int) -> str | None:
 
 
 def _surplus(rules: Rules, period: int) -> str | None:
-    """A likely cause, though no proof: the network might burn it."""
+    """Name a surplus of must-run output. That is no proof, since the network's losses might absorb it."""
     problem = rules.problem
     lowest = problem.pmin_mw[:, period]
     least = np.where(rules.forced_on[:, period], lowest, ~rules.forced_off[:, period] * lowest.clip(max=0)).sum()
@@ -108,7 +103,7 @@ def _surplus(rules: Rules, period: int) -> str | None:
 
 
 def hint_for(problem: Problem, violations: Sequence[Violation]) -> str:
-    """The limits from the case that may be behind these."""
+    """Name the limits from the case that may be behind these violations."""
     columns = ["spin_max_mw"] * any(violation.kind == "spinning_reserve" for violation in violations)
     columns += ["response_mw"] * any(violation.contingency for violation in violations)
     return problem.labels.hint(*columns)
@@ -120,7 +115,7 @@ def _relaxations(problem: Problem, snapshots: list[Snapshot], watched: Ints) -> 
 
 
 async def network_conflict(context: Context, periods: Sequence[int], watched: Ints) -> Ending | None:
-    """It is proven if a cut of the relaxation asks more than the units can give, alone or within their rules."""
+    """Prove infeasibility if a cut of the relaxation asks more than the units can give, alone or within their rules."""
     problem, wide = context.problem, Rules(loosened(context.problem))
     free = free_of_cost(problem)
     snapshots = [Snapshot.of_choice(problem, t, wide.forced_on[:, t], wide.forced_off[:, t], free) for t in periods]
@@ -138,7 +133,7 @@ async def network_conflict(context: Context, periods: Sequence[int], watched: In
 
 
 async def security_conflict(context: Context, periods: Sequence[int]) -> Ending | None:
-    """It is proven if no schedule meets the cuts of these periods' relaxations, taken with every unit on."""
+    """Prove infeasibility if no schedule meets the cuts of these periods' relaxations, taken with every unit on."""
     problem, solver, snapshots = context.problem, context.evaluator.periods, []
     if not problem.contingencies:  # the opening has tried the intact network
         return None
@@ -155,10 +150,9 @@ async def security_conflict(context: Context, periods: Sequence[int]) -> Ending 
 
 
 async def rule_conflict(context: Context, cuts: Sequence[Cut]) -> Ending | None:
-    """It is proven if the MILP has no solution under the units' rules and these proven cuts."""
-    from ucli.units.linear import Milp
+    """Prove infeasibility if the MILP has no solution under the units' rules and these proven cuts."""
 
-    model = LazyMasterMatrix(loosened(context.problem), context.scheduler).model
+    model = MasterMatrix(loosened(context.problem))
     cuts = [cut._replace(level=cut.level - cut.leeway) for cut in cuts if np.isfinite(cut.leeway)]
     program = model.program.with_rows(model.cut_rows(cuts, soft=False))
     program = replace(program, cost=0 * program.cost)
@@ -179,15 +173,13 @@ def _subject(problem: Problem, cut: Cut) -> str:
 
 
 async def _named_conflicts(
-    context: Context, model: "MasterMatrix", program: "LinearProgram", cuts: list[Cut]
+    context: Context, model: MasterMatrix, program: LinearProgram, cuts: list[Cut]
 ) -> tuple[list[str], list[str]]:
-    """The rows that are broken when as little as possible is, and their kinds."""
-    from ucli.units.linear import Milp
+    """Break as little as possible, and return a text for each conflict and the kind of each broken row."""
 
     compiled = model.compiled
     subjects = compiled.failures + [_subject(context.problem, cut) for cut in cuts]
-    kinds = ["network" if cut.contingency is None else "contingency" for cut in cuts]
-    kinds = [*compiled.rule, *kinds]
+    kinds = [*compiled.rule, *("network" if cut.contingency is None else "contingency" for cut in cuts)]
     breaking_cost = np.array([_BREAKING_COST.get(kind, 1.0) for kind in kinds])
     periods, terms = np.zeros(len(subjects), dtype=int), program.rows.matrix.tocoo()
     np.maximum.at(periods, terms.row, compiled.period[terms.col])

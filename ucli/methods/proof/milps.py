@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,11 +12,9 @@ from ucli.methods.proof.state import BoundState, Branching, negligible_gain
 from ucli.network.point import Cut
 from ucli.problem import Flags, Floats
 from ucli.units.commitment.twins import Merger, dealt_out
+from ucli.units.linear import Milp, MilpSolution
 from ucli.workers.effort import milp_effort
 from ucli.workers.tasks import MilpTask
-
-if TYPE_CHECKING:
-    from ucli.units.linear import Milp, MilpSolution
 
 _NODES = 60  # at first, since most of what branching brings comes from HiGHS's cuts at the root
 _MORE_NODES = 20  # times as many, each time that they run out; each MILP starts from nothing
@@ -31,8 +28,8 @@ class Milps:
         self._root_effort = 0.0
 
     async def solve_next(self, most_effort: float) -> tuple[Floats | None, Flags | None]:
-        """Its solution and that one's schedule."""
-        context, state, model = self.context, self.state, self.context.commitment.model
+        """Solve the next MILP, and take cuts at its solution. Returns that solution and its schedule."""
+        context, state, model = self.context, self.state, self.context.master_matrix.model
         merger = model.merger if state.merges_twins else Merger(np.arange(model.width))
         milp = merger.merged(self._milp())
         self._root_effort = milp_effort(milp.program, _ITERATIONS_PER_ROW * len(milp.program.rows.lower))
@@ -51,10 +48,9 @@ class Milps:
             state.merges_twins = False  # together, twins can follow some loads that apart they cannot
         return x, dealt_out(context.problem, model.compiled.first_twin, model.share(x))
 
-    def _milp(self) -> "Milp":
-        from ucli.units.linear import Milp
+    def _milp(self) -> Milp:
 
-        model, program = self.context.commitment.model, self._master.program()
+        model, program = self.context.master_matrix.model, self._master.program()
         incumbent = self.context.memory.incumbent
         start = model.binaries(incumbent.dispatch.on) if incumbent else None
         # Whole starts and stops give HiGHS stronger cuts at the root, but poorer branches after it.
@@ -63,7 +59,7 @@ class Milps:
         nodes, enough = _NODES * self.state.effort, negligible_gain(self.context, self.state)
         return Milp(program, integer, start, nodes, enough, heuristics=not is_first)
 
-    async def _solved(self, milp: "Milp") -> "MilpSolution | None":
+    async def _solved(self, milp: Milp) -> MilpSolution | None:
         scheduler = self.context.scheduler
         batch = scheduler.submit([MilpTask(milp, self._root_effort * (1 + milp.nodes / _NODES_PER_ROOT))])
         try:
@@ -78,13 +74,13 @@ class Milps:
 
     async def _cut_off(self, x: Floats) -> float:
         """Add tangents and cuts at a solution. Returns the dollars by which it misses the cuts."""
-        model, hours = self.context.commitment.model, self.context.problem.periods.hours
+        model, hours = self.context.master_matrix.model, self.context.problem.periods.hours
         self._master.refine_costs(model, x)
         centre = StabilityCentre.at(model, x, self.state.master.centre.budget_price)
         choose = partial(self._cutter.periods_to_cut, self._root_effort / 2)
-        own, shared = await self._cutter.cuts_at(centre, choose)
+        direct, shared = await self._cutter.cuts_at(centre, choose)
         self.state.sweeps += 1
-        cuts, missed = own + shared, np.zeros(len(hours))
+        cuts, missed = direct + shared, np.zeros(len(hours))
         deepest: dict[tuple, tuple[float, Cut]] = {}
         for miss, cut in zip(model.misses(cuts, x), cuts):
             if miss > deepest.get((cut.period, cut.contingency), (0, cut))[0]:

@@ -18,7 +18,7 @@ from ucli.workers.tasks import RelaxationTask
 
 
 def task_for(context: Context, period: int, cut: OutageCut, tightness: Tightness, seconds: float) -> RelaxationTask:
-    """The least that the outputs can be worth at the cut's prices, whichever units are on."""
+    """Returns the task that bounds what the outputs must be worth at the cut's prices, whichever units are on."""
     problem, off = context.problem, context.rules.forced_off[:, period]
     price = cut.output_price.copy()
     if problem.shedding:
@@ -32,9 +32,9 @@ def task_for(context: Context, period: int, cut: OutageCut, tightness: Tightness
 
 
 def unproven_cuts(context: Context, tried: Sequence[float]) -> list[tuple[int, OutageCut]]:
-    """The newest of each pair, with its period. Contingencies take turns, each with its dearest period first."""
+    """List each period's newest cut of each contingency. These take turns, each with its dearest period first."""
     incumbent, record = context.memory.incumbent, context.memory.security
-    price = {own[:2]: own.price for own in incumbent.dispatch.binding or ()} if incumbent else {}
+    price = {binding[:2]: binding.price for binding in incumbent.dispatch.binding or ()} if incumbent else {}
     newest = {Pair(int(period), cut.contingency): cut for period, cuts in record.cuts.items() for cut in cuts}
     turns = Counter(pair.contingency for pair, cut in newest.items() if cut.level in tried)
     rank = {}
@@ -46,7 +46,7 @@ def unproven_cuts(context: Context, tried: Sequence[float]) -> list[tuple[int, O
 
 
 def required_cuts(context: Context, found: Sequence[Relaxed]) -> list[Cut]:
-    """Those that a proof may rest on."""
+    """Returns the cuts that a proof may rest on: none of a contingency that might yet turn out to be unsecured."""
     is_required = cache(context.evaluator.screener.is_required)
     cuts = (cut for relaxed in found for cut in relaxed.cuts)
     return [cut for cut in cuts if cut.contingency is None or is_required(cut.period, cut.contingency)]

@@ -59,7 +59,7 @@ class BoundState:
 
 
 def negligible_gain(context: Context, state: BoundState) -> float:
-    """In $: a small part of the gap that is still open."""
+    """Returns a gain too small to work for, in $: a small part of the gap that is still open."""
     incumbent, size = context.memory.incumbent, abs(state.value or 0)
     gap = incumbent.cost - state.value if incumbent and state.value is not None else math.inf
     return max(_NEGLIGIBLE * min(gap, _WIDEST_GAP * size), 1e-7 * size)

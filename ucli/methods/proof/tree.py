@@ -6,7 +6,7 @@ gets cuts at its own solution, which is affordable where OPFs prove them.
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,10 +17,8 @@ from ucli.methods.proof.certifier import Certifier
 from ucli.methods.proof.state import BoundState, Node
 from ucli.problem import Flags, Floats
 from ucli.units.commitment.twins import dealt_out
+from ucli.units.master import MasterMatrix
 from ucli.workers.tasks import ProbeTask
-
-if TYPE_CHECKING:
-    from ucli.units.master import MasterMatrix
 
 _OPFS_PER_STEP = 6
 _PROBED = 3  # fractions
@@ -43,7 +41,7 @@ class Tree:
         self._taken: set[Node] = set()
 
     def plant(self) -> None:
-        """It suits an LP that is fractional mostly in exact periods."""
+        """Begin a tree if the LP is fractional mostly in periods where the relaxation is exact."""
         state = self.state
         if state.tree_steps or len(state.nodes) > 1 or state.master.share is None or state.value is None:
             return
@@ -53,7 +51,7 @@ class Tree:
 
     @property
     def open_nodes(self) -> int:
-        """Those whose work could raise the bound."""
+        """The number of nodes whose work could raise the bound."""
         nodes = self.state.nodes
         if not self.context.memory.incumbent or len(nodes) >= _MOST_NODES:
             return 0
@@ -75,9 +73,9 @@ class Tree:
         self.state.raise_to(min((node.bound for node in self.state.nodes), default=np.inf))
 
     async def _work_on(self, node: Node, suggest: Callable[[Flags], None]) -> None:
-        """Cut, and branch once that gains little."""
+        """Add cuts at the node, and branch once that gains little."""
         assert self.context.memory.incumbent
-        model, before, cost = self.context.commitment.model, node.bound, self.context.memory.incumbent.cost
+        model, before, cost = self.context.master_matrix.model, node.bound, self.context.memory.incumbent.cost
         master, last = self._warm.pop(node) if node in self._warm else (self._root.fork(node.branches), None)
         spare = []
         if last is not None:
@@ -95,8 +93,8 @@ class Tree:
                 node.is_closed = True
                 suggest(dealt_out(self.context.problem, model.compiled.first_twin, model.share(solution.x)))
 
-    async def _cut_at(self, model: "MasterMatrix", x: Floats) -> None:
-        """Mostly in periods in which the units differ from the incumbent's."""
+    async def _cut_at(self, model: MasterMatrix, x: Floats) -> None:
+        """Prove cuts at a solution, mostly in periods in which its units differ from the incumbent's."""
         incumbent, periods = self.context.memory.incumbent, self._certifier.exact_periods
         assert incumbent
         centre = StabilityCentre.at(model, x, self._root.state.centre.budget_price)
@@ -106,7 +104,7 @@ class Tree:
 
     async def _branch(self, node: Node, master: Master, fractions: list[Fraction], value: float, cost: float) -> None:
         """Strong branching: both sides of each are solved, and the best pair is kept. `value` is the node's LP's."""
-        model, lp = self.context.commitment.model, master.lp()
+        model, lp = self.context.master_matrix.model, master.lp()
         branches = [branch for fraction in fractions for branch in fraction.branches]
         tasks = [ProbeTask(replace(lp, program=model.narrowed(lp.program, [branch]))) for branch in branches]
         sides = list(filter(None, await self.context.scheduler.submit(tasks)))
@@ -114,12 +112,12 @@ class Tree:
             node.is_closed = True
             return
         gains = np.reshape([side.bound - value for side in sides], (-1, 2)).clip(0, abs(value))
-        for fraction, own in zip(fractions, gains):
-            self._rule.learn(fraction, own.clip(max=cost - node.bound))
+        for fraction, side_gains in zip(fractions, gains):
+            self._rule.learn(fraction, side_gains.clip(max=cost - node.bound))
 
         best, children = (gains + _LEAST_GAIN * abs(value)).prod(axis=1).argmax(), []
         for branch, side in zip(fractions[best].branches, sides[2 * best :]):
             if side.bound < np.inf:
                 children.append(Node([*node.branches, branch], max(node.bound, side.bound)))
                 self._warm[children[-1]] = _Warm(master.fork([branch], side.basis), side.x)
-        self.state.nodes = [own for own in self.state.nodes if own is not node] + children
+        self.state.nodes = [other for other in self.state.nodes if other is not node] + children

@@ -1,4 +1,4 @@
-"""Boxes around a plan. Whatever each period does within its own, all together keep every dispatch rule."""
+"""Boxes are narrowed output ranges around the dispatch LP's plan. Any outputs within them keep every dispatch rule."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,14 +16,13 @@ if TYPE_CHECKING:
 
 
 def boxed(problem: Problem, on: Flags, snapshots: Sequence[Snapshot], plan: "Plan", weight: Floats) -> list[Snapshot]:
-    """The periods share the room that the plan leaves, by their weights."""
+    """Narrow the snapshots to their boxes. The periods share the room that the plan leaves, by their weights."""
     low, high = (np.column_stack([getattr(snapshot, end) for snapshot in snapshots]) for end in ("low", "high"))
     p_low, p_high = low[: len(on)], high[: len(on)]  # these are views, so the rules narrow `low` and `high`
     given = [snapshot.headroom for snapshot in snapshots if snapshot.headroom is not None]
     headroom = np.where(on, np.column_stack(given) if given else p_high, p_high)
-    boxes = Boxes(
-        problem, on, plan.output[: len(on)].clip(p_low, p_high), plan.reserve_mw, weight, p_low, p_high, headroom
-    )
+    planned_mw = plan.output[: len(on)].clip(p_low, p_high)
+    boxes = Boxes(problem, on, planned_mw, plan.reserve_mw, weight, p_low, p_high, headroom)
     for rule in DISPATCH_RULES:
         rule.narrow(boxes)
 

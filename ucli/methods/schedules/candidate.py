@@ -21,7 +21,7 @@ class Priced:
 
 @dataclass(frozen=True)
 class Candidate:
-    """A schedule that keeps the units' rules, solved."""
+    """A candidate is a schedule that keeps the units' rules, with its periods solved."""
 
     on: Flags
     apart: Priced  # each period on its own
@@ -41,11 +41,11 @@ class Candidate:
 
     @property
     def worst_periods(self) -> list[int]:
-        """Those that fail, the worst first."""
+        """The periods that fail, the worst first."""
         return sorted(np.flatnonzero(self.failing).tolist(), key=lambda period: -self.joint.points[period].violation)
 
     def points_unlike(self, other: "Candidate") -> list[tuple[int, Point]]:
-        """Its periods in which other units are on, each with its point."""
+        """Returns the periods in which it has other units on than `other`, each with its point."""
         differing = np.flatnonzero((self.on != other.on).any(axis=0)).tolist()
         return [(period, self.joint.points[period]) for period in differing]
 

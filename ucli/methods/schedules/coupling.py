@@ -31,9 +31,7 @@ _LEAST_FAR_MOVE_COST, _FAR_MOVE_GROWTH = 0.01, 3  # in typical prices, over the 
 _GAIN_PER_SECOND, _MOST_FORGONE = 1e-3, 3e-4  # of the cost, for each second that an OPF takes; and in any case
 _MOVE_COST = 10  # times the gain that is forgone, in typical prices
 _MOST_SETTLED_MOVE_COST = 0.02  # in typical prices, where a move would call for a new screening
-_PROHIBITIVE_MOVE_COST = (
-    1.0  # where no gain is worth a move: while a period fails, or the first schedule waits for screening
-)
+_PROHIBITIVE_MOVE_COST = 1.0  # no gain is worth a move while a period fails, or the first schedule waits for screening
 _BAND_PENALTY_SHARE = 0.1  # of the price of missing a cut
 _LOSS_BAND = 0.5  # of a period's losses: how far the plan may take them to change
 _MOST_MARGIN = 1e-4  # of the grid's size
@@ -47,7 +45,7 @@ class Coupled(NamedTuple):
 
 
 class Coupling:
-    """`first` has a solved OPF for each period. The plan leaves those that are `settled` alone if it nearly can."""
+    """Dispatches the periods together, from their OPFs in `first`. The `settled` move only for a clear gain."""
 
     def __init__(
         self,
@@ -63,20 +61,19 @@ class Coupling:
         self._on, self._snapshots, self._reach = on, snapshots, output_range(rules, on)
         self._points, self._settled = list(first), settled.copy()
         forgone = _GAIN_PER_SECOND * screening_effort(rules.problem, len(rules.problem.contingencies or ()))
-        self._settled_move_cost = (
-            _PROHIBITIVE_MOVE_COST if is_first else min(_MOVE_COST * forgone, _MOST_SETTLED_MOVE_COST)
-        )
+        screening_cost = min(_MOVE_COST * forgone, _MOST_SETTLED_MOVE_COST)
+        self._settled_move_cost = _PROHIBITIVE_MOVE_COST if is_first else screening_cost
         self._far_move_cost = 0.0
         self._unsolved: list[int] = []  # the periods in which a solver has failed
         self._sources = list(enumerate(first))  # of cuts
         self._tolerance = min(_GAIN_PER_SECOND * opf_effort(rules.problem), _MOST_FORGONE)
 
     def learn(self, points: Sequence[Point]) -> None:
-        """From a further point for each period."""
+        """Take cuts from a further point for each period."""
         self._sources += [(t, point) for t, point in enumerate(points) if point is not self._points[t]]
 
     async def solve(self, to_beat: float, confirm: bool, offer: Callable[[list[Point]], None]) -> Coupled:
-        """`to_beat` is without starts and stops. A dispatch that holds is offered before more rounds improve it."""
+        """Run the rounds, offering each dispatch that holds. `to_beat` is a cost without starts and stops."""
         best: list[Point] | None = None
         least_cost, stalls = -np.inf, 0
         for number in range(1, _MOST_ROUNDS + 1):
@@ -109,11 +106,11 @@ class Coupling:
         at_true_cost = [replace(snapshot, curves=None) for snapshot in self._snapshots]
         solved = list(map(self._solver.solved, at_true_cost, points))
         if not best and all(point.is_feasible for point in points):  # they were never tied, which shows nothing
-            solved = [UNSOLVED if period in self._unsolved else own for period, own in enumerate(solved)]
+            solved = [UNSOLVED if period in self._unsolved else result for period, result in enumerate(solved)]
         return Coupled(solved, least_cost)
 
     def _better(self, best: list[Point], hoped: float) -> tuple[list[Point], float]:
-        """And the gain. Tangents miss how losses curve, so a round that disappoints makes long moves dearer."""
+        """Returns the better points and the gain. Losses curve, so a poor round makes long moves dearer."""
         holds = all(point.is_feasible for point in self._points)
         gain = self._cost_of(best) - self._cost_of(self._points) if holds else 0.0
         if gain < hoped / 2:
@@ -123,7 +120,7 @@ class Coupling:
         return list(self._points), gain
 
     async def _priced(self) -> list[Point]:
-        """From an LP with nothing in it that steers the rounds, and with a trace less load and reserve."""
+        """Price the points by an LP with the true costs alone, and with a trace less load and reserve."""
         problem, cuts, shifts_mw = self._problem, self._cuts(), load_shifts_mw(self._problem)
         period = np.array([priced.cut.period for priced in cuts])
         of_load = np.array([priced.bus_price[: len(problem.network.buses)].sum() for priced in cuts])
@@ -139,16 +136,12 @@ class Coupling:
 
     async def _plan(self, cuts: Sequence[PricedCut]) -> "Plan | None":
         problem = self._problem
-        move_cost = problem.typical_price * np.where(
-            self._settled, self._settled_move_cost, _MOVE_COST * self._tolerance
-        )
+        in_typical_prices = np.where(self._settled, self._settled_move_cost, _MOVE_COST * self._tolerance)
+        move_cost = problem.typical_price * in_typical_prices
         if not all(point.is_feasible for point in self._points):
             move_cost[:] = _PROHIBITIVE_MOVE_COST * problem.typical_price
-        lp = replace(
-            self._lp(cuts, np.zeros(len(cuts))),
-            move_cost=move_cost,
-            far_move_cost=self._far_move_cost * problem.typical_price,
-        )
+        far_move_cost = self._far_move_cost * problem.typical_price
+        lp = replace(self._lp(cuts, np.zeros(len(cuts))), move_cost=move_cost, far_move_cost=far_move_cost)
         return await self._scheduler.solve(DispatchTask(lp))
 
     def _lp(self, cuts: Sequence[PricedCut], raised_by: Floats) -> "DispatchLp":
@@ -162,25 +155,25 @@ class Coupling:
         return DispatchLp(self._on, self._reach, *stacked(self._points), soft_cuts, penalty)
 
     def _cuts(self) -> list[PricedCut]:
-        cuts = [own for period, point in self._sources for own in priced_cuts(period, point)]
+        cuts = [cut for period, point in self._sources for cut in priced_cuts(period, point)]
         latest = {period: point for period, point in self._sources if point.is_feasible}
-        return [self._fitted(own) for own in cuts] + [own for t in latest for own in self._band(t, latest[t])]
+        return [self._fitted(cut) for cut in cuts] + [cut for t in latest for cut in self._band(t, latest[t])]
 
-    def _fitted(self, own: PricedCut) -> PricedCut:
-        """No cut rules out a point that holds, or leaves it a trace of room. One that it fails gets a margin."""
-        cut, problem = own.cut, self._problem
+    def _fitted(self, priced: PricedCut) -> PricedCut:
+        """Shift a cut so that it just touches a point that holds, or has a margin against one that fails."""
+        cut, problem = priced.cut, self._problem
         point = self._points[cut.period]
         if not point.is_feasible:
-            missed = -cut.slack(point.output, point.reach)
-            return own._replace(cut=cut._replace(level=cut.level + np.clip(missed, 0, _MOST_MARGIN * problem.size_mw)))
+            margin = np.clip(-cut.slack(point.output, point.reach), 0, _MOST_MARGIN * problem.size_mw)
+            return priced._replace(cut=cut._replace(level=cut.level + margin))
         snapshot, output = self._snapshots[cut.period], point.output.copy()
         is_free = self._rules.has_free_q
         output[is_free] = np.where(cut.price > 0, snapshot.high, snapshot.low)[is_free]
         slack = cut.slack(output, point.reach)
-        return own._replace(cut=cut._replace(level=cut.level + slack)) if slack < problem.tolerance_mw else own
+        return priced._replace(cut=cut._replace(level=cut.level + slack)) if slack < problem.tolerance_mw else priced
 
     def _band(self, period: int, point: Point) -> list[PricedCut]:
-        """A tangent bounds the outputs on one side only, and at a price of 0 on neither."""
+        """Keep the period's losses within a band, since a tangent bounds the outputs on one side at most."""
         problem, count = self._problem, len(self._on)
         made = point.output[:count] @ problem.may_serve_load
         width = _LOSS_BAND * abs(made - problem.total_load_mw[period])
@@ -191,16 +184,15 @@ class Coupling:
         ]
 
     async def _solve_in_boxes(self, plan: "Plan", confirm: bool) -> bool:
-        """The periods that the plan moves, or that fail. False if the solver gives up on one."""
+        """Solve the periods that the plan moves, or that fail. Returns False if the solver gives up on one."""
         problem, count, (output, reserve_mw) = self._problem, len(self._on), stacked(self._points)
-        moved = np.maximum(
-            abs(plan.output - output)[:count].max(axis=0), abs(plan.reserve_mw - reserve_mw).max(axis=(0, 1), initial=0)
-        )
+        reserve_moved = abs(plan.reserve_mw - reserve_mw).max(axis=(0, 1), initial=0)
+        moved = np.maximum(abs(plan.output - output)[:count].max(axis=0), reserve_moved)
         is_failing = np.array([not point.is_feasible for point in self._points])
         is_wanted = is_failing | (moved > problem.solver_tolerance_mw / max(problem.periods.hours.sum(), 1))
         boxes = boxed(problem, self._on, self._snapshots, plan, is_wanted + _WEIGHT_OF_FAILING * is_failing)
         periods = np.flatnonzero(is_wanted).tolist()
-        starts = [replace(point, output=own) for point, own in zip(self._points, plan.output.T)]
+        starts = [replace(point, output=planned) for point, planned in zip(self._points, plan.output.T)]
         results = await self._solver.apart(
             [boxes[t] for t in periods], starts, need_points=True, confirm=confirm, in_steps=problem.has_steps
         )

@@ -42,7 +42,7 @@ class Diagnosis(NamedTuple):
 
 
 async def diagnose(evaluator: Evaluator, on: Flags) -> Diagnosis:
-    """The most thorough test that there is: with second starts, and with all that the verifier tolerates."""
+    """Test a schedule as thoroughly as can be: with second starts, and with all that the verifier tolerates."""
     problem, reach = evaluator.problem, output_range(evaluator.rules, on)
     values = EnergyValues.at_first(problem)
     trial = Trial(evaluator, on, evaluator.snapshots(on, values, reach), values, is_thorough=True)
@@ -53,12 +53,11 @@ async def diagnose(evaluator: Evaluator, on: Flags) -> Diagnosis:
         return Diagnosis(evaluator.dispatch_of(on, candidate.joint.points), [], [])
 
     apart = [solved.point for solved in trial.apart]
-    failing = [own for own, solved in zip(trial.snapshots, trial.apart) if not solved.outcome.is_feasible]
-    tasks = [
-        OpfTask(own, None, evaluator.periods.watched, least_violation=True)
-        for own in map(evaluator.periods.secured, failing)
-    ]
-    nearest = {own.period: found[0] for own, found in zip(failing, await evaluator.scheduler.submit(tasks)) if found}
+    failing = [snapshot for snapshot, solved in zip(trial.snapshots, trial.apart) if not solved.outcome.is_feasible]
+    solver = evaluator.periods
+    tasks = [OpfTask(solver.secured(snapshot), None, solver.watched, least_violation=True) for snapshot in failing]
+    results = await evaluator.scheduler.submit(tasks)
+    nearest = {snapshot.period: found[0] for snapshot, found in zip(failing, results) if found}
     strained = _strained_periods(problem, trial)
     stuck = set((np.flatnonzero(reach.stuck.any(axis=1)) + 1).tolist())
     is_tied = trial.is_tied and not failing and (problem.links_energy or problem.has_steps)
@@ -82,7 +81,7 @@ async def diagnose(evaluator: Evaluator, on: Flags) -> Diagnosis:
     first, worst = violations[0].period, verify.worst_first(violations)[0]
     reason = worst.text if worst.period == first else f"at worst, in period {worst.period}, {worst.text}"
     evaluator.reject(on, label, Obstacle(first - 1, reason), overrule=True)
-    return Diagnosis(None, violations, [(own, point) for own in failing if (point := apart[own.period])])
+    return Diagnosis(None, violations, [(snapshot, point) for snapshot in failing if (point := apart[snapshot.period])])
 
 
 async def _tie_and_secure(trial: Trial) -> None:
@@ -100,26 +99,26 @@ async def _tie_and_secure(trial: Trial) -> None:
 async def _with_outages(
     evaluator: Evaluator, trial: Trial, nearest: dict[int, Point], violations: list[Violation]
 ) -> list[Violation]:
-    """A full contingency analysis of each period that fails though its intact network holds."""
+    """Add a full contingency analysis of each period that fails though its intact network holds."""
     broken = {violation.period - 1 for violation in violations if violation.kind in _OF_INTACT_NETWORK}
     suspects = [t for t, solved in enumerate(trial.joint) if trial.is_secured or not solved.outcome.is_feasible]
-    solved = [(own, nearest.get(own.period, point)) for own, point in trial.solved(sorted({*suspects} - broken))]
+    reached = trial.solved(sorted({*suspects} - broken))
+    solved = [(snapshot, nearest.get(snapshot.period, point)) for snapshot, point in reached]
     found = await evaluator.screener.analyse(solved)
     return sorted(violations + found, key=lambda violation: violation.period)
 
 
 def _strained_periods(problem: Problem, trial: Trial) -> set[int]:
-    """Counted from 1: those that fail, or fail more, once ramps are kept."""
-    apart, joint = (
-        np.array([solved.outcome.violation_mw or 0.0 for solved in own]) for own in (trial.apart, trial.joint)
-    )
+    """Returns the periods, counted from 1, that fail, or fail more, once ramps are kept."""
+    stages = trial.apart, trial.joint
+    apart, joint = (np.array([solved.outcome.violation_mw or 0.0 for solved in stage]) for stage in stages)
     return set((np.flatnonzero(joint > apart + problem.tolerance_mw) + 1).tolist())
 
 
 def _violations(
     problem: Problem, on: Flags, points: list[Point | None], stuck_gens: set[int], strained: set[int], is_tied: bool
 ) -> list[Violation]:
-    """Of periods that were solved apart, and so keep neither ramps nor energy limits, unless `is_tied`."""
+    """List the points' violations. Unless `is_tied`, they were solved apart, under no ramp or energy limit."""
     of_rules = verify.check_schedule(problem, on)
     unsolved = [Violation(t + 1, "solver", "opf", 0.0, "", _UNSOLVED) for t, point in enumerate(points) if not point]
     violations = of_rules + unsolved

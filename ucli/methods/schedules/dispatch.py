@@ -27,9 +27,8 @@ def dispatch_of(problem: Problem, on: Flags, points: Sequence[Point]) -> Dispatc
         held = np.stack([point.reserve_mw for point in points if point.reserve_mw is not None], axis=2)
         dispatch = replace(dispatch, reserve_mw=held)
     if problem.storage:
-        dispatch = replace(
-            dispatch, storage_mwh=levels_mwh(problem, problem.storage, dispatch.p_mw, dispatch.reserve_mw, slack=3)
-        )
+        levels = levels_mwh(problem, problem.storage, dispatch.p_mw, dispatch.reserve_mw, slack=3)
+        dispatch = replace(dispatch, storage_mwh=levels)
     if problem.overload_price:
         overloads = [point.overload_mva for point in points if point.overload_mva is not None]
         dispatch = replace(dispatch, overload_mva=np.column_stack(overloads))
@@ -41,7 +40,7 @@ def dispatch_of(problem: Problem, on: Flags, points: Sequence[Point]) -> Dispatc
 
 
 def with_prices(problem: Problem, dispatch: Dispatch, points: Sequence[Point]) -> Dispatch:
-    """The same outputs and voltages, with the prices of these points."""
+    """Returns the same outputs and voltages, with the prices of these points."""
     price_p, price_q = np.split(np.column_stack([point.load_price for point in points]), 2)
     if problem.shedding and dispatch.shed_mw is not None:
         # Of a further MW at a bus, as large a share is shed as of its load.
@@ -51,19 +50,18 @@ def with_prices(problem: Problem, dispatch: Dispatch, points: Sequence[Point]) -
     if problem.reserves:
         dispatch = replace(dispatch, reserve_price=reserve_price(points))
     if len(shadows := [point.shadow for point in points if point.shadow]) == len(points):
-        rating, angle, voltage, of_rows = map(np.column_stack, zip(*(own.of_all(problem) for own in shadows)))
+        rating, angle, voltage, of_rows = map(np.column_stack, zip(*(shadow.of_all(problem) for shadow in shadows)))
         dispatch = replace(dispatch, branch_price=rating, angle_price=angle, voltage_price=voltage)
         names, binding = problem.constraints.name, np.argwhere(of_rows.T).tolist()
-        dispatch = replace(
-            dispatch, constraint_prices=[ConstraintPrice(t, names[row], of_rows[row, t]) for t, row in binding]
-        )
+        prices = [ConstraintPrice(t, names[row], of_rows[row, t]) for t, row in binding]
+        dispatch = replace(dispatch, constraint_prices=prices)
     if problem.contingencies:
-        dispatch = replace(dispatch, binding=[own for t, point in enumerate(points) for own in binding_in(t, point)])
+        dispatch = replace(dispatch, binding=[pair for t, point in enumerate(points) for pair in binding_in(t, point)])
     return dispatch
 
 
 def made_exact(rules: Rules, dispatch: Dispatch) -> Dispatch:
-    """With every hard limit kept to the last digit, and every overload paid for."""
+    """Returns the dispatch with every hard limit kept to the last digit, and every overload paid for."""
     problem, buses = rules.problem, rules.problem.network.buses
     dispatch = replace(trimmed(rules, dispatch), vm_pu=dispatch.vm_pu.T.clip(buses.vmin_pu, buses.vmax_pu).T)
     if not problem.overload_price:
@@ -72,14 +70,14 @@ def made_exact(rules: Rules, dispatch: Dispatch) -> Dispatch:
 
 
 def binding_in(period: int, point: Point) -> list[Binding]:
-    """The dearest first."""
+    """List the contingencies that bind at a point, the dearest first."""
     prices: dict[int, Floats] = {}
-    for own in point.after:
-        prices[own.contingency] = prices.get(own.contingency, 0) + own.bus_price
+    for flow in point.after:
+        prices[flow.contingency] = prices.get(flow.contingency, 0) + flow.bus_price
     found = [Binding(period, contingency, float(abs(price).max())) for contingency, price in prices.items()]
-    return sorted(found, key=lambda own: -own.price)
+    return sorted(found, key=lambda binding: -binding.price)
 
 
 def reserve_price(points: Sequence[Point]) -> Floats:
-    """The shadow prices, by requirement and period."""
+    """Returns the shadow prices of the reserve requirements, by requirement and period."""
     return np.column_stack([-point.row_prices[RESERVE] for point in points]).clip(0)

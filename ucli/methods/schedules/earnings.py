@@ -30,7 +30,7 @@ class SwitchPrices:
         price = np.column_stack([point.output_price for point in points])
         curves = base.values.charged_on(problem) if base.values else problem.running_cost
         net_costs, levels = _less_other_earnings(problem, curves, points)
-        self.losses = np.array([rules.hourly_loss(scale * price, own) for scale, own in zip(_SCALES, net_costs)])
+        self.losses = np.array([rules.hourly_loss(scale * price, net) for scale, net in zip(_SCALES, net_costs)])
         if problem.penalties:
             self._hold_penalties(problem.penalties, base)
         self.totals = levels + (base.on * self.losses).sum(axis=1)
@@ -43,7 +43,7 @@ class SwitchPrices:
         self.estimate = hours * (np.where(base.on, -self.losses, self.losses) + slack[:, None]).max(axis=0)
 
     def _hold_penalties(self, penalties: Penalties, base: Candidate) -> None:
-        """Several contingencies can each pay for all of them, which would have them rise without end."""
+        """Fix the output that stands for penalties, which would rise without end if several contingencies paid."""
         points, unit = base.apart.points, penalties.unit
         paid = np.array([sum(cut.price[unit] for cut in point.cuts(0)) for point in points])
         output = np.array([point.output[unit] for point in points])
@@ -51,7 +51,7 @@ class SwitchPrices:
 
 
 def _less_other_earnings(problem: Problem, curves: Curves, points: Sequence[Point]) -> tuple[list[Curves], Floats]:
-    """At each scale: the costs, and what all the period's demands are worth at the prices."""
+    """Returns, for each scale, the costs less other earnings, and what each period's demands are worth."""
     by_scale = [curves] * len(_SCALES)
     levels = np.outer(_SCALES, [sum(cut.level for cut in point.cuts(0)) for point in points])
     if reserves := problem.reserves:
@@ -62,14 +62,14 @@ def _less_other_earnings(problem: Problem, curves: Curves, points: Sequence[Poin
     if problem.contingencies:
         for_more, for_less = _response_prices(points)
         by_scale = [
-            less_response_earnings(problem, own, scale * for_more, scale * for_less)
-            for scale, own in zip(_SCALES, by_scale)
+            less_response_earnings(problem, costs, scale * for_more, scale * for_less)
+            for scale, costs in zip(_SCALES, by_scale)
         ]
     return by_scale, levels
 
 
 def _response_prices(points: Sequence[Point]) -> tuple[Floats, Floats]:
-    """What the contingencies together pay for more of each output, and for less, by period."""
+    """Returns what the contingencies together pay for more of each output, and for less, by period."""
     for_more, for_less = np.zeros((2, len(points[0].output), len(points)))
     for period, point in enumerate(points):
         for flow in point.after:
@@ -79,7 +79,7 @@ def _response_prices(points: Sequence[Point]) -> tuple[Floats, Floats]:
 
 
 def earnings(problem: Problem, period: int, point: Point) -> Floats:
-    """The most that each unit could earn there in an hour, if it were on."""
+    """Returns the most that each unit could earn in an hour at the point's prices, if it were on."""
     low, high = problem.low[:, period], problem.high[:, period]
     prices = np.array([cut.price for cut in point.cuts(period)])
     earned = p_plus_q(np.maximum(prices * low, prices * high).sum(axis=0))

@@ -27,7 +27,7 @@ class EnergyValues:
 
     @classmethod
     def of(cls, joint: Sequence[Point]) -> "EnergyValues":
-        """A negative value would make a store's cost concave, so it counts as 0."""
+        """Read the values from a dispatch. A negative one would make a store's cost concave, so it counts as 0."""
         stored = np.column_stack([point.row_prices.get(STORED_ENERGY, np.zeros(0)) for point in joint])
         return cls(stored.clip(0), joint[0].row_prices.get(BUDGET, np.zeros(0)))
 
@@ -35,7 +35,7 @@ class EnergyValues:
         return np.array_equal(self.stored, other.stored) and np.array_equal(self.budgeted, other.budgeted)
 
     def charged_on(self, problem: Problem) -> Curves:
-        """The running costs, with the energy that each output uses."""
+        """Returns the running costs plus the value of the energy that each output uses."""
         hours = problem.periods.hours
         curves = problem.running_cost.by_case(len(hours))
         if stores := problem.storage:
@@ -47,7 +47,7 @@ class EnergyValues:
         return curves
 
     def constant(self, problem: Problem) -> float:
-        """Minus the worth of all the energy that is there to be used."""
+        """Returns the Lagrangian's constant, which is minus the worth of all the energy that is there to be used."""
         total = 0.0
         if stores := problem.storage:
             carried_in = self.stored * stores.retention(problem.periods.hours)  # for the level before each period

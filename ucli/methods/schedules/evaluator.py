@@ -8,10 +8,7 @@ import numpy as np
 from ucli.methods.schedules.candidate import Candidate, Obstacle
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.judge import Judge
-from ucli.methods.schedules.memory import (
-    SCREENED,
-    schedule_key,
-)
+from ucli.methods.schedules.memory import SCREENED, schedule_key
 from ucli.methods.schedules.pipeline import Known, Trial, solve_apart
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
@@ -49,29 +46,28 @@ class Evaluator(Judge):
         return [candidate for place in sorted(judged) if (candidate := judged[place])]
 
     def _lack_of_capacity(self, reach: OutputRange) -> Obstacle | None:
-        """An OPF would say where it is lacking, but slowly, and that matters only while no schedule holds."""
+        """Find a period short of capacity. An OPF would say where, which matters only while no schedule holds."""
         problem = self.problem
         lack = problem.total_load_mw - problem.may_serve_load @ reach.high[: len(problem.units)]
         is_short = (lack > problem.tolerance_mw * len(problem.network.buses)) & problem.network.is_passive
         if problem.imbalance_price or not is_short.any():
             return None
-        return Obstacle(
-            int(is_short.argmax()), f"the units that are on fall {lack[is_short][0]:.3g} MW short of the load"
-        )
+        period = int(is_short.argmax())
+        return Obstacle(period, f"the units that are on fall {lack[period]:.3g} MW short of the load")
 
     async def find_missing_cuts(self, solved: Sequence[tuple[Snapshot, Point]]) -> None:
-        """Cheaply, for periods of no schedule. Prices know nothing of a contingency until it has failed."""
+        """Screen these points against the critical contingencies, of which prices know nothing until they fail."""
         if self.problem.contingencies:
-            await self.screener.screen([own for own in solved if own[1].is_feasible], only_critical=True)
+            holding = [(snapshot, point) for snapshot, point in solved if point.is_feasible]
+            await self.screener.screen(holding, only_critical=True)
 
     async def revalued(self, candidate: Candidate) -> Candidate:
-        """With its periods solved apart at its own energy values, at which switches are priced best."""
+        """Solve a candidate's periods apart at its own energy values, at which switches are priced best."""
         if not (candidate.values and candidate.is_feasible):
             return candidate
         if (values := EnergyValues.of(candidate.joint.points)).is_like(candidate.values):
             return candidate
-        solved = await self.periods.apart(
-            self.snapshots(candidate.on, values), candidate.joint.points, need_points=True
-        )
-        is_sound = all(own.outcome.is_feasible for own in solved)
+        snapshots = self.snapshots(candidate.on, values)
+        solved = await self.periods.apart(snapshots, candidate.joint.points, need_points=True)
+        is_sound = all(outcome.is_feasible for outcome, _ in solved)
         return replace(candidate, apart=self.priced(solved), values=values) if is_sound else candidate

@@ -28,9 +28,7 @@ async def settle_prices(evaluator: Evaluator) -> None:
     snapshots = [_decoupled(problem, dispatch, solver.secured(plain)) for plain in evaluator.snapshots(dispatch.on)]
     points: dict[int, Point] = {}
     for shift_mw in load_shifts_mw(problem):
-        unpriced = [
-            replace(snapshot, load_shift_mw=shift_mw) for snapshot in snapshots if snapshot.period not in points
-        ]
+        unpriced = [replace(snapshots[t], load_shift_mw=shift_mw) for t in range(len(snapshots)) if t not in points]
         tasks = [OpfTask(snapshot, _start(dispatch, snapshot.period), solver.watched) for snapshot in unpriced]
         for snapshot, found in zip(unpriced, await evaluator.scheduler.submit(tasks)):
             if found and found[0].is_feasible:
@@ -41,7 +39,7 @@ async def settle_prices(evaluator: Evaluator) -> None:
 
 
 def pricing_seconds(problem: Problem, workers: int) -> float:
-    """A guess at how long `settle_prices` takes."""
+    """Estimate how long `settle_prices` takes."""
     return opf_effort(problem) * math.ceil(len(problem.periods) / workers)
 
 

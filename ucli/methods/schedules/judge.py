@@ -39,13 +39,13 @@ class Judge:
         self._violation_price = np.full(len(problem.periods), VIOLATION_PRICE)
 
     def _penalty(self, period: int) -> float:
-        """In $ for each MW that the period lacks."""
+        """Returns the penalty in $ for each MW that the period lacks."""
         problem = self.problem
         hourly = problem.raised_penalty(self._violation_price[period]) * problem.typical_price
         return float(problem.periods.hours[period] * hourly)
 
     def insist_on(self, periods: Flags) -> bool:
-        """Charge their violations far more from now on. False if that has been done already."""
+        """Charge these periods' violations far more from now on. Returns False if that has been done already."""
         is_new = periods & (self._violation_price == VIOLATION_PRICE)
         self._violation_price[is_new] = INSISTENCE * self.problem.raised_penalty(VIOLATION_PRICE)
         return bool(is_new.any())
@@ -74,6 +74,7 @@ class Judge:
         ]
 
     def merit(self, period: int, outcome: Outcome) -> float:
+        """Returns a period's cost in $, with any violation charged for."""
         if outcome.hourly_cost is None or outcome.violation_mw is None:
             return np.inf
         return self.problem.periods.hours[period] * outcome.hourly_cost + self._penalty(period) * outcome.violation_mw
@@ -83,10 +84,11 @@ class Judge:
         return Priced([point for _, point in solved if point], cost)
 
     def cost_if_it_held(self, candidate: Candidate) -> float:
-        return candidate.merit - sum(self._penalty(t) * own.violation for t, own in enumerate(candidate.joint.points))
+        points = enumerate(candidate.joint.points)
+        return candidate.merit - sum(self._penalty(period) * point.violation for period, point in points)
 
     def screen(self, on: Flags, reach: OutputRange | None = None) -> Obstacle | None:
-        """What rules a schedule out without an OPF."""
+        """Returns what rules out a schedule without an OPF, if anything does."""
         units, rules = self.problem.units, self.rules
         if violations := verify.check_schedule(self.problem, on):
             return Obstacle(violations[0].period - 1, violations[0].text)
@@ -104,7 +106,7 @@ class Judge:
         self.memory.record(Verdict(on, label, None, obstacle.period + 1, obstacle.reason), overrule)
 
     def dispatch_of(self, on: Flags, points: Sequence[Point]) -> Dispatch:
-        """With the contingencies that screening has found to need an overload."""
+        """Put the points together as a dispatch, with the contingencies that need an overload."""
         dispatch = dispatch_of(self.problem, on, points)
         if self.problem.strict_pu:
             return made_exact(self.rules, dispatch)
@@ -113,7 +115,7 @@ class Judge:
         return dispatch
 
     def verify(self, dispatch: Dispatch, at_any_cost: bool = False) -> bool:
-        """The only way to the label feasible. A dispatch that passes becomes the incumbent if it is cheaper."""
+        """Verify a dispatch, which is the only way to the label feasible. If cheaper, it becomes the incumbent."""
         if violations := verify.check_dispatch(self.problem, dispatch):
             first = violations[0]
             self.reject(dispatch.on, SOLVER_FAILED, Obstacle(first.period - 1, f"verifier: {first.text}"))

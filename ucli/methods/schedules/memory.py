@@ -17,7 +17,7 @@ _LEAST_SWEEPS_KEPT = 12
 
 
 class Outcome(NamedTuple):
-    """Of one period with given units on. Both are None if the solver failed."""
+    """The result of one period's OPF with given units on. Both parts are None if the solver failed."""
 
     hourly_cost: float | None
     violation_mw: float | None
@@ -95,7 +95,7 @@ class Memory:
 
     @property
     def has_solved_schedule(self) -> bool:
-        """An incumbent other than the stopgap, which no OPF has priced."""
+        """Whether there is an incumbent other than the opening's fallback schedule, which no OPF has priced."""
         dispatch = self.incumbent and self.incumbent.dispatch
         return dispatch is not None and (dispatch.branch_price is not None or bool(dispatch.price_p.any()))
 
@@ -110,7 +110,7 @@ class Memory:
             del self.points[next(iter(self.points))]
 
     def announce(self, key: str, solved: Solved) -> None:
-        """A solver's failure is not stored, so that a later run tries again."""
+        """Queue a result for the store. A solver's failure is left out, so that a later run tries again."""
         # Two jobs can ask for one OPF at once. A second result is news only if it is the first to be feasible.
         is_known = key in self.points and self.outcomes[key].is_feasible >= solved.outcome.is_feasible
         if solved.point and not is_known:

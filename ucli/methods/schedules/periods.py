@@ -39,7 +39,7 @@ class PeriodSolver:
         return digest(*parts.values(), in_steps)
 
     def secured(self, snapshot: Snapshot) -> Snapshot:
-        """With its period's outage cuts, but for those of contingencies that lose only units that are off."""
+        """Add the period's outage cuts, except those of contingencies that lose only units that are off."""
         if not (outages := self._problem.contingencies):
             return snapshot
         is_stricter = (outages.rating_mva < self._problem.network.branches.rating_mva).any()
@@ -73,8 +73,8 @@ class PeriodSolver:
         confirm: bool = False,
         in_steps: bool = False,
     ) -> list[Solved]:
-        """Each snapshot's OPF. `starts` has a point per period, or none."""
-        keys, found, work = [self.key(own, in_steps) for own in snapshots], {}, _UnderWay({})
+        """Solve each snapshot's OPF, unless it is known. `starts` has a point for each period, or is empty."""
+        keys, found, work = [self.key(snapshot, in_steps) for snapshot in snapshots], {}, _UnderWay({})
         for key, snapshot in zip(keys, snapshots):
             if (recalled := self._memory.recall(key)) and _will_do(recalled, need_points, confirm):
                 found[key] = recalled
@@ -91,7 +91,7 @@ class PeriodSolver:
         return [found.get(key, UNSOLVED) for key in keys]
 
     def announce_arrivals(self) -> None:
-        """For a save during a long step. Only the store is told, since what has arrived depends on timing."""
+        """Queue what has arrived for a save during a long step. The search is not told: arrivals depend on timing."""
         for work in self._under_way:
             self._announce(work, self._arrivals(work))
 
@@ -109,7 +109,7 @@ class PeriodSolver:
         work.announced.update(arrivals)
 
     def _arrivals(self, work: _UnderWay) -> dict[str, Solved]:
-        """Without the tasks that were lost to a worker's fault, which are tried again when next wanted."""
+        """Returns the results so far. Tasks that were lost to a worker's fault are tried again when next wanted."""
         return {
             key: self.solved(task.snapshot, points[0]) if points else UNSOLVED
             for (key, task), points in zip(work.tasks.items(), work.arrived)
@@ -121,7 +121,7 @@ class PeriodSolver:
 
 
 def _signatures(problem: Problem) -> list[str]:
-    """For each period, all that the problem says of it but for what no OPF sees. Like periods share their OPFs."""
+    """Digest all that an OPF sees of each period, so that like periods share their OPFs."""
     periods = replace(problem.periods, hours=np.ones(len(problem.periods)), reserve_mw=0 * problem.periods.reserve_mw)
     alone = replace(problem, periods=periods, storage=None, budgets=None, start_limits=None, trajectories=None)
     return [_signature(alone, period) for period in range(len(periods))]

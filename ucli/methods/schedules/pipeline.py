@@ -19,13 +19,7 @@ from ucli.methods.schedules.candidate import Candidate, Obstacle, shortfall
 from ucli.methods.schedules.coupling import Coupling
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.judge import Judge
-from ucli.methods.schedules.memory import (
-    INFEASIBLE,
-    SCREENED,
-    SOLVER_FAILED,
-    Incumbent,
-    Solved,
-)
+from ucli.methods.schedules.memory import INFEASIBLE, SCREENED, SOLVER_FAILED, Incumbent, Solved
 from ucli.network.point import Point, stacked
 from ucli.network.snapshot import FREE_OPTIMUM, Snapshot
 from ucli.problem import Flags
@@ -114,16 +108,16 @@ class Trial:
     def verify(self) -> Candidate | None:
         """Records the verdict. There is no candidate if the solver has failed in some period."""
         judge, on, joint = self.judge, self.on, self.joint
-        for period in [period for period, solved in enumerate(joint) if not solved.point][:1]:
-            judge.reject(on, SOLVER_FAILED, Obstacle(period, "the OPF gave neither a solution nor a least violation"))
+        if unsolved := [period for period, solved in enumerate(joint) if not solved.point]:
+            reason = "the OPF gave neither a solution nor a least violation"
+            judge.reject(on, SOLVER_FAILED, Obstacle(unsolved[0], reason))
             return None
         is_verified = False
         if failing := [period for period, solved in enumerate(joint) if not solved.outcome.is_feasible]:
             judge.reject(on, INFEASIBLE, shortfall(judge.problem, failing[0], *joint[failing[0]]))
         elif self.is_given_up:
-            judge.reject(
-                on, SOLVER_FAILED, Obstacle(0, f"contingencies still fail after {_MOST_SCREENINGS} screenings")
-            )
+            reason = f"contingencies still fail after {_MOST_SCREENINGS} screenings"
+            judge.reject(on, SOLVER_FAILED, Obstacle(0, reason))
         elif spared := self._spared():
             judge.reject(on, SCREENED, spared)
         else:
@@ -158,7 +152,7 @@ class Trial:
             self._offered = None if self.judge.memory.incumbent is before else self.judge.memory.incumbent
 
     def _known_point(self, snapshot: Snapshot) -> Point | None:
-        """The like schedule's point of that period, if it can stand for this snapshot."""
+        """Returns the like schedule's point of that period, if it can stand for this snapshot."""
         if not self.known:
             return None
         problem, point = self.judge.problem, self.known.points[snapshot.period]
@@ -169,14 +163,11 @@ class Trial:
             with_reserve = point.output[: len(self.on)] + problem.reserves.room_taken(point.reserve_mw)[0]
             excesses.append(snapshot.share * (with_reserve - snapshot.headroom))
         is_within = np.concatenate(excesses).max() <= problem.solver_tolerance_mw
-        return (
-            point
-            if is_within and not self.judge.screener.has_failed(point.operation(snapshot.period, snapshot.share))
-            else None
-        )
+        operation = point.operation(snapshot.period, snapshot.share)
+        return point if is_within and not self.judge.screener.has_failed(operation) else None
 
     def _broken_ramps(self) -> Flags:
-        """The periods into which some unit moves too fast."""
+        """Flag the periods into which some unit moves too fast."""
         problem, points = self.judge.problem, all_points(self.joint)
         if not (points and problem.units.has_ramp_limit.any()):
             return np.zeros(len(self.joint), dtype=bool)
@@ -204,9 +195,8 @@ async def solve_apart(trials: Sequence[Trial], starts: Sequence[Point]) -> None:
     if not trials:
         return
     snapshots = [snapshot for trial in trials for snapshot in trial.snapshots]
-    solved = iter(
-        await trials[0].judge.periods.apart(snapshots, starts, need_points=True, confirm=trials[0].is_thorough)
-    )
+    solver, confirm = trials[0].judge.periods, trials[0].is_thorough
+    solved = iter(await solver.apart(snapshots, starts, need_points=True, confirm=confirm))
     for trial in trials:
         trial.begin([next(solved) for _ in trial.snapshots])
 
@@ -214,7 +204,7 @@ async def solve_apart(trials: Sequence[Trial], starts: Sequence[Point]) -> None:
 async def secure_apart(
     judge: Judge, snapshots: Sequence[Snapshot], starts: Sequence[Point], is_thorough: bool = False
 ) -> list[Solved]:
-    """The stages `apart` and `secured` for periods that are not tied: each goes on until it fails or is secure."""
+    """Run the stages `apart` and `secured` on periods that are not tied, until each fails or is secure."""
     for _ in range(_MOST_SCREENINGS):
         solved = await judge.periods.apart(snapshots, starts, need_points=True, confirm=is_thorough)
         holding = [(snapshot, point) for snapshot, (_, point) in zip(snapshots, solved) if point and point.is_feasible]
@@ -224,6 +214,6 @@ async def secure_apart(
 
 
 def all_points(solved: Sequence[Solved]) -> list[Point]:
-    """A point for each period, or none at all if the solver has failed in any."""
+    """Returns a point for each period, or none at all if the solver has failed in any."""
     points = [point for _, point in solved if point]
     return points if len(points) == len(solved) else []

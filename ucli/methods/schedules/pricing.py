@@ -22,7 +22,7 @@ _LOAD_SHIFT, _RESERVE_RELIEF = 0.2, 0.4
 
 
 def load_shifts_mw(problem: Problem) -> list[float]:
-    """For each bus, in the order in which they are tried. Where load cannot fall, the next MW is priced."""
+    """List the shifts of each bus's load in the order of trial. Where load cannot fall, the next MW is priced."""
     step_mw = _LOAD_SHIFT * problem.tolerance_mw / len(problem.network.buses)
     return [-step_mw, step_mw, 0.0]
 
@@ -41,7 +41,7 @@ class PricedCut(NamedTuple):
 
 
 def priced_cuts(period: int, point: Point) -> Iterator[PricedCut]:
-    networks = [(point.bus_price, point.shadow), *((own.bus_price, None) for own in point.after)]
+    networks = [(point.bus_price, point.shadow), *((flow.bus_price, None) for flow in point.after)]
     for cut, (bus_price, shadow) in zip(point.cuts(period), networks):
         size = max(abs(cut.price).max(), 1e-9)
         scaled = cut._replace(price=cut.price / size, level=cut.level / size)
@@ -49,10 +49,10 @@ def priced_cuts(period: int, point: Point) -> Iterator[PricedCut]:
 
 
 def repriced(problem: Problem, points: Sequence[Point], plan: "Plan", cuts: Sequence[PricedCut]) -> list[Point]:
-    """Also with the values of stored energy and of budgets."""
+    """Give the points the plan's prices where theirs disagree, and its values of stored energy and of budgets."""
     weighted: list[list[tuple[float, PricedCut]]] = [[] for _ in points]
-    for weight, own in zip(plan.weights.tolist(), cuts):
-        weighted[own.cut.period] += [(weight, own)] * (weight > 0)
+    for weight, priced in zip(plan.weights.tolist(), cuts):
+        weighted[priced.cut.period] += [(weight, priced)] * (weight > 0)
     found = []
     for period, point in enumerate(points):
         planned = _at_weights(point, weighted[period])

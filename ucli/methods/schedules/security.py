@@ -22,8 +22,8 @@ _MARGIN = 2e-5  # of the grid's size
 
 
 @dataclass(eq=False)
-class _Screened:
-    """One operation, on its way through the contingencies."""
+class _BaseCase:
+    """A base case is one period's operating point, on its way through the contingencies."""
 
     before: Operation
     point: Point
@@ -35,7 +35,7 @@ class _Screened:
 
 @dataclass(eq=False)
 class _UnderWay:
-    tasks: list[tuple[_Screened, ScreeningTask]]
+    tasks: list[tuple[_BaseCase, ScreeningTask]]
     arrived: list[Findings | None] = field(default_factory=list)
 
 
@@ -58,42 +58,42 @@ class Screener:
         return verified is not None and not len(self._untested(before.period, verified))
 
     def has_failed(self, before: Operation) -> bool:
-        """Whether this run has seen it fail."""
+        """Whether this run has seen the operation fail after some contingency."""
         return before.key in self._failed
 
     def overloaded(self, dispatch: Dispatch) -> list[Pair]:
-        """Of one that has passed."""
+        """List the periods and contingencies in which a dispatch that has passed needs an overload."""
         by_period = (self._record.overloaded.get(dispatch.operation(t).key, []) for t in range(dispatch.on.shape[1]))
-        return [Pair(period, contingency) for period, own in enumerate(by_period) for contingency in own]
+        return [Pair(period, contingency) for period, found in enumerate(by_period) for contingency in found]
 
     async def screen(self, solved: Sequence[tuple[Snapshot, Point]], only_critical: bool = False) -> bool:
-        """Whether there are new cuts. It stops at the first wave that brings some; `has_passed` has the verdict.
+        """Screen the points until some bring new cuts, and return whether any did. `has_passed` has the verdict.
 
         The contingencies that have failed anywhere go first. Then the others, first at the extremes of load.
         """
         every = [self._begin(snapshot, point) for snapshot, point in solved]
-        by_load = sorted(every, key=lambda own: self._problem.total_load_mw[own.before.period])
+        by_load = sorted(every, key=lambda case: self._problem.total_load_mw[case.before.period])
         extremes = list(dict.fromkeys(by_load[:1] + by_load[-1:]))
         waves = [(every, True)] if only_critical else [(every, True), (extremes, False), (every, True), (every, False)]
         for operations, is_critical in waves:
             await self._analysed(operations, self._critical if is_critical else None, _ADDED_AT_ONCE)
-            if any(own.has_new_cuts for own in operations):
+            if any(case.has_new_cuts for case in operations):
                 return True
         return False
 
     async def analyse(self, solved: Sequence[tuple[Snapshot, Point]]) -> list[Violation]:
-        """Every violation after every contingency that is not unsecured."""
+        """Find every violation after every contingency that is not unsecured."""
         found = await self._analysed([self._begin(snapshot, point) for snapshot, point in solved], None, None)
         return [violation for findings in found for violation in findings.violations]
 
     def announce_arrivals(self) -> None:
-        """For a save during a long step. Only the store is told, since what has arrived depends on timing."""
+        """Queue what has arrived for a save during a long step. The search is not told: arrivals depend on timing."""
         verified: dict[str, Flags] = {}
         for work in self._under_way:
-            for (own, _), findings in zip(work.tasks, work.arrived):
+            for (case, _), findings in zip(work.tasks, work.arrived):
                 if findings:
-                    verified.setdefault(own.key, own.verified.copy())[findings.secure] = True
-                    verified[own.key][findings.overloaded] = False  # the record does not have them yet
+                    verified.setdefault(case.key, case.verified.copy())[findings.secure] = True
+                    verified[case.key][findings.overloaded] = False  # the record does not have them yet
         if verified:
             self._memory.news.security = replace(self._record, verified=self._record.verified | verified)
 
@@ -101,73 +101,74 @@ class Screener:
     def _critical(self) -> Ints:
         return np.unique([pair.contingency for pair in self._record.modelled + self._record.unsecured])
 
-    def _begin(self, snapshot: Snapshot, point: Point) -> _Screened:
+    def _begin(self, snapshot: Snapshot, point: Point) -> _BaseCase:
         before, count = point.operation(snapshot.period, snapshot.share), len(self._problem.contingencies or ())
         key = before.key
-        return _Screened(before, point, key, self._record.verified.get(key, np.zeros(count, dtype=bool)))
+        return _BaseCase(before, point, key, self._record.verified.get(key, np.zeros(count, dtype=bool)))
 
     def _untested(self, period: int, verified: Flags) -> Ints:
         unsecured = [pair.contingency for pair in self._record.unsecured if pair.period == period]
         return np.setdiff1d(self._problem.contingencies_in(period), np.r_[np.flatnonzero(verified), unsecured])
 
-    async def _analysed(self, operations: list[_Screened], only: Ints | None, enough: int | None) -> list[Findings]:
-        wanted = {own: self._untested(own.before.period, own.verified) for own in operations}
-        wanted = {own: left if only is None else left[np.isin(left, only)] for own, left in wanted.items()}
-        lacking = [own for own, left in wanted.items() if len(left) and not own.centre]
-        for own, centre in zip(lacking, await self._scheduler.submit([CentreTask(o.before, o.point) for o in lacking])):
-            own.centre = centre
+    async def _analysed(self, operations: list[_BaseCase], only: Ints | None, enough: int | None) -> list[Findings]:
+        wanted = {case: self._untested(case.before.period, case.verified) for case in operations}
+        wanted = {case: left if only is None else left[np.isin(left, only)] for case, left in wanted.items()}
+        lacking = [case for case, left in wanted.items() if len(left) and not case.centre]
+        centres = await self._scheduler.submit([CentreTask(case.before, case.point) for case in lacking])
+        for case, centre in zip(lacking, centres):
+            case.centre = centre
         work = _UnderWay([])
-        for own, left in wanted.items():
+        for case, left in wanted.items():
             for part in np.array_split(left, -(-len(left) // _PER_TASK)) if len(left) else ():
-                survivable = part if self._memory.incumbent else self._shown_survivable(own.before.period)
-                work.tasks.append((own, ScreeningTask(own.before, own.centre or own.point, part, survivable, enough)))
+                survivable = part if self._memory.incumbent else self._shown_survivable(case.before.period)
+                task = ScreeningTask(case.before, case.centre or case.point, part, survivable, enough)
+                work.tasks.append((case, task))
         self._under_way.append(work)
         try:
             await self._scheduler.submit([task for _, task in work.tasks], work.arrived)
         finally:
             self._under_way.remove(work)
-            for (own, _), findings in zip(work.tasks, work.arrived):
+            for (case, _), findings in zip(work.tasks, work.arrived):
                 if findings:
-                    self._learn(own, findings)
+                    self._learn(case, findings)
             self._remember(operations)
         return list(filter(None, work.arrived))
 
     def _shown_survivable(self, period: int) -> Ints:
         return np.array([pair.contingency for pair in self._record.survivable if pair.period == period], dtype=int)
 
-    def _learn(self, own: _Screened, findings: Findings) -> None:
+    def _learn(self, case: _BaseCase, findings: Findings) -> None:
         """What cannot be survived becomes unsecured, unless another job has shown meanwhile that it can."""
-        record, period = self._record, own.before.period
-        own.verified[findings.secure] = True
+        record, period = self._record, case.before.period
+        case.verified[findings.secure] = True
         if findings.overloaded:
-            record.overloaded[own.key] = sorted({*record.overloaded.get(own.key, ()), *findings.overloaded})
+            record.overloaded[case.key] = sorted({*record.overloaded.get(case.key, ()), *findings.overloaded})
         for pair in (Pair(period, contingency) for contingency in findings.unsurvivable):
             if not self.is_required(*pair) and pair not in record.unsecured:
                 record.unsecured.append(pair)
                 record.modelled = [other for other in record.modelled if other != pair]
-                record.cuts[str(period)] = [
-                    cut for cut in record.cuts_in(period) if cut.contingency != pair.contingency
-                ]
+                cuts = record.cuts_in(period)
+                record.cuts[str(period)] = [cut for cut in cuts if cut.contingency != pair.contingency]
         for known, found in ((record.modelled, findings.failing), (record.survivable, findings.survivable)):
             known += sorted({Pair(period, contingency) for contingency in found}.difference(known, record.unsecured))
         for cut in (cut for cut in findings.cuts if Pair(period, cut.contingency) not in record.unsecured):
-            self._add_cut(own, cut)
+            self._add_cut(case, cut)
 
-    def _add_cut(self, own: _Screened, cut: OutageCut) -> None:
-        """A pair that fails again gets a wider margin, or each tangent would leave a smaller miss, but never none."""
-        problem, period = self._problem, own.before.period
+    def _add_cut(self, case: _BaseCase, cut: OutageCut) -> None:
+        """Keep the cut. A pair that fails again gets a wider margin, or each tangent would leave a smaller miss."""
+        problem, period = self._problem, case.before.period
         earlier = [other for other in self._record.cuts_in(period) if other.contingency == cut.contingency]
         others = [other for other in self._record.cuts_in(period) if other.contingency != cut.contingency]
         cut = replace(cut, margin=max(_MARGIN * problem.size_mw * bool(earlier), problem.tolerance_mw / 2))
         self._record.cuts[str(period)] = [*others, *earlier[1 - _CUTS_KEPT :], cut]
-        own.has_new_cuts = True
-        self._failed.add(own.key)
+        case.has_new_cuts = True
+        self._failed.add(case.key)
 
-    def _remember(self, operations: list[_Screened]) -> None:
+    def _remember(self, operations: list[_BaseCase]) -> None:
         verified = self._record.verified
-        for own in operations:
-            verified.pop(own.key, None)  # so that it counts as new
-            verified[own.key] = own.verified
+        for case in operations:
+            verified.pop(case.key, None)  # so that it counts as new
+            verified[case.key] = case.verified
         for key in list(verified)[: -_OPERATIONS_KEPT * len(self._problem.periods)]:
             del verified[key]
             self._record.overloaded.pop(key, None)

@@ -37,7 +37,7 @@ class SwitchCosts:
 
     @property
     def cost(self) -> Floats:
-        """Whatever becomes of the reserves."""
+        """The best figure for each switch's cost, whatever becomes of the capacity reserves."""
         cost = np.where(np.isnan(self.exact), self.estimate, self.exact)
         return np.where(self._is_forced, np.inf, np.where(self._wanted, cost, cost.clip(1e-6)))
 
@@ -56,7 +56,7 @@ class SwitchCosts:
         return spent
 
     def moves(self) -> list[Move]:
-        """What each unit's program would change, stretch by stretch, best first."""
+        """List what each unit's dynamic program would change, stretch by stretch, the best first."""
         rules, on = self.evaluator.rules, self.base.on
         cost = np.where(self.holds_reserve, np.inf, self.cost)
         plans = cheapest_plans(rules, np.where(on, 0, cost), np.where(on, cost, 0), rules.crew_is_busy(on))[0]
@@ -76,7 +76,7 @@ class SwitchCosts:
         return worthwhile([move._replace(gain=gain) for move, gain in zip(options, gains)], self.base)
 
     def compatible(self, moves: Sequence[Move]) -> list[Move]:
-        """Those that still gain after the ones before them have moved the prices.
+        """Keep the moves that still gain after the ones before them have moved the prices.
 
         Each alone may stop a unit that is not needed, and all together leave the load unserved.
         """
@@ -96,7 +96,7 @@ class SwitchCosts:
         return kept
 
     def exchange(self) -> Flags:
-        """A schedule in which other units may hold the reserves. No change of one unit alone leads there."""
+        """Plan a schedule in which other units may hold the reserves. No change of one unit alone leads there."""
         rules, on = self.evaluator.rules, self.base.on
         cost = self.cost.clip(max=1e3 * rules.problem.typical_cost)
         return covering_plans(rules, np.where(on, -cost, cost), margin=0, near=on)
@@ -107,18 +107,18 @@ class SwitchCosts:
         return [(unit, period) for period in move.periods if is_open[period]]
 
     def wanted_cells(self, moves: Sequence[Move]) -> list[Cell]:
-        """The switches to measure next."""
+        """List the switches to measure next."""
         return list(dict.fromkeys(cell for move in moves for cell in self._to_measure(move)))
 
     def _to_measure(self, move: Move) -> list[Cell]:
-        """Of a unit that is quite untried, only the most hopeful switch, which often settles the matter."""
+        """List a move's unmeasured switches. Of an untried unit, the most hopeful alone often settles the matter."""
         cells = self.unmeasured(move)
         is_untried = np.isnan(self.exact[move.units[0]]).all()
         return [min(cells, key=lambda cell: self.estimate[cell])] if cells and is_untried else cells
 
 
 async def replan(switches: SwitchCosts, budget: int) -> Candidate:
-    """One round: solve OPFs only for the switches that the unit programs want, until they want no new ones."""
+    """Re-plan every unit once. OPFs are solved only for the switches that the units' programs want."""
     evaluator, rules, base = switches.evaluator, switches.evaluator.rules, switches.base
     moves = switches.moves()
     while budget > 0 and (cells := switches.wanted_cells(moves)):
@@ -126,10 +126,7 @@ async def replan(switches: SwitchCosts, budget: int) -> Candidate:
         moves = switches.moves()
     certain = [move for move in moves if not switches.unmeasured(move)]
     moves = switches.compatible(moves)
-    schedules = [
-        combined(rules, base.on, certain, apart=True),
-        combined(rules, base.on, moves, apart=False),
-    ]
+    schedules = [combined(rules, base.on, certain, apart=True), combined(rules, base.on, moves, apart=False)]
     if base.is_feasible and switches.holds_reserve.any():
         schedules.append(switches.exchange())
     changed = [on for on in schedules if (on != base.on).any()]

@@ -29,7 +29,7 @@ class Move(NamedTuple):
 
 
 def worthwhile(moves: Sequence[Move], base: Candidate) -> list[Move]:
-    """Those that gain more than noise, best first."""
+    """Keep the moves that gain more than noise, the best first."""
     return sorted((move for move in moves if move.gain > _LEAST_GAIN * abs(base.merit)), key=lambda move: -move.gain)
 
 
@@ -48,7 +48,7 @@ def combined(rules: Rules, on: Flags, moves: Sequence[Move], apart: bool) -> Fla
 
 
 def _stretches(rules: Rules, base: Candidate, other: Candidate) -> list[Move]:
-    """A move for each stretch of time in which the two differ."""
+    """Returns a move for each stretch of time in which the two candidates differ."""
     differs, moves = other.on != base.on, []
     for periods in stretches(differs.any(axis=0)):
         move = Move(0, np.flatnonzero(differs[:, periods].any(axis=1)), periods, other.on)
@@ -65,7 +65,7 @@ def best(first: Candidate, others: Sequence[Candidate]) -> Candidate:
 
 
 async def recombined(evaluator: Evaluator, base: Candidate, others: Sequence[Candidate]) -> Candidate:
-    """The best of them all, or a crossover of the stretches of time in which each of the others is better."""
+    """Returns the best candidate, or a better crossover of the stretches of time in which each is best."""
     alike = [other for other in others if other.is_priced_like(base)]
     moves = worthwhile([move for other in alike for move in _stretches(evaluator.rules, base, other)], base)
     crossover = combined(evaluator.rules, base.on, moves, apart=True)

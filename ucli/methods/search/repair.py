@@ -1,4 +1,4 @@
-"""Finds a feasible schedule that differs little from a given one."""
+"""Finds a feasible schedule that differs little from a given one: by prices, by re-planning, or by the master."""
 
 from collections.abc import Sequence
 
@@ -6,19 +6,25 @@ import numpy as np
 
 from ucli.methods.master import LazyMasterMatrix
 from ucli.methods.schedules.candidate import Candidate
+from ucli.methods.schedules.earnings import earnings, highest_price
 from ucli.methods.schedules.evaluator import Evaluator
 from ucli.methods.search.local_search import SwitchCosts, replan
-from ucli.methods.search.rounding import nearest_within_rules
 from ucli.network.point import Cut, Point, cuts_of
 from ucli.network.snapshot import INSISTENCE
-from ucli.problem import Flags
+from ucli.problem import Flags, Floats, Ints
+from ucli.units.capacity import covering_plans, nearest_within_rules
+from ucli.units.commitment.rules import Rules
+from ucli.units.linear import Milp
 from ucli.workers.tasks import MilpTask
 
-_MILP_ROUNDS = 6
+_MILP_ROUNDS = 6  # the MILP goes last, since it can take minutes even at 118 buses
 _COVERING_ROUNDS = 12
 _NODES, _MILP_GAP = 300, 5e-3
 _OPFS_PER_PERIOD = 8
 _LEAST_PROGRESS = 0.98  # of the violation, from one round of mending to the next
+_PRICING_ROUNDS = 5
+GENEROUS, LEAN = 3.0, 1.0  # times the shortfall is covered; prices overstate what a whole unit does
+_TO_STAY, _TO_SWITCH, _LEAST_COST = 10, 1000, 0.1  # in typical costs
 
 
 async def mend(evaluator: Evaluator, candidate: Candidate) -> Candidate:
@@ -46,13 +52,13 @@ def _is_slight(evaluator: Evaluator, candidate: Candidate) -> bool:
 
 
 async def with_more_units(
-    evaluator: Evaluator, commitment: LazyMasterMatrix, candidate: Candidate, cuts: list[Cut], to_beat: float
+    evaluator: Evaluator, matrix: LazyMasterMatrix, candidate: Candidate, cuts: list[Cut], to_beat: float
 ) -> Candidate:
-    """Benders rounds that only switch units on: a dive on the LP covers what the failing periods' cuts ask.
+    """Run Benders rounds that only switch units on: a dive on the LP covers what the failing periods' cuts ask.
 
     That takes far fewer OPFs than `mend`. The new cuts are added to `cuts`.
     """
-    model = commitment.model
+    model = matrix.model
     for _ in range(_COVERING_ROUNDS):
         if not candidate.failing.any() or evaluator.cost_if_it_held(candidate) >= to_beat:
             break
@@ -60,36 +66,35 @@ async def with_more_units(
         program = model.program.with_rows(model.first_tangents(), model.cut_rows(cuts))
         program = model.near(program, candidate.on, ~candidate.on)
         program.cost[model.shortfall] *= INSISTENCE
-        changed = [on for on in await commitment.dived([program]) if (on != candidate.on).any()]
+        changed = [on for on in await matrix.dived([program]) if (on != candidate.on).any()]
         if not (found := await evaluator.evaluate(changed, candidate.apart.points, candidate)):
             break
         (candidate,) = found
     return candidate
 
 
-async def schedule_within_rules(commitment: LazyMasterMatrix, cuts: Sequence[Cut], near: Flags | None) -> Flags | None:
-    """From the MILP: a cheap one, or one as near to `near` as the rules and the cuts allow."""
-    from ucli.units.linear import Milp
+async def schedule_within_rules(matrix: LazyMasterMatrix, cuts: Sequence[Cut], near: Flags | None) -> Flags | None:
+    """Ask the MILP for a cheap schedule, or for one as near to `near` as the rules and the cuts allow."""
 
-    problem, model = commitment.problem, commitment.model
+    problem, model = matrix.problem, matrix.model
     program = model.program.with_rows(model.first_tangents(), model.cut_rows(cuts))
     if near is not None:  # a switch costs what the unit does at full output
         program = model.near(program, near, True, problem.typical_cost)
     typical_total = problem.typical_price * float(abs(problem.total_load_mw) @ problem.periods.hours)
     milp = Milp(program, model.integer, None, _NODES, _MILP_GAP * typical_total)
-    solution = await commitment.scheduler.solve(MilpTask(milp))
+    solution = await matrix.scheduler.solve(MilpTask(milp))
     return model.schedule(solution.x) if solution and solution.x is not None else None
 
 
 async def repair(
-    evaluator: Evaluator, commitment: LazyMasterMatrix, on: Flags, starts: Sequence[Point] = ()
+    evaluator: Evaluator, matrix: LazyMasterMatrix, on: Flags, starts: Sequence[Point] = ()
 ) -> Candidate | None:
-    """The unit programs try first. The MILP, which also sees ramps and can move many units at once, is the fallback."""
+    """Repair a schedule by the units' programs, or else by the MILP, which sees ramps and moves many units at once."""
     proposal: Flags | None = nearest_within_rules(evaluator.rules, on) if evaluator.screen(on) else on
     cuts: list[Cut] = []
     tried = set()
     for attempt in range(_MILP_ROUNDS + 1):
-        proposal = await schedule_within_rules(commitment, cuts, near=on) if attempt else proposal
+        proposal = await schedule_within_rules(matrix, cuts, near=on) if attempt else proposal
         if proposal is None or (attempt > 1 and proposal.tobytes() in tried):
             break
         tried.add(proposal.tobytes())
@@ -98,3 +103,37 @@ async def repair(
                 return mended
             cuts += cuts_of(candidate.joint.points) + cuts_of(mended.joint.points)
     return None
+
+
+async def mended_by_prices(evaluator: Evaluator, candidate: Candidate, cover: float) -> Candidate:
+    """Switch the units that the failing periods ask for. No OPF measures them first."""
+    problem, rules, is_switched = evaluator.problem, evaluator.rules, np.zeros_like(candidate.on)
+    cost = np.maximum(problem.hourly_cost(problem.low), _LEAST_COST * (problem.typical_cost / problem.periods.hours))
+    for _ in range(_PRICING_ROUNDS):
+        if not candidate.failing.any():
+            break
+        wanted = candidate.on.copy()
+        for period in np.flatnonzero(candidate.failing).tolist():
+            units = _helpers(rules, candidate, period, cost[:, period], is_switched[:, period], cover)
+            wanted[units, period], is_switched[units, period] = ~wanted[units, period], True
+        weight = np.where(is_switched, _TO_SWITCH, _TO_STAY) * problem.typical_cost
+        on = covering_plans(rules, np.where(wanted, -weight, weight), margin=0)
+        if (on == candidate.on).all():
+            break
+        if not (found := await evaluator.evaluate([on], candidate.apart.points, candidate)):
+            break
+        (candidate,) = found
+    return candidate
+
+
+def _helpers(rules: Rules, candidate: Candidate, period: int, cost: Floats, is_held: Flags, cover: float) -> Ints:
+    """Choose the units whose switch gains most for their cost, until the shortfall is covered."""
+    problem, point, on = rules.problem, candidate.joint.points[period], candidate.on[:, period]
+    earned = earnings(problem, period, point)
+    gain = np.where(on, -earned, earned - cost)
+    is_forced = is_held | np.where(on, rules.kept_on[:, period], rules.forced_off[:, period])
+    shortfall = point.violation * highest_price(problem, period, point)
+    gain, useful = np.minimum(gain, shortfall), np.flatnonzero((gain > 0) & ~is_forced)
+    best_first = useful[np.argsort(-(gain / cost)[useful], kind="stable")]
+    covered = np.cumsum(gain[best_first])
+    return best_first[: np.searchsorted(covered, cover * shortfall * (1 - 1e-9)) + 1]

@@ -46,12 +46,11 @@ class Swaps:
         self._start_cost = switches.loss + (switches.cost - switches.estimate)
 
     async def improved(self, budget: int) -> Candidate:
-        """The best schedule found with about `budget` OPFs: half for probes, and half for whole tests."""
+        """Returns the best schedule found with about `budget` OPFs: half for probes, and half for whole tests."""
         on, evaluator, base = self._base.on, self._evaluator, self._base
         found = [self._interval(unit, periods) for unit in range(len(on)) for periods in stretches(on[unit])]
-        hopeful = sorted(
-            (interval for interval in found if interval.is_cheap.any()), key=lambda interval: -interval.gain.max()
-        )
+        hopeful = [interval for interval in found if interval.is_cheap.any()]
+        hopeful.sort(key=lambda interval: -interval.gain.max())
         takers = int(np.clip(budget // (2 * len(hopeful) or 1), *_TAKERS_TRIED))
         moves = await self._probed_moves(hopeful[: budget // (2 * takers)], takers)
         moves = moves[: max(budget // (2 * on.shape[1]), 1)]
@@ -82,7 +81,7 @@ class Swaps:
         return _OnInterval(unit, peak, handed, cost[:, peak], gain, is_cheap)
 
     async def _probed_moves(self, hopeful: Sequence[_OnInterval], takers: int) -> list[Move]:
-        """The swaps that would still gain after what prices have missed at the peak."""
+        """Probe each swap with an OPF at its peak, and keep those that would still gain."""
         evaluator, base, problem, moves = self._evaluator, self._base, self._evaluator.problem, []
         trials = [(interval, taker) for interval in hopeful for taker in self._nearest_takers(interval)[:takers]]
         peaks = [
@@ -112,7 +111,7 @@ class Swaps:
 
 
 def _on_other_units(moves: Sequence[Move]) -> list[Move]:
-    """Without those that share a unit with an earlier one."""
+    """Drop the moves that share a unit with an earlier one."""
     kept: list[Move] = []
     for move in moves:
         if not any(np.isin(move.units, earlier.units).any() for earlier in kept):

@@ -31,7 +31,7 @@ class Undoing:
             await self._holds(self._repaired.on)
 
     async def _undo_some(self, unit: int, change: range) -> None:
-        """The whole change if it can go. Else its parts, the shortest first, but none that includes one that failed."""
+        """Undo the whole change if it can go, or else its parts, the shortest first and none around a failed one."""
         parts = sorted((range(*ends) for ends in combinations(range(change.start, change.stop + 1), 2)), key=len)
         failed: list[range] = []
         for part in [change, *parts[:-1]]:

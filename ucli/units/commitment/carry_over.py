@@ -33,7 +33,7 @@ def in_window(problem: Problem, window: Window, part: Problem) -> Problem:
 
 
 def _starts_made(state: WindowState, limits: StartLimits) -> Ints:
-    """For each limit that has not ended."""
+    """Count the starts so far under each limit that has not ended."""
     made = np.zeros(len(limits), dtype=int)
     made[_is_running(limits, state.period)] = 0 if state.starts_used is None else state.starts_used
     return made

@@ -6,11 +6,8 @@ from ucli.problem import Flags, Floats, Ints
 from ucli.problem.tolerances import TOLERANCE_H
 from ucli.units.commitment.rules import Rules
 
-_FIRST_SURCHARGE, _SURCHARGE_GROWTH, _SURCHARGE_STEPS = (
-    1e-3,
-    3.0,
-    12,
-)  # of what all periods together could cost the unit
+_FIRST_SURCHARGE = 1e-3  # of what all periods together could cost the unit
+_SURCHARGE_GROWTH, _SURCHARGE_STEPS = 3.0, 12
 
 
 def cheapest_plans(
@@ -20,7 +17,7 @@ def cheapest_plans(
     no_start: Flags | bool = False,
     ramping: Floats | float = 0.0,
 ) -> tuple[Flags, Floats]:
-    """Each unit's cheapest plan, given what being on and off cost in each period, and that plan's whole cost.
+    """Returns each unit's cheapest plan and its whole cost, given what being on and off cost in each period.
 
     `ramping` is a further cost of a stop and of a start, by unit and period.
     A unit that would start too often pays a rising surcharge on its starts. Its cost is then only a lower bound.
@@ -29,10 +26,8 @@ def cheapest_plans(
     if not (limits := rules.problem.start_limits):
         return on, least_cost
     at_stake = np.nan_to_num(abs(on_cost), posinf=0) + np.nan_to_num(abs(off_cost + 0 * on), posinf=0)
-    surcharge, step = (
-        np.zeros((2, *on.shape)),
-        _FIRST_SURCHARGE * np.maximum(at_stake, rules.problem.typical_cost / 100).sum(axis=1),
-    )
+    surcharge = np.zeros((2, *on.shape))
+    step = _FIRST_SURCHARGE * np.maximum(at_stake, rules.problem.typical_cost / 100).sum(axis=1)
     for _ in range(_SURCHARGE_STEPS):
         if not (broken := limits.only(limits.counted(rules.starts(on)) > limits.most)):
             break
@@ -65,9 +60,8 @@ def _by_program(
         stopping = rules.stop_cost(everyone, held[1], rules.problem.out[:, [period]])
         starting = rules.start_cost(everyone, held[0])
         if rules.trajectories:
-            starting[held[0] + TOLERANCE_H < rules.trajectories.least_off_h(everyone[:, None], began[0], period)] = (
-                np.inf
-            )
+            least_off_h = rules.trajectories.least_off_h(everyone[:, None], began[0], period)
+            starting[held[0] + TOLERANCE_H < least_off_h] = np.inf
         switch = np.array([value[1] + stopping, value[0] + starting])
         entering, came_from[period] = _least(switch, began[::-1])
         value = np.dstack([value, entering + on_entering[:, :, period]]) + staying[:, :, period, None]
@@ -89,15 +83,14 @@ def _by_program(
 
 
 def plans_within_crews(rules: Rules, on_cost: Floats, ramping: Floats | float = 0.0) -> Flags:
-    """The cheapest plans, except that the units of a plant take turns to choose when they start."""
+    """Returns the cheapest plans, except that the units of a plant take turns to choose when they start."""
     on = cheapest_plans(rules, on_cost, ramping=ramping)[0]
-    crews = list(rules.units.crews().values())
     if not (rules.starts(on) & rules.crew_is_busy(on)).any():
         return on
     settled = np.ones(len(on), dtype=bool)
     crews = [
         sorted(members, key=lambda unit: (not rules.units.must_run[unit], on_cost[unit] @ on[unit]))
-        for members in crews
+        for members in rules.units.crews().values()
     ]
     for members in crews:
         settled[members[1:]] = False

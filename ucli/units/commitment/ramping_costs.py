@@ -7,7 +7,7 @@ from ucli.problem.tolerances import TOLERANCE_H
 
 
 def ramping_costs(problem: Problem, curves: Curves, price: Floats) -> Floats:
-    """Of a stop and of a start, by unit and period, at these costs and prices. A short run may be charged twice."""
+    """Returns what a stop and a start forgo at these prices, by unit and period. A short run may be charged twice."""
     units, hours = problem.units, problem.periods.hours
     count, periods = problem.shape
     free = curves.best_response(price, problem.low, problem.high)[1][:count]

@@ -17,7 +17,7 @@ class Rules:
         self.units = units = problem.units
         self.clock = np.r_[0, np.cumsum(problem.periods.hours)]  # when each period begins, and the last one ends
         self.limits = widest_limits(problem)
-        before = (np.c_[units.initial_mw, own[:, :-1]] for own in (problem.pmin_mw, problem.pmax_mw))
+        before = (np.c_[units.initial_mw, limit[:, :-1]] for limit in (problem.pmin_mw, problem.pmax_mw))
         self.may_start = self._overlap(self.limits.start, problem.pmin_mw, problem.pmax_mw)
         self.may_stop = self._overlap(self.limits.stop, *before)
         if (reserves := problem.reserves) and reserves.initial_up_mw is not None:
@@ -31,11 +31,11 @@ class Rules:
             self.may_stop &= self._can_reach_stop()
 
     def _overlap(self, limits: Floats, least: Floats, most: Floats) -> Flags:
-        """True also where those are not known."""
+        """Flag where the range from `least` to `most` meets the limits, or is not known."""
         return ~(np.maximum(least - limits[1], limits[0] - most) > self.problem.tolerance_mw)
 
     def _can_reach_stop(self) -> Flags:
-        """From the initial P, by the ramps or by a stop in period 1 and a new start."""
+        """Flag the stops within reach of the initial P, by the ramps or by a stop in period 1 and a restart."""
         units, begins = self.units, self.clock[1:-1]
         initial = units.initial_mw[:, None]
         fall, rise = (np.c_[0 * initial, np.outer(rate, begins)] for rate in (units.ramp_down_mw_h, units.ramp_up_mw_h))
@@ -54,7 +54,7 @@ class Rules:
 
     @property
     def gives_nothing(self) -> Flags:
-        """Under any schedule."""
+        """Where a unit gives no power under any schedule, not even on a trajectory."""
         return self.forced_off & ~self.problem.may_have_trajectory
 
     def keep_off(self, where: Flags) -> None:
@@ -76,7 +76,7 @@ class Rules:
 
     @cached_property
     def kept_on(self) -> Flags:
-        """Forced on, or free to idle at no cost, so that some cheapest schedule has the unit on."""
+        """Where a unit is forced on, or free to idle at no cost, so that some cheapest schedule has it on."""
         units, problem = self.units, self.problem
         curves = units.capability
         at_zero = problem.hourly_cost(np.zeros(problem.low.shape)).max(axis=1)
@@ -95,7 +95,7 @@ class Rules:
 
     @cached_property
     def has_free_q(self) -> Flags:
-        """By output: it is a Q with no cost and no tie to its P or a reserve, so a cut may count it at its best."""
+        """Which outputs are a Q with no cost and no tie to its P or a reserve. A cut may count those at their best."""
         costs = self.units.running_cost[len(self.units) :]
         is_tied = np.isin(np.arange(len(self.units)), self.units.capability.unit)
         if reserves := self.problem.reserves:
@@ -103,7 +103,7 @@ class Rules:
         return np.r_[np.zeros_like(is_tied), ~(costs.is_curved | (costs.polynomial[:, 1] != 0) | is_tied)]
 
     def start_cost(self, members: Ints, hours_off: Floats) -> Floats:
-        """Infinite inside the minimum down time."""
+        """Returns the cost of a start after so many hours off. It is infinite inside the minimum down time."""
         units, rested = self.units, hours_off + TOLERANCE_H
         cost = units.start_cost[members, None]
         for tier, after in units.start_tiers:
@@ -116,7 +116,7 @@ class Rules:
         return np.where(allowed, self.units.shutdown_cost[members, None], np.inf)
 
     def switching_cost(self, on: Flags, members: Ints | None = None) -> Floats:
-        """The start and stop costs of each row, which is the plan of that member; infinite if it breaks a rule."""
+        """Returns the start and stop costs of each member's plan. They are infinite for a plan that breaks a rule."""
         members = np.arange(len(on)) if members is None else members
         switched = on != np.c_[self.units.initially_on[members], on[:, :-1]]
         before = -abs(self.units.initial_h[members, None])
@@ -132,20 +132,20 @@ class Rules:
             is_broken |= switched & on & (held + TOLERANCE_H < least_h)
         if limits := self.problem.start_limits:
             plan, row = np.nonzero(members[:, None] == limits.unit)
-            own = StartLimits(plan, limits.first[row], limits.stop[row], limits.most[row])
-            is_broken[plan[own.counted(switched & on) > own.most]] = True
+            by_plan = StartLimits(plan, limits.first[row], limits.stop[row], limits.most[row])
+            is_broken[plan[by_plan.counted(switched & on) > by_plan.most]] = True
         return np.where(is_broken, np.inf, cost).sum(axis=1)
 
     def starts(self, on: Flags) -> Flags:
         return on & ~np.c_[self.units.initially_on, on[:, :-1]]
 
     def switches(self, on: Flags) -> Flags:
-        """The stops and the starts."""
+        """Returns the stops and the starts, each by unit and period."""
         stops = ~on & np.c_[self.units.initially_on, on[:, :-1]]
         return np.array([stops, self.starts(on)])
 
     def crew_is_busy(self, on: Flags) -> Flags:
-        """Where another unit of the same plant starts."""
+        """Flag where another unit of the same plant starts."""
         starts, busy = self.starts(on), np.zeros_like(on)
         for members in self.units.crews().values():
             busy[members] = starts[members].sum(axis=0) > starts[members]
@@ -159,16 +159,16 @@ class Rules:
         return bool((starts & self.crew_is_busy(on)[unit]).any())
 
     def is_needed_for_reserve(self, on: Flags) -> Flags:
-        """By unit and period: some reserve would fall short without it."""
+        """Flag the units and periods in which some capacity reserve would fall short without the unit."""
         is_too_large = self.problem.pmax_mw > self.spare_reserve(on)[:, None, :]
         return on & (self.problem.reserve_members[:, :, None] & is_too_large).any(axis=0)
 
     def spare_reserve(self, on: Flags) -> Floats:
-        """By reserve and period, the MW that could go off; negative where it is short."""
+        """Returns the MW that could go off, by capacity reserve and period. They are negative where it is short."""
         problem = self.problem
         return problem.reserve_members @ (on * problem.pmax_mw) - problem.periods.reserve_mw + problem.tolerance_mw
 
     def hourly_loss(self, price: Floats, curves: Curves | None = None) -> Floats:
-        """What being on costs each unit in each period, less what its best outputs earn at these prices."""
+        """Returns what being on costs each unit in each period, less what its best outputs earn at these prices."""
         net = (curves or self.problem.running_cost).best_response(price, self.problem.low, self.problem.high)[1]
         return p_plus_q(net) + self.units.no_load_cost[:, None]

@@ -10,7 +10,7 @@ from ucli.units.expressions import Linear
 
 
 class Schedule(NamedTuple):
-    """Each part is by unit and period."""
+    """Each part of a schedule is by unit and period."""
 
     on: Linear
     start: Linear

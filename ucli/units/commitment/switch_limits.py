@@ -16,7 +16,7 @@ class SwitchLimits(NamedTuple):
 
 
 def widest_limits(problem: Problem) -> SwitchLimits:
-    """Under any schedule."""
+    """Returns limits that hold under any schedule."""
     units = problem.units
     if ramps := problem.switch_ramps:
         most_before, at_stop = _most_beside_switches(problem, ramps)
@@ -30,7 +30,7 @@ def widest_limits(problem: Problem) -> SwitchLimits:
 
 
 def limits_under(problem: Problem, ramps: SwitchRamps, switches: Flags) -> SwitchLimits:
-    """Given these stops and starts, and so their trajectories."""
+    """Returns the limits under these stops and starts, and so under their trajectories."""
     terms = problem.trajectories
     size = abs(terms.following(switches).summed(problem.shape)) if terms else np.zeros(problem.shape)
     before = np.c_[_initial_size(problem, ramps), size[:, :-1]]
@@ -38,23 +38,24 @@ def limits_under(problem: Problem, ramps: SwitchRamps, switches: Flags) -> Switc
 
 
 def _initial_size(problem: Problem, ramps: SwitchRamps) -> Floats:
-    """Even a unit that is off may have an initial P."""
+    """Returns the size of each initial P, which even a unit that is off may have."""
     return ramps.sign * np.nan_to_num(problem.units.initial_mw)
 
 
 def _from_ramps(
     problem: Problem, ramps: SwitchRamps, least_before: Floats, most_before: Floats, at_stop: Floats
 ) -> SwitchLimits:
-    """From the size of each unit's P while it is off: before a start, and in the period of a stop."""
+    """Derive the limits from the size of each unit's P while it is off: before a start, and in the period of a stop."""
     units, hours, is_producer = problem.units, problem.periods.hours, ramps.sign > 0
     usual_mw_h = np.where(is_producer, units.ramp_down_mw_h, units.ramp_up_mw_h)
-    usual, starting, stopping = (np.outer(own, hours) for own in (usual_mw_h, ramps.startup_mw_h, ramps.shutdown_mw_h))
+    rates = usual_mw_h, ramps.startup_mw_h, ramps.shutdown_mw_h
+    usual, starting, stopping = (np.outer(rate, hours) for rate in rates)
     sizes = np.array([least_before - usual, most_before + starting]), np.array([-starting, at_stop + stopping])
-    return SwitchLimits(*(np.where(is_producer[:, None], own, -own[::-1]) for own in sizes))
+    return SwitchLimits(*(np.where(is_producer[:, None], size, -size[::-1]) for size in sizes))
 
 
 def _most_beside_switches(problem: Problem, ramps: SwitchRamps) -> tuple[Floats, Floats]:
-    """A switch's own trajectory, and the end of another that the minimum down time lets overlap it."""
+    """Returns the most P before a start and at a stop: its trajectory, and the end of another that may overlap it."""
     before_start, at_stop = np.zeros((2, *problem.shape))
     if not (terms := problem.trajectories):
         return before_start, at_stop
@@ -65,6 +66,6 @@ def _most_beside_switches(problem: Problem, ramps: SwitchRamps) -> tuple[Floats,
         is_other = ~is_own & may_rest & (switch < len(hours))
         np.maximum.at(sizes, (terms.unit[is_other], switch[is_other]), abs(terms.mw[is_other]))
         np.minimum(sizes, np.outer(rate, hours), out=sizes)  # with any more, it would reach the period on
-        own = terms.only(is_own & (switch == terms.switch))
-        sizes[own.unit, own.switch] += abs(own.mw)
+        adjacent = terms.only(is_own & (switch == terms.switch))
+        sizes[adjacent.unit, adjacent.switch] += abs(adjacent.mw)
     return before_start, at_stop

@@ -8,19 +8,18 @@ from ucli.units.builder import Builder
 from ucli.units.commitment.rules import Rules
 from ucli.units.commitment.schedule import Schedule
 from ucli.units.commitment.start_tiers import charge_starts
-from ucli.units.commitment.trajectory_rows import add_trajectories
+from ucli.units.commitment.trajectories import add_trajectories
 from ucli.units.expressions import Linear, expanded
 
 
 def add_schedule(lp: Builder, rules: Rules) -> Schedule:
-    """Only `on` needs to be binary."""
+    """Add the variables and rows of a schedule. Only `on` needs to be binary."""
     units = rules.units
     has_variables = (units.available if units.available.any() else np.arange(len(units)) == 0)[:, None]
     on = lp.add_variables(rules.kept_on, ~rules.forced_off, has_variables)
     start, stop = (lp.add_variables(0, is_allowed, has_variables) for is_allowed in (rules.may_start, rules.may_stop))
-    lp.begin(
-        "transitions", "{} cannot start or stop as it must, within its start-up and shut-down limits", units.labels
-    )
+    failure = "{} cannot start or stop as it must, within its start-up and shut-down limits"
+    lp.begin("transitions", failure, units.labels)
     lp.require((on - on.earlier(units.initially_on)).equals(start - stop))
     _keep_minimum_times(lp, rules, on, start, stop)
     charge_starts(lp, rules, start, stop)
@@ -44,7 +43,7 @@ def _keep_minimum_times(lp: Builder, rules: Rules, on: Linear, start: Linear, st
 
 
 def _counted(switches: Linear, unit: Ints, first: Ints, stop: Ints) -> Linear:
-    """How often each of these units switches, from its period `first` to before `stop`."""
+    """Count how often each of these units switches, from its period `first` to before `stop`."""
     cell, period = expanded(first.ravel(), stop.ravel())
     return switches[unit.ravel()[cell], period].added_into(cell, unit.shape)
 

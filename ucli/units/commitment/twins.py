@@ -1,4 +1,4 @@
-"""Identical units at one bus. Swapping two of them changes nothing, so the proof's MILP needs only their count.
+"""Twins are identical units at one bus. Swapping two changes nothing, so the proof's MILP needs only their count.
 
 The mean of a schedule's solutions, over all such swaps, keeps every row and has the same cost.
 """
@@ -15,7 +15,7 @@ from ucli.units.linear import LinearProgram, Milp, Rows
 
 
 def first_twins(problem: Problem) -> Ints:
-    """For each unit, the first that is the same in every respect but its name."""
+    """Returns, for each unit, the first that is the same in every respect but its name."""
     units, singled_out = problem.units, _singled_out(problem)
     first: dict[int | str, int] = {}
     keys = [unit if singled_out[unit] else digest(*_traits(problem, unit)) for unit in range(len(units))]
@@ -23,7 +23,7 @@ def first_twins(problem: Problem) -> Ints:
 
 
 def _singled_out(problem: Problem) -> Flags:
-    """What is no generator, what has a trajectory, and what a constraint, a limit or a contingency names."""
+    """Flag what is no generator, what has a trajectory, and what a constraint, a limit or a contingency names."""
     count, columns = len(problem.units), problem.constraints.column
     is_named = np.arange(count) >= problem.units.gen_count
     is_named[columns[columns < 2 * count] % count] = True
@@ -42,18 +42,18 @@ def _singled_out(problem: Problem) -> Flags:
 def _traits(problem: Problem, unit: int) -> list[object]:
     units, outputs = problem.units, [unit, unit + len(problem.units)]
     listed_apart = ("gen_count", "name", "capability", "running_cost", "colder_tiers")
-    traits = [getattr(units, own.name)[unit] for own in fields(units) if own.name not in listed_apart]
+    traits = [getattr(units, field.name)[unit] for field in fields(units) if field.name not in listed_apart]
     traits += [problem.low[outputs], problem.high[outputs], problem.out[unit], problem.running_cost[np.array(outputs)]]
     curves = units.capability
-    traits += [own[curves.unit == unit] for own in (curves.p_weight, curves.q_weight, curves.limit, curves.exact)]
+    traits += [part[curves.unit == unit] for part in (curves.p_weight, curves.q_weight, curves.limit, curves.exact)]
     traits += [units.start_tiers[..., unit], problem.must_be_off[unit]]
     if ramps := problem.switch_ramps:
-        traits += [own[unit] for own in vars(ramps).values()]
+        traits += [part[unit] for part in vars(ramps).values()]
     if must_run := problem.periods.must_run:
         traits.append(must_run.values[must_run.element == unit])
     if reserves := problem.reserves:
         by_unit = reserves.counts, reserves.most_mw, reserves.before_stop_mw, reserves.initial_up_mw, reserves.per_mw
-        traits += [reserves.costs[:, unit], *(own[..., unit] for own in by_unit if own is not None)]
+        traits += [reserves.costs[:, unit], *(part[..., unit] for part in by_unit if part is not None)]
         traits += [reserves.largest.members[:, unit]] if reserves.largest else []
     return [*traits, problem.contingencies.response_mw[unit]] if problem.contingencies else traits
 
@@ -84,7 +84,7 @@ class Merger:
         return np.bincount(self._merged, values).astype(float)
 
     def spread(self, sums: Floats) -> Floats:
-        """Evenly over the twins."""
+        """Spread the merged columns' values evenly over the twins."""
         return self._spread @ sums
 
 
@@ -95,7 +95,7 @@ def _distinct(rows: Rows) -> Rows:
 
 
 def dealt_out(problem: Problem, first_twin: Ints, share: Floats) -> Flags:
-    """A schedule with as many twins on as their shares add up to.
+    """Returns a schedule with as many twins on as their shares add up to.
 
     The one that has run longest stops, and the warmest that has rested enough starts.
     """

@@ -57,7 +57,7 @@ class EnergyBudgets(DispatchRule):
         return replace(after, budget_used=before.budget_used + (budgets.weight @ kept.p_mw * counted).sum(axis=1))
 
     def in_window(self, problem: Problem, window: Window, part: Problem) -> Problem:
-        """What is left of each is shared out by the hours that are left of it."""
+        """Share out what is left of each budget by the hours that are left of it."""
         if not (budgets := problem.budgets):
             return part
         counted, begins = budgets.hours_counted(problem.periods.hours), window.seam.period
@@ -72,15 +72,13 @@ class EnergyBudgets(DispatchRule):
             least_later, most_later = (_hourly_use(weight, problem) * counted[applies])[..., window.stop :].sum(axis=2)
             lower, upper = np.clip([lower - loan, upper + loan], left[0] - most_later, left[1] - least_later)
         first, stop = (window.from_its_start(period[applies]) for period in (budgets.first, budgets.stop))
-        names, penalty = (
-            tuple(compress(budgets.name, applies)),
-            None if budgets.penalty is None else budgets.penalty[applies],
-        )
+        names = tuple(compress(budgets.name, applies))
+        penalty = None if budgets.penalty is None else budgets.penalty[applies]
         return replace(part, budgets=Budgets(names, lower, upper, first, stop, weight, penalty))
 
 
 def _hourly_use(weight: Floats, problem: Problem) -> Floats:
-    """The least and the most that an hour can add, by budget and period."""
+    """Returns the least and the most that an hour can add, by budget and period."""
     can_run = problem.units.available[:, None] & ~problem.out
     # Once it is off, even a unit that must run waits out its minimum down time.
     must_run = (problem.units.must_run & problem.units.initially_on & can_run.all(axis=1))[:, None]

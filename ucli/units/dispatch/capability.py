@@ -11,7 +11,7 @@ from ucli.units.dispatch.rule import DispatchModel, DispatchRule
 
 
 def q_range(rules: Rules, dispatch: Dispatch) -> tuple[Floats, Floats]:
-    """The least and the most Q of each unit, at the P that it has."""
+    """Returns the least and the most Q of each unit, at the P that it has."""
     curves, p_mw = rules.units.capability, dispatch.p_mw
     low, high = (end[len(p_mw) :] for end in output_range(rules, dispatch.on)[:2])
     applies = dispatch.on | (p_mw != 0) & bool(curves.holds_on_trajectory)
@@ -37,9 +37,8 @@ class CapabilityCurves(DispatchRule):
             used += (reserves.on_capability(curves.q_weight).T[:, :, None] * model.held[:, unit]).sum(0) * counts
         is_exempt = (model.schedule.on_trajectory.constant[unit] > 0) & (not curves.holds_on_trajectory)
         excess = used - curves.limit[:, None] * model.has_q[unit]
-        model.lp.begin(
-            "capability_curves", "{} cannot keep its capability curve", [problem.units.labels[g] for g in unit]
-        )
+        names = [problem.units.labels[g] for g in unit]
+        model.lp.begin("capability_curves", "{} cannot keep its capability curve", names)
         model.lp.require(excess.within(np.where(curves.exact, 0, -np.inf)[:, None], 0), ~is_exempt)
 
     def loosened(self, problem: Problem) -> Problem:

@@ -26,11 +26,10 @@ def add_constraints_on_outputs(model: DispatchModel) -> None:
 
 class UserConstraints(DispatchRule):
     def loosened(self, problem: Problem) -> Problem:
-        """A unit that is off may give a tolerance, too."""
+        """Widen each row by its own tolerance, and by that of each output in it, which even a unit that is off has."""
         rows = problem.constraints
-        allowed = problem.constraint_tolerances + problem.tolerance_mw * np.bincount(
-            rows.row, abs(rows.coefficient), len(rows)
-        )
+        size = np.bincount(rows.row, abs(rows.coefficient), len(rows))
+        allowed = problem.constraint_tolerances + problem.tolerance_mw * size
         return replace(problem, constraints=replace(rows, lower=rows.lower - allowed, upper=rows.upper + allowed))
 
     def in_window(self, problem: Problem, window: Window, part: Problem) -> Problem:

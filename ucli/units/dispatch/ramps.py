@@ -11,7 +11,7 @@ from ucli.units.dispatch.rule import Boxes, DispatchModel, DispatchRule
 
 
 def ramp_mw(problem: Problem, on: Flags | None = None) -> Floats:
-    """How far each unit may fall, and rise, into each period.
+    """Returns how far each unit may fall, and rise, into each period.
 
     There is no limit from an unknown initial P. Under a schedule there is none unless the unit is on before and after.
     """
@@ -22,7 +22,7 @@ def ramp_mw(problem: Problem, on: Flags | None = None) -> Floats:
 
 
 def narrow_to_reach(problem: Problem, on: Flags, low_mw: Floats, high_mw: Floats) -> None:
-    """Afterwards every P in a period's range can be reached from the initial P, and has a way on to the end."""
+    """Narrow the ranges in place to the P that can be reached from the initial P, and has a way on to the end."""
     if not problem.units.has_ramp_limit.any():
         return
     down, up = ramp_mw(problem, on)
@@ -36,7 +36,7 @@ def narrow_to_reach(problem: Problem, on: Flags, low_mw: Floats, high_mw: Floats
 
 
 def spare_ramp_mw(problem: Problem, on: Flags, p_mw: Floats, reserve_mw: Floats) -> Floats:
-    """How much further each unit could fall, and rise, into each period but the first. It is negative if too fast."""
+    """Returns how much further each unit could fall, and rise, into each period but the first; below 0 if too fast."""
     rise, held = np.diff(p_mw), problem.reserves.within_ramp(reserve_mw)[:, 1:] if problem.reserves else 0
     return ramp_mw(problem, on)[:, :, 1:] - np.array([-rise, rise + held])
 
@@ -97,7 +97,7 @@ class Ramps(DispatchRule):
 
 
 def _shared(spare: Floats, later_share: Floats, later_use: Floats, earlier_use: Floats) -> tuple[Floats, Floats]:
-    """The parts of the later period and of the earlier one. What one has no use for goes to the other."""
+    """Split a spare ramp between the later period and the earlier. What one has no use for goes to the other."""
     spare = spare.clip(0, (later_use + earlier_use).clip(0))
     for_later = np.clip(later_share * spare, spare - earlier_use, later_use).clip(0, spare)
     return for_later, spare - for_later

@@ -23,7 +23,7 @@ class OutputRange(NamedTuple):
 
 
 def output_range(rules: Rules, on: Flags) -> OutputRange:
-    """Each output's range under a schedule, narrowed to what ramp, start-up and shut-down limits can reach."""
+    """Returns each output's range under a schedule, narrowed to what ramp, start-up and shut-down limits can reach."""
     problem, both = rules.problem, np.tile(on, (2, 1))
     low, high = np.where(both, problem.low, 0), np.where(both, problem.high, 0)
     p_low, p_high = low[: len(on)], high[: len(on)]
@@ -41,7 +41,7 @@ def output_range(rules: Rules, on: Flags) -> OutputRange:
 
 
 def headroom_mw(rules: Rules, on: Flags, reach: OutputRange) -> Floats:
-    """The most that each unit's P and upward reserve can be together, under a schedule."""
+    """Returns the most that each unit's P and upward reserve can be together, under a schedule."""
     problem, (stops, starts) = rules.problem, rules.switches(on)
     if not problem.reserves or problem.reserves.ignore_ramps:
         return on * problem.pmax_mw
@@ -125,7 +125,7 @@ def _limit_p_from_above(model: DispatchModel) -> None:
 
 
 def _exclusive_losses(starts: _Switches, stops: _Switches, min_up_h: Floats) -> tuple[Linear, Linear, Flags]:
-    """Sums over switches of which a schedule has at most one, and where the second says more than the first.
+    """Returns two sums over switches of which a schedule has at most one, and where the second says more.
 
     The first has all starts, and the stops that would follow each of them too soon. The second is the reverse.
     """
@@ -148,20 +148,16 @@ def _recent_starts(model: DispatchModel) -> _Switches:
         starts.append(start)
         lost_mw.append(np.where(counts, below_pmax, 0))
         ascent += up[:, start]
-        counts &= (start > 0) & (
-            rules.clock[period] - rules.clock[start - 1] < rules.units.min_up_h[:, None] - TOLERANCE_H
-        )
+        since_earlier_h = rules.clock[period] - rules.clock[start - 1]
+        counts &= (start > 0) & (since_earlier_h < rules.units.min_up_h[:, None] - TOLERANCE_H)
     return _switches(rules, model.schedule.start, np.array(starts), np.array(lost_mw))
 
 
 def _coming_stops(model: DispatchModel, most_before_mw: Floats, within_h: Floats) -> _Switches:
-    """The stop in the next period, and those that follow it by less than `within_h`."""
+    """Returns the stop in the next period, and those that follow it by less than `within_h`."""
     problem, clock, period = model.problem, model.rules.clock, np.arange(model.problem.shape[1])
-    down, descent, counts = (
-        ramp_mw(problem)[0] + model.tolerance_mw,
-        np.zeros(problem.shape),
-        np.ones(problem.shape, bool),
-    )
+    down = ramp_mw(problem)[0] + model.tolerance_mw
+    descent, counts = np.zeros(problem.shape), np.ones(problem.shape, bool)
     stops: list[Ints] = []
     lost_mw = []
     while counts.any():

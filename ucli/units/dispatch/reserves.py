@@ -14,7 +14,7 @@ from ucli.units.dispatch.rule import DispatchModel, DispatchRule
 
 
 def holdable_mw(problem: Problem, on: Flags, trajectory_mw: Floats) -> Floats:
-    """The most of each product, by unit and period, under a schedule with this P on its trajectories."""
+    """Returns the most of each product, by unit and period, under a schedule with this P on its trajectories."""
     if not (reserves := problem.reserves):
         return np.zeros((0, *on.shape))
     most = problem.holdable_mw * np.where(reserves.is_spinning[:, None, None], on, ~on)
@@ -37,9 +37,8 @@ class ReserveRequirements(DispatchRule):
             return problem
         following = 0 if reserves.per_mw is None else abs(reserves.per_mw).sum(axis=1)
         terms = 1 + reserves.counts.sum(axis=(1, 2)) + following
-        return replace(
-            problem, reserves=replace(reserves, own_mw=reserves.own_mw - problem.tolerance_mw * terms[:, None])
-        )
+        lower_mw = reserves.own_mw - problem.tolerance_mw * terms[:, None]
+        return replace(problem, reserves=replace(reserves, own_mw=lower_mw))
 
     def trimmed(self, rules: Rules, dispatch: Dispatch) -> Dispatch:
         """Products that together take too much are cut in proportion."""

@@ -53,13 +53,13 @@ class DispatchModel:
         return self.schedule.on + self.schedule.on_trajectory * self.has_q_on_trajectory
 
     def reserve_beside_p(self, is_up: bool) -> Linear:
-        """What each unit holds of the products that take room on that side of its P."""
+        """Returns what each unit holds of the products that take room on that side of its P."""
         reserves = self.problem.reserves
         return self.held[reserves.sides[int(not is_up)] if reserves else slice(0)].sum(0)
 
     @cached_property
     def reserve_within_ramp(self) -> Linear:
-        """What must fit into the upward ramp, and under the start-up and shut-down limits."""
+        """The reserve that must fit into the upward ramp, and under the start-up and shut-down limits."""
         reserves = self.problem.reserves
         return self.reserve_beside_p(is_up=True) * bool(reserves and not reserves.ignore_ramps)
 
@@ -69,7 +69,7 @@ class DispatchModel:
 
 @dataclass
 class Boxes:
-    """Limits around a plan, by unit and period. Whatever each period does within its own, every rule is kept."""
+    """Boxes are limits around a plan, by unit and period. Whatever each period does within them, every rule is kept."""
 
     problem: Problem
     on: Flags
@@ -95,17 +95,17 @@ class DispatchRule:
         """Give each period its part of the rule."""
 
     def loosened(self, problem: Problem) -> Problem:
-        """The problem with the rule as wide as the verifier takes it, which is what a proof of infeasibility needs."""
+        """Widen the rule as far as the verifier tolerates, which is what a proof of infeasibility needs."""
         return problem
 
     def trimmed(self, rules: Rules, dispatch: Dispatch) -> Dispatch:
-        """A dispatch that keeps the rule to the last digit, from one that keeps it within a solver's tolerances."""
+        """Make a dispatch that keeps the rule within a solver's tolerances keep it to the last digit."""
         return dispatch
 
     def carried_over(self, problem: Problem, before: WindowState, kept: Dispatch, after: WindowState) -> WindowState:
-        """The state `after` the kept periods of a window, with what the rule must remember of them."""
+        """Add to the state `after` a window's kept periods what the rule must remember of them."""
         return after
 
     def in_window(self, problem: Problem, window: Window, part: Problem) -> Problem:
-        """The window's `part` of the problem, with the rule going on from the state at the window's start."""
+        """Make the rule go on, in the window's `part` of the problem, from the state at the window's start."""
         return part

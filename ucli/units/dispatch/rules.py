@@ -1,4 +1,4 @@
-"""The list of the dispatch rules. A new one needs no other entry."""
+"""The list of the dispatch rules. `MasterMatrix` also names the rows that narrow an output or tie many units."""
 
 from functools import reduce
 
@@ -27,10 +27,10 @@ DISPATCH_RULES = (
 
 
 def loosened(problem: Problem) -> Problem:
-    """The problem with the units' limits as wide as the verifier takes them."""
+    """Returns the problem with the units' limits as wide as the verifier takes them."""
     return reduce(lambda wide, rule: rule.loosened(wide), reversed(DISPATCH_RULES), problem)
 
 
 def trimmed(rules: Rules, dispatch: Dispatch) -> Dispatch:
-    """The network is not solved again, so this suits a problem in which imbalance has a price."""
+    """Trim a dispatch to every rule. The network is not solved again, so imbalance must have a price."""
     return reduce(lambda exact, rule: rule.trimmed(rules, exact), DISPATCH_RULES, dispatch)

@@ -13,7 +13,7 @@ from ucli.units.dispatch.rule import Boxes, DispatchModel, DispatchRule
 
 
 def levels_mwh(problem: Problem, stores: Storage, p_mw: Floats, reserve_mw: Floats | None, slack: float = 1) -> Floats:
-    """The energy after each period of a dispatch. A cyclic store may end `slack` tolerances lower than it begins."""
+    """Returns the energy after each period. A cyclic store may end `slack` tolerances lower than it begins."""
     down_mw = _down_mw(problem, stores, reserve_mw)
     return stores.levels(p_mw[stores.unit], down_mw, problem.periods.hours, slack * problem.solver_tolerance_mw)
 
@@ -71,7 +71,7 @@ class Stores(DispatchRule):
         lp.require(level + room_per_mw * down <= stores.energy_mwh[:, None], down.has_terms & (room_per_mw > 0))
 
     def narrow(self, boxes: Boxes) -> None:
-        """Each keeps its planned P, and holds no more reserve than its planned levels can back."""
+        """Each store keeps its planned P, and holds no more reserve than its planned levels can back."""
         if not (stores := boxes.problem.storage):
             return
         p_mw = boxes.low_mw[stores.unit] = boxes.high_mw[stores.unit] = boxes.p_mw[stores.unit]
@@ -89,15 +89,14 @@ class Stores(DispatchRule):
             return problem
         miss = problem.tolerance_mw * (len(problem.periods) + 1)
         least, final = stores.min_mwh - miss, stores.final_mwh - miss
-        return replace(
-            problem, storage=replace(stores, energy_mwh=stores.energy_mwh + miss, min_mwh=least, final_mwh=final)
-        )
+        wide = replace(stores, energy_mwh=stores.energy_mwh + miss, min_mwh=least, final_mwh=final)
+        return replace(problem, storage=wide)
 
     def carried_over(self, problem: Problem, before: WindowState, kept: Dispatch, after: WindowState) -> WindowState:
         return after if kept.storage_mwh is None else replace(after, stored_mwh=kept.storage_mwh[:, -1])
 
     def in_window(self, problem: Problem, window: Window, part: Problem) -> Problem:
-        """Each ends with `final_mwh` or, if that is too far, with what it has. Loan or not, that stays in reach."""
+        """Each store ends with `final_mwh` or, if that is too far, with what it has. A loan leaves it in reach."""
         if not (stores := problem.storage):
             return part
         inside, later = window.periods, slice(window.stop, None)
