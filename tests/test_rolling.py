@@ -19,6 +19,7 @@ from ucli.store.database import open_database
 from ucli.store.reading import Reader
 from ucli.store.windows import WindowWriter
 from ucli.study import Study
+from ucli.units.dispatch.budgets import EnergyBudgets
 from ucli.units.window import problem_in
 
 STORE = "name,bus,energy_mwh,initial_mwh,final_mwh,charge_mw,discharge_mw\n"
@@ -65,7 +66,7 @@ def test_reserve_that_was_held_delays_a_stop():
 
 def test_the_lookahead_is_half_a_window_and_is_not_kept():
     result = ucli.solve(study_of(*[50] * 11), window=4)
-    assert spans(result) == [(1, 4), (5, 8), (9, 11)] and [own["solved_to"] for own in result.windows] == [6, 10, 11]
+    assert spans(result) == [(1, 4), (5, 8), (9, 11)] and [kept["solved_to"] for kept in result.windows] == [6, 10, 11]
 
 
 def test_stored_energy_crosses_into_the_next_window():
@@ -174,9 +175,9 @@ def test_a_run_that_is_stopped_again_and_again_still_borrows():
 
 
 def test_a_resumed_window_drops_a_schedule_that_breaks_todays_limits(monkeypatch):
-    study, of = study_of(150, 150, constraints=BUDGET + FUEL(1, "", 120)), Window.of
+    study = study_of(150, 150, constraints=BUDGET + FUEL(1, "", 120))
     with monkeypatch.context() as lenient:
-        lenient.setattr(Window, "of", lambda *own: replace(of(*own), budgets=None))
+        lenient.setattr(EnergyBudgets, "in_window", lambda *given: replace(given[-1], budgets=None))
         lenient.setattr(WindowWriter, "end", lambda *_: sys.exit())
         with pytest.raises(SystemExit):
             ucli.solve(study, window=1, lookahead=0)
@@ -209,7 +210,7 @@ def test_what_is_plainly_impossible_is_said_before_any_window():
 def test_contingencies_and_planned_outages_are_counted_in_the_horizons_periods():
     study = study_of(case=twin_lines(), load="load_mw,in_service_1\n90,1\n90,0\n90,1\n130,1")
     result = ucli.solve(ucli.read(study, contingencies="all"), window=1, lookahead=1)
-    assert [(own["contingency"], own["period"]) for own in result.unsecured] == [
+    assert [(pair["contingency"], pair["period"]) for pair in result.unsecured] == [
         ("gen 2", 2),
         ("gen 1", 4),
         ("gen 2", 4),
@@ -273,7 +274,7 @@ def test_the_database_keeps_only_results():
 
 def test_a_time_limit_is_shared_out(monkeypatch):
     slots, runner = [], ucli.rolling.Runner
-    monkeypatch.setattr("ucli.rolling.Runner", lambda *own: slots.append((own[-2], own[-1])) or runner(*own))
+    monkeypatch.setattr("ucli.rolling.Runner", lambda *given: slots.append((given[-2], given[-1])) or runner(*given))
     ucli.solve(study_of(*LOAD), window=2, lookahead=0, time_limit=4000)
     shares = [(slot.share_ends_at - began) / (slot.ends_at - began) for began, slot in slots]
     assert shares == pytest.approx([1 / 4, 1 / 3, 1 / 2, 1])
@@ -301,7 +302,7 @@ def test_windows_that_end_with_an_open_gap_are_named_with_the_reason(cli, weak_b
 
 def test_windows_that_run_out_of_time_end_the_run_at_its_limit_and_finished(cli, weak_bounds, monkeypatch):
     runner = ucli.rolling.Runner
-    monkeypatch.setattr("ucli.rolling.Runner", lambda *own: runner(*own[:-1], own[-1]._replace(share_ends_at=0)))
+    monkeypatch.setattr("ucli.rolling.Runner", lambda *given: runner(*given[:-1], given[-1]._replace(share_ends_at=0)))
     out = cli("solve", study_of(50, 50), "--window", 1, "--lookahead", 0, "--time-limit", "1h").out
     assert "limit: the gap of 0.1% is open in 2 of 2 windows" in out and "in 2, the share of the time limit" in out
     assert "a new run with a longer time limit" in out

@@ -20,7 +20,7 @@ class Run:
         self.context.earlier_seconds, self.started = earlier_seconds, bool(earlier_seconds)
         self.context.effort_limit = 1e6 if has_time else self.context.effort_limit
         start = Kind("start", "", lambda: not self.started, self.start, leads=True)
-        kinds = [self.kind(name, chain(own, repeat(0))) for name, own in shares.items()]
+        kinds = [self.kind(name, chain(gains, repeat(0))) for name, gains in shares.items()]
         self.agenda = Agenda(self.context, AgendaState(), [*kinds, start], lambda: Gap(1000, 1000 - self.gap))
 
     async def start(self):

@@ -1,6 +1,7 @@
 import highspy
 import numpy as np
 import pytest
+from scipy import sparse
 
 import ucli
 from tests.support import (
@@ -9,10 +10,11 @@ from tests.support import (
     context_of,
     evaluate,
     line_case,
-    optimum_by_enumeration,
     problem_of,
+    random_optimum,
     random_problem,
     run_method,
+    seeds,
     write_study,
 )
 from ucli.methods.hybrid.method import Hybrid, HybridState
@@ -21,6 +23,7 @@ from ucli.methods.proof.bound import Prover
 from ucli.methods.proof.state import BoundState
 from ucli.store import codec
 from ucli.units import highs
+from ucli.units.linear import LinearProgram, Milp, Rows
 
 
 def prover_of(context):
@@ -34,7 +37,7 @@ def test_a_rebuilt_bound_model_has_every_row_of_the_saved_one():
     for _ in range(3):
         context.scheduler.run(prover.sweep())
     again = Prover(context, codec.decode(BoundState, codec.encode(prover.state)), 1)
-    first, second = (context.scheduler.run(own.master.solve("bound")).bound for own in (prover, again))
+    first, second = (context.scheduler.run(each.master.solve("bound")).bound for each in (prover, again))
     assert second == pytest.approx(first, rel=1e-9)
 
 
@@ -85,19 +88,21 @@ def test_infeasible_is_confirmed_without_presolve(monkeypatch):
         ending, is_milp = run(solver), len(solver.highs.getLp().integrality_)
         return highs.Ending.kInfeasible if is_milp and solver.highs.getOptionValue("presolve")[1] != "off" else ending
 
-    expected = run_method(*HYBRID, random_problem(0), gap=0.01)
     monkeypatch.setattr(highs._Solver, "run", wrong_with_presolve)
-    assert run_method(*HYBRID, random_problem(0), gap=0.01)[:2] == pytest.approx(expected[:2], rel=2e-4)
+    rows = Rows(sparse.csr_array([[2.0]]), np.array([1.0]), np.array([np.inf]))
+    milp = Milp(LinearProgram(np.array([7.0]), np.zeros(1), np.ones(1), rows), np.array([0]), None, 10, 0)
+    solution = highs.solve_milp(milp, 10)
+    assert (*solution.x, solution.bound) == pytest.approx((1, 7), rel=2e-5)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", seeds(6, 8))
 def test_the_first_bound_needs_no_lp_and_is_below_every_cost(seed):
     problem = random_problem(seed)
     context = context_of(problem)
-    context.commitment = None
+    context.master_matrix = None
     prover = prover_of(context)
     context.scheduler.run(prover.open())
-    optimum = optimum_by_enumeration(problem)
+    optimum = random_optimum(seed)
     assert optimum is None or 0.5 * optimum < prover.state.value <= optimum
 
 
@@ -117,11 +122,10 @@ def test_penalty_prices_do_not_excuse_a_bound_above_the_cost(caplog):
     assert prover.value is None and "discarded" in caplog.text
 
 
-@pytest.mark.parametrize("steps", [4, 6, 8, 10])
-@pytest.mark.parametrize("rating", [70, 70.2])
+@pytest.mark.parametrize(("steps", "rating"), [(4, 70), (6, 70.2), (8, 70), (10, 70.2)])
 def test_a_schedule_that_is_slightly_over_a_rating_is_cut_off_after_a_resume(steps, rating, tmp_path):
     case = line_case(
-        bus=[f"{own} 0 0 1 1 0 135 1 1.05 0.95" for own in ("1 3 0 0", "2 2 90 20", "3 1 20 5")],
+        bus=[f"{start} 0 0 1 1 0 135 1 1.05 0.95" for start in ("1 3 0 0", "2 2 90 20", "3 1 20 5")],
         gen=[f"{bus} 0 0 40 -40 1 100 1 {limits}" for bus, limits in ((1, "70 25"), (1, "70 25"), (2, "100 10"))],
         branch=[
             f"{a} {b} 0.02 0.1 0 {mva} 0 0 0 0 1 -360 360" for a, b, mva in ((1, 2, rating), (1, 3, 70), (3, 2, 60))

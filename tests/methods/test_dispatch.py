@@ -14,7 +14,7 @@ from ucli.methods.schedules.coupling import Coupling
 from ucli.methods.schedules.diagnosis import diagnose
 from ucli.methods.schedules.dispatch import dispatch_of
 from ucli.methods.schedules.judge import Judge
-from ucli.methods.search.shortfalls import LEAN, mended_by_prices
+from ucli.methods.search.repair import LEAN, mended_by_prices
 from ucli.workers.tasks import DispatchTask, OpfTask
 
 STORE = "name,bus,energy_mwh,initial_mwh,charge_mw,discharge_mw,charge_efficiency\n"
@@ -39,7 +39,7 @@ def test_any_outputs_in_the_boxes_keep_ramps_and_stores(seed, monkeypatch):
     assert candidate.is_feasible and drawn
     for boxes in drawn:
         corners = [np.where(random.random(len(box.low)) < 0.5, box.low, box.high) for box in boxes]
-        points = [replace(point, output=own) for point, own in zip(candidate.joint.points, corners)]
+        points = [replace(point, output=corner) for point, corner in zip(candidate.joint.points, corners)]
         violations = verify.check_dispatch(problem, dispatch_of(problem, candidate.on, points))
         assert {violation.kind for violation in violations} <= {"p_balance", "q_balance"}
 
@@ -86,11 +86,11 @@ def test_screened_periods_move_for_a_gain_unless_the_first_schedule_waits(is_fir
     context = context_of(problem_of(line_case(), **tables))
     evaluator, on, run = context.evaluator, ~context.rules.forced_off, context.scheduler.run
     snapshots, is_gen = evaluator.snapshots(on), np.tile([1, 1, 0], 2)
-    idle = [replace(own, low=own.low * is_gen, high=own.high * is_gen) for own in snapshots]
-    points = [own.point for own in run(evaluator.periods.apart(idle, [], need_points=True))]
+    idle = [replace(period, low=period.low * is_gen, high=period.high * is_gen) for period in snapshots]
+    points = [point for _, point in run(evaluator.periods.apart(idle, [], need_points=True))]
     rounds = Coupling(evaluator.periods, on, snapshots, points, np.ones(2, dtype=bool), context.rules, is_first)
     solved, _ = run(rounds.solve(np.inf, False, lambda _: None))
-    assert sum(own.outcome.hourly_cost for own in solved) == pytest.approx(cost, rel=1e-3)
+    assert sum(outcome.hourly_cost for outcome, _ in solved) == pytest.approx(cost, rel=1e-3)
 
 
 def test_a_dispatch_that_is_done_again_needs_no_opf(monkeypatch):

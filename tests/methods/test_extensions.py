@@ -1,8 +1,7 @@
 import numpy as np
 
 from tests.support import context_of, evaluate, line_case, problem_of
-from ucli.methods.lagrangian.recovery import Recovery
-from ucli.methods.search.extensions import longer_on_intervals
+from ucli.methods.lagrangian.recovery import Recovery, longer_on_intervals
 from ucli.methods.search.local_search import descend
 
 CASE = line_case(

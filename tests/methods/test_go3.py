@@ -179,7 +179,9 @@ def test_what_a_solver_tolerates_is_refused_until_it_is_trimmed(seed):
         assert not method.step().ending
     exact = context.memory.incumbent.dispatch
     given = {name: getattr(exact, name) for name in ("p_mw", "q_mvar", "reserve_mw")}
-    blurred = {name: own + random.uniform(-1e-4, 1e-4, own.shape) for name, own in given.items() if own is not None}
+    blurred = {
+        name: values + random.uniform(-1e-4, 1e-4, values.shape) for name, values in given.items() if values is not None
+    }
     dispatch = replace(exact, **blurred)
     assert verify.check_dispatch(problem, dispatch) != []
     assert verify.check_dispatch(problem, made_exact(context.rules, dispatch)) == []
@@ -190,7 +192,7 @@ def test_a_unit_that_must_be_off_keeps_its_minimum_time():
     always = np.ones(problem.shape, dtype=bool)
     stopping = always.copy()
     stopping[0, 1] = False
-    assert [own.kind for on in (always, stopping) for own in verify.check_schedule(problem, on)] == [
+    assert [fault.kind for on in (always, stopping) for fault in verify.check_schedule(problem, on)] == [
         "availability",
         "min_up",
     ]

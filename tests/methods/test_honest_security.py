@@ -125,7 +125,9 @@ def test_a_solver_failure_is_neither_unsurvivable_nor_ground_for_a_proof(monkeyp
     problem = problem_of(twin_lines("0 0 0"), load="load_mw\n150", contingencies=OUTAGES + "A,gen,1")
     solve = Opf.least_violation
     monkeypatch.setattr(
-        Opf, "least_violation", lambda opf, own, *rest: None if np.isnan(own.share).any() else solve(opf, own, *rest)
+        Opf,
+        "least_violation",
+        lambda opf, snapshot, *rest: None if np.isnan(snapshot.share).any() else solve(opf, snapshot, *rest),
     )
     context = context_of(problem)
     evaluate(context, np.ones((2, 1), dtype=bool))

@@ -1,12 +1,14 @@
 """A run ends without a schedule only after a search or a proof, and says what is at fault."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
 from tests.support import BRANCH, DC, HYBRID, LAGRANGIAN, case_text, line_case, problem_of, random_problem, run_method
 from ucli import verify
+from ucli.methods.lagrangian.method import Lagrangian, LagrangianState
 from ucli.methods.schedules.dispatch import dispatch_of
 from ucli.network.cliques import Tightness
 from ucli.network.equations import Equations
@@ -118,7 +120,10 @@ def test_a_problem_without_a_solution_ends_with_the_proven_reason(method, inputs
     assert reason in ending.reason and ending.reason.endswith("(proven infeasible)")
 
 
-@AC_METHODS
+# Where no schedule holds, lagrangian would go through all its iterations before it tries the proof.
+@pytest.mark.parametrize(
+    "method", [HYBRID, (Lagrangian, partial(LagrangianState, last_number=3))], ids=["hybrid", "lagrangian"]
+)
 @pytest.mark.parametrize(
     "inputs",
     [
@@ -153,7 +158,7 @@ def test_no_verified_dispatch_breaks_a_cut_of_any_period_by_more_than_its_leeway
             # Every unit makes a little less than its bus needs, as the verifier allows.
             short = replace(point, output=point.output - np.repeat([0.003, 0], 3))
             broken = verify.check_dispatch(problem, dispatch_of(problem, np.ones((3, 3), dtype=bool), [short] * 3))
-            assert not [own for own in broken if own.period == cut.period + 1 and own.kind.endswith("balance")]
+            assert not [fault for fault in broken if fault.period == cut.period + 1 and fault.kind.endswith("balance")]
             assert cut.price @ short.output >= cut.level - cut.leeway
             assert cut.leeway < 0.01 * abs(cut.price).max() * problem.size_mw
 

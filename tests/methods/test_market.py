@@ -1,7 +1,9 @@
 """Interfaces, soft limits, offers, starts, trajectories, reserve products and stores."""
 
 import itertools
+from copy import deepcopy
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -40,9 +42,19 @@ def cost_by_hand(name):
     return pytest.approx(EVERY_CASE[name][0], rel=2e-4)
 
 
+@cache
+def solved_by_hybrid(name):
+    """Returns the problem, its incumbent, and the bound as proven."""
+    context = context_of(problem_of(**inputs_of(name)), gap=0.01)
+    method = Hybrid(context, HybridState())
+    while not method.step().ending:
+        pass
+    return context.problem, context.memory.incumbent, method.state.bound.value
+
+
 @pytest.mark.parametrize("name", EVERY_CASE)
 def test_costs_and_bounds_by_hand(name):
-    cost, bound, _ = run_method(*HYBRID, problem_of(**inputs_of(name)), gap=0.01)
+    _, (cost, _), bound = solved_by_hybrid(name)
     assert cost == cost_by_hand(name)
     assert cost - 2e-3 * abs(cost) <= bound <= cost + 1e-6 * abs(cost)
 
@@ -101,7 +113,7 @@ def test_the_planners_and_the_verifier_agree_on_every_plan(seed):
     has_a_plan = np.zeros(len(on), dtype=bool)
     for plan in itertools.product([False, True], repeat=5):
         on[:3] = plan
-        broken = {own.element - 1 for own in verify.check_schedule(problem, on) if own.kind in kinds}
+        broken = {fault.element - 1 for fault in verify.check_schedule(problem, on) if fault.kind in kinds}
         assert broken == set(np.flatnonzero(np.isinf(rules.switching_cost(on))))
         has_a_plan |= np.isfinite(rules.switching_cost(on))
     costs = np.random.default_rng(seed).normal(0, 500, problem.shape)
@@ -192,8 +204,8 @@ def test_random_markets_pass_the_verifier_as_one_when_rolled(seed, tmp_path):
     files = random_market(seed, periods=6)
     files.pop("storage", None)
     whole, rolled = (
-        ucli.solve(study_of(tmp_path, **files, shed_price=900), gap=1, **own)
-        for own in ({}, {"window": 2, "lookahead": 1})
+        ucli.solve(study_of(tmp_path, **files, shed_price=900), gap=1, **options)
+        for options in ({}, {"window": 2, "lookahead": 1})
     )
     assert (rolled.cost is None) == (whole.cost is None), rolled.reason
     assert whole.cost is None or rolled.cost >= whole.lower_bound
@@ -268,10 +280,7 @@ def test_what_rules_out_every_schedule_is_named(inputs, reason):
     ],
 )
 def test_the_verifier_catches_each_new_fault(name, array, cell, change, kind):
-    context = context_of(problem := problem_of(**inputs_of(name)))
-    method = Hybrid(context, HybridState())
-    while not method.step().ending:
-        pass
-    dispatch = context.memory.incumbent.dispatch
+    problem, incumbent, _ = solved_by_hybrid(name)
+    dispatch = deepcopy(incumbent.dispatch)
     getattr(dispatch, array)[cell] += change
     assert kind in {violation.kind for violation in verify.check_dispatch(problem, dispatch)}

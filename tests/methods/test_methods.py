@@ -15,6 +15,7 @@ from tests.support import (
     line_case,
     optimum_by_enumeration,
     problem_of,
+    random_optimum,
     random_problem,
     run_method,
     seeds,
@@ -32,8 +33,7 @@ CONGESTED = case_text(branch=[BRANCH[0], BRANCH[1].replace("0.02 0 ", "0.02 50 "
 
 @pytest.mark.parametrize("seed", [*seeds(6, 16), 102])
 def test_bound_optimum_and_cost_are_in_order_on_random_networks(seed):
-    problem = random_problem(seed)
-    optimum = optimum_by_enumeration(problem)
+    problem, optimum = random_problem(seed), random_optimum(seed)
     cost, bound, ending = run_method(*HYBRID, problem, gap=0.001)
     if optimum is None:
         assert (cost, ending.status) == (None, "infeasible")
@@ -44,8 +44,7 @@ def test_bound_optimum_and_cost_are_in_order_on_random_networks(seed):
 
 @pytest.mark.parametrize("seed", seeds(2, 4))
 def test_lagrangian_finds_a_schedule_under_ramps_and_crews(seed):
-    problem = random_problem(seed)
-    optimum = optimum_by_enumeration(problem)
+    problem, optimum = random_problem(seed), random_optimum(seed)
     cost, bound, _ = run_method(*LAGRANGIAN, problem)
     assert cost is None if optimum is None else bound <= optimum * (1 + 1e-7) <= cost * (1 + 1e-6)
 
@@ -82,7 +81,6 @@ def test_dc_never_commits_the_dear_unit_and_fails():
     assert ending == ("infeasible", "the DC schedule fails under AC in periods 3-5")
 
 
-@pytest.mark.parametrize("method", [HYBRID, LAGRANGIAN, DC], ids=["hybrid", "lagrangian", "dc"])
 @pytest.mark.parametrize(
     "inputs",
     [
@@ -95,11 +93,13 @@ def test_dc_never_commits_the_dear_unit_and_fails():
     ],
     ids=["rating", "current", "output", "angle", "bus-load", "ramp"],
 )
-def test_every_method_starts_the_dear_unit_when_a_limit_calls_for_it(method, inputs):
+def test_every_method_starts_the_dear_unit_when_a_limit_calls_for_it(inputs):
     problem = problem_of(**{"units": "gen,no_load_cost\n2,100", "load": "scale\n0.5\n1"} | inputs)
-    cost, bound, _ = run_method(*method, problem)
-    assert cost == pytest.approx(optimum_by_enumeration(problem), rel=1e-5 if method is HYBRID else 0.2)
-    assert bound is None if method is DC else bound <= cost * (1 + 1e-7)
+    optimum = optimum_by_enumeration(problem)
+    for method in (HYBRID, LAGRANGIAN, DC):
+        cost, bound, _ = run_method(*method, problem)
+        assert cost == pytest.approx(optimum, rel=1e-5 if method is HYBRID else 0.2), method
+        assert bound is None if method is DC else bound <= cost * (1 + 1e-7)
 
 
 def test_dc_lines_loads_and_capability_curves_through_the_whole_method():
@@ -156,9 +156,7 @@ def test_hybrid_goes_on_from_its_saved_state_wherever_a_step_is_cut_short(seed, 
             ending = method.step().ending
         except Stopped:
             method = Hybrid(context, codec.decode(HybridState, codec.encode(method.state)))
-    assert (
-        method.lower_bound <= context.memory.incumbent.cost == pytest.approx(optimum_by_enumeration(problem), rel=1e-4)
-    )
+    assert method.lower_bound <= context.memory.incumbent.cost == pytest.approx(random_optimum(seed), rel=1e-4)
 
 
 def jobs_until(last, state, log):

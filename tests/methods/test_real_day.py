@@ -13,6 +13,7 @@ from tests.support import (
     context_of,
     evaluate,
     line_case,
+    optimum_by_enumeration,
     problem_of,
     random_day,
     run_method,
@@ -102,8 +103,8 @@ def test_costs_by_hand(method, name):
 
 
 def test_in_a_large_dispatch_stores_keep_one_direction_without_branching(monkeypatch):
-    monkeypatch.setattr("ucli.units.dispatch._MOST_COLUMNS_TO_BRANCH", 0)
-    monkeypatch.setattr("ucli.units.dispatch.solve_milp", None)
+    monkeypatch.setattr("ucli.units.plan._MOST_COLUMNS_TO_BRANCH", 0)
+    monkeypatch.setattr("ucli.units.plan.solve_milp", None)
     expected, inputs = FOR_HYBRID_AND_DC["battery-cycles-at-negative-prices"]
     cost, bound, _ = solved(HYBRID, inputs)
     assert bound - 1e-3 <= expected <= cost + 1e-3 <= -999.99
@@ -135,6 +136,13 @@ def test_lagrangian_refuses_the_others_by_name(name, feature, tmp_path):
 @pytest.mark.parametrize("seed", seeds(4, 16))
 def test_bound_optimum_and_cost_are_in_order_with_every_feature(seed):
     assert_hybrid_finds_the_optimum(random_day(seed))
+
+
+def test_no_schedule_with_a_store_and_a_budget_costs_less_than_its_periods_solved_apart():
+    """Enumeration asserts it of every schedule, and elsewhere relies on it."""
+    tables = {"storage": STORE + "b,2,40,10,,40,40,0.8", "constraints": BUDGET + "fuel,energy_mwh,1,1,,230,,"}
+    problem = problem_of(line_case(), load="load_mw\n50\n110\n90", **tables)
+    assert optimum_by_enumeration(problem, prunes=False) == pytest.approx(10 * 230 + 30 * 20, rel=1e-4)
 
 
 def test_the_draws_have_every_feature():

@@ -117,7 +117,7 @@ def test_what_a_run_has_learnt_is_not_screened_again_after_a_resume(monkeypatch)
     first = context_of(problem)
     evaluate(first, np.ones((2, 1), dtype=bool))
     stored = codec.decode(SecurityRecord, codec.encode(first.memory.news.security))
-    assert stored.modelled == [Pair(0, 0), Pair(0, 1)] and any(own.all() for own in stored.verified.values())
+    assert stored.modelled == [Pair(0, 0), Pair(0, 1)] and any(flags.all() for flags in stored.verified.values())
 
     monkeypatch.delattr(ScreeningTask, "run")
     memory = Memory(100, first.memory.outcomes, first.memory.points, security=stored)
@@ -135,7 +135,7 @@ def random_grid(seed, periods=2):
     """With contingencies, and each of planned outages, controls and shedding half of the time."""
     files, random = random_files(seed, periods), np.random.default_rng([seed, 2])
     draw, sometimes = random.uniform, lambda: random.random() < 0.5
-    files["case"] = re.sub(r"( 0\.02 [\d.]+) 0 0 ", lambda own: f"{own[1]} 0 {draw(45, 90)} ", files["case"])
+    files["case"] = re.sub(r"( 0\.02 [\d.]+) 0 0 ", lambda found: f"{found[1]} 0 {draw(45, 90)} ", files["case"])
     lines = zip(files["units"].splitlines(), ["response_mw", *draw(15, 70, 3)])
     files["units"] = "".join(f"{line},{value}\n" for line, value in lines)
     rows = [f"{draw(0.4, 0.9)},{1 * (t > 0 or sometimes())}\n" for t in range(periods)]
@@ -212,14 +212,14 @@ def test_stepped_controls_reach_the_best_of_all_settings_and_the_bound_is_below_
     branch = [f"{a} {b} {random.uniform(0.02, 0.08)} 0.15 0.02 0 0 0 0 0 1 -30 30" for a, b in ((1, 2), (3, 1), (2, 3))]
 
     def cost_within(*ranges):
-        rows = [f"{name},{own}" for name, own in zip(("tap,2", "shift,3", "shunt,3"), ranges)]
+        rows = [f"{name},{span}" for name, span in zip(("tap,2", "shift,3", "shunt,3"), ranges)]
         return run_method(*HYBRID, problem_of(case_text(branch=branch), controls=CONTROLS + "\n".join(rows)), gap=0)
 
     def fixed(*settings):
-        rows = [f"{name},{own},{own}," for name, own in zip(("tap,2", "shift,3", "shunt,3"), settings)]
+        rows = [f"{name},{setting},{setting}," for name, setting in zip(("tap,2", "shift,3", "shunt,3"), settings)]
         return optimum_by_enumeration(problem_of(case_text(branch=branch), controls=CONTROLS + "\n".join(rows)))
 
-    best = min(fixed(*own) or np.inf for own in itertools.product((0.95, 1, 1.05), (-4, 2), (0, 35)))
+    best = min(fixed(*choice) or np.inf for choice in itertools.product((0.95, 1, 1.05), (-4, 2), (0, 35)))
     cost, bound, _ = cost_within("0.95,1.05,0.05", "-4,2,6", "0,35,35")
     assert 0.98 * best <= bound <= best * (1 + 1e-7) and best * (1 - 1e-6) <= cost <= best * 1.001
 

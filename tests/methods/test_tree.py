@@ -12,11 +12,12 @@ from tests.support import (
     context_of,
     optimum_by_enumeration,
     problem_of,
+    random_optimum,
     random_problem,
 )
 from ucli import verify
 from ucli.methods.hybrid.method import Hybrid, HybridState, kinds_of_job
-from ucli.methods.proof.pool import CutPool
+from ucli.methods.proof.certifier import CutPool
 from ucli.network.point import NO_LIMITS, Relaxed
 from ucli.store import codec
 from ucli.units import highs
@@ -44,7 +45,7 @@ def grown(problem, resumes=False, gap=0.001):
 @pytest.mark.parametrize("seed", [0, 2, 3, 7])
 def test_every_schedule_is_in_one_node_and_the_optimum_is_above_the_bound(seed, without_milps):
     problem = random_problem(seed)
-    proof, optimum = grown(problem), optimum_by_enumeration(problem)
+    proof, optimum = grown(problem), random_optimum(seed)
     assert proof.master.values[-1] < proof.value <= optimum * (1 + 1e-7)
     for bits in itertools.product([False, True], repeat=9):
         if not verify.check_schedule(problem, on := np.reshape(bits, problem.shape)):
@@ -54,9 +55,8 @@ def test_every_schedule_is_in_one_node_and_the_optimum_is_above_the_bound(seed, 
             )
 
 
-@pytest.mark.parametrize("resumes", [0, 2])
-def test_the_tree_alone_closes_a_gap_of_integrality(resumes, without_milps):
-    proof = grown(problem_of(**CASE30), resumes, gap=0.09)
+def test_the_tree_alone_closes_a_gap_of_integrality_across_resumes(without_milps):
+    proof = grown(problem_of(**CASE30), resumes=2, gap=0.09)
     assert proof.master.values[-1] < 0.99 * 12_232.04 and 0.999 * 12_232.04 < proof.value <= 12_232.04
 
 

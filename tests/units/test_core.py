@@ -18,7 +18,7 @@ from ucli.units.linear import Core, LinearProgram, Lp, Milp, Rows
 def master():
     tables = {role: EXAMPLES / f"case118.{role}.csv" for role in ("units", "load")}
     context = context_of(problem_of(EXAMPLES / "case118.m", horizon=8, **tables))
-    model = context.commitment.model
+    model = context.master_matrix.model
     points = context.scheduler.run(open_with_all_units(context, Opening()))
     program = model.program.with_rows(model.first_tangents())
     links = np.pad(model.links, (0, len(program.rows.lower) - len(model.links)))
