@@ -270,7 +270,8 @@ def _interfaces(problem: Problem, dispatch: Dispatch) -> dict[str, Any]:
 
 def missed_limits(problem: Problem, dispatch: Dispatch) -> list[dict[str, Any]] | None:
     """List the soft limits that give way by more than a solver's traces. Return None where no limit is soft."""
-    if not problem.has_soft_limits:
+    has_soft_reserves = problem.reserves and problem.reserves.shortfall_price is not None
+    if not (problem.penalties or has_soft_reserves or (problem.budgets and problem.budgets.is_soft.any())):
         return None
     found = [
         {"period": period + 1, "kind": miss.kind, "name": miss.label, "amount": amount, "unit": miss.unit, "cost": cost}
@@ -318,7 +319,12 @@ def _islanding(problem: Problem, dispatch: Dispatch | None) -> Iterator[dict[str
         load_mw, made_mw = problem.load(period)[: len(problem.network.buses)], None
         if dispatch:
             made_mw = np.bincount(problem.units.bus, dispatch.p_mw[:, period] * problem.feeds_bus, len(load_mw))
-        for _, name, buses in problem.islanding_in(period):
+        losses = dict(problem.always_islanding)
+        if outages := problem.contingencies:
+            unsecured = np.setdiff1d(np.arange(len(outages)), problem.contingencies_in(period))
+            losses |= {outages.name[index]: outages.lost_branches[index] for index in unsecured}
+        for name, lost in losses.items():
+            buses = problem.cut_off(period, lost)
             yield {
                 "period": period + 1,
                 "contingency": name,

@@ -1,4 +1,4 @@
-"""Frozen data that every layer shares.
+"""Holds the frozen data that every layer shares.
 
 Powers are in MW and MVAr, angles in degrees, and indices start at 0. Arrays over time have the period as their
 last axis. An *output* vector stacks the P of every unit above its Q, so that both are treated alike.
@@ -14,10 +14,9 @@ from ucli.problem.dispatch import Dispatch
 from ucli.problem.grid import Branches, Buses, Network
 from ucli.problem.labels import Labels
 from ucli.problem.offers import Offers
-from ucli.problem.penalties import LinearOutages, Penalties
+from ucli.problem.penalties import LinearOutages, Penalties, Shedding
 from ucli.problem.periods import Periods, Series
 from ucli.problem.reserves import Reserves
-from ucli.problem.shedding import Shedding
 from ucli.problem.start_limits import StartLimits
 from ucli.problem.storage import Storage
 from ucli.problem.study import Problem

@@ -1,4 +1,4 @@
-"""Array types, and the helpers on arrays that every layer needs."""
+"""Defines the array types, and the helpers on arrays that every layer needs."""
 
 import dataclasses
 import hashlib
@@ -14,7 +14,7 @@ Flags = NDArray[np.bool_]
 
 
 def digest(*values: Any) -> str:
-    """A stable name for the content of arrays, dataclasses and plain values."""
+    """Return a stable name for the content of arrays, dataclasses and plain values."""
     hasher = hashlib.blake2b(digest_size=12)
     for value in values:
         if dataclasses.is_dataclass(value):
@@ -33,17 +33,17 @@ def _counted(owner: Any) -> Iterator[Any]:
 
 
 def stretches(flags: Flags) -> list[range]:
-    """The unbroken stretches in which `flags` is true."""
+    """Return the unbroken stretches in which `flags` is true."""
     edges = np.flatnonzero(np.diff(np.r_[0, flags, 0]))
     return [range(first, stop) for first, stop in zip(edges[::2], edges[1::2])]
 
 
 def period_text(flags: Flags) -> str:
-    """The true periods as users count them, such as "periods 1-3, 7"."""
-    parts = (f"{own.start + 1}-{own.stop}" if len(own) > 1 else f"{own.stop}" for own in stretches(flags))
+    """Name the true periods as users count them, such as "periods 1-3, 7"."""
+    parts = (f"{run.start + 1}-{run.stop}" if len(run) > 1 else f"{run.stop}" for run in stretches(flags))
     return ("periods " if flags.sum() > 1 else "period ") + ", ".join(parts)
 
 
 def p_plus_q(by_output: Floats) -> Floats:
-    """Values per output, summed for each unit."""
+    """Sum the values of each unit's two outputs, P and Q."""
     return by_output[: len(by_output) // 2] + by_output[len(by_output) // 2 :]

@@ -1,4 +1,4 @@
-"""Limits on energy over several periods: fuel, water and emissions."""
+"""Describes the limits on energy over several periods, such as on fuel, water and emissions."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from ucli.problem.arrays import Flags, Floats, Ints
 
 @dataclass(frozen=True)
 class Budgets:
-    """Rows lower ≤ Σ weight[unit]·P·hours ≤ upper, over the periods from `first` to before `stop`."""
+    """Each budget demands lower ≤ Σ weight[unit]·P·hours ≤ upper, over the periods from `first` to before `stop`."""
 
     name: tuple[str, ...]
     lower: Floats
@@ -23,7 +23,7 @@ class Budgets:
         return len(self.name)
 
     def hours_counted(self, hours: Floats) -> Floats:
-        """By budget and period."""
+        """Return the hours of each period that count towards each budget."""
         periods = np.arange(len(hours))
         return hours * ((self.first[:, None] <= periods) & (periods < self.stop[:, None]))
 

@@ -1,4 +1,4 @@
-"""Linear constraints within a period: the user's, and the losses of DC lines."""
+"""Describes the linear constraints within a period: the user's, and the losses of DC lines."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from ucli.problem.arrays import Flags, Floats, Ints
 
 @dataclass(frozen=True)
 class Constraints:
-    """Rows lower ≤ Σ coefficient·x[column] ≤ upper over x = (P, Q, Vm, Va, P into each branch), as terms."""
+    """Each row demands lower ≤ Σ coefficient·x[column] ≤ upper, where x = (P, Q, Vm, Va, P into each branch)."""
 
     name: tuple[str, ...]
     lower: Floats
@@ -34,7 +34,7 @@ class Constraints:
 
 
 class ConstraintPrice(NamedTuple):
-    """Of one that binds."""
+    """Holds the shadow price of a constraint that binds."""
 
     period: int
     name: str

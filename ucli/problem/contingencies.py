@@ -1,4 +1,4 @@
-"""The outages that every period must survive."""
+"""Describes the outages that every period must survive."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -44,23 +44,15 @@ class Pair(NamedTuple):
 
 
 class Binding(NamedTuple):
-    """A contingency that makes a period's dispatch dearer."""
+    """Names a contingency that makes a period's dispatch dearer."""
 
     period: int
     contingency: int
     price: float  # the most that it adds to the price at a bus, or takes from it, in $/MWh
 
 
-class Islanding(NamedTuple):
-    """A contingency that cuts off load or units in a period, and so is not secured there."""
-
-    period: int
-    contingency: str
-    buses: Ints
-
-
 class Operation(NamedTuple):
-    """One period before a contingency: all that its outcome depends on."""
+    """Holds the state of one period before a contingency, which is all that the outcome depends on."""
 
     period: int
     share: Floats  # how much of each unit is on
@@ -75,7 +67,7 @@ class Operation(NamedTuple):
 
 
 class OutageFlows(NamedTuple):
-    """Power flows after contingencies of one period, a column for each."""
+    """Holds power flows after contingencies of one period, a column for each."""
 
     contingency: Ints
     output: Floats
@@ -83,4 +75,4 @@ class OutageFlows(NamedTuple):
     va_deg: Floats
 
     def only(self, columns: Ints) -> "OutageFlows":
-        return OutageFlows(self.contingency[columns], *(own[:, columns] for own in self[1:]))
+        return OutageFlows(self.contingency[columns], *(values[:, columns] for values in self[1:]))

@@ -1,4 +1,4 @@
-"""Tap ratios, phase shifts and switched shunts, whose settings are chosen for each period."""
+"""Describes the tap ratios, phase shifts and switched shunts, whose settings are chosen for each period."""
 
 from dataclasses import dataclass
 
@@ -29,17 +29,17 @@ class Controls:
         return (self.low + self.high) / 2
 
     def are(self, kind: str) -> Flags:
-        return np.array([own == kind for own in self.kind], dtype=bool)
+        return np.array([given == kind for given in self.kind], dtype=bool)
 
     def laid_over(self, kind: str, usual: Floats, settings: Floats) -> Floats:
-        """The values of every branch or bus, with the settings of this kind in place."""
+        """Return the values of every branch or bus, with the settings of this kind in place."""
         values, elements = np.array(usual), self.element[self.are(kind)]
         values[elements] = 0
         np.add.at(values, elements, settings[self.are(kind)])
         return values
 
     def number(self, index: int, network: Network) -> int:
-        """Its element, as the controls table gives it."""
+        """Return the control's bus or branch as the controls table numbers it."""
         element = self.element[index]
         return int(network.buses.number[element] if self.kind[index] == SHUNT else network.branches.row[element] + 1)
 

@@ -1,4 +1,4 @@
-"""Running costs of many outputs at once."""
+"""Evaluates the running costs of many outputs at once."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ucli.problem.arrays import Flags, Floats, Ints
 
 @dataclass(frozen=True)
 class Curves:
-    """One cost in $/h per output x: Σ polynomial[k]·x^k + Σ jump[j]·max(0, x − kink[j]).
+    """Each output x costs Σ polynomial[k]·x^k + Σ jump[j]·max(0, x − kink[j]), in $/h.
 
     A curve with kinks has a polynomial of degree one, and rising kinks. Unused kinks are infinite, with jump 0.
     Arguments have one row per curve and one column per case. A field that differs by case has a third axis.
@@ -39,12 +39,12 @@ class Curves:
 
     @property
     def is_smooth(self) -> Flags:
-        """By curve and case: it has a power above 1."""
+        """Flag, by curve and case, the costs that have a power above 1."""
         return np.asarray(_terms(self.polynomial)[2:].any(axis=0))
 
     @property
     def kinks(self) -> Floats:
-        """By rank, curve and case."""
+        """Return the kinks by rank, curve and case."""
         return _terms(self.kink)
 
     def value(self, x: Floats) -> Floats:
@@ -64,40 +64,40 @@ class Curves:
         return total
 
     def plus(self, linear: Floats | float = 0.0, square: Floats | float = 0.0) -> Curves:
-        """The same in every case."""
+        """Add linear·x + square·x², the same in every case."""
         polynomial = self.polynomial.copy()
         polynomial.T[..., 1, :] += linear
         polynomial.T[..., 2, :] += square
         return Curves(polynomial, self.kink, self.jump)
 
     def by_case(self, cases: int) -> Curves:
-        """A copy in which every field has the third axis."""
+        """Return a copy in which every field has the third axis."""
         fields = (np.broadcast_to(_terms(field), (*field.shape[1::-1], cases)) for field in vars(self).values())
         return Curves(*(field.swapaxes(0, 1).copy() for field in fields))
 
     def scaled(self, factor: Floats) -> Curves:
-        polynomial, jump = ((_terms(own) * factor).swapaxes(0, 1) for own in (self.polynomial, self.jump))
+        polynomial, jump = ((_terms(field) * factor).swapaxes(0, 1) for field in (self.polynomial, self.jump))
         return Curves(polynomial, self.kink, jump)
 
     def with_kinks(self, least: int) -> Curves:
-        """With room for so many."""
+        """Return the curves with room for at least so many kinks."""
         more = (0, 0), (0, max(least - self.kink.shape[1], 0))
         return Curves(self.polynomial, np.pad(self.kink, more, constant_values=np.inf), np.pad(self.jump, more))
 
     def plus_hinge(self, kink: Floats, jump: Floats) -> Curves:
         """Add jump·max(0, x − kink), by case."""
-        own = self.by_case(kink.shape[1])
-        kinks, jumps = np.hstack([own.kink, kink[:, None]]), np.hstack([own.jump, jump[:, None]])
+        curves = self.by_case(kink.shape[1])
+        kinks, jumps = np.hstack([curves.kink, kink[:, None]]), np.hstack([curves.jump, jump[:, None]])
         rising = np.argsort(kinks, axis=1)
-        return Curves(own.polynomial, np.take_along_axis(kinks, rising, 1), np.take_along_axis(jumps, rising, 1))
+        return Curves(curves.polynomial, np.take_along_axis(kinks, rising, 1), np.take_along_axis(jumps, rising, 1))
 
     def shrunk(self, share: Floats) -> Curves:
-        """The perspective share·f(x / share): the cost of a unit of which only a positive share is on."""
+        """Return the perspective share·f(x / share), the cost of a unit of which only a positive share is on."""
         powers = 1 - np.arange(self.polynomial.shape[1])
         return Curves(self.polynomial * share[:, None] ** powers, self.kink * share[:, None], self.jump)
 
     def best_response(self, price: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        """The global minimiser and minimum of cost − price·x over [low, high], also where the cost is not convex."""
+        """Return the global minimiser and minimum of cost − price·x over [low, high], even if it is not convex."""
         price, low, high = np.broadcast_arrays(price, low, high)
         best, least = low, self.value(low) - price * low
         for candidate in (high, *_terms(self.kink), *self._stationary_points(price)):
@@ -126,5 +126,5 @@ class Curves:
 
 
 def _terms(field: Floats) -> Floats:
-    """By term, curve and case, with one case if they are all alike."""
+    """Arrange a field by term, curve and case, with one case if they are all alike."""
     return (field if field.ndim == 3 else field[:, :, None]).swapaxes(0, 1)

@@ -1,4 +1,4 @@
-"""The answer to a problem."""
+"""Holds the answer to a problem."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from ucli.problem.contingencies import Binding, Operation, Pair
 
 @dataclass(frozen=True)
 class Dispatch:
-    """A schedule with its outputs, voltages and bus prices ($/MWh and $/MVArh)."""
+    """A dispatch is a schedule with its outputs, voltages and bus prices ($/MWh and $/MVArh)."""
 
     on: Flags
     p_mw: Floats
@@ -40,6 +40,6 @@ class Dispatch:
 
     def operation(self, period: int) -> Operation:
         output = np.r_[self.p_mw[:, period], self.q_mvar[:, period]]
-        chosen = (None if own is None else own[:, period] for own in (self.settings, self.shed_mw, self.overload_mva))
-        settings, shed_mw, overload_mva = chosen
+        chosen = self.settings, self.shed_mw, self.overload_mva
+        settings, shed_mw, overload_mva = (None if values is None else values[:, period] for values in chosen)
         return Operation(period, self.on[:, period].astype(float), output, settings, shed_mw, overload_mva)

@@ -1,4 +1,4 @@
-"""The network: only the buses and branches that are in service at some time, each with its row in the case."""
+"""Describes the buses and branches that are in service at some time, each with its row in the case."""
 
 from dataclasses import dataclass
 
@@ -62,12 +62,12 @@ class Branches:
 
     @property
     def end_shunts_pu(self) -> NDArray[np.complex128]:
-        """[end, branch], whether it is closed or not."""
+        """Return the shunts outside the tap by end and branch, whether the branch is closed or not."""
         return np.zeros((2, len(self)), dtype=complex) if self.shunt_pu is None else self.shunt_pu.T
 
     @property
     def charging_pu(self) -> NDArray[np.complex128]:
-        """[end, branch]: all shunts behind the tap."""
+        """Return all shunts behind the tap, by end and branch."""
         magnetising = np.zeros(len(self)) if self.magnetising_pu is None else self.magnetising_pu
         return 0.5j * self.b_pu + np.array([magnetising, 0 * magnetising])
 
@@ -82,9 +82,9 @@ class Network:
 
     @property
     def is_passive(self) -> bool:
-        """Whether losses cannot be negative, so that generation must at least equal load."""
+        """Return whether losses cannot be negative, so that generation must at least equal load."""
         lossy = (self.branches.r_pu, self.branches.end_shunts_pu.real, self.branches.charging_pu.real, self.buses.gs_mw)
-        return all((own >= 0).all() for own in lossy)
+        return all((values >= 0).all() for values in lossy)
 
     def branch_label(self, index: int) -> str:
         branches, number = self.branches, self.buses.number

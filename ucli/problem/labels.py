@@ -1,4 +1,4 @@
-"""What results are labelled with. No answer depends on it."""
+"""Holds what results are labelled with. No answer depends on it."""
 
 from dataclasses import dataclass, field
 
@@ -22,7 +22,6 @@ class Labels:
     response_minutes: float | None = None  # the time that units have after a contingency
 
     def hint(self, *columns: str) -> str:
-        """To follow a message on infeasibility: users seldom know that these limits apply."""
-        return "".join(
-            f"; {self.case_limits[column]}" for column in dict.fromkeys(columns) if column in self.case_limits
-        )
+        """Return a note on the case's limits, to follow a message on infeasibility: users seldom know of them."""
+        notes = (self.case_limits[column] for column in dict.fromkeys(columns) if column in self.case_limits)
+        return "".join(f"; {note}" for note in notes)

@@ -1,4 +1,4 @@
-"""Offers and bids: blocks of power at a price, which replace a unit's cost of P."""
+"""Describes offers and bids, which are blocks of power at a price and replace a unit's cost of P."""
 
 from dataclasses import dataclass, replace
 
@@ -10,7 +10,7 @@ from ucli.problem.costs import Curves
 
 @dataclass(frozen=True)
 class Offers:
-    """By unit, block and period, the cheapest block first. Where there are fewer blocks, empty ones repeat the last."""
+    """Arrays are by unit, block and period, cheapest first. Empty blocks repeat the last where there are fewer."""
 
     unit: Ints
     is_bid: Flags  # the unit is a load, whose blocks lie below 0 MW
@@ -22,7 +22,7 @@ class Offers:
 
     @property
     def is_given(self) -> Flags:
-        """By unit and period."""
+        """Flag the periods in which each unit has blocks."""
         return ~np.isnan(self.price[:, 0])
 
     def of_periods(self, periods: slice) -> "Offers":
@@ -40,7 +40,5 @@ class Offers:
         curves.kink[unit, : blocks - 1, period] = kink
         curves.jump[unit, : blocks - 1, period] = np.diff(price)
         curves.polynomial[unit, 1, period] = price[:, 0]
-        curves.polynomial[unit, 0, period] = (np.diff(price) * kink.clip(max=0)).sum(
-            axis=1
-        )  # so that 0 MW cost nothing
+        curves.polynomial[unit, 0, period] = (np.diff(price) * kink.clip(max=0)).sum(axis=1)  # 0 MW cost nothing
         return curves

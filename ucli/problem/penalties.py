@@ -1,4 +1,4 @@
-"""Limits of the network that may be missed at a price: constraints, ratings, the balance, and flows after outages."""
+"""Describes what the network may give up at a price: load, constraints, ratings, the balance and outage flows."""
 
 from dataclasses import dataclass
 
@@ -6,8 +6,16 @@ from ucli.problem.contingencies import Contingencies
 
 
 @dataclass(frozen=True)
+class Shedding:
+    """Load that is shed is summed in the output of a unit that feeds no bus. The network decides where it is."""
+
+    unit: int
+    price: float  # $/MWh
+
+
+@dataclass(frozen=True)
 class LinearOutages:
-    """Contingencies whose flows come from the DC model, with no redispatch. They make nothing secure under AC.
+    """These contingencies take their flows from the DC model, with no redispatch, and secure nothing under AC.
 
     Each period pays for the overloads of its worst one, and for the mean of them all. None splits the network.
     """

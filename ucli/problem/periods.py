@@ -1,4 +1,4 @@
-"""The periods, and the data that differ between them."""
+"""Describes the periods, and the data that differ between them."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from ucli.problem.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Series:
-    """Values by period for a few units or buses; NaN leaves the usual value in place."""
+    """Holds values by period for a few units or buses. NaN leaves the usual value in place."""
 
     element: Ints
     values: Floats

@@ -1,4 +1,4 @@
-"""Reserves: the products that units hold, and the requirements that those meet."""
+"""Describes the reserve products that units hold, and the requirements that those meet."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +18,7 @@ class Product(NamedTuple):
 
     @property
     def key(self) -> str:
-        """Of what is held, in results and tables."""
+        """Return the name under which results and tables list what is held."""
         return f"{self.name}_{'mvar' if self.is_reactive else 'mw'}"
 
 
@@ -37,14 +37,14 @@ REACTIVE_DOWN = Product("reactive_down", "reactive reserve", is_up=False, is_spi
 
 @dataclass(frozen=True)
 class LargestOutputs:
-    """Requirements that follow the greatest P in a group of units, or 0."""
+    """These requirements follow the greatest P in a group of units, or 0 if that is more."""
 
     members: Flags  # by group and unit
     share: Floats  # by requirement and group
 
     def mw(self, p_mw: Floats) -> Floats:
-        """By group."""
-        return np.array([p_mw[own].max(axis=0, initial=0) for own in self.members])
+        """Return the greatest P of each group."""
+        return np.array([p_mw[group].max(axis=0, initial=0) for group in self.members])
 
 
 @dataclass(frozen=True)
@@ -73,96 +73,98 @@ class Reserves:
 
     @cached_property
     def is_up(self) -> Flags:
-        return np.array([own.is_up for own in self.products])
+        return np.array([product.is_up for product in self.products])
 
     @cached_property
     def is_spinning(self) -> Flags:
-        return np.array([own.is_spinning for own in self.products])
+        return np.array([product.is_spinning for product in self.products])
 
     @cached_property
     def is_reactive(self) -> Flags:
-        return np.array([own.is_reactive for own in self.products])
+        return np.array([product.is_reactive for product in self.products])
 
     @cached_property
     def sides(self) -> Flags:
-        """The products that take room above the P, and those that take room below it."""
+        """Flag the products that take room above the P, and those that take room below it."""
         return self.is_spinning & ~self.is_reactive & np.array([self.is_up, ~self.is_up])
 
     @cached_property
     def q_sides(self) -> Flags:
-        """The same of the Q."""
+        """Flag the products that take room above the Q, and those that take room below it."""
         return self.is_reactive & np.array([self.is_up, ~self.is_up])
 
     def on_capability(self, q_weight: Floats) -> Floats:
-        """By row of the capability curves and product: how much of that row a MVAr of reserve takes."""
+        """Return how much of each capability row a MVAr of each product takes."""
         return abs(q_weight)[:, None] * self.q_sides[1 * (q_weight < 0)]
 
     @cached_property
     def caps(self) -> Flags:
-        """By product: those that count towards its `most_mw`."""
+        """Flag, for each product, the products that count towards its `most_mw`."""
         return np.eye(len(self.products), dtype=bool) if self.nested is None else self.nested
 
     @cached_property
     def has_own_cap(self) -> Flags:
-        """By product and unit: it is held, and no cap on more products is as low as its own."""
+        """Flag, by product and unit, the caps that no cap on a wider set of products makes redundant."""
         is_wider = self.caps & ~np.eye(len(self.caps), dtype=bool)
         is_as_low = self.holders[:, None] & (self.most_mw[:, None] <= self.most_mw)
         return self.holders & ~(is_wider[:, :, None] & is_as_low).any(axis=0)
 
     @cached_property
     def holders(self) -> Flags:
-        """By product and unit."""
+        """Flag, by product and unit, what counts towards some requirement."""
         return np.asarray(self.counts.any(axis=0))
 
     @cached_property
     def applies(self) -> Flags:
-        """By requirement and period."""
-        follows = [own for own in (self.per_mw, self.largest.share if self.largest else None) if own is not None]
+        """Flag the periods in which each requirement asks for something."""
+        follows = [
+            shares for shares in (self.per_mw, self.largest.share if self.largest else None) if shares is not None
+        ]
         return (self.own_mw > 0) | np.hstack([self.own_mw[:, :0], *follows]).any(axis=1, keepdims=True)
 
     @cached_property
     def needed_mw(self) -> Floats:
-        """Of all that counts for it, while no unit gives any P."""
+        """Return what each requirement needs of all that counts for it, while no unit gives any P."""
         return self.applies * (self.includes @ self.own_mw)
 
     def relieved_mw(self, relief_mw: float) -> Floats:
-        """The same, if each requirement asked for so much less. Each keeps at least half."""
+        """Return `needed_mw` if each requirement asked for so much less, though for at least half."""
         return self.needed_mw - self.applies * (self.includes @ np.minimum(relief_mw, self.own_mw / 2))
 
     def room_taken(self, held: Floats) -> Floats:
-        """Above each unit's P, and below it."""
+        """Return the room that these reserves take above each unit's P, and below it."""
         return np.tensordot(self.sides, held, 1)
 
     def within_ramp(self, held: Floats) -> Floats:
-        """What must fit into each unit's upward ramp, and under its start-up and shut-down limits."""
+        """Return what must fit into each unit's upward ramp, and under its start-up and shut-down limits."""
         return self.room_taken(held)[0] * (not self.ignore_ramps)
 
     def following_mw(self, p_mw: Floats) -> Floats | float:
-        """What each requirement needs more because of these outputs."""
+        """Return how much more each requirement needs because of these outputs."""
         in_proportion = 0.0 if self.per_mw is None else self.per_mw @ p_mw
         return in_proportion + (self.largest.share @ self.largest.mw(p_mw) if self.largest else 0.0)
 
     def shortfall_mw(self, held: Floats, p_mw: Floats, periods: int | slice = slice(None)) -> Floats:
-        """By requirement; negative for a surplus."""
+        """Return what each requirement lacks, which is negative for a surplus."""
         return self.needed_mw[:, periods] + self.following_mw(p_mw) - np.tensordot(self.counts, held, 2)
 
     @cached_property
     def costs(self) -> Floats:
-        """By product, unit and period."""
+        """Return the cost in $/MWh by product, unit and period."""
         given = self.cost[:, :, None] if self.cost_by_period is None else self.cost_by_period
         return np.broadcast_to(given, (*self.cost.shape, self.own_mw.shape[1]))
 
     def hourly_cost(self, held: Floats, p_mw: Floats, periods: int | slice = slice(None)) -> Floats:
-        """Of all that is held, and of all that is missed."""
+        """Return the hourly cost of all that is held, and of all that is missed."""
         cost = (self.costs[:, :, periods] * held).sum(axis=(0, 1))
         if self.shortfall_price is None:
             return cost
         return cost + self.shortfall_price @ self.shortfall_mw(held, p_mw, periods).clip(0)
 
     def paid(self, shadow_price: Floats) -> Floats:
-        """For a MW that is held, by product and unit: the sum over the requirements that it meets."""
+        """Return what a held MW earns, by product and unit, from all the requirements that it meets."""
         return np.tensordot(self.counts, shadow_price, (0, 0))
 
     def clearing_price(self, shadow_price: Floats) -> Floats:
-        """Of one more MW of each requirement, which also raises those that include it."""
+        """Return the price of one more MW of each requirement, which also raises those that include it."""
         return self.includes.T @ shadow_price

@@ -1,4 +1,4 @@
-"""Limits on how often units start."""
+"""Describes the limits on how often units start."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ class StartLimits:
         return StartLimits(self.unit[rows], self.first[rows], self.stop[rows], self.most[rows])
 
     def counted(self, starts: Flags, since: int = 0) -> Ints:
-        """For each row. `starts` are by unit, and by period from `since` on."""
+        """Count the starts that each limit covers. `starts` are by unit, and by period from `since` on."""
         so_far = np.pad(starts.cumsum(axis=1), ((0, 0), (1, 0)))
-        first, stop = (np.clip(own - since, 0, starts.shape[1]) for own in (self.first, self.stop))
+        first, stop = (np.clip(period - since, 0, starts.shape[1]) for period in (self.first, self.stop))
         return so_far[self.unit, stop] - so_far[self.unit, first]

@@ -1,4 +1,4 @@
-"""Batteries, pumped stores and reservoirs."""
+"""Describes batteries, pumped stores and reservoirs."""
 
 from dataclasses import dataclass
 
@@ -29,14 +29,14 @@ class Storage:
 
     @property
     def least_mwh(self) -> Floats:
-        """At the end of each period."""
+        """Return each store's least level at the end of each period."""
         least = np.repeat(self.min_mwh[:, None], self.inflow_mw.shape[1], axis=1)
         least[:, -1] = np.maximum(self.min_mwh, self.final_mwh)
         return least
 
     @property
     def round_trip_loss(self) -> Floats:
-        """The MWh that the store loses for each MWh that it takes in and gives out again."""
+        """Return the MWh that each store loses for each MWh that it takes in and gives out again."""
         return 1 / self.discharge_efficiency - self.charge_efficiency
 
     @property
@@ -45,29 +45,29 @@ class Storage:
 
     @property
     def backing_mwh(self) -> Floats:
-        """The energy that a MW of upward reserve needs, and the room that one of downward reserve does."""
+        """Return the energy that a MW of upward reserve needs, and the room that one of downward reserve does."""
         hours = np.zeros(len(self)) if self.reserve_h is None else self.reserve_h
         return hours * np.array([1 / self.discharge_efficiency, self.charge_efficiency])
 
     def retention(self, hours: Floats) -> Floats:
-        """By store and period: the share of its energy that self-discharge leaves."""
+        """Return the share of its energy that self-discharge leaves each store in each period."""
         loss = np.zeros(len(self)) if self.self_discharge is None else self.self_discharge
         return (1 - loss[:, None]) ** hours
 
     def before(self, levels: Floats) -> Floats:
-        """The levels at which the periods begin."""
+        """Return the levels at which the periods begin."""
         return np.c_[np.where(self.is_cyclic, levels[:, -1], self.initial_mwh), levels[:, :-1]]
 
     def stored_mwh(self, p_mw: Floats, hours: Floats) -> Floats:
-        """What charging and discharging add in each period."""
+        """Return what charging and discharging add in each period."""
         return -hours * (p_mw * self.charge_efficiency[:, None] + p_mw.clip(0) * self.round_trip_loss[:, None])
 
     def ceiling_mwh(self, down_mw: Floats) -> Floats:
-        """The highest levels that leave room for this downward reserve."""
+        """Return the highest levels that leave room for this downward reserve."""
         return self.energy_mwh[:, None] - self.backing_mwh[1, :, None] * down_mw
 
     def levels(self, p_mw: Floats, down_mw: Floats, hours: Floats, slack_mwh: float) -> Floats:
-        """The energy at the end of each period, if inflow is spilt only to make room. It may break its limits.
+        """Return the energy after each period, if inflow is spilt only to make room. It may break its limits.
 
         A cyclic store starts as high as it can while it ends no more than `slack_mwh` lower.
         """
@@ -88,7 +88,7 @@ class Storage:
 
 
 def _highest_levels(ceiling: Floats, stored: Floats, kept: Floats) -> Floats:
-    """Before the first period and after each: from these, no later one passes its ceiling."""
+    """Return the highest levels, before the first period and after each, that keep all later ceilings."""
     most = np.c_[np.full(len(ceiling), np.inf), ceiling]
     for t in range(stored.shape[1] - 1, -1, -1):
         most[:, t] = np.minimum(most[:, t], (most[:, t + 1] - stored[:, t]) / kept[:, t])
@@ -104,6 +104,6 @@ def _levels_from(level: Floats, most: Floats, stored: Floats, kept: Floats, infl
 
 
 def reachable_mwh(level: Floats, most_gain: Floats, kept: Floats) -> Floats:
-    """After all these periods, if a store had no upper limit."""
+    """Return the level after all these periods, if a store had no upper limit."""
     left_of_each = np.cumprod(np.c_[kept, np.ones(len(kept))][:, ::-1], axis=1)[:, ::-1]
     return (np.c_[level, most_gain] * left_of_each).sum(axis=1)

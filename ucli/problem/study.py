@@ -1,23 +1,22 @@
-"""A whole problem, and what follows from its parts together."""
+"""Holds a whole problem, and what follows from its parts together."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, reduce
 
 import numpy as np
 
-from ucli.problem.arrays import Flags, Floats, Ints, digest, p_plus_q
+from ucli.problem.arrays import Flags, Floats, Ints, p_plus_q
 from ucli.problem.budgets import Budgets
 from ucli.problem.constraints import Constraints
-from ucli.problem.contingencies import Contingencies, Islanding
+from ucli.problem.contingencies import Contingencies
 from ucli.problem.controls import Controls
 from ucli.problem.costs import Curves
 from ucli.problem.grid import Network
 from ucli.problem.labels import Labels
 from ucli.problem.offers import Offers
-from ucli.problem.penalties import LinearOutages, Penalties
+from ucli.problem.penalties import LinearOutages, Penalties, Shedding
 from ucli.problem.periods import Periods, Series
 from ucli.problem.reserves import Reserves
-from ucli.problem.shedding import Shedding
 from ucli.problem.start_limits import StartLimits
 from ucli.problem.storage import Storage
 from ucli.problem.tolerances import (
@@ -28,7 +27,7 @@ from ucli.problem.tolerances import (
     TOLERANCE_PU,
     power_tolerance_mw,
 )
-from ucli.problem.topology import Attached, Splits, switched
+from ucli.problem.topology import Attached, Splits, topologies
 from ucli.problem.trajectories import SwitchRamps, Trajectories
 from ucli.problem.units import Units
 
@@ -38,7 +37,7 @@ _PENALTY_OVER_DEAREST = 20  # relieving a line by one MW may take many MW of she
 
 @dataclass(frozen=True)
 class Problem:
-    """A unit commitment problem, as `ucli.read` returns it."""
+    """This is a unit commitment problem, as `ucli.read` returns it."""
 
     name: str = field(compare=False)
     network: Network
@@ -67,27 +66,23 @@ class Problem:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """That of a schedule: units by periods."""
+        """Return the shape of a schedule, which is units by periods."""
         return len(self.units), len(self.periods)
 
     def load(self, period: int) -> Floats:
-        """The P load of every bus above its Q load."""
+        """Return the P load of every bus above its Q load."""
         buses, periods = self.network.buses, self.periods
         scale = periods.scale_of_buses(period)
         q_scale = periods.scale_of_buses(period, of_q=True) if periods.area_q_scale else scale
-        return np.concatenate(
-            [
-                periods.pd_mw.laid_over(scale * buses.pd_mw, period),
-                periods.qd_mvar.laid_over(q_scale * buses.qd_mvar, period),
-            ]
-        )
+        p_mw = periods.pd_mw.laid_over(scale * buses.pd_mw, period)
+        return np.concatenate([p_mw, periods.qd_mvar.laid_over(q_scale * buses.qd_mvar, period)])
 
     def loads(self, periods: slice = slice(None)) -> Floats:
-        """By default of every period, which takes much memory on a long horizon."""
+        """Return the loads with a column for each period. All periods of a long horizon take much memory."""
         return np.column_stack([self.load(period) for period in range(len(self.periods))[periods]])
 
     def drawn_mw(self, p_mw: Floats) -> Floats:
-        """By bus and period: the load or, where all of it bids, what the consumers take."""
+        """Return the load by bus and period or, where all of it bids, what the consumers take."""
         drawn = self.loads()[: len(self.network.buses)]
         if self.labels.shows_surplus:
             np.add.at(drawn, self.units.bus[: self.units.gen_count], (-p_mw[: self.units.gen_count]).clip(0))
@@ -95,63 +90,42 @@ class Problem:
 
     @cached_property
     def largest_load(self) -> Floats:
-        """The size of each bus's P above that of its Q, in any period."""
+        """Return the largest size of each bus's P load in any period, above that of its Q load."""
         return reduce(np.maximum, (abs(self.load(period)) for period in range(len(self.periods))))
 
     def topology(self, period: int) -> int:
-        """Periods with the same number have the same network."""
+        """Return the number of the period's network, which is its place in `networks`."""
         return self._topologies[0][period]
 
     def network_in(self, period: int) -> Network:
-        """With that period's planned outages and ratings."""
+        """Return the network with that period's planned outages and ratings."""
         return self.networks[self.topology(period)]
 
     @property
     def networks(self) -> list[Network]:
-        """By topology."""
+        """Return the distinct networks that the periods have."""
         return self._topologies[1]
 
     @cached_property
     def _topologies(self) -> tuple[list[int], list[Network]]:
         if not self.periods.change_the_network:
             return [0] * len(self.periods), [self.network]
-        can_feed, states = (self.units.available & self.feeds_bus)[:, None] & ~self.out, []
-        if in_service := self.periods.in_service:
-            states += [in_service.values != 0, can_feed]
-        if rating := self.periods.rating_mva:
-            states.append(np.nan_to_num(rating.values))
-        _, firsts, state_of_period = np.unique(np.vstack(states), axis=1, return_index=True, return_inverse=True)
-        distinct: dict[str, Network] = {}
-        names = []
-        for period in firsts.tolist():
-            network = self._network_of(period, can_feed[:, period])
-            names.append(digest(network.branches.closed, network.buses.energised, network.branches.rating_mva))
-            distinct.setdefault(names[-1], network)
-        number = {name: place for place, name in enumerate(distinct)}
-        return [number[names[state]] for state in state_of_period.ravel()], list(distinct.values())
-
-    def _network_of(self, period: int, can_feed: Flags) -> Network:
-        network, lines = self.network, self.network.branches
-        if rating := self.periods.rating_mva:
-            network = replace(network, branches=replace(lines, rating_mva=rating.laid_over(lines.rating_mva, period)))
-        if not (in_service := self.periods.in_service):
-            return network
-        is_fed = np.isin(np.arange(len(network.buses)), self.units.bus[can_feed])
-        return switched(network, in_service.laid_over(np.ones(len(lines)), period) != 0, is_fed)
+        can_feed = (self.units.available & self.feeds_bus)[:, None] & ~self.out
+        return topologies(self.network, self.periods, self.units.bus, can_feed)
 
     def ratings_mva(self, periods: slice = slice(None)) -> Floats:
-        """By branch and period."""
+        """Return the ratings by branch and period."""
         return np.column_stack([self.network_in(t).branches.rating_mva for t in range(len(self.periods))[periods]])
 
     def emergency_mva(self, topology: int) -> Floats:
-        """They change in proportion to the ratings. A branch that had none keeps any that is higher."""
+        """Return emergency ratings, in proportion to that network's ratings. An unrated branch keeps a higher one."""
         outages = self._outages
         emergency, usual = outages.rating_mva, self.network.branches.rating_mva
-        own = self.networks[topology].branches.rating_mva
-        changed = np.where(np.isfinite(emergency), np.maximum(emergency, own), own)
+        rating = self.networks[topology].branches.rating_mva
+        changed = np.where(np.isfinite(emergency), np.maximum(emergency, rating), rating)
         is_rated = np.isfinite(usual)
-        changed[is_rated] = own[is_rated] * emergency[is_rated] / usual[is_rated]
-        return np.where(own == usual, emergency, changed)
+        changed[is_rated] = rating[is_rated] * emergency[is_rated] / usual[is_rated]
+        return np.where(rating == usual, emergency, changed)
 
     @property
     def overload_price(self) -> float | None:
@@ -167,54 +141,47 @@ class Problem:
 
     @property
     def _outages(self) -> Contingencies:
-        """Of either kind; a problem never has both."""
+        """Return the AC contingencies or the linear ones. A problem never has both."""
         outages = self.linear_outages.outages if self.linear_outages else self.contingencies
         assert outages
         return outages
 
     def contingencies_in(self, period: int) -> Ints:
-        """All but those that are islanding in that period."""
+        """Return all contingencies but those that cut off load or units in that period."""
         if not (outages := self.contingencies):
             return np.zeros(0, dtype=int)
         is_islanding = np.zeros(len(outages), dtype=bool)
-        for own in self._splitting_by_topology[self.topology(period)]:
-            cut_off, lost_units = self.cut_off(period, outages.lost_branches[own]), outages.lost_units[own]
-            is_islanding[own] = not outages.leaves_dead_buses or self.attached[period].strands(cut_off, lost_units)
+        for index in self._splitting_by_topology[self.topology(period)]:
+            cut_off, lost_units = self.cut_off(period, outages.lost_branches[index]), outages.lost_units[index]
+            is_islanding[index] = not outages.leaves_dead_buses or self.attached[period].strands(cut_off, lost_units)
         return np.flatnonzero(~is_islanding)
 
     @cached_property
     def _splitting_by_topology(self) -> list[list[int]]:
         losses = self.contingencies.lost_branches if self.contingencies else []
-        return [[own for own, lost in enumerate(losses) if len(splits.cut_off(lost))] for splits in self.splits]
+        return [[index for index, lost in enumerate(losses) if len(splits.cut_off(lost))] for splits in self.splits]
 
     @cached_property
     def attached(self) -> list[Attached]:
-        """By period."""
+        """Return, for each period, the load and the units at the buses."""
         unit_buses = np.where(self.units.available & self.feeds_bus & ~self.out.T, self.units.bus, -1)
-        return [Attached(np.logical_or(*np.split(self.load(t), 2)), own) for t, own in enumerate(unit_buses)]
+        return [Attached(np.logical_or(*np.split(self.load(t), 2)), buses) for t, buses in enumerate(unit_buses)]
 
     def cut_off(self, period: int, lost_branches: tuple[int, ...]) -> Ints:
-        """The buses that this loss parts from the rest of that period's network."""
+        """Return the buses that this loss parts from the rest of that period's network."""
         return self.splits[self.topology(period)].cut_off(lost_branches)
 
     @cached_property
     def splits(self) -> list[Splits]:
-        """By topology."""
+        """Return, for each of `networks`, the finder of the buses that an outage cuts off."""
         return [Splits(network, self.is_bus_in_use) for network in self.networks]
 
     @cached_property
     def is_bus_in_use(self) -> Flags:
-        """It has a unit, or load in some period."""
+        """Flag the buses that have a unit, or load in some period."""
         is_in_use = np.asarray(self.largest_load.reshape(2, -1).any(axis=0))
         is_in_use[self.units.bus[self.units.available & self.feeds_bus]] = True
         return is_in_use
-
-    def islanding_in(self, period: int) -> list[Islanding]:
-        losses = dict(self.always_islanding)
-        if outages := self.contingencies:
-            left_out = np.setdiff1d(np.arange(len(outages)), self.contingencies_in(period))
-            losses |= {outages.name[own]: outages.lost_branches[own] for own in left_out}
-        return [Islanding(period, name, self.cut_off(period, lost)) for name, lost in losses.items()]
 
     def without_lost_units(self, contingency: int, by_output: Floats) -> Floats:
         assert self.contingencies
@@ -223,11 +190,11 @@ class Problem:
         return by_unit.ravel()
 
     def contingency_label(self, contingency: int) -> str:
-        """Such as "branch 10 (6-10)", or "tower 4 (branch 25, branch 26)"."""
+        """Return a label such as "branch 10 (6-10)", or "tower 4 (branch 25, branch 26)"."""
         outages = self._outages
         name, lines = outages.name[contingency], self.network.branches
         branches, units = outages.lost_branches[contingency], outages.lost_units[contingency]
-        elements = [f"branch {lines.row[own] + 1}" for own in branches]
+        elements = [f"branch {lines.row[branch] + 1}" for branch in branches]
         elements += dict.fromkeys(map(self.units.element, units))
         if elements == [name] and len(units) < 2:
             return self.network.branch_label(branches[0]) if branches else self.units.label(units[0])
@@ -235,31 +202,31 @@ class Problem:
 
     @cached_property
     def response(self) -> Floats:
-        """How far each output may move after a contingency, by period. It is no more than the output's range."""
+        """Return how far each output may move after a contingency, by period and within its range."""
         assert self.contingencies
         most = np.r_[self.contingencies.response_mw, np.full(len(self.units), np.inf)]
         return np.minimum(most[:, None], self.high - self.low)
 
     def reach(self, period: int, share: Floats, output: Floats) -> Floats:
-        """The least and the most of each output after a contingency that its unit survives."""
+        """Return the least and the most of each output after a contingency that its unit survives."""
         response = self.response[:, period] * np.tile(share, 2)
         response[len(share) :][self.is_on_trajectory(share, output)] = np.inf
         return np.clip([output - response, output + response], *self.whole_range(period, share, output))
 
     def whole_range(self, period: int, share: Floats, output: Floats) -> tuple[Floats, Floats]:
-        """Of each output, whatever the ramps. A unit on a trajectory keeps the P that it has."""
+        """Return each output's range, whatever the ramps. A unit on a trajectory keeps the P that it has."""
         is_fixed, count = self.is_on_trajectory(share, output), len(share)
-        low, high = (np.r_[share, share + is_fixed] * own[:, period] for own in (self.low, self.high))
+        low, high = (np.r_[share, share + is_fixed] * bound[:, period] for bound in (self.low, self.high))
         low[:count][is_fixed] = high[:count][is_fixed] = output[:count][is_fixed]
         return low, high
 
     def is_on_trajectory(self, share: Floats | Flags, output: Floats) -> Flags:
-        """By unit: it is off, yet gives or takes power."""
+        """Flag the units that are off, yet give or take power."""
         return (share == 0) & (abs(output[: len(share)]) > LEAST_TRAJECTORY_MW) & bool(self.trajectories)
 
     @cached_property
     def may_have_trajectory(self) -> Flags:
-        """By unit and period."""
+        """Flag the periods in which a start or a stop can put each unit on a trajectory."""
         return self.trajectories.summed(self.shape) != 0 if self.trajectories else np.zeros(self.shape, dtype=bool)
 
     @cached_property
@@ -268,17 +235,17 @@ class Problem:
 
     @cached_property
     def demand_mw(self) -> Floats:
-        """The load, and all that dispatchable loads could take."""
+        """Return each period's load, and all that dispatchable loads could take."""
         return self.total_load_mw - self.is_load @ self.pmin_mw
 
     @cached_property
     def is_load(self) -> Flags:
-        """The units that are dispatchable loads."""
+        """Flag the units that are dispatchable loads."""
         return self.is_source & (self.pmax_mw <= 0).all(axis=1)
 
     @cached_property
     def size_mw(self) -> float:
-        """The peak of the fixed or the dispatchable load; without either, the units' capacity."""
+        """Return the peak of the fixed or the dispatchable load or, without either, the units' capacity."""
         peak = max(abs(self.load(t)).reshape(2, -1).sum(axis=1).max() for t in range(len(self.periods)))
         dispatchable = self.is_source @ (-self.pmin_mw).clip(0)
         capacity = self.is_source @ self.pmax_mw.clip(0)
@@ -286,12 +253,12 @@ class Problem:
 
     @cached_property
     def tolerance_mw(self) -> float:
-        """By how much the verifier lets a limit in MW, MVAr or MVA be missed."""
+        """Return by how much the verifier lets a limit in MW, MVAr or MVA be missed."""
         return power_tolerance_mw(self.size_mw)
 
     @property
     def unit_tolerance_mw(self) -> float:
-        """That of the units' own limits."""
+        """Return by how much the verifier lets a unit miss its limits."""
         return self.strict_pu * self.network.base_mva if self.strict_pu else self.tolerance_mw
 
     @cached_property
@@ -305,23 +272,23 @@ class Problem:
 
     @property
     def constraint_widths(self) -> list[int]:
-        """How many columns the constraints have for outputs, for Vm, for Va and for flows."""
+        """Return how many columns the constraints have for outputs, for Vm, for Va and for flows."""
         buses = len(self.network.buses)
         return [2 * len(self.units), buses, buses, len(self.network.branches)]
 
     @cached_property
     def interfaces(self) -> Ints:
-        """The constraints that name a flow."""
+        """Return the constraints that name a flow."""
         return np.unique(self.constraints.row[self.constraints.column >= sum(self.constraint_widths[:-1])])
 
     @property
     def solver_tolerance_mw(self) -> float:
-        """By how much an OPF may miss each limit, and still count as feasible."""
+        """Return by how much an OPF may miss each limit, and still count as feasible."""
         return SOLVER_SHARE * self.tolerance_mw
 
     @cached_property
     def low(self) -> Floats:
-        """The least value of each output while its unit is on."""
+        """Return the least value of each output in each period, while its unit is on."""
         p = self._by_period(self.units.pmin_mw, self.periods.pmin_mw)
         return np.r_[p, self._by_period(self.units.qmin_mvar, self.periods.qmin_mvar)]
 
@@ -340,13 +307,13 @@ class Problem:
 
     @cached_property
     def out(self) -> Flags:
-        """By unit and period: an outage keeps it off."""
+        """Flag the periods in which an outage keeps each unit off."""
         available = self.periods.available
         return np.zeros(self.shape, dtype=bool) if available is None else available.laid_over(np.ones(self.shape)) == 0
 
     @cached_property
     def must_be_off(self) -> Flags:
-        """By unit and period: it is told to be off, or its range lies below a hard floor on its P that 0 meets."""
+        """Flag where a unit is told to be off, or its range lies below a hard floor on its P that 0 meets."""
         given, rows = self.periods.must_be_off, self.constraints
         is_off = given.laid_over(np.zeros(self.shape)) == 1 if given else np.zeros(self.shape, dtype=bool)
         is_alone = np.bincount(rows.row, minlength=len(rows)) == 1
@@ -358,22 +325,22 @@ class Problem:
 
     @cached_property
     def running_cost(self) -> Curves:
-        """Of each output in each period."""
+        """Return the cost curve of each output in each period."""
         scale, curves = self.periods.cost_scale, self.units.running_cost
         curves = self.offers.laid_over(curves) if self.offers else curves
         return curves if scale is None else curves.scaled(scale.laid_over(np.ones(self.low.shape)))
 
     def hourly_cost(self, output: Floats) -> Floats:
-        """Of each unit in each period, while it is on."""
+        """Return the hourly cost of each unit in each period, while it is on."""
         return p_plus_q(self.running_cost.value(output)) + self.units.no_load_cost[:, None]
 
     def cost_on_trajectory(self, p_mw: Floats) -> Floats:
-        """Of each unit's P in each period, by the hour and without the constant term."""
+        """Return the hourly cost of each unit's P in each period, without the constant term."""
         curves = self.running_cost[: len(self.units)]
         return curves.value(p_mw) - curves.value(0 * p_mw)
 
     def _room_for_reserve_mw(self) -> Floats:
-        """By product, unit and period: what the unit's limits leave for it."""
+        """Return the room that the units' limits leave for reserve, by product, unit and period."""
         reserves, (p_span, q_span) = self.reserves, np.split(self.high - self.low, 2)
         assert reserves
         room = np.where(reserves.is_spinning[:, None, None], p_span, ~self.out * self.standby_mw)
@@ -382,13 +349,13 @@ class Problem:
 
     @cached_property
     def reserve_cap_binds(self) -> Flags:
-        """By product, unit and period: whether it has a cap that is below what the unit's limits leave."""
+        """Flag, by product, unit and period, the caps that are below what the unit's limits leave."""
         assert self.reserves
         return self.reserves.has_own_cap[:, :, None] & (self.reserves.most_mw[:, :, None] < self._room_for_reserve_mw())
 
     @cached_property
     def holdable_mw(self) -> Floats:
-        """By product, unit and period: the most reserve of that kind alone."""
+        """Return the most reserve of each product alone, by product, unit and period."""
         reserves, room = self.reserves, self._room_for_reserve_mw()
         assert reserves
         if (stores := self.storage) and stores.reserve_h is not None:
@@ -398,7 +365,7 @@ class Problem:
 
     @cached_property
     def standby_mw(self) -> Floats:
-        """By unit and period: the most reserve while it is off. A consumer's is downward."""
+        """Return the most reserve of each unit in each period while it is off. A consumer's is downward."""
         reserves = self.reserves
         assert reserves
         is_downward = reserves.holders[~reserves.is_spinning & ~reserves.is_up, :, None].any(axis=0)
@@ -406,7 +373,7 @@ class Problem:
 
     @property
     def links_energy(self) -> bool:
-        """Whether stores or budgets tie all periods together."""
+        """Return whether stores or budgets tie all periods together."""
         return bool(self.storage or self.budgets)
 
     @property
@@ -419,29 +386,29 @@ class Problem:
 
     @cached_property
     def feeds_bus(self) -> Flags:
-        """All units but those that stand for shedding and for penalties."""
-        stand_ins = [own.unit for own in (self.shedding, self.penalties) if own]
+        """Flag all units but those that stand for shedding and for penalties."""
+        stand_ins = [stand_in.unit for stand_in in (self.shedding, self.penalties) if stand_in]
         return ~np.isin(np.arange(len(self.units)), stand_ins)
 
     @cached_property
     def may_serve_load(self) -> Flags:
-        """The units whose P counts against the load."""
+        """Flag the units whose P counts against the load."""
         return self.feeds_bus | self.is_shedding
 
     @cached_property
     def is_source(self) -> Flags:
-        """The available units other than stores, shedding and penalties."""
+        """Flag the available units other than stores, shedding and penalties."""
         is_store = np.isin(np.arange(len(self.units)), self.storage.unit if self.storage else [])
         return self.units.available & ~is_store & self.feeds_bus
 
     def raised_penalty(self, price: float) -> float:
-        """A penalty, in typical prices, raised so that it is never cheaper than shedding, reserve or a price spike."""
+        """Raise a penalty, in typical prices, until it is dearer than shedding, reserve or a price spike."""
         return max(price, _PENALTY_OVER_DEAREST * self._dearest_price / self.typical_price)
 
     @cached_property
     def _dearest_price(self) -> float:
-        """Of the prices that `typical_price` does not follow."""
-        prices = [self.shedding.price if self.shedding else 0.0, self.dearest_penalty]
+        """Return the highest of the prices that `typical_price` does not follow."""
+        prices = [self.shedding.price if self.shedding else 0.0, self.penalty_prices.max(initial=0)]
         if scale := self.periods.cost_scale:
             slope = self.running_cost[scale.element].slope(self.high[scale.element].clip(max=self.size_mw))
             prices.append(abs(slope).max(initial=0))
@@ -457,33 +424,26 @@ class Problem:
 
     @property
     def penalty_prices(self) -> Floats:
-        """Of each of the network's soft limits, in $/h for a miss that weighs as much as a MW."""
+        """Return the price of each of the network's soft limits, in $/h for a miss that weighs as much as a MW."""
         rows, linear = self.constraints, self.linear_outages
-        others = [own for own in (self.overload_price, self.imbalance_price, linear and linear.price) if own]
+        others = [price for price in (self.overload_price, self.imbalance_price, linear and linear.price) if price]
         if rows.penalty is None:
             return np.array(others)
         weight = np.where(self.constraint_tolerances > 0, self.constraint_tolerances / self.tolerance_mw, 1)
         return np.r_[others, (rows.penalty * weight)[rows.is_soft]]
 
-    @property
-    def has_soft_limits(self) -> bool:
-        has_soft_reserves = self.reserves and self.reserves.shortfall_price is not None
-        return bool(self.penalties or has_soft_reserves or (self.budgets and self.budgets.is_soft.any()))
-
-    @property
-    def dearest_penalty(self) -> float:
-        return float(self.penalty_prices.max(initial=0))
-
     @cached_property
     def reserve_members(self) -> Flags:
-        """For each reserve, the units that count towards it."""
+        """Flag, for each capacity reserve, the units that count towards it."""
         counts = self.units.available & (np.arange(len(self.units)) < self.units.gen_count)
-        rows = [counts & [zone in ("", own) for own in self.units.zone] for zone in self.periods.reserve_zones]
+        rows = [
+            counts & [zone in ("", its_zone) for its_zone in self.units.zone] for zone in self.periods.reserve_zones
+        ]
         return np.array(rows, dtype=bool).reshape(len(rows), len(self.units))
 
     @cached_property
     def unit_sizes(self) -> Floats:
-        """In MW, and no more than the grid's own size."""
+        """Return each unit's size in MW, which is no more than the grid's."""
         return np.maximum(self.pmax_mw, -self.pmin_mw).max(axis=1).clip(max=self.size_mw)
 
     @cached_property
@@ -493,7 +453,7 @@ class Problem:
 
     @cached_property
     def typical_price(self) -> float:
-        """The $/MWh by which solver settings are scaled: the marginal cost at half range, weighted by size."""
+        """Return the $/MWh that scales solver settings: the marginal cost at half range, weighted by size."""
         units = self.units
         slope = abs(units.running_cost[: len(units)].slope((units.pmin_mw + units.pmax_mw)[:, None] / 2)[:, 0])
         if offers := self.offers:
@@ -506,7 +466,7 @@ class Problem:
 
     @cached_property
     def typical_cost(self) -> Floats:
-        """Each unit's full output in each period, at the typical price: the scale of what switching it can matter."""
+        """Return each unit's full output in each period at the typical price, as the scale of what a switch matters."""
         most = np.where(self.pmax_mw > 0, self.pmax_mw, -self.pmin_mw).clip(max=self.size_mw)
         return self.typical_price * np.maximum(most, 0.002 * self.size_mw) * self.periods.hours
 

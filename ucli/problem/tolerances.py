@@ -1,4 +1,4 @@
-"""By how much the verifier lets a limit be missed. That of power depends on the grid: see `Problem.tolerance_mw`."""
+"""Says by how much the verifier lets a limit be missed. For power, see `Problem.tolerance_mw`."""
 
 TOLERANCE_PU = 1e-5
 TOLERANCE_DEG = 1e-3

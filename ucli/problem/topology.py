@@ -1,4 +1,4 @@
-"""The network with some of its branches open."""
+"""Derives the network with some of its branches open."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucli.problem.arrays import Flags, Floats, Ints
+from ucli.problem.arrays import Flags, Floats, Ints, digest
 from ucli.problem.grid import Network
+from ucli.problem.periods import Periods
 
 
 def _graph(count: int, start: Ints, end: Ints) -> Any:
@@ -17,7 +18,7 @@ def _graph(count: int, start: Ints, end: Ints) -> Any:
 
 
 def islands(count: int, start: Ints, end: Ints) -> Ints:
-    """Of each of so many buses, which these branches join."""
+    """Number the island of each of so many buses, which these branches join."""
     from scipy.sparse.csgraph import connected_components
 
     return connected_components(_graph(count, start, end), directed=False)[1]
@@ -28,13 +29,13 @@ def islands_with(network: Network, closed: Flags) -> Ints:
 
 
 def first_of_islands(island: Ints, *preferences: Flags) -> Flags:
-    """One bus of each island, by the first preference that tells its buses apart."""
+    """Flag one bus of each island, by the first preference that tells its buses apart."""
     order = np.lexsort([~preferred for preferred in reversed(preferences)])
     return np.isin(np.arange(len(island)), order[np.unique(island[order], return_index=True)[1]])
 
 
 def switched(network: Network, closed: Flags, is_fed: Flags) -> Network:
-    """With planned outages. A part that they cut off from every fed bus is dead, and its buses stand alone."""
+    """Apply planned outages. A part that they cut off from every fed bus is dead, and its buses stand alone."""
     buses, lines = network.buses, network.branches
     island = islands_with(network, closed)
     is_cut_off = np.bincount(island)[island] < np.bincount(buses.island)[buses.island]
@@ -46,8 +47,34 @@ def switched(network: Network, closed: Flags, is_fed: Flags) -> Network:
     return replace(network, buses=buses, branches=replace(lines, closed=closed))
 
 
+def topologies(network: Network, periods: Periods, unit_bus: Ints, can_feed: Flags) -> tuple[list[int], list[Network]]:
+    """Return the number of each period's network, and the distinct networks. `can_feed` is by unit and period."""
+    states = [periods.in_service.values != 0, can_feed] if periods.in_service else []
+    if periods.rating_mva:
+        states.append(np.nan_to_num(periods.rating_mva.values))
+    _, firsts, state_of_period = np.unique(np.vstack(states), axis=1, return_index=True, return_inverse=True)
+    distinct: dict[str, Network] = {}
+    names = []
+    for period in firsts.tolist():
+        variant = _in_period(network, periods, period, unit_bus[can_feed[:, period]])
+        names.append(digest(variant.branches.closed, variant.buses.energised, variant.branches.rating_mva))
+        distinct.setdefault(names[-1], variant)
+    number = {name: place for place, name in enumerate(distinct)}
+    return [number[names[state]] for state in state_of_period.ravel()], list(distinct.values())
+
+
+def _in_period(network: Network, periods: Periods, period: int, fed_buses: Ints) -> Network:
+    lines = network.branches
+    if rating := periods.rating_mva:
+        network = replace(network, branches=replace(lines, rating_mva=rating.laid_over(lines.rating_mva, period)))
+    if not (in_service := periods.in_service):
+        return network
+    is_fed = np.isin(np.arange(len(network.buses)), fed_buses)
+    return switched(network, in_service.laid_over(np.ones(len(lines)), period) != 0, is_fed)
+
+
 def after_outage(network: Network, lost: Sequence[int], cut_off: Ints, rating_mva: Floats) -> Network:
-    """With these branches lost, and the buses that they cut off dead. Angles need one reference in an island."""
+    """Open the lost branches, and let the buses that they cut off die. Each island keeps one reference."""
     buses, closed, is_live = network.buses, network.branches.is_closed.copy(), network.buses.is_energised.copy()
     closed[list(lost)] = is_live[cut_off] = False
     closed &= is_live[network.branches.start]
@@ -57,20 +84,20 @@ def after_outage(network: Network, lost: Sequence[int], cut_off: Ints, rating_mv
 
 
 class Attached(NamedTuple):
-    """What a period has at its buses."""
+    """Tells which buses have load in a period, and where its units are."""
 
     has_load: Flags
     unit_bus: Ints  # −1 for a unit that cannot run
 
     def strands(self, cut_off: Ints, lost_units: Sequence[int]) -> bool:
-        """Whether these buses have load, or a unit other than those that are lost anyway."""
+        """Return whether these buses have load, or a unit other than those that are lost anyway."""
         is_stranded = (self.unit_bus[:, None] == cut_off).any(axis=1)
         is_stranded[list(lost_units)] = False
         return bool(self.has_load[cut_off].any() or is_stranded.any())
 
 
 class Splits:
-    """Which buses a loss of branches cuts off. Of a split island, the part with the most buses in use stays."""
+    """Finds the buses that lost branches cut off. Of a split island, the part with most buses in use stays."""
 
     def __init__(self, network: Network, is_in_use: Flags) -> None:
         self._network, self._is_in_use, self._is_bridge = network, is_in_use, _bridges(network)
@@ -93,7 +120,7 @@ class Splits:
 
 
 def _bridges(network: Network) -> Flags:
-    """By Tarjan's method: no other branch leads from below a bridge to above it, in a depth-first tree."""
+    """Flag the bridges by Tarjan's method: in a depth-first tree, no other branch leads from below one to above it."""
     from scipy.sparse.csgraph import depth_first_order
 
     buses, lines = network.buses, network.branches

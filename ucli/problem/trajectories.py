@@ -1,4 +1,4 @@
-"""What units give while they are off: on their way up to a start, and down from a stop."""
+"""Describes what units give while they are off, on their way up to a start and down from a stop."""
 
 from dataclasses import dataclass, replace
 
@@ -11,7 +11,7 @@ IN_THE_PAST = -1
 
 @dataclass(frozen=True)
 class SwitchRamps:
-    """By unit: how fast its P may move while it is off, also from and to a period on. Trajectories keep them too."""
+    """Limits how fast each unit's P moves while it is off, also from and to a period on. Trajectories obey it."""
 
     sign: Floats  # −1 for a consumer, whose P falls as it starts up
     startup_mw_h: Floats
@@ -20,7 +20,7 @@ class SwitchRamps:
 
 @dataclass(frozen=True)
 class Trajectories:
-    """A list of terms: if `unit` starts, or stops, in the period `switch`, it is off and gives `mw` in `period`.
+    """Each term says: if `unit` starts, or stops, in the period `switch`, it is off and gives `mw` in `period`.
 
     A consumer's are negative.
     """
@@ -37,11 +37,11 @@ class Trajectories:
         return replace(self, **{name: getattr(self, name)[terms] for name in lists})
 
     def following(self, switches: Flags) -> "Trajectories":
-        """The terms that these stops and starts bring about."""
+        """Return the terms that these stops and starts bring about."""
         return self.only((self.switch == IN_THE_PAST) | switches[1 * self.is_start, self.unit, self.switch])
 
     def summed(self, shape: tuple[int, ...]) -> Floats:
-        """By unit and period."""
+        """Sum the terms by unit and period."""
         total = np.zeros(shape)
         np.add.at(total, (self.unit, self.period), self.mw)
         return total

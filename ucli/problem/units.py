@@ -1,4 +1,4 @@
-"""The fleet: a unit per row of mpc.gen; then, as units that must run, DC lines' ends, stores, penalties, shedding."""
+"""Describes the units: the rows of mpc.gen and then, as must-run units, DC line ends, stores, penalties, shedding."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +12,7 @@ from ucli.problem.tolerances import TOLERANCE_H
 
 @dataclass(frozen=True)
 class Capability:
-    """Rows p_weight·P + q_weight·Q ≤ limit, or = limit where `exact`, that hold while `unit` is on."""
+    """While `unit` is on, each row demands p_weight·P + q_weight·Q ≤ limit, or = limit where `exact`."""
 
     unit: Ints
     p_weight: Floats
@@ -63,7 +63,7 @@ class Units:
 
     @property
     def start_tiers(self) -> Floats:
-        """Those after the hot one: by tier, its cost and the hours off from which it applies, by unit."""
+        """Return, for each tier after the hot one, each unit's cost and the hours off from which it applies."""
         tiers = np.array([[self.warm_start_cost, self.warm_after_h], [self.cold_start_cost, self.cold_after_h]])
         return tiers if self.colder_tiers is None else np.concatenate([tiers, self.colder_tiers])
 
@@ -72,7 +72,7 @@ class Units:
         return self.available & (np.isfinite(self.ramp_up_mw_h) | np.isfinite(self.ramp_down_mw_h))
 
     def fullest_plans(self, out: Flags, hours: Floats) -> Flags:
-        """On whenever outages and the minimum down time allow."""
+        """Return the schedule in which each unit is on whenever outages and its minimum down time allow."""
         on, hours_off = np.empty(out.shape, dtype=bool), np.where(self.initially_on, 0, -self.initial_h)
         for t, length in enumerate(hours):
             is_ready = (hours_off == 0) | (hours_off >= self.min_down_h - TOLERANCE_H)
@@ -81,14 +81,14 @@ class Units:
         return on
 
     def crews(self) -> dict[str, list[int]]:
-        """The available units of each plant that has several."""
+        """Return the available units of each plant that has several."""
         plants: dict[str, list[int]] = {}
         for unit in np.flatnonzero(self.available).tolist():
             plants.setdefault(self.plant[unit], []).append(unit)
         return {plant: members for plant, members in plants.items() if plant and len(members) > 1}
 
     def element(self, unit: int) -> str:
-        """What of the case it is, or is one end of."""
+        """Name the element of the case that the unit is, or is one end of."""
         return f"gen {unit + 1}" if unit < self.gen_count else self.name[unit].partition(" (")[0]
 
     @cached_property

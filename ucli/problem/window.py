@@ -1,4 +1,4 @@
-"""A stretch of the horizon that is solved on its own, and the state at which it begins."""
+"""Describes a stretch of the horizon that is solved on its own, and the state at which it begins."""
 
 import math
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from ucli.problem.study import Problem
 
 @dataclass(frozen=True)
 class WindowState:
-    """The state before a period. Arrays are by unit, by store and by budget."""
+    """Holds the state before a period. Arrays are by unit, by store and by budget."""
 
     period: int
     held_h: Floats  # on if positive
@@ -28,9 +28,8 @@ class WindowState:
     @classmethod
     def at_start(cls, problem: Problem) -> "WindowState":
         units, stored = problem.units, problem.storage.initial_mwh if problem.storage else np.zeros(0)
-        return cls(
-            0, units.initial_h, units.initial_mw, np.zeros(len(units)), stored, np.zeros(len(problem.budgets or ()))
-        )
+        budget_used = np.zeros(len(problem.budgets or ()))
+        return cls(0, units.initial_h, units.initial_mw, np.zeros(len(units)), stored, budget_used)
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class Window:
         return slice(self.seam.period, self.stop)
 
     def from_its_start(self, period: Ints) -> Ints:
-        """Periods of the horizon as the window counts them. Those outside it are put at its ends."""
+        """Count periods of the horizon from the window's start. Those outside it are put at its ends."""
         return period.clip(self.seam.period, self.stop) - self.seam.period
 
 
@@ -66,15 +65,14 @@ def first_periods(dispatch: Dispatch, count: int) -> Dispatch:
 
 
 def stitched(dispatches: Sequence[Dispatch]) -> Dispatch:
-    """One after another."""
-    firsts = np.cumsum([0, *(own.on.shape[1] for own in dispatches)]).tolist()
+    """Join the dispatches of consecutive windows into one."""
+    firsts = np.cumsum([0, *(dispatch.on.shape[1] for dispatch in dispatches)]).tolist()
     parts: dict[str, Any] = {}
     for name, value in vars(dispatches[0]).items():
-        values = [getattr(own, name) for own in dispatches]
+        values = [getattr(dispatch, name) for dispatch in dispatches]
         if isinstance(value, list):
-            parts[name] = [
-                pair._replace(period=first + pair.period) for first, own in zip(firsts, values) for pair in own
-            ]
-        elif all(own is not None for own in values):
+            in_windows = zip(firsts, values)
+            parts[name] = [pair._replace(period=first + pair.period) for first, pairs in in_windows for pair in pairs]
+        elif all(array is not None for array in values):
             parts[name] = np.concatenate(values, axis=-1)
     return Dispatch(**parts)
