@@ -8,6 +8,7 @@ import pytest
 
 from tests.support import BUS, case_text, problem_of
 from ucli import InputError
+from ucli.formats.source import Ignored
 
 ISOLATED = case_text(bus=[*BUS, "4 4 60 5 0 0 1 1 0 230 1 1.1 0.9"])
 TERMS = "constraint,variable,element,coefficient,max"
@@ -23,6 +24,14 @@ def test_load_on_an_isolated_bus_is_no_part_of_the_total():
     problem, notices = read(ISOLATED, load="load_mw\n80")
     assert problem.total_load_mw.tolist() == [80]
     assert "without the 60 MW of those left out" in notices
+
+
+def test_only_ignored_input_is_marked_for_a_warning():
+    notices = []
+    problem_of(ISOLATED, notify=notices.append, load="My plan\nload_mw,pd_1,notes\n50,20,left out")
+    warned = " ".join(notice for notice in notices if isinstance(notice, Ignored))
+    assert all(words in warned for words in ("above the header", "not used: notes", "isolated bus"))
+    assert "replaces a bus's share" not in warned and "no units file" not in warned
 
 
 def test_a_bus_load_beside_the_total_keeps_its_number():

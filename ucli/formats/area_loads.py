@@ -7,7 +7,7 @@ import numpy as np
 from ucli.errors import InputError
 from ucli.formats.matpower.case import Case
 from ucli.formats.matpower.change_table import CONSTANTS, Change, read_changes
-from ucli.formats.source import MOST_PERIODS, Notify, Routine, Source
+from ucli.formats.source import MOST_PERIODS, Notify, Source
 from ucli.formats.tables.load_table import default_periods
 from ucli.problem import Floats, Network, Periods, Series
 
@@ -42,7 +42,7 @@ def read_area_loads(source: Source, horizon: int | None, case: Case, network: Ne
     if faults:
         raise InputError(*faults)
 
-    notify(Routine(f"{source.name}: each of its {len(labels):,} labels is an hour, in rising order"))
+    notify(f"{source.name}: each of its {len(labels):,} labels is an hour, in rising order")
     if not np.array_equal(p_scale, q_scale):
         notify(f"{source.name}: its changes to P alone leave the Q loads as in the case, as in MATPOWER")
     periods = default_periods(horizon or len(labels))

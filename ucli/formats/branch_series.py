@@ -32,7 +32,7 @@ def _ratings(given: Series, rows: list[Row], kept: Ints) -> Series | None:
             rows[period].fault(f"rate_{branch} is 0; {advice}")
     is_filled, is_kept = ~np.isnan(given.values).all(axis=1), np.isin(given.element, kept)
     for row in given.element[is_filled & ~is_kept]:
-        rows[0].table.notice(f"rate_{row + 1} is not used, since that branch is never in service")
+        rows[0].table.warn(f"rate_{row + 1} is not used, since that branch is never in service")
     is_used = is_filled & is_kept
     return Series(np.searchsorted(kept, given.element[is_used]), given.values[is_used]) if is_used.any() else None
 
@@ -52,7 +52,7 @@ def _in_service(given: Series, table: Table, status: Flags, kept: Ints) -> Serie
     """Fill empty cells with the case's status. Return None if every branch of the network is always in service."""
     is_kept = np.isin(given.element, kept)
     for row in given.element[~is_kept & (given.values == 1).any(axis=1)]:
-        table.notice(f"in_service_{row + 1} is not used, since that branch ends at a bus that is left out")
+        table.warn(f"in_service_{row + 1} is not used, since that branch ends at a bus that is left out")
     values = np.where(np.isnan(given.values), status[given.element, None], given.values)
     # Ticks for "in service" and blanks for "out" would otherwise lose the outage in silence.
     is_ticked = np.isnan(given.values).any(axis=1) & (given.values == 1).any(axis=1) & (values == 1).all(axis=1)

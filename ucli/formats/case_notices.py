@@ -8,18 +8,18 @@ import numpy as np
 from ucli.formats.fleet import dispatchable_loads, live_dc_lines
 from ucli.formats.matpower.case import Case
 from ucli.formats.matpower.costs import COST_COLUMN, cost_widths
-from ucli.formats.source import some
+from ucli.formats.source import Ignored, placed, some
 from ucli.problem import Flags, Network
 
 
 def case_notices(case: Case, network: Network, available: Flags) -> Iterator[str]:
-    yield from case.notices
+    yield from map(Ignored, case.notices) if case.origin else case.notices  # a converter's are stored as plain texts
     yield from _shared_references(case, network)
     yield from _numbers_as_names(case) if case.origin else ()
     for matrix, flagged, remark in (*_left_out(case, network, available), *_reread(case, network, available)):
         if len(rows := np.flatnonzero(flagged)):
             more = f" and {len(rows) - 1} more" if len(rows) > 1 else ""
-            yield f"{case.place(matrix, rows[0])}{more}: {remark}"
+            yield placed(case.place(matrix, rows[0]) + more, remark)
 
 
 def _numbers_as_names(case: Case) -> Iterator[str]:
@@ -47,12 +47,12 @@ def _left_out(case: Case, network: Network, available: Flags) -> Iterator[tuple[
     bus, in_service = partial(case.column, "bus"), network.buses.number
     loaded = ~np.isin(bus("BUS_I"), in_service) & ((bus("PD") != 0) | (bus("QD") != 0))
     lost = f"{bus('PD')[loaded].sum():g} MW and {bus('QD')[loaded].sum():g} MVAr"
-    yield "bus", loaded, f"the load of an isolated bus (type 4) is left out: {lost} in all"
+    yield "bus", loaded, Ignored(f"the load of an isolated bus (type 4) is left out: {lost} in all")
     stranded = available & ~np.isin(case.column("gen", "GEN_BUS"), in_service)
-    yield "gen", stranded, "a unit at an isolated bus (type 4) is left out"
+    yield "gen", stranded, Ignored("a unit at an isolated bus (type 4) is left out")
     cut_off = case.column("dcline", "BR_STATUS") > 0
     cut_off[live_dc_lines(case, network)] = False
-    yield "dcline", cut_off, "a DC line that ends at an isolated bus (type 4) is left out"
+    yield "dcline", cut_off, Ignored("a DC line that ends at an isolated bus (type 4) is left out")
 
 
 def _reread(case: Case, network: Network, available: Flags) -> Iterator[tuple[str, Flags, str]]:
@@ -63,9 +63,10 @@ def _reread(case: Case, network: Network, available: Flags) -> Iterator[tuple[st
     remark = "the Q limits of a dispatchable load fix no power factor (one must be 0), so its Q is free within them"
     yield "gen", available & without_power_factor, remark
     pointlike = available & (gen("PC1") == gen("PC2")) & (gen("PC1") != 0)
-    yield "gen", pointlike, "PC1 equals PC2, so the capability curve is left out"
+    yield "gen", pointlike, Ignored("PC1 equals PC2, so the capability curve is left out")
     for matrix in ("gencost", "dclinecost"):
         values = np.nan_to_num(case.matrices[matrix][:, COST_COLUMN:])
         widths = cost_widths(case.column(matrix, "MODEL"), case.column(matrix, "NCOST"))
         beyond = np.arange(values.shape[1]) >= widths[:, None]
-        yield matrix, (beyond & (values != 0)).any(axis=1), "there are more values than NCOST says; they are left out"
+        remark = Ignored("there are more values than NCOST says; they are left out")
+        yield matrix, (beyond & (values != 0)).any(axis=1), remark

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from ucli.errors import InputError
-from ucli.formats.source import Notify, Source, printable, some
+from ucli.formats.source import Ignored, Notify, Source, printable, some
 
 _WORDS_BY_ROLE = {
     "units": ("units", "gens", "generators"),
@@ -42,7 +42,7 @@ def workbook_sheets(case: Path, notify: Notify) -> dict[str, Source]:
 
     visible, hidden = sheet_names(book := Source.load(path))
     if {"run", "schedules"} <= {*visible}:
-        notify(f"{path} is not read, since it is a report of ucli's")
+        notify(Ignored(f"{path} is not read, since it is a report of ucli's"))
         return {}
     sheets: dict[str, Source] = {}
     for name in visible:
@@ -51,9 +51,9 @@ def workbook_sheets(case: Path, notify: Notify) -> dict[str, Source]:
         if role in ROLES:
             sheets[role] = book.at_sheet(name)
     if others := [repr(name) for name in visible if name.strip().casefold() not in ROLES]:
-        notify(f"{path}: not read: the sheets {some(others)}; those that count are named {', '.join(ROLES)}")
+        notify(Ignored(f"{path}: not read: the sheets {some(others)}; those that count are named {', '.join(ROLES)}"))
     if hidden:
-        notify(f"{path}: not read, as they are hidden: the sheets {some(list(map(repr, hidden)))}")
+        notify(Ignored(f"{path}: not read, as they are hidden: the sheets {some(list(map(repr, hidden)))}"))
     return sheets
 
 
@@ -70,7 +70,9 @@ def near_misses(case: Path, roles: Collection[str], used: Collection[Path]) -> I
             advice = f"save it as {right_name}.csv or .xlsx"
         else:
             advice = f"name it {right_name}.csv or .xlsx, or give it with --{role}"
-        yield f"not read: {some([printable(str(path)) for path in paths])}; to use one as the {role} table, {advice}"
+        yield Ignored(
+            f"not read: {some([printable(str(path)) for path in paths])}; to use one as the {role} table, {advice}"
+        )
 
 
 def _files_beside(case: Path) -> list[Path]:

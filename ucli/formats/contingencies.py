@@ -12,7 +12,7 @@ from ucli.formats.matpower.case import Case
 from ucli.formats.matpower.change_table import CONSTANTS, read_changes
 from ucli.formats.matpower.matlab import INDEX_FUNCTIONS
 from ucli.formats.matpower.network import row_faults
-from ucli.formats.source import Notify, Source, some
+from ucli.formats.source import Ignored, Notify, Source, some
 from ucli.formats.tables.columns import has_columns, is_filled_in, word
 from ucli.formats.tables.measures import convert_units
 from ucli.formats.tables.names import Names
@@ -139,7 +139,7 @@ def with_linear_outages(
         if not any(len(each.cut_off(elements.branches)) for each in problem.splits)
     }
     if splitting := [name for name in lost if name not in kept]:
-        notify(f"contingencies that split the network in some period are left out: {some(splitting)}")
+        notify(Ignored(f"contingencies that split the network in some period are left out: {some(splitting)}"))
     if not (kept and problem.penalties):
         notify("no contingency is left to price")
         return problem
@@ -166,7 +166,7 @@ def _in_service(losses: list[Loss], problem: Problem, case: Case, notify: Notify
     for name, kind, row in dict.fromkeys(losses):
         lost[name]["branch" if kind == "branch" else "gen"] += index.get((kind, row), [])
     if idle := [name for name, elements in lost.items() if not any(elements.values())]:
-        notify(f"contingencies that lose nothing that is in service are left out: {some(idle)}")
+        notify(Ignored(f"contingencies that lose nothing that is in service are left out: {some(idle)}"))
     return {
         name: _Lost(tuple(elements["branch"]), elements["gen"])
         for name, elements in lost.items()

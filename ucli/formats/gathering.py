@@ -14,7 +14,7 @@ from ucli.formats.converted import Converted, case_source, is_converted, is_pand
 from ucli.formats.go3.files import is_go3
 from ucli.formats.inputs import PRICES, UNIT_EDITS, Inputs, checked_case, pglib_source
 from ucli.formats.overlay import NETWORK_ROLES
-from ucli.formats.source import Notify, Routine, Source, is_frame
+from ucli.formats.source import Ignored, Notify, Source, is_frame
 from ucli.formats.tables import load_table
 from ucli.formats.tables.schema import NETWORK_TABLES, TABLES, needed
 from ucli.formats.tables.table import suggestion
@@ -28,7 +28,7 @@ _ASSUMPTIONS = ("voltage_band", "gen_power_factor", "load_power_factor")  # for 
 def locate(path: Path, notify: Notify) -> Path:
     """Return the file itself or, if there is none, the bundled example of that name."""
     if not path.exists() and path.name == str(path) and (EXAMPLES / path).is_file():
-        notify(Routine(f"{path} is not a file here; using the bundled example"))
+        notify(f"{path} is not a file here; using the bundled example")
         return EXAMPLES / path
     return path
 
@@ -144,13 +144,13 @@ def _beside(
         if role in ("units", "load") and pglib_source(known):
             sought.remove(role)
             if unread := path or (sheet and sheet.name):
-                notify(f"{unread} is not read, since PGLib-UC brings its own units and demand")
+                notify(Ignored(f"{unread} is not read, since PGLib-UC brings its own units and demand"))
         elif source := Source.load(path) if path else sheet:
             tables[role] = source
             if path and sheet:
-                notify(f"using {source.name}, and not {sheet.name}")
+                notify(Ignored(f"using {source.name}, and not {sheet.name}"))
             elif not path or path.parent != EXAMPLES:
-                notify(Routine(f"using {source.name}"))
+                notify(f"using {source.name}")
         elif found != case and found.name and (bundled := companion(found, role)):
             tables[role] = Source.load(bundled)
     used = [source.path for source in [*given.values(), *tables.values()] if source and not source.is_frame]

@@ -26,7 +26,7 @@ from ucli.formats.other_tools import refuse_if_foreign
 from ucli.formats.overlay import NETWORK_ROLES, ROW_NAMES, lay_periods_over, lay_rows_over
 from ucli.formats.psse.case import read_raw
 from ucli.formats.reserves import Holders, build_reserves
-from ucli.formats.source import Notify, Routine, Source
+from ucli.formats.source import Ignored, Notify, Source
 from ucli.formats.tables import (
     constraints_table,
     controls_table,
@@ -51,7 +51,6 @@ from ucli.problem import Floats, Labels, Network, Offers, Penalties, Periods, Pr
 
 PRICES = "shed_price", "overload_price", "reserve_price", "linear_contingency_price"  # of `Inputs`
 UNIT_EDITS = "unit edits"  # the role of a units table that is laid over a PGLib-UC instance
-_NO_UNITS_FILE = "no units file: every unit has the case's range and costs, and no minimum times or ramp limits"
 
 
 @dataclass(frozen=True)
@@ -243,7 +242,7 @@ class _Builder:
             problem = contingencies.with_contingencies(problem, losses, self.case, response, faults, self.notify)
             problem = replace(problem, labels=replace(problem.labels, response_minutes=minutes))
         if self.inputs.response_minutes and not problem.contingencies:
-            self.notify("--response-minutes has no effect, since no contingency is secured")
+            self.notify(Ignored("--response-minutes has no effect, since no contingency is secured"))
         branch_series.check_cut_off_loads(problem, rows)
         self._raise_faults()
         for notice in contingencies.contingency_notices(problem):
@@ -266,7 +265,7 @@ class _Builder:
             self.faults += unmet
             return reserves
         if not reserves:
-            self.notify("--reserve-price has no effect, since no reserve that it prices is asked for")
+            self.notify(Ignored("--reserve-price has no effect, since no reserve that it prices is asked for"))
         for cause in unmet:
             self.notify(cause)
         return reserves
@@ -292,7 +291,7 @@ class _Builder:
                 records[unit].values["before_stop_mw"] = most_mw
             return records, self.pglib_tables.costs | _table_costs(records)
         if "units" not in self.files and "min_up_h" not in self.case.unit_values:
-            self.notify(Routine(_NO_UNITS_FILE))
+            self.notify("no units file: every unit has the case's range and costs, and no minimum times or ramp limits")
         records = units_table.unit_records(self.case, *self._layers("units", units_table.layout(self.case)))
         return records, _table_costs(records)
 
@@ -330,13 +329,13 @@ class _Builder:
             return read_area_loads(source, self.inputs.horizon, self.case, network, self.notify), []
         ranges = self.pglib_tables.load if self.pglib_tables else None
         if ranges and load:
-            self.notify(f"{ranges.file_name}: not carried over: the demand, as a load file is given")
+            self.notify(Ignored(f"{ranges.file_name}: not carried over: the demand, as a load file is given"))
         elif ranges:
             load, ranges = load_table.settle_timeline(ranges), None
         if not load:
             periods = load_table.default_periods(self.inputs.horizon)
             shape = "the standard daily shape, peaking at the case's load"
-            self.notify(Routine(f"no load file: assuming {len(periods)} h of {shape}"))
+            self.notify(f"no load file: assuming {len(periods)} h of {shape}")
             return periods, []
         return load_table.read_periods(load, self.inputs.horizon, network, self.case, records, ranges)
 

@@ -26,7 +26,7 @@ def lay_rows_over(table: Table, network_table: Table, name_column: str) -> None:
     given, rows = _by_name(table, name_column), []
     network_groups = _by_name(network_table, name_column)
     if shared := [group[0].text(name_column) for name, group in network_groups.items() if name in given]:
-        table.routine_notice(f"laid over the network's {some(shared)}")
+        table.notice(f"laid over the network's {some(shared)}")
     for name, network_rows in network_groups.items():
         edits = given.pop(name, [])
         rows += [] if edits else network_rows
@@ -142,9 +142,7 @@ def _with_every_period(given: Timeline, network: Timeline, first: int, horizon: 
     if not given.is_labelled:
         _require_every_period(given, network, horizon)
     elif len(given.rows) < len(network.rows):
-        table.routine_notice(
-            f"it has {_span(given)} of the network's {len(network.rows):,}; the others stay as they are"
-        )
+        table.notice(f"it has {_span(given)} of the network's {len(network.rows):,}; the others stay as they are")
     rows = [Row(table, f"the network's period {period + 1}", {}) for period in range(len(network.rows))]
     rows[first : first + len(given.rows)] = given.rows
     table.rows, table.labelling = rows, network.rows[0].table.labelling

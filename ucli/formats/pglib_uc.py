@@ -11,7 +11,7 @@ from ucli.formats.matpower.case import COLUMNS, Case
 from ucli.formats.matpower.costs import FREE, Curve
 from ucli.formats.other_tools import refuse_if_foreign
 from ucli.formats.pglib_uc_checks import RANGE_KEYS, RENEWABLE, THERMAL, checked_generators, checked_instance
-from ucli.formats.source import Notify, Source, printable, some
+from ucli.formats.source import Ignored, Notify, Source, printable, some
 from ucli.formats.tables.cells import Exact
 from ucli.formats.tables.table import Table, key
 
@@ -65,7 +65,9 @@ def convert(source: Source, case: Case, faults: list[str], notify: Notify) -> Pg
         cells |= {"gen": unit + 1, "available": 1, "shutdown_cost": 0}
         result.units.add(f"generator {name!r}", {column: Exact(float(value)) for column, value in cells.items()})
     if crowded := [name for name in units if name in thermal and len(thermal[name]["startup"]) > 3]:
-        notify(f"{source.name}: not carried over: start tiers between the second and the last, of {some(crowded)}")
+        notify(
+            Ignored(f"{source.name}: not carried over: start tiers between the second and the last, of {some(crowded)}")
+        )
     if any(data["reserves"]):
         result.load.columns.append("spin_up")
         for row, needed in zip(result.load.rows, data["reserves"]):
@@ -127,7 +129,7 @@ def _match(source: Source, case: Case, names: list[str], notify: Notify) -> dict
                 f"{source.name}: generators {first_name_of[unit]!r} and {name!r} both match gen {unit + 1}"
             )
     if strangers := [name for name in names if name not in units]:
-        notify(f"{source.name}: not carried over, because mpc.gen_name lacks them: {some(strangers)}")
+        notify(Ignored(f"{source.name}: not carried over, because mpc.gen_name lacks them: {some(strangers)}"))
     if others := sorted(set(range(len(case.gen_names))) - set(units.values())):
         notify(f"{source.name}: does not list {some([case.gen_names[unit] for unit in others])}; the case's data stand")
     return units

@@ -10,7 +10,7 @@ import numpy as np
 from ucli.errors import InputError
 from ucli.formats.json_file import LARGEST, Entry, shown
 from ucli.formats.matpower.costs import check_one_point, piecewise_curve
-from ucli.formats.source import Notify, printable, some
+from ucli.formats.source import Ignored, Notify, printable, some
 from ucli.formats.tables.table import suggestion
 
 THERMAL, RENEWABLE = "thermal_generators", "renewable_generators"
@@ -69,7 +69,9 @@ def checked_instance(file_name: str, content: Any, notify: Notify) -> dict[str, 
     if stated not in (len(demand), str(len(demand))):
         notify(f"{file_name}: time_periods is {shown(stated)}, but demand has {len(demand)} values, which all count")
     for unknown in top.unknown_keys(_TOP_KEYS)[:5]:
-        notify(f"{file_name}: not carried over: the unknown key {unknown[:60]!r}{suggestion(unknown, _TOP_KEYS)}")
+        notify(
+            Ignored(f"{file_name}: not carried over: the unknown key {unknown[:60]!r}{suggestion(unknown, _TOP_KEYS)}")
+        )
     reserves = top.numbers("reserves", least=0) if top.content.get("reserves") else [0.0] * len(demand)
     if len(reserves) != len(demand):
         top.refuse(f"reserves has {len(reserves)} values, but demand has {len(demand)}")
@@ -96,7 +98,11 @@ def checked_generators(file_name: str, data: dict, names: Collection[str], notif
     if faults:
         raise InputError(*faults)
     if unknown:
-        notify(f"{file_name}: not carried over: the generators' unknown keys {some(sorted(map(printable, unknown)))}")
+        notify(
+            Ignored(
+                f"{file_name}: not carried over: the generators' unknown keys {some(sorted(map(printable, unknown)))}"
+            )
+        )
     if extended := list(_with_short_costs(groups[THERMAL])):
         notify(f"{file_name}: piecewise_production does not span the range of {some(extended)}; its ends are extended")
     return groups[THERMAL], groups[RENEWABLE]

@@ -23,8 +23,13 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _SHEET = re.compile(r"(.+\.xlsx), sheet '(.+)'")
 
 
-class Routine(str):
-    """A notice that only says how sound input was read. Any other notice is logged as a warning."""
+class Ignored(str):
+    """Marks a notice which says that some input has no effect, so that it is logged as a warning."""
+
+
+def placed(place: str, notice: str) -> str:
+    """Put a file's name or a row before a notice, and keep its mark as `Ignored`."""
+    return type(notice)(f"{place}: {notice}")
 
 
 def printable(name: str) -> str:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from html import escape
 from typing import Any
 
-from ucli.formats.source import Routine
+from ucli.formats.source import Ignored
 from ucli.report.screens.progress import described, in_a_line
 from ucli.run import Activity, Status, activity_listener
 
@@ -17,8 +17,8 @@ _LEFT = 'style="text-align: left"'
 
 
 def log_notice(notice: str) -> None:
-    """Log a notice as a warning, which even a script that sets up no logging shows, unless it is routine."""
-    logging.getLogger("ucli").log(logging.INFO if isinstance(notice, Routine) else logging.WARNING, notice)
+    """Log ignored input as a warning, which even a script that sets up no logging shows."""
+    logging.getLogger("ucli").log(logging.WARNING if isinstance(notice, Ignored) else logging.INFO, notice)
 
 
 def as_html(title: str, lines: Mapping[str, str | None], notices: Sequence[str] = ()) -> str:

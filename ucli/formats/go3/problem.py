@@ -1,6 +1,5 @@
 """Turns a GO3 file into a problem whose cost is minus the competition's score."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ from ucli.formats.go3.reserves import build_reserves
 from ucli.formats.matpower.case import Case
 from ucli.formats.matpower.costs import FREE
 from ucli.formats.matpower.network import case_labels
-from ucli.formats.source import Notify, Routine, Source, printable, some
+from ucli.formats.source import Notify, Source, printable, some
 from ucli.formats.tables.constraints_table import stack_rows
 from ucli.formats.virtual_units import penalty_device, with_priced_penalties
 from ucli.problem import Flags, Floats, LinearOutages, Network, Penalties, Periods, Problem, Series, Units
@@ -44,17 +43,12 @@ def read_go3(source: Source, notify: Notify = lambda _: None) -> tuple[Problem, 
         switch_ramps=devices.switch_ramps(others),
         strict_pu=STRICT_PU,
     )
-    for notice in _notices(go3):
-        notify(Routine(f"{source.name}: {notice}"))
-    return with_priced_penalties(problem), case
-
-
-def _notices(go3: Instance) -> Iterator[str]:
-    yield "a GO3 problem; its branches keep their initial status, and the bound is for that topology"
+    notify(f"{source.name}: a GO3 problem; its branches keep their initial status, and the bound is for that topology")
     if go3.prices.content.get("q_bus_vio_cost") != go3.prices.number("p_bus_vio_cost"):
-        yield "reactive imbalance costs p_bus_vio_cost, as in the competition's evaluator"
+        notify(f"{source.name}: reactive imbalance costs p_bus_vio_cost, as in the competition's evaluator")
     if unread := go3.unread_keys:
-        yield f"not read, since the score is the same without: {some([*map(printable, unread)], 12)}"
+        notify(f"{source.name}: not read, since the score is the same without: {some([*map(printable, unread)], 12)}")
+    return with_priced_penalties(problem), case
 
 
 def _units(case: Case, network: Network, devices: Devices) -> Units:

@@ -12,7 +12,7 @@ from ucli.formats.go3.network import Grid
 from ucli.formats.go3.records import Records
 from ucli.formats.go3.reserves import KEYS
 from ucli.formats.json_file import Entry
-from ucli.formats.source import Notify, Source, some
+from ucli.formats.source import Ignored, Notify, Source, some
 from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.problem.controls import NO_CONTROLS, SHIFT, SHUNT, TAP
 
@@ -82,6 +82,6 @@ def commitment_in(source: Source, problem: Problem, notify: Notify) -> Flags:
     for branches in (Records.listed(lists, kind, periods) for kind in (LINE, TRANSFORMER) if kind in lists.content):
         status = dict(zip(branches.names, branches.flags("on_status", by_period=True)))
         if switched := [name for name, on in status.items() if (on != (name in closed)).any()]:
-            notify(f"{source.name}: only its commitment is taken, and not the switching of {some(switched)}")
+            notify(Ignored(f"{source.name}: only its commitment is taken, and not the switching of {some(switched)}"))
     on = dict(zip(devices.names, devices.flags("on_status", by_period=True)))
     return np.array([on[name] for name in names])

@@ -12,7 +12,7 @@ from ucli.formats.matpower import matlab, reserves
 from ucli.formats.matpower.interfaces import INTERFACE_FIELDS, Interface, read_interfaces
 from ucli.formats.matpower.mat_file import mat_fields
 from ucli.formats.matpower.reserves import Reserves
-from ucli.formats.source import MOST_BUSES, Source, printable, some
+from ucli.formats.source import MOST_BUSES, Ignored, Source, placed, printable, some
 from ucli.problem import Floats
 
 COLUMNS = {
@@ -112,13 +112,15 @@ def read_case(source: Source) -> Case:
         # MATPOWER takes this for version 1, where results stand in the columns of later limits.
         remarks += _unread_columns(matrices)
         matrices |= {"gen": matrices["gen"][:, :10], "branch": matrices["branch"][:, :11]}
-    notices += [f"{source.name}: {remark}" for remark in remarks]
+    notices += [placed(source.name, remark) for remark in remarks]
     bus_names, gen_names = (_names(source, fields, matrix, len(matrices[matrix])) for matrix in ("bus", "gen"))
     if not "".join(bus_names + gen_names).isascii():  # otherwise only comments depend on the encoding
         notices += on_encoding
     fuels = _texts(fields.get("genfuel"), len(gen_names))
     if fuels and len(fuels) != len(gen_names):
-        notices.append(f"{source.name}: mpc.genfuel is left out, since it has not one entry for each row of mpc.gen")
+        notices.append(
+            Ignored(f"{source.name}: mpc.genfuel is left out, since it has not one entry for each row of mpc.gen")
+        )
         fuels = ()
     zones = reserves.read_reserves(source.name, fields, len(gen_names))
     case = Case(source.name, fields["baseMVA"].item(), matrices, bus_names, gen_names, tuple(notices), zones, fuels)
@@ -133,16 +135,16 @@ def _unread_fields(fields: dict[str, Any]) -> Iterator[str]:
         if _has(fields, name) and name not in _READ_FIELDS and not is_idle:
             unread[f"mpc.{printable(name if outermost in (*_READ_FIELDS, 'reserves', 'if') else outermost)}"] = None
     if unread:
-        yield f"not read, so without effect on the result: {some(list(unread), 40)}"
+        yield Ignored(f"not read, so without effect on the result: {some(list(unread), 40)}")
     for name in ("bus_name", "gen_name"):
         if _has(fields, name) and not isinstance(fields[name], list):
-            yield f"mpc.{name} is left out; write it as a cell array, such as {{'North'; 'South'}}"
+            yield Ignored(f"mpc.{name} is left out; write it as a cell array, such as {{'North'; 'South'}}")
 
 
 def _unread_columns(matrices: dict[str, Floats]) -> Iterator[str]:
     curves, angles = matrices["gen"][:, 10:16], abs(matrices["branch"][:, 11:13])
     if curves.any() or ((angles > 0) & (angles < 360)).any():
-        yield (
+        yield Ignored(
             "without mpc.version this is a version 1 case, so the columns of angle limits and capability curves "
             "are left out; if they hold limits, add mpc.version = '2';"
         )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ucli.formats.matpower.matlab_tokens import Tokens
-from ucli.formats.source import MOST_BUSES, Notify
+from ucli.formats.source import MOST_BUSES, Ignored, Notify
 from ucli.problem import Floats, Ints
 
 Value = Floats | str | list[list[Any]]  # a matrix, a text or a cell array
@@ -93,9 +93,13 @@ class _Script:
         except RecursionError:
             self.tokens.refuse("brackets are nested too deeply")
         if (unreached := self.tokens.find(rf"^[ \t]*+{self.struct}\.\w")) is not None:
-            notify(f"{self.tokens.place(unreached)}: not read, as it follows `return` or is in another function")
+            notify(
+                Ignored(f"{self.tokens.place(unreached)}: not read, as it follows `return` or is in another function")
+            )
         if self.tokens.ends_in_comment:
-            notify(f"{self.tokens.file_name}: a comment opened by %{{ is never closed, so the rest is not read")
+            notify(
+                Ignored(f"{self.tokens.file_name}: a comment opened by %{{ is never closed, so the rest is not read")
+            )
         return self
 
     def _skip_separators(self) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ucli.formats.matpower.case import Case
-from ucli.formats.source import Notify
+from ucli.formats.source import Ignored, Notify
 from ucli.problem import Branches, Buses, Flags, Floats, Ints, Labels, Network
 from ucli.problem.topology import first_of_islands, islands
 
@@ -93,7 +93,7 @@ def build_network(case: Case, available: Flags, closed: Flags, limits_current: b
     supplied = np.isin(number, np.concatenate([case.column("gen", "GEN_BUS")[available], *ends]))
     dead = live & ~np.isin(island, island[supplied | (bus("PD") != 0) | (bus("QD") != 0)])
     if dead.any() and (live & ~dead).any():
-        notify(f"{case.file_name}: {dead.sum()} buses connected to no unit and no load are left out")
+        notify(Ignored(f"{case.file_name}: {dead.sum()} buses connected to no unit and no load are left out"))
         live &= ~dead
     rows, lines = np.flatnonzero(live), np.flatnonzero(closed & live[start])
     index = np.cumsum(live) - 1

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from ucli.formats.psse.fields import NO_LIMIT_MW, SWITCH_REACTANCE, numbers
 from ucli.formats.psse.parsing import Element
 from ucli.formats.psse.sections import RawFile
-from ucli.formats.source import printable, some
+from ucli.formats.source import Ignored, placed, printable, some
 
 _HARMLESS = re.compile(
     r"PSS/E (ZONE|OWNER|INTER-AREA TRANSFER|MULTI-SECTION LINE) section"
@@ -18,7 +18,7 @@ _HARMLESS = re.compile(
 
 def raw_notices(raw: RawFile, grid: Element, diagnostics: list[str]) -> list[str]:
     remarks = (*_on_elements(grid), *_unread(diagnostics))
-    return [*_on_units(raw, grid), *(f"{raw.name}: {remark}" for remark in remarks)]
+    return [*_on_units(raw, grid), *(placed(raw.name, remark) for remark in remarks)]
 
 
 def _on_units(raw: RawFile, grid: Element) -> Iterator[str]:
@@ -64,14 +64,14 @@ def _on_elements(grid: Element) -> Iterator[str]:
         f"regulating transformers {kept}": is_regulated,
         "two-terminal DC lines may carry up to their scheduled MW, with losses in proportion and no MVAr": grid["hvdc"],
         "loads that depend on voltage are taken at the file's voltage": load_models,
-        "the distributed generation of loads (DGENP, DGENQ) is left out": is_generating,
+        Ignored("the distributed generation of loads (DGENP, DGENQ) is left out"): is_generating,
         f"switching devices are branches of {SWITCH_REACTANCE:g} p.u.": grid["switches"],
-        "transformers' impedance corrections are not applied": corrected,
-        "FACTS devices are left out": grid["static_var_compensators"] + grid["storage"],
+        Ignored("transformers' impedance corrections are not applied"): corrected,
+        Ignored("FACTS devices are left out"): grid["static_var_compensators"] + grid["storage"],
     }
     for remark, elements in remarks.items():
         if count := sum(map(bool, elements)):
-            yield f"{remark} ({count} of them)"
+            yield type(remark)(f"{remark} ({count} of them)")
 
 
 def _unread(diagnostics: list[str]) -> Iterator[str]:
@@ -82,4 +82,4 @@ def _unread(diagnostics: list[str]) -> Iterator[str]:
         remark = f"the {section[1]} data are left out" if section else printable(message)
         alike[re.sub(r'".*?"|[-\d.]+', "", remark)].append(remark)
     for first, *others in alike.values():
-        yield first + (f" (and {len(others)} more of the kind)" if others else "")
+        yield Ignored(first + (f" (and {len(others)} more of the kind)" if others else ""))

@@ -11,7 +11,7 @@ from itertools import islice, pairwise
 from typing import NamedTuple, NoReturn
 
 from ucli.errors import InputError
-from ucli.formats.source import Notify
+from ucli.formats.source import Ignored, Notify
 
 _FIRST = ("bus", "load")
 _LINES = ("generator", "branch")
@@ -112,7 +112,9 @@ class _Reader:
         if name and not lines:
             if found[name] or self._names.index(name) <= self._names.index("transformer"):
                 self._refuse(last, f"the file is cut short, in its {name} data")
-            self._notify(f"{self._file_name}: the file ends before its {name} data and has no Q; is it cut short?")
+            self._notify(
+                Ignored(f"{self._file_name}: the file ends before its {name} data and has no Q; is it cut short?")
+            )
         return found
 
     def rest(self) -> list[Line]:
@@ -121,7 +123,7 @@ class _Reader:
         while self._lines and not self._lines[0].ends_file:
             rest.append(self._lines.popleft())
         if len(self._lines) > 1:
-            self._notify(f"{self._file_name}, line {self._lines[1].number}: not read, as it follows the Q")
+            self._notify(Ignored(f"{self._file_name}, line {self._lines[1].number}: not read, as it follows the Q"))
         return rest
 
     def _ends_section(self, name: str, line: Line) -> bool:

@@ -129,7 +129,7 @@ def read_linear_rows(table: Table, elements: Elements, periods: PeriodNames) -> 
     open_ended = {name for name, constraint in constraints.items() if constraint.is_open_ended}
     refuse_unread_times(table, [row for row in table.rows if row.text("constraint").casefold() in open_ended])
     if spans := [_span_text(budget, periods) for budget in constraints.values() if budget.is_by_days]:
-        table.routine_notice(f"a date stands for all periods of its day, so {some(spans)}")
+        table.notice(f"a date stands for all periods of its day, so {some(spans)}")
     return list(constraints.values())
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ucli.formats.matpower.case import Case
-from ucli.formats.source import some
+from ucli.formats.source import Ignored, some
 from ucli.formats.tables.table import Row
 from ucli.formats.tables.units_table import UnitRecord
 from ucli.problem import Flags, Floats, Ints, Network, Periods, Series
@@ -22,13 +22,15 @@ def load_notices(
         yield from _total_notices(has_total, periods, network, case)
     is_scaled = np.delete(network.buses.pd_mw, _filled(periods.pd_mw)).any()
     if len(_filled(periods.pd_mw)) and not is_scaled and (periods.scale != 1).any() and not has_total.any():
-        yield "scale changes no P load, since each bus with load has a column pd_BUS; multiply those instead"
+        yield Ignored("scale changes no P load, since each bus with load has a column pd_BUS; multiply those instead")
     if buses := network.buses.number[np.setdiff1d(_filled(periods.pd_mw), _filled(periods.qd_mvar))].tolist():
         columns = some([f"pd_{bus}" for bus in buses])
         yield f"with no qd_BUS beside {columns}, the Q load there does not follow P; it stays the case's, scaled"
     ranged = np.union1d(_filled(periods.pmin_mw), _filled(periods.pmax_mw))
     if idle := [str(unit + 1) for unit in ranged if not units[unit].values["available"]]:
-        yield f"the ranges by period of gen {some(idle)} are not used, since a unit that is not available stays off"
+        yield Ignored(
+            f"the ranges by period of gen {some(idle)} are not used, since a unit that is not available stays off"
+        )
     yield from _outage_notices(periods, units)
     yield from _area_notices(rows, periods, network)
 
@@ -38,7 +40,7 @@ def _outage_notices(periods: Periods, units: list[UnitRecord]) -> Iterator[str]:
     available = periods.available.laid_over(np.ones(shape)) if periods.available else np.ones(shape)
     given = _filled(periods.available).tolist() if periods.available else []
     if idle := [str(unit + 1) for unit in given if not units[unit].values["available"]]:
-        yield f"available_GEN does not bring back gen {some(idle)}, which is not available at all"
+        yield Ignored(f"available_GEN does not bring back gen {some(idle)}, which is not available at all")
     # A unit that can idle at 0 MW anyway, such as a solar farm at night, is not meant to be out.
     has_minimum = np.array([record.values["pmin_mw"] > 0 and record.values["available"] for record in units])
     is_zero = periods.pmax_mw.laid_over(np.ones(shape)) == 0
@@ -74,7 +76,9 @@ def _filled(series: Series) -> Ints:
 def _total_notices(has_total: Flags, periods: Periods, network: Network, case: Case) -> Iterator[str]:
     left_out_mw = np.delete(case.column("bus", "PD"), network.buses.row)
     if left_out_mw.any():
-        yield f"load_mw is spread over the buses in service, without the {left_out_mw.sum():.7g} MW of those left out"
+        yield Ignored(
+            f"load_mw is spread over the buses in service, without the {left_out_mw.sum():.7g} MW of those left out"
+        )
     replaced_mw = network.buses.pd_mw[periods.pd_mw.element, None] * periods.scale
     added_mw = np.nansum(periods.pd_mw.values - replaced_mw, axis=0)
     differing = np.flatnonzero(has_total & (abs(added_mw) > 1e-6))

@@ -119,7 +119,7 @@ def settle_timeline(table: Table) -> Timeline:
             others.remove(name)
     settle_other_columns(table, others, list(LOAD))
     if table.empty_row and not timeline.is_labelled:
-        table.notice(f"row {table.empty_row} holds nothing and is no period, so the rows below it move up")
+        table.warn(f"row {table.empty_row} holds nothing and is no period, so the rows below it move up")
     return timeline
 
 

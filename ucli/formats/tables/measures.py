@@ -104,7 +104,7 @@ def _convert(table: Table, column: str, unit: str, measure: Measure, fault: Call
         fault(f"{table.called(column)} is given in {unit[:40]!r}, but must be in {usual_unit}")
     elif size != 1:
         table.factors[column] = size
-        table.routine_notice(f"{table.called(column)} is given in {unit}, and is converted to {usual_unit}")
+        table.notice(f"{table.called(column)} is given in {unit}, and is converted to {usual_unit}")
 
 
 def _holds_units(row: Row, measures: dict[str, Measure]) -> bool:

@@ -238,7 +238,7 @@ def _step(column: TimeColumn, per_day: int | None) -> timedelta:
         return timedelta(minutes=round(given * 60)) or given * HOUR
     if not per_day:
         raise InputError(*table.faults, f"{table.file_name}: {column.title} fills no whole day; add a column hours")
-    table.routine_notice(f"{column.title} is read as steps of {24 / per_day:g} h")
+    table.notice(f"{column.title} is read as steps of {24 / per_day:g} h")
     return _DAY / per_day
 
 

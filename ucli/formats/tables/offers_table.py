@@ -86,7 +86,7 @@ def _blocks(table: Table, gens: Names, records: list[UnitRecord], horizon: int, 
         rows += [replace(row, cells=row.cells | {"period": str(t)}) for t in periods if times.columns] or [row]
     table.rows = rows
     if idle := [str(unit + 1) for unit in by_unit if not records[unit].values["available"]]:
-        table.notice(f"the blocks of gen {some(idle)} are not used, since a unit that is not available stays off")
+        table.warn(f"the blocks of gen {some(idle)} are not used, since a unit that is not available stays off")
     if mixed := [str(unit + 1) for unit, of_unit in by_unit.items() if None in of_unit and len(of_unit) > 1]:
         table.notice(f"for gen {some(mixed)}, the blocks of a period come on top of those without a period")
     return {unit: by_unit[unit] for unit in sorted(by_unit) if records[unit].values["available"]}

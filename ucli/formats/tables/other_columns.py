@@ -46,10 +46,10 @@ def settle_other_columns(table: Table, others: Iterable[str], known: Sequence[st
             advice = hint or f"; {IF_IT_DESCRIBES}; known are {', '.join(known)}"
             table.fault(f"unknown column {column[:60]!r}{advice}")
     if table.unused:
-        table.notice(f"columns that are not used: {some([table.title(column) for column in table.unused])}")
+        table.warn(f"columns that are not used: {some([table.title(column) for column in table.unused])}")
     for texts in map(table.texts, table.unnamed):
         if not _is_row_index(texts):
-            table.notice(f"the unnamed column that begins {', '.join(text[:20] for text in texts[:3])} is not used")
+            table.warn(f"the unnamed column that begins {', '.join(text[:20] for text in texts[:3])} is not used")
 
 
 def _describes(column: str, cells: set[str]) -> bool:

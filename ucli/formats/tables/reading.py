@@ -10,7 +10,7 @@ from functools import partial
 from typing import NamedTuple
 
 from ucli.errors import InputError
-from ucli.formats.source import ZIP, Notify, Source, printable
+from ucli.formats.source import ZIP, Ignored, Notify, Source, placed, printable
 from ucli.formats.tables.cells import Exact, Line, ShownAsDate, Splitting, frame_lines, text_splittings
 from ucli.formats.tables.header_units import readings
 from ucli.formats.tables.table import Table, is_remark, key
@@ -128,7 +128,7 @@ def read_grid(source: Source, rank: Rank, limit: Limit, faults: list[str], notif
     *above, header = itertools.islice(every_line, position + 1)
     body = _body(source, every_line, limit, faults)
     for notice in (*way.notices, *_passed_over(above, comments)):
-        notify(f"{source.name}: {notice}")
+        notify(placed(source.name, notice))
     skips = (line.number + 1 for line, following in itertools.pairwise(body) if following.number > line.number + 1)
     return Grid(header.cells, body, way.delimiter, next(skips, None))
 
@@ -176,9 +176,9 @@ def _passed_over(above_header: list[Line], comments: _Passed) -> Iterator[str]:
         if not line.cells[0].lower().startswith("sep="):  # a hint to Excel
             titles.add(line)
     if titles.count:
-        yield f"not read, as it stands above the header: {titles}"
+        yield Ignored(f"not read, as it stands above the header: {titles}")
     if comments.count:
-        yield f"not read, as it begins with '# ': {comments}"
+        yield Ignored(f"not read, as it begins with '# ': {comments}")
 
 
 def is_unnamed(title: str) -> bool:

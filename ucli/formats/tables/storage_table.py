@@ -47,7 +47,7 @@ def store_records(table: Table, network: Network) -> list[StoreRecord]:
 
 def _free_initial_level(store: StoreRecord) -> None:
     if store["row"].peek("initial_mwh") is not None:
-        store["row"].table.notice(f"initial_mwh of {store['name']} is not used, since the store is cyclic")
+        store["row"].table.warn(f"initial_mwh of {store['name']} is not used, since the store is cyclic")
     store["initial_mwh"] = min(store["min_mwh"], store["energy_mwh"])
 
 

@@ -12,7 +12,7 @@ from enum import Enum
 from fractions import Fraction
 from typing import NamedTuple
 
-from ucli.formats.source import Notify, Routine, printable
+from ucli.formats.source import Ignored, Notify, placed, printable
 from ucli.formats.tables.cells import Exact
 from ucli.formats.tables.spelling import suggestion as suggestion
 
@@ -183,10 +183,11 @@ class Table:
         self.faults.append(f"{self.file_name}: {cause}")
 
     def notice(self, text: str) -> None:
-        self.notify(f"{self.file_name}: {text}")
+        self.notify(placed(self.file_name, text))
 
-    def routine_notice(self, text: str) -> None:
-        self.notify(Routine(f"{self.file_name}: {text}"))
+    def warn(self, text: str) -> None:
+        """Give notice of input that has no effect."""
+        self.notice(Ignored(text))
 
     def title(self, column: str) -> str:
         """Return the column's title as a message shows it."""

@@ -198,7 +198,7 @@ def _numbers_as_times(column: TimeColumn) -> list[str] | None:
         return stamps
     may_count = not re.search("date|datum|day|time", column.name)
     if not (are_whole and may_count) and (stamps := timestamps.from_serials(numbers)):
-        column.table.routine_notice(f"{column.title} is read as Excel's date serials, the first being {stamps[0]}")
+        column.table.notice(f"{column.title} is read as Excel's date serials, the first being {stamps[0]}")
         return stamps
     minutes = _minutes_of_day(column, numbers, are_whole)
     return [f"{minute // 60}:{minute % 60:02}" for minute in minutes] if minutes else None

@@ -69,9 +69,7 @@ def _by_count(column: TimeColumn) -> Timeline:
     if per_day := _cycle(column, counts):
         if per_day == 24 or table.is_filled("hours"):
             return Timeline(table.rows)
-        table.routine_notice(
-            f"{column.title} starts again after {per_day}, so it is read as steps of {24 / per_day:g} h"
-        )
+        table.notice(f"{column.title} starts again after {per_day}, so it is read as steps of {24 / per_day:g} h")
         return Timeline(table.rows, np.full(len(counts) - 1, 24 / per_day))
     rows = _sorted_rows(table, counts, [column])
     if rows is None:
@@ -82,7 +80,7 @@ def _by_count(column: TimeColumn) -> Timeline:
     elif missing := set(range(first, first + len(counts))).difference(counts):
         table.fault(f"periods must count 1, 2, 3, ... but {min(missing)} is missing")
     elif first != 1:
-        table.routine_notice(f"{column.title} counts from {first}; reports and constraints call that period 1")
+        table.notice(f"{column.title} counts from {first}; reports and constraints call that period 1")
     return Timeline(rows)
 
 
@@ -112,11 +110,9 @@ def _by_time(columns: TimeColumns, moments: Moments) -> Timeline:
         return Timeline(table.rows)
     table.times = {row.where: table.times[row.where] for row in rows}
     if hours != sorted(hours):
-        table.routine_notice(f"the rows are put in order of time, so period 1 is {rows[0].where}")
+        table.notice(f"the rows are put in order of time, so period 1 is {rows[0].where}")
     if len({moment.utcoffset() for moment in moments.values} - {None}) > 1:
-        table.routine_notice(
-            "the offset from UTC varies, as when clocks change; periods follow the time that really passes"
-        )
+        table.notice("the offset from UTC varies, as when clocks change; periods follow the time that really passes")
     spacing_h = np.diff(sorted(hours))
     interval_h = next((column.interval_h for column in columns.taken if column.interval_h), None)
     _set_spans(table, spacing_h.tolist() or [interval_h or rows[0].peek("hours") or 1], moments.are_ends)
@@ -143,7 +139,7 @@ def _hours_across_clock_changes(table: Table, moments: list[datetime]) -> list[f
         hours[change.rows] += change.hours
         way = "back" if change.hours > 0 else "forward"
         effect = "repeated hour counts twice" if change.hours > 0 else "skipped hour is no gap"
-        table.routine_notice(f"clocks are taken to go {way} on {change.day} for daylight saving, so the {effect}")
+        table.notice(f"clocks are taken to go {way} on {change.day} for daylight saving, so the {effect}")
     return hours.tolist()
 
 

@@ -18,7 +18,7 @@ from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
 from openpyxl.xml.functions import iterparse
 
 from ucli.errors import InputError
-from ucli.formats.source import Source, some
+from ucli.formats.source import Ignored, Source, some
 from ucli.formats.tables.cells import Line, Splitting, line_unless_empty
 from ucli.formats.tables.number_formats import cell_text
 from ucli.formats.tables.workbook_archive import CHUNK_BYTES, WorkbookArchive
@@ -114,7 +114,7 @@ def _splitting(book: _Book, name: str) -> Splitting:
     features = _features(book.archive.sheet_chunks(book.paths[name]))
     notices = []
     if not book.source.sheet and (others := [repr(other) for other in book.paths if other != name]):
-        notices.append(f"reading the sheet {name!r}, and not {some(others)}")
+        notices.append(Ignored(f"reading the sheet {name!r}, and not {some(others)}"))
     if features.hidden:
         notices.append(f"the sheet {name!r} has hidden {' and '.join(sorted(features.hidden))}, which are read too")
     return Splitting(_guarded(book.source, _lines(book, name, features)), notices=tuple(notices))
