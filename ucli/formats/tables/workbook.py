@@ -112,7 +112,7 @@ def _reading(source: Source) -> Iterator[None]:
 
 def _splitting(book: _Book, name: str) -> Splitting:
     features = _features(book.archive.sheet_chunks(book.paths[name]))
-    notices = []
+    notices: list[str] = []
     if not book.source.sheet and (others := [repr(other) for other in book.paths if other != name]):
         notices.append(Ignored(f"reading the sheet {name!r}, and not {some(others)}"))
     if features.hidden:
