@@ -227,6 +227,21 @@ def test_one_load_is_scaled_at_times_with_a_zone():
     assert network.generators_t.p.peaker.tolist() == pytest.approx([15, 20, 10], abs=1e-3)
 
 
+def test_a_table_with_a_zone_meets_the_snapshots_in_utc():
+    times = pd.date_range("2031-07-01 12:00", periods=4, freq="h", tz="Europe/Berlin")
+    network = town(10, 20, 30, 40, snapshots=times.tz_convert(None))
+    study = ucli.from_pypsa(network, load=pd.DataFrame({"scale_town": [2, 2]}, times[:2]))
+    assert study.problem.total_load_mw.tolist() == [20, 40, 30, 40]
+
+
+def test_a_small_file_that_would_fill_the_memory_is_refused():
+    with pytest.importorskip("netCDF4").Dataset("huge.nc", "w") as dataset:
+        dataset.createDimension("snapshots", 10**9)
+        dataset.createVariable("snapshots", "f8", ("snapshots",), compression="zlib")
+    with pytest.raises(ucli.InputError, match=r"huge\.nc.*unpacks to 8,000 MB"):
+        ucli.read("huge.nc")
+
+
 def test_assumptions_and_idle_attributes_are_stated():
     network = meshed()
     network.c.generators.static["capital_cost"] = 5.0

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 
 import numpy as np
 
@@ -80,7 +80,7 @@ def first_match(times: Sequence[PeriodTime], network_starts: Sequence[datetime])
     def told(moment: datetime) -> object:
         if not times[0].is_dated:
             return moment.strftime("%m-%d %X" if "-" in times[0].shown[:5] else "%X")
-        return moment if times[0].start.tzinfo and network_starts[0].tzinfo else moment.replace(tzinfo=None)
+        return moment.astimezone(UTC).replace(tzinfo=None) if moment.tzinfo else moment  # PyPSA's snapshots are in UTC
 
     wanted, known = [told(time.start) for time in times], list(map(told, network_starts))
     starts = (start for start, moment in enumerate(known) if moment == wanted[0])

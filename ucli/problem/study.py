@@ -313,15 +313,9 @@ class Problem:
 
     @cached_property
     def must_be_off(self) -> Flags:
-        """Flag where a unit is told to be off, or its range lies below a hard floor on its P that 0 meets."""
-        given, rows = self.periods.must_be_off, self.constraints
-        is_off = given.laid_over(np.zeros(self.shape)) == 1 if given else np.zeros(self.shape, dtype=bool)
-        is_alone = np.bincount(rows.row, minlength=len(rows)) == 1
-        is_floor = is_alone & (rows.lower < 0) & (rows.period < 0) & ~rows.is_soft
-        terms = is_floor[rows.row] & (rows.coefficient == 1) & (rows.column < self.units.gen_count)
-        for unit, floor_mw in zip(rows.column[terms], rows.lower[rows.row[terms]]):
-            is_off[unit] |= self.pmax_mw[unit] < floor_mw - self.tolerance_mw
-        return is_off
+        """Flag where a unit is told to be off, by unit and period."""
+        given = self.periods.must_be_off
+        return given.laid_over(np.zeros(self.shape)) == 1 if given else np.zeros(self.shape, dtype=bool)
 
     @cached_property
     def running_cost(self) -> Curves:

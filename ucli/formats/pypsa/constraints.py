@@ -1,4 +1,4 @@
-"""The constraints table limits energy and emissions, keeps generators off by a floor, and joins the ends of links."""
+"""The constraints table limits energy and emissions, and joins the ends of links."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -26,13 +26,11 @@ class _Constraint(NamedTuple):
 
 
 def constraints_table(
-    equivalent: Equivalent, kinds: Mapping[str, Components], floors_mw: dict[int, float], clock: Clock, remarks: Remarks
+    equivalent: Equivalent, kinds: Mapping[str, Components], clock: Clock, remarks: Remarks
 ) -> pd.DataFrame:
-    gens = kinds["generators"]
     constraints = [
         *_budgets(equivalent.network, kinds, clock, remarks),
-        *(_Constraint(f"floor of {gens.names[gen]}", "p_mw", {gen: 1}, mw, np.inf) for gen, mw in floors_mw.items()),
-        *_link_losses(equivalent, gens, clock),
+        *_link_losses(equivalent, kinds["generators"], clock),
     ]
     names = unique_names([row.name for row in constraints], [str(place + 1) for place in range(len(constraints))])
     table = pd.DataFrame(

@@ -1,5 +1,6 @@
 """A PyPSA network becomes a case and tables. All that it holds is converted, named in a notice, or refused."""
 
+import math
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ from ucli.problem import Floats
 
 _DESCRIBING = ("shapes", "sub_networks", "line_types", "transformer_types")
 _AC_ONLY = ("generators", "storage_units", "loads", "shunt_impedances", "lines", "transformers")
+_MOST_BYTES = 2e9  # of a netCDF file's arrays
 
 
 class Assumptions(NamedTuple):
@@ -49,12 +51,22 @@ def load_network(path: Path) -> Any:
         raise InputError(f"{path}: cannot read the file: no such file or directory")
     try:
         with quiet(PYPSA), pypsa.option_context("general.allow_network_requests", False):
+            if path.is_file() and (size := _unpacked_bytes(path)) > _MOST_BYTES:
+                raise ValueError(f"it unpacks to {size / 1e6:,.0f} MB, and the limit is {_MOST_BYTES / 1e6:,.0f} MB")
             network = pypsa.Network()
             (network.import_from_csv_folder if path.is_dir() else network.import_from_netcdf)(path.resolve())
     except Exception as error:  # PyPSA has no one type for a damaged file
         cause = str(error).splitlines()[0] if str(error) else repr(error)
         raise InputError(f"{path}: PyPSA cannot read it ({cause})") from error
     return network
+
+
+def _unpacked_bytes(path: Path) -> int:
+    """Count the cells of a netCDF file from its header alone, at the size of a number each."""
+    import netCDF4
+
+    with netCDF4.Dataset(path.resolve()) as dataset:
+        return 8 * sum(math.prod(variable.shape) for variable in dataset.variables.values())
 
 
 def require_network(network: Any) -> None:
@@ -141,7 +153,7 @@ def _converted(network: Any, name: str, clock: Clock, assumed: Assumptions, rema
     tables = {
         "load": pd.DataFrame({"hours": clock.hours} | units.columns | stores.columns | grid.columns, clock.periods),
         "storage": stores.table,
-        "constraints": constraints_table(equivalent, kinds, units.floors_mw, clock, remarks),
+        "constraints": constraints_table(equivalent, kinds, clock, remarks),
     }
     settle_unread([*kinds.values(), *equivalent.replaced], remarks)
 

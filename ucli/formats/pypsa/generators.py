@@ -11,7 +11,6 @@ from ucli.formats.pypsa.network import BASE_MVA, Grid
 from ucli.formats.tables.table import key
 from ucli.problem import Flags, Floats
 
-_GAP_MW = 0.5  # from the least output of a unit to its floor, and from there to a range that keeps it off
 _RAMPS = {"up": "start_up", "down": "shut_down"}  # with the switch that PyPSA limits in the same rule
 
 
@@ -23,8 +22,6 @@ class Generators:
     """`values` are by column of the units table, and `columns` are those of the load table.
 
     A generator that `stands_in` for a part of another component gives no Q, and does not respond to a contingency.
-    An outage would waive a unit's rules. So one that must be off at times gets a floor on its P, in `floors_mw`,
-    and at those times a range below that floor.
     """
 
     def __init__(self, gens: Components, stands_in: Flags, grid: Grid, clock: Clock, power_factor: float) -> None:
@@ -76,9 +73,8 @@ class Generators:
         least = np.fmin(low.min(axis=1, where=counts, initial=np.inf), initial_mw)
         most = np.fmax(high.max(axis=1, where=counts, initial=-np.inf), np.fmax(initial_mw, least))
 
-        floor_mw = least.clip(max=0) - _GAP_MW
-        self.floors_mw = {row: floor_mw[row] for row in np.flatnonzero(is_off.any(axis=1) & gens.is_active).tolist()}
-        low, high = np.where(is_off, floor_mw[:, None] - _GAP_MW, [low, high])
+        low, high = np.where(is_off, least[:, None], low), np.where(is_off, most[:, None], high)
+        self._add_columns("must_be_off", is_off.any(axis=1), 1.0 * is_off)
         self._add_columns("pmin", varies(np.c_[least, low]), low)
         self._add_columns("pmax", varies(np.c_[most, high]), high)
         return {"pmin_mw": least, "pmax_mw": most}

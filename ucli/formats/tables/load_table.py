@@ -73,6 +73,7 @@ def read_periods(
         qd_mvar=element_series(table, rows, "qd", bus_index, "bus in service"),
         available=_if_filled(element_series(table, rows, "available", gen_index, "row of mpc.gen")),
         cost_scale=_if_filled(element_series(table, rows, "cost_scale", gen_index, "row of mpc.gen")),
+        must_be_off=_if_filled(element_series(table, rows, "must_be_off", gen_index, "row of mpc.gen")),
         must_run=_if_filled(element_series(table, rows, "must_run", gen_index, "row of mpc.gen")),
         qmin_mvar=_if_filled(element_series(table, rows, "qmin", gen_index, "row of mpc.gen")),
         qmax_mvar=_if_filled(element_series(table, rows, "qmax", gen_index, "row of mpc.gen")),

@@ -109,6 +109,9 @@ LOAD: Columns = {
     "qmin_GEN": _mvar("Its least Q.", if_empty="`QMIN`"),
     "qmax_GEN": _mvar("Its highest Q.", if_empty="`QMAX`"),
     "must_run_GEN": _factor("1 keeps it on, and 0 leaves it free.", kind=bool, if_empty="`must_run`"),
+    "must_be_off_GEN": _factor(
+        "1 keeps it off. Unlike an outage, that waives no other rule.", kind=bool, default=False
+    ),
     "pd_BUS": _mw("That bus's P load.", if_empty="the scaled load"),
     "qd_BUS": _mvar("That bus's Q load.", if_empty="the scaled load"),
     "load_mw_AREA": _mw("The total P load of that `BUS_AREA`. It scales P and Q there.", if_empty="the scaled load"),
