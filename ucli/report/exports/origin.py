@@ -47,14 +47,16 @@ def served_load(view: View) -> tuple[Floats, Floats]:
 
 def served_by_load(view: View) -> dict[Element, Floats]:
     """Return each named load's P and Q by period, after `scale_LOAD` and less its share of shedding."""
+    if not (origin := case_of(view.study.inputs).origin) or not origin.loads:
+        return {}  # as in runs of release 0.3, whose tables may be refused today
     reading = read_inputs(view.study.inputs)
-    assert reading.case.origin and reading.named_loads is not None and view.result.load_p_mw is not None
+    assert reading.named_loads is not None and view.result.load_p_mw is not None
     asked, (served, _) = view.result.load_p_mw, served_load(view)
     served_share = np.divide(served, asked, out=np.ones_like(asked), where=asked > 0)
     shares = dict(zip(view.problem.labels.bus_numbers.tolist(), served_share))
     return {
         (load.element[0], load.element[1]): drawn[:, : asked.shape[1]] * shares[load.bus]
-        for load, drawn in zip(reading.case.origin.loads, reading.named_loads.swapaxes(0, 1))
+        for load, drawn in zip(origin.loads, reading.named_loads.swapaxes(0, 1))
         if load.bus in reading.problem.network.buses.number
     }
 
