@@ -25,8 +25,9 @@ from ucli.formats.tables.reading import Layout, Limit, read_table
 from ucli.formats.tables.table import key
 from ucli.formats.tables.time_columns import is_time_column
 from ucli.formats.tables.timestamps import looks_like_timestamp
-from ucli.problem import Problem
+from ucli.problem import Problem, Reserves, Shedding
 from ucli.problem.arrays import digest
+from ucli.problem.penalties import LinearOutages
 from ucli.problem.topology import Splits
 from ucli.store.records import APPROXIMATE_READING, EARLIER_READING, PARTIAL_READING
 
@@ -218,11 +219,11 @@ def _with_shunts_at_buses(problem: Problem) -> Problem:
     network, branches = problem.network, problem.network.branches
     ends = np.c_[branches.start, branches.end]
     squared_tap = np.c_[branches.tap * branches.tap, np.ones(len(branches))]
-    totals = {"gs_mw": network.buses.gs_mw.copy(), "bs_mvar": network.buses.bs_mvar.copy()}
-    for total, shunt_pu in zip(totals.values(), (branches.end_shunts_pu.T.real, branches.end_shunts_pu.T.imag)):
+    gs_mw, bs_mvar = network.buses.gs_mw.copy(), network.buses.bs_mvar.copy()
+    for total, shunt_pu in ((gs_mw, branches.end_shunts_pu.T.real), (bs_mvar, branches.end_shunts_pu.T.imag)):
         np.add.at(total, ends, network.base_mva * (shunt_pu * squared_tap) / squared_tap)  # rounded as it was then
-    network = replace(network, buses=replace(network.buses, **totals), branches=replace(branches, shunt_pu=None))
-    return replace(problem, network=network)
+    buses = replace(network.buses, gs_mw=gs_mw, bs_mvar=bs_mvar)
+    return replace(problem, network=replace(network, buses=buses, branches=replace(branches, shunt_pu=None)))
 
 
 def _with_raw_placeholders(problem: Problem) -> Problem:
@@ -266,15 +267,14 @@ def _released_fingerprint(problem: Problem) -> str:
 
 
 def _digested(value: Any) -> Any:
-    kind = type(value).__name__
+    if isinstance(value, Shedding):
+        return value.price
+    if isinstance(value, Reserves):
+        return digest(*map(_digested, _reserve_parts(value)))
+    if isinstance(value, LinearOutages):
+        return digest(_digested(replace(value.outages, leaves_dead_buses=False)), value.price)
     if not dataclasses.is_dataclass(value):
         return value
-    if kind == "Shedding":
-        return value.price
-    if kind == "Reserves":
-        return digest(*map(_digested, _reserve_parts(value)))
-    if kind == "LinearOutages":
-        return digest(_digested(replace(value.outages, leaves_dead_buses=False)), value.price)
     parts = []
     for field in dataclasses.fields(value):
         part, is_optional = getattr(value, field.name), field.default is None
@@ -284,7 +284,7 @@ def _digested(value: Any) -> Any:
     return digest(*map(_digested, parts))
 
 
-def _reserve_parts(reserves: Any) -> list[Any]:
+def _reserve_parts(reserves: Reserves) -> list[Any]:
     """Spinning reserve alone was known by the parts that it had in 0.2."""
     later = ("shortfall_price", "nested", "per_mw", "largest", "cost_by_period", "ignore_ramps")
     has_later_parts = any(getattr(reserves, name) is not None for name in later)

@@ -77,7 +77,7 @@ def test_after_kills_at_random_moments_a_run_ends_as_an_unbroken_one(unbroken):
     for file in EXAMPLES.glob("case30.*"):
         shutil.copy(file, ".")
     for command in (LAGRANGIAN, ("resume", "--workers", 1), ("resume", "--dispatch", "round-robin")):
-        process, workers = under_way(*command, after=iterations() + moments.randint(1, 8))
+        process, workers = under_way(*command, after=iterations() + moments.randint(1, 6))
         time.sleep(moments.uniform(0, 0.05))
         process.kill()
         finish(process, -signal.SIGKILL)

@@ -75,7 +75,7 @@ def _buses(view: View, case: Case, period: int) -> Floats:
     table = _table(case.matrices["bus"], _BUS["LAM_P"], _BUS["MU_VMIN"] + 1)
     table[:, _BUS["BUS_TYPE"]] = _ISOLATED
     _set(table, buses.row, _BUS, BUS_TYPE=np.where(np.isin(buses.island, buses.island[is_held]), kind, _ISOLATED))
-    _set(table, buses.row, _BUS, PD=p, QD=q, BS=_as_set(view, SHUNT, buses.bs_mvar, period))
+    _set(table, buses.row, _BUS, PD=p, QD=q, GS=buses.gs_mw, BS=_as_set(view, SHUNT, buses.bs_mvar, period))
     if (controls := problem.controls) and controls.mw_per_mvar is not None and dispatch.settings is not None:
         taken_mw = controls.mw_per_mvar * dispatch.settings[:, period]
         table[buses.row, _BUS["GS"]] += controls.laid_over(SHUNT, 0 * buses.gs_mw, taken_mw)
