@@ -13,6 +13,7 @@ from alembic import op
 from alembic.util import load_python_file
 
 from ucli.formats.inputs import Inputs
+from ucli.formats.psse.parsing import required_powerio
 from ucli.formats.source import Source
 from ucli.problem.arrays import digest
 from ucli.store import codec
@@ -51,6 +52,8 @@ def _store_problems() -> None:
     for run in runs:
         files = _sql("SELECT role, name, file_id FROM run_files WHERE run_id = ? ORDER BY role", run.id).all()
         identity = (run.problem_id, *map(tuple, files))
+        for name in (name for _, name, _ in files if name.lower().endswith(".raw")):
+            required_powerio(name)  # without it the run would lose its network for good, so the upgrade waits
         # A run that cannot be rebuilt for any reason is left without a problem, and must not bar the others.
         with suppress(Exception):
             stored[identity] = stored.get(identity) or _store_problem(run, files)

@@ -8,6 +8,7 @@ secure run of units with ramp limits, and a check.
 import json
 import shutil
 import sqlite3
+import sys
 import zlib
 from pathlib import Path
 
@@ -38,6 +39,14 @@ def test_every_run_reports_the_same(sample, cli):
     for report in opened(sample):
         assert is_as_reported(report)
         assert f"Run {report['run']}" in cli("report", report["run"]).out
+
+
+def test_a_file_with_a_raw_case_is_not_upgraded_without_the_reader_of_those(cli, monkeypatch):
+    opened(RELEASED / "runs_0001.db")
+    sql("UPDATE run_files SET name = 'grid.RAW' WHERE role = 'case' AND run_id = 2")
+    before = Path("ucli.db").read_bytes()
+    monkeypatch.setitem(sys.modules, "powerio", None)
+    assert "'.[psse]'" in cli("report", status=2).err and Path("ucli.db").read_bytes() == before
 
 
 def test_a_read_only_file_is_reported_and_not_resumed(cli, monkeypatch):

@@ -1,8 +1,7 @@
 """Reads the contingencies, which are all single outages, a table of them, or a MATPOWER change table."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -117,8 +116,6 @@ def with_contingencies(
 
     response_mw = np.pad(response_mw, (0, len(problem.units) - len(response_mw)))
     outages = _stacked(securable, _ratings(case, problem.network, faults), response_mw)
-    if _some_leave_dead_buses(problem, securable.values()):
-        outages = replace(outages, leaves_dead_buses=True)
     return replace(problem, contingencies=outages)
 
 
@@ -181,13 +178,6 @@ def _always_islands(problem: Problem, whole: Splits, lost: _Lost) -> bool:
     return all(
         attached.strands(problem.cut_off(t, lost.branches), lost.units) for t, attached in enumerate(problem.attached)
     )
-
-
-def _some_leave_dead_buses(problem: Problem, losses: Iterable[_Lost]) -> bool:
-    for lost, (period, attached) in product(losses, enumerate(problem.attached)):
-        if len(cut_off := problem.cut_off(period, lost.branches)) and not attached.strands(cut_off, lost.units):
-            return True
-    return False
 
 
 def _ratings(case: Case, network: Network, faults: list[str]) -> Floats:

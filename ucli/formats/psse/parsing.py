@@ -17,7 +17,7 @@ Element = dict[str, Any]  # as powerio serialises it
 
 def parsed(raw: RawFile) -> tuple[Element, list[str]]:
     """Return the network, and powerio's remarks on it."""
-    powerio = _library(raw.name)
+    powerio = required_powerio(raw.name)
     lines, texts = zip(*_passages(raw))
 
     def parse(count: int) -> Any:
@@ -43,7 +43,7 @@ def parsed(raw: RawFile) -> tuple[Element, list[str]]:
     return grid, [diagnostic.message for diagnostic in module.diagnostics]
 
 
-def _library(file_name: str) -> ModuleType:
+def required_powerio(file_name: str) -> ModuleType:
     try:
         import powerio
     except ImportError:
