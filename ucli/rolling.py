@@ -63,7 +63,7 @@ def require_windows(problem: Problem) -> None:
 
 
 class Rolling:
-    """A rolling run from its start, or from a resume, to its next stop."""
+    """Takes a rolling run from its start, or from a resume, to its next stop."""
 
     def __init__(self, database: Database, run: RunRecord, problem: Problem, pool: Pool, began: float) -> None:
         assert run.options.window and run.options.lookahead is not None

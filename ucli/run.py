@@ -44,7 +44,7 @@ _SHARE_FOR_SAVES = 0.02  # unless they would take more than this of the time
 
 @dataclass(frozen=True)
 class Status:
-    """What `on_step` is given after each step."""
+    """A status is what `on_step` is given after each step."""
 
     run: int
     step: Iteration
@@ -109,7 +109,7 @@ def end_of_work(run: RunRecord, problem: Problem, began: float) -> float:
 
 
 class Runner:
-    """A run from its start, or from a resume, to its next stop."""
+    """Takes a run from its start, or from a resume, to its next stop."""
 
     def __init__(
         self, database: Database, run: RunRecord, problem: Problem, pool: Pool, began: float, slot: Slot | None = None

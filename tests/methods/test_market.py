@@ -189,11 +189,16 @@ ROLLED = [
     "offers-in-one-period",
     "no-stop-that-would-miss-a-must-run",
     "interface-in-one-period",
+    "none-on-a-trajectory",
+    "self-discharge",
 ]
 
 
-@pytest.mark.parametrize("lookahead", [0, 2])
-@pytest.mark.parametrize("name", [*ROLLED, "none-on-a-trajectory", "self-discharge"])
+# With a look-ahead of 2, a study of up to three periods is one window, so a few stand for all.
+WITH_LOOKAHEAD = ["one-start-each-day", "a-fall-and-a-rise-add-up", "offers-in-one-period", "self-discharge"]
+
+
+@pytest.mark.parametrize(("name", "lookahead"), [(name, 0) for name in ROLLED] + [(name, 2) for name in WITH_LOOKAHEAD])
 def test_windows_keep_what_spans_them(name, lookahead, tmp_path):
     result = ucli.solve(study_of(tmp_path, **inputs_of(name)), window=1, lookahead=lookahead, gap=0.01)
     assert result.cost == cost_by_hand(name) or (not lookahead and result.cost > EVERY_CASE[name][0])

@@ -31,8 +31,9 @@ from ucli.workers.deadline import Stopped
 CONGESTED = case_text(branch=[BRANCH[0], BRANCH[1].replace("0.02 0 ", "0.02 50 "), BRANCH[2]])
 
 
-@pytest.mark.parametrize("seed", [*seeds(6, 16), 102])
+@pytest.mark.parametrize("seed", [*seeds(3, 16), 102])
 def test_bound_optimum_and_cost_are_in_order_on_random_networks(seed):
+    """The random days and markets are built on the same networks, and take further seeds."""
     problem, optimum = random_problem(seed), random_optimum(seed)
     cost, bound, ending = run_method(*HYBRID, problem, gap=0.001)
     if optimum is None:
@@ -62,14 +63,18 @@ def test_lagrangian_commits_the_dear_unit_at_the_peak_as_its_q_multiplier_climbs
 
 
 @pytest.mark.parametrize(
-    ("network", "reserve"), [("case24_ieee_rts", 1.1), pytest.param("case39_epri", 1.15, marks=pytest.mark.thorough)]
+    ("network", "reserve", "best_known"),
+    [("case24_ieee_rts", 1.1, 806_092), pytest.param("case39_epri", 1.15, 2_644_906, marks=pytest.mark.thorough)],
 )
-def test_lagrangian_is_near_the_optimum_under_reserve_with_like_units_or_linear_costs(network, reserve, tmp_path):
+def test_lagrangian_is_near_the_optimum_under_reserve_with_like_units_or_linear_costs(
+    network, reserve, best_known, tmp_path
+):
+    """The best known costs are hybrid's, proven within 1%."""
     case = write_study(network, tmp_path, hours=1)
     peak = problem_of(case).total_load_mw[0]
     load = "hours,scale,reserve\n" + "".join(f"4,{s},{reserve * s * peak}\n" for s in (0.55, 0.6, 0.85, 0.9, 0.95, 0.7))
     problem = problem_of(case, units=case.with_suffix(".units.csv"), load=load)
-    assert run_method(*LAGRANGIAN, problem)[0] <= 1.015 * run_method(*HYBRID, problem, gap=1)[0]
+    assert run_method(*LAGRANGIAN, problem)[0] <= 1.015 * best_known
 
 
 def test_dc_never_commits_the_dear_unit_and_fails():

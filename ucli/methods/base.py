@@ -66,7 +66,7 @@ class Step:
 
 
 class Context:
-    """What all parts of a method share: the problem, the workers, and what is known so far."""
+    """The context holds what all parts of a method share: the problem, the workers, and what is known so far."""
 
     def __init__(self, problem: Problem, options: Options, pool: Pool, memory: Memory, is_window: bool = False) -> None:
         self._is_window = is_window

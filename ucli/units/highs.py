@@ -32,7 +32,7 @@ _BROKEN = 1e-3
 _HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
 _SOUND_ENDINGS = (Ending.kOptimal, Ending.kTimeLimit, Ending.kSolutionLimit)
 _STATUSES = np.array([highspy.HighsBasisStatus(number) for number in (AT_LOWER, BASIC, AT_UPPER)], dtype=object)
-_DEVEX = 1
+_DEVEX = 1  # HiGHS's number for this rule of edge weights
 _MOST_DIVING_STEPS, _NEARLY_AS_LARGE = 150, 0.7
 _NONE, _SLIVER, _WHOLE = 1e-5, 0.02, 0.995  # shares of a unit
 

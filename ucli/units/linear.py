@@ -133,7 +133,7 @@ AT_LOWER, BASIC, AT_UPPER = range(3)  # as HiGHS numbers them; a row that is sla
 
 
 class Basis(NamedTuple):
-    """HiGHS's status of each column and row."""
+    """A basis holds HiGHS's status of each column and row."""
 
     columns: Ints
     rows: Ints
@@ -143,7 +143,7 @@ class Basis(NamedTuple):
 
 
 class Core(NamedTuple):
-    """How a large LP is cut down; see `units.core`."""
+    """A core says how a large LP is cut down; see `units.core`."""
 
     links: Flags  # the rows that tie units together, as do all after these
     binary: Ints
@@ -177,7 +177,7 @@ class LpSolution(NamedTuple):
 
 
 class Side(NamedTuple):
-    """The LP of one side of a branch. It has no `x` if the LP is infeasible, or was not solved."""
+    """This is the result on one side of a branch. It has no `x` if the LP is infeasible, or was not solved."""
 
     bound: float
     x: Floats | None = None

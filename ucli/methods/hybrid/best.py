@@ -40,7 +40,7 @@ class SearchState:
 
 
 class Best:
-    """The best schedule so far, against which the search's jobs test and merge their own."""
+    """Keeps the best schedule so far, against which the search's jobs test and merge their own."""
 
     def __init__(self, context: Context, state: SearchState) -> None:
         self.context, self.state, self._evaluator = context, state, context.evaluator

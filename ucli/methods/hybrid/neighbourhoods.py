@@ -18,9 +18,9 @@ from ucli.workers.effort import milp_effort
 from ucli.workers.tasks import MilpTask
 
 _WINDOW = 24  # periods; a longer horizon is searched in windows, so that the work grows in step with it
-_CUTS_PER_PERIOD = 12
+_CUTS_PER_PERIOD = 12  # HiGHS slows down among dense cuts
 _CUTS_KEPT_PER_PERIOD = 40
-_NODES = 300
+_NODES = 300  # unlike time, nodes end the search at the same point on every machine
 _FREE_CELLS = 300
 _USUAL_ITERATIONS = 5000  # of the simplex method, for the first MILP's effort
 _MILP_GAP = 2e-5  # of the cost
@@ -92,7 +92,7 @@ class Neighbourhoods:
         )
 
     def tightest_cuts(self, best: Candidate, periods: Flags | bool = True) -> list[Cut]:
-        """Choose the schedule's own cuts, the newest and the tightest, since HiGHS slows down among many dense ones."""
+        """Choose the cuts for a MILP: the schedule's own, the newest and the tightest."""
         wanted = np.flatnonzero(np.broadcast_to(periods, best.on.shape[1]))
         by_period: dict[int, list[Cut]] = {int(period): [] for period in wanted}
         for cut in self.state.cuts:

@@ -91,7 +91,8 @@ class Cutter:
 
     async def _relaxed(self, snapshots: list[Snapshot], arrived: list[Relaxed | None] | None = None) -> list[Relaxed]:
         context, tasks = self.context, []
-        for snapshot, alike in zip(snapshots, of_like_load(context.problem, [each.period for each in snapshots])):
+        periods = [snapshot.period for snapshot in snapshots]
+        for snapshot, alike in zip(snapshots, of_like_load(context.problem, periods)):
             secured = context.evaluator.periods.secured(snapshot)
             tasks.append(RelaxationTask(secured, self.state.watched, self._tightness, self._relaxation_effort, alike))
         return list(filter(None, await context.scheduler.submit(tasks, arrived)))

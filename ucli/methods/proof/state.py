@@ -14,7 +14,7 @@ _NEGLIGIBLE, _WIDEST_GAP = 1 / 40, 0.02  # of the open gap, which counts as no m
 
 
 class Branching(NamedTuple):
-    """What a MILP has shown about the gap, in $."""
+    """This holds what a MILP has shown about the gap, in $."""
 
     value: float  # of its best solution
     missed: float | None = None  # by how much that solution misses new cuts, if any were sought

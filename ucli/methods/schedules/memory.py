@@ -17,7 +17,7 @@ _LEAST_SWEEPS_KEPT = 12
 
 
 class Outcome(NamedTuple):
-    """The result of one period's OPF with given units on. Both parts are None if the solver failed."""
+    """An outcome is the result of one period's OPF. Both parts are None if the solver failed."""
 
     hourly_cost: float | None
     violation_mw: float | None
@@ -41,7 +41,7 @@ class Verdict(NamedTuple):
 
 
 class Incumbent(NamedTuple):
-    """The cheapest dispatch that the verifier has passed."""
+    """The incumbent is the cheapest dispatch that the verifier has passed."""
 
     cost: float
     dispatch: Dispatch
@@ -64,7 +64,7 @@ class SecurityRecord:
 
 @dataclass
 class News:
-    """What the store has not been told yet."""
+    """News is what the store has not been told yet."""
 
     periods: dict[str, Solved] = field(default_factory=dict)
     verdicts: list[Verdict] = field(default_factory=list)

@@ -37,7 +37,7 @@ class Known(NamedTuple):
 
 @dataclass
 class Trial:
-    """A schedule on its way through the stages."""
+    """A trial is a schedule on its way through the stages."""
 
     judge: Judge
     on: Flags

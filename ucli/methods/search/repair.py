@@ -17,7 +17,7 @@ from ucli.units.commitment.rules import Rules
 from ucli.units.linear import Milp
 from ucli.workers.tasks import MilpTask
 
-_MILP_ROUNDS = 6  # the MILP goes last, since it can take minutes even at 118 buses
+_MILP_ROUNDS = 6  # they come last, since a MILP can take minutes even at 118 buses
 _COVERING_ROUNDS = 12
 _NODES, _MILP_GAP = 300, 5e-3
 _OPFS_PER_PERIOD = 8

@@ -9,7 +9,7 @@ from ucli.problem.tolerances import TOLERANCE_H
 
 
 class SwitchLimits(NamedTuple):
-    """The least and the most P, by unit and by the period of the switch."""
+    """These are the least and the most P, by unit and by the period of the switch."""
 
     start: Floats
     stop: Floats  # in the period before it

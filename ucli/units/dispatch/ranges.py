@@ -15,7 +15,7 @@ from ucli.units.expressions import Linear
 
 
 class OutputRange(NamedTuple):
-    """The range of each output in each period."""
+    """This holds the range of each output in each period."""
 
     low: Floats
     high: Floats
