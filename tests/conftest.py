@@ -29,7 +29,7 @@ def own_folder(tmp_path, monkeypatch):
 def tasks_in_this_process(request, monkeypatch):
     """Starting workers takes longer than most tests, and they would not see what a test has patched."""
     if not request.node.get_closest_marker("real_workers"):
-        for module in ("api", "checking", "report.topics.security"):
+        for module in ("api", "running.checking", "report.topics.security"):
             monkeypatch.setattr(f"ucli.{module}.open_pool", inline_pool)
 
 

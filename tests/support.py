@@ -178,7 +178,7 @@ def optimum_by_enumeration(problem, prunes=True):
     every = (
         np.reshape(bits + always, problem.shape) for bits in itertools.product([False, True], repeat=gens * periods)
     )
-    trials = [Trial(judge, on, judge.snapshots(on, values), values, False) for on in every if not judge.screen(on)]
+    trials = [Trial(judge, on, judge.snapshots(on, values), values, False) for on in every if not judge.broken_rule(on)]
     run(solve_apart(trials, []))
     for trial in sorted(trials, key=lambda trial: trial.merit):
         least_cost = (estimate := trial.merit) - 1e-4 * abs(estimate)

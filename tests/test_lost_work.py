@@ -10,10 +10,10 @@ import pytest
 import ucli
 from bench.effort import InlineExecutor
 from tests.support import HYBRID, LAGRANGIAN, MATPOWER, context_of, evaluate, problem_of, write_study
-from ucli import run
 from ucli.network.equations import Equations
 from ucli.network.opf.solver import Opf
 from ucli.network.snapshot import Snapshot
+from ucli.running import runner
 from ucli.store import codec
 from ucli.workers import pool
 from ucli.workers.deadline import Stopped
@@ -49,8 +49,8 @@ def test_sittings_too_short_for_one_sweep_add_up_to_a_run(method, monkeypatch):
 
 
 def test_a_long_step_is_saved_as_it_goes(tmp_path, monkeypatch):
-    monkeypatch.setattr(run, "_SECONDS_BETWEEN_SAVES", 0)
-    monkeypatch.setattr(run, "_SHARE_FOR_SAVES", np.inf)
+    monkeypatch.setattr(runner, "_SECONDS_BETWEEN_SAVES", 0)
+    monkeypatch.setattr(runner, "_SHARE_FOR_SAVES", np.inf)
     monkeypatch.setattr(pool, "_TICK_SECONDS", 1e-3)
     monkeypatch.setattr(pool, "_BUNDLE_SECONDS", 0)
     stored = []
@@ -61,11 +61,11 @@ def test_a_long_step_is_saved_as_it_goes(tmp_path, monkeypatch):
                 connection.execute("SELECT iterations, (SELECT length(state) FROM checkpoints) FROM runs").fetchone()
             )
 
-    token = run.activity_listener.set(look)
+    token = runner.activity_listener.set(look)
     try:
         ucli.solve(write_study(tmp_path, load=LOAD), max_iterations=1, workers=1)
     finally:
-        run.activity_listener.reset(token)
+        runner.activity_listener.reset(token)
     sizes = [size for iterations, size in stored if size and not iterations]
     assert sizes == sorted(sizes) and len(set(sizes)) > 2
 

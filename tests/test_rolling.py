@@ -15,10 +15,10 @@ from tests.support import HYBRID, line_case, random_day, run_method, seeds, twin
 from ucli import verify
 from ucli.methods.hybrid.method import Hybrid
 from ucli.problem.window import Window, WindowState
+from ucli.running.study import Study
 from ucli.store.database import open_database
 from ucli.store.reading import Reader
 from ucli.store.windows import WindowWriter
-from ucli.study import Study
 from ucli.units.dispatch.budgets import EnergyBudgets
 from ucli.units.window import problem_in
 
@@ -219,7 +219,7 @@ def test_contingencies_and_planned_outages_are_counted_in_the_horizons_periods()
 
 @pytest.mark.parametrize("seed", seeds(3, 8))
 def test_windows_stitch_to_a_verified_horizon_that_is_no_cheaper_than_its_bound(seed):
-    study = Study(ucli.read(study_of(50)).inputs, random_day(seed, periods=6))
+    study = Study.of(ucli.read(study_of(50)).inputs, random_day(seed, periods=6))
     whole, result = ucli.solve(study, gap=1), ucli.solve(study, window=2, lookahead=1, gap=1)
     assert (result.cost is None) == (whole.cost is None)
     if result.cost is not None:
@@ -273,8 +273,10 @@ def test_the_database_keeps_only_results():
 
 
 def test_a_time_limit_is_shared_out(monkeypatch):
-    slots, runner = [], ucli.rolling.Runner
-    monkeypatch.setattr("ucli.rolling.Runner", lambda *given: slots.append((given[-2], given[-1])) or runner(*given))
+    slots, runner = [], ucli.running.rolling.Runner
+    monkeypatch.setattr(
+        "ucli.running.rolling.Runner", lambda *given: slots.append((given[-2], given[-1])) or runner(*given)
+    )
     ucli.solve(study_of(*LOAD), window=2, lookahead=0, time_limit=4000)
     shares = [(slot.share_ends_at - began) / (slot.ends_at - began) for began, slot in slots]
     assert shares == pytest.approx([1 / 4, 1 / 3, 1 / 2, 1])
@@ -301,8 +303,10 @@ def test_windows_that_end_with_an_open_gap_are_named_with_the_reason(cli, weak_b
 
 
 def test_windows_that_run_out_of_time_end_the_run_at_its_limit_and_finished(cli, weak_bounds, monkeypatch):
-    runner = ucli.rolling.Runner
-    monkeypatch.setattr("ucli.rolling.Runner", lambda *given: runner(*given[:-1], given[-1]._replace(share_ends_at=0)))
+    runner = ucli.running.rolling.Runner
+    monkeypatch.setattr(
+        "ucli.running.rolling.Runner", lambda *given: runner(*given[:-1], given[-1]._replace(share_ends_at=0))
+    )
     out = cli("solve", study_of(50, 50), "--window", 1, "--lookahead", 0, "--time-limit", "1h").out
     assert "limit: the gap of 0.1% is open in 2 of 2 windows" in out and "in 2, the share of the time limit" in out
     assert "a new run with a longer time limit" in out

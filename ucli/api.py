@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ucli.checking import check_schedule
 from ucli.errors import InputError
 from ucli.formats.converted import Converted
 from ucli.formats.gathering import changed_files, gather
@@ -18,8 +17,8 @@ from ucli.formats.schedule import given_schedule, schedule_from_array
 from ucli.formats.source import Notify, printable, some
 from ucli.methods.base import require_supported
 from ucli.notebook.display import log_notice, notices_shown, progress_shown
-from ucli.notebook.result import Check, Result, result_of, verdict_of
-from ucli.notebook.study import Study, built
+from ucli.notebook.public_result import Check, Result, result_of, verdict_of
+from ucli.notebook.public_study import Study, built
 from ucli.options import (
     DEFAULT_GAP_PERCENT,
     GEN_POWER_FACTOR,
@@ -31,16 +30,17 @@ from ucli.options import (
 )
 from ucli.problem import Flags, Problem
 from ucli.report.view import view_of
-from ucli.rolling import Rolling, require_windows
-from ucli.run import OnStep, Runner, command_began, continued_options, is_finished, signals_end
+from ucli.running.checking import check_schedule
+from ucli.running.resuming import doubtful_pairs, reason_to_start_anew
+from ucli.running.rolling import Rolling, require_windows
+from ucli.running.runner import OnStep, Runner, command_began, continued_options, is_finished, signals_end
+from ucli.running.study import Study as StoredStudy
+from ucli.running.study import solvable, stored_study
 from ucli.store import locks
 from ucli.store.database import Database, database_path, open_database
 from ucli.store.reading import CHECK, Reader
 from ucli.store.records import RunRecord
 from ucli.store.writing import new_run, take_over
-from ucli.study import Study as StoredStudy
-from ucli.study import solvable, stored_study
-from ucli.upgrade import doubtful_pairs, reason_to_start_anew
 from ucli.workers.mpi import cluster_for
 from ucli.workers.pool import Pool, open_pool
 
@@ -285,7 +285,7 @@ def _schedule_and_study(schedule: Any, study: Study | File | None, db: File | No
             run_id, on = reader.schedule(int(schedule))
             stored = stored_study(reader, run := reader.run(run_id))
         chosen = given or solvable(stored, run)
-        return chosen, schedule_from_array(on[: stored.problem.units.gen_count], chosen.problem, f"schedule {schedule}")
+        return chosen, schedule_from_array(on[: stored.fleet.gen_count], chosen.problem, f"schedule {schedule}")
     if given is None:
         raise InputError("a schedule from a file, an array or a DataFrame needs the case that it is for")
     return given, given_schedule(schedule, given.problem, log_notice)

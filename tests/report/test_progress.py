@@ -5,7 +5,7 @@ from rich.console import Console
 import ucli
 from tests.support import write_study
 from ucli.report.screens import progress
-from ucli.run import Activity, Status
+from ucli.running.runner import Activity, Status
 from ucli.store.records import Iteration
 from ucli.workers.pool import Pool
 

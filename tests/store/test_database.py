@@ -10,12 +10,12 @@ from alembic.migration import MigrationContext
 
 import ucli
 from tests.support import ROOT, problem_of, random_day, random_market, write_study
-from ucli import run
 from ucli.methods.hybrid.method import HybridState
 from ucli.methods.schedules import memory
 from ucli.network.point import Cut
 from ucli.problem import Problem
 from ucli.problem.arrays import digest
+from ucli.running import runner
 from ucli.store import codec, tables
 from ucli.store.database import open_database
 from ucli.store.reading import Reader
@@ -43,7 +43,7 @@ def test_each_schedule_is_stored_once_and_a_second_run_solves_no_known_period(so
 
 
 def test_only_the_newest_points_are_kept(monkeypatch):
-    monkeypatch.setattr(run, "points_kept", lambda _: 8)
+    monkeypatch.setattr(runner, "points_kept", lambda _: 8)
     assert ucli.solve("case30.m", gap=0.01).cost == pytest.approx(12_232.04, abs=0.01)
     assert sql("SELECT count(*) FROM opf_points") == [(8,)]
     assert sql("SELECT count(*) > 16 FROM opf_results") == [(1,)]

@@ -12,7 +12,7 @@ from ucli.formats.converted import named_loads
 from ucli.formats.gathering import gather
 from ucli.formats.inputs import build_problem
 from ucli.formats.pypsa.conversion import convert
-from ucli.notebook.study import built
+from ucli.notebook.public_study import built
 from ucli.problem.arrays import digest
 
 pypsa = pytest.importorskip("pypsa")

@@ -166,7 +166,7 @@ def print_json(data: dict[str, Any]) -> None:
 def running() -> Iterator[Callable]:
     """Show progress, and let a time limit count from the start of the command. It gives the `on_step` to pass on."""
     from ucli.report.screens.progress import live_progress
-    from ucli.run import command_began
+    from ucli.running.runner import command_began
 
     token = command_began.set(_STARTED)
     try:

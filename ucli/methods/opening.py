@@ -44,7 +44,7 @@ async def conflict_of_rules(context: Context) -> Ending | None:
     if ending := lack_of_capacity(context.rules):
         return ending
     budgets = context.problem.budgets
-    is_in_doubt = (budgets and not budgets.is_soft.all()) or context.evaluator.screen(_fullest_schedule(context))
+    is_in_doubt = (budgets and not budgets.is_soft.all()) or context.evaluator.broken_rule(_fullest_schedule(context))
     return await rule_conflict(context, []) if is_in_doubt else None
 
 
@@ -75,7 +75,7 @@ def _store_fallback_schedule(context: Context) -> None:
     problem, rules, controls = context.problem, context.rules, context.problem.controls
     as_at_first = np.repeat(problem.units.initially_on[:, None], len(problem.periods), axis=1)
     on = plans_within_crews(rules, np.where(as_at_first, -1e3, 1e3) * problem.typical_cost)
-    if context.evaluator.screen(on):
+    if context.evaluator.broken_rule(on):
         return
     flat, no_output = np.ones((len(problem.network.buses), len(problem.periods))), np.zeros((2, *on.shape))
     settings = np.where(controls.step > 0, controls.low, controls.middle)[:, None] * flat[:1] if controls else None

@@ -10,7 +10,7 @@ from typing import Any
 
 from ucli.formats.source import Ignored
 from ucli.report.screens.progress import described, in_a_line
-from ucli.run import Activity, Status, activity_listener
+from ucli.running.runner import Activity, Status, activity_listener
 
 _SECONDS_BETWEEN_UPDATES = 0.5
 _LEFT = 'style="text-align: left"'

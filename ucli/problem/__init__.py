@@ -16,10 +16,10 @@ from ucli.problem.labels import Labels
 from ucli.problem.offers import Offers
 from ucli.problem.penalties import LinearOutages, Penalties, Shedding
 from ucli.problem.periods import Periods, Series
+from ucli.problem.problem import Problem
 from ucli.problem.reserves import Reserves
 from ucli.problem.start_limits import StartLimits
 from ucli.problem.storage import Storage
-from ucli.problem.study import Problem
 from ucli.problem.trajectories import SwitchRamps, Trajectories
 from ucli.problem.units import Capability, Units
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ucli.problem.arrays import Floats, Ints
 from ucli.problem.dispatch import Dispatch
-from ucli.problem.study import Problem
+from ucli.problem.problem import Problem
 
 
 @dataclass(frozen=True)

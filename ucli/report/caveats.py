@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from ucli.formats.source import some
 from ucli.report.terminal import amount, counted, decimal, listed_periods, money
-from ucli.results import Check, Result
+from ucli.running.results import Check, Result
 
 # For each kind of soft limit: what it is when one gives way, and the name of what they all cost.
 SOFT_LIMITS = {

@@ -20,12 +20,12 @@ from ucli.report.caveats import SOFT_LIMITS, Caveats, caveats_of
 from ucli.report.objective import Objective, objective_of
 from ucli.report.sheets import Column
 from ucli.report.terminal import amount, counted, listed_periods, money
-from ucli.results import Result, result_of
-from ucli.rolling import open_windows
+from ucli.running.results import Result, result_of
+from ucli.running.rolling import open_windows
+from ucli.running.study import Study, stored_study
 from ucli.store.database import Database, open_database
 from ucli.store.reading import Reader
 from ucli.store.records import Iteration, KeptWindow, RunRecord, TestedSchedule
-from ucli.study import Study, stored_study
 from ucli.units.window import first_part
 
 STOPPED, NO_FUEL, CONSUMERS = "stopped", "unknown", "consumers' value"

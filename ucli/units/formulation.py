@@ -11,6 +11,7 @@ import numpy as np
 from ucli.problem import Ints
 from ucli.units.builder import Builder, RowBlock
 from ucli.units.commitment.rules import Rules
+from ucli.units.commitment.schedule import Schedule
 from ucli.units.commitment.switching import add_schedule
 from ucli.units.commitment.twins import first_twins
 from ucli.units.dispatch.constraints import add_constraints_on_outputs
@@ -54,26 +55,7 @@ class Compiled:
 def compile_model(rules: Rules) -> Compiled:
     problem, lp = rules.problem, Builder()
     schedule = add_schedule(lp, rules)
-    low, span = (values.reshape(2, *problem.shape) for values in (problem.low, problem.high - problem.low))
-    above = lp.add_variables(0, span, schedule.on.has_terms & (span > 0))
-    is_p = np.array([True, False])[:, None, None]
-    output = (low * schedule.on + above + is_p * schedule.trajectory_mw).reshape(*problem.low.shape)
-    holdable_mw = problem.holdable_mw if problem.reserves else np.zeros((0, *problem.shape))
-    held = lp.add_variables(0, holdable_mw, holdable_mw > 0)
-    model = DispatchModel(
-        lp,
-        rules,
-        schedule,
-        output,
-        held,
-        has_q_on_trajectory=False,
-        tolerance_mw=problem.tolerance_mw,
-        energy_trace=problem.solver_tolerance_mw / 10,
-    )
-    for rule in DISPATCH_RULES:
-        rule.add_rows(model)
-    add_constraints_on_outputs(model)
-
+    model, above = _add_dispatch(lp, rules, schedule)
     first_twin = first_twins(problem)
     count = _count_twins(lp, rules, schedule.on, first_twin)
     period, twin_column = np.zeros((2, lp.width), dtype=int)
@@ -99,6 +81,31 @@ def compile_model(rules: Rules) -> Compiled:
         twin_column=twin_column,
         blocks=lp.blocks,
     )
+
+
+def _add_dispatch(lp: Builder, rules: Rules, schedule: Schedule) -> tuple[DispatchModel, Linear]:
+    """Add the dispatch of one scenario. Also return how far each output lies above its least value."""
+    problem = rules.problem
+    low, span = (values.reshape(2, *problem.shape) for values in (problem.low, problem.high - problem.low))
+    above = lp.add_variables(0, span, schedule.on.has_terms & (span > 0))
+    is_p = np.array([True, False])[:, None, None]
+    output = (low * schedule.on + above + is_p * schedule.trajectory_mw).reshape(*problem.low.shape)
+    holdable_mw = problem.holdable_mw if problem.reserves else np.zeros((0, *problem.shape))
+    held = lp.add_variables(0, holdable_mw, holdable_mw > 0)
+    model = DispatchModel(
+        lp,
+        rules,
+        schedule,
+        output,
+        held,
+        has_q_on_trajectory=False,
+        tolerance_mw=problem.tolerance_mw,
+        energy_trace=problem.solver_tolerance_mw / 10,
+    )
+    for rule in DISPATCH_RULES:
+        rule.add_rows(model)
+    add_constraints_on_outputs(model)
+    return model, above
 
 
 def _count_twins(lp: Builder, rules: Rules, on: Linear, first_twin: Ints) -> Ints:

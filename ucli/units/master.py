@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ucli.problem import Flags, Floats, Ints, Problem
-from ucli.problem.study import SHORTFALL_PRICE
+from ucli.problem.problem import SHORTFALL_PRICE
 from ucli.problem.tolerances import TOLERANCE_H
 from ucli.units.commitment.rules import Rules
 from ucli.units.commitment.twins import Merger

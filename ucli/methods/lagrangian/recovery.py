@@ -33,7 +33,7 @@ class Recovery:
         evaluator = self._evaluator
         if evaluator.is_known(on):
             return
-        obstacle = evaluator.screen(on) or self._screen_by_mismatch(on, mismatch)
+        obstacle = evaluator.broken_rule(on) or self._screen_by_mismatch(on, mismatch)
         if obstacle := obstacle or await self._probe(on, mismatch, points):
             evaluator.reject(on, SCREENED, obstacle)
         else:

@@ -17,7 +17,7 @@ from ucli.methods.schedules.pricing import PricedCut, load_shifts_mw, priced_cut
 from ucli.network.point import Cut, Point, stacked
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Flags, Floats
-from ucli.problem.study import SHORTFALL_PRICE
+from ucli.problem.problem import SHORTFALL_PRICE
 from ucli.units.commitment.rules import Rules
 from ucli.units.dispatch.ranges import output_range
 from ucli.workers.effort import opf_effort, screening_effort

@@ -49,7 +49,7 @@ async def diagnose(evaluator: Evaluator, on: Flags) -> Diagnosis:
     await solve_apart([trial], [])
     if not reach.stuck.any():
         await _tie_and_secure(trial)
-    if not evaluator.screen(on, reach) and (candidate := trial.verify()) and candidate.is_feasible:
+    if not evaluator.broken_rule(on, reach) and (candidate := trial.verify()) and candidate.is_feasible:
         return Diagnosis(evaluator.dispatch_of(on, candidate.joint.points), [], [])
 
     apart = [solved.point for solved in trial.apart]

@@ -25,7 +25,7 @@ class Evaluator(Judge):
         known = Known(rival.on, rival.joint.points) if rival and rival.is_feasible else None
         for on in {schedule_key(on): on for on in schedules}.values():
             reach = output_range(self.rules, on)
-            if obstacle := self.screen(on, reach) or (known and self._lack_of_capacity(reach)):
+            if obstacle := self.broken_rule(on, reach) or (known and self._lack_of_capacity(reach)):
                 self.reject(on, SCREENED, obstacle)
             else:
                 trials.append(Trial(self, on, self.snapshots(on, values, reach), values, confirm, known))

@@ -87,7 +87,7 @@ class Judge:
         points = enumerate(candidate.joint.points)
         return candidate.merit - sum(self._penalty(period) * point.violation for period, point in points)
 
-    def screen(self, on: Flags, reach: OutputRange | None = None) -> Obstacle | None:
+    def broken_rule(self, on: Flags, reach: OutputRange | None = None) -> Obstacle | None:
         """Returns what rules out a schedule without an OPF, if anything does."""
         units, rules = self.problem.units, self.rules
         if violations := verify.check_schedule(self.problem, on):

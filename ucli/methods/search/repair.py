@@ -90,7 +90,7 @@ async def repair(
     evaluator: Evaluator, matrix: LazyMasterMatrix, on: Flags, starts: Sequence[Point] = ()
 ) -> Candidate | None:
     """Repair a schedule by the units' programs, or else by the MILP, which sees ramps and moves many units at once."""
-    proposal: Flags | None = nearest_within_rules(evaluator.rules, on) if evaluator.screen(on) else on
+    proposal: Flags | None = nearest_within_rules(evaluator.rules, on) if evaluator.broken_rule(on) else on
     cuts: list[Cut] = []
     tried = set()
     for attempt in range(_MILP_ROUNDS + 1):

@@ -14,7 +14,7 @@ from ucli.report.files import refuse_overwriting, write_rows, write_workbook
 from ucli.report.sheets import Sheet
 from ucli.report.topics import congestion, earnings, failure, listings
 from ucli.report.view import View, shown_status
-from ucli.results import Check
+from ucli.running.results import Check
 
 Rows = Iterable[Sequence[Any]]  # the first is the header
 

@@ -11,7 +11,7 @@ from ucli.report.page.plots import Chart, Trace, axes, charted_percent, packed, 
 from ucli.report.terminal import counted, thinned
 from ucli.report.topics.gap import ESTIMATE_NAMES
 from ucli.report.view import NO_FUEL, View, reading
-from ucli.results import Check
+from ucli.running.results import Check
 
 _MOST_CELLS, _MOST_UNITS, _MOST_LINES, _MOST_LAYERS, _MOST_POINTS = 500_000, 200, 8, 12, 400
 BLUE, ORANGE, GREY, RED, INK = "#1f6aa5", "#d9822b", "#8a949e", "#b3362f", "#1d2730"

@@ -13,7 +13,7 @@ from rich.table import Table
 
 from ucli.report.objective import COST, SURPLUS
 from ucli.report.terminal import console, duration, percent
-from ucli.run import Activity, Status, activity_listener
+from ucli.running.runner import Activity, Status, activity_listener
 
 _SECONDS_BETWEEN_LINES = 5
 _LONGEST_SILENCE = 600  # seconds; while nothing changes, each silence is twice as long as the last

@@ -12,7 +12,7 @@ from ucli.problem import Flags, Floats, Problem
 from ucli.report.caveats import caveats_of
 from ucli.report.objective import objective_of
 from ucli.report.terminal import console, counted, listed_periods, percent, print_lines, switches
-from ucli.results import Check
+from ucli.running.results import Check
 from ucli.verify import Violation
 
 _PER_KIND, _PER_OUTAGE, _OUTAGES_IN_FULL = 4, 2, 3

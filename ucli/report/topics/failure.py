@@ -4,13 +4,13 @@ import tempfile
 import time
 from pathlib import Path
 
-from ucli.checking import check_schedule
 from ucli.options import Options
 from ucli.problem import Flags
 from ucli.report.sheets import Column, Sheet, cells_of
 from ucli.report.terminal import command
 from ucli.report.view import View, reading
-from ucli.results import Check
+from ucli.running.checking import check_schedule
+from ucli.running.results import Check
 from ucli.verify import worst_first
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ucli.methods.base import INTERRUPTED, LIMIT, NO_SCHEDULE
 from ucli.report.terminal import command, is_default_database
 from ucli.report.view import STOPPED, View, shown_status
-from ucli.rolling import open_windows
+from ucli.running.rolling import open_windows
 from ucli.store.reading import CHECK
 
 

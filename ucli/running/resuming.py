@@ -6,10 +6,10 @@ from ucli import verify
 from ucli.errors import Interrupted
 from ucli.formats.source import some
 from ucli.problem.contingencies import Pair
-from ucli.rolling import RollingState
+from ucli.running.rolling import RollingState
+from ucli.running.study import Study
 from ucli.store.reading import Reader
 from ucli.store.records import APPROXIMATE_READING, PARTIAL_READING, RunRecord
-from ucli.study import Study
 from ucli.workers.deadline import Stopped
 from ucli.workers.pool import Pool
 from ucli.workers.scheduler import Scheduler

@@ -19,7 +19,7 @@ from ucli.options import Options
 from ucli.problem import Dispatch, Floats, Problem
 from ucli.problem.arrays import digest
 from ucli.problem.window import Window, WindowState, first_periods
-from ucli.run import OnStep, Runner, Slot, end_of_work
+from ucli.running.runner import OnStep, Runner, Slot, end_of_work
 from ucli.store.database import Database
 from ucli.store.reading import Reader
 from ucli.store.records import Iteration, KeptWindow, RunRecord, StoredBest

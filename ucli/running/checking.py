@@ -13,12 +13,12 @@ from ucli.methods.search.repair import repair as repair_schedule
 from ucli.methods.search.undoing import Undoing
 from ucli.options import Options, Resources
 from ucli.problem import Flags
-from ucli.results import Check, missed_limits, security_facts, shed_mwh
-from ucli.run import Runner, signals_end
+from ucli.running.results import Check, missed_limits, security_facts, shed_mwh
+from ucli.running.runner import Runner, signals_end
+from ucli.running.study import Study
 from ucli.store.database import open_database
 from ucli.store.reading import CHECK, Reader
 from ucli.store.writing import new_run
-from ucli.study import Study
 from ucli.workers.pool import open_pool
 
 log = logging.getLogger("ucli")

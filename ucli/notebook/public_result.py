@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ucli import results
 from ucli.notebook.display import as_html
 from ucli.report.caveats import caveats_of
 from ucli.report.screens import summary
 from ucli.report.terminal import counted, money
 from ucli.report.view import View
+from ucli.running import results
 from ucli.verify import worst_first
 
 if TYPE_CHECKING:

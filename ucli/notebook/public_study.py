@@ -2,10 +2,9 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from ucli import study
 from ucli.formats.gathering import changed
 from ucli.formats.inputs import Inputs, read_inputs
 from ucli.formats.overlay import NETWORK_ROLES, parts_of
@@ -13,6 +12,7 @@ from ucli.formats.source import Notify, some
 from ucli.notebook.display import as_html, log_notice, notices_shown
 from ucli.problem import Problem
 from ucli.report.terminal import amount, counted
+from ucli.running import study
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,4 +95,4 @@ def built(gathered: Callable[[Notify], Inputs], notify: Notify, earlier: Study |
             notices.append(f"replacing the {role} table takes away the network's {some(titles)}; {advice}")
             log.warning(notices[-1])
     kept = {part: title for part, title in network_parts.items() if part not in lost}
-    return Study(inputs, reading.problem, tuple(notices), kept)
+    return replace(Study.of(inputs, reading.problem), notices=tuple(notices), network_parts=kept)
