@@ -82,12 +82,14 @@ def _store_problem(run: sa.Row, files: Any) -> tuple[int, str | None]:
 
 
 def _updated(value: Any) -> Any:
-    """Return a parsed blob with the points and dispatches of release 0.2 in today's form."""
+    """Return a parsed blob with the windows, points and dispatches of earlier releases in today's form."""
     if isinstance(value, list):
         return [_updated(item) for item in value]
     if not isinstance(value, dict):
         return value
     fields = {name: _updated(item) for name, item in value.items()}
+    if "seam" in fields:
+        fields["start"] = fields.pop("seam")
     if "spin_mw" in fields:
         fields["reserve_mw"] = fields.pop("spin_mw")
     if fields.get("spin_down_mw") is not None:

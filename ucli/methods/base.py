@@ -84,7 +84,7 @@ class Context:
 
     @property
     def has_time(self) -> bool:
-        """Whether the user has set a limit, and so will wait. A window without a schedule has better ways out."""
+        """Say whether the user has set a limit, and so will wait. A window without a schedule has better ways out."""
         has_limit = self.options.time_limit is not None or self.effort_limit < math.inf
         return has_limit and not (self._is_window and not self.memory.incumbent)
 

@@ -39,7 +39,7 @@ class LazyMasterMatrix:
 
     @property
     def is_large(self) -> bool:
-        """Whether the matrix is too large for the simplex method. This is false until it has been built."""
+        """Say whether the matrix is too large for the simplex method. This is false until it has been built."""
         return bool(self._model and self._model.is_large)
 
     @property

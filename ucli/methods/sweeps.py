@@ -43,7 +43,7 @@ def of_like_load(problem: Problem, periods: list[int]) -> list[list[int]]:
 
 
 def may_borrow_cuts(problem: Problem) -> bool:
-    """Whether the periods' networks differ in their loads alone."""
+    """Say whether the periods' networks differ in their loads alone."""
     has_own_limits = (problem.constraints.period >= 0).any() or problem.shedding
     return not (has_own_limits or problem.contingencies or problem.periods.change_the_network)
 

@@ -34,12 +34,12 @@ class WindowState:
 
 @dataclass(frozen=True)
 class Window:
-    """The periods from its seam to before `stop` are solved, and those before `kept_until` are kept.
+    """The periods from its start to before `stop` are solved, and those before `kept_until` are kept.
 
     Unless it `may_borrow`, it leaves later windows their share of stored energy and budgets.
     """
 
-    seam: WindowState
+    start: WindowState
     kept_until: int
     stop: int
     may_borrow: bool = False
@@ -47,11 +47,11 @@ class Window:
 
     @property
     def periods(self) -> slice:
-        return slice(self.seam.period, self.stop)
+        return slice(self.start.period, self.stop)
 
     def from_its_start(self, period: Ints) -> Ints:
         """Count periods of the horizon from the window's start. Those outside it are put at its ends."""
-        return period.clip(self.seam.period, self.stop) - self.seam.period
+        return period.clip(self.start.period, self.stop) - self.start.period
 
 
 def first_periods(dispatch: Dispatch, count: int) -> Dispatch:

@@ -29,7 +29,9 @@ def doubtful_pairs(reader: Reader, run: RunRecord) -> list[Pair]:
     kept, window = reader.kept_dispatch(run.id), reader.checkpoint(run.id, RollingState).window
     pairs = set(kept.unsecured or () if kept else ())
     if window:
-        pairs |= {pair._replace(period=window.seam.period + pair.period) for pair in reader.security(-run.id).unsecured}
+        pairs |= {
+            pair._replace(period=window.start.period + pair.period) for pair in reader.security(-run.id).unsecured
+        }
     return sorted(pairs)
 
 

@@ -93,7 +93,7 @@ class Rolling:
             self._finish()
 
     def _has_stale_schedule(self, window: Window) -> bool:
-        """Whether the window's stored schedule fails today, as an earlier release may have left it more energy."""
+        """Say whether the window's stored schedule fails today, as an earlier release may have left it more energy."""
         best = self._reader.best(-self._run.id)
         return bool(best and verify.check_dispatch(problem_in(self._problem, window), best.dispatch))
 
@@ -122,7 +122,7 @@ class Rolling:
         if best and (not earlier or self._sheds_less(window, best.dispatch, earlier)):
             result = self._result(window, solved, best)
             self._note_ending(result.window, solved)
-            ahead = self._shed_mwh(window, best.dispatch)[window.kept_until - window.seam.period :]
+            ahead = self._shed_mwh(window, best.dispatch)[window.kept_until - window.start.period :]
             self._state.shed_ahead_mwh = float(ahead.sum())
         if not (kept := result.dispatch if result else earlier):
             return self._without_schedule(window, solved)
@@ -139,8 +139,8 @@ class Rolling:
 
     def _already_kept(self, window: Window) -> Dispatch | None:
         """Returns what is kept already of all the window's periods, if it is solved again only to shed less."""
-        kept = self._reader.kept_dispatch(self._run.id, after=window.seam.period)
-        return kept if kept and window.seam.period + kept.on.shape[1] == window.kept_until else None
+        kept = self._reader.kept_dispatch(self._run.id, after=window.start.period)
+        return kept if kept and window.start.period + kept.on.shape[1] == window.kept_until else None
 
     def _without_schedule(self, window: Window, solved: RunRecord) -> Window | Ending:
         if not (easier := self._easier(window)):
@@ -156,7 +156,7 @@ class Rolling:
         """
         problem, now = problem_in(self._problem, window), time.monotonic()
         count = 1 + self._windows_from(window.kept_until)
-        number = len(self._reader.windows(self._run.id, until=window.seam.period)) + 1
+        number = len(self._reader.windows(self._run.id, until=window.start.period)) + 1
         is_optional = is_retry and self._is_joined(window)
         if not (is_optional and self._share_ends_at):
             self._share_ends_at = now + (self._ends_at - now) / count
@@ -171,22 +171,22 @@ class Rolling:
         return self._reader.window_run(self._run.id)
 
     def _is_joined(self, window: Window) -> bool:
-        return window.stop - window.seam.period > self._kept_periods + self._lookahead
+        return window.stop - window.start.period > self._kept_periods + self._lookahead
 
     def _iterations_left(self) -> float:
         return (self._run.options.max_iterations or math.inf) - self._reader.run(self._run.id).iterations
 
     def _result(self, window: Window, solved: RunRecord, best: StoredBest) -> WindowResult:
-        first, count = window.seam.period, window.kept_until - window.seam.period
+        first, count = window.start.period, window.kept_until - window.start.period
         dispatch, costs = first_periods(best.dispatch, count), verify.dispatch_costs(self._pool.problem, best.dispatch)
         kept = KeptWindow(
             first + 1, window.kept_until, window.stop, costs.until(count), best.cost, solved.lower_bound, solved.seconds
         )
-        return WindowResult(kept, window.seam, dispatch)
+        return WindowResult(kept, window.start, dispatch)
 
     def _window_after(self, window: Window, kept: Dispatch) -> Window | None:
         is_last = window.kept_until >= self._horizon
-        return None if is_last else self._window_from(state_after(self._problem, window.seam, kept))
+        return None if is_last else self._window_from(state_after(self._problem, window.start, kept))
 
     def _shed_mwh(self, window: Window, dispatch: Dispatch) -> Floats:
         """Returns the energy shed in each period from the window's start, without the traces that a solver leaves."""
@@ -196,13 +196,13 @@ class Rolling:
         return hours * dispatch.shed_mw.sum(axis=0, where=dispatch.shed_mw > self._problem.solver_tolerance_mw)
 
     def _sheds_less(self, window: Window, solved: Dispatch, earlier: Dispatch) -> bool:
-        """Whether `solved` sheds less than `earlier` over the whole window, with its look-ahead."""
+        """Say whether `solved` sheds less than `earlier` over the whole window, with its look-ahead."""
         before = self._shed_mwh(window, earlier).sum() + self._state.shed_ahead_mwh
         noise = self._problem.tolerance_mw * self._problem.periods.hours[window.periods].sum()
         return bool(self._shed_mwh(window, solved).sum() < before - noise)
 
     def _sheds_beside_spare_capacity(self, window: Window, dispatch: Dispatch) -> bool:
-        problem, periods = self._problem, slice(window.seam.period, window.seam.period + dispatch.on.shape[1])
+        problem, periods = self._problem, slice(window.start.period, window.start.period + dispatch.on.shape[1])
         can_run = (problem.units.available & problem.feeds_bus)[:, None] & ~problem.out[:, periods]
         has_room = can_run & (dispatch.p_mw < problem.pmax_mw[:, periods] - problem.tolerance_mw)
         return bool(self._shed_mwh(window, dispatch)[has_room.any(axis=0)].any())
@@ -216,7 +216,7 @@ class Rolling:
         if not (sheds_now or self._sheds_beside_spare_capacity(window, with_lookahead)):
             return None
         easier = self._easier(window)
-        if easier and easier.seam.period < window.seam.period:
+        if easier and easier.start.period < window.start.period:
             easier = easier if sheds_now and self._is_worth_joining(window, easier) else None
         elif easier and not window.may_borrow:
             easier = replace(easier, loan_mwh=_LOAN_PER_MWH_SHED * self._shed_mwh(window, with_lookahead).sum())
@@ -228,8 +228,8 @@ class Rolling:
 
     def _is_worth_joining(self, window: Window, joined: Window) -> bool:
         """Shedding that comes back every day must neither have the same periods solved again, nor join them all."""
-        is_untried = window.seam.period >= self._state.shed_until
-        is_short = joined.stop - joined.seam.period < self._longest_join + self._kept_periods
+        is_untried = window.start.period >= self._state.shed_until
+        is_short = joined.stop - joined.start.period < self._longest_join + self._kept_periods
         return is_untried and is_short and time.monotonic() < self._share_ends_at
 
     def _easier(self, window: Window) -> Window | None:
@@ -237,12 +237,12 @@ class Rolling:
         borrowing = replace(window, may_borrow=True, loan_mwh=math.inf)
         if self._energy_limits(borrowing) != self._energy_limits(window):
             return borrowing
-        earliest = max(2 * window.seam.period - window.kept_until, window.stop - self._longest_join)
-        earlier = self._reader.windows(self._run.id, until=window.seam.period)
+        earliest = max(2 * window.start.period - window.kept_until, window.stop - self._longest_join)
+        earlier = self._reader.windows(self._run.id, until=window.start.period)
         starts = [kept.first_period for kept in earlier if kept.last_period > earliest]
-        if not starts or window.stop - window.seam.period >= self._longest_join:
+        if not starts or window.stop - window.start.period >= self._longest_join:
             return None
-        return replace(borrowing, seam=self._reader.seam(self._run.id, starts[0]))
+        return replace(borrowing, start=self._reader.window_state(self._run.id, starts[0]))
 
     def _energy_limits(self, window: Window) -> str:
         problem = problem_in(self._problem, window)
@@ -250,12 +250,12 @@ class Rolling:
 
     def _no_schedule(self, window: Window, solved: RunRecord) -> Ending:
         """A proof holds for the horizon only if the window began with it, and had all that there is to use."""
-        reason = _renumbered(solved.reason, window.seam.period)
+        reason = _renumbered(solved.reason, window.start.period)
         needs_later_periods = self._problem.budgets or self._problem.trajectories
-        if window.seam.period == 0 and (not needs_later_periods or window.stop == self._horizon):
+        if window.start.period == 0 and (not needs_later_periods or window.stop == self._horizon):
             return Ending(solved.status, reason)
         cause = re.sub(r" \((not )?proven infeasible\)", "", reason)
-        state = f" from the state after period {window.seam.period}" * (window.seam.period > 0)
+        state = f" from the state after period {window.start.period}" * (window.start.period > 0)
         return no_schedule(f"there is no schedule for {_span(window)}{state}: {cause}", proven=False)
 
     def _progress(
@@ -302,7 +302,7 @@ class Rolling:
 
 
 def _span(window: Window) -> str:
-    return _periods_text(window.seam.period + 1, window.stop)
+    return _periods_text(window.start.period + 1, window.stop)
 
 
 def _periods_text(first: int, last: int) -> str:
@@ -310,7 +310,7 @@ def _periods_text(first: int, last: int) -> str:
 
 
 def _how(window: Window, easier: Window) -> str:
-    if easier.seam.period < window.seam.period:
+    if easier.start.period < window.start.period:
         return "together with the ones before"
     return f"borrowing {'more ' * window.may_borrow}energy from later ones"
 

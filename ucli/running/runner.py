@@ -256,7 +256,7 @@ def _activities(batches: list[Batch[Any]]) -> list[Activity]:
 
 
 def is_finished(run: RunRecord) -> bool:
-    """Whether the run has ended. A rolling run has once it has a cost, also if limits have cut its windows short."""
+    """Say whether the run has ended. A rolling run ends with its cost, also if limits have cut its windows short."""
     return run.status in (CONVERGED, NO_SCHEDULE) or bool(run.options.window and run.cost is not None)
 
 

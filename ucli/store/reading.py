@@ -139,7 +139,7 @@ class Reader:
         query = query if until is None else query.where(rows.last_period <= until)
         return [KeptWindow(*row) for row in self._rows(query.order_by(rows.first_period))]
 
-    def seam(self, run_id: int, first_period: int) -> WindowState:
+    def window_state(self, run_id: int, first_period: int) -> WindowState:
         rows = t.windows.c
         ((blob,),) = self._rows(select(rows.seam).where(rows.run_id == run_id, rows.first_period == first_period))
         with self._decoding():

@@ -22,7 +22,7 @@ from ucli.store.writing import NO_WORK, Progress, Writer, ownership, sizes_of
 
 class WindowResult(NamedTuple):
     window: KeptWindow
-    seam: WindowState  # at its start
+    start: WindowState
     dispatch: Dispatch
 
 
@@ -51,7 +51,7 @@ class WindowWriter:
             if result:
                 rows, first = t.windows.c, result.window.first_period
                 connection.execute(delete(t.windows).where(rows.run_id == self._run.id, rows.first_period >= first))
-                blobs = {"seam": codec.encode(result.seam), "arrays": codec.encode(result.dispatch)}
+                blobs = {"seam": codec.encode(result.start), "arrays": codec.encode(result.dispatch)}
                 connection.execute(
                     insert(t.windows), {"run_id": self._run.id, **dataclasses.asdict(result.window), **blobs}
                 )

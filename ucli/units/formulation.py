@@ -48,7 +48,7 @@ class Compiled:
 
     @property
     def failures(self) -> list[str]:
-        """For each row, what it means if it must be broken."""
+        """Say for each row what it means if it must be broken."""
         return [heading.failure.format(heading.names[k]) for heading, elements in self.blocks for k in elements]
 
 

@@ -91,7 +91,7 @@ class _Solver:
         self.set(simplex_dual_edge_weight_strategy=_DEVEX)  # exact weights cost more than a warm solve
 
     def proves_infeasible(self, program: LinearProgram) -> bool:
-        """Whether HiGHS's ray of multipliers shows the program to be infeasible. Its word alone is not enough."""
+        """Say whether HiGHS's ray of multipliers shows the program to be infeasible. Its word alone is not enough."""
         if self.highs.getModelStatus() != Ending.kInfeasible:
             return False
         _, has_ray, ray = self.highs.getDualRay()

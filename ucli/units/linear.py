@@ -50,7 +50,7 @@ class LinearProgram:
         return positive @ self.low + negative @ self.high, positive @ self.high + negative @ self.low
 
     def can_bind(self) -> Flags:
-        """Whether each row says more than the bounds of its columns do."""
+        """Say whether each row says more than the bounds of its columns do."""
         least, most = self._activity_range()
         return (least < self.rows.lower - _FIXED) | (most > self.rows.upper + _FIXED)
 

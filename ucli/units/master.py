@@ -87,7 +87,7 @@ class MasterMatrix:
 
     @cached_property
     def is_large(self) -> bool:
-        """Whether it is too large for the simplex method, each step of which works through all units in a cut."""
+        """Say whether it is too large for the simplex method, each step of which works through all units in a cut."""
         return len(self.binary) / len(self.shortfall) * self.program.rows.matrix.nnz > _MOST_FOR_SIMPLEX
 
     @cached_property

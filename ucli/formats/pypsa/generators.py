@@ -73,8 +73,8 @@ class Generators:
         least = np.fmin(low.min(axis=1, where=counts, initial=np.inf), initial_mw)
         most = np.fmax(high.max(axis=1, where=counts, initial=-np.inf), np.fmax(initial_mw, least))
 
-        low, high = np.where(is_off.T, least, low.T).T, np.where(is_off.T, most, high.T).T
-        self._add_columns("must_be_off", is_off.any(axis=1), 1.0 * is_off)
+        low, high = np.where(is_off, least[:, None], low), np.where(is_off, most[:, None], high)
+        self._add_columns("must_be_off", is_off.sum(axis=1) > 0, 1.0 * is_off)
         self._add_columns("pmin", varies(np.c_[least, low]), low)
         self._add_columns("pmax", varies(np.c_[most, high]), high)
         return {"pmin_mw": least, "pmax_mw": most}

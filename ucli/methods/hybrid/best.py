@@ -83,7 +83,7 @@ class Best:
             state.is_replanned = state.is_swapped = False
 
     def could_win(self, candidate: Candidate) -> bool:
-        """Whether the candidate would beat the best if its failing periods could be mended for nothing."""
+        """Say whether the candidate would beat the best if its failing periods could be mended for nothing."""
         return self._evaluator.cost_if_it_held(candidate) < self._to_beat
 
     @property

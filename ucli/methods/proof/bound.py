@@ -47,7 +47,7 @@ class Prover:
 
     @property
     def has_settled(self) -> bool:
-        """Whether the LP has stopped rising, with all the contingencies that the search has met."""
+        """Say whether the LP has stopped rising, with all the contingencies that the search has met."""
         return self.state.branching and not self._lacks_contingencies
 
     @property

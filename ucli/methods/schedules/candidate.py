@@ -50,7 +50,7 @@ class Candidate:
         return [(period, self.joint.points[period]) for period in differing]
 
     def is_priced_like(self, other: "Candidate") -> bool:
-        """Whether their periods' costs in `apart` can be compared."""
+        """Say whether their periods' costs in `apart` can be compared."""
         return not (self.values and other.values) or self.values.is_like(other.values)
 
     def beats(self, other: "Candidate | None") -> bool:

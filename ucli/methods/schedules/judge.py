@@ -99,7 +99,7 @@ class Judge:
         return None
 
     def is_known(self, on: Flags) -> bool:
-        """Whether this run has solved the schedule in full."""
+        """Say whether this run has solved the schedule in full."""
         return self.memory.labels.get(schedule_key(on)) in (FEASIBLE, INFEASIBLE)
 
     def reject(self, on: Flags, label: str, obstacle: Obstacle, overrule: bool = False) -> None:

@@ -95,7 +95,7 @@ class Memory:
 
     @property
     def has_solved_schedule(self) -> bool:
-        """Whether there is an incumbent other than the opening's fallback schedule, which no OPF has priced."""
+        """Say whether there is an incumbent other than the opening's fallback schedule, which no OPF has priced."""
         dispatch = self.incumbent and self.incumbent.dispatch
         return dispatch is not None and (dispatch.branch_price is not None or bool(dispatch.price_p.any()))
 

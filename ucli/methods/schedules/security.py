@@ -46,19 +46,19 @@ class Screener:
         self._failed: set[str] = set()
 
     def is_required(self, period: int, contingency: int) -> bool:
-        """Whether the pair is sure never to be unsecured, as a proof needs. A verified schedule settles all."""
+        """Say whether the pair is sure never to be unsecured, as a proof needs. A verified schedule settles all."""
         pair = Pair(period, contingency)
         if not self._memory.incumbent:
             return pair in self._record.survivable
         return contingency in self._problem.contingencies_in(period) and pair not in self._record.unsecured
 
     def has_passed(self, before: Operation) -> bool:
-        """Whether, for this very operation, the verifier has passed a flow for every pair that is not unsecured."""
+        """Say whether, for this very operation, the verifier has passed a flow for every pair that is not unsecured."""
         verified = self._record.verified.get(before.key)
         return verified is not None and not len(self._untested(before.period, verified))
 
     def has_failed(self, before: Operation) -> bool:
-        """Whether this run has seen the operation fail after some contingency."""
+        """Say whether this run has seen the operation fail after some contingency."""
         return before.key in self._failed
 
     def overloaded(self, dispatch: Dispatch) -> list[Pair]:

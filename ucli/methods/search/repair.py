@@ -44,7 +44,7 @@ async def mend(evaluator: Evaluator, candidate: Candidate) -> Candidate:
 
 
 def _is_slight(evaluator: Evaluator, candidate: Candidate) -> bool:
-    """Whether its violation may cost less than the start that would clear it."""
+    """Say whether its violation may cost less than the start that would clear it."""
     problem, units = evaluator.problem, evaluator.problem.units
     starts = np.max([units.start_cost, units.warm_start_cost, units.cold_start_cost], axis=0)
     running = problem.typical_cost.sum(axis=1) + units.no_load_cost * problem.periods.hours.sum()

@@ -24,10 +24,10 @@ def carried_over(problem: Problem, before: WindowState, kept: Dispatch) -> Windo
 
 
 def in_window(problem: Problem, window: Window, part: Problem) -> Problem:
-    part = replace(part, units=replace(part.units, initial_h=window.seam.held_h))
+    part = replace(part, units=replace(part.units, initial_h=window.start.held_h))
     if limits := problem.start_limits:
         first, stop = window.from_its_start(limits.first), window.from_its_start(limits.stop)
-        left = StartLimits(limits.unit, first, stop, limits.most - _starts_made(window.seam, limits))
+        left = StartLimits(limits.unit, first, stop, limits.most - _starts_made(window.start, limits))
         part = replace(part, start_limits=left.only(first < stop) or None)
     return _with_trajectories(problem, problem.trajectories, window, part) if problem.trajectories else part
 
@@ -45,7 +45,7 @@ def _is_running(limits: StartLimits, period: int) -> Flags:
 
 def _with_trajectories(problem: Problem, terms: Trajectories, window: Window, part: Problem) -> Problem:
     """A fall that has begun goes on. A rise that has begun leads to its start, and no other begins in the past."""
-    state, first, clock = window.seam, window.seam.period, np.r_[0, problem.periods.hours.cumsum()]
+    state, first, clock = window.start, window.start.period, np.r_[0, problem.periods.hours.cumsum()]
     is_last_stop = abs(clock[first] - clock[terms.switch] + state.held_h[terms.unit]) < _SAME_H
     is_carried = ~terms.is_start & (terms.switch < first) & (state.held_h[terms.unit] < 0) & is_last_stop
     is_inside = (terms.switch >= first) & (terms.switch < window.stop)

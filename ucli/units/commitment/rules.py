@@ -152,7 +152,7 @@ class Rules:
         return busy
 
     def upsets_crew(self, on: Flags, unit: int, plan: Flags) -> bool:
-        """Whether the plan starts the unit together with another of its plant."""
+        """Say whether the plan starts the unit together with another of its plant."""
         if not self.units.plant[unit]:
             return False
         starts = plan & ~np.r_[self.units.initially_on[unit], plan[:-1]]

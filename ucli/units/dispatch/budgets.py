@@ -60,12 +60,12 @@ class EnergyBudgets(DispatchRule):
         """Share out what is left of each budget by the hours that are left of it."""
         if not (budgets := problem.budgets):
             return part
-        counted, begins = budgets.hours_counted(problem.periods.hours), window.seam.period
+        counted, begins = budgets.hours_counted(problem.periods.hours), window.start.period
         inside, ahead = counted[:, window.periods].sum(axis=1), counted[:, begins:].sum(axis=1)
         if not (applies := inside > 0).any():
             return replace(part, budgets=None)
         share, weight = inside[applies] / ahead[applies], budgets.weight[applies]
-        left = (np.array([budgets.lower, budgets.upper]) - window.seam.budget_used)[:, applies]
+        left = (np.array([budgets.lower, budgets.upper]) - window.start.budget_used)[:, applies]
         lower, upper = share * left
         if window.may_borrow:
             loan = window.loan_mwh * abs(weight).max(axis=1).clip(ROUNDING)

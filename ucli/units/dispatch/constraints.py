@@ -33,7 +33,7 @@ class UserConstraints(DispatchRule):
         return replace(problem, constraints=replace(rows, lower=rows.lower - allowed, upper=rows.upper + allowed))
 
     def in_window(self, problem: Problem, window: Window, part: Problem) -> Problem:
-        rows, begins = problem.constraints, window.seam.period
+        rows, begins = problem.constraints, window.start.period
         applies = (rows.period < 0) | ((rows.period >= begins) & (rows.period < window.stop))
         is_term = applies[rows.row]
         inside = Constraints(

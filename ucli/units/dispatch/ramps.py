@@ -93,7 +93,7 @@ class Ramps(DispatchRule):
         return replace(after, output_mw=kept.on[:, -1] * kept.p_mw[:, -1])
 
     def in_window(self, problem: Problem, window: Window, part: Problem) -> Problem:
-        return replace(part, units=replace(part.units, initial_mw=window.seam.output_mw))
+        return replace(part, units=replace(part.units, initial_mw=window.start.output_mw))
 
 
 def _shared(spare: Floats, later_share: Floats, later_use: Floats, earlier_use: Floats) -> tuple[Floats, Floats]:

@@ -66,7 +66,7 @@ class ReserveRequirements(DispatchRule):
             return part
         cost = None if reserves.cost_by_period is None else reserves.cost_by_period[..., window.periods]
         reserves = replace(reserves, own_mw=reserves.own_mw[:, window.periods], cost_by_period=cost)
-        return replace(part, reserves=replace(reserves, initial_up_mw=window.seam.spin_up_mw))
+        return replace(part, reserves=replace(reserves, initial_up_mw=window.start.spin_up_mw))
 
 
 def _keep_caps(model: DispatchModel, reserves: Reserves) -> None:

@@ -25,7 +25,7 @@ def _down_mw(problem: Problem, stores: Storage, reserve_mw: Floats | None) -> Fl
 
 
 def burns_energy(problem: Problem, p_mw: Floats, reserve_mw: Floats) -> bool:
-    """Whether some store would overflow, unless it charged and discharged at once."""
+    """Say whether some store would overflow, unless it charged and discharged at once."""
     if not (stores := problem.storage):
         return False
     hours, levels = problem.periods.hours, levels_mwh(problem, stores, p_mw, reserve_mw)
@@ -103,8 +103,8 @@ class Stores(DispatchRule):
         charge_mw = -problem.units.pmin_mw[stores.unit] * stores.charge_efficiency
         most_gain = (stores.inflow_mw + charge_mw[:, None]) * problem.periods.hours
         retention = stores.retention(problem.periods.hours)
-        initial = window.seam.stored_mwh
-        if window.seam.period:  # a solver's tolerance is taken off, but the horizon may begin outside the limits
+        initial = window.start.stored_mwh
+        if window.start.period:  # a solver's tolerance is taken off, but the horizon may begin outside the limits
             initial = initial.clip(stores.min_mwh, stores.energy_mwh)
         most = reachable_mwh(initial, most_gain[:, inside], retention[:, inside])
         final = np.where(most >= stores.final_mwh, stores.final_mwh, np.minimum(initial, most))
