@@ -38,8 +38,8 @@ METHODS: dict[str, tuple[type[Method], type[Any]]] = {
 # Kept back from a time limit, for the last save and the summary. The second is for each bus and period.
 _SECONDS_TO_CLOSE, _SECONDS_PER_BUS_TO_CLOSE = 0.4, 2e-5
 _MOST_KEPT_BACK = 0.1  # of the time that is left, for closing and again for the final prices
-_SECONDS_BETWEEN_SAVES = 2  # within a step,
-_SHARE_FOR_SAVES = 0.02  # unless they would take more than this of the time
+_SECONDS_BETWEEN_SAVES = 2  # This holds within a step.
+_SHARE_FOR_SAVES = 0.02  # Saves are rarer if they would take more than this share of the time.
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Status:
     step: Iteration
     schedules_tested: int
     window: tuple[int, int] | None = None  # in a rolling run, which of how many; the rest is then of that window
-    shows_surplus: bool = False  # screens do, in place of the cost
+    shows_surplus: bool = False  # Screens then show the surplus in place of the cost.
 
 
 class Slot(NamedTuple):
@@ -84,7 +84,7 @@ activity_listener: ContextVar[OnActivity | None] = ContextVar("activity_listener
 
 @contextmanager
 def signals_end(deadline: Deadline) -> Iterator[None]:
-    """Signals only set a flag, so that a transaction is never cut in two. One that is ignored (nohup) stays so."""
+    """Let signals end the run. They only set a flag, so no transaction is cut in two. An ignored SIGHUP stays so."""
 
     def stop(number: int, _: object) -> None:
         deadline.signal_number = deadline.signal_number or number

@@ -28,7 +28,7 @@ _STEPS = (0.003, 0.03, 0.2)  # of a smooth cost's range: where its pieces end, o
 _TRACE_COST = 100.0  # in typical prices, for a move into room so slight that an interior-point solver has left it
 _LEAST_COST = 1e-5  # in typical prices, so that nothing is held or charged without need
 _UNLIMITED_MW = 1e7
-_NODES = 500
+_NODES = 500  # The MILP of the stores' directions stops after this many.
 _MOST_COLUMNS_TO_BRANCH = 10_000  # on the stores' directions; beyond, that takes minutes, so each keeps that of its P
 
 
@@ -46,13 +46,13 @@ class SoftCut(NamedTuple):
 class DispatchLp:
     on: Flags
     reach: OutputRange
-    output: Floats  # at the centre, as is the next
-    reserve_mw: Floats  # by product, unit and period
+    output: Floats  # at the centre
+    reserve_mw: Floats  # at the centre, by product, unit and period
     cuts: list[SoftCut]
     miss_price: float  # $/MWh, for a hard reserve or budget
     move_cost: Floats | None = None  # $/MWh, by period. Without it all costs are the true ones, and so are the prices.
     far_move_cost: float = 0.0  # $/MWh more, for a move across the whole range
-    reserve_relief_mw: float = 0.0  # less of every requirement
+    reserve_relief_mw: float = 0.0  # Every reserve requirement is lower by this.
 
 
 class Plan(NamedTuple):
@@ -63,7 +63,7 @@ class Plan(NamedTuple):
     reserve_price: Floats  # by requirement and period
     stored_value: Floats  # $/MWh, by store and period
     budget_price: Floats
-    coupling_price: Floats  # as a `Dispatch` has it
+    coupling_price: Floats  # $/MWh for P, for charging and for each reserve product, by unit and period
 
 
 class _Formulation:
@@ -119,12 +119,12 @@ class _Formulation:
     def _after_outage(self, before: Linear, cell: tuple[Ints, Ints], is_after: Flags, wants_more: Flags) -> Linear:
         """After a contingency, each of these outputs counts at the best that it can reach."""
         problem, (low, high, _), on = self.problem, self.given.reach, np.tile(self.given.on, (2, 1))
-        roams = is_after & (~on | (problem.response >= problem.high - problem.low))[cell]
+        is_free = is_after & (~on | (problem.response >= problem.high - problem.low))[cell]
         end = np.where(wants_more, np.where(on, problem.high, high)[cell], np.where(on, problem.low, low)[cell])
         unit_cell = cell[0] % len(problem.units), cell[1]
         rise, fall = (self.model.variables[name][unit_cell] for name in ("rise", "fall"))
         response = rise * wants_more - fall * ~wants_more
-        return (before + response * is_after) * ~roams + end * roams
+        return (before + response * is_after) * ~is_free + end * is_free
 
     def _move_outputs(self, centre: Floats) -> None:
         problem, (low, high, _), curves = self.problem, self.given.reach, self.problem.running_cost

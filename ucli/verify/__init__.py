@@ -30,7 +30,7 @@ __all__ = [
 
 
 def check_schedule(problem: Problem, on: Flags) -> list[Violation]:
-    """Return the violations of the rules that on and off alone can break."""
+    """Return the violations of the rules that a schedule can break, whatever its dispatch."""
     return _by_period(*schedule_violations(problem, on))
 
 

@@ -14,8 +14,8 @@ from ucli.workers.scheduler import Job
 _WIDEST_GAP = 0.01  # of the cost; a wider one counts as this, or gains of the search would vanish in a weak bound
 _FADING = 3  # a kind's gains count for an eighth once its effort has doubled
 _HOPE = 0.02  # of the gap: what every kind is credited with, so that those without gains share the time
-_PROGRESS = 0.2  # of the gap
-# How long to wait for more progress, as a share of the time that the run had taken at the last.
+_PROGRESS = 0.2  # Closing this share of the gap counts as progress.
+# How long to wait for more progress, in multiples of the run's length at its last progress.
 _PATIENCE, _PATIENCE_WITH_TIME = 0.1, 20
 _UNNOTICED_SECONDS = 3  # a run that is shorter than this may take as long again
 
@@ -30,7 +30,7 @@ class Kind:
     run: Callable[[], Coroutine[Any, None, Ending | None]]
     leads: bool = False  # others build on it, so it goes first whatever it gains
     is_finite: bool = False  # it comes to an end by itself, and is never given up before
-    runs_many: bool = False  # at once
+    runs_many: bool = False  # several of its jobs may run at once
 
 
 class Gap(NamedTuple):
@@ -76,7 +76,7 @@ class Agenda:
     def __init__(self, context: Context, state: AgendaState, kinds: Sequence[Kind], gap: Callable[[], Gap]) -> None:
         self._context, self._state, self._gap = context, state, gap
         self._kinds = {kind.name: kind for kind in kinds}
-        if not state.records:  # a new run, or one of a release that kept no agenda
+        if not state.records:  # The run is new, or its checkpoint has no agenda.
             state.clock = state.progress_at = context.earlier_seconds
 
     @property

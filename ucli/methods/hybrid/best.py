@@ -28,9 +28,9 @@ class SearchState:
     points: list[Point] = field(default_factory=list)  # of the latest sweep
     arrived: list[list[Point] | None] = field(default_factory=list)  # of a sweep that was cut short
     relaxed: MasterState | None = None
-    best: Candidate | None = None  # not feasible until one is
-    is_replanned: bool = False  # re-planning finds nothing better than `best`,
-    is_swapped: bool = False  # and nor do swaps
+    best: Candidate | None = None  # It may be infeasible, until a feasible one is found.
+    is_replanned: bool = False  # re-planning finds nothing better than `best`
+    is_swapped: bool = False  # swaps find nothing better than `best`
     suggested: list[Flags] = field(default_factory=list)  # by the proof
     neighbourhoods: NeighbourhoodState = field(default_factory=NeighbourhoodState)
 

@@ -1,4 +1,4 @@
-"""The kinds of job that make up `hybrid`. The agenda chooses among those that are ready."""
+"""This lists the kinds of job that make up `hybrid`, and steps them. The agenda chooses among those that are ready."""
 
 from dataclasses import dataclass, field
 

@@ -34,7 +34,7 @@ class Search:
         return self.state.phase == "improve" and bool(best and best.is_feasible and best.is_hurried)
 
     async def redispatch(self) -> None:
-        """The first schedule is still the best, and now gets the time for its cheapest dispatch."""
+        """Find the cheapest dispatch of the first schedule, which was hurried and is still the best."""
         state, hurried = self.state, self.state.best
         assert hurried
         await self._best.test([hurried.on])
@@ -77,7 +77,7 @@ class Search:
         del self.state.suggested[0]
 
     def may_explore(self) -> bool:
-        """Until re-planning finds nothing, a MILP would only hold up its short steps."""
+        """Whether a MILP may start. It waits until re-planning finds nothing, so as not to hold that up."""
         return self.state.phase == "improve" and not self.may_replan()
 
     async def explore(self) -> None:

@@ -19,7 +19,7 @@ _DEAR_TEST = 4  # times the opening; each round of mending would take as long, s
 _MOST_SWEEPS = 6
 _SWEEP_SECONDS, _LEAST_PER_SWEEP = 0.45, 6  # of OPF effort, and OPFs, for each 24 periods
 _SWEEPS_BETWEEN_SCREENINGS = 3
-_IN_USE = 0.1  # the share of a unit at the centre
+_IN_USE = 0.1  # A unit is in use if more than this share of it is on at the stability centre.
 
 
 class Start:

@@ -28,15 +28,16 @@ if TYPE_CHECKING:
 
 _MOST_ROUNDS, _MOST_STALLS = 25, 3
 _LEAST_FAR_MOVE_COST, _FAR_MOVE_GROWTH = 0.01, 3  # in typical prices, over the whole range of a unit
-_GAIN_PER_SECOND, _MOST_FORGONE = 1e-3, 3e-4  # of the cost, for each second that an OPF takes; and in any case
+# A round must promise the first share of the cost for each second that an OPF takes, but never more than the second.
+_GAIN_PER_SECOND, _MOST_FORGONE = 1e-3, 3e-4
 _MOVE_COST = 10  # times the gain that is forgone, in typical prices
 _MOST_SETTLED_MOVE_COST = 0.02  # in typical prices, where a move would call for a new screening
 _PROHIBITIVE_MOVE_COST = 1.0  # no gain is worth a move while a period fails, or the first schedule waits for screening
 _BAND_PENALTY_SHARE = 0.1  # of the price of missing a cut
 _LOSS_BAND = 0.5  # of a period's losses: how far the plan may take them to change
 _MOST_MARGIN = 1e-4  # of the grid's size
-_PROGRESS = 0.8  # of the violation, from one round to the next
-_WEIGHT_OF_FAILING = 4  # more than a period that holds, when the room in the boxes is shared
+_PROGRESS = 0.8  # A round stalls if it leaves more than this share of the violation.
+_WEIGHT_OF_FAILING = 4  # A failing period has this much more weight when the room in the boxes is shared.
 
 
 class Coupled(NamedTuple):
@@ -45,7 +46,11 @@ class Coupled(NamedTuple):
 
 
 class Coupling:
-    """Dispatches the periods together, from their OPFs in `first`. The `settled` move only for a clear gain."""
+    """Dispatches the periods together, from their OPFs in `first`.
+
+    The `settled` periods move only for a clear gain, since a move calls for a new screening. If `is_first`, the run
+    has no schedule yet, and they move only if they must.
+    """
 
     def __init__(
         self,
@@ -65,7 +70,7 @@ class Coupling:
         self._settled_move_cost = _PROHIBITIVE_MOVE_COST if is_first else screening_cost
         self._far_move_cost = 0.0
         self._unsolved: list[int] = []  # the periods in which a solver has failed
-        self._sources = list(enumerate(first))  # of cuts
+        self._sources = list(enumerate(first))  # These periods and points give the cuts.
         self._tolerance = min(_GAIN_PER_SECOND * opf_effort(rules.problem), _MOST_FORGONE)
 
     def learn(self, points: Sequence[Point]) -> None:
@@ -94,23 +99,23 @@ class Coupling:
             with self._scheduler.doing(step):
                 if not await self._solve_in_boxes(plan, confirm):
                     break
-            left = sum(point.violation for point in self._points)
+            violation_left = sum(point.violation for point in self._points)
             if best:
                 best, gain = self._better(best, hoped)
                 stalls = 0 if gain > self._tolerance * abs(least_cost) else stalls + 1
-            elif not left:
+            elif not violation_left:
                 best, stalls = list(self._points), 0
-            elif (stalls := stalls + (0 < _PROGRESS * violation < left)) >= _MOST_STALLS * (1 + confirm):
+            elif (stalls := stalls + (0 < _PROGRESS * violation < violation_left)) >= _MOST_STALLS * (1 + confirm):
                 break
         points = await self._priced() if best else self._points
         at_true_cost = [replace(snapshot, curves=None) for snapshot in self._snapshots]
         solved = list(map(self._solver.solved, at_true_cost, points))
-        if not best and all(point.is_feasible for point in points):  # they were never tied, which shows nothing
+        if not best and all(point.is_feasible for point in points):  # A solver failed before they were tied.
             solved = [UNSOLVED if period in self._unsolved else result for period, result in enumerate(solved)]
         return Coupled(solved, least_cost)
 
     def _better(self, best: list[Point], hoped: float) -> tuple[list[Point], float]:
-        """Returns the better points and the gain. Losses curve, so a poor round makes long moves dearer."""
+        """Returns the better points and the gain. Losses are not linear, so a poor round makes long moves dearer."""
         holds = all(point.is_feasible for point in self._points)
         gain = self._cost_of(best) - self._cost_of(self._points) if holds else 0.0
         if gain < hoped / 2:

@@ -20,7 +20,11 @@ class Evaluator(Judge):
     async def evaluate(
         self, schedules: Sequence[Flags], starts: Sequence[Point], rival: Candidate | None = None, confirm: bool = False
     ) -> list[Candidate]:
-        """Returns the schedules that could be solved, each once. With `confirm`, their test is thorough."""
+        """Test the schedules, and return a candidate for each distinct one that could be solved.
+
+        `starts` has a warm start for each period. A schedule that cannot beat `rival` is not tested in full. With
+        `confirm`, a period fails only after a second start of its OPF.
+        """
         values, trials = rival.values if rival else EnergyValues.at_first(self.problem), []
         known = Known(rival.on, rival.joint.points) if rival and rival.is_feasible else None
         for on in {schedule_key(on): on for on in schedules}.values():

@@ -115,7 +115,7 @@ class Judge:
         return dispatch
 
     def verify(self, dispatch: Dispatch, at_any_cost: bool = False) -> bool:
-        """Verify a dispatch, which is the only way to the label feasible. If cheaper, it becomes the incumbent."""
+        """Return whether a dispatch is feasible. If so, it becomes the incumbent when cheaper, or `at_any_cost`."""
         if violations := verify.check_dispatch(self.problem, dispatch):
             first = violations[0]
             self.reject(dispatch.on, SOLVER_FAILED, Obstacle(first.period - 1, f"verifier: {first.text}"))

@@ -1,4 +1,4 @@
-"""Solves periods under given units, unless their results are known."""
+"""Solves the OPFs of single periods, and remembers them so that none is solved twice."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -55,11 +55,11 @@ class PeriodSolver:
         return self._memory.outcomes.get(self.key(snapshot))
 
     def watch(self, points: Sequence[Point]) -> None:
-        """Lazy limits that mattered once go into every later model, which saves solving twice."""
+        """Put the limits that these points watch into every later OPF, which saves solving it twice."""
         self.watched = np.unique(np.concatenate([self.watched, *(point.watched for point in points)]))
 
     def keep(self, snapshot: Snapshot, point: Point) -> None:
-        """Hold on to a point that would else be forgotten."""
+        """Hold on to a point that would otherwise be forgotten."""
         is_current = not self.secured(snapshot).outage_cuts
         is_current &= point.is_feasible or snapshot.violation_price == VIOLATION_PRICE
         if is_current and (key := self.key(snapshot)) not in self._memory.points:

@@ -29,7 +29,7 @@ _MOST_SCREENINGS = 30  # of one schedule
 
 
 class Known(NamedTuple):
-    """A dispatch of a like schedule, whose periods need not be solved again unless they must move."""
+    """This is a similar schedule's dispatch. Its periods need not be solved again unless they must move."""
 
     on: Flags
     points: list[Point]
@@ -81,6 +81,7 @@ class Trial:
             self.joint = await self.judge.periods.apart(snapshots, points, True, self.is_thorough, in_steps=True)
 
     async def tie(self, to_beat: float = np.inf) -> None:
+        """Dispatches the periods together, if there are stores or budgets, or if they break a ramp."""
         judge, on = self.judge, self.on
         if not (points := all_points(self.joint)):
             return
@@ -145,14 +146,14 @@ class Trial:
         return all(solved.outcome.is_feasible for solved in self.joint) and self.merit < to_beat
 
     def _offer(self, points: list[Point]) -> None:
-        """The first schedule need not wait for its best dispatch."""
+        """Verifies an interim dispatch, so that the first schedule need not wait for its best one."""
         if not (self.judge.memory.has_solved_schedule or self.judge.problem.contingencies):
             before = self.judge.memory.incumbent
             self.judge.verify(self.judge.dispatch_of(self.on, points))
             self._offered = None if self.judge.memory.incumbent is before else self.judge.memory.incumbent
 
     def _known_point(self, snapshot: Snapshot) -> Point | None:
-        """Returns the like schedule's point of that period, if it can stand for this snapshot."""
+        """Returns the similar schedule's point of that period, if it can stand for this snapshot."""
         if not self.known:
             return None
         problem, point = self.judge.problem, self.known.points[snapshot.period]
@@ -191,7 +192,7 @@ class Trial:
 
 
 async def solve_apart(trials: Sequence[Trial], starts: Sequence[Point]) -> None:
-    """The first stage takes several schedules at once, since they share many OPFs and together fill the workers."""
+    """Run the stage `apart` on several schedules at once, since they share many OPFs and together fill the workers."""
     if not trials:
         return
     snapshots = [snapshot for trial in trials for snapshot in trial.snapshots]

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ucli.units.plan import Plan
 
 _AGREEMENT = 0.01  # in typical prices, on average over the buses
-# In tolerances. If they were equal, less load would take just the room that less downward reserve leaves.
+# These are in tolerances. If they were equal, less load would take just the room that less downward reserve leaves.
 _LOAD_SHIFT, _RESERVE_RELIEF = 0.2, 0.4
 
 

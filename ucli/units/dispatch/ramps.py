@@ -82,7 +82,7 @@ class Ramps(DispatchRule):
         return replace(problem, units=wide)
 
     def trimmed(self, rules: Rules, dispatch: Dispatch) -> Dispatch:
-        """Every P in a period's range has a way on to the next, so one pass will do."""
+        """Clip P to its ramps. Every P in a period's range has a way on to the next, so one pass will do."""
         p_mw, (down, up) = dispatch.p_mw.copy(), ramp_mw(rules.problem, dispatch.on)
         before = np.nan_to_num(rules.units.initial_mw)
         for t in range(p_mw.shape[1]):

@@ -26,7 +26,7 @@ class DispatchModel:
     tolerance_mw: float = 0.0  # by which limits are wider, so that the master allows what the verifier does
     energy_trace: float = 0.0  # the MWh that stores and budgets may lack, as earlier windows leave them
     miss_price: float = math.inf  # in $/MWh, at which even a hard reserve requirement or budget may be missed
-    reserve_relief_mw: float = 0.0  # less of every requirement
+    reserve_relief_mw: float = 0.0  # Every reserve requirement is lower by this.
     # The rules leave here what others need of their variables and rows.
     variables: dict[str, Linear] = field(default_factory=dict)
     rows: dict[str, Ints] = field(default_factory=dict)
@@ -73,8 +73,8 @@ class Boxes:
 
     problem: Problem
     on: Flags
-    p_mw: Floats  # as planned, as is the next
-    reserve_mw: Floats
+    p_mw: Floats  # as planned
+    reserve_mw: Floats  # as planned
     weight: Floats  # of each period, by which they share the room that the plan leaves
     low_mw: Floats
     high_mw: Floats
@@ -92,7 +92,7 @@ class DispatchRule:
         """Add its variables, costs and rows."""
 
     def narrow(self, boxes: Boxes) -> None:
-        """Give each period its part of the rule."""
+        """Narrow the boxes in place, so that the rule is kept whatever each period does within its own."""
 
     def loosened(self, problem: Problem) -> Problem:
         """Widen the rule as far as the verifier tolerates, which is what a proof of infeasibility needs."""
