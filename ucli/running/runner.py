@@ -38,6 +38,7 @@ METHODS: dict[str, tuple[type[Method], type[Any]]] = {
 # Kept back from a time limit, for the last save and the summary. The second is for each bus and period.
 _SECONDS_TO_CLOSE, _SECONDS_PER_BUS_TO_CLOSE = 0.4, 2e-5
 _MOST_KEPT_BACK = 0.1  # of the time that is left, for closing and again for the final prices
+_COSTINGS_TO_CLOSE = 4  # one may be under way, and the summary takes two; with linear contingencies each takes seconds
 _SECONDS_BETWEEN_SAVES = 2  # This holds within a step.
 _SHARE_FOR_SAVES = 0.02  # Saves are rarer if they would take more than this share of the time.
 
@@ -121,6 +122,7 @@ class Runner:
         self.context = Context(problem, run.options, pool, memory, is_window=bool(slot))
         self.context.earlier_seconds = run.seconds
         self._ends_at = pool.deadline.at = slot.ends_at if slot else end_of_work(run, problem, began)
+        self._is_searching = False  # while it is, time is kept back for the final prices
         self._method: Method | None = None
         self._writer = Writer(database, run, memory.capacity)
         self._totals = Iteration(run.iterations, "", run.seconds, run.cost, run.lower_bound, None, None, run.opf_solves)
@@ -145,16 +147,12 @@ class Runner:
         if was_finished:
             method.reopen()
         most_iterations = self._slot.most_iterations if self._slot else options.max_iterations or math.inf
-        search_ends_at = self._slot.share_ends_at if self._slot else self._ends_at
-        time_left = max(search_ends_at - self._began, 0)
-        search_ends_at -= min(pricing_seconds(context.problem, context.workers), _MOST_KEPT_BACK * time_left)
-        ending = None
+        ending, self._is_searching = None, True
         with self.saving_on_stop():
             if start is not None:
                 context.scheduler.run(repair(context.evaluator, context.master_matrix, start), "the given start")
             while not ending:
-                if context.memory.incumbent:
-                    self._pool.deadline.at = search_ends_at
+                self._set_deadline()
                 self._pool.deadline.check()
                 step = method.step()
                 ending = step.ending
@@ -192,10 +190,20 @@ class Runner:
     def finish(self, last: Step) -> None:
         """Saves the last step, with the final prices unless the time limit or a signal comes first."""
         self.context.scheduler.abandon_jobs()
-        self._pool.deadline.at = self._ends_at
+        self._is_searching = False
+        self._set_deadline()
         with suppress(Stopped):
             self.context.scheduler.run(settle_prices(self.context.evaluator), "final prices")
         self.save(last)
+
+    def _set_deadline(self) -> None:
+        """Once there is a schedule, keep time back to report it. A window then also keeps to its share."""
+        context, ends_at = self.context, self._ends_at
+        if context.memory.incumbent and self._is_searching:
+            ends_at = self._slot.share_ends_at if self._slot else ends_at
+            time_left = max(ends_at - self._began, 0)
+            ends_at -= min(pricing_seconds(context.problem, context.workers), _MOST_KEPT_BACK * time_left)
+        self._pool.deadline.at = ends_at - _COSTINGS_TO_CLOSE * context.evaluator.costing_seconds
 
     def _at_limit(self, reason: str) -> Ending:
         if self.context.memory.incumbent:
@@ -205,6 +213,8 @@ class Runner:
     def _while_waiting(self) -> None:
         """Show how far the batches are, and keep a long step's work safe from a kill."""
         self._on_activity(self._status, _activities(self._pool.under_way))
+        if not self._slot:  # a window whose share is spent still finishes the step of its first schedule
+            self._set_deadline()
         if time.monotonic() >= self._save_at:
             self.context.evaluator.announce_arrivals()
             self.save(Step(""))

@@ -40,7 +40,7 @@ async def settle_prices(evaluator: Evaluator) -> None:
 
 def pricing_seconds(problem: Problem, workers: int) -> float:
     """Estimate how long `settle_prices` takes."""
-    return opf_effort(problem) * math.ceil(len(problem.periods) / workers)
+    return 2 * opf_effort(problem) * math.ceil(len(problem.periods) / workers)
 
 
 def _decoupled(problem: Problem, dispatch: Dispatch, snapshot: Snapshot) -> Snapshot:

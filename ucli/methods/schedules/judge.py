@@ -1,5 +1,6 @@
 """What every stage of a schedule's test draws on: the OPFs and screenings, the merit of a period, and the verdicts."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -37,6 +38,7 @@ class Judge:
         self.periods = PeriodSolver(problem, scheduler, memory)
         self.screener = Screener(problem, scheduler, memory)
         self._violation_price = np.full(len(problem.periods), VIOLATION_PRICE)
+        self.costing_seconds = 0.0  # that the verifier last took to price a dispatch; a time limit allows for it
 
     def _penalty(self, period: int) -> float:
         """Returns the penalty in $ for each MW that the period lacks."""
@@ -126,7 +128,9 @@ class Judge:
                     self.reject(dispatch.on, SOLVER_FAILED, Obstacle(period, "no verified flow after a contingency"))
                     return False
             dispatch = replace(dispatch, unsecured=sorted(self.memory.security.unsecured))
-        cost, memory = verify.dispatch_costs(self.problem, dispatch).total, self.memory
+        began, memory = time.monotonic(), self.memory
+        cost = verify.dispatch_costs(self.problem, dispatch).total
+        self.costing_seconds = time.monotonic() - began
         if at_any_cost or memory.incumbent is None or cost < memory.incumbent.cost:
             memory.adopt(Incumbent(cost, dispatch))
         else:
