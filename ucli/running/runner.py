@@ -199,10 +199,11 @@ class Runner:
     def _set_deadline(self) -> None:
         """Once there is a schedule, keep time back to report it. A window then also keeps to its share."""
         context, ends_at = self.context, self._ends_at
-        if context.memory.incumbent and self._is_searching:
+        if (incumbent := context.memory.incumbent) and self._is_searching:
             ends_at = self._slot.share_ends_at if self._slot else ends_at
-            time_left = max(ends_at - self._began, 0)
-            ends_at -= min(pricing_seconds(context.problem, context.workers), _MOST_KEPT_BACK * time_left)
+            if incumbent.dispatch.coupling_price is not None:
+                time_left = max(ends_at - self._began, 0)
+                ends_at -= min(pricing_seconds(context.problem, context.workers), _MOST_KEPT_BACK * time_left)
         self._pool.deadline.at = ends_at - _COSTINGS_TO_CLOSE * context.evaluator.costing_seconds
 
     def _at_limit(self, reason: str) -> Ending:

@@ -19,6 +19,8 @@ from ucli.problem import Dispatch, Problem
 from ucli.workers.effort import opf_effort
 from ucli.workers.tasks import OpfTask
 
+_TIMES_AN_OPF = 4  # they go to more digits, and a worker may first have to finish a task of the search
+
 
 async def settle_prices(evaluator: Evaluator) -> None:
     """Gives the incumbent its final prices. It keeps those that it has if some period cannot be solved."""
@@ -40,7 +42,7 @@ async def settle_prices(evaluator: Evaluator) -> None:
 
 def pricing_seconds(problem: Problem, workers: int) -> float:
     """Estimate how long `settle_prices` takes."""
-    return 2 * opf_effort(problem) * math.ceil(len(problem.periods) / workers)
+    return _TIMES_AN_OPF * opf_effort(problem) * math.ceil(len(problem.periods) / workers)
 
 
 def _decoupled(problem: Problem, dispatch: Dispatch, snapshot: Snapshot) -> Snapshot:
