@@ -17,7 +17,7 @@ from ucli.methods.base import CONVERGED, INTERRUPTED, LIMIT, NO_SCHEDULE, RUNNIN
 from ucli.methods.dc import Dc, DcState
 from ucli.methods.hybrid.method import Hybrid, HybridState
 from ucli.methods.lagrangian.method import Lagrangian, LagrangianState
-from ucli.methods.schedules.final_prices import pricing_seconds, settle_prices
+from ucli.methods.schedules.final_prices import settle_prices
 from ucli.methods.schedules.memory import points_kept
 from ucli.methods.search.repair import repair
 from ucli.options import Options
@@ -38,6 +38,7 @@ METHODS: dict[str, tuple[type[Method], type[Any]]] = {
 # Kept back from a time limit, for the last save and the summary. The second is for each bus and period.
 _SECONDS_TO_CLOSE, _SECONDS_PER_BUS_TO_CLOSE = 0.4, 2e-5
 _MOST_KEPT_BACK = 0.1  # of the time that is left, for closing and again for the final prices
+_OPFS_TO_PRICE = 4  # for each period: its OPF goes to more digits, and a worker may first have to finish another task
 _COSTINGS_TO_CLOSE = 4  # one may be under way, and the summary takes two; with linear contingencies each takes seconds
 _SECONDS_BETWEEN_SAVES = 2  # This holds within a step.
 _SHARE_FOR_SAVES = 0.02  # Saves are rarer if they would take more than this share of the time.
@@ -203,8 +204,13 @@ class Runner:
             ends_at = self._slot.share_ends_at if self._slot else ends_at
             if incumbent.dispatch.coupling_price is not None:
                 time_left = max(ends_at - self._began, 0)
-                ends_at -= min(pricing_seconds(context.problem, context.workers), _MOST_KEPT_BACK * time_left)
+                ends_at -= min(self._pricing_seconds, _MOST_KEPT_BACK * time_left)
         self._pool.deadline.at = ends_at - _COSTINGS_TO_CLOSE * context.evaluator.costing_seconds
+
+    @property
+    def _pricing_seconds(self) -> float:
+        seconds_per_opf = self._seconds_by_part["opf"] / max(self._totals.opf_solves, 1)
+        return _OPFS_TO_PRICE * seconds_per_opf * math.ceil(len(self.context.problem.periods) / self.context.workers)
 
     def _at_limit(self, reason: str) -> Ending:
         if self.context.memory.incumbent:

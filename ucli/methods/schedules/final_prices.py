@@ -5,7 +5,6 @@ and budgets add to their marginal costs. Loads and reserve requirements are a tr
 unique comes out as the cost of the last MW. Only the prices of these OPFs are used.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -16,10 +15,7 @@ from ucli.methods.schedules.pricing import load_shifts_mw, reserve_relief_mw
 from ucli.network.point import NO_LIMITS, Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Dispatch, Problem
-from ucli.workers.effort import opf_effort
 from ucli.workers.tasks import OpfTask
-
-_TIMES_AN_OPF = 4  # they go to more digits, and a worker may first have to finish a task of the search
 
 
 async def settle_prices(evaluator: Evaluator) -> None:
@@ -38,11 +34,6 @@ async def settle_prices(evaluator: Evaluator) -> None:
     if len(points) == len(snapshots):
         priced = with_prices(problem, dispatch, [points[period] for period in sorted(points)])
         memory.adopt(memory.incumbent._replace(dispatch=replace(priced, coupling_price=None)))
-
-
-def pricing_seconds(problem: Problem, workers: int) -> float:
-    """Estimate how long `settle_prices` takes."""
-    return _TIMES_AN_OPF * opf_effort(problem) * math.ceil(len(problem.periods) / workers)
 
 
 def _decoupled(problem: Problem, dispatch: Dispatch, snapshot: Snapshot) -> Snapshot:
