@@ -7,7 +7,7 @@ from scipy import sparse
 from tests.support import MATPOWER, PGLIB, problem_of, twin_lines
 from ucli.network.equations import Equations
 from ucli.network.opf.solver import Opf
-from ucli.network.security.batched_lu import BatchedLu
+from ucli.network.security.batched_lu import BatchedLu, minimum_degree_ranks
 from ucli.network.security.outage_flows import OutageSolver
 from ucli.network.security.screening import Screening, roomiest_flow, within_reach
 from ucli.network.snapshot import Snapshot
@@ -23,8 +23,9 @@ def operating(problem):
 
 def quick_flows(problem):
     opf, before, point = operating(problem)
-    solver = OutageSolver(opf.equations.variant(0, ()), before, point, *problem.reach(0, before.share, before.output))
-    return before, solver.solve(problem.contingencies_in(0))
+    solver = OutageSolver(opf.equations, before, point, *problem.reach(0, before.share, before.output))
+    (flows,) = solver.solve(problem.contingencies_in(0))
+    return before, flows
 
 
 @pytest.mark.parametrize("controls", ["", "tap,8,0.9,1.1\nshift,36,-5,5\nshunt,44,0,30"])
@@ -86,7 +87,9 @@ def test_the_batched_solve_agrees_with_a_dense_one(right_sides):
     links = sparse.random_array((size, size), density=2 / size, rng=random)
     matrix = sparse.csc_array(links + links.T / 2 + 6 * sparse.eye_array(size))
     given = random.normal(size=(size, right_sides))
-    assert BatchedLu(matrix).solve(given) == pytest.approx(np.linalg.solve(matrix.toarray(), given), abs=1e-5)
+    factors = BatchedLu(matrix.tocoo(), minimum_degree_ranks(*links.coords, size))
+    assert factors.solve_many(given) == pytest.approx(np.linalg.solve(matrix.toarray(), given), abs=1e-5)
+    assert factors.solve(given, "T") == pytest.approx(np.linalg.solve(matrix.toarray().T, given))
 
 
 @pytest.mark.parametrize(("response", "is_mended"), [(50, True), (10, False)])

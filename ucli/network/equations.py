@@ -104,13 +104,21 @@ class Equations:
         return lru_cache(max(_BUSES_OF_VARIANTS_KEPT // (self.bus_count + 30), 8))(self._variant)
 
     def _variant(self, topology: int, lost_branches: tuple[int, ...] | None) -> "Equations":
-        network, variant = self.problem.networks[topology], copy.copy(self)
-        if lost_branches is not None:
-            cut_off = self.problem.splits[topology].cut_off(lost_branches)
-            network = after_outage(network, lost_branches, cut_off, self.problem.emergency_mva(topology))
-            variant.is_after_outage = True
-        variant._take(network)
+        variant = copy.copy(self)
+        variant.is_after_outage = lost_branches is not None
+        variant._take(self._network_of(topology, lost_branches))
         return variant
+
+    def network_after(self, period: int, lost_branches: tuple[int, ...] | None) -> Network:
+        """Return the network of `variant`, which is far quicker to make than its equations."""
+        return self._network_of(self.problem.topology(period), lost_branches)
+
+    def _network_of(self, topology: int, lost_branches: tuple[int, ...] | None) -> Network:
+        network = self.problem.networks[topology]
+        if lost_branches is None:
+            return network
+        cut_off = self.problem.splits[topology].cut_off(lost_branches)
+        return after_outage(network, lost_branches, cut_off, self.problem.emergency_mva(topology))
 
     def outage_factors(self, period: int) -> OutageFactors:
         return self._factors(self.problem.topology(period))

@@ -41,7 +41,7 @@ def _delivery_factors(equations: Equations, dispatch: Dispatch, period: int) -> 
     is_free = ~np.r_[is_reference, _holds_voltage(equations, dispatch, period)]
     factors = np.r_[is_reference, np.zeros(len(buses))]
     if is_free.any():
-        flow = PowerFlow(equations, operation, operation.output, operation.output)
+        flow = PowerFlow(equations, equations.network, operation, operation.output, operation.output)
         state = State(operation.output, dispatch.vm_pu[:, [period]], np.radians(dispatch.va_deg[:, [period]]))
         slopes = sparse.csr_array(flow.injection_slopes(state, is_reference).T)[is_free]
         square = slopes[:, is_free] + _REGULARISATION * sparse.eye_array(is_free.sum())

@@ -47,3 +47,13 @@ def period_text(flags: Flags) -> str:
 def p_plus_q(by_output: Floats) -> Floats:
     """Sum the values of each unit's two outputs, P and Q."""
     return by_output[: len(by_output) // 2] + by_output[len(by_output) // 2 :]
+
+
+def phasors(magnitude: Floats, radians: Floats) -> NDArray[np.complex128]:
+    """Return magnitude·exp(j·radians), by the half angle's tangent, which NumPy computes many times faster."""
+    tangent = np.tan(radians / 2)
+    twice_cos_squared = 2 * magnitude / (1 + tangent**2)
+    result = np.empty(twice_cos_squared.shape, dtype=complex)
+    np.subtract(twice_cos_squared, magnitude, out=result.real)
+    np.multiply(twice_cos_squared, tangent, out=result.imag)
+    return result

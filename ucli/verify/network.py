@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array
 
 from ucli.problem import Dispatch, Flags, Floats, Ints, Problem
+from ucli.problem.arrays import phasors
 from ucli.problem.controls import NO_CONTROLS, SHIFT, SHUNT, TAP
 from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_PU, TOLERANCE_SETTING
 from ucli.verify.violations import Rule, Violation, broken
@@ -58,17 +59,18 @@ class Flows:
     def at_ends(self) -> tuple[Phasors, Phasors]:
         """Return the MVA into the from end and into the to end of each branch."""
         network, lines = self._problem.network, self._problem.network.branches
-        voltage: Any = self._vm * np.exp(1j * np.radians(self._va))
+        voltage: Any = phasors(self._vm, self._va * (np.pi / 180))
         ratio = self._as_set(TAP, lines.tap) * np.exp(1j * np.radians(self.shift_deg))
-        behind_tap, far, charging = voltage[lines.start] / ratio, voltage[lines.end], lines.charging_pu[:, :, None]
-        current = (behind_tap - far) / (lines.r_pu + 1j * lines.x_pu)[:, None]
-        in_mva = self._closed * network.base_mva
-        at_from = in_mva * behind_tap * np.conj(charging[0] * behind_tap + current)
-        at_to = in_mva * far * np.conj(charging[1] * far - current)
-        if lines.shunt_pu is None:
-            return at_from, at_to
-        into_shunts = in_mva * lines.end_shunts_pu.conj()[:, :, None] * self._vm[[lines.start, lines.end]] ** 2
-        return at_from + into_shunts[0], at_to + into_shunts[1]
+        behind_tap, far = voltage[lines.start] * (1 / ratio), voltage[lines.end]
+        current = (behind_tap - far) * (network.base_mva / (lines.r_pu + 1j * lines.x_pu))[:, None]
+        charging = network.base_mva * lines.charging_pu[:, :, None]
+        at_ends = charging[0] * behind_tap + current, charging[1] * far - current  # currents, and then powers
+        for end, (flow, at_end, bus) in enumerate(zip(at_ends, (behind_tap, far), (lines.start, lines.end))):
+            np.multiply(at_end, np.conj(flow, out=flow), out=flow)
+            if lines.shunt_pu is not None:
+                flow += network.base_mva * lines.end_shunts_pu[end, :, None].conj() * self._vm[bus] ** 2
+            flow[~self._closed] = 0
+        return at_ends
 
     @property
     def rated_mva(self) -> Floats:
@@ -88,12 +90,12 @@ class Flows:
         shunt = buses.gs_mw[:, None] - 1j * self._as_set(SHUNT, buses.bs_mvar)
         if (controls := problem.controls) and controls.mw_per_mvar is not None:
             shunt = shunt + controls.laid_over(SHUNT, 0 * shunt.real, controls.mw_per_mvar[:, None] * self._settings)
-        return _summed_at(problem.units.bus, len(buses)) @ made - drawn - self._energised * shunt * self._vm**2
+        return _summed_at(problem.units.bus, len(buses), made) - drawn - self._energised * shunt * self._vm**2
 
     def lack(self, injection: Phasors) -> Phasors:
         """Return the MVA that flow away from each bus beyond its injection."""
         lines, (at_from, at_to), buses = self._problem.network.branches, self.at_ends, len(injection)
-        return _summed_at(lines.start, buses) @ at_from + _summed_at(lines.end, buses) @ at_to - injection
+        return _summed_at(lines.start, buses, at_from) + _summed_at(lines.end, buses, at_to) - injection
 
     def bus_rules(self, output: Floats, load: Floats, shed_mw: Floats | None) -> list[Named]:
         problem, vm, buses = self._problem, self._vm, self._problem.network.buses
@@ -125,8 +127,9 @@ class Flows:
         return [Named(rule, lambda branch: int(lines.row[branch]) + 1, network.branch_label) for rule in rules]
 
 
-def _summed_at(bus: Ints, buses: int) -> csr_array:
-    return csr_array((np.ones(len(bus)), (bus, np.arange(len(bus)))), shape=(buses, len(bus)))
+def _summed_at(bus: Ints, buses: int, powers: Phasors) -> Phasors:
+    placing = csc_array((np.ones(len(bus)), bus, np.arange(len(bus) + 1)), shape=(buses, len(bus)))
+    return (placing @ np.ascontiguousarray(powers).view(float)).view(complex)
 
 
 def of_buses(problem: Problem, *rules: Rule) -> list[Named]:

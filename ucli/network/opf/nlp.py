@@ -57,6 +57,10 @@ STRATEGIES: dict[str, dict[str, Any]] = {
     "dearer": _OPTIONS | _WARM | {"mu_init": 1e-2, "warm_start_mult_bound_push": 0.1, "max_iter": 80},
     # There is no start.
     "cold": _OPTIONS | _ADAPTIVE | {"max_iter": 200, "bound_mult_init_method": "mu-based", "constr_mult_init_max": 0},
+    # Nothing has a cost, and the barrier stays up, so that the solution is far from every limit.
+    "central": _OPTIONS
+    | {"mu_init": 1e-3, "mu_target": 1e-3, "tol": 5e-3, "compl_inf_tol": 5e-4, "constr_viol_tol": 1e-4, "max_iter": 60}
+    | {"bound_mult_init_method": "mu-based", "constr_mult_init_max": 0},
     # All else has failed.
     "careful": _OPTIONS
     | {"max_iter": 600, "mu_strategy": "adaptive", "mumps_scaling": 77, "mumps_permuting_scaling": 7}

@@ -19,6 +19,8 @@ from ucli.problem import Floats, Ints
 from ucli.problem.arrays import digest
 
 _WATCH_FROM = 0.85  # the usage at which a limit joins the model, once some limit is broken
+_CENTRED_FROM = 0.5  # the usage from which a limit pushes the analytic centre away
+_WEIGHT_OF_LIMITS = 5  # copies of each; an outage takes a branch's room, but a unit may well reach its limit
 _ROUNDS_BEFORE_WATCHING_ALL = 8
 _ROUNDS_FOR_PAIRS = 5
 _FEW_OUTPUTS = 8  # that a start may have outside their ranges, and still be near
@@ -105,6 +107,12 @@ class Opf:
             watched = more
         return job.unless_cut_short(self._least_violation(job, start, every))
 
+    def analytic_centre(self, snapshot: Snapshot, start: Point, seconds: float = math.inf) -> Point | None:
+        """Find a power flow with room on all sides. It is only a start for others, so few digits are exact."""
+        job = _Job(snapshot, seconds, time.monotonic())
+        loaded = np.flatnonzero(self._usage(snapshot, start) > _CENTRED_FROM)
+        return self._attempt("central", job, start, np.repeat(loaded, _WEIGHT_OF_LIMITS))
+
     def _least_violation(self, job: _Job, start: Point | None, limits: Ints) -> Point | None:
         found = self._attempt("cold", job, start, limits, all_soft=True)
         return found or self._attempt("careful", job, None, limits, all_soft=True)
@@ -159,6 +167,9 @@ class Opf:
 
     def near_limits(self, snapshot: Snapshot, point: Point) -> Ints:
         return np.flatnonzero(self._usage(snapshot, point) > _WATCH_FROM)
+
+    def keeps_branch_limits(self, snapshot: Snapshot, point: Point) -> bool:
+        return bool((self._usage(snapshot, point) <= 1).all())
 
     def _usage(self, snapshot: Snapshot, point: Point) -> Floats:
         return self.equations.variant(snapshot.period, snapshot.lost_branches).branch_usage(point)

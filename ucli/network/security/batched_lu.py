@@ -1,7 +1,7 @@
-"""Solves one sparse system for many right sides at once, in single precision.
+"""Solves sparse systems, for one right side or for many at once.
 
-SuperLU takes the right sides one by one. Here the rows of each triangular factor are grouped into levels that depend
-only on earlier ones, so that a level is one sparse product over all right sides.
+SuperLU takes the right sides one by one. For many, the rows of each triangular factor are grouped into levels that
+depend only on earlier ones, so that a level is one sparse product over all right sides, in single precision.
 """
 
 from itertools import pairwise
@@ -9,47 +9,66 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import splu
 
 from ucli.network.equations import Matrix
 from ucli.problem import Floats, Ints
 
 _DENSE_ROWS = 300  # the last levels have a row or two each, and are nearly full
 _FEW = 6  # right sides, for which SuperLU is quicker
+_NEARLY_SYMMETRIC = {"diag_pivot_thresh": 0.01, "relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
 
 Singles = NDArray[np.float32]
 
 
-def factorised(matrix: sparse.csc_array) -> SuperLU:
-    """Factorise with the ordering for a nearly symmetric pattern. A singular matrix raises RuntimeError."""
-    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True})
+def minimum_degree_ranks(start: Ints, end: Ints, count: int) -> Ints:
+    """Number a graph's nodes so that eliminating them in turn fills in little. That is most of SuperLU's work."""
+    links = sparse.coo_array((np.ones(len(start)), (start, end)), shape=(count, count))
+    dominant = sparse.csc_array(links + links.T + (2 * len(start) + 1) * sparse.eye_array(count))
+    return splu(dominant, permc_spec="MMD_AT_PLUS_A", **_NEARLY_SYMMETRIC).perm_c
 
 
-class BatchedLu:
-    def __init__(self, matrix: sparse.csc_array) -> None:
-        self._factors = factors = factorised(matrix)
+class Lu:
+    """Factorises a matrix with its rows and columns in the order of `rank`. A singular one raises RuntimeError."""
+
+    def __init__(self, matrix: sparse.coo_array, rank: Ints) -> None:
+        self._rank, self._order = rank, np.argsort(rank)
+        ordered = sparse.csc_array((matrix.data, (rank[matrix.row], rank[matrix.col])), shape=matrix.shape)
+        self._factors = splu(ordered, permc_spec="NATURAL", **_NEARLY_SYMMETRIC)
+
+    def solve(self, right_sides: NDArray, trans: str = "N") -> Floats:
+        return self._factors.solve(right_sides[self._order].astype(float), trans)[self._rank]
+
+
+class BatchedLu(Lu):
+    def __init__(self, matrix: sparse.coo_array, rank: Ints) -> None:
+        super().__init__(matrix, rank)
+        factors = self._factors
         level = _levels(Matrix(sparse.tril(abs(factors.L) + abs(factors.U.T), -1)))
         order = np.argsort(level, kind="stable")
-        self._row_order, self._column_order = np.argsort(factors.perm_r)[order], np.argsort(order)[factors.perm_c]
+        self._row_order = self._order[np.argsort(factors.perm_r)[order]]
+        self._column_order = np.argsort(order)[factors.perm_c][rank]
         lower, upper = (Matrix(factor)[order][:, order] for factor in (factors.L, factors.U))
         self._top = top = slice(max(len(order) - _DENSE_ROWS, 0), len(order))
         self._top_inverse = np.linalg.inv(lower[top, top].toarray() @ upper[top, top].toarray()).astype(np.float32)
-        self._pivots = upper.diagonal()[: top.start, None].astype(np.float32)
+        # The rows are divided by their pivots beforehand.
+        pivots = np.r_[upper.diagonal()[: top.start], np.ones(top.stop - top.start)]
+        self._scale = (1 / pivots[:, None]).astype(np.float32)
+        lower, upper = (Matrix(factor * self._scale, dtype=np.float32) for factor in (lower * pivots, upper))
         edges = np.unique(np.cumsum(np.r_[0, np.bincount(level)]).clip(max=top.start)).tolist()
         levels = [slice(*ends) for ends in pairwise(edges)]
-        lower, upper = lower.astype(np.float32), upper.astype(np.float32)
-        self._lower = [(rows, lower[rows, : rows.start]) for rows in (*levels, top)]
+        self._lower = [(rows, lower[rows, : rows.start]) for rows in (*levels[1:], top)]
         self._upper = [(rows, upper[rows, rows.stop :]) for rows in reversed(levels)]
 
-    def solve(self, right_sides: Floats) -> Singles:
+    def solve_many(self, right_sides: NDArray) -> Singles:
         if right_sides.shape[1] <= _FEW:
-            return np.ascontiguousarray(self._factors.solve(right_sides), dtype=np.float32)
-        x = right_sides.astype(np.float32)[self._row_order]
+            return self.solve(right_sides).astype(np.float32, "C")
+        x = right_sides[self._row_order] * self._scale
         for rows, earlier in self._lower:
             x[rows] -= earlier @ x[: rows.start]
         x[self._top] = self._top_inverse @ x[self._top]
         for rows, later in self._upper:
-            x[rows] = (x[rows] - later @ x[rows.stop :]) / self._pivots[rows]
+            x[rows] -= later @ x[rows.stop :]
         return x[self._column_order]
 
 

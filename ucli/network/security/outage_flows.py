@@ -1,9 +1,11 @@
 """Solves the power flows after many contingencies at once, on one factorisation.
 
-The Jacobian of the intact network is factorised, and Broyden's method learns the few directions in which each outage
-changes it. Its steps need only single precision, since each mismatch is exact.
+The Jacobian of the intact network is factorised. The compensation method takes a lost branch or unit out of it
+exactly, and Broyden's method learns what is left: the curvature, and the units that reach a limit. The steps need only
+single precision, since each mismatch is exact.
 """
 
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
@@ -16,18 +18,28 @@ from ucli.network.security.batched_lu import BatchedLu, Singles
 from ucli.network.security.power_flow import PowerFlow, State
 from ucli.problem import Flags, Floats, Ints, Operation, OutageFlows
 
-_MOST_ITERATIONS = 25
+_STEPS_BY_ROUND = (2, 1, 1, 2, 3, 6)  # After each round, the flows that have not converged are packed together again.
+_VOLTAGES_AT_ONCE, _LEAST_AT_ONCE = 130_000, 32  # A batch of so many buses times flows stays in the processor's cache.
+_HEAP_BYTES = 30_000_000
+_TRACE = 1e-30  # keeps a flow that has converged from dividing by zero
 
 
-class _Losses(NamedTuple):
-    """Flags what is lost, with a column for each contingency."""
+class _Batch(NamedTuple):
+    """Holds flows on their way to convergence. The last axis of every array is that of the contingencies."""
 
+    contingency: Ints
     is_left: Flags  # by output
     is_open: Flags  # by branch
     is_dead: Flags  # by bus
+    places: Ints  # the four unknowns, and equations, that the lost element touches
+    responses: Singles  # of all unknowns, to a mismatch at each place
+    weights: Singles  # from a step at the places to the mismatches there that stand for the loss
+    change: Floats  # from the start
+    steps: Singles  # the negatives of all so far, which stand for Broyden's updates of the inverse Jacobian
+    mismatch: Singles
 
-    def only(self, columns: Flags) -> "_Losses":
-        return _Losses(*(flags[:, columns] for flags in self))
+    def only(self, is_kept: Flags) -> "_Batch":
+        return _Batch(*(values.compress(is_kept, axis=-1) for values in self))
 
 
 class OutageSolver:
@@ -37,20 +49,59 @@ class OutageSolver:
         assert equations.problem.contingencies
         self._outages = equations.problem.contingencies
         self._cut_off = partial(equations.problem.cut_off, before.period)
-        self._flow = flow = PowerFlow(equations, before, low, high)
+        self._flow = flow = PowerFlow(equations, equations.network_after(before.period, ()), before, low, high)
         self._start = State(start.output[:, None] / flow.base, start.vm_pu[:, None], np.radians(start.va_deg)[:, None])
         self._gain = flow.gain(self._start.output)
-        self._factors = BatchedLu(flow.jacobian(self._start, self._gain))
+        self._factors = BatchedLu(flow.jacobian(self._start, self._gain), flow.rank)
+        self._elements = flow.elements(self._start, self._gain)
+        self._width = max(_VOLTAGES_AT_ONCE // equations.bus_count, _LEAST_AT_ONCE)
+        np.empty(_HEAP_BYTES, np.byte)  # Having freed this, glibc reuses smaller arrays' pages, which halves the time.
 
-    def solve(self, contingencies: Ints) -> OutageFlows:
-        """Return the flows. For one that does not converge, that is the start, which the verifier refuses."""
-        losses = self._losses(contingencies)
-        with np.errstate(all="ignore"):  # a flow that has no solution may diverge
-            output, vm, va = self._flow.moved(self._start, self._gain, self._broyden(losses))
-        vm = np.where(losses.is_dead, self._start.vm, vm)
-        return OutageFlows(contingencies, self._flow.base * output * losses.is_left, vm, np.degrees(va))
+    def solve(self, contingencies: Ints) -> Iterator[OutageFlows]:
+        """Yield the flows, some at a time. For one that does not converge, that is the start, which fails."""
+        waiting: list[list[_Batch]] = [[] for _ in _STEPS_BY_ROUND]
+        for first in range(0, len(contingencies), self._width):
+            with np.errstate(all="ignore"):  # a flow that has no solution may diverge
+                waiting[0].append(self._predicted(contingencies[first : first + self._width]))
+                done = list(self._rounds(waiting, self._width if first + self._width < len(contingencies) else 1))
+            yield OutageFlows(*_joined(done))
 
-    def _losses(self, contingencies: Ints) -> _Losses:
+    def _rounds(self, waiting: list[list[_Batch]], least: int) -> Iterator[OutageFlows]:
+        """Run each round for which at least so many flows wait, since a step of few takes as long as one of many."""
+        for count, batches, later in zip(_STEPS_BY_ROUND, waiting, [*waiting[1:], None]):
+            if sum(len(batch.contingency) for batch in batches) < least and batches is not waiting[0]:
+                continue
+            batch = _Batch(*_joined(batches))
+            batches.clear()
+            for _ in range(count):
+                batch = self._stepped(batch)
+            has_converged = abs(batch.mismatch).max(axis=0) <= self._flow.tolerance
+            if later is None:
+                batch.change[:, ~has_converged] = 0
+            else:
+                later.append(batch.only(~has_converged))
+            yield self._flows(batch, has_converged | (later is None))
+
+    def _predicted(self, contingencies: Ints) -> _Batch:
+        """Begin at the linear response to the loss of each contingency's first element, unless that cuts off buses."""
+        is_left, is_open, is_dead = self._losses(contingencies)
+        is_lost = np.r_[is_open, np.split(~is_left, 2)[0]]
+        places, powers, slopes = (values[is_lost.argmax(axis=0)] for values in self._elements)
+        is_compensated = (is_lost.any(axis=0) & ~is_dead.any(axis=0))[:, None, None]
+
+        distinct, column = np.unique(places, return_inverse=True)
+        solved = self._factors.solve_many(np.arange(2 * len(is_dead))[:, None] == distinct)
+        responses = np.stack([solved.take(columns, axis=1) for columns in column.T])
+        coupling = (1 + 1e-6) * np.eye(4) - slopes @ solved[places[:, :, None], column[:, None]]  # never singular
+        weights = np.linalg.solve(coupling, np.dstack([slopes, powers]) * is_compensated).T.astype(np.float32, "C")
+        change = np.einsum("aij,aj->ij", responses, weights[4]).astype(float)
+        no_steps = np.zeros((0, *change.shape), np.float32)
+        batch = _Batch(
+            contingencies, is_left, is_open, is_dead, places.T.copy(), responses, weights[:4], change, *[no_steps] * 2
+        )
+        return batch._replace(mismatch=self._mismatch(batch))
+
+    def _losses(self, contingencies: Ints) -> tuple[Flags, Flags, Flags]:
         count, outages = len(contingencies), self._outages
         is_left = np.ones((2, len(self._gain) // 2, count), dtype=bool)
         is_open = np.zeros((len(self._flow.near) // 2, count), dtype=bool)
@@ -59,44 +110,43 @@ class OutageSolver:
             is_left[:, outages.lost_units[contingency], column] = False
             is_open[list(outages.lost_branches[contingency]), column] = True
             is_dead[self._cut_off(outages.lost_branches[contingency]), column] = True
-        return _Losses(is_left.reshape(-1, count), is_open, is_dead)
+        return is_left.reshape(-1, count), is_open, is_dead
 
-    def _broyden(self, losses: _Losses) -> Floats:
-        """Return the changes from the start. The inverse Jacobian's updates are kept as the past steps alone."""
-        active = np.arange(losses.is_left.shape[1])
-        final, change = np.zeros((2, 2 * len(self._start.vm), len(active)))
-        steps: list[Singles] = []
-        for _ in range(_MOST_ITERATIONS):
-            mismatch = self._mismatch(change, losses)
-            worst = abs(mismatch).max(axis=0)
-            if not (goes_on := (worst > self._flow.tolerance) & (worst < 1e6)).all():
-                has_converged = worst <= self._flow.tolerance
-                final[:, active[has_converged]] = change[:, has_converged]
-                active, losses = active[goes_on], losses.only(goes_on)
-                change, mismatch = change.compress(goes_on, axis=1), mismatch.compress(goes_on, axis=1)
-                steps = [step.compress(goes_on, axis=1) for step in steps]
-            if not len(active):
-                break
-            step = -self._factors.solve(mismatch)
-            for earlier, later in pairwise(steps):
-                step += later * _share_along(earlier, step)
-            steps.append(step / (1 - _share_along(steps[-1], step)) if steps else step)
-            change += steps[-1]
-        return final
+    def _stepped(self, batch: _Batch) -> _Batch:
+        step = self._factors.solve_many(batch.mismatch)
+        standing_for_loss = (batch.weights * np.take_along_axis(step, batch.places, axis=0)[:, None]).sum(axis=0)
+        step += np.einsum("aij,aj->ij", batch.responses, standing_for_loss)
+        for earlier, later in pairwise(batch.steps):
+            step += later * _share_along(earlier, step)
+        if len(batch.steps):
+            step /= 1 - _share_along(batch.steps[-1], step)
+        batch = batch._replace(change=batch.change - step, steps=np.concatenate([batch.steps, step[None]]))
+        return batch._replace(mismatch=self._mismatch(batch))
 
-    def _mismatch(self, change: Floats, losses: _Losses) -> Floats:
+    def _mismatch(self, batch: _Batch) -> Singles:
         flow = self._flow
-        state = flow.moved(self._start, self._gain, change)
+        state = flow.moved(self._start, self._gain, batch.change)
         voltage = state.voltage
         current = flow.admittance @ voltage
-        branch, column = np.divmod(np.flatnonzero(losses.is_open), len(voltage.T))
-        for end in (branch, branch + len(losses.is_open)):
+        branch, column = np.divmod(np.flatnonzero(batch.is_open), len(voltage.T))
+        for end in (branch, branch + len(batch.is_open)):
             near, far = voltage[flow.near[end], column], voltage[flow.far[end], column]
             np.subtract.at(current, (flow.near[end], column), flow.self_admittance[end] * near + flow.mutual[end] * far)
-        current[losses.is_dead] = 0
-        return flow.mismatch(state.output * losses.is_left, voltage, current)
+        current[batch.is_dead] = 0
+        return flow.mismatch(state.output * batch.is_left, voltage, current)
+
+    def _flows(self, batch: _Batch, is_done: Flags) -> OutageFlows:
+        only = partial(np.compress, is_done, axis=-1)
+        output, vm, va = self._flow.moved(self._start, self._gain, only(batch.change))
+        np.copyto(vm, self._start.vm, where=only(batch.is_dead))
+        output *= self._flow.base * only(batch.is_left)
+        return OutageFlows(only(batch.contingency), output, vm, va * (180 / np.pi))
+
+
+def _joined(parts: Iterable[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+    return [np.concatenate(values, axis=-1) if len(values) > 1 else values[0] for values in zip(*parts)]
 
 
 def _share_along(direction: Singles, vector: Singles) -> Singles:
     """Return the vector's projection on the direction, as a multiple of that, for each column."""
-    return np.einsum("ij,ij->j", direction, vector) / np.einsum("ij,ij->j", direction, direction)
+    return np.einsum("ij,ij->j", direction, vector) / (np.einsum("ij,ij->j", direction, direction) + _TRACE)

@@ -25,7 +25,6 @@ from ucli.verify import OutageCheck, Violation
 _STARTS_TO_GIVE_UP = 2  # that must end at a violation, before a contingency counts as unsurvivable
 _SLIGHT_PRICE = 1e-3  # of the largest at any bus: units that have less can hardly help
 _MOST_CLEARED = 20  # of the pairs that hold with an overload, so many get an OPF to show that they need none
-_VOLTAGES_AT_ONCE = 130_000  # buses times contingencies, which limits the memory
 
 
 def with_free_units(problem: Problem, period: int) -> Snapshot:
@@ -56,8 +55,8 @@ def within_reach(problem: Problem, before: Operation) -> Snapshot:
 
 
 def roomiest_flow(opf: Opf, before: Operation, point: Point, seconds: float) -> Point:
-    """Return a flow far from every limit, where an interior-point solver ends if nothing has a cost."""
-    found = opf.least_violation(within_reach(opf.equations.problem, before), seconds, point) or point
+    """Return a flow that the units can reach, and that is far from every limit."""
+    found = opf.analytic_centre(within_reach(opf.equations.problem, before), point, seconds) or point
     return replace(found, watched=found.watched[:0], limit_price=found.limit_price[:0])
 
 
@@ -90,7 +89,7 @@ class Screening:
                 ):
                     found.overloaded.append(contingency)
                 continue
-            can_survive = contingency in survivable or self._can_be_survived(contingency, nearest)
+            can_survive = contingency in survivable or self._can_be_survived(contingency, flow, nearest)
             if can_survive is False:
                 found.unsurvivable.append(contingency)
                 continue
@@ -119,12 +118,9 @@ class Screening:
         return {suspect: starts.get(suspect) or _flow_of(suspect, self._centre) for suspect in worst_first}
 
     def _quick_flows(self, contingencies: Ints) -> Iterator[OutageFlows]:
-        equations, limits = self._opf.equations.variant(self._before.period, ()), self._within_reach
-        size = max(_VOLTAGES_AT_ONCE // equations.bus_count, 32)
+        equations, limits = self._opf.equations, self._within_reach
         with suppress(RuntimeError):  # a singular Jacobian, which leaves everything to the next steps
-            solver = OutageSolver(equations, self._before, self._centre, limits.low, limits.high)
-            for first in range(0, len(contingencies), size):
-                yield solver.solve(contingencies[first : first + size])
+            yield from OutageSolver(equations, self._before, self._centre, limits.low, limits.high).solve(contingencies)
 
     def is_mended(self, after: Snapshot, flow: OutageFlows) -> bool:
         return self._mends(self._within_ratings, after, flow)
@@ -143,8 +139,11 @@ class Screening:
         return bool(mended and OutageCheck(self._problem, before, mended).passed(SOLVER_SHARE).all())
 
     def _nearest(self, after: Snapshot, flow: OutageFlows) -> Point | None:
-        start = replace(self._centre, output=flow.output[:, 0], vm_pu=flow.vm_pu[:, 0], va_deg=flow.va_deg[:, 0])
+        start = self._point_of(flow)
         return self._opf.least_violation(after, self._seconds, start, self._opf.near_limits(after, start))
+
+    def _point_of(self, flow: OutageFlows) -> Point:
+        return replace(self._centre, output=flow.output[:, 0], vm_pu=flow.vm_pu[:, 0], va_deg=flow.va_deg[:, 0])
 
     def _cut(self, contingency: int, after: Snapshot, nearest: Point) -> OutageCut:
         """Return the tangent at the least violation, with shedding, settings and overloads set free again."""
@@ -180,7 +179,12 @@ class Screening:
     def _check(self, flows: OutageFlows) -> OutageCheck:
         return OutageCheck(self._problem, self._within_ratings, flows)
 
-    def _can_be_survived(self, contingency: int, nearest: Point | None) -> bool | None:
+    def _can_be_survived(self, contingency: int, flow: OutageFlows, nearest: Point | None) -> bool | None:
+        free = with_free_units(self._problem, self._before.period).without(self._problem, contingency)
+        with np.errstate(all="ignore"):
+            mended = Correction(self._opf.equations, self._within_ratings, free).mended(flow)
+        if mended and self._opf.keeps_branch_limits(free, self._point_of(mended)):
+            return True
         starts = [*filter(None, [nearest]), None, self._centre]
         return can_be_survived(self._opf, Pair(self._before.period, contingency), starts, self._seconds)
 
