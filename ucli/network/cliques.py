@@ -13,8 +13,7 @@ Cliques = list[list[int]]
 _SECONDS_PER_SQUARED_DIMENSION = 2e-6
 _MOST_SECONDS = 20.0  # of one solve, which then takes about 800 MB
 _MOST_LEFT_OUT = 50  # cliques; without more than that, the others add nothing to second-order cones
-_STARS = (3, 2)  # the most neighbours of a bus that shares a clique with them all, tried in turn
-_SLOWER_WITH_STARS, _NO_TIME = 2.0, 0.1  # stars may cost this factor in time, plus these seconds
+_NO_TIME = 0.1  # seconds, which stars may always cost
 
 
 class Tightness(IntEnum):
@@ -23,6 +22,11 @@ class Tightness(IntEnum):
     CONES = 0  # second-order ones alone
     CLIQUES = 1  # semidefinite blocks
     STARS = 2  # larger ones, in which a bus with few neighbours has them all, so that its current can be limited
+    WIDE_STARS = 3  # the same of most buses, for the few cuts that are worth ten times as long
+
+
+# The most neighbours of a bus that shares a clique with them all, tried in turn, and the factor in time that is allowed.
+_STARS = {Tightness.STARS: ((3, 2), 2.0), Tightness.WIDE_STARS: ((8, 6, 5, 4, 3, 2), 12.0)}
 
 
 def affordable_cliques(count: int, pair_from: Ints, pair_to: Ints, tightness: Tightness) -> Cliques:
@@ -30,8 +34,9 @@ def affordable_cliques(count: int, pair_from: Ints, pair_to: Ints, tightness: Ti
     if tightness == Tightness.CONES:
         return []
     plain = _by_size(count, pair_from, pair_to)
-    allowed = min(_SLOWER_WITH_STARS * solving_seconds(plain) + _NO_TIME, _MOST_SECONDS)
-    for star in _STARS if tightness == Tightness.STARS and solving_seconds(plain) < allowed else ():
+    stars, slower = _STARS.get(tightness, ((), 1.0))
+    allowed = min(slower * solving_seconds(plain) + _NO_TIME, _MOST_SECONDS)
+    for star in stars if solving_seconds(plain) < allowed else ():
         if solving_seconds(joined := _by_size(count, *_with_stars(count, pair_from, pair_to, star))) <= allowed:
             return joined
     kept = np.searchsorted(np.cumsum([solving_seconds([clique]) for clique in plain]), _MOST_SECONDS)

@@ -114,7 +114,7 @@ class Period:
     def _currents(self, period: int, watched: Ints) -> list[Block]:
         if not isinstance(self.voltages, ConvexVoltages):
             return []
-        parts, has_stars = (self.model, self.equations, self.voltages), self.voltages.cones.tightness == Tightness.STARS
+        parts, has_stars = (self.model, self.equations, self.voltages), self.voltages.cones.tightness >= Tightness.STARS
         has_stars &= not self.equations.problem.imbalance_price  # which leaves no limit on what a bus feeds in
         return _present(BranchCurrents(*parts, watched), BusCurrents(*parts, period) if has_stars else None)
 

@@ -18,7 +18,7 @@ def opf_effort(problem: Problem) -> float:
 
 def screening_effort(problem: Problem, contingencies: int) -> float:
     """Estimate the seconds of one period's contingency analysis."""
-    return opf_effort(problem) * (3 + 0.02 * contingencies)
+    return opf_effort(problem) * (1 + 0.003 * contingencies)
 
 
 def semidefinite_effort(problem: Problem, tightness: Tightness) -> float:

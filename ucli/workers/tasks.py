@@ -127,7 +127,7 @@ class CentreTask(Task[Point]):
     point: Point
 
     def effort(self, problem: Problem) -> float:
-        return 3 * opf_effort(problem)
+        return opf_effort(problem)
 
     def run(self, models: Models, seconds: float) -> Point:
         from ucli.network.security.screening import roomiest_flow

@@ -56,7 +56,9 @@ class Start:
         candidates = await self._best.test([incumbent.dispatch.on if incumbent else generous])
         has_choice = not (context.rules.kept_on | context.rules.forced_off).all()
         lp_is_next = state.phase == "first" and has_choice and not state.relaxed
-        state.is_test_dear = lp_is_next and context.scheduler.now - began > _DEAR_TEST * max(began, _SWEEP_SECONDS)
+        is_slow = context.scheduler.now - began > _DEAR_TEST * max(began, _SWEEP_SECONDS)
+        # The time that screening has taken is not spent again, since its cuts stay.
+        state.is_test_dear = lp_is_next and is_slow and not context.problem.contingencies
         for candidate in [] if state.is_test_dear else candidates:
             self._best.adopt(await mended_by_prices(self._evaluator, candidate, GENEROUS))
         if state.best and state.markups_tried + 1 == len(_MARKUPS):

@@ -9,16 +9,17 @@ from ucli.methods.base import Context
 from ucli.methods.master import StabilityCentre
 from ucli.methods.proof import outages
 from ucli.methods.proof.certifier import Certifier
-from ucli.methods.proof.state import CONIC_SWEEPS, BoundState
+from ucli.methods.proof.state import CONIC_SWEEPS, BoundState, negligible_gain
 from ucli.methods.sweeps import of_like_load, spread_by_load
 from ucli.network.cliques import Tightness
-from ucli.network.point import Cut, Relaxed
+from ucli.network.point import Cut, OutageCut, Relaxed
 from ucli.network.snapshot import Snapshot
 from ucli.workers.effort import opf_effort, semidefinite_effort
 from ucli.workers.tasks import RelaxationTask
 
 _SWEEP_SECONDS = 1.0  # of effort for each worker, which is about what the LP between two sweeps takes
 _OUTAGE_RELAXATIONS_KEPT = 150
+_WORTH_WIDE_STARS = 8  # times a negligible gain, which is a fifth of the gap
 _INVENTED_LOSSES = 2e-4  # of the load; a relaxation with less is as good as exact
 
 
@@ -84,10 +85,24 @@ class Cutter:
     async def _prove_outage_cuts(self, count: int) -> None:
         context, state = self.context, self.state
         chosen = outages.unproven_cuts(context, state.outage_cuts_tried)[:count]
-        tasks = [outages.task_for(context, t, cut, self._tightness, self._relaxation_effort) for t, cut in chosen]
+        tightness, seconds = self._tightness, self._relaxation_effort
+        if loosest := self._loosest_outage_cut():
+            chosen, tightness, seconds = [loosest], Tightness.WIDE_STARS, self._effort(Tightness.WIDE_STARS)
+        tasks = [outages.task_for(context, period, cut, tightness, seconds) for period, cut in chosen]
         found = await context.scheduler.submit(tasks)
+        state.widened += [loosest[1].contingency] if loosest else []
         state.after_outages = [*state.after_outages, *filter(None, found)][-_OUTAGE_RELAXATIONS_KEPT:]
         state.outage_cuts_tried += [cut.level for (_, cut), relaxed in zip(chosen, found) if self.is_tight and relaxed]
+
+    def _loosest_outage_cut(self) -> tuple[int, OutageCut] | None:
+        """Return the cut whose proof leaves most of the gap open, if wide stars are affordable and may close it."""
+        context, state = self.context, self.state
+        if not (self.is_tight and state.outage_cuts_tried):
+            return None
+        for dollars, period, cut in outages.loose_cuts(context, state.after_outages):
+            if cut.contingency not in state.widened and dollars > _WORTH_WIDE_STARS * negligible_gain(context, state):
+                return (period, cut) if self._effort(Tightness.WIDE_STARS) > self._relaxation_effort else None
+        return None
 
     async def _relaxed(self, snapshots: list[Snapshot], arrived: list[Relaxed | None] | None = None) -> list[Relaxed]:
         context, tasks = self.context, []

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,6 +44,34 @@ def unproven_cuts(context: Context, tried: Sequence[float]) -> list[tuple[int, O
             turns[pair.contingency] += 1
             rank[pair] = turns[pair.contingency], pair not in price
     return [(pair.period, newest[pair]) for pair in sorted(rank, key=rank.__getitem__)]
+
+
+class LooseCut(NamedTuple):
+    dollars: float  # that the bound lacks for it, roughly
+    period: int
+    cut: OutageCut
+
+
+def loose_cuts(context: Context, found: Sequence[Relaxed]) -> list[LooseCut]:
+    """Value the room that the proven cuts of each contingency leave the incumbent, where that contingency binds.
+
+    Each comes with the search's newest cut in its dearest period.
+    """
+    if not (incumbent := context.memory.incumbent):
+        return []
+    problem, loose = context.problem, dict[int, LooseCut]()
+    proven = [cut for relaxed in found for cut in relaxed.cuts]
+    for period, contingency, price in sorted(incumbent.dispatch.binding or (), key=lambda binding: -binding.price):
+        before = incumbent.dispatch.operation(period)
+        reach = problem.reach(period, before.share, before.output)
+        cuts = [cut for cut in proven if (cut.period, cut.contingency) == (period, contingency) and cut.price.any()]
+        sought = [cut for cut in context.memory.security.cuts_in(period) if cut.contingency == contingency]
+        if cuts and sought:
+            room_mw = min(cut.slack(before.output, reach) / abs(cut.price).max() for cut in cuts)
+            so_far = loose.get(contingency, LooseCut(0.0, period, sought[-1]))
+            dollars = so_far.dollars + room_mw * price * problem.periods.hours[period]
+            loose[contingency] = so_far._replace(dollars=dollars)
+    return sorted(loose.values(), key=lambda cut: -cut.dollars)
 
 
 def required_cuts(context: Context, found: Sequence[Relaxed]) -> list[Cut]:

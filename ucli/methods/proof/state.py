@@ -46,6 +46,7 @@ class BoundState:
     modelled: int = 0  # pairs of period and contingency, when the sweeps last began
     outage_cuts_tried: list[float] = field(default_factory=list)  # the search's, by their levels
     after_outages: list[Relaxed] = field(default_factory=list)  # what has been proven of them
+    widened: list[int] = field(default_factory=list)  # the contingencies that have had a relaxation with wide stars
     unsettled_until: int = CONIC_SWEEPS + 2  # sweeps
     arrived: list[Relaxed | None] = field(default_factory=list)  # of a sweep that was cut short
 

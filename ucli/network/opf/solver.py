@@ -107,6 +107,17 @@ class Opf:
             watched = more
         return job.unless_cut_short(self._least_violation(job, start, every))
 
+    def feasible_optimum(self, snapshot: Snapshot, start: Point, seconds: float = math.inf) -> Point | None:
+        """Find a local optimum that needs no violation, from a start without prices, or give up at the first try."""
+        job, watched = _Job(snapshot, seconds, time.monotonic()), self.near_limits(snapshot, start)
+        for _ in range(_ROUNDS_BEFORE_WATCHING_ALL):
+            if not ((point := self._attempt("cold", job, start, watched)) and point.is_feasible):
+                break
+            if (more := self._more_limits(snapshot, point, watched)) is None:
+                return point
+            watched = more
+        return None
+
     def analytic_centre(self, snapshot: Snapshot, start: Point, seconds: float = math.inf) -> Point | None:
         """Find a power flow with room on all sides. It is only a start for others, so few digits are exact."""
         job = _Job(snapshot, seconds, time.monotonic())
@@ -167,9 +178,6 @@ class Opf:
 
     def near_limits(self, snapshot: Snapshot, point: Point) -> Ints:
         return np.flatnonzero(self._usage(snapshot, point) > _WATCH_FROM)
-
-    def keeps_branch_limits(self, snapshot: Snapshot, point: Point) -> bool:
-        return bool((self._usage(snapshot, point) <= 1).all())
 
     def _usage(self, snapshot: Snapshot, point: Point) -> Floats:
         return self.equations.variant(snapshot.period, snapshot.lost_branches).branch_usage(point)

@@ -4,6 +4,8 @@ Each step is one of Newton's method, together with a move that the broken limits
 twentieth of an OPF's time. It proves nothing: the verifier judges the flow, and an OPF takes those that it refuses.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.optimize import minimize
 
@@ -30,23 +32,18 @@ class Correction:
         paid_for = 0 if before.overload_mva is None else before.overload_mva
         self._rating = np.tile(network.branches.rating_mva + paid_for, 2) / equations.base
 
-    def mended(self, flows: OutageFlows) -> OutageFlows | None:
-        """Return the mended flow of one contingency, or None if the steps lead nowhere."""
+    def corrected(self, flows: OutageFlows) -> OutageFlows:
+        """Return the flow of one contingency as the steps leave it, whether or not they have mended it."""
         flow = self._flow
         state = State((flows.output / flow.base).clip(flow.low, flow.high), flows.vm_pu, np.radians(flows.va_deg))
-        for _ in range(_MOST_STEPS):
-            mismatch = self._mismatch(state)
-            excess, slopes = self._limits(state)
-            if not len(excess) and abs(mismatch).max() <= flow.tolerance:
-                return flows._replace(output=flow.base * state.output, vm_pu=state.vm, va_deg=np.degrees(state.va))
-            try:
-                stepped = self._step(state, mismatch, excess, slopes)
-            except RuntimeError:  # a singular Jacobian
-                return None
-            if not stepped:
-                return None
-            state = stepped
-        return None
+        with suppress(RuntimeError):  # a singular Jacobian
+            for _ in range(_MOST_STEPS):
+                mismatch, (excess, slopes) = self._mismatch(state), self._limits(state)
+                is_mended = not len(excess) and abs(mismatch).max() <= flow.tolerance
+                if is_mended or not (stepped := self._step(state, mismatch, excess, slopes)):
+                    break
+                state = stepped
+        return flows._replace(output=flow.base * state.output, vm_pu=state.vm, va_deg=np.degrees(state.va))
 
     def _mismatch(self, state: State) -> Floats:
         voltage = state.voltage

@@ -16,8 +16,8 @@ from ucli.network.opf.solver import Opf
 from ucli.network.point import NEGLIGIBLE, Findings, OutageCut, Point
 from ucli.network.security.correction import Correction
 from ucli.network.security.outage_flows import OutageSolver
-from ucli.network.snapshot import Snapshot, free_of_cost
-from ucli.problem import Floats, Ints, Operation, OutageFlows, Problem
+from ucli.network.snapshot import GUIDING_PRICE, Snapshot, free_of_cost
+from ucli.problem import Curves, Floats, Ints, Operation, OutageFlows, Problem
 from ucli.problem.contingencies import Pair
 from ucli.problem.tolerances import SOLVER_SHARE
 from ucli.verify import OutageCheck, Violation
@@ -75,21 +75,22 @@ class Screening:
         suspects, leniency = self.suspects(contingencies), 1.0 if enough is None else SOLVER_SHARE
         found = Findings(secure=np.setdiff1d(contingencies, list(suspects)).tolist())
         mildest = list(suspects)[-_MOST_CLEARED:]
-        for contingency, flow in suspects.items():
+        for contingency, quick in suspects.items():
             after = self._within_reach.without(self._problem, contingency)
-            if self.is_mended(after, flow):
+            if self._passes(self._within_ratings, flow := self.corrected(self._within_ratings, after, quick)):
                 found.secure.append(contingency)
                 continue
-            nearest = None if (holds := self._holds_with_overloads(after, flow)) else self._nearest(after, flow)
+            has_overloads, nearest, projected = self._within_ratings is not self._before, None, None
+            if not (holds := has_overloads and self._passes(self._before, self.corrected(self._before, after, quick))):
+                projected = self._projected(contingency, after, flow) if enough else None
+                nearest = projected or self._nearest(after, quick)
             check = nearest and OutageCheck(self._problem, self._before, _flow_of(contingency, nearest))
             if holds or (check and check.passed(leniency).all()):
                 found.secure.append(contingency)
-                if self._within_ratings is not self._before and not (
-                    contingency in mildest and self._has_flow_within_ratings(after, flow)
-                ):
+                if has_overloads and not (contingency in mildest and self._has_flow_within_ratings(after, quick)):
                     found.overloaded.append(contingency)
                 continue
-            can_survive = contingency in survivable or self._can_be_survived(contingency, flow, nearest)
+            can_survive = bool(projected) or contingency in survivable or self._can_be_survived(contingency, nearest)
             if can_survive is False:
                 found.unsurvivable.append(contingency)
                 continue
@@ -122,21 +123,39 @@ class Screening:
         with suppress(RuntimeError):  # a singular Jacobian, which leaves everything to the next steps
             yield from OutageSolver(equations, self._before, self._centre, limits.low, limits.high).solve(contingencies)
 
-    def is_mended(self, after: Snapshot, flow: OutageFlows) -> bool:
-        return self._mends(self._within_ratings, after, flow)
+    def corrected(self, before: Operation, after: Snapshot, flow: OutageFlows) -> OutageFlows:
+        with np.errstate(all="ignore"):
+            return Correction(self._opf.equations, before, after).corrected(flow)
 
-    def _holds_with_overloads(self, after: Snapshot, flow: OutageFlows) -> bool:
-        return self._within_ratings is not self._before and self._mends(self._before, after, flow)
+    def _passes(self, before: Operation, flow: OutageFlows) -> bool:
+        return bool(OutageCheck(self._problem, before, flow).passed(SOLVER_SHARE).all())
+
+    def _projected(self, contingency: int, after: Snapshot, flow: OutageFlows) -> Point | None:
+        """Find the flow within the network's limits for which the units go least beyond their reach, if there is one.
+
+        It lies on the edge of what the network accepts, so its tangent is far tighter than that of a violation.
+        """
+        problem = self._problem
+        free = with_free_units(problem, after.period).without(problem, contingency)
+        slope = np.full(len(after.low), problem.typical_price)
+        beyond_reach = Curves(np.c_[0 * slope, -slope], np.c_[after.low, after.high], np.c_[slope, slope])
+        widened = replace(
+            after,
+            low=np.minimum(free.low, after.low),
+            high=np.maximum(free.high, after.high),
+            share=np.where(after.share > 0, after.share, free.share),
+            curves=beyond_reach,
+            violation_price=GUIDING_PRICE,
+        )
+        if not (point := self._opf.feasible_optimum(widened, self._point_of(flow), self._seconds)):
+            return None
+        is_beyond = abs(point.output - point.output.clip(after.low, after.high)).max() > problem.solver_tolerance_mw
+        return point if is_beyond or self._passes(self._before, _flow_of(contingency, point)) else None
 
     def _has_flow_within_ratings(self, after: Snapshot, flow: OutageFlows) -> bool:
         assert after.overload_mva is not None
         nearest = self._nearest(replace(after, overload_mva=0 * after.overload_mva), flow)
         return bool(nearest and self._check(_flow_of(int(flow.contingency[0]), nearest)).passed().all())
-
-    def _mends(self, before: Operation, after: Snapshot, flow: OutageFlows) -> bool:
-        with np.errstate(all="ignore"):
-            mended = Correction(self._opf.equations, before, after).mended(flow)
-        return bool(mended and OutageCheck(self._problem, before, mended).passed(SOLVER_SHARE).all())
 
     def _nearest(self, after: Snapshot, flow: OutageFlows) -> Point | None:
         start = self._point_of(flow)
@@ -179,12 +198,7 @@ class Screening:
     def _check(self, flows: OutageFlows) -> OutageCheck:
         return OutageCheck(self._problem, self._within_ratings, flows)
 
-    def _can_be_survived(self, contingency: int, flow: OutageFlows, nearest: Point | None) -> bool | None:
-        free = with_free_units(self._problem, self._before.period).without(self._problem, contingency)
-        with np.errstate(all="ignore"):
-            mended = Correction(self._opf.equations, self._within_ratings, free).mended(flow)
-        if mended and self._opf.keeps_branch_limits(free, self._point_of(mended)):
-            return True
+    def _can_be_survived(self, contingency: int, nearest: Point | None) -> bool | None:
         starts = [*filter(None, [nearest]), None, self._centre]
         return can_be_survived(self._opf, Pair(self._before.period, contingency), starts, self._seconds)
 
