@@ -1,5 +1,7 @@
 """The jobs that give the search its start: prices, a generous schedule, the master's LP, and a schedule from that."""
 
+from contextlib import nullcontext
+
 import numpy as np
 
 from ucli.methods.base import Context, Ending
@@ -46,6 +48,10 @@ class Start:
 
     async def commit_at_prices(self) -> Ending | None:
         """Commit units at the opening prices with a rising markup. A run that has an incumbent starts from that."""
+        with nullcontext() if self.context.memory.incumbent else self._evaluator.periods.with_wide_margins():
+            return await self._commit_at_prices()
+
+    async def _commit_at_prices(self) -> Ending | None:
         context, state = self.context, self.state
         incumbent = context.memory.incumbent if context.memory.has_solved_schedule else None
         price = np.column_stack([point.output_price for point in state.points])

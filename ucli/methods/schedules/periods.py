@@ -1,6 +1,7 @@
 """Solves the OPFs of single periods, and remembers them so that none is solved twice."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
@@ -12,10 +13,12 @@ from ucli.problem import Problem
 from ucli.problem.arrays import digest
 from ucli.problem.window import Window, WindowState
 from ucli.units.window import problem_in
+from ucli.workers.effort import screening_effort
 from ucli.workers.scheduler import Scheduler
 from ucli.workers.tasks import OpfTask
 
 UNSOLVED = Solved(Outcome(None, None), None)
+_MARGIN_PER_SECOND, _WIDEST_MARGIN = 1e-3, 2e-4  # of the grid's size
 
 
 @dataclass(eq=False)
@@ -28,13 +31,13 @@ class _UnderWay:
 class PeriodSolver:
     def __init__(self, problem: Problem, scheduler: Scheduler, memory: Memory) -> None:
         self._problem, self.scheduler, self._memory = problem, scheduler, memory
-        self.watched = NO_LIMITS
+        self.watched, self.least_margin_mw = NO_LIMITS, 0.0
         self._under_way: list[_UnderWay] = []
         self._signatures = _signatures(problem)
 
     def key(self, snapshot: Snapshot, in_steps: bool = False) -> str:
         """Names an OPF by every field of its snapshot, but for the hint on its start."""
-        cuts = [(cut.contingency, cut.level) for cut in self.secured(snapshot).outage_cuts]
+        cuts = [(cut.contingency, cut.level, cut.margin) for cut in self.secured(snapshot).outage_cuts]
         parts = vars(snapshot) | {"period": self._signatures[snapshot.period], "outage_cuts": cuts, "start_is": ""}
         return digest(*parts.values(), in_steps)
 
@@ -49,7 +52,19 @@ class PeriodSolver:
             may_give = snapshot.share[lost_units].any() or snapshot.high[lost_units].any()
             return bool(is_stricter or outages.lost_branches[cut.contingency] or may_give)
 
-        return replace(snapshot, outage_cuts=tuple(filter(is_felt, self._memory.security.cuts_in(snapshot.period))))
+        felt = filter(is_felt, self._memory.security.cuts_in(snapshot.period))
+        cuts = (replace(cut, margin=max(cut.margin, self.least_margin_mw)) for cut in felt)
+        return replace(snapshot, outage_cuts=tuple(cuts))
+
+    @contextmanager
+    def with_wide_margins(self) -> Iterator[None]:
+        """Keep further from the outage cuts, the more so the longer a screening takes, to need fewer of those."""
+        seconds = screening_effort(self._problem, len(self._problem.contingencies or ()))
+        self.least_margin_mw = min(_MARGIN_PER_SECOND * seconds, _WIDEST_MARGIN) * self._problem.size_mw
+        try:
+            yield
+        finally:
+            self.least_margin_mw = 0.0
 
     def known(self, snapshot: Snapshot) -> Outcome | None:
         return self._memory.outcomes.get(self.key(snapshot))

@@ -126,7 +126,9 @@ class Trial:
             replaces_offer = self._offered is not None and judge.memory.incumbent is self._offered
             is_verified = judge.verify(judge.dispatch_of(on, all_points(joint)), at_any_cost=replaces_offer)
         apart = judge.priced(self.apart)
-        return Candidate(on, apart, judge.priced(joint), self.merit, is_verified, self.values, self.is_hurried)
+        has_margins = judge.periods.least_margin_mw > 0 and any(point.after for point in all_points(joint))
+        is_hurried = self.is_hurried or has_margins
+        return Candidate(on, apart, judge.priced(joint), self.merit, is_verified, self.values, is_hurried)
 
     @property
     def merit(self) -> float:

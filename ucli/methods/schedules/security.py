@@ -14,7 +14,9 @@ from ucli.verify import Violation
 from ucli.workers.scheduler import Scheduler
 from ucli.workers.tasks import CentreTask, ScreeningTask
 
-_PER_TASK = 1000  # contingencies, which share one factorisation
+# Buses times contingencies. Fewer would not repay their factorisation, and a kill would lose seconds of more.
+_VOLTAGES_PER_TASK = 200_000, 2_000_000
+_TASKS_PER_WORKER = 2  # so that a slow one holds up little
 _ADDED_AT_ONCE = 6  # the worst failures; securing those often mends the rest
 _OPERATIONS_KEPT = 12  # for each period
 _CUTS_KEPT = 8  # the newest of each pair
@@ -117,9 +119,9 @@ class Screener:
         centres = await self._scheduler.submit([CentreTask(case.before, case.point) for case in lacking])
         for case, centre in zip(lacking, centres):
             case.centre = centre
-        work = _UnderWay([])
+        work, size = _UnderWay([]), self._task_size(sum(map(len, wanted.values())))
         for case, left in wanted.items():
-            for part in np.array_split(left, -(-len(left) // _PER_TASK)) if len(left) else ():
+            for part in np.array_split(left, -(-len(left) // size)) if len(left) else ():
                 survivable = part if self._memory.incumbent else self._shown_survivable(case.before.period)
                 task = ScreeningTask(case.before, case.centre or case.point, part, survivable, enough)
                 work.tasks.append((case, task))
@@ -133,6 +135,11 @@ class Screener:
                     self._learn(case, findings)
             self._remember(operations)
         return list(filter(None, work.arrived))
+
+    def _task_size(self, pairs: int) -> int:
+        """Choose the contingencies in a task, so that even one period keeps all workers busy."""
+        least, most = (voltages // len(self._problem.network.buses) + 1 for voltages in _VOLTAGES_PER_TASK)
+        return int(np.clip(pairs / (_TASKS_PER_WORKER * self._scheduler.pool.workers), least, most))
 
     def _shown_survivable(self, period: int) -> Ints:
         return np.array([pair.contingency for pair in self._record.survivable if pair.period == period], dtype=int)

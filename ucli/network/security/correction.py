@@ -16,6 +16,7 @@ from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats, Operation, OutageFlows
 
 _MOST_STEPS = 12
+_PATIENCE, _STALLED = 3, 0.15  # It is given up once so many steps in a row differ by less than this share.
 _CHORD_STEPS = 4  # after each, on the same factors
 _MOST_LIMITS = 24  # the worst, which one step heeds
 _NEAR_PU, _NEAR_RATING = 1e-3, 1e-2  # A limit is heeded from this near,
@@ -36,11 +37,15 @@ class Correction:
         """Return the flow of one contingency as the steps leave it, whether or not they have mended it."""
         flow = self._flow
         state = State((flows.output / flow.base).clip(flow.low, flow.high), flows.vm_pu, np.radians(flows.va_deg))
+        lacks = [np.inf] * _PATIENCE
         with suppress(RuntimeError):  # a singular Jacobian
             for _ in range(_MOST_STEPS):
                 mismatch, (excess, slopes) = self._mismatch(state), self._limits(state)
-                is_mended = not len(excess) and abs(mismatch).max() <= flow.tolerance
-                if is_mended or not (stepped := self._step(state, mismatch, excess, slopes)):
+                if not len(excess) and abs(mismatch).max() <= flow.tolerance:
+                    break
+                lacks.append(excess.max(initial=0) + abs(mismatch).max() / _NEAR_RATING)
+                has_stalled = np.allclose(lacks[-_PATIENCE:], lacks[-1], rtol=_STALLED, atol=0)
+                if has_stalled or not (stepped := self._step(state, mismatch, excess, slopes)):
                     break
                 state = stepped
         return flows._replace(output=flow.base * state.output, vm_pu=state.vm, va_deg=np.degrees(state.va))
