@@ -154,6 +154,7 @@ def test_a_released_run_tests_its_unsecured_pairs_again(options, tmp_path, monke
     )
     with monkeypatch.context() as mistaken:
         mistaken.setattr(screening, "can_be_survived", lambda *_: False)
+        mistaken.setattr(screening.Screening, "_projected", lambda *_: None)
         assert ucli.solve(study, **options).unsecured == [{"period": 2, "contingency": "A"}]
     as_of_the_last_release()
     again = ucli.resume()

@@ -98,4 +98,5 @@ def test_a_correction_moves_the_units_as_far_as_their_response_allows(response, 
     opf, before, point = operating(problem)
     screening = Screening(opf, before, point, np.inf)
     flow = screening.suspects(problem.contingencies_in(0))[0]
-    assert screening.is_mended(within_reach(problem, before).without(problem, 0), flow) == is_mended
+    corrected = screening.corrected(before, within_reach(problem, before).without(problem, 0), flow)
+    assert OutageCheck(problem, before, corrected).passed().all() == is_mended

@@ -28,7 +28,7 @@ def solve(scale):
 solve(0.5)
 before = held()
 solve(0.6), solve(0.7)
-assert held() == before and not before[0], (before, held())
+assert held() == before and before[0] == 1, (before, held())
 """
 
 

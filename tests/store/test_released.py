@@ -12,6 +12,7 @@ import sys
 import zlib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import ucli
@@ -30,8 +31,10 @@ def opened(sample):
 
 
 def is_as_reported(report):
-    now = ucli.result(report["run"]).to_json()
-    return {key: now[key] for key in report} == report
+    """Flows are computed anew from the stored voltages, and so agree only to the last digits."""
+    now, flows = ucli.result(report["run"]).to_json(), [key for key in report if key.startswith(("flow_", "losses_"))]
+    assert all(now[key] == report[key] or np.allclose(now[key], report[key], rtol=0, atol=1e-10) for key in flows)
+    return all(now[key] == report[key] for key in report if key not in flows)
 
 
 @SAMPLES

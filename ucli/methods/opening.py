@@ -93,9 +93,14 @@ def rough_cost(problem: Problem, opened: list[Point]) -> float:
 
 
 async def _solved(context: Context, snapshots: list[Snapshot], opening: Opening) -> dict[int, Point]:
-    """Solve the extremes of load first: they show which limits matter, and give the other periods a start."""
+    """Solve the extremes of load first: they show which limits matter, and give the other periods a start.
+
+    If there is a worker for every period, none waits.
+    """
     load, solver = context.problem.demand_mw, context.evaluator.periods
-    extremes = sorted({int(load.argmin()), int(load.argmax())})
+    extremes = sorted(
+        range(len(load)) if context.workers >= len(load) > 2 else {int(load.argmin()), int(load.argmax())}
+    )
     others = [t for t in range(len(snapshots)) if t not in extremes]
     found: dict[int, Point] = {}
     for periods, arrived in ((extremes, opening.extremes), (others, opening.others)):

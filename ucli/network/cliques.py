@@ -25,7 +25,7 @@ class Tightness(IntEnum):
     WIDE_STARS = 3  # the same of most buses, for the few cuts that are worth ten times as long
 
 
-# The most neighbours of a bus that shares a clique with them all, tried in turn, and the factor in time that is allowed.
+# The most neighbours of a bus that shares a clique with them all, tried in turn, and the slowing that is allowed.
 _STARS = {Tightness.STARS: ((3, 2), 2.0), Tightness.WIDE_STARS: ((8, 6, 5, 4, 3, 2), 12.0)}
 
 

@@ -80,6 +80,7 @@ class Units:
             hours_off = np.where(on[:, t], 0, hours_off + length)
         return on
 
+    @cached_property
     def crews(self) -> dict[str, list[int]]:
         """Return the available units of each plant that has several."""
         plants: dict[str, list[int]] = {}

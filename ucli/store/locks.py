@@ -16,6 +16,7 @@ from ucli.errors import InputError
 log = logging.getLogger("ucli")
 
 _UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP)
+_held_here: set[Path] = set()  # by this process, which need not wait to find that out
 _announced: set[Path] = set()  # files that stand in for a lock, of which the user has been told
 
 
@@ -57,9 +58,11 @@ def holding(database: Path, run_id: int, holder: str = "") -> Iterator[None]:
         ) from None
     except OSError as error:
         raise InputError(f"{database}: cannot write beside it ({error.strerror}); is the folder read-only?") from error
+    _held_here.add(path)
     try:
         yield
     finally:
+        _held_here.discard(path)
         with suppress(OSError):
             path.unlink()
         lock.release()
@@ -69,6 +72,8 @@ def is_held(database: Path, run_id: int) -> bool:
     path = _lock_path(database, run_id)
     if not path.exists():
         return False
+    if path in _held_here:
+        return True
     if lacks_locks(database, "flock"):
         _announce(path, _cannot_tell(database, run_id))
         return True

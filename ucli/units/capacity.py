@@ -74,8 +74,9 @@ def covering_plans(
     needed = np.vstack([problem.periods.reserve_mw, for_load_mw])
     most = members @ (~rules.forced_off * problem.pmax_mw.clip(0))
     out_of_reach = np.zeros(needed.shape)  # capacity that is on, but held back by ramps and start-up limits
+    price = np.ones(needed.shape) * _FIRST_PENALTY * problem.typical_price * problem.periods.hours
     for _ in range(_PASSES_FOR_RAMPS):
-        on = _covered(rules, on_cost, on, Requirements(members, np.minimum(needed + out_of_reach, most)))
+        on = _covered(rules, on_cost, on, Requirements(members, np.minimum(needed + out_of_reach, most)), price)
         reach = problem.is_source @ output_range(rules, on).high[: len(on)]
         is_short = reach < np.minimum(needed[-1], most[-1]) - problem.solver_tolerance_mw
         if not is_short.any():
@@ -94,10 +95,9 @@ def _room_for_reserve(problem: Problem) -> Floats | float:
     return (reserves.needed_mw - standing_by)[is_above_p].max(axis=0, initial=0)
 
 
-def _covered(rules: Rules, on_cost: Floats, on: Flags, requirements: Requirements) -> Flags:
-    """Meet the requirements by a penalty that rises where they are short, so that cheap capacity comes first."""
+def _covered(rules: Rules, on_cost: Floats, on: Flags, requirements: Requirements, price: Floats) -> Flags:
+    """Meet the requirements by raising `price` where they are short, so that cheap capacity comes first."""
     problem = rules.problem
-    price = np.ones(requirements.needed_mw.shape) * _FIRST_PENALTY * problem.typical_price * problem.periods.hours
     for _ in range(_PENALTY_STEPS):
         on = plans_in_turn(rules, on_cost, on, requirements, lambda short: price * short.clip(0))
         is_short = requirements.shortfall(rules, on) > problem.solver_tolerance_mw

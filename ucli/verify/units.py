@@ -93,7 +93,7 @@ def _capacity_violations(problem: Problem, on: Flags) -> Iterator[Violation]:
 
 
 def _crew_violations(problem: Problem, on: Flags) -> Iterator[Violation]:
-    crews, starts = problem.units.crews(), on & ~history(problem, on)[0]
+    crews, starts = problem.units.crews, on & ~history(problem, on)[0]
     excess = np.array([starts[members].sum(axis=0) - 1.0 for members in crews.values()]).reshape(-1, on.shape[1])
     plants = list(crews)
     rule = Rule("crew", excess, 0, "", "has {} too many starts; its crew manages one a period")

@@ -28,7 +28,8 @@ class LocalExecutor(Executor):
     """Each worker is a process, and a thread here that feeds it and replaces it when it dies."""
 
     def __init__(self, workers: int, initializer: Callable[..., None], *arguments: Any) -> None:
-        self._greeting = pickle.dumps((initializer, arguments), protocol=pickle.HIGHEST_PROTOCOL)
+        self.workers = workers
+        self.begin(initializer, *arguments)
         self._jobs: queue.SimpleQueue[_Job | None] = queue.SimpleQueue()
         self._serving: dict[Future, subprocess.Popen] = {}
         self._processes: list[subprocess.Popen] = []
@@ -36,6 +37,14 @@ class LocalExecutor(Executor):
         self._threads = [threading.Thread(target=self._feed, daemon=True) for _ in range(workers)]
         for thread in self._threads:
             thread.start()
+
+    def begin(self, initializer: Callable[..., None], *arguments: Any) -> None:
+        """Have each worker run this before its next job."""
+        self._greeting = pickle.dumps((initializer, arguments, False), protocol=pickle.HIGHEST_PROTOCOL)
+
+    def abandon_all(self) -> None:
+        for future in list(self._serving):
+            self.abandon(future)
 
     def submit(self, fn: Callable[..., Any], /, *args: Any) -> Future:  # type: ignore[override]
         future: Future = Future()
@@ -62,13 +71,22 @@ class LocalExecutor(Executor):
         while process := self._spawn():
             assert process.stdin and process.stdout
             with contextlib.suppress(OSError), process:  # closing a dead worker's pipe fails
-                with contextlib.suppress(OSError):  # the first job will report it
-                    process.stdin.write(self._greeting)
-                    process.stdin.flush()
-                while (job := self._jobs.get()) and self._run(process, *job):
-                    pass
+                greeted = self._greet(process, None)
+                while job := self._jobs.get():
+                    greeted = self._greet(process, greeted)
+                    if not self._run(process, *job):
+                        break
                 process.kill()
             process.wait()
+
+    def _greet(self, process: subprocess.Popen, greeted: bytes | None) -> bytes:
+        """Have the worker run the initializer, unless it has run this one."""
+        assert process.stdin
+        if (greeting := self._greeting) is not greeted:
+            with contextlib.suppress(OSError):  # the next job will report it
+                process.stdin.write(greeting)
+                process.stdin.flush()
+        return greeting
 
     def _spawn(self) -> subprocess.Popen | None:
         with self._lock:
@@ -88,7 +106,7 @@ class LocalExecutor(Executor):
             return True
         self._serving[future] = process
         try:
-            pickle.dump((function, arguments), process.stdin, protocol=pickle.HIGHEST_PROTOCOL)
+            pickle.dump((function, arguments, True), process.stdin, protocol=pickle.HIGHEST_PROTOCOL)
             process.stdin.flush()
             result, failure = pickle.load(process.stdout)
         except Exception:  # a broken pipe, or half a message

@@ -17,6 +17,7 @@ from ucli.errors import UcliError
 from ucli.options import Resources
 from ucli.problem import Problem
 from ucli.problem.window import Window
+from ucli.workers import spare
 from ucli.workers.deadline import Deadline
 from ucli.workers.environment import usable_cores
 from ucli.workers.local import LocalExecutor
@@ -276,10 +277,13 @@ def open_pool(problem: Problem, resources: Resources, cluster: Cluster | None) -
             log.info("using %d workers, one for each core that this process may use", workers)
         if cluster and resources.backend != "local":
             log.info("the MPI job has no free rank, so the workers are local; start more ranks with mpiexec -n N")
-        executor = LocalExecutor(workers, install, problem)
+        executor = spare.local_workers(workers, problem)
     pool = Pool(executor, problem, workers, resources.dispatch)
     try:
         yield pool
     finally:
         pool.cancel()
-        executor.shutdown()
+        if isinstance(executor, LocalExecutor):
+            spare.keep(executor, problem)
+        else:
+            executor.shutdown()

@@ -32,11 +32,12 @@ def serve(master: int) -> None:
     _die_with(master)
     calls, results = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a solver prints must stay out of the results
-    initializer, arguments = pickle.load(calls)
-    initializer(*arguments)
     with contextlib.suppress(EOFError):
         while True:
-            function, arguments = pickle.load(calls)
+            function, arguments, is_job = pickle.load(calls)
+            if not is_job:  # but an initializer, which has no answer
+                function(*arguments)
+                continue
             try:
                 answer = function(*arguments), ""
             except Exception as error:

@@ -48,7 +48,7 @@ class Start:
 
     async def commit_at_prices(self) -> Ending | None:
         """Commit units at the opening prices with a rising markup. A run that has an incumbent starts from that."""
-        with nullcontext() if self.context.memory.incumbent else self._evaluator.periods.with_wide_margins():
+        with nullcontext() if self.context.memory.incumbent else self._evaluator.periods.hurrying():
             return await self._commit_at_prices()
 
     async def _commit_at_prices(self) -> Ending | None:
@@ -63,8 +63,8 @@ class Start:
         has_choice = not (context.rules.kept_on | context.rules.forced_off).all()
         lp_is_next = state.phase == "first" and has_choice and not state.relaxed
         is_slow = context.scheduler.now - began > _DEAR_TEST * max(began, _SWEEP_SECONDS)
-        # The time that screening has taken is not spent again, since its cuts stay.
-        state.is_test_dear = lp_is_next and is_slow and not context.problem.contingencies
+        # Mending a screened dispatch is quick, since its cuts and most of its periods stay.
+        state.is_test_dear = lp_is_next and is_slow and not self._evaluator.screened
         for candidate in [] if state.is_test_dear else candidates:
             self._best.adopt(await mended_by_prices(self._evaluator, candidate, GENEROUS))
         if state.best and state.markups_tried + 1 == len(_MARKUPS):

@@ -33,6 +33,7 @@ _GAIN_PER_SECOND, _MOST_FORGONE = 1e-3, 3e-4
 _MOVE_COST = 10  # times the gain that is forgone, in typical prices
 _MOST_SETTLED_MOVE_COST = 0.02  # in typical prices, where a move would call for a new screening
 _PROHIBITIVE_MOVE_COST = 1.0  # no gain is worth a move while a period fails, or the first schedule waits for screening
+_WEIGHT_OF_SETTLED = 3  # While a period fails, those that have been screened are the last to move.
 _BAND_PENALTY_SHARE = 0.1  # of the price of missing a cut
 _LOSS_BAND = 0.5  # of a period's losses: how far the plan may take them to change
 _MOST_MARGIN = 1e-4  # of the grid's size
@@ -43,6 +44,7 @@ _WEIGHT_OF_FAILING = 4  # A failing period has this much more weight when the ro
 class Coupled(NamedTuple):
     solved: list[Solved] | None  # None if it cannot win
     least_cost: float  # as the last plan has it, without starts and stops
+    holds: bool = False
 
 
 class Coupling:
@@ -77,8 +79,8 @@ class Coupling:
         """Take cuts from a further point for each period."""
         self._sources += [(t, point) for t, point in enumerate(points) if point is not self._points[t]]
 
-    async def solve(self, to_beat: float, confirm: bool, offer: Callable[[list[Point]], None]) -> Coupled:
-        """Run the rounds, offering each dispatch that holds. `to_beat` is a cost without starts and stops."""
+    async def solve(self, to_beat: float, confirm: bool, will_do: Callable[[list[Point]], bool]) -> Coupled:
+        """Run the rounds, unless the first dispatch that holds `will_do`. `to_beat` is without starts and stops."""
         best: list[Point] | None = None
         least_cost, stalls = -np.inf, 0
         for number in range(1, _MOST_ROUNDS + 1):
@@ -94,8 +96,6 @@ class Coupling:
                 break
             if not (best or violation) and least_cost >= to_beat:
                 return Coupled(None, least_cost)
-            if best:
-                offer(repriced(self._problem, best, plan, cuts))
             with self._scheduler.doing(step):
                 if not await self._solve_in_boxes(plan, confirm):
                     break
@@ -105,14 +105,17 @@ class Coupling:
                 stalls = 0 if gain > self._tolerance * abs(least_cost) else stalls + 1
             elif not violation_left:
                 best, stalls = list(self._points), 0
+                if will_do(repriced(self._problem, best, plan, cuts)):
+                    break
             elif (stalls := stalls + (0 < _PROGRESS * violation < violation_left)) >= _MOST_STALLS * (1 + confirm):
                 break
-        points = await self._priced() if best else self._points
-        at_true_cost = [replace(snapshot, curves=None) for snapshot in self._snapshots]
-        solved = list(map(self._solver.solved, at_true_cost, points))
-        if not best and all(point.is_feasible for point in points):  # A solver failed before they were tied.
+        solved = self._at_true_cost(self._points)
+        if not best and all(point.is_feasible for point in self._points):  # A solver failed before they were tied.
             solved = [UNSOLVED if period in self._unsolved else result for period, result in enumerate(solved)]
-        return Coupled(solved, least_cost)
+        return Coupled(solved, least_cost, holds=bool(best))
+
+    def _at_true_cost(self, points: Sequence[Point]) -> list[Solved]:
+        return [self._solver.solved(replace(own, curves=None), point) for own, point in zip(self._snapshots, points)]
 
     def _better(self, best: list[Point], hoped: float) -> tuple[list[Point], float]:
         """Returns the better points and the gain. Losses are not linear, so a poor round makes long moves dearer."""
@@ -124,8 +127,8 @@ class Coupling:
             self._points = list(best)
         return list(self._points), gain
 
-    async def _priced(self) -> list[Point]:
-        """Price the points by an LP with the true costs alone, and with a trace less load and reserve."""
+    async def priced(self) -> list[Solved]:
+        """Price the dispatch by an LP with the true costs alone, and with a trace less load and reserve."""
         problem, cuts, shifts_mw = self._problem, self._cuts(), load_shifts_mw(self._problem)
         period = np.array([priced.cut.period for priced in cuts])
         of_load = np.array([priced.bus_price[: len(problem.network.buses)].sum() for priced in cuts])
@@ -137,14 +140,14 @@ class Coupling:
             if not (plan and len(short := period[plan.shortfall_mw > problem.solver_tolerance_mw / 10])):
                 break
             shift_mw[short] = next_mw
-        return repriced(problem, self._points, plan, cuts) if plan else self._points
+        return self._at_true_cost(repriced(problem, self._points, plan, cuts) if plan else self._points)
 
     async def _plan(self, cuts: Sequence[PricedCut]) -> "Plan | None":
         problem = self._problem
         in_typical_prices = np.where(self._settled, self._settled_move_cost, _MOVE_COST * self._tolerance)
         move_cost = problem.typical_price * in_typical_prices
         if not all(point.is_feasible for point in self._points):
-            move_cost[:] = _PROHIBITIVE_MOVE_COST * problem.typical_price
+            move_cost = _PROHIBITIVE_MOVE_COST * problem.typical_price * np.where(self._settled, _WEIGHT_OF_SETTLED, 1)
         far_move_cost = self._far_move_cost * problem.typical_price
         lp = replace(self._lp(cuts, np.zeros(len(cuts))), move_cost=move_cost, far_move_cost=far_move_cost)
         return await self._scheduler.solve(DispatchTask(lp))

@@ -94,6 +94,7 @@ async def _tie_and_secure(trial: Trial) -> None:
     trial.known = None
     await trial.put_in_steps()
     await trial.tie()
+    await trial.price()
 
 
 async def _with_outages(

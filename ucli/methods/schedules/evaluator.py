@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ucli.methods.schedules.candidate import Candidate, Obstacle
+from ucli.methods.schedules.candidate import Candidate, Known, Obstacle
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.judge import Judge
 from ucli.methods.schedules.memory import SCREENED, schedule_key
-from ucli.methods.schedules.pipeline import Known, Trial, solve_apart
+from ucli.methods.schedules.pipeline import Trial, solve_apart
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Flags
@@ -27,12 +27,13 @@ class Evaluator(Judge):
         """
         values, trials = rival.values if rival else EnergyValues.at_first(self.problem), []
         known = Known(rival.on, rival.joint.points) if rival and rival.is_feasible else None
+        similar = known or (self.screened if self.periods.is_hurrying else None)
         for on in {schedule_key(on): on for on in schedules}.values():
             reach = output_range(self.rules, on)
             if obstacle := self.broken_rule(on, reach) or (known and self._lack_of_capacity(reach)):
                 self.reject(on, SCREENED, obstacle)
             else:
-                trials.append(Trial(self, on, self.snapshots(on, values, reach), values, confirm, known))
+                trials.append(Trial(self, on, self.snapshots(on, values, reach), values, confirm, similar))
         for snapshot, point in zip(self.snapshots(rival.on, values), rival.apart.points) if rival and trials else ():
             self.periods.keep(snapshot, point)
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ucli import verify
-from ucli.methods.schedules.candidate import Candidate, Obstacle, Priced
+from ucli.methods.schedules.candidate import Candidate, Known, Obstacle, Priced
 from ucli.methods.schedules.dispatch import dispatch_of, made_exact
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.memory import (
@@ -38,6 +38,7 @@ class Judge:
         self.periods = PeriodSolver(problem, scheduler, memory)
         self.screener = Screener(problem, scheduler, memory)
         self._violation_price = np.full(len(problem.periods), VIOLATION_PRICE)
+        self.screened: Known | None = None  # the last dispatch to fail a screening, in most periods a secure one
         self.costing_seconds = 0.0  # that the verifier last took to price a dispatch; a time limit allows for it
 
     def _penalty(self, period: int) -> float:

@@ -18,7 +18,8 @@ from ucli.workers.scheduler import Scheduler
 from ucli.workers.tasks import OpfTask
 
 UNSOLVED = Solved(Outcome(None, None), None)
-_MARGIN_PER_SECOND, _WIDEST_MARGIN = 1e-3, 2e-4  # of the grid's size
+# In a hurry, outage cuts get this margin for each second that a screening takes, as a share of the grid's size.
+_MARGIN_PER_SECOND, _WIDEST_MARGIN = 1e-3, 2e-4
 
 
 @dataclass(eq=False)
@@ -31,7 +32,9 @@ class _UnderWay:
 class PeriodSolver:
     def __init__(self, problem: Problem, scheduler: Scheduler, memory: Memory) -> None:
         self._problem, self.scheduler, self._memory = problem, scheduler, memory
-        self.watched, self.least_margin_mw = NO_LIMITS, 0.0
+        self.watched, self.is_hurrying = NO_LIMITS, False
+        seconds = screening_effort(problem, len(problem.contingencies or ()))
+        self._hurried_margin_mw = min(_MARGIN_PER_SECOND * seconds, _WIDEST_MARGIN) * problem.size_mw
         self._under_way: list[_UnderWay] = []
         self._signatures = _signatures(problem)
 
@@ -53,18 +56,17 @@ class PeriodSolver:
             return bool(is_stricter or outages.lost_branches[cut.contingency] or may_give)
 
         felt = filter(is_felt, self._memory.security.cuts_in(snapshot.period))
-        cuts = (replace(cut, margin=max(cut.margin, self.least_margin_mw)) for cut in felt)
+        cuts = (replace(cut, margin=max(cut.margin, self._hurried_margin_mw * self.is_hurrying)) for cut in felt)
         return replace(snapshot, outage_cuts=tuple(cuts))
 
     @contextmanager
-    def with_wide_margins(self) -> Iterator[None]:
-        """Keep further from the outage cuts, the more so the longer a screening takes, to need fewer of those."""
-        seconds = screening_effort(self._problem, len(self._problem.contingencies or ()))
-        self.least_margin_mw = min(_MARGIN_PER_SECOND * seconds, _WIDEST_MARGIN) * self._problem.size_mw
+    def hurrying(self) -> Iterator[None]:
+        """Meanwhile fewer screenings count for more than a cheaper dispatch."""
+        self.is_hurrying = True
         try:
             yield
         finally:
-            self.least_margin_mw = 0.0
+            self.is_hurrying = False
 
     def known(self, snapshot: Snapshot) -> Outcome | None:
         return self._memory.outcomes.get(self.key(snapshot))

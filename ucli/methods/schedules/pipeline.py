@@ -4,6 +4,7 @@ apart     Each period's OPF is solved alone. Together they give a lower estimate
 in steps  The controls that have steps are put on them.
 tied      The periods are dispatched together, under ramps, stores and budgets.
 secured   That dispatch is screened against every contingency. If one fails, its cut sends the test back to the start.
+priced    If the periods were tied, the dispatch LP gives their prices.
 verified  The verifier checks the dispatch.
 
 A schedule that can no longer win is spared the stages that are left.
@@ -11,11 +12,10 @@ A schedule that can no longer win is spared the stages that are left.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ucli.methods.schedules.candidate import Candidate, Obstacle, shortfall
+from ucli.methods.schedules.candidate import Candidate, Known, Obstacle, shortfall
 from ucli.methods.schedules.coupling import Coupling
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.judge import Judge
@@ -26,13 +26,6 @@ from ucli.problem import Flags
 from ucli.units.dispatch.ramps import spare_ramp_mw
 
 _MOST_SCREENINGS = 30  # of one schedule
-
-
-class Known(NamedTuple):
-    """This is a similar schedule's dispatch. Its periods need not be solved again unless they must move."""
-
-    on: Flags
-    points: list[Point]
 
 
 @dataclass
@@ -53,26 +46,30 @@ class Trial:
     is_given_up: bool = False  # each screening has brought new cuts
     least_cost: float = -np.inf  # as the dispatch LP has it, where that rules out a win
     _offered: Incumbent | None = None
+    _to_price: Coupling | None = None  # which has found `joint`
 
     async def run(self, to_beat: float = np.inf) -> None:
-        """Takes a schedule that is solved apart through the next three stages, for as long as it could win."""
+        """Takes a schedule that is solved apart through the next four stages, for as long as it could win."""
         for number in range(1, _MOST_SCREENINGS + 1):
             if self._could_win(to_beat):
                 await self.put_in_steps()
                 await self.tie(to_beat)
             if not (self.judge.problem.contingencies and self._could_win(to_beat)):
-                return
+                break
             with self.judge.scheduler.doing(f"contingencies, pass {number}"):
                 await self.secure()
             if self.is_secured:
-                return
+                break
             self.known = Known(self.on, all_points(self.joint))
+            self.judge.screened = self.known
             await solve_apart([self], all_points(self.apart))
-        self.is_given_up = True
+        else:
+            self.is_given_up = True
+        await self.price()
 
     def begin(self, apart: list[Solved]) -> None:
         """Starts, or starts again, from periods that are solved apart."""
-        self.apart, self.joint = apart, list(apart)
+        self.apart, self.joint, self._to_price = apart, list(apart), None
         self.is_tied, self.is_hurried, self.is_secured, self.least_cost = False, False, False, -np.inf
 
     async def put_in_steps(self) -> None:
@@ -96,15 +93,19 @@ class Trial:
             coupling = Coupling(judge.periods, on, self.snapshots, first, is_settled, judge.rules, is_first)
             coupling.learn(points)
             switching = judge.rules.switching_cost(on).sum()
-            solved, least_cost = await coupling.solve(to_beat - switching, self.is_thorough, self._offer)
+            solved, least_cost, holds = await coupling.solve(to_beat - switching, self.is_thorough, self._will_do)
             if not solved:
                 self.least_cost = least_cost + switching
                 return
-            self.joint = solved
+            self.joint, self._to_price = solved, coupling if holds else None
         self.is_tied = bool(all_points(self.joint))
 
     async def secure(self) -> None:
         self.is_secured = not await self.judge.screener.screen(self.solved(range(len(self.joint))))
+
+    async def price(self) -> None:
+        if self._to_price:
+            self.joint, self._to_price = await self._to_price.priced(), None
 
     def verify(self) -> Candidate | None:
         """Records the verdict. There is no candidate if the solver has failed in some period."""
@@ -126,7 +127,7 @@ class Trial:
             replaces_offer = self._offered is not None and judge.memory.incumbent is self._offered
             is_verified = judge.verify(judge.dispatch_of(on, all_points(joint)), at_any_cost=replaces_offer)
         apart = judge.priced(self.apart)
-        has_margins = judge.periods.least_margin_mw > 0 and any(point.after for point in all_points(joint))
+        has_margins = judge.periods.is_hurrying and any(point.after for point in all_points(joint))
         is_hurried = self.is_hurried or has_margins
         return Candidate(on, apart, judge.priced(joint), self.merit, is_verified, self.values, is_hurried)
 
@@ -147,12 +148,16 @@ class Trial:
     def _could_win(self, to_beat: float) -> bool:
         return all(solved.outcome.is_feasible for solved in self.joint) and self.merit < to_beat
 
-    def _offer(self, points: list[Point]) -> None:
-        """Verifies an interim dispatch, so that the first schedule need not wait for its best one."""
-        if not (self.judge.memory.has_solved_schedule or self.judge.problem.contingencies):
-            before = self.judge.memory.incumbent
-            self.judge.verify(self.judge.dispatch_of(self.on, points))
-            self._offered = None if self.judge.memory.incumbent is before else self.judge.memory.incumbent
+    def _will_do(self, points: list[Point]) -> bool:
+        """The first schedule does not wait for its best dispatch: an interim one is verified or screened."""
+        judge, before = self.judge, self.judge.memory.incumbent
+        if judge.problem.contingencies:
+            self.is_hurried |= judge.periods.is_hurrying
+            return judge.periods.is_hurrying
+        if not judge.memory.has_solved_schedule:
+            judge.verify(judge.dispatch_of(self.on, points))
+            self._offered = None if judge.memory.incumbent is before else judge.memory.incumbent
+        return False
 
     def _known_point(self, snapshot: Snapshot) -> Point | None:
         """Returns the similar schedule's point of that period, if it can stand for this snapshot."""

@@ -46,6 +46,8 @@ class Screener:
         self._problem, self._scheduler, self._memory, self._record = problem, scheduler, memory, memory.security
         self._under_way: list[_UnderWay] = []
         self._failed: set[str] = set()
+        self._hardest: set[int] = set()
+        self._latest: dict[int, _BaseCase] = {}  # by period, whose centre serves again if it has not moved
 
     def is_required(self, period: int, contingency: int) -> bool:
         """Say whether the pair is sure never to be unsecured, as a proof needs. A verified schedule settles all."""
@@ -71,17 +73,26 @@ class Screener:
     async def screen(self, solved: Sequence[tuple[Snapshot, Point]], only_critical: bool = False) -> bool:
         """Screen the points until some bring new cuts, and return whether any did. `has_passed` has the verdict.
 
-        The contingencies that have failed anywhere go first. Then the others, first at the extremes of load.
+        A failure moves the dispatch, and wastes the screening so far. So the contingencies that have failed anywhere
+        go first, then all at the extremes of load, then those that were hardest there, and only then the rest.
         """
         every = [self._begin(snapshot, point) for snapshot, point in solved]
         by_load = sorted(every, key=lambda case: self._problem.total_load_mw[case.before.period])
         extremes = list(dict.fromkeys(by_load[:1] + by_load[-1:]))
-        waves = [(every, True)] if only_critical else [(every, True), (extremes, False), (every, True), (every, False)]
-        for operations, is_critical in waves:
-            await self._analysed(operations, self._critical if is_critical else None, _ADDED_AT_ONCE)
-            if any(case.has_new_cuts for case in operations):
-                return True
-        return False
+
+        async def fails(cases: list[_BaseCase], only: Ints | None) -> bool:
+            found = await self._analysed(cases, only, _ADDED_AT_ONCE)
+            if cases is extremes:
+                self._hardest.update(*(findings.hardest for findings in found))
+            return any(case.has_new_cuts for case in cases)
+
+        if await fails(every, self._critical):
+            return True
+        return not only_critical and (
+            await fails(extremes, None)
+            or await fails(every, np.union1d(self._critical, list(self._hardest)))
+            or await fails(every, None)
+        )
 
     async def analyse(self, solved: Sequence[tuple[Snapshot, Point]]) -> list[Violation]:
         """Find every violation after every contingency that is not unsecured."""
@@ -106,7 +117,10 @@ class Screener:
     def _begin(self, snapshot: Snapshot, point: Point) -> _BaseCase:
         before, count = point.operation(snapshot.period, snapshot.share), len(self._problem.contingencies or ())
         key = before.key
-        return _BaseCase(before, point, key, self._record.verified.get(key, np.zeros(count, dtype=bool)))
+        verified, latest = self._record.verified.get(key, np.zeros(count, dtype=bool)), self._latest.get(before.period)
+        case = _BaseCase(before, point, key, verified, latest.centre if latest and latest.key == key else None)
+        self._latest[before.period] = case
+        return case
 
     def _untested(self, period: int, verified: Flags) -> Ints:
         unsecured = [pair.contingency for pair in self._record.unsecured if pair.period == period]

@@ -7,6 +7,7 @@ subproblem of its own: an OPF seeks its least violation, whose prices give a cut
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from ucli.verify import OutageCheck, Violation
 
 _STARTS_TO_GIVE_UP = 2  # that must end at a violation, before a contingency counts as unsurvivable
 _SLIGHT_PRICE = 1e-3  # of the largest at any bus: units that have less can hardly help
+_HARDEST = 0.01  # of the contingencies
 _MOST_CLEARED = 20  # of the pairs that hold with an overload, so many get an OPF to show that they need none
 
 
@@ -74,15 +76,17 @@ class Screening:
         """Test the contingencies until `enough` have failed. Without that limit, list each failure's violations."""
         suspects, leniency = self.suspects(contingencies), 1.0 if enough is None else SOLVER_SHARE
         found = Findings(secure=np.setdiff1d(contingencies, list(suspects)).tolist())
-        mildest = list(suspects)[-_MOST_CLEARED:]
+        mildest, moved_mw = list(suspects)[-_MOST_CLEARED:], dict.fromkeys(suspects, np.inf)
+        wants_tight_cuts = enough and not self._problem.overload_price  # A priced overload is the better measure.
         for contingency, quick in suspects.items():
             after = self._within_reach.without(self._problem, contingency)
             if self._passes(self._within_ratings, flow := self.corrected(self._within_ratings, after, quick)):
                 found.secure.append(contingency)
+                moved_mw[contingency] = np.split(abs(flow.output - quick.output), 2)[0].sum()
                 continue
             has_overloads, nearest, projected = self._within_ratings is not self._before, None, None
             if not (holds := has_overloads and self._passes(self._before, self.corrected(self._before, after, quick))):
-                projected = self._projected(contingency, after, flow) if enough else None
+                projected = self._projected(contingency, after, flow) if wants_tight_cuts else None
                 nearest = projected or self._nearest(after, quick)
             check = nearest and OutageCheck(self._problem, self._before, _flow_of(contingency, nearest))
             if holds or (check and check.passed(leniency).all()):
@@ -101,6 +105,7 @@ class Screening:
                 found.violations += check.violations() if check else [self._unsolved(contingency)]
             elif len(found.failing) == enough:
                 break
+        found.hardest = sorted(moved_mw, key=lambda suspect: -moved_mw[suspect])[: ceil(_HARDEST * len(contingencies))]
         return found
 
     def suspects(self, contingencies: Ints) -> dict[int, OutageFlows]:

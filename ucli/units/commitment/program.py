@@ -90,7 +90,7 @@ def plans_within_crews(rules: Rules, on_cost: Floats, ramping: Floats | float = 
     settled = np.ones(len(on), dtype=bool)
     crews = [
         sorted(members, key=lambda unit: (not rules.units.must_run[unit], on_cost[unit] @ on[unit]))
-        for members in rules.units.crews().values()
+        for members in rules.units.crews.values()
     ]
     for members in crews:
         settled[members[1:]] = False

@@ -147,7 +147,7 @@ class Rules:
     def crew_is_busy(self, on: Flags) -> Flags:
         """Flag where another unit of the same plant starts."""
         starts, busy = self.starts(on), np.zeros_like(on)
-        for members in self.units.crews().values():
+        for members in self.units.crews.values():
             busy[members] = starts[members].sum(axis=0) > starts[members]
         return busy
 

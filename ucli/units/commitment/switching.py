@@ -55,7 +55,7 @@ def _limit_starts(lp: Builder, rules: Rules, start: Linear) -> None:
 
 
 def _share_crews(lp: Builder, rules: Rules, start: Linear) -> None:
-    for plant, members in rules.units.crews().items():
+    for plant, members in rules.units.crews.items():
         lp.begin("crews", "plant {} cannot start its units one at a time", [plant])
         lp.require(start[members].sum(0)[None] <= 1)
 
