@@ -35,6 +35,7 @@ PARTS = (
     "secure",
     "day",
     "secure-day",
+    "linear-day",
     "first",
     "market",
     "seven-days",
@@ -57,7 +58,7 @@ PARTS = (
     "go3",
 )
 TOOLS = (*METHODS, "bonmin", "egret")
-LAST_RELEASE = "1406391"
+LAST_RELEASE = "2d39dfc"
 
 
 def hybrid(studies: Iterable[Study], source: Path, picture: str, *options: object) -> Iterator[Row]:
@@ -261,7 +262,7 @@ def main(
         (
             "secure-day",
             "An operator's day, --contingencies all",
-            days.solved(studies(*days.SECURE_DAYS), both, time_limit, is_secure=True),
+            days.solved(studies(*days.SECURE_DAYS), both, time_limit, days.SECURE),
         ),
         ("first", "To the first schedule", days.first_schedules(studies(*days.OTHER_NETWORKS), both)),
         ("market", "With offers, interfaces and all reserves", market.first_schedules(studies("texas2000"), both)),
@@ -271,7 +272,9 @@ def main(
             "To the first schedule, simulated from recorded tasks",
             days.many_workers(studies("texas2000")),
         ),
+        ("linear-day", "With linear contingencies", days.solved(studies("texas2000"), both, time_limit, days.LINEAR)),
         ("day-mpi", "Under MPI, on three ranks", days.solved(studies("texas2000"), both, time_limit, ranks=3)),
+        ("day-mpi", "The same, secure", days.solved(studies("texas2000"), both, time_limit, days.SECURE, ranks=3)),
         ("lagrangian", "lagrangian with its default options", lagrangian(studies(*plain), source)),
         ("waiting", "solve case118.m --horizon 24 --workers 7", waiting(earlier)),
         ("workers", "hybrid on case118, simulated from recorded tasks", many_workers()),

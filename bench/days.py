@@ -14,7 +14,9 @@ from ucli.workers.environment import usable_cores
 
 # The gap in percent at which each run ends, and its time limit.
 DAYS = {"activ500_day": (0.7, 60), "texas2000": (0.5, 300), "west10k": (1, 900)}
-SECURE_DAYS = {"activ500_day": (3, 300), "texas2000": (2, 1200)}
+SECURE_DAYS = {"activ500_day": (0.5, 120), "texas2000": (0.5, 300), "west10k": (1, 3600)}
+SECURE = "--contingencies", "all"
+LINEAR = *SECURE, "--linear-contingency-price", "50"
 _OTHER_DAYS = 1, 300
 OTHER_NETWORKS = tuple(
     f"stores_case{name}"
@@ -39,12 +41,12 @@ def solved(
     studies: Iterable[Study],
     sources: dict[str, Path],
     time_limit: float | None,
-    is_secure: bool = False,
+    outages: tuple[str, ...] = (),
     ranks: int = 0,
 ) -> Iterator[Row]:
     for case, _ in studies:
-        gap, limit = (SECURE_DAYS if is_secure else DAYS).get(case.stem, _OTHER_DAYS)
-        options = "--gap", gap, "--time-limit", time_limit or limit, "--contingencies", "all" if is_secure else "none"
+        gap, limit = (SECURE_DAYS if outages else DAYS).get(case.stem, _OTHER_DAYS)
+        options = "--gap", gap, "--time-limit", time_limit or limit, *outages
         for commit, source in sources.items():
             run = measure.solve(case, "--workers", 2, *options, source=source, ranks=ranks)
             measure.keep(run, case, source)
@@ -78,7 +80,10 @@ def week(studies: Iterator[Study]) -> Iterator[Row]:
 
 
 def many_workers(studies: Iterator[Study]) -> Iterator[Row]:
-    problem, took = ucli.read(next(studies).case).problem, {}
-    for workers in (1, 2, 7, 24):
-        took[workers], _ = simulation.record(problem, workers, usable_cores(), to_first_schedule=True).replayed()[-1]
-        yield {"workers": workers, "first schedule": f"{seconds(took[workers])} ({took[1] / took[workers]:.1f}×)"}
+    case = next(studies).case
+    for contingencies in ("none", "all"):
+        problem = ucli.read(case, contingencies=contingencies).problem
+        took = {count: simulation.to_first_schedule(problem, count, usable_cores()) for count in (1, 2, 7, 24)}
+        yield {"contingencies": contingencies} | {
+            f"{count} workers": f"{seconds(own)} ({took[1] / own:.1f}×)" for count, own in took.items()
+        }

@@ -46,7 +46,7 @@ class Measured:
         """Of the workers' time; the database's is of the run's."""
         capacity, parts = self.run.workers * self.run.seconds, self.run.seconds_by_part
         shares = {name: parts.get(name, 0) / capacity for name in ("opf", "milp", "bound")}
-        shares["opf"] += parts.get("security", 0) / capacity
+        shares["opf"] += (parts.get("security", 0) + parts.get("verifier", 0)) / capacity
         return shares | {"database": parts.get("database", 0) / self.run.seconds, "idle": 1 - sum(shares.values())}
 
     @property

@@ -1,12 +1,12 @@
-"""Contingency screening beside PYPOWER's power flow, and how a run grows with the number of contingencies."""
+"""Contingency screening beside lightsim2grid, and how a run grows with the number of contingencies."""
 
 import time
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from pypower.api import ppoption, runpf
+from lightsim2grid.lightsim2grid_cpp import AlgorithmType, ContingencyAnalysisCPP
+from lightsim2grid.network import init_from_matpower
 
 import ucli
 from bench import instances, measure
@@ -18,53 +18,55 @@ from ucli.network.equations import Equations
 from ucli.network.opf.solver import Opf
 from ucli.network.security.screening import Screening, roomiest_flow
 from ucli.network.snapshot import Snapshot
-from ucli.problem import Ints, Problem
+from ucli.problem import Problem
 from ucli.report.terminal import money, percent
+from ucli.workers.environment import reuse_freed_memory
 
-_STATUS = 10  # the column of mpc.branch
+_MOST_ITERATIONS = 30  # of lightsim2grid's Newton method
+_MOST_OUTAGES = 3200  # the first so many, which keeps the largest network to a minute
 
 
 def screening() -> Iterator[Row]:
-    """All branch outages of the case's own OPF. Both sides get the same outages, and ucli's flows are verified too."""
-    for name, contingencies in (("case118", "branches"), ("case_ACTIVSg500", "contab_ACTIVSg500.m")):
-        path, table = instances.network_file(name), instances.MATPOWER / "data" / contingencies
-        problem = ucli.read(path, horizon=1, contingencies=table if table.exists() else contingencies).problem
-        assert problem.contingencies
-        outages = np.unique(problem.contingencies.branch_in)
-        opf, share = Opf(Equations(problem)), problem.units.available.astype(float)
+    """The branch outages of each case's own load, to the same tolerance, on one core. Neither side's set-up counts."""
+    reuse_freed_memory()  # as every worker does
+    for name in ("case_ACTIVSg500", "case_ACTIVSg2000", "case_ACTIVSg10k"):
+        path = instances.network_file(name)
+        problem = ucli.read(path, horizon=1, contingencies="branches").problem
+        outages, share = problem.contingencies_in(0)[:_MOST_OUTAGES], problem.units.available.astype(float)
+        opf = Opf(Equations(problem))
         point = opf.solve(Snapshot.of_shares(problem, 0, share))
         assert point
         before = point.operation(0, share)
-        roomiest_flow(opf, before, point, np.inf)  # a run builds this model once, for all periods
+        analysis = Screening(opf, before, roomiest_flow(opf, before, point, np.inf), np.inf)
+        analysis.suspects(outages[:100])
 
         began = time.perf_counter()
-        analysis = Screening(opf, before, roomiest_flow(opf, before, point, np.inf), np.inf)
-        suspects = list(analysis.suspects(outages))
-        screened = time.perf_counter() - began
-        failing = analysis.findings(np.array(suspects, dtype=int), outages, None).failing
-        analysed = time.perf_counter() - began
-        theirs = _runpf_seconds(path, problem, outages)
+        suspects = analysis.suspects(outages)
+        ours = (time.perf_counter() - began) / len(outages)
+        theirs = _lightsim_seconds(path, len(outages), problem)
         yield {
             "network": name,
             "outages": len(outages),
-            "PYPOWER runpf for each": seconds(theirs),
-            "screening": f"{seconds(screened)} ({theirs / screened:.0f}×)",
+            "lightsim2grid": f"{1000 * theirs:.3g} ms",
+            "ucli": f"{1000 * ours:.3g} ms ({theirs / ours:.1f}×)",
             "left to redispatch": len(suspects),
-            "with those": f"{seconds(analysed)} ({theirs / analysed:.1f}×)",
-            "fail": len(failing),
         }
 
 
-def _runpf_seconds(path: Path, problem: Problem, outages: Ints) -> float:
-    assert problem.contingencies
-    case, options = read_case(Source.load(path)), ppoption(VERBOSE=0, OUT_ALL=0)
+def _lightsim_seconds(path: Path, count: int, problem: Problem) -> float:
+    """Return its seconds for each flow that it solves, with its fastest solver, without limits on Q."""
+    case = read_case(Source.load(path))
+    grid = init_from_matpower(
+        {"baseMVA": case.base_mva} | {name: case.matrices[name] for name in ("bus", "gen", "branch")}
+    )
+    buses = problem.network.buses
+    voltage = grid.ac_pf(np.exp(1j * np.radians(buses.va_deg)), _MOST_ITERATIONS, 1e-8)
+    analysis = ContingencyAnalysisCPP(grid)
+    analysis.change_algorithm(AlgorithmType.NRSing_KLU)
+    analysis.add_multiple_n1(list(range(count)))
     began = time.perf_counter()
-    for outage in outages:
-        data = {name: case.matrices[name].copy() for name in ("bus", "gen", "branch")}
-        data["branch"][problem.network.branches.row[list(problem.contingencies.lost_branches[outage])], _STATUS] = 0
-        with warnings.catch_warnings(action="ignore"):
-            runpf({"version": "2", "baseMVA": case.base_mva, **data}, options)
-    return time.perf_counter() - began
+    analysis.compute(voltage, _MOST_ITERATIONS, problem.solver_tolerance_mw / 2 / case.base_mva)
+    return (time.perf_counter() - began) / analysis.nb_solved()
 
 
 def growth(folder: Path) -> Iterator[Row]:

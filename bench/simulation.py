@@ -11,9 +11,10 @@ from typing import Any
 
 from ucli.methods.base import Context
 from ucli.methods.hybrid.method import Hybrid, HybridState
-from ucli.methods.schedules.memory import Memory, points_kept
+from ucli.methods.schedules.memory import Incumbent, Memory, points_kept
 from ucli.options import Options
 from ucli.problem import Problem
+from ucli.workers.deadline import Stopped
 from ucli.workers.local import LocalExecutor
 from ucli.workers.pool import Batch, Pool
 from ucli.workers.tasks import install
@@ -70,6 +71,11 @@ class Recording:
         return steps
 
 
+class _UntilFirstSchedule(Memory):
+    def adopt(self, incumbent: Incumbent) -> None:
+        raise Stopped
+
+
 class _RecordingPool(Pool):
     recording: Recording
 
@@ -82,19 +88,26 @@ class _RecordingPool(Pool):
         self.recording.add(batch=batch, is_wait=True)
 
 
-def record(problem: Problem, workers: int, real_workers: int, to_first_schedule: bool = False) -> Recording:
+def record(problem: Problem, workers: int, real_workers: int, until_first_schedule: bool = False) -> Recording:
     """A run with the default options, without a database."""
     executor = LocalExecutor(real_workers, install, problem)
     pool = _RecordingPool(executor, problem, workers, "dynamic")
     pool.slots, pool.recording = real_workers, Recording(workers)
-    context = Context(problem, Options(), pool, Memory(points_kept(problem)))
+    memory = (_UntilFirstSchedule if until_first_schedule else Memory)(points_kept(problem))
+    context = Context(problem, Options(), pool, memory)
     method, ending = Hybrid(context, HybridState()), None
     try:
-        while not (ending or (to_first_schedule and context.memory.incumbent)):
+        while not ending:
             ending = method.step().ending
             context.memory.take_news()
             cost, bound = context.memory.incumbent and context.memory.incumbent.cost, method.lower_bound
             pool.recording.add(cost=cost, gap=1 - bound / cost if cost and bound else None)
+    except Stopped:
+        pool.recording.add()
     finally:
         executor.shutdown()
     return pool.recording
+
+
+def to_first_schedule(problem: Problem, workers: int, real_workers: int) -> float:
+    return record(problem, workers, real_workers, until_first_schedule=True).replayed()[-1][0]

@@ -185,7 +185,7 @@ def optimum_by_enumeration(problem, prunes=True):
         if prunes and memory.incumbent and least_cost > memory.incumbent.cost:
             break
         run(trial.run())
-        candidate = trial.verify()
+        candidate = run(trial.verify())
         assert not (candidate and candidate.is_feasible) or candidate.merit >= least_cost
     return memory.incumbent and memory.incumbent.cost
 

@@ -89,7 +89,11 @@ def test_screened_periods_move_for_a_gain_unless_the_first_schedule_waits(is_fir
     idle = [replace(period, low=period.low * is_gen, high=period.high * is_gen) for period in snapshots]
     points = [point for _, point in run(evaluator.periods.apart(idle, [], need_points=True))]
     rounds = Coupling(evaluator.periods, on, snapshots, points, np.ones(2, dtype=bool), context.rules, is_first)
-    solved = run(rounds.solve(np.inf, False, lambda _: False)).solved
+
+    async def never(_):
+        return False
+
+    solved = run(rounds.solve(np.inf, False, never)).solved
     assert sum(outcome.hourly_cost for outcome, _ in solved) == pytest.approx(cost, rel=1e-3)
 
 

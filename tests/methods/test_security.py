@@ -106,7 +106,8 @@ def test_no_schedule_is_feasible_without_its_verified_flows(monkeypatch):
     secure = context.memory.incumbent.dispatch
     insecure = context_of(replace(problem, contingencies=None))
     evaluate(insecure, secure.on)
-    assert context.evaluator.verify(secure) and not context.evaluator.verify(insecure.memory.incumbent.dispatch)
+    run, verified = context.scheduler.run, context.evaluator.verify
+    assert run(verified(secure)) and not run(verified(insecure.memory.incumbent.dispatch))
 
     monkeypatch.setattr(verify.OutageCheck, "passed", lambda check, *_: check.severity < 0)
     assert not evaluate(context_of(problem), secure.on)[0].is_feasible

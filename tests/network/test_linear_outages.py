@@ -18,6 +18,7 @@ from tests.support import (
 )
 from ucli import verify
 from ucli.errors import InputError
+from ucli.network import snapshot
 from ucli.network.equations import Equations
 
 LISTED = "contingency,kind,element\none,branch,36\ntwo,branch,7\ntwo,branch,28\nmix,gen,2\nmix,branch,30\nunit,gen,3"
@@ -94,3 +95,24 @@ def test_no_screen_calls_it_secure(cli, tmp_path):
     assert (result["linear_contingency_price"], result["contingency_counts"]) == (4, None)
     assert [(row["period"], round(row["cost"])) for row in result["security"]["linear"]] == [(1, 240)]
     assert [(row["kind"], row["period"]) for row in result["missed"]] == [("linear contingency", 1)] * 2
+
+
+def test_offsets_in_place_of_the_dc_network_give_nearly_its_optimum(monkeypatch):
+    problem = problem_of(CASE30["case"], load="scale\n1", outages="all", linear_contingency_price=5)
+    exact, least_cost = opf_with_all_on(problem)
+    monkeypatch.setattr(snapshot, "_LEAST_BUSES_FOR_OFFSETS", 0)
+    dispatch, cost = opf_with_all_on(problem)
+    assert verify.linear_overloads(problem, exact).worst_mva[0] > 1
+    assert least_cost - 1e-3 <= cost <= least_cost * 1.002
+    assert not np.array_equal(dispatch.p_mw, exact.p_mw)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_bound_and_the_optimum_hold_with_offsets_and_a_hurried_first_schedule(seed, monkeypatch):
+    files = random_market(seed)
+    problem = problem_of(**files, outages=None if "contingencies" in files else "all", linear_contingency_price=15)
+    least_cost = run_method(*HYBRID, problem, gap=0.01)[0]
+    monkeypatch.setattr(snapshot, "_LEAST_BUSES_FOR_OFFSETS", 0)
+    cost, bound, _ = run_method(*HYBRID, problem, gap=0.01)
+    # These four buses lose a tenth of their load, so their offsets change far more than a large network's.
+    assert bound <= least_cost + 1e-6 and cost == pytest.approx(least_cost, rel=5e-3)

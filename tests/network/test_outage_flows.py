@@ -7,10 +7,12 @@ from scipy import sparse
 from tests.support import MATPOWER, PGLIB, problem_of, twin_lines
 from ucli.network.equations import Equations
 from ucli.network.opf.solver import Opf
+from ucli.network.security import outage_flows
 from ucli.network.security.batched_lu import BatchedLu, minimum_degree_ranks
 from ucli.network.security.outage_flows import OutageSolver
 from ucli.network.security.screening import Screening, roomiest_flow, within_reach
 from ucli.network.snapshot import Snapshot
+from ucli.problem.arrays import phasors
 from ucli.problem.topology import Splits, islands_with
 from ucli.verify import OutageCheck
 
@@ -100,3 +102,48 @@ def test_a_correction_moves_the_units_as_far_as_their_response_allows(response, 
     flow = screening.suspects(problem.contingencies_in(0))[0]
     corrected = screening.corrected(before, within_reach(problem, before).without(problem, 0), flow)
     assert OutageCheck(problem, before, corrected).passed().all() == is_mended
+
+
+@pytest.mark.parametrize("voltages_at_once", [1, 130_000])
+def test_each_flow_comes_once_however_they_are_packed(voltages_at_once, monkeypatch):
+    monkeypatch.setattr(outage_flows, "_VOLTAGES_AT_ONCE", voltages_at_once)
+    monkeypatch.setattr(outage_flows, "_LEAST_AT_ONCE", 7)
+    problem = problem_of(MATPOWER / "case118.m", outages="all")
+    opf, before, point = operating(problem)
+    solver = OutageSolver(opf.equations, before, point, *problem.reach(0, before.share, before.output))
+    found = np.concatenate([flows.contingency for flows in solver.solve(problem.contingencies_in(0))])
+    assert sorted(found) == problem.contingencies_in(0).tolist()
+
+
+def test_compensation_settles_most_outages_in_three_steps(monkeypatch):
+    monkeypatch.setattr(outage_flows, "_STEPS_BY_ROUND", (3,))
+    problem = problem_of(MATPOWER / "case118.m", outages="branches")
+    opf, before, point = operating(problem)
+    every = problem.contingencies_in(0)
+    assert (
+        len(Screening(opf, before, roomiest_flow(opf, before, point, np.inf), np.inf).suspects(every)) < len(every) / 2
+    )
+
+
+def test_the_centre_keeps_ratings_that_were_idle_before_it():
+    """Without ratings, the centre would send much of the load over the weak lines."""
+    problem = problem_of(twin_lines("10 0 10"), units="gen,pmin_mw\n2,0", load="load_mw\n100", outages="branches")
+    opf, before, point = operating(problem)
+    idle = replace(point, vm_pu=np.ones(2), va_deg=np.zeros(2))
+    centre = roomiest_flow(opf, before, idle, np.inf)
+    assert centre.output is not idle.output and opf.equations.branch_usage(centre).max() < 1
+
+
+def test_the_first_cut_of_an_outage_is_already_exact():
+    """After the loss of one line, the other carries its 60 MW, and the unit at the load must reach the other 40."""
+    problem = problem_of(twin_lines(), units="gen,response_mw\n2,10", load="load_mw\n100", outages="branches")
+    opf, before, point = operating(problem)
+    found = Screening(opf, before, point, np.inf).findings(np.array([0]), np.array([], dtype=int), 1)
+    (cut,) = found.cuts
+    assert (found.failing, found.survivable) == ([0], [0])
+    assert (*cut.output_price[:2], cut.level) == pytest.approx((0, 1, 40), abs=0.05)
+
+
+def test_phasors_agree_with_the_exponential():
+    angles = np.r_[np.random.default_rng(0).uniform(-7, 7, 1000), 0, np.pi, -np.pi, np.pi / 2]
+    assert phasors(np.full(len(angles), 1.1), angles) == pytest.approx(1.1 * np.exp(1j * angles), abs=2e-15, rel=0)

@@ -20,7 +20,7 @@ from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.memory import INFEASIBLE
 from ucli.methods.sweeps import with_all_units
 from ucli.network.point import NO_LIMITS, Point
-from ucli.network.snapshot import Snapshot
+from ucli.network.snapshot import NO_PAIRS, Snapshot
 from ucli.problem import Dispatch, Flags, Problem
 from ucli.problem.arrays import period_text
 from ucli.units.commitment.program import plans_within_crews
@@ -53,7 +53,7 @@ async def open_with_all_units(context: Context, opening: Opening) -> list[Point]
     if ending := await conflict_of_rules(context):
         return ending
     if context.problem.imbalance_price and not context.memory.incumbent:
-        _store_fallback_schedule(context)
+        await _store_fallback_schedule(context)
     values = EnergyValues.at_first(context.problem)
     curves = values.charged_on(context.problem) if values else context.problem.running_cost
     snapshots = [with_all_units(context.rules, t, curves.in_case(t)) for t in range(len(context.problem.periods))]
@@ -70,7 +70,7 @@ async def open_with_all_units(context: Context, opening: Opening) -> list[Point]
     return [found.get(t) or found[min(found, key=lambda other: abs(other - t))] for t in range(len(snapshots))]
 
 
-def _store_fallback_schedule(context: Context) -> None:
+async def _store_fallback_schedule(context: Context) -> None:
     """Where imbalance has a price, a schedule within the rules holds without any OPF, at flat voltages and dearly."""
     problem, rules, controls = context.problem, context.rules, context.problem.controls
     as_at_first = np.repeat(problem.units.initially_on[:, None], len(problem.periods), axis=1)
@@ -80,7 +80,7 @@ def _store_fallback_schedule(context: Context) -> None:
     flat, no_output = np.ones((len(problem.network.buses), len(problem.periods))), np.zeros((2, *on.shape))
     settings = np.where(controls.step > 0, controls.low, controls.middle)[:, None] * flat[:1] if controls else None
     dispatch = Dispatch(on, no_output[0], no_output[1], flat, 0 * flat, 0 * flat, 0 * flat, settings=settings)
-    context.evaluator.verify(made_exact(rules, dispatch))
+    await context.evaluator.verify(made_exact(rules, dispatch))
 
 
 def rough_cost(problem: Problem, opened: list[Point]) -> float:
@@ -107,7 +107,8 @@ async def _solved(context: Context, snapshots: list[Snapshot], opening: Opening)
         tasks = []
         for t in periods:
             nearest = min(found, key=lambda solved: abs(load[solved] - load[t]), default=t)
-            tasks.append(OpfTask(snapshots[t], found.get(nearest), solver.watched, confirm=True))
+            snapshot = snapshots[t].with_fewer(context.problem, NO_PAIRS)
+            tasks.append(OpfTask(snapshot, found.get(nearest), solver.watched, confirm=True))
         results = await context.scheduler.submit(tasks, arrived)
         found |= {t: points[0] for t, points in zip(periods, results) if points}
         solver.watch([point for point in found.values() if point.is_feasible])

@@ -149,10 +149,18 @@ class Equations:
 
     def linear_overloads(self, period: int, z: Floats, point: Point, excess_mw: Floats | float = 0.0) -> Overloaded:
         """Find the overloads after linear contingencies. `excess_mw` is what each bus feeds in beyond its flows."""
-        factors, shift = self.outage_factors(period), self.shifts(point)
-        flows_mw = factors.flows(factors.angles(self.base * self.into_branches @ z + excess_mw, shift), shift)
+        flows_mw = self._dc_flows_mw(period, z, point, excess_mw)
         flows_mvar = self.base * abs((self.end_flows @ z).imag).reshape(2, -1).max(axis=0)
-        return factors.overloaded(flows_mw, flows_mvar, point.output)
+        return self.outage_factors(period).overloaded(flows_mw, flows_mvar, point.output)
+
+    def _dc_flows_mw(self, period: int, z: Floats, point: Point, excess_mw: Floats | float = 0.0) -> Floats:
+        factors, shift = self.outage_factors(period), self.shifts(point)
+        return factors.flows(factors.angles(self.base * self.into_branches @ z + excess_mw, shift), shift)
+
+    def dc_offsets_mw(self, period: int, point: Point) -> Floats:
+        """Return by how much each branch's DC flow exceeds the P into it."""
+        z = self.lift(point)
+        return self._dc_flows_mw(period, z, point) - self.base * self.flow_from @ z
 
     def _take(self, network: Network) -> None:
         self.network, lines = network, network.branches

@@ -13,7 +13,7 @@ from ucli.network.blocks.controls import ExactControls, RelaxedControls
 from ucli.network.blocks.convex_voltages import AngleWedges, ConvexVoltages
 from ucli.network.blocks.currents import BranchCurrents, BusCurrents
 from ucli.network.blocks.flows import BranchRatings, PowerBalance
-from ucli.network.blocks.linear_outages import DcFlows, OutageOverloads
+from ucli.network.blocks.linear_outages import DcFlows, OffsetFlows, OutageOverloads
 from ucli.network.blocks.outages import OutageLimits
 from ucli.network.blocks.outputs import CapabilityCurves, Outputs
 from ucli.network.blocks.penalties import NEARLY_FREE, ExactOverloads, Overloads, RelaxedOverloads, SoftRows
@@ -25,7 +25,7 @@ from ucli.network.cliques import Tightness
 from ucli.network.equations import Equations, Matrix
 from ucli.network.model import Data, Model, Solution, attribute
 from ucli.network.point import NO_LIMITS, Point, ShadowPrices
-from ucli.network.snapshot import VIOLATION_PRICE, Snapshot
+from ucli.network.snapshot import NO_PAIRS, VIOLATION_PRICE, Snapshot
 from ucli.problem import Floats, Ints
 
 # When the least violation is sought. Dear imbalance makes limits give way first, and they say more about the cause.
@@ -71,7 +71,7 @@ class Period:
         self.shedding = self._shedding(snapshot.period)
         self.controls = self._controls()
         self.outages = self._outage_limits(snapshot)
-        self.linear_outages = None if all_soft else self._linear_outages(snapshot.period, watched)
+        self.linear_outages = None if all_soft else self._linear_outages(snapshot, watched)
         self.slacks = self._slacks_everywhere() if all_soft else self._slacks_at_units()
         self.slacks += self._slacks_of_units(all_soft)
 
@@ -141,12 +141,15 @@ class Period:
             self.model, self.equations, cuts, self.outputs.output, self.shedding, self.controls, self.overloads
         )
 
-    def _linear_outages(self, period: int, watched: Ints) -> OutageOverloads | None:
-        model, equations, z = self.model, self.equations, self.voltages.z
-        if not len(pairs := equations.rated_pairs(period, watched)):
+    def _linear_outages(self, snapshot: Snapshot, watched: Ints) -> OutageOverloads | None:
+        model, equations, z, period = self.model, self.equations, self.voltages.z, snapshot.period
+        if snapshot.pairs == NO_PAIRS or not len(pairs := equations.rated_pairs(period, watched)):
             return None
         exact = self.controls if isinstance(self.controls, ExactControls) else None
-        dc = DcFlows(model, equations, period, z, self.imbalance, exact)
+        if model.polar and snapshot.takes_offsets(equations.problem):
+            dc: DcFlows | OffsetFlows = OffsetFlows(model, equations, period, z)
+        else:
+            dc = DcFlows(model, equations, period, z, self.imbalance, exact)
         return OutageOverloads(model, equations, pairs, dc, z, self.outputs.output)
 
     def _slacks_at_units(self) -> list[Slacks]:
@@ -253,7 +256,7 @@ class Period:
         paid = sum(block.paid(solution) for block in soft_rows)
         share = max((block.highest_share(solution) for block in soft_rows), default=0.0)
         z = equations.lift(point)
-        if linear := problem.linear_outages:
+        if (linear := problem.linear_outages) and snapshot.pairs != NO_PAIRS:
             excess_mw = self.imbalance.miss_mw(solution)[: equations.bus_count] if self.imbalance else 0.0
             found = equations.linear_overloads(snapshot.period, z, point, excess_mw)
             charged_mva = equations.outage_factors(snapshot.period).charged_mva(found)

@@ -15,6 +15,7 @@ from ucli.problem import Floats, Ints, Problem
 from ucli.problem.controls import NO_CONTROLS, SHIFT
 
 _ENTRIES_AT_ONCE = 2_000_000  # of a dense matrix, which limits the memory
+_ENTRIES_IN_CACHE = 200_000
 _NEGLIGIBLE = 1e-6  # of what the whole load pays
 _WORST_WATCHED, _PAIRS_PER_ROUND, _MOST_PAIRS = 10, 150, 2000  # each watched pair adds variables and rows to the OPF
 
@@ -87,13 +88,19 @@ class OutageFactors:
     def overloaded(self, flows_mw: Floats, flows_mvar: Floats, p_mw: Floats) -> Overloaded:
         outages, slots = self.outages, np.arange(len(self.owner))
         carried = np.r_[flows_mw[outages.branch], p_mw[outages.unit]].astype(np.float32)
-        after = sparse.csr_array((carried, (self.owner, slots)), (len(outages), len(slots))) @ self._all_factors
-        after += flows_mw.astype(np.float32)
+        by_contingency = sparse.csr_array((carried, (self.owner, slots)), (len(outages), len(slots)))
         room = np.where(self.rating_mva > flows_mvar, np.sqrt(abs(self.rating_mva**2 - flows_mvar**2)), -1)
-        is_over = np.abs(after, out=after) > room.astype(np.float32)
-        is_over[outages.branch_in, outages.branch] = False
-        contingency, branch = np.nonzero(is_over)
-        mva = np.hypot(after[contingency, branch], flows_mvar[branch]) - self.rating_mva[branch]
+        before, room, lines = flows_mw.astype(np.float32), room.astype(np.float32), len(room)
+        pairs, after_mw, size = [], [], _ENTRIES_IN_CACHE // lines + 1
+        for first in range(0, len(outages), size):
+            after = by_contingency[first : first + size] @ self._all_factors
+            after += before
+            places = np.flatnonzero(np.abs(after, out=after) > room)
+            pairs.append(first * lines + places)
+            after_mw.append(after.ravel()[places])
+        is_left = ~np.isin(found := np.concatenate(pairs), outages.branch_in * lines + outages.branch)
+        contingency, branch = np.divmod(found[is_left], lines)
+        mva = np.hypot(np.concatenate(after_mw)[is_left], flows_mvar[branch]) - self.rating_mva[branch]
         return Overloaded(contingency, branch, mva)
 
     def charged_mva(self, found: Overloaded) -> float:

@@ -12,8 +12,12 @@ VIOLATION_PRICE = 3e3  # in typical prices; far lower ones leave small violation
 INSISTENCE = 100  # a factor on it, where a violation is too small to be worth clearing
 GUIDING_PRICE = 30.0  # enough where only prices are wanted, and much quicker to solve
 _LEAST_SHARE = 1e-4  # of a unit; with less of it on, it counts as off
+_LEAST_BUSES_FOR_OFFSETS = 400  # A smaller OPF is quick even with the DC network in it.
 # What a start can be, where controls have steps: the optimum with all free, or a near point whose steps may stay.
 FREE_OPTIMUM, ON_STEPS = "free optimum", "on steps"
+# Which pairs of linear contingencies an OPF heeds. With none, its cut is that of the network alone. The master needs
+# some of those, since in the others it can pay the penalty in place of making power.
+ALL_PAIRS, WATCHED_PAIRS, NO_PAIRS = "all that matter", "those watched, in one solve", "none"
 
 
 def free_of_cost(problem: Problem) -> Curves:
@@ -40,6 +44,7 @@ class Snapshot:
     overload_mva: Floats | None = None  # by branch, if it has been paid for
     footroom: Floats | None = None  # the least output less reserve of each unit; None or NaN: its share of Pmin
     start_is: str = ""
+    pairs: str = ALL_PAIRS
     # The rest serves the final prices.
     is_tight: bool = False  # it is solved to more digits, and the least miss of a limit is a violation
     load_shift_mw: float = 0.0  # more P load at every bus that is energised
@@ -62,6 +67,15 @@ class Snapshot:
         certain, usable = np.tile(on, 2), ~np.tile(off, 2)
         low, high = np.where(certain, low, np.minimum(low, 0)), np.where(certain, high, np.maximum(high, 0))
         return cls(period, low * usable, high * usable, np.where(off, 0, np.where(on, 1, np.nan)), curves)
+
+    def takes_offsets(self, problem: Problem) -> bool:
+        """Say whether the OPF has linear contingencies, is slow with the DC network in it, and need not be exact."""
+        is_exact = self.is_tight or problem.strict_pu or problem.imbalance_price
+        return bool(problem.linear_outages) and len(problem.network.buses) >= _LEAST_BUSES_FOR_OFFSETS and not is_exact
+
+    def with_fewer(self, problem: Problem, pairs: str) -> "Snapshot":
+        """Heed only these pairs, where heeding all would take long."""
+        return replace(self, pairs=pairs) if self.takes_offsets(problem) else self
 
     def load_shift(self, problem: Problem) -> Floats:
         """Return the load that is added at each bus, P above Q."""

@@ -39,7 +39,7 @@ METHODS: dict[str, tuple[type[Method], type[Any]]] = {
 _SECONDS_TO_CLOSE, _SECONDS_PER_BUS_TO_CLOSE = 0.4, 2e-5
 _MOST_KEPT_BACK = 0.1  # of the time that is left, for closing and again for the final prices
 _OPFS_TO_PRICE = 4  # for each period: its OPF goes to more digits, and a worker may first have to finish another task
-_COSTINGS_TO_CLOSE = 4  # one may be under way, and the summary takes two; with linear contingencies each takes seconds
+_COSTINGS_TO_CLOSE = 3  # the summary takes two; with linear contingencies each takes seconds
 _SECONDS_BETWEEN_SAVES = 2  # This holds within a step.
 _SHARE_FOR_SAVES = 0.02  # Saves are rarer if they would take more than this share of the time.
 

@@ -55,37 +55,42 @@ def linear_overloads(problem: Problem, dispatch: Dispatch) -> LinearOverloads:
         for topology in np.unique(topologies).tolist():
             columns, network = topologies == topology, _DcNetwork(problem.networks[topology])
             before = network.flows(part.injection.real[:, columns], shift[:, columns])
-            flows = _after_each(problem, outages, network, before, part.output[:, columns])
+            changes = _changes(problem, outages, network, before, part.output[:, columns])
             in_worst, summed = np.zeros((2, *before.shape))
             rating, q = problem.emergency_mva(topology)[:, None], reactive[:, columns]
             room = np.where(rating > abs(q), np.sqrt(abs(rating**2 - q**2)), -1)
-            for contingency, after in enumerate(flows):
-                is_over = np.asarray((abs(after) > room).any(axis=1))
-                is_over[list(outages.lost_branches[contingency])] = False
-                over = (np.hypot(after[is_over], q[is_over]) - rating[is_over]).clip(0)
-                summed[is_over] += over
-                is_worse = over.sum(axis=0) > in_worst.sum(axis=0)
-                in_worst[:, is_worse] = 0
-                in_worst[np.ix_(is_over, is_worse)] = over[:, is_worse]
-                worst[periods[columns][is_worse]] = contingency
+            worst_mva, least_room = np.zeros(columns.sum()), (room - abs(before)).min(axis=1)
+            for contingency, (spread, moved) in enumerate(changes):
+                may_be_over = abs(spread) @ abs(moved).max(axis=1) > least_room
+                may_be_over[list(outages.lost_branches[contingency])] = False
+                if not len(near := np.flatnonzero(may_be_over)):
+                    continue
+                over = (np.hypot(before[near] + spread[near] @ moved, q[near]) - rating[near]).clip(0)
+                summed[near] += over
+                if (is_worse := over.sum(axis=0) > worst_mva).any():
+                    in_worst[:, is_worse], worst_mva = 0, np.maximum(worst_mva, over.sum(axis=0))
+                    in_worst[np.ix_(near, is_worse)] = over[:, is_worse]
+                    worst[periods[columns][is_worse]] = contingency
             found[:, :, periods[columns]] = in_worst, summed / len(outages)
     return LinearOverloads(found.sum(axis=0), worst, *found.sum(axis=1))
 
 
-def _after_each(
+def _changes(
     problem: Problem, outages: Contingencies, network: _DcNetwork, before: Floats, output: Floats
-) -> Iterator[Floats]:
-    """Yield the flows after each contingency, found by sending power between the ends of its lost branches."""
-    size, buses = max(_FLOWS_AT_ONCE // max(len(before), 1), 1), len(problem.network.buses)
+) -> Iterator[tuple[Floats, Floats]]:
+    """Yield each contingency's change of the flows, as the flows of each MW times the MW in each period.
+
+    Those are the MW of its lost units, and those sent between the ends of its lost branches to stand for their loss.
+    """
+    size, buses = max(_FLOWS_AT_ONCE // max(len(before), 1), 1), np.arange(len(problem.network.buses))
     for first in range(0, len(outages), size):
-        is_near = (outages.branch_in >= first) & (outages.branch_in < first + size)
-        branches = np.unique(outages.branch[is_near])
-        per_mw_sent = network.flows(network.across[branches].T.toarray())
+        branches = np.unique(outages.branch[(outages.branch_in >= first) & (outages.branch_in < first + size)])
+        units = np.unique(outages.unit[(outages.unit_in >= first) & (outages.unit_in < first + size)])
+        sent = np.c_[network.across[branches].T.toarray(), -1.0 * (buses[:, None] == problem.units.bus[units])]
+        per_mw = np.asfortranarray(network.flows(sent))
         for contingency in range(len(outages))[first : first + size]:
-            after, lost = before, list(outages.lost_branches[contingency])
-            if units := outages.lost_units[contingency]:
-                lost_mw = np.zeros((buses, before.shape[1]))
-                np.add.at(lost_mw, problem.units.bus[units], output[units])
-                after = before - network.flows(lost_mw)
-            spread = per_mw_sent[:, branches.searchsorted(lost)]
-            yield after + spread @ np.linalg.solve(np.eye(len(lost)) - spread[lost], after[lost])
+            lost, lost_units = list(outages.lost_branches[contingency]), outages.lost_units[contingency]
+            spread = per_mw[:, np.r_[branches.searchsorted(lost), len(branches) + units.searchsorted(lost_units)]]
+            of_branches, of_units = np.split(spread[lost], [len(lost)], axis=1)
+            sent_mw = np.linalg.solve(np.eye(len(lost)) - of_branches, before[lost] + of_units @ output[lost_units])
+            yield spread, np.concatenate([sent_mw, output[lost_units]])

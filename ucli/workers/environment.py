@@ -1,11 +1,20 @@
 """Tells where the process runs, without importing anything heavy."""
 
+import ctypes
 import os
+import platform
 import signal
 
 # Solves are small and many, so BLAS threads would only fight the other workers.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_MALLOC_SETTINGS = {-1: 2**28, -3: 2**25}  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, in bytes
+
+
+def reuse_freed_memory() -> None:
+    """Keep glibc from handing back the pages of each large array, since faulting them in doubles a screening's time."""
+    for setting, size in _MALLOC_SETTINGS.items() if platform.libc_ver()[0] == "glibc" else ():
+        ctypes.CDLL(None).mallopt(setting, size)
 
 
 def usable_cores() -> int:

@@ -1,22 +1,25 @@
 """Defines the tasks. A task's result depends on the task and the problem alone, whichever worker runs it."""
 
+import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
+from ucli import verify
 from ucli.network.cliques import Tightness
 from ucli.network.point import Findings, Point, Relaxed
 from ucli.network.snapshot import Snapshot
-from ucli.problem import Floats, Ints, Operation, Problem
+from ucli.problem import Dispatch, Floats, Ints, Operation, Problem
 from ucli.problem.arrays import digest
 from ucli.problem.contingencies import Pair
 from ucli.problem.window import Window
 from ucli.units.window import problem_in
 from ucli.workers.effort import SLOW_SECONDS, lp_effort, opf_effort, screening_effort
+from ucli.workers.environment import reuse_freed_memory
 
 if TYPE_CHECKING:
     from ucli.network.equations import Equations
@@ -159,6 +162,32 @@ class ScreeningTask(Task[Findings]):
 
         screening = Screening(models.opf, self.before, self.centre, seconds)
         return screening.findings(self.contingencies, self.survivable, self.enough)
+
+
+class Verified(NamedTuple):
+    violations: list[verify.Violation]  # the first alone
+    cost: float
+    costing_seconds: float
+
+
+@dataclass(frozen=True)
+class VerifyTask(Task[Verified]):
+    """Checks a dispatch, and finds its cost if it holds."""
+
+    noun, account = "verification", "verifier"
+    dispatch: Dispatch
+
+    def effort(self, problem: Problem) -> float:
+        return opf_effort(problem) * len(problem.periods) / 100
+
+    def patience(self, problem: Problem) -> float:
+        return super().patience(problem) * (1 + len(problem.periods) / 24)
+
+    def run(self, models: Models, seconds: float) -> Verified:
+        if violations := verify.check_dispatch(models.problem, self.dispatch):
+            return Verified(violations[:1], math.inf, 0.0)
+        began = time.monotonic()
+        return Verified([], verify.dispatch_costs(models.problem, self.dispatch).total, time.monotonic() - began)
 
 
 @dataclass(frozen=True)
@@ -316,6 +345,7 @@ _models: Models | None = None
 def install(problem: Problem) -> None:
     """Give a worker the problem. This runs once in each, and is the only time that the network is sent."""
     global _models
+    reuse_freed_memory()
     _models = Models(problem)
     with suppress(Exception):  # a head start while the master opens the database; a task would report the fault
         _ = _models.opf

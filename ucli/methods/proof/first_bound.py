@@ -6,6 +6,7 @@ from ucli.methods.base import Context
 from ucli.methods.sweeps import periods_by_load, with_all_units
 from ucli.network.cliques import Tightness
 from ucli.network.point import Cut
+from ucli.network.snapshot import NO_PAIRS
 from ucli.problem import Floats, Ints, Problem
 from ucli.units.commitment.program import cheapest_plans
 from ucli.workers.effort import opf_effort
@@ -25,6 +26,7 @@ async def first_cuts(context: Context, watched: Ints) -> list[Cut]:
             periods = level[topologies == network].tolist()
             middle = periods[len(periods) // 2]
             snapshot = with_all_units(context.rules, middle, problem.running_cost.in_case(middle))
+            snapshot = snapshot.with_fewer(problem, NO_PAIRS)
             tasks.append(RelaxationTask(snapshot, watched, Tightness.CONES, opf_effort(problem), periods))
     return [cut for relaxed in await context.scheduler.submit(tasks) if relaxed for cut in relaxed.cuts]
 

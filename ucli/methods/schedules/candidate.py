@@ -29,7 +29,7 @@ class Candidate:
     merit: float
     is_feasible: bool
     values: EnergyValues | None = None  # at which `apart` is solved
-    is_hurried: bool = False  # it held screened periods still or kept wide margins, so a cheaper dispatch may exist
+    is_hurried: bool = False  # it was found in a hurry, so a cheaper dispatch may exist
 
     @property
     def violation(self) -> float:

@@ -4,7 +4,7 @@ An LP plans all periods on the cuts so far. Each period that the plan moves is s
 new cut. If all hold, that is a dispatch. The rounds end when the LP sees no gain that is worth another.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -79,7 +79,7 @@ class Coupling:
         """Take cuts from a further point for each period."""
         self._sources += [(t, point) for t, point in enumerate(points) if point is not self._points[t]]
 
-    async def solve(self, to_beat: float, confirm: bool, will_do: Callable[[list[Point]], bool]) -> Coupled:
+    async def solve(self, to_beat: float, confirm: bool, will_do: Callable[[list[Point]], Awaitable[bool]]) -> Coupled:
         """Run the rounds, unless the first dispatch that holds `will_do`. `to_beat` is without starts and stops."""
         best: list[Point] | None = None
         least_cost, stalls = -np.inf, 0
@@ -105,7 +105,7 @@ class Coupling:
                 stalls = 0 if gain > self._tolerance * abs(least_cost) else stalls + 1
             elif not violation_left:
                 best, stalls = list(self._points), 0
-                if will_do(repriced(self._problem, best, plan, cuts)):
+                if await will_do(repriced(self._problem, best, plan, cuts)):
                     break
             elif (stalls := stalls + (0 < _PROGRESS * violation < violation_left)) >= _MOST_STALLS * (1 + confirm):
                 break

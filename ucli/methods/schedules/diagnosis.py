@@ -49,7 +49,7 @@ async def diagnose(evaluator: Evaluator, on: Flags) -> Diagnosis:
     await solve_apart([trial], [])
     if not reach.stuck.any():
         await _tie_and_secure(trial)
-    if not evaluator.broken_rule(on, reach) and (candidate := trial.verify()) and candidate.is_feasible:
+    if not evaluator.broken_rule(on, reach) and (candidate := await trial.verify()) and candidate.is_feasible:
         return Diagnosis(evaluator.dispatch_of(on, candidate.joint.points), [], [])
 
     apart = [solved.point for solved in trial.apart]
@@ -72,7 +72,7 @@ async def diagnose(evaluator: Evaluator, on: Flags) -> Diagnosis:
         points = [point for point in nearly if point]
         if problem.contingencies:
             await evaluator.screener.screen(list(zip(trial.snapshots, points)))
-        if evaluator.verify(dispatch := evaluator.dispatch_of(on, points)):
+        if await evaluator.verify(dispatch := evaluator.dispatch_of(on, points)):
             return Diagnosis(dispatch, [], [])
         violations = verify.check_dispatch(problem, dispatch) or [Violation(1, "solver", "opf", 0.0, "", _UNSOLVED)]
     label = INFEASIBLE if failing or strained else SCREENED

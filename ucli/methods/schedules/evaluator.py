@@ -45,7 +45,7 @@ class Evaluator(Judge):
         # The cheapest goes first, and may spare the others their rounds.
         for place in np.argsort([trial.merit for trial in trials], kind="stable").tolist():
             await trials[place].run(to_beat)
-            candidate = judged[place] = trials[place].verify()
+            candidate = judged[place] = await trials[place].verify()
             if rival and candidate and candidate.is_feasible:
                 to_beat = min(to_beat, candidate.merit)
         return [candidate for place in sorted(judged) if (candidate := judged[place])]

@@ -1,6 +1,5 @@
 """What every stage of a schedule's test draws on: the OPFs and screenings, the merit of a period, and the verdicts."""
 
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -29,6 +28,7 @@ from ucli.problem import Dispatch, Flags, Problem
 from ucli.units.commitment.rules import Rules
 from ucli.units.dispatch.ranges import OutputRange, headroom_mw, output_range
 from ucli.workers.scheduler import Scheduler
+from ucli.workers.tasks import VerifyTask
 
 
 class Judge:
@@ -117,21 +117,23 @@ class Judge:
             return replace(dispatch, overloaded=self.screener.overloaded(dispatch))
         return dispatch
 
-    def verify(self, dispatch: Dispatch, at_any_cost: bool = False) -> bool:
+    async def verify(self, dispatch: Dispatch, at_any_cost: bool = False) -> bool:
         """Return whether a dispatch is feasible. If so, it becomes the incumbent when cheaper, or `at_any_cost`."""
-        if violations := verify.check_dispatch(self.problem, dispatch):
-            first = violations[0]
-            self.reject(dispatch.on, SOLVER_FAILED, Obstacle(first.period - 1, f"verifier: {first.text}"))
-            return False
+        memory = self.memory
         if self.problem.contingencies:
             for period in range(len(self.problem.periods)):
                 if not self.screener.has_passed(dispatch.operation(period)):
                     self.reject(dispatch.on, SOLVER_FAILED, Obstacle(period, "no verified flow after a contingency"))
                     return False
-            dispatch = replace(dispatch, unsecured=sorted(self.memory.security.unsecured))
-        began, memory = time.monotonic(), self.memory
-        cost = verify.dispatch_costs(self.problem, dispatch).total
-        self.costing_seconds = time.monotonic() - began
+            dispatch = replace(dispatch, unsecured=sorted(memory.security.unsecured))
+        if not (checked := await self.scheduler.solve(VerifyTask(dispatch))):
+            self.reject(dispatch.on, SOLVER_FAILED, Obstacle(0, "the workers have failed to run the verifier"))
+            return False
+        violations, cost, self.costing_seconds = checked
+        if violations:
+            first = violations[0]
+            self.reject(dispatch.on, SOLVER_FAILED, Obstacle(first.period - 1, f"verifier: {first.text}"))
+            return False
         if at_any_cost or memory.incumbent is None or cost < memory.incumbent.cost:
             memory.adopt(Incumbent(cost, dispatch))
         else:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ucli.methods.schedules.memory import Memory, Outcome, Solved
 from ucli.network.point import NO_LIMITS, OutageCut, Point
-from ucli.network.snapshot import VIOLATION_PRICE, Snapshot
+from ucli.network.snapshot import VIOLATION_PRICE, WATCHED_PAIRS, Snapshot
 from ucli.problem import Problem
 from ucli.problem.arrays import digest
 from ucli.problem.window import Window, WindowState
@@ -40,14 +40,15 @@ class PeriodSolver:
 
     def key(self, snapshot: Snapshot, in_steps: bool = False) -> str:
         """Names an OPF by every field of its snapshot, but for the hint on its start."""
-        cuts = [(cut.contingency, cut.level, cut.margin) for cut in self.secured(snapshot).outage_cuts]
+        snapshot = self.secured(snapshot)
+        cuts = [(cut.contingency, cut.level, cut.margin) for cut in snapshot.outage_cuts]
         parts = vars(snapshot) | {"period": self._signatures[snapshot.period], "outage_cuts": cuts, "start_is": ""}
         return digest(*parts.values(), in_steps)
 
     def secured(self, snapshot: Snapshot) -> Snapshot:
         """Add the period's outage cuts, except those of contingencies that lose only units that are off."""
         if not (outages := self._problem.contingencies):
-            return snapshot
+            return snapshot.with_fewer(self._problem, WATCHED_PAIRS) if self.is_hurrying else snapshot
         is_stricter = (outages.rating_mva < self._problem.network.branches.rating_mva).any()
 
         def is_felt(cut: OutageCut) -> bool:
@@ -61,7 +62,7 @@ class PeriodSolver:
 
     @contextmanager
     def hurrying(self) -> Iterator[None]:
-        """Meanwhile fewer screenings count for more than a cheaper dispatch."""
+        """Meanwhile fewer screenings and solves count for more than a cheaper dispatch."""
         self.is_hurrying = True
         try:
             yield

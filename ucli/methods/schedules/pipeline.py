@@ -21,7 +21,7 @@ from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.judge import Judge
 from ucli.methods.schedules.memory import INFEASIBLE, SCREENED, SOLVER_FAILED, Incumbent, Solved
 from ucli.network.point import Point, stacked
-from ucli.network.snapshot import FREE_OPTIMUM, Snapshot
+from ucli.network.snapshot import ALL_PAIRS, FREE_OPTIMUM, Snapshot
 from ucli.problem import Flags
 from ucli.units.dispatch.ramps import spare_ramp_mw
 
@@ -107,7 +107,7 @@ class Trial:
         if self._to_price:
             self.joint, self._to_price = await self._to_price.priced(), None
 
-    def verify(self) -> Candidate | None:
+    async def verify(self) -> Candidate | None:
         """Records the verdict. There is no candidate if the solver has failed in some period."""
         judge, on, joint = self.judge, self.on, self.joint
         if unsolved := [period for period, solved in enumerate(joint) if not solved.point]:
@@ -125,10 +125,10 @@ class Trial:
         else:
             # It may cost the same as the dispatch that was offered on the way, but it has better prices.
             replaces_offer = self._offered is not None and judge.memory.incumbent is self._offered
-            is_verified = judge.verify(judge.dispatch_of(on, all_points(joint)), at_any_cost=replaces_offer)
+            is_verified = await judge.verify(judge.dispatch_of(on, all_points(joint)), at_any_cost=replaces_offer)
         apart = judge.priced(self.apart)
         has_margins = judge.periods.is_hurrying and any(point.after for point in all_points(joint))
-        is_hurried = self.is_hurried or has_margins
+        is_hurried = self.is_hurried or has_margins or self._lacks_pairs
         return Candidate(on, apart, judge.priced(joint), self.merit, is_verified, self.values, is_hurried)
 
     @property
@@ -145,17 +145,21 @@ class Trial:
     def solved(self, periods: Iterable[int]) -> list[tuple[Snapshot, Point]]:
         return [(self.snapshots[t], point) for t in periods if (point := self.joint[t].point)]
 
+    @property
+    def _lacks_pairs(self) -> bool:
+        return self.judge.periods.secured(self.snapshots[0]).pairs != ALL_PAIRS
+
     def _could_win(self, to_beat: float) -> bool:
         return all(solved.outcome.is_feasible for solved in self.joint) and self.merit < to_beat
 
-    def _will_do(self, points: list[Point]) -> bool:
+    async def _will_do(self, points: list[Point]) -> bool:
         """The first schedule does not wait for its best dispatch: an interim one is verified or screened."""
         judge, before = self.judge, self.judge.memory.incumbent
-        if judge.problem.contingencies:
+        if judge.problem.contingencies or self._lacks_pairs:
             self.is_hurried |= judge.periods.is_hurrying
             return judge.periods.is_hurrying
         if not judge.memory.has_solved_schedule:
-            judge.verify(judge.dispatch_of(self.on, points))
+            await judge.verify(judge.dispatch_of(self.on, points))
             self._offered = None if judge.memory.incumbent is before else judge.memory.incumbent
         return False
 

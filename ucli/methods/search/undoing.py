@@ -15,11 +15,11 @@ class Undoing:
     """The incumbent is always the latest repair, even if an earlier one with more changes was cheaper."""
 
     def __init__(self, evaluator: Evaluator, repaired: Candidate, original: Flags) -> None:
-        self._evaluator, self._original = evaluator, original
-        self._keep(repaired)
+        self._evaluator, self._repaired, self._original = evaluator, repaired, original
 
     async def undo_needless_changes(self) -> None:
         """The longest changes go first. Undoing one can make another needless, so it goes round until none is."""
+        await self._keep(self._repaired)
         before = None
         while self._repaired is not before:
             before = self._repaired
@@ -45,9 +45,9 @@ class Undoing:
     async def _holds(self, on: Flags) -> bool:
         tested = await self._evaluator.evaluate([on], self._repaired.apart.points)
         if tested and tested[0].is_feasible:
-            self._keep(tested[0])
+            await self._keep(tested[0])
         return bool(tested) and tested[0].is_feasible
 
-    def _keep(self, repaired: Candidate) -> None:
+    async def _keep(self, repaired: Candidate) -> None:
         self._repaired, evaluator = repaired, self._evaluator
-        evaluator.verify(evaluator.dispatch_of(repaired.on, repaired.joint.points), at_any_cost=True)
+        await evaluator.verify(evaluator.dispatch_of(repaired.on, repaired.joint.points), at_any_cost=True)

@@ -28,7 +28,7 @@ class DcFlows:
         imbalance: SoftRows | None,
         exact: ExactControls | None,
     ) -> None:
-        self._equations, self.factors = equations, equations.outage_factors(period)
+        self._equations, self.factors, self._is_exact = equations, equations.outage_factors(period), bool(model.polar)
         factors, controls, lines = self.factors, equations.problem.controls or NO_CONTROLS, equations.network.branches
         self._angles = model.add_variables("DC angle", len(factors.free), of_network=True)
         self._losses = model.add_variables("share of losses", factors.in_island.shape[1], of_network=True)
@@ -50,11 +50,11 @@ class DcFlows:
         for variables in (self._angles, self._losses):
             model.imply_bounds(variables, np.arange(len(variables)))
 
-    def fill(self, data: Data, is_exact: bool) -> None:
+    def fill(self, data: Data, start: Point | None) -> None:
         equations, factors = self._equations, self.factors
         level = -factors.across.T @ self.fixed
         data.bound(self.rows, level, level)
-        if is_exact:
+        if self._is_exact:
             return
         (injection, angles, _), controls = factors.limits, equations.problem.controls or NO_CONTROLS
         data.bound(self._angles, -angles, angles)
@@ -71,11 +71,37 @@ class DcFlows:
         return factors.flows(angles, shift) / equations.base
 
 
+class OffsetFlows:
+    """Takes each DC flow for the AC flow plus its offset at the start, which spares Ipopt two thirds of its time.
+
+    The offsets change little as the units move. The point pays for its true DC flows.
+    """
+
+    def __init__(self, model: Model, equations: Equations, period: int, z: Variables) -> None:
+        self._equations, self._period, self.factors = equations, period, equations.outage_factors(period)
+        self.terms: Terms = [(z, equations.flow_from)]
+        self.fixed = np.zeros(len(equations.network.branches))
+        self.rows = model.add_rows("DC balance", [(z, equations.flow_from[:0])])
+
+    def fill(self, data: Data, start: Point | None) -> None:
+        assert start
+        self.fixed = self._equations.dc_offsets_mw(self._period, start) / self._equations.base
+
+    def start_at(self, data: Data, start: Point, z: Floats) -> Floats:
+        return self._equations.flow_from @ z + self.fixed
+
+
 class OutageOverloads:
     """Each pair has its flow after the contingency and its overload. `missed` is the worst total plus the mean."""
 
     def __init__(
-        self, model: Model, equations: Equations, limits: Ints, dc: DcFlows, z: Variables, output: Variables
+        self,
+        model: Model,
+        equations: Equations,
+        limits: Ints,
+        dc: DcFlows | OffsetFlows,
+        z: Variables,
+        output: Variables,
     ) -> None:
         self._equations, self.dc, self.limits, self._is_exact = equations, dc, limits, bool(model.polar)
         assert equations.problem.linear_outages
@@ -134,8 +160,8 @@ class OutageOverloads:
         return rows
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
+        self.dc.fill(data, start)
         problem, level = self._equations.problem, -self._on_flows @ self.dc.fixed
-        self.dc.fill(data, self._is_exact)
         data.bound(self._after_rows, level, level)
         for rows in (self._q_rows, self._totals, self._sum):
             data.bound(rows, high=0)

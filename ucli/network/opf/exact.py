@@ -9,7 +9,7 @@ from ucli.network.formulation import Period
 from ucli.network.model import Data, Model
 from ucli.network.opf.nlp import Nlp
 from ucli.network.point import Point
-from ucli.network.snapshot import VIOLATION_PRICE, Snapshot
+from ucli.network.snapshot import NO_PAIRS, VIOLATION_PRICE, Snapshot
 from ucli.problem import Ints, Problem
 from ucli.problem.arrays import digest
 
@@ -20,7 +20,8 @@ def structure_key(problem: Problem, snapshot: Snapshot) -> str:
     network = problem.topology(snapshot.period), snapshot.lost_branches
     costs = np.isfinite(curves.kink), curves.polynomial.shape
     rows = snapshot.budget_share is None, snapshot.overload_mva is None, *snapshot.outage_cuts
-    return digest(network, *costs, *rows, may_shed and mvar_per_mw(problem, snapshot.period))
+    pairs = snapshot.takes_offsets(problem), snapshot.pairs == NO_PAIRS
+    return digest(network, *costs, *rows, *pairs, may_shed and mvar_per_mw(problem, snapshot.period))
 
 
 class ExactModel:

@@ -14,7 +14,7 @@ from ucli.network.opf.exact import ExactModel, structure_key
 from ucli.network.opf.starts import cold_start, starting_angles_deg
 from ucli.network.opf.steps import with_steps
 from ucli.network.point import NO_LIMITS, Point
-from ucli.network.snapshot import GUIDING_PRICE, INSISTENCE, Snapshot
+from ucli.network.snapshot import ALL_PAIRS, GUIDING_PRICE, INSISTENCE, NO_PAIRS, Snapshot
 from ucli.problem import Floats, Ints
 from ucli.problem.arrays import digest
 
@@ -23,6 +23,7 @@ _CENTRED_FROM = 0.5  # the usage from which a limit pushes the analytic centre a
 _WEIGHT_OF_LIMITS = 5  # copies of each; an outage takes a branch's room, but a unit may well reach its limit
 _ROUNDS_BEFORE_WATCHING_ALL = 8
 _ROUNDS_FOR_PAIRS = 5
+_DRIFT = 2e-4  # of what the whole load pays; what it takes from the optimum is a small part of that
 _FEW_OUTPUTS = 8  # that a start may have outside their ranges, and still be near
 _MODELS_KEPT = 6
 _BUSES_OF_MODELS_KEPT = 3000  # where outages call for many models
@@ -121,8 +122,14 @@ class Opf:
     def analytic_centre(self, snapshot: Snapshot, start: Point, seconds: float = math.inf) -> Point | None:
         """Find a power flow with room on all sides. It is only a start for others, so few digits are exact."""
         job = _Job(snapshot, seconds, time.monotonic())
-        loaded = np.flatnonzero(self._usage(snapshot, start) > _CENTRED_FROM)
-        return self._attempt("central", job, start, np.repeat(loaded, _WEIGHT_OF_LIMITS))
+        loaded, usage = NO_LIMITS, self._usage(snapshot, start)
+        for _ in range(_ROUNDS_BEFORE_WATCHING_ALL):
+            loaded = np.union1d(loaded, np.flatnonzero(usage > _CENTRED_FROM))
+            if not (centre := self._attempt("central", job, start, np.repeat(loaded, _WEIGHT_OF_LIMITS))):
+                break
+            if np.delete(usage := self._usage(snapshot, centre), loaded).max(initial=0) < _WATCH_FROM:
+                return centre
+        return None
 
     def _least_violation(self, job: _Job, start: Point | None, limits: Ints) -> Point | None:
         found = self._attempt("cold", job, start, limits, all_soft=True)
@@ -154,8 +161,10 @@ class Opf:
                 return point
             more = self._more_limits(job.snapshot, point, watched)
             pairs = self._more_pairs(job.snapshot, point, watched) if number < _ROUNDS_FOR_PAIRS else NO_LIMITS
-            if more is None and not len(pairs):
-                return point
+            has_drifted = number < _ROUNDS_FOR_PAIRS and self._has_drifted(job.snapshot, start, point)
+            if more is None and (job.snapshot.pairs != ALL_PAIRS or not (len(pairs) or has_drifted)):
+                later = np.union1d(point.watched, pairs)
+                return replace(point, watched=later, limit_price=point.price_of_limits(later)) if len(pairs) else point
             watched, start = np.union1d(watched if more is None else more, pairs), point
         limits = self.equations.branch_limits
         strategy = "careful" if job.is_thorough and not point else "cold"  # which has just failed
@@ -169,12 +178,24 @@ class Opf:
 
     def _more_pairs(self, snapshot: Snapshot, point: Point, watched: Ints) -> Ints:
         """Return further pairs of linear contingencies to watch. The point pays for all, watched or not."""
-        if not self.equations.problem.linear_outages:
+        if not self.equations.problem.linear_outages or snapshot.pairs == NO_PAIRS:
             return NO_LIMITS
         equations, first = self.equations.variant(snapshot.period), len(self.equations.branch_limits)
         found = equations.linear_overloads(snapshot.period, equations.lift(point), point)
         factors = equations.outage_factors(snapshot.period)
         return first + factors.pairs_to_watch(found, watched[watched >= first] - first)
+
+    def _has_drifted(self, snapshot: Snapshot, start: Point | None, point: Point) -> bool:
+        """Say whether the offsets of the DC flows have changed so much since the start that it matters."""
+        equations, problem = self.equations.variant(snapshot.period), self.equations.problem
+        if not (snapshot.takes_offsets(problem) and (is_pair := point.watched >= len(equations.branch_limits)).any()):
+            return False
+        drift_mw = equations.dc_offsets_mw(snapshot.period, point)
+        drift_mw -= equations.dc_offsets_mw(snapshot.period, start) if start else 0
+        branch = (point.watched[is_pair] - len(equations.branch_limits)) % len(drift_mw)
+        return bool(
+            point.limit_price[is_pair] @ abs(drift_mw[branch]) > _DRIFT * problem.size_mw * problem.typical_price
+        )
 
     def near_limits(self, snapshot: Snapshot, point: Point) -> Ints:
         return np.flatnonzero(self._usage(snapshot, point) > _WATCH_FROM)

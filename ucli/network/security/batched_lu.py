@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 from ucli.network.equations import Matrix
 from ucli.problem import Floats, Ints
 
-_DENSE_ROWS = 300  # the last levels have a row or two each, and are nearly full
+_DENSE_ROWS = 300  # the last levels have a row or two each, and are nearly full; a small network has fewer
 _FEW = 6  # right sides, for which SuperLU is quicker
 _NEARLY_SYMMETRIC = {"diag_pivot_thresh": 0.01, "relax": 1, "panel_size": 1, "options": {"SymmetricMode": True}}
 
@@ -49,7 +49,7 @@ class BatchedLu(Lu):
         self._row_order = self._order[np.argsort(factors.perm_r)[order]]
         self._column_order = np.argsort(order)[factors.perm_c][rank]
         lower, upper = (Matrix(factor)[order][:, order] for factor in (factors.L, factors.U))
-        self._top = top = slice(max(len(order) - _DENSE_ROWS, 0), len(order))
+        self._top = top = slice(len(order) - min(_DENSE_ROWS, len(order) // 6 + 1), len(order))
         self._top_inverse = np.linalg.inv(lower[top, top].toarray() @ upper[top, top].toarray()).astype(np.float32)
         # The rows are divided by their pivots beforehand.
         pivots = np.r_[upper.diagonal()[: top.start], np.ones(top.stop - top.start)]

@@ -19,8 +19,7 @@ from ucli.network.security.power_flow import PowerFlow, State
 from ucli.problem import Flags, Floats, Ints, Operation, OutageFlows
 
 _STEPS_BY_ROUND = (2, 1, 1, 2, 3, 6)  # After each round, the flows that have not converged are packed together again.
-_VOLTAGES_AT_ONCE, _LEAST_AT_ONCE = 130_000, 32  # A batch of so many buses times flows stays in the processor's cache.
-_HEAP_BYTES = 30_000_000
+_VOLTAGES_AT_ONCE, _LEAST_AT_ONCE = 130_000, 48  # A batch of so many buses times flows stays in the processor's cache.
 _TRACE = 1e-30  # keeps a flow that has converged from dividing by zero
 
 
@@ -55,7 +54,6 @@ class OutageSolver:
         self._factors = BatchedLu(flow.jacobian(self._start, self._gain), flow.rank)
         self._elements = flow.elements(self._start, self._gain)
         self._width = max(_VOLTAGES_AT_ONCE // equations.bus_count, _LEAST_AT_ONCE)
-        np.empty(_HEAP_BYTES, np.byte)  # Having freed this, glibc reuses smaller arrays' pages, which halves the time.
 
     def solve(self, contingencies: Ints) -> Iterator[OutageFlows]:
         """Yield the flows, some at a time. For one that does not converge, that is the start, which fails."""
