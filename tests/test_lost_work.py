@@ -9,7 +9,8 @@ import pytest
 
 import ucli
 from bench.effort import InlineExecutor
-from tests.support import HYBRID, LAGRANGIAN, MATPOWER, context_of, evaluate, problem_of, write_study
+from tests.support import HYBRID, LAGRANGIAN, MATPOWER, context_of, evaluate, problem_of, twin_lines, write_study
+from ucli.methods.schedules.memory import SecurityRecord
 from ucli.network.equations import Equations
 from ucli.network.opf.solver import Opf
 from ucli.network.snapshot import Snapshot
@@ -17,7 +18,7 @@ from ucli.running import runner
 from ucli.store import codec
 from ucli.workers import pool
 from ucli.workers.deadline import Stopped
-from ucli.workers.tasks import Models, OpfTask
+from ucli.workers.tasks import Models, OpfTask, ScreeningTask
 
 LOAD = "scale\n" + "".join(f"{0.5 + t / 100}\n" for t in range(40))
 
@@ -46,6 +47,40 @@ def test_sittings_too_short_for_one_sweep_add_up_to_a_run(method, monkeypatch):
                 steps += 1
         saved = codec.encode(running.state)
     assert memory.incumbent and steps >= 3
+
+
+@pytest.mark.parametrize("screenings_before_the_stop", [3, 6, 9])
+def test_a_screening_that_is_cut_short_goes_on_where_it_was(screenings_before_the_stop, monkeypatch):
+    """Ramps tie the periods and an outage fails, so that a test from the start would find another dispatch."""
+    units = "gen,response_mw,ramp_up_mw_h,ramp_down_mw_h,must_run,pmin_mw\n2,10,12,12,1,0"
+    problem = problem_of(twin_lines(), units=units, load="load_mw\n50\n100\n62\n95\n55\n58", outages="branches")
+    monkeypatch.setattr(pool, "_BUNDLE_SECONDS", 0)
+
+    def screened_until_a_schedule(allowed, memory=None, state=None):
+        class Rationed(InlineExecutor):
+            def submit(self, function, tasks, *arguments):
+                if isinstance(tasks[0], ScreeningTask):
+                    if len(screened) == allowed:
+                        context.scheduler.pool.deadline.at = 0
+                        return Future()
+                    screened.append((tasks[0].before.key, *tasks[0].contingencies))
+                return super().submit(function, tasks, *arguments)
+
+        screened, context = [], context_of(problem, memory=memory, executor=Rationed())
+        running = HYBRID[0](context, state or HYBRID[1]())
+        with suppress(Stopped):
+            while not context.memory.incumbent:
+                running.step()
+        context.memory.security = codec.decode(SecurityRecord, codec.encode(context.memory.security))
+        return screened, context.memory, codec.decode(HYBRID[1], codec.encode(running.state))
+
+    before, memory, state = screened_until_a_schedule(screenings_before_the_stop)
+    (interrupted,) = memory.security.unfinished.values()
+    keys = {point.operation(t, 1.0 * interrupted.on[:, t]).key for t, point in enumerate(interrupted.points)}
+    passed = {key for key, verified in memory.security.verified.items() if verified.all()}
+    after, memory, _ = screened_until_a_schedule(np.inf, memory, state)
+    assert len(before) == screenings_before_the_stop and after[0][0] in keys
+    assert not passed & {key for key, *_ in after} and not memory.security.unfinished
 
 
 def test_a_long_step_is_saved_as_it_goes(tmp_path, monkeypatch):

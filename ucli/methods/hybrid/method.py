@@ -50,7 +50,8 @@ class Hybrid:
         best = Best(context, state.search)
         state.bound = state.bound or BoundState.at(best.centre, state.watched)
         self._proof = Proof(context, state.bound, best, lambda: self._agenda.time_left)
-        kinds = kinds_of_job(Start(context, best), Search(context, best), self._proof)
+        self._start = Start(context, best)
+        kinds = kinds_of_job(self._start, Search(context, best), self._proof)
         self._agenda: Agenda = Agenda(context, state.agenda, kinds, self._gap)
 
     @property
@@ -64,7 +65,10 @@ class Hybrid:
         """Work until the next job ends."""
         context, search = self.context, self.state.search
         phase, ending = "bound", context.gap_ending(self.lower_bound)
-        if not ending and (job := self._agenda.next_job_to_end()):
+        if not ending and context.evaluator.interrupted:
+            context.scheduler.run(self._start.finish_tests(), "the interrupted test")
+            phase, ending = "test", context.gap_ending(self.lower_bound)
+        elif not ending and (job := self._agenda.next_job_to_end()):
             phase, ending = job.name, job.result or context.gap_ending(self.lower_bound)
         elif not ending:
             ending = WAITING_DOES_NOT_PAY if context.memory.incumbent else self._last_resort()

@@ -1,6 +1,6 @@
 """The jobs that give the search its start: prices, a generous schedule, the master's LP, and a schedule from that."""
 
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
@@ -48,8 +48,17 @@ class Start:
 
     async def commit_at_prices(self) -> Ending | None:
         """Commit units at the opening prices with a rising markup. A run that has an incumbent starts from that."""
-        with nullcontext() if self.context.memory.incumbent else self._evaluator.periods.hurrying():
+        with self._hurrying():
             return await self._commit_at_prices()
+
+    def _hurrying(self) -> AbstractContextManager[None]:
+        return nullcontext() if self.context.memory.incumbent else self._evaluator.periods.hurrying()
+
+    async def finish_tests(self) -> None:
+        """Finish the tests that an earlier sitting has left half done."""
+        with self._hurrying():
+            await self._best.test([known.on for known in self._evaluator.interrupted.values()])
+        self._evaluator.interrupted.clear()
 
     async def _commit_at_prices(self) -> Ending | None:
         context, state = self.context, self.state

@@ -57,13 +57,6 @@ class Candidate:
         return other is None or (not self.is_feasible, self.merit) < (not other.is_feasible, other.merit)
 
 
-class Known(NamedTuple):
-    """This is a similar schedule's dispatch. Its periods need not be solved again unless they must move."""
-
-    on: Flags
-    points: list[Point]
-
-
 class Obstacle(NamedTuple):
     period: int  # counted from 0
     reason: str

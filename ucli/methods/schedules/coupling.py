@@ -109,12 +109,12 @@ class Coupling:
                     break
             elif (stalls := stalls + (0 < _PROGRESS * violation < violation_left)) >= _MOST_STALLS * (1 + confirm):
                 break
-        solved = self._at_true_cost(self._points)
+        solved = self.at_true_cost(self._points)
         if not best and all(point.is_feasible for point in self._points):  # A solver failed before they were tied.
             solved = [UNSOLVED if period in self._unsolved else result for period, result in enumerate(solved)]
         return Coupled(solved, least_cost, holds=bool(best))
 
-    def _at_true_cost(self, points: Sequence[Point]) -> list[Solved]:
+    def at_true_cost(self, points: Sequence[Point]) -> list[Solved]:
         return [self._solver.solved(replace(own, curves=None), point) for own, point in zip(self._snapshots, points)]
 
     def _better(self, best: list[Point], hoped: float) -> tuple[list[Point], float]:
@@ -140,7 +140,7 @@ class Coupling:
             if not (plan and len(short := period[plan.shortfall_mw > problem.solver_tolerance_mw / 10])):
                 break
             shift_mw[short] = next_mw
-        return self._at_true_cost(repriced(problem, self._points, plan, cuts) if plan else self._points)
+        return self.at_true_cost(repriced(problem, self._points, plan, cuts) if plan else self._points)
 
     async def _plan(self, cuts: Sequence[PricedCut]) -> "Plan | None":
         problem = self._problem

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ucli.methods.schedules.candidate import Candidate, Known, Obstacle
+from ucli.methods.schedules.candidate import Candidate, Obstacle
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.judge import Judge
-from ucli.methods.schedules.memory import SCREENED, schedule_key
+from ucli.methods.schedules.memory import SCREENED, Known, schedule_key
 from ucli.methods.schedules.pipeline import Trial, solve_apart
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot

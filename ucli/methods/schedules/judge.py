@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ucli import verify
-from ucli.methods.schedules.candidate import Candidate, Known, Obstacle, Priced
+from ucli.methods.schedules.candidate import Candidate, Obstacle, Priced
 from ucli.methods.schedules.dispatch import dispatch_of, made_exact
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.memory import (
@@ -14,6 +14,7 @@ from ucli.methods.schedules.memory import (
     INFEASIBLE,
     SOLVER_FAILED,
     Incumbent,
+    Known,
     Memory,
     Outcome,
     Solved,
@@ -39,6 +40,7 @@ class Judge:
         self.screener = Screener(problem, scheduler, memory)
         self._violation_price = np.full(len(problem.periods), VIOLATION_PRICE)
         self.screened: Known | None = None  # the last dispatch to fail a screening, in most periods a secure one
+        self.interrupted = dict(memory.security.unfinished)  # by the end of an earlier sitting
         self.costing_seconds = 0.0  # that the verifier last took to price a dispatch; a time limit allows for it
 
     def _penalty(self, period: int) -> float:

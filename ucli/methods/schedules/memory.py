@@ -47,6 +47,13 @@ class Incumbent(NamedTuple):
     dispatch: Dispatch
 
 
+class Known(NamedTuple):
+    """This is a schedule's dispatch. A like schedule need not solve its periods again unless they must move."""
+
+    on: Flags
+    points: list[Point]
+
+
 @dataclass
 class SecurityRecord:
     """What a run has learnt about its contingencies. Flows are not kept, only whether they were found."""
@@ -57,6 +64,7 @@ class SecurityRecord:
     cuts: dict[str, list[OutageCut]] = field(default_factory=dict)  # by period; each of its OPFs has them
     verified: dict[str, Flags] = field(default_factory=dict)  # of the newest operations: which contingencies have flows
     overloaded: dict[str, list[int]] = field(default_factory=dict)  # of the same: whose flows need an overload
+    unfinished: dict[str, Known] = field(default_factory=dict)  # by schedule: the dispatches that are being screened
 
     def cuts_in(self, period: int) -> list[OutageCut]:
         return self.cuts.get(str(period), [])

@@ -15,11 +15,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ucli.methods.schedules.candidate import Candidate, Known, Obstacle, shortfall
+from ucli.methods.schedules.candidate import Candidate, Obstacle, shortfall
 from ucli.methods.schedules.coupling import Coupling
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.judge import Judge
-from ucli.methods.schedules.memory import INFEASIBLE, SCREENED, SOLVER_FAILED, Incumbent, Solved
+from ucli.methods.schedules.memory import INFEASIBLE, SCREENED, SOLVER_FAILED, Incumbent, Known, Solved, schedule_key
 from ucli.network.point import Point, stacked
 from ucli.network.snapshot import ALL_PAIRS, FREE_OPTIMUM, Snapshot
 from ucli.problem import Flags
@@ -51,7 +51,9 @@ class Trial:
     async def run(self, to_beat: float = np.inf) -> None:
         """Takes a schedule that is solved apart through the next four stages, for as long as it could win."""
         for number in range(1, _MOST_SCREENINGS + 1):
-            if self._could_win(to_beat):
+            if interrupted := self.judge.interrupted.pop(schedule_key(self.on), None):
+                self._take_up(interrupted.points)
+            elif self._could_win(to_beat):
                 await self.put_in_steps()
                 await self.tie(to_beat)
             if not (self.judge.problem.contingencies and self._could_win(to_beat)):
@@ -71,6 +73,14 @@ class Trial:
         """Starts, or starts again, from periods that are solved apart."""
         self.apart, self.joint, self._to_price = apart, list(apart), None
         self.is_tied, self.is_hurried, self.is_secured, self.least_cost = False, False, False, -np.inf
+
+    def _take_up(self, points: list[Point]) -> None:
+        """Goes on with the very dispatch whose screening was cut short, since what has passed counts for no other."""
+        judge, is_first = self.judge, not self.judge.memory.incumbent
+        del judge.memory.security.unfinished[schedule_key(self.on)]
+        settled = np.ones(len(points), dtype=bool)
+        self._to_price = Coupling(judge.periods, self.on, self.snapshots, points, settled, judge.rules, is_first)
+        self.joint, self.is_tied, self.is_hurried = self._to_price.at_true_cost(points), True, is_first
 
     async def put_in_steps(self) -> None:
         if self.judge.problem.has_steps and (points := all_points(self.apart)):
@@ -101,7 +111,10 @@ class Trial:
         self.is_tied = bool(all_points(self.joint))
 
     async def secure(self) -> None:
+        unfinished, key = self.judge.memory.security.unfinished, schedule_key(self.on)
+        unfinished[key] = Known(self.on, all_points(self.joint))
         self.is_secured = not await self.judge.screener.screen(self.solved(range(len(self.joint))))
+        unfinished.pop(key, None)
 
     async def price(self) -> None:
         if self._to_price:
