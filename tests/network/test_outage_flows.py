@@ -7,6 +7,7 @@ from scipy import sparse
 from tests.support import MATPOWER, PGLIB, problem_of, twin_lines
 from ucli.network.equations import Equations
 from ucli.network.opf.solver import Opf
+from ucli.network.point import NO_LIMITS
 from ucli.network.security import outage_flows
 from ucli.network.security.batched_lu import BatchedLu, minimum_degree_ranks
 from ucli.network.security.outage_flows import OutageSolver
@@ -46,7 +47,7 @@ def test_quick_flows_settle_most_outages_and_opfs_the_rest():
         problem.contingencies_in(0),
     )
     assert len(screening.suspects(every)) < len(every) / 10
-    found = screening.findings(every, every[:0], None)
+    found = screening.findings(every, every[:0], every[:0], None)
     assert found.failing == [] and len(found.unsurvivable) < 5
 
 
@@ -138,7 +139,7 @@ def test_the_first_cut_of_an_outage_is_already_exact():
     """After the loss of one line, the other carries its 60 MW, and the unit at the load must reach the other 40."""
     problem = problem_of(twin_lines(), units="gen,response_mw\n2,10", load="load_mw\n100", outages="branches")
     opf, before, point = operating(problem)
-    found = Screening(opf, before, point, np.inf).findings(np.array([0]), np.array([], dtype=int), 1)
+    found = Screening(opf, before, point, np.inf).findings(np.array([0]), NO_LIMITS, NO_LIMITS, 1)
     (cut,) = found.cuts
     assert (found.failing, found.survivable) == ([0], [0])
     assert (*cut.output_price[:2], cut.level) == pytest.approx((0, 1, 40), abs=0.05)

@@ -145,6 +145,7 @@ class ScreeningTask(Task[Findings]):
     centre: Point
     contingencies: Ints
     survivable: Ints  # those that never become unsecured
+    doubtful: Ints  # those that are unsecured in other periods
     enough: int | None  # failures, after which it stops
 
     @property
@@ -161,7 +162,7 @@ class ScreeningTask(Task[Findings]):
         from ucli.network.security.screening import Screening
 
         screening = Screening(models.opf, self.before, self.centre, seconds)
-        return screening.findings(self.contingencies, self.survivable, self.enough)
+        return screening.findings(self.contingencies, self.survivable, self.doubtful, self.enough)
 
 
 class Verified(NamedTuple):

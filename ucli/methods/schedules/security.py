@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from math import ceil
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from ucli.network.snapshot import Snapshot
 from ucli.problem import Dispatch, Flags, Ints, Operation, Problem
 from ucli.problem.contingencies import Pair
 from ucli.verify import Violation
+from ucli.workers.effort import opf_effort
 from ucli.workers.scheduler import Scheduler
 from ucli.workers.tasks import CentreTask, ScreeningTask
 
 # Buses times contingencies. Fewer would not repay their factorisation, and a kill would lose seconds of more.
 _VOLTAGES_PER_TASK = 200_000, 2_000_000
+_OPF_SECONDS_PER_TASK = 0.6
 _TASKS_PER_WORKER = 2  # so that a slow one holds up little
 _ADDED_AT_ONCE = 6  # the worst failures; securing those often mends the rest
 _OPERATIONS_KEPT = 12  # for each period
@@ -133,11 +136,12 @@ class Screener:
         centres = await self._scheduler.submit([CentreTask(case.before, case.point) for case in lacking])
         for case, centre in zip(lacking, centres):
             case.centre = centre
-        work, size = _UnderWay([]), self._task_size(sum(map(len, wanted.values())))
+        work, size = _UnderWay([]), self._task_size(list(wanted.values()))
+        doubtful = np.array([pair.contingency for pair in self._record.unsecured], dtype=int)
         for case, left in wanted.items():
             for part in np.array_split(left, -(-len(left) // size)) if len(left) else ():
                 survivable = part if self._memory.incumbent else self._shown_survivable(case.before.period)
-                task = ScreeningTask(case.before, case.centre or case.point, part, survivable, enough)
+                task = ScreeningTask(case.before, case.centre or case.point, part, survivable, doubtful, enough)
                 work.tasks.append((case, task))
         self._under_way.append(work)
         try:
@@ -150,8 +154,11 @@ class Screener:
             self._remember(operations)
         return list(filter(None, work.arrived))
 
-    def _task_size(self, pairs: int) -> int:
+    def _task_size(self, by_period: list[Ints]) -> int:
         """Choose the contingencies in a task, so that even one period keeps all workers busy."""
+        if all(np.isin(contingencies, self._critical).all() for contingencies in by_period):  # each may need OPFs
+            return ceil(_OPF_SECONDS_PER_TASK / opf_effort(self._problem))
+        pairs = sum(map(len, by_period))
         least, most = (voltages // len(self._problem.network.buses) + 1 for voltages in _VOLTAGES_PER_TASK)
         return int(np.clip(pairs / (_TASKS_PER_WORKER * self._scheduler.pool.workers), least, most))
 

@@ -44,6 +44,15 @@ _WARM = {
 }
 _ADAPTIVE = {"mu_strategy": "adaptive"}
 _HOT = _WARM | {"mu_init": 1e-6, "warm_start_mult_bound_push": 0.02}
+_UNPRICED = {"bound_mult_init_method": "mu-based", "constr_mult_init_max": 0}
+
+
+def _barrier_left_at(mu: float, most_iterations: int) -> dict[str, Any]:
+    """Where little has a cost, many points are optimal, and the last digits of the barrier take most of the time."""
+    stop = {"mu_target": mu, "tol": max(5 * mu, 1e-3), "compl_inf_tol": min(5 * mu, 5e-4), "max_iter": most_iterations}
+    return _OPTIONS | _UNPRICED | {"mu_init": 1e-3} | stop
+
+
 STRATEGIES: dict[str, dict[str, Any]] = {
     # Only costs have changed, a little.
     "nudged": _OPTIONS | _WARM | {"mu_init": 1e-8, "warm_start_mult_bound_push": 2e-3, "max_iter": 20},
@@ -56,11 +65,13 @@ STRATEGIES: dict[str, dict[str, Any]] = {
     # Only violations have become dearer.
     "dearer": _OPTIONS | _WARM | {"mu_init": 1e-2, "warm_start_mult_bound_push": 0.1, "max_iter": 80},
     # There is no start.
-    "cold": _OPTIONS | _ADAPTIVE | {"max_iter": 200, "bound_mult_init_method": "mu-based", "constr_mult_init_max": 0},
+    "cold": _OPTIONS | _ADAPTIVE | _UNPRICED | {"max_iter": 200},
     # Nothing has a cost, and the barrier stays up, so that the solution is far from every limit.
-    "central": _OPTIONS
-    | {"mu_init": 1e-3, "mu_target": 1e-3, "tol": 5e-3, "compl_inf_tol": 5e-4, "constr_viol_tol": 1e-4, "max_iter": 60}
-    | {"bound_mult_init_method": "mu-based", "constr_mult_init_max": 0},
+    "central": _barrier_left_at(1e-3, 60) | {"constr_viol_tol": 1e-4},
+    # It is to be seen whether a violation is large.
+    "rough": _barrier_left_at(1e-5, 100),
+    # Only what lies beyond the units' reach has a cost.
+    "projecting": _barrier_left_at(1e-6, 120),
     # All else has failed.
     "careful": _OPTIONS
     | {"max_iter": 600, "mu_strategy": "adaptive", "mumps_scaling": 77, "mumps_permuting_scaling": 7}

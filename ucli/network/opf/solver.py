@@ -24,6 +24,7 @@ _WEIGHT_OF_LIMITS = 5  # copies of each; an outage takes a branch's room, but a 
 _ROUNDS_BEFORE_WATCHING_ALL = 8
 _ROUNDS_FOR_PAIRS = 5
 _DRIFT = 2e-4  # of what the whole load pays; what it takes from the optimum is a small part of that
+_CLEAR_VIOLATION = 30  # tolerances; a smaller one may come of the barrier that a rough solve leaves up
 _FEW_OUTPUTS = 8  # that a start may have outside their ranges, and still be near
 _MODELS_KEPT = 6
 _BUSES_OF_MODELS_KEPT = 3000  # where outages call for many models
@@ -101,7 +102,10 @@ class Opf:
         job, every = _Job(snapshot, seconds, time.monotonic()), self.equations.branch_limits
         for _ in range(0 if watched is None else _ROUNDS_BEFORE_WATCHING_ALL):
             assert watched is not None
-            if not (point := self._attempt("cold", job, start, watched, all_soft=True)):
+            point = self._attempt("rough", job, start, watched, all_soft=True)
+            if not point or 0 < point.violation < _CLEAR_VIOLATION * self.equations.problem.tolerance_mw:
+                point = self._attempt("cold", job, start, watched, all_soft=True)
+            if not point:
                 break
             if not point.is_feasible or (more := self._more_limits(snapshot, point, watched)) is None:
                 return point
@@ -112,7 +116,7 @@ class Opf:
         """Find a local optimum that needs no violation, from a start without prices, or give up at the first try."""
         job, watched = _Job(snapshot, seconds, time.monotonic()), self.near_limits(snapshot, start)
         for _ in range(_ROUNDS_BEFORE_WATCHING_ALL):
-            if not ((point := self._attempt("cold", job, start, watched)) and point.is_feasible):
+            if not ((point := self._attempt("projecting", job, start, watched)) and point.is_feasible):
                 break
             if (more := self._more_limits(snapshot, point, watched)) is None:
                 return point

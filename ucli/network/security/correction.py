@@ -15,7 +15,7 @@ from ucli.network.security.power_flow import PowerFlow, State
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats, Operation, OutageFlows
 
-_MOST_STEPS = 12
+_MOST_STEPS = 30
 _PATIENCE, _STALLED = 3, 0.15  # It is given up once so many steps in a row differ by less than this share.
 _CHORD_STEPS = 4  # after each, on the same factors
 _MOST_LIMITS = 24  # the worst, which one step heeds

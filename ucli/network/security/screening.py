@@ -68,45 +68,64 @@ class Screening:
     def __init__(self, opf: Opf, before: Operation, centre: Point, seconds: float) -> None:
         self._opf, self._problem, self._before, self._seconds = opf, opf.equations.problem, before, seconds
         self._centre, self._within_reach = centre, within_reach(self._problem, before)
+        self._survival: dict[int, bool | None] = {}  # by contingency, as `can_be_survived` gives it
         # A flow within the ratings is sought first, even where overloads are paid for.
         has_overloads = before.overload_mva is not None and before.overload_mva.any()
         self._within_ratings = before._replace(overload_mva=None) if has_overloads else before
 
-    def findings(self, contingencies: Ints, survivable: Ints, enough: int | None) -> Findings:
-        """Test the contingencies until `enough` have failed. Without that limit, list each failure's violations."""
-        suspects, leniency = self.suspects(contingencies), 1.0 if enough is None else SOLVER_SHARE
+    def findings(self, contingencies: Ints, survivable: Ints, doubtful: Ints, enough: int | None) -> Findings:
+        """Test the contingencies until `enough` have failed. Without that limit, list each failure's violations.
+
+        The `survivable` ones never become unsecured. The `doubtful` ones are so in other periods.
+        """
+        suspects = self.suspects(contingencies)
         found = Findings(secure=np.setdiff1d(contingencies, list(suspects)).tolist())
         mildest, moved_mw = list(suspects)[-_MOST_CLEARED:], dict.fromkeys(suspects, np.inf)
-        wants_tight_cuts = enough and not self._problem.overload_price  # A priced overload is the better measure.
+        self._survival |= dict.fromkeys(survivable.tolist(), True)
+        has_overloads = self._within_ratings is not self._before
         for contingency, quick in suspects.items():
             after = self._within_reach.without(self._problem, contingency)
             if self._passes(self._within_ratings, flow := self.corrected(self._within_ratings, after, quick)):
                 found.secure.append(contingency)
                 moved_mw[contingency] = np.split(abs(flow.output - quick.output), 2)[0].sum()
-                continue
-            has_overloads, nearest, projected = self._within_ratings is not self._before, None, None
-            if not (holds := has_overloads and self._passes(self._before, self.corrected(self._before, after, quick))):
-                projected = self._projected(contingency, after, flow) if wants_tight_cuts else None
-                nearest = projected or self._nearest(after, quick)
-            check = nearest and OutageCheck(self._problem, self._before, _flow_of(contingency, nearest))
-            if holds or (check and check.passed(leniency).all()):
+            elif has_overloads and self._passes(self._before, self.corrected(self._before, after, quick)):
                 found.secure.append(contingency)
-                if has_overloads and not (contingency in mildest and self._has_flow_within_ratings(after, quick)):
-                    found.overloaded.append(contingency)
-                continue
-            can_survive = bool(projected) or contingency in survivable or self._can_be_survived(contingency, nearest)
-            if can_survive is False:
-                found.unsurvivable.append(contingency)
-                continue
-            found.failing.append(contingency)
-            found.survivable += [contingency] if can_survive else []
-            found.cuts += [self._cut(contingency, after, nearest)] if nearest else []
-            if enough is None:
-                found.violations += check.violations() if check else [self._unsolved(contingency)]
-            elif len(found.failing) == enough:
+            else:
+                is_near = self._check(flow).severity[0] < self._check(quick).severity[0]
+                self._settle_by_opf(found, after, flow if is_near else quick, contingency in doubtful, enough is None)
+            is_in_question = has_overloads and found.secure[-1:] == [contingency] and moved_mw[contingency] == np.inf
+            if is_in_question and not (contingency in mildest and self._has_flow_within_ratings(after, quick)):
+                found.overloaded.append(contingency)
+            if len(found.failing) == enough:
                 break
         found.hardest = sorted(moved_mw, key=lambda suspect: -moved_mw[suspect])[: ceil(_HARDEST * len(contingencies))]
         return found
+
+    def _settle_by_opf(
+        self, found: Findings, after: Snapshot, flow: OutageFlows, is_doubtful: bool, lists_violations: bool
+    ) -> None:
+        """Add the contingency to the findings as secure, failing or unsurvivable, by the fewest OPFs."""
+        contingency, nearest = int(flow.contingency[0]), None
+        if not (lists_violations or self._problem.overload_price):  # A priced overload is the better measure.
+            if not (is_doubtful and self._can_survive(contingency) is False):
+                nearest = self._projected(contingency, after, flow)
+            if nearest:
+                self._survival[contingency] = True
+            elif self._can_survive(contingency) is False:
+                found.unsurvivable.append(contingency)
+                return
+        nearest = nearest or self._nearest(after, flow)
+        check = nearest and OutageCheck(self._problem, self._before, _flow_of(contingency, nearest))
+        if check and check.passed(1.0 if lists_violations else SOLVER_SHARE).all():
+            found.secure.append(contingency)
+        elif (can_survive := self._can_survive(contingency, nearest)) is False:
+            found.unsurvivable.append(contingency)
+        else:
+            found.failing.append(contingency)
+            found.survivable += [contingency] if can_survive else []
+            found.cuts += [self._cut(contingency, after, nearest)] if nearest else []
+            if lists_violations:
+                found.violations += check.violations() if check else [self._unsolved(contingency)]
 
     def suspects(self, contingencies: Ints) -> dict[int, OutageFlows]:
         """Return the contingencies that a quick flow fails, the worst first, each with a flow to go on from."""
@@ -203,9 +222,11 @@ class Screening:
     def _check(self, flows: OutageFlows) -> OutageCheck:
         return OutageCheck(self._problem, self._within_ratings, flows)
 
-    def _can_be_survived(self, contingency: int, nearest: Point | None) -> bool | None:
-        starts = [*filter(None, [nearest]), None, self._centre]
-        return can_be_survived(self._opf, Pair(self._before.period, contingency), starts, self._seconds)
+    def _can_survive(self, contingency: int, nearest: Point | None = None) -> bool | None:
+        if contingency not in self._survival or (nearest and self._survival[contingency] is None):
+            pair, starts = Pair(self._before.period, contingency), [*filter(None, [nearest]), None, self._centre]
+            self._survival[contingency] = can_be_survived(self._opf, pair, starts, self._seconds)
+        return self._survival[contingency]
 
     def _unsolved(self, contingency: int) -> Violation:
         assert self._problem.contingencies
