@@ -71,11 +71,11 @@ def test_a_final_level_that_is_missed_by_a_trace_still_gets_its_dispatch():
 
 def test_the_first_dispatch_that_holds_is_verified_before_it_is_improved(monkeypatch):
     costs, check = [], Judge.verify
-    monkeypatch.setattr(
-        Judge,
-        "verify",
-        lambda judge, *given, **named: check(judge, *given, **named) and not costs.append(judge.memory.incumbent.cost),
-    )
+
+    async def noting_costs(judge, *given, **named):
+        return await check(judge, *given, **named) and not costs.append(judge.memory.incumbent.cost)
+
+    monkeypatch.setattr(Judge, "verify", noting_costs)
     all_on(problem_of(load="scale\n0.5\n1.4\n0.7\n1.2", storage=STORE + "b,3,60,30,30,30,0.95"))
     assert len(costs) == 2 and costs[1] < costs[0]
 

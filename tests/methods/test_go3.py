@@ -162,7 +162,7 @@ def test_a_schedule_is_stored_before_any_opf(monkeypatch):
     context = context_of(
         market((1, 1), consumer={"p": 1, "p_lb": 0.5, "p_ramp_down_ub": 0.3, "on_status_lb": 1}).problem()
     )
-    monkeypatch.setattr(context.scheduler, "submit", stop)
+    monkeypatch.setattr("ucli.methods.opening._solved", stop)
     with pytest.raises(Stopped):
         Hybrid(context, HybridState()).step()
     assert context.memory.incumbent.dispatch.p_mw[1] == pytest.approx([-70, -50])

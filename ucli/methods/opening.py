@@ -98,9 +98,8 @@ async def _solved(context: Context, snapshots: list[Snapshot], opening: Opening)
     If there is a worker for every period, none waits.
     """
     load, solver = context.problem.demand_mw, context.evaluator.periods
-    extremes = sorted(
-        range(len(load)) if context.workers >= len(load) > 2 else {int(load.argmin()), int(load.argmax())}
-    )
+    all_at_once = context.workers >= len(load) > 2
+    extremes = sorted(range(len(load)) if all_at_once else {int(load.argmin()), int(load.argmax())})
     others = [t for t in range(len(snapshots)) if t not in extremes]
     found: dict[int, Point] = {}
     for periods, arrived in ((extremes, opening.extremes), (others, opening.others)):

@@ -94,7 +94,7 @@ class Findings:
     failing: list[int] = field(default_factory=list)
     unsurvivable: list[int] = field(default_factory=list)
     survivable: list[int] = field(default_factory=list)  # of the failing: some choice of units is shown to survive
-    hardest: list[int] = field(default_factory=list)  # of the secure: those for which the units had to move furthest
+    hardest: list[int] = field(default_factory=list)  # those that needed an OPF, or the longest moves of the units
     cuts: list[OutageCut] = field(default_factory=list)  # of the failing, unless the solver failed
     violations: list[Violation] = field(default_factory=list)
 

@@ -51,7 +51,7 @@ class Trial:
     async def run(self, to_beat: float = np.inf) -> None:
         """Takes a schedule that is solved apart through the next four stages, for as long as it could win."""
         for number in range(1, _MOST_SCREENINGS + 1):
-            if interrupted := self.judge.interrupted.pop(schedule_key(self.on), None):
+            if (interrupted := self.judge.interrupted.pop(schedule_key(self.on), None)) and all_points(self.apart):
                 self._take_up(interrupted.points)
             elif self._could_win(to_beat):
                 await self.put_in_steps()

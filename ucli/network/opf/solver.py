@@ -197,9 +197,8 @@ class Opf:
         drift_mw = equations.dc_offsets_mw(snapshot.period, point)
         drift_mw -= equations.dc_offsets_mw(snapshot.period, start) if start else 0
         branch = (point.watched[is_pair] - len(equations.branch_limits)) % len(drift_mw)
-        return bool(
-            point.limit_price[is_pair] @ abs(drift_mw[branch]) > _DRIFT * problem.size_mw * problem.typical_price
-        )
+        misjudged = point.limit_price[is_pair] @ abs(drift_mw[branch])
+        return bool(misjudged > _DRIFT * problem.size_mw * problem.typical_price)
 
     def near_limits(self, snapshot: Snapshot, point: Point) -> Ints:
         return np.flatnonzero(self._usage(snapshot, point) > _WATCH_FROM)

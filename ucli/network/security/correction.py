@@ -1,7 +1,7 @@
 """Mends a flow after one contingency, by the least move of the units that brings it within its limits.
 
 Each step is one of Newton's method, together with a move that the broken limits' sensitivities ask for. That takes a
-twentieth of an OPF's time. It proves nothing: the verifier judges the flow, and an OPF takes those that it refuses.
+tenth of an OPF's time or less. It proves nothing: the verifier judges the flow, and an OPF takes those that it refuses.
 """
 
 from contextlib import suppress

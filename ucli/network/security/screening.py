@@ -1,7 +1,7 @@
 """Analyses one period's contingencies. One is secure only when the verifier has passed a flow for it.
 
 Quick power flows settle most contingencies, and a correction of those most of the rest. Each that is left is a
-subproblem of its own: an OPF seeks its least violation, whose prices give a cut.
+subproblem of its own: an OPF seeks the nearest flow that the network accepts, whose prices give a cut.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,21 +11,19 @@ from math import ceil
 
 import numpy as np
 
-from ucli.network.blocks.controls import settings_in_mw
-from ucli.network.blocks.shedding import relief
 from ucli.network.opf.solver import Opf
-from ucli.network.point import NEGLIGIBLE, Findings, OutageCut, Point
+from ucli.network.point import Findings, Point
 from ucli.network.security.correction import Correction
+from ucli.network.security.cuts import outage_cut
 from ucli.network.security.outage_flows import OutageSolver
 from ucli.network.snapshot import GUIDING_PRICE, Snapshot, free_of_cost
-from ucli.problem import Curves, Floats, Ints, Operation, OutageFlows, Problem
+from ucli.problem import Curves, Ints, Operation, OutageFlows, Problem
 from ucli.problem.contingencies import Pair
 from ucli.problem.tolerances import SOLVER_SHARE
 from ucli.verify import OutageCheck, Violation
 
 _STARTS_TO_GIVE_UP = 2  # that must end at a violation, before a contingency counts as unsurvivable
-_SLIGHT_PRICE = 1e-3  # of the largest at any bus: units that have less can hardly help
-_HARDEST = 0.01  # of the contingencies
+_HARDEST = 0.01  # of the contingencies; those that fail in some period are mostly among so many at the extremes
 _MOST_CLEARED = 20  # of the pairs that hold with an overload, so many get an OPF to show that they need none
 
 
@@ -88,13 +86,14 @@ class Screening:
             if self._passes(self._within_ratings, flow := self.corrected(self._within_ratings, after, quick)):
                 found.secure.append(contingency)
                 moved_mw[contingency] = np.split(abs(flow.output - quick.output), 2)[0].sum()
-            elif has_overloads and self._passes(self._before, self.corrected(self._before, after, quick)):
+                continue
+            if has_overloads and self._passes(self._before, self.corrected(self._before, after, quick)):
                 found.secure.append(contingency)
             else:
                 is_near = self._check(flow).severity[0] < self._check(quick).severity[0]
                 self._settle_by_opf(found, after, flow if is_near else quick, contingency in doubtful, enough is None)
-            is_in_question = has_overloads and found.secure[-1:] == [contingency] and moved_mw[contingency] == np.inf
-            if is_in_question and not (contingency in mildest and self._has_flow_within_ratings(after, quick)):
+            may_need_overload = has_overloads and found.secure[-1:] == [contingency]
+            if may_need_overload and not (contingency in mildest and self._has_flow_within_ratings(after, quick)):
                 found.overloaded.append(contingency)
             if len(found.failing) == enough:
                 break
@@ -123,7 +122,7 @@ class Screening:
         else:
             found.failing.append(contingency)
             found.survivable += [contingency] if can_survive else []
-            found.cuts += [self._cut(contingency, after, nearest)] if nearest else []
+            found.cuts += [outage_cut(self._opf, contingency, after, nearest)] if nearest else []
             if lists_violations:
                 found.violations += check.violations() if check else [self._unsolved(contingency)]
 
@@ -187,37 +186,6 @@ class Screening:
 
     def _point_of(self, flow: OutageFlows) -> Point:
         return replace(self._centre, output=flow.output[:, 0], vm_pu=flow.vm_pu[:, 0], va_deg=flow.va_deg[:, 0])
-
-    def _cut(self, contingency: int, after: Snapshot, nearest: Point) -> OutageCut:
-        """Return the tangent at the least violation, with shedding, settings and overloads set free again."""
-        problem, equations = self._problem, self._opf.equations
-        price, level = problem.without_lost_units(contingency, nearest.output_price), nearest.cut_level
-        worth_of_overloads = self._worth_of_overloads(nearest)
-        if problem.penalties:
-            level -= price[problem.penalties.unit] * nearest.output[problem.penalties.unit]
-            price[problem.penalties.unit] = 0
-        setting_price, sizes = np.zeros(0), [abs(price).max()]
-        if problem.controls and nearest.settings is not None and nearest.setting_price is not None:
-            setting_price = nearest.setting_price
-            level += float(setting_price @ settings_in_mw(problem.controls, nearest.settings, equations.base))
-        if nearest.shed_mw is not None:
-            worth = relief(problem, after.period, nearest.bus_price)
-            level += float(worth @ nearest.shed_mw)
-            sizes.append(abs(worth).max())
-        if worth_of_overloads is not None and nearest.overload_mva is not None:
-            level += float(worth_of_overloads @ nearest.overload_mva)
-            sizes.append(worth_of_overloads.max(initial=0))
-        size = max(*sizes, _SLIGHT_PRICE * abs(nearest.bus_price).max(), 1e-9)
-        prices = price / size, setting_price / size, nearest.bus_price / size
-        cut = OutageCut(contingency, *prices, float(level / size), self._opf.near_limits(after, nearest))
-        return cut if worth_of_overloads is None else replace(cut, overload_price=worth_of_overloads / size)
-
-    def _worth_of_overloads(self, nearest: Point) -> Floats | None:
-        """Return what an overload of each branch is worth, without traces, since each costs the OPF a variable."""
-        if not (self._problem.overload_price and nearest.shadow):
-            return None
-        worth = nearest.shadow.of_all(self._problem)[0]
-        return np.where(worth > NEGLIGIBLE * worth.max(initial=0), worth, 0)
 
     def _check(self, flows: OutageFlows) -> OutageCheck:
         return OutageCheck(self._problem, self._within_ratings, flows)
