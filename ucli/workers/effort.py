@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from ucli.units.linear import LinearProgram
 
 _OPF_SECONDS_PER_BUS = 1.2e-4
+_MARGIN_PER_SECOND, _WIDEST_MARGIN = 1e-3, 2e-4  # of the grid's size
 SLOW_SECONDS = 6.0  # of one relaxation
 
 
@@ -19,6 +20,12 @@ def opf_effort(problem: Problem) -> float:
 def screening_effort(problem: Problem, contingencies: int) -> float:
     """Estimate the seconds of one period's contingency analysis."""
     return opf_effort(problem) * (1 + 0.003 * contingencies)
+
+
+def affordable_margin_mw(problem: Problem) -> float:
+    """Return the margin on an outage cut that is worth a screening saved: the longer that takes, the wider."""
+    seconds = screening_effort(problem, len(problem.contingencies or ()))
+    return min(_MARGIN_PER_SECOND * seconds, _WIDEST_MARGIN) * problem.size_mw
 
 
 def semidefinite_effort(problem: Problem, tightness: Tightness) -> float:

@@ -13,13 +13,11 @@ from ucli.problem import Problem
 from ucli.problem.arrays import digest
 from ucli.problem.window import Window, WindowState
 from ucli.units.window import problem_in
-from ucli.workers.effort import screening_effort
+from ucli.workers.effort import affordable_margin_mw
 from ucli.workers.scheduler import Scheduler
 from ucli.workers.tasks import OpfTask
 
 UNSOLVED = Solved(Outcome(None, None), None)
-# In a hurry, outage cuts get this margin for each second that a screening takes, as a share of the grid's size.
-_MARGIN_PER_SECOND, _WIDEST_MARGIN = 1e-3, 2e-4
 
 
 @dataclass(eq=False)
@@ -33,8 +31,7 @@ class PeriodSolver:
     def __init__(self, problem: Problem, scheduler: Scheduler, memory: Memory) -> None:
         self._problem, self.scheduler, self._memory = problem, scheduler, memory
         self.watched, self.is_hurrying = NO_LIMITS, False
-        seconds = screening_effort(problem, len(problem.contingencies or ()))
-        self._hurried_margin_mw = min(_MARGIN_PER_SECOND * seconds, _WIDEST_MARGIN) * problem.size_mw
+        self._hurried_margin_mw = affordable_margin_mw(problem)
         self._under_way: list[_UnderWay] = []
         self._signatures = _signatures(problem)
 

@@ -98,7 +98,8 @@ class Trial:
             is_first = not (judge.memory.incumbent or self.is_thorough)
             operations = [point.operation(t, on[:, t].astype(float)) for t, point in enumerate(first)]
             is_settled = np.array(list(map(judge.screener.has_passed, operations)))
-            is_settled |= np.array(list(map(bool, known_points))) & is_first
+            is_own = self.known is not None and self.known.on is on  # from its own last screening
+            is_settled |= np.array(list(map(bool, known_points))) & (is_first or is_own)
             self.is_hurried = is_first and bool(is_settled.any())
             coupling = Coupling(judge.periods, on, self.snapshots, first, is_settled, judge.rules, is_first)
             coupling.learn(points)

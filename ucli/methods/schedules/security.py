@@ -12,7 +12,7 @@ from ucli.network.snapshot import Snapshot
 from ucli.problem import Dispatch, Flags, Ints, Operation, Problem
 from ucli.problem.contingencies import Pair
 from ucli.verify import Violation
-from ucli.workers.effort import opf_effort
+from ucli.workers.effort import affordable_margin_mw, opf_effort
 from ucli.workers.scheduler import Scheduler
 from ucli.workers.tasks import CentreTask, ScreeningTask
 
@@ -24,6 +24,7 @@ _ADDED_AT_ONCE = 6  # the worst failures; securing those often mends the rest
 _OPERATIONS_KEPT = 12  # for each period
 _CUTS_KEPT = 8  # the newest of each pair
 _MARGIN = 2e-5  # of the grid's size
+_MARGIN_GROWTH = 3  # with each further failure of a pair, where screenings are slow
 
 
 @dataclass(eq=False)
@@ -187,7 +188,9 @@ class Screener:
         problem, period = self._problem, case.before.period
         earlier = [other for other in self._record.cuts_in(period) if other.contingency == cut.contingency]
         others = [other for other in self._record.cuts_in(period) if other.contingency != cut.contingency]
-        cut = replace(cut, margin=max(_MARGIN * problem.size_mw * bool(earlier), problem.tolerance_mw / 2))
+        usual = _MARGIN * problem.size_mw
+        rising = min(usual * _MARGIN_GROWTH ** len(earlier), affordable_margin_mw(problem))
+        cut = replace(cut, margin=max(rising, usual * bool(earlier), problem.tolerance_mw / 2))
         self._record.cuts[str(period)] = [*others, *earlier[1 - _CUTS_KEPT :], cut]
         case.has_new_cuts = True
         self._failed.add(case.key)
