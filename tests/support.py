@@ -87,7 +87,7 @@ def change_table(*rows):
 
 def problem_of(case=None, horizon=None, flow_limit="mva", notify=lambda _: None, outages=None, **tables):
     """`case` and the tables are texts, bytes, paths or Sources. The prices of `ucli.read` may be among them."""
-    prices = {name: tables.pop(name) for name in PRICES if name in tables}
+    prices = {name: tables.pop(name) for name in (*PRICES, "security") if name in tables}
 
     def source(name, content):
         if isinstance(content, Path):
@@ -104,7 +104,7 @@ def problem_of(case=None, horizon=None, flow_limit="mva", notify=lambda _: None,
 
 def study_of(folder, case=None, outages=None, **tables):
     """Read the inputs of `problem_of` from files, through the public API."""
-    options = {name: tables.pop(name) for name in (*PRICES, "flow_limit") if name in tables}
+    options = {name: tables.pop(name) for name in (*PRICES, "flow_limit", "security") if name in tables}
     return ucli.read(write_study(folder, case, **tables), contingencies=outages, **options)
 
 

@@ -69,6 +69,7 @@ def read(
     reserve_price: float | None = None,
     linear_contingency_price: float | None = None,
     response_minutes: float | None = None,
+    security: str | None = None,
     voltage_band: tuple[float, float] | None = None,
     gen_power_factor: float | None = None,
     load_power_factor: float | None = None,
@@ -77,8 +78,9 @@ def read(
 
     `shed_price` and `reserve_price` are in $/MWh, and `overload_price` in $/MVAh. `contingencies` may also be "all",
     "branches" or "none". With `linear_contingency_price`, in $/MVAh, they are not secured under AC: their overloads
-    under the DC model are priced. `response_minutes` is the time that units have after a contingency. The last three
-    keywords are for a PyPSA file, as in `from_pypsa`. Raises InputError with every fault.
+    under the DC model are priced. `response_minutes` is the time that units have after a contingency. `security` is
+    "corrective", the default, or "preventive", under which no one acts after it. The last three keywords are for a
+    PyPSA file, as in `from_pypsa`. Raises InputError with every fault.
     """
     keywords = {name: value for name, value in locals().items() if name != "case"}
     if not isinstance(case, str | os.PathLike):

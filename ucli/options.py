@@ -12,6 +12,7 @@ Number = TypeVar("Number", int, float)
 METHODS = ("hybrid", "lagrangian", "dc")
 FLOW_LIMITS = ("mva", "current")
 SINGLE_OUTAGES = ("all", "branches")
+CORRECTIVE, PREVENTIVE = SECURITIES = ("corrective", "preventive")
 NO_OUTAGES = "none"
 BACKENDS = ("local", "mpi")
 DISPATCH_ORDERS = ("dynamic", "round-robin")

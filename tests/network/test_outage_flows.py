@@ -11,6 +11,8 @@ from ucli.network.point import NO_LIMITS
 from ucli.network.security import outage_flows
 from ucli.network.security.batched_lu import BatchedLu, minimum_degree_ranks
 from ucli.network.security.outage_flows import OutageSolver
+from ucli.network.security.power_flow import PowerFlow, State
+from ucli.network.security.responses import Droop
 from ucli.network.security.screening import Screening, roomiest_flow, within_reach
 from ucli.network.snapshot import Snapshot
 from ucli.problem.arrays import phasors
@@ -24,10 +26,15 @@ def operating(problem):
     return opf, point.operation(0, share), point
 
 
+def solver_of(opf, before, point):
+    equations, reach = opf.equations, opf.equations.problem.reach(0, before.share, before.output)
+    flow = PowerFlow(equations, equations.network_after(0, ()), before, *reach)
+    return OutageSolver(equations, before, Droop(flow, State.of(point, equations.base)))
+
+
 def quick_flows(problem):
     opf, before, point = operating(problem)
-    solver = OutageSolver(opf.equations, before, point, *problem.reach(0, before.share, before.output))
-    (flows,) = solver.solve(problem.contingencies_in(0))
+    (flows,) = solver_of(opf, before, point).solve(problem.contingencies_in(0))
     return before, flows
 
 
@@ -111,7 +118,7 @@ def test_each_flow_comes_once_however_they_are_packed(voltages_at_once, monkeypa
     monkeypatch.setattr(outage_flows, "_LEAST_AT_ONCE", 7)
     problem = problem_of(MATPOWER / "case118.m", outages="all")
     opf, before, point = operating(problem)
-    solver = OutageSolver(opf.equations, before, point, *problem.reach(0, before.share, before.output))
+    solver = solver_of(opf, before, point)
     found = np.concatenate([flows.contingency for flows in solver.solve(problem.contingencies_in(0))])
     assert sorted(found) == problem.contingencies_in(0).tolist()
 

@@ -104,6 +104,11 @@ study_options = _all_of(
         help="Outages to survive: every single one, those of branches, or a table or MATPOWER change table."
         "  [default: CASE.contingencies.csv]",
     ),
+    click.option(
+        "--security",
+        type=click.Choice(options.SECURITIES, case_sensitive=False),
+        help="After a contingency, units are redispatched, or they keep their set points.  [default: corrective]",
+    ),
     positive(
         "--response-minutes",
         "M",

@@ -17,6 +17,11 @@ def response_mw(case: Case, records: list[UnitRecord], minutes: float) -> Floats
     return np.where(np.isnan(given), by_default, given)
 
 
+def participation(records: list[UnitRecord]) -> Floats:
+    given, pmax_mw = _columns(records, "participation", "pmax_mw")
+    return np.where(np.isnan(given), pmax_mw.clip(0), given)
+
+
 def case_limits(case: Case, records: list[UnitRecord]) -> dict[str, str]:
     """Describe the case's limits on units, each under the column of the units table that would replace it."""
     available, spin_max_mw, given_response_mw = _columns(records, "available", "spin_max_mw", "response_mw")

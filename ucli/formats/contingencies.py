@@ -119,6 +119,14 @@ def with_contingencies(
     return replace(problem, contingencies=outages)
 
 
+def with_participation(problem: Problem, of_gens: Floats) -> Problem:
+    """Make the security preventive. A unit without a limit on its P takes part as one of the whole grid's size."""
+    if not (outages := problem.contingencies):
+        return problem
+    participation = np.pad(np.nan_to_num(of_gens, posinf=problem.size_mw), (0, len(problem.units) - len(of_gens)))
+    return replace(problem, contingencies=replace(outages, participation=participation))
+
+
 def with_linear_outages(
     problem: Problem, losses: list[Loss] | None, price: float, case: Case, faults: list[str], notify: Notify
 ) -> Problem:
@@ -200,5 +208,5 @@ def contingency_notices(problem: Problem) -> Iterator[str]:
     if sometimes := [outages.name[index] for index in np.flatnonzero(counts < len(periods))]:
         lacks_some = np.array([len(problem.contingencies_in(period)) < len(outages) for period in periods])
         yield f"in {period_text(lacks_some)}, these contingencies are islanding, and are not secured: {some(sometimes)}"
-    if np.isinf(outages.response_mw[problem.is_source][: problem.units.gen_count]).all():
+    if not problem.is_preventive and np.isinf(outages.response_mw[problem.is_source][: problem.units.gen_count]).all():
         yield "no unit has a response_mw, RAMP_10 or ramp limit, so each may cross its whole range after a contingency"

@@ -18,10 +18,10 @@ from ucli.formats.source import Ignored, Notify, Source, is_frame
 from ucli.formats.tables import load_table
 from ucli.formats.tables.schema import NETWORK_TABLES, TABLES, needed
 from ucli.formats.tables.table import suggestion
-from ucli.options import FLOW_LIMITS, NO_OUTAGES, SINGLE_OUTAGES, checked_number, require_choice
+from ucli.options import FLOW_LIMITS, NO_OUTAGES, SECURITIES, SINGLE_OUTAGES, checked_number, require_choice
 
 _NUMBERS = ("horizon", "response_minutes", *PRICES)
-_SETTINGS = ("flow_limit", *_NUMBERS)
+_SETTINGS = ("flow_limit", "security", *_NUMBERS)
 _ASSUMPTIONS = ("voltage_band", "gen_power_factor", "load_power_factor")  # for a PyPSA file
 
 
@@ -81,6 +81,7 @@ def _with_settings(inputs: Inputs, given: Mapping[str, Any]) -> Inputs:
             settings[name] = checked_number(name, settings[name], int if name == "horizon" else float)
     load_table.check_horizon(settings.get("horizon"))
     require_choice("the flow limit", settings.get("flow_limit", inputs.flow_limit), FLOW_LIMITS)
+    require_choice("the security", settings.get("security") or SECURITIES[0], SECURITIES)
     if "contingencies" in given:
         keyword = given["contingencies"]
         settings["outages"] = keyword.lower() if _is_text(keyword, *SINGLE_OUTAGES) else None

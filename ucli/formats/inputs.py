@@ -10,7 +10,7 @@ import numpy as np
 from ucli.errors import InputError
 from ucli.formats import branch_series, contingencies, pglib_uc, virtual_units
 from ucli.formats.area_loads import read_area_loads
-from ucli.formats.case_limits import case_limits, response_mw
+from ucli.formats.case_limits import case_limits, participation, response_mw
 from ucli.formats.case_notices import case_notices
 from ucli.formats.converted import is_converted, read_converted
 from ucli.formats.fleet import build_units, dc_line_rows, device
@@ -46,7 +46,7 @@ from ucli.formats.tables.table import Row, Table
 from ucli.formats.tables.timeline import Timeline
 from ucli.formats.tables.units_table import UnitRecord
 from ucli.formats.unit_rules import build_start_limits, check_q_ranges, with_must_run, with_trajectories
-from ucli.options import FLOW_LIMITS, RESPONSE_MINUTES
+from ucli.options import FLOW_LIMITS, PREVENTIVE, RESPONSE_MINUTES
 from ucli.problem import Floats, Labels, Network, Offers, Penalties, Periods, Problem, Reserves, Shedding, Units
 
 PRICES = "shed_price", "overload_price", "reserve_price", "linear_contingency_price"  # of `Inputs`
@@ -66,6 +66,7 @@ class Inputs:
     reserve_price: float | None = None
     linear_contingency_price: float | None = None  # the contingencies are then priced, and not secured
     response_minutes: float | None = None
+    security: str | None = None  # one of SECURITIES
 
 
 class Reading(NamedTuple):
@@ -240,9 +241,14 @@ class _Builder:
             minutes = self.inputs.response_minutes or RESPONSE_MINUTES
             response = response_mw(self.case, records, minutes)
             problem = contingencies.with_contingencies(problem, losses, self.case, response, faults, self.notify)
+            if self.inputs.security == PREVENTIVE:
+                problem = contingencies.with_participation(problem, participation(records))
             problem = replace(problem, labels=replace(problem.labels, response_minutes=minutes))
         if self.inputs.response_minutes and not problem.contingencies:
             self.notify(Ignored("--response-minutes has no effect, since no contingency is secured"))
+        if self.inputs.security == PREVENTIVE and (losses is None or price):
+            cause = "excludes --linear-contingency-price" if price else "needs --contingencies: all, branches or a file"
+            faults.append(f"--security preventive {cause}")
         branch_series.check_cut_off_loads(problem, rows)
         self._raise_faults()
         for notice in contingencies.contingency_notices(problem):

@@ -24,6 +24,7 @@ from ucli.network.snapshot import NO_PAIRS, Snapshot
 from ucli.problem import Dispatch, Flags, Problem
 from ucli.problem.arrays import period_text
 from ucli.units.commitment.program import plans_within_crews
+from ucli.verify import Violation
 from ucli.workers.tasks import OpfTask
 
 
@@ -122,6 +123,16 @@ def _guess(context: Context, snapshot: Snapshot) -> Point:
     return replace(point, output_price=np.repeat([problem.typical_price, 0], len(problem.units)), violation=np.inf)
 
 
+def _in_the_way(violations: list[Violation], periods: int) -> str:
+    """Name the contingencies whose plain flows fail, each with its periods."""
+    failing: dict[str, Flags] = {}
+    for violation in violations:
+        if violation.contingency:
+            failing.setdefault(violation.contingency, np.zeros(periods, dtype=bool))[violation.period - 1] = True
+    pairs = "; ".join(f"{name} in {period_text(flags)}" for name, flags in failing.items())
+    return pairs and f". These losses stand in the way: {pairs}"
+
+
 async def last_resort(context: Context, nearest: Candidate | None) -> Ending | None:
     """Test the likeliest schedules as thoroughly as `ucli feasibility` does. Returns None if one of them holds."""
     fullest = _fullest_schedule(context)
@@ -136,4 +147,5 @@ async def last_resort(context: Context, nearest: Candidate | None) -> Ending | N
     after_outage = next((violation.text for violation in diagnosis.violations if violation.contingency), None)
     cause = likely_cause(context.rules, int(failing.argmax())) or after_outage
     reason += f": {cause}" if cause else ""
+    reason += _in_the_way(diagnosis.violations, len(failing)) if context.problem.is_preventive else ""
     return no_schedule(reason + hint_for(context.problem, diagnosis.violations), proven=False)

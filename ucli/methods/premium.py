@@ -41,5 +41,7 @@ async def contingencies_that_need(
     while units := [unit for unit, periods in untried.items() if periods and not reasons[unit]]:
         trials = [snapshots[untried[unit].pop(0)].flipped(problem, unit) for unit in units]
         for unit, (_, point) in zip(units, await secure_apart(evaluator, trials, starts)):
-            reasons[unit] = [binding.contingency for binding in binding_in(0, point)] if point else []
+            reasons[unit] = (
+                list(dict.fromkeys(pair.contingency for pair in binding_in(problem, 0, point))) if point else []
+            )
     return reasons

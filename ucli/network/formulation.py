@@ -17,6 +17,7 @@ from ucli.network.blocks.linear_outages import DcFlows, OffsetFlows, OutageOverl
 from ucli.network.blocks.outages import OutageLimits
 from ucli.network.blocks.outputs import CapabilityCurves, Outputs
 from ucli.network.blocks.penalties import NEARLY_FREE, ExactOverloads, Overloads, RelaxedOverloads, SoftRows
+from ucli.network.blocks.preventive import PreventiveLimits
 from ucli.network.blocks.reserves import ReserveHoldings
 from ucli.network.blocks.shedding import Shedding
 from ucli.network.blocks.slacks import Slacks
@@ -32,6 +33,7 @@ from ucli.problem import Floats, Ints
 _IMBALANCE_PRICE, _VOLTAGE_PRICE = 30.0, 3.0
 _AFTER_OUTAGE = 0.02  # so that the intact network keeps its limits if it can
 _RESERVE_PENALTY = 0.95  # of that on load, so that reserve falls short first, though serving the load costs more
+_PREVENTIVE_PENALTY = 0.3  # likewise, for a limit after a contingency
 _LEAST_SHADOW_PRICE = 2e-4  # in typical prices; an interior-point solver leaves traces on every limit
 
 Voltages: TypeAlias = PolarVoltages | ConvexVoltages
@@ -71,6 +73,7 @@ class Period:
         self.shedding = self._shedding(snapshot.period)
         self.controls = self._controls()
         self.outages = self._outage_limits(snapshot)
+        self.preventive = self._preventive_limits(snapshot)
         self.linear_outages = None if all_soft else self._linear_outages(snapshot, watched)
         self.slacks = self._slacks_everywhere() if all_soft else self._slacks_at_units()
         self.slacks += self._slacks_of_units(all_soft)
@@ -81,6 +84,7 @@ class Period:
             self.reserves,
             self.budgets,
             self.outages,
+            self.preventive,
             *self.slacks,
             *self._priced_shortfall(all_soft),
             *self.soft_limits,
@@ -141,6 +145,13 @@ class Period:
             self.model, self.equations, cuts, self.outputs.output, self.shedding, self.controls, self.overloads
         )
 
+    def _preventive_limits(self, snapshot: Snapshot) -> PreventiveLimits | None:
+        if not (rows := snapshot.outage_rows):
+            return None
+        assert isinstance(self.voltages, PolarVoltages) and not isinstance(self.controls, RelaxedControls)
+        blocks = self.shedding, self.controls, self.overloads
+        return PreventiveLimits(self.model, self.equations, rows, self.voltages, self.outputs.output, *blocks)
+
     def _linear_outages(self, snapshot: Snapshot, watched: Ints) -> OutageOverloads | None:
         model, equations, z, period = self.model, self.equations, self.voltages.z, snapshot.period
         if snapshot.pairs == NO_PAIRS or not len(pairs := equations.rated_pairs(period, watched)):
@@ -181,6 +192,9 @@ class Period:
             found.append(slacks(self.reserves.rows, price=price, signs=(1.0,), penalty_factor=_RESERVE_PENALTY))
         if self.budgets:
             found.append(slacks(self.budgets.rows, price=problem.raised_penalty(VIOLATION_PRICE) / 2))
+        if self.preventive:
+            price = _AFTER_OUTAGE if all_soft else None
+            found.append(slacks(self.preventive.rows, price=price, signs=(-1.0,), penalty_factor=_PREVENTIVE_PENALTY))
         if self.outages:
             found.append(slacks(self.outages.rows, price=_AFTER_OUTAGE if all_soft else None, signs=(1.0,)))
         return found
@@ -212,11 +226,14 @@ class Period:
         x, price, base = solution.x, solution.multipliers, self.equations.base
         row_prices = {rows.name: price[rows.at].copy() for rows in self._carried}
         output, shed = base * x[self.outputs.output.at], None
+        with_load = price.copy()  # A bus's load weighs on the limits after contingencies too.
+        with_load[self.balance.rows.at] += self.preventive.load_price(solution) if self.preventive else 0
         if self.shedding:
-            self.shedding.sharpen(price)
+            self.shedding.sharpen(with_load)
+            price[self.shedding.rows.at] = with_load[self.shedding.rows.at]
             shed = self.shedding.shed_mw(solution)
             output[self.shedding.unit] = shed.sum()
-        output_price, bus_price = self._paying @ price, price[self.balance.rows.at].copy()
+        output_price, bus_price = self._paying @ price, with_load[self.balance.rows.at].copy()
         buses, controls = self.equations.bus_count, self.controls if isinstance(self.controls, ExactControls) else None
         misses = [(slacks.rows, base * slacks.miss(solution)) for slacks in self.slacks]
         missed_worth = sum(price[rows.at] @ miss for rows, miss in misses if rows.of_network)
@@ -245,6 +262,9 @@ class Period:
             return point
         reach = self.equations.problem.reach(snapshot.period, np.nan_to_num(snapshot.share, nan=1), point.output)
         after = self.outages.prices(solution, snapshot, point, misses[-1][1]) if self.outages else []
+        if self.preventive:
+            (missed,) = (miss for rows, miss in misses if rows is self.preventive.rows)
+            point = replace(point, prevented=self.preventive.binding(solution, missed * is_short))
         return replace(point, after=after, reach=reach)
 
     def _with_penalties(self, point: Point, solution: Solution, snapshot: Snapshot) -> Point:
@@ -267,6 +287,7 @@ class Period:
             overload_mva = self.overloads.overload_mva(solution, equations.rating_usage(z))
             paid += price * overload_mva.sum()
             share = max(share, self._rating_prices(solution).max(initial=0) / price)
+            share = max(share, self.preventive.overload_price(solution) / price if self.preventive else 0.0)
             unpaid = self.overloads.unpaid_mva(overload_mva, snapshot)
             violation = point.violation + unpaid.sum() * (unpaid > problem.solver_tolerance_mw).any()
             point = replace(point, overload_mva=overload_mva, violation=float(violation))

@@ -85,6 +85,36 @@ class OutagePrices:
         return OutagePrices(self.contingency, *prices, weight * self.cut_level, self.violation)
 
 
+class OutageRow(NamedTuple):
+    """A limit after a contingency under preventive security, linearised in what is set before it, all per unit.
+
+    on_output·outputs + on_vm·magnitudes + on_settings·settings − on_load·(load that is shed) − overload ≤ level
+    """
+
+    contingency: int
+    kind: int
+    element: int
+    on_output: Floats
+    on_vm: Floats
+    on_load: Floats
+    on_settings: Floats
+    level: float
+    excess: float  # over the limit, where it was linearised
+    tolerance: float
+    overloaded: int = -1  # the branch whose overload it may use
+
+
+class PreventedLimit(NamedTuple):
+    """A limit after a contingency that binds an OPF, or that it misses."""
+
+    contingency: int
+    kind: int
+    element: int
+    multiplier: float  # of its row
+    price: float  # the most that it adds to the price at a bus, or takes from it, in $/MWh
+    violation: float
+
+
 @dataclass
 class Findings:
     """Sorts a period's contingencies by their outcome. One that is in none of these lists was not looked at."""
@@ -94,6 +124,7 @@ class Findings:
     failing: list[int] = field(default_factory=list)
     unsurvivable: list[int] = field(default_factory=list)
     survivable: list[int] = field(default_factory=list)  # of the failing: some choice of units is shown to survive
+    to_prevent: list[int] = field(default_factory=list)  # their plain flows fail, and they can be survived
     hardest: list[int] = field(default_factory=list)  # those that needed an OPF, or the longest moves of the units
     cuts: list[OutageCut] = field(default_factory=list)  # of the failing, unless the solver failed
     violations: list[Violation] = field(default_factory=list)
@@ -134,6 +165,7 @@ class Point:
     reach: Floats | None = None  # the least and the most of each output after a contingency
     shadow: ShadowPrices | None = None
     overload_mva: Floats | None = None  # by branch
+    prevented: list[PreventedLimit] = field(default_factory=list)
 
     @property
     def is_feasible(self) -> bool:
@@ -158,7 +190,7 @@ class Point:
         return replace(self, after=binding)
 
     def operation(self, period: int, share: Floats) -> Operation:
-        return Operation(period, share, self.output, self.settings, self.shed_mw, self.overload_mva)
+        return Operation(period, share, self.output, self.settings, self.shed_mw, self.overload_mva, self.vm_pu)
 
     def price_of_limits(self, limits: Ints) -> Floats:
         prices = dict(zip(self.watched.tolist(), self.limit_price.tolist()))

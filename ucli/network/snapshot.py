@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ucli.network.point import OutageCut, Point
+from ucli.network.point import OutageCut, OutageRow, Point
 from ucli.problem import Curves, Flags, Floats, Problem
 from ucli.problem.arrays import p_plus_q
 
@@ -38,6 +38,8 @@ class Snapshot:
     headroom: Floats | None = None  # the most output plus reserve of each unit; None: its share of Pmax
     budget_share: Floats | None = None  # the least and the most that it may use of each budget, in an hour
     outage_cuts: tuple[OutageCut, ...] = ()
+    prevented: tuple[int, ...] = ()  # the contingencies whose plain power flows must hold,
+    outage_rows: tuple[OutageRow, ...] = ()  # and what the OPF knows of those in one solve
     lost_branches: tuple[int, ...] | None = None  # given, even if empty, it is itself after a contingency
     settings: Floats | None = None  # of the controls that are fixed; NaN for the others
     shed_mw: Floats | None = None  # by bus, if it is fixed

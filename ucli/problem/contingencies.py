@@ -19,6 +19,7 @@ class Contingencies:
     rating_mva: Floats  # of each branch, after a contingency
     response_mw: Floats  # how far each unit's P may then move
     leaves_dead_buses: bool = True  # one that cuts off only empty buses is secured; not so in runs of release 0.2
+    participation: Floats | None = None  # of each unit in making up for a loss; only under preventive security
 
     def __len__(self) -> int:
         return len(self.name)
@@ -49,6 +50,7 @@ class Binding(NamedTuple):
     period: int
     contingency: int
     price: float  # the most that it adds to the price at a bus, or takes from it, in $/MWh
+    limit: str = ""  # under preventive security, the one that binds after it, in words
 
 
 class Operation(NamedTuple):
@@ -60,10 +62,11 @@ class Operation(NamedTuple):
     settings: Floats | None  # of the controls
     shed_mw: Floats | None
     overload_mva: Floats | None = None  # by branch: what is paid for, and so allowed
+    vm_pu: Floats | None = None  # the set points, under preventive security
 
     @property
     def key(self) -> str:
-        return digest(*(self[:-1] if self.overload_mva is None else self))
+        return digest(*(self))
 
 
 class OutageFlows(NamedTuple):

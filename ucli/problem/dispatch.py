@@ -42,4 +42,6 @@ class Dispatch:
         output = np.r_[self.p_mw[:, period], self.q_mvar[:, period]]
         chosen = self.settings, self.shed_mw, self.overload_mva
         settings, shed_mw, overload_mva = (None if values is None else values[:, period] for values in chosen)
-        return Operation(period, self.on[:, period].astype(float), output, settings, shed_mw, overload_mva)
+        return Operation(
+            period, self.on[:, period].astype(float), output, settings, shed_mw, overload_mva, self.vm_pu[:, period]
+        )

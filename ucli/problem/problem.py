@@ -1,6 +1,6 @@
 """Holds a whole problem, and what follows from its parts together."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -199,6 +199,20 @@ class Problem:
         if elements == [name] and len(units) < 2:
             return self.network.branch_label(branches[0]) if branches else self.units.label(units[0])
         return f"{'contingency ' * name.isdecimal()}{name} ({', '.join(elements)})"
+
+    @property
+    def is_preventive(self) -> bool:
+        return bool(self.contingencies and self.contingencies.participation is not None)
+
+    @cached_property
+    def corrective(self) -> "Problem":
+        """Return the problem in which the units may act after a contingency."""
+        outages = self.contingencies
+        return (
+            replace(self, contingencies=replace(outages, participation=None))
+            if outages and self.is_preventive
+            else self
+        )
 
     @cached_property
     def response(self) -> Floats:

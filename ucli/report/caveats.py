@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from ucli.formats.source import some
+from ucli.options import PREVENTIVE
 from ucli.report.terminal import amount, counted, decimal, listed_periods, money
 from ucli.running.results import Check, Result
 
@@ -69,6 +70,8 @@ def _security(verdict: Result | Check) -> str | None:
 
 
 def _response(response: dict[str, Any]) -> str:
+    if response["security"] == PREVENTIVE:
+        return "this is preventive, and counts on no redispatch"
     if not response["redispatch"]:
         return "this counts on no redispatch"
     minutes, unlimited = decimal(response["minutes"]), response["unlimited_units"]

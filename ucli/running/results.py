@@ -12,6 +12,7 @@ import numpy as np
 from ucli import verify
 from ucli.methods.dc import AC_TEST
 from ucli.methods.schedules.diagnosis import Remedy
+from ucli.options import CORRECTIVE, PREVENTIVE
 from ucli.problem import Dispatch, Flags, Floats, Ints, Problem
 from ucli.problem.contingencies import Binding, Pair
 from ucli.problem.reserves import SPIN_DOWN, SPIN_UP
@@ -306,7 +307,8 @@ def _response(problem: Problem) -> dict[str, Any]:
     gens = np.flatnonzero((problem.units.available & ~problem.out.all(axis=1))[: problem.units.gen_count])
     response_mw = problem.contingencies.response_mw[gens] if problem.contingencies else np.zeros(len(gens))
     return {
-        "redispatch": bool(response_mw.any()),
+        "security": PREVENTIVE if problem.is_preventive else CORRECTIVE,
+        "redispatch": bool(response_mw.any()) and not problem.is_preventive,
         "minutes": problem.labels.response_minutes,
         "units": len(gens),
         "unlimited_units": int(np.isinf(response_mw).sum()),

@@ -4,7 +4,7 @@ from typing import Any
 
 from sqlalchemy import Column, Float, ForeignKey, Integer, LargeBinary, MetaData, Table, Text, UniqueConstraint
 
-REVISION = "0005"
+REVISION = "0006"
 APPLICATION_ID = 0x75636C69  # "ucli", in the SQLite header
 
 metadata = MetaData()
@@ -69,6 +69,7 @@ runs = Table(
     Column("response_minutes", Float),
     Column("problem_file_id", Integer, ForeignKey("files.id")),
     Column("reading", Text),
+    Column("security", Text),
 )
 
 run_files = Table(

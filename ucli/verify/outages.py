@@ -6,6 +6,7 @@ import numpy as np
 
 from ucli.problem import Flags, Floats, Operation, OutageFlows, Problem
 from ucli.verify.network import Flows, Named
+from ucli.verify.set_points import set_point_rules
 from ucli.verify.violations import Rule, Violation, broken
 
 
@@ -32,6 +33,7 @@ class OutageCheck:
             *state.bus_rules(flows.output, problem.load(before.period)[:, None], shed_mw),
             *state.branch_rules(problem.emergency_mva(problem.topology(before.period))[:, None], overload_mva),
             *self._unit_rules(is_left, flows.output, outages.response_mw),
+            *(set_point_rules(problem, before, flows, is_left) if problem.is_preventive else ()),
         ]
 
     def _unit_rules(self, is_left: Flags, output: Floats, response_mw: Floats) -> list[Named]:

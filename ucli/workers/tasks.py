@@ -108,10 +108,10 @@ class OpfTask(Task[list[Point]]):
         return self.account, self.snapshot.period
 
     def effort(self, problem: Problem) -> float:
-        return opf_effort(problem) * (1 + self.in_steps)
+        return opf_effort(problem) * (1 + self.in_steps) * (1 + 4 * bool(self.snapshot.prevented))
 
     def patience(self, problem: Problem) -> float:
-        return super().patience(problem) * (1 + 3 * self.in_steps)
+        return super().patience(problem) * (1 + 3 * self.in_steps) * (1 + 4 * bool(self.snapshot.prevented))
 
     def run(self, models: Models, seconds: float) -> list[Point]:
         if self.least_violation:
@@ -159,8 +159,12 @@ class ScreeningTask(Task[Findings]):
         return super().patience(problem) * (2 + 0.1 * len(self.contingencies))
 
     def run(self, models: Models, seconds: float) -> Findings:
+        from ucli.network.security.preventive_screening import preventive_findings
         from ucli.network.security.screening import Screening
 
+        if models.problem.is_preventive:
+            wanted = self.contingencies, self.survivable, self.doubtful, self.enough
+            return preventive_findings(models.opf, self.before, self.centre, *wanted, seconds)
         screening = Screening(models.opf, self.before, self.centre, seconds)
         return screening.findings(self.contingencies, self.survivable, self.doubtful, self.enough)
 

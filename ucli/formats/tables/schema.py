@@ -92,6 +92,13 @@ UNITS: Columns = {
         least=0,
         infinite=True,
     ),
+    "participation": Column(
+        "Its weight in making up for a loss, under [preventive security](#security).",
+        float,
+        default=math.nan,
+        if_empty="`pmax_mw`, or 0 if that is negative",
+        least=0,
+    ),
     "linear_cost": _per_mwh("With `quadratic_cost`, it replaces `gencost` for P.", default=math.nan),
     "quadratic_cost": Column("Either of the two may be given alone.", float, measures.MONEY_PER_SQUARE, math.nan),
 }

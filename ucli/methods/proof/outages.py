@@ -61,12 +61,14 @@ def loose_cuts(context: Context, found: Sequence[Relaxed]) -> list[LooseCut]:
         return []
     problem, loose = context.problem, dict[int, LooseCut]()
     proven = [cut for relaxed in found for cut in relaxed.cuts]
-    for period, contingency, price in sorted(incumbent.dispatch.binding or (), key=lambda binding: -binding.price):
+    for period, contingency, price, limit in sorted(
+        incumbent.dispatch.binding or (), key=lambda binding: -binding.price
+    ):
         before = incumbent.dispatch.operation(period)
         reach = problem.reach(period, before.share, before.output)
         cuts = [cut for cut in proven if (cut.period, cut.contingency) == (period, contingency) and cut.price.any()]
         sought = [cut for cut in context.memory.security.cuts_in(period) if cut.contingency == contingency]
-        if cuts and sought:
+        if cuts and sought and not limit:
             room_mw = min(cut.slack(before.output, reach) / abs(cut.price).max() for cut in cuts)
             so_far = loose.get(contingency, LooseCut(0.0, period, sought[-1]))
             dollars = so_far.dollars + room_mw * price * problem.periods.hours[period]

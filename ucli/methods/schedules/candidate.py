@@ -8,6 +8,7 @@ import numpy as np
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.memory import Outcome
 from ucli.network.point import Point
+from ucli.network.security.preventive import limit_label
 from ucli.problem import Flags, Floats, Problem
 
 
@@ -64,6 +65,10 @@ class Obstacle(NamedTuple):
 
 def shortfall(problem: Problem, period: int, outcome: Outcome, point: Point | None = None) -> Obstacle:
     asked = f"the network asks {outcome.violation_mw:.3g} MW or MVAr beyond the units' ranges"
+    limit = max(point.prevented if point else [], key=lambda limit: limit.violation, default=None)
+    if limit and limit.violation:
+        label = limit_label(problem, limit.kind, limit.element)
+        return Obstacle(period, f"the loss of {problem.contingency_label(limit.contingency)} breaks {label}")
     worst = max(point.after if point else [], key=lambda flow: flow.violation, default=None)
     if worst and worst.violation > problem.solver_tolerance_mw:
         return Obstacle(period, f"with the loss of {problem.contingency_label(worst.contingency)}, {asked}")

@@ -1,11 +1,13 @@
 """A point for each period, put together as the dispatch that is verified, stored and reported."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ucli.network.point import COUPLING, RESERVE, Point
+from ucli.network.security.preventive import limit_label
 from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.problem.constraints import ConstraintPrice
 from ucli.problem.contingencies import Binding
@@ -56,7 +58,9 @@ def with_prices(problem: Problem, dispatch: Dispatch, points: Sequence[Point]) -
         prices = [ConstraintPrice(t, names[row], of_rows[row, t]) for t, row in binding]
         dispatch = replace(dispatch, constraint_prices=prices)
     if problem.contingencies:
-        dispatch = replace(dispatch, binding=[pair for t, point in enumerate(points) for pair in binding_in(t, point)])
+        dispatch = replace(
+            dispatch, binding=[pair for t, point in enumerate(points) for pair in binding_in(problem, t, point)]
+        )
     return dispatch
 
 
@@ -69,12 +73,16 @@ def made_exact(rules: Rules, dispatch: Dispatch) -> Dispatch:
     return replace(dispatch, overload_mva=(Flows.of(problem, dispatch).rated_mva - problem.ratings_mva()).clip(0))
 
 
-def binding_in(period: int, point: Point) -> list[Binding]:
+def binding_in(problem: Problem, period: int, point: Point) -> list[Binding]:
     """List the contingencies that bind at a point, the dearest first."""
     prices: dict[int, Floats] = {}
     for flow in point.after:
         prices[flow.contingency] = prices.get(flow.contingency, 0) + flow.bus_price
     found = [Binding(period, contingency, float(abs(price).max())) for contingency, price in prices.items()]
+    at_limits: dict[tuple[int, str], float] = defaultdict(float)
+    for limit in point.prevented:
+        at_limits[limit.contingency, limit_label(problem, limit.kind, limit.element)] += limit.price
+    found += [Binding(period, contingency, price, label) for (contingency, label), price in at_limits.items()]
     return sorted(found, key=lambda binding: -binding.price)
 
 

@@ -59,6 +59,7 @@ class SecurityRecord:
     """What a run has learnt about its contingencies. Flows are not kept, only whether they were found."""
 
     modelled: list[Pair] = field(default_factory=list)  # each has failed once
+    prevented: list[Pair] = field(default_factory=list)  # each one's plain flow has failed once; OPFs now solve it
     unsecured: list[Pair] = field(default_factory=list)
     survivable: list[Pair] = field(default_factory=list)  # of the modelled, those that are shown to be
     cuts: dict[str, list[OutageCut]] = field(default_factory=dict)  # by period; each of its OPFs has them

@@ -55,7 +55,10 @@ class PeriodSolver:
 
         felt = filter(is_felt, self._memory.security.cuts_in(snapshot.period))
         cuts = (replace(cut, margin=max(cut.margin, self._hurried_margin_mw * self.is_hurrying)) for cut in felt)
-        return replace(snapshot, outage_cuts=tuple(cuts))
+        prevented = sorted(
+            pair.contingency for pair in self._memory.security.prevented if pair.period == snapshot.period
+        )
+        return replace(snapshot, outage_cuts=tuple(cuts), prevented=tuple(prevented))
 
     @contextmanager
     def hurrying(self) -> Iterator[None]:
@@ -75,7 +78,8 @@ class PeriodSolver:
 
     def keep(self, snapshot: Snapshot, point: Point) -> None:
         """Hold on to a point that would otherwise be forgotten."""
-        is_current = not self.secured(snapshot).outage_cuts
+        secured = self.secured(snapshot)
+        is_current = not (secured.outage_cuts or secured.prevented)
         is_current &= point.is_feasible or snapshot.violation_price == VIOLATION_PRICE
         if is_current and (key := self.key(snapshot)) not in self._memory.points:
             self._memory.remember(key, self.solved(snapshot, point))

@@ -116,7 +116,8 @@ class Screener:
 
     @property
     def _critical(self) -> Ints:
-        return np.unique([pair.contingency for pair in self._record.modelled + self._record.unsecured])
+        record = self._record
+        return np.unique([pair.contingency for pair in record.modelled + record.prevented + record.unsecured])
 
     def _begin(self, snapshot: Snapshot, point: Point) -> _BaseCase:
         before, count = point.operation(snapshot.period, snapshot.share), len(self._problem.contingencies or ())
@@ -133,7 +134,9 @@ class Screener:
     async def _analysed(self, operations: list[_BaseCase], only: Ints | None, enough: int | None) -> list[Findings]:
         wanted = {case: self._untested(case.before.period, case.verified) for case in operations}
         wanted = {case: left if only is None else left[np.isin(left, only)] for case, left in wanted.items()}
-        lacking = [case for case, left in wanted.items() if len(left) and not case.centre]
+        lacking = [
+            case for case, left in wanted.items() if len(left) and not (case.centre or self._problem.is_preventive)
+        ]
         centres = await self._scheduler.submit([CentreTask(case.before, case.point) for case in lacking])
         for case, centre in zip(lacking, centres):
             case.centre = centre
@@ -157,7 +160,8 @@ class Screener:
 
     def _task_size(self, by_period: list[Ints]) -> int:
         """Choose the contingencies in a task, so that even one period keeps all workers busy."""
-        if all(np.isin(contingencies, self._critical).all() for contingencies in by_period):  # each may need OPFs
+        needing_opfs = [pair.contingency for pair in self._record.modelled + self._record.unsecured]
+        if all(np.isin(contingencies, needing_opfs).all() for contingencies in by_period):
             return ceil(_OPF_SECONDS_PER_TASK / opf_effort(self._problem))
         pairs = sum(map(len, by_period))
         least, most = (voltages // len(self._problem.network.buses) + 1 for voltages in _VOLTAGES_PER_TASK)
@@ -176,9 +180,17 @@ class Screener:
             if not self.is_required(*pair) and pair not in record.unsecured:
                 record.unsecured.append(pair)
                 record.modelled = [other for other in record.modelled if other != pair]
+                record.prevented = [other for other in record.prevented if other != pair]
                 cuts = record.cuts_in(period)
                 record.cuts[str(period)] = [cut for cut in cuts if cut.contingency != pair.contingency]
-        for known, found in ((record.modelled, findings.failing), (record.survivable, findings.survivable)):
+        if findings.to_prevent:
+            case.has_new_cuts = True
+            self._failed.add(case.key)
+        for known, found in (
+            (record.modelled, findings.failing),
+            (record.survivable, findings.survivable),
+            (record.prevented, findings.to_prevent),
+        ):
             known += sorted({Pair(period, contingency) for contingency in found}.difference(known, record.unsecured))
         for cut in (cut for cut in findings.cuts if Pair(period, cut.contingency) not in record.unsecured):
             self._add_cut(case, cut)

@@ -82,6 +82,7 @@ class Overloads:
         self._equations, self._has_cost, self._limits = equations, has_cost, limits
         self._watched = equations.rated[limits] % max(len(equations.network.branches), 1)
         in_cuts = [np.flatnonzero(cut.overload_price) for cut in snapshot.outage_cuts if cut.overload_price is not None]
+        in_cuts.append(np.array([row.overloaded for row in snapshot.outage_rows if row.overloaded >= 0], dtype=int))
         self._in_cuts = np.unique(np.concatenate([NO_LIMITS, *in_cuts]))
         self._branch = np.union1d(self._watched, self._in_cuts)
         tolerance = equations.problem.tolerance_mw / equations.base

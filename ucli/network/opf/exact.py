@@ -20,6 +20,7 @@ def structure_key(problem: Problem, snapshot: Snapshot) -> str:
     network = problem.topology(snapshot.period), snapshot.lost_branches
     costs = np.isfinite(curves.kink), curves.polynomial.shape
     rows = snapshot.budget_share is None, snapshot.overload_mva is None, *snapshot.outage_cuts
+    rows += tuple(digest(*row) for row in snapshot.outage_rows)
     pairs = snapshot.takes_offsets(problem), snapshot.pairs == NO_PAIRS
     return digest(network, *costs, *rows, *pairs, may_shed and mvar_per_mw(problem, snapshot.period))
 

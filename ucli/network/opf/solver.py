@@ -6,11 +6,13 @@ import time
 from collections import OrderedDict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from ucli.network.equations import Equations
 from ucli.network.opf.exact import ExactModel, structure_key
+from ucli.network.opf.prevention import with_prevention
 from ucli.network.opf.starts import cold_start, starting_angles_deg
 from ucli.network.opf.steps import with_steps
 from ucli.network.point import NO_LIMITS, Point
@@ -77,9 +79,11 @@ class Opf:
         """
         began = time.monotonic()
 
-        def solved(snapshot: Snapshot, start: Point | None) -> Point | None:
+        def once(snapshot: Snapshot, start: Point | None) -> Point | None:
             job = _Job(snapshot, seconds, began, confirm)
             return job.unless_cut_short(self._solve(job, start, watched))
+
+        solved = partial(with_prevention, self.equations, once) if snapshot.prevented else once
 
         return with_steps(self.equations.problem, solved, snapshot, start) if in_steps else solved(snapshot, start)
 
@@ -99,6 +103,12 @@ class Opf:
 
         Given limits to watch, the others join only once a flow that keeps those breaks one.
         """
+        if snapshot.prevented:
+
+            def once(given: Snapshot, near: Point | None) -> Point | None:
+                return self.least_violation(replace(given, prevented=()), seconds, near, watched)
+
+            return with_prevention(self.equations, once, snapshot, start)
         job, every = _Job(snapshot, seconds, time.monotonic()), self.equations.branch_limits
         for _ in range(0 if watched is None else _ROUNDS_BEFORE_WATCHING_ALL):
             assert watched is not None

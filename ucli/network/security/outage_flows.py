@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ucli.network.equations import Equations
-from ucli.network.point import Point
 from ucli.network.security.batched_lu import BatchedLu, Singles
-from ucli.network.security.power_flow import PowerFlow, State
+from ucli.network.security.responses import Droop, Regulation
 from ucli.problem import Flags, Floats, Ints, Operation, OutageFlows
 
 _STEPS_BY_ROUND = (2, 1, 1, 2, 3, 6)  # After each round, the flows that have not converged are packed together again.
@@ -42,17 +41,14 @@ class _Batch(NamedTuple):
 
 
 class OutageSolver:
-    """Solves flows after outages from `start`, a flow of the intact network, with outputs from `low` to `high`."""
+    """Solves flows after outages. They start from that of the intact network which the units' response has."""
 
-    def __init__(self, equations: Equations, before: Operation, start: Point, low: Floats, high: Floats) -> None:
+    def __init__(self, equations: Equations, before: Operation, response: Droop | Regulation) -> None:
         assert equations.problem.contingencies
         self._outages = equations.problem.contingencies
         self._cut_off = partial(equations.problem.cut_off, before.period)
-        self._flow = flow = PowerFlow(equations, equations.network_after(before.period, ()), before, low, high)
-        self._start = State(start.output[:, None] / flow.base, start.vm_pu[:, None], np.radians(start.va_deg)[:, None])
-        self._gain = flow.gain(self._start.output)
-        self._factors = BatchedLu(flow.jacobian(self._start, self._gain), flow.rank)
-        self._elements = flow.elements(self._start, self._gain)
+        self._response, self._flow, self._start = response, response.flow, response.start
+        self._factors, self._elements = BatchedLu(response.jacobian(), self._flow.rank), response.elements()
         self._width = max(_VOLTAGES_AT_ONCE // equations.bus_count, _LEAST_AT_ONCE)
 
     def solve(self, contingencies: Ints) -> Iterator[OutageFlows]:
@@ -101,7 +97,7 @@ class OutageSolver:
 
     def _losses(self, contingencies: Ints) -> tuple[Flags, Flags, Flags]:
         count, outages = len(contingencies), self._outages
-        is_left = np.ones((2, len(self._gain) // 2, count), dtype=bool)
+        is_left = np.ones((2, len(self._start.output) // 2, count), dtype=bool)
         is_open = np.zeros((len(self._flow.near) // 2, count), dtype=bool)
         is_dead = np.zeros((len(self._start.vm), count), dtype=bool)
         for column, contingency in enumerate(contingencies.tolist()):
@@ -123,7 +119,7 @@ class OutageSolver:
 
     def _mismatch(self, batch: _Batch) -> Singles:
         flow = self._flow
-        state = flow.moved(self._start, self._gain, batch.change)
+        state = self._response.moved(batch.change, batch.is_left)
         voltage = state.voltage
         current = flow.admittance @ voltage
         branch, column = np.divmod(np.flatnonzero(batch.is_open), len(voltage.T))
@@ -131,14 +127,13 @@ class OutageSolver:
             near, far = voltage[flow.near[end], column], voltage[flow.far[end], column]
             np.subtract.at(current, (flow.near[end], column), flow.self_admittance[end] * near + flow.mutual[end] * far)
         current[batch.is_dead] = 0
-        return flow.mismatch(state.output * batch.is_left, voltage, current)
+        return flow.mismatch(state.output, voltage, current)
 
     def _flows(self, batch: _Batch, is_done: Flags) -> OutageFlows:
         only = partial(np.compress, is_done, axis=-1)
-        output, vm, va = self._flow.moved(self._start, self._gain, only(batch.change))
+        output, vm, va = self._response.moved(only(batch.change), only(batch.is_left))
         np.copyto(vm, self._start.vm, where=only(batch.is_dead))
-        output *= self._flow.base * only(batch.is_left)
-        return OutageFlows(only(batch.contingency), output, vm, va * (180 / np.pi))
+        return OutageFlows(only(batch.contingency), self._flow.base * output, vm, va * (180 / np.pi))
 
 
 def _joined(parts: Iterable[tuple[np.ndarray, ...]]) -> list[np.ndarray]:

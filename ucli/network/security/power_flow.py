@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ucli.network.equations import Equations, Matrix, branch_admittances
+from ucli.network.point import Point
 from ucli.network.security.batched_lu import Singles, minimum_degree_ranks
 from ucli.problem import Flags, Floats, Ints, Network, Operation
 from ucli.problem.arrays import phasors
@@ -26,6 +27,10 @@ class State(NamedTuple):
     output: Floats
     vm: Floats
     va: Floats
+
+    @classmethod
+    def of(cls, point: Point, base: float) -> "State":
+        return cls(point.output[:, None] / base, point.vm_pu[:, None], np.radians(point.va_deg)[:, None])
 
     @property
     def voltage(self) -> Any:

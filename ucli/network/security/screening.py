@@ -16,6 +16,8 @@ from ucli.network.point import Findings, Point
 from ucli.network.security.correction import Correction
 from ucli.network.security.cuts import outage_cut
 from ucli.network.security.outage_flows import OutageSolver
+from ucli.network.security.power_flow import PowerFlow, State
+from ucli.network.security.responses import Droop
 from ucli.network.snapshot import GUIDING_PRICE, Snapshot, free_of_cost
 from ucli.problem import Curves, Ints, Operation, OutageFlows, Problem
 from ucli.problem.contingencies import Pair
@@ -64,7 +66,7 @@ class Screening:
     """Tests a period against contingencies. All flows start from `centre`, a flow of the intact network."""
 
     def __init__(self, opf: Opf, before: Operation, centre: Point, seconds: float) -> None:
-        self._opf, self._problem, self._before, self._seconds = opf, opf.equations.problem, before, seconds
+        self._opf, self._problem, self._before, self._seconds = opf, opf.equations.problem.corrective, before, seconds
         self._centre, self._within_reach = centre, within_reach(self._problem, before)
         self._survival: dict[int, bool | None] = {}  # by contingency, as `can_be_survived` gives it
         # A flow within the ratings is sought first, even where overloads are paid for.
@@ -144,7 +146,10 @@ class Screening:
     def _quick_flows(self, contingencies: Ints) -> Iterator[OutageFlows]:
         equations, limits = self._opf.equations, self._within_reach
         with suppress(RuntimeError):  # a singular Jacobian, which leaves everything to the next steps
-            yield from OutageSolver(equations, self._before, self._centre, limits.low, limits.high).solve(contingencies)
+            network = equations.network_after(self._before.period, ())
+            flow = PowerFlow(equations, network, self._before, limits.low, limits.high)
+            droop = Droop(flow, State.of(self._centre, equations.base))
+            yield from OutageSolver(equations, self._before, droop).solve(contingencies)
 
     def corrected(self, before: Operation, after: Snapshot, flow: OutageFlows) -> OutageFlows:
         with np.errstate(all="ignore"):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ucli.options import CORRECTIVE
 from ucli.problem import Problem
 from ucli.problem.arrays import digest, period_text
 from ucli.report.terminal import amount
@@ -19,7 +20,7 @@ _MOST_NAMED = 3  # elements, for each column
 _FEATURES = {"storage": "stores"} | {name: name for name in ("reserves", "budgets", "constraints", "controls")}
 _FEATURES |= {"contingencies": "contingencies", "offers": "units with offers"}
 _FEATURES |= {"start_limits": "units with max_starts", "trajectories": "units with trajectories"}
-_BY_UNIT: dict[str, tuple[str, ...]] = {"budgets": ("weight",), "contingencies": ("response_mw",)}
+_BY_UNIT: dict[str, tuple[str, ...]] = {"budgets": ("weight",), "contingencies": ("response_mw", "participation")}
 _BY_UNIT |= {"reserves": ("most_mw", "cost", "counts", "before_stop_mw", "initial_up_mw", "per_mw")}
 _SERIES = {"pmin_mw": "pmin_GEN", "pmax_mw": "pmax_GEN", "available": "available_GEN", "cost_scale": "cost_scale_GEN"}
 _SERIES |= {"in_service": "in_service_BRANCH", "reserve_mw": "reserve", "hours": "hours"}
@@ -71,6 +72,7 @@ def _settings(first: View, second: View) -> Iterator[Difference]:
         options |= {"overload price": inputs.overload_price, "reserve price": inputs.reserve_price}
         options |= {"linear contingency price": inputs.linear_contingency_price}
         options |= {"response minutes": problem.labels.response_minutes}
+        options |= {"security": (inputs.security or CORRECTIVE) if problem.contingencies else None}
         if CHECK not in (first.run.method, second.run.method):  # a check has no options, and stores the defaults
             options |= vars(view.run.options)
         return options | sizes | {f"{role} file": source.name for role, source in inputs.files.items()}

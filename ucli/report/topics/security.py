@@ -24,6 +24,9 @@ from ucli.workers.pool import open_pool
 
 _MOST_PRINTED = 40
 _LOSS = Column("contingency", "loss of")
+_HIGHEST_PRICE = Column("highest_price", "highest price $/MWh", money)
+_WHAT_A_PRICE_IS = "The price is the most that the contingency moves any bus's price, with the commitment fixed."
+_NONE_BINDS = "With these units on, none moves a price. They may still decide which units are on."
 
 
 def sheets(view: View, workers: int | None) -> list[Sheet]:
@@ -65,14 +68,34 @@ def _periods_text(pairs: Iterable[Pair | Binding]) -> dict[int, str]:
 
 def _binding(view: View) -> Sheet:
     problem, pairs = view.problem, view.dispatch.binding or []
+    if problem.is_preventive:
+        return _binding_limits(view, pairs)
     periods = _periods_text(pairs)
     highest = {pair.contingency: pair.price for pair in sorted(pairs, key=lambda pair: pair.price)}
     dearest_first = sorted(periods, key=lambda contingency: -highest[contingency])
     rows = [(problem.contingency_label(lost), periods[lost], highest[lost]) for lost in dearest_first]
-    remark = "The price is the most that the contingency moves any bus's price, with the commitment fixed."
-    header = _LOSS, Column("periods", "binds in"), Column("highest_price", "highest price $/MWh", money)
-    none = "With these units on, none moves a price. They may still decide which units are on."
-    return Sheet("binding", "Contingencies that bind", header, rows, remark if rows else none)
+    header = _LOSS, Column("periods", "binds in"), _HIGHEST_PRICE
+    return Sheet("binding", "Contingencies that bind", header, rows, _WHAT_A_PRICE_IS if rows else _NONE_BINDS)
+
+
+def _binding_limits(view: View, pairs: list[Binding]) -> Sheet:
+    """Under preventive security, each contingency binds by some limit, in some periods."""
+    by_limit: dict[tuple[int, str], list[Binding]] = {}
+    for pair in sorted(pairs, key=lambda pair: -pair.price):
+        by_limit.setdefault((pair.contingency, pair.limit or "the response of the units that are left"), []).append(
+            pair
+        )
+    rows = [
+        (
+            view.problem.contingency_label(lost),
+            limit,
+            listed_periods(sorted({pair.period + 1 for pair in own})),
+            own[0].price,
+        )
+        for (lost, limit), own in by_limit.items()
+    ]
+    header = _LOSS, Column("limit", "limit after it"), Column("periods", "binds in"), _HIGHEST_PRICE
+    return Sheet("binding", "Contingencies that bind", header, rows, _WHAT_A_PRICE_IS if rows else _NONE_BINDS)
 
 
 def _unsecured(view: View) -> list[Sheet]:

@@ -87,6 +87,7 @@ class Rules:
         free_start = ~tiers.any(axis=0) & np.isinf(units.startup_mw) & np.array([not plant for plant in units.plant])
         idles &= (units.initially_on | free_start) & (tiers.min(axis=0) >= 0) & (units.shutdown_cost >= 0)
         idles &= ~problem.may_have_trajectory.any(axis=1)
+        idles &= not problem.is_preventive  # An idle unit still takes its share of a loss, and holds its voltage.
         if reserves := problem.reserves:
             idles &= ~reserves.holders[~reserves.is_spinning].any(axis=0)
         if limits := problem.start_limits:

@@ -55,7 +55,9 @@ def _traits(problem: Problem, unit: int) -> list[object]:
         by_unit = reserves.counts, reserves.most_mw, reserves.before_stop_mw, reserves.initial_up_mw, reserves.per_mw
         traits += [reserves.costs[:, unit], *(part[..., unit] for part in by_unit if part is not None)]
         traits += [reserves.largest.members[:, unit]] if reserves.largest else []
-    return [*traits, problem.contingencies.response_mw[unit]] if problem.contingencies else traits
+    if outages := problem.contingencies:
+        traits += [part[unit] for part in (outages.response_mw, outages.participation) if part is not None]
+    return traits
 
 
 class Merger:

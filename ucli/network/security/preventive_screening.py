@@ -1,0 +1,72 @@
+"""Analyses one period's contingencies as an operator does: by a plain power flow after each, which the verifier checks.
+
+Those that fail are also analysed as if the units could act. That tells which cannot be survived at all, and gives the
+cuts that the bound rests on.
+"""
+
+import numpy as np
+
+from ucli.network.opf.solver import Opf
+from ucli.network.point import Findings, Point
+from ucli.network.security.preventive import PreventiveFlows
+from ucli.network.security.screening import Screening, roomiest_flow
+from ucli.problem import Ints, Operation
+from ucli.problem.tolerances import SOLVER_SHARE
+from ucli.verify import OutageCheck, Violation
+
+_MOST_PREVENTED = 30  # the worst failures; preventing those often mends the rest
+
+
+def preventive_findings(
+    opf: Opf,
+    before: Operation,
+    point: Point,
+    contingencies: Ints,
+    survivable: Ints,
+    doubtful: Ints,
+    enough: int | None,
+    seconds: float,
+) -> Findings:
+    """The arguments are those of `Screening` and its `findings`."""
+    problem, found, leniency = opf.equations.problem, Findings(), SOLVER_SHARE if enough else 1.0
+    plain, failed, violations = PreventiveFlows(opf.equations, before, point), [], list[Violation]()
+    for flows in plain.flows(contingencies):
+        has_passed = OutageCheck(problem, before, flows).passed(leniency)
+        found.secure += flows.contingency[has_passed].tolist()
+        if before.overload_mva is not None and before.overload_mva.any():
+            within_ratings = OutageCheck(problem, before._replace(overload_mva=None), flows).passed()
+            found.overloaded += flows.contingency[has_passed & ~within_ratings].tolist()
+        failed += [] if has_passed.all() else [flows.only(np.flatnonzero(~has_passed))]
+    if not failed:
+        return found
+
+    failing = np.concatenate([flows.contingency for flows in failed]).tolist()
+    if enough:
+        worst_first = [*plain.hopeless, *(limit.contingency for limit in plain.broken(failed, 0))]
+        failing = (
+            list(dict.fromkeys(contingency for contingency in worst_first if contingency in failing))[:_MOST_PREVENTED]
+            or failing
+        )
+    corrective = Screening(opf, before, roomiest_flow(opf, before, point, seconds), seconds)
+    acted = corrective.findings(np.array(failing), survivable, doubtful, len(failing))
+    found.failing, found.unsurvivable, found.cuts = acted.failing, acted.unsurvivable, acted.cuts
+    found.survivable, found.to_prevent = acted.survivable + acted.secure, acted.failing + acted.secure
+    for flows in failed if enough is None else ():
+        for column, contingency in enumerate(flows.contingency.tolist()):
+            if contingency in acted.unsurvivable:
+                continue
+            if plain.lacks_flow(contingency):
+                violations.append(_no_flow(opf, before, contingency))
+            else:
+                violations += OutageCheck(problem, before, flows.only(np.array([column]))).violations()
+    found.violations = violations
+    return found
+
+
+def _no_flow(opf: Opf, before: Operation, contingency: int) -> Violation:
+    problem = opf.equations.problem
+    assert problem.contingencies
+    text = (
+        f"after the loss of {problem.contingency_label(contingency)}, no power flow is found within the units' limits"
+    )
+    return Violation(before.period + 1, "power_flow", "network", 0.0, "", text, problem.contingencies.name[contingency])
