@@ -25,8 +25,8 @@ from ucli.formats.contingencies import with_participation
 from ucli.network.blocks.controls import settings_in_mw
 from ucli.network.equations import Equations
 from ucli.network.opf.solver import Opf
-from ucli.network.security import preventive
-from ucli.network.security.preventive import Limit, PreventiveFlows
+from ucli.network.outage_flows.limits import AT_FROM, AT_TO, LOW_VOLTAGE, Limit
+from ucli.network.outage_flows.preventive import PreventiveFlows
 from ucli.network.snapshot import Snapshot
 from ucli.verify import OutageCheck
 
@@ -104,7 +104,7 @@ def test_the_rows_are_the_slopes_of_the_flows(flow_limit):
     equations, before, point = operating(problem)
     # Away from every limit of P and Q, so that the flows are smooth.
     point = replace(point, output=np.r_[0.9 * point.output[:6] + 2, point.output[6:]], vm_pu=point.vm_pu * 0 + 1.01)
-    kinds = [(preventive.LOW_VOLTAGE, 29), (preventive.AT_FROM, 35), (preventive.AT_TO, 14), (preventive.AT_TO, 5)]
+    kinds = [(LOW_VOLTAGE, 29), (AT_FROM, 35), (AT_TO, 14), (AT_TO, 5)]
     limits = [Limit(lost, *limit) for lost in (1, 26, len(problem.contingencies) - 2) for limit in kinds]
 
     def rows_at(point):

@@ -7,12 +7,12 @@ from scipy import sparse
 from tests.support import MATPOWER, PGLIB, problem_of, twin_lines
 from ucli.network.equations import Equations
 from ucli.network.opf.solver import Opf
+from ucli.network.outage_flows import solver as outage_flows
+from ucli.network.outage_flows.batched_lu import BatchedLu, minimum_degree_ranks
+from ucli.network.outage_flows.power_flow import PowerFlow, State
+from ucli.network.outage_flows.responses import Droop
+from ucli.network.outage_flows.solver import OutageSolver
 from ucli.network.point import NO_LIMITS
-from ucli.network.security import outage_flows
-from ucli.network.security.batched_lu import BatchedLu, minimum_degree_ranks
-from ucli.network.security.outage_flows import OutageSolver
-from ucli.network.security.power_flow import PowerFlow, State
-from ucli.network.security.responses import Droop
 from ucli.network.security.screening import Screening, roomiest_flow, within_reach
 from ucli.network.snapshot import Snapshot
 from ucli.problem.arrays import phasors

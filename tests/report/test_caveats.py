@@ -38,7 +38,7 @@ def test_secure_says_what_it_counts_on_of_the_available_generators(cli, tmp_path
     for text in (*texts, verdict, check._repr_html_(), run_table()["security"]):
         assert "counts on redispatch within 15 minutes, with no limit on it for 1 of 2 units" in text
     data = json.loads(cli("report", "--json", "--runs").out)
-    response = {"redispatch": True, "minutes": 15, "units": 2, "unlimited_units": 1}
+    response = {"security": "corrective", "redispatch": True, "minutes": 15, "units": 2, "unlimited_units": 1}
     assert data["response"] == data["runs"][0]["response"] == check.to_json()["response"] == response
 
 

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from ucli.network.equations import Equations
-from ucli.network.security.power_flow import PowerFlow, State
+from ucli.network.outage_flows.power_flow import PowerFlow, State
 from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.problem.topology import first_of_islands
 

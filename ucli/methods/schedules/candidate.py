@@ -7,8 +7,8 @@ import numpy as np
 
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.memory import Outcome
+from ucli.network.outage_flows.limits import limit_label
 from ucli.network.point import Point
-from ucli.network.security.preventive import limit_label
 from ucli.problem import Flags, Floats, Problem
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ucli.network.outage_flows.limits import limit_label
 from ucli.network.point import COUPLING, RESERVE, Point
-from ucli.network.security.preventive import limit_label
 from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.problem.constraints import ConstraintPrice
 from ucli.problem.contingencies import Binding

@@ -11,8 +11,9 @@ from itertools import islice
 import numpy as np
 
 from ucli.network.equations import Equations
+from ucli.network.outage_flows.limits import MOST_P, MOST_Q, Limit
+from ucli.network.outage_flows.preventive import PreventiveFlows
 from ucli.network.point import OutageRow, Point, PreventedLimit
-from ucli.network.security.preventive import MOST_P, MOST_Q, Limit, PreventiveFlows
 from ucli.network.snapshot import Snapshot
 from ucli.problem.tolerances import SOLVER_SHARE
 
@@ -28,8 +29,8 @@ _SLIGHT_LOSS = 2e-5  # of what the whole load pays: what rows that are too tight
 def with_prevention(equations: Equations, solve: Solve, snapshot: Snapshot, start: Point | None) -> Point | None:
     """Return a local optimum whose plain flows survive `snapshot.prevented`, or else a point with a violation.
 
-    Rows that have bound stay, or the solutions would swing between the two sides of a unit's limit. Old rows can be too
-    tight, so a violation stands only if it comes back after they are dropped.
+    Rows that have bound stay, or the solutions would swing between the two sides of a unit's limit. Old rows can be
+    too tight, so a violation stands only if it comes back after they are dropped.
     """
     problem, kept, best, has_failed = equations.problem, list[OutageRow](), None, False
     known = [Limit(*limit[:3]) for limit in start.prevented if limit.contingency in snapshot.prevented] if start else []

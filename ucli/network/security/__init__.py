@@ -1,1 +1,1 @@
-"""Finds power flows after contingencies."""
+"""Decides whether a period survives its contingencies, and gives cuts where it does not."""

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ucli.network.equations import Equations
-from ucli.network.security.batched_lu import Lu
-from ucli.network.security.power_flow import PowerFlow, State
+from ucli.network.outage_flows.batched_lu import Lu
+from ucli.network.outage_flows.power_flow import PowerFlow, State
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats, Operation, OutageFlows
 

@@ -7,8 +7,8 @@ cuts that the bound rests on.
 import numpy as np
 
 from ucli.network.opf.solver import Opf
+from ucli.network.outage_flows.preventive import PreventiveFlows
 from ucli.network.point import Findings, Point
-from ucli.network.security.preventive import PreventiveFlows
 from ucli.network.security.screening import Screening, roomiest_flow
 from ucli.problem import Ints, Operation
 from ucli.problem.tolerances import SOLVER_SHARE

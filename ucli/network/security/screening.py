@@ -12,12 +12,12 @@ from math import ceil
 import numpy as np
 
 from ucli.network.opf.solver import Opf
+from ucli.network.outage_flows.power_flow import PowerFlow, State
+from ucli.network.outage_flows.responses import Droop
+from ucli.network.outage_flows.solver import OutageSolver
 from ucli.network.point import Findings, Point
 from ucli.network.security.correction import Correction
 from ucli.network.security.cuts import outage_cut
-from ucli.network.security.outage_flows import OutageSolver
-from ucli.network.security.power_flow import PowerFlow, State
-from ucli.network.security.responses import Droop
 from ucli.network.snapshot import GUIDING_PRICE, Snapshot, free_of_cost
 from ucli.problem import Curves, Ints, Operation, OutageFlows, Problem
 from ucli.problem.contingencies import Pair

@@ -1,52 +1,34 @@
-"""Solves the plain power flows after contingencies, in which no one acts, and linearises the limits that they break.
-
-A *limit* after a contingency is numbered by its kind and its element; see `limit_label`.
-"""
+"""Solves the plain power flows after contingencies, in which no one acts, and finds the limits that they break."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from ucli.network.blocks.controls import settings_in_mw
-from ucli.network.blocks.shedding import relief
 from ucli.network.equations import Equations
+from ucli.network.outage_flows.batched_lu import Lu, Singles
+from ucli.network.outage_flows.limits import (
+    HIGH_VOLTAGE,
+    LEAST_Q,
+    LOW_VOLTAGE,
+    MOST_P,
+    MOST_Q,
+    NARROW_ANGLE,
+    WIDE_ANGLE,
+    Limit,
+)
+from ucli.network.outage_flows.power_flow import PowerFlow, State
+from ucli.network.outage_flows.responses import Regulation, preventive_ranges
+from ucli.network.outage_flows.slopes import Slopes, SolvedFlow
+from ucli.network.outage_flows.solver import OutageSolver
 from ucli.network.point import OutageRow, Point
-from ucli.network.security.batched_lu import Lu, Singles
-from ucli.network.security.outage_flows import OutageSolver
-from ucli.network.security.power_flow import PowerFlow, State
-from ucli.network.security.responses import Regulation, preventive_ranges
-from ucli.problem import Flags, Floats, Ints, Operation, OutageFlows, Problem
-from ucli.problem.controls import SHIFT, SHUNT, TAP
+from ucli.problem import Flags, Floats, Ints, Operation, OutageFlows
 from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_PU
 
-HIGH_VOLTAGE, LOW_VOLTAGE, AT_FROM, AT_TO, WIDE_ANGLE, NARROW_ANGLE, MOST_Q, LEAST_Q, MOST_P, LEAST_P = range(10)
 _MOST_STEPS = 30  # of Newton's method
 _SHORTEST_STEP = 1 / 16
 _PATIENCE, _PROGRESS = 3, 0.7  # So many steps must leave less than this share of the mismatch.
 _WORST_OF_EACH = 2  # contingencies, for each limit: keeping it after those mostly keeps it after all
-
-
-class Limit(NamedTuple):
-    contingency: int
-    kind: int
-    element: int  # a bus or a branch; for P, its island's reference bus
-
-
-def limit_label(problem: Problem, kind: int, element: int) -> str:
-    if kind in (MOST_P, LEAST_P):
-        return "the response of the units that are left"
-    if kind in (AT_FROM, AT_TO, WIDE_ANGLE, NARROW_ANGLE):
-        return f"the {'rating' if kind <= AT_TO else 'angle limit'} of {problem.network.branch_label(element)}"
-    names = {HIGH_VOLTAGE: "upper voltage limit", LOW_VOLTAGE: "lower voltage limit"}
-    return f"the {names.get(kind, 'limit on Q')} of {problem.network.buses.label(element)}"
-
-
-class _Solved(NamedTuple):
-    regulation: Regulation  # on the network after the contingency
-    state: State
-    is_left: Flags
 
 
 class PreventiveFlows:
@@ -57,7 +39,7 @@ class PreventiveFlows:
         self._ranges = preventive_ranges(self._problem, before)
         start = State.of(point, equations.base)._replace(output=before.output[:, None] / equations.base)
         self._intact = Regulation(self._problem, self._flow_after(()), before, start)
-        self._solved: dict[int, _Solved | None] = {}
+        self._solved: dict[int, SolvedFlow | None] = {}
 
     def _flow_after(self, lost_branches: tuple[int, ...]) -> PowerFlow:
         network = self._equations.network_after(self._before.period, lost_branches)
@@ -73,7 +55,7 @@ class PreventiveFlows:
                     flows.va_deg[:, column] = np.degrees(va)
             yield flows
 
-    def _one(self, contingency: int) -> _Solved | None:
+    def _one(self, contingency: int) -> SolvedFlow | None:
         if contingency not in self._solved:
             outages, intact = self._problem.contingencies, self._intact
             assert outages
@@ -84,7 +66,7 @@ class PreventiveFlows:
                 regulation = Regulation(self._problem, flow, self._before, intact.start, intact.stiffness, is_unlimited)
                 with np.errstate(all="ignore"), suppress(RuntimeError):  # a singular Jacobian
                     if state := _newton(regulation, is_left):
-                        self._solved[contingency] = _Solved(regulation, state, is_left)
+                        self._solved[contingency] = SolvedFlow(regulation, state, is_left)
                         break
         return self._solved[contingency]
 
@@ -148,7 +130,7 @@ class PreventiveFlows:
         excesses = state.vm - buses.vmax_pu[:, None], buses.vmin_pu[:, None] - state.vm, *of_branches
         return [excess / self._tolerance(kind) for kind, excess in enumerate(excesses)]
 
-    def _lacking(self, contingency: int, solved: _Solved) -> dict[Limit, float]:
+    def _lacking(self, contingency: int, solved: SolvedFlow) -> dict[Limit, float]:
         """Return what a flow with unlimited units asks beyond them: of P if it asks any, and else of Q."""
         regulation, flow = solved.regulation, solved.regulation.flow
         by_kind = {MOST_P: np.unique(flow.followed[: len(flow.low) // 2]), MOST_Q: regulation.buses}
@@ -159,7 +141,7 @@ class PreventiveFlows:
                 return lacking
         return {}
 
-    def _of_units(self, limit: Limit, solved: _Solved) -> tuple[float, float, Floats]:
+    def _of_units(self, limit: Limit, solved: SolvedFlow) -> tuple[float, float, Floats]:
         """Return the excess over a limit on P or Q, and its slopes by its own unknown and by the outputs before."""
         (regulation, state, is_left), count = solved, len(self._before.share)
         flow, side, by_output = regulation.flow, 1 if limit.kind in (MOST_P, MOST_Q) else -1, np.zeros(2 * count)
@@ -190,7 +172,7 @@ class PreventiveFlows:
                 continue
             regulation, state, is_left = solved
             with suppress(RuntimeError):
-                slopes = _Slopes(
+                slopes = Slopes(
                     self._problem, self._before, solved, self._is_at_range(state.output[: len(is_left) // 2, 0])
                 )
                 excesses = self._excesses(regulation.flow, state, np.array([contingency]))
@@ -204,82 +186,8 @@ class PreventiveFlows:
         return found
 
 
-class _Slopes:
-    """Differentiates one flow after a contingency by the outputs, voltages, loads and settings before it."""
-
-    def __init__(self, problem: Problem, before: Operation, solved: _Solved, is_at_range: Flags) -> None:
-        self._problem, self._before, (self._regulation, self._state, is_left) = problem, before, solved
-        regulation, state, self._flow = self._regulation, self._state, solved.regulation.flow
-        self._factors = Lu(regulation.jacobian(state, is_left), self._flow.rank)
-        self._holds = regulation.holds_voltage(state, is_left)
-        self._of_injections = self._flow.injection_slopes(state, self._flow.is_reference)
-        self._powers, self._places, self._of_ends = self._flow.end_powers(state)
-        has_stopped = regulation.takes_part[:, 0] & ~regulation.shares_imbalance(state, is_left) & is_at_range
-        self._carries_over = is_left[:, 0] & ~np.r_[has_stopped, regulation.regulates]  # to the output after it
-
-    def row(
-        self, limit: Limit, excess: float, tolerance: float, by_unknown: float = 0, by_output: Floats | float = 0
-    ) -> OutageRow:
-        flow, before, start, count = self._flow, self._before, self._regulation.start, len(self._holds)
-        direct, end_weights = self._by_state(limit)
-        wanted = direct * ~np.r_[flow.is_reference, self._holds]
-        if limit.kind >= MOST_Q:
-            wanted[limit.element + count * (limit.kind < MOST_P)] += by_unknown
-        on_load = -self._factors.solve(wanted[:, None], "T")[:, 0]
-        on_output = by_output - (flow.placing.T @ on_load) * self._carries_over
-        on_vm = (direct + self._of_injections.T @ on_load)[count:] * self._holds
-        level = on_output @ start.output[:, 0] + on_vm @ start.vm[:, 0] - excess
-        row = OutageRow(*limit, on_output, on_vm, on_load, np.zeros(0), level, excess, tolerance)
-        if (controls := self._problem.controls) and before.settings is not None:
-            on_settings = self._by_settings(on_load, end_weights)
-            at = settings_in_mw(controls, before.settings, flow.base) / flow.base
-            row = row._replace(on_settings=on_settings, level=row.level + float(on_settings @ at))
-        if before.shed_mw is not None:
-            worth = relief(self._problem, before.period, on_load)
-            row = row._replace(level=row.level - float(worth @ before.shed_mw) / flow.base)
-        if before.overload_mva is not None and limit.kind in (AT_FROM, AT_TO):
-            row = row._replace(
-                level=row.level - before.overload_mva[limit.element] / flow.base, overloaded=limit.element
-            )
-        return row
-
-    def _by_state(self, limit: Limit) -> tuple[Floats, Any]:
-        """Return a limit's slopes by the angles and magnitudes, and its weight on the power into each branch end."""
-        flow, count, lines = self._flow, len(self._holds), self._flow.network.branches
-        slopes, weights = np.zeros(2 * count), np.zeros(len(self._powers), dtype=complex)
-        if limit.kind in (HIGH_VOLTAGE, LOW_VOLTAGE):
-            slopes[count + limit.element] = 1 if limit.kind == HIGH_VOLTAGE else -1
-        elif limit.kind in (WIDE_ANGLE, NARROW_ANGLE):
-            slopes[[lines.start[limit.element], lines.end[limit.element]]] = (
-                (1, -1) if limit.kind == WIDE_ANGLE else (-1, 1)
-            )
-        elif limit.kind in (AT_FROM, AT_TO):
-            end = limit.element + len(lines) * (limit.kind == AT_TO)
-            power, vm = self._powers[end], self._state.vm[flow.near[end], 0]
-            weights[end] = power.conjugate() / max(abs(power), 1e-12) / (vm if flow.network.limits_current else 1)
-            slopes[self._places[:, end]] = (weights[end] * self._of_ends[:, end]).real
-            slopes[count + flow.near[end]] -= flow.network.limits_current * abs(power) / vm**2
-        return slopes, weights
-
-    def _by_settings(self, on_load: Floats, end_weights: Any) -> Floats:
-        """Return the slopes by each squared ratio, shift and shunt. A ratio acts as a lower voltage at the from end."""
-        flow, controls, settings, vm = self._flow, self._problem.controls, self._before.settings, self._state.vm[:, 0]
-        assert controls and settings is not None
-        on_p, on_q = np.split(on_load, 2)
-        weights, lines = (end_weights + (on_p - 1j * on_q)[flow.near]).reshape(2, -1), flow.network.branches
-        mutual = (self._powers - flow.self_admittance.conj() * vm[flow.near] ** 2).reshape(2, -1)
-        by_shift = (-1j * (weights[0] * mutual[0] - weights[1] * mutual[1])).real
-        by_from = (weights[0] * self._of_ends[2, : len(lines)] + weights[1] * self._of_ends[3, len(lines) :]).real
-        tap, shift, shunt = (controls.are(kind) for kind in (TAP, SHIFT, SHUNT))
-        slopes, element = np.zeros(len(controls)), controls.element
-        slopes[tap] = -(by_from * vm[lines.start])[element[tap]] / (2 * settings[tap] ** 2)
-        slopes[shift] = by_shift[element[shift]]
-        slopes[shunt] = -(on_q * vm**2 * flow.network.buses.is_energised)[element[shunt]]
-        return slopes
-
-
 def _newton(regulation: Regulation, is_left: Flags) -> State | None:
-    """Solve one flow. A step is shortened until it lessens the mismatch, since the units' limits could make it cycle."""
+    """Solve one flow. A step is shortened until it lessens the mismatch, or the units' limits could make it cycle."""
     flow, change = regulation.flow, np.zeros((2 * len(regulation.start.vm), 1))
 
     def at(change: Floats) -> tuple[State, Singles]:

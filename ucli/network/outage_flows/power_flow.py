@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from ucli.network.equations import Equations, Matrix, branch_admittances
+from ucli.network.outage_flows.batched_lu import Singles, minimum_degree_ranks
 from ucli.network.point import Point
-from ucli.network.security.batched_lu import Singles, minimum_degree_ranks
 from ucli.problem import Flags, Floats, Ints, Network, Operation
 from ucli.problem.arrays import phasors
 from ucli.problem.controls import NO_CONTROLS, SHIFT, SHUNT, TAP

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ucli.network.equations import Equations
-from ucli.network.security.batched_lu import BatchedLu, Singles
-from ucli.network.security.responses import Droop, Regulation
+from ucli.network.outage_flows.batched_lu import BatchedLu, Singles
+from ucli.network.outage_flows.responses import Droop, Regulation
 from ucli.problem import Flags, Floats, Ints, Operation, OutageFlows
 
 _STEPS_BY_ROUND = (2, 1, 1, 2, 3, 6)  # After each round, the flows that have not converged are packed together again.

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ucli.network.equations import Matrix, selector
-from ucli.network.security.batched_lu import BatchedLu
-from ucli.network.security.power_flow import Elements, PowerFlow, State
+from ucli.network.outage_flows.batched_lu import BatchedLu
+from ucli.network.outage_flows.power_flow import Elements, PowerFlow, State
 from ucli.problem import Flags, Floats, Operation, Problem
 
 _AT_LIMIT = 1e-9  # p.u.

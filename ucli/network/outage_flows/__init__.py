@@ -1,0 +1,1 @@
+"""Solves plain power flows after contingencies."""
