@@ -10,6 +10,7 @@ import pytest
 
 import ucli
 from tests.methods.test_security import random_grid
+from tests.network.test_outage_flows import operating
 from tests.support import (
     CASE30,
     HYBRID,
@@ -23,11 +24,8 @@ from tests.support import (
 )
 from ucli.formats.contingencies import with_participation
 from ucli.network.blocks.controls import settings_in_mw
-from ucli.network.equations import Equations
-from ucli.network.opf.solver import Opf
 from ucli.network.outage_flows.limits import AT_FROM, AT_TO, LOW_VOLTAGE, Limit
 from ucli.network.outage_flows.preventive import PreventiveFlows
-from ucli.network.snapshot import Snapshot
 from ucli.verify import OutageCheck
 
 SHARING = {
@@ -40,12 +38,6 @@ SHARING = {
     "contingencies": "contingency,kind,element\nbig,gen,1",
     "load": "load_mw\n100",
 }
-
-
-def operating(problem):
-    opf, share = Opf(Equations(problem)), 1.0 * problem.units.available
-    point = opf.solve(Snapshot.of_shares(problem, 0, share))
-    return opf.equations, point.operation(0, share), point
 
 
 @pytest.mark.parametrize(("security", "cost"), [("corrective", 1200), ("preventive", 1800)])
@@ -81,8 +73,8 @@ def test_the_price_is_what_more_load_costs(tmp_path):
 )
 def test_the_verifier_refuses_a_flow_in_which_someone_has_acted(change, kind):
     problem = problem_of(**SHARING | {"load": "load_mw\n60"}, security="preventive")
-    equations, before, point = operating(problem)
-    (flows,) = PreventiveFlows(equations, before, point).flows(np.array([0]))
+    opf, before, point = operating(problem)
+    (flows,) = PreventiveFlows(opf.equations, before, point).flows(np.array([0]))
     assert OutageCheck(problem, before, flows).passed().all()
     changed = flows._replace(**{name: getattr(flows, name) + np.array(by)[:, None] for name, by in change.items()})
     assert kind in {violation.kind for violation in OutageCheck(problem, before, changed).violations()}
@@ -90,8 +82,8 @@ def test_the_verifier_refuses_a_flow_in_which_someone_has_acted(change, kind):
 
 def test_every_flow_keeps_its_set_points_and_balances_by_the_verifier():
     problem = problem_of(CASE30["case"], load="scale\n1", outages="all", security="preventive")
-    equations, before, point = operating(problem)
-    (flows,) = PreventiveFlows(equations, before, point).flows(problem.contingencies_in(0))
+    opf, before, point = operating(problem)
+    (flows,) = PreventiveFlows(opf.equations, before, point).flows(problem.contingencies_in(0))
     kinds = {violation.kind for violation in OutageCheck(problem, before, flows).violations()}
     assert kinds == {"voltage", "branch_flow"}
 
@@ -101,14 +93,14 @@ def test_the_rows_are_the_slopes_of_the_flows(flow_limit):
     controls = "kind,element,min,max\ntap,36,0.9,1.1\nshift,15,-5,5\nshunt,24,0,10"
     inputs = {"outages": "all", "security": "preventive", "controls": controls, "flow_limit": flow_limit}
     problem, random = problem_of(CASE30["case"], load="scale\n0.9", **inputs), np.random.default_rng(0)
-    equations, before, point = operating(problem)
+    opf, before, point = operating(problem)
     # Away from every limit of P and Q, so that the flows are smooth.
     point = replace(point, output=np.r_[0.9 * point.output[:6] + 2, point.output[6:]], vm_pu=point.vm_pu * 0 + 1.01)
     kinds = [(LOW_VOLTAGE, 29), (AT_FROM, 35), (AT_TO, 14), (AT_TO, 5)]
     limits = [Limit(lost, *limit) for lost in (1, 26, len(problem.contingencies) - 2) for limit in kinds]
 
     def rows_at(point):
-        return PreventiveFlows(equations, point.operation(0, before.share), point).rows(limits)
+        return PreventiveFlows(opf.equations, point.operation(0, before.share), point).rows(limits)
 
     steps = {"output": 0.05, "vm_pu": 1e-4, "settings": np.array([1e-3, 0.05, 0.1])}
     moved = {
@@ -116,10 +108,13 @@ def test_the_rows_are_the_slopes_of_the_flows(flow_limit):
         for name, step in steps.items()
     }
     near = replace(point, **moved)
-    settings = settings_in_mw(problem.controls, near.settings, equations.base) / equations.base
+    settings = settings_in_mw(problem.controls, near.settings, opf.equations.base) / opf.equations.base
     rows, again = rows_at(point), rows_at(near)
     foreseen = [
-        row.on_output @ near.output / equations.base + row.on_vm @ near.vm_pu + row.on_settings @ settings - row.level
+        row.on_output @ near.output / opf.equations.base
+        + row.on_vm @ near.vm_pu
+        + row.on_settings @ settings
+        - row.level
         for row in rows
     ]
     change = np.array([later.excess - row.excess for row, later in zip(rows, again)])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from ucli.problem import Problem
 
 HIGH_VOLTAGE, LOW_VOLTAGE, AT_FROM, AT_TO, WIDE_ANGLE, NARROW_ANGLE, MOST_Q, LEAST_Q, MOST_P, LEAST_P = range(10)
+RESPONSE_LABEL = "the response of the units that are left"
 
 
 class Limit(NamedTuple):
@@ -15,7 +16,7 @@ class Limit(NamedTuple):
 
 def limit_label(problem: Problem, kind: int, element: int) -> str:
     if kind in (MOST_P, LEAST_P):
-        return "the response of the units that are left"
+        return RESPONSE_LABEL
     if kind in (AT_FROM, AT_TO, WIDE_ANGLE, NARROW_ANGLE):
         return f"the {'rating' if kind <= AT_TO else 'angle limit'} of {problem.network.branch_label(element)}"
     names = {HIGH_VOLTAGE: "upper voltage limit", LOW_VOLTAGE: "lower voltage limit"}

@@ -100,6 +100,10 @@ class PowerFlow:
         sent.imag[self._unit_buses] -= made[len(made) // 2 :]
         return np.concatenate([sent.real, sent.imag], dtype=np.float32)
 
+    def mismatch_at(self, state: State) -> Singles:
+        voltage = state.voltage
+        return self.mismatch(state.output, voltage, self.admittance @ voltage)
+
     def jacobian(self, state: State, gain: Floats) -> sparse.coo_array:
         """Return the Jacobian of the mismatch, for one case."""
         slopes, every = self.injection_slopes(state, self.is_reference), np.arange(2 * len(state.vm))

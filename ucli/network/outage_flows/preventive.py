@@ -93,9 +93,10 @@ class PreventiveFlows:
 
     def lacks_flow(self, contingency: int) -> bool:
         """Say whether `flows` has found none for it."""
-        return contingency in self._solved and not (
-            (own := self._solved[contingency]) and not own.regulation.is_unlimited
-        )
+        if contingency not in self._solved:  # the batch has solved it
+            return False
+        solved = self._solved[contingency]
+        return not solved or solved.regulation.is_unlimited
 
     @property
     def hopeless(self) -> list[int]:
@@ -192,8 +193,7 @@ def _newton(regulation: Regulation, is_left: Flags) -> State | None:
 
     def at(change: Floats) -> tuple[State, Singles]:
         state = regulation.moved(change, is_left)
-        voltage = state.voltage
-        return state, flow.mismatch(state.output, voltage, flow.admittance @ voltage)
+        return state, flow.mismatch_at(state)
 
     (state, mismatch), sizes = at(change), [np.inf] * _PATIENCE
     for _ in range(_MOST_STEPS):

@@ -65,10 +65,9 @@ class Regulation:
         self.flow, self.start, self.is_unlimited = flow, start, is_unlimited
         count, self._curves, self._share = len(before.share), problem.units.capability, before.share
         is_gen = np.arange(count) < problem.units.gen_count
-        self.participation = ((problem.contingencies.participation / flow.base + _TRACE) * before.share * is_gen)[
-            :, None
-        ]
-        self.takes_part = (problem.contingencies.participation * before.share > 0)[:, None]
+        weight = problem.contingencies.participation[:, None]
+        self.participation = (weight / flow.base + _TRACE) * (before.share * is_gen)[:, None]
+        self.takes_part = weight * before.share[:, None] > 0
         self.regulates = (flow.high > flow.low)[count:, 0] & problem.feeds_bus
         self.buses, place = np.unique(problem.units.bus[self.regulates], return_inverse=True)
         self.at_buses = Matrix(
@@ -84,9 +83,8 @@ class Regulation:
             bounds = (side * curves.q_weight > 0) | (curves.exact & (curves.q_weight != 0))
             rows = np.flatnonzero(bounds & self.regulates[curves.unit])
             unit = curves.unit[rows]
-            room = (curves.limit[rows] * self._share[unit] / self.flow.base)[:, None] - curves.p_weight[rows, None] * p[
-                unit
-            ]
+            limit = curves.limit[rows] * self._share[unit] / self.flow.base
+            room = limit[:, None] - curves.p_weight[rows, None] * p[unit]
             narrow.at(end, unit, room / curves.q_weight[rows, None])
         return low * is_left, np.maximum(low, high) * is_left
 

@@ -40,7 +40,7 @@ class Correction:
         lacks = [np.inf] * _PATIENCE
         with suppress(RuntimeError):  # a singular Jacobian
             for _ in range(_MOST_STEPS):
-                mismatch, (excess, slopes) = self._mismatch(state), self._limits(state)
+                mismatch, (excess, slopes) = flow.mismatch_at(state).astype(float), self._limits(state)
                 if not len(excess) and abs(mismatch).max() <= flow.tolerance:
                     break
                 lacks.append(excess.max(initial=0) + abs(mismatch).max() / _NEAR_RATING)
@@ -49,10 +49,6 @@ class Correction:
                     break
                 state = stepped
         return flows._replace(output=flow.base * state.output, vm_pu=state.vm, va_deg=np.degrees(state.va))
-
-    def _mismatch(self, state: State) -> Floats:
-        voltage = state.voltage
-        return self._flow.mismatch(state.output, voltage, self._flow.admittance @ voltage).astype(float)
 
     def _step(self, state: State, mismatch: Floats, excess: Floats, slopes: Floats) -> State | None:
         flow = self._flow
@@ -67,7 +63,7 @@ class Correction:
             return flow.moved(state._replace(output=state.output + move / length), gain, change / length)
         start, least = state._replace(output=state.output + move), np.inf
         for _ in range(_CHORD_STEPS + 1):
-            mismatch = self._mismatch(stepped := flow.moved(start, gain, change))
+            mismatch = flow.mismatch_at(stepped := flow.moved(start, gain, change)).astype(float)
             if not (worst := abs(mismatch).max()) < least:
                 break
             state, least = stepped, worst

@@ -29,7 +29,7 @@ def preventive_findings(
 ) -> Findings:
     """The arguments are those of `Screening` and its `findings`."""
     problem, found, leniency = opf.equations.problem, Findings(), SOLVER_SHARE if enough else 1.0
-    plain, failed, violations = PreventiveFlows(opf.equations, before, point), [], list[Violation]()
+    plain, failed = PreventiveFlows(opf.equations, before, point), []
     for flows in plain.flows(contingencies):
         has_passed = OutageCheck(problem, before, flows).passed(leniency)
         found.secure += flows.contingency[has_passed].tolist()
@@ -56,10 +56,9 @@ def preventive_findings(
             if contingency in acted.unsurvivable:
                 continue
             if plain.lacks_flow(contingency):
-                violations.append(_no_flow(opf, before, contingency))
+                found.violations.append(_no_flow(opf, before, contingency))
             else:
-                violations += OutageCheck(problem, before, flows.only(np.array([column]))).violations()
-    found.violations = violations
+                found.violations += OutageCheck(problem, before, flows.only(np.array([column]))).violations()
     return found
 
 

@@ -11,6 +11,7 @@ from ucli.formats.source import some
 from ucli.methods.base import Context
 from ucli.methods.premium import contingencies_that_need, without_needless_units
 from ucli.methods.schedules.memory import Incumbent, Memory, SecurityRecord, points_kept
+from ucli.network.outage_flows.limits import RESPONSE_LABEL
 from ucli.network.point import Point
 from ucli.options import Options, Resources
 from ucli.problem import Flags, Floats
@@ -82,9 +83,7 @@ def _binding_limits(view: View, pairs: list[Binding]) -> Sheet:
     """Under preventive security, each contingency binds by some limit, in some periods."""
     by_limit: dict[tuple[int, str], list[Binding]] = {}
     for pair in sorted(pairs, key=lambda pair: -pair.price):
-        by_limit.setdefault((pair.contingency, pair.limit or "the response of the units that are left"), []).append(
-            pair
-        )
+        by_limit.setdefault((pair.contingency, pair.limit or RESPONSE_LABEL), []).append(pair)
     rows = [
         (
             view.problem.contingency_label(lost),
