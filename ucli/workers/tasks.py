@@ -210,7 +210,7 @@ class SurvivalTask(Task[bool]):
         return 3 * super().patience(problem)
 
     def run(self, models: Models, seconds: float) -> bool | None:
-        from ucli.network.security.screening import can_be_survived, with_free_units
+        from ucli.network.security.survival import can_be_survived, with_free_units
 
         intact = models.opf.least_violation(with_free_units(models.problem, self.pair.period), seconds)
         return can_be_survived(models.opf, self.pair, [intact, None] if intact else [None], seconds)

@@ -4,7 +4,7 @@ Quick power flows settle most contingencies, and a correction of those most of t
 subproblem of its own: an OPF seeks the nearest flow that the network accepts, whose prices give a cut.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from math import ceil
@@ -18,35 +18,15 @@ from ucli.network.outage_flows.solver import OutageSolver
 from ucli.network.point import Findings, Point
 from ucli.network.security.correction import Correction
 from ucli.network.security.cuts import outage_cut
+from ucli.network.security.survival import can_be_survived, with_free_units
 from ucli.network.snapshot import GUIDING_PRICE, Snapshot, free_of_cost
 from ucli.problem import Curves, Ints, Operation, OutageFlows, Problem
 from ucli.problem.contingencies import Pair
 from ucli.problem.tolerances import SOLVER_SHARE
 from ucli.verify import OutageCheck, Violation
 
-_STARTS_TO_GIVE_UP = 2  # that must end at a violation, before a contingency counts as unsurvivable
 _HARDEST = 0.01  # of the contingencies; those that fail in some period are mostly among so many at the extremes
 _MOST_CLEARED = 20  # of the pairs that hold with an overload, so many get an OPF to show that they need none
-
-
-def with_free_units(problem: Problem, period: int) -> Snapshot:
-    """Return the snapshot in which every available unit is free from 0 to its limits."""
-    is_out = ~problem.units.available | problem.out[:, period]
-    return Snapshot.of_choice(problem, period, np.zeros_like(is_out), is_out, free_of_cost(problem))
-
-
-def can_be_survived(opf: Opf, pair: Pair, starts: Sequence[Point | None], seconds: float) -> bool | None:
-    """Return whether any choice of units survives, or None if the solver fails. A start of None is a cold one."""
-    problem, violations = opf.equations.problem, 0
-    free = with_free_units(problem, pair.period).without(problem, pair.contingency)
-    watched = next((opf.near_limits(free, start) for start in starts if start), None)
-    for start in starts:
-        end = opf.least_violation(free, seconds, start, watched)
-        if end and end.is_feasible:
-            return True
-        if (violations := violations + bool(end)) == _STARTS_TO_GIVE_UP:
-            return False
-    return None
 
 
 def within_reach(problem: Problem, before: Operation) -> Snapshot:
