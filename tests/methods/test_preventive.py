@@ -14,6 +14,7 @@ from tests.network.test_outage_flows import operating
 from tests.support import (
     CASE30,
     HYBRID,
+    case_text,
     line_case,
     optimum_by_enumeration,
     problem_of,
@@ -83,8 +84,8 @@ def test_the_verifier_refuses_a_flow_in_which_someone_has_acted(change, kind):
 def test_every_flow_keeps_its_set_points_and_balances_by_the_verifier():
     problem = problem_of(CASE30["case"], load="scale\n1", outages="all", security="preventive")
     opf, before, point = operating(problem)
-    (flows,) = PreventiveFlows(opf.equations, before, point).flows(problem.contingencies_in(0))
-    kinds = {violation.kind for violation in OutageCheck(problem, before, flows).violations()}
+    parts = PreventiveFlows(opf.equations, before, point).flows(problem.contingencies_in(0))
+    kinds = {violation.kind for flows in parts for violation in OutageCheck(problem, before, flows).violations()}
     assert kinds == {"voltage", "branch_flow"}
 
 
@@ -100,7 +101,8 @@ def test_the_rows_are_the_slopes_of_the_flows(flow_limit):
     limits = [Limit(lost, *limit) for lost in (1, 26, len(problem.contingencies) - 2) for limit in kinds]
 
     def rows_at(point):
-        return PreventiveFlows(opf.equations, point.operation(0, before.share), point).rows(limits)
+        plain = PreventiveFlows(opf.equations, point.operation(0, before.share), point)
+        return sorted(plain.rows(plain.flows(np.unique([limit.contingency for limit in limits])), limits))
 
     steps = {"output": 0.05, "vm_pu": 1e-4, "settings": np.array([1e-3, 0.05, 0.1])}
     moved = {
@@ -144,12 +146,13 @@ def test_the_report_names_the_limit_and_what_prevention_costs(cli, tmp_path):
     assert "corrective" in compared and "preventive" in compared and "600" in compared
 
 
-def test_without_a_preventive_schedule_the_pairs_in_the_way_are_named(cli, tmp_path):
-    """Gen 1 makes at least 70 MW, which it could give up after the loss of a line, if someone acted."""
-    constraints = "constraint,variable,element,coefficient,min\ncontract,p_mw,1,1,70"
-    case = write_study(tmp_path, twin_lines(), load="load_mw\n100\n100", constraints=constraints)
+@pytest.mark.parametrize("limit", [(), ("--max-iterations", 3)])
+def test_without_a_preventive_schedule_the_pairs_in_the_way_are_named(limit, cli, tmp_path):
+    """Gen 1 cannot ramp below 70 MW, though it could give up more after the loss of a line, if someone acted."""
+    units = "gen,must_run,initial_h,initial_mw,ramp_down_mw_h,response_mw\n1,1,5,90,10,50"
+    case = write_study(tmp_path, twin_lines(), load="load_mw\n100\n100", units=units)
     cli("solve", case, "--contingencies", "branches")
-    shown = cli("solve", case, "--contingencies", "branches", "--security", "preventive", status=3)
+    shown = cli("solve", case, "--contingencies", "branches", "--security", "preventive", *limit, status=3)
     assert "branch 1 in periods 1-2; branch 2 in periods 1-2" in " ".join((shown.out + shown.err).split())
 
 
@@ -191,3 +194,48 @@ def test_pandapowers_own_contingency_analysis_finds_no_violation(security, is_cl
 
 def must_run(count):
     return pd.DataFrame({"gen": [f"gen {index}" for index in range(count)], "must_run": 1})
+
+
+FEATURES = {
+    "stores": {"storage": "name,bus,energy_mwh,charge_mw,discharge_mw,initial_mwh,final_mwh\nb,2,20,10,10,10,0"},
+    "overloads": {"overload_price": 5},
+    "shedding": {"shed_price": 25},
+    "controls": {"controls": "kind,element,min,max,step\nshunt,2,0,20,5"},
+    "ramps": {"units": "gen,ramp_up_mw_h,ramp_down_mw_h,response_mw\n2,15,15,50"},
+}
+
+
+@pytest.mark.parametrize(
+    ("feature", "cost"),
+    [("stores", 2400), ("overloads", 2200), ("shedding", 2450), ("controls", 2700), ("ramps", 3000)],
+)
+@pytest.mark.parametrize("window", [None, 1])
+def test_it_goes_with_other_features(feature, cost, window, tmp_path):
+    """The lines may carry 60 MW of 100, and then of 70, at 10 $/MWh. The rest costs 30, from at least 10 MW."""
+    inputs = {"outages": "branches", "load": "load_mw\n100\n70", "security": "preventive"} | FEATURES[feature]
+    result = ucli.solve(study_of(tmp_path, twin_lines(), **inputs), window=window, gap=0.01)
+    assert result.cost == pytest.approx(cost, rel=1e-3)
+
+
+def test_a_schedule_that_is_only_correctively_secure_is_repaired(tmp_path):
+    study = study_of(tmp_path, twin_lines("60 0 100"), outages="branches", load="load_mw\n110", security="preventive")
+    verdict = ucli.check(np.array([[1], [0]]), study, repair=True)
+    assert verdict.repaired.commitment.tolist() == [[1], [1]]
+
+
+def test_units_hold_their_voltage_only_within_their_capability_curves():
+    curves = [f"{bus} 0 0 60 -60 1 100 1 120 0 0 120 -60 60 -5 5 0 0 0 0 0" for bus in (1, 2)]
+    problem = problem_of(case_text(gen=curves), outages="branches", security="preventive")
+    opf, before, point = operating(problem)
+    (flows,) = PreventiveFlows(opf.equations, before, point).flows(np.arange(3))
+    assert {violation.kind for violation in OutageCheck(problem, before, flows).violations()} <= {"voltage"}
+    assert abs(flows.vm_pu[0] - before.vm_pu[0]).max() > 1e-3
+
+
+def test_the_reference_may_be_lost_with_its_unit():
+    case = case_text(gen=[f"{bus} 0 0 100 -100 1 100 1 120 0" for bus in (1, 2)])
+    lost = "contingency,kind,element\nplant,gen,1\nplant,branch,1\nplant,branch,2"
+    problem = problem_of(case, contingencies=lost, security="preventive")
+    opf, before, point = operating(problem)
+    (flows,) = PreventiveFlows(opf.equations, before, point).flows(np.array([0]))
+    assert OutageCheck(problem, before, flows).passed().all() and 100 < flows.output[1, 0] < 102

@@ -13,7 +13,7 @@ from ucli.network.outage_flows.power_flow import PowerFlow, State
 from ucli.network.outage_flows.responses import Droop
 from ucli.network.outage_flows.solver import OutageSolver
 from ucli.network.point import NO_LIMITS
-from ucli.network.security.screening import Screening, roomiest_flow, within_reach
+from ucli.network.security.screening import Screening, roomiest_flow
 from ucli.network.snapshot import Snapshot
 from ucli.problem.arrays import phasors
 from ucli.problem.topology import Splits, islands_with
@@ -28,8 +28,8 @@ def operating(problem):
 
 def solver_of(opf, before, point):
     equations, reach = opf.equations, opf.equations.problem.reach(0, before.share, before.output)
-    flow = PowerFlow(equations, equations.network_after(0, ()), before, *reach)
-    return OutageSolver(equations, before, Droop(flow, State.of(point, equations.base)))
+    flow = PowerFlow(equations, before, *reach)
+    return OutageSolver(Droop(flow, State.of(point, equations.base)))
 
 
 def quick_flows(problem):
@@ -108,7 +108,7 @@ def test_a_correction_moves_the_units_as_far_as_their_response_allows(response, 
     opf, before, point = operating(problem)
     screening = Screening(opf, before, point, np.inf)
     flow = screening.suspects(problem.contingencies_in(0))[0]
-    corrected = screening.corrected(before, within_reach(problem, before).without(problem, 0), flow)
+    corrected = screening.corrected(before, flow)
     assert OutageCheck(problem, before, corrected).passed().all() == is_mended
 
 

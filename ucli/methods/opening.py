@@ -13,7 +13,7 @@ from ucli.methods.proof.infeasibility import (
     network_conflict,
     rule_conflict,
 )
-from ucli.methods.schedules.candidate import Candidate, Obstacle
+from ucli.methods.schedules.candidate import Candidate, Obstacle, in_the_way
 from ucli.methods.schedules.diagnosis import diagnose
 from ucli.methods.schedules.dispatch import made_exact
 from ucli.methods.schedules.energy_values import EnergyValues
@@ -23,8 +23,8 @@ from ucli.network.point import NO_LIMITS, Point
 from ucli.network.snapshot import NO_PAIRS, Snapshot
 from ucli.problem import Dispatch, Flags, Problem
 from ucli.problem.arrays import period_text
+from ucli.problem.contingencies import Pair
 from ucli.units.commitment.program import plans_within_crews
-from ucli.verify import Violation
 from ucli.workers.tasks import OpfTask
 
 
@@ -123,16 +123,6 @@ def _guess(context: Context, snapshot: Snapshot) -> Point:
     return replace(point, output_price=np.repeat([problem.typical_price, 0], len(problem.units)), violation=np.inf)
 
 
-def _in_the_way(violations: list[Violation], periods: int) -> str:
-    """Name the contingencies whose plain flows fail, each with its periods."""
-    failing: dict[str, Flags] = {}
-    for violation in violations:
-        if violation.contingency:
-            failing.setdefault(violation.contingency, np.zeros(periods, dtype=bool))[violation.period - 1] = True
-    pairs = "; ".join(f"{name} in {period_text(flags)}" for name, flags in failing.items())
-    return pairs and f". These losses stand in the way: {pairs}"
-
-
 async def last_resort(context: Context, nearest: Candidate | None) -> Ending | None:
     """Test the likeliest schedules as thoroughly as `ucli feasibility` does. Returns None if one of them holds."""
     fullest = _fullest_schedule(context)
@@ -147,5 +137,7 @@ async def last_resort(context: Context, nearest: Candidate | None) -> Ending | N
     after_outage = next((violation.text for violation in diagnosis.violations if violation.contingency), None)
     cause = likely_cause(context.rules, int(failing.argmax())) or after_outage
     reason += f": {cause}" if cause else ""
-    reason += _in_the_way(diagnosis.violations, len(failing)) if context.problem.is_preventive else ""
+    if (outages := context.problem.contingencies) and context.problem.is_preventive:
+        named = {(found.period - 1, found.contingency) for found in diagnosis.violations if found.contingency}
+        reason += in_the_way(context.problem, [Pair(period, outages.name.index(name)) for period, name in named])
     return no_schedule(reason + hint_for(context.problem, diagnosis.violations), proven=False)

@@ -37,13 +37,13 @@ def price_parts(problem: Problem, dispatch: Dispatch) -> PriceParts:
 def _delivery_factors(equations: Equations, dispatch: Dispatch, period: int) -> Floats:
     """Return the MW that the island's reference must give for one more at each bus, by the AC power flow."""
     buses, operation = equations.network.buses, dispatch.operation(period)
-    is_reference = first_of_islands(buses.island, buses.reference)
+    flow = PowerFlow(equations, operation, operation.output, operation.output)
+    is_reference = flow.is_reference
     is_free = ~np.r_[is_reference, _holds_voltage(equations, dispatch, period)]
     factors = np.r_[is_reference, np.zeros(len(buses))]
     if is_free.any():
-        flow = PowerFlow(equations, equations.network, operation, operation.output, operation.output)
-        state = State(operation.output, dispatch.vm_pu[:, [period]], np.radians(dispatch.va_deg[:, [period]]))
-        slopes = sparse.csr_array(flow.injection_slopes(state, is_reference).T)[is_free]
+        state = State(operation.output[:, None], dispatch.vm_pu[:, [period]], np.radians(dispatch.va_deg[:, [period]]))
+        slopes = sparse.csr_array(flow.in_blocks(*flow.injection_slopes(state, flow.intact)).T)[is_free]
         square = slopes[:, is_free] + _REGULARISATION * sparse.eye_array(is_free.sum())
         factors[is_free] = spsolve(sparse.csc_array(square), -slopes @ factors)
     return factors[: len(buses)]

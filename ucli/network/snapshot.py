@@ -40,6 +40,7 @@ class Snapshot:
     outage_cuts: tuple[OutageCut, ...] = ()
     prevented: tuple[int, ...] = ()  # the contingencies whose plain power flows must hold,
     outage_rows: tuple[OutageRow, ...] = ()  # and what the OPF knows of those in one solve
+    voltage_margin_pu: float = 0.0  # that it keeps from each limit, unless the band is narrow
     lost_branches: tuple[int, ...] | None = None  # given, even if empty, it is itself after a contingency
     settings: Floats | None = None  # of the controls that are fixed; NaN for the others
     shed_mw: Floats | None = None  # by bus, if it is fixed

@@ -17,6 +17,7 @@ from ucli.methods.base import CONVERGED, INTERRUPTED, LIMIT, NO_SCHEDULE, RUNNIN
 from ucli.methods.dc import Dc, DcState
 from ucli.methods.hybrid.method import Hybrid, HybridState
 from ucli.methods.lagrangian.method import Lagrangian, LagrangianState
+from ucli.methods.schedules.candidate import in_the_way
 from ucli.methods.schedules.final_prices import settle_prices
 from ucli.methods.schedules.memory import points_kept
 from ucli.methods.search.repair import repair
@@ -215,7 +216,8 @@ class Runner:
     def _at_limit(self, reason: str) -> Ending:
         if self.context.memory.incumbent:
             return Ending(LIMIT, reason)
-        return Ending(LIMIT, f"{reason} before a feasible schedule is found (not proven infeasible)")
+        pairs = in_the_way(self.context.problem, self.context.evaluator.pairs_in_the_way)
+        return Ending(LIMIT, f"{reason} before a feasible schedule is found{pairs} (not proven infeasible)")
 
     def _while_waiting(self) -> None:
         """Show how far the batches are, and keep a long step's work safe from a kill."""

@@ -10,11 +10,17 @@ if TYPE_CHECKING:
 
 _OPF_SECONDS_PER_BUS = 1.2e-4
 _MARGIN_PER_SECOND, _WIDEST_MARGIN = 1e-3, 2e-4  # of the grid's size
+_PREVENTIVE_OPFS = 12
 SLOW_SECONDS = 6.0  # of one relaxation
 
 
 def opf_effort(problem: Problem) -> float:
     return _OPF_SECONDS_PER_BUS * (len(problem.network.buses) + 30)
+
+
+def search_opf_effort(problem: Problem) -> float:
+    """Estimate the seconds of an OPF that the search asks for, which under preventive security takes rounds."""
+    return opf_effort(problem) * (_PREVENTIVE_OPFS if problem.is_preventive else 1)
 
 
 def screening_effort(problem: Problem, contingencies: int) -> float:

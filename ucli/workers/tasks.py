@@ -18,7 +18,7 @@ from ucli.problem.arrays import digest
 from ucli.problem.contingencies import Pair
 from ucli.problem.window import Window
 from ucli.units.window import problem_in
-from ucli.workers.effort import SLOW_SECONDS, lp_effort, opf_effort, screening_effort
+from ucli.workers.effort import SLOW_SECONDS, lp_effort, opf_effort, screening_effort, search_opf_effort
 from ucli.workers.environment import reuse_freed_memory
 
 if TYPE_CHECKING:
@@ -108,7 +108,7 @@ class OpfTask(Task[list[Point]]):
         return self.account, self.snapshot.period
 
     def effort(self, problem: Problem) -> float:
-        return opf_effort(problem) * (1 + self.in_steps) * (1 + 4 * bool(self.snapshot.prevented))
+        return (search_opf_effort if self.snapshot.prevented else opf_effort)(problem) * (1 + self.in_steps)
 
     def patience(self, problem: Problem) -> float:
         return super().patience(problem) * (1 + 3 * self.in_steps) * (1 + 4 * bool(self.snapshot.prevented))

@@ -9,7 +9,7 @@ from ucli.methods.hybrid.best import Best
 from ucli.methods.search.local_search import SwitchCosts, replan
 from ucli.methods.search.repair import schedule_within_rules
 from ucli.methods.search.swaps import Swaps
-from ucli.workers.effort import opf_effort
+from ucli.workers.effort import search_opf_effort
 
 _ROUND_SECONDS, _LEAST_OPFS = 8, 48  # of OPF effort in a round of re-planning, for each 24 periods
 
@@ -20,7 +20,7 @@ class Search:
         self._neighbourhoods = best.neighbourhoods
         self._switches: SwitchCosts | None = None
         days = max(len(context.problem.periods) / 24, 1)
-        self._opfs_per_round = round(days * max(_ROUND_SECONDS / opf_effort(context.problem), _LEAST_OPFS))
+        self._opfs_per_round = round(days * max(_ROUND_SECONDS / search_opf_effort(context.problem), _LEAST_OPFS))
 
     def _switches_of_best(self) -> SwitchCosts:
         """Returns the costs of switches in the best schedule. All jobs share what they have measured of them."""

@@ -1,5 +1,6 @@
 """A schedule with its solved periods: while it is evaluated, and once it is judged."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ from ucli.methods.schedules.memory import Outcome
 from ucli.network.outage_flows.limits import limit_label
 from ucli.network.point import Point
 from ucli.problem import Flags, Floats, Problem
+from ucli.problem.arrays import period_text
+from ucli.problem.contingencies import Pair
 
 
 @dataclass(frozen=True)
@@ -73,3 +76,15 @@ def shortfall(problem: Problem, period: int, outcome: Outcome, point: Point | No
     if worst and worst.violation > problem.solver_tolerance_mw:
         return Obstacle(period, f"with the loss of {problem.contingency_label(worst.contingency)}, {asked}")
     return Obstacle(period, asked)
+
+
+def in_the_way(problem: Problem, pairs: Iterable[Pair]) -> str:
+    """Return a sentence to append, which names the contingencies whose plain flows fail, each with its periods."""
+    failing: dict[int, Flags] = {}
+    for period, contingency in pairs:
+        failing.setdefault(contingency, np.zeros(len(problem.periods), dtype=bool))[period] = True
+    names = problem.contingencies.name if problem.contingencies else ()
+    listed = "; ".join(
+        f"{names[contingency]} in {period_text(failing[contingency])}" for contingency in sorted(failing)
+    )
+    return listed and f". These losses stand in the way: {listed}"

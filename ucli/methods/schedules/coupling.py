@@ -20,7 +20,7 @@ from ucli.problem import Flags, Floats
 from ucli.problem.problem import SHORTFALL_PRICE
 from ucli.units.commitment.rules import Rules
 from ucli.units.dispatch.ranges import output_range
-from ucli.workers.effort import opf_effort, screening_effort
+from ucli.workers.effort import screening_effort, search_opf_effort
 from ucli.workers.tasks import DispatchTask
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ class Coupling:
         self._far_move_cost = 0.0
         self._unsolved: list[int] = []  # the periods in which a solver has failed
         self._sources = list(enumerate(first))  # These periods and points give the cuts.
-        self._tolerance = min(_GAIN_PER_SECOND * opf_effort(rules.problem), _MOST_FORGONE)
+        self._tolerance = min(_GAIN_PER_SECOND * search_opf_effort(rules.problem), _MOST_FORGONE)
 
     def learn(self, points: Sequence[Point]) -> None:
         """Take cuts from a further point for each period."""

@@ -26,6 +26,7 @@ from ucli.methods.schedules.security import Screener
 from ucli.network.point import Point
 from ucli.network.snapshot import INSISTENCE, VIOLATION_PRICE, Snapshot
 from ucli.problem import Dispatch, Flags, Problem
+from ucli.problem.contingencies import Pair
 from ucli.units.commitment.rules import Rules
 from ucli.units.dispatch.ranges import OutputRange, headroom_mw, output_range
 from ucli.workers.scheduler import Scheduler
@@ -40,6 +41,7 @@ class Judge:
         self.screener = Screener(problem, scheduler, memory)
         self._violation_price = np.full(len(problem.periods), VIOLATION_PRICE)
         self.screened: Known | None = None  # the last dispatch to fail a screening, in most periods a secure one
+        self._nearest_miss: tuple[float, list[Pair]] = np.inf, []  # its violation, and the plain flows that failed
         self.interrupted = dict(memory.security.unfinished)  # by the end of an earlier sitting
         self.costing_seconds = 0.0  # that the verifier last took to price a dispatch; a time limit allows for it
 
@@ -54,6 +56,16 @@ class Judge:
         is_new = periods & (self._violation_price == VIOLATION_PRICE)
         self._violation_price[is_new] = INSISTENCE * self.problem.raised_penalty(VIOLATION_PRICE)
         return bool(is_new.any())
+
+    def note_miss(self, points: Sequence[Point]) -> None:
+        """Remember which plain flows fail in the schedule that has come nearest to holding."""
+        limits = ((period, limit) for period, point in enumerate(points) for limit in point.prevented)
+        if pairs := [Pair(period, limit.contingency) for period, limit in limits if limit.violation]:
+            self._nearest_miss = min(self._nearest_miss, (sum(point.violation for point in points), pairs))
+
+    @property
+    def pairs_in_the_way(self) -> list[Pair]:
+        return self._nearest_miss[1]
 
     def announce_arrivals(self) -> None:
         self.periods.announce_arrivals()

@@ -130,6 +130,7 @@ class Trial:
             return None
         is_verified = False
         if failing := [period for period, solved in enumerate(joint) if not solved.outcome.is_feasible]:
+            judge.note_miss(all_points(joint))
             judge.reject(on, INFEASIBLE, shortfall(judge.problem, failing[0], *joint[failing[0]]))
         elif self.is_given_up:
             reason = f"contingencies still fail after {_MOST_SCREENINGS} screenings"

@@ -92,11 +92,12 @@ class Screener:
 
         if await fails(every, self._critical):
             return True
-        return not only_critical and (
-            await fails(extremes, None)
-            or await fails(every, np.union1d(self._critical, list(self._hardest)))
-            or await fails(every, None)
-        )
+        if only_critical:
+            return False
+        if await fails(extremes, None):
+            await fails(every, self._critical)  # The other periods would meet the same failures only a pass later.
+            return True
+        return await fails(every, np.union1d(self._critical, list(self._hardest))) or await fails(every, None)
 
     async def analyse(self, solved: Sequence[tuple[Snapshot, Point]]) -> list[Violation]:
         """Find every violation after every contingency that is not unsecured."""
@@ -186,10 +187,12 @@ class Screener:
         if findings.to_prevent:
             case.has_new_cuts = True
             self._failed.add(case.key)
+        # What has had to be prevented in other periods is likely to fail here too, once the dispatch moves.
+        likely = {pair.contingency for pair in record.prevented}.intersection(findings.secure)
         for known, found in (
             (record.modelled, findings.failing),
             (record.survivable, findings.survivable),
-            (record.prevented, findings.to_prevent),
+            (record.prevented, [*findings.to_prevent, *likely]),
         ):
             known += sorted({Pair(period, contingency) for contingency in found}.difference(known, record.unsecured))
         for cut in (cut for cut in findings.cuts if Pair(period, cut.contingency) not in record.unsecured):

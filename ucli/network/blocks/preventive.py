@@ -13,6 +13,7 @@ from ucli.network.model import Data, Model, Solution, Variables
 from ucli.network.point import NEGLIGIBLE, OutageRow, Point, PreventedLimit
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats
+from ucli.problem.tolerances import SOLVER_SHARE
 
 
 class PreventiveLimits:
@@ -60,5 +61,6 @@ class PreventiveLimits:
         for row, multiplier, miss in zip(self._given, solution.multipliers[self.rows.at].tolist(), misses.tolist()):
             price = multiplier * abs(row.on_load).max()
             if max(price, multiplier * NEGLIGIBLE**0.5) > least:
-                found.append(PreventedLimit(*row[:3], multiplier, float(price), abs(miss)))
+                missed = abs(miss) * (abs(miss) > SOLVER_SHARE * row.tolerance * self._equations.base)
+                found.append(PreventedLimit(*row[:3], multiplier, float(price), missed))
         return found

@@ -11,6 +11,7 @@ from ucli.problem import Ints
 from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_PU
 
 _WIDEST_VOLTAGE = 0.3  # beyond soft limits
+_WIDEST_MARGIN = 0.1  # of a band
 
 
 class PolarVoltages:
@@ -38,7 +39,8 @@ class PolarVoltages:
         angle, freedom = np.radians(buses.va_deg), np.where(buses.reference, 0, np.inf)
         inner = np.full(len(nodes.inner), np.inf)  # these follow their buses
         data.bound(self.va, np.r_[angle - freedom, -inner], np.r_[angle + freedom, inner])
-        beyond = _WIDEST_VOLTAGE if self.soft_limits else 0
+        margin = np.minimum(snapshot.voltage_margin_pu, _WIDEST_MARGIN * (buses.vmax_pu - buses.vmin_pu))
+        beyond = _WIDEST_VOLTAGE if self.soft_limits else -margin
         data.bound(self.vm, np.r_[buses.vmin_pu - beyond, -inner].clip(0.01), np.r_[buses.vmax_pu + beyond, inner])
         if self.soft_limits:
             data.bound(self.soft_limits, buses.vmin_pu, buses.vmax_pu)

@@ -3,78 +3,98 @@
 The rows depend on which units are on, so none outlives the OPF that it was made for.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 
 import numpy as np
 
 from ucli.network.equations import Equations
-from ucli.network.outage_flows.limits import MOST_P, MOST_Q, Limit
-from ucli.network.outage_flows.preventive import PreventiveFlows
-from ucli.network.point import OutageRow, Point, PreventedLimit
+from ucli.network.outage_flows.limits import MOST_Q, Limit
+from ucli.network.outage_flows.rows import OutageRows
+from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
-from ucli.problem.tolerances import SOLVER_SHARE
+from ucli.problem import Floats, Problem
 
 Solve = Callable[[Snapshot, Point | None], Point | None]
 
-_MOST_ROUNDS = 14
-_NEW_ROWS = 80  # in a round
-# The true limits curve away from their tangents, so each round keeps further from them. These are in tolerances.
-_FIRST_MARGIN, _MARGIN_GROWTH, _WIDEST_MARGIN = 0.05, 2.0, 20.0
-_SLIGHT_LOSS = 2e-5  # of what the whole load pays: what rows that are too tight may cost
+_MOST_ROUNDS = 16
+_PROGRESS = 0.7  # A violation stands once fresh rows leave more than this share of it,
+_FAR, _ROUNDS_FROM_FAR = 20, 4  # but not in the first rounds, if they were taken where the flows broke so much more.
+# Q costs next to nothing, and would swing from round to round. So its moves get a rising price, and later those of P.
+_DAMPING, _DAMPING_GROWTH, _MOST_GROWTH, _ROUNDS_OF_FREE_P = 0.01, 3, 6, 3  # The first is in typical prices.
+_LEAST_LOSS = 2e-5  # of what the whole load pays: what margins and damping may always cost
+# A round is dearer the more buses there are. So more is given up to save one, in proportion, up to these figures.
+_BUSES_OF_MOST_HASTE = 2000
+_HASTY = 0.1  # of that, from which even the first round is damped if its start has had rows
+_MOST_LOSS = 2e-2
+_MORE_DAMPING = 10  # times the usual
+_MARGIN = 100.0  # tolerances on each row, since the true limits curve away from their tangents
+_VOLTAGE_MARGIN_PU = 0.01  # before the loss, since nearly every contingency breaks a limit that a bus sits on
+_PRICE_OF_Q_LIMITS = 0.01  # in typical prices, since flows with many units at those limits are slow, or collapse
 
 
 def with_prevention(equations: Equations, solve: Solve, snapshot: Snapshot, start: Point | None) -> Point | None:
     """Return a local optimum whose plain flows survive `snapshot.prevented`, or else a point with a violation.
 
-    Rows that have bound stay, or the solutions would swing between the two sides of a unit's limit. Old rows can be
-    too tight, so a violation stands only if it comes back after they are dropped.
+    Margins and old rows can be too tight, so a violation stands only if it comes back without them.
     """
-    problem, kept, best, has_failed = equations.problem, list[OutageRow](), None, False
+    problem, best, last_violation, age = equations.problem, None, np.inf, 0
+    haste = 0.0 if snapshot.is_tight else min(len(problem.network.buses) / _BUSES_OF_MOST_HASTE, 1)
+    slight_loss = max(_MOST_LOSS * haste, _LEAST_LOSS) * problem.size_mw * problem.typical_price
+    roomy, rows = _with_room(problem, snapshot, haste), OutageRows(equations, snapshot, _MARGIN * haste)
     known = [Limit(*limit[:3]) for limit in start.prevented if limit.contingency in snapshot.prevented] if start else []
-    rows = _Linearisation(equations, snapshot, start, known).rows if start and known else []
+    if start and known:
+        rows.renew(start, known)
     for number in range(_MOST_ROUNDS):
-        margin = min(_FIRST_MARGIN * _MARGIN_GROWTH**number, _WIDEST_MARGIN)
-        rows = [row._replace(level=row.level - margin * row.tolerance) for row in rows]
-        if not (point := solve(replace(snapshot, outage_rows=(*kept, *rows)), start)):
+        centre = start.output if start else 0 * snapshot.low
+        damping = _weights(problem, snapshot, _damping(age, haste) * bool(number or (known and haste > _HASTY)))
+        if not (point := solve(replace(_drawn_to(problem, roomy, centre, damping), outage_rows=rows.all), start)):
             return best
-        if not point.is_feasible and (has_failed or best or not any(limit.violation for limit in point.prevented)):
-            return best or point
-        multipliers = {limit[:3]: limit.multiplier for limit in point.prevented}
-        found = _Linearisation(equations, snapshot, point, [Limit(*row[:3]) for row in (*kept, *rows)])
-        if point.is_feasible and not found.lack_mw:
-            room = sum(multipliers.get(row[:3], 0) * (-row.excess - margin * row.tolerance) for row in found.rows)
-            if best or room * equations.base <= _SLIGHT_LOSS * problem.size_mw * problem.typical_price:
+        if point.is_feasible and not snapshot.prevented:
+            return point
+        if not point.is_feasible:
+            missed = [limit for limit in point.prevented if limit.violation]
+            least_to_stand = max(_PROGRESS * last_violation, rows.lack_mw / _FAR * (number < _ROUNDS_FROM_FAR))
+            if best or not (missed or roomy.voltage_margin_pu) or point.violation > least_to_stand:
+                return best or point
+            roomy = replace(roomy, voltage_margin_pu=0.0)
+            last_violation = last_violation if any(limit.kind >= MOST_Q for limit in missed) else point.violation
+        multipliers = {Limit(*limit[:3]): limit.multiplier for limit in point.prevented}
+        rows.renew(point, multipliers, keeps_old=bool(number))  # The first are of another operating point.
+        start, age = point, age + 1
+        if point.is_feasible and not rows.lack_mw:
+            if best or rows.worth_of_room(multipliers) + damping @ (point.output - centre) ** 2 <= slight_loss:
                 return min(point, best or point, key=partial(snapshot.merit, problem))
-            best = point
-        if not (found.rows or kept) or (found.is_hopeless and number):
+            best, age = point, 0
+        if not (point.is_feasible and rows.lack_mw):
+            rows.loosen(keeps_those_on_units=point.is_feasible)
+        if rows.is_hopeless:
             break
-        kept += [row for row in rows if row[:3] in multipliers and number]  # The first are of another operating point.
-        if not (point.is_feasible and found.lack_mw):
-            # The rows of flows that did not exist cannot be renewed once there is one.
-            kept = [row for row in kept if row.kind >= MOST_Q]
-        rows, start, has_failed = found.rows, point, has_failed or not point.is_feasible
     assert point
-    violation = max(point.violation, found.lack_mw)
-    return best or replace(point, violation=violation, prevented=found.worst or point.prevented)
+    violation = max(point.violation, rows.lack_mw)
+    return best or replace(point, violation=violation, prevented=rows.broken or point.prevented)
 
 
-class _Linearisation:
-    """Finds what a point's flows break, and has rows for the worst of that and for the limits that are given."""
+def _damping(age: int, haste: float) -> Floats:
+    """Return the prices of moves of P and of Q, in typical prices, so many rounds after a fresh start."""
+    of_q = _DAMPING * (1 + _MORE_DAMPING * haste) * _DAMPING_GROWTH ** min(age, _MOST_GROWTH)
+    return np.array([of_q / _DAMPING_GROWTH * (age >= _ROUNDS_OF_FREE_P), of_q])
 
-    def __init__(self, equations: Equations, snapshot: Snapshot, point: Point, limits: Iterable[Limit]) -> None:
-        problem, within_range = equations.problem, replace(point, output=point.output.clip(snapshot.low, snapshot.high))
-        flows = PreventiveFlows(equations, within_range.operation(snapshot.period, snapshot.share), point)
-        broken = flows.broken(flows.flows(np.array(snapshot.prevented)), SOLVER_SHARE / 2)
-        self.rows = flows.rows(dict.fromkeys([*limits, *islice(broken, _NEW_ROWS)]))
-        self.is_hopeless = bool(flows.hopeless)
-        # Where there is no flow at all, nothing tells what is lacking.
-        broken |= {
-            Limit(contingency, MOST_P, 0): problem.size_mw / problem.tolerance_mw for contingency in flows.hopeless
-        }
-        self.worst = [
-            PreventedLimit(*limit, 0.0, 0.0, excess * problem.tolerance_mw) for limit, excess in broken.items()
-        ]
-        self.lack_mw = sum(limit.violation for limit in self.worst)
+
+def _with_room(problem: Problem, snapshot: Snapshot, haste: float) -> Snapshot:
+    weights = _weights(problem, snapshot, np.array([0, _PRICE_OF_Q_LIMITS * haste]))
+    centred = _drawn_to(problem, snapshot, (snapshot.low + snapshot.high) / 2, weights)
+    return replace(centred, voltage_margin_pu=_VOLTAGE_MARGIN_PU * haste)
+
+
+def _weights(problem: Problem, snapshot: Snapshot, prices: Floats) -> Floats:
+    """Weigh the square of each output's move, so that half its range has the price that is given for P, or for Q."""
+    span = snapshot.high - snapshot.low
+    can_have_one = np.tile(problem.feeds_bus, 2) & ~snapshot.costs(problem).jump.any(axis=1)
+    price = problem.typical_price * prices.repeat(len(snapshot.share))
+    return np.divide(price, span, out=0 * span, where=can_have_one & (span > problem.tolerance_mw))
+
+
+def _drawn_to(problem: Problem, snapshot: Snapshot, centre: Floats, weights: Floats) -> Snapshot:
+    return replace(snapshot, curves=snapshot.costs(problem).plus(-2 * weights * centre, weights))

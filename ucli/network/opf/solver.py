@@ -83,7 +83,7 @@ class Opf:
             job = _Job(snapshot, seconds, began, confirm)
             return job.unless_cut_short(self._solve(job, start, watched))
 
-        solved = partial(with_prevention, self.equations, once) if snapshot.prevented else once
+        solved = partial(with_prevention, self.equations, once) if self.equations.problem.is_preventive else once
 
         return with_steps(self.equations.problem, solved, snapshot, start) if in_steps else solved(snapshot, start)
 

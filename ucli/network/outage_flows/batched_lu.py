@@ -29,10 +29,12 @@ def minimum_degree_ranks(start: Ints, end: Ints, count: int) -> Ints:
 
 
 class Lu:
-    """Factorises a matrix with its rows and columns in the order of `rank`. A singular one raises RuntimeError."""
+    """Factorises a matrix, or each of its blocks, in the order of `rank`. A singular one raises RuntimeError."""
 
     def __init__(self, matrix: sparse.coo_array, rank: Ints) -> None:
-        self._rank, self._order = rank, np.argsort(rank)
+        rank = (rank + np.arange(0, matrix.shape[0], len(rank))[:, None]).ravel()
+        self._rank, self._order = rank, np.empty_like(rank)
+        self._order[rank] = np.arange(len(rank))
         ordered = sparse.csc_array((matrix.data, (rank[matrix.row], rank[matrix.col])), shape=matrix.shape)
         self._factors = splu(ordered, permc_spec="NATURAL", **_NEARLY_SYMMETRIC)
 

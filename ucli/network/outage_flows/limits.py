@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
-from ucli.problem import Problem
+import numpy as np
+
+from ucli.problem import Floats, Problem
+from ucli.problem.tolerances import TOLERANCE_DEG, TOLERANCE_PU
 
 HIGH_VOLTAGE, LOW_VOLTAGE, AT_FROM, AT_TO, WIDE_ANGLE, NARROW_ANGLE, MOST_Q, LEAST_Q, MOST_P, LEAST_P = range(10)
 RESPONSE_LABEL = "the response of the units that are left"
@@ -12,6 +15,11 @@ class Limit(NamedTuple):
     contingency: int
     kind: int
     element: int  # a bus or a branch; for P, its island's reference bus
+
+
+def tolerances(of_power: float) -> Floats:
+    """Return the verifier's tolerance for each kind, per unit."""
+    return np.repeat([TOLERANCE_PU, of_power, np.radians(TOLERANCE_DEG), of_power, of_power], 2)
 
 
 def limit_label(problem: Problem, kind: int, element: int) -> str:

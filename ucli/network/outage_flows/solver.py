@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ucli.network.equations import Equations
 from ucli.network.outage_flows.batched_lu import BatchedLu, Singles
+from ucli.network.outage_flows.power_flow import Losses, only
 from ucli.network.outage_flows.responses import Droop, Regulation
-from ucli.problem import Flags, Floats, Ints, Operation, OutageFlows
+from ucli.problem import Flags, Floats, Ints, OutageFlows
 
 _STEPS_BY_ROUND = (2, 1, 1, 2, 3, 6)  # After each round, the flows that have not converged are packed together again.
 _VOLTAGES_AT_ONCE, _LEAST_AT_ONCE = 130_000, 48  # A batch of so many buses times flows stays in the processor's cache.
@@ -36,49 +36,45 @@ class _Batch(NamedTuple):
     steps: Singles  # the negatives of all so far, which stand for Broyden's updates of the inverse Jacobian
     mismatch: Singles
 
-    def only(self, is_kept: Flags) -> "_Batch":
-        return _Batch(*(values.compress(is_kept, axis=-1) for values in self))
+    @property
+    def losses(self) -> Losses:
+        return Losses(self.is_left, self.is_open, self.is_dead)
 
 
 class OutageSolver:
     """Solves flows after outages. They start from that of the intact network which the units' response has."""
 
-    def __init__(self, equations: Equations, before: Operation, response: Droop | Regulation) -> None:
-        assert equations.problem.contingencies
-        self._outages = equations.problem.contingencies
-        self._cut_off = partial(equations.problem.cut_off, before.period)
+    def __init__(self, response: Droop | Regulation) -> None:
         self._response, self._flow, self._start = response, response.flow, response.start
         self._factors, self._elements = BatchedLu(response.jacobian(), self._flow.rank), response.elements()
-        self._width = max(_VOLTAGES_AT_ONCE // equations.bus_count, _LEAST_AT_ONCE)
+        self._width = max(_VOLTAGES_AT_ONCE // len(self._start.vm), _LEAST_AT_ONCE)
 
     def solve(self, contingencies: Ints) -> Iterator[OutageFlows]:
-        """Yield the flows, some at a time. For one that does not converge, that is the start, which fails."""
+        """Yield the flows that converge, some at a time."""
         waiting: list[list[_Batch]] = [[] for _ in _STEPS_BY_ROUND]
         for first in range(0, len(contingencies), self._width):
             with np.errstate(all="ignore"):  # a flow that has no solution may diverge
                 waiting[0].append(self._predicted(contingencies[first : first + self._width]))
                 done = list(self._rounds(waiting, self._width if first + self._width < len(contingencies) else 1))
-            yield OutageFlows(*_joined(done))
+            if len((flows := OutageFlows(*joined(done))).contingency):
+                yield flows
 
     def _rounds(self, waiting: list[list[_Batch]], least: int) -> Iterator[OutageFlows]:
         """Run each round for which at least so many flows wait, since a step of few takes as long as one of many."""
-        for count, batches, later in zip(_STEPS_BY_ROUND, waiting, [*waiting[1:], None]):
+        for count, batches, later in zip(_STEPS_BY_ROUND, waiting, [*waiting[1:], []]):
             if sum(len(batch.contingency) for batch in batches) < least and batches is not waiting[0]:
                 continue
-            batch = _Batch(*_joined(batches))
+            batch = _Batch(*joined(batches))
             batches.clear()
             for _ in range(count):
                 batch = self._stepped(batch)
             has_converged = abs(batch.mismatch).max(axis=0) <= self._flow.tolerance
-            if later is None:
-                batch.change[:, ~has_converged] = 0
-            else:
-                later.append(batch.only(~has_converged))
-            yield self._flows(batch, has_converged | (later is None))
+            later.append(only(batch, ~has_converged))
+            yield self._flows(batch, has_converged)
 
     def _predicted(self, contingencies: Ints) -> _Batch:
         """Begin at the linear response to the loss of each contingency's first element, unless that cuts off buses."""
-        is_left, is_open, is_dead = self._losses(contingencies)
+        is_left, is_open, is_dead = self._flow.losses(contingencies)
         is_lost = np.r_[is_open, np.split(~is_left, 2)[0]]
         places, powers, slopes = (values[is_lost.argmax(axis=0)] for values in self._elements)
         is_compensated = (is_lost.any(axis=0) & ~is_dead.any(axis=0))[:, None, None]
@@ -95,17 +91,6 @@ class OutageSolver:
         )
         return batch._replace(mismatch=self._mismatch(batch))
 
-    def _losses(self, contingencies: Ints) -> tuple[Flags, Flags, Flags]:
-        count, outages = len(contingencies), self._outages
-        is_left = np.ones((2, len(self._start.output) // 2, count), dtype=bool)
-        is_open = np.zeros((len(self._flow.near) // 2, count), dtype=bool)
-        is_dead = np.zeros((len(self._start.vm), count), dtype=bool)
-        for column, contingency in enumerate(contingencies.tolist()):
-            is_left[:, outages.lost_units[contingency], column] = False
-            is_open[list(outages.lost_branches[contingency]), column] = True
-            is_dead[self._cut_off(outages.lost_branches[contingency]), column] = True
-        return is_left.reshape(-1, count), is_open, is_dead
-
     def _stepped(self, batch: _Batch) -> _Batch:
         step = self._factors.solve_many(batch.mismatch)
         standing_for_loss = (batch.weights * np.take_along_axis(step, batch.places, axis=0)[:, None]).sum(axis=0)
@@ -118,25 +103,16 @@ class OutageSolver:
         return batch._replace(mismatch=self._mismatch(batch))
 
     def _mismatch(self, batch: _Batch) -> Singles:
-        flow = self._flow
-        state = self._response.moved(batch.change, batch.is_left)
-        voltage = state.voltage
-        current = flow.admittance @ voltage
-        branch, column = np.divmod(np.flatnonzero(batch.is_open), len(voltage.T))
-        for end in (branch, branch + len(batch.is_open)):
-            near, far = voltage[flow.near[end], column], voltage[flow.far[end], column]
-            np.subtract.at(current, (flow.near[end], column), flow.self_admittance[end] * near + flow.mutual[end] * far)
-        current[batch.is_dead] = 0
-        return flow.mismatch(state.output, voltage, current)
+        return self._flow.mismatch(self._response.moved(batch.change, batch.is_left), batch.losses)
 
     def _flows(self, batch: _Batch, is_done: Flags) -> OutageFlows:
-        only = partial(np.compress, is_done, axis=-1)
-        output, vm, va = self._response.moved(only(batch.change), only(batch.is_left))
-        np.copyto(vm, self._start.vm, where=only(batch.is_dead))
-        return OutageFlows(only(batch.contingency), self._flow.base * output, vm, va * (180 / np.pi))
+        done = partial(np.compress, is_done, axis=-1)
+        state = self._response.moved(done(batch.change), done(batch.is_left))
+        np.copyto(state.vm, self._start.vm, where=done(batch.is_dead))
+        return state.flows(done(batch.contingency), self._flow.base)
 
 
-def _joined(parts: Iterable[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
+def joined(parts: Iterable[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
     return [np.concatenate(values, axis=-1) if len(values) > 1 else values[0] for values in zip(*parts)]
 
 

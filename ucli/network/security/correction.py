@@ -5,15 +5,16 @@ tenth of an OPF's time or less. It proves nothing: the verifier judges the flow,
 """
 
 from contextlib import suppress
+from copy import copy
 
 import numpy as np
 from scipy.optimize import minimize
 
-from ucli.network.equations import Equations
 from ucli.network.outage_flows.batched_lu import Lu
+from ucli.network.outage_flows.limits import AT_FROM, AT_TO
+from ucli.network.outage_flows.network_limits import NetworkLimits
 from ucli.network.outage_flows.power_flow import PowerFlow, State
-from ucli.network.snapshot import Snapshot
-from ucli.problem import Floats, Operation, OutageFlows
+from ucli.problem import Floats, OutageFlows
 
 _MOST_STEPS = 30
 _PATIENCE, _STALLED = 3, 0.15  # It is given up once so many steps in a row differ by less than this share.
@@ -27,20 +28,21 @@ _DROOP_TAKES_BACK = 0.02  # p.u. of voltage by which a set point of Q may move, 
 
 
 class Correction:
-    def __init__(self, equations: Equations, before: Operation, after: Snapshot) -> None:
-        self._network = network = equations.network_after(after.period, after.lost_branches)
-        self._flow = PowerFlow(equations, network, before, after.low, after.high)
-        paid_for = 0 if before.overload_mva is None else before.overload_mva
-        self._rating = np.tile(network.branches.rating_mva + paid_for, 2) / equations.base
+    def __init__(self, flow: PowerFlow, contingency: int, overload_mva: Floats | None) -> None:
+        self._flow, self._losses = copy(flow), flow.losses(np.array([contingency]))
+        self._flow.low, self._flow.high = flow.low * self._losses.is_left, flow.high * self._losses.is_left
+        self._limits = limits = NetworkLimits(flow, overload_mva)
+        is_rating = np.isin(limits.kind, (AT_FROM, AT_TO)) & np.isfinite(limits.most)
+        self._near = np.where(is_rating, _NEAR_RATING * limits.most, _NEAR_PU)
 
     def corrected(self, flows: OutageFlows) -> OutageFlows:
-        """Return the flow of one contingency as the steps leave it, whether or not they have mended it."""
-        flow = self._flow
-        state = State((flows.output / flow.base).clip(flow.low, flow.high), flows.vm_pu, np.radians(flows.va_deg))
+        """Return the contingency's flow as the steps leave it, whether or not they have mended it."""
+        flow, state = self._flow, State.of_flows(flows, self._flow.base)
+        state = state._replace(output=state.output.clip(flow.low, flow.high))
         lacks = [np.inf] * _PATIENCE
         with suppress(RuntimeError):  # a singular Jacobian
             for _ in range(_MOST_STEPS):
-                mismatch, (excess, slopes) = flow.mismatch_at(state).astype(float), self._limits(state)
+                mismatch, (excess, slopes) = flow.mismatch(state, self._losses).astype(float), self._worst_limits(state)
                 if not len(excess) and abs(mismatch).max() <= flow.tolerance:
                     break
                 lacks.append(excess.max(initial=0) + abs(mismatch).max() / _NEAR_RATING)
@@ -48,12 +50,12 @@ class Correction:
                 if has_stalled or not (stepped := self._step(state, mismatch, excess, slopes)):
                     break
                 state = stepped
-        return flows._replace(output=flow.base * state.output, vm_pu=state.vm, va_deg=np.degrees(state.va))
+        return state.flows(flows.contingency, flow.base)
 
     def _step(self, state: State, mismatch: Floats, excess: Floats, slopes: Floats) -> State | None:
         flow = self._flow
         gain = flow.gain(state.output) * (state.output > flow.low) * (state.output < flow.high)
-        factors = Lu(flow.jacobian(state, gain), flow.rank)
+        factors = Lu(flow.jacobian(state, self._losses, gain), flow.rank)
         move = self._least_move(state, gain, factors, mismatch, excess, slopes) if len(excess) else 0 * gain
         change = factors.solve(flow.placing @ move - mismatch)
         if not np.isfinite(change).all():
@@ -63,7 +65,7 @@ class Correction:
             return flow.moved(state._replace(output=state.output + move / length), gain, change / length)
         start, least = state._replace(output=state.output + move), np.inf
         for _ in range(_CHORD_STEPS + 1):
-            mismatch = flow.mismatch_at(stepped := flow.moved(start, gain, change)).astype(float)
+            mismatch = flow.mismatch(stepped := flow.moved(start, gain, change), self._losses).astype(float)
             if not (worst := abs(mismatch).max()) < least:
                 break
             state, least = stepped, worst
@@ -100,18 +102,11 @@ class Correction:
         found = minimize(negative_dual, 0 * excess, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
         return move_at(found.x)[:, None]
 
-    def _limits(self, state: State) -> tuple[Floats, Floats]:
+    def _worst_limits(self, state: State) -> tuple[Floats, Floats]:
         """Return the near and broken limits' distances from their aims, and their slopes, or none if all are kept."""
-        buses, vm, count = self._network.buses, state.vm[:, 0], len(state.vm)
-        power, places, by_place = self._flow.end_powers(state)
-        allowed = self._rating * (vm[self._flow.near] if self._network.limits_current else 1)
-        beyond_band = np.r_[vm - buses.vmax_pu, buses.vmin_pu - vm]
-        beyond = np.r_[beyond_band / _NEAR_PU, (abs(power) / allowed - 1) / _NEAR_RATING]
-        near = np.flatnonzero((beyond > -1) & (beyond.max() > 0))
+        beyond = self._limits.excess(state, self._losses)[:, 0] / self._near
+        if not beyond.max() > 0:
+            return np.zeros(0), np.zeros(0)
+        near = np.flatnonzero(beyond > -1)
         worst = near[np.argsort(-beyond[near])[:_MOST_LIMITS]]
-        of_buses, ends = worst[worst < 2 * count], worst[worst >= 2 * count] - 2 * count
-        slopes = np.zeros((2 * count, len(worst)))
-        slopes[count + of_buses % count, worst < 2 * count] = np.where(of_buses < count, 1, -1) / _NEAR_PU
-        of_ends = (power[ends].conj() / abs(power[ends]) * by_place[:, ends]).real / allowed[ends]
-        slopes[places[:, ends], worst >= 2 * count] = of_ends / _NEAR_RATING
-        return beyond[worst] + _AIM, slopes
+        return beyond[worst] + _AIM, self._limits.slopes(state, self._losses, worst, 0 * worst)[0] / self._near[worst]

@@ -4,9 +4,12 @@ Those that fail are also analysed as if the units could act. That tells which ca
 cuts that the bound rests on.
 """
 
+from functools import partial
+
 import numpy as np
 
 from ucli.network.opf.solver import Opf
+from ucli.network.outage_flows.power_flow import only
 from ucli.network.outage_flows.preventive import PreventiveFlows
 from ucli.network.point import Findings, Point
 from ucli.network.security.screening import Screening, roomiest_flow
@@ -14,7 +17,7 @@ from ucli.problem import Ints, Operation
 from ucli.problem.tolerances import SOLVER_SHARE
 from ucli.verify import OutageCheck, Violation
 
-_MOST_PREVENTED = 30  # the worst failures; preventing those often mends the rest
+_MOST_PREVENTED = 100  # the worst failures; preventing those often mends the rest
 
 
 def preventive_findings(
@@ -37,28 +40,26 @@ def preventive_findings(
             within_ratings = OutageCheck(problem, before._replace(overload_mva=None), flows).passed()
             found.overloaded += flows.contingency[has_passed & ~within_ratings].tolist()
         failed += [] if has_passed.all() else [flows.only(np.flatnonzero(~has_passed))]
-    if not failed:
+        if enough and len(plain.without_flow) >= enough:  # Each takes as long as a hundred flows.
+            break
+    failing = [*plain.hopeless, *(contingency for flows in failed for contingency in flows.contingency.tolist())]
+    if not failing:
         return found
 
-    failing = np.concatenate([flows.contingency for flows in failed]).tolist()
     if enough:
-        worst_first = [*plain.hopeless, *(limit.contingency for limit in plain.broken(failed, 0))]
-        failing = (
-            list(dict.fromkeys(contingency for contingency in worst_first if contingency in failing))[:_MOST_PREVENTED]
-            or failing
-        )
+        worst_first = [*plain.without_flow, *(limit.contingency for limit in plain.broken(failed, 0)), *failing]
+        failing = list(dict.fromkeys(worst_first))[:_MOST_PREVENTED]
     corrective = Screening(opf, before, roomiest_flow(opf, before, point, seconds), seconds)
     acted = corrective.findings(np.array(failing), survivable, doubtful, len(failing))
     found.failing, found.unsurvivable, found.cuts = acted.failing, acted.unsurvivable, acted.cuts
     found.survivable, found.to_prevent = acted.survivable + acted.secure, acted.failing + acted.secure
-    for flows in failed if enough is None else ():
-        for column, contingency in enumerate(flows.contingency.tolist()):
-            if contingency in acted.unsurvivable:
-                continue
-            if plain.lacks_flow(contingency):
-                found.violations.append(_no_flow(opf, before, contingency))
-            else:
-                found.violations += OutageCheck(problem, before, flows.only(np.array([column]))).violations()
+    if enough is None:
+        is_told = partial(np.isin, test_elements=acted.unsurvivable + plain.without_flow)
+        found.violations += [
+            _no_flow(opf, before, lost) for lost in plain.without_flow if lost not in acted.unsurvivable
+        ]
+        for flows in failed:
+            found.violations += OutageCheck(problem, before, only(flows, ~is_told(flows.contingency))).violations()
     return found
 
 

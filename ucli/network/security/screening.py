@@ -48,6 +48,7 @@ class Screening:
     def __init__(self, opf: Opf, before: Operation, centre: Point, seconds: float) -> None:
         self._opf, self._problem, self._before, self._seconds = opf, opf.equations.problem.corrective, before, seconds
         self._centre, self._within_reach = centre, within_reach(self._problem, before)
+        self._flow = PowerFlow(opf.equations, before, self._within_reach.low, self._within_reach.high)
         self._survival: dict[int, bool | None] = {}  # by contingency, as `can_be_survived` gives it
         # A flow within the ratings is sought first, even where overloads are paid for.
         has_overloads = before.overload_mva is not None and before.overload_mva.any()
@@ -65,11 +66,11 @@ class Screening:
         has_overloads = self._within_ratings is not self._before
         for contingency, quick in suspects.items():
             after = self._within_reach.without(self._problem, contingency)
-            if self._passes(self._within_ratings, flow := self.corrected(self._within_ratings, after, quick)):
+            if self._passes(self._within_ratings, flow := self.corrected(self._within_ratings, quick)):
                 found.secure.append(contingency)
                 moved_mw[contingency] = np.split(abs(flow.output - quick.output), 2)[0].sum()
                 continue
-            if has_overloads and self._passes(self._before, self.corrected(self._before, after, quick)):
+            if has_overloads and self._passes(self._before, self.corrected(self._before, quick)):
                 found.secure.append(contingency)
             else:
                 is_near = self._check(flow).severity[0] < self._check(quick).severity[0]
@@ -124,16 +125,12 @@ class Screening:
         return {suspect: starts.get(suspect) or _flow_of(suspect, self._centre) for suspect in worst_first}
 
     def _quick_flows(self, contingencies: Ints) -> Iterator[OutageFlows]:
-        equations, limits = self._opf.equations, self._within_reach
         with suppress(RuntimeError):  # a singular Jacobian, which leaves everything to the next steps
-            network = equations.network_after(self._before.period, ())
-            flow = PowerFlow(equations, network, self._before, limits.low, limits.high)
-            droop = Droop(flow, State.of(self._centre, equations.base))
-            yield from OutageSolver(equations, self._before, droop).solve(contingencies)
+            yield from OutageSolver(Droop(self._flow, State.of(self._centre, self._flow.base))).solve(contingencies)
 
-    def corrected(self, before: Operation, after: Snapshot, flow: OutageFlows) -> OutageFlows:
+    def corrected(self, before: Operation, flow: OutageFlows) -> OutageFlows:
         with np.errstate(all="ignore"):
-            return Correction(self._opf.equations, before, after).corrected(flow)
+            return Correction(self._flow, int(flow.contingency[0]), before.overload_mva).corrected(flow)
 
     def _passes(self, before: Operation, flow: OutageFlows) -> bool:
         return bool(OutageCheck(self._problem, before, flow).passed(SOLVER_SHARE).all())
