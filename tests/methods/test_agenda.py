@@ -59,6 +59,18 @@ def test_a_run_of_a_release_without_an_agenda_has_the_patience_that_it_has_earne
     assert len(Run(earlier_seconds=100, idle=[]).jobs()) == 10
 
 
+def test_a_job_is_not_waited_for_once_the_gap_is_proven():
+    run = Run()
+
+    async def long_job():
+        for _ in range(10):
+            await run.context.scheduler.solve(Nap(estimate=1))
+            run.gap /= 2
+
+    agenda = Agenda(run.context, AgendaState(), [Kind("long", "", lambda: True, long_job)], lambda: Gap(1000, 995))
+    assert not agenda.next_job_to_end(lambda: run.gap < 1).is_done and run.gap == 5 / 8
+
+
 def test_small_gains_add_up_to_progress():
     assert len(Run(steady=[0.08] * 30).jobs()) > 30 > len(Run(slower=[0.03] * 30).jobs())
 

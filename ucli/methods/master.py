@@ -89,6 +89,10 @@ class StabilityCentre:
         pairs = zip(vars(self).values(), vars(other).values())
         return StabilityCentre(*(mine + pull * (theirs - mine) for mine, theirs in pairs))
 
+    def with_p_fixed(self, output: Floats) -> "StabilityCentre":
+        is_p = np.arange(len(output))[:, None] < len(self.share)
+        return replace(self, low=np.where(is_p, output, self.low), high=np.where(is_p, output, self.high))
+
     def snapshot(self, problem: Problem, period: int) -> Snapshot:
         surcharge = np.broadcast_to(self.budget_price, self.low.shape)[:, period]
         whole = Snapshot.of_shares(problem, period, self.share[:, period], surcharge)

@@ -135,15 +135,14 @@ class Period:
         return ExactControls(self.model, self.equations, controls, self.voltages, self.balance.rows)
 
     def _outage_limits(self, snapshot: Snapshot) -> OutageLimits | None:
-        """Add the outage cuts, unless they name network variables of the relaxation, which would spoil its proof."""
+        """In the relaxation they name no variable of the network, which would spoil its proof."""
         if not (cuts := snapshot.outage_cuts):
             return None
-        if isinstance(self.voltages, ConvexVoltages) and (self.shedding or self.controls):
-            return None
+        parts = self.model, self.equations, cuts, self.outputs.output
+        if isinstance(self.voltages, ConvexVoltages):
+            return OutageLimits(*parts, None, None, self.overloads)
         assert not isinstance(self.controls, RelaxedControls)
-        return OutageLimits(
-            self.model, self.equations, cuts, self.outputs.output, self.shedding, self.controls, self.overloads
-        )
+        return OutageLimits(*parts, self.shedding, self.controls, self.overloads)
 
     def _preventive_limits(self, snapshot: Snapshot) -> PreventiveLimits | None:
         if not (rows := snapshot.outage_rows):

@@ -30,7 +30,7 @@ _MILP_MARGIN = 10 * _MILP_TOLERANCE  # the share of a branch-and-bound bound tha
 _LAZY_ROUNDS = 8
 _BROKEN = 1e-3
 _HEURISTICS = ("feasibility_jump", "rins", "rens", "root_reduced_cost")
-_SOUND_ENDINGS = (Ending.kOptimal, Ending.kTimeLimit, Ending.kSolutionLimit)
+_SOUND_ENDINGS = (Ending.kOptimal, Ending.kTimeLimit, Ending.kSolutionLimit, Ending.kInterrupt)
 _STATUSES = np.array([highspy.HighsBasisStatus(number) for number in (AT_LOWER, BASIC, AT_UPPER)], dtype=object)
 _DEVEX = 1  # HiGHS's number for this rule of edge weights
 _MOST_DIVING_STEPS, _NEARLY_AS_LARGE = 150, 0.7
@@ -216,6 +216,8 @@ def _milp_solver(milp: Milp, seconds: float, **options: Any) -> _Solver:
     solver.set(mip_allow_restart=False, mip_pscost_minreliable=0, mip_allow_cut_separation_at_nodes=False)
     # Given a start, HiGHS's heuristics take three quarters of the time and add little.
     solver.set(**{f"mip_heuristic_run_{name}": milp.heuristics and milp.start is None for name in _HEURISTICS})
+    if np.isfinite(enough := milp.enough + 2 * _MILP_MARGIN * abs(milp.enough)):
+        solver.highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(event.data_out.mip_dual_bound >= enough))
     if milp.start is not None:
         given = integer[: len(milp.start)]
         start = np.clip(milp.start, milp.program.low[given], milp.program.high[given])

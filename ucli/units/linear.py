@@ -192,6 +192,7 @@ class Milp:
     nodes: int  # unlike time, a limit on nodes ends the search at the same point on every machine
     gap: float  # in the units of the cost
     heuristics: bool = True  # where there is no start
+    enough: float = np.inf  # a bound at which it stops
 
     def reduced(self) -> tuple["Milp", Reduced]:
         smaller = self.program.reduced()

@@ -117,11 +117,11 @@ class MasterMatrix:
         return _values(x, self.compiled.above)
 
     def output(self, x: Floats) -> Floats:
-        output = self._output_while_on(x)
+        output = self.output_while_on(x)
         output[: len(self.compiled.on)] += self.trajectories(x)[0]
         return output
 
-    def _output_while_on(self, x: Floats) -> Floats:
+    def output_while_on(self, x: Floats) -> Floats:
         return self.problem.low * np.tile(self.share(x), (2, 1)) + self._above(x)
 
     def trajectories(self, x: Floats) -> Floats:
@@ -136,7 +136,7 @@ class MasterMatrix:
         fall, rise = self.program.low - x, self.program.high - x
         np.maximum.at(fall, terms.col, np.minimum(*ends))
         np.minimum.at(rise, terms.col, np.maximum(*ends))
-        output = self._output_while_on(x)
+        output = self.output_while_on(x)
         return output + self._above(fall).clip(max=0), output + self._above(rise).clip(min=0)
 
     def budget_price(self, duals: Floats) -> Floats:
@@ -260,6 +260,12 @@ class MasterMatrix:
         low[self.binary] = np.maximum(low[self.binary], self.binaries(on & ~np.asarray(free)))
         high[self.binary] = np.maximum(np.minimum(high[self.binary], self.binaries(on | free)), low[self.binary])
         return LinearProgram(cost, low, high, program.rows)
+
+    def insisting(self, program: LinearProgram, factor: float) -> LinearProgram:
+        """Make it so many times as dear to miss a cut."""
+        cost = program.cost.copy()
+        cost[self.shortfall] *= factor
+        return replace(program, cost=cost)
 
     def narrowed(self, program: LinearProgram, branches: Sequence[tuple[int, int, float, float]]) -> LinearProgram:
         """Limit how many are on of a unit and its twins, for each (unit, period, least, most)."""

@@ -89,8 +89,8 @@ class Agenda:
     def renew_patience(self) -> None:
         self._state.progress_at, self._state.gain_since = self._state.clock, 0.0
 
-    def next_job_to_end(self) -> Job | None:
-        """Run the jobs until one ends. Returns None once no job is worth starting or waiting for."""
+    def next_job_to_end(self, is_proven: Callable[[], object] = bool) -> Job | None:
+        """Run the jobs until one ends or proves the gap. Returns None once none is worth starting or waiting for."""
         scheduler = self._context.scheduler
         self._give_out_workers()
         while any(self._pays(self._kinds[job.name]) for job in scheduler.jobs):
@@ -98,7 +98,7 @@ class Agenda:
             job = scheduler.advance()
             self._state.clock += scheduler.now - began
             self._credit(job, gap.closed_by(self._gap()))
-            if job.is_done:
+            if job.is_done or is_proven():
                 return job
             self._give_out_workers()
         scheduler.abandon_jobs()

@@ -68,7 +68,7 @@ class Hybrid:
         if not ending and context.evaluator.interrupted:
             context.scheduler.run(self._start.finish_tests(), "the interrupted test")
             phase, ending = "test", context.gap_ending(self.lower_bound)
-        elif not ending and (job := self._agenda.next_job_to_end()):
+        elif not ending and (job := self._agenda.next_job_to_end(lambda: context.gap_ending(self.lower_bound))):
             phase, ending = job.name, job.result or context.gap_ending(self.lower_bound)
         elif not ending:
             ending = WAITING_DOES_NOT_PAY if context.memory.incumbent else self._last_resort()

@@ -10,6 +10,7 @@ from ucli.methods.master import Master, StabilityCentre
 from ucli.methods.proof.cuts import Cutter
 from ucli.methods.proof.state import BoundState, Branching, negligible_gain
 from ucli.network.point import Cut
+from ucli.network.snapshot import INSISTENCE
 from ucli.problem import Flags, Floats
 from ucli.units.commitment.twins import Merger, dealt_out
 from ucli.units.linear import Milp, MilpSolution
@@ -41,6 +42,7 @@ class Milps:
             return None, None
         x, value = merger.spread(solution.x), float(milp.program.cost @ solution.x)
         missed, negligible = await self._cut_off(x), negligible_gain(context, state)
+        state.insists |= bool(x[model.shortfall].max() > context.problem.tolerance_mw)
         state.last_branching = Branching(value, missed)
         if value - solution.bound > 2 * milp.gap:
             state.effort = min(_MORE_NODES * milp.nodes // _NODES, _MOST_EFFORT)
@@ -49,15 +51,16 @@ class Milps:
         return x, dealt_out(context.problem, model.compiled.first_twin, model.share(x))
 
     def _milp(self) -> Milp:
-
         model, program = self.context.master_matrix.model, self._master.program()
+        program = model.insisting(program, INSISTENCE) if self.state.insists else program
         incumbent = self.context.memory.incumbent
         start = model.binaries(incumbent.dispatch.on) if incumbent else None
         # Whole starts and stops give HiGHS stronger cuts at the root, but poorer branches after it.
         is_first = not self.state.branchings
         integer = np.r_[model.integer, model.switches] if is_first else model.integer
-        nodes, enough = _NODES * self.state.effort, negligible_gain(self.context, self.state)
-        return Milp(program, integer, start, nodes, enough, heuristics=not is_first)
+        nodes, gap = _NODES * self.state.effort, negligible_gain(self.context, self.state)
+        enough = incumbent.cost - self.context.options.gap / 100 * abs(incumbent.cost) if incumbent else np.inf
+        return Milp(program, integer, start, nodes, gap, heuristics=not is_first, enough=enough)
 
     async def _solved(self, milp: Milp) -> MilpSolution | None:
         scheduler = self.context.scheduler
@@ -73,10 +76,19 @@ class Milps:
         return solution
 
     async def _cut_off(self, x: Floats) -> float:
-        """Add tangents and cuts at a solution. Returns the dollars by which it misses the cuts."""
-        model, hours = self.context.master_matrix.model, self.context.problem.periods.hours
+        """Add tangents and cuts at a solution. Returns the dollars by which it misses the cuts.
+
+        The relaxation dispatches its units anew. If that finds no fault with the solution, it gets that very P.
+        """
+        model = self.context.master_matrix.model
         self._master.refine_costs(model, x)
         centre = StabilityCentre.at(model, x, self.state.master.centre.budget_price)
+        if (missed := await self._add_deepest_cuts(centre, x)) > negligible_gain(self.context, self.state):
+            return missed
+        return missed + await self._add_deepest_cuts(centre.with_p_fixed(model.output_while_on(x)), x)
+
+    async def _add_deepest_cuts(self, centre: StabilityCentre, x: Floats) -> float:
+        model, hours = self.context.master_matrix.model, self.context.problem.periods.hours
         choose = partial(self._cutter.periods_to_cut, self._root_effort / 2)
         direct, shared = await self._cutter.cuts_at(centre, choose)
         self.state.sweeps += 1

@@ -42,6 +42,7 @@ class BoundState:
     tree_steps: int = 0
     needs_stars: bool = False  # a semidefinite relaxation has invented losses
     merges_twins: bool = True
+    insists: bool = False  # a MILP has rather paid for missing a cut than met it, so that is now far dearer
     effort: int = 1  # a factor on the nodes
     modelled: int = 0  # pairs of period and contingency, when the sweeps last began
     outage_cuts_tried: list[float] = field(default_factory=list)  # the search's, by their levels

@@ -20,7 +20,7 @@ from ucli.problem import Flags, Floats
 from ucli.problem.problem import SHORTFALL_PRICE
 from ucli.units.commitment.rules import Rules
 from ucli.units.dispatch.ranges import output_range
-from ucli.workers.effort import screening_effort, search_opf_effort
+from ucli.workers.effort import opf_effort, screening_effort
 from ucli.workers.tasks import DispatchTask
 
 if TYPE_CHECKING:
@@ -30,6 +30,8 @@ _MOST_ROUNDS, _MOST_STALLS = 25, 3
 _LEAST_FAR_MOVE_COST, _FAR_MOVE_GROWTH = 0.01, 3  # in typical prices, over the whole range of a unit
 # A round must promise the first share of the cost for each second that an OPF takes, but never more than the second.
 _GAIN_PER_SECOND, _MOST_FORGONE = 1e-3, 3e-4
+# A preventive OPF keeps margins, whose cost varies from one solve to the next, and more so on a large network.
+_BUSES_OF_NOISE, _MOST_NOISE = 10, 50  # The second is a factor on the gain that a round must promise.
 _MOVE_COST = 10  # times the gain that is forgone, in typical prices
 _MOST_SETTLED_MOVE_COST = 0.02  # in typical prices, where a move would call for a new screening
 _PROHIBITIVE_MOVE_COST = 1.0  # no gain is worth a move while a period fails, or the first schedule waits for screening
@@ -73,7 +75,9 @@ class Coupling:
         self._far_move_cost = 0.0
         self._unsolved: list[int] = []  # the periods in which a solver has failed
         self._sources = list(enumerate(first))  # These periods and points give the cuts.
-        self._tolerance = min(_GAIN_PER_SECOND * search_opf_effort(rules.problem), _MOST_FORGONE)
+        self._tolerance = min(_GAIN_PER_SECOND * opf_effort(rules.problem), _MOST_FORGONE)
+        if rules.problem.is_preventive:
+            self._tolerance *= min(1 + len(rules.problem.network.buses) / _BUSES_OF_NOISE, _MOST_NOISE)
 
     def learn(self, points: Sequence[Point]) -> None:
         """Take cuts from a further point for each period."""

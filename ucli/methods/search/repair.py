@@ -64,8 +64,7 @@ async def with_more_units(
             break
         cuts += [cut for cut in cuts_of(candidate.joint.points) if candidate.failing[cut.period]]
         program = model.program.with_rows(model.first_tangents(), model.cut_rows(cuts))
-        program = model.near(program, candidate.on, ~candidate.on)
-        program.cost[model.shortfall] *= INSISTENCE
+        program = model.insisting(model.near(program, candidate.on, ~candidate.on), INSISTENCE)
         changed = [on for on in await matrix.dived([program]) if (on != candidate.on).any()]
         if not (found := await evaluator.evaluate(changed, candidate.apart.points, candidate)):
             break

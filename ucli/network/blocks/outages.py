@@ -1,6 +1,7 @@
 """Models contingencies by a row for each outage cut, in place of a copy of the network."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +24,17 @@ def price_of_penalties(penalties: Penalties, cut: OutageCut) -> float:
     if cut.overload_price is None or not penalties.overload_price:
         return 0.0
     return float(penalties.price * cut.overload_price.max(initial=0) / penalties.overload_price)
+
+
+def on_outputs_alone(equations: Equations, period: int, cut: OutageCut) -> OutageCut:
+    """Weaken a cut to one that names neither settings nor where load is shed, by taking both at their best."""
+    problem, price, level = equations.problem, cut.output_price.copy(), cut.level
+    if problem.shedding:
+        price[problem.shedding.unit] = relief(problem, period, cut.bus_price).max(initial=0)
+    if (controls := problem.controls) and len(cut.setting_price):
+        ends = (cut.setting_price * settings_in_mw(controls, end, equations.base) for end in (controls.low, controls.high))
+        level -= float(np.maximum(*ends).sum())
+    return replace(cut, output_price=price, level=level)
 
 
 class OutageLimits:

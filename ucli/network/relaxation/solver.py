@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ucli.network.blocks.convex_voltages import ConvexVoltages, VoltageCones
+from ucli.network.blocks.outages import on_outputs_alone
 from ucli.network.cliques import Tightness
 from ucli.network.equations import Equations
 from ucli.network.formulation import Period
@@ -33,6 +34,8 @@ class Relaxation:
         """Return the cut that supports the relaxed OPF, for the snapshot's period and then for each of `periods`."""
         problem, model = self.equations.problem, Model()
         equations = self.equations.variant(snapshot.period, snapshot.lost_branches)
+        cuts = (on_outputs_alone(equations, snapshot.period, cut) for cut in snapshot.outage_cuts)
+        snapshot = replace(snapshot, outage_cuts=tuple(cuts))
         relaxed = Period(model, equations, ConvexVoltages(model, equations, self._cones), snapshot, watched)
         data = Data(model)
         relaxed.fill(data, replace(snapshot, violation_price=_SLACK_PRICE))
