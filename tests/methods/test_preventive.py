@@ -27,6 +27,8 @@ from ucli.formats.contingencies import with_participation
 from ucli.network.blocks.controls import settings_in_mw
 from ucli.network.outage_flows.limits import AT_FROM, AT_TO, LOW_VOLTAGE, Limit
 from ucli.network.outage_flows.preventive import PreventiveFlows
+from ucli.network.point import NO_LIMITS
+from ucli.network.security.preventive_screening import PreventiveScreening
 from ucli.verify import OutageCheck
 
 SHARING = {
@@ -239,3 +241,11 @@ def test_the_reference_may_be_lost_with_its_unit():
     opf, before, point = operating(problem)
     (flows,) = PreventiveFlows(opf.equations, before, point).flows(np.array([0]))
     assert OutageCheck(problem, before, flows).passed().all() and 100 < flows.output[1, 0] < 102
+
+
+def test_losses_that_nothing_survives_do_not_end_a_screening():
+    lost = "contingency,kind,element\nboth,gen,1\nboth,gen,2\nline,branch,1"
+    problem = problem_of(twin_lines(), contingencies=lost, load="load_mw\n100", security="preventive")
+    opf, before, point = operating(problem)
+    found = PreventiveScreening(opf, before, point, np.inf).findings(np.arange(2), NO_LIMITS, NO_LIMITS, 1)
+    assert (found.unsurvivable, found.to_prevent) == ([0], [1])

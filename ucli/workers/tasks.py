@@ -159,14 +159,11 @@ class ScreeningTask(Task[Findings]):
         return super().patience(problem) * (2 + 0.1 * len(self.contingencies))
 
     def run(self, models: Models, seconds: float) -> Findings:
+        from ucli.network.security.preventive_screening import PreventiveScreening
         from ucli.network.security.screening import Screening
 
-        if models.problem.is_preventive:
-            from ucli.network.security.preventive_screening import preventive_findings
-
-            wanted = self.contingencies, self.survivable, self.doubtful, self.enough
-            return preventive_findings(models.opf, self.before, self.centre, *wanted, seconds)
-        screening = Screening(models.opf, self.before, self.centre, seconds)
+        kind = PreventiveScreening if models.problem.is_preventive else Screening
+        screening = kind(models.opf, self.before, self.centre, seconds)
         return screening.findings(self.contingencies, self.survivable, self.doubtful, self.enough)
 
 

@@ -94,6 +94,8 @@ class Screener:
             return True
         if only_critical:
             return False
+        if 2 * self._scheduler.pool.workers >= len(every) > 2:  # A wave would leave most of them idle.
+            return await fails(every, None)
         if await fails(extremes, None):
             await fails(every, self._critical)  # The other periods would meet the same failures only a pass later.
             return True

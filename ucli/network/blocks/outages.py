@@ -32,7 +32,9 @@ def on_outputs_alone(equations: Equations, period: int, cut: OutageCut) -> Outag
     if problem.shedding:
         price[problem.shedding.unit] = relief(problem, period, cut.bus_price).max(initial=0)
     if (controls := problem.controls) and len(cut.setting_price):
-        ends = (cut.setting_price * settings_in_mw(controls, end, equations.base) for end in (controls.low, controls.high))
+        ends = (
+            cut.setting_price * settings_in_mw(controls, end, equations.base) for end in (controls.low, controls.high)
+        )
         level -= float(np.maximum(*ends).sum())
     return replace(cut, output_price=price, level=level)
 

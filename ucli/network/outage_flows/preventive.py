@@ -78,10 +78,11 @@ class PreventiveFlows:
         limits, state = self._limits, State.of_flows(flows, self._flow.base)
         losses, kind, element = self._flow.losses(flows.contingency), limits.kind, limits.element
         excess = limits.excess(state, losses)
-        if flows.contingency[0] in self.without_flow:
+        if flows.contingency[0] in self.without_flow:  # Those come in parts of their own.
             of_q, of_p = self.regulation.unlimited().lacking(state, losses.is_left).reshape(2, -1, len(excess.T))
-            excess = excess.clip(0) * np.isin(kind, (AT_FROM, AT_TO))[:, None] * (of_p <= 0).all(axis=0)
-            excess = np.concatenate([excess, of_q * ((of_p <= 0).all(axis=0) & (excess <= 0).all(axis=0)), of_p])
+            has_p = (of_p <= 0).all(axis=0)
+            overloads = excess.clip(0) * np.isin(kind, (AT_FROM, AT_TO))[:, None] * has_p
+            excess = np.concatenate([overloads, of_q * (has_p & ~overloads.any(axis=0)), of_p])
             excess[excess <= 0] = -np.inf
             more_kinds, buses = np.divmod(np.arange(4 * len(state.vm)), len(state.vm))
             kind, element = np.r_[kind, MOST_Q + more_kinds], np.r_[element, buses]

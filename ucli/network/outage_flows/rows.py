@@ -49,34 +49,37 @@ class OutageRows:
 
     def renew(self, point: Point, binding: Iterable[Limit], keeps_old: bool = False) -> None:
         """Solve the point's flows, and linearise there the limits that bind and the worst of those that are broken."""
-        problem, snapshot, binding = self._problem, self._snapshot, list(binding)
+        snapshot, binding = self._snapshot, list(binding)
         if not snapshot.prevented:
             return
         point = replace(point, output=point.output.clip(snapshot.low, snapshot.high))
-        plain = PreventiveFlows(
-            self._equations, point.operation(snapshot.period, snapshot.share), point, self._stiffness
-        )
-        flows = list(plain.flows(np.array(snapshot.prevented, dtype=int)))
+        before = point.operation(snapshot.period, snapshot.share)
+        plain = PreventiveFlows(self._equations, before, point, self._stiffness)
+        flows = list(plain.flows(np.array(snapshot.prevented)))
         near, self._stiffness = plain.broken(flows, -_NEAR * self._margin), plain.regulation.stiffness
         broken = {limit: excess for limit, excess in near.items() if excess > SOLVER_SHARE / 2}
+        self._take_note(broken, plain.without_flow)
+
         again = [limit for limit in broken if limit in self._newest]
         for limit in again:
             error = broken[limit] + self._margin + self._overshoot.get(limit, 0.0)
             self._overshoot[limit] = min(error, _MOST_OVERSHOOT * (self._margin + _MOST_OVERSHOOT))
-        wanted = dict.fromkeys(
-            [*binding, *again, *_most_telling(limit for limit in near if limit in broken or limit not in self._newest)]
-        )
+        new = _most_telling(limit for limit in near if limit in broken or limit not in self._newest)
+        wanted = dict.fromkeys([*binding, *again, *new])
         fresh = {Limit(*row[:3]): row for row in plain.rows(flows, wanted)}
+
         self._older += [row for limit, row in self._newest.items() if keeps_old and limit in binding]
         self._older = [self._below(row, fresh.get(Limit(*row[:3])), point) for row in self._older]
         self._idle = {limit: self._idle.get(limit, 0) + 1 for limit in self._newest if limit not in wanted}
-        self._newest = {
-            limit: self._newest[limit] for limit, idle in self._idle.items() if idle <= _IDLE_ROUNDS
-        } | fresh
-        unexplained = set(plain.without_flow).difference(limit.contingency for limit in broken)
-        self.is_hopeless = bool(unexplained) and not broken
-        broken |= {Limit(lost, MOST_P, 0): problem.size_mw / problem.tolerance_mw for lost in sorted(unexplained)}
+        self._newest = {limit: self._newest[limit] for limit, idle in self._idle.items() if idle <= _IDLE_ROUNDS}
+        self._newest |= fresh
+
+    def _take_note(self, broken: dict[Limit, float], without_flow: list[int]) -> None:
+        """A missing flow that no limit explains counts as lacking the whole load."""
+        problem, unexplained = self._problem, set(without_flow).difference(limit.contingency for limit in broken)
         self.broken = [PreventedLimit(*limit, 0, 0, excess * problem.tolerance_mw) for limit, excess in broken.items()]
+        self.broken += [PreventedLimit(lost, MOST_P, 0, 0, 0, problem.size_mw) for lost in sorted(unexplained)]
+        self.is_hopeless = bool(unexplained) and not broken
 
     def loosen(self, keeps_those_on_units: bool) -> None:
         """Drop what may be too tight. The rows of flows that did not exist cannot be renewed once there is one."""

@@ -98,12 +98,9 @@ class Slopes:
         signal = regulation.in_islands @ signal / (regulation.in_islands @ (1.0 * self._has_room)).clip(1)
         forgone = regulation.participation * signal[island] - moved
         has_stopped = regulation.takes_part & ~self._has_room & self._is_at_range(p)
-        in_vain, excess = on_p * forgone[:, case], excess.clip(0)
-        return np.where(
-            has_stopped[:, case],
-            (in_vain > 0) * self._has_room[:, case].any(axis=0) * excess / (excess + abs(in_vain) + 1e-30),
-            1,
-        )
+        in_vain, excess = on_p * forgone[:, case], excess.clip(0) * self._has_room[:, case].any(axis=0)
+        secant = (in_vain > 0) * excess / (excess + abs(in_vain)).clip(1e-30)
+        return np.where(has_stopped[:, case], secant, 1)
 
     def _is_at_range(self, p: Floats) -> Any:
         """Flag the units that are at Pmin or Pmax, and so would stay there if they had made a little more before."""

@@ -1,6 +1,6 @@
 """Cuts the surroundings of a contingency out of a large network, as a problem of their own.
 
-The buses at the edge may give or take any power. So whatever the surroundings cannot survive, the whole cannot, and
+The buses at the edge may give or take whatever the branches beyond them can carry. So whatever the surroundings cannot survive, the whole cannot, and
 most such losses are local: a pocket of load is left on one line. Their OPF takes a small part of the time.
 """
 
@@ -21,6 +21,7 @@ from ucli.problem import (
     Capability,
     Constraints,
     Flags,
+    Floats,
     Ints,
     Labels,
     Network,
@@ -39,30 +40,35 @@ Elements = TypeVar("Elements", Buses, Branches)
 def surroundings(equations: Equations, after: Snapshot, contingency: int, intact: Point) -> tuple[Problem, Point]:
     """Return one period of the buses nearest to the loss, and a start with the voltages that they had before it."""
     problem, network = equations.problem, equations.network_after(after.period, after.lost_branches)
+    if problem.overload_price:
+        network = replace(network, branches=replace(network.branches, rating_mva=network.branches.rating_mva + np.inf))
     lines, controls, count = network.branches, problem.controls or NO_CONTROLS, len(network.buses)
     is_near = _nearest_buses(problem, network, contingency)
     is_inside = lines.is_closed & is_near[lines.start] & is_near[lines.end]
     is_inside[controls.element[~controls.are(SHUNT)]] = False
-    is_left_out = lines.is_closed & ~is_inside
-    at_edge = np.r_[lines.start[is_left_out], lines.end[is_left_out], controls.element[controls.are(SHUNT)]]
-
-    load = problem.load(after.period)
+    load, across = problem.load(after.period), np.tile(_most_from_outside(problem, network, is_inside), 2)
     sheddable = load * np.tile(load[:count] > 0, 2) * bool(problem.shedding)
-    low, high = (
-        equations.placing @ after.low + sheddable.clip(max=0),
-        equations.placing @ after.high + sheddable.clip(0),
-    )
-    low[np.r_[at_edge, count + at_edge]], high[np.r_[at_edge, count + at_edge]] = -problem.size_mw, problem.size_mw
+    low = equations.placing @ after.low + sheddable.clip(max=0) - across
+    high = equations.placing @ after.high + sheddable.clip(0) + across
     ranges = np.c_[low, high].reshape(2, count, 2)
     fed = np.flatnonzero(is_near & ranges.any(axis=(0, 2)))
 
     buses = replace(network.buses, pd_mw=load[:count], qd_mvar=load[count:], va_deg=intact.va_deg)
-    lines = replace(lines, rating_mva=lines.rating_mva + (np.inf if problem.overload_price else 0))
-    part = _part(replace(network, buses=buses, branches=lines), is_near, is_inside)
+    part = _part(replace(network, buses=buses), is_near, is_inside)
     devices = [device("", buses.number[bus], tuple(ranges[0, bus]), tuple(ranges[1, bus]), FREE) for bus in fed]
     near = _bare_problem(part, devices, problem.labels)
     start = cold_start(near, Snapshot.of_shares(near, 0, np.ones(len(fed))), part.buses.va_deg)
     return near, replace(start, vm_pu=intact.vm_pu[is_near])
+
+
+def _most_from_outside(problem: Problem, network: Network, is_inside: Flags) -> Floats:
+    """Return the most MVA that each bus can get from the branches that are left out, or from a switched shunt."""
+    lines, buses, controls = network.branches, network.buses, problem.controls or NO_CONTROLS
+    ends = np.r_[lines.start, lines.end]
+    rating = np.tile(np.where(lines.is_closed & ~is_inside, lines.rating_mva, 0), 2)
+    most = np.bincount(ends, rating * (buses.vmax_pu[ends] if network.limits_current else 1), len(buses))
+    most[controls.element[controls.are(SHUNT)]] = np.inf
+    return most.clip(max=problem.size_mw)
 
 
 def _bare_problem(network: Network, devices: list[dict], labels: Labels) -> Problem:
