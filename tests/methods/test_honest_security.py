@@ -138,6 +138,13 @@ def test_a_solver_failure_is_neither_unsurvivable_nor_ground_for_a_proof(monkeyp
     assert cost is None and "(not proven" in ending.reason
 
 
+def test_a_limit_without_a_schedule_names_the_losses_in_the_way(tmp_path):
+    """Gen 1 makes at least 70 MW, more than one line carries, and gen 2 cannot serve the load alone."""
+    units = "gen,pmin_mw,pmax_mw\n1,70,100\n2,10,50"
+    study = write_study(tmp_path, twin_lines(), units=units, load="load_mw\n100", contingencies=OUTAGES + "A,branch,1")
+    assert "These losses stand in the way: A in period 1" in ucli.solve(study, max_iterations=2).reason
+
+
 def as_of_the_last_release():
     with closing(sqlite3.connect("ucli.db")) as connection, connection:
         connection.execute("UPDATE runs SET ucli_version = '0.1.0'")

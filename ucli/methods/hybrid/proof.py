@@ -66,6 +66,7 @@ class Proof:
         self.prover.solution, schedule = await self._milps.solve_next(most_effort)
         if schedule is not None:
             self._best.state.suggested.append(schedule)
+        self.prover.widen_if_worthwhile(self._best.state.estimate, self._time_left())
         return await self.prover.infeasibility()
 
     def may_grow_tree(self) -> bool:

@@ -16,6 +16,7 @@ from ucli.workers.effort import SLOW_SECONDS
 log = logging.getLogger("ucli")
 
 _MOST_EXPLAINED = 1e-4  # of the cost, however high a penalty drives the prices
+_WORTH_WIDE_STARS = 0.25  # of the gap
 _MORE_CONTINGENCIES = 1.1  # times as many as the last sweeps had
 
 
@@ -86,6 +87,14 @@ class Prover:
     def _has_stalled(self) -> bool:
         values = self.state.master.values
         return len(values) > 2 and values[-1] - values[-3] <= negligible_gain(self.context, self.state)
+
+    def widen_if_worthwhile(self, estimate: float | None, seconds: float) -> None:
+        """Go back to sweeps, with wide stars, if the LP is far below the search's, which has the cuts of OPFs."""
+        state, incumbent = self.state, self.context.memory.incumbent
+        if not (incumbent and estimate and state.value and state.master.values and self.cutter.may_widen(seconds)):
+            return
+        if estimate - state.master.values[-1] > _WORTH_WIDE_STARS * (incumbent.cost - state.value):
+            state.needs_wide_stars, state.branching, state.unsettled_until = True, False, state.sweeps + 2
 
     async def infeasibility(self) -> Ending | None:
         """Try to prove infeasibility, if there is no schedule and even the master problem misses its cuts."""

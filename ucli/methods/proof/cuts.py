@@ -20,6 +20,7 @@ from ucli.workers.tasks import RelaxationTask
 _SWEEP_SECONDS = 1.0  # of effort for each worker, which is about what the LP between two sweeps takes
 _OUTAGE_RELAXATIONS_KEPT = 150
 _WORTH_WIDE_STARS = 8  # times a negligible gain, which is a fifth of the gap
+_WIDE_SWEEPS = 3
 _INVENTED_LOSSES = 2e-4  # of the load; a relaxation with less is as good as exact
 
 
@@ -43,7 +44,18 @@ class Cutter:
     def _tightness(self) -> Tightness:
         if not self.is_tight:
             return Tightness.CONES
+        if self.state.needs_wide_stars:
+            return Tightness.WIDE_STARS
         return Tightness.STARS if self.state.needs_stars else Tightness.CLIQUES
+
+    def may_widen(self, seconds: float) -> bool:
+        """Say whether the network has wider stars than those in use, and a few sweeps with them fit into this time."""
+        state, effort = self.state, self._effort(Tightness.WIDE_STARS)
+        return (
+            state.needs_stars
+            and not state.needs_wide_stars
+            and self.semidefinite_seconds < effort < seconds / _WIDE_SWEEPS
+        )
 
     @property
     def _relaxation_effort(self) -> float:

@@ -9,8 +9,7 @@ import numpy as np
 
 from ucli.methods.base import Context
 from ucli.methods.sweeps import of_like_load
-from ucli.network.blocks.outages import price_of_penalties
-from ucli.network.blocks.shedding import relief
+from ucli.network.blocks.outages import price_of_penalties, price_with_shedding
 from ucli.network.cliques import Tightness
 from ucli.network.point import Cut, OutageCut, Relaxed
 from ucli.network.snapshot import Snapshot, free_of_cost
@@ -21,9 +20,7 @@ from ucli.workers.tasks import RelaxationTask
 def task_for(context: Context, period: int, cut: OutageCut, tightness: Tightness, seconds: float) -> RelaxationTask:
     """Returns the task that bounds what the outputs must be worth at the cut's prices, whichever units are on."""
     problem, off = context.problem, context.rules.forced_off[:, period]
-    price = cut.output_price.copy()
-    if problem.shedding:
-        price[problem.shedding.unit] = relief(problem, period, cut.bus_price).max(initial=0)
+    price = price_with_shedding(problem, period, cut)
     if problem.penalties:
         price[problem.penalties.unit] = price_of_penalties(problem.penalties, cut)
     curves = free_of_cost(problem).plus(problem.typical_price * price)
@@ -61,14 +58,12 @@ def loose_cuts(context: Context, found: Sequence[Relaxed]) -> list[LooseCut]:
         return []
     problem, loose = context.problem, dict[int, LooseCut]()
     proven = [cut for relaxed in found for cut in relaxed.cuts]
-    for period, contingency, price, limit in sorted(
-        incumbent.dispatch.binding or (), key=lambda binding: -binding.price
-    ):
+    for period, contingency, price, _ in sorted(incumbent.dispatch.binding or (), key=lambda binding: -binding.price):
         before = incumbent.dispatch.operation(period)
         reach = problem.reach(period, before.share, before.output)
         cuts = [cut for cut in proven if (cut.period, cut.contingency) == (period, contingency) and cut.price.any()]
         sought = [cut for cut in context.memory.security.cuts_in(period) if cut.contingency == contingency]
-        if cuts and sought and not limit:
+        if cuts and sought:
             room_mw = min(cut.slack(before.output, reach) / abs(cut.price).max() for cut in cuts)
             so_far = loose.get(contingency, LooseCut(0.0, period, sought[-1]))
             dollars = so_far.dollars + room_mw * price * problem.periods.hours[period]

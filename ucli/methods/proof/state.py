@@ -41,6 +41,7 @@ class BoundState:
     nodes: list[Node] = field(default_factory=list)  # of the tree, if there is one; every schedule belongs to one
     tree_steps: int = 0
     needs_stars: bool = False  # a semidefinite relaxation has invented losses
+    needs_wide_stars: bool = False  # much of the gap has been the relaxation's, and there is time for them
     merges_twins: bool = True
     insists: bool = False  # a MILP has rather paid for missing a cut than met it, so that is now far dearer
     effort: int = 1  # a factor on the nodes

@@ -79,7 +79,7 @@ def shortfall(problem: Problem, period: int, outcome: Outcome, point: Point | No
 
 
 def in_the_way(problem: Problem, pairs: Iterable[Pair]) -> str:
-    """Return a sentence to append, which names the contingencies whose plain flows fail, each with its periods."""
+    """Return a sentence to append, which names the contingencies that fail, each with its periods."""
     failing: dict[int, Flags] = {}
     for period, contingency in pairs:
         failing.setdefault(contingency, np.zeros(len(problem.periods), dtype=bool))[period] = True

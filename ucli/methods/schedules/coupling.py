@@ -31,7 +31,7 @@ _LEAST_FAR_MOVE_COST, _FAR_MOVE_GROWTH = 0.01, 3  # in typical prices, over the 
 # A round must promise the first share of the cost for each second that an OPF takes, but never more than the second.
 _GAIN_PER_SECOND, _MOST_FORGONE = 1e-3, 3e-4
 # A preventive OPF keeps margins, whose cost varies from one solve to the next, and more so on a large network.
-_BUSES_OF_NOISE, _MOST_NOISE = 10, 50  # The second is a factor on the gain that a round must promise.
+_NOISE_PER_BUS, _MOST_NOISE = 6e-6, 3e-3  # of the cost
 _MOVE_COST = 10  # times the gain that is forgone, in typical prices
 _MOST_SETTLED_MOVE_COST = 0.02  # in typical prices, where a move would call for a new screening
 _PROHIBITIVE_MOVE_COST = 1.0  # no gain is worth a move while a period fails, or the first schedule waits for screening
@@ -75,9 +75,10 @@ class Coupling:
         self._far_move_cost = 0.0
         self._unsolved: list[int] = []  # the periods in which a solver has failed
         self._sources = list(enumerate(first))  # These periods and points give the cuts.
-        self._tolerance = min(_GAIN_PER_SECOND * opf_effort(rules.problem), _MOST_FORGONE)
-        if rules.problem.is_preventive:
-            self._tolerance *= min(1 + len(rules.problem.network.buses) / _BUSES_OF_NOISE, _MOST_NOISE)
+        tolerance = min(_GAIN_PER_SECOND * opf_effort(rules.problem), _MOST_FORGONE)
+        noise = min(len(rules.problem.network.buses) * _NOISE_PER_BUS, _MOST_NOISE) * rules.problem.is_preventive
+        self._noise, self._tolerance = noise, max(tolerance, noise)
+        self._patience = 1 if noise > _MOST_FORGONE else _MOST_STALLS  # once there is a dispatch
 
     def learn(self, points: Sequence[Point]) -> None:
         """Take cuts from a further point for each period."""
@@ -96,9 +97,9 @@ class Coupling:
             least_cost = self._cost(plan.output, plan.reserve_mw)
             hoped = self._cost_of(best) - least_cost if best else np.inf
             violation = sum(point.violation for point in self._points)
-            if hoped <= self._tolerance * abs(least_cost) or (best and stalls >= _MOST_STALLS):
+            if hoped <= self._tolerance * abs(least_cost) or (best and stalls >= self._patience):
                 break
-            if not (best or violation) and least_cost >= to_beat:
+            if not (best or violation) and least_cost + self._noise * abs(least_cost) >= to_beat:
                 return Coupled(None, least_cost)
             with self._scheduler.doing(step):
                 if not await self._solve_in_boxes(plan, confirm):

@@ -41,7 +41,7 @@ class Judge:
         self.screener = Screener(problem, scheduler, memory)
         self._violation_price = np.full(len(problem.periods), VIOLATION_PRICE)
         self.screened: Known | None = None  # the last dispatch to fail a screening, in most periods a secure one
-        self._nearest_miss: tuple[float, list[Pair]] = np.inf, []  # its violation, and the plain flows that failed
+        self._nearest_miss: tuple[float, list[Pair]] = np.inf, []  # its violation, and the pairs that failed
         self.interrupted = dict(memory.security.unfinished)  # by the end of an earlier sitting
         self.costing_seconds = 0.0  # that the verifier last took to price a dispatch; a time limit allows for it
 
@@ -58,9 +58,12 @@ class Judge:
         return bool(is_new.any())
 
     def note_miss(self, points: Sequence[Point]) -> None:
-        """Remember which plain flows fail in the schedule that has come nearest to holding."""
-        limits = ((period, limit) for period, point in enumerate(points) for limit in point.prevented)
-        if pairs := [Pair(period, limit.contingency) for period, limit in limits if limit.violation]:
+        """Remember which pairs fail in the schedule that has come nearest to holding."""
+        pairs, least = [], self.problem.solver_tolerance_mw
+        for period, point in enumerate(points):
+            pairs += [Pair(period, limit.contingency) for limit in point.prevented if limit.violation]
+            pairs += [Pair(period, flow.contingency) for flow in point.after if flow.violation > least]
+        if pairs:
             self._nearest_miss = min(self._nearest_miss, (sum(point.violation for point in points), pairs))
 
     @property

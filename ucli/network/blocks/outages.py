@@ -13,7 +13,7 @@ from ucli.network.equations import Equations, Matrix, selector
 from ucli.network.model import Data, Model, Solution, Variables
 from ucli.network.point import NEGLIGIBLE, OutageCut, OutagePrices, Point
 from ucli.network.snapshot import Snapshot
-from ucli.problem import Floats, Penalties
+from ucli.problem import Floats, Penalties, Problem
 
 _MARGIN_PRICE = 30.0  # in typical prices
 _OPEN = 1.0  # p.u. beyond an output's range, where its reach has a bound only to keep Ipopt near
@@ -26,17 +26,23 @@ def price_of_penalties(penalties: Penalties, cut: OutageCut) -> float:
     return float(penalties.price * cut.overload_price.max(initial=0) / penalties.overload_price)
 
 
-def on_outputs_alone(equations: Equations, period: int, cut: OutageCut) -> OutageCut:
-    """Weaken a cut to one that names neither settings nor where load is shed, by taking both at their best."""
-    problem, price, level = equations.problem, cut.output_price.copy(), cut.level
+def price_with_shedding(problem: Problem, period: int, cut: OutageCut) -> Floats:
+    """Return a cut's prices of the outputs, as if all load were shed where that helps most."""
+    price = cut.output_price.copy()
     if problem.shedding:
         price[problem.shedding.unit] = relief(problem, period, cut.bus_price).max(initial=0)
+    return price
+
+
+def on_outputs_alone(equations: Equations, period: int, cut: OutageCut) -> OutageCut:
+    """Weaken a cut to one that names neither settings nor where load is shed, by taking both at their best."""
+    problem, level = equations.problem, cut.level
     if (controls := problem.controls) and len(cut.setting_price):
         ends = (
             cut.setting_price * settings_in_mw(controls, end, equations.base) for end in (controls.low, controls.high)
         )
         level -= float(np.maximum(*ends).sum())
-    return replace(cut, output_price=price, level=level)
+    return replace(cut, output_price=price_with_shedding(problem, period, cut), level=level)
 
 
 class OutageLimits:
