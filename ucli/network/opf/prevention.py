@@ -68,7 +68,7 @@ def with_prevention(equations: Equations, solve: Solve, snapshot: Snapshot, star
                 return min(point, best or point, key=partial(snapshot.merit, problem))
             best, age = point, 0
         if not (point.is_feasible and rows.lack_mw):
-            rows.loosen(keeps_those_on_units=point.is_feasible)
+            rows.loosen(has_failed=not point.is_feasible)
         if rows.is_hopeless:
             break
     assert point

@@ -18,6 +18,7 @@ from ucli.problem.tolerances import SOLVER_SHARE
 _NEW_ROWS, _NEW_ROWS_OF_EACH = 100, 3  # in a round, and of each contingency
 _LEAST_MARGIN = 0.05  # tolerances
 _NEAR = 3  # margins, from which a limit gets a row
+_SPARE_RESPONSE = 0.03  # of the losses. Other tools try flows with other losses on their way, and fail without it.
 _IDLE_ROUNDS = 3  # after which a row is dropped
 _MOST_OVERSHOOT = 5  # margins. A row that has let its limit be broken is tightened by its error.
 
@@ -28,6 +29,7 @@ class OutageRows:
     def __init__(self, equations: Equations, snapshot: Snapshot, margin: float) -> None:
         self._equations, self._problem, self._snapshot = equations, equations.problem, snapshot
         self._margin = max(margin, _LEAST_MARGIN)  # in tolerances
+        self._share_of_losses, self._losses_mw = _SPARE_RESPONSE, 0.0
         self._stiffness: Floats | None = None
         self._newest: dict[Limit, OutageRow] = {}
         self._older: list[OutageRow] = []
@@ -45,7 +47,9 @@ class OutageRows:
         """Return the rows, each with its margin."""
         rows = [(row, 0.0) for row in self._older]
         rows += [(row, self._overshoot.get(limit, 0.0)) for limit, row in self._newest.items()]
-        return tuple(row._replace(level=row.level - (self._margin + more) * row.tolerance) for row, more in rows)
+        spare = self._share_of_losses * self._losses_mw / self._equations.base
+        margins = ((self._margin + more) * row.tolerance + spare * (row.kind >= MOST_P) for row, more in rows)
+        return tuple(row._replace(level=row.level - margin) for (row, _), margin in zip(rows, margins))
 
     def renew(self, point: Point, binding: Iterable[Limit], keeps_old: bool = False) -> None:
         """Solve the point's flows, and linearise there the limits that bind and the worst of those that are broken."""
@@ -54,6 +58,8 @@ class OutageRows:
             return
         point = replace(point, output=point.output.clip(snapshot.low, snapshot.high))
         before = point.operation(snapshot.period, snapshot.share)
+        made_mw = point.output[: len(snapshot.share)] @ self._problem.may_serve_load
+        self._losses_mw = abs(made_mw - self._problem.total_load_mw[snapshot.period])
         plain = PreventiveFlows(self._equations, before, point, self._stiffness)
         flows = list(plain.flows(np.array(snapshot.prevented)))
         near, self._stiffness = plain.broken(flows, -_NEAR * self._margin), plain.regulation.stiffness
@@ -81,9 +87,10 @@ class OutageRows:
         self.broken += [PreventedLimit(lost, MOST_P, 0, 0, 0, problem.size_mw) for lost in sorted(unexplained)]
         self.is_hopeless = bool(unexplained) and not broken
 
-    def loosen(self, keeps_those_on_units: bool) -> None:
+    def loosen(self, has_failed: bool) -> None:
         """Drop what may be too tight. The rows of flows that did not exist cannot be renewed once there is one."""
-        self._older = [row for row in self._older if row.kind >= MOST_Q and keeps_those_on_units]
+        self._older = [row for row in self._older if row.kind >= MOST_Q and not has_failed]
+        self._share_of_losses *= not has_failed
         self._margin, self._overshoot = max(self._margin / 10, _LEAST_MARGIN), {}
 
     def worth_of_room(self, multipliers: dict[Limit, float]) -> float:

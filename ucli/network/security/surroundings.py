@@ -1,7 +1,7 @@
 """Cuts the surroundings of a contingency out of a large network, as a problem of their own.
 
-The buses at the edge may give or take whatever the branches beyond them can carry. So whatever the surroundings cannot survive, the whole cannot, and
-most such losses are local: a pocket of load is left on one line. Their OPF takes a small part of the time.
+The buses at the edge may give or take all that the branches beyond them can carry. So whatever the surroundings cannot
+survive, the whole cannot, and most such losses are local: a pocket of load is left on one line.
 """
 
 from dataclasses import fields, replace
