@@ -1,7 +1,6 @@
 """Has HiGHS branch on the proof's master problem, again and again, with cuts at each solution in between."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -78,19 +77,22 @@ class Milps:
     async def _cut_off(self, x: Floats) -> float:
         """Add tangents and cuts at a solution. Returns the dollars by which it misses the cuts.
 
-        The relaxation dispatches its units anew. If that finds no fault with the solution, it gets that very P.
+        The relaxation dispatches its units anew. If that finds no fault in any period, it gets that very P.
         """
         model = self.context.master_matrix.model
         self._master.refine_costs(model, x)
         centre = StabilityCentre.at(model, x, self.state.master.centre.budget_price)
-        if (missed := await self._add_deepest_cuts(centre, x)) > negligible_gain(self.context, self.state):
-            return missed
-        return missed + await self._add_deepest_cuts(centre.with_p_fixed(model.output_while_on(x)), x)
+        missed, has_seen_all = await self._add_deepest_cuts(centre, x), len(self._periods([])) == len(centre.share.T)
+        if has_seen_all and missed <= negligible_gain(self.context, self.state):
+            missed += await self._add_deepest_cuts(centre.with_p_fixed(model.output_while_on(x)), x)
+        return missed
+
+    def _periods(self, done: list[int]) -> list[int]:
+        return self._cutter.periods_to_cut(self._root_effort / 2, done)
 
     async def _add_deepest_cuts(self, centre: StabilityCentre, x: Floats) -> float:
         model, hours = self.context.master_matrix.model, self.context.problem.periods.hours
-        choose = partial(self._cutter.periods_to_cut, self._root_effort / 2)
-        direct, shared = await self._cutter.cuts_at(centre, choose)
+        direct, shared = await self._cutter.cuts_at(centre, self._periods)
         self.state.sweeps += 1
         cuts, missed = direct + shared, np.zeros(len(hours))
         deepest: dict[tuple, tuple[float, Cut]] = {}
