@@ -17,6 +17,8 @@ DAYS = {"activ500_day": (0.7, 60), "texas2000": (0.5, 300), "west10k": (1, 900)}
 SECURE_DAYS = {"activ500_day": (0.5, 120), "texas2000": (0.5, 300), "west10k": (1, 3600)}
 SECURE = "--contingencies", "all"
 LINEAR = *SECURE, "--linear-contingency-price", "50"
+# The time limit of each, and the branches whose loss leaves it no preventive schedule.
+PREVENTIVE_DAYS = {"rts24_secure": (96, (27, 28)), "activ500_day": (240, ())}
 _OTHER_DAYS = 1, 300
 OTHER_NETWORKS = tuple(
     f"stores_case{name}"
@@ -52,6 +54,17 @@ def solved(
             measure.keep(run, case, source)
             times = {"took": seconds(run.wall_seconds), "workers idle": f"{run.shares()['idle']:.0%}"}
             yield {"study": case.stem, "commit": commit} | _figures(run) | times
+
+
+def preventive(studies: Iterable[Study], time_limit: float | None) -> Iterator[Row]:
+    for case, usual_limit in studies:
+        limit, left_out = PREVENTIVE_DAYS.get(case.stem, (usual_limit, ()))
+        every, table = ucli.read(case, contingencies="all").problem.contingencies, case.with_name("prevented.csv")
+        assert every
+        names = [name for name in every.name if name not in {f"branch {number}" for number in left_out}]
+        table.write_text(csv_text([("contingency", "kind", "element"), *((name, *name.split()) for name in names)]))
+        options = "--contingencies", table, "--security", "preventive", "--time-limit", time_limit or limit
+        yield {"study": case.stem} | _figures(measure.solve(case, "--workers", 2, *options))
 
 
 def first_schedules(studies: Iterable[Study], sources: dict[str, Path]) -> Iterator[Row]:

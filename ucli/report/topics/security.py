@@ -137,7 +137,9 @@ def _for_security(view: View, workers: int | None) -> Sheet:
         return sheet([], "The schedule could not be solved again without contingencies.")
     saving, spared = money(max(view.costs.total - leaner.merit, 0)), dispatch.on & ~leaner.on
     if not spared.any():
-        return sheet([], f"There is none. With no contingency to survive, the schedule would cost $ {saving} less.")
+        return sheet(
+            [], f"No unit runs only for security. With no contingency, the schedule would cost $ {saving} less."
+        )
     rows = [
         (problem.units.label(unit), period_text(spared[unit]), some(list(map(problem.contingency_label, lost))) or None)
         for unit, lost in _reasons(view, spared, leaner.joint.points, workers).items()
