@@ -66,7 +66,7 @@ class Operation(NamedTuple):
 
     @property
     def key(self) -> str:
-        return digest(*(self))
+        return digest(*self)
 
 
 class OutageFlows(NamedTuple):

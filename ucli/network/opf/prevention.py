@@ -3,20 +3,18 @@
 The rows depend on which units are on, so none outlives the OPF that it was made for.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ucli.network.equations import Equations
+from ucli.network.opf.steps import Solve
 from ucli.network.outage_flows.limits import MOST_Q, Limit
 from ucli.network.outage_flows.rows import OutageRows
 from ucli.network.point import Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Floats, Problem
-
-Solve = Callable[[Snapshot, Point | None], Point | None]
 
 _MOST_ROUNDS = 16
 _PROGRESS = 0.7  # A violation stands once fresh rows leave more than this share of it,

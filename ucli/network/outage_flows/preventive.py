@@ -30,10 +30,9 @@ class PreventiveFlows:
         self._limits = NetworkLimits(flow, before.overload_mva)
         self._tolerance = tolerances(equations.problem.tolerance_mw / flow.base)
         self.without_flow: list[int] = []
-        self.hopeless: list[int] = []  # of those, the ones that have none even with unlimited units
 
     def flows(self, contingencies: Ints) -> Iterator[OutageFlows]:
-        """Yield the flows, some at a time, for all contingencies but the hopeless ones."""
+        """Yield the flows, some at a time, but none where even unlimited units give no flow."""
         left = contingencies
         with suppress(RuntimeError):  # a singular Jacobian
             is_worth_factors = len(contingencies) * len(self._flow.network.buses) > _FEW_VOLTAGES
@@ -50,7 +49,6 @@ class PreventiveFlows:
         eased = solved_by_newton(unlimited, failed := _other_than(start, at_once))
         at_last = solved_by_newton(limited, eased)
         self.without_flow += _other_than(failed, at_last).contingency.tolist()
-        self.hopeless += _other_than(failed, eased).contingency.tolist()
         for changes, regulation in ((at_once, limited), (at_last, limited), (_other_than(eased, at_last), unlimited)):
             if len(changes.contingency):
                 yield changes.flows(regulation)

@@ -45,10 +45,8 @@ class PreventiveScreening:
             worst = worst[:_MOST_PREVENTED] if enough else worst
             acted = self._corrective.findings(np.array(worst), survivable, doubtful, len(worst))
             found.failing, found.cuts, found.to_prevent = acted.failing, acted.cuts, acted.failing + acted.secure
-            found.survivable, found.unsurvivable = (
-                acted.survivable + acted.secure,
-                found.unsurvivable + acted.unsurvivable,
-            )
+            found.survivable = acted.survivable + acted.secure
+            found.unsurvivable += acted.unsurvivable
             found.violations = [] if enough else self._violations(plain, failed, found.to_prevent)
         return found
 

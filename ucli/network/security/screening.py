@@ -65,11 +65,11 @@ class Screening:
         self._survival |= dict.fromkeys(survivable.tolist(), True)
         has_overloads = self._within_ratings is not self._before
         for contingency, quick in suspects.items():
-            after = self._within_reach.without(self._problem, contingency)
             if self._passes(self._within_ratings, flow := self.corrected(self._within_ratings, quick)):
                 found.secure.append(contingency)
                 moved_mw[contingency] = np.split(abs(flow.output - quick.output), 2)[0].sum()
                 continue
+            after = self._within_reach.without(self._problem, contingency)
             if has_overloads and self._passes(self._before, self.corrected(self._before, quick)):
                 found.secure.append(contingency)
             else:
