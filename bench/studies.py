@@ -53,7 +53,7 @@ def made(name: str, folder: Path, with_response: bool = False) -> Study:
     if name.startswith("pglib_"):
         return Study(instances.write_pglib_day(name.removeprefix("pglib_"), folder, name), 30)
     if name.startswith("stores_"):
-        return Study(instances.write_day_with_stores(name.removeprefix("stores_"), folder), 300)
+        return Study(instances.write_day_with_stores(name.removeprefix("stores_"), folder), 120)
     if name in _BUNDLED:
         example, load, seconds = _BUNDLED[name]
         for ours, theirs in (("m", "m"), ("units.csv", "units.csv"), ("load.csv", f"{load}.csv")):

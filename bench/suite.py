@@ -17,7 +17,8 @@ from ucli.options import DEFAULT_GAP_PERCENT
 from ucli.report.terminal import money, percent
 from ucli.workers.environment import usable_cores
 
-_DAYS = (*PGLIB_DAYS, "activ500_day", "texas2000")
+_HARD_DAYS = WINDY_DAY, "stores_case500_goc", "stores_case793_goc", "stores_case1354_pegase"
+_DAYS = (*PGLIB_DAYS, "activ500_day", "texas2000", *_HARD_DAYS)
 STUDIES = (*(name for name in MAIN if name != WINDY_DAY), "rts24_secure", *_DAYS)
 _NARROWEST, _WIDEST = 5e-4, 1.0  # gaps count as no less and no more, and a run without a schedule as the widest
 _SHORT = 1 / 3  # of each time limit

@@ -14,7 +14,7 @@ from ucli.methods.schedules.coupling import Coupling
 from ucli.methods.schedules.diagnosis import diagnose
 from ucli.methods.schedules.dispatch import dispatch_of
 from ucli.methods.schedules.judge import Judge
-from ucli.methods.search.repair import LEAN, mended_by_prices
+from ucli.methods.search.scarcity import LEAN, mended_by_prices
 from ucli.workers.tasks import DispatchTask, OpfTask
 
 STORE = "name,bus,energy_mwh,initial_mwh,charge_mw,discharge_mw,charge_efficiency\n"

@@ -8,17 +8,19 @@ import numpy as np
 from ucli.network.point import Cut, Point
 from ucli.network.snapshot import Snapshot
 from ucli.problem import Curves, Ints, Problem
+from ucli.problem.arrays import p_plus_q
 from ucli.units.commitment.rules import Rules
 
 SHARED_WITH = 24  # periods, those of the nearest load
 
 
 def with_all_units(rules: Rules, period: int, curves: Curves) -> Snapshot:
-    """Returns a snapshot in which each unit may be on or off, with its no-load cost spread over its output."""
+    """Returns a snapshot in which each unit may be on or off, with the cost of being on spread over its output."""
     problem, on, off = rules.problem, rules.kept_on[:, period], rules.forced_off[:, period]
     least, most, smallest = problem.pmin_mw[:, period], problem.pmax_mw[:, period], 100 * problem.tolerance_mw
     size = np.where((most <= 0) & (least < 0), least.clip(max=-smallest), most.clip(smallest))
-    spread = np.where(on, 0, problem.units.no_load_cost / size)
+    at_no_load = p_plus_q(curves.value(np.zeros((len(problem.low), 1))))[:, 0] + problem.units.no_load_cost
+    spread = np.where(on, 0, at_no_load / size)
     return Snapshot.of_choice(problem, period, on, off, curves.plus(np.r_[spread, 0 * spread]))
 
 

@@ -12,7 +12,8 @@ from ucli.methods.master import MasterState, StabilityCentre
 from ucli.methods.opening import Opening
 from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.search.moves import recombined
-from ucli.methods.search.repair import LEAN, mend, mended_by_prices, with_more_units
+from ucli.methods.search.repair import mend, with_more_units
+from ucli.methods.search.scarcity import LEAN, mended_by_prices
 from ucli.network.point import Point
 from ucli.problem import Flags
 

@@ -9,16 +9,17 @@ from ucli.methods.hybrid.best import Best
 from ucli.methods.master import Master, MasterState, contradicted
 from ucli.methods.opening import Opening, open_with_all_units
 from ucli.methods.proof.infeasibility import security_conflict
-from ucli.methods.search.repair import GENEROUS, mend, mended_by_prices
+from ucli.methods.search.repair import mend
+from ucli.methods.search.scarcity import GENEROUS, mended_by_prices, without_scarcity
 from ucli.methods.sweeps import SHARED_WITH, borrowed_cuts, may_borrow_cuts, spread_by_load
-from ucli.network.point import cuts_of
+from ucli.network.point import cuts_of, stacked
 from ucli.units.capacity import plans_at_prices
 from ucli.workers.effort import opf_effort
 from ucli.workers.tasks import OpfTask
 
 _MARKUPS = (0.15, 0.6, 5.0)  # on the opening prices, tried in turn
 _DEAR_TEST = 4  # times the opening; each round of mending would take as long, so the LP's schedule goes first
-_MOST_SWEEPS = 6
+_MOST_SWEEPS = 12
 _SWEEP_SECONDS, _LEAST_PER_SWEEP = 0.45, 6  # of OPF effort, and OPFs, for each 24 periods
 _SWEEPS_BETWEEN_SCREENINGS = 3
 _IN_USE = 0.1  # A unit is in use if more than this share of it is on at the stability centre.
@@ -66,8 +67,13 @@ class Start:
         price = np.column_stack([point.output_price for point in state.points])
         can_fail = not context.problem.imbalance_price
         markup = _MARKUPS[state.markups_tried] * can_fail
-        generous = plans_at_prices(context.rules, price, markup)
+        # A price never pays for the start of the unit that sets it, though behind a full line no other could serve.
+        p_mw = stacked(state.points)[0][: len(context.problem.units)]
+        is_needed = can_fail & (p_mw > _IN_USE * context.problem.pmax_mw.clip(context.problem.tolerance_mw))
+        generous = plans_at_prices(context.rules, price, markup, is_needed)
         began = context.scheduler.now
+        if can_fail and not (incumbent or state.best or self._evaluator.interrupted):
+            generous = await without_scarcity(self._evaluator, generous, state.points)
         candidates = await self._best.test([incumbent.dispatch.on if incumbent else generous])
         has_choice = not (context.rules.kept_on | context.rules.forced_off).all()
         lp_is_next = state.phase == "first" and has_choice and not state.relaxed
