@@ -16,7 +16,7 @@ from ucli.units.dispatch.ranges import output_range
 _MOST_ROUNDS = 12
 _FIRST_PENALTY, _PENALTY_GROWTH, _PENALTY_STEPS = 0.01, 2.0, 16  # in typical prices, for each MW short
 _PASSES_FOR_RAMPS = 4
-_WORTH_OF_NEEDED = 10  # typical costs, which is more than most starts
+_LARGE_UNIT = 0.05  # of the grid's size, and the markup on top; one such unit too many is dear
 
 Penalty = Callable[[Floats], Floats]  # from MW short to $, by requirement and period; more axes may stand in front
 
@@ -108,15 +108,15 @@ def _covered(rules: Rules, on_cost: Floats, on: Flags, requirements: Requirement
     return on
 
 
-def plans_at_prices(rules: Rules, price: Floats, markup: float, needed: Flags | bool = False) -> Flags:
-    """Commit the units at these prices, with a markup so that more of them run, and wherever they are `needed`."""
+def plans_at_prices(rules: Rules, price: Floats, markup: float) -> Flags:
+    """Commit the units at these prices, with a markup so that more of them run, other than the very large."""
     problem, price = rules.problem, price.copy()
     wanted = problem.running_cost.best_response(price, problem.low, problem.high)[0][: len(problem.units)]
     bid_mw = problem.is_load @ (problem.pmax_mw - wanted)
-    price[: len(problem.units)] += markup * abs(price[: len(problem.units)])
+    is_small = problem.unit_sizes < (_LARGE_UNIT + markup) * problem.size_mw
+    price[: len(problem.units)] += markup * is_small[:, None] * abs(price[: len(problem.units)])
     on_cost = rules.hourly_loss(price) * problem.periods.hours
-    on_cost -= np.where(needed, _WORTH_OF_NEEDED, 1e-9) * problem.typical_cost
-    return covering_plans(rules, on_cost, margin=0.03 + markup / 4, bid_mw=bid_mw)
+    return covering_plans(rules, on_cost - 1e-9 * problem.typical_cost, margin=0.03 + markup / 4, bid_mw=bid_mw)
 
 
 def nearest_within_rules(rules: Rules, on: Flags) -> Flags:

@@ -77,6 +77,13 @@ class _Solver:
             _check(status, f"to solve: {self.highs.modelStatusToString(self.highs.getModelStatus())}")
         return self.highs.getModelStatus()
 
+    def run_lp(self) -> highspy.HighsModelStatus:
+        """A basis can go bad among nearly parallel cuts, so an LP that fails is solved afresh."""
+        if (ending := self.run()) in (Ending.kOptimal, Ending.kTimeLimit):
+            return ending
+        _check(self.highs.clearSolver(), "to start afresh")
+        return self.run()
+
     def cost_with(self, columns: np.ndarray, value: float) -> float:
         self.bound(columns, *np.full((2, len(columns)), float(value)))
         return self.highs.getInfo().objective_function_value if self.run() == Ending.kOptimal else np.inf
@@ -130,10 +137,7 @@ def solve_lp(lp: Lp, seconds: float, **options: Any) -> LpSolution | None:
     solver.start_from(lp.basis)
     program, joined, iterations = lp.program, np.zeros(0, dtype=int), 0
     for rounds_left in reversed(range(_LAZY_ROUNDS)):
-        if solver.run() not in (Ending.kOptimal, Ending.kTimeLimit):
-            _check(solver.highs.clearSolver(), "to start afresh")  # a basis can go bad among nearly parallel cuts
-            solver.run()
-        if solver.highs.getModelStatus() != Ending.kOptimal:
+        if solver.run_lp() != Ending.kOptimal:
             return None
         x, iterations = solver.values(), iterations + solver.highs.getInfo().simplex_iteration_count
         if not (rounds_left and lp.lazy and len(broken := _most_broken(lp, x))):
@@ -168,7 +172,9 @@ def dive(task: Dive, seconds: float) -> Floats | None:
     solver.start_from(task.basis)
     x, fixed = None, binary[:0]
     for _ in range(_MOST_DIVING_STEPS):
-        if (ending := solver.run()) == Ending.kInfeasible and len(fixed):
+        if (ending := solver.run()) not in (Ending.kOptimal, Ending.kInfeasible):
+            ending = solver.run_lp()
+        if ending == Ending.kInfeasible and len(fixed):
             # Together they break a rule, so only the first stays; alone it does, so it goes the other way.
             solver.bound(fixed[1:], task.program.low[fixed[1:]], task.program.high[fixed[1:]])
             solver.bound(fixed[:1], *np.full((2, 1), float(len(fixed) > 1)))

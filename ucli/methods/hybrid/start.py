@@ -12,7 +12,7 @@ from ucli.methods.proof.infeasibility import security_conflict
 from ucli.methods.search.repair import mend
 from ucli.methods.search.scarcity import GENEROUS, mended_by_prices, without_scarcity
 from ucli.methods.sweeps import SHARED_WITH, borrowed_cuts, may_borrow_cuts, spread_by_load
-from ucli.network.point import cuts_of, stacked
+from ucli.network.point import cuts_of
 from ucli.units.capacity import plans_at_prices
 from ucli.workers.effort import opf_effort
 from ucli.workers.tasks import OpfTask
@@ -67,10 +67,7 @@ class Start:
         price = np.column_stack([point.output_price for point in state.points])
         can_fail = not context.problem.imbalance_price
         markup = _MARKUPS[state.markups_tried] * can_fail
-        # A price never pays for the start of the unit that sets it, though behind a full line no other could serve.
-        p_mw = stacked(state.points)[0][: len(context.problem.units)]
-        is_needed = can_fail & (p_mw > _IN_USE * context.problem.pmax_mw.clip(context.problem.tolerance_mw))
-        generous = plans_at_prices(context.rules, price, markup, is_needed)
+        generous = plans_at_prices(context.rules, price, markup)
         began = context.scheduler.now
         if can_fail and not (incumbent or state.best or self._evaluator.interrupted):
             generous = await without_scarcity(self._evaluator, generous, state.points)
