@@ -219,7 +219,7 @@ def test_contingencies_and_planned_outages_are_counted_in_the_horizons_periods()
 
 @pytest.mark.parametrize("seed", seeds(3, 8))
 def test_windows_stitch_to_a_verified_horizon_that_is_no_cheaper_than_its_bound(seed):
-    study = Study.of(ucli.read(study_of(50)).inputs, random_day(seed, periods=6))
+    study = Study(ucli.read(study_of(50)).inputs, random_day(seed, periods=6))
     whole, result = ucli.solve(study, gap=1), ucli.solve(study, window=2, lookahead=1, gap=1)
     assert (result.cost is None) == (whole.cost is None)
     if result.cost is not None:

@@ -29,18 +29,21 @@ from ucli.options import (
     Resources,
 )
 from ucli.problem import Flags, Problem
-from ucli.report.view import view_of
+from ucli.problem.stacking import unstacked
+from ucli.report.view import load_view, view_of
+from ucli.running import starting
 from ucli.running.checking import check_schedule
 from ucli.running.resuming import doubtful_pairs, reason_to_start_anew
 from ucli.running.rolling import Rolling, require_windows
 from ucli.running.runner import OnStep, Runner, command_began, continued_options, is_finished, signals_end
+from ucli.running.starting import Heritage
 from ucli.running.study import Study as StoredStudy
 from ucli.running.study import solvable, stored_study
 from ucli.store import locks
 from ucli.store.database import Database, database_path, open_database
 from ucli.store.reading import CHECK, Reader
 from ucli.store.records import RunRecord
-from ucli.store.writing import new_run, take_over
+from ucli.store.writing import inherit, new_run, take_over
 from ucli.workers.mpi import cluster_for
 from ucli.workers.pool import Pool, open_pool
 
@@ -70,6 +73,9 @@ def read(
     linear_contingency_price: float | None = None,
     response_minutes: float | None = None,
     security: str | None = None,
+    scenarios: "Table | None" = None,
+    risk_weight: float | None = None,
+    risk_level: float | None = None,
     voltage_band: tuple[float, float] | None = None,
     gen_power_factor: float | None = None,
     load_power_factor: float | None = None,
@@ -79,8 +85,9 @@ def read(
     `shed_price` and `reserve_price` are in $/MWh, and `overload_price` in $/MVAh. `contingencies` may also be "all",
     "branches" or "none". With `linear_contingency_price`, in $/MVAh, they are not secured under AC: their overloads
     under the DC model are priced. `response_minutes` is the time that units have after a contingency. `security` is
-    "corrective", the default, or "preventive", under which no one acts after it. The last three keywords are for a
-    PyPSA file, as in `from_pypsa`. Raises InputError with every fault.
+    "corrective", the default, or "preventive", under which no one acts after it. With `scenarios`, the cost is the
+    mean, or by `risk_weight` also the mean of the dearest 1 − `risk_level` of the probability. The last three
+    keywords are for a PyPSA file, as in `from_pypsa`. Raises InputError with every fault.
     """
     keywords = {name: value for name, value in locals().items() if name != "case"}
     if not isinstance(case, str | os.PathLike):
@@ -138,25 +145,54 @@ def solve(
     window: int | None = None,
     lookahead: int | None = None,
     label: str | None = None,
+    start: "int | Result | Table | ArrayLike | None" = None,
+    now: Any = None,
+    scenario: str | None = None,
 ) -> Result:
-    """Start a run. `gap` is in percent and `time_limit` in seconds. Raises Interrupted if a signal stops it."""
+    """Start a run. `gap` is in percent and `time_limit` in seconds. Raises Interrupted if a signal stops it.
+
+    `start` is a run's number, a Result or a schedule to begin with. With `now`, a period's number or time, the time
+    before it went as that run planned, in its `scenario` if it had several.
+    """
     began, resources = command_began.get() or time.monotonic(), Resources(workers, backend, dispatch)
     with cluster_for(backend) as cluster, progress_shown():
         wanted = DEFAULT_GAP_PERCENT if gap is None else gap
         options = Options(method, wanted, time_limit, max_iterations, penalty_c, penalty_b, step, window, lookahead)
-        chosen = study if isinstance(study, StoredStudy) else read(study)
+        chosen: StoredStudy = study if isinstance(study, StoredStudy) else read(study)
         if gap is None and chosen.problem.labels.shows_surplus:
             options = replace(options, gap=SURPLUS_GAP_PERCENT)
         require_supported(method, chosen.problem)
         if options.window:
             require_windows(chosen.problem)
+        if options.window and start is not None:
+            raise InputError("--start cannot be combined with --window")
+        chosen, heritage = _started(chosen, start, now, scenario, db)
         with (
             open_pool(chosen.problem, resources, cluster) as pool,
             signals_end(pool.deadline),
             open_database(db, create=True) as database,
         ):
             name = printable(str(label or "")) or None
-            return _new_run(database, chosen, options, pool, began, on_step, name)
+            return _new_run(database, chosen, options, pool, began, on_step, name, heritage=heritage)
+
+
+def _started(
+    study: StoredStudy, start: Any, now: Any, scenario: str | None, db: File | None
+) -> tuple[StoredStudy, Heritage | None]:
+    if not isinstance(start, int | np.integer | Result):
+        for name in (name for name, value in (("now", now), ("scenario", scenario)) if value is not None):
+            raise InputError(f"--{name} needs --start with the number of a run")
+        on = None if start is None else given_schedule(start, unstacked(study.problem)[0], log_notice)
+        return study if on is None else StoredStudy(study.inputs, starting.from_schedule(study.problem, on)), None
+    view = start._view if isinstance(start, Result) else load_view(database_path(db), int(start))
+    if view.scenarios and scenario is None and now is not None:
+        names = some([str(own.scenario) for own in view.scenarios])
+        raise InputError(f"run {view.run.id} has scenarios, so --now needs --scenario, the one that came true: {names}")
+    view = view.likeliest if scenario is None else view.of_scenario(scenario)
+    problem, periods = starting.from_run(study.problem, starting.Earlier(view.run.id, view.problem, view.dispatch), now)
+    with open_database(view.db) as database:
+        heritage = starting.heritage(Reader(database), view.run, view.scenario, problem, periods)
+    return StoredStudy(study.inputs, problem), heritage
 
 
 def _new_run(
@@ -168,9 +204,14 @@ def _new_run(
     on_step: OnStep | None,
     label: str | None,
     start: Flags | None = None,
+    heritage: Heritage | None = None,
 ) -> Result:
-    reader = Reader(database)
+    reader, given = Reader(database), study.problem.labels.start
+    if given and start is None and options.method != "hybrid":  # which takes it up by itself
+        start = given.on
     with new_run(database, study.inputs, study.problem, options.method, options, pool.workers, label) as run_id:
+        if heritage and options.method == "hybrid":
+            inherit(database, reader.run(run_id), *heritage)
         _go_on(database, reader.run(run_id), study.problem, pool, began, on_step, start=start)
         return _result(database, run_id, study)
 
@@ -287,7 +328,10 @@ def _schedule_and_study(schedule: Any, study: Study | File | None, db: File | No
             run_id, on = reader.schedule(int(schedule))
             stored = stored_study(reader, run := reader.run(run_id))
         chosen = given or solvable(stored, run)
-        return chosen, schedule_from_array(on[: stored.fleet.gen_count], chosen.problem, f"schedule {schedule}")
+        if given and (scenarios := stored.problem.scenarios):
+            on = stored.problem.by_scenario(on)[scenarios.likeliest]
+        return chosen, schedule_from_array(on[: stored.problem.units.gen_count], chosen.problem, f"schedule {schedule}")
     if given is None:
         raise InputError("a schedule from a file, an array or a DataFrame needs the case that it is for")
-    return given, given_schedule(schedule, given.problem, log_notice)
+    on = given_schedule(schedule, unstacked(given.problem)[0], log_notice)
+    return given, np.tile(on, len(given.problem.probabilities))

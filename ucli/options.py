@@ -13,13 +13,14 @@ METHODS = ("hybrid", "lagrangian", "dc")
 FLOW_LIMITS = ("mva", "current")
 SINGLE_OUTAGES = ("all", "branches")
 CORRECTIVE, PREVENTIVE = SECURITIES = ("corrective", "preventive")
-NO_OUTAGES = "none"
+NONE = "none"  # in place of a table, so that one beside the case is left out
 BACKENDS = ("local", "mpi")
 DISPATCH_ORDERS = ("dynamic", "round-robin")
 DEFAULT_DATABASE = "ucli.db"
 DEFAULT_GAP_PERCENT = 0.1
 SURPLUS_GAP_PERCENT = 0.001  # where loads bid, their worth can be a hundred times the costs
 RESPONSE_MINUTES = 10.0
+RISK_LEVEL = 0.9
 # What is assumed where another tool's network is silent.
 VOLTAGE_BAND = (0.9, 1.1)
 GEN_POWER_FACTOR, LOAD_POWER_FACTOR = 0.9, 1.0

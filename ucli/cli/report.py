@@ -17,6 +17,7 @@ from ucli.cli import shared
 @click.option(
     "--unit", metavar="N", help="One unit, by gen row or name: when it runs, what it earns, and what if it is off."
 )
+@click.option("--scenario", metavar="NAME", help="Show or export this one of the run's scenarios.")
 @click.option("--compare", type=click.IntRange(1), metavar="RUN", help="What changes from this run to that one.")
 @click.option("--runs", is_flag=True, help="List the runs in the database.")
 @shared.json_option
@@ -29,7 +30,9 @@ from ucli.cli import shared
 @shared.path("--go3", "Write the solution file of a GO3 problem.")
 @shared.workers_option
 @shared.database_option
-def report(run: int | None, runs: bool, as_json: bool, workers: int | None, db: Path, **options: Any) -> None:
+def report(
+    run: int | None, scenario: str | None, runs: bool, as_json: bool, workers: int | None, db: Path, **options: Any
+) -> None:
     """Summarise RUN, by default the latest that solved a problem. This also works while it is running.
 
     With --json, --gap adds the keys "history" and "gap_parts", --prices adds "price_parts", and --compare adds
@@ -58,6 +61,8 @@ def report(run: int | None, runs: bool, as_json: bool, workers: int | None, db: 
             return
     view = load_view(db, run)
     other = load_view(db, wanted["compare"]) if "compare" in wanted else None
+    if scenario is not None:
+        view, other = view.of_scenario(scenario), other.of_scenario(scenario) if other and other.scenarios else other
     for target in (options["html"], options["xlsx"], options["go3"], options["case"] and options["case"][1]):
         refuse_overwriting(target, view.kept_files)
     with reading(db) as reader:

@@ -115,6 +115,23 @@ study_options = _all_of(
         "The time that units have to respond to a contingency.",
         f"{options.RESPONSE_MINUTES:g}",
     ),
+    path(
+        "--scenarios",
+        "Courses that the load table may take, to commit for.  [default: CASE.scenarios.csv]",
+        "none|FILE",
+    ),
+    click.option(
+        "--risk-weight",
+        type=click.FloatRange(0, 1),
+        metavar="W",
+        help="The weight of the dearest scenarios' mean cost, beside the mean of all.  [default: 0]",
+    ),
+    click.option(
+        "--risk-level",
+        type=click.FloatRange(0, 1, max_open=True),
+        metavar="A",
+        help=f"The dearest scenarios are the last 1 - A of the probability.  [default: {options.RISK_LEVEL:g}]",
+    ),
     positive("--shed-price", "P", "Let load be shed, at P $/MWh."),
     positive("--overload-price", "P", "Let branch ratings be passed, at P $/MVAh."),
     positive("--reserve-price", "P", "Let reserve requirements be missed, at P $/MWh."),

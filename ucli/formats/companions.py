@@ -17,6 +17,7 @@ _WORDS_BY_ROLE = {
     "controls": ("controls",),
     "contingencies": ("contingencies", "outages"),
     "offers": ("offers", "bids"),
+    "scenarios": ("scenarios", "ensemble"),
 }
 ROLES = tuple(_WORDS_BY_ROLE)
 _ROLE_BY_WORD = {word: role for role, words in _WORDS_BY_ROLE.items() for word in words}

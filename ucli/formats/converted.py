@@ -4,7 +4,7 @@ import json
 import logging
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -30,8 +30,9 @@ _MARK = b'{"ucli_case":1,'
 
 class Converted(NamedTuple):
     case: Case
-    tables: dict[str, "pd.DataFrame"]  # by role: load, storage and constraints
+    tables: dict[str, "pd.DataFrame"]  # by role: load, storage, constraints and scenarios
     flow_limit: str = "mva"
+    settings: Mapping[str, float] = {}  # that hold unless the user gives others
 
 
 def package(tool: str) -> ModuleType:

@@ -93,6 +93,7 @@ def units_from(values: list[dict], gen_count: int, network: Network, **others: A
     for name in ("warm_start_cost", "cold_start_cost", "start_cost", "shutdown_cost"):
         fields[name] = np.where(fields["available"], np.nan_to_num(fields[name]), 0)
     fields |= {"qmin_mvar": column("qmin"), "qmax_mvar": column("qmax")}
+    fields["notice_h"] = fields["notice_h"] if fields["notice_h"].any() else None
     fields["must_run"] &= fields["available"]
     running_cost = stack_curves([unit["p_cost"] for unit in values] + [unit["q_cost"] for unit in values])
     return Units(gen_count=gen_count, bus=bus, running_cost=running_cost, **fields, **others)

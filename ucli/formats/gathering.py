@@ -18,10 +18,11 @@ from ucli.formats.source import Ignored, Notify, Source, is_frame
 from ucli.formats.tables import load_table
 from ucli.formats.tables.schema import NETWORK_TABLES, TABLES, needed
 from ucli.formats.tables.table import suggestion
-from ucli.options import FLOW_LIMITS, NO_OUTAGES, SECURITIES, SINGLE_OUTAGES, checked_number, require_choice
+from ucli.options import FLOW_LIMITS, NONE, SECURITIES, SINGLE_OUTAGES, checked_number, require_choice
 
 _NUMBERS = ("horizon", "response_minutes", *PRICES)
-_SETTINGS = ("flow_limit", "security", *_NUMBERS)
+_SHARES = ("risk_weight", "risk_level")
+_SETTINGS = ("flow_limit", "security", *_NUMBERS, *_SHARES)
 _ASSUMPTIONS = ("voltage_band", "gen_power_factor", "load_power_factor")  # for a PyPSA file
 
 
@@ -43,7 +44,7 @@ def gather(case: Path | Converted, given: Mapping[str, Any], notify: Notify) -> 
     opened = case if isinstance(case, Converted) else open_case(found or case, **assumptions)
     if isinstance(opened, Converted):
         files = network_sources(opened)
-        settings = replace(settings, flow_limit=given.get("flow_limit", opened.flow_limit))
+        settings = _with_settings(settings, {"flow_limit": opened.flow_limit, **opened.settings} | given)
     else:
         files = {"case": opened}
 
@@ -53,6 +54,8 @@ def gather(case: Path | Converted, given: Mapping[str, Any], notify: Notify) -> 
         raise InputError(f"{case}: a PGLib-UC instance has its own units; give a MATPOWER case with --units")
     if isinstance(case, Path) and found and not is_go3(files["case"]):
         tables |= _beside(case if case.name else case.resolve(), found, files | tables, tables, notify)
+    if "scenarios" in tables and not tables["scenarios"]:
+        files.pop(NETWORK_ROLES["scenarios"], None)
     return replace(settings, files={role: source for role, source in (files | tables).items() if source})
 
 
@@ -79,6 +82,11 @@ def _with_settings(inputs: Inputs, given: Mapping[str, Any]) -> Inputs:
     for name in _NUMBERS:
         if settings.get(name) is not None:
             settings[name] = checked_number(name, settings[name], int if name == "horizon" else float)
+    for name in (name for name in _SHARES if settings.get(name) is not None):
+        settings[name] = checked_number(name, settings[name], float, zero_allowed=True)
+        if settings[name] > 1 or (name == "risk_level" and settings[name] == 1):
+            below = "below " * (name == "risk_level")
+            raise InputError(f"{name.replace('_', '-')} must be from 0 to {below}1, not {settings[name]:g}")
     load_table.check_horizon(settings.get("horizon"))
     require_choice("the flow limit", settings.get("flow_limit", inputs.flow_limit), FLOW_LIMITS)
     require_choice("the security", settings.get("security") or SECURITIES[0], SECURITIES)
@@ -89,11 +97,11 @@ def _with_settings(inputs: Inputs, given: Mapping[str, Any]) -> Inputs:
 
 
 def _is_text(value: object, *texts: str) -> bool:
-    return isinstance(value, str) and value.lower() in texts
+    return isinstance(value, str | Path) and str(value).lower() in texts
 
 
 def _table_source(role: str, table: Any, notify: Notify) -> Source | None:
-    if table is None or (role == "contingencies" and _is_text(table, *SINGLE_OUTAGES, NO_OUTAGES)):
+    if table is None or _is_text(table, NONE) or (role == "contingencies" and _is_text(table, *SINGLE_OUTAGES)):
         return None
     if isinstance(table, str | os.PathLike):
         return Source.load(locate(Path(table), notify))

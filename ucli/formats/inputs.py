@@ -1,7 +1,8 @@
 """Turns a study's files into a problem."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ from ucli.formats.matpower.network import build_network, case_labels, network_fa
 from ucli.formats.matpower.stand_ins import with_finite_limits
 from ucli.formats.named_loads import with_scaled_loads
 from ucli.formats.other_tools import refuse_if_foreign
-from ucli.formats.overlay import NETWORK_ROLES, ROW_NAMES, lay_periods_over, lay_rows_over
+from ucli.formats.overlay import NETWORK_ROLES, ROW_NAMES, lay_periods_over, lay_rows_over, rescale_demand
 from ucli.formats.psse.case import read_raw
 from ucli.formats.reserves import Holders, build_reserves
 from ucli.formats.source import Ignored, Notify, Source
@@ -34,6 +35,7 @@ from ucli.formats.tables import (
     load_table,
     network_tables,
     offers_table,
+    scenarios_table,
     storage_table,
     units_table,
 )
@@ -46,8 +48,21 @@ from ucli.formats.tables.table import Row, Table
 from ucli.formats.tables.timeline import Timeline
 from ucli.formats.tables.units_table import UnitRecord
 from ucli.formats.unit_rules import build_start_limits, check_q_ranges, with_must_run, with_trajectories
-from ucli.options import FLOW_LIMITS, PREVENTIVE, RESPONSE_MINUTES
-from ucli.problem import Floats, Labels, Network, Offers, Penalties, Periods, Problem, Reserves, Shedding, Units
+from ucli.options import FLOW_LIMITS, PREVENTIVE, RESPONSE_MINUTES, RISK_LEVEL
+from ucli.problem import (
+    Floats,
+    Labels,
+    Network,
+    Offers,
+    Penalties,
+    Periods,
+    Problem,
+    Reserves,
+    Scenarios,
+    Shedding,
+    Units,
+)
+from ucli.problem.stacking import in_scenario_terms, stacked, stacked_periods
 
 PRICES = "shed_price", "overload_price", "reserve_price", "linear_contingency_price"  # of `Inputs`
 UNIT_EDITS = "unit edits"  # the role of a units table that is laid over a PGLib-UC instance
@@ -67,6 +82,8 @@ class Inputs:
     linear_contingency_price: float | None = None  # the contingencies are then priced, and not secured
     response_minutes: float | None = None
     security: str | None = None  # one of SECURITIES
+    risk_weight: float | None = None
+    risk_level: float | None = None
 
 
 class Reading(NamedTuple):
@@ -80,6 +97,16 @@ class Reading(NamedTuple):
     losses: list[contingencies.Loss] | None
     tables: dict[str, Table]  # by role
     named_loads: Floats | None = None  # what each of `Origin.loads` draws, by P and Q, load and period
+    scenarios: Sequence[scenarios_table.ScenarioRecord] = ()
+
+
+class _Course(NamedTuple):
+    """Holds what is read by period, for the load table alone or for one scenario."""
+
+    periods: Periods
+    rows: list[Row]
+    offers: Offers | None
+    named_loads: Floats
 
 
 def pglib_source(files: Mapping[str, Source | None]) -> Source | None:
@@ -148,11 +175,13 @@ class _Builder:
     """Reads the files in the order in which they refer to each other, and collects their faults."""
 
     def __init__(self, inputs: Inputs, notify: Notify) -> None:
-        self.inputs, self.files, self.notify = inputs, inputs.files, notify
+        self.inputs, self.files = inputs, inputs.files
+        self.notify = cache(notify)  # scenarios would repeat some notices
         self.faults: list[str] = []
         self.tables: dict[str, Table] = {}
         self.case = case_of(inputs, notify)
         self._has_changes = "load" in self.files and is_change_table(self.files["load"])
+        self._demand: Timeline | None = None  # of a PGLib-UC instance, where no load table is given
         self.pglib = pglib_source(self.files)
         self.pglib_tables = self.pglib and pglib_uc.convert(self.pglib, self.case, self.faults, notify)
 
@@ -172,15 +201,22 @@ class _Builder:
         gens = gen_names([record.values["name"] for record in records], case.gen_names)
         store_table = self._store_table()
         load = self._load(gens, records, store_table)
+        ensemble = self._scenarios_table(gens, records, store_table)
         closed = branch_series.ever_closed(case, load.rows[0].table if load else None)
+        closed |= branch_series.ever_closed(case, ensemble)
         network = build_network(case, available, closed, inputs.flow_limit == "current", self.notify)
         faults += network_faults(case, network)
         periods, rows = self._periods(load, network, records)
-        periods, named_loads = with_scaled_loads(periods, rows, case, network)
-        periods = branch_series.with_branch_series(periods, rows, case, network)
-        faults += _unit_faults(records, periods)
-        labels, period_names = _labels(case, records, rows, periods), _period_names(periods, rows)
-        offers, periods = self._offers(gens, records, periods, period_names)
+        period_names = _period_names(periods, rows)
+        forecast = self._course(periods, rows, network, gens, records, period_names)
+        scenarios = scenarios_table.scenario_records(ensemble, period_names) if ensemble else []
+        courses = [] if scenarios else [forecast]
+        for timeline in self._timelines(scenarios, load, periods):
+            own = load_table.read_periods(timeline, inputs.horizon, network, case, records, None)
+            courses.append(self._course(*own, network, gens, records, period_names))
+        labels, offers = _labels(case, records, rows, courses), forecast.offers
+        periods = stacked_periods([course.periods for course in courses])
+        rows = [row for course in courses for row in course.rows]
         if offers:  # a unit with blocks in every period needs no other cost
             costs = dict.fromkeys(offers.unit[offers.is_given.all(axis=1)].tolist(), FREE) | costs
 
@@ -200,41 +236,102 @@ class _Builder:
         for notice in case_notices(case, network, available):
             self.notify(notice)
         first_store = len(units) - len(devices)
-        storage = storage_table.build_storage(stores, rows, periods.hours, first_store)
+        storages = [storage_table.build_storage(stores, own.rows, own.periods.hours, first_store) for own in courses]
         holders = dict(enumerate(record.values for record in records)) | dict(enumerate(stores, first_store))
         reserves = self._reserves(rows, holders, units, len(periods))
         linear = dc_line_rows(case, network) + self._linear_rows(terms, network, units, gens, period_names)
         table = self._table("controls", controls_table.LAYOUT)
         controls = controls_table.read_controls(table, network) if table else None
         losses = self._losses(network, units, gens)
+        weighed = self._weighed(scenarios, records, len(units))
         self._raise_faults()
 
         problem = Problem(
             Path(case.file_name).name,
             network,
             units,
-            periods,
+            forecast.periods,
             constraints_table.stack_rows(linear),
             labels,
-            storage,
-            reserves,
-            constraints_table.stack_budgets(linear, len(units), len(periods), self.notify),
+            budgets=constraints_table.stack_budgets(linear, len(units), len(forecast.periods), self.notify),
             shedding=None if inputs.shed_price is None else Shedding(len(units) - 1, inputs.shed_price),
             controls=controls,
-            offers=offers,
-            start_limits=build_start_limits(records, units, periods.hours),
+            start_limits=build_start_limits(records, units, forecast.periods.hours),
             penalties=Penalties(first_store + len(stores), 0.0, inputs.overload_price) if has_penalties else None,
         )
-        problem = self._completed(problem, records, rows, losses)
-        return Reading(problem, case, records, rows, stores, losses, self.tables, named_loads)
+        parts = []
+        for course, storage in zip(courses, storages):
+            part = replace(problem, periods=course.periods, offers=course.offers, storage=storage)
+            check_q_ranges(part, course.rows)
+            parts.append(with_trajectories(with_must_run(part, course.rows, records), records, faults))
+            branch_series.check_cut_off_loads(parts[-1], course.rows)
+        named_loads = np.concatenate([course.named_loads for course in courses], axis=2)
+        problem = self._completed(replace(stacked(parts, weighed), reserves=reserves), records, losses)
+        return Reading(problem, case, records, forecast.rows, stores, losses, self.tables, named_loads, scenarios)
+
+    def _course(
+        self,
+        periods: Periods,
+        rows: list[Row],
+        network: Network,
+        gens: Names,
+        records: list[UnitRecord],
+        names: PeriodNames,
+    ) -> _Course:
+        periods, named_loads = with_scaled_loads(periods, rows, self.case, network)
+        periods = branch_series.with_branch_series(periods, rows, self.case, network)
+        self.faults += _unit_faults(records, periods)
+        offers, periods = self._offers(gens, records, periods, names)
+        return _Course(periods, rows, offers, named_loads)
+
+    def _scenarios_table(self, gens: Names, records: list[UnitRecord], stores: Table | None) -> Table | None:
+        if not (layers := self._layers("scenarios", scenarios_table.LAYOUT)):
+            return None
+        if len(layers) > 1:
+            self.notify(Ignored(f"{layers[0].file_name} takes the place of the network's own scenarios"))
+        if self._has_changes:
+            raise InputError(f"{self.files['load'].name}: a change table cannot be combined with scenarios")
+        self._settle_header(layers[0], gens, records, stores)
+        self.tables["scenarios"] = layers[0]
+        return layers[0]
+
+    def _timelines(
+        self, scenarios: list[scenarios_table.ScenarioRecord], load: Timeline | None, periods: Periods
+    ) -> Iterator[Timeline]:
+        """Yield the load table as each scenario has it, once the faults that they would all repeat are ruled out."""
+        if not scenarios:
+            return
+        self._raise_faults()
+        table = self.tables["scenarios"]
+        for scenario in scenarios:
+            own = scenario.timeline(load or self._demand or load_table.timeline_of(periods, self.faults), table)
+            if network_table := self.tables.get(NETWORK_ROLES["load"]):
+                rescale_demand(own.rows, table.columns, network_table, self.case)
+            yield own
+
+    def _weighed(
+        self, scenarios: list[scenarios_table.ScenarioRecord], records: list[UnitRecord], units: int
+    ) -> Scenarios | None:
+        weight, level = self.inputs.risk_weight, self.inputs.risk_level
+        if not scenarios:
+            if weight or level is not None:
+                self.notify(Ignored("--risk-weight and --risk-level have no effect, since there are no scenarios"))
+            return None
+        if level is not None and not weight:
+            self.notify(Ignored("--risk-level has no effect without --risk-weight"))
+        return Scenarios(
+            tuple(scenario.name for scenario in scenarios),
+            scenarios_table.probabilities(self.tables["scenarios"], scenarios),
+            np.isin(np.arange(units), np.flatnonzero([record.values["fast_start"] for record in records])),
+            weight or 0.0,
+            RISK_LEVEL if level is None else level,
+        )
 
     def _completed(
-        self, problem: Problem, records: list[UnitRecord], rows: list[Row], losses: list[contingencies.Loss] | None
+        self, problem: Problem, records: list[UnitRecord], losses: list[contingencies.Loss] | None
     ) -> Problem:
         """Add what follows from several parts of the problem together."""
         faults = self.faults
-        check_q_ranges(problem, rows)
-        problem = with_trajectories(with_must_run(problem, rows, records), records, faults)
         if price := self.inputs.linear_contingency_price:
             problem = contingencies.with_linear_outages(problem, losses, price, self.case, faults, self.notify)
         elif losses is not None:
@@ -249,10 +346,9 @@ class _Builder:
         if self.inputs.security == PREVENTIVE and (losses is None or price):
             cause = "excludes --linear-contingency-price" if price else "needs --contingencies: all, branches or a file"
             faults.append(f"--security preventive {cause}")
-        branch_series.check_cut_off_loads(problem, rows)
         self._raise_faults()
         for notice in contingencies.contingency_notices(problem):
-            self.notify(notice)
+            self.notify(type(notice)(in_scenario_terms(problem, notice)))
         problem = with_finite_limits(virtual_units.with_sheddable_load(problem), self.notify)
         return virtual_units.with_priced_penalties(problem)
 
@@ -278,7 +374,9 @@ class _Builder:
 
     def _raise_faults(self) -> None:
         if self.faults:
-            raise InputError(*(pglib_uc.in_pglib_terms(fault, self.pglib, self.case) for fault in self.faults))
+            raise InputError(
+                *(pglib_uc.in_pglib_terms(fault, self.pglib, self.case) for fault in dict.fromkeys(self.faults))
+            )
 
     def _losses(self, network: Network, units: Units, gens: Names) -> list[contingencies.Loss] | None:
         if self.inputs.outages:
@@ -317,14 +415,17 @@ class _Builder:
             raise InputError(f"{self.files['load'].name}: a change table cannot be laid over the network's periods")
         if self._has_changes or not (layers := self._layers("load", load_header.LAYOUT)):
             return None
-        buses = Names(BUS, zip(self.case.column("bus", "BUS_I").astype(int).tolist(), self.case.bus_names))
-        zones = [record.values["zone"] for record in records] + (stores.texts("zone") if stores else [])
-        loads = [load.name for load in self.case.origin.loads] if self.case.origin else []
         for table in layers:
-            load_header.settle_header(table, gens, buses, zones, stores.texts("name") if stores else (), loads)
+            self._settle_header(table, gens, records, stores)
         timeline, *beneath = map(load_table.settle_timeline, layers)
         self.tables["load"] = layers[0]
         return lay_periods_over(timeline, beneath[0], self.case, self.inputs.horizon) if beneath else timeline
+
+    def _settle_header(self, table: Table, gens: Names, records: list[UnitRecord], stores: Table | None) -> None:
+        buses = Names(BUS, zip(self.case.column("bus", "BUS_I").astype(int).tolist(), self.case.bus_names))
+        zones = [record.values["zone"] for record in records] + (stores.texts("zone") if stores else [])
+        loads = [load.name for load in self.case.origin.loads] if self.case.origin else []
+        load_header.settle_header(table, gens, buses, zones, stores.texts("name") if stores else (), loads)
 
     def _periods(self, load: Timeline | None, network: Network, records: list[UnitRecord]) -> tuple[Periods, list[Row]]:
         """Return the periods, and the row of each if they come from a table."""
@@ -337,7 +438,8 @@ class _Builder:
         if ranges and load:
             self.notify(Ignored(f"{ranges.file_name}: not carried over: the demand, as a load file is given"))
         elif ranges:
-            load, ranges = load_table.settle_timeline(ranges), None
+            load = self._demand = load_table.settle_timeline(ranges)
+            ranges = None
         if not load:
             periods = load_table.default_periods(self.inputs.horizon)
             shape = "the standard daily shape, peaking at the case's load"
@@ -381,14 +483,16 @@ def _period_names(periods: Periods, rows: list[Row]) -> PeriodNames:
     return PeriodNames(len(rows[0].table.rows), rows[0].table)
 
 
-def _labels(case: Case, records: list[UnitRecord], rows: list[Row], periods: Periods) -> Labels:
+def _labels(case: Case, records: list[UnitRecord], rows: list[Row], courses: list[_Course]) -> Labels:
+    tables = [course.rows[0].table for course in courses if course.rows]
+    varying = {name for table in tables for name in table.columns if table.is_filled(name)}
     times = rows[0].table.times if rows else {}
     return case_labels(
         case,
         times=tuple(times[row.where].shown for row in rows) if times else None,
         fuels=tuple(record.values["fuel"] for record in records),
         case_limits=case_limits(case, records),
-        forecast=tuple(periods.pmax_mw.element[~np.isnan(periods.pmax_mw.values).all(axis=1)].tolist()),
+        forecast=tuple(unit for unit in range(len(records)) if f"pmax_{unit + 1}" in varying),
     )
 
 

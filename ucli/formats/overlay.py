@@ -14,7 +14,9 @@ from ucli.formats.tables.load_table import numbers, scale_of
 from ucli.formats.tables.table import PeriodTime, Row, Table, is_empty, key
 from ucli.formats.tables.timeline import Timeline
 
-NETWORK_ROLES = {role: f"network's {role}" for role in ("load", "storage", "constraints")}  # among a study's files
+NETWORK_ROLES = {
+    role: f"network's {role}" for role in ("load", "storage", "constraints", "scenarios")
+}  # among a study's files
 ROW_NAMES = {"storage": "name", "constraints": "constraint"}  # the column that names a row
 
 
@@ -148,6 +150,19 @@ def _with_every_period(given: Timeline, network: Timeline, first: int, horizon: 
     table.rows, table.labelling = rows, network.rows[0].table.labelling
     table.times = dict(zip((row.where for row in rows), network.rows[0].table.times.values()))
     return network._replace(rows=rows)
+
+
+def rescale_demand(rows: list[Row], given: Sequence[str], network_table: Table, case: Case) -> None:
+    """Let a scenario's `scale` or `load_mw` take the place of the load table's, which is in the buses' loads by now."""
+    by_bus = [name for name in network_table.columns if name.startswith(("pd_", "qd_")) and name not in given]
+    totals = [name for name in given if name.startswith("load_mw") or name == "scale"]
+    scaled = [t for t, row in enumerate(rows) if any(map(row.text, totals))]
+    if by_bus and scaled:
+        usual = network_table.rows if len(network_table.rows) == len(rows) else rows
+        kept = [{name: usual[t].cells[name] for name in by_bus if usual[t].cells.get(name)} for t in scaled]
+        _scale_demand([rows[t] for t in scaled], kept, case)
+        for t, cells in zip(scaled, kept):
+            rows[t].cells.update({name: cell for name, cell in cells.items() if name not in given})
 
 
 def _scale_demand(rows: list[Row], kept: list[dict[str, str]], case: Case) -> None:

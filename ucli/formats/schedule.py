@@ -102,16 +102,16 @@ def _in_order(rows_by_label: dict[str, Any], problem: Problem, place: str) -> li
 
 def schedule_from_array(values: Any, problem: Problem, name: str) -> Flags:
     """Check one row of 0 and 1 per row of mpc.gen, and add the DC line ends, which are always on."""
-    shape = problem.units.gen_count, len(problem.periods)
+    shape = problem.units.gen_count, problem.horizon
     try:
         given = np.array(values, dtype=float)
     except (TypeError, ValueError, OverflowError):
         given = np.zeros(0)
     is_on = abs(given - 1) < ROUND_OFF
-    if given.shape != shape or not (is_on | (abs(given) < ROUND_OFF)).all():
+    if given.shape not in (shape, (shape[0], len(problem.periods))) or not (is_on | (abs(given) < ROUND_OFF)).all():
         raise InputError(f"{name} must hold {shape[0]} rows, one per unit, of {shape[1]} values that are 0 or 1")
     on = np.ones(problem.shape, dtype=bool)
-    on[: shape[0]] = is_on
+    on[: shape[0]] = np.tile(is_on, len(problem.periods) // is_on.shape[1])  # one commitment serves all scenarios
     return on
 
 

@@ -10,9 +10,11 @@ from ucli.errors import InputError
 from ucli.formats.inputs import Reading
 from ucli.formats.tables import network_tables
 from ucli.formats.tables.load_header import ELEMENT_COLUMN, holds_flags, is_value_column
+from ucli.formats.tables.load_table import default_scale
 from ucli.formats.tables.schema import NETWORK_TABLES, TABLES, Column, Columns
 from ucli.formats.tables.table import Row, Table, key, suggestion
 from ucli.problem import Problem
+from ucli.problem.stacking import unstacked
 
 _ALL = TABLES | NETWORK_TABLES
 _REFERENCES = ("gen", "bus", "element", "period", "last_period")  # each cell is a number, a name or a time
@@ -27,6 +29,8 @@ def study_table(reading: Reading, role: str) -> pd.DataFrame:
         raise InputError(f"{reading.problem.name}: a GO3 problem has no table {role!r}; change the problem's own file")
     if role == "load":
         return _load(reading)
+    if role == "scenarios" and reading.scenarios:
+        return pd.DataFrame(list(_scenario_rows(reading)))
     if role in NETWORK_TABLES:
         return _network(reading, role)
     records = {"units": _units, "storage": _stores, "contingencies": _losses}.get(role)
@@ -62,6 +66,13 @@ def _stores(reading: Reading) -> Iterable[dict[str, Any]]:
     return (store | {"initial_mwh": np.nan} if store["cyclic"] else store for store in reading.stores)
 
 
+def _scenario_rows(reading: Reading) -> Iterable[dict[str, Any]]:
+    for record, probability in zip(reading.scenarios, reading.problem.probabilities.tolist()):
+        for period, cells in record.values.items() or [(None, {})]:
+            values = {name: value for name, (value, _) in cells.items()}
+            yield {"scenario": record.name, "probability": probability, "period": period} | values
+
+
 def _losses(reading: Reading) -> Iterable[dict[str, Any]]:
     return ({"contingency": name, "kind": kind, "element": row + 1} for name, kind, row in reading.losses or ())
 
@@ -89,13 +100,15 @@ def _network(reading: Reading, role: str) -> pd.DataFrame:
 
 def _load(reading: Reading) -> pd.DataFrame:
     """Return the load table. It lacks `hours` if the index tells them, so that it can be multiplied whole."""
-    problem, rows = reading.problem, reading.periods
+    problem, rows = unstacked(reading.problem)[0], reading.periods
     index, hours = period_index(problem), problem.periods.hours
     if isinstance(index, pd.DatetimeIndex) and not index.is_unique:  # a repeated hour, with no offset to tell it by
         index = pd.RangeIndex(1, len(index) + 1, name="period")
     steps_h = np.diff(index.to_numpy()) / pd.Timedelta(hours=1) if index.name == "time" and len(index) > 1 else 1
     is_told = (hours == hours[0]).all() and np.all(steps_h == hours[0])
     columns = _load_columns(rows) if rows else _loads_without_table(problem)
+    if reading.scenarios and not rows:  # The first scenario's load is not the table's.
+        columns = {"scale": default_scale(len(hours))}
     return pd.DataFrame(({} if is_told else {"hours": hours}) | columns, index=index)
 
 

@@ -39,6 +39,7 @@ def require_supported(method: str, problem: Problem) -> None:
         "energy budgets": (problem.budgets, ("hybrid", "dc")),
         "load shedding": (problem.shedding, ("hybrid", "dc")),
         "phase shifts as controls": (problem.controls and SHIFT in problem.controls.kind, ("hybrid", "lagrangian")),
+        "scenarios": (problem.scenarios, ("hybrid",)),
         "contingencies": (problem.contingencies, ("hybrid",)),
     }
     used = {name: methods for name, (is_used, methods) in features.items() if is_used}

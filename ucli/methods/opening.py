@@ -18,7 +18,7 @@ from ucli.methods.schedules.diagnosis import diagnose
 from ucli.methods.schedules.dispatch import made_exact
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.memory import INFEASIBLE
-from ucli.methods.sweeps import with_all_units
+from ucli.methods.sweeps import with_all_units, with_one_network
 from ucli.network.point import NO_LIMITS, Point
 from ucli.network.snapshot import NO_PAIRS, Snapshot
 from ucli.problem import Dispatch, Flags, Problem
@@ -90,18 +90,22 @@ def rough_cost(problem: Problem, opened: list[Point]) -> float:
     p, size = output[: len(problem.units)], np.maximum(problem.pmax_mw, -problem.pmin_mw)
     share = (abs(p) / size.clip(problem.tolerance_mw)).clip(0, 1)
     at_full_output = problem.hourly_cost(np.r_[p / share.clip(1e-3), output[len(p) :]])
-    return float((share * at_full_output).sum(axis=0) @ problem.periods.hours)
+    return float((share * at_full_output).sum(axis=0) @ problem.expected_hours)
 
 
 async def _solved(context: Context, snapshots: list[Snapshot], opening: Opening) -> dict[int, Point]:
     """Solve the extremes of load first: they show which limits matter, and give the other periods a start.
 
-    If there is a worker for every period, none waits.
+    If there is a worker for every period, none waits. Of the scenarios that share a period's network, those with the
+    least and the most capacity stand for the others.
     """
     load, solver = context.problem.demand_mw, context.evaluator.periods
-    all_at_once = context.workers >= len(load) > 2
-    extremes = sorted(range(len(load)) if all_at_once else {int(load.argmin()), int(load.argmax())})
-    others = [t for t in range(len(snapshots)) if t not in extremes]
+    groups = with_one_network(context.problem)
+    stand_in = {t: group[-(2 * place >= len(group))] for group in groups for place, t in enumerate(group)}
+    wanted = sorted(set(stand_in.values()))
+    all_at_once = context.workers >= context.problem.horizon > 2
+    extremes = wanted if all_at_once else sorted({min(wanted, key=load.item), max(wanted, key=load.item)})
+    others = [t for t in wanted if t not in extremes]
     found: dict[int, Point] = {}
     for periods, arrived in ((extremes, opening.extremes), (others, opening.others)):
         tasks = []
@@ -112,7 +116,7 @@ async def _solved(context: Context, snapshots: list[Snapshot], opening: Opening)
         results = await context.scheduler.submit(tasks, arrived)
         found |= {t: points[0] for t, points in zip(periods, results) if points}
         solver.watch([point for point in found.values() if point.is_feasible])
-    return found
+    return {t: found[other] for t, other in sorted(stand_in.items()) if other in found}
 
 
 def _guess(context: Context, snapshot: Snapshot) -> Point:

@@ -31,6 +31,10 @@ class Result(results.Result):
         """This is the gap in percent, as `solve` takes it."""
         return None if self.gap is None else 100 * self.gap
 
+    def scenario(self, name: str) -> "Result":
+        """Return one of the run's scenarios as an ordinary result, with its own cost and no bound."""
+        return result_of(self._view.of_scenario(name))
+
     def table(self, name: str) -> "pd.DataFrame":
         """Return one of the tables of `ucli report --csv`, such as dispatch, prices, flows or units."""
         from ucli.notebook.frames import result_table
@@ -63,6 +67,7 @@ class Result(results.Result):
         """Write set points and results into the network that the study is from, and return it."""
         from ucli.report.exports.pypsa_network import write_result
 
+        self._view.require_one_scenario("a solved network")
         write_result(self._view, network)
         return network
 
@@ -78,7 +83,9 @@ class Check(results.Check):
         verdict = "holds under AC" if self.feasible else f"fails in {periods}"
         lines = {"Cost": f"$ {money(self.cost)}"} if self.feasible else {}
         for number, violation in enumerate(worst_first(self.violations)[:_MOST_VIOLATIONS], 1):
-            lines[f"{number}. Period {violation.period}"] = violation.text
+            lines[
+                f"{number}. Period {violation.period}" + (f" of {violation.scenario}" if violation.scenario else "")
+            ] = violation.text
         if (more := len(self.violations) - _MOST_VIOLATIONS) > 0:
             lines["And"] = f"{more:,} more, in .violations"
         if self.repaired:

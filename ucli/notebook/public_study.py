@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from ucli.formats.gathering import changed
@@ -33,7 +33,7 @@ class Study(study.Study):
     def table(self, name: str) -> "pd.DataFrame":
         """Return a copy of a table, with defaults filled in.
 
-        The tables are units, load, storage, offers, constraints, controls, contingencies, buses and branches.
+        They are units, load, storage, offers, constraints, controls, contingencies, scenarios, buses and branches.
         """
         from ucli.formats.study_tables import study_table
 
@@ -58,15 +58,16 @@ class Study(study.Study):
 
 
 def _summary(problem: Problem) -> dict[str, str]:
-    network, units, hours = problem.network, problem.units, problem.periods.hours
+    network, units, hours = problem.network, problem.units, problem.periods.hours[: problem.horizon]
     sizes = counted(len(network.buses), "bus", "buses"), counted(len(network.branches), "branch", "branches")
     capacity_mw = (problem.pmax_mw.max(axis=1).clip(0) * units.available)[: units.gen_count].sum()
     start = f", from {problem.labels.times[0]}" if problem.labels.times else ""
-    energy_mwh, peak_mw = float(problem.demand_mw @ hours), problem.demand_mw.max()
+    energy_mwh, peak_mw = float(problem.demand_mw @ problem.expected_hours), problem.demand_mw.max()
 
     parts: dict[str, Any] = {"store": problem.storage, "constraint": problem.constraints, "budget": problem.budgets}
     others = [counted(len(part), noun) for noun, part in (parts | {"control": problem.controls}).items() if part]
     others += [counted(len(problem.contingencies), "contingency", "contingencies")] if problem.contingencies else []
+    others += [counted(len(problem.scenarios), "scenario")] if problem.scenarios else []
     others += [f"reserve {name}" for name in problem.reserves.name] if problem.reserves else []
     return {
         "Network": ", ".join(sizes),
@@ -95,4 +96,4 @@ def built(gathered: Callable[[Notify], Inputs], notify: Notify, earlier: Study |
             notices.append(f"replacing the {role} table takes away the network's {some(titles)}; {advice}")
             log.warning(notices[-1])
     kept = {part: title for part, title in network_parts.items() if part not in lost}
-    return replace(Study.of(inputs, reading.problem), notices=tuple(notices), network_parts=kept)
+    return Study(inputs, reading.problem, tuple(notices), kept)

@@ -18,6 +18,7 @@ from ucli.problem.penalties import LinearOutages, Penalties, Shedding
 from ucli.problem.periods import Periods, Series
 from ucli.problem.problem import Problem
 from ucli.problem.reserves import Reserves
+from ucli.problem.scenarios import Scenarios
 from ucli.problem.start_limits import StartLimits
 from ucli.problem.storage import Storage
 from ucli.problem.trajectories import SwitchRamps, Trajectories
@@ -46,6 +47,7 @@ __all__ = [
     "Periods",
     "Problem",
     "Reserves",
+    "Scenarios",
     "Series",
     "Shedding",
     "StartLimits",

@@ -41,6 +41,7 @@ class Periods:
     qmax_mvar: Series | None = None
     rating_mva: Series | None = None
     must_be_off: Series | None = None  # 1 where a unit is off. Unlike an outage, this waives none of its rules.
+    no_start: Series | None = None  # 1 where a start would come at too short notice
 
     def __len__(self) -> int:
         return len(self.hours)

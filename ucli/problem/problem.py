@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ucli.problem.offers import Offers
 from ucli.problem.penalties import LinearOutages, Penalties, Shedding
 from ucli.problem.periods import Periods, Series
 from ucli.problem.reserves import Reserves
+from ucli.problem.scenarios import Scenarios
 from ucli.problem.start_limits import StartLimits
 from ucli.problem.storage import Storage
 from ucli.problem.tolerances import (
@@ -59,15 +61,38 @@ class Problem:
     penalties: Penalties | None = None
     switch_ramps: SwitchRamps | None = None
     strict_pu: float | None = None  # if units and voltages must keep their limits more closely than is usual
+    scenarios: Scenarios | None = None  # whose periods then lie end to end; see `stacking`
 
     def __repr__(self) -> str:
-        sizes = len(self.network.buses), self.units.gen_count, len(self.periods)
+        sizes = len(self.network.buses), self.units.gen_count, self.horizon
         return "{}: {} buses, {} units, {} periods".format(self.name, *sizes)
 
     @property
     def shape(self) -> tuple[int, int]:
         """Return the shape of a schedule, which is units by periods."""
         return len(self.units), len(self.periods)
+
+    @property
+    def probabilities(self) -> Floats:
+        return self.scenarios.probability if self.scenarios else np.ones(1)
+
+    @property
+    def horizon(self) -> int:
+        """Return the number of periods in one scenario."""
+        return len(self.periods) // len(self.probabilities)
+
+    @property
+    def scenario_periods(self) -> list[slice]:
+        return [slice(first, first + self.horizon) for first in range(0, len(self.periods), self.horizon)]
+
+    def by_scenario(self, by_period: Any) -> Any:
+        """Give an array a first axis for the scenarios, so that its last has the periods of one."""
+        return np.moveaxis(by_period.reshape(*by_period.shape[:-1], len(self.probabilities), self.horizon), -2, 0)
+
+    @cached_property
+    def expected_hours(self) -> Floats:
+        """Return what each period's hourly cost counts for: its hours times its scenario's probability."""
+        return self.periods.hours * np.repeat(self.probabilities, self.horizon)
 
     def load(self, period: int) -> Floats:
         """Return the P load of every bus above its Q load."""
@@ -329,6 +354,11 @@ class Problem:
     def must_be_off(self) -> Flags:
         """Flag where a unit is told to be off, by unit and period."""
         given = self.periods.must_be_off
+        return given.laid_over(np.zeros(self.shape)) == 1 if given else np.zeros(self.shape, dtype=bool)
+
+    @cached_property
+    def no_start(self) -> Flags:
+        given = self.periods.no_start
         return given.laid_over(np.zeros(self.shape)) == 1 if given else np.zeros(self.shape, dtype=bool)
 
     @cached_property

@@ -1,12 +1,33 @@
-"""One course that the horizon may take."""
+"""Describes the courses that the horizon may take, and what they cost together."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
-from ucli.problem.problem import Problem
+import numpy as np
+
+from ucli.problem.arrays import Flags, Floats
 
 
-class Scenario(NamedTuple):
-    """Each scenario of a study is a whole `Problem`. They share the fleet and its commitment, but not the dispatch."""
+@dataclass(frozen=True)
+class Scenarios:
+    """The scenarios share one commitment, except that of the units that start fast. All else is each one's own."""
 
-    probability: float
-    problem: Problem
+    name: tuple[str, ...]
+    probability: Floats
+    is_fast: Flags  # by unit
+    risk_weight: float  # of the tail's mean in the cost
+    risk_level: float  # the probability that lies below the tail
+
+    def __len__(self) -> int:
+        return len(self.name)
+
+    @property
+    def likeliest(self) -> int:
+        return int(self.probability.argmax())
+
+    def cost(self, costs: Floats) -> float:
+        """Return the weighted sum of the scenarios' mean cost and their conditional value at risk."""
+        dearest_first, tail = np.argsort(-costs), 1 - self.risk_level
+        in_tail = np.diff(self.probability[dearest_first].cumsum().clip(max=tail), prepend=0) / tail
+        return float(
+            (1 - self.risk_weight) * self.probability @ costs + self.risk_weight * in_tail @ costs[dearest_first]
+        )

@@ -1,6 +1,6 @@
 """Describes batteries, pumped stores and reservoirs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,9 @@ class Storage:
 
     def __len__(self) -> int:
         return len(self.unit)
+
+    def in_periods(self, inside: slice) -> "Storage":
+        return replace(self, inflow_mw=self.inflow_mw[:, inside])
 
     @property
     def least_mwh(self) -> Floats:

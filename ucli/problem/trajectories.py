@@ -1,5 +1,6 @@
 """Describes what units give while they are off, on their way up to a start and down from a stop."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ucli.problem.arrays import Flags, Floats, Ints
 
 IN_THE_PAST = -1
+_BY_TERM = "unit", "is_start", "switch", "period", "mw"
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,15 @@ class Trajectories:
     barred_starts: Flags | None = None  # by unit and period of a window: the periods before it do not lead to them
 
     def only(self, terms: Flags) -> "Trajectories":
-        lists = "unit", "is_start", "switch", "period", "mw"
-        return replace(self, **{name: getattr(self, name)[terms] for name in lists})
+        return replace(self, **{name: getattr(self, name)[terms] for name in _BY_TERM})
+
+    def later_by(self, periods: int) -> "Trajectories":
+        switch = np.where(self.switch == IN_THE_PAST, IN_THE_PAST, self.switch + periods)
+        return replace(self, switch=switch, period=self.period + periods)
+
+    @staticmethod
+    def together(parts: Sequence["Trajectories"]) -> "Trajectories":
+        return replace(parts[0], **{name: np.concatenate([getattr(own, name) for own in parts]) for name in _BY_TERM})
 
     def following(self, switches: Flags) -> "Trajectories":
         """Return the terms that these stops and starts bring about."""

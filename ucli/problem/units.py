@@ -53,6 +53,7 @@ class Units:
     zone: tuple[str, ...]
     plant: tuple[str, ...]
     colder_tiers: Floats | None = None  # any beyond the cold one, as in `start_tiers`
+    notice_h: Floats | None = None  # that a start needs when planning again
 
     def __len__(self) -> int:
         return len(self.bus)

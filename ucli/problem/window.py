@@ -54,13 +54,15 @@ class Window:
         return period.clip(self.start.period, self.stop) - self.start.period
 
 
-def first_periods(dispatch: Dispatch, count: int) -> Dispatch:
+def part_of(dispatch: Dispatch, inside: slice) -> Dispatch:
+    """Return the dispatch of these periods, which are counted anew."""
+    first, stop, _ = inside.indices(dispatch.on.shape[1])
     parts: dict[str, Any] = {}
     for name, value in vars(dispatch).items():
         if isinstance(value, list):
-            parts[name] = [pair for pair in value if pair.period < count]
+            parts[name] = [pair._replace(period=pair.period - first) for pair in value if first <= pair.period < stop]
         elif value is not None:
-            parts[name] = value[..., :count]
+            parts[name] = value[..., inside]
     return Dispatch(**parts)
 
 

@@ -1,10 +1,11 @@
 """Caveats must be said beside a schedule's cost. Screens, tables, the page and notebooks all take them from here."""
 
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 from ucli.formats.source import some
 from ucli.options import PREVENTIVE
-from ucli.report.terminal import amount, counted, decimal, listed_periods, money
+from ucli.report.terminal import amount, counted, decimal, listed_periods, money, percent
 from ucli.running.results import Check, Result
 
 # For each kind of soft limit: what it is when one gives way, and the name of what they all cost.
@@ -29,7 +30,36 @@ class Caveats(NamedTuple):
 
 
 def caveats_of(verdict: Result | Check, shed_where: str = "") -> Caveats:
+    if verdict.scenarios:
+        return Caveats(_chance_of_shedding(verdict), _chance_of_missing(verdict), _security(verdict))
     return Caveats(_shedding(verdict.shed_mwh, shed_where), _missed(verdict.missed), _security(verdict))
+
+
+def _chance(chosen: list[dict], scenarios: list[dict]) -> str:
+    chance = percent(sum(scenario["probability"] for scenario in chosen), 1)
+    return f"in {len(chosen):,} of {counted(len(scenarios), 'scenario')}, a chance of {chance}"
+
+
+def _chance_of_shedding(verdict: Result | Check) -> str | None:
+    scenarios = verdict.scenarios or []
+    if not (shedding := [scenario for scenario in scenarios if scenario["shed_mwh"]]):
+        return _shedding(verdict.shed_mwh, "")
+    worst = max(shedding, key=lambda scenario: scenario["shed_mwh"])
+    amounts = (
+        f"{amount(verdict.shed_mwh or 0)} MWh on average, and at most {amount(worst['shed_mwh'])} in {worst['name']}"
+    )
+    return f"load is shed {_chance(shedding, scenarios)}: {amounts}"
+
+
+def _chance_of_missing(verdict: Result | Check) -> str | None:
+    scenarios, by_scenario = verdict.scenarios or [], defaultdict(list)
+    for miss in verdict.missed or ():
+        by_scenario[miss["scenario"]].append(miss)
+    if not by_scenario:
+        return _missed(verdict.missed)
+    worst = max(by_scenario, key=lambda name: sum(miss["cost"] for miss in by_scenario[name]))
+    chance = _chance([scenario for scenario in scenarios if scenario["name"] in by_scenario], scenarios)
+    return f"soft limits give way {chance}; at worst, in {worst}, {_missed(by_scenario[worst])}"
 
 
 def _shedding(mwh: float | None, where: str) -> str | None:

@@ -42,7 +42,7 @@ def print_screens(view: View, other: View | None, wanted: dict[str, Any], worker
         "congestion": congestion.print_congestion,
         "earnings": earnings.print_earnings,
         "security": lambda view: security.print_security(view, workers),
-        "unit": lambda view: unit.print_unit(view, wanted["unit"], workers),
+        "unit": lambda view: unit.print_unit(view.likeliest, wanted["unit"], workers),
         "compare": lambda view: comparison.print_comparison(view, other or view),
     }
     for number, name in enumerate(name for name in screens if name in wanted):

@@ -1,31 +1,37 @@
 """A `View` holds everything about one run that a report may show."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ucli import verify
 from ucli.errors import InputError
 from ucli.formats.source import file_of, some
+from ucli.formats.tables.period_names import period_named
+from ucli.formats.tables.table import key
 from ucli.methods.base import CONVERGED, is_gap_proven
 from ucli.network.price_parts import PriceParts, price_parts
 from ucli.problem import Dispatch, Floats, Problem
 from ucli.problem.arrays import period_text
+from ucli.problem.stacking import unstacked
+from ucli.problem.window import part_of
 from ucli.report.caveats import SOFT_LIMITS, Caveats, caveats_of
 from ucli.report.objective import Objective, objective_of
 from ucli.report.sheets import Column
 from ucli.report.terminal import amount, counted, listed_periods, money
+from ucli.running import scenario_results
+from ucli.running.checking import ScenarioVerdicts
 from ucli.running.results import Result, result_of
 from ucli.running.rolling import open_windows
 from ucli.running.study import Study, stored_study
 from ucli.store.database import Database, open_database
-from ucli.store.reading import Reader
-from ucli.store.records import Iteration, KeptWindow, RunRecord, TestedSchedule
+from ucli.store.reading import CHECK, Reader
+from ucli.store.records import Iteration, KeptWindow, RunRecord, TestedSchedule, relative_gap
 from ucli.units.window import first_part
 
 STOPPED, NO_FUEL, CONSUMERS = "stopped", "unknown", "consumers' value"
@@ -55,21 +61,49 @@ class View:
     iterations: list[Iteration]
     schedules: list[TestedSchedule]
     windows: list[KeptWindow]
+    scenario: str | None = None  # if this is one of a run's scenarios
+    scenarios: tuple["View", ...] = ()  # each one's own, once there is a dispatch
 
     @cached_property
     def problem(self) -> Problem:
-        """This is the study's problem or, in an unfinished rolling run, the part of it that is done."""
+        """This is the study's problem, that of its likeliest scenario, or the part that a rolling run has done."""
         whole = self.study.problem
+        if whole.scenarios:
+            return unstacked(whole)[whole.scenarios.likeliest]
         return first_part(whole, self.windows[-1].last_period) if self.is_partial else whole
 
     @property
     def title(self) -> str:
-        return f"Run {self.run.id}" + (f" ({self.run.label})" if self.run.label else "")
+        label, scenario = self.run.label, self.scenario
+        return f"Run {self.run.id}" + (f" ({label})" if label else "") + (f", scenario {scenario}" if scenario else "")
+
+    @property
+    def probabilities(self) -> Floats:
+        return self.study.problem.probabilities
+
+    @property
+    def likeliest(self) -> "View":
+        return self.scenarios[int(self.probabilities.argmax())] if self.scenarios else self
+
+    def of_scenario(self, name: object) -> "View":
+        if not (scenarios := self.study.problem.scenarios):
+            raise InputError(f"run {self.run.id} has no scenarios")
+        if key(str(name)) not in (keys := list(map(key, scenarios.name))):
+            raise InputError(f"run {self.run.id} has no scenario {str(name)!r}; it has {some(list(scenarios.name))}")
+        self.dispatch  # noqa: B018 - without a schedule, it raises the reason
+        return self.scenarios[keys.index(key(str(name)))]
+
+    def require_one_scenario(self, what: str) -> None:
+        if self.scenarios:
+            way = "choose one with --scenario NAME, or result.scenario(NAME) in Python"
+            raise InputError(f"run {self.run.id} has scenarios, and {what} is of one; {way}")
 
     @property
     def horizon_text(self) -> str:
         whole, times = self.study.problem, self.study.problem.labels.times
-        return counted(len(whole.periods), "period") + (f" from {times[0]}" if times else "")
+        first = times[0] if times else f"period {now + 1}" if (now := self.result.first_period - 1) else ""
+        scenarios = f", {counted(len(whole.scenarios), 'scenario')}" if whole.scenarios else ""
+        return counted(whole.horizon, "period") + (first and f" from {first}") + scenarios
 
     @cached_property
     def kept_files(self) -> list[Path]:
@@ -93,14 +127,8 @@ class View:
 
     def period_of(self, wanted: object, called: str) -> int:
         """Find the period that a number from 1, or a time, names. `called` is the option's name in the message."""
-        count, times, text = self.dispatch.on.shape[1], self.problem.labels.times or (), str(wanted)
-        if text.isdecimal() and 1 <= int(text) <= count:
-            return int(text) - 1
-        for spelling in (text, re.sub(r"(\d:\d\d):00\b", r"\1", text)):  # a timestamp has seconds
-            if spelling in times[:count]:
-                return times.index(spelling)
-        or_time = f", or a time such as {times[0]!r}" if times else ""
-        raise InputError(f"{called} {text}: give a period from 1 to {count}{or_time}")
+        self.require_one_scenario("a solved period")
+        return period_named(wanted, self.problem.labels.times, self.dispatch.on.shape[1], called)
 
     @cached_property
     def fuels(self) -> list[str]:
@@ -118,6 +146,8 @@ class View:
     def load_mw(self) -> Floats:
         """Return the total load of each period. Where all load bids, it is what the dispatch serves."""
         problem = self.problem
+        if self.scenarios:
+            return self.probabilities @ [own.load_mw for own in self.scenarios]
         if problem.labels.shows_surplus and self.best:
             return problem.drawn_mw(self.best.p_mw).sum(axis=0)
         return problem.total_load_mw
@@ -125,6 +155,8 @@ class View:
     @cached_property
     def losses_mw(self) -> Floats:
         """Return the branches' losses in each period."""
+        if self.scenarios:
+            return self.probabilities @ [own.losses_mw for own in self.scenarios]
         return np.add(*self.flows.at_ends).real.sum(axis=0)
 
     @property
@@ -151,11 +183,21 @@ class View:
     def costs(self) -> verify.Costs:
         return verify.dispatch_costs(self.problem, self.dispatch)
 
+    @property
+    def total_cost(self) -> float:
+        return self.costs.total if self.result.cost is None else self.result.cost
+
     @cached_property
     def flows(self) -> verify.Flows:
         return verify.Flows.of(self.problem, self.dispatch)
 
     def cost_split(self) -> dict[str, float]:
+        if self.scenarios:
+            each = [own.cost_split() for own in self.scenarios]
+            parts = dict.fromkeys(name for split in each for name in split)
+            means = {name: float(self.probabilities @ [split.get(name, 0.0) for split in each]) for name in parts}
+            risk = self.total_cost - (self.result.expected_cost or 0.0)
+            return means | ({"risk": risk} if abs(risk) >= 0.005 else {})
         costs = self.costs.of_units
         shedding = float(costs.running[self.problem.is_shedding].sum())
         is_bid = self.problem.labels.shows_surplus & (self.dispatch.p_mw < 0)
@@ -173,7 +215,7 @@ class View:
 
     @cached_property
     def caveats(self) -> Caveats:
-        return caveats_of(self.result, self._shed_where() if self.result.shed_mwh else "")
+        return caveats_of(self.result, self._shed_where() if self.result.shed_mwh and not self.scenarios else "")
 
     def _shed_where(self) -> str:
         problem, shed = self.problem, self.dispatch.shed_mw
@@ -208,11 +250,15 @@ class View:
 
     def mean_price(self) -> Floats:
         """Return each period's mean LMP, weighted by load."""
+        if self.scenarios:
+            return self.probabilities @ [own.mean_price() for own in self.scenarios]
         load = self.problem.drawn_mw(self.dispatch.p_mw)
         return np.average(self.dispatch.price_p, axis=0, weights=load.clip(1e-9))
 
     @cached_property
     def price_parts(self) -> PriceParts:
+        if self.scenarios:
+            return PriceParts(*np.tensordot(self.probabilities, [own.price_parts for own in self.scenarios], 1))
         return price_parts(self.problem, self.dispatch)
 
     def loading_percent(self) -> Floats:
@@ -238,6 +284,38 @@ def view_of(database: Database, run_id: int, study: Study) -> View:
     windows, iterations, best = reader.windows(run.id), reader.iterations(run.id), reader.best(run.id)
     dispatch = best.dispatch if best else reader.kept_dispatch(run.id)
     # A run that is still going may have found a cheaper schedule since its record was read.
-    result = result_of(replace(run, cost=best.cost) if best else run, study.problem, dispatch, windows, iterations)
-    result = replace(result, schedule_id=best.schedule_id if best else None)
-    return View(database.path, run, study, result, dispatch, iterations, reader.schedules(run.id), windows)
+    stands, schedules = replace(run, cost=best.cost) if best else run, reader.schedules(run.id)
+
+    def view(record: RunRecord, problem: Problem, own: Dispatch | None, steps: list[Iteration]) -> View:
+        result = replace(
+            result_of(record, problem, own, windows, steps), schedule_id=best.schedule_id if best else None
+        )
+        return View(database.path, run, Study(study.inputs, problem), result, own, steps, schedules, windows)
+
+    if not (scenarios := study.problem.scenarios):
+        return view(stands, study.problem, dispatch, iterations)
+    each = []
+    for name, part, inside in zip(scenarios.name, unstacked(study.problem), study.problem.scenario_periods):
+        own = dispatch and part_of(dispatch, inside)
+        cost = verify.total_cost(part, own) if own else None
+        each.append(replace(view(replace(run, cost=cost, lower_bound=None), part, own, []), scenario=name))
+    fields = [vars(own.result) for own in each]
+    records = scenario_results.records(scenarios, fields)
+    if run.method == CHECK and not dispatch:
+        records = reader.checkpoint(run.id, ScenarioVerdicts).records or records
+    of_all: dict[str, Any] = {
+        "cost": stands.cost,
+        "lower_bound": run.lower_bound,
+        "gap": relative_gap(stands.cost, run.lower_bound),
+    }
+    of_all |= {"scenarios": records, "expected_cost": scenario_results.expected_cost(records)}
+    result = Result(**scenario_results.together(scenarios, fields) | of_all)
+    if not dispatch:
+        return View(database.path, run, study, result, None, iterations, schedules, windows)
+    # Only sums and prices are read from the mean, which is no power flow.
+    mean = Dispatch(**scenario_results.together(scenarios, [_arrays(own.dispatch) for own in each]))
+    return View(database.path, run, study, result, mean, iterations, schedules, windows, scenarios=tuple(each))
+
+
+def _arrays(dispatch: Dispatch) -> dict[str, Any]:
+    return {name: value for name, value in vars(dispatch).items() if isinstance(value, np.ndarray)}

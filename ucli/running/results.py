@@ -15,8 +15,10 @@ from ucli.methods.schedules.diagnosis import Remedy
 from ucli.options import CORRECTIVE, PREVENTIVE
 from ucli.problem import Dispatch, Flags, Floats, Ints, Problem
 from ucli.problem.contingencies import Binding, Pair
+from ucli.problem.labels import Start
 from ucli.problem.reserves import SPIN_DOWN, SPIN_UP
 from ucli.problem.tolerances import SOLVER_SHARE
+from ucli.running.scenario_results import contingency_counts
 from ucli.store.records import Iteration, KeptWindow, RunRecord, relative_gap
 from ucli.units.window import first_part
 from ucli.verify import Flows, Violation
@@ -110,6 +112,10 @@ class Result:
     response: dict[str, Any] | None = None  # what "secured" counts on after a contingency
     shed_mwh: float | None = field(default=None, repr=False)
     dc_cost: float | None = None  # of the method dc's schedule on the DC network, whether or not it holds under AC
+    expected_cost: float | None = None  # the scenarios' mean; `cost` also counts the risk
+    scenarios: list[dict[str, Any]] | None = field(default=None, repr=False)  # as `scenario_results.records` has them
+    first_period: int = field(default=1, repr=False)  # of the study, which the arrays begin with
+    changes: list[dict[str, Any]] | None = field(default=None, repr=False)  # against the start: "gen", "period", "on"
 
     def to_json(self) -> dict[str, Any]:
         """Return the object that `ucli report --json` prints."""
@@ -138,6 +144,8 @@ class Check:
     response: dict[str, Any] | None = None  # what "secured" counts on after a contingency
     linear_contingency_price: float | None = field(default=None, repr=False)
     linear_contingency_count: int | None = field(default=None, repr=False)
+    expected_cost: float | None = None
+    scenarios: list[dict[str, Any]] | None = field(default=None, repr=False)  # as a Result's, and "feasible"
 
     def to_json(self) -> dict[str, Any]:
         """Return the object that `ucli feasibility --json` prints."""
@@ -162,6 +170,8 @@ def result_of(
         for part in (_outputs, _flows, _reserves, _interfaces):
             fields |= part(solved, dispatch)
         fields |= security_facts(solved, dispatch.unsecured or [], dispatch)
+    if start := problem.labels.start:
+        fields |= {"first_period": start.now + 1, "changes": dispatch and _changes(problem, start, dispatch)}
     return Result(
         run.id, run.method, run.status, run.reason, run.cost, run.lower_bound, relative_gap(run.cost, run.lower_bound),
         run.iterations, run.opf_solves, run.seconds_by_part.get("opf", 0.0), run.seconds,
@@ -173,6 +183,14 @@ def result_of(
         dc_cost=dc_costs[-1] if dc_costs else None,
         **fields,
     )  # fmt: skip
+
+
+def _changes(problem: Problem, start: Start, dispatch: Dispatch) -> list[dict[str, Any]]:
+    differs = ((dispatch.on != start.on) & start.is_planned)[: problem.units.gen_count]
+    return [
+        {"gen": unit + 1, "period": t + 1, "on": bool(dispatch.on[unit, t])}
+        for unit, t in np.argwhere(differs).tolist()
+    ]
 
 
 def _outputs(problem: Problem, dispatch: Dispatch) -> dict[str, Any]:
@@ -284,7 +302,7 @@ def missed_limits(problem: Problem, dispatch: Dispatch) -> list[dict[str, Any]] 
 
 
 def security_facts(problem: Problem, unsecured: Sequence[Pair], dispatch: Dispatch | None) -> dict[str, Any]:
-    """Return the fields on security. A contingency that is ever unsecured does not also count as islanding."""
+    """Return the fields on security."""
     if dispatch and (linear := problem.linear_outages):
         return {"linear_contingency_price": linear.price, "linear_contingency_count": len(linear.outages)}
     if not (listed := len(problem.contingencies or ()) + len(problem.always_islanding)):
@@ -296,10 +314,7 @@ def security_facts(problem: Problem, unsecured: Sequence[Pair], dispatch: Dispat
     facts = {"unsecured": pairs, "islanding": islanding}
     if not dispatch:
         return facts
-    failing = {pair["contingency"] for pair in pairs or ()}
-    cutting_off = {pair["contingency"] for pair in islanding} - failing
-    counts = {"secured": listed - len(failing | cutting_off), "unsecured": len(failing), "islanding": len(cutting_off)}
-    return facts | {"contingency_counts": counts, "response": _response(problem)}
+    return facts | {"contingency_counts": contingency_counts(listed, pairs, islanding), "response": _response(problem)}
 
 
 def _response(problem: Problem) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from ucli.methods.schedules.memory import FEASIBLE, News, Verdict
 from ucli.options import Options
 from ucli.problem import Dispatch, Floats, Problem
 from ucli.problem.arrays import digest
-from ucli.problem.window import Window, WindowState, first_periods
+from ucli.problem.window import Window, WindowState, part_of
 from ucli.running.runner import OnStep, Runner, Slot, end_of_work
 from ucli.store.database import Database
 from ucli.store.reading import Reader
@@ -53,6 +53,8 @@ def open_windows(windows: list[KeptWindow], options: Options) -> list[KeptWindow
 
 
 def require_windows(problem: Problem) -> None:
+    if problem.scenarios:
+        raise InputError(f"{problem.name}: --window cannot do scenarios; --scenarios none leaves them out")
     if problem.switch_ramps:
         raise InputError(f"{problem.name}: --window cannot do a GO3 problem, whose score is of the whole horizon")
     if (stores := problem.storage) and stores.is_cyclic.any():
@@ -178,7 +180,7 @@ class Rolling:
 
     def _result(self, window: Window, solved: RunRecord, best: StoredBest) -> WindowResult:
         first, count = window.start.period, window.kept_until - window.start.period
-        dispatch, costs = first_periods(best.dispatch, count), verify.dispatch_costs(self._pool.problem, best.dispatch)
+        dispatch, costs = part_of(best.dispatch, slice(count)), verify.dispatch_costs(self._pool.problem, best.dispatch)
         kept = KeptWindow(
             first + 1, window.kept_until, window.stop, costs.until(count), best.cost, solved.lower_bound, solved.seconds
         )

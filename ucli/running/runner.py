@@ -23,6 +23,7 @@ from ucli.methods.schedules.memory import points_kept
 from ucli.methods.search.repair import repair
 from ucli.options import Options
 from ucli.problem import Flags, Problem
+from ucli.problem.stacking import in_scenario_terms
 from ucli.store.database import Database
 from ucli.store.reading import Reader
 from ucli.store.records import Iteration, RunRecord
@@ -126,6 +127,7 @@ class Runner:
         self._ends_at = pool.deadline.at = slot.ends_at if slot else end_of_work(run, problem, began)
         self._is_searching = False  # while it is, time is kept back for the final prices
         self._method: Method | None = None
+        self.state: Any = None  # to save with each step
         self._writer = Writer(database, run, memory.capacity)
         self._totals = Iteration(run.iterations, "", run.seconds, run.cost, run.lower_bound, None, None, run.opf_solves)
         self._seconds_by_part = Counter(run.seconds_by_part)
@@ -142,10 +144,11 @@ class Runner:
         return Status(self._public_id, self._totals, tested, window, shows_surplus)
 
     def solve(self, was_finished: bool, on_step: OnStep | None, start: Flags | None = None) -> None:
-        """Step the method until the run ends. `start` is a schedule to begin with."""
+        """Step the method until the run ends. `start` is a schedule to repair first."""
         context, options = self.context, self._run.options
         method_type, state_type = METHODS[options.method]
         method = self._method = method_type(context, Reader(self._database).checkpoint(self._run.id, state_type))
+        self.state = method.state
         if was_finished:
             method.reopen()
         most_iterations = self._slot.most_iterations if self._slot else options.max_iterations or math.inf
@@ -230,7 +233,7 @@ class Runner:
 
     def save(self, step: Step) -> None:
         """Store a step. One without a phase is unfinished, and does not count as an iteration."""
-        began, method, memory = time.monotonic(), self._method, self.context.memory
+        began, method, memory, problem = time.monotonic(), self._method, self.context.memory, self.context.problem
         if step.ending:
             self.context.scheduler.abandon_jobs()
         work = self._pool.take_work()
@@ -251,8 +254,8 @@ class Runner:
             totals=self._totals,
             seconds_by_part=dict(self._seconds_by_part),
             news=memory.take_news(),
-            state=method.state if method else None,
-            ending=step.ending,
+            state=self.state,
+            ending=step.ending and step.ending._replace(reason=in_scenario_terms(problem, step.ending.reason)),
             multipliers=step.multipliers,
             task_seconds=self._batches,
         )

@@ -3,11 +3,9 @@
 import logging
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Self
 
 from ucli.formats.inputs import Inputs, build_problem
-from ucli.problem import Problem, Units
-from ucli.problem.scenarios import Scenario
+from ucli.problem import Problem
 from ucli.store.reading import Reader
 from ucli.store.records import APPROXIMATE_READING, EARLIER_READING, PARTIAL_READING, RunRecord
 
@@ -22,24 +20,10 @@ _WARNINGS = {
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """A fleet and a list of scenarios, read and checked. The readers give one scenario, which is certain."""
+    """A study is read and checked. If it has scenarios, its problem is the stacked one."""
 
     inputs: Inputs = field(repr=False)
-    scenarios: tuple[Scenario, ...]
-
-    @classmethod
-    def of(cls, inputs: Inputs, problem: Problem) -> Self:
-        return cls(inputs, (Scenario(1.0, problem),))
-
-    @property
-    def fleet(self) -> Units:
-        return self.scenarios[0].problem.units
-
-    @property
-    def problem(self) -> Problem:
-        """The problem of the only scenario."""
-        (scenario,) = self.scenarios
-        return scenario.problem
+    problem: Problem
 
     @property
     def paths(self) -> list[Path]:
@@ -50,9 +34,9 @@ def stored_study(reader: Reader, run: RunRecord) -> Study:
     """Load a run's study from the database, without reading its files again."""
     if run.reading in _WARNINGS:
         log.warning(_WARNINGS[run.reading], run.id)
-    return Study.of(reader.inputs(run.id), reader.problem(run.id))
+    return Study(reader.inputs(run.id), reader.problem(run.id))
 
 
 def solvable(study: Study, run: RunRecord) -> Study:
     """Return the run's study. If only a part of it is stored, read its files, which raises the reason."""
-    return Study.of(study.inputs, build_problem(study.inputs)) if run.reading == PARTIAL_READING else study
+    return Study(study.inputs, build_problem(study.inputs)) if run.reading == PARTIAL_READING else study

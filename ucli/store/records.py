@@ -103,3 +103,4 @@ class TestedSchedule:
     gap: float | None
     period: int | None
     reason: str
+    scenario: str | None  # in which it fails

@@ -4,7 +4,7 @@ from typing import Any
 
 from sqlalchemy import Column, Float, ForeignKey, Integer, LargeBinary, MetaData, Table, Text, UniqueConstraint
 
-REVISION = "0006"
+REVISION = "0007"
 APPLICATION_ID = 0x75636C69  # "ucli", in the SQLite header
 
 metadata = MetaData()
@@ -70,6 +70,8 @@ runs = Table(
     Column("problem_file_id", Integer, ForeignKey("files.id")),
     Column("reading", Text),
     Column("security", Text),
+    Column("risk_weight", Float),
+    Column("risk_level", Float),
 )
 
 run_files = Table(
@@ -109,6 +111,7 @@ schedules = Table(
     Column("period", Integer),
     _needed("reason", Text),
     _needed("commitment", Text),
+    Column("scenario", Text),
     UniqueConstraint("problem_id", "fingerprint"),
 )
 

@@ -19,7 +19,16 @@ from sqlalchemy.dialects.sqlite import insert
 from ucli import __version__
 from ucli.formats.inputs import Inputs
 from ucli.methods.base import RUNNING, Ending
-from ucli.methods.schedules.memory import FEASIBLE, INFEASIBLE, SCREENED, SOLVER_FAILED, News, Verdict, schedule_key
+from ucli.methods.schedules.memory import (
+    FEASIBLE,
+    INFEASIBLE,
+    SCREENED,
+    SOLVER_FAILED,
+    News,
+    SecurityRecord,
+    Verdict,
+    schedule_key,
+)
 from ucli.options import Options
 from ucli.problem import Floats, Problem
 from ucli.problem.arrays import digest
@@ -63,7 +72,7 @@ def ownership(options: Options, workers: int) -> dict[str, Any]:
 
 
 def sizes_of(problem: Problem) -> dict[str, int]:
-    return {"buses": len(problem.network.buses), "units": problem.units.gen_count, "periods": len(problem.periods)}
+    return {"buses": len(problem.network.buses), "units": problem.units.gen_count, "periods": problem.horizon}
 
 
 def _rank(label: str, cost: float | None) -> tuple[int, float]:
@@ -105,6 +114,13 @@ def new_run(
                 connection.execute(insert(t.run_files), link | {"file_id": _file_id(connection, source.content)})
             stack.enter_context(locks.holding(database.path, run_id))
         yield run_id
+
+
+def inherit(database: Database, run: RunRecord, state: Any, security: SecurityRecord) -> None:
+    """Store the state that a new run begins with."""
+    with database.transaction(write=True) as connection:
+        for table, content in ((t.checkpoints, state), (t.screenings, security)):
+            Writer(database, run, 0).replace(connection, table, state=codec.encode(content))
 
 
 def take_over(database: Database, run_id: int, options: Options, workers: int) -> None:
@@ -189,6 +205,7 @@ class Writer:
             "gap": None,
             "period": verdict.period,
             "reason": verdict.reason,
+            "scenario": verdict.scenario,
         }
         known = connection.execute(select(schedules.id, schedules.label, schedules.cost).filter_by(**identity)).first()
         if not known:

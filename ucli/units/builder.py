@@ -11,6 +11,7 @@ from ucli.units.expressions import Condition, Linear, Numbers
 from ucli.units.linear import LinearProgram, Rows
 
 _SLIGHT = 1e-9  # HiGHS drops smaller weights
+_CERTAIN = np.ones(1)
 
 
 class Heading(NamedTuple):
@@ -24,6 +25,7 @@ class Heading(NamedTuple):
 class RowBlock(NamedTuple):
     heading: Heading
     element: Ints  # of each row
+    scenario: int
 
 
 class Builder:
@@ -35,7 +37,8 @@ class Builder:
         self.blocks: list[RowBlock] = []
         self._heading = Heading("", "", ())
         self._bounds: list[tuple[Floats, Floats]] = []
-        self._costs: list[Linear] = []
+        self.scenarios = [0]  # that the costs and rows which follow belong to
+        self._costs: list[tuple[int, Linear]] = []
         self._rows: list[tuple[Ints, Ints, Floats, Floats, Floats]] = []
 
     def add_variables(self, low: Numbers, high: Numbers, where: Flags | bool = True, by_unit: bool = True) -> Linear:
@@ -50,7 +53,7 @@ class Builder:
 
     def charge(self, cost: Linear) -> None:
         """The sum of its terms joins the objective, which has no constant."""
-        self._costs.append(cost)
+        self._costs += [(scenario, cost) for scenario in self.scenarios]
 
     def begin(self, rule: str, failure: str = "", names: Sequence[str] = ()) -> None:
         """The rows that follow belong to this rule."""
@@ -67,17 +70,20 @@ class Builder:
         is_term &= row >= 0
         lower, upper = ((bound - expression.constant)[has_row] for bound in (condition.lower, condition.upper))
         self._rows.append((row[is_term], expression.column[is_term], expression.weight[is_term], lower, upper))
-        self.blocks.append(RowBlock(self._heading, has_row.nonzero()[-2:][0]))
+        self.blocks.append(RowBlock(self._heading, has_row.nonzero()[-2:][0], self.scenarios[0]))
         self.height += len(lower)
         return rows
 
-    def program(self) -> LinearProgram:
+    def costs(self, scenarios: int) -> sparse.csr_array:
+        """Returns each scenario's cost of each column."""
+        terms = [(cost.weight, np.full(len(cost.column), scenario), cost.column) for scenario, cost in self._costs]
+        weight, scenario, column = map(np.concatenate, zip(*terms))
+        return sparse.csr_array((weight, (scenario, column)), (scenarios, self.width))
 
+    def program(self, probabilities: Floats = _CERTAIN) -> LinearProgram:
         row, column, weight, lower, upper = map(np.concatenate, zip(*self._rows))
         matrix = sparse.csr_array((weight, (row, column)), (self.height, self.width))
         matrix.eliminate_zeros()
-        cost = np.zeros(self.width)
-        for part in self._costs:
-            np.add.at(cost, part.column, part.weight)
+        cost = probabilities @ self.costs(len(probabilities))
         low, high = map(np.concatenate, zip(*self._bounds))
         return LinearProgram(cost, low, high, Rows(matrix, lower, upper))

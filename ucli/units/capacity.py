@@ -115,7 +115,7 @@ def plans_at_prices(rules: Rules, price: Floats, markup: float) -> Flags:
     bid_mw = problem.is_load @ (problem.pmax_mw - wanted)
     is_small = problem.unit_sizes < (_LARGE_UNIT + markup) * problem.size_mw
     price[: len(problem.units)] += markup * is_small[:, None] * abs(price[: len(problem.units)])
-    on_cost = rules.hourly_loss(price) * problem.periods.hours
+    on_cost = rules.hourly_loss(price) * problem.expected_hours
     return covering_plans(rules, on_cost - 1e-9 * problem.typical_cost, margin=0.03 + markup / 4, bid_mw=bid_mw)
 
 

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ucli.problem import Ints
 from ucli.units.builder import Builder, RowBlock
 from ucli.units.commitment.rules import Rules
 from ucli.units.commitment.schedule import Schedule
-from ucli.units.commitment.switching import add_schedule
+from ucli.units.commitment.switching import add_schedule, add_switching
 from ucli.units.commitment.twins import first_twins
 from ucli.units.dispatch.constraints import add_constraints_on_outputs
 from ucli.units.dispatch.rule import DispatchModel
@@ -26,6 +27,7 @@ class Compiled:
     """The model in matrix form. Its columns are listed by unit or output, and by period; −1 is none."""
 
     program: LinearProgram
+    costs: sparse.csr_array  # by scenario and column
     on: Ints
     count: Ints  # how many are on of a unit and its twins, under the first of them
     start: Ints
@@ -36,7 +38,7 @@ class Compiled:
     trajectory_mw: Ints
     on_trajectory: Ints
     charging: Ints  # the binaries of the stores
-    period: Ints  # of each column
+    period: Ints  # of each column, within its scenario
     first_twin: Ints  # of each unit
     twin_column: Ints  # of each column: the same one of its unit's first twin
     blocks: list[RowBlock]
@@ -49,38 +51,53 @@ class Compiled:
     @property
     def failures(self) -> list[str]:
         """Say for each row what it means if it must be broken."""
-        return [heading.failure.format(heading.names[k]) for heading, elements in self.blocks for k in elements]
+        return [heading.failure.format(heading.names[k]) for heading, elements, _ in self.blocks for k in elements]
+
+    @property
+    def scenario(self) -> Ints:
+        """The scenario of each row."""
+        return np.repeat([block.scenario for block in self.blocks], [len(block.element) for block in self.blocks])
 
 
 def compile_model(rules: Rules) -> Compiled:
-    problem, lp = rules.problem, Builder()
-    schedule = add_schedule(lp, rules)
-    model, above = _add_dispatch(lp, rules, schedule)
-    first_twin = first_twins(problem)
-    count = _count_twins(lp, rules, schedule.on, first_twin)
+    """Each scenario gets a dispatch of its own. The units that do not start fast have one set of columns in all."""
+    problem, lp, first_twin = rules.problem, Builder(), first_twins(rules.problem)
+    is_fast = problem.scenarios.is_fast if problem.scenarios else np.zeros(len(problem.units), dtype=bool)
+    lp.scenarios = list(range(len(rules.parts)))
+    shared = add_switching(lp, rules.parts[0], ~is_fast)
+    shared_count = _count_twins(lp, rules, shared[0], first_twin)
+    by_scenario, charging = [], []
+    for part in rules.parts:
+        lp.scenarios, switching, count = [part.scenario], shared, shared_count
+        if is_fast.any():
+            own = add_switching(lp, part, is_fast)
+            switching = [first + second for first, second in zip(shared, own)]
+            count = np.maximum(count, _count_twins(lp, rules, own[0], first_twin))
+        model, above = _add_dispatch(lp, part, add_schedule(lp, part, *switching))
+        by_scenario.append(_columns(model, above) | {"count": count})
+        charging.append(model.variables.get("is_charging", Linear.of(0)).column)
     period, twin_column = np.zeros((2, lp.width), dtype=int)
     for columns, is_by_unit in lp.variables:
         exists = columns >= 0
         period[columns[exists]] = exists.nonzero()[-1]
         twin_column[columns[exists]] = (columns[..., first_twin, :] if is_by_unit else columns)[exists]
-    rise, fall = (np.r_[model.variables[name].columns, np.full(problem.shape, -1)] for name in ("rise", "fall"))
     return Compiled(
-        program=lp.program(),
-        on=schedule.on.columns,
-        count=count,
-        start=schedule.start.columns,
-        stop=schedule.stop.columns,
-        above=above.columns.reshape(problem.low.shape),
-        rise=rise,
-        fall=fall,
-        trajectory_mw=schedule.trajectory_mw.columns,
-        on_trajectory=schedule.on_trajectory.columns,
-        charging=model.variables.get("is_charging", Linear.of(0)).column,
+        program=lp.program(problem.probabilities),
+        costs=lp.costs(len(rules.parts)),
+        charging=np.concatenate(charging),
         period=period,
         first_twin=first_twin,
         twin_column=twin_column,
         blocks=lp.blocks,
+        **{name: np.hstack([columns[name] for columns in by_scenario]) for name in by_scenario[0]},
     )
+
+
+def _columns(model: DispatchModel, above: Linear) -> dict[str, Ints]:
+    of_q = np.full(model.problem.shape, -1)
+    columns = {name: variables.columns for name, variables in model.schedule._asdict().items()}
+    columns |= {name: np.r_[model.variables[name].columns, of_q] for name in ("rise", "fall")}
+    return columns | {"above": above.columns.reshape(model.problem.low.shape)}
 
 
 def _add_dispatch(lp: Builder, rules: Rules, schedule: Schedule) -> tuple[DispatchModel, Linear]:

@@ -9,11 +9,12 @@ from scipy import sparse
 
 from ucli.problem import Flags, Floats, Ints, Problem
 from ucli.problem.problem import SHORTFALL_PRICE
-from ucli.problem.tolerances import TOLERANCE_H
-from ucli.units.commitment.rules import Rules
+from ucli.problem.tolerances import ROUNDING, TOLERANCE_H
+from ucli.units.commitment.scenarios import rules_of
 from ucli.units.commitment.twins import Merger
 from ucli.units.formulation import compile_model
 from ucli.units.linear import LinearProgram, Rows
+from ucli.units.risk import averse_to_risk
 
 _MOST_FOR_SIMPLEX = 1e8  # units times entries
 _TANGENTS = 3
@@ -28,7 +29,7 @@ class MasterMatrix:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.compiled = problem, compile_model(Rules(problem))
+        self.problem, self.compiled = problem, compile_model(rules_of(problem))
         compiled, base = self.compiled, self.compiled.program
         self.curves, hours = problem.running_cost, problem.periods.hours
         self._on = np.tile(compiled.on, (2, 1))
@@ -37,29 +38,42 @@ class MasterMatrix:
         self._bend[self._curved] = len(base.cost) + np.arange(self._curved.sum())
         self.shortfall = len(base.cost) + self._curved.sum() + np.arange(len(hours))
         self.width = self.shortfall[-1] + 1
-        self.binary = compiled.on[compiled.on >= 0]
+        # Of the cells that share a column, as the scenarios do, the first stands for all.
+        self.is_binary = compiled.on >= 0
+        self.is_binary[:, problem.horizon :] &= (compiled.on != np.roll(compiled.on, problem.horizon, 1))[
+            :, problem.horizon :
+        ]
+        self.binary = compiled.on[self.is_binary]
         self.integer = np.r_[self.binary, compiled.charging]
-        self.switches = np.r_[compiled.start[compiled.on >= 0], compiled.stop[compiled.on >= 0]]
+        self.switches = np.r_[compiled.start[self.is_binary], compiled.stop[self.is_binary]]
 
         self._slope = self.curves.slope(problem.low + 1e-9)
         self._floor = self._value_at_low(self._slope)
         matrix = base.rows.matrix
         widened = sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], self.width))
         low = np.r_[base.low, np.zeros(self.width - len(base.low))]
-        self.program = LinearProgram(self._costs(), low, self._upper_bounds(), base.rows._replace(matrix=widened))
+        costs = self._costs()
+        cost = problem.probabilities @ costs
+        self.program = LinearProgram(cost, low, self._upper_bounds(), base.rows._replace(matrix=widened))
+        if problem.scenarios and problem.scenarios.risk_weight:
+            self.program = averse_to_risk(self.program, costs, problem.scenarios, problem.typical_price)
+            self.width = len(self.program.cost)
+        self.program.cost[self.shortfall] = hours * problem.raised_penalty(SHORTFALL_PRICE) * problem.typical_price
 
-    def _costs(self) -> Floats:
-        problem, compiled, hours = self.problem, self.compiled, self.problem.periods.hours
-        cost = np.r_[compiled.program.cost, np.zeros(self.width - len(compiled.program.cost))]
+    def _costs(self) -> sparse.csr_array:
+        """Returns each scenario's cost of each column."""
+        problem, compiled, of_rules = self.problem, self.compiled, self.compiled.costs.tocoo()
+        terms = [(of_rules.data, of_rules.row, of_rules.col)]
         for columns, hourly in (
             (self._on, self._floor),
             (compiled.on, problem.units.no_load_cost[:, None]),
             (compiled.above, self._slope),
             (self._bend, 1.0),
-            (self.shortfall, problem.raised_penalty(SHORTFALL_PRICE) * problem.typical_price),
         ):
-            np.add.at(cost, columns[columns >= 0], np.broadcast_to(hours * hourly, columns.shape)[columns >= 0])
-        return cost
+            cost, exists = np.broadcast_to(problem.periods.hours * hourly, columns.shape), columns >= 0
+            terms.append((cost[exists], exists.nonzero()[1] // problem.horizon, columns[exists]))
+        cost, scenario, column = map(np.concatenate, zip(*terms))
+        return sparse.csr_array((cost, (scenario, column)), (len(problem.probabilities), self.width))
 
     def _upper_bounds(self) -> Floats:
         """Returns the upper bounds. Those of the added columns are finite too, but too high to matter."""
@@ -76,7 +90,10 @@ class MasterMatrix:
 
     @cached_property
     def _narrowing_rows(self) -> Rows:
-        return self.program.rows.only(np.isin(self.compiled.rule, ("ranges", "ramps", "stores", "store_directions")))
+        return self.program.rows.only(self._rows_of("ranges", "ramps", "stores", "store_directions"))
+
+    def _rows_of(self, *rules: str) -> Ints:
+        return np.flatnonzero(np.isin(self.compiled.rule, rules))
 
     @cached_property
     def merger(self) -> Merger:
@@ -88,13 +105,14 @@ class MasterMatrix:
     @cached_property
     def is_large(self) -> bool:
         """Say whether it is too large for the simplex method, each step of which works through all units in a cut."""
-        return len(self.binary) / len(self.shortfall) * self.program.rows.matrix.nnz > _MOST_FOR_SIMPLEX
+        return len(self.problem.units.available.nonzero()[0]) * self.program.rows.matrix.nnz > _MOST_FOR_SIMPLEX
 
     @cached_property
     def links(self) -> Flags:
         """Which of its rows, before any cuts, tie many units together."""
         of_reserves = "capacity_reserves", "reserve_requirements", "largest_outputs"
-        return np.isin(self.compiled.rule, (*of_reserves, "budgets", "output_constraints"))
+        links = np.isin(self.compiled.rule, (*of_reserves, "budgets", "output_constraints"))
+        return np.r_[links, np.ones(len(self.program.rows.lower) - len(links), dtype=bool)]  # those of the risk
 
     def _value_at_low(self, slope: Floats) -> Floats:
         """Returns the value at the least output of the highest line with this slope that stays below the cost."""
@@ -104,14 +122,14 @@ class MasterMatrix:
         return _values(x, self.compiled.on).clip(0, 1)
 
     def counts(self, x: Floats) -> Floats:
-        return _values(x, self.compiled.count)
+        return _values(x, self.compiled.count) * self.is_binary
 
     def schedule(self, x: Floats) -> Flags:
         return self.share(x) > 0.5
 
     def binaries(self, values: Flags | Floats) -> Floats:
         """Put values by unit and period into the order of `binary`."""
-        return values[self.compiled.on >= 0].astype(float)
+        return values[self.is_binary].astype(float)
 
     def _above(self, x: Floats) -> Floats:
         return _values(x, self.compiled.above)
@@ -141,9 +159,8 @@ class MasterMatrix:
 
     def budget_price(self, duals: Floats) -> Floats:
         """Returns what the budgets charge each output in each period, in $/MWh."""
-        is_budget = np.isin(self.compiled.rule, "budgets")
-        charge = -duals[: len(is_budget)][is_budget] @ self.program.rows.matrix[is_budget]
-        return self._above(charge) / self.problem.periods.hours
+        rows = self._rows_of("budgets")
+        return self._above(-duals[rows] @ self.program.rows.matrix[rows]) / self.problem.expected_hours.clip(ROUNDING)
 
     def first_tangents(self, where: Flags | bool = True) -> Rows:
         """Returns rows for every piece of the piecewise costs, and a few tangents of the smooth ones."""
@@ -201,7 +218,7 @@ class MasterMatrix:
         """Returns the cells in which x understates a cost noticeably, and the outputs at which to add tangents."""
         at = self.problem.low + self._above(x) / np.tile(self.share(x), (2, 1)).clip(1e-6)
         at = np.minimum(at, self.problem.high)
-        hourly = abs(self.program.cost @ x) / self.problem.periods.hours.sum()
+        hourly = abs(self.program.cost @ x) / self.problem.expected_hours.sum()
         cells = np.flatnonzero(self._curved)[self.tangents(at, self._curved).matrix @ x < -_TANGENT_ERROR * hourly]
         return cells, at.flat[cells]
 

@@ -1,28 +1,14 @@
 """A window of the horizon as a problem of its own, and the state that crosses from one window to the next."""
 
-from dataclasses import replace
-from typing import Any
-
-from ucli.problem import Dispatch, Problem, Series
+from ucli.problem import Dispatch, Problem
+from ucli.problem.stacking import in_periods
 from ucli.problem.window import Window, WindowState
 from ucli.units.commitment import carry_over
 from ucli.units.dispatch.rules import DISPATCH_RULES
 
 
 def problem_in(problem: Problem, window: Window) -> Problem:
-    inside, whole = window.periods, problem.periods
-    by_period: dict[str, Any] = {
-        name: Series(series.element, series.values[:, inside])
-        for name, series in vars(whole).items()
-        if isinstance(series, Series)
-    }
-    by_period |= {name: getattr(whole, name)[..., inside] for name in ("hours", "scale", "reserve_mw")}
-    part = replace(
-        problem,
-        periods=replace(whole, **by_period),
-        labels=replace(problem.labels, times=problem.labels.times and problem.labels.times[inside]),
-        offers=problem.offers and problem.offers.of_periods(inside),
-    )
+    part = in_periods(problem, window.periods)
     for rule in DISPATCH_RULES:
         part = rule.in_window(problem, window, part)
     return carry_over.in_window(problem, window, part)

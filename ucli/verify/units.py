@@ -53,9 +53,12 @@ def _timing_rules(problem: Problem, on: Flags) -> Iterator[Rule]:
 
 
 def _start_rules(problem: Problem, on: Flags) -> Iterator[Rule]:
+    starts, excess = on & ~history(problem, on)[0], np.zeros(on.shape)
+    yield Rule(
+        "notice", problem.periods.hours * (starts & problem.no_start), 0, "h", "is on for {} at too short notice"
+    )
     if not (limits := problem.start_limits):
         return
-    starts, excess = on & ~history(problem, on)[0], np.zeros(on.shape)
     for unit, first, stop, most in zip(limits.unit, limits.first, limits.stop, limits.most):
         periods = first + np.flatnonzero(starts[unit, first:stop])
         excess[unit, periods[most : most + 1]] = len(periods) - most

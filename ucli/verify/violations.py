@@ -20,6 +20,7 @@ class Violation:
     unit: str
     text: str
     contingency: str | None = None  # after which it is broken
+    scenario: str | None = None  # in which it is
 
 
 class Rule(NamedTuple):

@@ -110,7 +110,7 @@ class Pool:
         self.executor, self.problem, self.workers, self.order = executor, problem, workers, order
         self.slots = workers  # bundles that run at once; a simulation plans for more workers than it has
         self.deadline = Deadline()
-        self._window: Window | None = None
+        self._part: Window | int | None = None
         self.work = Work()
         self.under_way: list[Batch[Any]] = []
         self.on_tick: Callable[[], None] = lambda: None  # called now and then while the master waits
@@ -125,10 +125,10 @@ class Pool:
         self._waiting: list[_Bundle] = []
         self._running: dict[Future, _Bundle] = {}
 
-    def focus(self, problem: Problem, window: Window) -> None:
-        """Make all further tasks belong to this window of the problem that the workers have."""
+    def focus(self, problem: Problem, part: Window | int | None) -> None:
+        """Make all further tasks belong to this window or scenario of the problem that the workers have."""
         self.cancel()
-        self.problem, self._window, self._last_seconds = problem, window, {}
+        self.problem, self._part, self._last_seconds = problem, part, {}
 
     def start(self, batch: Batch[Any]) -> None:
         self.deadline.check()
@@ -193,7 +193,7 @@ class Pool:
             try:
                 while self._waiting and self._has_room_for(self._waiting[0]):
                     bundle, ends_at = heapq.heappop(self._waiting), time.time() + self.deadline.seconds_left
-                    future = self.executor.submit(run_bundle, bundle.tasks, ends_at, bundle.lenience, self._window)
+                    future = self.executor.submit(run_bundle, bundle.tasks, ends_at, bundle.lenience, self._part)
                     self._running[future] = bundle
                     future.add_done_callback(self._on_done)
             finally:

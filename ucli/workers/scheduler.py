@@ -46,6 +46,7 @@ class Scheduler:
         self._began = time.monotonic()
         self._purpose: list[str] = []  # of the job that runs, as is the next
         self._is_urgent = False
+        self._gathered = 1  # coroutines that share its workers
         self._queue: list[tuple[float, int, Job]] = []
         self._numbers = itertools.count()
 
@@ -59,7 +60,7 @@ class Scheduler:
             results[:] = [None] * len(tasks)
         batch = Batch(tasks, results)
         efforts = [task.effort(self.pool.problem) for task in tasks]
-        workers = self.pool.workers / max(len(self.jobs), 1)
+        workers = self.pool.workers / max(len(self.jobs), 1) / self._gathered
         batch.effort = sum(efforts)
         batch.due = 0.0 if self._is_urgent else self.now + max([batch.effort / workers, *efforts])
         batch.is_urgent = self._is_urgent
@@ -79,6 +80,31 @@ class Scheduler:
 
     async def solve(self, task: Task[Outcome]) -> Outcome | None:
         return (await self.submit([task]))[0]
+
+    async def gather(self, coroutines: Sequence[Coroutine[Any, None, Outcome]]) -> list[Outcome]:
+        """Run the coroutines side by side within the running job. They go on in the order in which they are due."""
+        results: dict[int, Outcome] = {}
+        purposes = [self._purpose.copy() for _ in coroutines]
+        queue: list[tuple[float, int, int, Batch[Any] | None]] = [
+            (0.0, -1, place, None) for place in range(len(purposes))
+        ]
+        try:
+            while queue:
+                _, _, place, batch = heapq.heappop(queue)
+                if batch:
+                    await batch
+                own, self._purpose, self._gathered = self._purpose, purposes[place], len(queue) + 1
+                try:
+                    batch = coroutines[place].send(None)
+                    heapq.heappush(queue, (batch.due, next(self._numbers), place, batch))
+                except StopIteration as end:
+                    results[place] = end.value
+                finally:
+                    self._purpose, self._gathered = own, 1
+        finally:
+            for coroutine in coroutines:
+                coroutine.close()
+        return [results[place] for place in sorted(results)]
 
     def spawn(
         self, name: str, coroutine: Coroutine[Any, None, Any], purpose: str = "", is_urgent: bool = False

@@ -16,7 +16,10 @@ from ucli.network.snapshot import Snapshot
 from ucli.problem import Dispatch, Floats, Ints, Operation, Problem
 from ucli.problem.arrays import digest
 from ucli.problem.contingencies import Pair
+from ucli.problem.stacking import unstacked
 from ucli.problem.window import Window
+from ucli.units.commitment.rules import Rules
+from ucli.units.commitment.scenarios import rules_of
 from ucli.units.window import problem_in
 from ucli.workers.effort import SLOW_SECONDS, lp_effort, opf_effort, screening_effort, search_opf_effort
 from ucli.workers.environment import reuse_freed_memory
@@ -38,15 +41,20 @@ class Models:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._relaxations: dict[Tightness, Relaxation] = {}
-        self._of_window: tuple[str, Models] | None = None
+        self._of_part: tuple[str, Models] | None = None
 
-    def of(self, window: Window | None) -> "Models":
-        """Return the models of this window. Only those of the latest window are kept."""
-        if window is None:
+    def of(self, part: Window | int | None) -> "Models":
+        """Return the models of this window, or of this scenario alone. Only those of the latest are kept."""
+        if part is None:
             return self
-        if not self._of_window or self._of_window[0] != digest(window):
-            self._of_window = digest(window), Models(problem_in(self.problem, window))
-        return self._of_window[1]
+        if not self._of_part or self._of_part[0] != digest(part):
+            problem = problem_in(self.problem, part) if isinstance(part, Window) else unstacked(self.problem)[part]
+            self._of_part = digest(part), Models(problem)
+        return self._of_part[1]
+
+    @cached_property
+    def rules(self) -> Rules:
+        return rules_of(self.problem)
 
     @cached_property
     def equations(self) -> "Equations":
@@ -190,7 +198,7 @@ class VerifyTask(Task[Verified]):
         if violations := verify.check_dispatch(models.problem, self.dispatch):
             return Verified(violations[:1], math.inf, 0.0)
         began = time.monotonic()
-        return Verified([], verify.dispatch_costs(models.problem, self.dispatch).total, time.monotonic() - began)
+        return Verified([], verify.total_cost(models.problem, self.dispatch), time.monotonic() - began)
 
 
 @dataclass(frozen=True)
@@ -286,15 +294,15 @@ class LpTask(_LinearTask["LpSolution"]):
 @dataclass(frozen=True)
 class DispatchTask(_LinearTask["Plan"]):
     lp: "DispatchLp"
+    scenario: int = 0
 
     def effort(self, problem: Problem) -> float:
-        return 0.005 + 2e-5 * problem.low.size
+        return 0.005 + 2e-5 * self.lp.output.size
 
     def run(self, models: Models, seconds: float) -> "Plan | None":
-        from ucli.units.commitment.rules import Rules
         from ucli.units.plan import plan_dispatch
 
-        return plan_dispatch(Rules(models.problem), self.lp, seconds)
+        return plan_dispatch(models.rules.parts[self.scenario], self.lp, seconds)
 
 
 @dataclass(frozen=True)
@@ -355,11 +363,11 @@ def install(problem: Problem) -> None:
 
 
 def run_bundle(
-    tasks: list[Task[Any]], ends_at: float, lenience: float, window: Window | None
+    tasks: list[Task[Any]], ends_at: float, lenience: float, part: Window | int | None
 ) -> list[tuple[Any, float]]:
     """Return each task's result and seconds. Solvers stop well before the task would count as hung."""
     assert _models
-    models, results = _models.of(window), []
+    models, results = _models.of(part), []
     for task in tasks:
         began = time.perf_counter()
         seconds = lenience * task.patience(models.problem) / 2

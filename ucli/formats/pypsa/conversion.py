@@ -16,6 +16,7 @@ from ucli.formats.pypsa.constraints import constraints_table
 from ucli.formats.pypsa.equivalents import Equivalent
 from ucli.formats.pypsa.generators import Generators, unit_names
 from ucli.formats.pypsa.network import BASE_MVA, Grid, dc_lines, is_ac
+from ucli.formats.pypsa.scenarios import with_scenarios
 from ucli.formats.pypsa.storage import Stores
 from ucli.formats.remarks import Remarks
 from ucli.formats.source import printable
@@ -81,11 +82,17 @@ def convert(network: Any, name: str = "", assumptions: Assumptions = Assumptions
     name = name or given_name or "PyPSA network"
     for is_so, cause in (
         (network.has_investment_periods, "it has investment periods, so it is a model of expansion; take one of them"),
-        (network.has_scenarios, "it has scenarios; take one of them with get_scenario"),
         (network.c.buses.static.empty or network.c.generators.static.empty, "it needs a bus and a generator"),
     ):
         if is_so:
             raise InputError(f"{name}: {cause}")
+    if not network.has_scenarios:
+        return _one_network(network, name, assumptions)
+    with quiet(PYPSA):
+        return with_scenarios(network, name, lambda own: _one_network(own, name, assumptions))
+
+
+def _one_network(network: Any, name: str, assumptions: Assumptions) -> Converted:
     remarks = Remarks(name)
     with quiet(PYPSA):
         _survey(network, remarks)

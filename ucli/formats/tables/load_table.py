@@ -9,6 +9,7 @@ from ucli.errors import InputError
 from ucli.formats.matpower.case import Case
 from ucli.formats.source import MOST_PERIODS
 from ucli.formats.tables import load_notices, measures
+from ucli.formats.tables.cells import Exact
 from ucli.formats.tables.load_header import BY_PREFIX, ELEMENT_COLUMN, is_value_column, measure
 from ucli.formats.tables.other_columns import settle_other_columns
 from ucli.formats.tables.schema import LOAD
@@ -41,6 +42,14 @@ def default_periods(horizon: int | None) -> Periods:
     nothing = np.zeros((0, len(scale)))
     none = Series(np.zeros(0, dtype=int), nothing)
     return Periods(np.ones(len(scale)), scale, (), nothing, none, none, none, none)
+
+
+def timeline_of(periods: Periods, faults: list[str]) -> Timeline:
+    """Return the load table that the default periods stand for."""
+    table = Table("the standard daily shape", ["scale"], faults)
+    for period, scale in enumerate(periods.scale.tolist(), 1):
+        table.add(f"period {period}", {"scale": Exact(scale)})
+    return Timeline(table.rows)
 
 
 def read_periods(

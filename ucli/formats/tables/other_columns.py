@@ -72,7 +72,7 @@ def _refuse_if_it_divides(table: Table, rows: Sequence[Row], column: str) -> boo
     if divides := len(cells := _filled_cells(rows, column)) > 1:
         table.fault(
             f"{table.title(column)!r} tells apart rows that would be read together ({some(sorted(cells), 3)[:80]}); "
-            f"if they are scenarios or other alternatives, keep the rows of one; {IF_IT_DESCRIBES}"
+            f"keep the rows of one, or give alternative loads in the scenarios table; {IF_IT_DESCRIBES}"
         )
     return divides
 

@@ -1,15 +1,30 @@
 """Finds periods by the times of the load table, which may stand for their numbers."""
 
+import re
 from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, datetime, time
 
+from ucli.errors import InputError
 from ucli.formats.source import some
 from ucli.formats.tables import timestamps
 from ucli.formats.tables.table import Labelling, PeriodTime, Row, Table, is_empty
 from ucli.formats.tables.time_columns import Part, whole_number
 
 _Key = str | date | time | datetime
+
+
+def period_named(wanted: object, times: Sequence[str] | None, count: int, called: str) -> int:
+    """Find the period that a number from 1, or a time as reports show it, names. `called` is the option's name."""
+    text, times = str(wanted), (times or ())[:count]
+    if text.isdecimal() and 1 <= int(text) <= count:
+        return int(text) - 1
+    for spelling in (text, re.sub(r"(\d:\d\d):00\b", r"\1", text).replace("T", " ")):  # a timestamp has seconds
+        if len(found := [period for period, time in enumerate(times) if spelling in (time, time[11:16])]) == 1:
+            return found[0]
+    or_time = f", or a time such as {times[0]!r}" if times else ""
+    raise InputError(f"{called} {text}: give a period from 1 to {count}{or_time}")
 
 
 class PeriodNames:

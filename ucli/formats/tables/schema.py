@@ -72,6 +72,10 @@ UNITS: Columns = {
         "Hours on (positive) or off (negative) before period 1.", default=math.inf, if_empty="long on", infinite=True
     ),
     "initial_mw": _mw("The output before period 1.", default=math.nan, if_empty="no ramp limit into period 1"),
+    "fast_start": Column("1: each [scenario](scenarios.md) commits it for itself.", bool, default=False),
+    "notice_h": _hours(
+        "When [planning again](scenarios.md), a new start needs this long from now.", default=0.0, least=0
+    ),
     "fuel": _text("Groups units in reports.", if_empty="`mpc.genfuel`"),
     "zone": _text("Its reserve zone.", default=""),
     "plant": _text("At most one unit of a plant starts in a period.", default=""),
@@ -207,6 +211,12 @@ OFFERS: Columns = {
     "price": _per_mwh("What the block costs or, for a dispatchable load, is worth.", is_needed=True),
 }
 
+SCENARIOS: Columns = {
+    "scenario": _needed_text("Its name."),
+    "probability": _factor("On any of its rows. They add up to 1.", if_empty="all are equal", least=0),
+    "period": _text("A number, a time, or a date for all its periods.", if_empty="every period"),
+}
+
 TABLES = {
     "units": UNIT_LABELS | UNITS,
     "load": LOAD,
@@ -215,6 +225,7 @@ TABLES = {
     "constraints": CONSTRAINTS,
     "controls": CONTROLS,
     "contingencies": CONTINGENCIES,
+    "scenarios": SCENARIOS,
 }
 
 # The case's own matrices, which `Study.table` gives and `Study.replace` takes. Defaults are for rows that are added.

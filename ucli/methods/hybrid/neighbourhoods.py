@@ -37,7 +37,7 @@ class NeighbourhoodState:
 class Neighbourhoods:
     def __init__(self, context: Context, state: NeighbourhoodState) -> None:
         self.context, self.state = context, state
-        periods = len(context.problem.periods)
+        periods = context.problem.horizon
         self._window_count = 1 if periods <= 1.5 * _WINDOW else math.ceil(periods / _WINDOW)
 
     def learn_cuts(self, candidates: Sequence[Candidate], best: Candidate) -> None:
@@ -57,11 +57,11 @@ class Neighbourhoods:
         """
         state, best, model = self.state, switches.base, self.context.master_matrix.model
         number, state.tried = state.tried, state.tried + 1
-        window = self._window(number)
+        window = np.tile(self._window(number), len(self.context.rules.parts))
         score = self._scores(switches, window, np.random.default_rng(number))
         if share is not None and number // self._window_count % _TURNS_PER_LP == 0:
             score /= abs(share - best.on) + _AGREEMENT
-        free = _lowest(score, _FREE_CELLS)
+        free = _lowest(np.where(model.is_binary, score, np.inf), _FREE_CELLS)
         program = model.near(self._program(model, best, window), best.on, free)
         start = model.binaries(best.on)
         usual_cost = best.joint.cost[window].clip(max=3 * np.median(best.joint.cost))  # without violations' penalties
@@ -81,7 +81,7 @@ class Neighbourhoods:
 
     def _window(self, number: int) -> Flags:
         """Returns the periods that this MILP may change. Each turn through the horizon cuts it at other places."""
-        periods, (turn, place) = len(self.context.problem.periods), divmod(number, self._window_count)
+        periods, (turn, place) = self.context.problem.horizon, divmod(number, self._window_count)
         if self._window_count == 1:
             return np.ones(periods, dtype=bool)
         shifted = (np.arange(periods) + np.random.default_rng(turn).integers(_WINDOW)) % periods
@@ -120,7 +120,9 @@ class Neighbourhoods:
         Half of the time they go by whole units, so that one can take another's place.
         """
         rules, on = self.context.rules, switches.base.on
-        score = (switches.estimate / self.context.problem.typical_cost).clip(-0.02, 0.5) + 0.05
+        problem = self.context.problem
+        estimate = np.tile(problem.by_scenario(switches.estimate).sum(axis=0), len(rules.parts))
+        score = (estimate / problem.typical_cost).clip(-0.02, 0.5) + 0.05
         if random.random() < 0.5:
             score[:] = np.quantile(score[:, window], 0.25, axis=1, keepdims=True)
         score *= random.lognormal(0, 0.7, (len(on), 1))

@@ -7,13 +7,21 @@ import numpy as np
 from ucli.methods.base import Context, Ending
 from ucli.methods.hybrid.best import Best
 from ucli.methods.master import Master, MasterState, contradicted
-from ucli.methods.opening import Opening, open_with_all_units
+from ucli.methods.opening import Opening, conflict_of_rules, open_with_all_units
 from ucli.methods.proof.infeasibility import security_conflict
 from ucli.methods.search.repair import mend
 from ucli.methods.search.scarcity import GENEROUS, mended_by_prices, without_scarcity
-from ucli.methods.sweeps import SHARED_WITH, borrowed_cuts, may_borrow_cuts, spread_by_load
+from ucli.methods.sweeps import (
+    SHARED_WITH,
+    borrowed_cuts,
+    may_borrow_cuts,
+    some_of_each,
+    spread_by_load,
+    with_one_network,
+)
 from ucli.network.point import cuts_of
-from ucli.units.capacity import plans_at_prices
+from ucli.problem import Flags
+from ucli.units.capacity import nearest_within_rules, plans_at_prices
 from ucli.workers.effort import opf_effort
 from ucli.workers.tasks import OpfTask
 
@@ -63,11 +71,13 @@ class Start:
 
     async def _commit_at_prices(self) -> Ending | None:
         context, state = self.context, self.state
+        if context.problem.labels.start and not state.markups_tried and (ending := await conflict_of_rules(context)):
+            return ending  # which the opening would have found
         incumbent = context.memory.incumbent if context.memory.has_solved_schedule else None
         price = np.column_stack([point.output_price for point in state.points])
         can_fail = not context.problem.imbalance_price
         markup = _MARKUPS[state.markups_tried] * can_fail
-        generous = plans_at_prices(context.rules, price, markup)
+        generous = self._as_given(plans_at_prices(context.rules, price, markup))
         began = context.scheduler.now
         if can_fail and not (incumbent or state.best or self._evaluator.interrupted):
             generous = await without_scarcity(self._evaluator, generous, state.points)
@@ -87,6 +97,15 @@ class Start:
         if state.phase == "first":
             state.phase = "relax" if lp_is_next else "improve"
         return None
+
+    def _as_given(self, on: Flags) -> Flags:
+        """The first try takes the schedule that the run starts from, as far as that reaches and the rules allow."""
+        rules, start = self.context.rules, self.context.problem.labels.start
+        if not start or self.state.markups_tried:
+            return on
+        given, is_planned = (np.tile(values, len(rules.parts)) for values in (start.on, start.is_planned))
+        on = np.where(is_planned, given, on)
+        return nearest_within_rules(rules, on) if self._evaluator.broken_rule(on) else on
 
     def may_relax(self) -> bool:
         return self.state.phase == "relax"
@@ -127,7 +146,7 @@ class Start:
         seconds = max(_SWEEP_SECONDS, self.context.master_matrix.lp_seconds)
         count = max(round(seconds / opf_effort(problem)), _LEAST_PER_SWEEP, self.context.workers)
         if count >= SHARED_WITH or not may_borrow_cuts(problem):
-            return list(range(len(problem.periods)))
+            return some_of_each(with_one_network(problem), count, sweep)
         return spread_by_load(problem, count, sweep)
 
     def may_round(self) -> bool:

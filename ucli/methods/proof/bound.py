@@ -35,7 +35,7 @@ class Prover:
             return value
         problem, dispatch = self.context.problem, incumbent.dispatch
         price = np.maximum(abs(dispatch.price_p).max(axis=0), problem.typical_price)
-        worth_of_tolerances = problem.solver_tolerance_mw * (price @ problem.periods.hours)
+        worth_of_tolerances = problem.solver_tolerance_mw * (price @ problem.expected_hours)
         is_explained = value - incumbent.cost <= min(worth_of_tolerances, _MOST_EXPLAINED * abs(incumbent.cost) + 1e-6)
         if not self._has_warned:
             self._has_warned = True

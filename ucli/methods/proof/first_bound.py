@@ -32,8 +32,8 @@ async def first_cuts(context: Context, watched: Ints) -> list[Cut]:
 
 
 def dual_bound(context: Context, cuts: list[Cut]) -> float:
-    """Each unit plans alone at the cuts' prices. A bound may leave out ramps, reserves and energy limits."""
-    problem, hours = context.problem, context.problem.periods.hours
+    """Each unit plans alone at the cuts' prices. A bound may leave out ramps, reserves, energy limits and risk."""
+    problem, hours = context.problem, context.problem.expected_hours
     if problem.reserves and problem.reserves.costs.min() < 0:
         return -np.inf
     price, level = np.zeros(problem.low.shape), np.zeros(len(hours))

@@ -12,6 +12,7 @@ from ucli.network.point import Cut
 from ucli.network.snapshot import Snapshot, free_of_cost
 from ucli.problem import Ints, Problem
 from ucli.units.commitment.rules import Rules
+from ucli.units.commitment.scenarios import rules_of
 from ucli.units.dispatch.rules import loosened
 from ucli.units.linear import LinearProgram, Milp
 from ucli.units.master import MasterMatrix
@@ -60,7 +61,7 @@ def lack_of_capacity(rules: Rules) -> Ending | None:
             sizes = f"{needed[t]:,.{places}f} MW{where} is above the capacity of {most[t]:,.{places}f} MW"
             hint = problem.labels.hint("available" if kind in ("load", "reserve") else "spin_max_mw")
             return no_schedule(f"the {kind} of {sizes} in period {t + 1}{hint}", proven=True)
-    return _budget_out_of_reach(rules) if problem.budgets else None
+    return next(filter(None, map(_budget_out_of_reach, rules.parts)), None) if problem.budgets else None
 
 
 def _budget_out_of_reach(rules: Rules) -> Ending | None:
@@ -116,7 +117,7 @@ def _relaxations(problem: Problem, snapshots: list[Snapshot], watched: Ints) -> 
 
 async def network_conflict(context: Context, periods: Sequence[int], watched: Ints) -> Ending | None:
     """Prove infeasibility if a cut of the relaxation asks more than the units can give, alone or within their rules."""
-    problem, wide = context.problem, Rules(loosened(context.problem))
+    problem, wide = context.problem, rules_of(loosened(context.problem))
     free = free_of_cost(problem)
     snapshots = [Snapshot.of_choice(problem, t, wide.forced_on[:, t], wide.forced_off[:, t], free) for t in periods]
     tasks = _relaxations(problem, snapshots, watched)
@@ -184,7 +185,8 @@ async def _named_conflicts(
     periods, terms = np.zeros(len(subjects), dtype=int), program.rows.matrix.tocoo()
     np.maximum.at(periods, terms.row, compiled.period[terms.col])
     # The conflict is put as late as it can be, which is where it shows.
-    elastic = program.elastic(breaking_cost * (2 - periods / len(context.problem.periods)))
+    elastic = program.elastic(breaking_cost * (2 - periods / (horizon := context.problem.horizon)))
+    periods += horizon * np.r_[compiled.scenario, [cut.period // horizon for cut in cuts]].astype(int)
     solution = await context.scheduler.solve(MilpTask(Milp(elastic, model.integer, None, _NODES, 0)))
     if not solution or solution.x is None:
         return [], []

@@ -91,7 +91,7 @@ class Milps:
         return self._cutter.periods_to_cut(self._root_effort / 2, done)
 
     async def _add_deepest_cuts(self, centre: StabilityCentre, x: Floats) -> float:
-        model, hours = self.context.master_matrix.model, self.context.problem.periods.hours
+        model, hours = self.context.master_matrix.model, self.context.problem.expected_hours
         direct, shared = await self._cutter.cuts_at(centre, self._periods)
         self.state.sweeps += 1
         cuts, missed = direct + shared, np.zeros(len(hours))

@@ -66,7 +66,7 @@ def loose_cuts(context: Context, found: Sequence[Relaxed]) -> list[LooseCut]:
         if cuts and sought:
             room_mw = min(cut.slack(before.output, reach) / abs(cut.price).max() for cut in cuts)
             so_far = loose.get(contingency, LooseCut(0.0, period, sought[-1]))
-            dollars = so_far.dollars + room_mw * price * problem.periods.hours[period]
+            dollars = so_far.dollars + room_mw * price * problem.expected_hours[period]
             loose[contingency] = so_far._replace(dollars=dollars)
     return sorted(loose.values(), key=lambda cut: -cut.dollars)
 

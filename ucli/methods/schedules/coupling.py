@@ -141,7 +141,7 @@ class Coupling:
         for next_mw in [*shifts_mw[1:], 0.0]:
             lp = replace(self._lp(cuts, of_load * shift_mw[period]), reserve_relief_mw=reserve_relief_mw(problem))
             with self._scheduler.doing("prices"):
-                plan = await self._scheduler.solve(DispatchTask(lp))
+                plan = await self._scheduler.solve(DispatchTask(lp, self._rules.scenario))
             if not (plan and len(short := period[plan.shortfall_mw > problem.solver_tolerance_mw / 10])):
                 break
             shift_mw[short] = next_mw
@@ -155,7 +155,7 @@ class Coupling:
             move_cost = _PROHIBITIVE_MOVE_COST * problem.typical_price * np.where(self._settled, _WEIGHT_OF_SETTLED, 1)
         far_move_cost = self._far_move_cost * problem.typical_price
         lp = replace(self._lp(cuts, np.zeros(len(cuts))), move_cost=move_cost, far_move_cost=far_move_cost)
-        return await self._scheduler.solve(DispatchTask(lp))
+        return await self._scheduler.solve(DispatchTask(lp, self._rules.scenario))
 
     def _lp(self, cuts: Sequence[PricedCut], raised_by: Floats) -> "DispatchLp":
         from ucli.units.plan import DispatchLp, SoftCut
@@ -205,7 +205,7 @@ class Coupling:
         is_wanted = is_failing | (moved > problem.solver_tolerance_mw / max(problem.periods.hours.sum(), 1))
         boxes = boxed(problem, self._on, self._snapshots, plan, is_wanted + _WEIGHT_OF_FAILING * is_failing)
         periods = np.flatnonzero(is_wanted).tolist()
-        starts = [replace(point, output=planned) for point, planned in zip(self._points, plan.output.T)]
+        starts = {boxes[t].period: replace(self._points[t], output=plan.output[:, t]) for t in periods}
         results = await self._solver.apart(
             [boxes[t] for t in periods], starts, need_points=True, confirm=confirm, in_steps=problem.has_steps
         )

@@ -33,6 +33,7 @@ class Remedy:
     gen: int
     periods: tuple[int, ...]
     relief: float
+    scenario: str | None = None
 
 
 class Diagnosis(NamedTuple):

@@ -11,6 +11,8 @@ from ucli.network.point import COUPLING, RESERVE, Point
 from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.problem.constraints import ConstraintPrice
 from ucli.problem.contingencies import Binding
+from ucli.problem.stacking import unstacked
+from ucli.problem.window import part_of
 from ucli.units.commitment.rules import Rules
 from ucli.units.dispatch.rules import trimmed
 from ucli.units.dispatch.stores import levels_mwh
@@ -29,8 +31,11 @@ def dispatch_of(problem: Problem, on: Flags, points: Sequence[Point]) -> Dispatc
         held = np.stack([point.reserve_mw for point in points if point.reserve_mw is not None], axis=2)
         dispatch = replace(dispatch, reserve_mw=held)
     if problem.storage:
-        levels = levels_mwh(problem, problem.storage, dispatch.p_mw, dispatch.reserve_mw, slack=3)
-        dispatch = replace(dispatch, storage_mwh=levels)
+        parts = zip(unstacked(problem), (part_of(dispatch, inside) for inside in problem.scenario_periods))
+        levels = [
+            levels_mwh(part, part.storage, own.p_mw, own.reserve_mw, slack=3) for part, own in parts if part.storage
+        ]
+        dispatch = replace(dispatch, storage_mwh=np.hstack(levels))
     if problem.overload_price:
         overloads = [point.overload_mva for point in points if point.overload_mva is not None]
         dispatch = replace(dispatch, overload_mva=np.column_stack(overloads))

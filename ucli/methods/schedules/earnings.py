@@ -26,7 +26,9 @@ class SwitchPrices:
     """
 
     def __init__(self, rules: Rules, base: Candidate) -> None:
-        problem, points, hours = rules.problem, base.apart.points, rules.problem.periods.hours
+        problem, points = rules.problem, base.apart.points
+        is_feasible = np.array([point.is_feasible for point in points])
+        hours = np.where(is_feasible, problem.expected_hours, problem.periods.hours)  # even the unlikeliest must hold
         price = np.column_stack([point.output_price for point in points])
         curves = base.values.charged_on(problem) if base.values else problem.running_cost
         net_costs, levels = _less_other_earnings(problem, curves, points)
@@ -36,7 +38,6 @@ class SwitchPrices:
         self.totals = levels + (base.on * self.losses).sum(axis=1)
 
         unscaled = _SCALES.searchsorted(1.0)
-        is_feasible = np.array([point.is_feasible for point in points])
         applies = is_feasible | (_SCALES <= 1)[:, None]  # a violation caps the prices
         slack = np.where(applies, np.minimum(self.totals - self.totals[unscaled], 0), -np.inf)
         self.loss = hours * self.losses[unscaled]

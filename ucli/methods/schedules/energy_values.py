@@ -16,20 +16,25 @@ from ucli.problem import Curves, Floats, Problem
 @dataclass(frozen=True)
 class EnergyValues:
     stored: Floats  # $/MWh, by store and period
-    budgeted: Floats  # $ for one more of each budget's sum
+    budgeted: Floats  # $ for one more of each budget's sum, in each scenario in turn
 
     @classmethod
     def at_first(cls, problem: Problem) -> "EnergyValues | None":
         if not problem.links_energy:
             return None
         stored = np.full((len(problem.storage or ()), len(problem.periods)), problem.typical_price)
-        return cls(stored, np.zeros(len(problem.budgets or ())))
+        return cls(stored, np.zeros(len(problem.budgets or ()) * len(problem.probabilities)))
 
     @classmethod
-    def of(cls, joint: Sequence[Point]) -> "EnergyValues":
+    def of(cls, problem: Problem, joint: Sequence[Point]) -> "EnergyValues":
         """Read the values from a dispatch. A negative one would make a store's cost concave, so it counts as 0."""
         stored = np.column_stack([point.row_prices.get(STORED_ENERGY, np.zeros(0)) for point in joint])
-        return cls(stored.clip(0), joint[0].row_prices.get(BUDGET, np.zeros(0)))
+        budgeted = [point.row_prices.get(BUDGET, np.zeros(0)) for point in joint[:: problem.horizon]]
+        return cls(stored.clip(0), np.concatenate(budgeted))
+
+    def by_scenario(self, problem: Problem) -> list["EnergyValues"]:
+        budgeted = np.split(self.budgeted, len(problem.probabilities))
+        return list(map(EnergyValues, problem.by_scenario(self.stored), budgeted))
 
     def is_like(self, other: "EnergyValues") -> bool:
         return np.array_equal(self.stored, other.stored) and np.array_equal(self.budgeted, other.budgeted)
@@ -42,12 +47,13 @@ class EnergyValues:
             curves.polynomial[stores.unit, 1] += self.stored * stores.charge_efficiency[:, None]
             curves.jump[stores.unit, 0] += self.stored * stores.round_trip_loss[:, None]  # at the kink of P = 0
         if budgets := problem.budgets:
-            price = self.budgeted[:, None] * (budgets.hours_counted(hours) > 0)
+            counts = budgets.hours_counted(hours[: problem.horizon]) > 0
+            price = np.hstack([own.budgeted[:, None] * counts for own in self.by_scenario(problem)])
             curves.polynomial[: len(problem.units), 1] += budgets.weight.T @ price
         return curves
 
     def constant(self, problem: Problem) -> float:
-        """Returns the Lagrangian's constant, which is minus the worth of all the energy that is there to be used."""
+        """Returns one scenario's Lagrangian constant: minus the worth of all the energy that is there to be used."""
         total = 0.0
         if stores := problem.storage:
             carried_in = self.stored * stores.retention(problem.periods.hours)  # for the level before each period

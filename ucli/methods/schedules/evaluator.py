@@ -70,7 +70,7 @@ class Evaluator(Judge):
         """Solve a candidate's periods apart at its own energy values, at which switches are priced best."""
         if not (candidate.values and candidate.is_feasible):
             return candidate
-        if (values := EnergyValues.of(candidate.joint.points)).is_like(candidate.values):
+        if (values := EnergyValues.of(self.problem, candidate.joint.points)).is_like(candidate.values):
             return candidate
         snapshots = self.snapshots(candidate.on, values)
         solved = await self.periods.apart(snapshots, candidate.joint.points, need_points=True)

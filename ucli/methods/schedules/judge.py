@@ -27,7 +27,7 @@ from ucli.network.point import Point
 from ucli.network.snapshot import INSISTENCE, VIOLATION_PRICE, Snapshot
 from ucli.problem import Dispatch, Flags, Problem
 from ucli.problem.contingencies import Pair
-from ucli.units.commitment.rules import Rules
+from ucli.units.commitment.scenarios import rules_of
 from ucli.units.dispatch.ranges import OutputRange, headroom_mw, output_range
 from ucli.workers.scheduler import Scheduler
 from ucli.workers.tasks import VerifyTask
@@ -36,7 +36,7 @@ from ucli.workers.tasks import VerifyTask
 class Judge:
     def __init__(self, problem: Problem, scheduler: Scheduler, memory: Memory) -> None:
         self.problem, self.scheduler, self.memory = problem, scheduler, memory
-        self.rules = Rules(problem)
+        self.rules = rules_of(problem)
         self.periods = PeriodSolver(problem, scheduler, memory)
         self.screener = Screener(problem, scheduler, memory)
         self._violation_price = np.full(len(problem.periods), VIOLATION_PRICE)
@@ -97,7 +97,7 @@ class Judge:
         """Returns a period's cost in $, with any violation charged for."""
         if outcome.hourly_cost is None or outcome.violation_mw is None:
             return np.inf
-        return self.problem.periods.hours[period] * outcome.hourly_cost + self._penalty(period) * outcome.violation_mw
+        return self.problem.expected_hours[period] * outcome.hourly_cost + self._penalty(period) * outcome.violation_mw
 
     def priced(self, solved: Sequence[Solved]) -> Priced:
         cost = np.array([self.merit(period, outcome) for period, (outcome, _) in enumerate(solved)])
@@ -113,7 +113,8 @@ class Judge:
         if violations := verify.check_schedule(self.problem, on):
             return Obstacle(violations[0].period - 1, violations[0].text)
         stuck = (reach or output_range(rules, on)).stuck | (rules.forced_on & ~on)
-        stuck[:, 0] |= units.initially_on & ~on[:, 0] & ~rules.may_stop[:, 0]
+        first = np.s_[:, :: self.problem.horizon]
+        stuck[first] |= units.initially_on[:, None] & ~on[first] & ~rules.may_stop[first]
         for period, unit in np.argwhere(stuck.T)[:1]:
             return Obstacle(int(period), f"{units.label(unit)} cannot keep its ramp, start-up and shut-down limits")
         return None
@@ -123,7 +124,9 @@ class Judge:
         return self.memory.labels.get(schedule_key(on)) in (FEASIBLE, INFEASIBLE)
 
     def reject(self, on: Flags, label: str, obstacle: Obstacle, overrule: bool = False) -> None:
-        self.memory.record(Verdict(on, label, None, obstacle.period + 1, obstacle.reason), overrule)
+        scenario, period = divmod(obstacle.period, self.problem.horizon)
+        name = self.problem.scenarios.name[scenario] if self.problem.scenarios else None
+        self.memory.record(Verdict(on, label, None, period + 1, obstacle.reason, name), overrule)
 
     def dispatch_of(self, on: Flags, points: Sequence[Point]) -> Dispatch:
         """Put the points together as a dispatch, with the contingencies that need an overload."""

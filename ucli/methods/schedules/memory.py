@@ -38,6 +38,7 @@ class Verdict(NamedTuple):
     cost: float | None = None
     period: int | None = None  # the first that fails, counted from 1
     reason: str = ""
+    scenario: str | None = None  # that the period is of
 
 
 class Incumbent(NamedTuple):

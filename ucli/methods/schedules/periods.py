@@ -1,6 +1,6 @@
 """Solves the OPFs of single periods, and remembers them so that none is solved twice."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 
@@ -11,8 +11,7 @@ from ucli.network.point import NO_LIMITS, OutageCut, Point
 from ucli.network.snapshot import VIOLATION_PRICE, WATCHED_PAIRS, Snapshot
 from ucli.problem import Problem
 from ucli.problem.arrays import digest
-from ucli.problem.window import Window, WindowState
-from ucli.units.window import problem_in
+from ucli.problem.stacking import in_periods
 from ucli.workers.effort import affordable_margin_mw
 from ucli.workers.scheduler import Scheduler
 from ucli.workers.tasks import OpfTask
@@ -33,7 +32,7 @@ class PeriodSolver:
         self.watched, self.is_hurrying = NO_LIMITS, False
         self._hurried_margin_mw = affordable_margin_mw(problem)
         self._under_way: list[_UnderWay] = []
-        self._signatures = _signatures(problem)
+        self._signatures = signatures(problem)
 
     def key(self, snapshot: Snapshot, in_steps: bool = False) -> str:
         """Names an OPF by every field of its snapshot, but for the hint on its start."""
@@ -87,7 +86,7 @@ class PeriodSolver:
     async def apart(
         self,
         snapshots: Sequence[Snapshot],
-        starts: Sequence[Point],
+        starts: Sequence[Point] | Mapping[int, Point],
         need_points: bool = False,
         confirm: bool = False,
         in_steps: bool = False,
@@ -139,7 +138,7 @@ class PeriodSolver:
         return Solved(Outcome(snapshot.hourly_cost(self._problem, point), point.violation), point)
 
 
-def _signatures(problem: Problem) -> list[str]:
+def signatures(problem: Problem) -> list[str]:
     """Digest all that an OPF sees of each period, so that like periods share their OPFs."""
     periods = replace(problem.periods, hours=np.ones(len(problem.periods)), reserve_mw=0 * problem.periods.reserve_mw)
     alone = replace(problem, periods=periods, storage=None, budgets=None, start_limits=None, trajectories=None)
@@ -147,10 +146,10 @@ def _signatures(problem: Problem) -> list[str]:
 
 
 def _signature(problem: Problem, period: int) -> str:
-    part = problem_in(problem, Window(replace(WindowState.at_start(problem), period=period), period + 1, period + 1))
-    is_fixed = {name for name, value in vars(part).items() if value is vars(problem).get(name)} | {"units"}
+    part = in_periods(problem, slice(period, period + 1))
+    is_fixed = {name for name, value in vars(part).items() if value is vars(problem).get(name)}
     varying = [getattr(part, known.name) for known in fields(part) if known.compare and known.name not in is_fixed]
-    return digest(*varying, *problem.constraints.bounds(period), problem.topology(period))
+    return digest(*varying, *problem.constraints.bounds(period % problem.horizon), problem.topology(period))
 
 
 def _will_do(solved: Solved, need_point: bool, confirm: bool) -> bool:

@@ -20,9 +20,10 @@ from ucli.methods.schedules.coupling import Coupling
 from ucli.methods.schedules.energy_values import EnergyValues
 from ucli.methods.schedules.judge import Judge
 from ucli.methods.schedules.memory import INFEASIBLE, SCREENED, SOLVER_FAILED, Incumbent, Known, Solved, schedule_key
+from ucli.methods.schedules.scenario_coupling import ScenarioCoupling
 from ucli.network.point import Point, stacked
 from ucli.network.snapshot import ALL_PAIRS, FREE_OPTIMUM, Snapshot
-from ucli.problem import Flags
+from ucli.problem import Flags, Floats
 from ucli.units.dispatch.ramps import spare_ramp_mw
 
 _MOST_SCREENINGS = 30  # of one schedule
@@ -46,7 +47,7 @@ class Trial:
     is_given_up: bool = False  # each screening has brought new cuts
     least_cost: float = -np.inf  # as the dispatch LP has it, where that rules out a win
     _offered: Incumbent | None = None
-    _to_price: Coupling | None = None  # which has found `joint`
+    _to_price: Coupling | ScenarioCoupling | None = None  # which has found `joint`
 
     async def run(self, to_beat: float = np.inf) -> None:
         """Takes a schedule that is solved apart through the next four stages, for as long as it could win."""
@@ -79,8 +80,12 @@ class Trial:
         judge, is_first = self.judge, not self.judge.memory.incumbent
         del judge.memory.security.unfinished[schedule_key(self.on)]
         settled = np.ones(len(points), dtype=bool)
-        self._to_price = Coupling(judge.periods, self.on, self.snapshots, points, settled, judge.rules, is_first)
+        self._to_price = self._coupling(points, settled, is_first)
         self.joint, self.is_tied, self.is_hurried = self._to_price.at_true_cost(points), True, is_first
+
+    def _coupling(self, first: list[Point], settled: Flags, is_first: bool) -> Coupling | ScenarioCoupling:
+        kind = ScenarioCoupling if self.judge.problem.scenarios else Coupling
+        return kind(self.judge.periods, self.on, self.snapshots, first, settled, self.judge.rules, is_first)
 
     async def put_in_steps(self) -> None:
         if self.judge.problem.has_steps and (points := all_points(self.apart)):
@@ -101,7 +106,7 @@ class Trial:
             is_own = self.known is not None and self.known.on is on  # from its own last screening
             is_settled |= np.array(list(map(bool, known_points))) & (is_first or is_own)
             self.is_hurried = is_first and bool(is_settled.any())
-            coupling = Coupling(judge.periods, on, self.snapshots, first, is_settled, judge.rules, is_first)
+            coupling = self._coupling(first, is_settled, is_first)
             coupling.learn(points)
             switching = judge.rules.switching_cost(on).sum()
             solved, least_cost, holds = await coupling.solve(to_beat - switching, self.is_thorough, self._will_do)
@@ -149,13 +154,25 @@ class Trial:
     @property
     def merit(self) -> float:
         """The cost, with any violation charged for. Until the periods are tied, it is a lower estimate."""
-        problem, priced = self.judge.problem, self.judge.priced(self.joint)
-        total = float(self.judge.rules.switching_cost(self.on).sum() + priced.cost.sum())
+        problem, rules, of_energy = self.judge.problem, self.judge.rules, self._energy_costs()
+        total = rules.switching_cost(self.on).sum() + self.judge.priced(self.joint).cost.sum()
+        total += problem.probabilities @ of_energy
+        if (scenarios := problem.scenarios) and scenarios.risk_weight and np.isfinite(total):
+            running = problem.periods.hours * [solved.outcome.hourly_cost or 0 for solved in self.joint]
+            switching = [part.switching_cost(on).sum() for part, on in zip(rules.parts, problem.by_scenario(self.on))]
+            costs = problem.by_scenario(running).sum(axis=1) + switching + of_energy
+            total += scenarios.cost(costs) - scenarios.probability @ costs
+        return max(float(total), self.least_cost)
+
+    def _energy_costs(self) -> Floats:
+        """Returns what stores and budgets add to each scenario's periods."""
+        problem, parts = self.judge.problem, [rules.problem for rules in self.judge.rules.parts]
         if self.values and not self.is_tied:
-            total += self.values.constant(problem)
-        elif problem.budgets and self.is_tied:
-            total += problem.budgets.penalty_paid(stacked(priced.points)[0][: len(self.on)], problem.periods.hours)
-        return max(total, self.least_cost)
+            return np.array([own.constant(part) for own, part in zip(self.values.by_scenario(problem), parts)])
+        if problem.budgets and self.is_tied:
+            p_mw = problem.by_scenario(stacked(all_points(self.joint))[0][: len(self.on)])
+            return np.array([problem.budgets.penalty_paid(own, parts[0].periods.hours) for own in p_mw])
+        return np.zeros(len(parts))
 
     def solved(self, periods: Iterable[int]) -> list[tuple[Snapshot, Point]]:
         return [(self.snapshots[t], point) for t in periods if (point := self.joint[t].point)]
@@ -170,7 +187,7 @@ class Trial:
     async def _will_do(self, points: list[Point]) -> bool:
         """The first schedule does not wait for its best dispatch: an interim one is verified or screened."""
         judge, before = self.judge, self.judge.memory.incumbent
-        if judge.problem.contingencies or self._lacks_pairs:
+        if judge.problem.contingencies or judge.problem.scenarios or self._lacks_pairs:
             self.is_hurried |= judge.periods.is_hurrying
             return judge.periods.is_hurrying
         if not judge.memory.has_solved_schedule:
@@ -199,8 +216,10 @@ class Trial:
         if not (points and problem.units.has_ramp_limit.any()):
             return np.zeros(len(self.joint), dtype=bool)
         output, reserve_mw = stacked(points)
-        spare_mw = spare_ramp_mw(problem, self.on, output[: len(self.on)], reserve_mw)
-        return np.r_[False, (spare_mw < -problem.solver_tolerance_mw).any(axis=(0, 1))]
+        parts = [rules.problem for rules in self.judge.rules.parts]
+        arrays = map(problem.by_scenario, (self.on, output[: len(self.on)], reserve_mw))
+        spare_mw = np.array(list(map(spare_ramp_mw, parts, *arrays)))
+        return np.pad((spare_mw < -problem.solver_tolerance_mw).any(axis=(1, 2)), ((0, 0), (1, 0))).ravel()
 
     def _spared(self) -> Obstacle | None:
         """Names the rules that a schedule which could not win was not held to."""

@@ -9,7 +9,6 @@ from ucli.methods.schedules.earnings import SwitchPrices
 from ucli.methods.schedules.evaluator import Evaluator
 from ucli.methods.search.moves import Move, combined, recombined, worthwhile
 from ucli.problem import Flags, Floats
-from ucli.problem.arrays import stretches
 from ucli.units.capacity import covering_plans
 from ucli.units.commitment.program import cheapest_plans
 
@@ -62,8 +61,8 @@ class SwitchCosts:
         plans = cheapest_plans(rules, np.where(on, 0, cost), np.where(on, cost, 0), rules.crew_is_busy(on))[0]
         options = []
         for unit in np.flatnonzero((plans != on).any(axis=1)):
-            parts = stretches(plans[unit] != on[unit])
-            whole = [range(parts[0].start, parts[-1].stop)] if len(parts) > 1 else []
+            parts = rules.stretches(plans[unit] != on[unit])
+            whole = [np.concatenate(parts)] if len(parts) > 1 else []
             options += [Move(0, np.array([unit]), part, plans) for part in parts + whole if self._wanted[part].any()]
         if not options:
             return []
@@ -83,7 +82,7 @@ class SwitchCosts:
         if not self.base.is_feasible:
             return list(moves)
         losses, totals = self._prices.losses, self._prices.totals
-        on, hours = self.base.on, self.evaluator.problem.periods.hours
+        on, hours = self.base.on, self.evaluator.problem.expected_hours
         kept, is_moved = [], np.zeros(on.shape, dtype=bool)
         for move in moves:
             unit = int(move.units[0])
@@ -104,7 +103,7 @@ class SwitchCosts:
     def unmeasured(self, move: Move) -> list[Cell]:
         unit = int(move.units[0])
         is_open = (move.on[unit] != self.base.on[unit]) & np.isnan(self.exact[unit])
-        return [(unit, period) for period in move.periods if is_open[period]]
+        return [(unit, period) for period in move.periods.tolist() if is_open[period]]
 
     def wanted_cells(self, moves: Sequence[Move]) -> list[Cell]:
         """List the switches to measure next."""

@@ -8,7 +8,6 @@ import numpy as np
 from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.schedules.evaluator import Evaluator
 from ucli.problem import Flags, Ints
-from ucli.problem.arrays import stretches
 from ucli.units.commitment.rules import Rules
 
 _LEAST_GAIN = 2e-7  # of the cost; the OPF's own noise is not far below
@@ -19,11 +18,11 @@ class Move(NamedTuple):
 
     gain: float
     units: Ints
-    periods: range
+    periods: Ints
     on: Flags  # the whole schedule that it is taken from
 
     def applied_to(self, on: Flags) -> Flags:
-        changed, cells = on.copy(), (self.units, slice(self.periods.start, self.periods.stop))
+        changed, cells = on.copy(), np.ix_(self.units, self.periods)
         changed[cells] = self.on[cells]
         return changed
 
@@ -50,7 +49,7 @@ def combined(rules: Rules, on: Flags, moves: Sequence[Move], apart: bool) -> Fla
 def _stretches(rules: Rules, base: Candidate, other: Candidate) -> list[Move]:
     """Returns a move for each stretch of time in which the two candidates differ."""
     differs, moves = other.on != base.on, []
-    for periods in stretches(differs.any(axis=0)):
+    for periods in rules.stretches(differs.any(axis=0)):
         move = Move(0, np.flatnonzero(differs[:, periods].any(axis=1)), periods, other.on)
         before = rules.switching_cost(base.on[move.units], move.units).sum()
         after = rules.switching_cost(move.applied_to(base.on)[move.units], move.units).sum()

@@ -74,7 +74,7 @@ async def schedule_within_rules(matrix: LazyMasterMatrix, cuts: Sequence[Cut], n
     program = model.program.with_rows(model.first_tangents(), model.cut_rows(cuts))
     if near is not None:  # a switch costs what the unit does at full output
         program = model.near(program, near, True, problem.typical_cost)
-    typical_total = problem.typical_price * float(abs(problem.total_load_mw) @ problem.periods.hours)
+    typical_total = problem.typical_price * float(abs(problem.total_load_mw) @ problem.expected_hours)
     milp = Milp(program, model.integer, None, _NODES, _MILP_GAP * typical_total)
     solution = await matrix.scheduler.solve(MilpTask(milp))
     return model.schedule(solution.x) if solution and solution.x is not None else None

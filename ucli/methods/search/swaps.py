@@ -11,8 +11,7 @@ from scipy.sparse.csgraph import dijkstra
 from ucli.methods.schedules.candidate import Candidate
 from ucli.methods.search.local_search import SwitchCosts
 from ucli.methods.search.moves import Move, best, combined, worthwhile
-from ucli.problem import Flags, Floats
-from ucli.problem.arrays import stretches
+from ucli.problem import Flags, Floats, Ints
 
 _TAKERS_TRIED = (4, 8)  # for each on-interval, as the budget allows
 _OFF_PEAK = 0.5  # of what prices miss at the peak, they are hoped to miss in the other periods
@@ -48,7 +47,9 @@ class Swaps:
     async def improved(self, budget: int) -> Candidate:
         """Returns the best schedule found with about `budget` OPFs: half for probes, and half for whole tests."""
         on, evaluator, base = self._base.on, self._evaluator, self._base
-        found = [self._interval(unit, periods) for unit in range(len(on)) for periods in stretches(on[unit])]
+        found = [
+            self._interval(unit, periods) for unit in range(len(on)) for periods in self._rules.stretches(on[unit])
+        ]
         hopeful = [interval for interval in found if interval.is_cheap.any()]
         hopeful.sort(key=lambda interval: -interval.gain.max())
         takers = int(np.clip(budget // (2 * len(hopeful) or 1), *_TAKERS_TRIED))
@@ -64,9 +65,9 @@ class Swaps:
         together = combined(self._rules, on, gains, apart=False)
         return best(winner, await evaluator.evaluate([together], base.apart.points, winner))
 
-    def _interval(self, unit: int, periods: range) -> _OnInterval:
+    def _interval(self, unit: int, periods: Ints) -> _OnInterval:
         rules, on, problem = self._rules, self._base.on, self._evaluator.problem
-        peak = periods[problem.total_load_mw[periods].argmax()]
+        peak = int(periods[problem.total_load_mw[periods].argmax()])
         is_free = np.isin(np.arange(on.shape[1]), periods) & ~rules.kept_on[unit]
         handed = is_free & ~on & ~rules.forced_off
         cost = np.where(handed, self._start_cost + self._stop_cost[unit], 0)
@@ -77,7 +78,7 @@ class Swaps:
             after = rules.switching_cost((on | handed)[takers], takers)
             after += rules.switching_cost(on[unit] & ~handed[takers], givers)
             gain[takers] = before - after - cost[takers].sum(axis=1)
-        is_cheap = gain > -_DOUBT * problem.typical_cost[unit, periods].sum()
+        is_cheap = gain > -_DOUBT * problem.typical_cost[unit, periods].sum() / len(rules.parts)
         return _OnInterval(unit, peak, handed, cost[:, peak], gain, is_cheap)
 
     async def _probed_moves(self, hopeful: Sequence[_OnInterval], takers: int) -> list[Move]:
@@ -93,7 +94,7 @@ class Swaps:
             periods = 1 + _OFF_PEAK * (interval.handed[taker].sum() - 1)
             gain = interval.gain[taker] - (cost - interval.peak_cost[taker]) * periods
             units = np.array([interval.unit, taker])
-            moves.append(Move(gain, units, range(base.on.shape[1]), interval.schedule(base.on, taker)))
+            moves.append(Move(gain, units, np.arange(base.on.shape[1]), interval.schedule(base.on, taker)))
         return worthwhile(moves, base)
 
     def _nearest_takers(self, interval: _OnInterval) -> list[int]:

@@ -20,11 +20,13 @@ class Undoing:
     async def undo_needless_changes(self) -> None:
         """The longest changes go first. Undoing one can make another needless, so it goes round until none is."""
         await self._keep(self._repaired)
-        before = None
+        problem, before = self._evaluator.problem, None
         while self._repaired is not before:
             before = self._repaired
             changed = enumerate(before.on != self._original)
-            changes = [(unit, periods) for unit, row in changed for periods in stretches(row)]
+            changes = [
+                (unit, periods) for unit, row in changed for periods in stretches(problem.by_scenario(row).any(axis=0))
+            ]
             for unit, periods in sorted(changes, key=lambda change: -len(change[1])):
                 await self._undo_some(unit, periods)
         if self._repaired.is_hurried:
@@ -37,7 +39,9 @@ class Undoing:
         for part in [change, *parts[:-1]]:
             if any(part.start <= other.start and other.stop <= part.stop for other in failed):
                 continue
-            on, move = self._repaired.on, Move(0, np.array([unit]), part, self._original)
+            on = self._repaired.on
+            periods = self._evaluator.problem.by_scenario(np.arange(on.shape[1]))[:, part].ravel()
+            move = Move(0, np.array([unit]), periods, self._original)
             undone = combined(self._evaluator.rules, on, [move], apart=False)
             if (undone != on).any() and not await self._holds(undone):
                 failed.append(part)

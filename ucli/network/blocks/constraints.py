@@ -23,6 +23,7 @@ class UserConstraints:
     ) -> None:
         problem = equations.problem
         self._constraints = rows = problem.constraints
+        self._horizon = problem.horizon
         per_unit = np.repeat([equations.base, 1, 180 / np.pi, equations.base], problem.constraint_widths)
         weights = rows.coefficient * per_unit[rows.column]
         self.scale = np.full(len(rows), 1e-9)  # each row's unit, in the user's
@@ -41,7 +42,7 @@ class UserConstraints:
         self.rows = model.add_rows("constraint", terms, tolerance=problem.constraint_tolerances / self.scale)
 
     def fill(self, data: Data, snapshot: Snapshot, start: Point | None) -> None:
-        lower, upper = self._constraints.bounds(snapshot.period) / self.scale
+        lower, upper = self._constraints.bounds(snapshot.period % self._horizon) / self.scale
         holds = self._is_modelled.copy()
         holds[self._dc_lines[snapshot.share[self._dc_ends] == 0]] = False
         data.bound(self.rows, np.where(holds, lower, -np.inf), np.where(holds, upper, np.inf))

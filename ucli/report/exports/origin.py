@@ -1,6 +1,6 @@
 """The exports to other tools share this way back from a converted case."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Sequence
 
 import numpy as np
 
@@ -54,8 +54,10 @@ def served_by_load(view: View) -> dict[Element, Floats]:
     asked, (served, _) = view.result.load_p_mw, served_load(view)
     served_share = np.divide(served, asked, out=np.ones_like(asked), where=asked > 0)
     shares = dict(zip(view.problem.labels.bus_numbers.tolist(), served_share))
+    names: Sequence[str | None] = reading.problem.scenarios.name if reading.problem.scenarios else [view.scenario]
+    first = names.index(view.scenario) * reading.problem.horizon + view.result.first_period - 1
     return {
-        (load.element[0], load.element[1]): drawn[:, : asked.shape[1]] * shares[load.bus]
+        (load.element[0], load.element[1]): drawn[:, first : first + asked.shape[1]] * shares[load.bus]
         for load, drawn in zip(origin.loads, reading.named_loads.swapaxes(0, 1))
         if load.bus in reading.problem.network.buses.number
     }

@@ -44,7 +44,8 @@ def _snapshots_of(view: View, snapshots: pd.Index) -> pd.Index:
             cause = f"the network has no snapshot at {periods[places.argmin()]}, a period of run {view.run.id}"
             raise InputError(cause + "; snapshots are taken as UTC" * bool(periods.tz))
         return snapshots[places]
-    if len(snapshots) < len(periods) or (len(snapshots) > len(study.problem.periods) and not study.inputs.horizon):
+    snapshots = snapshots[view.result.first_period - 1 :]
+    if len(snapshots) < len(periods) or (len(snapshots) > study.problem.horizon and not study.inputs.horizon):
         raise InputError(f"run {view.run.id} has {len(periods)} periods, but the network {len(snapshots)} snapshots")
     return snapshots[: len(periods)]
 

@@ -1,6 +1,7 @@
 """Writes the tables of a run as CSV files or as one workbook. Most are tidy: one row per element and period."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,14 @@ from ucli.formats.schedule import schedule_rows
 from ucli.problem import Floats, Ints
 from ucli.report.files import refuse_overwriting, write_rows, write_workbook
 from ucli.report.sheets import Sheet
-from ucli.report.topics import congestion, earnings, failure, listings
+from ucli.report.topics import congestion, earnings, failure, listings, spread
 from ucli.report.view import View, shown_status
 from ucli.running.results import Check
 
 Rows = Iterable[Sequence[Any]]  # the first is the header
 
 _OPTIONAL_TABLES = {"dispatch", "violations", "storage", "reserves", "shedding", "controls", "security", "windows"}
-_OPTIONAL_TABLES |= {"interfaces", "interface_flows", "missed"}
+_OPTIONAL_TABLES |= {"interfaces", "interface_flows", "missed", "scenarios"}
 
 
 def write_tables(view: View, folder: Path, workers: int | None) -> list[str]:
@@ -55,9 +56,15 @@ def _tables_of_rows(view: View, check: Check | None) -> Iterator[tuple[str, Rows
     elif check:
         sheets.append(failure.violations_sheet(view, check))
     yield from ((sheet.name, _rows_of(sheet)) for sheet in sheets)
-    if view.best:
-        yield from _dispatch_tables(view)
-        yield from _feature_tables(view)
+    if view.result.scenarios:
+        yield "scenarios", _rows_of(spread.scenarios_sheet(view.result.scenarios))
+    if view.scenarios:
+        for alike in zip(*(chain(_dispatch_tables(own), _feature_tables(own)) for own in view.scenarios)):
+            yield alike[0][0], spread.mean_table(view.probabilities, [rows for _, rows in alike])
+    elif view.best:
+        yield from chain(_dispatch_tables(view), _feature_tables(view))
+    if view.best and view.caveats.security:
+        yield "security", _security_rows(view)
     schedules = listings.schedules_sheet(view)
     yield "schedules", [_header(schedules), *schedules.rows]
 
@@ -79,6 +86,8 @@ def _facts(view: View) -> Rows:
         "files": ", ".join(map(str, view.study.paths)),
         **view.caveats._asdict(),
         "dc_cost": result.dc_cost,
+        **({"scenario": view.scenario} if view.scenario else {}),
+        **({"expected_cost": result.expected_cost} if result.scenarios else {}),
         **(result.contingency_counts or {}),
         **{f"response_{name}": value for name, value in (result.response or {}).items()},
     }
@@ -172,12 +181,10 @@ def _feature_tables(view: View) -> Iterator[tuple[str, Rows]]:
     if controls := problem.controls:
         elements = [controls.number(control, problem.network) for control in range(len(controls))]
         yield "controls", _tidy(view, {"kind": controls.kind, "element": elements}, {"setting": dispatch.settings})
-    if view.caveats.security:
-        yield "security", _security_rows(view)
 
 
 def _security_rows(view: View) -> Rows:
-    result, cut_off = view.result, ("load_mw", "generation_mw")
+    result, cut_off = view.result, ("load_mw", "generation_mw", *["scenario"] * bool(view.scenarios))
     states = {"unsecured": result.unsecured, "binding": result.binding_contingencies, "islanding": result.islanding}
     yield "period", "contingency", "state", "price", *view.when_header[1:], *cut_off
     for state, pairs in states.items():

@@ -126,11 +126,15 @@ def _band(view: View, values: Floats, digits: int) -> list[Trace]:
     return traces
 
 
-def network_charts(view: View) -> Iterator[Chart]:
-    dispatch, network = view.dispatch, view.problem.network
+def lmp(view: View) -> Chart:
     mean = steps("mean, by load", view.mean_price(), 2, line={"color": INK})
     caption = view.price_caveat or "What one more MW of load would cost, with the commitment fixed."
-    yield Chart("LMP", caption, [*_band(view, dispatch.price_p, 2), mean], axes("$/MWh"))
+    return Chart("LMP", caption, [*_band(view, view.dispatch.price_p, 2), mean], axes("$/MWh"))
+
+
+def network_charts(view: View) -> Iterator[Chart]:
+    dispatch, network = view.dispatch, view.problem.network
+    yield lmp(view)
     if abs(congestion := view.price_parts.congestion).max() >= 0.005:
         caption = "What limits add to the LMP, beside the price of energy and of marginal losses."
         yield Chart("Congestion part of the LMP", caption, _band(view, congestion, 2), axes("$/MWh", 220))

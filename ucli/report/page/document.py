@@ -9,11 +9,11 @@ import jinja2
 from ucli import __version__
 from ucli.report import terminal
 from ucli.report.files import write_text
-from ucli.report.page import charts
+from ucli.report.page import charts, fans
 from ucli.report.page.diagram import diagram
 from ucli.report.page.plots import Chart, time_axis
 from ucli.report.sheets import Sheet
-from ucli.report.topics import congestion, earnings, failure, gap, headline, listings, security
+from ucli.report.topics import congestion, earnings, failure, gap, headline, listings, security, spread
 from ucli.report.topics.next_step import next_step
 from ucli.report.view import View, shown_status
 
@@ -25,7 +25,7 @@ def write_page(view: View, path: Path, workers: int | None) -> None:
     urgent: list[Sheet] = []  # these come before the charts
     sheets = [listings.windows_sheet(view) if view.run.options.window else listings.schedules_sheet(view)]
     if view.best:
-        pictures += charts.schedule_charts(view)
+        pictures += fans.schedule_charts(view)
         urgent += [*congestion.missed_sheets(view), *security.sheets(view, workers)]
         sheets = [*congestion.sheets(view), *earnings.sheets(view), gap.parts_sheet(view), *sheets]
     elif check := failure.last_check(view, workers):
@@ -33,12 +33,14 @@ def write_page(view: View, path: Path, workers: int | None) -> None:
             pictures.append(charts.failed_commitment(view, check))
         urgent.append(failure.violations_sheet(view, check))
     pictures += charts.search_charts(view)
+    urgent[:0] = [spread.scenarios_sheet(view.result.scenarios)] if view.result.scenarios else []
+    by_scenario = fans.charts_by_scenario(view)
 
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ucli.report.page", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.filters["money"] = terminal.money
-    network = diagram(view) if view.best else None
+    network = diagram(view.likeliest) if view.best else None
     page = environment.get_template("page.html").render(
         view=view,
         status=shown_status(view.run, view.windows),
@@ -50,7 +52,13 @@ def write_page(view: View, path: Path, workers: int | None) -> None:
         sheets=sheets,
         most_rows=_MOST_ROWS,
         verdicts=Counter(schedule.label for schedule in view.schedules),
-        data={"time": time_axis(view), "charts": [chart._asdict() for chart in pictures], "network": network},
+        by_scenario=by_scenario,
+        data={
+            "time": time_axis(view),
+            "charts": [chart._asdict() for chart in pictures],
+            "scenarios": [[chart._asdict() for chart in own] for own in by_scenario],
+            "network": network,
+        },
         plotly=(files("plotly") / "package_data/plotly.min.js").read_text("utf-8"),
         script=(files("ucli.report.page") / "page.js").read_text("utf-8"),
         version=__version__,

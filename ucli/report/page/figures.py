@@ -7,6 +7,7 @@ import numpy as np
 from plotly.graph_objects import Figure
 
 from ucli.report.page import charts
+from ucli.report.page.fans import schedule_charts
 from ucli.report.page.plots import Chart, Trace, time_axis
 from ucli.report.view import View
 
@@ -14,7 +15,7 @@ _TITLE_HEIGHT = 70
 
 
 def figures(view: View) -> dict[str, Figure]:
-    pictures = [*(charts.schedule_charts(view) if view.best else ()), *charts.search_charts(view)]
+    pictures = [*schedule_charts(view), *charts.search_charts(view)]
     time = time_axis(view)
     return {chart.title: _figure(chart, time) for chart in pictures}
 

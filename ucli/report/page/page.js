@@ -253,6 +253,12 @@ function sortBy(heading) {
 }
 
 document.querySelectorAll(".chart").forEach((element, index) => drawWhenNeeded(element, (isNarrow) => drawChart(element, data.charts[index], isNarrow)));
+document.querySelectorAll(".of-scenario").forEach((element, index) => {
+  const choice = document.getElementById("choice").scenario;
+  const draw = (isNarrow) => drawChart(element, data.scenarios[choice.selectedIndex][index], isNarrow);
+  drawWhenNeeded(element, draw);
+  choice.addEventListener("change", () => draw(narrowScreen.matches));
+});
 if (data.network) {
   const element = document.getElementById("network");
   let drawing;

@@ -7,6 +7,7 @@ from ucli.report.sheets import Column, Sheet, print_sheets
 from ucli.report.terminal import amount, console, decimal, money, print_lines, switches
 from ucli.report.topics.headline import load_price
 from ucli.report.topics.next_step import next_step
+from ucli.report.topics.spread import PROBABILITY, SCENARIO
 from ucli.report.view import View
 
 _MOST_PRINTED = 15
@@ -19,8 +20,8 @@ def sheets(first: View, second: View) -> list[Sheet]:
     remark = "" if rows else "Input and options are the same."
     inputs = Sheet("input", "What differs in the input", columns, rows, remark)
     if not (first.best and second.best):
-        return [inputs]
-    return [_costs(first, second), inputs, _units(first, second), _prices(first, second)]
+        return [*_scenarios(first, second), inputs]
+    return [_costs(first, second), *_scenarios(first, second), inputs, _units(first, second), _prices(first, second)]
 
 
 def print_comparison(first: View, second: View) -> None:
@@ -49,19 +50,38 @@ def _row(name: str, a: float, b: float) -> tuple[str, float, float, float]:
 def _costs(first: View, second: View) -> Sheet:
     a, b = first.cost_split(), second.cost_split()
     rows = [_row(part, a.get(part, 0.0), b.get(part, 0.0)) for part in a | b]
-    rows.append(_row("total", first.costs.total, second.costs.total))
+    rows.append(_row("total", first.total_cost, second.total_cost))
     columns = [Column("part", "part"), *_both(first, second, "$")]
     return Sheet("cost", "Cost by part", columns, rows, _cost_caveat(first, second))
 
 
+def _scenarios(first: View, second: View) -> list[Sheet]:
+    """Set the scenarios that both runs have side by side. For two checks, that is what one commitment is worth."""
+    theirs = {record["name"]: record["cost"] for record in second.result.scenarios or ()}
+    rows = [
+        (record["name"], record["probability"], a, b, None if a is None or b is None else b - a)
+        for record in first.result.scenarios or ()
+        if record["name"] in theirs
+        for a, b in [(record["cost"], theirs[record["name"]])]
+    ]
+    if not rows:
+        return []
+    remark = "A scenario without a cost fails."
+    if (a := first.result.expected_cost) is not None and (b := second.result.expected_cost) is not None:
+        better, worse = (first, second) if a <= b else (second, first)
+        saving = f"$ {money(abs(b - a))} less than run {worse.run.id}"
+        remark = f"On average run {better.run.id} costs {saving}."
+    return [Sheet("scenarios", "Cost by scenario", [SCENARIO, PROBABILITY, *_both(first, second, "$")], rows, remark)]
+
+
 def _cost_caveat(first: View, second: View) -> str:
-    """Say why the change in cost may not be that of the scenario."""
+    """Say why the change in cost may not be that of the input."""
     a, b = (view.problem.periods.hours.sum() for view in (first, second))
     if not np.isclose(a, b):
         spans = f"Run {first.run.id} covers {decimal(a)} h and run {second.run.id} covers {decimal(b)} h"
         return f"{spans}, so costs, energy and mean LMPs are not like for like."
-    gaps = [view.costs.total - bound for view in (first, second) if (bound := view.result.lower_bound) is not None]
-    if 0.005 <= abs(second.costs.total - first.costs.total) < max(gaps, default=0):
+    gaps = [view.total_cost - bound for view in (first, second) if (bound := view.result.lower_bound) is not None]
+    if 0.005 <= abs(second.total_cost - first.total_cost) < max(gaps, default=0):
         return "The change is smaller than a proven gap, so it may only show how far each search got."
     return ""
 

@@ -9,6 +9,7 @@ import numpy as np
 from ucli.options import CORRECTIVE
 from ucli.problem import Problem
 from ucli.problem.arrays import digest, period_text
+from ucli.problem.stacking import in_scenario_terms
 from ucli.report.terminal import amount
 from ucli.report.view import View
 from ucli.store.reading import CHECK
@@ -66,11 +67,13 @@ def _count(feature: Any) -> str:
 def _settings(first: View, second: View) -> Iterator[Difference]:
     def facts(view: View) -> dict[str, Any]:
         inputs, problem = view.study.inputs, view.study.problem
-        sizes = {"buses": len(problem.network.buses), "branches": len(problem.network.branches)}
-        sizes |= {"units": problem.units.gen_count, "periods": len(problem.periods)}
+        sizes: dict[str, Any] = {"buses": len(problem.network.buses), "branches": len(problem.network.branches)}
+        sizes |= {"units": problem.units.gen_count, "periods": problem.horizon}
+        sizes |= {"scenarios": len(problem.scenarios or ()) or None, "first period": view.result.first_period}
         options = {"flow limit": inputs.flow_limit, "shed price": inputs.shed_price, "method": view.run.method}
         options |= {"overload price": inputs.overload_price, "reserve price": inputs.reserve_price}
         options |= {"linear contingency price": inputs.linear_contingency_price}
+        options |= {"risk weight": inputs.risk_weight, "risk level": inputs.risk_level}
         options |= {"response minutes": problem.labels.response_minutes}
         options |= {"security": (inputs.security or CORRECTIVE) if problem.contingencies else None}
         if CHECK not in (first.run.method, second.run.method):  # a check has no options, and stores the defaults
@@ -90,14 +93,14 @@ def _settings(first: View, second: View) -> Iterator[Difference]:
 def _load(a: Problem, b: Problem) -> Iterator[Difference]:
     totals = [
         f"{amount(float(load_mw @ hours))} MWh, peak {amount(load_mw.max())} MW"
-        for load_mw, hours in ((a.total_load_mw, a.periods.hours), (b.total_load_mw, b.periods.hours))
+        for load_mw, hours in ((a.total_load_mw, a.expected_hours), (b.total_load_mw, b.expected_hours))
     ]
     if len(a.periods) != len(b.periods) or len(a.network.buses) != len(b.network.buses):
         yield "load", totals[0], totals[1]
         return
     differs = np.array([not np.allclose(a.load(period), b.load(period)) for period in range(len(a.periods))])
     if differs.any():
-        yield f"load in {period_text(differs)}", totals[0], totals[1]
+        yield in_scenario_terms(a, f"load in {period_text(differs)}"), totals[0], totals[1]
     offering = [unit for problem in (a, b) if problem.offers for unit in problem.offers.unit.tolist()]
     for name, column in _SERIES.items():
         if digest(_as_given(a, name, offering)) != digest(_as_given(b, name, offering)):

@@ -4,14 +4,17 @@ import numpy as np
 from rich.console import Console
 from rich.text import Text
 
+from ucli.formats.source import some
 from ucli.problem import Flags
-from ucli.report.terminal import amount, console, counted, duration, percent, print_lines
+from ucli.report.terminal import amount, console, counted, duration, money, percent, print_lines, switches
 from ucli.report.topics.earnings import curtailed_mwh
 from ucli.report.topics.next_step import next_step
+from ucli.report.topics.spread import spread_text
 from ucli.report.view import View, shown_status
 
 _CHART_ROWS = 13
 _LABEL_WIDTH = 24
+_MOST_CHANGES = 8
 
 
 def print_summary(view: View) -> None:
@@ -21,6 +24,8 @@ def print_summary(view: View) -> None:
     if view.best:
         out.print()
         _print_chart(out, view)
+    if view.scenarios:
+        out.print("The commitment is that of the likeliest scenario; --scenario NAME shows each one.", style="dim")
 
 
 def heading(view: View) -> str:
@@ -42,27 +47,51 @@ def lines(view: View, in_python: bool = False) -> dict[str, str | None]:
 
 
 def _schedule_lines(view: View) -> dict[str, str | None]:
-    problem, dispatch = view.problem, view.dispatch
+    problem = view.problem
     which = "" if view.is_partial else f" (schedule {view.result.schedule_id})"
     lines: dict[str, str | None] = {
         view.objective.name.title(): f"{view.cost_text}, verified under AC{which}",
         "": view.split_text,
+        "Spread": _spread_text(view),
+        "Changes": _changes_text(view),
         **view.notes,
     }
-    if (settings := dispatch.settings) is not None:
+    if (settings := view.likeliest.dispatch.settings) is not None:
         moves = counted(int((abs(np.diff(settings)) > 1e-4).sum()), "change")
         lines["Control"] = f"{counted(len(settings), 'setting')} in each period, with {moves} between periods"
-    if (curtailed := sum(curtailed_mwh(view).values())) > problem.tolerance_mw * problem.periods.hours.sum():
-        lines["Unused"] = f"{amount(curtailed)} MWh of the Pmax in the load table is curtailed"
+    each, on_average = view.scenarios or [view], " on average" * bool(view.scenarios)
+    if (
+        curtailed := view.probabilities @ [sum(curtailed_mwh(own).values()) for own in each]
+    ) > problem.tolerance_mw * problem.periods.hours.sum():
+        lines["Unused"] = f"{amount(float(curtailed))} MWh of the Pmax in the load table is curtailed{on_average}"
     if stores := problem.storage:
-        energy = dispatch.p_mw[stores.unit] * problem.periods.hours
-        charged, discharged = (-energy).clip(0).sum(), energy.clip(0).sum()
-        lines["Storage"] = f"{amount(charged)} MWh charged and {amount(discharged)} MWh discharged"
+        energy = np.array([own.dispatch.p_mw[stores.unit] for own in each]) * problem.periods.hours
+        charged, discharged = (view.probabilities @ (side * energy).clip(0).sum(axis=(1, 2)) for side in (-1, 1))
+        lines["Storage"] = f"{amount(charged)} MWh charged and {amount(discharged)} MWh discharged{on_average}"
     return lines
 
 
+def _spread_text(view: View) -> str | None:
+    if not (view.scenarios and view.result.scenarios):
+        return None
+    return f"$ {money(view.result.expected_cost)} is expected, {spread_text(view.result.scenarios)}"
+
+
+def _changes_text(view: View) -> str | None:
+    if not (start := view.problem.labels.start):
+        return None
+    on, origin = view.dispatch.on, f"run {start.run}" if start.run else "the given schedule"
+    before = np.where(start.is_planned, start.on, on)
+    changed = np.flatnonzero((on != before)[: view.problem.units.gen_count].any(axis=1)).tolist()
+    texts = [f"{view.problem.units.label(unit)} {' and '.join(switches(before[unit], on[unit]))}" for unit in changed]
+    if not start.is_planned.any():
+        return f"{origin} plans none of these periods"
+    numbering = f", where period 1 is the study's period {start.now + 1}" * bool(start.now and texts)
+    return f"against {origin}{numbering}: {some(texts, _MOST_CHANGES, '; ') if texts else 'none in the commitment'}"
+
+
 def _bound_text(view: View) -> str | None:
-    if view.run.lower_bound is None:
+    if view.result.lower_bound is None:
         return None
     gap = "" if view.result.gap is None else f"; gap {percent(view.result.gap)}"
     topology = " on the initial topology" * view.problem.labels.shows_surplus

@@ -10,6 +10,7 @@ from ucli.problem.arrays import period_text
 from ucli.report.sheets import Column, Sheet
 from ucli.report.terminal import amount, money, percent
 from ucli.report.topics.listings import print_priced
+from ucli.report.topics.spread import each_sheets, mean_sheets
 from ucli.report.view import View
 
 _MOST_PRINTED = 25
@@ -22,7 +23,8 @@ _BINDING = (
 
 
 def sheets(view: View) -> list[Sheet]:
-    return [*_interfaces(view), _branch_limits(view), _voltage_limits(view), _periods(view)]
+    limits = each_sheets(view, lambda own: [*_interfaces(own), _branch_limits(own), _voltage_limits(own)])
+    return limits + mean_sheets(view, lambda own: [_periods(own)])
 
 
 def print_congestion(view: View) -> None:
@@ -31,12 +33,14 @@ def print_congestion(view: View) -> None:
     headline = f"losses of {amount(lost)} MWh"
     if load > 0:
         headline += f", {percent(lost / load, 2)} of the load"
-    if (rent := _rent(view)) is not None:
-        headline = f"a congestion rent of $ {money(rent.sum())}, and {headline}"
-    print_priced(view, headline, sheets(view), _MOST_PRINTED)
+    if rents := [rent.sum() for rent in map(_rent, view.scenarios or [view]) if rent is not None]:
+        headline = f"a congestion rent of $ {money(view.probabilities @ rents)}, and {headline}"
+    print_priced(view, headline + ", on average" * bool(view.scenarios), sheets(view), _MOST_PRINTED)
 
 
 def missed_sheets(view: View) -> list[Sheet]:
+    if view.scenarios:
+        return each_sheets(view, missed_sheets)
     if view.result.missed is None:
         return []
     sizes = Column("amount", "by", amount), Column("unit", "unit"), Column("cost", "cost $", money)

@@ -6,6 +6,7 @@ from ucli.problem import Floats
 from ucli.report.sheets import Column, Sheet
 from ucli.report.terminal import amount, decimal
 from ucli.report.topics.listings import print_priced
+from ucli.report.topics.spread import mean_sheets
 from ucli.report.view import View
 
 _SHORTFALL = "Revenue is for P, Q and reserve. Profit is revenue less cost, and a shortfall is a unit's loss."
@@ -49,6 +50,10 @@ def curtailed_mwh(view: View) -> dict[int, float]:
 
 
 def sheets(view: View) -> list[Sheet]:
+    return mean_sheets(view, _sheets_of_one)
+
+
+def _sheets_of_one(view: View) -> list[Sheet]:
     problem, totals, curtailed = view.problem, _totals(view), curtailed_mwh(view)
     figures = np.column_stack(list(totals.values()))
 

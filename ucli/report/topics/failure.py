@@ -42,6 +42,7 @@ def violations_sheet(view: View, check: Check) -> Sheet:
         Column("amount", "amount", _four_digits),
         Column("unit", "unit"),
         Column("contingency", "contingency"),
+        *[Column("scenario", "scenario")] * bool(check.scenarios),
         Column("text", "what"),
     )
     rows = [(*view.when(fault.period - 1), *cells_of(fault, columns)) for fault in worst_first(check.violations)]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ucli.report.terminal import amount, duration, money, percent
+from ucli.report.topics.spread import spread_text
 from ucli.report.view import View
 
 
@@ -25,8 +26,10 @@ def schedule_figures(view: View) -> list[Figure]:
     served = view.load_mw - (0 if shed is None else shed.sum(axis=0))
     peak_and_losses = f"peak {amount(served.max())} MW, losses {amount(float(view.losses_mw @ hours))} MWh"
     objective, extent = view.objective, f"so far, in {view.periods_done}" * view.is_partial
+    if view.scenarios and view.result.scenarios:
+        extent = f"$ {money(view.result.expected_cost)} expected, {spread_text(view.result.scenarios)}"
     return [
-        Figure(f"Verified {objective.name}, $", objective.money(view.costs.total), extent),
+        Figure(f"Verified {objective.name}, $", objective.money(view.total_cost), extent),
         Figure("Energy served, MWh", amount(float(served @ hours)), peak_and_losses),
         Figure("Mean LMP, $/MWh", money(load_price(view)), f"{money(prices.min())} to {money(prices.max())} by period"),
     ]

@@ -35,6 +35,7 @@ def schedules_sheet(view: View) -> Sheet:
         Column("label", "verdict"),
         Column("cost", f"{view.objective.name} $", view.objective.money),
         Column("gap", "gap", percent),
+        *[Column("scenario", "scenario")] * bool(view.result.scenarios or view.scenario),
         Column("period", "period", str),
         Column("reason", "reason"),
     )

@@ -3,12 +3,18 @@
 import numpy as np
 
 from ucli.problem import Floats
+from ucli.report.sheets import print_sheets
 from ucli.report.terminal import console, print_table
 from ucli.report.topics.listings import print_caveats
+from ucli.report.topics.spread import prices_sheet
 from ucli.report.view import View
 
 
 def print_prices(view: View) -> None:
+    if view.scenarios:
+        print_sheets([prices_sheet(view)])
+        print_caveats(view)
+        return
     number, dispatch = view.problem.network.buses.number, view.dispatch
     rows = []
     for period, (load, mean) in enumerate(zip(view.load_mw, view.mean_price())):

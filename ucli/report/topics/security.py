@@ -20,6 +20,7 @@ from ucli.problem.contingencies import Binding, Pair
 from ucli.report.caveats import periods_by_contingency
 from ucli.report.sheets import Column, Sheet, print_sheets
 from ucli.report.terminal import amount, console, listed_periods, money, print_lines
+from ucli.report.topics.spread import each_sheets
 from ucli.report.view import View
 from ucli.workers.pool import open_pool
 
@@ -34,8 +35,10 @@ def sheets(view: View, workers: int | None) -> list[Sheet]:
     if not view.caveats.security:
         return []
     if view.problem.linear_outages:
-        return [_linear(view)]
-    return [_for_security(view, workers), _binding(view), *_unsecured(view), _islanding(view)]
+        return each_sheets(view, lambda own: [_linear(own)])
+    listed = each_sheets(view, lambda own: [_binding(own), *_unsecured(own), _islanding(own)])
+    # A unit that one scenario could spare may run for another, and not for security.
+    return listed if view.scenarios or view.scenario else [_for_security(view, workers), *listed]
 
 
 def print_security(view: View, workers: int | None) -> None:

@@ -65,3 +65,18 @@ def _with_trajectories(problem: Problem, terms: Trajectories, window: Window, pa
     terms = terms.only((is_carried | is_inside) & (terms.period >= 0) & (terms.period < window.stop - first))
     periods = replace(part.periods, must_run=Series(np.arange(len(must_run)), must_run))
     return replace(part, periods=periods, trajectories=replace(terms, barred_starts=barred))
+
+
+def with_falls_under_way(problem: Problem, state: WindowState, part: Problem) -> Problem:
+    """Add the falls that began before the whole problem. Each is the end of the fall after a stop in its period 2."""
+    if not (problem.trajectories and part.trajectories) or state.trajectory_mw is None:
+        return part
+    hours, falls = problem.periods.hours, problem.trajectories
+    began_before = -state.held_h > hours[: state.period].sum() + _SAME_H
+    falls = falls.only(~falls.is_start & (falls.switch == 1) & (began_before & (state.trajectory_mw > 0))[falls.unit])
+    period = falls.period - 1 + np.round(state.held_h[falls.unit] / hours[0]).clip(-len(hours)).astype(int)
+    falls = replace(falls, switch=np.full(len(period), IN_THE_PAST), period=period)
+    return replace(
+        part,
+        trajectories=Trajectories.together([part.trajectories, falls.only((period >= 0) & (period < part.shape[1]))]),
+    )

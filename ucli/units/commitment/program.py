@@ -7,6 +7,7 @@ from ucli.problem.tolerances import TOLERANCE_H
 from ucli.units.commitment.rules import Rules
 
 _FIRST_SURCHARGE = 1e-3  # of what all periods together could cost the unit
+_LEAST_WEIGHT = 1e-12
 _SURCHARGE_GROWTH, _SURCHARGE_STEPS = 3.0, 12
 
 
@@ -22,6 +23,8 @@ def cheapest_plans(
     `ramping` is a further cost of a stop and of a start, by unit and period.
     A unit that would start too often pays a rising surcharge on its starts. Its cost is then only a lower bound.
     """
+    if rules.problem.scenarios:
+        return _over_scenarios(rules, on_cost, off_cost, no_start)
     on, least_cost = _by_program(rules, on_cost, off_cost, no_start, ramping)
     if not (limits := rules.problem.start_limits):
         return on, least_cost
@@ -34,6 +37,26 @@ def cheapest_plans(
         for unit, first, stop in zip(broken.unit, broken.first, broken.stop):
             surcharge[1, unit, first:stop] = np.maximum(_SURCHARGE_GROWTH * surcharge[1, unit, first:stop], step[unit])
         on = _by_program(rules, on_cost, off_cost, no_start, ramping + surcharge)[0]
+    return on, least_cost
+
+
+def _over_scenarios(
+    rules: Rules, on_cost: Floats, off_cost: Floats | float, no_start: Flags | bool
+) -> tuple[Flags, Floats]:
+    """A unit with one plan pays the sum of the scenarios' costs, which are weighted already. Starts are not."""
+    problem, scenarios = rules.problem, rules.problem.scenarios
+    assert scenarios
+    while_on, while_off, is_barred = map(problem.by_scenario, np.broadcast_arrays(on_cost, off_cost, no_start))
+    shared, least_cost = cheapest_plans(rules.parts[0], while_on.sum(0), while_off.sum(0), is_barred.any(0))
+    on, is_fast = np.tile(shared, len(scenarios)), scenarios.is_fast
+    least_cost[is_fast] = 0
+    for part, inside, probability in (
+        zip(rules.parts, problem.scenario_periods, scenarios.probability) if is_fast.any() else ()
+    ):
+        weight, own = max(probability, _LEAST_WEIGHT), part.scenario
+        plans, cost = cheapest_plans(part, while_on[own] / weight, while_off[own] / weight, is_barred[own])
+        on[is_fast, inside] = plans[is_fast]
+        least_cost[is_fast] += weight * cost[is_fast] if probability else 0
     return on, least_cost
 
 

@@ -5,20 +5,23 @@ from functools import cached_property
 import numpy as np
 
 from ucli.problem import Curves, Flags, Floats, Ints, Problem, StartLimits
-from ucli.problem.arrays import p_plus_q
+from ucli.problem.arrays import p_plus_q, stretches
 from ucli.problem.tolerances import TOLERANCE_H
 from ucli.units.commitment.switch_limits import widest_limits
 from ucli.units.commitment.trajectories import TrajectoryRules
 
 
 class Rules:
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    """These are the rules of one scenario. `rules_of` gives those of any problem."""
+
+    def __init__(self, problem: Problem, scenario: int = 0) -> None:
+        assert not problem.scenarios
+        self.problem, self.scenario = problem, scenario
         self.units = units = problem.units
         self.clock = np.r_[0, np.cumsum(problem.periods.hours)]  # when each period begins, and the last one ends
         self.limits = widest_limits(problem)
         before = (np.c_[units.initial_mw, limit[:, :-1]] for limit in (problem.pmin_mw, problem.pmax_mw))
-        self.may_start = self._overlap(self.limits.start, problem.pmin_mw, problem.pmax_mw)
+        self.may_start = self._overlap(self.limits.start, problem.pmin_mw, problem.pmax_mw) & ~problem.no_start
         self.may_stop = self._overlap(self.limits.stop, *before)
         if (reserves := problem.reserves) and reserves.initial_up_mw is not None:
             is_too_high = units.initial_mw + reserves.initial_up_mw > reserves.before_stop_mw + problem.tolerance_mw
@@ -29,6 +32,11 @@ class Rules:
             self.may_start &= ~self.trajectories.is_barred[1]
         if problem.switch_ramps:
             self.may_stop &= self._can_reach_stop()
+
+    @property
+    def parts(self) -> list["Rules"]:
+        """The rules of each scenario."""
+        return [self]
 
     def _overlap(self, limits: Floats, least: Floats, most: Floats) -> Flags:
         """Flag where the range from `least` to `most` meets the limits, or is not known."""
@@ -86,7 +94,7 @@ class Rules:
         tiers = np.array([units.start_cost, *units.start_tiers[:, 0]])
         free_start = ~tiers.any(axis=0) & np.isinf(units.startup_mw) & np.array([not plant for plant in units.plant])
         idles &= (units.initially_on | free_start) & (tiers.min(axis=0) >= 0) & (units.shutdown_cost >= 0)
-        idles &= ~problem.may_have_trajectory.any(axis=1)
+        idles &= ~problem.may_have_trajectory.any(axis=1) & (units.initially_on | ~problem.no_start[:, 0])
         idles &= not problem.is_preventive  # An idle unit still takes its share of a loss, and holds its voltage.
         if reserves := problem.reserves:
             idles &= ~reserves.holders[~reserves.is_spinning].any(axis=0)
@@ -138,12 +146,21 @@ class Rules:
         return np.where(is_broken, np.inf, cost).sum(axis=1)
 
     def starts(self, on: Flags) -> Flags:
-        return on & ~np.c_[self.units.initially_on, on[:, :-1]]
+        return on & ~self._was_on(on)
+
+    def _was_on(self, on: Flags) -> Flags:
+        before = np.roll(on, 1, axis=1)
+        before[:, :: self.problem.horizon] = self.units.initially_on[:, None]
+        return before
 
     def switches(self, on: Flags) -> Flags:
         """Returns the stops and the starts, each by unit and period."""
-        stops = ~on & np.c_[self.units.initially_on, on[:, :-1]]
-        return np.array([stops, self.starts(on)])
+        return np.array([~on & self._was_on(on), self.starts(on)])
+
+    def stretches(self, flags: Flags) -> list[Ints]:
+        """Returns the periods of each stretch of time in which some scenario has a flag, in all scenarios."""
+        periods = self.problem.by_scenario(np.arange(len(flags)))
+        return [periods[:, stretch].ravel() for stretch in stretches(self.problem.by_scenario(flags).any(axis=0))]
 
     def crew_is_busy(self, on: Flags) -> Flags:
         """Flag where another unit of the same plant starts."""
@@ -156,8 +173,7 @@ class Rules:
         """Say whether the plan starts the unit together with another of its plant."""
         if not self.units.plant[unit]:
             return False
-        starts = plan & ~np.r_[self.units.initially_on[unit], plan[:-1]]
-        return bool((starts & self.crew_is_busy(on)[unit]).any())
+        return bool((self.starts(np.broadcast_to(plan, on.shape)) & self.crew_is_busy(on))[unit].any())
 
     def is_needed_for_reserve(self, on: Flags) -> Flags:
         """Flag the units and periods in which some capacity reserve would fall short without the unit."""

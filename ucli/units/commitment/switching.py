@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ucli.problem import Ints
+from ucli.problem import Flags, Ints
 from ucli.problem.tolerances import TOLERANCE_H
 from ucli.units.builder import Builder
 from ucli.units.commitment.rules import Rules
@@ -12,10 +12,10 @@ from ucli.units.commitment.trajectories import add_trajectories
 from ucli.units.expressions import Linear, expanded
 
 
-def add_schedule(lp: Builder, rules: Rules) -> Schedule:
-    """Add the variables and rows of a schedule. Only `on` needs to be binary."""
+def add_switching(lp: Builder, rules: Rules, members: Flags) -> list[Linear]:
+    """Add `on`, `start` and `stop` for these units, with the rows of each alone. Only `on` needs to be binary."""
     units = rules.units
-    has_variables = (units.available if units.available.any() else np.arange(len(units)) == 0)[:, None]
+    has_variables = (members & (units.available if units.available.any() else np.arange(len(units)) == 0))[:, None]
     on = lp.add_variables(rules.kept_on, ~rules.forced_off, has_variables)
     start, stop = (lp.add_variables(0, is_allowed, has_variables) for is_allowed in (rules.may_start, rules.may_stop))
     failure = "{} cannot start or stop as it must, within its start-up and shut-down limits"
@@ -25,6 +25,11 @@ def add_schedule(lp: Builder, rules: Rules) -> Schedule:
     charge_starts(lp, rules, start, stop)
     lp.charge(units.shutdown_cost[:, None] * stop)
     _limit_starts(lp, rules, start)
+    return [on, start, stop]
+
+
+def add_schedule(lp: Builder, rules: Rules, on: Linear, start: Linear, stop: Linear) -> Schedule:
+    """Add what one scenario asks of all units' switching together, and its trajectories."""
     _share_crews(lp, rules, start)
     _keep_capacity_reserves(lp, rules, on)
     return Schedule(on, start, stop, *add_trajectories(lp, rules.problem, on, start, stop))

@@ -41,12 +41,14 @@ def _singled_out(problem: Problem) -> Flags:
 
 def _traits(problem: Problem, unit: int) -> list[object]:
     units, outputs = problem.units, [unit, unit + len(problem.units)]
-    listed_apart = ("gen_count", "name", "capability", "running_cost", "colder_tiers")
+    listed_apart = ("gen_count", "name", "capability", "running_cost", "colder_tiers", "notice_h")
     traits = [getattr(units, field.name)[unit] for field in fields(units) if field.name not in listed_apart]
     traits += [problem.low[outputs], problem.high[outputs], problem.out[unit], problem.running_cost[np.array(outputs)]]
     curves = units.capability
     traits += [part[curves.unit == unit] for part in (curves.p_weight, curves.q_weight, curves.limit, curves.exact)]
-    traits += [units.start_tiers[..., unit], problem.must_be_off[unit]]
+    traits += [units.start_tiers[..., unit], problem.must_be_off[unit], problem.no_start[unit]]
+    if scenarios := problem.scenarios:
+        traits.append(scenarios.is_fast[unit])
     if ramps := problem.switch_ramps:
         traits += [part[unit] for part in vars(ramps).values()]
     if must_run := problem.periods.must_run:
@@ -101,11 +103,15 @@ def dealt_out(problem: Problem, first_twin: Ints, share: Floats) -> Flags:
 
     The one that has run longest stops, and the warmest that has rested enough starts.
     """
+    return np.hstack([_dealt_out(problem, first_twin, own) for own in problem.by_scenario(share)])
+
+
+def _dealt_out(problem: Problem, first_twin: Ints, share: Floats) -> Flags:
     units, on = problem.units, share > 0.5
     for first in np.flatnonzero(np.bincount(first_twin) > 1).tolist():
         twins = np.flatnonzero(first_twin == first)
         is_on, held = units.initially_on[twins], abs(units.initial_h[twins])
-        for period, hours in enumerate(problem.periods.hours):
+        for period, hours in enumerate(problem.periods.hours[: problem.horizon]):
             change = round(share[twins, period].sum()) - is_on.sum()
             is_resting = held < units.min_down_h[first] - TOLERANCE_H
             order = np.lexsort((held, is_resting, is_on) if change > 0 else (-held, ~is_on))

@@ -24,6 +24,8 @@ class OutputRange(NamedTuple):
 
 def output_range(rules: Rules, on: Flags) -> OutputRange:
     """Returns each output's range under a schedule, narrowed to what ramp, start-up and shut-down limits can reach."""
+    if rules.problem.scenarios:
+        return OutputRange(*map(np.hstack, zip(*map(output_range, rules.parts, rules.problem.by_scenario(on)))))
     problem, both = rules.problem, np.tile(on, (2, 1))
     low, high = np.where(both, problem.low, 0), np.where(both, problem.high, 0)
     p_low, p_high = low[: len(on)], high[: len(on)]
@@ -43,6 +45,9 @@ def output_range(rules: Rules, on: Flags) -> OutputRange:
 def headroom_mw(rules: Rules, on: Flags, reach: OutputRange) -> Floats:
     """Returns the most that each unit's P and upward reserve can be together, under a schedule."""
     problem, (stops, starts) = rules.problem, rules.switches(on)
+    if problem.scenarios:
+        reaches = map(OutputRange, *map(problem.by_scenario, reach))
+        return np.hstack(list(map(headroom_mw, rules.parts, problem.by_scenario(on), reaches)))
     if not problem.reserves or problem.reserves.ignore_ramps:
         return on * problem.pmax_mw
     top = np.minimum(problem.pmax_mw, np.where(starts, rules.limits.start[1], np.inf))

@@ -62,11 +62,7 @@ class ReserveRequirements(DispatchRule):
         return replace(after, spin_up_mw=problem.reserves.room_taken(kept.reserve_mw[..., -1])[0])
 
     def in_window(self, problem: Problem, window: Window, part: Problem) -> Problem:
-        if not (reserves := problem.reserves):
-            return part
-        cost = None if reserves.cost_by_period is None else reserves.cost_by_period[..., window.periods]
-        reserves = replace(reserves, own_mw=reserves.own_mw[:, window.periods], cost_by_period=cost)
-        return replace(part, reserves=replace(reserves, initial_up_mw=window.start.spin_up_mw))
+        return replace(part, reserves=part.reserves and replace(part.reserves, initial_up_mw=window.start.spin_up_mw))
 
 
 def _keep_caps(model: DispatchModel, reserves: Reserves) -> None:

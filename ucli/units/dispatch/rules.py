@@ -1,5 +1,6 @@
 """The list of the dispatch rules. `MasterMatrix` also names the rows that narrow an output or tie many units."""
 
+from dataclasses import replace
 from functools import reduce
 
 from ucli.problem import Dispatch, Problem
@@ -28,6 +29,7 @@ DISPATCH_RULES = (
 
 def loosened(problem: Problem) -> Problem:
     """Returns the problem with the units' limits as wide as the verifier takes them."""
+    problem = replace(problem, scenarios=problem.scenarios and replace(problem.scenarios, risk_weight=0.0))
     return reduce(lambda wide, rule: rule.loosened(wide), reversed(DISPATCH_RULES), problem)
 
 

@@ -112,5 +112,5 @@ class Stores(DispatchRule):
             final = final - np.where(charge_mw > 0, np.inf, window.loan_mwh / stores.discharge_efficiency)
         later_gain = reachable_mwh(0 * initial, most_gain[:, later], retention[:, later])
         needed = (stores.final_mwh - later_gain).clip(0) / retention[:, later].prod(axis=1).clip(ROUNDING)
-        stores = replace(stores, initial_mwh=initial, final_mwh=np.maximum(final, needed))
-        return replace(part, storage=replace(stores, inflow_mw=stores.inflow_mw[:, inside]))
+        stores = replace(stores.in_periods(inside), initial_mwh=initial, final_mwh=np.maximum(final, needed))
+        return replace(part, storage=stores)
