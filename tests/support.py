@@ -87,7 +87,7 @@ def change_table(*rows):
 
 def problem_of(case=None, horizon=None, flow_limit="mva", notify=lambda _: None, outages=None, **tables):
     """`case` and the tables are texts, bytes, paths or Sources. The prices of `ucli.read` may be among them."""
-    prices = {name: tables.pop(name) for name in (*PRICES, "security") if name in tables}
+    prices = {name: tables.pop(name) for name in (*PRICES, "security", "risk_weight", "risk_level") if name in tables}
 
     def source(name, content):
         if isinstance(content, Path):

@@ -36,7 +36,7 @@ def test_the_docs_have_every_column_and_table():
     assert [name for name in names if f"`{name}`" not in page("database.md")] == []
 
 
-@pytest.mark.parametrize("name", ["tutorial.md", "study.md"])
+@pytest.mark.parametrize("name", ["tutorial.md", "study.md", "scenarios.md"])
 def test_the_guides_run_and_print_what_they_show(name, cli):
     for block in blocks(name, "console"):
         for command, shown in re.findall(r"^\$ ucli (.*)\n((?:[^$].*\n)*)", block, re.MULTILINE):

@@ -11,7 +11,7 @@ Number = TypeVar("Number", int, float)
 
 METHODS = ("hybrid", "lagrangian", "dc")
 FLOW_LIMITS = ("mva", "current")
-SINGLE_OUTAGES = ("all", "branches")
+SINGLE_OUTAGES = ("all", "branches", "gens")
 CORRECTIVE, PREVENTIVE = SECURITIES = ("corrective", "preventive")
 NONE = "none"  # in place of a table, so that one beside the case is left out
 BACKENDS = ("local", "mpi")

@@ -100,8 +100,8 @@ study_options = _all_of(
     _table("controls", "Taps, phase shifts and shunts to set."),
     click.option(
         "--contingencies",
-        metavar="all|branches|none|FILE",
-        help="Outages to survive: every single one, those of branches, or a table or MATPOWER change table."
+        metavar="all|branches|gens|none|FILE",
+        help="Outages to survive: every single one, those of branches or units, or a table or MATPOWER change table."
         "  [default: CASE.contingencies.csv]",
     ),
     click.option(

@@ -42,9 +42,11 @@ class _Lost(NamedTuple):
     units: list[int]
 
 
-def single_outages(network: Network, units: Units, with_gens: bool) -> list[Loss]:
-    gens = np.flatnonzero(units.available[: units.gen_count]).tolist() if with_gens else []
-    elements = [("branch", row) for row in network.branches.row.tolist()] + [("gen", row) for row in gens]
+def single_outages(network: Network, units: Units, which: str) -> list[Loss]:
+    """List the loss of each element in service, of the "branches", the "gens" or "all"."""
+    branches = [] if which == "gens" else network.branches.row.tolist()
+    gens = [] if which == "branches" else np.flatnonzero(units.available[: units.gen_count]).tolist()
+    elements = [("branch", row) for row in branches] + [("gen", row) for row in gens]
     return [Loss(f"{kind} {row + 1}", kind, row) for kind, row in elements]
 
 

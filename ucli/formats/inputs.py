@@ -344,7 +344,11 @@ class _Builder:
         if self.inputs.response_minutes and not problem.contingencies:
             self.notify(Ignored("--response-minutes has no effect, since no contingency is secured"))
         if self.inputs.security == PREVENTIVE and (losses is None or price):
-            cause = "excludes --linear-contingency-price" if price else "needs --contingencies: all, branches or a file"
+            cause = (
+                "excludes --linear-contingency-price"
+                if price
+                else "needs --contingencies: all, branches, gens or a file"
+            )
             faults.append(f"--security preventive {cause}")
         self._raise_faults()
         for notice in contingencies.contingency_notices(problem):
@@ -380,7 +384,7 @@ class _Builder:
 
     def _losses(self, network: Network, units: Units, gens: Names) -> list[contingencies.Loss] | None:
         if self.inputs.outages:
-            return contingencies.single_outages(network, units, with_gens=self.inputs.outages == "all")
+            return contingencies.single_outages(network, units, self.inputs.outages)
         if (source := self.files.get("contingencies")) and is_change_table(source):
             return contingencies.changed_losses(source, self.case, self.faults, self.notify)
         table = self._table("contingencies", contingencies.LAYOUT)

@@ -105,7 +105,8 @@ class MasterMatrix:
     @cached_property
     def is_large(self) -> bool:
         """Say whether it is too large for the simplex method, each step of which works through all units in a cut."""
-        return len(self.problem.units.available.nonzero()[0]) * self.program.rows.matrix.nnz > _MOST_FOR_SIMPLEX
+        in_all_scenarios = self.problem.units.available.sum() * len(self.problem.probabilities)
+        return bool(in_all_scenarios * self.program.rows.matrix.nnz > _MOST_FOR_SIMPLEX)
 
     @cached_property
     def links(self) -> Flags:
