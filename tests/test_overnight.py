@@ -211,3 +211,14 @@ def test_a_run_waits_for_a_locked_database_but_still_obeys_a_signal():
         assert any("waiting for it" in line for line in process.stderr)
         process.terminate()
         assert "ucli resume 1" in finish(process, 143).stderr
+
+
+def test_a_run_with_scenarios_is_killed_and_goes_on_under_mpi():
+    process, _ = under_way("solve", "case30_wind.m", "--shed-price", 100, "--gap", 0.01, after=14)
+    process.kill()
+    finish(process, -signal.SIGKILL)
+    before = ucli.result()
+    ucli_process("resume", "--gap", 3, launcher=MPIEXEC)
+    after = ucli.result()
+    assert before.status == "interrupted" and after.gap <= 0.03 and len(after.table("scenarios")) == 5
+    assert before.lower_bound <= after.lower_bound <= after.cost <= before.cost

@@ -103,7 +103,7 @@ def test_a_start_that_does_not_fit_is_refused(solve, later, options, cause):
 
 def test_a_start_needs_the_same_system(solve):
     solve(loads(50))
-    with pytest.raises(ucli.InputError, match="run 1 has 2 units, and case30.m has 6"):
+    with pytest.raises(ucli.InputError, match=r"run 1 has 2 units, and case30\.m has 6"):
         ucli.solve("case30.m", start=1)
 
 

@@ -122,6 +122,7 @@ def test_a_scenario_has_the_data_of_its_own_study(seed):
     problem, alone = random_ensemble(seed)
     for part, files in zip(unstacked(problem), alone):
         own, real = problem_of(**files), np.tile(part.may_serve_load, 2)
+        real &= own.high[:, 0] < 1000  # What stands for no limit goes by the peak load.
         assert np.allclose(part.loads(), own.loads())
         assert np.allclose(part.high[real], own.high[real]) and np.allclose(part.low[real], own.low[real])
         assert digest(part.storage, part.budgets, part.start_limits) == digest(
@@ -168,7 +169,7 @@ def test_scenarios_share_a_periods_cuts_only_where_its_load_is_the_same():
     ids=lambda text: text[:30],
 )
 def test_a_fault_names_the_file_and_the_cause(table, cause):
-    with pytest.raises(ucli.InputError, match="tiny.scenarios.csv") as error:
+    with pytest.raises(ucli.InputError, match=r"tiny\.scenarios\.csv") as error:
         problem_of(line_case(), load="load_mw\n80\n80", scenarios=table)
     assert cause in str(error.value)
 
@@ -212,8 +213,9 @@ def test_a_result_has_means_and_gives_each_scenario_as_an_ordinary_one(solved):
 
 
 def test_every_screen_and_export_takes_the_whole_run_and_one_scenario(cli):
-    options = "--shed-price", 50, "--contingencies", "gens", "--overload-price", 9, "--risk-weight", 0.3
-    summary = cli("solve", "case30_wind.m", *options, "--max-iterations", 4).out
+    Path("loss.csv").write_text("contingency,kind,element\nloss,gen,5\nline,branch,1")
+    options = "--shed-price", 50, "--contingencies", "loss.csv", "--overload-price", 9, "--risk-weight", 0.3
+    summary = cli("solve", "case30_wind.m", *options, "--gap", 90).out
     assert "5 scenarios" in summary.replace("\n", "") and "is expected, from $" in summary and " risk" in summary
     screens = "--gap", "--schedules", "--prices", "--congestion", "--earnings", "--security"
     for chosen, folder in (((), "all"), (("--scenario", "calm"), "calm")):

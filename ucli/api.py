@@ -83,11 +83,11 @@ def read(
     """Read a case's file, and the tables that are given here, as files or DataFrames, or found beside it.
 
     `shed_price` and `reserve_price` are in $/MWh, and `overload_price` in $/MVAh. `contingencies` may also be "all",
-    "branches", "gens" or "none". With `linear_contingency_price`, in $/MVAh, they are not secured under AC: their overloads
-    under the DC model are priced. `response_minutes` is the time that units have after a contingency. `security` is
-    "corrective", the default, or "preventive", under which no one acts after it. With `scenarios`, the cost is the
-    mean, or by `risk_weight` also the mean of the dearest 1 − `risk_level` of the probability. The last three
-    keywords are for a PyPSA file, as in `from_pypsa`. Raises InputError with every fault.
+    "branches", "gens" or "none". With `linear_contingency_price`, in $/MVAh, they are not secured under AC: their
+    overloads under the DC model are priced. `response_minutes` is the time that units have after a contingency.
+    `security` is "corrective", the default, or "preventive", under which no one acts after it. With `scenarios`, the
+    cost is the mean, or by `risk_weight` also the mean of the dearest 1 − `risk_level` of the probability. The last
+    three keywords are for a PyPSA file, as in `from_pypsa`. Raises InputError with every fault.
     """
     keywords = {name: value for name, value in locals().items() if name != "case"}
     if not isinstance(case, str | os.PathLike):

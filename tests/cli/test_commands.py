@@ -88,7 +88,7 @@ def test_feasibility_gives_broken_rules_and_network_faults_together(cli):
     assert (found["feasible"], found["cost"], found["remedies"]) == (
         False,
         None,
-        [{"gen": 2, "periods": [2], "relief": 1}],
+        [{"gen": 2, "periods": [2], "relief": 1, "scenario": None}],
     )
 
 

@@ -213,3 +213,16 @@ def test_a_failed_runs_page_shows_its_schedule_and_the_worst_violation_first(exp
     assert page.inner_text("#next code") == "ucli feasibility --id 1"
     chart = page.locator("[aria-label='Rejected schedule 1']")
     assert chart.evaluate("node => [...node._fullData[0].z[0]]") == [0, 0, 1, 1, 1, 0]
+
+
+@pytest.mark.parametrize("width", [1200, 375])
+def test_scenarios_have_fans_and_one_can_be_chosen(explore, cli, tmp_path, width):
+    scenarios = f"scenario,probability,load_mw\nusual,0.8,80\n{NAME},0.2,110"
+    cli("solve", write_study(tmp_path, scenarios=scenarios))
+    page = explore(width, 9000)
+    traces = "JSON.stringify([...document.querySelectorAll('.chart')].map(node => node.data.map(trace => trace.y)))"
+    shown = page.evaluate(traces)
+    assert page.locator("#choice option").all_text_contents()[1].startswith(NAME)
+    page.select_option("#choice select", index=1)
+    page.wait_for_function(f"shown => {traces} != shown", arg=shown)
+    assert page.evaluate("document.documentElement.scrollWidth") <= width

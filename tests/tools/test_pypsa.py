@@ -353,3 +353,30 @@ def test_the_example_of_the_manual_in_which_a_dc_commitment_fails_under_ac(capsy
     verdict = ucli.check(status[["gas"]].assign(gas=0), names["study"], repair=True)
     assert (verdict.feasible, verdict.repaired.commitment[1].tolist()) == (False, [0, 1, 0])
     assert "fails in 1 period" in verdict._repr_html_()
+
+
+def with_weather(risk=None):
+    n = town(80, 120, 100)
+    n.add("Generator", "wind", bus="town", p_nom=100, p_max_pu=[0.5, 0.5, 0.5])
+    n.add("Generator", "gas", bus="town", p_nom=50, marginal_cost=40)
+    n.set_scenarios({"calm": 0.25, "gale": 0.75})
+    n.generators_t.p_max_pu["calm", "wind"] = [0.1, 0.2, 0]
+    n.loads_t.p_set["gale", "town"] = [70, 130, 90]
+    n.generators.loc[("calm", "gas"), ["marginal_cost", "p_nom"]] = 60, 40
+    if risk:
+        n.set_risk_preference(*risk)
+    return n
+
+
+@pytest.mark.parametrize("risk", [None, (0.5, 0.4)])
+def test_scenarios_cost_what_they_do_in_pypsa(risk):
+    result = ucli.solve(ucli.from_pypsa(with_weather(risk)), gap=0.01)
+    assert result.cost == pytest.approx(optimum(with_weather(risk)), rel=1e-5)
+    assert result.scenario("calm").series("p_mw")["gas"].tolist() == pytest.approx([40] * 3, abs=0.01)
+
+
+def test_scenarios_that_differ_in_a_units_rules_are_refused():
+    n = with_weather()
+    n.generators.loc[("calm", "gas"), "ramp_limit_up"] = 0.1
+    with pytest.raises(ucli.InputError, match="scenarios calm and gale differ in"):
+        ucli.from_pypsa(n)

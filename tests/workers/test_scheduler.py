@@ -73,3 +73,16 @@ def test_a_job_that_raises_lets_the_others_save_their_work(pool):
     with pytest.raises(KeyError):
         order_of_ending(scheduler)
     assert (saved, scheduler.jobs) == ([True], [])
+
+
+def test_gathered_coroutines_go_on_by_their_estimates_and_give_their_results_in_order(pool):
+    scheduler, ended = Scheduler(pool), []
+
+    async def named(name, *tasks):
+        await naps(scheduler, *tasks)
+        ended.append(name)
+        return name
+
+    gathered = scheduler.gather([named("long", Nap(2.5)), named("short", Nap(1, 0.2), Nap(1)), named("idle")])
+    assert scheduler.run(gathered) == ["long", "short", "idle"]
+    assert ended == ["idle", "short", "long"]

@@ -6,7 +6,6 @@ import numpy as np
 
 from ucli.errors import InputError
 from ucli.formats.tables.period_names import period_named
-from ucli.methods.hybrid.inheritance import inherited
 from ucli.methods.hybrid.method import HybridState
 from ucli.methods.schedules.memory import SecurityRecord
 from ucli.problem import Dispatch, Flags, Floats, Ints, Problem, Series
@@ -14,6 +13,7 @@ from ucli.problem.labels import Start
 from ucli.problem.stacking import stacked, unstacked
 from ucli.problem.tolerances import TOLERANCE_H
 from ucli.problem.window import Window, WindowState, part_of
+from ucli.running.inheritance import inherited
 from ucli.store.reading import Reader
 from ucli.store.records import RunRecord
 from ucli.units.commitment.carry_over import with_falls_under_way

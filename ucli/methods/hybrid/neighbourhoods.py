@@ -22,7 +22,6 @@ _CUTS_PER_PERIOD = 12  # HiGHS slows down among dense cuts
 _CUTS_KEPT_PER_PERIOD = 40
 _NODES = 300  # unlike time, nodes end the search at the same point on every machine
 _FREE_CELLS = 300
-_TURNS_PER_LP, _AGREEMENT = 3, 0.01  # the second is a share of a unit
 _USUAL_ITERATIONS = 5000  # of the simplex method, for the first MILP's effort
 _MILP_GAP = 2e-5  # of the cost
 
@@ -50,17 +49,12 @@ class Neighbourhoods:
                 by_period.setdefault(cut.period, {})[cut.level] = cut
         self.state.cuts = [cut for kept in by_period.values() for cut in list(kept.values())[-_CUTS_KEPT_PER_PERIOD:]]
 
-    async def propose(self, switches: SwitchCosts, share: Floats | None) -> Flags | None:
-        """Returns the MILP's best schedule when only the likeliest switches are free, unless that changes nothing.
-
-        In some turns the likeliest are those on which the LP's solution, `share`, disagrees with the schedule.
-        """
+    async def propose(self, switches: SwitchCosts) -> Flags | None:
+        """Returns the MILP's best schedule when only the likeliest switches are free, unless that changes nothing."""
         state, best, model = self.state, switches.base, self.context.master_matrix.model
         number, state.tried = state.tried, state.tried + 1
         window = np.tile(self._window(number), len(self.context.rules.parts))
         score = self._scores(switches, window, np.random.default_rng(number))
-        if share is not None and number // self._window_count % _TURNS_PER_LP == 0:
-            score /= abs(share - best.on) + _AGREEMENT
         free = _lowest(np.where(model.is_binary, score, np.inf), _FREE_CELLS)
         program = model.near(self._program(model, best, window), best.on, free)
         start = model.binaries(best.on)

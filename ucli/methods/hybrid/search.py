@@ -87,8 +87,7 @@ class Search:
             schedule = await schedule_within_rules(self.context.master_matrix, state.neighbourhoods.cuts, None)
             await self._best.test([] if schedule is None else [schedule])
             return
-        share = state.relaxed.share if state.relaxed else None
-        if (schedule := await self._neighbourhoods.propose(self._switches_of_best(), share)) is not None:
+        if (schedule := await self._neighbourhoods.propose(self._switches_of_best())) is not None:
             assert state.best  # which may have changed meanwhile
             is_moved = (schedule != base.on).any(axis=1, keepdims=True)
             await self._best.test([np.where(is_moved, schedule, state.best.on)])
