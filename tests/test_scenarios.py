@@ -163,6 +163,7 @@ def test_scenarios_share_a_periods_cuts_only_where_its_load_is_the_same():
         ("scenario,pmax_9\na,5", "'pmax_9' names no row of mpc.gen"),
         ("scenario,wind\na,5", "unknown column 'wind'"),
         ("scenario,load_mw\n,5", "row 2: scenario is empty"),
+        ("scenario,period,load_mw\na,1,50\na,2,60\nTotal,,110", "row 4: 'Total' looks like a row of sums"),
         ("period,load_mw\n1,5", "columns are missing: scenario"),
         ("scenario,load_mw\n" + "".join(f"s{k},50\n" for k in range(201)), "201 scenarios, but the limit is 200"),
     ],
@@ -266,6 +267,12 @@ def test_what_cannot_do_scenarios_says_so_and_none_leaves_them_out(tmp_path, cli
     for options in (("--method", "dc"), ("--method", "lagrangian"), ("--window", 1)):
         assert "cannot do scenarios" in cli("solve", case, *options, status=2).err
     assert json.loads(cli("solve", case, "--scenarios", "none", "--json").out)["cost"] == pytest.approx(800, abs=0.1)
+
+
+def test_a_mistyped_name_that_makes_a_scenario_of_its_own_is_pointed_out(tmp_path, cli):
+    scenarios = "scenario,period,load_mw\ncalm.,1,50\ncalm,2,50\ncalm,3,50\ncalm,4,50"
+    case = write_study(tmp_path, load="load_mw" + "\n60" * 4, scenarios=scenarios)
+    assert "calm.: a single row counts as a whole scenario" in " ".join(cli("solve", case).err.split())
 
 
 def test_a_study_gives_its_scenarios_as_a_table_that_it_takes_back():

@@ -220,9 +220,10 @@ def test_scenarios_have_fans_and_one_can_be_chosen(explore, cli, tmp_path, width
     scenarios = f"scenario,probability,load_mw\nusual,0.8,80\n{NAME},0.2,110"
     cli("solve", write_study(tmp_path, scenarios=scenarios))
     page = explore(width, 9000)
-    traces = "JSON.stringify([...document.querySelectorAll('.chart')].map(node => node.data.map(trace => trace.y)))"
-    shown = page.evaluate(traces)
+    load = "document.querySelector('.of-scenario').data?.find(trace => trace.name == 'load').y[0]"
+    page.wait_for_function(f"{load} == 80")
+    assert page.locator("[aria-label='Net load'] .js-fill").count() >= 2
     assert page.locator("#choice option").all_text_contents()[1].startswith(NAME)
     page.select_option("#choice select", index=1)
-    page.wait_for_function(f"shown => {traces} != shown", arg=shown)
+    page.wait_for_function(f"{load} == 110")
     assert page.evaluate("document.documentElement.scrollWidth") <= width

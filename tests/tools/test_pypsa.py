@@ -362,7 +362,7 @@ def with_weather(risk=None):
     n.set_scenarios({"calm": 0.25, "gale": 0.75})
     n.generators_t.p_max_pu["calm", "wind"] = [0.1, 0.2, 0]
     n.loads_t.p_set["gale", "town"] = [70, 130, 90]
-    n.generators.loc[("calm", "gas"), ["marginal_cost", "p_nom"]] = 60, 40
+    n.generators.loc[("calm", "gas"), ["marginal_cost", "p_max_pu"]] = 60, 0.8
     if risk:
         n.set_risk_preference(*risk)
     return n

@@ -28,7 +28,7 @@ def with_scenarios(network: Any, name: str, convert: Callable[[Any], Converted])
     case = _widest([own.case for own in each])
     for scenario, own in zip(weights.index, each):
         if what := _other_difference(each[0], own):
-            cause = "only loads, limits on P, linear costs, ratings and inflows may"
+            cause = "only loads, p_min_pu, p_max_pu, linear costs, ratings and inflows may"
             raise InputError(f"{name}: scenarios {weights.index[0]} and {scenario} differ in {what}, but {cause}")
     loads = [_in_full(own, case) for own in each]
     columns = list(dict.fromkeys(column for load in loads for column in load))

@@ -26,6 +26,7 @@ LAYOUT = Layout(
 )
 _SAME_IN_ALL = re.compile(r"hours|(available|must_run)_.+")
 _TOTALS = {"scale": "load_mw", "load_mw": "scale"}  # each takes the other's place too
+_SUMS = ("total", "totals", "sum")
 _ROUNDED = 0.0101  # by how much the probabilities may miss 1, as three times 0.33 does
 
 
@@ -72,7 +73,9 @@ def scenario_records(table: Table, periods: PeriodNames) -> list[ScenarioRecord]
             row.fault("scenario is empty")
             continue
         faults_before, when = len(table.faults), times.periods(row)
-        if len(table.faults) == faults_before:
+        if not when and key(name) in _SUMS:
+            row.fault(f"{name!r} looks like a row of sums; delete it, or give that scenario another name")
+        elif len(table.faults) == faults_before:
             _add_row(records.setdefault(key(name), ScenarioRecord(name)), row, [*when] or [None])
     return list(records.values())
 
@@ -104,6 +107,9 @@ def _add_row(record: ScenarioRecord, row: Row, periods: list[int | None]) -> Non
 def probabilities(table: Table, records: list[ScenarioRecord]) -> Floats:
     given = np.array([record.probability for record in records], dtype=float)
     if np.isnan(given).all():
+        longest = max(len(record.values) for record in records)
+        if stray := [record.name for record in records if len(record.values) <= 1 < longest - 1]:
+            table.notice(f"{some(stray)}: a single row counts as a whole scenario, as likely as each of the others")
         return np.full(len(records), 1 / len(records))
     if lacking := [record.name for record in records if record.probability is None]:
         table.fault(f"no probability is given for {some(lacking)}; give one for each scenario, or for none")
