@@ -27,7 +27,8 @@ from ucli.workers.tasks import OpfTask
 
 _MARKUPS = (0.15, 0.6, 5.0)  # on the opening prices, tried in turn
 _DEAR_TEST = 4  # times the opening; each round of mending would take as long, so the LP's schedule goes first
-_MOST_SWEEPS = 12
+_USUAL_SWEEPS, _MOST_SWEEPS = 6, 12
+_STILL_MOVING = 2e-3  # of the LP's value in one sweep, which is then worth another
 _SWEEP_SECONDS, _LEAST_PER_SWEEP = 0.45, 6  # of OPF effort, and OPFs, for each 24 periods
 _SWEEPS_BETWEEN_SCREENINGS = 3
 _IN_USE = 0.1  # A unit is in use if more than this share of it is on at the stability centre.
@@ -133,8 +134,9 @@ class Start:
         borrowed = borrowed_cuts(problem, solved)
         is_wrong = contradicted(borrowed, state.points, problem.tolerance_mw)
         solution = await master.solve("milp", [cut for cut, wrong in zip(borrowed, is_wrong) if not wrong])
-        sweeps = len(master.state.values)
-        if not solution or master.has_settled or sweeps >= _MOST_SWEEPS:
+        sweeps, latest = len(master.state.values), master.state.values[-2:]
+        is_moving = bool(latest) and abs(latest[-1] - latest[0]) > _STILL_MOVING * abs(latest[0])
+        if not solution or master.has_settled or sweeps >= (_MOST_SWEEPS if is_moving else _USUAL_SWEEPS):
             state.neighbourhoods.cuts[:0] = master.state.cuts
             state.phase = "round"
         elif sweeps % _SWEEPS_BETWEEN_SCREENINGS == 0:
