@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.support import HYBRID, line_case, problem_of, run_method, seeds
+from tests.support import HYBRID, context_of, evaluate, line_case, problem_of, run_method, seeds
+from ucli.methods.search.scarcity import without_scarcity
 
 
 def scarce_day(seed):
@@ -29,3 +30,12 @@ def scarce_day(seed):
 def test_a_secure_day_that_sheds_load_closes_its_gap(seed):
     cost, bound, ending = run_method(*HYBRID, scarce_day(seed), gap=1)
     assert "(proven infeasible)" in ending.reason if cost is None else cost * 0.99 <= bound <= cost * (1 + 1e-6)
+
+
+def test_a_first_schedule_gets_a_further_unit_only_where_it_would_shed_load():
+    problem = problem_of(line_case(), load="load_mw\n80\n130", units="gen,no_load_cost\n2,100", shed_price=5000)
+    context, on = context_of(problem), np.ones(problem.shape, dtype=bool)
+    (all_on,) = evaluate(context, on.copy())
+    on[1] = False
+    found = context.scheduler.run(without_scarcity(context.evaluator, on, all_on.joint.points))
+    assert found[:2].tolist() == [[True, True], [False, True]]
