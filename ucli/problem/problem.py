@@ -353,12 +353,13 @@ class Problem:
     @cached_property
     def must_be_off(self) -> Flags:
         """Flag where a unit is told to be off, by unit and period."""
-        given = self.periods.must_be_off
-        return given.laid_over(np.zeros(self.shape)) == 1 if given else np.zeros(self.shape, dtype=bool)
+        return self._flagged(self.periods.must_be_off)
 
     @cached_property
     def no_start(self) -> Flags:
-        given = self.periods.no_start
+        return self._flagged(self.periods.no_start)
+
+    def _flagged(self, given: Series | None) -> Flags:
         return given.laid_over(np.zeros(self.shape)) == 1 if given else np.zeros(self.shape, dtype=bool)
 
     @cached_property

@@ -13,10 +13,12 @@ from typing import Any
 import numpy as np
 
 from ucli.problem.arrays import period_text
+from ucli.problem.dispatch import Dispatch
 from ucli.problem.periods import Periods, Series
 from ucli.problem.problem import Problem
 from ucli.problem.scenarios import Scenarios
 from ucli.problem.trajectories import Trajectories
+from ucli.problem.window import part_of
 
 _ARRAYS_BY_PERIOD = "hours", "scale", "reserve_mw"
 _PERIODS = re.compile(r"\bperiods? (\d+(?:(?:-|, )\d+)*)")
@@ -56,6 +58,11 @@ def unstacked(problem: Problem) -> list[Problem]:
             terms = terms.only((terms.period >= inside.start) & (terms.period < inside.stop)).later_by(-inside.start)
         parts.append(replace(in_periods(problem, inside), scenarios=None, trajectories=terms))
     return parts
+
+
+def with_own_dispatch(problem: Problem, dispatch: Dispatch) -> list[tuple[Problem, Dispatch]]:
+    """Return each scenario's own problem, and its part of the dispatch."""
+    return [(part, part_of(dispatch, inside)) for part, inside in zip(unstacked(problem), problem.scenario_periods)]
 
 
 def stacked(parts: Sequence[Problem], scenarios: Scenarios | None) -> Problem:

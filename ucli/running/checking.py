@@ -20,8 +20,8 @@ from ucli.methods.search.undoing import Undoing
 from ucli.options import Options, Resources
 from ucli.problem import Dispatch, Flags, Problem
 from ucli.problem.contingencies import Pair
-from ucli.problem.stacking import unstacked
-from ucli.problem.window import part_of, stitched
+from ucli.problem.stacking import unstacked, with_own_dispatch
+from ucli.problem.window import stitched
 from ucli.running import scenario_results
 from ucli.running.results import Check, missed_limits, security_facts, shed_mwh
 from ucli.running.runner import Runner, signals_end
@@ -108,9 +108,8 @@ def _facts(problem: Problem, dispatch: Dispatch | None, unsecured: list[Pair]) -
     if not dispatch:
         return security_facts(problem, unsecured, None)
     if problem.scenarios:
-        own = [part_of(dispatch, inside) for inside in problem.scenario_periods]
-        each = [_facts(part, its, its.unsecured or []) for part, its in zip(unstacked(problem), own)]
-        return _together(problem, each) | {"cost": verify.total_cost(problem, dispatch)}
+        each = [_facts(part, own, own.unsecured or []) for part, own in with_own_dispatch(problem, dispatch)]
+        return _together(problem, each) | {"cost": problem.scenarios.cost(np.array([facts["cost"] for facts in each]))}
     facts = {"shed_mwh": shed_mwh(problem, dispatch), "missed": missed_limits(problem, dispatch)}
     return facts | security_facts(problem, unsecured, dispatch) | {"cost": verify.total_cost(problem, dispatch)}
 

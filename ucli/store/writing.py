@@ -118,9 +118,10 @@ def new_run(
 
 def inherit(database: Database, run: RunRecord, state: Any, security: SecurityRecord) -> None:
     """Store the state that a new run begins with."""
+    writer = Writer(database, run, 0)
     with database.transaction(write=True) as connection:
         for table, content in ((t.checkpoints, state), (t.screenings, security)):
-            Writer(database, run, 0).replace(connection, table, state=codec.encode(content))
+            writer.replace(connection, table, state=codec.encode(content))
 
 
 def take_over(database: Database, run_id: int, options: Options, workers: int) -> None:

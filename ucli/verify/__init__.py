@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ucli.problem import Dispatch, Flags, Floats, Problem
-from ucli.problem.stacking import unstacked
+from ucli.problem import Dispatch, Flags, Problem
+from ucli.problem.stacking import with_own_dispatch
 from ucli.problem.window import part_of
 from ucli.verify.energy import budget_violations, storage_violations
 from ucli.verify.linear_outages import linear_overloads
@@ -31,7 +31,6 @@ __all__ = [
     "costs",
     "dispatch_costs",
     "linear_overloads",
-    "scenario_costs",
     "shortfall_mw",
     "total_cost",
     "worst_first",
@@ -50,14 +49,9 @@ def check_dispatch(problem: Problem, dispatch: Dispatch) -> list[Violation]:
     )
 
 
-def scenario_costs(problem: Problem, dispatch: Dispatch) -> Floats:
-    parts = zip(unstacked(problem), problem.scenario_periods)
-    return np.array([dispatch_costs(part, part_of(dispatch, inside)).total for part, inside in parts])
-
-
 def total_cost(problem: Problem, dispatch: Dispatch) -> float:
-    by_scenario = scenario_costs(problem, dispatch)
-    return problem.scenarios.cost(by_scenario) if problem.scenarios else float(by_scenario[0])
+    costs = np.array([dispatch_costs(part, own).total for part, own in with_own_dispatch(problem, dispatch)])
+    return problem.scenarios.cost(costs) if problem.scenarios else float(costs[0])
 
 
 def _of_one(problem: Problem, dispatch: Dispatch) -> Iterable[Violation]:

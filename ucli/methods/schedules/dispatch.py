@@ -11,8 +11,7 @@ from ucli.network.point import COUPLING, RESERVE, Point
 from ucli.problem import Dispatch, Flags, Floats, Problem
 from ucli.problem.constraints import ConstraintPrice
 from ucli.problem.contingencies import Binding
-from ucli.problem.stacking import unstacked
-from ucli.problem.window import part_of
+from ucli.problem.stacking import with_own_dispatch
 from ucli.units.commitment.rules import Rules
 from ucli.units.dispatch.rules import trimmed
 from ucli.units.dispatch.stores import levels_mwh
@@ -31,7 +30,7 @@ def dispatch_of(problem: Problem, on: Flags, points: Sequence[Point]) -> Dispatc
         held = np.stack([point.reserve_mw for point in points if point.reserve_mw is not None], axis=2)
         dispatch = replace(dispatch, reserve_mw=held)
     if problem.storage:
-        parts = zip(unstacked(problem), (part_of(dispatch, inside) for inside in problem.scenario_periods))
+        parts = with_own_dispatch(problem, dispatch)
         levels = [
             levels_mwh(part, part.storage, own.p_mw, own.reserve_mw, slack=3) for part, own in parts if part.storage
         ]

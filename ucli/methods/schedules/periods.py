@@ -32,7 +32,7 @@ class PeriodSolver:
         self.watched, self.is_hurrying = NO_LIMITS, False
         self._hurried_margin_mw = affordable_margin_mw(problem)
         self._under_way: list[_UnderWay] = []
-        self._signatures = signatures(problem)
+        self._signatures = _signatures(problem)
 
     def key(self, snapshot: Snapshot, in_steps: bool = False) -> str:
         """Names an OPF by every field of its snapshot, but for the hint on its start."""
@@ -138,7 +138,7 @@ class PeriodSolver:
         return Solved(Outcome(snapshot.hourly_cost(self._problem, point), point.violation), point)
 
 
-def signatures(problem: Problem) -> list[str]:
+def _signatures(problem: Problem) -> list[str]:
     """Digest all that an OPF sees of each period, so that like periods share their OPFs."""
     periods = replace(problem.periods, hours=np.ones(len(problem.periods)), reserve_mw=0 * problem.periods.reserve_mw)
     alone = replace(problem, periods=periods, storage=None, budgets=None, start_limits=None, trajectories=None)

@@ -8,6 +8,7 @@ from ucli.options import Options
 from ucli.problem import Flags
 from ucli.report.sheets import Column, Sheet, cells_of
 from ucli.report.terminal import command
+from ucli.report.topics.spread import SCENARIO
 from ucli.report.view import View, reading
 from ucli.running.checking import check_schedule
 from ucli.running.results import Check
@@ -42,7 +43,7 @@ def violations_sheet(view: View, check: Check) -> Sheet:
         Column("amount", "amount", _four_digits),
         Column("unit", "unit"),
         Column("contingency", "contingency"),
-        *[Column("scenario", "scenario")] * bool(check.scenarios),
+        *[SCENARIO] * bool(check.scenarios),
         Column("text", "what"),
     )
     rows = [(*view.when(fault.period - 1), *cells_of(fault, columns)) for fault in worst_first(check.violations)]

@@ -8,6 +8,7 @@ from ucli.methods.base import INTERRUPTED, LIMIT
 from ucli.report.sheets import Column, Sheet, cells_of, print_sheets
 from ucli.report.terminal import command, console, duration, money, percent, print_lines, print_table
 from ucli.report.topics.next_step import next_step
+from ucli.report.topics.spread import SCENARIO
 from ucli.report.view import View, load_view, reading, shown_status
 from ucli.store.records import relative_gap
 
@@ -35,7 +36,7 @@ def schedules_sheet(view: View) -> Sheet:
         Column("label", "verdict"),
         Column("cost", f"{view.objective.name} $", view.objective.money),
         Column("gap", "gap", percent),
-        *[Column("scenario", "scenario")] * bool(view.result.scenarios or view.scenario),
+        *[SCENARIO] * bool(view.result.scenarios or view.scenario),
         Column("period", "period", str),
         Column("reason", "reason"),
     )
